@@ -1,0 +1,30 @@
+"""How the package warns, and how it asks for an optional dependency."""
+
+import importlib
+import inspect
+import os
+import warnings
+from types import ModuleType
+
+
+class RVMDWarning(UserWarning):
+    """The result is finite and usable, but something about it deserves a look."""
+
+
+def warn(message: str) -> None:
+    """Warn at the first line outside this package."""
+    here = os.path.dirname(__file__) + os.sep
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(here):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RVMDWarning, stacklevel=level)
+
+
+def require(module: str, extra: str, purpose: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs {module.split('.')[0]}. Install it with: "
+            f'pip install "rvmd-dask[{extra}]"'
+        ) from error

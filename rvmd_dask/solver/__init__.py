@@ -1,0 +1,1 @@
+"""The numerics, in NumPy and SciPy alone. Frequencies are in cycles per sample."""

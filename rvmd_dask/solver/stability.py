@@ -1,0 +1,45 @@
+"""Which modes come back when the start and α change."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rvmd_dask.solver.basis import NYQUIST, Basis
+from rvmd_dask.solver.filters import bandwidth_of
+from rvmd_dask.solver.modes import Modes, share_in_span
+from rvmd_dask.solver.operators import Operator
+from rvmd_dask.solver.solve import Settings, solve
+
+_ALPHA_FACTOR = 4.0  # half to twice the bandwidth
+_SAME_PATTERN = 0.97
+
+
+def trials(
+    basis: Basis,
+    operator: Operator,
+    b: np.ndarray,
+    frequency: np.ndarray,
+    alpha: float,
+    count: int,
+    seed: int,
+) -> Iterator[np.ndarray]:
+    """Yield, per trial, the frequency at which each mode came back, or NaN.
+
+    The modes are given by b = Qᴴ W φ, which is all that comparing two φ needs.
+    """
+    rng = np.random.default_rng(seed)
+    width = min(bandwidth_of(alpha), NYQUIST)
+    for _ in range(count):
+        start = np.abs(frequency + rng.uniform(-1, 1, len(frequency)) * width).clip(max=NYQUIST)
+        nearby = alpha * _ALPHA_FACTOR ** rng.uniform(-1, 1)
+        settings = Settings(len(start), nearby, rng.permutation(start), tol=1e-3, max_sweeps=300)
+        yield _match(b, frequency, solve(basis, operator, settings).modes, width)
+
+
+def _match(b: np.ndarray, frequency: np.ndarray, trial: Modes, width: float) -> np.ndarray:
+    # Any mixture of a pair's φ is as good as another, so look in the span of all neighbours.
+    near = np.abs(frequency[:, None] - trial.frequency) < width / 3
+    cross = trial.a.conj() @ b.T
+    returned = share_in_span(cross, trial.overlap, near) > _SAME_PATTERN
+    closest = (np.abs(cross.T) * near).argmax(axis=1)
+    return np.where(returned, trial.frequency[closest], np.nan)
