@@ -1,0 +1,43 @@
+"""What the engine is given."""
+
+import math
+from dataclasses import dataclass
+
+import dask.array as da
+import numpy as np
+
+from rvmd_dask.engine import tiling
+
+
+@dataclass(frozen=True)
+class Field:
+    """One variable, time first, with weights of its spatial shape."""
+
+    name: str
+    data: da.Array
+    weights: da.Array | None = None
+
+    @property
+    def length(self) -> int:
+        return int(self.data.shape[0])
+
+    @property
+    def points(self) -> int:
+        return math.prod(self.data.shape[1:])
+
+    @property
+    def space_chunks(self) -> tiling.Chunks:
+        return tuple(self.data.chunks[1:])
+
+
+@dataclass(frozen=True)
+class Treatment:
+    """What happens to each point's history before any product."""
+
+    center: bool = True
+    fill_gaps: bool = False
+
+
+def working_dtype(*arrays: np.ndarray | da.Array) -> np.dtype:
+    """Double precision always: G squares the condition number."""
+    return np.dtype(complex if any(array.dtype.kind == "c" for array in arrays) else float)

@@ -1,0 +1,95 @@
+"""φ = Q a and the time mean, as one lazy pass over the original data."""
+
+import functools
+import math
+import operator
+from collections.abc import Sequence
+
+import dask.array as da
+import numpy as np
+
+from rvmd_dask.engine import slabs, tiling
+from rvmd_dask.engine.cluster import chunk_bytes, resources
+from rvmd_dask.engine.field import Field, Treatment, working_dtype
+from rvmd_dask.engine.graph import Graph
+from rvmd_dask.engine.source import Region, Shared, Source
+
+_PANEL_BYTES = 2**20  # converted to double precision and used while still in the cache
+_LONGEST_TASK = 16  # times Dask's chunk size
+
+
+def lift(
+    field: Field, source: Source, a: np.ndarray, treatment: Treatment
+) -> tuple[da.Array, da.Array]:
+    """Return φ, with one row of ``a`` per mode, and the mean that was removed.
+
+    Both are NaN at the points that were left out.
+    """
+    # Centring a in place of the data keeps this a plain sum over time, whatever the chunks.
+    centred = a - a.mean(axis=1, keepdims=True) if treatment.center else a
+    rows = np.r_[centred, np.ones((1, field.length))].astype(working_dtype(a, field.data))
+    have = resources()
+    cut = slabs.cut(field, slabs.lift_bytes(len(a), rows.itemsize, treatment.fill_gaps), have)
+    boxes = tiling.boxes(cut.tiles)
+    graph = Graph([source], have.blas_threads(len(boxes) * len(cut.steps)))
+    weights, name = graph.constant(rows), f"rvmd-phi-{graph.token}"
+    finish = functools.partial(_finish, field.length, treatment)
+
+    for index, box in zip(np.ndindex(*map(len, cut.tiles)), boxes, strict=True):
+        steps = [(span, source.region((span, *box))) for span in cut.steps]
+        # Input from ordinary tasks has to be in memory all at once when a task starts.
+        needy = any(region.needs for _, region in steps)
+        longest = 1 if needy else max(1, _LONGEST_TASK * chunk_bytes() // cut.step_bytes)
+        lanes = min(math.ceil(have.threads / len(boxes)), len(steps))
+        ends = []
+        for lane in tiling.spans(tiling.even(len(steps), lanes)):
+            before: list = []
+            for first in range(lane.start, lane.stop, longest):
+                mine = steps[first : min(first + longest, lane.stop)]
+                task = functools.partial(_accumulate, mine, treatment.fill_gaps)
+                before = [graph.load("lift", task, (r for _, r in mine), weights, *before)]
+            ends += before
+        graph.call("phi", finish, graph.combine(operator.add, ends), key=(name, 0, *index))
+
+    chunks = ((len(rows),), *cut.tiles)
+    lifted = da.Array(graph.tasks(), name, chunks, meta=np.empty((0,) * len(chunks), rows.dtype))
+    mean = lifted[-1] if field.data.dtype.kind == "c" else lifted[-1].real
+    return lifted[:-1], mean
+
+
+def _accumulate(
+    steps: Sequence[tuple[slice, Region]],
+    fill_gaps: bool,
+    shared: Shared,
+    rows: np.ndarray,
+    before: np.ndarray | None = None,
+) -> np.ndarray:
+    """Σ_t rows · values; with ``fill_gaps`` over the finite values, and then Σ rows over gaps."""
+    space = steps[0][1].shape[1:]
+    shape = (1 + fill_gaps, len(rows), *space)
+    total = np.zeros(shape, rows.dtype) if before is None else before.copy()
+    flat = total.reshape(*shape[:2], -1)
+    for span, region in steps:
+        values = region.load(shared).reshape(region.shape[0], -1)
+        weights = np.ascontiguousarray(rows[:, span])
+        width = max(128, _PANEL_BYTES // (max(weights.shape) * rows.itemsize))
+        for start in range(0, values.shape[1], width):
+            part = slice(start, start + width)
+            panel = values[:, part].astype(rows.dtype)
+            if fill_gaps and (gaps := ~np.isfinite(panel)).any():
+                panel[gaps] = 0
+                flat[1, :, part] += weights @ gaps
+            with np.errstate(invalid="ignore"):
+                flat[0, :, part] += weights @ panel
+        del values
+    return total
+
+
+def _finish(length: int, treatment: Treatment, sums: np.ndarray) -> np.ndarray:
+    present = length - sums[1, -1].real if treatment.fill_gaps else length
+    with np.errstate(invalid="ignore", divide="ignore"):
+        mean = sums[0, -1] / present
+        lifted = sums[0] + mean * sums[1] if treatment.fill_gaps else sums[0].copy()
+    lifted[-1] = mean if treatment.center else 0
+    np.copyto(lifted, np.nan, where=~np.isfinite(mean))
+    return lifted

@@ -1,0 +1,119 @@
+"""Choosing the operator and the blocks from sizes alone."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from dask.utils import format_bytes
+
+from rvmd_dask.engine import tiling
+from rvmd_dask.engine.cluster import Resources, chunk_bytes
+from rvmd_dask.engine.field import Field, working_dtype
+
+METHODS = ("auto", "gram", "memory", "streaming")
+
+_COPIES = 4  # of a partial sum: the one received, the one so far, the panel's, and their sum
+_STREAMING_ROWS = 96  # vectors in a streaming product, enough for about 28 modes
+_LARGEST_PANEL = 56 * 2**20
+_LARGEST_BLOCK = 8  # times Dask's chunk size
+_CHEAP_REREADS = 2  # staging costs a write and a second read
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How one variable is cut into blocks, each the whole history of a tile of points."""
+
+    field: Field
+    tiles: tiling.Chunks
+    staged: bool = False
+
+    @property
+    def block_bytes(self) -> int:
+        return int(tiling.largest(self.tiles) * self.field.length * self.field.data.itemsize)
+
+    @property
+    def visits(self) -> int:
+        """Reads of each chunk in a pass that goes without scratch space."""
+        return tiling.visits(self.field.space_chunks, self.tiles)
+
+    def with_tiles(self, tiles: tiling.Chunks, can_stage: bool) -> "Layout":
+        layout = Layout(self.field, tiles)
+        return replace(layout, staged=can_stage and layout.visits > _CHEAP_REREADS)
+
+
+@dataclass(frozen=True)
+class Design:
+    method: str
+    layouts: tuple[Layout, ...]
+    resources: Resources
+    task_memory: int
+    sum_bytes: int
+    panel_bytes: int
+    block_limit: int
+
+    @property
+    def passes(self) -> int:
+        return max(1 if layout.staged else layout.visits for layout in self.layouts)
+
+    @property
+    def scratch_bytes(self) -> int:
+        return sum(int(layout.field.data.nbytes) for layout in self.layouts if layout.staged)
+
+
+def design(fields: Sequence[Field], method: str, have: Resources, can_stage: bool) -> Design:
+    """Plan the job, or refuse it with what would make it fit."""
+    length, points = fields[0].length, sum(field.points for field in fields)
+    history = length * working_dtype(*(field.data for field in fields)).itemsize
+    rows = {"gram": length, "memory": points, "streaming": min(_STREAMING_ROWS, length)}
+    needs = {name: _COPIES * count * history for name, count in rows.items()}
+    budget = have.task_memory()
+    if method == "auto":
+        order = ["memory", "gram"] if 2 * points <= length else ["gram", "memory"]
+        room = min(0.6 * budget, have.client_memory)
+        method = next((name for name in order if needs[name] <= room), "streaming")
+        if method == "streaming":
+            method = min([*order, method], key=needs.__getitem__)
+    sums = needs[method]
+    panel = max(history, min(_LARGEST_PANEL, budget // 8))
+    chunk = max(tiling.largest(field.data.chunks) * field.data.itemsize for field in fields)
+    _refuse_unless_fits(method, sums, 2 * chunk + history, have)
+    # A block shares its room with its own pieces: a chunk being decoded, or staged bytes.
+    limit = max(history, min(_LARGEST_BLOCK * chunk_bytes(), (budget - sums - panel) // 2))
+    layouts = tuple(_lay_out(field, limit, have.threads, can_stage) for field in fields)
+    block = max(layout.block_bytes for layout in layouts)
+    task = sums + min(panel, 2 * block) + block + chunk
+    return Design(method, layouts, have, task, sums, panel, limit)
+
+
+def _lay_out(field: Field, limit: int, threads: int, can_stage: bool) -> Layout:
+    history = field.length * field.data.itemsize
+    chunks = field.space_chunks
+    # A chunk that holds whole histories is decoded whole, so cutting it would save nothing.
+    if field.data.numblocks[0] == 1 or tiling.largest(chunks) * history <= limit:
+        wanted = min(min(limit, chunk_bytes()) // history, math.ceil(field.points / threads))
+        return Layout(field, tiling.merge(chunks, wanted))
+    return Layout(field, chunks).with_tiles(tiling.split(chunks, limit // history), can_stage)
+
+
+def _refuse_unless_fits(method: str, sums: int, reading: int, have: Resources) -> None:
+    available = have.task_memory(share=0.9)
+    cures = []
+    if (
+        method != "streaming"
+        and sums > min(available - reading, have.client_memory)
+        and sums > reading
+    ):
+        cures.append('method="streaming"')
+    if sums + reading <= available and not cures:
+        return
+    if reading > sums:
+        cures.append("smaller chunks (open or write the data with them; a rechunk does not help)")
+    if have.threads_per_worker > 1:
+        cures.append("fewer threads per worker")
+    worker = int(have.worker_memory * (sums + reading) / max(available, 1))
+    cures.append(f"{format_bytes(max(worker, 2 * sums))} of memory per worker and in this process")
+    raise ValueError(
+        f"The job does not fit: with method={method!r} a task needs {format_bytes(sums)} for its "
+        f"sums and {format_bytes(reading)} to read a chunk, but has {format_bytes(available)} "
+        f"({format_bytes(have.client_memory)} in this process). Use " + ", or ".join(cures) + "."
+    )

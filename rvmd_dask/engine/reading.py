@@ -1,0 +1,119 @@
+"""The one read that turns the variables into an operator for the solver."""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rvmd_dask.engine import kernels, tiling
+from rvmd_dask.engine.kernels import Sums
+from rvmd_dask.engine.passes import Passes
+from rvmd_dask.engine.plan import Layout
+from rvmd_dask.errors import warn
+from rvmd_dask.solver.basis import Basis
+from rvmd_dask.solver.operators import Dense, Factored, Operator, Streamed, inner
+
+# The entries of a variable's sums that make the operator, and the power of the data in each.
+_DEGREES = {"gram": 2, "snapshots": 1, "snapshot_energy": 2, "spectrum": 2}
+
+
+@dataclass
+class Reading:
+    """How far the read has come: all that a checkpoint needs to go on from."""
+
+    method: str
+    total: Sums = field(default_factory=dict)  # over the finished variables, scaled
+    censuses: list[Sums] = field(default_factory=list)  # one per finished variable
+    partial: Sums = field(default_factory=dict)  # over the first blocks of the next variable
+    blocks: int = 0
+    chunks: tiling.Chunks = ()
+    tiles: tiling.Chunks = ()
+
+    @property
+    def snapshot_energy(self) -> np.ndarray:
+        return _snapshot_energy(self.total)
+
+    @property
+    def scales(self) -> list[float]:
+        return [float(census["scale"]) for census in self.censuses]
+
+    def finish_variable(self, standardize: bool) -> None:
+        per_snapshot = _snapshot_energy(self.partial)
+        scale = np.sqrt(per_snapshot.mean()) if standardize and per_snapshot.any() else 1.0
+        census = {name: value for name, value in self.partial.items() if name not in _DEGREES}
+        for name in _DEGREES.keys() & self.partial.keys():
+            scaled = self.partial[name] / scale ** _DEGREES[name]
+            self.total = kernels.add(self.total, {name: scaled})
+        self.censuses.append(census | {"scale": np.array(scale), "energy": per_snapshot.sum()})
+        self.partial, self.blocks = {}, 0
+
+
+def _snapshot_energy(sums: Sums) -> np.ndarray:
+    if "gram" in sums:
+        return sums["gram"].diagonal().real
+    if "snapshots" in sums:
+        return inner(sums["snapshots"].T, sums["snapshots"].T)
+    return sums["snapshot_energy"]
+
+
+def resumable(layout: Layout, reading: Reading, block_limit: int) -> Layout:
+    """The layout with which the variable was begun, if these workers can go on with it."""
+    if not reading.blocks or (reading.tiles, reading.chunks) == (
+        layout.tiles,
+        layout.field.space_chunks,
+    ):
+        return layout
+    earlier = layout.with_tiles(reading.tiles, layout.staged)
+    fits = earlier.block_bytes <= max(layout.block_bytes, block_limit)
+    if fits and reading.chunks == layout.field.space_chunks:
+        return earlier
+    warn(
+        f"The read of {layout.field.name!r} starts over: the checkpoint's blocks belong to "
+        "other chunks or to larger workers."
+    )
+    reading.partial, reading.blocks = {}, 0
+    return layout
+
+
+def read_variable(
+    passes: Passes,
+    layout: Layout,
+    basis: Basis,
+    reading: Reading,
+    short_start: bool,
+) -> Iterator[float]:
+    """Sum one variable into ``reading.partial``, yielding the share done after each round."""
+    kernel_of: dict[str, kernels.Kernel] = {
+        "gram": kernels.gram,
+        "memory": kernels.snapshots,
+        "streaming": functools.partial(kernels.energies, basis),
+    }
+    kernel = kernel_of[reading.method]
+    reading.chunks, reading.tiles = layout.field.space_chunks, layout.tiles
+    for blocks, sums in passes.run(
+        layout, kernel, first_block=reading.blocks, short_start=short_start
+    ):
+        reading.partial, reading.blocks = kernels.add(reading.partial, sums), blocks
+        yield blocks / tiling.count(layout.tiles)
+
+
+def operator_of(
+    reading: Reading, passes: Passes, layouts: tuple[Layout, ...], basis: Basis
+) -> Operator:
+    energy, scales = reading.snapshot_energy.sum(), reading.scales
+    if reading.method == "gram":
+        return Dense(basis.forward(basis.forward(reading.total["gram"] / energy), axis=0))
+    if reading.method == "memory":
+        return Factored(basis.forward(reading.total["snapshots"] / np.sqrt(energy)))
+
+    def product(rows: np.ndarray) -> np.ndarray:
+        in_time = basis.inverse(rows)
+        total = sum(
+            sums["product"] / (energy * scale**2)
+            for layout, scale in zip(layouts, scales, strict=True)
+            for _, sums in passes.run(layout, kernels.product, in_time)
+        )
+        return basis.forward(np.asarray(total))
+
+    return Streamed(product, reading.total["spectrum"] / energy)

@@ -1,0 +1,74 @@
+"""Scratch space that the client and all workers share."""
+
+import contextlib
+import os
+import shutil
+import tempfile
+import uuid
+import weakref
+
+import dask
+from dask.utils import format_bytes
+
+from rvmd_dask.engine.cluster import active_client
+from rvmd_dask.locations import Location
+
+MARKER = "in-use"
+
+
+def default_root() -> Location:
+    return Location.of(dask.config.get("temporary-directory", None) or tempfile.gettempdir())
+
+
+def obstacle(root: Location, name: str | None, size: int) -> str | None:
+    """Why ``size`` bytes cannot be staged under ``root``, if there is a reason."""
+    probe = root / f"rvmd-probe-{uuid.uuid4().hex}"
+    try:
+        root.make_directory()
+        probe.write(b"probe")
+    except Exception as error:  # each file system has its own
+        return f"{root} cannot be written ({error})"
+    try:
+        client = active_client()
+        seen = client.run(_is_visible, probe, on_error="return") if client else {}
+    finally:
+        probe.remove()
+    if blind := [address for address, visible in seen.items() if visible is not True]:
+        return f"worker {blind[0]} cannot reach {root}"
+    if name is not None and (left := directory_in(root, name)).exists():
+        size -= root.fs.du(left.path)  # a killed run has staged this much already
+    if root.is_local and size > (free := shutil.disk_usage(root.path).free):
+        return f"{root} has {format_bytes(free)} free, not the {format_bytes(size)} needed"
+    return None
+
+
+def _is_visible(probe: Location) -> bool:
+    return probe.exists()
+
+
+class Scratch:
+    """A directory of our own, removed on ``close``, on garbage collection or at exit."""
+
+    def __init__(self, root: Location, name: str) -> None:
+        self.directory = directory_in(root, name)
+        self.directory.make_directory()
+        (self.directory / MARKER).write(b"Safe to delete when no rvmd job is running.\n")
+        self.close = weakref.finalize(self, _remove, self.directory, os.getpid())
+
+    def sizes(self) -> dict[str, int]:
+        """The files that a killed run has left."""
+        entries = self.directory.fs.ls(self.directory.path, detail=True)
+        return {entry["name"].rpartition("/")[2]: entry["size"] for entry in entries}
+
+
+def directory_in(root: Location, name: str) -> Location:
+    return root / f"rvmd-scratch-{name}"
+
+
+def _remove(directory: Location, owner: int) -> None:
+    if os.getpid() != owner:  # a forked child must not delete its parent's files
+        return
+    (directory / MARKER).remove()  # first: tasks that are still writing look for it afterwards
+    with contextlib.suppress(OSError):  # such a task may add or remove a file under our hands
+        directory.remove()
+    directory.remove()

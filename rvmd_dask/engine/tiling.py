@@ -1,0 +1,78 @@
+"""Arithmetic on Dask chunk tuples."""
+
+import bisect
+import itertools
+import math
+from collections.abc import Sequence
+
+Chunks = tuple[tuple[int, ...], ...]
+Box = tuple[slice, ...]
+
+
+def largest(chunks: Chunks) -> int:
+    """Elements in the largest chunk."""
+    return math.prod(map(max, chunks))
+
+
+def count(chunks: Chunks) -> int:
+    return math.prod(map(len, chunks))
+
+
+def spans(sizes: Sequence[int]) -> list[slice]:
+    return [slice(*ends) for ends in itertools.pairwise(itertools.accumulate(sizes, initial=0))]
+
+
+def boxes(chunks: Chunks) -> list[Box]:
+    """Every chunk's slices, in C order."""
+    return list(itertools.product(*map(spans, chunks)))
+
+
+def shape_of(box: Box) -> tuple[int, ...]:
+    return tuple(span.stop - span.start for span in box)
+
+
+def even(size: int, parts: int) -> tuple[int, ...]:
+    """``size`` cut into at most ``parts`` nearly equal pieces."""
+    parts = min(parts, size)
+    return tuple(size // parts + (index < size % parts) for index in range(parts))
+
+
+def merge(chunks: Chunks, limit: int) -> Chunks:
+    """Join neighbouring chunks, last axis first, up to ``limit`` elements."""
+    axes = list(chunks)
+    for axis in reversed(range(len(axes))):
+        room = limit // (largest(tuple(axes)) // max(axes[axis]))
+        groups: list[int] = []
+        for size in filter(None, axes[axis]):
+            if groups and groups[-1] + size <= room:
+                groups[-1] += size
+            else:
+                groups.append(size)
+        axes[axis] = tuple(groups)
+    return tuple(axes)
+
+
+def split(chunks: Chunks, limit: int) -> Chunks:
+    """Cut chunks, first axis first, down to ``limit`` elements."""
+    axes = list(chunks)
+    for axis in range(len(axes)):
+        room = max(1, limit // (largest(tuple(axes)) // max(axes[axis])))
+        axes[axis] = tuple(
+            piece for size in axes[axis] if size for piece in even(size, math.ceil(size / room))
+        )
+    return tuple(axes)
+
+
+def visits(chunks: Chunks, tiles: Chunks) -> int:
+    """The most tiles that touch any one chunk."""
+
+    def along(sizes: tuple[int, ...], cuts: tuple[int, ...]) -> int:
+        edges = list(itertools.accumulate(cuts))
+        return max(len(overlapping(edges, span)) for span in spans(sizes))
+
+    return math.prod(map(along, chunks, tiles))
+
+
+def overlapping(ends: Sequence[int], span: slice) -> range:
+    """The indices of the chunks that meet ``span``, given where each chunk ends."""
+    return range(bisect.bisect_right(ends, span.start), bisect.bisect_left(ends, span.stop) + 1)
