@@ -1,0 +1,145 @@
+"""The arguments of the ``rvmd`` command.
+
+This stands outside the package because importing that loads xarray and Dask, which takes
+longer than ``rvmd --help`` should. Options that are not given are left out of the result, so
+their defaults live in the package alone.
+"""
+
+import argparse
+import json
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(argument_default=argparse.SUPPRESS, allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"rvmd: error: {message} (see '{self.prog} --help')\n")
+
+
+def _start(text: str) -> str | list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        return text
+
+
+def _storage_option(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError("expected NAME=VALUE")  # without echoing a secret
+    if value.lower() in ("true", "false"):
+        return name, value.lower() == "true"
+    try:
+        return name, json.loads(value) if value.startswith("{") else value
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"the value of {name} is not valid JSON") from None
+
+
+def _add_output(parser: _Parser, description: str) -> None:
+    parser.add_argument("-o", "--output", metavar="OUT", help=description)
+    parser.add_argument("--overwrite", action="store_true", help="replace an existing output")
+    parser.add_argument("--traceback", action="store_true", help="show where an error arose")
+
+
+def _add_storage(parser: _Parser) -> None:
+    parser.add_argument(
+        "--storage-option",
+        dest="storage_options",
+        action="append",
+        type=_storage_option,
+        metavar="NAME=VALUE",
+        help="for URLs, passed to fsspec; repeatable",
+    )
+
+
+def _add_job(parser: _Parser, many: bool) -> None:
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="files, globs or URLs")
+    _add_output(parser, "the Zarr store to write, a path or URL")
+    _add_storage(parser)
+
+    add = parser.add_argument_group(
+        "modes (frequencies are in cycles per unit of time)"
+    ).add_argument
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"} if many else {}
+    add("--modes", dest="n_modes", type=int, required=True, metavar="K", help="how many", **several)
+    add("--alpha", type=float, help="the paper's filtering parameter", **several)
+    add("--bandwidth", type=float, help="instead of --alpha (default: 15 bins at most)", **several)
+    add(
+        "--init",
+        type=_start,
+        help="greedy (default), uniform, quadratic, random, F1,F2,... or a result",
+    )
+    add("--max-frequency", type=float, metavar="F", help="the highest start frequency")
+    add("--seed", type=int, help="of the random start")
+    add("--tol", type=float, help="stop below this change per sweep (default: 1e-5)")
+    add("--max-sweeps", type=int, metavar="N", help="stop and warn after N (default: 10000)")
+    add("--accelerate", action=argparse.BooleanOptionalAction, help="on by default")
+
+    add = parser.add_argument_group("data").add_argument
+    add("--var", action="append", metavar="NAME", help="decompose only this; repeatable")
+    add("--dim", help="the time dimension")
+    add("--time-axis", type=int, metavar="N", help="which axis of a bare array is time")
+    add("--time-column", metavar="COLUMN", help="of a table: a name, a position from 0, or none")
+    add("--dt", type=float, help="the time step; replaces any times in the input")
+    add("--time-unit", metavar="UNIT", help="give frequencies per second, hour, day, year, ...")
+    add("--weights", metavar="NAME", help="a variable's name, or coslat")
+    add("--center", action=argparse.BooleanOptionalAction, help="remove the mean (default)")
+    add("--standardize", action="store_true", help="give each variable unit total variance")
+    add("--missing", choices=("raise", "drop", "mean"), help="for points with gaps")
+    add("--boundary", choices=("mirror", "periodic"), help="how the record continues")
+
+    add = parser.add_argument_group("execution").add_argument
+    add("--method", choices=("auto", "gram", "memory", "streaming"), help="the operator")
+    add("--checkpoint", metavar="DIR", help="a path or URL from which a killed run goes on")
+    add("--scratch", metavar="DIR", help="a path or URL for staging, which all workers reach")
+    add("--no-scratch", dest="scratch", action="store_false", help="read repeatedly instead")
+    add("--scheduler", metavar="ADDRESS", help="use this cluster instead of a local one")
+    add("--workers", type=int, metavar="N", help="of the local cluster (default: one per core)")
+    add("--memory-limit", metavar="SIZE", help="per local worker, such as 1GiB")
+    add("--progress", action=argparse.BooleanOptionalAction, help="default: in a terminal")
+
+
+def parser() -> argparse.ArgumentParser:
+    root = _Parser(prog="rvmd", description="Reduced-order variational mode decomposition on Dask.")
+    root.add_argument("--version", action="store_true", help="show the version")
+    commands = root.add_subparsers(dest="command", metavar="COMMAND", parser_class=_Parser)
+
+    def command(name: str, purpose: str) -> _Parser:
+        return commands.add_parser(name, help=purpose, description=purpose)
+
+    decompose = command("decompose", "find the modes of some snapshots and save them")
+    _add_job(decompose, many=False)
+    decompose.add_argument("--dry-run", action="store_true", help="show the plan and read no data")
+    _add_job(command("scan", "try lists of --alpha and --modes on one read"), many=True)
+    report = command("report", "write a result's figures into one HTML page")
+    report.add_argument("result", metavar="RESULT", help="a store written by 'rvmd decompose'")
+    _add_output(report, "the page to write (default: report.html)")
+    _add_storage(report)
+    demo = command("demo", "decompose a simulated cylinder wake")
+    _add_output(demo, "the directory to write into (default: rvmd-demo)")
+    return root
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    root = parser()
+    options = vars(root.parse_args(arguments))
+    if options.pop("version", False):
+        from importlib.metadata import version
+
+        print("rvmd", version("rvmd-dask"))
+        return 0
+    if not options.get("command"):
+        root.error("a command is needed: decompose, scan, report or demo")
+    if options["command"] == "decompose" and not options.keys() & {"output", "dry_run"}:
+        root.error("decompose needs -o OUT.zarr")
+    try:
+        from rvmd_dask.cli import run
+
+        return run(options)
+    except KeyboardInterrupt:
+        print("rvmd: interrupted", file=sys.stderr)
+        return 130

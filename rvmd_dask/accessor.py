@@ -1,0 +1,148 @@
+"""``.rvmd`` on DataArray and Dataset. Every method only hands over."""
+
+from typing import Unpack, cast
+
+import xarray as xr
+
+from rvmd_dask import preparation
+from rvmd_dask.analysis import correlation, hilbert, projection, reconstruction, spectra
+from rvmd_dask.engine.forecast import Plan
+from rvmd_dask.labelled.result import Result
+from rvmd_dask.plot import Plots
+from rvmd_dask.preparation import AllOptions, PrepareOptions
+from rvmd_dask.prepared import Prepared
+
+
+@xr.register_dataarray_accessor("rvmd")
+class SnapshotMethods:
+    """What can be done with snapshots."""
+
+    def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
+        self._data = data
+
+    def decompose(self, n_modes: int, **options: Unpack[AllOptions]) -> xr.Dataset:
+        """Split the data into spatial patterns with narrow-band time coefficients.
+
+        Takes the keywords of ``prepare`` as well. Frequencies are in cycles per unit of the
+        time coordinate.
+
+        Args:
+            n_modes: How many modes. A travelling wave in real data takes two.
+            alpha: The paper's filtering parameter, for frequency in cycles per sample.
+            bandwidth: The filter's half-power width, in place of ``alpha``. By default 15
+                Fourier bins, or fewer on a short record.
+            init: ``"greedy"`` (the default), ``"uniform"``, ``"quadratic"``, ``"random"``,
+                a list of frequencies, or an earlier result.
+            max_frequency: The highest start frequency; by default Nyquist. With the greedy
+                start it also bounds the final frequencies.
+            seed: Of ``init="random"``; by default 0.
+            tol: Stop when a sweep changes the modes by less; by default 1e-5.
+            max_sweeps: Stop, and warn, after so many sweeps; by default 10000.
+            accelerate: False gives the paper's plain descent.
+            callback: Called with a ``Sweep`` after each one; returns True to stop.
+
+        Returns:
+            A plain Dataset with ``phi`` (or ``phi_<name>``), ``coefficient``, ``frequency``
+            and ``energy``. φ is lazy where the input is.
+
+        Examples:
+            >>> import numpy as np
+            >>> t, x = np.arange(400) * 0.01, np.linspace(0, 1, 30)
+            >>> slow = np.outer(np.sin(2 * np.pi * 3 * t), x)
+            >>> fast = np.outer(np.sin(2 * np.pi * 20 * t), 1 - x)
+            >>> field = xr.DataArray(slow + fast, {"time": t, "x": x})
+            >>> field.rvmd.decompose(n_modes=2).frequency.values.round(1)
+            array([ 3., 20.])
+        """
+        return preparation.decompose(self._data, n_modes, **options)
+
+    def prepare(self, **options: Unpack[PrepareOptions]) -> Prepared:
+        """Read the data once, for any number of decompositions.
+
+        Args:
+            dim: The time dimension, or a coordinate along it; found if not given.
+            weights: Of the spatial inner product: a DataArray, a variable's name,
+                ``"coslat"``, or a mapping with one of these, or a number, per variable.
+            center: Whether to remove each point's time mean (the default).
+            standardize: Whether to give each variable unit total variance.
+            missing: For points with gaps: ``"raise"`` (the default), ``"drop"`` or ``"mean"``.
+                Points that are always NaN are always left out.
+            time_unit: Frequencies are in cycles per this, such as ``"day"``.
+            boundary: ``"mirror"`` (the default) or ``"periodic"``.
+            method: ``"auto"`` (the default), ``"gram"``, ``"memory"`` or ``"streaming"``.
+            checkpoint: A directory or URL from which a killed run goes on.
+            scratch: A directory or URL that all workers reach, for layouts that need staging;
+                by default Dask's temporary directory. False reads the input repeatedly instead.
+            storage_options: For fsspec, to reach ``checkpoint`` and ``scratch``.
+            progress: Whether to show bars; by default only in a terminal or notebook.
+        """
+        return preparation.prepare(self._data, **options)
+
+    def plan(self, n_modes: int | None = None, **options: Unpack[AllOptions]) -> Plan:
+        """Show the passes, memory and scratch space of ``decompose``, without reading data."""
+        return preparation.plan(self._data, n_modes, **options)
+
+
+@xr.register_dataset_accessor("rvmd")
+class DatasetMethods(SnapshotMethods):
+    """A Dataset may hold snapshots or a result, whole or a selection of its modes."""
+
+    def reconstruct(self, *, add_mean: bool = False) -> xr.DataArray | xr.Dataset:
+        """The sum of the modes: lazy, and shaped, scaled and labelled like the input."""
+        return reconstruction.reconstruct(Result(self._data), add_mean)
+
+    def project(
+        self, data: xr.DataArray | xr.Dataset, *, progress: bool | None = None
+    ) -> xr.DataArray:
+        """The coefficients of other snapshots, with φ and the frequencies held fixed.
+
+        Reads ``data`` once. The mean, weights and scales are those of the fit.
+        """
+        return projection.project(Result(self._data), data, progress)
+
+    def hilbert(self, *, bins: int = 128) -> xr.Dataset:
+        """Hilbert spectral analysis of the coefficients.
+
+        Returns:
+            ``amplitude``, ``phase`` (radians, unwrapped), ``instantaneous_frequency`` and
+            ``reliable`` (False near the ends) over time and mode; ``spectrum``, the squared
+            amplitude on a grid of ``bins`` frequencies; and ``marginal``, its mean over time.
+        """
+        return hilbert.hilbert(Result(self._data), bins)
+
+    def correlation(self) -> xr.Dataset:
+        """The maximum cross-``correlation`` and the ``phase_lag`` in cycles, for all modes.
+
+        The lag is positive where ``other_mode`` follows ``mode``.
+        """
+        return correlation.correlation(Result(self._data))
+
+    def pairs(self, *, min_correlation: float = 0.9) -> xr.Dataset:
+        """Travelling waves: pairs of like modes about a quarter cycle apart.
+
+        Returns:
+            Per ``pair``: its two ``modes``, their ``frequency``, ``correlation`` and
+            ``phase_lag``.
+        """
+        return correlation.pairs(Result(self._data), min_correlation)
+
+    def modulation(self) -> xr.DataArray:
+        """The correlation of each mode's envelope with the coefficient of each slow mode.
+
+        NaN unless ``slow_mode`` has at most a quarter of the frequency of ``mode``.
+        """
+        return hilbert.modulation(Result(self._data))
+
+    def psd(self) -> xr.DataArray:
+        """The spatially averaged PSD of the sum of the modes. The data's is ``modes.psd``."""
+        return spectra.psd(Result(self._data))
+
+    def reconstruction_error(self) -> xr.Dataset:
+        """Per snapshot, the weighted norm of what the modes miss: ``error``, and
+        ``relative_error`` over the norm of that (centred) snapshot."""
+        return spectra.reconstruction_error(Result(self._data))
+
+    @property
+    def plot(self) -> Plots:
+        """Figures of a result or a scan."""
+        return Plots(cast(xr.Dataset, self._data))

@@ -1,0 +1,1 @@
+"""What the modes mean, from a result alone."""

@@ -1,0 +1,42 @@
+"""The analytic signal of a finite record."""
+
+import numpy as np
+import scipy
+
+_ORDER = 12
+
+
+def analytic_signal(series: np.ndarray, period: float) -> np.ndarray:
+    """series + i H(series), for an oscillation of about ``period`` samples.
+
+    The transform sees an end as a jump and rings far into the record. So each end is continued
+    by linear prediction and faded out.
+    """
+    if np.iscomplexobj(series):
+        return series
+    length = len(series)
+    reach = int(min(length, max(8 * period, 64)))
+    fade = np.cos(np.linspace(0, np.pi / 2, reach)) ** 2
+    before, after = (_continued(end[-reach:], reach) * fade for end in (series[::-1], series))
+    extended = np.r_[before[::-1], series, after]
+    size = scipy.fft.next_fast_len(2 * len(extended))
+    return scipy.signal.hilbert(extended, size)[reach : reach + length]
+
+
+def _continued(tail: np.ndarray, count: int) -> np.ndarray:
+    """Predict with Burg's method, whose predictions never grow without bound."""
+    forward, backward, model = tail[1:], tail[:-1], np.ones(1)
+    for _ in range(min(_ORDER, len(tail) // 3)):
+        error = forward @ forward + backward @ backward
+        if error <= 1e-12 * (tail @ tail):
+            break
+        reflection = -2 * (forward @ backward) / error
+        model = np.r_[model, 0] + reflection * np.r_[0, model[::-1]]
+        forward, backward = (
+            (forward + reflection * backward)[1:],
+            (backward + reflection * forward)[:-1],
+        )
+    if len(model) == 1:
+        return np.zeros(count)
+    state = scipy.signal.lfiltic([1], model, tail[::-1])
+    return scipy.signal.lfilter([1], model, np.zeros(count), zi=state)[0]

@@ -1,0 +1,64 @@
+"""The cluster on which a command runs."""
+
+import contextlib
+import logging
+import signal
+import threading
+from collections.abc import Iterator
+
+from dask.system import CPU_COUNT
+from dask.utils import parse_bytes
+from distributed import Client, LocalCluster
+
+from rvmd_dask.labelled import checks
+
+_SMALLEST_WORKER = "256 MiB"
+
+
+@contextlib.contextmanager
+def connected(
+    scheduler: str | None = None, workers: int | None = None, memory_limit: str | None = None
+) -> Iterator[Client]:
+    if scheduler is not None:
+        if workers is not None or memory_limit is not None:
+            raise ValueError(
+                "--workers and --memory-limit are for a local cluster, not --scheduler."
+            )
+        try:
+            client = Client(scheduler)
+        except OSError as error:
+            raise OSError(f"No scheduler answers at {scheduler}. Check that it runs.") from error
+        with client:
+            yield client
+        return
+    count = CPU_COUNT if workers is None else checks.whole("--workers", workers)
+    if memory_limit is not None and parse_bytes(memory_limit) < parse_bytes(_SMALLEST_WORKER):
+        raise ValueError(
+            f"--memory-limit {memory_limit} is too small: Python needs {_SMALLEST_WORKER}."
+        )
+    with (
+        LocalCluster(
+            n_workers=count,
+            threads_per_worker=1,
+            memory_limit=memory_limit or "auto",
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,  # a failure reaches the user as the task's own error
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+@contextlib.contextmanager
+def tidy_on_termination(wanted: bool) -> Iterator[None]:
+    """Treat SIGTERM as Ctrl-C, so that scratch files go. A run with a checkpoint needs them."""
+    if not wanted or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

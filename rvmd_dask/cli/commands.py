@@ -1,0 +1,131 @@
+"""One function per command; its keywords are the command's options."""
+
+import contextlib
+import importlib.resources
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from rvmd_dask import preparation, progress
+from rvmd_dask.cli import tables
+from rvmd_dask.cli.cluster import connected, tidy_on_termination
+from rvmd_dask.errors import warn
+from rvmd_dask.io.output import Output, Page
+from rvmd_dask.io.readers import locate, open_snapshots
+from rvmd_dask.locations import Location, StorageOptions
+from rvmd_dask.plot.report import report_of
+from rvmd_dask.solver.starts import SPREADS
+
+
+def _take(options: dict[str, Any], *names: str) -> dict[str, Any]:
+    return {name: options.pop(name) for name in names if name in options}
+
+
+@contextlib.contextmanager
+def _job(options: dict[str, Any]) -> Iterator[tuple[xr.Dataset, Output | None]]:
+    """Open the input, check all that can be checked, and only then start the cluster.
+
+    What remains in ``options`` are the keywords of the Python interface.
+    """
+    storage, inputs = options["storage_options"], options.pop("inputs")
+    reader = _take(options, "var", "time_axis", "time_column", "dt")
+    cluster = _take(options, "scheduler", "workers", "memory_limit")
+    url, overwrite = options.pop("output", None), options.pop("overwrite", False)
+    output = None
+    if url is not None:
+        kept = [*locate(inputs, storage)]
+        kept += [
+            Location.of(options[name], storage)
+            for name in ("checkpoint", "scratch")
+            if options.get(name)
+        ]
+        output = Output(url, overwrite, storage, kept)
+    with _opened(inputs, reader, options) as data:
+        start = options.get("init")
+        if isinstance(start, str) and start not in ("greedy", *SPREADS):
+            if not Location.of(start, storage).exists():
+                raise ValueError(
+                    f"--init {start} is not greedy, {', '.join(SPREADS)}, a list of "
+                    "frequencies or a result."
+                )
+            options["init"] = open_snapshots(start, storage_options=storage)
+        preparation.check(data, **options)
+        with tidy_on_termination("checkpoint" not in options), connected(**cluster):
+            yield data, output
+
+
+def _opened(inputs: list[str], reader: dict[str, Any], options: dict[str, Any]) -> xr.Dataset:
+    reader |= {"dim": options.get("dim"), "storage_options": options["storage_options"]}
+    weights = options.get("weights")
+    if "var" in reader and weights not in (None, "coslat"):  # --var must not drop the weights
+        with contextlib.suppress(ValueError):  # they may be a coordinate, which stays anyway
+            wider: dict[str, Any] = reader | {"var": [*reader["var"], weights]}
+            return open_snapshots(inputs, **wider)
+    return open_snapshots(inputs, **reader)
+
+
+def decompose(dry_run: bool = False, **options: Any) -> None:
+    if dry_run:
+        options.pop("output", None)
+    with _job(options) as (data, output):
+        if output is None:
+            print(preparation.plan(data, **options))
+            return
+        modes = preparation.decompose(data, **options)
+        with progress.bar(
+            options.get("progress"), "computing and writing phi", bar_format="{desc}"
+        ):
+            output.write(modes)
+    print(f"{tables.of_modes(modes)}\nSaved {output.target}")
+
+
+def scan(**options: Any) -> None:
+    with _job(options) as (data, output):
+        study = preparation.scan(data, **options)
+        if output is not None:
+            output.write(study)
+    print(tables.of_scan(study) + ("" if output is None else f"\nSaved {output.target}"))
+
+
+def report(
+    result: str,
+    storage_options: StorageOptions,
+    output: str = "report.html",
+    overwrite: bool = False,
+) -> None:
+    page = Page(output, overwrite, storage_options)
+    with open_snapshots(result, storage_options=storage_options) as modes:
+        page.write(report_of(modes))
+    print(f"Saved {page.target}")
+
+
+def demo(
+    storage_options: StorageOptions, output: str = "rvmd-demo", overwrite: bool = False
+) -> None:
+    snapshots, modes, page = (
+        str(Path(output, name)) for name in ("wake.zarr", "modes.zarr", "report.html")
+    )
+    store = Output(snapshots, overwrite, None)
+    Output(modes, overwrite, None), Page(page, overwrite, None)  # refuse before anything is written
+    packaged = importlib.resources.files("rvmd_dask") / "data" / "wake.nc"
+    with importlib.resources.as_file(packaged) as path, open_snapshots(path) as wake:
+        store.write(wake.drop_encoding().chunk(time=-1, y=8))
+    print("A simulated cylinder wake at Re = 100, from steady flow to vortex shedding.")
+    # The paper's settings, whose start also finds the weak harmonics.
+    decompose(
+        inputs=[snapshots],
+        output=modes,
+        overwrite=overwrite,
+        storage_options={},
+        workers=2,
+        n_modes=10,
+        alpha=1000,
+        init="uniform",
+        max_frequency=0.6,
+    )
+    try:
+        report(modes, None, page, overwrite)
+    except ImportError as error:
+        warn(f"No report was written. {error}")

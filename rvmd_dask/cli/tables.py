@@ -1,0 +1,37 @@
+"""What the commands print."""
+
+import itertools
+
+import xarray as xr
+
+from rvmd_dask.analysis import overview
+from rvmd_dask.labelled.result import Result
+
+
+def _aligned(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, row, widths)) for row in rows)
+
+
+def of_modes(modes: xr.Dataset) -> str:
+    result = Result(modes)
+    return f"{_aligned(overview.rows(result))}\n{overview.headline(result)}"
+
+
+def of_scan(scan: xr.Dataset) -> str:
+    rows = [["alpha", "bandwidth", "modes", "objective", "captured", "converged"]]
+    frequencies = [f"frequencies ({scan['frequency'].attrs['units']})"]
+    for alpha, count in itertools.product(scan["alpha"].values, scan["n_modes"].values):
+        run = scan.sel(alpha=alpha, n_modes=count)
+        rows.append(
+            [
+                f"{alpha:.6g}",
+                f"{run['bandwidth'].item():.3g}",
+                str(count),
+                f"{run['objective'].item():.5f}",
+                f"{run['energy_captured'].item():.1%}",
+                "yes" if run["converged"] else "no",
+            ]
+        )
+        frequencies.append(" ".join(f"{value:.3g}" for value in run["frequency"].values[:count]))
+    return "\n".join(map("  ".join, zip(_aligned(rows).splitlines(), frequencies, strict=True)))

@@ -1,0 +1,1 @@
+"""Files: reading snapshots, writing results safely, and checkpoints."""

@@ -1,0 +1,147 @@
+"""A directory from which a killed run goes on. The format is in docs/result.md."""
+
+import dataclasses
+import hashlib
+import json
+import uuid
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from rvmd_dask.engine.kernels import Sums
+from rvmd_dask.engine.reading import Reading
+from rvmd_dask.io import archive
+from rvmd_dask.labelled.identity import Samples
+from rvmd_dask.locations import UNFINISHED, Location
+from rvmd_dask.solver.modes import Modes
+from rvmd_dask.solver.solve import Run, Settings
+
+FORMAT_VERSION = 1
+_READ = "read.npz"
+
+T = TypeVar("T")
+
+
+class Checkpoint:
+    def __init__(self, directory: Location, description: Mapping[str, Any]) -> None:
+        """Open the directory, refusing one that is damaged or was made for something else."""
+        self._directory = directory
+        self._header: dict[str, Any] = {
+            "id": uuid.uuid4().hex,
+            "description": json.loads(json.dumps(description)),
+        }
+        self.reading: Reading | None = None
+        if (directory / _READ).exists():
+            header, self.reading = self._load(_READ, _reading_of)
+            for name, value in self._header["description"].items():
+                if (stored := header["description"].get(name)) != value:
+                    is_readable = name not in ("coordinates", "weights")
+                    self._refuse(f"{name}: {stored} then, {value} now" if is_readable else name)
+            self._header = header
+        elif directory.exists() and (
+            not directory.fs.isdir(directory.path)
+            or any(UNFINISHED not in name for name in directory.names())
+        ):
+            raise ValueError(
+                f"{directory} exists but is not a checkpoint, or is a damaged one. Choose a new "
+                "or empty directory."
+            )
+
+    @property
+    def id(self) -> str:
+        return str(self._header["id"])
+
+    def require_method(self, method: str) -> None:
+        if self.reading is not None and method not in ("auto", self.reading.method):
+            self._refuse(f"method: {self.reading.method} then, {method} now")
+
+    def require_values(self, samples: Samples, measure: Callable[[Samples], Any]) -> None:
+        """Compare the samples taken when the checkpoint was made, or take ``samples`` now."""
+        found = measure(self._header.setdefault("samples", samples))
+        if self._header.setdefault("digests", found) != found:
+            self._refuse("the values or weights in the sampled chunks")
+
+    def _refuse(self, difference: str) -> None:
+        raise ValueError(
+            f"The checkpoint {self._directory} belongs to other data or settings ({difference}). "
+            "Use another path, or delete it to start over."
+        )
+
+    def save_reading(self, reading: Reading) -> None:
+        groups = {"total": reading.total, "partial": reading.partial}
+        groups |= {f"census{index}": each for index, each in enumerate(reading.censuses)}
+        state = {name: getattr(reading, name) for name in ("method", "blocks", "chunks", "tiles")}
+        self._save(
+            _READ,
+            self._header | state | {"finished": len(reading.censuses)},
+            {f"{group}.{name}": v for group, sums in groups.items() for name, v in sums.items()},
+        )
+
+    def save_run(self, settings: Settings, run: Run) -> None:
+        arrays = dict(zip(("a", "b", "c", "frequency"), run.modes.arrays, strict=True))
+        arrays |= {
+            "history": np.array(run.frequency),
+            "change": np.array(run.change),
+            "objective": np.array(run.objective),
+        }
+        self._save(self._run_name(settings), {"converged": run.converged}, arrays)
+
+    def load_run(self, settings: Settings) -> Run | None:
+        name = self._run_name(settings)
+        return self._load(name, _run_of)[1] if (self._directory / name).exists() else None
+
+    def _run_name(self, settings: Settings) -> str:
+        text = json.dumps([self.id, dataclasses.asdict(settings)], default=_array_digest)
+        return f"solve-{hashlib.sha256(text.encode()).hexdigest()[:16]}.npz"
+
+    def _save(self, name: str, header: Mapping[str, Any], arrays: Sums) -> None:
+        self._directory.make_directory()
+        archive.write(self._directory / name, {**header, "format_version": FORMAT_VERSION}, arrays)
+
+    def _load(
+        self, name: str, build: Callable[[dict[str, Any], Sums], T]
+    ) -> tuple[dict[str, Any], T]:
+        file = self._directory / name
+        try:
+            header, arrays = archive.read(file)
+            if header["format_version"] <= FORMAT_VERSION:
+                return header, build(header, arrays)
+        except (PermissionError, ConnectionError):
+            raise
+        except Exception as error:  # zip, NumPy and JSON each have their own
+            raise ValueError(
+                f"The checkpoint file {file} is damaged ({type(error).__name__}). Delete "
+                f"{self._directory} to start over."
+            ) from error
+        raise ValueError(f"The checkpoint file {file} has a newer format. Upgrade rvmd-dask.")
+
+
+def _array_digest(array: np.ndarray) -> str:
+    return hashlib.sha256(array.tobytes()).hexdigest()
+
+
+def _reading_of(header: dict[str, Any], arrays: Sums) -> Reading:
+    def group(prefix: str) -> Sums:
+        pairs = ((name.partition("."), value) for name, value in arrays.items())
+        return {name: value for (head, _, name), value in pairs if head == prefix}
+
+    return Reading(
+        header["method"],
+        group("total"),
+        [group(f"census{index}") for index in range(header["finished"])],
+        group("partial"),
+        header["blocks"],
+        tuple(map(tuple, header["chunks"])),
+        tuple(map(tuple, header["tiles"])),
+    )
+
+
+def _run_of(header: dict[str, Any], arrays: Sums) -> Run:
+    return Run(
+        Modes(arrays["a"], arrays["b"], arrays["c"], arrays["frequency"]),
+        list(arrays["history"]),
+        arrays["change"].tolist(),
+        arrays["objective"].tolist(),
+        header["converged"],
+    )

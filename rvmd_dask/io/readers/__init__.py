@@ -1,0 +1,111 @@
+"""``open_snapshots``: files of any supported kind as one lazy Dataset."""
+
+import glob
+import os
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from rvmd_dask.io.readers import arrays, combine, datasets, tables
+from rvmd_dask.io.readers.formats import Format, Unusable, identify
+from rvmd_dask.labelled import checks
+from rvmd_dask.labelled.time_dimension import find_time
+from rvmd_dask.locations import Location, PathLike, StorageOptions
+
+
+def open_snapshots(
+    paths: PathLike | Sequence[PathLike],
+    *,
+    var: str | Sequence[str] | None = None,
+    dim: str | None = None,
+    time_axis: int | None = None,
+    time_column: int | str | None = None,
+    dt: float | None = None,
+    storage_options: StorageOptions = None,
+) -> xr.Dataset:
+    """Open Zarr, NetCDF, HDF5, MATLAB, ``.npy`` or text files, lazily where the format allows.
+
+    Args:
+        paths: A path, fsspec URL or glob, or several. Files are ordered by their times, or
+            else naturally by name.
+        var: The variable or variables to keep.
+        dim: The time dimension of Zarr or NetCDF data, if it cannot be found.
+        time_axis: Which axis of a bare array is time. Several files of bare arrays without
+            it are one snapshot each.
+        time_column: Which column of a table holds the times, by name or position from 0;
+            ``"none"`` if none does.
+        dt: The time step. It replaces any times in the files.
+        storage_options: For fsspec, to reach URLs.
+    """
+    names = [var] if isinstance(var, str) else list(var or [])
+    step = None if dt is None else checks.number("dt", dt)
+    files = locate(paths, storage_options)
+    parts = [
+        _open(file, names, time_axis, time_column, len(files) > 1, storage_options)
+        for file in files
+    ]
+    data = parts[0] if len(parts) == 1 else combine.along_time(parts, files, dim)
+    if unknown := [name for name in names if name not in data.data_vars]:
+        raise ValueError(
+            f"There is no variable {unknown[0]!r}. Choose from {list(data.data_vars)}."
+        )
+    if names:
+        data = data[names]
+    if step is not None:
+        time, clock = find_time(data, dim)
+        data = data.assign_coords({clock or time: (time, step * np.arange(data.sizes[time]))})
+    return data
+
+
+def locate(paths: PathLike | Sequence[PathLike], storage_options: StorageOptions) -> list[Location]:
+    files = []
+    for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
+        place = Location.of(path, storage_options)
+        # Over HTTP a directory has no existence of its own.
+        if place.exists() or (place / "zarr.json").exists() or (place / ".zgroup").exists():
+            files.append(place)
+        elif glob.has_magic(place.path) and (matches := place.fs.glob(place.path)):
+            files += [Location(place.fs, match) for match in matches]
+        else:
+            raise FileNotFoundError(f"{place} does not exist, or matches no file. Check the path.")
+    if not files:
+        raise ValueError("No input was given.")
+    return sorted(files, key=_natural_order)
+
+
+def _natural_order(file: Location) -> list[str | float]:
+    pieces = re.split(r"(\d+(?:\.\d+)?)", file.path)
+    return [float(piece) if index % 2 else piece for index, piece in enumerate(pieces)]
+
+
+def _open(
+    file: Location,
+    names: list[str],
+    time_axis: int | None,
+    time_column: int | str | None,
+    is_one_of_many: bool,
+    storage_options: StorageOptions,
+) -> xr.Dataset:
+    kind = None
+    try:
+        kind = identify(file)
+        if kind is Format.TEXT:
+            return tables.open_table(file, names, time_axis, time_column)
+        if time_column is not None:
+            raise Unusable(f"{file} is {kind.value}, not a table. Leave out time_column.")
+        if kind in arrays.READERS:
+            found = arrays.READERS[kind](file, names)
+            return arrays.labelled(file, found, names, time_axis, is_one_of_many)
+        if time_axis is not None:
+            raise Unusable(f"{file} names its dimensions. Use dim (--dim), not time_axis.")
+        return datasets.open_labelled(file, kind, storage_options)
+    except (Unusable, ImportError, PermissionError):
+        raise
+    except Exception as error:  # each library has its own
+        reason = " ".join(str(error).split())[:200] or type(error).__name__
+        raise ValueError(
+            f"Cannot read {file}{f' as {kind.value}' if kind else ''}: {reason}. If it is "
+            "truncated or damaged, copy or write it again."
+        ) from error

@@ -1,0 +1,192 @@
+"""Building the result Dataset from the solver's arrays."""
+
+import json
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from rvmd_dask._version import __version__
+from rvmd_dask.engine.cluster import chunk_bytes
+from rvmd_dask.engine.field import Treatment
+from rvmd_dask.engine.lift import lift
+from rvmd_dask.engine.reading import Reading
+from rvmd_dask.engine.source import Source
+from rvmd_dask.labelled import schema, storable
+from rvmd_dask.labelled.snapshots import Quantity, Snapshots
+from rvmd_dask.solver.basis import Basis
+from rvmd_dask.solver.modes import Modes
+from rvmd_dask.solver.solve import Run
+
+# These describe the input's values or files, and would make readers mask or misplace ours.
+_STALE = {"valid_range", "valid_min", "valid_max", "actual_range", "coordinates", "_ChunkSizes"}
+
+
+def density(
+    energy: np.ndarray, basis: Basis, step: float, weight: float, unit: str
+) -> xr.DataArray:
+    """Energy per basis vector as a one-sided PSD, averaged over points of that total weight."""
+    folded, width = basis.fold(energy), basis.resolution / step
+    units = {"long_name": "frequency", "units": f"cycles per {unit}"}
+    return xr.DataArray(
+        folded / (basis.length * weight * width),
+        {"frequency": ("frequency", width * np.arange(len(folded)), units)},
+        name="psd",
+        attrs={"long_name": "spatially averaged power spectral density"},
+    )
+
+
+@dataclass(frozen=True)
+class Labeller:
+    """All that a result shares with the others from the same read."""
+
+    snapshots: Snapshots
+    sources: list[Source]
+    reading: Reading
+    treatment: Treatment
+    basis: Basis
+    spectrum: np.ndarray
+    attrs: Mapping[str, Any]
+
+    @property
+    def energy(self) -> float:
+        return float(self.reading.snapshot_energy.sum())
+
+    def _total(self, name: str) -> Any:
+        return sum(np.sum(census.get(name, 0)) for census in self.reading.censuses)
+
+    def psd(self) -> xr.DataArray:
+        time, weight = self.snapshots.time, self._total("total_weight")
+        return density(self.spectrum * self.energy, self.basis, time.step, weight, time.unit)
+
+    def summary(self, modes: Modes) -> dict[Hashable, xr.Variable]:
+        time, energy = self.snapshots.time, modes.energy
+        frequency = {"long_name": "central frequency", "units": time.frequency_units}
+        return {
+            "frequency": xr.Variable("mode", modes.frequency / time.step, frequency),
+            "energy": xr.Variable("mode", energy * self.energy, {"long_name": "energy"}),
+            "energy_ratio": xr.Variable(
+                "mode", energy / (energy.sum() or 1), {"long_name": "share of the modes' energy"}
+            ),
+        }
+
+    def result(
+        self, run: Run, order: np.ndarray, attrs: Mapping[str, Any], warnings: list[str]
+    ) -> xr.Dataset:
+        time, size = self.snapshots.time, np.sqrt(self.energy)
+        modes = _signed(run.modes[order], self.basis)
+        history = np.reshape(run.frequency, (-1, len(modes)))[:, order] / time.step
+        psd, labels = self.psd(), np.arange(1, len(modes) + 1)
+
+        def in_time(rows: np.ndarray, long_name: str) -> xr.Variable:
+            values = self.basis.inverse(rows).conj().T * size
+            return xr.Variable((time.dim, "mode"), values, {"long_name": long_name} | self._units())
+
+        variables = {
+            **self._spatial(self.basis.inverse(modes.a) / size),
+            "coefficient": in_time(modes.c, "time coefficient"),
+            **self.summary(modes),
+            "frequency_history": (("sweep", "mode"), history, {"units": time.frequency_units}),
+            "change": ("sweep", np.array(run.change, float)),
+            "objective": ("sweep", np.array(run.objective, float)),
+            "projection": in_time(modes.b, "inner product of phi with each snapshot"),
+            "overlap": (
+                ("mode", "other_mode"),
+                modes.overlap,
+                {"long_name": "inner product of phi"},
+            ),
+            "snapshot_energy": (time.dim, self.reading.snapshot_energy.copy()),
+            "psd": ("psd_frequency", psd.values, psd.attrs),
+        }
+        coords = {
+            **self.snapshots.coords,
+            "mode": labels,
+            "other_mode": labels,
+            "sweep": np.arange(1, len(history) + 1),
+            "psd_frequency": ("psd_frequency", psd["frequency"].values, psd["frequency"].attrs),
+        }
+        names = [each.name for each in self.snapshots.quantities]
+        found = {
+            "format_version": schema.FORMAT_VERSION,
+            "rvmd_dask_version": __version__,
+            "variables": json.dumps([name if name is None else str(name) for name in names]),
+            "converged": run.converged,
+            "sweeps": len(history),
+            "energy_captured": modes.captured,
+            **attrs,
+            **self.attrs,
+            "time_dim": time.dim,
+            "time_coordinate": time.coordinate,
+            "time_step": time.step,
+            "time_unit": time.unit,
+            "total_weight": self._total("total_weight"),
+            "masked_points": self._total("masked_points"),
+            "points_with_gaps": self._total("gap_points"),
+            "missing_values": self._total("gaps"),
+            "multiindexes": self.snapshots.multiindexes or None,
+            "warnings": json.dumps(warnings),
+        }
+        return xr.Dataset(variables, coords, storable.attributes(found))
+
+    def _units(self) -> dict[str, str]:
+        """The coefficients have the data's units, unless those are mixed or weighted."""
+        quantities = self.snapshots.quantities
+        units = {str(each.variable.attrs.get("units", "")) for each in quantities}
+        altered = self.attrs["standardize"] or any(each.weight is not None for each in quantities)
+        return {} if altered or len(units) > 1 or "" in units else _safe_units(units.pop())
+
+    def _spatial(self, a: np.ndarray) -> dict[Hashable, xr.Variable]:
+        variables: dict[Hashable, xr.Variable] = {}
+        for quantity, source, scale in zip(
+            self.snapshots.quantities, self.sources, self.reading.scales, strict=True
+        ):
+            phi, mean = lift(quantity.field, source, a / scale, self.treatment)
+            end, space = quantity.suffix, quantity.space
+            if quantity.is_lazy:
+                phi, mean = _writable(phi), storable.regular(mean)
+            else:
+                phi, mean = dask.compute(phi, mean)
+            described = {
+                "long_name": f"spatial mode of {quantity.field.name}",
+                "source_dims": json.dumps(list(map(str, quantity.variable.dims))),
+                "scale": scale,
+            }
+            variables[f"phi{end}"] = xr.Variable(("mode", *space), phi, described)
+            variables[f"time_mean{end}"] = xr.Variable(space, mean, _inherited(quantity))
+            if quantity.weight is not None:
+                weight = quantity.weight.astype(float).clip(min=0)
+                variables[f"spatial_weight{end}"] = storable.variable(
+                    xr.Variable(weight.dims, weight.data)
+                )
+        return variables
+
+
+def _safe_units(units: str) -> dict[str, str]:
+    return {} if " since " in units else {"units": units}  # or readers would decode dates
+
+
+def _inherited(quantity: Quantity) -> dict[str, Any]:
+    attrs = storable.attributes(quantity.variable.attrs)
+    return {name: value for name, value in attrs.items() if name not in _STALE}
+
+
+def _writable(phi: da.Array) -> da.Array:
+    """In equal chunks that are small enough to compress beside a whole tile."""
+    phi = storable.regular(phi)
+    per_mode = phi.itemsize * int(np.prod(phi.chunksize[1:]))
+    return phi.rechunk({0: max(1, chunk_bytes() // 8 // per_mode)})
+
+
+def _signed(modes: Modes, basis: Basis) -> Modes:
+    """Turn each mode so that the largest entry of its coefficient is real and positive."""
+    c = basis.inverse(modes.c)
+    size = np.abs(c)
+    # The first of near-equal peaks, so that rounding cannot flip a pure tone.
+    peak = (size >= size.max(axis=1, keepdims=True) * (1 - 1e-10)).argmax(axis=1)
+    value = np.take_along_axis(c, peak[:, None], axis=1)
+    turn = np.divide(np.abs(value), value, out=np.ones_like(value), where=value != 0)
+    return Modes(modes.a * turn, modes.b * turn, modes.c * turn, modes.frequency)

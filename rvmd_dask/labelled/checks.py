@@ -1,0 +1,44 @@
+"""Checks of single arguments."""
+
+import difflib
+import math
+from collections.abc import Collection, Iterable
+from numbers import Integral, Real
+
+import numpy as np
+
+
+def whole(name: str, value: object, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def number(name: str, value: object, zero: bool = False) -> float:
+    if getattr(value, "shape", None) == ():  # as when taken from a result or a scan
+        value = np.asarray(value).item()
+    size = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if 0 < size < math.inf or (zero and size == 0):
+        return size
+    kind = "zero or a finite positive" if zero else "a finite positive"
+    raise ValueError(f"{name} must be {kind} number, not {value!r}.")
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, Integral | np.bool_) or value not in (0, 1):
+        raise ValueError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def choice(name: str, value: object, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    return value
+
+
+def keywords(given: Iterable[str], known: Collection[str]) -> None:
+    for name in given:
+        if name not in known:
+            close = difflib.get_close_matches(name, known, n=1)
+            hint = f"Did you mean {close[0]!r}?" if close else f"Known: {', '.join(known)}."
+            raise TypeError(f"Unexpected keyword {name!r}. {hint}")

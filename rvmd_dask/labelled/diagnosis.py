@@ -1,0 +1,70 @@
+"""What to tell the user about a finished run."""
+
+import numpy as np
+
+from rvmd_dask.labelled.time_axis import TimeAxis
+from rvmd_dask.solver.basis import NYQUIST
+from rvmd_dask.solver.filters import bandwidth_of
+from rvmd_dask.solver.modes import Modes
+from rvmd_dask.solver.solve import Run, Settings
+
+_SAME_FIELD = 0.9
+
+
+def of_bandwidth(alpha: float, time: TimeAxis) -> list[str]:
+    width = bandwidth_of(alpha)
+    stated = f"The bandwidth ({width / time.step:.3g} {time.frequency_units}, alpha={alpha:g})"
+    if width < 1 / time.length:
+        return [
+            f"{stated} is below the frequency resolution ({1 / time.length / time.step:.3g}), so "
+            "the modes are Fourier modes that cannot adapt. Lower alpha or raise bandwidth."
+        ]
+    if width >= NYQUIST:
+        return [
+            f"{stated} spans the spectrum, so the modes mix frequencies as POD does. Raise alpha "
+            "or lower bandwidth."
+        ]
+    return []
+
+
+def of_convergence(run: Run, settings: Settings) -> list[str]:
+    if run.converged:
+        return []
+    cure = "Raise max_sweeps or tol"
+    if len(run.change) < settings.max_sweeps:
+        cure = "Streaming has used up its passes. Ask for fewer modes, raise tol"
+    return [
+        f"The modes have not converged after {len(run.change)} sweeps (change "
+        f"{run.change[-1]:.2g}, tol={settings.tol:g}). {cure}, or go on with init=modes."
+    ]
+
+
+def of_modes(modes: Modes, ceiling: float = NYQUIST) -> list[str]:
+    """``modes`` are in the order of the result."""
+    messages, energy = [], modes.energy
+    labels = np.arange(1, len(modes) + 1)
+    if empty := labels[energy == 0].tolist():
+        messages.append(f"Modes {empty} are empty: the data cannot fill so many. Lower n_modes.")
+    size = np.sqrt(np.where(energy > 0, energy, 1))
+    likeness = (modes.overlap * (modes.c @ modes.c.conj().T)).real / np.outer(size, size)
+    if same := _pairs(likeness > _SAME_FIELD):
+        messages.append(
+            f"Modes {same} have collapsed onto one another: they share one structure. Lower "
+            "n_modes or widen the bandwidth."
+        )
+    if opposed := _pairs(likeness < -_SAME_FIELD):
+        messages.append(
+            f"Modes {opposed} have collapsed onto one another and largely cancel: their sum is "
+            "sound, but not their energies. Reconstruct them together; for steady tones, try "
+            "boundary='periodic'."
+        )
+    if ceiling < NYQUIST and (held := labels[(modes.frequency >= ceiling) & (energy > 0)].tolist()):
+        messages.append(
+            f"Modes {held} are held at max_frequency, below the centre of their energy. Raise "
+            "max_frequency or lower n_modes."
+        )
+    return messages
+
+
+def _pairs(matrix: np.ndarray) -> str:
+    return ", ".join(f"{i + 1} and {k + 1}" for i, k in np.argwhere(np.triu(matrix, 1)))

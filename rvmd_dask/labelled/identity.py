@@ -1,0 +1,67 @@
+"""What a checkpoint remembers of its data, to refuse any other."""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rvmd_dask.engine import fingerprint, tiling
+from rvmd_dask.engine.source import Source
+from rvmd_dask.labelled.snapshots import Quantity, Snapshots
+
+_CHEAP_BYTES = 2**28
+
+Samples = dict[str, list[list[list[int]]]]  # per variable, the corners of some boxes
+
+
+def description(snapshots: Snapshots) -> dict[str, Any]:
+    """All that can be compared without reading a snapshot."""
+    quantities, time = snapshots.quantities, snapshots.time
+    dims = {dim for each in quantities for dim in each.variable.dims} | {time.coordinate}
+    return {
+        "variables": [each.field.name for each in quantities],
+        "dimensions": [list(map(str, (time.dim, *each.space))) for each in quantities],
+        "shapes": [list(each.field.data.shape) for each in quantities],
+        "data types": [each.field.data.dtype.name for each in quantities],
+        "coordinates": {str(n): _digest(c) for n, c in snapshots.coords.items() if n in dims},
+        "weights": [_describe_weight(each.weight) for each in quantities],
+    }
+
+
+def _describe_weight(weight: xr.Variable | None) -> list[str] | None:
+    if weight is None:
+        return None
+    return [*map(str, weight.dims), "lazy" if weight.chunks else _digest(weight)]
+
+
+def _digest(variable: xr.Variable) -> str:
+    values = variable.values
+    if values.dtype.kind in "biuf":
+        return fingerprint.digest(np.atleast_1d(values).astype(float))
+    text = np.datetime_as_string(values, "ns") if values.dtype.kind == "M" else values
+    return hashlib.sha256("\n".join(map(str, text.flat)).encode()).hexdigest()
+
+
+def choose_samples(snapshots: Snapshots) -> Samples:
+    def boxes(quantity: Quantity) -> list[tiling.Box]:
+        data = quantity.field.data
+        is_cheap = not quantity.is_lazy and data.nbytes <= _CHEAP_BYTES
+        return tiling.boxes(data.chunks) if is_cheap else fingerprint.sample(data.chunks)
+
+    return {
+        each.field.name: [[[span.start, span.stop] for span in box] for box in boxes(each)]
+        for each in snapshots.quantities
+    }
+
+
+def sampled(samples: Samples, sources: dict[str, list[Source]]) -> dict[str, list[str]]:
+    """Digests of the values, and of the weights, in each variable's boxes."""
+    found = {}
+    for name, corners in samples.items():
+        boxes = [tuple(slice(*ends) for ends in box) for box in corners]
+        values, *weights = sources[name]
+        found[name] = fingerprint.digests(values, boxes)
+        for source in weights:
+            found[name] += fingerprint.digests(source, [box[1:] for box in boxes])
+    return found

@@ -1,0 +1,170 @@
+"""From the keywords of ``decompose``, in the user's units, to the solver's settings."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypedDict
+
+import numpy as np
+import xarray as xr
+
+from rvmd_dask.labelled.checks import choice, flag, number, whole
+from rvmd_dask.labelled.result import Result
+from rvmd_dask.labelled.time_axis import TimeAxis
+from rvmd_dask.solver import filters, starts
+from rvmd_dask.solver.basis import NYQUIST, Basis
+from rvmd_dask.solver.solve import Settings
+
+Start = str | Sequence[float] | np.ndarray | xr.DataArray | xr.Dataset
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """What a ``callback`` is shown after each sweep.
+
+    Attributes:
+        sweep: Sweeps done so far.
+        frequency: Central frequencies in the units of the result, in the order of the start.
+        change: The summed relative change of the modes, which ``tol`` bounds.
+        objective: The paper's objective over the data's energy.
+    """
+
+    sweep: int
+    frequency: np.ndarray
+    change: float
+    objective: float
+
+
+class DecomposeOptions(TypedDict, total=False):
+    alpha: float | None
+    bandwidth: float | None
+    init: Start
+    max_frequency: float | None
+    seed: int
+    tol: float
+    max_sweeps: int
+    accelerate: bool
+    callback: Callable[[Sweep], bool | None] | None
+
+
+@dataclass(frozen=True)
+class Request:
+    settings: Settings
+    attrs: dict[str, Any]
+    callback: Callable[[Sweep], bool | None] | None
+
+
+def request_of(
+    time: TimeAxis,
+    basis: Basis,
+    n_modes: int,
+    *,
+    alpha: float | None = None,
+    bandwidth: float | None = None,
+    init: Start = "greedy",
+    max_frequency: float | None = None,
+    seed: int = 0,
+    tol: float = Settings.tol,
+    max_sweeps: int = Settings.max_sweeps,
+    accelerate: bool = True,
+    callback: Callable[[Sweep], bool | None] | None = None,
+) -> Request:
+    n_modes = mode_count(n_modes, time)
+    if callback is not None and not callable(callback):
+        raise ValueError(f"callback must be a function of one argument, not {callback!r}.")
+    seed = whole("seed", seed, least=0)
+    highest = NYQUIST
+    if max_frequency is not None:
+        highest = float(_per_sample("max_frequency", number("max_frequency", max_frequency), time))
+    frequencies = coefficients = None
+    if isinstance(init, xr.Dataset):
+        earlier = Result(init)
+        frequencies, coefficients = _warm_start(earlier, time, basis, n_modes)
+        if alpha is None and bandwidth is None and earlier.alpha:
+            alpha = earlier.alpha * (earlier.step / time.step) ** 2
+    elif not isinstance(init, str):
+        frequencies = _per_sample("init", _listed(init, n_modes), time)
+    elif choice("init", init, ("greedy", *starts.SPREADS)) != "greedy":
+        frequencies = starts.spread(init, n_modes, highest, seed)
+    settings = Settings(
+        n_modes,
+        _alpha(alpha, bandwidth, time),
+        frequencies,
+        coefficients,
+        highest if frequencies is None else NYQUIST,
+        number("tol", tol, zero=True),
+        whole("max_sweeps", max_sweeps),
+        flag("accelerate", accelerate),
+    )
+    start = init if isinstance(init, str) else "result" if isinstance(init, xr.Dataset) else "list"
+    attrs = {
+        "alpha": settings.alpha,
+        "bandwidth": filters.bandwidth_of(settings.alpha) / time.step if settings.alpha else None,
+        "init": start,
+        "init_frequencies": None if frequencies is None else frequencies / time.step,
+        "max_frequency": highest / time.step,
+        "seed": seed,
+        "tol": settings.tol,
+        "max_sweeps": settings.max_sweeps,
+        "accelerate": settings.accelerate,
+    }
+    return Request(settings, attrs, callback)
+
+
+def _alpha(alpha: float | None, bandwidth: float | None, time: TimeAxis) -> float:
+    if alpha is not None and bandwidth is not None:
+        raise ValueError("alpha and bandwidth set the same filter. Give only one of them.")
+    if alpha is not None:
+        return number("alpha", alpha, zero=True)
+    if bandwidth is not None:
+        return filters.alpha_of(number("bandwidth", bandwidth) * time.step)
+    return filters.alpha_of(filters.default_bandwidth(time.length))
+
+
+def _warm_start(
+    earlier: Result, time: TimeAxis, basis: Basis, n_modes: int
+) -> tuple[np.ndarray | None, np.ndarray | None]:
+    count = len(earlier.frequency)
+    if count > n_modes:
+        raise ValueError(
+            f"init has {count} modes, more than n_modes={n_modes}. Select those to keep: "
+            "init=modes.sel(mode=[...])."
+        )
+    if earlier.unit != time.unit:
+        raise ValueError(
+            f"init has frequencies per {earlier.unit}, the data per {time.unit}. Set time_unit, "
+            "or give a list of frequencies."
+        )
+    if earlier.coefficient.shape[1] == time.length and math.isclose(earlier.step, time.step):
+        c = basis.forward(earlier.coefficient.conj())
+        c = c[c.any(axis=1)]
+        return None, c / np.linalg.norm(c, axis=1, keepdims=True) if len(c) else None
+    if count != n_modes:
+        raise ValueError(
+            f"init comes from other times, so only its {count} frequencies can be used. Use "
+            f"n_modes={count}, or give a list of {n_modes} frequencies."
+        )
+    return _per_sample("init", earlier.frequency, time), None
+
+
+def _listed(init: Start, n_modes: int) -> np.ndarray:
+    values = np.asarray(init)
+    if values.dtype.kind not in "iuf" or values.shape != (n_modes,):
+        raise ValueError(f"init must list one frequency for each of the {n_modes} modes: {init!r}.")
+    return values
+
+
+def _per_sample(name: str, frequency: np.ndarray | float, time: TimeAxis) -> np.ndarray:
+    scaled = np.asarray(frequency, float) * time.step
+    if not ((scaled >= 0) & (scaled <= NYQUIST * (1 + 1e-6))).all():
+        raise ValueError(
+            f"{name} must lie between 0 and the Nyquist frequency, {NYQUIST / time.step:g} "
+            f"{time.frequency_units}, but is {np.asarray(frequency).tolist()}."
+        )
+    return scaled.clip(max=NYQUIST)
+
+
+def mode_count(n_modes: int, time: TimeAxis) -> int:
+    if whole("n_modes", n_modes) > time.length:
+        raise ValueError(f"n_modes={n_modes} exceeds the {time.length} snapshots. Ask for fewer.")
+    return int(n_modes)

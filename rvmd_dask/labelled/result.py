@@ -1,0 +1,116 @@
+"""Reading a result: fresh or reopened, whole or a selection of its modes."""
+
+import json
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from rvmd_dask.labelled import schema
+from rvmd_dask.labelled.time_axis import time_axis
+from rvmd_dask.solver.basis import NYQUIST, Basis
+from rvmd_dask.solver.filters import bandwidth_of
+
+
+@dataclass(frozen=True)
+class Part:
+    """What a result holds of one decomposed variable."""
+
+    name: str | None
+    phi: xr.DataArray
+    mean: xr.DataArray
+    weight: xr.DataArray | None
+    scale: float
+    dims: list[str]  # of the input, in its order
+
+
+class Result:
+    """Arrays come as NumPy, one row per mode."""
+
+    def __init__(self, modes: xr.Dataset | xr.DataArray) -> None:
+        version = modes.attrs.get("format_version")
+        if not isinstance(modes, xr.Dataset) or version is None or "coefficient" not in modes:
+            raise ValueError(
+                "This is not an RVMD result. Use the Dataset that decompose() returned, or a "
+                "selection of its modes, with all its variables and attributes."
+            )
+        if version > schema.FORMAT_VERSION:
+            raise ValueError(f"This result has the newer format {version}. Upgrade rvmd-dask.")
+        if "mode" not in modes.dims:
+            names = [n for n in modes if n in schema.PER_MODE or "source_dims" in modes[n].attrs]
+            one = {name: modes[name].expand_dims("mode") for name in names}
+            modes = modes.drop_vars("mode").assign(one)
+        if not modes.sizes["mode"]:
+            raise ValueError("No mode is selected.")
+        self.dataset, self.attrs = modes, modes.attrs
+        self.dim: Hashable = modes.attrs["time_dim"]
+        self.unit = str(modes.attrs["time_unit"])
+        self.alpha = float(modes.attrs["alpha"])
+        self.labels = modes["mode"].values
+
+    def rows(self, name: str) -> np.ndarray:
+        return self.dataset[name].transpose("mode", ...).values
+
+    @cached_property
+    def coefficient(self) -> np.ndarray:
+        return self.rows("coefficient")
+
+    @cached_property
+    def frequency(self) -> np.ndarray:
+        return self.rows("frequency")
+
+    @cached_property
+    def overlap(self) -> np.ndarray:
+        return self.dataset["overlap"].sel(other_mode=self.labels).transpose("mode", ...).values
+
+    @cached_property
+    def step(self) -> float:
+        """Measured afresh, since the user may have selected times."""
+        clock = self.attrs.get("time_coordinate", self.dim)
+        return time_axis(self.dataset, clock, self.unit).step
+
+    @property
+    def basis(self) -> Basis:
+        return Basis(self.dataset.sizes[self.dim], self.attrs["boundary"])
+
+    @property
+    def bandwidth(self) -> float:
+        return min(bandwidth_of(self.alpha), NYQUIST) / float(self.attrs["time_step"])
+
+    @property
+    def frequency_units(self) -> str:
+        return str(self.dataset["frequency"].attrs["units"])
+
+    @property
+    def from_array(self) -> bool:
+        return "phi" in self.dataset.data_vars
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(json.loads(self.attrs["warnings"]))
+
+    @property
+    def time_coords(self) -> dict[Hashable, xr.Variable]:
+        coords = self.dataset.coords
+        return {name: each.variable for name, each in coords.items() if each.dims == (self.dim,)}
+
+    @property
+    def parts(self) -> list[Part]:
+        parts = []
+        for name in json.loads(self.attrs["variables"]):
+            end = "" if self.from_array else schema.suffix_of(name)
+            if f"phi{end}" in self.dataset:
+                phi, mean = self.dataset[f"phi{end}"], self.dataset[f"time_mean{end}"]
+                dims = json.loads(phi.attrs["source_dims"])
+                weight = self.dataset.get(f"spatial_weight{end}")
+                parts.append(Part(name, phi, mean, weight, float(phi.attrs["scale"]), dims))
+        if not parts:
+            raise ValueError("This result has lost its phi variables, which are needed here.")
+        return parts
+
+    def require_all_parts(self) -> None:
+        """The inner products in a result hold for all its variables together."""
+        if len(self.parts) < len(json.loads(self.attrs["variables"])):
+            raise ValueError(f"This needs the phi of all of {self.attrs['variables']}.")

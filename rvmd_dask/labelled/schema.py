@@ -1,0 +1,42 @@
+"""The names in a result. Stored results depend on them: see docs/result.md."""
+
+from collections.abc import Hashable, Iterable
+
+FORMAT_VERSION = 1
+
+PER_VARIABLE = ("phi", "time_mean", "spatial_weight")
+PER_MODE = (
+    "coefficient",
+    "projection",
+    "overlap",
+    "frequency",
+    "energy",
+    "energy_ratio",
+    "frequency_history",
+)
+_OTHERS = (
+    "mode",
+    "other_mode",
+    "sweep",
+    "change",
+    "objective",
+    "psd",
+    "psd_frequency",
+    "snapshot_energy",
+)
+
+
+def suffix_of(name: Hashable) -> str:
+    return "_" + str(name).replace("/", "_")  # a slash would open a group in the file
+
+
+def refuse_clashes(names: Iterable[Hashable], suffixes: list[str]) -> None:
+    if len(set(suffixes)) < len(suffixes):
+        raise ValueError("Two variables would have the same name in the result. Rename one.")
+    ours = {*PER_MODE, *_OTHERS, *(stem + end for stem in PER_VARIABLE for end in suffixes)}
+    for name in names:
+        if name in ours:
+            raise ValueError(
+                f"The data has a dimension or coordinate {name!r}, a name that the result needs. "
+                f"Rename it first: data.rename({{{name!r}: '{name}_'}})."
+            )

@@ -1,0 +1,104 @@
+"""The user's data, checked and sorted out, with no snapshot read."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from rvmd_dask.engine.field import Field
+from rvmd_dask.labelled import schema, storable, variables
+from rvmd_dask.labelled import weights as weighting
+from rvmd_dask.labelled.time_axis import TimeAxis, label, time_axis
+
+UNNAMED = "data"
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One variable to decompose."""
+
+    name: Hashable | None
+    suffix: str  # of its entries in the result
+    variable: xr.Variable
+    space: tuple[Hashable, ...]
+    weight: xr.Variable | None
+    field: Field
+
+    @property
+    def is_lazy(self) -> bool:
+        return self.variable.chunks is not None
+
+
+@dataclass(frozen=True)
+class Snapshots:
+    quantities: list[Quantity]
+    time: TimeAxis
+    coords: dict[Hashable, xr.Variable]
+    multiindexes: dict[Hashable, list[Hashable]]
+
+    def describe(self, quantity: Quantity, place: int, time: int | None = None) -> str:
+        """The labels of a point, given by its flat index, at a snapshot."""
+        shape = quantity.field.data.shape[1:]
+        where = dict(
+            zip(quantity.space, map(int, np.unravel_index(int(place), shape)), strict=True)
+        )
+        if time is not None:
+            where = {self.time.dim: time, **where}
+        return ", ".join(self.label(dim, index) for dim, index in where.items()) or "its one point"
+
+    def label(self, dim: Hashable, index: int) -> str:
+        if dim in self.coords:
+            return f"{dim}={label(self.coords[dim].values[index])}"
+        return f"{dim}={index}"
+
+
+def as_dataset(data: xr.DataArray | xr.Dataset) -> xr.Dataset:
+    if isinstance(data, xr.Dataset):
+        return data
+    return data.to_dataset(
+        name=UNNAMED if data.name is None or data.name in data.coords else data.name
+    )
+
+
+def snapshots_of(
+    data: xr.DataArray | xr.Dataset,
+    dim: Hashable | None,
+    weights: weighting.Weights,
+    time_unit: str | None,
+) -> Snapshots:
+    is_array = isinstance(data, xr.DataArray)
+    dataset = as_dataset(data)
+    flat, multiindexes = storable.without_multiindexes(dataset)
+    time = time_axis(flat, dim, time_unit)
+    if time.dim in multiindexes:
+        raise ValueError(
+            f"{time.dim!r} is a MultiIndex, whose spacing cannot be checked. Replace it with "
+            f"times: data.reset_index({time.dim!r}).assign_coords({time.dim}=...)."
+        )
+    if is_array and data.dtype.kind in "biufc":
+        names = list(dataset.data_vars)
+    else:
+        names = variables.snapshot_names(dataset, time.dim, weighting.named_in(weights))
+    quantities = []
+    for name, weight in weighting.resolve(weights, dataset, names, time.dim).items():
+        variable = variables.unpacked(dataset[name].variable)
+        if not variable.size:
+            raise ValueError(f"{name!r} is empty: {dict(variable.sizes)}. Check the selection.")
+        space = tuple(each for each in variable.dims if each != time.dim)
+        values = variables.time_first(variable, time.dim)
+        spread = None if weight is None else weighting.spread(weight, space, values)
+        quantities.append(
+            Quantity(
+                data.name if is_array else name,
+                "" if is_array else schema.suffix_of(name),
+                variable,
+                space,
+                weight,
+                Field(str(name), values, spread),
+            )
+        )
+    kept = flat[names]
+    schema.refuse_clashes([*kept.coords, *kept.dims], [each.suffix for each in quantities])
+    coords = {name: storable.variable(each.variable) for name, each in kept.coords.items()}
+    return Snapshots(quantities, time, coords, multiindexes)

@@ -1,0 +1,102 @@
+"""Labels for many solves at once: the parameter scan and the stability check."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rvmd_dask.labelled import checks, storable
+from rvmd_dask.labelled.assemble import Labeller
+from rvmd_dask.labelled.request import DecomposeOptions, Request, request_of
+from rvmd_dask.labelled.result import Result
+from rvmd_dask.labelled.time_axis import TimeAxis
+from rvmd_dask.solver.basis import Basis
+from rvmd_dask.solver.filters import bandwidth_of
+from rvmd_dask.solver.solve import Run
+
+
+def scan_requests(
+    time: TimeAxis,
+    basis: Basis,
+    n_modes: Any,
+    alpha: Any = None,
+    bandwidth: Any = None,
+    **options: Any,
+) -> list[list[Request]]:
+    """One row per filter and one column per number of modes, all checked before any is run."""
+    checks.keywords(options, DecomposeOptions.__annotations__)
+    return [
+        [
+            request_of(time, basis, count, alpha=one_alpha, bandwidth=width, **options)
+            for count in _values("n_modes", n_modes)
+        ]
+        for one_alpha in _values("alpha", alpha)
+        for width in _values("bandwidth", bandwidth)
+    ]
+
+
+def _values(name: str, given: Any) -> list[Any]:
+    values = np.atleast_1d(given).tolist()
+    if not values or np.ndim(given) > 1 or len(set(values)) < len(values):
+        raise ValueError(f"{name} must be one value or a list of distinct ones, not {given!r}.")
+    return list(values)
+
+
+def scan_cell(labeller: Labeller, run: Run) -> xr.Dataset:
+    modes = run.modes[np.argsort(run.modes.frequency, kind="stable")]
+    outcome = {
+        "objective": run.objective[-1],
+        "energy_captured": modes.captured,
+        "sweeps": len(run.change),
+        "converged": run.converged,
+    }
+    return xr.Dataset(
+        {**labeller.summary(modes), **outcome}, {"mode": np.arange(1, len(modes) + 1)}
+    )
+
+
+def scan_of(labeller: Labeller, grid: list[list[Request]], cells: list[xr.Dataset]) -> xr.Dataset:
+    time, width = labeller.snapshots.time, len(grid[0])
+    rows = [cells[start : start + width] for start in range(0, len(cells), width)]
+    alphas = [row[0].settings.alpha for row in grid]
+    widths = [bandwidth_of(alpha) / time.step for alpha in alphas]
+    scan = xr.concat(
+        [xr.concat(row, "n_modes", join="outer") for row in rows], "alpha", join="outer"
+    )
+    shared = {
+        name: value
+        for name, value in grid[0][0].attrs.items()
+        if name not in ("alpha", "bandwidth", "init_frequencies")
+    }
+    return scan.assign_coords(
+        alpha=alphas,
+        n_modes=[request.settings.n_modes for request in grid[0]],
+        bandwidth=("alpha", widths, {"units": time.frequency_units}),
+    ).assign_attrs(storable.attributes({**shared, **labeller.attrs}))
+
+
+def projections_on(labeller: Labeller, result: Result) -> np.ndarray:
+    """The solver's b of a result, which must come from the same data."""
+    theirs, ours = result.dataset["snapshot_energy"].values, labeller.reading.snapshot_energy
+    if theirs.shape != ours.shape or not np.allclose(theirs, ours, 1e-6, 1e-9 * ours.max()):
+        raise ValueError(
+            "These modes come from other data, weights or settings. Prepare the data as it was "
+            "prepared for them."
+        )
+    if result.unit != labeller.snapshots.time.unit:
+        raise ValueError(
+            f"These modes use another time unit. Prepare with time_unit={result.unit!r}."
+        )
+    return labeller.basis.forward(result.rows("projection").conj()) / np.sqrt(labeller.energy)
+
+
+def stability_of(result: Result, frequencies: np.ndarray) -> xr.Dataset:
+    """``frequencies`` has a row per trial, with NaN for a mode that did not come back."""
+    found = np.ma.masked_invalid(frequencies)
+    units = {"units": result.frequency_units}
+    variables = {
+        "frequency": ("mode", result.frequency, units),
+        "recurrence": ("mode", found.count(axis=0) / len(found)),
+        "frequency_spread": ("mode", found.std(axis=0).filled(np.nan), units),
+    }
+    return xr.Dataset(variables, {"mode": result.labels}, {"trials": len(found)})

@@ -1,0 +1,99 @@
+"""One self-contained HTML page about a result."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from html import escape
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+from rvmd_dask.analysis import correlation, overview
+from rvmd_dask.labelled.result import Result
+from rvmd_dask.locations import without_secrets
+from rvmd_dask.plot import Plots, canvas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_HEAD = """<!doctype html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+      content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>RVMD report</title><style>
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
+       max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
+h2 { font-size: 1.15rem; margin-top: 2rem; border-bottom: 1px solid #d8dde4 }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .15rem .9rem; text-align: right; overflow-wrap: anywhere }
+.text th, .text td { text-align: left }
+tr:nth-child(even) { background: #f3f5f8 }
+img { max-width: 100%; height: auto }
+.warning { background: #fff4e0; border-left: 4px solid #d98200; padding: .5rem 1rem }
+</style></head><body>"""
+
+
+def report_of(modes: xr.Dataset) -> str:
+    result = Result(modes)
+    canvas.pyplot().switch_backend("agg")
+    blocks = [_HEAD, "<h1>RVMD report</h1>", f"<p>{_text(overview.headline(result))}</p>"]
+    blocks += [f'<p class="warning">{_text(message)}</p>' for message in result.warnings]
+    blocks += ["<h2>Modes</h2>", _table(overview.rows(result))]
+    pairs = correlation.pairs(result, 0.9)
+    if pairs.sizes["pair"]:
+        columns = (
+            pairs[name].values for name in ("modes", "frequency", "correlation", "phase_lag")
+        )
+        rows = [
+            (f"{i} and {k}", f"{f:.5g}", f"{r:.3f}", f"{lag:.2f}")
+            for (i, k), f, r, lag in zip(*columns, strict=True)
+        ]
+        headings = ("modes", "frequency", "correlation", "lag (cycles)")
+        blocks += ["<h2>Travelling pairs</h2>", _table([headings, *rows])]
+    for title, drawn in _figures(Plots(modes), result):
+        blocks += [f"<h2>{title}</h2>", _image(drawn.get_figure(root=True), title)]
+    settings = [(name, value) for name, value in modes.attrs.items() if name != "warnings"]
+    settings += [
+        (f"{part.name or 'data'}: {name}", value)
+        for part in result.parts
+        for name, value in part.mean.attrs.items()
+    ]
+    blocks += ["<h2>Settings and attributes</h2>", _table([("name", "value"), *settings], "text")]
+    return "\n".join([*blocks, "</body></html>\n"])
+
+
+def _figures(plot: Plots, result: Result) -> Iterator[tuple[str, Axes | Figure]]:
+    yield "Summary", plot.summary()
+    yield "Spatial modes", plot.spatial()
+    yield "Coefficients and envelopes", plot.coefficients()
+    yield "Energy against frequency", plot.energy()
+    if len(result.labels) > 1:
+        yield "Correlation between modes", plot.correlation()
+        yield "Phase portrait", plot.phase_portrait()
+    if result.dataset.sizes["sweep"]:
+        yield "Convergence", plot.convergence()
+
+
+def _text(value: object) -> str:
+    return escape(without_secrets(str(value)))
+
+
+def _table(rows: Sequence[Iterable[object]], kind: str = "numbers") -> str:
+    def line(cells: Iterable[object], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    lines = [line(rows[0], "th"), *(line(row, "td") for row in rows[1:])]
+    return "\n".join([f'<table class="{kind}">', *lines, "</table>"])
+
+
+def _image(figure: Figure | None, title: str) -> str:
+    assert figure is not None
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
+    canvas.pyplot().close(figure)
+    encoded = base64.b64encode(buffer.getvalue()).decode()
+    return f'<img alt="{title}" src="data:image/png;base64,{encoded}">'

@@ -1,0 +1,89 @@
+"""Figures of the coefficients."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rvmd_dask.analysis import correlation, hilbert
+from rvmd_dask.labelled.result import Result
+from rvmd_dask.plot import canvas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_FEWEST_CYCLES = 3  # below this an envelope says nothing
+
+
+def draw_coefficients(result: Result, panels: Sequence[Axes]) -> None:
+    analysis, (times, _) = hilbert.hilbert(result, bins=1), canvas.times(result)
+    envelopes = analysis["amplitude"].where(analysis["reliable"]).values.T
+    cycles = result.frequency * result.step * len(times)
+    for ax, series, envelope, count in zip(
+        panels, result.coefficient, envelopes, cycles, strict=True
+    ):
+        ax.plot(times, series.real, color=canvas.LINE, lw=0.8)
+        if count >= _FEWEST_CYCLES:
+            ax.plot(times, envelope, times, -envelope, color=canvas.ACCENT, lw=1)
+        ax.margins(x=0)
+        ax.tick_params(labelsize="small")
+
+
+def coefficients(result: Result) -> Figure:
+    count = len(result.labels)
+    columns = 1 if count <= 4 else 2 if count <= 12 else 3
+    rows = math.ceil(count / columns)
+    figure = canvas.figure(max(8, 4.5 * columns), 1.25 * rows + 0.6)
+    panels = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    draw_coefficients(result, panels)
+    for index, ax in enumerate(panels):
+        ax.set_title(canvas.mode_title(result, index), loc="right", size="small", pad=3)
+        ax.tick_params(labelbottom=index >= count - columns)
+    figure.supxlabel(canvas.times(result)[1], size="medium")
+    return figure
+
+
+def correlation_matrices(result: Result) -> Figure:
+    found, count = correlation.correlation(result), len(result.labels)
+    side = max(4.2, 0.2 * count + 1)
+    figure = canvas.figure(2 * side + 2, side)
+    # The lag between unrelated modes is an accident.
+    lag = found["phase_lag"].where(found["correlation"] > 0.3)
+    panels = (
+        (found["correlation"], "maximum cross-correlation", "Blues", (0, 1)),
+        (lag, "phase lag (cycles), where correlation > 0.3", canvas.DIVERGING, (-0.5, 0.5)),
+    )
+    for ax, (matrix, title, colours, limits) in zip(figure.subplots(1, 2), panels, strict=True):
+        figure.colorbar(ax.imshow(matrix, cmap=colours, clim=limits), ax=ax, shrink=0.85)
+        for set_ticks in (ax.set_xticks, ax.set_yticks):
+            set_ticks(range(count), result.labels, size="x-small" if count > 12 else "medium")
+        ax.set(xlabel="other mode", ylabel="mode", facecolor="0.88")
+        ax.set_title(title, size="medium")
+    return figure
+
+
+def phase_portrait(result: Result, modes: Sequence[int] | None, ax: Axes | None) -> Axes:
+    labels, energy = result.labels.tolist(), result.dataset["energy"]
+    if modes is None:
+        pairs = correlation.pairs(result, 0.9)["modes"].values.tolist()
+        strongest = sorted(result.labels[np.argsort(-energy.values)[:2]].tolist())
+        modes = max(pairs, key=lambda pair: energy.sel(mode=pair).values.sum(), default=strongest)
+    if len(modes) not in (2, 3) or not set(modes) <= set(labels):
+        raise ValueError(f"A phase portrait needs two or three of the modes {labels}, not {modes}.")
+    kind = "3d" if len(modes) == 3 else "rectilinear"
+    if ax is None:
+        ax = canvas.figure(5.6, 4.6).add_subplot(projection=kind)
+    elif (ax.name == "3d") != (kind == "3d"):
+        raise ValueError(f"{len(modes)} modes need axes with projection={kind!r}.")
+    path = result.coefficient[[labels.index(mode) for mode in modes]].real
+    times, label = canvas.times(result)
+    ax.plot(*path, color=canvas.FAINT, lw=0.5, zorder=0)
+    style: dict[str, Any] = {"c": times, "s": 6, "lw": 0, "rasterized": True}
+    dots = ax.scatter(*path, **style)
+    ax.set(**{f"{axis}label": f"mode {mode}" for axis, mode in zip("xyz", modes, strict=False)})
+    ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.8, pad=0.12 if kind == "3d" else 0.03)
+    return ax

@@ -1,0 +1,206 @@
+"""From labelled data to an operator: check, plan, resume, read."""
+
+import functools
+from collections.abc import Hashable, Sequence
+from typing import Any, TypedDict
+
+import xarray as xr
+
+from rvmd_dask.engine import cluster, reading
+from rvmd_dask.engine import scratch as scratch_space
+from rvmd_dask.engine.field import Treatment
+from rvmd_dask.engine.forecast import Plan, plan_of
+from rvmd_dask.engine.passes import Passes
+from rvmd_dask.engine.plan import METHODS, Design, design
+from rvmd_dask.errors import warn
+from rvmd_dask.io.checkpoint import Checkpoint
+from rvmd_dask.labelled import census, checks, identity
+from rvmd_dask.labelled.assemble import Labeller
+from rvmd_dask.labelled.request import DecomposeOptions, request_of
+from rvmd_dask.labelled.snapshots import snapshots_of
+from rvmd_dask.labelled.studies import scan_requests
+from rvmd_dask.labelled.weights import Weights
+from rvmd_dask.locations import Location, PathLike, StorageOptions
+from rvmd_dask.prepared import Prepared
+from rvmd_dask.solver.basis import BOUNDARIES, Basis
+
+_USUAL_MODES = 10
+
+
+class PrepareOptions(TypedDict, total=False):
+    dim: Hashable | None
+    weights: Weights
+    center: bool
+    standardize: bool
+    missing: str
+    time_unit: str | None
+    boundary: str
+    method: str
+    checkpoint: PathLike | None
+    scratch: PathLike | bool | None
+    storage_options: StorageOptions
+    progress: bool | None
+
+
+class AllOptions(PrepareOptions, DecomposeOptions, total=False):
+    pass
+
+
+def decompose(data: xr.DataArray | xr.Dataset, n_modes: int, **options: Any) -> xr.Dataset:
+    preparation, rest = _split(data, options)
+    # Raises now for a wrong argument, rather than after the read.
+    request_of(preparation.snapshots.time, preparation.basis, n_modes, **rest)
+    with preparation.run() as prepared:
+        return prepared.decompose(n_modes, **rest)
+
+
+def scan(data: xr.DataArray | xr.Dataset, n_modes: Sequence[int], **options: Any) -> xr.Dataset:
+    preparation, rest = _split(data, options)
+    scan_requests(preparation.snapshots.time, preparation.basis, n_modes, **rest)
+    with preparation.run() as prepared:
+        return prepared.scan(n_modes, **rest)
+
+
+def plan(data: xr.DataArray | xr.Dataset, n_modes: int | None, **options: Any) -> Plan:
+    preparation, rest = _split(data, options)
+    time = preparation.snapshots.time
+    count = min(_USUAL_MODES, time.length) if n_modes is None else n_modes
+    request_of(time, preparation.basis, count, **rest)
+    return preparation.plan(count)
+
+
+def check(data: xr.DataArray | xr.Dataset, n_modes: Any, **options: Any) -> None:
+    """Raise for a wrong argument of ``decompose`` or ``scan``, with no cluster needed."""
+    preparation, rest = _split(data, options)
+    scan_requests(preparation.snapshots.time, preparation.basis, n_modes, **rest)
+
+
+def prepare(data: xr.DataArray | xr.Dataset, **options: Any) -> Prepared:
+    checks.keywords(options, PrepareOptions.__annotations__)
+    return Preparation(data, **options).run()
+
+
+def _split(
+    data: xr.DataArray | xr.Dataset, options: dict[str, Any]
+) -> tuple["Preparation", dict[str, Any]]:
+    checks.keywords(options, AllOptions.__annotations__)
+    own = {name: options[name] for name in options.keys() & PrepareOptions.__annotations__}
+    return Preparation(data, **own), {name: options[name] for name in options.keys() - own.keys()}
+
+
+class Preparation:
+    """Checked arguments. Nothing is read until ``run``."""
+
+    def __init__(
+        self,
+        data: xr.DataArray | xr.Dataset,
+        *,
+        dim: Hashable | None = None,
+        weights: Weights = None,
+        center: bool = True,
+        standardize: bool = False,
+        missing: str = "raise",
+        time_unit: str | None = None,
+        boundary: str = "mirror",
+        method: str = "auto",
+        checkpoint: PathLike | None = None,
+        scratch: PathLike | bool | None = None,
+        storage_options: StorageOptions = None,
+        progress: bool | None = None,
+    ) -> None:
+        self._standardize = checks.flag("standardize", standardize)
+        self._missing = checks.choice("missing", missing, census.MISSING)
+        self._treatment = Treatment(checks.flag("center", center), missing == "mean")
+        self._method = checks.choice("method", method, METHODS)
+        self._progress = progress
+        self.snapshots = snapshots_of(data, dim, weights, time_unit)
+        self.basis = Basis(
+            self.snapshots.time.length, checks.choice("boundary", boundary, BOUNDARIES)
+        )
+        self._settings = {
+            "center": self._treatment.center,
+            "standardize": self._standardize,
+            "missing": missing,
+            "boundary": boundary,
+        }
+        self._may_stage = scratch is not False
+        self._chosen_scratch = None
+        if scratch is not None and not isinstance(scratch, bool):
+            self._chosen_scratch = Location.of(scratch, storage_options)
+        self._scratch = self._chosen_scratch or scratch_space.default_root()
+        self._checkpoint = None
+        if checkpoint is not None:
+            described = identity.description(self.snapshots) | self._settings
+            self._checkpoint = Checkpoint(Location.of(checkpoint, storage_options), described)
+            self._checkpoint.require_method(method)
+            if self._checkpoint.reading is not None:
+                self._method = self._checkpoint.reading.method
+
+    def plan(self, n_modes: int) -> Plan:
+        return plan_of(self._design(), n_modes, self._treatment.fill_gaps)
+
+    def _design(self) -> Design:
+        have = cluster.resources()
+        if have.client is not None:
+            cluster.check_installation(have.client)
+        fields = [quantity.field for quantity in self.snapshots.quantities]
+        chosen = design(fields, self._method, have, self._may_stage)
+        if not chosen.scratch_bytes and self._chosen_scratch is None:
+            return chosen
+        name = self._checkpoint.id if self._checkpoint else None
+        obstacle = scratch_space.obstacle(self._scratch, name, chosen.scratch_bytes)
+        if obstacle is None:
+            return chosen
+        cure = "Set scratch to a directory or URL that all workers share"
+        if self._chosen_scratch is not None:
+            raise ValueError(f"Unusable scratch: {obstacle}. {cure}, or to False to go without.")
+        chosen = design(fields, self._method, have, can_stage=False)
+        warn(f"No scratch space ({obstacle}), so the data is read {chosen.passes} times. {cure}.")
+        return chosen
+
+    def run(self) -> Prepared:
+        chosen, checkpoint = self._design(), self._checkpoint
+        name = checkpoint.id if checkpoint else None
+        passes = Passes(chosen, self._treatment, self._scratch, name, self._progress)
+        sources = {layout.field.name: passes.sources(layout) for layout in chosen.layouts}
+        state = (checkpoint and checkpoint.reading) or reading.Reading(chosen.method)
+        if checkpoint:
+            measure = functools.partial(identity.sampled, sources=sources)
+            checkpoint.require_values(identity.choose_samples(self.snapshots), measure)
+            if checkpoint.reading is None:
+                checkpoint.save_reading(state)
+        try:
+            while len(state.censuses) < len(chosen.layouts):
+                self._read_next(chosen, passes, state)
+            census.refuse_no_energy(state.snapshot_energy.sum(), self._treatment.center)
+        except BaseException:
+            passes.close()
+            raise
+        if chosen.method != "streaming":
+            passes.close()
+        operator = reading.operator_of(state, passes, chosen.layouts, self.basis)
+        labeller = Labeller(
+            self.snapshots,
+            [values for values, *_ in sources.values()],
+            state,
+            self._treatment,
+            self.basis,
+            operator.diagonal,
+            self._settings | {"method": chosen.method},
+        )
+        notes = census.notes(self.snapshots, state.censuses, self._missing, self._standardize)
+        prepared = Prepared(labeller, operator, notes, passes.close, checkpoint, self._progress)
+        for note in notes:
+            warn(note)
+        return prepared
+
+    def _read_next(self, chosen: Design, passes: Passes, state: reading.Reading) -> None:
+        index, checkpoint = len(state.censuses), self._checkpoint
+        layout = reading.resumable(chosen.layouts[index], state, chosen.block_limit)
+        quantity = self.snapshots.quantities[index]
+        for share in reading.read_variable(passes, layout, self.basis, state, bool(checkpoint)):
+            census.refuse_faults(self.snapshots, quantity, state.partial, self._missing, share)
+            if share == 1:
+                state.finish_variable(self._standardize)
+            if checkpoint:
+                checkpoint.save_reading(state)

@@ -1,0 +1,169 @@
+"""Data that has been read once, and the solves that need no further read."""
+
+import itertools
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, Self, Unpack
+
+import numpy as np
+import xarray as xr
+
+from rvmd_dask import progress
+from rvmd_dask.errors import warn
+from rvmd_dask.io.checkpoint import Checkpoint
+from rvmd_dask.labelled import checks, diagnosis, studies
+from rvmd_dask.labelled.assemble import Labeller
+from rvmd_dask.labelled.request import DecomposeOptions, Request, Sweep, mode_count, request_of
+from rvmd_dask.labelled.result import Result
+from rvmd_dask.solver import solve, stability
+from rvmd_dask.solver.operators import Operator, Streamed
+
+_SECONDS_BETWEEN_SAVES = 30
+
+
+class Prepared:
+    """The outcome of ``data.rvmd.prepare()``; not to be constructed directly.
+
+    With ``method="streaming"`` each solve does read the data again, and any scratch files stay
+    until ``close``, the end of a ``with`` block, or garbage collection.
+    """
+
+    def __init__(
+        self,
+        labeller: Labeller,
+        operator: Operator,
+        notes: list[str],
+        release: Callable[[], None],
+        checkpoint: Checkpoint | None,
+        show_progress: bool | None,
+    ) -> None:
+        self._labeller, self._operator, self._notes = labeller, operator, notes
+        self._release, self._checkpoint, self._show = release, checkpoint, show_progress
+        self._time, self._basis = labeller.snapshots.time, labeller.basis
+
+    def __repr__(self) -> str:
+        names = ", ".join(each.field.name for each in self._labeller.snapshots.quantities)
+        return f"<Prepared {names}: {self._time.length} snapshots, method={self.method!r}>"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Remove any scratch files now."""
+        self._release()
+
+    @property
+    def method(self) -> str:
+        """The operator in use: ``"gram"``, ``"memory"`` or ``"streaming"``."""
+        return self._labeller.reading.method
+
+    def decompose(self, n_modes: int, **options: Unpack[DecomposeOptions]) -> xr.Dataset:
+        """Find ``n_modes`` modes. The keywords are those of ``data.rvmd.decompose``."""
+        checks.keywords(options, DecomposeOptions.__annotations__)
+        request = request_of(self._time, self._basis, n_modes, **options)
+        settings, products = request.settings, self._operator.products
+        run, was_stopped = self._solve(request)
+        order = np.argsort(run.modes.frequency, kind="stable")
+        messages = [
+            *diagnosis.of_bandwidth(settings.alpha, self._time),
+            *([] if was_stopped else diagnosis.of_convergence(run, settings)),
+            *diagnosis.of_modes(run.modes[order], settings.ceiling),
+        ]
+        attrs = {"decomposition": "rvmd", "products": self._operator.products - products}
+        return self._result(run, order, attrs | request.attrs, messages)
+
+    def pod(self, n_modes: int) -> xr.Dataset:
+        """The POD modes by falling energy, labelled like an RVMD result.
+
+        ``frequency`` is the centre of each coefficient's spectrum.
+        """
+        run = solve.pod(self._basis, self._operator, mode_count(n_modes, self._time))
+        messages = diagnosis.of_modes(run.modes)
+        if not run.converged:
+            messages.append("The weakest POD modes have not converged. Ask for fewer.")
+        return self._result(
+            run, np.arange(n_modes), {"decomposition": "pod", "alpha": 0.0}, messages
+        )
+
+    def psd(self) -> xr.DataArray:
+        """The data's spatially averaged PSD; its sum times the bin width is the mean variance."""
+        return self._labeller.psd()
+
+    def scan(
+        self,
+        n_modes: int | Sequence[int],
+        *,
+        alpha: float | Sequence[float] | None = None,
+        bandwidth: float | Sequence[float] | None = None,
+        **options: Any,
+    ) -> xr.Dataset:
+        """Solve for every ``alpha`` (or ``bandwidth``) with every ``n_modes``.
+
+        Returns:
+            ``frequency``, ``energy`` and ``energy_ratio`` over (alpha, n_modes, mode), NaN
+            beyond each run's modes, and ``objective``, ``energy_captured``, ``sweeps`` and
+            ``converged`` over (alpha, n_modes).
+        """
+        grid = studies.scan_requests(self._time, self._basis, n_modes, alpha, bandwidth, **options)
+        requests = list(itertools.chain.from_iterable(grid))
+        with progress.bar(self._show, "scanning", iterable=requests, unit="run") as pending:
+            cells = [studies.scan_cell(self._labeller, self._solve(each)[0]) for each in pending]
+        scan = studies.scan_of(self._labeller, grid, cells)
+        if failed := int((scan["converged"] == 0).sum()):
+            warn(f"{failed} of {len(cells)} runs have not converged; see the variable 'converged'.")
+        return scan
+
+    def stability(self, modes: xr.Dataset, *, trials: int = 20, seed: int = 0) -> xr.Dataset:
+        """Solve again from random starts and nearby α, and see which modes come back.
+
+        Args:
+            modes: A result from this data, or a selection of its modes.
+            trials: The number of solves.
+            seed: Of the random starts.
+
+        Returns:
+            Per mode, ``recurrence`` (the share of trials that found it; trust 0.8 and more)
+            and ``frequency_spread`` (the standard deviation over those trials).
+        """
+        result = Result(modes)
+        b = studies.projections_on(self._labeller, result)
+        count, seed = checks.whole("trials", trials), checks.whole("seed", seed, least=0)
+        frequency = result.frequency * self._time.step
+        runs = stability.trials(
+            self._basis, self._operator, b, frequency, result.alpha, count, seed
+        )
+        with progress.bar(self._show, "trials", iterable=runs, total=count, unit="run") as pending:
+            return studies.stability_of(result, np.array(list(pending)) / self._time.step)
+
+    def _result(
+        self, run: solve.Run, order: np.ndarray, attrs: dict[str, Any], messages: list[str]
+    ) -> xr.Dataset:
+        for message in messages:
+            warn(message)
+        return self._labeller.result(run, order, attrs, self._notes + messages)
+
+    def _solve(self, request: Request) -> tuple[solve.Run, bool]:
+        """Return the run, and whether the callback stopped it."""
+        settings, checkpoint, operator = request.settings, self._checkpoint, self._operator
+        saved_at, saved_products, was_stopped = time.monotonic(), operator.products, False
+
+        def watch(run: solve.Run) -> bool:
+            nonlocal saved_at, saved_products, was_stopped
+            bar.set_postfix_str(f"change {run.change[-1]:.1e}, tol {settings.tol:g}", refresh=False)
+            bar.update()
+            is_dear = isinstance(operator, Streamed) and operator.products > saved_products
+            if checkpoint and (is_dear or time.monotonic() - saved_at > _SECONDS_BETWEEN_SAVES):
+                checkpoint.save_run(settings, run)
+                saved_at, saved_products = time.monotonic(), operator.products
+            if request.callback is not None:
+                frequency = run.frequency[-1] / self._time.step
+                state = Sweep(len(run.change), frequency, run.change[-1], run.objective[-1])
+                was_stopped = bool(request.callback(state))
+            return was_stopped
+
+        resume = checkpoint.load_run(settings) if checkpoint else None
+        with progress.bar(self._show, "solving", unit=" sweeps") as bar:
+            return solve.solve(self._basis, operator, settings, watch, resume), was_stopped
