@@ -70,7 +70,7 @@ class Prepared:
         messages = [
             *diagnosis.of_bandwidth(settings.alpha, self._time),
             *([] if was_stopped else diagnosis.of_convergence(run, settings)),
-            *diagnosis.of_modes(run.modes[order], settings.ceiling),
+            *diagnosis.of_modes(run.modes[order], settings.alpha, settings.ceiling),
         ]
         attrs = {"decomposition": "rvmd", "products": self._operator.products - products}
         return self._result(run, order, attrs | request.attrs, messages)

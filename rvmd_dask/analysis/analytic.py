@@ -4,6 +4,7 @@ import numpy as np
 import scipy
 
 _ORDER = 12
+_FEWEST_CYCLES = 4
 
 
 def analytic_signal(series: np.ndarray, period: float) -> np.ndarray:
@@ -15,6 +16,9 @@ def analytic_signal(series: np.ndarray, period: float) -> np.ndarray:
     if np.iscomplexobj(series):
         return series
     length = len(series)
+    if length >= _FEWEST_CYCLES * period:
+        # Centring a record of no whole number of cycles leaves an offset, which would beat.
+        series = series - np.average(series, weights=np.hanning(length) ** 2)
     reach = int(min(length, max(8 * period, 64)))
     fade = np.cos(np.linspace(0, np.pi / 2, reach)) ** 2
     before, after = (_continued(end[-reach:], reach) * fade for end in (series[::-1], series))

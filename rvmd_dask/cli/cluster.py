@@ -36,6 +36,8 @@ def connected(
         raise ValueError(
             f"--memory-limit {memory_limit} is too small: Python needs {_SMALLEST_WORKER}."
         )
+    # Ctrl-C reaches the workers too, and their handlers then fail noisily as the cluster closes.
+    logging.getLogger("asyncio").setLevel(logging.CRITICAL)
     with (
         LocalCluster(
             n_workers=count,

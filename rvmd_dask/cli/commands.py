@@ -52,8 +52,12 @@ def _job(options: dict[str, Any]) -> Iterator[tuple[xr.Dataset, Output | None]]:
                 )
             options["init"] = open_snapshots(start, storage_options=storage)
         preparation.check(data, **options)
-        with tidy_on_termination("checkpoint" not in options), connected(**cluster):
-            yield data, output
+        try:
+            with tidy_on_termination("checkpoint" not in options), connected(**cluster):
+                yield data, output
+        finally:
+            if output is not None:
+                output.tidy()
 
 
 def _opened(inputs: list[str], reader: dict[str, Any], options: dict[str, Any]) -> xr.Dataset:

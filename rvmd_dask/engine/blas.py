@@ -8,25 +8,52 @@ from functools import cache
 from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
-_limit = ExitStack()
-_holders = 0
-_controller = cache(ThreadpoolController)
+_process_wide = ExitStack()
+_tasks = 0
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def _kept(threads: int) -> Iterator[None]:
+    """Hold the limit in a thread of its own: only the thread that set one can lift it."""
+    is_set, may_lift = threading.Event(), threading.Event()
+
+    def keep() -> None:
+        try:
+            with _blas().limit(limits=threads):
+                is_set.set()
+                may_lift.wait()
+        finally:
+            is_set.set()
+
+    keeper = threading.Thread(target=keep, daemon=True)
+    keeper.start()
+    try:
+        is_set.wait()
+        yield
+    finally:
+        may_lift.set()
+        keeper.join()
 
 
 @contextmanager
 def limited(threads: int) -> Iterator[None]:
-    """The limit is process-wide: the first task to enter sets it, the last to leave lifts it."""
-    global _holders
+    """Most builds have one limit per process: the first task sets it and the last lifts it."""
+    global _tasks
     with _lock:
-        if not _holders:
-            blas = _controller().select(user_api="blas")
-            allowed = min([threads, *(library["num_threads"] for library in blas.info())])
-            _limit.enter_context(blas.limit(limits=allowed))
-        _holders += 1
+        allowed = min([threads, *(library["num_threads"] for library in _blas().info())])
+        if not _tasks:
+            _process_wide.enter_context(_kept(allowed))
+        _tasks += 1
     try:
-        yield
+        with _blas().select(threading_layer="openmp").limit(limits=allowed):  # one per thread
+            yield
     finally:
         with _lock:
-            _holders -= 1
-            if not _holders:
-                _limit.close()
+            _tasks -= 1
+            if not _tasks:
+                _process_wide.close()

@@ -71,7 +71,8 @@ class Block:
         constants = [each for each in inputs if isinstance(each, np.ndarray)]
         total = next((each for each in inputs if isinstance(each, dict)), {})
         for panel, census in self._panels(shared):
-            total = add(total, kernel(panel, *constants) | census)
+            with np.errstate(over="ignore", invalid="ignore"):  # reported once the read is done
+                total = add(total, kernel(panel, *constants) | census)
         return total
 
     def _panels(self, shared: Shared) -> Iterator[tuple[np.ndarray, Sums]]:

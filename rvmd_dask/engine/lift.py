@@ -73,14 +73,17 @@ def _accumulate(
         values = region.load(shared).reshape(region.shape[0], -1)
         weights = np.ascontiguousarray(rows[:, span])
         width = max(128, _PANEL_BYTES // (max(weights.shape) * rows.itemsize))
+        # Reused: workers hand freed memory back to the system, and fresh pages are slow.
+        panels, products = (np.empty((n, width), rows.dtype) for n in (len(values), len(rows)))
         for start in range(0, values.shape[1], width):
-            part = slice(start, start + width)
-            panel = values[:, part].astype(rows.dtype)
+            part = slice(start, min(start + width, values.shape[1]))
+            panel, product = panels[:, : part.stop - start], products[:, : part.stop - start]
+            np.copyto(panel, values[:, part])
             if fill_gaps and (gaps := ~np.isfinite(panel)).any():
                 panel[gaps] = 0
                 flat[1, :, part] += weights @ gaps
             with np.errstate(invalid="ignore"):
-                flat[0, :, part] += weights @ panel
+                flat[0, :, part] += np.matmul(weights, panel, out=product)
         del values
     return total
 

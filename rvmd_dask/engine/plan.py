@@ -14,7 +14,7 @@ METHODS = ("auto", "gram", "memory", "streaming")
 
 _COPIES = 4  # of a partial sum: the one received, the one so far, the panel's, and their sum
 _STREAMING_ROWS = 96  # vectors in a streaming product, enough for about 28 modes
-_LARGEST_PANEL = 56 * 2**20
+_LARGEST_PANEL = 112 * 2**20
 _LARGEST_BLOCK = 8  # times Dask's chunk size
 _CHEAP_REREADS = 2  # staging costs a write and a second read
 
@@ -74,7 +74,7 @@ def design(fields: Sequence[Field], method: str, have: Resources, can_stage: boo
         if method == "streaming":
             method = min([*order, method], key=needs.__getitem__)
     sums = needs[method]
-    panel = max(history, min(_LARGEST_PANEL, budget // 8))
+    panel = max(history, min(_LARGEST_PANEL, budget // 5))
     chunk = max(tiling.largest(field.data.chunks) * field.data.itemsize for field in fields)
     _refuse_unless_fits(method, sums, 2 * chunk + history, have)
     # A block shares its room with its own pieces: a chunk being decoded, or staged bytes.

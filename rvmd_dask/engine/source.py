@@ -36,6 +36,7 @@ class Loadable(Protocol):
 @dataclass(frozen=True)
 class _Chunk:
     key: Key
+    index: tuple[int, ...]
     tasks: dict[Key, Any]
     needs: frozenset[Key]
 
@@ -44,7 +45,11 @@ class _Chunk:
             value = shared[self.key]
         else:
             given = {key: DataNode(key, shared[key]) for key in self.needs}
-            value = dask.get(self.tasks | given, self.key, callbacks=[])
+            try:
+                value = dask.get(self.tasks | given, self.key, callbacks=[])
+            except Exception as error:  # a codec's own message names neither chunk nor cure
+                error.add_note(f"While reading the input's Dask chunk {self.index}: is it damaged?")
+                raise
         if np.ma.isMaskedArray(value):
             value = np.where(np.ma.getmaskarray(value), np.nan, value.data)
         return np.asarray(value)
@@ -103,7 +108,7 @@ class Source:
         pieces = []
         for choice in itertools.product(*along):
             indices, parts, places = zip(*choice, strict=True) if choice else ((), (), ())
-            pieces.append((self._chunk((self.array.name, *indices)), parts, places))
+            pieces.append((self._chunk(indices), parts, places))
         return Region(tiling.shape_of(box), self.array.dtype, pieces)
 
     def ordinary_tasks(self, needs: Iterable[Key]) -> dict[Key, Any]:
@@ -112,7 +117,12 @@ class Source:
         return {key: self._graph[key] for key in wanted if key in self._graph}
 
     def _find_dependencies(self, targets: list[Key]) -> dict[Key, set[Key]]:
-        found = {key: get_dependencies(self._graph, key) - {key} for key in self._graph}
+        found = {
+            # get_dependencies, which old-style tasks need, overlooks futures outside the graph.
+            key: set(getattr(node, "dependencies", None) or get_dependencies(self._graph, key))
+            - {key}
+            for key, node in self._graph.items()
+        }
         # The optimiser drops the futures of a persisted array, but they keep its data alive.
         if absent := set(targets).union(*found.values()) - found.keys():
             original = dict(self.array.__dask_graph__())
@@ -160,10 +170,11 @@ class Source:
                 reading.add(key)
         return self._dependencies.keys() - reading
 
-    def _chunk(self, key: Key) -> _Chunk:
+    def _chunk(self, index: tuple[int, ...]) -> _Chunk:
+        key: Key = (self.array.name, *index)
         if key not in self._chunks:
             own = self._ancestors([key], stop=self._ordinary)
             needs = {key}.union(*(self._dependencies[each] for each in own)) - own
             tasks = {each: self._graph[each] for each in own}
-            self._chunks[key] = _Chunk(key, tasks, frozenset(needs))
+            self._chunks[key] = _Chunk(key, index, tasks, frozenset(needs))
         return self._chunks[key]

@@ -4,6 +4,7 @@ A store is found by its root metadata, so that file is held back until all else 
 This needs no atomic rename, which object stores lack.
 """
 
+import contextlib
 import uuid
 import warnings
 from collections.abc import Iterable
@@ -29,10 +30,12 @@ class Output:
         """Check now what could otherwise fail after hours. ``keep`` must survive the write."""
         self.target = Location.of(url, storage_options)
         for other in keep:
-            if other.is_within(self.target):
+            is_part_of_store = self.target.is_within(other) and _is_store(other)
+            if is_part_of_store or other.is_within(self.target):
                 raise ValueError(
-                    f"Writing {self.target} would replace {other}. Choose another output."
+                    f"Writing {self.target} would replace or alter {other}. Choose another output."
                 )
+        self._draft = self._sibling("partial")
         self._options = None if self.target.is_local else dict(storage_options or {})
         self._overwrite = overwrite
         self._refuse_to_replace()
@@ -55,20 +58,27 @@ class Output:
             return
         if not self._overwrite:
             raise ValueError(f"{target} exists. Use --overwrite to replace it.")
-        is_store = any((target / name).exists() for name in (_ROOT, ".zgroup"))
-        if not is_store and (not target.fs.isdir(target.path) or target.names()):
+        if not _is_store(target) and (not target.fs.isdir(target.path) or target.names()):
             raise ValueError(
                 f"{target} is not a Zarr store, so it is not replaced. Remove it first."
             )
 
     def write(self, dataset: xr.Dataset) -> None:
-        draft = self._sibling("partial")
+        draft = self._draft
         try:
             root = self._write_headless(dataset, draft)
             self._refuse_to_replace()
             (self._rename if draft.is_local else self._copy)(draft, root)
         finally:
-            _remove_despite_writers(draft)
+            self.tidy()
+
+    def tidy(self) -> None:
+        """After a failure tasks may still be writing, so call this again once they have stopped.
+
+        What they leave has no root, and never opens.
+        """
+        with contextlib.suppress(OSError):
+            self._draft.remove()
 
     def _write_headless(self, dataset: xr.Dataset, draft: Location) -> bytes:
         options: dict[str, Any] = {"storage_options": self._options} if self._options else {}
@@ -122,10 +132,5 @@ class Page:
         self.target.replace(text.encode())
 
 
-def _remove_despite_writers(draft: Location) -> None:
-    """After a failure, tasks may still be writing; what they leave has no root and never opens."""
-    for _ in range(3):
-        try:
-            return draft.remove()
-        except OSError:
-            continue
+def _is_store(place: Location) -> bool:
+    return any((place / name).exists() for name in (_ROOT, ".zgroup"))

@@ -5,10 +5,10 @@ import numpy as np
 from rvmd_dask.labelled.time_axis import TimeAxis
 from rvmd_dask.solver.basis import NYQUIST
 from rvmd_dask.solver.filters import bandwidth_of
-from rvmd_dask.solver.modes import Modes
+from rvmd_dask.solver.modes import Modes, share_in_span
 from rvmd_dask.solver.solve import Run, Settings
 
-_SAME_FIELD = 0.9
+_SAME_FIELD, _REPEATED = 0.9, 0.75
 
 
 def of_bandwidth(alpha: float, time: TimeAxis) -> list[str]:
@@ -39,14 +39,15 @@ def of_convergence(run: Run, settings: Settings) -> list[str]:
     ]
 
 
-def of_modes(modes: Modes, ceiling: float = NYQUIST) -> list[str]:
+def of_modes(modes: Modes, alpha: float = 0, ceiling: float = NYQUIST) -> list[str]:
     """``modes`` are in the order of the result."""
     messages, energy = [], modes.energy
     labels = np.arange(1, len(modes) + 1)
     if empty := labels[energy == 0].tolist():
         messages.append(f"Modes {empty} are empty: the data cannot fill so many. Lower n_modes.")
     size = np.sqrt(np.where(energy > 0, energy, 1))
-    likeness = (modes.overlap * (modes.c @ modes.c.conj().T)).real / np.outer(size, size)
+    correlation = modes.c @ modes.c.conj().T / np.outer(size, size)
+    likeness = (modes.overlap * correlation).real
     if same := _pairs(likeness > _SAME_FIELD):
         messages.append(
             f"Modes {same} have collapsed onto one another: they share one structure. Lower "
@@ -57,6 +58,16 @@ def of_modes(modes: Modes, ceiling: float = NYQUIST) -> list[str]:
             f"Modes {opposed} have collapsed onto one another and largely cancel: their sum is "
             "sound, but not their energies. Reconstruct them together; for steady tones, try "
             "boundary='periodic'."
+        )
+    # An oscillation has two phases, so a third mode can only repeat the others' coefficients.
+    near = np.abs(modes.frequency[:, None] - modes.frequency) < bandwidth_of(alpha) / 2
+    np.fill_diagonal(near, False)
+    repeated = share_in_span(correlation, correlation, near) > _REPEATED
+    crowd = labels[repeated & ((near & repeated).sum(axis=1) >= 2)].tolist()
+    if crowd and not same and not opposed:
+        messages.append(
+            f"Modes {crowd} have collapsed onto one oscillation, which spare modes split and mix "
+            "with noise. Lower n_modes."
         )
     if ceiling < NYQUIST and (held := labels[(modes.frequency >= ceiling) & (energy > 0)].tolist()):
         messages.append(

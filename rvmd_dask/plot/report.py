@@ -31,6 +31,7 @@ h2 { font-size: 1.15rem; margin-top: 2rem; border-bottom: 1px solid #d8dde4 }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .15rem .9rem; text-align: right; overflow-wrap: anywhere }
 .text th, .text td { text-align: left }
+.text td:first-child { min-width: 14em }
 tr:nth-child(even) { background: #f3f5f8 }
 img { max-width: 100%; height: auto }
 .warning { background: #fff4e0; border-left: 4px solid #d98200; padding: .5rem 1rem }

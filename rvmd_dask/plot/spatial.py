@@ -155,6 +155,8 @@ def draw(view: View, index: int, ax: Axes) -> Any:
     else:
         artist = _mesh(ax, x, y, phi.values, style)
     ax.set(facecolor="0.8", aspect="equal" if view.has_true_aspect else "auto")
+    if view.shape_ratio < 0.15:
+        ax.locator_params(axis="y", nbins=2, min_n_ticks=1)
     ax.set_xlabel(canvas.axis_label(view.across), size="small")
     ax.set_ylabel(canvas.axis_label(view.up), size="small")
     return artist

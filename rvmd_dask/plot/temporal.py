@@ -85,5 +85,6 @@ def phase_portrait(result: Result, modes: Sequence[int] | None, ax: Axes | None)
     style: dict[str, Any] = {"c": times, "s": 6, "lw": 0, "rasterized": True}
     dots = ax.scatter(*path, **style)
     ax.set(**{f"{axis}label": f"mode {mode}" for axis, mode in zip("xyz", modes, strict=False)})
+    ax.locator_params(nbins=5)
     ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.8, pad=0.12 if kind == "3d" else 0.03)
     return ax

@@ -78,7 +78,8 @@ def _start(
     if settings.frequencies is not None:
         if space is None or not settings.accelerate:
             return starts.first_sweep(problem, operator, settings.frequencies)
-        space.explore(problem, settings.frequencies, starts.first_probes(problem.basis))
+        probes = starts.first_probes(problem.basis, settings.n_modes)
+        space.explore(problem, settings.frequencies, probes)
         return space.true(starts.first_sweep(problem, space.model, settings.frequencies))
     if settings.coefficients is None:
         modes = Modes.empty(np.zeros(0), problem.basis.length, np.dtype(float))

@@ -17,24 +17,22 @@ def spread(name: str, count: int, highest: float, seed: int) -> np.ndarray:
     return highest * np.linspace(0, 1, count) ** (2 if name == "quadratic" else 1)
 
 
-def first_probes(basis: Basis) -> np.ndarray:
-    """The authors' impulse at the middle snapshot, and noise for when that snapshot is blank."""
-    probes = np.zeros((2, basis.length))
-    probes[0, (basis.length + 1) // 2 - 1] = 1
-    probes[1] = np.random.default_rng(0).normal(size=basis.length)
-    return basis.forward(probes)
+def first_probes(basis: Basis, count: int) -> np.ndarray:
+    """The authors' impulse at the middle snapshot, then noise for each mode to fall back on
+    if nothing is left of that snapshot."""
+    impulse = np.eye(1, basis.length, (basis.length + 1) // 2 - 1)
+    noise = np.random.default_rng(0).normal(size=(count, basis.length))
+    return basis.forward(np.r_[impulse, noise])
 
 
 def first_sweep(problem: Problem, operator: Operator, frequency: np.ndarray) -> Modes:
     """The sweep that takes the modes from zero to their first values."""
-    rows = first_probes(problem.basis)
+    rows = first_probes(problem.basis, len(frequency))
     products = operator(rows)
     shape = (len(frequency), problem.basis.length)
-    probes = [
-        (np.broadcast_to(row, shape), np.broadcast_to(product, shape))
-        for row, product in zip(rows, products, strict=True)
-    ]
-    return problem.sweep(Modes.empty(frequency, shape[1], products.dtype), *probes)
+    impulse = np.broadcast_to(rows[0], shape), np.broadcast_to(products[0], shape)
+    modes = Modes.empty(frequency, shape[1], products.dtype)
+    return problem.sweep(modes, impulse, (rows[1:], products[1:]))
 
 
 def from_coefficients(problem: Problem, operator: Operator, c: np.ndarray) -> Modes:

@@ -3,7 +3,10 @@
 import codecs
 import csv
 import re
+import unicodedata
 from dataclasses import dataclass
+
+from rvmd_dask.labelled.time_dimension import TIME_NAMES
 
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -11,11 +14,12 @@ _BOMS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_LOOKALIKES = str.maketrans(
-    {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\x1a": None, "\ufeff": None, "\u200b": None}
-)
-_COMMENT = re.compile(r"\s*(#(?!N/A)|%|//|!)+\s*")
+_LOOKALIKES = str.maketrans("\u2212", "-", "\x1a\ufeff\u200b")
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|!)+\s*")
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}\b.*|\d{1,2}:\d\d.*")
+TIME_HEADING = re.compile(
+    rf"(?:{'|'.join(TIME_NAMES)}|date|datetime|timestamp)\s*(?:[(\[](.*)[)\]])?", re.IGNORECASE
+)
 _SAMPLE = 40  # lines
 
 
@@ -61,9 +65,10 @@ def decoded(content: bytes) -> str:
     if encoding == "utf-8" and head.count(0) > len(head) / 3:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        return content.decode(encoding).translate(_LOOKALIKES)
+        text = content.decode(encoding)
     except UnicodeDecodeError:  # a legacy code page: digits are the same in all of them
-        return content.decode("cp1252", "replace").translate(_LOOKALIKES)
+        text = content.decode("cp1252", "replace")
+    return unicodedata.normalize("NFKC", text).translate(_LOOKALIKES)
 
 
 def sniff(text: str) -> Table | None:
@@ -81,9 +86,11 @@ def sniff(text: str) -> Table | None:
     def is_data(line: str) -> bool:
         row = dialect.fields(line)
         values = sum(map(dialect.is_value, row))
-        starts_alike = dialect.is_value(row[0]) or not dialect.is_value(typical[0])
-        is_title = len(row) < len(typical) and values < len(row)
-        return starts_alike and values > 0 and not is_title
+        if len(row) != len(typical):
+            return values == len(row)  # a broken row, unless it is a title
+        # Probes may be headed by numbers. Any other such line is data, however faulty.
+        is_numbered = not row[0] and row[1:] == list(map(str, range(len(row) - 1)))
+        return values > 0 and not is_numbered and not any(map(TIME_HEADING.fullmatch, row))
 
     first = next((n for n, line in body.items() if is_data(line)), None)
     if first is None:

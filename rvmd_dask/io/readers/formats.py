@@ -49,7 +49,7 @@ def identify(file: Location) -> Format:
         )
     if not file.fs.size(file.path):
         raise Unusable(f"{file} is empty. Copy or write it again.")
-    head = file.fs.cat_file(file.path, 0, 16)
+    head = file.fs.cat_file(file.path, start=0, end=16)
     for signature, kind in _SIGNATURES.items():
         if head.startswith(signature):
             return kind

@@ -1,7 +1,6 @@
 """Text tables of probes: a row per snapshot, a column per probe."""
 
 import io
-import re
 
 import numpy as np
 import pandas as pd
@@ -10,12 +9,7 @@ import xarray as xr
 from rvmd_dask.errors import warn
 from rvmd_dask.io.readers import dialect
 from rvmd_dask.io.readers.formats import Unusable
-from rvmd_dask.labelled.time_dimension import TIME_NAMES
 from rvmd_dask.locations import Location
-
-_TIME_HEADING = re.compile(
-    rf"(?:{'|'.join(TIME_NAMES)}|date|datetime|timestamp)\s*(?:[(\[](.*)[)\]])?", re.IGNORECASE
-)
 
 
 def open_table(
@@ -34,7 +28,7 @@ def open_table(
     clock = _time_column(file, cells, table, time_column)
     coords = {}
     if clock is not None:
-        heading = _TIME_HEADING.fullmatch(clock)
+        heading = dialect.TIME_HEADING.fullmatch(clock)
         units = {"units": heading[1]} if heading and heading[1] else {}
         coords["time"] = ("time", _times(file, cells.pop(clock), table), units)
     if labels := [name for name, column in cells.items() if _is_text(column, table)]:
@@ -71,7 +65,9 @@ def _cells(file: Location, table: dialect.Table) -> pd.DataFrame:
     ]
     cells.columns = pd.Index(unique)
     is_row_number = (
-        table.header is not None and not headings[0] and any(map(_TIME_HEADING.fullmatch, headings))
+        table.header is not None
+        and not headings[0]
+        and any(map(dialect.TIME_HEADING.fullmatch, headings))
     )
     return cells.iloc[:, int(is_row_number) :].dropna(axis=1, how="all")
 
@@ -129,7 +125,7 @@ def _time_column(
         if str(given).isdigit() and int(given) < len(names):
             return str(names[int(given)])
         raise Unusable(f"{file} has no column {given!r}. Choose time_column from {names}.")
-    if named := [name for name in names if _TIME_HEADING.fullmatch(name)]:
+    if named := [name for name in names if dialect.TIME_HEADING.fullmatch(name)]:
         return str(max(named, key=lambda name: name.lower().startswith("time")))
     first = _parsed(cells[names[0]], table)
     are_dates = first.isna().all() and not _is_text(cells[names[0]], table)

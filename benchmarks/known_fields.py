@@ -1,0 +1,76 @@
+"""Seeded synthetic fields whose modes are known, and the test of whether one was found."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+import scipy.signal
+
+KINDS = ("close tones", "chirps", "bursts", "travelling waves", "weak tones")
+SNAPSHOTS, POINTS, ALPHA = 512, 120, 2000.0
+BANDWIDTH = np.sqrt((2 * np.sqrt(2) - 2) / ALPHA)
+
+
+@dataclass
+class KnownField:
+    kind: str
+    values: np.ndarray  # (time, point)
+    phi: np.ndarray  # (mode, point), unit rows
+    frequency: np.ndarray
+    above_noise: np.ndarray
+
+    def recovered(self, phi: np.ndarray, frequency: np.ndarray) -> np.ndarray:
+        """Whether 80% of each true φ lies in the span of the modes found near its frequency."""
+        found = []
+        for true_phi, true_frequency in zip(self.phi, self.frequency, strict=True):
+            near = phi[np.abs(frequency - true_frequency) < BANDWIDTH / 2]
+            fit = np.linalg.lstsq(near.T, true_phi, rcond=0.1)[0] @ near if len(near) else 0
+            found.append(np.sum(np.square(fit)) > 0.8)
+        return np.array(found)
+
+
+def known_field(seed: int) -> KnownField:
+    rng = np.random.default_rng(seed)
+    kind = KINDS[seed % len(KINDS)]
+    centres = rng.choice(np.arange(0.04, 0.42, 0.05), rng.integers(3, 6), replace=False)
+    centres += rng.uniform(-0.01, 0.01, len(centres))
+    parts = [part for i, f in enumerate(centres) for part in _components(kind, i, f, rng)]
+    frequency = np.array([f for f, _ in parts])
+    coefficient = np.array([series for _, series in parts])
+    phi = rng.normal(size=(len(parts), POINTS))
+    phi /= np.linalg.norm(phi, axis=1, keepdims=True)
+
+    noise = rng.normal(size=(SNAPSHOTS, POINTS))
+    if seed // len(KINDS) % 2:
+        noise = scipy.signal.lfilter([np.sqrt(1 - 0.8**2)], [1, -0.8], noise, axis=0)
+    noise *= 10 ** rng.uniform(-2.5, -1)
+    above = [_above_noise(f, series, noise) for f, series in parts]
+    return KnownField(kind, coefficient.T @ phi + noise, phi, frequency, np.array(above))
+
+
+def _components(kind, index, frequency, rng):
+    t = np.arange(SNAPSHOTS)
+    phase = 2 * np.pi * frequency * t + rng.uniform(0, 2 * np.pi)
+    amplitude = rng.uniform(0.4, 1)
+    if kind == "close tones" and index < 2:
+        gap = rng.uniform(2, 6) / SNAPSHOTS
+        neighbour = rng.uniform(0.4, 1) * np.cos(phase + 2 * np.pi * gap * t)
+        return [(frequency, amplitude * np.cos(phase)), (frequency + gap, neighbour)]
+    if kind == "travelling waves":
+        return [(frequency, amplitude * np.cos(phase)), (frequency, amplitude * np.sin(phase))]
+    if kind == "chirps":
+        phase += np.pi * rng.uniform(-0.03, 0.03) / SNAPSHOTS * (t - SNAPSHOTS / 2) ** 2
+    if kind == "bursts":
+        amplitude *= np.exp(-(((t / SNAPSHOTS - rng.uniform(0.2, 0.8)) / 0.08) ** 2))
+    if kind == "weak tones" and index >= 2:
+        amplitude = 10 ** rng.uniform(-1.7, -0.7)
+    return [(frequency, amplitude * np.cos(phase))]
+
+
+def _above_noise(frequency, series, noise):
+    """Whether, through its filter, a mode has 5 times the energy of the best fit to noise."""
+    bins = np.arange(SNAPSHOTS) / (2 * SNAPSHOTS)
+    root = (1 + 2 * ALPHA * (bins - frequency) ** 2) ** -0.5
+    signal = np.linalg.norm(root * scipy.fft.dct(series, norm="ortho"))
+    clutter = np.linalg.norm(root[:, None] * scipy.fft.dct(noise, norm="ortho", axis=0), 2)
+    return signal**2 > 5 * clutter**2

@@ -1,0 +1,58 @@
+# For the Dask Kubernetes operator. Set the image and the bucket, create the secret
+# s3-credentials (AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY), then: kubectl apply -f daskjob.yaml
+apiVersion: kubernetes.dask.org/v1
+kind: DaskJob
+metadata:
+  name: rvmd
+spec:
+  job:
+    spec:
+      restartPolicy: OnFailure # goes on from the checkpoint
+      containers:
+        - name: job
+          image: &image rvmd-dask:0.1.0
+          envFrom: &credentials
+            - secretRef:
+                name: s3-credentials
+          args:
+            - sh
+            - -c
+            - >-
+              exec rvmd decompose s3://my-bucket/snapshots.zarr --modes 10
+              -o s3://my-bucket/modes.zarr
+              --scratch s3://my-bucket/scratch
+              --checkpoint s3://my-bucket/checkpoint
+              --scheduler "$DASK_SCHEDULER_ADDRESS"
+  cluster:
+    spec:
+      worker:
+        replicas: 8
+        spec:
+          containers:
+            - name: worker
+              image: *image
+              envFrom: *credentials
+              args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --memory-limit, 4GiB]
+              resources:
+                requests: {cpu: "1", memory: 4Gi}
+                limits: {memory: 4Gi}
+      scheduler:
+        spec:
+          containers:
+            - name: scheduler
+              image: *image
+              envFrom: *credentials
+              args: [dask, scheduler]
+              ports:
+                - {name: tcp-comm, containerPort: 8786, protocol: TCP}
+                - {name: http-dashboard, containerPort: 8787, protocol: TCP}
+              readinessProbe:
+                httpGet: {port: http-dashboard, path: /health}
+        service:
+          type: ClusterIP
+          selector:
+            dask.org/cluster-name: rvmd
+            dask.org/component: scheduler
+          ports:
+            - {name: tcp-comm, protocol: TCP, port: 8786, targetPort: tcp-comm}
+            - {name: http-dashboard, protocol: TCP, port: 8787, targetPort: http-dashboard}

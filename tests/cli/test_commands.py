@@ -1,0 +1,154 @@
+import os
+import signal
+import subprocess
+import sys
+
+import psutil
+import pytest
+import xarray as xr
+
+from _rvmd_command import main
+from rvmd_dask.io.output import Output
+from tests.support import assert_same_modes, exactly, running, wait_until, waves, write_zarr
+
+RVMD = [sys.executable, "-m", "rvmd_dask"]
+
+
+@pytest.fixture
+def rvmd(cluster, tmp_path, monkeypatch, capsys):
+    """Run a command in a directory that holds q.zarr; return its status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+    write_zarr(
+        waves().to_dataset().assign(area=1 + waves().x, r=waves(seed=1)).chunk(y=4), "q.zarr"
+    )
+
+    def run(line):
+        remote = line.startswith(("decompose", "scan")) and "--workers" not in line
+        try:
+            status = main(line.split() + ["--scheduler", cluster.scheduler_address] * remote)
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def test_decompose_prints_and_saves_what_python_gives(rvmd):
+    flags = "--var q --weights area --init 0.05,0.2 --alpha 300 --no-accelerate --no-center"
+    flags += " --boundary periodic"
+    status, out, err = rvmd(f"decompose q.zarr -o new/out.zarr --modes 2 {flags} --max-sweeps 3")
+    options = {"init": [0.05, 0.2], "alpha": 300, "center": False, "boundary": "periodic"}
+    expected = exactly(3, waves().to_dataset(), 2, weights=1 + waves().x, **options)
+    assert status == 0
+    assert_same_modes(xr.open_zarr("new/out.zarr"), expected)
+    assert f"{expected.frequency.values[1]:.5g}" in out.splitlines()[2]
+    assert err.startswith("rvmd: warning: The modes have not converged")
+    assert os.listdir("new") == ["out.zarr"]
+
+
+def test_warm_start_scan_dry_run_and_report(rvmd):
+    assert rvmd("decompose q.zarr -o two.zarr --modes 2")[::2] == (0, "")
+    assert rvmd("decompose q.zarr -o three.zarr --modes 3 --init two.zarr")[0] == 0
+    assert xr.open_zarr("three.zarr").attrs["init"] == "result"
+    assert len(rvmd("scan q.zarr --modes 2 3 --alpha 100 1000 -o scan.zarr")[1].splitlines()) == 6
+    assert xr.open_zarr("scan.zarr").objective.shape == (2, 2)
+    assert "1 to prepare, 1 for phi" in rvmd("decompose q.zarr -o dry.zarr --modes 2 --dry-run")[1]
+    assert not os.path.exists("dry.zarr")
+    assert rvmd("report three.zarr -o page.html")[0] == 0
+    assert "--overwrite" in rvmd("report three.zarr -o page.html")[2]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("decompose q.zarr -o out.zarr --modes 2 --dim tim", "no dimension 'tim'"),
+        ("decompose q.zarr -o out.zarr --modes 2 --alpha -1", "alpha must be"),
+        ("decompose q.zarr -o out.zarr --modes 2 --alpha 1 --bandwidth 1", "only one"),
+        ("decompose q.zarr -o out.zarr --modes 2 --init 0.1,0.9", "Nyquist"),
+        ("decompose q.zarr -o out.zarr --modes 2 --init best", "--init best is not"),
+        ("decompose q.zarr -o out.zarr --modes two", "invalid int"),
+        ("decompose q.zarr -o out.zarr --modes 2 --workers 0", "--workers must be"),
+        ("decompose q.zarr -o out.zarr --modes 2 --workers 1 --memory-limit 1", "too small"),
+        ("decompose q.zarr --modes 2", "needs -o"),
+        ("decompose no.zarr -o out.zarr --modes 2", "does not exist"),
+        ("decompose q.zarr -o q.zarr --modes 2 --overwrite", "would replace"),
+        ("decompose q.zarr -o . --modes 2 --overwrite", "would replace"),
+        ("decompose q.zarr -o q.zarr/q --modes 2 --overwrite", "would replace"),
+        ("scan q.zarr --modes 2 0", "n_modes must be"),
+        ("report q.zarr", "not an RVMD result"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_changes_nothing(rvmd, line, message):
+    status, out, err = rvmd(line)
+    assert (bool(status), out, err.count("\n")) == (True, "", 1)
+    assert message in err
+    assert os.listdir() == ["q.zarr"]
+
+
+def test_only_a_store_is_replaced_and_only_when_asked(rvmd, tmp_path):
+    rvmd("decompose q.zarr -o out.zarr --modes 2")
+    assert "--overwrite" in rvmd("decompose q.zarr -o out.zarr --modes 3")[2]
+    assert xr.open_zarr("out.zarr").sizes["mode"] == 2
+    rvmd("decompose q.zarr -o out.zarr --modes 3 --overwrite")
+    assert xr.open_zarr("out.zarr").sizes["mode"] == 3
+    (tmp_path / "mine").mkdir()
+    (tmp_path / "mine" / "notes").touch()
+    assert "not a Zarr store" in rvmd("decompose q.zarr -o mine --modes 2 --overwrite")[2]
+    assert sorted(os.listdir()) == ["mine", "out.zarr", "q.zarr"]
+
+
+def test_a_store_being_written_never_opens_and_a_failure_keeps_the_old_one(clean_modes, tmp_path):
+    Output(tmp_path / "out.zarr", False, None).write(clean_modes)
+
+    def fail(chunk):
+        (draft,) = tmp_path.glob("*partial*")
+        with pytest.raises(FileNotFoundError):
+            xr.open_zarr(draft, consolidated=False)
+        raise OSError("No space left on device")
+
+    lazy = clean_modes.phi.chunk().data
+    doomed = clean_modes.assign(
+        phi=clean_modes.phi.copy(data=lazy.map_blocks(fail, meta=lazy._meta))
+    )
+    with pytest.raises(OSError, match="No space"):
+        Output(tmp_path / "out.zarr", True, None).write(doomed)
+    assert os.listdir(tmp_path) == ["out.zarr"]
+    assert_same_modes(xr.open_zarr(tmp_path / "out.zarr"), clean_modes, 0)
+
+
+def test_help_loads_no_heavy_library():
+    code = "import sys, _rvmd_command as c; c.parser().format_help(); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"numpy", "xarray", "dask"} & set(loaded)
+
+
+def test_the_demo(tmp_path):
+    done = subprocess.run([*RVMD, "demo"], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "0.13395" in done.stdout
+    assert sorted(os.listdir(tmp_path / "rvmd-demo")) == ["modes.zarr", "report.html", "wake.zarr"]
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupt_leaves_no_workers_scratch_or_output(tmp_path, stop):
+    write_zarr(waves(y=40, x=40).chunk(time=1), tmp_path / "q.zarr")
+    line = "decompose q.zarr -o out.zarr --modes 3 --workers 2 --scratch scratch"
+    line += " --method streaming --no-accelerate --tol 0"
+    environment = os.environ | {"DASK_ARRAY__CHUNK_SIZE": "16 KiB"}
+    options = {
+        "cwd": tmp_path,
+        "env": environment,
+        "stderr": subprocess.PIPE,
+        "start_new_session": True,
+    }
+    with running([*RVMD, *line.split()], **options) as process:
+        wait_until(lambda: len(list(tmp_path.glob("scratch/*/*"))) > 3)
+        children = psutil.Process(process.pid).children(recursive=True)
+        os.killpg(process.pid, stop)  # as a terminal does
+        assert process.communicate(timeout=60)[1] == "rvmd: interrupted\n"
+    assert process.returncode == 130
+    wait_until(
+        lambda: all(not c.is_running() or c.status() == psutil.STATUS_ZOMBIE for c in children), 20
+    )
+    assert sorted(os.listdir(tmp_path)) == ["q.zarr", "scratch"]
+    assert not os.listdir(tmp_path / "scratch")

@@ -1,0 +1,88 @@
+"""A failure gives an error or the right answer, and leaves nothing behind."""
+
+import errno
+import gc
+import os
+import signal
+
+import dask
+import numpy as np
+import pytest
+from fsspec.implementations.local import LocalFileOpener
+
+from rvmd_dask.engine import passes
+from tests.support import assert_same_modes, open_zarr, waves, write_zarr
+
+
+@pytest.fixture
+def snapshots(tmp_path):
+    return write_zarr(waves().chunk(time=4), tmp_path / "q.zarr")
+
+
+def test_a_worker_killed_during_the_read(client, clean_modes, tmp_path):
+    def die_once(chunk, block_id=None):
+        if block_id[1] == 7 and not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return chunk
+
+    lazy = waves().chunk(y=1).data.map_blocks(die_once, meta=np.empty((0, 0, 0)))
+    with dask.config.set({"array.chunk-size": "1 KiB"}):
+        modes = waves().copy(data=lazy).rvmd.decompose(3)
+    assert (tmp_path / "died").exists()
+    assert_same_modes(modes, clean_modes)
+
+
+def test_phi_does_not_depend_on_scratch(clean_modes, tiny_tasks, snapshots, tmp_path):
+    data = open_zarr(snapshots).q
+    assert data.rvmd.plan().scratch_bytes
+    modes = data.rvmd.decompose(3, scratch=tmp_path / "scratch")
+    assert not list((tmp_path / "scratch").iterdir())
+    assert_same_modes(modes, clean_modes)
+
+
+def test_streaming_keeps_its_scratch_until_it_is_dropped(tiny_tasks, snapshots, tmp_path):
+    prepared = open_zarr(snapshots).rvmd.prepare(method="streaming", scratch=tmp_path / "scratch")
+    assert list((tmp_path / "scratch").iterdir())
+    del prepared
+    gc.collect()
+    assert not list((tmp_path / "scratch").iterdir())
+
+
+@pytest.mark.parametrize("on_cluster", [False, True])
+def test_a_corrupt_chunk(request, tiny_tasks, snapshots, tmp_path, on_cluster):
+    if on_cluster:
+        request.getfixturevalue("client")
+    (snapshots / "q" / "c" / "9" / "0" / "0").write_bytes(b"not a chunk")
+    with pytest.raises(Exception, match="(?i)zstd") as caught:
+        open_zarr(snapshots).rvmd.decompose(3, scratch=tmp_path / "scratch")
+    assert "(9, 0, 0)" in caught.value.__notes__[0]
+    assert not list((tmp_path / "scratch").iterdir())
+
+
+def test_a_full_disk(tiny_tasks, snapshots, tmp_path, monkeypatch):
+    written, write = [], LocalFileOpener.write
+
+    def fill(self, content):
+        written.append(len(content))
+        if sum(written) > 20_000:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return write(self, content)
+
+    monkeypatch.setattr(LocalFileOpener, "write", fill)
+    with pytest.raises(OSError, match="No space left"):
+        open_zarr(snapshots).rvmd.decompose(3, scratch=tmp_path / "scratch")
+    assert not list((tmp_path / "scratch").iterdir())
+
+
+def test_a_scratch_file_cut_short(tiny_tasks, snapshots, tmp_path, monkeypatch):
+    stage = passes.Passes._stage
+
+    def stage_and_cut(*arguments):
+        staging = stage(*arguments)
+        os.truncate(next((tmp_path / "scratch").glob("*/*-0-1")), 100)
+        return staging
+
+    monkeypatch.setattr(passes.Passes, "_stage", stage_and_cut)
+    with pytest.raises(OSError, match="missing or short"):
+        open_zarr(snapshots).rvmd.decompose(3, scratch=tmp_path / "scratch")

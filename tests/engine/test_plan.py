@@ -1,0 +1,138 @@
+import pickle
+
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+import threadpoolctl
+import xarray as xr
+
+from rvmd_dask import RVMDWarning
+from rvmd_dask.engine import scratch
+from tests.support import (
+    CountingScheduler,
+    assert_same_modes,
+    counted,
+    open_zarr,
+    unreadable,
+    waves,
+    write_zarr,
+)
+
+
+def virtual(shape, chunks):
+    return unreadable(
+        xr.DataArray(da.zeros(shape, chunks=chunks, dtype="f4"), dims=("time", "y", "x"))
+    )
+
+
+@pytest.fixture
+def small_worker():
+    with dask.config.set({"rvmd.memory": "1 GiB"}):
+        yield
+
+
+@pytest.mark.parametrize(
+    ("shape", "chunks", "method"),
+    [
+        ((1600, 640, 1024), (1600, 16, 1024), "gram"),
+        ((50_000, 1, 3), (5000, 1, 3), "memory"),
+        ((50_000, 100, 200), (50_000, 1, 200), "streaming"),
+    ],
+)
+def test_the_operator_follows_from_sizes(small_worker, shape, chunks, method):
+    plan = virtual(shape, chunks).rvmd.plan()
+    assert (plan.method, plan.passes, plan.phi_passes, plan.scratch_bytes) == (method, 1, 1, 0)
+    assert plan.task_memory < 0.6 * 2**30
+    assert method in repr(plan)
+
+
+def test_snapshots_are_staged_or_read_again(small_worker):
+    data = virtual((1600, 64, 1024), (1, 64, 1024))
+    assert (data.rvmd.plan().passes, data.rvmd.plan().scratch_bytes) == (1, data.nbytes)
+    assert (data.rvmd.plan(scratch=False).passes, data.rvmd.plan(scratch=False).scratch_bytes) == (
+        3,
+        0,
+    )
+
+
+def test_the_plan_tells_the_true_number_of_reads(tmp_path):
+    data, store = counted(waves(24, y=40, x=30), tmp_path, time=1)
+    with dask.config.set({"rvmd.memory": "200 kB"}):
+        plan = data.rvmd.plan(3, scratch=False)
+        assert not store.take()
+        modes = data.rvmd.decompose(3, scratch=False)
+    assert set(store.take().values()) == {plan.passes} != {1}
+    assert_same_modes(modes.compute(), waves(24, y=40, x=30).rvmd.decompose(3))
+    assert set(store.take().values()) == {plan.phi_passes} != {1}
+
+
+def test_a_job_that_cannot_fit_is_refused_with_a_cure(small_worker):
+    with pytest.raises(ValueError, match='does not fit.*method="streaming"'):
+        virtual((50_000, 100, 200), (50_000, 1, 200)).rvmd.decompose(3, method="gram")
+    with pytest.raises(ValueError, match="does not fit.*smaller chunks"):
+        virtual((1600, 640, 1024), (1600, 320, 1024)).rvmd.decompose(3)
+
+
+def test_an_unusable_scratch_is_refused_before_the_read(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(ValueError, match="Unusable scratch.*cannot be written"):
+        unreadable(waves()).rvmd.prepare(scratch=tmp_path / "file" / "below")
+
+
+def test_scratch_that_workers_cannot_see(client, clean_modes, monkeypatch):
+    data = waves().chunk(time=4)
+    with dask.config.set({"array.chunk-size": "2 KiB"}):
+        with pytest.raises(ValueError, match="cannot reach"):
+            data.rvmd.prepare(scratch="memory://private")
+        monkeypatch.setattr(
+            scratch, "default_root", lambda: scratch.Location.of("memory://private")
+        )
+        with pytest.warns(RVMDWarning, match="cannot reach.*is read 6 times"):
+            modes = data.rvmd.decompose(3)
+    assert_same_modes(modes, clean_modes)
+
+
+def test_one_partial_sum_per_thread_however_many_chunks(tiny_tasks):
+    scheduler = CountingScheduler()
+    with dask.config.set(scheduler=scheduler, num_workers=3):
+        waves(y=60, x=2).chunk(y=1).rvmd.prepare()
+    (graph,) = scheduler.graphs
+    names = [key[0].split("-")[1] for key in graph]
+    assert (names.count("reduce"), names.count("sum"), len(names)) == (60, 2, 62)
+    assert sum(not task.dependencies for task in graph.values()) == 3
+
+
+def test_nothing_of_the_size_of_a_snapshot_enters_a_graph(tmp_path):
+    def graph_bytes(points):
+        shape = {"dims": ("time", "x")}
+        values = da.random.default_rng(0).normal(size=(8, points), chunks=(8, points // 4))
+        stored = xr.Dataset({"q": xr.Variable(data=values, **shape), "area": ("x", abs(values[0]))})
+        data, scheduler = (
+            open_zarr(write_zarr(stored, tmp_path / f"{points}.zarr")),
+            CountingScheduler(),
+        )
+        with dask.config.set(scheduler=scheduler, num_workers=4):
+            modes = data.rvmd.decompose(1, weights="area")
+        assert all(modes[name].chunks for name in ("phi_q", "time_mean_q", "spatial_weight_q"))
+        return len(pickle.dumps([scheduler.graphs, dict(modes.__dask_graph__())]))
+
+    assert graph_bytes(200_000) < graph_bytes(200) + 2000
+
+
+def test_blas_does_not_oversubscribe_threads():
+    def blas_threads():
+        return max(
+            each["num_threads"]
+            for each in threadpoolctl.threadpool_info()
+            if each["user_api"] == "blas"
+        )
+
+    seen, lazy, before = [], waves().chunk(y=1).data, blas_threads()
+    spy = lazy.map_blocks(
+        lambda chunk: seen.append(blas_threads()) or chunk, meta=np.empty((0, 0, 0))
+    )
+    with dask.config.set(scheduler="threads", num_workers=dask.system.CPU_COUNT):
+        waves(y=12, x=10).copy(data=spy).rvmd.prepare()
+    assert max(seen) <= max(1, dask.system.CPU_COUNT // 12)
+    assert blas_threads() == before

@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+
+from rvmd_dask import RVMDWarning, open_snapshots
+
+VALUES = np.array([[1.5, -0.002], [-2.25, 300.0], [0.1, 4.0], [7.0, -1.0]])
+ROWS = "0,1.5,-2e-3\n0.5,-2.25,300\n1,0.1,4\n1.5,7,-1\n"
+CSV = "time,a,b\n" + ROWS
+GERMAN = CSV.replace(",", ";").replace(".", ",")
+
+FORMS = {
+    "csv": CSV,
+    "tsv": CSV.replace(",", "\t"),
+    "spaces": CSV.replace(",", "   ").replace("\n", " \n  "),
+    "comma and space": CSV.replace(",", ", "),
+    "semicolons": CSV.replace(",", ";"),
+    "decimal commas": GERMAN,
+    "decimal commas in tabs": GERMAN.replace(";", "\t"),
+    "windows": CSV.replace("\n", "\r\n"),
+    "old mac": CSV.replace("\n", "\r"),
+    "bom": CSV.encode("utf-8-sig"),
+    "utf-16": CSV.encode("utf-16"),
+    "utf-16 without bom": CSV.encode("utf-16-be"),
+    "code page": ("Messung in °C\n" + GERMAN).encode("cp1252"),
+    "title": "Probes of run 5\n\n" + CSV,
+    "padded title": "Probes,,\n,,\n" + CSV + ",,\n",
+    "comments": "# made by a solver\n" + CSV.replace("\n1,", "\n% restart\n1,"),
+    "commented header": "# Probe 0 (1 2 3)\n# " + CSV.replace(",", " "),
+    "units row": "time,a,b\ns,Pa,Pa\n" + ROWS,
+    "quoted": "\n".join(",".join(f'"{cell}"' for cell in row.split(",")) for row in CSV.split()),
+    "trailing delimiter": CSV.replace("\n", ",\n"),
+    "fortran": CSV.replace("2e-3", "2.0D-03"),
+    "row numbers": "".join(
+        f"{n},{row}\n" for n, row in zip(["", 0, 1, 2, 3], CSV.split(), strict=True)
+    ),
+    "wide digits": CSV.replace("0", "\uff10").replace(".", "\uff0e"),
+    "time last": "".join("{1},{2},{0}\n".format(*row.split(",")) for row in CSV.split()),
+}
+
+
+def read(tmp_path, content, **options):
+    (tmp_path / "probes.txt").write_bytes(
+        content if isinstance(content, bytes) else content.encode()
+    )
+    return open_snapshots(tmp_path / "probes.txt", **options)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_same_table(tmp_path, form):
+    data = read(tmp_path, FORMS[form])
+    np.testing.assert_array_equal(data["data"], VALUES)
+    assert data.time.values.tolist() == [0, 0.5, 1, 1.5]
+    assert data.probe.values.tolist() == ["a", "b"]
+
+
+def test_an_unnamed_time_column_is_never_taken_silently(tmp_path):
+    with pytest.warns(RVMDWarning, match="first column is taken as the time"):
+        np.testing.assert_array_equal(read(tmp_path, ROWS)["data"], VALUES)
+    np.testing.assert_array_equal(read(tmp_path, ROWS, time_column=0)["data"], VALUES)
+    assert read(tmp_path, ROWS, time_column="none", dt=2)["data"].shape == (4, 3)
+
+
+def test_headings_dates_gaps_and_text(tmp_path):
+    assert read(tmp_path, "Time (ms),1,2\n" + ROWS).time.attrs["units"] == "ms"
+    assert read(tmp_path, CSV, var="b").b.values.tolist() == VALUES[:, 1].tolist()
+    with pytest.warns(RVMDWarning, match="'site'.*text"):
+        data = read(tmp_path, "date,site,a\n2024-01-31 12:00,north,1\n2024-02-01 12:00,north,\n")
+    assert data.time.values[1] == np.datetime64("2024-02-01T12")
+    np.testing.assert_array_equal(data["data"], [[1], [np.nan]])
+    assert read(tmp_path, "1.5\n-2\n3\n")["data"].values.tolist() == [[1.5], [-2], [3]]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (CSV.replace("\n0,", "\nabout 0,"), "Line 2 .* 'about 0'"),
+        (CSV.replace("\n0,", "\n#DIV/0!,"), "Line 2 .* '#DIV/0!'"),
+        (CSV + "2,3", "Line 6 .* has 2 field"),
+        (CSV.replace("1.5,-2e", "oops,-2e"), "Line 2 .* 'oops' in column 'a'"),
+        (GERMAN.replace("300", "1.300"), "Line 3 .* '1.300'"),
+        ("t\ta\n0\t1,234\n1\t987\n2\t1,001\n", "decimals or thousands"),
+        ("date,a\n01/02/2024,1\n02/02/2024,2\n", "Line 2 .* day and month"),
+    ],
+)
+def test_what_is_unclear_is_refused_by_line(tmp_path, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(tmp_path, content)

@@ -1,0 +1,134 @@
+import html.parser
+import io
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import xarray as xr
+
+from rvmd_dask.plot.report import report_of
+from tests.support import counted, exactly, waves
+
+
+@pytest.fixture(autouse=True)
+def _render_and_close():
+    yield
+    try:
+        for number in plt.get_fignums():
+            plt.figure(number).savefig(io.BytesIO(), dpi=30)
+    finally:
+        plt.close("all")
+
+
+def panels(figure):
+    return [ax for ax in figure.axes if ax.get_title("left")]
+
+
+@pytest.mark.parametrize("name", ["convergence", "energy", "hilbert", "psd", "phase_portrait"])
+def test_single_panels_draw_into_the_given_axes(wake_modes, name):
+    ax = plt.subplot()
+    assert getattr(wake_modes.rvmd.plot, name)(ax=ax) is ax
+    assert ax.has_data()
+    assert ax.get_xlabel()
+
+
+def test_what_is_drawn_is_the_result(wake_modes):
+    plot = wake_modes.sel(mode=[1, 4, 5]).rvmd.plot
+    np.testing.assert_array_equal(
+        plot.energy().lines[0].get_xdata(), wake_modes.frequency[[0, 3, 4]]
+    )
+    np.testing.assert_array_equal(
+        plot.phase_portrait().lines[0].get_xydata(), wake_modes.coefficient[:, 3:5]
+    )
+    np.testing.assert_array_equal(
+        plot.coefficients().axes[1].lines[0].get_ydata(), wake_modes.coefficient[:, 3]
+    )
+    assert plot.correlation().axes[0].images[0].get_array()[1, 2] > 0.95
+    assert plot.phase_portrait([4, 5, 1]).name == "3d"
+
+
+def test_maps_are_centred_on_zero_with_true_aspect(wake_modes):
+    drawn = panels(wake_modes.sel(mode=[2, 4]).transpose("x", "y", ...).rvmd.plot.spatial())
+    assert [ax.get_title("left")[:6] + ax.get_title("left")[-1] for ax in drawn] == [
+        "mode 2u",
+        "mode 2v",
+        "mode 4u",
+        "mode 4v",
+    ]
+    assert {(ax.collections[0].get_clim(), ax.get_aspect()) for ax in drawn} == {((-1, 1), 1)}
+    assert drawn[-1].get_xlabel() == "x (D)"
+
+
+GRIDS = {
+    "a series": waves(x=1)[:, 0],
+    "a line": waves(x=40),
+    "named probes": waves(x=3).assign_coords(x=["$a", "b^$", "c"]),
+    "masked": waves().where(lambda q: q.x + q.y > 0.4),
+    "curvilinear": waves(j=8, i=9).pipe(
+        lambda q: q.assign_coords(lon=(q.i * 360 + 70 + 5 * q.j) % 360, lat=60 * q.j + 5 * q.i)
+    ),
+    "scattered": waves(cell=50).pipe(
+        lambda q: q.assign_coords(lon=np.cos(40 * q.cell), lat=q.cell)
+    ),
+    "three dimensions": waves(z=3, y=5, x=6),
+    "bare and complex": (waves() + 1j * waves(seed=1)).drop_vars(["time", "y", "x"]),
+    "a calendar": waves().assign_coords(
+        time=xr.date_range("2000", periods=96, calendar="noleap", use_cftime=True)
+    ),
+    "mixed": xr.Dataset({"a": waves(), "b": waves(y=12)}),
+}
+
+
+@pytest.mark.parametrize("grid", GRIDS)
+def test_every_kind_of_grid(grid):
+    plot = exactly(3, GRIDS[grid], 2).rvmd.plot
+    assert all(ax.has_data() for ax in panels(plot.spatial()))
+    assert len(panels(plot.summary())) == 2
+
+
+def test_a_slice_of_three_dimensions():
+    modes = GRIDS["three dimensions"].rvmd.decompose(1)
+    assert panels(modes.rvmd.plot.spatial())[0].get_title("left").endswith("z = 0.5")
+    (ax,) = panels(modes.rvmd.plot.spatial(isel={"x": 5}))
+    expected = modes.phi.values[0, :, :, 5]
+    np.testing.assert_allclose(ax.collections[0].get_array(), expected / abs(expected).max())
+
+
+@pytest.mark.parametrize("name", ["spatial", "summary"])
+def test_a_lazy_phi_is_computed_once(tmp_path, name):
+    data, store = counted(waves(), tmp_path, y=4)
+    modes = data.rvmd.decompose(3)
+    store.take()
+    getattr(modes.rvmd.plot, name)()
+    assert list(store.take().values()) == [1, 1, 1]
+
+
+def test_scans():
+    scan = waves().rvmd.prepare().scan([2, 3], alpha=[100, 1000])
+    assert [len(ax.collections[0].get_offsets()) for ax in scan.rvmd.plot.scan().axes[:2]] == [4, 6]
+    assert scan.sel(alpha=100).rvmd.plot.scan().get_xlabel() == "number of modes"
+    assert scan.sel(n_modes=3).rvmd.plot.scan().get_xlabel() == "alpha"
+
+
+def test_a_missing_extra_names_its_install_command(clean_modes, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ImportError, match=r'pip install "rvmd-dask\[plot\]"'):
+        clean_modes.rvmd.plot.energy()
+
+
+def test_the_report_is_self_contained_and_keeps_text_as_text():
+    evil = "<script>alert($\\bad{$)</script>"
+    data = waves().assign_attrs(units=evil, source="https://me:hunter2@127.0.0.1/q?sig=hunter2")
+    data = data.assign_coords(
+        time=data.time.assign_attrs(units=evil), x=data.x.assign_attrs(units=evil)
+    )
+    page = report_of(exactly(2, data.to_dataset(name=evil), 2))
+    tags, parser = [], html.parser.HTMLParser()
+    parser.handle_starttag = lambda tag, attrs: tags.append((tag, dict(attrs)))
+    parser.feed(page)
+    assert not {"script", "link", "a"} & {tag for tag, _ in tags}
+    assert [attrs["src"][:15] for tag, attrs in tags if tag == "img"] == ["data:image/png;"] * 7
+    assert html.escape(evil) in page
+    assert "not converged after 2 sweeps" in page
+    assert "hunter2" not in page

@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+from rvmd_dask import RVMDWarning
+from tests.support import METHODS, TONES, unwarned, waves
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("scale", "offset"), [(1, 1e5), (1e-20, 0), (1e20, 0)])
+def test_offset_and_scale_change_nothing(clean_modes, method, scale, offset):
+    modes = (waves() * scale + offset).chunk(time=40, y=5).rvmd.decompose(3, method=method)
+    tol = 1e-5 if method == "streaming" else 1e-8
+    np.testing.assert_allclose(modes.frequency, clean_modes.frequency, atol=tol)
+    np.testing.assert_allclose(modes.phi, clean_modes.phi, atol=tol)
+    np.testing.assert_allclose(modes.energy, clean_modes.energy * scale**2, rtol=100 * tol)
+
+
+def test_single_precision_whose_squares_overflow(clean_modes):
+    modes = (waves() * 1e25).astype("float32").rvmd.decompose(3)
+    np.testing.assert_allclose(modes.phi, clean_modes.phi, atol=1e-5)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("value", [0, 0.1, 101325.7])
+def test_constant_data_is_refused(method, value):
+    with pytest.raises(ValueError, match="constant in time"):
+        xr.full_like(waves(97), value).rvmd.decompose(2, method=method)
+
+
+def test_overflow_is_refused():
+    with pytest.raises(ValueError, match="overflow"):
+        (waves() * 1e200).rvmd.decompose(2)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("accelerate", [True, False])
+@pytest.mark.parametrize("init", ["greedy", "uniform"])
+@pytest.mark.parametrize("alpha", [0, 300])
+def test_more_modes_than_the_data_can_fill(method, accelerate, init, alpha):
+    data = xr.DataArray(
+        np.outer(np.cos(np.pi * 8 * (np.arange(40) + 0.5) / 40), [1, 2, 3]), dims=("time", "x")
+    )
+    with pytest.warns(RVMDWarning) as caught:
+        modes = data.rvmd.decompose(
+            4, alpha=alpha, init=init, accelerate=accelerate, method=method, max_sweeps=200
+        )
+    assert any("empty" in str(w.message) or "collapsed" in str(w.message) for w in caught)
+    assert all(np.isfinite(variable).all() for variable in modes.data_vars.values())
+    np.testing.assert_allclose(modes.rvmd.reconstruct(), data, atol=1e-2)
+
+
+def test_a_blank_middle_snapshot_does_not_stop_the_uniform_start():
+    data = waves(noise=0) - waves(noise=0).mean("time")
+    data[47] = 0
+    modes = data.rvmd.decompose(3, init="uniform", max_frequency=0.33, center=False, alpha=300)
+    np.testing.assert_allclose(modes.frequency, TONES, atol=0.005)
+
+
+@pytest.mark.parametrize("length", [2, 3, 4, 5, 7])
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("boundary", ["mirror", "periodic"])
+def test_very_few_snapshots(length, method, boundary):
+    data = waves(length, x=6)
+    with unwarned():
+        modes = data.rvmd.decompose(
+            length, alpha=1e-3, method=method, boundary=boundary, max_sweeps=100
+        )
+    np.testing.assert_allclose(modes.rvmd.reconstruct(add_mean=True), data, atol=0.01)

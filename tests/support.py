@@ -1,0 +1,186 @@
+"""Synthetic fields, instrumented stores and comparisons."""
+
+import collections
+import contextlib
+import json
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+import zarr
+
+import rvmd_dask
+
+ROOT = Path(__file__).parent.parent
+STORED = ROOT / "tests" / "data"
+METHODS = ("gram", "memory", "streaming")
+PAPER = {"init": "uniform", "accelerate": False}
+TONES = (0.053, 0.171, 0.307)
+# Small enough that a field of 96 × 12 × 10 takes many blocks, and its snapshots need staging.
+TINY_TASKS = {"array.chunk-size": "1 KiB"}
+
+
+def waves(length=96, noise=0.02, seed=0, **space):
+    """Three standing waves at ``TONES`` cycles per sample, with an offset and noise."""
+    space = space or {"y": 12, "x": 10}
+    rng, t = np.random.default_rng(seed), np.arange(length)
+    shape = tuple(space.values())
+    series = np.array([np.cos(2 * np.pi * f * t + i) / (1 + i / 3) for i, f in enumerate(TONES)])
+    values = np.tensordot(series.T, rng.normal(size=(3, *shape)), 1) + rng.normal(size=shape)
+    values += noise * rng.normal(size=values.shape)
+    coords = {"time": t * 1.0} | {dim: np.linspace(0, 1, size) for dim, size in space.items()}
+    return xr.DataArray(values, coords, name="q")
+
+
+def wake():
+    return xr.load_dataset(ROOT / "rvmd_dask" / "data" / "wake.nc", engine="scipy")
+
+
+def shared(name):
+    """A real file that may not be copied into the project."""
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"{name} is not available")
+    return path
+
+
+@contextlib.contextmanager
+def unwarned():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rvmd_dask.RVMDWarning)
+        yield
+
+
+def exactly(sweeps, data, n_modes, **options):
+    """The paper's iteration for a fixed number of sweeps."""
+    with unwarned():
+        return data.rvmd.decompose(n_modes, **{**PAPER, "tol": 0, "max_sweeps": sweeps, **options})
+
+
+def assert_same_modes(actual, expected, tol=1e-9):
+    names = [name for name in expected.data_vars if name.startswith(("phi", "time_mean"))]
+    for name in ["frequency", "coefficient", *names]:
+        size = float(abs(expected[name]).max())
+        ours = actual[name].transpose(*expected[name].dims)
+        np.testing.assert_allclose(ours, expected[name], rtol=0, atol=tol * size, err_msg=name)
+
+
+def assert_matches(phi, coefficient, true_phi, true_coefficient, tol):
+    """Compare (mode, point) and (time, mode) arrays, up to each mode's sign or phase."""
+    turn = np.sum(true_coefficient.conj() * coefficient, axis=0)
+    turn /= np.abs(turn)
+    size = np.abs(true_coefficient).max(axis=0)
+    np.testing.assert_allclose(coefficient / turn / size, true_coefficient / size, rtol=0, atol=tol)
+    np.testing.assert_allclose(phi * turn[:, None], true_phi, rtol=0, atol=tol)
+
+
+def write_zarr(data, path, **options):
+    data.to_zarr(path, **{"consolidated": False, **options})
+    return path
+
+
+def open_zarr(path):
+    return xr.open_zarr(path, consolidated=False)
+
+
+class CountingStore(zarr.storage.WrapperStore):
+    """Logs each read of a chunk of ``q`` to a file, so that it counts across processes."""
+
+    def __init__(self, path, log=None):
+        is_path = isinstance(path, os.PathLike)
+        super().__init__(zarr.storage.LocalStore(path, read_only=True) if is_path else path)
+        self.log = log or Path(f"{self._store.root}.reads")
+
+    async def get(self, key, prototype, byte_range=None):
+        if key.startswith("q/c"):
+            with open(self.log, "a") as log:
+                log.write(key + "\n")
+        return await super().get(key, prototype, byte_range)
+
+    def take(self):
+        """The reads per chunk since the last call."""
+        reads = collections.Counter(self.log.read_text().split() if self.log.exists() else [])
+        self.log.unlink(missing_ok=True)
+        return reads
+
+
+def counted(data, directory, **chunks):
+    store = CountingStore(write_zarr(data.chunk(chunks), directory / "counted.zarr"))
+    return open_zarr(store)["q"], store
+
+
+def unreadable(data):
+    """The same labels, on values that cannot be computed."""
+
+    def refuse(chunk):
+        raise AssertionError("the data was read")
+
+    lazy = data.chunk().data
+    return data.copy(data=lazy.map_blocks(refuse, meta=lazy._meta))
+
+
+class CountingScheduler:
+    def __init__(self):
+        self.graphs = []
+
+    def __call__(self, graph, keys, **options):
+        self.graphs.append(
+            dict(graph.__dask_graph__() if hasattr(graph, "__dask_graph__") else graph)
+        )
+        return dask.get(self.graphs[-1], keys, **options)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_until(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
+
+
+@contextlib.contextmanager
+def running(command, **options):
+    """A process of our own, ended by its id."""
+    with subprocess.Popen(list(map(str, command)), text=True, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def execute_notebook(path, replacements=None):
+    """Run it in a kernel of its own, and return all that it printed and showed."""
+    with tempfile.TemporaryDirectory() as directory:
+        notebook = json.loads(path.read_text())
+        for cell in notebook["cells"]:
+            for old, new in (replacements or {}).items():
+                cell["source"] = "".join(cell["source"]).replace(old, new)
+        copy = Path(directory, path.name)
+        copy.write_text(json.dumps(notebook))
+        environment = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
+        command = [Path(sys.executable).with_name("jupyter-execute"), "--inplace", copy]
+        subprocess.run(command, check=True, env=environment, timeout=300)
+        return [
+            output
+            for cell in json.loads(copy.read_text())["cells"]
+            for output in cell.get("outputs", [])
+        ]

@@ -1,0 +1,41 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from tests.support import ROOT, execute_notebook, open_zarr
+
+
+def run(script, *arguments):
+    return subprocess.check_output(
+        [sys.executable, ROOT / "examples" / script, *arguments], text=True
+    )
+
+
+def test_the_simulation_makes_a_symmetric_wake_with_backflow(tmp_path):
+    run("simulate_wake.py", tmp_path / "wake.zarr", "--cells=8", "--snapshots=4", "--settling=15")
+    u = open_zarr(tmp_path / "wake.zarr").u.load()
+    assert u.sizes["time"] == 4
+    np.testing.assert_allclose(u[0], u[0, ::-1], atol=1e-5)
+    assert u[-1].sel(x=1.2, y=0, method="nearest") < 0
+    assert u[-1].sel(x=10, y=3.9, method="nearest") == pytest.approx(1, abs=0.15)
+
+
+def test_the_wake_study(tmp_path):
+    assert "transient pair   0.1340" in run("cylinder_wake.py", "-o", tmp_path)
+    assert len(list(tmp_path.glob("*.png"))) == 5
+
+
+def test_the_jet_study(tmp_path):
+    assert "St 0.2280 (planted: 0.228)" in run("screeching_jet.py", "--small", "-o", tmp_path)
+    assert len(list(tmp_path.glob("*.png"))) == 6
+
+
+def test_the_climate_notebook():
+    outputs = execute_notebook(ROOT / "examples" / "sea_surface_temperature.ipynb")
+    text = "".join("".join(output.get("text", "")) for output in outputs)
+    assert "2055 land points" in text
+    assert "reading surface_temperature" in str(outputs)
+    assert "Warning" not in text
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
