@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 _ORDER = 12
-_FEWEST_CYCLES = 4
+_FEWEST_CYCLES, _DRIFT_BINS = 4, 16
 
 
 def analytic_signal(series: np.ndarray, period: float) -> np.ndarray:
@@ -16,15 +16,17 @@ def analytic_signal(series: np.ndarray, period: float) -> np.ndarray:
     if np.iscomplexobj(series):
         return series
     length = len(series)
-    if length >= _FEWEST_CYCLES * period:
-        # Centring a record of no whole number of cycles leaves an offset, which would beat.
-        series = series - np.average(series, weights=np.hanning(length) ** 2)
     reach = int(min(length, max(8 * period, 64)))
     fade = np.cos(np.linspace(0, np.pi / 2, reach)) ** 2
     before, after = (_continued(end[-reach:], reach) * fade for end in (series[::-1], series))
     extended = np.r_[before[::-1], series, after]
     size = scipy.fft.next_fast_len(2 * len(extended))
-    return scipy.signal.hilbert(extended, size)[reach : reach + length]
+    signal = scipy.signal.hilbert(extended, size)
+    if length >= _FEWEST_CYCLES * period:
+        # Centring and the ends leave a slow drift far below the carrier, which would beat with it.
+        rise = (np.arange(size) / size / min(1 / (3 * period), _DRIFT_BINS / length)).clip(max=1)
+        signal = scipy.fft.ifft(scipy.fft.fft(signal) * np.sin(np.pi / 2 * rise) ** 2)
+    return signal[reach : reach + length]
 
 
 def _continued(tail: np.ndarray, count: int) -> np.ndarray:

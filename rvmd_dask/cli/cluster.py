@@ -36,7 +36,7 @@ def connected(
         raise ValueError(
             f"--memory-limit {memory_limit} is too small: Python needs {_SMALLEST_WORKER}."
         )
-    # Ctrl-C reaches the workers too, and their handlers then fail noisily as the cluster closes.
+    # A signal to the process group ends workers under the scheduler, which then logs tracebacks.
     logging.getLogger("asyncio").setLevel(logging.CRITICAL)
     with (
         LocalCluster(
@@ -50,7 +50,12 @@ def connected(
         ) as cluster,
         Client(cluster) as client,
     ):
+        client.run(_leave_interrupts_to_the_client)
         yield client
+
+
+def _leave_interrupts_to_the_client() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 @contextlib.contextmanager

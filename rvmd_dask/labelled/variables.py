@@ -35,7 +35,7 @@ def snapshot_names(
             f"Nothing to decompose: no numeric variable has the dimension {dim!r}. "
             f"Found: {found or 'no variables'}."
         )
-    return names
+    return sorted(names, key=str)  # a Zarr store lists them in another order every time
 
 
 def unpacked(variable: xr.Variable) -> xr.Variable:

@@ -75,7 +75,10 @@ def test_a_finished_checkpoint_serves_new_settings(tmp_path):
     both = data.to_dataset().assign(r=10 * waves(seed=1, x=4).rename(x="z"))
     both.rvmd.prepare(checkpoint=tmp_path / "checkpoint", standardize=True)
     store.take()
-    modes = both.rvmd.decompose(2, alpha=50, checkpoint=tmp_path / "checkpoint", standardize=True)
+    reordered = both[["r", "q"]]
+    modes = reordered.rvmd.decompose(
+        2, alpha=50, checkpoint=tmp_path / "checkpoint", standardize=True
+    )
     assert store.take().total() == 1
     assert_same_modes(modes, both.rvmd.decompose(2, alpha=50, standardize=True))
 

@@ -1,0 +1,30 @@
+# Each target builds the environment it needs. Choose another Python with PYTHON=python3.13.
+PYTHON ?= python3
+VENV ?= .venv
+
+.PHONY: demo test test-oldest
+
+demo: .venv-demo/installed
+	.venv-demo/bin/rvmd demo --overwrite
+
+test: $(VENV)/installed
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+	$(VENV)/bin/lint-imports
+	$(VENV)/bin/pytest -q -n 2
+
+# The tests on the lower bounds in pyproject.toml.
+test-oldest:
+	$(PYTHON) -m venv --clear .venv-oldest
+	sed -n '/^dependencies/,/^all/p' pyproject.toml | grep -oE '"[^"]+>=[^"]+"' \
+		| sed -E 's/"//g; s/\[.*\]//; s/>=/==/' > .venv-oldest/bounds.txt
+	.venv-oldest/bin/pip install --quiet -c .venv-oldest/bounds.txt -e ".[dev]"
+	.venv-oldest/bin/pytest -q -n 2
+
+.venv-demo/installed: EXTRA = plot
+$(VENV)/installed: EXTRA = dev
+.venv-demo/installed $(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet -e ".[$(EXTRA)]"
+	touch $@
