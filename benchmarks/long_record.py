@@ -28,12 +28,12 @@ def main(directory, count):
         modes.to_zarr(directory / "modes.zarr", mode="w", consolidated=False)
     print(f"{count} modes, method {modes.method}: {result}")
     print(
-        f"{modes.products + 2} passes with the first and phi's (target: at most 20); converged {modes.converged}"
+        f"{modes.products + 2} passes with the first and phi's (target: at most 20); "
+        f"converged {modes.converged}"
     )
     for tone in (SLOW, SCREECH, 2 * SCREECH):
-        print(
-            f"planted {tone}, nearest {modes.frequency.values[np.abs(modes.frequency.values - tone).argmin()]:.5f}"
-        )
+        nearest = modes.frequency.values[np.abs(modes.frequency.values - tone).argmin()]
+        print(f"planted {tone}, nearest {nearest:.5f}")
 
     smaller = jet(3000, 16, 128)
     gram, streamed = (
@@ -41,7 +41,7 @@ def main(directory, count):
     )
     difference = abs(gram.objective.values[-1] - streamed.objective.values[-1])
     print(
-        f"3000 snapshots: the objectives of Gram and streaming differ by {difference:.0e} (target: 1e-6)"
+        f"3000 snapshots: Gram and streaming objectives differ by {difference:.0e} (target: 1e-6)"
     )
 
 

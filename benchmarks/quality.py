@@ -29,7 +29,7 @@ def real_data(name, data, count, alpha, **uniform):
     plain = prepared.decompose(count, alpha=alpha, accelerate=False, max_sweeps=50_000)
     blind = prepared.decompose(count, alpha=alpha, **PAPER, **uniform)
     print(
-        f"{name}: objective {default.objective[-1]:.6f} (paper's solver {blind.objective[-1]:.6f}); "
+        f"{name}: objective {default.objective[-1]:.6f} (paper's {blind.objective[-1]:.6f}); "
         f"products {default.products} (plain {plain.products}, "
         f"{plain.products / default.products:.0f} times as many)"
     )

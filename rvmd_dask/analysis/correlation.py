@@ -6,6 +6,7 @@ import xarray as xr
 
 from rvmd_dask.labelled import checks
 from rvmd_dask.labelled.result import Result
+from rvmd_dask.solver.modes import COLLAPSED, likeness
 
 # Around a quarter cycle, with room: the two φ of a pair need not be orthogonal.
 _QUADRATURE = (0.1, 0.4)
@@ -46,6 +47,7 @@ def _summits(curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def pairs(result: Result, min_correlation: float) -> xr.Dataset:
     if checks.number("min_correlation", min_correlation, zero=True) > 1:
         raise ValueError(f"min_correlation must be at most 1, not {min_correlation}.")
+    result = _upright(result)
     found = correlation(result)
     strength, lag, frequency = (
         found["correlation"].values,
@@ -71,3 +73,17 @@ def pairs(result: Result, min_correlation: float) -> xr.Dataset:
         "phase_lag": ("pair", lag[*index.T], found["phase_lag"].attrs),
     }
     return xr.Dataset(variables, {"pair": np.arange(1, len(index) + 1)})
+
+
+def _upright(result: Result) -> Result:
+    """With each pair that cancels written on orthonormal φ: the same sum, and a telling lag."""
+    c, overlap = result.coefficient.copy(), result.overlap.copy()
+    cancelling = np.triu(likeness(c.conj(), overlap) < -COLLAPSED)
+    for pair in np.argwhere(cancelling):
+        if cancelling[pair].sum() + cancelling[:, pair].sum() == 2:  # neither has a third partner
+            values, vectors = np.linalg.eigh(overlap[np.ix_(pair, pair)])
+            c[pair] = (vectors * np.sqrt(values.clip(0))) @ vectors.conj().T @ c[pair]
+            overlap[np.ix_(pair, pair)] = np.eye(2)
+    upright = Result(result.dataset)
+    upright.coefficient, upright.overlap = c, overlap
+    return upright

@@ -5,10 +5,10 @@ import numpy as np
 from rvmd_dask.labelled.time_axis import TimeAxis
 from rvmd_dask.solver.basis import NYQUIST
 from rvmd_dask.solver.filters import bandwidth_of
-from rvmd_dask.solver.modes import Modes, share_in_span
+from rvmd_dask.solver.modes import COLLAPSED, Modes, likeness, share_in_span
 from rvmd_dask.solver.solve import Run, Settings
 
-_SAME_FIELD, _REPEATED = 0.9, 0.75
+_REPEATED = 0.75
 
 
 def of_bandwidth(alpha: float, time: TimeAxis) -> list[str]:
@@ -47,17 +47,17 @@ def of_modes(modes: Modes, alpha: float = 0, ceiling: float = NYQUIST) -> list[s
         messages.append(f"Modes {empty} are empty: the data cannot fill so many. Lower n_modes.")
     size = np.sqrt(np.where(energy > 0, energy, 1))
     correlation = modes.c @ modes.c.conj().T / np.outer(size, size)
-    likeness = (modes.overlap * correlation).real
-    if same := _pairs(likeness > _SAME_FIELD):
+    alike = likeness(modes.c, modes.overlap)
+    if same := _pairs(alike > COLLAPSED):
         messages.append(
             f"Modes {same} have collapsed onto one another: they share one structure. Lower "
             "n_modes or widen the bandwidth."
         )
-    if opposed := _pairs(likeness < -_SAME_FIELD):
+    if opposed := _pairs(alike < -COLLAPSED):
         messages.append(
             f"Modes {opposed} have collapsed onto one another and largely cancel: their sum is "
-            "sound, but not their energies. Reconstruct them together; for steady tones, try "
-            "boundary='periodic'."
+            "sound, but not their energies. Steady travelling waves do this; "
+            "boundary='periodic' or the paper's tol=2e-3 avoids it."
         )
     # An oscillation has two phases, so a third mode can only repeat the others' coefficients.
     near = np.abs(modes.frequency[:, None] - modes.frequency) < bandwidth_of(alpha) / 2

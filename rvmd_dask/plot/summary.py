@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ROWS = 4
+_STRIP = 0.15
 
 
 def summary(result: Result) -> Figure:
@@ -22,13 +23,16 @@ def summary(result: Result) -> Figure:
     chosen = sorted([mode for mode in by_energy if mode not in partners.values()][:_ROWS])
     shown = Result(result.dataset.sel(mode=chosen))
 
-    figure = canvas.figure(12, max(5.2, 1.55 * len(chosen) + 0.6))
-    view = spatial.views_of(shown, shown.parts[0].name, None)[0]
+    view, rows = spatial.views_of(shown, shown.parts[0].name, None)[0], len(chosen)
+    is_strip = view.shape_ratio < _STRIP  # too thin to stand beside its coefficient
+    figure = canvas.figure(12, max(5.2, (2.1 if is_strip else 1.55) * rows + 0.6))
     halves = figure.add_gridspec(1, 2, width_ratios=(1.65, 1))
-    grid = halves[0].subgridspec(len(chosen), 2, width_ratios=(1, 1.25))
-    patterns, series = (
-        [figure.add_subplot(grid[row, column]) for row in range(len(chosen))] for column in (0, 1)
-    )
+    if is_strip:
+        grid = halves[0].subgridspec(2 * rows, 1, height_ratios=[0.7, 1] * rows)
+    else:
+        grid = halves[0].subgridspec(rows, 2, width_ratios=(1, 1.25))
+    panels = [figure.add_subplot(grid[index]) for index in range(2 * rows)]
+    patterns, series = panels[::2], panels[1::2]
     temporal.draw_coefficients(shown, series)
     for index, mode in enumerate(chosen):
         spatial.draw(view, index, patterns[index])
@@ -36,6 +40,8 @@ def summary(result: Result) -> Figure:
         patterns[index].set_title(title, size="small", loc="left")
         note = f"travelling with mode {partners[mode]}" if mode in partners else ""
         series[index].set_title(note, size="small", loc="right")
+        if is_strip:
+            patterns[index].set_ylabel("")
         if mode != chosen[-1]:
             patterns[index].set_xlabel("")
             for ax in (patterns[index], series[index]):

@@ -30,6 +30,7 @@ def draw_coefficients(result: Result, panels: Sequence[Axes]) -> None:
         if count >= _FEWEST_CYCLES:
             ax.plot(times, envelope, times, -envelope, color=canvas.ACCENT, lw=1)
         ax.margins(x=0)
+        ax.locator_params(axis="x", nbins=6)
         ax.tick_params(labelsize="small")
 
 

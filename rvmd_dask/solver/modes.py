@@ -7,6 +7,8 @@ import numpy as np
 
 from rvmd_dask.solver.operators import inner, power
 
+COLLAPSED = 0.9  # the likeness, of either sign, from which two modes count as one
+
 
 @dataclass
 class Modes:
@@ -87,6 +89,12 @@ def residual_energy(
 ) -> np.ndarray:
     """What the modes leave of the energy ``total`` of each snapshot or frequency."""
     return (total - 2 * inner(b.T, c.T) + fitted_energy(c, overlap)).clip(0)
+
+
+def likeness(c: np.ndarray, overlap: np.ndarray) -> np.ndarray:
+    """The cosines between the modes' fields φ cᴴ: 1 for copies, −1 for two that cancel."""
+    size = np.sqrt(inner(c, c).clip(np.finfo(float).tiny))[:, None]
+    return (overlap * ((c / size) @ (c / size).conj().T)).real
 
 
 def centroid(c: np.ndarray, frequencies: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 
 from examples.synthetic_jet import SCREECH, jet, slow_wave
+from rvmd_dask import RVMDWarning
 from tests.support import (
     METHODS,
     counted,
@@ -70,6 +71,19 @@ def test_correlation_and_lag_between_samples():
 
 def test_standing_waves_are_no_pairs(clean_modes):
     assert clean_modes.rvmd.pairs().sizes["pair"] == 0
+
+
+@pytest.mark.parametrize("frequency", [0.05, 0.0513])
+def test_a_steady_travelling_wave_is_a_pair_even_if_its_modes_cancel(frequency):
+    phase = 2 * np.pi * (frequency * np.arange(400)[:, None] - np.arange(40) / 20)
+    wave = xr.DataArray(np.sin(phase), dims=("time", "x"))
+    with pytest.warns(RVMDWarning, match="largely cancel"):
+        cancelling = wave.rvmd.decompose(2)
+    cured = [wave.rvmd.decompose(2, tol=2e-3), wave.rvmd.decompose(2, boundary="periodic")]
+    for modes in [cancelling, *cured]:
+        assert abs(modes.rvmd.pairs().phase_lag.item()) == pytest.approx(0.25, abs=0.02)
+    for modes in cured:
+        np.testing.assert_allclose(modes.energy / modes.snapshot_energy.sum(), 0.5, atol=0.04)
 
 
 def test_the_wakes_pairs(wake_modes):

@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 
+import numpy as np
 import psutil
 import pytest
 import xarray as xr
@@ -108,7 +109,7 @@ def test_a_store_being_written_never_opens_and_a_failure_keeps_the_old_one(clean
 
     lazy = clean_modes.phi.chunk().data
     doomed = clean_modes.assign(
-        phi=clean_modes.phi.copy(data=lazy.map_blocks(fail, meta=lazy._meta))
+        phi=clean_modes.phi.copy(data=lazy.map_blocks(fail, meta=np.empty((0,) * lazy.ndim)))
     )
     with pytest.raises(OSError, match="No space"):
         Output(tmp_path / "out.zarr", True, None).write(doomed)

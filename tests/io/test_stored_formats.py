@@ -1,0 +1,56 @@
+"""What a release has stored opens, whole, in every later one."""
+
+import shutil
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from tests.support import PAPER, STORED, assert_same_modes, open_zarr, unwarned
+
+SETTINGS = {"weights": "area", "standardize": True}
+
+
+@pytest.fixture
+def stored(tmp_path):
+    shutil.unpack_archive(STORED / "format-1.zip", tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def data(stored):
+    return open_zarr(stored / "snapshots.zarr")
+
+
+@pytest.mark.parametrize("name", ["modes.zarr", "modes.nc"])
+def test_results(stored, data, name):
+    modes = xr.load_dataset(stored / name, engine="zarr" if name.endswith("zarr") else "netcdf4")
+    fresh = data.rvmd.decompose(2, init=modes, **SETTINGS)
+    assert_same_modes(fresh, modes, 1e-4)
+    for analysis in ("reconstruct", "correlation", "psd", "reconstruction_error", "pairs"):
+        ours, theirs = (getattr(each.rvmd, analysis)() for each in (fresh, modes))
+        xr.testing.assert_allclose(ours, theirs, atol=1e-3)
+    xr.testing.assert_allclose(modes.rvmd.project(data), modes.coefficient, atol=1e-3)
+
+
+@pytest.mark.parametrize("name", ["finished", "half-read"])
+def test_checkpoints_of_the_read(stored, data, name):
+    # Spoil a chunk that both have summed already and that the identity check does not sample.
+    (stored / "snapshots.zarr" / "b" / "c" / "0" / "0" / "0").write_bytes(b"spoilt")
+    modes = data.rvmd.decompose(2, checkpoint=stored / name, **SETTINGS)
+    np.testing.assert_allclose(
+        modes.coefficient, open_zarr(stored / "modes.zarr").coefficient, atol=1e-4
+    )
+
+
+def test_a_checkpoint_of_the_sweeps(stored, data):
+    options = {"alpha": 100, "tol": 0, "max_sweeps": 6, "method": "streaming", **PAPER, **SETTINGS}
+    with unwarned():
+        modes = data.rvmd.decompose(2, checkpoint=stored / "half-solved", **options)
+        assert_same_modes(modes, data.rvmd.decompose(2, **options))
+    assert modes.products == 3
+
+
+def test_a_newer_format_is_refused(clean_modes):
+    with pytest.raises(ValueError, match="Upgrade rvmd-dask"):
+        clean_modes.assign_attrs(format_version=2).rvmd.reconstruct()

@@ -1,0 +1,71 @@
+"""The manual's code runs, its links lead somewhere, and it names all that is public."""
+
+import inspect
+import re
+import shutil
+
+import matplotlib.pyplot as plt
+import pytest
+
+import rvmd_dask
+from _rvmd_command import main, parser
+from rvmd_dask.io.output import Output
+from rvmd_dask.preparation import AllOptions
+from tests.support import ROOT, wake
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory, wake_modes):
+    directory = tmp_path_factory.mktemp("demo")
+    Output(directory / "wake.zarr", False, None).write(wake().drop_encoding().chunk(y=8))
+    Output(directory / "modes.zarr", False, None).write(wake_modes)
+    return directory
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata is currently not part")
+@pytest.mark.parametrize(
+    "page",
+    [p for p in PAGES if re.search("```(python|console)", p.read_text())],
+    ids=lambda page: page.name,
+)
+def test_the_code_runs(page, demo, cluster, tmp_path, monkeypatch):
+    shutil.copytree(demo, tmp_path / "rvmd-demo")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, code in re.findall(r"```(python|console)\n(.*?)```", page.read_text(), re.S):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        for line in re.findall(r"^\$ rvmd (.*)", code, re.M):
+            remote = ["--scheduler", cluster.scheduler_address] * line.startswith(
+                ("decompose", "scan")
+            )
+            assert main(line.split() + remote) == 0
+    plt.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_reference_names_all_that_is_public(clean_modes):
+    public = {*rvmd_dask.__all__, *AllOptions.__annotations__} - {"__version__"}
+    public |= set(inspect.signature(rvmd_dask.open_snapshots).parameters)
+    for kind in (type(clean_modes.rvmd), type(clean_modes.rvmd.plot), rvmd_dask.Prepared):
+        public |= {name for name in dir(kind) if not name.startswith("_")}
+    assert public <= set(re.findall(r"\w+", (ROOT / "docs" / "api.md").read_text()))
+
+
+def test_every_keyword_is_a_flag(capsys):
+    with pytest.raises(SystemExit):
+        parser().parse_args(["decompose", "--help"])
+    flags = set(re.findall(r"--([\w-]+)", capsys.readouterr().out))
+    keywords = AllOptions.__annotations__.keys() - {"callback", "storage_options"}
+    assert {name.replace("_", "-") for name in keywords} <= flags
