@@ -16,9 +16,14 @@ set -euo pipefail
 
 input=$1 output=$2
 shift 2
-trap 'scontrol requeue "$SLURM_JOB_ID"' USR1
+# The output appears only when whole: the last run finished just as it was being requeued.
+if [[ ${SLURM_RESTART_COUNT:-0} -gt 0 && -e $output ]]; then exit 0; fi
+echo "run $((${SLURM_RESTART_COUNT:-0} + 1)) starts at $(date +%T)"
+# End this run first: two must never share a checkpoint.
+trap 'kill -- -$!; wait; scontrol requeue "$SLURM_JOB_ID"' USR1
 
-# In the background, since bash runs a trap only between commands.
+# In the background, since bash runs a trap only between commands, and as a process group.
+set -m
 python decompose.py "$input" -o "$output" "$@" \
     --checkpoint "$output.checkpoint" --scratch "$output.scratch" &
 wait $!

@@ -3,7 +3,7 @@
 # meet, and checks that it is requeued and resumes. Takes some minutes; not part of `make test`.
 #
 #   apt-get install slurm-wlm munge iproute2
-#   deployment/slurm/try_locally.sh INPUT       # as root; INPUT should take 1 to 2 minutes to read
+#   deployment/slurm/try_locally.sh INPUT       # as root; INPUT should take about 2 minutes
 set -euo pipefail
 
 # In a network namespace of its own, Slurm has nothing but loopback to listen on.
@@ -44,7 +44,7 @@ sinfo || { tail "$home"/*.log; exit 1; }
 export JOBS=1 DASK_JOBQUEUE__SLURM__CORES=1 DASK_JOBQUEUE__SLURM__PROCESSES=1 \
     DASK_JOBQUEUE__SLURM__MEMORY=2GiB DASK_JOBQUEUE__SLURM__INTERFACE=lo \
     DASK_JOBQUEUE__SLURM__DEATH_TIMEOUT=15 DASK_JOBQUEUE__SLURM__LOG_DIRECTORY=$home
-job=$(sbatch --parsable --time=1 --signal=B:USR1@20 --output="$home/job.out" \
+job=$(sbatch --parsable --time=2 --signal=B:USR1@45 --output="$home/job.out" \
     decompose.sbatch "$input" "$home/modes.zarr" --modes 5)
 for _ in {1..240}; do
     [[ -n $(squeue --noheader --job "$job") ]] || break

@@ -36,8 +36,6 @@ def connected(
         raise ValueError(
             f"--memory-limit {memory_limit} is too small: Python needs {_SMALLEST_WORKER}."
         )
-    # A signal to the process group ends workers under the scheduler, which then logs tracebacks.
-    logging.getLogger("asyncio").setLevel(logging.CRITICAL)
     with (
         LocalCluster(
             n_workers=count,

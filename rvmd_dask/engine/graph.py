@@ -101,7 +101,7 @@ def _run_on_cluster(
                 value = future.result()
             advance(sizes.get(future.key, 0))
             future.release()  # or the workers would keep every partial sum
-    except BaseException:
-        client.cancel(futures)
-        raise
+    finally:
+        for future in futures:  # not cancel: the scheduler trips over futures already released
+            future.release()
     return value

@@ -139,7 +139,7 @@ def _mend(
     """Fill or blank the points with non-finite values, updating ``mean`` and ``used``."""
     masked = np.isnan(panel).all(axis=0)
     gappy = np.flatnonzero(~used & ~masked & (weight != 0))
-    census: Sums = {"masked_points": masked.sum()}
+    census: Sums = {"masked_points": np.array(masked.sum())}
     if len(gappy):
         values = panel[:, gappy]
         gaps = ~np.isfinite(values)

@@ -75,7 +75,7 @@ def test_standing_waves_are_no_pairs(clean_modes):
 
 @pytest.mark.parametrize("frequency", [0.05, 0.0513])
 def test_a_steady_travelling_wave_is_a_pair_even_if_its_modes_cancel(frequency):
-    phase = 2 * np.pi * (frequency * np.arange(400)[:, None] - np.arange(40) / 20)
+    phase = 2 * np.pi * (frequency * np.arange(400)[:, None] - np.linspace(0, 2, 40))
     wave = xr.DataArray(np.sin(phase), dims=("time", "x"))
     with pytest.warns(RVMDWarning, match="largely cancel"):
         cancelling = wave.rvmd.decompose(2)

@@ -11,7 +11,7 @@ import pytest
 from fsspec.implementations.local import LocalFileOpener
 
 from rvmd_dask.engine import passes
-from tests.support import assert_same_modes, open_zarr, waves, write_zarr
+from tests.support import TINY_TASKS, assert_same_modes, open_zarr, wait_until, waves, write_zarr
 
 
 @pytest.fixture
@@ -58,6 +58,15 @@ def test_a_corrupt_chunk(request, tiny_tasks, snapshots, tmp_path, on_cluster):
         open_zarr(snapshots).rvmd.decompose(3, scratch=tmp_path / "scratch")
     assert "(9, 0, 0)" in caught.value.__notes__[0]
     assert not list((tmp_path / "scratch").iterdir())
+
+
+def test_a_failed_run_leaves_the_client_usable_and_the_cluster_empty(client, cluster, snapshots):
+    (snapshots / "q" / "c" / "23" / "0" / "0").write_bytes(b"not a chunk")
+    with dask.config.set(TINY_TASKS), pytest.raises(Exception, match="(?i)zstd") as caught:
+        open_zarr(snapshots).rvmd.decompose(3)
+    wait_until(lambda: not cluster.scheduler.tasks, 20)
+    assert caught.traceback  # which, as in a notebook, keeps our frames and futures alive
+    assert client.submit(abs, -1).result(timeout=20) == 1
 
 
 def test_a_full_disk(tiny_tasks, snapshots, tmp_path, monkeypatch):
