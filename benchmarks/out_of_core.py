@@ -1,9 +1,9 @@
 """From a 3.9 GiB store to the written modes, against what the hardware allows.
 
-    python -m benchmarks.out_of_core DIRECTORY [floor] [xeofs] [workers] [tenfold] [snapshots]
+    python -m benchmarks.out_of_core DIRECTORY [floor] [xeofs] [workers] [tenfold]
 
-The synthetic stores stay in DIRECTORY for the next run: 8 GiB, 4 GiB of scratch, 37 GiB more
-for `tenfold`, and 11 GiB and as much scratch for `snapshots`. `xeofs` needs that package.
+The synthetic stores stay in DIRECTORY for the next run: 8 GiB, and 37 GiB more for `tenfold`.
+Staging takes 4 GiB. `xeofs` needs that package.
 """
 
 import os
@@ -53,8 +53,8 @@ def plain_read(path):
     return result.seconds
 
 
-def product_alone():
-    """Both workers at once, each on its half of the points, from memory."""
+def product_alone(workers=2):
+    """All workers at once, each on half of the points, from memory."""
 
     def half():
         panel = np.random.default_rng(0).normal(size=(T, 16384))
@@ -63,7 +63,7 @@ def product_alone():
             panel @ panel.T
         return time.perf_counter() - start
 
-    with cluster() as client:
+    with cluster(workers) as client:
         return max(
             client.gather([client.submit(half, workers=[w], pure=False) for w in client.nthreads()])
         )
@@ -122,19 +122,13 @@ def main(directory, parts):
     if "workers" in parts:
         gain = decompose(space, workers=1).seconds / ours.seconds
         print(f"two workers over one: {gain:.2f} (target: at least 1.7)")
+        print(f"  the product alone: {2 * product_alone(1) / product_alone(2):.2f}")
     if "tenfold" in parts:
-        compare(
-            "ten times the points (targets: 11 and 1.2)", store(directory, "space", 10 * NY), ours
+        large = decompose(store(directory, "space", 10 * NY))
+        print(
+            f"ten times the points: time x {large.seconds / ours.seconds:.2f} (target: 11), "
+            f"memory x {large.peak_mib / ours.peak_mib:.2f} (1.2)"
         )
-    if "snapshots" in parts:
-        small = decompose(store(directory, "snapshot"))
-        compare("three times the snapshot", store(directory, "snapshot", 3 * NY), small)
-
-
-def compare(title, path, small):
-    large = decompose(path)
-    time_ratio, memory_ratio = large.seconds / small.seconds, large.peak_mib / small.peak_mib
-    print(f"{title}: time x {time_ratio:.2f}, memory x {memory_ratio:.2f}")
 
 
 if __name__ == "__main__":

@@ -125,7 +125,7 @@ def unreadable(data):
         raise AssertionError("the data was read")
 
     lazy = data.chunk().data
-    return data.copy(data=lazy.map_blocks(refuse, meta=np.empty((0,) * lazy.ndim)))
+    return data.copy(data=lazy.map_blocks(refuse, meta=np.empty((0,) * lazy.ndim, lazy.dtype)))
 
 
 class CountingScheduler:
