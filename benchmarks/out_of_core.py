@@ -1,6 +1,6 @@
 """From a 3.9 GiB store to the written modes, against what the hardware allows.
 
-    python -m benchmarks.out_of_core DIRECTORY [floor] [xeofs] [workers] [tenfold]
+    python -m benchmarks.out_of_core DIRECTORY [space] [snapshot] [xeofs] [tenfold]
 
 The synthetic stores stay in DIRECTORY for the next run: 8 GiB, and 37 GiB more for `tenfold`.
 Staging takes 4 GiB. `xeofs` needs that package.
@@ -21,6 +21,7 @@ from benchmarks.harness import cluster, measured
 from examples.synthetic_jet import SCREECH, jet
 
 T, NY, NX, MODES, ALPHA = 1600, 640, 1024, 24, 10_000
+REPEATS = 3
 
 
 def store(directory, layout, ny=NY):
@@ -53,17 +54,17 @@ def plain_read(path):
     return result.seconds
 
 
-def product_alone(workers=2):
-    """All workers at once, each on half of the points, from memory."""
+def product_alone():
+    """Both workers at once, each on half of the points, from memory."""
 
     def half():
-        panel = np.random.default_rng(0).normal(size=(T, 16384))
+        panel = np.random.default_rng(0).normal(size=(T, 8192))
         start = time.perf_counter()
         for _ in range(NY * NX // 2 // panel.shape[1]):
             panel @ panel.T
         return time.perf_counter() - start
 
-    with cluster(workers) as client:
+    with cluster() as client:
         return max(
             client.gather([client.submit(half, workers=[w], pure=False) for w in client.nthreads()])
         )
@@ -102,27 +103,33 @@ def eof(path):
     return result
 
 
+def against_floor(path, with_one_worker):
+    """Ratios are taken within each repeat, since a shared machine's speed drifts."""
+    floors, gains = [], []
+    for _ in range(REPEATS):
+        read, product, ours = plain_read(path), product_alone(), decompose(path).seconds
+        print(f"    floor 2 x {read:.1f} + {product:.1f} s")
+        floors.append(ours / (2 * read + product))
+        if with_one_worker:
+            gains.append(decompose(path, workers=1).seconds / ours)
+    print(f"{path.name} over its floor: {np.round(floors, 2)} (target: at most 1.3)")
+    if gains:
+        print(f"two workers over one: {np.round(gains, 2)} (target: at least 1.7)")
+
+
 def main(directory, parts):
     warnings.simplefilter("ignore", rvmd_dask.RVMDWarning)
     directory.mkdir(parents=True, exist_ok=True)
     space = store(directory, "space")
-    plain_read(space)  # so that every run finds the store in the page cache
-    ours = decompose(space)
-    if "floor" in parts:
-        product = product_alone()
-        for path in (space, store(directory, "snapshot")):
-            read = min(plain_read(path), plain_read(path))
-            floor, run = 2 * read + product, ours if path == space else decompose(path)
-            print(
-                f"{path.name}: floor 2 x {read:.1f} + {product:.1f} = {floor:.1f} s; "
-                f"ratio {run.seconds / floor:.2f} (target: at most 1.3)"
-            )
+    for layout in ("space", "snapshot"):
+        if layout in parts:
+            plain_read(store(directory, layout))  # so that every run finds it in the page cache
+            against_floor(store(directory, layout), with_one_worker=layout == "space")
+    if "xeofs" in parts or "tenfold" in parts:
+        plain_read(space)
+        ours = decompose(space)
     if "xeofs" in parts:
         print(f"faster than xeofs: {eof(space).seconds / ours.seconds:.1f} (target: at least 3)")
-    if "workers" in parts:
-        gain = decompose(space, workers=1).seconds / ours.seconds
-        print(f"two workers over one: {gain:.2f} (target: at least 1.7)")
-        print(f"  the product alone: {2 * product_alone(1) / product_alone(2):.2f}")
     if "tenfold" in parts:
         large = decompose(store(directory, "space", 10 * NY))
         print(
@@ -132,4 +139,4 @@ def main(directory, parts):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]).resolve(), sys.argv[2:] or ["floor"])
+    main(Path(sys.argv[1]).resolve(), sys.argv[2:] or ["space", "snapshot"])
