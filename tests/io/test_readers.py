@@ -141,6 +141,12 @@ def test_truncated_files_get_one_line(tmp_path, kind):
         open_snapshots(path, time_axis=0 if kind in BARE else None)
 
 
+def test_dt_does_not_hide_uneven_times(tmp_path):
+    write_zarr(Q.drop_isel(time=4), tmp_path / "q.zarr")
+    with pytest.warns(RVMDWarning, match="not evenly spaced"):
+        assert open_snapshots(tmp_path / "q.zarr", dt=2).time[-1] == 20
+
+
 def test_missing_empty_and_foreign_files(tmp_path):
     (tmp_path / "empty.nc").touch()
     (tmp_path / "junk.nc").write_text("1,2\n3,4")
@@ -179,7 +185,7 @@ def test_a_missing_reader_names_its_install_command(tmp_path, monkeypatch):
     ],
 )
 def test_real_files_decompose_and_save(tmp_path, name, reader, options, units):
-    with open_snapshots(shared(name), **reader) as data, unwarned():
+    with unwarned(), open_snapshots(shared(name), **reader) as data:
         modes = data.rvmd.decompose(2, **options).compute()
     modes.to_netcdf(tmp_path / "modes.nc", auto_complex=True)
     assert modes.frequency.attrs["units"] == f"cycles per {units}"

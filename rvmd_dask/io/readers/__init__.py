@@ -3,14 +3,16 @@
 import glob
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import xarray as xr
 
+from rvmd_dask.errors import warn
 from rvmd_dask.io.readers import arrays, combine, datasets, tables
 from rvmd_dask.io.readers.formats import Format, Unusable, identify
 from rvmd_dask.labelled import checks
+from rvmd_dask.labelled.time_axis import time_axis as axis_of
 from rvmd_dask.labelled.time_dimension import find_time
 from rvmd_dask.locations import Location, PathLike, StorageOptions
 
@@ -55,8 +57,20 @@ def open_snapshots(
         data = data[names]
     if step is not None:
         time, clock = find_time(data, dim)
+        if clock is not None and not _is_even(data, clock):
+            warn(
+                f"dt replaces {clock!r}, which is not evenly spaced. The frequencies assume it is."
+            )
         data = data.assign_coords({clock or time: (time, step * np.arange(data.sizes[time]))})
     return data
+
+
+def _is_even(data: xr.Dataset, clock: Hashable) -> bool:
+    try:
+        axis_of(data, clock)
+    except ValueError:
+        return False
+    return True
 
 
 def locate(paths: PathLike | Sequence[PathLike], storage_options: StorageOptions) -> list[Location]:
