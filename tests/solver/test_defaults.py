@@ -10,7 +10,7 @@ from tests.support import METHODS, TONES, assert_same_modes, exactly, shared, un
 
 
 def real_data(name):
-    return wake() if name == "wake.nc" else xr.load_dataset(shared(name))
+    return wake() if name == "wake.nc" else xr.load_dataset(shared(name), decode_timedelta=False)
 
 
 @pytest.mark.parametrize(
