@@ -6,6 +6,7 @@ import xarray as xr
 
 from rvmd_dask import preparation
 from rvmd_dask.analysis import correlation, hilbert, projection, reconstruction, spectra
+from rvmd_dask.analysis.correlation import MIN_CORRELATION
 from rvmd_dask.engine.forecast import Plan
 from rvmd_dask.labelled.result import Result
 from rvmd_dask.plot import Plots
@@ -117,7 +118,7 @@ class DatasetMethods(SnapshotMethods):
         """
         return correlation.correlation(Result(self._data))
 
-    def pairs(self, *, min_correlation: float = 0.9) -> xr.Dataset:
+    def pairs(self, *, min_correlation: float = MIN_CORRELATION) -> xr.Dataset:
         """Travelling waves: pairs of like modes about a quarter cycle apart.
 
         Returns:

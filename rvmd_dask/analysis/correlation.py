@@ -6,8 +6,9 @@ import xarray as xr
 
 from rvmd_dask.labelled import checks
 from rvmd_dask.labelled.result import Result
-from rvmd_dask.solver.modes import COLLAPSED, likeness
+from rvmd_dask.solver.modes import COLLAPSED, cosines, likeness
 
+MIN_CORRELATION = 0.9
 # Around a quarter cycle, with room: the two φ of a pair need not be orthogonal.
 _QUADRATURE = (0.1, 0.4)
 _PARALLEL = 0.98  # two modes with one φ make a standing wave, whatever their lag
@@ -44,7 +45,7 @@ def _summits(curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return middle / np.cos(turn), top + turn / rate
 
 
-def pairs(result: Result, min_correlation: float) -> xr.Dataset:
+def pairs(result: Result, min_correlation: float = MIN_CORRELATION) -> xr.Dataset:
     if checks.number("min_correlation", min_correlation, zero=True) > 1:
         raise ValueError(f"min_correlation must be at most 1, not {min_correlation}.")
     result = _upright(result)
@@ -78,7 +79,7 @@ def pairs(result: Result, min_correlation: float) -> xr.Dataset:
 def _upright(result: Result) -> Result:
     """With each pair that cancels written on orthonormal φ: the same sum, and a telling lag."""
     c, overlap = result.coefficient.copy(), result.overlap.copy()
-    cancelling = np.triu(likeness(c.conj(), overlap) < -COLLAPSED)
+    cancelling = np.triu(likeness(cosines(c.conj()), overlap) < -COLLAPSED)
     for pair in np.argwhere(cancelling):
         if cancelling[pair].sum() + cancelling[:, pair].sum() == 2:  # neither has a third partner
             values, vectors = np.linalg.eigh(overlap[np.ix_(pair, pair)])

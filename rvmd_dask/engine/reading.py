@@ -59,10 +59,7 @@ def _snapshot_energy(sums: Sums) -> np.ndarray:
 
 def resumable(layout: Layout, reading: Reading, block_limit: int) -> Layout:
     """The layout with which the variable was begun, if these workers can go on with it."""
-    if not reading.blocks or (reading.tiles, reading.chunks) == (
-        layout.tiles,
-        layout.field.space_chunks,
-    ):
+    if not reading.blocks:
         return layout
     earlier = layout.with_tiles(reading.tiles, layout.staged)
     fits = earlier.block_bytes <= max(layout.block_bytes, block_limit)

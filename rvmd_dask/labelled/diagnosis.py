@@ -5,7 +5,7 @@ import numpy as np
 from rvmd_dask.labelled.time_axis import TimeAxis
 from rvmd_dask.solver.basis import NYQUIST
 from rvmd_dask.solver.filters import bandwidth_of
-from rvmd_dask.solver.modes import COLLAPSED, Modes, likeness, share_in_span
+from rvmd_dask.solver.modes import COLLAPSED, Modes, cosines, likeness, share_in_span
 from rvmd_dask.solver.solve import Run, Settings
 
 _REPEATED = 0.75
@@ -45,9 +45,8 @@ def of_modes(modes: Modes, alpha: float = 0, ceiling: float = NYQUIST) -> list[s
     labels = np.arange(1, len(modes) + 1)
     if empty := labels[energy == 0].tolist():
         messages.append(f"Modes {empty} are empty: the data cannot fill so many. Lower n_modes.")
-    size = np.sqrt(np.where(energy > 0, energy, 1))
-    correlation = modes.c @ modes.c.conj().T / np.outer(size, size)
-    alike = likeness(modes.c, modes.overlap)
+    correlation = cosines(modes.c)
+    alike = likeness(correlation, modes.overlap)
     if same := _pairs(alike > COLLAPSED):
         messages.append(
             f"Modes {same} have collapsed onto one another: they share one structure. Lower "

@@ -44,7 +44,7 @@ def report_of(modes: xr.Dataset) -> str:
     blocks = [_HEAD, "<h1>RVMD report</h1>", f"<p>{_text(overview.headline(result))}</p>"]
     blocks += [f'<p class="warning">{_text(message)}</p>' for message in result.warnings]
     blocks += ["<h2>Modes</h2>", _table(overview.rows(result))]
-    pairs = correlation.pairs(result, 0.9)
+    pairs = correlation.pairs(result)
     if pairs.sizes["pair"]:
         columns = (
             pairs[name].values for name in ("modes", "frequency", "correlation", "phase_lag")

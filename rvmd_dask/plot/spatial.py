@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_POINTS = 400_000  # per panel: more than it has pixels
+_STRIP = 0.15  # height over width
 _ACROSS = ("x", "lon", "longitude", "nav_lon", "rlon", "xc", "xlong", "tlong", "lon_rho")
 _UP = ("y", "lat", "latitude", "nav_lat", "rlat", "yc", "xlat", "tlat", "lat_rho")
 
@@ -40,6 +41,10 @@ class View:
             return False
         units = {str(axis.attrs.get("units", ""))[:6].lower() for axis in (self.across, self.up)}
         return len(units) == 1
+
+    @property
+    def is_strip(self) -> bool:
+        return self.shape_ratio < _STRIP
 
     @property
     def shape_ratio(self) -> float:
@@ -155,7 +160,7 @@ def draw(view: View, index: int, ax: Axes) -> Any:
     else:
         artist = _mesh(ax, x, y, phi.values, style)
     ax.set(facecolor="0.8", aspect="equal" if view.has_true_aspect else "auto")
-    if view.shape_ratio < 0.15:
+    if view.is_strip:
         ax.locator_params(axis="y", nbins=2, min_n_ticks=1)
     ax.set_xlabel(canvas.axis_label(view.across), size="small")
     ax.set_ylabel(canvas.axis_label(view.up), size="small")
@@ -200,7 +205,7 @@ def gallery(
         if place < panels - columns:
             ax.set_xlabel("")
             ax.tick_params(labelbottom=False)
-        if place % columns or (ratio < 0.15 and place != panels // 2):
+        if place % columns or (ratio < _STRIP and place != panels // 2):
             ax.set_ylabel("")
     if any(maps):
         bar: dict[str, Any] = {

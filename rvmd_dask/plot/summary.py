@@ -14,17 +14,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ROWS = 4
-_STRIP = 0.15
 
 
 def summary(result: Result) -> Figure:
-    partners = dict(correlation.pairs(result, 0.9)["modes"].values.tolist())
+    partners = dict(correlation.pairs(result)["modes"].values.tolist())
     by_energy = result.labels[np.argsort(-result.rows("energy"))].tolist()
     chosen = sorted([mode for mode in by_energy if mode not in partners.values()][:_ROWS])
     shown = Result(result.dataset.sel(mode=chosen))
 
     view, rows = spatial.views_of(shown, shown.parts[0].name, None)[0], len(chosen)
-    is_strip = view.shape_ratio < _STRIP  # too thin to stand beside its coefficient
+    is_strip = view.is_strip  # too thin to stand beside its coefficient
     figure = canvas.figure(12, max(5.2, (2.1 if is_strip else 1.55) * rows + 0.6))
     halves = figure.add_gridspec(1, 2, width_ratios=(1.65, 1))
     if is_strip:

@@ -70,7 +70,7 @@ def correlation_matrices(result: Result) -> Figure:
 def phase_portrait(result: Result, modes: Sequence[int] | None, ax: Axes | None) -> Axes:
     labels, energy = result.labels.tolist(), result.dataset["energy"]
     if modes is None:
-        pairs = correlation.pairs(result, 0.9)["modes"].values.tolist()
+        pairs = correlation.pairs(result)["modes"].values.tolist()
         strongest = sorted(result.labels[np.argsort(-energy.values)[:2]].tolist())
         modes = max(pairs, key=lambda pair: energy.sel(mode=pair).values.sum(), default=strongest)
     if len(modes) not in (2, 3) or not set(modes) <= set(labels):

@@ -91,10 +91,15 @@ def residual_energy(
     return (total - 2 * inner(b.T, c.T) + fitted_energy(c, overlap)).clip(0)
 
 
-def likeness(c: np.ndarray, overlap: np.ndarray) -> np.ndarray:
+def cosines(c: np.ndarray) -> np.ndarray:
+    """Between the rows; zero for an empty one."""
+    unit = c / np.sqrt(inner(c, c).clip(np.finfo(float).tiny))[:, None]
+    return unit @ unit.conj().T
+
+
+def likeness(c_cosines: np.ndarray, overlap: np.ndarray) -> np.ndarray:
     """The cosines between the modes' fields φ cᴴ: 1 for copies, −1 for two that cancel."""
-    size = np.sqrt(inner(c, c).clip(np.finfo(float).tiny))[:, None]
-    return (overlap * ((c / size) @ (c / size).conj().T)).real
+    return (overlap * c_cosines).real
 
 
 def centroid(c: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
