@@ -11,6 +11,8 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+_HOW_MANY = "how many (default: auto, those that stand out from the background)"
+
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
@@ -18,6 +20,13 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"rvmd: error: {message} (see '{self.prog} --help')\n")
+
+
+def _count(text: str) -> int | str:
+    try:
+        return text if text == "auto" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a whole number or auto, not {text!r}") from None
 
 
 def _start(text: str) -> str | list[float]:
@@ -65,7 +74,7 @@ def _add_job(parser: _Parser, many: bool) -> None:
         "modes (frequencies are in cycles per unit of time)"
     ).add_argument
     several: dict[str, Any] = {"nargs": "+", "action": "extend"} if many else {}
-    add("--modes", dest="n_modes", type=int, required=True, metavar="K", help="how many", **several)
+    add("--modes", dest="n_modes", type=_count, metavar="K", help=_HOW_MANY, **several)
     add("--alpha", type=float, help="the paper's filtering parameter", **several)
     add("--bandwidth", type=float, help="instead of --alpha (default: 15 bins at most)", **several)
     add(
@@ -77,7 +86,8 @@ def _add_job(parser: _Parser, many: bool) -> None:
     add("--seed", type=int, help="of the random start")
     add("--tol", type=float, help="stop below this change per sweep (default: 1e-5)")
     add("--max-sweeps", type=int, metavar="N", help="stop and warn after N (default: 10000)")
-    add("--accelerate", action=argparse.BooleanOptionalAction, help="on by default")
+    add("--accelerate", action=argparse.BooleanOptionalAction, help="off: the paper's algorithm")
+    add("--tie-pairs", action=argparse.BooleanOptionalAction, help="a wave's two modes (default)")
 
     add = parser.add_argument_group("data").add_argument
     add("--var", action="append", metavar="NAME", help="decompose only this; repeatable")
@@ -90,7 +100,7 @@ def _add_job(parser: _Parser, many: bool) -> None:
     add("--center", action=argparse.BooleanOptionalAction, help="remove the mean (default)")
     add("--standardize", action="store_true", help="give each variable unit total variance")
     add("--missing", choices=("raise", "drop", "mean"), help="for points with gaps")
-    add("--boundary", choices=("mirror", "periodic"), help="how the record continues")
+    add("--boundary", choices=("free", "mirror", "periodic"), help="the ends (default: free)")
 
     add = parser.add_argument_group("execution").add_argument
     add("--method", choices=("auto", "gram", "memory", "streaming"), help="the operator")

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 import scipy.signal
+import xarray as xr
 
 KINDS = ("close tones", "chirps", "bursts", "travelling waves", "weak tones")
+NOISES = ("white", "red", "low-rank red")
 SNAPSHOTS, POINTS, ALPHA = 512, 120, 2000.0
 BANDWIDTH = np.sqrt((2 * np.sqrt(2) - 2) / ALPHA)
 
@@ -18,6 +20,26 @@ class KnownField:
     phi: np.ndarray  # (mode, point), unit rows
     frequency: np.ndarray
     above_noise: np.ndarray
+    coefficient: np.ndarray  # (mode, time)
+
+    @property
+    def data(self) -> xr.DataArray:
+        return xr.DataArray(self.values, dims=("time", "x"))
+
+    def is_right_count(self, count: int) -> bool:
+        return self.above_noise.sum() <= count <= len(self.phi)
+
+    def energy_errors(self, modes: xr.Dataset) -> list[float]:
+        """Per planted oscillation above the noise, against the best-matching modes near it."""
+        errors = []
+        for frequency in np.unique(self.frequency[self.above_noise]):
+            planted = self.frequency == frequency
+            true = np.sum((self.coefficient[planted].T @ self.phi[planted]) ** 2)
+            near = np.abs(modes.frequency.values - frequency) < BANDWIDTH / 2
+            match = np.linalg.norm(modes.phi.values[near] @ self.phi[planted].T, axis=1)
+            found = modes.energy.values[near][np.argsort(-match)[: planted.sum()]].sum()
+            errors.append(abs(found / true - 1))
+        return errors
 
     def recovered(self, phi: np.ndarray, frequency: np.ndarray) -> np.ndarray:
         """Whether 80% of each true φ lies in the span of the modes found near its frequency."""
@@ -45,7 +67,8 @@ def known_field(seed: int) -> KnownField:
         noise = scipy.signal.lfilter([np.sqrt(1 - 0.8**2)], [1, -0.8], noise, axis=0)
     noise *= 10 ** rng.uniform(-2.5, -1)
     above = [_above_noise(f, series, noise) for f, series in parts]
-    return KnownField(kind, coefficient.T @ phi + noise, phi, frequency, np.array(above))
+    values = coefficient.T @ phi + noise
+    return KnownField(kind, values, phi, frequency, np.array(above), coefficient)
 
 
 def _components(kind, index, frequency, rng):
@@ -74,3 +97,24 @@ def _above_noise(frequency, series, noise):
     signal = np.linalg.norm(root * scipy.fft.dct(series, norm="ortho"))
     clutter = np.linalg.norm(root[:, None] * scipy.fft.dct(noise, norm="ortho", axis=0), 2)
     return signal**2 > 5 * clutter**2
+
+
+def travelling_wave(times, frequency, phase=0.0, seed=0, points=60):
+    """A wave of unit amplitude over (time, point), and the same with 10% noise."""
+    rng = np.random.default_rng(seed)
+    place = np.linspace(0, rng.uniform(1, 4), points)
+    wave = np.cos(2 * np.pi * (frequency * np.asarray(times)[:, None] - place) + phase)
+    return wave, wave + 0.1 * rng.normal(size=wave.shape)
+
+
+def noise_field(seed: int) -> np.ndarray:
+    """Nothing but background, of the kind ``NOISES[seed % 3]``, over (time, point)."""
+    rng = np.random.default_rng(seed)
+    kind, length = NOISES[seed % len(NOISES)], int(rng.integers(60, 1000))
+    rank = int(rng.integers(1, 10)) if kind == "low-rank red" else POINTS
+    memory = 0 if kind == "white" else rng.uniform(0.6, 0.98)
+    series = scipy.signal.lfilter([1], [1, -memory], rng.normal(size=(length + 200, rank)), axis=0)
+    if rank == POINTS:
+        return series[200:]
+    values = series[200:] @ rng.normal(size=(rank, POINTS))
+    return values + rng.choice([0, 0.3]) * rng.normal(size=values.shape)

@@ -6,10 +6,10 @@ Runs the wake, any further files, and then 100 synthetic fields with known modes
 """
 
 import collections
+import json
 import sys
 
 import numpy as np
-import xarray as xr
 
 import rvmd_dask
 from benchmarks.known_fields import ALPHA, KINDS, known_field
@@ -18,42 +18,50 @@ from tests.support import PAPER, unwarned, wake
 SOLVERS = {
     "default": {"alpha": ALPHA},
     "default, no alpha": {},
+    "untied, mirrored": {"alpha": ALPHA, "tie_pairs": False},
     "paper's solver": {"alpha": ALPHA, **PAPER, "max_sweeps": 3000},
 }
 SEEDS = range(1000, 1100)  # none of these was used to tune the greedy start
 
 
 def real_data(name, data, count, alpha, **uniform):
-    prepared = data.rvmd.prepare()
-    default = prepared.decompose(count, alpha=alpha)
+    """On the paper's objective, so that the three can be compared; then with the defaults."""
+    prepared = data.rvmd.prepare(boundary="mirror")
+    fast = prepared.decompose(count, alpha=alpha, tie_pairs=False)
     plain = prepared.decompose(count, alpha=alpha, accelerate=False, max_sweeps=50_000)
     blind = prepared.decompose(count, alpha=alpha, **PAPER, **uniform)
     print(
-        f"{name}: objective {default.objective[-1]:.6f} (paper's {blind.objective[-1]:.6f}); "
-        f"products {default.products} (plain {plain.products}, "
-        f"{plain.products / default.products:.0f} times as many)"
+        f"{name}: objective {fast.objective[-1]:.6f} (paper's {blind.objective[-1]:.6f}); "
+        f"products {fast.products} (plain {plain.products}, "
+        f"{plain.products / fast.products:.0f} times as many; "
+        f"tied and free {data.rvmd.decompose(count, alpha=alpha).products})"
     )
 
 
-def known_modes():
-    found, objective = collections.defaultdict(list), collections.defaultdict(list)
-    for field in map(known_field, SEEDS):
-        prepared = xr.DataArray(field.values, dims=("time", "x")).rvmd.prepare()
+def known_modes(seeds=SEEDS):
+    found, errors = collections.defaultdict(list), collections.defaultdict(list)
+    ties = collections.Counter()
+    for field in map(known_field, seeds):
         for name, options in SOLVERS.items():
-            modes = prepared.decompose(len(field.phi), **options)
+            boundary = "mirror" if "mirrored" in name else None
+            modes = field.data.rvmd.decompose(len(field.phi), boundary=boundary, **options)
             hits = field.recovered(modes.phi.values, modes.frequency.values)[field.above_noise]
-            found[name, field.kind] += hits.tolist()
-            found[name, "all"] += hits.tolist()
-            objective[name].append(modes.objective.values[-1])
-    print(f"\n{'recovered':18}{'modes':>6}" + "".join(f"{name:>20}" for name in SOLVERS))
-    for kind in (*KINDS, "all"):
-        shares = "".join(f"{np.mean(found[name, kind]):20.1%}" for name in SOLVERS)
-        print(f"{kind:18}{len(found['default', kind]):6}{shares}")
-    print(f"{'mean objective':24}" + "".join(f"{np.mean(objective[n]):20.4f}" for n in SOLVERS))
-    weak = {name: np.array(found[name, "weak tones"]) for name in SOLVERS}
-    only = weak["paper's solver"] & ~weak["default"], weak["default"] & ~weak["paper's solver"]
-    print(
-        f"weak-tone fields: {only[0].sum()} found by uniform alone, {only[1].sum()} by greedy alone"
+            for kind in (field.kind, "all"):
+                found[name, kind] += hits.tolist()
+                errors[name, kind] += field.energy_errors(modes)
+                ties[name, kind] += len(json.loads(modes.tied_pairs))
+
+    def table(title, cell):
+        print(f"\n{title:26}" + "".join(f"{name:>20}" for name in SOLVERS))
+        for kind in (*KINDS, "all"):
+            cells = "".join(f"{cell((name, kind)):>20}" for name in SOLVERS)
+            print(f"{kind:20}{len(found['default', kind]):6}{cells}")
+
+    table("recovered", lambda key: f"{np.mean(found[key]):.1%}")
+    table("tied pairs", ties.__getitem__)
+    table(
+        "energy error: median, 90th",
+        lambda key: "{:.1%}, {:.1%}".format(*np.quantile(errors[key], [0.5, 0.9])),
     )
 
 

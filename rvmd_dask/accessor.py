@@ -5,9 +5,16 @@ from typing import Unpack, cast
 import xarray as xr
 
 from rvmd_dask import preparation
-from rvmd_dask.analysis import correlation, hilbert, projection, reconstruction, spectra
-from rvmd_dask.analysis.correlation import MIN_CORRELATION
+from rvmd_dask.analysis import (
+    correlation,
+    hilbert,
+    oscillations,
+    projection,
+    reconstruction,
+    spectra,
+)
 from rvmd_dask.engine.forecast import Plan
+from rvmd_dask.labelled.request import AUTO, ModeCount
 from rvmd_dask.labelled.result import Result
 from rvmd_dask.plot import Plots
 from rvmd_dask.preparation import AllOptions, PrepareOptions
@@ -21,14 +28,17 @@ class SnapshotMethods:
     def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
         self._data = data
 
-    def decompose(self, n_modes: int, **options: Unpack[AllOptions]) -> xr.Dataset:
+    def decompose(self, n_modes: ModeCount = AUTO, **options: Unpack[AllOptions]) -> xr.Dataset:
         """Split the data into spatial patterns with narrow-band time coefficients.
 
         Takes the keywords of ``prepare`` as well. Frequencies are in cycles per unit of the
         time coordinate.
 
         Args:
-            n_modes: How many modes. A travelling wave in real data takes two.
+            n_modes: How many modes; a travelling wave in real data takes two. ``"auto"`` takes
+                those that stand out from the background, or as many as ``init`` lists, and
+                says what it chose in the attribute ``mode_choice``. If none stands out, it
+                warns and the result has no modes.
             alpha: The paper's filtering parameter, for frequency in cycles per sample.
             bandwidth: The filter's half-power width, in place of ``alpha``. By default 15
                 Fourier bins, or fewer on a short record.
@@ -39,7 +49,10 @@ class SnapshotMethods:
             seed: Of ``init="random"``; by default 0.
             tol: Stop when a sweep changes the modes by less; by default 1e-5.
             max_sweeps: Stop, and warn, after so many sweeps; by default 10000.
-            accelerate: False gives the paper's plain descent.
+            accelerate: False gives the paper's algorithm: plain descent and, unless they are
+                set, ``tie_pairs=False`` and ``boundary="mirror"``.
+            tie_pairs: Whether the two modes of an oscillation share one frequency and are
+                charged for their sum (the default), which keeps their energies true.
             callback: Called with a ``Sweep`` after each one; returns True to stop.
 
         Returns:
@@ -52,7 +65,7 @@ class SnapshotMethods:
             >>> slow = np.outer(np.sin(2 * np.pi * 3 * t), x)
             >>> fast = np.outer(np.sin(2 * np.pi * 20 * t), 1 - x)
             >>> field = xr.DataArray(slow + fast, {"time": t, "x": x})
-            >>> field.rvmd.decompose(n_modes=2).frequency.values.round(1)
+            >>> field.rvmd.decompose().frequency.values.round(1)
             array([ 3., 20.])
         """
         return preparation.decompose(self._data, n_modes, **options)
@@ -69,7 +82,8 @@ class SnapshotMethods:
             missing: For points with gaps: ``"raise"`` (the default), ``"drop"`` or ``"mean"``.
                 Points that are always NaN are always left out.
             time_unit: Frequencies are in cycles per this, such as ``"day"``.
-            boundary: ``"mirror"`` (the default) or ``"periodic"``.
+            boundary: What lies beyond the ends of the record. ``"free"`` (the default) assumes
+                nothing; or ``"mirror"``, as in the paper; or ``"periodic"``.
             method: ``"auto"`` (the default), ``"gram"``, ``"memory"`` or ``"streaming"``.
             checkpoint: A directory or URL from which a killed run goes on.
             scratch: A directory or URL that all workers reach, for layouts that need staging;
@@ -79,7 +93,7 @@ class SnapshotMethods:
         """
         return preparation.prepare(self._data, **options)
 
-    def plan(self, n_modes: int | None = None, **options: Unpack[AllOptions]) -> Plan:
+    def plan(self, n_modes: ModeCount | None = None, **options: Unpack[AllOptions]) -> Plan:
         """Show the passes, memory and scratch space of ``decompose``, without reading data."""
         return preparation.plan(self._data, n_modes, **options)
 
@@ -118,14 +132,33 @@ class DatasetMethods(SnapshotMethods):
         """
         return correlation.correlation(Result(self._data))
 
-    def pairs(self, *, min_correlation: float = MIN_CORRELATION) -> xr.Dataset:
-        """Travelling waves: pairs of like modes about a quarter cycle apart.
+    def pairs(self, *, min_correlation: float | None = None) -> xr.Dataset:
+        """Travelling waves: the tied pairs or, in a result made without ``tie_pairs``, like
+        modes about a quarter cycle apart.
+
+        Args:
+            min_correlation: Leave out pairs below this. By default no tied pair is left out,
+                and other pairs need 0.9.
 
         Returns:
             Per ``pair``: its two ``modes``, their ``frequency``, ``correlation`` and
             ``phase_lag``.
         """
         return correlation.pairs(Result(self._data), min_correlation)
+
+    def oscillations(self) -> xr.Dataset:
+        """Each pair, and each lone mode, as one oscillation with maps of amplitude and phase.
+
+        Its field is about ``amplitude * envelope(t) * cos(angle(t) - phase)``, where the
+        envelope has a mean square of 1 and the angle is that of the first mode's coefficient.
+        So the phase rises in the direction in which a wave travels.
+
+        Returns:
+            Per ``oscillation``: its ``modes`` (the second is 0 for a lone one), ``frequency``,
+            ``energy``, the ``share`` of the data's energy, and the maps ``amplitude`` (in the
+            data's units) and ``phase`` (radians), named like φ and lazy where it is.
+        """
+        return oscillations.oscillations(Result(self._data))
 
     def modulation(self) -> xr.DataArray:
         """The correlation of each mode's envelope with the coefficient of each slow mode.

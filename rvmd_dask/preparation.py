@@ -16,13 +16,13 @@ from rvmd_dask.errors import warn
 from rvmd_dask.io.checkpoint import Checkpoint
 from rvmd_dask.labelled import census, checks, identity
 from rvmd_dask.labelled.assemble import Labeller
-from rvmd_dask.labelled.request import DecomposeOptions, request_of
+from rvmd_dask.labelled.request import AUTO, DecomposeOptions, ModeCount, request_of
 from rvmd_dask.labelled.snapshots import snapshots_of
 from rvmd_dask.labelled.studies import scan_requests
 from rvmd_dask.labelled.weights import Weights
 from rvmd_dask.locations import Location, PathLike, StorageOptions
 from rvmd_dask.prepared import Prepared
-from rvmd_dask.solver.basis import BOUNDARIES, Basis
+from rvmd_dask.solver.sampling import BOUNDARIES, Sampling
 
 _USUAL_MODES = 10
 
@@ -34,7 +34,7 @@ class PrepareOptions(TypedDict, total=False):
     standardize: bool
     missing: str
     time_unit: str | None
-    boundary: str
+    boundary: str | None
     method: str
     checkpoint: PathLike | None
     scratch: PathLike | bool | None
@@ -46,33 +46,36 @@ class AllOptions(PrepareOptions, DecomposeOptions, total=False):
     pass
 
 
-def decompose(data: xr.DataArray | xr.Dataset, n_modes: int, **options: Any) -> xr.Dataset:
+def decompose(
+    data: xr.DataArray | xr.Dataset, n_modes: ModeCount = AUTO, **options: Any
+) -> xr.Dataset:
     preparation, rest = _split(data, options)
     # Raises now for a wrong argument, rather than after the read.
-    request_of(preparation.snapshots.time, preparation.basis, n_modes, **rest)
+    request_of(preparation.snapshots.time, preparation.boundary, n_modes, **rest)
     with preparation.run() as prepared:
         return prepared.decompose(n_modes, **rest)
 
 
-def scan(data: xr.DataArray | xr.Dataset, n_modes: Sequence[int], **options: Any) -> xr.Dataset:
+def scan(
+    data: xr.DataArray | xr.Dataset, n_modes: ModeCount | Sequence[int] = AUTO, **options: Any
+) -> xr.Dataset:
     preparation, rest = _split(data, options)
-    scan_requests(preparation.snapshots.time, preparation.basis, n_modes, **rest)
+    scan_requests(preparation.snapshots.time, preparation.boundary, n_modes, **rest)
     with preparation.run() as prepared:
         return prepared.scan(n_modes, **rest)
 
 
-def plan(data: xr.DataArray | xr.Dataset, n_modes: int | None, **options: Any) -> Plan:
+def plan(data: xr.DataArray | xr.Dataset, n_modes: ModeCount | None = None, **options: Any) -> Plan:
     preparation, rest = _split(data, options)
     time = preparation.snapshots.time
-    count = min(_USUAL_MODES, time.length) if n_modes is None else n_modes
-    request_of(time, preparation.basis, count, **rest)
-    return preparation.plan(count)
+    request = request_of(time, preparation.boundary, AUTO if n_modes is None else n_modes, **rest)
+    return preparation.plan(request.settings.n_modes or min(_USUAL_MODES, time.length))
 
 
-def check(data: xr.DataArray | xr.Dataset, n_modes: Any, **options: Any) -> None:
+def check(data: xr.DataArray | xr.Dataset, n_modes: Any = AUTO, **options: Any) -> None:
     """Raise for a wrong argument of ``decompose`` or ``scan``, with no cluster needed."""
     preparation, rest = _split(data, options)
-    scan_requests(preparation.snapshots.time, preparation.basis, n_modes, **rest)
+    scan_requests(preparation.snapshots.time, preparation.boundary, n_modes, **rest)
 
 
 def prepare(data: xr.DataArray | xr.Dataset, **options: Any) -> Prepared:
@@ -101,7 +104,7 @@ class Preparation:
         standardize: bool = False,
         missing: str = "raise",
         time_unit: str | None = None,
-        boundary: str = "mirror",
+        boundary: str | None = None,
         method: str = "auto",
         checkpoint: PathLike | None = None,
         scratch: PathLike | bool | None = None,
@@ -114,14 +117,15 @@ class Preparation:
         self._method = checks.choice("method", method, METHODS)
         self._progress = progress
         self.snapshots = snapshots_of(data, dim, weights, time_unit)
-        self.basis = Basis(
-            self.snapshots.time.length, checks.choice("boundary", boundary, BOUNDARIES)
+        self.boundary = (
+            None if boundary is None else checks.choice("boundary", boundary, BOUNDARIES)
         )
+        self._sampling = Sampling.of(self.snapshots.time.length, boundary)
         self._settings = {
             "center": self._treatment.center,
             "standardize": self._standardize,
             "missing": missing,
-            "boundary": boundary,
+            "boundary": self._sampling.basis.boundary,  # free ends need the same read as mirrored
         }
         self._may_stage = scratch is not False
         self._chosen_scratch = None
@@ -178,18 +182,19 @@ class Preparation:
             raise
         if chosen.method != "streaming":
             passes.close()
-        operator = reading.operator_of(state, passes, chosen.layouts, self.basis)
+        record = reading.record_of(state, passes, chosen.layouts, self._sampling)
         labeller = Labeller(
             self.snapshots,
             [values for values, *_ in sources.values()],
             state,
             self._treatment,
-            self.basis,
-            operator.diagonal,
+            record,
             self._settings | {"method": chosen.method},
         )
         notes = census.notes(self.snapshots, state.censuses, self._missing, self._standardize)
-        prepared = Prepared(labeller, operator, notes, passes.close, checkpoint, self._progress)
+        prepared = Prepared(
+            labeller, self.boundary, notes, passes.close, checkpoint, self._progress
+        )
         for note in notes:
             warn(note)
         return prepared
@@ -198,7 +203,7 @@ class Preparation:
         index, checkpoint = len(state.censuses), self._checkpoint
         layout = reading.resumable(chosen.layouts[index], state, chosen.block_limit)
         quantity = self.snapshots.quantities[index]
-        for share in reading.read_variable(passes, layout, self.basis, state, bool(checkpoint)):
+        for share in reading.read_variable(passes, layout, self._sampling, state, bool(checkpoint)):
             census.refuse_faults(self.snapshots, quantity, state.partial, self._missing, share)
             if share == 1:
                 state.finish_variable(self._standardize)

@@ -1,8 +1,10 @@
 """Data that has been read once, and the solves that need no further read."""
 
+import functools
 import itertools
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, Self, Unpack
 
 import numpy as np
@@ -13,10 +15,18 @@ from rvmd_dask.errors import warn
 from rvmd_dask.io.checkpoint import Checkpoint
 from rvmd_dask.labelled import checks, diagnosis, studies
 from rvmd_dask.labelled.assemble import Labeller
-from rvmd_dask.labelled.request import DecomposeOptions, Request, Sweep, mode_count, request_of
-from rvmd_dask.labelled.result import Result
-from rvmd_dask.solver import solve, stability
-from rvmd_dask.solver.operators import Operator, Streamed
+from rvmd_dask.labelled.request import (
+    AUTO,
+    DecomposeOptions,
+    ModeCount,
+    Request,
+    Sweep,
+    mode_count,
+    request_of,
+)
+from rvmd_dask.labelled.result import NOTHING, Result
+from rvmd_dask.solver import groups, solve, stability
+from rvmd_dask.solver.operators import Streamed
 
 _SECONDS_BETWEEN_SAVES = 30
 
@@ -31,15 +41,15 @@ class Prepared:
     def __init__(
         self,
         labeller: Labeller,
-        operator: Operator,
+        boundary: str | None,
         notes: list[str],
         release: Callable[[], None],
         checkpoint: Checkpoint | None,
         show_progress: bool | None,
     ) -> None:
-        self._labeller, self._operator, self._notes = labeller, operator, notes
+        self._labeller, self._boundary, self._notes = labeller, boundary, notes
         self._release, self._checkpoint, self._show = release, checkpoint, show_progress
-        self._time, self._basis = labeller.snapshots.time, labeller.basis
+        self._time, self._record = labeller.snapshots.time, labeller.record
 
     def __repr__(self) -> str:
         names = ", ".join(each.field.name for each in self._labeller.snapshots.quantities)
@@ -60,19 +70,31 @@ class Prepared:
         """The operator in use: ``"gram"``, ``"memory"`` or ``"streaming"``."""
         return self._labeller.reading.method
 
-    def decompose(self, n_modes: int, **options: Unpack[DecomposeOptions]) -> xr.Dataset:
-        """Find ``n_modes`` modes. The keywords are those of ``data.rvmd.decompose``."""
+    def decompose(
+        self, n_modes: ModeCount = AUTO, **options: Unpack[DecomposeOptions]
+    ) -> xr.Dataset:
+        """Find the modes. The arguments are those of ``data.rvmd.decompose``."""
         checks.keywords(options, DecomposeOptions.__annotations__)
-        request = request_of(self._time, self._basis, n_modes, **options)
-        settings, products = request.settings, self._operator.products
+        request = request_of(self._time, self._boundary, n_modes, **options)
+        products, is_counted = self._record.operator.products, request.settings.n_modes is None
+        # The count comes with a start of its own, which only the greedy start can take over.
+        blind = is_counted and request.attrs["init"] != "greedy"
+        if blind and (count := solve.count(self._record, request.settings)):
+            request = request_of(self._time, self._boundary, count, **options)
+        settings = request.settings
         run, was_stopped = self._solve(request)
-        order = np.argsort(run.modes.frequency, kind="stable")
+        order = run.modes.order
         messages = [
             *diagnosis.of_bandwidth(settings.alpha, self._time),
+            *(diagnosis.of_count(len(order)) if is_counted else []),
             *([] if was_stopped else diagnosis.of_convergence(run, settings)),
             *diagnosis.of_modes(run.modes[order], settings.alpha, settings.ceiling),
         ]
-        attrs = {"decomposition": "rvmd", "products": self._operator.products - products}
+        attrs = {
+            "decomposition": "rvmd",
+            "mode_choice": diagnosis.choice(run.modes) if is_counted else None,
+            "products": self._record.operator.products - products,
+        }
         return self._result(run, order, attrs | request.attrs, messages)
 
     def pod(self, n_modes: int) -> xr.Dataset:
@@ -80,7 +102,7 @@ class Prepared:
 
         ``frequency`` is the centre of each coefficient's spectrum.
         """
-        run = solve.pod(self._basis, self._operator, mode_count(n_modes, self._time))
+        run = solve.pod(self._record, mode_count(n_modes, self._time))
         messages = diagnosis.of_modes(run.modes)
         if not run.converged:
             messages.append("The weakest POD modes have not converged. Ask for fewer.")
@@ -94,7 +116,7 @@ class Prepared:
 
     def scan(
         self,
-        n_modes: int | Sequence[int],
+        n_modes: ModeCount | Sequence[int] = AUTO,
         *,
         alpha: float | Sequence[float] | None = None,
         bandwidth: float | Sequence[float] | None = None,
@@ -102,18 +124,36 @@ class Prepared:
     ) -> xr.Dataset:
         """Solve for every ``alpha`` (or ``bandwidth``) with every ``n_modes``.
 
+        ``"auto"`` is the one number of modes that stands out at the first filter.
+
         Returns:
             ``frequency``, ``energy`` and ``energy_ratio`` over (alpha, n_modes, mode), NaN
             beyond each run's modes, and ``objective``, ``energy_captured``, ``sweeps`` and
             ``converged`` over (alpha, n_modes).
         """
-        grid = studies.scan_requests(self._time, self._basis, n_modes, alpha, bandwidth, **options)
+        grid_of = functools.partial(
+            studies.scan_requests, self._time, self._boundary, alpha=alpha, bandwidth=bandwidth
+        )
+        grid = grid_of(n_modes, **options)
+        if grid[0][0].settings.n_modes is None:
+            if not (count := solve.count(self._record, grid[0][0].settings)):
+                raise ValueError(NOTHING)
+            grid = grid_of(count, **options)
         requests = list(itertools.chain.from_iterable(grid))
         with progress.bar(self._show, "scanning", iterable=requests, unit="run") as pending:
-            cells = [studies.scan_cell(self._labeller, self._solve(each)[0]) for each in pending]
+            cells, inflated = [], 0
+            for each in pending:
+                run, _ = self._solve(each)
+                cells.append(studies.scan_cell(self._labeller, run))
+                inflated += bool(diagnosis.of_energies(run.modes))
         scan = studies.scan_of(self._labeller, grid, cells)
         if failed := int((scan["converged"] == 0).sum()):
             warn(f"{failed} of {len(cells)} runs have not converged; see the variable 'converged'.")
+        if inflated:
+            warn(
+                f"In {inflated} of {len(cells)} runs some modes cancel, so that their energies add "
+                "up to more than their sum holds. Decompose with those settings to see which."
+            )
         return scan
 
     def stability(self, modes: xr.Dataset, *, trials: int = 20, seed: int = 0) -> xr.Dataset:
@@ -132,9 +172,7 @@ class Prepared:
         b = studies.projections_on(self._labeller, result)
         count, seed = checks.whole("trials", trials), checks.whole("seed", seed, least=0)
         frequency = result.frequency * self._time.step
-        runs = stability.trials(
-            self._basis, self._operator, b, frequency, result.alpha, count, seed
-        )
+        runs = stability.trials(self._record, b, frequency, result.settings, count, seed)
         with progress.bar(self._show, "trials", iterable=runs, total=count, unit="run") as pending:
             return studies.stability_of(result, np.array(list(pending)) / self._time.step)
 
@@ -147,7 +185,7 @@ class Prepared:
 
     def _solve(self, request: Request) -> tuple[solve.Run, bool]:
         """Return the run, and whether the callback stopped it."""
-        settings, checkpoint, operator = request.settings, self._checkpoint, self._operator
+        settings, checkpoint, operator = request.settings, self._checkpoint, self._record.operator
         saved_at, saved_products, was_stopped = time.monotonic(), operator.products, False
 
         def watch(run: solve.Run) -> bool:
@@ -166,4 +204,5 @@ class Prepared:
 
         resume = checkpoint.load_run(settings) if checkpoint else None
         with progress.bar(self._show, "solving", unit=" sweeps") as bar:
-            return solve.solve(self._basis, operator, settings, watch, resume), was_stopped
+            run = solve.solve(self._record, settings, watch, resume)
+        return replace(run, modes=groups.upright(run.modes)), was_stopped

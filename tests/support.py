@@ -4,12 +4,14 @@ import collections
 import contextlib
 import json
 import os
+import re
 import socket
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
+import zipfile
 from pathlib import Path
 
 import dask
@@ -51,6 +53,15 @@ def shared(name):
     if not path.exists():
         pytest.skip(f"{name} is not available")
     return path
+
+
+def openfoam_wake():
+    """The velocity in the 4000 cells of a steady wake, whose probe gives St = 0.1646."""
+    with zipfile.ZipFile(shared("openfoam_cylinder.zip")) as case:
+        names = [name for name in case.namelist() if re.fullmatch(r"cylinder/[\d.]+/U", name)]
+        files = {float(name.split("/")[1]): case.read(name) for name in names}
+    values = [np.frombuffer(files[t].split(b"4000\n(", 1)[1], "<f8", 12000) for t in sorted(files)]
+    return xr.DataArray(values, {"time": sorted(files)}, ("time", "point"), name="U")
 
 
 @contextlib.contextmanager

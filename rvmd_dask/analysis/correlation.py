@@ -6,17 +6,27 @@ import xarray as xr
 
 from rvmd_dask.labelled import checks
 from rvmd_dask.labelled.result import Result
-from rvmd_dask.solver.modes import COLLAPSED, cosines, likeness
+from rvmd_dask.solver.modes import COLLAPSED, cosines, likeness, square_roots
 
-MIN_CORRELATION = 0.9
+_MIN_CORRELATION = 0.9
 # Around a quarter cycle, with room: the two φ of a pair need not be orthogonal.
 _QUADRATURE = (0.1, 0.4)
 _PARALLEL = 0.98  # two modes with one φ make a standing wave, whatever their lag
+_STRENGTH = {"long_name": "maximum cross-correlation"}
+_LAG = {"long_name": "phase lag", "units": "cycles"}
 
 
 def correlation(result: Result) -> xr.Dataset:
-    norm = np.linalg.norm(result.coefficient, axis=1, keepdims=True)
-    unit = result.coefficient / np.where(norm > 0, norm, 1)
+    strength, lag = _correlated(result, result.coefficient)
+    dims = ("mode", "other_mode")
+    variables = {"correlation": (dims, strength, _STRENGTH), "phase_lag": (dims, lag, _LAG)}
+    return xr.Dataset(variables, {"mode": result.labels, "other_mode": result.labels})
+
+
+def _correlated(result: Result, c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The maximum cross-correlation of the rows of ``c``, and the lag at which it lies."""
+    norm = np.linalg.norm(c, axis=1, keepdims=True)
+    unit = c / np.where(norm > 0, norm, 1)
     length = unit.shape[1]
     size = scipy.fft.next_fast_len(2 * length + 1)
     spectra = scipy.fft.fft(unit, size)
@@ -25,12 +35,7 @@ def correlation(result: Result) -> xr.Dataset:
         peaks[row], delays[row] = _summits(scipy.fft.ifft(spectrum.conj() * spectra).real)
     delays = (delays + size / 2) % size - size / 2
     cycles = delays * (result.frequency * result.step)[:, None]
-    dims = ("mode", "other_mode")
-    variables = {
-        "correlation": (dims, peaks.clip(0, 1), {"long_name": "maximum cross-correlation"}),
-        "phase_lag": (dims, cycles - cycles.round(), {"long_name": "phase lag", "units": "cycles"}),
-    }
-    return xr.Dataset(variables, {"mode": result.labels, "other_mode": result.labels})
+    return peaks.clip(0, 1), cycles - cycles.round()
 
 
 def _summits(curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -45,46 +50,62 @@ def _summits(curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return middle / np.cos(turn), top + turn / rate
 
 
-def pairs(result: Result, min_correlation: float = MIN_CORRELATION) -> xr.Dataset:
-    if checks.number("min_correlation", min_correlation, zero=True) > 1:
-        raise ValueError(f"min_correlation must be at most 1, not {min_correlation}.")
-    result = _upright(result)
-    found = correlation(result)
-    strength, lag, frequency = (
-        found["correlation"].values,
-        found["phase_lag"].values,
-        result.frequency,
-    )
+def pairs(result: Result, min_correlation: float | None = None) -> xr.Dataset:
+    least = min_correlation
+    if least is not None and checks.number("min_correlation", least, zero=True) > 1:
+        raise ValueError(f"min_correlation must be at most 1, not {least}.")
+    c, overlap = _upright(result)
+    strength, lag = _correlated(result, c)
+    if result.settings.tie_pairs:
+        chosen = [pair for pair in result.tied if strength[pair] >= (least or 0)]
+    else:
+        is_alike = strength >= (_MIN_CORRELATION if least is None else least)
+        chosen = _in_quadrature(result, strength, lag, is_alike & (np.abs(overlap) < _PARALLEL))
+    index = np.array(sorted(chosen), int).reshape(-1, 2)
+    frequency = result.frequency[index].mean(axis=1)
+    variables = {
+        "modes": (("pair", "member"), result.labels[index]),
+        "frequency": ("pair", frequency, {"units": result.frequency_units}),
+        "correlation": ("pair", strength[*index.T], _STRENGTH),
+        "phase_lag": ("pair", lag[*index.T], _LAG),
+    }
+    return xr.Dataset(variables, {"pair": np.arange(1, len(index) + 1)})
+
+
+def groups(result: Result) -> list[list[int]]:
+    """The rows of each pair and of each lone mode, in the order of the result."""
+    if result.settings.tie_pairs:
+        paired = [list(pair) for pair in result.tied]
+    else:
+        labels = result.labels.tolist()
+        paired = [[labels.index(mode) for mode in pair] for pair in pairs(result)["modes"].values]
+    lone = set(range(len(result.labels))).difference(*paired)
+    return sorted([*paired, *([row] for row in lone)], key=min)
+
+
+def _in_quadrature(
+    result: Result, strength: np.ndarray, lag: np.ndarray, eligible: np.ndarray
+) -> list[tuple[int, int]]:
+    """The pairs of a result that has no ties, best matches first."""
     eligible = (
-        (strength >= min_correlation)
+        eligible
         & (np.abs(lag) > _QUADRATURE[0])
         & (np.abs(lag) < _QUADRATURE[1])
-        & (np.abs(frequency[:, None] - frequency) < result.bandwidth / 2)
-        & (np.abs(result.overlap) < _PARALLEL)
+        & (np.abs(result.frequency[:, None] - result.frequency) < result.bandwidth / 2)
     )
     chosen: list[tuple[int, int]] = []
     for i, k in sorted(np.argwhere(np.triu(eligible, 1)), key=lambda ik: -strength[*ik]):
         if not any({i, k} & set(pair) for pair in chosen):
             chosen.append((i, k))
-    index = np.array(sorted(chosen), int).reshape(-1, 2)
-    variables = {
-        "modes": (("pair", "member"), result.labels[index]),
-        "frequency": ("pair", frequency[index].mean(axis=1), {"units": result.frequency_units}),
-        "correlation": ("pair", strength[*index.T], found["correlation"].attrs),
-        "phase_lag": ("pair", lag[*index.T], found["phase_lag"].attrs),
-    }
-    return xr.Dataset(variables, {"pair": np.arange(1, len(index) + 1)})
+    return chosen
 
 
-def _upright(result: Result) -> Result:
-    """With each pair that cancels written on orthonormal φ: the same sum, and a telling lag."""
+def _upright(result: Result) -> tuple[np.ndarray, np.ndarray]:
+    """c and the overlap, with each pair that cancels on orthonormal φ, which shows its lag."""
     c, overlap = result.coefficient.copy(), result.overlap.copy()
     cancelling = np.triu(likeness(cosines(c.conj()), overlap) < -COLLAPSED)
     for pair in np.argwhere(cancelling):
         if cancelling[pair].sum() + cancelling[:, pair].sum() == 2:  # neither has a third partner
-            values, vectors = np.linalg.eigh(overlap[np.ix_(pair, pair)])
-            c[pair] = (vectors * np.sqrt(values.clip(0))) @ vectors.conj().T @ c[pair]
+            c[pair] = square_roots(overlap[np.ix_(pair, pair)])[0] @ c[pair]
             overlap[np.ix_(pair, pair)] = np.eye(2)
-    upright = Result(result.dataset)
-    upright.coefficient, upright.overlap = c, overlap
-    return upright
+    return c, overlap

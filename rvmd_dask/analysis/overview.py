@@ -2,16 +2,20 @@
 
 import json
 
+from rvmd_dask.analysis.correlation import groups
 from rvmd_dask.labelled.result import Result
 
 
 def rows(result: Result) -> list[list[str]]:
     """The table of modes, headings first."""
-    table = [["mode", f"frequency ({result.frequency_units})", "period", "energy", "share"]]
+    frequencies = f"frequency ({result.frequency_units})"
+    table = [["mode", frequencies, "period", "energy", "share", "pair"]]
+    pair = {row: result.name_of(each) for each in groups(result) for row in each if each[1:]}
     columns = result.labels, result.frequency, result.rows("energy"), result.rows("energy_ratio")
-    for mode, frequency, energy, share in zip(*columns, strict=True):
+    for row, (mode, frequency, energy, share) in enumerate(zip(*columns, strict=True)):
         period = f"{1 / frequency:.4g}" if frequency else "-"
-        table.append([str(mode), f"{frequency:.5g}", period, f"{energy:.4g}", f"{share:.2%}"])
+        numbers = [f"{frequency:.5g}", period, f"{energy:.4g}", f"{share:.2%}"]
+        table.append([str(mode), *numbers, pair.get(row, "-")])
     return table
 
 
@@ -22,7 +26,8 @@ def headline(result: Result) -> str:
     if attrs["decomposition"] == "pod":
         return captured
     state = "converged" if attrs["converged"] else "not converged"
+    choice = f"{attrs['mode_choice']} " if "mode_choice" in attrs else ""
     return (
-        f"{captured} Alpha {result.alpha:.6g} (bandwidth {result.bandwidth:.3g}), "
+        f"{choice}{captured} Alpha {result.alpha:.6g} (bandwidth {result.bandwidth:.3g}), "
         f"{state} after {attrs['sweeps']} sweeps."
     )

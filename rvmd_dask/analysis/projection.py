@@ -1,6 +1,7 @@
 """The coefficients of other snapshots on given modes."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 
 import dask.array as da
 import numpy as np
@@ -13,8 +14,8 @@ from rvmd_dask.labelled.result import Part, Result
 from rvmd_dask.labelled.snapshots import as_dataset
 from rvmd_dask.labelled.time_axis import label, time_axis
 from rvmd_dask.labelled.weights import require_aligned
-from rvmd_dask.solver.basis import NYQUIST, Basis
-from rvmd_dask.solver.sweep import Problem
+from rvmd_dask.solver.basis import NYQUIST
+from rvmd_dask.solver.sampling import Sampling
 
 
 def project(result: Result, data: xr.DataArray | xr.Dataset, progress: bool | None) -> xr.DataArray:
@@ -42,13 +43,14 @@ def project(result: Result, data: xr.DataArray | xr.Dataset, progress: bool | No
             f"first {time.dim}={label(dataset[time.dim].values[gaps[0]])}. Fill them, for "
             "instance with data.fillna(modes.time_mean)."
         )
-    basis = Basis(time.length, result.attrs["boundary"])
     # The same bandwidth in the user's units, whatever the new step.
-    problem = Problem(basis, result.alpha * (result.attrs["time_step"] / time.step) ** 2)
-    c = problem.best_coefficients(basis.forward(np.conj(inner)), result.overlap, frequency)
+    alpha = result.alpha * (result.attrs["time_step"] / time.step) ** 2
+    sampling = Sampling.of(time.length, result.attrs["boundary"])
+    problem = replace(result.settings, alpha=alpha).problem(sampling)
+    c = problem.best_coefficients(np.conj(inner), result.overlap, frequency)
     coords = {name: each for name, each in dataset.coords.items() if each.dims == (time.dim,)}
     return xr.DataArray(
-        basis.inverse(c).conj().T,
+        c.conj().T,
         {**coords, "mode": result.labels},
         (time.dim, "mode"),
         "coefficient",

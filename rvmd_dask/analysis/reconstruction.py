@@ -1,7 +1,5 @@
 """From modes back to snapshots."""
 
-import json
-
 import dask.array as da
 import numpy as np
 import xarray as xr
@@ -10,22 +8,12 @@ from rvmd_dask.engine.cluster import chunk_bytes
 from rvmd_dask.labelled import variables
 from rvmd_dask.labelled.result import Part, Result
 
-_OURS = {"mode", "other_mode", "sweep", "psd_frequency"}
-
 
 def reconstruct(result: Result, add_mean: bool) -> xr.DataArray | xr.Dataset:
     parts = result.parts
-    coords = {
-        name: each.variable
-        for name, each in result.dataset.coords.items()
-        if name not in _OURS and _OURS.isdisjoint(each.dims)
-    }
     names = ["phi" if result.from_array else part.name for part in parts]
     sums = [_sum_of_modes(result, part, add_mean) for part in parts]
-    rebuilt = xr.Dataset(dict(zip(names, sums, strict=True)), coords)
-    for dim, levels in json.loads(result.attrs.get("multiindexes", "{}")).items():
-        if dim in rebuilt.dims:
-            rebuilt = rebuilt.set_index({dim: levels})
+    rebuilt = result.like_the_input(dict(zip(names, sums, strict=True)))
     return rebuilt["phi"].rename(parts[0].name) if result.from_array else rebuilt
 
 

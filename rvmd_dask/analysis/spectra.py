@@ -9,9 +9,9 @@ from rvmd_dask.solver.modes import fitted_energy, residual_energy
 
 
 def psd(result: Result) -> xr.DataArray:
-    energy = fitted_energy(result.basis.forward(result.coefficient.conj()), result.overlap)
+    energy = fitted_energy(result.sampling.spread(result.coefficient.conj()), result.overlap)
     weight = result.attrs["total_weight"]
-    return density(energy.clip(0), result.basis, result.step, weight, result.unit)
+    return density(energy.clip(0), result.sampling.basis, result.step, weight, result.unit)
 
 
 def reconstruction_error(result: Result) -> xr.Dataset:

@@ -5,7 +5,7 @@ import itertools
 import xarray as xr
 
 from rvmd_dask.analysis import overview
-from rvmd_dask.labelled.result import Result
+from rvmd_dask.labelled.result import Result, found_nothing
 
 
 def _aligned(rows: list[list[str]]) -> str:
@@ -14,6 +14,8 @@ def _aligned(rows: list[list[str]]) -> str:
 
 
 def of_modes(modes: xr.Dataset) -> str:
+    if found_nothing(modes):
+        return "No modes."
     result = Result(modes)
     return f"{_aligned(overview.rows(result))}\n{overview.headline(result)}"
 

@@ -9,8 +9,7 @@ import numpy as np
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import Treatment, working_dtype
 from rvmd_dask.engine.source import Loadable, Shared
-from rvmd_dask.solver.basis import Basis
-from rvmd_dask.solver.operators import inner
+from rvmd_dask.solver.operators import Statistic, gathered, inner
 
 Sums = dict[str, np.ndarray]
 Kernel = Callable[..., Sums]  # of a (time, point) panel, and any constants
@@ -40,10 +39,13 @@ def snapshots(panel: np.ndarray) -> Sums:
     return {"snapshots": panel.T[panel.any(axis=0)]}
 
 
-def energies(basis: Basis, panel: np.ndarray) -> Sums:
+def energies(spectrum: Statistic, panel: np.ndarray) -> Sums:
     """The diagonal of G, in time and in frequency."""
-    transformed = basis.forward(panel, axis=0)
-    return {"snapshot_energy": inner(panel, panel), "spectrum": inner(transformed, transformed)}
+    return {"snapshot_energy": inner(panel, panel), "spectrum": gathered(spectrum, panel.T)}
+
+
+def summary(statistic: Statistic, panel: np.ndarray) -> Sums:
+    return {"summary": gathered(statistic, panel.T)}
 
 
 def product(panel: np.ndarray, rows: np.ndarray) -> Sums:

@@ -11,8 +11,9 @@ from rvmd_dask.engine.kernels import Sums
 from rvmd_dask.engine.passes import Passes
 from rvmd_dask.engine.plan import Layout
 from rvmd_dask.errors import warn
-from rvmd_dask.solver.basis import Basis
 from rvmd_dask.solver.operators import Dense, Factored, Operator, Streamed, inner
+from rvmd_dask.solver.record import Record, spectrum_of
+from rvmd_dask.solver.sampling import Sampling
 
 # The entries of a variable's sums that make the operator, and the power of the data in each.
 _DEGREES = {"gram": 2, "snapshots": 1, "snapshot_energy": 2, "spectrum": 2}
@@ -76,7 +77,7 @@ def resumable(layout: Layout, reading: Reading, block_limit: int) -> Layout:
 def read_variable(
     passes: Passes,
     layout: Layout,
-    basis: Basis,
+    sampling: Sampling,
     reading: Reading,
     short_start: bool,
 ) -> Iterator[float]:
@@ -84,7 +85,7 @@ def read_variable(
     kernel_of: dict[str, kernels.Kernel] = {
         "gram": kernels.gram,
         "memory": kernels.snapshots,
-        "streaming": functools.partial(kernels.energies, basis),
+        "streaming": functools.partial(kernels.energies, functools.partial(spectrum_of, sampling)),
     }
     kernel = kernel_of[reading.method]
     reading.chunks, reading.tiles = layout.field.space_chunks, layout.tiles
@@ -95,22 +96,28 @@ def read_variable(
         yield blocks / tiling.count(layout.tiles)
 
 
-def operator_of(
-    reading: Reading, passes: Passes, layouts: tuple[Layout, ...], basis: Basis
-) -> Operator:
+def record_of(
+    reading: Reading, passes: Passes, layouts: tuple[Layout, ...], sampling: Sampling
+) -> Record:
     energy, scales = reading.snapshot_energy.sum(), reading.scales
-    if reading.method == "gram":
-        return Dense(basis.forward(basis.forward(reading.total["gram"] / energy), axis=0))
-    if reading.method == "memory":
-        return Factored(basis.forward(reading.total["snapshots"] / np.sqrt(energy)))
 
-    def product(rows: np.ndarray) -> np.ndarray:
-        in_time = basis.inverse(rows)
+    def summed(name: str, kernel: kernels.Kernel, *constants: np.ndarray) -> np.ndarray:
         total = sum(
-            sums["product"] / (energy * scale**2)
+            sums[name] / (energy * scale**2)
             for layout, scale in zip(layouts, scales, strict=True)
-            for _, sums in passes.run(layout, kernels.product, in_time)
+            for _, sums in passes.run(layout, kernel, *constants)
         )
-        return basis.forward(np.asarray(total))
+        return np.asarray(total)
 
-    return Streamed(product, reading.total["spectrum"] / energy)
+    if reading.method == "streaming":
+        streamed = Streamed(
+            functools.partial(summed, "product", kernels.product),
+            lambda statistic: summed("summary", functools.partial(kernels.summary, statistic)),
+        )
+        return Record(streamed, sampling, reading.total["spectrum"] / energy)
+    operator: Operator
+    if reading.method == "gram":
+        operator = Dense(reading.total["gram"] / energy)
+    else:
+        operator = Factored(reading.total["snapshots"] / np.sqrt(energy))
+    return Record(operator, sampling, operator.gather(functools.partial(spectrum_of, sampling)))

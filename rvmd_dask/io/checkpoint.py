@@ -15,10 +15,13 @@ from rvmd_dask.io import archive
 from rvmd_dask.labelled.identity import Samples
 from rvmd_dask.locations import UNFINISHED, Location
 from rvmd_dask.solver.modes import Modes
+from rvmd_dask.solver.sampling import Sampling
 from rvmd_dask.solver.solve import Run, Settings
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _READ = "read.npz"
+_OF_MODES = ("a", "b", "c", "amplitudes", "frequency", "group")
+_SINCE_FORMAT_2 = ("tie_pairs", "free_ends")
 
 T = TypeVar("T")
 
@@ -79,7 +82,7 @@ class Checkpoint:
         )
 
     def save_run(self, settings: Settings, run: Run) -> None:
-        arrays = dict(zip(("a", "b", "c", "frequency"), run.modes.arrays, strict=True))
+        arrays = dict(zip(_OF_MODES, run.modes.arrays, strict=True))
         arrays |= {
             "history": np.array(run.frequency),
             "change": np.array(run.change),
@@ -89,10 +92,30 @@ class Checkpoint:
 
     def load_run(self, settings: Settings) -> Run | None:
         name = self._run_name(settings)
-        return self._load(name, _run_of)[1] if (self._directory / name).exists() else None
+        return self._load(name, self._run_of)[1] if (self._directory / name).exists() else None
+
+    def _run_of(self, header: dict[str, Any], arrays: Sums) -> Run:
+        if header["format_version"] == 1:  # no groups, and all in the basis of the record
+            count, length = arrays["c"].shape
+            sampling = Sampling.of(length, self._header["description"]["boundary"])
+            in_time = {name: sampling.observe(arrays[name]) for name in "abc"}
+            arrays = arrays | in_time | {"amplitudes": arrays["c"], "group": np.arange(count)}
+        return Run(
+            Modes(*(arrays[name] for name in _OF_MODES)),
+            list(arrays["history"]),
+            arrays["change"].tolist(),
+            arrays["objective"].tolist(),
+            header["converged"],
+        )
 
     def _run_name(self, settings: Settings) -> str:
-        text = json.dumps([self.id, dataclasses.asdict(settings)], default=_array_digest)
+        # Left out where they are off, so that a run of format 1 is found under its name.
+        named = {
+            name: value
+            for name, value in dataclasses.asdict(settings).items()
+            if name not in _SINCE_FORMAT_2 or value
+        }
+        text = json.dumps([self.id, named], default=_array_digest)
         return f"solve-{hashlib.sha256(text.encode()).hexdigest()[:16]}.npz"
 
     def _save(self, name: str, header: Mapping[str, Any], arrays: Sums) -> None:
@@ -134,14 +157,4 @@ def _reading_of(header: dict[str, Any], arrays: Sums) -> Reading:
         header["blocks"],
         tuple(map(tuple, header["chunks"])),
         tuple(map(tuple, header["tiles"])),
-    )
-
-
-def _run_of(header: dict[str, Any], arrays: Sums) -> Run:
-    return Run(
-        Modes(arrays["a"], arrays["b"], arrays["c"], arrays["frequency"]),
-        list(arrays["history"]),
-        arrays["change"].tolist(),
-        arrays["objective"].tolist(),
-        header["converged"],
     )

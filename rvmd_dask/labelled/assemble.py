@@ -20,6 +20,7 @@ from rvmd_dask.labelled import schema, storable
 from rvmd_dask.labelled.snapshots import Quantity, Snapshots
 from rvmd_dask.solver.basis import Basis
 from rvmd_dask.solver.modes import Modes
+from rvmd_dask.solver.record import Record
 from rvmd_dask.solver.solve import Run
 
 # These describe the input's values or files, and would make readers mask or misplace ours.
@@ -48,8 +49,7 @@ class Labeller:
     sources: list[Source]
     reading: Reading
     treatment: Treatment
-    basis: Basis
-    spectrum: np.ndarray
+    record: Record
     attrs: Mapping[str, Any]
 
     @property
@@ -61,7 +61,8 @@ class Labeller:
 
     def psd(self) -> xr.DataArray:
         time, weight = self.snapshots.time, self._total("total_weight")
-        return density(self.spectrum * self.energy, self.basis, time.step, weight, time.unit)
+        energy, basis = self.record.spectrum * self.energy, self.record.sampling.basis
+        return density(energy, basis, time.step, weight, time.unit)
 
     def summary(self, modes: Modes) -> dict[Hashable, xr.Variable]:
         time, energy = self.snapshots.time, modes.energy
@@ -78,16 +79,16 @@ class Labeller:
         self, run: Run, order: np.ndarray, attrs: Mapping[str, Any], warnings: list[str]
     ) -> xr.Dataset:
         time, size = self.snapshots.time, np.sqrt(self.energy)
-        modes = _signed(run.modes[order], self.basis)
-        history = np.reshape(run.frequency, (-1, len(modes)))[:, order] / time.step
+        modes = _signed(run.modes[order])
+        history = np.reshape(run.frequency, (len(run.frequency), len(modes)))[:, order] / time.step
         psd, labels = self.psd(), np.arange(1, len(modes) + 1)
 
         def in_time(rows: np.ndarray, long_name: str) -> xr.Variable:
-            values = self.basis.inverse(rows).conj().T * size
+            values = rows.conj().T * size
             return xr.Variable((time.dim, "mode"), values, {"long_name": long_name} | self._units())
 
         variables = {
-            **self._spatial(self.basis.inverse(modes.a) / size),
+            **self._spatial(modes.a / size),
             "coefficient": in_time(modes.c, "time coefficient"),
             **self.summary(modes),
             "frequency_history": (("sweep", "mode"), history, {"units": time.frequency_units}),
@@ -117,8 +118,9 @@ class Labeller:
             "converged": run.converged,
             "sweeps": len(history),
             "energy_captured": modes.captured,
-            **attrs,
+            "tied_pairs": json.dumps(labels[modes.pairs].tolist()),
             **self.attrs,
+            **attrs,
             "time_dim": time.dim,
             "time_coordinate": time.coordinate,
             "time_step": time.step,
@@ -174,19 +176,20 @@ def _inherited(quantity: Quantity) -> dict[str, Any]:
     return {name: value for name, value in attrs.items() if name not in _STALE}
 
 
-def _writable(phi: da.Array) -> da.Array:
+def _writable(phi: da.Array) -> Any:
     """In equal chunks that are small enough to compress beside a whole tile."""
+    if not len(phi):  # Zarr has no chunks of size zero
+        return np.empty(phi.shape, phi.dtype)
     phi = storable.regular(phi)
     per_mode = phi.itemsize * int(np.prod(phi.chunksize[1:]))
     return phi.rechunk({0: max(1, chunk_bytes() // 8 // per_mode)})
 
 
-def _signed(modes: Modes, basis: Basis) -> Modes:
+def _signed(modes: Modes) -> Modes:
     """Turn each mode so that the largest entry of its coefficient is real and positive."""
-    c = basis.inverse(modes.c)
-    size = np.abs(c)
+    size = np.abs(modes.c)
     # The first of near-equal peaks, so that rounding cannot flip a pure tone.
     peak = (size >= size.max(axis=1, keepdims=True) * (1 - 1e-10)).argmax(axis=1)
-    value = np.take_along_axis(c, peak[:, None], axis=1)
+    value = np.take_along_axis(modes.c, peak[:, None], axis=1)[:, 0]
     turn = np.divide(np.abs(value), value, out=np.ones_like(value), where=value != 0)
-    return Modes(modes.a * turn, modes.b * turn, modes.c * turn, modes.frequency)
+    return modes.mixed(np.diag(turn), np.diag(turn))

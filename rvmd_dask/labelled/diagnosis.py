@@ -2,13 +2,34 @@
 
 import numpy as np
 
+from rvmd_dask.labelled.result import NOTHING
 from rvmd_dask.labelled.time_axis import TimeAxis
 from rvmd_dask.solver.basis import NYQUIST
+from rvmd_dask.solver.counting import FLOOR, MOST_MODES
 from rvmd_dask.solver.filters import bandwidth_of
 from rvmd_dask.solver.modes import COLLAPSED, Modes, cosines, likeness, share_in_span
 from rvmd_dask.solver.solve import Run, Settings
 
 _REPEATED = 0.75
+_INFLATED = 1.1  # the modes' energies over the energy of their sum
+
+
+def choice(modes: Modes) -> str:
+    """What ``n_modes="auto"`` has done."""
+    if not len(modes):
+        return NOTHING
+    chosen = "1 mode" if len(modes) == 1 else f"{len(modes)} modes"
+    paired = f", {modes.pairs.size} of them in pairs" if len(modes.pairs) else ""
+    return (
+        f"Chose {chosen}{paired}: what stands out from the background, down to {FLOOR:.2%} of "
+        "the energy."
+    )
+
+
+def of_count(count: int) -> list[str]:
+    if count >= MOST_MODES:
+        return [f"The count stopped at the {count} strongest modes. Give n_modes to get more."]
+    return [] if count else [NOTHING]
 
 
 def of_bandwidth(alpha: float, time: TimeAxis) -> list[str]:
@@ -46,24 +67,18 @@ def of_modes(modes: Modes, alpha: float = 0, ceiling: float = NYQUIST) -> list[s
     if empty := labels[energy == 0].tolist():
         messages.append(f"Modes {empty} are empty: the data cannot fill so many. Lower n_modes.")
     correlation = cosines(modes.c)
-    alike = likeness(correlation, modes.overlap)
-    if same := _pairs(alike > COLLAPSED):
+    if same := _pairs(likeness(correlation, modes.overlap) > COLLAPSED):
         messages.append(
             f"Modes {same} have collapsed onto one another: they share one structure. Lower "
             "n_modes or widen the bandwidth."
         )
-    if opposed := _pairs(alike < -COLLAPSED):
-        messages.append(
-            f"Modes {opposed} have collapsed onto one another and largely cancel: their sum is "
-            "sound, but not their energies. Steady travelling waves do this; "
-            "boundary='periodic' or the paper's tol=2e-3 avoids it."
-        )
+    messages += (inflated := of_energies(modes))
     # An oscillation has two phases, so a third mode can only repeat the others' coefficients.
     near = np.abs(modes.frequency[:, None] - modes.frequency) < bandwidth_of(alpha) / 2
     np.fill_diagonal(near, False)
     repeated = share_in_span(correlation, correlation, near) > _REPEATED
     crowd = labels[repeated & ((near & repeated).sum(axis=1) >= 2)].tolist()
-    if crowd and not same and not opposed:
+    if crowd and not same and not inflated:
         messages.append(
             f"Modes {crowd} have collapsed onto one oscillation, which spare modes split and mix "
             "with noise. Lower n_modes."
@@ -74,6 +89,21 @@ def of_modes(modes: Modes, alpha: float = 0, ceiling: float = NYQUIST) -> list[s
             "max_frequency or lower n_modes."
         )
     return messages
+
+
+def of_energies(modes: Modes) -> list[str]:
+    """Modes that cancel have a sound sum, but energies that mean little."""
+    lost = -(modes.overlap * (modes.c @ modes.c.conj().T)).real
+    opposed = likeness(cosines(modes.c), modes.overlap) < -COLLAPSED
+    ratio = modes.energy.sum() / (modes.joint_energy or 1)
+    if ratio <= _INFLATED and not opposed.any():
+        return []
+    return [
+        f"Modes {_pairs(opposed) or _pairs(lost >= lost.max() / 2)} "
+        f"{'largely' if opposed.any() else 'partly'} cancel: the modes' energies add up to "
+        f"{ratio:.3g} times the energy of their sum. The sum is sound, but not those energies. "
+        "Use tie_pairs=True and boundary='free', or fewer modes."
+    ]
 
 
 def _pairs(matrix: np.ndarray) -> str:

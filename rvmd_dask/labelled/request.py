@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypedDict
+from typing import Any, Final, Literal, TypedDict
 
 import numpy as np
 import xarray as xr
@@ -12,9 +12,11 @@ from rvmd_dask.labelled.checks import choice, flag, number, whole
 from rvmd_dask.labelled.result import Result
 from rvmd_dask.labelled.time_axis import TimeAxis
 from rvmd_dask.solver import filters, starts
-from rvmd_dask.solver.basis import NYQUIST, Basis
+from rvmd_dask.solver.basis import NYQUIST
 from rvmd_dask.solver.solve import Settings
 
+AUTO: Final = "auto"
+ModeCount = int | Literal["auto"]
 Start = str | Sequence[float] | np.ndarray | xr.DataArray | xr.Dataset
 
 
@@ -26,7 +28,7 @@ class Sweep:
         sweep: Sweeps done so far.
         frequency: Central frequencies in the units of the result, in the order of the start.
         change: The summed relative change of the modes, which ``tol`` bounds.
-        objective: The paper's objective over the data's energy.
+        objective: The objective over the data's energy.
     """
 
     sweep: int
@@ -44,6 +46,7 @@ class DecomposeOptions(TypedDict, total=False):
     tol: float
     max_sweeps: int
     accelerate: bool
+    tie_pairs: bool | None
     callback: Callable[[Sweep], bool | None] | None
 
 
@@ -56,8 +59,8 @@ class Request:
 
 def request_of(
     time: TimeAxis,
-    basis: Basis,
-    n_modes: int,
+    boundary: str | None,
+    n_modes: ModeCount,
     *,
     alpha: float | None = None,
     bandwidth: float | None = None,
@@ -67,9 +70,15 @@ def request_of(
     tol: float = Settings.tol,
     max_sweeps: int = Settings.max_sweeps,
     accelerate: bool = True,
+    tie_pairs: bool | None = None,
     callback: Callable[[Sweep], bool | None] | None = None,
 ) -> Request:
-    n_modes = mode_count(n_modes, time)
+    """With ``"auto"`` and a start that names no modes, the settings have no ``n_modes``."""
+    count = _count(n_modes, init, time)
+    # Without acceleration the defaults are the paper's algorithm.
+    accelerate = flag("accelerate", accelerate)
+    tie_pairs = accelerate if tie_pairs is None else flag("tie_pairs", tie_pairs)
+    boundary = boundary or ("free" if accelerate else "mirror")
     if callback is not None and not callable(callback):
         raise ValueError(f"callback must be a function of one argument, not {callback!r}.")
     seed = whole("seed", seed, least=0)
@@ -79,22 +88,24 @@ def request_of(
     frequencies = coefficients = None
     if isinstance(init, xr.Dataset):
         earlier = Result(init)
-        frequencies, coefficients = _warm_start(earlier, time, basis, n_modes)
+        frequencies, coefficients = _warm_start(earlier, time, count or 0)
         if alpha is None and bandwidth is None and earlier.alpha:
             alpha = earlier.alpha * (earlier.step / time.step) ** 2
     elif not isinstance(init, str):
-        frequencies = _per_sample("init", _listed(init, n_modes), time)
-    elif choice("init", init, ("greedy", *starts.SPREADS)) != "greedy":
-        frequencies = starts.spread(init, n_modes, highest, seed)
+        frequencies = _per_sample("init", _listed(init, count or 0), time)
+    elif choice("init", init, ("greedy", *starts.SPREADS)) != "greedy" and count:
+        frequencies = starts.spread(init, count, highest, seed)
     settings = Settings(
-        n_modes,
+        count,
         _alpha(alpha, bandwidth, time),
         frequencies,
         coefficients,
         highest if frequencies is None else NYQUIST,
         number("tol", tol, zero=True),
         whole("max_sweeps", max_sweeps),
-        flag("accelerate", accelerate),
+        accelerate,
+        tie_pairs,
+        boundary == "free",
     )
     start = init if isinstance(init, str) else "result" if isinstance(init, xr.Dataset) else "list"
     attrs = {
@@ -106,9 +117,26 @@ def request_of(
         "seed": seed,
         "tol": settings.tol,
         "max_sweeps": settings.max_sweeps,
-        "accelerate": settings.accelerate,
+        "accelerate": accelerate,
+        "tie_pairs": tie_pairs,
+        "boundary": boundary,
     }
     return Request(settings, attrs, callback)
+
+
+def is_auto(n_modes: object) -> bool:
+    return isinstance(n_modes, str) and n_modes == AUTO
+
+
+def _count(n_modes: Any, init: Start, time: TimeAxis) -> int | None:
+    if isinstance(n_modes, str) and not is_auto(n_modes):
+        raise ValueError(f"n_modes must be a whole number or 'auto', not {n_modes!r}.")
+    if not is_auto(n_modes):
+        return mode_count(n_modes, time)
+    if isinstance(init, str):
+        return None
+    given = Result(init).frequency if isinstance(init, xr.Dataset) else init
+    return mode_count(max(1, np.size(given)), time)
 
 
 def _alpha(alpha: float | None, bandwidth: float | None, time: TimeAxis) -> float:
@@ -122,7 +150,7 @@ def _alpha(alpha: float | None, bandwidth: float | None, time: TimeAxis) -> floa
 
 
 def _warm_start(
-    earlier: Result, time: TimeAxis, basis: Basis, n_modes: int
+    earlier: Result, time: TimeAxis, n_modes: int
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
     count = len(earlier.frequency)
     if count > n_modes:
@@ -136,7 +164,7 @@ def _warm_start(
             "or give a list of frequencies."
         )
     if earlier.coefficient.shape[1] == time.length and math.isclose(earlier.step, time.step):
-        c = basis.forward(earlier.coefficient.conj())
+        c = earlier.coefficient.conj()
         c = c[c.any(axis=1)]
         return None, c / np.linalg.norm(c, axis=1, keepdims=True) if len(c) else None
     if count != n_modes:

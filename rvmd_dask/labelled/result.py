@@ -1,17 +1,30 @@
 """Reading a result: fresh or reopened, whole or a selection of its modes."""
 
 import json
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from rvmd_dask.labelled import schema
 from rvmd_dask.labelled.time_axis import time_axis
-from rvmd_dask.solver.basis import NYQUIST, Basis
+from rvmd_dask.solver.basis import NYQUIST
 from rvmd_dask.solver.filters import bandwidth_of
+from rvmd_dask.solver.sampling import Sampling
+from rvmd_dask.solver.solve import Settings
+
+NOTHING = (
+    "No mode stands out from the background: the data is broadband, or too short to tell. Look at "
+    "its spectrum (psd), or give n_modes (--modes) to fit some modes anyway."
+)
+
+
+def found_nothing(modes: xr.Dataset) -> bool:
+    """Whether this is the result, without modes, of data in which none stands out."""
+    return "mode_choice" in modes.attrs and modes.sizes.get("other_mode") == 0
 
 
 @dataclass(frozen=True)
@@ -19,6 +32,7 @@ class Part:
     """What a result holds of one decomposed variable."""
 
     name: str | None
+    suffix: str
     phi: xr.DataArray
     mean: xr.DataArray
     weight: xr.DataArray | None
@@ -42,6 +56,8 @@ class Result:
             names = [n for n in modes if n in schema.PER_MODE or "source_dims" in modes[n].attrs]
             one = {name: modes[name].expand_dims("mode") for name in names}
             modes = modes.drop_vars("mode").assign(one)
+        if found_nothing(modes):
+            raise ValueError(NOTHING)
         if not modes.sizes["mode"]:
             raise ValueError("No mode is selected.")
         self.dataset, self.attrs = modes, modes.attrs
@@ -52,6 +68,9 @@ class Result:
 
     def rows(self, name: str) -> np.ndarray:
         return self.dataset[name].transpose("mode", ...).values
+
+    def name_of(self, rows: list[int]) -> str:
+        return "+".join(map(str, self.labels[rows]))
 
     @cached_property
     def coefficient(self) -> np.ndarray:
@@ -72,8 +91,25 @@ class Result:
         return time_axis(self.dataset, clock, self.unit).step
 
     @property
-    def basis(self) -> Basis:
-        return Basis(self.dataset.sizes[self.dim], self.attrs["boundary"])
+    def sampling(self) -> Sampling:
+        return Sampling.of(self.dataset.sizes[self.dim], self.attrs["boundary"])
+
+    @property
+    def settings(self) -> Settings:
+        """The objective that these modes minimise."""
+        return Settings(
+            len(self.labels),
+            self.alpha,
+            tie_pairs=bool(self.attrs.get("tie_pairs")),
+            free_ends=self.attrs["boundary"] == "free",
+        )
+
+    @property
+    def tied(self) -> list[tuple[int, int]]:
+        """The rows of the tied pairs of which both modes are selected."""
+        row = {label: index for index, label in enumerate(self.labels.tolist())}
+        pairs = json.loads(self.attrs.get("tied_pairs", "[]"))
+        return [(row[i], row[k]) for i, k in pairs if i in row and k in row]
 
     @property
     def bandwidth(self) -> float:
@@ -105,10 +141,24 @@ class Result:
                 phi, mean = self.dataset[f"phi{end}"], self.dataset[f"time_mean{end}"]
                 dims = json.loads(phi.attrs["source_dims"])
                 weight = self.dataset.get(f"spatial_weight{end}")
-                parts.append(Part(name, phi, mean, weight, float(phi.attrs["scale"]), dims))
+                parts.append(Part(name, end, phi, mean, weight, float(phi.attrs["scale"]), dims))
         if not parts:
             raise ValueError("This result has lost its phi variables, which are needed here.")
         return parts
+
+    def like_the_input(self, variables: Mapping[Any, xr.Variable]) -> xr.Dataset:
+        """With those of the input's coordinates and MultiIndexes that fit the variables."""
+        dims = {dim for each in variables.values() for dim in each.dims}
+        coords = {
+            name: each.variable
+            for name, each in self.dataset.coords.items()
+            if name not in schema.DIMENSIONS and dims.issuperset(each.dims)
+        }
+        labelled = xr.Dataset(variables, coords)
+        for dim, levels in json.loads(self.attrs.get("multiindexes", "{}")).items():
+            if dim in labelled.dims:
+                labelled = labelled.set_index({dim: levels})
+        return labelled
 
     def require_all_parts(self) -> None:
         """The inner products in a result hold for all its variables together."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 PER_VARIABLE = ("phi", "time_mean", "spatial_weight")
 PER_MODE = (
@@ -14,16 +14,9 @@ PER_MODE = (
     "energy_ratio",
     "frequency_history",
 )
-_OTHERS = (
-    "mode",
-    "other_mode",
-    "sweep",
-    "change",
-    "objective",
-    "psd",
-    "psd_frequency",
-    "snapshot_energy",
-)
+DIMENSIONS = ("mode", "other_mode", "sweep", "psd_frequency")
+# No name may join these: data that has it works today, and would be refused.
+_OTHERS = (*DIMENSIONS, "change", "objective", "psd", "snapshot_energy")
 
 
 def suffix_of(name: Hashable) -> str:

@@ -7,17 +7,16 @@ import xarray as xr
 
 from rvmd_dask.labelled import checks, storable
 from rvmd_dask.labelled.assemble import Labeller
-from rvmd_dask.labelled.request import DecomposeOptions, Request, request_of
+from rvmd_dask.labelled.request import AUTO, DecomposeOptions, Request, request_of
 from rvmd_dask.labelled.result import Result
 from rvmd_dask.labelled.time_axis import TimeAxis
-from rvmd_dask.solver.basis import Basis
 from rvmd_dask.solver.filters import bandwidth_of
 from rvmd_dask.solver.solve import Run
 
 
 def scan_requests(
     time: TimeAxis,
-    basis: Basis,
+    boundary: str | None,
     n_modes: Any,
     alpha: Any = None,
     bandwidth: Any = None,
@@ -27,7 +26,7 @@ def scan_requests(
     checks.keywords(options, DecomposeOptions.__annotations__)
     return [
         [
-            request_of(time, basis, count, alpha=one_alpha, bandwidth=width, **options)
+            request_of(time, boundary, count, alpha=one_alpha, bandwidth=width, **options)
             for count in _values("n_modes", n_modes)
         ]
         for one_alpha in _values("alpha", alpha)
@@ -37,13 +36,15 @@ def scan_requests(
 
 def _values(name: str, given: Any) -> list[Any]:
     values = np.atleast_1d(given).tolist()
+    if len(values) > 1 and AUTO in values:
+        raise ValueError(f"{name} must be numbers, or 'auto' alone, not {given!r}.")
     if not values or np.ndim(given) > 1 or len(set(values)) < len(values):
         raise ValueError(f"{name} must be one value or a list of distinct ones, not {given!r}.")
     return list(values)
 
 
 def scan_cell(labeller: Labeller, run: Run) -> xr.Dataset:
-    modes = run.modes[np.argsort(run.modes.frequency, kind="stable")]
+    modes = run.modes[run.modes.order]
     outcome = {
         "objective": run.objective[-1],
         "energy_captured": modes.captured,
@@ -72,7 +73,7 @@ def scan_of(labeller: Labeller, grid: list[list[Request]], cells: list[xr.Datase
         alpha=alphas,
         n_modes=[request.settings.n_modes for request in grid[0]],
         bandwidth=("alpha", widths, {"units": time.frequency_units}),
-    ).assign_attrs(storable.attributes({**shared, **labeller.attrs}))
+    ).assign_attrs(storable.attributes({**labeller.attrs, **shared}))
 
 
 def projections_on(labeller: Labeller, result: Result) -> np.ndarray:
@@ -87,7 +88,7 @@ def projections_on(labeller: Labeller, result: Result) -> np.ndarray:
         raise ValueError(
             f"These modes use another time unit. Prepare with time_unit={result.unit!r}."
         )
-    return labeller.basis.forward(result.rows("projection").conj()) / np.sqrt(labeller.energy)
+    return result.rows("projection").conj() / np.sqrt(labeller.energy)
 
 
 def stability_of(result: Result, frequencies: np.ndarray) -> xr.Dataset:

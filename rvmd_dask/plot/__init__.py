@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from rvmd_dask.labelled.result import Result
-from rvmd_dask.plot import frequency, spatial, summary, temporal
+from rvmd_dask.labelled.result import Result, found_nothing
+from rvmd_dask.plot import frequency, oscillations, spatial, summary, temporal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,6 +38,12 @@ class Plots:
         """
         return spatial.gallery(Result(self._data), var, isel)
 
+    def oscillations(
+        self, *, var: str | Sequence[str] | None = None, isel: Mapping[str, int] | None = None
+    ) -> Figure:
+        """The local amplitude and phase of every pair and lone mode; arguments as ``spatial``."""
+        return oscillations.gallery(Result(self._data), var, isel)
+
     def coefficients(self) -> Figure:
         """Every coefficient with its envelope."""
         return temporal.coefficients(Result(self._data))
@@ -64,6 +70,8 @@ class Plots:
 
     def psd(self, *, ax: Axes | None = None) -> Axes:
         """The PSD of the data and of the sum of the modes."""
+        if found_nothing(self._data):
+            return frequency.psd_of_data(self._data, ax)
         return frequency.psd(Result(self._data), ax)
 
     def scan(self, *, ax: Axes | None = None) -> Axes | Figure:

@@ -62,16 +62,22 @@ def energy(result: Result, ax: Axes | None) -> Axes:
     return ax
 
 
-def psd(result: Result, ax: Axes | None) -> Axes:
+def psd_of_data(modes: xr.Dataset, ax: Axes | None) -> Axes:
     ax = canvas.axes(ax)
+    data = modes["psd"][int(modes.attrs["center"]) :]  # centring leaves nothing at zero frequency
+    ax.plot(data["psd_frequency"], data, color=canvas.FAINT, lw=1.6, label="data")
+    ax.set(yscale="log", ylabel="spatially averaged PSD")
+    ax.set_xlabel(canvas.frequency_label(modes["frequency"].attrs["units"]))
+    return ax
+
+
+def psd(result: Result, ax: Axes | None) -> Axes:
+    ax, start = psd_of_data(result.dataset, ax), int(result.attrs["center"])
     data, modes = result.dataset["psd"], spectra.psd(result)
-    start = int(result.attrs["center"])  # centring leaves nothing at zero frequency
-    ax.plot(data["psd_frequency"][start:], data[start:], color=canvas.FAINT, lw=1.6, label="data")
     ax.plot(modes["frequency"][start:], modes[start:], color=canvas.LINE, lw=0.9, label="modes")
     highest, peak = min(1.3 * _highest(result), 0.5 / result.step), float(data.max())
     shown = data[start:].where(data["psd_frequency"] <= highest).min().fillna(0)
-    ax.set(yscale="log", xlim=(0, highest), ylim=(max(float(shown) / 30, peak * 1e-12), peak * 3))
-    ax.set(xlabel=canvas.frequency_label(result.frequency_units), ylabel="spatially averaged PSD")
+    ax.set(xlim=(0, highest), ylim=(max(float(shown) / 30, peak * 1e-12), peak * 3))
     ax.legend(frameon=False, loc="upper right")
     return ax
 

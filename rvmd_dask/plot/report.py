@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from rvmd_dask.analysis import correlation, overview
-from rvmd_dask.labelled.result import Result
+from rvmd_dask.labelled.result import NOTHING, Result, found_nothing
 from rvmd_dask.locations import without_secrets
 from rvmd_dask.plot import Plots, canvas
 
@@ -39,9 +39,19 @@ img { max-width: 100%; height: auto }
 
 
 def report_of(modes: xr.Dataset) -> str:
-    result = Result(modes)
     canvas.pyplot().switch_backend("agg")
-    blocks = [_HEAD, "<h1>RVMD report</h1>", f"<p>{_text(overview.headline(result))}</p>"]
+    blocks = _of_nothing(modes) if found_nothing(modes) else _of_modes(modes)
+    return "\n".join([_HEAD, "<h1>RVMD report</h1>", *blocks, "</body></html>\n"])
+
+
+def _of_nothing(modes: xr.Dataset) -> list[str]:
+    spectrum = Plots(modes).psd().get_figure(root=True)
+    return [f'<p class="warning">{_text(NOTHING)}</p>', _image(spectrum, "Spectrum of the data")]
+
+
+def _of_modes(modes: xr.Dataset) -> list[str]:
+    result = Result(modes)
+    blocks = [f"<p>{_text(overview.headline(result))}</p>"]
     blocks += [f'<p class="warning">{_text(message)}</p>' for message in result.warnings]
     blocks += ["<h2>Modes</h2>", _table(overview.rows(result))]
     pairs = correlation.pairs(result)
@@ -54,7 +64,7 @@ def report_of(modes: xr.Dataset) -> str:
             for (i, k), f, r, lag in zip(*columns, strict=True)
         ]
         headings = ("modes", "frequency", "correlation", "lag (cycles)")
-        blocks += ["<h2>Travelling pairs</h2>", _table([headings, *rows])]
+        blocks += ["<h2>Pairs</h2>", _table([headings, *rows])]
     for title, drawn in _figures(Plots(modes), result):
         blocks += [f"<h2>{title}</h2>", _image(drawn.get_figure(root=True), title)]
     settings = [(name, value) for name, value in modes.attrs.items() if name != "warnings"]
@@ -64,11 +74,12 @@ def report_of(modes: xr.Dataset) -> str:
         for name, value in part.mean.attrs.items()
     ]
     blocks += ["<h2>Settings and attributes</h2>", _table([("name", "value"), *settings], "text")]
-    return "\n".join([*blocks, "</body></html>\n"])
+    return blocks
 
 
 def _figures(plot: Plots, result: Result) -> Iterator[tuple[str, Axes | Figure]]:
     yield "Summary", plot.summary()
+    yield "Oscillations: local amplitude and phase", plot.oscillations()
     yield "Spatial modes", plot.spatial()
     yield "Coefficients and envelopes", plot.coefficients()
     yield "Energy against frequency", plot.energy()

@@ -36,6 +36,10 @@ class View:
     up: xr.DataArray | None
 
     @property
+    def is_map(self) -> bool:
+        return self.across is not None
+
+    @property
     def has_true_aspect(self) -> bool:
         if self.across is None or self.up is None:
             return False
@@ -55,9 +59,9 @@ class View:
 
 
 def views_of(
-    result: Result, var: str | Sequence[str] | None, isel: Mapping[str, int] | None
+    parts: list[Part], var: str | Sequence[str] | None, isel: Mapping[str, int] | None
 ) -> list[View]:
-    parts, isel = result.parts, isel or {}
+    isel = isel or {}
     if var is not None:
         known = {part.name: part for part in parts}
         names = [var] if isinstance(var, str) else list(var)
@@ -70,8 +74,7 @@ def views_of(
     captions, slices = zip(*(_sliced(part, isel) for part in parts), strict=True)
     loaded = dask.compute(*slices)  # together: a lazy φ is a pass over all the snapshots
     return [
-        View(caption, phi.real, *_map_axes(phi))
-        for caption, phi in zip(captions, loaded, strict=True)
+        View(caption, phi, *_map_axes(phi)) for caption, phi in zip(captions, loaded, strict=True)
     ]
 
 
@@ -140,7 +143,14 @@ def _along(phi: xr.DataArray, dim: Hashable) -> xr.DataArray:
 
 def draw(view: View, index: int, ax: Axes) -> Any:
     """Draw one mode. A map is scaled by its largest value, and is returned for a colour bar."""
-    phi = view.phi[index]
+    phi = view.phi[index].real
+    if view.is_map:
+        phi = phi / (float(abs(phi).fillna(0).max()) or 1)
+    return paint(view, phi, ax, cmap=canvas.DIVERGING, vmin=-1, vmax=1)
+
+
+def paint(view: View, phi: xr.DataArray, ax: Axes, **style: Any) -> Any:
+    """Draw values at the view's points: as a map in that ``style``, or else as a curve."""
     ax.tick_params(labelsize="small")
     if view.across is None or view.up is None:
         ax.axhline(0, color=canvas.FAINT, lw=0.6)
@@ -150,8 +160,7 @@ def draw(view: View, index: int, ax: Axes) -> Any:
             ax.set_xticks(line, list(map(canvas.literal, phi[phi.dims[0]].values)))
         ax.set_xlabel(canvas.axis_label(line), size="small")
         return None
-    phi = phi / (float(abs(phi).fillna(0).max()) or 1)
-    style: dict[str, Any] = {"cmap": canvas.DIVERGING, "vmin": -1, "vmax": 1, "rasterized": True}
+    style["rasterized"] = True
     x, y = (axis.broadcast_like(phi).transpose(*phi.dims).values for axis in (view.across, view.up))
     if phi.ndim == 1:
         artist: Any = ax.scatter(
@@ -187,7 +196,7 @@ def gallery(
     result: Result, var: str | Sequence[str] | None, isel: Mapping[str, int] | None
 ) -> Figure:
     canvas.pyplot()  # a missing extra should not wait for φ
-    views, count = views_of(result, var, isel), len(result.labels)
+    views, count = views_of(result.parts, var, isel), len(result.labels)
     ratio = float(np.clip(max(view.shape_ratio for view in views), 0.03, 2.5))
     panels = count * len(views)
     fitting = np.clip(round(math.sqrt(panels * (ratio + 0.1) * 1.1)), 1, 6 if ratio > 0.8 else 4)

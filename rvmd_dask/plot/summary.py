@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from rvmd_dask.analysis import correlation
 from rvmd_dask.labelled.result import Result
 from rvmd_dask.plot import canvas, frequency, spatial, temporal
@@ -17,12 +15,13 @@ _ROWS = 4
 
 
 def summary(result: Result) -> Figure:
-    partners = dict(correlation.pairs(result)["modes"].values.tolist())
-    by_energy = result.labels[np.argsort(-result.rows("energy"))].tolist()
-    chosen = sorted([mode for mode in by_energy if mode not in partners.values()][:_ROWS])
+    energy = result.rows("energy")
+    strongest = sorted(correlation.groups(result), key=lambda rows: -energy[rows].sum())[:_ROWS]
+    partners = dict(result.labels[rows].tolist() for rows in strongest if rows[1:])
+    chosen = sorted(result.labels[rows[0]].item() for rows in strongest)
     shown = Result(result.dataset.sel(mode=chosen))
 
-    view, rows = spatial.views_of(shown, shown.parts[0].name, None)[0], len(chosen)
+    view, rows = spatial.views_of(shown.parts, shown.parts[0].name, None)[0], len(chosen)
     is_strip = view.is_strip  # too thin to stand beside its coefficient
     figure = canvas.figure(12, max(5.2, (2.1 if is_strip else 1.55) * rows + 0.6))
     halves = figure.add_gridspec(1, 2, width_ratios=(1.65, 1))
@@ -37,7 +36,7 @@ def summary(result: Result) -> Figure:
         spatial.draw(view, index, patterns[index])
         title = ": ".join(filter(None, [canvas.mode_title(shown, index), view.caption]))
         patterns[index].set_title(title, size="small", loc="left")
-        note = f"travelling with mode {partners[mode]}" if mode in partners else ""
+        note = f"paired with mode {partners[mode]}" if mode in partners else ""
         series[index].set_title(note, size="small", loc="right")
         if is_strip:
             patterns[index].set_ylabel("")

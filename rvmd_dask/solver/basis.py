@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-BOUNDARIES = ("mirror", "periodic")
 NYQUIST = 0.5
 
 
@@ -34,23 +33,23 @@ class Basis:
     def frequencies(self) -> np.ndarray:
         return self.bins * self.resolution
 
-    def forward(self, values: np.ndarray, axis: int = -1) -> np.ndarray:
+    def forward(self, values: np.ndarray) -> np.ndarray:
         if self.boundary == "mirror":
-            return scipy.fft.dct(values, norm="ortho", axis=axis)
-        return _hartley(values, axis)
+            return scipy.fft.dct(values, norm="ortho")
+        return _hartley(values)
 
-    def inverse(self, values: np.ndarray, axis: int = -1) -> np.ndarray:
+    def inverse(self, values: np.ndarray) -> np.ndarray:
         if self.boundary == "mirror":
-            return scipy.fft.idct(values, norm="ortho", axis=axis)
-        return _hartley(values, axis)
+            return scipy.fft.idct(values, norm="ortho")
+        return _hartley(values)
 
     def fold(self, energy: np.ndarray) -> np.ndarray:
         """Sum energy per basis vector into energy per frequency, rising from zero."""
         return np.bincount(self.bins, weights=energy)
 
 
-def _hartley(values: np.ndarray, axis: int) -> np.ndarray:
+def _hartley(values: np.ndarray) -> np.ndarray:
     if np.iscomplexobj(values):
-        return _hartley(values.real, axis) + 1j * _hartley(values.imag, axis)
-    spectrum = scipy.fft.fft(values, norm="ortho", axis=axis)
+        return _hartley(values.real) + 1j * _hartley(values.imag)
+    spectrum = scipy.fft.fft(values, norm="ortho")
     return spectrum.real - spectrum.imag

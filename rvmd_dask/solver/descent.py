@@ -3,10 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from rvmd_dask.solver import quasi_newton
+from rvmd_dask.solver import groups, quasi_newton
 from rvmd_dask.solver.modes import Modes
 from rvmd_dask.solver.operators import Operator
-from rvmd_dask.solver.sweep import Problem
+from rvmd_dask.solver.problem import Problem
+from rvmd_dask.solver.sweep import sweep
+
+_STEPS_BETWEEN_TIES = 10
+_MOST_REGROUPINGS = 30
 
 
 @dataclass(frozen=True)
@@ -32,21 +36,38 @@ class Step:
     is_plain: bool  # only the change of a plain sweep on the true G shows convergence
 
 
+def descend(
+    problem: Problem, operator: Operator, modes: Modes, tol: float, patience: Patience | None
+) -> Iterator[Step]:
+    """Accelerated, unless there is no ``patience``. Pairs are tied on the way."""
+    for _ in range(_MOST_REGROUPINGS):
+        for count, step in enumerate(_steps(problem, operator, modes, tol, patience), 1):
+            if count % _STEPS_BETWEEN_TIES == 0 or (step.is_plain and step.change < tol):
+                modes = groups.regrouped(problem, step.modes)
+                if modes is not step.modes:
+                    yield Step(modes, step.change, problem.objective(modes), False)
+                    break
+            yield step
+    yield from _steps(problem, operator, modes, tol, patience)
+
+
 def plain(problem: Problem, operator: Operator, modes: Modes) -> Iterator[Step]:
     """The paper's iteration."""
     while True:
-        before, modes = modes, problem.sweep(modes, (modes.c, operator(modes.c)))
+        before, modes = modes, sweep(problem, modes, (modes.c, operator(modes.c)))
         yield Step(modes, modes.change_since(before), problem.objective(modes), True)
 
 
-def accelerated(
-    problem: Problem, operator: Operator, modes: Modes, tol: float, patience: Patience
+def _steps(
+    problem: Problem, operator: Operator, modes: Modes, tol: float, patience: Patience | None
 ) -> Iterator[Step]:
     """Plain sweeps until the modes are calm, then quasi-Newton steps, in turn."""
     while True:
         for count, step in enumerate(plain(problem, operator, modes), 1):
             yield step
-            if step.change < patience.change * len(modes) or count == patience.sweeps:
+            if patience and (
+                step.change < patience.change * len(modes) or count == patience.sweeps
+            ):
                 break
         modes = step.modes
         for better, objective in quasi_newton.improve(problem, operator, modes, tol):

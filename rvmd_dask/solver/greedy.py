@@ -3,38 +3,54 @@
 import numpy as np
 import scipy
 
+from rvmd_dask.solver import groups
+from rvmd_dask.solver.basis import Basis
 from rvmd_dask.solver.filters import bandwidth_of, response
-from rvmd_dask.solver.modes import Modes, centroid, residual_energy, share_in_span
+from rvmd_dask.solver.modes import Modes, residual_energy, share_in_span
 from rvmd_dask.solver.operators import Operator, inner
-from rvmd_dask.solver.sweep import EMPTY, Problem
+from rvmd_dask.solver.problem import EMPTY, Problem
+from rvmd_dask.solver.record import Record
+from rvmd_dask.solver.sweep import sweep
 
 _TALLEST, _SHARPEST = 8, 4  # spectral peaks tried for each new mode
-_REFINEMENTS = 3
+_REFINEMENTS, _FILTER_STEPS = 3, 6
 # A second copy of a strong mode halves that mode's penalty. This can outweigh a weak tone
 # but shows nothing new, so a candidate that repeats its neighbours' φ comes last.
 _NEIGHBOURHOOD = 3  # bandwidths
 _REPEAT_SHARE, _REPEAT_WORTH = 0.9, 1e-3
 
 
-def grow(
-    problem: Problem, operator: Operator, spectrum: np.ndarray, modes: Modes, count: int
-) -> Modes:
-    """Add modes until there are ``count``. ``spectrum`` is the diagonal of G."""
+def grow(problem: Problem, record: Record, modes: Modes, count: int) -> Modes:
+    """Add modes until there are ``count``."""
+    sampling, frequencies = record.sampling, record.sampling.frequencies
     while len(modes) < count:
-        residual = residual_energy(spectrum, modes.b, modes.c, modes.overlap)
-        candidates, gain = _refine(problem, operator, modes, residual)
-        worth = np.where(_repeats(problem, candidates, modes), _REPEAT_WORTH, 1)
-        modes = modes.joined(candidates[[int(np.argmax(gain * worth))]])
-        modes = problem.sweep(modes, (modes.c, operator(modes.c)))
+        b, c = sampling.spread(modes.b), sampling.spread(modes.c)
+        residual = residual_energy(record.spectrum, b, c, modes.overlap)
+        frequency = peaks(problem, sampling.basis, residual, _TALLEST, _SHARPEST)
+        visible = residual * (frequencies <= problem.ceiling)
+        strongest = (response(frequencies, frequency, problem.alpha) * visible).argmax(axis=1)
+        tones = sampling.observe((np.arange(len(frequencies)) == strongest[:, None]) * 1.0)
+        modes = with_best_of(problem, record.operator, modes, tones, frequency)
     return modes
 
 
-def peaks(problem: Problem, energy: np.ndarray, tallest: int, sharpest: int) -> np.ndarray:
+def with_best_of(
+    problem: Problem, operator: Operator, modes: Modes, c: np.ndarray, frequency: np.ndarray
+) -> Modes:
+    """One more mode, from whichever rough coefficient leads to the best."""
+    candidates, gain = _refine(problem, operator, modes, c, frequency)
+    worth = np.where(_repeats(problem, candidates, modes), _REPEAT_WORTH, 1)
+    modes = modes.joined(candidates[[int(np.argmax(gain * worth))]])
+    return groups.regrouped(problem, sweep(problem, modes, (modes.c, operator(modes.c))))
+
+
+def peaks(
+    problem: Problem, basis: Basis, energy: np.ndarray, tallest: int, sharpest: int
+) -> np.ndarray:
     """Frequencies at which the spectrum, seen through the filter, peaks.
 
     The sharpest peaks are those highest above their surroundings: weak tones on a slope.
     """
-    basis = problem.basis
     spectrum = basis.fold(energy)
     frequencies = np.arange(len(spectrum)) * basis.resolution
     spectrum = spectrum[frequencies <= problem.ceiling]
@@ -56,15 +72,10 @@ def peaks(problem: Problem, energy: np.ndarray, tallest: int, sharpest: int) -> 
 
 
 def _refine(
-    problem: Problem, operator: Operator, modes: Modes, residual: np.ndarray
+    problem: Problem, operator: Operator, modes: Modes, c: np.ndarray, frequency: np.ndarray
 ) -> tuple[Modes, np.ndarray]:
-    """Fit one candidate at each peak to the residual; all share each product with G."""
-    frequencies = problem.frequencies
-    frequency = peaks(problem, residual, _TALLEST, _SHARPEST)
-    visible = residual * (frequencies <= problem.ceiling)
-    strongest = (response(frequencies, frequency, problem.alpha) * visible).argmax(axis=1)
-    c = np.zeros((len(frequency), len(frequencies)))
-    c[np.arange(len(c)), strongest] = 1
+    """Fit each candidate to the residual; all share each product with G."""
+    amplitudes = None
     for _ in range(_REFINEMENTS):
         shares = c @ modes.c.conj().T
         a, b = c - shares @ modes.a, operator(c) - shares @ modes.b
@@ -73,9 +84,12 @@ def _refine(
         scale = (alive / np.sqrt(np.where(alive, norm, 1)))[:, None]
         a, b = a * scale, b * scale
         unfiltered = b - (b @ modes.a.conj().T) @ modes.c
-        c = unfiltered * response(frequencies, frequency, problem.alpha)
-        frequency = np.where(alive, centroid(c, frequencies).clip(max=problem.ceiling), frequency)
-    return Modes(a, b, c, frequency), inner(c, unfiltered)
+        cost = problem.penalty(frequency)
+        amplitudes = alive[:, None] * problem.filtered(unfiltered, cost, amplitudes, _FILTER_STEPS)
+        c = problem.sampling.observe(amplitudes)
+        frequency = np.where(alive, problem.centres(amplitudes), frequency)
+    assert amplitudes is not None
+    return Modes(a, b, c, amplitudes, frequency, np.arange(len(c))), inner(c, unfiltered)
 
 
 def _repeats(problem: Problem, candidates: Modes, modes: Modes) -> np.ndarray:

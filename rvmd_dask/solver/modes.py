@@ -1,11 +1,12 @@
 """The solver's state, and what follows from it without touching the data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from rvmd_dask.solver.operators import inner, power
+from rvmd_dask.solver.sampling import Sampling
 
 COLLAPSED = 0.9  # the likeness, of either sign, from which two modes count as one
 
@@ -14,19 +15,26 @@ COLLAPSED = 0.9  # the likeness, of either sign, from which two modes count as o
 class Modes:
     """Q ≈ Σ φ_k c_kᴴ with φ_k = Q a_k and b_k = G a_k, one row per mode.
 
+    These three run over the snapshots, and ``amplitudes`` is c on the grid of a sampling. Modes
+    with the same ``group`` are tied: they share a frequency and are charged for their sum.
+
     For complex data ``c`` is the conjugate of the paper's coefficient, which leaves one set
-    of formulas for both cases. An empty mode is zero in all three arrays.
+    of formulas for both cases. An empty mode is zero in all four arrays.
     """
 
     a: np.ndarray
     b: np.ndarray
     c: np.ndarray
+    amplitudes: np.ndarray
     frequency: np.ndarray
+    group: np.ndarray
 
     @classmethod
-    def empty(cls, frequency: np.ndarray, length: int, dtype: np.dtype) -> Self:
-        a, b, c = np.zeros((3, len(frequency), length), dtype)
-        return cls(a, b, c, np.array(frequency, float))
+    def empty(cls, frequency: np.ndarray, sampling: Sampling, dtype: np.dtype) -> Self:
+        count = len(frequency)
+        a, b, c = np.zeros((3, count, sampling.length), dtype)
+        amplitudes = np.zeros((count, len(sampling.frequencies)), dtype)
+        return cls(a, b, c, amplitudes, np.array(frequency, float), np.arange(count))
 
     def __len__(self) -> int:
         return len(self.frequency)
@@ -36,10 +44,21 @@ class Modes:
 
     @property
     def arrays(self) -> tuple[np.ndarray, ...]:
-        return self.a, self.b, self.c, self.frequency
+        return self.a, self.b, self.c, self.amplitudes, self.frequency, self.group
 
     def joined(self, other: "Modes") -> "Modes":
-        return Modes(*map(np.concatenate, zip(self.arrays, other.arrays, strict=True)))
+        apart = replace(other, group=other.group + self.group.max(initial=-1) + 1)
+        return Modes(*map(np.concatenate, zip(self.arrays, apart.arrays, strict=True)))
+
+    @property
+    def pairs(self) -> np.ndarray:
+        """The indices of the tied modes, two to a row."""
+        return np.argwhere(np.triu(same_group(self.group), 1))
+
+    @property
+    def order(self) -> np.ndarray:
+        """By rising frequency, with the members of a pair side by side."""
+        return np.lexsort((self.group, self.frequency))
 
     @property
     def energy(self) -> np.ndarray:
@@ -51,16 +70,34 @@ class Modes:
         return self.a.conj() @ self.b.T
 
     @property
+    def joint_energy(self) -> float:
+        """The energy of the sum of the modes."""
+        return float(np.vdot(self.overlap, self.c.conj() @ self.c.T).real)
+
+    @property
     def captured(self) -> float:
         """The share of the data's energy that the sum of the modes removes."""
-        fitted = np.vdot(self.overlap, self.c.conj() @ self.c.T).real
-        return float(2 * np.vdot(self.b, self.c).real - fitted)
+        return float(2 * np.vdot(self.b, self.c).real) - self.joint_energy
+
+    def mixed(self, of_patterns: np.ndarray, of_coefficients: np.ndarray) -> "Modes":
+        """With the φ, and the c, combined by a matrix each."""
+        a, b = of_patterns @ self.a, of_patterns @ self.b
+        c, amplitudes = of_coefficients @ self.c, of_coefficients @ self.amplitudes
+        return Modes(a, b, c, amplitudes, self.frequency, self.group)
+
+    @property
+    def normalisers(self) -> tuple[np.ndarray, np.ndarray]:
+        norm = np.sqrt(inner(self.a, self.b).clip(0))
+        shrink = np.diag(np.divide(1, norm, out=np.zeros_like(norm), where=norm > 0))
+        stretch = np.diag(norm)
+        for pair in self.pairs:
+            block = np.ix_(pair, pair)
+            stretch[block], shrink[block] = square_roots(self.a[pair] @ self.b[pair].T)
+        return shrink, stretch
 
     def normalised(self) -> "Modes":
-        """The same fields with unit φ."""
-        norm = np.sqrt(inner(self.a, self.b).clip(0))[:, None]
-        scale = np.divide(1, norm, out=np.zeros_like(norm), where=norm > 0)
-        return Modes(self.a * scale, self.b * scale, self.c * norm, self.frequency)
+        """The same fields with unit φ, which are orthogonal within a pair."""
+        return self.mixed(*self.normalisers)
 
     def change_since(self, before: "Modes") -> float:
         """Σ_k ‖u_k − u_k'‖ / ‖u_k'‖, built from differences so that nothing large cancels."""
@@ -77,6 +114,18 @@ class Modes:
         whole = ((energy > 0) != (now > 0)).astype(float)
         ratio = np.divide(squared, energy, out=whole, where=(energy > 0) & (now > 0))
         return float(np.sqrt(ratio.clip(0)).sum())
+
+
+def same_group(group: np.ndarray) -> np.ndarray:
+    return np.equal.outer(group, group)
+
+
+def square_roots(overlap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The symmetric root and its inverse, which makes vectors orthonormal by the least turn."""
+    values, vectors = np.linalg.eigh(overlap)
+    roots = np.sqrt(values.clip(0))
+    inverse = np.divide(1, roots, out=np.zeros_like(roots), where=roots > 0)
+    return (vectors * roots) @ vectors.conj().T, (vectors * inverse) @ vectors.conj().T
 
 
 def fitted_energy(c: np.ndarray, overlap: np.ndarray) -> np.ndarray:
@@ -102,10 +151,15 @@ def likeness(c_cosines: np.ndarray, overlap: np.ndarray) -> np.ndarray:
     return (overlap * c_cosines).real
 
 
-def centroid(c: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-    """The energy-weighted mean frequency of each row; zero for an empty one."""
-    energy = power(c)
-    return energy @ frequencies / np.maximum(energy.sum(axis=-1), np.finfo(float).tiny)
+def centroid(
+    amplitudes: np.ndarray, frequencies: np.ndarray, group: np.ndarray | None = None
+) -> np.ndarray:
+    """The energy-weighted mean frequency of each row, or of its group; zero for an empty one."""
+    energy = power(amplitudes)
+    moments = np.array([energy @ frequencies, energy.sum(axis=-1)])
+    if group is not None:
+        moments = moments @ same_group(group)
+    return moments[0] / np.maximum(moments[1], np.finfo(float).tiny)
 
 
 def share_in_span(cross: np.ndarray, overlap: np.ndarray, members: np.ndarray) -> np.ndarray:

@@ -1,15 +1,19 @@
 """The data as the solver sees it: products with G = Qᴴ W Q, scaled to unit trace.
 
-Vectors are rows, expressed in the frequency basis.
+Vectors are rows, with one entry per snapshot.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy
+
+_ENTRIES_AT_ONCE = 2**21
+
+# Of two sets of rows, left and right: a sum over the rows that is linear in leftᴴ right.
+Statistic = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 def power(values: np.ndarray) -> np.ndarray:
@@ -31,6 +35,22 @@ class _Counted(ABC):
     @abstractmethod
     def apply(self, rows: np.ndarray) -> np.ndarray: ...
 
+    @abstractmethod
+    def gather(self, statistic: Statistic) -> np.ndarray:
+        """The statistic of G, such as the diagonal that it has in another basis."""
+
+
+def batches(count: int, length: int) -> Iterator[slice]:
+    """Of ``count`` rows, so few at a time that their transforms take little memory."""
+    size = max(1, _ENTRIES_AT_ONCE // length)
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def gathered(statistic: Statistic, factor: np.ndarray) -> np.ndarray:
+    """The statistic of Fᴴ F."""
+    parts = (factor[span] for span in batches(*factor.shape))
+    return np.asarray(sum(statistic(part, part) for part in parts))
+
 
 @dataclass
 class Dense(_Counted):
@@ -41,9 +61,13 @@ class Dense(_Counted):
     def apply(self, rows: np.ndarray) -> np.ndarray:
         return (rows.conj() @ self.matrix).conj()
 
-    @cached_property
-    def diagonal(self) -> np.ndarray:
-        return self.matrix.diagonal().real.copy()
+    def gather(self, statistic: Statistic) -> np.ndarray:
+        size = len(self.matrix)
+        parts = (
+            statistic(np.eye(span.stop - span.start, size, span.start), self.matrix[span])
+            for span in batches(size, size)
+        )
+        return np.asarray(sum(parts))
 
     def leading(self, count: int) -> np.ndarray:
         """Eigenvectors by falling eigenvalue."""
@@ -61,9 +85,8 @@ class Factored(_Counted):
     def apply(self, rows: np.ndarray) -> np.ndarray:
         return ((rows @ self.factor.T).conj() @ self.factor).conj()
 
-    @cached_property
-    def diagonal(self) -> np.ndarray:
-        return inner(self.factor.T, self.factor.T)
+    def gather(self, statistic: Statistic) -> np.ndarray:
+        return gathered(statistic, self.factor)
 
     def leading(self, count: int) -> np.ndarray:
         """Eigenvectors by falling eigenvalue; fewer than asked if F has fewer rows."""
@@ -75,10 +98,14 @@ class Streamed(_Counted):
     """A G whose every product costs a pass over the data."""
 
     product: Callable[[np.ndarray], np.ndarray]
-    diagonal: np.ndarray
+    summary: Callable[[Statistic], np.ndarray]
 
     def apply(self, rows: np.ndarray) -> np.ndarray:
         return self.product(rows)
+
+    def gather(self, statistic: Statistic) -> np.ndarray:
+        self.products += 1  # it costs a pass too
+        return self.summary(statistic)
 
 
 Operator = Dense | Factored | Streamed

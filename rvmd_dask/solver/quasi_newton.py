@@ -9,9 +9,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rvmd_dask.solver.modes import Modes
+from rvmd_dask.solver.modes import Modes, same_group
 from rvmd_dask.solver.operators import Operator, inner, power
-from rvmd_dask.solver.sweep import Problem
+from rvmd_dask.solver.problem import Problem
+from rvmd_dask.solver.sweep import sweep
 
 _HISTORY = 10
 _HALVINGS = 12
@@ -22,55 +23,66 @@ def _dot(left: np.ndarray, right: np.ndarray) -> float:
     return float(np.vdot(left, right).real)
 
 
-class _Point:
-    """The objective, half its gradient and a model of its curvature at one c."""
+class Point:
+    """The objective, half its gradient and a model of its curvature at some amplitudes.
 
-    def __init__(self, problem: Problem, c: np.ndarray, product: np.ndarray) -> None:
-        self.c, self.product = c, product
-        self.modes = modes = problem.best_patterns(c, product)
-        overlap, penalty = modes.overlap, problem.penalty(modes.frequency)
-        self.weight = weight = overlap.diagonal().real.clip(1e-30)[:, None]
+    ``c`` is their values at the snapshots, and ``product`` is G c.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        amplitudes: np.ndarray,
+        c: np.ndarray,
+        product: np.ndarray,
+        group: np.ndarray,
+    ) -> None:
+        self.amplitudes, self.product = amplitudes, product
+        self.modes = modes = problem.best_patterns(amplitudes, c, product, group)
+        overlap, penalty = modes.overlap.conj(), problem.penalty(modes.frequency)
+        same, weight = same_group(group), overlap.diagonal().real.clip(1e-30)[:, None]
         self.objective = 1 - _dot(modes.b, c)
-        self.gradient = overlap.conj() @ c - modes.b + weight * penalty * c
+        misfit = problem.sampling.spread(overlap @ c - modes.b)
+        self.gradient = misfit + penalty * ((same * overlap) @ amplitudes)
         self.stiffness = weight * (1 + penalty)
         # Mixing c_i into c_k leaves the fit as it is and costs penalty alone. These soft
-        # directions are why pairs rotate for thousands of plain sweeps.
-        mixing = penalty @ power(c).T + 1e-4 * modes.energy
-        self.softness = 1 / (weight * (mixing + mixing.diagonal())).clip(1e-300)
-        np.fill_diagonal(self.softness, 0)
+        # directions are why modes rotate for thousands of plain sweeps. Within a group it
+        # changes nothing at all.
+        mixing = penalty @ power(amplitudes).T + 1e-4 * modes.energy
+        self.softness = ~same / (weight * (mixing + mixing.diagonal())).clip(1e-300)
 
     def precondition(self, rows: np.ndarray) -> np.ndarray:
-        return rows / self.stiffness + (self.softness * (rows @ self.c.conj().T)) @ self.c
+        mixes = self.softness * (rows @ self.amplitudes.conj().T)
+        return rows / self.stiffness + mixes @ self.amplitudes
 
     def is_settled(self, problem: Problem, tol: float) -> bool:
         """Whether a plain sweep from here would move less than ``tol``."""
         step = self.gradient / self.stiffness
         if np.sqrt(inner(step, step) / self.modes.energy.clip(1e-300)).sum() > tol:
             return False
-        modes = self.modes.normalised()
-        swept = problem.sweep(modes, (modes.c, self.product * np.sqrt(self.weight)))
-        return swept.change_since(modes) < tol
+        shrink, stretch = self.modes.normalisers
+        modes = self.modes.mixed(shrink, stretch)
+        return sweep(problem, modes, (modes.c, stretch @ self.product)).change_since(modes) < tol
 
 
 def improve(
     problem: Problem, operator: Operator, modes: Modes, tol: float
 ) -> Iterator[tuple[Modes, float]]:
     """Yield modes with their falling objective, until settled or out of precision."""
-    point = _Point(problem, modes.c, operator(modes.c))
+    point = Point(problem, modes.amplitudes, modes.c, operator(modes.c), modes.group)
     history: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=_HISTORY)
     while not point.is_settled(problem, tol):
-        direction = _direction(point, history)
-        following = _line_search(problem, point, direction, operator(direction))
+        following = _line_search(problem, operator, point, _direction(point, history))
         if following is None:
             return
-        step, bend = following.c - point.c, following.gradient - point.gradient
+        step, bend = following.amplitudes - point.amplitudes, following.gradient - point.gradient
         if (curvature := _dot(step, bend)) > 0:
             history.append((step, bend, curvature))
         point = following
         yield point.modes.normalised(), point.objective
 
 
-def _direction(point: _Point, history: deque[tuple[np.ndarray, np.ndarray, float]]) -> np.ndarray:
+def _direction(point: Point, history: deque[tuple[np.ndarray, np.ndarray, float]]) -> np.ndarray:
     """The two-loop recursion."""
     direction = -point.gradient
     shares = []
@@ -87,13 +99,21 @@ def _direction(point: _Point, history: deque[tuple[np.ndarray, np.ndarray, float
 
 
 def _line_search(
-    problem: Problem, point: _Point, direction: np.ndarray, product: np.ndarray
-) -> _Point | None:
+    problem: Problem, operator: Operator, point: Point, direction: np.ndarray
+) -> Point | None:
     slope = _dot(point.gradient, direction)
     if not slope < 0:
         return None
+    values = problem.sampling.observe(direction)
+    product = operator(values)
     for length in 0.5 ** np.arange(_HALVINGS):
-        trial = _Point(problem, point.c + length * direction, point.product + length * product)
+        trial = Point(
+            problem,
+            point.amplitudes + length * direction,
+            point.modes.c + length * values,
+            point.product + length * product,
+            point.modes.group,
+        )
         rise = trial.objective - point.objective
         if abs(rise) > _ROUNDING:
             accepted = rise < 1e-4 * length * slope

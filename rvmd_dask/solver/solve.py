@@ -2,24 +2,25 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rvmd_dask.solver import descent, greedy, starts
-from rvmd_dask.solver.basis import NYQUIST, Basis
+from rvmd_dask.solver import counting, descent, starts
+from rvmd_dask.solver.basis import NYQUIST
 from rvmd_dask.solver.modes import Modes, centroid
-from rvmd_dask.solver.operators import Operator, Streamed
-from rvmd_dask.solver.subspace import Subspace
-from rvmd_dask.solver.sweep import EMPTY, Problem
+from rvmd_dask.solver.problem import EMPTY, Problem
+from rvmd_dask.solver.record import Record
+from rvmd_dask.solver.sampling import Sampling
+from rvmd_dask.solver.subspace import Space, space_of
 
 
 @dataclass(frozen=True)
 class Settings:
     """What to solve for. With no ``frequencies`` the start is greedy, on top of any
-    ``coefficients``."""
+    ``coefficients``; with no ``n_modes`` it is the modes that stand out."""
 
-    n_modes: int
+    n_modes: int | None
     alpha: float
     frequencies: np.ndarray | None = None
     coefficients: np.ndarray | None = None
@@ -27,6 +28,12 @@ class Settings:
     tol: float = 1e-5
     max_sweeps: int = 10_000
     accelerate: bool = True
+    tie_pairs: bool = False
+    free_ends: bool = False
+
+    def problem(self, sampling: Sampling) -> Problem:
+        sampling = sampling.freed(self.alpha) if self.free_ends else sampling
+        return Problem(sampling, self.alpha, self.ceiling, self.tie_pairs)
 
 
 @dataclass
@@ -48,19 +55,17 @@ class Run:
 
 
 def solve(
-    basis: Basis,
-    operator: Operator,
+    record: Record,
     settings: Settings,
     watch: Callable[[Run], bool] = lambda run: False,
     resume: Run | None = None,
 ) -> Run:
     """Find the modes. ``watch`` sees the run after each sweep and returns True to stop it."""
-    problem = Problem(basis, settings.alpha, settings.ceiling)
-    space = Subspace(operator) if isinstance(operator, Streamed) else None
-    run = resume or Run(_start(problem, operator, space, settings))
-    if run.converged:
-        return run
-    steps = _descend(problem, operator, space, settings, run.modes)
+    problem, space = settings.problem(record.sampling), space_of(record)
+    run = resume or Run(_start(problem, space, settings))
+    if run.converged or not len(run.modes):
+        return replace(run, converged=True)
+    steps = _descend(problem, space, settings, run.modes)
     if resume is None and settings.frequencies is not None:
         # Rising from zero is the first sweep, in which each mode changes by the whole of itself.
         first = descent.Step(run.modes, len(run.modes), problem.objective(run.modes), False)
@@ -72,48 +77,48 @@ def solve(
     return run
 
 
-def _start(
-    problem: Problem, operator: Operator, space: Subspace | None, settings: Settings
-) -> Modes:
+def count(record: Record, settings: Settings) -> int:
+    """How many modes stand out."""
+    return len(counting.standing_out(settings.problem(record.sampling), space_of(record)))
+
+
+def _start(problem: Problem, space: Space, settings: Settings) -> Modes:
+    operator = space.record.operator
+    if settings.n_modes is None:
+        return counting.standing_out(problem, space)
     if settings.frequencies is not None:
-        if space is None or not settings.accelerate:
+        if not settings.accelerate:
             return starts.first_sweep(problem, operator, settings.frequencies)
-        probes = starts.first_probes(problem.basis, settings.n_modes)
+        probes = starts.first_probes(problem.sampling.length, settings.n_modes)
         space.explore(problem, settings.frequencies, probes)
         return space.true(starts.first_sweep(problem, space.model, settings.frequencies))
     if settings.coefficients is None:
-        modes = Modes.empty(np.zeros(0), problem.basis.length, np.dtype(float))
+        modes = Modes.empty(np.zeros(0), problem.sampling, np.dtype(float))
     else:
         modes = starts.from_coefficients(problem, operator, settings.coefficients)
     if len(modes) == settings.n_modes:
         return modes
-    if space is not None:
-        return space.grow(problem, modes, settings.n_modes)
-    return greedy.grow(problem, operator, operator.diagonal, modes, settings.n_modes)
+    return space.grow(problem, modes, settings.n_modes)
 
 
 def _descend(
-    problem: Problem, operator: Operator, space: Subspace | None, settings: Settings, modes: Modes
+    problem: Problem, space: Space, settings: Settings, modes: Modes
 ) -> Iterator[descent.Step]:
     if not settings.accelerate:
-        return descent.plain(problem, operator, modes)
+        return descent.descend(problem, space.record.operator, modes, settings.tol, None)
     blind = settings.frequencies is not None
     patience = descent.AFTER_BLIND_START if blind else descent.AFTER_INFORMED_START
-    if space is not None:
-        return space.descend(problem, modes, settings.tol, patience)
-    return descent.accelerated(problem, operator, modes, settings.tol, patience)
+    return space.descend(problem, modes, settings.tol, patience)
 
 
-def pod(basis: Basis, operator: Operator, count: int) -> Run:
+def pod(record: Record, count: int) -> Run:
     """The POD modes by falling energy; those beyond the rank of the data are empty."""
-    if isinstance(operator, Streamed):
-        vectors, converged = Subspace(operator).leading(count)
-    else:
-        vectors, converged = operator.leading(count), True
+    vectors, converged = space_of(record).leading(count)
     vectors = np.pad(vectors, [(0, count - len(vectors)), (0, 0)])
-    modes = Modes(vectors, operator(vectors), vectors, np.zeros(count))
+    b, amplitudes = record.operator(vectors), record.sampling.spread(vectors)
+    modes = Modes(vectors, b, vectors, amplitudes, np.zeros(count), np.arange(count))
     filled = modes.overlap.diagonal().real > EMPTY
     modes.a = vectors * filled[:, None]
     modes = modes.normalised()
-    modes.frequency = centroid(modes.c, basis.frequencies)
+    modes.frequency = centroid(modes.amplitudes, record.sampling.frequencies)
     return Run(modes, converged=converged)

@@ -1,13 +1,14 @@
 """Which modes come back when the start and α change."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from rvmd_dask.solver.basis import NYQUIST, Basis
+from rvmd_dask.solver.basis import NYQUIST
 from rvmd_dask.solver.filters import bandwidth_of
 from rvmd_dask.solver.modes import Modes, share_in_span
-from rvmd_dask.solver.operators import Operator
+from rvmd_dask.solver.record import Record
 from rvmd_dask.solver.solve import Settings, solve
 
 _ALPHA_FACTOR = 4.0  # half to twice the bandwidth
@@ -15,11 +16,10 @@ _SAME_PATTERN = 0.97
 
 
 def trials(
-    basis: Basis,
-    operator: Operator,
+    record: Record,
     b: np.ndarray,
     frequency: np.ndarray,
-    alpha: float,
+    settings: Settings,
     count: int,
     seed: int,
 ) -> Iterator[np.ndarray]:
@@ -28,12 +28,14 @@ def trials(
     The modes are given by b = Qᴴ W φ, which is all that comparing two φ needs.
     """
     rng = np.random.default_rng(seed)
-    width = min(bandwidth_of(alpha), NYQUIST)
+    width = min(bandwidth_of(settings.alpha), NYQUIST)
     for _ in range(count):
         start = np.abs(frequency + rng.uniform(-1, 1, len(frequency)) * width).clip(max=NYQUIST)
-        nearby = alpha * _ALPHA_FACTOR ** rng.uniform(-1, 1)
-        settings = Settings(len(start), nearby, rng.permutation(start), tol=1e-3, max_sweeps=300)
-        yield _match(b, frequency, solve(basis, operator, settings).modes, width)
+        nearby = settings.alpha * _ALPHA_FACTOR ** rng.uniform(-1, 1)
+        trial = replace(
+            settings, alpha=nearby, frequencies=rng.permutation(start), tol=1e-3, max_sweeps=300
+        )
+        yield _match(b, frequency, solve(record, trial).modes, width)
 
 
 def _match(b: np.ndarray, frequency: np.ndarray, trial: Modes, width: float) -> np.ndarray:

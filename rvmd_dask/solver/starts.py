@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from rvmd_dask.solver.basis import Basis
+from rvmd_dask.solver import groups
 from rvmd_dask.solver.modes import Modes
 from rvmd_dask.solver.operators import Operator
-from rvmd_dask.solver.sweep import Problem
+from rvmd_dask.solver.problem import Problem
+from rvmd_dask.solver.sweep import sweep
 
 SPREADS = ("uniform", "quadratic", "random")
 
@@ -17,25 +18,30 @@ def spread(name: str, count: int, highest: float, seed: int) -> np.ndarray:
     return highest * np.linspace(0, 1, count) ** (2 if name == "quadratic" else 1)
 
 
-def first_probes(basis: Basis, count: int) -> np.ndarray:
+def first_probes(length: int, count: int) -> np.ndarray:
     """The authors' impulse at the middle snapshot, then noise for each mode to fall back on
     if nothing is left of that snapshot."""
-    impulse = np.eye(1, basis.length, (basis.length + 1) // 2 - 1)
-    noise = np.random.default_rng(0).normal(size=(count, basis.length))
-    return basis.forward(np.r_[impulse, noise])
+    impulse = np.eye(1, length, (length + 1) // 2 - 1)
+    noise = np.random.default_rng(0).normal(size=(count, length))
+    return np.r_[impulse, noise]
 
 
 def first_sweep(problem: Problem, operator: Operator, frequency: np.ndarray) -> Modes:
     """The sweep that takes the modes from zero to their first values."""
-    rows = first_probes(problem.basis, len(frequency))
+    rows = first_probes(problem.sampling.length, len(frequency))
     products = operator(rows)
-    shape = (len(frequency), problem.basis.length)
+    shape = (len(frequency), problem.sampling.length)
     impulse = np.broadcast_to(rows[0], shape), np.broadcast_to(products[0], shape)
-    modes = Modes.empty(frequency, shape[1], products.dtype)
-    return problem.sweep(modes, impulse, (rows[1:], products[1:]))
+    modes = Modes.empty(frequency, problem.sampling, products.dtype)
+    return sweep(problem, modes, impulse, (rows[1:], products[1:]))
 
 
 def from_coefficients(problem: Problem, operator: Operator, c: np.ndarray) -> Modes:
     """The best modes with the given coefficients, whatever the scale of those."""
     product = operator(c)
-    return problem.best_patterns(c.astype(product.dtype), product).normalised()
+    c = c.astype(product.dtype)
+    rough = problem.continued(c, problem.centres(problem.sampling.spread(c)))
+    amplitudes = problem.continued(c, problem.centres(rough))
+    apart = problem.best_patterns(amplitudes, c, product, np.arange(len(c))).normalised()
+    group = groups.regrouped(problem, apart).group
+    return problem.best_patterns(amplitudes, c, product, group).normalised()

@@ -15,8 +15,9 @@ import scipy
 from rvmd_dask.solver import descent, greedy
 from rvmd_dask.solver.filters import response
 from rvmd_dask.solver.modes import Modes
-from rvmd_dask.solver.operators import Factored, Streamed, inner
-from rvmd_dask.solver.sweep import EMPTY, Problem
+from rvmd_dask.solver.operators import Dense, Factored, Streamed, inner
+from rvmd_dask.solver.problem import EMPTY, Problem
+from rvmd_dask.solver.record import Record
 
 MOST_PASSES = 60
 _INNER_STEPS = 40
@@ -34,10 +35,39 @@ def _unit(rows: np.ndarray) -> np.ndarray:
     return rows / np.sqrt(inner(rows, rows).clip(1e-300))[:, None]
 
 
+class Whole:
+    """A G that is at hand, and so is its own model."""
+
+    def __init__(self, record: Record, operator: Dense | Factored) -> None:
+        self.record, self.model = record, operator
+
+    def extend(self, rows: np.ndarray) -> None:
+        """There is nothing to learn."""
+
+    def explore(self, problem: Problem, centres: np.ndarray, *rows: np.ndarray) -> None:
+        """There is nothing to learn."""
+
+    def true(self, modes: Modes) -> Modes:
+        return modes
+
+    def grow(self, problem: Problem, modes: Modes, count: int) -> Modes:
+        return greedy.grow(problem, self.record, modes, count)
+
+    def descend(
+        self, problem: Problem, modes: Modes, tol: float, patience: descent.Patience
+    ) -> Iterator[descent.Step]:
+        return descent.descend(problem, self.model, modes, tol, patience)
+
+    def leading(self, count: int) -> tuple[np.ndarray, bool]:
+        return self.model.leading(count), True
+
+
 class Subspace:
-    def __init__(self, operator: Streamed) -> None:
-        self.operator = operator
-        self.vectors = self.products = self._patterns = np.zeros((0, len(operator.diagonal)))
+    """A streamed G, and a model that is exact for the vectors seen so far."""
+
+    def __init__(self, record: Record) -> None:
+        self.record, self.operator = record, record.operator
+        self.vectors = self.products = self._patterns = np.zeros((0, record.sampling.length))
         self.model = Factored(self.products)
 
     def extend(self, rows: np.ndarray) -> None:
@@ -67,21 +97,22 @@ class Subspace:
 
     def explore(self, problem: Problem, centres: np.ndarray, *rows: np.ndarray) -> None:
         """Learn ``rows``, the strongest bins, and noise filtered around ``centres``."""
-        spectrum = self.operator.diagonal
+        sampling, spectrum = self.record.sampling, self.record.spectrum
         count = min(len(centres), len(spectrum))
         strongest = np.zeros((count, len(spectrum)))
         strongest[np.arange(count), np.argsort(-spectrum, kind="stable")[:count]] = 1
-        shape = response(problem.frequencies, np.repeat(centres, 2), problem.alpha)
+        shape = response(sampling.frequencies, np.repeat(centres, 2), problem.alpha)
         noise = np.random.default_rng(0).normal(size=shape.shape) * shape * np.sqrt(spectrum)
-        self.extend(np.concatenate([*rows, strongest, noise]))
+        self.extend(np.concatenate([*rows, sampling.observe(np.r_[strongest, noise])]))
 
     def grow(self, problem: Problem, modes: Modes, count: int) -> Modes:
         """The greedy start in two passes: a rough one with spare modes, then the real one."""
-        spectrum = self.operator.diagonal
-        centres = greedy.peaks(problem, spectrum, count + 4, 4)
+        record = self.record
+        centres = greedy.peaks(problem, record.sampling.basis, record.spectrum, count + 4, 4)
         self.explore(problem, np.resize(centres, max(len(centres), count + 4)), modes.a)
-        self.extend(greedy.grow(problem, self.model, spectrum, modes, count + count // 4 + 2).c)
-        return self.true(greedy.grow(problem, self.model, spectrum, modes, count))
+        spare = count + count // 4 + 2
+        self.extend(greedy.grow(problem, replace(record, operator=self.model), modes, spare).c)
+        return self.true(greedy.grow(problem, replace(record, operator=self.model), modes, count))
 
     def descend(
         self, problem: Problem, modes: Modes, tol: float, patience: descent.Patience
@@ -97,7 +128,7 @@ class Subspace:
             modes = self.true(first.modes)
             yield replace(first, modes=modes)
             goal = max(tol / 2, _INNER_GAIN * first.change)
-            inner_steps = descent.accelerated(problem, self.model, modes, goal, patience)
+            inner_steps = descent.descend(problem, self.model, modes, goal, patience)
             for step in itertools.islice(inner_steps, patience.sweeps + _INNER_STEPS):
                 modes = self.true(step.modes)
                 yield replace(step, modes=modes, is_plain=False)
@@ -106,9 +137,9 @@ class Subspace:
 
     def leading(self, count: int) -> tuple[np.ndarray, bool]:
         """G's leading eigenvectors by block Krylov iteration, and whether they converged."""
-        spectrum = self.operator.diagonal
+        spectrum = self.record.spectrum
         noise = np.random.default_rng(0).normal(size=(2 * count + 8, len(spectrum)))
-        self.extend(noise * np.sqrt(spectrum))
+        self.extend(self.record.sampling.observe(noise * np.sqrt(spectrum)))
         for _ in range(MOST_PASSES):
             block = self.model.leading(2 * count + 8)
             vectors, expected = block[:count], self.model(block[:count])
@@ -121,3 +152,11 @@ class Subspace:
             if (inner(error, error) <= 1e-12 * inner(expected, expected) + EMPTY**2).all():
                 return vectors, True
         return vectors, False
+
+
+Space = Whole | Subspace
+
+
+def space_of(record: Record) -> Space:
+    operator = record.operator
+    return Subspace(record) if isinstance(operator, Streamed) else Whole(record, operator)

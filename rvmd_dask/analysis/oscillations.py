@@ -1,0 +1,78 @@
+"""Each pair, and each lone mode, as a map of amplitude and a map of phase."""
+
+import numpy as np
+import xarray as xr
+
+from rvmd_dask.analysis.analytic import analytic_signal
+from rvmd_dask.analysis.correlation import groups
+from rvmd_dask.labelled.result import Part, Result
+from rvmd_dask.solver.modes import fitted_energy
+
+
+def oscillations(result: Result) -> xr.Dataset:
+    members, dim = groups(result), "oscillation"
+    labels = [[*result.labels[rows], 0][:2] for rows in members]
+    variables = {
+        "modes": xr.Variable((dim, "member"), labels, {"long_name": "modes; 0 for none"}),
+        **{name: each.variable for name, each in table(result).items()},
+    }
+    for part, pattern in zip(result.parts, patterns(result), strict=True):
+        units = {name: value for name, value in part.mean.attrs.items() if name == "units"}
+        described = {
+            "amplitude": (abs(pattern), {"long_name": "local amplitude"} | units),
+            "phase": (np.arctan2(pattern.imag, pattern.real), {"units": "radians"}),
+        }
+        for name, (values, attrs) in described.items():
+            dims = (dim, *pattern.dims[1:])
+            variables[name + part.suffix] = xr.Variable(dims, values.data, attrs)
+    taken = {name for part in result.parts for name in (*part.mean.dims, *part.mean.coords)}
+    if clashes := taken & {dim, "member", *variables}:
+        name = str(clashes.pop())
+        raise ValueError(
+            f"The data has a dimension or coordinate {name!r}, a name that is needed here. "
+            f"Rename it first: modes.rename({{{name!r}: '{name}_'}})."
+        )
+    return result.like_the_input(variables).assign_coords({dim: np.arange(1, len(members) + 1)})
+
+
+def table(result: Result) -> xr.Dataset:
+    """What needs no φ."""
+    members, c = groups(result), result.coefficient.conj()
+    frequency = [result.frequency[rows].mean() for rows in members]
+    energy = np.array([fitted_energy(c[r], result.overlap[np.ix_(r, r)]).sum() for r in members])
+    share = energy / result.dataset["snapshot_energy"].values.sum()
+    return xr.Dataset(
+        {
+            "frequency": ("oscillation", frequency, result.dataset["frequency"].attrs),
+            "energy": ("oscillation", energy, {"long_name": "energy"}),
+            "share": ("oscillation", share, {"long_name": "share of the data's energy"}),
+        }
+    )
+
+
+def patterns(result: Result) -> list[xr.DataArray]:
+    """Per variable, amplitude · exp(i phase), with the oscillations along ``mode``."""
+    members = groups(result)
+    weights = np.array([[*_weights(result, rows), 0][:2] for rows in members], complex)
+    rows = np.array([[each[0], each[-1]] for each in members])
+
+    def pattern(part: Part) -> xr.DataArray:
+        phi = part.phi.transpose("mode", ...).drop_vars("mode").conj()
+        first, second = (
+            phi.isel(mode=rows[:, i]) * xr.Variable("mode", part.scale * weights[:, i])
+            for i in (0, 1)
+        )
+        return first + second
+
+    return [pattern(part) for part in result.parts]
+
+
+def _weights(result: Result, rows: list[int]) -> np.ndarray:
+    """Each coefficient's amplitude, times exp(i · its lag behind the first)."""
+    c = result.coefficient[rows]
+    size = np.sqrt(np.mean(np.abs(c) ** 2, axis=1) * (1 if np.iscomplexobj(c) else 2))
+    if len(rows) == 1:
+        return size
+    period = 1 / max(result.frequency[rows].mean() * result.step, 1 / c.shape[1])
+    first, second = (analytic_signal(series, period) for series in c)
+    return size * np.exp([0, 1j * np.angle(np.vdot(second, first))])

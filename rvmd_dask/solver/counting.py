@@ -1,0 +1,175 @@
+"""Choosing the number of modes: those that stand out from the background.
+
+Take the strongest window that stands out, project its φ out of G, and repeat. That hides other
+tones with the same φ, as in a single series, so start again on the frequencies not yet claimed.
+"""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+
+from rvmd_dask.solver import descent, greedy, groups
+from rvmd_dask.solver.filters import bandwidth_of
+from rvmd_dask.solver.modes import Modes, centroid
+from rvmd_dask.solver.operators import inner, power
+from rvmd_dask.solver.problem import Problem
+from rvmd_dask.solver.sampling import Sampling
+from rvmd_dask.solver.subspace import Space
+from rvmd_dask.solver.sweep import sweep
+from rvmd_dask.solver.windows import Windows, windows_of
+
+FLOOR = 1e-4  # of the data's energy
+MOST_MODES = 30
+_FOOT = 0.03  # of a peak's height: where its claim ends
+_KNOWN = 0.9  # of a window's level: what the model of a streamed G must hold of it
+_PEAKS_AT_ONCE, _VECTORS_AT_ONCE = 16, 4  # learnt in one pass
+_PARTNER_TRIES, _SETTLING_STEPS, _SETTLED = 3, 100, 1e-3
+_PARTNER_SHARE = 0.01  # of the lone mode's energy
+_PARTNER_CONTRAST = 1.2  # low, since we know just where to look
+
+
+@dataclass(frozen=True)
+class _Peak:
+    windows: Windows
+    window: int
+    block: np.ndarray
+    level: float
+    background: float
+
+    def vectors(self, count: int) -> np.ndarray:
+        return np.linalg.eigh(self.block)[1].T[::-1][:count]
+
+    def series(self, count: int = 1) -> np.ndarray:
+        return self.windows.series(self.window, self.vectors(count))
+
+    @property
+    def frequency(self) -> np.ndarray:
+        windows = self.windows
+        return centroid(self.vectors(1), windows.sampling.frequencies[windows.members[self.window]])
+
+
+def standing_out(problem: Problem, space: Space) -> Modes:
+    """A first estimate of each mode that stands out; none, if there is only background."""
+    peaks = list(_survey(problem, space))
+    modes = Modes.empty(np.zeros(0), problem.sampling, np.dtype(float))
+    for peak in peaks:
+        modes = greedy.with_best_of(problem, space.model, modes, peak.series(), peak.frequency)
+    modes = space.true(modes)
+    if np.iscomplexobj(modes.c) or not peaks:
+        return modes
+    tying = replace(problem, tie_pairs=True)
+    modes, background = groups.regrouped(tying, modes), np.array([p.background for p in peaks])
+    # A weak partner may leave for something stronger nearby, and then another is needed.
+    for _ in range(_PARTNER_TRIES):
+        more = _with_partners(tying, space, modes, background)
+        if more is modes:
+            break
+        steps = space.descend(tying, more, _SETTLED, descent.AFTER_INFORMED_START)
+        for step in itertools.islice(steps, _SETTLING_STEPS):
+            modes = step.modes
+            if step.is_plain and step.change < _SETTLED:
+                break
+    return modes if problem.tie_pairs else replace(modes, group=np.arange(len(modes)))
+
+
+def _survey(problem: Problem, space: Space) -> Iterator[_Peak]:
+    sampling = Sampling.of(problem.sampling.length)
+    scales = windows_of(sampling)
+    whole = _blocks(space, scales)
+    is_open, room = sampling.frequencies <= problem.ceiling, min(MOST_MODES, sampling.length // 2)
+    while True:
+        blocks, claimed = whole, np.zeros_like(is_open)
+        taken = np.zeros((0, sampling.length))  # the b of orthonormal φ
+        while room and (peaks := _peaks(scales, blocks, is_open)):
+            b = _pattern(space, peaks, taken)
+            yield peaks[0]
+            blocks = [
+                each - scale.blocks(b.conj(), b.conj())
+                for scale, each in zip(scales, blocks, strict=True)
+            ]
+            claimed[_claim(problem, peaks[0], b[0])] = True
+            taken, room = np.r_[taken, b], room - 1
+        if not len(taken):
+            return
+        is_open = is_open & ~claimed
+
+
+def _blocks(space: Space, scales: list[Windows]) -> list[np.ndarray]:
+    flat = space.record.operator.gather(_Together(scales))
+    parts = np.split(flat, np.cumsum([each.members.size * each.width for each in scales])[:-1])
+    return [part.reshape(-1, s.width, s.width) for s, part in zip(scales, parts, strict=True)]
+
+
+@dataclass(frozen=True)
+class _Together:
+    """One statistic for all scales, since each costs a pass when G is streamed."""
+
+    scales: list[Windows]
+
+    def __call__(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        return np.concatenate([each.blocks(left, right).ravel() for each in self.scales])
+
+
+def _peaks(scales: list[Windows], blocks: list[np.ndarray], is_open: np.ndarray) -> list[_Peak]:
+    """The windows that stand out, the strongest first."""
+    found = []
+    for scale, each in zip(scales, blocks, strict=True):
+        levels, background, stands_out = scale.judged(each)
+        chosen = stands_out & (levels > FLOOR) & is_open[scale.centres]
+        found += [
+            _Peak(scale, window, each[window].copy(), levels[window], background[window])
+            for window in np.flatnonzero(chosen).tolist()
+        ]
+    # Rounded, so that rounding error cannot break a tie.
+    return sorted(found, key=lambda peak: -round(np.log(peak.level), 9))
+
+
+def _pattern(space: Space, peaks: list[_Peak], taken: np.ndarray) -> np.ndarray:
+    """The b of the first peak's φ, made orthogonal to those ``taken``."""
+    series = peaks[0].series()
+
+    def left() -> tuple[np.ndarray, float]:
+        b = space.model(series) - (series @ taken.conj().T) @ taken
+        return b, inner(series, b).item()
+
+    b, level = left()
+    if level < _KNOWN * peaks[0].level:
+        space.extend(np.concatenate([p.series(_VECTORS_AT_ONCE) for p in peaks[:_PEAKS_AT_ONCE]]))
+        b, level = left()
+    return b / np.sqrt(level)
+
+
+def _claim(problem: Problem, peak: _Peak, b: np.ndarray) -> slice:
+    """The bins in which another mode with this φ would be the same mode."""
+    windows = peak.windows
+    energy = scipy.ndimage.uniform_filter1d(power(windows.spectrum(b)), windows.width)
+    centre = int(windows.centres[peak.window])
+    feet = np.r_[0, np.flatnonzero(energy < _FOOT * energy[centre]), len(energy)]
+    half = min(bandwidth_of(problem.alpha) / 2 / windows.sampling.basis.resolution, len(energy))
+    margin = max(int(half), windows.width // 2)
+    low, high = feet[feet <= centre].max(), feet[feet > centre].min()
+    return slice(max(0, min(low, centre - margin)), max(high, centre + margin) + 1)
+
+
+def _with_partners(problem: Problem, space: Space, modes: Modes, background: np.ndarray) -> Modes:
+    """Add the other phase of a lone mode, even if it was too weak to count by itself."""
+    lone = np.setdiff1d(np.flatnonzero(modes.energy[: len(background)]), modes.pairs)
+    partners = Modes.empty(modes.frequency[lone], problem.sampling, modes.c.dtype)
+    partners.amplitudes = problem.sampling.quadrature(modes.amplitudes[lone])
+    partners.c = problem.sampling.observe(partners.amplitudes)
+    space.extend(partners.c)
+    for index, mode in enumerate(lone):
+        partner = partners[[index]]
+        shares = partner.c @ modes.c.T
+        left = inner(partner.c - shares @ modes.a, space.model(partner.c) - shares @ modes.b)
+        least = max(_PARTNER_CONTRAST * background[mode], _PARTNER_SHARE * modes.energy[mode])
+        if left > least * partner.energy:
+            more = modes.joined(partner)
+            more.group[-1] = more.group[mode]
+            more = groups.regrouped(problem, sweep(problem, more, (more.c, space.model(more.c))))
+            if more.group[-1] == more.group[mode]:
+                modes = space.true(more)
+    return modes

@@ -1,0 +1,145 @@
+"""The objective, and its minima over φ or over c alone."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rvmd_dask.solver.basis import NYQUIST
+from rvmd_dask.solver.filters import penalty
+from rvmd_dask.solver.modes import Modes, centroid, same_group
+from rvmd_dask.solver.operators import inner, power
+from rvmd_dask.solver.sampling import Sampling
+
+# Below this share of the total energy a mode cannot be told from the rounding error of G.
+EMPTY = 1e-13
+
+_RECENTRINGS = 3  # a pair's frequency and its φ depend on each other, but only faintly
+_MOST_STEPS = 500
+_SOLVED = 1e-24  # of the squared residual
+_FAITHFUL = 0.01  # of alpha: a filter that leaves a coefficient as it is, but still continues it
+
+Linear = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Problem:
+    sampling: Sampling
+    alpha: float
+    ceiling: float = NYQUIST
+    tie_pairs: bool = False
+
+    @property
+    def frequencies(self) -> np.ndarray:
+        return self.sampling.frequencies
+
+    def penalty(self, centres: np.ndarray | float) -> np.ndarray:
+        return penalty(self.frequencies, centres, self.alpha)
+
+    def centres(self, amplitudes: np.ndarray, group: np.ndarray | None = None) -> np.ndarray:
+        """The best frequencies for normalised modes."""
+        return centroid(amplitudes, self.frequencies, group).clip(max=self.ceiling)
+
+    def objective(self, modes: Modes) -> float:
+        """Of normalised modes, over the data's energy."""
+        spread = np.vdot(self.penalty(modes.frequency), power(modes.amplitudes))
+        return 1 - modes.captured + float(spread)
+
+    def best_patterns(
+        self, amplitudes: np.ndarray, c: np.ndarray, product: np.ndarray, group: np.ndarray
+    ) -> Modes:
+        """The φ and frequencies that minimise the objective for fixed c, given G c.
+
+        The φ are not normalised: the penalty of a group is weighted by their overlaps.
+        """
+        same, frequency = same_group(group), self.centres(amplitudes, group)
+        # Moments about a first guess of the frequency, in which nothing large cancels.
+        offsets, adjoint = self.frequencies - frequency[:, None], amplitudes.conj().T
+        weighted = offsets * amplitudes
+        second, fit = same * ((offsets * weighted) @ adjoint), c @ c.conj().T
+        inverse = _inverse(fit + 2 * self.alpha * second)
+        if same.sum() > len(group):
+            zeroth, first = same * (amplitudes @ adjoint), same * (weighted @ adjoint)
+            seen = c.conj() @ product.T
+            for _ in range(_RECENTRINGS):
+                overlap = inverse.conj() @ seen @ inverse.T
+                lean, size = (same @ (overlap * each).sum(axis=1).real for each in (first, zeroth))
+                shift = np.minimum(lean / size.clip(1e-300), self.ceiling - frequency)[:, None]
+                inverse = _inverse(
+                    fit + 2 * self.alpha * (second - 2 * shift * first + shift**2 * zeroth)
+                )
+            frequency = frequency + shift[:, 0]
+        return Modes(inverse @ c, inverse @ product, c, amplitudes, frequency, group)
+
+    def filtered(
+        self, values: np.ndarray, cost: np.ndarray, start: np.ndarray | None, steps: int
+    ) -> np.ndarray:
+        """The amplitudes that best fit each row of ``values`` at the penalty ``cost``.
+
+        Where the grid has unseen steps the filter is not diagonal, and this only comes
+        ``steps`` nearer to them than ``start`` is.
+        """
+        sampling = self.sampling
+        target, stiffness = sampling.spread(values), 1 + cost
+        if sampling.is_complete:
+            return target / stiffness
+        return _conjugate_gradients(
+            lambda rows: sampling.spread(sampling.observe(rows)) + cost * rows,
+            lambda rows: rows / stiffness,
+            target,
+            start,
+            steps,
+        )
+
+    def continued(self, c: np.ndarray, frequency: np.ndarray) -> np.ndarray:
+        """The amplitudes that pass through c at the snapshots, at the least penalty."""
+        smooth = self.filtered(c, _FAITHFUL * self.penalty(frequency), None, _MOST_STEPS)
+        return smooth + self.sampling.spread(c - self.sampling.observe(smooth))
+
+    def best_coefficients(
+        self, b: np.ndarray, overlap: np.ndarray, frequency: np.ndarray
+    ) -> np.ndarray:
+        """The c that minimise the objective for fixed, normalised φ and frequencies."""
+        sampling, cost = self.sampling, self.penalty(frequency) + EMPTY
+        # Were every step seen, the modes would be coupled at equal frequencies alone.
+        inverses = np.linalg.inv(overlap.conj() + cost.T[..., None] * np.eye(len(b)))
+
+        def apply(row: np.ndarray) -> np.ndarray:
+            rows = row.reshape(cost.shape)
+            fit = overlap.conj() @ sampling.spread(sampling.observe(rows))
+            return (fit + cost * rows).reshape(1, -1)
+
+        def precondition(row: np.ndarray) -> np.ndarray:
+            return np.einsum("fik,kf->if", inverses, row.reshape(cost.shape)).reshape(1, -1)
+
+        target = sampling.spread(b).astype(np.result_type(b, overlap)).reshape(1, -1)
+        best = _conjugate_gradients(apply, precondition, target, None, _MOST_STEPS)
+        return sampling.observe(best.reshape(cost.shape))
+
+
+def _inverse(system: np.ndarray) -> np.ndarray:
+    # Equilibrate, or a weak mode beside a strong one would pass for rounding error.
+    size = np.sqrt(system.diagonal().real.clip(np.finfo(float).tiny))
+    scale = np.outer(size, size)
+    return np.linalg.pinv(system / scale, EMPTY, hermitian=True) / scale
+
+
+def _conjugate_gradients(
+    apply: Linear, precondition: Linear, target: np.ndarray, start: np.ndarray | None, steps: int
+) -> np.ndarray:
+    """One system per row, all at once, which SciPy's solver cannot do."""
+    rows = np.zeros_like(target) if start is None else start
+    residual = target if start is None else target - apply(start)
+    direction = precondition(residual)
+    size, goal = inner(residual, direction), _SOLVED * inner(target, target)
+    for _ in range(steps):
+        is_open = size > goal
+        if not is_open.any():
+            break
+        image = apply(direction)
+        length = (is_open * size / inner(direction, image).clip(1e-300))[:, None]
+        rows, residual = rows + length * direction, residual - length * image
+        eased = precondition(residual)
+        size, before = inner(residual, eased), size
+        direction = eased + (is_open * size / before.clip(1e-300))[:, None] * direction
+    return rows

@@ -1,0 +1,23 @@
+"""All that the solver is given of the data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rvmd_dask.solver.operators import Operator, inner
+from rvmd_dask.solver.sampling import Sampling
+
+
+@dataclass(frozen=True)
+class Record:
+    """``sampling`` has no overhang, and ``spectrum`` is G's diagonal in its basis."""
+
+    operator: Operator
+    sampling: Sampling
+    spectrum: np.ndarray
+
+
+def spectrum_of(sampling: Sampling, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The statistic that gives ``Record.spectrum``."""
+    transformed = sampling.spread(left)
+    return inner(transformed.T, (transformed if right is left else sampling.spread(right)).T)
