@@ -4,6 +4,7 @@ import functools
 import itertools
 import time
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any, Self, Unpack
 
@@ -11,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask import progress
+from rvmd_dask.engine import blas
 from rvmd_dask.errors import warn
 from rvmd_dask.io.checkpoint import Checkpoint
 from rvmd_dask.labelled import checks, diagnosis, studies
@@ -29,6 +31,7 @@ from rvmd_dask.solver import groups, solve, stability
 from rvmd_dask.solver.operators import Streamed
 
 _SECONDS_BETWEEN_SAVES = 30
+_SMALL_OPERATOR = 2000**2  # entries
 
 
 class Prepared:
@@ -79,7 +82,7 @@ class Prepared:
         products, is_counted = self._record.operator.products, request.settings.n_modes is None
         # The count comes with a start of its own, which only the greedy start can take over.
         blind = is_counted and request.attrs["init"] != "greedy"
-        if blind and (count := solve.count(self._record, request.settings)):
+        if blind and (count := self._count(request)):
             request = request_of(self._time, self._boundary, count, **options)
         settings = request.settings
         run, was_stopped = self._solve(request)
@@ -136,7 +139,7 @@ class Prepared:
         )
         grid = grid_of(n_modes, **options)
         if grid[0][0].settings.n_modes is None:
-            if not (count := solve.count(self._record, grid[0][0].settings)):
+            if not (count := self._count(grid[0][0])):
                 raise ValueError(NOTHING)
             grid = grid_of(count, **options)
         requests = list(itertools.chain.from_iterable(grid))
@@ -173,8 +176,20 @@ class Prepared:
         count, seed = checks.whole("trials", trials), checks.whole("seed", seed, least=0)
         frequency = result.frequency * self._time.step
         runs = stability.trials(self._record, b, frequency, result.settings, count, seed)
-        with progress.bar(self._show, "trials", iterable=runs, total=count, unit="run") as pending:
+        with (
+            progress.bar(self._show, "trials", iterable=runs, total=count, unit="run") as pending,
+            self._threads(),
+        ):
             return studies.stability_of(result, np.array(list(pending)) / self._time.step)
+
+    def _threads(self) -> AbstractContextManager[None]:
+        """BLAS threads only slow small products down, and by far on a busy machine."""
+        is_small = self._record.operator.size < _SMALL_OPERATOR
+        return blas.limited(1) if is_small else nullcontext()
+
+    def _count(self, request: Request) -> int:
+        with self._threads():
+            return solve.count(self._record, request.settings)
 
     def _result(
         self, run: solve.Run, order: np.ndarray, attrs: dict[str, Any], messages: list[str]
@@ -203,6 +218,6 @@ class Prepared:
             return was_stopped
 
         resume = checkpoint.load_run(settings) if checkpoint else None
-        with progress.bar(self._show, "solving", unit=" sweeps") as bar:
+        with progress.bar(self._show, "solving", unit=" sweeps") as bar, self._threads():
             run = solve.solve(self._record, settings, watch, resume)
         return replace(run, modes=groups.upright(run.modes)), was_stopped

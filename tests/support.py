@@ -21,11 +21,13 @@ import xarray as xr
 import zarr
 
 import rvmd_dask
+from benchmarks.known_fields import travelling_wave
 
 ROOT = Path(__file__).parent.parent
 STORED = ROOT / "tests" / "data"
 METHODS = ("gram", "memory", "streaming")
 PAPER = {"init": "uniform", "accelerate": False}
+UNTIED = {"tie_pairs": False, "boundary": "mirror"}  # the paper's objective
 TONES = (0.053, 0.171, 0.307)
 # Small enough that a field of 96 × 12 × 10 takes many blocks, and its snapshots need staging.
 TINY_TASKS = {"array.chunk-size": "1 KiB"}
@@ -41,6 +43,12 @@ def waves(length=96, noise=0.02, seed=0, **space):
     values += noise * rng.normal(size=values.shape)
     coords = {"time": t * 1.0} | {dim: np.linspace(0, 1, size) for dim, size in space.items()}
     return xr.DataArray(values, coords, name="q")
+
+
+def wave(noise=True):
+    """One travelling wave, at 0.11 cycles per sample."""
+    values = travelling_wave(np.arange(200), 0.11)[noise]
+    return xr.DataArray(values, {"time": np.arange(200.0), "x": np.arange(60)}, name="q")
 
 
 def wake():

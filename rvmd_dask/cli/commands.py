@@ -117,17 +117,12 @@ def demo(
     with importlib.resources.as_file(packaged) as path, open_snapshots(path) as wake:
         store.write(wake.drop_encoding().chunk(time=-1, y=8))
     print("A simulated cylinder wake at Re = 100, from steady flow to vortex shedding.")
-    # The paper's settings, whose start also finds the weak harmonics.
     decompose(
         inputs=[snapshots],
         output=modes,
         overwrite=overwrite,
         storage_options={},
         workers=2,
-        n_modes=10,
-        alpha=1000,
-        init="uniform",
-        max_frequency=0.6,
     )
     try:
         report(modes, None, page, overwrite)

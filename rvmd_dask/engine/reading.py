@@ -113,6 +113,7 @@ def record_of(
         streamed = Streamed(
             functools.partial(summed, "product", kernels.product),
             lambda statistic: summed("summary", functools.partial(kernels.summary, statistic)),
+            sampling.length**2,
         )
         return Record(streamed, sampling, reading.total["spectrum"] / energy)
     operator: Operator

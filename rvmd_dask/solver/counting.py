@@ -28,7 +28,7 @@ _KNOWN = 0.9  # of a window's level: what the model of a streamed G must hold of
 _PEAKS_AT_ONCE, _VECTORS_AT_ONCE = 16, 4  # learnt in one pass
 _PARTNER_TRIES, _SETTLING_STEPS, _SETTLED = 3, 100, 1e-3
 _PARTNER_SHARE = 0.01  # of the lone mode's energy
-_PARTNER_CONTRAST = 1.2  # low, since we know just where to look
+_PARTNER_CONTRAST, _PARTNER_BINS = 3.0, 40  # over the mean residual of the nearest bins
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,6 @@ class _Peak:
     window: int
     block: np.ndarray
     level: float
-    background: float
 
     def vectors(self, count: int) -> np.ndarray:
         return np.linalg.eigh(self.block)[1].T[::-1][:count]
@@ -61,10 +60,10 @@ def standing_out(problem: Problem, space: Space) -> Modes:
     if np.iscomplexobj(modes.c) or not peaks:
         return modes
     tying = replace(problem, tie_pairs=True)
-    modes, background = groups.regrouped(tying, modes), np.array([p.background for p in peaks])
+    modes = groups.regrouped(tying, modes)
     # A weak partner may leave for something stronger nearby, and then another is needed.
     for _ in range(_PARTNER_TRIES):
-        more = _with_partners(tying, space, modes, background)
+        more = _with_partners(tying, space, modes, len(peaks))
         if more is modes:
             break
         steps = space.descend(tying, more, _SETTLED, descent.AFTER_INFORMED_START)
@@ -117,10 +116,10 @@ def _peaks(scales: list[Windows], blocks: list[np.ndarray], is_open: np.ndarray)
     """The windows that stand out, the strongest first."""
     found = []
     for scale, each in zip(scales, blocks, strict=True):
-        levels, background, stands_out = scale.judged(each)
+        levels, stands_out = scale.judged(each)
         chosen = stands_out & (levels > FLOOR) & is_open[scale.centres]
         found += [
-            _Peak(scale, window, each[window].copy(), levels[window], background[window])
+            _Peak(scale, window, each[window].copy(), levels[window])
             for window in np.flatnonzero(chosen).tolist()
         ]
     # Rounded, so that rounding error cannot break a tie.
@@ -154,18 +153,21 @@ def _claim(problem: Problem, peak: _Peak, b: np.ndarray) -> slice:
     return slice(max(0, min(low, centre - margin)), max(high, centre + margin) + 1)
 
 
-def _with_partners(problem: Problem, space: Space, modes: Modes, background: np.ndarray) -> Modes:
-    """Add the other phase of a lone mode, even if it was too weak to count by itself."""
-    lone = np.setdiff1d(np.flatnonzero(modes.energy[: len(background)]), modes.pairs)
+def _with_partners(problem: Problem, space: Space, modes: Modes, count: int) -> Modes:
+    """Add the other phase of each lone mode among the first ``count``, however faint."""
+    lone = np.setdiff1d(np.flatnonzero(modes.energy[:count]), modes.pairs)
     partners = Modes.empty(modes.frequency[lone], problem.sampling, modes.c.dtype)
     partners.amplitudes = problem.sampling.quadrature(modes.amplitudes[lone])
     partners.c = problem.sampling.observe(partners.amplitudes)
     space.extend(partners.c)
+    residual = space.record.left_by(modes)
     for index, mode in enumerate(lone):
         partner = partners[[index]]
         shares = partner.c @ modes.c.T
         left = inner(partner.c - shares @ modes.a, space.model(partner.c) - shares @ modes.b)
-        least = max(_PARTNER_CONTRAST * background[mode], _PARTNER_SHARE * modes.energy[mode])
+        distance = np.abs(space.record.sampling.frequencies - modes.frequency[mode])
+        usual = residual[np.argsort(distance, kind="stable")[:_PARTNER_BINS]].mean()
+        least = max(_PARTNER_CONTRAST * usual, _PARTNER_SHARE * modes.energy[mode])
         if left > least * partner.energy:
             more = modes.joined(partner)
             more.group[-1] = more.group[mode]

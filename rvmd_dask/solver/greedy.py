@@ -6,7 +6,7 @@ import scipy
 from rvmd_dask.solver import groups
 from rvmd_dask.solver.basis import Basis
 from rvmd_dask.solver.filters import bandwidth_of, response
-from rvmd_dask.solver.modes import Modes, residual_energy, share_in_span
+from rvmd_dask.solver.modes import Modes, share_in_span
 from rvmd_dask.solver.operators import Operator, inner
 from rvmd_dask.solver.problem import EMPTY, Problem
 from rvmd_dask.solver.record import Record
@@ -24,8 +24,7 @@ def grow(problem: Problem, record: Record, modes: Modes, count: int) -> Modes:
     """Add modes until there are ``count``."""
     sampling, frequencies = record.sampling, record.sampling.frequencies
     while len(modes) < count:
-        b, c = sampling.spread(modes.b), sampling.spread(modes.c)
-        residual = residual_energy(record.spectrum, b, c, modes.overlap)
+        residual = record.left_by(modes)
         frequency = peaks(problem, sampling.basis, residual, _TALLEST, _SHARPEST)
         visible = residual * (frequencies <= problem.ceiling)
         strongest = (response(frequencies, frequency, problem.alpha) * visible).argmax(axis=1)

@@ -58,6 +58,10 @@ class Dense(_Counted):
 
     matrix: np.ndarray
 
+    @property
+    def size(self) -> int:
+        return self.matrix.size
+
     def apply(self, rows: np.ndarray) -> np.ndarray:
         return (rows.conj() @ self.matrix).conj()
 
@@ -82,6 +86,10 @@ class Factored(_Counted):
 
     factor: np.ndarray
 
+    @property
+    def size(self) -> int:
+        return self.factor.size
+
     def apply(self, rows: np.ndarray) -> np.ndarray:
         return ((rows @ self.factor.T).conj() @ self.factor).conj()
 
@@ -99,6 +107,7 @@ class Streamed(_Counted):
 
     product: Callable[[np.ndarray], np.ndarray]
     summary: Callable[[Statistic], np.ndarray]
+    size: int  # the entries of G
 
     def apply(self, rows: np.ndarray) -> np.ndarray:
         return self.product(rows)

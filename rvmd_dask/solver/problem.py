@@ -14,7 +14,7 @@ from rvmd_dask.solver.sampling import Sampling
 # Below this share of the total energy a mode cannot be told from the rounding error of G.
 EMPTY = 1e-13
 
-_RECENTRINGS = 3  # a pair's frequency and its φ depend on each other, but only faintly
+_RECENTRINGS = 20  # a pair's frequency and its φ depend on each other, but only faintly
 _MOST_STEPS = 500
 _SOLVED = 1e-24  # of the squared residual
 _FAITHFUL = 0.01  # of alpha: a filter that leaves a coefficient as it is, but still continues it
@@ -60,11 +60,15 @@ class Problem:
         inverse = _inverse(fit + 2 * self.alpha * second)
         if same.sum() > len(group):
             zeroth, first = same * (amplitudes @ adjoint), same * (weighted @ adjoint)
-            seen = c.conj() @ product.T
+            seen, shift = c.conj() @ product.T, np.zeros((len(c), 1))
             for _ in range(_RECENTRINGS):
                 overlap = inverse.conj() @ seen @ inverse.T
                 lean, size = (same @ (overlap * each).sum(axis=1).real for each in (first, zeroth))
-                shift = np.minimum(lean / size.clip(1e-300), self.ceiling - frequency)[:, None]
+                best = np.divide(lean, size, out=np.zeros_like(lean), where=np.abs(lean) < size)
+                best = best.clip(-frequency, self.ceiling - frequency)[:, None]
+                if np.abs(best - shift).max() < 1e-14:
+                    break
+                shift = best
                 inverse = _inverse(
                     fit + 2 * self.alpha * (second - 2 * shift * first + shift**2 * zeroth)
                 )
@@ -119,7 +123,7 @@ class Problem:
 
 def _inverse(system: np.ndarray) -> np.ndarray:
     # Equilibrate, or a weak mode beside a strong one would pass for rounding error.
-    size = np.sqrt(system.diagonal().real.clip(np.finfo(float).tiny))
+    size = np.sqrt(system.diagonal().real.clip(EMPTY**4))
     scale = np.outer(size, size)
     return np.linalg.pinv(system / scale, EMPTY, hermitian=True) / scale
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rvmd_dask.solver.modes import Modes, residual_energy
 from rvmd_dask.solver.operators import Operator, inner
 from rvmd_dask.solver.sampling import Sampling
 
@@ -15,6 +16,11 @@ class Record:
     operator: Operator
     sampling: Sampling
     spectrum: np.ndarray
+
+    def left_by(self, modes: Modes) -> np.ndarray:
+        """The spectrum of the residual."""
+        b, c = self.sampling.spread(modes.b), self.sampling.spread(modes.c)
+        return residual_energy(self.spectrum, b, c, modes.overlap)
 
 
 def spectrum_of(sampling: Sampling, left: np.ndarray, right: np.ndarray) -> np.ndarray:

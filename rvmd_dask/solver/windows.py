@@ -56,8 +56,8 @@ class Windows:
         amplitudes[:, self.members[window]] = vectors
         return self.sampling.observe(amplitudes) * self.taper
 
-    def judged(self, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each window's level, its background, and whether it is a peak that stands out."""
+    def judged(self, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each window's level, and whether it is a peak that stands out from its background."""
         values = np.linalg.eigvalsh(blocks).clip(EMPTY)
         levels = values[:, -1]
         background = np.min([_running_median(levels, half) for half in _NEIGHBOURS], axis=0)
@@ -68,7 +68,7 @@ class Windows:
                 background[window] = min(expected, background[window]) if window else expected
             contrast[0] = _SLOWEST_CONTRAST
         is_summit = levels >= scipy.ndimage.maximum_filter1d(levels, 3)
-        return levels, background, is_summit & (levels > contrast * background)
+        return levels, is_summit & (levels > contrast * background)
 
     def _contrast(self, values: np.ndarray) -> np.ndarray:
         """What chance can reach. The fewer patterns noise has, the more its level scatters."""

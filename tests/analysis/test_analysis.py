@@ -6,6 +6,7 @@ from examples.synthetic_jet import SCREECH, jet, slow_wave
 from rvmd_dask import RVMDWarning
 from tests.support import (
     METHODS,
+    UNTIED,
     counted,
     exactly,
     open_zarr,
@@ -78,8 +79,8 @@ def test_a_steady_travelling_wave_is_a_pair_even_if_its_modes_cancel(frequency):
     phase = 2 * np.pi * (frequency * np.arange(400)[:, None] - np.linspace(0, 2, 40))
     wave = xr.DataArray(np.sin(phase), dims=("time", "x"))
     with pytest.warns(RVMDWarning, match="largely cancel"):
-        cancelling = wave.rvmd.decompose(2)
-    cured = [wave.rvmd.decompose(2, tol=2e-3), wave.rvmd.decompose(2, boundary="periodic")]
+        cancelling = wave.rvmd.decompose(2, **UNTIED)
+    cured = [wave.rvmd.decompose(2), wave.rvmd.decompose(2, tol=2e-3, **UNTIED)]
     for modes in [cancelling, *cured]:
         assert abs(modes.rvmd.pairs().phase_lag.item()) == pytest.approx(0.25, abs=0.02)
     for modes in cured:
@@ -91,7 +92,7 @@ def test_the_wakes_pairs(wake_modes):
     assert pairs.modes.values.tolist() == [[2, 3], [4, 5]]
     np.testing.assert_allclose(pairs.frequency, [0.134, 0.163], atol=0.001)
     assert (pairs.correlation > 0.95).all()
-    np.testing.assert_allclose(abs(pairs.phase_lag), [0.26, 0.33], atol=0.01)
+    np.testing.assert_allclose(abs(pairs.phase_lag), 0.25, atol=0.01)
     for envelope in wake_modes.sel(mode=[2, 3]).rvmd.hilbert().amplitude.T:
         assert 50 < envelope.idxmax() < 90
         assert envelope.sel(time=[20, 120]).max() < 0.15 * envelope.max()
@@ -112,13 +113,13 @@ def test_the_synthetic_jet():
 
 def test_a_tone_split_by_spare_modes_is_reported():
     with unwarned():
-        modes = jet(ny=16).rvmd.decompose(24, alpha=1e4, tol=0.01)
+        modes = jet(ny=16).rvmd.decompose(24, alpha=1e4, tol=0.01, **UNTIED)
     assert (abs(modes.frequency - SCREECH) < 0.01).sum() > 2
     assert "collapsed" in modes.attrs["warnings"]
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("boundary", ["mirror", "periodic"])
+@pytest.mark.parametrize("boundary", ["free", "periodic"])
 @pytest.mark.parametrize("imaginary", [0, 1j])
 def test_psd_and_error_equal_brute_force(method, boundary, imaginary):
     data = (waves(noise=0.5, x=4) + imaginary * waves(seed=1, x=4)).assign_coords(

@@ -10,7 +10,7 @@ import xarray as xr
 
 from _rvmd_command import main
 from rvmd_dask.io.output import Output
-from tests.support import assert_same_modes, exactly, running, wait_until, waves, write_zarr
+from tests.support import assert_same_modes, exactly, running, wait_until, wave, waves, write_zarr
 
 RVMD = [sys.executable, "-m", "rvmd_dask"]
 
@@ -47,6 +47,22 @@ def test_decompose_prints_and_saves_what_python_gives(rvmd):
     assert os.listdir("new") == ["out.zarr"]
 
 
+def test_the_modes_are_counted_and_tied_unless_told_otherwise(rvmd):
+    write_zarr(wave().to_dataset(), "wave.zarr")
+    status, out, err = rvmd("decompose wave.zarr -o tied.zarr")
+    assert (status, err, out.count(" 1+2\n")) == (0, "", 2)
+    assert "Chose 2 modes, 2 of them in pairs" in out
+    rvmd("decompose wave.zarr -o apart.zarr --modes auto --no-tie-pairs --boundary mirror")
+    apart = xr.open_zarr("apart.zarr")
+    assert (apart.tied_pairs, apart.boundary, apart.sizes["mode"]) == ("[]", "mirror", 2)
+    assert len(rvmd("scan wave.zarr --alpha 100 1000")[1].splitlines()) == 3
+    write_zarr((wave() - wave(noise=False)).to_dataset(), "noise.zarr")
+    status, out, err = rvmd("decompose noise.zarr -o none.zarr")
+    assert (status, out.splitlines()[0]) == (0, "No modes.")
+    assert err.startswith("rvmd: warning: No mode stands out")
+    assert rvmd("report none.zarr")[0] == 0
+
+
 def test_warm_start_scan_dry_run_and_report(rvmd):
     assert rvmd("decompose q.zarr -o two.zarr --modes 2")[::2] == (0, "")
     assert rvmd("decompose q.zarr -o three.zarr --modes 3 --init two.zarr")[0] == 0
@@ -67,7 +83,7 @@ def test_warm_start_scan_dry_run_and_report(rvmd):
         ("decompose q.zarr -o out.zarr --modes 2 --alpha 1 --bandwidth 1", "only one"),
         ("decompose q.zarr -o out.zarr --modes 2 --init 0.1,0.9", "Nyquist"),
         ("decompose q.zarr -o out.zarr --modes 2 --init best", "--init best is not"),
-        ("decompose q.zarr -o out.zarr --modes two", "invalid int"),
+        ("decompose q.zarr -o out.zarr --modes two", "a whole number or auto"),
         ("decompose q.zarr -o out.zarr --modes 2 --workers 0", "--workers must be"),
         ("decompose q.zarr -o out.zarr --modes 2 --workers 1 --memory-limit 1", "too small"),
         ("decompose q.zarr --modes 2", "needs -o"),
@@ -126,7 +142,7 @@ def test_help_loads_no_heavy_library():
 def test_the_demo(tmp_path):
     done = subprocess.run([*RVMD, "demo"], cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
-    assert "0.13395" in done.stdout
+    assert "0.1336" in done.stdout
     assert sorted(os.listdir(tmp_path / "rvmd-demo")) == ["modes.zarr", "report.html", "wake.zarr"]
 
 

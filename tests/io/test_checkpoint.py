@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from rvmd_dask import RVMDWarning
-from tests.support import METHODS, ROOT, assert_same_modes, counted, exactly, waves
+from tests.support import METHODS, ROOT, assert_same_modes, counted, exactly, wave, waves
 
 KILLED_RUN = """
 import os, signal, sys, dask
@@ -105,6 +105,16 @@ def test_accelerated_streaming_resumes(clean_modes, tmp_path):
     assert modes.converged
     assert modes.products < whole.products
     assert_same_modes(modes, clean_modes, 1e-4)
+
+
+def test_a_counted_and_tied_solve_resumes(tmp_path):
+    options = {"method": "streaming", "checkpoint": tmp_path}
+    whole = wave().rvmd.decompose(method="streaming")
+    wave().rvmd.decompose(callback=lambda state: True, **options)
+    modes = wave().rvmd.decompose(**options)
+    assert (modes.tied_pairs, modes.mode_choice) == ("[[1, 2]]", whole.mode_choice)
+    assert modes.products < whole.products
+    assert_same_modes(modes, whole, 1e-3)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from tests.support import PAPER, STORED, assert_same_modes, open_zarr, unwarned
+from tests.support import PAPER, STORED, UNTIED, assert_same_modes, open_zarr, unwarned
 
 SETTINGS = {"weights": "area", "standardize": True}
 
@@ -25,7 +25,7 @@ def data(stored):
 @pytest.mark.parametrize("name", ["modes.zarr", "modes.nc"])
 def test_results(stored, data, name):
     modes = xr.load_dataset(stored / name, engine="zarr" if name.endswith("zarr") else "netcdf4")
-    fresh = data.rvmd.decompose(2, init=modes, **SETTINGS)
+    fresh = data.rvmd.decompose(2, init=modes, **SETTINGS, **UNTIED)
     assert_same_modes(fresh, modes, 1e-4)
     for analysis in ("reconstruct", "correlation", "psd", "reconstruction_error", "pairs"):
         ours, theirs = (getattr(each.rvmd, analysis)() for each in (fresh, modes))
@@ -37,10 +37,16 @@ def test_results(stored, data, name):
 def test_checkpoints_of_the_read(stored, data, name):
     # Spoil a chunk that both have summed already and that the identity check does not sample.
     (stored / "snapshots.zarr" / "b" / "c" / "0" / "0" / "0").write_bytes(b"spoilt")
-    modes = data.rvmd.decompose(2, checkpoint=stored / name, **SETTINGS)
+    modes = data.rvmd.decompose(2, checkpoint=stored / name, **SETTINGS, **UNTIED)
     np.testing.assert_allclose(
         modes.coefficient, open_zarr(stored / "modes.zarr").coefficient, atol=1e-4
     )
+
+
+def test_a_checkpoint_of_the_read_serves_todays_defaults(stored, data):
+    modes = data.rvmd.decompose(2, checkpoint=stored / "finished", **SETTINGS)
+    assert modes.boundary == "free"
+    assert_same_modes(modes, data.rvmd.decompose(2, **SETTINGS), 1e-6)
 
 
 def test_a_checkpoint_of_the_sweeps(stored, data):
@@ -53,4 +59,4 @@ def test_a_checkpoint_of_the_sweeps(stored, data):
 
 def test_a_newer_format_is_refused(clean_modes):
     with pytest.raises(ValueError, match="Upgrade rvmd-dask"):
-        clean_modes.assign_attrs(format_version=2).rvmd.reconstruct()
+        clean_modes.assign_attrs(format_version=3).rvmd.reconstruct()

@@ -198,6 +198,8 @@ def test_a_clash_of_names_is_explained(name):
         ({"init": xr.Dataset()}, "not an RVMD result"),
         ({"max_frequency": 0.7}, "Nyquist"),
         ({"n_modes": 0}, "n_modes must be"),
+        ({"n_modes": "many"}, "whole number or 'auto'"),
+        ({"tie_pairs": "yes"}, "True or False"),
         ({"n_modes": 2.5}, "n_modes must be"),
         ({"n_modes": 97}, "exceeds the 96"),
         ({"tol": -1}, "tol must be"),

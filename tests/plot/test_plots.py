@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from rvmd_dask.plot.report import report_of
-from tests.support import counted, exactly, waves
+from tests.support import counted, exactly, unwarned, wave, waves
 
 
 @pytest.fixture(autouse=True)
@@ -85,6 +85,26 @@ def test_every_kind_of_grid(grid):
     plot = exactly(3, GRIDS[grid], 2).rvmd.plot
     assert all(ax.has_data() for ax in panels(plot.spatial()))
     assert len(panels(plot.summary())) == 2
+    assert all(ax.has_data() for ax in plot.oscillations().axes)
+
+
+def test_an_oscillation_is_drawn_as_amplitude_and_phase(wake_modes):
+    shedding = wake_modes.sel(mode=[4, 5])
+    left, right = shedding.rvmd.plot.oscillations(var="v").axes
+    found = shedding.rvmd.oscillations().squeeze("oscillation")
+    assert left.get_title("left").startswith("modes 4+5, f = 0.163")
+    np.testing.assert_allclose(left.collections[0].get_array(), found.amplitude_v)
+    drawn = right.collections[0].get_array()
+    assert drawn.count() > drawn.size / 2
+    assert abs(drawn - found.phase_v.values / (2 * np.pi)).max() < 1e-12
+
+
+def test_the_report_of_pairs_and_of_no_modes():
+    assert "<td>1+2</td>" in report_of(wave().rvmd.decompose())
+    with unwarned():
+        page = report_of((wave() - wave(noise=False)).rvmd.decompose())
+    assert "No mode stands out" in page
+    assert page.count("<img") == 1
 
 
 def test_a_slice_of_three_dimensions():
@@ -95,7 +115,7 @@ def test_a_slice_of_three_dimensions():
     np.testing.assert_allclose(ax.collections[0].get_array(), expected / abs(expected).max())
 
 
-@pytest.mark.parametrize("name", ["spatial", "summary"])
+@pytest.mark.parametrize("name", ["spatial", "summary", "oscillations"])
 def test_a_lazy_phi_is_computed_once(tmp_path, name):
     data, store = counted(waves(), tmp_path, y=4)
     modes = data.rvmd.decompose(3)
@@ -128,7 +148,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text():
     parser.handle_starttag = lambda tag, attrs: tags.append((tag, dict(attrs)))
     parser.feed(page)
     assert not {"script", "link", "a"} & {tag for tag, _ in tags}
-    assert [attrs["src"][:15] for tag, attrs in tags if tag == "img"] == ["data:image/png;"] * 7
+    assert [attrs["src"][:15] for tag, attrs in tags if tag == "img"] == ["data:image/png;"] * 8
     assert html.escape(evil) in page
     assert "not converged after 2 sweeps" in page
     assert "hunter2" not in page

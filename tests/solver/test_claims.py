@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from rvmd_dask import RVMDWarning
 from tests import paper
-from tests.support import METHODS, exactly, unwarned, waves
+from tests.support import METHODS, UNTIED, exactly, unwarned, waves
 
 TABLE = {
     1e2: 145.63,
@@ -39,12 +39,13 @@ def test_the_table_of_bandwidths_whatever_the_time_step(alpha, bins):
     accelerate=st.booleans(),
     is_complex=st.booleans(),
     method=st.sampled_from(METHODS),
+    boundary=st.sampled_from(["free", "mirror"]),
 )
-def test_the_objective_never_rises(seed, init, accelerate, is_complex, method):
+def test_the_objective_never_rises(seed, init, accelerate, is_complex, method, boundary):
     data = waves(40, 0.5, seed, x=8) + (1j * waves(40, 0.5, seed + 1, x=8) if is_complex else 0)
     options = {"init": init, "accelerate": accelerate, "method": method, "seed": seed}
     with unwarned():
-        modes = data.rvmd.decompose(4, max_sweeps=40, **options)
+        modes = data.rvmd.decompose(4, max_sweeps=40, boundary=boundary, tie_pairs=False, **options)
     assert np.diff(modes.objective, prepend=1).max() < 1e-13
 
 
@@ -52,7 +53,7 @@ def test_the_objective_never_rises(seed, init, accelerate, is_complex, method):
 @pytest.mark.parametrize("imaginary", [0, 1j])
 def test_converged_modes_solve_the_filtered_eigenproblem(method, imaginary):
     data = waves(noise=0.3, x=15) + imaginary * waves(noise=0.3, seed=1, x=15)
-    modes = data.rvmd.decompose(3, alpha=300, tol=1e-9, method=method)
+    modes = data.rvmd.decompose(3, alpha=300, tol=1e-9, method=method, **UNTIED)
     for k in (1, 2, 3):
         rest = (data - data.mean("time") - modes.drop_sel(mode=k).rvmd.reconstruct()).values
         spectrum = np.fft.fft(np.r_[rest, rest[::-1]], axis=0).T

@@ -6,7 +6,17 @@ import xarray as xr
 
 from benchmarks.known_fields import ALPHA, known_field
 from rvmd_dask import RVMDWarning
-from tests.support import METHODS, TONES, assert_same_modes, exactly, shared, unwarned, wake, waves
+from tests.support import (
+    METHODS,
+    TONES,
+    UNTIED,
+    assert_same_modes,
+    exactly,
+    shared,
+    unwarned,
+    wake,
+    waves,
+)
 
 
 def real_data(name):
@@ -22,9 +32,9 @@ def real_data(name):
     ],
 )
 def test_a_low_objective_in_a_tenth_of_the_products(name, count, alpha, goal):
-    prepared = real_data(name).rvmd.prepare()
+    prepared = real_data(name).rvmd.prepare(boundary="mirror")
     with unwarned():
-        modes = prepared.decompose(count, alpha=alpha)
+        modes = prepared.decompose(count, alpha=alpha, tie_pairs=False)
         plain = prepared.decompose(
             count, alpha=alpha, accelerate=False, max_sweeps=10 * modes.products
         )
@@ -35,13 +45,13 @@ def test_a_low_objective_in_a_tenth_of_the_products(name, count, alpha, goal):
 
 def test_acceleration_keeps_the_minimum_of_plain_descent():
     with unwarned():
-        modes = real_data("ostia_monthly.nc").rvmd.decompose(6, alpha=200, init="uniform")
+        modes = real_data("ostia_monthly.nc").rvmd.decompose(6, alpha=200, init="uniform", **UNTIED)
     assert modes.objective[-1] == pytest.approx(0.112271, abs=2e-6)
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_converged_means_that_a_plain_sweep_barely_moves(method):
-    prepared = waves(noise=0.5).rvmd.prepare(method=method)
+    prepared = waves(noise=0.5).rvmd.prepare(method=method, boundary="mirror")
     modes = prepared.decompose(3)
     assert modes.converged
     assert modes.change[-1] < 1e-5
@@ -58,7 +68,7 @@ def test_most_planted_modes_are_recovered():
         found += field.recovered(modes.phi.values, modes.frequency.values)[
             field.above_noise
         ].tolist()
-    assert np.mean(found) >= 0.95
+    assert np.mean(found) >= 0.985
 
 
 def test_greedy_prefers_a_weak_tone_to_a_copy_of_a_strong_one():
@@ -144,7 +154,7 @@ def test_modes_that_cancel_are_reported():
     field = known_field(18)
     with unwarned():
         modes = xr.DataArray(field.values, dims=("time", "x")).rvmd.decompose(
-            len(field.phi), alpha=ALPHA
+            len(field.phi), alpha=ALPHA, **UNTIED
         )
     assert modes.energy.max() > modes.snapshot_energy.sum()
     assert "largely cancel" in modes.attrs["warnings"]

@@ -59,7 +59,7 @@ def test_a_blank_middle_snapshot_does_not_stop_the_uniform_start():
 
 @pytest.mark.parametrize("length", [2, 3, 4, 5, 7])
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("boundary", ["mirror", "periodic"])
+@pytest.mark.parametrize("boundary", ["free", "mirror", "periodic"])
 def test_very_few_snapshots(length, method, boundary):
     data = waves(length, x=6)
     with unwarned():

@@ -1,0 +1,50 @@
+"""The objective with tied pairs and free ends, literally: on the data, with dense matrices.
+
+No shared code, no Gram matrix, no fast transform.
+"""
+
+import numpy as np
+
+
+def cosine_matrix(size, places):
+    """Row j is the j-th cosine of a grid of ``size`` steps, at the given places on that grid."""
+    matrix = np.sqrt(2 / size) * np.cos(np.pi * np.outer(np.arange(size), places + 0.5) / size)
+    matrix[0] /= np.sqrt(2)
+    return matrix
+
+
+def objective(q, phi, amplitudes, frequency, groups, alpha, cosines, weights=1):
+    """Over the data's energy. ``q`` is (point, time), and there is one frequency per group."""
+    bins = np.arange(len(cosines)) / (2 * len(cosines))
+    total = np.sum(weights * np.abs(q - phi.T @ amplitudes @ cosines) ** 2)
+    for members, centre in zip(groups, frequency, strict=True):
+        field = phi[members].T @ amplitudes[members]
+        total += np.sum(2 * alpha * (bins - centre) ** 2 * np.abs(field) ** 2)
+    return total / np.sum(weights * np.abs(q) ** 2)
+
+
+def minimise(q, phi, frequency, groups, alpha, cosines, rounds, weights=1):
+    """Alternate exact least squares for all amplitudes, the frequencies and all φ."""
+    size, count = len(cosines), len(phi)
+    bins, frequency = np.arange(size) / (2 * size), np.array(frequency, float)
+    for _ in range(rounds):
+        costs = [np.diag(2 * alpha * (bins - centre) ** 2) for centre in frequency]
+        overlap = phi.conj() @ phi.T
+        system = np.kron(overlap, (cosines * weights) @ cosines.T)
+        for members, cost in zip(groups, costs, strict=True):
+            own = np.zeros_like(overlap)
+            own[np.ix_(members, members)] = overlap[np.ix_(members, members)]
+            system += np.kron(own, cost)
+        target = phi.conj() @ (q * weights) @ cosines.T
+        amplitudes = np.linalg.solve(system, target.ravel()).reshape(count, size)
+
+        c = amplitudes @ cosines
+        system = (c.conj() * weights) @ c.T
+        for index, members in enumerate(groups):
+            energy = np.sum(np.abs(phi[members].T @ amplitudes[members]) ** 2, axis=0)
+            frequency[index] = np.average(bins, weights=energy)
+            cost = 2 * alpha * (bins - frequency[index]) ** 2
+            own = amplitudes[members]
+            system[np.ix_(members, members)] += (own.conj() * cost) @ own.T
+        phi = np.linalg.solve(system, (c.conj() * weights) @ q.T)
+    return phi, amplitudes, frequency

@@ -1,0 +1,138 @@
+"""``n_modes="auto"``."""
+
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from benchmarks.known_fields import known_field, noise_field
+from rvmd_dask import RVMDWarning
+from tests.support import (
+    METHODS,
+    TONES,
+    assert_same_modes,
+    counted,
+    open_zarr,
+    shared,
+    unwarned,
+    wake,
+    wave,
+    waves,
+    write_zarr,
+)
+
+T = np.arange(1500)
+
+
+def mixture(series, points, noise=0.05):
+    rng = np.random.default_rng(0)
+    values = np.transpose(series) @ rng.normal(size=(len(series), points))
+    return xr.DataArray(values + noise * rng.normal(size=values.shape), dims=("time", "x"))
+
+
+def tone(frequency, phase=0.0):
+    return np.cos(2 * np.pi * (frequency * T + phase))
+
+
+@pytest.mark.parametrize("seed", range(300, 310))
+def test_planted_modes_are_counted_and_found(seed):
+    field = known_field(seed)
+    modes = field.data.rvmd.decompose()
+    assert field.is_right_count(modes.sizes["mode"])
+    assert field.recovered(modes.phi.values, modes.frequency.values)[field.above_noise].all()
+
+
+def test_noise_has_no_modes():
+    with unwarned():
+        found = [
+            xr.DataArray(noise_field(seed), dims=("time", "x")).rvmd.decompose().sizes["mode"]
+            for seed in range(600, 640)
+        ]
+    assert np.mean(np.equal(found, 0)) >= 0.95
+
+
+def test_a_random_walk_is_background_and_a_trend_is_not():
+    walks = np.random.default_rng(0).normal(size=(3, len(T))).cumsum(axis=1)
+    with pytest.warns(RVMDWarning, match="No mode stands out"):
+        mixture(walks, 20).rvmd.decompose()
+    (frequency,) = mixture([T / len(T)], 20, noise=0.5).rvmd.decompose().frequency
+    assert frequency < 1 / len(T)
+
+
+def test_the_wake_has_its_shift_mode_and_its_transient():
+    modes = wake().rvmd.decompose()
+    found = modes.rvmd.oscillations()
+    strongest = found.sortby("share").isel(oscillation=[-2, -3, -1])
+    np.testing.assert_allclose(strongest.frequency, [0.003, 0.134, 0.163], atol=0.001)
+    assert (strongest.modes > 0).sum("member").values.tolist() == [1, 2, 2]
+    assert modes.mode_choice.startswith(f"Chose {modes.sizes['mode']} modes")
+
+
+def test_observed_temperatures_have_their_annual_pair():
+    modes = xr.load_dataset(shared("ostia_monthly.nc")).rvmd.decompose()
+    assert modes.rvmd.pairs().frequency[0] == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("points", [1, 2, 3, 20])
+def test_oscillations_that_share_their_patterns(points):
+    series = [tone(0.05), tone(0.05, 0.25), 0.5 * tone(0.2), 0.5 * tone(0.2, 0.25)]
+    modes = mixture(series, points).rvmd.decompose()
+    np.testing.assert_allclose(modes.frequency, np.repeat([0.05, 0.2], min(points, 2)), atol=3e-4)
+
+
+def test_the_floor_leaves_out_faint_modes_but_never_half_a_pair():
+    series = [tone(0.03), 0.003 * tone(0.4), 0.02 * tone(0.2), 0.005 * tone(0.2, 0.25)]
+    modes = mixture(series, 200, noise=0).rvmd.decompose()
+    np.testing.assert_allclose(modes.frequency, [0.03, 0.2, 0.2], atol=3e-4)
+
+
+def test_the_count_has_a_limit_and_says_so():
+    data = mixture([tone(f) for f in np.linspace(0.02, 0.48, 33)], 100)
+    with pytest.warns(RVMDWarning, match="stopped at the 30 strongest"):
+        assert data.rvmd.decompose(tol=0.1).sizes["mode"] == 30
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("imaginary", [0, 1j])
+def test_all_operators_count_alike(method, imaginary):
+    data = waves(200) + imaginary * waves(200, seed=1)
+    assert_same_modes(data.rvmd.decompose(method=method), data.rvmd.decompose(3), 1e-4)
+
+
+def test_streaming_counts_in_few_passes(tmp_path):
+    data, store = counted(waves(200), tmp_path, y=4)
+    modes = data.rvmd.decompose(method="streaming")
+    assert set(store.take().values()) == {1 + modes.products}
+    assert modes.products <= 7
+
+
+def test_the_count_serves_other_starts_and_settings():
+    prepared = waves(200).rvmd.prepare()
+    assert prepared.decompose(init="uniform", max_frequency=0.2).attrs["init_frequencies"] == [
+        0,
+        0.2,
+    ]
+    assert prepared.decompose(init=[0.05]).sizes["mode"] == 1
+    np.testing.assert_allclose(prepared.scan(alpha=[300, 900]).frequency[1, 0], TONES, atol=0.002)
+    with unwarned():
+        untied = wave().rvmd.decompose(accelerate=False, max_sweeps=5)
+    assert (untied.sizes["mode"], untied.tied_pairs) == (2, "[]")
+    assert "mode_choice" not in prepared.decompose(3).attrs
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("init", ["greedy", "uniform"])
+def test_a_result_without_modes_says_so_and_can_be_kept(tmp_path, method, init):
+    data = xr.DataArray(noise_field(0)[:80], dims=("time", "x")).chunk(x=50)
+    with pytest.warns(RVMDWarning, match="No mode stands out"):
+        modes = data.rvmd.decompose(method=method, init=init)
+    modes.to_netcdf(tmp_path / "modes.nc")
+    stored = open_zarr(write_zarr(modes, tmp_path / "modes.zarr"))
+    np.testing.assert_allclose(stored.time_mean, data.mean("time"))
+    assert stored.sizes["mode"] == 0
+    assert json.loads(stored.warnings) == [stored.mode_choice]
+    with pytest.raises(ValueError, match="No mode stands out.*give n_modes"):
+        stored.rvmd.reconstruct()
+    with pytest.raises(ValueError, match="No mode stands out"):
+        data.rvmd.prepare().scan()

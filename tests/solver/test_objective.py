@@ -1,0 +1,86 @@
+"""Tied pairs and free ends, against a slow transcription of their objective."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rvmd_dask.solver.problem import Problem
+from rvmd_dask.solver.quasi_newton import Point
+from rvmd_dask.solver.sampling import Sampling
+from tests import objective
+from tests.support import METHODS
+
+ALPHA = 60.0
+
+
+def grid_of(length, is_free):
+    """The solver's sampling, and the transcription's matrix for a grid of that size."""
+    sampling = Sampling.of(length).freed(ALPHA if is_free else 0)
+    size = len(sampling.frequencies)
+    return sampling, objective.cosine_matrix(size, (size - length) // 2 + np.arange(length))
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("boundary", ["free", "mirror"])
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_the_solver_finds_the_transcriptions_minimum(method, boundary, is_complex):
+    rng, t = np.random.default_rng(0), np.arange(40)
+    series = np.array([np.cos(0.7 * t), 0.6 * np.sin(0.7 * t), 0.8 * np.cos(2.1 * t + 1)])
+    phi, groups, start = rng.normal(size=(3, 9)), [[0, 1], [2]], [0.11, 0.33]
+    if is_complex:
+        series, groups = np.exp([0.7j * t, -2.1j * t]), [[0], [1]]
+        phi = phi[:2] + 1j * phi[1:]
+    q = phi.T @ series + 0.2 * rng.normal(size=(9, 40))
+    q -= q.mean(axis=1, keepdims=True)
+    _, cosines = grid_of(40, boundary == "free")
+    phi, amplitudes, frequency = objective.minimise(q, phi, start, groups, ALPHA, cosines, 300)
+
+    modes = xr.DataArray(q, dims=("x", "time")).rvmd.decompose(
+        len(phi), alpha=ALPHA, boundary=boundary, method=method, tol=1e-8
+    )
+    least = objective.objective(q, phi, amplitudes, frequency, groups, ALPHA, cosines)
+    assert modes.objective[-1] == pytest.approx(least, rel=1e-10)
+    for members, centre in zip(groups, frequency, strict=True):
+        ours = modes.isel(mode=members)
+        np.testing.assert_allclose(ours.frequency, centre, atol=1e-7)
+        field = phi[members].T @ amplitudes[members] @ cosines
+        np.testing.assert_allclose(ours.rvmd.reconstruct(), field, atol=1e-6)
+
+
+@given(
+    seed=st.integers(0, 999),
+    length=st.integers(8, 30),
+    labels=st.sampled_from([[0, 1, 2], [0, 0, 1], [0, 1, 0, 1]]),
+    is_free=st.booleans(),
+)
+def test_the_value_and_its_gradient(seed, length, labels, is_free):
+    rng, group = np.random.default_rng(seed), np.array(labels)
+    sampling, cosines = grid_of(length, is_free)
+    q = rng.normal(size=(7, length))
+    if len(set(labels)) == len(labels):
+        q = q + 1j * rng.normal(size=q.shape)
+    q /= np.linalg.norm(q)
+    groups = [np.flatnonzero(group == label) for label in range(group.max() + 1)]
+
+    def point(amplitudes):
+        c = sampling.observe(amplitudes)
+        return Point(Problem(sampling, ALPHA), amplitudes, c, c @ q.T @ q.conj(), group)
+
+    def transcribed(amplitudes):
+        modes = point(amplitudes).modes
+        centres = [modes.frequency[members[0]] for members in groups]
+        phi = modes.a @ q.T
+        return objective.objective(q, phi, amplitudes.conj(), centres, groups, ALPHA, cosines)
+
+    def narrow_band():
+        bins = sampling.frequencies
+        shape = 1 / (1 + 400 * (bins - 0.1 - 0.13 * group[:, None]) ** 2)
+        noise = rng.normal(size=(2, *shape.shape))
+        return shape * (noise[0] + 1j * noise[1] if np.iscomplexobj(q) else noise[0])
+
+    here, direction = narrow_band(), narrow_band()
+    assert point(here).objective == pytest.approx(transcribed(here), abs=1e-12)
+    slope = (transcribed(here + 1e-5 * direction) - transcribed(here - 1e-5 * direction)) / 2e-5
+    assert 2 * np.vdot(point(here).gradient, direction).real == pytest.approx(slope, abs=1e-6)
