@@ -63,6 +63,7 @@ def main():
             rows.append(errors(*wave, **options))
         energy, overall, worst = np.transpose(rows)
         print(f"  60 waves: energy {span(energy)}, error {span(overall)}, worst {worst.max():.3f}")
+        print(f"  median error {np.median(overall):.4f}; over 3% in {np.sum(overall > 0.03)}")
         modes = wake().rvmd.decompose(10, alpha=1000, init="uniform", max_frequency=0.6, **options)
         transient = np.hypot(*modes.coefficient.sel(mode=[2, 3]).values.T)
         print(f"  transient pair ends at {transient[-20:].max() / transient.max():.1%} of its peak")

@@ -44,8 +44,8 @@ def main(small, output):
             ax.axhline(tone, color="tab:blue", lw=0.6, ls="-.", zorder=0)
     study.suptitle("Synthetic jet; the lines mark the planted tones")
 
-    # Five modes are planted. Many more would split the strong tone among themselves.
-    modes = prepared.decompose(8, alpha=1e4).compute()
+    modes = prepared.decompose(alpha=1e4).compute()
+    print(modes.attrs["mode_choice"], "Five are planted.")
     describe(modes)
     figures = {"study": study}
     for name in ("summary", "spatial", "coefficients", "correlation", "energy"):

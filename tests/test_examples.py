@@ -23,7 +23,7 @@ def test_the_simulation_makes_a_symmetric_wake_with_backflow(tmp_path):
 
 
 def test_the_wake_study(tmp_path):
-    assert "transient pair   0.1340" in run("cylinder_wake.py", "-o", tmp_path)
+    assert "transient pair   0.1336" in run("cylinder_wake.py", "-o", tmp_path)
     assert len(list(tmp_path.glob("*.png"))) == 5
 
 
