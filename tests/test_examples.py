@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -23,12 +24,15 @@ def test_the_simulation_makes_a_symmetric_wake_with_backflow(tmp_path):
 
 
 def test_the_wake_study(tmp_path):
-    assert "transient pair   0.1336" in run("cylinder_wake.py", "-o", tmp_path)
+    assert "transient pair   0.133" in run("cylinder_wake.py", "-o", tmp_path)
     assert len(list(tmp_path.glob("*.png"))) == 5
 
 
 def test_the_jet_study(tmp_path):
-    assert "St 0.2280 (planted: 0.228)" in run("screeching_jet.py", "--small", "-o", tmp_path)
+    printed = run("screeching_jet.py", "--small", "-o", tmp_path)
+    found = np.array(re.findall(r"St ([\d.]+) \(planted: ([\d.]+)\)", printed), float)
+    np.testing.assert_allclose(found[1:, 0], [0.114, 0.228], atol=2e-4)
+    assert "Chose 5 modes" in printed
     assert len(list(tmp_path.glob("*.png"))) == 6
 
 

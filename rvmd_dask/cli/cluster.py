@@ -36,6 +36,8 @@ def connected(
         raise ValueError(
             f"--memory-limit {memory_limit} is too small: Python needs {_SMALLEST_WORKER}."
         )
+    # It reports a worker's broken connection after the cluster, and its silence, have ended.
+    logging.getLogger("distributed.batched").setLevel(logging.WARNING)
     with (
         LocalCluster(
             n_workers=count,

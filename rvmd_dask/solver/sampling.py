@@ -18,7 +18,8 @@ from rvmd_dask.solver.filters import memory_of
 BOUNDARIES = ("free", "mirror", "periodic")
 
 # A steady tone can fade over the overhang, which costs it 1 / (1 + this) at the record's end.
-_DECAY_TIMES = 10
+# Twice as long an overhang takes half as many products again.
+_DECAY_TIMES = 5
 
 
 @dataclass(frozen=True)

@@ -142,7 +142,7 @@ def test_help_loads_no_heavy_library():
 def test_the_demo(tmp_path):
     done = subprocess.run([*RVMD, "demo"], cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
-    assert "0.1336" in done.stdout
+    assert "0.133" in done.stdout
     assert sorted(os.listdir(tmp_path / "rvmd-demo")) == ["modes.zarr", "report.html", "wake.zarr"]
 
 

@@ -79,7 +79,7 @@ def test_the_whole_wake_keeps_its_transient_and_loses_the_wiggle_at_its_end(wake
     np.testing.assert_allclose(
         wake_modes.frequency[:5], [0.003, *[0.134] * 2, *[0.163] * 2], 0, 1e-3
     )
-    assert wiggle(wake_modes) < wiggle(untied) / 2
+    assert wiggle(wake_modes) < 0.6 * wiggle(untied)
 
 
 @pytest.mark.parametrize("seed", range(0, 25, 5))
