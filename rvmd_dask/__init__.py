@@ -9,7 +9,7 @@ from rvmd_dask._version import __version__
 from rvmd_dask.engine.forecast import Plan
 from rvmd_dask.errors import RVMDWarning
 from rvmd_dask.io.readers import open_snapshots
-from rvmd_dask.labelled.request import Sweep
 from rvmd_dask.prepared import Prepared
+from rvmd_dask.request import Sweep
 
 __all__ = ["Plan", "Prepared", "RVMDWarning", "Sweep", "__version__", "open_snapshots"]

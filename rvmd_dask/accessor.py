@@ -14,11 +14,11 @@ from rvmd_dask.analysis import (
     spectra,
 )
 from rvmd_dask.engine.forecast import Plan
-from rvmd_dask.labelled.request import AUTO, ModeCount
-from rvmd_dask.labelled.result import Result
 from rvmd_dask.plot import Plots
 from rvmd_dask.preparation import AllOptions, PrepareOptions
 from rvmd_dask.prepared import Prepared
+from rvmd_dask.request import AUTO, ModeCount
+from rvmd_dask.results.result import Result
 
 
 @xr.register_dataarray_accessor("rvmd")

@@ -6,6 +6,7 @@ from typing import Any, TypedDict
 
 import xarray as xr
 
+from rvmd_dask import checks
 from rvmd_dask.engine import cluster, reading
 from rvmd_dask.engine import scratch as scratch_space
 from rvmd_dask.engine.field import Treatment
@@ -13,16 +14,18 @@ from rvmd_dask.engine.forecast import Plan, plan_of
 from rvmd_dask.engine.passes import Passes
 from rvmd_dask.engine.plan import METHODS, Design, design
 from rvmd_dask.errors import warn
+from rvmd_dask.inputs import census
+from rvmd_dask.inputs.snapshots import snapshots_of
+from rvmd_dask.inputs.weights import Weights
+from rvmd_dask.io import identity
 from rvmd_dask.io.checkpoint import Checkpoint
-from rvmd_dask.labelled import census, checks, identity
-from rvmd_dask.labelled.assemble import Labeller
-from rvmd_dask.labelled.request import AUTO, DecomposeOptions, ModeCount, request_of
-from rvmd_dask.labelled.snapshots import snapshots_of
-from rvmd_dask.labelled.studies import scan_requests
-from rvmd_dask.labelled.weights import Weights
 from rvmd_dask.locations import Location, PathLike, StorageOptions
 from rvmd_dask.prepared import Prepared
+from rvmd_dask.request import AUTO, DecomposeOptions, ModeCount, request_of
+from rvmd_dask.results import schema
+from rvmd_dask.results.assemble import Labeller
 from rvmd_dask.solver.sampling import BOUNDARIES, Sampling
+from rvmd_dask.studies import scan_requests
 
 _USUAL_MODES = 10
 
@@ -117,6 +120,7 @@ class Preparation:
         self._method = checks.choice("method", method, METHODS)
         self._progress = progress
         self.snapshots = snapshots_of(data, dim, weights, time_unit)
+        schema.refuse_clashes(self.snapshots)
         self.boundary = (
             None if boundary is None else checks.choice("boundary", boundary, BOUNDARIES)
         )

@@ -11,13 +11,11 @@ from typing import Any, Self, Unpack
 import numpy as np
 import xarray as xr
 
-from rvmd_dask import progress
+from rvmd_dask import checks, progress, studies
 from rvmd_dask.engine import blas
 from rvmd_dask.errors import warn
 from rvmd_dask.io.checkpoint import Checkpoint
-from rvmd_dask.labelled import checks, diagnosis, studies
-from rvmd_dask.labelled.assemble import Labeller
-from rvmd_dask.labelled.request import (
+from rvmd_dask.request import (
     AUTO,
     DecomposeOptions,
     ModeCount,
@@ -26,7 +24,9 @@ from rvmd_dask.labelled.request import (
     mode_count,
     request_of,
 )
-from rvmd_dask.labelled.result import NOTHING, Result
+from rvmd_dask.results import diagnosis
+from rvmd_dask.results.assemble import Labeller
+from rvmd_dask.results.result import NOTHING, Result
 from rvmd_dask.solver import groups, solve, stability
 from rvmd_dask.solver.operators import Streamed
 

@@ -4,8 +4,8 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from rvmd_dask.labelled import checks
-from rvmd_dask.labelled.result import Result
+from rvmd_dask import checks
+from rvmd_dask.results.result import Result
 from rvmd_dask.solver.modes import COLLAPSED, cosines, likeness, square_roots
 
 _MIN_CORRELATION = 0.9

@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
+from rvmd_dask import checks
 from rvmd_dask.analysis.analytic import analytic_signal
-from rvmd_dask.labelled import checks
-from rvmd_dask.labelled.result import Result
+from rvmd_dask.results.result import Result
 from rvmd_dask.solver.filters import memory_of
 
 _SLOW = 0.25  # of the carrier's frequency

@@ -5,7 +5,7 @@ import xarray as xr
 
 from rvmd_dask.analysis.analytic import analytic_signal
 from rvmd_dask.analysis.correlation import groups
-from rvmd_dask.labelled.result import Part, Result
+from rvmd_dask.results.result import Part, Result
 from rvmd_dask.solver.modes import fitted_energy
 
 

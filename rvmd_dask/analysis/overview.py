@@ -3,7 +3,7 @@
 import json
 
 from rvmd_dask.analysis.correlation import groups
-from rvmd_dask.labelled.result import Result
+from rvmd_dask.results.result import Result
 
 
 def rows(result: Result) -> list[list[str]]:

@@ -9,11 +9,11 @@ import xarray as xr
 
 from rvmd_dask.engine import cluster, projection
 from rvmd_dask.engine.field import Field
-from rvmd_dask.labelled import storable, variables
-from rvmd_dask.labelled.result import Part, Result
-from rvmd_dask.labelled.snapshots import as_dataset
-from rvmd_dask.labelled.time_axis import label, time_axis
-from rvmd_dask.labelled.weights import require_aligned
+from rvmd_dask.inputs import variables
+from rvmd_dask.inputs.snapshots import as_dataset, without_multiindexes
+from rvmd_dask.inputs.time_axis import label, time_axis
+from rvmd_dask.inputs.weights import require_aligned
+from rvmd_dask.results.result import Part, Result
 from rvmd_dask.solver.basis import NYQUIST
 from rvmd_dask.solver.sampling import Sampling
 
@@ -22,7 +22,7 @@ def project(result: Result, data: xr.DataArray | xr.Dataset, progress: bool | No
     if not isinstance(data, xr.DataArray | xr.Dataset):
         raise ValueError(f"project needs a DataArray or Dataset, not {type(data).__name__}.")
     result.require_all_parts()
-    dataset, _ = storable.without_multiindexes(as_dataset(data))
+    dataset, _ = without_multiindexes(as_dataset(data))
     clock = result.attrs.get("time_coordinate", result.dim)
     known = clock in dataset.dims or clock in dataset.coords
     time = time_axis(dataset, clock if known else None, result.unit)

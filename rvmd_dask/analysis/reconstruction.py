@@ -5,8 +5,8 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.engine.cluster import chunk_bytes
-from rvmd_dask.labelled import variables
-from rvmd_dask.labelled.result import Part, Result
+from rvmd_dask.inputs import variables
+from rvmd_dask.results.result import Part, Result
 
 
 def reconstruct(result: Result, add_mean: bool) -> xr.DataArray | xr.Dataset:

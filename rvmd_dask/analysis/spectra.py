@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.labelled.assemble import density
-from rvmd_dask.labelled.result import Result
+from rvmd_dask.results.assemble import density
+from rvmd_dask.results.result import Result
 from rvmd_dask.solver.modes import fitted_energy, residual_energy
 
 

@@ -5,7 +5,7 @@ import itertools
 import xarray as xr
 
 from rvmd_dask.analysis import overview
-from rvmd_dask.labelled.result import Result, found_nothing
+from rvmd_dask.results.result import Result, found_nothing
 
 
 def _aligned(rows: list[list[str]]) -> str:

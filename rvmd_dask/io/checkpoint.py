@@ -12,7 +12,7 @@ import numpy as np
 from rvmd_dask.engine.kernels import Sums
 from rvmd_dask.engine.reading import Reading
 from rvmd_dask.io import archive
-from rvmd_dask.labelled.identity import Samples
+from rvmd_dask.io.identity import Samples
 from rvmd_dask.locations import UNFINISHED, Location
 from rvmd_dask.solver.modes import Modes
 from rvmd_dask.solver.sampling import Sampling

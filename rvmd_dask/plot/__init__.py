@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from rvmd_dask.labelled.result import Result, found_nothing
 from rvmd_dask.plot import frequency, oscillations, spatial, summary, temporal
+from rvmd_dask.results.result import Result, found_nothing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.errors import require
-from rvmd_dask.labelled.result import Result
-from rvmd_dask.labelled.time_dimension import holds_dates
+from rvmd_dask.inputs.time_dimension import holds_dates
+from rvmd_dask.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

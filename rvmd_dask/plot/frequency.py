@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.analysis import hilbert, spectra
-from rvmd_dask.labelled.result import Result
 from rvmd_dask.plot import canvas
+from rvmd_dask.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

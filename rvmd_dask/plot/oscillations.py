@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.analysis import correlation, oscillations
-from rvmd_dask.labelled.result import Result
 from rvmd_dask.plot import canvas, spatial
+from rvmd_dask.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from rvmd_dask.analysis import correlation, overview
-from rvmd_dask.labelled.result import NOTHING, Result, found_nothing
 from rvmd_dask.locations import without_secrets
 from rvmd_dask.plot import Plots, canvas
+from rvmd_dask.results.result import NOTHING, Result, found_nothing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

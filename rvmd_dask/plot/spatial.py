@@ -13,8 +13,8 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from rvmd_dask.labelled.result import Part, Result
 from rvmd_dask.plot import canvas
+from rvmd_dask.results.result import Part, Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

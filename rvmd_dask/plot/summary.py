@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from rvmd_dask.analysis import correlation
-from rvmd_dask.labelled.result import Result
 from rvmd_dask.plot import canvas, frequency, spatial, temporal
+from rvmd_dask.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rvmd_dask.analysis import correlation, hilbert
-from rvmd_dask.labelled.result import Result
 from rvmd_dask.plot import canvas
+from rvmd_dask.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

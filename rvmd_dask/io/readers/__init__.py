@@ -8,12 +8,12 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import xarray as xr
 
+from rvmd_dask import checks
 from rvmd_dask.errors import warn
+from rvmd_dask.inputs.time_axis import time_axis as axis_of
+from rvmd_dask.inputs.time_dimension import find_time
 from rvmd_dask.io.readers import arrays, combine, datasets, tables
 from rvmd_dask.io.readers.formats import Format, Unusable, identify
-from rvmd_dask.labelled import checks
-from rvmd_dask.labelled.time_axis import time_axis as axis_of
-from rvmd_dask.labelled.time_dimension import find_time
 from rvmd_dask.locations import Location, PathLike, StorageOptions
 
 

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 import xarray as xr
 
-from rvmd_dask.labelled.time_dimension import TIME_NAMES, find_time, is_marked
+from rvmd_dask.inputs.time_dimension import TIME_NAMES, find_time, is_marked
 from rvmd_dask.locations import Location
 
 

@@ -13,9 +13,9 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.errors import require, warn
+from rvmd_dask.inputs.time_dimension import find_time
+from rvmd_dask.inputs.variables import chunked
 from rvmd_dask.io.readers.formats import Format
-from rvmd_dask.labelled.time_dimension import find_time
-from rvmd_dask.labelled.variables import chunked
 from rvmd_dask.locations import Location, StorageOptions
 
 

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
-from rvmd_dask.labelled.time_dimension import TIME_NAMES
+from rvmd_dask.inputs.time_dimension import TIME_NAMES
 
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",

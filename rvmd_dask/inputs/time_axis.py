@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.labelled.time_dimension import find_time, holds_dates
+from rvmd_dask.inputs.time_dimension import find_time, holds_dates
 
 _DAY = 86400.0
 _DAYS_PER_YEAR = {

@@ -3,8 +3,8 @@
 import numpy as np
 
 from rvmd_dask.engine.kernels import Sums
-from rvmd_dask.labelled.snapshots import Quantity, Snapshots
-from rvmd_dask.labelled.weights import NEGATIVE_ROUNDING
+from rvmd_dask.inputs.snapshots import Quantity, Snapshots
+from rvmd_dask.inputs.weights import NEGATIVE_ROUNDING
 
 MISSING = ("raise", "drop", "mean")
 _DOMINANT = 0.95

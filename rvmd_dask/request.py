@@ -8,9 +8,9 @@ from typing import Any, Final, Literal, TypedDict
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.labelled.checks import choice, flag, number, whole
-from rvmd_dask.labelled.result import Result
-from rvmd_dask.labelled.time_axis import TimeAxis
+from rvmd_dask.checks import choice, flag, number, whole
+from rvmd_dask.inputs.time_axis import TimeAxis
+from rvmd_dask.results.result import Result
 from rvmd_dask.solver import filters, starts
 from rvmd_dask.solver.basis import NYQUIST
 from rvmd_dask.solver.solve import Settings

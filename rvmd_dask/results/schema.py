@@ -1,6 +1,8 @@
 """The names in a result. Stored results depend on them: see docs/result.md."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
+
+from rvmd_dask.inputs.snapshots import Snapshots
 
 FORMAT_VERSION = 2
 
@@ -19,11 +21,16 @@ DIMENSIONS = ("mode", "other_mode", "sweep", "psd_frequency")
 _OTHERS = (*DIMENSIONS, "change", "objective", "psd", "snapshot_energy")
 
 
-def suffix_of(name: Hashable) -> str:
+def suffix_of(name: Hashable, is_array: bool) -> str:
+    """Of a variable's entries in the result."""
+    if is_array:
+        return ""
     return "_" + str(name).replace("/", "_")  # a slash would open a group in the file
 
 
-def refuse_clashes(names: Iterable[Hashable], suffixes: list[str]) -> None:
+def refuse_clashes(snapshots: Snapshots) -> None:
+    suffixes = [suffix_of(each.name, snapshots.is_array) for each in snapshots.quantities]
+    names = [*snapshots.coords, *(d for each in snapshots.quantities for d in each.variable.dims)]
     if len(set(suffixes)) < len(suffixes):
         raise ValueError("Two variables would have the same name in the result. Rename one.")
     ours = {*PER_MODE, *_OTHERS, *(stem + end for stem in PER_VARIABLE for end in suffixes)}

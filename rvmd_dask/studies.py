@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.labelled import checks, storable
-from rvmd_dask.labelled.assemble import Labeller
-from rvmd_dask.labelled.request import AUTO, DecomposeOptions, Request, request_of
-from rvmd_dask.labelled.result import Result
-from rvmd_dask.labelled.time_axis import TimeAxis
+from rvmd_dask import checks
+from rvmd_dask.inputs.time_axis import TimeAxis
+from rvmd_dask.request import AUTO, DecomposeOptions, Request, request_of
+from rvmd_dask.results import storable
+from rvmd_dask.results.assemble import Labeller
+from rvmd_dask.results.result import Result
 from rvmd_dask.solver.filters import bandwidth_of
 from rvmd_dask.solver.solve import Run
 

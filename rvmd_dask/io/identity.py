@@ -8,7 +8,7 @@ import xarray as xr
 
 from rvmd_dask.engine import fingerprint, tiling
 from rvmd_dask.engine.source import Source
-from rvmd_dask.labelled.snapshots import Quantity, Snapshots
+from rvmd_dask.inputs.snapshots import Quantity, Snapshots
 
 _CHEAP_BYTES = 2**28
 

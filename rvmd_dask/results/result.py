@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.labelled import schema
-from rvmd_dask.labelled.time_axis import time_axis
+from rvmd_dask.inputs.time_axis import time_axis
+from rvmd_dask.results import schema
 from rvmd_dask.solver.basis import NYQUIST
 from rvmd_dask.solver.filters import bandwidth_of
 from rvmd_dask.solver.sampling import Sampling
@@ -136,7 +136,7 @@ class Result:
     def parts(self) -> list[Part]:
         parts = []
         for name in json.loads(self.attrs["variables"]):
-            end = "" if self.from_array else schema.suffix_of(name)
+            end = schema.suffix_of(name, self.from_array)
             if f"phi{end}" in self.dataset:
                 phi, mean = self.dataset[f"phi{end}"], self.dataset[f"time_mean{end}"]
                 dims = json.loads(phi.attrs["source_dims"])

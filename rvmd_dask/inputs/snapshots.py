@@ -4,12 +4,13 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from rvmd_dask.engine.field import Field
-from rvmd_dask.labelled import schema, storable, variables
-from rvmd_dask.labelled import weights as weighting
-from rvmd_dask.labelled.time_axis import TimeAxis, label, time_axis
+from rvmd_dask.inputs import variables
+from rvmd_dask.inputs import weights as weighting
+from rvmd_dask.inputs.time_axis import TimeAxis, label, time_axis
 
 UNNAMED = "data"
 
@@ -19,7 +20,6 @@ class Quantity:
     """One variable to decompose."""
 
     name: Hashable | None
-    suffix: str  # of its entries in the result
     variable: xr.Variable
     space: tuple[Hashable, ...]
     weight: xr.Variable | None
@@ -36,6 +36,7 @@ class Snapshots:
     time: TimeAxis
     coords: dict[Hashable, xr.Variable]
     multiindexes: dict[Hashable, list[Hashable]]
+    is_array: bool
 
     def describe(self, quantity: Quantity, place: int, time: int | None = None) -> str:
         """The labels of a point, given by its flat index, at a snapshot."""
@@ -61,6 +62,16 @@ def as_dataset(data: xr.DataArray | xr.Dataset) -> xr.Dataset:
     )
 
 
+def without_multiindexes(data: xr.Dataset) -> tuple[xr.Dataset, dict[Hashable, list[Hashable]]]:
+    """No file format holds a MultiIndex; its levels stay, and their names are returned."""
+    levels = {
+        dim: list(data.indexes[dim].names)
+        for dim in data.dims
+        if isinstance(data.indexes.get(dim), pd.MultiIndex)
+    }
+    return data.reset_index(list(levels)), levels
+
+
 def snapshots_of(
     data: xr.DataArray | xr.Dataset,
     dim: Hashable | None,
@@ -69,7 +80,7 @@ def snapshots_of(
 ) -> Snapshots:
     is_array = isinstance(data, xr.DataArray)
     dataset = as_dataset(data)
-    flat, multiindexes = storable.without_multiindexes(dataset)
+    flat, multiindexes = without_multiindexes(dataset)
     time = time_axis(flat, dim, time_unit)
     if time.dim in multiindexes:
         raise ValueError(
@@ -91,14 +102,11 @@ def snapshots_of(
         quantities.append(
             Quantity(
                 data.name if is_array else name,
-                "" if is_array else schema.suffix_of(name),
                 variable,
                 space,
                 weight,
                 Field(str(name), values, spread),
             )
         )
-    kept = flat[names]
-    schema.refuse_clashes([*kept.coords, *kept.dims], [each.suffix for each in quantities])
-    coords = {name: storable.variable(each.variable) for name, each in kept.coords.items()}
-    return Snapshots(quantities, time, coords, multiindexes)
+    coords = {name: each.variable for name, each in flat[names].coords.items()}
+    return Snapshots(quantities, time, coords, multiindexes, is_array)

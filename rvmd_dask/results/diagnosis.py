@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rvmd_dask.labelled.result import NOTHING
-from rvmd_dask.labelled.time_axis import TimeAxis
+from rvmd_dask.inputs.time_axis import TimeAxis
+from rvmd_dask.results.result import NOTHING
 from rvmd_dask.solver.basis import NYQUIST
 from rvmd_dask.solver.counting import FLOOR, MOST_MODES
 from rvmd_dask.solver.filters import bandwidth_of

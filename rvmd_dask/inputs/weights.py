@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.labelled.variables import chunked
+from rvmd_dask.inputs.variables import chunked
 
 Weight = xr.DataArray | str | float
 Weights = Weight | Mapping[Hashable, Weight] | xr.Dataset | None

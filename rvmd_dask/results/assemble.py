@@ -16,8 +16,8 @@ from rvmd_dask.engine.field import Treatment
 from rvmd_dask.engine.lift import lift
 from rvmd_dask.engine.reading import Reading
 from rvmd_dask.engine.source import Source
-from rvmd_dask.labelled import schema, storable
-from rvmd_dask.labelled.snapshots import Quantity, Snapshots
+from rvmd_dask.inputs.snapshots import Quantity, Snapshots
+from rvmd_dask.results import schema, storable
 from rvmd_dask.solver.basis import Basis
 from rvmd_dask.solver.modes import Modes
 from rvmd_dask.solver.record import Record
@@ -104,7 +104,7 @@ class Labeller:
             "psd": ("psd_frequency", psd.values, psd.attrs),
         }
         coords = {
-            **self.snapshots.coords,
+            **{name: storable.variable(each) for name, each in self.snapshots.coords.items()},
             "mode": labels,
             "other_mode": labels,
             "sweep": np.arange(1, len(history) + 1),
@@ -147,7 +147,7 @@ class Labeller:
             self.snapshots.quantities, self.sources, self.reading.scales, strict=True
         ):
             phi, mean = lift(quantity.field, source, a / scale, self.treatment)
-            end, space = quantity.suffix, quantity.space
+            end, space = schema.suffix_of(quantity.name, self.snapshots.is_array), quantity.space
             if quantity.is_lazy:
                 phi, mean = _writable(phi), storable.regular(mean)
             else:

@@ -1,15 +1,14 @@
 """Making attributes, coordinates and chunks fit for both Zarr and NetCDF."""
 
 import json
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import dask.array as da
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from rvmd_dask.labelled.time_dimension import holds_dates
+from rvmd_dask.inputs.time_dimension import holds_dates
 
 
 def attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
@@ -51,13 +50,3 @@ def variable(source: xr.Variable) -> xr.Variable:
     if not data.dtype.isnative:
         data = data.astype(data.dtype.newbyteorder("="))
     return xr.Variable(source.dims, data, attrs)
-
-
-def without_multiindexes(data: xr.Dataset) -> tuple[xr.Dataset, dict[Hashable, list[Hashable]]]:
-    """No file format holds a MultiIndex; its levels stay, and their names are returned."""
-    levels = {
-        dim: list(data.indexes[dim].names)
-        for dim in data.dims
-        if isinstance(data.indexes.get(dim), pd.MultiIndex)
-    }
-    return data.reset_index(list(levels)), levels

@@ -1,0 +1,1 @@
+"""The way out: building the result Dataset, and reading it again."""
