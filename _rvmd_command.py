@@ -92,6 +92,7 @@ def _add_job(parser: _Parser, many: bool) -> None:
     add = parser.add_argument_group("data").add_argument
     add("--var", action="append", metavar="NAME", help="decompose only this; repeatable")
     add("--dim", help="the time dimension")
+    add("--runs", metavar="DIM", help="a dimension of independent runs or ensemble members")
     add("--time-axis", type=int, metavar="N", help="which axis of a bare array is time")
     add("--time-column", metavar="COLUMN", help="of a table: a name, a position from 0, or none")
     add("--dt", type=float, help="the time step; replaces any times in the input")

@@ -9,6 +9,7 @@ import xarray as xr
 
 KINDS = ("close tones", "chirps", "bursts", "travelling waves", "weak tones")
 NOISES = ("white", "red", "low-rank red")
+SAMPLINGS = ("30% lost", "a gap of a tenth", "steps ±60%", "30 of every 100")
 SNAPSHOTS, POINTS, ALPHA = 512, 120, 2000.0
 BANDWIDTH = np.sqrt((2 * np.sqrt(2) - 2) / ALPHA)
 
@@ -118,3 +119,16 @@ def noise_field(seed: int) -> np.ndarray:
         return series[200:]
     values = series[200:] @ rng.normal(size=(rank, POINTS))
     return values + rng.choice([0, 0.3]) * rng.normal(size=values.shape)
+
+
+def sampled_times(kind: str, seed: int, span: int = 600) -> np.ndarray:
+    rng, t = np.random.default_rng(seed), np.arange(span) * 1.0
+    if kind == "steps ±60%":
+        return np.cumsum(rng.uniform(0.4, 1.6, span))
+    start = rng.uniform(0.2, 0.7) * span
+    kept = {
+        "30% lost": rng.random(span) > 0.3,
+        "a gap of a tenth": (t < start) | (t >= start + span / 10),
+        "30 of every 100": t % 100 < 30,
+    }
+    return t[kept[kind]]

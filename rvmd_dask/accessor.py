@@ -1,6 +1,6 @@
 """``.rvmd`` on DataArray and Dataset. Every method only hands over."""
 
-from typing import Unpack, cast
+from typing import Any, Unpack, cast
 
 import xarray as xr
 
@@ -75,12 +75,15 @@ class SnapshotMethods:
 
         Args:
             dim: The time dimension, or a coordinate along it; found if not given.
+            runs: A dimension of independent runs or ensemble members, which share φ, the
+                frequencies and the mean. Shorter runs may be padded with NaN.
             weights: Of the spatial inner product: a DataArray, a variable's name,
                 ``"coslat"``, or a mapping with one of these, or a number, per variable.
             center: Whether to remove each point's time mean (the default).
             standardize: Whether to give each variable unit total variance.
             missing: For points with gaps: ``"raise"`` (the default), ``"drop"`` or ``"mean"``.
-                Points that are always NaN are always left out.
+                Points that are always NaN, and snapshots that are NaN everywhere, are always left
+                out.
             time_unit: Frequencies are in cycles per this, such as ``"day"``.
             boundary: What lies beyond the ends of the record. ``"free"`` (the default) assumes
                 nothing; or ``"mirror"``, as in the paper; or ``"periodic"``.
@@ -102,9 +105,15 @@ class SnapshotMethods:
 class DatasetMethods(SnapshotMethods):
     """A Dataset may hold snapshots or a result, whole or a selection of its modes."""
 
-    def reconstruct(self, *, add_mean: bool = False) -> xr.DataArray | xr.Dataset:
-        """The sum of the modes: lazy, and shaped, scaled and labelled like the input."""
-        return reconstruction.reconstruct(Result(self._data), add_mean)
+    def reconstruct(self, *, add_mean: bool = False, time: Any = None) -> xr.DataArray | xr.Dataset:
+        """The sum of the modes: lazy, and shaped, scaled and labelled like the input.
+
+        Args:
+            add_mean: Whether to add the time mean.
+            time: One time or several within the record, as numbers or dates like the data's;
+                by default the snapshots' own. In a gap this is the modes' estimate.
+        """
+        return reconstruction.reconstruct(Result(self._data), add_mean, time)
 
     def project(
         self, data: xr.DataArray | xr.Dataset, *, progress: bool | None = None
@@ -120,8 +129,8 @@ class DatasetMethods(SnapshotMethods):
 
         Returns:
             ``amplitude``, ``phase`` (radians, unwrapped), ``instantaneous_frequency`` and
-            ``reliable`` (False near the ends) over time and mode; ``spectrum``, the squared
-            amplitude on a grid of ``bins`` frequencies; and ``marginal``, its mean over time.
+            ``reliable`` (False near the ends and in gaps) over time and mode; ``spectrum``, the
+            squared amplitude on a grid of ``bins`` frequencies; and ``marginal``, its time mean.
         """
         return hilbert.hilbert(Result(self._data), bins)
 

@@ -2,19 +2,22 @@
 
 import functools
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any, TypedDict
 
+import numpy as np
 import xarray as xr
 
 from rvmd_dask import checks
 from rvmd_dask.engine import cluster, reading
 from rvmd_dask.engine import scratch as scratch_space
+from rvmd_dask.engine.cleaning import guessed_wrong
 from rvmd_dask.engine.field import Treatment
 from rvmd_dask.engine.forecast import Plan, plan_of
 from rvmd_dask.engine.passes import Passes
 from rvmd_dask.engine.plan import METHODS, Design, design
 from rvmd_dask.errors import warn
-from rvmd_dask.inputs import census
+from rvmd_dask.inputs import census, notices
 from rvmd_dask.inputs.snapshots import snapshots_of
 from rvmd_dask.inputs.weights import Weights
 from rvmd_dask.io import identity
@@ -24,7 +27,7 @@ from rvmd_dask.prepared import Prepared
 from rvmd_dask.request import AUTO, DecomposeOptions, ModeCount, request_of
 from rvmd_dask.results import schema
 from rvmd_dask.results.assemble import Labeller
-from rvmd_dask.solver.sampling import BOUNDARIES, Sampling
+from rvmd_dask.solver.sampling import BOUNDARIES
 from rvmd_dask.studies import scan_requests
 
 _USUAL_MODES = 10
@@ -32,6 +35,7 @@ _USUAL_MODES = 10
 
 class PrepareOptions(TypedDict, total=False):
     dim: Hashable | None
+    runs: Hashable | None
     weights: Weights
     center: bool
     standardize: bool
@@ -102,6 +106,7 @@ class Preparation:
         data: xr.DataArray | xr.Dataset,
         *,
         dim: Hashable | None = None,
+        runs: Hashable | None = None,
         weights: Weights = None,
         center: bool = True,
         standardize: bool = False,
@@ -116,15 +121,20 @@ class Preparation:
     ) -> None:
         self._standardize = checks.flag("standardize", standardize)
         self._missing = checks.choice("missing", missing, census.MISSING)
-        self._treatment = Treatment(checks.flag("center", center), missing == "mean")
         self._method = checks.choice("method", method, METHODS)
         self._progress = progress
-        self.snapshots = snapshots_of(data, dim, weights, time_unit)
+        self.snapshots = snapshots_of(data, dim, weights, time_unit, runs)
+        time = self.snapshots.time
+        self._treatment = Treatment(
+            checks.flag("center", center),
+            missing == "mean",
+            time.weights if time.spacing == "uneven" else None,
+        )
         schema.refuse_clashes(self.snapshots)
         self.boundary = (
             None if boundary is None else checks.choice("boundary", boundary, BOUNDARIES)
         )
-        self._sampling = Sampling.of(self.snapshots.time.length, boundary)
+        self._sampling = time.sampling(boundary)
         self._settings = {
             "center": self._treatment.center,
             "standardize": self._standardize,
@@ -168,6 +178,8 @@ class Preparation:
 
     def run(self) -> Prepared:
         chosen, checkpoint = self._design(), self._checkpoint
+        for notice in (early := notices.before_the_read(self.snapshots)):
+            warn(notice)
         name = checkpoint.id if checkpoint else None
         passes = Passes(chosen, self._treatment, self._scratch, name, self._progress)
         sources = {layout.field.name: passes.sources(layout) for layout in chosen.layouts}
@@ -178,38 +190,57 @@ class Preparation:
             if checkpoint.reading is None:
                 checkpoint.save_reading(state)
         try:
-            while len(state.censuses) < len(chosen.layouts):
-                self._read_next(chosen, passes, state)
+            state = self._read(chosen, passes, state)
             census.refuse_no_energy(state.snapshot_energy.sum(), self._treatment.center)
         except BaseException:
             passes.close()
             raise
         if chosen.method != "streaming":
             passes.close()
-        record = reading.record_of(state, passes, chosen.layouts, self._sampling)
+        passes.treatment = replace(self._treatment, lost=state.lost)
+        sampling = self.snapshots.time.sampling(self.boundary, state.lost)
+        record = reading.record_of(state, passes, chosen.layouts, sampling)
         labeller = Labeller(
             self.snapshots,
             [values for values, *_ in sources.values()],
             state,
-            self._treatment,
+            passes.treatment,
             record,
             self._settings | {"method": chosen.method},
         )
-        notes = census.notes(self.snapshots, state.censuses, self._missing, self._standardize)
+        notes = notices.of_lost_frames(self.snapshots, state.lost)
+        notes += census.notes(self.snapshots, state.findings, self._missing, self._standardize)
         prepared = Prepared(
-            labeller, self.boundary, notes, passes.close, checkpoint, self._progress
+            labeller, self.boundary, early + notes, passes.close, checkpoint, self._progress
         )
         for note in notes:
             warn(note)
         return prepared
 
+    def _read(self, chosen: Design, passes: Passes, state: reading.Reading) -> reading.Reading:
+        if state.known_lost is not None:
+            lost = np.isin(np.arange(self.snapshots.time.length), state.known_lost)
+            passes.treatment = replace(self._treatment, lost=lost)
+        while len(state.censuses) < len(chosen.layouts):
+            self._read_next(chosen, passes, state)
+        # A gap that is filled with the mean, and then centred, is as good as left out.
+        is_harmless = self._missing == "mean" and self._treatment.center
+        if is_harmless or not any(guessed_wrong(each, state.lost) for each in state.censuses):
+            return state
+        again = reading.Reading(state.method, known_lost=np.flatnonzero(state.lost).tolist())
+        return self._read(chosen, passes, again)
+
     def _read_next(self, chosen: Design, passes: Passes, state: reading.Reading) -> None:
         index, checkpoint = len(state.censuses), self._checkpoint
         layout = reading.resumable(chosen.layouts[index], state, chosen.block_limit)
-        quantity = self.snapshots.quantities[index]
-        for share in reading.read_variable(passes, layout, self._sampling, state, bool(checkpoint)):
-            census.refuse_faults(self.snapshots, quantity, state.partial, self._missing, share)
+        quantities = self.snapshots.quantities
+        rounds = reading.read_variable(passes, layout, self._sampling, state, bool(checkpoint))
+        for share in rounds:
+            # The earlier variables too: their blank snapshots are gaps if this one has data there.
+            for quantity, found in zip(quantities, state.findings, strict=False):
+                done = share if quantity is quantities[index] else 1
+                census.refuse_faults(self.snapshots, quantity, found, self._missing, done)
             if share == 1:
-                state.finish_variable(self._standardize)
+                state.finish_variable(self._standardize, self.snapshots.time.weights)
             if checkpoint:
                 checkpoint.save_reading(state)

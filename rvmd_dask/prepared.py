@@ -29,6 +29,7 @@ from rvmd_dask.results.assemble import Labeller
 from rvmd_dask.results.result import NOTHING, Result
 from rvmd_dask.solver import groups, solve, stability
 from rvmd_dask.solver.operators import Streamed
+from rvmd_dask.solver.sampling import Sampling
 
 _SECONDS_BETWEEN_SAVES = 30
 _SMALL_OPERATOR = 2000**2  # entries
@@ -92,13 +93,15 @@ class Prepared:
             *(diagnosis.of_count(len(order)) if is_counted else []),
             *([] if was_stopped else diagnosis.of_convergence(run, settings)),
             *diagnosis.of_modes(run.modes[order], settings.alpha, settings.ceiling),
+            *diagnosis.of_aliases(run.modes[order], self._record.sampling, self._time),
         ]
         attrs = {
             "decomposition": "rvmd",
             "mode_choice": diagnosis.choice(run.modes) if is_counted else None,
             "products": self._record.operator.products - products,
         }
-        return self._result(run, order, attrs | request.attrs, messages)
+        sampling = settings.problem(self._record.sampling).sampling
+        return self._result(run, order, sampling, attrs | request.attrs, messages)
 
     def pod(self, n_modes: int) -> xr.Dataset:
         """The POD modes by falling energy, labelled like an RVMD result.
@@ -109,9 +112,8 @@ class Prepared:
         messages = diagnosis.of_modes(run.modes)
         if not run.converged:
             messages.append("The weakest POD modes have not converged. Ask for fewer.")
-        return self._result(
-            run, np.arange(n_modes), {"decomposition": "pod", "alpha": 0.0}, messages
-        )
+        attrs = {"decomposition": "pod", "alpha": 0.0}
+        return self._result(run, np.arange(n_modes), self._record.sampling, attrs, messages)
 
     def psd(self) -> xr.DataArray:
         """The data's spatially averaged PSD; its sum times the bin width is the mean variance."""
@@ -192,11 +194,16 @@ class Prepared:
             return solve.count(self._record, request.settings)
 
     def _result(
-        self, run: solve.Run, order: np.ndarray, attrs: dict[str, Any], messages: list[str]
+        self,
+        run: solve.Run,
+        order: np.ndarray,
+        sampling: Sampling,
+        attrs: dict[str, Any],
+        messages: list[str],
     ) -> xr.Dataset:
         for message in messages:
             warn(message)
-        return self._labeller.result(run, order, attrs, self._notes + messages)
+        return self._labeller.result(run, order, sampling, attrs, self._notes + messages)
 
     def _solve(self, request: Request) -> tuple[solve.Run, bool]:
         """Return the run, and whether the callback stopped it."""

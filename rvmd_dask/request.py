@@ -15,6 +15,7 @@ from rvmd_dask.solver import filters, starts
 from rvmd_dask.solver.basis import NYQUIST
 from rvmd_dask.solver.solve import Settings
 
+_LONGEST = 4  # steps per snapshot that count towards the default bandwidth; a season has 4
 AUTO: Final = "auto"
 ModeCount = int | Literal["auto"]
 Start = str | Sequence[float] | np.ndarray | xr.DataArray | xr.Dataset
@@ -146,7 +147,7 @@ def _alpha(alpha: float | None, bandwidth: float | None, time: TimeAxis) -> floa
         return number("alpha", alpha, zero=True)
     if bandwidth is not None:
         return filters.alpha_of(number("bandwidth", bandwidth) * time.step)
-    return filters.alpha_of(filters.default_bandwidth(time.length))
+    return filters.alpha_of(filters.default_bandwidth(min(time.span, _LONGEST * len(time.places))))
 
 
 def _warm_start(
@@ -163,7 +164,12 @@ def _warm_start(
             f"init has frequencies per {earlier.unit}, the data per {time.unit}. Set time_unit, "
             "or give a list of frequencies."
         )
-    if earlier.coefficient.shape[1] == time.length and math.isclose(earlier.step, time.step):
+    theirs = earlier.time
+    if (
+        (theirs.runs, theirs.length) == (time.runs, time.length)
+        and math.isclose(theirs.step, time.step)
+        and np.allclose(theirs.places, time.places)
+    ):
         c = earlier.coefficient.conj()
         c = c[c.any(axis=1)]
         return None, c / np.linalg.norm(c, axis=1, keepdims=True) if len(c) else None

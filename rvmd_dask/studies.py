@@ -79,7 +79,8 @@ def scan_of(labeller: Labeller, grid: list[list[Request]], cells: list[xr.Datase
 
 def projections_on(labeller: Labeller, result: Result) -> np.ndarray:
     """The solver's b of a result, which must come from the same data."""
-    theirs, ours = result.dataset["snapshot_energy"].values, labeller.reading.snapshot_energy
+    roots = labeller.record.sampling.roots
+    theirs, ours = result.series("snapshot_energy"), np.nan_to_num(labeller.snapshot_energy)
     if theirs.shape != ours.shape or not np.allclose(theirs, ours, 1e-6, 1e-9 * ours.max()):
         raise ValueError(
             "These modes come from other data, weights or settings. Prepare the data as it was "
@@ -89,7 +90,7 @@ def projections_on(labeller: Labeller, result: Result) -> np.ndarray:
         raise ValueError(
             f"These modes use another time unit. Prepare with time_unit={result.unit!r}."
         )
-    return result.rows("projection").conj() / np.sqrt(labeller.energy)
+    return result.series("projection").conj() * roots / np.sqrt(labeller.energy)
 
 
 def stability_of(result: Result, frequencies: np.ndarray) -> xr.Dataset:

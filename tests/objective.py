@@ -13,9 +13,14 @@ def cosine_matrix(size, places):
     return matrix
 
 
-def objective(q, phi, amplitudes, frequency, groups, alpha, cosines, weights=1):
+def _bins(cosines, runs):
+    size = len(cosines) // runs
+    return np.tile(np.arange(size) / (2 * size), runs)
+
+
+def objective(q, phi, amplitudes, frequency, groups, alpha, cosines, weights=1, runs=1):
     """Over the data's energy. ``q`` is (point, time), and there is one frequency per group."""
-    bins = np.arange(len(cosines)) / (2 * len(cosines))
+    bins = _bins(cosines, runs)
     total = np.sum(weights * np.abs(q - phi.T @ amplitudes @ cosines) ** 2)
     for members, centre in zip(groups, frequency, strict=True):
         field = phi[members].T @ amplitudes[members]
@@ -23,10 +28,10 @@ def objective(q, phi, amplitudes, frequency, groups, alpha, cosines, weights=1):
     return total / np.sum(weights * np.abs(q) ** 2)
 
 
-def minimise(q, phi, frequency, groups, alpha, cosines, rounds, weights=1):
+def minimise(q, phi, frequency, groups, alpha, cosines, rounds, weights=1, runs=1):
     """Alternate exact least squares for all amplitudes, the frequencies and all φ."""
     size, count = len(cosines), len(phi)
-    bins, frequency = np.arange(size) / (2 * size), np.array(frequency, float)
+    bins, frequency = _bins(cosines, runs), np.array(frequency, float)
     for _ in range(rounds):
         costs = [np.diag(2 * alpha * (bins - centre) ** 2) for centre in frequency]
         overlap = phi.conj() @ phi.T

@@ -5,6 +5,7 @@ import scipy
 import xarray as xr
 
 from rvmd_dask import checks
+from rvmd_dask.analysis.continuation import even_runs
 from rvmd_dask.results.result import Result
 from rvmd_dask.solver.modes import COLLAPSED, cosines, likeness, square_roots
 
@@ -17,22 +18,22 @@ _LAG = {"long_name": "phase lag", "units": "cycles"}
 
 
 def correlation(result: Result) -> xr.Dataset:
-    strength, lag = _correlated(result, result.coefficient)
+    strength, lag = _correlated(result, np.eye(len(result.labels)))
     dims = ("mode", "other_mode")
     variables = {"correlation": (dims, strength, _STRENGTH), "phase_lag": (dims, lag, _LAG)}
     return xr.Dataset(variables, {"mode": result.labels, "other_mode": result.labels})
 
 
-def _correlated(result: Result, c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The maximum cross-correlation of the rows of ``c``, and the lag at which it lies."""
-    norm = np.linalg.norm(c, axis=1, keepdims=True)
-    unit = c / np.where(norm > 0, norm, 1)
-    length = unit.shape[1]
-    size = scipy.fft.next_fast_len(2 * length + 1)
-    spectra = scipy.fft.fft(unit, size)
-    peaks, delays = np.zeros((2, len(unit), len(unit)))
-    for row, spectrum in enumerate(spectra):
-        peaks[row], delays[row] = _summits(scipy.fft.ifft(spectrum.conj() * spectra).real)
+def _correlated(result: Result, mixing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The maximum cross-correlation of mixtures of the coefficients, and its lag."""
+    runs = [mixing @ run.series for run in even_runs(result)]
+    norm = np.linalg.norm(np.hstack(runs), axis=1, keepdims=True)
+    size = scipy.fft.next_fast_len(2 * max(run.shape[1] for run in runs) + 1)
+    spectra = np.array([scipy.fft.fft(run / np.where(norm > 0, norm, 1), size) for run in runs])
+    peaks, delays = np.zeros((2, len(mixing), len(mixing)))
+    for row in range(len(mixing)):
+        cross = np.einsum("rf,rkf->kf", spectra[:, row].conj(), spectra)
+        peaks[row], delays[row] = _summits(scipy.fft.ifft(cross).real)
     delays = (delays + size / 2) % size - size / 2
     cycles = delays * (result.frequency * result.step)[:, None]
     return peaks.clip(0, 1), cycles - cycles.round()
@@ -54,8 +55,8 @@ def pairs(result: Result, min_correlation: float | None = None) -> xr.Dataset:
     least = min_correlation
     if least is not None and checks.number("min_correlation", least, zero=True) > 1:
         raise ValueError(f"min_correlation must be at most 1, not {least}.")
-    c, overlap = _upright(result)
-    strength, lag = _correlated(result, c)
+    mixing, overlap = _upright(result)
+    strength, lag = _correlated(result, mixing)
     if result.settings.tie_pairs:
         chosen = [pair for pair in result.tied if strength[pair] >= (least or 0)]
     else:
@@ -101,11 +102,13 @@ def _in_quadrature(
 
 
 def _upright(result: Result) -> tuple[np.ndarray, np.ndarray]:
-    """c and the overlap, with each pair that cancels on orthonormal φ, which shows its lag."""
-    c, overlap = result.coefficient.copy(), result.overlap.copy()
-    cancelling = np.triu(likeness(cosines(c.conj()), overlap) < -COLLAPSED)
+    """How to mix the coefficients, and the new overlap, so that each pair that cancels has
+    orthonormal φ, which shows its lag."""
+    overlap = result.overlap.copy()
+    mixing = np.eye(len(overlap), dtype=overlap.dtype)
+    cancelling = np.triu(likeness(cosines(result.coefficient.conj()), overlap) < -COLLAPSED)
     for pair in np.argwhere(cancelling):
         if cancelling[pair].sum() + cancelling[:, pair].sum() == 2:  # neither has a third partner
-            c[pair] = square_roots(overlap[np.ix_(pair, pair)])[0] @ c[pair]
+            mixing[np.ix_(pair, pair)] = square_roots(overlap[np.ix_(pair, pair)])[0]
             overlap[np.ix_(pair, pair)] = np.eye(2)
-    return c, overlap
+    return mixing, overlap

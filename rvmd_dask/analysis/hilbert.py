@@ -1,62 +1,100 @@
 """Envelopes, phases and instantaneous frequencies of the coefficients."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import xarray as xr
 
 from rvmd_dask import checks
 from rvmd_dask.analysis.analytic import analytic_signal
+from rvmd_dask.analysis.continuation import even_runs, stretches
 from rvmd_dask.results.result import Result
+from rvmd_dask.results.series import over_time
 from rvmd_dask.solver.filters import memory_of
 
 _SLOW = 0.25  # of the carrier's frequency
 
 
-def _signals(result: Result) -> tuple[np.ndarray, np.ndarray]:
-    """The analytic signals, and where they are clear of the ends."""
-    length = result.coefficient.shape[1]
-    periods = 1 / (result.frequency * result.step).clip(1 / length)
-    signals = np.array(list(map(analytic_signal, result.coefficient, periods)))
+@dataclass(frozen=True)
+class Signals:
+    """Of the analytic signals, per mode and snapshot; NaN in the padding of a run."""
+
+    amplitude: np.ndarray
+    phase: np.ndarray
+    frequency: np.ndarray
+    reliable: np.ndarray
+
+
+def signals_of(result: Result) -> Signals:
+    periods = 1 / (result.frequency * result.step).clip(1 / result.time.span)
+    found = np.full((3, *result.coefficient.shape), np.nan)
+    for run in even_runs(result):
+        steps = np.arange(run.series.shape[1])
+        for mode, signal in enumerate(map(analytic_signal, run.series, periods)):
+            phase = np.unwrap(np.angle(signal))
+            frequency = np.gradient(phase, result.step) / (2 * np.pi)
+            for quantity, values in zip(found, (np.abs(signal), phase, frequency), strict=True):
+                quantity[mode, run.snapshots] = np.interp(run.places, steps, values)
+    return Signals(found[0], found[1], found[2], _reliable(result, periods[:, None]))
+
+
+def _reliable(result: Result, periods: np.ndarray) -> np.ndarray:
+    """Where there is a snapshot, clear of the ends and of the gaps."""
+    memory = memory_of(result.alpha_at(result.step))
+    reliable = np.zeros(result.coefficient.shape, bool)
     # The filter carries the boundary condition this far into the record.
-    settling = 3 * memory_of(result.alpha) * result.attrs["time_step"] / result.step
-    to_end = np.minimum(np.arange(length), np.arange(length)[::-1])
-    return signals, to_end >= np.maximum(periods, settling)[:, None]
+    from_end = np.maximum(periods, 3 * memory)
+    for stretch in stretches(result):
+        # A gap is bridged from both sides, which does far less harm than an end.
+        from_gaps = [np.minimum(periods, min(memory, gap / 4)) for gap in stretch.gaps]
+        reliable[:, stretch.snapshots] = (
+            (stretch.to_end >= from_end)
+            & (stretch.places - stretch.places[0] >= from_gaps[0])
+            & (stretch.places[-1] - stretch.places >= from_gaps[1])
+        )
+    return reliable & (result.sampling.roots > 0)
 
 
 def hilbert(result: Result, bins: int) -> xr.Dataset:
     bins = checks.whole("bins", bins)
-    signals, reliable = _signals(result)
-    amplitude, phase = np.abs(signals), np.unwrap(np.angle(signals))
-    frequency = np.gradient(phase, result.step, axis=1) / (2 * np.pi)
+    signals, time = signals_of(result), result.time
 
     highest = min(1.25 * result.frequency.max() + result.bandwidth, 0.5 / result.step)
     edges = np.linspace(-highest if np.iscomplexobj(result.coefficient) else 0, highest, bins + 1)
-    times = np.broadcast_to(np.arange(signals.shape[1]), signals.shape)
-    cells = [np.arange(signals.shape[1] + 1), edges]
+    times = np.broadcast_to(np.arange(time.length), signals.phase.shape)
+    known = np.isfinite(signals.phase)
     spectrum, *_ = np.histogram2d(
-        times.ravel(), frequency.ravel(), cells, weights=amplitude.ravel() ** 2
+        times[known],
+        signals.frequency[known],
+        [np.arange(time.length + 1), edges],
+        weights=signals.amplitude[known] ** 2,
     )
+    marginal = np.average(spectrum, 0, result.sampling.weights.ravel())
 
-    dims, units = (result.dim, "mode"), {"units": result.frequency_units}
+    units = {"units": result.frequency_units}
     envelope = result.dataset["coefficient"].attrs | {"long_name": "envelope"}
+    squared = {"long_name": "squared amplitude"}
     variables = {
-        "amplitude": (dims, amplitude.T, envelope),
-        "phase": (dims, phase.T, {"units": "radians"}),
-        "instantaneous_frequency": (dims, frequency.T, units),
-        "reliable": (dims, reliable.T),
-        "spectrum": ((result.dim, "frequency"), spectrum, {"long_name": "squared amplitude"}),
-        "marginal": ("frequency", spectrum.mean(axis=0), {"long_name": "mean squared amplitude"}),
+        "amplitude": over_time(signals.amplitude, time, envelope),
+        "phase": over_time(signals.phase, time, {"units": "radians"}),
+        "instantaneous_frequency": over_time(signals.frequency, time, units),
+        "reliable": over_time(signals.reliable, time),
+        "spectrum": ((*time.dims, "frequency"), spectrum.reshape(*time.shape, bins), squared),
+        "marginal": ("frequency", marginal, {"long_name": "mean squared amplitude"}),
     }
     grid = ("frequency", (edges[1:] + edges[:-1]) / 2, units)
     return xr.Dataset(variables, {**result.time_coords, "mode": result.labels, "frequency": grid})
 
 
 def modulation(result: Result) -> xr.DataArray:
-    signals, reliable = _signals(result)
-    frequency = result.frequency
+    signals = signals_of(result)
+    frequency, reliable = result.frequency, signals.reliable
     is_slow = (frequency <= _SLOW * frequency[:, None]) & reliable.any(axis=1, keepdims=True)
     values = np.full(is_slow.shape, np.nan)
     for mode, slow in np.argwhere(is_slow):
-        series = np.array([np.abs(signals[mode]), result.coefficient[slow].real])[:, reliable[mode]]
+        series = np.array([signals.amplitude[mode], result.coefficient[slow].real])[
+            :, reliable[mode]
+        ]
         if np.ptp(series, axis=1).all():
             values[mode, slow] = np.corrcoef(series)[0, 1]
     kept = is_slow.any(axis=0)

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.analysis.analytic import analytic_signal
+from rvmd_dask.analysis.continuation import even_runs
 from rvmd_dask.analysis.correlation import groups
 from rvmd_dask.results.result import Part, Result
 from rvmd_dask.solver.modes import fitted_energy
@@ -37,10 +38,10 @@ def oscillations(result: Result) -> xr.Dataset:
 
 def table(result: Result) -> xr.Dataset:
     """What needs no φ."""
-    members, c = groups(result), result.coefficient.conj()
+    members, c = groups(result), result.coefficient.conj() * result.sampling.roots
     frequency = [result.frequency[rows].mean() for rows in members]
     energy = np.array([fitted_energy(c[r], result.overlap[np.ix_(r, r)]).sum() for r in members])
-    share = energy / result.dataset["snapshot_energy"].values.sum()
+    share = energy / (result.series("snapshot_energy") @ result.sampling.roots**2)
     return xr.Dataset(
         {
             "frequency": ("oscillation", frequency, result.dataset["frequency"].attrs),
@@ -69,10 +70,13 @@ def patterns(result: Result) -> list[xr.DataArray]:
 
 def _weights(result: Result, rows: list[int]) -> np.ndarray:
     """Each coefficient's amplitude, times exp(i · its lag behind the first)."""
-    c = result.coefficient[rows]
-    size = np.sqrt(np.mean(np.abs(c) ** 2, axis=1) * (1 if np.iscomplexobj(c) else 2))
+    c, weights = result.coefficient[rows], result.sampling.weights.ravel()
+    size = np.sqrt(np.average(np.abs(c) ** 2, 1, weights) * (1 if np.iscomplexobj(c) else 2))
     if len(rows) == 1:
         return size
-    period = 1 / max(result.frequency[rows].mean() * result.step, 1 / c.shape[1])
-    first, second = (analytic_signal(series, period) for series in c)
+    period = 1 / max(result.frequency[rows].mean() * result.step, 1 / result.time.span)
+    first, second = (
+        np.hstack([analytic_signal(run.series[row], period) for run in even_runs(result)])
+        for row in rows
+    )
     return size * np.exp([0, 1j * np.angle(np.vdot(second, first))])

@@ -11,11 +11,12 @@ from rvmd_dask.engine import cluster, projection
 from rvmd_dask.engine.field import Field
 from rvmd_dask.inputs import variables
 from rvmd_dask.inputs.snapshots import as_dataset, without_multiindexes
-from rvmd_dask.inputs.time_axis import label, time_axis
+from rvmd_dask.inputs.time_axis import time_axis
+from rvmd_dask.inputs.time_order import label
 from rvmd_dask.inputs.weights import require_aligned
 from rvmd_dask.results.result import Part, Result
+from rvmd_dask.results.series import estimates, over_time
 from rvmd_dask.solver.basis import NYQUIST
-from rvmd_dask.solver.sampling import Sampling
 
 
 def project(result: Result, data: xr.DataArray | xr.Dataset, progress: bool | None) -> xr.DataArray:
@@ -23,42 +24,47 @@ def project(result: Result, data: xr.DataArray | xr.Dataset, progress: bool | No
         raise ValueError(f"project needs a DataArray or Dataset, not {type(data).__name__}.")
     result.require_all_parts()
     dataset, _ = without_multiindexes(as_dataset(data))
-    clock = result.attrs.get("time_coordinate", result.dim)
-    known = clock in dataset.dims or clock in dataset.coords
-    time = time_axis(dataset, clock if known else None, result.unit)
+    known = result.clock in dataset.dims or result.clock in dataset.coords
+    runs = result.attrs.get("run_dim")
+    time = time_axis(
+        dataset,
+        result.clock if known else None,
+        result.unit,
+        runs if runs in dataset.dims else None,
+    )
     frequency = result.frequency * time.step
     if frequency.max() > NYQUIST * (1 + 1e-6):
         raise ValueError(
             f"A step of {time.step:g} cannot resolve a mode at {result.frequency.max():g} "
             f"{result.frequency_units}. Select slower modes."
         )
-    arrays = [(part, _counterpart(result, part, dataset, time.dim)) for part in result.parts]
+    arrays = [(part, _counterpart(result, part, dataset, time.dims)) for part in result.parts]
     if client := cluster.active_client():
         cluster.check_installation(client)
     fill = result.attrs["missing"] == "mean"
-    inner = sum(_inner_products(*pair, time.dim, fill, progress) for pair in arrays)
-    if len(gaps := np.flatnonzero(np.isnan(inner).any(axis=0))):
+    totals = np.sum([_inner_products(*pair, time.dims, fill, progress) for pair in arrays], axis=0)
+    lost = totals[-1] == 0
+    inner = np.where(lost, 0, totals[:-1])
+    if len(gaps := np.flatnonzero(np.isnan(inner).any(axis=0) | lost.all())):
+        first = dataset[time.dim].values[gaps[0] % len(time.places)]
         raise ValueError(
             f"{len(gaps)} snapshot(s) have NaN or infinite values where the modes have data, "
-            f"first {time.dim}={label(dataset[time.dim].values[gaps[0]])}. Fill them, for "
-            "instance with data.fillna(modes.time_mean)."
+            f"first {time.dim}={label(first)}. Fill them, for instance with "
+            "data.fillna(modes.time_mean)."
         )
-    # The same bandwidth in the user's units, whatever the new step.
-    alpha = result.alpha * (result.attrs["time_step"] / time.step) ** 2
-    sampling = Sampling.of(time.length, result.attrs["boundary"])
-    problem = replace(result.settings, alpha=alpha).problem(sampling)
-    c = problem.best_coefficients(np.conj(inner), result.overlap, frequency)
-    coords = {name: each for name, each in dataset.coords.items() if each.dims == (time.dim,)}
-    return xr.DataArray(
-        c.conj().T,
-        {**coords, "mode": result.labels},
-        (time.dim, "mode"),
-        "coefficient",
-        result.dataset["coefficient"].attrs,
-    )
+    settings = replace(result.settings, alpha=result.alpha_at(time.step))
+    boundary = None if time.spacing == "uneven" else result.attrs["boundary"]
+    problem = settings.problem(time.sampling(boundary, lost))
+    b = inner.conj() * problem.sampling.roots
+    c = estimates(problem.best_coefficients(b, result.overlap, frequency), problem.sampling, time)
+    coords = {n: c for n, c in dataset.coords.items() if c.dims and set(c.dims) <= set(time.dims)}
+    labelled = over_time(c.conj(), time, result.dataset["coefficient"].attrs)
+    return xr.DataArray(labelled, {**coords, "mode": result.labels}, name="coefficient")
 
 
-def _counterpart(result: Result, part: Part, data: xr.Dataset, dim: Hashable) -> xr.DataArray:
+def _counterpart(
+    result: Result, part: Part, data: xr.Dataset, dims: tuple[Hashable, ...]
+) -> xr.DataArray:
     names = {str(name): name for name in data.data_vars}
     is_the_only = result.from_array and len(names) == 1
     if not is_the_only and part.name not in names:
@@ -66,10 +72,10 @@ def _counterpart(result: Result, part: Part, data: xr.Dataset, dim: Hashable) ->
             f"The modes need the variable {part.name!r}, but the data has {list(names)}."
         )
     array = data[next(iter(names.values())) if is_the_only else names[str(part.name)]]
-    if set(array.dims) != {dim, *part.mean.dims}:
+    if set(array.dims) != {*dims, *part.mean.dims}:
         raise ValueError(
             f"{array.name!r} has the dimensions {array.dims}, but the modes need "
-            f"{(dim, *part.mean.dims)}."
+            f"{(*dims, *part.mean.dims)}."
         )
     who = f"The modes and {array.name!r}"
     require_aligned(part.mean, array, who, "data.reindex_like(modes.time_mean, method='nearest')")
@@ -77,16 +83,16 @@ def _counterpart(result: Result, part: Part, data: xr.Dataset, dim: Hashable) ->
 
 
 def _inner_products(
-    part: Part, array: xr.DataArray, dim: Hashable, fill: bool, progress: bool | None
+    part: Part, array: xr.DataArray, dims: tuple[Hashable, ...], fill: bool, progress: bool | None
 ) -> np.ndarray:
     variable = variables.unpacked(array.variable)
-    space = [each for each in variable.dims if each != dim]
-    probes = variables.chunked(part.phi.variable, whole="mode").conj() / part.scale
+    space = [each for each in variable.dims if each not in dims]
+    probes = variables.chunked(part.phi.variable, "mode").conj() / part.scale
     if part.weight is not None:
         probes = probes * part.weight.variable
     mean = variables.chunked(part.mean.variable).transpose(*space)
     return projection.project(
-        Field(str(array.name), variables.time_first(variable, dim)),
+        Field(str(array.name), variables.time_first(variable, dims)),
         da.asarray(probes.transpose("mode", *space).data),
         da.asarray(mean.data),
         fill,

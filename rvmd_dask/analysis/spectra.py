@@ -3,22 +3,28 @@
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.results.assemble import density
 from rvmd_dask.results.result import Result
+from rvmd_dask.results.series import density, over_time
 from rvmd_dask.solver.modes import fitted_energy, residual_energy
 
 
 def psd(result: Result) -> xr.DataArray:
-    energy = fitted_energy(result.sampling.spread(result.coefficient.conj()), result.overlap)
-    weight = result.attrs["total_weight"]
-    return density(energy.clip(0), result.sampling.basis, result.step, weight, result.unit)
+    sampling = result.sampling
+    c = result.coefficient.conj() * sampling.roots
+    spectrum = fitted_energy(sampling.spread(c), result.overlap).clip(0)
+    energy = fitted_energy(c, result.overlap).sum()
+    return density(spectrum, energy, sampling, result.time, result.attrs["total_weight"])
 
 
 def reconstruction_error(result: Result) -> xr.Dataset:
-    total = result.dataset["snapshot_energy"].values
-    b, c = result.rows("projection").conj(), result.coefficient.conj()
+    total = result.series("snapshot_energy")
+    b, c = result.series("projection").conj(), result.coefficient.conj()
     error = np.sqrt(residual_energy(total, b, c, result.overlap))
+    error[result.sampling.roots == 0] = np.nan
     relative = error / np.sqrt(np.where(total > 0, total, np.nan))
     attrs = result.dataset["coefficient"].attrs | {"long_name": "reconstruction error"}
-    variables = {"error": (result.dim, error, attrs), "relative_error": (result.dim, relative)}
+    variables = {
+        "error": over_time(error, result.time, attrs),
+        "relative_error": over_time(relative, result.time),
+    }
     return xr.Dataset(variables, result.time_coords)

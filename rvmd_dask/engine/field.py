@@ -32,10 +32,20 @@ class Field:
 
 @dataclass(frozen=True)
 class Treatment:
-    """What happens to each point's history before any product."""
+    """What happens to each point's history before any product.
+
+    ``lost`` marks the snapshots that are NaN everywhere, once a read has found them.
+    """
 
     center: bool = True
     fill_gaps: bool = False
+    time_weights: np.ndarray | None = None
+    lost: np.ndarray | None = None
+
+    def shares(self, length: int) -> np.ndarray:
+        """The weight of each snapshot in a mean."""
+        weights = np.ones(length) if self.time_weights is None else self.time_weights
+        return weights if self.lost is None else weights * ~self.lost
 
 
 def working_dtype(*arrays: np.ndarray | da.Array) -> np.dtype:

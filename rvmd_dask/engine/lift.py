@@ -15,6 +15,7 @@ from rvmd_dask.engine.graph import Graph
 from rvmd_dask.engine.source import Region, Shared, Source
 
 _PANEL_BYTES = 2**20  # converted to double precision and used while still in the cache
+_NO_SHARE = 1e-12  # what rounding leaves of the weights of a point that is all gaps
 _LONGEST_TASK = 16  # times Dask's chunk size
 
 
@@ -26,14 +27,16 @@ def lift(
     Both are NaN at the points that were left out.
     """
     # Centring a in place of the data keeps this a plain sum over time, whatever the chunks.
-    centred = a - a.mean(axis=1, keepdims=True) if treatment.center else a
-    rows = np.r_[centred, np.ones((1, field.length))].astype(working_dtype(a, field.data))
+    shares = treatment.shares(field.length)
+    a = a * np.sqrt(shares)
+    centred = a - np.outer(a.sum(axis=1), shares / shares.sum()) if treatment.center else a
+    rows = np.r_[centred, shares[None]].astype(working_dtype(a, field.data))
     have = resources()
     cut = slabs.cut(field, slabs.lift_bytes(len(a), rows.itemsize, treatment.fill_gaps), have)
     boxes = tiling.boxes(cut.tiles)
     graph = Graph([source], have.blas_threads(len(boxes) * len(cut.steps)))
     weights, name = graph.constant(rows), f"rvmd-phi-{graph.token}"
-    finish = functools.partial(_finish, field.length, treatment)
+    finish = functools.partial(_finish, shares.sum(), treatment.center, treatment.fill_gaps)
 
     for index, box in zip(np.ndindex(*map(len, cut.tiles)), boxes, strict=True):
         steps = [(span, source.region((span, *box))) for span in cut.steps]
@@ -72,6 +75,7 @@ def _accumulate(
     for span, region in steps:
         values = region.load(shared).reshape(region.shape[0], -1)
         weights = np.ascontiguousarray(rows[:, span])
+        lost = np.flatnonzero(weights[-1] == 0)
         width = max(128, _PANEL_BYTES // (max(weights.shape) * rows.itemsize))
         # Reused: workers hand freed memory back to the system, and fresh pages are slow.
         panels, products = (np.empty((n, width), rows.dtype) for n in (len(values), len(rows)))
@@ -79,6 +83,7 @@ def _accumulate(
             part = slice(start, min(start + width, values.shape[1]))
             panel, product = panels[:, : part.stop - start], products[:, : part.stop - start]
             np.copyto(panel, values[:, part])
+            panel[lost] = 0
             if fill_gaps and (gaps := ~np.isfinite(panel)).any():
                 panel[gaps] = 0
                 flat[1, :, part] += weights @ gaps
@@ -88,11 +93,11 @@ def _accumulate(
     return total
 
 
-def _finish(length: int, treatment: Treatment, sums: np.ndarray) -> np.ndarray:
-    present = length - sums[1, -1].real if treatment.fill_gaps else length
+def _finish(whole: float, center: bool, fill_gaps: bool, sums: np.ndarray) -> np.ndarray:
+    present = whole - sums[1, -1].real if fill_gaps else whole
     with np.errstate(invalid="ignore", divide="ignore"):
-        mean = sums[0, -1] / present
-        lifted = sums[0] + mean * sums[1] if treatment.fill_gaps else sums[0].copy()
-    lifted[-1] = mean if treatment.center else 0
+        mean = np.where(present > _NO_SHARE * whole, sums[0, -1] / present, np.nan)
+        lifted = sums[0] + mean * sums[1] if fill_gaps else sums[0].copy()
+    lifted[-1] = mean if center else 0
     np.copyto(lifted, np.nan, where=~np.isfinite(mean))
     return lifted

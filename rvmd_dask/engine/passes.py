@@ -29,7 +29,7 @@ class Passes:
         scratch_name: str | None,
         show_progress: bool | None,
     ) -> None:
-        self._treatment, self._panel_bytes = treatment, design.panel_bytes
+        self.treatment, self._panel_bytes = treatment, design.panel_bytes
         self._file_bytes = min(design.block_limit, 4 * chunk_bytes())
         self._root, self._name = scratch_root, scratch_name or uuid.uuid4().hex
         self._is_resumable = scratch_name is not None
@@ -75,7 +75,7 @@ class Passes:
                 weights[0].region(box) if weights else None,
                 box,
                 field.data.shape[1:],
-                self._treatment,
+                self.treatment,
                 self._panel_bytes,
             )
             return Job(functools.partial(block.reduce, kernel), block.regions, sizes[index])

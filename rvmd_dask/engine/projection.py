@@ -22,7 +22,8 @@ def project(
 ) -> np.ndarray:
     """Return Σ_x probes · (values − mean) by probe and snapshot, over the points with a mean.
 
-    A snapshot with a gap at such a point gives NaN, unless gaps are filled.
+    A snapshot with a gap at such a point gives NaN, unless gaps are filled. One more row counts
+    the values that are not NaN.
     """
     stack = da.concatenate([probes, mean[None]])
     have = resources()
@@ -57,12 +58,13 @@ def _accumulate(
     values = region.load(shared).reshape(region.shape[0], -1)
     stack = patterns.load(shared).reshape(patterns.shape[0], -1)
     dtype = working_dtype(values, stack)
-    total = np.zeros((len(stack) - 1, length), dtype) if before is None else before.copy()
+    total = np.zeros((len(stack), length), dtype) if before is None else before.copy()
     width = max(1, _PANEL_BYTES // (max(len(values), len(stack)) * dtype.itemsize))
     for start in range(0, values.shape[1], width):
         part = slice(start, start + width)
         used = np.isfinite(stack[:, part]).all(axis=0) & stack[:-1, part].any(axis=0)
         anomaly = values[:, part][:, used] - stack[-1, part][used]
+        total[-1, span] += np.count_nonzero(~np.isnan(anomaly), axis=1)
         anomaly[~np.isfinite(anomaly)] = 0 if fill_gaps else np.nan
-        total[:, span] += stack[:-1, part][:, used] @ anomaly.T
+        total[:-1, span] += stack[:-1, part][:, used] @ anomaly.T
     return total

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rvmd_dask.engine import kernels, tiling
-from rvmd_dask.engine.kernels import Sums
+from rvmd_dask.engine.cleaning import Sums, settled
 from rvmd_dask.engine.passes import Passes
 from rvmd_dask.engine.plan import Layout
 from rvmd_dask.errors import warn
@@ -30,6 +30,17 @@ class Reading:
     blocks: int = 0
     chunks: tiling.Chunks = ()
     tiles: tiling.Chunks = ()
+    known_lost: list[int] | None = None  # if this is a second read, because the first guessed wrong
+
+    @property
+    def lost(self) -> np.ndarray:
+        """The snapshots without any value so far."""
+        return np.asarray(sum(each.get("seen", 0) for each in [*self.censuses, self.partial])) == 0
+
+    @property
+    def findings(self) -> list[Sums]:
+        """Each variable's census, the current one included, with no lost frame among the gaps."""
+        return [settled(each, self.lost) for each in [*self.censuses, self.partial] if each]
 
     @property
     def snapshot_energy(self) -> np.ndarray:
@@ -39,9 +50,11 @@ class Reading:
     def scales(self) -> list[float]:
         return [float(census["scale"]) for census in self.censuses]
 
-    def finish_variable(self, standardize: bool) -> None:
+    def finish_variable(self, standardize: bool, weights: np.ndarray) -> None:
         per_snapshot = _snapshot_energy(self.partial)
-        scale = np.sqrt(per_snapshot.mean()) if standardize and per_snapshot.any() else 1.0
+        scale = 1.0
+        if standardize and per_snapshot.any():
+            scale = np.sqrt(per_snapshot.sum() / weights[self.partial["seen"] > 0].sum())
         census = {name: value for name, value in self.partial.items() if name not in _DEGREES}
         for name in _DEGREES.keys() & self.partial.keys():
             scaled = self.partial[name] / scale ** _DEGREES[name]

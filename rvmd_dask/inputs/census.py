@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rvmd_dask.engine.kernels import Sums
+from rvmd_dask.engine.cleaning import Sums
 from rvmd_dask.inputs.snapshots import Quantity, Snapshots
 from rvmd_dask.inputs.weights import NEGATIVE_ROUNDING
 
@@ -27,20 +27,19 @@ def refuse_faults(
             f"{snapshots.describe(quantity, place)}. weights.clip(0) leaves such points out."
         )
     if "gaps" in found and missing == "raise":
-        time, place = found["first_gap"]
+        time = int(np.argmax(found["gaps"] > 0))
+        place = found["earliest_gap_places"][time]
         so_far = "" if is_done else f" in the first {share_read:.0%} of its points"
         raise ValueError(
             f"{name!r} has {_gaps(found)}{so_far}; the first is at "
-            f"{snapshots.describe(quantity, place, time)}.{_blank(snapshots, quantity, found)} "
+            f"{snapshots.describe(quantity, place, time)}.{_blank(snapshots, found)} "
             "Use missing='drop' to leave those points out, or missing='mean' to fill each gap "
             "with its point's mean."
         )
     if is_done and not found["total_weight"] > 0:
         cause = "all its points are NaN or have zero weight."
         if "gaps" in found:
-            cause = (
-                f"it has {_gaps(found)}.{_blank(snapshots, quantity, found)} Try missing='mean'."
-            )
+            cause = f"it has {_gaps(found)}.{_blank(snapshots, found)} Try missing='mean'."
         raise ValueError(f"Nothing is left of {name!r}: {cause}")
 
 
@@ -48,12 +47,14 @@ def _gaps(found: Sums) -> str:
     return f"{found['gaps'].sum()} NaN or infinite value(s) at {found['gap_points']} point(s)"
 
 
-def _blank(snapshots: Snapshots, quantity: Quantity, found: Sums) -> str:
-    blank = np.flatnonzero(found["gaps"] == quantity.field.points - found["masked_points"])
-    if not len(blank) or not quantity.space:
+def _blank(snapshots: Snapshots, found: Sums) -> str:
+    blank = np.flatnonzero((found["seen"] == 0) & (found["gaps"] > 0))
+    if not len(blank) or len(snapshots.quantities) == 1:
         return ""
-    first = snapshots.label(snapshots.time.dim, blank[0])
-    return f" {len(blank)} snapshot(s) hold no data at all, first {first}."
+    return (
+        f" It holds no data at all in {len(blank)} snapshot(s) in which other variables do, first "
+        f"{snapshots.when(blank[0])}."
+    )
 
 
 def refuse_no_energy(energy: float, center: bool) -> None:

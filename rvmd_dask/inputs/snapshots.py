@@ -10,7 +10,9 @@ import xarray as xr
 from rvmd_dask.engine.field import Field
 from rvmd_dask.inputs import variables
 from rvmd_dask.inputs import weights as weighting
-from rvmd_dask.inputs.time_axis import TimeAxis, label, time_axis
+from rvmd_dask.inputs.runs import require_in_runs
+from rvmd_dask.inputs.time_axis import TimeAxis, time_axis
+from rvmd_dask.inputs.time_order import label
 
 UNNAMED = "data"
 
@@ -45,8 +47,15 @@ class Snapshots:
             zip(quantity.space, map(int, np.unravel_index(int(place), shape)), strict=True)
         )
         if time is not None:
-            where = {self.time.dim: time, **where}
+            where = {**self._moment(time), **where}
         return ", ".join(self.label(dim, index) for dim, index in where.items()) or "its one point"
+
+    def when(self, snapshot: int) -> str:
+        return ", ".join(self.label(dim, index) for dim, index in self._moment(snapshot).items())
+
+    def _moment(self, snapshot: int) -> dict[Hashable, int]:
+        indices = map(int, np.unravel_index(snapshot, self.time.shape))
+        return dict(zip(self.time.dims, indices, strict=True))
 
     def label(self, dim: Hashable, index: int) -> str:
         if dim in self.coords:
@@ -77,15 +86,17 @@ def snapshots_of(
     dim: Hashable | None,
     weights: weighting.Weights,
     time_unit: str | None,
+    runs: Hashable | None,
 ) -> Snapshots:
     is_array = isinstance(data, xr.DataArray)
     dataset = as_dataset(data)
     flat, multiindexes = without_multiindexes(dataset)
-    time = time_axis(flat, dim, time_unit)
+    time = time_axis(flat, dim, time_unit, runs)
     if time.dim in multiindexes:
         raise ValueError(
             f"{time.dim!r} is a MultiIndex, whose spacing cannot be checked. Replace it with "
-            f"times: data.reset_index({time.dim!r}).assign_coords({time.dim}=...)."
+            f"times: data.reset_index({time.dim!r}).assign_coords({time.dim}=...). If it stacks "
+            f"several runs, pass runs= after data.unstack({time.dim!r})."
         )
     if is_array and data.dtype.kind in "biufc":
         names = list(dataset.data_vars)
@@ -96,8 +107,10 @@ def snapshots_of(
         variable = variables.unpacked(dataset[name].variable)
         if not variable.size:
             raise ValueError(f"{name!r} is empty: {dict(variable.sizes)}. Check the selection.")
-        space = tuple(each for each in variable.dims if each != time.dim)
-        values = variables.time_first(variable, time.dim)
+        if runs is not None:
+            require_in_runs(name, variable, weight, runs)
+        space = tuple(each for each in variable.dims if each not in time.dims)
+        values = variables.time_first(variable, time.dims)
         spread = None if weight is None else weighting.spread(weight, space, values)
         quantities.append(
             Quantity(

@@ -1,13 +1,18 @@
-"""The time step and its unit, from a coordinate that must be evenly spaced."""
+"""The step of the times, its unit, and where each snapshot lies."""
 
 import datetime
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from rvmd_dask.inputs.runs import first_run
+from rvmd_dask.inputs.spacing import grid_of, weights_of
 from rvmd_dask.inputs.time_dimension import find_time, holds_dates
+from rvmd_dask.inputs.time_order import require_rising
+from rvmd_dask.solver.sampling import Sampling
 
 _DAY = 86400.0
 _DAYS_PER_YEAR = {
@@ -44,23 +49,76 @@ _ABBREVIATIONS = {
 }
 
 # How far from an even grid a time may lie, in steps. A lost snapshot shifts one by a third.
-_JITTER, _ROUNDING, _SINGLE_PRECISION = 0.01, 0.1, 0.25
+_ROUNDING, _SINGLE_PRECISION = 0.1, 0.25
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TimeAxis:
+    """``places`` are the times of one run, in steps from the first."""
+
     dim: Hashable
     coordinate: Hashable | None
-    length: int
+    places: np.ndarray
     step: float
     unit: str
+    run_dim: Hashable | None = None
+    runs: int = 1
+
+    @property
+    def dims(self) -> tuple[Hashable, ...]:
+        return (self.dim,) if self.run_dim is None else (self.run_dim, self.dim)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.runs, len(self.places))[-len(self.dims) :]
+
+    @property
+    def length(self) -> int:
+        """The snapshots of all runs."""
+        return self.runs * len(self.places)
+
+    @property
+    def span(self) -> float:
+        """The steps that a run lasts."""
+        return float(self.places[-1] + 1)
+
+    @property
+    def spacing(self) -> str:
+        if self.places.dtype.kind != "i":
+            return "uneven"
+        return "even" if self.span == len(self.places) else "gaps"
+
+    @property
+    def weights(self) -> np.ndarray:
+        return np.tile(weights_of(self.places), self.runs)
 
     @property
     def frequency_units(self) -> str:
         return f"cycles per {self.unit}"
 
+    def sampling(self, boundary: str | None, lost: np.ndarray | None = None) -> Sampling:
+        if boundary == "periodic" and self.spacing == "uneven":
+            raise ValueError(
+                "boundary='periodic' needs a period, which uneven times do not give. Leave it out."
+            )
+        weights = self.weights if lost is None else self.weights * ~lost
+        return Sampling.of(self.places, boundary, weights.reshape(self.runs, -1))
 
-def time_axis(data: xr.Dataset, dim: Hashable | None = None, unit: str | None = None) -> TimeAxis:
+
+def time_axis(
+    data: xr.Dataset,
+    dim: Hashable | None = None,
+    unit: str | None = None,
+    runs: Hashable | None = None,
+) -> TimeAxis:
+    """``runs`` is a dimension of independent runs, all at these times."""
+    if runs is None:
+        return _of_one_run(data, dim, unit)
+    time = _of_one_run(first_run(data, runs, dim), dim, unit)
+    return replace(time, run_dim=runs, runs=data.sizes[runs])
+
+
+def _of_one_run(data: xr.Dataset, dim: Hashable | None, unit: str | None) -> TimeAxis:
     dim, name = find_time(data, dim)
     length = data.sizes[dim]
     if length < 2:
@@ -71,7 +129,7 @@ def time_axis(data: xr.Dataset, dim: Hashable | None = None, unit: str | None = 
                 f"time_unit={unit!r} needs times, but {dim!r} has no coordinate. Add one with "
                 f"data.assign_coords({{{dim!r}: dt * np.arange({length})}})."
             )
-        return TimeAxis(dim, None, length, 1.0, "sample")
+        return TimeAxis(dim, None, np.arange(length), 1.0, "sample")
     times = data[name]
     if times.isnull().any():
         index = int(np.argmax(times.isnull().values))
@@ -80,11 +138,11 @@ def time_axis(data: xr.Dataset, dim: Hashable | None = None, unit: str | None = 
     year = _DAYS_PER_YEAR.get(str(calendar), _GREGORIAN_YEAR) * _DAY
     seconds = _SECONDS | {"month": year / 12, "year": year}
     if holds_dates(times) or times.dtype.kind == "m":
-        step, native = _calendar_step(times, year), "second"
+        (step, places), native = _calendar_grid(times, year), "second"
         unit = unit or ("second" if step < 3599 else "day" if step < 27.99 * _DAY else "year")
     elif times.dtype.kind in "iuf":
         native = _canonical(str(times.attrs.get("units", "")).split(" since ")[0], seconds)
-        step = _numeric_step(times, seconds.get(native))
+        step, places = _numeric_grid(times, seconds.get(native))
         if native in ("", "1"):
             native = _canonical(unit or "unit of time", seconds)
     else:
@@ -100,7 +158,7 @@ def time_axis(data: xr.Dataset, dim: Hashable | None = None, unit: str | None = 
                 f"{', '.join(seconds)}."
             )
         step *= seconds[native] / seconds[wanted]
-    return TimeAxis(dim, name, length, float(step), wanted)
+    return TimeAxis(dim, name, places, float(step), wanted)
 
 
 def _canonical(unit: str, known: dict[str, float]) -> str:
@@ -110,38 +168,48 @@ def _canonical(unit: str, known: dict[str, float]) -> str:
     return singular if singular in known else _ABBREVIATIONS.get(unit, unit)
 
 
-def _calendar_step(times: xr.DataArray, year: float) -> float:
-    """In seconds."""
-    values = times.values
+def elapsed_since(first: Any, values: np.ndarray) -> np.ndarray:
+    """In seconds, or for plain numbers in their own unit."""
+    if values.dtype.kind in "iuf":
+        wide = float if "f" in (values.dtype.kind, np.asarray(first).dtype.kind) else np.int64
+        return (values.astype(wide) - np.asarray(first, wide)).astype(float)
     second = datetime.timedelta(seconds=1) if values.dtype.kind == "O" else np.timedelta64(1, "s")
-    elapsed = np.asarray((values - values[0]) / second, float)
-    _require_rising(times, elapsed)
-    typical = np.median(np.diff(elapsed))
+    return np.asarray((values - first) / second, float)
+
+
+def _calendar_grid(times: xr.DataArray, year: float) -> tuple[float, np.ndarray]:
+    """The step is in seconds."""
+    elapsed = elapsed_since(times.values[0], times.values)
+    require_rising(times, elapsed)
+    typical = _typical(elapsed)
     if holds_dates(times) and typical >= 27.9 * _DAY:
         months = (12 * times.dt.year + times.dt.month).values
         place = ((times.dt.day - 0.5) / times.dt.days_in_month).values
         if np.ptp(place) < 0.15 and np.diff(months).min() > 0 and np.ptp(np.diff(elapsed)) > 0:
-            return _even_step(times, months.astype(float), 0) * year / 12
+            step, places = grid_of(times, (months - months[0]).astype(float), 0)
+            return step * year / 12, places
     rounding = _last_digit(elapsed)
     if _is_monthly(typical) or times.encoding.get("dtype") == np.float32:
         rounding = typical
-    return _even_step(times, elapsed, min(rounding, _ROUNDING * typical))
+    return grid_of(times, elapsed, min(rounding, _ROUNDING * typical))
 
 
-def _numeric_step(times: xr.DataArray, seconds_per_unit: float | None) -> float:
+def _numeric_grid(times: xr.DataArray, seconds_per_unit: float | None) -> tuple[float, np.ndarray]:
     values = times.values
     if np.isinf(values).any():
         raise ValueError(f"{times.name!r} holds an infinite time. Mend it with assign_coords.")
-    is_float = values.dtype.kind == "f"
-    wide = values.astype(float if is_float else np.int64)
-    elapsed = (wide - wide[0]).astype(float)
-    _require_rising(times, elapsed)
-    typical = np.median(np.diff(elapsed))
+    elapsed = elapsed_since(values[0], values)
+    require_rising(times, elapsed)
+    typical = _typical(elapsed)
     is_monthly = seconds_per_unit is not None and _is_monthly(typical * seconds_per_unit)
     slack = min(typical if is_monthly else _last_digit(values), _ROUNDING * typical)
-    if is_float:
+    if values.dtype.kind == "f":
         slack = max(slack, min(np.spacing(np.abs(values).max()), _SINGLE_PRECISION * typical))
-    return _even_step(times, elapsed, slack)
+    return grid_of(times, elapsed, slack)
+
+
+def _typical(elapsed: np.ndarray) -> float:
+    return float(np.median(np.diff(elapsed)))
 
 
 def _is_monthly(seconds: float) -> bool:
@@ -153,68 +221,3 @@ def _last_digit(values: np.ndarray) -> float:
     texts = [np.format_float_scientific(value, trim="-") for value in np.abs(values[-200:] * 1.0)]
     digits = max(len(text.split("e")[0].replace(".", "")) for text in texts)
     return float(10 ** (np.floor(np.log10(float(np.abs(values).max()))) - digits + 1))
-
-
-def _require_rising(times: xr.DataArray, elapsed: np.ndarray) -> None:
-    falling = np.flatnonzero(np.diff(elapsed) <= 0)
-    if not len(falling):
-        return
-    index, name = falling[0] + 1, times.name
-    cure = f"data{_as_index(times)}"
-    if len(np.unique(elapsed)) < len(elapsed):
-        fault = "repeats (was the solver restarted?)"
-        cure += f".drop_duplicates({name!r}, keep='last').sortby({name!r})"
-    else:
-        fault = "runs backwards" if len(falling) == len(elapsed) - 1 else "is out of order"
-        cure += f".sortby({name!r})"
-    raise ValueError(
-        f"{name!r} {fault}: {label(times.values[index])} at position {index} follows "
-        f"{label(times.values[index - 1])}. Mend it with {cure}."
-    )
-
-
-def _even_step(times: xr.DataArray, elapsed: np.ndarray, slack: float) -> float:
-    steps = np.diff(elapsed)
-    step = steps.mean()
-    slack = max(slack, _JITTER * step) * (1 + 1e-9)
-    drift = np.abs(elapsed - elapsed[0] - step * np.arange(len(elapsed)))
-    if drift.max() <= slack:
-        return float(step)
-    usual = np.quantile(steps, 0.5, method="lower")
-    odd = np.abs(steps - usual) > 2 * slack
-    index = int(np.argmax(odd)) + 1 if odd.any() else int(np.argmax(drift > slack))
-    name, data = times.name, f"data{_as_index(times)}"
-    if holds_dates(times) or times.dtype.kind == "m":
-        cure = f"{data}.resample({name}={_frequency_alias(times)!r}).interpolate('linear')"
-    else:
-        count = round((elapsed[-1] - elapsed[0]) / usual) + 1
-        first, last = label(times.values[0]), label(times.values[-1])
-        cure = f"{data}.interp({name}=np.linspace({first}, {last}, {count}))"
-    raise ValueError(
-        f"{name!r} is not evenly spaced: the step from {label(times.values[index - 1])} to "
-        f"{label(times.values[index])} (position {index}) is {steps[index - 1] / usual:.3g} times "
-        f"the usual one. Select an even stretch, or interpolate with {cure}."
-    )
-
-
-def _frequency_alias(times: xr.DataArray) -> str:
-    usual = np.sort(np.diff(times.values))[(times.size - 2) // 2]
-    seconds = np.timedelta64(usual) / np.timedelta64(1, "s")
-    if holds_dates(times) and seconds >= 28 * _DAY:
-        return f"{round(seconds / (30.44 * _DAY))}MS"
-    for alias, size in {"D": _DAY, "h": 3600, "min": 60, "s": 1, "ms": 1e-3}.items():
-        if seconds >= size and np.isclose(seconds / size, round(seconds / size)):
-            return f"{round(seconds / size)}{alias}"
-    return f"{round(seconds * 1e9)}ns"
-
-
-def _as_index(times: xr.DataArray) -> str:
-    dim = times.dims[0]
-    return "" if dim == times.name else f".swap_dims({{{dim!r}: {times.name!r}}})"
-
-
-def label(value: object) -> str:
-    """A coordinate value as one would type it."""
-    if isinstance(value, np.datetime64):
-        return str(np.datetime_as_string(value, unit="auto"))
-    return str(value)

@@ -47,16 +47,16 @@ def unpacked(variable: xr.Variable) -> xr.Variable:
     return decoded["values"].variable
 
 
-def chunked(variable: xr.Variable, whole: Hashable | None = None) -> xr.Variable:
+def chunked(variable: xr.Variable, *whole: Hashable) -> xr.Variable:
     """Chunk a variable that is in memory or in a file, along the file's own chunks.
 
-    Where there are none, the dimension ``whole`` is left in one piece.
+    Where there are none, the dimensions ``whole`` are left in one piece.
     """
     if variable.chunks is not None or not variable.ndim or not variable.size:
         return variable
     limit = max(1, chunk_bytes() // 4 // variable.dtype.itemsize)
     stored = variable.encoding.get("preferred_chunks") or {}
-    dims = sorted(variable.dims, key=lambda dim: dim == whole)
+    dims = sorted(variable.dims, key=lambda dim: dim in whole)
     sizes = tuple(variable.sizes[dim] for dim in dims)
     native = tuple(stored[dim] if isinstance(stored.get(dim), int) else -1 for dim in dims)
     chunks = da.core.normalize_chunks(native, sizes)
@@ -64,5 +64,11 @@ def chunked(variable: xr.Variable, whole: Hashable | None = None) -> xr.Variable
     return variable.chunk(dict(zip(dims, chunks, strict=True)))
 
 
-def time_first(variable: xr.Variable, dim: Hashable) -> da.Array:
-    return da.asarray(chunked(variable, dim).transpose(dim, ...).data)
+def time_first(variable: xr.Variable, dims: tuple[Hashable, ...]) -> da.Array:
+    """``dims`` is time, or the runs and time; then one run follows the other on the first axis."""
+    values = da.asarray(chunked(variable, *dims).transpose(*dims, ...).data)
+    if len(dims) == 1:
+        return values
+    # Chunks of whole runs stay as they are; any others are only ever cut, never joined.
+    shape = (values.shape[0] * values.shape[1], *values.shape[2:])
+    return values.reshape(shape, merge_chunks=values.numblocks[1] == 1)

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from rvmd_dask.engine.kernels import Sums
+from rvmd_dask.engine.cleaning import Sums
 from rvmd_dask.engine.reading import Reading
 from rvmd_dask.io import archive
 from rvmd_dask.io.identity import Samples
@@ -21,6 +21,7 @@ from rvmd_dask.solver.solve import Run, Settings
 FORMAT_VERSION = 2
 _READ = "read.npz"
 _OF_MODES = ("a", "b", "c", "amplitudes", "frequency", "group")
+_OF_READING = ("method", "blocks", "chunks", "tiles", "known_lost")
 _SINCE_FORMAT_2 = ("tie_pairs", "free_ends")
 
 T = TypeVar("T")
@@ -74,7 +75,7 @@ class Checkpoint:
     def save_reading(self, reading: Reading) -> None:
         groups = {"total": reading.total, "partial": reading.partial}
         groups |= {f"census{index}": each for index, each in enumerate(reading.censuses)}
-        state = {name: getattr(reading, name) for name in ("method", "blocks", "chunks", "tiles")}
+        state = {name: getattr(reading, name) for name in _OF_READING}
         self._save(
             _READ,
             self._header | state | {"finished": len(reading.censuses)},
@@ -97,7 +98,7 @@ class Checkpoint:
     def _run_of(self, header: dict[str, Any], arrays: Sums) -> Run:
         if header["format_version"] == 1:  # no groups, and all in the basis of the record
             count, length = arrays["c"].shape
-            sampling = Sampling.of(length, self._header["description"]["boundary"])
+            sampling = Sampling.of(np.arange(length), self._header["description"]["boundary"])
             in_time = {name: sampling.observe(arrays[name]) for name in "abc"}
             arrays = arrays | in_time | {"amplitudes": arrays["c"], "group": np.arange(count)}
         return Run(
@@ -147,7 +148,10 @@ def _array_digest(array: np.ndarray) -> str:
 def _reading_of(header: dict[str, Any], arrays: Sums) -> Reading:
     def group(prefix: str) -> Sums:
         pairs = ((name.partition("."), value) for name, value in arrays.items())
-        return {name: value for (head, _, name), value in pairs if head == prefix}
+        sums = {name: value for (head, _, name), value in pairs if head == prefix}
+        if header["format_version"] == 1 and sums and prefix != "total":  # no frame was ever lost
+            sums["seen"] = np.ones(header["description"]["shapes"][0][0], int)
+        return sums
 
     return Reading(
         header["method"],
@@ -157,4 +161,5 @@ def _reading_of(header: dict[str, Any], arrays: Sums) -> Reading:
         header["blocks"],
         tuple(map(tuple, header["chunks"])),
         tuple(map(tuple, header["tiles"])),
+        header.get("known_lost"),
     )

@@ -22,6 +22,7 @@ def description(snapshots: Snapshots) -> dict[str, Any]:
     return {
         "variables": [each.field.name for each in quantities],
         "dimensions": [list(map(str, (time.dim, *each.space))) for each in quantities],
+        "runs": None if time.run_dim is None else str(time.run_dim),
         "shapes": [list(each.field.data.shape) for each in quantities],
         "data types": [each.field.data.dtype.name for each in quantities],
         "coordinates": {str(n): _digest(c) for n, c in snapshots.coords.items() if n in dims},

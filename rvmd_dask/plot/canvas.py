@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from rvmd_dask.analysis.continuation import stretches
 from rvmd_dask.errors import require
 from rvmd_dask.inputs.time_dimension import holds_dates
 from rvmd_dask.results.result import Result
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LINE, ACCENT, FAINT = "#1f5fa8", "#c8452d", "0.62"
+_RUN_COLOURS = [LINE, "#e08a1e", "#2f9461", "#8a56ac", "#4aa8c7", "#7a6248"]
 DIVERGING, SEQUENTIAL = "RdBu_r", "magma_r"
 
 
@@ -52,9 +54,20 @@ def mode_title(result: Result, index: int) -> str:
 
 
 def times(result: Result) -> tuple[np.ndarray, str]:
-    """Times as plain numbers, which every calendar can be drawn in, and their label."""
-    clock = result.dataset[result.attrs.get("time_coordinate", result.dim)]
-    elapsed = result.step * np.arange(clock.size)
+    """Each snapshot's time as a plain number, in which every calendar can be drawn; their label."""
+    values, label = _times_of_a_run(result)
+    return np.tile(values, result.time.runs), label
+
+
+def strokes(result: Result) -> list[tuple[np.ndarray, Any]]:
+    """The snapshots of each unbroken piece of a curve, and the colour of its run."""
+    shades = [LINE] if result.time.runs == 1 else _RUN_COLOURS
+    return [(each.snapshots, shades[each.run % len(shades)]) for each in stretches(result)]
+
+
+def _times_of_a_run(result: Result) -> tuple[np.ndarray, str]:
+    clock = result.dataset[result.clock]
+    elapsed = result.step * result.time.places
     if holds_dates(clock):
         first = clock[0].dt
         if result.unit == "year":

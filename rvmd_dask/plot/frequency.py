@@ -84,13 +84,14 @@ def psd(result: Result, ax: Axes | None) -> Axes:
 
 def hilbert_spectrum(result: Result, ax: Axes | None) -> Axes:
     ax = canvas.axes(ax)
-    analysis = hilbert.hilbert(result, bins=1)
+    signals = hilbert.signals_of(result)
     times, label = canvas.times(result)
     every = slice(None, None, math.ceil(len(times) / _MOST_TIMES))
-    power, frequency = analysis["amplitude"].values ** 2, analysis["instantaneous_frequency"].values
+    power = (np.nan_to_num(signals.amplitude) ** 2 * (result.sampling.roots > 0)).T
+    frequency = signals.frequency.T
     power /= power.max() or 1
     # A faint mode's phase is noise; and on a very short record there is nothing but ends.
-    reliable = analysis["reliable"].values
+    reliable = signals.reliable.T
     shown = ((reliable | ~reliable.any()) & (power > 0.01 * power.max(axis=0)))[every]
     x = np.broadcast_to(times[every, None], shown.shape)[shown]
     order = np.argsort(power[every][shown])

@@ -20,15 +20,17 @@ _FEWEST_CYCLES = 3  # below this an envelope says nothing
 
 
 def draw_coefficients(result: Result, panels: Sequence[Axes]) -> None:
-    analysis, (times, _) = hilbert.hilbert(result, bins=1), canvas.times(result)
-    envelopes = analysis["amplitude"].where(analysis["reliable"]).values.T
-    cycles = result.frequency * result.step * len(times)
+    signals, (times, _) = hilbert.signals_of(result), canvas.times(result)
+    envelopes = np.where(signals.reliable, signals.amplitude, np.nan)
+    cycles, strokes = result.frequency * result.step * result.time.span, canvas.strokes(result)
     for ax, series, envelope, count in zip(
         panels, result.coefficient, envelopes, cycles, strict=True
     ):
-        ax.plot(times, series.real, color=canvas.LINE, lw=0.8)
-        if count >= _FEWEST_CYCLES:
-            ax.plot(times, envelope, times, -envelope, color=canvas.ACCENT, lw=1)
+        for part, colour in strokes:
+            x, y = times[part], envelope[part]
+            ax.plot(x, series[part].real, color=colour, lw=0.8, marker="." if len(x) == 1 else "")
+            if count >= _FEWEST_CYCLES:
+                ax.plot(x, y, x, -y, color=canvas.ACCENT if result.time.runs == 1 else colour, lw=1)
         ax.margins(x=0)
         ax.locator_params(axis="x", nbins=6)
         ax.tick_params(labelsize="small")
@@ -82,9 +84,11 @@ def phase_portrait(result: Result, modes: Sequence[int] | None, ax: Axes | None)
         raise ValueError(f"{len(modes)} modes need axes with projection={kind!r}.")
     path = result.coefficient[[labels.index(mode) for mode in modes]].real
     times, label = canvas.times(result)
-    ax.plot(*path, color=canvas.FAINT, lw=0.5, zorder=0)
-    style: dict[str, Any] = {"c": times, "s": 6, "lw": 0, "rasterized": True}
-    dots = ax.scatter(*path, **style)
+    for part, _ in canvas.strokes(result):
+        ax.plot(*path[:, part], color=canvas.FAINT, lw=0.5, zorder=0)
+    seen = result.sampling.roots > 0
+    style: dict[str, Any] = {"c": times[seen], "s": 6, "lw": 0, "rasterized": True}
+    dots = ax.scatter(*path[:, seen], **style)
     ax.set(**{f"{axis}label": f"mode {mode}" for axis, mode in zip("xyz", modes, strict=False)})
     ax.locator_params(nbins=5)
     ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.8, pad=0.12 if kind == "3d" else 0.03)

@@ -17,28 +17,16 @@ from rvmd_dask.engine.lift import lift
 from rvmd_dask.engine.reading import Reading
 from rvmd_dask.engine.source import Source
 from rvmd_dask.inputs.snapshots import Quantity, Snapshots
+from rvmd_dask.inputs.time_axis import TimeAxis
 from rvmd_dask.results import schema, storable
-from rvmd_dask.solver.basis import Basis
+from rvmd_dask.results.series import at_snapshots, density, estimates, over_time
 from rvmd_dask.solver.modes import Modes
 from rvmd_dask.solver.record import Record
+from rvmd_dask.solver.sampling import Sampling
 from rvmd_dask.solver.solve import Run
 
 # These describe the input's values or files, and would make readers mask or misplace ours.
 _STALE = {"valid_range", "valid_min", "valid_max", "actual_range", "coordinates", "_ChunkSizes"}
-
-
-def density(
-    energy: np.ndarray, basis: Basis, step: float, weight: float, unit: str
-) -> xr.DataArray:
-    """Energy per basis vector as a one-sided PSD, averaged over points of that total weight."""
-    folded, width = basis.fold(energy), basis.resolution / step
-    units = {"long_name": "frequency", "units": f"cycles per {unit}"}
-    return xr.DataArray(
-        folded / (basis.length * weight * width),
-        {"frequency": ("frequency", width * np.arange(len(folded)), units)},
-        name="psd",
-        attrs={"long_name": "spatially averaged power spectral density"},
-    )
 
 
 @dataclass(frozen=True)
@@ -56,13 +44,17 @@ class Labeller:
     def energy(self) -> float:
         return float(self.reading.snapshot_energy.sum())
 
+    @property
+    def snapshot_energy(self) -> np.ndarray:
+        sampling = self.record.sampling
+        return at_snapshots(at_snapshots(self.reading.snapshot_energy, sampling), sampling)
+
     def _total(self, name: str) -> Any:
-        return sum(np.sum(census.get(name, 0)) for census in self.reading.censuses)
+        return sum(np.sum(census.get(name, 0)) for census in self.reading.findings)
 
     def psd(self) -> xr.DataArray:
         time, weight = self.snapshots.time, self._total("total_weight")
-        energy, basis = self.record.spectrum * self.energy, self.record.sampling.basis
-        return density(energy, basis, time.step, weight, time.unit)
+        return density(self.record.spectrum, self.energy, self.record.sampling, time, weight)
 
     def summary(self, modes: Modes) -> dict[Hashable, xr.Variable]:
         time, energy = self.snapshots.time, modes.energy
@@ -76,31 +68,38 @@ class Labeller:
         }
 
     def result(
-        self, run: Run, order: np.ndarray, attrs: Mapping[str, Any], warnings: list[str]
+        self,
+        run: Run,
+        order: np.ndarray,
+        sampling: Sampling,
+        attrs: Mapping[str, Any],
+        warnings: list[str],
     ) -> xr.Dataset:
+        """``sampling`` is that of the modes' amplitudes."""
         time, size = self.snapshots.time, np.sqrt(self.energy)
-        modes = _signed(run.modes[order])
+        modes = _signed(run.modes[order], sampling, time)
         history = np.reshape(run.frequency, (len(run.frequency), len(modes)))[:, order] / time.step
         psd, labels = self.psd(), np.arange(1, len(modes) + 1)
 
         def in_time(rows: np.ndarray, long_name: str) -> xr.Variable:
-            values = rows.conj().T * size
-            return xr.Variable((time.dim, "mode"), values, {"long_name": long_name} | self._units())
+            return over_time(rows.conj() * size, time, {"long_name": long_name} | self._units())
 
         variables = {
             **self._spatial(modes.a / size),
-            "coefficient": in_time(modes.c, "time coefficient"),
+            "coefficient": in_time(_coefficients(modes, sampling, time), "time coefficient"),
             **self.summary(modes),
             "frequency_history": (("sweep", "mode"), history, {"units": time.frequency_units}),
             "change": ("sweep", np.array(run.change, float)),
             "objective": ("sweep", np.array(run.objective, float)),
-            "projection": in_time(modes.b, "inner product of phi with each snapshot"),
+            "projection": in_time(
+                at_snapshots(modes.b, sampling), "inner product of phi with each snapshot"
+            ),
             "overlap": (
                 ("mode", "other_mode"),
                 modes.overlap,
                 {"long_name": "inner product of phi"},
             ),
-            "snapshot_energy": (time.dim, self.reading.snapshot_energy.copy()),
+            "snapshot_energy": over_time(self.snapshot_energy, time),
             "psd": ("psd_frequency", psd.values, psd.attrs),
         }
         coords = {
@@ -123,6 +122,9 @@ class Labeller:
             **attrs,
             "time_dim": time.dim,
             "time_coordinate": time.coordinate,
+            "time_spacing": time.spacing,
+            "run_dim": time.run_dim,
+            "lost_frames": self.reading.lost.sum(),
             "time_step": time.step,
             "time_unit": time.unit,
             "total_weight": self._total("total_weight"),
@@ -185,11 +187,17 @@ def _writable(phi: da.Array) -> Any:
     return phi.rechunk({0: max(1, chunk_bytes() // 8 // per_mode)})
 
 
-def _signed(modes: Modes) -> Modes:
+def _coefficients(modes: Modes, sampling: Sampling, time: TimeAxis) -> np.ndarray:
+    seen = at_snapshots(modes.c, sampling)
+    return np.where(sampling.roots > 0, seen, estimates(modes.amplitudes, sampling, time))
+
+
+def _signed(modes: Modes, sampling: Sampling, time: TimeAxis) -> Modes:
     """Turn each mode so that the largest entry of its coefficient is real and positive."""
-    size = np.abs(modes.c)
+    c = np.nan_to_num(_coefficients(modes, sampling, time))
+    size = np.abs(c)
     # The first of near-equal peaks, so that rounding cannot flip a pure tone.
     peak = (size >= size.max(axis=1, keepdims=True) * (1 - 1e-10)).argmax(axis=1)
-    value = np.take_along_axis(modes.c, peak[:, None], axis=1)[:, 0]
+    value = np.take_along_axis(c, peak[:, None], axis=1)[:, 0]
     turn = np.divide(np.abs(value), value, out=np.ones_like(value), where=value != 0)
     return modes.mixed(np.diag(turn), np.diag(turn))

@@ -4,10 +4,12 @@ import numpy as np
 
 from rvmd_dask.inputs.time_axis import TimeAxis
 from rvmd_dask.results.result import NOTHING
+from rvmd_dask.solver.aliases import aliases
 from rvmd_dask.solver.basis import NYQUIST
 from rvmd_dask.solver.counting import FLOOR, MOST_MODES
 from rvmd_dask.solver.filters import bandwidth_of
 from rvmd_dask.solver.modes import COLLAPSED, Modes, cosines, likeness, share_in_span
+from rvmd_dask.solver.sampling import Sampling
 from rvmd_dask.solver.solve import Run, Settings
 
 _REPEATED = 0.75
@@ -35,9 +37,9 @@ def of_count(count: int) -> list[str]:
 def of_bandwidth(alpha: float, time: TimeAxis) -> list[str]:
     width = bandwidth_of(alpha)
     stated = f"The bandwidth ({width / time.step:.3g} {time.frequency_units}, alpha={alpha:g})"
-    if width < 1 / time.length:
+    if width < 1 / time.span:
         return [
-            f"{stated} is below the frequency resolution ({1 / time.length / time.step:.3g}), so "
+            f"{stated} is below the frequency resolution ({1 / time.span / time.step:.3g}), so "
             "the modes are Fourier modes that cannot adapt. Lower alpha or raise bandwidth."
         ]
     if width >= NYQUIST:
@@ -46,6 +48,21 @@ def of_bandwidth(alpha: float, time: TimeAxis) -> list[str]:
             "or lower bandwidth."
         ]
     return []
+
+
+def of_aliases(modes: Modes, sampling: Sampling, time: TimeAxis) -> list[str]:
+    """``modes`` are in the order of the result."""
+    others = aliases(sampling, modes.frequency)
+    doubtful = np.flatnonzero(np.isfinite(others) & (modes.energy > 0))
+    if not len(doubtful):
+        return []
+    first = doubtful[0]
+    return [
+        f"The snapshots' times cannot tell modes {(doubtful + 1).tolist()} from their aliases: "
+        f"{modes.frequency[first] / time.step:.4g} {time.frequency_units} looks like "
+        f"{others[first] / time.step:.4g}. If you know the band, choose it with init or "
+        "max_frequency."
+    ]
 
 
 def of_convergence(run: Run, settings: Settings) -> list[str]:

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.inputs.time_axis import time_axis
+from rvmd_dask.inputs.time_axis import TimeAxis, time_axis
 from rvmd_dask.results import schema
 from rvmd_dask.solver.basis import NYQUIST
 from rvmd_dask.solver.filters import bandwidth_of
+from rvmd_dask.solver.problem import WIDE, Problem
 from rvmd_dask.solver.sampling import Sampling
 from rvmd_dask.solver.solve import Settings
 
@@ -41,7 +42,7 @@ class Part:
 
 
 class Result:
-    """Arrays come as NumPy, one row per mode."""
+    """Arrays come as NumPy, one row per mode, and over the snapshots one run after the other."""
 
     def __init__(self, modes: xr.Dataset | xr.DataArray) -> None:
         version = modes.attrs.get("format_version")
@@ -69,12 +70,18 @@ class Result:
     def rows(self, name: str) -> np.ndarray:
         return self.dataset[name].transpose("mode", ...).values
 
+    def series(self, name: str) -> np.ndarray:
+        """Over the snapshots, with zero where there is no value."""
+        values = self.dataset[name].transpose(..., *self.time.dims).values
+        values = values.reshape(*values.shape[: -len(self.time.dims)], self.time.length)
+        return np.where(np.isnan(values), 0, values)
+
     def name_of(self, rows: list[int]) -> str:
         return "+".join(map(str, self.labels[rows]))
 
     @cached_property
     def coefficient(self) -> np.ndarray:
-        return self.rows("coefficient")
+        return self.series("coefficient")
 
     @cached_property
     def frequency(self) -> np.ndarray:
@@ -84,15 +91,45 @@ class Result:
     def overlap(self) -> np.ndarray:
         return self.dataset["overlap"].sel(other_mode=self.labels).transpose("mode", ...).values
 
+    @property
+    def clock(self) -> Hashable:
+        """The coordinate that holds the times, or else their dimension."""
+        return self.attrs.get("time_coordinate", self.dim)
+
     @cached_property
-    def step(self) -> float:
-        """Measured afresh, since the user may have selected times."""
-        clock = self.attrs.get("time_coordinate", self.dim)
-        return time_axis(self.dataset, clock, self.unit).step
+    def time(self) -> TimeAxis:
+        """Measured afresh, since the user may have selected times or runs."""
+        runs = self.attrs.get("run_dim")
+        return time_axis(
+            self.dataset, self.clock, self.unit, runs if runs in self.dataset.dims else None
+        )
 
     @property
+    def step(self) -> float:
+        return self.time.step
+
+    @cached_property
     def sampling(self) -> Sampling:
-        return Sampling.of(self.dataset.sizes[self.dim], self.attrs["boundary"])
+        known = self.dataset.get("snapshot_energy", self.dataset["coefficient"].isel(mode=0))
+        lost = known.isnull().transpose(*self.time.dims).values.ravel()
+        is_uneven = self.time.spacing == "uneven"  # as a selection from a periodic record may be
+        return self.time.sampling(None if is_uneven else self.attrs["boundary"], lost)
+
+    @cached_property
+    def continued(self) -> tuple[Sampling, np.ndarray]:
+        """The coefficients as amplitudes on a grid.
+
+        Of all series through a coefficient's values, the fit chose the one of least penalty. So
+        that can be found again from a result, or from any selection of it.
+        """
+        alpha = max(self.alpha_at(self.step), WIDE)
+        problem = Problem(self.sampling.freed(alpha), alpha)
+        c = self.coefficient * self.sampling.roots
+        return problem.sampling, problem.continued(c, self.frequency * self.step)
+
+    def alpha_at(self, step: float) -> float:
+        """For the same bandwidth in the user's units."""
+        return self.alpha * (float(self.attrs["time_step"]) / step) ** 2
 
     @property
     def settings(self) -> Settings:
@@ -130,7 +167,11 @@ class Result:
     @property
     def time_coords(self) -> dict[Hashable, xr.Variable]:
         coords = self.dataset.coords
-        return {name: each.variable for name, each in coords.items() if each.dims == (self.dim,)}
+        return {
+            name: c.variable
+            for name, c in coords.items()
+            if c.dims and set(c.dims) <= set(self.time.dims)
+        }
 
     @property
     def parts(self) -> list[Part]:

@@ -7,6 +7,7 @@ tones with the same φ, as in a single series, so start again on the frequencies
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -24,6 +25,7 @@ from rvmd_dask.solver.windows import Windows, windows_of
 FLOOR = 1e-4  # of the data's energy
 MOST_MODES = 30
 _FOOT = 0.03  # of a peak's height: where its claim ends
+_ECHO = 0.03  # of the energy at a frequency: enough to put it down to the gaps
 _KNOWN = 0.9  # of a window's level: what the model of a streamed G must hold of it
 _PEAKS_AT_ONCE, _VECTORS_AT_ONCE = 16, 4  # learnt in one pass
 _PARTNER_TRIES, _SETTLING_STEPS, _SETTLED = 3, 100, 1e-3
@@ -35,19 +37,29 @@ _PARTNER_CONTRAST, _PARTNER_BINS = 3.0, 40  # over the mean residual of the near
 class _Peak:
     windows: Windows
     window: int
-    block: np.ndarray
+    blocks: np.ndarray  # one per run
     level: float
 
-    def vectors(self, count: int) -> np.ndarray:
-        return np.linalg.eigh(self.block)[1].T[::-1][:count]
+    @cached_property
+    def _strongest(self) -> tuple[int, float, np.ndarray]:
+        """The run that shows the peak best, its level there, and its eigenvectors."""
+        values, vectors = np.linalg.eigh(self.blocks)
+        run = int(np.argmax(np.round(values[:, -1] / self.level, 9)))
+        return run, values[run, -1], vectors[run].T[::-1]
+
+    @property
+    def energy(self) -> float:
+        """Of the first of ``series``."""
+        return self._strongest[1]
 
     def series(self, count: int = 1) -> np.ndarray:
-        return self.windows.series(self.window, self.vectors(count))
+        run, _, vectors = self._strongest
+        return self.windows.series(self.window, run, vectors[:count])
 
     @property
     def frequency(self) -> np.ndarray:
-        windows = self.windows
-        return centroid(self.vectors(1), windows.sampling.frequencies[windows.members[self.window]])
+        bins = self.windows.members[self.window]
+        return centroid(self._strongest[2][:1], self.windows.sampling.frequencies[bins])
 
 
 def standing_out(problem: Problem, space: Space) -> Modes:
@@ -75,10 +87,11 @@ def standing_out(problem: Problem, space: Space) -> Modes:
 
 
 def _survey(problem: Problem, space: Space) -> Iterator[_Peak]:
-    sampling = Sampling.of(problem.sampling.length)
+    sampling = Sampling.of(space.record.sampling.places, weights=problem.sampling.weights)
     scales = windows_of(sampling)
     whole = _blocks(space, scales)
-    is_open, room = sampling.frequencies <= problem.ceiling, min(MOST_MODES, sampling.length // 2)
+    is_open = sampling.basis.frequencies <= problem.ceiling
+    room = min(MOST_MODES, int(np.count_nonzero(sampling.weights)) // 2)
     while True:
         blocks, claimed = whole, np.zeros_like(is_open)
         taken = np.zeros((0, sampling.length))  # the b of orthonormal φ
@@ -89,7 +102,7 @@ def _survey(problem: Problem, space: Space) -> Iterator[_Peak]:
                 each - scale.blocks(b.conj(), b.conj())
                 for scale, each in zip(scales, blocks, strict=True)
             ]
-            claimed[_claim(problem, peaks[0], b[0])] = True
+            claimed |= _claim(problem, peaks[0], b)
             taken, room = np.r_[taken, b], room - 1
         if not len(taken):
             return
@@ -98,8 +111,9 @@ def _survey(problem: Problem, space: Space) -> Iterator[_Peak]:
 
 def _blocks(space: Space, scales: list[Windows]) -> list[np.ndarray]:
     flat = space.record.operator.gather(_Together(scales))
-    parts = np.split(flat, np.cumsum([each.members.size * each.width for each in scales])[:-1])
-    return [part.reshape(-1, s.width, s.width) for s, part in zip(scales, parts, strict=True)]
+    shapes = [(len(s.members), s.sampling.runs, s.width, s.width) for s in scales]
+    parts = np.split(flat, np.cumsum(np.prod(shapes, axis=1))[:-1])
+    return list(map(np.reshape, parts, shapes))
 
 
 @dataclass(frozen=True)
@@ -117,7 +131,7 @@ def _peaks(scales: list[Windows], blocks: list[np.ndarray], is_open: np.ndarray)
     found = []
     for scale, each in zip(scales, blocks, strict=True):
         levels, stands_out = scale.judged(each)
-        chosen = stands_out & (levels > FLOOR) & is_open[scale.centres]
+        chosen = stands_out & (levels > FLOOR * scale.sampling.coverage) & is_open[scale.centres]
         found += [
             _Peak(scale, window, each[window].copy(), levels[window])
             for window in np.flatnonzero(chosen).tolist()
@@ -135,22 +149,32 @@ def _pattern(space: Space, peaks: list[_Peak], taken: np.ndarray) -> np.ndarray:
         return b, inner(series, b).item()
 
     b, level = left()
-    if level < _KNOWN * peaks[0].level:
+    if level < _KNOWN * peaks[0].energy:
         space.extend(np.concatenate([p.series(_VECTORS_AT_ONCE) for p in peaks[:_PEAKS_AT_ONCE]]))
         b, level = left()
     return b / np.sqrt(level)
 
 
-def _claim(problem: Problem, peak: _Peak, b: np.ndarray) -> slice:
+def _claim(problem: Problem, peak: _Peak, b: np.ndarray) -> np.ndarray:
     """The bins in which another mode with this φ would be the same mode."""
-    windows = peak.windows
-    energy = scipy.ndimage.uniform_filter1d(power(windows.spectrum(b)), windows.width)
-    centre = int(windows.centres[peak.window])
+    windows, sampling = peak.windows, peak.windows.sampling
+
+    def smoothed(spectrum: np.ndarray) -> np.ndarray:
+        return scipy.ndimage.uniform_filter1d(power(spectrum).sum(axis=(0, 1)), windows.width)
+
+    spectrum = windows.spectrum(b)
+    energy, centre = smoothed(spectrum), int(windows.centres[peak.window])
     feet = np.r_[0, np.flatnonzero(energy < _FOOT * energy[centre]), len(energy)]
     half = min(bandwidth_of(problem.alpha) / 2 / windows.sampling.basis.resolution, len(energy))
     margin = max(int(half), windows.width // 2)
     low, high = feet[feet <= centre].max(), feet[feet > centre].min()
-    return slice(max(0, min(low, centre - margin)), max(high, centre + margin) + 1)
+    bins = np.arange(len(energy))
+    own = (bins >= min(low, centre - margin)) & (bins <= max(high, centre + margin))
+    # Regular gaps, such as seasons, repeat the peak at other frequencies.
+    echo = smoothed(
+        sampling.by_run(sampling.spread(sampling.observe((spectrum * own).reshape(1, -1))))
+    )
+    return own | (echo * energy[centre] > _ECHO * energy * echo[centre])
 
 
 def _with_partners(problem: Problem, space: Space, modes: Modes, count: int) -> Modes:
@@ -166,8 +190,13 @@ def _with_partners(problem: Problem, space: Space, modes: Modes, count: int) -> 
         shares = partner.c @ modes.c.T
         left = inner(partner.c - shares @ modes.a, space.model(partner.c) - shares @ modes.b)
         distance = np.abs(space.record.sampling.frequencies - modes.frequency[mode])
-        usual = residual[np.argsort(distance, kind="stable")[:_PARTNER_BINS]].mean()
-        least = max(_PARTNER_CONTRAST * usual, _PARTNER_SHARE * modes.energy[mode])
+        usual = residual[
+            np.argsort(distance, kind="stable")[: _PARTNER_BINS * problem.sampling.runs]
+        ].mean()
+        least = max(
+            _PARTNER_CONTRAST * usual / space.record.sampling.coverage,
+            _PARTNER_SHARE * modes.energy[mode],
+        )
         if left > least * partner.energy:
             more = modes.joined(partner)
             more.group[-1] = more.group[mode]

@@ -25,7 +25,7 @@ def alpha_of(bandwidth: float) -> float:
     return _HALF_POWER / bandwidth**2
 
 
-def default_bandwidth(length: int) -> float:
+def default_bandwidth(length: float) -> float:
     """15 Fourier bins as in the paper, but an eighth of the spectrum on short records."""
     return min(15.0, max(1.5, length / 16)) / length
 

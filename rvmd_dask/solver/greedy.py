@@ -4,12 +4,12 @@ import numpy as np
 import scipy
 
 from rvmd_dask.solver import groups
-from rvmd_dask.solver.basis import Basis
 from rvmd_dask.solver.filters import bandwidth_of, response
 from rvmd_dask.solver.modes import Modes, share_in_span
 from rvmd_dask.solver.operators import Operator, inner
 from rvmd_dask.solver.problem import EMPTY, Problem
 from rvmd_dask.solver.record import Record
+from rvmd_dask.solver.sampling import Sampling
 from rvmd_dask.solver.sweep import sweep
 
 _TALLEST, _SHARPEST = 8, 4  # spectral peaks tried for each new mode
@@ -25,7 +25,7 @@ def grow(problem: Problem, record: Record, modes: Modes, count: int) -> Modes:
     sampling, frequencies = record.sampling, record.sampling.frequencies
     while len(modes) < count:
         residual = record.left_by(modes)
-        frequency = peaks(problem, sampling.basis, residual, _TALLEST, _SHARPEST)
+        frequency = peaks(problem, sampling, residual, _TALLEST, _SHARPEST)
         visible = residual * (frequencies <= problem.ceiling)
         strongest = (response(frequencies, frequency, problem.alpha) * visible).argmax(axis=1)
         tones = sampling.observe((np.arange(len(frequencies)) == strongest[:, None]) * 1.0)
@@ -44,13 +44,13 @@ def with_best_of(
 
 
 def peaks(
-    problem: Problem, basis: Basis, energy: np.ndarray, tallest: int, sharpest: int
+    problem: Problem, sampling: Sampling, energy: np.ndarray, tallest: int, sharpest: int
 ) -> np.ndarray:
     """Frequencies at which the spectrum, seen through the filter, peaks.
 
     The sharpest peaks are those highest above their surroundings: weak tones on a slope.
     """
-    spectrum = basis.fold(energy)
+    basis, spectrum = sampling.basis, sampling.fold(energy)
     frequencies = np.arange(len(spectrum)) * basis.resolution
     spectrum = spectrum[frequencies <= problem.ceiling]
     offsets = np.arange(1 - len(spectrum), len(spectrum)) * basis.resolution

@@ -21,7 +21,7 @@ def regrouped(problem: Problem, modes: Modes) -> Modes:
     if not problem.tie_pairs or np.iscomplexobj(modes.c):
         return modes
     was_tied, filled = same_group(modes.group), modes.energy > 0
-    reach = max(bandwidth_of(problem.alpha), 1 / problem.sampling.length) / 2
+    reach = max(bandwidth_of(problem.alpha), 1 / problem.sampling.span) / 2
     near = np.abs(modes.frequency[:, None] - modes.frequency) < reach
     scores = {
         (i, k): _quadrature(problem, modes[[i, k]]) + _LOYALTY * was_tied[i, k]
@@ -45,7 +45,7 @@ def _quadrature(problem: Problem, two: Modes) -> float:
     turn = _rotation(root @ two.c) @ root
     c, amplitudes = turn @ two.c, turn @ two.amplitudes
     strong, weak = power(c).sum(axis=1)
-    cycles = centroid(amplitudes[0], problem.frequencies) * problem.sampling.length
+    cycles = centroid(amplitudes[0], problem.frequencies) * problem.sampling.span
     if weak < _WEAKEST_PHASE * strong or cycles < _FEWEST_CYCLES:
         return 0.0
     shifted = problem.sampling.observe(problem.sampling.quadrature(amplitudes[0]))

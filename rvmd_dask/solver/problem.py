@@ -14,6 +14,8 @@ from rvmd_dask.solver.sampling import Sampling
 # Below this share of the total energy a mode cannot be told from the rounding error of G.
 EMPTY = 1e-13
 
+WIDE = 13.0  # the alpha of a filter over half the spectrum, to continue modes that had none
+
 _RECENTRINGS = 20  # a pair's frequency and its φ depend on each other, but only faintly
 _MOST_STEPS = 500
 _SOLVED = 1e-24  # of the squared residual
@@ -95,15 +97,20 @@ class Problem:
             steps,
         )
 
-    def continued(self, c: np.ndarray, frequency: np.ndarray) -> np.ndarray:
-        """The amplitudes that pass through c at the snapshots, at the least penalty."""
+    def continued(self, c: np.ndarray, frequency: np.ndarray | None = None) -> np.ndarray:
+        """The amplitudes that pass through c at the snapshots, at the least penalty around
+        ``frequency``, or else around their own centres."""
+        if frequency is None:
+            spread = self.sampling.spread(c)
+            tallest = self.frequencies[power(spread).argmax(axis=1)]
+            frequency = self.centres(self.continued(c, tallest))
         smooth = self.filtered(c, _FAITHFUL * self.penalty(frequency), None, _MOST_STEPS)
         return smooth + self.sampling.spread(c - self.sampling.observe(smooth))
 
     def best_coefficients(
         self, b: np.ndarray, overlap: np.ndarray, frequency: np.ndarray
     ) -> np.ndarray:
-        """The c that minimise the objective for fixed, normalised φ and frequencies."""
+        """The amplitudes that minimise the objective for fixed, normalised φ and frequencies."""
         sampling, cost = self.sampling, self.penalty(frequency) + EMPTY
         # Were every step seen, the modes would be coupled at equal frequencies alone.
         inverses = np.linalg.inv(overlap.conj() + cost.T[..., None] * np.eye(len(b)))
@@ -118,7 +125,7 @@ class Problem:
 
         target = sampling.spread(b).astype(np.result_type(b, overlap)).reshape(1, -1)
         best = _conjugate_gradients(apply, precondition, target, None, _MOST_STEPS)
-        return sampling.observe(best.reshape(cost.shape))
+        return best.reshape(cost.shape)
 
 
 def _inverse(system: np.ndarray) -> np.ndarray:

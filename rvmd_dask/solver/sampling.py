@@ -1,11 +1,12 @@
 """How the snapshots see the coefficients.
 
 A coefficient lives on an even grid of times, as amplitudes of a basis in which the filter is
-diagonal. The penalty acts on the whole grid, and the fit only where there are snapshots.
+diagonal. The penalty acts on the whole grid, and the fit only where there are snapshots. Each
+run has a grid of its own, and rows hold one run after the other.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -13,6 +14,7 @@ import numpy as np
 import scipy
 
 from rvmd_dask.solver.basis import Basis
+from rvmd_dask.solver.evaluation import Between, OnSteps
 from rvmd_dask.solver.filters import memory_of
 
 BOUNDARIES = ("free", "mirror", "periodic")
@@ -22,49 +24,112 @@ BOUNDARIES = ("free", "mirror", "periodic")
 _DECAY_TIMES = 5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sampling:
-    """``length`` snapshots on the steps of a grid, from its step ``first`` on."""
+    """Snapshots at ``places`` on a grid, counted in its steps; whole numbers lie on them.
+
+    ``weights`` has a row per run, with zero for a lost frame. The solver's rows carry their
+    square roots, so that its inner products are plain ones.
+    """
 
     basis: Basis
-    length: int
-    first: int = 0
+    places: np.ndarray
+    weights: np.ndarray
 
     @classmethod
-    def of(cls, length: int, boundary: str | None = None) -> Self:
-        """On a grid that ends with the record."""
-        return cls(Basis(length, "periodic" if boundary == "periodic" else "mirror"), length)
+    def of(
+        cls, places: np.ndarray, boundary: str | None = None, weights: np.ndarray | None = None
+    ) -> Self:
+        """On a grid that begins and ends with the record."""
+        size = round(places[-1]) + 1
+        if places.dtype.kind != "i":  # no grid ends just there, so take a fast one
+            size = scipy.fft.next_fast_len(size, real=True)
+        basis = Basis(size, "periodic" if boundary == "periodic" else "mirror")
+        return cls(basis, places, np.ones((1, len(places))) if weights is None else weights)
 
     def freed(self, alpha: float) -> "Sampling":
         """On a grid that overhangs both ends, by more than the filter remembers."""
-        overhang = min(math.ceil(_DECAY_TIMES * memory_of(alpha)), 2 * self.length)
-        size = scipy.fft.next_fast_len(self.length + 2 * overhang, real=True)
-        return Sampling(Basis(size), self.length, (size - self.length) // 2) if overhang else self
+        length = self.basis.length
+        overhang = min(math.ceil(_DECAY_TIMES * memory_of(alpha)), 2 * length)
+        size = scipy.fft.next_fast_len(length + 2 * overhang, real=True)
+        moved = self.places + (size - length) // 2
+        return Sampling(Basis(size), moved, self.weights) if overhang else self
+
+    def at(self, places: np.ndarray) -> "Sampling":
+        """The same grid, seen at other places, counted from the first snapshot."""
+        weights = np.ones((self.runs, len(places)))
+        return replace(self, places=places + self.places[0], weights=weights)
 
     @property
+    def runs(self) -> int:
+        return len(self.weights)
+
+    @property
+    def length(self) -> int:
+        """The snapshots of all runs."""
+        return self.weights.size
+
+    @property
+    def span(self) -> float:
+        """The steps that a run lasts."""
+        return float(self.places[-1] - self.places[0] + 1)
+
+    @property
+    def is_on_steps(self) -> bool:
+        return self.places.dtype.kind == "i"
+
+    @property
+    def coverage(self) -> float:
+        """The share of a tone's energy that stays at its frequency; the gaps scatter the rest."""
+        return min(1.0, float(self.weights.sum()) / len(self.frequencies))
+
+    @cached_property
+    def roots(self) -> np.ndarray:
+        return np.sqrt(self.weights).ravel()
+
+    @cached_property
+    def _is_weighted(self) -> bool:
+        return bool((self.weights != 1).any())
+
+    @cached_property
     def is_complete(self) -> bool:
         """Whether every step of the grid is seen, so that ``spread`` undoes ``observe``."""
-        return self.length == self.basis.length
+        return not self._is_weighted and np.array_equal(self.places, np.arange(self.basis.length))
 
     @cached_property
     def frequencies(self) -> np.ndarray:
-        return self.basis.frequencies
+        return np.tile(self.basis.frequencies, self.runs)
+
+    @cached_property
+    def _evaluation(self) -> OnSteps | Between:
+        return (OnSteps if self.is_on_steps else Between)(self.basis, self.places)
+
+    def by_run(self, rows: np.ndarray) -> np.ndarray:
+        return rows.reshape(*rows.shape[:-1], self.runs, rows.shape[-1] // self.runs)
+
+    def values(self, amplitudes: np.ndarray) -> np.ndarray:
+        """At the snapshots, without their weights, and so at lost frames too."""
+        return _joined(self._evaluation.values(self.by_run(amplitudes)))
 
     def observe(self, amplitudes: np.ndarray) -> np.ndarray:
-        """The values at the snapshots."""
-        return self.basis.inverse(amplitudes)[..., self.first : self.first + self.length]
+        values = self.values(amplitudes)
+        return values * self.roots if self._is_weighted else values
 
-    def spread(self, values: np.ndarray) -> np.ndarray:
+    def spread(self, rows: np.ndarray) -> np.ndarray:
         """The transpose of ``observe``: the amplitudes of the record, filled up with zeros."""
-        if self.is_complete:
-            return self.basis.forward(values)
-        grid = np.zeros((*values.shape[:-1], self.basis.length), values.dtype)
-        grid[..., self.first : self.first + self.length] = values
-        return self.basis.forward(grid)
+        values = rows * self.roots if self._is_weighted else rows
+        return _joined(self._evaluation.transposed(self.by_run(values)))
+
+    def fold(self, energy: np.ndarray) -> np.ndarray:
+        """Sum energy per amplitude into energy per frequency, rising from zero."""
+        return self.basis.fold(self.by_run(energy).sum(axis=0))
 
     def quadrature(self, amplitudes: np.ndarray) -> np.ndarray:
         """The amplitudes of real series a quarter cycle later."""
-        size = self.basis.length
+        size, series = self.basis.length, self.basis.inverse(self.by_run(amplitudes))
         padded = size if self.basis.boundary == "periodic" else scipy.fft.next_fast_len(2 * size)
-        shifted = scipy.signal.hilbert(self.basis.inverse(amplitudes), padded)[..., :size].imag
-        return self.basis.forward(shifted)
+        return _joined(self.basis.forward(scipy.signal.hilbert(series, padded)[..., :size].imag))
+
+
+def _joined(runs: np.ndarray) -> np.ndarray:
+    return runs.reshape(*runs.shape[:-2], runs.shape[-2] * runs.shape[-1])

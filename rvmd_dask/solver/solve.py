@@ -8,8 +8,8 @@ import numpy as np
 
 from rvmd_dask.solver import counting, descent, starts
 from rvmd_dask.solver.basis import NYQUIST
-from rvmd_dask.solver.modes import Modes, centroid
-from rvmd_dask.solver.problem import EMPTY, Problem
+from rvmd_dask.solver.modes import Modes
+from rvmd_dask.solver.problem import EMPTY, WIDE, Problem
 from rvmd_dask.solver.record import Record
 from rvmd_dask.solver.sampling import Sampling
 from rvmd_dask.solver.subspace import Space, space_of
@@ -120,5 +120,8 @@ def pod(record: Record, count: int) -> Run:
     filled = modes.overlap.diagonal().real > EMPTY
     modes.a = vectors * filled[:, None]
     modes = modes.normalised()
-    modes.frequency = centroid(modes.amplitudes, record.sampling.frequencies)
+    # Zeros in the gaps would spread each spectrum, and so move its centre.
+    problem = Problem(record.sampling, WIDE)
+    modes.amplitudes = problem.continued(modes.c)
+    modes.frequency = problem.centres(modes.amplitudes)
     return Run(modes, converged=converged)

@@ -38,10 +38,10 @@ def first_sweep(problem: Problem, operator: Operator, frequency: np.ndarray) -> 
 
 def from_coefficients(problem: Problem, operator: Operator, c: np.ndarray) -> Modes:
     """The best modes with the given coefficients, whatever the scale of those."""
+    c = c * problem.sampling.roots
     product = operator(c)
     c = c.astype(product.dtype)
-    rough = problem.continued(c, problem.centres(problem.sampling.spread(c)))
-    amplitudes = problem.continued(c, problem.centres(rough))
+    amplitudes = problem.continued(c)
     apart = problem.best_patterns(amplitudes, c, product, np.arange(len(c))).normalised()
     group = groups.regrouped(problem, apart).group
     return problem.best_patterns(amplitudes, c, product, group).normalised()

@@ -108,7 +108,7 @@ class Subspace:
     def grow(self, problem: Problem, modes: Modes, count: int) -> Modes:
         """The greedy start in two passes: a rough one with spare modes, then the real one."""
         record = self.record
-        centres = greedy.peaks(problem, record.sampling.basis, record.spectrum, count + 4, 4)
+        centres = greedy.peaks(problem, record.sampling, record.spectrum, count + 4, 4)
         self.explore(problem, np.resize(centres, max(len(centres), count + 4)), modes.a)
         spare = count + count // 4 + 2
         self.extend(greedy.grow(problem, replace(record, operator=self.model), modes, spare).c)

@@ -1,7 +1,7 @@
 """G seen through windows of neighbouring frequencies, and which of those stand out.
 
 A window's level is the largest eigenvalue of its block of G: the energy of the best single
-pattern at those frequencies.
+pattern at those frequencies, summed over the runs.
 """
 
 from dataclasses import dataclass
@@ -42,25 +42,31 @@ class Windows:
         return self.members[:, self.width // 2]
 
     def spectrum(self, rows: np.ndarray) -> np.ndarray:
-        return self.sampling.spread(rows * self.taper)
+        """Over row, run and bin."""
+        return self.sampling.by_run(self.sampling.spread(rows * self.taper))
 
     def blocks(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """The statistic of G that the windows see."""
-        cut = self.spectrum(left).T[self.members]
-        other = cut if right is left else self.spectrum(right).T[self.members]
-        return cut.conj() @ other.transpose(0, 2, 1)
+        """The statistic of G that the windows see: a block for each window and run."""
 
-    def series(self, window: int, vectors: np.ndarray) -> np.ndarray:
+        def cut(rows: np.ndarray) -> np.ndarray:
+            return self.spectrum(rows).T[self.members].transpose(0, 2, 1, 3)
+
+        first = cut(left)
+        return first.conj() @ (first if right is left else cut(right)).swapaxes(2, 3)
+
+    def series(self, window: int, run: int, vectors: np.ndarray) -> np.ndarray:
         """Rows over the bins of a window, as rows over the snapshots."""
         amplitudes = np.zeros((len(vectors), len(self.sampling.frequencies)), vectors.dtype)
-        amplitudes[:, self.members[window]] = vectors
+        self.sampling.by_run(amplitudes)[:, run, self.members[window]] = vectors
         return self.sampling.observe(amplitudes) * self.taper
 
     def judged(self, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each window's level, and whether it is a peak that stands out from its background."""
-        values = np.linalg.eigvalsh(blocks).clip(EMPTY)
+        values = np.linalg.eigvalsh(blocks).sum(axis=1).clip(EMPTY)
         levels = values[:, -1]
-        background = np.min([_running_median(levels, half) for half in _NEIGHBOURS], axis=0)
+        # A spectrum is symmetric about Nyquist, but what uneven steps scatter goes on rising.
+        beyond = "mirror" if self.sampling.is_on_steps else "nearest"
+        background = np.min([_running_median(levels, half, beyond) for half in _NEIGHBOURS], axis=0)
         contrast = self._contrast(values)
         if self.width <= _FINE:
             for window in range(min(_SLOW_WINDOWS, len(levels) - 3)):
@@ -98,12 +104,14 @@ def windows_of(sampling: Sampling) -> list[Windows]:
     fine = Windows(sampling, min(_FINE, size), min(size, 6 * _WIDE))
     if size < 3 * _WIDE:
         return [fine]
-    return [fine, Windows(sampling, _WIDE, size, scipy.signal.windows.tukey(sampling.length, 0.3))]
+    span = round(sampling.span)
+    taper = np.interp(sampling.places, np.arange(span), scipy.signal.windows.tukey(span, 0.3))
+    return [fine, Windows(sampling, _WIDE, size, np.tile(taper, sampling.runs))]
 
 
-def _running_median(levels: np.ndarray, half: int) -> np.ndarray:
+def _running_median(levels: np.ndarray, half: int, beyond: str = "mirror") -> np.ndarray:
     """Centred even near zero frequency, where a one-sided median would make red noise a peak."""
-    medians = scipy.ndimage.median_filter(levels, 2 * min(half, len(levels) - 1) + 1, mode="mirror")
+    medians = scipy.ndimage.median_filter(levels, 2 * min(half, len(levels) - 1) + 1, mode=beyond)
     for window in range(min(half, len(levels))):
         medians[window] = np.median(levels[: 2 * window + 1])
     return medians

@@ -206,9 +206,26 @@ def test_project_fills_gaps_as_the_fit_did():
         (waves().isel(x=0), "has the dimensions"),
         (waves()[::2], "cannot resolve"),
         (waves().where(lambda q: (q.time != 9) | (q.x > 0)), "first time=9.0"),
+        (waves() * np.nan, "96 snapshot"),
         (xr.Dataset({"a": waves(), "b": waves()}), "need the variable 'q'"),
     ],
 )
 def test_project_refuses_what_does_not_match(clean_modes, data, message):
     with pytest.raises(ValueError, match=message):
         clean_modes.rvmd.project(data)
+
+
+@pytest.mark.parametrize("calendar", ["standard", "360_day"])
+def test_reconstruct_takes_dates_as_people_write_them(calendar):
+    days = xr.date_range("2001", periods=96, calendar=calendar, use_cftime=calendar != "standard")
+    modes = waves().assign_coords(time=days).rvmd.decompose(3)
+    rebuilt = modes.rvmd.reconstruct()
+    xr.testing.assert_allclose(modes.rvmd.reconstruct(time="2001-01-11"), rebuilt[10])
+    finer = modes.rvmd.reconstruct(time=["2001-01-11", "2001-01-11 12:00"])
+    by_number = waves().rvmd.decompose(3).rvmd.reconstruct(time=[10, 10.5])
+    np.testing.assert_allclose(finer, by_number, atol=1e-9)
+    with pytest.raises(ValueError, match="outside the record.*do not forecast"):
+        modes.rvmd.reconstruct(time="2002-01-01")
+    for wrong in (3, "soon", []):
+        with pytest.raises(ValueError, match="time must be one time or a list"):
+            modes.rvmd.reconstruct(time=wrong)

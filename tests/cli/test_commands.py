@@ -63,6 +63,16 @@ def test_the_modes_are_counted_and_tied_unless_told_otherwise(rvmd):
     assert rvmd("report none.zarr")[0] == 0
 
 
+def test_runs_with_gaps(rvmd):
+    members = xr.concat([wave(), -wave()[:150]], "member", join="outer").drop_isel(time=[5, 6])
+    write_zarr(members.to_dataset(), "members.zarr")
+    status, _, err = rvmd("decompose members.zarr -o out.zarr --runs member")
+    assert (status, err.count("rvmd: warning")) == (0, 2)
+    assert "1 gap(s)" in err
+    assert xr.open_zarr("out.zarr").coefficient.shape == (2, 198, 2)
+    assert "--runs member" in rvmd("scan members.zarr --modes 1 --missing mean")[2]
+
+
 def test_warm_start_scan_dry_run_and_report(rvmd):
     assert rvmd("decompose q.zarr -o two.zarr --modes 2")[::2] == (0, "")
     assert rvmd("decompose q.zarr -o three.zarr --modes 3 --init two.zarr")[0] == 0

@@ -40,12 +40,6 @@ def test_a_fault_stops_a_long_read_early(tiny_tasks, tmp_path):
     assert store.take().total() == 24
 
 
-@pytest.mark.parametrize("missing", ["raise", "drop"])
-def test_a_blank_snapshot_is_named(missing):
-    with pytest.raises(ValueError, match="1 snapshot.* no data at all, first time=7.0"):
-        waves().where(lambda q: (q.time != 7) & (q.x > 0)).rvmd.decompose(1, missing=missing)
-
-
 def test_all_nan_is_refused():
     with pytest.raises(ValueError, match="Nothing is left of 'q'"):
         (waves() * np.nan).rvmd.decompose(1)

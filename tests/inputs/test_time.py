@@ -7,7 +7,8 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.support import unreadable, waves
+from rvmd_dask import RVMDWarning
+from tests.support import unreadable, unwarned, waves
 
 N = np.arange(96)
 
@@ -116,30 +117,56 @@ def test_in_doubt_the_dimensions_are_listed():
         assert data.rvmd.decompose(3, dim="n").coefficient.dims == ("n", "mode")
 
 
+def cured(error, data):
+    cure = re.search(r" with ((?:data|xr)\..*)\.$", str(error))[1]
+    return eval(cure, {"data": data, "np": np, "xr": xr})
+
+
+UNEVEN = np.cumsum(np.random.default_rng(0).uniform(0.5, 1.5, 96))
+
+
 @pytest.mark.parametrize(
-    ("times", "offender"),
+    ("times", "offender", "kept"),
     [
-        (
-            pd.date_range("2017-05-01", periods=97).delete(20),
-            "2017-05-20 to 2017-05-22 .position 20. is 2 times",
-        ),
-        (pd.date_range("2001", periods=97, freq="MS").delete(5), "2001-05-01 to 2001-07-01"),
-        (
-            xr.date_range("2001", periods=97, calendar="noleap", use_cftime=True).delete(3),
-            "position 3",
-        ),
-        (np.r_[N[:50], N[45:91]] * 0.5, "repeats.*22.5 at position 50 follows 24.5"),
-        (np.cumsum(0.1 * 1.002**N), "not evenly spaced"),
-        (N[::-1] * 1.0, "runs backwards"),
-        (np.r_[N[:10], 11, 10, N[12:]], "out of order: 10 at position 11"),
+        (np.r_[N[:50], N[45:91]] * 0.5, "restarted.*22.5 at position 50 follows 24.5", 91),
+        (np.r_[UNEVEN[:50], UNEVEN[44:90] + 0.1], "steps back .was the solver restarted", 91),
+        (N[::-1] * 1.0, "runs backwards", 96),
+        (np.r_[N[:10], 11, 10, N[12:]], "out of order: 10 at position 11", 96),
+        (np.r_[N[48:], N[:48]], "out of order", 96),
+        (np.random.default_rng(0).permutation(N), "out of order", 96),
+        (np.r_[-1e9, N[1:]], "jumps from -1000000000.0 to 1.0", 95),
+        (dates("D").insert(95, "2200-01-01")[:96], "jumps from 2001-04-05 to 2200-01-01", 95),
+        (np.r_[N[:50], N[50:] + 10**12], "lost on a grid of 1e.12", 50),
     ],
 )
-def test_irregular_time_is_refused_with_a_cure_that_works(times, offender):
+def test_bad_times_are_refused_with_a_cure_that_works(times, offender, kept):
     data = waves().assign_coords(time=times)
     with pytest.raises(ValueError, match=offender) as caught:
         unreadable(data).rvmd.decompose(3)
-    cure = re.search(r" with (data\..*)\.$", str(caught.value))[1]
-    assert eval(cure, {"data": data, "np": np}).rvmd.prepare().psd().notnull().all()
+    with unwarned():
+        assert cured(caught.value, data).rvmd.prepare().pod(1).sizes["time"] == kept
+
+
+@pytest.mark.parametrize(
+    ("times", "runs"),
+    [
+        (np.tile(N[:32], 3), 3),
+        (np.tile(dates("D")[:48], 2), 2),
+        (np.r_[N[:10], N[:86]], 2),
+        (np.r_[N[:48], N[10:58]], 2),
+        (np.r_[UNEVEN[:48], UNEVEN[:48] + 0.3], 2),
+        (np.repeat(N[:24], 4), 4),
+        (np.repeat(dates("D")[:48], 2), 2),
+    ],
+)
+@pytest.mark.parametrize("dim", ["time", "record"])
+def test_stacked_runs_get_advice_that_keeps_them_all(times, runs, dim):
+    data = waves().drop_vars("time").rename(time=dim).assign_coords(time=(dim, times))
+    with pytest.raises(ValueError, match="stacked.*runs='run'") as caught:
+        unreadable(data).rvmd.decompose(3)
+    with unwarned():
+        modes = cured(caught.value, data).rvmd.decompose(1, runs="run")
+    assert (modes.sizes["run"], int(modes.snapshot_energy.count())) == (runs, 96)
 
 
 @given(
@@ -150,9 +177,77 @@ def test_irregular_time_is_refused_with_a_cure_that_works(times, offender):
 )
 def test_a_lost_snapshot_is_always_noticed(length, lost, step, dtype):
     data = waves(length, x=1).assign_coords(time=(step * np.arange(length)).astype(dtype))
-    assert data.rvmd.plan().passes == 1
-    with pytest.raises(ValueError, match="not evenly spaced"):
-        data.drop_isel(time=1 + lost % (length - 2)).rvmd.plan()
+    assert data.rvmd.prepare().pod(1).time_spacing == "even"
+    with pytest.warns(RVMDWarning, match=f"1 gap.*1 of {length} steps"):
+        modes = data.drop_isel(time=1 + lost % (length - 2)).rvmd.prepare().pod(1)
+    assert (modes.time_spacing, modes.time_step) == ("gaps", pytest.approx(step, rel=1e-5))
+
+
+@pytest.mark.parametrize("kind", AXES)
+def test_every_kind_of_time_may_have_gaps(clean_modes, kind):
+    times, step, _ = AXES[kind]
+    whole = waves().assign_coords(time=times)
+    with pytest.warns(RVMDWarning, match="2 gap"):
+        modes = whole.drop_isel(time=[20, 50, 51, 52]).rvmd.decompose(3)
+    np.testing.assert_allclose(modes.frequency * step, clean_modes.frequency, rtol=0.005)
+    filled = modes.rvmd.reconstruct(add_mean=True, time=whole.time[[20, 51]])
+    xr.testing.assert_allclose(filled, whole[[20, 51]], atol=0.35)
+
+
+def seasonal(times, years):
+    """An annual wave, and a standing oscillation of 17 days."""
+    rng, x = np.random.default_rng(0), np.linspace(0, 6, 30)
+    values = np.cos(2 * np.pi * years[:, None] - x) + 0.1 * rng.normal(size=(len(years), 30))
+    values += np.outer(np.cos(2 * np.pi * years * 365.2425 / 17), np.cos(3 * x))
+    return xr.DataArray(values, {"time": times, "x": x})
+
+
+DAYS = pd.date_range("2001", "2012-12-31")
+
+
+@pytest.mark.parametrize(
+    "kept",
+    [(DAYS.month != 2) | (DAYS.day != 29), DAYS.month.isin([12, 1, 2])],
+    ids=["no 29 February", "winters"],
+)
+def test_daily_data_with_days_left_out(kept):
+    data = seasonal(DAYS, np.arange(len(DAYS)) / 365.2425)[kept]
+    with pytest.warns(RVMDWarning, match="gap") as caught:
+        found = data.rvmd.decompose().rvmd.oscillations()
+    assert len(caught) == 1
+    fast = found.isel(oscillation=-1)
+    assert (fast.frequency, fast.modes[1]) == (pytest.approx(1 / 17, rel=0.002), 0)
+    np.testing.assert_allclose(fast.amplitude, abs(np.cos(3 * data.x)), atol=0.08)
+    assert (found.frequency[:-1] < 2 / 365).all()
+
+
+def test_monthly_data_with_a_month_missing():
+    data = seasonal(MID_MONTHS, N / 12).drop_isel(time=40)
+    with pytest.warns(RVMDWarning, match="1 of 96 steps of 0.0833333 year"):
+        modes = data.rvmd.decompose()
+    assert modes.rvmd.pairs().frequency[0] == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        np.cumsum(0.1 * 1.01**N),
+        np.cumsum(np.where(N < 60, 1e-3, 1)),
+        np.sort(np.r_[N[:95], 40.5]),
+        np.datetime64("2020", "s") + (UNEVEN * 1e4).astype(int),
+    ],
+)
+def test_uneven_times_get_a_modest_grid_and_a_notice(times):
+    with pytest.warns(RVMDWarning, match="not evenly spaced.*own time"):
+        modes = waves().assign_coords(time=times).rvmd.prepare().pod(1)
+    assert modes.time_spacing == "uneven"
+    assert 90 < modes.sizes["psd_frequency"] < 140
+    np.testing.assert_array_equal(modes.time, times)
+
+
+def test_uneven_times_have_no_period():
+    with pytest.raises(ValueError, match="needs a period"):
+        unreadable(waves().assign_coords(time=UNEVEN)).rvmd.decompose(boundary="periodic")
 
 
 @pytest.mark.parametrize(

@@ -196,8 +196,13 @@ def test_the_annual_cycle_and_the_missing_day():
     with open_snapshots(shared("ostia_monthly.nc")) as ocean:
         modes = ocean.rvmd.decompose(6, weights="coslat")
     assert float(modes.frequency[modes.energy.argmax("mode")]) == pytest.approx(1, abs=0.005)
-    with (
-        open_snapshots(shared("alboranSST_small.nc")) as sea,
-        pytest.raises(ValueError, match="not evenly spaced"),
-    ):
-        sea.rvmd.decompose(2)
+    with open_snapshots(shared("alboranSST_small.nc")) as sea, unwarned():
+        modes = sea.rvmd.decompose(2, missing="mean")
+    assert (modes.time_spacing, modes.time_step, modes.sizes["time"]) == ("gaps", 1, 10)
+
+
+def test_a_tide_at_adaptive_steps():
+    with open_snapshots(shared("ADH_SanDiego.nc")) as bay, unwarned():
+        modes = bay.rvmd.decompose(time_unit="day")
+    assert (modes.time_spacing, modes.sizes["time"]) == ("uneven", 49)
+    assert float(modes.frequency[modes.energy.argmax("mode")]) == pytest.approx(1.93, abs=0.2)

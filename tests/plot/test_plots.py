@@ -76,6 +76,8 @@ GRIDS = {
     "a calendar": waves().assign_coords(
         time=xr.date_range("2000", periods=96, calendar="noleap", use_cftime=True)
     ),
+    "gaps": waves().drop_isel(time=[9, *range(40, 60)]).where(lambda q: q.time != 70),
+    "uneven": waves().assign_coords(time=np.cumsum(1.01 ** np.arange(96))),
     "mixed": xr.Dataset({"a": waves(), "b": waves(y=12)}),
 }
 
@@ -105,6 +107,20 @@ def test_the_report_of_pairs_and_of_no_modes():
         page = report_of((wave() - wave(noise=False)).rvmd.decompose())
     assert "No mode stands out" in page
     assert page.count("<img") == 1
+
+
+def test_gaps_are_drawn_as_gaps_and_runs_in_their_own_colours():
+    first = wave().where(lambda q: (q.time < 80) | (q.time >= 120))
+    with unwarned():
+        modes = xr.concat([first, wave()[:150]], "run", join="outer").rvmd.decompose(runs="run")
+    plot = modes.rvmd.plot
+    curves = plot.coefficients().axes[0].lines[::3]  # each has two envelopes
+    assert [tuple(line.get_xdata()[[0, -1]]) for line in curves] == [(0, 79), (120, 199), (0, 149)]
+    assert curves[0].get_color() == curves[1].get_color() != curves[2].get_color()
+    dots = modes.isel(run=0).rvmd.plot.hilbert().collections[0].get_offsets()[:, 0]
+    assert len(dots) > 100
+    assert not ((dots >= 80) & (dots < 120)).any()
+    assert report_of(modes).count("<img") == 8
 
 
 def test_a_slice_of_three_dimensions():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
@@ -10,14 +11,14 @@ from rvmd_dask.solver.problem import Problem
 from rvmd_dask.solver.quasi_newton import Point
 from rvmd_dask.solver.sampling import Sampling
 from tests import objective
-from tests.support import METHODS
+from tests.support import METHODS, unwarned
 
 ALPHA = 60.0
 
 
 def grid_of(length, is_free):
     """The solver's sampling, and the transcription's matrix for a grid of that size."""
-    sampling = Sampling.of(length).freed(ALPHA if is_free else 0)
+    sampling = Sampling.of(np.arange(length)).freed(ALPHA if is_free else 0)
     size = len(sampling.frequencies)
     return sampling, objective.cosine_matrix(size, (size - length) // 2 + np.arange(length))
 
@@ -47,6 +48,50 @@ def test_the_solver_finds_the_transcriptions_minimum(method, boundary, is_comple
         np.testing.assert_allclose(ours.frequency, centre, atol=1e-7)
         field = phi[members].T @ amplitudes[members] @ cosines
         np.testing.assert_allclose(ours.rvmd.reconstruct(), field, atol=1e-6)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("spacing", ["gaps", "uneven"])
+@pytest.mark.parametrize("runs", [1, 2])
+def test_any_times_and_runs_have_the_transcriptions_minimum(method, spacing, runs):
+    rng = np.random.default_rng(0)
+    if spacing == "gaps":
+        t, w = np.delete(np.arange(30), [4, 11, 12, 13, 25]), np.ones(25)
+    else:
+        t = np.cumsum(rng.uniform(0.6, 1.4, 25))
+        t = (t - t[0]) / np.median(np.diff(t))  # so that the usual step is 1
+        w = np.gradient(t) / np.gradient(t).mean()
+    angle = np.concatenate([0.7 * t + run for run in range(runs)])
+    phi, w = rng.normal(size=(2, 9)), np.tile(w, runs)
+    q = phi.T @ [np.cos(angle), np.sin(angle)] + 0.2 * rng.normal(size=(9, len(angle)))
+    data = xr.DataArray(q.reshape(9, runs, -1), {"time": t}, ("x", "run", "time"))
+    with unwarned():
+        modes = data.rvmd.decompose(2, runs="run", alpha=ALPHA, method=method, tol=1e-8)
+    assert (modes.time_spacing, modes.time_step) == (spacing, pytest.approx(1))
+
+    q = q - np.average(q, 1, w)[:, None]
+    places = Sampling.of(t).freed(ALPHA)
+    cosines = objective.cosine_matrix(places.basis.length, places.places)
+    problem = [[0, 1]], ALPHA, scipy.linalg.block_diag(*[cosines] * runs)
+    phi, amplitudes, frequency = objective.minimise(q, phi, [0.11], *problem, 200, w, runs)
+    least = objective.objective(q, phi, amplitudes, frequency, *problem, w, runs)
+    assert modes.objective[-1] == pytest.approx(least, rel=1e-6)
+    np.testing.assert_allclose(modes.frequency, frequency[0], atol=1e-7)
+    field = modes.rvmd.reconstruct().values.reshape(q.shape)
+    np.testing.assert_allclose(field, phi.T @ amplitudes @ problem[-1], atol=1e-5)
+
+
+@given(seed=st.integers(0, 999), length=st.integers(2, 80), alpha=st.sampled_from([0, 500]))
+def test_cosines_between_the_steps(seed, length, alpha):
+    rng = np.random.default_rng(seed)
+    places = np.r_[0, np.cumsum(rng.uniform(0.1, 2, length - 1))]
+    sampling = Sampling.of(places).freed(alpha)
+    cosines = objective.cosine_matrix(sampling.basis.length, sampling.places)
+    ours = sampling.observe(np.eye(len(cosines)))
+    np.testing.assert_allclose(ours, cosines, atol=2e-4 * cosines.max())
+    half = (len(cosines) + 1) // 2
+    np.testing.assert_allclose(ours[:half], cosines[:half], atol=1e-6 * cosines.max())
+    np.testing.assert_allclose(sampling.spread(np.eye(length)), ours.T, atol=1e-14)
 
 
 @given(

@@ -67,10 +67,9 @@ def open_snapshots(
 
 def _is_even(data: xr.Dataset, clock: Hashable) -> bool:
     try:
-        axis_of(data, clock)
+        return axis_of(data, clock).spacing == "even"
     except ValueError:
         return False
-    return True
 
 
 def locate(paths: PathLike | Sequence[PathLike], storage_options: StorageOptions) -> list[Location]:

@@ -1,0 +1,104 @@
+"""What happens to a panel of points before any product, and the census of what was found.
+
+Whether a snapshot is lost, which is NaN everywhere, only the whole read can tell. Until then a
+panel takes those that are blank at all its own points for lost, and counts them as gaps too.
+"""
+
+import numpy as np
+
+from rvmd_dask.engine.field import Treatment
+
+Sums = dict[str, np.ndarray]
+
+
+def clean(panel: np.ndarray, weight: np.ndarray, treatment: Treatment, places: np.ndarray) -> Sums:
+    """Centre and weigh the (time, point) panel in place, and zero what is left out."""
+    mean = _mean(panel, treatment.time_weights)
+    census = {"seen": np.full(len(panel), np.count_nonzero(weight))}
+    used, blank = np.isfinite(mean), np.zeros(len(panel), bool)
+    if not used.all():
+        census, mean, used, blank = _mended(panel, mean, weight != 0, treatment, places)
+    weight = np.where(used, np.where(np.isfinite(weight), weight, -np.inf), 0)
+    census["lowest_weight"] = np.array([weight.min(), places[weight.argmin()]])
+    census["highest_weight"] = weight.max()
+    weight = weight.clip(0)  # whether a negative one is mere rounding is judged at the end
+    if treatment.center:
+        _snap_constant(panel, mean)
+        panel -= mean
+    panel[blank] = 0
+    if (weight[used] != 1).any():
+        panel *= np.sqrt(weight)
+    if treatment.time_weights is not None:
+        panel *= np.sqrt(treatment.time_weights)[:, None]
+    return census | {"total_weight": weight.sum()}
+
+
+def settled(census: Sums, lost: np.ndarray) -> Sums:
+    """The census without the ``lost`` frames among its gaps."""
+    if "gaps" not in census or not census["gaps"][~lost].any():
+        return {name: value for name, value in census.items() if not name.startswith("gap")}
+    # A panel with more blank snapshots than are lost has a gap at every point.
+    more = census.get("points_by_blanks", np.zeros(0, int))[lost.sum() + 1 :].sum()
+    return census | {"gaps": census["gaps"] * ~lost, "gap_points": census["gap_points"] + more}
+
+
+def guessed_wrong(census: Sums, lost: np.ndarray) -> bool:
+    """Whether some panel took a snapshot for lost that has data elsewhere."""
+    return bool(census.get("highest_blanks", 0) > lost.sum())
+
+
+def _mean(panel: np.ndarray, shares: np.ndarray | None) -> np.ndarray:
+    with np.errstate(invalid="ignore", over="ignore"):
+        return panel.mean(axis=0) if shares is None else (shares / shares.sum()) @ panel
+
+
+def _snap_constant(panel: np.ndarray, mean: np.ndarray) -> None:
+    """A rounded mean would leave a constant point with a constant error, and that with a mode."""
+    first = panel[0]
+    rounding = len(panel) * np.finfo(float).eps * np.abs(mean)
+    suspects = np.flatnonzero((mean != first) & (np.abs(mean - first) <= rounding))
+    constant = suspects[(panel[:, suspects] == first[suspects]).all(axis=0)]
+    mean[constant] = first[constant]
+
+
+def _mended(
+    panel: np.ndarray,
+    mean: np.ndarray,
+    matters: np.ndarray,
+    treatment: Treatment,
+    places: np.ndarray,
+) -> tuple[Sums, np.ndarray, np.ndarray, np.ndarray]:
+    """Fill or zero what is not finite. Return the census, the means, the points that are used
+    and the snapshots that are taken for lost."""
+    length, absent = len(panel), np.isnan(panel)
+    masked = absent.all(axis=0)
+    live = matters & ~masked
+    seen = live.sum() - np.count_nonzero(absent & live, axis=1)
+    census: Sums = {"masked_points": np.array(masked.sum()), "seen": seen}
+    blank = ((seen == 0) if treatment.lost is None else treatment.lost) & live.any()
+    shares = treatment.shares(length) * ~blank
+    if blank.any():
+        panel[blank] = panel[blank.argmin()]  # any snapshot will do, as it has no share
+        mean = _mean(panel, shares)
+    used = np.isfinite(mean)
+    gappy = np.flatnonzero(~used & live)
+    if len(gappy) or blank.any():
+        values = panel[:, gappy]
+        gaps = ~np.isfinite(values)
+        first = np.where(gaps, places[gappy], np.inf).min(axis=1, initial=np.inf)
+        census |= {
+            "gap_points": np.array(len(gappy)),
+            "gaps": np.where(blank, live.sum(), gaps.sum(axis=1)),
+            "earliest_gap_places": np.where(blank, places[live].min(), first),
+            # The points without other gaps, by the number of blank snapshots in their panel.
+            "points_by_blanks": (np.arange(length + 1) == blank.sum()) * (live.sum() - len(gappy)),
+            "highest_blanks": blank.sum(),
+        }
+        if treatment.fill_gaps:
+            present = shares @ ~gaps
+            used[gappy] = present > 0
+            mean[gappy] = shares @ np.where(gaps, 0, values) / np.where(present > 0, present, 1)
+            panel[:, gappy] = np.where(gaps, mean[gappy], values)
+    np.copyto(panel, 0, where=~used)
+    mean[~used] = 0
+    return census, mean, used, blank

@@ -1,0 +1,40 @@
+"""Telling the user how the times and the runs were read."""
+
+import numpy as np
+
+from rvmd_dask.inputs.runs import is_ensemble
+from rvmd_dask.inputs.snapshots import Snapshots
+
+
+def before_the_read(snapshots: Snapshots) -> list[str]:
+    time, messages = snapshots.time, []
+    steps, usual = np.diff(time.places), f"{time.step:.6g} {time.unit}"
+    if time.spacing == "gaps":
+        messages.append(
+            f"{time.coordinate!r} has {np.sum(steps > 1)} gap(s): {np.sum(steps - 1)} of "
+            f"{time.span:.0f} steps of {usual} have no snapshot. The modes are fitted to the "
+            "snapshots that there are."
+        )
+    if time.spacing == "uneven":
+        messages.append(
+            f"{time.coordinate!r} is not evenly spaced: its steps are {steps.min():.3g} to "
+            f"{steps.max():.3g} times the usual {usual}. Each snapshot is fitted at its own time, "
+            "and weighted by the time that it stands for."
+        )
+    sizes = {d: each.variable.sizes[d] for each in snapshots.quantities for d in each.space}
+    messages += [
+        f"{dim!r} looks like an ensemble, but is taken as space, so that all members share each "
+        f"coefficient. If they are independent runs, pass runs={dim!r} (--runs {dim})."
+        for dim, size in sizes.items()
+        if time.run_dim is None and size > 1 and is_ensemble(dim, snapshots.coords.get(dim))
+    ]
+    return messages
+
+
+def of_lost_frames(snapshots: Snapshots, lost: np.ndarray) -> list[str]:
+    if not lost.any():
+        return []
+    return [
+        f"{lost.sum()} of {lost.size} snapshots hold no data at all, first "
+        f"{snapshots.when(int(lost.argmax()))}. They are left out of the fit."
+    ]

@@ -1,0 +1,63 @@
+"""Times must rise. If they do not, tell a restart from stacked runs and from a shuffle."""
+
+import numpy as np
+import xarray as xr
+
+_MUCH = 0.25  # of the snapshots: more than a restart repeats
+_STRETCH = 4  # snapshots between two falls, on average; a shuffle has fewer
+
+
+def require_rising(times: xr.DataArray, elapsed: np.ndarray) -> None:
+    starts = np.flatnonzero(np.diff(elapsed) <= 0) + 1
+    if not len(starts):
+        return
+    fault, cure = _diagnosis(times, elapsed, starts)
+    raise ValueError(
+        f"{times.name!r} {fault}: {label(times.values[starts[0]])} at position {starts[0]} "
+        f"follows {label(times.values[starts[0] - 1])}. {cure}"
+    )
+
+
+def _diagnosis(times: xr.DataArray, elapsed: np.ndarray, starts: np.ndarray) -> tuple[str, str]:
+    name, dim, count = times.name, times.dims[0], len(elapsed)
+    data = "data" if dim == name else f"data.swap_dims({{{dim!r}: {name!r}}})"
+    repeats = count - len(np.unique(elapsed))
+    has_stretches = count >= _STRETCH * (len(starts) + 1)
+    # A stretch that merely belongs elsewhere shares no span of time with the others.
+    lows, highs = elapsed[np.r_[0, starts]], elapsed[np.r_[starts - 1, -1]]
+    shared = np.searchsorted(np.sort(lows), elapsed, "right") - np.searchsorted(
+        np.sort(highs), elapsed, "left"
+    )
+    overlap = np.sum(1 - 1 / shared) if has_stretches else 0
+    begins_anew = overlap > 1 and lows[1:].min() <= lows[0]
+    if max(repeats, overlap) >= _MUCH * count or begins_anew:
+        if has_stretches:
+            rows = f"np.split(np.arange({count}), {starts.tolist()})"
+            parts = f"[{data}.isel({{{name!r}: i}}) for i in {rows}]"
+        else:  # the n-th snapshot of each time goes to the n-th run
+            turn = f"data[{name!r}].to_pandas().pipe(lambda t: t.groupby(t.values).cumcount())"
+            most = np.unique(elapsed, return_counts=True)[1].max()
+            parts = f"[{data}.isel({{{name!r}: {turn}.values == i}}) for i in range({most})]"
+        return (
+            "repeats, as if runs or ensemble members were stacked along it",
+            "To keep them all, pass runs='run' (--runs) after giving them a dimension with "
+            f"xr.concat({parts}, 'run', join='outer').",
+        )
+    if overlap > 2 and overlap > repeats:  # an adaptive step does not hit the same times again
+        ahead = np.minimum.accumulate(elapsed[::-1])[::-1]
+        edges = np.flatnonzero(np.diff(np.r_[False, elapsed[:-1] >= ahead[1:], False]))
+        spans = ", ".join(f"{first}:{end}" for first, end in edges.reshape(-1, 2))
+        cure = f"data.drop_isel({{{dim!r}: np.r_[{spans}]}})"
+        return "steps back (was the solver restarted?)", f"Mend it with {cure}."
+    if repeats:
+        cure = f"{data}.drop_duplicates({name!r}, keep='last').sortby({name!r})"
+        return "repeats (was the solver restarted?)", f"Mend it with {cure}."
+    fault = "runs backwards" if len(starts) == count - 1 else "is out of order"
+    return fault, f"Mend it with {data}.sortby({name!r})."
+
+
+def label(value: object) -> str:
+    """A coordinate value as one would type it."""
+    if isinstance(value, np.datetime64):
+        return str(np.datetime_as_string(value, unit="auto"))
+    return str(value)

@@ -1,0 +1,57 @@
+"""From amplitudes to values at places on their grid, and the transpose, by fast transforms."""
+
+import numpy as np
+import scipy
+
+from rvmd_dask.solver.basis import Basis
+
+_FINER, _ORDER = 2, 8
+
+
+class OnSteps:
+    def __init__(self, basis: Basis, places: np.ndarray) -> None:
+        is_run = (np.diff(places) == 1).all()  # a slice copies nothing
+        self._basis, self._seen = basis, slice(places[0], places[-1] + 1) if is_run else places
+
+    def values(self, amplitudes: np.ndarray) -> np.ndarray:
+        return self._basis.inverse(amplitudes)[..., self._seen]
+
+    def transposed(self, values: np.ndarray) -> np.ndarray:
+        grid = np.zeros((*values.shape[:-1], self._basis.length), values.dtype)
+        grid[..., self._seen] = values
+        return self._basis.forward(grid)
+
+
+class Between:
+    """Cosines at any places: a spline through them on a finer grid.
+
+    The error is 1e-4 at the Nyquist frequency, and below 1e-6 up to half of that.
+    """
+
+    def __init__(self, basis: Basis, places: np.ndarray) -> None:
+        self._size, self._fine = basis.length, _FINER * basis.length
+        # The B-splines damp each cosine by a known factor, which is undone beforehand.
+        self._gain = np.sqrt(_FINER) / np.sinc(basis.frequencies / _FINER) ** _ORDER
+        knots = np.arange(-_ORDER, self._fine + 2 * _ORDER) - _ORDER / 2
+        splines = scipy.interpolate.BSpline.design_matrix(
+            _FINER * (places + 0.5) - 0.5, knots, _ORDER - 1
+        ).tocoo()
+        node = (splines.col - _ORDER) % (2 * self._fine)
+        mirrored = np.minimum(node, 2 * self._fine - 1 - node)
+        self._splines = scipy.sparse.csr_array(
+            (splines.data, (splines.row, mirrored)), (len(places), self._fine)
+        )
+        self._transpose = self._splines.T.tocsr()
+
+    def values(self, amplitudes: np.ndarray) -> np.ndarray:
+        nodes = scipy.fft.idct(amplitudes * self._gain, n=self._fine, norm="ortho")
+        return _applied(self._splines, nodes)
+
+    def transposed(self, values: np.ndarray) -> np.ndarray:
+        nodes = _applied(self._transpose, values)
+        return scipy.fft.dct(nodes, norm="ortho", overwrite_x=True)[..., : self._size] * self._gain
+
+
+def _applied(matrix: "scipy.sparse.csr_array", rows: np.ndarray) -> np.ndarray:
+    flat = rows.reshape(-1, rows.shape[-1])
+    return np.ascontiguousarray((matrix @ flat.T).T).reshape(*rows.shape[:-1], matrix.shape[0])
