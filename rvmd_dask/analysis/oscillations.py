@@ -13,10 +13,10 @@ from rvmd_dask.solver.modes import fitted_energy
 def oscillations(result: Result) -> xr.Dataset:
     members, dim = groups(result), "oscillation"
     labels = [[*result.labels[rows], 0][:2] for rows in members]
-    variables = {
-        "modes": xr.Variable((dim, "member"), labels, {"long_name": "modes; 0 for none"}),
-        **{name: each.variable for name, each in table(result).items()},
-    }
+    listed = table(result).assign(
+        modes=((dim, "member"), labels, {"long_name": "modes; 0 for none"})
+    )
+    variables = {}
     for part, pattern in zip(result.parts, patterns(result), strict=True):
         units = {name: value for name, value in part.mean.attrs.items() if name == "units"}
         described = {
@@ -27,13 +27,14 @@ def oscillations(result: Result) -> xr.Dataset:
             dims = (dim, *pattern.dims[1:])
             variables[name + part.suffix] = xr.Variable(dims, values.data, attrs)
     taken = {name for part in result.parts for name in (*part.mean.dims, *part.mean.coords)}
-    if clashes := taken & {dim, "member", *variables}:
+    if clashes := taken & {*listed.dims, *listed, *variables}:
         name = str(clashes.pop())
         raise ValueError(
             f"The data has a dimension or coordinate {name!r}, a name that is needed here. "
             f"Rename it first: modes.rename({{{name!r}: '{name}_'}})."
         )
-    return result.like_the_input(variables).assign_coords({dim: np.arange(1, len(members) + 1)})
+    maps = result.like_the_input(variables)
+    return listed.assign(maps).assign_coords({dim: np.arange(1, len(members) + 1)})
 
 
 def table(result: Result) -> xr.Dataset:

@@ -17,7 +17,8 @@ def first_run(data: xr.Dataset, runs: Hashable, time: Hashable | None) -> xr.Dat
     if str(runs).lower() == "time" and time is None:
         raise ValueError("runs='time' leaves no dimension for the time. Name one with dim=.")
     for name, coordinate in data.coords.items():
-        if set(coordinate.dims) > {runs} and name == time:
+        is_clock = name == time or (time is None and str(name).lower() == "time")
+        if is_clock and set(coordinate.dims) > {runs}:
             raise ValueError(
                 f"{name!r} differs from run to run. Put the runs on common times, padded with NaN "
                 "(xr.concat with join='outer'), or name a coordinate that they share with dim=."

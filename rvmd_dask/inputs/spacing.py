@@ -23,7 +23,8 @@ def grid_of(times: xr.DataArray, elapsed: np.ndarray, slack: float) -> tuple[flo
     for count in counts:
         places = np.r_[0, np.cumsum(count)]
         step = elapsed[-1] / places[-1]
-        if np.abs(elapsed - step * places).max() <= max(slack, _JITTER * step) * (1 + 1e-9):
+        fits = np.abs(elapsed - step * places).max() <= max(slack, _JITTER * step) * (1 + 1e-9)
+        if fits and _is_affordable(places):
             _refuse_if_sparse(times, places)
             return float(step), places.astype(int)
     # Not the median alone, which a burst of short steps would make tiny.
@@ -41,12 +42,16 @@ def weights_of(places: np.ndarray) -> np.ndarray:
     return weights / weights.mean()
 
 
+def _is_affordable(places: np.ndarray) -> bool:
+    return bool(places[-1] <= max(_SPARSEST * len(places), _SMALL_GRID))
+
+
 def _refuse_if_sparse(times: xr.DataArray, places: np.ndarray) -> None:
     steps, count, span = np.diff(places), len(places), places[-1]
     cut = int(steps.argmax()) + 1
     fewer = min(cut, count - cut)
     is_stray = fewer <= _FEW < count - fewer and steps.max() > _FAR * (span - steps.max())
-    if not is_stray and span <= max(_SPARSEST * count, _SMALL_GRID):
+    if not is_stray and _is_affordable(places):
         return
     kept = f"{cut}, None" if cut <= count - cut else f"None, {cut}"
     raise ValueError(

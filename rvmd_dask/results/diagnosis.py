@@ -52,7 +52,7 @@ def of_bandwidth(alpha: float, time: TimeAxis) -> list[str]:
 
 def of_aliases(modes: Modes, sampling: Sampling, time: TimeAxis) -> list[str]:
     """``modes`` are in the order of the result."""
-    others = aliases(sampling, modes.frequency)
+    others = aliases(sampling, modes.c, modes.frequency)
     doubtful = np.flatnonzero(np.isfinite(others) & (modes.energy > 0))
     if not len(doubtful):
         return []

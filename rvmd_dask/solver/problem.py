@@ -101,9 +101,9 @@ class Problem:
         """The amplitudes that pass through c at the snapshots, at the least penalty around
         ``frequency``, or else around their own centres."""
         if frequency is None:
-            spread = self.sampling.spread(c)
-            tallest = self.frequencies[power(spread).argmax(axis=1)]
-            frequency = self.centres(self.continued(c, tallest))
+            # Squared once more, so that the peak outweighs what the gaps scatter.
+            rough = self.centres(power(self.sampling.spread(c)))
+            frequency = self.centres(self.continued(c, rough))
         smooth = self.filtered(c, _FAITHFUL * self.penalty(frequency), None, _MOST_STEPS)
         return smooth + self.sampling.spread(c - self.sampling.observe(smooth))
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rvmd_dask.solver.aliases import blind_shifts
 from rvmd_dask.solver.basis import NYQUIST
 from rvmd_dask.solver.filters import bandwidth_of
 from rvmd_dask.solver.modes import Modes, share_in_span
@@ -29,8 +30,10 @@ def trials(
     """
     rng = np.random.default_rng(seed)
     width = min(bandwidth_of(settings.alpha), NYQUIST)
+    # A start that is nearer to an alias would end there, which says nothing about the mode.
+    reach = np.min(blind_shifts(record.sampling) / 2, initial=width)
     for _ in range(count):
-        start = np.abs(frequency + rng.uniform(-1, 1, len(frequency)) * width).clip(max=NYQUIST)
+        start = np.abs(frequency + rng.uniform(-1, 1, len(frequency)) * reach).clip(max=NYQUIST)
         nearby = settings.alpha * _ALPHA_FACTOR ** rng.uniform(-1, 1)
         trial = replace(
             settings, alpha=nearby, frequencies=rng.permutation(start), tol=1e-3, max_sweeps=300

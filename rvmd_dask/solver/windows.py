@@ -15,7 +15,7 @@ from rvmd_dask.solver.sampling import Sampling
 
 _FINE, _WIDE = 4, 20  # bins
 _NEIGHBOURS = (6, 20, 60)  # windows on either side; the wider views are for broad peaks
-_FALSE_ALARMS = 0.005  # per record of noise
+_FALSE_ALARMS = 0.02  # per record of noise
 _LEAST_CONTRAST = 3.5
 _SLOW_WINDOWS = 6
 _SLOWEST_CONTRAST = 10.0  # the level of the first window hangs on a single bin
@@ -82,17 +82,20 @@ class Windows:
         # The rank of a Wishart matrix whose eigenvalues are as even as these.
         even = _running_median(values.sum(axis=1) ** 2 / (values**2).sum(axis=1), _NEIGHBOURS[0])
         patterns = ((even * (width + 1) - 2) / (width - even).clip(0.01)).clip(1)
-        freedom, inverse = np.unique(np.round(width + 2 * (patterns - 1)), return_inverse=True)
+        freedom = width + 2 * (patterns - 1)
+        # The slowest windows often hold most of the energy, so they get half of the risk.
+        rivals = np.where(np.arange(len(values)) < _SLOW_WINDOWS, _SLOW_WINDOWS, len(values))
+        cases, inverse = np.unique([rivals, freedom.round()], axis=1, return_inverse=True)
         # The median of a dozen overlapping windows is as sure as the mean of four apart.
-        chance = scipy.stats.f.isf(_FALSE_ALARMS / len(values), freedom, 4 * freedom)
-        return chance[inverse].clip(_LEAST_CONTRAST)
+        chance = scipy.stats.f.isf(_FALSE_ALARMS / 2 / cases[0], cases[1], 4 * cases[1])
+        return chance[inverse.ravel()].clip(_LEAST_CONTRAST)
 
     def _from_above(self, levels: np.ndarray, window: int) -> float:
         """The slowest windows have no neighbours below, so continue the trend of those above.
 
         Red noise rises towards zero frequency as 1/f² at most; a trend or a step rises faster.
         """
-        place = np.log(self.members[:, 0].clip(1))
+        place = np.log(self.members[:, 0] + 1)
         x, y = (each[window + 3 : window + 23] for each in (place, np.log(levels.clip(1e-300))))
         slope = np.clip(scipy.stats.theilslopes(y, x)[0], -2, 0) if len(x) > 2 else -2
         return float(np.exp(np.median(y + slope * (place[window] - x))))

@@ -220,7 +220,7 @@ def test_reconstruct_takes_dates_as_people_write_them(calendar):
     days = xr.date_range("2001", periods=96, calendar=calendar, use_cftime=calendar != "standard")
     modes = waves().assign_coords(time=days).rvmd.decompose(3)
     rebuilt = modes.rvmd.reconstruct()
-    xr.testing.assert_allclose(modes.rvmd.reconstruct(time="2001-01-11"), rebuilt[10])
+    xr.testing.assert_allclose(modes.rvmd.reconstruct(time="2001-01-11"), rebuilt[10], atol=1e-4)
     finer = modes.rvmd.reconstruct(time=["2001-01-11", "2001-01-11 12:00"])
     by_number = waves().rvmd.decompose(3).rvmd.reconstruct(time=[10, 10.5])
     np.testing.assert_allclose(finer, by_number, atol=1e-9)

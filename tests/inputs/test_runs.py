@@ -16,7 +16,7 @@ from tests.support import (
     write_zarr,
 )
 
-SIZES = xr.DataArray([1, 0.4, 2, 0.7], {"member": list("abcd")})
+SIZES = xr.DataArray([1, 0.4, 2, 0.7], {"member": [1, 2, 3, 4]})
 LENGTHS = SIZES.copy(data=[200, 90, 140, 200])
 
 
@@ -46,10 +46,10 @@ def test_four_runs_give_the_one_pair_and_their_own_amplitudes(method):
 
 def test_runs_of_unequal_length(tmp_path):
     data = ensemble().where(lambda q: q.time < LENGTHS)
-    with pytest.warns(RVMDWarning, match="170 of 800 snapshots.*first member=b, time=90"):
+    with pytest.warns(RVMDWarning, match="170 of 800 snapshots.*first member=2, time=90"):
         prepared = data.rvmd.prepare(runs="member")
     fresh = prepared.decompose(tol=1e-7)
-    modes = open_zarr(write_zarr(fresh.assign_coords(member=range(4)), tmp_path / "modes.zarr"))
+    modes = open_zarr(write_zarr(fresh, tmp_path / "modes.zarr"))
     assert (fresh.coefficient.count("time") == LENGTHS).all()
     xr.testing.assert_allclose(amplitudes(fresh), SIZES, rtol=0.03)
     found = modes.rvmd.hilbert()
@@ -68,8 +68,8 @@ def test_runs_of_unequal_length(tmp_path):
 
 def test_one_run_of_a_result_is_a_result():
     modes = ensemble().rvmd.decompose(runs="member", tol=1e-7)
-    one = modes.sel(member="c")
-    xr.testing.assert_allclose(one.rvmd.reconstruct(), modes.rvmd.reconstruct().sel(member="c"))
+    one = modes.sel(member=3)
+    xr.testing.assert_allclose(one.rvmd.reconstruct(), modes.rvmd.reconstruct().sel(member=3))
     np.testing.assert_allclose(one.rvmd.hilbert().phase, modes.rvmd.hilbert().phase[2])
     np.testing.assert_allclose(modes.rvmd.project(ensemble()[2]), one.coefficient, atol=1e-4)
 

@@ -1,3 +1,4 @@
+import json
 import re
 
 import numpy as np
@@ -194,31 +195,42 @@ def test_every_kind_of_time_may_have_gaps(clean_modes, kind):
     xr.testing.assert_allclose(filled, whole[[20, 51]], atol=0.35)
 
 
-def seasonal(times, years):
+def seasonal(times, years, annual=1):
     """An annual wave, and a standing oscillation of 17 days."""
     rng, x = np.random.default_rng(0), np.linspace(0, 6, 30)
-    values = np.cos(2 * np.pi * years[:, None] - x) + 0.1 * rng.normal(size=(len(years), 30))
+    values = annual * np.cos(2 * np.pi * years[:, None] - x)
+    values += 0.1 * rng.normal(size=values.shape)
     values += np.outer(np.cos(2 * np.pi * years * 365.2425 / 17), np.cos(3 * x))
     return xr.DataArray(values, {"time": times, "x": x})
 
 
 DAYS = pd.date_range("2001", "2012-12-31")
+YEARS, WINTERS = np.arange(len(DAYS)) / 365.2425, DAYS.month.isin([12, 1, 2])
 
 
 @pytest.mark.parametrize(
-    "kept",
-    [(DAYS.month != 2) | (DAYS.day != 29), DAYS.month.isin([12, 1, 2])],
-    ids=["no 29 February", "winters"],
+    ("kept", "annual"),
+    [((DAYS.month != 2) | (DAYS.day != 29), 1), (WINTERS, 0)],
+    ids=["no 29 February", "winter anomalies"],
 )
-def test_daily_data_with_days_left_out(kept):
-    data = seasonal(DAYS, np.arange(len(DAYS)) / 365.2425)[kept]
+def test_daily_data_with_days_left_out(kept, annual):
+    data = seasonal(DAYS, YEARS, annual)[kept]
     with pytest.warns(RVMDWarning, match="gap") as caught:
         found = data.rvmd.decompose().rvmd.oscillations()
     assert len(caught) == 1
     fast = found.isel(oscillation=-1)
     assert (fast.frequency, fast.modes[1]) == (pytest.approx(1 / 17, rel=0.002), 0)
     np.testing.assert_allclose(fast.amplitude, abs(np.cos(3 * data.x)), atol=0.08)
-    assert (found.frequency[:-1] < 2 / 365).all()
+    np.testing.assert_allclose(found.frequency[:-1] * 365.2425, [1] * annual, rtol=0.01)
+
+
+def test_winters_cannot_tell_the_frequency_of_the_annual_cycle():
+    with unwarned():
+        modes = seasonal(DAYS, YEARS)[WINTERS].rvmd.decompose()
+    assert modes.frequency[-1] == pytest.approx(1 / 17, rel=0.002)
+    doubtful = json.loads(re.search(r"cannot tell modes (\[.*?\])", modes.warnings)[1])
+    assert 1 in doubtful
+    assert modes.sizes["mode"] not in doubtful
 
 
 def test_monthly_data_with_a_month_missing():

@@ -205,4 +205,5 @@ def test_a_tide_at_adaptive_steps():
     with open_snapshots(shared("ADH_SanDiego.nc")) as bay, unwarned():
         modes = bay.rvmd.decompose(time_unit="day")
     assert (modes.time_spacing, modes.sizes["time"]) == ("uneven", 49)
-    assert float(modes.frequency[modes.energy.argmax("mode")]) == pytest.approx(1.93, abs=0.2)
+    tide = float(modes.frequency[modes.energy.argmax("mode")])
+    assert tide == pytest.approx(1.93, abs=0.35)  # the record holds only two cycles

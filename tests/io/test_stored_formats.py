@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from tests.support import PAPER, STORED, UNTIED, assert_same_modes, open_zarr, unwarned
+import rvmd_dask
+from tests.support import PAPER, STORED, UNTIED, assert_same_modes, exactly, open_zarr, unwarned
 
 SETTINGS = {"weights": "area", "standardize": True}
+OF_RUNS = {"weights": "area", "runs": "member"}
 
 
 @pytest.fixture
@@ -60,3 +62,35 @@ def test_a_checkpoint_of_the_sweeps(stored, data):
 def test_a_newer_format_is_refused(clean_modes):
     with pytest.raises(ValueError, match="Upgrade rvmd-dask"):
         clean_modes.assign_attrs(format_version=3).rvmd.reconstruct()
+
+
+class TestFormat2:
+    """Two runs of unequal length at uneven times, with a lost frame and a tied pair."""
+
+    @pytest.fixture
+    def stored(self, tmp_path):
+        shutil.unpack_archive(STORED / "format-2.zip", tmp_path)
+        with unwarned():
+            yield tmp_path
+
+    @pytest.mark.parametrize("name", ["modes.zarr", "modes.nc"])
+    def test_results(self, stored, data, name):
+        with rvmd_dask.open_snapshots(stored / name) as modes:
+            fresh = data.rvmd.decompose(**OF_RUNS)
+            assert_same_modes(fresh, modes, 1e-4)
+            for analysis in ("reconstruct", "oscillations", "psd", "reconstruction_error", "pairs"):
+                ours, theirs = (getattr(each.rvmd, analysis)() for each in (fresh, modes))
+                xr.testing.assert_allclose(ours, theirs, atol=1e-3)
+
+    @pytest.mark.parametrize("name", ["finished", "half-read"])
+    def test_checkpoints_of_the_read(self, stored, data, name):
+        (stored / "snapshots.zarr" / "a" / "c" / "0" / "0" / "1").write_bytes(b"spoilt")
+        modes = data.rvmd.decompose(checkpoint=stored / name, **OF_RUNS)
+        expected = open_zarr(stored / "modes.zarr").coefficient
+        np.testing.assert_allclose(modes.coefficient, expected, atol=1e-4)
+
+    def test_a_checkpoint_of_the_sweeps(self, stored, data):
+        options = {"alpha": 100, "method": "streaming", "tie_pairs": True, "boundary": "free"}
+        modes = exactly(6, data, 2, checkpoint=stored / "half-solved", **options, **OF_RUNS)
+        assert_same_modes(modes, exactly(6, data, 2, **options, **OF_RUNS))
+        assert modes.products == 3
