@@ -1,19 +1,30 @@
 """Paths and fsspec URLs, alike."""
 
+import contextlib
+import functools
+import glob
+import io
 import os
 import re
 import uuid
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, Self
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import IO, Any, Self, TypeVar, cast
 
 import fsspec
+import zarr
+from fsspec.asyn import AsyncFileSystem
+from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
+from fsspec.implementations.cached import CachingFileSystem
 from fsspec.implementations.local import LocalFileSystem
+from zarr.abc.store import Store
 
 from rvmd_dask.errors import require
+from rvmd_dask.retrying import may_pass, retried
+from rvmd_dask.storage_options import StorageOptions, by_protocol, protocols_of
 
 PathLike = str | os.PathLike[str]
-StorageOptions = Mapping[str, Any] | None
+F = TypeVar("F", bound=Callable[..., Any])
 
 UNFINISHED = ".unfinished-"
 
@@ -24,70 +35,157 @@ def without_secrets(text: str) -> str:
     return re.sub(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*", r"\1", text)
 
 
+def _persistent(method: F) -> F:
+    @functools.wraps(method)
+    def attempt(*arguments: Any, **options: Any) -> Any:
+        return retried(functools.partial(method, *arguments, **options))
+
+    return cast(F, attempt)
+
+
 @dataclass(frozen=True, repr=False)
 class Location:
-    """A place on some file system. Local paths are absolute, so workers agree on them."""
+    """A place on some file system. Local paths are absolute, so workers agree on them.
+
+    ``container`` is the archive, or the file of references, in which it lies.
+    """
 
     fs: fsspec.AbstractFileSystem
     path: str
+    container: "Location | None" = None
 
     @classmethod
     def of(cls, url: PathLike, storage_options: StorageOptions = None) -> Self:
         url = os.fspath(url)
-        if url.startswith(("s3://", "s3a://")):
+        protocols = protocols_of(url)
+        if {"s3", "s3a"} & set(protocols):
             require("s3fs", "s3", "Reaching S3")
-        # One set of options serves input, scratch, checkpoint and output, of which some are local.
-        options = dict(storage_options or {}) if "://" in url else {}
-        if "://" in url:  # other processes write here too, so a cached listing would be stale
-            options.setdefault("use_listings_cache", False)
-        fs, path = fsspec.url_to_fs(url, **options)
-        return cls(fs, path.rstrip("/") or "/")
+        if {"http", "https"} & set(protocols):
+            require("aiohttp", "http", "Reading over HTTP")
+        options = by_protocol(url, storage_options)
+        fs, path = retried(lambda: fsspec.url_to_fs(url, **options))
+        inner = options.get("reference", {}).get("fo")
+        if len(protocols) > 1 and not isinstance(fs, CachingFileSystem):
+            inner = url.partition("::")[2]
+        container = cls.of(inner, storage_options) if isinstance(inner, str) else None
+        return cls(fs, path.rstrip("/") or path[:1], container)
 
     def __truediv__(self, name: str) -> "Location":
-        return Location(self.fs, f"{self.path}/{name}")
+        stem, mark, query = self.path.partition("?") if self.is_on_web else (self.path, "", "")
+        return self.at(f"{stem.rstrip('/')}/{name}{mark}{query}" if stem else name)
+
+    def at(self, path: str) -> "Location":
+        return replace(self, path=path)
 
     def __repr__(self) -> str:
-        return without_secrets(self.url)
+        inside = "" if self.container is None else f"::{self.container}"
+        return without_secrets(self.uncached.url) + inside
 
     @property
     def url(self) -> str:
         return self.path if self.is_local else str(self.fs.unstrip_protocol(self.path))
 
     @property
+    def name(self) -> str:
+        return without_secrets(self.path).rpartition("/")[2]
+
+    @property
     def is_local(self) -> bool:
-        return isinstance(self.fs, LocalFileSystem)
+        return issubclass(type(self.fs), LocalFileSystem)  # a cache claims its target's class
+
+    @property
+    def is_on_web(self) -> bool:
+        return self.path.startswith(("http://", "https://"))
 
     @property
     def parent(self) -> "Location":
-        return Location(self.fs, self.path.rpartition("/")[0] or "/")
+        return self.at(self.path.rpartition("/")[0] or "/")
+
+    @property
+    def uncached(self) -> "Location":
+        if not isinstance(self.fs, CachingFileSystem):
+            return self
+        return replace(self, fs=self.fs.fs).uncached
 
     def is_within(self, other: "Location") -> bool:
-        """Whether this is ``other`` or lies below it, links followed."""
-        mine, theirs = (os.path.realpath(p.path) if p.is_local else p.url for p in (self, other))
-        return f"{mine}/".startswith(f"{theirs}/")
+        """Whether this is ``other`` or lies below it; through links, caches and archives."""
+        return self._resolved().startswith(other._resolved())
+
+    def _resolved(self) -> str:
+        place = self.uncached
+        if isinstance(archive := getattr(place.fs, "of", None), fsspec.core.OpenFile):
+            return Location(archive.fs, archive.path)._resolved()
+        if place.container is not None:
+            return place.container._resolved()
+        if not place.is_local:
+            return place.url.rstrip("/") + "/"
+        real = os.path.normcase(os.path.realpath(place.path))
+        return real.replace(os.path.sep, "/").rstrip("/") + "/"
 
     def with_suffix(self, suffix: str) -> "Location":
-        return Location(self.fs, self.path + suffix)
+        return self.at(self.path + suffix)
 
+    def store(self, read_only: bool = True) -> Store:
+        """Not by URL, in which Zarr would miss the options and xarray would see a glob."""
+        fs = self.fs
+        if self.is_local:
+            return zarr.storage.LocalStore(self.path, read_only=read_only)
+        if issubclass(type(fs), AsyncFileSystem) and "reference" not in fs.protocol:
+            fs = type(fs)(*fs.storage_args, **fs.storage_options | {"asynchronous": True})
+        else:
+            fs = AsyncFileSystemWrapper(fs, asynchronous=True)
+        return zarr.storage.FsspecStore(fs, read_only=read_only, path=self.path)
+
+    @_persistent
     def exists(self) -> bool:
-        return bool(self.fs.exists(self.path))
+        """Unlike fsspec's, which takes any failure for a no."""
+        try:
+            self.fs.info(self.path)
+        except (FileNotFoundError, NotADirectoryError) as error:
+            if may_pass(error.__cause__):
+                raise cast(Exception, error.__cause__) from None
+            return False
+        return True
 
-    def names(self) -> list[str]:
+    @_persistent
+    def is_file(self) -> bool:
+        return bool(self.fs.info(self.path)["type"] == "file")
+
+    @_persistent
+    def sizes(self) -> dict[str, int]:
         """The entries of this directory."""
-        entries = (entry.rstrip("/") for entry in self.fs.ls(self.path, detail=False))
-        return [entry.rpartition("/")[2] for entry in entries if entry != self.path]
+        found = {
+            each["name"].rstrip("/"): each["size"] for each in self.fs.ls(self.path, detail=True)
+        }
+        return {path.rpartition("/")[2]: size for path, size in found.items() if path != self.path}
 
-    def make_directory(self) -> None:
-        # Object stores have no directories; asking for one there would create a bucket.
-        if not self.fs.async_impl:
+    @_persistent
+    def files(self) -> list[str]:
+        """All that lie below, relative to this directory."""
+        return [path.removeprefix(self.path).lstrip("/") for path in self.fs.find(self.path)]
+
+    def make_directory(self, private: bool = False) -> None:
+        if private and self.is_local:
+            os.makedirs(self.path, mode=0o700, exist_ok=True)
+        elif not self.fs.async_impl:  # on an object store that would create a bucket
             self.fs.makedirs(self.path, exist_ok=True)
 
+    @_persistent
+    def open(self) -> IO[bytes]:
+        """For reading at any position. A web server without ranges can only send all of it."""
+        if self.is_on_web and len(content := self.fs.cat_file(self.path, start=0, end=1)) > 1:
+            return io.BytesIO(content)
+        return cast(IO[bytes], self.fs.open(self.path, "rb"))
+
+    @_persistent
     def read(self) -> bytes:
         return bytes(self.fs.cat_file(self.path))
 
+    @_persistent
     def write(self, content: bytes) -> None:
         self.fs.pipe_file(self.path, content)
 
+    @_persistent
     def replace(self, content: bytes) -> None:
         """Write so that a crash leaves the old content or the new."""
         if self.fs.async_impl:  # an object appears only when its upload is complete
@@ -103,6 +201,21 @@ class Location:
         finally:
             draft.remove()
 
+    # fsspec's calls for many files take [, * and ? in a name for a pattern.
+
+    @_persistent
     def remove(self) -> None:
-        if self.exists():
-            self.fs.rm(self.path, recursive=True)
+        if not self.is_local and glob.has_magic(self.path):
+            for path in self.fs.find(self.path):
+                self.fs.rm_file(path)
+        elif self.exists():
+            with contextlib.suppress(FileNotFoundError):
+                self.fs.rm(self.path, recursive=True)
+
+    @_persistent
+    def copy_files(self, names: Sequence[str], target: "Location") -> None:
+        old, new = ([(place / name).path for name in names] for place in (self, target))
+        if not any(map(glob.has_magic, [*old, *new])):
+            return self.fs.copy(old, new)
+        for pair in zip(old, new, strict=True):
+            self.fs.cp_file(*pair)

@@ -7,15 +7,17 @@ from typing import Any, TypedDict
 
 import numpy as np
 import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
 
 from rvmd_dask import checks
-from rvmd_dask.engine import cluster, reading
+from rvmd_dask.engine import cluster, landmarks, origins, reading
 from rvmd_dask.engine import scratch as scratch_space
 from rvmd_dask.engine.cleaning import guessed_wrong
 from rvmd_dask.engine.field import Treatment
 from rvmd_dask.engine.forecast import Plan, plan_of
 from rvmd_dask.engine.passes import Passes
 from rvmd_dask.engine.plan import METHODS, Design, design
+from rvmd_dask.engine.summaries import Summaries
 from rvmd_dask.errors import warn
 from rvmd_dask.inputs import census, notices
 from rvmd_dask.inputs.snapshots import snapshots_of
@@ -155,13 +157,21 @@ class Preparation:
                 self._method = self._checkpoint.reading.method
 
     def plan(self, n_modes: int) -> Plan:
-        return plan_of(self._design(), n_modes, self._treatment.fill_gaps)
+        return plan_of(self._design(), n_modes, self._treatment.fill_gaps, bool(self._summaries()))
+
+    def _summaries(self) -> Summaries:
+        quantities = self.snapshots.quantities
+        weights = [q.weight.data for q in quantities if q.weight is not None and q.weight.chunks]
+        return Summaries([each.field.data for each in quantities], weights)
 
     def _design(self) -> Design:
         have = cluster.resources()
+        fields = [quantity.field for quantity in self.snapshots.quantities]
         if have.client is not None:
             cluster.check_installation(have.client)
-        fields = [quantity.field for quantity in self.snapshots.quantities]
+            graph = HighLevelGraph.merge(*(array.dask for each in fields for array in each.arrays))
+            places = [*origins.landmarks_of(graph), *landmarks.demanded()]
+            landmarks.require_everywhere(places, have.client)
         chosen = design(fields, self._method, have, self._may_stage)
         if not chosen.scratch_bytes and self._chosen_scratch is None:
             return chosen
@@ -180,6 +190,10 @@ class Preparation:
         chosen, checkpoint = self._design(), self._checkpoint
         for notice in (early := notices.before_the_read(self.snapshots)):
             warn(notice)
+        if summaries := self._summaries():
+            summaries.compute()
+            self.snapshots = self.snapshots.with_arrays(summaries.put_into)
+            chosen = chosen.with_fields([each.field for each in self.snapshots.quantities])
         name = checkpoint.id if checkpoint else None
         passes = Passes(chosen, self._treatment, self._scratch, name, self._progress)
         sources = {layout.field.name: passes.sources(layout) for layout in chosen.layouts}
@@ -234,8 +248,8 @@ class Preparation:
         index, checkpoint = len(state.censuses), self._checkpoint
         layout = reading.resumable(chosen.layouts[index], state, chosen.block_limit)
         quantities = self.snapshots.quantities
-        rounds = reading.read_variable(passes, layout, self._sampling, state, bool(checkpoint))
-        for share in rounds:
+
+        def judge_and_save(share: float) -> None:
             # The earlier variables too: their blank snapshots are gaps if this one has data there.
             for quantity, found in zip(quantities, state.findings, strict=False):
                 done = share if quantity is quantities[index] else 1
@@ -244,3 +258,5 @@ class Preparation:
                 state.finish_variable(self._standardize, self.snapshots.time.weights)
             if checkpoint:
                 checkpoint.save_reading(state)
+
+        reading.read_variable(passes, layout, self._sampling, state, judge_and_save)

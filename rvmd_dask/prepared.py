@@ -4,7 +4,7 @@ import functools
 import itertools
 import time
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 from typing import Any, Self, Unpack
 
@@ -86,7 +86,7 @@ class Prepared:
         if blind and (count := self._count(request)):
             request = request_of(self._time, self._boundary, count, **options)
         settings = request.settings
-        run, was_stopped = self._solve(request)
+        run, was_stopped = self._solve(request, is_final=True)
         order = run.modes.order
         messages = [
             *diagnosis.of_bandwidth(settings.alpha, self._time),
@@ -205,7 +205,7 @@ class Prepared:
             warn(message)
         return self._labeller.result(run, order, sampling, attrs, self._notes + messages)
 
-    def _solve(self, request: Request) -> tuple[solve.Run, bool]:
+    def _solve(self, request: Request, is_final: bool = False) -> tuple[solve.Run, bool]:
         """Return the run, and whether the callback stopped it."""
         settings, checkpoint, operator = request.settings, self._checkpoint, self._record.operator
         saved_at, saved_products, was_stopped = time.monotonic(), operator.products, False
@@ -227,4 +227,7 @@ class Prepared:
         resume = checkpoint.load_run(settings) if checkpoint else None
         with progress.bar(self._show, "solving", unit=" sweeps") as bar, self._threads():
             run = solve.solve(self._record, settings, watch, resume)
+        if checkpoint and is_final and not was_stopped:  # so that the write of φ can resume too
+            with suppress(PermissionError):
+                checkpoint.save_run(settings, run)
         return replace(run, modes=groups.upright(run.modes)), was_stopped

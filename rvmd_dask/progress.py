@@ -1,7 +1,9 @@
 """Progress bars for the terminal and the notebook."""
 
+import contextlib
 import importlib.util
 import sys
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import tqdm
@@ -18,7 +20,11 @@ def bar(show: bool | None, description: str, **options: Any) -> tqdm.tqdm:
     return kind(desc=description, disable=not show, leave=False, **options)
 
 
-def byte_bar(show: bool | None, description: str, total: int, done: int = 0) -> tqdm.tqdm:
-    return bar(
-        show, description, total=total, initial=done, unit="B", unit_scale=True, unit_divisor=1024
-    )
+@contextlib.contextmanager
+def of_bytes(
+    show: bool | None, description: str, size: int, jobs: int, done: int = 0
+) -> Iterator[Callable[..., Any]]:
+    """Yield a function of the number of jobs that are done, which share ``size`` bytes."""
+    options = {"unit": "B", "unit_scale": True, "unit_divisor": 1024}
+    with bar(show, description, total=size, initial=size * done // jobs, **options) as shown:
+        yield lambda count, *_: shown.update(size * count // jobs - shown.n)

@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from rvmd_dask import preparation, progress
+from rvmd_dask import preparation
 from rvmd_dask.cli import tables
 from rvmd_dask.cli.cluster import connected, tidy_on_termination
 from rvmd_dask.errors import warn
@@ -36,12 +36,14 @@ def _job(options: dict[str, Any]) -> Iterator[tuple[xr.Dataset, Output | None]]:
     output = None
     if url is not None:
         kept = [*locate(inputs, storage)]
-        kept += [
-            Location.of(options[name], storage)
+        places = {
+            name: Location.of(options[name], storage)
             for name in ("checkpoint", "scratch")
             if options.get(name)
-        ]
-        output = Output(url, overwrite, storage, kept)
+        }
+        output = Output(
+            url, overwrite, storage, [*kept, *places.values()], places.get("checkpoint")
+        )
     with _opened(inputs, reader, options) as data:
         start = options.get("init")
         if isinstance(start, str) and start not in ("greedy", *SPREADS):
@@ -52,12 +54,12 @@ def _job(options: dict[str, Any]) -> Iterator[tuple[xr.Dataset, Output | None]]:
                 )
             options["init"] = open_snapshots(start, storage_options=storage)
         preparation.check(data, **options)
-        try:
-            with tidy_on_termination("checkpoint" not in options), connected(**cluster):
-                yield data, output
-        finally:
-            if output is not None:
-                output.tidy()
+        with (
+            tidy_on_termination("checkpoint" not in options),
+            contextlib.nullcontext() if output is None else output.claimed(),
+            connected(**cluster),
+        ):
+            yield data, output
 
 
 def _opened(inputs: list[str], reader: dict[str, Any], options: dict[str, Any]) -> xr.Dataset:
@@ -78,10 +80,7 @@ def decompose(dry_run: bool = False, **options: Any) -> None:
             print(preparation.plan(data, **options))
             return
         modes = preparation.decompose(data, **options)
-        with progress.bar(
-            options.get("progress"), "computing and writing phi", bar_format="{desc}"
-        ):
-            output.write(modes)
+        output.write(modes, options.get("progress"))
     print(f"{tables.of_modes(modes)}\nSaved {output.target}")
 
 

@@ -1,31 +1,36 @@
 """What the active scheduler has to offer."""
 
+import contextlib
+import sys
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import dask
 import dask.array as da
 from dask.base import get_scheduler
 from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
-from distributed import Client
+from distributed import Client, Future, rejoin, secede
 from distributed.system import MEMORY_LIMIT
 
 from rvmd_dask._version import __version__
 
 _IDLE_WORKER = 200 * 2**20  # Python with NumPy, xarray and Zarr loaded
+_PATIENCE = 3  # seconds without a worker before we say so
 
 
 @dataclass(frozen=True)
 class Resources:
+    """``threads_per_worker`` and ``worker_memory`` are those of the tightest worker."""
+
     workers: int
+    threads: int
     threads_per_worker: int
     worker_memory: int
     client_memory: int
     client: Client | None = None
-
-    @property
-    def threads(self) -> int:
-        return self.workers * self.threads_per_worker
+    is_uniform: bool = True
 
     def task_memory(self, share: float = 0.7) -> int:
         """Bytes for one task, if a worker may fill ``share`` of its limit. It pauses at 0.8."""
@@ -55,16 +60,50 @@ def resources() -> Resources:
     if client is None:
         serial = get_scheduler(cls=da.Array) is dask.get
         threads = 1 if serial else dask.config.get("num_workers", None) or CPU_COUNT
-        return Resources(1, threads, override or spare, override or spare)
+        return Resources(1, threads, threads, override or spare, override or spare)
     while not (workers := client.scheduler_info(n_workers=-1)["workers"].values()):
-        client.submit(int, pure=False).result()  # an adaptive cluster grows only for work
-    return Resources(
-        workers=len(workers),
-        threads_per_worker=max(worker["nthreads"] for worker in workers),
-        worker_memory=override or min(w["memory_limit"] or spare // len(workers) for w in workers),
-        client_memory=spare,
-        client=client,
+        with off_duty():
+            result_of(client.submit(int, pure=False))  # an adaptive cluster grows only for work
+    threads = sum(worker["nthreads"] for worker in workers)
+    sizes = [
+        (w["nthreads"], override or w["memory_limit"] or spare // len(workers)) for w in workers
+    ]
+    each = (
+        Resources(len(workers), threads, *size, spare, client, len(set(sizes)) == 1)
+        for size in set(sizes)
     )
+    return min(each, key=Resources.task_memory)
+
+
+def result_of(future: Future) -> Any:
+    """Wait for it, and say so if that is because there is no worker."""
+    has_said = False
+    while True:
+        try:
+            future.exception(timeout=_PATIENCE)
+        except TimeoutError:
+            is_deserted = not future.client.nthreads()
+            if is_deserted and not has_said:
+                print("rvmd: waiting for a worker to join the cluster", file=sys.stderr)
+            has_said = is_deserted
+        else:
+            return future.result()
+
+
+@contextlib.contextmanager
+def off_duty() -> Iterator[None]:
+    """Inside a task, leave the worker's thread to the tasks for which we wait."""
+    try:
+        secede()
+    except (ValueError, AttributeError, KeyError):  # not in a task, or it has left already
+        has_left = False
+    else:
+        has_left = True
+    try:
+        yield
+    finally:
+        if has_left:
+            rejoin()
 
 
 def check_installation(client: Client) -> None:
@@ -76,7 +115,8 @@ def check_installation(client: Client) -> None:
         except Exception as error:
             return f"cannot import rvmd_dask ({error})"
 
-    found = {f"Worker {address}": state for address, state in client.run(installed).items()}
+    states = client.run(installed, on_error="ignore")  # from a worker that is leaving
+    found = {f"Worker {address}": state for address, state in states.items()}
     found["The scheduler"] = client.run_on_scheduler(installed)
     for who, state in found.items():
         if state != f"has rvmd-dask {__version__}":

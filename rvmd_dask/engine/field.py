@@ -18,6 +18,10 @@ class Field:
     weights: da.Array | None = None
 
     @property
+    def arrays(self) -> list[da.Array]:
+        return [self.data] if self.weights is None else [self.data, self.weights]
+
+    @property
     def length(self) -> int:
         return int(self.data.shape[0])
 

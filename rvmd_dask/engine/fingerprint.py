@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rvmd_dask.engine import tiling
-from rvmd_dask.engine.graph import Graph
+from rvmd_dask.engine.graph import Graph, Job
 from rvmd_dask.engine.source import Region, Shared, Source
 
 _MANY_CHUNKS = 16
@@ -32,10 +32,10 @@ def digests(source: Source, boxes: Sequence[tiling.Box]) -> list[str]:
     """Read the boxes on the workers; only their digests come back."""
     graph = Graph([source])
     keys = [
-        graph.load("fingerprint", functools.partial(_digest_of, region), [region])
+        graph.load("fingerprint", Job(functools.partial(_digest_of, region), [region]))
         for region in map(source.region, boxes)
     ]
-    return list(graph.run(graph.combine(operator.add, keys), {}, lambda size: None))
+    return list(graph.compute(graph.combine(operator.add, keys)))
 
 
 def _digest_of(region: Region, shared: Shared) -> list[str]:

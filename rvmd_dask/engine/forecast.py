@@ -34,22 +34,27 @@ class Plan:
         return self._text
 
 
-def plan_of(design: Design, n_modes: int, fill_gaps: bool) -> Plan:
+def plan_of(design: Design, n_modes: int, fill_gaps: bool, has_summaries: bool) -> Plan:
     fields, have = [layout.field for layout in design.layouts], design.resources
     itemsize = working_dtype(*(field.data for field in fields)).itemsize
     per_point = slabs.lift_bytes(n_modes, itemsize, fill_gaps)
     lifts = max(tiling.visits(f.space_chunks, slabs.cut(f, per_point, have).tiles) for f in fields)
     size = format_bytes(sum(int(field.data.nbytes) for field in fields))
     further = ", 1 per product with G" if design.method == "streaming" else ""
+    passes = design.passes + has_summaries
+    first = " (1 for the means or other summaries in the input)" if has_summaries else ""
+    memory = format_bytes(have.worker_memory)
+    workers = f"{have.workers} x {have.threads_per_worker} threads, {memory} each"
+    if not have.is_uniform:
+        workers = (
+            f"{have.workers} with {have.threads} threads; the tightest has "
+            f"{have.threads_per_worker} and {memory}"
+        )
     rows = [
         ("data", f"{fields[0].length} snapshots of {sum(f.points for f in fields)} points, {size}"),
         ("method", design.method),
-        ("passes", f"{design.passes} to prepare{further}, {lifts} for phi"),
-        (
-            "workers",
-            f"{have.workers} x {have.threads_per_worker} threads, "
-            f"{format_bytes(have.worker_memory)} each",
-        ),
+        ("passes", f"{passes} to prepare{first}{further}, {lifts} for phi"),
+        ("workers", workers),
         (
             "memory",
             f"{format_bytes(design.task_memory)} per task, "
@@ -65,7 +70,7 @@ def plan_of(design: Design, n_modes: int, fill_gaps: bool) -> Plan:
         )
     return Plan(
         design.method,
-        design.passes,
+        passes,
         lifts,
         design.task_memory,
         design.sum_bytes,

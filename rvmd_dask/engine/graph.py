@@ -1,7 +1,11 @@
-"""Building and running task graphs whose tasks load their own input."""
+"""Building a pass over the data as one Dask graph, and running it."""
 
+import bisect
+import collections
+import itertools
+import math
 import uuid
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,36 +13,54 @@ import dask
 import dask.array as da
 from dask.base import get_scheduler
 from dask.callbacks import Callback
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
 from dask.typing import Key
-from distributed import Client, as_completed
+from distributed import Client
 
-from rvmd_dask.engine import blas
-from rvmd_dask.engine.cluster import active_client
-from rvmd_dask.engine.source import Loadable, Source
+from rvmd_dask.engine import blas, cluster, landmarks, tiling
+from rvmd_dask.engine.landmarks import Landmark
+from rvmd_dask.engine.source import Loadable
+from rvmd_dask.engine.upstream import Upstream
+
+Join = Callable[[Any, Any], Any]
+Watch = Callable[[int, Any], Any]  # of the number of things done, and their total
 
 
 @dataclass(frozen=True)
+class Job:
+    """``function(shared, *inputs)``, where ``shared`` lets it load ``regions``."""
+
+    function: Callable[..., Any]
+    regions: Sequence[Loadable]
+
+
+@dataclass(frozen=True, repr=False)
 class _Call:
     """Opaque to Dask, which would otherwise take the tasks inside a region for its own."""
 
     function: Callable[..., Any]
     needs: tuple[Key, ...]
+    landmarks: tuple[Landmark, ...]
     blas_threads: int
 
     def __call__(self, *values: Any) -> Any:
+        for landmark in self.landmarks:
+            landmark.require()
         shared = dict(zip(self.needs, values, strict=False))
         with blas.limited(self.blas_threads):
             return self.function(shared, *values[len(self.needs) :])
 
 
 class Graph:
-    def __init__(self, sources: Iterable[Source], blas_threads: int = 1) -> None:
+    def __init__(
+        self, inputs: Iterable[Upstream], blas_threads: int = 1, sights: Iterable[Landmark] = ()
+    ) -> None:
         self.token = uuid.uuid4().hex
-        self._sources = list(sources)
-        self._blas_threads = blas_threads
+        self._inputs, self._blas_threads = list(inputs), blas_threads
+        self._landmarks = (*sights, *landmarks.demanded())
         self._tasks: dict[Key, Any] = {}
-        self._needs: set[Key] = set()
+        self._annotations: dict[Key, Any] = {}
 
     def _key(self, label: str) -> Key:
         return (f"rvmd-{label}-{self.token}", len(self._tasks))
@@ -49,59 +71,113 @@ class Graph:
         self._tasks[key] = DataNode(key, value)
         return key
 
-    def load(
-        self, label: str, function: Callable[..., Any], regions: Iterable[Loadable], *inputs: Key
-    ) -> Key:
-        """Add ``function(shared, *inputs)``, where ``shared`` lets it load ``regions``."""
-        needs = tuple(frozenset().union(*(region.needs for region in regions)))
-        self._needs.update(needs)
-        return self.call(label, _Call(function, needs, self._blas_threads), *needs, *inputs)
+    def load(self, label: str, job: Job, *inputs: Key) -> Key:
+        needs = tuple(frozenset().union(*(region.needs for region in job.regions)))
+        call = _Call(job.function, needs, self._landmarks, self._blas_threads)
+        return self.call(label, call, *needs, *inputs)
 
     def call(
         self, label: str, function: Callable[..., Any], *inputs: Key, key: Key | None = None
     ) -> Key:
+        self._adopt(inputs)
         key = key or self._key(label)
-        self._tasks[key] = Task(key, function, *map(TaskRef, inputs))
+        # Dask then queues it, and does not send it ahead to the worker that has the constants.
+        is_root = all(isinstance(self._tasks.get(each), DataNode) for each in inputs)
+        self._tasks[key] = Task(key, function, *map(TaskRef, inputs), _data_producer=is_root)
         return key
 
-    def combine(self, function: Callable[[Any, Any], Any], keys: Sequence[Key]) -> Key:
-        """Reduce in pairs, so that no worker holds more than two partial results at once."""
+    def _adopt(self, keys: Sequence[Key]) -> None:
+        for upstream in self._inputs:
+            for key in upstream.ancestors(keys, stop=self._tasks) & upstream.nodes.keys():
+                self._tasks[key] = upstream.task(key)
+                if key in upstream.annotations:
+                    self._annotations[key] = upstream.annotations[key]
+
+    def combine(self, join: Join, keys: Sequence[Key]) -> Key:
+        """Reduce in pairs, so that no task holds more than two partial results."""
         if len(keys) == 1:
             return keys[0]
         halves = keys[: len(keys) // 2], keys[len(keys) // 2 :]
-        return self.call("sum", function, *(self.combine(function, half) for half in halves))
+        return self.call("sum", join, *(self.combine(join, half) for half in halves))
 
-    def tasks(self) -> dict[Key, Any]:
-        tasks = dict(self._tasks)
-        for source in self._sources:
-            tasks |= source.ordinary_tasks(self._needs)
-        return tasks
+    def layered(self, name: str, **annotations: Any) -> HighLevelGraph:
+        """All tasks in the layer ``name``, but for those with annotations of their own."""
+        groups: dict[int, dict[Key, Any]] = collections.defaultdict(dict)
+        for key, task in self._tasks.items():
+            groups[id(self._annotations.get(key))][key] = task
+        layers = {}
+        for index, tasks in enumerate(groups.values()):
+            theirs = self._annotations.get(next(iter(tasks)))
+            label = name if theirs is None else f"rvmd-input-{self.token}-{index}"
+            layers[label] = MaterializedLayer(tasks, annotations | dict(theirs or {}) or None)
+        return HighLevelGraph(
+            layers, {label: set() for label in layers} | {name: layers.keys() - {name}}
+        )
 
-    def run(self, result: Key, sizes: Mapping[Key, int], advance: Callable[[int], Any]) -> Any:
-        """Compute ``result``, calling ``advance`` with the size of each task that finishes."""
-        if client := active_client():
-            return _run_on_cluster(client, self.tasks(), result, sizes, advance)
-        with Callback(posttask=lambda key, *_: advance(sizes.get(key, 0))):
-            return get_scheduler(cls=da.Array)(self.tasks(), result)
+    def compute(self, key: Key) -> Any:
+        return self._fold([key], _second, None, nothing)
+
+    def total(
+        self,
+        label: str,
+        jobs: Sequence[Job],
+        join: Join,
+        start: Any,
+        watch: Watch,
+        inputs: Sequence[Key] = (),
+    ) -> Any:
+        """Join ``start`` and the results of the jobs, and show ``watch`` the total as it grows.
+
+        The jobs are summed in segments, each a tree. A segment is the most that a lost worker
+        or a killed run can cost; there are few enough for this process to add them up.
+        """
+        segments = tiling.spans(tiling.even(len(jobs), math.ceil(2 * math.sqrt(len(jobs)))))
+        parts = [
+            self.combine(join, [self.load(label, job, *inputs) for job in jobs[segment]])
+            for segment in segments
+        ]
+        return self._fold(parts, join, start, lambda n, total: watch(segments[n - 1].stop, total))
+
+    def _fold(self, parts: list[Key], join: Join, start: Any, watch: Watch) -> Any:
+        """In the same order on every scheduler, so that a run can be repeated to the last bit."""
+        if client := cluster.active_client():
+            return self._fold_on(client, parts, join, start, watch)
+        keys = itertools.accumulate(
+            parts, lambda *pair: self.call("total", join, *pair), initial=self.constant(start)
+        )
+        _, *midway, last = keys
+        counts = {key: count for count, key in enumerate(midway, 1)}
+        with Callback(posttask=lambda key, total, *_: key in counts and watch(counts[key], total)):
+            total = get_scheduler(cls=da.Array)(self._tasks, last)
+        watch(len(parts), total)
+        return total
+
+    def _fold_on(
+        self, client: Client, parts: list[Key], join: Join, total: Any, watch: Watch
+    ) -> Any:
+        places = {key: place for place, key in enumerate(self._tasks)}
+        ends = [places[part] for part in parts]
+        earlier_first = {k: len(ends) - bisect.bisect_left(ends, p) for k, p in places.items()}
+        graph = self.layered(f"rvmd-{self.token}", priority=earlier_first.get)
+        # Constants belong in the graph: scattered, they would die with a worker.
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 GiB"}):
+            futures = client.get(graph, parts, sync=False)
+        try:
+            with cluster.off_duty():
+                for count, future in enumerate(futures, 1):
+                    total = join(total, cluster.result_of(future))
+                    future.release()
+                    if count == len(parts) or futures[count].status != "finished":
+                        watch(count, total)
+        finally:
+            for future in futures:  # not cancel: the scheduler trips over futures already released
+                future.release()
+        return total
 
 
-def _run_on_cluster(
-    client: Client,
-    tasks: dict[Key, Any],
-    result: Key,
-    sizes: Mapping[Key, int],
-    advance: Callable[[int], Any],
-) -> Any:
-    # The streaming operator's vectors belong in the graph: scattered, they would die with a worker.
-    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 GiB"}):
-        futures = client.get(tasks, list({*sizes, result}), sync=False)
-    try:
-        for future in as_completed(futures):
-            if future.key == result or future.status != "finished":
-                value = future.result()
-            advance(sizes.get(future.key, 0))
-            future.release()  # or the workers would keep every partial sum
-    finally:
-        for future in futures:  # not cancel: the scheduler trips over futures already released
-            future.release()
+def nothing(*_: Any) -> None:
+    """The join for jobs that only write, and the watch of those who do not care."""
+
+
+def _second(_: Any, value: Any) -> Any:
     return value

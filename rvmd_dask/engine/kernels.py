@@ -70,10 +70,8 @@ class Block:
     def regions(self) -> list[Loadable]:
         return [self.values] if self.weights is None else [self.values, self.weights]
 
-    def reduce(self, kernel: Kernel, shared: Shared, *inputs: Sums | np.ndarray) -> Sums:
-        """Apply ``kernel`` to each panel. Inputs are earlier sums, or constants for the kernel."""
-        constants = [each for each in inputs if isinstance(each, np.ndarray)]
-        total = next((each for each in inputs if isinstance(each, dict)), {})
+    def reduce(self, kernel: Kernel, shared: Shared, *constants: np.ndarray) -> Sums:
+        total: Sums = {}
         for panel, census in self._panels(shared):
             with np.errstate(over="ignore", invalid="ignore"):  # reported once the read is done
                 total = add(total, kernel(panel, *constants) | census)

@@ -1,7 +1,6 @@
 """φ = Q a and the time mean, as one lazy pass over the original data."""
 
 import functools
-import math
 import operator
 from collections.abc import Sequence
 
@@ -9,14 +8,14 @@ import dask.array as da
 import numpy as np
 
 from rvmd_dask.engine import slabs, tiling
-from rvmd_dask.engine.cluster import chunk_bytes, resources
+from rvmd_dask.engine.cluster import resources
 from rvmd_dask.engine.field import Field, Treatment, working_dtype
-from rvmd_dask.engine.graph import Graph
+from rvmd_dask.engine.graph import Graph, Job
 from rvmd_dask.engine.source import Region, Shared, Source
 
 _PANEL_BYTES = 2**20  # converted to double precision and used while still in the cache
 _NO_SHARE = 1e-12  # what rounding leaves of the weights of a point that is all gaps
-_LONGEST_TASK = 16  # times Dask's chunk size
+_INPUT_PER_SUM = 8  # what a task reads, in sizes of the partial sum that it leaves
 
 
 def lift(
@@ -32,30 +31,30 @@ def lift(
     centred = a - np.outer(a.sum(axis=1), shares / shares.sum()) if treatment.center else a
     rows = np.r_[centred, shares[None]].astype(working_dtype(a, field.data))
     have = resources()
-    cut = slabs.cut(field, slabs.lift_bytes(len(a), rows.itemsize, treatment.fill_gaps), have)
+    per_point = slabs.lift_bytes(len(a), rows.itemsize, treatment.fill_gaps)
+    cut = slabs.cut(field, per_point, have)
     boxes = tiling.boxes(cut.tiles)
     graph = Graph([source], have.blas_threads(len(boxes) * len(cut.steps)))
     weights, name = graph.constant(rows), f"rvmd-phi-{graph.token}"
     finish = functools.partial(_finish, shares.sum(), treatment.center, treatment.fill_gaps)
 
+    sum_bytes = per_point * tiling.largest(cut.tiles)
+    tasks = -(-len(cut.steps) * cut.step_bytes // (_INPUT_PER_SUM * sum_bytes))
+
     for index, box in zip(np.ndindex(*map(len, cut.tiles)), boxes, strict=True):
         steps = [(span, source.region((span, *box))) for span in cut.steps]
-        # Input from ordinary tasks has to be in memory all at once when a task starts.
-        needy = any(region.needs for _, region in steps)
-        longest = 1 if needy else max(1, _LONGEST_TASK * chunk_bytes() // cut.step_bytes)
-        lanes = min(math.ceil(have.threads / len(boxes)), len(steps))
+        # What the scheduler's tasks provide has to be in memory all at once when ours starts.
+        streams = all(source.is_constant(key) for _, region in steps for key in region.needs)
         ends = []
-        for lane in tiling.spans(tiling.even(len(steps), lanes)):
-            before: list = []
-            for first in range(lane.start, lane.stop, longest):
-                mine = steps[first : min(first + longest, lane.stop)]
-                task = functools.partial(_accumulate, mine, treatment.fill_gaps)
-                before = [graph.load("lift", task, (r for _, r in mine), weights, *before)]
-            ends += before
+        for part in tiling.spans(tiling.even(len(steps), tasks if streams else len(steps))):
+            task = functools.partial(_accumulate, steps[part], treatment.fill_gaps)
+            ends.append(graph.load("lift", Job(task, [r for _, r in steps[part]]), weights))
         graph.call("phi", finish, graph.combine(operator.add, ends), key=(name, 0, *index))
 
     chunks = ((len(rows),), *cut.tiles)
-    lifted = da.Array(graph.tasks(), name, chunks, meta=np.empty((0,) * len(chunks), rows.dtype))
+    lifted = da.Array(
+        graph.layered(name), name, chunks, meta=np.empty((0,) * len(chunks), rows.dtype)
+    )
     mean = lifted[-1] if field.data.dtype.kind == "c" else lifted[-1].real
     return lifted[:-1], mean
 
@@ -65,12 +64,11 @@ def _accumulate(
     fill_gaps: bool,
     shared: Shared,
     rows: np.ndarray,
-    before: np.ndarray | None = None,
 ) -> np.ndarray:
     """Σ_t rows · values; with ``fill_gaps`` over the finite values, and then Σ rows over gaps."""
     space = steps[0][1].shape[1:]
     shape = (1 + fill_gaps, len(rows), *space)
-    total = np.zeros(shape, rows.dtype) if before is None else before.copy()
+    total = np.zeros(shape, rows.dtype)
     flat = total.reshape(*shape[:2], -1)
     for span, region in steps:
         values = region.load(shared).reshape(region.shape[0], -1)

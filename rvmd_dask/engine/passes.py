@@ -1,7 +1,7 @@
 """Passes over the data, block by block, as the plan lays them out."""
 
+import contextlib
 import functools
-import math
 import uuid
 from collections.abc import Iterator
 
@@ -9,9 +9,9 @@ import numpy as np
 
 from rvmd_dask import progress
 from rvmd_dask.engine import kernels, scratch, tiling
-from rvmd_dask.engine.cluster import chunk_bytes
+from rvmd_dask.engine.cluster import chunk_bytes, resources
 from rvmd_dask.engine.field import Treatment
-from rvmd_dask.engine.lanes import Job, Lanes
+from rvmd_dask.engine.graph import Graph, Job, Watch, nothing
 from rvmd_dask.engine.plan import Design, Layout
 from rvmd_dask.engine.source import Source
 from rvmd_dask.engine.staging import Staging
@@ -35,10 +35,15 @@ class Passes:
         self._is_resumable = scratch_name is not None
         self._show = show_progress
         self._scratch: scratch.Scratch | None = None
+        self._staged: dict[str, tuple[tiling.Chunks, Staging]] = {}
+        self._is_worth_keeping = False
         self._sources: dict[str, list[Source]] = {}
 
     def close(self) -> None:
-        """Remove the scratch files. A later pass stages them again."""
+        """Remove the scratch files, unless a failed run can go on from them."""
+        self._staged.clear()
+        if self._is_worth_keeping:
+            return
         if self._scratch is not None:
             self._scratch.close()
             self._scratch = None
@@ -49,8 +54,7 @@ class Passes:
         """The values, and then the weights if there are any."""
         field = layout.field
         if field.name not in self._sources:
-            arrays = [field.data] if field.weights is None else [field.data, field.weights]
-            self._sources[field.name] = [Source(array) for array in arrays]
+            self._sources[field.name] = [Source(array) for array in field.arrays]
         return self._sources[field.name]
 
     def run(
@@ -59,49 +63,71 @@ class Passes:
         kernel: kernels.Kernel,
         *constants: np.ndarray,
         first_block: int = 0,
-        short_start: bool = False,
-    ) -> Iterator[tuple[int, kernels.Sums]]:
-        """Yield, after each round, the number of blocks done and that round's sums."""
+        start: kernels.Sums | None = None,
+        watch: Watch = nothing,
+    ) -> kernels.Sums:
+        """Add to ``start``. Now and then ``watch`` sees the number of blocks done, and the sums."""
         field, boxes = layout.field, tiling.boxes(layout.tiles)
-        values, *weights = self.sources(layout)
-        staging = self._stage(layout, first_block) if layout.staged else None
-        history = field.length * field.data.itemsize
-        sizes = [math.prod(tiling.shape_of(box)) * history for box in boxes]
-
-        def job(index: int) -> Job:
-            box = boxes[index]
-            block = kernels.Block(
-                staging.block(index) if staging else values.region((slice(0, field.length), *box)),
-                weights[0].region(box) if weights else None,
-                box,
-                field.data.shape[1:],
-                self.treatment,
-                self._panel_bytes,
+        with self._sparing_scratch():
+            staging = self._stage(layout, first_block) if layout.staged else None
+            blocks = [self._block(layout, staging, *each) for each in enumerate(boxes)][
+                first_block:
+            ]
+            jobs = [Job(functools.partial(each.reduce, kernel), each.regions) for each in blocks]
+            graph = Graph(
+                self.sources(layout),
+                resources().blas_threads(len(jobs)),
+                [staging.landmark] if staging else [],
             )
-            return Job(functools.partial(block.reduce, kernel), block.regions, sizes[index])
+            name, size = f"reading {field.name}", int(field.data.nbytes)
+            with progress.of_bytes(self._show, name, size, len(boxes), first_block) as show:
 
-        lanes = Lanes("reduce", self.sources(layout), kernels.add, constants, short_start)
-        done = sum(sizes[:first_block])
-        with progress.byte_bar(self._show, f"reading {field.name}", sum(sizes), done) as bar:
-            yield from lanes.run(job, range(first_block, len(boxes)), bar.update)
+                def report(count: int, sums: kernels.Sums) -> None:
+                    show(first_block + count)
+                    watch(first_block + count, sums)
+
+                inputs = [graph.constant(value) for value in constants]
+                return dict(graph.total("reduce", jobs, kernels.add, start or {}, report, inputs))
+
+    def _block(
+        self, layout: Layout, staging: Staging | None, index: int, box: tiling.Box
+    ) -> kernels.Block:
+        field, (values, *weights) = layout.field, self.sources(layout)
+        return kernels.Block(
+            staging.block(index) if staging else values.region((slice(0, field.length), *box)),
+            weights[0].region(box) if weights else None,
+            box,
+            field.data.shape[1:],
+            self.treatment,
+            self._panel_bytes,
+        )
+
+    @contextlib.contextmanager
+    def _sparing_scratch(self) -> Iterator[None]:
+        self._is_worth_keeping = False
+        try:
+            yield
+        except BaseException as error:
+            self._staged.clear()
+            # A ValueError is a verdict on the data, which the next run would reach again.
+            if self._is_resumable and self._scratch and not isinstance(error, ValueError):
+                self._scratch.keep()
+                self._scratch, self._is_worth_keeping = None, True
+            raise
 
     def _stage(self, layout: Layout, first_block: int) -> Staging:
+        name = layout.field.name
+        if self._staged.get(name, (None,))[0] == layout.tiles:
+            return self._staged[name][1]
         self._scratch = self._scratch or scratch.Scratch(self._root, self._name)
-        staging = Staging(layout, self._scratch.directory, self._file_bytes)
-        source, present = self.sources(layout)[0], self._scratch.sizes()
-        jobs = [
-            Job(file.write, [file.region], file.size)
-            for file in staging.files(source, first_block)
-            if present.get(file.name) != file.size
-        ]
-        if jobs:
-            lanes = Lanes("stage", [source], _nothing)
-            total = sum(job.size for job in jobs)
-            with progress.byte_bar(self._show, f"staging {layout.field.name}", total) as bar:
-                for _ in lanes.run(jobs.__getitem__, range(len(jobs)), bar.update):
-                    pass
+        staging = Staging(layout, self._scratch, self._file_bytes)
+        source, present = self.sources(layout)[0], self._scratch.directory.sizes()
+        files = [f for f in staging.files(source, first_block) if present.get(f.name) != f.size]
+        if files:
+            jobs = [Job(file.write, [file.region]) for file in files]
+            size = sum(file.size for file in files)
+            with progress.of_bytes(self._show, f"staging {name}", size, len(jobs)) as show:
+                Graph([source], 1, [staging.landmark]).total("stage", jobs, nothing, None, show)
+        if not first_block:
+            self._staged[name] = layout.tiles, staging
         return staging
-
-
-def _nothing(*_: None) -> None:
-    return None

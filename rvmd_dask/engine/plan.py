@@ -59,6 +59,10 @@ class Design:
     def scratch_bytes(self) -> int:
         return sum(int(layout.field.data.nbytes) for layout in self.layouts if layout.staged)
 
+    def with_fields(self, fields: Sequence[Field]) -> "Design":
+        pairs = zip(self.layouts, fields, strict=True)
+        return replace(self, layouts=tuple(replace(old, field=field) for old, field in pairs))
+
 
 def design(fields: Sequence[Field], method: str, have: Resources, can_stage: bool) -> Design:
     """Plan the job, or refuse it with what would make it fit."""

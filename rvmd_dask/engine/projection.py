@@ -1,18 +1,19 @@
 """φᴴ W (q − mean) for every snapshot, in one pass over any chunks."""
 
 import functools
-import math
+import itertools
 import operator
 
 import dask.array as da
 import numpy as np
 
 from rvmd_dask import progress
-from rvmd_dask.engine import slabs, tiling
+from rvmd_dask.engine import landmarks, slabs, tiling
 from rvmd_dask.engine.cluster import resources
 from rvmd_dask.engine.field import Field, working_dtype
-from rvmd_dask.engine.lanes import Job, Lanes
+from rvmd_dask.engine.graph import Graph, Job
 from rvmd_dask.engine.source import Region, Shared, Source
+from rvmd_dask.engine.summaries import Summaries
 
 _PANEL_BYTES = 8 * 2**20
 
@@ -28,22 +29,20 @@ def project(
     stack = da.concatenate([probes, mean[None]])
     have = resources()
     cut = slabs.cut(field, len(stack) * stack.itemsize, have)
-    stack = stack.rechunk((-1, *cut.tiles))
-    if len(cut.steps) > 1 and stack.nbytes < have.threads * have.task_memory() / 3:
-        stack = stack.persist()  # or a lazy φ would be lifted again for every round
-    values, patterns = Source(field.data), Source(stack, inline=False)
-    boxes = tiling.boxes(cut.tiles)
-
-    def job(index: int) -> Job:
-        box, span = boxes[index // len(cut.steps)], cut.steps[index % len(cut.steps)]
+    summaries = Summaries([field.data], [])
+    summaries.compute()
+    values = Source(summaries.put_into(field.data))
+    patterns = Source(stack.rechunk((-1, *cut.tiles)), inline=False)
+    landmarks.require_everywhere([*values.landmarks, *patterns.landmarks], have.client)
+    jobs = []
+    for box, span in itertools.product(tiling.boxes(cut.tiles), cut.steps):
         regions = values.region((span, *box)), patterns.region((slice(0, len(stack)), *box))
         task = functools.partial(_accumulate, *regions, span, field.length, fill_gaps)
-        return Job(task, regions, math.prod(regions[0].shape) * field.data.itemsize)
-
-    lanes = Lanes("project", [values, patterns], operator.add)
-    with progress.byte_bar(show_progress, f"reading {field.name}", int(field.data.nbytes)) as bar:
-        rounds = lanes.run(job, range(len(boxes) * len(cut.steps)), bar.update)
-        return np.asarray(sum(total for _, total in rounds))
+        jobs.append(Job(task, regions))
+    graph = Graph([values, patterns], have.blas_threads(len(jobs)))
+    name, size = f"reading {field.name}", int(field.data.nbytes)
+    with progress.of_bytes(show_progress, name, size, len(jobs)) as show:
+        return np.asarray(graph.total("project", jobs, operator.add, 0, show))
 
 
 def _accumulate(
@@ -53,12 +52,11 @@ def _accumulate(
     length: int,
     fill_gaps: bool,
     shared: Shared,
-    before: np.ndarray | None = None,
 ) -> np.ndarray:
     values = region.load(shared).reshape(region.shape[0], -1)
     stack = patterns.load(shared).reshape(patterns.shape[0], -1)
     dtype = working_dtype(values, stack)
-    total = np.zeros((len(stack), length), dtype) if before is None else before.copy()
+    total = np.zeros((len(stack), length), dtype)
     width = max(1, _PANEL_BYTES // (max(len(values), len(stack)) * dtype.itemsize))
     for start in range(0, values.shape[1], width):
         part = slice(start, start + width)

@@ -1,7 +1,7 @@
 """The one read that turns the variables into an operator for the solver."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -92,9 +92,9 @@ def read_variable(
     layout: Layout,
     sampling: Sampling,
     reading: Reading,
-    short_start: bool,
-) -> Iterator[float]:
-    """Sum one variable into ``reading.partial``, yielding the share done after each round."""
+    watch: Callable[[float], None],
+) -> None:
+    """Sum one variable into ``reading.partial``, and tell ``watch`` the share done."""
     kernel_of: dict[str, kernels.Kernel] = {
         "gram": kernels.gram,
         "memory": kernels.snapshots,
@@ -102,11 +102,12 @@ def read_variable(
     }
     kernel = kernel_of[reading.method]
     reading.chunks, reading.tiles = layout.field.space_chunks, layout.tiles
-    for blocks, sums in passes.run(
-        layout, kernel, first_block=reading.blocks, short_start=short_start
-    ):
-        reading.partial, reading.blocks = kernels.add(reading.partial, sums), blocks
-        yield blocks / tiling.count(layout.tiles)
+
+    def update(blocks: int, sums: Sums) -> None:
+        reading.partial, reading.blocks = sums, blocks
+        watch(blocks / tiling.count(layout.tiles))
+
+    passes.run(layout, kernel, first_block=reading.blocks, start=reading.partial, watch=update)
 
 
 def record_of(
@@ -116,9 +117,8 @@ def record_of(
 
     def summed(name: str, kernel: kernels.Kernel, *constants: np.ndarray) -> np.ndarray:
         total = sum(
-            sums[name] / (energy * scale**2)
+            passes.run(layout, kernel, *constants)[name] / (energy * scale**2)
             for layout, scale in zip(layouts, scales, strict=True)
-            for _, sums in passes.run(layout, kernel, *constants)
         )
         return np.asarray(total)
 

@@ -11,6 +11,7 @@ import dask
 from dask.utils import format_bytes
 
 from rvmd_dask.engine.cluster import active_client
+from rvmd_dask.engine.landmarks import Landmark
 from rvmd_dask.locations import Location
 
 MARKER = "in-use"
@@ -29,21 +30,16 @@ def obstacle(root: Location, name: str | None, size: int) -> str | None:
     except Exception as error:  # each file system has its own
         return f"{root} cannot be written ({error})"
     try:
-        client = active_client()
-        seen = client.run(_is_visible, probe, on_error="return") if client else {}
+        blind = Landmark(str(root), probe.exists).hidden_from(active_client())
     finally:
         probe.remove()
-    if blind := [address for address, visible in seen.items() if visible is not True]:
-        return f"worker {blind[0]} cannot reach {root}"
+    if blind:
+        return f"worker {blind} cannot reach {root}"
     if name is not None and (left := directory_in(root, name)).exists():
-        size -= root.fs.du(left.path)  # a killed run has staged this much already
+        size -= sum(left.sizes().values())  # a killed run has staged this much already
     if root.is_local and size > (free := shutil.disk_usage(root.path).free):
         return f"{root} has {format_bytes(free)} free, not the {format_bytes(size)} needed"
     return None
-
-
-def _is_visible(probe: Location) -> bool:
-    return probe.exists()
 
 
 class Scratch:
@@ -51,14 +47,13 @@ class Scratch:
 
     def __init__(self, root: Location, name: str) -> None:
         self.directory = directory_in(root, name)
-        self.directory.make_directory()
+        self.directory.make_directory(private=True)
         (self.directory / MARKER).write(b"Safe to delete when no rvmd job is running.\n")
+        self.landmark = Landmark(f"the scratch space {root}", (self.directory / MARKER).exists)
         self.close = weakref.finalize(self, _remove, self.directory, os.getpid())
 
-    def sizes(self) -> dict[str, int]:
-        """The files that a killed run has left."""
-        entries = self.directory.fs.ls(self.directory.path, detail=True)
-        return {entry["name"].rpartition("/")[2]: entry["size"] for entry in entries}
+    def keep(self) -> None:
+        self.close.detach()
 
 
 def directory_in(root: Location, name: str) -> Location:

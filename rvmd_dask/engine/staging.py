@@ -4,6 +4,7 @@ Each task reads some snapshots of one column of chunks and writes one file: raw 
 after tile. A block is then one byte range from each of its column's files.
 """
 
+import functools
 import hashlib
 import itertools
 import math
@@ -15,9 +16,10 @@ from dask.typing import Key
 
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.plan import Layout
-from rvmd_dask.engine.scratch import MARKER
+from rvmd_dask.engine.scratch import MARKER, Scratch
 from rvmd_dask.engine.source import Loadable, Shared, Source
 from rvmd_dask.locations import Location
+from rvmd_dask.retrying import retried
 
 _RANGES_AT_ONCE = 8
 
@@ -30,15 +32,19 @@ class StagedFile:
     region: Loadable
     tiles: list[tiling.Box]
 
-    def write(self, shared: Shared, *_after: None) -> None:
+    def write(self, shared: Shared) -> None:
         values, file = self.region.load(shared), self.directory / self.name
         if values.nbytes != self.size:
             raise ValueError("A chunk's dtype is not the one that its Dask array declares.")
+        retried(functools.partial(self._put, values, file))
+        if not (self.directory / MARKER).exists():  # the run has failed and cleaned up meanwhile
+            file.remove()
+            raise FileNotFoundError(f"The scratch directory {self.directory} has been removed.")
+
+    def _put(self, values: np.ndarray, file: Location) -> None:
         with file.fs.open(file.path, "wb") as stream:
             for tile in self.tiles:
                 stream.write(np.ascontiguousarray(values[:, *tile]).reshape(-1).view("u1").data)
-        if not (self.directory / MARKER).exists():  # the run has failed and cleaned up meanwhile
-            file.remove()
 
 
 @dataclass(frozen=True)
@@ -55,27 +61,36 @@ class StagedBlock:
         spans = tiling.spans(self.groups)
         for first in range(0, len(spans), _RANGES_AT_ONCE):
             indices = range(first, min(first + _RANGES_AT_ONCE, len(spans)))
-            strides = [self.groups[index] * self.dtype.itemsize for index in indices]
-            pieces = self.stem.fs.cat_ranges(
-                [f"{self.stem.path}-{index}" for index in indices],
-                [stride * self.points_before for stride in strides],
-                [stride * (self.points_before + self.points) for stride in strides],
-            )
-            for index, stride, piece in zip(indices, strides, pieces, strict=True):
-                if isinstance(piece, Exception) or len(piece) != stride * self.points:
-                    raise OSError(
+            pieces = retried(functools.partial(self._fetch, indices))
+            for index, piece in zip(indices, pieces, strict=True):
+                if isinstance(piece, Exception) or len(piece) != values[spans[index]].nbytes:
+                    raise FileNotFoundError(
                         f"Scratch file {self.stem}-{index} is missing or short. Use a scratch "
                         "location that all workers reach and that nothing else cleans."
                     )
                 values[spans[index]] = np.frombuffer(piece, self.dtype).reshape(-1, self.points)
         return values
 
+    def _fetch(self, indices: range) -> list[bytes | FileNotFoundError]:
+        strides = [self.groups[index] * self.dtype.itemsize for index in indices]
+        pieces = self.stem.fs.cat_ranges(
+            [f"{self.stem.path}-{index}" for index in indices],
+            [stride * self.points_before for stride in strides],
+            [stride * (self.points_before + self.points) for stride in strides],
+        )
+        for piece in pieces:  # fsspec returns errors in place of raising them
+            if isinstance(piece, Exception) and not isinstance(piece, FileNotFoundError):
+                piece.add_note(f"While reading the scratch files {self.stem}-*.")
+                raise piece
+        return list(pieces)
+
 
 class Staging:
     """Where each tile of one variable lies in the scratch directory."""
 
-    def __init__(self, layout: Layout, directory: Location, file_bytes: int) -> None:
-        self._field, self._directory = layout.field, directory
+    def __init__(self, layout: Layout, scratch: Scratch, file_bytes: int) -> None:
+        self._field, self._directory = layout.field, scratch.directory
+        self.landmark = scratch.landmark
         data = layout.field.data
         snapshot = tiling.largest(layout.field.space_chunks) * data.itemsize
         (self._groups,) = tiling.merge(data.chunks[:1], file_bytes // snapshot)

@@ -1,7 +1,8 @@
-"""Telling the user how the times and the runs were read."""
+"""Telling the user how the times and the runs were read, and what the store lacks."""
 
 import numpy as np
 
+from rvmd_dask.engine.origins import absences_in
 from rvmd_dask.inputs.runs import is_ensemble
 from rvmd_dask.inputs.snapshots import Snapshots
 
@@ -28,6 +29,22 @@ def before_the_read(snapshots: Snapshots) -> list[str]:
         for dim, size in sizes.items()
         if time.run_dim is None and size > 1 and is_ensemble(dim, snapshots.coords.get(dim))
     ]
+    return messages + _of_absent_chunks(snapshots)
+
+
+def _of_absent_chunks(snapshots: Snapshots) -> list[str]:
+    """Zarr leaves out a chunk that is all fill values, so land looks like a copy cut short."""
+    messages = []
+    for quantity in snapshots.quantities:
+        for each in absences_in(quantity.field.data):
+            verdict = "The same points have chunks at other times, so this is not land."
+            if each.spans_whole(snapshots.time.dim):
+                verdict = "They span all times, so they may be land."
+            messages.append(
+                f"{len(each.absent)} of the {len(each.used)} chunks of {quantity.field.name!r}, "
+                f"first {min(each.absent)}, are absent from {each.store}, and are read as "
+                f"{each.fill_value}. {verdict} If they should hold data, the store is incomplete."
+            )
     return messages
 
 

@@ -1,8 +1,9 @@
 """The user's data, checked and sorted out, with no snapshot read."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -39,6 +40,17 @@ class Snapshots:
     coords: dict[Hashable, xr.Variable]
     multiindexes: dict[Hashable, list[Hashable]]
     is_array: bool
+
+    def with_arrays(self, change: Callable[[da.Array], da.Array]) -> "Snapshots":
+        """With other graphs for the same lazy values and weights."""
+        quantities = []
+        for each in self.quantities:
+            weight = each.weight
+            if weight is not None and weight.chunks:
+                weight = xr.Variable(weight.dims, change(weight.data), weight.attrs)
+            field = Field(each.field.name, *map(change, each.field.arrays))
+            quantities.append(replace(each, weight=weight, field=field))
+        return replace(self, quantities=quantities)
 
     def describe(self, quantity: Quantity, place: int, time: int | None = None) -> str:
         """The labels of a point, given by its flat index, at a snapshot."""

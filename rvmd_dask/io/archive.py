@@ -17,8 +17,8 @@ def write(file: Location, header: Mapping[str, Any], arrays: Mapping[str, np.nda
     file.replace(buffer.getvalue())
 
 
-def read(file: Location) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def parse(stored: bytes) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """Zip's checksums catch damage."""
-    with np.load(io.BytesIO(file.read()), allow_pickle=False) as content:
+    with np.load(io.BytesIO(stored), allow_pickle=False) as content:
         arrays = dict(content)
     return json.loads(arrays.pop("header").tobytes()), arrays

@@ -44,8 +44,7 @@ class Checkpoint:
                     self._refuse(f"{name}: {stored} then, {value} now" if is_readable else name)
             self._header = header
         elif directory.exists() and (
-            not directory.fs.isdir(directory.path)
-            or any(UNFINISHED not in name for name in directory.names())
+            directory.is_file() or any(UNFINISHED not in name for name in directory.sizes())
         ):
             raise ValueError(
                 f"{directory} exists but is not a checkpoint, or is a damaged one. Choose a new "
@@ -120,18 +119,19 @@ class Checkpoint:
         return f"solve-{hashlib.sha256(text.encode()).hexdigest()[:16]}.npz"
 
     def _save(self, name: str, header: Mapping[str, Any], arrays: Sums) -> None:
-        self._directory.make_directory()
+        self._directory.make_directory(private=True)
         archive.write(self._directory / name, {**header, "format_version": FORMAT_VERSION}, arrays)
 
     def _load(
         self, name: str, build: Callable[[dict[str, Any], Sums], T]
     ) -> tuple[dict[str, Any], T]:
         file = self._directory / name
+        stored = file.read()  # a failure to fetch it says nothing against it
         try:
-            header, arrays = archive.read(file)
+            header, arrays = archive.parse(stored)
             if header["format_version"] <= FORMAT_VERSION:
                 return header, build(header, arrays)
-        except (PermissionError, ConnectionError):
+        except MemoryError:
             raise
         except Exception as error:  # zip, NumPy and JSON each have their own
             raise ValueError(
@@ -139,6 +139,10 @@ class Checkpoint:
                 f"{self._directory} to start over."
             ) from error
         raise ValueError(f"The checkpoint file {file} has a newer format. Upgrade rvmd-dask.")
+
+
+def id_of(directory: Location) -> str:
+    return str(archive.parse((directory / _READ).read())[0]["id"])
 
 
 def _array_digest(array: np.ndarray) -> str:

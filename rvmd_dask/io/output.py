@@ -1,22 +1,29 @@
 """Writing a Zarr store that opens only once it is whole.
 
 A store is found by its root metadata, so that file is held back until all else is in place.
-This needs no atomic rename, which object stores lack.
+This needs no atomic rename, which object stores lack. Until then everything lies in one
+directory beside the output, whose name tells a later run whether it may clear it.
 """
 
 import contextlib
+import hashlib
+import os
+import re
+import socket
 import uuid
-import warnings
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Iterator
 
+import psutil
 import xarray as xr
-import zarr.errors
 
+from rvmd_dask.engine import cluster, fingerprint, landmarks
+from rvmd_dask.io import draft as drafts
+from rvmd_dask.io.checkpoint import id_of
+from rvmd_dask.io.draft import ROOT
 from rvmd_dask.locations import Location, PathLike, StorageOptions
 
-_ROOT = "zarr.json"
 _MARKER = "rvmd-incomplete"  # says that the debris of an interrupted move is ours to replace
+_IN_USE, _FORMER = "in-use", "replaced"
 
 
 class Output:
@@ -26,94 +33,117 @@ class Output:
         overwrite: bool,
         storage_options: StorageOptions,
         keep: Iterable[Location] = (),
+        checkpoint: Location | None = None,
     ) -> None:
         """Check now what could otherwise fail after hours. ``keep`` must survive the write."""
-        self.target = Location.of(url, storage_options)
+        self.target = _followed(Location.of(url, storage_options).uncached)
         for other in keep:
             is_part_of_store = self.target.is_within(other) and _is_store(other)
             if is_part_of_store or other.is_within(self.target):
                 raise ValueError(
                     f"Writing {self.target} would replace or alter {other}. Choose another output."
                 )
-        self._draft = self._sibling("partial")
-        self._options = None if self.target.is_local else dict(storage_options or {})
-        self._overwrite = overwrite
+        self._overwrite, self._checkpoint = overwrite, checkpoint
+        host = _short(socket.gethostname())
+        owner = _short(checkpoint.url) if checkpoint else f"{host}-{os.getpid()}"
+        self._workplace = self.target.with_suffix(f".partial-{owner}")
+        self._landmark: landmarks.Landmark | None = None
+        self._clear_debris(host)
         self._refuse_to_replace()
-        probe = self._sibling("probe")
-        try:
-            probe.parent.make_directory()
-            probe.write(b"probe")
-            probe.remove()
-        except OSError as error:
-            raise ValueError(
-                f"Cannot write {self.target}: {error}. Choose another place."
-            ) from error
 
-    def _sibling(self, purpose: str) -> Location:
-        return self.target.with_suffix(f".{purpose}-{uuid.uuid4().hex[:8]}")
+    def _clear_debris(self, host: str) -> None:
+        """Of runs on this host that are dead. One with a checkpoint is for that run to take up."""
+        self._restore_from(self._workplace)
+        pattern = re.compile(re.escape(f"{self.target.name}.partial-{host}-") + r"(\d+)")
+        with contextlib.suppress(FileNotFoundError, NotADirectoryError, PermissionError):
+            for match in map(pattern.fullmatch, self.target.parent.sizes()):
+                if match and not psutil.pid_exists(int(match[1])):
+                    self._discard(self.target.parent / match[0])
+
+    def _restore_from(self, workplace: Location) -> None:
+        """A run may have ended between putting the old store aside and the new one in place."""
+        if (workplace / _FORMER).exists() and not self.target.exists():
+            os.rename((workplace / _FORMER).path, self.target.path)
+
+    def _discard(self, workplace: Location) -> None:
+        self._restore_from(workplace)
+        with contextlib.suppress(OSError):  # after a failure, tasks may still be writing
+            (workplace / _IN_USE).remove()
+            workplace.remove()
 
     def _refuse_to_replace(self) -> None:
         target = self.target
-        if not target.exists() or ((target / _MARKER).exists() and not (target / _ROOT).exists()):
+        if not target.exists() or ((target / _MARKER).exists() and not (target / ROOT).exists()):
             return
         if not self._overwrite:
             raise ValueError(f"{target} exists. Use --overwrite to replace it.")
-        if not _is_store(target) and (not target.fs.isdir(target.path) or target.names()):
+        if not _is_store(target) and (target.is_file() or target.sizes()):
             raise ValueError(
                 f"{target} is not a Zarr store, so it is not replaced. Remove it first."
             )
 
-    def write(self, dataset: xr.Dataset) -> None:
-        draft = self._draft
+    @contextlib.contextmanager
+    def claimed(self) -> Iterator[landmarks.Landmark]:
+        """Within this, every worker that runs a task of ours has to see the output's place."""
+        if self._landmark is not None:
+            yield self._landmark
+            return
         try:
-            root = self._write_headless(dataset, draft)
+            self._workplace.make_directory()
+            (self._workplace / _IN_USE).write(b"Safe to delete when no rvmd job is running.\n")
+        except (OSError, NotImplementedError) as error:
+            raise ValueError(
+                f"Cannot write {self.target}: {error}. Choose another place."
+            ) from error
+        marker = self._workplace / _IN_USE
+        self._landmark = landmarks.Landmark(f"the place of the output {self.target}", marker.exists)
+        try:
+            with landmarks.demanding(self._landmark):
+                yield self._landmark
+        finally:
+            self._landmark = None
+            with contextlib.suppress(OSError):
+                self._restore_from(self._workplace)
+                if not self._checkpoint or self._workplace.sizes().keys() == {_IN_USE}:
+                    self._discard(self._workplace)
+
+    def write(self, dataset: xr.Dataset, show_progress: bool | None = False) -> None:
+        with self.claimed() as landmark:
+            landmarks.require_everywhere([landmark], cluster.active_client())
+            name = self._name_for(dataset)
+            for other in self._workplace.sizes().keys() - {name, f"{name}.root", _IN_USE}:
+                (self._workplace / other).remove()
+            draft = self._workplace / name
+            root = drafts.complete(draft, dataset, landmark, show_progress)
             self._refuse_to_replace()
             (self._rename if draft.is_local else self._copy)(draft, root)
-        finally:
-            self.tidy()
+            self._discard(self._workplace)
 
-    def tidy(self) -> None:
-        """After a failure tasks may still be writing, so call this again once they have stopped.
-
-        What they leave has no root, and never opens.
-        """
-        with contextlib.suppress(OSError):
-            self._draft.remove()
-
-    def _write_headless(self, dataset: xr.Dataset, draft: Location) -> bytes:
-        options: dict[str, Any] = {"storage_options": self._options} if self._options else {}
-        with warnings.catch_warnings():
-            # Zarr 3 calls consolidated metadata and text provisional; xarray reads both.
-            warnings.simplefilter("ignore", zarr.errors.ZarrUserWarning)
-            warnings.simplefilter("ignore", zarr.errors.UnstableSpecificationWarning)
-            pending = dataset.to_zarr(draft.url, mode="w-", zarr_format=3, compute=False, **options)
-        root = (draft / _ROOT).read()
-        (draft / _ROOT).remove()
-        pending.compute()
-        return root
+    def _name_for(self, dataset: xr.Dataset) -> str:
+        """The same for the same solve on the same read, and so for the same φ."""
+        if self._checkpoint is None or "coefficient" not in dataset:
+            return uuid.uuid4().hex[:16]
+        solve = [fingerprint.digest(dataset[name].values) for name in ("coefficient", "projection")]
+        # What else tells two results apart, short of the work that each took.
+        attrs = {name: value for name, value in dataset.attrs.items() if name != "products"}
+        return _short(repr([id_of(self._checkpoint), solve, sorted(attrs.items())]), 16)
 
     def _rename(self, draft: Location, root: bytes) -> None:
-        (draft / _ROOT).write(root)
-        former = self._sibling("replaced")
-        try:
-            if self.target.exists():
-                draft.fs.mv(self.target.path, former.path)
-            draft.fs.mv(draft.path, self.target.path)
-        finally:
-            if not self.target.exists() and former.exists():
-                draft.fs.mv(former.path, self.target.path)
-        former.remove()
+        draft.with_suffix(".root").remove()  # the draft is about to go
+        (draft / ROOT).write(root)
+        if self.target.exists():
+            os.rename(self.target.path, (self._workplace / _FORMER).path)
+        os.rename(draft.path, self.target.path)
 
     def _copy(self, draft: Location, root: bytes) -> None:
-        target, fs = self.target, self.target.fs
+        target = self.target
         (target / _MARKER).write(b"This store is incomplete.\n")
-        for name in (_ROOT, ".zmetadata", ".zgroup"):
+        for name in (ROOT, ".zmetadata", ".zgroup"):
             (target / name).remove()
-        if stale := [path for path in fs.find(target.path) if not path.endswith(_MARKER)]:
-            fs.rm(stale)
-        files = fs.find(draft.path)
-        fs.copy(files, [target.path + path.removeprefix(draft.path) for path in files])
-        (target / _ROOT).write(root)
+        for name in target.sizes().keys() - {_MARKER}:
+            (target / name).remove()
+        draft.copy_files(draft.files(), target)
+        (target / ROOT).write(root)
         (target / _MARKER).remove()
 
 
@@ -121,7 +151,7 @@ class Page:
     """A text file that appears whole."""
 
     def __init__(self, url: PathLike, overwrite: bool, storage_options: StorageOptions) -> None:
-        self.target = Location.of(url, storage_options)
+        self.target = _followed(Location.of(url, storage_options).uncached)
         if self.target.fs.isdir(self.target.path):
             raise ValueError(f"{self.target} is a directory. Name a file, such as report.html.")
         if self.target.exists() and not overwrite:
@@ -133,4 +163,14 @@ class Page:
 
 
 def _is_store(place: Location) -> bool:
-    return any((place / name).exists() for name in (_ROOT, ".zgroup"))
+    return any((place / name).exists() for name in (ROOT, ".zgroup"))
+
+
+def _followed(place: Location) -> Location:
+    """What a link points to: that is to be replaced, and the link is to stay."""
+    is_link = place.is_local and os.path.islink(place.path)
+    return Location.of(os.path.realpath(place.path)) if is_link else place
+
+
+def _short(text: str, length: int = 8) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:length]

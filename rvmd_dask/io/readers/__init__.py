@@ -13,8 +13,9 @@ from rvmd_dask.errors import warn
 from rvmd_dask.inputs.time_axis import time_axis as axis_of
 from rvmd_dask.inputs.time_dimension import find_time
 from rvmd_dask.io.readers import arrays, combine, datasets, tables
-from rvmd_dask.io.readers.formats import Format, Unusable, identify
-from rvmd_dask.locations import Location, PathLike, StorageOptions
+from rvmd_dask.io.readers.formats import ZARR_METADATA, Format, Unusable, identify
+from rvmd_dask.locations import Location, PathLike, StorageOptions, without_secrets
+from rvmd_dask.retrying import may_pass, retried
 
 
 def open_snapshots(
@@ -44,10 +45,7 @@ def open_snapshots(
     names = [var] if isinstance(var, str) else list(var or [])
     step = None if dt is None else checks.number("dt", dt)
     files = locate(paths, storage_options)
-    parts = [
-        _open(file, names, time_axis, time_column, len(files) > 1, storage_options)
-        for file in files
-    ]
+    parts = [_open(file, names, time_axis, time_column, len(files) > 1) for file in files]
     data = parts[0] if len(parts) == 1 else combine.along_time(parts, files, dim)
     if unknown := [name for name in names if name not in data.data_vars]:
         raise ValueError(
@@ -77,10 +75,10 @@ def locate(paths: PathLike | Sequence[PathLike], storage_options: StorageOptions
     for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
         place = Location.of(path, storage_options)
         # Over HTTP a directory has no existence of its own.
-        if place.exists() or (place / "zarr.json").exists() or (place / ".zgroup").exists():
+        if place.exists() or any((place / name).exists() for name in ZARR_METADATA):
             files.append(place)
-        elif glob.has_magic(place.path) and (matches := place.fs.glob(place.path)):
-            files += [Location(place.fs, match) for match in matches]
+        elif glob.has_magic(without_secrets(place.path)) and (matches := place.fs.glob(place.path)):
+            files += map(place.at, matches)
         else:
             raise FileNotFoundError(f"{place} does not exist, or matches no file. Check the path.")
     if not files:
@@ -99,10 +97,11 @@ def _open(
     time_axis: int | None,
     time_column: int | str | None,
     is_one_of_many: bool,
-    storage_options: StorageOptions,
 ) -> xr.Dataset:
     kind = None
-    try:
+
+    def attempt() -> xr.Dataset:
+        nonlocal kind
         kind = identify(file)
         if kind is Format.TEXT:
             return tables.open_table(file, names, time_axis, time_column)
@@ -113,12 +112,19 @@ def _open(
             return arrays.labelled(file, found, names, time_axis, is_one_of_many)
         if time_axis is not None:
             raise Unusable(f"{file} names its dimensions. Use dim (--dim), not time_axis.")
-        return datasets.open_labelled(file, kind, storage_options)
+        return datasets.open_labelled(file, kind)
+
+    try:
+        return attempt() if file.is_local else retried(attempt)
     except (Unusable, ImportError, PermissionError):
         raise
     except Exception as error:  # each library has its own
+        # HDF5 and SciPy report damage as a plain OSError without a number.
+        if may_pass(error) and not (file.is_local and getattr(error, "errno", 0) is None):
+            error.add_note(f"While opening {file}.")
+            raise
         reason = " ".join(str(error).split())[:200] or type(error).__name__
         raise ValueError(
-            f"Cannot read {file}{f' as {kind.value}' if kind else ''}: {reason}. If it is "
-            "truncated or damaged, copy or write it again."
+            f"Cannot read {file}{f' as {kind.value}' if kind else ''}: {without_secrets(reason)}. "
+            "If it is truncated or damaged, copy or write it again."
         ) from error

@@ -58,7 +58,7 @@ class _OnDisk:
 @contextlib.contextmanager
 def _hdf5(file: Location) -> Iterator[Any]:
     h5py = require("h5py", "netcdf", "Reading HDF5 or MATLAB v7.3")
-    source = contextlib.nullcontext(file.path) if file.is_local else file.fs.open(file.path, "rb")
+    source = contextlib.nullcontext(file.path) if file.is_local else file.open()
     with source as opened, h5py.File(opened, "r") as root:
         yield root
 
@@ -83,7 +83,7 @@ def _read_hdf5(file: Location, names: list[str], matlab: bool = False) -> dict[s
 
 
 def _read_mat5(file: Location, names: list[str]) -> dict[str, Array]:
-    with file.fs.open(file.path, "rb") as stream:
+    with file.open() as stream:
         listed = [name for name, *_ in scipy.io.whosmat(stream)]
         stream.seek(0)
         content = scipy.io.loadmat(
@@ -98,15 +98,14 @@ def _read_mat5(file: Location, names: list[str]) -> dict[str, Array]:
 
 def _read_npy(file: Location, names: list[str]) -> dict[str, Array]:
     if not file.is_local:
-        with file.fs.open(file.path, "rb") as stream:
+        with file.open() as stream:
             return {"data": np.load(stream)}
     mapped = np.load(file.path, mmap_mode="r")
     return {"data": _OnDisk(file, None, mapped.shape, mapped.dtype.newbyteorder("=")).lazy()}
 
 
 def _read_zarr_array(file: Location, names: list[str]) -> dict[str, Array]:
-    options = None if file.is_local else file.fs.storage_options
-    return {"data": da.from_zarr(zarr.open_array(file.url, mode="r", storage_options=options))}
+    return {"data": da.from_zarr(zarr.open_array(file.store(), mode="r"))}
 
 
 READERS: dict[Format, Callable[[Location, list[str]], dict[str, Array]]] = {

@@ -16,11 +16,11 @@ from rvmd_dask.errors import require, warn
 from rvmd_dask.inputs.time_dimension import find_time
 from rvmd_dask.inputs.variables import chunked
 from rvmd_dask.io.readers.formats import Format
-from rvmd_dask.locations import Location, StorageOptions
+from rvmd_dask.locations import Location
 
 
-def open_labelled(file: Location, kind: Format, storage_options: StorageOptions) -> xr.Dataset:
-    opener = functools.partial(_open, file, kind, storage_options)
+def open_labelled(file: Location, kind: Format) -> xr.Dataset:
+    opener = functools.partial(_open, file, kind)
     try:
         data = opener()
     except (ValueError, OverflowError):
@@ -48,17 +48,13 @@ def open_labelled(file: Location, kind: Format, storage_options: StorageOptions)
     return lazy
 
 
-def _open(
-    file: Location, kind: Format, storage_options: StorageOptions, **options: Any
-) -> xr.Dataset:
+def _open(file: Location, kind: Format, **options: Any) -> xr.Dataset:
     options["decode_timedelta"] = False
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
         warnings.filterwarnings("ignore", "Unable to decode time axis into full")  # uses cftime
         if kind is Format.ZARR:
-            if not file.is_local and storage_options:
-                options["storage_options"] = dict(storage_options)
-            return xr.open_zarr(file.url, **options)
+            return xr.open_zarr(file.path if file.is_local else file.store(), **options)
         if kind is Format.NETCDF3:  # the NetCDF library would read a truncated file as zeros
             source = file.path if file.is_local else io.BytesIO(file.read())
             return xr.open_dataset(source, engine="scipy", **options)
@@ -66,7 +62,7 @@ def _open(
             require("netCDF4", "netcdf", "Reading NetCDF 4")
             return xr.open_dataset(file.path, engine="netcdf4", auto_complex=True, **options)
         require("h5netcdf", "netcdf", "Reading NetCDF 4 from a URL")
-        return xr.open_dataset(file.fs.open(file.path, "rb"), engine="h5netcdf", **options)
+        return xr.open_dataset(file.open(), engine="h5netcdf", **options)
 
 
 def _refetched(opener: Callable[[], xr.Dataset], name: Hashable, like: xr.Variable) -> xr.Variable:

@@ -23,6 +23,7 @@ class Format(enum.Enum):
     TEXT = "a text table"
 
 
+ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
 _SIGNATURES = {
     b"CDF\x01": Format.NETCDF3,
     b"CDF\x02": Format.NETCDF3,
@@ -42,12 +43,12 @@ def identify(file: Location) -> Format:
         return Format.ZARR
     if (file / ".zarray").exists():
         return Format.ZARR_ARRAY
-    if not file.fs.isfile(file.path):
+    if not file.is_file():
         raise Unusable(
             f"{file} is a directory but not a complete Zarr store. For the files in it, give a "
             f"glob such as '{file}/*.nc'."
         )
-    if not file.fs.size(file.path):
+    if file.fs.size(file.path) == 0:  # None, if a web server does not say
         raise Unusable(f"{file} is empty. Copy or write it again.")
     head = file.fs.cat_file(file.path, start=0, end=16)
     for signature, kind in _SIGNATURES.items():
@@ -55,7 +56,7 @@ def identify(file: Location) -> Format:
             return kind
     if head.startswith(b"\x89HDF"):
         return Format.NETCDF4 if _names_its_dimensions(file) else Format.HDF5
-    if file.path.lower().endswith(_NEVER_TEXT):
+    if file.name.lower().endswith(_NEVER_TEXT):
         raise Unusable(
             f"{file} is damaged, or is not Zarr, NetCDF, HDF5, MATLAB, .npy or plain text. "
             "Convert it, or open it with xarray yourself."
@@ -65,7 +66,7 @@ def identify(file: Location) -> Format:
 
 def _names_its_dimensions(file: Location) -> bool:
     h5py = require("h5py", "netcdf", "Reading NetCDF 4 or HDF5")
-    with file.fs.open(file.path, "rb") as stream, h5py.File(stream, "r") as root:
+    with file.open() as stream, h5py.File(stream, "r") as root:
         return any(
             "DIMENSION_LIST" in entry.attrs or "_Netcdf4Dimid" in entry.attrs
             for entry in root.values()

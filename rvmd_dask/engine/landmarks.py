@@ -1,0 +1,89 @@
+"""Making sure that workers see the files that this process sees.
+
+A path on a node's own disk means another place on every node. Zarr does not notice: it reads
+the chunks that it cannot find as fill values, and writes into new directories.
+"""
+
+import contextlib
+import contextvars
+import functools
+import time
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+
+from distributed import Client, get_worker
+
+from rvmd_dask.retrying import retried
+
+_TRUSTED_SECONDS = 2  # so that small tasks do not double the requests to an object store
+_CURE = "Use a path or URL that all workers share, and keep it until the result is saved."
+
+_demanded: contextvars.ContextVar[tuple["Landmark", ...]]
+_demanded = contextvars.ContextVar("landmarks", default=())
+
+
+@dataclass(frozen=True)
+class Landmark:
+    """Something that exists, such as the metadata of "the input /data/q.zarr"."""
+
+    name: str
+    exists: Callable[[], bool] = field(compare=False, repr=False)
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def require(self) -> None:
+        """For a task to call: its worker may have joined after the first check."""
+        _require(self, int(time.monotonic() / _TRUSTED_SECONDS))
+
+    def hidden_from(self, client: Client | None) -> str | None:
+        """One of the present workers that cannot see it. Those that do not answer are leaving."""
+        answers = client.run(_sees, self, on_error="return") if client else {}
+        blind = (
+            address
+            for address, answer in sorted(answers.items())
+            if answer is False or isinstance(answer, FileNotFoundError | PermissionError)
+        )
+        return next(blind, None)
+
+    def error(self, who: str) -> FileNotFoundError:
+        return FileNotFoundError(f"{who} cannot see {self.name}. {_CURE}")
+
+
+def _sees(landmark: Landmark) -> bool:
+    try:
+        return retried(landmark.exists)
+    except PermissionError:
+        return False
+
+
+@functools.lru_cache(maxsize=64)
+def _require(landmark: Landmark, period: int) -> None:
+    if not _sees(landmark):
+        raise landmark.error(who_am_i())
+
+
+def who_am_i() -> str:
+    try:
+        return f"Worker {get_worker().address}"
+    except ValueError:
+        return "This process"
+
+
+def require_everywhere(landmarks: Iterable[Landmark], client: Client | None) -> None:
+    for landmark in landmarks:
+        if worker := landmark.hidden_from(client):
+            raise landmark.error(f"Worker {worker}")
+
+
+def demanded() -> tuple[Landmark, ...]:
+    return _demanded.get()
+
+
+@contextlib.contextmanager
+def demanding(landmark: Landmark) -> Iterator[None]:
+    """Have every task check this too: it is better to hear of the output before the read."""
+    before = _demanded.set((*demanded(), landmark))
+    try:
+        yield
+    finally:
+        _demanded.reset(before)

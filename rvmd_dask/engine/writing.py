@@ -1,0 +1,79 @@
+"""Writing Dask arrays into Zarr arrays of the same chunks, a bounded graph at a time."""
+
+import functools
+import itertools
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+
+import dask.array as da
+import numpy as np
+import zarr
+
+from rvmd_dask import progress
+from rvmd_dask.engine import tiling
+from rvmd_dask.engine.graph import Graph, Job, nothing
+from rvmd_dask.engine.landmarks import Landmark
+from rvmd_dask.engine.source import Region, Shared, Source
+from rvmd_dask.retrying import retried
+
+_CHUNKS_PER_GRAPH = 4096
+
+
+@dataclass(frozen=True)
+class Copy:
+    """``space`` names the last axes, along which arrays that share their tasks line up."""
+
+    values: da.Array
+    target: zarr.Array
+    space: tuple[Hashable, ...]
+
+    def boxes(self) -> dict[str, tiling.Box]:
+        """By the chunk's key in the store."""
+        indices, root = np.ndindex(self.values.numblocks), self.target.store_path
+        keys = ((root / self.target.metadata.encode_chunk_key(index)).path for index in indices)
+        return dict(zip(keys, tiling.boxes(self.values.chunks), strict=True))
+
+
+def write(copies: Sequence[Copy], present: set[str], place: Landmark, show: bool | None) -> None:
+    """Write the chunks whose keys are not ``present``."""
+    sources = [Source(each.values, inline=False) for each in copies]
+    chunks = [
+        (_position(copy, box), key, copy, source, box)
+        for copy, source in zip(copies, sources, strict=True)
+        for key, box in copy.boxes().items()
+    ]
+    pending = sorted((each for each in chunks if each[1] not in present), key=lambda each: each[0])
+    if not pending:
+        return
+    done, size = len(chunks) - len(pending), sum(int(each.values.nbytes) for each in copies)
+    with progress.of_bytes(show, "writing", size, len(chunks), done) as advance:
+        for batch in _batches(pending):
+            jobs = []
+            for _, _, copy, source, box in batch:
+                region = source.region(box)
+                jobs.append(Job(functools.partial(_put, region, copy.target, box), [region]))
+
+            def watch(count: int, _: None, before: int = done) -> None:
+                advance(before + count)
+
+            Graph(sources, 1, [place]).total("write", jobs, nothing, None, watch)
+            done += len(batch)
+
+
+def _position(copy: Copy, box: tiling.Box) -> tuple[str, list[int]]:
+    return repr(copy.space), [span.start for span in box[len(box) - len(copy.space) :]]
+
+
+def _batches(chunks: list[tuple]) -> Iterator[list[tuple]]:
+    """Chunks at the same points stay together, or those points would be read twice."""
+    batch: list[tuple] = []
+    for _, together in itertools.groupby(chunks, key=lambda each: each[0]):
+        if len(batch) >= _CHUNKS_PER_GRAPH:
+            yield batch
+            batch = []
+        batch += together
+    yield batch
+
+
+def _put(region: Region, target: zarr.Array, box: tiling.Box, shared: Shared) -> None:
+    retried(functools.partial(target.__setitem__, box, region.load(shared)))

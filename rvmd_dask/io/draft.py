@@ -1,0 +1,73 @@
+"""A Zarr store in the making: without root metadata, so that it does not open."""
+
+import functools
+import warnings
+
+import dask.array as da
+import xarray as xr
+import zarr
+import zarr.errors
+
+from rvmd_dask.engine import writing
+from rvmd_dask.engine.landmarks import Landmark
+from rvmd_dask.locations import Location
+from rvmd_dask.retrying import retried
+
+ROOT = "zarr.json"
+
+
+def complete(draft: Location, dataset: xr.Dataset, place: Landmark, show: bool | None) -> bytes:
+    """Write what ``draft`` lacks of ``dataset``, check that all is there, and return the root."""
+    dataset = dataset.copy()
+    for variable in dataset.variables.values():
+        # Only plain numbers reach the store as they are; xarray has to encode the rest.
+        if variable.encoding or variable.dtype.kind not in "iufc" or not variable.size:
+            variable.load()
+    lazy = {str(name): each for name, each in dataset.variables.items() if each.chunks}
+    held_back = draft.with_suffix(".root")
+    with warnings.catch_warnings():
+        # Zarr 3 calls consolidated metadata and text provisional; xarray reads both.
+        warnings.simplefilter("ignore", zarr.errors.ZarrUserWarning)
+        warnings.simplefilter("ignore", zarr.errors.UnstableSpecificationWarning)
+        if not held_back.exists():
+            held_back.replace(retried(functools.partial(_outline, draft, dataset)))
+    copies = [_copy(draft, name, variable) for name, variable in lazy.items()]
+    writing.write(copies, set(draft.files()), place, show)
+    _verify(draft, copies)
+    return held_back.read()
+
+
+def _outline(draft: Location, dataset: xr.Dataset) -> bytes:
+    """Write all but the lazy values."""
+    draft.remove()
+    dataset = dataset.copy()
+    for variable in dataset.variables.values():
+        if variable.chunks:  # the same chunks, without a graph for xarray to go through
+            variable.encoding = {"chunks": variable.data.chunksize}
+            variable.data = da.empty(variable.shape, dtype=variable.dtype, chunks=-1)
+        elif variable.chunks is not None:
+            variable.load()
+    dataset.to_zarr(draft.store(read_only=False), mode="w-", zarr_format=3, compute=False)
+    root = (draft / ROOT).read()
+    (draft / ROOT).remove()
+    return root
+
+
+def _copy(draft: Location, name: str, variable: xr.Variable) -> writing.Copy:
+    with zarr.config.set({"array.write_empty_chunks": True}):  # so that each can be verified
+        store = draft.store(read_only=False)
+        target = retried(lambda: zarr.open_array(store, path=name, mode="r+", zarr_format=3))
+    space = tuple(dim for dim in variable.dims if dim != "mode")
+    return writing.Copy(variable.data.rechunk(target.chunks), target, space)
+
+
+def _verify(draft: Location, copies: list[writing.Copy]) -> None:
+    files = set(draft.files())
+    if absent := sorted({key for each in copies for key in each.boxes()} - files):
+        raise OSError(
+            f"{len(absent)} chunk(s) that the workers have written, first {absent[0]}, are not in "
+            f"{draft}, so the result is not saved. Write to a place that all workers share."
+        )
+    for name in files:
+        if name.endswith(".partial"):  # Zarr's own draft of a chunk, from a worker that died
+            (draft / name).remove()

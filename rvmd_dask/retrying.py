@@ -1,0 +1,54 @@
+"""Trying again after errors that pass, such as a dropped connection or a throttled request."""
+
+import errno
+import itertools
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+T = TypeVar("T")
+
+PAUSES = (0.1, 0.3, 0.9, 2.7)  # seconds
+
+_GAVE_UP = "It failed in each of"
+# A plain OSError without a number is what s3fs and gcsfs raise for a server's errors.
+_NUMBERS = {
+    None,
+    *(getattr(errno, name, None) for name in ("EIO", "EAGAIN", "EBUSY", "ESTALE", "EREMOTEIO")),
+    *(getattr(errno, name, None) for name in ("ENETDOWN", "ENETUNREACH", "EHOSTUNREACH")),
+}
+# By name, since aiohttp, botocore and requests are optional.
+_CLASSES = {
+    "ConnectionError",
+    "TimeoutError",
+    "ClientConnectionError",
+    "ClientPayloadError",
+    "HTTPClientError",
+    "IncompleteReadError",
+}
+_HTTP_STATUSES = (408, 429, 500, 502, 503, 504)
+
+
+def may_pass(error: BaseException | None) -> bool:
+    if type(error) in (OSError, BlockingIOError):
+        return getattr(error, "errno", None) in _NUMBERS
+    if getattr(error, "status", None) in _HTTP_STATUSES:
+        return True
+    return any(kind.__name__ in _CLASSES for kind in type(error).__mro__)
+
+
+def retried(action: Callable[[], T], retries: int = 0) -> T:
+    """``retries`` are for errors of any kind, as in Dask's annotation of that name."""
+    for failures in itertools.count(1):
+        try:
+            return action()
+        except Exception as error:
+            allowed = max(retries, len(PAUSES) * may_pass(error))
+            if any(note.startswith(_GAVE_UP) for note in getattr(error, "__notes__", [])):
+                raise
+            if failures > allowed:
+                if allowed:
+                    error.add_note(f"{_GAVE_UP} {failures} attempts.")
+                raise
+            time.sleep(PAUSES[min(failures, len(PAUSES)) - 1] * may_pass(error))
+    raise AssertionError("unreachable")

@@ -1,0 +1,75 @@
+"""Giving each protocol in a URL the storage options that are meant for it.
+
+One set serves input, scratch, checkpoint and output, which may all lie in different places.
+"""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+import fsspec
+
+StorageOptions = Mapping[str, Any] | None
+
+_WEB = ("http", "https")
+# What the HTTP file system passes on to each request. Anything else there is an error.
+_OF_REQUESTS = {
+    *("allow_redirects", "auth", "cookies", "headers", "params", "timeout"),
+    *("proxy", "proxy_auth", "proxy_headers", "server_hostname", "ssl", "verify_ssl"),
+}
+_NOT_OF_S3 = _OF_REQUESTS | {
+    "get_client",
+    "encoded",
+    "simple_links",
+    "same_scheme",
+    "cache_storage",
+}
+_NOT_OF_S3 |= {"fo", "remote_protocol", "remote_options", "target_protocol", "target_options"}
+_OF_BOTO = ("endpoint_url", "region_name", "aws_", "verify", "use_ssl", "api_version", "config")
+
+
+def protocols_of(url: str) -> list[str]:
+    """From the outside in: ``zip://a.nc::s3://bucket/b.zip`` has zip and s3."""
+    *outer, last = url.split("::")
+    is_chain = all("://" in part or part in fsspec.available_protocols() for part in outer)
+    names = [part.partition("://")[0] for part in outer] if is_chain else []
+    return [*names, last.partition("://")[0] if "://" in last else "file"]
+
+
+def by_protocol(url: str, options: StorageOptions) -> dict[str, dict[str, Any]]:
+    """In the nested form that fsspec takes for a chain, which users may also give."""
+    known = fsspec.available_protocols()
+    nested = {k: v for k, v in (options or {}).items() if k in known and isinstance(v, Mapping)}
+    left = {name: value for name, value in (options or {}).items() if name not in nested}
+    protocols = protocols_of(url)
+    routed = {}
+    for protocol in protocols:
+        kind = fsspec.get_filesystem_class(protocol)
+        own = set(inspect.signature(kind.__init__).parameters)
+        if protocol in _WEB:
+            taken = _with_client_options(left, own | _OF_REQUESTS, for_boto=False)
+        elif protocol in ("s3", "s3a"):
+            taken = _with_client_options(left, left.keys() - _NOT_OF_S3, for_boto=True)
+        elif protocol == protocols[-1] != "file":
+            taken = dict(left)
+        else:
+            taken = {name: left.pop(name) for name in own & left.keys() if protocol != "file"}
+        if protocol == protocols[-1] != "file":  # others write here too, so listings go stale
+            taken.setdefault("use_listings_cache", False)
+        aliases = [kind.protocol] if isinstance(kind.protocol, str) else kind.protocol
+        for alias in (*aliases, protocol):
+            taken |= nested.get(alias, {})
+        routed[protocol] = taken
+    return {protocol: taken for protocol, taken in routed.items() if taken}
+
+
+def _with_client_options(
+    options: dict[str, Any], names: set[str], for_boto: bool
+) -> dict[str, Any]:
+    """HTTP and S3 both have ``client_kwargs``, with different contents."""
+    taken = {name: value for name, value in options.items() if name in names}
+    if client := taken.get("client_kwargs"):
+        taken["client_kwargs"] = {
+            k: v for k, v in client.items() if k.startswith(_OF_BOTO) == for_boto
+        }
+    return taken
