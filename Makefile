@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: demo test test-oldest
+.PHONY: demo soak test test-oldest
 
 demo: .venv-demo/installed
 	.venv-demo/bin/rvmd demo --overwrite
@@ -13,6 +13,10 @@ test: $(VENV)/installed
 	$(VENV)/bin/mypy
 	$(VENV)/bin/lint-imports
 	$(VENV)/bin/pytest -q -n 2
+
+# The command through seeded faults, 20 times.
+soak: $(VENV)/installed
+	$(VENV)/bin/python -m tests.soak
 
 # The tests on the lower bounds in pyproject.toml.
 test-oldest:

@@ -7,7 +7,9 @@ metadata:
 spec:
   job:
     spec:
-      restartPolicy: OnFailure # goes on from the checkpoint
+      # The operator frees the workers only when this pod has ended, which with OnFailure a job
+      # that keeps failing never does. So the attempts are counted below.
+      restartPolicy: Never
       containers:
         - name: job
           image: &image rvmd-dask:0.1.0
@@ -18,11 +20,13 @@ spec:
             - sh
             - -c
             - >-
-              exec rvmd decompose s3://my-bucket/snapshots.zarr --modes 10
+              for attempt in 1 2 3; do
+              rvmd decompose s3://my-bucket/snapshots.zarr --modes 10
               -o s3://my-bucket/modes.zarr
               --scratch s3://my-bucket/scratch
               --checkpoint s3://my-bucket/checkpoint
               --scheduler "$DASK_SCHEDULER_ADDRESS"
+              && exit 0; done; exit 1
   cluster:
     spec:
       worker:

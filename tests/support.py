@@ -2,6 +2,8 @@
 
 import collections
 import contextlib
+import functools
+import http.server
 import json
 import os
 import re
@@ -9,6 +11,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import warnings
 import zipfile
@@ -184,6 +187,34 @@ def running(command, **options):
 def listening(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@contextlib.contextmanager
+def serving(directory, ranges=True):
+    """The URL of a web server on loopback for those files."""
+
+    class Handler(http.server.SimpleHTTPRequestHandler):
+        def do_GET(self):
+            file = Path(self.translate_path(self.path))
+            wanted = re.fullmatch(r"bytes=(\d+)-(\d*)", self.headers.get("Range", ""))
+            if not (ranges and wanted and file.is_file()):
+                return super().do_GET()
+            part = file.read_bytes()[int(wanted[1]) : int(wanted[2] or 2**40) + 1]
+            self.send_response(206)
+            self.send_header("Content-Length", len(part))
+            self.end_headers()
+            self.wfile.write(part)
+
+        def log_message(self, *_):
+            pass
+
+    handler = functools.partial(Handler, directory=directory)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()
 
 
 def execute_notebook(path, replacements=None):

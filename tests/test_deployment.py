@@ -5,6 +5,7 @@ import sys
 import dask
 import pytest
 import xarray as xr
+import yaml
 from dask_jobqueue.slurm import SLURMJob
 
 from tests.support import ROOT, assert_same_modes, free_port, unreadable, waves, write_zarr
@@ -46,3 +47,35 @@ def test_the_slurm_job_script():
     script = SLURMJob("tcp://127.0.0.1:8786", name="worker", **options).job_script()
     assert "#SBATCH --cpus-per-task=8" in script
     assert "--nthreads 1 --memory-limit 4.00GiB --nworkers 8" in script
+
+
+def run_with_stand_in(command, name, body, directory, **variables):
+    """Run it with a script in place of the program ``name``; return the status and the calls."""
+    (directory / name).write_text(f"#!/bin/sh\necho called >> {directory}/calls\n{body}\n")
+    (directory / name).chmod(0o755)
+    (directory / "calls").write_text("")
+    environment = os.environ | variables | {"PATH": f"{directory}:{os.environ['PATH']}"}
+    status = subprocess.run(command, env=environment, cwd=directory, timeout=60).returncode
+    return status, (directory / "calls").read_text().count("called")
+
+
+def test_a_requeued_slurm_job_reports_only_its_own_success(tmp_path):
+    command = ["bash", DEPLOYMENT / "slurm/decompose.sbatch", "in.zarr", "out.zarr", "--overwrite"]
+
+    def run(restarts, body):
+        job = {"SLURM_JOB_ID": "7", "SLURM_RESTART_COUNT": str(restarts)}
+        return run_with_stand_in(command, "python", body, tmp_path, **job)
+
+    (tmp_path / "out.zarr").mkdir()
+    (tmp_path / "out.zarr" / "zarr.json").touch()
+    assert run(0, "exit 143") == (143, 1)
+    assert run(1, "sleep 0.1; touch out.zarr/zarr.json; exit 143") == (143, 1)
+    assert run(2, "exit 1") == (0, 0)
+    assert not list(tmp_path.glob("out.zarr.*"))
+
+
+@pytest.mark.parametrize(("body", "outcome"), [("exit 1", (1, 3)), ("exit 0", (0, 1))])
+def test_a_dask_job_ends_even_if_it_keeps_failing(tmp_path, body, outcome):
+    pod = yaml.safe_load((DEPLOYMENT / "daskjob.yaml").read_text())["spec"]["job"]["spec"]
+    assert pod["restartPolicy"] == "Never"
+    assert run_with_stand_in(pod["containers"][0]["args"], "rvmd", body, tmp_path) == outcome

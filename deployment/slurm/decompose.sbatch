@@ -16,8 +16,16 @@ set -euo pipefail
 
 input=$1 output=$2
 shift 2
-# The output appears only when whole: the last run finished just as it was being requeued.
-if [[ ${SLURM_RESTART_COUNT:-0} -gt 0 && -e $output ]]; then exit 0; fi
+# The last run may have finished just as it was being requeued. An output appears only when
+# whole, but one from before this job began is not this job's.
+begun=$output.job-$SLURM_JOB_ID
+if [[ ${SLURM_RESTART_COUNT:-0} -eq 0 || ! -e $begun ]]; then
+    mkdir -p "$(dirname "$begun")"
+    touch "$begun"
+elif [[ $output/zarr.json -nt $begun ]]; then
+    rm "$begun"
+    exit 0
+fi
 echo "run $((${SLURM_RESTART_COUNT:-0} + 1)) starts at $(date +%T)"
 # End this run first: two must never share a checkpoint.
 trap 'kill -- -$!; wait; scontrol requeue "$SLURM_JOB_ID"' USR1
@@ -27,3 +35,4 @@ set -m
 python decompose.py "$input" -o "$output" "$@" \
     --checkpoint "$output.checkpoint" --scratch "$output.scratch" &
 wait $!
+rm "$begun"

@@ -83,7 +83,7 @@ def _readers(graph: HighLevelGraph) -> Iterator[tuple[Any, Mapping]]:
         if not isinstance(layer, Blockwise) or sum(map(len, parents)) > 1:
             continue
         arguments: Any = getattr(next(iter(layer.values()), None), "args", ())
-        handle, box, *_ = (*arguments, None, None)
+        handle, box = arguments[:2] if len(arguments) > 1 else (None, None)
         if isinstance(box, DataNode) and _is_box(box.value):
             handle = graph[handle.key] if isinstance(handle, TaskRef) else handle
             yield handle.value if isinstance(handle, DataNode) else handle, layer

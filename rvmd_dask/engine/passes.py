@@ -30,6 +30,7 @@ class Passes:
         show_progress: bool | None,
     ) -> None:
         self.treatment, self._panel_bytes = treatment, design.panel_bytes
+        self._block_limit = design.block_limit
         self._file_bytes = min(design.block_limit, 4 * chunk_bytes())
         self._root, self._name = scratch_root, scratch_name or uuid.uuid4().hex
         self._is_resumable = scratch_name is not None
@@ -54,7 +55,9 @@ class Passes:
         """The values, and then the weights if there are any."""
         field = layout.field
         if field.name not in self._sources:
-            self._sources[field.name] = [Source(array) for array in field.arrays]
+            # What fits into one block is no risk to memory, and the scheduler reads it in parallel.
+            is_large = field.data.nbytes > self._block_limit
+            self._sources[field.name] = [Source(array, is_large) for array in field.arrays]
         return self._sources[field.name]
 
     def run(

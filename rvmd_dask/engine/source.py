@@ -5,7 +5,6 @@ chunks (a rechunk, a rolling window, persisted data) stay with the scheduler.
 """
 
 import itertools
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -68,16 +67,14 @@ class Region:
 
 
 class Source(Upstream):
-    """With ``inline=False`` all tasks are the scheduler's, as they are: for dear chunks that
-    are used many times, or that share their work with another array."""
+    """With ``inline=False`` all tasks are the scheduler's. With ``optimize=False`` they also keep
+    their keys, and so can serve another array in the same graph."""
 
-    def __init__(self, array: da.Array, inline: bool = True) -> None:
+    def __init__(self, array: da.Array, inline: bool = True, optimize: bool = True) -> None:
         targets = list(flatten(array.__dask_keys__()))
-        super().__init__(array.dask, targets if inline else ())
+        super().__init__(array.dask, targets, optimize)
         self.array = array
-        self._scheduled = (
-            self._find_scheduled(targets) if inline and not os.environ.get("PLAIN") else None
-        )
+        self._scheduled = self._find_scheduled(targets) if inline else None
         self._ends = [list(itertools.accumulate(sizes)) for sizes in array.chunks]
 
     def region(self, box: tiling.Box) -> Region:
@@ -115,6 +112,5 @@ class Source(Upstream):
     def _chunk(self, key: Key) -> _Chunk:
         if self._scheduled is None or key in self._scheduled:
             return _Chunk((key,), None)
-        own = self.ancestors([key], stop=self._scheduled)
-        guarded = self.guarded(own, max(map(self.retries, own)))
+        guarded = self.guarded(self.ancestors([key], stop=self._scheduled))
         return _Chunk(guarded.needs, guarded)

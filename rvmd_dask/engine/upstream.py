@@ -1,7 +1,7 @@
 """The tasks that make the user's array, fit to be part of our graphs."""
 
 import functools
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Collection, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,21 +43,23 @@ class Guarded:
 
 
 class Upstream:
-    """A graph, optimized for the keys ``targets`` unless there are none."""
+    """The part of a graph that leads to the keys ``targets``."""
 
-    def __init__(self, graph: HighLevelGraph, targets: Sequence[Key] = ()) -> None:
+    def __init__(
+        self, graph: HighLevelGraph, targets: Sequence[Key], optimize: bool = True
+    ) -> None:
         self.landmarks = origins.landmarks_of(graph)
         tasks: Mapping = graph
         self.annotations: dict[Key, Mapping[str, Any]] = {}
         if any(layer.annotations for layer in graph.layers.values()):
             # Dask's fusion of single tasks would drop the annotations.
-            fused = optimize_blockwise(graph, targets).cull(set(targets)) if targets else graph
+            fused = optimize_blockwise(graph, targets).cull(set(targets)) if optimize else graph
             for layer in fused.layers.values():
                 self.annotations |= (
                     dict.fromkeys(layer, layer.annotations) if layer.annotations else {}
                 )
             tasks = fused
-        elif targets:
+        elif optimize:
             tasks = da.optimize(graph, list(targets))
         original = functools.cache(lambda: dict(graph))
         self.nodes: dict[Key, Any] = convert_legacy_graph(dict(tasks))
@@ -86,12 +88,15 @@ class Upstream:
                 pending += self.parents.get(key, ())
         return seen
 
-    def guarded(self, keys: Iterable[Key], retries: int = 0) -> Guarded:
+    def guarded(self, keys: Collection[Key]) -> Guarded:
         """The tasks ``keys``, which lead to a single one, as one."""
         node = GraphNode.fuse(*(self.nodes[key] for key in keys))
-        return Guarded(node, tuple(node.dependencies), self.landmarks, retries)
+        return Guarded(
+            node, tuple(node.dependencies), self.landmarks, max(map(self._retries, keys))
+        )
 
-    def retries(self, key: Key) -> int:
+    def _retries(self, key: Key) -> int:
+        """Only a cluster would honour this annotation, and not in a task that Dask has fused."""
         wish = self.annotations.get(key, {}).get("retries") or 0
         return int(wish(key) if callable(wish) else wish)
 
@@ -100,5 +105,5 @@ class Upstream:
         node = self.nodes[key]
         if type(node) is not Task or node.is_coro:
             return node
-        guarded = Guarded(node, tuple(node.dependencies), self.landmarks, 0)
+        guarded = self.guarded([key])
         return Task(key, guarded, *map(TaskRef, guarded.needs), _data_producer=node.data_producer)

@@ -36,7 +36,7 @@ class Copy:
 
 def write(copies: Sequence[Copy], present: set[str], place: Landmark, show: bool | None) -> None:
     """Write the chunks whose keys are not ``present``."""
-    sources = [Source(each.values, inline=False) for each in copies]
+    sources = [Source(each.values, inline=False, optimize=False) for each in copies]
     chunks = [
         (_position(copy, box), key, copy, source, box)
         for copy, source in zip(copies, sources, strict=True)

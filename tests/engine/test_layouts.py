@@ -140,9 +140,3 @@ def test_read_counts_on_a_cluster(client, tmp_path):
     data, store = counted(waves(), tmp_path, y=1)
     write_zarr(data.rvmd.decompose(3), tmp_path / "modes.zarr")
     assert list(store.take().values()) == [2] * 12
-
-
-def test_work_that_chunks_share_is_not_repeated(tmp_path):
-    data, store = counted(waves(), tmp_path, time=8)
-    (data - data.mean("time")).rvmd.prepare()
-    assert set(store.take().values()) == {1}

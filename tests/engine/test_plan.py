@@ -93,14 +93,14 @@ def test_scratch_that_workers_cannot_see(client, clean_modes, monkeypatch):
     assert_same_modes(modes, clean_modes)
 
 
-def test_one_partial_sum_per_thread_however_many_chunks(tiny_tasks):
-    scheduler = CountingScheduler()
-    with dask.config.set(scheduler=scheduler, num_workers=3):
-        waves(y=60, x=2).chunk(y=1).rvmd.prepare()
+def test_a_pass_is_one_graph_whose_blocks_wait_for_nothing(tiny_tasks, tmp_path):
+    data, scheduler = counted(waves(y=60, x=2), tmp_path, y=1)[0], CountingScheduler()
+    with dask.config.set(scheduler=scheduler):
+        data.rvmd.prepare()
     (graph,) = scheduler.graphs
-    names = [key[0].split("-")[1] for key in graph]
-    assert (names.count("reduce"), names.count("sum"), len(names)) == (60, 2, 62)
-    assert sum(not task.dependencies for task in graph.values()) == 3
+    blocks = [task for key, task in graph.items() if "reduce" in key[0]]
+    assert (len(blocks), len(graph)) == (60, 2 * 60 + 2)
+    assert all(task.data_producer for task in blocks)
 
 
 def test_nothing_of_the_size_of_a_snapshot_enters_a_graph(tmp_path):

@@ -60,7 +60,7 @@ def test_resuming_on_other_workers(tmp_path, method):
     store.take()
     prepared = data.rvmd.prepare(checkpoint=tmp_path / "checkpoint")
     assert prepared.method == method
-    assert store.take().total() == 5 + 1
+    assert store.take().total() == 4 + 1
     assert_same_modes(prepared.pod(3), waves().rvmd.prepare().pod(3), 1e-6)
 
 

@@ -20,6 +20,7 @@ from tests.support import (
     free_port,
     listening,
     running,
+    serving,
     wait_until,
     waves,
     write_zarr,
@@ -83,6 +84,24 @@ def test_input_scratch_checkpoint_output_and_report(
     }
     assert not any(SECRET.encode() in content for content in fs.cat(files).values())
     assert SECRET not in "".join(capsys.readouterr())
+
+
+def test_http_in_and_a_name_with_brackets_out(cluster, clean_modes, options, fs, bucket, tmp_path):
+    waves().to_netcdf(tmp_path / "q.nc")
+    fs.pipe_file(f"{bucket}/run1.zarr/zarr.json", b"another run")
+    keys = [f"--storage-option={name}={value}" for name, value in options.items()]
+    with serving(tmp_path) as url:
+        line = f"decompose {url}/q.nc?sig=abc -o {bucket}/run[1].zarr --modes 3 --overwrite"
+        line += f" --checkpoint {bucket}/saved[1] --scheduler {cluster.scheduler_address}"
+        assert [main([*line.split(), *keys]) for _ in range(2)] == [0, 0]
+    modes = open_snapshots(f"{bucket}/run[1].zarr", storage_options=options)
+    assert_same_modes(modes.rename(phi_q="phi", time_mean_q="time_mean"), clean_modes)
+    assert {path.split("/")[1] for path in fs.find(bucket)} == {
+        "run1.zarr",
+        "run[1].zarr",
+        "saved[1]",
+    }
+    assert fs.cat_file(f"{bucket}/run1.zarr/zarr.json") == b"another run"
 
 
 def test_no_secret_reaches_a_workers_log(client, options, fs, bucket, caplog):

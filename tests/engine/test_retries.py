@@ -1,0 +1,124 @@
+"""Errors that pass are waited out; those that stay keep their cause, and cost nothing sound."""
+
+import collections
+import errno
+import gc
+import stat
+
+import dask
+import fsspec
+import numpy as np
+import pytest
+import zarr
+from fsspec.implementations.local import LocalFileSystem
+
+from rvmd_dask import retrying
+from tests.support import METHODS, assert_same_modes, counted, open_zarr, waves, write_zarr
+
+
+@pytest.fixture(autouse=True)
+def _no_pauses(monkeypatch):
+    monkeypatch.setattr(retrying, "PAUSES", (0,) * len(retrying.PAUSES))
+
+
+def failing(monkeypatch, owner, method, error, where, times=np.inf):
+    """Make ``times`` calls in a row fail, for each first argument that contains ``where``."""
+    real, calls = getattr(owner, method), collections.Counter()
+
+    def fail(self, path, *arguments, **options):
+        if where in str(path):
+            calls[path] += 1
+            if calls[path] % (times + 1):
+                raise error()
+        return real(self, path, *arguments, **options)
+
+    monkeypatch.setattr(owner, method, fail)
+    return calls
+
+
+def throttled():
+    return OSError(errno.EBUSY, "Please reduce your request rate")
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("chunks", [{"y": 3}, {"time": 8}])
+def test_every_read_fails_twice(clean_modes, tiny_tasks, tmp_path, monkeypatch, chunks, method):
+    data = open_zarr(write_zarr(waves().chunk(chunks), tmp_path / "q.zarr")).q
+    calls = failing(monkeypatch, zarr.storage.LocalStore, "get", ConnectionResetError, "q/c", 2)
+    data = data - data.mean() + data.mean()
+    modes = data.rvmd.decompose(3, method=method, checkpoint=tmp_path / "checkpoint").compute()
+    assert_same_modes(modes, clean_modes, 1e-4)
+    assert min(calls.values()) >= 9
+
+
+@pytest.mark.parametrize("error", [ConnectionResetError, throttled, fsspec.FSTimeoutError])
+def test_an_error_that_stays_is_not_called_damage(tmp_path, monkeypatch, error):
+    data = open_zarr(write_zarr(waves().chunk(y=3), tmp_path / "q.zarr")).q
+    calls = failing(monkeypatch, zarr.storage.LocalStore, "get", error, "q/c/0/1")
+    with pytest.raises(type(error()), match="5 attempts") as caught:
+        data.rvmd.prepare()
+    assert "damaged" not in str(caught.value.__notes__)
+    assert calls.total() == 5
+
+
+@pytest.mark.parametrize("scheduler", ["sync", "cluster"])
+def test_the_retries_annotation_covers_any_error(request, clean_modes, tmp_path, scheduler):
+    if scheduler == "cluster":
+        request.getfixturevalue("client")
+
+    def every_other_time(chunk, block_id=None):
+        flag = tmp_path / str(block_id)
+        if not flag.exists():
+            flag.touch()
+            raise RuntimeError("a licence server is busy")
+        flag.unlink()
+        return chunk
+
+    def flaky():
+        lazy = waves().chunk(y=3)
+        return lazy.copy(data=lazy.data.map_blocks(every_other_time, meta=np.empty((0, 0, 0))))
+
+    with dask.annotate(retries=1):
+        data = flaky()
+    assert_same_modes(data.rvmd.decompose(3).compute(), clean_modes)
+    with pytest.raises(RuntimeError, match="licence"):
+        flaky().rvmd.prepare()
+
+
+@pytest.mark.parametrize("method", ["gram", "streaming"])
+def test_a_timeout_on_scratch(clean_modes, tiny_tasks, tmp_path, monkeypatch, method):
+    data, store = counted(waves(), tmp_path, time=4)
+    options = {"scratch": tmp_path / "scratch", "checkpoint": tmp_path / "saved", "method": method}
+    with monkeypatch.context() as patch:
+        failing(patch, LocalFileSystem, "cat_file", TimeoutError, "rvmd-scratch")
+        with pytest.raises(TimeoutError, match="reading the scratch files"):
+            data.rvmd.decompose(3, **options)
+    gc.collect()
+    for directory in (*options["scratch"].iterdir(), options["checkpoint"]):
+        assert stat.S_IMODE(directory.stat().st_mode) == 0o700
+    store.take()
+    failing(monkeypatch, LocalFileSystem, "cat_file", TimeoutError, "-0-7", times=1)
+    modes = data.rvmd.decompose(3, **options)
+    assert store.take().total() == 3  # to check the identity
+    assert not list(options["scratch"].iterdir())
+    assert_same_modes(modes, clean_modes, 1e-4)
+
+
+@pytest.mark.parametrize("error", [TimeoutError, throttled])
+@pytest.mark.parametrize("call", ["cat_file", "info"])
+def test_a_timeout_on_the_checkpoint(tmp_path, monkeypatch, error, call):
+    data, store = counted(waves(), tmp_path, y=1)
+    data.rvmd.prepare(checkpoint=tmp_path / "saved")
+    store.take()
+    with monkeypatch.context() as patch:
+        failing(patch, LocalFileSystem, call, error, "read.npz")
+        with pytest.raises(type(error())):
+            data.rvmd.prepare(checkpoint=tmp_path / "saved")
+    failing(monkeypatch, LocalFileSystem, call, error, "read.npz", times=2)
+    data.rvmd.prepare(checkpoint=tmp_path / "saved")
+    assert store.take().total() == 1
+
+
+@pytest.mark.parametrize("number", [errno.ENOSPC, errno.ENOENT, errno.EACCES, errno.EROFS])
+def test_errors_that_cannot_pass(number):
+    assert not retrying.may_pass(OSError(number, "no"))

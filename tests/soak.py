@@ -1,0 +1,141 @@
+"""Run the command through seeded faults, and compare with an undisturbed run.
+
+    python -m tests.soak [RUNS]
+
+Workers are killed, retired and added, one read in fifty fails, and the client is killed once in
+each phase. Odd seeds have snapshot chunks, which are staged; every fifth streams.
+"""
+
+import contextlib
+import logging
+import os
+import random
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+import xarray as xr
+import zarr
+from distributed import Client, LocalCluster, WorkerPlugin
+from fsspec.implementations.local import LocalFileSystem
+
+from _rvmd_command import main as rvmd
+from rvmd_dask import progress
+from rvmd_dask.solver.solve import Run
+from tests.support import assert_same_modes, waves, write_zarr
+
+PHASES = ("staging", "reading", "solving", "writing", "committing")
+
+
+class Unreliable(WorkerPlugin):
+    """Slow reads of the input and of scratch, of which one in fifty fails."""
+
+    def setup(self, worker):
+        chance = random.Random(worker.name)
+
+        def unreliable(read, seconds):
+            def attempt(*arguments, **options):
+                time.sleep(seconds)
+                if chance.random() < 0.02:
+                    raise ConnectionResetError("injected")
+                return read(*arguments, **options)
+
+            return attempt
+
+        zarr.storage.LocalStore.get = unreliable(zarr.storage.LocalStore.get, 0.02)
+        LocalFileSystem.cat_file = unreliable(LocalFileSystem.cat_file, 0.002)
+
+
+def die_in(phase, share, line):
+    """Be the client, and be killed when that share of that phase is done."""
+    of_bytes, record, rename = progress.of_bytes, Run.record, os.rename
+
+    def die_if(condition):
+        if condition:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    @contextlib.contextmanager
+    def watched(show, description, size, jobs, done=0):
+        with of_bytes(show, description, size, jobs, done):
+            yield lambda count, *_: die_if(description.startswith(phase) and count >= share * jobs)
+
+    progress.of_bytes = watched
+    Run.record = lambda run, *step: die_if(phase == "solving" and run.change) or record(run, *step)
+    os.rename = lambda a, b: die_if(phase == "committing" and b.endswith(".zarr")) or rename(a, b)
+    return rvmd(line)
+
+
+def disturb(cluster, client, chance, done, events):
+    while not done.wait(chance.uniform(2, 5)):
+        workers = sorted(client.nthreads())
+        event = chance.choice(["killed", "retired", "added"])
+        if event == "added" and len(cluster.workers) < 3:
+            cluster.scale(len(cluster.workers) + 1)
+        elif event == "retired" and len(cluster.workers) > 1:
+            cluster.scale(len(cluster.workers) - 1)
+        elif event == "killed" and workers and events.count("killed") < 3:  # Dask's own limit
+            with contextlib.suppress(OSError, KeyError):
+                victim = chance.choice(workers)
+                os.kill(client.run(os.getpid, workers=[victim])[victim], signal.SIGKILL)
+        else:
+            continue
+        events.append(event)
+
+
+def one_run(cluster, client, seed, here):
+    chance, done, events = random.Random(seed), threading.Event(), []
+    data, method = waves(seed=seed, y=48, x=20), "gram" if seed % 5 else "streaming"
+    write_zarr(data.chunk({"time": 2} if seed % 2 else {"y": 1}), here / "q.zarr")
+    write_zarr(data[:2], here / "out.zarr")
+    line = f"decompose {here}/q.zarr -o {here}/out.zarr --overwrite --modes 3 --method {method}"
+    line += f" --checkpoint {here}/checkpoint --scratch {here}/scratch"
+    line += f" --scheduler {cluster.scheduler_address}"
+    environment = os.environ | {"DASK_ARRAY__CHUNK_SIZE": "4 KiB"}
+    chaos = threading.Thread(target=disturb, args=(cluster, client, chance, done, events))
+    chaos.start()
+    try:
+        for phase in (*PHASES[1 - seed % 2 :], "never"):
+            command = [sys.executable, "-m", "tests.soak", phase, str(chance.uniform(0.2, 0.8))]
+            run = subprocess.run([*command, *line.split()], env=environment, capture_output=True)
+            expected = 0 if phase == "never" else -signal.SIGKILL
+            assert run.returncode == expected, f"{phase}: {run.returncode} {run.stderr.decode()}"
+    finally:
+        done.set()
+        chaos.join()
+    undisturbed = data.to_dataset().rvmd.decompose(3, method=method)
+    # A streamed solve goes on from where it was killed, and so ends elsewhere within tol.
+    assert_same_modes(xr.open_zarr(here / "out.zarr"), undisturbed, 1e-9 if seed % 5 else 1e-3)
+    left = {path.name for path in [*here.iterdir(), *here.glob("scratch/*")]}
+    assert left - {"scratch"} == {"q.zarr", "out.zarr", "checkpoint"}, left
+    return events
+
+
+def main(runs):
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    passed = 0
+    with (
+        LocalCluster(n_workers=2, silence_logs=logging.CRITICAL, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        client.register_plugin(Unreliable())
+        for seed in range(1, runs + 1):
+            with tempfile.TemporaryDirectory() as here:
+                try:
+                    events = one_run(cluster, client, seed, Path(here))
+                except AssertionError as error:
+                    print(f"seed {seed} FAILED: {error}", flush=True)
+                else:
+                    print(f"seed {seed} is right; workers {', '.join(events)}", flush=True)
+                    passed += 1
+    print(f"{passed} of {runs} runs ended with the undisturbed result")
+    return int(passed < runs)
+
+
+if __name__ == "__main__":
+    if sys.argv[2:]:
+        sys.exit(die_in(sys.argv[1], float(sys.argv[2]), sys.argv[3:]))
+    sys.exit(main(int(sys.argv[1]) if sys.argv[1:] else 20))
