@@ -175,7 +175,7 @@ class Location:
         """For reading at any position. A web server without ranges can only send all of it."""
         if self.is_on_web and len(content := self.fs.cat_file(self.path, start=0, end=1)) > 1:
             return io.BytesIO(content)
-        return cast(IO[bytes], self.fs.open(self.path, "rb"))
+        return cast(IO[bytes], _Portable(self))
 
     @_persistent
     def read(self) -> bytes:
@@ -219,3 +219,37 @@ class Location:
             return self.fs.copy(old, new)
         for pair in zip(old, new, strict=True):
             self.fs.cp_file(*pair)
+
+
+class _Portable(io.RawIOBase):
+    """An open file that can go to a worker, which one in an archive or a cache cannot."""
+
+    def __init__(self, file: Location) -> None:
+        self.file = file
+
+    def __reduce__(self) -> tuple[type, tuple[Location]]:
+        return _Portable, (self.file,)
+
+    @functools.cached_property
+    def _stream(self) -> IO[bytes]:
+        return cast(IO[bytes], self.file.fs.open(self.file.path, "rb"))
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        return self._stream.seek(offset, whence)
+
+    def readinto(self, buffer: Any) -> int:
+        target = memoryview(buffer).cast("B")
+        content = self._stream.read(len(target))
+        target[: len(content)] = content
+        return len(content)
+
+    def close(self) -> None:
+        if "_stream" in vars(self):
+            self._stream.close()
+        super().close()

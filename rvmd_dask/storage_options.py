@@ -45,7 +45,7 @@ def by_protocol(url: str, options: StorageOptions) -> dict[str, dict[str, Any]]:
     routed = {}
     for protocol in protocols:
         kind = fsspec.get_filesystem_class(protocol)
-        own = set(inspect.signature(kind.__init__).parameters)
+        own = {name for base in kind.__mro__[:-1] for name in _parameters(base)}
         if protocol in _WEB:
             taken = _with_client_options(left, own | _OF_REQUESTS, for_boto=False)
         elif protocol in ("s3", "s3a"):
@@ -59,8 +59,14 @@ def by_protocol(url: str, options: StorageOptions) -> dict[str, dict[str, Any]]:
         aliases = [kind.protocol] if isinstance(kind.protocol, str) else kind.protocol
         for alias in (*aliases, protocol):
             taken |= nested.get(alias, {})
+        if isinstance(file := taken.get("fo"), str) and protocols_of(file) == ["file"]:
+            taken["fo"] = fsspec.url_to_fs(file)[1]  # workers have another working directory
         routed[protocol] = taken
     return {protocol: taken for protocol, taken in routed.items() if taken}
+
+
+def _parameters(kind: type) -> list[str]:
+    return list(inspect.signature(vars(kind).get("__init__", lambda: None)).parameters)
 
 
 def _with_client_options(

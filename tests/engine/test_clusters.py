@@ -18,6 +18,7 @@ from tests.support import TINY_TASKS, assert_same_modes, wait_until, waves
 def empty():
     """A cluster within this process, without workers."""
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
+    options |= {"protocol": "tcp://"}
     options |= {"scheduler_kwargs": {"dashboard": False}, "silence_logs": logging.CRITICAL}
     with LocalCluster(n_workers=0, threads_per_worker=1, **options) as local, Client(local):
         yield local

@@ -43,7 +43,7 @@ OPENERS = {
 @on_linux
 @pytest.mark.parametrize("opener", OPENERS)
 def test_an_input_that_one_worker_cannot_see(blind, opener):
-    with pytest.raises(OSError, match=f"Worker {blind} cannot see the input {HERE}/q.zarr"):
+    with pytest.raises(OSError, match=f"Worker {blind} cannot see the input .*{HERE}/q.zarr"):
         OPENERS[opener]().rvmd.prepare()
 
 
@@ -52,7 +52,7 @@ def test_a_netcdf_file_that_one_worker_cannot_see(blind):
     waves(y=48).to_netcdf("q.nc")
     with (
         xr.open_dataset(f"{HERE}/q.nc", chunks={"y": 1}) as data,
-        pytest.raises(OSError, match=f"Worker {blind} cannot see the input {HERE}/q.nc"),
+        pytest.raises(OSError, match=f"Worker {blind} cannot see the input .*{HERE}/q.nc"),
     ):
         data.rvmd.prepare()
 

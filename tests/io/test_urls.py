@@ -58,7 +58,8 @@ def test_archives_references_and_caches(client, clean_modes, files, url, options
 def test_a_web_server(client, clean_modes, files, ranges):
     options = {"key": "for-s3", "client_kwargs": {"region_name": "for-s3"}, "headers": {"X": "y"}}
     with serving(files, ranges) as url:
-        for name in ("four.nc?sig=a/b&se=1", "three.nc?sig=abc", "q.zarr", "zip::store.zip"):
+        names = ["four.nc?sig=a/b&se=1", "three.nc?sig=abc", "q.zarr"]
+        for name in names + ["zip::store.zip"] * ranges:
             *outer, last = name.split("::")
             with open_snapshots(
                 "::".join([*outer, f"{url}/{last}"]), storage_options=options
