@@ -1,6 +1,6 @@
 """From a 3.9 GiB store to the written modes, against what the hardware allows.
 
-    python -m benchmarks.out_of_core DIRECTORY [space] [snapshot] [xeofs] [tenfold]
+    python -m benchmarks.out_of_core DIRECTORY [space] [snapshot] [plain] [xeofs] [tenfold]
 
 The synthetic stores stay in DIRECTORY for the next run: 8 GiB, and 37 GiB more for `tenfold`.
 Staging takes 4 GiB. `xeofs` needs that package.
@@ -12,6 +12,7 @@ import sys
 import time
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import xarray as xr
@@ -19,6 +20,8 @@ import xarray as xr
 import rvmd_dask
 from benchmarks.harness import cluster, measured
 from examples.synthetic_jet import SCREECH, jet
+from rvmd_dask.engine import passes
+from rvmd_dask.engine.source import Source
 
 T, NY, NX, MODES, ALPHA = 1600, 640, 1024, 24, 10_000
 REPEATS = 3
@@ -117,6 +120,16 @@ def against_floor(path, with_one_worker):
         print(f"two workers over one: {np.round(gains, 2)} (target: at least 1.7)")
 
 
+def against_plain_tasks(path):
+    """Each chunk as a task of its own, in place of loading it inside the task that uses it."""
+    ratios = []
+    for _ in range(REPEATS):
+        ours = decompose(path)
+        with mock.patch.object(passes, "Source", lambda array, _: Source(array, inline=False)):
+            ratios.append(decompose(path).seconds / ours.seconds)
+    print(f"{path.name}, plain tasks over ours: {np.median(ratios):.2f} of {np.round(ratios, 2)}")
+
+
 def main(directory, parts):
     warnings.simplefilter("ignore", rvmd_dask.RVMDWarning)
     directory.mkdir(parents=True, exist_ok=True)
@@ -125,6 +138,9 @@ def main(directory, parts):
         if layout in parts:
             plain_read(store(directory, layout))  # so that every run finds it in the page cache
             against_floor(store(directory, layout), with_one_worker=layout == "space")
+        if "plain" in parts:
+            plain_read(store(directory, layout))
+            against_plain_tasks(store(directory, layout))
     if "xeofs" in parts or "tenfold" in parts:
         plain_read(space)
         ours = decompose(space)

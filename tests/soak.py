@@ -7,6 +7,7 @@ each phase. Odd seeds have snapshot chunks, which are staged; every fifth stream
 """
 
 import contextlib
+import importlib
 import logging
 import os
 import random
@@ -121,7 +122,7 @@ def main(runs):
         LocalCluster(n_workers=2, silence_logs=logging.CRITICAL, **options) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
-        client.register_plugin(Unreliable())
+        client.register_plugin(importlib.import_module("tests.soak").Unreliable())  # by name
         for seed in range(1, runs + 1):
             with tempfile.TemporaryDirectory() as here:
                 try:
