@@ -13,6 +13,7 @@ import dask
 import dask.array as da
 from dask.base import get_scheduler
 from dask.callbacks import Callback
+from dask.core import toposort
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
 from dask.typing import Key
@@ -101,18 +102,29 @@ class Graph:
         return self.call("sum", join, *(self.combine(join, half) for half in halves))
 
     def layered(self, name: str, **annotations: Any) -> HighLevelGraph:
-        """All tasks in the layer ``name``, but for those with annotations of their own."""
-        groups: dict[int, dict[Key, Any]] = collections.defaultdict(dict)
-        for key, task in self._tasks.items():
-            groups[id(self._annotations.get(key))][key] = task
-        layers = {}
-        for index, tasks in enumerate(groups.values()):
-            theirs = self._annotations.get(next(iter(tasks)))
-            label = name if theirs is None else f"rvmd-input-{self.token}-{index}"
-            layers[label] = MaterializedLayer(tasks, annotations | dict(theirs or {}) or None)
-        return HighLevelGraph(
-            layers, {label: set() for label in layers} | {name: layers.keys() - {name}}
-        )
+        """Our tasks in the layer ``name``, and the input's in layers by their annotations."""
+        if not self._annotations:
+            layer = MaterializedLayer(self._tasks, annotations or None)
+            return HighLevelGraph({name: layer}, {name: set()})
+        # Layers may not depend on each other in a circle: each change of annotations is a step up.
+        needs = {
+            key: getattr(task, "dependencies", frozenset()) & self._tasks.keys()
+            for key, task in self._tasks.items()
+        }
+        levels: dict[Key, int] = {}
+        groups: dict[tuple[int, int], dict[Key, Any]] = collections.defaultdict(dict)
+        for key in toposort(needs, dependencies=needs):
+            theirs = self._annotations.get(key)
+            steps = (levels[p] + (self._annotations.get(p) is not theirs) for p in needs[key])
+            levels[key] = max(steps, default=0)
+            groups[levels[key], id(theirs)][key] = self._tasks[key]
+        layers: dict[str, Any] = {}
+        below: dict[str, set[str]] = {}
+        for index, (_, tasks) in enumerate(sorted(groups.items())):
+            label, theirs = f"{name}-{index}", self._annotations.get(next(iter(tasks)), {})
+            below[label] = set(list(layers)[-1:])
+            layers[label] = MaterializedLayer(tasks, annotations | dict(theirs) or None)
+        return HighLevelGraph(layers | {name: MaterializedLayer({})}, below | {name: set(layers)})
 
     def compute(self, key: Key) -> Any:
         return self._fold([key], _second, None, nothing)

@@ -2,13 +2,12 @@ import pickle
 
 import dask
 import dask.array as da
-import numpy as np
 import pytest
 import threadpoolctl
 import xarray as xr
 
 from rvmd_dask import RVMDWarning
-from rvmd_dask.engine import scratch
+from rvmd_dask.engine import kernels, scratch
 from tests.support import (
     CountingScheduler,
     assert_same_modes,
@@ -120,7 +119,7 @@ def test_nothing_of_the_size_of_a_snapshot_enters_a_graph(tmp_path):
     assert graph_bytes(200_000) < graph_bytes(200) + 2000
 
 
-def test_blas_does_not_oversubscribe_threads():
+def test_blas_does_not_oversubscribe_threads(monkeypatch):
     def blas_threads():
         return max(
             each["num_threads"]
@@ -128,11 +127,9 @@ def test_blas_does_not_oversubscribe_threads():
             if each["user_api"] == "blas"
         )
 
-    seen, lazy, before = [], waves().chunk(y=1).data, blas_threads()
-    spy = lazy.map_blocks(
-        lambda chunk: seen.append(blas_threads()) or chunk, meta=np.empty((0, 0, 0))
-    )
+    seen, gram, before = [], kernels.gram, blas_threads()
+    monkeypatch.setattr(kernels, "gram", lambda panel: seen.append(blas_threads()) or gram(panel))
     with dask.config.set(scheduler="threads", num_workers=dask.system.CPU_COUNT):
-        waves(y=12, x=10).copy(data=spy).rvmd.prepare()
-    assert max(seen) <= max(1, dask.system.CPU_COUNT // 12)
+        waves().chunk(y=1).rvmd.prepare()
+    assert max(seen) <= max(1, dask.system.CPU_COUNT // len(seen))
     assert blas_threads() == before

@@ -127,5 +127,5 @@ def test_the_value_and_its_gradient(seed, length, labels, is_free):
 
     here, direction = narrow_band(), narrow_band()
     assert point(here).objective == pytest.approx(transcribed(here), abs=1e-12)
-    slope = (transcribed(here + 1e-5 * direction) - transcribed(here - 1e-5 * direction)) / 2e-5
+    slope = (transcribed(here + 1e-7 * direction) - transcribed(here - 1e-7 * direction)) / 2e-7
     assert 2 * np.vdot(point(here).gradient, direction).real == pytest.approx(slope, abs=1e-6)
