@@ -107,7 +107,7 @@ class Graph:
             layer = MaterializedLayer(self._tasks, annotations or None)
             return HighLevelGraph({name: layer}, {name: set()})
         # Layers may not depend on each other in a circle: each change of annotations is a step up.
-        needs = {
+        needs: dict[Key, Any] = {
             key: getattr(task, "dependencies", frozenset()) & self._tasks.keys()
             for key, task in self._tasks.items()
         }
