@@ -29,6 +29,10 @@ def _count(text: str) -> int | str:
         raise argparse.ArgumentTypeError(f"expected a whole number or auto, not {text!r}") from None
 
 
+def _column(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
+
+
 def _start(text: str) -> str | list[float]:
     try:
         return [float(part) for part in text.split(",")]
@@ -91,10 +95,16 @@ def _add_job(parser: _Parser, many: bool) -> None:
 
     add = parser.add_argument_group("data").add_argument
     add("--var", action="append", metavar="NAME", help="decompose only this; repeatable")
+    add("--group", help="of a NetCDF file or Zarr store, if several hold data")
     add("--dim", help="the time dimension")
     add("--runs", metavar="DIM", help="a dimension of independent runs or ensemble members")
     add("--time-axis", type=int, metavar="N", help="which axis of a bare array is time")
-    add("--time-column", metavar="COLUMN", help="of a table: a name, a position from 0, or none")
+    add(
+        "--time-column",
+        type=_column,
+        metavar="COLUMN",
+        help="of a table: a name, a position from 0, or none",
+    )
     add("--dt", type=float, help="the time step; replaces any times in the input")
     add("--time-unit", metavar="UNIT", help="give frequencies per second, hour, day, year, ...")
     add("--weights", metavar="NAME", help="a variable's name, or coslat")

@@ -1,6 +1,6 @@
 """``.rvmd`` on DataArray and Dataset. Every method only hands over."""
 
-from typing import Any, Unpack, cast
+from typing import Any, NoReturn, Unpack, cast
 
 import xarray as xr
 
@@ -189,3 +189,20 @@ class DatasetMethods(SnapshotMethods):
     def plot(self) -> Plots:
         """Figures of a result or a scan."""
         return Plots(cast(xr.Dataset, self._data))
+
+
+@xr.register_datatree_accessor("rvmd")
+class TreeMethods:
+    """A DataTree is not decomposed as a whole: these say how to choose one of its Datasets."""
+
+    def __init__(self, tree: xr.DataTree) -> None:
+        self._tree = tree
+
+    def decompose(self, *_: Any, **__: Any) -> NoReturn:
+        paths = [node.path for node in self._tree.subtree if node.data_vars] or ["/"]
+        raise ValueError(
+            f"rvmd works on one Dataset of a DataTree. Its groups with data are {paths}: call, for "
+            f"instance, data[{paths[0]!r}].to_dataset().rvmd.decompose()."
+        )
+
+    prepare = plan = decompose

@@ -19,7 +19,7 @@ from rvmd_dask.engine.passes import Passes
 from rvmd_dask.engine.plan import METHODS, Design, design
 from rvmd_dask.engine.summaries import Summaries
 from rvmd_dask.errors import warn
-from rvmd_dask.inputs import census, notices
+from rvmd_dask.inputs import census, notices, outliers
 from rvmd_dask.inputs.snapshots import snapshots_of
 from rvmd_dask.inputs.weights import Weights
 from rvmd_dask.io import identity
@@ -223,6 +223,7 @@ class Preparation:
             self._settings | {"method": chosen.method},
         )
         notes = notices.of_lost_frames(self.snapshots, state.lost)
+        notes += outliers.notices(self.snapshots, state.snapshot_energy, state.lost)
         notes += census.notes(self.snapshots, state.findings, self._missing, self._standardize)
         prepared = Prepared(
             labeller, self.boundary, early + notes, passes.close, checkpoint, self._progress

@@ -234,3 +234,34 @@ def execute_notebook(path, replacements=None):
             for cell in json.loads(copy.read_text())["cells"]
             for output in cell.get("outputs", [])
         ]
+
+
+def two_tones(hours=240):
+    """Hourly, with standing oscillations at 1 and 2.3 cycles per day."""
+    rng, days = np.random.default_rng(0), np.arange(hours) / 24
+    series = np.transpose([np.cos(2 * np.pi * days), 0.6 * np.sin(2 * np.pi * 2.3 * days)])
+    values = 10 + np.tensordot(series, rng.normal(size=(2, 4, 5)), 1)
+    values += 0.02 * rng.normal(size=values.shape)
+    times = xr.date_range("2024-01-25", periods=hours, freq="h")
+    return xr.DataArray(
+        values, {"time": times, "lat": np.arange(4) * 20.0, "x": range(5)}, name="q"
+    )
+
+
+def assert_two_tones(modes):
+    assert modes.time_unit == "day"
+    np.testing.assert_allclose(modes.frequency, [1, 2.3], rtol=0.01)
+
+
+def followed(message, name="data", **names):
+    """The result of each call on ``name`` that a message suggests."""
+    text, found = str(message), []
+    while start := re.search(rf"(?<![\w.]){name}(\.\w|\[)", text):
+        text = text[start.start() :]
+        depths = np.cumsum([(letter in "([{") - (letter in ")]}") for letter in text])
+        stops = re.finditer(r"[ ,;]|\.( |$)|$", text)
+        end = next(stop.start() for stop in stops if not depths[stop.start() - 1])
+        found.append(eval(text[:end], {"np": np, "xr": xr, **names}))
+        text = text[end:]
+    assert found, f"no advice in {message}"
+    return found

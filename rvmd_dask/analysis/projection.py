@@ -9,8 +9,8 @@ import xarray as xr
 
 from rvmd_dask.engine import cluster, projection
 from rvmd_dask.engine.field import Field
-from rvmd_dask.inputs import variables
-from rvmd_dask.inputs.snapshots import as_dataset, without_multiindexes
+from rvmd_dask.inputs import validity, variables
+from rvmd_dask.inputs.snapshots import tidied, without_multiindexes
 from rvmd_dask.inputs.time_axis import time_axis
 from rvmd_dask.inputs.time_order import label
 from rvmd_dask.inputs.weights import require_aligned
@@ -23,15 +23,15 @@ def project(result: Result, data: xr.DataArray | xr.Dataset, progress: bool | No
     if not isinstance(data, xr.DataArray | xr.Dataset):
         raise ValueError(f"project needs a DataArray or Dataset, not {type(data).__name__}.")
     result.require_all_parts()
-    dataset, _ = without_multiindexes(as_dataset(data))
-    known = result.clock in dataset.dims or result.clock in dataset.coords
     runs = result.attrs.get("run_dim")
-    time = time_axis(
-        dataset,
-        result.clock if known else None,
-        result.unit,
-        runs if runs in dataset.dims else None,
-    )
+    runs = runs if runs in data.dims else None
+
+    def clock_in(data: xr.DataArray | xr.Dataset) -> Hashable | None:
+        known = [name for name in (result.clock, result.dim) if name in [*data.dims, *data.coords]]
+        return known[0] if known else None
+
+    dataset, _ = without_multiindexes(tidied(data, clock_in(data), runs)[0])
+    time = time_axis(dataset, clock_in(dataset), result.unit, runs)
     frequency = result.frequency * time.step
     if frequency.max() > NYQUIST * (1 + 1e-6):
         raise ValueError(
@@ -46,11 +46,12 @@ def project(result: Result, data: xr.DataArray | xr.Dataset, progress: bool | No
     lost = totals[-1] == 0
     inner = np.where(lost, 0, totals[:-1])
     if len(gaps := np.flatnonzero(np.isnan(inner).any(axis=0) | lost.all())):
-        first = dataset[time.dim].values[gaps[0] % len(time.places)]
+        means = ", ".join(f"{p.name!r}: modes[{p.mean.name!r}]" for p in result.parts)
+        first = dataset[time.coordinate or time.dim].values[gaps[0] % len(time.places)]
         raise ValueError(
             f"{len(gaps)} snapshot(s) have NaN or infinite values where the modes have data, "
-            f"first {time.dim}={label(first)}. Fill them, for instance with "
-            "data.fillna(modes.time_mean)."
+            f"first {time.coordinate or time.dim}={label(first)}. Fill them, for instance with "
+            f"data.fillna({'modes.time_mean' if result.from_array else '{' + means + '}'})."
         )
     settings = replace(result.settings, alpha=result.alpha_at(time.step))
     boundary = None if time.spacing == "uneven" else result.attrs["boundary"]
@@ -78,21 +79,26 @@ def _counterpart(
             f"{(*dims, *part.mean.dims)}."
         )
     who = f"The modes and {array.name!r}"
-    require_aligned(part.mean, array, who, "data.reindex_like(modes.time_mean, method='nearest')")
+    cure = f"data.reindex_like(modes[{part.mean.name!r}], method='nearest')"
+    require_aligned(part.mean, array, who, cure)
     return array
 
 
 def _inner_products(
     part: Part, array: xr.DataArray, dims: tuple[Hashable, ...], fill: bool, progress: bool | None
 ) -> np.ndarray:
-    variable = variables.unpacked(array.variable)
+    variable = validity.unpacked(array.variable)
     space = [each for each in variable.dims if each not in dims]
     probes = variables.chunked(part.phi.variable, "mode").conj() / part.scale
     if part.weight is not None:
         probes = probes * part.weight.variable
     mean = variables.chunked(part.mean.variable).transpose(*space)
     return projection.project(
-        Field(str(array.name), variables.time_first(variable, dims)),
+        Field(
+            str(array.name),
+            variables.time_first(variable, dims),
+            invalid=validity.invalid_in(variable),
+        ),
         da.asarray(probes.transpose("mode", *space).data),
         da.asarray(mean.data),
         fill,

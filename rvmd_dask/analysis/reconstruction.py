@@ -9,6 +9,7 @@ import xarray as xr
 from rvmd_dask.analysis.continuation import at_times
 from rvmd_dask.engine.cluster import chunk_bytes
 from rvmd_dask.inputs import variables
+from rvmd_dask.inputs.plain import with_intervals
 from rvmd_dask.results.result import Part, Result
 
 
@@ -18,7 +19,7 @@ def reconstruct(result: Result, add_mean: bool, time: Any) -> xr.DataArray | xr.
     parts = result.parts
     names = ["phi" if result.from_array else part.name for part in parts]
     sums = [_sum_of_modes(result, part, add_mean) for part in parts]
-    rebuilt = result.like_the_input(dict(zip(names, sums, strict=True)))
+    rebuilt = with_intervals(result.like_the_input(dict(zip(names, sums, strict=True))))
     return rebuilt["phi"].rename(parts[0].name) if result.from_array else rebuilt
 
 

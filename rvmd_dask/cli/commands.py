@@ -30,7 +30,7 @@ def _job(options: dict[str, Any]) -> Iterator[tuple[xr.Dataset, Output | None]]:
     What remains in ``options`` are the keywords of the Python interface.
     """
     storage, inputs = options["storage_options"], options.pop("inputs")
-    reader = _take(options, "var", "time_axis", "time_column", "dt")
+    reader = _take(options, "var", "group", "time_axis", "time_column", "dt")
     cluster = _take(options, "scheduler", "workers", "memory_limit")
     url, overwrite = options.pop("output", None), options.pop("overwrite", False)
     output = None
@@ -81,7 +81,7 @@ def decompose(dry_run: bool = False, **options: Any) -> None:
             return
         modes = preparation.decompose(data, **options)
         output.write(modes, options.get("progress"))
-    print(f"{tables.of_modes(modes)}\nSaved {output.target}")
+    print(f"{tables.of_variables(modes)}{tables.of_modes(modes)}\nSaved {output.target}")
 
 
 def scan(**options: Any) -> None:
@@ -89,7 +89,8 @@ def scan(**options: Any) -> None:
         study = preparation.scan(data, **options)
         if output is not None:
             output.write(study)
-    print(tables.of_scan(study) + ("" if output is None else f"\nSaved {output.target}"))
+    saved = "" if output is None else f"\nSaved {output.target}"
+    print(f"{tables.of_variables(study)}{tables.of_scan(study)}{saved}")
 
 
 def report(

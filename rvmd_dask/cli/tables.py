@@ -1,6 +1,7 @@
 """What the commands print."""
 
 import itertools
+import json
 
 import xarray as xr
 
@@ -18,6 +19,13 @@ def of_modes(modes: xr.Dataset) -> str:
         return "No modes."
     result = Result(modes)
     return f"{_aligned(overview.rows(result))}\n{overview.headline(result)}"
+
+
+def of_variables(result: xr.Dataset) -> str:
+    """A line on those that were not decomposed, if there are any."""
+    reasons = json.loads(result.attrs.get("passed_over", "{}"))
+    listed = ", ".join(f"{name} ({reason})" for name, reason in reasons.items())
+    return listed and f"Passed over: {listed}. To decompose one, name it with --var.\n"
 
 
 def of_scan(scan: xr.Dataset) -> str:

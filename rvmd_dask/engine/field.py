@@ -1,5 +1,6 @@
 """What the engine is given."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -10,12 +11,32 @@ from rvmd_dask.engine import tiling
 
 
 @dataclass(frozen=True)
+class Invalid:
+    """Closed spans of values that stand for missing ones."""
+
+    spans: tuple[tuple[float, float], ...] = ()
+
+    def blank(self, values: np.ndarray) -> None:
+        """Set them to NaN, in place."""
+        if not self.spans or not values.size:
+            return
+        values = values.real  # of real data that meets complex modes
+        top = np.fmax.reduce(values, axis=None)
+        spans = [span for span in self.spans if span[0] <= float(top)]
+        bottom = float(np.fmin.reduce(values, axis=None)) if spans else 0
+        for low, high in np.array(spans, float):
+            if high >= bottom:
+                values[(low <= values) & (values <= high)] = np.nan
+
+
+@dataclass(frozen=True)
 class Field:
     """One variable, time first, with weights of its spatial shape."""
 
     name: str
     data: da.Array
     weights: da.Array | None = None
+    invalid: Invalid = dataclasses.field(default=Invalid(), kw_only=True)
 
     @property
     def arrays(self) -> list[da.Array]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.cleaning import Sums, clean
-from rvmd_dask.engine.field import Treatment, working_dtype
+from rvmd_dask.engine.field import Invalid, Treatment, working_dtype
 from rvmd_dask.engine.source import Loadable, Shared
 from rvmd_dask.solver.operators import Statistic, gathered, inner
 
@@ -63,6 +63,7 @@ class Block:
     weights: Loadable | None
     box: tiling.Box
     space: tuple[int, ...]
+    invalid: Invalid
     treatment: Treatment
     panel_bytes: int
 
@@ -88,6 +89,7 @@ class Block:
         for span, width in zip(tiling.spans(widths), widths, strict=True):
             panel = buffer[: length * width].reshape(length, width)
             np.copyto(panel, values[:, span])
+            self.invalid.blank(panel)
             weight = np.ones(width) if weights is None else weights[span].astype(float)
             census = clean(panel, weight, self.treatment, self._places(span))
             yield panel, census

@@ -9,7 +9,7 @@ import numpy as np
 
 from rvmd_dask.engine import slabs, tiling
 from rvmd_dask.engine.cluster import resources
-from rvmd_dask.engine.field import Field, Treatment, working_dtype
+from rvmd_dask.engine.field import Field, Invalid, Treatment, working_dtype
 from rvmd_dask.engine.graph import Graph, Job
 from rvmd_dask.engine.source import Region, Shared, Source
 
@@ -47,7 +47,7 @@ def lift(
         streams = all(source.is_constant(key) for _, region in steps for key in region.needs)
         ends = []
         for part in tiling.spans(tiling.even(len(steps), tasks if streams else len(steps))):
-            task = functools.partial(_accumulate, steps[part], treatment.fill_gaps)
+            task = functools.partial(_accumulate, steps[part], field.invalid, treatment.fill_gaps)
             ends.append(graph.load("lift", Job(task, [r for _, r in steps[part]]), weights))
         graph.call("phi", finish, graph.combine(operator.add, ends), key=(name, 0, *index))
 
@@ -61,6 +61,7 @@ def lift(
 
 def _accumulate(
     steps: Sequence[tuple[slice, Region]],
+    invalid: Invalid,
     fill_gaps: bool,
     shared: Shared,
     rows: np.ndarray,
@@ -81,6 +82,7 @@ def _accumulate(
             part = slice(start, min(start + width, values.shape[1]))
             panel, product = panels[:, : part.stop - start], products[:, : part.stop - start]
             np.copyto(panel, values[:, part])
+            invalid.blank(panel)
             panel[lost] = 0
             if fill_gaps and (gaps := ~np.isfinite(panel)).any():
                 panel[gaps] = 0

@@ -101,6 +101,7 @@ class Passes:
             weights[0].region(box) if weights else None,
             box,
             field.data.shape[1:],
+            field.invalid,
             self.treatment,
             self._panel_bytes,
         )

@@ -10,7 +10,7 @@ import numpy as np
 from rvmd_dask import progress
 from rvmd_dask.engine import landmarks, slabs, tiling
 from rvmd_dask.engine.cluster import resources
-from rvmd_dask.engine.field import Field, working_dtype
+from rvmd_dask.engine.field import Field, Invalid, working_dtype
 from rvmd_dask.engine.graph import Graph, Job
 from rvmd_dask.engine.source import Region, Shared, Source
 from rvmd_dask.engine.summaries import Summaries
@@ -37,7 +37,9 @@ def project(
     jobs = []
     for box, span in itertools.product(tiling.boxes(cut.tiles), cut.steps):
         regions = values.region((span, *box)), patterns.region((slice(0, len(stack)), *box))
-        task = functools.partial(_accumulate, *regions, span, field.length, fill_gaps)
+        task = functools.partial(
+            _accumulate, *regions, span, field.length, field.invalid, fill_gaps
+        )
         jobs.append(Job(task, regions))
     graph = Graph([values, patterns], have.blas_threads(len(jobs)))
     name, size = f"reading {field.name}", int(field.data.nbytes)
@@ -50,6 +52,7 @@ def _accumulate(
     patterns: Region,
     span: slice,
     length: int,
+    invalid: Invalid,
     fill_gaps: bool,
     shared: Shared,
 ) -> np.ndarray:
@@ -61,7 +64,9 @@ def _accumulate(
     for start in range(0, values.shape[1], width):
         part = slice(start, start + width)
         used = np.isfinite(stack[:, part]).all(axis=0) & stack[:-1, part].any(axis=0)
-        anomaly = values[:, part][:, used] - stack[-1, part][used]
+        anomaly = values[:, part][:, used].astype(dtype, copy=False)
+        invalid.blank(anomaly)
+        anomaly -= stack[-1, part][used]
         total[-1, span] += np.count_nonzero(~np.isnan(anomaly), axis=1)
         anomaly[~np.isfinite(anomaly)] = 0 if fill_gaps else np.nan
         total[:-1, span] += stack[:-1, part][:, used] @ anomaly.T

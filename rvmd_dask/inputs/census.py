@@ -3,6 +3,7 @@
 import numpy as np
 
 from rvmd_dask.engine.cleaning import Sums
+from rvmd_dask.inputs import validity
 from rvmd_dask.inputs.snapshots import Quantity, Snapshots
 from rvmd_dask.inputs.weights import NEGATIVE_ROUNDING
 
@@ -15,6 +16,9 @@ def refuse_faults(
 ) -> None:
     """Called as the read goes on, so that a fault does not cost the whole of it."""
     name, is_done = quantity.field.name, share_read == 1
+    ruled_out = validity.hint(
+        quantity.variable, "data" if snapshots.is_array else f"data[{name!r}]"
+    )
     lowest, place = found["lowest_weight"]
     if lowest == -np.inf:
         raise ValueError(
@@ -34,13 +38,13 @@ def refuse_faults(
             f"{name!r} has {_gaps(found)}{so_far}; the first is at "
             f"{snapshots.describe(quantity, place, time)}.{_blank(snapshots, found)} "
             "Use missing='drop' to leave those points out, or missing='mean' to fill each gap "
-            "with its point's mean."
+            f"with its point's mean.{ruled_out}"
         )
     if is_done and not found["total_weight"] > 0:
         cause = "all its points are NaN or have zero weight."
         if "gaps" in found:
             cause = f"it has {_gaps(found)}.{_blank(snapshots, found)} Try missing='mean'."
-        raise ValueError(f"Nothing is left of {name!r}: {cause}")
+        raise ValueError(f"Nothing is left of {name!r}: {cause}{ruled_out}")
 
 
 def _gaps(found: Sums) -> str:
@@ -82,10 +86,12 @@ def notes(snapshots: Snapshots, censuses: list[Sums], missing: str, standardize:
             messages.append(f"{name!r} has {_gaps(found)}: {done}.")
     energies = np.array([float(found["energy"]) for found in censuses])
     units = {str(quantity.variable.attrs.get("units", "")) for quantity in snapshots.quantities}
-    if not standardize and len(units) > 1 and energies.max() > _DOMINANT * energies.sum():
+    if not standardize and len(energies) > 1 and energies.max() > _DOMINANT * energies.sum():
+        name = snapshots.quantities[energies.argmax()].field.name
         messages.append(
-            f"The variables have different units, and "
-            f"{snapshots.quantities[energies.argmax()].field.name!r} holds "
-            f"{energies.max() / energies.sum():.1%} of the energy. Use standardize=True."
+            f"{'The variables have different units, and ' * (len(units) > 1)}{name!r} holds "
+            f"{energies.max() / energies.sum():.1%} of the energy, so the modes are its alone. Use "
+            "standardize=True to let all variables count alike, or select those that you want "
+            "(--var)."
         )
     return messages

@@ -3,12 +3,14 @@
 import numpy as np
 
 from rvmd_dask.engine.origins import absences_in
+from rvmd_dask.inputs.forecasts import is_step
 from rvmd_dask.inputs.runs import is_ensemble
 from rvmd_dask.inputs.snapshots import Snapshots
+from rvmd_dask.inputs.time_dimension import holds_dates
 
 
 def before_the_read(snapshots: Snapshots) -> list[str]:
-    time, messages = snapshots.time, []
+    time, messages = snapshots.time, list(snapshots.selection.notices)
     steps, usual = np.diff(time.places), f"{time.step:.6g} {time.unit}"
     if time.spacing == "gaps":
         messages.append(
@@ -29,7 +31,19 @@ def before_the_read(snapshots: Snapshots) -> list[str]:
         for dim, size in sizes.items()
         if time.run_dim is None and size > 1 and is_ensemble(dim, snapshots.coords.get(dim))
     ]
+    messages += [
+        f"{dim!r} looks like the steps of forecasts, but is taken as space. Select one step with "
+        f"data.isel({{{dim!r}: 0}}), or, to join them, give the sum of start and step as a "
+        "coordinate valid_time."
+        for dim, size in sizes.items()
+        if size > 1 and is_step(dim, snapshots.coords.get(dim)) and _starts_forecasts(snapshots)
+    ]
     return messages + _of_absent_chunks(snapshots)
+
+
+def _starts_forecasts(snapshots: Snapshots) -> bool:
+    clock = snapshots.coords.get(snapshots.time.coordinate)
+    return clock is not None and holds_dates(clock)
 
 
 def _of_absent_chunks(snapshots: Snapshots) -> list[str]:

@@ -9,10 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from rvmd_dask.engine.field import Field
-from rvmd_dask.inputs import variables
+from rvmd_dask.inputs import clocks, forecasts, validity, variables
 from rvmd_dask.inputs import weights as weighting
+from rvmd_dask.inputs.plain import plain
 from rvmd_dask.inputs.runs import require_in_runs
+from rvmd_dask.inputs.selection import NAMED, Selection, select
 from rvmd_dask.inputs.time_axis import TimeAxis, time_axis
+from rvmd_dask.inputs.time_dimension import find_time
 from rvmd_dask.inputs.time_order import label
 
 UNNAMED = "data"
@@ -40,6 +43,7 @@ class Snapshots:
     coords: dict[Hashable, xr.Variable]
     multiindexes: dict[Hashable, list[Hashable]]
     is_array: bool
+    selection: Selection
 
     def with_arrays(self, change: Callable[[da.Array], da.Array]) -> "Snapshots":
         """With other graphs for the same lazy values and weights."""
@@ -48,7 +52,9 @@ class Snapshots:
             weight = each.weight
             if weight is not None and weight.chunks:
                 weight = xr.Variable(weight.dims, change(weight.data), weight.attrs)
-            field = Field(each.field.name, *map(change, each.field.arrays))
+            field = Field(
+                each.field.name, *map(change, each.field.arrays), invalid=each.field.invalid
+            )
             quantities.append(replace(each, weight=weight, field=field))
         return replace(self, quantities=quantities)
 
@@ -70,17 +76,24 @@ class Snapshots:
         return dict(zip(self.time.dims, indices, strict=True))
 
     def label(self, dim: Hashable, index: int) -> str:
-        if dim in self.coords:
-            return f"{dim}={label(self.coords[dim].values[index])}"
+        name = (dim == self.time.dim and self.time.coordinate) or dim
+        if name in self.coords:
+            return f"{name}={label(self.coords[name].values[index])}"
         return f"{dim}={index}"
 
 
-def as_dataset(data: xr.DataArray | xr.Dataset) -> xr.Dataset:
-    if isinstance(data, xr.Dataset):
-        return data
-    return data.to_dataset(
-        name=UNNAMED if data.name is None or data.name in data.coords else data.name
-    )
+def tidied(
+    data: xr.DataArray | xr.Dataset, dim: Hashable | None, runs: Hashable | None
+) -> tuple[xr.Dataset, Hashable | None]:
+    """As a Dataset of NumPy types with its times in one coordinate, and ``dim`` for that."""
+    if isinstance(data, xr.DataArray):
+        is_nameless = data.name is None or data.name in data.coords
+        data = data.to_dataset(name=UNNAMED if is_nameless else data.name)
+    data = clocks.without_unwritten_end(plain(data))
+    joined = forecasts.in_sequence(data, dim, runs)
+    if joined is not data:
+        return joined, next(each for each in joined.dims if each not in data.dims)
+    return clocks.with_clock(data, dim), dim
 
 
 def without_multiindexes(data: xr.Dataset) -> tuple[xr.Dataset, dict[Hashable, list[Hashable]]]:
@@ -90,7 +103,7 @@ def without_multiindexes(data: xr.Dataset) -> tuple[xr.Dataset, dict[Hashable, l
         for dim in data.dims
         if isinstance(data.indexes.get(dim), pd.MultiIndex)
     }
-    return data.reset_index(list(levels)), levels
+    return plain(data.reset_index(list(levels))) if levels else data, levels
 
 
 def snapshots_of(
@@ -101,22 +114,20 @@ def snapshots_of(
     runs: Hashable | None,
 ) -> Snapshots:
     is_array = isinstance(data, xr.DataArray)
-    dataset = as_dataset(data)
+    dataset, dim = tidied(data, dim, runs)
     flat, multiindexes = without_multiindexes(dataset)
-    time = time_axis(flat, dim, time_unit, runs)
-    if time.dim in multiindexes:
+    if runs is None and (along := find_time(flat, dim)[0]) in multiindexes:
         raise ValueError(
-            f"{time.dim!r} is a MultiIndex, whose spacing cannot be checked. Replace it with "
-            f"times: data.reset_index({time.dim!r}).assign_coords({time.dim}=...). If it stacks "
-            f"several runs, pass runs= after data.unstack({time.dim!r})."
+            f"{along!r} is a MultiIndex, whose spacing cannot be checked. If it stacks several "
+            f"runs, pass runs= after data.unstack({along!r}). If it only counts the time, in years "
+            f"and months for instance, use data.reset_index({along!r})."
         )
-    if is_array and data.dtype.kind in "biufc":
-        names = list(dataset.data_vars)
-    else:
-        names = variables.snapshot_names(dataset, time.dim, weighting.named_in(weights))
-    quantities = []
+    time = time_axis(flat, dim, time_unit, runs)
+    named = list(dataset.data_vars) if is_array else data.encoding.get(NAMED, [])
+    selection = select(dataset, time.dims, named, weights)
+    names, quantities = selection.names, []
     for name, weight in weighting.resolve(weights, dataset, names, time.dim).items():
-        variable = variables.unpacked(dataset[name].variable)
+        variable = validity.unpacked(dataset[name].variable)
         if not variable.size:
             raise ValueError(f"{name!r} is empty: {dict(variable.sizes)}. Check the selection.")
         if runs is not None:
@@ -130,8 +141,8 @@ def snapshots_of(
                 variable,
                 space,
                 weight,
-                Field(str(name), values, spread),
+                Field(str(name), values, spread, invalid=validity.invalid_in(variable)),
             )
         )
     coords = {name: each.variable for name, each in flat[names].coords.items()}
-    return Snapshots(quantities, time, coords, multiindexes, is_array)
+    return Snapshots(quantities, time, coords, multiindexes, is_array, selection)

@@ -11,7 +11,7 @@ import xarray as xr
 from rvmd_dask.inputs.runs import first_run
 from rvmd_dask.inputs.spacing import grid_of, weights_of
 from rvmd_dask.inputs.time_dimension import find_time, holds_dates
-from rvmd_dask.inputs.time_order import require_rising
+from rvmd_dask.inputs.time_order import label, require_rising
 from rvmd_dask.solver.sampling import Sampling
 
 _DAY = 86400.0
@@ -147,8 +147,9 @@ def _of_one_run(data: xr.Dataset, dim: Hashable | None, unit: str | None) -> Tim
             native = _canonical(unit or "unit of time", seconds)
     else:
         raise ValueError(
-            f"{name!r} holds {times.dtype} values, not times. Convert them with assign_coords "
-            f"(pd.to_datetime reads text), or count snapshots with data.drop_vars({name!r})."
+            f"{name!r} holds {times.dtype} values such as {label(times.values[0])}, not times. "
+            "Give it numbers or dates with assign_coords. Only if the snapshots are evenly spaced "
+            f"and none is missing, count them with data.drop_vars({name!r})."
         )
     wanted = _canonical(unit or native, seconds)
     if wanted != native:

@@ -5,6 +5,7 @@ from collections.abc import Hashable
 import xarray as xr
 
 TIME_NAMES = {"time", "times", "t", "valid_time", "xtime", "time_counter", "snapshot", "snapshots"}
+DECODED = "times_from"  # the attribute of a coordinate that we made from the one that it names
 _WEAKER_NAMES = {"step", "timestep", "time_step", "frame", "date"}
 
 
@@ -23,6 +24,7 @@ def is_marked(coordinate: xr.DataArray) -> bool:
         or attrs.get("axis") == "t"
         or attrs.get("standard_name") == "time"
         or " since " in attrs.get("units", "")
+        or DECODED in attrs
     )
 
 
@@ -42,6 +44,8 @@ def find_time(data: xr.Dataset, dim: Hashable | None) -> tuple[Hashable, Hashabl
         if dim in data.coords and data[dim].ndim == 1:
             return data[dim].dims[0], dim
         raise ValueError(f"There is no dimension {dim!r}. Choose dim from {_listed(data)}.")
+    if decoded := [name for name in _along(data, dim) if DECODED in data[name].attrs]:
+        return dim, decoded[0]
     if dim in data.coords and (is_marked(data[dim]) or str(dim).lower() in ("time", "t")):
         return dim, dim
     others = [name for name in _along(data, dim) if name != dim]

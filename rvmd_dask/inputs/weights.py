@@ -7,6 +7,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from rvmd_dask.inputs.plain import plain
 from rvmd_dask.inputs.variables import chunked
 
 Weight = xr.DataArray | str | float
@@ -15,6 +16,7 @@ Weights = Weight | Mapping[Hashable, Weight] | xr.Dataset | None
 # cos(90°) is -4e-8 in single precision.
 NEGATIVE_ROUNDING = 1e-6
 
+_WEIGHT = "<weight>"
 _LATITUDE_UNITS = {"degreesnorth", "degreenorth", "degreesn", "degreen"}
 
 
@@ -42,7 +44,7 @@ def resolve(
 
 def _look_up(weight: object, data: xr.Dataset, name: Hashable) -> xr.DataArray:
     if isinstance(weight, xr.DataArray):
-        return weight
+        return plain(weight.to_dataset(name=_WEIGHT))[_WEIGHT]
     if isinstance(weight, Real):
         return xr.DataArray(float(weight))
     if not isinstance(weight, str):

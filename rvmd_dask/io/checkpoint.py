@@ -39,7 +39,10 @@ class Checkpoint:
         if (directory / _READ).exists():
             header, self.reading = self._load(_READ, _reading_of)
             for name, value in self._header["description"].items():
-                if (stored := header["description"].get(name)) != value:
+                stored = header["description"].get(name)
+                if name == "coordinates" and header["format_version"] == 1:  # knew no text times
+                    value = {key: digest for key, digest in value.items() if key in stored}
+                if stored != value:
                     is_readable = name not in ("coordinates", "weights")
                     self._refuse(f"{name}: {stored} then, {value} now" if is_readable else name)
             self._header = header

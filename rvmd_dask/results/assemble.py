@@ -18,6 +18,7 @@ from rvmd_dask.engine.reading import Reading
 from rvmd_dask.engine.source import Source
 from rvmd_dask.inputs.snapshots import Quantity, Snapshots
 from rvmd_dask.inputs.time_axis import TimeAxis
+from rvmd_dask.inputs.validity import RANGES
 from rvmd_dask.results import schema, storable
 from rvmd_dask.results.series import at_snapshots, density, estimates, over_time
 from rvmd_dask.solver.modes import Modes
@@ -26,7 +27,7 @@ from rvmd_dask.solver.sampling import Sampling
 from rvmd_dask.solver.solve import Run
 
 # These describe the input's values or files, and would make readers mask or misplace ours.
-_STALE = {"valid_range", "valid_min", "valid_max", "actual_range", "coordinates", "_ChunkSizes"}
+_STALE = {*RANGES, "actual_range", "flag_values", "flag_meanings", "coordinates", "_ChunkSizes"}
 
 
 @dataclass(frozen=True)
@@ -114,6 +115,7 @@ class Labeller:
             "format_version": schema.FORMAT_VERSION,
             "rvmd_dask_version": __version__,
             "variables": json.dumps([name if name is None else str(name) for name in names]),
+            "passed_over": self.snapshots.selection.passed_over or None,
             "converged": run.converged,
             "sweeps": len(history),
             "energy_captured": modes.captured,

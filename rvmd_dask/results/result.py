@@ -61,6 +61,9 @@ class Result:
             raise ValueError(NOTHING)
         if not modes.sizes["mode"]:
             raise ValueError("No mode is selected.")
+        clock = modes.attrs.get("time_coordinate")
+        if clock in modes.coords and modes[clock].chunks:
+            modes = modes.assign_coords({clock: modes[clock].variable.compute()})
         self.dataset, self.attrs = modes, modes.attrs
         self.dim: Hashable = modes.attrs["time_dim"]
         self.unit = str(modes.attrs["time_unit"])

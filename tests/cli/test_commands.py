@@ -179,3 +179,22 @@ def test_an_interrupt_leaves_no_workers_scratch_or_output(tmp_path, stop):
     )
     assert sorted(os.listdir(tmp_path)) == ["q.zarr", "scratch"]
     assert not os.listdir(tmp_path / "scratch")
+
+
+def test_what_is_passed_over_is_listed_and_can_be_named(rvmd):
+    data = waves().to_dataset().assign(ITIMESTEP=("time", np.arange(96)))
+    xr.DataTree.from_dict({"a": data, "b": data}).to_netcdf("tree.nc")
+    assert "--group /a" in rvmd("decompose tree.nc -o out.zarr")[2]
+    assert (
+        "Passed over: ITIMESTEP (bookkeeping)"
+        in rvmd("decompose tree.nc --group /a -o out.zarr")[1]
+    )
+    rvmd("decompose tree.nc --group a --var q --var ITIMESTEP --modes 2 -o both.zarr")
+    assert "phi_ITIMESTEP" in xr.open_zarr("both.zarr")
+
+
+def test_the_time_column_is_a_position_as_in_python(rvmd):
+    table = np.c_[np.arange(96), waves()[:, 0, :2]]
+    np.savetxt("p", table, header="Probe 0 1")
+    assert rvmd("decompose p --time-column 0 --modes 1 -o out.zarr")[0] == 0
+    assert xr.open_zarr("out.zarr").probe.values.tolist() == ["0", "1"]

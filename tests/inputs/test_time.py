@@ -266,7 +266,7 @@ def test_uneven_times_have_no_period():
     ("data", "message"),
     [
         (waves().assign_coords(time=np.where(N == 4, np.nan, N)), "missing at position 4"),
-        (waves().assign_coords(time=N.astype(str)), "not times"),
+        (waves().assign_coords(time=[f"frame {n}" for n in N]), "not times"),
         (waves(1), "at least 2"),
         (waves().isel(x=slice(0)), "is empty"),
     ],

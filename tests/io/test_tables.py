@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from rvmd_dask import RVMDWarning, open_snapshots
@@ -85,3 +86,74 @@ def test_headings_dates_gaps_and_text(tmp_path):
 def test_what_is_unclear_is_refused_by_line(tmp_path, content, message):
     with pytest.raises(ValueError, match=message):
         read(tmp_path, content)
+
+
+TIMES = pd.date_range("2024-01-31 12:00", periods=4, freq="6h")
+DATED = {  # heading, and the pattern of the time
+    "day first": ("Datum;a;b", "%d.%m.%Y %H:%M;"),
+    "month first": ("when,a,b", "%-m/%-d/%Y %-I:%M %p,"),
+    "month's name": ("date\ta\tb", "%d %b %Y %H:%M\t"),
+    "with a comma": ("date,a,b", '"%b %d, %Y %H:%M",'),
+    "among spaces": ("time a b", "%d %b %Y %H:%M "),
+    "two columns": ("Date;Time;a;b", "%d/%m/%y;%H:%M:%S;"),
+    "two columns among spaces": ("Date Time a b", "%Y-%m-%d %H:%M "),
+    "date and hour": ("date,hour,a,b", "%Y-%m-%d,%H,"),
+    "packed date and time": ("DATE,TIME,a,b", "%Y%m%d,%H%M,"),
+    "calendar": ("Year,Month,Day,Hour,a,b", "%Y,%m,%d,%H,"),
+    "buoy": ("#YY MM DD hh mm a b", "%Y %m %d %H %M "),
+    "day of year": ("YEAR,DOY,HR,a,b", "%Y,%j,%H,"),
+}
+
+
+@pytest.mark.parametrize("form", DATED)
+def test_dates_as_people_save_them(tmp_path, form):
+    heading, pattern = DATED[form]
+    rows = [
+        f"{t.strftime(pattern)}{a}{pattern[-1]}{b}" for t, (a, b) in zip(TIMES, VALUES, strict=True)
+    ]
+    data = read(tmp_path, "\n".join([heading, *rows]))
+    np.testing.assert_array_equal(data.time, TIMES)
+    np.testing.assert_array_equal(data["data"], VALUES)
+    assert data.probe.values.tolist() == ["a", "b"]
+
+
+def test_a_date_in_unheaded_columns_is_never_taken_silently(tmp_path):
+    rows = [f"{t:%Y %m %d %H} {a} {b}" for t, (a, b) in zip(TIMES, VALUES, strict=True)]
+    with pytest.warns(RVMDWarning, match="taken as year, month, day, hour"):
+        np.testing.assert_array_equal(read(tmp_path, "\n".join(rows)).time, TIMES)
+
+
+def test_rising_times_or_the_heading_settle_the_order(tmp_path):
+    rows = "01/12/2023,1\n01/01/2024,2\n02/01/2024,3\n01/02/2024,4\n"
+    assert read(tmp_path, "date,a\n" + rows).time.dt.month.values.tolist() == [12, 1, 1, 2]
+    rows = "01/02/2024,1\n02/02/2024,2\n"
+    assert read(tmp_path, "date (dd/mm/yyyy),a\n" + rows).time.dt.day.values.tolist() == [1, 2]
+    assert read(tmp_path, "date (mm/dd/yyyy),a\n" + rows).time.dt.day.values.tolist() == [2, 2]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        't,a\n0,"1,234.5"\n1,987\n2,"-1,000,001"\n',
+        "t;a\n0;1.234,5\n1;987\n2;-1.000.001\n",
+        "t;a\n0;1\u202f234,5\n1;987\n2;-1\u00a0000\u00a0001\n",
+        "t\ta\n0\t1'234.5\n1\t987\n2\t-1'000'001\n",
+    ],
+)
+def test_grouped_digits(tmp_path, content):
+    assert read(tmp_path, content)["data"].values.ravel().tolist() == [1234.5, 987, -1000001]
+
+
+def test_other_columns_may_settle_what_a_mark_means(tmp_path):
+    assert read(tmp_path, "t;a\n0;1.234\n0,5;987\n")["data"][0] == 1234
+    assert read(tmp_path, 't,a\n0,"1,234"\n0.5,987\n')["data"][0] == 1234
+    with pytest.warns(RVMDWarning, match="decimals or thousands"):
+        assert read(tmp_path, "t;a\n0;1.234\n1;987\n")["data"][0] == 1.234
+
+
+@pytest.mark.parametrize("heading", ["# Probe 0 1\n# Time", "# Time 0 1"])
+def test_openfoam_probes_of_vectors(tmp_path, heading):
+    rows = "0.1 (1 2 3) (4 5e-2 6)\n0.2   (7 8 9)  (-1 0 0)\n"
+    data = read(tmp_path, f"# Probe 0 (1 0.3 0)\n# Probe 1 (2 0.3 0)\n{heading}\n{rows}")["data"]
+    assert data.sizes == {"time": 2, "probe": 2, "component": 3}
+    assert data.sel(time=0.1, probe="1", component="y") == 0.05

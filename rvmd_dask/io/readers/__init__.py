@@ -1,18 +1,22 @@
 """``open_snapshots``: files of any supported kind as one lazy Dataset."""
 
+import contextlib
 import glob
 import os
 import re
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from rvmd_dask import checks
 from rvmd_dask.errors import warn
+from rvmd_dask.inputs.clocks import with_clock, without_unwritten_end
+from rvmd_dask.inputs.selection import NAMED
 from rvmd_dask.inputs.time_axis import time_axis as axis_of
-from rvmd_dask.inputs.time_dimension import find_time
-from rvmd_dask.io.readers import arrays, combine, datasets, tables
+from rvmd_dask.inputs.time_dimension import DECODED, find_time
+from rvmd_dask.io.readers import arrays, combine, datasets, groups, tables
 from rvmd_dask.io.readers.formats import ZARR_METADATA, Format, Unusable, identify
 from rvmd_dask.locations import Location, PathLike, StorageOptions, without_secrets
 from rvmd_dask.retrying import may_pass, retried
@@ -22,18 +26,22 @@ def open_snapshots(
     paths: PathLike | Sequence[PathLike],
     *,
     var: str | Sequence[str] | None = None,
+    group: str | None = None,
     dim: str | None = None,
     time_axis: int | None = None,
     time_column: int | str | None = None,
     dt: float | None = None,
     storage_options: StorageOptions = None,
 ) -> xr.Dataset:
-    """Open Zarr, NetCDF, HDF5, MATLAB, ``.npy`` or text files, lazily where the format allows.
+    """Open Zarr, NetCDF, HDF5, MATLAB, ``.npy``, text, or what an xarray back end opens.
+
+    The result is lazy where the format allows.
 
     Args:
         paths: A path, fsspec URL or glob, or several. Files are ordered by their times, or
             else naturally by name.
-        var: The variable or variables to keep.
+        var: The variable or variables to keep. ``decompose`` passes over none of them.
+        group: The group of a NetCDF file or Zarr store, if several hold data.
         dim: The time dimension of Zarr or NetCDF data, if it cannot be found.
         time_axis: Which axis of a bare array is time. Several files of bare arrays without
             it are one snapshot each.
@@ -45,22 +53,57 @@ def open_snapshots(
     names = [var] if isinstance(var, str) else list(var or [])
     step = None if dt is None else checks.number("dt", dt)
     files = locate(paths, storage_options)
-    parts = [_open(file, names, time_axis, time_column, len(files) > 1) for file in files]
-    data = parts[0] if len(parts) == 1 else combine.along_time(parts, files, dim)
-    if unknown := [name for name in names if name not in data.data_vars]:
+    wishes = _Wishes(names, group, dim, time_axis, time_column, len(files) > 1)
+    parts = [_open(file, wishes) for file in files]
+    whole = parts[0] if len(parts) == 1 else combine.along_time(parts, files, dim)
+    if unknown := [n for n in names if n not in whole.data_vars]:
         raise ValueError(
-            f"There is no variable {unknown[0]!r}. Choose from {list(data.data_vars)}."
+            f"There is no variable {unknown[0]!r}. Choose from {list(whole.data_vars)}."
         )
+    is_result = "format_version" in whole.attrs and "time_dim" in whole.attrs
+    data = whole if is_result else _with_times(whole, dim, step, names)
     if names:
-        data = data[names]
-    if step is not None:
-        time, clock = find_time(data, dim)
-        if clock is not None and not _is_even(data, clock):
-            warn(
-                f"dt replaces {clock!r}, which is not evenly spaced. The frequencies assume it is."
-            )
-        data = data.assign_coords({clock or time: (time, step * np.arange(data.sizes[time]))})
+        data = _only(data, names, dim)
+    if data is not whole:
+        data.set_close(whole.close)
     return data
+
+
+@dataclass(frozen=True)
+class _Wishes:
+    names: list[str]
+    group: str | None
+    dim: str | None
+    time_axis: int | None
+    time_column: int | str | None
+    is_one_of_many: bool
+
+
+def _with_times(
+    data: xr.Dataset, dim: str | None, step: float | None, names: list[str]
+) -> xr.Dataset:
+    data = without_unwritten_end(data)
+    timed = with_clock(data, dim)
+    if not set(names) <= timed.data_vars.keys():  # what was asked for is data, whatever it holds
+        timed = data
+    if step is None:
+        return timed
+    time, clock = find_time(timed, dim)
+    if clock is not None and not _is_even(timed, clock):
+        warn(f"dt replaces {clock!r}, which is not evenly spaced. The frequencies assume it is.")
+    if clock is not None and DECODED in timed[clock].attrs and clock != dim:
+        timed, clock = timed.drop_vars([clock]), None
+    return timed.assign_coords({clock or time: (time, step * np.arange(timed.sizes[time]))})
+
+
+def _only(data: xr.Dataset, names: list[str], dim: str | None) -> xr.Dataset:
+    chosen = data[names]
+    with contextlib.suppress(ValueError):
+        # Without the times, the only dimension of a static variable would pass for them.
+        if (clock := find_time(data, dim)[1]) is not None and len(chosen.dims) == 1:
+            chosen = chosen.assign_coords({clock: data[clock].variable})
+    chosen.encoding = data.encoding | {NAMED: names}
+    return chosen
 
 
 def _is_even(data: xr.Dataset, clock: Hashable) -> bool:
@@ -91,28 +134,36 @@ def _natural_order(file: Location) -> list[str | float]:
     return [float(piece) if index % 2 else piece for index, piece in enumerate(pieces)]
 
 
-def _open(
-    file: Location,
-    names: list[str],
-    time_axis: int | None,
-    time_column: int | str | None,
-    is_one_of_many: bool,
-) -> xr.Dataset:
+def _read(file: Location, kind: Format, wishes: _Wishes) -> xr.Dataset:
+    names, time_axis = wishes.names, wishes.time_axis
+    if wishes.group is not None and kind not in groups.FORMATS:
+        cure = "Name an array's path with var" if kind is Format.HDF5 else "Leave out group"
+        raise Unusable(f"{file} is {kind.value}, and has no groups with named dimensions. {cure}.")
+    if kind is Format.TEXT:
+        return tables.open_table(file, names, time_axis, wishes.time_column)
+    if wishes.time_column is not None:
+        raise Unusable(f"{file} is {kind.value}, not a table. Leave out time_column.")
+    if kind in groups.FORMATS:
+        if (
+            data := groups.open_chosen(file, kind, wishes.group, names, wishes.dim, time_axis)
+        ) is not None:
+            return data
+        kind = Format.HDF5
+    if kind in arrays.READERS:
+        found = arrays.READERS[kind](file, names)
+        return arrays.labelled(file, found, names, time_axis, wishes.is_one_of_many)
+    if time_axis is not None:
+        raise Unusable(f"{file} names its dimensions. Use dim (--dim), not time_axis.")
+    return datasets.open_labelled(file, kind)
+
+
+def _open(file: Location, wishes: _Wishes) -> xr.Dataset:
     kind = None
 
     def attempt() -> xr.Dataset:
         nonlocal kind
         kind = identify(file)
-        if kind is Format.TEXT:
-            return tables.open_table(file, names, time_axis, time_column)
-        if time_column is not None:
-            raise Unusable(f"{file} is {kind.value}, not a table. Leave out time_column.")
-        if kind in arrays.READERS:
-            found = arrays.READERS[kind](file, names)
-            return arrays.labelled(file, found, names, time_axis, is_one_of_many)
-        if time_axis is not None:
-            raise Unusable(f"{file} names its dimensions. Use dim (--dim), not time_axis.")
-        return datasets.open_labelled(file, kind)
+        return _read(file, kind, wishes)
 
     try:
         return attempt() if file.is_local else retried(attempt)
@@ -124,7 +175,12 @@ def _open(
             error.add_note(f"While opening {file}.")
             raise
         reason = " ".join(str(error).split())[:200] or type(error).__name__
+        cure = "If it is truncated or damaged, copy or write it again."
+        if kind in (Format.GRIB, Format.OTHER):
+            cure = (
+                "If its back end needs options, open it with xarray, and call data.rvmd.decompose."
+            )
         raise ValueError(
             f"Cannot read {file}{f' as {kind.value}' if kind else ''}: {without_secrets(reason)}. "
-            "If it is truncated or damaged, copy or write it again."
+            + cure
         ) from error

@@ -130,7 +130,9 @@ def labelled(
     # Beside one field, vectors and scalars are its axes and parameters.
     fields = [name for name, array in found.items() if max(array.shape) < math.prod(array.shape)]
     chosen = names or fields or list(found)
-    if (not names and len(chosen) != 1) or not set(chosen) <= found.keys():
+    if absent := [name for name in names if name not in found]:
+        raise Unusable(f"There is no variable {absent[0]!r} in {file}. It has: {listed}.")
+    if not names and len(chosen) != 1:
         raise Unusable(f"Choose the arrays of {file} with var (--var). It has: {listed}.")
     variables: dict[str, xr.Variable] = {}
     sizes: dict[str, int] = {}

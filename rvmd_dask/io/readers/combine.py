@@ -6,6 +6,7 @@ from contextlib import ExitStack
 
 import xarray as xr
 
+from rvmd_dask.inputs.clocks import with_text_decoded
 from rvmd_dask.inputs.time_dimension import TIME_NAMES, find_time, is_marked
 from rvmd_dask.locations import Location
 
@@ -34,7 +35,7 @@ def along_time(parts: list[xr.Dataset], files: list[Location], dim: str | None) 
 
 
 def _concatenated(group: list[tuple[xr.Dataset, Location]], dim: str | None) -> xr.Dataset:
-    parts = [_with_time_dimension(part, dim) for part, _ in group]
+    parts = [_with_time_dimension(with_text_decoded(part), dim) for part, _ in group]
     time, clock = find_time(parts[0], dim)
     if clock is not None:
         for part, (_, file) in zip(parts, group, strict=True):

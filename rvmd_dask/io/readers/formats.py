@@ -1,9 +1,16 @@
 """Telling a file's format from its content, since extensions lie."""
 
+import contextlib
 import enum
 import json
+import re
+import warnings
+from typing import Any
+
+import xarray as xr
 
 from rvmd_dask.errors import require
+from rvmd_dask.io.readers.dialect import decoded
 from rvmd_dask.locations import Location
 
 
@@ -20,6 +27,8 @@ class Format(enum.Enum):
     MAT5 = "MATLAB v5"
     MAT73 = "MATLAB v7.3"
     NPY = "NumPy"
+    GRIB = "GRIB"
+    OTHER = "a format of an xarray back end"
     TEXT = "a text table"
 
 
@@ -32,7 +41,9 @@ _SIGNATURES = {
     b"MATLAB": Format.MAT5,
     b"\x93NUMPY": Format.NPY,
 }
-_NEVER_TEXT = (".nc", ".nc4", ".h5", ".hdf5", ".mat", ".npy", ".npz", ".zip", ".gz", ".xlsx")
+_OURS = (".nc", ".nc4", ".h5", ".hdf5", ".mat", ".npy")
+_TABLES = (".csv", ".tsv", ".txt", ".dat")
+_BUILT_IN = ("netcdf4", "h5netcdf", "scipy", "zarr", "store", "pydap")
 
 
 def identify(file: Location) -> Format:
@@ -44,30 +55,57 @@ def identify(file: Location) -> Format:
     if (file / ".zarray").exists():
         return Format.ZARR_ARRAY
     if not file.is_file():
+        if engine_for(file):
+            return Format.OTHER
         raise Unusable(
             f"{file} is a directory but not a complete Zarr store. For the files in it, give a "
             f"glob such as '{file}/*.nc'."
         )
     if file.fs.size(file.path) == 0:  # None, if a web server does not say
         raise Unusable(f"{file} is empty. Copy or write it again.")
-    head = file.fs.cat_file(file.path, start=0, end=16)
+    head = file.fs.cat_file(file.path, start=0, end=1024)[:1024]
     for signature, kind in _SIGNATURES.items():
         if head.startswith(signature):
             return kind
     if head.startswith(b"\x89HDF"):
         return Format.NETCDF4 if _names_its_dimensions(file) else Format.HDF5
-    if file.name.lower().endswith(_NEVER_TEXT):
+    if re.search(rb"GRIB...[\x01\x02]", head[:128], re.DOTALL):  # a bulletin's heading may precede
+        return Format.GRIB
+    name = file.name.lower()
+    is_text = not name.endswith(_OURS) and not re.search(r"[\0-\x08\x0e-\x19]", decoded(head))
+    if not (is_text and name.endswith(_TABLES)) and engine_for(file):
+        return Format.OTHER
+    if is_text:
+        return Format.TEXT
+    if name.endswith(_OURS):
         raise Unusable(
-            f"{file} is damaged, or is not Zarr, NetCDF, HDF5, MATLAB, .npy or plain text. "
-            "Convert it, or open it with xarray yourself."
+            f"{file} is damaged, or is not what its name says: it starts with {head[:8]!r}. Copy "
+            "it again, or open it with xarray yourself."
         )
-    return Format.TEXT
+    raise Unusable(
+        f"{file} is in a format that neither rvmd nor an installed xarray back end knows: it "
+        f"starts with {head[:8]!r}. Unpack or convert it, or install a back end for it."
+    )
+
+
+def engine_for(file: Location) -> str | None:
+    """The xarray back end that claims the file. Built-in ones claim too much by name alone."""
+    if file.name.lower().endswith(".nc.gz") and file.is_local:
+        return "scipy"
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about back ends that do not load
+        engines = xr.backends.list_engines()
+    for name, engine in engines.items():
+        with contextlib.suppress(Exception):
+            if name not in _BUILT_IN and engine.guess_can_open(file.path):
+                return name
+    return None
 
 
 def _names_its_dimensions(file: Location) -> bool:
+    def found(_: str, entry: Any) -> bool | None:
+        return "DIMENSION_LIST" in entry.attrs or "_Netcdf4Dimid" in entry.attrs or None
+
     h5py = require("h5py", "netcdf", "Reading NetCDF 4 or HDF5")
     with file.open() as stream, h5py.File(stream, "r") as root:
-        return any(
-            "DIMENSION_LIST" in entry.attrs or "_Netcdf4Dimid" in entry.attrs
-            for entry in root.values()
-        )
+        return bool(root.visititems(found))

@@ -1,0 +1,233 @@
+"""Dates from text, from packed numbers, and from columns of years, months and days."""
+
+import datetime
+import re
+from collections.abc import Hashable, Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from rvmd_dask.errors import require
+
+_MONTHS = ["jan", "feb", "mar|mär|mrz", "apr", "may|mai", "jun"]
+_MONTHS += ["jul", "aug", "sep", "oct|okt", "nov", "dec|dez"]
+_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
+TIME_OF_DAY = (
+    r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
+    r"(?: ?(?P<half>[ap])\.?m\.?)?(?: ?(?:z|utc|gmt))?"
+    r"(?: ?(?P<east>[-+]\d\d):?(?P<east_minutes>\d\d))?"
+)
+_NUMBERED = r"\d{1,4}(?P<mark>[-/.]) ?\d\d?(?P=mark) ?\d{1,4}|\d\d?/\d{4}|\d{4}-\d\d"
+_WORDED = (
+    rf"(?:\d{{1,4}}(?:st|nd|rd|th)?[-/. ]*{_MONTH}|{_MONTH}(?:[-/ ]\d\d?(?:st|nd|rd|th)?)?)"
+    r",?[-/ ]?\d{2,4}"
+)
+DATE = rf"{_WEEKDAY}(?P<date>{_NUMBERED}|{_WORDED})(?:(?:t|_|:|,? +){TIME_OF_DAY})?"
+_ORDERS = {"ymd": "yyyy-mm-dd", "dmy": "dd/mm/yyyy", "mdy": "mm/dd/yyyy"}
+_PARTS = {
+    "year": "year years yr yy yyyy jahr",
+    "month": "month months mon mo mm monat",
+    "day": "day days dy dd tag",
+    "day of year": "doy dayofyear day_of_year yday jday",
+    "hour": "hour hours hr hh stunde",
+    "minute": "minute minutes min mn mi mm",
+    "second": "second seconds sec ss sekunde",
+}
+_USUAL_CALENDARS = (None, "standard", "gregorian", "proleptic_gregorian")
+_LIKELY_YEARS = 1600, 2400
+
+
+class Doubt(ValueError):
+    """The entry at ``position`` is no date, or leaves more than one reading."""
+
+    def __init__(self, position: int, reason: str, is_order: bool = False) -> None:
+        super().__init__(reason)
+        self.position, self.is_order = position, is_order
+
+
+def from_text(text: pd.Series, heading: str = "", calendar: str | None = None) -> np.ndarray:
+    """``heading`` may state the order, as in "date (dd/mm/yyyy)". Time zones become UTC."""
+    text = text.str.strip("\0 \t").str.replace(r"\s+", " ", regex=True).reset_index(drop=True)
+    if calendar in _USUAL_CALENDARS:
+        iso = text.where(text.str.match(r"\d{4}", na=False)).str.replace("_", "T")
+        dates = pd.to_datetime(iso, format="ISO8601", errors="coerce", utc=True)
+        if dates.notna().all():
+            return dates.dt.tz_localize(None).to_numpy()
+    of_day = text.str.extract(f"^{TIME_OF_DAY}$", re.IGNORECASE)
+    if of_day["hour"].notna().all():
+        return _duration(_seconds_of_day(of_day))
+    parts = text.str.extract(f"^{DATE}$", re.IGNORECASE)
+    if parts["date"].isna().any():
+        raise Doubt(int(parts["date"].isna().argmax()), "which is no date that we know")
+    fields, orders = _fields(parts["date"], heading)
+    seconds, readings, furthest = _seconds_of_day(parts), {}, 0
+    for order in orders:
+        year, month, day = (fields[:, order.index(letter)] for letter in "ymd")
+        if not parts["date"].str.contains(r"\d{4}").any():
+            year = year + np.where(year < 69, 2000, 1900)
+        try:
+            readings[order] = from_fields(year, month, day, seconds, calendar)
+        except Doubt as doubt:
+            furthest = max(furthest, doubt.position)
+    if not readings:
+        raise Doubt(furthest, "which is no day of the calendar if read like the lines before it")
+    return _the_one_reading(readings)
+
+
+def _fields(dates: pd.Series, heading: str) -> tuple[np.ndarray, list[str]]:
+    """Three numbers per date, and the orders in which they may stand."""
+    rows = [re.findall(rf"\d+|{_MONTH}", date.lower()) for date in dates]
+    if all(len(row) == 2 for row in rows):  # months
+        rows = [
+            [*row, "1"] if row[0].isdigit() and len(row[0]) == 4 else ["1", *row] for row in rows
+        ]
+        orders = ["ymd" if len(rows[0][0]) == 4 else "dmy"]
+    else:
+        orders = list(_ORDERS)
+    for position, row in enumerate(rows):
+        orders = [order for order in orders if len(row) == 3 and _may_stand(row, order)]
+        if not orders:
+            raise Doubt(position, "which is not written like the dates before it")
+    stated = re.search(r"([dmy])\1+\W([dmy])\2+\W([dmy])\3+", heading.lower())
+    if stated and "".join(stated.groups()) in orders:
+        orders = ["".join(stated.groups())]
+    elif len(orders) > 1 and not re.fullmatch(r"[-\d]+", dates[0]):
+        orders = [order for order in orders if order != "ymd"]  # nobody writes 24.01.25 for it
+    return np.array([[_number(field) for field in row] for row in rows]), orders
+
+
+def _may_stand(row: list[str], order: str) -> bool:
+    return all(
+        (letter == "m" or field.isdigit())
+        and (letter == "y" or not field.isdigit() or len(field) < 3)
+        for field, letter in zip(row, order, strict=True)
+    )
+
+
+def _number(field: str) -> int:
+    if field.isdigit():
+        return int(field)
+    return next(n for n, names in enumerate(_MONTHS, 1) if field[:3] in names)
+
+
+def _seconds_of_day(parts: pd.DataFrame) -> np.ndarray:
+    hour, minute, second, east, east_minutes = (
+        parts[name].fillna("0").str.replace(",", ".").to_numpy(float)
+        for name in ("hour", "minute", "second", "east", "east_minutes")
+    )
+    half = parts["half"].fillna("").str.lower().to_numpy(str)
+    hour = np.where(half == "", hour, hour % 12 + 12 * (half == "p"))
+    return 3600 * (hour - east) + 60 * (minute - np.copysign(east_minutes, east)) + second
+
+
+def _the_one_reading(readings: dict[str, np.ndarray]) -> np.ndarray:
+    falls = {order: np.sum(dates[1:] < dates[:-1]) for order, dates in readings.items()}
+    # The fewest, and not none: a restart is then reported as such.
+    first, *others = [order for order in readings if falls[order] == min(falls.values())]
+    for other in others:
+        if len(differs := np.flatnonzero(readings[first] != readings[other])):
+            reason = (
+                f"in which day and month could be confused: all dates can be read as "
+                f"{_ORDERS[first]} and as {_ORDERS[other]}"
+            )
+            raise Doubt(int(differs[0]), reason, is_order=True)
+    return readings[first]
+
+
+def _duration(seconds: np.ndarray) -> np.ndarray:
+    return np.round(seconds * 1e6).astype("timedelta64[us]")
+
+
+def from_fields(
+    year: np.ndarray, month: np.ndarray, day: np.ndarray, seconds: np.ndarray, calendar: str | None
+) -> np.ndarray:
+    year, month, day = (np.asarray(each, np.int64) for each in (year, month, day))
+    months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
+    days = months + (day - 1).astype("timedelta64[D]")
+    is_wrong = (month < 1) | (month > 12) | (day < 1) | (day > 31)
+    if calendar in _USUAL_CALENDARS and not is_wrong.any():
+        is_wrong = days.astype("datetime64[M]") != months
+        if not is_wrong.any():
+            return days + _duration(seconds)
+        if day.max() == 30 and np.any((month == 2) & (day == 30)):
+            return from_fields(year, month, day, seconds, "360_day")
+    if is_wrong.any():
+        raise Doubt(int(is_wrong.argmax()), "which is no day of the calendar")
+    cftime = require("cftime", "netcdf", f"The calendar {calendar!r}")
+    dates = []
+    for position, (*fields, late) in enumerate(zip(year, month, day, seconds, strict=True)):
+        try:
+            midnight = cftime.datetime(*fields, calendar=calendar)
+        except ValueError as error:
+            raise Doubt(position, f"which is no day of the calendar {calendar!r}") from error
+        dates.append(midnight + datetime.timedelta(seconds=float(late)))
+    return np.array(dates)
+
+
+def from_packed(values: np.ndarray, described: str, calendar: str | None) -> np.ndarray | None:
+    """From numbers such as 20240131.5 or 2024013112, or None if they are no dates.
+
+    Unless ``described`` states the pattern, all of them must be likely dates.
+    """
+    pattern = re.search(r"(%Y|yyyy)(%m|mm)(%d|dd)?(%H|hh)?(%M|mm)?(%S|ss)?", described, re.I)
+    if not values.size or not np.all(np.isfinite(values) & (values > 0) & (values < 1e14)):
+        return None
+    whole = np.floor(values).astype(np.int64)
+    digits = 2 + 2 * (pattern.lastindex or 0) if pattern else len(str(whole.max()))
+    if digits not in (6, 8, 10, 12, 14):
+        return None
+    stamp, fraction = whole * 10 ** (14 - digits), values - whole
+    month, day, hour, minute, second = (stamp // 10**power % 100 for power in (8, 6, 4, 2, 0))
+    year = stamp // 10**10
+    if not pattern:
+        is_likely = _LIKELY_YEARS[0] <= year.min() and year.max() <= _LIKELY_YEARS[1]
+        could_count = digits == 6 and (len(set(np.diff(values))) < 2 or fraction.any())
+        if not is_likely or could_count or hour.max() > 24 or np.max([minute, second]) > 59:
+            return None
+    unit = {6: 0, 8: 86400, 10: 3600, 12: 60, 14: 1}[digits]
+    seconds = 3600 * hour + 60 * minute + second + np.round(fraction * unit, 2)
+    try:
+        return from_fields(year, month, day + (digits == 6), seconds, calendar)
+    except Doubt:
+        return None
+
+
+def calendar_columns(names: Iterable[Hashable]) -> dict[str, Hashable]:
+    """The names that stand for parts of a date, by part. MM is the month, and then the minute."""
+    found: dict[str, Hashable] = {}
+    for name in names:
+        word = re.sub(r" \d+$", "", str(name).lower())  # a repeated heading has been numbered
+        parts = [part for part, words in _PARTS.items() if word in words.split()]
+        if part := next((part for part in parts if part not in found), None):
+            found[part] = name
+    if "hour" not in found:  # then "min" is a minimum
+        found.pop("minute", None)
+    if "minute" not in found:
+        found.pop("second", None)
+    return found
+
+
+def are_a_date(columns: Mapping[str, object]) -> bool:
+    return "year" in columns and ("month" in columns or "day of year" in columns)
+
+
+def time_of_day(columns: Mapping[str, np.ndarray]) -> np.ndarray:
+    """In seconds. Hours above 24 are written as hhmm."""
+    hour = columns.get("hour", np.zeros(1))
+    if hour.max() > 24:
+        return 3600 * (hour // 100) + 60 * (hour % 100)
+    return 3600 * hour + 60 * columns.get("minute", 0 * hour) + columns.get("second", 0)
+
+
+def from_columns(columns: Mapping[str, np.ndarray], calendar: str | None) -> np.ndarray:
+    is_absent = ~np.isfinite(list(columns.values())).all(axis=0)
+    if is_absent.any():
+        raise Doubt(int(is_absent.argmax()), "in which a part is missing")
+    year, one = columns["year"], np.ones(len(columns["year"]))
+    if year.max() < 100 and calendar is None and year[0] > 1:  # a model counts from 0 or 1
+        year = year + np.where((year < year[0]) | (year[0] < 50), 2000, 1900)
+    seconds = time_of_day(columns) * one
+    if "day of year" in columns and not {"month", "day"} <= columns.keys():
+        return from_fields(year, one, one, seconds + 86400 * (columns["day of year"] - 1), calendar)
+    return from_fields(year, columns["month"], columns.get("day", one), seconds, calendar)

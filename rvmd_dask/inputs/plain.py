@@ -1,0 +1,118 @@
+"""Arrays of pandas, of pint and of Python objects, as NumPy types that can be saved."""
+
+import datetime
+import numbers
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+_CLOSED = "interval_closed"
+_ENDS = ("left", "right")
+
+
+def plain(data: xr.Dataset) -> xr.Dataset:
+    """A MultiIndex stays. Intervals become their middles, with their ends beside them."""
+    changed: dict[Hashable, xr.Variable] = {}
+    for name, variable in data.variables.items():
+        if name in data.xindexes and data.xindexes.is_multi(name):
+            continue
+        if name in data.coords and (intervals := _intervals(variable)) is not None:
+            for end, suffix in {"mid": "", **{end: f"_{end}" for end in _ENDS}}.items():
+                attrs = {} if suffix else variable.attrs | {_CLOSED: intervals.closed}
+                values = _of_pandas(getattr(intervals, end))
+                changed[f"{name}{suffix}"] = xr.Variable(variable.dims, values, attrs)
+        elif (simple := _plain(variable, name in data.coords)) is not variable:
+            changed[name] = simple
+    if not changed:
+        return data
+    coords = {name: each for name, each in changed.items() if name not in data.data_vars}
+    rest = data.drop_vars([name for name in coords if name in data.coords])
+    return rest.assign_coords(coords).assign(
+        {n: changed[n] for n in changed.keys() - coords.keys()}
+    )
+
+
+def with_intervals(data: xr.Dataset) -> xr.Dataset:
+    """Undo what ``plain`` did to intervals."""
+    for name, middle in list(data.coords.items()):
+        ends = [f"{name}_{end}" for end in _ENDS]
+        if _CLOSED in middle.attrs and middle.ndim == 1 and set(ends) <= data.coords.keys():
+            attrs = dict(middle.attrs)
+            index = pd.IntervalIndex.from_arrays(
+                *(data[end].values for end in ends), attrs.pop(_CLOSED)
+            )
+            data = data.drop_vars(ends).assign_coords({name: (middle.dims, index, attrs)})
+    return data
+
+
+def _intervals(variable: xr.Variable) -> pd.IntervalIndex | None:
+    is_foreign = isinstance(variable.dtype, pd.IntervalDtype) or variable.dtype == object
+    if is_foreign and variable.ndim == 1 and variable.size:
+        values = np.asarray(variable.values, object)
+        if all(isinstance(each, pd.Interval) for each in values):
+            return pd.IntervalIndex(values)
+    return None
+
+
+def _plain(variable: xr.Variable, is_label: bool) -> xr.Variable:
+    attrs = variable.attrs
+    if type(variable._data).__module__.startswith("pint"):
+        values, attrs = variable.data.magnitude, attrs | {"units": str(variable.data.units)}
+    elif not isinstance(variable.dtype, np.dtype):
+        values = _of_pandas(pd.Index(variable.data)).reshape(variable.shape)
+    elif variable.dtype == object and variable.size:
+        values = _of_objects(variable, is_label)
+    elif type(attrs.get("units")).__module__.startswith("pint"):
+        values, attrs = variable.data, attrs | {"units": str(attrs["units"])}
+    else:
+        values = None
+    return variable if values is None else xr.Variable(variable.dims, values, attrs)
+
+
+def _of_pandas(index: pd.Index) -> np.ndarray:
+    if isinstance(index, pd.CategoricalIndex):
+        index = pd.Index(np.asarray(index))
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex):
+        return (index if index.tz is None else index.tz_convert(None)).to_numpy()
+    if index.dtype.kind in "biuf":
+        own = getattr(index.dtype, "numpy_dtype", index.dtype)
+        return index.to_numpy(float, na_value=np.nan) if index.hasnans else index.to_numpy(own)
+    return index.to_numpy(object, na_value="")
+
+
+def _of_objects(variable: xr.Variable, is_label: bool) -> Any:
+    """None if they are best left as they are."""
+    if variable.chunks and variable.ndim > 1:  # too large to look at whole
+        first = variable[(0,) * variable.ndim].values.item()
+        return variable.data.astype(float) if isinstance(first, numbers.Number | None) else None
+    flat = pd.Series(variable.values.ravel(), dtype=object)
+    kinds = set(map(type, flat.dropna()))
+
+    def all_are(*wanted: Any) -> bool:
+        return bool(kinds) and all(issubclass(kind, wanted) for kind in kinds)
+
+    if all_are(datetime.date, np.datetime64):
+        values = _of_pandas(pd.Index(pd.to_datetime(flat, utc=True)))
+    elif all_are(datetime.timedelta):
+        values = pd.to_timedelta(flat).to_numpy()
+    elif all_are(pd.Period):
+        values = _of_pandas(pd.PeriodIndex(flat))
+    elif all_are(numbers.Number) or (not is_label and _are_numbers(flat)):
+        values = pd.to_numeric(
+            flat.where(flat.notna() & (flat.astype(str) != ""), np.nan)
+        ).to_numpy()
+    elif not is_label or hasattr(flat[0], "calendar") or (all_are(str) and flat.notna().all()):
+        return None
+    else:
+        values = np.array([str(each) for each in flat.fillna("")], object)
+    return values.reshape(variable.shape)
+
+
+def _are_numbers(flat: pd.Series) -> bool:
+    given = flat[flat.notna() & (flat.astype(str) != "")]
+    return bool(len(given) and pd.to_numeric(given, errors="coerce").notna().all())

@@ -1,0 +1,121 @@
+"""Which variables of a Dataset are snapshots, and why the others that vary in time are not."""
+
+import re
+from collections.abc import Collection, Hashable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from rvmd_dask.inputs import validity
+from rvmd_dask.inputs.weights import Weights, named_in
+
+NAMED = "rvmd_named"  # in a Dataset's encoding: the variables that the user asked for by name
+
+_POINTERS = ("bounds", "climatology", "grid_mapping", "cell_measures")
+_BOUNDS = ("_bnds", "_bnd", "_bounds", "_bound")
+_BOOKKEEPING = re.compile(
+    r"step|^iter|time(?!series)|clock|^m?c?date|^average_(t1|t2|dt)$|^[nm][ds](cur|base)$|^mcsec$"
+    r"|^(dt|delta_?t|cfl|courant|year|month|day|hour|minute|second|cycle|sol_tsi)$|vmr$",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Selection:
+    names: list[Hashable]
+    passed_over: dict[str, str]  # with the reasons
+    notices: list[str]
+
+
+def select(
+    data: xr.Dataset,
+    time_dims: tuple[Hashable, ...],
+    named: Collection[Hashable],
+    weights: Weights,
+) -> Selection:
+    named = [*named, *weights] if isinstance(weights, Mapping) else named
+    variables = {
+        n: each.variable for n, each in data.data_vars.items() if n not in named_in(weights)
+    }
+    # A series has no points to which weights for the fields could apply.
+    is_weighted = isinstance(weights, str | Mapping) or bool(np.ndim(weights))  # type: ignore[arg-type]
+    moving = {name: each for name, each in variables.items() if time_dims[-1] in each.dims}
+    numeric = {name: each for name, each in moving.items() if each.dtype.kind in "biufc"}
+    helpers = _helpers(data)
+    reasons = {
+        name: reason
+        for name, each in numeric.items()
+        if name not in named and (reason := _no_quantity(name, each, helpers))
+    }
+    series = [name for name, each in numeric.items() if set(each.dims) <= set(time_dims)]
+    if numeric.keys() - reasons.keys() - set(series):
+        for name in set(series) - reasons.keys() - set(named):
+            if is_weighted or _keeps_books(name, numeric[name]):
+                reasons[name] = "bookkeeping"
+    names = [name for name in numeric if name not in reasons]
+    if not names and len(numeric) == 1 and len(variables) == 1:  # as good as named
+        names, reasons = list(numeric), {}
+    if not names:
+        found = ", ".join(f"{name} ({v.dtype}, {v.dims})" for name, v in data.data_vars.items())
+        raise ValueError(
+            f"Nothing to decompose: no numeric variable has the dimension {time_dims[-1]!r}. "
+            f"Found: {found or 'no variables'}."
+        )
+    reasons |= dict.fromkeys(moving.keys() - numeric.keys(), "not numbers")
+    notices = [
+        f"{name!r} is left out: it holds {variables[name].dtype} over {variables[name].dims}, "
+        f"not numbers that vary along {time_dims[-1]!r}."
+        for name in dict.fromkeys(named)
+        if name in variables and name not in names
+    ]
+    notices += [n for name in moving.keys() - numeric.keys() if (n := _spoilt(name, moving[name]))]
+    # Sorted, since a Zarr store lists them in another order every time.
+    passed_over = dict(sorted((str(name), reason) for name, reason in reasons.items()))
+    return Selection(sorted(names, key=str), passed_over, notices)
+
+
+def _helpers(data: xr.Dataset) -> set[str]:
+    return {
+        word
+        for variable in data.variables.values()
+        for pointer in _POINTERS
+        for word in str((variable.encoding | variable.attrs).get(pointer, "")).split()
+    }
+
+
+def _no_quantity(name: Hashable, variable: xr.Variable, helpers: set[str]) -> str | None:
+    if name in helpers or str(name).endswith(_BOUNDS):
+        return "describes the grid"
+    if variable.dtype.kind == "b" or (
+        "flag_meanings" in variable.attrs and validity.is_flag(variable)
+    ):
+        return "flags"
+    if " since " in str(variable.attrs.get("units")) or name == "TFLAG":  # the clock of CMAQ
+        return "times"
+    return None
+
+
+def _keeps_books(name: Hashable, series: xr.Variable) -> bool:
+    """Whether a series beside a field counts or clocks something, unlike a lift coefficient."""
+    if series.dtype.kind in "iu" or _BOOKKEEPING.search(str(name)):
+        return True
+    if series.dtype.kind == "c" or (series.chunks and not validity.is_as_stored(series)):
+        return False  # it may be derived from the field, and cost a pass
+    steps = np.diff(series.values)
+    return not np.any(steps < 0)
+
+
+def _spoilt(name: Hashable, variable: xr.Variable) -> str | None:
+    """A notice if a few words have turned a column of numbers into text."""
+    if variable.dtype != object or variable.chunks:
+        return None
+    values = pd.Series(variable.values.ravel()).dropna()
+    words = values[pd.to_numeric(values, errors="coerce").isna()]
+    if not 0 < len(words) < len(values) / 2:
+        return None
+    return (
+        f"{name!r} is left out, since it has {words.iloc[0]!r} among its numbers. Convert it with "
+        "pd.to_numeric(column, errors='coerce')."
+    )

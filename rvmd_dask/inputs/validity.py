@@ -1,0 +1,151 @@
+"""The values that NetCDF's conventions call missing, and that xarray leaves as they are."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rvmd_dask.engine.field import Invalid
+
+FLOAT_FILL = 9.969209968386869e36
+# Bytes have none: their range is too small to spare a value.
+_INTEGER_FILLS = {"i2": -32767, "u2": 65535, "i4": -(2**31) + 1, "u4": 2**32 - 1}
+_INTEGER_FILLS |= {"i8": -(2**63) + 2, "u8": 2**64 - 2}
+_MARKERS = [10.0**digits - less for digits in range(2, 8) for less in (1, 0.1, 0.01)]
+_MARKERS += [32767, 32768, 1e20, 1e30, 1e36]
+_PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
+RANGES = ("valid_range", "valid_min", "valid_max")
+
+Span = tuple[float, float]
+
+
+def unpacked(variable: xr.Variable) -> xr.Variable:
+    """Decode what was opened with ``mask_and_scale=False``, or fill values would pass for data."""
+    if _PACKING.isdisjoint(variable.attrs):
+        return variable
+    bare = xr.Dataset({"values": variable.drop_encoding()})
+    decoded = xr.decode_cf(bare, decode_times=False, decode_timedelta=False, decode_coords=False)
+    return decoded["values"].variable
+
+
+def is_as_stored(variable: xr.Variable) -> bool:
+    """Arithmetic drops the encoding, but keeps attributes that it has made untrue."""
+    return "dtype" in variable.encoding
+
+
+def is_packed(variable: xr.Variable) -> bool:
+    return not {"scale_factor", "add_offset"}.isdisjoint(variable.encoding | variable.attrs)
+
+
+def numbers_in(attribute: Any) -> np.ndarray:
+    """Some writers give them as text."""
+    if isinstance(attribute, str):
+        words = attribute.replace(",", " ").split()
+        try:
+            return np.array([int(w) if w.lstrip("-").isdigit() else float(w) for w in words])
+        except ValueError:
+            return np.empty(0)
+    values = np.ravel(attribute)
+    return values if values.dtype.kind in "iuf" else np.empty(0)
+
+
+def is_flag(variable: xr.Variable) -> bool:
+    """Whether it holds nothing but flags, unlike a quantity that has a few among its values."""
+    attrs = variable.attrs
+    if "flag_meanings" not in attrs and "flag_values" not in attrs:
+        return False
+    codes = numbers_in(attrs.get("flag_values"))
+    has_units = str(attrs.get("units", "")).lower() not in ("", "1", "-", "none", "n/a", "flag")
+    stored = np.dtype(variable.encoding.get("dtype", variable.dtype))
+    # Flags that stand for all states are small numbers, counted from 0 or 1.
+    is_measured = has_units and (stored.kind == "f" or not np.isin(codes, (0, 1)).any())
+    is_quantity = is_packed(variable) or is_measured or np.all((codes < 0) | (codes > 90))
+    return "flag_masks" in attrs or not len(codes) or not is_quantity
+
+
+def invalid_in(variable: xr.Variable) -> Invalid:
+    """For a variable that has been unpacked."""
+    if variable.dtype.kind not in "iuf":
+        return Invalid()
+    packing = _Packing(variable)
+    spans = [_around(FLOAT_FILL)] if variable.dtype.kind == "f" else []
+    is_netcdf = is_as_stored(variable) and "filters" not in variable.encoding
+    if is_netcdf and {"_FillValue", "_Unsigned"}.isdisjoint(variable.encoding):
+        fill = _INTEGER_FILLS.get(packing.stored.str[1:], FLOAT_FILL)
+        spans += packing.spans(np.array([fill])) if fill != FLOAT_FILL or packing.is_used else []
+    if not is_flag(variable):
+        spans += packing.spans(numbers_in(variable.attrs.get("flag_values")))
+    low, high = _valid_range(variable, packing)
+    if is_as_stored(variable):
+        spans += [(-np.inf, np.nextafter(low, -np.inf))] if low > -np.inf else []
+        spans += [(np.nextafter(high, np.inf), np.inf)] if high < np.inf else []
+    else:  # the range may be stale: trust it only about the customary markers
+        markers = [sign * marker for marker in _MARKERS for sign in (-1, 1)]
+        exact = {
+            float(np.array(each).astype(np.result_type(variable.dtype, "f4"))) for each in markers
+        }
+        spans += [
+            (each, each) for each in sorted(exact) if abs(each) > 500 and not low <= each <= high
+        ]
+    return Invalid(tuple(spans))
+
+
+def _around(value: float) -> Span:
+    """Wide enough for a value that was rounded to single precision."""
+    return value - 2e-7 * abs(value), value + 2e-7 * abs(value)
+
+
+class _Packing:
+    """Attributes describe the stored numbers, and we see the unpacked ones."""
+
+    def __init__(self, variable: xr.Variable) -> None:
+        encoding = variable.encoding
+        self.stored = np.dtype(encoding.get("dtype", variable.dtype))
+        self.is_used = is_packed(variable)
+        self._scale = float(np.ravel(encoding.get("scale_factor", 1))[0])
+        self._offset = float(np.ravel(encoding.get("add_offset", 0))[0])
+        self._is_unsigned = str(encoding.get("_Unsigned")).lower() == "true"
+
+    def spans(self, values: np.ndarray) -> list[Span]:
+        """What each of the values of an attribute may have become."""
+        is_whole = self.stored.kind in "iu"
+        middles = values.astype(float)
+        if not (self.is_used and is_whole) or self._are_stored_numbers(values):
+            if self._is_unsigned:
+                middles = middles % 2.0 ** (8 * self.stored.itemsize)
+            middles = middles * self._scale + self._offset
+        slack = abs(self._scale) / 2 * (is_whole and self.is_used)
+        return [(low - slack, high + slack) for low, high in map(_around, middles.tolist())]
+
+    def _are_stored_numbers(self, values: np.ndarray) -> bool:
+        """Against the convention, some writers give floats that describe the unpacked values."""
+        reach = abs(self._scale) * 2.0 ** (8 * self.stored.itemsize)
+        is_beyond = np.abs(values - self._offset).max(initial=0) > 10 * reach
+        return values.dtype.kind in "iu" or bool(is_beyond and np.all(values % 1 == 0))
+
+
+def _valid_range(variable: xr.Variable, packing: _Packing) -> Span:
+    both, least, most = (numbers_in(variable.attrs.get(name)) for name in RANGES)
+    if len(both) == 2:
+        least, most = both[:1], both[1:]
+    ends = packing.spans(
+        np.concatenate([each[:1] for each in (least, most) if len(each)] or [both[:0]])
+    )
+    is_reversed = float(np.ravel(variable.encoding.get("scale_factor", 1))[0]) < 0
+    far = -np.inf if is_reversed else np.inf
+    first = ends[0] if len(least) else (-far, -far)
+    last = ends[-1] if len(most) else (far, far)
+    low, high = (last[0], first[1]) if is_reversed else (first[0], last[1])
+    return (low, high) if low < high else (-np.inf, np.inf)
+
+
+def hint(variable: xr.Variable, owner: str) -> str:
+    """For a message about missing values. ``owner`` is how the user would name the variable."""
+    stated = [name for name in (*RANGES, "flag_values") if name in variable.attrs]
+    if not stated or not is_as_stored(variable):
+        return ""
+    cure = ", ".join(f"{owner}.attrs[{name!r}]" for name in stated)
+    return (
+        f" Values ruled out by {' and '.join(stated)} count as missing; if that is out of date, "
+        f"remove it with del {cure}."
+    )
