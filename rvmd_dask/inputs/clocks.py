@@ -61,7 +61,12 @@ def without_unwritten_end(data: xr.Dataset) -> xr.Dataset:
 
 def _as_stored(index: xr.Variable) -> np.ndarray:
     """xarray decodes the fill value of whole numbers into a date long ago."""
-    if index.size and holds_dates(index) and "units" in index.encoding and index.values[-1] < index.values[0]:
+    if (
+        index.size
+        and holds_dates(index)
+        and "units" in index.encoding
+        and index.values[-1] < index.values[0]
+    ):
         return xr.coders.CFDatetimeCoder().encode(index).values
     return index.values
 

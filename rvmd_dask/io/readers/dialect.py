@@ -16,9 +16,11 @@ _BOMS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _LOOKALIKES = str.maketrans("\u2212", "-", "\x1a\ufeff\u200b")
-_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|!)+\s*")
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|!|```)+\s*")
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}\b.*|\d{1,2}:\d\d.*")
-DATE = re.compile(rf"{dates.DATE}|(?P<of_day>\d\d?:\d\d[\d:.,]*(?: ?[ap]\.?m\.?)?)", re.IGNORECASE)
+DATE = re.compile(
+    rf"{dates.DATE}|(?P<of_day>\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]\.?m\.?)?)", re.IGNORECASE
+)
 _DATE_FIRST = re.compile(rf"\s*({dates.DATE})(?=\s)", re.IGNORECASE)
 _VECTOR = re.compile(r"\(([^()a-z]|e|nan|inf)+\)", re.IGNORECASE)
 TIME_HEADING = re.compile(
