@@ -63,7 +63,8 @@ def select(
             f"Nothing to decompose: no numeric variable has the dimension {time_dims[-1]!r}. "
             f"Found: {found or 'no variables'}."
         )
-    reasons |= dict.fromkeys(moving.keys() - numeric.keys(), "not numbers")
+    for name in moving.keys() - numeric.keys():
+        reasons[name] = _no_quantity(name, moving[name], helpers) or "not numbers"
     notices = [
         f"{name!r} is left out: it holds {variables[name].dtype} over {variables[name].dims}, "
         f"not numbers that vary along {time_dims[-1]!r}."
@@ -87,7 +88,7 @@ def _helpers(data: xr.Dataset) -> set[str]:
 
 def _no_quantity(name: Hashable, variable: xr.Variable, helpers: set[str]) -> str | None:
     if name in helpers or str(name).endswith(_BOUNDS):
-        return "describes the grid"
+        return "bounds or measures"
     if variable.dtype.kind == "b" or (
         "flag_meanings" in variable.attrs and validity.is_flag(variable)
     ):
