@@ -115,6 +115,7 @@ def _add_job(parser: _Parser, many: bool) -> None:
 
     add = parser.add_argument_group("execution").add_argument
     add("--method", choices=("auto", "gram", "memory", "streaming"), help="the operator")
+    add("--precision", choices=("auto", "single", "double"), help="of the products")
     add("--checkpoint", metavar="DIR", help="a path or URL from which a killed run goes on")
     add("--scratch", metavar="DIR", help="a path or URL for staging, which all workers reach")
     add("--no-scratch", dest="scratch", action="store_false", help="read repeatedly instead")

@@ -53,7 +53,8 @@ def plain_read(path):
     """Decode every chunk and do nothing with it."""
     with cluster() as client, measured(client) as result:
         values = opened(path).data
-        values.map_blocks(lambda chunk: chunk[:1, :1, :1].copy(), chunks=(1, 1, 1)).sum().compute()
+        corner, ones = (slice(1),) * values.ndim, (1,) * values.ndim
+        values.map_blocks(lambda chunk: chunk[corner].copy(), chunks=ones).sum().compute()
     return result.seconds
 
 

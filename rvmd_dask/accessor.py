@@ -47,7 +47,8 @@ class SnapshotMethods:
             max_frequency: The highest start frequency; by default Nyquist. With the greedy
                 start it also bounds the final frequencies.
             seed: Of ``init="random"``; by default 0.
-            tol: Stop when a sweep changes the modes by less; by default 1e-5.
+            tol: Stop when a sweep changes the modes by less; by default 1e-5. Unless it is
+                given, a large solve does not wait for modes that only fit the background.
             max_sweeps: Stop, and warn, after so many sweeps; by default 10000.
             accelerate: False gives the paper's algorithm: plain descent and, unless they are
                 set, ``tie_pairs=False`` and ``boundary="mirror"``.
@@ -88,6 +89,8 @@ class SnapshotMethods:
             boundary: What lies beyond the ends of the record. ``"free"`` (the default) assumes
                 nothing; or ``"mirror"``, as in the paper; or ``"periodic"``.
             method: ``"auto"`` (the default), ``"gram"``, ``"memory"`` or ``"streaming"``.
+            precision: Of the products: ``"single"``, ``"double"``, or ``"auto"`` (the default),
+                which is single for large data of 32 bits or fewer. Sums are always double.
             checkpoint: A directory or URL from which a killed run goes on.
             scratch: A directory or URL that all workers reach, for layouts that need staging;
                 by default Dask's temporary directory. False reads the input repeatedly instead.

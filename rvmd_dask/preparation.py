@@ -14,9 +14,10 @@ from rvmd_dask.engine import cluster, landmarks, origins, reading
 from rvmd_dask.engine import scratch as scratch_space
 from rvmd_dask.engine.cleaning import guessed_wrong
 from rvmd_dask.engine.field import Treatment
-from rvmd_dask.engine.forecast import Plan, plan_of
+from rvmd_dask.engine.forecast import Plan, plan_of, refuse_unless_solvable
 from rvmd_dask.engine.passes import Passes
 from rvmd_dask.engine.plan import METHODS, Design, design
+from rvmd_dask.engine.precision import PRECISIONS
 from rvmd_dask.engine.summaries import Summaries
 from rvmd_dask.errors import warn
 from rvmd_dask.inputs import census, notices, outliers
@@ -29,7 +30,9 @@ from rvmd_dask.prepared import Prepared
 from rvmd_dask.request import AUTO, DecomposeOptions, ModeCount, request_of
 from rvmd_dask.results import schema
 from rvmd_dask.results.assemble import Labeller
+from rvmd_dask.solver.counting import MOST_MODES
 from rvmd_dask.solver.sampling import BOUNDARIES
+from rvmd_dask.solver.solve import Settings
 from rvmd_dask.studies import scan_requests
 
 _USUAL_MODES = 10
@@ -45,6 +48,7 @@ class PrepareOptions(TypedDict, total=False):
     time_unit: str | None
     boundary: str | None
     method: str
+    precision: str
     checkpoint: PathLike | None
     scratch: PathLike | bool | None
     storage_options: StorageOptions
@@ -60,8 +64,8 @@ def decompose(
 ) -> xr.Dataset:
     preparation, rest = _split(data, options)
     # Raises now for a wrong argument, rather than after the read.
-    request_of(preparation.snapshots.time, preparation.boundary, n_modes, **rest)
-    with preparation.run() as prepared:
+    request = request_of(preparation.snapshots.time, preparation.boundary, n_modes, **rest)
+    with preparation.run(request.settings) as prepared:
         return prepared.decompose(n_modes, **rest)
 
 
@@ -78,7 +82,7 @@ def plan(data: xr.DataArray | xr.Dataset, n_modes: ModeCount | None = None, **op
     preparation, rest = _split(data, options)
     time = preparation.snapshots.time
     request = request_of(time, preparation.boundary, AUTO if n_modes is None else n_modes, **rest)
-    return preparation.plan(request.settings.n_modes or min(_USUAL_MODES, time.length))
+    return preparation.plan(request.settings)
 
 
 def check(data: xr.DataArray | xr.Dataset, n_modes: Any = AUTO, **options: Any) -> None:
@@ -116,6 +120,7 @@ class Preparation:
         time_unit: str | None = None,
         boundary: str | None = None,
         method: str = "auto",
+        precision: str = "auto",
         checkpoint: PathLike | None = None,
         scratch: PathLike | bool | None = None,
         storage_options: StorageOptions = None,
@@ -124,6 +129,7 @@ class Preparation:
         self._standardize = checks.flag("standardize", standardize)
         self._missing = checks.choice("missing", missing, census.MISSING)
         self._method = checks.choice("method", method, METHODS)
+        self._precision = checks.choice("precision", precision, PRECISIONS)
         self._progress = progress
         self.snapshots = snapshots_of(data, dim, weights, time_unit, runs)
         time = self.snapshots.time
@@ -153,18 +159,27 @@ class Preparation:
             described = identity.description(self.snapshots) | self._settings
             self._checkpoint = Checkpoint(Location.of(checkpoint, storage_options), described)
             self._checkpoint.require_method(method)
+            self._checkpoint.require_precision(precision)
             if self._checkpoint.reading is not None:
                 self._method = self._checkpoint.reading.method
+                self._precision = self._checkpoint.reading.precision
 
-    def plan(self, n_modes: int) -> Plan:
-        return plan_of(self._design(), n_modes, self._treatment.fill_gaps, bool(self._summaries()))
+    def plan(self, solve: Settings) -> Plan:
+        chosen, count = (
+            self._design(solve),
+            solve.n_modes or min(_USUAL_MODES, self.snapshots.time.length),
+        )
+        return plan_of(
+            chosen, count, solve.n_modes is None, self._treatment.fill_gaps, bool(self._summaries())
+        )
 
     def _summaries(self) -> Summaries:
         quantities = self.snapshots.quantities
         weights = [q.weight.data for q in quantities if q.weight is not None and q.weight.chunks]
         return Summaries([each.field.data for each in quantities], weights)
 
-    def _design(self) -> Design:
+    def _design(self, solve: Settings | None) -> Design:
+        """``solve`` is the only one that will follow, if that is known."""
         have = cluster.resources()
         fields = [quantity.field for quantity in self.snapshots.quantities]
         if have.client is not None:
@@ -172,7 +187,14 @@ class Preparation:
             graph = HighLevelGraph.merge(*(array.dask for each in fields for array in each.arrays))
             places = [*origins.landmarks_of(graph), *landmarks.demanded()]
             landmarks.require_everywhere(places, have.client)
-        chosen = design(fields, self._method, have, self._may_stage)
+        # The paper's iteration takes a product per sweep, and a checkpoint may serve more solves.
+        is_one_solve = solve is not None and solve.accelerate and self._checkpoint is None
+        plan = functools.partial(
+            design, fields, self._method, self._precision, have, is_one_solve=is_one_solve
+        )
+        chosen = plan(self._may_stage)
+        if solve is not None:
+            refuse_unless_solvable(chosen, solve.n_modes or 1, solve.n_modes is None)
         if not chosen.scratch_bytes and self._chosen_scratch is None:
             return chosen
         name = self._checkpoint.id if self._checkpoint else None
@@ -182,12 +204,13 @@ class Preparation:
         cure = "Set scratch to a directory or URL that all workers share"
         if self._chosen_scratch is not None:
             raise ValueError(f"Unusable scratch: {obstacle}. {cure}, or to False to go without.")
-        chosen = design(fields, self._method, have, can_stage=False)
+        chosen = plan(False)
         warn(f"No scratch space ({obstacle}), so the data is read {chosen.passes} times. {cure}.")
         return chosen
 
-    def run(self) -> Prepared:
-        chosen, checkpoint = self._design(), self._checkpoint
+    def run(self, solve: Settings | None = None) -> Prepared:
+        chosen, checkpoint = self._design(solve), self._checkpoint
+        self._treatment = replace(self._treatment, is_single=chosen.precision == "single")
         for notice in (early := notices.before_the_read(self.snapshots)):
             warn(notice)
         if summaries := self._summaries():
@@ -197,7 +220,9 @@ class Preparation:
         name = checkpoint.id if checkpoint else None
         passes = Passes(chosen, self._treatment, self._scratch, name, self._progress)
         sources = {layout.field.name: passes.sources(layout) for layout in chosen.layouts}
-        state = (checkpoint and checkpoint.reading) or reading.Reading(chosen.method)
+        state = (checkpoint and checkpoint.reading) or reading.Reading(
+            chosen.method, precision=chosen.precision
+        )
         if checkpoint:
             measure = functools.partial(identity.sampled, sources=sources)
             checkpoint.require_values(identity.choose_samples(self.snapshots), measure)
@@ -209,18 +234,24 @@ class Preparation:
         except BaseException:
             passes.close()
             raise
-        if chosen.method != "streaming":
+        most = (solve and solve.n_modes) or MOST_MODES
+        is_needed = any(passes.needs_scratch_for_phi(each, most) for each in chosen.layouts)
+        if chosen.method != "streaming" and not is_needed:
             passes.close()
         passes.treatment = replace(self._treatment, lost=state.lost)
         sampling = self.snapshots.time.sampling(self.boundary, state.lost)
         record = reading.record_of(state, passes, chosen.layouts, sampling)
         labeller = Labeller(
             self.snapshots,
-            [values for values, *_ in sources.values()],
+            [functools.partial(passes.lift, layout) for layout in chosen.layouts],
             state,
-            passes.treatment,
             record,
-            self._settings | {"method": chosen.method},
+            self._settings
+            | {
+                "method": chosen.method,
+                "precision": chosen.precision,
+                "rounding_error": state.rounding,
+            },
         )
         notes = notices.of_lost_frames(self.snapshots, state.lost)
         notes += outliers.notices(self.snapshots, state.snapshot_energy, state.lost)
@@ -242,7 +273,9 @@ class Preparation:
         is_harmless = self._missing == "mean" and self._treatment.center
         if is_harmless or not any(guessed_wrong(each, state.lost) for each in state.censuses):
             return state
-        again = reading.Reading(state.method, known_lost=np.flatnonzero(state.lost).tolist())
+        again = reading.Reading(
+            state.method, known_lost=np.flatnonzero(state.lost).tolist(), precision=state.precision
+        )
         return self._read(chosen, passes, again)
 
     def _read_next(self, chosen: Design, passes: Passes, state: reading.Reading) -> None:

@@ -89,6 +89,7 @@ class Prepared:
         run, was_stopped = self._solve(request, is_final=True)
         order = run.modes.order
         messages = [
+            *diagnosis.of_rounding(run.modes, self._labeller.reading.rounding),
             *diagnosis.of_bandwidth(settings.alpha, self._time),
             *(diagnosis.of_count(len(order)) if is_counted else []),
             *([] if was_stopped else diagnosis.of_convergence(run, settings)),
@@ -109,7 +110,8 @@ class Prepared:
         ``frequency`` is the centre of each coefficient's spectrum.
         """
         run = solve.pod(self._record, mode_count(n_modes, self._time))
-        messages = diagnosis.of_modes(run.modes)
+        messages = diagnosis.of_rounding(run.modes, self._labeller.reading.rounding)
+        messages += diagnosis.of_modes(run.modes)
         if not run.converged:
             messages.append("The weakest POD modes have not converged. Ask for fewer.")
         attrs = {"decomposition": "pod", "alpha": 0.0}

@@ -44,7 +44,7 @@ class DecomposeOptions(TypedDict, total=False):
     init: Start
     max_frequency: float | None
     seed: int
-    tol: float
+    tol: float | None
     max_sweeps: int
     accelerate: bool
     tie_pairs: bool | None
@@ -68,7 +68,7 @@ def request_of(
     init: Start = "greedy",
     max_frequency: float | None = None,
     seed: int = 0,
-    tol: float = Settings.tol,
+    tol: float | None = None,
     max_sweeps: int = Settings.max_sweeps,
     accelerate: bool = True,
     tie_pairs: bool | None = None,
@@ -102,11 +102,12 @@ def request_of(
         frequencies,
         coefficients,
         highest if frequencies is None else NYQUIST,
-        number("tol", tol, zero=True),
+        Settings.tol if tol is None else number("tol", tol, zero=True),
         whole("max_sweeps", max_sweeps),
         accelerate,
         tie_pairs,
         boundary == "free",
+        may_hold=tol is None and count is not None,
     )
     start = init if isinstance(init, str) else "result" if isinstance(init, xr.Dataset) else "list"
     attrs = {

@@ -7,6 +7,7 @@ panel takes those that are blank at all its own points for lost, and counts them
 import numpy as np
 
 from rvmd_dask.engine.field import Treatment
+from rvmd_dask.engine.precision import is_single
 
 Sums = dict[str, np.ndarray]
 
@@ -25,11 +26,14 @@ def clean(panel: np.ndarray, weight: np.ndarray, treatment: Treatment, places: n
     if treatment.center:
         _snap_constant(panel, mean)
         panel -= mean
+        if is_single(panel):  # that was exact, but the mean was not
+            panel[blank] = 0
+            panel -= _mean(panel, treatment.shares(len(panel)) * ~blank)
     panel[blank] = 0
     if (weight[used] != 1).any():
-        panel *= np.sqrt(weight)
+        panel *= np.sqrt(weight).astype(panel.real.dtype)
     if treatment.time_weights is not None:
-        panel *= np.sqrt(treatment.time_weights)[:, None]
+        panel *= np.sqrt(treatment.time_weights).astype(panel.real.dtype)[:, None]
     return census | {"total_weight": weight.sum()}
 
 
@@ -49,14 +53,18 @@ def guessed_wrong(census: Sums, lost: np.ndarray) -> bool:
 
 def _mean(panel: np.ndarray, shares: np.ndarray | None) -> np.ndarray:
     with np.errstate(invalid="ignore", over="ignore"):
-        return panel.mean(axis=0) if shares is None else (shares / shares.sum()) @ panel
+        if shares is None and not is_single(panel):
+            return panel.mean(axis=0)
+        shares = np.ones(len(panel)) if shares is None else shares
+        return (shares / shares.sum()).astype(panel.real.dtype) @ panel
 
 
 def _snap_constant(panel: np.ndarray, mean: np.ndarray) -> None:
     """A rounded mean would leave a constant point with a constant error, and that with a mode."""
     first = panel[0]
-    rounding = len(panel) * np.finfo(float).eps * np.abs(mean)
-    suspects = np.flatnonzero((mean != first) & (np.abs(mean - first) <= rounding))
+    rounding = len(panel) * np.finfo(panel.dtype).eps * np.abs(mean)
+    is_like = (np.abs(mean - first) <= rounding) & (first == panel[len(panel) // 2])
+    suspects = np.flatnonzero((mean != first) & is_like)
     constant = suspects[(panel[:, suspects] == first[suspects]).all(axis=0)]
     mean[constant] = first[constant]
 

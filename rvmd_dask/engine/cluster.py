@@ -52,6 +52,12 @@ def chunk_bytes() -> int:
     return parse_bytes(dask.config.get("array.chunk-size"))
 
 
+def process_memory() -> int:
+    """All that this process may take. Without a client it is the worker, too."""
+    override = 0 if active_client() else parse_bytes(dask.config.get("rvmd.memory", None) or 0)
+    return max(override, _IDLE_WORKER) if override else MEMORY_LIMIT
+
+
 def resources() -> Resources:
     """Describe the active client, or else the local scheduler as one worker."""
     override = parse_bytes(dask.config.get("rvmd.memory", None) or 0)

@@ -66,6 +66,7 @@ class Treatment:
     fill_gaps: bool = False
     time_weights: np.ndarray | None = None
     lost: np.ndarray | None = None
+    is_single: bool = False  # the precision of the products
 
     def shares(self, length: int) -> np.ndarray:
         """The weight of each snapshot in a mean."""
@@ -74,5 +75,5 @@ class Treatment:
 
 
 def working_dtype(*arrays: np.ndarray | da.Array) -> np.dtype:
-    """Double precision always: G squares the condition number."""
+    """Of all sums: G squares the condition number."""
     return np.dtype(complex if any(array.dtype.kind == "c" for array in arrays) else float)

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 from dask.utils import format_bytes
 
 from rvmd_dask.engine import slabs, tiling
+from rvmd_dask.engine.cluster import process_memory
 from rvmd_dask.engine.field import working_dtype
 from rvmd_dask.engine.plan import Design
+from rvmd_dask.solver import footprint
+from rvmd_dask.solver.operators import block_width
 
 
 @dataclass(frozen=True, repr=False)
@@ -18,7 +21,7 @@ class Plan:
         passes: Reads of the input by ``prepare``.
         phi_passes: Reads of the input to compute φ.
         task_memory: Bytes that one task needs, about.
-        client_memory: Bytes that the operator takes in this process, about.
+        client_memory: Bytes that the operator and the solver take in this process, about.
         scratch_bytes: Scratch space needed.
     """
 
@@ -34,11 +37,37 @@ class Plan:
         return self._text
 
 
-def plan_of(design: Design, n_modes: int, fill_gaps: bool, has_summaries: bool) -> Plan:
+def client_bytes(design: Design, n_modes: int, is_counted: bool) -> int:
+    """The most that this process holds: while it adds up the read, or while it solves."""
+    fields = [layout.field for layout in design.layouts]
+    length, points = fields[0].length, sum(field.points for field in fields)
+    history = length * working_dtype(*(field.data for field in fields)).itemsize
+    width = block_width(length) if design.method == "streaming" else 0
+    solving = history * footprint.rows(n_modes, is_counted, length, points, width)
+    return max(design.sum_bytes, design.sum_bytes // 2 + solving)
+
+
+def refuse_unless_solvable(design: Design, n_modes: int, is_counted: bool) -> None:
+    need, room = client_bytes(design, n_modes, is_counted), process_memory()
+    if need > room:
+        raise ValueError(
+            f"The job does not fit: solving for {n_modes} mode(s) of so many snapshots takes "
+            f"about {format_bytes(need)} in this process, which may have "
+            f"{format_bytes(room)}. Use fewer modes, a shorter or coarser record, or more memory."
+        )
+
+
+def plan_of(
+    design: Design, n_modes: int, is_counted: bool, fill_gaps: bool, has_summaries: bool
+) -> Plan:
     fields, have = [layout.field for layout in design.layouts], design.resources
-    itemsize = working_dtype(*(field.data for field in fields)).itemsize
-    per_point = slabs.lift_bytes(n_modes, itemsize, fill_gaps)
-    lifts = max(tiling.visits(f.space_chunks, slabs.cut(f, per_point, have).tiles) for f in fields)
+    visits = [slabs.lift_visits(each.field, n_modes, fill_gaps, have) for each in design.layouts]
+    is_staged = [
+        each.staged and count > 1 for each, count in zip(design.layouts, visits, strict=True)
+    ]
+    lifts = max(1 if staged else count for staged, count in zip(is_staged, visits, strict=True))
+    where = " (of scratch)" if all(is_staged) else ""
+    own = client_bytes(design, n_modes, is_counted)
     size = format_bytes(sum(int(field.data.nbytes) for field in fields))
     further = ", 1 per product with G" if design.method == "streaming" else ""
     passes = design.passes + has_summaries
@@ -52,13 +81,15 @@ def plan_of(design: Design, n_modes: int, fill_gaps: bool, has_summaries: bool) 
         )
     rows = [
         ("data", f"{fields[0].length} snapshots of {sum(f.points for f in fields)} points, {size}"),
-        ("method", design.method),
-        ("passes", f"{passes} to prepare{first}{further}, {lifts} for phi"),
+        ("method", f"{design.method}, in {design.precision} precision"),
+        (
+            "passes",
+            f"{passes} to prepare{first}{further}, {lifts} for phi{where}",
+        ),
         ("workers", workers),
         (
             "memory",
-            f"{format_bytes(design.task_memory)} per task, "
-            f"{format_bytes(design.sum_bytes)} in this process",
+            f"{format_bytes(design.task_memory)} per task, {format_bytes(own)} in this process",
         ),
         ("scratch", format_bytes(design.scratch_bytes) if design.scratch_bytes else "none"),
     ]
@@ -73,7 +104,7 @@ def plan_of(design: Design, n_modes: int, fill_gaps: bool, has_summaries: bool) 
         passes,
         lifts,
         design.task_memory,
-        design.sum_bytes,
+        own,
         design.scratch_bytes,
         "\n".join(f"{name:<9}{text}" for name, text in rows),
     )

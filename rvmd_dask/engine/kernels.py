@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rvmd_dask.engine import tiling
+from rvmd_dask.engine import precision, tiling
 from rvmd_dask.engine.cleaning import Sums, clean
 from rvmd_dask.engine.field import Invalid, Treatment, working_dtype
 from rvmd_dask.engine.source import Loadable, Shared
@@ -34,16 +34,28 @@ def add(left: Sums, right: Sums) -> Sums:
 
 def gram(panel: np.ndarray) -> Sums:
     # For real data both factors are one buffer, and NumPy calls the symmetric BLAS routine.
-    return {"gram": panel.conj() @ panel.T}
+    sums = {"gram": panel.conj() @ panel.T}
+    if precision.is_single(panel):
+        rows = precision.checked_rows(len(panel))
+        others = (rows + len(panel) // 37 + 1) % len(panel)
+        exact = precision.double(panel[rows]).conj() @ precision.double(panel[others]).T
+        sums["rounding"] = (sums["gram"][np.ix_(rows, others)] - exact) * math.sqrt(len(panel))
+    return sums
 
 
 def snapshots(panel: np.ndarray) -> Sums:
     return {"snapshots": panel.T[panel.any(axis=0)]}
 
 
-def energies(spectrum: Statistic, panel: np.ndarray) -> Sums:
-    """The diagonal of G, in time and in frequency."""
-    return {"snapshot_energy": inner(panel, panel), "spectrum": gathered(spectrum, panel.T)}
+def sketch(spectrum: Statistic, panel: np.ndarray, signs: np.ndarray) -> Sums:
+    """The diagonal of G, in time and in frequency, and a first product."""
+    sums = {"snapshot_energy": inner(panel, panel), "spectrum": gathered(spectrum, panel.T)}
+    sums["sketch"] = product(panel, signs)["product"]
+    if precision.is_single(panel):
+        rows, first = precision.checked_rows(len(panel)), signs[0].astype(float)
+        exact = np.einsum("t,tp->p", first, panel) @ precision.double(panel[rows]).conj().T
+        sums["rounding"] = sums["sketch"][0, rows] - exact
+    return sums
 
 
 def summary(statistic: Statistic, panel: np.ndarray) -> Sums:
@@ -52,7 +64,8 @@ def summary(statistic: Statistic, panel: np.ndarray) -> Sums:
 
 def product(panel: np.ndarray, rows: np.ndarray) -> Sums:
     """The paper's R c*, and then its Rᵀ φ."""
-    return {"product": (rows @ panel) @ panel.conj().T}
+    narrow = precision.single(rows.dtype) if precision.is_single(panel) else rows.dtype
+    return {"product": (rows.astype(narrow, copy=False) @ panel) @ panel.conj().T}
 
 
 @dataclass(frozen=True)
@@ -75,7 +88,12 @@ class Block:
         total: Sums = {}
         for panel, census in self._panels(shared):
             with np.errstate(over="ignore", invalid="ignore"):  # reported once the read is done
-                total = add(total, kernel(panel, *constants) | census)
+                sums = kernel(
+                    precision.narrowed(panel) if self.treatment.is_single else panel, *constants
+                )
+                for name in sums.keys() - total.keys():  # panels add up in double precision
+                    sums[name] = precision.double(sums[name])
+                total = add(total, sums | census)
         return total
 
     def _panels(self, shared: Shared) -> Iterator[tuple[np.ndarray, Sums]]:
@@ -84,6 +102,9 @@ class Block:
         length, points = values.shape
         weights = None if self.weights is None else self.weights.load(shared).reshape(-1)
         dtype = working_dtype(values)
+        # Wider values are centred first, and only then rounded.
+        if self.treatment.is_single and np.can_cast(values.dtype, precision.single(dtype)):
+            dtype = precision.single(dtype)
         widths = tiling.even(points, math.ceil(values.size * dtype.itemsize / self.panel_bytes))
         buffer = np.empty(length * widths[0], dtype)
         for span, width in zip(tiling.spans(widths), widths, strict=True):

@@ -5,15 +5,17 @@ import functools
 import uuid
 from collections.abc import Iterator
 
+import dask.array as da
 import numpy as np
 
 from rvmd_dask import progress
-from rvmd_dask.engine import kernels, scratch, tiling
+from rvmd_dask.engine import kernels, lift, scratch, slabs, tiling
 from rvmd_dask.engine.cluster import chunk_bytes, resources
 from rvmd_dask.engine.field import Treatment
 from rvmd_dask.engine.graph import Graph, Job, Watch, nothing
 from rvmd_dask.engine.plan import Design, Layout
 from rvmd_dask.engine.source import Source
+from rvmd_dask.engine.staged_lift import lift_staged
 from rvmd_dask.engine.staging import Staging
 from rvmd_dask.locations import Location
 
@@ -91,6 +93,22 @@ class Passes:
 
                 inputs = [graph.constant(value) for value in constants]
                 return dict(graph.total("reduce", jobs, kernels.add, start or {}, report, inputs))
+
+    def needs_scratch_for_phi(self, layout: Layout, n_modes: int) -> bool:
+        """Whether the chunks are too large to lift in one read, and can be staged."""
+        return (
+            layout.staged
+            and slabs.lift_visits(layout.field, n_modes, self.treatment.fill_gaps, resources()) > 1
+        )
+
+    def lift(self, layout: Layout, a: np.ndarray) -> tuple[da.Array, da.Array]:
+        """φ and the mean, lazily: from the input, or from files that are made now."""
+        if not len(a) or not self.needs_scratch_for_phi(layout, len(a)):
+            return lift.lift(layout.field, self.sources(layout)[0], a, self.treatment)
+        with self._sparing_scratch():
+            return lift_staged(
+                layout, self._stage(layout, 0), a, self.treatment, self._root, self._show
+            )
 
     def _block(
         self, layout: Layout, staging: Staging | None, index: int, box: tiling.Box

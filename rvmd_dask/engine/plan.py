@@ -6,16 +6,19 @@ from dataclasses import dataclass, replace
 
 from dask.utils import format_bytes
 
-from rvmd_dask.engine import tiling
+from rvmd_dask.engine import precision as precisions
+from rvmd_dask.engine import tiling, timing
 from rvmd_dask.engine.cluster import Resources, chunk_bytes
 from rvmd_dask.engine.field import Field, working_dtype
+from rvmd_dask.solver.operators import block_width
 
 METHODS = ("auto", "gram", "memory", "streaming")
 
 _COPIES = 4  # of a partial sum: the one received, the one so far, the panel's, and their sum
-_STREAMING_ROWS = 96  # vectors in a streaming product, enough for about 28 modes
 _LARGEST_PANEL = 112 * 2**20
 _LARGEST_BLOCK = 8  # times Dask's chunk size
+_WORTH_PLANNING = 10  # seconds
+_CLEARLY_FASTER = 2  # storage may be slower than we assume, and streaming reads most
 _CHEAP_REREADS = 2  # staging costs a write and a second read
 
 
@@ -50,6 +53,7 @@ class Design:
     sum_bytes: int
     panel_bytes: int
     block_limit: int
+    precision: str
 
     @property
     def passes(self) -> int:
@@ -64,11 +68,40 @@ class Design:
         return replace(self, layouts=tuple(replace(old, field=field) for old, field in pairs))
 
 
-def design(fields: Sequence[Field], method: str, have: Resources, can_stage: bool) -> Design:
-    """Plan the job, or refuse it with what would make it fit."""
+def design(
+    fields: Sequence[Field],
+    method: str,
+    precision: str,
+    have: Resources,
+    can_stage: bool,
+    is_one_solve: bool = False,
+) -> Design:
+    """Plan the job, or refuse it with what would make it fit.
+
+    For ``is_one_solve`` streaming is taken where it is much faster, though G would fit.
+    """
+    chosen = _design(fields, method, precision, have, can_stage)
+    if method != "auto" or chosen.method == "streaming" or not is_one_solve:
+        return chosen
+    if _seconds(chosen) < _WORTH_PLANNING:
+        return chosen
+    streamed = _design(fields, "streaming", precision, have, can_stage)
+    return streamed if _CLEARLY_FASTER * _seconds(streamed) < _seconds(chosen) else chosen
+
+
+def _seconds(design: Design) -> float:
+    fields = [layout.field for layout in design.layouts]
+    return timing.seconds(
+        design.method, design.precision, fields, design.passes, design.resources.threads
+    )
+
+
+def _design(
+    fields: Sequence[Field], method: str, precision: str, have: Resources, can_stage: bool
+) -> Design:
     length, points = fields[0].length, sum(field.points for field in fields)
     history = length * working_dtype(*(field.data for field in fields)).itemsize
-    rows = {"gram": length, "memory": points, "streaming": min(_STREAMING_ROWS, length)}
+    rows = {"gram": length, "memory": points, "streaming": block_width(length)}
     needs = {name: _COPIES * count * history for name, count in rows.items()}
     budget = have.task_memory()
     if method == "auto":
@@ -86,7 +119,16 @@ def design(fields: Sequence[Field], method: str, have: Resources, can_stage: boo
     layouts = tuple(_lay_out(field, limit, have.threads, can_stage) for field in fields)
     block = max(layout.block_bytes for layout in layouts)
     task = sums + min(panel, 2 * block) + block + chunk
-    return Design(method, layouts, have, task, sums, panel, limit)
+    return Design(
+        method,
+        layouts,
+        have,
+        task,
+        sums,
+        panel,
+        limit,
+        precisions.chosen(precision, fields, method),
+    )
 
 
 def _lay_out(field: Field, limit: int, threads: int, can_stage: bool) -> Layout:

@@ -6,17 +6,26 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rvmd_dask.engine import kernels, tiling
+from rvmd_dask.engine import kernels, precision, tiling
 from rvmd_dask.engine.cleaning import Sums, settled
 from rvmd_dask.engine.passes import Passes
 from rvmd_dask.engine.plan import Layout
 from rvmd_dask.errors import warn
-from rvmd_dask.solver.operators import Dense, Factored, Operator, Streamed, inner
+from rvmd_dask.solver.operators import (
+    Dense,
+    Factored,
+    Operator,
+    Streamed,
+    block_width,
+    inner,
+    probes,
+)
 from rvmd_dask.solver.record import Record, spectrum_of
 from rvmd_dask.solver.sampling import Sampling
 
 # The entries of a variable's sums that make the operator, and the power of the data in each.
 _DEGREES = {"gram": 2, "snapshots": 1, "snapshot_energy": 2, "spectrum": 2}
+_DEGREES |= {"sketch": 2, "rounding": 2}
 
 
 @dataclass
@@ -31,6 +40,16 @@ class Reading:
     chunks: tiling.Chunks = ()
     tiles: tiling.Chunks = ()
     known_lost: list[int] | None = None  # if this is a second read, because the first guessed wrong
+    precision: str = "double"
+    is_sketched: bool = True  # a streamed read of format 1 was not
+
+    @property
+    def rounding(self) -> float | None:
+        """The error that single precision has left in G, over its trace."""
+        if "rounding" not in self.total:
+            return None
+        energy = self.snapshot_energy
+        return precision.error_of(self.total["rounding"], len(energy), energy.sum())
 
     @property
     def lost(self) -> np.ndarray:
@@ -98,7 +117,7 @@ def read_variable(
     kernel_of: dict[str, kernels.Kernel] = {
         "gram": kernels.gram,
         "memory": kernels.snapshots,
-        "streaming": functools.partial(kernels.energies, functools.partial(spectrum_of, sampling)),
+        "streaming": functools.partial(kernels.sketch, functools.partial(spectrum_of, sampling)),
     }
     kernel = kernel_of[reading.method]
     reading.chunks, reading.tiles = layout.field.space_chunks, layout.tiles
@@ -107,7 +126,14 @@ def read_variable(
         reading.partial, reading.blocks = sums, blocks
         watch(blocks / tiling.count(layout.tiles))
 
-    passes.run(layout, kernel, first_block=reading.blocks, start=reading.partial, watch=update)
+    signs = (
+        [probes(block_width(sampling.length), sampling.length)]
+        if reading.method == "streaming"
+        else []
+    )
+    passes.run(
+        layout, kernel, *signs, first_block=reading.blocks, start=reading.partial, watch=update
+    )
 
 
 def record_of(
@@ -127,6 +153,9 @@ def record_of(
             functools.partial(summed, "product", kernels.product),
             lambda statistic: summed("summary", functools.partial(kernels.summary, statistic)),
             sampling.length**2,
+            block_width(sampling.length),
+            precision.ROUNDING * (reading.precision == "single"),
+            reading.total["sketch"] / energy if reading.is_sketched else None,
         )
         return Record(streamed, sampling, reading.total["spectrum"] / energy)
     operator: Operator

@@ -1,5 +1,6 @@
 """Scratch space that the client and all workers share."""
 
+import atexit
 import contextlib
 import os
 import shutil
@@ -9,6 +10,7 @@ import weakref
 
 import dask
 from dask.utils import format_bytes
+from distributed import Client
 
 from rvmd_dask.engine.cluster import active_client
 from rvmd_dask.engine.landmarks import Landmark
@@ -50,14 +52,27 @@ class Scratch:
         self.directory.make_directory(private=True)
         (self.directory / MARKER).write(b"Safe to delete when no rvmd job is running.\n")
         self.landmark = Landmark(f"the scratch space {root}", (self.directory / MARKER).exists)
-        self.close = weakref.finalize(self, _remove, self.directory, os.getpid())
+        self.close: weakref.finalize = weakref.finalize(self, _remove, self.directory, os.getpid())
 
     def keep(self) -> None:
         self.close.detach()
 
+    def wait_for_tasks(self) -> None:
+        """From now on, stay until exit if tasks are pending: ``persist`` drops their graph."""
+        self.keep()
+        atexit.register(_remove, self.directory, os.getpid())
+        self.close = weakref.finalize(
+            self, _remove_if_idle, self.directory, os.getpid(), active_client()
+        )
+
 
 def directory_in(root: Location, name: str) -> Location:
     return root / f"rvmd-scratch-{name}"
+
+
+def _remove_if_idle(directory: Location, owner: int, client: Client | None) -> None:
+    if client is None or all(state.status != "pending" for state in list(client.futures.values())):
+        _remove(directory, owner)
 
 
 def _remove(directory: Location, owner: int) -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.cluster import Resources, chunk_bytes
-from rvmd_dask.engine.field import Field
+from rvmd_dask.engine.field import Field, working_dtype
 
 _COPIES = 3  # of a tile's patterns: two partial sums and their total
 
@@ -33,3 +33,9 @@ def cut(field: Field, bytes_per_point: int, have: Resources) -> Slabs:
     snapshot = tiling.largest(tiles) * data.itemsize
     (steps,) = tiling.merge(data.chunks[:1], step // snapshot)
     return Slabs(tiles, tiling.spans(steps), max(steps) * snapshot)
+
+
+def lift_visits(field: Field, n_modes: int, fill_gaps: bool, have: Resources) -> int:
+    """Reads of each chunk to make φ from the input."""
+    per_point = lift_bytes(n_modes, working_dtype(field.data).itemsize, fill_gaps)
+    return tiling.visits(field.space_chunks, cut(field, per_point, have).tiles)

@@ -21,7 +21,7 @@ from rvmd_dask.solver.solve import Run, Settings
 FORMAT_VERSION = 2
 _READ = "read.npz"
 _OF_MODES = ("a", "b", "c", "amplitudes", "frequency", "group")
-_OF_READING = ("method", "blocks", "chunks", "tiles", "known_lost")
+_OF_READING = ("method", "blocks", "chunks", "tiles", "known_lost", "precision", "is_sketched")
 _SINCE_FORMAT_2 = ("tie_pairs", "free_ends")
 
 T = TypeVar("T")
@@ -62,6 +62,10 @@ class Checkpoint:
         if self.reading is not None and method not in ("auto", self.reading.method):
             self._refuse(f"method: {self.reading.method} then, {method} now")
 
+    def require_precision(self, precision: str) -> None:
+        if self.reading is not None and (self.reading.precision, precision) == ("single", "double"):
+            self._refuse("precision: single then, double now")
+
     def require_values(self, samples: Samples, measure: Callable[[Samples], Any]) -> None:
         """Compare the samples taken when the checkpoint was made, or take ``samples`` now."""
         found = measure(self._header.setdefault("samples", samples))
@@ -91,7 +95,7 @@ class Checkpoint:
             "change": np.array(run.change),
             "objective": np.array(run.objective),
         }
-        self._save(self._run_name(settings), {"converged": run.converged}, arrays)
+        self._save(self._run_name(settings), {"converged": run.converged, "held": run.held}, arrays)
 
     def load_run(self, settings: Settings) -> Run | None:
         name = self._run_name(settings)
@@ -109,6 +113,7 @@ class Checkpoint:
             arrays["change"].tolist(),
             arrays["objective"].tolist(),
             header["converged"],
+            header.get("held", []),
         )
 
     def _run_name(self, settings: Settings) -> str:
@@ -116,7 +121,7 @@ class Checkpoint:
         named = {
             name: value
             for name, value in dataclasses.asdict(settings).items()
-            if name not in _SINCE_FORMAT_2 or value
+            if (name not in _SINCE_FORMAT_2 or value) and name != "may_hold"
         }
         text = json.dumps([self.id, named], default=_array_digest)
         return f"solve-{hashlib.sha256(text.encode()).hexdigest()[:16]}.npz"
@@ -169,4 +174,6 @@ def _reading_of(header: dict[str, Any], arrays: Sums) -> Reading:
         tuple(map(tuple, header["chunks"])),
         tuple(map(tuple, header["tiles"])),
         header.get("known_lost"),
+        header.get("precision", "double"),
+        header.get("is_sketched", False),
     )

@@ -1,7 +1,7 @@
 """Building the result Dataset from the solver's arrays."""
 
 import json
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,10 +12,7 @@ import xarray as xr
 
 from rvmd_dask._version import __version__
 from rvmd_dask.engine.cluster import chunk_bytes
-from rvmd_dask.engine.field import Treatment
-from rvmd_dask.engine.lift import lift
 from rvmd_dask.engine.reading import Reading
-from rvmd_dask.engine.source import Source
 from rvmd_dask.inputs.snapshots import Quantity, Snapshots
 from rvmd_dask.inputs.time_axis import TimeAxis
 from rvmd_dask.inputs.validity import RANGES
@@ -35,9 +32,8 @@ class Labeller:
     """All that a result shares with the others from the same read."""
 
     snapshots: Snapshots
-    sources: list[Source]
+    lifts: list[Callable[[np.ndarray], tuple[da.Array, da.Array]]]  # from a to φ and the mean
     reading: Reading
-    treatment: Treatment
     record: Record
     attrs: Mapping[str, Any]
 
@@ -119,6 +115,7 @@ class Labeller:
             "converged": run.converged,
             "sweeps": len(history),
             "energy_captured": modes.captured,
+            "unsettled_modes": labels[np.isin(order, run.held)].tolist() or None,
             "tied_pairs": json.dumps(labels[modes.pairs].tolist()),
             **self.attrs,
             **attrs,
@@ -147,10 +144,10 @@ class Labeller:
 
     def _spatial(self, a: np.ndarray) -> dict[Hashable, xr.Variable]:
         variables: dict[Hashable, xr.Variable] = {}
-        for quantity, source, scale in zip(
-            self.snapshots.quantities, self.sources, self.reading.scales, strict=True
+        for quantity, lift, scale in zip(
+            self.snapshots.quantities, self.lifts, self.reading.scales, strict=True
         ):
-            phi, mean = lift(quantity.field, source, a / scale, self.treatment)
+            phi, mean = lift(a / scale)
             end, space = schema.suffix_of(quantity.name, self.snapshots.is_array), quantity.space
             if quantity.is_lazy:
                 phi, mean = _writable(phi), storable.regular(mean)

@@ -12,6 +12,7 @@ from rvmd_dask.solver.modes import COLLAPSED, Modes, cosines, likeness, share_in
 from rvmd_dask.solver.sampling import Sampling
 from rvmd_dask.solver.solve import Run, Settings
 
+_CLEAR_OF_ROUNDING = 100
 _REPEATED = 0.75
 _INFLATED = 1.1  # the modes' energies over the energy of their sum
 
@@ -74,6 +75,16 @@ def of_convergence(run: Run, settings: Settings) -> list[str]:
     return [
         f"The modes have not converged after {len(run.change)} sweeps (change "
         f"{run.change[-1]:.2g}, tol={settings.tol:g}). {cure}, or go on with init=modes."
+    ]
+
+
+def of_rounding(modes: Modes, error: float | None) -> list[str]:
+    """``error`` is that of G, if it was made in single precision."""
+    if error is None or not len(modes) or modes.energy.min() > _CLEAR_OF_ROUNDING * error:
+        return []
+    return [
+        f"The weakest mode holds {modes.energy.min():.1e} of the energy, which is near the error "
+        f"of single precision ({error:.1e}). Use precision='double'."
     ]
 
 

@@ -18,7 +18,7 @@ from rvmd_dask.solver.modes import Modes, centroid
 from rvmd_dask.solver.operators import inner, power
 from rvmd_dask.solver.problem import Problem
 from rvmd_dask.solver.sampling import Sampling
-from rvmd_dask.solver.subspace import Space
+from rvmd_dask.solver.spaces import OneSeries, Space
 from rvmd_dask.solver.sweep import sweep
 from rvmd_dask.solver.windows import Windows, windows_of
 
@@ -64,8 +64,11 @@ class _Peak:
 
 def standing_out(problem: Problem, space: Space) -> Modes:
     """A first estimate of each mode that stands out; none, if there is only background."""
-    peaks = list(_survey(problem, space))
     modes = Modes.empty(np.zeros(0), problem.sampling, np.dtype(float))
+    if isinstance(space, OneSeries):
+        tones = [peak.frequency.item() for peak in _survey_of_series(problem, space)]
+        return space.modes_at(problem, np.array(tones)) if tones else modes
+    peaks = list(_survey(problem, space))
     for peak in peaks:
         modes = greedy.with_best_of(problem, space.model, modes, peak.series(), peak.frequency)
     modes = space.true(modes)
@@ -107,6 +110,22 @@ def _survey(problem: Problem, space: Space) -> Iterator[_Peak]:
         if not len(taken):
             return
         is_open = is_open & ~claimed
+
+
+def _survey_of_series(problem: Problem, space: OneSeries) -> Iterator[_Peak]:
+    """Its blocks have rank one, so their traces say all, and take a 400th of the memory."""
+    sampling = Sampling.of(space.record.sampling.places, weights=problem.sampling.weights)
+    scales, series = windows_of(sampling), space.series.conj()
+    cuts = {
+        id(scale): scale.spectrum(series)[0].T[scale.members].swapaxes(1, 2) for scale in scales
+    }
+    traces = [power(cuts[id(scale)]).sum(axis=2)[..., None, None] for scale in scales]
+    is_open, room = sampling.basis.frequencies <= problem.ceiling, MOST_MODES
+    for peak in _peaks(scales, traces, is_open):
+        if room and is_open[peak.windows.centres[peak.window]]:
+            cut = cuts[id(peak.windows)][peak.window]
+            yield replace(peak, blocks=cut.conj()[:, :, None] * cut[:, None])
+            is_open, room = is_open & ~_claim(problem, peak, space.series), room - 1
 
 
 def _blocks(space: Space, scales: list[Windows]) -> list[np.ndarray]:

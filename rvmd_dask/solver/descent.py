@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from rvmd_dask.solver import groups, quasi_newton
 from rvmd_dask.solver.modes import Modes
-from rvmd_dask.solver.operators import Operator
+from rvmd_dask.solver.operators import Product
 from rvmd_dask.solver.problem import Problem
 from rvmd_dask.solver.sweep import sweep
 
@@ -37,7 +37,7 @@ class Step:
 
 
 def descend(
-    problem: Problem, operator: Operator, modes: Modes, tol: float, patience: Patience | None
+    problem: Problem, operator: Product, modes: Modes, tol: float, patience: Patience | None
 ) -> Iterator[Step]:
     """Accelerated, unless there is no ``patience``. Pairs are tied on the way."""
     for _ in range(_MOST_REGROUPINGS):
@@ -51,7 +51,7 @@ def descend(
     yield from _steps(problem, operator, modes, tol, patience)
 
 
-def plain(problem: Problem, operator: Operator, modes: Modes) -> Iterator[Step]:
+def plain(problem: Problem, operator: Product, modes: Modes) -> Iterator[Step]:
     """The paper's iteration."""
     while True:
         before, modes = modes, sweep(problem, modes, (modes.c, operator(modes.c)))
@@ -59,7 +59,7 @@ def plain(problem: Problem, operator: Operator, modes: Modes) -> Iterator[Step]:
 
 
 def _steps(
-    problem: Problem, operator: Operator, modes: Modes, tol: float, patience: Patience | None
+    problem: Problem, operator: Product, modes: Modes, tol: float, patience: Patience | None
 ) -> Iterator[Step]:
     """Plain sweeps until the modes are calm, then quasi-Newton steps, in turn."""
     while True:

@@ -6,7 +6,7 @@ import scipy
 from rvmd_dask.solver import groups
 from rvmd_dask.solver.filters import bandwidth_of, response
 from rvmd_dask.solver.modes import Modes, share_in_span
-from rvmd_dask.solver.operators import Operator, inner
+from rvmd_dask.solver.operators import Product, inner
 from rvmd_dask.solver.problem import EMPTY, Problem
 from rvmd_dask.solver.record import Record
 from rvmd_dask.solver.sampling import Sampling
@@ -25,7 +25,7 @@ def grow(problem: Problem, record: Record, modes: Modes, count: int) -> Modes:
     sampling, frequencies = record.sampling, record.sampling.frequencies
     while len(modes) < count:
         residual = record.left_by(modes)
-        frequency = peaks(problem, sampling, residual, _TALLEST, _SHARPEST)
+        frequency = peaks(problem, sampling, residual)
         visible = residual * (frequencies <= problem.ceiling)
         strongest = (response(frequencies, frequency, problem.alpha) * visible).argmax(axis=1)
         tones = sampling.observe((np.arange(len(frequencies)) == strongest[:, None]) * 1.0)
@@ -34,17 +34,17 @@ def grow(problem: Problem, record: Record, modes: Modes, count: int) -> Modes:
 
 
 def with_best_of(
-    problem: Problem, operator: Operator, modes: Modes, c: np.ndarray, frequency: np.ndarray
+    problem: Problem, operator: Product, modes: Modes, c: np.ndarray, frequency: np.ndarray
 ) -> Modes:
     """One more mode, from whichever rough coefficient leads to the best."""
-    candidates, gain = _refine(problem, operator, modes, c, frequency)
-    worth = np.where(_repeats(problem, candidates, modes), _REPEAT_WORTH, 1)
-    modes = modes.joined(candidates[[int(np.argmax(gain * worth))]])
+    candidates, gain = refined(problem, operator, modes, c, frequency)
+    best = np.argmax(gain * worth(_repeats(problem, candidates, modes)))
+    modes = modes.joined(candidates[[int(best)]])
     return groups.regrouped(problem, sweep(problem, modes, (modes.c, operator(modes.c))))
 
 
 def peaks(
-    problem: Problem, sampling: Sampling, energy: np.ndarray, tallest: int, sharpest: int
+    problem: Problem, sampling: Sampling, energy: np.ndarray, tallest: int = _TALLEST
 ) -> np.ndarray:
     """Frequencies at which the spectrum, seen through the filter, peaks.
 
@@ -54,24 +54,31 @@ def peaks(
     frequencies = np.arange(len(spectrum)) * basis.resolution
     spectrum = spectrum[frequencies <= problem.ceiling]
     offsets = np.arange(1 - len(spectrum), len(spectrum)) * basis.resolution
+    # Not scipy.signal, whose import takes as long as most solves.
+    size = scipy.fft.next_fast_len(len(offsets), real=True)
+    transformed = scipy.fft.rfft(spectrum, size)
 
     def smoothed(alpha: float) -> np.ndarray:
-        return scipy.signal.fftconvolve(spectrum, response(offsets, 0.0, alpha), "valid")
+        kernel = scipy.fft.rfft(response(offsets, 0.0, alpha), size)
+        return scipy.fft.irfft(transformed * kernel, size)[len(spectrum) - 1 : len(offsets)]
 
     def highest(curve: np.ndarray, count: int) -> np.ndarray:
         # Rounded, so that rounding error cannot break a tie.
         curve = np.round(curve / max(curve.max(), EMPTY), 12)
-        found = scipy.signal.find_peaks(np.r_[-1, curve, -1])[0] - 1
+        slopes = np.diff(np.r_[-1, curve, -1])
+        turns = np.flatnonzero(slopes)
+        is_peak = (slopes[turns[:-1]] > 0) & (slopes[turns[1:]] < 0)
+        found = (turns[:-1] + turns[1:] - 1)[is_peak] // 2  # the middle of a flat top
         return found[np.argsort(-curve[found], kind="stable")[:count]]
 
     through_filter = smoothed(problem.alpha).clip(EMPTY)
     contrast = smoothed(100 * problem.alpha) / through_filter
-    found = np.r_[highest(through_filter, tallest), highest(contrast, sharpest)]
+    found = np.r_[highest(through_filter, tallest), highest(contrast, _SHARPEST)]
     return frequencies[list(dict.fromkeys(found))]
 
 
-def _refine(
-    problem: Problem, operator: Operator, modes: Modes, c: np.ndarray, frequency: np.ndarray
+def refined(
+    problem: Problem, operator: Product, modes: Modes, c: np.ndarray, frequency: np.ndarray
 ) -> tuple[Modes, np.ndarray]:
     """Fit each candidate to the residual; all share each product with G."""
     amplitudes = None
@@ -91,8 +98,15 @@ def _refine(
     return Modes(a, b, c, amplitudes, frequency, np.arange(len(c))), inner(c, unfiltered)
 
 
+def neighbours(problem: Problem, candidates: np.ndarray, frequency: np.ndarray) -> np.ndarray:
+    return np.abs(candidates[:, None] - frequency) < _NEIGHBOURHOOD * bandwidth_of(problem.alpha)
+
+
+def worth(is_repeat: np.ndarray) -> np.ndarray:
+    return np.where(is_repeat, _REPEAT_WORTH, 1)
+
+
 def _repeats(problem: Problem, candidates: Modes, modes: Modes) -> np.ndarray:
-    reach = _NEIGHBOURHOOD * bandwidth_of(problem.alpha)
-    near = np.abs(candidates.frequency[:, None] - modes.frequency) < reach
+    near = neighbours(problem, candidates.frequency, modes.frequency)
     cross = modes.a.conj() @ candidates.b.T
     return share_in_span(cross, modes.overlap, near) > _REPEAT_SHARE

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rvmd_dask.solver.filters import bandwidth_of
-from rvmd_dask.solver.modes import Modes, centroid, cosines, same_group, square_roots
+from rvmd_dask.solver.modes import Modes, same_group
 from rvmd_dask.solver.operators import power
 from rvmd_dask.solver.problem import Problem
 
@@ -23,10 +23,9 @@ def regrouped(problem: Problem, modes: Modes) -> Modes:
     was_tied, filled = same_group(modes.group), modes.energy > 0
     reach = max(bandwidth_of(problem.alpha), 1 / problem.sampling.span) / 2
     near = np.abs(modes.frequency[:, None] - modes.frequency) < reach
-    scores = {
-        (i, k): _quadrature(problem, modes[[i, k]]) + _LOYALTY * was_tied[i, k]
-        for i, k in np.argwhere(np.triu(near & filled & filled[:, None], 1)).tolist()
-    }
+    pairs = np.argwhere(np.triu(near & filled & filled[:, None], 1))
+    likeness = _quadrature(problem, modes, pairs) + _LOYALTY * was_tied[*pairs.T]
+    scores = dict(zip(map(tuple, pairs.tolist()), likeness, strict=True))
     group, taken = np.arange(len(modes)), set[int]()
     for (i, k), score in sorted(scores.items(), key=lambda item: -round(item[1], 9)):
         if score > _QUADRATURE and not {i, k} & taken:
@@ -39,17 +38,30 @@ def regrouped(problem: Problem, modes: Modes) -> Modes:
     return replace(tied, frequency=np.where(filled, moved, modes.frequency))
 
 
-def _quadrature(problem: Problem, two: Modes) -> float:
-    """How well one singular coefficient of their sum is the other, a quarter cycle later."""
-    root = square_roots(two.overlap)[0]
-    turn = _rotation(root @ two.c) @ root
-    c, amplitudes = turn @ two.c, turn @ two.amplitudes
-    strong, weak = power(c).sum(axis=1)
-    cycles = centroid(amplitudes[0], problem.frequencies) * problem.sampling.span
-    if weak < _WEAKEST_PHASE * strong or cycles < _FEWEST_CYCLES:
-        return 0.0
-    shifted = problem.sampling.observe(problem.sampling.quadrature(amplitudes[0]))
-    return abs(cosines(np.array([shifted, c[1]]))[0, 1])
+def _quadrature(problem: Problem, modes: Modes, pairs: np.ndarray) -> np.ndarray:
+    """How well one singular coefficient of each pair's sum is the other, a quarter cycle later."""
+    if not len(pairs):
+        return np.zeros(0)
+    sampling, c, amplitudes = problem.sampling, modes.c, modes.amplitudes
+    later = sampling.observe(sampling.quadrature(amplitudes))
+
+    def blocks(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        return (left @ right.T)[pairs[:, :, None], pairs[:, None, :]]
+
+    values, vectors = np.linalg.eigh(blocks(modes.a, modes.b))
+    root = (vectors * np.sqrt(values.clip(0))[:, None]) @ vectors.swapaxes(1, 2)
+    energies, turns = np.linalg.eigh(root @ blocks(c, c) @ root)
+    weak, strong = (root @ turns).transpose(2, 0, 1)
+
+    def form(left: np.ndarray, right: np.ndarray, other: np.ndarray = strong) -> np.ndarray:
+        return np.einsum("pi,pik,pk->p", strong, blocks(left, right), other)
+
+    cycles = form(amplitudes * problem.frequencies, amplitudes) * sampling.span
+    is_oscillation = (energies[:, 0] >= _WEAKEST_PHASE * energies[:, 1]) & (
+        cycles >= _FEWEST_CYCLES * form(amplitudes, amplitudes)
+    )
+    sizes = np.sqrt((form(later, later) * energies[:, 0]).clip(1e-300))
+    return np.where(is_oscillation, np.abs(form(later, c, weak)) / sizes, 0)
 
 
 def upright(modes: Modes) -> Modes:

@@ -3,6 +3,7 @@
 Vectors are rows, with one entry per snapshot.
 """
 
+import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ _ENTRIES_AT_ONCE = 2**21
 
 # Of two sets of rows, left and right: a sum over the rows that is linear in leftᴴ right.
 Statistic = Callable[[np.ndarray, np.ndarray], np.ndarray]
+Product = Callable[[np.ndarray], np.ndarray]  # of rows with G
 
 
 def power(values: np.ndarray) -> np.ndarray:
@@ -108,6 +110,9 @@ class Streamed(_Counted):
     product: Callable[[np.ndarray], np.ndarray]
     summary: Callable[[Statistic], np.ndarray]
     size: int  # the entries of G
+    width: int = 0  # so many rows cost little more than one
+    rounding: float = 0  # of a product, if it is made in single precision
+    sketch: np.ndarray | None = None  # the product with ``probes``, from the first pass
 
     def apply(self, rows: np.ndarray) -> np.ndarray:
         return self.product(rows)
@@ -115,6 +120,18 @@ class Streamed(_Counted):
     def gather(self, statistic: Statistic) -> np.ndarray:
         self.products += 1  # it costs a pass too
         return self.summary(statistic)
+
+
+def block_width(length: int) -> int:
+    """The rows of a streamed product. Their arithmetic takes about as long as reading the data."""
+    return min(96, -(-length // 4))
+
+
+def probes(count: int, length: int) -> np.ndarray:
+    """Rows of signs that every task can make for itself, in every release."""
+    stream = hashlib.shake_128(b"rvmd").digest(count * length // 8 + 1)
+    bits = np.unpackbits(np.frombuffer(stream, np.uint8), count=count * length)
+    return 2 * bits.view(np.int8).reshape(count, length) - 1
 
 
 Operator = Dense | Factored | Streamed

@@ -78,7 +78,12 @@ class Problem:
         return Modes(inverse @ c, inverse @ product, c, amplitudes, frequency, group)
 
     def filtered(
-        self, values: np.ndarray, cost: np.ndarray, start: np.ndarray | None, steps: int
+        self,
+        values: np.ndarray,
+        cost: np.ndarray,
+        start: np.ndarray | None,
+        steps: int,
+        solved: float = _SOLVED,
     ) -> np.ndarray:
         """The amplitudes that best fit each row of ``values`` at the penalty ``cost``.
 
@@ -95,6 +100,7 @@ class Problem:
             target,
             start,
             steps,
+            solved,
         )
 
     def continued(self, c: np.ndarray, frequency: np.ndarray | None = None) -> np.ndarray:
@@ -136,13 +142,18 @@ def _inverse(system: np.ndarray) -> np.ndarray:
 
 
 def _conjugate_gradients(
-    apply: Linear, precondition: Linear, target: np.ndarray, start: np.ndarray | None, steps: int
+    apply: Linear,
+    precondition: Linear,
+    target: np.ndarray,
+    start: np.ndarray | None,
+    steps: int,
+    solved: float = _SOLVED,
 ) -> np.ndarray:
     """One system per row, all at once, which SciPy's solver cannot do."""
     rows = np.zeros_like(target) if start is None else start
     residual = target if start is None else target - apply(start)
     direction = precondition(residual)
-    size, goal = inner(residual, direction), _SOLVED * inner(target, target)
+    size, goal = inner(residual, direction), solved * inner(target, target)
     for _ in range(steps):
         is_open = size > goal
         if not is_open.any():

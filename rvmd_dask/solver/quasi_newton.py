@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rvmd_dask.solver.modes import Modes, same_group
-from rvmd_dask.solver.operators import Operator, inner, power
+from rvmd_dask.solver.operators import Product, inner, power
 from rvmd_dask.solver.problem import Problem
 from rvmd_dask.solver.sweep import sweep
 
@@ -66,7 +66,7 @@ class Point:
 
 
 def improve(
-    problem: Problem, operator: Operator, modes: Modes, tol: float
+    problem: Problem, operator: Product, modes: Modes, tol: float
 ) -> Iterator[tuple[Modes, float]]:
     """Yield modes with their falling objective, until settled or out of precision."""
     point = Point(problem, modes.amplitudes, modes.c, operator(modes.c), modes.group)
@@ -99,7 +99,7 @@ def _direction(point: Point, history: deque[tuple[np.ndarray, np.ndarray, float]
 
 
 def _line_search(
-    problem: Problem, operator: Operator, point: Point, direction: np.ndarray
+    problem: Problem, operator: Product, point: Point, direction: np.ndarray
 ) -> Point | None:
     slope = _dot(point.gradient, direction)
     if not slope < 0:

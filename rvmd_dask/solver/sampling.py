@@ -128,7 +128,9 @@ class Sampling:
         """The amplitudes of real series a quarter cycle later."""
         size, series = self.basis.length, self.basis.inverse(self.by_run(amplitudes))
         padded = size if self.basis.boundary == "periodic" else scipy.fft.next_fast_len(2 * size)
-        return _joined(self.basis.forward(scipy.signal.hilbert(series, padded)[..., :size].imag))
+        # The inverse ignores what this turn makes of the mean and of the Nyquist bin.
+        later = scipy.fft.irfft(-1j * scipy.fft.rfft(series, padded), padded)
+        return _joined(self.basis.forward(later[..., :size]))
 
 
 def _joined(runs: np.ndarray) -> np.ndarray:

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rvmd_dask.solver import counting, descent, starts
+from rvmd_dask.solver import background, counting, descent, starts
 from rvmd_dask.solver.basis import NYQUIST
 from rvmd_dask.solver.modes import Modes
 from rvmd_dask.solver.problem import EMPTY, WIDE, Problem
 from rvmd_dask.solver.record import Record
 from rvmd_dask.solver.sampling import Sampling
-from rvmd_dask.solver.subspace import Space, space_of
+from rvmd_dask.solver.spaces import Space, space_of
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Settings:
     accelerate: bool = True
     tie_pairs: bool = False
     free_ends: bool = False
+    may_hold: bool = False  # modes that only fit the background, if they are slow to settle
 
     def problem(self, sampling: Sampling) -> Problem:
         sampling = sampling.freed(self.alpha) if self.free_ends else sampling
@@ -45,6 +46,7 @@ class Run:
     change: list[float] = field(default_factory=list)
     objective: list[float] = field(default_factory=list)
     converged: bool = False
+    held: list[int] = field(default_factory=list)
 
     def record(self, step: descent.Step, tol: float) -> None:
         self.modes = step.modes
@@ -63,9 +65,11 @@ def solve(
     """Find the modes. ``watch`` sees the run after each sweep and returns True to stop it."""
     problem, space = settings.problem(record.sampling), space_of(record)
     run = resume or Run(_start(problem, space, settings))
+    if run.held and not settings.may_hold:
+        run.held, run.converged = [], False
     if run.converged or not len(run.modes):
         return replace(run, converged=True)
-    steps = _descend(problem, space, settings, run.modes)
+    steps = _descend(problem, space, settings, run)
     if resume is None and settings.frequencies is not None:
         # Rising from zero is the first sweep, in which each mode changes by the whole of itself.
         first = descent.Step(run.modes, len(run.modes), problem.objective(run.modes), False)
@@ -102,13 +106,28 @@ def _start(problem: Problem, space: Space, settings: Settings) -> Modes:
 
 
 def _descend(
-    problem: Problem, space: Space, settings: Settings, modes: Modes
+    problem: Problem, space: Space, settings: Settings, run: Run
 ) -> Iterator[descent.Step]:
+    modes = run.modes
     if not settings.accelerate:
-        return descent.descend(problem, space.record.operator, modes, settings.tol, None)
+        yield from descent.descend(problem, space.record.operator, modes, settings.tol, None)
+        return
     blind = settings.frequencies is not None
     patience = descent.AFTER_BLIND_START if blind else descent.AFTER_INFORMED_START
-    return space.descend(problem, modes, settings.tol, patience)
+    grace = background.grace(modes) + blind * patience.sweeps
+    while True:
+        is_held = np.isin(np.arange(len(modes)), run.held)
+        for count, step in enumerate(
+            space.descend(problem, modes, settings.tol, patience, is_held), 1
+        ):
+            yield step
+            if settings.may_hold and count % grace == 0:
+                found = is_held | space.in_background(problem, step.modes)
+                if is_held.sum() < found.sum() < len(modes):
+                    modes, run.held = step.modes, np.flatnonzero(found).tolist()
+                    break
+        else:
+            return
 
 
 def pod(record: Record, count: int) -> Run:

@@ -1,9 +1,11 @@
 """Solving in few passes when G is too large to hold.
 
 Keep G V for a small temporal basis V, solve with φ held to the span of Q V, add the new
-coefficients to V, and repeat. The objective is the true one throughout.
+coefficients to V, and repeat. The objective is the true one throughout. A pass costs about the same
+for a hundred vectors as for ten, so the rest of each block goes to what the model lacks most.
 """
 
+import functools
 import itertools
 from collections import deque
 from collections.abc import Iterator
@@ -12,10 +14,10 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from rvmd_dask.solver import descent, greedy
+from rvmd_dask.solver import background, descent, greedy
 from rvmd_dask.solver.filters import response
 from rvmd_dask.solver.modes import Modes
-from rvmd_dask.solver.operators import Dense, Factored, Streamed, inner
+from rvmd_dask.solver.operators import Factored, Streamed, inner, probes
 from rvmd_dask.solver.problem import EMPTY, Problem
 from rvmd_dask.solver.record import Record
 
@@ -31,69 +33,78 @@ def _orthonormal(rows: np.ndarray) -> np.ndarray:
     return q.T[np.abs(r.diagonal()) > 1e-11]
 
 
+def _beyond(rows: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """An orthonormal basis of what unit rows add to the ``known`` ones; faster than by QR."""
+    for _ in range(2):  # once more, to remove what rounding left
+        rows = rows - (rows @ known.conj().T) @ known
+        products = rows.conj() @ rows.T
+        sizes = np.sqrt(products.diagonal().real)
+        scale = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 1e-11)
+        values, rotation = np.linalg.eigh(products * np.outer(scale, scale))
+        is_new = values > 1e-12
+        rows = ((rotation[:, is_new] / np.sqrt(values[is_new])).T * scale) @ rows
+    return rows
+
+
 def _unit(rows: np.ndarray) -> np.ndarray:
     return rows / np.sqrt(inner(rows, rows).clip(1e-300))[:, None]
-
-
-class Whole:
-    """A G that is at hand, and so is its own model."""
-
-    def __init__(self, record: Record, operator: Dense | Factored) -> None:
-        self.record, self.model = record, operator
-
-    def extend(self, rows: np.ndarray) -> None:
-        """There is nothing to learn."""
-
-    def explore(self, problem: Problem, centres: np.ndarray, *rows: np.ndarray) -> None:
-        """There is nothing to learn."""
-
-    def true(self, modes: Modes) -> Modes:
-        return modes
-
-    def grow(self, problem: Problem, modes: Modes, count: int) -> Modes:
-        return greedy.grow(problem, self.record, modes, count)
-
-    def descend(
-        self, problem: Problem, modes: Modes, tol: float, patience: descent.Patience
-    ) -> Iterator[descent.Step]:
-        return descent.descend(problem, self.model, modes, tol, patience)
-
-    def leading(self, count: int) -> tuple[np.ndarray, bool]:
-        return self.model.leading(count), True
 
 
 class Subspace:
     """A streamed G, and a model that is exact for the vectors seen so far."""
 
-    def __init__(self, record: Record) -> None:
-        self.record, self.operator = record, record.operator
-        self.vectors = self.products = self._patterns = np.zeros((0, record.sampling.length))
-        self.model = Factored(self.products)
+    def __init__(self, record: Record, operator: Streamed) -> None:
+        self.record, self.operator = record, operator
+        self.vectors = self.products = np.zeros((0, record.sampling.length))
+        self._whiten, self.model = np.zeros((0, 0)), Factored(self.products)
+        if operator.sketch is not None:
+            signs = probes(*operator.sketch.shape).astype(float)
+            values, rotation = np.linalg.eigh(signs @ signs.T)
+            turn = (rotation[:, values > 1] / np.sqrt(values[values > 1])).T
+            self._adopt(turn @ signs, turn @ operator.sketch)
 
     def extend(self, rows: np.ndarray) -> None:
         """Make the model exact for ``rows``, at the cost of one pass at most."""
-        new = _unit(rows)
-        for _ in range(2):  # once more, to remove what rounding left
-            if len(new):
-                new = _orthonormal(new - (new @ self.vectors.conj().T) @ self.vectors)
-        if len(new):
-            self._adopt(np.r_[self.vectors, new], np.r_[self.products, self.operator(new)])
+        new = _beyond(_unit(rows), self.vectors)
+        if not len(new):
+            return
+        known = np.concatenate([self.vectors, new])
+        more = _beyond(self._most_lacking(known, self.operator.width - len(new)), known)
+        products = self.operator(np.concatenate([new, more]))
+        self._adopt(np.concatenate([known, more]), np.concatenate([self.products, products]))
+
+    def _most_lacking(self, known: np.ndarray, count: int) -> np.ndarray:
+        """The directions beyond ``known`` in which the model has most energy: a Krylov step."""
+        b = self.model.factor.conj()
+        if count <= 0 or not len(b):
+            return known[:0]
+        within = b @ known.conj().T
+        values, rotation = np.linalg.eigh(b.conj() @ b.T - within.conj() @ within.T)
+        chosen = np.flatnonzero(values > EMPTY)[-count:]
+        return _unit(rotation[:, chosen].T @ b)
 
     def prune(self, rows: np.ndarray) -> None:
-        """Forget all but what is known about ``rows``."""
-        kept = _orthonormal(_unit(rows) @ self.vectors.conj().T)
+        """Forget all but what is known about ``rows``, and the model's strongest part."""
+        factor = self.model.factor
+        strongest = np.linalg.eigh(factor @ factor.conj().T)[1].T[::-1][: self.operator.width]
+        shares = np.r_[_unit(rows) @ self.vectors.conj().T, _unit(strongest @ self._whiten)]
+        kept = _orthonormal(shares)
         self._adopt(kept @ self.vectors, kept @ self.products)
 
     def _adopt(self, vectors: np.ndarray, products: np.ndarray) -> None:
         self.vectors, self.products = vectors, products
-        values, rotation = scipy.linalg.eigh(vectors.conj() @ products.T)
-        whiten = (rotation[:, values > EMPTY] / np.sqrt(values[values > EMPTY])).T
-        self._patterns = whiten @ vectors  # the a of orthonormal φ
-        self.model = Factored((whiten @ products).conj())
+        seen = vectors.conj() @ products.T
+        values, rotation = np.linalg.eigh((seen + seen.conj().T) / 2)
+        is_sound = values > max(EMPTY, self.operator.rounding / 100)
+        self._whiten = (rotation[:, is_sound] / np.sqrt(values[is_sound])).T
+        self.model = Factored((self._whiten @ products).conj())
+
+    def _as_true(self, a: np.ndarray) -> np.ndarray:
+        return (a @ self.model.factor.T) @ self._whiten @ self.vectors
 
     def true(self, modes: Modes) -> Modes:
         """Modes of the model, with the a for which b = G a holds for the true G."""
-        return replace(modes, a=(modes.a @ self.model.factor.T) @ self._patterns)
+        return replace(modes, a=self._as_true(modes.a))
 
     def explore(self, problem: Problem, centres: np.ndarray, *rows: np.ndarray) -> None:
         """Learn ``rows``, the strongest bins, and noise filtered around ``centres``."""
@@ -106,34 +117,46 @@ class Subspace:
         self.extend(np.concatenate([*rows, sampling.observe(np.r_[strongest, noise])]))
 
     def grow(self, problem: Problem, modes: Modes, count: int) -> Modes:
-        """The greedy start in two passes: a rough one with spare modes, then the real one."""
+        """The greedy start, on a model that knows the spectrum's peaks."""
         record = self.record
-        centres = greedy.peaks(problem, record.sampling, record.spectrum, count + 4, 4)
+        centres = greedy.peaks(problem, record.sampling, record.spectrum, count + 4)
         self.explore(problem, np.resize(centres, max(len(centres), count + 4)), modes.a)
-        spare = count + count // 4 + 2
-        self.extend(greedy.grow(problem, replace(record, operator=self.model), modes, spare).c)
+        if self.operator.sketch is None:  # a rough start with spare modes makes up for it
+            spare = count + count // 4 + 2
+            self.extend(greedy.grow(problem, replace(record, operator=self.model), modes, spare).c)
         return self.true(greedy.grow(problem, replace(record, operator=self.model), modes, count))
 
     def descend(
-        self, problem: Problem, modes: Modes, tol: float, patience: descent.Patience
+        self,
+        problem: Problem,
+        modes: Modes,
+        tol: float,
+        patience: descent.Patience,
+        is_held: np.ndarray = background.NONE,
     ) -> Iterator[descent.Step]:
-        """Per pass, one true sweep and then accelerated steps on the model."""
+        """Per pass, accelerated steps on the model and then one true sweep."""
         recent: deque[np.ndarray] = deque(maxlen=_REMEMBERED)
+        plain = functools.partial(descent.plain, problem)
+        goal = max(tol / 2, _INNER_GAIN)
+        self.extend(modes.a)  # known already, unless the run is resumed
         for _ in range(MOST_PASSES):
-            recent.append(modes.a)
-            if len(recent) == _REMEMBERED and len(self.vectors) > 8 * len(modes) + 64:
-                self.prune(np.concatenate([*recent, modes.c]))
-            self.extend(np.r_[modes.a, modes.c])
-            first = next(descent.plain(problem, self.model, modes))
-            modes = self.true(first.modes)
-            yield replace(first, modes=modes)
-            goal = max(tol / 2, _INNER_GAIN * first.change)
-            inner_steps = descent.descend(problem, self.model, modes, goal, patience)
+            inner_steps = background.descend(problem, self.model, modes, goal, patience, is_held)
             for step in itertools.islice(inner_steps, patience.sweeps + _INNER_STEPS):
                 modes = self.true(step.modes)
                 yield replace(step, modes=modes, is_plain=False)
                 if step.is_plain and step.change < goal:
                     break
+            recent.append(modes.a)
+            if len(self.vectors) > 8 * len(modes) + 64 + 2 * self.operator.width:
+                self.prune(np.concatenate([*recent, modes.c]))
+            self.extend(np.r_[modes.a, modes.c])
+            first = next(background.holding(is_held, plain, problem, self.model, modes))
+            modes = self.true(first.modes)
+            yield replace(first, modes=modes)
+            goal = max(tol / 2, _INNER_GAIN * first.change)
+
+    def in_background(self, problem: Problem, modes: Modes) -> np.ndarray:
+        return background.among(problem, self.record, self.model, modes)
 
     def leading(self, count: int) -> tuple[np.ndarray, bool]:
         """G's leading eigenvectors by block Krylov iteration, and whether they converged."""
@@ -144,19 +167,9 @@ class Subspace:
             block = self.model.leading(2 * count + 8)
             vectors, expected = block[:count], self.model(block[:count])
             if len(self.vectors) > 6 * len(block):
-                self.prune(
-                    self.model.leading(3 * len(block)) @ self.model.factor.T @ self._patterns
-                )
+                self.prune(self._as_true(self.model.leading(3 * len(block))))
             self.extend(block)
             error = self.model(vectors) - expected
             if (inner(error, error) <= 1e-12 * inner(expected, expected) + EMPTY**2).all():
                 return vectors, True
         return vectors, False
-
-
-Space = Whole | Subspace
-
-
-def space_of(record: Record) -> Space:
-    operator = record.operator
-    return Subspace(record) if isinstance(operator, Streamed) else Whole(record, operator)

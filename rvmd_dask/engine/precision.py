@@ -1,0 +1,51 @@
+"""When products are made in single precision, and what error that leaves in G."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rvmd_dask.engine.field import Field
+
+PRECISIONS = ("auto", "single", "double")
+ROUNDING = 1e-7  # of one product, over the trace of G
+
+_LARGE = 2**26  # values; below that, double precision costs a second or so
+_SAFE_ENERGY = 1e-20, 1e30
+_CHECKED = 16  # snapshots
+
+
+def chosen(precision: str, fields: Sequence[Field], method: str) -> str:
+    if precision != "auto":
+        return precision
+    is_narrow = all(f.data.itemsize <= (8 if f.data.dtype.kind == "c" else 4) for f in fields)
+    is_large = sum(field.data.size for field in fields) >= _LARGE
+    return "single" if is_narrow and is_large and method != "memory" else "double"
+
+
+def single(dtype: np.dtype) -> np.dtype:
+    return np.dtype("c8" if dtype.kind == "c" else "f4")
+
+
+def double(values: np.ndarray) -> np.ndarray:
+    return values.astype(np.result_type(values, float), copy=False)
+
+
+def is_single(values: np.ndarray) -> bool:
+    return values.dtype in (np.float32, np.complex64)
+
+
+def narrowed(panel: np.ndarray) -> np.ndarray:
+    """In single precision, unless its squares would overflow or vanish there."""
+    energy = np.vdot(panel, panel).real
+    if _SAFE_ENERGY[0] < energy < _SAFE_ENERGY[1]:
+        return panel.astype(single(panel.dtype), copy=False)
+    return double(panel) if panel.any() else panel
+
+
+def checked_rows(length: int) -> np.ndarray:
+    return np.linspace(0, length - 1, min(_CHECKED, length)).astype(int)
+
+
+def error_of(rounding: np.ndarray, length: int, energy: float) -> float:
+    """The Frobenius norm of G's error over its trace, from errors in products with rows of ±1."""
+    return float(np.sqrt(length * np.mean(np.abs(rounding / energy) ** 2)))

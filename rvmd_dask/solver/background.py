@@ -1,0 +1,88 @@
+"""Modes that only fit the background, and how the others settle without waiting for them.
+
+Such a mode has rivals of nearly its own strength, so it wanders among them for hundreds of steps.
+"""
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rvmd_dask.solver import descent, greedy
+from rvmd_dask.solver.descent import Step
+from rvmd_dask.solver.filters import response
+from rvmd_dask.solver.modes import Modes, same_group
+from rvmd_dask.solver.operators import Product
+from rvmd_dask.solver.problem import Problem
+from rvmd_dask.solver.record import Record
+
+NONE = np.zeros(0, bool)
+_CLEAR_LEAD = 3  # over the best mode that could be added at the same frequency
+_FEWEST_STEPS, _CHEAP_WORK = 40, 2_500_000  # the work in amplitudes that have been updated
+
+
+def grace(modes: Modes) -> int:
+    """The steps that all modes are given. Small problems have enough to settle in full."""
+    return max(_FEWEST_STEPS, _CHEAP_WORK // modes.amplitudes.size)
+
+
+def among(problem: Problem, record: Record, model: Product, modes: Modes) -> np.ndarray:
+    """Which of the modes have no clear lead."""
+    sampling, left = record.sampling, record.left_by(modes)
+    band = response(sampling.frequencies, modes.frequency, problem.alpha)
+    noise = np.random.default_rng(0).normal(size=band.shape) * band * np.sqrt(left)
+    gain = greedy.refined(problem, model, modes, sampling.observe(noise), modes.frequency)[1]
+    # A streamed model knows little of white noise, but any one bin is a rival too.
+    rival = np.maximum(gain, (band * left).max(axis=1))
+    return ~(same_group(modes.group) @ (modes.energy >= _CLEAR_LEAD * rival))
+
+
+@dataclass(frozen=True)
+class _Without:
+    """G for the data less some modes."""
+
+    product: Product
+    modes: Modes
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        b = self.product(rows) - (rows @ self.modes.c.conj().T) @ self.modes.b
+        return b - (b @ self.modes.a.conj().T) @ self.modes.c
+
+    def restored(self, others: Modes) -> Modes:
+        """Modes of what is left, as modes of the data."""
+        a = others.a - (others.a @ self.modes.c.conj().T) @ self.modes.a
+        return replace(others, a=a, b=others.b + (a @ self.modes.b.conj().T) @ self.modes.c)
+
+
+def holding(
+    is_held: np.ndarray,
+    steps: Callable[[Product, Modes], Iterator[Step]],
+    problem: Problem,
+    product: Product,
+    modes: Modes,
+) -> Iterator[Step]:
+    """``steps`` for the modes that are not held."""
+    if not is_held.any():
+        yield from steps(product, modes)
+        return
+    held, free = modes[is_held], modes[~is_held]
+    rest, share = _Without(product, held), problem.objective(held) - 1
+    order = np.argsort(np.r_[np.flatnonzero(is_held), np.flatnonzero(~is_held)])
+    start = problem.best_patterns(free.amplitudes, free.c, rest(free.c), free.group).normalised()
+    for step in steps(rest, start):
+        before, free = free, rest.restored(step.modes)
+        whole = held.joined(free)[order]
+        yield Step(whole, free.change_since(before), step.objective + share, step.is_plain)
+
+
+def descend(
+    problem: Problem,
+    model: Product,
+    modes: Modes,
+    tol: float,
+    patience: descent.Patience,
+    is_held: np.ndarray,
+) -> Iterator[descent.Step]:
+    steps = functools.partial(descent.descend, problem, tol=tol, patience=patience)
+    return holding(is_held, steps, problem, model, modes)

@@ -1,0 +1,90 @@
+"""Where a solve takes place: on G itself, on a model of a streamed G, or on one series."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rvmd_dask.solver import background, descent, greedy, one_series
+from rvmd_dask.solver.modes import Modes
+from rvmd_dask.solver.operators import Dense, Factored, Streamed
+from rvmd_dask.solver.problem import Problem
+from rvmd_dask.solver.record import Record
+from rvmd_dask.solver.subspace import Subspace
+
+
+class Whole:
+    """A G that is at hand, and so is its own model."""
+
+    def __init__(self, record: Record, operator: Dense | Factored) -> None:
+        self.record, self.model = record, operator
+
+    def extend(self, rows: np.ndarray) -> None:
+        """There is nothing to learn."""
+
+    def explore(self, problem: Problem, centres: np.ndarray, *rows: np.ndarray) -> None:
+        """There is nothing to learn."""
+
+    def true(self, modes: Modes) -> Modes:
+        return modes
+
+    def grow(self, problem: Problem, modes: Modes, count: int) -> Modes:
+        return greedy.grow(problem, self.record, modes, count)
+
+    def descend(
+        self,
+        problem: Problem,
+        modes: Modes,
+        tol: float,
+        patience: descent.Patience,
+        is_held: np.ndarray = background.NONE,
+    ) -> Iterator[descent.Step]:
+        return background.descend(problem, self.model, modes, tol, patience, is_held)
+
+    def in_background(self, problem: Problem, modes: Modes) -> np.ndarray:
+        return background.among(problem, self.record, self.model, modes)
+
+    def leading(self, count: int) -> tuple[np.ndarray, bool]:
+        return self.model.leading(count), True
+
+
+class OneSeries(Whole):
+    def __init__(self, record: Record, operator: Factored) -> None:
+        super().__init__(record, operator)
+        self.series = operator.factor.conj()
+
+    def modes_at(self, problem: Problem, frequency: np.ndarray) -> Modes:
+        exact = one_series.Exact(problem, self.series)
+        return exact.modes(exact.fit(frequency))
+
+    def grow(self, problem: Problem, modes: Modes, count: int) -> Modes:
+        bands, frequency = one_series.Bands(problem, self.record), modes.frequency
+        while len(frequency) < count:
+            frequency = bands.with_one_more(frequency)
+        return self.modes_at(problem, frequency)
+
+    def descend(
+        self,
+        problem: Problem,
+        modes: Modes,
+        tol: float,
+        patience: descent.Patience,
+        is_held: np.ndarray = background.NONE,
+    ) -> Iterator[descent.Step]:
+        return one_series.descend(problem, self.record, self.series, modes, tol)
+
+    def in_background(self, problem: Problem, modes: Modes) -> np.ndarray:
+        """None: with no φ to find, even those settle quickly."""
+        return np.zeros(len(modes), bool)
+
+
+Space = Whole | Subspace
+
+
+def space_of(record: Record) -> Space:
+    operator = record.operator
+    if isinstance(operator, Streamed):
+        return Subspace(record, operator)
+    is_series = isinstance(operator, Factored) and len(operator.factor) == 1
+    if is_series and record.sampling.length >= one_series.LONG:
+        return OneSeries(record, operator)  # type: ignore[arg-type]
+    return Whole(record, operator)
