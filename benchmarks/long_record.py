@@ -1,50 +1,112 @@
-"""50,000 snapshots of 20,000 points on two workers of 1 GiB, where G would take 20 GB.
+"""Records too long for the Gram matrix.
 
-    python -m benchmarks.long_record DIRECTORY [MODES]
+    python -m benchmarks.long_record DIRECTORY [climate] [jet] [series]
 
-The synthetic store, 3.4 GiB, stays in DIRECTORY for the next run.
+The synthetic stores, 4.4 GiB, stay in DIRECTORY for the next run. `series` needs vmdpy.
 """
 
+import resource
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
-from benchmarks.harness import cluster, measured
-from benchmarks.out_of_core import opened
+from benchmarks.harness import (
+    REPEATS,
+    alone,
+    cached,
+    cluster,
+    measured,
+    opened,
+    plain_read,
+    show,
+    stored,
+)
+from examples.synthetic_climate import CYCLES, DAMPED, climate
 from examples.synthetic_jet import SCREECH, SLOW, jet
 from tests.support import unwarned
 
+TONES = np.array([0.002, 0.024, 0.09, 0.16, 0.24, 0.33, 0.42])
 
-def main(directory, count):
-    path = directory / "jet-long.zarr"
-    if not path.exists():
-        jet(50_000, 100, 200, rows_per_chunk=1).to_zarr(
-            path.with_suffix(".draft"), mode="w", consolidated=False
+
+def decompose(path, memory, count, **options):
+    with cluster(memory=memory) as client, measured(client) as result:
+        modes = opened(path).rvmd.decompose(count, **options)
+        modes.to_zarr(path.with_name("modes.zarr"), mode="w", consolidated=False)
+    print(
+        f"  {count} modes, {modes.method}: {result}; {modes.products + 2} passes in all, converged {modes.converged}"
+    )
+    return modes, result.seconds
+
+
+def nearest(modes, planted):
+    found = modes.frequency.values
+    return {tone: round(float(found[np.abs(found - tone).argmin()]), 5) for tone in planted}
+
+
+def forty_years(directory):
+    path, ratios = cached(stored(directory, "climate", climate)), []
+    for _ in range(REPEATS):
+        read, (modes, seconds) = plain_read(path), decompose(path, "4GiB", 10, time_unit="year")
+        ratios.append(seconds / read)
+    print(f"planted, and found: {nearest(modes, [0, *DAMPED, *CYCLES])}")
+    show("forty years, in plain reads", ratios, "at most 20")
+
+
+def long_jet(directory):
+    path = stored(directory, "jet-long", lambda: jet(50_000, 100, 200, rows_per_chunk=1))
+    for count, target in ((8, 8), (24, 12)):
+        modes, _ = decompose(path, "1GiB", count, alpha=10_000)
+        print(f"target: {target} passes; {nearest(modes, [SLOW, SCREECH, 2 * SCREECH])}")
+
+
+def signal(length):
+    values = 0.1 * np.random.default_rng(0).normal(size=length)
+    for index, tone in enumerate(TONES):
+        values += np.cos(2 * np.pi * tone * np.arange(length) + index) / (1 + index / 2)
+    return values
+
+
+def solved(solver, length, alpha):
+    """Seconds, the process's peak in GiB, and the largest error in a frequency."""
+    values, start = signal(length), time.perf_counter()
+    if solver == "vmdpy":
+        from vmdpy import VMD
+
+        # Its filter is 1 / (1 + alpha f²), where the papers have 2 alpha.
+        found = VMD(values, 2 * alpha, 0, len(TONES), False, 1, 1e-7)[2][-1]
+    else:
+        found = (
+            xr.DataArray(values, dims="time")
+            .rvmd.decompose(len(TONES), alpha=alpha)
+            .frequency.values
         )
-        path.with_suffix(".draft").rename(path)
-    with cluster() as client, measured(client) as result:
-        modes = opened(path).rvmd.decompose(count, alpha=10_000)
-        modes.to_zarr(directory / "modes.zarr", mode="w", consolidated=False)
-    print(f"{count} modes, method {modes.method}: {result}")
-    print(
-        f"{modes.products + 2} passes with the first and phi's (target: at most 20); "
-        f"converged {modes.converged}"
-    )
-    for tone in (SLOW, SCREECH, 2 * SCREECH):
-        nearest = modes.frequency.values[np.abs(modes.frequency.values - tone).argmin()]
-        print(f"planted {tone}, nearest {nearest:.5f}")
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    return time.perf_counter() - start, peak, np.abs(np.sort(found) - TONES).max()
 
-    smaller = jet(3000, 16, 128)
-    gram, streamed = (
-        smaller.rvmd.decompose(count, alpha=10_000, method=m) for m in ("gram", "streaming")
-    )
-    difference = abs(gram.objective.values[-1] - streamed.objective.values[-1])
-    print(
-        f"3000 snapshots: Gram and streaming objectives differ by {difference:.0e} (target: 1e-6)"
-    )
+
+def one_series():
+    def run(*case):
+        seconds, peak, error = alone(solved, *case)
+        print(
+            f"  {case}: {seconds:.1f} s, {peak:.2f} GiB, frequencies within {error:.0e}", flush=True
+        )
+        return seconds
+
+    ratios = [run("vmdpy", 54_000, 2000) / run("ours", 54_000, 2000) for _ in range(REPEATS)]
+    show("54,000 samples: vmdpy over ours", ratios, "none")
+    for alpha in (2000, None):
+        run("ours", 5_400_000, alpha)
 
 
 if __name__ == "__main__":
+    home, parts = Path(sys.argv[1]).resolve(), sys.argv[2:] or ["climate", "jet", "series"]
     with unwarned():
-        main(Path(sys.argv[1]).resolve(), int(sys.argv[2]) if sys.argv[2:] else 8)
+        if "climate" in parts:
+            forty_years(home)
+        if "jet" in parts:
+            long_jet(home)
+        if "series" in parts:
+            one_series()

@@ -1,9 +1,9 @@
-"""From a 3.9 GiB store to the written modes, against what the hardware allows.
+"""From a 3.9 GiB store to the written modes, against the hardware and a randomized SVD.
 
-    python -m benchmarks.out_of_core DIRECTORY [space] [snapshot] [plain] [xeofs] [tenfold]
+    python -m benchmarks.out_of_core DIRECTORY [space] [snapshot] [plain] [tenfold]
 
-The synthetic stores stay in DIRECTORY for the next run: 8 GiB, and 37 GiB more for `tenfold`.
-Staging takes 4 GiB. `xeofs` needs that package.
+The synthetic stores stay in DIRECTORY for the next run: 8 GiB, and 6 GiB more for `tenfold`.
+Staging takes up to 6 GiB.
 """
 
 import os
@@ -14,55 +14,41 @@ import warnings
 from pathlib import Path
 from unittest import mock
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
 import rvmd_dask
-from benchmarks.harness import cluster, measured
+from benchmarks.harness import REPEATS, cached, cluster, measured, opened, plain_read, show, stored
 from examples.synthetic_jet import SCREECH, jet
 from rvmd_dask.engine import passes
 from rvmd_dask.engine.source import Source
 
 T, NY, NX, MODES, ALPHA = 1600, 640, 1024, 24, 10_000
-REPEATS = 3
 
 
-def store(directory, layout, ny=NY):
+def store(directory, layout, ny=NY, length=T):
+    if layout == "space":
+        return stored(directory, f"jet-space-{ny}", lambda: jet(length, ny, NX))
     path = directory / f"jet-{layout}-{ny}.zarr"
     if not path.exists():
-        draft = path.with_suffix(".draft")
-        if layout == "space":
-            jet(T, ny, NX).to_zarr(draft, mode="w", consolidated=False)
-        else:
-            source = opened(store(directory, "space", ny))
-            source.chunk(time=1, y=-1).to_zarr(draft, mode="w", consolidated=False, compute=False)
-            for start in range(0, T, 400):
-                part = {"time": slice(start, start + 400)}
-                values = source.isel(part).load().chunk(time=1).drop_vars(["time", "y", "x"])
-                values.to_zarr(draft, region=part, consolidated=False)
+        draft, source = path.with_suffix(".draft"), opened(store(directory, "space", ny, length))
+        source.chunk(time=1, y=-1).to_zarr(draft, mode="w", consolidated=False, compute=False)
+        step = 2**28 // (ny * NX)
+        for start in range(0, length, step):
+            part = {"time": slice(start, min(start + step, length))}
+            values = source.isel(part).load().chunk(time=1).drop_vars(["time", "y", "x"])
+            values.to_zarr(draft, region=part, consolidated=False)
         draft.rename(path)
         os.sync()
     return path
-
-
-def opened(path):
-    return xr.open_zarr(path, consolidated=False)["p"].drop_encoding()
-
-
-def plain_read(path):
-    """Decode every chunk and do nothing with it."""
-    with cluster() as client, measured(client) as result:
-        values = opened(path).data
-        corner, ones = (slice(1),) * values.ndim, (1,) * values.ndim
-        values.map_blocks(lambda chunk: chunk[corner].copy(), chunks=ones).sum().compute()
-    return result.seconds
 
 
 def product_alone():
     """Both workers at once, each on half of the points, from memory."""
 
     def half():
-        panel = np.random.default_rng(0).normal(size=(T, 8192))
+        panel = np.random.default_rng(0).standard_normal((T, 8192), "float32")
         start = time.perf_counter()
         for _ in range(NY * NX // 2 // panel.shape[1]):
             panel @ panel.T
@@ -74,10 +60,10 @@ def product_alone():
         )
 
 
-def decompose(path, workers=2):
+def decompose(path):
     output = path.with_name("modes.zarr")
     shutil.rmtree(output, ignore_errors=True)
-    with cluster(workers) as client, measured(client) as result:
+    with cluster() as client, measured(client) as result:
         marks = [time.perf_counter()]
         prepared = opened(path).rvmd.prepare(scratch=path.parent)
         marks.append(time.perf_counter())
@@ -87,38 +73,47 @@ def decompose(path, workers=2):
         marks.append(time.perf_counter())
     errors = [np.abs(modes.frequency.values / (n * SCREECH) - 1).min() for n in (1, 2)]
     print(
-        f"  {path.name}, {workers} worker(s): {result}\n"
+        f"  {path.name}: {result}\n"
         "    read {:.1f} s, solve {:.1f} s, phi and write {:.1f} s; ".format(*np.diff(marks))
         + f"{modes.sweeps} sweeps, converged {modes.converged}, tones within {max(errors):.2%}"
     )
     return result
 
 
-def eof(path):
-    import xeofs
-
-    with cluster(memory="8GiB", preload="xeofs") as client, measured(client) as result:
-        model = xeofs.single.EOF(n_modes=MODES).fit(opened(path), dim="time")
-        found = xr.Dataset(
-            {"eofs": model.components().drop_attrs(), "pcs": model.scores().drop_attrs()}
+def randomized_svd(path, power_iterations):
+    """Dask's, on the same workers, in the form that it recommends for data larger than memory."""
+    with cluster() as client, measured(client) as result:
+        values = opened(path).data
+        matrix = values.reshape(len(values), -1).T
+        u, s, v = da.linalg.svd_compressed(
+            matrix, MODES, n_power_iter=power_iterations, seed=0, compute=True
         )
-        found.to_zarr(path.with_name("eof.zarr"), mode="w", consolidated=False)
-    print(f"  xeofs {xeofs.__version__}, workers of 8 GiB: {result}")
-    return result
+        found = xr.Dataset({"u": (("point", "mode"), u), "s": ("mode", s), "v": (("mode", "t"), v)})
+        found.to_zarr(path.with_name("svd.zarr"), mode="w", consolidated=False)
+    print(f"  svd_compressed, {power_iterations} power iterations: {result}", flush=True)
+    return result.seconds
 
 
-def against_floor(path, with_one_worker):
+def against_floor(path, svd_repeats):
     """Ratios are taken within each repeat, since a shared machine's speed drifts."""
-    floors, gains = [], []
-    for _ in range(REPEATS):
-        read, product, ours = plain_read(path), product_alone(), decompose(path).seconds
-        print(f"    floor 2 x {read:.1f} + {product:.1f} s")
+    floors, leads = [], {0: [], 2: []}
+    for repeat in range(REPEATS):
+        read, ours, product = plain_read(path), decompose(path).seconds, product_alone()
+        print(f"    floor 2 x {read:.1f} + {product:.1f} s", flush=True)
         floors.append(ours / (2 * read + product))
-        if with_one_worker:
-            gains.append(decompose(path, workers=1).seconds / ours)
-    print(f"{path.name} over its floor: {np.round(floors, 2)} (target: at most 1.3)")
-    if gains:
-        print(f"two workers over one: {np.round(gains, 2)} (target: at least 1.7)")
+        for iterations in leads if repeat < svd_repeats else ():
+            leads[iterations].append(randomized_svd(path, iterations) / ours)
+    show(f"{path.name} over its floor", floors, "at most 1.25")
+    show("svd_compressed with two power iterations over ours", leads[2], "at least 2")
+    show("svd_compressed with none over ours", leads[0], "1")
+
+
+def tenfold(directory):
+    """Short records, so that the larger snapshots are too large to lift from their chunks."""
+    small, large = (cached(store(directory, "snapshot", ny, 200)) for ny in (700, 7000))
+    runs = [(decompose(small), decompose(large)) for _ in range(REPEATS)]
+    show("ten times the points: time", [b.seconds / a.seconds for a, b in runs], "at most 11")
+    show("peak worker memory", [b.peak_mib / a.peak_mib for a, b in runs], "1")
 
 
 def against_plain_tasks(path):
@@ -128,31 +123,19 @@ def against_plain_tasks(path):
         ours = decompose(path)
         with mock.patch.object(passes, "Source", lambda array, _: Source(array, inline=False)):
             ratios.append(decompose(path).seconds / ours.seconds)
-    print(f"{path.name}, plain tasks over ours: {np.median(ratios):.2f} of {np.round(ratios, 2)}")
+    show(f"{path.name}, plain tasks over ours", ratios, "1.1, or plain tasks will do")
 
 
 def main(directory, parts):
     warnings.simplefilter("ignore", rvmd_dask.RVMDWarning)
     directory.mkdir(parents=True, exist_ok=True)
-    space = store(directory, "space")
     for layout in ("space", "snapshot"):
         if layout in parts:
-            plain_read(store(directory, layout))  # so that every run finds it in the page cache
-            against_floor(store(directory, layout), with_one_worker=layout == "space")
+            against_floor(cached(store(directory, layout)), REPEATS if layout == "space" else 1)
         if "plain" in parts:
-            plain_read(store(directory, layout))
-            against_plain_tasks(store(directory, layout))
-    if "xeofs" in parts or "tenfold" in parts:
-        plain_read(space)
-        ours = decompose(space)
-    if "xeofs" in parts:
-        print(f"faster than xeofs: {eof(space).seconds / ours.seconds:.1f} (target: at least 3)")
+            against_plain_tasks(cached(store(directory, layout)))
     if "tenfold" in parts:
-        large = decompose(store(directory, "space", 10 * NY))
-        print(
-            f"ten times the points: time x {large.seconds / ours.seconds:.2f} (target: 11), "
-            f"memory x {large.peak_mib / ours.peak_mib:.2f} (1.2)"
-        )
+        tenfold(directory)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from rvmd_dask.engine.field import Field, Invalid, Treatment, working_dtype
 from rvmd_dask.engine.graph import Graph, Job
 from rvmd_dask.engine.source import Loadable, Shared, Source
 
-_PANEL_BYTES = 2**22  # converted and used while still in the cache
+_PANEL_BYTES = 2**21  # converted and used while still in the cache
 _NO_SHARE = 1e-12  # what rounding leaves of the weights of a point that is all gaps
 _INPUT_PER_SUM = 8  # what a task reads, in sizes of the partial sum that it leaves
 
