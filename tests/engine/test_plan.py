@@ -1,3 +1,4 @@
+import gc
 import pickle
 
 import dask
@@ -133,3 +134,37 @@ def test_blas_does_not_oversubscribe_threads(monkeypatch):
         waves().chunk(y=1).rvmd.prepare()
     assert max(seen) <= max(1, dask.system.CPU_COUNT // len(seen))
     assert blas_threads() == before
+
+
+def test_a_long_record_is_streamed_if_that_is_faster_though_g_would_fit(tmp_path):
+    data = virtual((14_610, 1, 200_000), (14_610, 1, 1000))
+    with dask.config.set({"rvmd.memory": "64 GiB"}):
+        assert data.rvmd.plan(10).method == "streaming"
+        # These two take many products with G.
+        assert data.rvmd.plan(10, accelerate=False).method == "gram"
+        assert data[:1600].rvmd.plan(10).method == "gram"
+
+
+def test_a_solve_that_cannot_fit_is_refused_before_the_read(small_worker):
+    series = virtual((5_400_000, 1, 1), -1)
+    with pytest.raises(ValueError, match="does not fit: solving for 7 mode.*fewer modes"):
+        series.rvmd.decompose(7)
+
+
+def test_phi_of_large_snapshots_takes_no_second_read_where_there_is_scratch(tmp_path):
+    whole, scratch = waves(24, y=40, x=30), tmp_path / "scratch"
+    data, store = counted(whole, tmp_path, time=1)
+    with dask.config.set({"rvmd.memory": "200 kB"}):
+        assert "1 for phi (of scratch)" in repr(data.rvmd.plan(3, scratch=scratch))
+        modes = data.rvmd.decompose(3, scratch=scratch)
+    part = modes.phi.sel(mode=2)
+    assert_same_modes(modes.compute(), whole.rvmd.decompose(3))
+    assert set(store.take().values()) == {1}
+    assert {file.suffix for file in scratch.glob("*/*[0-9]*")} == {".npy"}
+
+    del modes
+    gc.collect()
+    assert part.notnull().all()
+    del part
+    gc.collect()
+    assert not list(scratch.iterdir())
