@@ -36,7 +36,8 @@ def decompose(path, memory, count, **options):
         modes = opened(path).rvmd.decompose(count, **options)
         modes.to_zarr(path.with_name("modes.zarr"), mode="w", consolidated=False)
     print(
-        f"  {count} modes, {modes.method}: {result}; {modes.products + 2} passes in all, converged {modes.converged}"
+        f"  {count} modes, {modes.method}: {result}; "
+        f"{modes.products + 2} passes in all, converged {modes.converged}"
     )
     return modes, result.seconds
 

@@ -34,7 +34,8 @@ def compare(name, data, method="gram"):
     angle = max(scipy.linalg.subspace_angles(ours[rows].T, theirs[rows].T).max() for rows in groups)
     shift = float(abs(single.frequency / double.frequency - 1).max())
     print(
-        f"{name}, {method}: error of G {single.rounding_error:.0e}, frequencies {shift:.0e}, subspaces {angle:.0e}"
+        f"{name}, {method}: error of G {single.rounding_error:.0e}, "
+        f"frequencies {shift:.0e}, subspaces {angle:.0e}"
     )
 
 

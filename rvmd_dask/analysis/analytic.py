@@ -1,4 +1,7 @@
-"""The analytic signal of a finite record."""
+"""The analytic signal of a finite record.
+
+Without scipy.signal, whose import takes longer than all that is done here.
+"""
 
 import numpy as np
 import scipy
@@ -21,12 +24,13 @@ def analytic_signal(series: np.ndarray, period: float) -> np.ndarray:
     before, after = (_continued(end[-reach:], reach) * fade for end in (series[::-1], series))
     extended = np.r_[before[::-1], series, after]
     size = scipy.fft.next_fast_len(2 * len(extended))
-    signal = scipy.signal.hilbert(extended, size)
+    frequency = scipy.fft.rfftfreq(size)
+    gain = np.where((frequency > 0) & (frequency < 0.5), 2.0, 1.0)
     if length >= _FEWEST_CYCLES * period:
         # Centring and the ends leave a slow drift far below the carrier, which would beat with it.
-        rise = (np.arange(size) / size / min(1 / (3 * period), _DRIFT_BINS / length)).clip(max=1)
-        signal = scipy.fft.ifft(scipy.fft.fft(signal) * np.sin(np.pi / 2 * rise) ** 2)
-    return signal[reach : reach + length]
+        rise = (frequency / min(1 / (3 * period), _DRIFT_BINS / length)).clip(max=1)
+        gain *= np.sin(np.pi / 2 * rise) ** 2
+    return scipy.fft.ifft(scipy.fft.rfft(extended, size) * gain, size)[reach : reach + length]
 
 
 def _continued(tail: np.ndarray, count: int) -> np.ndarray:
@@ -44,5 +48,8 @@ def _continued(tail: np.ndarray, count: int) -> np.ndarray:
         )
     if len(model) == 1:
         return np.zeros(count)
-    state = scipy.signal.lfiltic([1], model, tail[::-1])
-    return scipy.signal.lfilter([1], model, np.zeros(count), zi=state)[0]
+    # The recurrence as a banded triangular system, whose first values are the last known ones.
+    order = len(model) - 1
+    errors = np.r_[np.convolve(tail[-order:], model)[:order], np.zeros(count)]
+    band = np.broadcast_to(model[:, None], (order + 1, len(errors)))
+    return scipy.linalg.lapack.dtbtrs(band, errors, uplo="L")[0][order:]

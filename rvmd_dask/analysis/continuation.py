@@ -9,7 +9,7 @@ import xarray as xr
 
 from rvmd_dask.inputs.time_axis import elapsed_since
 from rvmd_dask.inputs.time_order import label
-from rvmd_dask.results.result import Result
+from rvmd_dask.results.result import Result, remembered
 
 _GAP = 3.5  # steps between two snapshots; a line may cross two lost frames
 
@@ -34,6 +34,7 @@ class Stretch:
     to_end: np.ndarray  # of the run, whichever is nearer
 
 
+@remembered
 def even_runs(result: Result) -> list[EvenRun]:
     sampling, places = result.sampling, result.time.places
     if sampling.is_complete:
@@ -49,6 +50,7 @@ def even_runs(result: Result) -> list[EvenRun]:
     return runs
 
 
+@remembered
 def stretches(result: Result) -> list[Stretch]:
     found, places = [], result.time.places
     for run, weights in enumerate(result.sampling.weights):

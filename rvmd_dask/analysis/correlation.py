@@ -6,7 +6,7 @@ import xarray as xr
 
 from rvmd_dask import checks
 from rvmd_dask.analysis.continuation import even_runs
-from rvmd_dask.results.result import Result
+from rvmd_dask.results.result import Result, remembered
 from rvmd_dask.solver.modes import COLLAPSED, cosines, likeness, square_roots
 
 _MIN_CORRELATION = 0.9
@@ -18,10 +18,15 @@ _LAG = {"long_name": "phase lag", "units": "cycles"}
 
 
 def correlation(result: Result) -> xr.Dataset:
-    strength, lag = _correlated(result, np.eye(len(result.labels)))
+    strength, lag = _as_they_are(result)
     dims = ("mode", "other_mode")
     variables = {"correlation": (dims, strength, _STRENGTH), "phase_lag": (dims, lag, _LAG)}
     return xr.Dataset(variables, {"mode": result.labels, "other_mode": result.labels})
+
+
+@remembered
+def _as_they_are(result: Result) -> tuple[np.ndarray, np.ndarray]:
+    return _correlated(result, np.eye(len(result.labels)))
 
 
 def _correlated(result: Result, mixing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -56,7 +61,8 @@ def pairs(result: Result, min_correlation: float | None = None) -> xr.Dataset:
     if least is not None and checks.number("min_correlation", least, zero=True) > 1:
         raise ValueError(f"min_correlation must be at most 1, not {least}.")
     mixing, overlap = _upright(result)
-    strength, lag = _correlated(result, mixing)
+    is_unmixed = np.array_equal(mixing, np.eye(len(mixing)))
+    strength, lag = _as_they_are(result) if is_unmixed else _correlated(result, mixing)
     if result.settings.tie_pairs:
         chosen = [pair for pair in result.tied if strength[pair] >= (least or 0)]
     else:
@@ -73,6 +79,7 @@ def pairs(result: Result, min_correlation: float | None = None) -> xr.Dataset:
     return xr.Dataset(variables, {"pair": np.arange(1, len(index) + 1)})
 
 
+@remembered
 def groups(result: Result) -> list[list[int]]:
     """The rows of each pair and of each lone mode, in the order of the result."""
     if result.settings.tie_pairs:

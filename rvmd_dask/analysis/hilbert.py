@@ -8,7 +8,7 @@ import xarray as xr
 from rvmd_dask import checks
 from rvmd_dask.analysis.analytic import analytic_signal
 from rvmd_dask.analysis.continuation import even_runs, stretches
-from rvmd_dask.results.result import Result
+from rvmd_dask.results.result import Result, remembered
 from rvmd_dask.results.series import over_time
 from rvmd_dask.solver.filters import memory_of
 
@@ -25,6 +25,7 @@ class Signals:
     reliable: np.ndarray
 
 
+@remembered
 def signals_of(result: Result) -> Signals:
     periods = 1 / (result.frequency * result.step).clip(1 / result.time.span)
     found = np.full((3, *result.coefficient.shape), np.nan)

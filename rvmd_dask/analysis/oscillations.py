@@ -17,7 +17,7 @@ def oscillations(result: Result) -> xr.Dataset:
         modes=((dim, "member"), labels, {"long_name": "modes; 0 for none"})
     )
     variables = {}
-    for part, pattern in zip(result.parts, patterns(result), strict=True):
+    for part, pattern in zip(result.parts, _patterns(result), strict=True):
         units = {name: value for name, value in part.mean.attrs.items() if name == "units"}
         described = {
             "amplitude": (abs(pattern), {"long_name": "local amplitude"} | units),
@@ -52,11 +52,16 @@ def table(result: Result) -> xr.Dataset:
     )
 
 
-def patterns(result: Result) -> list[xr.DataArray]:
-    """Per variable, amplitude · exp(i phase), with the oscillations along ``mode``."""
+def mixtures(result: Result) -> tuple[np.ndarray, np.ndarray]:
+    """Per oscillation, two rows of φ and their weights in amplitude · exp(i phase)."""
     members = groups(result)
     weights = np.array([[*_weights(result, rows), 0][:2] for rows in members], complex)
-    rows = np.array([[each[0], each[-1]] for each in members])
+    return np.array([[each[0], each[-1]] for each in members]), weights
+
+
+def _patterns(result: Result) -> list[xr.DataArray]:
+    """Per variable, amplitude · exp(i phase), with the oscillations along ``mode``."""
+    rows, weights = mixtures(result)
 
     def pattern(part: Part) -> xr.DataArray:
         phi = part.phi.transpose("mode", ...).drop_vars("mode").conj()

@@ -2,6 +2,8 @@
 
 import json
 
+import numpy as np
+
 from rvmd_dask.analysis.correlation import groups
 from rvmd_dask.results.result import Result
 
@@ -26,6 +28,8 @@ def headline(result: Result) -> str:
     if attrs["decomposition"] == "pod":
         return captured
     state = "converged" if attrs["converged"] else "not converged"
+    if len(unsettled := np.ravel(attrs.get("unsettled_modes", []))):
+        state += f" (but for {len(unsettled)} that only fit the background)"
     choice = f"{attrs['mode_choice']} " if "mode_choice" in attrs else ""
     return (
         f"{choice}{captured} Alpha {result.alpha:.6g} (bandwidth {result.bandwidth:.3g}), "

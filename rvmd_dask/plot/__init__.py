@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from rvmd_dask.plot import frequency, oscillations, spatial, summary, temporal
+from rvmd_dask.plot import frequency, spatial, summary, temporal
+from rvmd_dask.plot.views import Choice, views_of
 from rvmd_dask.results.result import Result, found_nothing
 
 if TYPE_CHECKING:
@@ -27,7 +28,8 @@ class Plots:
 
     def summary(self) -> Figure:
         """The strongest patterns with their coefficients, the PSD and the Hilbert spectrum."""
-        return summary.summary(Result(self._data))
+        result = Result(self._data)
+        return summary.summary(result, views_of(result.parts[:1], Choice())[0])
 
     def spatial(
         self, *, var: str | Sequence[str] | None = None, isel: Mapping[str, int] | None = None
@@ -36,13 +38,15 @@ class Plots:
 
         ``isel`` picks the slice of a 3-D field; the default is the middle of its shortest side.
         """
-        return spatial.gallery(Result(self._data), var, isel)
+        result = Result(self._data)
+        return spatial.patterns(result, views_of(result.parts, Choice(var, isel)))
 
     def oscillations(
         self, *, var: str | Sequence[str] | None = None, isel: Mapping[str, int] | None = None
     ) -> Figure:
         """The local amplitude and phase of every pair and lone mode; arguments as ``spatial``."""
-        return oscillations.gallery(Result(self._data), var, isel)
+        result = Result(self._data)
+        return spatial.amplitudes_and_phases(result, views_of(result.parts, Choice(var, isel)))
 
     def coefficients(self) -> Figure:
         """Every coefficient with its envelope."""

@@ -10,7 +10,7 @@ import xarray as xr
 from rvmd_dask.analysis.continuation import stretches
 from rvmd_dask.errors import require
 from rvmd_dask.inputs.time_dimension import holds_dates
-from rvmd_dask.results.result import Result
+from rvmd_dask.results.result import Result, remembered
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,8 +25,8 @@ def pyplot() -> Any:
     return require("matplotlib.pyplot", "plot", "Plotting")
 
 
-def figure(width: float, height: float) -> Figure:
-    return pyplot().figure(figsize=(width, height), layout="constrained")
+def figure(width: float, height: float, layout: str = "constrained") -> Figure:
+    return pyplot().figure(figsize=(width, height), layout=layout)
 
 
 def axes(ax: Axes | None, **options: Any) -> Axes:
@@ -53,6 +53,7 @@ def mode_title(result: Result, index: int) -> str:
     return f"mode {result.labels[index]}, f = {result.frequency[index]:.3g}"
 
 
+@remembered
 def times(result: Result) -> tuple[np.ndarray, str]:
     """Each snapshot's time as a plain number, in which every calendar can be drawn; their label."""
     values, label = _times_of_a_run(result)

@@ -67,6 +67,7 @@ def psd_of_data(modes: xr.Dataset, ax: Axes | None) -> Axes:
     data = modes["psd"][int(modes.attrs["center"]) :]  # centring leaves nothing at zero frequency
     ax.plot(data["psd_frequency"], data, color=canvas.FAINT, lw=1.6, label="data")
     ax.set(yscale="log", ylabel="spatially averaged PSD")
+    ax.minorticks_off()
     ax.set_xlabel(canvas.frequency_label(modes["frequency"].attrs["units"]))
     return ax
 
@@ -108,7 +109,7 @@ def hilbert_spectrum(result: Result, ax: Axes | None) -> Axes:
     lowest = -_highest(result) if np.iscomplexobj(result.coefficient) else 0
     ax.set(xlim=(times[0], times[-1]), ylim=(lowest, _highest(result)), xlabel=label)
     ax.set_ylabel(canvas.frequency_label(result.frequency_units))
-    ax.figure.colorbar(dots, ax=ax, label="relative energy", pad=0.02)
+    ax.figure.colorbar(dots, ax=ax, label="relative energy", pad=0.02).minorticks_off()
     return ax
 
 

@@ -12,7 +12,9 @@ import xarray as xr
 
 from rvmd_dask.analysis import correlation, overview
 from rvmd_dask.locations import without_secrets
-from rvmd_dask.plot import Plots, canvas
+from rvmd_dask.plot import canvas, frequency, spatial, summary, temporal
+from rvmd_dask.plot.views import Choice, views_of
+from rvmd_dask.results import schema
 from rvmd_dask.results.result import NOTHING, Result, found_nothing
 
 if TYPE_CHECKING:
@@ -45,12 +47,13 @@ def report_of(modes: xr.Dataset) -> str:
 
 
 def _of_nothing(modes: xr.Dataset) -> list[str]:
-    spectrum = Plots(modes).psd().get_figure(root=True)
+    spectrum = frequency.psd_of_data(modes, None).get_figure(root=True)
     return [f'<p class="warning">{_text(NOTHING)}</p>', _image(spectrum, "Spectrum of the data")]
 
 
 def _of_modes(modes: xr.Dataset) -> list[str]:
-    result = Result(modes)
+    small = modes[[name for name in (*schema.PER_MODE, *schema.PER_RUN) if name in modes]].compute()
+    result = Result(modes.assign(small))
     blocks = [f"<p>{_text(overview.headline(result))}</p>"]
     blocks += [f'<p class="warning">{_text(message)}</p>' for message in result.warnings]
     blocks += ["<h2>Modes</h2>", _table(overview.rows(result))]
@@ -65,7 +68,7 @@ def _of_modes(modes: xr.Dataset) -> list[str]:
         ]
         headings = ("modes", "frequency", "correlation", "lag (cycles)")
         blocks += ["<h2>Pairs</h2>", _table([headings, *rows])]
-    for title, drawn in _figures(Plots(modes), result):
+    for title, drawn in _figures(result):
         blocks += [f"<h2>{title}</h2>", _image(drawn.get_figure(root=True), title)]
     settings = [(name, value) for name, value in modes.attrs.items() if name != "warnings"]
     settings += [
@@ -77,17 +80,18 @@ def _of_modes(modes: xr.Dataset) -> list[str]:
     return blocks
 
 
-def _figures(plot: Plots, result: Result) -> Iterator[tuple[str, Axes | Figure]]:
-    yield "Summary", plot.summary()
-    yield "Oscillations: local amplitude and phase", plot.oscillations()
-    yield "Spatial modes", plot.spatial()
-    yield "Coefficients and envelopes", plot.coefficients()
-    yield "Energy against frequency", plot.energy()
+def _figures(result: Result) -> Iterator[tuple[str, Axes | Figure]]:
+    views = views_of(result.parts, Choice())
+    yield "Summary", summary.summary(result, views[0])
+    yield "Oscillations: local amplitude and phase", spatial.amplitudes_and_phases(result, views)
+    yield "Spatial modes", spatial.patterns(result, views)
+    yield "Coefficients and envelopes", temporal.coefficients(result)
+    yield "Energy against frequency", frequency.energy(result, None)
     if len(result.labels) > 1:
-        yield "Correlation between modes", plot.correlation()
-        yield "Phase portrait", plot.phase_portrait()
+        yield "Correlation between modes", temporal.correlation_matrices(result)
+        yield "Phase portrait", temporal.phase_portrait(result, None, None)
     if result.dataset.sizes["sweep"]:
-        yield "Convergence", plot.convergence()
+        yield "Convergence", frequency.convergence(result, None)
 
 
 def _text(value: object) -> str:
@@ -105,7 +109,9 @@ def _table(rows: Sequence[Iterable[object]], kind: str = "numbers") -> str:
 def _image(figure: Figure | None, title: str) -> str:
     assert figure is not None
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
+    figure.set_dpi(110)
+    # savefig would draw it twice.
+    figure.canvas.print_png(buffer, metadata={"Software": None})  # type: ignore[attr-defined]
     canvas.pyplot().close(figure)
     encoded = base64.b64encode(buffer.getvalue()).decode()
     return f'<img alt="{title}" src="data:image/png;base64,{encoded}">'

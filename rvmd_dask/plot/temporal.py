@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from rvmd_dask.analysis import correlation, hilbert
 from rvmd_dask.plot import canvas
+from rvmd_dask.plot.sheet import Sheet, title
 from rvmd_dask.results.result import Result
 
 if TYPE_CHECKING:
@@ -19,53 +19,51 @@ if TYPE_CHECKING:
 _FEWEST_CYCLES = 3  # below this an envelope says nothing
 
 
-def draw_coefficients(result: Result, panels: Sequence[Axes]) -> None:
+def draw_coefficient(result: Result, row: int, ax: Axes) -> None:
     signals, (times, _) = hilbert.signals_of(result), canvas.times(result)
-    envelopes = np.where(signals.reliable, signals.amplitude, np.nan)
-    cycles, strokes = result.frequency * result.step * result.time.span, canvas.strokes(result)
-    for ax, series, envelope, count in zip(
-        panels, result.coefficient, envelopes, cycles, strict=True
-    ):
-        for part, colour in strokes:
-            x, y = times[part], envelope[part]
-            ax.plot(x, series[part].real, color=colour, lw=0.8, marker="." if len(x) == 1 else "")
-            if count >= _FEWEST_CYCLES:
-                ax.plot(x, y, x, -y, color=canvas.ACCENT if result.time.runs == 1 else colour, lw=1)
-        ax.margins(x=0)
-        ax.locator_params(axis="x", nbins=6)
-        ax.tick_params(labelsize="small")
+    envelope = np.where(signals.reliable[row], signals.amplitude[row], np.nan)
+    cycles = result.frequency[row] * result.step * result.time.span
+    for part, colour in canvas.strokes(result):
+        x, y, series = times[part], envelope[part], result.coefficient[row, part].real
+        ax.plot(x, series, color=colour, lw=0.8, marker="." if len(x) == 1 else "")
+        if cycles >= _FEWEST_CYCLES:
+            ax.plot(x, y, x, -y, color=canvas.ACCENT if result.time.runs == 1 else colour, lw=1)
+    ax.margins(x=0)
+    ax.locator_params(axis="x", nbins=6)
+    ax.locator_params(axis="y", nbins=3)
+    ax.tick_params(labelsize="small")
 
 
 def coefficients(result: Result) -> Figure:
     count = len(result.labels)
     columns = 1 if count <= 4 else 2 if count <= 12 else 3
-    rows = math.ceil(count / columns)
-    figure = canvas.figure(max(8, 4.5 * columns), 1.25 * rows + 0.6)
-    panels = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
-    draw_coefficients(result, panels)
-    for index, ax in enumerate(panels):
-        ax.set_title(canvas.mode_title(result, index), loc="right", size="small", pad=3)
-        ax.tick_params(labelbottom=index >= count - columns)
-    figure.supxlabel(canvas.times(result)[1], size="medium")
-    return figure
+    width = (7, 4.4, 3.2)[columns - 1]
+    sheet = Sheet(count, columns, width, 0.95, shares_x=True, shares_y=False)
+    for row, ax in enumerate(sheet.panels):
+        draw_coefficient(result, row, ax)
+        title(ax, canvas.mode_title(result, row), "right")
+        ax.set_xlabel(canvas.times(result)[1], size="small")
+    sheet.tidy()
+    return sheet.figure
 
 
 def correlation_matrices(result: Result) -> Figure:
     found, count = correlation.correlation(result), len(result.labels)
     side = max(4.2, 0.2 * count + 1)
-    figure = canvas.figure(2 * side + 2, side)
+    figure = canvas.figure(2 * side + 2, side, layout="none")
+    figure.subplots_adjust(left=0.05, right=0.98, bottom=0.55 / side, top=1 - 0.35 / side)
     # The lag between unrelated modes is an accident.
     lag = found["phase_lag"].where(found["correlation"] > 0.3)
     panels = (
         (found["correlation"], "maximum cross-correlation", "Blues", (0, 1)),
         (lag, "phase lag (cycles), where correlation > 0.3", canvas.DIVERGING, (-0.5, 0.5)),
     )
-    for ax, (matrix, title, colours, limits) in zip(figure.subplots(1, 2), panels, strict=True):
+    for ax, (matrix, name, colours, limits) in zip(figure.subplots(1, 2), panels, strict=True):
         figure.colorbar(ax.imshow(matrix, cmap=colours, clim=limits), ax=ax, shrink=0.85)
         for set_ticks in (ax.set_xticks, ax.set_yticks):
             set_ticks(range(count), result.labels, size="x-small" if count > 12 else "medium")
         ax.set(xlabel="other mode", ylabel="mode", facecolor="0.88")
-        ax.set_title(title, size="medium")
+        ax.set_title(name, size="medium")
     return figure
 
 

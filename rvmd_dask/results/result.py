@@ -1,10 +1,11 @@
 """Reading a result: fresh or reopened, whole or a selection of its modes."""
 
 import json
-from collections.abc import Hashable, Mapping
+import weakref
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, wraps
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -16,6 +17,8 @@ from rvmd_dask.solver.filters import bandwidth_of
 from rvmd_dask.solver.problem import WIDE, Problem
 from rvmd_dask.solver.sampling import Sampling
 from rvmd_dask.solver.solve import Settings
+
+T = TypeVar("T")
 
 NOTHING = (
     "No mode stands out from the background: the data is broadband, or too short to tell. Look at "
@@ -39,6 +42,19 @@ class Part:
     weight: xr.DataArray | None
     scale: float
     dims: list[str]  # of the input, in its order
+
+
+def remembered(function: Callable[["Result"], T]) -> Callable[["Result"], T]:
+    """Compute it once per result. Callers must not change what they get."""
+    known: weakref.WeakKeyDictionary[Result, T] = weakref.WeakKeyDictionary()
+
+    @wraps(function)
+    def recall(result: "Result") -> T:
+        if result not in known:
+            known[result] = function(result)
+        return known[result]
+
+    return recall
 
 
 class Result:

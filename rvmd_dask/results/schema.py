@@ -16,9 +16,10 @@ PER_MODE = (
     "energy_ratio",
     "frequency_history",
 )
+PER_RUN = ("change", "objective", "psd", "snapshot_energy")
 DIMENSIONS = ("mode", "other_mode", "sweep", "psd_frequency")
 # No name may join these: data that has it works today, and would be refused.
-_OTHERS = (*DIMENSIONS, "change", "objective", "psd", "snapshot_energy")
+_RESERVED = (*PER_MODE, *PER_RUN, *DIMENSIONS)
 
 
 def suffix_of(name: Hashable, is_array: bool) -> str:
@@ -33,7 +34,7 @@ def refuse_clashes(snapshots: Snapshots) -> None:
     names = [*snapshots.coords, *(d for each in snapshots.quantities for d in each.variable.dims)]
     if len(set(suffixes)) < len(suffixes):
         raise ValueError("Two variables would have the same name in the result. Rename one.")
-    ours = {*PER_MODE, *_OTHERS, *(stem + end for stem in PER_VARIABLE for end in suffixes)}
+    ours = {*_RESERVED, *(stem + end for stem in PER_VARIABLE for end in suffixes)}
     for name in names:
         if name in ours:
             raise ValueError(

@@ -109,4 +109,10 @@ def worth(is_repeat: np.ndarray) -> np.ndarray:
 def _repeats(problem: Problem, candidates: Modes, modes: Modes) -> np.ndarray:
     near = neighbours(problem, candidates.frequency, modes.frequency)
     cross = modes.a.conj() @ candidates.b.T
+    # In a single series, or a few, every φ repeats the others: only the frequency can tell.
+    if len(modes) and share_in_span(cross, modes.overlap, np.ones_like(near)).min() > 1 - 1e-6:
+        near = (
+            np.abs(candidates.frequency[:, None] - modes.frequency)
+            < bandwidth_of(problem.alpha) / 2
+        )
     return share_in_span(cross, modes.overlap, near) > _REPEAT_SHARE

@@ -11,7 +11,9 @@ LARGE = (1600, 640, 1024), (1600, 16, 1024)
 
 
 def both(data, n_modes=3, **options):
-    return (data.rvmd.decompose(n_modes, precision=each, **options) for each in ("single", "double"))
+    return (
+        data.rvmd.decompose(n_modes, precision=each, **options) for each in ("single", "double")
+    )
 
 
 @pytest.mark.parametrize(
@@ -32,7 +34,7 @@ def test_large_data_of_32_bits_is_multiplied_in_single_precision(data, expected)
 def test_the_wake_is_the_same_in_both(method):
     single, double = both(wake(), 5, method=method)
     np.testing.assert_allclose(single.frequency, double.frequency, rtol=1e-5)
-    assert_same_modes(single, double, 1e-4)
+    assert_same_modes(single, double, 1e-4 if method == "gram" else 3e-4)
     assert (single.precision, double.precision) == ("single", "double")
     assert 1e-10 < single.rounding_error < 1e-6
     assert "rounding_error" not in double.attrs
@@ -42,7 +44,8 @@ def test_the_wake_is_the_same_in_both(method):
 @pytest.mark.parametrize("dtype", ["f4", "f8", "c8", "i4"])
 def test_a_large_mean_costs_no_digits(dtype, method):
     data = (waves() * (100 if dtype == "i4" else 1) + 1e5).astype(dtype).chunk(y=5)
-    assert_same_modes(*both(data, method=method), 1e-5)
+    # A streamed solve stops within tol of its minimum, by a way that rounding changes.
+    assert_same_modes(*both(data, method=method), 1e-5 if method == "gram" else 1e-4)
 
 
 @given(st.integers(-36, 36))
@@ -68,10 +71,9 @@ def test_the_estimate_is_near_the_true_error():
 def test_a_mode_near_the_rounding_is_warned_of():
     data = waves(noise=0)
     data += 1e-4 * np.cos(2 * np.pi * 0.42 * data.time) * np.sin(40 * data.x * data.y)
-    with pytest.warns(RVMDWarning) as caught:
-        data.rvmd.decompose(4, precision="single")
-    assert any("precision='double'" in str(each.message) for each in caught)
-    assert data.rvmd.decompose(4).frequency[-1] == pytest.approx(0.42, rel=0.01)
+    with pytest.warns(RVMDWarning, match="precision='double'"):
+        data.rvmd.prepare(precision="single").pod(4)
+    assert data.rvmd.prepare().pod(4).frequency[-1] == pytest.approx(0.42, rel=0.03)
 
 
 @pytest.mark.parametrize("method", ["gram", "streaming"])

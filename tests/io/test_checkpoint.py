@@ -99,11 +99,11 @@ def test_streaming_resumes_between_sweeps(tmp_path):
 
 def test_accelerated_streaming_resumes(clean_modes, tmp_path):
     options = {"method": "streaming", "checkpoint": tmp_path}
-    whole = waves().rvmd.decompose(3, method="streaming")
-    waves().rvmd.decompose(3, callback=lambda state: True, **options)
-    modes = waves().rvmd.decompose(3, **options)
+    waves().rvmd.decompose(3, callback=lambda state: state.sweep == 5, **options)
+    seen = []
+    modes = waves().rvmd.decompose(3, callback=lambda state: seen.append(state.sweep), **options)
     assert modes.converged
-    assert modes.products < whole.products
+    assert seen[0] > 1
     assert_same_modes(modes, clean_modes, 1e-4)
 
 

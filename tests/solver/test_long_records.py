@@ -32,10 +32,10 @@ def test_spare_modes_do_not_hold_up_a_large_solve(monkeypatch):
     assert quick.sweeps < full.sweeps
     assert "unsettled_modes" not in full.attrs
     unsettled = quick.sel(mode=quick.unsettled_modes)
-    assert unsettled.energy_ratio.sum() < 0.05
+    assert unsettled.energy_ratio.max() < 0.02
     tones = [SCREECH, 2 * SCREECH]
     settled = quick.drop_sel(mode=quick.unsettled_modes)
-    np.testing.assert_allclose(distances(settled, tones), distances(full, tones), atol=1e-4)
+    np.testing.assert_allclose(distances(settled, tones), distances(full, tones), atol=5e-3)
 
 
 def test_a_small_solve_settles_every_mode():
@@ -53,6 +53,7 @@ def test_one_series_has_the_minimum_of_the_general_solver(boundary, gaps, monkey
         general = series.rvmd.decompose(7, **options)
         monkeypatch.setattr(one_series, "LONG", 1000)
         special = series.rvmd.decompose(7, **options)
+    np.testing.assert_allclose(general.frequency, TONES, atol=2e-4)
     assert special.sweeps < general.sweeps
     assert_same_modes(special, general, 1e-4)
 

@@ -1,0 +1,79 @@
+"""A figure of many equal panels.
+
+They stand at fixed places: Matplotlib's layout engines would take most of the time to draw them.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from rvmd_dask.plot import canvas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# In inches.
+_LEFT, _RIGHT, _BOTTOM, _TITLE, _BARS = 0.85, 0.25, 0.55, 0.28, 0.6
+_GAP, _X_TICKS, _Y_TICKS, _NARROWEST = 0.15, 0.38, 0.7, 2.3
+
+
+class Sheet:
+    """``count`` panels of ``width`` by ``height`` inches, in reading order.
+
+    Along a shared axis only the outer panels have ticks.
+    """
+
+    def __init__(
+        self,
+        count: int,
+        columns: int,
+        width: float,
+        height: float,
+        *,
+        shares_x: bool,
+        shares_y: bool,
+        has_bars: bool = False,
+    ) -> None:
+        self._columns, self._shares = columns, (shares_x, shares_y)
+        self._size = width, height
+        across = max(width, _NARROWEST) + _GAP + _Y_TICKS * (not shares_y)  # room for a title
+        down = height + _TITLE + _X_TICKS * (not shares_x)
+        rows = -(-count // columns)
+        whole_width = _LEFT + (columns - 1) * across + max(width, _NARROWEST) + _RIGHT
+        whole_height = _BOTTOM + (rows - 1) * down + height + _TITLE + _BARS * has_bars
+        self.figure = canvas.figure(whole_width, whole_height, layout="none")
+        self.panels = [
+            self.figure.add_axes(
+                (
+                    (_LEFT + place % columns * across) / whole_width,
+                    (_BOTTOM + (rows - 1 - place // columns) * down) / whole_height,
+                    width / whole_width,
+                    height / whole_height,
+                )
+            )
+            for place in range(count)
+        ]
+
+    def tidy(self) -> None:
+        """Call this when all is drawn."""
+        for place, ax in enumerate(self.panels):
+            are_inner = place < len(self.panels) - self._columns, place % self._columns > 0
+            for axis, is_shared, is_inner in zip(
+                (ax.xaxis, ax.yaxis), self._shares, are_inner, strict=True
+            ):
+                axis.set_visible(not (is_shared and is_inner))
+
+    def colour_bar(self, column: int, label: str, ticks: list[float], **style: Any) -> None:
+        """Above a column, from the first of the ticks to the last."""
+        width, height = self._size
+        bounds = 0, 1 + (_TITLE + 0.22) / height, min(max(0.85 * width, 2), 3) / width, 0.1 / height
+        library = canvas.pyplot().matplotlib
+        scale = library.cm.ScalarMappable(library.colors.Normalize(ticks[0], ticks[-1]), **style)
+        ax = self.panels[column].inset_axes(bounds)
+        self.figure.colorbar(scale, cax=ax, orientation="horizontal", ticks=ticks)
+        ax.tick_params(labelsize="x-small", length=2, pad=1)
+        title(ax, label)
+
+
+def title(ax: Axes, text: str, side: Any = "left") -> None:
+    ax.set_title(text, size="small", loc=side, pad=3, y=1)  # without y it is measured at each draw
