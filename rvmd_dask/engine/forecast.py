@@ -68,6 +68,7 @@ def plan_of(
     lifts = max(1 if staged else count for staged, count in zip(is_staged, visits, strict=True))
     where = " (of scratch)" if all(is_staged) else ""
     own = client_bytes(design, n_modes, is_counted)
+    task = design.task_memory + (n_modes + 1) * fields[0].length * 8  # the weights for φ
     size = format_bytes(sum(int(field.data.nbytes) for field in fields))
     further = ", 1 per product with G" if design.method == "streaming" else ""
     passes = design.passes + has_summaries
@@ -89,7 +90,7 @@ def plan_of(
         ("workers", workers),
         (
             "memory",
-            f"{format_bytes(design.task_memory)} per task, {format_bytes(own)} in this process",
+            f"{format_bytes(task)} per task, {format_bytes(own)} in this process",
         ),
         ("scratch", format_bytes(design.scratch_bytes) if design.scratch_bytes else "none"),
     ]
@@ -103,7 +104,7 @@ def plan_of(
         design.method,
         passes,
         lifts,
-        design.task_memory,
+        task,
         own,
         design.scratch_bytes,
         "\n".join(f"{name:<9}{text}" for name, text in rows),

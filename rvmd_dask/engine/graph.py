@@ -3,7 +3,6 @@
 import bisect
 import collections
 import itertools
-import math
 import uuid
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -143,7 +142,7 @@ class Graph:
         The jobs are summed in segments, each a tree. A segment is the most that a lost worker
         or a killed run can cost; there are few enough for this process to add them up.
         """
-        segments = tiling.spans(tiling.even(len(jobs), math.ceil(2 * math.sqrt(len(jobs)))))
+        segments = tiling.segments(len(jobs))
         parts = [
             self.combine(join, [self.load(label, job, *inputs) for job in jobs[segment]])
             for segment in segments

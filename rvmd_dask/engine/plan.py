@@ -118,7 +118,10 @@ def _design(
     limit = max(history, min(_LARGEST_BLOCK * chunk_bytes(), (budget - sums - panel) // 2))
     layouts = tuple(_lay_out(field, limit, have.threads, can_stage) for field in fields)
     block = max(layout.block_bytes for layout in layouts)
-    task = sums + min(panel, 2 * block) + block + chunk
+    # Snapshots that are gathered do not add up: a worker holds those of one segment.
+    segments = len(tiling.segments(sum(tiling.count(layout.tiles) for layout in layouts)))
+    held = points * history // segments if method == "memory" else sums
+    task = held + min(panel, 2 * block) + block + chunk
     return Design(
         method,
         layouts,

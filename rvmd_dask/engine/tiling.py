@@ -37,6 +37,11 @@ def even(size: int, parts: int) -> tuple[int, ...]:
     return tuple(size // parts + (index < size % parts) for index in range(parts))
 
 
+def segments(count: int) -> list[slice]:
+    """``count`` tasks in about 2√count groups."""
+    return spans(even(count, math.ceil(2 * math.sqrt(count))))
+
+
 def merge(chunks: Chunks, limit: int) -> Chunks:
     """Join neighbouring chunks, last axis first, up to ``limit`` elements."""
     axes = list(chunks)

@@ -8,7 +8,7 @@ from rvmd_dask.solver.one_series import LONG
 _PER_MODE, _FOR_THE_START = 45, 60  # L-BFGS remembers twenty arrays
 _PER_MODE_OF_A_SERIES, _FOR_A_SERIES = 15, 15
 _FOR_THE_COUNT = 160  # the windows' blocks
-_COPIES_OF_THE_MODEL = 4
+_COPIES_OF_THE_MODEL = 5
 
 
 def rows(n_modes: int, is_counted: bool, length: int, points: int, streamed_width: int) -> int:
