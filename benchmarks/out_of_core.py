@@ -81,7 +81,10 @@ def decompose(path):
 
 
 def randomized_svd(path, power_iterations):
-    """Dask's, on the same workers, in the form that it recommends for data larger than memory."""
+    """Dask's, on the same workers, in the form that it recommends for data larger than memory.
+
+    On snapshot chunks it runs them out of memory.
+    """
     with cluster() as client, measured(client) as result:
         values = opened(path).data
         matrix = values.reshape(len(values), -1).T
@@ -94,18 +97,18 @@ def randomized_svd(path, power_iterations):
     return result.seconds
 
 
-def against_floor(path, svd_repeats):
+def against_floor(path, powers):
     """Ratios are taken within each repeat, since a shared machine's speed drifts."""
-    floors, leads = [], {0: [], 2: []}
-    for repeat in range(REPEATS):
+    floors, leads = [], {each: [] for each in powers}
+    for _ in range(REPEATS):
         read, ours, product = plain_read(path), decompose(path).seconds, product_alone()
         print(f"    floor 2 x {read:.1f} + {product:.1f} s", flush=True)
         floors.append(ours / (2 * read + product))
-        for iterations in leads if repeat < svd_repeats else ():
+        for iterations in leads:
             leads[iterations].append(randomized_svd(path, iterations) / ours)
     show(f"{path.name} over its floor", floors, "at most 1.25")
-    show("svd_compressed with two power iterations over ours", leads[2], "at least 2")
-    show("svd_compressed with none over ours", leads[0], "1")
+    for iterations, ratios in leads.items():
+        show(f"svd_compressed, {iterations} power iterations, over ours", ratios, iterations or 1)
 
 
 def tenfold(directory):
@@ -131,7 +134,7 @@ def main(directory, parts):
     directory.mkdir(parents=True, exist_ok=True)
     for layout in ("space", "snapshot"):
         if layout in parts:
-            against_floor(cached(store(directory, layout)), REPEATS if layout == "space" else 1)
+            against_floor(cached(store(directory, layout)), (0, 2) if layout == "space" else ())
         if "plain" in parts:
             against_plain_tasks(cached(store(directory, layout)))
     if "tenfold" in parts:

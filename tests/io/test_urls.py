@@ -50,6 +50,8 @@ def files(tmp_path, monkeypatch):
     ],
 )
 def test_archives_references_and_caches(client, clean_modes, files, url, options):
+    # Workers have a working directory of their own.
+    options = json.loads(json.dumps(options).replace('"cache"', f'"{files}/cache"'))
     with open_snapshots(url.format(here=files), storage_options=options) as data:
         assert_same_modes(data.q.rvmd.decompose(3).compute(), clean_modes)
 
