@@ -7,8 +7,9 @@ their defaults live in the package alone.
 
 import argparse
 import json
+import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 _HOW_MANY = "how many (default: auto, those that stand out from the background)"
@@ -38,6 +39,23 @@ def _start(text: str) -> str | list[float]:
         return [float(part) for part in text.split(",")]
     except ValueError:
         return text
+
+
+def _span(text: str) -> slice:
+    """The colons within a date, such as 2024-01-31T12:00, stay."""
+    dated = r"\d{4}-\d\d.*?"
+    found = re.fullmatch(rf"([^:]*):([^:]*)|({dated}|):({dated}|)", text)
+    if found is None:
+        raise argparse.ArgumentTypeError(f"expected START:STOP, START: or :STOP, not {text!r}")
+    return slice(found[1] or found[3] or None, found[2] or found[4] or None)
+
+
+def _positions(text: str) -> tuple[str, int | slice]:
+    found = re.fullmatch(r"(.+)=(-?\d+|(?:-?\d+)?(?::(?:-?\d+)?){1,2})", text)
+    if found is None:
+        raise argparse.ArgumentTypeError(f"expected DIM=N or DIM=START:STOP[:STEP], not {text!r}")
+    numbers = [int(each) if each else None for each in found[2].split(":")]
+    return found[1], slice(*numbers) if ":" in found[2] else int(found[2])
 
 
 def _storage_option(text: str) -> tuple[str, Any]:
@@ -70,10 +88,6 @@ def _add_storage(parser: _Parser) -> None:
 
 
 def _add_job(parser: _Parser, many: bool) -> None:
-    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="files, globs or URLs")
-    _add_output(parser, "the Zarr store to write, a path or URL")
-    _add_storage(parser)
-
     add = parser.add_argument_group(
         "modes (frequencies are in cycles per unit of time)"
     ).add_argument
@@ -93,11 +107,37 @@ def _add_job(parser: _Parser, many: bool) -> None:
     add("--accelerate", action=argparse.BooleanOptionalAction, help="off: the paper's algorithm")
     add("--tie-pairs", action=argparse.BooleanOptionalAction, help="a wave's two modes (default)")
 
+    add = _add_reading(parser)
+    add("--runs", metavar="DIM", help="a dimension of independent runs or ensemble members")
+    add("--time-unit", metavar="UNIT", help="give frequencies per second, hour, day, year, ...")
+    add("--weights", metavar="NAME", help="volume, coslat, a variable's name, or 1 for none")
+    add("--center", action=argparse.BooleanOptionalAction, help="remove the mean (default)")
+    add("--standardize", action="store_true", help="give each variable unit total variance")
+    add("--missing", choices=("raise", "drop", "mean"), help="for points with gaps")
+    add("--boundary", choices=("free", "mirror", "periodic"), help="the ends (default: free)")
+
+    add = _add_execution(parser)
+    add("--method", choices=("auto", "gram", "memory", "streaming"), help="the operator")
+    add("--precision", choices=("auto", "single", "double"), help="of the products")
+    add("--checkpoint", metavar="DIR", help="a path or URL from which a killed run goes on")
+
+
+def _add_reading(parser: _Parser) -> Callable[..., Any]:
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="files, globs or URLs")
+    _add_output(parser, "the Zarr store to write, a path or URL")
+    _add_storage(parser)
     add = parser.add_argument_group("data").add_argument
-    add("--var", action="append", metavar="NAME", help="decompose only this; repeatable")
+    add("--var", action="append", metavar="NAME", help="take only this; repeatable")
     add("--group", help="of a NetCDF file or Zarr store, if several hold data")
     add("--dim", help="the time dimension")
-    add("--runs", metavar="DIM", help="a dimension of independent runs or ensemble members")
+    add("--time", type=_span, metavar="START:STOP", help="take these times; either may be left out")
+    add(
+        "--isel",
+        action="append",
+        type=_positions,
+        metavar="DIM=N",
+        help="take a position, or START:STOP[:STEP], along a dimension; repeatable",
+    )
     add("--time-axis", type=int, metavar="N", help="which axis of a bare array is time")
     add(
         "--time-column",
@@ -106,23 +146,27 @@ def _add_job(parser: _Parser, many: bool) -> None:
         help="of a table: a name, a position from 0, or none",
     )
     add("--dt", type=float, help="the time step; replaces any times in the input")
-    add("--time-unit", metavar="UNIT", help="give frequencies per second, hour, day, year, ...")
-    add("--weights", metavar="NAME", help="a variable's name, or coslat")
-    add("--center", action=argparse.BooleanOptionalAction, help="remove the mean (default)")
-    add("--standardize", action="store_true", help="give each variable unit total variance")
-    add("--missing", choices=("raise", "drop", "mean"), help="for points with gaps")
-    add("--boundary", choices=("free", "mirror", "periodic"), help="the ends (default: free)")
+    return add
 
+
+def _add_execution(parser: _Parser) -> Callable[..., Any]:
     add = parser.add_argument_group("execution").add_argument
-    add("--method", choices=("auto", "gram", "memory", "streaming"), help="the operator")
-    add("--precision", choices=("auto", "single", "double"), help="of the products")
-    add("--checkpoint", metavar="DIR", help="a path or URL from which a killed run goes on")
     add("--scratch", metavar="DIR", help="a path or URL for staging, which all workers reach")
     add("--no-scratch", dest="scratch", action="store_false", help="read repeatedly instead")
     add("--scheduler", metavar="ADDRESS", help="use this cluster instead of a local one")
     add("--workers", type=int, metavar="N", help="of the local cluster (default: one per core)")
     add("--memory-limit", metavar="SIZE", help="per local worker, such as 1GiB")
     add("--progress", action=argparse.BooleanOptionalAction, help="default: in a terminal")
+    return add
+
+
+def _add_result(parser: _Parser, output: str) -> Callable[..., Any]:
+    add = parser.add_argument
+    add("result", metavar="RESULT", help="a store written by 'rvmd decompose'")
+    _add_output(parser, output)
+    _add_storage(parser)
+    add("--var", action="append", metavar="NAME", help="take only this; repeatable")
+    return add
 
 
 def parser() -> argparse.ArgumentParser:
@@ -138,9 +182,16 @@ def parser() -> argparse.ArgumentParser:
     decompose.add_argument("--dry-run", action="store_true", help="show the plan and read no data")
     _add_job(command("scan", "try lists of --alpha and --modes on one read"), many=True)
     report = command("report", "write a result's figures into one HTML page")
-    report.add_argument("result", metavar="RESULT", help="a store written by 'rvmd decompose'")
-    _add_output(report, "the page to write (default: report.html)")
-    _add_storage(report)
+    add = _add_result(report, "the page to write (default: report.html)")
+    add("--xlim", nargs=2, type=float, metavar="X", help="the span of the maps across")
+    add("--ylim", nargs=2, type=float, metavar="Y", help="the span of the maps upwards")
+    export = command("export", "write a result for ParaView")
+    add = _add_result(export, "a .vtu for the modes, or a .pvd for their sum as a time series")
+    add("--modes", nargs="+", type=int, metavar="K", help="the modes to take (default: all)")
+    add("--time", type=_span, metavar="START:STOP", help="the times of a series")
+    add("--add-mean", action="store_true", help="add the time mean to a series")
+    convert = command("convert", "copy snapshots into a Zarr store that is quick to decompose")
+    _add_reading(convert), _add_execution(convert)
     demo = command("demo", "decompose a simulated cylinder wake")
     _add_output(demo, "the directory to write into (default: rvmd-demo)")
     return root
@@ -155,9 +206,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("rvmd", version("rvmd-dask"))
         return 0
     if not options.get("command"):
-        root.error("a command is needed: decompose, scan, report or demo")
-    if options["command"] == "decompose" and not options.keys() & {"output", "dry_run"}:
-        root.error("decompose needs -o OUT.zarr")
+        root.error("a command is needed: decompose, scan, report, export, convert or demo")
+    example = {"decompose": "OUT.zarr", "convert": "OUT.zarr", "export": "OUT.vtu"}
+    if options["command"] in example and not options.keys() & {"output", "dry_run"}:
+        root.error(f"{options['command']} needs -o {example[options['command']]}")
     try:
         from rvmd_dask.cli import run
 

@@ -1,10 +1,11 @@
 """``.rvmd`` on DataArray and Dataset. Every method only hands over."""
 
+from collections.abc import Sequence
 from typing import Any, NoReturn, Unpack, cast
 
 import xarray as xr
 
-from rvmd_dask import preparation
+from rvmd_dask import export, preparation
 from rvmd_dask.analysis import (
     correlation,
     hilbert,
@@ -14,6 +15,7 @@ from rvmd_dask.analysis import (
     spectra,
 )
 from rvmd_dask.engine.forecast import Plan
+from rvmd_dask.locations import PathLike
 from rvmd_dask.plot import Plots
 from rvmd_dask.preparation import AllOptions, PrepareOptions
 from rvmd_dask.prepared import Prepared
@@ -79,7 +81,8 @@ class SnapshotMethods:
             runs: A dimension of independent runs or ensemble members, which share φ, the
                 frequencies and the mean. Shorter runs may be padded with NaN.
             weights: Of the spatial inner product: a DataArray, a variable's name,
-                ``"coslat"``, or a mapping with one of these, or a number, per variable.
+                ``"volume"``, ``"coslat"``, or a mapping with one of these, or a number, per
+                variable.
             center: Whether to remove each point's time mean (the default).
             standardize: Whether to give each variable unit total variance.
             missing: For points with gaps: ``"raise"`` (the default), ``"drop"`` or ``"mean"``.
@@ -187,6 +190,25 @@ class DatasetMethods(SnapshotMethods):
         """Per snapshot, the weighted norm of what the modes miss: ``error``, and
         ``relative_error`` over the norm of that (centred) snapshot."""
         return spectra.reconstruction_error(Result(self._data))
+
+    def to_vtk(
+        self,
+        path: PathLike,
+        *,
+        var: str | Sequence[str] | None = None,
+        add_mean: bool = False,
+        overwrite: bool = False,
+    ) -> None:
+        """Write the modes for ParaView, on their mesh, grid or points.
+
+        Args:
+            path: A ``.vtu`` file gets one array per mode, the mean and the weights. A ``.pvd``
+                file lists the sum of the modes at each time, in files under ``<name>-steps``.
+            var: The variable or variables to write; by default all.
+            add_mean: Whether to add the time mean to a time series.
+            overwrite: Whether to replace an existing file.
+        """
+        export.to_vtk(Result(self._data), path, var, add_mean, overwrite)
 
     @property
     def plot(self) -> Plots:

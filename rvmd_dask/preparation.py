@@ -131,7 +131,7 @@ class Preparation:
         self._method = checks.choice("method", method, METHODS)
         self._precision = checks.choice("precision", precision, PRECISIONS)
         self._progress = progress
-        self.snapshots = snapshots_of(data, dim, weights, time_unit, runs)
+        self.snapshots = snapshots_of(data, dim, weights, time_unit, runs, self._standardize)
         time = self.snapshots.time
         self._treatment = Treatment(
             checks.flag("center", center),

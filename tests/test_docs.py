@@ -40,7 +40,7 @@ def test_the_code_runs(page, demo, cluster, tmp_path, monkeypatch):
             exec(compile(code, page.name, "exec"), names)
         for line in re.findall(r"^\$ rvmd (.*)", code, re.M):
             remote = ["--scheduler", cluster.scheduler_address] * line.startswith(
-                ("decompose", "scan")
+                ("decompose", "scan", "convert")
             )
             assert main(line.split() + remote) == 0
     plt.close("all")

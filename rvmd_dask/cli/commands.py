@@ -11,12 +11,20 @@ import xarray as xr
 from rvmd_dask import preparation
 from rvmd_dask.cli import tables
 from rvmd_dask.cli.cluster import connected, tidy_on_termination
+from rvmd_dask.conversion import converted
+from rvmd_dask.engine.scratch import default_root
 from rvmd_dask.errors import warn
 from rvmd_dask.io.output import Output, Page
 from rvmd_dask.io.readers import locate, open_snapshots
+from rvmd_dask.io.readers.subsets import during
 from rvmd_dask.locations import Location, StorageOptions
 from rvmd_dask.plot.report import report_of
+from rvmd_dask.plot.views import Choice
+from rvmd_dask.results.result import Result
 from rvmd_dask.solver.starts import SPREADS
+
+_READER = ("var", "group", "time_axis", "time_column", "dt", "time", "isel")
+_CLUSTER = ("scheduler", "workers", "memory_limit")
 
 
 def _take(options: dict[str, Any], *names: str) -> dict[str, Any]:
@@ -30,8 +38,7 @@ def _job(options: dict[str, Any]) -> Iterator[tuple[xr.Dataset, Output | None]]:
     What remains in ``options`` are the keywords of the Python interface.
     """
     storage, inputs = options["storage_options"], options.pop("inputs")
-    reader = _take(options, "var", "group", "time_axis", "time_column", "dt")
-    cluster = _take(options, "scheduler", "workers", "memory_limit")
+    reader, cluster = _take(options, *_READER), _take(options, *_CLUSTER)
     url, overwrite = options.pop("output", None), options.pop("overwrite", False)
     output = None
     if url is not None:
@@ -45,6 +52,8 @@ def _job(options: dict[str, Any]) -> Iterator[tuple[xr.Dataset, Output | None]]:
             url, overwrite, storage, [*kept, *places.values()], places.get("checkpoint")
         )
     with _opened(inputs, reader, options) as data:
+        if options.get("weights") == "1" and "1" not in data.variables:
+            options["weights"] = 1
         start = options.get("init")
         if isinstance(start, str) and start not in ("greedy", *SPREADS):
             if not Location.of(start, storage).exists():
@@ -64,8 +73,8 @@ def _job(options: dict[str, Any]) -> Iterator[tuple[xr.Dataset, Output | None]]:
 
 def _opened(inputs: list[str], reader: dict[str, Any], options: dict[str, Any]) -> xr.Dataset:
     reader |= {"dim": options.get("dim"), "storage_options": options["storage_options"]}
-    weights = options.get("weights")
-    if "var" in reader and weights not in (None, "coslat"):  # --var must not drop the weights
+    reader["isel"], weights = dict(reader.get("isel", ())), options.get("weights")
+    if "var" in reader and weights not in (None, "coslat", "1"):  # --var must not drop the weights
         with contextlib.suppress(ValueError):  # they may be a coordinate, which stays anyway
             wider: dict[str, Any] = reader | {"var": [*reader["var"], weights]}
             return open_snapshots(inputs, **wider)
@@ -98,11 +107,45 @@ def report(
     storage_options: StorageOptions,
     output: str = "report.html",
     overwrite: bool = False,
+    **choice: Any,
 ) -> None:
     page = Page(output, overwrite, storage_options)
     with open_snapshots(result, storage_options=storage_options) as modes:
-        page.write(report_of(modes))
+        page.write(report_of(modes, Choice(**choice)))
     print(f"Saved {page.target}")
+
+
+def export(
+    result: str,
+    storage_options: StorageOptions,
+    output: str,
+    modes: list[int] | None = None,
+    time: slice | None = None,
+    **options: Any,
+) -> None:
+    with open_snapshots(result, storage_options=storage_options) as whole:
+        labels, clock = Result(whole).labels.tolist(), Result(whole).clock
+        if not set(modes or labels) <= set(labels):
+            raise ValueError(f"--modes must be among {labels}, not {modes}.")
+        chosen = during(whole, time, str(clock)).sel(mode=sorted(set(modes or labels)))
+        chosen.rvmd.to_vtk(output, **options)
+    print(f"Saved {Location.of(output)}")
+
+
+def convert(inputs: list[str], output: str, overwrite: bool = False, **options: Any) -> None:
+    storage, progress = options["storage_options"], options.get("progress")
+    place = options.get("scratch", True)
+    root = default_root() if place is True else Location.of(place, storage) if place else None
+    store = Output(output, overwrite, storage, [*locate(inputs, storage), *filter(None, [root])])
+    with (
+        _opened(inputs, _take(options, *_READER), options) as data,
+        tidy_on_termination(True),
+        store.claimed(),
+        connected(**_take(options, *_CLUSTER)),
+        converted(data, options.get("dim"), root, progress) as ready,
+    ):
+        store.write(ready, progress)
+    print(f"Saved {store.target}")
 
 
 def demo(

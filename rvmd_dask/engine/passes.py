@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import operator
 import uuid
 from collections.abc import Iterator
 
@@ -93,6 +94,19 @@ class Passes:
 
                 inputs = [graph.constant(value) for value in constants]
                 return dict(graph.total("reduce", jobs, kernels.add, start or {}, report, inputs))
+
+    def blocks(self, layout: Layout) -> da.Array:
+        """The variable itself, lazily, with a block in each chunk."""
+        staging = self._stage(layout, 0) if layout.staged else None
+        graph = Graph(self.sources(layout), 1, [staging.landmark] if staging else [])
+        name, data = f"rvmd-blocks-{graph.token}", layout.field.data
+        places = zip(np.ndindex(*map(len, layout.tiles)), tiling.boxes(layout.tiles), strict=True)
+        for index, (place, box) in enumerate(places):
+            values = self._block(layout, staging, index, box).regions[0]
+            loaded = graph.load("block", Job(values.load, [values]))
+            shaped = operator.methodcaller("reshape", len(data), *tiling.shape_of(box))
+            graph.call("shape", shaped, loaded, key=(name, 0, *place))
+        return da.Array(graph.layered(name), name, ((len(data),), *layout.tiles), dtype=data.dtype)
 
     def needs_scratch_for_phi(self, layout: Layout, n_modes: int) -> bool:
         """Whether the chunks are too large to lift in one read, and can be staged."""

@@ -89,6 +89,12 @@ def design(
     return streamed if _CLEARLY_FASTER * _seconds(streamed) < _seconds(chosen) else chosen
 
 
+def copying(layouts: Sequence[Layout], have: Resources) -> Design:
+    """For a pass that only moves blocks."""
+    limit = have.task_memory() // 3
+    return Design("copy", tuple(layouts), have, 0, 0, 0, limit, "double")
+
+
 def _seconds(design: Design) -> float:
     fields = [layout.field for layout in design.layouts]
     return timing.seconds(

@@ -89,9 +89,9 @@ def _helpers(data: xr.Dataset) -> set[str]:
 def _no_quantity(name: Hashable, variable: xr.Variable, helpers: set[str]) -> str | None:
     if name in helpers or str(name).endswith(_BOUNDS):
         return "bounds or measures"
-    if variable.dtype.kind == "b" or (
-        "flag_meanings" in variable.attrs and validity.is_flag(variable)
-    ):
+    if variable.dtype.kind == "b" or variable.attrs.get("standard_name") == "status_flag":
+        return "flags"
+    if "flag_meanings" in variable.attrs and validity.is_flag(variable):
         return "flags"
     if " since " in str(variable.attrs.get("units")) or name == "TFLAG":  # the clock of CMAQ
         return "times"

@@ -1,6 +1,6 @@
 """The user's data, checked and sorted out, with no snapshot read."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 
 import dask.array as da
@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from rvmd_dask.engine.field import Field
-from rvmd_dask.inputs import clocks, forecasts, validity, variables
+from rvmd_dask.inputs import clocks, forecasts, validity, variables, volumes
 from rvmd_dask.inputs import weights as weighting
 from rvmd_dask.inputs.plain import plain
 from rvmd_dask.inputs.runs import require_in_runs
@@ -17,6 +17,7 @@ from rvmd_dask.inputs.selection import NAMED, Selection, select
 from rvmd_dask.inputs.time_axis import TimeAxis, time_axis
 from rvmd_dask.inputs.time_dimension import find_time
 from rvmd_dask.inputs.time_order import label
+from rvmd_dask.inputs.topology import mesh_variables
 
 UNNAMED = "data"
 
@@ -44,6 +45,7 @@ class Snapshots:
     multiindexes: dict[Hashable, list[Hashable]]
     is_array: bool
     selection: Selection
+    mesh: dict[Hashable, xr.Variable]
 
     def with_arrays(self, change: Callable[[da.Array], da.Array]) -> "Snapshots":
         """With other graphs for the same lazy values and weights."""
@@ -112,6 +114,7 @@ def snapshots_of(
     weights: weighting.Weights,
     time_unit: str | None,
     runs: Hashable | None,
+    may_mix_fields: bool = True,
 ) -> Snapshots:
     is_array = isinstance(data, xr.DataArray)
     dataset, dim = tidied(data, dim, runs)
@@ -126,6 +129,11 @@ def snapshots_of(
     named = list(dataset.data_vars) if is_array else data.encoding.get(NAMED, [])
     selection = select(dataset, time.dims, named, weights)
     names, quantities = selection.names, []
+    mesh = {n: each for n, each in mesh_variables(flat).items() if time.dim not in each.dims}
+    if not may_mix_fields and not isinstance(weights, Mapping):
+        volumes.refuse_mixed_fields(names, named, mesh)
+    if weights is None:
+        selection.notices.extend(volumes.of_grading(flat[names[0]], mesh))
     for name, weight in weighting.resolve(weights, dataset, names, time.dim).items():
         variable = validity.unpacked(dataset[name].variable)
         if not variable.size:
@@ -145,4 +153,4 @@ def snapshots_of(
             )
         )
     coords = {name: each.variable for name, each in flat[names].coords.items()}
-    return Snapshots(quantities, time, coords, multiindexes, is_array, selection)
+    return Snapshots(quantities, time, coords, multiindexes, is_array, selection, mesh)

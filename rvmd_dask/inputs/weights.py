@@ -9,6 +9,7 @@ import xarray as xr
 
 from rvmd_dask.inputs.plain import plain
 from rvmd_dask.inputs.variables import chunked
+from rvmd_dask.inputs.volumes import VOLUME, volumes_of
 
 Weight = xr.DataArray | str | float
 Weights = Weight | Mapping[Hashable, Weight] | xr.Dataset | None
@@ -39,10 +40,12 @@ def resolve(
             f"weights has entries for {list(weights)}, but the variables are {names}. "
             "Give one for each; a plain 1 leaves a variable unweighted."
         )
-    return {name: _matched(_look_up(weights[name], data, name), data[name], dim) for name in names}
+    return {
+        name: _matched(_look_up(weights[name], data, name, dim), data[name], dim) for name in names
+    }
 
 
-def _look_up(weight: object, data: xr.Dataset, name: Hashable) -> xr.DataArray:
+def _look_up(weight: object, data: xr.Dataset, name: Hashable, time: Hashable) -> xr.DataArray:
     if isinstance(weight, xr.DataArray):
         return plain(weight.to_dataset(name=_WEIGHT))[_WEIGHT]
     if isinstance(weight, Real):
@@ -52,13 +55,15 @@ def _look_up(weight: object, data: xr.Dataset, name: Hashable) -> xr.DataArray:
             f"Weights of type {type(weight).__name__} have no dimension names. Wrap them: "
             "xr.DataArray(weights, dims=[...])."
         )
+    if weight == VOLUME:
+        return volumes_of(data, name, time)
     if weight in data.variables:
         return data[weight]
     if weight == "coslat":
         return np.cos(np.deg2rad(_latitude(data[name]).astype(float)))  # type: ignore[return-value]
     raise ValueError(
-        f"weights={weight!r} is neither 'coslat' nor one of {list(data.variables)}. If selecting "
-        "variables dropped it, pass the DataArray itself."
+        f"weights={weight!r} is not 'coslat', 'volume' or one of {list(data.variables)}. If "
+        "selecting variables dropped it, pass the DataArray itself."
     )
 
 

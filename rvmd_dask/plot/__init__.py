@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from rvmd_dask.plot import frequency, spatial, summary, temporal
+from rvmd_dask.plot import animation, frequency, spatial, summary, temporal
+from rvmd_dask.plot.shapes import Limits
 from rvmd_dask.plot.views import Choice, views_of
 from rvmd_dask.results.result import Result, found_nothing
 
 if TYPE_CHECKING:
+    from matplotlib.animation import FuncAnimation
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -26,27 +28,78 @@ class Plots:
     def __init__(self, data: xr.Dataset) -> None:
         self._data = data
 
-    def summary(self) -> Figure:
-        """The strongest patterns with their coefficients, the PSD and the Hilbert spectrum."""
-        result = Result(self._data)
-        return summary.summary(result, views_of(result.parts[:1], Choice())[0])
-
-    def spatial(
-        self, *, var: str | Sequence[str] | None = None, isel: Mapping[str, int] | None = None
+    def summary(
+        self,
+        *,
+        var: str | None = None,
+        isel: Mapping[str, int] | None = None,
+        sel: Mapping[str, Any] | None = None,
+        xlim: Limits = None,
+        ylim: Limits = None,
     ) -> Figure:
-        """Every φ, of all variables or those in ``var``.
+        """The strongest patterns with their coefficients, the PSD and the Hilbert spectrum.
 
-        ``isel`` picks the slice of a 3-D field; the default is the middle of its shortest side.
+        The patterns are of the first variable or component; the arguments are those of ``spatial``.
         """
         result = Result(self._data)
-        return spatial.patterns(result, views_of(result.parts, Choice(var, isel)))
+        choice = Choice(var or result.parts[0].name, isel, sel, xlim, ylim)
+        return summary.summary(result, views_of(result, choice)[0])
+
+    def spatial(
+        self,
+        *,
+        var: str | Sequence[str] | None = None,
+        isel: Mapping[str, int] | None = None,
+        sel: Mapping[str, Any] | None = None,
+        xlim: Limits = None,
+        ylim: Limits = None,
+    ) -> Figure:
+        """Every φ, with a panel for each variable and each component of a vector.
+
+        Args:
+            var: The variable or variables to draw; by default all.
+            isel: The slice of a 3-D grid, by position, such as ``{"z": 3}``. The default is the
+                middle of its shortest side.
+            sel: The same by the nearest label, such as ``{"z": 0.5}`` or ``{"component": "y"}``.
+                A 3-D mesh is cut at that x, y or z.
+            xlim: The span to show across.
+            ylim: The span to show upwards.
+        """
+        result = Result(self._data)
+        return spatial.patterns(result, views_of(result, Choice(var, isel, sel, xlim, ylim)))
 
     def oscillations(
-        self, *, var: str | Sequence[str] | None = None, isel: Mapping[str, int] | None = None
+        self,
+        *,
+        var: str | Sequence[str] | None = None,
+        isel: Mapping[str, int] | None = None,
+        sel: Mapping[str, Any] | None = None,
+        xlim: Limits = None,
+        ylim: Limits = None,
     ) -> Figure:
         """The local amplitude and phase of every pair and lone mode; arguments as ``spatial``."""
         result = Result(self._data)
-        return spatial.amplitudes_and_phases(result, views_of(result.parts, Choice(var, isel)))
+        views = views_of(result, Choice(var, isel, sel, xlim, ylim))
+        return spatial.amplitudes_and_phases(result, views)
+
+    def animate(
+        self,
+        *,
+        frames: int = 60,
+        var: str | Sequence[str] | None = None,
+        isel: Mapping[str, int] | None = None,
+        sel: Mapping[str, Any] | None = None,
+        xlim: Limits = None,
+        ylim: Limits = None,
+    ) -> FuncAnimation:
+        """The sum of the modes in motion. A notebook plays it, and ``.save("a.gif")`` writes it.
+
+        It spans the record if so many ``frames`` can follow the fastest mode, and otherwise the
+        stretch in which the modes are strongest. The other arguments are those of ``spatial``.
+        """
+        result = Result(self._data)
+        views = views_of(result, Choice(var, isel, sel, xlim, ylim))
+        return animation.animate(result, views, frames)
 
     def coefficients(self) -> Figure:
         """Every coefficient with its envelope."""

@@ -40,9 +40,9 @@ img { max-width: 100%; height: auto }
 </style></head><body>"""
 
 
-def report_of(modes: xr.Dataset) -> str:
+def report_of(modes: xr.Dataset, choice: Choice | None = None) -> str:
     canvas.pyplot().switch_backend("agg")
-    blocks = _of_nothing(modes) if found_nothing(modes) else _of_modes(modes)
+    blocks = _of_nothing(modes) if found_nothing(modes) else _of_modes(modes, choice or Choice())
     return "\n".join([_HEAD, "<h1>RVMD report</h1>", *blocks, "</body></html>\n"])
 
 
@@ -51,7 +51,7 @@ def _of_nothing(modes: xr.Dataset) -> list[str]:
     return [f'<p class="warning">{_text(NOTHING)}</p>', _image(spectrum, "Spectrum of the data")]
 
 
-def _of_modes(modes: xr.Dataset) -> list[str]:
+def _of_modes(modes: xr.Dataset, choice: Choice) -> list[str]:
     small = modes[[name for name in (*schema.PER_MODE, *schema.PER_RUN) if name in modes]].compute()
     result = Result(modes.assign(small))
     blocks = [f"<p>{_text(overview.headline(result))}</p>"]
@@ -68,7 +68,7 @@ def _of_modes(modes: xr.Dataset) -> list[str]:
         ]
         headings = ("modes", "frequency", "correlation", "lag (cycles)")
         blocks += ["<h2>Pairs</h2>", _table([headings, *rows])]
-    for title, drawn in _figures(result):
+    for title, drawn in _figures(result, choice):
         blocks += [f"<h2>{title}</h2>", _image(drawn.get_figure(root=True), title)]
     settings = [(name, value) for name, value in modes.attrs.items() if name != "warnings"]
     settings += [
@@ -80,8 +80,8 @@ def _of_modes(modes: xr.Dataset) -> list[str]:
     return blocks
 
 
-def _figures(result: Result) -> Iterator[tuple[str, Axes | Figure]]:
-    views = views_of(result.parts, Choice())
+def _figures(result: Result, choice: Choice) -> Iterator[tuple[str, Axes | Figure]]:
+    views = views_of(result, choice)
     yield "Summary", summary.summary(result, views[0])
     yield "Oscillations: local amplitude and phase", spatial.amplitudes_and_phases(result, views)
     yield "Spatial modes", spatial.patterns(result, views)

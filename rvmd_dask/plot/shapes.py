@@ -41,7 +41,7 @@ class Curve:
         ax.plot(self.along.values, values, marks, color=canvas.LINE, ms=3, lw=1)
         if self.names:
             ax.set_xticks(self.along.values, self.names)
-        if self.xlim:
+        if self.xlim is not None:
             ax.set_xlim(self.xlim)
         ax.set_xlabel(canvas.axis_label(self.along), size="small")
 
@@ -54,12 +54,12 @@ class Map:
     ylim: Limits
 
     @cached_property
-    def _spans(self) -> tuple[tuple[float, float], tuple[float, float]]:
+    def spans(self) -> tuple[tuple[float, float], tuple[float, float]]:
         return _span(self.across.values, self.xlim), _span(self.up.values, self.ylim)
 
     @property
     def frame(self) -> tuple:
-        return canvas.axis_label(self.across), canvas.axis_label(self.up), self._spans
+        return canvas.axis_label(self.across), canvas.axis_label(self.up), self.spans
 
     @property
     def _has_true_aspect(self) -> bool:
@@ -69,15 +69,15 @@ class Map:
     @property
     def ratio(self) -> float:
         """Height over width."""
-        width, height = (abs(high - low) for low, high in self._spans)
+        width, height = (abs(high - low) for low, high in self.spans)
         return height / width if self._has_true_aspect and width and height else _USUAL_RATIO
 
     def paint(self, ax: Axes, values: np.ndarray, **style: Any) -> Any:
         artist = self._artist(ax, values, style | {"rasterized": True})
         ax.set(facecolor="0.8", aspect="equal" if self._has_true_aspect else "auto", anchor="W")
-        if self.xlim:
+        if self.xlim is not None:
             ax.set_xlim(self.xlim)
-        if self.ylim:
+        if self.ylim is not None:
             ax.set_ylim(self.ylim)
         ax.tick_params(labelsize="small")
         if is_strip(self):
@@ -124,9 +124,14 @@ class Grid(Map):
 Shape = Curve | Map
 
 
+def largest(values: np.ndarray) -> float:
+    return float(np.fmax.reduce(np.abs(values), axis=None, initial=0))
+
+
 def is_strip(shape: Shape) -> bool:
     return shape.ratio < 0.15
 
 
 def _span(values: np.ndarray, limits: Limits) -> tuple[float, float]:
-    return limits or (float(values.min()), float(values.max()))
+    low, high = (values.min(), values.max()) if limits is None else limits
+    return float(low), float(high)

@@ -9,7 +9,7 @@ import numpy as np
 
 from rvmd_dask.analysis import correlation, oscillations
 from rvmd_dask.plot import canvas
-from rvmd_dask.plot.shapes import Map, is_strip
+from rvmd_dask.plot.shapes import Map, is_strip, largest
 from rvmd_dask.plot.sheet import Sheet, title
 from rvmd_dask.plot.views import View
 from rvmd_dask.results.result import Result
@@ -22,16 +22,12 @@ _FAINT = 0.05  # of the largest amplitude; below it the phase is noise
 _PHASE_COLOURS = "twilight"
 
 
-def largest(values: np.ndarray) -> float:
-    return float(np.fmax.reduce(np.abs(values), axis=None, initial=0))
-
-
 def captioned(text: str, view: View) -> str:
     return ": ".join(filter(None, [text, view.caption]))
 
 
 def sheet_for(views: list[View], count: int, columns: int, widest: float) -> Sheet:
-    ratio = _ratio(views)
+    ratio = ratio_of(views)
     width = min(widest, 4.3 / math.sqrt(ratio))
     are_maps = [isinstance(view.shape, Map) for view in views]
     is_shared = len({view.shape.frame for view in views}) == 1
@@ -46,7 +42,7 @@ def sheet_for(views: list[View], count: int, columns: int, widest: float) -> She
     )
 
 
-def _ratio(views: list[View]) -> float:
+def ratio_of(views: list[View]) -> float:
     return float(np.clip(max(view.shape.ratio for view in views), 0.03, 2.5))
 
 
@@ -58,7 +54,7 @@ def draw_pattern(view: View, index: int, ax: Axes) -> None:
 
 
 def patterns(result: Result, views: list[View]) -> Figure:
-    count, ratio = len(result.labels), _ratio(views)
+    count, ratio = len(result.labels), ratio_of(views)
     panels = count * len(views)
     fitting = np.clip(round(math.sqrt(panels * (ratio + 0.1) * 1.1)), 1, 5 if ratio > 0.8 else 4)
     columns = min(len(views), 6) * min(count, max(1, int(fitting) // len(views)))

@@ -1,7 +1,8 @@
 """From variables of any dimensions to what one panel can show."""
 
+import itertools
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,13 +10,15 @@ import dask
 import numpy as np
 import xarray as xr
 
+from rvmd_dask.inputs import axes
+from rvmd_dask.inputs.mesh import place_of
 from rvmd_dask.plot import canvas
-from rvmd_dask.plot.shapes import Curve, Dots, Grid, Shape
-from rvmd_dask.results.result import Part
+from rvmd_dask.plot.cells import AXES, cells_of
+from rvmd_dask.plot.shapes import Curve, Dots, Grid, Limits, Shape, largest
+from rvmd_dask.results.result import Part, Result
 
 _MOST_POINTS = 400_000  # per panel: more than it has pixels
-_ACROSS = ("x", "lon", "longitude", "nav_lon", "rlon", "xc", "xlong", "tlong", "lon_rho")
-_UP = ("y", "lat", "latitude", "nav_lat", "rlat", "yc", "xlat", "tlat", "lat_rho")
+_NEGLIGIBLE = 1e-6  # a component, against the largest: the third one of a plane flow
 
 
 @dataclass(frozen=True)
@@ -24,11 +27,14 @@ class Choice:
 
     var: str | Sequence[str] | None = None
     isel: Mapping[str, int] | None = None
+    sel: Mapping[str, Any] | None = None
+    xlim: Limits = None
+    ylim: Limits = None
 
 
 @dataclass(frozen=True)
 class View:
-    """One variable's φ in memory, a row per mode, with at most two spatial dimensions."""
+    """One variable or component of φ in memory, a row per mode, in at most two dimensions."""
 
     part: Part
     caption: str
@@ -36,83 +42,118 @@ class View:
     shape: Shape
 
 
-def views_of(parts: list[Part], choice: Choice) -> list[View]:
+def views_of(result: Result, choice: Choice) -> list[View]:
     canvas.pyplot()  # a missing extra should not wait for φ
-    var, isel = choice.var, choice.isel or {}
-    if var is not None:
-        known = {part.name: part for part in parts}
-        names = [var] if isinstance(var, str) else list(var)
-        if not names or not set(names) <= known.keys():
-            raise ValueError(f"var must be among {list(known)}, not {var!r}.")
-        parts = [known[name] for name in names]
-    dims = {dim for part in parts for dim in part.mean.dims}
-    if not isel.keys() <= dims:
-        raise ValueError(f"isel must name some of {sorted(map(str, dims))}, not {list(isel)}.")
-    captions, slices = zip(*(_sliced(part, isel) for part in parts), strict=True)
-    loaded = dask.compute(*slices)  # together: a lazy φ is a pass over all the snapshots
+    parts = result.parts_named(choice.var)
+    _check(result, parts, choice)
+    sections = [_section(result, part, choice) for part in parts]
+    # Together: a lazy φ is a pass over all the snapshots.
+    loaded = dask.compute(*(phi for phi, _, _ in sections))
     return [
-        View(part, caption, phi.values, _shape_of(phi[0]))
-        for part, caption, phi in zip(parts, captions, loaded, strict=True)
+        view
+        for part, phi, (_, shape, where) in zip(parts, loaded, sections, strict=True)
+        for view in _components(part, phi, shape, where)
     ]
 
 
-def _sliced(part: Part, isel: Mapping[str, int]) -> tuple[str, xr.DataArray]:
-    sizes = part.mean.sizes
-    picks: dict[Hashable, int] = {dim: index for dim, index in isel.items() if dim in sizes}
-    free = sorted(
-        (dim for dim in sizes if dim not in picks and sizes[dim] > 1), key=sizes.__getitem__
+def _check(result: Result, parts: list[Part], choice: Choice) -> None:
+    dims = {str(dim) for part in parts for dim in part.mean.dims}
+    is_on_mesh = any(place_of(part.mean, result.mesh) for part in parts)
+    for name, known in (("isel", dims), ("sel", dims | set(AXES * is_on_mesh))):
+        if not set(given := getattr(choice, name) or ()) <= known:
+            raise ValueError(f"{name} must name some of {sorted(known)}, not {list(given)}.")
+    for name in ("xlim", "ylim"):
+        limits = getattr(choice, name)
+        if limits is not None and (np.shape(limits) != (2,) or limits[0] == limits[1]):
+            raise ValueError(f"{name} must be two different numbers, not {limits!r}.")
+
+
+def _section(result: Result, part: Part, choice: Choice) -> tuple[xr.DataArray, Shape, list[str]]:
+    """φ over mode, any components and what one panel shows; its shape; and where that lies."""
+    space, sel = part.mean, choice.sel or {}
+    picks = {dim: index for dim, index in (choice.isel or {}).items() if dim in space.dims}
+    picks |= {dim: _nearest(space[dim], label) for dim, label in sel.items() if dim in space.dims}
+    components = [d for d in space.dims if d not in picks and axes.is_component(space, d)]
+    free = [d for d in space.dims if d not in (*picks, *components) and space.sizes[d] > 1]
+    place = place_of(space, result.mesh)
+    cut = {axis: level for axis, level in sel.items() if axis not in space.dims}
+    cells = place and place.dim in free and cells_of(place, cut, choice.xlim, choice.ylim)
+    scattered = {each.dims for each in axes.axes_of(space).values() if each.dims != (each.name,)}
+    shown = next(
+        (
+            list(dims)
+            for dims in scattered
+            if len(dims) == 1 and dims[0] in free and len(scattered) == 1
+        ),
+        sorted(free, key=space.sizes.__getitem__)[-2:],
     )
-    picks |= {dim: sizes[dim] // 2 for dim in free[:-2]}
-    where = [f"{dim} = {_short(part.phi[dim].values[index])}" for dim, index in picks.items()]
-    phi = part.phi.isel(picks | {dim: 0 for dim in sizes if sizes[dim] == 1}).transpose("mode", ...)
-    stride = math.ceil((phi[0].size / _MOST_POINTS) ** (1 / max(1, phi.ndim - 1)))
-    thinned = phi.isel({dim: slice(None, None, stride) for dim in phi.dims[1:]})
-    return canvas.literal(", ".join([part.name, *where] if part.name else where)), thinned
+    if place and cells:
+        shown = [place.dim]
+    named: dict[Hashable, int] = {**picks}  # type: ignore[dict-item]
+    named |= {dim: space.sizes[dim] // 2 for dim in free if dim not in shown}
+    where = [f"{dim} = {_short(space[dim].values[index])}" for dim, index in named.items()]
+    named |= {dim: 0 for dim in space.dims if space.sizes[dim] == 1}
+    phi = part.phi.isel(named)
+    components = [dim for dim in components if dim in phi.dims]
+    phi = phi.transpose("mode", *components, ...)
+    if place and cells:
+        shape, needed, levels = cells
+        where += [f"{axis} = {level:.4g}" for axis, level in levels.items()]
+        return phi.isel({place.dim: needed}), shape, where
+    points = math.prod(phi.sizes[dim] for dim in shown)
+    stride = math.ceil((points / _MOST_POINTS) ** (1 / max(1, len(shown))))
+    phi = phi.isel(dict.fromkeys(shown, slice(None, None, stride)))
+    return phi, _shape_of(phi.isel(dict.fromkeys(["mode", *components], 0)), choice), where
+
+
+def _components(part: Part, phi: xr.DataArray, shape: Shape, where: list[str]) -> Iterator[View]:
+    dims = [dim for dim in phi.dims[1:] if axes.is_component(part.mean, dim)]
+    least = _NEGLIGIBLE * largest(phi.values)
+    for index in itertools.product(*(range(phi.sizes[dim]) for dim in dims)):
+        values = phi.isel(dict(zip(dims, index, strict=True))).values
+        labels = [str(phi[dim].values[each]) for dim, each in zip(dims, index, strict=True)]
+        name = "_".join([part.name, *labels] if part.name else labels)
+        if largest(values) >= least:
+            caption = canvas.literal(", ".join(filter(None, [name, *where])))
+            yield View(part, caption, values, shape)
+
+
+def _nearest(coordinate: xr.DataArray, label: Any) -> int:
+    if coordinate.dtype.kind in "iuf" and not isinstance(label, str):
+        return int(np.abs(coordinate.values.astype(float) - label).argmin())
+    if label not in (labels := coordinate.values.tolist()):
+        raise ValueError(f"{coordinate.name!r} has no label {label!r}. Choose from {labels}.")
+    return int(labels.index(label))
 
 
 def _short(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, np.floating) else str(value)
 
 
-def _shape_of(phi: xr.DataArray) -> Shape:
-    across, up = _map_axes(phi)
-    if across is not None and up is not None:
-        across, up = (axis.broadcast_like(phi).transpose(*phi.dims) for axis in (across, up))
-        return (Dots if phi.ndim == 1 else Grid)(across, up, None, None)
+def _shape_of(phi: xr.DataArray, choice: Choice) -> Shape:
+    if plane := _plane_of(phi):
+        across, up = (axis.broadcast_like(phi).transpose(*phi.dims) for axis in plane)
+        return (Dots if phi.ndim == 1 else Grid)(across, up, choice.xlim, choice.ylim)
     if not phi.ndim:
         return Curve(xr.DataArray(0, name=""))
     labels = phi[phi.dims[0]]
     is_named = phi.size <= 12 and labels.dtype.kind in "OUT"
     names = list(map(canvas.literal, labels.values)) if is_named else None
-    return Curve(_along(phi, phi.dims[0]), names)
+    return Curve(_along(phi, phi.dims[0]), names, choice.xlim)
 
 
-def _map_axes(phi: xr.DataArray) -> tuple[xr.DataArray | None, xr.DataArray | None]:
+def _plane_of(phi: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray] | None:
+    """The coordinates across and up, if the points make a map."""
     space = phi.dims
-    usable = {
-        name: each
-        for name, each in phi.coords.items()
-        if each.dims and each.dtype.kind in "iuf" and np.isfinite(each).all()
-    }
-
-    def find(names: tuple[str, ...], standard: str) -> xr.DataArray | None:
-        fitting = [
-            c
-            for n, c in usable.items()
-            if str(n).lower() in names or c.attrs.get("standard_name") == standard
-        ]
-        return max(fitting, key=lambda each: each.ndim, default=None)
-
-    across, up = find(_ACROSS, "longitude"), find(_UP, "latitude")
-    if across is not None and up is not None and {*across.dims, *up.dims} == set(space):
-        is_scattered = len(space) == 1
-        if not is_scattered or (
-            space[0] not in (across.name, up.name) and _fills_an_area(across, up)
-        ):
+    for across, up in itertools.combinations(axes.axes_of(phi).values(), 2):
+        is_spread = len(space) == 2 or (
+            not {across.name, up.name} & set(space) and _fills_an_area(across, up)
+        )
+        if {*across.dims, *up.dims} == set(space) and is_spread:
             return across, up
     if len(space) < 2:
-        return None, None
-    up_dim, across_dim = space[::-1] if str(space[0]).lower() in _ACROSS else space
+        return None
+    up_dim, across_dim = space[::-1] if axes.is_named(space[0], "x") else space
     return _along(phi, across_dim), _along(phi, up_dim)
 
 

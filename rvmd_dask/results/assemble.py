@@ -100,6 +100,9 @@ class Labeller:
             "psd": ("psd_frequency", psd.values, psd.attrs),
         }
         coords = {
+            **{
+                n: storable.of_mesh(v) for n, v in self.snapshots.mesh.items() if n not in variables
+            },
             **{name: storable.variable(each) for name, each in self.snapshots.coords.items()},
             "mode": labels,
             "other_mode": labels,

@@ -2,7 +2,7 @@
 
 import json
 import weakref
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, wraps
 from typing import Any, TypeVar
@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.inputs.time_axis import TimeAxis, time_axis
+from rvmd_dask.inputs.topology import mesh_variables, with_mesh_kept
 from rvmd_dask.results import schema
 from rvmd_dask.solver.basis import NYQUIST
 from rvmd_dask.solver.filters import bandwidth_of
@@ -206,6 +207,17 @@ class Result:
             raise ValueError("This result has lost its phi variables, which are needed here.")
         return parts
 
+    def parts_named(self, var: str | Sequence[str] | None) -> list[Part]:
+        known = {part.name: part for part in self.parts}
+        names = list(known) if var is None else [var] if isinstance(var, str) else list(var)
+        if not names or not set(names) <= known.keys():
+            raise ValueError(f"var must be among {list(known)}, not {var!r}.")
+        return [known[name] for name in names]
+
+    @cached_property
+    def mesh(self) -> dict[Hashable, xr.Variable]:
+        return {name: each.compute() for name, each in mesh_variables(self.dataset).items()}
+
     def like_the_input(self, variables: Mapping[Any, xr.Variable]) -> xr.Dataset:
         """With those of the input's coordinates and MultiIndexes that fit the variables."""
         dims = {dim for each in variables.values() for dim in each.dims}
@@ -214,7 +226,7 @@ class Result:
             for name, each in self.dataset.coords.items()
             if name not in schema.DIMENSIONS and dims.issuperset(each.dims)
         }
-        labelled = xr.Dataset(variables, coords)
+        labelled = with_mesh_kept(xr.Dataset(variables, mesh_variables(self.dataset) | coords))
         for dim, levels in json.loads(self.attrs.get("multiindexes", "{}")).items():
             if dim in labelled.dims:
                 labelled = labelled.set_index({dim: levels})

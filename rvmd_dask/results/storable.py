@@ -50,3 +50,11 @@ def variable(source: xr.Variable) -> xr.Variable:
     if not data.dtype.isnative:
         data = data.astype(data.dtype.newbyteorder("="))
     return xr.Variable(source.dims, data, attrs)
+
+
+def of_mesh(source: xr.Variable) -> xr.Variable:
+    """UGRID's connectivity is stored as whole numbers, though xarray has made it floats."""
+    copy = variable(source)
+    if source.dtype.kind == "f" and np.dtype(source.encoding.get("dtype", float)).kind in "iu":
+        copy.encoding = {"dtype": "int32", "_FillValue": -1} if "cf_role" in source.attrs else {}
+    return copy

@@ -8,30 +8,10 @@ import psutil
 import pytest
 import xarray as xr
 
-from _rvmd_command import main
 from rvmd_dask.io.output import Output
 from tests.support import assert_same_modes, exactly, running, wait_until, wave, waves, write_zarr
 
 RVMD = [sys.executable, "-m", "rvmd_dask"]
-
-
-@pytest.fixture
-def rvmd(cluster, tmp_path, monkeypatch, capsys):
-    """Run a command in a directory that holds q.zarr; return its status, output and errors."""
-    monkeypatch.chdir(tmp_path)
-    write_zarr(
-        waves().to_dataset().assign(area=1 + waves().x, r=waves(seed=1)).chunk(y=4), "q.zarr"
-    )
-
-    def run(line):
-        remote = line.startswith(("decompose", "scan")) and "--workers" not in line
-        try:
-            status = main(line.split() + ["--scheduler", cluster.scheduler_address] * remote)
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
-    return run
 
 
 def test_decompose_prints_and_saves_what_python_gives(rvmd):

@@ -1,5 +1,4 @@
 import html.parser
-import io
 import sys
 
 import matplotlib.pyplot as plt
@@ -9,16 +8,6 @@ import xarray as xr
 
 from rvmd_dask.plot.report import report_of
 from tests.support import counted, exactly, unwarned, wave, waves
-
-
-@pytest.fixture(autouse=True)
-def _render_and_close():
-    yield
-    try:
-        for number in plt.get_fignums():
-            plt.figure(number).savefig(io.BytesIO(), dpi=30)
-    finally:
-        plt.close("all")
 
 
 def panels(figure):

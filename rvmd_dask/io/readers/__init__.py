@@ -1,11 +1,12 @@
 """``open_snapshots``: files of any supported kind as one lazy Dataset."""
 
 import contextlib
+import functools
 import glob
 import os
 import re
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -16,10 +17,16 @@ from rvmd_dask.inputs.clocks import with_clock, without_unwritten_end
 from rvmd_dask.inputs.selection import NAMED
 from rvmd_dask.inputs.time_axis import time_axis as axis_of
 from rvmd_dask.inputs.time_dimension import DECODED, find_time
-from rvmd_dask.io.readers import arrays, combine, datasets, groups, tables
+from rvmd_dask.inputs.topology import mesh_variables, with_mesh_kept
+from rvmd_dask.io.readers import arrays, combine, datasets, groups, subsets, tables
 from rvmd_dask.io.readers.formats import ZARR_METADATA, Format, Unusable, identify
+from rvmd_dask.io.readers.meshes import open_meshes
+from rvmd_dask.io.readers.point_tables import open_point_tables
+from rvmd_dask.io.readers.wishes import Wishes
 from rvmd_dask.locations import Location, PathLike, StorageOptions, without_secrets
 from rvmd_dask.retrying import may_pass, retried
+
+T = TypeVar("T")
 
 
 def open_snapshots(
@@ -31,11 +38,14 @@ def open_snapshots(
     time_axis: int | None = None,
     time_column: int | str | None = None,
     dt: float | None = None,
+    time: slice | None = None,
+    isel: Mapping[str, Any] | None = None,
     storage_options: StorageOptions = None,
 ) -> xr.Dataset:
-    """Open Zarr, NetCDF, HDF5, MATLAB, ``.npy``, text, or what an xarray back end opens.
+    """Open files of snapshots as one Dataset, which is lazy where the format allows.
 
-    The result is lazy where the format allows.
+    They may be Zarr, NetCDF, HDF5, MATLAB, ``.npy``, text tables of probes or of points, an
+    OpenFOAM case, VTK, XDMF, EnSight or Nek5000, or whatever an xarray back end opens.
 
     Args:
         paths: A path, fsspec URL or glob, or several. Files are ordered by their times, or
@@ -48,35 +58,46 @@ def open_snapshots(
         time_column: Which column of a table holds the times, by name or position from 0;
             ``"none"`` if none does.
         dt: The time step. It replaces any times in the files.
+        time: The span to keep, as ``slice(start, stop)`` in numbers or dates; both are included.
+        isel: The positions to keep along any dimensions, as in ``Dataset.isel``.
         storage_options: For fsspec, to reach URLs.
     """
     names = [var] if isinstance(var, str) else list(var or [])
     step = None if dt is None else checks.number("dt", dt)
     files = locate(paths, storage_options)
-    wishes = _Wishes(names, group, dim, time_axis, time_column, len(files) > 1)
-    parts = [_open(file, wishes) for file in files]
-    whole = parts[0] if len(parts) == 1 else combine.along_time(parts, files, dim)
-    if unknown := [n for n in names if n not in whole.data_vars]:
+    wishes = Wishes(names, group, dim, time_axis, time_column, step, time, len(files) > 1)
+    stepwise = _opened(files[0], functools.partial(_read_steps, files, wishes))
+    whole = _joined(files, wishes) if stepwise is None else stepwise
+    is_any_data = not whole.data_vars.keys().isdisjoint(names)
+    if unknown := [name for name in names if name not in whole.variables or not is_any_data]:
         raise ValueError(
             f"There is no variable {unknown[0]!r}. Choose from {list(whole.data_vars)}."
         )
     is_result = "format_version" in whole.attrs and "time_dim" in whole.attrs
-    data = whole if is_result else _with_times(whole, dim, step, names)
+    data = whole
+    if stepwise is None:
+        data = subsets.during(data if is_result else _with_times(data, dim, step, names), time, dim)
     if names:
-        data = _only(data, names, dim)
+        data = _only(data, [name for name in names if name in whole.data_vars], dim)
+    data = with_mesh_kept(subsets.at_positions(data, isel))
     if data is not whole:
         data.set_close(whole.close)
     return data
 
 
-@dataclass(frozen=True)
-class _Wishes:
-    names: list[str]
-    group: str | None
-    dim: str | None
-    time_axis: int | None
-    time_column: int | str | None
-    is_one_of_many: bool
+def _read_steps(files: list[Location], wishes: Wishes, kind: Format) -> xr.Dataset | None:
+    """For the formats that hold a snapshot at a time, and choose their times themselves."""
+    is_plain = wishes.group is None and wishes.time_axis is None
+    if kind is Format.MESH:
+        if not is_plain or wishes.time_column is not None:
+            raise Unusable(f"{files[0]} is a mesh. Leave out group, time_axis and time_column.")
+        return open_meshes(files, wishes)
+    return open_point_tables(files, wishes) if kind is Format.TEXT and is_plain else None
+
+
+def _joined(files: list[Location], wishes: Wishes) -> xr.Dataset:
+    parts = [_opened(file, functools.partial(_read, file, wishes)) for file in files]
+    return parts[0] if len(parts) == 1 else combine.along_time(parts, files, wishes.dim)
 
 
 def _with_times(
@@ -97,7 +118,7 @@ def _with_times(
 
 
 def _only(data: xr.Dataset, names: list[str], dim: str | None) -> xr.Dataset:
-    chosen = data[names]
+    chosen = data[names].assign_coords(mesh_variables(data))
     with contextlib.suppress(ValueError):
         # Without the times, the only dimension of a static variable would pass for them.
         if (clock := find_time(data, dim)[1]) is not None and len(chosen.dims) == 1:
@@ -134,8 +155,10 @@ def _natural_order(file: Location) -> list[str | float]:
     return [float(piece) if index % 2 else piece for index, piece in enumerate(pieces)]
 
 
-def _read(file: Location, kind: Format, wishes: _Wishes) -> xr.Dataset:
+def _read(file: Location, wishes: Wishes, kind: Format) -> xr.Dataset:
     names, time_axis = wishes.names, wishes.time_axis
+    if kind is Format.MESH:
+        raise Unusable(f"{file} is a mesh, unlike the files before it. Narrow the glob.")
     if wishes.group is not None and kind not in groups.FORMATS:
         cure = "Name an array's path with var" if kind is Format.HDF5 else "Leave out group"
         raise Unusable(f"{file} is {kind.value}, and has no groups with named dimensions. {cure}.")
@@ -157,13 +180,13 @@ def _read(file: Location, kind: Format, wishes: _Wishes) -> xr.Dataset:
     return datasets.open_labelled(file, kind)
 
 
-def _open(file: Location, wishes: _Wishes) -> xr.Dataset:
+def _opened(file: Location, read: Callable[[Format], T]) -> T:
     kind = None
 
-    def attempt() -> xr.Dataset:
+    def attempt() -> T:
         nonlocal kind
         kind = identify(file)
-        return _read(file, kind, wishes)
+        return read(kind)
 
     try:
         return attempt() if file.is_local else retried(attempt)

@@ -132,7 +132,7 @@ def sniff(text: str) -> Table | None:
     if first is None:
         return None
     width = len(typical) if components < 2 else 1 + (len(typical) - 1) // components
-    header = _header(
+    header = headings_in(
         [line for n, line in lines.items() if n < first], dialect, width, not typical[-1]
     )
     rows = {n: dialect.quoted(line) for n, line in body.items() if n >= first}
@@ -148,7 +148,9 @@ def _components(line: str) -> int:
     return sizes.pop() if len(sizes) == 1 and len(others) == 1 else 1
 
 
-def _header(above: list[str], dialect: Dialect, width: int, ends_empty: bool) -> list[str] | None:
+def headings_in(
+    above: list[str], dialect: Dialect, width: int, ends_empty: bool
+) -> list[str] | None:
     header = None
     for line in reversed(above):
         mark = _COMMENT.match(line)

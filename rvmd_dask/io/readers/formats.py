@@ -28,6 +28,7 @@ class Format(enum.Enum):
     MAT73 = "MATLAB v7.3"
     NPY = "NumPy"
     GRIB = "GRIB"
+    MESH = "a mesh"
     OTHER = "a format of an xarray back end"
     TEXT = "a text table"
 
@@ -42,6 +43,13 @@ _SIGNATURES = {
     b"\x93NUMPY": Format.NPY,
 }
 _OURS = (".nc", ".nc4", ".h5", ".hdf5", ".mat", ".npy")
+_MESHES = {  # by the end of the name, and a mark that is near the start
+    r"vtk|p?vt[uprsi]|vtm|pvd": rb"(?i)vtk",
+    r"xdmf|xmf": rb"<",
+    r"series": rb"\A\s*\{",
+    r"case|encas": rb"FORMAT",
+    r"nek5000": rb"(?i)filetemplate",
+}
 _TABLES = (".csv", ".tsv", ".txt", ".dat")
 _BUILT_IN = ("netcdf4", "h5netcdf", "scipy", "zarr", "store", "pydap")
 
@@ -55,12 +63,17 @@ def identify(file: Location) -> Format:
     if (file / ".zarray").exists():
         return Format.ZARR_ARRAY
     if not file.is_file():
+        if (file / "system" / "controlDict").exists():
+            return Format.MESH
         if engine_for(file):
             return Format.OTHER
         raise Unusable(
             f"{file} is a directory but not a complete Zarr store. For the files in it, give a "
             f"glob such as '{file}/*.nc'."
         )
+    name = file.name.lower()
+    if name.endswith((".foam", ".openfoam")):  # an empty file that marks a case
+        return Format.MESH
     if file.fs.size(file.path) == 0:  # None, if a web server does not say
         raise Unusable(f"{file} is empty. Copy or write it again.")
     head = file.fs.cat_file(file.path, start=0, end=1024)[:1024]
@@ -71,7 +84,10 @@ def identify(file: Location) -> Format:
         return Format.NETCDF4 if _names_its_dimensions(file) else Format.HDF5
     if re.search(rb"GRIB...[\x01\x02]", head[:128], re.DOTALL):  # a bulletin's heading may precede
         return Format.GRIB
-    name = file.name.lower()
+    if any(
+        re.search(rf"\.({end})$", name) and re.search(mark, head) for end, mark in _MESHES.items()
+    ):
+        return Format.MESH
     is_text = not name.endswith(_OURS) and not re.search(r"[\0-\x08\x0e-\x19]", decoded(head))
     if not (is_text and name.endswith(_TABLES)) and engine_for(file):
         return Format.OTHER

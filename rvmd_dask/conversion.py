@@ -1,0 +1,65 @@
+"""Any snapshots as a Dataset that is ready to be written, in chunks of whole histories."""
+
+import contextlib
+from collections.abc import Hashable, Iterator
+
+import xarray as xr
+
+from rvmd_dask.engine import cluster, rechunking, scratch
+from rvmd_dask.engine.field import Field, Treatment
+from rvmd_dask.engine.passes import Passes
+from rvmd_dask.engine.plan import copying
+from rvmd_dask.inputs import validity, variables
+from rvmd_dask.inputs.time_dimension import find_time
+from rvmd_dask.inputs.topology import mesh_variables
+from rvmd_dask.locations import Location
+from rvmd_dask.results import storable
+
+
+@contextlib.contextmanager
+def converted(
+    data: xr.Dataset, dim: Hashable | None, root: Location | None, progress: bool | None
+) -> Iterator[xr.Dataset]:
+    """It may be read from scratch files under ``root``, which last as long as the context."""
+    time, have = find_time(data, dim)[0], cluster.resources()
+    moving = {
+        name: validity.unpacked(each.variable).transpose(time, ...)
+        for name, each in data.data_vars.items()
+        if time in each.dims and each.dtype.kind in "iufc" and each.size
+    }
+    layouts = [
+        rechunking.layout_for(_field(name, each), have, can_stage=root is not None)
+        for name, each in moving.items()
+    ]
+    design = copying(layouts, have)
+    size = design.scratch_bytes
+    if root and size and (obstacle := scratch.obstacle(root, None, size)):
+        raise ValueError(
+            f"Unusable scratch: {obstacle}. Name a place that all workers share with --scratch, or "
+            "read the input repeatedly with --no-scratch."
+        )
+    passes = Passes(design, Treatment(), root or scratch.default_root(), None, progress)
+    with contextlib.closing(passes):
+        mesh = mesh_variables(data)
+        stored = {
+            name: (storable.of_mesh if name in mesh else storable.variable)(each)
+            for name, each in data.variables.items()
+            if name not in moving
+        }
+        for (name, each), layout in zip(moving.items(), layouts, strict=True):
+            # What these ruled out is NaN now, and a packed range would be wrong for the values.
+            stale = (
+                () if validity.is_flag(each) else (*validity.RANGES, "flag_values", "flag_meanings")
+            )
+            attrs = {key: value for key, value in each.attrs.items() if key not in stale}
+            stored[name] = xr.Variable(each.dims, passes.blocks(layout), storable.attributes(attrs))
+        coords = {name: stored.pop(name) for name in data.coords}
+        yield xr.Dataset(stored, coords, storable.attributes(data.attrs))
+
+
+def _field(name: Hashable, variable: xr.Variable) -> Field:
+    values = variables.time_first(variable, variable.dims[:1])
+    values = values.astype(values.dtype.newbyteorder("="))
+    return Field(
+        str(name), rechunking.blanked(Field("", values, invalid=validity.invalid_in(variable)))
+    )

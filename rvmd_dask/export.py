@@ -1,0 +1,204 @@
+"""Results as VTK files, for ParaView."""
+
+import contextlib
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import dask
+import numpy as np
+import xarray as xr
+
+from rvmd_dask import progress
+from rvmd_dask.errors import warn
+from rvmd_dask.inputs import axes
+from rvmd_dask.inputs.mesh import CELL, POINT, Place, place_of, pyvista
+from rvmd_dask.locations import Location, PathLike
+from rvmd_dask.plot import canvas
+from rvmd_dask.results.result import Part, Result
+
+_PURPOSE = "Writing VTK files"
+_STEP_FILE = r"step-\d+\.vtu"
+
+
+def to_vtk(
+    result: Result,
+    path: PathLike,
+    var: str | Sequence[str] | None,
+    add_mean: bool,
+    overwrite: bool,
+    show_progress: bool | None = None,
+) -> None:
+    target = _target(path, overwrite)
+    parts = result.parts_named(var)
+    carrier = _Carrier(result, parts)
+    loaded = dask.compute(
+        *((part.phi.transpose("mode", ...), part.mean, part.weight) for part in parts)
+    )
+    with _draft_beside(target) as draft:
+        if target.suffix == ".vtu":
+            _write_modes(result, carrier, parts, loaded, draft / target.name)
+        else:
+            _write_series(
+                result, carrier, parts, loaded, add_mean, draft / target.name, show_progress
+            )
+            if (steps := _steps_of(target)).exists():
+                os.rename(steps, draft / "replaced")
+            os.rename(draft / steps.name, steps)
+        os.replace(draft / target.name, target)
+
+
+def _steps_of(series: Path) -> Path:
+    return series.with_name(f"{series.stem}-steps")
+
+
+def _target(path: PathLike, overwrite: bool) -> Path:
+    place = Location.of(path)
+    target = Path(os.path.realpath(place.path))
+    if not place.is_local or target.suffix not in (".vtu", ".pvd") or target.is_dir():
+        raise ValueError(
+            f"Cannot write {place}. Name a local file: .vtu for the modes, or .pvd for their sum "
+            "as a time series."
+        )
+    steps = _steps_of(target)
+    for each in (target, steps)[: 1 + (target.suffix == ".pvd")]:
+        if each.exists() and not overwrite:
+            raise ValueError(f"{each} exists. Use overwrite=True (--overwrite) to replace it.")
+    if target.suffix == ".pvd" and steps.exists():
+        is_ours = steps.is_dir() and all(re.fullmatch(_STEP_FILE, n) for n in os.listdir(steps))
+        if not is_ours:
+            raise ValueError(f"{steps} holds other files than steps, so it is not replaced.")
+    return target
+
+
+@contextlib.contextmanager
+def _draft_beside(target: Path) -> Iterator[Path]:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = tempfile.mkdtemp(prefix=f"{target.name}.partial-", dir=target.parent)
+    try:
+        yield Path(draft)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _write_modes(
+    result: Result, carrier: "_Carrier", parts: list[Part], loaded: Any, file: Path
+) -> None:
+    digits = len(str(result.labels.max()))
+    for part, (phi, mean, weight) in zip(parts, loaded, strict=True):
+        for row, label in enumerate(result.labels):
+            carrier.put(f"phi{part.suffix}_{label:0{digits}}", phi[row])
+        carrier.put(f"time_mean{part.suffix}", mean)
+        if weight is not None:
+            is_scalar = {
+                d: 0 for d in mean.dims if axes.is_component(mean, d) and d not in weight.dims
+            }
+            carrier.put(f"spatial_weight{part.suffix}", weight.broadcast_like(mean.isel(is_scalar)))
+    for name in ("mode", "frequency", "energy"):
+        carrier.grid.field_data[name] = result.rows(name)
+    carrier.save(file)
+
+
+def _write_series(
+    result: Result,
+    carrier: "_Carrier",
+    parts: list[Part],
+    loaded: Any,
+    add_mean: bool,
+    file: Path,
+    show_progress: bool | None,
+) -> None:
+    if result.time.runs > 1:
+        raise ValueError(f"A time series is of one run. Select it: isel({result.time.run_dim}=0).")
+    root = ElementTree.Element("VTKFile", type="Collection", version="1.0")
+    entries, steps = ElementTree.SubElement(root, "Collection"), _steps_of(file)
+    steps.mkdir()
+    times = canvas.times(result)[0].tolist()
+    with progress.bar(show_progress, "writing", iterable=times, unit="step") as pending:
+        for index, time in enumerate(pending):
+            for part, (phi, mean, _) in zip(parts, loaded, strict=True):
+                values = np.tensordot(part.scale * result.coefficient[:, index], phi.values, 1)
+                field = phi[0].copy(data=values)
+                carrier.put(part.name or "data", field + mean.variable if add_mean else field)
+            name = f"step-{index:0{len(str(len(times)))}}.vtu"
+            carrier.save(steps / name)
+            ElementTree.SubElement(
+                entries, "DataSet", timestep=repr(time), file=f"{steps.name}/{name}"
+            )
+    ElementTree.indent(root)
+    ElementTree.ElementTree(root).write(file, "utf-8", xml_declaration=True)
+
+
+class _Carrier:
+    """The mesh, grid or points on which some variables lie."""
+
+    def __init__(self, result: Result, parts: list[Part]) -> None:
+        self._library, self._mesh = pyvista(_PURPOSE), result.mesh
+        self._places: dict[Any, Place | None] = {}
+        places = [self._place(part.mean) for part in parts]
+        if len({frozenset(_space_of(part.mean)) for part in parts}) > 1 and not all(places):
+            raise ValueError("The variables lie on different grids. Export each with var (--var).")
+        first = parts[0].mean
+        self._dims = [places[0].dim] if places[0] else _space_of(first)
+        self.grid = places[0].mesh.as_grid(_PURPOSE) if places[0] else self._grid_of(first)
+
+    def _place(self, array: xr.DataArray) -> Place | None:
+        if (key := frozenset(_space_of(array))) not in self._places:
+            self._places[key] = place_of(array, self._mesh)
+        return self._places[key]
+
+    def _grid_of(self, array: xr.DataArray) -> Any:
+        found = axes.axes_of(array)
+        spare = [d for d in self._dims if all(d not in each.dims for each in found.values())]
+        vacant = [axis for axis in "xyz" if axis not in found]
+        if len(self._dims) > 3 or len(spare) > len(vacant):
+            raise ValueError(f"VTK has three dimensions, not all of {self._dims}. Select first.")
+        for axis, dim in zip(vacant, spare[::-1], strict=False):
+            is_number = array[dim].dtype.kind in "iuf"
+            found[axis] = array[dim] if is_number else array[dim].copy(data=range(array.sizes[dim]))
+        sizes = {dim: array.sizes[dim] for dim in self._dims}
+        none = xr.DataArray(0.0)
+        points = np.column_stack(
+            [found.get(axis, none).variable.set_dims(sizes).values.ravel() for axis in "xyz"]
+        ).astype(float)
+        if len(sizes) < 2 and (not sizes or np.ptp(points, axis=0).astype(bool).sum() > 1):
+            if "cell" in sizes:
+                warn("The result has lost its mesh, so the cells' centres are written as points.")
+            return self._library.PolyData(points).cast_to_unstructured_grid()
+        grid = self._library.StructuredGrid()
+        grid.points, grid.dimensions = points, [*list(sizes.values())[::-1], 1, 1][:3]
+        return grid.cast_to_unstructured_grid()
+
+    def put(self, name: str, array: xr.DataArray) -> None:
+        if array.dtype.kind == "c":
+            self.put(f"{name}_real", array.real)
+            return self.put(f"{name}_imag", array.imag)
+        place = self._place(array)
+        if place and (layers := [d for d in _space_of(array) if d != place.dim]):
+            for index in range(array.sizes[layers[0]]):
+                self.put(f"{name}_{layers[0]}_{index}", array.isel({layers[0]: index}))
+            return None
+        dims = [place.dim] if place else self._dims
+        values = array.transpose(*dims, ...).values
+        values = values.reshape(int(np.prod(values.shape[: len(dims)])), -1)
+        if values.shape[1] == 2:  # ParaView's vectors have three components
+            values = np.c_[values, np.zeros(len(values))]
+        if place:
+            whole = np.full((place.count, values.shape[1]), np.nan)
+            whole[place.ids], values = values, whole
+        location = place.location if place else POINT
+        arrays = self.grid.cell_data if location == CELL else self.grid.point_data
+        return arrays.set_array(values[:, 0] if values.shape[1] == 1 else values, name)
+
+    def save(self, file: Path) -> None:
+        with self._library.VtkErrorCatcher(raise_errors=True, send_to_logging=False):
+            self.grid.save(file)
+
+
+def _space_of(array: xr.DataArray) -> list[Any]:
+    return [dim for dim in array.dims if not axes.is_component(array, dim)]

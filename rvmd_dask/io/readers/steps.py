@@ -1,0 +1,96 @@
+"""What readers of one snapshot at a time share: the times, and a lazy array of the snapshots."""
+
+import contextlib
+import re
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.task_spec import Task
+
+from rvmd_dask.engine import tiling
+from rvmd_dask.engine.cluster import chunk_bytes
+from rvmd_dask.errors import warn
+from rvmd_dask.io.readers.subsets import within
+from rvmd_dask.io.readers.wishes import Wishes
+from rvmd_dask.locations import Location
+
+_FEWEST_TASKS = 8
+
+
+def timeline(
+    files: Sequence[Location], stated: Sequence[float | None], wishes: Wishes
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Which steps to take, in the order of time, and their coordinate if they have one.
+
+    ``files`` has an entry per step, and ``stated`` the time that the file gives for it.
+    """
+    is_stated = None not in stated and (len(set(stated)) > 1 or len(stated) == 1)
+    times = np.array(stated, float) if is_stated else _of_folders(files)
+    if times is None:
+        order, times = np.arange(len(files)), _frames(files) * (wishes.dt or 1)
+        has_clock = wishes.dt is not None or times[-1] != order[-1]
+    else:
+        order, has_clock = np.argsort(times, kind="stable"), True
+        times, gaps = times[order], np.diff(times[order])
+        if wishes.dt is not None:
+            if len(gaps) and np.ptp(gaps) > 0.02 * gaps.max():
+                warn(
+                    "dt replaces times that are not evenly spaced. The frequencies assume they are."
+                )
+            times = wishes.dt * np.arange(len(order))
+    chosen = within(times, wishes.time)
+    return order[chosen], {"time": times[chosen]} if has_clock else {}
+
+
+def _of_folders(files: Sequence[Location]) -> np.ndarray | None:
+    for names in list(zip(*(file.path.split("/")[::-1] for file in files), strict=False))[1:]:
+        with contextlib.suppress(ValueError):
+            if len(set(names)) == len(names) > 1:
+                return np.array(names, float)
+    return None
+
+
+def _frames(files: Sequence[Location]) -> np.ndarray:
+    """Counted by the number in the files' names, so that a file that is missing leaves a gap."""
+    numbers = [re.findall(r"\d+(?:\.\d+)?", file.name) for file in files]
+    counters = [each for each in zip(*numbers, strict=False) if len(set(each)) > 1]
+    if len(counters) == 1 and len(set(counters[0])) == len(files):
+        values = np.array(counters[0], float)
+        frames = (values - values[0]) / np.diff(values).min()
+        if np.all(np.diff(values) > 0) and np.allclose(frames, frames.round(), atol=1e-3, rtol=0):
+            return frames.round()
+        warn(f"The numbers in the names, from {files[0].name} on, are uneven, but count as even.")
+    return np.arange(float(len(files)))
+
+
+@dataclass(frozen=True, repr=False)
+class _Batch:
+    load: Callable[[Any], np.ndarray]
+    steps: Sequence[Any]
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    def __call__(self) -> np.ndarray:
+        values = np.empty((len(self.steps), *self.shape), self.dtype)
+        for index, step in enumerate(self.steps):
+            values[index] = self.load(step).reshape(self.shape)
+        return values
+
+
+def lazily(
+    load: Callable[[Any], np.ndarray], steps: Sequence[Any], shape: tuple[int, ...], dtype: np.dtype
+) -> da.Array:
+    """Several steps to a task, since a task costs more than a small snapshot."""
+    fitting = max(1, chunk_bytes() // 4 // (int(np.prod(shape)) * dtype.itemsize))
+    size = min(fitting, -(-len(steps) // _FEWEST_TASKS))
+    sizes = da.core.normalize_chunks(size, (len(steps),))[0]
+    name = f"rvmd-open-{uuid.uuid4().hex}"
+    tasks = {}
+    for index, span in enumerate(tiling.spans(sizes)):
+        key = (name, index, *[0] * len(shape))
+        tasks[key] = Task(key, _Batch(load, steps[span], shape, dtype), _data_producer=True)
+    return da.Array(tasks, name, (sizes, *((n,) for n in shape)), dtype=dtype)

@@ -1,0 +1,81 @@
+"""The sum of some modes in motion."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rvmd_dask import checks
+from rvmd_dask.plot import canvas, spatial
+from rvmd_dask.plot.shapes import Map, largest
+from rvmd_dask.plot.sheet import title
+from rvmd_dask.plot.views import View
+from rvmd_dask.results.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.animation import FuncAnimation
+
+_FRAMES_PER_CYCLE, _FRAMES_PER_SECOND = 10, 12
+
+
+def animate(result: Result, views: list[View], frames: int) -> FuncAnimation:
+    snapshots = _snapshots(result, checks.whole("frames", frames))
+    c, (times, unit) = np.nan_to_num(result.coefficient), canvas.times(result)
+
+    def field(view: View, snapshot: int) -> np.ndarray:
+        return view.part.scale * np.tensordot(c[:, snapshot], view.phi, 1).real
+
+    reaches = [max(largest(field(view, each)) for each in snapshots) or 1 for view in views]
+    columns = 1 if spatial.ratio_of(views) < 0.45 else min(len(views), 3)
+    sheet = spatial.sheet_for(views, len(views), columns, 6.5 if columns == 1 else 10 / columns)
+    if any(isinstance(view.shape, Map) for view in views):
+        sheet.colour_bar(0, "over the largest value", [-1, 0, 1], cmap=canvas.DIVERGING)
+
+    def draw(snapshot: int) -> list:
+        for ax, view, reach in zip(sheet.panels, views, reaches, strict=True):
+            for artist in (*ax.collections, *ax.lines):
+                artist.remove()
+            view.shape.paint(
+                ax, field(view, snapshot), cmap=canvas.DIVERGING, vmin=-reach, vmax=reach
+            )
+            if not isinstance(view.shape, Map):
+                ax.set_ylim(-1.05 * reach, 1.05 * reach)
+            title(ax, f"{view.caption}, up to {reach:.3g}".lstrip(", "))
+        title(sheet.panels[columns - 1], f"{unit} = {times[snapshot]:.6g}", "right")
+        return []
+
+    sheet.tidy()
+    canvas.pyplot().close(sheet.figure)  # or a notebook would show a still beside the film
+    return _film()(sheet.figure, draw, snapshots.tolist(), interval=1000 / _FRAMES_PER_SECOND)
+
+
+def _snapshots(result: Result, frames: int) -> np.ndarray:
+    """All of the record if its fastest mode can then be followed; or else its strongest stretch."""
+    power = result.sampling.by_run(np.abs(result.coefficient) ** 2).sum(axis=0)
+    run = int(power.sum(axis=1).argmax())
+    length, fastest = power.shape[1], result.frequency.max() * result.step
+    smooth = int(1 / (_FRAMES_PER_CYCLE * fastest)) if fastest else length
+    stride = max(1, min(math.ceil(length / frames), smooth))
+    span = min(length, frames * stride)
+    sums = np.r_[0, power[run].cumsum()]
+    start = int((sums[span:] - sums[: length - span + 1]).argmax())
+    return run * length + np.arange(start, start + span, stride)
+
+
+@functools.cache
+def _film() -> Any:
+    from matplotlib.animation import FuncAnimation
+
+    class Film(FuncAnimation):
+        def _repr_html_(self) -> str:
+            return self.to_jshtml()
+
+        def save(self, filename: Any, writer: Any = None, *more: Any, **options: Any) -> None:  # type: ignore[override]
+            """A GIF needs no program beyond Matplotlib's own Pillow."""
+            is_gif = str(filename).lower().endswith(".gif")
+            super().save(filename, writer or ("pillow" if is_gif else None), *more, **options)
+
+    return Film

@@ -1,0 +1,133 @@
+"""Maps of a mesh's real cells: all of a flat mesh, or a slice through a solid one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy
+import xarray as xr
+
+from rvmd_dask.inputs.mesh import CELL, Mesh, Place, lists_in
+from rvmd_dask.plot import canvas
+from rvmd_dask.plot.shapes import Limits, Map
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+AXES = "xyz"
+_NUDGE = 1e-6  # of the mesh's size: a cut along faces would meet the cells on both sides
+
+
+@dataclass(frozen=True)
+class Cells(Map):
+    """``across`` and ``up`` place the ``corners`` of the polygons.
+
+    ``rows`` says which of the values each polygon shows; or, if ``is_smooth``, each corner.
+    """
+
+    corners: np.ndarray
+    rows: np.ndarray
+    is_smooth: bool
+
+    @cached_property
+    def _outlines(self) -> np.ndarray:
+        return np.c_[self.across.values, self.up.values][self.corners]
+
+    @cached_property
+    def _triangles(self) -> np.ndarray:
+        count = self.corners.shape[1]
+        fans = np.concatenate([self.corners[:, [0, i, i + 1]] for i in range(1, count - 1)])
+        return fans[fans[:, 1] != fans[:, 2]]
+
+    def _artist(self, ax: Axes, values: np.ndarray, style: dict[str, Any]) -> Any:
+        x, y, shown = self.across.values, self.up.values, values[self.rows]
+        ax.set(xlim=self.spans[0], ylim=self.spans[1])
+        if self.is_smooth:
+            is_known = np.isfinite(shown)[self._triangles].all(axis=1)
+            whole = self._triangles[is_known] if is_known.any() else self._triangles[:1]
+            triangles = canvas.pyplot().matplotlib.tri.Triangulation(x, y, whole)
+            return ax.tripcolor(triangles, shown, shading="gouraud", **style)
+        limits = style.pop("vmin"), style.pop("vmax")
+        artist = canvas.pyplot().matplotlib.collections.PolyCollection(
+            self._outlines, array=shown, clim=limits, lw=0, antialiased=False, **style
+        )
+        return ax.add_collection(artist, autolim=False)
+
+
+def cells_of(
+    place: Place, cut: Mapping[str, float], xlim: Limits, ylim: Limits
+) -> tuple[Cells, np.ndarray, dict[str, float]] | None:
+    """The map, the positions along the dimension that it needs, and where a solid was cut.
+
+    None if the cells cover no area, as those of a line or of a wall that is seen on edge.
+    """
+    flat, ids, normal, where = _flattened(place, cut)
+    position = np.full(place.count, -1)
+    position[place.ids] = np.arange(len(place.ids))
+    rows, corners, points = position[ids], flat.corners(), flat.points
+    plane = [index for index in range(3) if index != normal]
+    is_smooth = place.location != CELL
+    is_shown = (rows[corners] >= 0).all(axis=1) if is_smooth else rows >= 0
+    if flat.is_geographic:  # a face on the seam would smear across the map
+        is_shown &= np.ptp(points[corners, 0], axis=1) < 180
+    seen = replace(flat, points=points * np.isin(range(3), plane), axes={}).areas()
+    if seen[is_shown].sum() <= 0.01 * replace(flat, axes={}).areas()[is_shown].sum():
+        return None
+    order = np.flatnonzero(is_shown)
+    order = order[np.argsort(points[corners[order, 0], normal], kind="stable")]  # far ones first
+    used, corners = np.unique(corners[order], return_inverse=True)
+    needed, rows = np.unique(rows[used if is_smooth else order], return_inverse=True)
+    across, up = (_axis(flat, index, points[used, index]) for index in plane)
+    shape = Cells(across, up, xlim, ylim, corners.reshape(len(order), -1), rows, is_smooth)
+    return shape, needed, where
+
+
+def _axis(mesh: Mesh, index: int, values: np.ndarray) -> xr.DataArray:
+    like = mesh.axes.get(AXES[index], xr.DataArray(name=AXES[index]))
+    return xr.DataArray(values, name=like.name, attrs=like.attrs)
+
+
+def _flattened(
+    place: Place, cut: Mapping[str, float]
+) -> tuple[Mesh, np.ndarray, int, dict[str, float]]:
+    """Polygons, the mesh's cell or point for each of theirs, the axis of sight, and the cut."""
+    mesh = place.mesh
+    where: dict[str, float] = {}
+    asked = [AXES.index(axis) for axis in cut]
+    if mesh.is_polygons:
+        normal = asked[0] if asked else _thinnest(mesh.points)
+        return mesh, np.arange(place.count), normal, where
+    grid = mesh.as_grid("Drawing a mesh")
+    grid.cell_data[CELL] = np.arange(grid.n_cells)
+    centres = np.asarray(grid.cell_centers().points, float)
+    normal = asked[0] if asked else _thinnest(centres)
+    if grid.GetMaxSpatialDimension() < 3:
+        surface = grid.extract_surface(algorithm="dataset_surface")
+    else:
+        taken = (centres if place.location == CELL else mesh.points)[place.ids, normal]
+        level = float(next(iter(cut.values()), (taken.min() + taken.max()) / 2))
+        low, high = grid.bounds[2 * normal : 2 * normal + 2]
+        if not low <= level <= high:
+            raise ValueError(f"{AXES[normal]} = {level} is outside the mesh: {low:g} to {high:g}.")
+        nudged = level + _NUDGE * (high - low) * (1 if level < high else -1)
+        surface = grid.slice(AXES[normal], origin=[nudged] * 3)
+        if np.ptp(centres[:, normal]) > 1e-3 * (high - low):  # more than one cell thick
+            where = {AXES[normal]: level}
+    if surface.n_strips:
+        surface = surface.triangulate()
+    offsets, connectivity = lists_in(surface.GetPolys())
+    flat = Mesh(np.array(surface.points), offsets, connectivity, np.zeros(len(offsets) - 1))
+    if place.location == CELL:
+        ids = np.array(surface.cell_data.get(CELL, []), int)[surface.n_verts + surface.n_lines :]
+    else:
+        ids = scipy.spatial.KDTree(mesh.points).query(flat.points)[1]
+    return flat, ids, normal, where
+
+
+def _thinnest(points: np.ndarray) -> int:
+    """z, of equals."""
+    return 2 - int(np.argmin(np.ptp(points, axis=0)[::-1] * [0.999, 1, 1]))
