@@ -62,7 +62,7 @@ class Plots:
                 middle of its shortest side.
             sel: The same by the nearest label, such as ``{"z": 0.5}`` or ``{"component": "y"}``.
                 A 3-D mesh is cut at that x, y or z.
-            xlim: The span to show across.
+            xlim: The span to show across. By default a mesh is shown where the modes are.
             ylim: The span to show upwards.
         """
         result = Result(self._data)

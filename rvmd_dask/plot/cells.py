@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import scipy
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 AXES = "xyz"
+_ACTIVE, _MARGIN = 0.1, 0.1  # of a mode's largest value; and of the span that exceeds it
 _NUDGE = 1e-6  # of the mesh's size: a cut along faces would meet the cells on both sides
 
 
@@ -42,6 +43,27 @@ class Cells(Map):
         count = self.corners.shape[1]
         fans = np.concatenate([self.corners[:, [0, i, i + 1]] for i in range(1, count - 1)])
         return fans[fans[:, 1] != fans[:, 2]]
+
+    def around(self, phi: np.ndarray) -> Self:
+        """Zoomed in on where the modes are, if that is a small part of the mesh."""
+        size = np.nan_to_num(np.abs(phi)).reshape(len(phi), -1, phi.shape[-1]).max(axis=1)
+        is_active = (size > _ACTIVE * size.max(axis=1, keepdims=True)).any(axis=0)[self.rows]
+        if self.xlim is not None or self.ylim is not None or not is_active.any():
+            return self
+        outlines = self._outlines[
+            is_active[self.corners].any(axis=1) if self.is_smooth else is_active
+        ]
+        low, high, whole = (
+            outlines.min(axis=(0, 1)),
+            outlines.max(axis=(0, 1)),
+            np.array(self.spans),
+        )
+        limits = (np.c_[low, high] + _MARGIN * (high - low).max() * np.array([-1, 1])).clip(
+            whole[:, :1], whole[:, 1:]
+        )
+        if np.ptp(limits, axis=1).prod() > np.ptp(whole, axis=1).prod() / 2:
+            return self
+        return replace(self, xlim=tuple(limits[0]), ylim=tuple(limits[1]))
 
     def _artist(self, ax: Axes, values: np.ndarray, style: dict[str, Any]) -> Any:
         x, y, shown = self.across.values, self.up.values, values[self.rows]

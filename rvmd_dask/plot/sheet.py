@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 # In inches.
 _LEFT, _RIGHT, _BOTTOM, _TITLE, _BARS = 0.85, 0.25, 0.55, 0.28, 0.6
-_GAP, _X_TICKS, _Y_TICKS, _NARROWEST = 0.15, 0.38, 0.7, 2.3
+_GAP, _X_TICKS, _Y_TICKS, _NARROWEST = 0.25, 0.38, 0.7, 2.3
 
 
 class Sheet:

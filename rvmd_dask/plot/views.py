@@ -13,7 +13,7 @@ import xarray as xr
 from rvmd_dask.inputs import axes
 from rvmd_dask.inputs.mesh import place_of
 from rvmd_dask.plot import canvas
-from rvmd_dask.plot.cells import AXES, cells_of
+from rvmd_dask.plot.cells import AXES, Cells, cells_of
 from rvmd_dask.plot.shapes import Curve, Dots, Grid, Limits, Shape, largest
 from rvmd_dask.results.result import Part, Result
 
@@ -108,6 +108,7 @@ def _section(result: Result, part: Part, choice: Choice) -> tuple[xr.DataArray, 
 
 def _components(part: Part, phi: xr.DataArray, shape: Shape, where: list[str]) -> Iterator[View]:
     dims = [dim for dim in phi.dims[1:] if axes.is_component(part.mean, dim)]
+    shape = shape.around(phi.values) if isinstance(shape, Cells) else shape
     least = _NEGLIGIBLE * largest(phi.values)
     for index in itertools.product(*(range(phi.sizes[dim]) for dim in dims)):
         values = phi.isel(dict(zip(dims, index, strict=True))).values

@@ -86,7 +86,16 @@ def standing_out(problem: Problem, space: Space) -> Modes:
             modes = step.modes
             if step.is_plain and step.change < _SETTLED:
                 break
+    modes = modes[~_are_offsets(modes, problem.sampling)]
     return modes if problem.tie_pairs else replace(modes, group=np.arange(len(modes)))
+
+
+def _are_offsets(modes: Modes, sampling: Sampling) -> np.ndarray:
+    """The mean of a few cycles and a half holds some of the oscillation, so to remove it leaves
+    that as a constant. It shows as a coefficient with a mean, where the data has none."""
+    constant = sampling.roots / np.linalg.norm(sampling.roots)
+    is_centred = power(modes.b @ constant) < 1e-6 * inner(modes.b, modes.b)
+    return is_centred & (power(modes.c @ constant) > modes.energy / 2)
 
 
 def _survey(problem: Problem, space: Space) -> Iterator[_Peak]:

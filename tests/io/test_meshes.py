@@ -242,7 +242,7 @@ def test_a_real_case_whole_and_decomposed(tmp_path):
     home = meshes.unpacked("openfoam_cylinder.zip", tmp_path)
     whole = open_snapshots(home / "cylinder" / "case.foam", var="U")
     modes = whole.rvmd.decompose(weights="volume")
-    np.testing.assert_allclose(modes.rvmd.pairs().frequency[:2], [0.1646, 0.3292], rtol=0.01)
+    np.testing.assert_allclose(modes.frequency[:4], np.repeat([0.1646, 0.3292], 2), rtol=0.01)
     parts = open_snapshots(home / "cylinder_decomposed" / "case.foam", var="U")
     with unwarned():
         ours, theirs = (

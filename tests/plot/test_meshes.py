@@ -79,3 +79,11 @@ def test_an_animation_shows_the_reconstruction_where_it_is_strongest(wake_modes,
     assert 50 < transient.time[last] < 85
     drawn = film._fig.axes[0].collections[0].get_array()
     np.testing.assert_allclose(drawn, transient.rvmd.reconstruct().v[last], atol=1e-12)
+
+
+def test_a_far_field_is_left_out_unless_asked_for(tmp_path):
+    grid = bricks((np.arange(-20.0, 21), np.arange(-20.0, 21), EDGES[2]))
+    p = open_snapshots(meshes.pvd(tmp_path, grid=grid)).p
+    plot = (p * (np.hypot(p.x - 5, p.y) < 5) / (1 + p.y)).rvmd.decompose(2).rvmd.plot
+    assert panels(plot.spatial())[0].get_xlim() == pytest.approx((-1, 11))
+    assert panels(plot.spatial(ylim=(-20, 20)))[0].get_xlim() == (-20, 20)

@@ -136,3 +136,11 @@ def test_a_result_without_modes_says_so_and_can_be_kept(tmp_path, method, init):
         stored.rvmd.reconstruct()
     with pytest.raises(ValueError, match="No mode stands out"):
         data.rvmd.prepare().scan()
+
+
+@pytest.mark.parametrize("cycles", [4.5, 6.6, 9.4])
+def test_what_centring_leaves_of_an_oscillation_is_no_mode(cycles):
+    time, x = xr.DataArray(np.arange(80.0), dims="time"), xr.DataArray(np.arange(30) / 5, dims="x")
+    data = np.cos(2 * np.pi * cycles * time / 80 - x)
+    np.testing.assert_allclose(data.rvmd.decompose().frequency, [cycles / 80] * 2, rtol=0.02)
+    assert (data + 3).rvmd.decompose(center=False).frequency[0] < 0.01

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.inputs.mesh import CELL, POINT
+from rvmd_dask.inputs.volumes import VOLUME
 from rvmd_dask.io.readers import geometry, vtk_steps
 from rvmd_dask.io.readers.formats import Unusable
 from rvmd_dask.io.readers.steps import lazily, timeline
@@ -22,7 +23,7 @@ _COMPONENTS = {  # in VTK's order
     6: ["xx", "yy", "zz", "xy", "yz", "xz"],
     9: [row + column for row in "xyz" for column in "xyz"],
 }
-_TAKEN = ("time", "mesh", "volume", "x", "y", "z", "component", CELL, POINT)
+_TAKEN = ("time", "mesh", VOLUME, "x", "y", "z", "component", CELL, POINT)
 
 
 @dataclass(frozen=True)
@@ -35,10 +36,14 @@ class _Array:
 
 def open_meshes(files: list[Location], wishes: Wishes) -> xr.Dataset:
     steps, clock = _steps(files, wishes)
-    with vtk_steps.pieces_of(steps[0]) as pieces:
-        digest, first = vtk_steps.digest_of(pieces), _arrays_in(pieces)
-        pieces = [piece.copy() for piece in pieces]
-    with vtk_steps.pieces_of(steps[-1]) as later:
+    # At first only the fields that are named, since another one may be unreadable.
+    for only in (wishes.names, None) if wishes.names else (None,):
+        with vtk_steps.pieces_of(steps[0], only) as pieces:
+            digest, first = vtk_steps.digest_of(pieces), _arrays_in(pieces)
+            pieces = [piece.copy() for piece in pieces]
+        if first and set(wishes.names) <= {*first, VOLUME}:
+            break
+    with vtk_steps.pieces_of(steps[-1], only) as later:
         vtk_steps.require_mesh(later, digest, steps[-1])
         last = _arrays_in(later)
     arrays = _chosen(first, last, wishes.names, steps[0])
@@ -49,7 +54,9 @@ def open_meshes(files: list[Location], wishes: Wishes) -> xr.Dataset:
         dims = ["time", *site.sizes]
         for size in array.components:
             dims.append("component" if size == 3 else f"component_{size}")
-            labels[dims[-1]] = _COMPONENTS.get(size, range(size))
+            labels[dims[-1]] = np.array(
+                _COMPONENTS.get(size) or list(map(str, range(size))), object
+            )
         load = functools.partial(_values, array, digest, site.kept)
         dtype = np.result_type(array.dtype, "f4")
         variables[name] = (
@@ -107,4 +114,4 @@ def _chosen(
     chosen = {name: each for name, each in first.items() if name in names} or lasting
     if not chosen:
         raise Unusable(f"{step} has no field of real numbers. Its arrays are {list(first)}.")
-    return chosen if set(names) <= {*first, "volume"} else lasting | chosen
+    return chosen if set(names) <= {*first, VOLUME} else lasting | chosen

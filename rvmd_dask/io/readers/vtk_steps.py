@@ -7,7 +7,7 @@ import os
 import re
 import threading
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,24 +35,30 @@ class Step:
 def _watched(what: object) -> Iterator[None]:
     """VTK logs its errors, and goes on with what it has."""
     library = pyvista(PURPOSE)
-    with _LOCK, library.vtk_verbosity("off"), library.VtkErrorCatcher(send_to_logging=False) as log:
+    with _LOCK, library.vtk_verbosity("off"), _log() as log:
         try:
             yield
         except Unusable:
-            if not log.events:
+            if not log.error_events:
                 raise
         except (RuntimeError, TypeError, AttributeError, SyntaxError, ValueError) as error:
             _reader.cache_clear()
-            raise _damaged(what, log.events[0].alert if log.events else error) from error
-    if log.events:
+            raise _damaged(
+                what, log.error_events[0].alert if log.error_events else error
+            ) from error
+    if log.error_events:
         _reader.cache_clear()
-        raise _damaged(what, log.events[0].alert)
+        raise _damaged(what, log.error_events[0].alert)
+
+
+def _log() -> Any:
+    return pyvista(PURPOSE).VtkErrorCatcher(send_to_logging=False)
 
 
 def _damaged(what: object, reason: object) -> Unusable:
     return Unusable(
-        f"Cannot read {what}: {' '.join(str(reason).split())[:200]}. If it is cut short or "
-        "damaged, write it again, or leave it out with time (--time)."
+        f"Cannot read {what}: {' '.join(str(reason).split())[:200].rstrip('.')}. If it is "
+        "cut short or damaged, write it again, or leave it out with time (--time)."
     )
 
 
@@ -78,10 +84,11 @@ def _foam_reader(path: str) -> Any:
         )
         raise Unusable(f"{home} has no time directory after 0. {cure}.")
     name = path if path != home else os.path.join(home, "system", "controlDict")
-    reader = pyvista(PURPOSE).POpenFOAMReader(name)
+    with _log():  # it complains of a decomposed case until it has been told
+        reader = pyvista(PURPOSE).POpenFOAMReader(name)
+    reader.case_type = "decomposed" if first_part > whole else "reconstructed"
     # Time 0 is no solution, and often holds other fields.
     reader.skip_zero_time, reader.cell_to_point_creation = True, False
-    reader.case_type = "decomposed" if first_part > whole else "reconstructed"
     for patch in reader.patch_array_names:
         if not patch.endswith("internalMesh"):
             reader.disable_patch_array(patch)
@@ -101,15 +108,15 @@ def steps_in(path: str, opening: str) -> list[Step]:
 def stated_time(step: Step) -> float | None:
     if step.time is not None:
         return step.time
-    with pieces_of(step, only="") as pieces:
+    with pieces_of(step, only=()) as pieces:
         holders = [_reader(step.path, step.opening)[0].reader.GetOutputDataObject(0), *pieces]
         arrays = (each.GetFieldData().GetArray(n) for each in holders for n in _TIME_ARRAYS)
         return next((each.GetTuple1(0) for each in arrays if each is not None), None)
 
 
 @contextlib.contextmanager
-def pieces_of(step: Step, only: str | None = None) -> Iterator[list[Any]]:
-    """The datasets of a step, with all arrays or ``only`` one. They are the reader's own."""
+def pieces_of(step: Step, only: Collection[str] | None = None) -> Iterator[list[Any]]:
+    """The datasets of a step, with all arrays or ``only`` some. They are the reader's own."""
     with _watched(step):
         reader, positions = _reader(step.path, step.opening)
         _select_arrays(reader.reader, only)
@@ -123,12 +130,12 @@ def pieces_of(step: Step, only: str | None = None) -> Iterator[list[Any]]:
         yield pieces
 
 
-def _select_arrays(reader: Any, only: str | None) -> None:
+def _select_arrays(reader: Any, only: Collection[str] | None) -> None:
     for kind in ("Cell", "Point"):
         if hasattr(reader, f"Set{kind}ArrayStatus"):
             for index in range(getattr(reader, f"GetNumberOf{kind}Arrays")()):
                 name = getattr(reader, f"Get{kind}ArrayName")(index)
-                wanted = int(only in (None, name))
+                wanted = int(only is None or name in only)
                 if getattr(reader, f"Get{kind}ArrayStatus")(name) != wanted:
                     getattr(reader, f"Set{kind}ArrayStatus")(name, wanted)
 
@@ -174,7 +181,7 @@ def require_mesh(pieces: list[Any], digest: int, step: Step) -> None:
 
 def values_at(name: str, location: str, digest: int, step: Step) -> np.ndarray:
     """NaN in the pieces that lack the array, such as the solid beside a fluid."""
-    with pieces_of(step, name) as pieces:
+    with pieces_of(step, [name]) as pieces:
         require_mesh(pieces, digest, step)
         arrays = [arrays_in(piece, location).get(name) for piece in pieces]
         known = next((each for each in arrays if each is not None), None)
