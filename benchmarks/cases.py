@@ -4,7 +4,9 @@ python -m benchmarks.cases CASE FIELD
 """
 
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 import pyvista as pv
@@ -59,5 +61,19 @@ def main(path, name):
         show("two workers", [ours() / seconds(halves) for _ in range(5)], "at most 1.3")
 
 
+def lengthened(case, home, repeats):
+    """The same case with links to its times, many times over."""
+    steps = [each for each in case.parent.iterdir() if each.name[0].isdigit()]
+    for name in ("constant", "system"):
+        (home / name).symlink_to(case.parent / name)
+    for index, step in enumerate(steps * repeats, 1):
+        (home / str(index)).symlink_to(step)
+    (home / case.name).touch()
+    return str(home / case.name)
+
+
 if __name__ == "__main__":
     main(*sys.argv[1:])
+    print("25 times as long:")
+    with tempfile.TemporaryDirectory() as directory:
+        main(lengthened(Path(sys.argv[1]).resolve(), Path(directory), 25), sys.argv[2])

@@ -39,6 +39,7 @@ class Curve:
         ax.axhline(0, color=canvas.FAINT, lw=0.6)
         marks = "o-" if values.size < 30 else "-"
         ax.plot(self.along.values, values, marks, color=canvas.LINE, ms=3, lw=1)
+        ax.yaxis.set_major_formatter("{x:.4g}")
         if self.names:
             ax.set_xticks(self.along.values, self.names)
         if self.xlim is not None:
@@ -80,6 +81,8 @@ class Map:
         if self.ylim is not None:
             ax.set_ylim(self.ylim)
         ax.tick_params(labelsize="small")
+        for axis in (ax.xaxis, ax.yaxis):  # an offset would run into the title
+            axis.set_major_formatter("{x:.7g}")
         if is_strip(self):
             ax.locator_params(axis="y", nbins=2, min_n_ticks=1)
         ax.set_xlabel(canvas.axis_label(self.across), size="small")

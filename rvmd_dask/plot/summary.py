@@ -41,7 +41,7 @@ def summary(result: Result, view: View) -> Figure:
         for ax in (pattern, series):
             ax.xaxis.set_visible(rows is strongest[-1])
     panels[-1].set_xlabel(canvas.times(result)[1], size="small")
-    right = figure.add_gridspec(2, 1, left=0.68, right=0.97, hspace=0.24, **margins)
+    right = figure.add_gridspec(2, 1, left=0.68, right=0.97, hspace=0.3, **margins)
     frequency.psd(result, figure.add_subplot(right[0]))
     frequency.hilbert_spectrum(result, figure.add_subplot(right[1]))
     return figure

@@ -124,7 +124,7 @@ def pieces_of(step: Step, only: Collection[str] | None = None) -> Iterator[list[
             if step.time not in positions:
                 raise Unusable(f"The {step} has gone since it was opened. Open it again.")
             reader.set_active_time_point(positions[step.time])
-        pieces = list(_leaves(reader.read()))
+        pieces = list(_leaves(_output_of(reader)))
         if not pieces:
             raise Unusable(f"There is no mesh in {step}. Check that all its files are there.")
         yield pieces
@@ -140,14 +140,22 @@ def _select_arrays(reader: Any, only: Collection[str] | None) -> None:
                     getattr(reader, f"Set{kind}ArrayStatus")(name, wanted)
 
 
+def _output_of(reader: Any) -> Any:
+    if hasattr(reader.reader, "GetOutputInformation"):  # VTK's own, which PyVista would copy
+        reader.reader.Update()
+        return reader.reader.GetOutputDataObject(0)
+    return reader.read()
+
+
 def _leaves(data: Any) -> Iterator[Any]:
-    if data is None:
-        return
-    if data.IsA("vtkCompositeDataSet"):
-        for block in data:
-            yield from _leaves(block)
-    elif data.n_points:
-        yield data
+    if data is not None and data.IsA("vtkCompositeDataSet"):
+        cursor = data.NewIterator()
+        cursor.InitTraversal()
+        while not cursor.IsDoneWithTraversal():
+            yield from _leaves(cursor.GetCurrentDataObject())
+            cursor.GoToNextItem()
+    elif data is not None and data.GetNumberOfPoints():
+        yield pyvista(PURPOSE).wrap(data, validate=False)
 
 
 def arrays_in(piece: Any, location: str) -> Any:
@@ -188,6 +196,8 @@ def values_at(name: str, location: str, digest: int, step: Step) -> np.ndarray:
         if known is None:
             raise Unusable(f"{step} lacks the field {name!r}. Leave it out with time (--time).")
         sizes = [piece.n_points if location == POINT else piece.n_cells for piece in pieces]
+        if any(a is not None and len(a) != size for a, size in zip(arrays, sizes, strict=True)):
+            raise _damaged(step, f"{name!r} has not one value for each {location}")
         return np.concatenate(
             [
                 np.full((size, *known.shape[1:]), np.nan) if each is None else np.asarray(each)
