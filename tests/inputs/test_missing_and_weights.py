@@ -119,7 +119,7 @@ X = waves().x
         (waves(), "vary along 'time'"),
         (X.values, "no dimension names"),
         (X * 1j, "real numbers"),
-        ("area", "neither 'coslat'"),
+        ("area", "not 'coslat'"),
         ("coslat", "needs one latitude"),
         ({"r": X}, "Give one for each"),
     ],

@@ -86,11 +86,17 @@ def test_rows_may_come_in_any_order(tmp_path_factory, orders, is_grid):
     home, x = tmp_path_factory.mktemp("tables"), X if is_grid else X + Y**2
     for step, order in enumerate(orders):
         written(
-            home / f"{step}.csv", "x,y,p", x[order], Y[order], (x * Y + step)[order], delimiter=","
+            home / f"{step}.csv",
+            "x,y,u,v",
+            x[order],
+            Y[order],
+            (x * Y + step)[order],
+            ONES,
+            delimiter=",",
         )
     data = open_snapshots(home / "*.csv", dt=1)
-    assert data.p.dims == (("time", "y", "x") if is_grid else ("time", "point"))
-    assert abs(data.p - data.x * data.y - data.time).max() < 1e-3
+    assert data.u.dims == (("time", "y", "x") if is_grid else ("time", "point"))
+    assert abs(data.u - data.x * data.y - data.time).max() < 1e-3
 
 
 def test_times_from_folders_and_two_fields_side_by_side(tmp_path):
@@ -177,3 +183,17 @@ def test_real_wall_samples_give_the_shedding_frequency(tmp_path):
     home = unpacked("openfoam_cylinder.zip", tmp_path) / "cylinder" / "postProcessing"
     modes = open_snapshots(home / "surfRaw" / "*" / "p_wall.raw").rvmd.decompose()
     assert modes.frequency[modes.energy.argmax("mode")] == pytest.approx(0.1646, rel=0.01)
+
+
+def test_one_file_is_one_snapshot_however_its_numbers_are_written(tmp_path):
+    written(file := tmp_path / "a.txt", "x y u v", X, Y, ONES, 7 * ONES)
+    file.write_text(file.read_text().replace(" 1 7", " n/a 7", 1).replace(" 7", " 7.0D+01"))
+    data = open_snapshots(file)
+    assert data.v.values.tolist() == [[[70] * 4] * 3]
+    assert data.u.isnull().sum() == 1
+
+
+def test_the_empty_cells_of_a_spreadsheet(tmp_path):
+    written(file := tmp_path / "a.csv", "x,y,p", X, Y, ONES, delimiter=",")
+    file.write_text(",,,\n" + file.read_text().replace("\n", ",\n") + ",,,\n")
+    assert open_snapshots(file).p.values.tolist() == [[[1] * 4] * 3]

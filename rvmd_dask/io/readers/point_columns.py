@@ -22,6 +22,7 @@ class Columns:
     names: tuple[str, ...]
     units: tuple[str, ...]
     origin: str | None = None  # the program whose header this is
+    is_named: bool = True
 
     @property
     def axes(self) -> list[str]:
@@ -81,7 +82,7 @@ def columns_under(header: list[str], form: Dialect, width: int) -> Columns | Non
 def unnamed(width: int) -> Columns:
     """Of a table without headings whose first two columns form a grid."""
     values = _VELOCITY[:2] if width == 4 else [f"column_{index}" for index in range(2, width)]
-    return Columns(("x", "y", *values), ("",) * width)
+    return Columns(("x", "y", *values), ("",) * width, is_named=False)
 
 
 def _name_and_units(heading: str) -> tuple[str, str]:

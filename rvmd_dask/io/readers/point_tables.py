@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from rvmd_dask.errors import warn
-from rvmd_dask.io.readers import dialect
+from rvmd_dask.io.readers import dialect, tables
 from rvmd_dask.io.readers.dialect import Dialect
 from rvmd_dask.io.readers.formats import Unusable
 from rvmd_dask.io.readers.point_columns import Columns, columns_under, unnamed
@@ -40,7 +40,15 @@ def open_point_tables(files: list[Location], wishes: Wishes) -> xr.Dataset | Non
         return None
     form = sample.dialect
     first = _head_of(files[0], form)
-    if first is None or not _holds_points(first, files, form, wishes):
+    if first is None or wishes.time_column not in (None, first.columns.clock):
+        return None
+    if not _holds_points(first, files, form):
+        if first.columns.is_named and len(first.columns.axes) > 1 and not first.columns.clock:
+            warn(
+                f"The columns {first.columns.axes[::-1]} of {files[0]} are no fixed points, so they "
+                "are read as probes, and the rows as times. Confirm with time_column='none'; or "
+                "give one table of numbers per snapshot, all with the same points."
+            )
         return None
     groups: dict[Columns, list[_Head]] = defaultdict(list)
     for file in files:
@@ -65,8 +73,10 @@ def _start_of(file: Location) -> str:
 
 
 def _is_row(form: Dialect, line: str) -> bool:
+    """A first row with a faulty cell must not pass for a heading."""
     fields = list(filter(None, form.fields(line)))
-    return len(fields) > 1 and all(map(form.is_value, fields))
+    is_comment = line.lstrip().startswith(("#", "%")) or "=" in line
+    return not is_comment and sum(map(form.is_value, fields)) > max(1, (len(fields) - 1) / 2)
 
 
 def _head_of(file: Location, form: Dialect) -> _Head | None:
@@ -74,8 +84,9 @@ def _head_of(file: Location, form: Dialect) -> _Head | None:
     above = list(itertools.takewhile(lambda line: not _is_row(form, line), lines))
     if len(above) == len(lines):
         return None
-    row = form.fields(lines[len(above)].rstrip(f" {form.delimiter}"))
-    columns = columns_under([line for line in above if line.strip()], form, len(row))
+    *header, first = (line.rstrip(f" {form.delimiter}") for line in lines[: len(above) + 1])
+    row = form.fields(first)
+    columns = columns_under(list(filter(None, header)), form, len(row))
     if columns is None and len(row) > 2 and not above:
         columns = unnamed(len(row))
     if columns is None or not columns.axes or not columns.values:
@@ -88,10 +99,10 @@ def _head_of(file: Location, form: Dialect) -> _Head | None:
         return None
 
 
-def _holds_points(head: _Head, files: list[Location], form: Dialect, wishes: Wishes) -> bool:
+def _holds_points(head: _Head, files: list[Location], form: Dialect) -> bool:
     """Probes may be headed x, y and z too: then those columns form no grid, and never repeat."""
-    columns, is_named = head.columns, head.columns != unnamed(len(head.columns.names))
-    if wishes.time_column not in (None, columns.clock) or not (is_named or len(files) > 1):
+    columns, is_named = head.columns, head.columns.is_named
+    if not is_named and len(files) == 1:
         return False
     try:
         table = _table(head.file, columns, form)
@@ -108,14 +119,7 @@ def _holds_points(head: _Head, files: list[Location], form: Dialect, wishes: Wis
     twin = next((each for each in others if each and each.columns == columns), None)
     if twin is None or table[columns.axes].duplicated().mean() > 0.5 or len(table) < 3:
         return False
-    if _sorting(table, columns)[1] == _sorting(_table(twin.file, columns, form), columns)[1]:
-        return True
-    if len(columns.axes) > 1 and not columns.clock:
-        warn(
-            f"The columns {columns.axes[::-1]} differ from file to file, so they are read as "
-            "probes, and the rows as times. If they are points that move, resample onto fixed ones."
-        )
-    return False
+    return _sorting(table, columns)[1] == _sorting(_table(twin.file, columns, form), columns)[1]
 
 
 def _table(file: Location, columns: Columns, form: Dialect) -> pd.DataFrame:
@@ -136,9 +140,12 @@ def _table(file: Location, columns: Columns, form: Dialect) -> pd.DataFrame:
             dtype=float,
             comment="#",
             skipinitialspace=True,
-        )
-    except ValueError as error:
-        raise Unusable(f"Cannot read the points in {file}: {error}. Mend or remove it.") from error
+        ).dropna(how="all")
+    except ValueError:  # the slow reader knows more ways to write a number, and names the line
+        values = tables.numbers_in(file)
+    if values.shape[1] != len(columns.names):
+        raise Unusable(f"{file} has not the columns {columns.names}. Mend or remove it.")
+    return pd.DataFrame(values, columns=columns.names)
 
 
 def _sorting(table: pd.DataFrame, columns: Columns) -> tuple[np.ndarray, int]:
@@ -179,7 +186,7 @@ class _Reader:
 def _series(heads: list[_Head], form: Dialect, wishes: Wishes) -> xr.Dataset:
     order, clock = timeline([head.file for head in heads], [head.time for head in heads], wishes)
     files, columns = [heads[index].file for index in order], heads[0].columns
-    if len(columns.names) > 4 and columns == unnamed(len(columns.names)) and not wishes.names:
+    if len(columns.names) > 4 and not columns.is_named and not wishes.names:
         raise Unusable(
             f"{files[0]} is a grid of points without headings. Say which of {columns.values} "
             "to decompose with var (--var)."

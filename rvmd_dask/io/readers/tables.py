@@ -29,12 +29,7 @@ def open_table(
     """``data`` over time, probe and perhaps component; with ``names``, a variable per probe."""
     if time_axis not in (None, 0):
         raise Unusable(f"{file} is a table, whose rows are read as times. Transpose it first.")
-    table = dialect.sniff(dialect.decoded(file.read()))
-    if table is None:
-        raise Unusable(
-            f"{file} is not Zarr, NetCDF, HDF5, MATLAB or .npy, and holds no rows of numbers. "
-            "Convert it, or open it with xarray yourself."
-        )
+    table = _sniffed(file)
     cells = _cells(file, table)
     numerals = Numerals(file, cells, table.dialect)
     times = TimeColumns(file, cells, numerals).read(time_column)
@@ -61,6 +56,23 @@ def open_table(
     if names and names != ["data"]:
         return xr.Dataset({name: data[:, index] for index, name in enumerate(headings)}, coords)
     return xr.Dataset({"data": data}, {**coords, "probe": headings})
+
+
+def numbers_in(file: Location) -> np.ndarray:
+    table = _sniffed(file)
+    cells = _cells(file, table)
+    numerals = Numerals(file, cells, table.dialect)
+    return np.column_stack([numerals.values(column) for _, column in cells.items()])
+
+
+def _sniffed(file: Location) -> dialect.Table:
+    table = dialect.sniff(dialect.decoded(file.read()))
+    if table is None:
+        raise Unusable(
+            f"{file} is not Zarr, NetCDF, HDF5, MATLAB or .npy, and holds no rows of numbers. "
+            "Convert it, or open it with xarray yourself."
+        )
+    return table
 
 
 def _cells(file: Location, table: dialect.Table) -> pd.DataFrame:
