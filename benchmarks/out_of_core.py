@@ -22,7 +22,7 @@ import rvmd_dask
 from benchmarks.harness import REPEATS, cached, cluster, measured, opened, plain_read, show, stored
 from examples.synthetic_jet import SCREECH, jet
 from rvmd_dask.engine import passes
-from rvmd_dask.engine.source import Source
+from rvmd_dask.engine.graphs.source import Source
 
 T, NY, NX, MODES, ALPHA = 1600, 640, 1024, 24, 10_000
 

@@ -1,6 +1,6 @@
 import sys
 
-from _rvmd_command import main
+from rvmd_dask.cli import main
 
 if __name__ == "__main__":
     sys.exit(main())

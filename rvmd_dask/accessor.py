@@ -1,26 +1,34 @@
-"""``.rvmd`` on DataArray and Dataset. Every method only hands over."""
+"""``.rvmd`` on DataArray and Dataset.
 
-from collections.abc import Sequence
-from typing import Any, NoReturn, Unpack, cast
+Every method only hands over, and imports what it needs then, so that the package loads quickly.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any, NoReturn, cast
 
 import xarray as xr
 
-from rvmd_dask import export, preparation
-from rvmd_dask.analysis import (
-    correlation,
-    hilbert,
-    oscillations,
-    projection,
-    reconstruction,
-    spectra,
+from rvmd_dask.checks import suggests_keywords
+from rvmd_dask.options import (
+    AUTO,
+    Callback,
+    ModeCount,
+    PathLike,
+    ReadOptions,
+    SolveOptions,
+    Start,
+    StorageOptions,
+    Weights,
 )
-from rvmd_dask.engine.forecast import Plan
-from rvmd_dask.locations import PathLike
-from rvmd_dask.plot import Plots
-from rvmd_dask.preparation import AllOptions, PrepareOptions
-from rvmd_dask.prepared import Prepared
-from rvmd_dask.request import AUTO, ModeCount
-from rvmd_dask.results.result import Result
+
+if TYPE_CHECKING:
+    from rvmd_dask.engine.planning.plan import Plan
+    from rvmd_dask.pipeline import Pipeline
+    from rvmd_dask.plot import Plots
+    from rvmd_dask.prepared import Prepared
+    from rvmd_dask.results.result import Result
 
 
 @xr.register_dataarray_accessor("rvmd")
@@ -30,11 +38,45 @@ class SnapshotMethods:
     def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
         self._data = data
 
-    def decompose(self, n_modes: ModeCount = AUTO, **options: Unpack[AllOptions]) -> xr.Dataset:
+    def _pipeline(self, keywords: dict[str, Any]) -> Pipeline:
+        from rvmd_dask.pipeline import Pipeline
+
+        return Pipeline(self._data, ReadOptions.among(keywords))
+
+    @suggests_keywords
+    def decompose(
+        self,
+        n_modes: ModeCount = AUTO,
+        *,
+        alpha: float | None = None,
+        bandwidth: float | None = None,
+        init: Start = "greedy",
+        max_frequency: float | None = None,
+        seed: int = 0,
+        tol: float | None = None,
+        max_sweeps: int = 10_000,
+        accelerate: bool = True,
+        tie_pairs: bool | None = None,
+        callback: Callback = None,
+        dim: Hashable | None = None,
+        runs: Hashable | None = None,
+        weights: Weights = None,
+        center: bool = True,
+        standardize: bool = False,
+        missing: str = "raise",
+        time_unit: str | None = None,
+        boundary: str | None = None,
+        method: str = "auto",
+        precision: str = "auto",
+        checkpoint: PathLike | None = None,
+        scratch: PathLike | bool | None = None,
+        storage_options: StorageOptions = None,
+        progress: bool | None = None,
+    ) -> xr.Dataset:
         """Split the data into spatial patterns with narrow-band time coefficients.
 
-        Takes the keywords of ``prepare`` as well. Frequencies are in cycles per unit of the
-        time coordinate.
+        The keywords from ``dim`` on are those of ``prepare``. Frequencies are in cycles per unit
+        of the time coordinate.
 
         Args:
             n_modes: How many modes; a travelling wave in real data takes two. ``"auto"`` takes
@@ -71,9 +113,27 @@ class SnapshotMethods:
             >>> field.rvmd.decompose().frequency.values.round(1)
             array([ 3., 20.])
         """
-        return preparation.decompose(self._data, n_modes, **options)
+        return self._pipeline(locals()).decompose(n_modes, SolveOptions.among(locals()))
 
-    def prepare(self, **options: Unpack[PrepareOptions]) -> Prepared:
+    @suggests_keywords
+    def prepare(
+        self,
+        *,
+        dim: Hashable | None = None,
+        runs: Hashable | None = None,
+        weights: Weights = None,
+        center: bool = True,
+        standardize: bool = False,
+        missing: str = "raise",
+        time_unit: str | None = None,
+        boundary: str | None = None,
+        method: str = "auto",
+        precision: str = "auto",
+        checkpoint: PathLike | None = None,
+        scratch: PathLike | bool | None = None,
+        storage_options: StorageOptions = None,
+        progress: bool | None = None,
+    ) -> Prepared:
         """Read the data once, for any number of decompositions.
 
         Args:
@@ -100,16 +160,55 @@ class SnapshotMethods:
             storage_options: For fsspec, to reach ``checkpoint`` and ``scratch``.
             progress: Whether to show bars; by default only in a terminal or notebook.
         """
-        return preparation.prepare(self._data, **options)
+        return self._pipeline(locals()).prepare()
 
-    def plan(self, n_modes: ModeCount | None = None, **options: Unpack[AllOptions]) -> Plan:
-        """Show the passes, memory and scratch space of ``decompose``, without reading data."""
-        return preparation.plan(self._data, n_modes, **options)
+    @suggests_keywords
+    def plan(
+        self,
+        n_modes: ModeCount | None = None,
+        *,
+        alpha: float | None = None,
+        bandwidth: float | None = None,
+        init: Start = "greedy",
+        max_frequency: float | None = None,
+        seed: int = 0,
+        tol: float | None = None,
+        max_sweeps: int = 10_000,
+        accelerate: bool = True,
+        tie_pairs: bool | None = None,
+        callback: Callback = None,
+        dim: Hashable | None = None,
+        runs: Hashable | None = None,
+        weights: Weights = None,
+        center: bool = True,
+        standardize: bool = False,
+        missing: str = "raise",
+        time_unit: str | None = None,
+        boundary: str | None = None,
+        method: str = "auto",
+        precision: str = "auto",
+        checkpoint: PathLike | None = None,
+        scratch: PathLike | bool | None = None,
+        storage_options: StorageOptions = None,
+        progress: bool | None = None,
+    ) -> Plan:
+        """Show the passes, memory and scratch space of ``decompose``, without reading data.
+
+        It assumes 10 modes if their number is not given.
+        """
+        return self._pipeline(locals()).plan(
+            AUTO if n_modes is None else n_modes, SolveOptions.among(locals())
+        )
 
 
 @xr.register_dataset_accessor("rvmd")
 class DatasetMethods(SnapshotMethods):
     """A Dataset may hold snapshots or a result, whole or a selection of its modes."""
+
+    def _result(self) -> Result:
+        from rvmd_dask.results.result import Result
+
+        return Result(self._data)
 
     def reconstruct(self, *, add_mean: bool = False, time: Any = None) -> xr.DataArray | xr.Dataset:
         """The sum of the modes: lazy, and shaped, scaled and labelled like the input.
@@ -119,7 +218,9 @@ class DatasetMethods(SnapshotMethods):
             time: One time or several within the record, as numbers or dates like the data's;
                 by default the snapshots' own. In a gap this is the modes' estimate.
         """
-        return reconstruction.reconstruct(Result(self._data), add_mean, time)
+        from rvmd_dask.analysis.reconstruction import reconstruct
+
+        return reconstruct(self._result(), add_mean, time)
 
     def project(
         self, data: xr.DataArray | xr.Dataset, *, progress: bool | None = None
@@ -128,7 +229,9 @@ class DatasetMethods(SnapshotMethods):
 
         Reads ``data`` once. The mean, weights and scales are those of the fit.
         """
-        return projection.project(Result(self._data), data, progress)
+        from rvmd_dask.analysis.projection import project
+
+        return project(self._result(), data, progress)
 
     def hilbert(self, *, bins: int = 128) -> xr.Dataset:
         """Hilbert spectral analysis of the coefficients.
@@ -138,14 +241,18 @@ class DatasetMethods(SnapshotMethods):
             ``reliable`` (False near the ends and in gaps) over time and mode; ``spectrum``, the
             squared amplitude on a grid of ``bins`` frequencies; and ``marginal``, its time mean.
         """
-        return hilbert.hilbert(Result(self._data), bins)
+        from rvmd_dask.analysis.hilbert import hilbert
+
+        return hilbert(self._result(), bins)
 
     def correlation(self) -> xr.Dataset:
         """The maximum cross-``correlation`` and the ``phase_lag`` in cycles, for all modes.
 
         The lag is positive where ``other_mode`` follows ``mode``.
         """
-        return correlation.correlation(Result(self._data))
+        from rvmd_dask.analysis.correlation import correlation
+
+        return correlation(self._result())
 
     def pairs(self, *, min_correlation: float | None = None) -> xr.Dataset:
         """Travelling waves: the tied pairs or, in a result made without ``tie_pairs``, like
@@ -159,7 +266,9 @@ class DatasetMethods(SnapshotMethods):
             Per ``pair``: its two ``modes``, their ``frequency``, ``correlation`` and
             ``phase_lag``.
         """
-        return correlation.pairs(Result(self._data), min_correlation)
+        from rvmd_dask.analysis.correlation import pairs
+
+        return pairs(self._result(), min_correlation)
 
     def oscillations(self) -> xr.Dataset:
         """Each pair, and each lone mode, as one oscillation with maps of amplitude and phase.
@@ -173,23 +282,31 @@ class DatasetMethods(SnapshotMethods):
             ``energy``, the ``share`` of the data's energy, and the maps ``amplitude`` (in the
             data's units) and ``phase`` (radians), named like φ and lazy where it is.
         """
-        return oscillations.oscillations(Result(self._data))
+        from rvmd_dask.analysis.oscillations import oscillations
+
+        return oscillations(self._result())
 
     def modulation(self) -> xr.DataArray:
         """The correlation of each mode's envelope with the coefficient of each slow mode.
 
         NaN unless ``slow_mode`` has at most a quarter of the frequency of ``mode``.
         """
-        return hilbert.modulation(Result(self._data))
+        from rvmd_dask.analysis.hilbert import modulation
+
+        return modulation(self._result())
 
     def psd(self) -> xr.DataArray:
         """The spatially averaged PSD of the sum of the modes. The data's is ``modes.psd``."""
-        return spectra.psd(Result(self._data))
+        from rvmd_dask.analysis.spectra import psd
+
+        return psd(self._result())
 
     def reconstruction_error(self) -> xr.Dataset:
         """Per snapshot, the weighted norm of what the modes miss: ``error``, and
         ``relative_error`` over the norm of that (centred) snapshot."""
-        return spectra.reconstruction_error(Result(self._data))
+        from rvmd_dask.analysis.spectra import reconstruction_error
+
+        return reconstruction_error(self._result())
 
     def to_vtk(
         self,
@@ -208,11 +325,15 @@ class DatasetMethods(SnapshotMethods):
             add_mean: Whether to add the time mean to a time series.
             overwrite: Whether to replace an existing file.
         """
-        export.to_vtk(Result(self._data), path, var, add_mean, overwrite)
+        from rvmd_dask.export import to_vtk
+
+        to_vtk(self._result(), path, var, add_mean, overwrite)
 
     @property
     def plot(self) -> Plots:
         """Figures of a result or a scan."""
+        from rvmd_dask.plot import Plots
+
         return Plots(cast(xr.Dataset, self._data))
 
 

@@ -1,11 +1,17 @@
 """Checks of single arguments."""
 
 import difflib
+import functools
+import inspect
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection
 from numbers import Integral, Real
+from typing import ParamSpec, TypeVar
 
 import numpy as np
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 def whole(name: str, value: object, least: int = 1) -> int:
@@ -36,9 +42,16 @@ def choice(name: str, value: object, choices: Collection[str]) -> str:
     return value
 
 
-def keywords(given: Iterable[str], known: Collection[str]) -> None:
-    for name in given:
-        if name not in known:
+def suggests_keywords(function: Callable[P, T]) -> Callable[P, T]:
+    """Answer a misspelt keyword with the nearest one, as Python does from 3.13 on."""
+    known = list(inspect.signature(function).parameters)
+
+    @functools.wraps(function)
+    def checked(*arguments: P.args, **keywords: P.kwargs) -> T:
+        for name in keywords.keys() - known:
             close = difflib.get_close_matches(name, known, n=1)
-            hint = f"Did you mean {close[0]!r}?" if close else f"Known: {', '.join(known)}."
+            hint = f"Did you mean {close[0]!r}?" if close else f"Known: {', '.join(known[1:])}."
             raise TypeError(f"Unexpected keyword {name!r}. {hint}")
+        return function(*arguments, **keywords)
+
+    return checked

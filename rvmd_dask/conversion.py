@@ -5,13 +5,15 @@ from collections.abc import Hashable, Iterator
 
 import xarray as xr
 
-from rvmd_dask.engine import cluster, rechunking, scratch
+from rvmd_dask.engine import resources
 from rvmd_dask.engine.field import Field, Treatment
 from rvmd_dask.engine.passes import Passes
-from rvmd_dask.engine.plan import copying
+from rvmd_dask.engine.planning import rechunking
+from rvmd_dask.engine.planning.design import copying
+from rvmd_dask.engine.staging import scratch
 from rvmd_dask.inputs import validity, variables
-from rvmd_dask.inputs.time_dimension import find_time
-from rvmd_dask.inputs.topology import mesh_variables
+from rvmd_dask.inputs.space.topology import mesh_variables
+from rvmd_dask.inputs.time.time_dimension import find_time
 from rvmd_dask.locations import Location
 from rvmd_dask.results import storable
 
@@ -21,7 +23,7 @@ def converted(
     data: xr.Dataset, dim: Hashable | None, root: Location | None, progress: bool | None
 ) -> Iterator[xr.Dataset]:
     """It may be read from scratch files under ``root``, which last as long as the context."""
-    time, have = find_time(data, dim)[0], cluster.resources()
+    time, have = find_time(data, dim)[0], resources.resources()
     moving = {
         name: validity.unpacked(each.variable).transpose(time, ...)
         for name, each in data.data_vars.items()

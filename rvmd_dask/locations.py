@@ -20,10 +20,10 @@ from fsspec.implementations.local import LocalFileSystem
 from zarr.abc.store import Store
 
 from rvmd_dask.errors import require
+from rvmd_dask.options import PathLike, StorageOptions
 from rvmd_dask.retrying import may_pass, retried
-from rvmd_dask.storage_options import StorageOptions, by_protocol, protocols_of
+from rvmd_dask.storage_options import by_protocol, protocols_of
 
-PathLike = str | os.PathLike[str]
 F = TypeVar("F", bound=Callable[..., Any])
 
 UNFINISHED = ".unfinished-"

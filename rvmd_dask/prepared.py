@@ -1,29 +1,21 @@
 """Data that has been read once, and the solves that need no further read."""
 
-import functools
 import itertools
 import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
-from typing import Any, Self, Unpack
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
 from rvmd_dask import checks, progress, studies
-from rvmd_dask.engine import blas
+from rvmd_dask.engine.graphs import blas
 from rvmd_dask.errors import warn
 from rvmd_dask.io.checkpoint import Checkpoint
-from rvmd_dask.request import (
-    AUTO,
-    DecomposeOptions,
-    ModeCount,
-    Request,
-    Sweep,
-    mode_count,
-    request_of,
-)
+from rvmd_dask.options import AUTO, Callback, ModeCount, SolveOptions, Start, Sweep
+from rvmd_dask.request import Request, mode_count, request_of
 from rvmd_dask.results import diagnosis
 from rvmd_dask.results.assemble import Labeller
 from rvmd_dask.results.result import NOTHING, Result
@@ -74,17 +66,30 @@ class Prepared:
         """The operator in use: ``"gram"``, ``"memory"`` or ``"streaming"``."""
         return self._labeller.reading.method
 
+    @checks.suggests_keywords
     def decompose(
-        self, n_modes: ModeCount = AUTO, **options: Unpack[DecomposeOptions]
+        self,
+        n_modes: ModeCount = AUTO,
+        *,
+        alpha: float | None = None,
+        bandwidth: float | None = None,
+        init: Start = "greedy",
+        max_frequency: float | None = None,
+        seed: int = 0,
+        tol: float | None = None,
+        max_sweeps: int = 10_000,
+        accelerate: bool = True,
+        tie_pairs: bool | None = None,
+        callback: Callback = None,
     ) -> xr.Dataset:
         """Find the modes. The arguments are those of ``data.rvmd.decompose``."""
-        checks.keywords(options, DecomposeOptions.__annotations__)
-        request = request_of(self._time, self._boundary, n_modes, **options)
+        options = SolveOptions.among(locals())
+        request = request_of(self._time, self._boundary, n_modes, options)
         products, is_counted = self._record.operator.products, request.settings.n_modes is None
         # The count comes with a start of its own, which only the greedy start can take over.
         blind = is_counted and request.attrs["init"] != "greedy"
         if blind and (count := self._count(request)):
-            request = request_of(self._time, self._boundary, count, **options)
+            request = request_of(self._time, self._boundary, count, options)
         settings = request.settings
         run, was_stopped = self._solve(request, is_final=True)
         order = run.modes.order
@@ -121,31 +126,38 @@ class Prepared:
         """The data's spatially averaged PSD; its sum times the bin width is the mean variance."""
         return self._labeller.psd()
 
+    @checks.suggests_keywords
     def scan(
         self,
         n_modes: ModeCount | Sequence[int] = AUTO,
         *,
         alpha: float | Sequence[float] | None = None,
         bandwidth: float | Sequence[float] | None = None,
-        **options: Any,
+        init: Start = "greedy",
+        max_frequency: float | None = None,
+        seed: int = 0,
+        tol: float | None = None,
+        max_sweeps: int = 10_000,
+        accelerate: bool = True,
+        tie_pairs: bool | None = None,
+        callback: Callback = None,
     ) -> xr.Dataset:
         """Solve for every ``alpha`` (or ``bandwidth``) with every ``n_modes``.
 
-        ``"auto"`` is the one number of modes that stands out at the first filter.
+        ``"auto"`` is the one number of modes that stands out at the first filter. The other
+        arguments are those of ``decompose``.
 
         Returns:
             ``frequency``, ``energy`` and ``energy_ratio`` over (alpha, n_modes, mode), NaN
             beyond each run's modes, and ``objective``, ``energy_captured``, ``sweeps`` and
             ``converged`` over (alpha, n_modes).
         """
-        grid_of = functools.partial(
-            studies.scan_requests, self._time, self._boundary, alpha=alpha, bandwidth=bandwidth
-        )
-        grid = grid_of(n_modes, **options)
+        options = SolveOptions.among(locals())
+        grid = studies.scan_requests(self._time, self._boundary, n_modes, options)
         if grid[0][0].settings.n_modes is None:
             if not (count := self._count(grid[0][0])):
                 raise ValueError(NOTHING)
-            grid = grid_of(count, **options)
+            grid = studies.scan_requests(self._time, self._boundary, count, options)
         requests = list(itertools.chain.from_iterable(grid))
         with progress.bar(self._show, "scanning", iterable=requests, unit="run") as pending:
             cells, inflated = [], 0

@@ -1,91 +1,47 @@
 """From the keywords of ``decompose``, in the user's units, to the solver's settings."""
 
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Final, Literal, TypedDict
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from rvmd_dask.checks import choice, flag, number, whole
-from rvmd_dask.inputs.time_axis import TimeAxis
+from rvmd_dask.inputs.time.time_axis import TimeAxis
+from rvmd_dask.options import AUTO, Callback, ModeCount, SolveOptions, Start
 from rvmd_dask.results.result import Result
 from rvmd_dask.solver import filters, starts
 from rvmd_dask.solver.basis import NYQUIST
 from rvmd_dask.solver.solve import Settings
 
 _LONGEST = 4  # steps per snapshot that count towards the default bandwidth; a season has 4
-AUTO: Final = "auto"
-ModeCount = int | Literal["auto"]
-Start = str | Sequence[float] | np.ndarray | xr.DataArray | xr.Dataset
-
-
-@dataclass(frozen=True)
-class Sweep:
-    """What a ``callback`` is shown after each sweep.
-
-    Attributes:
-        sweep: Sweeps done so far.
-        frequency: Central frequencies in the units of the result, in the order of the start.
-        change: The summed relative change of the modes, which ``tol`` bounds.
-        objective: The objective over the data's energy.
-    """
-
-    sweep: int
-    frequency: np.ndarray
-    change: float
-    objective: float
-
-
-class DecomposeOptions(TypedDict, total=False):
-    alpha: float | None
-    bandwidth: float | None
-    init: Start
-    max_frequency: float | None
-    seed: int
-    tol: float | None
-    max_sweeps: int
-    accelerate: bool
-    tie_pairs: bool | None
-    callback: Callable[[Sweep], bool | None] | None
 
 
 @dataclass(frozen=True)
 class Request:
     settings: Settings
     attrs: dict[str, Any]
-    callback: Callable[[Sweep], bool | None] | None
+    callback: Callback
 
 
 def request_of(
-    time: TimeAxis,
-    boundary: str | None,
-    n_modes: ModeCount,
-    *,
-    alpha: float | None = None,
-    bandwidth: float | None = None,
-    init: Start = "greedy",
-    max_frequency: float | None = None,
-    seed: int = 0,
-    tol: float | None = None,
-    max_sweeps: int = Settings.max_sweeps,
-    accelerate: bool = True,
-    tie_pairs: bool | None = None,
-    callback: Callable[[Sweep], bool | None] | None = None,
+    time: TimeAxis, boundary: str | None, n_modes: ModeCount, options: SolveOptions
 ) -> Request:
     """With ``"auto"`` and a start that names no modes, the settings have no ``n_modes``."""
+    init, alpha, bandwidth = options.init, options.alpha, options.bandwidth
+    tol, tie_pairs, callback = options.tol, options.tie_pairs, options.callback
     count = _count(n_modes, init, time)
     # Without acceleration the defaults are the paper's algorithm.
-    accelerate = flag("accelerate", accelerate)
+    accelerate = flag("accelerate", options.accelerate)
     tie_pairs = accelerate if tie_pairs is None else flag("tie_pairs", tie_pairs)
     boundary = boundary or ("free" if accelerate else "mirror")
     if callback is not None and not callable(callback):
         raise ValueError(f"callback must be a function of one argument, not {callback!r}.")
-    seed = whole("seed", seed, least=0)
+    seed = whole("seed", options.seed, least=0)
     highest = NYQUIST
-    if max_frequency is not None:
-        highest = float(_per_sample("max_frequency", number("max_frequency", max_frequency), time))
+    if (bound := options.max_frequency) is not None:
+        highest = float(_per_sample("max_frequency", number("max_frequency", bound), time))
     frequencies = coefficients = None
     if isinstance(init, xr.Dataset):
         earlier = Result(init)
@@ -103,7 +59,7 @@ def request_of(
         coefficients,
         highest if frequencies is None else NYQUIST,
         Settings.tol if tol is None else number("tol", tol, zero=True),
-        whole("max_sweeps", max_sweeps),
+        whole("max_sweeps", options.max_sweeps),
         accelerate,
         tie_pairs,
         boundary == "free",
@@ -141,7 +97,7 @@ def _count(n_modes: Any, init: Start, time: TimeAxis) -> int | None:
     return mode_count(max(1, np.size(given)), time)
 
 
-def _alpha(alpha: float | None, bandwidth: float | None, time: TimeAxis) -> float:
+def _alpha(alpha: object, bandwidth: object, time: TimeAxis) -> float:
     if alpha is not None and bandwidth is not None:
         raise ValueError("alpha and bandwidth set the same filter. Give only one of them.")
     if alpha is not None:

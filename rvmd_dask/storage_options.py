@@ -9,7 +9,7 @@ from typing import Any
 
 import fsspec
 
-StorageOptions = Mapping[str, Any] | None
+from rvmd_dask.options import StorageOptions
 
 _WEB = ("http", "https")
 # What the HTTP file system passes on to each request. Anything else there is an error.

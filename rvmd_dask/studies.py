@@ -1,13 +1,14 @@
 """Labels for many solves at once: the parameter scan and the stability check."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from rvmd_dask import checks
-from rvmd_dask.inputs.time_axis import TimeAxis
-from rvmd_dask.request import AUTO, DecomposeOptions, Request, request_of
+from rvmd_dask.inputs.time.time_axis import TimeAxis
+from rvmd_dask.options import AUTO, SolveOptions
+from rvmd_dask.request import Request, request_of
 from rvmd_dask.results import storable
 from rvmd_dask.results.assemble import Labeller
 from rvmd_dask.results.result import Result
@@ -16,22 +17,16 @@ from rvmd_dask.solver.solve import Run
 
 
 def scan_requests(
-    time: TimeAxis,
-    boundary: str | None,
-    n_modes: Any,
-    alpha: Any = None,
-    bandwidth: Any = None,
-    **options: Any,
+    time: TimeAxis, boundary: str | None, n_modes: Any, options: SolveOptions
 ) -> list[list[Request]]:
     """One row per filter and one column per number of modes, all checked before any is run."""
-    checks.keywords(options, DecomposeOptions.__annotations__)
     return [
         [
-            request_of(time, boundary, count, alpha=one_alpha, bandwidth=width, **options)
+            request_of(time, boundary, count, replace(options, alpha=alpha, bandwidth=width))
             for count in _values("n_modes", n_modes)
         ]
-        for one_alpha in _values("alpha", alpha)
-        for width in _values("bandwidth", bandwidth)
+        for alpha in _values("alpha", options.alpha)
+        for width in _values("bandwidth", options.bandwidth)
     ]
 
 

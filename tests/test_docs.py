@@ -8,11 +8,13 @@ import matplotlib.pyplot as plt
 import pytest
 
 import rvmd_dask
-from _rvmd_command import main, parser
+from rvmd_dask.cli import main
+from rvmd_dask.cli.arguments import parser
 from rvmd_dask.io.output import Output
-from rvmd_dask.preparation import AllOptions
+from rvmd_dask.options import ReadOptions, SolveOptions
 from tests.support import ROOT, wake
 
+KEYWORDS = vars(ReadOptions()) | vars(SolveOptions())
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -57,7 +59,7 @@ def test_the_links_lead_somewhere(page):
 
 
 def test_the_reference_names_all_that_is_public(clean_modes):
-    public = {*rvmd_dask.__all__, *AllOptions.__annotations__} - {"__version__"}
+    public = {*rvmd_dask.__all__, *KEYWORDS} - {"__version__"}
     public |= set(inspect.signature(rvmd_dask.open_snapshots).parameters)
     for kind in (type(clean_modes.rvmd), type(clean_modes.rvmd.plot), rvmd_dask.Prepared):
         public |= {name for name in dir(kind) if not name.startswith("_")}
@@ -68,5 +70,5 @@ def test_every_keyword_is_a_flag(capsys):
     with pytest.raises(SystemExit):
         parser().parse_args(["decompose", "--help"])
     flags = set(re.findall(r"--([\w-]+)", capsys.readouterr().out))
-    keywords = AllOptions.__annotations__.keys() - {"callback", "storage_options"}
+    keywords = KEYWORDS.keys() - {"callback", "storage_options"}
     assert {name.replace("_", "-") for name in keywords} <= flags

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rvmd_dask.inputs.time_axis import elapsed_since
-from rvmd_dask.inputs.time_order import label
+from rvmd_dask.inputs.time.time_axis import elapsed_since
+from rvmd_dask.inputs.time.time_order import label
 from rvmd_dask.results.result import Result, remembered
 
 _GAP = 3.5  # steps between two snapshots; a line may cross two lost frames

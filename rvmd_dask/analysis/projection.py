@@ -7,13 +7,14 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.engine import cluster, projection
+from rvmd_dask.engine import resources
 from rvmd_dask.engine.field import Field
+from rvmd_dask.engine.phi import inner_products
 from rvmd_dask.inputs import validity, variables
 from rvmd_dask.inputs.snapshots import tidied, without_multiindexes
-from rvmd_dask.inputs.time_axis import time_axis
-from rvmd_dask.inputs.time_order import label
-from rvmd_dask.inputs.weights import require_aligned
+from rvmd_dask.inputs.space.weights import require_aligned
+from rvmd_dask.inputs.time.time_axis import time_axis
+from rvmd_dask.inputs.time.time_order import label
 from rvmd_dask.results.result import Part, Result
 from rvmd_dask.results.series import estimates, over_time
 from rvmd_dask.solver.basis import NYQUIST
@@ -39,8 +40,8 @@ def project(result: Result, data: xr.DataArray | xr.Dataset, progress: bool | No
             f"{result.frequency_units}. Select slower modes."
         )
     arrays = [(part, _counterpart(result, part, dataset, time.dims)) for part in result.parts]
-    if client := cluster.active_client():
-        cluster.check_installation(client)
+    if client := resources.active_client():
+        resources.check_installation(client)
     fill = result.attrs["missing"] == "mean"
     totals = np.sum([_inner_products(*pair, time.dims, fill, progress) for pair in arrays], axis=0)
     lost = totals[-1] == 0
@@ -93,7 +94,7 @@ def _inner_products(
     if part.weight is not None:
         probes = probes * part.weight.variable
     mean = variables.chunked(part.mean.variable).transpose(*space)
-    return projection.project(
+    return inner_products.project(
         Field(
             str(array.name),
             variables.time_first(variable, dims),

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.analysis.continuation import at_times
-from rvmd_dask.engine.cluster import chunk_bytes
+from rvmd_dask.engine.resources import chunk_bytes
 from rvmd_dask.inputs import variables
 from rvmd_dask.inputs.plain import with_intervals
 from rvmd_dask.results.result import Part, Result

@@ -1,56 +1,28 @@
-"""Running a parsed command: every failure and warning becomes one line."""
+"""The ``rvmd`` command."""
 
 import sys
-import warnings
-from typing import Any
+from collections.abc import Sequence
 
-from distributed import KilledWorker
+from rvmd_dask._version import __version__
+from rvmd_dask.cli.arguments import parser
 
-from rvmd_dask.cli import commands
-from rvmd_dask.errors import RVMDWarning
-from rvmd_dask.locations import without_secrets
-
-_SHORTEST_SECRET = 6
+_OUTPUTS = {"decompose": "OUT.zarr", "convert": "OUT.zarr", "export": "OUT.vtu"}
 
 
-def run(options: dict[str, Any]) -> int:
-    command = getattr(commands, options.pop("command"))
-    show_traceback = options.pop("traceback", False)
-    options["storage_options"] = dict(options.get("storage_options", []))
+def main(arguments: Sequence[str] | None = None) -> int:
+    root = parser()
+    options = vars(root.parse_args(arguments))
+    if options.pop("version", False):
+        print("rvmd", __version__)
+        return 0
+    if not (command := options.get("command")):
+        root.error("a command is needed: decompose, scan, report, export, convert or demo")
+    if command in _OUTPUTS and not options.keys() & {"output", "dry_run"}:
+        root.error(f"{command} needs -o {_OUTPUTS[command]}")
+    try:
+        from rvmd_dask.cli.running import run  # only now, or --help would wait for Dask
 
-    def say(kind: str, message: object) -> None:
-        text = without_secrets(" ".join(str(message).split()))
-        for secret in _secrets(options["storage_options"]):
-            text = text.replace(secret, "***")
-        print(f"rvmd: {kind}: {text}", file=sys.stderr)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("default", RVMDWarning)
-        warnings.showwarning = lambda message, *_, **__: say("warning", message)
-        try:
-            command(**options)
-        except Exception as error:
-            if show_traceback:
-                raise
-            say("error", _explained(error))
-            return 1
-    return 0
-
-
-def _explained(error: Exception) -> str:
-    if isinstance(error, KilledWorker):
-        return "Workers died repeatedly on one task, probably out of memory. Give them more."
-    notes = "".join(f" {note}" for note in getattr(error, "__notes__", []))
-    if isinstance(error, ValueError | OSError | ImportError):
-        return f"{error}{notes}"
-    return f"{type(error).__name__}: {error}{notes} (--traceback shows where)"
-
-
-def _secrets(options: dict[str, Any]) -> list[str]:
-    found = []
-    for name, value in options.items():
-        if isinstance(value, dict):
-            found += _secrets(value)
-        elif isinstance(value, str) and len(value) >= _SHORTEST_SECRET and "url" not in name:
-            found.append(value)
-    return found
+        return run(options)
+    except KeyboardInterrupt:
+        print("rvmd: interrupted", file=sys.stderr)
+        return 130

@@ -8,16 +8,17 @@ from typing import Any
 
 import xarray as xr
 
-from rvmd_dask import preparation
-from rvmd_dask.cli import tables
-from rvmd_dask.cli.cluster import connected, tidy_on_termination
+from rvmd_dask.cli import printing
+from rvmd_dask.cli.connection import connected, tidy_on_termination
 from rvmd_dask.conversion import converted
-from rvmd_dask.engine.scratch import default_root
+from rvmd_dask.engine.staging.scratch import default_root
 from rvmd_dask.errors import warn
 from rvmd_dask.io.output import Output, Page
 from rvmd_dask.io.readers import locate, open_snapshots
 from rvmd_dask.io.readers.subsets import during
-from rvmd_dask.locations import Location, StorageOptions
+from rvmd_dask.locations import Location
+from rvmd_dask.options import AUTO, ReadOptions, SolveOptions, StorageOptions
+from rvmd_dask.pipeline import Pipeline
 from rvmd_dask.plot.report import report_of
 from rvmd_dask.plot.views import Choice
 from rvmd_dask.results.result import Result
@@ -32,11 +33,10 @@ def _take(options: dict[str, Any], *names: str) -> dict[str, Any]:
 
 
 @contextlib.contextmanager
-def _job(options: dict[str, Any]) -> Iterator[tuple[xr.Dataset, Output | None]]:
-    """Open the input, check all that can be checked, and only then start the cluster.
-
-    What remains in ``options`` are the keywords of the Python interface.
-    """
+def _started(
+    n_modes: Any, options: dict[str, Any]
+) -> Iterator[tuple[Pipeline, SolveOptions, Output | None]]:
+    """Open the input, check all that can be checked, and only then start the cluster."""
     storage, inputs = options["storage_options"], options.pop("inputs")
     reader, cluster = _take(options, *_READER), _take(options, *_CLUSTER)
     url, overwrite = options.pop("output", None), options.pop("overwrite", False)
@@ -62,13 +62,14 @@ def _job(options: dict[str, Any]) -> Iterator[tuple[xr.Dataset, Output | None]]:
                     "frequencies or a result."
                 )
             options["init"] = open_snapshots(start, storage_options=storage)
-        preparation.check(data, **options)
+        pipeline, solve = Pipeline(data, ReadOptions.among(options)), SolveOptions.among(options)
+        pipeline.check(n_modes, solve)
         with (
             tidy_on_termination("checkpoint" not in options),
             contextlib.nullcontext() if output is None else output.claimed(),
             connected(**cluster),
         ):
-            yield data, output
+            yield pipeline, solve, output
 
 
 def _opened(inputs: list[str], reader: dict[str, Any], options: dict[str, Any]) -> xr.Dataset:
@@ -81,25 +82,25 @@ def _opened(inputs: list[str], reader: dict[str, Any], options: dict[str, Any]) 
     return open_snapshots(inputs, **reader)
 
 
-def decompose(dry_run: bool = False, **options: Any) -> None:
+def decompose(n_modes: Any = AUTO, dry_run: bool = False, **options: Any) -> None:
     if dry_run:
         options.pop("output", None)
-    with _job(options) as (data, output):
+    with _started(n_modes, options) as (pipeline, solve, output):
         if output is None:
-            print(preparation.plan(data, **options))
+            print(pipeline.plan(n_modes, solve))
             return
-        modes = preparation.decompose(data, **options)
+        modes = pipeline.decompose(n_modes, solve)
         output.write(modes, options.get("progress"))
-    print(f"{tables.of_variables(modes)}{tables.of_modes(modes)}\nSaved {output.target}")
+    print(f"{printing.of_variables(modes)}{printing.of_modes(modes)}\nSaved {output.target}")
 
 
-def scan(**options: Any) -> None:
-    with _job(options) as (data, output):
-        study = preparation.scan(data, **options)
+def scan(n_modes: Any = AUTO, **options: Any) -> None:
+    with _started(n_modes, options) as (pipeline, solve, output):
+        study = pipeline.scan(n_modes, solve)
         if output is not None:
             output.write(study)
     saved = "" if output is None else f"\nSaved {output.target}"
-    print(f"{tables.of_variables(study)}{tables.of_scan(study)}{saved}")
+    print(f"{printing.of_variables(study)}{printing.of_scan(study)}{saved}")
 
 
 def report(

@@ -10,14 +10,18 @@ import dask.array as da
 import numpy as np
 
 from rvmd_dask import progress
-from rvmd_dask.engine import kernels, lift, scratch, slabs, tiling
-from rvmd_dask.engine.cluster import chunk_bytes, resources
+from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import Treatment
-from rvmd_dask.engine.graph import Graph, Job, Watch, nothing
-from rvmd_dask.engine.plan import Design, Layout
-from rvmd_dask.engine.source import Source
-from rvmd_dask.engine.staged_lift import lift_staged
-from rvmd_dask.engine.staging import Staging
+from rvmd_dask.engine.graphs.graph import Graph, Job, Watch, nothing
+from rvmd_dask.engine.graphs.source import Source
+from rvmd_dask.engine.phi import from_input
+from rvmd_dask.engine.phi.from_scratch import lift_staged
+from rvmd_dask.engine.planning import time_steps
+from rvmd_dask.engine.planning.design import Design, Layout
+from rvmd_dask.engine.resources import chunk_bytes, resources
+from rvmd_dask.engine.staging import scratch
+from rvmd_dask.engine.staging.files import Staging
+from rvmd_dask.engine.sums import kernels
 from rvmd_dask.locations import Location
 
 
@@ -112,13 +116,14 @@ class Passes:
         """Whether the chunks are too large to lift in one read, and can be staged."""
         return (
             layout.staged
-            and slabs.lift_visits(layout.field, n_modes, self.treatment.fill_gaps, resources()) > 1
+            and time_steps.lift_visits(layout.field, n_modes, self.treatment.fill_gaps, resources())
+            > 1
         )
 
     def lift(self, layout: Layout, a: np.ndarray) -> tuple[da.Array, da.Array]:
         """φ and the mean, lazily: from the input, or from files that are made now."""
         if not len(a) or not self.needs_scratch_for_phi(layout, len(a)):
-            return lift.lift(layout.field, self.sources(layout)[0], a, self.treatment)
+            return from_input.lift(layout.field, self.sources(layout)[0], a, self.treatment)
         with self._sparing_scratch():
             return lift_staged(
                 layout, self._stage(layout, 0), a, self.treatment, self._root, self._show

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rvmd_dask.engine import kernels, precision, tiling
-from rvmd_dask.engine.cleaning import Sums, settled
+from rvmd_dask.engine import precision, tiling
 from rvmd_dask.engine.passes import Passes
-from rvmd_dask.engine.plan import Layout
+from rvmd_dask.engine.planning.design import Layout
+from rvmd_dask.engine.sums import kernels
+from rvmd_dask.engine.sums.cleaning import Sums, settled
 from rvmd_dask.errors import warn
 from rvmd_dask.solver.operators import (
     Dense,

@@ -11,9 +11,9 @@ import zarr
 
 from rvmd_dask import progress
 from rvmd_dask.engine import tiling
-from rvmd_dask.engine.graph import Graph, Job, nothing
-from rvmd_dask.engine.landmarks import Landmark
-from rvmd_dask.engine.source import Region, Shared, Source
+from rvmd_dask.engine.graphs.graph import Graph, Job, nothing
+from rvmd_dask.engine.graphs.landmarks import Landmark
+from rvmd_dask.engine.graphs.source import Region, Shared, Source
 from rvmd_dask.retrying import retried
 
 _CHUNKS_PER_GRAPH = 4096

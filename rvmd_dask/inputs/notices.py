@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from rvmd_dask.engine.origins import absences_in
-from rvmd_dask.inputs.forecasts import is_step
-from rvmd_dask.inputs.runs import is_ensemble
+from rvmd_dask.engine.graphs.origins import absences_in
 from rvmd_dask.inputs.snapshots import Snapshots
-from rvmd_dask.inputs.time_dimension import holds_dates
+from rvmd_dask.inputs.time.forecasts import is_step
+from rvmd_dask.inputs.time.runs import is_ensemble
+from rvmd_dask.inputs.time.time_dimension import holds_dates
 
 
 def before_the_read(snapshots: Snapshots) -> list[str]:

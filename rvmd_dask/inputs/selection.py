@@ -9,7 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from rvmd_dask.inputs import validity
-from rvmd_dask.inputs.weights import Weights, named_in
+from rvmd_dask.inputs.space.weights import named_in
+from rvmd_dask.options import Weights
 
 NAMED = "rvmd_named"  # in a Dataset's encoding: the variables that the user asked for by name
 

@@ -9,15 +9,18 @@ import pandas as pd
 import xarray as xr
 
 from rvmd_dask.engine.field import Field
-from rvmd_dask.inputs import clocks, forecasts, validity, variables, volumes
-from rvmd_dask.inputs import weights as weighting
+from rvmd_dask.inputs import validity, variables
 from rvmd_dask.inputs.plain import plain
-from rvmd_dask.inputs.runs import require_in_runs
 from rvmd_dask.inputs.selection import NAMED, Selection, select
-from rvmd_dask.inputs.time_axis import TimeAxis, time_axis
-from rvmd_dask.inputs.time_dimension import find_time
-from rvmd_dask.inputs.time_order import label
-from rvmd_dask.inputs.topology import mesh_variables
+from rvmd_dask.inputs.space import volumes
+from rvmd_dask.inputs.space import weights as weighting
+from rvmd_dask.inputs.space.topology import mesh_variables
+from rvmd_dask.inputs.time import clocks, forecasts
+from rvmd_dask.inputs.time.runs import require_in_runs
+from rvmd_dask.inputs.time.time_axis import TimeAxis, time_axis
+from rvmd_dask.inputs.time.time_dimension import find_time
+from rvmd_dask.inputs.time.time_order import label
+from rvmd_dask.options import Weights
 
 UNNAMED = "data"
 
@@ -111,7 +114,7 @@ def without_multiindexes(data: xr.Dataset) -> tuple[xr.Dataset, dict[Hashable, l
 def snapshots_of(
     data: xr.DataArray | xr.Dataset,
     dim: Hashable | None,
-    weights: weighting.Weights,
+    weights: Weights,
     time_unit: str | None,
     runs: Hashable | None,
     may_mix_fields: bool = True,

@@ -6,7 +6,7 @@ import dask.array as da
 import xarray as xr
 
 from rvmd_dask.engine import tiling
-from rvmd_dask.engine.cluster import chunk_bytes
+from rvmd_dask.engine.resources import chunk_bytes
 
 
 def chunked(variable: xr.Variable, *whole: Hashable) -> xr.Variable:

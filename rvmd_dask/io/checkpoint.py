@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from rvmd_dask.engine.cleaning import Sums
 from rvmd_dask.engine.reading import Reading
+from rvmd_dask.engine.sums.cleaning import Sums
 from rvmd_dask.io import archive
 from rvmd_dask.io.identity import Samples
 from rvmd_dask.locations import UNFINISHED, Location

@@ -9,7 +9,7 @@ import zarr
 import zarr.errors
 
 from rvmd_dask.engine import writing
-from rvmd_dask.engine.landmarks import Landmark
+from rvmd_dask.engine.graphs.landmarks import Landmark
 from rvmd_dask.locations import Location
 from rvmd_dask.retrying import retried
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.engine import fingerprint, tiling
-from rvmd_dask.engine.source import Source
+from rvmd_dask.engine import tiling
+from rvmd_dask.engine.graphs import fingerprint
+from rvmd_dask.engine.graphs.source import Source
 from rvmd_dask.inputs.snapshots import Quantity, Snapshots
 
 _CHEAP_BYTES = 2**28

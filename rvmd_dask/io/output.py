@@ -16,11 +16,13 @@ from collections.abc import Iterable, Iterator
 import psutil
 import xarray as xr
 
-from rvmd_dask.engine import cluster, fingerprint, landmarks
+from rvmd_dask.engine import resources
+from rvmd_dask.engine.graphs import fingerprint, landmarks
 from rvmd_dask.io import draft as drafts
 from rvmd_dask.io.checkpoint import id_of
 from rvmd_dask.io.draft import ROOT
-from rvmd_dask.locations import Location, PathLike, StorageOptions
+from rvmd_dask.locations import Location
+from rvmd_dask.options import PathLike, StorageOptions
 
 _MARKER = "rvmd-incomplete"  # says that the debris of an interrupted move is ours to replace
 _IN_USE, _FORMER = "in-use", "replaced"
@@ -109,7 +111,7 @@ class Output:
 
     def write(self, dataset: xr.Dataset, show_progress: bool | None = False) -> None:
         with self.claimed() as landmark:
-            landmarks.require_everywhere([landmark], cluster.active_client())
+            landmarks.require_everywhere([landmark], resources.active_client())
             name = self._name_for(dataset)
             for other in self._workplace.sizes().keys() - {name, f"{name}.root", _IN_USE}:
                 (self._workplace / other).remove()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from rvmd_dask.plot import animation, frequency, spatial, summary, temporal
+from rvmd_dask.plot import animation, frequency, front_page, spatial, temporal
 from rvmd_dask.plot.shapes import Limits
 from rvmd_dask.plot.views import Choice, views_of
 from rvmd_dask.results.result import Result, found_nothing
@@ -43,7 +43,7 @@ class Plots:
         """
         result = Result(self._data)
         choice = Choice(var or result.parts[0].name, isel, sel, xlim, ylim)
-        return summary.summary(result, views_of(result, choice)[0])
+        return front_page.summary(result, views_of(result, choice)[0])
 
     def spatial(
         self,

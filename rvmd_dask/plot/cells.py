@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from rvmd_dask.inputs.mesh import CELL, Mesh, Place, lists_in
+from rvmd_dask.inputs.space.mesh import CELL, Mesh, Place, lists_in
 from rvmd_dask.plot import canvas
 from rvmd_dask.plot.shapes import Limits, Map
 

@@ -12,7 +12,7 @@ import xarray as xr
 
 from rvmd_dask.analysis import correlation, overview
 from rvmd_dask.locations import without_secrets
-from rvmd_dask.plot import canvas, frequency, spatial, summary, temporal
+from rvmd_dask.plot import canvas, frequency, front_page, spatial, temporal
 from rvmd_dask.plot.views import Choice, views_of
 from rvmd_dask.results import schema
 from rvmd_dask.results.result import NOTHING, Result, found_nothing
@@ -82,7 +82,7 @@ def _of_modes(modes: xr.Dataset, choice: Choice) -> list[str]:
 
 def _figures(result: Result, choice: Choice) -> Iterator[tuple[str, Axes | Figure]]:
     views = views_of(result, choice)
-    yield "Summary", summary.summary(result, views[0])
+    yield "Summary", front_page.summary(result, views[0])
     yield "Oscillations: local amplitude and phase", spatial.amplitudes_and_phases(result, views)
     yield "Spatial modes", spatial.patterns(result, views)
     yield "Coefficients and envelopes", temporal.coefficients(result)

@@ -10,8 +10,8 @@ import dask
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.inputs import axes
-from rvmd_dask.inputs.mesh import place_of
+from rvmd_dask.inputs.space import axes
+from rvmd_dask.inputs.space.mesh import place_of
 from rvmd_dask.plot import canvas
 from rvmd_dask.plot.cells import AXES, Cells, cells_of
 from rvmd_dask.plot.shapes import Curve, Dots, Grid, Limits, Shape, largest

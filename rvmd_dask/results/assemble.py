@@ -11,10 +11,10 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask._version import __version__
-from rvmd_dask.engine.cluster import chunk_bytes
 from rvmd_dask.engine.reading import Reading
+from rvmd_dask.engine.resources import chunk_bytes
 from rvmd_dask.inputs.snapshots import Quantity, Snapshots
-from rvmd_dask.inputs.time_axis import TimeAxis
+from rvmd_dask.inputs.time.time_axis import TimeAxis
 from rvmd_dask.inputs.validity import RANGES
 from rvmd_dask.results import schema, storable
 from rvmd_dask.results.series import at_snapshots, density, estimates, over_time

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rvmd_dask.inputs.time_axis import TimeAxis
+from rvmd_dask.inputs.time.time_axis import TimeAxis
 from rvmd_dask.results.result import NOTHING
 from rvmd_dask.solver.aliases import aliases
 from rvmd_dask.solver.basis import NYQUIST

@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.inputs.time_axis import TimeAxis, time_axis
-from rvmd_dask.inputs.topology import mesh_variables, with_mesh_kept
+from rvmd_dask.inputs.space.topology import mesh_variables, with_mesh_kept
+from rvmd_dask.inputs.time.time_axis import TimeAxis, time_axis
 from rvmd_dask.results import schema
 from rvmd_dask.solver.basis import NYQUIST
 from rvmd_dask.solver.filters import bandwidth_of

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.inputs.time_axis import TimeAxis
+from rvmd_dask.inputs.time.time_axis import TimeAxis
 from rvmd_dask.solver.sampling import Sampling
 
 

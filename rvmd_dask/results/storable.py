@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.inputs.time_dimension import holds_dates
+from rvmd_dask.inputs.time.time_dimension import holds_dates
 
 
 def attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 import pytest
 
-from _rvmd_command import main
+from rvmd_dask.cli import main
 from tests.support import waves, write_zarr
 
 

@@ -124,7 +124,7 @@ def test_a_store_being_written_never_opens_and_a_failure_keeps_the_old_one(clean
 
 
 def test_help_loads_no_heavy_library():
-    code = "import sys, _rvmd_command as c; c.parser().format_help(); print(*sys.modules)"
+    code = "import sys, rvmd_dask.cli as c; c.parser().format_help(); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"numpy", "xarray", "dask"} & set(loaded)
 

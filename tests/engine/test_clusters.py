@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster, Worker
 
-from rvmd_dask.engine import cluster as engine
+from rvmd_dask.engine import resources as engine
 from tests.engine.test_plan import virtual
 from tests.support import TINY_TASKS, assert_same_modes, wait_until, waves
 

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from _rvmd_command import main
 from rvmd_dask import RVMDWarning, open_snapshots
-from rvmd_dask.engine import landmarks
+from rvmd_dask.cli import main
+from rvmd_dask.engine.graphs import landmarks
 from tests.support import assert_same_modes, open_zarr, waves, write_zarr
 
 HERE = "/proc/self/cwd"  # another directory in every process, like a node's own disk

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rvmd_dask import RVMDWarning, open_snapshots
-from rvmd_dask.inputs import dates
+from rvmd_dask.inputs.time import dates
 from tests.support import assert_two_tones, followed, open_zarr, two_tones, write_zarr
 
 WHOLE = two_tones()

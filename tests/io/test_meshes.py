@@ -9,7 +9,7 @@ import pyvista as pv
 import xarray as xr
 
 from rvmd_dask import RVMDWarning, open_snapshots
-from rvmd_dask.io.readers import vtk_steps
+from rvmd_dask.io.readers.vtk import vtk_steps
 from tests import meshes
 from tests.meshes import EDGES, FREQUENCY, TIMES, bricks, pressure, velocity
 from tests.support import assert_same_modes, open_zarr, unwarned, waves, write_zarr

@@ -10,8 +10,8 @@ import pytest
 import s3fs
 import xarray as xr
 
-from _rvmd_command import main
 from rvmd_dask import open_snapshots
+from rvmd_dask.cli import main
 from rvmd_dask.io.output import Output
 from tests.support import (
     ROOT,

@@ -13,17 +13,19 @@ import xarray as xr
 
 from rvmd_dask import checks
 from rvmd_dask.errors import warn
-from rvmd_dask.inputs.clocks import with_clock, without_unwritten_end
 from rvmd_dask.inputs.selection import NAMED
-from rvmd_dask.inputs.time_axis import time_axis as axis_of
-from rvmd_dask.inputs.time_dimension import DECODED, find_time
-from rvmd_dask.inputs.topology import mesh_variables, with_mesh_kept
-from rvmd_dask.io.readers import arrays, combine, datasets, groups, subsets, tables
+from rvmd_dask.inputs.space.topology import mesh_variables, with_mesh_kept
+from rvmd_dask.inputs.time.clocks import with_clock, without_unwritten_end
+from rvmd_dask.inputs.time.time_axis import time_axis as axis_of
+from rvmd_dask.inputs.time.time_dimension import DECODED, find_time
+from rvmd_dask.io.readers import arrays, combine, datasets, hierarchy, subsets
 from rvmd_dask.io.readers.formats import ZARR_METADATA, Format, Unusable, identify
-from rvmd_dask.io.readers.meshes import open_meshes
-from rvmd_dask.io.readers.point_tables import open_point_tables
+from rvmd_dask.io.readers.text import probe_tables
+from rvmd_dask.io.readers.text.point_tables import open_point_tables
+from rvmd_dask.io.readers.vtk.cases import open_meshes
 from rvmd_dask.io.readers.wishes import Wishes
-from rvmd_dask.locations import Location, PathLike, StorageOptions, without_secrets
+from rvmd_dask.locations import Location, without_secrets
+from rvmd_dask.options import PathLike, StorageOptions
 from rvmd_dask.retrying import may_pass, retried
 
 T = TypeVar("T")
@@ -159,16 +161,16 @@ def _read(file: Location, wishes: Wishes, kind: Format) -> xr.Dataset:
     names, time_axis = wishes.names, wishes.time_axis
     if kind is Format.MESH:
         raise Unusable(f"{file} is a mesh, unlike the files before it. Narrow the glob.")
-    if wishes.group is not None and kind not in groups.FORMATS:
+    if wishes.group is not None and kind not in hierarchy.FORMATS:
         cure = "Name an array's path with var" if kind is Format.HDF5 else "Leave out group"
         raise Unusable(f"{file} is {kind.value}, and has no groups with named dimensions. {cure}.")
     if kind is Format.TEXT:
-        return tables.open_table(file, names, time_axis, wishes.time_column)
+        return probe_tables.open_table(file, names, time_axis, wishes.time_column)
     if wishes.time_column is not None:
         raise Unusable(f"{file} is {kind.value}, not a table. Leave out time_column.")
-    if kind in groups.FORMATS:
+    if kind in hierarchy.FORMATS:
         if (
-            data := groups.open_chosen(file, kind, wishes.group, names, wishes.dim, time_axis)
+            data := hierarchy.open_chosen(file, kind, wishes.group, names, wishes.dim, time_axis)
         ) is not None:
             return data
         kind = Format.HDF5

@@ -14,7 +14,7 @@ import xarray as xr
 import zarr
 
 from rvmd_dask.engine import tiling
-from rvmd_dask.engine.cluster import chunk_bytes
+from rvmd_dask.engine.resources import chunk_bytes
 from rvmd_dask.errors import require
 from rvmd_dask.io.readers.formats import Format, Unusable
 from rvmd_dask.locations import Location

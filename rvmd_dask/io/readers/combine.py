@@ -6,8 +6,8 @@ from contextlib import ExitStack
 
 import xarray as xr
 
-from rvmd_dask.inputs.clocks import with_text_decoded
-from rvmd_dask.inputs.time_dimension import TIME_NAMES, find_time, is_marked
+from rvmd_dask.inputs.time.clocks import with_text_decoded
+from rvmd_dask.inputs.time.time_dimension import TIME_NAMES, find_time, is_marked
 from rvmd_dask.locations import Location
 
 

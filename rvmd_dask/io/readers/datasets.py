@@ -13,8 +13,8 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.errors import require, warn
-from rvmd_dask.inputs.clocks import without_unwritten_end
-from rvmd_dask.inputs.time_dimension import find_time
+from rvmd_dask.inputs.time.clocks import without_unwritten_end
+from rvmd_dask.inputs.time.time_dimension import find_time
 from rvmd_dask.inputs.variables import chunked
 from rvmd_dask.io.readers.formats import Format, Unusable, engine_for
 from rvmd_dask.locations import Location

@@ -10,7 +10,7 @@ from typing import Any
 import xarray as xr
 
 from rvmd_dask.errors import require
-from rvmd_dask.io.readers.dialect import decoded
+from rvmd_dask.io.readers.text.dialect import decoded
 from rvmd_dask.locations import Location
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from dask.task_spec import Task
 
 from rvmd_dask.engine import tiling
-from rvmd_dask.engine.cluster import chunk_bytes
+from rvmd_dask.engine.resources import chunk_bytes
 from rvmd_dask.errors import warn
 from rvmd_dask.io.readers.subsets import within
 from rvmd_dask.io.readers.wishes import Wishes

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.inputs.time_dimension import find_time
-from rvmd_dask.inputs.time_order import label
+from rvmd_dask.inputs.time.time_dimension import find_time
+from rvmd_dask.inputs.time.time_order import label
 from rvmd_dask.io.readers.formats import Unusable
 
 

@@ -1,0 +1,194 @@
+"""The arguments of the ``rvmd`` command.
+
+Options that are not given are left out of the result, so that their defaults live in one place.
+"""
+
+import argparse
+import json
+import re
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+_HOW_MANY = "how many (default: auto, those that stand out from the background)"
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(argument_default=argparse.SUPPRESS, allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"rvmd: error: {message} (see '{self.prog} --help')\n")
+
+
+def _count(text: str) -> int | str:
+    try:
+        return text if text == "auto" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a whole number or auto, not {text!r}") from None
+
+
+def _column(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
+
+
+def _start(text: str) -> str | list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        return text
+
+
+def _span(text: str) -> slice:
+    """The colons within a date, such as 2024-01-31T12:00, stay."""
+    dated = r"\d{4}-\d\d.*?"
+    found = re.fullmatch(rf"([^:]*):([^:]*)|({dated}|):({dated}|)", text)
+    if found is None:
+        raise argparse.ArgumentTypeError(f"expected START:STOP, START: or :STOP, not {text!r}")
+    return slice(found[1] or found[3] or None, found[2] or found[4] or None)
+
+
+def _positions(text: str) -> tuple[str, int | slice]:
+    found = re.fullmatch(r"(.+)=(-?\d+|(?:-?\d+)?(?::(?:-?\d+)?){1,2})", text)
+    if found is None:
+        raise argparse.ArgumentTypeError(f"expected DIM=N or DIM=START:STOP[:STEP], not {text!r}")
+    numbers = [int(each) if each else None for each in found[2].split(":")]
+    return found[1], slice(*numbers) if ":" in found[2] else int(found[2])
+
+
+def _storage_option(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError("expected NAME=VALUE")  # without echoing a secret
+    if value.lower() in ("true", "false"):
+        return name, value.lower() == "true"
+    try:
+        return name, json.loads(value) if value.startswith("{") else value
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"the value of {name} is not valid JSON") from None
+
+
+def _add_output(parser: _Parser, description: str) -> None:
+    parser.add_argument("-o", "--output", metavar="OUT", help=description)
+    parser.add_argument("--overwrite", action="store_true", help="replace an existing output")
+    parser.add_argument("--traceback", action="store_true", help="show where an error arose")
+
+
+def _add_storage(parser: _Parser) -> None:
+    parser.add_argument(
+        "--storage-option",
+        dest="storage_options",
+        action="append",
+        type=_storage_option,
+        metavar="NAME=VALUE",
+        help="for URLs, passed to fsspec; repeatable",
+    )
+
+
+def _add_job(parser: _Parser, many: bool) -> None:
+    add = parser.add_argument_group(
+        "modes (frequencies are in cycles per unit of time)"
+    ).add_argument
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"} if many else {}
+    add("--modes", dest="n_modes", type=_count, metavar="K", help=_HOW_MANY, **several)
+    add("--alpha", type=float, help="the paper's filtering parameter", **several)
+    add("--bandwidth", type=float, help="instead of --alpha (default: 15 bins at most)", **several)
+    add(
+        "--init",
+        type=_start,
+        help="greedy (default), uniform, quadratic, random, F1,F2,... or a result",
+    )
+    add("--max-frequency", type=float, metavar="F", help="the highest start frequency")
+    add("--seed", type=int, help="of the random start")
+    add("--tol", type=float, help="stop below this change per sweep (default: 1e-5)")
+    add("--max-sweeps", type=int, metavar="N", help="stop and warn after N (default: 10000)")
+    add("--accelerate", action=argparse.BooleanOptionalAction, help="off: the paper's algorithm")
+    add("--tie-pairs", action=argparse.BooleanOptionalAction, help="a wave's two modes (default)")
+
+    add = _add_reading(parser)
+    add("--runs", metavar="DIM", help="a dimension of independent runs or ensemble members")
+    add("--time-unit", metavar="UNIT", help="give frequencies per second, hour, day, year, ...")
+    add("--weights", metavar="NAME", help="volume, coslat, a variable's name, or 1 for none")
+    add("--center", action=argparse.BooleanOptionalAction, help="remove the mean (default)")
+    add("--standardize", action="store_true", help="give each variable unit total variance")
+    add("--missing", choices=("raise", "drop", "mean"), help="for points with gaps")
+    add("--boundary", choices=("free", "mirror", "periodic"), help="the ends (default: free)")
+
+    add = _add_execution(parser)
+    add("--method", choices=("auto", "gram", "memory", "streaming"), help="the operator")
+    add("--precision", choices=("auto", "single", "double"), help="of the products")
+    add("--checkpoint", metavar="DIR", help="a path or URL from which a killed run goes on")
+
+
+def _add_reading(parser: _Parser) -> Callable[..., Any]:
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="files, globs or URLs")
+    _add_output(parser, "the Zarr store to write, a path or URL")
+    _add_storage(parser)
+    add = parser.add_argument_group("data").add_argument
+    add("--var", action="append", metavar="NAME", help="take only this; repeatable")
+    add("--group", help="of a NetCDF file or Zarr store, if several hold data")
+    add("--dim", help="the time dimension")
+    add("--time", type=_span, metavar="START:STOP", help="take these times; either may be left out")
+    add(
+        "--isel",
+        action="append",
+        type=_positions,
+        metavar="DIM=N",
+        help="take a position, or START:STOP[:STEP], along a dimension; repeatable",
+    )
+    add("--time-axis", type=int, metavar="N", help="which axis of a bare array is time")
+    add(
+        "--time-column",
+        type=_column,
+        metavar="COLUMN",
+        help="of a table: a name, a position from 0, or none",
+    )
+    add("--dt", type=float, help="the time step; replaces any times in the input")
+    return add
+
+
+def _add_execution(parser: _Parser) -> Callable[..., Any]:
+    add = parser.add_argument_group("execution").add_argument
+    add("--scratch", metavar="DIR", help="a path or URL for staging, which all workers reach")
+    add("--no-scratch", dest="scratch", action="store_false", help="read repeatedly instead")
+    add("--scheduler", metavar="ADDRESS", help="use this cluster instead of a local one")
+    add("--workers", type=int, metavar="N", help="of the local cluster (default: one per core)")
+    add("--memory-limit", metavar="SIZE", help="per local worker, such as 1GiB")
+    add("--progress", action=argparse.BooleanOptionalAction, help="default: in a terminal")
+    return add
+
+
+def _add_result(parser: _Parser, output: str) -> Callable[..., Any]:
+    add = parser.add_argument
+    add("result", metavar="RESULT", help="a store written by 'rvmd decompose'")
+    _add_output(parser, output)
+    _add_storage(parser)
+    add("--var", action="append", metavar="NAME", help="take only this; repeatable")
+    return add
+
+
+def parser() -> argparse.ArgumentParser:
+    root = _Parser(prog="rvmd", description="Reduced-order variational mode decomposition on Dask.")
+    root.add_argument("--version", action="store_true", help="show the version")
+    commands = root.add_subparsers(dest="command", metavar="COMMAND", parser_class=_Parser)
+
+    def command(name: str, purpose: str) -> _Parser:
+        return commands.add_parser(name, help=purpose, description=purpose)
+
+    decompose = command("decompose", "find the modes of some snapshots and save them")
+    _add_job(decompose, many=False)
+    decompose.add_argument("--dry-run", action="store_true", help="show the plan and read no data")
+    _add_job(command("scan", "try lists of --alpha and --modes on one read"), many=True)
+    report = command("report", "write a result's figures into one HTML page")
+    add = _add_result(report, "the page to write (default: report.html)")
+    add("--xlim", nargs=2, type=float, metavar="X", help="the span of the maps across")
+    add("--ylim", nargs=2, type=float, metavar="Y", help="the span of the maps upwards")
+    export = command("export", "write a result for ParaView")
+    add = _add_result(export, "a .vtu for the modes, or a .pvd for their sum as a time series")
+    add("--modes", nargs="+", type=int, metavar="K", help="the modes to take (default: all)")
+    add("--time", type=_span, metavar="START:STOP", help="the times of a series")
+    add("--add-mean", action="store_true", help="add the time mean to a series")
+    convert = command("convert", "copy snapshots into a Zarr store that is quick to decompose")
+    _add_reading(convert), _add_execution(convert)
+    demo = command("demo", "decompose a simulated cylinder wake")
+    _add_output(demo, "the directory to write into (default: rvmd-demo)")
+    return root

@@ -1,0 +1,56 @@
+"""Running a parsed command: every failure and warning becomes one line."""
+
+import sys
+import warnings
+from typing import Any
+
+from distributed import KilledWorker
+
+from rvmd_dask.cli import commands
+from rvmd_dask.errors import RVMDWarning
+from rvmd_dask.locations import without_secrets
+
+_SHORTEST_SECRET = 6
+
+
+def run(options: dict[str, Any]) -> int:
+    command = getattr(commands, options.pop("command"))
+    show_traceback = options.pop("traceback", False)
+    options["storage_options"] = dict(options.get("storage_options", []))
+
+    def say(kind: str, message: object) -> None:
+        text = without_secrets(" ".join(str(message).split()))
+        for secret in _secrets(options["storage_options"]):
+            text = text.replace(secret, "***")
+        print(f"rvmd: {kind}: {text}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", RVMDWarning)
+        warnings.showwarning = lambda message, *_, **__: say("warning", message)
+        try:
+            command(**options)
+        except Exception as error:
+            if show_traceback:
+                raise
+            say("error", _explained(error))
+            return 1
+    return 0
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, KilledWorker):
+        return "Workers died repeatedly on one task, probably out of memory. Give them more."
+    notes = "".join(f" {note}" for note in getattr(error, "__notes__", []))
+    if isinstance(error, ValueError | OSError | ImportError):
+        return f"{error}{notes}"
+    return f"{type(error).__name__}: {error}{notes} (--traceback shows where)"
+
+
+def _secrets(options: dict[str, Any]) -> list[str]:
+    found = []
+    for name, value in options.items():
+        if isinstance(value, dict):
+            found += _secrets(value)
+        elif isinstance(value, str) and len(value) >= _SHORTEST_SECRET and "url" not in name:
+            found.append(value)
+    return found

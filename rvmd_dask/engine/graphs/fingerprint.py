@@ -1,0 +1,42 @@
+"""A cheap check that data is still what it was."""
+
+import functools
+import hashlib
+import operator
+from collections.abc import Sequence
+
+import numpy as np
+
+from rvmd_dask.engine import tiling
+from rvmd_dask.engine.graphs.graph import Graph, Job
+from rvmd_dask.engine.graphs.source import Region, Shared, Source
+
+_MANY_CHUNKS = 16
+
+
+def sample(chunks: tiling.Chunks) -> list[tiling.Box]:
+    """The middle chunk and, where there are many, the first and the last."""
+    spans = [tiling.spans([size for size in sizes if size]) for sizes in chunks]
+    shares = (0.5,) if tiling.count(chunks) < _MANY_CHUNKS else (0, 0.5, 1)
+    return [tuple(axis[round(share * (len(axis) - 1))] for axis in spans) for share in shares]
+
+
+def digest(values: np.ndarray) -> str:
+    """Of the values, whatever their byte order and kind of NaN."""
+    canonical = np.where(values == values, values, np.nan)
+    little = canonical.dtype.newbyteorder("<")
+    return hashlib.sha256(np.ascontiguousarray(canonical, little).data).hexdigest()
+
+
+def digests(source: Source, boxes: Sequence[tiling.Box]) -> list[str]:
+    """Read the boxes on the workers; only their digests come back."""
+    graph = Graph([source])
+    keys = [
+        graph.load("fingerprint", Job(functools.partial(_digest_of, region), [region]))
+        for region in map(source.region, boxes)
+    ]
+    return list(graph.compute(graph.combine(operator.add, keys)))
+
+
+def _digest_of(region: Region, shared: Shared) -> list[str]:
+    return [digest(region.load(shared))]

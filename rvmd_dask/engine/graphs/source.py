@@ -1,0 +1,116 @@
+"""Boxes of a Dask array, loaded by the task that uses them.
+
+The tasks that make one chunk, and no other, run inside that task. Tasks that serve several
+chunks (a rechunk, a rolling window, persisted data) stay with the scheduler.
+"""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import dask.array as da
+import numpy as np
+from dask.core import flatten, toposort
+from dask.typing import Key
+
+from rvmd_dask.engine import tiling
+from rvmd_dask.engine.graphs.upstream import Guarded, Upstream
+
+Shared = Mapping[Key, Any]  # the results of the scheduler's tasks
+
+
+class Loadable(Protocol):
+    @property
+    def needs(self) -> frozenset[Key]:
+        """The tasks whose results ``load`` is to be given."""
+
+    def load(self, shared: Shared) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class _Chunk:
+    needs: tuple[Key, ...]
+    make: Guarded | None  # if it is not itself the one need
+
+    def load(self, shared: Shared) -> np.ndarray:
+        given = [shared[key] for key in self.needs]
+        value = given[0] if self.make is None else self.make(*given)
+        if np.ma.isMaskedArray(value):
+            value = np.where(np.ma.getmaskarray(value), np.nan, value.data)
+        return np.asarray(value)
+
+
+@dataclass(frozen=True)
+class Region:
+    """A box of an array, with the chunks it meets and where each goes."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    pieces: list[tuple[_Chunk, tiling.Box, tiling.Box]]
+
+    @property
+    def needs(self) -> frozenset[Key]:
+        return frozenset().union(*(chunk.needs for chunk, _, _ in self.pieces))
+
+    def load(self, shared: Shared) -> np.ndarray:
+        if len(self.pieces) == 1:
+            chunk, part, _ = self.pieces[0]
+            return np.asarray(chunk.load(shared)[part])
+        values = np.empty(self.shape, self.dtype)
+        for chunk, part, place in self.pieces:
+            piece = chunk.load(shared)[part]
+            if not np.can_cast(piece.dtype, values.dtype):  # Dask's dtype is only a promise
+                values = values.astype(np.result_type(values, piece))
+            values[place] = piece
+        return values
+
+
+class Source(Upstream):
+    """With ``inline=False`` all tasks are the scheduler's. With ``optimize=False`` they also keep
+    their keys, and so can serve another array in the same graph."""
+
+    def __init__(self, array: da.Array, inline: bool = True, optimize: bool = True) -> None:
+        targets = list(flatten(array.__dask_keys__()))
+        super().__init__(array.dask, targets, optimize)
+        self.array = array
+        self._scheduled = self._find_scheduled(targets) if inline else None
+        self._ends = [list(itertools.accumulate(sizes)) for sizes in array.chunks]
+
+    def region(self, box: tiling.Box) -> Region:
+        along: list[list[tuple[int, slice, slice]]] = []
+        for span, ends, sizes in zip(box, self._ends, self.array.chunks, strict=True):
+            along.append([])
+            for index in tiling.overlapping(ends, span):
+                begin = ends[index] - sizes[index]
+                low, high = max(begin, span.start), min(ends[index], span.stop)
+                part = slice(low - begin, high - begin)
+                along[-1].append((index, part, slice(low - span.start, high - span.start)))
+        pieces = []
+        for choice in itertools.product(*along):
+            indices, parts, places = zip(*choice, strict=True) if choice else ((), (), ())
+            pieces.append((self._chunk((self.array.name, *indices)), parts, places))
+        return Region(tiling.shape_of(box), self.array.dtype, pieces)
+
+    def _find_scheduled(self, targets: list[Key]) -> set[Key]:
+        shared = self.ancestors(key for key in self.parents if not self.runs_anywhere(key))
+        seen: set[Key] = set()
+        for target in targets:
+            reached = self.ancestors([target], stop=shared)
+            shared |= reached & seen
+            seen |= reached
+        # A task that reads nothing itself only cuts up or combines shared results. Inside ours
+        # it would pull those results, whole, to one worker.
+        own: set[Key] = set()
+        for key in toposort(self.parents, dependencies=self.parents):
+            parents = self.parents[key]
+            reads = not parents or any(p in own or self.is_constant(p) for p in parents)
+            if reads and key not in shared:
+                own.add(key)
+        return self.parents.keys() - own
+
+    def _chunk(self, key: Key) -> _Chunk:
+        if self._scheduled is None or key in self._scheduled:
+            return _Chunk((key,), None)
+        guarded = self.guarded(self.ancestors([key], stop=self._scheduled))
+        return _Chunk(guarded.needs, guarded)

@@ -1,0 +1,112 @@
+"""Means and other summaries of the data on which many of its chunks depend.
+
+In ``x / x.std()`` no chunk can be used until all have been read, so Dask holds them all, and it
+does so again in every pass. With the summary computed first, each chunk stands alone again.
+"""
+
+import math
+from collections.abc import Sequence
+
+import dask.array as da
+import numpy as np
+from dask.core import flatten
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.task_spec import DataNode
+from dask.typing import Key
+
+from rvmd_dask.engine.graphs.graph import Graph
+from rvmd_dask.engine.graphs.upstream import Upstream
+
+_MOST_BYTES = 2**29  # they travel in every graph
+
+
+class Summaries:
+    """Those within ``fields``, and within or at the top of ``weights``."""
+
+    def __init__(self, fields: Sequence[da.Array], weights: Sequence[da.Array]) -> None:
+        arrays = [*fields, *weights]
+        self._graph = HighLevelGraph.merge(*(array.dask for array in arrays))
+        names = {each.name for each in weights if self._condenses(each.name)}
+        names |= self._search([each.name for each in arrays if each.name not in names])
+        self._keys: list[tuple] = []
+        self._values: dict[str, dict[Key, DataNode]] = {}
+        if names:
+            used = self._graph.cull(set(flatten([array.__dask_keys__() for array in arrays])))
+            keys = [key for key in used if isinstance(key, tuple) and key[0] in names]
+            if sum(self._chunk_bytes(str(key[0])) for key in keys) <= _MOST_BYTES:
+                self._keys = keys
+
+    def __bool__(self) -> bool:
+        return bool(self._keys)
+
+    def compute(self) -> None:
+        """All in one read."""
+        if self._keys:
+            graph = Graph([Upstream(self._graph, self._keys)])
+            values = graph.compute(graph.call("summaries", _listed, *self._keys))
+            for key, value in zip(self._keys, values, strict=True):
+                self._values.setdefault(key[0], {})[key] = DataNode(key, value)
+
+    def put_into(self, array: da.Array) -> da.Array:
+        """The same array, with the values in place of the tasks that made them."""
+        layers, dependencies, pending = {}, {}, [array.name]
+        if self._values.keys().isdisjoint(array.dask.layers):
+            return array
+        while pending:
+            if (name := pending.pop()) not in layers:
+                layers[name], dependencies[name] = (
+                    array.dask.layers[name],
+                    array.dask.dependencies[name],
+                )
+                if name in self._values:
+                    layers[name], dependencies[name] = MaterializedLayer(self._values[name]), set()
+                pending += dependencies[name]
+        return da.Array(HighLevelGraph(layers, dependencies), array.name, array.chunks, meta=array)
+
+    def _described(self, name: str) -> dict:
+        return dict(self._graph.layers[name].collection_annotations or {})
+
+    def _size(self, name: str) -> float:
+        """In elements; NaN, which fails every comparison, if the layer is no array."""
+        return math.prod(self._described(name).get("shape", [math.nan]))
+
+    def _chunk_bytes(self, name: str) -> int:
+        described = self._described(name)
+        return int(math.prod(described["chunksize"]) * np.dtype(described["dtype"]).itemsize)
+
+    def _arrays_below(self, name: str) -> set[str]:
+        """The nearest layers that are arrays."""
+        parents = self._graph.dependencies[name]
+        arrays = {parent for parent in parents if self._size(parent) >= 0}
+        return arrays.union(*map(self._arrays_below, parents - arrays))
+
+    def _condenses(self, name: str) -> bool:
+        seen, pending = {name}, [name]
+        while pending:
+            if self._size(pending[-1]) >= 2 * self._size(name):
+                return True
+            parents = self._graph.dependencies[pending.pop()] - seen
+            seen |= parents
+            pending += parents
+        return False
+
+    def _search(self, pending: list[str]) -> set[str]:
+        """The topmost layers that condense something, and are then spread out again."""
+        found, seen = set(), set(pending)
+        while pending:
+            name = pending.pop()
+            size, chunks = self._size(name), len(self._graph.layers[name])
+            sizes = {parent: self._size(parent) for parent in self._arrays_below(name)}
+            is_join = max(sizes.values(), default=0) < size <= sum(sizes.values())
+            for parent in sizes.keys() - seen:
+                is_shared = 2 * sizes[parent] <= size and len(self._graph.layers[parent]) != chunks
+                if is_shared and not is_join and self._condenses(parent):
+                    found.add(parent)
+                else:
+                    pending.append(parent)
+                seen.add(parent)
+        return found
+
+
+def _listed(*values: np.ndarray) -> list[np.ndarray]:
+    return list(values)

@@ -1,0 +1,109 @@
+"""The tasks that make the user's array, fit to be part of our graphs."""
+
+import functools
+from collections.abc import Collection, Container, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+from dask._task_spec import convert_legacy_graph
+from dask.blockwise import optimize_blockwise
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Alias, DataNode, GraphNode, Task, TaskRef
+from dask.typing import Key
+
+from rvmd_dask.engine.graphs import origins
+from rvmd_dask.engine.graphs.landmarks import Landmark, who_am_i
+from rvmd_dask.retrying import may_pass, retried
+
+
+@dataclass(frozen=True, repr=False)
+class Guarded:
+    """A task of the input that checks its worker's view, tries again, and says where it failed."""
+
+    node: GraphNode
+    needs: tuple[Key, ...]
+    landmarks: tuple[Landmark, ...]
+    retries: int
+
+    def __call__(self, *values: Any) -> Any:
+        for landmark in self.landmarks:
+            landmark.require()
+        given = dict(zip(self.needs, values, strict=True))
+        try:
+            return retried(functools.partial(self.node, given), self.retries)
+        except Exception as error:  # a codec's own message names neither chunk nor cure
+            key = self.node.key
+            chunk = key[1:] if isinstance(key, tuple) else key
+            is_access = isinstance(error, OSError | MemoryError) or may_pass(error)
+            doubt = "." if is_access else ": is it damaged?"
+            if not any("Dask chunk" in note for note in getattr(error, "__notes__", [])):
+                error.add_note(f"{who_am_i()} was reading the input's Dask chunk {chunk}{doubt}")
+            raise
+
+
+class Upstream:
+    """The part of a graph that leads to the keys ``targets``."""
+
+    def __init__(
+        self, graph: HighLevelGraph, targets: Sequence[Key], optimize: bool = True
+    ) -> None:
+        self.landmarks = origins.landmarks_of(graph)
+        tasks: Mapping = graph
+        self.annotations: dict[Key, Mapping[str, Any]] = {}
+        if any(layer.annotations for layer in graph.layers.values()):
+            # Dask's fusion of single tasks would drop the annotations.
+            fused = optimize_blockwise(graph, targets).cull(set(targets)) if optimize else graph
+            for layer in fused.layers.values():
+                self.annotations |= (
+                    dict.fromkeys(layer, layer.annotations) if layer.annotations else {}
+                )
+            tasks = fused
+        elif optimize:
+            tasks = da.optimize(graph, list(targets))
+        original = functools.cache(lambda: dict(graph))
+        self.nodes: dict[Key, Any] = convert_legacy_graph(dict(tasks))
+        self.parents: dict[Key, frozenset] = {k: n.dependencies for k, n in self.nodes.items()}
+        # Conversion drops the futures of a persisted array, but they keep its data alive.
+        for key in set(targets).union(*self.parents.values()) - self.parents.keys():
+            self.parents[key] = frozenset()
+            if key in original():
+                self.nodes[key] = original()[key]
+
+    def is_constant(self, key: Key) -> bool:
+        return isinstance(self.nodes.get(key), DataNode)
+
+    def runs_anywhere(self, key: Key) -> bool:
+        """Unlike a future, the barrier of a shuffle, or a task with wishes about its worker."""
+        is_plain = type(self.nodes.get(key)) in (Task, Alias)
+        return is_plain and self.annotations.get(key, {}).keys() <= {"retries"}
+
+    def ancestors(self, keys: Iterable[Key], stop: Container[Key] = ()) -> set[Key]:
+        """``keys`` and all they depend on, short of the keys in ``stop``."""
+        seen: set[Key] = set()
+        pending = list(keys)
+        while pending:
+            if (key := pending.pop()) not in seen and key not in stop:
+                seen.add(key)
+                pending += self.parents.get(key, ())
+        return seen
+
+    def guarded(self, keys: Collection[Key]) -> Guarded:
+        """The tasks ``keys``, which lead to a single one, as one."""
+        node = GraphNode.fuse(*(self.nodes[key] for key in keys))
+        return Guarded(
+            node, tuple(node.dependencies), self.landmarks, max(map(self._retries, keys))
+        )
+
+    def _retries(self, key: Key) -> int:
+        """Only a cluster would honour this annotation, and not in a task that Dask has fused."""
+        wish = self.annotations.get(key, {}).get("retries") or 0
+        return int(wish(key) if callable(wish) else wish)
+
+    def task(self, key: Key) -> Any:
+        """For the scheduler, which looks after the annotations."""
+        node = self.nodes[key]
+        if type(node) is not Task or node.is_coro:
+            return node
+        guarded = self.guarded([key])
+        return Task(key, guarded, *map(TaskRef, guarded.needs), _data_producer=node.data_producer)

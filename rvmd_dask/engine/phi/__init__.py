@@ -1,0 +1,1 @@
+"""The spatial patterns φ: making them from the data, and projecting other data on them."""

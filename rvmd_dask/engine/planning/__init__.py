@@ -1,0 +1,1 @@
+"""Before any read: the operator, the blocks, and what they will cost."""

@@ -1,0 +1,114 @@
+"""The plan as users see it."""
+
+from dataclasses import dataclass
+
+from dask.utils import format_bytes
+
+from rvmd_dask.engine import tiling
+from rvmd_dask.engine.field import working_dtype
+from rvmd_dask.engine.planning import time_steps
+from rvmd_dask.engine.planning.design import Design
+from rvmd_dask.engine.resources import process_memory
+from rvmd_dask.solver import footprint
+from rvmd_dask.solver.operators import block_width
+
+
+@dataclass(frozen=True, repr=False)
+class Plan:
+    """What a job will cost; print it.
+
+    Attributes:
+        method: The operator: ``"gram"``, ``"memory"`` or ``"streaming"``.
+        passes: Reads of the input by ``prepare``.
+        phi_passes: Reads of the input to compute φ.
+        task_memory: Bytes that one task needs, about.
+        client_memory: Bytes that the operator and the solver take in this process, about.
+        scratch_bytes: Scratch space needed.
+    """
+
+    method: str
+    passes: int
+    phi_passes: int
+    task_memory: int
+    client_memory: int
+    scratch_bytes: int
+    _text: str
+
+    def __repr__(self) -> str:
+        return self._text
+
+
+def client_bytes(design: Design, n_modes: int, is_counted: bool) -> int:
+    """The most that this process holds: while it adds up the read, or while it solves."""
+    fields = [layout.field for layout in design.layouts]
+    length, points = fields[0].length, sum(field.points for field in fields)
+    history = length * working_dtype(*(field.data for field in fields)).itemsize
+    width = block_width(length) if design.method == "streaming" else 0
+    solving = history * footprint.rows(n_modes, is_counted, length, points, width)
+    return max(design.sum_bytes, design.sum_bytes // 2 + solving)
+
+
+def refuse_unless_solvable(design: Design, n_modes: int, is_counted: bool) -> None:
+    need, room = client_bytes(design, n_modes, is_counted), process_memory()
+    if need > room:
+        raise ValueError(
+            f"The job does not fit: solving for {n_modes} mode(s) of so many snapshots takes "
+            f"about {format_bytes(need)} in this process, which may have "
+            f"{format_bytes(room)}. Use fewer modes, a shorter or coarser record, or more memory."
+        )
+
+
+def plan_of(
+    design: Design, n_modes: int, is_counted: bool, fill_gaps: bool, has_summaries: bool
+) -> Plan:
+    fields, have = [layout.field for layout in design.layouts], design.resources
+    visits = [
+        time_steps.lift_visits(each.field, n_modes, fill_gaps, have) for each in design.layouts
+    ]
+    is_staged = [
+        each.staged and count > 1 for each, count in zip(design.layouts, visits, strict=True)
+    ]
+    lifts = max(1 if staged else count for staged, count in zip(is_staged, visits, strict=True))
+    where = " (of scratch)" if all(is_staged) else ""
+    own = client_bytes(design, n_modes, is_counted)
+    task = design.task_memory + (n_modes + 1) * fields[0].length * 8  # the weights for φ
+    size = format_bytes(sum(int(field.data.nbytes) for field in fields))
+    further = ", 1 per product with G" if design.method == "streaming" else ""
+    passes = design.passes + has_summaries
+    first = " (1 for the means or other summaries in the input)" if has_summaries else ""
+    memory = format_bytes(have.worker_memory)
+    workers = f"{have.workers} x {have.threads_per_worker} threads, {memory} each"
+    if not have.is_uniform:
+        workers = (
+            f"{have.workers} with {have.threads} threads; the tightest has "
+            f"{have.threads_per_worker} and {memory}"
+        )
+    rows = [
+        ("data", f"{fields[0].length} snapshots of {sum(f.points for f in fields)} points, {size}"),
+        ("method", f"{design.method}, in {design.precision} precision"),
+        (
+            "passes",
+            f"{passes} to prepare{first}{further}, {lifts} for phi{where}",
+        ),
+        ("workers", workers),
+        (
+            "memory",
+            f"{format_bytes(task)} per task, {format_bytes(own)} in this process",
+        ),
+        ("scratch", format_bytes(design.scratch_bytes) if design.scratch_bytes else "none"),
+    ]
+    for layout in design.layouts:
+        route = "read in place" if layout.visits == 1 else f"each chunk read {layout.visits} times"
+        blocks = f"{tiling.count(layout.tiles)} of up to {format_bytes(layout.block_bytes)}"
+        rows.append(
+            ("blocks", f"{layout.field.name}: {blocks}, {'staged' if layout.staged else route}")
+        )
+    return Plan(
+        design.method,
+        passes,
+        lifts,
+        task,
+        own,
+        design.scratch_bytes,
+        "\n".join(f"{name:<9}{text}" for name, text in rows),
+    )

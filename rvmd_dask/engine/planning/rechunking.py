@@ -1,0 +1,51 @@
+"""An array in equal chunks of whole histories, in bounded memory."""
+
+import functools
+import math
+
+import dask.array as da
+import numpy as np
+
+from rvmd_dask.engine import tiling
+from rvmd_dask.engine.field import Field, Invalid
+from rvmd_dask.engine.planning.design import Layout
+from rvmd_dask.engine.resources import Resources, chunk_bytes
+
+
+def layout_for(field: Field, have: Resources, can_stage: bool) -> Layout:
+    """With equal tiles, and chunks that hold whole tiles if they have to be staged."""
+    history = field.length * field.data.itemsize
+    points = max(1, min(chunk_bytes() // 2, have.task_memory() // 6) // history)
+    chunks = field.space_chunks
+    if tiling.largest(chunks) <= points:
+        sizes = tuple(map(max, tiling.merge(chunks, points)))
+        return Layout(field, da.core.normalize_chunks(sizes, field.data.shape[1:]))
+    sizes = tuple(map(_cut, map(max, chunks), map(max, tiling.split(chunks, points))))
+    tiles = da.core.normalize_chunks(sizes, field.data.shape[1:])
+    if field.data.numblocks[0] == 1:  # cutting such chunks would only read them again
+        tiles = da.core.normalize_chunks(tuple(map(max, chunks)), field.data.shape[1:])
+    if not Layout(field, chunks).with_tiles(tiles, can_stage).staged:
+        return Layout(field, tiles)
+    columns = [size * math.ceil(max(each) / size) for each, size in zip(chunks, sizes, strict=True)]
+    data = field.data.rechunk((field.data.chunks[0], *columns))
+    return Layout(Field(field.name, data, invalid=field.invalid), tiles, staged=True)
+
+
+def _cut(chunk: int, most: int) -> int:
+    """A size near ``most``; if possible one that divides the chunk."""
+    fitting = (size for size in range(most, most // 2, -1) if chunk % size == 0)
+    return next(fitting, most)
+
+
+def blanked(field: Field) -> da.Array:
+    """With NaN for the values that stand for missing ones."""
+    if not field.invalid.spans:
+        return field.data
+    dtype = np.result_type(field.data.dtype, "f4")
+    return field.data.map_blocks(functools.partial(_blank, field.invalid, dtype), dtype=dtype)
+
+
+def _blank(invalid: Invalid, dtype: np.dtype, values: np.ndarray) -> np.ndarray:
+    values = values.astype(dtype)
+    invalid.blank(values)
+    return values

@@ -1,0 +1,1 @@
+"""Turning chunks of whole snapshots into blocks, through scratch files."""

@@ -1,0 +1,124 @@
+"""The NumPy work inside the tasks of a pass: from a block of points to sums over them."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rvmd_dask.engine import precision, tiling
+from rvmd_dask.engine.field import Invalid, Treatment, working_dtype
+from rvmd_dask.engine.graphs.source import Loadable, Shared
+from rvmd_dask.engine.sums.cleaning import Sums, clean
+from rvmd_dask.solver.operators import Statistic, gathered, inner
+
+Kernel = Callable[..., Sums]  # of a (time, point) panel, and any constants
+
+
+def add(left: Sums, right: Sums) -> Sums:
+    """Join sums over two sets of points. Neither is changed: Dask may use them again."""
+    joined = left | right
+    for name in left.keys() & right.keys():
+        if name == "snapshots":
+            joined[name] = np.concatenate([left[name], right[name]])
+        elif name.startswith("lowest_"):  # a value and where it is
+            joined[name] = min(left[name], right[name], key=tuple)
+        elif name.startswith("earliest_"):
+            joined[name] = np.minimum(left[name], right[name])
+        elif name.startswith("highest_"):
+            joined[name] = np.maximum(left[name], right[name])
+        else:
+            joined[name] = left[name] + right[name]
+    return joined
+
+
+def gram(panel: np.ndarray) -> Sums:
+    # For real data both factors are one buffer, and NumPy calls the symmetric BLAS routine.
+    sums = {"gram": panel.conj() @ panel.T}
+    if precision.is_single(panel):
+        rows = precision.checked_rows(len(panel))
+        others = (rows + len(panel) // 37 + 1) % len(panel)
+        exact = precision.double(panel[rows]).conj() @ precision.double(panel[others]).T
+        sums["rounding"] = (sums["gram"][np.ix_(rows, others)] - exact) * math.sqrt(len(panel))
+    return sums
+
+
+def snapshots(panel: np.ndarray) -> Sums:
+    return {"snapshots": panel.T[panel.any(axis=0)]}
+
+
+def sketch(spectrum: Statistic, panel: np.ndarray, signs: np.ndarray) -> Sums:
+    """The diagonal of G, in time and in frequency, and a first product."""
+    sums = {"snapshot_energy": inner(panel, panel), "spectrum": gathered(spectrum, panel.T)}
+    sums["sketch"] = product(panel, signs)["product"]
+    if precision.is_single(panel):
+        rows, first = precision.checked_rows(len(panel)), signs[0].astype(float)
+        exact = np.einsum("t,tp->p", first, panel) @ precision.double(panel[rows]).conj().T
+        sums["rounding"] = sums["sketch"][0, rows] - exact
+    return sums
+
+
+def summary(statistic: Statistic, panel: np.ndarray) -> Sums:
+    return {"summary": gathered(statistic, panel.T)}
+
+
+def product(panel: np.ndarray, rows: np.ndarray) -> Sums:
+    """The paper's R c*, and then its Rᵀ φ."""
+    narrow = precision.single(rows.dtype) if precision.is_single(panel) else rows.dtype
+    return {"product": (rows.astype(narrow, copy=False) @ panel) @ panel.conj().T}
+
+
+@dataclass(frozen=True)
+class Block:
+    """The whole history of a box of points."""
+
+    values: Loadable
+    weights: Loadable | None
+    box: tiling.Box
+    space: tuple[int, ...]
+    invalid: Invalid
+    treatment: Treatment
+    panel_bytes: int
+
+    @property
+    def regions(self) -> list[Loadable]:
+        return [self.values] if self.weights is None else [self.values, self.weights]
+
+    def reduce(self, kernel: Kernel, shared: Shared, *constants: np.ndarray) -> Sums:
+        total: Sums = {}
+        for panel, census in self._panels(shared):
+            with np.errstate(over="ignore", invalid="ignore"):  # reported once the read is done
+                sums = kernel(
+                    precision.narrowed(panel) if self.treatment.is_single else panel, *constants
+                )
+                for name in sums.keys() - total.keys():  # panels add up in double precision
+                    sums[name] = precision.double(sums[name])
+                total = add(total, sums | census)
+        return total
+
+    def _panels(self, shared: Shared) -> Iterator[tuple[np.ndarray, Sums]]:
+        values = self.values.load(shared)
+        values = values.reshape(len(values), -1)
+        length, points = values.shape
+        weights = None if self.weights is None else self.weights.load(shared).reshape(-1)
+        dtype = working_dtype(values)
+        # Wider values are centred first, and only then rounded.
+        if self.treatment.is_single and np.can_cast(values.dtype, precision.single(dtype)):
+            dtype = precision.single(dtype)
+        widths = tiling.even(points, math.ceil(values.size * dtype.itemsize / self.panel_bytes))
+        buffer = np.empty(length * widths[0], dtype)
+        for span, width in zip(tiling.spans(widths), widths, strict=True):
+            panel = buffer[: length * width].reshape(length, width)
+            np.copyto(panel, values[:, span])
+            self.invalid.blank(panel)
+            weight = np.ones(width) if weights is None else weights[span].astype(float)
+            census = clean(panel, weight, self.treatment, self._places(span))
+            yield panel, census
+
+    def _places(self, span: slice) -> np.ndarray:
+        """The flat indices, in the whole variable, of some of this block's points."""
+        if not self.space:
+            return np.zeros(1, int)
+        local = np.unravel_index(np.arange(span.start, span.stop), tiling.shape_of(self.box))
+        moved = [index + part.start for index, part in zip(local, self.box, strict=True)]
+        return np.ravel_multi_index(moved, self.space)

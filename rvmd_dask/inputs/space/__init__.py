@@ -1,0 +1,1 @@
+"""Where the points lie, and what each one weighs."""

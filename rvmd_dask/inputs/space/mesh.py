@@ -1,0 +1,162 @@
+"""A mesh as plain arrays, and where on it a variable lives."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from rvmd_dask.errors import require
+from rvmd_dask.inputs.space.topology import UGRID, VTK, Variables, topologies
+
+CELL, POINT = "cell", "point"
+_TRIANGLE, _POLYGON, _QUAD, _POLYHEDRON = 5, 7, 9, 42  # VTK's cell types
+_CELLS = ("offsets", "connectivity", "types")
+# Of polyhedra: the points of each face, and the faces of each cell.
+_FACES = ("face_offsets", "face_connectivity", "cell_face_offsets", "cell_faces")
+
+
+def pyvista(purpose: str) -> Any:
+    return require("pyvista", "mesh", purpose)
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """The points of cell i are ``connectivity[offsets[i] : offsets[i + 1]]``, as in VTK."""
+
+    points: np.ndarray
+    offsets: np.ndarray
+    connectivity: np.ndarray
+    types: np.ndarray
+    faces: tuple[np.ndarray, ...] = ()
+    axes: dict[str, xr.DataArray] = field(default_factory=dict)  # for their names and units
+
+    @classmethod
+    def of_grid(cls, grid: Any) -> Self:
+        faces: tuple[np.ndarray, ...] = ()
+        if _POLYHEDRON in grid.celltypes:
+            faces = (
+                *lists_in(grid.GetPolyhedronFaces()),
+                *lists_in(grid.GetPolyhedronFaceLocations()),
+            )
+        return cls(
+            np.array(grid.points), *lists_in(grid.GetCells()), np.array(grid.celltypes), faces
+        )
+
+    def as_grid(self, purpose: str) -> Any:
+        library = pyvista(purpose)
+
+        def lists(*arrays: np.ndarray) -> Any:
+            return library.CellArray.from_arrays(*(a.astype("i8") for a in arrays), deep=True)
+
+        grid, cells = library.UnstructuredGrid(), lists(self.offsets, self.connectivity)
+        grid.points = self.points
+        types = library.convert_array(self.types.astype("u1"), deep=True)
+        if self.faces:
+            grid.SetPolyhedralCells(types, cells, lists(*self.faces[2:]), lists(*self.faces[:2]))
+        else:
+            grid.SetCells(types, cells)
+        return grid
+
+    def as_variables(self) -> dict[str, xr.Variable]:
+        arrays = {name: getattr(self, name) for name in _CELLS}
+        arrays |= dict(zip(_FACES, self.faces, strict=False))
+        return {"mesh_points": xr.Variable(("n_mesh_points", "n_mesh_axes"), self.points)} | {
+            f"mesh_{name}": xr.Variable(f"n_mesh_{name}", each) for name, each in arrays.items()
+        }
+
+    @property
+    def is_polygons(self) -> bool:
+        return bool(np.isin(self.types, (_TRIANGLE, _POLYGON, _QUAD)).all())
+
+    @property
+    def is_geographic(self) -> bool:
+        attrs = self.axes["x"].attrs if self.axes else {}
+        return attrs.get("standard_name") == "longitude" or "degree" in str(attrs.get("units"))
+
+    def corners(self) -> np.ndarray:
+        """A row of points per cell, filled up with its last one."""
+        sizes = np.diff(self.offsets)[:, None]
+        places = np.minimum(np.arange(sizes.max(initial=1)), sizes - 1)
+        return self.connectivity[self.offsets[:-1, None] + places]
+
+    def areas(self) -> np.ndarray:
+        """Of polygons; on the unit sphere if the points are in degrees."""
+        points = self.points.astype(float)
+        if self.is_geographic:
+            lon, lat = np.deg2rad(points[:, :2].T)
+            points = np.c_[np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+        spokes = points[self.corners()]
+        spokes -= spokes[:, :1]
+        return np.linalg.norm(np.cross(spokes[:, :-1], spokes[:, 1:]).sum(axis=1), axis=1) / 2
+
+    def shared_out(self, volumes: np.ndarray) -> np.ndarray:
+        """Each cell's volume in equal shares to its points."""
+        sizes = np.diff(self.offsets)
+        shares = np.repeat(volumes / sizes.clip(1), sizes)
+        return np.bincount(self.connectivity, shares, len(self.points))
+
+
+def lists_in(cells: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The offsets and the entries of a vtkCellArray."""
+    offsets, entries = np.asarray(cells.GetOffsetsArray()), np.asarray(cells.GetConnectivityArray())
+    # Not VTK's own type, a long long, which Zarr does not know.
+    dtype = np.int32 if max(len(entries), entries.max(initial=0)) < 2**31 else np.int64
+    return offsets.astype(dtype).view(dtype), entries.astype(dtype).view(dtype)
+
+
+@dataclass(frozen=True)
+class Place:
+    """Along ``dim`` lie the cells, or the points, that have the numbers ``ids``."""
+
+    mesh: Mesh
+    dim: Hashable
+    location: str
+    ids: np.ndarray
+
+    @property
+    def count(self) -> int:
+        return len(self.mesh.types if self.location == CELL else self.mesh.points)
+
+
+def place_of(array: xr.DataArray, variables: Variables) -> Place | None:
+    """None unless ``variables`` describe a mesh on which it lies."""
+    location = next((dim for dim in (CELL, POINT) if dim in array.indexes), None)
+    if location and topologies(variables, VTK) and "mesh_points" in variables:
+        points, offsets, connectivity, types, *faces = (
+            variables[f"mesh_{name}"].values
+            for name in ("points", *_CELLS, *_FACES)
+            if f"mesh_{name}" in variables
+        )
+        mesh = Mesh(points, offsets, connectivity, types, tuple(faces))
+        return Place(mesh, location, location, array[location].values)
+    places = (_on_faces(array, variables, each) for each in topologies(variables, UGRID).values())
+    return next(filter(None, places), None)
+
+
+def _on_faces(array: xr.DataArray, variables: Variables, topology: xr.Variable) -> Place | None:
+    names = str(topology.attrs.get("node_coordinates")).split()[:2]
+    faces = variables.get(topology.attrs.get("face_node_connectivity"))
+    if faces is None or len(names) < 2 or not set(names) <= variables.keys():
+        return None
+    if topology.attrs.get("face_dimension") == faces.dims[-1]:
+        faces = faces.T
+    axes = [xr.DataArray(variables[name], name=name) for name in names]
+    if axes[0].attrs.get("standard_name") in ("latitude", "projection_y_coordinate"):
+        axes.reverse()
+    dims = {faces.dims[0]: CELL, axes[0].dims[0]: POINT}
+    dim = next((each for each in dims if each in array.dims), None)
+    nodes = faces.values.astype(float) - int(faces.attrs.get("start_index", 0))
+    is_node = (nodes >= 0) & (faces.values != faces.attrs.get("_FillValue"))
+    if dim is None or not is_node.any() or nodes[is_node].max() >= axes[0].size:
+        return None  # the last is a selection of nodes, whose faces name others
+    sizes = is_node.sum(axis=1)
+    mesh = Mesh(
+        np.c_[axes[0].values, axes[1].values, np.zeros(axes[0].size)],
+        np.r_[0, sizes.cumsum()],
+        nodes[is_node].astype(int),
+        np.select([sizes == 3, sizes == 4], [_TRIANGLE, _QUAD], _POLYGON),
+        axes=dict(zip("xy", axes, strict=True)),
+    )
+    return Place(mesh, dim, dims[dim], np.arange(array.sizes[dim]))

@@ -1,0 +1,132 @@
+"""Spatial weights, matched to each variable by dimension name and label."""
+
+from collections.abc import Hashable, Mapping
+from numbers import Real
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from rvmd_dask.inputs.plain import plain
+from rvmd_dask.inputs.space.volumes import VOLUME, volumes_of
+from rvmd_dask.inputs.variables import chunked
+from rvmd_dask.options import Weights
+
+# cos(90°) is -4e-8 in single precision.
+NEGATIVE_ROUNDING = 1e-6
+
+_WEIGHT = "<weight>"
+_LATITUDE_UNITS = {"degreesnorth", "degreenorth", "degreesn", "degreen"}
+
+
+def named_in(weights: Weights) -> list[str]:
+    """The variables that serve as weights, and so are not decomposed."""
+    given = weights.values() if isinstance(weights, Mapping) else [weights]
+    return [each for each in given if isinstance(each, str)]
+
+
+def resolve(
+    weights: Weights, data: xr.Dataset, names: list[Hashable], dim: Hashable
+) -> dict[Hashable, xr.Variable | None]:
+    """One weight per variable, with only the dimensions along which it varies."""
+    if weights is None:
+        return dict.fromkeys(names)
+    if not isinstance(weights, Mapping):
+        weights = dict.fromkeys(names, weights)
+    if set(weights) != set(names):
+        raise ValueError(
+            f"weights has entries for {list(weights)}, but the variables are {names}. "
+            "Give one for each; a plain 1 leaves a variable unweighted."
+        )
+    return {
+        name: _matched(_look_up(weights[name], data, name, dim), data[name], dim) for name in names
+    }
+
+
+def _look_up(weight: object, data: xr.Dataset, name: Hashable, time: Hashable) -> xr.DataArray:
+    if isinstance(weight, xr.DataArray):
+        return plain(weight.to_dataset(name=_WEIGHT))[_WEIGHT]
+    if isinstance(weight, Real):
+        return xr.DataArray(float(weight))
+    if not isinstance(weight, str):
+        raise ValueError(
+            f"Weights of type {type(weight).__name__} have no dimension names. Wrap them: "
+            "xr.DataArray(weights, dims=[...])."
+        )
+    if weight == VOLUME:
+        return volumes_of(data, name, time)
+    if weight in data.variables:
+        return data[weight]
+    if weight == "coslat":
+        return np.cos(np.deg2rad(_latitude(data[name]).astype(float)))  # type: ignore[return-value]
+    raise ValueError(
+        f"weights={weight!r} is not 'coslat', 'volume' or one of {list(data.variables)}. If "
+        "selecting variables dropped it, pass the DataArray itself."
+    )
+
+
+def _latitude(array: xr.DataArray) -> xr.DataArray:
+    def is_latitude(name: Hashable, attrs: dict) -> bool:
+        units = str(attrs.get("units", "")).lower().replace("_", "").replace(" ", "")
+        return (
+            str(name).lower() in ("lat", "latitude", "grid_latitude", "rlat")
+            or attrs.get("standard_name") in ("latitude", "grid_latitude")
+            or units in _LATITUDE_UNITS
+        )
+
+    found = [name for name, each in array.coords.items() if is_latitude(name, each.attrs)]
+    found = [name for name in found if name in array.dims] or found
+    if len(found) != 1 or "rad" in str(array[found[0]].attrs.get("units", "")):
+        raise ValueError(
+            f"weights='coslat' needs one latitude in degrees, but {array.name!r} has "
+            f"{found or 'none'} among {list(array.coords)}. Pass the weights as a DataArray."
+        )
+    return array[found[0]]
+
+
+def _matched(weight: xr.DataArray, array: xr.DataArray, dim: Hashable) -> xr.Variable:
+    who = f"The weights of {array.name!r}"
+    if dim in weight.dims:
+        raise ValueError(f"{who} vary along {dim!r}. Pick one time: weights.isel({dim}=0).")
+    if extra := [each for each in weight.dims if each not in array.dims]:
+        raise ValueError(
+            f"{who} have the dimensions {extra}, which it lacks. Rename them, or give each "
+            "variable its own: weights={name: ...}."
+        )
+    if weight.dtype.kind not in "biuf":
+        raise ValueError(f"{who} must be real numbers, not {weight.dtype}.")
+    require_aligned(weight, array, who, "weights.reindex_like(data, method='nearest')")
+    values = weight.variable
+    if values.chunks is None:
+        finite = values.values[np.isfinite(values.values)].astype(float)
+        if not finite.any() or finite.min() < -NEGATIVE_ROUNDING * finite.max():
+            raise ValueError(
+                f"{who} are negative (as low as {finite.min(initial=0):g}) or nowhere positive. "
+                "Use cell areas, volumes or masses; weights.clip(0) leaves negative ones out."
+            )
+    return values
+
+
+def require_aligned(given: xr.DataArray, wanted: xr.DataArray, who: str, cure: str) -> None:
+    """Unlike xarray's arithmetic, never settle for the labels that both happen to have."""
+    for dim in given.dims:
+        labelled = dim in given.coords and dim in wanted.coords
+        if given.sizes[dim] != wanted.sizes[dim] or (
+            labelled and not np.array_equal(given[dim].values, wanted[dim].values)
+        ):
+            raise ValueError(
+                f"{who} do not align along {dim!r}: the labels differ in value, order or number "
+                f"({given.sizes[dim]} against {wanted.sizes[dim]}). If the grid is the same, "
+                f"use {cure}."
+            )
+
+
+def spread(weight: xr.Variable, dims: tuple[Hashable, ...], like: da.Array) -> da.Array:
+    """Broadcast, lazily, to the points of ``like``, whose dimensions after time are ``dims``."""
+    own = chunked(weight).transpose(*(dim for dim in dims if dim in weight.dims))
+    array = da.asarray(own.data)[tuple(slice(None) if d in weight.dims else None for d in dims)]
+    chunks = [
+        mine if dim in weight.dims else theirs
+        for dim, mine, theirs in zip(dims, array.chunks, like.chunks[1:], strict=True)
+    ]
+    return da.broadcast_to(array, like.shape[1:], chunks=tuple(chunks))

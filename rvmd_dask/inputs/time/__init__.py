@@ -1,0 +1,1 @@
+"""Finding the times, and how the snapshots are spaced in them."""

@@ -1,0 +1,63 @@
+"""The even grid behind rising times, and where each snapshot lies on it."""
+
+import numpy as np
+import xarray as xr
+
+from rvmd_dask.inputs.time.time_order import label
+
+_JITTER = 0.01  # of a step
+_COMMON = 0.15  # the share of the steps that makes the shortest one the grid's
+_LONGEST_WEIGHT = 2.0  # steps, on either side of a snapshot
+_FEW, _FAR = 3, 3  # so few snapshots, so many times the length of the rest away, are stray
+_SPARSEST, _SMALL_GRID = 100, 10_000  # steps per snapshot; steps that cost nothing anyway
+
+
+def grid_of(times: xr.DataArray, elapsed: np.ndarray, slack: float) -> tuple[float, np.ndarray]:
+    """The step, and the places in steps. They are whole numbers if the times lie within
+    ``slack`` of an even grid, with or without gaps."""
+    steps = np.diff(elapsed)
+    shortest = steps[steps < 1.5 * steps.min()]
+    counts = [np.ones(len(steps))]
+    if len(shortest) >= _COMMON * len(steps):
+        counts.append(np.round(steps / shortest.mean()))
+    for count in counts:
+        places = np.r_[0, np.cumsum(count)]
+        step = elapsed[-1] / places[-1]
+        fits = np.abs(elapsed - step * places).max() <= max(slack, _JITTER * step) * (1 + 1e-9)
+        if fits and _is_affordable(places):
+            _refuse_if_sparse(times, places)
+            return float(step), places.astype(int)
+    # Not the median alone, which a burst of short steps would make tiny.
+    step = max(np.median(steps), steps[steps <= np.quantile(steps, 0.9)].mean())
+    _refuse_if_sparse(times, elapsed / step)
+    return float(step), elapsed / step
+
+
+def weights_of(places: np.ndarray) -> np.ndarray:
+    """The time that each snapshot stands for, with a mean of 1."""
+    if places.dtype.kind == "i":
+        return np.ones(len(places))
+    sides = np.pad(np.diff(places).clip(max=_LONGEST_WEIGHT), 1, mode="edge")
+    weights = sides[:-1] + sides[1:]
+    return weights / weights.mean()
+
+
+def _is_affordable(places: np.ndarray) -> bool:
+    return bool(places[-1] <= max(_SPARSEST * len(places), _SMALL_GRID))
+
+
+def _refuse_if_sparse(times: xr.DataArray, places: np.ndarray) -> None:
+    steps, count, span = np.diff(places), len(places), places[-1]
+    cut = int(steps.argmax()) + 1
+    fewer = min(cut, count - cut)
+    is_stray = fewer <= _FEW < count - fewer and steps.max() > _FAR * (span - steps.max())
+    if not is_stray and _is_affordable(places):
+        return
+    kept = f"{cut}, None" if cut <= count - cut else f"None, {cut}"
+    raise ValueError(
+        f"{times.name!r} jumps from {label(times.values[cut - 1])} to {label(times.values[cut])} "
+        f"at position {cut}, which is {steps.max():.3g} usual steps, so its {count} snapshots "
+        f"would be lost on a grid of {span:.3g}. If a time is wrong, correct it; if these are "
+        "separate runs, give them a dimension and pass runs=. Or keep the longer part with "
+        f"data.isel({{{times.dims[0]!r}: slice({kept})}})."
+    )

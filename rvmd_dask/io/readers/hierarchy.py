@@ -1,0 +1,142 @@
+"""Finding the group of a NetCDF file or Zarr store that holds the snapshots."""
+
+import contextlib
+import warnings
+from pathlib import PurePosixPath
+
+import xarray as xr
+import zarr
+
+from rvmd_dask.errors import require
+from rvmd_dask.inputs.time.time_dimension import find_time
+from rvmd_dask.io.readers.datasets import open_labelled
+from rvmd_dask.io.readers.formats import Format, Unusable
+from rvmd_dask.locations import Location
+
+FORMATS = (Format.NETCDF4, Format.ZARR)
+_ROOT = "/"
+_NOTHING, _ARRAYS, _FIELDS = range(3)
+
+
+def open_chosen(
+    file: Location,
+    kind: Format,
+    group: str | None,
+    names: list[str],
+    dim: str | None,
+    time_axis: int | None,
+) -> xr.Dataset | None:
+    """``names`` may be paths. None, if ``time_axis`` asks for a group's arrays without labels."""
+    with contextlib.ExitStack() as closing:
+        tree = _Tree(file, kind, closing)
+        root = tree.open(_ROOT)
+        if time_axis is not None and (kind is Format.ZARR or (root.data_vars and root.dims)):
+            raise Unusable(f"{file} names its dimensions. Use dim (--dim), not time_axis.")
+        if group is not None:
+            data = tree.open(tree.require(group))
+        elif any("/" in name and name not in root for name in names):
+            data = tree.variables(names)
+        else:
+            data = tree.open(tree.best(names, dim))
+        if time_axis is not None and not _is_time(data, names, time_axis):
+            return None
+        data = data.copy()
+        data.set_close(closing.pop_all().close)
+        return data
+
+
+def _is_time(data: xr.Dataset, names: list[str], axis: int) -> bool:
+    try:
+        time = find_time(data, None)[0]
+        return all(data[name].dims[axis] == time for name in names or data.data_vars)
+    except (ValueError, LookupError):
+        return False
+
+
+class _Tree:
+    def __init__(self, file: Location, kind: Format, closing: contextlib.ExitStack) -> None:
+        self._file, self._kind, self._closing = file, kind, closing
+        self._opened: dict[str, xr.Dataset] = {}
+
+    def open(self, path: str) -> xr.Dataset:
+        """With the coordinates that it inherits."""
+        if path not in self._opened:
+            data = self._closing.enter_context(open_labelled(self._file, self._kind, path))
+            for parent in PurePosixPath(path).parents:
+                above = self.open(str(parent))
+                inherited = {
+                    name: each.variable
+                    for name, each in above.coords.items()
+                    if name not in data.variables and each.sizes.items() <= data.sizes.items()
+                }
+                data = data.assign_coords(inherited)
+            self._opened[path] = data
+        return self._opened[path]
+
+    def paths(self) -> list[str]:
+        if self._kind is Format.ZARR:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # about files that are not part of the store
+                members = zarr.open_group(self._file.store(), mode="r").members(max_depth=None)
+            found = [name for name, each in members if isinstance(each, zarr.Group)]
+        else:
+            h5py = require("h5py", "netcdf", "Reading NetCDF 4")
+            found = []
+            with contextlib.suppress(OSError), self._file.open() as f, h5py.File(f, "r") as root:
+                root.visit(found.append)  # the 64-bit classic format has no groups, and is no HDF5
+                found = [name for name in found if isinstance(root[name], h5py.Group)]
+        return [_ROOT, *sorted(f"/{name}" for name in found)]
+
+    def require(self, group: str) -> str:
+        path, paths = f"/{group.strip('/')}", self.paths()
+        if path not in paths:
+            raise Unusable(f"{self._file} has no group {group!r}. Choose from {paths}.")
+        return path
+
+    def best(self, names: list[str], dim: str | None) -> str:
+        root = self.open(_ROOT)
+        if _rank(root, names, dim) == _FIELDS or (names and set(names) <= root.data_vars.keys()):
+            return _ROOT
+        ranks = {path: _rank(self.open(path), names, dim) for path in self.paths()}
+        if names and not any(ranks.values()):
+            return self.best([], dim)  # in which the name is then missed
+        best = [path for path, rank in ranks.items() if rank == max(ranks.values())]
+        if len(best) > 1 and best[0] != _ROOT:
+            listed = "; ".join(f"{path} with {list(self.open(path).data_vars)}" for path in best)
+            raise Unusable(
+                f"{self._file} has data in several groups: {listed}. Choose one, such as "
+                f"group={best[0]!r} (--group {best[0]})."
+            )
+        return best[0]
+
+    def variables(self, names: list[str]) -> xr.Dataset:
+        found = []
+        for name in names:
+            group, _, own = name.rpartition("/")
+            data = self.open(self.require(group))
+            if own not in data.data_vars:
+                raise Unusable(
+                    f"There is no variable {name!r} in {self._file}. Its group has "
+                    f"{list(data.data_vars)}."
+                )
+            found.append(data[own].rename(name))
+        try:
+            return xr.merge(
+                found, join="exact", compat="override", combine_attrs="override"
+            ).drop_attrs(deep=False)
+        except ValueError as error:
+            raise Unusable(
+                f"{names} do not share their times and grid. Choose one group."
+            ) from error
+
+
+def _rank(data: xr.Dataset, names: list[str], dim: str | None) -> int:
+    arrays = [each for each in data.data_vars.values() if each.ndim and each.dtype.kind in "iufc"]
+    if not arrays or not set(names) <= data.data_vars.keys():
+        return _NOTHING
+    with contextlib.suppress(ValueError):
+        time = find_time(data, dim)[0]
+        bounds = {each.attrs.get("bounds") for each in data.coords.values()}
+        if any(time in each.dims and each.ndim > 1 and each.name not in bounds for each in arrays):
+            return _FIELDS
+    return _ARRAYS

@@ -1,0 +1,1 @@
+"""Text tables: of probes over time, and of points at one time."""

@@ -1,0 +1,170 @@
+"""Finding the encoding, delimiter and header of a text table, for pandas to read it."""
+
+import codecs
+import csv
+import re
+import unicodedata
+from dataclasses import dataclass
+
+from rvmd_dask.inputs.time import dates
+from rvmd_dask.inputs.time.time_dimension import TIME_NAMES
+
+_BOMS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_LOOKALIKES = str.maketrans("\u2212", "-", "\x1a\ufeff\u200b")
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|!|```)+\s*")
+_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}\b.*|\d{1,2}:\d\d.*")
+DATE = re.compile(
+    rf"{dates.DATE}|(?P<of_day>\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]\.?m\.?)?)", re.IGNORECASE
+)
+_DATE_FIRST = re.compile(rf"\s*({dates.DATE})(?=\s)", re.IGNORECASE)
+_VECTOR = re.compile(r"\(([^()a-z]|e|nan|inf)+\)", re.IGNORECASE)
+TIME_HEADING = re.compile(
+    rf"(?:{'|'.join(TIME_NAMES)}|date|date[ _/]?time|timestamp|datum|zeit)\s*(?:[(\[](.*)[)\]])?",
+    re.IGNORECASE,
+)
+_SAMPLE = 40  # lines
+
+
+def grouped(decimal: str) -> str:
+    """The pattern of a number whose digits are grouped."""
+    marks = f"[{'.,'.replace(decimal, '')} '\u2019]"
+    return rf"[-+]?[1-9]\d{{0,2}}(?:{marks}\d{{2,3}})*{marks}\d{{3}}(?:[{decimal}]\d*)?"
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str
+    decimal: str
+
+    def fields(self, line: str) -> list[str]:
+        if self.delimiter == " ":
+            line = self.quoted(line.replace("\t", " ").strip())
+        row = next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True), [])
+        return [field.strip() for field in row]
+
+    def quoted(self, line: str) -> str:
+        """Where spaces are the delimiter, keep those within a leading date from being one."""
+        date = _DATE_FIRST.match(line) if self.delimiter == " " else None
+        if date and re.search("[:a-z]", date[1], re.IGNORECASE):
+            return f'"{date[1]}"{line[date.end() :]}'
+        return line
+
+    def is_value(self, field: str) -> bool:
+        """Whether it is a number or a date."""
+        point = re.escape(self.decimal)
+        number = rf"[-+]?((\d+{point}?\d*|{point}\d+)([ed][-+]?\d+)?|nan|inf|infinity)"
+        if re.fullmatch(number, field, re.IGNORECASE) or self._is_grouped(field):
+            return True
+        is_like_date = _DATE.fullmatch(field) and not re.search(r"[;\t|]|,.*,| .* .* ", field)
+        return bool(is_like_date or DATE.fullmatch(field))
+
+    def _is_grouped(self, field: str) -> bool:
+        return bool(re.fullmatch(grouped(self.decimal), field))
+
+    def score(self, lines: list[str]) -> tuple[float, int]:
+        """The share of the text that falls into values; and grouping is the rarer reading."""
+        fields = [field for line in lines for field in self.fields(line) if field]
+        share = sum(len(f) for f in fields if self.is_value(f)) / max(1, sum(map(len, fields)))
+        return share, -sum(map(self._is_grouped, fields))
+
+
+_DIALECTS = [
+    Dialect(",", "."),
+    *(Dialect(d, point) for d in ";\t| " for point in ".,"),
+    Dialect(",", ","),
+]
+
+
+@dataclass(frozen=True)
+class Table:
+    dialect: Dialect
+    header: list[str] | None
+    rows: dict[int, str]  # by line number
+    components: int  # of the vectors that stood in parentheses
+
+
+def decoded(content: bytes) -> str:
+    encoding = next((name for bom, name in _BOMS.items() if content.startswith(bom)), "utf-8")
+    head = content[:200]
+    if encoding == "utf-8" and head.count(0) > len(head) / 3:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:  # a legacy code page: digits are the same in all of them
+        text = content.decode("cp1252", "replace")
+    return unicodedata.normalize("NFKC", text).translate(_LOOKALIKES)
+
+
+def sniff(text: str) -> Table | None:
+    """Return None if the text has no rows of numbers."""
+    lines = {
+        n: line for n, line in enumerate(re.split(r"\r\n|\r|\n", text), 1) if line.strip(' \t,;|"')
+    }
+    body = {n: line.split(" #")[0] for n, line in lines.items() if not _COMMENT.match(line)}
+    sample = list(body.values())[len(body) // 2 :][:_SAMPLE]
+    if not sample or "\0" in text:
+        return None
+    components = _components(sample[0])
+    if components:
+        body = {
+            n: re.sub("[()]", " ", line) if _VECTOR.search(line) else line
+            for n, line in body.items()
+        }
+        sample = [re.sub("[()]", " ", line) for line in sample]
+    dialect = max(_DIALECTS, key=lambda each: each.score(sample))
+    typical = max(map(dialect.fields, sample), key=lambda row: sum(map(dialect.is_value, row)))
+
+    def is_data(line: str) -> bool:
+        row = dialect.fields(line)
+        values = sum(map(dialect.is_value, row))
+        if len(row) != len(typical):
+            return values == len(row)  # a broken row, unless it is a title
+        # Probes may be headed by numbers. Any other such line is data, however faulty.
+        is_numbered = not row[0] and row[1:] == list(map(str, range(len(row) - 1)))
+        return values > 0 and not is_numbered and not any(map(TIME_HEADING.fullmatch, row))
+
+    first = next((n for n, line in body.items() if is_data(line)), None)
+    if first is None:
+        return None
+    width = len(typical) if components < 2 else 1 + (len(typical) - 1) // components
+    header = headings_in(
+        [line for n, line in lines.items() if n < first], dialect, width, not typical[-1]
+    )
+    rows = {n: dialect.quoted(line) for n, line in body.items() if n >= first}
+    return Table(dialect, header, rows, max(1, components))
+
+
+def _components(line: str) -> int:
+    """Of the vectors in "0.1 (1 2 3) (4 5 6)". 1 if their sizes differ; 0 without any."""
+    sizes = {len(found[0][1:-1].split()) for found in _VECTOR.finditer(line)}
+    if max(sizes, default=0) < 2:  # an accountant's negative number is no vector
+        return 0
+    others = re.sub("[()]", " ", _VECTOR.sub("", line)).split()
+    return sizes.pop() if len(sizes) == 1 and len(others) == 1 else 1
+
+
+def headings_in(
+    above: list[str], dialect: Dialect, width: int, ends_empty: bool
+) -> list[str] | None:
+    header = None
+    for line in reversed(above):
+        mark = _COMMENT.match(line)
+        names = dialect.fields(line[mark.end() if mark else 0 :])
+        if len(names) == width + 1 and all(map(TIME_HEADING.fullmatch, names[:2])):
+            del names[1]  # "date time", over what has become one field
+        if header is not None and (
+            mark or len(names) != width or sum(map(bool, names)) < len(names) - 1
+        ):
+            break
+        if len(names) == width or (len(names) == width - 1 and ends_empty):
+            header = names  # going on upwards: a row of units may stand under the names
+            if mark:
+                break
+    if header and header[0] == "Probe" and above[-1].strip("# \t") == "Time":  # OpenFOAM
+        header[0] = "Time"
+    return header

@@ -1,0 +1,77 @@
+"""The numbers in a table's cells, with either decimal mark and with or without digit grouping."""
+
+import numpy as np
+import pandas as pd
+
+from rvmd_dask.errors import warn
+from rvmd_dask.io.readers.formats import Unusable
+from rvmd_dask.io.readers.text.dialect import Dialect, grouped
+from rvmd_dask.locations import Location
+
+_OTHER_MARK = {".": ",", ",": "."}
+_NAMES = {".": "point", ",": "comma"}
+
+
+class Numerals:
+    """The decimal mark is the one under which most cells are numbers."""
+
+    def __init__(self, file: Location, cells: pd.DataFrame, dialect: Dialect) -> None:
+        self._file, self._delimiter = file, dialect.delimiter
+        self._parsed: dict[tuple[object, str], pd.Series] = {}
+        self._mark, self._is_proven = dialect.decimal, True
+        if dialect.delimiter == ";" or any(c.str.contains(",").any() for _, c in cells.items()):
+            counts = {
+                mark: sum(self._under(mark, column).count() for _, column in cells.items())
+                for mark in (dialect.decimal, _OTHER_MARK[dialect.decimal])
+            }
+            self._mark = max(counts, key=counts.__getitem__)
+            self._is_proven = counts["."] != counts[","]
+
+    def parsed(self, column: pd.Series) -> pd.Series:
+        """NaN where a cell is no number."""
+        return self._under(self._mark, column)
+
+    def is_text(self, column: pd.Series) -> bool:
+        return not column.str.match(r"\W*\d", na=False).any() and self.parsed(column).isna().all()
+
+    def values(self, column: pd.Series) -> np.ndarray:
+        values = self.parsed(column)
+        if len(bad := column[values.isna() & column.notna()]):
+            raise Unusable(
+                f"Line {bad.index[0]} of {self._file} has {bad.iloc[0]!r} in column "
+                f"{column.name!r}. Write all numbers alike, with the decimal mark {self._mark!r}, "
+                "or leave the cell empty."
+            )
+        if not self._is_proven:
+            self._refuse_doubt(column)
+        return values.to_numpy(float)
+
+    def _refuse_doubt(self, column: pd.Series) -> None:
+        marked = column[column.str.contains(self._mark, regex=False, na=False)]
+        # With three decimals in every cell, the unit is all that could be wrong.
+        if not len(marked) or (len(marked) == column.count() and self._delimiter != ","):
+            return
+        doubt = (
+            f"Line {marked.index[0]} of {self._file} has {marked.iloc[0]!r}: the "
+            f"{_NAMES[self._mark]} could mark decimals or thousands"
+        )
+        if self._mark == ",":
+            raise Unusable(f"{doubt}. Save the table with decimal points and no grouping.")
+        warn(f"{doubt}, and is taken for decimals. If that is wrong, save it without grouping.")
+
+    def _under(self, mark: str, column: pd.Series) -> pd.Series:
+        if (column.name, mark) not in self._parsed:
+            self._parsed[column.name, mark] = _parsed(column, mark)
+        return self._parsed[column.name, mark]
+
+
+def _parsed(column: pd.Series, mark: str) -> pd.Series:
+    text = column.str.strip().str.replace(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", regex=True)
+    # No format that groups digits also writes exponents, or four digits in a row.
+    if not text.str.contains(r"\d[eE]|^[-+]?\d{4}", na=False).any():
+        bare = text.str.replace(rf"[^-+\d{mark}]", "", regex=True)
+        text = text.mask(text.str.fullmatch(grouped(mark), na=False), bare)
+    if mark == ",":
+        text = text.mask(text.str.contains(".", regex=False, na=False)).str.replace(",", ".")
+    # to_numeric finds the numbers; astype rounds them correctly.
+    return text.where(pd.to_numeric(text, errors="coerce").notna()).astype(float)

@@ -1,0 +1,166 @@
+"""Which columns of a table hold the times, and what they say."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from rvmd_dask.errors import warn
+from rvmd_dask.inputs.time import dates
+from rvmd_dask.io.readers.formats import Unusable
+from rvmd_dask.io.readers.text.dialect import DATE, TIME_HEADING
+from rvmd_dask.io.readers.text.numerals import Numerals
+from rvmd_dask.locations import Location
+
+_PARTS = ("year", "month", "day", "hour", "minute", "second")
+
+
+@dataclass(frozen=True)
+class Times:
+    values: np.ndarray
+    columns: list[Hashable]
+    attrs: dict[str, str] = field(default_factory=dict)
+
+
+class TimeColumns:
+    def __init__(self, file: Location, cells: pd.DataFrame, numerals: Numerals) -> None:
+        self._file, self._cells, self._numerals = file, cells, numerals
+        self._names = list(cells.columns)
+        numeric = [name for name in self._names if numerals.parsed(cells[name]).notna().any()]
+        self._parts = dates.calendar_columns(numeric)
+        self._dated = [
+            n for n in self._names if n not in numeric and DATE.fullmatch(self._first(n))
+        ]
+        self._of_day = [n for n in self._dated if DATE.fullmatch(self._first(n))["of_day"]]  # type: ignore[index]
+
+    def read(self, given: int | str | None) -> Times | None:
+        if given == "none":
+            return None
+        has_date = dates.are_a_date(self._parts)
+        name = self._guessed() if given is None else self._chosen(given)
+        if has_date and name in (None, self._parts["year"], *self._of_day):
+            return self._from_parts(self._parts, [] if name not in self._of_day else [name])
+        if name is None:
+            return self._unheaded()
+        times = self._from_column(name)
+        if has_date and (rest := [n for n in self._parts.values() if n not in times.columns]):
+            warn(f"The columns {rest} repeat the times, and are left out.")
+            return Times(times.values, times.columns + rest, times.attrs)
+        return times
+
+    def _first(self, name: str) -> str:
+        return " ".join(self._cells[name].dropna().iloc[0].split())
+
+    def _numbers(self, name: Hashable) -> np.ndarray:
+        return self._numerals.values(self._cells[name])
+
+    def _chosen(self, given: int | str) -> str:
+        is_position = str(given).isdigit() and int(given) < len(self._names)
+        if str(given) in self._names and (isinstance(given, str) or not is_position):
+            return str(given)
+        if is_position:
+            return str(self._names[int(given)])
+        raise Unusable(
+            f"{self._file} has no column {given!r}. Choose time_column from {self._names}."
+        )
+
+    def _guessed(self) -> str | None:
+        named = [name for name in self._names if TIME_HEADING.fullmatch(name)]
+        named.sort(key=lambda name: not name.lower().startswith("time"))
+        days = [name for name in self._dated if name not in self._of_day]
+        # Beside dates or years, a column T that does not rise is a temperature.
+        if days or len(named) > 1 or dates.are_a_date(self._parts):
+            rising = [
+                n for n in named if self._numerals.parsed(self._cells[n]).diff().gt(0).mean() > 0.97
+            ]
+            dated = [n for n in named if n in days or n.lower().startswith("dat")]
+            others = self._of_day if dates.are_a_date(self._parts) else named
+            return next(iter([*rising, *dated, *days, *others]), None)
+        return next(iter([*named, *self._dated]), None) if named or len(self._names) > 1 else None
+
+    def _from_column(self, name: str) -> Times:
+        days = [each for each in self._dated if each not in self._of_day]
+        name = days[0] if name in self._of_day and days else name
+        if self._numerals.parsed(self._cells[name]).isna().all():
+            return self._with_time_of_day(self._dates(name), [name])
+        values = self._numbers(name)
+        is_repeated = len(np.unique(values)) < len(values)
+        if is_repeated and (packed := dates.from_packed(values, name, None)) is not None:
+            return self._with_time_of_day(packed, [name])
+        heading = TIME_HEADING.fullmatch(name)
+        return Times(values, [name], {"units": heading[1]} if heading and heading[1] else {})
+
+    def _with_time_of_day(self, days: np.ndarray, used: list[Hashable]) -> Times:
+        if days.dtype.kind != "M" or np.any(days != days.astype("datetime64[D]")):
+            return Times(days, used)
+        if self._of_day:
+            return Times(days + self._dates(self._of_day[0]), [*used, self._of_day[0]])
+        parts = {p: self._parts[p] for p in ("hour", "minute", "second") if p in self._parts}
+        clocks = [n for n in self._names if n not in used and n.lower().startswith("time")]
+        if not (parts := parts or ({"hour": clocks[0]} if clocks else {})):
+            return Times(days, used)
+        if len(np.unique(days)) == len(days):  # then the hours may be data
+            return Times(days, used)
+        seconds = dates.time_of_day({part: self._numbers(name) for part, name in parts.items()})
+        return Times(days + pd.to_timedelta(seconds, "s").to_numpy(), [*used, *parts.values()])
+
+    def _dates(self, name: str) -> np.ndarray:
+        column = self._cells[name]
+        try:
+            return dates.from_text(column.fillna(""), name)
+        except dates.Doubt as doubt:
+            cure = "Write times as numbers, or as dates like 2024-01-31 12:00."
+            if doubt.is_order:
+                cure = "Say which in the column's heading, such as 'date (dd/mm/yyyy)'."
+            raise Unusable(
+                f"Line {column.index[doubt.position]} of {self._file} has the time "
+                f"{column.fillna('').iloc[doubt.position]!r}, {doubt}. {cure}"
+            ) from None
+
+    def _from_parts(self, parts: dict[str, Hashable], of_day: list[Hashable]) -> Times:
+        try:
+            values = dates.from_columns({p: self._numbers(n) for p, n in parts.items()}, None)
+        except dates.Doubt as doubt:
+            raise Unusable(
+                f"Line {self._cells.index[doubt.position]} of {self._file} has a date in "
+                f"{list(parts.values())} {doubt}. Mend or remove that line."
+            ) from None
+        used = list(parts.values())
+        return self._with_time_of_day(values, used) if of_day else Times(values, used)
+
+    def _unheaded(self) -> Times | None:
+        if len(self._names) < 2:
+            return None
+        confirm = "or say time_column='none' (--time-column)."
+        if parts := self._leading_date():
+            warn(
+                f"The table's first columns are taken as {', '.join(parts)}. "
+                f"Head them so, {confirm}"
+            )
+            return self._from_parts(parts, [])
+        column = self._cells[self._names[0]]
+        first = self._numerals.parsed(column)
+        # Mostly rising is enough: a restart or a gap is then reported, not taken for a probe.
+        rises = abs(np.sign(first.diff()).mean()) >= 0.8
+        if not rises and (first.notna().any() or self._numerals.is_text(column)):
+            return None
+        warn(
+            f"The table's first column is taken as the time. Confirm with time_column=0, {confirm}"
+        )
+        return self._from_column(self._names[0])
+
+    def _leading_date(self) -> dict[str, Hashable]:
+        """The fewest first columns that are a year, a month and so on, and give rising times."""
+        values: dict[str, np.ndarray] = {}
+        for part, name in zip(_PARTS, self._names[:-1], strict=False):
+            values[part] = self._numerals.parsed(self._cells[name]).to_numpy()
+            if np.any(values[part] % 1) or not np.all(abs(values["year"] - 2000) < 400):
+                break
+            try:
+                times = values["year"] if part == "year" else dates.from_columns(values, None)
+            except dates.Doubt:
+                break
+            if np.all(times[1:] > times[:-1]):
+                return {} if part == "year" else dict(zip(values, self._names, strict=False))
+        return {}

@@ -1,0 +1,1 @@
+"""Cases and mesh files, through PyVista."""

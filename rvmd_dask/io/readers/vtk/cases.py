@@ -1,0 +1,117 @@
+"""OpenFOAM cases, and series of VTK, XDMF, EnSight and Nek5000 files, as a lazy Dataset."""
+
+import functools
+import uuid
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rvmd_dask.inputs.space.mesh import CELL, POINT
+from rvmd_dask.inputs.space.volumes import VOLUME
+from rvmd_dask.io.readers.formats import Unusable
+from rvmd_dask.io.readers.steps import lazily, timeline
+from rvmd_dask.io.readers.vtk import geometry, vtk_steps
+from rvmd_dask.io.readers.vtk.vtk_steps import Step
+from rvmd_dask.io.readers.wishes import Wishes
+from rvmd_dask.locations import Location
+
+_COMPONENTS = {  # in VTK's order
+    2: ["x", "y"],
+    3: ["x", "y", "z"],
+    6: ["xx", "yy", "zz", "xy", "yz", "xz"],
+    9: [row + column for row in "xyz" for column in "xyz"],
+}
+_TAKEN = ("time", "mesh", VOLUME, "x", "y", "z", "component", CELL, POINT)
+
+
+@dataclass(frozen=True)
+class _Array:
+    name: str
+    location: str
+    components: tuple[int, ...]
+    dtype: np.dtype
+
+
+def open_meshes(files: list[Location], wishes: Wishes) -> xr.Dataset:
+    steps, clock = _steps(files, wishes)
+    # At first only the fields that are named, since another one may be unreadable.
+    for only in (wishes.names, None) if wishes.names else (None,):
+        with vtk_steps.pieces_of(steps[0], only) as pieces:
+            digest, first = vtk_steps.digest_of(pieces), _arrays_in(pieces)
+            pieces = [piece.copy() for piece in pieces]
+        if first and set(wishes.names) <= {*first, VOLUME}:
+            break
+    with vtk_steps.pieces_of(steps[-1], only) as later:
+        vtk_steps.require_mesh(later, digest, steps[-1])
+        last = _arrays_in(later)
+    arrays = _chosen(first, last, wishes.names, steps[0])
+    sites, coords = geometry.sites_of(pieces, {each.location for each in arrays.values()})
+    variables, labels = {}, {}
+    for name, array in arrays.items():
+        site = sites[array.location]
+        dims = ["time", *site.sizes]
+        for size in array.components:
+            dims.append("component" if size == 3 else f"component_{size}")
+            labels[dims[-1]] = np.array(
+                _COMPONENTS.get(size) or list(map(str, range(size))), object
+            )
+        load = functools.partial(_values, array, digest, site.kept)
+        dtype = np.result_type(array.dtype, "f4")
+        variables[name] = (
+            dims,
+            lazily(load, steps, (*site.sizes.values(), *array.components), dtype),
+        )
+    return xr.Dataset(variables, {**clock, **coords, **labels})
+
+
+def _values(array: _Array, digest: int, kept: np.ndarray | slice, step: Step) -> np.ndarray:
+    return vtk_steps.values_at(array.name, array.location, digest, step)[kept]
+
+
+def _steps(files: list[Location], wishes: Wishes) -> tuple[list[Step], dict[str, np.ndarray]]:
+    if remote := [file for file in files if not file.is_local]:
+        raise Unusable(f"{remote[0]} is a mesh, which is read from local files only. Copy it.")
+    opening = uuid.uuid4().hex
+    steps = vtk_steps.steps_in(files[0].path, opening)
+    for file in files[1:]:
+        is_series = steps[0].time is not None
+        steps += (
+            vtk_steps.steps_in(file.path, opening)
+            if is_series
+            else [Step(file.path, None, opening)]
+        )
+    stated: list[float | None] = [None] * len(steps)
+    if vtk_steps.stated_time(steps[0]) is not None:
+        stated = list(map(vtk_steps.stated_time, steps))
+    order, clock = timeline([files[0].at(step.path) for step in steps], stated, wishes)
+    return [steps[index] for index in order], clock
+
+
+def _arrays_in(pieces: list[Any]) -> dict[str, _Array]:
+    found: dict[str, _Array] = {}
+    for location in (CELL, POINT):
+        for piece in pieces:
+            for name, values in vtk_steps.arrays_in(piece, location).items():
+                is_taken = name in _TAKEN or (name in found and found[name].location != location)
+                if values.dtype.kind in "iuf" and not name.startswith("vtk"):
+                    array = _Array(name, location, values.shape[1:], values.dtype)
+                    found[f"{name}_{location}" if is_taken else name] = array
+    return found
+
+
+def _chosen(
+    first: dict[str, _Array], last: dict[str, _Array], names: list[str], step: Step
+) -> dict[str, _Array]:
+    """Unless they are named, not whole numbers, which label cells, or fields that come and go."""
+    lasting = {n: each for n, each in first.items() if n in last and each.dtype.kind == "f"}
+    if passing := [name for name in names if (name in first) != (name in last)]:
+        raise Unusable(
+            f"{step.path} has {passing[0]!r} at only one of its first and last times. Take the "
+            "span that has it with time (--time)."
+        )
+    chosen = {name: each for name, each in first.items() if name in names} or lasting
+    if not chosen:
+        raise Unusable(f"{step} has no field of real numbers. Its arrays are {list(first)}.")
+    return chosen if set(names) <= {*first, VOLUME} else lasting | chosen

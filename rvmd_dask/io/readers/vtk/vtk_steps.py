@@ -1,0 +1,206 @@
+"""One time step of a case or a VTK file, through PyVista."""
+
+import contextlib
+import functools
+import glob
+import os
+import re
+import threading
+import zlib
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rvmd_dask.inputs.space.mesh import CELL, POINT, pyvista
+from rvmd_dask.io.readers.formats import Unusable
+
+PURPOSE = "Reading meshes"
+_TIME_ARRAYS = ("TimeValue", "TIME", "Time", "time")
+_LOCK = threading.RLock()  # a reader has state, and some of VTK's share theirs
+
+
+@dataclass(frozen=True)
+class Step:
+    path: str
+    time: float | None  # None if the file holds one step
+    opening: str  # tells the readers of two calls apart, between which the files may have changed
+
+    def __str__(self) -> str:
+        return self.path if self.time is None else f"time {self.time:g} of {self.path}"
+
+
+@contextlib.contextmanager
+def _watched(what: object) -> Iterator[None]:
+    """VTK logs its errors, and goes on with what it has."""
+    library = pyvista(PURPOSE)
+    with _LOCK, library.vtk_verbosity("off"), _log() as log:
+        try:
+            yield
+        except Unusable:
+            if not log.error_events:
+                raise
+        except (RuntimeError, TypeError, AttributeError, SyntaxError, ValueError) as error:
+            _reader.cache_clear()
+            raise _damaged(
+                what, log.error_events[0].alert if log.error_events else error
+            ) from error
+    if log.error_events:
+        _reader.cache_clear()
+        raise _damaged(what, log.error_events[0].alert)
+
+
+def _log() -> Any:
+    return pyvista(PURPOSE).VtkErrorCatcher(send_to_logging=False)
+
+
+def _damaged(what: object, reason: object) -> Unusable:
+    return Unusable(
+        f"Cannot read {what}: {' '.join(str(reason).split())[:200].rstrip('.')}. If it is "
+        "cut short or damaged, write it again, or leave it out with time (--time)."
+    )
+
+
+@functools.lru_cache(maxsize=1)
+def _reader(path: str, opening: str) -> tuple[Any, dict[float, int]]:
+    """With the position of each time. It cannot be sent to a worker, and to build it again would
+    mean to read the mesh again, so each process keeps its last one."""
+    is_case = os.path.isdir(path) or path.lower().endswith("foam")
+    if is_case:
+        reader = _foam_reader(path)
+    else:
+        reader = pyvista(PURPOSE).get_reader(path, ".case" if path.endswith(".encas") else None)
+    return reader, {time: index for index, time in enumerate(getattr(reader, "time_values", ()))}
+
+
+def _foam_reader(path: str) -> Any:
+    home = path if os.path.isdir(path) else os.path.dirname(path)
+    whole, first_part = _times_in(home), _times_in(os.path.join(home, "processor0"))
+    if not whole and not first_part:
+        is_collated = glob.glob(os.path.join(glob.escape(home), "processors*"))
+        cure = (
+            "Run reconstructPar: collated files are not read" if is_collated else "Run the solver"
+        )
+        raise Unusable(f"{home} has no time directory after 0. {cure}.")
+    name = path if path != home else os.path.join(home, "system", "controlDict")
+    with _log():  # it complains of a decomposed case until it has been told
+        reader = pyvista(PURPOSE).POpenFOAMReader(name)
+    reader.case_type = "decomposed" if first_part > whole else "reconstructed"
+    # Time 0 is no solution, and often holds other fields.
+    reader.skip_zero_time, reader.cell_to_point_creation = True, False
+    for patch in reader.patch_array_names:
+        if not patch.endswith("internalMesh"):
+            reader.disable_patch_array(patch)
+    return reader
+
+
+def _times_in(directory: str) -> int:
+    names = os.listdir(directory) if os.path.isdir(directory) else []
+    return sum(bool(re.fullmatch(r"[\d.]*\d(e[-+]?\d+)?", n)) and float(n) > 0 for n in names)
+
+
+def steps_in(path: str, opening: str) -> list[Step]:
+    with _watched(path):
+        return [Step(path, time, opening) for time in _reader(path, opening)[1] or [None]]
+
+
+def stated_time(step: Step) -> float | None:
+    if step.time is not None:
+        return step.time
+    with pieces_of(step, only=()) as pieces:
+        holders = [_reader(step.path, step.opening)[0].reader.GetOutputDataObject(0), *pieces]
+        arrays = (each.GetFieldData().GetArray(n) for each in holders for n in _TIME_ARRAYS)
+        return next((each.GetTuple1(0) for each in arrays if each is not None), None)
+
+
+@contextlib.contextmanager
+def pieces_of(step: Step, only: Collection[str] | None = None) -> Iterator[list[Any]]:
+    """The datasets of a step, with all arrays or ``only`` some. They are the reader's own."""
+    with _watched(step):
+        reader, positions = _reader(step.path, step.opening)
+        _select_arrays(reader.reader, only)
+        if step.time is not None:
+            if step.time not in positions:
+                raise Unusable(f"The {step} has gone since it was opened. Open it again.")
+            reader.set_active_time_point(positions[step.time])
+        pieces = list(_leaves(_output_of(reader)))
+        if not pieces:
+            raise Unusable(f"There is no mesh in {step}. Check that all its files are there.")
+        yield pieces
+
+
+def _select_arrays(reader: Any, only: Collection[str] | None) -> None:
+    for kind in ("Cell", "Point"):
+        if hasattr(reader, f"Set{kind}ArrayStatus"):
+            for index in range(getattr(reader, f"GetNumberOf{kind}Arrays")()):
+                name = getattr(reader, f"Get{kind}ArrayName")(index)
+                wanted = int(only is None or name in only)
+                if getattr(reader, f"Get{kind}ArrayStatus")(name) != wanted:
+                    getattr(reader, f"Set{kind}ArrayStatus")(name, wanted)
+
+
+def _output_of(reader: Any) -> Any:
+    if hasattr(reader.reader, "GetOutputInformation"):  # VTK's own, which PyVista would copy
+        reader.reader.Update()
+        return reader.reader.GetOutputDataObject(0)
+    return reader.read()
+
+
+def _leaves(data: Any) -> Iterator[Any]:
+    if data is not None and data.IsA("vtkCompositeDataSet"):
+        cursor = data.NewIterator()
+        cursor.InitTraversal()
+        while not cursor.IsDoneWithTraversal():
+            yield from _leaves(cursor.GetCurrentDataObject())
+            cursor.GoToNextItem()
+    elif data is not None and data.GetNumberOfPoints():
+        yield pyvista(PURPOSE).wrap(data, validate=False)
+
+
+def arrays_in(piece: Any, location: str) -> Any:
+    return piece.cell_data if location == CELL else piece.point_data
+
+
+def digest_of(pieces: list[Any]) -> int:
+    """Of the points and the cells."""
+    digest = 0
+    for piece in pieces:
+        if piece.IsA("vtkPointSet"):
+            arrays = [piece.points, [piece.n_cells]]
+        else:
+            arrays = [piece.dimensions, piece.bounds]
+            arrays += [piece.x, piece.y, piece.z] if piece.IsA("vtkRectilinearGrid") else []
+        for kind, name in (("vtkUnstructuredGrid", "GetCells"), ("vtkPolyData", "GetPolys")):
+            if piece.IsA(kind) and piece.n_cells:
+                arrays.append(getattr(piece, name)().GetConnectivityArray())
+        for each in arrays:
+            digest = zlib.crc32(np.ascontiguousarray(each).data, digest)
+    return digest
+
+
+def require_mesh(pieces: list[Any], digest: int, step: Step) -> None:
+    if digest_of(pieces) != digest:
+        raise Unusable(
+            f"The mesh moves or changes: at {step} it is not that of the first step. Resample the "
+            "fields onto one fixed mesh, or take a span without change with time (--time)."
+        )
+
+
+def values_at(name: str, location: str, digest: int, step: Step) -> np.ndarray:
+    """NaN in the pieces that lack the array, such as the solid beside a fluid."""
+    with pieces_of(step, [name]) as pieces:
+        require_mesh(pieces, digest, step)
+        arrays = [arrays_in(piece, location).get(name) for piece in pieces]
+        known = next((each for each in arrays if each is not None), None)
+        if known is None:
+            raise Unusable(f"{step} lacks the field {name!r}. Leave it out with time (--time).")
+        sizes = [piece.n_points if location == POINT else piece.n_cells for piece in pieces]
+        if any(a is not None and len(a) != size for a, size in zip(arrays, sizes, strict=True)):
+            raise _damaged(step, f"{name!r} has not one value for each {location}")
+        return np.concatenate(
+            [
+                np.full((size, *known.shape[1:]), np.nan) if each is None else np.asarray(each)
+                for each, size in zip(arrays, sizes, strict=True)
+            ]
+        )

@@ -1,0 +1,229 @@
+"""From labelled data to an operator: check, plan, resume, read."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
+
+from rvmd_dask import checks
+from rvmd_dask.engine import reading, resources
+from rvmd_dask.engine.field import Treatment
+from rvmd_dask.engine.graphs import landmarks, origins
+from rvmd_dask.engine.graphs.summaries import Summaries
+from rvmd_dask.engine.passes import Passes
+from rvmd_dask.engine.planning.design import METHODS, Design, design
+from rvmd_dask.engine.planning.plan import Plan, plan_of, refuse_unless_solvable
+from rvmd_dask.engine.precision import PRECISIONS
+from rvmd_dask.engine.staging import scratch as scratch_space
+from rvmd_dask.engine.sums.cleaning import guessed_wrong
+from rvmd_dask.errors import warn
+from rvmd_dask.inputs import faults, notices, outliers
+from rvmd_dask.inputs.snapshots import snapshots_of
+from rvmd_dask.io import identity
+from rvmd_dask.io.checkpoint import Checkpoint
+from rvmd_dask.locations import Location
+from rvmd_dask.options import ModeCount, ReadOptions, SolveOptions
+from rvmd_dask.prepared import Prepared
+from rvmd_dask.request import request_of
+from rvmd_dask.results import schema
+from rvmd_dask.results.assemble import Labeller
+from rvmd_dask.solver.counting import MOST_MODES
+from rvmd_dask.solver.sampling import BOUNDARIES
+from rvmd_dask.solver.solve import Settings
+from rvmd_dask.studies import scan_requests
+
+_USUAL_MODES = 10
+
+
+class Pipeline:
+    """Snapshots and checked options. To build it reads no data, and needs no cluster."""
+
+    def __init__(self, data: xr.DataArray | xr.Dataset, options: ReadOptions) -> None:
+        missing, boundary, scratch = options.missing, options.boundary, options.scratch
+        self._standardize = checks.flag("standardize", options.standardize)
+        self._missing = checks.choice("missing", missing, faults.MISSING)
+        self._method = checks.choice("method", options.method, METHODS)
+        self._precision = checks.choice("precision", options.precision, PRECISIONS)
+        self._progress = options.progress
+        self.snapshots = snapshots_of(
+            data, options.dim, options.weights, options.time_unit, options.runs, self._standardize
+        )
+        time = self.snapshots.time
+        self._treatment = Treatment(
+            checks.flag("center", options.center),
+            missing == "mean",
+            time.weights if time.spacing == "uneven" else None,
+        )
+        schema.refuse_clashes(self.snapshots)
+        self.boundary = (
+            None if boundary is None else checks.choice("boundary", boundary, BOUNDARIES)
+        )
+        self._sampling = time.sampling(boundary)
+        self._settings = {
+            "center": self._treatment.center,
+            "standardize": self._standardize,
+            "missing": missing,
+            "boundary": self._sampling.basis.boundary,  # free ends need the same read as mirrored
+        }
+        self._may_stage = scratch is not False
+        self._chosen_scratch = None
+        if scratch is not None and not isinstance(scratch, bool):
+            self._chosen_scratch = Location.of(scratch, options.storage_options)
+        self._scratch = self._chosen_scratch or scratch_space.default_root()
+        self._checkpoint = None
+        if options.checkpoint is not None:
+            described = identity.description(self.snapshots) | self._settings
+            self._checkpoint = Checkpoint(
+                Location.of(options.checkpoint, options.storage_options), described
+            )
+            self._checkpoint.require_method(self._method)
+            self._checkpoint.require_precision(self._precision)
+            if self._checkpoint.reading is not None:
+                self._method = self._checkpoint.reading.method
+                self._precision = self._checkpoint.reading.precision
+
+    def check(self, n_modes: ModeCount | Sequence[int], options: SolveOptions) -> None:
+        """Raise now for a wrong argument of ``decompose`` or ``scan``, and not after the read."""
+        scan_requests(self.snapshots.time, self.boundary, n_modes, options)
+
+    def decompose(self, n_modes: ModeCount, options: SolveOptions) -> xr.Dataset:
+        request = request_of(self.snapshots.time, self.boundary, n_modes, options)
+        with self.prepare(request.settings) as prepared:
+            return prepared.decompose(n_modes, **vars(options))
+
+    def scan(self, n_modes: ModeCount | Sequence[int], options: SolveOptions) -> xr.Dataset:
+        with self.prepare() as prepared:
+            return prepared.scan(n_modes, **vars(options))
+
+    def plan(self, n_modes: ModeCount, options: SolveOptions) -> Plan:
+        solve = request_of(self.snapshots.time, self.boundary, n_modes, options).settings
+        chosen = self._design(solve)
+        count = solve.n_modes or min(_USUAL_MODES, self.snapshots.time.length)
+        return plan_of(
+            chosen, count, solve.n_modes is None, self._treatment.fill_gaps, bool(self._summaries())
+        )
+
+    def _summaries(self) -> Summaries:
+        quantities = self.snapshots.quantities
+        weights = [q.weight.data for q in quantities if q.weight is not None and q.weight.chunks]
+        return Summaries([each.field.data for each in quantities], weights)
+
+    def _design(self, solve: Settings | None) -> Design:
+        """``solve`` is the only one that will follow, if that is known."""
+        have = resources.resources()
+        fields = [quantity.field for quantity in self.snapshots.quantities]
+        if have.client is not None:
+            resources.check_installation(have.client)
+            graph = HighLevelGraph.merge(*(array.dask for each in fields for array in each.arrays))
+            places = [*origins.landmarks_of(graph), *landmarks.demanded()]
+            landmarks.require_everywhere(places, have.client)
+        # The paper's iteration takes a product per sweep, and a checkpoint may serve more solves.
+        is_one_solve = solve is not None and solve.accelerate and self._checkpoint is None
+        plan = functools.partial(
+            design, fields, self._method, self._precision, have, is_one_solve=is_one_solve
+        )
+        chosen = plan(self._may_stage)
+        if solve is not None:
+            refuse_unless_solvable(chosen, solve.n_modes or 1, solve.n_modes is None)
+        if not chosen.scratch_bytes and self._chosen_scratch is None:
+            return chosen
+        name = self._checkpoint.id if self._checkpoint else None
+        obstacle = scratch_space.obstacle(self._scratch, name, chosen.scratch_bytes)
+        if obstacle is None:
+            return chosen
+        cure = "Set scratch to a directory or URL that all workers share"
+        if self._chosen_scratch is not None:
+            raise ValueError(f"Unusable scratch: {obstacle}. {cure}, or to False to go without.")
+        chosen = plan(False)
+        warn(f"No scratch space ({obstacle}), so the data is read {chosen.passes} times. {cure}.")
+        return chosen
+
+    def prepare(self, solve: Settings | None = None) -> Prepared:
+        chosen, checkpoint = self._design(solve), self._checkpoint
+        self._treatment = replace(self._treatment, is_single=chosen.precision == "single")
+        for notice in (early := notices.before_the_read(self.snapshots)):
+            warn(notice)
+        if summaries := self._summaries():
+            summaries.compute()
+            self.snapshots = self.snapshots.with_arrays(summaries.put_into)
+            chosen = chosen.with_fields([each.field for each in self.snapshots.quantities])
+        name = checkpoint.id if checkpoint else None
+        passes = Passes(chosen, self._treatment, self._scratch, name, self._progress)
+        sources = {layout.field.name: passes.sources(layout) for layout in chosen.layouts}
+        state = (checkpoint and checkpoint.reading) or reading.Reading(
+            chosen.method, precision=chosen.precision
+        )
+        if checkpoint:
+            measure = functools.partial(identity.sampled, sources=sources)
+            checkpoint.require_values(identity.choose_samples(self.snapshots), measure)
+            if checkpoint.reading is None:
+                checkpoint.save_reading(state)
+        try:
+            state = self._read(chosen, passes, state)
+            faults.refuse_no_energy(state.snapshot_energy.sum(), self._treatment.center)
+        except BaseException:
+            passes.close()
+            raise
+        most = (solve and solve.n_modes) or MOST_MODES
+        is_needed = any(passes.needs_scratch_for_phi(each, most) for each in chosen.layouts)
+        if chosen.method != "streaming" and not is_needed:
+            passes.close()
+        passes.treatment = replace(self._treatment, lost=state.lost)
+        sampling = self.snapshots.time.sampling(self.boundary, state.lost)
+        record = reading.record_of(state, passes, chosen.layouts, sampling)
+        labeller = Labeller(
+            self.snapshots,
+            [functools.partial(passes.lift, layout) for layout in chosen.layouts],
+            state,
+            record,
+            self._settings
+            | {
+                "method": chosen.method,
+                "precision": chosen.precision,
+                "rounding_error": state.rounding,
+            },
+        )
+        notes = notices.of_lost_frames(self.snapshots, state.lost)
+        notes += outliers.notices(self.snapshots, state.snapshot_energy, state.lost)
+        notes += faults.notes(self.snapshots, state.findings, self._missing, self._standardize)
+        prepared = Prepared(
+            labeller, self.boundary, early + notes, passes.close, checkpoint, self._progress
+        )
+        for note in notes:
+            warn(note)
+        return prepared
+
+    def _read(self, chosen: Design, passes: Passes, state: reading.Reading) -> reading.Reading:
+        if state.known_lost is not None:
+            lost = np.isin(np.arange(self.snapshots.time.length), state.known_lost)
+            passes.treatment = replace(self._treatment, lost=lost)
+        while len(state.censuses) < len(chosen.layouts):
+            self._read_next(chosen, passes, state)
+        # A gap that is filled with the mean, and then centred, is as good as left out.
+        is_harmless = self._missing == "mean" and self._treatment.center
+        if is_harmless or not any(guessed_wrong(each, state.lost) for each in state.censuses):
+            return state
+        again = reading.Reading(
+            state.method, known_lost=np.flatnonzero(state.lost).tolist(), precision=state.precision
+        )
+        return self._read(chosen, passes, again)
+
+    def _read_next(self, chosen: Design, passes: Passes, state: reading.Reading) -> None:
+        index, checkpoint = len(state.censuses), self._checkpoint
+        layout = reading.resumable(chosen.layouts[index], state, chosen.block_limit)
+        quantities = self.snapshots.quantities
+
+        def judge_and_save(share: float) -> None:
+            # The earlier variables too: their blank snapshots are gaps if this one has data there.
+            for quantity, found in zip(quantities, state.findings, strict=False):
+                done = share if quantity is quantities[index] else 1
+                faults.refuse_faults(self.snapshots, quantity, found, self._missing, done)
+            if share == 1:
+                state.finish_variable(self._standardize, self.snapshots.time.weights)
+            if checkpoint:
+                checkpoint.save_reading(state)
+
+        reading.read_variable(passes, layout, self._sampling, state, judge_and_save)
