@@ -2,17 +2,24 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: demo soak test test-oldest
+.PHONY: demo docs soak test test-oldest test-slow
 
 demo: .venv-demo/installed
 	.venv-demo/bin/rvmd demo --overwrite
 
-test: $(VENV)/installed
+docs: $(VENV)/installed
+	$(VENV)/bin/mkdocs build --strict
+
+test: docs
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
 	$(VENV)/bin/lint-imports
-	$(VENV)/bin/pytest -q -n 2
+	$(VENV)/bin/pytest -q -n 2 -m "not slow"
+
+# The examples and notebooks, and other long runs.
+test-slow: $(VENV)/installed
+	$(VENV)/bin/pytest -q -n 2 -m slow
 
 # The command through seeded faults, 20 times.
 soak: $(VENV)/installed

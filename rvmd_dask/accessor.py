@@ -10,18 +10,9 @@ from typing import TYPE_CHECKING, Any, NoReturn, cast
 
 import xarray as xr
 
+from rvmd_dask._typing import PathLike, StorageOptions
 from rvmd_dask.checks import suggests_keywords
-from rvmd_dask.options import (
-    AUTO,
-    Callback,
-    ModeCount,
-    PathLike,
-    ReadOptions,
-    SolveOptions,
-    Start,
-    StorageOptions,
-    Weights,
-)
+from rvmd_dask.options import AUTO, Callback, ModeCount, ReadOptions, SolveOptions, Start, Weights
 
 if TYPE_CHECKING:
     from rvmd_dask.engine.planning.plan import Plan

@@ -15,11 +15,11 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask import progress
+from rvmd_dask._typing import PathLike
 from rvmd_dask.errors import warn
 from rvmd_dask.inputs.space import axes
 from rvmd_dask.inputs.space.mesh import CELL, POINT, Place, place_of, pyvista
 from rvmd_dask.locations import Location
-from rvmd_dask.options import PathLike
 from rvmd_dask.plot import canvas
 from rvmd_dask.results.result import Part, Result
 

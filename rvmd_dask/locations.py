@@ -19,8 +19,8 @@ from fsspec.implementations.cached import CachingFileSystem
 from fsspec.implementations.local import LocalFileSystem
 from zarr.abc.store import Store
 
+from rvmd_dask._typing import PathLike, StorageOptions
 from rvmd_dask.errors import require
-from rvmd_dask.options import PathLike, StorageOptions
 from rvmd_dask.retrying import may_pass, retried
 from rvmd_dask.storage_options import by_protocol, protocols_of
 

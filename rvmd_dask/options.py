@@ -3,7 +3,6 @@
 This loads nothing beyond xarray. The docstrings of the accessor say what each keyword means.
 """
 
-import os
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Final, Literal, Self
@@ -11,13 +10,13 @@ from typing import Any, Final, Literal, Self
 import numpy as np
 import xarray as xr
 
+from rvmd_dask._typing import PathLike, StorageOptions
+
 AUTO: Final = "auto"
 ModeCount = int | Literal["auto"]
 Start = str | Sequence[float] | np.ndarray | xr.DataArray | xr.Dataset
 Weight = xr.DataArray | str | float
 Weights = Weight | Mapping[Hashable, Weight] | xr.Dataset | None
-PathLike = str | os.PathLike[str]
-StorageOptions = Mapping[str, Any] | None
 
 
 @dataclass(frozen=True)

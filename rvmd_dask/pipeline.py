@@ -176,7 +176,7 @@ class Pipeline:
         record = reading.record_of(state, passes, chosen.layouts, sampling)
         labeller = Labeller(
             self.snapshots,
-            [functools.partial(passes.lift, layout) for layout in chosen.layouts],
+            [functools.partial(passes.phi_and_mean, layout) for layout in chosen.layouts],
             state,
             record,
             self._settings
@@ -200,11 +200,13 @@ class Pipeline:
         if state.known_lost is not None:
             lost = np.isin(np.arange(self.snapshots.time.length), state.known_lost)
             passes.treatment = replace(self._treatment, lost=lost)
-        while len(state.censuses) < len(chosen.layouts):
+        while len(state.counts_by_variable) < len(chosen.layouts):
             self._read_next(chosen, passes, state)
         # A gap that is filled with the mean, and then centred, is as good as left out.
         is_harmless = self._missing == "mean" and self._treatment.center
-        if is_harmless or not any(guessed_wrong(each, state.lost) for each in state.censuses):
+        if is_harmless or not any(
+            guessed_wrong(each, state.lost) for each in state.counts_by_variable
+        ):
             return state
         again = reading.Reading(
             state.method, known_lost=np.flatnonzero(state.lost).tolist(), precision=state.precision
@@ -212,7 +214,7 @@ class Pipeline:
         return self._read(chosen, passes, again)
 
     def _read_next(self, chosen: Design, passes: Passes, state: reading.Reading) -> None:
-        index, checkpoint = len(state.censuses), self._checkpoint
+        index, checkpoint = len(state.counts_by_variable), self._checkpoint
         layout = reading.resumable(chosen.layouts[index], state, chosen.block_limit)
         quantities = self.snapshots.quantities
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import fsspec
 
-from rvmd_dask.options import StorageOptions
+from rvmd_dask._typing import StorageOptions
 
 _WEB = ("http", "https")
 # What the HTTP file system passes on to each request. Anything else there is an error.

@@ -13,6 +13,7 @@ from tests.support import ROOT, assert_same_modes, free_port, unreadable, waves,
 DEPLOYMENT = ROOT / "deployment"
 
 
+@pytest.mark.slow
 def test_a_cluster_started_by_hand_in_other_directories(clean_modes, tmp_path):
     write_zarr(waves().chunk(time=4), tmp_path / "q.zarr")
     environment = os.environ | {"PORT": str(free_port()), "DASK_ARRAY__CHUNK_SIZE": "2 KiB"}

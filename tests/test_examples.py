@@ -14,6 +14,7 @@ def run(script, *arguments):
     )
 
 
+@pytest.mark.slow
 def test_the_simulation_makes_a_symmetric_wake_with_backflow(tmp_path):
     run("simulate_wake.py", tmp_path / "wake.zarr", "--cells=8", "--snapshots=4", "--settling=15")
     u = open_zarr(tmp_path / "wake.zarr").u.load()
@@ -28,6 +29,7 @@ def test_the_wake_study(tmp_path):
     assert len(list(tmp_path.glob("*.png"))) == 5
 
 
+@pytest.mark.slow
 def test_the_jet_study(tmp_path):
     printed = run("screeching_jet.py", "--small", "-o", tmp_path)
     found = np.array(re.findall(r"St ([\d.]+) \(planted: ([\d.]+)\)", printed), float)
@@ -36,6 +38,7 @@ def test_the_jet_study(tmp_path):
     assert len(list(tmp_path.glob("*.png"))) == 6
 
 
+@pytest.mark.slow
 def test_the_climate_notebook():
     outputs = execute_notebook(ROOT / "examples" / "sea_surface_temperature.ipynb")
     text = "".join("".join(output.get("text", "")) for output in outputs)

@@ -8,6 +8,7 @@ from typing import Any
 
 import xarray as xr
 
+from rvmd_dask._typing import StorageOptions
 from rvmd_dask.cli import printing
 from rvmd_dask.cli.connection import connected, tidy_on_termination
 from rvmd_dask.conversion import converted
@@ -17,7 +18,7 @@ from rvmd_dask.io.output import Output, Page
 from rvmd_dask.io.readers import locate, open_snapshots
 from rvmd_dask.io.readers.subsets import during
 from rvmd_dask.locations import Location
-from rvmd_dask.options import AUTO, ReadOptions, SolveOptions, StorageOptions
+from rvmd_dask.options import AUTO, ReadOptions, SolveOptions
 from rvmd_dask.pipeline import Pipeline
 from rvmd_dask.plot.report import report_of
 from rvmd_dask.plot.views import Choice

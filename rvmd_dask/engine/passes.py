@@ -15,7 +15,7 @@ from rvmd_dask.engine.field import Treatment
 from rvmd_dask.engine.graphs.graph import Graph, Job, Watch, nothing
 from rvmd_dask.engine.graphs.source import Source
 from rvmd_dask.engine.phi import from_input
-from rvmd_dask.engine.phi.from_scratch import lift_staged
+from rvmd_dask.engine.phi.from_scratch import phi_from_scratch
 from rvmd_dask.engine.planning import time_steps
 from rvmd_dask.engine.planning.design import Design, Layout
 from rvmd_dask.engine.resources import chunk_bytes, resources
@@ -77,20 +77,20 @@ class Passes:
         watch: Watch = nothing,
     ) -> kernels.Sums:
         """Add to ``start``. Now and then ``watch`` sees the number of blocks done, and the sums."""
-        field, boxes = layout.field, tiling.boxes(layout.tiles)
+        field, all_slices = layout.field, tiling.all_slices(layout.tiles)
         with self._sparing_scratch():
             staging = self._stage(layout, first_block) if layout.staged else None
-            blocks = [self._block(layout, staging, *each) for each in enumerate(boxes)][
+            blocks = [self._block(layout, staging, *each) for each in enumerate(all_slices)][
                 first_block:
             ]
-            jobs = [Job(functools.partial(each.reduce, kernel), each.regions) for each in blocks]
+            jobs = [Job(functools.partial(each.reduce, kernel), each.loaders) for each in blocks]
             graph = Graph(
                 self.sources(layout),
                 resources().blas_threads(len(jobs)),
                 [staging.landmark] if staging else [],
             )
             name, size = f"reading {field.name}", int(field.data.nbytes)
-            with progress.of_bytes(self._show, name, size, len(boxes), first_block) as show:
+            with progress.of_bytes(self._show, name, size, len(all_slices), first_block) as show:
 
                 def report(count: int, sums: kernels.Sums) -> None:
                     show(first_block + count)
@@ -104,39 +104,41 @@ class Passes:
         staging = self._stage(layout, 0) if layout.staged else None
         graph = Graph(self.sources(layout), 1, [staging.landmark] if staging else [])
         name, data = f"rvmd-blocks-{graph.token}", layout.field.data
-        places = zip(np.ndindex(*map(len, layout.tiles)), tiling.boxes(layout.tiles), strict=True)
-        for index, (place, box) in enumerate(places):
-            values = self._block(layout, staging, index, box).regions[0]
+        places = zip(
+            np.ndindex(*map(len, layout.tiles)), tiling.all_slices(layout.tiles), strict=True
+        )
+        for index, (place, slices) in enumerate(places):
+            values = self._block(layout, staging, index, slices).loaders[0]
             loaded = graph.load("block", Job(values.load, [values]))
-            shaped = operator.methodcaller("reshape", len(data), *tiling.shape_of(box))
+            shaped = operator.methodcaller("reshape", len(data), *tiling.shape_of(slices))
             graph.call("shape", shaped, loaded, key=(name, 0, *place))
         return da.Array(graph.layered(name), name, ((len(data),), *layout.tiles), dtype=data.dtype)
 
     def needs_scratch_for_phi(self, layout: Layout, n_modes: int) -> bool:
-        """Whether the chunks are too large to lift in one read, and can be staged."""
+        """Whether the chunks are too large to make φ in one read, and can be staged."""
         return (
             layout.staged
-            and time_steps.lift_visits(layout.field, n_modes, self.treatment.fill_gaps, resources())
+            and time_steps.phi_visits(layout.field, n_modes, self.treatment.fill_gaps, resources())
             > 1
         )
 
-    def lift(self, layout: Layout, a: np.ndarray) -> tuple[da.Array, da.Array]:
+    def phi_and_mean(self, layout: Layout, a: np.ndarray) -> tuple[da.Array, da.Array]:
         """φ and the mean, lazily: from the input, or from files that are made now."""
         if not len(a) or not self.needs_scratch_for_phi(layout, len(a)):
-            return from_input.lift(layout.field, self.sources(layout)[0], a, self.treatment)
+            return from_input.phi_and_mean(layout.field, self.sources(layout)[0], a, self.treatment)
         with self._sparing_scratch():
-            return lift_staged(
+            return phi_from_scratch(
                 layout, self._stage(layout, 0), a, self.treatment, self._root, self._show
             )
 
     def _block(
-        self, layout: Layout, staging: Staging | None, index: int, box: tiling.Box
+        self, layout: Layout, staging: Staging | None, index: int, slices: tiling.Slices
     ) -> kernels.Block:
         field, (values, *weights) = layout.field, self.sources(layout)
         return kernels.Block(
-            staging.block(index) if staging else values.region((slice(0, field.length), *box)),
-            weights[0].region(box) if weights else None,
-            box,
+            staging.block(index) if staging else values.loader((slice(0, field.length), *slices)),
+            weights[0].loader(slices) if weights else None,
+            slices,
             field.data.shape[1:],
             field.invalid,
             self.treatment,
@@ -165,7 +167,7 @@ class Passes:
         source, present = self.sources(layout)[0], self._scratch.directory.sizes()
         files = [f for f in staging.files(source, first_block) if present.get(f.name) != f.size]
         if files:
-            jobs = [Job(file.write, [file.region]) for file in files]
+            jobs = [Job(file.write, [file.loader]) for file in files]
             size = sum(file.size for file in files)
             with progress.of_bytes(self._show, f"staging {name}", size, len(jobs)) as show:
                 Graph([source], 1, [staging.landmark]).total("stage", jobs, nothing, None, show)

@@ -35,7 +35,7 @@ class Reading:
 
     method: str
     total: Sums = field(default_factory=dict)  # over the finished variables, scaled
-    censuses: list[Sums] = field(default_factory=list)  # one per finished variable
+    counts_by_variable: list[Sums] = field(default_factory=list)  # one per finished variable
     partial: Sums = field(default_factory=dict)  # over the first blocks of the next variable
     blocks: int = 0
     chunks: tiling.Chunks = ()
@@ -55,12 +55,19 @@ class Reading:
     @property
     def lost(self) -> np.ndarray:
         """The snapshots without any value so far."""
-        return np.asarray(sum(each.get("seen", 0) for each in [*self.censuses, self.partial])) == 0
+        return (
+            np.asarray(
+                sum(each.get("seen", 0) for each in [*self.counts_by_variable, self.partial])
+            )
+            == 0
+        )
 
     @property
     def findings(self) -> list[Sums]:
-        """Each variable's census, the current one included, with no lost frame among the gaps."""
-        return [settled(each, self.lost) for each in [*self.censuses, self.partial] if each]
+        """Each variable's counts, the current one included, with no lost frame among the gaps."""
+        return [
+            settled(each, self.lost) for each in [*self.counts_by_variable, self.partial] if each
+        ]
 
     @property
     def snapshot_energy(self) -> np.ndarray:
@@ -68,18 +75,20 @@ class Reading:
 
     @property
     def scales(self) -> list[float]:
-        return [float(census["scale"]) for census in self.censuses]
+        return [float(counts["scale"]) for counts in self.counts_by_variable]
 
     def finish_variable(self, standardize: bool, weights: np.ndarray) -> None:
         per_snapshot = _snapshot_energy(self.partial)
         scale = 1.0
         if standardize and per_snapshot.any():
             scale = np.sqrt(per_snapshot.sum() / weights[self.partial["seen"] > 0].sum())
-        census = {name: value for name, value in self.partial.items() if name not in _DEGREES}
+        counts = {name: value for name, value in self.partial.items() if name not in _DEGREES}
         for name in _DEGREES.keys() & self.partial.keys():
             scaled = self.partial[name] / scale ** _DEGREES[name]
             self.total = kernels.add(self.total, {name: scaled})
-        self.censuses.append(census | {"scale": np.array(scale), "energy": per_snapshot.sum()})
+        self.counts_by_variable.append(
+            counts | {"scale": np.array(scale), "energy": per_snapshot.sum()}
+        )
         self.partial, self.blocks = {}, 0
 
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 Chunks = tuple[tuple[int, ...], ...]
-Box = tuple[slice, ...]
+Slices = tuple[slice, ...]
 
 
 def largest(chunks: Chunks) -> int:
@@ -22,13 +22,13 @@ def spans(sizes: Sequence[int]) -> list[slice]:
     return [slice(*ends) for ends in itertools.pairwise(itertools.accumulate(sizes, initial=0))]
 
 
-def boxes(chunks: Chunks) -> list[Box]:
+def all_slices(chunks: Chunks) -> list[Slices]:
     """Every chunk's slices, in C order."""
     return list(itertools.product(*map(spans, chunks)))
 
 
-def shape_of(box: Box) -> tuple[int, ...]:
-    return tuple(span.stop - span.start for span in box)
+def shape_of(slices: Slices) -> tuple[int, ...]:
+    return tuple(span.stop - span.start for span in slices)
 
 
 def even(size: int, parts: int) -> tuple[int, ...]:

@@ -13,7 +13,7 @@ from rvmd_dask import progress
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.graphs.graph import Graph, Job, nothing
 from rvmd_dask.engine.graphs.landmarks import Landmark
-from rvmd_dask.engine.graphs.source import Region, Shared, Source
+from rvmd_dask.engine.graphs.source import Loader, Shared, Source
 from rvmd_dask.retrying import retried
 
 _CHUNKS_PER_GRAPH = 4096
@@ -27,20 +27,20 @@ class Copy:
     target: zarr.Array
     space: tuple[Hashable, ...]
 
-    def boxes(self) -> dict[str, tiling.Box]:
+    def all_slices(self) -> dict[str, tiling.Slices]:
         """By the chunk's key in the store."""
         indices, root = np.ndindex(self.values.numblocks), self.target.store_path
         keys = ((root / self.target.metadata.encode_chunk_key(index)).path for index in indices)
-        return dict(zip(keys, tiling.boxes(self.values.chunks), strict=True))
+        return dict(zip(keys, tiling.all_slices(self.values.chunks), strict=True))
 
 
 def write(copies: Sequence[Copy], present: set[str], place: Landmark, show: bool | None) -> None:
     """Write the chunks whose keys are not ``present``."""
     sources = [Source(each.values, inline=False, optimize=False) for each in copies]
     chunks = [
-        (_position(copy, box), key, copy, source, box)
+        (_position(copy, slices), key, copy, source, slices)
         for copy, source in zip(copies, sources, strict=True)
-        for key, box in copy.boxes().items()
+        for key, slices in copy.all_slices().items()
     ]
     pending = sorted((each for each in chunks if each[1] not in present), key=lambda each: each[0])
     if not pending:
@@ -49,9 +49,9 @@ def write(copies: Sequence[Copy], present: set[str], place: Landmark, show: bool
     with progress.of_bytes(show, "writing", size, len(chunks), done) as advance:
         for batch in _batches(pending):
             jobs = []
-            for _, _, copy, source, box in batch:
-                region = source.region(box)
-                jobs.append(Job(functools.partial(_put, region, copy.target, box), [region]))
+            for _, _, copy, source, slices in batch:
+                loader = source.loader(slices)
+                jobs.append(Job(functools.partial(_put, loader, copy.target, slices), [loader]))
 
             def watch(count: int, _: None, before: int = done) -> None:
                 advance(before + count)
@@ -60,8 +60,8 @@ def write(copies: Sequence[Copy], present: set[str], place: Landmark, show: bool
             done += len(batch)
 
 
-def _position(copy: Copy, box: tiling.Box) -> tuple[str, list[int]]:
-    return repr(copy.space), [span.start for span in box[len(box) - len(copy.space) :]]
+def _position(copy: Copy, slices: tiling.Slices) -> tuple[str, list[int]]:
+    return repr(copy.space), [span.start for span in slices[len(slices) - len(copy.space) :]]
 
 
 def _batches(chunks: list[tuple]) -> Iterator[list[tuple]]:
@@ -75,5 +75,5 @@ def _batches(chunks: list[tuple]) -> Iterator[list[tuple]]:
     yield batch
 
 
-def _put(region: Region, target: zarr.Array, box: tiling.Box, shared: Shared) -> None:
-    retried(functools.partial(target.__setitem__, box, region.load(shared)))
+def _put(loader: Loader, target: zarr.Array, slices: tiling.Slices, shared: Shared) -> None:
+    retried(functools.partial(target.__setitem__, slices, loader.load(shared)))

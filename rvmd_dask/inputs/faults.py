@@ -72,10 +72,12 @@ def refuse_no_energy(energy: float, center: bool) -> None:
         )
 
 
-def notes(snapshots: Snapshots, censuses: list[Sums], missing: str, standardize: bool) -> list[str]:
+def notes(
+    snapshots: Snapshots, counts_by_variable: list[Sums], missing: str, standardize: bool
+) -> list[str]:
     """What the user should be told about a read that succeeded."""
     messages = []
-    for quantity, found in zip(snapshots.quantities, censuses, strict=True):
+    for quantity, found in zip(snapshots.quantities, counts_by_variable, strict=True):
         name, points = quantity.field.name, quantity.field.points
         if "gaps" in found:
             if missing == "drop":
@@ -84,7 +86,7 @@ def notes(snapshots: Snapshots, censuses: list[Sums], missing: str, standardize:
                 share = found["gaps"].sum() / (points * snapshots.time.length)
                 done = f"filled {share:.1%} of its values with the point's mean"
             messages.append(f"{name!r} has {_gaps(found)}: {done}.")
-    energies = np.array([float(found["energy"]) for found in censuses])
+    energies = np.array([float(found["energy"]) for found in counts_by_variable])
     units = {str(quantity.variable.attrs.get("units", "")) for quantity in snapshots.quantities}
     if not standardize and len(energies) > 1 and energies.max() > _DOMINANT * energies.sum():
         name = snapshots.quantities[energies.argmax()].field.name

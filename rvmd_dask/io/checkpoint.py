@@ -80,11 +80,11 @@ class Checkpoint:
 
     def save_reading(self, reading: Reading) -> None:
         groups = {"total": reading.total, "partial": reading.partial}
-        groups |= {f"census{index}": each for index, each in enumerate(reading.censuses)}
+        groups |= {f"census{index}": each for index, each in enumerate(reading.counts_by_variable)}
         state = {name: getattr(reading, name) for name in _OF_READING}
         self._save(
             _READ,
-            self._header | state | {"finished": len(reading.censuses)},
+            self._header | state | {"finished": len(reading.counts_by_variable)},
             {f"{group}.{name}": v for group, sums in groups.items() for name, v in sums.items()},
         )
 

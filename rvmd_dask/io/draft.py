@@ -63,7 +63,7 @@ def _copy(draft: Location, name: str, variable: xr.Variable) -> writing.Copy:
 
 def _verify(draft: Location, copies: list[writing.Copy]) -> None:
     files = set(draft.files())
-    if absent := sorted({key for each in copies for key in each.boxes()} - files):
+    if absent := sorted({key for each in copies for key in each.all_slices()} - files):
         raise OSError(
             f"{len(absent)} chunk(s) that the workers have written, first {absent[0]}, are not in "
             f"{draft}, so the result is not saved. Write to a place that all workers share."

@@ -13,7 +13,7 @@ from rvmd_dask.inputs.snapshots import Quantity, Snapshots
 
 _CHEAP_BYTES = 2**28
 
-Samples = dict[str, list[list[list[int]]]]  # per variable, the corners of some boxes
+Samples = dict[str, list[list[list[int]]]]  # per variable, the corners of some chunks
 
 
 def description(snapshots: Snapshots) -> dict[str, Any]:
@@ -46,24 +46,26 @@ def _digest(variable: xr.Variable) -> str:
 
 
 def choose_samples(snapshots: Snapshots) -> Samples:
-    def boxes(quantity: Quantity) -> list[tiling.Box]:
+    def all_slices(quantity: Quantity) -> list[tiling.Slices]:
         data = quantity.field.data
         is_cheap = not quantity.is_lazy and data.nbytes <= _CHEAP_BYTES
-        return tiling.boxes(data.chunks) if is_cheap else fingerprint.sample(data.chunks)
+        return tiling.all_slices(data.chunks) if is_cheap else fingerprint.sample(data.chunks)
 
     return {
-        each.field.name: [[[span.start, span.stop] for span in box] for box in boxes(each)]
+        each.field.name: [
+            [[span.start, span.stop] for span in slices] for slices in all_slices(each)
+        ]
         for each in snapshots.quantities
     }
 
 
 def sampled(samples: Samples, sources: dict[str, list[Source]]) -> dict[str, list[str]]:
-    """Digests of the values, and of the weights, in each variable's boxes."""
+    """Digests of the values, and of the weights, in each variable's samples."""
     found = {}
     for name, corners in samples.items():
-        boxes = [tuple(slice(*ends) for ends in box) for box in corners]
+        all_slices = [tuple(slice(*ends) for ends in slices) for slices in corners]
         values, *weights = sources[name]
-        found[name] = fingerprint.digests(values, boxes)
+        found[name] = fingerprint.digests(values, all_slices)
         for source in weights:
-            found[name] += fingerprint.digests(source, [box[1:] for box in boxes])
+            found[name] += fingerprint.digests(source, [slices[1:] for slices in all_slices])
     return found

@@ -32,7 +32,7 @@ class Labeller:
     """All that a result shares with the others from the same read."""
 
     snapshots: Snapshots
-    lifts: list[Callable[[np.ndarray], tuple[da.Array, da.Array]]]  # from a to φ and the mean
+    phi_makers: list[Callable[[np.ndarray], tuple[da.Array, da.Array]]]  # from a to φ and the mean
     reading: Reading
     record: Record
     attrs: Mapping[str, Any]
@@ -47,7 +47,7 @@ class Labeller:
         return at_snapshots(at_snapshots(self.reading.snapshot_energy, sampling), sampling)
 
     def _total(self, name: str) -> Any:
-        return sum(np.sum(census.get(name, 0)) for census in self.reading.findings)
+        return sum(np.sum(counts.get(name, 0)) for counts in self.reading.findings)
 
     def psd(self) -> xr.DataArray:
         time, weight = self.snapshots.time, self._total("total_weight")
@@ -147,10 +147,10 @@ class Labeller:
 
     def _spatial(self, a: np.ndarray) -> dict[Hashable, xr.Variable]:
         variables: dict[Hashable, xr.Variable] = {}
-        for quantity, lift, scale in zip(
-            self.snapshots.quantities, self.lifts, self.reading.scales, strict=True
+        for quantity, phi_and_mean, scale in zip(
+            self.snapshots.quantities, self.phi_makers, self.reading.scales, strict=True
         ):
-            phi, mean = lift(a / scale)
+            phi, mean = phi_and_mean(a / scale)
             end, space = schema.suffix_of(quantity.name, self.snapshots.is_array), quantity.space
             if quantity.is_lazy:
                 phi, mean = _writable(phi), storable.regular(mean)

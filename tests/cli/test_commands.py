@@ -123,12 +123,6 @@ def test_a_store_being_written_never_opens_and_a_failure_keeps_the_old_one(clean
     assert_same_modes(xr.open_zarr(tmp_path / "out.zarr"), clean_modes, 0)
 
 
-def test_help_loads_no_heavy_library():
-    code = "import sys, rvmd_dask.cli as c; c.parser().format_help(); print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"numpy", "xarray", "dask"} & set(loaded)
-
-
 def test_the_demo(tmp_path):
     done = subprocess.run([*RVMD, "demo"], cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")

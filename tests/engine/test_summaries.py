@@ -44,6 +44,7 @@ def test_at_most_one_more_read_and_the_plan_knows(tmp_path, kind, chunks):
     assert max(store.take().values()) == plan.phi_passes == 1
 
 
+@pytest.mark.slow
 def test_on_a_cluster_with_a_checkpoint_and_240_chunks(client, tiny_tasks, tmp_path):
     data, store = counted(waves(y=24, x=10), tmp_path, y=1, x=1)
     (data / data.std()).rvmd.decompose(3, checkpoint=tmp_path / "checkpoint").compute()

@@ -121,6 +121,7 @@ def test_no_secret_reaches_a_workers_log(client, options, fs, bucket, caplog):
     assert not fs.find(f"{bucket}/scratch")
 
 
+@pytest.mark.slow
 def test_a_move_cut_short_does_not_open_and_is_replaced(
     clean_modes, options, fs, bucket, monkeypatch
 ):
@@ -151,6 +152,7 @@ def test_netcdf_on_a_cluster(client, clean_modes, options, fs, bucket, tmp_path,
         assert_same_modes(data.q.rvmd.decompose(3).compute(), clean_modes)
 
 
+@pytest.mark.slow
 def test_the_cloud_notebook(cluster, clean_modes, options, bucket, monkeypatch):
     write_zarr(waves().chunk(time=8), f"{bucket}/snapshots.zarr", storage_options=options)
     monkeypatch.setenv("DASK_SCHEDULER_ADDRESS", cluster.scheduler_address)

@@ -9,12 +9,12 @@ import numpy as np
 
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.graphs.graph import Graph, Job
-from rvmd_dask.engine.graphs.source import Region, Shared, Source
+from rvmd_dask.engine.graphs.source import Loader, Shared, Source
 
 _MANY_CHUNKS = 16
 
 
-def sample(chunks: tiling.Chunks) -> list[tiling.Box]:
+def sample(chunks: tiling.Chunks) -> list[tiling.Slices]:
     """The middle chunk and, where there are many, the first and the last."""
     spans = [tiling.spans([size for size in sizes if size]) for sizes in chunks]
     shares = (0.5,) if tiling.count(chunks) < _MANY_CHUNKS else (0, 0.5, 1)
@@ -28,15 +28,15 @@ def digest(values: np.ndarray) -> str:
     return hashlib.sha256(np.ascontiguousarray(canonical, little).data).hexdigest()
 
 
-def digests(source: Source, boxes: Sequence[tiling.Box]) -> list[str]:
-    """Read the boxes on the workers; only their digests come back."""
+def digests(source: Source, all_slices: Sequence[tiling.Slices]) -> list[str]:
+    """Read those parts on the workers; only their digests come back."""
     graph = Graph([source])
     keys = [
-        graph.load("fingerprint", Job(functools.partial(_digest_of, region), [region]))
-        for region in map(source.region, boxes)
+        graph.load("fingerprint", Job(functools.partial(_digest_of, loader), [loader]))
+        for loader in map(source.loader, all_slices)
     ]
     return list(graph.compute(graph.combine(operator.add, keys)))
 
 
-def _digest_of(region: Region, shared: Shared) -> list[str]:
-    return [digest(region.load(shared))]
+def _digest_of(loader: Loader, shared: Shared) -> list[str]:
+    return [digest(loader.load(shared))]

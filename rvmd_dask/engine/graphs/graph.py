@@ -30,15 +30,15 @@ Watch = Callable[[int, Any], Any]  # of the number of things done, and their tot
 
 @dataclass(frozen=True)
 class Job:
-    """``function(shared, *inputs)``, where ``shared`` lets it load ``regions``."""
+    """``function(shared, *inputs)``, where ``shared`` lets it load ``loaders``."""
 
     function: Callable[..., Any]
-    regions: Sequence[Loadable]
+    loaders: Sequence[Loadable]
 
 
 @dataclass(frozen=True, repr=False)
 class _Call:
-    """Opaque to Dask, which would otherwise take the tasks inside a region for its own."""
+    """Opaque to Dask, which would otherwise take the tasks inside a loader for its own."""
 
     function: Callable[..., Any]
     needs: tuple[Key, ...]
@@ -73,7 +73,7 @@ class Graph:
         return key
 
     def load(self, label: str, job: Job, *inputs: Key) -> Key:
-        needs = tuple(frozenset().union(*(region.needs for region in job.regions)))
+        needs = tuple(frozenset().union(*(loader.needs for loader in job.loaders)))
         call = _Call(job.function, needs, self._landmarks, self._blas_threads)
         return self.call(label, call, *needs, *inputs)
 

@@ -83,13 +83,13 @@ def _readers(graph: HighLevelGraph) -> Iterator[tuple[Any, Mapping]]:
         if not isinstance(layer, Blockwise) or sum(map(len, parents)) > 1:
             continue
         arguments: Any = getattr(next(iter(layer.values()), None), "args", ())
-        handle, box = arguments[:2] if len(arguments) > 1 else (None, None)
-        if isinstance(box, DataNode) and _is_box(box.value):
+        handle, slices = arguments[:2] if len(arguments) > 1 else (None, None)
+        if isinstance(slices, DataNode) and _is_slices(slices.value):
             handle = graph[handle.key] if isinstance(handle, TaskRef) else handle
             yield handle.value if isinstance(handle, DataNode) else handle, layer
 
 
-def _is_box(value: Any) -> bool:
+def _is_slices(value: Any) -> bool:
     return isinstance(value, tuple) and all(isinstance(each, slice) for each in value)
 
 
@@ -129,7 +129,7 @@ def _name(stored: zarr.Array) -> str:
     return without_secrets(str(getattr(store, "root", store)))
 
 
-def _chunks_used(stored: zarr.Array, wrappers: list[Any], boxes: list[tuple]) -> set[Index]:
+def _chunks_used(stored: zarr.Array, wrappers: list[Any], all_slices: list[tuple]) -> set[Index]:
     sizes = stored.shards or stored.chunks
     along = [np.arange(n) // size for n, size in zip(stored.shape, sizes, strict=True)]
     axes = list(range(stored.ndim))  # those that a selection has left
@@ -141,8 +141,8 @@ def _chunks_used(stored: zarr.Array, wrappers: list[Any], boxes: list[tuple]) ->
             along[axis] = along[axis][choice]
         axes = [axis for axis in axes if along[axis].ndim]
     used: set[Index] = set()
-    for box in boxes:
-        cuts = dict(zip(axes, box, strict=True))
+    for slices in all_slices:
+        cuts = dict(zip(axes, slices, strict=True))
         met = (np.unique(each[cuts.get(axis, ...)]).tolist() for axis, each in enumerate(along))
         used.update(itertools.product(*met))
     return used

@@ -1,4 +1,4 @@
-"""Boxes of a Dask array, loaded by the task that uses them.
+"""Parts of a Dask array, loaded by the task that uses them.
 
 The tasks that make one chunk, and no other, run inside that task. Tasks that serve several
 chunks (a rechunk, a rolling window, persisted data) stay with the scheduler.
@@ -42,12 +42,12 @@ class _Chunk:
 
 
 @dataclass(frozen=True)
-class Region:
-    """A box of an array, with the chunks it meets and where each goes."""
+class Loader:
+    """A part of an array, with the chunks it meets and where each goes."""
 
     shape: tuple[int, ...]
     dtype: np.dtype
-    pieces: list[tuple[_Chunk, tiling.Box, tiling.Box]]
+    pieces: list[tuple[_Chunk, tiling.Slices, tiling.Slices]]
 
     @property
     def needs(self) -> frozenset[Key]:
@@ -77,9 +77,9 @@ class Source(Upstream):
         self._scheduled = self._find_scheduled(targets) if inline else None
         self._ends = [list(itertools.accumulate(sizes)) for sizes in array.chunks]
 
-    def region(self, box: tiling.Box) -> Region:
+    def loader(self, slices: tiling.Slices) -> Loader:
         along: list[list[tuple[int, slice, slice]]] = []
-        for span, ends, sizes in zip(box, self._ends, self.array.chunks, strict=True):
+        for span, ends, sizes in zip(slices, self._ends, self.array.chunks, strict=True):
             along.append([])
             for index in tiling.overlapping(ends, span):
                 begin = ends[index] - sizes[index]
@@ -90,7 +90,7 @@ class Source(Upstream):
         for choice in itertools.product(*along):
             indices, parts, places = zip(*choice, strict=True) if choice else ((), (), ())
             pieces.append((self._chunk((self.array.name, *indices)), parts, places))
-        return Region(tiling.shape_of(box), self.array.dtype, pieces)
+        return Loader(tiling.shape_of(slices), self.array.dtype, pieces)
 
     def _find_scheduled(self, targets: list[Key]) -> set[Key]:
         shared = self.ancestors(key for key in self.parents if not self.runs_anywhere(key))

@@ -19,7 +19,7 @@ _NO_SHARE = 1e-12  # what rounding leaves of the weights of a point that is all 
 _INPUT_PER_SUM = 8  # what a task reads, in sizes of the partial sum that it leaves
 
 
-def lift(
+def phi_and_mean(
     field: Field, source: Source, a: np.ndarray, treatment: Treatment
 ) -> tuple[da.Array, da.Array]:
     """Return φ, with one row of ``a`` per mode, and the mean that was removed.
@@ -28,31 +28,31 @@ def lift(
     """
     rows = rows_of(field, a, treatment)
     have = resources()
-    per_point = time_steps.lift_bytes(len(a), rows.itemsize, treatment.fill_gaps)
+    per_point = time_steps.phi_bytes(len(a), rows.itemsize, treatment.fill_gaps)
     cut = time_steps.cut(field, per_point, have)
-    boxes = tiling.boxes(cut.tiles)
-    graph = Graph([source], have.blas_threads(len(boxes) * len(cut.steps)))
+    all_slices = tiling.all_slices(cut.tiles)
+    graph = Graph([source], have.blas_threads(len(all_slices) * len(cut.steps)))
     weights, name = graph.constant(rows), f"rvmd-phi-{graph.token}"
     finish = functools.partial(finished, treatment, field.length)
 
     sum_bytes = per_point * tiling.largest(cut.tiles)
     tasks = -(-len(cut.steps) * cut.step_bytes // (_INPUT_PER_SUM * sum_bytes))
 
-    for index, box in zip(np.ndindex(*map(len, cut.tiles)), boxes, strict=True):
-        steps = [(span, source.region((span, *box))) for span in cut.steps]
+    for index, slices in zip(np.ndindex(*map(len, cut.tiles)), all_slices, strict=True):
+        steps = [(span, source.loader((span, *slices))) for span in cut.steps]
         # What the scheduler's tasks provide has to be in memory all at once when ours starts.
-        streams = all(source.is_constant(key) for _, region in steps for key in region.needs)
+        streams = all(source.is_constant(key) for _, loader in steps for key in loader.needs)
         ends = []
         for part in tiling.spans(tiling.even(len(steps), tasks if streams else len(steps))):
             task = functools.partial(accumulate, steps[part], field.invalid, treatment)
-            ends.append(graph.load("lift", Job(task, [r for _, r in steps[part]]), weights))
+            ends.append(graph.load("phi-sum", Job(task, [r for _, r in steps[part]]), weights))
         graph.call("phi", finish, graph.combine(operator.add, ends), key=(name, 0, *index))
 
     chunks = ((len(rows),), *cut.tiles)
-    lifted = da.Array(
+    stacked = da.Array(
         graph.layered(name), name, chunks, meta=np.empty((0,) * len(chunks), rows.dtype)
     )
-    return parted(field, lifted)
+    return parted(field, stacked)
 
 
 def rows_of(field: Field, a: np.ndarray, treatment: Treatment) -> np.ndarray:
@@ -67,8 +67,8 @@ def rows_of(field: Field, a: np.ndarray, treatment: Treatment) -> np.ndarray:
     return rows
 
 
-def parted(field: Field, lifted: da.Array) -> tuple[da.Array, da.Array]:
-    return lifted[:-1], lifted[-1] if field.data.dtype.kind == "c" else lifted[-1].real
+def parted(field: Field, stacked: da.Array) -> tuple[da.Array, da.Array]:
+    return stacked[:-1], stacked[-1] if field.data.dtype.kind == "c" else stacked[-1].real
 
 
 def accumulate(
@@ -80,8 +80,8 @@ def accumulate(
 ) -> np.ndarray:
     """Σ_t rows · values; if gaps are filled, over the finite values, and then Σ rows over gaps."""
     total = None
-    for span, region in steps:
-        values = region.load(shared)
+    for span, loader in steps:
+        values = loader.load(shared)
         if total is None:
             total = np.zeros((1 + treatment.fill_gaps, len(rows), *values.shape[1:]), rows.dtype)
         flat = total.reshape(*total.shape[:2], -1)
@@ -138,7 +138,7 @@ def finished(treatment: Treatment, length: int, sums: np.ndarray) -> np.ndarray:
     present = whole - sums[1, -1].real if fill_gaps else whole
     with np.errstate(invalid="ignore", divide="ignore"):
         mean = np.where(present > _NO_SHARE * whole, sums[0, -1] / present, np.nan)
-        lifted = sums[0] + mean * sums[1] if fill_gaps else sums[0].copy()
-    lifted[-1] = mean if center else 0
-    np.copyto(lifted, np.nan, where=~np.isfinite(mean))
-    return lifted
+        stacked = sums[0] + mean * sums[1] if fill_gaps else sums[0].copy()
+    stacked[-1] = mean if center else 0
+    np.copyto(stacked, np.nan, where=~np.isfinite(mean))
+    return stacked

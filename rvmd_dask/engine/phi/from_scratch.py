@@ -25,7 +25,7 @@ from rvmd_dask.locations import Location
 from rvmd_dask.retrying import retried
 
 
-def lift_staged(
+def phi_from_scratch(
     layout: Layout,
     staging: Staging,
     a: np.ndarray,
@@ -33,9 +33,9 @@ def lift_staged(
     root: Location,
     show: bool | None,
 ) -> tuple[da.Array, da.Array]:
-    field, boxes = layout.field, tiling.boxes(layout.tiles)
+    field, all_slices = layout.field, tiling.all_slices(layout.tiles)
     rows, home = from_input.rows_of(field, a, treatment), Scratch(root, uuid.uuid4().hex)
-    files = [home.directory / f"phi-{index}.npy" for index in range(len(boxes))]
+    files = [home.directory / f"phi-{index}.npy" for index in range(len(all_slices))]
     jobs = [
         Job(functools.partial(_write, staging.block(index), field.invalid, treatment, file), [])
         for index, file in enumerate(files)
@@ -44,12 +44,12 @@ def lift_staged(
     with progress.of_bytes(
         show, f"phi of {field.name}", int(field.data.nbytes), len(jobs)
     ) as watch:
-        graph.total("lift", jobs, nothing, None, watch, [graph.constant(rows)])
+        graph.total("phi-sum", jobs, nothing, None, watch, [graph.constant(rows)])
     home.wait_for_tasks()
     name, places = f"rvmd-phi-{graph.token}", np.ndindex(*map(len, layout.tiles))
     lazy = Graph([])
-    for place, file, box in zip(places, files, boxes, strict=True):
-        lazy.call("phi", _Stored(file, tiling.shape_of(box), home), key=(name, 0, *place))
+    for place, file, slices in zip(places, files, all_slices, strict=True):
+        lazy.call("phi", _Stored(file, tiling.shape_of(slices), home), key=(name, 0, *place))
     chunks = ((len(rows),), *layout.tiles)
     meta = np.empty((0,) * len(chunks), rows.dtype)
     return from_input.parted(field, da.Array(lazy.layered(name), name, chunks, meta=meta))
@@ -64,11 +64,11 @@ def _write(
     rows: np.ndarray,
 ) -> None:
     sums = from_input.accumulate([(slice(None), block)], invalid, treatment, shared, rows)
-    lifted = from_input.finished(treatment, rows.shape[1], sums)
+    stacked = from_input.finished(treatment, rows.shape[1], sums)
 
     def put() -> None:
         with file.fs.open(file.path, "wb") as stream:
-            np.save(stream, lifted)
+            np.save(stream, stacked)
 
     retried(put)
 

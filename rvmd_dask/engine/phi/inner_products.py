@@ -12,7 +12,7 @@ from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import Field, Invalid, working_dtype
 from rvmd_dask.engine.graphs import landmarks
 from rvmd_dask.engine.graphs.graph import Graph, Job
-from rvmd_dask.engine.graphs.source import Region, Shared, Source
+from rvmd_dask.engine.graphs.source import Loader, Shared, Source
 from rvmd_dask.engine.graphs.summaries import Summaries
 from rvmd_dask.engine.planning import time_steps
 from rvmd_dask.engine.resources import resources
@@ -37,12 +37,12 @@ def project(
     patterns = Source(stack.rechunk((-1, *cut.tiles)), inline=False)
     landmarks.require_everywhere([*values.landmarks, *patterns.landmarks], have.client)
     jobs = []
-    for box, span in itertools.product(tiling.boxes(cut.tiles), cut.steps):
-        regions = values.region((span, *box)), patterns.region((slice(0, len(stack)), *box))
+    for slices, span in itertools.product(tiling.all_slices(cut.tiles), cut.steps):
+        loaders = values.loader((span, *slices)), patterns.loader((slice(0, len(stack)), *slices))
         task = functools.partial(
-            _accumulate, *regions, span, field.length, field.invalid, fill_gaps
+            _accumulate, *loaders, span, field.length, field.invalid, fill_gaps
         )
-        jobs.append(Job(task, regions))
+        jobs.append(Job(task, loaders))
     graph = Graph([values, patterns], have.blas_threads(len(jobs)))
     name, size = f"reading {field.name}", int(field.data.nbytes)
     with progress.of_bytes(show_progress, name, size, len(jobs)) as show:
@@ -50,15 +50,15 @@ def project(
 
 
 def _accumulate(
-    region: Region,
-    patterns: Region,
+    loader: Loader,
+    patterns: Loader,
     span: slice,
     length: int,
     invalid: Invalid,
     fill_gaps: bool,
     shared: Shared,
 ) -> np.ndarray:
-    values = region.load(shared).reshape(region.shape[0], -1)
+    values = loader.load(shared).reshape(loader.shape[0], -1)
     stack = patterns.load(shared).reshape(patterns.shape[0], -1)
     dtype = working_dtype(values, stack)
     total = np.zeros((len(stack), length), dtype)

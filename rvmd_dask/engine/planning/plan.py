@@ -63,12 +63,14 @@ def plan_of(
 ) -> Plan:
     fields, have = [layout.field for layout in design.layouts], design.resources
     visits = [
-        time_steps.lift_visits(each.field, n_modes, fill_gaps, have) for each in design.layouts
+        time_steps.phi_visits(each.field, n_modes, fill_gaps, have) for each in design.layouts
     ]
     is_staged = [
         each.staged and count > 1 for each, count in zip(design.layouts, visits, strict=True)
     ]
-    lifts = max(1 if staged else count for staged, count in zip(is_staged, visits, strict=True))
+    phi_passes = max(
+        1 if staged else count for staged, count in zip(is_staged, visits, strict=True)
+    )
     where = " (of scratch)" if all(is_staged) else ""
     own = client_bytes(design, n_modes, is_counted)
     task = design.task_memory + (n_modes + 1) * fields[0].length * 8  # the weights for φ
@@ -88,7 +90,7 @@ def plan_of(
         ("method", f"{design.method}, in {design.precision} precision"),
         (
             "passes",
-            f"{passes} to prepare{first}{further}, {lifts} for phi{where}",
+            f"{passes} to prepare{first}{further}, {phi_passes} for phi{where}",
         ),
         ("workers", workers),
         (
@@ -106,7 +108,7 @@ def plan_of(
     return Plan(
         design.method,
         passes,
-        lifts,
+        phi_passes,
         task,
         own,
         design.scratch_bytes,

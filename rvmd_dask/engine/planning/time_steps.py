@@ -10,7 +10,7 @@ _COPIES = 3  # of a tile's patterns: two partial sums and their total
 
 
 @dataclass(frozen=True)
-class Slabs:
+class TimeSteps:
     """Tiles of points, each read a few snapshots at a time."""
 
     tiles: tiling.Chunks
@@ -18,12 +18,12 @@ class Slabs:
     step_bytes: int
 
 
-def lift_bytes(n_modes: int, itemsize: int, fill_gaps: bool) -> int:
+def phi_bytes(n_modes: int, itemsize: int, fill_gaps: bool) -> int:
     """Per point: every φ and the mean, and as much again to keep track of gaps."""
     return (1 + fill_gaps) * (n_modes + 1) * itemsize
 
 
-def cut(field: Field, bytes_per_point: int, have: Resources) -> Slabs:
+def cut(field: Field, bytes_per_point: int, have: Resources) -> TimeSteps:
     """Keep to the chunks, unless ``bytes_per_point`` for all points of one would not fit."""
     data, budget = field.data, have.task_memory()
     most = max(1, budget // (_COPIES * bytes_per_point))
@@ -32,10 +32,10 @@ def cut(field: Field, bytes_per_point: int, have: Resources) -> Slabs:
     tiles = tiling.split(tiling.merge(field.space_chunks, wanted), most)
     snapshot = tiling.largest(tiles) * data.itemsize
     (steps,) = tiling.merge(data.chunks[:1], step // snapshot)
-    return Slabs(tiles, tiling.spans(steps), max(steps) * snapshot)
+    return TimeSteps(tiles, tiling.spans(steps), max(steps) * snapshot)
 
 
-def lift_visits(field: Field, n_modes: int, fill_gaps: bool, have: Resources) -> int:
+def phi_visits(field: Field, n_modes: int, fill_gaps: bool, have: Resources) -> int:
     """Reads of each chunk to make φ from the input."""
-    per_point = lift_bytes(n_modes, working_dtype(field.data).itemsize, fill_gaps)
+    per_point = phi_bytes(n_modes, working_dtype(field.data).itemsize, fill_gaps)
     return tiling.visits(field.space_chunks, cut(field, per_point, have).tiles)

@@ -29,11 +29,11 @@ class StagedFile:
     directory: Location
     name: str
     size: int
-    region: Loadable
-    tiles: list[tiling.Box]
+    loader: Loadable
+    tiles: list[tiling.Slices]
 
     def write(self, shared: Shared) -> None:
-        values, file = self.region.load(shared), self.directory / self.name
+        values, file = self.loader.load(shared), self.directory / self.name
         if values.nbytes != self.size:
             raise ValueError("A chunk's dtype is not the one that its Dask array declares.")
         retried(functools.partial(self._put, values, file))
@@ -97,18 +97,18 @@ class Staging:
         # Files of another cut, left by a killed run, must never pass for these.
         cut = repr((layout.field.name, data.chunks, layout.tiles, self._groups))
         self._prefix = hashlib.sha256(cut.encode()).hexdigest()[:12]
-        self._columns = tiling.boxes(layout.field.space_chunks)
+        self._columns = tiling.all_slices(layout.field.space_chunks)
         ends = [list(itertools.accumulate(sizes)) for sizes in layout.field.space_chunks]
-        self._tiles: list[list[tiling.Box]] = [[] for _ in self._columns]
+        self._tiles: list[list[tiling.Slices]] = [[] for _ in self._columns]
         self._places: list[tuple[int, int, int]] = []  # column, points before, points
         filled = [0] * len(self._columns)
-        for box in tiling.boxes(layout.tiles):
-            index = [tiling.overlapping(*pair)[0] for pair in zip(ends, box, strict=True)]
+        for slices in tiling.all_slices(layout.tiles):
+            index = [tiling.overlapping(*pair)[0] for pair in zip(ends, slices, strict=True)]
             column = int(np.ravel_multi_index(index, data.numblocks[1:]))
-            points = math.prod(tiling.shape_of(box))
+            points = math.prod(tiling.shape_of(slices))
             self._places.append((column, filled[column], points))
             filled[column] += points
-            self._tiles[column].append(_within(self._columns[column], box))
+            self._tiles[column].append(_within(self._columns[column], slices))
 
     def block(self, index: int) -> StagedBlock:
         column, before, points = self._places[index]
@@ -119,14 +119,14 @@ class Staging:
         """The files that the blocks from ``first_block`` on are read from."""
         for column in sorted({place[0] for place in self._places[first_block:]}):
             for index, span in enumerate(tiling.spans(self._groups)):
-                region = source.region((span, *self._columns[column]))
-                size = math.prod(region.shape) * region.dtype.itemsize
+                loader = source.loader((span, *self._columns[column]))
+                size = math.prod(loader.shape) * loader.dtype.itemsize
                 name = f"{self._prefix}-{column}-{index}"
-                yield StagedFile(self._directory, name, size, region, self._tiles[column])
+                yield StagedFile(self._directory, name, size, loader, self._tiles[column])
 
 
-def _within(outer: tiling.Box, box: tiling.Box) -> tiling.Box:
+def _within(outer: tiling.Slices, slices: tiling.Slices) -> tiling.Slices:
     return tuple(
         slice(span.start - whole.start, span.stop - whole.start)
-        for span, whole in zip(box, outer, strict=True)
+        for span, whole in zip(slices, outer, strict=True)
     )

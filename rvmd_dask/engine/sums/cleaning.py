@@ -1,4 +1,4 @@
-"""What happens to a panel of points before any product, and the census of what was found.
+"""What happens to a panel of points before any product, and the counts of what was found.
 
 Whether a snapshot is lost, which is NaN everywhere, only the whole read can tell. Until then a
 panel takes those that are blank at all its own points for lost, and counts them as gaps too.
@@ -15,13 +15,13 @@ Sums = dict[str, np.ndarray]
 def clean(panel: np.ndarray, weight: np.ndarray, treatment: Treatment, places: np.ndarray) -> Sums:
     """Centre and weigh the (time, point) panel in place, and zero what is left out."""
     mean = _mean(panel, treatment.time_weights)
-    census = {"seen": np.full(len(panel), np.count_nonzero(weight))}
+    counts = {"seen": np.full(len(panel), np.count_nonzero(weight))}
     used, blank = np.isfinite(mean), np.zeros(len(panel), bool)
     if not used.all():
-        census, mean, used, blank = _mended(panel, mean, weight != 0, treatment, places)
+        counts, mean, used, blank = _mended(panel, mean, weight != 0, treatment, places)
     weight = np.where(used, np.where(np.isfinite(weight), weight, -np.inf), 0)
-    census["lowest_weight"] = np.array([weight.min(), places[weight.argmin()]])
-    census["highest_weight"] = weight.max()
+    counts["lowest_weight"] = np.array([weight.min(), places[weight.argmin()]])
+    counts["highest_weight"] = weight.max()
     weight = weight.clip(0)  # whether a negative one is mere rounding is judged at the end
     if treatment.center:
         _snap_constant(panel, mean)
@@ -34,21 +34,21 @@ def clean(panel: np.ndarray, weight: np.ndarray, treatment: Treatment, places: n
         panel *= np.sqrt(weight).astype(panel.real.dtype)
     if treatment.time_weights is not None:
         panel *= np.sqrt(treatment.time_weights).astype(panel.real.dtype)[:, None]
-    return census | {"total_weight": weight.sum()}
+    return counts | {"total_weight": weight.sum()}
 
 
-def settled(census: Sums, lost: np.ndarray) -> Sums:
-    """The census without the ``lost`` frames among its gaps."""
-    if "gaps" not in census or not census["gaps"][~lost].any():
-        return {name: value for name, value in census.items() if not name.startswith("gap")}
+def settled(counts: Sums, lost: np.ndarray) -> Sums:
+    """The counts without the ``lost`` frames among the gaps."""
+    if "gaps" not in counts or not counts["gaps"][~lost].any():
+        return {name: value for name, value in counts.items() if not name.startswith("gap")}
     # A panel with more blank snapshots than are lost has a gap at every point.
-    more = census.get("points_by_blanks", np.zeros(0, int))[lost.sum() + 1 :].sum()
-    return census | {"gaps": census["gaps"] * ~lost, "gap_points": census["gap_points"] + more}
+    more = counts.get("points_by_blanks", np.zeros(0, int))[lost.sum() + 1 :].sum()
+    return counts | {"gaps": counts["gaps"] * ~lost, "gap_points": counts["gap_points"] + more}
 
 
-def guessed_wrong(census: Sums, lost: np.ndarray) -> bool:
+def guessed_wrong(counts: Sums, lost: np.ndarray) -> bool:
     """Whether some panel took a snapshot for lost that has data elsewhere."""
-    return bool(census.get("highest_blanks", 0) > lost.sum())
+    return bool(counts.get("highest_blanks", 0) > lost.sum())
 
 
 def _mean(panel: np.ndarray, shares: np.ndarray | None) -> np.ndarray:
@@ -76,13 +76,13 @@ def _mended(
     treatment: Treatment,
     places: np.ndarray,
 ) -> tuple[Sums, np.ndarray, np.ndarray, np.ndarray]:
-    """Fill or zero what is not finite. Return the census, the means, the points that are used
+    """Fill or zero what is not finite. Return the counts, the means, the points that are used
     and the snapshots that are taken for lost."""
     length, absent = len(panel), np.isnan(panel)
     masked = absent.all(axis=0)
     live = matters & ~masked
     seen = live.sum() - np.count_nonzero(absent & live, axis=1)
-    census: Sums = {"masked_points": np.array(masked.sum()), "seen": seen}
+    counts: Sums = {"masked_points": np.array(masked.sum()), "seen": seen}
     blank = ((seen == 0) if treatment.lost is None else treatment.lost) & live.any()
     shares = treatment.shares(length) * ~blank
     if blank.any():
@@ -94,7 +94,7 @@ def _mended(
         values = panel[:, gappy]
         gaps = ~np.isfinite(values)
         first = np.where(gaps, places[gappy], np.inf).min(axis=1, initial=np.inf)
-        census |= {
+        counts |= {
             "gap_points": np.array(len(gappy)),
             "gaps": np.where(blank, live.sum(), gaps.sum(axis=1)),
             "earliest_gap_places": np.where(blank, places[live].min(), first),
@@ -109,4 +109,4 @@ def _mended(
             panel[:, gappy] = np.where(gaps, mean[gappy], values)
     np.copyto(panel, 0, where=~used)
     mean[~used] = 0
-    return census, mean, used, blank
+    return counts, mean, used, blank

@@ -70,30 +70,30 @@ def product(panel: np.ndarray, rows: np.ndarray) -> Sums:
 
 @dataclass(frozen=True)
 class Block:
-    """The whole history of a box of points."""
+    """The whole history of a tile of points."""
 
     values: Loadable
     weights: Loadable | None
-    box: tiling.Box
+    slices: tiling.Slices
     space: tuple[int, ...]
     invalid: Invalid
     treatment: Treatment
     panel_bytes: int
 
     @property
-    def regions(self) -> list[Loadable]:
+    def loaders(self) -> list[Loadable]:
         return [self.values] if self.weights is None else [self.values, self.weights]
 
     def reduce(self, kernel: Kernel, shared: Shared, *constants: np.ndarray) -> Sums:
         total: Sums = {}
-        for panel, census in self._panels(shared):
+        for panel, counts in self._panels(shared):
             with np.errstate(over="ignore", invalid="ignore"):  # reported once the read is done
                 sums = kernel(
                     precision.narrowed(panel) if self.treatment.is_single else panel, *constants
                 )
                 for name in sums.keys() - total.keys():  # panels add up in double precision
                     sums[name] = precision.double(sums[name])
-                total = add(total, sums | census)
+                total = add(total, sums | counts)
         return total
 
     def _panels(self, shared: Shared) -> Iterator[tuple[np.ndarray, Sums]]:
@@ -112,13 +112,13 @@ class Block:
             np.copyto(panel, values[:, span])
             self.invalid.blank(panel)
             weight = np.ones(width) if weights is None else weights[span].astype(float)
-            census = clean(panel, weight, self.treatment, self._places(span))
-            yield panel, census
+            counts = clean(panel, weight, self.treatment, self._places(span))
+            yield panel, counts
 
     def _places(self, span: slice) -> np.ndarray:
         """The flat indices, in the whole variable, of some of this block's points."""
         if not self.space:
             return np.zeros(1, int)
-        local = np.unravel_index(np.arange(span.start, span.stop), tiling.shape_of(self.box))
-        moved = [index + part.start for index, part in zip(local, self.box, strict=True)]
+        local = np.unravel_index(np.arange(span.start, span.stop), tiling.shape_of(self.slices))
+        moved = [index + part.start for index, part in zip(local, self.slices, strict=True)]
         return np.ravel_multi_index(moved, self.space)

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask import checks
+from rvmd_dask._typing import PathLike, StorageOptions
 from rvmd_dask.errors import warn
 from rvmd_dask.inputs.selection import NAMED
 from rvmd_dask.inputs.space.topology import mesh_variables, with_mesh_kept
@@ -25,7 +26,6 @@ from rvmd_dask.io.readers.text.point_tables import open_point_tables
 from rvmd_dask.io.readers.vtk.cases import open_meshes
 from rvmd_dask.io.readers.wishes import Wishes
 from rvmd_dask.locations import Location, without_secrets
-from rvmd_dask.options import PathLike, StorageOptions
 from rvmd_dask.retrying import may_pass, retried
 
 T = TypeVar("T")

@@ -46,8 +46,8 @@ def open_point_tables(files: list[Location], wishes: Wishes) -> xr.Dataset | Non
         if first.columns.is_named and len(first.columns.axes) > 1 and not first.columns.clock:
             warn(
                 f"The columns {first.columns.axes[::-1]} of {files[0]} are no fixed points, so "
-                "they are read as probes, and the rows as times. Confirm with time_column='none'; or "
-                "give one table of numbers per snapshot, all with the same points."
+                "they are read as probes, and the rows as times. Confirm with "
+                "time_column='none'; or give one table per snapshot, all with the same points."
             )
         return None
     groups: dict[Columns, list[_Head]] = defaultdict(list)

@@ -1,0 +1,44 @@
+import collections
+import inspect
+import subprocess
+import sys
+
+import pytest
+import xarray as xr
+
+import rvmd_dask
+from rvmd_dask.options import ReadOptions, SolveOptions
+from tests.support import ROOT
+
+READ, SOLVE = vars(ReadOptions()), vars(SolveOptions())
+
+
+@pytest.mark.parametrize(
+    ("method", "defaults"),
+    [
+        (xr.Dataset.rvmd.decompose, READ | SOLVE),
+        (xr.DataArray.rvmd.plan, READ | SOLVE),
+        (xr.DataArray.rvmd.prepare, READ),
+        (rvmd_dask.Prepared.decompose, SOLVE),
+        (rvmd_dask.Prepared.scan, SOLVE),
+    ],
+)
+def test_help_shows_the_real_keywords_and_defaults(method, defaults):
+    parameters = inspect.signature(method).parameters.values()
+    assert {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY} == defaults
+
+
+def test_importing_and_help_load_no_more_than_xarray_does():
+    def loaded(code):
+        listed = subprocess.check_output(
+            [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], text=True
+        )
+        return {name.partition(".")[0] for name in listed.split()} - sys.stdlib_module_names
+
+    ours = loaded("import rvmd_dask.cli as command; command.parser().format_help()")
+    assert ours - loaded("import xarray") == {"rvmd_dask"}
+
+
+def test_no_two_modules_have_one_name():
+    names = collections.Counter(path.name for path in (ROOT / "rvmd_dask").rglob("[!_]*.py"))
+    assert [name for name, count in names.items() if count > 1] == []
