@@ -19,7 +19,8 @@ from tests.support import ROOT, CountingScheduler, assert_same_modes, counted, w
 KILLED_IN_THE_WRITE = """
 import os, signal, sys
 from rvmd_dask.cli import main
-from rvmd_dask.engine import graph, writing
+from rvmd_dask.engine import writing
+from rvmd_dask.engine.graphs import graph
 
 writing._CHUNKS_PER_GRAPH, total, graphs = 6, graph.Graph.total, []
 
