@@ -37,7 +37,7 @@ class SnapshotMethods:
     @suggests_keywords
     def decompose(
         self,
-        n_modes: ModeCount = AUTO,
+        n_modes: ModeCount = "auto",
         *,
         alpha: float | None = None,
         bandwidth: float | None = None,

@@ -14,7 +14,7 @@ from rvmd_dask import checks, progress, studies
 from rvmd_dask.engine.graphs import blas
 from rvmd_dask.errors import warn
 from rvmd_dask.io.checkpoint import Checkpoint
-from rvmd_dask.options import AUTO, Callback, ModeCount, SolveOptions, Start, Sweep
+from rvmd_dask.options import Callback, ModeCount, SolveOptions, Start, Sweep
 from rvmd_dask.request import Request, mode_count, request_of
 from rvmd_dask.results import diagnosis
 from rvmd_dask.results.assemble import Labeller
@@ -69,7 +69,7 @@ class Prepared:
     @checks.suggests_keywords
     def decompose(
         self,
-        n_modes: ModeCount = AUTO,
+        n_modes: ModeCount = "auto",
         *,
         alpha: float | None = None,
         bandwidth: float | None = None,
@@ -129,7 +129,7 @@ class Prepared:
     @checks.suggests_keywords
     def scan(
         self,
-        n_modes: ModeCount | Sequence[int] = AUTO,
+        n_modes: ModeCount | Sequence[int] = "auto",
         *,
         alpha: float | Sequence[float] | None = None,
         bandwidth: float | Sequence[float] | None = None,

@@ -108,7 +108,9 @@ def windows_of(sampling: Sampling) -> list[Windows]:
     if size < 3 * _WIDE:
         return [fine]
     span = round(sampling.span)
-    taper = np.interp(sampling.places, np.arange(span), scipy.signal.windows.tukey(span, 0.3))
+    # Tukey's window; to import it from scipy.signal would take as long as most solves.
+    rise = (1 - np.abs(np.linspace(-1, 1, span))) / 0.3
+    taper = np.interp(sampling.places, np.arange(span), np.sin(np.pi / 2 * rise.clip(max=1)) ** 2)
     return [fine, Windows(sampling, _WIDE, size, np.tile(taper, sampling.runs))]
 
 
