@@ -24,6 +24,7 @@ def test_the_simulation_makes_a_symmetric_wake_with_backflow(tmp_path):
     assert u[-1].sel(x=10, y=3.9, method="nearest") == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.slow
 def test_the_wake_study(tmp_path):
     assert "transient pair   0.133" in run("cylinder_wake.py", "-o", tmp_path)
     assert len(list(tmp_path.glob("*.png"))) == 5

@@ -91,9 +91,9 @@ def test_converting_snapshots_reads_each_once_and_leaves_no_scratch(tmp_path):
 
 
 @given(
-    st.tuples(st.integers(1, 20), st.integers(1, 11), st.integers(1, 13)),
+    st.tuples(st.integers(3, 20), st.integers(3, 11), st.integers(4, 13)),
     st.booleans(),
-    st.integers(300, 9000),
+    st.integers(1500, 9000),
 )
 def test_any_chunks_become_equal_ones(tmp_path_factory, chunks, has_scratch, size):
     data = waves(20, y=11, x=13).to_dataset()

@@ -86,6 +86,7 @@ def test_input_scratch_checkpoint_output_and_report(
     assert SECRET not in "".join(capsys.readouterr())
 
 
+@pytest.mark.slow
 def test_http_in_and_a_name_with_brackets_out(cluster, clean_modes, options, fs, bucket, tmp_path):
     waves().to_netcdf(tmp_path / "q.nc")
     fs.pipe_file(f"{bucket}/run1.zarr/zarr.json", b"another run")

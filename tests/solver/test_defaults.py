@@ -28,7 +28,7 @@ def real_data(name):
     [
         ("wake.nc", 10, 1000, 0.01678),
         ("ostia_monthly.nc", 6, 200, 0.10766),
-        ("mrcosts-real-data-example.nc", 8, 10000, 0.76017),
+        pytest.param("mrcosts-real-data-example.nc", 8, 10_000, 0.76017, marks=pytest.mark.slow),
     ],
 )
 def test_a_low_objective_in_a_tenth_of_the_products(name, count, alpha, goal):

@@ -30,6 +30,7 @@ def test_a_scan_checks_its_lists_and_reports_failures():
         prepared.scan(3, bandwidth=[0.05, 0.1], max_sweeps=1)
 
 
+@pytest.mark.slow
 def test_stability_tells_planted_modes_from_noise():
     prepared = waves(400, noise=1.5, x=150).rvmd.prepare()
     modes = prepared.decompose(6)
