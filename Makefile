@@ -37,5 +37,5 @@ test-oldest:
 $(VENV)/installed: EXTRA = dev
 .venv-demo/installed $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/pip install --quiet --no-compile -e ".[$(EXTRA)]"
+	$(@D)/bin/pip install --quiet -e ".[$(EXTRA)]"
 	touch $@

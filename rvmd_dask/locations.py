@@ -134,7 +134,14 @@ class Location:
             fs = type(fs)(*fs.storage_args, **fs.storage_options | {"asynchronous": True})
         else:
             fs = AsyncFileSystemWrapper(fs, asynchronous=True)
-        return zarr.storage.FsspecStore(fs, read_only=read_only, path=self.path)
+        absent: tuple[type[Exception], ...] = (
+            FileNotFoundError,
+            IsADirectoryError,
+            NotADirectoryError,
+        )
+        if "zip" in self.fs.protocol:
+            absent += (KeyError,)  # as older releases of fsspec say it
+        return zarr.storage.FsspecStore(fs, read_only, self.path, absent)
 
     @_persistent
     def exists(self) -> bool:

@@ -220,7 +220,7 @@ def serving(directory, ranges=True):
 def execute_notebook(path, replacements=None):
     """Run it in a kernel of its own, and return all that it printed and showed."""
     with tempfile.TemporaryDirectory() as directory:
-        notebook = json.loads(path.read_text())
+        notebook = json.loads(path.read_text("utf-8"))
         for cell in notebook["cells"]:
             for old, new in (replacements or {}).items():
                 cell["source"] = "".join(cell["source"]).replace(old, new)
@@ -231,7 +231,7 @@ def execute_notebook(path, replacements=None):
         subprocess.run(command, check=True, env=environment, timeout=300)
         return [
             output
-            for cell in json.loads(copy.read_text())["cells"]
+            for cell in json.loads(copy.read_text("utf-8"))["cells"]
             for output in cell.get("outputs", [])
         ]
 

@@ -30,14 +30,16 @@ def demo(tmp_path_factory, wake_modes):
 @pytest.mark.filterwarnings("ignore:'time' has 2 gap", "ignore:17 of 200 snapshots hold no data")
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if re.search("```(python|console)", p.read_text())],
+    [p for p in PAGES if re.search("```(python|console)", p.read_text("utf-8"))],
     ids=lambda page: page.name,
 )
 def test_the_code_runs(page, demo, cluster, tmp_path, monkeypatch):
     shutil.copytree(demo, tmp_path / "rvmd-demo")
     monkeypatch.chdir(tmp_path)
     names = {}
-    for language, code in re.findall(r"```(python|console)\n(.*?)```", page.read_text(), re.S):
+    for language, code in re.findall(
+        r"```(python|console)\n(.*?)```", page.read_text("utf-8"), re.S
+    ):
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
         for line in re.findall(r"^\$ rvmd (.*)", code, re.M):
@@ -50,11 +52,11 @@ def test_the_code_runs(page, demo, cluster, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text()):
+    for path, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text("utf-8")):
         target = page.parent / path if path else page
         assert target.exists()
         if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
@@ -63,7 +65,7 @@ def test_the_reference_names_all_that_is_public(clean_modes):
     public |= set(inspect.signature(rvmd_dask.open_snapshots).parameters)
     for kind in (type(clean_modes.rvmd), type(clean_modes.rvmd.plot), rvmd_dask.Prepared):
         public |= {name for name in dir(kind) if not name.startswith("_")}
-    assert public <= set(re.findall(r"\w+", (ROOT / "docs" / "api.md").read_text()))
+    assert public <= set(re.findall(r"\w+", (ROOT / "docs" / "api.md").read_text("utf-8")))
 
 
 def test_every_keyword_is_a_flag(capsys):

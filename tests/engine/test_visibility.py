@@ -101,7 +101,7 @@ def test_a_chunk_that_is_absent_at_some_times_is_not_land(tmp_path, options, chu
 
 def test_chunks_that_are_absent_at_all_times_may_be_land(tmp_path):
     land = waves().where(lambda q: q.y > q.y[2]).transpose("y", "time", "x")
-    store = write_zarr(land.chunk(time=48, y=3), tmp_path / "q.zarr")
+    store = write_zarr(land.chunk(time=48, y=3), tmp_path / "q.zarr", zarr_format=2)
     with pytest.warns(RVMDWarning, match="2 of the 8 chunks.*read as nan.*may be land"):
         assert_same_modes(open_zarr(store).q.rvmd.decompose(3), land.rvmd.decompose(3))
 

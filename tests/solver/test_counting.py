@@ -70,7 +70,7 @@ def test_the_wake_has_its_shift_mode_and_its_transient():
 
 
 def test_observed_temperatures_have_their_annual_pair():
-    modes = xr.load_dataset(shared("ostia_monthly.nc")).rvmd.decompose()
+    modes = xr.load_dataset(shared("ostia_monthly.nc"), decode_timedelta=False).rvmd.decompose()
     assert modes.rvmd.pairs().frequency[0] == pytest.approx(1, abs=0.05)
 
 

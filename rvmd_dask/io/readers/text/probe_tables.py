@@ -80,7 +80,7 @@ def _cells(file: Location, table: dialect.Table) -> pd.DataFrame:
     widths = pd.Series({n: len(table.dialect.fields(line)) for n, line in table.rows.items()})
     width = int(widths.mode().max())
     if len(ragged := widths[widths != width]):  # pandas would pad a short row with NaN
-        is_last = ragged.index[0] == widths.index[-1]
+        is_last = bool(ragged.index[0] == widths.index[-1])
         doubt = "the file may be truncated" if is_last else "or is this no table of probes?"
         raise Unusable(
             f"Line {ragged.index[0]} of {file} has {ragged.iloc[0]} field(s), the others {width}. "
