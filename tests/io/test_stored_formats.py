@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+import pyvista as pv
 import xarray as xr
 
 import rvmd_dask
@@ -94,3 +95,11 @@ class TestFormat2:
         modes = exactly(6, data, 2, checkpoint=stored / "half-solved", **options, **OF_RUNS)
         assert_same_modes(modes, exactly(6, data, 2, **options, **OF_RUNS))
         assert modes.products == 3
+
+
+def test_a_result_of_format_2_on_polyhedra(tmp_path):
+    shutil.unpack_archive(STORED / "format-2-mesh.zip", tmp_path)
+    xr.open_zarr(tmp_path / "modes.zarr").rvmd.to_vtk(tmp_path / "modes.vtu")
+    grid = pv.read(tmp_path / "modes.vtu").compute_cell_sizes()
+    assert grid["Volume"].sum() == pytest.approx(30)
+    assert grid["Volume"] @ (grid["phi_U_1"] ** 2).sum(axis=1) == pytest.approx(1, abs=1e-5)
