@@ -62,6 +62,4 @@ def converted(
 def _field(name: Hashable, variable: xr.Variable) -> Field:
     values = variables.time_first(variable, variable.dims[:1])
     values = values.astype(values.dtype.newbyteorder("="))
-    return Field(
-        str(name), rechunking.blanked(Field("", values, invalid=validity.invalid_in(variable)))
-    )
+    return Field(str(name), rechunking.blanked(values, validity.invalid_in(variable)))

@@ -1,11 +1,9 @@
 """Results as VTK files, for ParaView."""
 
-import contextlib
 import os
 import re
-import shutil
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -33,7 +31,6 @@ def to_vtk(
     var: str | Sequence[str] | None,
     add_mean: bool,
     overwrite: bool,
-    show_progress: bool | None = None,
 ) -> None:
     target = _target(path, overwrite)
     parts = result.parts_named(var)
@@ -41,13 +38,15 @@ def to_vtk(
     loaded = dask.compute(
         *((part.phi.transpose("mode", ...), part.mean, part.weight) for part in parts)
     )
-    with _draft_beside(target) as draft:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(
+        prefix=f"{target.name}.partial-", dir=target.parent, ignore_cleanup_errors=True
+    ) as directory:
+        draft = Path(directory)
         if target.suffix == ".vtu":
             _write_modes(result, carrier, parts, loaded, draft / target.name)
         else:
-            _write_series(
-                result, carrier, parts, loaded, add_mean, draft / target.name, show_progress
-            )
+            _write_series(result, carrier, parts, loaded, add_mean, draft / target.name)
             if (steps := _steps_of(target)).exists():
                 os.rename(steps, draft / "replaced")
             os.rename(draft / steps.name, steps)
@@ -77,16 +76,6 @@ def _target(path: PathLike, overwrite: bool) -> Path:
     return target
 
 
-@contextlib.contextmanager
-def _draft_beside(target: Path) -> Iterator[Path]:
-    target.parent.mkdir(parents=True, exist_ok=True)
-    draft = tempfile.mkdtemp(prefix=f"{target.name}.partial-", dir=target.parent)
-    try:
-        yield Path(draft)
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
-
-
 def _write_modes(
     result: Result, carrier: "_Carrier", parts: list[Part], loaded: Any, file: Path
 ) -> None:
@@ -112,7 +101,6 @@ def _write_series(
     loaded: Any,
     add_mean: bool,
     file: Path,
-    show_progress: bool | None,
 ) -> None:
     if result.time.runs > 1:
         raise ValueError(f"A time series is of one run. Select it: isel({result.time.run_dim}=0).")
@@ -120,7 +108,7 @@ def _write_series(
     entries, steps = ElementTree.SubElement(root, "Collection"), _steps_of(file)
     steps.mkdir()
     times = canvas.times(result)[0].tolist()
-    with progress.bar(show_progress, "writing", iterable=times, unit="step") as pending:
+    with progress.bar(None, "writing", iterable=times, unit="step") as pending:
         for index, time in enumerate(pending):
             for part, (phi, mean, _) in zip(parts, loaded, strict=True):
                 values = np.tensordot(part.scale * result.coefficient[:, index], phi.values, 1)

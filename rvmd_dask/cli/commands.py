@@ -126,10 +126,11 @@ def export(
     **options: Any,
 ) -> None:
     with open_snapshots(result, storage_options=storage_options) as whole:
-        labels, clock = Result(whole).labels.tolist(), Result(whole).clock
+        stored = Result(whole)
+        labels = stored.labels.tolist()
         if not set(modes or labels) <= set(labels):
             raise ValueError(f"--modes must be among {labels}, not {modes}.")
-        chosen = during(whole, time, str(clock)).sel(mode=sorted(set(modes or labels)))
+        chosen = during(whole, time, str(stored.clock)).sel(mode=sorted(set(modes or labels)))
         chosen.rvmd.to_vtk(output, **options)
     print(f"Saved {Location.of(output)}")
 

@@ -117,7 +117,7 @@ def snapshots_of(
     weights: Weights,
     time_unit: str | None,
     runs: Hashable | None,
-    may_mix_fields: bool = True,
+    may_mix_fields: bool,
 ) -> Snapshots:
     is_array = isinstance(data, xr.DataArray)
     dataset, dim = tidied(data, dim, runs)

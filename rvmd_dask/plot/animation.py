@@ -23,10 +23,10 @@ _FRAMES_PER_CYCLE, _FRAMES_PER_SECOND = 10, 12
 
 def animate(result: Result, views: list[View], frames: int) -> FuncAnimation:
     snapshots = _snapshots(result, checks.whole("frames", frames))
-    c, (times, unit) = np.nan_to_num(result.coefficient), canvas.times(result)
+    times, unit = canvas.times(result)
 
     def field(view: View, snapshot: int) -> np.ndarray:
-        return view.part.scale * np.tensordot(c[:, snapshot], view.phi, 1).real
+        return view.part.scale * np.tensordot(result.coefficient[:, snapshot], view.phi, 1).real
 
     reaches = [max(largest(field(view, each)) for each in snapshots) or 1 for view in views]
     columns = 1 if spatial.ratio_of(views) < 0.45 else min(len(views), 3)

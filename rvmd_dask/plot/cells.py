@@ -65,19 +65,20 @@ class Cells(Map):
             return self
         return replace(self, xlim=tuple(limits[0]), ylim=tuple(limits[1]))
 
-    def _artist(self, ax: Axes, values: np.ndarray, style: dict[str, Any]) -> Any:
+    def _fill(self, ax: Axes, values: np.ndarray, style: dict[str, Any]) -> None:
         x, y, shown = self.across.values, self.up.values, values[self.rows]
         ax.set(xlim=self.spans[0], ylim=self.spans[1])
         if self.is_smooth:
             is_known = np.isfinite(shown)[self._triangles].all(axis=1)
             whole = self._triangles[is_known] if is_known.any() else self._triangles[:1]
             triangles = canvas.pyplot().matplotlib.tri.Triangulation(x, y, whole)
-            return ax.tripcolor(triangles, shown, shading="gouraud", **style)
+            ax.tripcolor(triangles, shown, shading="gouraud", **style)
+            return
         limits = style.pop("vmin"), style.pop("vmax")
         artist = canvas.pyplot().matplotlib.collections.PolyCollection(
             self._outlines, array=shown, clim=limits, lw=0, antialiased=False, **style
         )
-        return ax.add_collection(artist, autolim=False)
+        ax.add_collection(artist, autolim=False)
 
 
 def cells_of(

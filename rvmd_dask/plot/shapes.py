@@ -73,8 +73,8 @@ class Map:
         width, height = (abs(high - low) for low, high in self.spans)
         return height / width if self._has_true_aspect and width and height else _USUAL_RATIO
 
-    def paint(self, ax: Axes, values: np.ndarray, **style: Any) -> Any:
-        artist = self._artist(ax, values, style | {"rasterized": True})
+    def paint(self, ax: Axes, values: np.ndarray, **style: Any) -> None:
+        self._fill(ax, values, style | {"rasterized": True})
         ax.set(facecolor="0.8", aspect="equal" if self._has_true_aspect else "auto", anchor="W")
         if self.xlim is not None:
             ax.set_xlim(self.xlim)
@@ -87,16 +87,15 @@ class Map:
             ax.locator_params(axis="y", nbins=2, min_n_ticks=1)
         ax.set_xlabel(canvas.axis_label(self.across), size="small")
         ax.set_ylabel(canvas.axis_label(self.up), size="small")
-        return artist
 
-    def _artist(self, ax: Axes, values: np.ndarray, style: dict[str, Any]) -> Any:
+    def _fill(self, ax: Axes, values: np.ndarray, style: dict[str, Any]) -> None:
         raise NotImplementedError
 
 
 class Dots(Map):
-    def _artist(self, ax: Axes, values: np.ndarray, style: dict[str, Any]) -> Any:
+    def _fill(self, ax: Axes, values: np.ndarray, style: dict[str, Any]) -> None:
         size = float(np.clip(2e4 / values.size, 1, 40))
-        return ax.scatter(self.across.values, self.up.values, size, values, lw=0, **style)
+        ax.scatter(self.across.values, self.up.values, size, values, lw=0, **style)
 
 
 class Grid(Map):
@@ -112,16 +111,13 @@ class Grid(Map):
                 torn |= np.abs(np.gradient(x, axis=axis)) > np.ptp(x) / 6
         return scipy.ndimage.binary_dilation(torn, np.ones((3, 3))) if torn.any() else torn
 
-    def _artist(self, ax: Axes, values: np.ndarray, style: dict[str, Any]) -> Any:
+    def _fill(self, ax: Axes, values: np.ndarray, style: dict[str, Any]) -> None:
         x, y = self.across.values, self.up.values
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The input coordinates to pcolormesh")
-            mesh = ax.pcolormesh(
-                x, y, np.where(self._torn, np.nan, values), shading="nearest", **style
-            )
+            ax.pcolormesh(x, y, np.where(self._torn, np.nan, values), shading="nearest", **style)
         if self._torn.any():
             ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
-        return mesh
 
 
 Shape = Curve | Map

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from dataclasses import replace
 
 import dask.array as da
 import numpy as np
@@ -28,7 +29,7 @@ def layout_for(field: Field, have: Resources, can_stage: bool) -> Layout:
         return Layout(field, tiles)
     columns = [size * math.ceil(max(each) / size) for each, size in zip(chunks, sizes, strict=True)]
     data = field.data.rechunk((field.data.chunks[0], *columns))
-    return Layout(Field(field.name, data, invalid=field.invalid), tiles, staged=True)
+    return Layout(replace(field, data=data), tiles, staged=True)
 
 
 def _cut(chunk: int, most: int) -> int:
@@ -37,12 +38,12 @@ def _cut(chunk: int, most: int) -> int:
     return next(fitting, most)
 
 
-def blanked(field: Field) -> da.Array:
+def blanked(data: da.Array, invalid: Invalid) -> da.Array:
     """With NaN for the values that stand for missing ones."""
-    if not field.invalid.spans:
-        return field.data
-    dtype = np.result_type(field.data.dtype, "f4")
-    return field.data.map_blocks(functools.partial(_blank, field.invalid, dtype), dtype=dtype)
+    if not invalid.spans:
+        return data
+    dtype = np.result_type(data.dtype, "f4")
+    return data.map_blocks(functools.partial(_blank, invalid, dtype), dtype=dtype)
 
 
 def _blank(invalid: Invalid, dtype: np.dtype, values: np.ndarray) -> np.ndarray:

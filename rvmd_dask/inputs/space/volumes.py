@@ -47,12 +47,16 @@ def _widths(axis: str, line: xr.DataArray) -> xr.DataArray:
     return xr.DataArray(widths, dims=line.dims)
 
 
+def ratio_of(volumes: np.ndarray) -> float:
+    """The largest over the smallest that is not zero."""
+    return float(volumes.max(initial=0) / volumes[volumes > 0].min(initial=np.inf))
+
+
 def of_grading(array: xr.DataArray, mesh: Variables) -> list[str]:
     """A notice for data that is decomposed without weights."""
     ratios = [each.attrs.get("volume_ratio", 1) for each in topologies(mesh, VTK).values()]
     if not ratios and (place := place_of(array, mesh)):
-        areas = place.mesh.areas()
-        ratios = [areas.max() / areas[areas > 0].min(initial=np.inf)]
+        ratios = [ratio_of(place.mesh.areas())]
     if max(ratios, default=1) < _GRADED:
         return []
     return [

@@ -68,8 +68,8 @@ def open_snapshots(
     step = None if dt is None else checks.number("dt", dt)
     files = locate(paths, storage_options)
     wishes = Wishes(names, group, dim, time_axis, time_column, step, time, len(files) > 1)
-    stepwise = _opened(files[0], functools.partial(_read_steps, files, wishes))
-    whole = _joined(files, wishes) if stepwise is None else stepwise
+    first, is_stepwise = _opened(files[0], functools.partial(_read_first, files, wishes))
+    whole = first if is_stepwise else _joined(first, files, wishes)
     is_any_data = not whole.data_vars.keys().isdisjoint(names)
     if unknown := [name for name in names if name not in whole.variables or not is_any_data]:
         raise ValueError(
@@ -77,7 +77,7 @@ def open_snapshots(
         )
     is_result = "format_version" in whole.attrs and "time_dim" in whole.attrs
     data = whole
-    if stepwise is None:
+    if not is_stepwise:
         data = subsets.during(data if is_result else _with_times(data, dim, step, names), time, dim)
     if names:
         data = _only(data, [name for name in names if name in whole.data_vars], dim)
@@ -85,6 +85,12 @@ def open_snapshots(
     if data is not whole:
         data.set_close(whole.close)
     return data
+
+
+def _read_first(files: list[Location], wishes: Wishes, kind: Format) -> tuple[xr.Dataset, bool]:
+    """The first file; or all of them, and True, if they are the steps of one series."""
+    steps = _read_steps(files, wishes, kind)
+    return (_read(files[0], wishes, kind), False) if steps is None else (steps, True)
 
 
 def _read_steps(files: list[Location], wishes: Wishes, kind: Format) -> xr.Dataset | None:
@@ -97,9 +103,9 @@ def _read_steps(files: list[Location], wishes: Wishes, kind: Format) -> xr.Datas
     return open_point_tables(files, wishes) if kind is Format.TEXT and is_plain else None
 
 
-def _joined(files: list[Location], wishes: Wishes) -> xr.Dataset:
-    parts = [_opened(file, functools.partial(_read, file, wishes)) for file in files]
-    return parts[0] if len(parts) == 1 else combine.along_time(parts, files, wishes.dim)
+def _joined(first: xr.Dataset, files: list[Location], wishes: Wishes) -> xr.Dataset:
+    others = [_opened(file, functools.partial(_read, file, wishes)) for file in files[1:]]
+    return combine.along_time([first, *others], files, wishes.dim) if others else first
 
 
 def _with_times(

@@ -1,6 +1,7 @@
 """The coordinates of a Dataset, from the pieces of a VTK mesh."""
 
 import functools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,7 @@ import xarray as xr
 
 from rvmd_dask.inputs.space.mesh import CELL, POINT, Mesh, pyvista
 from rvmd_dask.inputs.space.topology import VTK
-from rvmd_dask.inputs.space.volumes import VOLUME
+from rvmd_dask.inputs.space.volumes import VOLUME, ratio_of
 from rvmd_dask.io.readers.vtk.vtk_steps import PURPOSE
 
 _DUPLICATE_OR_HIDDEN = 1 | 32  # among VTK's flags for ghost cells
@@ -38,17 +39,15 @@ def sites_of(pieces: list[Any], locations: set[str]) -> tuple[dict[str, Site], C
     return _of_cells(pieces, prefixes)
 
 
-def _topology(volumes: np.ndarray, arrays: Coords) -> Coords:
-    ratio = volumes.max(initial=0) / volumes[volumes > 0].min(initial=np.inf)
-    attrs = {"cf_role": VTK, "mesh_arrays": " ".join(arrays), "volume_ratio": float(ratio)}
+def _topology(ratio: float, arrays: Coords) -> Coords:
+    attrs = {"cf_role": VTK, "mesh_arrays": " ".join(arrays), "volume_ratio": ratio}
     return {"mesh": xr.Variable((), 0, attrs), **arrays}
 
 
 def _of_grid(grid: Any, prefixes: dict[str, str]) -> tuple[dict[str, Site], Coords]:
     edges = {axis: np.array(getattr(grid, axis), float) for axis in "zyx"}
     widths = {axis: np.abs(np.diff(each)) for axis, each in edges.items() if len(each) > 1}
-    ratio = np.prod([each.max() / each.min() for each in widths.values()])
-    sites, coords = {}, _topology(np.array([1, ratio]), {})
+    sites, coords = {}, _topology(math.prod(map(ratio_of, widths.values()), start=1.0), {})
     for location, prefix in prefixes.items():
         shares = {}
         for axis, width in widths.items():
@@ -76,7 +75,7 @@ def _of_cells(pieces: list[Any], prefixes: dict[str, str]) -> tuple[dict[str, Si
     volumes = next((each for each in sizes if each.any()), np.zeros(grid.n_cells))
     volumes = volumes * (is_ghost & _DUPLICATE_OR_HIDDEN == 0)
     mesh = Mesh.of_grid(grid) if volumes.any() else None
-    sites, coords = {}, _topology(volumes, mesh.as_variables() if mesh else {})
+    sites, coords = {}, _topology(ratio_of(volumes), mesh.as_variables() if mesh else {})
     for location, prefix in prefixes.items():
         positions = np.array(grid.cell_centers().points if location == CELL else grid.points)
         kept = np.arange(len(positions))
