@@ -19,9 +19,11 @@ from rvmd_dask.request import Request, mode_count, request_of
 from rvmd_dask.results import diagnosis
 from rvmd_dask.results.assemble import Labeller
 from rvmd_dask.results.result import NOTHING, Result
-from rvmd_dask.solver import groups, solve, stability
-from rvmd_dask.solver.operators import Streamed
-from rvmd_dask.solver.sampling import Sampling
+from rvmd_dask.solver import solve
+from rvmd_dask.solver.judging import stability
+from rvmd_dask.solver.problem import groups
+from rvmd_dask.solver.problem.operators import Streamed
+from rvmd_dask.solver.problem.sampling import Sampling
 
 _SECONDS_BETWEEN_SAVES = 30
 _SMALL_OPERATOR = 2000**2  # entries

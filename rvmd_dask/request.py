@@ -11,8 +11,9 @@ from rvmd_dask.checks import choice, flag, number, whole
 from rvmd_dask.inputs.time.time_axis import TimeAxis
 from rvmd_dask.options import AUTO, Callback, ModeCount, SolveOptions, Start
 from rvmd_dask.results.result import Result
-from rvmd_dask.solver import filters, starts
-from rvmd_dask.solver.basis import NYQUIST
+from rvmd_dask.solver.finding import starts
+from rvmd_dask.solver.problem import filters
+from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.solve import Settings
 
 _LONGEST = 4  # steps per snapshot that count towards the default bandwidth; a season has 4

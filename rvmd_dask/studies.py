@@ -12,7 +12,7 @@ from rvmd_dask.request import Request, request_of
 from rvmd_dask.results import storable
 from rvmd_dask.results.assemble import Labeller
 from rvmd_dask.results.result import Result
-from rvmd_dask.solver.filters import bandwidth_of
+from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.solve import Run
 
 

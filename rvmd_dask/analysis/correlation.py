@@ -7,7 +7,7 @@ import xarray as xr
 from rvmd_dask import checks
 from rvmd_dask.analysis.continuation import even_runs
 from rvmd_dask.results.result import Result, remembered
-from rvmd_dask.solver.modes import COLLAPSED, cosines, likeness, square_roots
+from rvmd_dask.solver.problem.modes import COLLAPSED, cosines, likeness, square_roots
 
 _MIN_CORRELATION = 0.9
 # Around a quarter cycle, with room: the two φ of a pair need not be orthogonal.

@@ -7,7 +7,7 @@ from rvmd_dask.analysis.analytic import analytic_signal
 from rvmd_dask.analysis.continuation import even_runs
 from rvmd_dask.analysis.correlation import groups
 from rvmd_dask.results.result import Part, Result
-from rvmd_dask.solver.modes import fitted_energy
+from rvmd_dask.solver.problem.modes import fitted_energy
 
 
 def oscillations(result: Result) -> xr.Dataset:

@@ -17,7 +17,7 @@ from rvmd_dask.inputs.time.time_axis import time_axis
 from rvmd_dask.inputs.time.time_order import label
 from rvmd_dask.results.result import Part, Result
 from rvmd_dask.results.series import estimates, over_time
-from rvmd_dask.solver.basis import NYQUIST
+from rvmd_dask.solver.problem.basis import NYQUIST
 
 
 def project(result: Result, data: xr.DataArray | xr.Dataset, progress: bool | None) -> xr.DataArray:

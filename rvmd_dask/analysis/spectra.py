@@ -5,7 +5,7 @@ import xarray as xr
 
 from rvmd_dask.results.result import Result
 from rvmd_dask.results.series import density, over_time
-from rvmd_dask.solver.modes import fitted_energy, residual_energy
+from rvmd_dask.solver.problem.modes import fitted_energy, residual_energy
 
 
 def psd(result: Result) -> xr.DataArray:

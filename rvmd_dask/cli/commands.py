@@ -23,7 +23,7 @@ from rvmd_dask.pipeline import Pipeline
 from rvmd_dask.plot.report import report_of
 from rvmd_dask.plot.views import Choice
 from rvmd_dask.results.result import Result
-from rvmd_dask.solver.starts import SPREADS
+from rvmd_dask.solver.finding.starts import SPREADS
 
 _READER = ("var", "group", "time_axis", "time_column", "dt", "time", "isel")
 _CLUSTER = ("scheduler", "workers", "memory_limit")

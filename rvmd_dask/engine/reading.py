@@ -12,7 +12,7 @@ from rvmd_dask.engine.planning.design import Layout
 from rvmd_dask.engine.sums import kernels
 from rvmd_dask.engine.sums.cleaning import Sums, settled
 from rvmd_dask.errors import warn
-from rvmd_dask.solver.operators import (
+from rvmd_dask.solver.problem.operators import (
     Dense,
     Factored,
     Operator,
@@ -21,8 +21,8 @@ from rvmd_dask.solver.operators import (
     inner,
     probes,
 )
-from rvmd_dask.solver.record import Record, spectrum_of
-from rvmd_dask.solver.sampling import Sampling
+from rvmd_dask.solver.problem.record import Record, spectrum_of
+from rvmd_dask.solver.problem.sampling import Sampling
 
 # The entries of a variable's sums that make the operator, and the power of the data in each.
 _DEGREES = {"gram": 2, "snapshots": 1, "snapshot_energy": 2, "spectrum": 2}

@@ -14,8 +14,8 @@ from rvmd_dask.engine.sums.cleaning import Sums
 from rvmd_dask.io import archive
 from rvmd_dask.io.identity import Samples
 from rvmd_dask.locations import UNFINISHED, Location
-from rvmd_dask.solver.modes import Modes
-from rvmd_dask.solver.sampling import Sampling
+from rvmd_dask.solver.problem.modes import Modes
+from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.solve import Run, Settings
 
 FORMAT_VERSION = 2

@@ -18,9 +18,9 @@ from rvmd_dask.inputs.time.time_axis import TimeAxis
 from rvmd_dask.inputs.validity import RANGES
 from rvmd_dask.results import schema, storable
 from rvmd_dask.results.series import at_snapshots, density, estimates, over_time
-from rvmd_dask.solver.modes import Modes
-from rvmd_dask.solver.record import Record
-from rvmd_dask.solver.sampling import Sampling
+from rvmd_dask.solver.problem.modes import Modes
+from rvmd_dask.solver.problem.record import Record
+from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.solve import Run
 
 # These describe the input's values or files, and would make readers mask or misplace ours.

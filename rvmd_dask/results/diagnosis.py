@@ -4,12 +4,12 @@ import numpy as np
 
 from rvmd_dask.inputs.time.time_axis import TimeAxis
 from rvmd_dask.results.result import NOTHING
-from rvmd_dask.solver.aliases import aliases
-from rvmd_dask.solver.basis import NYQUIST
-from rvmd_dask.solver.counting import FLOOR, MOST_MODES
-from rvmd_dask.solver.filters import bandwidth_of
-from rvmd_dask.solver.modes import COLLAPSED, Modes, cosines, likeness, share_in_span
-from rvmd_dask.solver.sampling import Sampling
+from rvmd_dask.solver.finding.counting import FLOOR, MOST_MODES
+from rvmd_dask.solver.judging.aliases import aliases
+from rvmd_dask.solver.problem.basis import NYQUIST
+from rvmd_dask.solver.problem.filters import bandwidth_of
+from rvmd_dask.solver.problem.modes import COLLAPSED, Modes, cosines, likeness, share_in_span
+from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.solve import Run, Settings
 
 _CLEAR_OF_ROUNDING = 100

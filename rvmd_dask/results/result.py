@@ -13,10 +13,10 @@ import xarray as xr
 from rvmd_dask.inputs.space.topology import mesh_variables, with_mesh_kept
 from rvmd_dask.inputs.time.time_axis import TimeAxis, time_axis
 from rvmd_dask.results import schema
-from rvmd_dask.solver.basis import NYQUIST
-from rvmd_dask.solver.filters import bandwidth_of
-from rvmd_dask.solver.problem import WIDE, Problem
-from rvmd_dask.solver.sampling import Sampling
+from rvmd_dask.solver.problem.basis import NYQUIST
+from rvmd_dask.solver.problem.filters import bandwidth_of
+from rvmd_dask.solver.problem.objective import WIDE, Problem
+from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.solve import Settings
 
 T = TypeVar("T")

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.inputs.time.time_axis import TimeAxis
-from rvmd_dask.solver.sampling import Sampling
+from rvmd_dask.solver.problem.sampling import Sampling
 
 
 def density(

@@ -3,7 +3,7 @@
 The factors are fitted to the peaks that benchmarks/memory.py measures.
 """
 
-from rvmd_dask.solver.one_series import LONG
+from rvmd_dask.solver.descending.one_series import LONG
 
 _PER_MODE, _FOR_THE_START = 45, 60  # L-BFGS remembers twenty arrays
 _PER_MODE_OF_A_SERIES, _FOR_A_SERIES = 15, 15

@@ -6,13 +6,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rvmd_dask.solver import background, counting, descent, starts
-from rvmd_dask.solver.basis import NYQUIST
-from rvmd_dask.solver.modes import Modes
-from rvmd_dask.solver.problem import EMPTY, WIDE, Problem
-from rvmd_dask.solver.record import Record
-from rvmd_dask.solver.sampling import Sampling
-from rvmd_dask.solver.spaces import Space, space_of
+from rvmd_dask.solver.descending import background, descent
+from rvmd_dask.solver.descending.spaces import Space, space_of
+from rvmd_dask.solver.finding import counting, starts
+from rvmd_dask.solver.problem.basis import NYQUIST
+from rvmd_dask.solver.problem.modes import Modes
+from rvmd_dask.solver.problem.objective import EMPTY, WIDE, Problem
+from rvmd_dask.solver.problem.record import Record
+from rvmd_dask.solver.problem.sampling import Sampling
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import xarray as xr
 from benchmarks.long_record import TONES, signal
 from examples.synthetic_climate import CYCLES, climate
 from examples.synthetic_jet import SCREECH, jet
-from rvmd_dask.solver import background, one_series
+from rvmd_dask.solver.descending import background, one_series
 from tests.support import assert_same_modes, unwarned, waves
 
 

@@ -7,9 +7,9 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rvmd_dask.solver.problem import Problem
-from rvmd_dask.solver.quasi_newton import Point
-from rvmd_dask.solver.sampling import Sampling
+from rvmd_dask.solver.descending.quasi_newton import Point
+from rvmd_dask.solver.problem.objective import Problem
+from rvmd_dask.solver.problem.sampling import Sampling
 from tests import objective
 from tests.support import METHODS, unwarned
 

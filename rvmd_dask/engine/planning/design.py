@@ -11,7 +11,7 @@ from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import Field, working_dtype
 from rvmd_dask.engine.planning import timing
 from rvmd_dask.engine.resources import Resources, chunk_bytes
-from rvmd_dask.solver.operators import block_width
+from rvmd_dask.solver.problem.operators import block_width
 
 METHODS = ("auto", "gram", "memory", "streaming")
 

@@ -10,7 +10,7 @@ from rvmd_dask.engine.planning import time_steps
 from rvmd_dask.engine.planning.design import Design
 from rvmd_dask.engine.resources import process_memory
 from rvmd_dask.solver import footprint
-from rvmd_dask.solver.operators import block_width
+from rvmd_dask.solver.problem.operators import block_width
 
 
 @dataclass(frozen=True, repr=False)

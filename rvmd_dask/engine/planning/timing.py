@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from rvmd_dask.engine.field import Field
-from rvmd_dask.solver.operators import block_width
+from rvmd_dask.solver.problem.operators import block_width
 
 # Of one core.
 _BYTES_PER_SECOND = 3e8

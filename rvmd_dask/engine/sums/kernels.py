@@ -10,7 +10,7 @@ from rvmd_dask.engine import precision, tiling
 from rvmd_dask.engine.field import Invalid, Treatment, working_dtype
 from rvmd_dask.engine.graphs.source import Loadable, Shared
 from rvmd_dask.engine.sums.cleaning import Sums, clean
-from rvmd_dask.solver.operators import Statistic, gathered, inner
+from rvmd_dask.solver.problem.operators import Statistic, gathered, inner
 
 Kernel = Callable[..., Sums]  # of a (time, point) panel, and any constants
 

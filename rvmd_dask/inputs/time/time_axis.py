@@ -12,7 +12,7 @@ from rvmd_dask.inputs.time.runs import first_run
 from rvmd_dask.inputs.time.spacing import grid_of, weights_of
 from rvmd_dask.inputs.time.time_dimension import find_time, holds_dates
 from rvmd_dask.inputs.time.time_order import label, require_rising
-from rvmd_dask.solver.sampling import Sampling
+from rvmd_dask.solver.problem.sampling import Sampling
 
 _DAY = 86400.0
 _DAYS_PER_YEAR = {

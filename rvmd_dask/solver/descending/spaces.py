@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rvmd_dask.solver import background, descent, greedy, one_series
-from rvmd_dask.solver.modes import Modes
-from rvmd_dask.solver.operators import Dense, Factored, Streamed
-from rvmd_dask.solver.problem import Problem
-from rvmd_dask.solver.record import Record
-from rvmd_dask.solver.subspace import Subspace
+from rvmd_dask.solver.descending import background, descent, one_series
+from rvmd_dask.solver.descending.subspace import Subspace
+from rvmd_dask.solver.finding import greedy
+from rvmd_dask.solver.problem.modes import Modes
+from rvmd_dask.solver.problem.objective import Problem
+from rvmd_dask.solver.problem.operators import Dense, Factored, Streamed
+from rvmd_dask.solver.problem.record import Record
 
 
 class Whole:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from rvmd_dask.solver.modes import Modes, square_roots
-from rvmd_dask.solver.problem import EMPTY, Problem
+from rvmd_dask.solver.problem.modes import Modes, square_roots
+from rvmd_dask.solver.problem.objective import EMPTY, Problem
 
 _FILTER_STEPS = 3
 

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy
 
-from rvmd_dask.solver.basis import NYQUIST
-from rvmd_dask.solver.sampling import Sampling
+from rvmd_dask.solver.problem.basis import NYQUIST
+from rvmd_dask.solver.problem.sampling import Sampling
 
 _ALIKE = 0.95  # for a fast tone, three months of each year give 0.90, and two give 0.95
 _SUSPECT, _SUSPECTS = 0.7, 4  # peaks of the spectral window that are worth a look

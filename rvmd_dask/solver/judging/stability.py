@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from rvmd_dask.solver.aliases import blind_shifts
-from rvmd_dask.solver.basis import NYQUIST
-from rvmd_dask.solver.filters import bandwidth_of
-from rvmd_dask.solver.modes import Modes, share_in_span
-from rvmd_dask.solver.record import Record
+from rvmd_dask.solver.judging.aliases import blind_shifts
+from rvmd_dask.solver.problem.basis import NYQUIST
+from rvmd_dask.solver.problem.filters import bandwidth_of
+from rvmd_dask.solver.problem.modes import Modes, share_in_span
+from rvmd_dask.solver.problem.record import Record
 from rvmd_dask.solver.solve import Settings, solve
 
 _ALPHA_FACTOR = 4.0  # half to twice the bandwidth

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rvmd_dask.solver.modes import Modes, same_group
-from rvmd_dask.solver.operators import Product, inner, power
-from rvmd_dask.solver.problem import Problem
-from rvmd_dask.solver.sweep import sweep
+from rvmd_dask.solver.descending.sweep import sweep
+from rvmd_dask.solver.problem.modes import Modes, same_group
+from rvmd_dask.solver.problem.objective import Problem
+from rvmd_dask.solver.problem.operators import Product, inner, power
 
 _HISTORY = 10
 _HALVINGS = 12

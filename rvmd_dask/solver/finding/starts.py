@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from rvmd_dask.solver import groups
-from rvmd_dask.solver.modes import Modes
-from rvmd_dask.solver.operators import Operator
-from rvmd_dask.solver.problem import Problem
-from rvmd_dask.solver.sweep import sweep
+from rvmd_dask.solver.descending.sweep import sweep
+from rvmd_dask.solver.problem import groups
+from rvmd_dask.solver.problem.modes import Modes
+from rvmd_dask.solver.problem.objective import Problem
+from rvmd_dask.solver.problem.operators import Operator
 
 SPREADS = ("uniform", "quadratic", "random")
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rvmd_dask.solver.basis import NYQUIST
-from rvmd_dask.solver.filters import penalty
-from rvmd_dask.solver.modes import Modes, centroid, same_group
-from rvmd_dask.solver.operators import inner, power
-from rvmd_dask.solver.sampling import Sampling
+from rvmd_dask.solver.problem.basis import NYQUIST
+from rvmd_dask.solver.problem.filters import penalty
+from rvmd_dask.solver.problem.modes import Modes, centroid, same_group
+from rvmd_dask.solver.problem.operators import inner, power
+from rvmd_dask.solver.problem.sampling import Sampling
 
 # Below this share of the total energy a mode cannot be told from the rounding error of G.
 EMPTY = 1e-13

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rvmd_dask.solver.modes import Modes, residual_energy
-from rvmd_dask.solver.operators import Operator, inner
-from rvmd_dask.solver.sampling import Sampling
+from rvmd_dask.solver.problem.modes import Modes, residual_energy
+from rvmd_dask.solver.problem.operators import Operator, inner
+from rvmd_dask.solver.problem.sampling import Sampling
 
 
 @dataclass(frozen=True)

@@ -12,15 +12,17 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from rvmd_dask.solver import descent, greedy, groups
-from rvmd_dask.solver.filters import bandwidth_of
-from rvmd_dask.solver.modes import Modes, centroid
-from rvmd_dask.solver.operators import inner, power
-from rvmd_dask.solver.problem import Problem
-from rvmd_dask.solver.sampling import Sampling
-from rvmd_dask.solver.spaces import OneSeries, Space
-from rvmd_dask.solver.sweep import sweep
-from rvmd_dask.solver.windows import Windows, windows_of
+from rvmd_dask.solver.descending import descent
+from rvmd_dask.solver.descending.spaces import OneSeries, Space
+from rvmd_dask.solver.descending.sweep import sweep
+from rvmd_dask.solver.finding import greedy
+from rvmd_dask.solver.finding.windows import Windows, windows_of
+from rvmd_dask.solver.problem import groups
+from rvmd_dask.solver.problem.filters import bandwidth_of
+from rvmd_dask.solver.problem.modes import Modes, centroid
+from rvmd_dask.solver.problem.objective import Problem
+from rvmd_dask.solver.problem.operators import inner, power
+from rvmd_dask.solver.problem.sampling import Sampling
 
 FLOOR = 1e-4  # of the data's energy
 MOST_MODES = 30

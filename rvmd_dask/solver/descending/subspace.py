@@ -14,12 +14,13 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from rvmd_dask.solver import background, descent, greedy
-from rvmd_dask.solver.filters import response
-from rvmd_dask.solver.modes import Modes
-from rvmd_dask.solver.operators import Factored, Streamed, inner, probes
-from rvmd_dask.solver.problem import EMPTY, Problem
-from rvmd_dask.solver.record import Record
+from rvmd_dask.solver.descending import background, descent
+from rvmd_dask.solver.finding import greedy
+from rvmd_dask.solver.problem.filters import response
+from rvmd_dask.solver.problem.modes import Modes
+from rvmd_dask.solver.problem.objective import EMPTY, Problem
+from rvmd_dask.solver.problem.operators import Factored, Streamed, inner, probes
+from rvmd_dask.solver.problem.record import Record
 
 MOST_PASSES = 60
 _INNER_STEPS = 40

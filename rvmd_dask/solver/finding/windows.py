@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from rvmd_dask.solver.problem import EMPTY
-from rvmd_dask.solver.sampling import Sampling
+from rvmd_dask.solver.problem.objective import EMPTY
+from rvmd_dask.solver.problem.sampling import Sampling
 
 _FINE, _WIDE = 4, 20  # bins
 _NEIGHBOURS = (6, 20, 60)  # windows on either side; the wider views are for broad peaks

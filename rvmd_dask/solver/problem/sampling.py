@@ -13,9 +13,9 @@ from typing import Self
 import numpy as np
 import scipy
 
-from rvmd_dask.solver.basis import Basis
-from rvmd_dask.solver.evaluation import Between, OnSteps
-from rvmd_dask.solver.filters import memory_of
+from rvmd_dask.solver.problem.basis import Basis
+from rvmd_dask.solver.problem.evaluation import Between, OnSteps
+from rvmd_dask.solver.problem.filters import memory_of
 
 BOUNDARIES = ("free", "mirror", "periodic")
 

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from rvmd_dask.solver.operators import inner, power
-from rvmd_dask.solver.sampling import Sampling
+from rvmd_dask.solver.problem.operators import inner, power
+from rvmd_dask.solver.problem.sampling import Sampling
 
 COLLAPSED = 0.9  # the likeness, of either sign, from which two modes count as one
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from rvmd_dask.solver.filters import bandwidth_of
-from rvmd_dask.solver.modes import Modes, same_group
-from rvmd_dask.solver.operators import power
-from rvmd_dask.solver.problem import Problem
+from rvmd_dask.solver.problem.filters import bandwidth_of
+from rvmd_dask.solver.problem.modes import Modes, same_group
+from rvmd_dask.solver.problem.objective import Problem
+from rvmd_dask.solver.problem.operators import power
 
 _WEAKEST_PHASE = 1e-6  # of the stronger one's energy: left untied, even a faint phase leans
 _QUADRATURE = 0.85

@@ -3,14 +3,14 @@
 import numpy as np
 import scipy
 
-from rvmd_dask.solver import groups
-from rvmd_dask.solver.filters import bandwidth_of, response
-from rvmd_dask.solver.modes import Modes, share_in_span
-from rvmd_dask.solver.operators import Product, inner
-from rvmd_dask.solver.problem import EMPTY, Problem
-from rvmd_dask.solver.record import Record
-from rvmd_dask.solver.sampling import Sampling
-from rvmd_dask.solver.sweep import sweep
+from rvmd_dask.solver.descending.sweep import sweep
+from rvmd_dask.solver.problem import groups
+from rvmd_dask.solver.problem.filters import bandwidth_of, response
+from rvmd_dask.solver.problem.modes import Modes, share_in_span
+from rvmd_dask.solver.problem.objective import EMPTY, Problem
+from rvmd_dask.solver.problem.operators import Product, inner
+from rvmd_dask.solver.problem.record import Record
+from rvmd_dask.solver.problem.sampling import Sampling
 
 _TALLEST, _SHARPEST = 8, 4  # spectral peaks tried for each new mode
 _REFINEMENTS, _FILTER_STEPS = 3, 6

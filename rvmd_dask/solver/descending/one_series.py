@@ -13,14 +13,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from rvmd_dask.solver import greedy
-from rvmd_dask.solver.descent import Step
-from rvmd_dask.solver.filters import bandwidth_of, memory_of, penalty, response
-from rvmd_dask.solver.modes import Modes
-from rvmd_dask.solver.operators import inner, power
-from rvmd_dask.solver.problem import EMPTY, Problem
-from rvmd_dask.solver.record import Record
-from rvmd_dask.solver.sampling import Sampling
+from rvmd_dask.solver.descending.descent import Step
+from rvmd_dask.solver.finding import greedy
+from rvmd_dask.solver.problem.filters import bandwidth_of, memory_of, penalty, response
+from rvmd_dask.solver.problem.modes import Modes
+from rvmd_dask.solver.problem.objective import EMPTY, Problem
+from rvmd_dask.solver.problem.operators import inner, power
+from rvmd_dask.solver.problem.record import Record
+from rvmd_dask.solver.problem.sampling import Sampling
 
 LONG = 2**15  # snapshots
 _BANDS_PER_WIDTH = 64

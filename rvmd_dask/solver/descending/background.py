@@ -9,13 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rvmd_dask.solver import descent, greedy
-from rvmd_dask.solver.descent import Step
-from rvmd_dask.solver.filters import response
-from rvmd_dask.solver.modes import Modes, same_group
-from rvmd_dask.solver.operators import Product
-from rvmd_dask.solver.problem import Problem
-from rvmd_dask.solver.record import Record
+from rvmd_dask.solver.descending import descent
+from rvmd_dask.solver.descending.descent import Step
+from rvmd_dask.solver.finding import greedy
+from rvmd_dask.solver.problem.filters import response
+from rvmd_dask.solver.problem.modes import Modes, same_group
+from rvmd_dask.solver.problem.objective import Problem
+from rvmd_dask.solver.problem.operators import Product
+from rvmd_dask.solver.problem.record import Record
 
 NONE = np.zeros(0, bool)
 _CLEAR_LEAD = 3  # over the best mode that could be added at the same frequency

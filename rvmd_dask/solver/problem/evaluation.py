@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from rvmd_dask.solver.basis import Basis
+from rvmd_dask.solver.problem.basis import Basis
 
 _FINER, _ORDER = 2, 8
 

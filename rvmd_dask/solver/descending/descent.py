@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from rvmd_dask.solver import groups, quasi_newton
-from rvmd_dask.solver.modes import Modes
-from rvmd_dask.solver.operators import Product
-from rvmd_dask.solver.problem import Problem
-from rvmd_dask.solver.sweep import sweep
+from rvmd_dask.solver.descending import quasi_newton
+from rvmd_dask.solver.descending.sweep import sweep
+from rvmd_dask.solver.problem import groups
+from rvmd_dask.solver.problem.modes import Modes
+from rvmd_dask.solver.problem.objective import Problem
+from rvmd_dask.solver.problem.operators import Product
 
 _STEPS_BETWEEN_TIES = 10
 _MOST_REGROUPINGS = 30

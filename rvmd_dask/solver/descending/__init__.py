@@ -1,0 +1,1 @@
+"""Making given modes better."""

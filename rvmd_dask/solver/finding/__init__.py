@@ -1,0 +1,1 @@
+"""Which modes there are, where each starts, and how wide it is."""
