@@ -4,7 +4,6 @@ import itertools
 import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -19,9 +18,8 @@ from rvmd_dask.request import Request, mode_count, request_of
 from rvmd_dask.results import diagnosis
 from rvmd_dask.results.assemble import Labeller
 from rvmd_dask.results.result import NOTHING, Result
-from rvmd_dask.solver import solve
-from rvmd_dask.solver.judging import stability
-from rvmd_dask.solver.problem import groups
+from rvmd_dask.solver import solve, stability
+from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.operators import Streamed
 from rvmd_dask.solver.problem.sampling import Sampling
 
@@ -97,18 +95,26 @@ class Prepared:
         order = run.modes.order
         messages = [
             *diagnosis.of_rounding(run.modes, self._labeller.reading.rounding),
-            *diagnosis.of_bandwidth(settings.alpha, self._time),
-            *(diagnosis.of_count(len(order)) if is_counted else []),
+            *(
+                []
+                if request.attrs["own_bandwidths"]
+                else diagnosis.of_bandwidth(settings.alpha, self._time)
+            ),
+            *(diagnosis.of_count(run, self._time) if settings.n_modes is None else []),
             *([] if was_stopped else diagnosis.of_convergence(run, settings)),
-            *diagnosis.of_modes(run.modes[order], settings.alpha, settings.ceiling),
+            *diagnosis.of_modes(run.modes[order], settings),
             *diagnosis.of_aliases(run.modes[order], self._record.sampling, self._time),
         ]
+        alpha = float(run.modes.alpha[run.modes.energy.argmax()]) if len(order) else settings.alpha
         attrs = {
             "decomposition": "rvmd",
-            "mode_choice": diagnosis.choice(run.modes) if is_counted else None,
+            "mode_choice": diagnosis.choice(run, self._time) if is_counted else None,
+            "left_over": diagnosis.left_over(run, self._time),
+            "alpha": alpha,
+            "bandwidth": float(bandwidth_of(alpha)) / self._time.step if alpha else None,
             "products": self._record.operator.products - products,
         }
-        sampling = settings.problem(self._record.sampling).sampling
+        sampling = self._record.grid_of(run.modes)
         return self._result(run, order, sampling, attrs | request.attrs, messages)
 
     def pod(self, n_modes: int) -> xr.Dataset:
@@ -158,7 +164,7 @@ class Prepared:
         grid = studies.scan_requests(self._time, self._boundary, n_modes, options)
         if grid[0][0].settings.n_modes is None:
             if not (count := self._count(grid[0][0])):
-                raise ValueError(NOTHING)
+                raise ValueError(f"{NOTHING} Give n_modes (--modes) to scan anyway.")
             grid = studies.scan_requests(self._time, self._boundary, count, options)
         requests = list(itertools.chain.from_iterable(grid))
         with progress.bar(self._show, "scanning", iterable=requests, unit="run") as pending:
@@ -192,7 +198,7 @@ class Prepared:
         result = Result(modes)
         b = studies.projections_on(self._labeller, result)
         count, seed = checks.whole("trials", trials), checks.whole("seed", seed, least=0)
-        frequency = result.frequency * self._time.step
+        frequency = result.centres * self._time.step
         runs = stability.trials(self._record, b, frequency, result.settings, count, seed)
         with (
             progress.bar(self._show, "trials", iterable=runs, total=count, unit="run") as pending,
@@ -246,4 +252,4 @@ class Prepared:
         if checkpoint and is_final and not was_stopped:  # so that the write of φ can resume too
             with suppress(PermissionError):
                 checkpoint.save_run(settings, run)
-        return replace(run, modes=groups.upright(run.modes)), was_stopped
+        return solve.as_reported(run, settings), was_stopped

@@ -16,8 +16,6 @@ from rvmd_dask.solver.problem import filters
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.solve import Settings
 
-_LONGEST = 4  # steps per snapshot that count towards the default bandwidth; a season has 4
-
 
 @dataclass(frozen=True)
 class Request:
@@ -43,12 +41,17 @@ def request_of(
     highest = NYQUIST
     if (bound := options.max_frequency) is not None:
         highest = float(_per_sample("max_frequency", number("max_frequency", bound), time))
-    frequencies = coefficients = None
+    frequencies = coefficients = own_alpha = None
+    adapts = accelerate and alpha is None and bandwidth is None
     if isinstance(init, xr.Dataset):
         earlier = Result(init)
         frequencies, coefficients = _warm_start(earlier, time, count or 0)
         if alpha is None and bandwidth is None and earlier.alpha:
-            alpha = earlier.alpha * (earlier.step / time.step) ** 2
+            own = earlier.alpha_at(time.step)
+            if earlier.has_own_filters:
+                own_alpha = own if coefficients is None else own[earlier.coefficient.any(axis=1)]
+            else:
+                alpha, adapts = float(own[0]), False
     elif not isinstance(init, str):
         frequencies = _per_sample("init", _listed(init, count or 0), time)
     elif choice("init", init, ("greedy", *starts.SPREADS)) != "greedy" and count:
@@ -65,11 +68,12 @@ def request_of(
         tie_pairs,
         boundary == "free",
         may_hold=tol is None and count is not None,
+        adapts=adapts,
+        own_alpha=own_alpha,
     )
     start = init if isinstance(init, str) else "result" if isinstance(init, xr.Dataset) else "list"
     attrs = {
-        "alpha": settings.alpha,
-        "bandwidth": filters.bandwidth_of(settings.alpha) / time.step if settings.alpha else None,
+        "own_bandwidths": adapts or own_alpha is not None,
         "init": start,
         "init_frequencies": None if frequencies is None else frequencies / time.step,
         "max_frequency": highest / time.step,
@@ -104,8 +108,8 @@ def _alpha(alpha: object, bandwidth: object, time: TimeAxis) -> float:
     if alpha is not None:
         return number("alpha", alpha, zero=True)
     if bandwidth is not None:
-        return filters.alpha_of(number("bandwidth", bandwidth) * time.step)
-    return filters.alpha_of(filters.default_bandwidth(min(time.span, _LONGEST * len(time.places))))
+        return float(filters.alpha_of(number("bandwidth", bandwidth) * time.step))
+    return float(filters.alpha_of(filters.default_bandwidth(time.span, len(time.places))))
 
 
 def _warm_start(

@@ -60,11 +60,7 @@ def scan_of(labeller: Labeller, grid: list[list[Request]], cells: list[xr.Datase
     scan = xr.concat(
         [xr.concat(row, "n_modes", join="outer") for row in rows], "alpha", join="outer"
     )
-    shared = {
-        name: value
-        for name, value in grid[0][0].attrs.items()
-        if name not in ("alpha", "bandwidth", "init_frequencies")
-    }
+    shared = {name: value for name, value in grid[0][0].attrs.items() if name != "init_frequencies"}
     return scan.assign_coords(
         alpha=alphas,
         n_modes=[request.settings.n_modes for request in grid[0]],

@@ -95,11 +95,12 @@ def _in_quadrature(
     result: Result, strength: np.ndarray, lag: np.ndarray, eligible: np.ndarray
 ) -> list[tuple[int, int]]:
     """The pairs of a result that has no ties, best matches first."""
+    width = np.maximum.outer(result.bandwidth, result.bandwidth)
     eligible = (
         eligible
         & (np.abs(lag) > _QUADRATURE[0])
         & (np.abs(lag) < _QUADRATURE[1])
-        & (np.abs(result.frequency[:, None] - result.frequency) < result.bandwidth / 2)
+        & (np.abs(result.frequency[:, None] - result.frequency) < width / 2)
     )
     chosen: list[tuple[int, int]] = []
     for i, k in sorted(np.argwhere(np.triu(eligible, 1)), key=lambda ik: -strength[*ik]):

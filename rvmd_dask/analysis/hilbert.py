@@ -41,13 +41,13 @@ def signals_of(result: Result) -> Signals:
 
 def _reliable(result: Result, periods: np.ndarray) -> np.ndarray:
     """Where there is a snapshot, clear of the ends and of the gaps."""
-    memory = memory_of(result.alpha_at(result.step))
+    memory = memory_of(result.alpha_at(result.step))[:, None]
     reliable = np.zeros(result.coefficient.shape, bool)
     # The filter carries the boundary condition this far into the record.
     from_end = np.maximum(periods, 3 * memory)
     for stretch in stretches(result):
         # A gap is bridged from both sides, which does far less harm than an end.
-        from_gaps = [np.minimum(periods, min(memory, gap / 4)) for gap in stretch.gaps]
+        from_gaps = [np.minimum(periods, memory.clip(max=gap / 4)) for gap in stretch.gaps]
         reliable[:, stretch.snapshots] = (
             (stretch.to_end >= from_end)
             & (stretch.places - stretch.places[0] >= from_gaps[0])
@@ -60,7 +60,7 @@ def hilbert(result: Result, bins: int) -> xr.Dataset:
     bins = checks.whole("bins", bins)
     signals, time = signals_of(result), result.time
 
-    highest = min(1.25 * result.frequency.max() + result.bandwidth, 0.5 / result.step)
+    highest = min((1.25 * result.frequency + result.bandwidth).max(), 0.5 / result.step)
     edges = np.linspace(-highest if np.iscomplexobj(result.coefficient) else 0, highest, bins + 1)
     times = np.broadcast_to(np.arange(time.length), signals.phase.shape)
     known = np.isfinite(signals.phase)

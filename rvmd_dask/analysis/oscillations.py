@@ -6,7 +6,10 @@ import xarray as xr
 from rvmd_dask.analysis.analytic import analytic_signal
 from rvmd_dask.analysis.continuation import even_runs
 from rvmd_dask.analysis.correlation import groups
+from rvmd_dask.results import schema
 from rvmd_dask.results.result import Part, Result
+from rvmd_dask.solver.judging.verdict import KINDS
+from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import fitted_energy
 
 
@@ -33,6 +36,8 @@ def oscillations(result: Result) -> xr.Dataset:
             f"The data has a dimension or coordinate {name!r}, a name that is needed here. "
             f"Rename it first: modes.rename({{{name!r}: '{name}_'}})."
         )
+    for name, variable in beliefs(result).items():
+        listed[schema.free_name(name, taken)] = variable
     maps = result.like_the_input(variables)
     return listed.assign(maps).assign_coords({dim: np.arange(1, len(members) + 1)})
 
@@ -50,6 +55,27 @@ def table(result: Result) -> xr.Dataset:
             "share": ("oscillation", share, {"long_name": "share of the data's energy"}),
         }
     )
+
+
+def beliefs(result: Result) -> dict[str, xr.Variable]:
+    """What the solve found of each oscillation. An untied pair has its stronger mode's."""
+    energy = result.rows("energy")
+    rows = [max(members, key=energy.__getitem__) for members in groups(result)]
+
+    def frequencies(values: np.ndarray, long_name: str) -> xr.Variable:
+        attrs = {"long_name": long_name, "units": result.frequency_units}
+        return xr.Variable("oscillation", values[rows], attrs)
+
+    width = bandwidth_of(result.alpha_at(result.step)) / result.step
+    kind = np.array(KINDS, object)[result.in_role("mode_kind", 0).astype(int)]
+    p_value = {"long_name": "p-value, allowing for the search"}
+    return {
+        "bandwidth": frequencies(np.where(np.isinf(width), np.nan, width), "width of the filter"),
+        "kind": xr.Variable("oscillation", kind[rows]),
+        "p_value": xr.Variable("oscillation", result.in_role("p_value")[rows], p_value),
+        "frequency_error": frequencies(result.in_role("frequency_error"), "standard error"),
+        "linewidth": frequencies(result.in_role("linewidth"), "half-power width of the peak"),
+    }
 
 
 def mixtures(result: Result) -> tuple[np.ndarray, np.ndarray]:

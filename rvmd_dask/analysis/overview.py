@@ -4,8 +4,11 @@ import json
 
 import numpy as np
 
+from rvmd_dask.analysis import oscillations
 from rvmd_dask.analysis.correlation import groups
 from rvmd_dask.results.result import Result
+
+_SMALLEST_P = 1e-6  # no model of the background is true enough to say more
 
 
 def rows(result: Result) -> list[list[str]]:
@@ -21,6 +24,25 @@ def rows(result: Result) -> list[list[str]]:
     return table
 
 
+def oscillation_rows(result: Result) -> list[list[str]]:
+    """The table of what to believe, headings first."""
+
+    def cell(value: float, style: str) -> str:
+        return "-" if np.isnan(value) else format(value, style)
+
+    found = oscillations.table(result).assign(oscillations.beliefs(result))
+    table = [["modes", "kind", "frequency", "error", "bandwidth", "linewidth", "p-value"]]
+    for index, members in enumerate(groups(result)):
+        own = {name: found[name].values[index] for name in found}
+        p_value = (
+            f"<{_SMALLEST_P:g}" if own["p_value"] < _SMALLEST_P else cell(own["p_value"], ".2g")
+        )
+        widths = [cell(own[name], ".3g") for name in ("bandwidth", "linewidth")]
+        place = [f"{own['frequency']:.5g}", cell(own["frequency_error"], ".1e")]
+        table.append([result.name_of(members), own["kind"], *place, *widths, p_value])
+    return table
+
+
 def headline(result: Result) -> str:
     attrs = result.attrs
     names = ", ".join(name or "the data" for name in json.loads(attrs["variables"]))
@@ -31,7 +53,9 @@ def headline(result: Result) -> str:
     if len(unsettled := np.ravel(attrs.get("unsettled_modes", []))):
         state += f" (but for {len(unsettled)} that only fit the background)"
     choice = f"{attrs['mode_choice']} " if "mode_choice" in attrs else ""
-    return (
-        f"{choice}{captured} Alpha {result.alpha:.6g} (bandwidth {result.bandwidth:.3g}), "
-        f"{state} after {attrs['sweeps']} sweeps."
-    )
+    filters = f"Alpha {result.alpha:.6g} (bandwidth {result.bandwidth[0]:.3g})"
+    if result.has_own_filters:
+        filters = "A bandwidth for each oscillation"
+    # Where the modes were counted, it is among the warnings.
+    left = f" {attrs['left_over']}" if "left_over" in attrs and not choice else ""
+    return f"{choice}{captured} {filters}, {state} after {attrs['sweeps']} sweeps.{left}"

@@ -1,7 +1,6 @@
 """The coefficients of other snapshots on given modes."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 
 import dask.array as da
 import numpy as np
@@ -54,11 +53,12 @@ def project(result: Result, data: xr.DataArray | xr.Dataset, progress: bool | No
             f"first {time.coordinate or time.dim}={label(first)}. Fill them, for instance with "
             f"data.fillna({'modes.time_mean' if result.from_array else '{' + means + '}'})."
         )
-    settings = replace(result.settings, alpha=result.alpha_at(time.step))
+    alpha, centres = result.alpha_at(time.step), result.centres * time.step
     boundary = None if time.spacing == "uneven" else result.attrs["boundary"]
-    problem = settings.problem(time.sampling(boundary, lost))
+    problem = result.settings.problem(time.sampling(boundary, lost), alpha)
     b = inner.conj() * problem.sampling.roots
-    c = estimates(problem.best_coefficients(b, result.overlap, frequency), problem.sampling, time)
+    amplitudes = problem.best_coefficients(b, result.overlap, centres, alpha)
+    c = estimates(amplitudes, problem.sampling, time)
     coords = {n: c for n, c in dataset.coords.items() if c.dims and set(c.dims) <= set(time.dims)}
     labelled = over_time(c.conj(), time, result.dataset["coefficient"].attrs)
     return xr.DataArray(labelled, {**coords, "mode": result.labels}, name="coefficient")

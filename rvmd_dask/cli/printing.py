@@ -18,7 +18,8 @@ def of_modes(modes: xr.Dataset) -> str:
     if found_nothing(modes):
         return "No modes."
     result = Result(modes)
-    return f"{_aligned(overview.rows(result))}\n{overview.headline(result)}"
+    tables = map(_aligned, (overview.rows(result), overview.oscillation_rows(result)))
+    return "\n\n".join([*tables, overview.headline(result)])
 
 
 def of_variables(result: xr.Dataset) -> str:

@@ -158,6 +158,7 @@ def record_of(
         )
         return np.asarray(total)
 
+    kind = any(each.field.data.dtype.kind == "c" for each in layouts), passes.treatment.center
     if reading.method == "streaming":
         streamed = Streamed(
             functools.partial(summed, "product", kernels.product),
@@ -167,10 +168,12 @@ def record_of(
             precision.ROUNDING * (reading.precision == "single"),
             reading.total["sketch"] / energy if reading.is_sketched else None,
         )
-        return Record(streamed, sampling, reading.total["spectrum"] / energy)
+        return Record(streamed, sampling, reading.total["spectrum"] / energy, *kind)
     operator: Operator
     if reading.method == "gram":
         operator = Dense(reading.total["gram"] / energy)
     else:
         operator = Factored(reading.total["snapshots"] / np.sqrt(energy))
-    return Record(operator, sampling, operator.gather(functools.partial(spectrum_of, sampling)))
+    return Record(
+        operator, sampling, operator.gather(functools.partial(spectrum_of, sampling)), *kind
+    )

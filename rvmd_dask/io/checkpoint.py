@@ -1,6 +1,7 @@
 """A directory from which a killed run goes on. The format is in docs/result.md."""
 
 import dataclasses
+import functools
 import hashlib
 import json
 import uuid
@@ -14,15 +15,17 @@ from rvmd_dask.engine.sums.cleaning import Sums
 from rvmd_dask.io import archive
 from rvmd_dask.io.identity import Samples
 from rvmd_dask.locations import UNFINISHED, Location
+from rvmd_dask.solver.judging.verdict import Remainder, Verdict
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.solve import Run, Settings
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _READ = "read.npz"
-_OF_MODES = ("a", "b", "c", "amplitudes", "frequency", "group")
+_OF_MODES = ("a", "b", "c", "amplitudes", "frequency", "group", "alpha")
+_OF_VERDICT = ("kind", "p_value", "peak_frequency", "frequency_error", "linewidth")
 _OF_READING = ("method", "blocks", "chunks", "tiles", "known_lost", "precision", "is_sketched")
-_SINCE_FORMAT_2 = ("tie_pairs", "free_ends")
+_SINCE_FORMAT_1 = ("tie_pairs", "free_ends", "adapts", "own_alpha")
 
 T = TypeVar("T")
 
@@ -95,18 +98,29 @@ class Checkpoint:
             "change": np.array(run.change),
             "objective": np.array(run.objective),
         }
-        self._save(self._run_name(settings), {"converged": run.converged, "held": run.held}, arrays)
+        header = {"converged": run.converged, "held": run.held}
+        if run.verdict and run.verdict.remainder:
+            arrays |= {name: getattr(run.verdict, name) for name in _OF_VERDICT}
+            arrays["remainder"] = np.array(dataclasses.astuple(run.verdict.remainder), float)
+        self._save(self._run_name(settings), header, arrays)
 
     def load_run(self, settings: Settings) -> Run | None:
-        name = self._run_name(settings)
-        return self._load(name, self._run_of)[1] if (self._directory / name).exists() else None
+        name, build = self._run_name(settings), functools.partial(self._run_of, settings)
+        return self._load(name, build)[1] if (self._directory / name).exists() else None
 
-    def _run_of(self, header: dict[str, Any], arrays: Sums) -> Run:
+    def _run_of(self, settings: Settings, header: dict[str, Any], arrays: Sums) -> Run:
+        if header["format_version"] < 3:  # one filter for all
+            arrays = arrays | {"alpha": np.full(len(arrays["c"]), settings.alpha)}
         if header["format_version"] == 1:  # no groups, and all in the basis of the record
             count, length = arrays["c"].shape
             sampling = Sampling.of(np.arange(length), self._header["description"]["boundary"])
             in_time = {name: sampling.observe(arrays[name]) for name in "abc"}
             arrays = arrays | in_time | {"amplitudes": arrays["c"], "group": np.arange(count)}
+        verdict = None
+        if "remainder" in arrays:
+            frequency, width, share, count, p_value, is_clear = arrays["remainder"].tolist()
+            remainder = Remainder(frequency, width, share, int(count), p_value, bool(is_clear))
+            verdict = Verdict(**{name: arrays[name] for name in _OF_VERDICT}, remainder=remainder)
         return Run(
             Modes(*(arrays[name] for name in _OF_MODES)),
             list(arrays["history"]),
@@ -114,14 +128,15 @@ class Checkpoint:
             arrays["objective"].tolist(),
             header["converged"],
             header.get("held", []),
+            verdict,
         )
 
     def _run_name(self, settings: Settings) -> str:
-        # Left out where they are off, so that a run of format 1 is found under its name.
+        # Left out where they are off, so that a run of an earlier format is found under its name.
         named = {
             name: value
             for name, value in dataclasses.asdict(settings).items()
-            if (name not in _SINCE_FORMAT_2 or value) and name != "may_hold"
+            if (name not in _SINCE_FORMAT_1 or np.any(value)) and name != "may_hold"
         }
         text = json.dumps([self.id, named], default=_array_digest)
         return f"solve-{hashlib.sha256(text.encode()).hexdigest()[:16]}.npz"

@@ -15,7 +15,7 @@ from rvmd_dask.locations import without_secrets
 from rvmd_dask.plot import canvas, frequency, front_page, spatial, temporal
 from rvmd_dask.plot.views import Choice, views_of
 from rvmd_dask.results import schema
-from rvmd_dask.results.result import NOTHING, Result, found_nothing
+from rvmd_dask.results.result import Result, found_nothing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,15 +48,21 @@ def report_of(modes: xr.Dataset, choice: Choice | None = None) -> str:
 
 def _of_nothing(modes: xr.Dataset) -> list[str]:
     spectrum = frequency.psd_of_data(modes, None).get_figure(root=True)
-    return [f'<p class="warning">{_text(NOTHING)}</p>', _image(spectrum, "Spectrum of the data")]
+    return [
+        f'<p class="warning">{_text(modes.attrs["mode_choice"])}</p>',
+        _image(spectrum, "Spectrum of the data"),
+    ]
 
 
 def _of_modes(modes: xr.Dataset, choice: Choice) -> list[str]:
-    small = modes[[name for name in (*schema.PER_MODE, *schema.PER_RUN) if name in modes]].compute()
+    names = [name for name in (*schema.PER_MODE, *schema.PER_RUN) if name in modes]
+    small = modes[names + [name for name in modes if schema.ROLE in modes[name].attrs]].compute()
     result = Result(modes.assign(small))
     blocks = [f"<p>{_text(overview.headline(result))}</p>"]
     blocks += [f'<p class="warning">{_text(message)}</p>' for message in result.warnings]
     blocks += ["<h2>Modes</h2>", _table(overview.rows(result))]
+    if modes.attrs["decomposition"] == "rvmd":
+        blocks += ["<h2>What to believe</h2>", _table(overview.oscillation_rows(result))]
     pairs = correlation.pairs(result)
     if pairs.sizes["pair"]:
         columns = (

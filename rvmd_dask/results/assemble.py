@@ -18,6 +18,8 @@ from rvmd_dask.inputs.time.time_axis import TimeAxis
 from rvmd_dask.inputs.validity import RANGES
 from rvmd_dask.results import schema, storable
 from rvmd_dask.results.series import at_snapshots, density, estimates, over_time
+from rvmd_dask.solver.judging.verdict import KINDS, Verdict
+from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.record import Record
 from rvmd_dask.solver.problem.sampling import Sampling
@@ -136,7 +138,37 @@ class Labeller:
             "multiindexes": self.snapshots.multiindexes or None,
             "warnings": json.dumps(warnings),
         }
-        return xr.Dataset(variables, coords, storable.attributes(found))
+        result = xr.Dataset(variables, coords, storable.attributes(found))
+        taken = {*result.variables, *result.dims}
+        for role, (values, described) in self._judgements(run).items():
+            variable = xr.Variable("mode", values[order], described | {schema.ROLE: role})
+            result[schema.free_name(role, taken)] = variable
+        return result
+
+    def _judgements(self, run: Run) -> dict[str, tuple[np.ndarray, dict[str, Any]]]:
+        """Of modes that have filters."""
+        if not run.frequency and len(run.modes):
+            return {}
+        time, modes = self.snapshots.time, run.modes
+        verdict = run.verdict or Verdict.untested(len(modes))
+
+        def frequencies(values: np.ndarray, long_name: str) -> tuple[np.ndarray, dict[str, Any]]:
+            return values / time.step, {"long_name": long_name, "units": time.frequency_units}
+
+        kinds = {"flag_values": list(range(len(KINDS))), "flag_meanings": " ".join(KINDS)}
+        centres = run.frequency[-1] if run.frequency else modes.frequency
+        error = np.hypot(verdict.frequency_error, verdict.peak_frequency - modes.frequency)
+        width = bandwidth_of(modes.alpha)
+        return {
+            "mode_bandwidth": frequencies(
+                np.where(np.isinf(width), np.nan, width), "half-power width of the filter"
+            ),
+            "filter_frequency": frequencies(centres, "centre of the filter"),
+            "mode_kind": (verdict.kind, {"long_name": "kind of mode"} | kinds),
+            "p_value": (verdict.p_value, {"long_name": "p-value, allowing for the search"}),
+            "frequency_error": frequencies(error, "standard error of the frequency"),
+            "linewidth": frequencies(verdict.linewidth, "half-power width of the peak"),
+        }
 
     def _units(self) -> dict[str, str]:
         """The coefficients have the data's units, unless those are mixed or weighted."""

@@ -4,7 +4,8 @@ import numpy as np
 
 from rvmd_dask.inputs.time.time_axis import TimeAxis
 from rvmd_dask.results.result import NOTHING
-from rvmd_dask.solver.finding.counting import FLOOR, MOST_MODES
+from rvmd_dask.solver.finding.peaks import FLOOR, RISK
+from rvmd_dask.solver.finding.survey import MOST_MODES
 from rvmd_dask.solver.judging.aliases import aliases
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.filters import bandwidth_of
@@ -13,26 +14,52 @@ from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.solve import Run, Settings
 
 _CLEAR_OF_ROUNDING = 100
+_WORTH_A_WARNING = 0.05  # of the data's energy, left in the residual
 _REPEATED = 0.75
 _INFLATED = 1.1  # the modes' energies over the energy of their sum
 
 
-def choice(modes: Modes) -> str:
+def choice(run: Run, time: TimeAxis) -> str:
     """What ``n_modes="auto"`` has done."""
+    modes = run.modes
     if not len(modes):
-        return NOTHING
+        return f"{NOTHING} {_remainder(run, time, 'data') or 'Give n_modes to fit some anyway.'}"
     chosen = "1 mode" if len(modes) == 1 else f"{len(modes)} modes"
     paired = f", {modes.pairs.size} of them in pairs" if len(modes.pairs) else ""
     return (
-        f"Chose {chosen}{paired}: what stands out from the background, down to {FLOOR:.2%} of "
-        "the energy."
+        f"Chose {chosen}{paired}: what stands out from the background, at a {RISK:.0%} risk of a "
+        f"false alarm and down to {FLOOR:.2%} of the energy."
     )
 
 
-def of_count(count: int) -> list[str]:
-    if count >= MOST_MODES:
-        return [f"The count stopped at the {count} strongest modes. Give n_modes to get more."]
-    return [] if count else [NOTHING]
+def left_over(run: Run, time: TimeAxis) -> str | None:
+    """What is still clear in the residual."""
+    if not (
+        len(run.modes) and run.verdict and run.verdict.remainder and run.verdict.remainder.is_clear
+    ):
+        return None
+    return f"The modes leave something clear. {_remainder(run, time, '(data - modes.rvmd.reconstruct())')}"
+
+
+def _remainder(run: Run, time: TimeAxis, data: str) -> str:
+    if run.verdict is None or (left := run.verdict.remainder) is None:
+        return ""
+    frequency = min(float(f"{left.frequency / time.step:.4g}"), NYQUIST / time.step)
+    what = "The strongest pattern" if np.isnan(left.p_value) else f"A peak (p = {left.p_value:.1g})"
+    return (
+        f"{what} holds {float(f'{100 * left.share:.2g}'):g}% of the data's energy, around {frequency:g} "
+        f"{time.frequency_units}. To fit it, give n_modes (--modes): {data}.rvmd.decompose("
+        f"{left.n_modes}, init={[frequency] * left.n_modes}, bandwidth={left.bandwidth / time.step:.2g})."
+    )
+
+
+def of_count(run: Run, time: TimeAxis) -> list[str]:
+    count, left = len(run.modes), left_over(run, time)
+    if not count:
+        return [choice(run, time)]
+    if left and count >= MOST_MODES:
+        return [f"The count stopped at the {count} strongest modes; n_modes gives more. {left}"]
+    return [left] if left and run.verdict.remainder.share > _WORTH_A_WARNING else []
 
 
 def of_bandwidth(alpha: float, time: TimeAxis) -> list[str]:
@@ -88,10 +115,10 @@ def of_rounding(modes: Modes, error: float | None) -> list[str]:
     ]
 
 
-def of_modes(modes: Modes, alpha: float = 0, ceiling: float = NYQUIST) -> list[str]:
+def of_modes(modes: Modes, settings: Settings | None = None) -> list[str]:
     """``modes`` are in the order of the result."""
     messages, energy = [], modes.energy
-    labels = np.arange(1, len(modes) + 1)
+    labels, ceiling = np.arange(1, len(modes) + 1), settings.ceiling if settings else NYQUIST
     if empty := labels[energy == 0].tolist():
         messages.append(f"Modes {empty} are empty: the data cannot fill so many. Lower n_modes.")
     correlation = cosines(modes.c)
@@ -100,9 +127,10 @@ def of_modes(modes: Modes, alpha: float = 0, ceiling: float = NYQUIST) -> list[s
             f"Modes {same} have collapsed onto one another: they share one structure. Lower "
             "n_modes or widen the bandwidth."
         )
-    messages += (inflated := of_energies(modes))
+    messages += (inflated := of_energies(modes, settings))
     # An oscillation has two phases, so a third mode can only repeat the others' coefficients.
-    near = np.abs(modes.frequency[:, None] - modes.frequency) < bandwidth_of(alpha) / 2
+    width = bandwidth_of(np.maximum.outer(modes.alpha, modes.alpha))
+    near = np.abs(modes.frequency[:, None] - modes.frequency) < width / 2
     np.fill_diagonal(near, False)
     repeated = share_in_span(correlation, correlation, near) > _REPEATED
     crowd = labels[repeated & ((near & repeated).sum(axis=1) >= 2)].tolist()
@@ -119,18 +147,23 @@ def of_modes(modes: Modes, alpha: float = 0, ceiling: float = NYQUIST) -> list[s
     return messages
 
 
-def of_energies(modes: Modes) -> list[str]:
+def of_energies(modes: Modes, settings: Settings | None = None) -> list[str]:
     """Modes that cancel have a sound sum, but energies that mean little."""
     lost = -(modes.overlap * (modes.c @ modes.c.conj().T)).real
     opposed = likeness(cosines(modes.c), modes.overlap) < -COLLAPSED
     ratio = modes.energy.sum() / (modes.joint_energy or 1)
     if ratio <= _INFLATED and not opposed.any():
         return []
+    cures = {
+        "tie_pairs=True": settings and not settings.tie_pairs,
+        "boundary='free'": settings and not settings.free_ends,
+        f"n_modes below {len(modes)}": True,
+    }
     return [
         f"Modes {_pairs(opposed) or _pairs(lost >= lost.max() / 2)} "
         f"{'largely' if opposed.any() else 'partly'} cancel: the modes' energies add up to "
         f"{ratio:.3g} times the energy of their sum. The sum is sound, but not those energies. "
-        "Use tie_pairs=True and boundary='free', or fewer modes."
+        f"Try {' or '.join(cure for cure, is_open in cures.items() if is_open)}."
     ]
 
 

@@ -14,17 +14,14 @@ from rvmd_dask.inputs.space.topology import mesh_variables, with_mesh_kept
 from rvmd_dask.inputs.time.time_axis import TimeAxis, time_axis
 from rvmd_dask.results import schema
 from rvmd_dask.solver.problem.basis import NYQUIST
-from rvmd_dask.solver.problem.filters import bandwidth_of
+from rvmd_dask.solver.problem.filters import alpha_of, bandwidth_of
 from rvmd_dask.solver.problem.objective import WIDE, Problem
 from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.solve import Settings
 
 T = TypeVar("T")
 
-NOTHING = (
-    "No mode stands out from the background: the data is broadband, or too short to tell. Look at "
-    "its spectrum (psd), or give n_modes (--modes) to fit some modes anyway."
-)
+NOTHING = "No mode stands out from the background: the data is broadband, or too short to tell."
 
 
 def found_nothing(modes: xr.Dataset) -> bool:
@@ -71,11 +68,12 @@ class Result:
         if version > schema.FORMAT_VERSION:
             raise ValueError(f"This result has the newer format {version}. Upgrade rvmd-dask.")
         if "mode" not in modes.dims:
-            names = [n for n in modes if n in schema.PER_MODE or "source_dims" in modes[n].attrs]
+            marks = {"source_dims", schema.ROLE}
+            names = [n for n in modes if n in schema.PER_MODE or marks & set(modes[n].attrs)]
             one = {name: modes[name].expand_dims("mode") for name in names}
             modes = modes.drop_vars("mode").assign(one)
         if found_nothing(modes):
-            raise ValueError(NOTHING)
+            raise ValueError(modes.attrs["mode_choice"])
         if not modes.sizes["mode"]:
             raise ValueError("No mode is selected.")
         clock = modes.attrs.get("time_coordinate")
@@ -142,14 +140,32 @@ class Result:
         Of all series through a coefficient's values, the fit chose the one of least penalty. So
         that can be found again from a result, or from any selection of it.
         """
-        alpha = max(self.alpha_at(self.step), WIDE)
-        problem = Problem(self.sampling.freed(alpha), alpha)
+        alpha = self.alpha_at(self.step).clip(WIDE)
+        problem = Problem(self.sampling.freed(alpha.max()), WIDE)
         c = self.coefficient * self.sampling.roots
-        return problem.sampling, problem.continued(c, self.frequency * self.step)
+        return problem.sampling, problem.continued(c, alpha, self.centres * self.step)
 
-    def alpha_at(self, step: float) -> float:
-        """For the same bandwidth in the user's units."""
-        return self.alpha * (float(self.attrs["time_step"]) / step) ** 2
+    def in_role(self, role: str, otherwise: Any = np.nan) -> np.ndarray:
+        """A variable over the modes that results before format 3 lack."""
+        for name, variable in self.dataset.data_vars.items():
+            if variable.attrs.get(schema.ROLE) == role:
+                return self.rows(str(name))
+        return np.full(len(self.labels), otherwise)
+
+    @property
+    def has_own_filters(self) -> bool:
+        return bool(self.attrs.get("own_bandwidths"))
+
+    @property
+    def centres(self) -> np.ndarray:
+        """Of the filters."""
+        return self.in_role("filter_frequency", self.frequency)
+
+    def alpha_at(self, step: float) -> np.ndarray:
+        """Of each mode, for the same bandwidth in the user's units."""
+        common = self.alpha * (float(self.attrs["time_step"]) / step) ** 2
+        own = alpha_of(self.in_role("mode_bandwidth") * step)
+        return np.where(np.isnan(own) | (not self.has_own_filters), common, own)
 
     @property
     def settings(self) -> Settings:
@@ -159,6 +175,7 @@ class Result:
             self.alpha,
             tie_pairs=bool(self.attrs.get("tie_pairs")),
             free_ends=self.attrs["boundary"] == "free",
+            own_alpha=self.alpha_at(self.attrs["time_step"]) if self.has_own_filters else None,
         )
 
     @property
@@ -169,8 +186,9 @@ class Result:
         return [(row[i], row[k]) for i, k in pairs if i in row and k in row]
 
     @property
-    def bandwidth(self) -> float:
-        return min(bandwidth_of(self.alpha), NYQUIST) / float(self.attrs["time_step"])
+    def bandwidth(self) -> np.ndarray:
+        step = float(self.attrs["time_step"])
+        return bandwidth_of(self.alpha_at(step)).clip(max=NYQUIST) / step
 
     @property
     def frequency_units(self) -> str:

@@ -1,10 +1,10 @@
 """The names in a result. Stored results depend on them: see docs/result.md."""
 
-from collections.abc import Hashable
+from collections.abc import Container, Hashable
 
 from rvmd_dask.inputs.snapshots import Snapshots
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 PER_VARIABLE = ("phi", "time_mean", "spatial_weight")
 PER_MODE = (
@@ -20,6 +20,12 @@ PER_RUN = ("change", "objective", "psd", "snapshot_energy")
 DIMENSIONS = ("mode", "other_mode", "sweep", "psd_frequency")
 # No name may join these: data that has it works today, and would be refused.
 _RESERVED = (*PER_MODE, *PER_RUN, *DIMENSIONS)
+# Later additions give way to the data's names, so they are known by this attribute.
+ROLE = "rvmd_role"
+
+
+def free_name(name: str, taken: Container[Hashable]) -> str:
+    return free_name(name + "_", taken) if name in taken else name
 
 
 def suffix_of(name: Hashable, is_array: bool) -> str:

@@ -5,21 +5,20 @@ Such a mode has rivals of nearly its own strength, so it wanders among them for 
 
 import functools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rvmd_dask.solver.descending import descent
 from rvmd_dask.solver.descending.descent import Step
-from rvmd_dask.solver.finding import greedy
 from rvmd_dask.solver.problem.filters import response
 from rvmd_dask.solver.problem.modes import Modes, same_group
 from rvmd_dask.solver.problem.objective import Problem
 from rvmd_dask.solver.problem.operators import Product
 from rvmd_dask.solver.problem.record import Record
+from rvmd_dask.solver.problem.residual import Residual
 
 NONE = np.zeros(0, bool)
-_CLEAR_LEAD = 3  # over the best mode that could be added at the same frequency
+CLEAR_LEAD = 3  # over the best mode that could be added at the same frequency
 _FEWEST_STEPS, _CHEAP_WORK = 40, 2_500_000  # the work in amplitudes that have been updated
 
 
@@ -31,29 +30,13 @@ def grace(modes: Modes) -> int:
 def among(problem: Problem, record: Record, model: Product, modes: Modes) -> np.ndarray:
     """Which of the modes have no clear lead."""
     sampling, left = record.sampling, record.left_by(modes)
-    band = response(sampling.frequencies, modes.frequency, problem.alpha)
+    band = response(sampling.frequencies, modes.frequency, modes.alpha)
     noise = np.random.default_rng(0).normal(size=band.shape) * band * np.sqrt(left)
-    gain = greedy.refined(problem, model, modes, sampling.observe(noise), modes.frequency)[1]
+    rough = sampling.observe(noise)
+    gain = Residual(model, modes).candidates(problem, rough, modes.frequency, modes.alpha)[1]
     # A streamed model knows little of white noise, but any one bin is a rival too.
     rival = np.maximum(gain, (band * left).max(axis=1))
-    return ~(same_group(modes.group) @ (modes.energy >= _CLEAR_LEAD * rival))
-
-
-@dataclass(frozen=True)
-class _Without:
-    """G for the data less some modes."""
-
-    product: Product
-    modes: Modes
-
-    def __call__(self, rows: np.ndarray) -> np.ndarray:
-        b = self.product(rows) - (rows @ self.modes.c.conj().T) @ self.modes.b
-        return b - (b @ self.modes.a.conj().T) @ self.modes.c
-
-    def restored(self, others: Modes) -> Modes:
-        """Modes of what is left, as modes of the data."""
-        a = others.a - (others.a @ self.modes.c.conj().T) @ self.modes.a
-        return replace(others, a=a, b=others.b + (a @ self.modes.b.conj().T) @ self.modes.c)
+    return ~(same_group(modes.group) @ (modes.energy >= CLEAR_LEAD * rival))
 
 
 def holding(
@@ -68,9 +51,9 @@ def holding(
         yield from steps(product, modes)
         return
     held, free = modes[is_held], modes[~is_held]
-    rest, share = _Without(product, held), problem.objective(held) - 1
+    rest, share = Residual(product, held), problem.objective(held) - 1
     order = np.argsort(np.r_[np.flatnonzero(is_held), np.flatnonzero(~is_held)])
-    start = problem.best_patterns(free.amplitudes, free.c, rest(free.c), free.group).normalised()
+    start = problem.best_patterns(free.amplitudes, free.c, rest(free.c), free).normalised()
     for step in steps(rest, start):
         before, free = free, rest.restored(step.modes)
         whole = held.joined(free)[order]

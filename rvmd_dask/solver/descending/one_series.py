@@ -14,8 +14,7 @@ import numpy as np
 import scipy
 
 from rvmd_dask.solver.descending.descent import Step
-from rvmd_dask.solver.finding import greedy
-from rvmd_dask.solver.problem.filters import bandwidth_of, memory_of, penalty, response
+from rvmd_dask.solver.problem.filters import bandwidth_of, penalty
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import EMPTY, Problem
 from rvmd_dask.solver.problem.operators import inner, power
@@ -25,9 +24,8 @@ from rvmd_dask.solver.problem.sampling import Sampling
 LONG = 2**15  # snapshots
 _BANDS_PER_WIDTH = 64
 _SMOOTHING, _VALLEY = 6, 0.01  # bands on either side; of the lower peak
-_FREE_MEMORIES = 10
 _BINS_AT_ONCE = 2**14
-_ROUGH_STEPS, _RECENTRINGS = 300, 2
+_ROUGH_STEPS = 300
 _FILTER_STEPS, _FILTERED = 20, 1e-16
 
 
@@ -42,7 +40,7 @@ class _Fit:
 
 
 def _shares(
-    bins: np.ndarray, frequency: np.ndarray, alpha: float
+    bins: np.ndarray, frequency: np.ndarray, alpha: np.ndarray
 ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
     """For some bins at a time, the penalty of the sum of the modes and each one's share of it."""
     for start in range(0, len(bins), _BINS_AT_ONCE):
@@ -65,72 +63,70 @@ def _moments(bins: np.ndarray, energy: np.ndarray, shares: np.ndarray) -> np.nda
 class Bands:
     """The problem for a mirrored record, on a spectrum no finer than the filter can see."""
 
-    def __init__(self, problem: Problem, record: Record) -> None:
-        sampling, self._problem = record.sampling, problem
-        wanted = math.ceil(_BANDS_PER_WIDTH / 2 / min(bandwidth_of(problem.alpha), 0.5))
+    def __init__(self, problem: Problem, record: Record, alpha: np.ndarray) -> None:
+        sampling, self._problem, self._alpha = record.sampling, problem, alpha
+        wanted = math.ceil(_BANDS_PER_WIDTH / 2 / min(bandwidth_of(alpha.max()), 0.5))
         size = min(scipy.fft.next_fast_len(wanted, real=True), sampling.basis.length)
-        self._sampling = Sampling.of(np.arange(size))
+        self.sampling = Sampling.of(np.arange(size))
         band = np.round(2 * size * sampling.frequencies).astype(int).clip(max=size - 1)
         self._energy = np.bincount(band, record.spectrum, size)
         weighted = np.bincount(band, record.spectrum * sampling.frequencies, size)
-        self._bins = np.divide(
-            weighted, self._energy, out=self._sampling.frequencies.copy(), where=self._energy > 0
+        self.bins = np.divide(
+            weighted, self._energy, out=self.sampling.frequencies.copy(), where=self._energy > 0
         )
 
     def fit(self, frequency: np.ndarray) -> _Fit:
         objective, moments = 0.0, np.zeros((2, len(frequency)))
-        for span, cost, shares in _shares(self._bins, frequency, self._problem.alpha):
+        for span, cost, shares in _shares(self.bins, frequency, self._alpha[: len(frequency)]):
             kept = self._energy[span] / (1 + cost)
             objective += float(kept @ cost)
-            moments += _moments(self._bins[span], kept / (1 + cost), shares)
+            moments += _moments(self.bins[span], kept / (1 + cost), shares)
         return _fit(self._problem, frequency, objective, moments)
 
-    def _are_one_peak(self, *frequencies: float) -> bool:
+    def are_one_peak(self, *frequencies: float) -> bool:
         """Whether no deep valley of the spectrum parts them."""
-        first, last = np.sort(np.searchsorted(self._bins, frequencies))
+        first, last = np.sort(np.searchsorted(self.bins, frequencies))
         around = self._energy[max(0, first - _SMOOTHING) : last + _SMOOTHING + 1]
         level = np.convolve(around, np.ones(min(len(around), 2 * _SMOOTHING + 1)), "valid")
         return bool(level.min() > _VALLEY * min(level[0], level[-1]))
 
-    def with_one_more(self, frequency: np.ndarray) -> np.ndarray:
-        """The greedy start's choice."""
-        problem, left = self._problem, self._energy.copy()
-        for span, cost, _ in (
-            _shares(self._bins, frequency, problem.alpha) if len(frequency) else ()
-        ):
-            left[span] *= (cost / (1 + cost)) ** 2
-        tried = greedy.peaks(problem, self._sampling, left)
-        gain = np.array([response(self._bins, each, problem.alpha) @ left for each in tried])
-        is_repeat = [
-            any(self._are_one_peak(each, other) for other in frequency[near])
-            for each, near in zip(tried, greedy.neighbours(problem, tried, frequency), strict=True)
-        ]
-        worth = greedy.worth(np.array(is_repeat))
-        frequency = np.r_[frequency, tried[np.argmax(gain * worth)]]
-        for _ in range(_RECENTRINGS):
-            frequency = self.fit(frequency).centres
-        return frequency
+    def left_by(self, frequency: np.ndarray) -> np.ndarray:
+        """The residual's energy in each band, with modes at those frequencies."""
+        left = self._energy.copy()
+        if len(frequency):
+            for span, cost, _ in _shares(self.bins, frequency, self._alpha[: len(frequency)]):
+                left[span] *= (cost / (1 + cost)) ** 2
+        return left
 
 
 class Exact:
     """The problem itself. Each fit starts from the last."""
 
     def __init__(
-        self, problem: Problem, series: np.ndarray, start: np.ndarray | None = None
+        self,
+        problem: Problem,
+        series: np.ndarray,
+        alpha: np.ndarray,
+        start: np.ndarray | None = None,
     ) -> None:
         self._sampling, self._series, self._sum = problem.sampling, series, start
-        self._problem, self._target = _pinned(problem, series)
+        # A fast transform's length can make the overhang a thousand decay times long.
+        self._problem, self._alpha = replace(problem, is_pinned=True), alpha
 
     def fit(self, frequency: np.ndarray) -> _Fit:
         problem, bins = self._problem, self._problem.frequencies
-        cost = np.concatenate([cost for _, cost, _ in _shares(bins, frequency, problem.alpha)])
-        self._sum = problem.filtered(self._target, cost, self._sum, _FILTER_STEPS, _FILTERED)
-        misfit, energy = self._target - problem.sampling.observe(self._sum), power(self._sum[0])
+        cost = np.concatenate([cost for _, cost, _ in _shares(bins, frequency, self._alpha)])
+        narrowest = self._alpha.max(keepdims=True)
+        self._sum = problem.filtered(
+            self._series, cost, narrowest, self._sum, _FILTER_STEPS, _FILTERED
+        )
+        misfit, energy = self._series - problem.sampling.observe(self._sum), power(self._sum[0])
         moments = sum(
             _moments(bins[span], energy[span], shares)
-            for span, _, shares in _shares(bins, frequency, problem.alpha)
+            for span, _, shares in _shares(bins, frequency, self._alpha)
         )
         objective = inner(misfit, misfit).item() + float(cost @ energy)
+        objective += inner(self._sum, problem.pinned(self._sum, narrowest)).item()
         return _fit(problem, frequency, objective, np.asarray(moments))
 
     def modes(self, fit: _Fit) -> Modes:
@@ -138,27 +134,11 @@ class Exact:
         assert self._sum is not None
         count, sampling = len(fit.frequency), self._sampling
         amplitudes = np.empty((count, self._sum.size), self._sum.dtype)
-        for span, _, shares in _shares(sampling.frequencies, fit.frequency, self._problem.alpha):
+        for span, _, shares in _shares(sampling.frequencies, fit.frequency, self._alpha):
             amplitudes[:, span] = shares * self._sum[:, span]
         same = np.broadcast_to(self._series, (count, sampling.length))
-        return Modes(
-            same, same, sampling.observe(amplitudes), amplitudes, fit.frequency, np.arange(count)
-        )
-
-
-def _pinned(problem: Problem, series: np.ndarray) -> tuple[Problem, np.ndarray]:
-    """With zeros far out in the overhang. A fast transform's length can make that a thousand times
-    the filter's memory, and it would take as many steps to fill."""
-    sampling, free = problem.sampling, math.ceil(_FREE_MEMORIES * memory_of(problem.alpha))
-    before = np.arange(max(0, math.floor(sampling.places[0]) - free))
-    after = np.arange(math.ceil(sampling.places[-1]) + free + 1, sampling.basis.length)
-    widths = [(0, 0), (len(before), len(after))]
-    places, weights = (
-        np.r_[before, sampling.places, after],
-        np.pad(sampling.weights, widths, constant_values=1),
-    )
-    padded = np.pad(sampling.by_run(series[0]), widths).reshape(1, -1)
-    return replace(problem, sampling=Sampling(sampling.basis, places, weights)), padded
+        c = sampling.observe(amplitudes)
+        return Modes(same, same, c, amplitudes, fit.frequency, np.arange(count), self._alpha)
 
 
 def descend(
@@ -166,14 +146,13 @@ def descend(
 ) -> Iterator[Step]:
     """Settle on the bands, and go on exactly with what that has taught of the curvature."""
     bands, exact = (
-        Bands(problem, record),
-        Exact(problem, series, modes.amplitudes.sum(axis=0)[None]),
+        Bands(problem, record, modes.alpha),
+        Exact(problem, series, modes.alpha, modes.amplitudes.sum(axis=0)[None]),
     )
-    search = _Search(problem, bands.fit(modes.frequency))
+    search = _Search(problem, bands.fit(modes.frequency), modes.alpha)
+    enough = max(tol, 1e-7) * bandwidth_of(modes.alpha).clip(max=1)
     for _ in range(_ROUGH_STEPS):
-        if np.abs(search.step(bands.fit)).max() < max(tol, 1e-7) * min(
-            bandwidth_of(problem.alpha), 1
-        ):
+        if (np.abs(search.step(bands.fit)) < enough).all():
             break
     search.at = exact.fit(search.at.frequency)
     for count in itertools.count():
@@ -190,28 +169,28 @@ def descend(
 class _Search:
     """BFGS on the frequencies. Its first step, and last resort, moves each to its centre."""
 
-    def __init__(self, problem: Problem, start: _Fit) -> None:
-        self._problem, self.at = problem, start
+    def __init__(self, problem: Problem, start: _Fit, alpha: np.ndarray) -> None:
+        self._problem, self.at, self._reach = problem, start, bandwidth_of(alpha) / 2
+        self._weight = np.divide(alpha, alpha.max(), out=np.ones_like(alpha), where=alpha > 0)
         self._forget()
 
     def _forget(self) -> None:
-        self._inverse = np.diag(1 / self.at.energy.clip(EMPTY))
+        self._inverse = np.diag(1 / (self._weight * self.at.energy.clip(EMPTY)))
 
     def step(self, fit: Callable[[np.ndarray], _Fit]) -> np.ndarray:
-        old, reach = self.at, bandwidth_of(self._problem.alpha) / 2
-        move = -self._inverse @ _slope(old)
-        move /= max(1, np.abs(move).max() / reach)  # or a mode could leap to another peak
+        old = self.at
+        move = -self._inverse @ self._slope(old)
+        move /= max(1, np.abs(move / self._reach).max())  # or a mode could leap to another peak
         self.at = fit((old.frequency + move).clip(0, self._problem.ceiling))
         if self.at.objective > old.objective + EMPTY:
             self.at = fit(old.centres)
             self._forget()
-        move, bend = self.at.frequency - old.frequency, _slope(self.at) - _slope(old)
+        move, bend = self.at.frequency - old.frequency, self._slope(self.at) - self._slope(old)
         if (curvature := move @ bend) > 0:
             turn = np.eye(len(move)) - np.outer(move, bend) / curvature
             self._inverse = turn @ self._inverse @ turn.T + np.outer(move, move) / curvature
         return move
 
-
-def _slope(fit: _Fit) -> np.ndarray:
-    """The gradient over 4 alpha."""
-    return fit.energy * (fit.frequency - fit.centres)
+    def _slope(self, fit: _Fit) -> np.ndarray:
+        """The gradient, over 4 times the largest alpha."""
+        return self._weight * fit.energy * (fit.frequency - fit.centres)

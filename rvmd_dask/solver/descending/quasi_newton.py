@@ -35,15 +35,16 @@ class Point:
         amplitudes: np.ndarray,
         c: np.ndarray,
         product: np.ndarray,
-        group: np.ndarray,
+        like: Modes,
     ) -> None:
         self.amplitudes, self.product = amplitudes, product
-        self.modes = modes = problem.best_patterns(amplitudes, c, product, group)
-        overlap, penalty = modes.overlap.conj(), problem.penalty(modes.frequency)
-        same, weight = same_group(group), overlap.diagonal().real.clip(1e-30)[:, None]
+        pinned = problem.pinned(amplitudes, like.alpha)
+        self.modes = modes = problem.best_patterns(amplitudes, c, product, like, pinned)
+        overlap, penalty = modes.overlap.conj(), problem.penalty(modes.frequency, modes.alpha)
+        same, weight = same_group(modes.group), overlap.diagonal().real.clip(1e-30)[:, None]
         self.objective = 1 - _dot(modes.b, c)
         misfit = problem.sampling.spread(overlap @ c - modes.b)
-        self.gradient = misfit + penalty * ((same * overlap) @ amplitudes)
+        self.gradient = misfit + (same * overlap) @ (penalty * amplitudes + pinned)
         self.stiffness = weight * (1 + penalty)
         # Mixing c_i into c_k leaves the fit as it is and costs penalty alone. These soft
         # directions are why modes rotate for thousands of plain sweeps. Within a group it
@@ -69,7 +70,7 @@ def improve(
     problem: Problem, operator: Product, modes: Modes, tol: float
 ) -> Iterator[tuple[Modes, float]]:
     """Yield modes with their falling objective, until settled or out of precision."""
-    point = Point(problem, modes.amplitudes, modes.c, operator(modes.c), modes.group)
+    point = Point(problem, modes.amplitudes, modes.c, operator(modes.c), modes)
     history: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=_HISTORY)
     while not point.is_settled(problem, tol):
         following = _line_search(problem, operator, point, _direction(point, history))
@@ -112,7 +113,7 @@ def _line_search(
             point.amplitudes + length * direction,
             point.modes.c + length * values,
             point.product + length * product,
-            point.modes.group,
+            point.modes,
         )
         rise = trial.objective - point.objective
         if abs(rise) > _ROUNDING:

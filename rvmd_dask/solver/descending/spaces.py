@@ -6,7 +6,6 @@ import numpy as np
 
 from rvmd_dask.solver.descending import background, descent, one_series
 from rvmd_dask.solver.descending.subspace import Subspace
-from rvmd_dask.solver.finding import greedy
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import Problem
 from rvmd_dask.solver.problem.operators import Dense, Factored, Streamed
@@ -28,8 +27,11 @@ class Whole:
     def true(self, modes: Modes) -> Modes:
         return modes
 
-    def grow(self, problem: Problem, modes: Modes, count: int) -> Modes:
-        return greedy.grow(problem, self.record, modes, count)
+    def settle(self, problem: Problem, modes: Modes, tol: float) -> Iterator[descent.Step]:
+        return self.descend(problem, modes, tol, descent.AFTER_INFORMED_START)
+
+    def refitted(self, problem: Problem, modes: Modes, alpha: np.ndarray) -> Modes:
+        return problem.refitted(modes, alpha)
 
     def descend(
         self,
@@ -53,15 +55,12 @@ class OneSeries(Whole):
         super().__init__(record, operator)
         self.series = operator.factor.conj()
 
-    def modes_at(self, problem: Problem, frequency: np.ndarray) -> Modes:
-        exact = one_series.Exact(problem, self.series)
-        return exact.modes(exact.fit(frequency))
+    def refitted(self, problem: Problem, modes: Modes, alpha: np.ndarray) -> Modes:
+        return self.modes_at(problem, modes.frequency, alpha)
 
-    def grow(self, problem: Problem, modes: Modes, count: int) -> Modes:
-        bands, frequency = one_series.Bands(problem, self.record), modes.frequency
-        while len(frequency) < count:
-            frequency = bands.with_one_more(frequency)
-        return self.modes_at(problem, frequency)
+    def modes_at(self, problem: Problem, frequency: np.ndarray, alpha: np.ndarray) -> Modes:
+        exact = one_series.Exact(problem, self.series, alpha)
+        return exact.modes(exact.fit(frequency))
 
     def descend(
         self,
@@ -85,7 +84,6 @@ def space_of(record: Record) -> Space:
     operator = record.operator
     if isinstance(operator, Streamed):
         return Subspace(record, operator)
-    is_series = isinstance(operator, Factored) and len(operator.factor) == 1
-    if is_series and record.sampling.length >= one_series.LONG:
+    if record.is_one_series and record.sampling.length >= one_series.LONG:
         return OneSeries(record, operator)  # type: ignore[arg-type]
     return Whole(record, operator)

@@ -15,7 +15,6 @@ import numpy as np
 import scipy
 
 from rvmd_dask.solver.descending import background, descent
-from rvmd_dask.solver.finding import greedy
 from rvmd_dask.solver.problem.filters import response
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import EMPTY, Problem
@@ -117,15 +116,13 @@ class Subspace:
         noise = np.random.default_rng(0).normal(size=shape.shape) * shape * np.sqrt(spectrum)
         self.extend(np.concatenate([*rows, sampling.observe(np.r_[strongest, noise])]))
 
-    def grow(self, problem: Problem, modes: Modes, count: int) -> Modes:
-        """The greedy start, on a model that knows the spectrum's peaks."""
-        record = self.record
-        centres = greedy.peaks(problem, record.sampling, record.spectrum, count + 4)
-        self.explore(problem, np.resize(centres, max(len(centres), count + 4)), modes.a)
-        if self.operator.sketch is None:  # a rough start with spare modes makes up for it
-            spare = count + count // 4 + 2
-            self.extend(greedy.grow(problem, replace(record, operator=self.model), modes, spare).c)
-        return self.true(greedy.grow(problem, replace(record, operator=self.model), modes, count))
+    def settle(self, problem: Problem, modes: Modes, tol: float) -> Iterator[descent.Step]:
+        """Steps on the model alone, which cost no pass."""
+        steps = descent.descend(problem, self.model, modes, tol, descent.AFTER_INFORMED_START)
+        return (replace(step, modes=self.true(step.modes)) for step in steps)
+
+    def refitted(self, problem: Problem, modes: Modes, alpha: np.ndarray) -> Modes:
+        return problem.refitted(modes, alpha)
 
     def descend(
         self,

@@ -18,24 +18,27 @@ def sweep(problem: Problem, modes: Modes, *probes: Probe) -> Modes:
 
     The probe is (c, G c). Further probes serve a mode whose residual misses the first.
     """
-    a, b, c, amplitudes, frequency, group = (array.copy() for array in modes.arrays)
-    costs = problem.penalty(frequency)
-    pending = [np.flatnonzero(group == label) for label in dict.fromkeys(group.tolist())]
+    a, b, c, amplitudes, frequency, group, alpha = (array.copy() for array in modes.arrays)
+    costs, pending = problem.penalty(frequency, alpha), modes.groups
+    pinned = problem.pinned(amplitudes, alpha)
     while pending:
         members = pending.pop(0)
         cost, before = costs[members], modes.amplitudes[members]
+        charged = cost * before + pinned[members]
         a[members] = b[members] = c[members] = amplitudes[members] = 0  # sums are over the others
         for rows, products in probes:
             p = rows[members]
             shares = (p.conj() @ c.T).conj()
             new_a, new_b = p - shares @ a, products[members] - shares @ b
             noise = EMPTY * (np.vdot(p, p).real + np.vdot(new_a, new_a).real)
-            charge = (p.conj() @ p.T + (cost * before).conj() @ before.T).real
+            charge = (p.conj() @ p.T + charged.conj() @ before.T).real
             if turns := _normalising((new_a.conj() @ new_b.T).real, charge, noise):
                 of_patterns, of_coefficients = turns
                 new_b = of_patterns @ new_b
                 unfiltered = new_b - (new_b.conj() @ a.T).conj() @ c
-                best = problem.filtered(unfiltered, cost, of_coefficients @ before, _FILTER_STEPS)
+                best = problem.filtered(
+                    unfiltered, cost, alpha[members], of_coefficients @ before, _FILTER_STEPS
+                )
                 a[members], b[members] = of_patterns @ new_a, new_b
                 c[members], amplitudes[members] = problem.sampling.observe(best), best
                 break
@@ -45,7 +48,7 @@ def sweep(problem: Problem, modes: Modes, *probes: Probe) -> Modes:
                 pending[:0] = members[:, None]
     # A group's frequency enters only its own filter, so all can move at the end.
     moved = problem.centres(amplitudes, group)
-    return Modes(a, b, c, amplitudes, np.where(c.any(axis=1), moved, frequency), group)
+    return Modes(a, b, c, amplitudes, np.where(c.any(axis=1), moved, frequency), group, alpha)
 
 
 def _normalising(

@@ -3,47 +3,71 @@
 import numpy as np
 import scipy
 
+from rvmd_dask.solver.descending.one_series import Bands
+from rvmd_dask.solver.descending.spaces import OneSeries, Space
+from rvmd_dask.solver.descending.subspace import Subspace
 from rvmd_dask.solver.descending.sweep import sweep
 from rvmd_dask.solver.problem import groups
 from rvmd_dask.solver.problem.filters import bandwidth_of, response
 from rvmd_dask.solver.problem.modes import Modes, share_in_span
 from rvmd_dask.solver.problem.objective import EMPTY, Problem
-from rvmd_dask.solver.problem.operators import Product, inner
-from rvmd_dask.solver.problem.record import Record
+from rvmd_dask.solver.problem.residual import Residual
 from rvmd_dask.solver.problem.sampling import Sampling
 
 _TALLEST, _SHARPEST = 8, 4  # spectral peaks tried for each new mode
-_REFINEMENTS, _FILTER_STEPS = 3, 6
 # A second copy of a strong mode halves that mode's penalty. This can outweigh a weak tone
 # but shows nothing new, so a candidate that repeats its neighbours' φ comes last.
 _NEIGHBOURHOOD = 3  # bandwidths
 _REPEAT_SHARE, _REPEAT_WORTH = 0.9, 1e-3
 
 
-def grow(problem: Problem, record: Record, modes: Modes, count: int) -> Modes:
+def grow(problem: Problem, space: Space, modes: Modes, count: int) -> Modes:
     """Add modes until there are ``count``."""
-    sampling, frequencies = record.sampling, record.sampling.frequencies
+    if isinstance(space, OneSeries):
+        return _in_one_series(problem, space, modes, count)
+    if isinstance(space, Subspace):  # whose model must first learn the spectrum's peaks
+        centres = _peaks(problem, space.record.sampling, space.record.spectrum, count + 4)
+        space.explore(problem, np.resize(centres, max(len(centres), count + 4)), modes.a)
+        if space.operator.sketch is None:  # a rough start with spare modes makes up for it
+            space.extend(_on_the_model(problem, space, modes, count + count // 4 + 2).c)
+    return space.true(_on_the_model(problem, space, modes, count))
+
+
+def _on_the_model(problem: Problem, space: Space, modes: Modes, count: int) -> Modes:
+    sampling, frequencies = space.record.sampling, space.record.sampling.frequencies
     while len(modes) < count:
-        residual = record.left_by(modes)
-        frequency = peaks(problem, sampling, residual)
-        visible = residual * (frequencies <= problem.ceiling)
+        left = space.record.left_by(modes)
+        frequency = _peaks(problem, sampling, left)
+        visible = left * (frequencies <= problem.ceiling)
         strongest = (response(frequencies, frequency, problem.alpha) * visible).argmax(axis=1)
         tones = sampling.observe((np.arange(len(frequencies)) == strongest[:, None]) * 1.0)
-        modes = with_best_of(problem, record.operator, modes, tones, frequency)
+        tried, gain = Residual(space.model, modes).candidates(
+            problem, tones, frequency, problem.alpha
+        )
+        best = np.argmax(gain * _worth(_repeats(problem, tried, modes)))
+        modes = modes.joined(tried[[int(best)]])
+        modes = groups.regrouped(problem, sweep(problem, modes, (modes.c, space.model(modes.c))))
     return modes
 
 
-def with_best_of(
-    problem: Problem, operator: Product, modes: Modes, c: np.ndarray, frequency: np.ndarray
-) -> Modes:
-    """One more mode, from whichever rough coefficient leads to the best."""
-    candidates, gain = refined(problem, operator, modes, c, frequency)
-    best = np.argmax(gain * worth(_repeats(problem, candidates, modes)))
-    modes = modes.joined(candidates[[int(best)]])
-    return groups.regrouped(problem, sweep(problem, modes, (modes.c, operator(modes.c))))
+def _in_one_series(problem: Problem, space: OneSeries, modes: Modes, count: int) -> Modes:
+    alpha = np.r_[modes.alpha, np.full(count - len(modes), problem.alpha)]
+    bands, frequency = Bands(problem, space.record, alpha), modes.frequency
+    while len(frequency) < count:
+        left = bands.left_by(frequency)
+        tried = _peaks(problem, bands.sampling, left)
+        gain = np.array([response(bands.bins, each, problem.alpha) @ left for each in tried])
+        is_repeat = [
+            any(bands.are_one_peak(each, other) for other in frequency[near])
+            for each, near in zip(tried, _neighbours(problem, tried, frequency), strict=True)
+        ]
+        frequency = np.r_[frequency, tried[np.argmax(gain * _worth(np.array(is_repeat)))]]
+        for _ in range(2):
+            frequency = bands.fit(frequency).centres
+    return space.modes_at(problem, frequency, alpha)
 
 
-def peaks(
+def _peaks(
     problem: Problem, sampling: Sampling, energy: np.ndarray, tallest: int = _TALLEST
 ) -> np.ndarray:
     """Frequencies at which the spectrum, seen through the filter, peaks.
@@ -77,37 +101,16 @@ def peaks(
     return frequencies[list(dict.fromkeys(found))]
 
 
-def refined(
-    problem: Problem, operator: Product, modes: Modes, c: np.ndarray, frequency: np.ndarray
-) -> tuple[Modes, np.ndarray]:
-    """Fit each candidate to the residual; all share each product with G."""
-    amplitudes = None
-    for _ in range(_REFINEMENTS):
-        shares = c @ modes.c.conj().T
-        a, b = c - shares @ modes.a, operator(c) - shares @ modes.b
-        norm = inner(a, b)
-        alive = norm > EMPTY * (inner(c, c) + inner(a, a))
-        scale = (alive / np.sqrt(np.where(alive, norm, 1)))[:, None]
-        a, b = a * scale, b * scale
-        unfiltered = b - (b @ modes.a.conj().T) @ modes.c
-        cost = problem.penalty(frequency)
-        amplitudes = alive[:, None] * problem.filtered(unfiltered, cost, amplitudes, _FILTER_STEPS)
-        c = problem.sampling.observe(amplitudes)
-        frequency = np.where(alive, problem.centres(amplitudes), frequency)
-    assert amplitudes is not None
-    return Modes(a, b, c, amplitudes, frequency, np.arange(len(c))), inner(c, unfiltered)
-
-
-def neighbours(problem: Problem, candidates: np.ndarray, frequency: np.ndarray) -> np.ndarray:
+def _neighbours(problem: Problem, candidates: np.ndarray, frequency: np.ndarray) -> np.ndarray:
     return np.abs(candidates[:, None] - frequency) < _NEIGHBOURHOOD * bandwidth_of(problem.alpha)
 
 
-def worth(is_repeat: np.ndarray) -> np.ndarray:
+def _worth(is_repeat: np.ndarray) -> np.ndarray:
     return np.where(is_repeat, _REPEAT_WORTH, 1)
 
 
 def _repeats(problem: Problem, candidates: Modes, modes: Modes) -> np.ndarray:
-    near = neighbours(problem, candidates.frequency, modes.frequency)
+    near = _neighbours(problem, candidates.frequency, modes.frequency)
     cross = modes.a.conj() @ candidates.b.T
     # In a single series, or a few, every φ repeats the others: only the frequency can tell.
     if len(modes) and share_in_span(cross, modes.overlap, np.ones_like(near)).min() > 1 - 1e-6:

@@ -1,7 +1,7 @@
-"""G seen through windows of neighbouring frequencies, and which of those stand out.
+"""G seen through windows of neighbouring Fourier bins, on a tapered record.
 
-A window's level is the largest eigenvalue of its block of G: the energy of the best single
-pattern at those frequencies, summed over the runs.
+Frequencies are counted in bins here. A window's block is the cross-spectral matrix of its bins, so
+that the block's largest eigenvalue is the energy of the best complex pattern in the window.
 """
 
 from dataclasses import dataclass
@@ -10,113 +10,131 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from rvmd_dask.solver.problem.objective import EMPTY
+from rvmd_dask.solver.problem.operators import power
 from rvmd_dask.solver.problem.sampling import Sampling
 
-_FINE, _WIDE = 4, 20  # bins
-_NEIGHBOURS = (6, 20, 60)  # windows on either side; the wider views are for broad peaks
-_FALSE_ALARMS = 0.02  # per record of noise
-_LEAST_CONTRAST = 3.5
-_SLOW_WINDOWS = 6
-_SLOWEST_CONTRAST = 10.0  # the level of the first window hangs on a single bin
+WIDEST_BLOCK = 32  # bins; the memory and the time of a survey grow with it
+SLOW_COSINES = 22  # the mean, half a cycle, and twenty more to tell how red the background is
+_TAPERED = 0.15  # of a run, at each end: more would hide what happens there
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Windows:
-    """Half-overlapping windows of ``width`` cosine bins, over the lowest ``bins``."""
+    """Blocks of ``block`` bins, which overlap by half and so hold every narrower window.
+
+    Each run is a part with blocks of its own, and so is each sign of frequency in complex data.
+    """
 
     sampling: Sampling
-    width: int
-    bins: int
-    taper: np.ndarray | float = 1.0
-
-    @cached_property
-    def members(self) -> np.ndarray:
-        """The bins of each window."""
-        last = self.bins - self.width
-        starts = np.unique(np.r_[np.arange(0, last, max(1, self.width // 2)), last])
-        return starts[:, None] + np.arange(self.width)
+    is_complex: bool
+    block: int
 
     @property
-    def centres(self) -> np.ndarray:
-        return self.members[:, self.width // 2]
+    def length(self) -> int:
+        return self.sampling.basis.length
 
-    def spectrum(self, rows: np.ndarray) -> np.ndarray:
-        """Over row, run and bin."""
-        return self.sampling.by_run(self.sampling.spread(rows * self.taper))
+    @property
+    def bins(self) -> int:
+        return self.length // 2 + 1
+
+    @cached_property
+    def _seen(self) -> np.ndarray:
+        return self.sampling.on_grid(self.sampling.roots)
+
+    @cached_property
+    def taper(self) -> np.ndarray:
+        """Tukey's window over each run's own snapshots, scaled to keep a steady signal's energy."""
+        first, last = self.sampling.ends[..., None]
+        rise = (0.5 - self.sampling.outside) / (_TAPERED * (last - first + 1))
+        rows = np.sin(np.pi / 2 * rise.clip(0, 1)) ** 2 * self._seen.any(axis=1, keepdims=True)
+        return rows * np.sqrt(self._seen.sum() / np.vdot(rows**2, self._seen))
+
+    @cached_property
+    def coverage(self) -> float:
+        """The share of the steps that have a snapshot, between a run's first and its last."""
+        return min(1.0, float(self._seen.sum() / np.sum(self.taper**2)))
+
+    @cached_property
+    def leakage(self) -> np.ndarray:
+        """The energy that the taper and the gaps move from a tone by at most so many bins."""
+        moved = power(scipy.fft.rfft(self.taper * self._seen)).sum(axis=0)
+        return np.cumsum(moved) - moved[0] / 2
+
+    @cached_property
+    def sidelobes(self) -> np.ndarray:
+        """The largest share of a tone that the taper alone moves by so many bins, or by more."""
+        moved = power(scipy.fft.rfft(self.taper)).sum(axis=0)
+        return np.maximum.accumulate(moved[::-1])[::-1] / moved.sum()
+
+    @cached_property
+    def _kinship(self) -> np.ndarray:
+        """The squared correlation of two bins of noise, by their distance; summed over the runs."""
+        variance = self.taper**2 * self.sampling.on_grid(self.sampling.roots**3)
+        return power(scipy.fft.rfft(variance) / variance.sum()).sum(axis=0)
+
+    def blocks_in(self, width: int) -> int:
+        return max(1, width // self.block)
+
+    def independent(self, width: int) -> float:
+        """How many independent bins of noise a window is worth."""
+        kinship = self._kinship[:width]
+        return width**2 / float(
+            2 * kinship @ (width - np.arange(len(kinship))) - width * kinship[0]
+        )
+
+    def spectra(self, series: np.ndarray, taper: float | None = None) -> np.ndarray:
+        """Of series on the grid, over row, part and bin. All bins together hold the energy."""
+        tapered = series * (self.taper if taper is None else taper)
+        if not self.is_complex:
+            return scipy.fft.rfft(np.sqrt(2) * tapered, norm="ortho")
+        both = scipy.fft.fft(np.concatenate([tapered, tapered.conj()], axis=-2), norm="ortho")
+        both[..., self.sampling.runs :, :] = both[..., self.sampling.runs :, :].conj()
+        return both[..., : self.bins]
+
+    def periodogram(self, series: np.ndarray) -> np.ndarray:
+        return power(self.spectra(series)).sum(axis=(0, 1))
 
     def blocks(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """The statistic of G that the windows see: a block for each window and run."""
+        """The statistic of G that the windows see, over block and part."""
+        hop = max(1, self.block // 2)
 
         def cut(rows: np.ndarray) -> np.ndarray:
-            return self.spectrum(rows).T[self.members].transpose(0, 2, 1, 3)
+            spectra = self.spectra(self.sampling.on_grid(rows)).T
+            padded = np.zeros((self.bins + self.block - 1, *spectra.shape[1:]), complex)
+            padded[: self.bins] = spectra
+            return np.lib.stride_tricks.sliding_window_view(padded, self.block, axis=0)[::hop]
 
         first = cut(left)
-        return first.conj() @ (first if right is left else cut(right)).swapaxes(2, 3)
+        return first.conj().swapaxes(2, 3) @ (first if right is left else cut(right))
 
-    def series(self, window: int, run: int, vectors: np.ndarray) -> np.ndarray:
-        """Rows over the bins of a window, as rows over the snapshots."""
-        amplitudes = np.zeros((len(vectors), len(self.sampling.frequencies)), vectors.dtype)
-        self.sampling.by_run(amplitudes)[:, run, self.members[window]] = vectors
-        return self.sampling.observe(amplitudes) * self.taper
+    def slow_block(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """The same for the slowest cosines, which a trend fills and a taper would hide."""
 
-    def judged(self, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each window's level, and whether it is a peak that stands out from its background."""
-        values = np.linalg.eigvalsh(blocks).sum(axis=1).clip(EMPTY)
-        levels = values[:, -1]
-        # A spectrum is symmetric about Nyquist, but what uneven steps scatter goes on rising.
-        beyond = "mirror" if self.sampling.is_on_steps else "nearest"
-        background = np.min([_running_median(levels, half, beyond) for half in _NEIGHBOURS], axis=0)
-        contrast = self._contrast(values)
-        if self.width <= _FINE:
-            for window in range(min(_SLOW_WINDOWS, len(levels) - 3)):
-                expected = self._from_above(levels, window)
-                background[window] = min(expected, background[window]) if window else expected
-            contrast[0] = _SLOWEST_CONTRAST
-        is_summit = levels >= scipy.ndimage.maximum_filter1d(levels, 3)
-        return levels, is_summit & (levels > contrast * background)
+        def cut(rows: np.ndarray) -> np.ndarray:
+            slow = self.sampling.by_run(self.sampling.spread(rows))[..., :SLOW_COSINES]
+            return slow.transpose(1, 0, 2)
 
-    def _contrast(self, values: np.ndarray) -> np.ndarray:
-        """What chance can reach. The fewer patterns noise has, the more its level scatters."""
-        width = self.width
-        # The rank of a Wishart matrix whose eigenvalues are as even as these.
-        even = _running_median(values.sum(axis=1) ** 2 / (values**2).sum(axis=1), _NEIGHBOURS[0])
-        patterns = ((even * (width + 1) - 2) / (width - even).clip(0.01)).clip(1)
-        freedom = width + 2 * (patterns - 1)
-        # The slowest windows often hold most of the energy, so they get half of the risk.
-        rivals = np.where(np.arange(len(values)) < _SLOW_WINDOWS, _SLOW_WINDOWS, len(values))
-        cases, inverse = np.unique([rivals, freedom.round()], axis=1, return_inverse=True)
-        # The median of a dozen overlapping windows is as sure as the mean of four apart.
-        chance = scipy.stats.f.isf(_FALSE_ALARMS / 2 / cases[0], cases[1], 4 * cases[1])
-        return chance[inverse.ravel()].clip(_LEAST_CONTRAST)
+        first = cut(left)
+        return first.conj().swapaxes(1, 2) @ (first if right is left else cut(right))
 
-    def _from_above(self, levels: np.ndarray, window: int) -> float:
-        """The slowest windows have no neighbours below, so continue the trend of those above.
+    def __call__(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """Both as one statistic, since each costs a pass when G is streamed."""
+        return np.r_[self.slow_block(left, right).ravel(), self.blocks(left, right).ravel()]
 
-        Red noise rises towards zero frequency as 1/f² at most; a trend or a step rises faster.
-        """
-        place = np.log(self.members[:, 0] + 1)
-        x, y = (each[window + 3 : window + 23] for each in (place, np.log(levels.clip(1e-300))))
-        slope = np.clip(scipy.stats.theilslopes(y, x)[0], -2, 0) if len(x) > 2 else -2
-        return float(np.exp(np.median(y + slope * (place[window] - x))))
+    def split(self, statistic: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        runs, size = self.sampling.runs, min(SLOW_COSINES, self.length)
+        slow, blocks = np.split(statistic, [runs * size**2])
+        parts = runs * (1 + self.is_complex)
+        return slow.reshape(runs, size, size), blocks.reshape(-1, parts, self.block, self.block)
 
-
-def windows_of(sampling: Sampling) -> list[Windows]:
-    """Fine ones for slow modes and short records, and tapered wide ones for the rest."""
-    size = sampling.basis.length
-    fine = Windows(sampling, min(_FINE, size), min(size, 6 * _WIDE))
-    if size < 3 * _WIDE:
-        return [fine]
-    span = round(sampling.span)
-    # Tukey's window; to import it from scipy.signal would take as long as most solves.
-    rise = (1 - np.abs(np.linspace(-1, 1, span))) / 0.3
-    taper = np.interp(sampling.places, np.arange(span), np.sin(np.pi / 2 * rise.clip(max=1)) ** 2)
-    return [fine, Windows(sampling, _WIDE, size, np.tile(taper, sampling.runs))]
-
-
-def _running_median(levels: np.ndarray, half: int, beyond: str = "mirror") -> np.ndarray:
-    """Centred even near zero frequency, where a one-sided median would make red noise a peak."""
-    medians = scipy.ndimage.median_filter(levels, 2 * min(half, len(levels) - 1) + 1, mode=beyond)
-    for window in range(min(half, len(levels))):
-        medians[window] = np.median(levels[: 2 * window + 1])
-    return medians
+    def waves(self, weights: np.ndarray, first: int) -> np.ndarray:
+        """The rows that sum the snapshots as ``weights``, over part and bin, sum the bins from
+        ``first`` on. For real data they are the real and the imaginary part of that."""
+        spectrum = np.zeros((len(weights), self.length), complex)
+        count = min(weights.shape[1], self.bins - first)
+        spectrum[:, first : first + count] = weights[:, :count]
+        runs, series = self.sampling.runs, scipy.fft.fft(spectrum, norm="ortho")
+        if self.is_complex:
+            series = series[:runs] + scipy.fft.ifft(spectrum[runs:], norm="ortho")
+            return self.sampling.off_grid(series * self.taper)[None]
+        return self.sampling.off_grid(np.array([series.real, series.imag]) * self.taper)

@@ -11,7 +11,7 @@ from rvmd_dask.solver.problem.operators import power
 
 _WEAKEST_PHASE = 1e-6  # of the stronger one's energy: left untied, even a faint phase leans
 _QUADRATURE = 0.85
-_LOYALTY = 0.15  # a tie holds down to this much less, or it could come and go for ever
+STILL_TIED = 0.7  # a tie holds down to less than makes it, or it could come and go for ever
 _FEWEST_CYCLES = 1.0  # in the record: a step and a bump are in quadrature too
 _EQUAL = 1e-4  # energies closer than this, relatively, cannot fix a pair's rotation
 
@@ -21,19 +21,20 @@ def regrouped(problem: Problem, modes: Modes) -> Modes:
     if not problem.tie_pairs or np.iscomplexobj(modes.c):
         return modes
     was_tied, filled = same_group(modes.group), modes.energy > 0
-    reach = max(bandwidth_of(problem.alpha), 1 / problem.sampling.span) / 2
+    wider = np.minimum.outer(modes.alpha, modes.alpha)
+    reach = np.maximum(bandwidth_of(wider), 1 / problem.sampling.span) / 2
     near = np.abs(modes.frequency[:, None] - modes.frequency) < reach
     pairs = np.argwhere(np.triu(near & filled & filled[:, None], 1))
-    likeness = _quadrature(problem, modes, pairs) + _LOYALTY * was_tied[*pairs.T]
+    likeness = _quadrature(problem, modes, pairs) + (_QUADRATURE - STILL_TIED) * was_tied[*pairs.T]
     scores = dict(zip(map(tuple, pairs.tolist()), likeness, strict=True))
-    group, taken = np.arange(len(modes)), set[int]()
+    group, alpha, taken = np.arange(len(modes)), modes.alpha.copy(), set[int]()
     for (i, k), score in sorted(scores.items(), key=lambda item: -round(item[1], 9)):
         if score > _QUADRATURE and not {i, k} & taken:
-            group[k] = i
+            group[k], alpha[[i, k]] = i, wider[i, k]
             taken |= {i, k}
     if (same_group(group) == was_tied).all():
         return modes
-    tied = replace(modes, group=group).normalised()
+    tied = replace(modes, group=group, alpha=alpha).normalised()
     moved = problem.centres(tied.amplitudes, group)
     return replace(tied, frequency=np.where(filled, moved, modes.frequency))
 

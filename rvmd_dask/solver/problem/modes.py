@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from rvmd_dask.solver.problem.filters import Numbers
 from rvmd_dask.solver.problem.operators import inner, power
 from rvmd_dask.solver.problem.sampling import Sampling
 
@@ -16,7 +18,8 @@ class Modes:
     """Q ≈ Σ φ_k c_kᴴ with φ_k = Q a_k and b_k = G a_k, one row per mode.
 
     These three run over the snapshots, and ``amplitudes`` is c on the grid of a sampling. Modes
-    with the same ``group`` are tied: they share a frequency and are charged for their sum.
+    with the same ``group`` are tied: they share a frequency and an ``alpha``, and are charged
+    for their sum.
 
     For complex data ``c`` is the conjugate of the paper's coefficient, which leaves one set
     of formulas for both cases. An empty mode is zero in all four arrays.
@@ -28,13 +31,17 @@ class Modes:
     amplitudes: np.ndarray
     frequency: np.ndarray
     group: np.ndarray
+    alpha: np.ndarray
 
     @classmethod
-    def empty(cls, frequency: np.ndarray, sampling: Sampling, dtype: np.dtype) -> Self:
+    def empty(
+        cls, frequency: np.ndarray, alpha: Numbers, sampling: Sampling, dtype: DTypeLike = float
+    ) -> Self:
         count = len(frequency)
         a, b, c = np.zeros((3, count, sampling.length), dtype)
         amplitudes = np.zeros((count, len(sampling.frequencies)), dtype)
-        return cls(a, b, c, amplitudes, np.array(frequency, float), np.arange(count))
+        filters = np.full(count, alpha, float)
+        return cls(a, b, c, amplitudes, np.array(frequency, float), np.arange(count), filters)
 
     def __len__(self) -> int:
         return len(self.frequency)
@@ -44,7 +51,7 @@ class Modes:
 
     @property
     def arrays(self) -> tuple[np.ndarray, ...]:
-        return self.a, self.b, self.c, self.amplitudes, self.frequency, self.group
+        return self.a, self.b, self.c, self.amplitudes, self.frequency, self.group, self.alpha
 
     def joined(self, other: "Modes") -> "Modes":
         apart = replace(other, group=other.group + self.group.max(initial=-1) + 1)
@@ -54,6 +61,11 @@ class Modes:
     def pairs(self) -> np.ndarray:
         """The indices of the tied modes, two to a row."""
         return np.argwhere(np.triu(same_group(self.group), 1))
+
+    @property
+    def groups(self) -> list[np.ndarray]:
+        """The indices of each pair and of each lone mode."""
+        return [np.flatnonzero(self.group == label) for label in dict.fromkeys(self.group.tolist())]
 
     @property
     def order(self) -> np.ndarray:
@@ -70,6 +82,11 @@ class Modes:
         return self.a.conj() @ self.b.T
 
     @property
+    def missed(self) -> np.ndarray:
+        """The residual along each φ."""
+        return self.b - self.overlap.conj() @ self.c
+
+    @property
     def joint_energy(self) -> float:
         """The energy of the sum of the modes."""
         return float(np.vdot(self.overlap, self.c.conj() @ self.c.T).real)
@@ -83,7 +100,7 @@ class Modes:
         """With the φ, and the c, combined by a matrix each."""
         a, b = of_patterns @ self.a, of_patterns @ self.b
         c, amplitudes = of_coefficients @ self.c, of_coefficients @ self.amplitudes
-        return Modes(a, b, c, amplitudes, self.frequency, self.group)
+        return replace(self, a=a, b=b, c=c, amplitudes=amplitudes)
 
     @property
     def normalisers(self) -> tuple[np.ndarray, np.ndarray]:

@@ -1,12 +1,12 @@
 """The objective, and its minima over φ or over c alone."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rvmd_dask.solver.problem.basis import NYQUIST
-from rvmd_dask.solver.problem.filters import penalty
+from rvmd_dask.solver.problem.filters import Numbers, memory_of, penalty
 from rvmd_dask.solver.problem.modes import Modes, centroid, same_group
 from rvmd_dask.solver.problem.operators import inner, power
 from rvmd_dask.solver.problem.sampling import Sampling
@@ -16,8 +16,10 @@ EMPTY = 1e-13
 
 WIDE = 13.0  # the alpha of a filter over half the spectrum, to continue modes that had none
 
+_FREE_DECAY_TIMES = 10  # twice the overhang's own, so that the narrowest filter is hardly touched
 _RECENTRINGS = 20  # a pair's frequency and its φ depend on each other, but only faintly
 _MOST_STEPS = 500
+_REFITTING_STEPS = 10  # sweeps follow, which do the rest
 _SOLVED = 1e-24  # of the squared residual
 _FAITHFUL = 0.01  # of alpha: a filter that leaves a coefficient as it is, but still continues it
 
@@ -26,17 +28,39 @@ Linear = Callable[[np.ndarray], np.ndarray]
 
 @dataclass(frozen=True)
 class Problem:
+    """``alpha`` is that of a mode that has none of its own yet.
+
+    The overhang suits the narrowest filter. A wider one would take a step of descent for each of
+    its decay times out there, so in a problem that ``is_pinned`` it is held to zero beyond a few.
+    """
+
     sampling: Sampling
     alpha: float
     ceiling: float = NYQUIST
     tie_pairs: bool = False
+    is_pinned: bool = False
 
     @property
     def frequencies(self) -> np.ndarray:
         return self.sampling.frequencies
 
-    def penalty(self, centres: np.ndarray | float) -> np.ndarray:
-        return penalty(self.frequencies, centres, self.alpha)
+    def penalty(self, centres: Numbers, alpha: Numbers) -> np.ndarray:
+        return penalty(self.frequencies, centres, alpha)
+
+    def pins(self, alpha: np.ndarray) -> np.ndarray | None:
+        """Over mode, run and step of the grid: where the coefficient is held to zero."""
+        if not self.is_pinned:
+            return None
+        pins = self.sampling.outside > np.ceil(_FREE_DECAY_TIMES * memory_of(alpha))[:, None, None]
+        return pins if pins.any() else None
+
+    def pinned(self, amplitudes: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+        """The part of the amplitudes that is charged for lying there."""
+        part = np.zeros_like(amplitudes)
+        if (pins := self.pins(alpha)) is not None:
+            rows = pins.any(axis=(1, 2))
+            part[rows] = self.sampling.masked(amplitudes[rows], pins[rows])
+        return part
 
     def centres(self, amplitudes: np.ndarray, group: np.ndarray | None = None) -> np.ndarray:
         """The best frequencies for normalised modes."""
@@ -44,22 +68,34 @@ class Problem:
 
     def objective(self, modes: Modes) -> float:
         """Of normalised modes, over the data's energy."""
-        spread = np.vdot(self.penalty(modes.frequency), power(modes.amplitudes))
-        return 1 - modes.captured + float(spread)
+        spread = np.vdot(self.penalty(modes.frequency, modes.alpha), power(modes.amplitudes))
+        beyond = np.vdot(modes.amplitudes, self.pinned(modes.amplitudes, modes.alpha)).real
+        return 1 - modes.captured + float(spread + beyond)
 
     def best_patterns(
-        self, amplitudes: np.ndarray, c: np.ndarray, product: np.ndarray, group: np.ndarray
+        self,
+        amplitudes: np.ndarray,
+        c: np.ndarray,
+        product: np.ndarray,
+        like: Modes,
+        pinned: np.ndarray | None = None,
     ) -> Modes:
         """The φ and frequencies that minimise the objective for fixed c, given G c.
 
-        The φ are not normalised: the penalty of a group is weighted by their overlaps.
+        The groups and filters are those of ``like``. The φ are not normalised: the penalty of a
+        group is weighted by their overlaps.
         """
+        group, alpha = like.group, like.alpha[:, None]
         same, frequency = same_group(group), self.centres(amplitudes, group)
         # Moments about a first guess of the frequency, in which nothing large cancels.
         offsets, adjoint = self.frequencies - frequency[:, None], amplitudes.conj().T
         weighted = offsets * amplitudes
         second, fit = same * ((offsets * weighted) @ adjoint), c @ c.conj().T
-        inverse = _inverse(fit + 2 * self.alpha * second)
+        if self.is_pinned:
+            fit += same * (
+                (self.pinned(amplitudes, like.alpha) if pinned is None else pinned) @ adjoint
+            )
+        inverse = _inverse(fit + 2 * alpha * second)
         if same.sum() > len(group):
             zeroth, first = same * (amplitudes @ adjoint), same * (weighted @ adjoint)
             seen, shift = c.conj() @ product.T, np.zeros((len(c), 1))
@@ -72,15 +108,16 @@ class Problem:
                     break
                 shift = best
                 inverse = _inverse(
-                    fit + 2 * self.alpha * (second - 2 * shift * first + shift**2 * zeroth)
+                    fit + 2 * alpha * (second - 2 * shift * first + shift**2 * zeroth)
                 )
             frequency = frequency + shift[:, 0]
-        return Modes(inverse @ c, inverse @ product, c, amplitudes, frequency, group)
+        return Modes(inverse @ c, inverse @ product, c, amplitudes, frequency, group, like.alpha)
 
     def filtered(
         self,
         values: np.ndarray,
         cost: np.ndarray,
+        alpha: np.ndarray,
         start: np.ndarray | None,
         steps: int,
         solved: float = _SOLVED,
@@ -94,8 +131,9 @@ class Problem:
         target, stiffness = sampling.spread(values), 1 + cost
         if sampling.is_complete:
             return target / stiffness
+        pins = self.pins(alpha)
         return _conjugate_gradients(
-            lambda rows: sampling.spread(sampling.observe(rows)) + cost * rows,
+            lambda rows: sampling.seen(rows, pins) + cost * rows,
             lambda rows: rows / stiffness,
             target,
             start,
@@ -103,28 +141,45 @@ class Problem:
             solved,
         )
 
-    def continued(self, c: np.ndarray, frequency: np.ndarray | None = None) -> np.ndarray:
+    def refitted(self, modes: Modes, alpha: np.ndarray) -> Modes:
+        """With those filters, and on this grid. One group after the other, as in a sweep."""
+        is_moved = modes.amplitudes.shape[1] != len(self.frequencies)
+        c, overlap = modes.c.copy(), modes.overlap.conj()
+        amplitudes = self.sampling.spread(c) if is_moved else modes.amplitudes.copy()
+        for rows in modes.groups:
+            if is_moved or (alpha[rows] != modes.alpha[rows]).any():
+                series = c[rows] + modes.b[rows] - overlap[rows] @ c
+                cost = self.penalty(modes.frequency[rows], alpha[rows])
+                start = None if is_moved else amplitudes[rows]
+                amplitudes[rows] = self.filtered(series, cost, alpha[rows], start, _REFITTING_STEPS)
+                c[rows] = self.sampling.observe(amplitudes[rows])
+        return replace(modes, c=c, amplitudes=amplitudes, alpha=alpha)
+
+    def continued(
+        self, c: np.ndarray, alpha: Numbers, frequency: np.ndarray | None = None
+    ) -> np.ndarray:
         """The amplitudes that pass through c at the snapshots, at the least penalty around
         ``frequency``, or else around their own centres."""
         if frequency is None:
             # Squared once more, so that the peak outweighs what the gaps scatter.
             rough = self.centres(power(self.sampling.spread(c)))
-            frequency = self.centres(self.continued(c, rough))
-        smooth = self.filtered(c, _FAITHFUL * self.penalty(frequency), None, _MOST_STEPS)
+            frequency = self.centres(self.continued(c, alpha, rough))
+        cost = _FAITHFUL * self.penalty(frequency, alpha)
+        smooth = self.filtered(c, cost, np.full(len(c), alpha), None, _MOST_STEPS)
         return smooth + self.sampling.spread(c - self.sampling.observe(smooth))
 
     def best_coefficients(
-        self, b: np.ndarray, overlap: np.ndarray, frequency: np.ndarray
+        self, b: np.ndarray, overlap: np.ndarray, frequency: np.ndarray, alpha: np.ndarray
     ) -> np.ndarray:
         """The amplitudes that minimise the objective for fixed, normalised φ and frequencies."""
-        sampling, cost = self.sampling, self.penalty(frequency) + EMPTY
+        sampling, cost = self.sampling, self.penalty(frequency, alpha) + EMPTY
         # Were every step seen, the modes would be coupled at equal frequencies alone.
         inverses = np.linalg.inv(overlap.conj() + cost.T[..., None] * np.eye(len(b)))
 
         def apply(row: np.ndarray) -> np.ndarray:
             rows = row.reshape(cost.shape)
             fit = overlap.conj() @ sampling.spread(sampling.observe(rows))
-            return (fit + cost * rows).reshape(1, -1)
+            return (fit + cost * rows + self.pinned(rows, alpha)).reshape(1, -1)
 
         def precondition(row: np.ndarray) -> np.ndarray:
             return np.einsum("fik,kf->if", inverses, row.reshape(cost.shape)).reshape(1, -1)

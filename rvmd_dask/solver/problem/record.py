@@ -1,21 +1,39 @@
 """All that the solver is given of the data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rvmd_dask.solver.problem.modes import Modes, residual_energy
-from rvmd_dask.solver.problem.operators import Operator, inner
+from rvmd_dask.solver.problem.operators import Factored, Operator, inner
 from rvmd_dask.solver.problem.sampling import Sampling
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Record:
     """``sampling`` has no overhang, and ``spectrum`` is G's diagonal in its basis."""
 
     operator: Operator
     sampling: Sampling
     spectrum: np.ndarray
+    is_complex: bool
+    is_centred: bool
+
+    @property
+    def is_one_series(self) -> bool:
+        return isinstance(self.operator, Factored) and len(self.operator.factor) == 1
+
+    def grid_of(self, modes: Modes) -> Sampling:
+        """The sampling of their amplitudes."""
+        return self.sampling.overhung(modes.amplitudes.shape[1] // self.sampling.runs)
+
+    def centred(self, modes: Modes) -> Modes:
+        """With c centred like the data. The mean of a few cycles and a half holds some of the
+        oscillation, so the residual would otherwise have a constant that is not in the signal."""
+        if not self.is_centred:
+            return modes
+        constant = self.sampling.roots / np.linalg.norm(self.sampling.roots)
+        return replace(modes, c=modes.c - np.outer(modes.c @ constant, constant))
 
     def left_by(self, modes: Modes) -> np.ndarray:
         """The spectrum of the residual."""

@@ -21,7 +21,7 @@ BOUNDARIES = ("free", "mirror", "periodic")
 
 # A steady tone can fade over the overhang, which costs it 1 / (1 + this) at the record's end.
 # Twice as long an overhang takes half as many products again.
-_DECAY_TIMES = 5
+DECAY_TIMES = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +50,14 @@ class Sampling:
     def freed(self, alpha: float) -> "Sampling":
         """On a grid that overhangs both ends, by more than the filter remembers."""
         length = self.basis.length
-        overhang = min(math.ceil(_DECAY_TIMES * memory_of(alpha)), 2 * length)
+        overhang = min(math.ceil(DECAY_TIMES * memory_of(alpha)), 2 * length)
         size = scipy.fft.next_fast_len(length + 2 * overhang, real=True)
-        moved = self.places + (size - length) // 2
-        return Sampling(Basis(size), moved, self.weights) if overhang else self
+        return self.overhung(size) if overhang else self
+
+    def overhung(self, size: int) -> "Sampling":
+        """In the middle of a grid of that size."""
+        moved = self.places + (size - self.basis.length) // 2
+        return self if size == self.basis.length else Sampling(Basis(size), moved, self.weights)
 
     def at(self, places: np.ndarray) -> "Sampling":
         """The same grid, seen at other places, counted from the first snapshot."""
@@ -119,6 +123,61 @@ class Sampling:
         """The transpose of ``observe``: the amplitudes of the record, filled up with zeros."""
         values = rows * self.roots if self._is_weighted else rows
         return _joined(self._evaluation.transposed(self.by_run(values)))
+
+    def masked(self, amplitudes: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """With each step of each run's grid multiplied by its weight."""
+        return _joined(self.basis.forward(weights * self.basis.inverse(self.by_run(amplitudes))))
+
+    def seen(self, amplitudes: np.ndarray, more: np.ndarray | None = None) -> np.ndarray:
+        """``spread`` of ``observe``, with ``more`` steps of the grid observed."""
+        if more is not None and self.is_on_steps:
+            return self.masked(amplitudes, more + self._weights_on_grid)
+        seen = self.spread(self.observe(amplitudes))
+        return seen if more is None else seen + self.masked(amplitudes, more)
+
+    @cached_property
+    def _weights_on_grid(self) -> np.ndarray:
+        return self.on_grid(self.roots)
+
+    @cached_property
+    def ends(self) -> np.ndarray:
+        """The places of each run's first and last snapshot."""
+        seen = self.weights > 0
+        return self.places[[seen.argmax(axis=1), -1 - seen[:, ::-1].argmax(axis=1)]]
+
+    @cached_property
+    def outside(self) -> np.ndarray:
+        """For each run, how far each step of the grid lies beyond those."""
+        first, last = self.ends[..., None]
+        steps = np.arange(self.basis.length)
+        return np.maximum(first - steps, steps - last)
+
+    def on_grid(self, rows: np.ndarray) -> np.ndarray:
+        """``spread``, as a series for each run."""
+        if not self.is_on_steps:
+            return self.basis.inverse(self.by_run(self.spread(rows)))
+        values = self.by_run(rows * self.roots if self._is_weighted else rows)
+        if len(self.places) == self.basis.length:
+            return values
+        grid = np.zeros((*values.shape[:-1], self.basis.length), values.dtype)
+        grid[..., self.places] = values
+        return grid
+
+    def bridged(self, rows: np.ndarray) -> np.ndarray:
+        """The values in those rows on each run's grid, by straight lines between the snapshots."""
+        steps, runs = np.arange(self.basis.length), self.by_run(rows)
+        series = np.zeros((*runs.shape[:2], len(steps)), rows.dtype)
+        for row, run in np.ndindex(*runs.shape[:2]):
+            if (seen := self.weights[run] > 0).any():
+                values = runs[row, run, seen] / np.sqrt(self.weights[run, seen])
+                series[row, run] = np.interp(steps, self.places[seen], values)
+        return series
+
+    def off_grid(self, series: np.ndarray) -> np.ndarray:
+        """The transpose of ``on_grid``."""
+        if not self.is_on_steps:
+            return self.observe(_joined(self.basis.forward(series)))
+        return _joined(series[..., self.places]) * self.roots
 
     def fold(self, energy: np.ndarray) -> np.ndarray:
         """Sum energy per amplitude into energy per frequency, rising from zero."""

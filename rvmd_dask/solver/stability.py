@@ -29,21 +29,29 @@ def trials(
     The modes are given by b = Qᴴ W φ, which is all that comparing two φ needs.
     """
     rng = np.random.default_rng(seed)
-    width = min(bandwidth_of(settings.alpha), NYQUIST)
+    alpha = np.full(
+        len(frequency), settings.alpha if settings.own_alpha is None else settings.own_alpha
+    )
+    width = bandwidth_of(alpha).clip(max=NYQUIST)
     # A start that is nearer to an alias would end there, which says nothing about the mode.
-    reach = np.min(blind_shifts(record.sampling) / 2, initial=width)
+    reach = width.clip(max=np.min(blind_shifts(record.sampling) / 2, initial=NYQUIST))
     for _ in range(count):
         start = np.abs(frequency + rng.uniform(-1, 1, len(frequency)) * reach).clip(max=NYQUIST)
-        nearby = settings.alpha * _ALPHA_FACTOR ** rng.uniform(-1, 1)
+        nearby, order = alpha * _ALPHA_FACTOR ** rng.uniform(-1, 1), rng.permutation(len(start))
         trial = replace(
-            settings, alpha=nearby, frequencies=rng.permutation(start), tol=1e-3, max_sweeps=300
+            settings,
+            alpha=float(np.median(nearby)),
+            own_alpha=None if settings.own_alpha is None else nearby[order],
+            frequencies=start[order],
+            tol=1e-3,
+            max_sweeps=300,
         )
-        yield _match(b, frequency, solve(record, trial).modes, width)
+        yield _match(b, frequency, solve(record, trial, judges=False).modes, width)
 
 
-def _match(b: np.ndarray, frequency: np.ndarray, trial: Modes, width: float) -> np.ndarray:
+def _match(b: np.ndarray, frequency: np.ndarray, trial: Modes, width: np.ndarray) -> np.ndarray:
     # Any mixture of a pair's φ is as good as another, so look in the span of all neighbours.
-    near = np.abs(frequency[:, None] - trial.frequency) < width / 3
+    near = np.abs(frequency[:, None] - trial.frequency) < width[:, None] / 3
     cross = trial.a.conj() @ b.T
     returned = share_in_span(cross, trial.overlap, near) > _SAME_PATTERN
     closest = (np.abs(cross.T) * near).argmax(axis=1)

@@ -1,0 +1,46 @@
+"""Whether the slowest change, half a cycle in the record, holds more than red noise would give it."""
+
+import numpy as np
+import scipy
+
+from rvmd_dask.solver.problem.objective import EMPTY
+from rvmd_dask.solver.problem.operators import power
+from rvmd_dask.solver.problem.sampling import Sampling
+
+_SLOWEST = 2  # cosines: the mean and half a cycle
+_STEEPEST = -2  # the slope of a random walk's spectrum
+_MOST_PATTERNS = 32  # with more, the least bend in the background would be significant
+
+
+def tested(slow: np.ndarray) -> tuple[float, float, float]:
+    """The energy of the slowest pattern, its excess over a power law through the faster cosines,
+    and the chance of that. ``slow`` is G for the slowest cosines of each run."""
+    energies = np.einsum("rjj->j", slow).real.clip(EMPTY)
+    level = float(np.linalg.eigvalsh(slow[:, :_SLOWEST, :_SLOWEST])[:, -1].sum())
+    if len(energies) < _SLOWEST + 4:
+        return level, 0.0, 1.0
+    x, y = np.log(np.arange(_SLOWEST, len(energies))), np.log(energies[_SLOWEST:])
+    slope = np.clip(np.polyfit(x, y, 1)[0], _STEEPEST, 0)
+    flattened = slow[:, _SLOWEST:, _SLOWEST:] * np.exp(-slope / 2 * np.add.outer(x, x))
+    usual = np.einsum("rjj->", flattened).real.clip(EMPTY) / len(x)
+    # The more patterns the background has, the less two cosines share, and the less each scatters.
+    shared = power(flattened[:, ~np.eye(len(x), dtype=bool)]).mean(axis=1).sum()
+    patterns = np.clip(usual**2 / max(shared, EMPTY**2), 1, _MOST_PATTERNS)
+    leverage = 1 / len(x) + x.mean() ** 2 / np.sum((x - x.mean()) ** 2)
+    usual *= 2 - 1 / len(slow)  # runs differ in their means, even when the data is centred
+    energy = energies[:_SLOWEST].sum()
+    return level, energy - usual, scipy.special.fdtrc(patterns, patterns / leverage, energy / usual)
+
+
+def energy_in(sampling: Sampling, rows: np.ndarray) -> float:
+    return float(power(sampling.by_run(sampling.spread(rows))[..., :_SLOWEST]).sum())
+
+
+def series(sampling: Sampling, slow: np.ndarray, is_complex: bool) -> np.ndarray:
+    """The row that sums the snapshots into the slowest pattern."""
+    block = slow[:, :_SLOWEST, :_SLOWEST]
+    values, vectors = np.linalg.eigh(block if is_complex else block.real)
+    run = np.round(values[:, -1] / values.max(), 9).argmax()
+    amplitudes = np.zeros((sampling.runs, sampling.basis.length), vectors.dtype)
+    amplitudes[run, :_SLOWEST] = vectors[run, :, -1]
+    return sampling.observe(amplitudes.reshape(1, -1))
