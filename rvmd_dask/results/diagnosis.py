@@ -59,7 +59,8 @@ def of_count(run: Run, time: TimeAxis) -> list[str]:
         return [choice(run, time)]
     if left and count >= MOST_MODES:
         return [f"The count stopped at the {count} strongest modes; n_modes gives more. {left}"]
-    return [left] if left and run.verdict.remainder.share > _WORTH_A_WARNING else []
+    remainder = run.verdict and run.verdict.remainder
+    return [left] if left and remainder and remainder.share > _WORTH_A_WARNING else []
 
 
 def of_bandwidth(alpha: float, time: TimeAxis) -> list[str]:

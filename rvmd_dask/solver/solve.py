@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rvmd_dask.solver.descending import background, descent
-from rvmd_dask.solver.descending.spaces import Space, space_of
+from rvmd_dask.solver.descending.spaces import OneSeries, Space, space_of
 from rvmd_dask.solver.finding import greedy, significance, starts
 from rvmd_dask.solver.finding.survey import Survey
 from rvmd_dask.solver.judging.verdict import Verdict, verdict_on
@@ -96,6 +96,7 @@ def solve(
             run.record(step, settings.tol)
             if watch(run) or run.converged:
                 break
+    run.modes = groups.parted(problem.sampling, run.modes)
     # The paper's algorithm takes a pass per sweep, and none beside.
     is_dear = isinstance(record.operator, Streamed) and not settings.accelerate
     if judges and run.verdict is None and not is_dear:
@@ -124,7 +125,9 @@ def _survey(space: Space, settings: Settings) -> Survey:
     """What stands out is the data's own affair, whatever filter and ends are asked for."""
     sampling = space.record.sampling
     alpha = alpha_of(default_bandwidth(sampling.span, len(sampling.places)))
-    return Survey(Problem(sampling.freed(alpha), alpha, settings.ceiling, True, True), space)
+    # On a long series the ends matter too little to be worth twenty transforms for each fit.
+    sampling = sampling if isinstance(space, OneSeries) else sampling.freed(alpha)
+    return Survey(Problem(sampling, alpha, settings.ceiling, tie_pairs=True, is_pinned=True), space)
 
 
 def _finds_filters(settings: Settings) -> bool:
@@ -208,10 +211,9 @@ def pod(record: Record, count: int) -> Run:
         vectors, b, vectors, amplitudes, np.zeros(count), np.arange(count), np.zeros(count)
     )
     filled = modes.overlap.diagonal().real > EMPTY
-    modes.a = vectors * filled[:, None]
-    modes = modes.normalised()
+    modes = replace(modes, a=vectors * filled[:, None]).normalised()
     # Zeros in the gaps would spread each spectrum, and so move its centre.
     problem = Problem(record.sampling, WIDE)
-    modes.amplitudes = problem.continued(modes.c, WIDE)
-    modes.frequency = problem.centres(modes.amplitudes)
+    amplitudes = problem.continued(modes.c, WIDE)
+    modes = replace(modes, amplitudes=amplitudes, frequency=problem.centres(amplitudes))
     return Run(modes, converged=converged)

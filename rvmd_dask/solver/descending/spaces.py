@@ -58,6 +58,11 @@ class OneSeries(Whole):
     def refitted(self, problem: Problem, modes: Modes, alpha: np.ndarray) -> Modes:
         return self.modes_at(problem, modes.frequency, alpha)
 
+    def unfitted(self, frequency: np.ndarray, alpha: np.ndarray) -> Modes:
+        """Modes that take no memory, until they are ``refitted`` all at once."""
+        same = np.broadcast_to(self.series, (len(frequency), self.series.size))
+        return Modes(same, same, same, same[:, :0], frequency, np.arange(len(frequency)), alpha)
+
     def modes_at(self, problem: Problem, frequency: np.ndarray, alpha: np.ndarray) -> Modes:
         exact = one_series.Exact(problem, self.series, alpha)
         return exact.modes(exact.fit(frequency))

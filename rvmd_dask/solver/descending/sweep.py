@@ -31,8 +31,8 @@ def sweep(problem: Problem, modes: Modes, *probes: Probe) -> Modes:
             shares = (p.conj() @ c.T).conj()
             new_a, new_b = p - shares @ a, products[members] - shares @ b
             noise = EMPTY * (np.vdot(p, p).real + np.vdot(new_a, new_a).real)
-            charge = (p.conj() @ p.T + charged.conj() @ before.T).real
-            if turns := _normalising((new_a.conj() @ new_b.T).real, charge, noise):
+            charge = p @ p.conj().T + charged @ before.conj().T
+            if turns := _normalising(new_a @ new_b.conj().T, charge, noise):
                 of_patterns, of_coefficients = turns
                 new_b = of_patterns @ new_b
                 unfiltered = new_b - (new_b.conj() @ a.T).conj() @ c
@@ -57,10 +57,10 @@ def _normalising(
     """The best φ are ``charge``⁻¹ times vectors with that ``overlap``. Return the matrices that
     make those vectors orthonormal φ, and the old c theirs, unless they are lost in ``noise``."""
     if len(overlap) == 1:  # the same in scalars, at a tenth of the time
-        if not overlap.item() > noise:
+        if not overlap.item().real > noise:
             return None
-        norm = math.sqrt(overlap.item())
-        return np.array([[1 / norm]]), norm / charge
+        norm = math.sqrt(overlap.item().real)
+        return np.array([[1 / norm]]), norm / charge.real
     if not np.linalg.eigvalsh(overlap)[0] > noise:
         return None
     inverse = np.linalg.inv(charge)

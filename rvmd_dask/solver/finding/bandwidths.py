@@ -52,38 +52,37 @@ class Profile:
     room: float  # half the way to the next group with the same pattern
 
 
-def periodograms(
-    problem: Problem, record: Record, windows: Windows, modes: Modes, groups: list[np.ndarray]
-) -> Iterator[np.ndarray]:
+def periodograms(record: Record, windows: Windows, modes: Modes) -> list[np.ndarray]:
     """Along each group's φ, of the data less all other groups."""
-    missed, start = record.centred(modes).missed, round(problem.sampling.places[0])
-    for members in groups:
-        own = windows.sampling.on_grid(modes.c[members])
-        if not windows.sampling.is_complete:  # its estimate fills the gaps, which would scatter it
-            whole = problem.sampling.basis.inverse(
-                problem.sampling.by_run(modes.amplitudes[members])
-            )
+    missed, grid, found = record.missed_by(modes), record.grid_of(modes), []
+    start = round(grid.places[0])
+    for members in modes.groups:
+        if windows.sampling.is_complete:
+            own = windows.sampling.on_grid(modes.c[members])
+        else:  # its estimate fills the gaps, which would scatter it
+            whole = grid.basis.inverse(grid.by_run(modes.amplitudes[members]))
             own = whole[..., start : start + windows.length]
         series = own + windows.sampling.on_grid(missed[members]) / windows.coverage
         if record.is_centred:  # its mean is then neither signal nor noise
-            series -= (series * windows.taper).sum(axis=(1, 2), keepdims=True) / windows.taper.sum()
-        yield windows.periodogram(series)
+            series -= np.tensordot(series, windows.taper)[:, None, None] / windows.taper.sum()
+        found.append(windows.periodogram(series))
+    return found
 
 
 def profiles(
-    problem: Problem, record: Record, windows: Windows, modes: Modes, cores: np.ndarray
+    problem: Problem, windows: Windows, modes: Modes, cores: np.ndarray, spectra: list[np.ndarray]
 ) -> Iterator[Profile]:
-    """Of each group that has a core."""
+    """Of each group that has a core, from the ``periodograms``."""
     groups = [members for members in modes.groups if cores[members].any()]
     centres, shares = modes.frequency * windows.length, power(modes.overlap)
-    for members, spectrum in zip(
-        groups, periodograms(problem, record, windows, modes, groups), strict=True
-    ):
-        centre, core = centres[members[0]], cores[members].max()
+    for members, spectrum in zip(modes.groups, spectra, strict=True):
+        if not (core := cores[members].max()):
+            continue
+        centre = centres[members[0]]
         alike = [
             abs(centres[other[0]] - centre) / 2
             for other in groups
-            if other is not members
+            if other[0] != members[0]
             and shares[np.ix_(members, other)].sum() > SAME_PATTERN * min(len(members), len(other))
         ]
         room = max(min(alike, default=np.inf), bandwidth_of(problem.alpha) * windows.length / 2)

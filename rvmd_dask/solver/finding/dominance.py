@@ -15,7 +15,7 @@ from rvmd_dask.solver.problem.operators import inner, power
 from rvmd_dask.solver.problem.residual import Residual
 
 DOMINANT = 2.0  # over the next pattern's energy
-_BLOCK, _ITERATIONS = 5, 4  # a pattern that dominates settles in few steps
+_BLOCK, _ITERATIONS = 5, 3  # a pattern that dominates settles in few steps
 _SPAN = (0.1, 0.8)  # of the energy: lopsided, since red noise has a long tail
 
 

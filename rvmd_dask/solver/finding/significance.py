@@ -1,5 +1,6 @@
 """The survey's test for modes that are there already, however they were started."""
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,16 +27,16 @@ class Tested:
 def tested(survey: Survey, modes: Modes) -> Tested:
     """A group gets the least p-value of the windows that it accounts for. Those that are
     significant are subtracted, and the others tried again, since they may lie underneath."""
-    windows, groups = survey.windows, [each for each in modes.groups if modes.energy[each].any()]
-    along = bandwidths.periodograms(survey.problem, survey.record, windows, modes, groups)
+    windows, groups = survey.windows, modes.groups
+    along = survey.periodograms(modes)
     sums = [np.cumsum(each * windows.coverage**2) for each in along]
-    own = modes.c + survey.record.centred(modes).missed
-    slow = [trends.energy_in(windows.sampling, own[members]) for members in groups]
+    own = modes.c + survey.record.missed_by(modes)
     cores, p_value, is_trend = np.zeros(len(modes)), np.ones(len(modes)), np.zeros(len(modes), bool)
 
+    @functools.cache
     def held(group: int, peak: Peak) -> float:
         if not peak.width:
-            return slow[group]
+            return trends.energy_in(windows.sampling, own[groups[group]])
         upto = sums[group].take(peak.first + peak.width - 1, mode="clip")
         return float(upto - (sums[group][peak.first - 1] if peak.first else 0))
 
@@ -43,10 +44,11 @@ def tested(survey: Survey, modes: Modes) -> Tested:
         return [
             peak
             for peak in look.around(modes.frequency[groups[group][0]] * windows.length)
-            if held(group, peak) >= max(_ACCOUNTED * peak.level, *(held(k, peak) for k in rivals))
+            if peak.p_value < 1
+            and held(group, peak) >= max(_ACCOUNTED * peak.level, *(held(k, peak) for k in rivals))
         ]
 
-    pending = list(range(len(groups)))
+    pending = [index for index, members in enumerate(groups) if modes.energy[members].any()]
     while pending:
         look = survey.look(Found(modes, cores, cores > 0)[cores > 0])
         for group in pending:

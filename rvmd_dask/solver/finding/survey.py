@@ -1,15 +1,17 @@
 """Find what stands out from the residual, fit it, subtract it, and look again."""
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rvmd_dask.solver.descending.spaces import Space
+from rvmd_dask.solver.descending.spaces import OneSeries, Space
 from rvmd_dask.solver.finding import bandwidths, dominance
 from rvmd_dask.solver.finding.bandwidths import SAME_PATTERN, SLOW, Profile
 from rvmd_dask.solver.finding.dominance import Leading
-from rvmd_dask.solver.finding.peaks import Look, Peak, windows_of
+from rvmd_dask.solver.finding.peaks import Look, Peak
+from rvmd_dask.solver.finding.scales import Blocks
 from rvmd_dask.solver.problem import groups
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import Modes, cosines, likeness, same_group
@@ -52,11 +54,13 @@ def _due(peaks: list[Peak], dominant: Leading | None) -> list[Peak]:
 class Survey:
     def __init__(self, problem: Problem, space: Space) -> None:
         self.problem, self.space, self.record = problem, space, space.record
-        self.windows = windows_of(space.record)[0]
+        self._blocks = Blocks.of(space.record)
+        self.windows = self._blocks.windows
         self.nothing = Modes.empty(np.zeros(0), 0, problem.sampling)
         self._highest = problem.ceiling * self.windows.length
         self._passed: set[tuple[int, int]] = set()
         self._broad: list[int] = []
+        self._latest = self.nothing, list[np.ndarray]()
 
     def standing_out(self, given: Modes) -> Modes:
         """``given``, which keep their filters, and a first estimate of each mode beyond them."""
@@ -88,16 +92,20 @@ class Survey:
     def leading(self, modes: Modes) -> Leading:
         return dominance.leading(self.windows, self._residual(modes), self.record.is_one_series)
 
-    def profiles(self, found: Found) -> list[Profile]:
-        return list(
-            bandwidths.profiles(self.problem, self.record, self.windows, found.modes, found.cores)
-        )
+    def periodograms(self, modes: Modes) -> list[np.ndarray]:
+        if modes is not self._latest[0]:
+            self._latest = modes, bandwidths.periodograms(self.record, self.windows, modes)
+        return self._latest[1]
+
+    def profiles(self, found: Found) -> Iterator[Profile]:
+        spectra = self.periodograms(found.modes)
+        return bandwidths.profiles(self.problem, self.windows, found.modes, found.cores, spectra)
 
     def look(self, found: Found) -> Look:
         taken = np.zeros(self.windows.bins)
         for each in self.profiles(found):
             taken += bandwidths.taken(self.windows, each, found.modes.alpha[each.members[0]])
-        return Look(self.record, found.modes, taken)
+        return Look(self._blocks.less(self.record.centred(found.modes)), taken)
 
     def reviewed(self, found: Found) -> Found:
         """With the best filter for each group that has a core."""
@@ -209,7 +217,9 @@ class Survey:
         are kept."""
         is_kept = np.ones(len(found.modes), bool)
         while is_kept.any():
-            start = self.reviewed(found[is_kept])
+            start = found[is_kept]
+            modes = self.space.refitted(self.problem, start.modes, start.modes.alpha)
+            start = self.reviewed(replace(start, modes=modes))
             if self._is_a_mode(start, self.leading(start.modes)):
                 return start, is_kept[old:]  # which would draw the others away while they settle
             fitted = self.settled(start)
@@ -227,6 +237,8 @@ class Survey:
 
     def pattern(self, modes: Modes, look: Look, peak: Peak) -> tuple[np.ndarray, np.ndarray]:
         """The a and b of a peak's orthonormal φ: two if it travels, and none if it is gone."""
+        if isinstance(self.space, OneSeries):
+            return self.space.series, self.space.series
         windows, residual = self.windows, self._residual(modes)
         a, b = residual.patterns(look.series(peak))
         # Power iteration brings in the window's other blocks and runs.
@@ -246,7 +258,7 @@ class Survey:
     def owner(self, found: Found, peak: Peak, b: np.ndarray) -> np.ndarray | None:
         """The group whose flank this peak is: it has the same φ, and no valley parts the two."""
         modes, windows, width = found.modes, self.windows, max(peak.width, 1)
-        shares, centres = power(modes.a.conj() @ b[0]), modes.frequency * windows.length
+        shares, centres = power(modes.a @ b[0].conj()), modes.frequency * windows.length
         alike = [members for members in modes.groups if shares[members].sum() > SAME_PATTERN]
         if not alike:
             return None
@@ -286,12 +298,15 @@ class Survey:
         problem, length, count = self.problem, self.windows.length, len(a)
         frequency = np.full(count, min(centre / length, problem.ceiling))
         alpha = np.full(count, own_alpha)
-        series = Residual(self.space.model, found.modes).along(a, b)
-        amplitudes = problem.filtered(series, problem.penalty(frequency, alpha), alpha, None, 3)
-        c, group = problem.sampling.observe(amplitudes), np.zeros(count, int)
-        new = Modes(a, b, c, amplitudes, problem.centres(amplitudes, group), group, alpha)
+        if isinstance(self.space, OneSeries):
+            old = found.modes
+            modes = self.space.unfitted(np.r_[old.frequency, frequency], np.r_[old.alpha, alpha])
+        else:
+            series = Residual(self.space.model, found.modes).along(a, b)
+            amplitudes = problem.filtered(series, problem.penalty(frequency, alpha), alpha, None, 3)
+            c, group = problem.sampling.observe(amplitudes), np.zeros(count, int)
+            new = Modes(a, b, c, amplitudes, problem.centres(amplitudes, group), group, alpha)
+            modes = found.modes.joined(self.space.true(new))
         return Found(
-            found.modes.joined(self.space.true(new)),
-            np.r_[found.cores, [core] * count],
-            np.r_[found.is_open, [is_open] * count],
+            modes, np.r_[found.cores, [core] * count], np.r_[found.is_open, [is_open] * count]
         )

@@ -47,7 +47,7 @@ class Verdict:
 def verdict_on(survey: Survey, modes: Modes) -> Verdict:
     windows, verdict = survey.windows, Verdict.untested(len(modes))
     tested = significance.tested(survey, modes)
-    is_broad, series = tested.is_broad, modes.c + survey.record.centred(modes).missed
+    is_broad, series = tested.is_broad, modes.c + survey.record.missed_by(modes)
     verdict.p_value = np.where(is_broad, np.nan, tested.p_value)
     verdict.kind[:] = np.where(is_broad, KINDS.index("broad"), KINDS.index("background"))
     is_slow = (modes.frequency * windows.length < SLOW) & (tested.found.cores > 0)

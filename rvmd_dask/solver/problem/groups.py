@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from rvmd_dask.solver.problem.filters import bandwidth_of
-from rvmd_dask.solver.problem.modes import Modes, same_group
+from rvmd_dask.solver.problem.modes import Modes, same_group, square_roots
 from rvmd_dask.solver.problem.objective import Problem
 from rvmd_dask.solver.problem.operators import power
+from rvmd_dask.solver.problem.sampling import Sampling
 
 _WEAKEST_PHASE = 1e-6  # of the stronger one's energy: left untied, even a faint phase leans
 _QUADRATURE = 0.85
@@ -18,14 +19,16 @@ _EQUAL = 1e-4  # energies closer than this, relatively, cannot fix a pair's rota
 
 def regrouped(problem: Problem, modes: Modes) -> Modes:
     """With the modes in quadrature tied, best matches first; ``modes`` itself if they are."""
-    if not problem.tie_pairs or np.iscomplexobj(modes.c):
+    if not problem.tie_pairs:
         return modes
     was_tied, filled = same_group(modes.group), modes.energy > 0
     wider = np.minimum.outer(modes.alpha, modes.alpha)
-    reach = np.maximum(bandwidth_of(wider), 1 / problem.sampling.span) / 2
+    is_complex, one_bin = np.iscomplexobj(modes.c), 1 / problem.sampling.span
+    reach = one_bin if is_complex else np.maximum(bandwidth_of(wider), one_bin) / 2
     near = np.abs(modes.frequency[:, None] - modes.frequency) < reach
     pairs = np.argwhere(np.triu(near & filled & filled[:, None], 1))
-    likeness = _quadrature(problem, modes, pairs) + (_QUADRATURE - STILL_TIED) * was_tied[*pairs.T]
+    likeness = (_opposition if is_complex else _quadrature)(problem, modes, pairs)
+    likeness += (_QUADRATURE - STILL_TIED) * was_tied[*pairs.T]
     scores = dict(zip(map(tuple, pairs.tolist()), likeness, strict=True))
     group, alpha, taken = np.arange(len(modes)), modes.alpha.copy(), set[int]()
     for (i, k), score in sorted(scores.items(), key=lambda item: -round(item[1], 9)):
@@ -63,6 +66,33 @@ def _quadrature(problem: Problem, modes: Modes, pairs: np.ndarray) -> np.ndarray
     )
     sizes = np.sqrt((form(later, later) * energies[:, 0]).clip(1e-300))
     return np.where(is_oscillation, np.abs(form(later, c, weak)) / sizes, 0)
+
+
+def _opposition(problem: Problem, modes: Modes, pairs: np.ndarray) -> np.ndarray:
+    """How well each complex pair's sum parts into one mode that turns each way. The filter cannot
+    tell the two senses apart, so left untied they would mix and cancel like two phases."""
+    senses = [_senses(problem.sampling, modes[pair])[0] for pair in pairs]
+    return np.array([min(-backward, forward) for backward, forward in senses])
+
+
+def _senses(sampling: Sampling, pair: Modes) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest sense of rotation, from −1 to 1, and those mixtures of the c."""
+    _, whiten = square_roots(pair.c @ pair.c.conj().T)
+    later = sampling.observe(sampling.quadrature(pair.amplitudes))
+    turning = 1j * whiten @ later @ pair.c.conj().T @ whiten
+    senses, mixtures = np.linalg.eigh((turning + turning.conj().T) / 2)
+    return senses, mixtures.conj().T @ whiten
+
+
+def parted(sampling: Sampling, modes: Modes) -> Modes:
+    """With each complex pair untied, as one mode for each sense of rotation."""
+    if not np.iscomplexobj(modes.c) or not len(modes.pairs):
+        return modes
+    mixing = np.eye(len(modes), dtype=complex)
+    for pair in modes.pairs:
+        mixing[np.ix_(pair, pair)] = _senses(sampling, modes[pair])[1]
+    apart = replace(modes, group=np.arange(len(modes)))
+    return apart.mixed(np.linalg.inv(mixing).conj().T, mixing).normalised()
 
 
 def upright(modes: Modes) -> Modes:

@@ -1,6 +1,7 @@
 """The solver's state, and what follows from it without touching the data."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from rvmd_dask.solver.problem.sampling import Sampling
 COLLAPSED = 0.9  # the likeness, of either sign, from which two modes count as one
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Modes:
     """Q ≈ Σ φ_k c_kᴴ with φ_k = Q a_k and b_k = G a_k, one row per mode.
 
@@ -47,6 +48,8 @@ class Modes:
         return len(self.frequency)
 
     def __getitem__(self, index: np.ndarray | list[int]) -> "Modes":
+        if np.array_equal(np.arange(len(self))[index], np.arange(len(self))):
+            return self
         return Modes(*(array[index] for array in self.arrays))
 
     @property
@@ -76,9 +79,11 @@ class Modes:
     def energy(self) -> np.ndarray:
         return inner(self.c, self.c)
 
-    @property
+    @cached_property
     def overlap(self) -> np.ndarray:
         """φ_iᴴ W φ_k."""
+        if len(self) and not self.a.strides[0]:  # views of one series, on which BLAS is slow
+            return np.full((len(self), len(self)), np.vdot(self.a[0], self.b[0]))
         return self.a.conj() @ self.b.T
 
     @property
@@ -106,10 +111,10 @@ class Modes:
     def normalisers(self) -> tuple[np.ndarray, np.ndarray]:
         norm = np.sqrt(inner(self.a, self.b).clip(0))
         shrink = np.diag(np.divide(1, norm, out=np.zeros_like(norm), where=norm > 0))
-        stretch = np.diag(norm)
+        shrink, stretch = shrink.astype(self.b.dtype), np.diag(norm).astype(self.b.dtype)
         for pair in self.pairs:
             block = np.ix_(pair, pair)
-            stretch[block], shrink[block] = square_roots(self.a[pair] @ self.b[pair].T)
+            stretch[block], shrink[block] = square_roots(self.a[pair] @ self.b[pair].conj().T)
         return shrink, stretch
 
     def normalised(self) -> "Modes":

@@ -35,6 +35,14 @@ class Record:
         constant = self.sampling.roots / np.linalg.norm(self.sampling.roots)
         return replace(modes, c=modes.c - np.outer(modes.c @ constant, constant))
 
+    def missed_by(self, modes: Modes) -> np.ndarray:
+        """The residual along each φ, without that constant."""
+        missed = modes.missed
+        if self.is_centred:
+            constant = self.sampling.roots / np.linalg.norm(self.sampling.roots)
+            missed -= np.outer(missed @ constant, constant)
+        return missed
+
     def left_by(self, modes: Modes) -> np.ndarray:
         """The spectrum of the residual."""
         b, c = self.sampling.spread(modes.b), self.sampling.spread(modes.c)

@@ -184,7 +184,9 @@ class Sampling:
         return self.basis.fold(self.by_run(energy).sum(axis=0))
 
     def quadrature(self, amplitudes: np.ndarray) -> np.ndarray:
-        """The amplitudes of real series a quarter cycle later."""
+        """The amplitudes of the series a quarter cycle later."""
+        if np.iscomplexobj(amplitudes):
+            return self.quadrature(amplitudes.real) + 1j * self.quadrature(amplitudes.imag)
         size, series = self.basis.length, self.basis.inverse(self.by_run(amplitudes))
         padded = size if self.basis.boundary == "periodic" else scipy.fft.next_fast_len(2 * size)
         # The inverse ignores what this turn makes of the mean and of the Nyquist bin.
