@@ -42,7 +42,8 @@ def request_of(
     if (bound := options.max_frequency) is not None:
         highest = float(_per_sample("max_frequency", number("max_frequency", bound), time))
     frequencies = coefficients = own_alpha = None
-    adapts = accelerate and alpha is None and bandwidth is None
+    is_the_papers = not accelerate or (not tie_pairs and boundary == "mirror")
+    adapts = alpha is None and bandwidth is None and not is_the_papers
     if isinstance(init, xr.Dataset):
         earlier = Result(init)
         frequencies, coefficients = _warm_start(earlier, time, count or 0)

@@ -92,9 +92,13 @@ class Subspace:
         self._adopt(kept @ self.vectors, kept @ self.products)
 
     def _adopt(self, vectors: np.ndarray, products: np.ndarray) -> None:
-        self.vectors, self.products = vectors, products
         seen = vectors.conj() @ products.T
-        values, rotation = np.linalg.eigh((seen + seen.conj().T) / 2)
+        # Rounding leaves that not quite symmetric, which its inverse would amplify.
+        skew = (seen - seen.conj().T) / 2
+        if self.operator.rounding:
+            products = products - skew.T @ vectors
+        self.vectors, self.products = vectors, products
+        values, rotation = np.linalg.eigh(seen - skew)
         is_sound = values > max(EMPTY, self.operator.rounding / 100)
         self._whiten = (rotation[:, is_sound] / np.sqrt(values[is_sound])).T
         self.model = Factored((self._whiten @ products).conj())

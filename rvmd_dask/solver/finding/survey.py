@@ -233,7 +233,7 @@ class Survey:
                 return fitted, is_kept[old:]
             weakest = np.flatnonzero(is_kept)[old + np.flatnonzero(is_unfit)[-1]]
             is_kept &= ~same_group(found.modes.group)[weakest]
-        return found[is_kept], is_kept[old:]
+        return replace(found[is_kept], modes=self.nothing), is_kept
 
     def pattern(self, modes: Modes, look: Look, peak: Peak) -> tuple[np.ndarray, np.ndarray]:
         """The a and b of a peak's orthonormal φ: two if it travels, and none if it is gone."""
