@@ -52,7 +52,8 @@ def thinned_wake(seed):
 def kept_pairs(whole, thin):
     """The largest relative shift of a pair's frequency, and the least cosine of its subspaces."""
     shifts, cosines = [], []
-    for pairs in zip(whole.rvmd.pairs().modes.values, thin.rvmd.pairs().modes.values, strict=True):
+    # The ninth mode may be half of a faint pair in one, and leave room for all of it in the other.
+    for pairs in zip(*(each.rvmd.pairs().modes.values[:3] for each in (whole, thin)), strict=True):
         ours, theirs = whole.sel(mode=pairs[0]), thin.sel(mode=pairs[1])
         shifts.append(abs(theirs.frequency.values[0] / ours.frequency.values[0] - 1))
         cross = ours.phi.values.reshape(2, -1) @ theirs.phi.values.reshape(2, -1).T

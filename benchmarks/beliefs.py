@@ -97,8 +97,8 @@ def plain(count=20):
     for data, index in map(seasons_and_red, seeds(count)):
         modes = data.rvmd.decompose()
         follows = max(abs(np.corrcoef(index, c)[0, 1]) for c in modes.coefficient.values.T)
-        outcomes.append(["cancel" in modes.warnings, follows, (modes.mode_kind == 1).sum()])
-    cancel, follows, _ = np.transpose(outcomes)
+        outcomes.append(["cancel" in modes.warnings, follows])
+    cancel, follows = np.transpose(outcomes)
     print(
         f"seasons and a red pattern: {cancel.sum():.0f} of {count} cancel; its index is followed "
         f"with {np.median(follows):.2f}, at worst {follows.min():.2f}"

@@ -154,7 +154,7 @@ def noise(seed):
     return xr.DataArray(values[is_kept], {"time": t[is_kept]}, ("time", "x"))
 
 
-def _field(rng, signal, points, travels):
+def field_of_signal(rng, signal, points, travels):
     """Of unit mean square at a point."""
     c = np.array([signal.real, signal.imag][: 1 + travels])
     field = c.T @ rng.normal(size=(len(c), points))
@@ -170,7 +170,7 @@ def peaked_field(seed, is_resonance):
     if is_resonance:
         signal = resonance(rng, length, frequency, damping)[0]
     points = rng.choice([1, 8, 30])
-    values = _field(rng, signal, points, rng.integers(2))
+    values = field_of_signal(rng, signal, points, rng.integers(2))
     values += 10 ** rng.uniform(-1, 0) * red(rng, rng.choice([0, 0.7]), (points, length)).T
     return xr.DataArray(values, dims=("time", "x")), frequency, damping
 
@@ -180,8 +180,10 @@ def plain_cases(seed):
     rng, t = np.random.default_rng(seed), np.arange(20_000)
     drifting = np.exp(2j * np.pi * 0.1 * t * (0.98 + 0.02 * t / len(t)))
     truths = {
-        "8 microphones, 2% damping": _field(rng, resonance(rng, 102_400, 0.05, 0.02)[0], 8, False),
-        "a tone that drifts by 4%": _field(rng, drifting, 30, seed % 2),
+        "8 microphones, 2% damping": field_of_signal(
+            rng, resonance(rng, 102_400, 0.05, 0.02)[0], 8, False
+        ),
+        "a tone that drifts by 4%": field_of_signal(rng, drifting, 30, seed % 2),
     }
     return {
         name: (xr.DataArray(truth + 0.3 * rng.normal(size=truth.shape), dims=("time", "x")), truth)
@@ -194,7 +196,7 @@ def seasons_and_red(seed, years=31, points=300):
     and weaker ones. Also that pattern's index."""
     rng, months = np.random.default_rng(seed), np.arange(12 * years)
     values = sum(
-        size * _field(rng, np.exp(2j * np.pi * harmonic * months / 12), points, True)
+        size * field_of_signal(rng, np.exp(2j * np.pi * harmonic * months / 12), points, True)
         for harmonic, size in enumerate([3, 0.7, 0.2, 0.08], 1)
     )
     series = red(rng, 0.9, (21, len(months)))

@@ -30,7 +30,7 @@ def synthetic(fields=FIELDS, backgrounds=BACKGROUNDS):
     for seed in backgrounds:
         modes = xr.DataArray(noise_field(seed), dims=("time", "x")).rvmd.decompose()
         for kind in ("all noise", f"{NOISES[seed % len(NOISES)]} noise"):
-            right[kind].append(modes.sizes["mode"] == 0)
+            right[kind].append(not (modes.p_value < 0.05).any())
     for kind, outcomes in right.items():
         print(f"{kind:20} right count in {np.mean(outcomes):6.1%} of {len(outcomes)}")
     print(f"planted modes recovered: {np.mean(recovered):.1%}")

@@ -32,7 +32,7 @@ from rvmd_dask.results import schema
 from rvmd_dask.results.assemble import Labeller
 from rvmd_dask.solver.finding.survey import MOST_MODES
 from rvmd_dask.solver.problem.sampling import BOUNDARIES
-from rvmd_dask.solver.solve import Settings
+from rvmd_dask.solver.settings import Settings
 from rvmd_dask.studies import scan_requests
 
 _USUAL_MODES = 10

@@ -18,7 +18,7 @@ from rvmd_dask.request import Request, mode_count, request_of
 from rvmd_dask.results import diagnosis
 from rvmd_dask.results.assemble import Labeller
 from rvmd_dask.results.result import NOTHING, Result
-from rvmd_dask.solver import solve, stability
+from rvmd_dask.solver import beginning, solve, stability
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.operators import Streamed
 from rvmd_dask.solver.problem.sampling import Sampling
@@ -213,7 +213,7 @@ class Prepared:
 
     def _count(self, request: Request) -> int:
         with self._threads():
-            return solve.count(self._record, request.settings)
+            return beginning.count(self._record, request.settings)
 
     def _result(
         self,

@@ -14,7 +14,7 @@ from rvmd_dask.results.result import Result
 from rvmd_dask.solver.finding import starts
 from rvmd_dask.solver.problem import filters
 from rvmd_dask.solver.problem.basis import NYQUIST
-from rvmd_dask.solver.solve import Settings
+from rvmd_dask.solver.settings import Settings
 
 
 @dataclass(frozen=True)

@@ -19,12 +19,13 @@ def _bins(cosines, runs):
 
 
 def objective(q, phi, amplitudes, frequency, groups, alpha, cosines, weights=1, runs=1):
-    """Over the data's energy. ``q`` is (point, time), and there is one frequency per group."""
+    """Over the data's energy. ``q`` is (point, time), and there is one frequency per group,
+    and one alpha or one per group."""
     bins = _bins(cosines, runs)
     total = np.sum(weights * np.abs(q - phi.T @ amplitudes @ cosines) ** 2)
-    for members, centre in zip(groups, frequency, strict=True):
+    for members, centre, own in zip(groups, frequency, np.full(len(groups), alpha), strict=True):
         field = phi[members].T @ amplitudes[members]
-        total += np.sum(2 * alpha * (bins - centre) ** 2 * np.abs(field) ** 2)
+        total += np.sum(2 * own * (bins - centre) ** 2 * np.abs(field) ** 2)
     return total / np.sum(weights * np.abs(q) ** 2)
 
 

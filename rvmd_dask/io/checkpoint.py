@@ -18,7 +18,8 @@ from rvmd_dask.locations import UNFINISHED, Location
 from rvmd_dask.solver.judging.verdict import Remainder, Verdict
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.sampling import Sampling
-from rvmd_dask.solver.solve import Run, Settings
+from rvmd_dask.solver.settings import Settings
+from rvmd_dask.solver.solve import Run
 
 FORMAT_VERSION = 3
 _READ = "read.npz"

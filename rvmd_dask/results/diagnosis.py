@@ -7,11 +7,13 @@ from rvmd_dask.results.result import NOTHING
 from rvmd_dask.solver.finding.peaks import FLOOR, RISK
 from rvmd_dask.solver.finding.survey import MOST_MODES
 from rvmd_dask.solver.judging.aliases import aliases
+from rvmd_dask.solver.judging.verdict import Remainder
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import COLLAPSED, Modes, cosines, likeness, share_in_span
 from rvmd_dask.solver.problem.sampling import Sampling
-from rvmd_dask.solver.solve import Run, Settings
+from rvmd_dask.solver.settings import Settings
+from rvmd_dask.solver.solve import Run
 
 _CLEAR_OF_ROUNDING = 100
 _WORTH_A_WARNING = 0.05  # of the data's energy, left in the residual
@@ -21,46 +23,45 @@ _INFLATED = 1.1  # the modes' energies over the energy of their sum
 
 def choice(run: Run, time: TimeAxis) -> str:
     """What ``n_modes="auto"`` has done."""
-    modes = run.modes
+    modes, left = run.modes, run.verdict and run.verdict.remainder
     if not len(modes):
-        return f"{NOTHING} {_remainder(run, time, 'data') or 'Give n_modes to fit some anyway.'}"
+        cure = _how_to_fit(left, time, "data") if left else "To fit some anyway, give n_modes."
+        return f"{NOTHING} {cure}"
     chosen = "1 mode" if len(modes) == 1 else f"{len(modes)} modes"
     paired = f", {modes.pairs.size} of them in pairs" if len(modes.pairs) else ""
     return (
-        f"Chose {chosen}{paired}: what stands out from the background, at a {RISK:.0%} risk of a "
-        f"false alarm and down to {FLOOR:.2%} of the energy."
+        f"Chose {chosen}{paired}: the peaks that stand out at a {RISK:.0%} risk of a false alarm, "
+        f"and the patterns that dominate the rest, down to {FLOOR:.2%} of the energy."
     )
 
 
-def left_over(run: Run, time: TimeAxis) -> str | None:
-    """What is still clear in the residual."""
-    if not (
-        len(run.modes) and run.verdict and run.verdict.remainder and run.verdict.remainder.is_clear
-    ):
+def left_over(run: Run, time: TimeAxis, least: float = 0) -> str | None:
+    """What is still clear in the residual, if it has more than that share of the energy."""
+    left = run.verdict and run.verdict.remainder
+    if not (len(run.modes) and left and left.is_clear and left.share > least):
         return None
-    return f"The modes leave something clear. {_remainder(run, time, '(data - modes.rvmd.reconstruct())')}"
+    residual = "(data - modes.rvmd.reconstruct())"
+    return f"The modes leave something clear. {_how_to_fit(left, time, residual)}"
 
 
-def _remainder(run: Run, time: TimeAxis, data: str) -> str:
-    if run.verdict is None or (left := run.verdict.remainder) is None:
-        return ""
+def _how_to_fit(left: Remainder, time: TimeAxis, data: str) -> str:
     frequency = min(float(f"{left.frequency / time.step:.4g}"), NYQUIST / time.step)
-    what = "The strongest pattern" if np.isnan(left.p_value) else f"A peak (p = {left.p_value:.1g})"
+    share, width = float(f"{100 * left.share:.2g}"), left.bandwidth / time.step
+    what = "The strongest pattern" if np.isnan(left.p_value) else "A significant peak"
+    arguments = f"{left.n_modes}, init={[frequency] * left.n_modes}, bandwidth={width:.2g}"
     return (
-        f"{what} holds {float(f'{100 * left.share:.2g}'):g}% of the data's energy, around {frequency:g} "
-        f"{time.frequency_units}. To fit it, give n_modes (--modes): {data}.rvmd.decompose("
-        f"{left.n_modes}, init={[frequency] * left.n_modes}, bandwidth={left.bandwidth / time.step:.2g})."
+        f"{what} holds {share:g}% of the energy, around {frequency:g} {time.frequency_units}. To "
+        f"fit it, give n_modes (--modes): {data}.rvmd.decompose({arguments})."
     )
 
 
 def of_count(run: Run, time: TimeAxis) -> list[str]:
-    count, left = len(run.modes), left_over(run, time)
+    count = len(run.modes)
     if not count:
         return [choice(run, time)]
-    if left and count >= MOST_MODES:
-        return [f"The count stopped at the {count} strongest modes; n_modes gives more. {left}"]
-    remainder = run.verdict and run.verdict.remainder
-    return [left] if left and remainder and remainder.share > _WORTH_A_WARNING else []
+    if count >= MOST_MODES - 1 and (left := left_over(run, time)):
+        return [f"The count stopped at the {count} strongest modes. {left}"]
+    return [left] if (left := left_over(run, time, _WORTH_A_WARNING)) else []
 
 
 def of_bandwidth(alpha: float, time: TimeAxis) -> list[str]:

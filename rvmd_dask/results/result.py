@@ -17,7 +17,7 @@ from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.filters import alpha_of, bandwidth_of
 from rvmd_dask.solver.problem.objective import WIDE, Problem
 from rvmd_dask.solver.problem.sampling import Sampling
-from rvmd_dask.solver.solve import Settings
+from rvmd_dask.solver.settings import Settings
 
 T = TypeVar("T")
 

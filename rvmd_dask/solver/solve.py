@@ -6,50 +6,17 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from rvmd_dask.solver import beginning
 from rvmd_dask.solver.descending import background, descent
-from rvmd_dask.solver.descending.spaces import OneSeries, Space, space_of
-from rvmd_dask.solver.finding import greedy, significance, starts
-from rvmd_dask.solver.finding.survey import Survey
+from rvmd_dask.solver.descending.spaces import Space, space_of
+from rvmd_dask.solver.finding.fitting import Fitting
 from rvmd_dask.solver.judging.verdict import Verdict, verdict_on
 from rvmd_dask.solver.problem import groups
-from rvmd_dask.solver.problem.basis import NYQUIST
-from rvmd_dask.solver.problem.filters import alpha_of, default_bandwidth
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import EMPTY, WIDE, Problem
 from rvmd_dask.solver.problem.operators import Streamed
 from rvmd_dask.solver.problem.record import Record
-from rvmd_dask.solver.problem.sampling import Sampling
-
-
-@dataclass(frozen=True)
-class Settings:
-    """What to solve for. With no ``frequencies`` the start is greedy, on top of any
-    ``coefficients``; with no ``n_modes`` it is the modes that stand out.
-
-    The modes of the start keep their ``own_alpha``. Others have ``alpha``, or if it ``adapts`` the
-    one that the data asks for.
-    """
-
-    n_modes: int | None
-    alpha: float
-    frequencies: np.ndarray | None = None
-    coefficients: np.ndarray | None = None
-    ceiling: float = NYQUIST
-    tol: float = 1e-5
-    max_sweeps: int = 10_000
-    accelerate: bool = True
-    tie_pairs: bool = False
-    free_ends: bool = False
-    may_hold: bool = False  # modes that only fit the background, if they are slow to settle
-    adapts: bool = False
-    own_alpha: np.ndarray | None = None
-
-    def problem(self, sampling: Sampling, alpha: np.ndarray | None = None) -> Problem:
-        """On a grid for the narrowest of those filters."""
-        narrowest = self.alpha if alpha is None or not len(alpha) else alpha.max()
-        sampling = sampling.freed(narrowest) if self.free_ends else sampling
-        is_pinned = self.free_ends and (self.adapts or self.own_alpha is not None)
-        return Problem(sampling, self.alpha, self.ceiling, self.tie_pairs, is_pinned)
+from rvmd_dask.solver.settings import Settings
 
 
 @dataclass
@@ -81,14 +48,14 @@ def solve(
 ) -> Run:
     """Find the modes. ``watch`` sees the run after each sweep and returns True to stop it."""
     space = space_of(record)
-    run = resume or Run(_start(space, settings))
+    run = resume or Run(beginning.first_modes(space, settings))
     problem = replace(settings.problem(record.sampling), sampling=record.grid_of(run.modes))
     if run.held and not settings.may_hold:
         run.held, run.converged = [], False
     run.converged |= not len(run.modes)
     if not run.converged:
         steps = _descend(problem, space, settings, run)
-        if resume is None and settings.frequencies is not None and not _finds_filters(settings):
+        if resume is None and settings.is_blind:
             # Rising from zero is the first sweep, in which each mode changes by all of itself.
             first = descent.Step(run.modes, len(run.modes), problem.objective(run.modes), False)
             steps = itertools.chain([first], steps)
@@ -100,7 +67,7 @@ def solve(
     # The paper's algorithm takes a pass per sweep, and none beside.
     is_dear = isinstance(record.operator, Streamed) and not settings.accelerate
     if judges and run.verdict is None and not is_dear:
-        run.verdict = verdict_on(Survey(problem, space), run.modes)
+        run.verdict = verdict_on(Fitting(problem, space), run.modes)
     return run
 
 
@@ -115,68 +82,6 @@ def as_reported(run: Run, settings: Settings) -> Run:
     return replace(run, modes=modes)
 
 
-def count(record: Record, settings: Settings) -> int:
-    """How many modes stand out."""
-    survey = _survey(space_of(record), settings)
-    return len(survey.standing_out(survey.nothing))
-
-
-def _survey(space: Space, settings: Settings) -> Survey:
-    """What stands out is the data's own affair, whatever filter and ends are asked for."""
-    sampling = space.record.sampling
-    alpha = alpha_of(default_bandwidth(sampling.span, len(sampling.places)))
-    # On a long series the ends matter too little to be worth twenty transforms for each fit.
-    sampling = sampling if isinstance(space, OneSeries) else sampling.freed(alpha)
-    return Survey(Problem(sampling, alpha, settings.ceiling, tie_pairs=True, is_pinned=True), space)
-
-
-def _finds_filters(settings: Settings) -> bool:
-    return settings.adapts and settings.own_alpha is None
-
-
-def _start(space: Space, settings: Settings) -> Modes:
-    sampling, count = space.record.sampling, settings.n_modes
-    problem = settings.problem(sampling, settings.own_alpha)
-    alpha = settings.alpha if settings.own_alpha is None else settings.own_alpha
-    if settings.frequencies is not None:
-        modes = starts.from_frequencies(
-            problem, space, settings.frequencies, alpha, settings.accelerate
-        )
-        if not _finds_filters(settings):
-            return modes
-        modes = starts.on_their_peaks(problem, space, modes)
-        return _on_its_grid(
-            space, settings, significance.with_own_filters(Survey(problem, space), modes)
-        )
-    modes = Modes.empty(
-        np.zeros(0), alpha if settings.coefficients is None else 0, problem.sampling
-    )
-    if settings.coefficients is not None:
-        modes = starts.from_coefficients(
-            problem, space.record.operator, settings.coefficients, alpha
-        )
-    if count is None or (settings.adapts and len(modes) < count):
-        survey, given = _survey(space, settings), len(modes)
-        modes = survey.standing_out(
-            space.refitted(survey.problem, modes, modes.alpha) if given else survey.nothing
-        )
-        modes = modes if count is None else starts.strongest(modes, count, given)
-        modes = _on_its_grid(space, settings, modes)
-    if count is None or len(modes) == count:
-        return modes
-    return greedy.grow(replace(problem, sampling=space.record.grid_of(modes)), space, modes, count)
-
-
-def _on_its_grid(space: Space, settings: Settings, modes: Modes) -> Modes:
-    has_spares = len(modes) < (settings.n_modes or 0)
-    alpha = modes.alpha if settings.adapts else np.full(len(modes), settings.alpha)
-    problem = settings.problem(space.record.sampling, np.r_[alpha, [settings.alpha] * has_spares])
-    if not len(modes):
-        return Modes.empty(np.zeros(0), 0, problem.sampling)
-    modes = modes if settings.tie_pairs else replace(modes, group=np.arange(len(modes)))
-    return space.refitted(problem, modes, alpha)
-
-
 def _descend(
     problem: Problem, space: Space, settings: Settings, run: Run
 ) -> Iterator[descent.Step]:
@@ -184,7 +89,7 @@ def _descend(
     if not settings.accelerate:
         yield from descent.descend(problem, space.record.operator, modes, settings.tol, None)
         return
-    blind = settings.frequencies is not None
+    blind = settings.is_blind
     patience = descent.AFTER_BLIND_START if blind else descent.AFTER_INFORMED_START
     grace = background.grace(modes) + blind * patience.sweeps
     while True:

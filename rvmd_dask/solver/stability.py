@@ -10,10 +10,11 @@ from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import Modes, share_in_span
 from rvmd_dask.solver.problem.record import Record
-from rvmd_dask.solver.solve import Settings, solve
+from rvmd_dask.solver.settings import Settings
+from rvmd_dask.solver.solve import solve
 
 _ALPHA_FACTOR = 4.0  # half to twice the bandwidth
-_SAME_PATTERN = 0.97
+_SAME_PATTERN = 0.97  # of φ; a mode of noise seldom comes back so nearly
 
 
 def trials(

@@ -34,7 +34,8 @@ def test_large_data_of_32_bits_is_multiplied_in_single_precision(data, expected)
 def test_the_wake_is_the_same_in_both(method):
     single, double = both(wake(), 5, method=method)
     np.testing.assert_allclose(single.frequency, double.frequency, rtol=1e-5)
-    assert_same_modes(single, double, 1e-4 if method == "gram" else 3e-4)
+    assert_same_modes(single, double, 1e-4)
+    assert single.products <= double.products or method == "gram"
     assert (single.precision, double.precision) == ("single", "double")
     assert 1e-10 < single.rounding_error < 1e-6
     assert "rounding_error" not in double.attrs
@@ -44,8 +45,7 @@ def test_the_wake_is_the_same_in_both(method):
 @pytest.mark.parametrize("dtype", ["f4", "f8", "c8", "i4"])
 def test_a_large_mean_costs_no_digits(dtype, method):
     data = (waves() * (100 if dtype == "i4" else 1) + 1e5).astype(dtype).chunk(y=5)
-    # A streamed solve stops within tol of its minimum, by a way that rounding changes.
-    assert_same_modes(*both(data, method=method), 1e-5 if method == "gram" else 1e-4)
+    assert_same_modes(*both(data, method=method), 1e-5)
 
 
 @given(st.integers(-36, 36))

@@ -5,6 +5,7 @@ import sys
 import dask
 import numpy as np
 import pytest
+import xarray as xr
 
 from rvmd_dask import RVMDWarning
 from tests.support import METHODS, ROOT, assert_same_modes, counted, exactly, wave, waves
@@ -111,10 +112,15 @@ def test_a_counted_and_tied_solve_resumes(tmp_path):
     options = {"method": "streaming", "checkpoint": tmp_path}
     whole = wave().rvmd.decompose(method="streaming")
     wave().rvmd.decompose(callback=lambda state: True, **options)
-    modes = wave().rvmd.decompose(**options)
+    seen = []
+    modes = wave().rvmd.decompose(callback=lambda state: seen.append(state.sweep), **options)
     assert (modes.tied_pairs, modes.mode_choice) == ("[[1, 2]]", whole.mode_choice)
-    assert modes.products < whole.products
+    assert seen[0] > 1
+    assert modes.products <= whole.products  # the p-values take the pass that the count took
     assert_same_modes(modes, whole, 1e-3)
+    finished = wave().rvmd.decompose(**options)
+    assert finished.products == 0
+    xr.testing.assert_equal(finished.rvmd.oscillations(), modes.rvmd.oscillations())
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,7 @@ def test_a_checkpoint_of_the_sweeps(stored, data):
 
 def test_a_newer_format_is_refused(clean_modes):
     with pytest.raises(ValueError, match="Upgrade rvmd-dask"):
-        clean_modes.assign_attrs(format_version=3).rvmd.reconstruct()
+        clean_modes.assign_attrs(format_version=4).rvmd.reconstruct()
 
 
 class TestFormat2:
@@ -77,24 +77,63 @@ class TestFormat2:
     @pytest.mark.parametrize("name", ["modes.zarr", "modes.nc"])
     def test_results(self, stored, data, name):
         with rvmd_dask.open_snapshots(stored / name) as modes:
-            fresh = data.rvmd.decompose(**OF_RUNS)
+            fresh = data.rvmd.decompose(alpha=modes.alpha, **OF_RUNS)
             assert_same_modes(fresh, modes, 1e-4)
-            for analysis in ("reconstruct", "oscillations", "psd", "reconstruction_error", "pairs"):
+            for analysis in ("reconstruct", "psd", "reconstruction_error", "pairs"):
                 ours, theirs = (getattr(each.rvmd, analysis)() for each in (fresh, modes))
                 xr.testing.assert_allclose(ours, theirs, atol=1e-3)
+            ours, theirs = (each.rvmd.oscillations() for each in (fresh, modes))
+            unknown = ["p_value", "frequency_error", "linewidth"]
+            assert theirs[unknown].to_dataarray().isnull().all()
+            assert theirs.kind == "untested"
+            xr.testing.assert_allclose(
+                *(each.drop_vars([*unknown, "kind"]) for each in (ours, theirs)), atol=1e-3
+            )
 
     @pytest.mark.parametrize("name", ["finished", "half-read"])
     def test_checkpoints_of_the_read(self, stored, data, name):
         (stored / "snapshots.zarr" / "a" / "c" / "0" / "0" / "1").write_bytes(b"spoilt")
-        modes = data.rvmd.decompose(checkpoint=stored / name, **OF_RUNS)
-        expected = open_zarr(stored / "modes.zarr").coefficient
-        np.testing.assert_allclose(modes.coefficient, expected, atol=1e-4)
+        expected = open_zarr(stored / "modes.zarr")
+        modes = data.rvmd.decompose(alpha=expected.alpha, checkpoint=stored / name, **OF_RUNS)
+        np.testing.assert_allclose(modes.coefficient, expected.coefficient, atol=1e-4)
+        today = data.rvmd.decompose(checkpoint=stored / name, **OF_RUNS)
+        np.testing.assert_allclose(today.frequency, expected.frequency, rtol=1e-3)
 
     def test_a_checkpoint_of_the_sweeps(self, stored, data):
         options = {"alpha": 100, "method": "streaming", "tie_pairs": True, "boundary": "free"}
         modes = exactly(6, data, 2, checkpoint=stored / "half-solved", **options, **OF_RUNS)
         assert_same_modes(modes, exactly(6, data, 2, **options, **OF_RUNS))
         assert modes.products == 3
+
+
+class TestFormat3:
+    """A travelling line and a standing resonance, each with its own filter and verdict."""
+
+    @pytest.fixture
+    def stored(self, tmp_path):
+        shutil.unpack_archive(STORED / "format-3.zip", tmp_path)
+        return tmp_path
+
+    @pytest.mark.parametrize("name", ["modes.zarr", "modes.nc"])
+    def test_results(self, stored, data, name):
+        with rvmd_dask.open_snapshots(stored / name) as modes:
+            found = modes.rvmd.oscillations()
+            assert found.kind.values.tolist() == ["line", "band"]
+            assert (abs(found.frequency - [0.1, 0.3]) < 2 * found.frequency_error).all()
+            assert found.bandwidth[1] > 2 * found.bandwidth[0]
+            assert found.p_value.max() < 1e-3 < found.linewidth[1]
+            assert_same_modes(data.rvmd.decompose(init=modes), modes, 1e-3)
+            xr.testing.assert_allclose(modes.rvmd.project(data), modes.coefficient, atol=1e-3)
+
+    @pytest.mark.parametrize("name", ["finished", "half-solved"])
+    def test_checkpoints(self, stored, data, name):
+        seen = []
+        modes = data.rvmd.decompose(checkpoint=stored / name, callback=seen.append)
+        assert [state.sweep for state in seen[:1]] == ([] if name == "finished" else [3])
+        expected = open_zarr(stored / "modes.zarr")
+        assert_same_modes(modes, expected, 1e-3)
+        np.testing.assert_allclose(modes.mode_bandwidth, expected.mode_bandwidth)
+        np.testing.assert_allclose(modes.linewidth, expected.linewidth, rtol=0.01)
 
 
 def test_a_result_of_format_2_on_polyhedra(tmp_path):

@@ -37,7 +37,7 @@ def test_the_conventions():
     np.testing.assert_allclose(modes.energy_ratio, modes.energy / modes.energy.sum())
     np.testing.assert_allclose(modes.time_mean, waves().mean("time"))
     np.testing.assert_array_equal(modes.coefficient.max("time"), abs(modes.coefficient).max("time"))
-    np.testing.assert_array_equal(modes.frequency_history[-1], modes.frequency)
+    np.testing.assert_array_equal(modes.frequency_history[-1], modes.filter_frequency)
     anomaly = waves() - waves().mean("time")
     missed = (weights * (anomaly - modes.rvmd.reconstruct()) ** 2).sum() / (
         weights * anomaly**2

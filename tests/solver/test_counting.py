@@ -14,7 +14,6 @@ from tests.support import (
     assert_same_modes,
     counted,
     open_zarr,
-    shared,
     unwarned,
     wake,
     wave,
@@ -43,21 +42,26 @@ def test_planted_modes_are_counted_and_found(seed):
     assert field.recovered(modes.phi.values, modes.frequency.values)[field.above_noise].all()
 
 
-def test_noise_has_no_modes():
+def test_noise_has_no_significant_modes():
     with unwarned():
         found = [
-            xr.DataArray(noise_field(seed), dims=("time", "x")).rvmd.decompose().sizes["mode"]
+            xr.DataArray(noise_field(seed), dims=("time", "x")).rvmd.decompose()
             for seed in range(600, 640)
         ]
-    assert np.mean(np.equal(found, 0)) >= 0.95
+    assert np.mean([(modes.p_value < 0.05).any() for modes in found]) <= 0.05
+    assert not any(modes.sizes["mode"] for modes in found[::3])  # those are white
 
 
-def test_a_random_walk_is_background_and_a_trend_is_not():
+def test_a_random_walk_claims_nothing_and_a_trend_does():
     walks = np.random.default_rng(0).normal(size=(3, len(T))).cumsum(axis=1)
-    with pytest.warns(RVMDWarning, match="No mode stands out"):
-        mixture(walks, 20).rvmd.decompose()
-    (frequency,) = mixture([T / len(T)], 20, noise=0.5).rvmd.decompose().frequency
-    assert frequency < 1 / len(T)
+    with unwarned():
+        assert mixture(walks, 20).rvmd.decompose().p_value.isnull().all()
+    found = mixture([T / len(T)], 20, noise=0.5).rvmd.decompose().rvmd.oscillations()
+    assert (found.kind.item(), found.p_value < 0.05, found.frequency < 1 / len(T)) == (
+        "trend",
+        True,
+        True,
+    )
 
 
 def test_the_wake_has_its_shift_mode_and_its_transient():
@@ -67,11 +71,6 @@ def test_the_wake_has_its_shift_mode_and_its_transient():
     np.testing.assert_allclose(strongest.frequency, [0.003, 0.134, 0.163], atol=0.001)
     assert (strongest.modes > 0).sum("member").values.tolist() == [1, 2, 2]
     assert modes.mode_choice.startswith(f"Chose {modes.sizes['mode']} modes")
-
-
-def test_observed_temperatures_have_their_annual_pair():
-    modes = xr.load_dataset(shared("ostia_monthly.nc"), decode_timedelta=False).rvmd.decompose()
-    assert modes.rvmd.pairs().frequency[0] == pytest.approx(1, abs=0.05)
 
 
 @pytest.mark.parametrize("points", [1, 2, 3, 20])

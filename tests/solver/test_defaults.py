@@ -109,8 +109,8 @@ def test_the_named_starts():
 
 
 @pytest.mark.parametrize(("length", "bins"), [(1600, 15), (96, 6), (12, 1.5)])
-def test_the_default_bandwidth_is_recorded(length, bins):
-    modes = waves(length, x=5).rvmd.decompose(1)
+def test_the_papers_bandwidth_is_recorded(length, bins):
+    modes = waves(length, x=5).rvmd.decompose(1, accelerate=False)
     assert modes.attrs["bandwidth"] * length == pytest.approx(bins)
 
 

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from rvmd_dask import RVMDWarning
 from tests.support import METHODS, TONES, unwarned, waves
@@ -46,7 +48,8 @@ def test_more_modes_than_the_data_can_fill(method, accelerate, init, alpha):
             4, alpha=alpha, init=init, accelerate=accelerate, method=method, max_sweeps=200
         )
     assert any("empty" in str(w.message) or "collapsed" in str(w.message) for w in caught)
-    assert all(np.isfinite(variable).all() for variable in modes.data_vars.values())
+    may_not_apply = ["mode_bandwidth", "p_value", "frequency_error", "linewidth"]
+    assert all(np.isfinite(each).all() for each in modes.drop_vars(may_not_apply).values())
     np.testing.assert_allclose(modes.rvmd.reconstruct(), data, atol=1e-2)
 
 
@@ -67,3 +70,39 @@ def test_very_few_snapshots(length, method, boundary):
             length, alpha=1e-3, method=method, boundary=boundary, max_sweeps=100
         )
     np.testing.assert_allclose(modes.rvmd.reconstruct(add_mean=True), data, atol=0.01)
+
+
+@settings(max_examples=60)
+@given(
+    seed=st.integers(0, 999),
+    shape=st.tuples(st.integers(1, 3), st.integers(3, 70), st.sampled_from([1, 2, 9])),
+    spacing=st.sampled_from(["even", "gaps", "uneven"]),
+    noise=st.sampled_from([0, 0.3]),
+    is_complex=st.booleans(),
+    options=st.fixed_dictionaries(
+        {
+            "n_modes": st.sampled_from(["auto", "auto", 1, 3]),
+            "init": st.sampled_from(["greedy", "greedy", "uniform"]),
+            "method": st.sampled_from(METHODS),
+            "center": st.booleans(),
+            "boundary": st.sampled_from([None, "mirror"]),
+        }
+    ),
+)
+def test_the_defaults_give_sound_numbers_for_any_small_record(
+    seed, shape, spacing, noise, is_complex, options
+):
+    rng, (runs, length, points) = np.random.default_rng(seed), shape
+    steps = {"even": np.ones(length), "gaps": rng.choice([1, 1, 1, 1, 3], length)}
+    t = np.cumsum(steps.get(spacing, rng.uniform(0.5, 1.5, length)))
+    angles = 2 * np.pi * (t[:, None] * rng.uniform(0, 0.5, 2) + rng.random((runs, 1, 2)))
+    values = np.exp(1j * angles) @ (rng.normal(size=(2, points, 2)) @ [1, 1j])
+    values = (values if is_complex else values.real) + noise * rng.normal(size=values.shape)
+    data = xr.DataArray(values, {"time": t}, ("run", "time", "x"))
+    with unwarned():
+        modes = data.rvmd.decompose(runs="run", max_sweeps=30, **options)
+    assert np.isfinite(modes.coefficient).all()
+    assert ((modes.frequency >= 0) & (modes.frequency * modes.time_step <= 0.5)).all()
+    assert (modes.mode_bandwidth > 0).all()
+    assert not ((modes.p_value < 0) | (modes.p_value > 1) | (modes.frequency_error < 0)).any()
+    assert -1e-9 <= modes.energy_captured <= 1 + 1e-9

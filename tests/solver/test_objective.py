@@ -1,5 +1,7 @@
 """Tied pairs and free ends, against a slow transcription of their objective."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -8,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rvmd_dask.solver.descending.quasi_newton import Point
+from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import Problem
 from rvmd_dask.solver.problem.sampling import Sampling
 from tests import objective
@@ -99,25 +102,38 @@ def test_cosines_between_the_steps(seed, length, alpha):
     length=st.integers(12, 30),
     labels=st.sampled_from([[0, 1, 2], [0, 0, 1], [0, 1, 0, 1]]),
     is_free=st.booleans(),
+    is_complex=st.booleans(),
+    widening=st.sampled_from([1, 3]),
 )
-def test_the_value_and_its_gradient(seed, length, labels, is_free):
+def test_the_value_and_its_gradient(seed, length, labels, is_free, is_complex, widening):
     rng, group = np.random.default_rng(seed), np.array(labels)
     sampling, cosines = grid_of(length, is_free)
     q = rng.normal(size=(7, length))
-    if len(set(labels)) == len(labels):
+    if is_complex:
         q = q + 1j * rng.normal(size=q.shape)
     q /= np.linalg.norm(q)
     groups = [np.flatnonzero(group == label) for label in range(group.max() + 1)]
 
+    alpha = ALPHA / widening ** (4.0 * group)
+    like = replace(Modes.empty(np.zeros(len(group)), alpha, sampling), group=group)
+    problem, steps = Problem(sampling, ALPHA, is_pinned=True), np.arange(len(cosines))
+    beyond = np.maximum(sampling.places[0] - steps, steps - sampling.places[-1])
+
     def point(amplitudes):
         c = sampling.observe(amplitudes)
-        return Point(Problem(sampling, ALPHA), amplitudes, c, c @ q.T @ q.conj(), group)
+        return Point(problem, amplitudes, c, c @ q.T @ q.conj(), like)
 
     def transcribed(amplitudes):
         modes = point(amplitudes).modes
         centres = [modes.frequency[members[0]] for members in groups]
         phi = modes.a @ q.T
-        return objective.objective(q, phi, amplitudes.conj(), centres, groups, ALPHA, cosines)
+        own = [alpha[members[0]] for members in groups]
+        value = objective.objective(q, phi, amplitudes.conj(), centres, groups, own, cosines)
+        on_grid = amplitudes.conj() @ objective.cosine_matrix(len(steps), steps)
+        for members, each in zip(groups, own, strict=True):
+            is_pinned = beyond > np.ceil(10 * np.sqrt(2 * each) / (2 * np.pi))
+            value += np.linalg.norm(phi[members].T @ on_grid[members][:, is_pinned]) ** 2
+        return value
 
     def narrow_band():
         bins = sampling.frequencies

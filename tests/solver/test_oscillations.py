@@ -121,7 +121,7 @@ def test_without_acceleration_the_defaults_are_the_papers():
 
 def test_plain_descent_reaches_the_same_tied_and_free_minimum():
     plain = wave().rvmd.decompose(2, accelerate=False, tie_pairs=True, boundary="free", tol=1e-8)
-    assert_same_modes(plain, wave().rvmd.decompose(2, tol=1e-8), 1e-5)
+    assert_same_modes(plain, wave().rvmd.decompose(2, alpha=plain.alpha, tol=1e-8), 1e-5)
 
 
 @pytest.mark.parametrize("method", METHODS)

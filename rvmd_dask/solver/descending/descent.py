@@ -10,8 +10,8 @@ from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import Problem
 from rvmd_dask.solver.problem.operators import Product
 
-_STEPS_BETWEEN_TIES = 10
-_MOST_REGROUPINGS = 30
+_STEPS_BETWEEN_TIES = 10  # a review costs about as much as a step
+_MOST_REGROUPINGS = 30  # ends a tie that comes and goes
 
 
 @dataclass(frozen=True)

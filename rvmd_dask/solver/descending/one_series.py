@@ -22,11 +22,11 @@ from rvmd_dask.solver.problem.record import Record
 from rvmd_dask.solver.problem.sampling import Sampling
 
 LONG = 2**15  # snapshots
-_BANDS_PER_WIDTH = 64
+_BANDS_PER_WIDTH = 64  # of the filter, whose gain then hardly changes within one
 _SMOOTHING, _VALLEY = 6, 0.01  # bands on either side; of the lower peak
-_BINS_AT_ONCE = 2**14
-_ROUGH_STEPS = 300
-_FILTER_STEPS, _FILTERED = 20, 1e-16
+_BINS_AT_ONCE = 2**14  # stay in the cache
+_ROUGH_STEPS = 300  # at most, on the bands
+_FILTER_STEPS, _FILTERED = 20, 1e-16  # per fit; the next one goes on from there
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from rvmd_dask.solver.problem.modes import Modes, same_group
 from rvmd_dask.solver.problem.objective import Problem
 from rvmd_dask.solver.problem.operators import Product, inner, power
 
-_HISTORY = 10
-_HALVINGS = 12
+_HISTORY = 10  # the usual for L-BFGS; each takes twice the memory of the amplitudes
+_HALVINGS = 12  # of a step, after which a plain sweep does better
 _ROUNDING = 2e-15  # of the objective, which is at most 1
 
 

@@ -21,8 +21,8 @@ from rvmd_dask.solver.problem.objective import EMPTY, Problem
 from rvmd_dask.solver.problem.operators import Factored, Streamed, inner, probes
 from rvmd_dask.solver.problem.record import Record
 
-MOST_PASSES = 60
-_INNER_STEPS = 40
+MOST_PASSES = 60  # ten times the usual: a run that needs more is not converging
+_INNER_STEPS = 40  # per pass; by then the model's own error leads
 _INNER_GAIN = 0.01  # solving a provisional problem more finely than this is wasted
 _REMEMBERED = 4  # passes whose φ survive when V is pruned
 

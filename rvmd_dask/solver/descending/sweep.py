@@ -7,7 +7,7 @@ import numpy as np
 from rvmd_dask.solver.problem.modes import Modes, square_roots
 from rvmd_dask.solver.problem.objective import EMPTY, Problem
 
-_FILTER_STEPS = 3
+_FILTER_STEPS = 3  # the next sweep goes on from there
 
 # A start for the update of every φ, and its product with G.
 Probe = tuple[np.ndarray, np.ndarray]

@@ -86,11 +86,11 @@ def profiles(
             and shares[np.ix_(members, other)].sum() > SAME_PATTERN * min(len(members), len(other))
         ]
         room = max(min(alike, default=np.inf), bandwidth_of(problem.alpha) * windows.length / 2)
-        background, reach = _beneath(spectrum, centre, core)
+        background, reach = beneath(spectrum, centre, core)
         yield Profile(members, centre, spectrum, background, reach, room)
 
 
-def _beneath(spectrum: np.ndarray, centre: float, core: float) -> tuple[np.ndarray, float]:
+def beneath(spectrum: np.ndarray, centre: float, core: float) -> tuple[np.ndarray, float]:
     """Walk down both flanks in doubling steps until one stops falling, and join the feet."""
 
     def feet(distance: float) -> np.ndarray:
@@ -119,6 +119,11 @@ def _beneath(spectrum: np.ndarray, centre: float, core: float) -> tuple[np.ndarr
     return background, 1.5 * distance
 
 
+def shells(distance: np.ndarray) -> np.ndarray:
+    """A number for each range of distances over which a filter's gain hardly changes."""
+    return (8 * np.log2(1 + distance)).astype(int)
+
+
 def best_alpha(problem: Problem, windows: Windows, profile: Profile, rivals: np.ndarray) -> float:
     """The narrowest filter that comes within the floor of the least expected error.
 
@@ -129,7 +134,7 @@ def best_alpha(problem: Problem, windows: Windows, profile: Profile, rivals: np.
     alphas, length = choices(problem, windows.length), windows.length
     seen = alphas / windows.coverage  # gaps weaken the fit against the penalty
     distance = np.abs(np.arange(windows.bins) - profile.centre)
-    shell = (8 * np.log2(1 + distance)).astype(int)  # over which a filter's gain hardly changes
+    shell = shells(distance)
     background = np.bincount(shell, profile.background)
     signal = np.bincount(shell, profile.spectrum) - background
     # What the taper smears from a strong line would not get through any filter.

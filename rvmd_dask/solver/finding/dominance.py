@@ -62,18 +62,16 @@ class Leading:
         return power(self.a.conj() @ modes.b.T)
 
 
-def leading(windows: Windows, residual: Residual, is_one_series: bool) -> Leading:
+def leading(windows: Windows, residual: Residual) -> Leading:
+    """By subspace iteration."""
     sampling = windows.sampling
-    count = 1 if is_one_series else min(_BLOCK, sampling.length)
-    rows = np.random.default_rng(0).normal(size=(count, sampling.length))
-    for _ in range(1 if is_one_series else _ITERATIONS):
+    count, iterations = (1, 1) if windows.block == 1 else (_BLOCK, _ITERATIONS)  # one series
+    rows = np.random.default_rng(0).normal(size=(min(count, sampling.length), sampling.length))
+    for _ in range(iterations):
         a, b = residual.patterns(rows)
         values, turn = np.linalg.eigh(a.conj() @ b.T)
         is_sound = values > EMPTY * inner(rows, rows).max()
-        turn = (
-            turn.T
-            * np.divide(1, np.sqrt(values.clip(0)), out=np.zeros(count), where=is_sound)[:, None]
-        )
+        turn = turn.T * (is_sound / np.sqrt(np.where(is_sound, values, 1)))[:, None]
         a, b = turn @ a, turn @ b
         series = residual.along(a, b)
         energies, turn = np.linalg.eigh(series @ series.conj().T)
@@ -82,11 +80,10 @@ def leading(windows: Windows, residual: Residual, is_one_series: bool) -> Leadin
         rows = series / np.sqrt(energies)[:, None]
     on_grid, energies = sampling.on_grid(series), np.r_[energies, EMPTY, EMPTY]
     travels = False
-    if not windows.is_complex and count > 1:
+    if not windows.is_complex and len(series) > 1:
         first, second = scipy.fft.rfft(on_grid[:2])
-        travels = abs(np.vdot(first, second).imag) > STILL_TIED * np.linalg.norm(
-            first
-        ) * np.linalg.norm(second)
+        sizes = np.linalg.norm(first) * np.linalg.norm(second)
+        travels = abs(np.vdot(first, second).imag) > STILL_TIED * sizes
     leads = energies[:2] / energies[1:3]
     is_two = leads[1] >= DOMINANT and (travels or leads[0] < DOMINANT)
     count, spectra = 1 + int(is_two), power(windows.spectra(on_grid, 1.0)).sum(axis=1)
@@ -97,7 +94,7 @@ def leading(windows: Windows, residual: Residual, is_one_series: bool) -> Leadin
 
 
 def is_clear(problem: Problem, modes: Modes, first: Leading) -> bool:
-    """Whether it dominates, and is far more than what the filters cut off the modes that there are."""
+    """Whether it dominates, and is far more than what the filters cut off the modes."""
     if first.lead < DOMINANT or not first.is_coloured or first.energy < FLOOR:
         return False
     charged = inner(problem.penalty(modes.frequency, modes.alpha), power(modes.amplitudes))

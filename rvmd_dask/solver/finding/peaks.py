@@ -21,7 +21,8 @@ _TREND_SHARE = 0.25  # of the risk
 _VIEWS = (6, 20)  # windows on either side: the near view follows a slope, the far one is surer
 _WORTH = 1 / 3  # of an independent window, to a median of overlapping ones
 _BY_CHANCE = 6.6  # times its mean: one phase of one pattern of noise exceeds that once in a hundred
-_CROWD = 4  # patterns of equal strength in one window; fewer may be oscillations
+_CROWD = 3  # patterns of equal strength in one window; fewer may be oscillations
+ACCOUNTED = 0.2  # of something's energy, to pass for it: each of two copies of a mode has a quarter
 MOST = 0.6  # of a window's excess: if narrower peaks hold that, it is only their sum
 
 
@@ -73,7 +74,7 @@ class Look:
         return sorted(strong, key=lambda peak: -round(np.log(peak.excess), 9))
 
     def around(self, centre: float) -> list[Peak]:
-        """The windows at each scale that cover this frequency, or nearly do; the narrowest first."""
+        """The windows that cover this frequency, or nearly do; the trend and narrowest first."""
         found = [self.trend]
         for scale in self._scales:
             nearest = round((centre - (scale.width - 1) / 2) / scale.hop)
@@ -110,23 +111,20 @@ class Look:
         return found
 
     def _peak(self, scale: Scale, window: int, p_value: float, background: float) -> Peak:
-        lead = scale.lead[window]
-        level = lead + scale.rest[window]
-        # Of the background in one bin of one run: all its patterns, and the strongest.
-        strongest = background / scale.width / self.windows.sampling.runs
-        whole = (
-            strongest
-            + (level - lead) / self.windows.blocks_in(scale.width) / self.windows.sampling.runs
-        )
-        stray = (1.5 * whole + _BY_CHANCE * strongest) / 2
+        lead, rest, runs = scale.lead[window], scale.rest[window], self.windows.sampling.runs
+        # The background in one bin of one run: its strongest pattern, and all of them together,
+        # for which half as much again allows for their scatter.
+        strongest = background / scale.width / runs
+        whole = strongest + rest / self.windows.blocks_in(scale.width) / runs
+        level, stray = lead + rest, (1.5 * whole + _BY_CHANCE * strongest) / 2
         return Peak(window * scale.hop, scale.width, p_value, level, lead - background, stray)
 
     def _usual(self, scale: Scale, index: np.ndarray, view: int) -> tuple[np.ndarray, np.ndarray]:
         """The median lead around each of these windows, and of how many it is.
 
         A centred median follows any background that only falls or only rises. Near the ends of the
-        spectrum some neighbours have no counterpart on the other side. Those are carried over on the
-        steepest slope that noise is allowed, the square of the frequency.
+        spectrum some neighbours have no counterpart on the other side. Those are carried over on
+        the steepest slope that noise is allowed, the square of the frequency.
         """
         own, last = index[:, None], len(scale.lead) - 1
         others = own + np.arange(-view, view + 1)

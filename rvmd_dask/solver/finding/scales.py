@@ -1,7 +1,7 @@
 """How far the best pattern leads the others, in windows of 2, 4, 8, ... bins.
 
 A window's *lead* is the energy of its best pattern less the mean of the others. Noise that is
-spread over many patterns has little lead, so a peak can stand out from far more energy than its own.
+spread over many patterns has little lead, so a peak can stand out from much more energy.
 """
 
 import weakref

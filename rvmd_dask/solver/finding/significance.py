@@ -1,22 +1,21 @@
 """The survey's test for modes that are there already, however they were started."""
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from rvmd_dask.solver.finding import bandwidths, trends
-from rvmd_dask.solver.finding.peaks import MOST, RISK, Look, Peak
-from rvmd_dask.solver.finding.survey import Found, Survey
+from rvmd_dask.solver.finding.fitting import Fitting, Found
+from rvmd_dask.solver.finding.peaks import ACCOUNTED, MOST, RISK, Look, Peak
 from rvmd_dask.solver.problem.modes import Modes
 
-_ACCOUNTED = 0.2  # of a window's level; each of two copies of a mode has a quarter
 _STILL_DOMINANT = 1.5  # less than the survey asks, so that its choice survives the descent
 
 
 @dataclass(frozen=True)
 class Tested:
-    """``found`` has cores for the significant modes. The arrays are over the modes."""
+    """``found`` has cores for the significant and the broad modes. Arrays are over the modes."""
 
     found: Found
     p_value: np.ndarray
@@ -24,69 +23,90 @@ class Tested:
     is_trend: np.ndarray
 
 
-def tested(survey: Survey, modes: Modes) -> Tested:
+def tested(fitting: Fitting, modes: Modes) -> Tested:
     """A group gets the least p-value of the windows that it accounts for. Those that are
     significant are subtracted, and the others tried again, since they may lie underneath."""
-    windows, groups = survey.windows, modes.groups
-    along = survey.periodograms(modes)
-    sums = [np.cumsum(each * windows.coverage**2) for each in along]
-    own = modes.c + survey.record.missed_by(modes)
     cores, p_value, is_trend = np.zeros(len(modes)), np.ones(len(modes)), np.zeros(len(modes), bool)
-
-    @functools.cache
-    def held(group: int, peak: Peak) -> float:
-        if not peak.width:
-            return trends.energy_in(windows.sampling, own[groups[group]])
-        upto = sums[group].take(peak.first + peak.width - 1, mode="clip")
-        return float(upto - (sums[group][peak.first - 1] if peak.first else 0))
-
-    def accounted(look: Look, group: int, rivals: list[int]) -> list[Peak]:
-        return [
-            peak
-            for peak in look.around(modes.frequency[groups[group][0]] * windows.length)
-            if peak.p_value < 1
-            and held(group, peak) >= max(_ACCOUNTED * peak.level, *(held(k, peak) for k in rivals))
-        ]
-
+    accounts, groups = _Accounts(fitting, modes), modes.groups
     pending = [index for index, members in enumerate(groups) if modes.energy[members].any()]
     while pending:
-        look = survey.look(Found(modes, cores, cores > 0)[cores > 0])
+        look = fitting.look(Found(modes, cores, cores > 0)[cores > 0])
         for group in pending:
-            peaks, members = accounted(look, group, pending), groups[group]
+            peaks, members = accounts.of(group, look, pending), groups[group]
             p_value[members] = min((peak.p_value for peak in peaks), default=1)
             if peaks := [peak for peak in peaks if peak.p_value < RISK]:
                 most = MOST * max(peak.excess for peak in peaks)
                 home = next(peak for peak in peaks if peak.excess >= most)
-                cores[members], is_trend[members] = bandwidths.core_of(home), not home.width
+                passed = fitting.half_widths(modes)[members].clip(max=home.centre / 2)
+                cores[members] = passed.clip(bandwidths.core_of(home))
+                is_trend[members] = not home.width
         pending, before = [group for group in pending if not cores[groups[group][0]]], pending
         if pending == before:
             break
     is_significant = cores > 0
-    while len(members := _next_broad(survey, modes, cores)):
-        pass
-    return Tested(
-        Found(modes, cores, is_significant), p_value, ~is_significant & (cores > 0), is_trend
-    )
+    while broad := _next_broad(fitting, modes, cores > 0):
+        cores[broad[0]] = broad[1]
+    is_broad = (cores > 0) & ~is_significant
+    return Tested(Found(modes, cores, is_significant), p_value, is_broad, is_trend)
 
 
-def _next_broad(survey: Survey, modes: Modes, cores: np.ndarray) -> np.ndarray:
-    """Give cores to the modes without one that are the leading pattern of the rest, if it dominates."""
-    is_open = (cores == 0) & (modes.energy > 0)
+class _Accounts:
+    """Which windows are a group's: most of all by the data along its φ, less the other groups."""
+
+    def __init__(self, fitting: Fitting, modes: Modes) -> None:
+        windows, firsts = fitting.windows, [members[0] for members in modes.groups]
+        spectra = fitting.periodograms(modes)
+        self._sums = [np.r_[0, np.cumsum(each)] * windows.coverage**2 for each in spectra]
+        self._centres = fitting.centres(modes)[firsts]
+        self._halves = fitting.half_widths(modes)[firsts].clip(bandwidths.NARROWEST, windows.bins)
+        self._fitting, self._modes = fitting, modes
+
+    def of(self, group: int, look: Look, rivals: list[int]) -> list[Peak]:
+        return [
+            peak
+            for peak in look.around(self._centres[group])
+            if peak.p_value < 1
+            and self._held(group, peak)
+            >= max(ACCOUNTED * peak.level, *(self._held(other, peak) for other in rivals))
+        ]
+
+    @functools.cached_property
+    def _slow(self) -> np.ndarray:
+        own = self._modes.c + self._fitting.record.missed_by(self._modes)
+        return trends.energies(self._fitting.windows.sampling, own)
+
+    def _held(self, group: int, peak: Peak) -> float:
+        centre, half = self._centres[group], self._halves[group]
+        if not peak.width:
+            return float(self._slow[self._modes.groups[group]].sum()) if centre < half else 0.0
+        edges = [
+            peak.first,
+            peak.first + peak.width,
+            round(centre - half),
+            round(centre + half) + 1,
+        ]
+        start, end, low, high = self._sums[group].take(edges, mode="clip")
+        # A wide window may owe its level to a peak that lies outside the group's own band.
+        return float(min(end - start, (high - low) * max(1, peak.width / (2 * half))))
+
+
+def _next_broad(
+    fitting: Fitting, modes: Modes, is_known: np.ndarray
+) -> tuple[np.ndarray, float] | None:
+    """Of the other groups the one that is the residual's dominant pattern, and its span."""
+    is_open = ~is_known & (modes.energy > 0)
     if not is_open.any():
-        return np.zeros(0, int)
-    first = survey.leading(modes[cores > 0])
-    alike = first.shares(modes)[: first.count].sum(axis=0) > bandwidths.SAME_PATTERN
-    if first.lead < _STILL_DOMINANT or not first.is_coloured or not (alike & is_open).any():
-        return np.zeros(0, int)
-    best = np.argmax(modes.energy * (alike & is_open))
-    members = np.flatnonzero(modes.group == modes.group[best])
-    cores[members] = first.width
-    return members
+        return None
+    first = fitting.leading(modes[is_known])
+    is_open &= first.shares(modes)[: first.count].sum(axis=0) > bandwidths.SAME_PATTERN
+    if first.lead < _STILL_DOMINANT or not first.is_coloured or not is_open.any():
+        return None
+    return modes.group == modes.group[np.argmax(modes.energy * is_open)], first.width
 
 
-def with_own_filters(survey: Survey, modes: Modes) -> Modes:
+def with_own_filters(fitting: Fitting, modes: Modes) -> Modes:
     """Modes of the background keep the filter they have: nothing in the data speaks for another."""
-    outcome, alpha = tested(survey, modes), modes.alpha.copy()
-    alpha[outcome.is_broad] = list(map(survey.broad_alpha, outcome.found.cores[outcome.is_broad]))
-    found = replace(outcome.found, modes=survey.space.refitted(survey.problem, modes, alpha))
-    return survey.reviewed(survey.settled(survey.reviewed(found))).modes
+    outcome, alpha = tested(fitting, modes), modes.alpha.copy()
+    alpha[outcome.is_broad] = list(map(fitting.broad_alpha, outcome.found.cores[outcome.is_broad]))
+    found = fitting.reviewed(fitting.refitted(outcome.found, alpha))
+    return fitting.reviewed(fitting.settled(found)).modes

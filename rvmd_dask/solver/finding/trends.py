@@ -1,4 +1,4 @@
-"""Whether the slowest change, half a cycle in the record, holds more than red noise would give it."""
+"""Whether the slowest change, half a cycle in the record, holds more than red noise would."""
 
 import numpy as np
 import scipy
@@ -15,11 +15,11 @@ _MOST_PATTERNS = 32  # with more, the least bend in the background would be sign
 def tested(slow: np.ndarray) -> tuple[float, float, float]:
     """The energy of the slowest pattern, its excess over a power law through the faster cosines,
     and the chance of that. ``slow`` is G for the slowest cosines of each run."""
-    energies = np.einsum("rjj->j", slow).real.clip(EMPTY)
+    spectrum = np.einsum("rjj->j", slow).real.clip(EMPTY)
     level = float(np.linalg.eigvalsh(slow[:, :_SLOWEST, :_SLOWEST])[:, -1].sum())
-    if len(energies) < _SLOWEST + 4:
+    if len(spectrum) < _SLOWEST + 4:
         return level, 0.0, 1.0
-    x, y = np.log(np.arange(_SLOWEST, len(energies))), np.log(energies[_SLOWEST:])
+    x, y = np.log(np.arange(_SLOWEST, len(spectrum))), np.log(spectrum[_SLOWEST:])
     slope = np.clip(np.polyfit(x, y, 1)[0], _STEEPEST, 0)
     flattened = slow[:, _SLOWEST:, _SLOWEST:] * np.exp(-slope / 2 * np.add.outer(x, x))
     usual = np.einsum("rjj->", flattened).real.clip(EMPTY) / len(x)
@@ -28,12 +28,13 @@ def tested(slow: np.ndarray) -> tuple[float, float, float]:
     patterns = np.clip(usual**2 / max(shared, EMPTY**2), 1, _MOST_PATTERNS)
     leverage = 1 / len(x) + x.mean() ** 2 / np.sum((x - x.mean()) ** 2)
     usual *= 2 - 1 / len(slow)  # runs differ in their means, even when the data is centred
-    energy = energies[:_SLOWEST].sum()
+    energy = spectrum[:_SLOWEST].sum()
     return level, energy - usual, scipy.special.fdtrc(patterns, patterns / leverage, energy / usual)
 
 
-def energy_in(sampling: Sampling, rows: np.ndarray) -> float:
-    return float(power(sampling.by_run(sampling.spread(rows))[..., :_SLOWEST]).sum())
+def energies(sampling: Sampling, rows: np.ndarray) -> np.ndarray:
+    """Of each row, in the slowest cosines."""
+    return power(sampling.by_run(sampling.spread(rows))[..., :_SLOWEST]).sum(axis=(1, 2))
 
 
 def series(sampling: Sampling, slow: np.ndarray, is_complex: bool) -> np.ndarray:

@@ -8,7 +8,7 @@ from rvmd_dask.solver.problem.sampling import Sampling
 
 _ALIKE = 0.95  # for a fast tone, three months of each year give 0.90, and two give 0.95
 _SUSPECT, _SUSPECTS = 0.7, 4  # peaks of the spectral window that are worth a look
-_FINER = 8
+_FINER = 8  # than a bin, so that no peak of the spectral window is missed
 
 
 def aliases(sampling: Sampling, c: np.ndarray, frequency: np.ndarray) -> np.ndarray:

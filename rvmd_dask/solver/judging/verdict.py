@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from rvmd_dask.solver.finding import significance
-from rvmd_dask.solver.finding.bandwidths import SLOW
-from rvmd_dask.solver.finding.survey import Found, Survey
+from rvmd_dask.solver.finding import patterns, significance
+from rvmd_dask.solver.finding.bandwidths import SAME_PATTERN, SLOW
+from rvmd_dask.solver.finding.fitting import Fitting, Found
+from rvmd_dask.solver.finding.survey import Survey
 from rvmd_dask.solver.judging.lineshape import shape_of
-from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import Modes
 
 # Results and checkpoints store the index, so only ever add to the end.
@@ -44,34 +44,44 @@ class Verdict:
         return cls(np.zeros(count, "int8"), *np.full((4, count), np.nan))
 
 
-def verdict_on(survey: Survey, modes: Modes) -> Verdict:
-    windows, verdict = survey.windows, Verdict.untested(len(modes))
-    tested = significance.tested(survey, modes)
-    is_broad, series = tested.is_broad, modes.c + survey.record.missed_by(modes)
-    verdict.p_value = np.where(is_broad, np.nan, tested.p_value)
-    verdict.kind[:] = np.where(is_broad, KINDS.index("broad"), KINDS.index("background"))
-    is_slow = (modes.frequency * windows.length < SLOW) & (tested.found.cores > 0)
-    verdict.kind[is_slow | tested.is_trend] = KINDS.index("trend")
-    for profile in survey.profiles(tested.found):
-        if not (is_broad | is_slow | tested.is_trend)[members := profile.members].any():
-            shape = shape_of(windows, profile, series[members])
+def verdict_on(fitting: Fitting, modes: Modes) -> Verdict:
+    windows, verdict = fitting.windows, Verdict.untested(len(modes))
+    tested = significance.tested(fitting, modes)
+    is_something = tested.found.cores > 0
+    is_trend = tested.is_trend | (is_something & (fitting.centres(modes) < SLOW))
+    is_peak = is_something & ~is_trend & ~tested.is_broad
+    verdict.p_value = np.where(tested.is_broad, np.nan, tested.p_value)
+    verdict.kind[:] = np.select(
+        [is_trend, tested.is_broad],
+        [KINDS.index("trend"), KINDS.index("broad")],
+        KINDS.index("background"),
+    )
+    # The other modes are the noise under a line, and their filters would hide some of that.
+    signal, rows = modes[is_peak | is_trend], np.cumsum(is_peak | is_trend) - 1
+    series = signal.c + fitting.record.missed_by(signal)
+    for profile in fitting.profiles(tested.found):
+        if is_peak[members := profile.members].all():
+            shape = shape_of(windows, profile, series[rows[members]])
             verdict.kind[members] = KINDS.index("line" if np.isnan(shape.width) else "band")
             verdict.peak_frequency[members] = shape.centre / windows.length
             verdict.frequency_error[members] = shape.error / windows.length
             verdict.linewidth[members] = shape.width / windows.length
-    verdict.remainder = _remainder(survey, tested.found[modes.energy > 0])
+    verdict.remainder = _remainder(
+        fitting, tested.found[modes.energy > 0], modes[is_something & ~is_peak]
+    )
     return verdict
 
 
-def _remainder(survey: Survey, found: Found) -> Remainder:
-    modes, length = found.modes, survey.windows.length
-    look = survey.look(found)
-    owners = replace(found, cores=np.maximum(found.cores, bandwidth_of(modes.alpha) * length / 2))
+def _remainder(fitting: Fitting, found: Found, broad: Modes) -> Remainder:
+    modes, length = found.modes, fitting.windows.length
+    look, survey = fitting.look(found), Survey(fitting)
+    owners = replace(found, cores=np.maximum(found.cores, fitting.half_widths(modes)))
     for peak in survey.wanted(owners, look)[: len(modes) + 1]:  # each mode may have left a flank
-        _, b = survey.pattern(modes, look, peak)
-        if len(b) and survey.owner(owners, peak, b) is None:
-            width, share = 2 * max(peak.width, 2) / length, peak.excess / survey.windows.coverage
+        _, b = patterns.of_peak(fitting, modes, look, peak)
+        if len(b) and patterns.owner(fitting, owners, peak, b) is None:
+            width, share = 2 * max(peak.width, 2) / length, peak.excess / fitting.windows.coverage
             return Remainder(peak.centre / length, width, share, len(b), peak.p_value, True)
-    first = survey.leading(modes)
+    first = fitting.leading(modes)
     where = first.centre / length, first.width / length
-    return Remainder(*where, first.energy, first.count, np.nan, survey.is_new(owners, first))
+    is_clear = survey.is_clear(owners, first) and first.shares(broad)[0].sum() < SAME_PATTERN
+    return Remainder(*where, first.energy, first.count, np.nan, bool(is_clear))

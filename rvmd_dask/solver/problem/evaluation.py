@@ -5,7 +5,7 @@ import scipy
 
 from rvmd_dask.solver.problem.basis import Basis
 
-_FINER, _ORDER = 2, 8
+_FINER, _ORDER = 2, 8  # of the spline's grid, and of the spline: see Between
 
 
 class OnSteps:

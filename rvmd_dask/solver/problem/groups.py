@@ -11,7 +11,7 @@ from rvmd_dask.solver.problem.operators import power
 from rvmd_dask.solver.problem.sampling import Sampling
 
 _WEAKEST_PHASE = 1e-6  # of the stronger one's energy: left untied, even a faint phase leans
-_QUADRATURE = 0.85
+_QUADRATURE = 0.85  # noisy waves reach it; tones two bins apart do not
 STILL_TIED = 0.7  # a tie holds down to less than makes it, or it could come and go for ever
 _FEWEST_CYCLES = 1.0  # in the record: a step and a bump are in quadrature too
 _EQUAL = 1e-4  # energies closer than this, relatively, cannot fix a pair's rotation

@@ -18,7 +18,7 @@ WIDE = 13.0  # the alpha of a filter over half the spectrum, to continue modes t
 
 _FREE_DECAY_TIMES = 10  # twice the overhang's own, so that the narrowest filter is hardly touched
 _RECENTRINGS = 20  # a pair's frequency and its φ depend on each other, but only faintly
-_MOST_STEPS = 500
+_MOST_STEPS = 500  # of conjugate gradients; only gaps of as many decay times need them all
 _REFITTING_STEPS = 10  # sweeps follow, which do the rest
 _SOLVED = 1e-24  # of the squared residual
 _FAITHFUL = 0.01  # of alpha: a filter that leaves a coefficient as it is, but still continues it

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-_ENTRIES_AT_ONCE = 2**21
+_ENTRIES_AT_ONCE = 2**21  # 16 MiB
 
 # Of two sets of rows, left and right: a sum over the rows that is linear in leftᴴ right.
 Statistic = Callable[[np.ndarray, np.ndarray], np.ndarray]

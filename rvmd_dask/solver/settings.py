@@ -1,0 +1,45 @@
+"""What a solve is asked for, in cycles per sample."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rvmd_dask.solver.problem.basis import NYQUIST
+from rvmd_dask.solver.problem.objective import Problem
+from rvmd_dask.solver.problem.sampling import Sampling
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What to solve for. With no ``frequencies`` the start is greedy, on top of any
+    ``coefficients``; with no ``n_modes`` it is the modes that stand out.
+
+    The modes of the start keep their ``own_alpha``. Others have ``alpha``, or if it ``adapts`` the
+    one that the data asks for.
+    """
+
+    n_modes: int | None
+    alpha: float
+    frequencies: np.ndarray | None = None
+    coefficients: np.ndarray | None = None
+    ceiling: float = NYQUIST
+    tol: float = 1e-5
+    max_sweeps: int = 10_000
+    accelerate: bool = True
+    tie_pairs: bool = False
+    free_ends: bool = False
+    may_hold: bool = False  # modes that only fit the background, if they are slow to settle
+    adapts: bool = False
+    own_alpha: np.ndarray | None = None
+
+    @property
+    def is_blind(self) -> bool:
+        """Whether the descent begins at the given frequencies, with no search for filters."""
+        return self.frequencies is not None and not (self.adapts and self.own_alpha is None)
+
+    def problem(self, sampling: Sampling, alpha: np.ndarray | None = None) -> Problem:
+        """On a grid for the narrowest of those filters."""
+        narrowest = self.alpha if alpha is None or not len(alpha) else alpha.max()
+        sampling = sampling.freed(narrowest) if self.free_ends else sampling
+        is_pinned = self.free_ends and (self.adapts or self.own_alpha is not None)
+        return Problem(sampling, self.alpha, self.ceiling, self.tie_pairs, is_pinned)
