@@ -54,19 +54,28 @@ class Profile:
 
 def periodograms(record: Record, windows: Windows, modes: Modes) -> list[np.ndarray]:
     """Along each group's φ, of the data less all other groups."""
-    missed, grid, found = record.missed_by(modes), record.grid_of(modes), []
-    start = round(grid.places[0])
+    missed, found = record.missed_by(modes), []
     for members in modes.groups:
-        if windows.sampling.is_complete:
-            own = windows.sampling.on_grid(modes.c[members])
-        else:  # its estimate fills the gaps, which would scatter it
-            whole = grid.basis.inverse(grid.by_run(modes.amplitudes[members]))
-            own = whole[..., start : start + windows.length]
-        series = own + windows.sampling.on_grid(missed[members]) / windows.coverage
+        series = filled(record, windows, modes, members, missed[members])
         if record.is_centred:  # its mean is then neither signal nor noise
             series -= np.tensordot(series, windows.taper)[:, None, None] / windows.taper.sum()
         found.append(windows.periodogram(series))
     return found
+
+
+def filled(
+    record: Record, windows: Windows, modes: Modes, members: np.ndarray, missed: np.ndarray
+) -> np.ndarray:
+    """A group's coefficients and what they have ``missed``, at every step of the record. Zeros in
+    the gaps would scatter its peak."""
+    if windows.sampling.is_complete:
+        return windows.sampling.on_grid(modes.c[members] + missed)
+    grid = record.grid_of(modes)
+    start, own = round(grid.places[0]), grid.basis.inverse(grid.by_run(modes.amplitudes[members]))
+    return (
+        own[..., start : start + windows.length]
+        + windows.sampling.on_grid(missed) / windows.coverage
+    )
 
 
 def profiles(
@@ -90,7 +99,9 @@ def profiles(
         yield Profile(members, centre, spectrum, background, reach, room)
 
 
-def beneath(spectrum: np.ndarray, centre: float, core: float) -> tuple[np.ndarray, float]:
+def beneath(
+    spectrum: np.ndarray, centre: float, core: float, may_walk: bool = True
+) -> tuple[np.ndarray, float]:
     """Walk down both flanks in doubling steps until one stops falling, and join the feet."""
 
     def feet(distance: float) -> np.ndarray:
@@ -102,7 +113,7 @@ def beneath(spectrum: np.ndarray, centre: float, core: float) -> tuple[np.ndarra
     levels = feet(distance)
     if np.isnan(levels).all():
         return np.zeros_like(spectrum), len(spectrum)
-    while True:
+    while may_walk:
         further = feet(2 * distance)
         # Without its slow side, a peak cannot be told from the red noise that it stands on.
         is_lost = np.isnan(further).all() or np.isnan(further[0]) > np.isnan(levels[0])

@@ -27,15 +27,20 @@ class Shape:
     width: float  # between the half-power points; NaN for a line
 
 
-def shape_of(windows: Windows, profile: Profile, series: np.ndarray) -> Shape:
-    """``series`` is the data along the group's φ, less all other peaks."""
+def shape_of(windows: Windows, profile: Profile, series: np.ndarray, filled: np.ndarray) -> Shape:
+    """``series`` is the data along the group's φ less all other peaks, and ``filled`` the same at
+    every step."""
     worth = windows.independent(WIDEST_BLOCK) / WIDEST_BLOCK  # of a bin, in independent ones
     resolution = windows.sampling.runs / worth
     centre, half = _resonance(profile, worth, resolution)
     if half > resolution / 2:
-        # A taper would hide the start of a ring-down, and what bridges gaps is as steady as a line.
-        spectrum = power(windows.spectra(windows.sampling.on_grid(series), 1.0)).sum(axis=(0, 1))
-        background, reach = beneath(spectrum, profile.centre, profile.reach / 1.5)
+        # A taper would hide the start of a ring-down. And what bridges a gap is as steady as a
+        # line, so it must fade as the oscillation forgets its phase.
+        fading = np.exp(
+            -2 * np.pi * half / windows.length * (windows.sampling.to_nearest - 1).clip(0)
+        )
+        spectrum = power(windows.spectra(filled * fading, 1.0)).sum(axis=(0, 1))
+        background, reach = beneath(spectrum, profile.centre, profile.reach / 1.5, may_walk=False)
         profile = replace(profile, spectrum=spectrum, background=background, reach=reach)
         centre, half = _resonance(profile, worth, resolution)
     bins, signal, background = _peak(profile)

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from rvmd_dask.solver.finding import patterns, significance
+from rvmd_dask.solver.finding import bandwidths, patterns, significance
 from rvmd_dask.solver.finding.bandwidths import SAME_PATTERN, SLOW
 from rvmd_dask.solver.finding.fitting import Fitting, Found
 from rvmd_dask.solver.finding.survey import Survey
@@ -58,10 +58,12 @@ def verdict_on(fitting: Fitting, modes: Modes) -> Verdict:
     )
     # The other modes are the noise under a line, and their filters would hide some of that.
     signal, rows = modes[is_peak | is_trend], np.cumsum(is_peak | is_trend) - 1
-    series = signal.c + fitting.record.missed_by(signal)
+    missed = fitting.record.missed_by(signal)
     for profile in fitting.profiles(tested.found):
         if is_peak[members := profile.members].all():
-            shape = shape_of(windows, profile, series[rows[members]])
+            own = rows[members]
+            filled = bandwidths.filled(fitting.record, windows, signal, own, missed[own])
+            shape = shape_of(windows, profile, signal.c[own] + missed[own], filled)
             verdict.kind[members] = KINDS.index("line" if np.isnan(shape.width) else "band")
             verdict.peak_frequency[members] = shape.centre / windows.length
             verdict.frequency_error[members] = shape.error / windows.length

@@ -152,6 +152,16 @@ class Sampling:
         steps = np.arange(self.basis.length)
         return np.maximum(first - steps, steps - last)
 
+    @cached_property
+    def to_nearest(self) -> np.ndarray:
+        """For each run, how far each step of the grid is from a snapshot."""
+        steps, rows = np.arange(self.basis.length), []
+        for seen in self.weights > 0:
+            places = np.r_[-np.inf, self.places[seen], np.inf]
+            after = np.searchsorted(places, steps)
+            rows.append(np.minimum(places[after] - steps, steps - places[after - 1]))
+        return np.array(rows)
+
     def on_grid(self, rows: np.ndarray) -> np.ndarray:
         """``spread``, as a series for each run."""
         if not self.is_on_steps:
