@@ -71,12 +71,12 @@ class SnapshotMethods:
 
         Args:
             n_modes: How many modes; a travelling wave in real data takes two. ``"auto"`` takes
-                those that stand out from the background, or as many as ``init`` lists, and
-                says what it chose in the attribute ``mode_choice``. If none stands out, it
-                warns and the result has no modes.
+                the significant peaks and the patterns that dominate the rest, or as many as
+                ``init`` lists, and says what it chose in the attribute ``mode_choice``. If
+                nothing stands out, it warns and the result has no modes.
             alpha: The paper's filtering parameter, for frequency in cycles per sample.
-            bandwidth: The filter's half-power width, in place of ``alpha``. By default 15
-                Fourier bins, or fewer on a short record.
+            bandwidth: The filter's half-power width, in place of ``alpha``. A number for either
+                holds for all modes. By default each oscillation gets its own from the data.
             init: ``"greedy"`` (the default), ``"uniform"``, ``"quadratic"``, ``"random"``,
                 a list of frequencies, or an earlier result.
             max_frequency: The highest start frequency; by default Nyquist. With the greedy
@@ -86,7 +86,7 @@ class SnapshotMethods:
                 given, a large solve does not wait for modes that only fit the background.
             max_sweeps: Stop, and warn, after so many sweeps; by default 10000.
             accelerate: False gives the paper's algorithm: plain descent and, unless they are
-                set, ``tie_pairs=False`` and ``boundary="mirror"``.
+                set, ``tie_pairs=False``, ``boundary="mirror"`` and a bandwidth of 15 Fourier bins.
             tie_pairs: Whether the two modes of an oscillation share one frequency and are
                 charged for their sum (the default), which keeps their energies true.
             callback: Called with a ``Sweep`` after each one; returns True to stop.
@@ -272,6 +272,11 @@ class DatasetMethods(SnapshotMethods):
             Per ``oscillation``: its ``modes`` (the second is 0 for a lone one), ``frequency``,
             ``energy``, the ``share`` of the data's energy, and the maps ``amplitude`` (in the
             data's units) and ``phase`` (radians), named like φ and lazy where it is.
+
+            What to believe of it: its ``kind`` (line, band, broad, trend, background or
+            untested), a ``p_value`` that allows for the search, the standard
+            ``frequency_error``, its filter's ``bandwidth``, and the ``linewidth`` of a band,
+            which is twice its damping ratio times its frequency. What does not apply is NaN.
         """
         from rvmd_dask.analysis.oscillations import oscillations
 

@@ -91,7 +91,7 @@ def _add_job(parser: _Parser, many: bool) -> None:
     several: dict[str, Any] = {"nargs": "+", "action": "extend"} if many else {}
     add("--modes", dest="n_modes", type=_count, metavar="K", help=_HOW_MANY, **several)
     add("--alpha", type=float, help="the paper's filtering parameter", **several)
-    add("--bandwidth", type=float, help="instead of --alpha (default: 15 bins at most)", **several)
+    add("--bandwidth", type=float, help="instead of --alpha (default: one per mode)", **several)
     add(
         "--init",
         type=_start,

@@ -53,7 +53,7 @@ def _standing_out(space: Space, settings: Settings, given: Modes) -> Modes:
     problem = Problem(sampling, alpha, settings.ceiling, tie_pairs=True, is_pinned=True)
     fitting = Fitting(problem, space)
     given = space.refitted(problem, given, given.alpha) if len(given) else fitting.nothing
-    return Survey(fitting).standing_out(given)
+    return Survey(fitting, settings.n_modes).standing_out(given)
 
 
 def _on_their_grid(space: Space, settings: Settings, modes: Modes) -> Modes:

@@ -18,8 +18,10 @@ _CANCELLING = -0.5  # the likeness at which two equal modes have no more energy 
 
 
 class Survey:
-    def __init__(self, fitting: Fitting) -> None:
-        self._fitting = fitting
+    """If only the strongest ``count`` modes will be kept, it spares itself the faint ones."""
+
+    def __init__(self, fitting: Fitting, count: int | None = None) -> None:
+        self._fitting, self._count = fitting, count
         self._highest = fitting.problem.ceiling * fitting.windows.length
         self._most = min(MOST_MODES, int(np.count_nonzero(fitting.record.sampling.weights)) // 2)
         self._passed: set[tuple[int, int]] = set()  # windows that gave no mode
@@ -59,7 +61,11 @@ class Survey:
     def _may_lie_at(self, found: Found, centre: float, energy: float) -> bool:
         """Under a far stronger mode it is that one's change of shape, and would split it."""
         covers = np.abs(self._fitting.centres(found.modes) - centre) < found.cores
-        return centre <= self._highest and energy >= FAINT * found.modes.energy[covers].sum()
+        modes = found.modes
+        least = FAINT * modes.energy[covers].sum()
+        if self._count and len(modes) >= self._count:
+            least = max(least, ACCOUNTED * np.sort(modes.energy)[-self._count])
+        return centre <= self._highest and energy >= least
 
     def _is_a_mode(self, found: Found, first: Leading) -> bool:
         """A background has many patterns, each stronger than the next. So a further broad mode

@@ -75,7 +75,7 @@ class Modes:
         """By rising frequency, with the members of a pair side by side."""
         return np.lexsort((self.group, self.frequency))
 
-    @property
+    @cached_property
     def energy(self) -> np.ndarray:
         return inner(self.c, self.c)
 
