@@ -108,6 +108,13 @@ def test_every_sampling(kind):
         assert_line_and_resonance(data.rvmd.decompose(**options))
 
 
+@pytest.mark.parametrize("method", ["memory", "streaming"])
+def test_a_long_record_of_an_awkward_length_in_single_precision(method):
+    data = line_and_resonance(4099, 30).astype("float32").drop_isel(time=[7, 900])
+    with pytest.warns(RVMDWarning, match="2 gap"):
+        assert_line_and_resonance(data.rvmd.decompose(method=method, precision="single"))
+
+
 def test_one_long_series():
     series = line_and_resonance(one_series.LONG, 1)[:, 0]
     modes = series.rvmd.decompose()

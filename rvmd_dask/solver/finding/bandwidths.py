@@ -73,7 +73,7 @@ def filled(
     grid = record.grid_of(modes)
     start, own = round(grid.places[0]), grid.basis.inverse(grid.by_run(modes.amplitudes[members]))
     return (
-        own[..., start : start + windows.length]
+        own[..., start : start + windows.sampling.basis.length]
         + windows.sampling.on_grid(missed) / windows.coverage
     )
 

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rvmd_dask.solver.finding.windows import WIDEST_BLOCK, Windows
+from rvmd_dask.solver.finding.windows import WIDEST_BLOCK, Windows, transform_length
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.operators import batches
 from rvmd_dask.solver.problem.record import Record
@@ -45,7 +45,7 @@ class Blocks:
         """Gathered once for all solves, since that costs a pass when G is streamed."""
         if record not in _GATHERED:
             sampling = Sampling.of(record.sampling.places, weights=record.sampling.weights)
-            block = min(WIDEST_BLOCK, _widths(sampling.basis.length)[-1])
+            block = min(WIDEST_BLOCK, _widths(transform_length(sampling.basis.length))[-1])
             windows = Windows(sampling, record.is_complex, 1 if record.is_one_series else block)
             _GATHERED[record] = Blocks(windows, record.operator.gather(windows))
         return _GATHERED[record]

@@ -15,7 +15,13 @@ from rvmd_dask.solver.problem.sampling import Sampling
 
 WIDEST_BLOCK = 32  # bins; the memory and the time of a survey grow with it
 SLOW_COSINES = 22  # the mean, half a cycle, and twenty more to tell how red the background is
+_LONG = 4096  # steps; from there on, the next fast length is within a few percent
 _TAPERED = 0.15  # of a run, at each end: more would hide what happens there
+
+
+def transform_length(steps: int) -> int:
+    """An awkward one takes seven times as long, which tells on a long record."""
+    return steps if steps < _LONG else scipy.fft.next_fast_len(steps, real=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +37,8 @@ class Windows:
 
     @property
     def length(self) -> int:
-        return self.sampling.basis.length
+        """Of the transforms."""
+        return transform_length(self.sampling.basis.length)
 
     @property
     def bins(self) -> int:
@@ -57,20 +64,20 @@ class Windows:
     @cached_property
     def leakage(self) -> np.ndarray:
         """The energy that the taper and the gaps move from a tone by at most so many bins."""
-        moved = power(scipy.fft.rfft(self.taper * self._seen)).sum(axis=0)
+        moved = power(scipy.fft.rfft(self.taper * self._seen, self.length)).sum(axis=0)
         return np.cumsum(moved) - moved[0] / 2
 
     @cached_property
     def sidelobes(self) -> np.ndarray:
         """The largest share of a tone that the taper alone moves by so many bins, or by more."""
-        moved = power(scipy.fft.rfft(self.taper)).sum(axis=0)
+        moved = power(scipy.fft.rfft(self.taper, self.length)).sum(axis=0)
         return np.maximum.accumulate(moved[::-1])[::-1] / moved.sum()
 
     @cached_property
     def _kinship(self) -> np.ndarray:
         """The squared correlation of two bins of noise, by their distance; summed over the runs."""
         variance = self.taper**2 * self.sampling.on_grid(self.sampling.roots**3)
-        return power(scipy.fft.rfft(variance) / variance.sum()).sum(axis=0)
+        return power(scipy.fft.rfft(variance, self.length) / variance.sum()).sum(axis=0)
 
     def blocks_in(self, width: int) -> int:
         return max(1, width // self.block)
@@ -84,10 +91,13 @@ class Windows:
 
     def spectra(self, series: np.ndarray, taper: float | None = None) -> np.ndarray:
         """Of series on the grid, over row, part and bin. All bins together hold the energy."""
-        tapered = series * (self.taper if taper is None else taper)
+        gain = (self.taper if taper is None else taper) * np.sqrt(1 if self.is_complex else 2)
+        tapered = np.multiply(series, gain.astype(series.real.dtype), order="C")
         if not self.is_complex:
-            return scipy.fft.rfft(np.sqrt(2) * tapered, norm="ortho")
-        both = scipy.fft.fft(np.concatenate([tapered, tapered.conj()], axis=-2), norm="ortho")
+            return scipy.fft.rfft(tapered, self.length, norm="ortho")
+        both = scipy.fft.fft(
+            np.concatenate([tapered, tapered.conj()], axis=-2), self.length, norm="ortho"
+        )
         both[..., self.sampling.runs :, :] = both[..., self.sampling.runs :, :].conj()
         return both[..., : self.bins]
 
@@ -100,7 +110,7 @@ class Windows:
 
         def cut(rows: np.ndarray) -> np.ndarray:
             spectra = self.spectra(self.sampling.on_grid(rows)).T
-            padded = np.zeros((self.bins + self.block - 1, *spectra.shape[1:]), complex)
+            padded = np.zeros((self.bins + self.block - 1, *spectra.shape[1:]), spectra.dtype)
             padded[: self.bins] = spectra
             return np.lib.stride_tricks.sliding_window_view(padded, self.block, axis=0)[::hop]
 
@@ -110,9 +120,16 @@ class Windows:
     def slow_block(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """The same for the slowest cosines, which a trend fills and a taper would hide."""
 
+        sampling, steps = self.sampling, self.sampling.basis.length
+
         def cut(rows: np.ndarray) -> np.ndarray:
-            slow = self.sampling.by_run(self.sampling.spread(rows))[..., :SLOW_COSINES]
-            return slow.transpose(1, 0, 2)
+            if len(rows) < SLOW_COSINES:
+                return sampling.by_run(sampling.spread(rows))[..., :SLOW_COSINES].swapaxes(0, 1)
+            index = np.arange(min(SLOW_COSINES, steps))
+            angles = np.pi / steps * np.outer(sampling.places + 0.5, index)
+            cosines = np.cos(angles) * np.sqrt(np.where(index, 2, 1) / steps)
+            weighted = np.sqrt(sampling.weights)[..., None] * cosines
+            return sampling.by_run(rows).swapaxes(0, 1) @ weighted.astype(rows.real.dtype)
 
         first = cut(left)
         return first.conj().swapaxes(1, 2) @ (first if right is left else cut(right))
@@ -136,5 +153,5 @@ class Windows:
         runs, series = self.sampling.runs, scipy.fft.fft(spectrum, norm="ortho")
         if self.is_complex:
             series = series[:runs] + scipy.fft.ifft(spectrum[runs:], norm="ortho")
-            return self.sampling.off_grid(series * self.taper)[None]
-        return self.sampling.off_grid(np.array([series.real, series.imag]) * self.taper)
+        rows = series[None] if self.is_complex else np.array([series.real, series.imag])
+        return self.sampling.off_grid(rows[..., : self.sampling.basis.length] * self.taper)

@@ -138,7 +138,7 @@ def _of_a_tone(windows: Windows, series: np.ndarray, centre: float) -> Shape:
             break
     left = sampling.on_grid(left.transpose(1, 0, 2).reshape(series.shape))
     nearby = (round(centre) + np.arange(-_NEARBY, _NEARBY + 1)) % windows.length
-    spectrum = power(scipy.fft.fft(left)).sum(axis=1).mean(axis=0)
+    spectrum = power(scipy.fft.fft(left, windows.length)).sum(axis=1).mean(axis=0)
     noise = (spectrum[nearby] + spectrum[-nearby]).sum() / (2 * len(nearby) - 3)  # 3 were fitted
     variance = (
         noise / sampling.weights.sum() * information / curvature**2 / (1 + windows.is_complex)
