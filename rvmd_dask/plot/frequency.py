@@ -20,7 +20,7 @@ _MOST_TIMES = 2000
 
 
 def _highest(result: Result) -> float:
-    return min((1.15 * result.frequency + result.bandwidth).max(), 0.5 / result.step)
+    return min(1.15 * result.frequency.max() + result.bandwidth.min(), 0.5 / result.step)
 
 
 def convergence(result: Result, ax: Axes | None) -> Axes:
