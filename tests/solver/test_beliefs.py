@@ -64,6 +64,7 @@ def test_the_error_of_a_line_is_the_cramer_rao_bound():
     assert np.std([modes.frequency for modes in found]) == pytest.approx(bound, rel=0.35)
 
 
+@pytest.mark.slow
 def test_the_damping_and_the_error_of_a_resonance():
     misses, scores = [], []
     for data, frequency, damping in (peaked_field(seed, True) for seed in range(1000, 1010)):

@@ -43,6 +43,7 @@ def test_stability_tells_planted_modes_from_noise():
     assert check.identical(prepared.stability(modes))
 
 
+@pytest.mark.slow
 def test_stability_compares_pairs_as_subspaces(wake_modes):
     check = wake().rvmd.prepare().stability(wake_modes, trials=5)
     assert check.recurrence.sel(mode=[1, 4, 5]).min() >= 0.8
