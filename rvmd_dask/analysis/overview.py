@@ -56,6 +56,6 @@ def headline(result: Result) -> str:
     filters = f"Alpha {result.alpha:.6g} (bandwidth {result.bandwidth[0]:.3g})"
     if result.has_own_filters:
         filters = "A bandwidth for each oscillation"
-    # Where the modes were counted, it is among the warnings.
-    left = f" {attrs['left_over']}" if "left_over" in attrs and not choice else ""
+    is_said = any(attrs.get("left_over", "") in each for each in result.warnings)
+    left = f" {attrs['left_over']}" if "left_over" in attrs and not is_said else ""
     return f"{choice}{captured} {filters}, {state} after {attrs['sweeps']} sweeps.{left}"

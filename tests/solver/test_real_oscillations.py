@@ -14,6 +14,8 @@ from benchmarks.mixed_fields import (
     seasons_and_red,
 )
 from rvmd_dask import RVMDWarning
+from rvmd_dask.analysis.overview import headline
+from rvmd_dask.results.result import Result
 from rvmd_dask.solver.descending import one_series
 from tests import records
 from tests.support import (
@@ -200,6 +202,13 @@ def test_what_is_left_is_named_with_the_call_that_fits_it():
     call = modes.left_over[modes.left_over.index("(data - ") : -1]
     assert eval(call, {"data": data, "modes": modes}).frequency == pytest.approx(0.307, abs=1e-3)
     assert "left_over" not in data.rvmd.decompose(3).attrs
+
+
+def test_a_remainder_too_small_for_a_warning_is_in_the_headline():
+    modes = waves(400).rvmd.decompose().assign_attrs(left_over="A little is left.")
+    assert "A little is left." in headline(Result(modes))
+    warned = modes.assign_attrs(warnings='["A little is left."]')
+    assert "A little is left." not in headline(Result(warned))
 
 
 def test_no_mode_is_named_with_the_call_that_fits_one():
