@@ -13,7 +13,7 @@ from rvmd_dask.engine.planning.design import copying
 from rvmd_dask.engine.staging import scratch
 from rvmd_dask.inputs import validity, variables
 from rvmd_dask.inputs.space.topology import mesh_variables
-from rvmd_dask.inputs.time.time_dimension import find_time
+from rvmd_dask.inputs.time.clock import find_clock
 from rvmd_dask.locations import Location
 from rvmd_dask.results import storable
 
@@ -23,12 +23,13 @@ def converted(
     data: xr.Dataset, dim: Hashable | None, root: Location | None, progress: bool | None
 ) -> Iterator[xr.Dataset]:
     """It may be read from scratch files under ``root``, which last as long as the context."""
-    time, have = find_time(data, dim)[0], resources.resources()
+    time, have = find_clock(data, dim)[1].dim, resources.resources()
     moving = {
-        name: validity.unpacked(each.variable).transpose(time, ...)
+        name: validity.resolved(variables.chunked(validity.unpacked(each.variable), time))
         for name, each in data.data_vars.items()
         if time in each.dims and each.dtype.kind in "iufc" and each.size
     }
+    moving = {name: each.transpose(time, ...) for name, each in moving.items()}
     layouts = [
         rechunking.layout_for(_field(name, each), have, can_stage=root is not None)
         for name, each in moving.items()
@@ -49,17 +50,12 @@ def converted(
             if name not in moving
         }
         for (name, each), layout in zip(moving.items(), layouts, strict=True):
-            # What these ruled out is NaN now, and a packed range would be wrong for the values.
-            stale = (
-                () if validity.is_flag(each) else (*validity.RANGES, "flag_values", "flag_meanings")
-            )
-            attrs = {key: value for key, value in each.attrs.items() if key not in stale}
-            stored[name] = xr.Variable(each.dims, passes.blocks(layout), storable.attributes(attrs))
+            attrs = storable.attributes(each.attrs)
+            stored[name] = xr.Variable(each.dims, passes.blocks(layout), attrs)
         coords = {name: stored.pop(name) for name in data.coords}
-        yield xr.Dataset(stored, coords, storable.attributes(data.attrs))
+        ready = xr.Dataset(stored, coords, storable.attributes(data.attrs))
+        yield ready.rename({n: storable.name(n) for n in ready.variables if storable.name(n) != n})
 
 
 def _field(name: Hashable, variable: xr.Variable) -> Field:
-    values = variables.time_first(variable, variable.dims[:1])
-    values = values.astype(values.dtype.newbyteorder("="))
-    return Field(str(name), rechunking.blanked(values, validity.invalid_in(variable)))
+    return Field(str(name), variable.data.astype(variable.dtype.newbyteorder("=")))

@@ -1,14 +1,24 @@
-"""How the package warns, and how it asks for an optional dependency."""
+"""How the package warns and refuses, and how it asks for an optional dependency."""
 
 import importlib
 import inspect
 import os
+import shlex
 import warnings
 from types import ModuleType
 
 
 class RVMDWarning(UserWarning):
     """The result is finite and usable, but something about it deserves a look."""
+
+
+class Unusable(ValueError):
+    """A complaint that already names the file, the cause and the cure."""
+
+
+def flag(name: str, value: object) -> str:
+    """A flag of the command that can be pasted into a shell."""
+    return f"--{name}{'=' if str(value).startswith('-') else ' '}{shlex.quote(str(value))}"
 
 
 def warn(message: str) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
+from xml.sax import saxutils
 
 import dask
 import numpy as np
@@ -103,7 +104,8 @@ def _write_series(
     file: Path,
 ) -> None:
     if result.time.runs > 1:
-        raise ValueError(f"A time series is of one run. Select it: isel({result.time.run_dim}=0).")
+        choice = {result.time.run_dim: 0}
+        raise ValueError(f"A time series is of one run. Select it: modes.isel({choice}).")
     root = ElementTree.Element("VTKFile", type="Collection", version="1.0")
     entries, steps = ElementTree.SubElement(root, "Collection"), _steps_of(file)
     steps.mkdir()
@@ -182,11 +184,17 @@ class _Carrier:
             whole[place.ids], values = values, whole
         location = place.location if place else POINT
         arrays = self.grid.cell_data if location == CELL else self.grid.point_data
-        return arrays.set_array(values[:, 0] if values.shape[1] == 1 else values, name)
+        return arrays.set_array(values[:, 0] if values.shape[1] == 1 else values, _as_text(name))
 
     def save(self, file: Path) -> None:
         with self._library.VtkErrorCatcher(raise_errors=True, send_to_logging=False):
             self.grid.save(file)
+
+
+def _as_text(name: str) -> str:
+    """VTK writes a name into its XML as it is."""
+    escaped = saxutils.escape(re.sub(r"[\0-\x1f]", " ", name), {'"': "&quot;"})
+    return escaped.encode("ascii", "xmlcharrefreplace").decode()
 
 
 def _space_of(array: xr.DataArray) -> list[Any]:

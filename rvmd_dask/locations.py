@@ -21,7 +21,7 @@ from zarr.abc.store import Store
 
 from rvmd_dask._typing import PathLike, StorageOptions
 from rvmd_dask.errors import require
-from rvmd_dask.retrying import may_pass, retried
+from rvmd_dask.retrying import denied, is_denial, may_pass, retried
 from rvmd_dask.storage_options import by_protocol, protocols_of
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -143,20 +143,51 @@ class Location:
             absent += (KeyError,)  # as older releases of fsspec say it
         return zarr.storage.FsspecStore(fs, read_only, self.path, absent)
 
-    @_persistent
     def exists(self) -> bool:
         """Unlike fsspec's, which takes any failure for a no."""
         try:
-            self.fs.info(self.path)
-        except (FileNotFoundError, NotADirectoryError) as error:
-            if may_pass(error.__cause__):
-                raise cast(Exception, error.__cause__) from None
+            self._info()
+        except (FileNotFoundError, NotADirectoryError):
             return False
         return True
 
     @_persistent
+    def _info(self) -> dict[str, Any]:
+        try:
+            return dict(self.fs.info(self.path))
+        except FileNotFoundError as error:  # as fsspec calls any failure over HTTP
+            if may_pass(error.__cause__) or is_denial(error.__cause__):
+                raise cast(Exception, error.__cause__) from None
+            raise
+        except PermissionError as error:
+            raise error if self.is_local else denied(self, error) from None
+
+    def first_of(self, *names: str) -> str | None:
+        """That may be read within this directory. Some servers deny what they lack."""
+        for name in names:
+            with contextlib.suppress(PermissionError):
+                if (self / name).exists():
+                    return name
+        return None
+
+    @_persistent
+    def matches(self) -> "list[Location]":
+        return list(map(self.at, self.fs.glob(self.path)))
+
+    def size(self) -> int | None:
+        """None, if a web server does not say."""
+        return cast(int | None, self._info()["size"])
+
+    def head(self, count: int) -> bytes:
+        return self.part(0, count)
+
+    @_persistent
+    def part(self, start: int, end: int) -> bytes:
+        content = bytes(self.fs.cat_file(self.path, start=start, end=end))
+        return content[start:end] if len(content) > end - start else content  # a server sent all
+
     def is_file(self) -> bool:
-        return bool(self.fs.info(self.path)["type"] == "file")
+        return bool(self._info()["type"] == "file")
 
     @_persistent
     def sizes(self) -> dict[str, int]:
@@ -239,13 +270,18 @@ class _Portable(io.RawIOBase):
 
     @functools.cached_property
     def _stream(self) -> IO[bytes]:
-        return cast(IO[bytes], self.file.fs.open(self.file.path, "rb"))
+        # fsspec would ask for it, and report a busy server as a missing file.
+        size = {"size": self.file.size()} if self.file.is_on_web else {}
+        return cast(IO[bytes], self.file.fs.open(self.file.path, "rb", **size))
 
     def readable(self) -> bool:
         return True
 
     def seekable(self) -> bool:
         return True
+
+    def tell(self) -> int:
+        return self._stream.tell()
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
         return self._stream.seek(offset, whence)

@@ -21,6 +21,7 @@ from rvmd_dask.engine.staging import scratch as scratch_space
 from rvmd_dask.engine.sums.cleaning import guessed_wrong
 from rvmd_dask.errors import warn
 from rvmd_dask.inputs import faults, notices, outliers
+from rvmd_dask.inputs.description import as_text, described
 from rvmd_dask.inputs.snapshots import snapshots_of
 from rvmd_dask.io import identity
 from rvmd_dask.io.checkpoint import Checkpoint
@@ -75,9 +76,9 @@ class Pipeline:
         self._scratch = self._chosen_scratch or scratch_space.default_root()
         self._checkpoint = None
         if options.checkpoint is not None:
-            described = identity.description(self.snapshots) | self._settings
+            known = identity.description(self.snapshots) | self._settings
             self._checkpoint = Checkpoint(
-                Location.of(options.checkpoint, options.storage_options), described
+                Location.of(options.checkpoint, options.storage_options), known
             )
             self._checkpoint.require_method(self._method)
             self._checkpoint.require_precision(self._precision)
@@ -102,9 +103,10 @@ class Pipeline:
         solve = request_of(self.snapshots.time, self.boundary, n_modes, options).settings
         chosen = self._design(solve)
         count = solve.n_modes or min(_USUAL_MODES, self.snapshots.time.length)
-        return plan_of(
+        plan = plan_of(
             chosen, count, solve.n_modes is None, self._treatment.fill_gaps, bool(self._summaries())
         )
+        return replace(plan, description=as_text(described(self.snapshots)))
 
     def _summaries(self) -> Summaries:
         quantities = self.snapshots.quantities

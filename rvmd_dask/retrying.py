@@ -27,6 +27,7 @@ _CLASSES = {
     "IncompleteReadError",
 }
 _HTTP_STATUSES = (408, 429, 500, 502, 503, 504)
+_DENIALS = {401: "Unauthorized", 403: "Forbidden"}
 
 
 def may_pass(error: BaseException | None) -> bool:
@@ -37,12 +38,28 @@ def may_pass(error: BaseException | None) -> bool:
     return any(kind.__name__ in _CLASSES for kind in type(error).__mro__)
 
 
+def is_denial(error: BaseException | None) -> bool:
+    return isinstance(error, PermissionError) or getattr(error, "status", None) in _DENIALS
+
+
+def denied(what: object, error: BaseException) -> PermissionError:
+    status = getattr(error, "status", None)
+    reason = f"HTTP {status} {_DENIALS[status]}" if status in _DENIALS else str(error)
+    return PermissionError(
+        f"Access to {what} is denied ({reason}). Check the permissions, and the credentials in "
+        "storage_options (--storage-option). A bucket that may not be listed also says this of "
+        "what it lacks."
+    )
+
+
 def retried(action: Callable[[], T], retries: int = 0) -> T:
     """``retries`` are for errors of any kind, as in Dask's annotation of that name."""
     for failures in itertools.count(1):
         try:
             return action()
         except Exception as error:
+            if is_denial(error) and (request := getattr(error, "request_info", None)):
+                raise denied(request.url.with_user(None).with_query(None), error) from None
             allowed = max(retries, len(PAUSES) * may_pass(error))
             if any(note.startswith(_GAVE_UP) for note in getattr(error, "__notes__", [])):
                 raise

@@ -4,6 +4,8 @@ import itertools
 import json
 import zipfile
 
+import h5py
+import netCDF4
 import numpy as np
 import pyvista as pv
 import xarray as xr
@@ -221,3 +223,55 @@ def unpacked(name, directory):
     with zipfile.ZipFile(shared(name)) as archive:
         archive.extractall(directory)
     return directory
+
+
+def vtkhdf(directory, name="flow.vtkhdf"):
+    """Transient, with one mesh for all steps."""
+    grid, count = bricks(), len(TIMES)
+    steps = [with_fields(grid, time).cell_data for time in TIMES]
+    with h5py.File(directory / name, "w") as file:
+        root = file.create_group("VTKHDF")
+        root.attrs.update(Version=[2, 0], Type=np.bytes_("UnstructuredGrid"))
+        root["NumberOfPoints"], root["NumberOfCells"] = [grid.n_points], [grid.n_cells]
+        root["NumberOfConnectivityIds"] = [8 * grid.n_cells]
+        root["Points"], root["Types"] = grid.points, grid.celltypes
+        root["Connectivity"], root["Offsets"] = grid.cell_connectivity, 8 * np.arange(16)
+        root["Steps/Values"], root["Steps/NumberOfParts"] = TIMES, [1] * count
+        root["Steps"].attrs["NSteps"] = count
+        for offsets in ("Part", "Point", "Cell", "ConnectivityId"):
+            root[f"Steps/{offsets}Offsets"] = [0] * count
+        for field in "Up":
+            root[f"CellData/{field}"] = np.concatenate([step[field] for step in steps])
+            root[f"Steps/CellDataOffsets/{field}"] = grid.n_cells * np.arange(count)
+    return directory / name
+
+
+def exodus(directory, kind="NETCDF3_64BIT_OFFSET", times=TIMES):
+    grid = bricks()
+    steps = [with_fields(grid, time).cell_data for time in times]
+    values = np.array([np.c_[step["U"], step["p"]] for step in steps])
+    sizes = {"len_string": 33, "len_name": 33, "time_step": None, "num_dim": 3}
+    sizes |= {"num_nodes": grid.n_points, "num_elem": 15, "num_el_blk": 1, "num_el_in_blk1": 15}
+    with netCDF4.Dataset(directory / "flow.e", "w", format=kind) as file:
+        file.setncatts({"api_version": np.float32(8), "version": np.float32(8), "title": "flow"})
+        file.setncatts({"floating_point_word_size": np.int32(8), "file_size": np.int32(1)})
+        for dim, size in (sizes | {"num_nod_per_el1": 8, "num_elem_var": 4}).items():
+            file.createDimension(dim, size)
+
+        def put(name, dims, content, **attrs):
+            file.createVariable(name, content.dtype, dims.split())[:] = content
+            file[name].setncatts(attrs)
+
+        put("time_whole", "time_step", np.array(times, float))
+        put("eb_status", "num_el_blk", np.int32([1]))
+        put("eb_prop1", "num_el_blk", np.int32([1]))
+        file["eb_prop1"].setncattr("name", "ID")
+        for axis, line in zip("xyz", np.array(grid.points, float).T, strict=True):
+            put(f"coord{axis}", "num_nodes", line)
+        cells = np.int32(grid.cell_connectivity.reshape(-1, 8) + 1)
+        put("connect1", "num_el_in_blk1 num_nod_per_el1", cells, elem_type="HEX8")
+        names = np.array(["UX", "UY", "UZ", "p"], "S33").view("S1").reshape(4, 33)
+        put("name_elem_var", "num_elem_var len_name", names)
+        for index in range(4):
+            put(f"vals_elem_var{index + 1}eb1", "time_step num_el_in_blk1", values[..., index])
+    return directory / "flow.e"

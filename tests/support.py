@@ -190,12 +190,23 @@ def listening(port):
 
 
 @contextlib.contextmanager
-def serving(directory, ranges=True):
-    """The URL of a web server on loopback for those files."""
+def serving(directory, ranges=True, refusal=lambda file: None):
+    """The URL of a web server on loopback for those files. ``refusal`` may give a status."""
 
     class Handler(http.server.SimpleHTTPRequestHandler):
+        def do_HEAD(self):
+            status = refusal(Path(self.translate_path(self.path)))
+            return self.refuse(status) if status else super().do_HEAD()
+
+        def refuse(self, status):
+            self.send_response(status)
+            self.send_header("Content-Length", 0)
+            self.end_headers()
+
         def do_GET(self):
             file = Path(self.translate_path(self.path))
+            if status := refusal(file):
+                return self.refuse(status)
             wanted = re.fullmatch(r"bytes=(\d+)-(\d*)", self.headers.get("Range", ""))
             if not (ranges and wanted and file.is_file()):
                 return super().do_GET()
@@ -210,7 +221,7 @@ def serving(directory, ranges=True):
 
     handler = functools.partial(Handler, directory=directory)
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
+        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
         try:
             yield f"http://127.0.0.1:{server.server_port}"
         finally:

@@ -72,6 +72,8 @@ def at_times(result: Result, time: Any) -> Result:
     own = result.dataset[result.clock]
     wanted = _like(own.values, time)
     elapsed, known = (elapsed_since(own.values[0], each) for each in (wanted.ravel(), own.values))
+    if known[-1] < 0:  # ages
+        elapsed, known = -elapsed, -known
     slack = 1e-6 * known[-1] / result.time.span
     if len(outside := wanted.ravel()[~((elapsed >= -slack) & (elapsed <= known[-1] + slack))]):
         raise ValueError(

@@ -25,13 +25,10 @@ def project(result: Result, data: xr.DataArray | xr.Dataset, progress: bool | No
     result.require_all_parts()
     runs = result.attrs.get("run_dim")
     runs = runs if runs in data.dims else None
-
-    def clock_in(data: xr.DataArray | xr.Dataset) -> Hashable | None:
-        known = [name for name in (result.clock, result.dim) if name in [*data.dims, *data.coords]]
-        return known[0] if known else None
-
-    dataset, _ = without_multiindexes(tidied(data, clock_in(data), runs)[0])
-    time = time_axis(dataset, clock_in(dataset), result.unit, runs)
+    known = [name for name in (result.clock, result.dim) if name in [*data.dims, *data.coords]]
+    dataset, clock = tidied(data, known[0] if known else None, runs)
+    dataset, _ = without_multiindexes(dataset)
+    time = time_axis(dataset, clock, result.unit, runs)
     frequency = result.frequency * time.step
     if frequency.max() > NYQUIST * (1 + 1e-6):
         raise ValueError(

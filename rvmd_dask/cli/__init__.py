@@ -16,7 +16,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("rvmd", __version__)
         return 0
     if not (command := options.get("command")):
-        root.error("a command is needed: decompose, scan, report, export, convert or demo")
+        root.error("a command is needed: inspect, decompose, scan, report, export, convert or demo")
     if command in _OUTPUTS and not options.keys() & {"output", "dry_run"}:
         root.error(f"{command} needs -o {_OUTPUTS[command]}")
     try:

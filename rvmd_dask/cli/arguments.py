@@ -9,6 +9,7 @@ import re
 from collections.abc import Callable
 from typing import Any, NoReturn
 
+_STORE = "the Zarr store to write, a path or URL"
 _HOW_MANY = "how many (default: auto, those that stand out from the background)"
 
 
@@ -55,6 +56,12 @@ def _positions(text: str) -> tuple[str, int | slice]:
     return found[1], slice(*numbers) if ":" in found[2] else int(found[2])
 
 
+def _shape(text: str) -> tuple[int, ...]:
+    if not re.fullmatch(r"\d+([,x]\d+)*", text):
+        raise argparse.ArgumentTypeError(f"expected sizes such as 199,449, not {text!r}")
+    return tuple(map(int, re.split("[,x]", text)))
+
+
 def _storage_option(text: str) -> tuple[str, Any]:
     name, equals, value = text.partition("=")
     if not equals:
@@ -70,7 +77,6 @@ def _storage_option(text: str) -> tuple[str, Any]:
 def _add_output(parser: _Parser, description: str) -> None:
     parser.add_argument("-o", "--output", metavar="OUT", help=description)
     parser.add_argument("--overwrite", action="store_true", help="replace an existing output")
-    parser.add_argument("--traceback", action="store_true", help="show where an error arose")
 
 
 def _add_storage(parser: _Parser) -> None:
@@ -104,10 +110,8 @@ def _add_job(parser: _Parser, many: bool) -> None:
     add("--accelerate", action=argparse.BooleanOptionalAction, help="off: the paper's algorithm")
     add("--tie-pairs", action=argparse.BooleanOptionalAction, help="a wave's two modes (default)")
 
-    add = _add_reading(parser)
-    add("--runs", metavar="DIM", help="a dimension of independent runs or ensemble members")
-    add("--time-unit", metavar="UNIT", help="give frequencies per second, hour, day, year, ...")
-    add("--weights", metavar="NAME", help="volume, coslat, a variable's name, or 1 for none")
+    _add_output(parser, _STORE)
+    add = _add_snapshots(parser)
     add("--center", action=argparse.BooleanOptionalAction, help="remove the mean (default)")
     add("--standardize", action="store_true", help="give each variable unit total variance")
     add("--missing", choices=("raise", "drop", "mean"), help="for points with gaps")
@@ -121,7 +125,6 @@ def _add_job(parser: _Parser, many: bool) -> None:
 
 def _add_reading(parser: _Parser) -> Callable[..., Any]:
     parser.add_argument("inputs", nargs="+", metavar="INPUT", help="files, globs or URLs")
-    _add_output(parser, "the Zarr store to write, a path or URL")
     _add_storage(parser)
     add = parser.add_argument_group("data").add_argument
     add("--var", action="append", metavar="NAME", help="take only this; repeatable")
@@ -143,6 +146,16 @@ def _add_reading(parser: _Parser) -> Callable[..., Any]:
         help="of a table: a name, a position from 0, or none",
     )
     add("--dt", type=float, help="the time step; replaces any times in the input")
+    add("--shape", type=_shape, metavar="N,M", help="of a snapshot that is stored flat")
+    add("--order", choices=("C", "F"), help="of its points: NumPy's (C) or MATLAB's (F)")
+    return add
+
+
+def _add_snapshots(parser: _Parser) -> Callable[..., Any]:
+    add = _add_reading(parser)
+    add("--runs", metavar="DIM", help="a dimension of independent runs or ensemble members")
+    add("--time-unit", metavar="UNIT", help="give frequencies per second, hour, day, year, ...")
+    add("--weights", metavar="NAME", help="volume, coslat, a variable's name, or 1 for none")
     return add
 
 
@@ -172,8 +185,11 @@ def parser() -> argparse.ArgumentParser:
     commands = root.add_subparsers(dest="command", metavar="COMMAND", parser_class=_Parser)
 
     def command(name: str, purpose: str) -> _Parser:
-        return commands.add_parser(name, help=purpose, description=purpose)
+        own = commands.add_parser(name, help=purpose, description=purpose)
+        own.add_argument("--traceback", action="store_true", help="show where an error arose")
+        return own
 
+    _add_snapshots(command("inspect", "show how files are read, without reading their bulk"))
     decompose = command("decompose", "find the modes of some snapshots and save them")
     _add_job(decompose, many=False)
     decompose.add_argument("--dry-run", action="store_true", help="show the plan and read no data")
@@ -188,6 +204,7 @@ def parser() -> argparse.ArgumentParser:
     add("--time", type=_span, metavar="START:STOP", help="the times of a series")
     add("--add-mean", action="store_true", help="add the time mean to a series")
     convert = command("convert", "copy snapshots into a Zarr store that is quick to decompose")
+    _add_output(convert, _STORE)
     _add_reading(convert), _add_execution(convert)
     demo = command("demo", "decompose a simulated cylinder wake")
     _add_output(demo, "the directory to write into (default: rvmd-demo)")

@@ -14,6 +14,9 @@ from rvmd_dask.cli.connection import connected, tidy_on_termination
 from rvmd_dask.conversion import converted
 from rvmd_dask.engine.staging.scratch import default_root
 from rvmd_dask.errors import warn
+from rvmd_dask.inputs import description, notices
+from rvmd_dask.inputs.snapshots import snapshots_of
+from rvmd_dask.inputs.time.clock import clock_named
 from rvmd_dask.io.output import Output, Page
 from rvmd_dask.io.readers import locate, open_snapshots
 from rvmd_dask.io.readers.subsets import during
@@ -25,7 +28,7 @@ from rvmd_dask.plot.views import Choice
 from rvmd_dask.results.result import Result
 from rvmd_dask.solver.finding.starts import SPREADS
 
-_READER = ("var", "group", "time_axis", "time_column", "dt", "time", "isel")
+_READER = ("var", "group", "time_axis", "time_column", "dt", "time", "isel", "shape", "order")
 _CLUSTER = ("scheduler", "workers", "memory_limit")
 
 
@@ -53,8 +56,6 @@ def _started(
             url, overwrite, storage, [*kept, *places.values()], places.get("checkpoint")
         )
     with _opened(inputs, reader, options) as data:
-        if options.get("weights") == "1" and "1" not in data.variables:
-            options["weights"] = 1
         start = options.get("init")
         if isinstance(start, str) and start not in ("greedy", *SPREADS):
             if not Location.of(start, storage).exists():
@@ -80,7 +81,19 @@ def _opened(inputs: list[str], reader: dict[str, Any], options: dict[str, Any]) 
         with contextlib.suppress(ValueError):  # they may be a coordinate, which stays anyway
             wider: dict[str, Any] = reader | {"var": [*reader["var"], weights]}
             return open_snapshots(inputs, **wider)
-    return open_snapshots(inputs, **reader)
+    data = open_snapshots(inputs, **reader)
+    if weights == "1" and "1" not in data.variables:
+        options["weights"] = 1
+    return data
+
+
+def inspect(inputs: list[str], **options: Any) -> None:
+    with _opened(inputs, _take(options, *_READER), options) as data:
+        asked = ReadOptions.among(options)
+        found = snapshots_of(data, asked.dim, asked.weights, asked.time_unit, asked.runs, True)
+        print(description.as_text(description.described(found)))
+        for notice in notices.of_labels(found):
+            warn(notice)
 
 
 def decompose(n_modes: Any = AUTO, dry_run: bool = False, **options: Any) -> None:
@@ -90,6 +103,7 @@ def decompose(n_modes: Any = AUTO, dry_run: bool = False, **options: Any) -> Non
         if output is None:
             print(pipeline.plan(n_modes, solve))
             return
+        print(description.in_short(pipeline.snapshots), flush=True)
         modes = pipeline.decompose(n_modes, solve)
         output.write(modes, options.get("progress"))
     print(f"{printing.of_variables(modes)}{printing.of_modes(modes)}\nSaved {output.target}")
@@ -130,7 +144,9 @@ def export(
         labels = stored.labels.tolist()
         if not set(modes or labels) <= set(labels):
             raise ValueError(f"--modes must be among {labels}, not {modes}.")
-        chosen = during(whole, time, str(stored.clock)).sel(mode=sorted(set(modes or labels)))
+        chosen = during(whole, time, clock_named(whole, stored.clock)).sel(
+            mode=sorted(set(modes or labels))
+        )
         chosen.rvmd.to_vtk(output, **options)
     print(f"Saved {Location.of(output)}")
 

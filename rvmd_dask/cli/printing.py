@@ -6,6 +6,7 @@ import json
 import xarray as xr
 
 from rvmd_dask.analysis import overview
+from rvmd_dask.inputs.description import listed
 from rvmd_dask.results.result import Result, found_nothing
 
 
@@ -25,8 +26,8 @@ def of_modes(modes: xr.Dataset) -> str:
 def of_variables(result: xr.Dataset) -> str:
     """A line on those that were not decomposed, if there are any."""
     reasons = json.loads(result.attrs.get("passed_over", "{}"))
-    listed = ", ".join(f"{name} ({reason})" for name, reason in reasons.items())
-    return listed and f"Passed over: {listed}. To decompose one, name it with --var.\n"
+    text = listed([f"{name} ({reason})" for name, reason in reasons.items()])
+    return text and f"Passed over: {text}. To decompose one, name it with --var.\n"
 
 
 def of_scan(scan: xr.Dataset) -> str:

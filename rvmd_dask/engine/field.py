@@ -28,6 +28,16 @@ class Invalid:
             if high >= bottom:
                 values[(low <= values) & (values <= high)] = np.nan
 
+    def blanked(self, data: da.Array) -> da.Array:
+        if not self.spans:
+            return data
+        return data.map_blocks(self._blanked_copy, dtype=np.result_type(data.dtype, "f4"))
+
+    def _blanked_copy(self, values: np.ndarray) -> np.ndarray:
+        values = values.astype(np.result_type(values.dtype, "f4"))
+        self.blank(values)
+        return values
+
 
 @dataclass(frozen=True)
 class Field:

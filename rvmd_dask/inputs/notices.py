@@ -3,13 +3,18 @@
 import numpy as np
 
 from rvmd_dask.engine.graphs.origins import absences_in
+from rvmd_dask.errors import flag
 from rvmd_dask.inputs.snapshots import Snapshots
 from rvmd_dask.inputs.time.forecasts import is_step
+from rvmd_dask.inputs.time.marks import holds_dates
 from rvmd_dask.inputs.time.runs import is_ensemble
-from rvmd_dask.inputs.time.time_dimension import holds_dates
 
 
 def before_the_read(snapshots: Snapshots) -> list[str]:
+    return of_labels(snapshots) + _of_absent_chunks(snapshots)
+
+
+def of_labels(snapshots: Snapshots) -> list[str]:
     time, messages = snapshots.time, list(snapshots.selection.notices)
     steps, usual = np.diff(time.places), f"{time.step:.6g} {time.unit}"
     if time.spacing == "gaps":
@@ -27,7 +32,8 @@ def before_the_read(snapshots: Snapshots) -> list[str]:
     sizes = {d: each.variable.sizes[d] for each in snapshots.quantities for d in each.space}
     messages += [
         f"{dim!r} looks like an ensemble, but is taken as space, so that all members share each "
-        f"coefficient. If they are independent runs, pass runs={dim!r} (--runs {dim})."
+        f"coefficient. If they are independent runs, pass runs={dim!r} "
+        f"({flag('runs', dim)})."
         for dim, size in sizes.items()
         if time.run_dim is None and size > 1 and is_ensemble(dim, snapshots.coords.get(dim))
     ]
@@ -38,7 +44,7 @@ def before_the_read(snapshots: Snapshots) -> list[str]:
         for dim, size in sizes.items()
         if size > 1 and is_step(dim, snapshots.coords.get(dim)) and _starts_forecasts(snapshots)
     ]
-    return messages + _of_absent_chunks(snapshots)
+    return messages
 
 
 def _starts_forecasts(snapshots: Snapshots) -> bool:

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rvmd_dask.inputs import validity
+from rvmd_dask.inputs import bookkeeping, validity
 from rvmd_dask.inputs.space.weights import named_in
+from rvmd_dask.inputs.time import dates
 from rvmd_dask.options import Weights
 
-NAMED = "rvmd_named"  # in a Dataset's encoding: the variables that the user asked for by name
-
+_SAMPLED = 10_000
 _POINTERS = ("bounds", "climatology", "grid_mapping", "cell_measures")
 _BOUNDS = ("_bnds", "_bnd", "_bounds", "_bound")
 _BOOKKEEPING = re.compile(
@@ -27,6 +27,7 @@ _BOOKKEEPING = re.compile(
 class Selection:
     names: list[Hashable]
     passed_over: dict[str, str]  # with the reasons
+    static: list[Hashable]
     notices: list[str]
 
 
@@ -55,6 +56,10 @@ def select(
         for name in set(series) - reasons.keys() - set(named):
             if is_weighted or _keeps_books(name, numeric[name]):
                 reasons[name] = "bookkeeping"
+    else:
+        clocks = [n for n in series if n not in (*reasons, *named) and _is_clock(numeric[n])]
+        if numeric.keys() - reasons.keys() - set(clocks):
+            reasons |= dict.fromkeys(clocks, "a calendar or a counter")
     names = [name for name in numeric if name not in reasons]
     if not names and len(numeric) == 1 and len(variables) == 1:  # as good as named
         names, reasons = list(numeric), {}
@@ -75,7 +80,8 @@ def select(
     notices += [n for name in moving.keys() - numeric.keys() if (n := _spoilt(name, moving[name]))]
     # Sorted, since a Zarr store lists them in another order every time.
     passed_over = dict(sorted((str(name), reason) for name, reason in reasons.items()))
-    return Selection(sorted(names, key=str), passed_over, notices)
+    static = sorted(variables.keys() - moving.keys(), key=str)
+    return Selection(sorted(names, key=str), passed_over, static, notices)
 
 
 def _helpers(data: xr.Dataset) -> set[str]:
@@ -103,10 +109,23 @@ def _keeps_books(name: Hashable, series: xr.Variable) -> bool:
     """Whether a series beside a field counts or clocks something, unlike a lift coefficient."""
     if series.dtype.kind in "iu" or _BOOKKEEPING.search(str(name)):
         return True
-    if series.dtype.kind == "c" or (series.chunks and not validity.is_as_stored(series)):
-        return False  # it may be derived from the field, and cost a pass
-    steps = np.diff(series.values)
-    return not np.any(steps < 0)
+    return _is_at_hand(series) and not np.any(np.diff(series.values) < 0)
+
+
+def _is_clock(series: xr.Variable) -> bool:
+    """Beside other series, where the name and the type prove nothing."""
+    if series.ndim > 1 or not _is_at_hand(series):
+        return False
+    start = series[:_SAMPLED].values.astype(float)
+    is_dated = dates.from_packed(start, str(series.attrs.get("units")), None) is not None
+    if is_dated and np.all(np.diff(start) >= 0):
+        return True
+    return bookkeeping.is_whole(start) and bookkeeping.counts(start)
+
+
+def _is_at_hand(series: xr.Variable) -> bool:
+    """One that is derived from a field would cost a pass."""
+    return series.dtype.kind != "c" and (not series.chunks or validity.is_as_stored(series))
 
 
 def _spoilt(name: Hashable, variable: xr.Variable) -> str | None:

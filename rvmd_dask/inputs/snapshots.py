@@ -1,5 +1,6 @@
-"""The user's data, checked and sorted out, with no snapshot read."""
+"""The user's data with its time, space, fields and missing values settled, and nothing read."""
 
+import math
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 
@@ -9,16 +10,17 @@ import pandas as pd
 import xarray as xr
 
 from rvmd_dask.engine.field import Field
-from rvmd_dask.inputs import validity, variables
+from rvmd_dask.inputs import limits, validity, variables
 from rvmd_dask.inputs.plain import plain
-from rvmd_dask.inputs.selection import NAMED, Selection, select
+from rvmd_dask.inputs.provenance import Provenance
+from rvmd_dask.inputs.selection import Selection, select
 from rvmd_dask.inputs.space import volumes
 from rvmd_dask.inputs.space import weights as weighting
 from rvmd_dask.inputs.space.topology import mesh_variables
-from rvmd_dask.inputs.time import clocks, forecasts
-from rvmd_dask.inputs.time.runs import require_in_runs
+from rvmd_dask.inputs.time import decoding, forecasts
+from rvmd_dask.inputs.time.clock import Clock, find_clock, oldest_first
+from rvmd_dask.inputs.time.runs import require_in_runs, require_runs
 from rvmd_dask.inputs.time.time_axis import TimeAxis, time_axis
-from rvmd_dask.inputs.time.time_dimension import find_time
 from rvmd_dask.inputs.time.time_order import label
 from rvmd_dask.options import Weights
 
@@ -49,6 +51,19 @@ class Snapshots:
     is_array: bool
     selection: Selection
     mesh: dict[Hashable, xr.Variable]
+    clock: Clock
+    provenance: Provenance
+
+    @property
+    def left_out(self) -> dict[str, str]:
+        """All that the files hold beside the fields and their coordinates, with the reasons."""
+        static = [name for name in self.selection.static if name not in self.mesh]
+        return self.passed_over | dict.fromkeys(map(str, static), "does not vary in time")
+
+    @property
+    def passed_over(self) -> dict[str, str]:
+        """Of that, what could have been taken for a field."""
+        return self.provenance.passed_over | self.selection.passed_over
 
     def with_arrays(self, change: Callable[[da.Array], da.Array]) -> "Snapshots":
         """With other graphs for the same lazy values and weights."""
@@ -89,16 +104,20 @@ class Snapshots:
 
 def tidied(
     data: xr.DataArray | xr.Dataset, dim: Hashable | None, runs: Hashable | None
-) -> tuple[xr.Dataset, Hashable | None]:
-    """As a Dataset of NumPy types with its times in one coordinate, and ``dim`` for that."""
+) -> tuple[xr.Dataset, Clock]:
+    """As a Dataset of NumPy types, with its times in one coordinate and running forward."""
     if isinstance(data, xr.DataArray):
         is_nameless = data.name is None or data.name in data.coords
         data = data.to_dataset(name=UNNAMED if is_nameless else data.name)
-    data = clocks.without_unwritten_end(plain(data))
+    data = decoding.without_unwritten_end(plain(data))
     joined = forecasts.in_sequence(data, dim, runs)
+    if runs is not None:
+        require_runs(joined, runs, dim)
     if joined is not data:
-        return joined, next(each for each in joined.dims if each not in data.dims)
-    return clocks.with_clock(data, dim), dim
+        (name,) = joined.sizes.keys() - data.sizes.keys()
+        return joined, Clock(name, name, "forecasts, by their start and step")
+    data, clock = find_clock(data, dim, runs)
+    return oldest_first(data, clock), clock
 
 
 def without_multiindexes(data: xr.Dataset) -> tuple[xr.Dataset, dict[Hashable, list[Hashable]]]:
@@ -120,16 +139,17 @@ def snapshots_of(
     may_mix_fields: bool,
 ) -> Snapshots:
     is_array = isinstance(data, xr.DataArray)
-    dataset, dim = tidied(data, dim, runs)
+    dataset, clock = tidied(data, dim, runs)
     flat, multiindexes = without_multiindexes(dataset)
-    if runs is None and (along := find_time(flat, dim)[0]) in multiindexes:
+    if runs is None and (along := clock.dim) in multiindexes:
         raise ValueError(
             f"{along!r} is a MultiIndex, whose spacing cannot be checked. If it stacks several "
             f"runs, pass runs= after data.unstack({along!r}). If it only counts the time, in years "
             f"and months for instance, use data.reset_index({along!r})."
         )
-    time = time_axis(flat, dim, time_unit, runs)
-    named = list(dataset.data_vars) if is_array else data.encoding.get(NAMED, [])
+    time = time_axis(flat, clock, time_unit, runs)
+    provenance = Provenance.of(data)
+    named = [*dataset.data_vars] if is_array else [*provenance.named]
     selection = select(dataset, time.dims, named, weights)
     names, quantities = selection.names, []
     mesh = {n: each for n, each in mesh_variables(flat).items() if time.dim not in each.dims}
@@ -144,7 +164,9 @@ def snapshots_of(
         if runs is not None:
             require_in_runs(name, variable, weight, runs)
         space = tuple(each for each in variable.dims if each not in time.dims)
+        limits.require_array(repr(name), variable.shape, variable.dtype.itemsize)
         values = variables.time_first(variable, time.dims)
+        limits.require(repr(name), math.prod(values.numblocks), limits.MOST_CHUNKS, "chunks")
         spread = None if weight is None else weighting.spread(weight, space, values)
         quantities.append(
             Quantity(
@@ -156,4 +178,6 @@ def snapshots_of(
             )
         )
     coords = {name: each.variable for name, each in flat[names].coords.items()}
-    return Snapshots(quantities, time, coords, multiindexes, is_array, selection, mesh)
+    return Snapshots(
+        quantities, time, coords, multiindexes, is_array, selection, mesh, clock, provenance
+    )

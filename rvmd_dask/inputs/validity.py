@@ -13,10 +13,16 @@ _INTEGER_FILLS = {"i2": -32767, "u2": 65535, "i4": -(2**31) + 1, "u4": 2**32 - 1
 _INTEGER_FILLS |= {"i8": -(2**63) + 2, "u8": 2**64 - 2}
 _MARKERS = [10.0**digits - less for digits in range(2, 8) for less in (1, 0.1, 0.01)]
 _MARKERS += [32767, 32768, 1e20, 1e30, 1e36]
-_PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
+_FILLS = ("_FillValue", "missing_value")
+_PACKING = {*_FILLS, "scale_factor", "add_offset"}
 RANGES = ("valid_range", "valid_min", "valid_max")
 
 Span = tuple[float, float]
+
+
+def default_fill(dtype: np.dtype) -> float:
+    """What NetCDF leaves where nothing was written."""
+    return _INTEGER_FILLS.get(dtype.str[1:], FLOAT_FILL)
 
 
 def unpacked(variable: xr.Variable) -> xr.Variable:
@@ -39,8 +45,10 @@ def is_packed(variable: xr.Variable) -> bool:
 
 def numbers_in(attribute: Any) -> np.ndarray:
     """Some writers give them as text."""
+    if isinstance(attribute, bytes):
+        attribute = attribute.decode(errors="replace")
     if isinstance(attribute, str):
-        words = attribute.replace(",", " ").split()
+        words = [word.rstrip("f") for word in attribute.replace(",", " ").split()]  # as in C
         try:
             return np.array([int(w) if w.lstrip("-").isdigit() else float(w) for w in words])
         except ValueError:
@@ -71,8 +79,9 @@ def invalid_in(variable: xr.Variable) -> Invalid:
     spans = [_around(FLOAT_FILL)] if variable.dtype.kind == "f" else []
     is_netcdf = is_as_stored(variable) and "filters" not in variable.encoding
     if is_netcdf and {"_FillValue", "_Unsigned"}.isdisjoint(variable.encoding):
-        fill = _INTEGER_FILLS.get(packing.stored.str[1:], FLOAT_FILL)
+        fill = default_fill(packing.stored)
         spans += packing.spans(np.array([fill])) if fill != FLOAT_FILL or packing.is_used else []
+    spans += packing.spans(_unmatched(variable, packing.stored))
     if not is_flag(variable):
         spans += packing.spans(numbers_in(variable.attrs.get("flag_values")))
     low, high = _valid_range(variable, packing)
@@ -88,6 +97,36 @@ def invalid_in(variable: xr.Variable) -> Invalid:
             (each, each) for each in sorted(exact) if abs(each) > 500 and not low <= each <= high
         ]
     return Invalid(tuple(spans))
+
+
+def _unmatched(variable: xr.Variable, stored: np.dtype) -> np.ndarray:
+    """The declared fill values that xarray cannot find, since they are text or of a wider type."""
+    found = []
+    for given in (variable.encoding.get(name) for name in _FILLS):
+        values = numbers_in(given)
+        with np.errstate(over="ignore", invalid="ignore"):
+            is_lost = isinstance(given, str | bytes) | (values.astype(stored) != values)
+        found += list(values[is_lost & np.isfinite(values)])
+    return np.array(found)
+
+
+def resolved(variable: xr.Variable) -> xr.Variable:
+    """Lazy values with NaN for the missing ones, and without the attributes that ruled those out,
+    which hold for the stored numbers of one file only."""
+    stale = () if is_flag(variable) else (*RANGES, "flag_values", "flag_meanings")
+    attrs = {key: value for key, value in variable.attrs.items() if key not in stale}
+    return xr.Variable(variable.dims, invalid_in(variable).blanked(variable.data), attrs)
+
+
+def rules(variable: xr.Variable) -> list[str]:
+    """The attributes that declare missing values, as far as they apply."""
+    names = (*_FILLS, *RANGES * is_as_stored(variable), *["flag_values"] * (not is_flag(variable)))
+    stated = {name: numbers_in((variable.attrs | variable.encoding).get(name)) for name in names}
+    return [
+        f"{name} {' '.join(f'{value:g}' for value in values)}"
+        for name, values in stated.items()
+        if np.isfinite(values).any()
+    ]
 
 
 def _around(value: float) -> Span:

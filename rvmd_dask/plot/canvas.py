@@ -9,7 +9,7 @@ import xarray as xr
 
 from rvmd_dask.analysis.continuation import stretches
 from rvmd_dask.errors import require
-from rvmd_dask.inputs.time.time_dimension import holds_dates
+from rvmd_dask.inputs.time.marks import holds_dates
 from rvmd_dask.results.result import Result, remembered
 
 if TYPE_CHECKING:

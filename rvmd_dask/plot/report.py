@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+import json
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from typing import TYPE_CHECKING
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_DESCRIPTION = "input_description"
+_SHOWN = ("warnings", _DESCRIPTION)
 _HEAD = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -51,7 +54,13 @@ def _of_nothing(modes: xr.Dataset) -> list[str]:
     return [
         f'<p class="warning">{_text(modes.attrs["mode_choice"])}</p>',
         _image(spectrum, "Spectrum of the data"),
+        *_of_input(modes),
     ]
+
+
+def _of_input(modes: xr.Dataset) -> list[str]:
+    topics = json.loads(modes.attrs.get(_DESCRIPTION, "{}"))
+    return ["<h2>What was read</h2>", _table([(), *topics.items()], "text")] if topics else []
 
 
 def _of_modes(modes: xr.Dataset, choice: Choice) -> list[str]:
@@ -60,7 +69,7 @@ def _of_modes(modes: xr.Dataset, choice: Choice) -> list[str]:
     result = Result(modes.assign(small))
     blocks = [f"<p>{_text(overview.headline(result))}</p>"]
     blocks += [f'<p class="warning">{_text(message)}</p>' for message in result.warnings]
-    blocks += ["<h2>Modes</h2>", _table(overview.rows(result))]
+    blocks += [*_of_input(modes), "<h2>Modes</h2>", _table(overview.rows(result))]
     if modes.attrs["decomposition"] == "rvmd":
         blocks += ["<h2>What to believe</h2>", _table(overview.oscillation_rows(result))]
     pairs = correlation.pairs(result)
@@ -76,7 +85,7 @@ def _of_modes(modes: xr.Dataset, choice: Choice) -> list[str]:
         blocks += ["<h2>Pairs</h2>", _table([headings, *rows])]
     for title, drawn in _figures(result, choice):
         blocks += [f"<h2>{title}</h2>", _image(drawn.get_figure(root=True), title)]
-    settings = [(name, value) for name, value in modes.attrs.items() if name != "warnings"]
+    settings = [(name, value) for name, value in modes.attrs.items() if name not in _SHOWN]
     settings += [
         (f"{part.name or 'data'}: {name}", value)
         for part in result.parts

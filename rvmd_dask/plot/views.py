@@ -154,7 +154,9 @@ def _plane_of(phi: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray] | None:
             return across, up
     if len(space) < 2:
         return None
-    up_dim, across_dim = space[::-1] if axes.is_named(space[0], "x") else space
+    up_dim, across_dim = (
+        space[::-1] if axes.axis_of(space[0], phi[space[0]].attrs) == "x" else space
+    )
     return _along(phi, across_dim), _along(phi, up_dim)
 
 

@@ -13,6 +13,7 @@ import xarray as xr
 from rvmd_dask._version import __version__
 from rvmd_dask.engine.reading import Reading
 from rvmd_dask.engine.resources import chunk_bytes
+from rvmd_dask.inputs.description import described
 from rvmd_dask.inputs.snapshots import Quantity, Snapshots
 from rvmd_dask.inputs.time.time_axis import TimeAxis
 from rvmd_dask.inputs.validity import RANGES
@@ -116,7 +117,8 @@ class Labeller:
             "format_version": schema.FORMAT_VERSION,
             "rvmd_dask_version": __version__,
             "variables": json.dumps([name if name is None else str(name) for name in names]),
-            "passed_over": self.snapshots.selection.passed_over or None,
+            "passed_over": self.snapshots.passed_over or None,
+            "input_description": described(self.snapshots),
             "converged": run.converged,
             "sweeps": len(history),
             "energy_captured": modes.captured,
@@ -140,8 +142,8 @@ class Labeller:
         }
         result = xr.Dataset(variables, coords, storable.attributes(found))
         taken = {*result.variables, *result.dims}
-        for role, (values, described) in self._judgements(run).items():
-            variable = xr.Variable("mode", values[order], described | {schema.ROLE: role})
+        for role, (values, own) in self._judgements(run).items():
+            variable = xr.Variable("mode", values[order], own | {schema.ROLE: role})
             result[schema.free_name(role, taken)] = variable
         return result
 
@@ -188,12 +190,12 @@ class Labeller:
                 phi, mean = _writable(phi), storable.regular(mean)
             else:
                 phi, mean = dask.compute(phi, mean)
-            described = {
+            attrs = {
                 "long_name": f"spatial mode of {quantity.field.name}",
                 "source_dims": json.dumps(list(map(str, quantity.variable.dims))),
                 "scale": scale,
             }
-            variables[f"phi{end}"] = xr.Variable(("mode", *space), phi, described)
+            variables[f"phi{end}"] = xr.Variable(("mode", *space), phi, attrs)
             variables[f"time_mean{end}"] = xr.Variable(space, mean, _inherited(quantity))
             if quantity.weight is not None:
                 weight = quantity.weight.astype(float).clip(min=0)

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.inputs.space.topology import mesh_variables, with_mesh_kept
+from rvmd_dask.inputs.time.clock import clock_named
 from rvmd_dask.inputs.time.time_axis import TimeAxis, time_axis
 from rvmd_dask.results import schema
 from rvmd_dask.solver.problem.basis import NYQUIST
@@ -118,8 +119,9 @@ class Result:
     def time(self) -> TimeAxis:
         """Measured afresh, since the user may have selected times or runs."""
         runs = self.attrs.get("run_dim")
+        clock = clock_named(self.dataset, self.clock)
         return time_axis(
-            self.dataset, self.clock, self.unit, runs if runs in self.dataset.dims else None
+            self.dataset, clock, self.unit, runs if runs in self.dataset.dims else None
         )
 
     @property
@@ -216,6 +218,8 @@ class Result:
         parts = []
         for name in json.loads(self.attrs["variables"]):
             end = schema.suffix_of(name, self.from_array)
+            if f"phi{end}" not in self.dataset:  # formats 1 and 2 kept a backslash
+                end = "_" + str(name).replace("/", "_")
             if f"phi{end}" in self.dataset:
                 phi, mean = self.dataset[f"phi{end}"], self.dataset[f"time_mean{end}"]
                 dims = json.loads(phi.attrs["source_dims"])

@@ -3,6 +3,7 @@
 from collections.abc import Container, Hashable
 
 from rvmd_dask.inputs.snapshots import Snapshots
+from rvmd_dask.results import storable
 
 FORMAT_VERSION = 3
 
@@ -32,7 +33,7 @@ def suffix_of(name: Hashable, is_array: bool) -> str:
     """Of a variable's entries in the result."""
     if is_array:
         return ""
-    return "_" + str(name).replace("/", "_")  # a slash would open a group in the file
+    return "_" + storable.name(name)
 
 
 def refuse_clashes(snapshots: Snapshots) -> None:

@@ -1,14 +1,20 @@
 """Making attributes, coordinates and chunks fit for both Zarr and NetCDF."""
 
 import json
-from collections.abc import Mapping
+import re
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.inputs.time.time_dimension import holds_dates
+from rvmd_dask.inputs.time.marks import holds_dates
+
+
+def name(own: Hashable) -> str:
+    """Either slash would open a group in a Zarr store."""
+    return re.sub(r"[/\\]", "_", str(own))
 
 
 def attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:

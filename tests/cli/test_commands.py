@@ -23,7 +23,8 @@ def test_decompose_prints_and_saves_what_python_gives(rvmd):
     expected = exactly(3, waves().to_dataset(), 2, weights=1 + waves().x, **options)
     assert status == 0
     assert_same_modes(xr.open_zarr("new/out.zarr"), expected)
-    assert f"{expected.frequency.values[1]:.5g}" in out.splitlines()[2]
+    assert f"{expected.frequency.values[1]:.5g}" in out.splitlines()[4]
+    assert out.startswith("Read Zarr: q, over a grid, y (12) × x (10).\nTime: 96 snapshots")
     assert err.startswith("rvmd: warning: The modes have not converged")
     assert os.listdir("new") == ["out.zarr"]
 
@@ -39,7 +40,7 @@ def test_the_modes_are_counted_and_tied_unless_told_otherwise(rvmd):
     assert len(rvmd("scan wave.zarr --alpha 100 1000")[1].splitlines()) == 3
     write_zarr((wave() - wave(noise=False)).to_dataset(), "noise.zarr")
     status, out, err = rvmd("decompose noise.zarr -o none.zarr")
-    assert (status, out.splitlines()[0]) == (0, "No modes.")
+    assert (status, out.splitlines()[2]) == (0, "No modes.")
     assert err.startswith("rvmd: warning: No mode stands out")
     assert rvmd("report none.zarr")[0] == 0
 

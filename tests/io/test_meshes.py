@@ -24,7 +24,12 @@ WRITERS = {
     "legacy": functools.partial(meshes.files, suffix="vtk", stamped=True),
     "points": functools.partial(meshes.pvd, location="point"),
     "XDMF": meshes.xdmf,
+    "XDMF as .xmf": lambda home: meshes.xdmf(home).rename(home / "flow.xmf"),
     "EnSight": meshes.ensight,
+    "VTKHDF": meshes.vtkhdf,
+    "VTKHDF as .h5": functools.partial(meshes.vtkhdf, name="flow.h5"),
+    "Exodus": meshes.exodus,
+    "Exodus on HDF5": functools.partial(meshes.exodus, kind="NETCDF4"),
 }
 
 

@@ -28,7 +28,7 @@ def write_mat73(path, **arrays):
 def write_hdf5(path):
     with h5py.File(path, "w") as file:
         file.create_dataset("flow/q", data=Q.values.astype(">f8"), chunks=(1, 3, 4))
-        file["flow/t"] = Q.time.values
+        file["flow/x"] = Q.x.values
 
 
 LABELLED = {
@@ -39,9 +39,7 @@ LABELLED = {
 }
 BARE = {
     "hdf5": write_hdf5,
-    "mat 5": lambda path: scipy.io.savemat(
-        path, {"q": Q.values, "t": Q.time.values}, appendmat=False
-    ),
+    "mat 5": lambda path: scipy.io.savemat(path, {"q": Q.values, "x": Q.x.values}, appendmat=False),
     "mat 7.3": lambda path: write_mat73(path, q=Q.values),
     "npy": lambda path: (
         np.save(path.with_suffix(".npy"), Q.values) or path.with_suffix(".npy").rename(path)

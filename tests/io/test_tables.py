@@ -28,6 +28,7 @@ FORMS = {
     "comments": "# made by a solver\n" + CSV.replace("\n1,", "\n% restart\n1,"),
     "commented header": "# Probe 0 (1 2 3)\n# " + CSV.replace(",", " "),
     "units row": "time,a,b\ns,Pa,Pa\n" + ROWS,
+    "headings over several columns": "Clock,Probes,\n" + CSV,
     "quoted": "\n".join(",".join(f'"{cell}"' for cell in row.split(",")) for row in CSV.split()),
     "trailing delimiter": CSV.replace("\n", ",\n"),
     "fortran": CSV.replace("2e-3", "2.0D-03"),

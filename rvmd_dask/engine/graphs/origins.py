@@ -1,6 +1,7 @@
 """The stores and files that a Dask array reads, as far as its graph shows them."""
 
 import asyncio
+import contextlib
 import functools
 import itertools
 import os
@@ -15,6 +16,7 @@ from dask.blockwise import Blockwise
 from dask.core import flatten
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, TaskRef
+from zarr.buffer import default_buffer_prototype
 from zarr.core.sync import sync
 
 from rvmd_dask.engine.graphs.landmarks import Landmark
@@ -152,14 +154,21 @@ def _absent(stored: zarr.Array, used: set[Index]) -> set[Index]:
     store, root = stored.store, stored.store_path
     doubtful = {(root / stored.metadata.encode_chunk_key(index)).path: index for index in used}
 
+    async def exists(key: str) -> bool:
+        # Over HTTP, exists() takes any failure for a no, and get() lets it show.
+        return (
+            await store.exists(key) or await store.get(key, default_buffer_prototype()) is not None
+        )
+
     async def look() -> set[Index]:
         if store.supports_listing and _LOOKUP_OVER_LISTING * len(used) > stored.nchunks:
-            async for key in store.list_prefix(f"{root.path}/".lstrip("/")):
-                doubtful.pop(key, None)
+            with contextlib.suppress(Exception):  # the listing only saves lookups
+                async for key in store.list_prefix(f"{root.path}/".lstrip("/")):
+                    doubtful.pop(key, None)
         absent, keys = set(), list(doubtful)  # a web server's listing proves no absence
         for first in range(0, len(keys), _LOOKUPS_AT_ONCE):
             some = keys[first : first + _LOOKUPS_AT_ONCE]
-            found = await asyncio.gather(*map(store.exists, some))
+            found = await asyncio.gather(*map(exists, some))
             absent |= {
                 doubtful[key] for key, is_there in zip(some, found, strict=True) if not is_there
             }

@@ -24,6 +24,7 @@ class Plan:
         task_memory: Bytes that one task needs, about.
         client_memory: Bytes that the operator and the solver take in this process, about.
         scratch_bytes: Scratch space needed.
+        description: How the data is read, as ``rvmd inspect`` prints it.
     """
 
     method: str
@@ -33,9 +34,10 @@ class Plan:
     client_memory: int
     scratch_bytes: int
     _text: str
+    description: str = ""
 
     def __repr__(self) -> str:
-        return self._text
+        return f"{self.description}\n{self._text}".lstrip()
 
 
 def client_bytes(design: Design, n_modes: int, is_counted: bool) -> int:

@@ -1,14 +1,12 @@
 """An array in equal chunks of whole histories, in bounded memory."""
 
-import functools
 import math
 from dataclasses import replace
 
 import dask.array as da
-import numpy as np
 
 from rvmd_dask.engine import tiling
-from rvmd_dask.engine.field import Field, Invalid
+from rvmd_dask.engine.field import Field
 from rvmd_dask.engine.planning.design import Layout
 from rvmd_dask.engine.resources import Resources, chunk_bytes
 
@@ -36,17 +34,3 @@ def _cut(chunk: int, most: int) -> int:
     """A size near ``most``; if possible one that divides the chunk."""
     fitting = (size for size in range(most, most // 2, -1) if chunk % size == 0)
     return next(fitting, most)
-
-
-def blanked(data: da.Array, invalid: Invalid) -> da.Array:
-    """With NaN for the values that stand for missing ones."""
-    if not invalid.spans:
-        return data
-    dtype = np.result_type(data.dtype, "f4")
-    return data.map_blocks(functools.partial(_blank, invalid, dtype), dtype=dtype)
-
-
-def _blank(invalid: Invalid, dtype: np.dtype, values: np.ndarray) -> np.ndarray:
-    values = values.astype(dtype)
-    invalid.blank(values)
-    return values

@@ -1,41 +1,78 @@
 """Which coordinates say where a point lies, and which dimensions count a vector's components."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-_NAMES = {
-    "x": ("x", "lon", "longitude", "nav_lon", "rlon", "xc", "xlong", "tlong", "lon_rho"),
-    "y": ("y", "lat", "latitude", "nav_lat", "rlat", "yc", "xlat", "tlat", "lat_rho"),
-    "z": ("z", "zc"),
+_ANGLES = {  # by the unit, the standard name and the name
+    "x": (r"deg(rees?)?e(ast)?", "longitude", r"(.+_|[rxt])?lon(g|gitude)?(_rho)?"),
+    "y": (r"deg(rees?)?n(orth)?", "latitude", r"(.+_|[rxt])?lat(itude)?(_rho)?"),
 }
-_STANDARD_NAMES = {"x": "longitude", "y": "latitude", "z": "altitude"}
+_LENGTHS = {
+    "x": "projection_x_coordinate",
+    "y": "projection_y_coordinate",
+    "z": "altitude",
+}
+_LENGTH_UNITS = re.compile(r"[kcm]?m|(kilo)?met(er|re)s?")
 _COMPONENT = re.compile(r"comp(onents?)?(_\d+)?|vector|direction|xyz", re.IGNORECASE)
 _MOST_COMPONENTS = 9
 
+Attrs = Mapping[Any, Any]
 
-def is_named(name: Hashable, axis: str) -> bool:
-    return str(name).lower() in _NAMES[axis]
+
+def angle_of(name: Hashable, attrs: Attrs) -> str | None:
+    """The axis x for a longitude, y for a latitude: by CF's attributes, and else by the name."""
+    units = re.sub("[_ ]", "", str(attrs.get("units", "")).lower())
+    standard = str(attrs.get("standard_name")).removeprefix("grid_")
+    for axis, (unit, standard_name, _) in _ANGLES.items():
+        if standard == standard_name or re.fullmatch(unit, units):
+            return axis
+    if standard in _LENGTHS.values() or _LENGTH_UNITS.fullmatch(units):
+        return None
+    own = str(name).lower()
+    return next((axis for axis, (*_, names) in _ANGLES.items() if re.fullmatch(names, own)), None)
+
+
+def axis_of(name: Hashable, attrs: Attrs) -> str | None:
+    """Which of x, y and z a coordinate runs along, be it an angle or a length."""
+    stated = (axis for axis, each in _LENGTHS.items() if str(attrs.get("standard_name")) == each)
+    named = re.fullmatch(r"([xyz])c?", str(name).lower())
+    return angle_of(name, attrs) or next(stated, named[1] if named else None)
+
+
+def in_degrees(angle: xr.DataArray | xr.Variable) -> np.ndarray:
+    values = angle.values.astype(float)
+    return np.rad2deg(values) if "rad" in str(angle.attrs.get("units")) else values
+
+
+def in_one_piece(longitudes: np.ndarray) -> np.ndarray:
+    """Moved by whole turns, so that the circle is cut where they leave the widest gap."""
+    if np.ptp(longitudes) >= 360:  # a meridian that is there twice
+        return np.unwrap(longitudes, period=360)
+    around = np.sort(longitudes)
+    gaps = np.diff(around, append=around[0] + 360)
+    if gaps.max() <= 1.5 * gaps[-1]:
+        return longitudes
+    return np.where(longitudes > around[gaps.argmax()], longitudes - 360, longitudes)
 
 
 def axes_of(array: xr.DataArray) -> dict[str, xr.DataArray]:
     """Those of x, y and z that it has coordinates for."""
     usable = {
-        name: each
-        for name, each in array.coords.items()
-        if each.dims and each.dtype.kind in "iuf" and np.isfinite(each).all()
+        name: each for name, each in array.coords.items() if each.dims and each.dtype.kind in "iuf"
     }
     found = {}
-    for axis, standard in _STANDARD_NAMES.items():
-        fitting = [
-            each
-            for name, each in usable.items()
-            if is_named(name, axis) or each.attrs.get("standard_name") == standard
-        ] or [each for name, each in usable.items() if str(name).lower().endswith(f"_{axis}")]
-        if fitting:
-            found[axis] = max(fitting, key=lambda each: each.ndim)
+    for axis in "xyz":
+        tiers = (
+            [each for name, each in usable.items() if axis_of(name, each.attrs) == axis],
+            [each for name, each in usable.items() if str(name).lower().endswith(f"_{axis}")],
+        )
+        for tier in tiers:
+            if axis not in found and (finite := [e for e in tier if np.isfinite(e).all()]):
+                found[axis] = max(finite, key=lambda each: each.ndim)
     return found
 
 

@@ -1,17 +1,21 @@
 """A mesh as plain arrays, and where on it a variable lives."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
 from rvmd_dask.errors import require
+from rvmd_dask.inputs.space.axes import angle_of, axis_of, in_degrees
 from rvmd_dask.inputs.space.topology import UGRID, VTK, Variables, topologies
 
 CELL, POINT = "cell", "point"
 _TRIANGLE, _POLYGON, _QUAD, _POLYHEDRON = 5, 7, 9, 42  # VTK's cell types
+_SAMPLED_CELLS = 20_000
+_FOLDED = 0.1  # of the edges: more than the seam of a periodic mesh has
 _CELLS = ("offsets", "connectivity", "types")
 # Of polyhedra: the points of each face, and the faces of each cell.
 _FACES = ("face_offsets", "face_connectivity", "cell_face_offsets", "cell_faces")
@@ -72,8 +76,9 @@ class Mesh:
 
     @property
     def is_geographic(self) -> bool:
-        attrs = self.axes["x"].attrs if self.axes else {}
-        return attrs.get("standard_name") == "longitude" or "degree" in str(attrs.get("units"))
+        if (x := self.axes.get("x")) is None:
+            return False
+        return bool(angle_of(x.name, x.attrs)) or "degree" in str(x.attrs.get("units"))
 
     def corners(self) -> np.ndarray:
         """A row of points per cell, filled up with its last one."""
@@ -81,13 +86,31 @@ class Mesh:
         places = np.minimum(np.arange(sizes.max(initial=1)), sizes - 1)
         return self.connectivity[self.offsets[:-1, None] + places]
 
+    def _in_space(self, ids: np.ndarray) -> np.ndarray:
+        """On the unit sphere if the points are in degrees."""
+        points = self.points[ids].astype(float)
+        if not self.is_geographic:
+            return points
+        lon, lat = np.deg2rad(points[..., 0]), np.deg2rad(points[..., 1])
+        return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1)
+
+    @cached_property
+    def is_tangled(self) -> bool:
+        """Whether polygons that share an edge lie over each other, as with nodes out of order."""
+        starts = replace(self, offsets=self.offsets[:_SAMPLED_CELLS]).corners()
+        ends, centres = np.roll(starts, -1, axis=1), self._in_space(starts).mean(axis=1)
+        cell, corner = np.nonzero(starts != ends)
+        edges = np.sort(np.c_[starts[cell, corner], ends[cell, corner]], axis=1)
+        order = np.lexsort(edges.T)
+        edges, (first, second) = edges[order], self._in_space(edges[order].T)
+        sides = np.cross(second - first, centres[cell[order]] - first)
+        is_shared = (edges[1:] == edges[:-1]).all(axis=1)
+        is_folded = (sides[1:] * sides[:-1]).sum(axis=1) > 0
+        return bool(np.sum(is_shared & is_folded) > _FOLDED * is_shared.sum())
+
     def areas(self) -> np.ndarray:
-        """Of polygons; on the unit sphere if the points are in degrees."""
-        points = self.points.astype(float)
-        if self.is_geographic:
-            lon, lat = np.deg2rad(points[:, :2].T)
-            points = np.c_[np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
-        spokes = points[self.corners()]
+        """Of polygons."""
+        spokes = self._in_space(self.corners())
         spokes -= spokes[:, :1]
         return np.linalg.norm(np.cross(spokes[:, :-1], spokes[:, 1:]).sum(axis=1), axis=1) / 2
 
@@ -143,7 +166,7 @@ def _on_faces(array: xr.DataArray, variables: Variables, topology: xr.Variable) 
     if topology.attrs.get("face_dimension") == faces.dims[-1]:
         faces = faces.T
     axes = [xr.DataArray(variables[name], name=name) for name in names]
-    if axes[0].attrs.get("standard_name") in ("latitude", "projection_y_coordinate"):
+    if axis_of(names[0], axes[0].attrs) == "y" or names[0].lower().endswith("_y"):
         axes.reverse()
     dims = {faces.dims[0]: CELL, axes[0].dims[0]: POINT}
     dim = next((each for each in dims if each in array.dims), None)
@@ -152,6 +175,12 @@ def _on_faces(array: xr.DataArray, variables: Variables, topology: xr.Variable) 
     if dim is None or not is_node.any() or nodes[is_node].max() >= axes[0].size:
         return None  # the last is a selection of nodes, whose faces name others
     sizes = is_node.sum(axis=1)
+    axes = [
+        each.copy(data=in_degrees(each)).assign_attrs(units="degrees")
+        if angle_of(each.name, each.attrs) and "rad" in str(each.attrs.get("units"))
+        else each
+        for each in axes
+    ]
     mesh = Mesh(
         np.c_[axes[0].values, axes[1].values, np.zeros(axes[0].size)],
         np.r_[0, sizes.cumsum()],
@@ -159,4 +188,7 @@ def _on_faces(array: xr.DataArray, variables: Variables, topology: xr.Variable) 
         np.select([sizes == 3, sizes == 4], [_TRIANGLE, _QUAD], _POLYGON),
         axes=dict(zip("xy", axes, strict=True)),
     )
-    return Place(mesh, dim, dims[dim], np.arange(array.sizes[dim]))
+    labels = array[dim].values if dim in array.indexes and dims[dim] == POINT else np.empty(0)
+    if mesh.is_tangled and labels.dtype.kind in "iu":  # they may be the nodes' own numbers
+        mesh = replace(mesh, connectivity=np.argsort(labels)[mesh.connectivity])
+    return None if mesh.is_tangled else Place(mesh, dim, dims[dim], np.arange(array.sizes[dim]))

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
 import xarray as xr
 
 UGRID, VTK = "mesh_topology", "vtk_mesh"  # values of cf_role
@@ -56,7 +57,40 @@ def mesh_variables(data: xr.Dataset) -> dict[Hashable, xr.Variable]:
         kept = coordinate.encoding.get(_KEPT)
         if kept is not None and all(_agrees(data, *each) for each in kept.variables.items()):
             return dict(kept.variables)
+        if kept is not None and (mesh := _reordered(data, kept.variables)):
+            return mesh
     return _listed(own)
+
+
+def _reordered(data: xr.Dataset, mesh: Variables) -> dict[Hashable, xr.Variable] | None:
+    """UGRID's mesh with new numbers, if the data has all its nodes in another order."""
+    for topology in topologies(mesh, UGRID).values():
+        names = str(topology.attrs.get("node_coordinates")).split()
+        if not set(names) <= mesh.keys() & data.variables.keys():
+            continue
+        old, new = (np.array([each[name].values for name in names]) for each in (mesh, data))
+        others = [(n, v) for n, v in mesh.items() if mesh[names[0]].dims[0] not in v.dims]
+        if old.shape != new.shape or not all(_agrees(data, *each) for each in others):
+            continue
+        position = np.empty(old.shape[1], int)
+        position[np.lexsort(old)] = np.lexsort(new)
+        if np.array_equal(new[:, position], old):
+            lists = [v for key, v in topology.attrs.items() if key.endswith("_node_connectivity")]
+            nodes = {name: data[name].variable for name in names}
+            return (
+                dict(others)
+                | nodes
+                | {n: _renumbered(mesh[n], position) for n in lists if n in mesh}
+            )
+    return None
+
+
+def _renumbered(nodes: xr.Variable, position: np.ndarray) -> xr.Variable:
+    """A list of nodes that names ``position[n]`` in place of n."""
+    start, values = int(nodes.attrs.get("start_index", 0)), nodes.values.copy()
+    is_node = (values >= start) & (values != nodes.attrs.get("_FillValue"))
+    values[is_node] = position[values[is_node].astype(int) - start] + start
+    return nodes.copy(data=values)
 
 
 def _agrees(data: xr.Dataset, name: Hashable, variable: xr.Variable) -> bool:

@@ -7,6 +7,7 @@ from collections.abc import Collection, Hashable
 import numpy as np
 import xarray as xr
 
+from rvmd_dask.errors import flag
 from rvmd_dask.inputs.space import axes
 from rvmd_dask.inputs.space.mesh import CELL, POINT, place_of
 from rvmd_dask.inputs.space.topology import VTK, Variables, mesh_variables, topologies
@@ -31,18 +32,21 @@ def volumes_of(data: xr.Dataset, name: Hashable, time: Hashable) -> xr.DataArray
     if not lines or not all(axes.is_component(array, dim) for dim in others):
         raise ValueError(
             f"weights='volume' needs a mesh, or a grid over x, y and z, but {name!r} lies over "
-            f"{array.dims}. Pass the weights as a DataArray."
+            f"{array.dims}. A mesh does not count if its nodes have been thinned or shuffled. Pass "
+            "the weights as a DataArray."
         )
-    return functools.reduce(operator.mul, (_widths(*each) for each in lines.items()))
+    return functools.reduce(operator.mul, map(_widths, lines.values()))
 
 
-def _widths(axis: str, line: xr.DataArray) -> xr.DataArray:
-    values = line.values.astype(float)
-    is_angle = str(line.name).lower().lstrip("r").startswith(("lon", "lat"))
-    if is_angle and axis == "x":
-        values = np.unwrap(values, period=360)
-    widths = np.abs(np.gradient(values)) if len(values) > 1 else np.ones(1)
-    if is_angle and axis == "y":
+def _widths(line: xr.DataArray) -> xr.DataArray:
+    angle = axes.angle_of(line.name, line.attrs)
+    values = axes.in_degrees(line) if angle else line.values.astype(float)
+    if angle == "x":
+        values = axes.in_one_piece(values)
+    order, widths = np.argsort(values), np.ones(len(values))
+    if len(values) > 1:
+        widths[order] = np.gradient(values[order])
+    if angle == "y":
         widths *= np.cos(np.deg2rad(values))
     return xr.DataArray(widths, dims=line.dims)
 
@@ -72,5 +76,6 @@ def refuse_mixed_fields(
     if len(names) > 1 and topologies(mesh, VTK) and not set(names) <= set(named):
         raise ValueError(
             f"The case has the fields {names}, whose units may differ. Choose with var "
-            f"(--var {names[0]}), or give them equal energy with standardize=True (--standardize)."
+            f"({flag('var', names[0])}), or give them equal energy with standardize=True "
+            "(--standardize)."
         )

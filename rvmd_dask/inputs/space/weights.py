@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.inputs.plain import plain
+from rvmd_dask.inputs.space import axes
 from rvmd_dask.inputs.space.volumes import VOLUME, volumes_of
 from rvmd_dask.inputs.variables import chunked
 from rvmd_dask.options import Weights
@@ -16,7 +17,6 @@ from rvmd_dask.options import Weights
 NEGATIVE_ROUNDING = 1e-6
 
 _WEIGHT = "<weight>"
-_LATITUDE_UNITS = {"degreesnorth", "degreenorth", "degreesn", "degreen"}
 
 
 def named_in(weights: Weights) -> list[str]:
@@ -66,16 +66,10 @@ def _look_up(weight: object, data: xr.Dataset, name: Hashable, time: Hashable) -
 
 
 def _latitude(array: xr.DataArray) -> xr.DataArray:
-    def is_latitude(name: Hashable, attrs: dict) -> bool:
-        units = str(attrs.get("units", "")).lower().replace("_", "").replace(" ", "")
-        return (
-            str(name).lower() in ("lat", "latitude", "grid_latitude", "rlat")
-            or attrs.get("standard_name") in ("latitude", "grid_latitude")
-            or units in _LATITUDE_UNITS
-        )
-
-    found = [name for name, each in array.coords.items() if is_latitude(name, each.attrs)]
+    found = [name for name, each in array.coords.items() if axes.angle_of(name, each.attrs) == "y"]
     found = [name for name in found if name in array.dims] or found
+    found = [name for name in found if axes.angle_of(None, array[name].attrs)] or found
+    found = [name for name in found if str(name).lower() in ("lat", "latitude")] or found
     if len(found) != 1 or "rad" in str(array[found[0]].attrs.get("units", "")):
         raise ValueError(
             f"weights='coslat' needs one latitude in degrees, but {array.name!r} has "
@@ -87,7 +81,7 @@ def _latitude(array: xr.DataArray) -> xr.DataArray:
 def _matched(weight: xr.DataArray, array: xr.DataArray, dim: Hashable) -> xr.Variable:
     who = f"The weights of {array.name!r}"
     if dim in weight.dims:
-        raise ValueError(f"{who} vary along {dim!r}. Pick one time: weights.isel({dim}=0).")
+        raise ValueError(f"{who} vary along {dim!r}. Pick one time: weights.isel({{{dim!r}: 0}}).")
     if extra := [each for each in weight.dims if each not in array.dims]:
         raise ValueError(
             f"{who} have the dimensions {extra}, which it lacks. Rename them, or give each "

@@ -5,7 +5,8 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.inputs.time.time_dimension import TIME_NAMES, holds_dates
+from rvmd_dask.errors import flag
+from rvmd_dask.inputs.time.marks import TIME_NAMES, holds_dates
 from rvmd_dask.inputs.time.time_order import label
 
 
@@ -45,7 +46,7 @@ def _stacked(data: xr.Dataset, name: Hashable) -> xr.Dataset:
             f"than one {start!r}. Keep the steps up to the next start with "
             f"data.isel({{{step!r}: slice({fitting})}}), or one lead time with "
             f"data.isel({{{step!r}: 0}}), or take each forecast as a run with "
-            f"dim={step!r}, runs={start!r} (--dim {step} --runs {start})."
+            f"dim={step!r}, runs={start!r} ({flag('dim', step)} {flag('runs', start)})."
         )
     attrs = data[name].attrs
     joined = data.drop_vars([name]).stack({name: (start, step)}, create_index=False)

@@ -8,8 +8,7 @@ _NAMES = {"member", "members", "member_id", "ens", "ensemble", "ensemble_member"
 _NAMES |= {"realization", "realisation", "run", "runs"}
 
 
-def first_run(data: xr.Dataset, runs: Hashable, time: Hashable | None) -> xr.Dataset:
-    """In which to look for the times: start dates of the runs must not pass for those."""
+def require_runs(data: xr.Dataset, runs: Hashable, time: Hashable | None) -> None:
     if runs not in data.dims or runs == time or len(data.dims) < 2 or not data.sizes[runs]:
         raise ValueError(
             f"runs must be a dimension beside time, not {runs!r}. The data has {dict(data.sizes)}."
@@ -23,7 +22,6 @@ def first_run(data: xr.Dataset, runs: Hashable, time: Hashable | None) -> xr.Dat
                 f"{name!r} differs from run to run. Put the runs on common times, padded with NaN "
                 "(xr.concat with join='outer'), or name a coordinate that they share with dim=."
             )
-    return data.isel({runs: 0}).drop_vars([n for n, c in data.coords.items() if runs in c.dims])
 
 
 def require_in_runs(

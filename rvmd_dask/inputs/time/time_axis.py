@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.inputs.time.runs import first_run
+from rvmd_dask.inputs import limits
+from rvmd_dask.inputs.time.clock import Clock
+from rvmd_dask.inputs.time.marks import holds_dates, is_age, unit_of_age
 from rvmd_dask.inputs.time.spacing import grid_of, weights_of
-from rvmd_dask.inputs.time.time_dimension import find_time, holds_dates
 from rvmd_dask.inputs.time.time_order import label, require_rising
 from rvmd_dask.solver.problem.sampling import Sampling
 
@@ -106,21 +107,18 @@ class TimeAxis:
 
 
 def time_axis(
-    data: xr.Dataset,
-    dim: Hashable | None = None,
-    unit: str | None = None,
-    runs: Hashable | None = None,
+    data: xr.Dataset, clock: Clock, unit: str | None = None, runs: Hashable | None = None
 ) -> TimeAxis:
     """``runs`` is a dimension of independent runs, all at these times."""
-    if runs is None:
-        return _of_one_run(data, dim, unit)
-    time = _of_one_run(first_run(data, runs, dim), dim, unit)
-    return replace(time, run_dim=runs, runs=data.sizes[runs])
+    time = _of_one_run(data, clock.dim, clock.coordinate, unit)
+    return time if runs is None else replace(time, run_dim=runs, runs=data.sizes[runs])
 
 
-def _of_one_run(data: xr.Dataset, dim: Hashable | None, unit: str | None) -> TimeAxis:
-    dim, name = find_time(data, dim)
+def _of_one_run(
+    data: xr.Dataset, dim: Hashable, name: Hashable | None, unit: str | None
+) -> TimeAxis:
     length = data.sizes[dim]
+    limits.require(repr(dim), length, limits.MOST_SNAPSHOTS, "snapshots")
     if length < 2:
         raise ValueError(f"{dim!r} has {length} snapshot(s), and at least 2 are needed.")
     if name is None:
@@ -136,7 +134,7 @@ def _of_one_run(data: xr.Dataset, dim: Hashable | None, unit: str | None) -> Tim
         raise ValueError(f"{name!r} is missing at position {index}. Mend it with assign_coords.")
     calendar = getattr(times.values[0], "calendar", times.attrs.get("calendar"))
     year = _DAYS_PER_YEAR.get(str(calendar), _GREGORIAN_YEAR) * _DAY
-    seconds = _SECONDS | {"month": year / 12, "year": year}
+    seconds = _SECONDS | {"month": year / 12, "year": year, "kyr": 1e3 * year, "Myr": 1e6 * year}
     if holds_dates(times) or times.dtype.kind == "m":
         (step, places), native = _calendar_grid(times, year), "second"
         unit = unit or ("second" if step < 3599 else "day" if step < 27.99 * _DAY else "year")
@@ -163,7 +161,7 @@ def _of_one_run(data: xr.Dataset, dim: Hashable | None, unit: str | None) -> Tim
 
 
 def _canonical(unit: str, known: dict[str, float]) -> str:
-    unit = unit.strip()
+    unit = unit_of_age(unit) or unit.strip()
     singular = unit.lower().removesuffix("s")
     # A lone capital is a scale of the problem, such as the diameter D, and not a day.
     return singular if singular in known else _ABBREVIATIONS.get(unit, unit)
@@ -174,8 +172,12 @@ def elapsed_since(first: Any, values: np.ndarray) -> np.ndarray:
     if values.dtype.kind in "iuf":
         wide = float if "f" in (values.dtype.kind, np.asarray(first).dtype.kind) else np.int64
         return (values.astype(wide) - np.asarray(first, wide)).astype(float)
-    second = datetime.timedelta(seconds=1) if values.dtype.kind == "O" else np.timedelta64(1, "s")
-    return np.asarray((values - first) / second, float)
+    if values.dtype.kind == "O":
+        return np.asarray((values - first) / datetime.timedelta(seconds=1), float)
+    # Whole seconds apart from the rest: a difference in nanoseconds holds only 292 years.
+    whole, start = (each.astype(f"{values.dtype.kind}8[s]") for each in (values, np.asarray(first)))
+    second = np.timedelta64(1, "s")
+    return (whole - start) / second + ((values - whole) - (first - start)) / second
 
 
 def _calendar_grid(times: xr.DataArray, year: float) -> tuple[float, np.ndarray]:
@@ -200,6 +202,8 @@ def _numeric_grid(times: xr.DataArray, seconds_per_unit: float | None) -> tuple[
     if np.isinf(values).any():
         raise ValueError(f"{times.name!r} holds an infinite time. Mend it with assign_coords.")
     elapsed = elapsed_since(values[0], values)
+    if is_age(times) and elapsed[-1] < 0:
+        elapsed = -elapsed
     require_rising(times, elapsed)
     typical = _typical(elapsed)
     is_monthly = seconds_per_unit is not None and _is_monthly(typical * seconds_per_unit)

@@ -4,24 +4,36 @@ from collections import defaultdict
 from collections.abc import Hashable
 from contextlib import ExitStack
 
+import numpy as np
 import xarray as xr
 
-from rvmd_dask.inputs.time.clocks import with_text_decoded
-from rvmd_dask.inputs.time.time_dimension import TIME_NAMES, find_time, is_marked
+from rvmd_dask.errors import Unusable, warn
+from rvmd_dask.inputs import validity
+from rvmd_dask.inputs.space.axes import axis_of
+from rvmd_dask.inputs.space.topology import mesh_variables
+from rvmd_dask.inputs.time.clock import find_clock
+from rvmd_dask.inputs.time.decoding import with_text_decoded
+from rvmd_dask.inputs.time.marks import is_named, mark_of
+from rvmd_dask.io.readers.datasets import in_chunks
 from rvmd_dask.locations import Location
 
+_ROUNDING = 1e-6  # of the largest coordinate: what single precision loses
 
-def along_time(parts: list[xr.Dataset], files: list[Location], dim: str | None) -> xr.Dataset:
+
+def along_time(
+    parts: list[xr.Dataset], files: list[Location], dim: str | None, is_lazy: bool
+) -> xr.Dataset:
     """``parts`` come in the natural order of their names, which holds if they have no times."""
-    groups: dict[frozenset[Hashable], list[tuple[xr.Dataset, Location]]] = defaultdict(list)
-    for part, file in zip(parts, files, strict=True):
-        groups[frozenset(part.data_vars)].append((part, file))
+    groups: dict[frozenset[Hashable], dict[int, xr.Dataset]] = defaultdict(dict)
+    for index, part in enumerate(parts):
+        groups[frozenset(part.data_vars)][index] = part
     try:
-        joined = xr.merge(
-            [_concatenated(group, dim) for group in groups.values()],
-            join="exact",
-            compat="override",
-        )
+        series = [
+            _concatenated([*group.values()], [files[index] for index in group], dim, is_lazy)
+            for group in groups.values()
+        ]
+        _require_one_grid(series, [files[next(iter(group))] for group in groups.values()], None)
+        joined = xr.merge(series, join="exact", compat="override")
     except xr.AlignmentError as error:
         raise ValueError(
             f"The files from {files[0]} to {files[-1]} do not share one grid and one set of "
@@ -34,35 +46,103 @@ def along_time(parts: list[xr.Dataset], files: list[Location], dim: str | None) 
     return joined
 
 
-def _concatenated(group: list[tuple[xr.Dataset, Location]], dim: str | None) -> xr.Dataset:
-    parts = [_with_time_dimension(with_text_decoded(part), dim) for part, _ in group]
-    time, clock = find_time(parts[0], dim)
+def _concatenated(
+    parts: list[xr.Dataset], files: list[Location], dim: str | None, is_lazy: bool
+) -> xr.Dataset:
+    parts = _with_time_dimension(list(map(with_text_decoded, parts)), dim)
+    found = find_clock(parts[0], dim)[1]
+    time, clock = found.dim, found.coordinate
+    if clock not in parts[0].coords:  # it was decoded, which needs the times of all files
+        clock = time if time in parts[0].coords else None
+    _require_one_grid(parts, files, time)
+    parts = [in_chunks(part, time) for part in parts] if is_lazy else parts
     if clock is not None:
-        for part, (_, file) in zip(parts, group, strict=True):
-            if clock not in part.coords or part[clock].attrs.get("units") != parts[0][
-                clock
-            ].attrs.get("units"):
+        units = parts[0][clock].attrs.get("units")
+        for part, file in zip(parts, files, strict=True):
+            if clock not in part.coords or part[clock].attrs.get("units") != units:
                 raise ValueError(
-                    f"{file} does not give {clock!r} as {group[0][1]} does. Leave it out."
+                    f"{file} does not give {clock!r} as {files[0]} does. Leave it out."
                 )
         parts.sort(key=lambda part: part[clock].values[0])
+    for name in [name for name, each in parts[0].data_vars.items() if time in each.dims]:
+        parts = _in_like_terms(parts, name)
+    scalars = [name for name, each in parts[0].coords.items() if not each.ndim]
+    moving = [n for n in scalars if all(n in p.coords for p in parts) and _differs(parts, n)]
     return xr.concat(
-        parts, time, data_vars="minimal", coords="minimal", compat="override", join="exact"
+        parts,
+        time,
+        data_vars="minimal",
+        coords=moving or "minimal",
+        compat="override",
+        join="exact",
     )
 
 
-def _with_time_dimension(part: xr.Dataset, dim: str | None) -> xr.Dataset:
-    """A file of one snapshot may have a time dimension, a scalar time, or neither."""
+def _differs(parts: list[xr.Dataset], name: Hashable) -> bool:
+    return not all(part[name].variable.equals(parts[0][name].variable) for part in parts)
 
-    def is_time(name: Hashable) -> bool:
+
+def _with_time_dimension(parts: list[xr.Dataset], dim: str | None) -> list[xr.Dataset]:
+    """A file of one snapshot may have a time dimension, a scalar time, or neither. Where the start
+    or the step of forecasts repeats from file to file, their valid time is taken."""
+
+    def is_time(part: xr.Dataset, name: Hashable) -> bool:
         if dim is not None:
             return name == dim
-        return str(name).lower() in TIME_NAMES or (name in part.coords and is_marked(part[name]))
+        return is_named(name) or (name in part.coords and bool(mark_of(part[name])))
 
-    if any(map(is_time, part.dims)) or any(
-        is_time(n) and c.ndim == 1 for n, c in part.coords.items()
-    ):
-        return part
-    scalars = [name for name, each in part.variables.items() if not each.ndim and is_time(name)]
-    scalars.sort(key=lambda name: str(name).lower() not in TIME_NAMES)
-    return part.set_coords(scalars[:1]).expand_dims(scalars[0] if scalars else dim or "time")
+    def repeats(name: Hashable) -> bool:
+        times = np.concatenate([np.ravel(part[name]) for part in parts if name in part.variables])
+        return len(np.unique(times)) < len(times)
+
+    def expanded(part: xr.Dataset) -> xr.Dataset:
+        lines = [*part.dims, *(name for name, each in part.coords.items() if each.ndim == 1)]
+        lines = [name for name in lines if is_time(part, name)]
+        scalars = [n for n, each in part.variables.items() if not each.ndim and is_time(part, n)]
+        if by_valid_time and lines:
+            return part.swap_dims({part["valid_time"].dims[0]: "valid_time"})
+        if lines:
+            return part
+        scalars.sort(key=lambda name: (by_valid_time and name != "valid_time", not is_named(name)))
+        return part.set_coords(scalars[:1]).expand_dims(scalars[0] if scalars else dim or "time")
+
+    by_valid_time = (
+        dim in (None, "valid_time")
+        and all({"time", "valid_time"} <= p.coords.keys() and p.valid_time.ndim < 2 for p in parts)
+        and repeats("step" if "step" in parts[0].dims else "time")
+        and not repeats("valid_time")
+    )
+    return list(map(expanded, parts))
+
+
+def _require_one_grid(parts: list[xr.Dataset], files: list[Location], time: Hashable) -> None:
+    """xarray compares only the indexes, and would take any other coordinate from the first."""
+    first, mesh = parts[0], mesh_variables(parts[0])
+    for name, each in first.variables.items():
+        is_place = name in mesh or axis_of(name, each.attrs)
+        if not is_place or name in first.indexes or time in each.dims or not each.ndim:
+            continue
+        if each.dtype.kind not in "iuf" or (time is None and name in first.data_vars):
+            continue
+        ours = each.values
+        slack = _ROUNDING * np.abs(ours[np.isfinite(ours)]).max(initial=0)
+        for part, file in zip(parts[1:], files[1:], strict=True):
+            theirs = part.variables.get(name)
+            if theirs is None or theirs.sizes != each.sizes:
+                continue  # xarray refuses other sizes
+            theirs = theirs.copy(deep=False).transpose(*each.dims)[...]  # so that it is not kept
+            if not np.allclose(theirs.values, ours, rtol=0, atol=slack, equal_nan=True):
+                raise Unusable(
+                    f"{file} and {files[0]} do not share one grid: {name!r} differs. Narrow the "
+                    "glob, or regrid them."
+                )
+
+
+def _in_like_terms(parts: list[xr.Dataset], name: Hashable) -> list[xr.Dataset]:
+    """The joined variable has the attributes of the first file, which may not hold for the rest."""
+    variables = [part[name].variable for part in parts]
+    if len(units := {str(each.attrs.get("units")) for each in variables}) > 1:
+        warn(f"The files give {name!r} in {sorted(units)}. Its values are joined as they are.")
+    if variables[0].chunks is None or len(set(map(validity.invalid_in, variables))) == 1:
+        return parts
+    return [part.assign({name: validity.resolved(part[name].variable)}) for part in parts]

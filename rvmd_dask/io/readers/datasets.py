@@ -3,6 +3,8 @@
 import functools
 import importlib.util
 import io
+import math
+import re
 import warnings
 from collections.abc import Callable, Hashable
 from typing import Any
@@ -12,38 +14,44 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.errors import require, warn
-from rvmd_dask.inputs.time.clocks import without_unwritten_end
-from rvmd_dask.inputs.time.time_dimension import find_time
+from rvmd_dask.errors import Unusable, require, warn
+from rvmd_dask.inputs import limits
+from rvmd_dask.inputs.time.decoding import without_unwritten_end
 from rvmd_dask.inputs.variables import chunked
-from rvmd_dask.io.readers.formats import Format, Unusable, engine_for
+from rvmd_dask.io.readers import stores
+from rvmd_dask.io.readers.formats import Format, engine_for
+from rvmd_dask.io.readers.grib import open_grib
+from rvmd_dask.io.readers.wishes import Wishes
 from rvmd_dask.locations import Location
 
+_UNCHECKED: dict[str, Any] = {"create_default_indexes": False}  # which would load the labels
 
-def open_labelled(file: Location, kind: Format, group: str = "/") -> xr.Dataset:
+
+def open_labelled(file: Location, kind: Format, wishes: Wishes, group: str = "/") -> xr.Dataset:
+    """Not yet in chunks, unless the format has its own: those depend on which dimension is time."""
     within = {} if group == "/" else {"group": group.strip("/")}
-    opener = functools.partial(_open, file, kind, **within)
+    opener = functools.partial(_open, file, kind, wishes, **within)
     try:
         data = opener()
+    except Unusable:
+        raise
     except (ValueError, OverflowError):
         opener = functools.partial(opener, decode_times=False)
         data = _with_times_if_possible(opener())
-    numeric = {
-        name: each.variable for name, each in data.data_vars.items() if each.dtype.kind in "biufc"
-    }
     if kind is Format.NETCDF3 and not file.is_local:
         with data:
+            numeric = _numeric(data)
             labels = data.drop_vars(numeric).load()
-            return labels.assign(
-                {name: _refetched(opener, name, each) for name, each in numeric.items()}
-            )
-    try:
-        time = find_time(data, None)[0]
-    except ValueError:
-        time = None
-    lazy = data.assign({name: chunked(each, time) for name, each in numeric.items()})
-    lazy.set_close(data.close)
-    return lazy
+            return labels.assign({n: _refetched(opener, n, each) for n, each in numeric.items()})
+    return data
+
+
+def in_chunks(data: xr.Dataset, time: Hashable | None) -> xr.Dataset:
+    return data.assign({name: chunked(each, time) for name, each in _numeric(data).items()})
+
+
+def _numeric(data: xr.Dataset) -> dict[Hashable, xr.Variable]:
+    return {n: each.variable for n, each in data.data_vars.items() if each.dtype.kind in "biufc"}
 
 
 def _with_times_if_possible(data: xr.Dataset) -> xr.Dataset:
@@ -62,32 +70,85 @@ def _with_times_if_possible(data: xr.Dataset) -> xr.Dataset:
     return written
 
 
-def _open(file: Location, kind: Format, **options: Any) -> xr.Dataset:
+def _open(file: Location, kind: Format, wishes: Wishes, **options: Any) -> xr.Dataset:
     options["decode_timedelta"] = False
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
         warnings.filterwarnings("ignore", "Unable to decode time axis into full")  # uses cftime
         warnings.filterwarnings("ignore", "this date/calendar/year zero")
         if kind is Format.ZARR:
-            return xr.open_zarr(file.path if file.is_local else file.store(), **options)
-        if kind is Format.NETCDF3:  # the NetCDF library would read a truncated file as zeros
-            source = file.path if file.is_local else io.BytesIO(file.read())
-            return xr.open_dataset(source, engine="scipy", **options)
+            return _open_zarr(file, wishes.names, options)
         if kind is Format.GRIB:
-            require("cfgrib", "grib", "Reading GRIB")
-            if not file.is_local:
-                raise Unusable(f"{file} is GRIB, which is read from local files only. Copy it.")
-            # No index file: that would be a pickle beside the user's data.
-            return xr.open_dataset(file.path, engine="cfgrib", indexpath="", **options)
+            return open_grib(file, wishes, **options)
         if kind is Format.OTHER:
-            return xr.open_dataset(
-                file.path if file.is_local else file.open(), engine=engine_for(file)
-            )
-        if file.is_local:
-            require("netCDF4", "netcdf", "Reading NetCDF 4")
-            return xr.open_dataset(file.path, engine="netcdf4", auto_complex=True, **options)
-        require("h5netcdf", "netcdf", "Reading NetCDF 4 from a URL")
-        return xr.open_dataset(file.open(), engine="h5netcdf", **options)
+            source = file.path if file.is_local else file.open()
+            return xr.open_dataset(source, engine=engine_for(file))
+        return open_netcdf(file, kind, options)
+
+
+def _open_zarr(file: Location, names: list[str], options: dict[str, Any]) -> xr.Dataset:
+    group = options.get("group", "")
+    paths = [(name if "/" in name else f"{group}/{name}").lstrip("/") for name in names]
+    store: Any = file.path if file.is_local else stores.readable(file, paths)
+    bare = xr.open_dataset(store, engine="zarr", group=group or None, decode_cf=False, **_UNCHECKED)
+    if isinstance(store, stores.Unlisted) and not bare.variables and not names:
+        raise Unusable(
+            f"{file} cannot be listed, and has no consolidated metadata to say what it holds. "
+            "Name its variables with var (--var)."
+        )
+    _require_limits(file, bare)
+    return xr.open_zarr(store, **options)
+
+
+def open_netcdf(file: Location, kind: Format, options: dict[str, Any]) -> xr.Dataset:
+    data = _by_its_engine(file, kind, options | _UNCHECKED)
+    try:
+        _require_limits(file, data)
+        if kind is Format.NETCDF4 and file.head(3) == b"CDF":  # which is never compressed
+            sizes = (v.size * v.encoding["dtype"].itemsize for v in data.variables.values())
+            if sum(sizes) > (file.size() or math.inf):
+                raise _too_short(file)
+        labels = {n: each.variable for n, each in data.coords.items() if each.dims == (n,)}
+        indexed = data.assign_coords(xr.Coordinates(labels))
+    except BaseException:
+        data.close()
+        raise
+    indexed.set_close(data.close)
+    return indexed
+
+
+def _by_its_engine(file: Location, kind: Format, options: dict[str, Any]) -> xr.Dataset:
+    if kind is Format.NETCDF3:  # the NetCDF library would read a truncated file as zeros
+        source = file.path if file.is_local else io.BytesIO(file.read())
+        try:
+            return xr.open_dataset(source, engine="scipy", **options)
+        except ValueError as error:
+            raise (
+                _too_short(file) if re.search("reshape|larger dtype", str(error)) else error
+            ) from None
+    if file.is_local:
+        require("netCDF4", "netcdf", "Reading NetCDF 4")
+        return xr.open_dataset(file.path, engine="netcdf4", auto_complex=True, **options)
+    require("h5netcdf", "netcdf", "Reading NetCDF 4 from a URL")
+    return xr.open_dataset(file.open(), engine="h5netcdf", **options)
+
+
+def _too_short(file: Location) -> Unusable:
+    return Unusable(
+        f"Cannot read {file}: its header declares more values than the limit that its size sets. "
+        "If it is truncated or damaged, copy or write it again."
+    )
+
+
+def _require_limits(file: Location, data: xr.Dataset) -> None:
+    for name, each in data.variables.items():
+        what, stored = f"{name!r} in {file}", each.encoding.get("preferred_chunks") or {}
+        chunks = [stored.get(dim, size) for dim, size in each.sizes.items()]
+        limits.require_array(what, each.shape, each.dtype.itemsize, chunks)
+        if each.dims == (name,):
+            limits.require(what, each.size, limits.MOST_LABELS, "labels")
+        if stored:
+            limits.require_whole(f"A chunk of {what}", math.prod(chunks) * each.dtype.itemsize)
 
 
 def _refetched(opener: Callable[[], xr.Dataset], name: Hashable, like: xr.Variable) -> xr.Variable:

@@ -1,21 +1,23 @@
-"""Telling a file's format from its content, since extensions lie."""
+"""Telling a file's format from its content, since extensions lie, and naming it in errors."""
 
 import contextlib
 import enum
 import json
 import re
+import shlex
 import warnings
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
 
 import xarray as xr
 
-from rvmd_dask.errors import require
+from rvmd_dask.errors import Unusable, require
+from rvmd_dask.io.readers.stores import ZARR_METADATA
 from rvmd_dask.io.readers.text.dialect import decoded
-from rvmd_dask.locations import Location
+from rvmd_dask.locations import Location, without_secrets
+from rvmd_dask.retrying import is_denial, may_pass, retried
 
-
-class Unusable(ValueError):
-    """A complaint that already names the file, the cause and the cure."""
+T = TypeVar("T")
 
 
 class Format(enum.Enum):
@@ -27,22 +29,32 @@ class Format(enum.Enum):
     MAT5 = "MATLAB v5"
     MAT73 = "MATLAB v7.3"
     NPY = "NumPy"
+    NPZ = "NumPy's .npz"
     GRIB = "GRIB"
     MESH = "a mesh"
+    IMAGE = "images"
+    VIDEO = "video"
+    SOUND = "sound"
     OTHER = "a format of an xarray back end"
     TEXT = "a text table"
 
 
-ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
+TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _SIGNATURES = {
-    b"CDF\x01": Format.NETCDF3,
-    b"CDF\x02": Format.NETCDF3,
-    b"CDF\x05": Format.NETCDF4,  # 64-bit data, which only the NetCDF library reads
-    b"MATLAB 7.3": Format.MAT73,
-    b"MATLAB": Format.MAT5,
-    b"\x93NUMPY": Format.NPY,
+    rb"CDF[\x01\x02]": Format.NETCDF3,
+    rb"CDF\x05": Format.NETCDF4,  # 64-bit data, which only the NetCDF library reads
+    rb"MATLAB 7\.3": Format.MAT73,
+    rb"MATLAB": Format.MAT5,
+    rb"\x93NUMPY": Format.NPY,
+    rb"PK\x03\x04.{26}[^\0]{1,255}?\.npy": Format.NPZ,
+    rb".{0,120}GRIB...[\x01\x02]": Format.GRIB,  # a bulletin's heading may precede
 }
-_OURS = (".nc", ".nc4", ".h5", ".hdf5", ".mat", ".npy")
+_MEDIA = {  # unless a back end of xarray claims them, as that for GeoTIFF does
+    rb"\x89PNG|\xff\xd8\xff|BM.{4}\0{4}|P[56]\s+[#\d]|II[*+]\0|MM\0[*+]": Format.IMAGE,
+    rb"(RIF[FX]|RF64).{4}WAVE|fLaC": Format.SOUND,
+    rb"RIFF.{4}AVI |.{4}(ftyp|moov|mdat|wide)|\x1aE\xdf\xa3|CI,\0|\0\0\x01\xba": Format.VIDEO,
+}
+_OURS = (".nc", ".nc4", ".h5", ".hdf5", ".mat", ".npy", ".npz")
 _MESHES = {  # by the end of the name, and a mark that is near the start
     r"vtk|p?vt[uprsi]|vtm|pvd": rb"(?i)vtk",
     r"xdmf|xmf": rb"<",
@@ -54,14 +66,52 @@ _TABLES = (".csv", ".tsv", ".txt", ".dat")
 _BUILT_IN = ("netcdf4", "h5netcdf", "scipy", "zarr", "store", "pydap")
 
 
-def identify(file: Location) -> Format:
-    if (file / "zarr.json").exists():
-        is_array = json.loads((file / "zarr.json").read())["node_type"] == "array"
+def opened(file: Location, names: list[str], read: Callable[[Format], T]) -> T:
+    """What ``read`` makes of a file in its format. Any error names the file."""
+
+    def attempt() -> T:
+        with naming(file):
+            kind = identify(file, names)
+        with naming(file, kind):
+            return read(kind)
+
+    return attempt() if file.is_local else retried(attempt)
+
+
+@contextlib.contextmanager
+def naming(file: Location, kind: Format | None = None) -> Iterator[None]:
+    try:
+        yield
+    except (Unusable, ImportError, PermissionError, Warning):
+        raise
+    except Exception as error:  # each library has its own
+        # HDF5 and SciPy report damage as a plain OSError without a number.
+        is_damage = file.is_local and getattr(error, "errno", 0) is None
+        if is_denial(error) or (may_pass(error) and not is_damage):
+            if not getattr(error, "__notes__", None):
+                error.add_note(f"While opening {file}.")
+            raise
+        reason = " ".join(str(error).split())[:200] or type(error).__name__
+        if isinstance(error, MemoryError):
+            reason = "what it declares is beyond the limit of this process's memory"
+        cure = "If it is truncated or damaged, copy or write it again."
+        if kind in (Format.GRIB, Format.OTHER):
+            cure = (
+                "If its back end needs options, open it with xarray, and call data.rvmd.decompose."
+            )
+        raise Unusable(
+            f"Cannot read {file}{f' as {kind.value}' if kind else ''}: {without_secrets(reason)}. "
+            + cure
+        ) from error
+
+
+def identify(file: Location, names: list[str]) -> Format:
+    """``names`` may ask for the raw arrays of a format that is built on HDF5 or NetCDF."""
+    if metadata := file.first_of(*ZARR_METADATA):
+        is_array = metadata == ".zarray" or (
+            metadata == "zarr.json" and json.loads((file / metadata).read())["node_type"] == "array"
+        )
         return Format.ZARR_ARRAY if is_array else Format.ZARR
-    if (file / ".zgroup").exists():
-        return Format.ZARR
-    if (file / ".zarray").exists():
-        return Format.ZARR_ARRAY
     if not file.is_file():
         if (file / "system" / "controlDict").exists():
             return Format.MESH
@@ -69,21 +119,25 @@ def identify(file: Location) -> Format:
             return Format.OTHER
         raise Unusable(
             f"{file} is a directory but not a complete Zarr store. For the files in it, give a "
-            f"glob such as '{file}/*.nc'."
+            f"glob such as {shlex.quote(f'{file}/*.nc')}."
         )
     name = file.name.lower()
     if name.endswith((".foam", ".openfoam")):  # an empty file that marks a case
         return Format.MESH
-    if file.fs.size(file.path) == 0:  # None, if a web server does not say
+    if file.size() == 0:
         raise Unusable(f"{file} is empty. Copy or write it again.")
-    head = file.fs.cat_file(file.path, start=0, end=1024)[:1024]
-    for signature, kind in _SIGNATURES.items():
-        if head.startswith(signature):
-            return kind
+    head, is_raw = file.head(1024), any(re.match("/?VTKHDF/|vals_", each) for each in names)
     if head.startswith(b"\x89HDF"):
-        return Format.NETCDF4 if _names_its_dimensions(file) else Format.HDF5
-    if re.search(rb"GRIB...[\x01\x02]", head[:128], re.DOTALL):  # a bulletin's heading may precede
-        return Format.GRIB
+        within = _within_hdf5(file)
+        is_mesh = within in (".vtkhdf", ".exo") and not is_raw
+        return (
+            Format.MESH if is_mesh else Format.NETCDF4 if within in (".nc", ".exo") else Format.HDF5
+        )
+    if _is_classic_exodus(head) and not is_raw:
+        return Format.MESH
+    for signature, kind in (_SIGNATURES | _MEDIA).items():
+        if re.match(signature, head, re.DOTALL):
+            return Format.OTHER if signature in _MEDIA and engine_for(file) else kind
     if any(
         re.search(rf"\.({end})$", name) and re.search(mark, head) for end, mark in _MESHES.items()
     ):
@@ -118,10 +172,29 @@ def engine_for(file: Location) -> str | None:
     return None
 
 
-def _names_its_dimensions(file: Location) -> bool:
-    def found(_: str, entry: Any) -> bool | None:
+def mesh_extension(file: Location) -> str | None:
+    """For PyVista, which goes by the name alone."""
+    head = file.head(1024) if file.exists() else b""
+    if head.startswith(b"\x89HDF"):
+        return _within_hdf5(file)
+    aliases = {"encas": ".case", "xmf": ".xdmf"}
+    return ".exo" if _is_classic_exodus(head) else aliases.get(file.name.lower().split(".")[-1])
+
+
+def _is_classic_exodus(head: bytes) -> bool:
+    return head.startswith(b"CDF") and b"num_nodes" in head and b"num_el_blk" in head
+
+
+def _within_hdf5(file: Location) -> str | None:
+    """The usual extension of the format that is built on this HDF5 file."""
+
+    def names_dimensions(_: str, entry: Any) -> bool | None:
         return "DIMENSION_LIST" in entry.attrs or "_Netcdf4Dimid" in entry.attrs or None
 
     h5py = require("h5py", "netcdf", "Reading NetCDF 4 or HDF5")
     with file.open() as stream, h5py.File(stream, "r") as root:
-        return bool(root.visititems(found))
+        if "VTKHDF" in root:
+            return ".vtkhdf"
+        if "num_nodes" in root and "num_el_blk" in root:
+            return ".exo"
+        return ".nc" if root.visititems(names_dimensions) else None

@@ -7,10 +7,13 @@ from pathlib import PurePosixPath
 import xarray as xr
 import zarr
 
-from rvmd_dask.errors import require
-from rvmd_dask.inputs.time.time_dimension import find_time
+from rvmd_dask.errors import Unusable, flag, require
+from rvmd_dask.inputs.time.clock import find_clock
+from rvmd_dask.inputs.time.marks import is_named
 from rvmd_dask.io.readers.datasets import open_labelled
-from rvmd_dask.io.readers.formats import Format, Unusable
+from rvmd_dask.io.readers.formats import Format
+from rvmd_dask.io.readers.stores import readable
+from rvmd_dask.io.readers.wishes import Wishes
 from rvmd_dask.locations import Location
 
 FORMATS = (Format.NETCDF4, Format.ZARR)
@@ -18,17 +21,11 @@ _ROOT = "/"
 _NOTHING, _ARRAYS, _FIELDS = range(3)
 
 
-def open_chosen(
-    file: Location,
-    kind: Format,
-    group: str | None,
-    names: list[str],
-    dim: str | None,
-    time_axis: int | None,
-) -> xr.Dataset | None:
+def open_chosen(file: Location, kind: Format, wishes: Wishes) -> xr.Dataset | None:
     """``names`` may be paths. None, if ``time_axis`` asks for a group's arrays without labels."""
+    group, names, dim, time_axis = wishes.group, wishes.names, wishes.dim, wishes.time_axis
     with contextlib.ExitStack() as closing:
-        tree = _Tree(file, kind, closing)
+        tree = _Tree(file, kind, wishes, closing)
         root = tree.open(_ROOT)
         if time_axis is not None and (kind is Format.ZARR or (root.data_vars and root.dims)):
             raise Unusable(f"{file} names its dimensions. Use dim (--dim), not time_axis.")
@@ -47,21 +44,24 @@ def open_chosen(
 
 def _is_time(data: xr.Dataset, names: list[str], axis: int) -> bool:
     try:
-        time = find_time(data, None)[0]
+        time = find_clock(data, None)[1].dim
         return all(data[name].dims[axis] == time for name in names or data.data_vars)
     except (ValueError, LookupError):
         return False
 
 
 class _Tree:
-    def __init__(self, file: Location, kind: Format, closing: contextlib.ExitStack) -> None:
-        self._file, self._kind, self._closing = file, kind, closing
+    def __init__(
+        self, file: Location, kind: Format, wishes: Wishes, closing: contextlib.ExitStack
+    ) -> None:
+        self._file, self._kind, self._wishes, self._closing = file, kind, wishes, closing
         self._opened: dict[str, xr.Dataset] = {}
 
     def open(self, path: str) -> xr.Dataset:
         """With the coordinates that it inherits."""
         if path not in self._opened:
-            data = self._closing.enter_context(open_labelled(self._file, self._kind, path))
+            data = open_labelled(self._file, self._kind, self._wishes, path)
+            self._closing.enter_context(data)
             for parent in PurePosixPath(path).parents:
                 above = self.open(str(parent))
                 inherited = {
@@ -77,7 +77,9 @@ class _Tree:
         if self._kind is Format.ZARR:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # about files that are not part of the store
-                members = zarr.open_group(self._file.store(), mode="r").members(max_depth=None)
+                named = [self._wishes.group or "", *self._wishes.names]
+                store = readable(self._file, [each.strip("/") for each in named if each])
+                members = zarr.open_group(store, mode="r").members(max_depth=None)
             found = [name for name, each in members if isinstance(each, zarr.Group)]
         else:
             h5py = require("h5py", "netcdf", "Reading NetCDF 4")
@@ -95,9 +97,12 @@ class _Tree:
 
     def best(self, names: list[str], dim: str | None) -> str:
         root = self.open(_ROOT)
-        if _rank(root, names, dim) == _FIELDS or (names and set(names) <= root.data_vars.keys()):
+        if names and set(names) <= root.data_vars.keys():
             return _ROOT
-        ranks = {path: _rank(self.open(path), names, dim) for path in self.paths()}
+        has_fields = any(each.ndim > 1 and is_named(d) for each in _arrays(root) for d in each.dims)
+        if (has_fields and not names and dim is None) or len(paths := self.paths()) == 1:
+            return _ROOT
+        ranks = {path: _rank(self.open(path), names, dim) for path in paths}
         if names and not any(ranks.values()):
             return self.best([], dim)  # in which the name is then missed
         best = [path for path, rank in ranks.items() if rank == max(ranks.values())]
@@ -105,7 +110,7 @@ class _Tree:
             listed = "; ".join(f"{path} with {list(self.open(path).data_vars)}" for path in best)
             raise Unusable(
                 f"{self._file} has data in several groups: {listed}. Choose one, such as "
-                f"group={best[0]!r} (--group {best[0]})."
+                f"group={best[0]!r} ({flag('group', best[0])})."
             )
         return best[0]
 
@@ -130,13 +135,17 @@ class _Tree:
             ) from error
 
 
+def _arrays(data: xr.Dataset) -> list[xr.DataArray]:
+    bounds = {each.attrs.get("bounds") for each in data.coords.values()}
+    numeric = [each for each in data.data_vars.values() if each.dtype.kind in "iufc"]
+    return [each for each in numeric if each.ndim and each.name not in bounds]
+
+
 def _rank(data: xr.Dataset, names: list[str], dim: str | None) -> int:
-    arrays = [each for each in data.data_vars.values() if each.ndim and each.dtype.kind in "iufc"]
-    if not arrays or not set(names) <= data.data_vars.keys():
+    if not (arrays := _arrays(data)) or not set(names) <= data.data_vars.keys():
         return _NOTHING
     with contextlib.suppress(ValueError):
-        time = find_time(data, dim)[0]
-        bounds = {each.attrs.get("bounds") for each in data.coords.values()}
-        if any(time in each.dims and each.ndim > 1 and each.name not in bounds for each in arrays):
+        time = find_clock(data, dim)[1].dim
+        if any(time in each.dims and each.ndim > 1 for each in arrays):
             return _FIELDS
     return _ARRAYS

@@ -1,9 +1,10 @@
 """What readers of one snapshot at a time share: the times, and a lazy array of the snapshots."""
 
 import contextlib
+import functools
 import re
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,17 +21,24 @@ from rvmd_dask.locations import Location
 
 _FEWEST_TASKS = 8
 
+Loader = Callable[[Sequence[Any]], Iterable[np.ndarray]]
+
 
 def timeline(
-    files: Sequence[Location], stated: Sequence[float | None], wishes: Wishes
+    files: Sequence[Location],
+    stated: Sequence[float | None],
+    wishes: Wishes,
+    by_folder: bool = True,
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Which steps to take, in the order of time, and their coordinate if they have one.
 
     ``files`` has an entry per step, and ``stated`` the time that the file gives for it.
     """
     is_stated = None not in stated and (len(set(stated)) > 1 or len(stated) == 1)
-    times = np.array(stated, float) if is_stated else _of_folders(files)
+    times = np.array(stated, float) if is_stated else _of_folders(files) if by_folder else None
+    wishes.findings.time = "stated in the files" if is_stated else "the folders' names"
     if times is None:
+        wishes.findings.time = "a snapshot to a file, by the numbers in their names"
         order, times = np.arange(len(files)), _frames(files) * (wishes.dt or 1)
         has_clock = wishes.dt is not None or times[-1] != order[-1]
     else:
@@ -69,20 +77,26 @@ def _frames(files: Sequence[Location]) -> np.ndarray:
 
 @dataclass(frozen=True, repr=False)
 class _Batch:
-    load: Callable[[Any], np.ndarray]
+    load: Loader
     steps: Sequence[Any]
     shape: tuple[int, ...]
     dtype: np.dtype
 
     def __call__(self) -> np.ndarray:
         values = np.empty((len(self.steps), *self.shape), self.dtype)
-        for index, step in enumerate(self.steps):
-            values[index] = self.load(step).reshape(self.shape)
+        for index, snapshot in enumerate(self.load(self.steps)):
+            values[index] = snapshot.reshape(self.shape)
         return values
 
 
 def lazily(
     load: Callable[[Any], np.ndarray], steps: Sequence[Any], shape: tuple[int, ...], dtype: np.dtype
+) -> da.Array:
+    return in_batches(functools.partial(map, load), steps, shape, dtype)
+
+
+def in_batches(
+    load: Loader, steps: Sequence[Any], shape: tuple[int, ...], dtype: np.dtype
 ) -> da.Array:
     """Several steps to a task, since a task costs more than a small snapshot."""
     fitting = max(1, chunk_bytes() // 4 // (int(np.prod(shape)) * dtype.itemsize))

@@ -1,14 +1,16 @@
-"""Taking a span of time, or a part of space, before anything is read."""
+"""Taking a span of time or a part of space, and giving that a shape, before anything is read."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.inputs.time.time_dimension import find_time
+from rvmd_dask import checks
+from rvmd_dask.errors import Unusable
+from rvmd_dask.inputs.time.clock import Clock
 from rvmd_dask.inputs.time.time_order import label
-from rvmd_dask.io.readers.formats import Unusable
 
 
 def within(times: np.ndarray, span: slice | None) -> np.ndarray:
@@ -37,11 +39,10 @@ def within(times: np.ndarray, span: slice | None) -> np.ndarray:
     return chosen
 
 
-def during(data: xr.Dataset, span: slice | None, dim: str | None) -> xr.Dataset:
+def during(data: xr.Dataset, span: slice | None, clock: Clock) -> xr.Dataset:
     if span is None:
         return data
-    time, clock = find_time(data, dim)
-    chosen = within(data[clock or time].values, span)
+    time, chosen = clock.dim, within(data[clock.coordinate or clock.dim].values, span)
     is_unbroken = chosen[-1] - chosen[0] == len(chosen) - 1
     return data.isel({time: slice(chosen[0], chosen[-1] + 1) if is_unbroken else chosen})
 
@@ -59,3 +60,51 @@ def at_positions(data: xr.Dataset, isel: Mapping[str, Any] | None) -> xr.Dataset
         if not data.sizes.get(dim, 1):
             raise ValueError(f"{choice} takes none of the {size} positions of {dim!r}.")
     return data
+
+
+def checked_shape(shape: Sequence[int] | None, order: str | None) -> tuple[int, ...] | None:
+    if order is not None:
+        checks.choice("order", order, ("C", "F"))
+    if shape is None and order is None:
+        return None
+    if shape is None or np.ndim(shape) != 1 or not len(shape):
+        raise ValueError(f"shape must list the sizes of a snapshot, as (5, 6) does, not {shape!r}.")
+    return tuple(checks.whole("Each size in shape", each) for each in shape)
+
+
+def in_shape(
+    data: xr.Dataset, time: Hashable, shape: tuple[int, ...], order: str | None
+) -> xr.Dataset:
+    """The dimensions after time become ``dim_1``, ``dim_2`` and so on."""
+    dims, shaped = [time, *(f"dim_{axis}" for axis in range(1, len(shape) + 1))], {}
+    for name, array in data.data_vars.items():
+        if time in array.dims and array.ndim > 1:
+            values = array.variable.transpose(time, ...).data
+            sizes = tuple(size for size in values.shape[1:] if size > 1)
+            if sizes != tuple(size for size in shape if size > 1):
+                _require_flat(name, values.shape[1:], shape, order)
+                if order == "F":
+                    values = values.reshape(-1, *shape[::-1]).transpose(
+                        0, *range(len(shape), 0, -1)
+                    )
+            shaped[name] = xr.Variable(
+                dims, values.reshape(-1, *shape), array.attrs, array.encoding
+            )
+    old = {dim for name in shaped for dim in data[name].dims} - {time}
+    return data.drop_dims(old).assign(shaped)
+
+
+def _require_flat(
+    name: Hashable, sizes: tuple[int, ...], shape: tuple[int, ...], order: str | None
+) -> None:
+    if not math.prod(sizes) == max(sizes) == math.prod(shape):
+        raise ValueError(
+            f"shape {shape} has {math.prod(shape)} points, but a snapshot of {name!r} is of shape "
+            f"{sizes}. It must list just those points along one axis."
+        )
+    if order is None:
+        raise ValueError(
+            "Say in which order the points are listed: order='F' (--order F) if the first index "
+            "runs fastest, as in MATLAB's q(:), or order='C' (--order C) if the last one does, as "
+            "in NumPy's ravel."
+        )

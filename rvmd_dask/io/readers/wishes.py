@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from rvmd_dask.inputs.provenance import Provenance
+
 
 @dataclass(frozen=True)
 class Wishes:
@@ -12,4 +14,5 @@ class Wishes:
     time_column: int | str | None
     dt: float | None
     time: slice | None
-    is_one_of_many: bool
+    shape: tuple[int, ...] | None
+    findings: Provenance  # which the readers fill in

@@ -1,13 +1,12 @@
 """Finding the encoding, delimiter and header of a text table, for pandas to read it."""
 
 import codecs
-import csv
 import re
 import unicodedata
 from dataclasses import dataclass
 
 from rvmd_dask.inputs.time import dates
-from rvmd_dask.inputs.time.time_dimension import TIME_NAMES
+from rvmd_dask.inputs.time.marks import TIME_NAMES
 
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -24,10 +23,11 @@ DATE = re.compile(
 _DATE_FIRST = re.compile(rf"\s*({dates.DATE})(?=\s)", re.IGNORECASE)
 _VECTOR = re.compile(r"\(([^()a-z]|e|nan|inf)+\)", re.IGNORECASE)
 TIME_HEADING = re.compile(
-    rf"(?:{'|'.join(TIME_NAMES)}|date|date[ _/]?time|timestamp|datum|zeit)\s*(?:[(\[](.*)[)\]])?",
+    rf"(?:{'|'.join(TIME_NAMES)}|date|date[ _/]?time|timestamp|datum|zeit"
+    r"|(?:physical|solution|simulation|flow)[-_ ]?time)\s*(?:[(\[](.*)[)\]])?",
     re.IGNORECASE,
 )
-_SAMPLE = 40  # lines
+_SAMPLE, _WIDEST = 40, 2000  # lines, and characters of each
 
 
 def grouped(decimal: str) -> str:
@@ -44,8 +44,13 @@ class Dialect:
     def fields(self, line: str) -> list[str]:
         if self.delimiter == " ":
             line = self.quoted(line.replace("\t", " ").strip())
-        row = next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True), [])
-        return [field.strip() for field in row]
+        if '"' not in line:
+            row = line.split(self.delimiter.strip(" ") or None) if line else []
+            return [field.strip() for field in row]
+        # Not the csv module, which has a global limit on the length of a field.
+        mark = re.escape(self.delimiter)
+        cells = re.findall(rf'{mark} *(?:"((?:[^"]|"")*+)"?)?([^{mark}]*)', self.delimiter + line)
+        return [(quoted.replace('""', '"') + rest).strip() for quoted, rest in cells]
 
     def quoted(self, line: str) -> str:
         """Where spaces are the delimiter, keep those within a leading date from being one."""
@@ -68,7 +73,7 @@ class Dialect:
 
     def score(self, lines: list[str]) -> tuple[float, int]:
         """The share of the text that falls into values; and grouping is the rarer reading."""
-        fields = [field for line in lines for field in self.fields(line) if field]
+        fields = [field for line in lines for field in self.fields(line[:_WIDEST]) if field]
         share = sum(len(f) for f in fields if self.is_value(f)) / max(1, sum(map(len, fields)))
         return share, -sum(map(self._is_grouped, fields))
 
@@ -117,6 +122,7 @@ def sniff(text: str) -> Table | None:
         }
         sample = [re.sub("[()]", " ", line) for line in sample]
     dialect = max(_DIALECTS, key=lambda each: each.score(sample))
+    sample = sample[: max(3, _SAMPLE * _WIDEST // len(sample[0]))]
     typical = max(map(dialect.fields, sample), key=lambda row: sum(map(dialect.is_value, row)))
 
     def is_data(line: str) -> bool:
@@ -128,7 +134,13 @@ def sniff(text: str) -> Table | None:
         is_numbered = not row[0] and row[1:] == list(map(str, range(len(row) - 1)))
         return values > 0 and not is_numbered and not any(map(TIME_HEADING.fullmatch, row))
 
-    first = next((n for n, line in body.items() if is_data(line)), None)
+    def is_title(line: str, following: str) -> bool:
+        """Mostly words, though as many as a row has cells, above the headings."""
+        row = dialect.fields(line)
+        return 2 * sum(map(dialect.is_value, row)) < len(row) and not is_data(following)
+
+    pairs = zip(body.items(), [*body.values(), ""][1:], strict=True)
+    first = next((n for (n, a), b in pairs if is_data(a) and not is_title(a, b)), None)
     if first is None:
         return None
     width = len(typical) if components < 2 else 1 + (len(typical) - 1) // components
@@ -148,6 +160,12 @@ def _components(line: str) -> int:
     return sizes.pop() if len(sizes) == 1 and len(others) == 1 else 1
 
 
+def _is_full(names: list[str], below: list[str]) -> bool:
+    """Unlike a row of headings that each span several columns."""
+    has_gaps = any(under and not name for name, under in zip(names[1:], below[1:], strict=False))
+    return not has_gaps and names.count("") < 2
+
+
 def headings_in(
     above: list[str], dialect: Dialect, width: int, ends_empty: bool
 ) -> list[str] | None:
@@ -157,9 +175,7 @@ def headings_in(
         names = dialect.fields(line[mark.end() if mark else 0 :])
         if len(names) == width + 1 and all(map(TIME_HEADING.fullmatch, names[:2])):
             del names[1]  # "date time", over what has become one field
-        if header is not None and (
-            mark or len(names) != width or sum(map(bool, names)) < len(names) - 1
-        ):
+        if header is not None and (mark or len(names) != width or not _is_full(names, header)):
             break
         if len(names) == width or (len(names) == width - 1 and ends_empty):
             header = names  # going on upwards: a row of units may stand under the names

@@ -1,14 +1,17 @@
 """The numbers in a table's cells, with either decimal mark and with or without digit grouping."""
 
+import contextlib
+import re
+
 import numpy as np
 import pandas as pd
 
-from rvmd_dask.errors import warn
-from rvmd_dask.io.readers.formats import Unusable
+from rvmd_dask.errors import Unusable, warn
 from rvmd_dask.io.readers.text.dialect import Dialect, grouped
 from rvmd_dask.locations import Location
 
 _OTHER_MARK = {".": ",", ",": "."}
+_MAY_GROUP = r"[.,]\d{3}(?![\deE])"
 _NAMES = {".": "point", ",": "comma"}
 
 
@@ -17,26 +20,27 @@ class Numerals:
 
     def __init__(self, file: Location, cells: pd.DataFrame, dialect: Dialect) -> None:
         self._file, self._delimiter = file, dialect.delimiter
-        self._parsed: dict[tuple[object, str], pd.Series] = {}
+        self._parsed: dict[tuple[object, str], np.ndarray] = {}
         self._mark, self._is_proven = dialect.decimal, True
-        if dialect.delimiter == ";" or any(c.str.contains(",").any() for _, c in cells.items()):
+        if dialect.delimiter == ";" or any("," in str(cell) for cell in cells.to_numpy().flat):
             counts = {
-                mark: sum(self._under(mark, column).count() for _, column in cells.items())
+                mark: sum(np.sum(~np.isnan(self._under(mark, each))) for _, each in cells.items())
                 for mark in (dialect.decimal, _OTHER_MARK[dialect.decimal])
             }
             self._mark = max(counts, key=counts.__getitem__)
             self._is_proven = counts["."] != counts[","]
 
-    def parsed(self, column: pd.Series) -> pd.Series:
+    def parsed(self, column: pd.Series) -> np.ndarray:
         """NaN where a cell is no number."""
         return self._under(self._mark, column)
 
     def is_text(self, column: pd.Series) -> bool:
-        return not column.str.match(r"\W*\d", na=False).any() and self.parsed(column).isna().all()
+        has_digits = column.str.match(r"\W*\d", na=False).any() if column.count() else False
+        return not has_digits and bool(np.isnan(self.parsed(column)).all())
 
     def values(self, column: pd.Series) -> np.ndarray:
         values = self.parsed(column)
-        if len(bad := column[values.isna() & column.notna()]):
+        if np.isnan(values).any() and len(bad := column[np.isnan(values) & column.notna()]):
             raise Unusable(
                 f"Line {bad.index[0]} of {self._file} has {bad.iloc[0]!r} in column "
                 f"{column.name!r}. Write all numbers alike, with the decimal mark {self._mark!r}, "
@@ -44,7 +48,7 @@ class Numerals:
             )
         if not self._is_proven:
             self._refuse_doubt(column)
-        return values.to_numpy(float)
+        return values
 
     def _refuse_doubt(self, column: pd.Series) -> None:
         marked = column[column.str.contains(self._mark, regex=False, na=False)]
@@ -59,13 +63,21 @@ class Numerals:
             raise Unusable(f"{doubt}. Save the table with decimal points and no grouping.")
         warn(f"{doubt}, and is taken for decimals. If that is wrong, save it without grouping.")
 
-    def _under(self, mark: str, column: pd.Series) -> pd.Series:
+    def _under(self, mark: str, column: pd.Series) -> np.ndarray:
         if (column.name, mark) not in self._parsed:
             self._parsed[column.name, mark] = _parsed(column, mark)
         return self._parsed[column.name, mark]
 
 
-def _parsed(column: pd.Series, mark: str) -> pd.Series:
+def _parsed(column: pd.Series, mark: str) -> np.ndarray:
+    # pandas takes a millisecond for each step below, and a table may have 100,000 columns.
+    cells = list(map(str, column.to_numpy()))
+    joined = "\n".join(cells)
+    if _OTHER_MARK[mark] not in joined and "_" not in joined:
+        with contextlib.suppress(ValueError):
+            return np.array(joined.replace(",", ".").split("\n"), float)
+    elif all(_OTHER_MARK[mark] in cell for cell in cells) and not re.search(_MAY_GROUP, joined):
+        return np.full(len(cells), np.nan)
     text = column.str.strip().str.replace(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", regex=True)
     # No format that groups digits also writes exponents, or four digits in a row.
     if not text.str.contains(r"\d[eE]|^[-+]?\d{4}", na=False).any():
@@ -74,4 +86,4 @@ def _parsed(column: pd.Series, mark: str) -> pd.Series:
     if mark == ",":
         text = text.mask(text.str.contains(".", regex=False, na=False)).str.replace(",", ".")
     # to_numeric finds the numbers; astype rounds them correctly.
-    return text.where(pd.to_numeric(text, errors="coerce").notna()).astype(float)
+    return text.where(pd.to_numeric(text, errors="coerce").notna()).astype(float).to_numpy()

@@ -1,5 +1,6 @@
-"""What the columns of a table of points hold: coordinates, values, or a vector's status."""
+"""What the headings of a table of points say: coordinates, values, or a vector's status."""
 
+import operator
 import re
 from dataclasses import dataclass
 
@@ -9,12 +10,18 @@ import pandas as pd
 from rvmd_dask.io.readers.text import dialect
 from rvmd_dask.io.readers.text.dialect import Dialect
 
-_HEADING = re.compile(r"(.*?)\s*[(\[](.*)[)\]]|([xyzuvw])\s+(\S+)", re.IGNORECASE)
+_HEADING = re.compile(r"(.*?)\s*(?:\(([^\[]*)\)|\[([^\[]*)\])|([xyzuvw])\s+(\S+)", re.IGNORECASE)
 _AXIS = re.compile(r"(?:coordinate ?|position )?([xyz])(?:[-_ ]coord(?:inate)?)?", re.IGNORECASE)
 _PARAVIEW = {f"Points{mark}{index}": axis for index, axis in enumerate("xyz") for mark in ":_"}
-_STATUS = re.compile(r"chc|mask|flags?|is_?valid|s2n|sig2noise|(node|cell)number", re.IGNORECASE)
-_DAVIS = re.compile(r"#DaVis .*?(\d)[DC]-vector(.*)")
-_VELOCITY = ["u", "v", "w"]
+_STATUS = re.compile(
+    r"chc|mask|flags?|is_?valid|s2n|sig2noise|(node|cell)number|vector type|vtk\w+", re.IGNORECASE
+)
+_DAVIS = re.compile(r"#DaVis .*?(\d)[DC][- ]vector(.*)")
+_VARIABLES = re.compile(
+    r'(?is)\bVARIABLES\s*=((?:"[^"]*"|[^"])*?)(?=\bZONE\b|\b\w*AUXDATA\b|\w+\s*=|\n\s*[-+.\d]|\Z)'
+)
+_TESTS = {"<=": operator.le, "==": operator.eq, "!=": operator.ne}
+VELOCITY = ["u", "v", "w"]
 
 
 @dataclass(frozen=True)
@@ -42,20 +49,29 @@ class Columns:
         return [n for n in self.names if n not in (*self.axes, *self.status, self.clock)]
 
     def attrs_of(self, name: str) -> dict[str, str]:
-        if name in self.status:
-            return {"standard_name": "status_flag"}
         units = self.units[self.names.index(name)]
         return {"units": units} if units else {}
 
-    def is_invalid(self, table: pd.DataFrame) -> np.ndarray:
-        """The rows that the format marks as holding no measurement."""
-        status = {name.lower().replace("_", ""): table[name].to_numpy() for name in self.status}
-        marks = [status.get("chc", 1) <= 0, status.get("isvalid", 1) == 0]
+    @property
+    def _marks(self) -> list[tuple[str, str, int]]:
+        """The status columns that mark a row as holding no measurement, and how."""
+        marks = {"chc": ("<=", 0), "isvalid": ("==", 0), "vector type": ("==", 0)}
+        marks["vtkvalidpointmask"] = ("==", 0)
         if self.origin == "OpenPIV":  # the flag 2 is a vector that it has interpolated
-            marks += [status.get("flags", 0) == 1, status.get("mask", 0) != 0]
+            marks |= {"flags": ("==", 1), "mask": ("!=", 0)}
+        keys = {name: name.lower().replace("_", "") for name in self.status}
+        return [(name, *marks[key]) for name, key in keys.items() if key in marks]
+
+    @property
+    def missing(self) -> str:
+        rules = [f"where {name} {test} {value}" for name, test, value in self._marks]
+        return ", ".join(rules + ["where all components are 0"] * (self.origin == "DaVis"))
+
+    def is_invalid(self, table: pd.DataFrame) -> np.ndarray:
+        rows = [_TESTS[test](table[name], value) for name, test, value in self._marks]
         if self.origin == "DaVis":
-            marks.append((table[self.values] == 0).all(axis=1).to_numpy())
-        return np.any([np.broadcast_to(each, len(table)) for each in marks], axis=0)
+            rows.append((table[self.values] == 0).all(axis=1))
+        return np.any([np.zeros(len(table), bool), *rows], axis=0)
 
 
 def columns_under(header: list[str], form: Dialect, width: int) -> Columns | None:
@@ -63,32 +79,40 @@ def columns_under(header: list[str], form: Dialect, width: int) -> Columns | Non
     text = "\n".join(header)
     if davis := _DAVIS.match(text):
         count, quoted = int(davis[1]), re.findall(r'"(.*?)"', davis[2]) or ["", ""]
-        names = [*"xyz"[: width - count], *_VELOCITY[:count]]
+        names = [*"xyz"[: width - count], *VELOCITY[:count]]
         units = [quoted[1]] * (width - count) + [quoted[-1]] * count
-        return Columns(tuple(names), tuple(units), "DaVis") if len(names) == width else None
+        if len(header) == 1 or not dialect.headings_in(header[1:], form, width, False):
+            return Columns(tuple(names), tuple(units), "DaVis") if len(names) == width else None
     origin = "OpenFOAM" if re.search(r"(FACE|POINT)_DATA", text) else None
-    if tecplot := re.search(r'VARIABLES\s*=((?:\s*"[^"]*"\s*,?)+)', text, re.IGNORECASE):
-        headings, origin = re.findall(r'"(.*?)"', tecplot[1]), "Tecplot"
+    if (headings := tecplot_variables(text)) is not None:
+        origin = "Tecplot"
     else:
         headings = dialect.headings_in(header, form, width, False) or []
-    if len(headings) != width:
-        return None
+    return headed(headings, origin) if len(headings) == width else None
+
+
+def tecplot_variables(header: str) -> list[str] | None:
+    found = _VARIABLES.search(header)
+    return found and [a or b for a, b in re.findall(r'"([^"]*)"|([^\s,"]+)', found[1])]
+
+
+def headed(headings: list[str], origin: str | None) -> Columns | None:
     names, units = map(list, zip(*map(_name_and_units, headings), strict=True))
+    for index in [index for index, name in enumerate(names) if names.count(name) > 1]:
+        names[index], units[index] = headings[index], ""  # Velocity[i] has no unit i
     if names[:4] == ["x", "y", "u", "v"] and "mask" in names and origin is None:
         origin = "OpenPIV"
-    return Columns(tuple(names), tuple(units), origin) if len(set(names)) == width else None
+    return Columns(tuple(names), tuple(units), origin) if len(set(names)) == len(names) else None
 
 
 def unnamed(width: int) -> Columns:
-    """Of a table without headings whose first two columns form a grid."""
-    values = _VELOCITY[:2] if width == 4 else [f"column_{index}" for index in range(2, width)]
-    return Columns(("x", "y", *values), ("",) * width, is_named=False)
+    return Columns(tuple(f"column_{n}" for n in range(width)), ("",) * width, is_named=False)
 
 
 def _name_and_units(heading: str) -> tuple[str, str]:
     name, units = heading, ""
     if found := _HEADING.fullmatch(heading):
-        name, units = found[1] or found[3] or heading, found[2] or found[4] or ""
+        name, units = found[1] or found[4] or heading, found[2] or found[3] or found[5] or ""
     if axis := _AXIS.fullmatch(name):
         name = axis[1].lower()
-    return _PARAVIEW.get(name, name.lower() if name.lower() in _VELOCITY else name), units
+    return _PARAVIEW.get(name, name.lower() if name.lower() in VELOCITY else name), units

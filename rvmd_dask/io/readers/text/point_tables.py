@@ -1,9 +1,7 @@
-"""One text table per snapshot, with a row per point: PIV exports and sampled surfaces."""
+"""Text tables with a row per point as snapshots: PIV exports, sampled surfaces, Tecplot."""
 
+import contextlib
 import functools
-import io
-import itertools
-import re
 import zlib
 from collections import defaultdict
 from dataclasses import dataclass
@@ -12,205 +10,170 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rvmd_dask.errors import warn
-from rvmd_dask.io.readers.formats import Unusable
+from rvmd_dask.errors import Unusable, warn
+from rvmd_dask.inputs import bookkeeping
+from rvmd_dask.io.readers.formats import naming
 from rvmd_dask.io.readers.steps import lazily, timeline
-from rvmd_dask.io.readers.text import dialect, probe_tables
+from rvmd_dask.io.readers.text import dialect, tecplot
 from rvmd_dask.io.readers.text.dialect import Dialect
-from rvmd_dask.io.readers.text.point_columns import Columns, columns_under, unnamed
+from rvmd_dask.io.readers.text.point_columns import Columns
+from rvmd_dask.io.readers.text.point_roles import Roles, grid_lines, roles_in
+from rvmd_dask.io.readers.text.sheets import Sheet, sheet_of, start_of
 from rvmd_dask.io.readers.wishes import Wishes
 from rvmd_dask.locations import Location
-from rvmd_dask.retrying import retried
 
-_HEAD_BYTES = 2**14
-_SOLUTION_TIME = re.compile(r"SOLUTIONTIME\s*=\s*([-+\d.e]+)", re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class _Head:
-    file: Location
-    columns: Columns
-    time: float | None
+_SAMPLED = 6  # snapshots, to tell what the columns are
 
 
 def open_point_tables(files: list[Location], wishes: Wishes) -> xr.Dataset | None:
     """None if the rows are times, as in a series of probes."""
-    sample = dialect.sniff(_start_of(files[0]))
-    if sample is None or sample.components > 1 or wishes.time_column == "none":
+    if wishes.time_column == "none":
         return None
-    form = sample.dialect
-    first = _head_of(files[0], form)
-    if first is None or wishes.time_column not in (None, first.columns.clock):
+    zones = tecplot.sheets_in(files[0]) if tecplot.is_tecplot(files[0]) else None
+    sample = dialect.sniff(start_of(files[0]))
+    if zones is None and (sample is None or sample.components > 1):
         return None
-    if not _holds_points(first, files, form):
-        if first.columns.is_named and len(first.columns.axes) > 1 and not first.columns.clock:
-            warn(
-                f"The columns {first.columns.axes[::-1]} of {files[0]} are no fixed points, so "
-                "they are read as probes, and the rows as times. Confirm with "
-                "time_column='none'; or give one table per snapshot, all with the same points."
-            )
+    form = None if zones or sample is None else sample.dialect
+    sheets = zones or _sheets_in(files[0], form)
+    if not sheets or wishes.time_column not in (None, sheets[0].columns.clock):
         return None
-    groups: dict[Columns, list[_Head]] = defaultdict(list)
-    for file in files:
-        if (head := _head_of(file, form)) is None:
-            raise Unusable(f"{file} is no table of points like {files[0]}. Narrow the glob.")
-        groups[head.columns].append(head)
-    names = [name for columns in groups for name in columns.values]
-    try:
+    groups: dict[Columns, list[Sheet]] = defaultdict(list, {sheets[0].columns: sheets})
+    strangers = []
+    for file in files[1:]:
+        strangers += [] if (own := _sheets_in(file, form)) else [file]
+        for sheet in own:
+            groups[sheet.columns].append(sheet)
+    if (first := _roles(groups[sheets[0].columns])) is None:
+        _doubt_probes(sheets[0], len(files))
+        return None
+    others = [_roles(group) for group in list(groups.values())[1:]]
+    strangers += [
+        g[0].file for g, roles in zip([*groups.values()][1:], others, strict=True) if not roles
+    ]
+    if strangers:
+        raise Unusable(f"{strangers[0]} is no table of points like {files[0]}. Narrow the glob.")
+    every = [first, *filter(None, others)]
+    origin = sheets[0].columns.origin
+    wishes.findings.format = f"tables of points{f' ({origin})' if origin else ''}"
+    names = [name for roles in every for name in roles.fields]
+    with contextlib.suppress(xr.AlignmentError, xr.MergeError):
         if len(set(names)) == len(names):
-            parts = [_series(heads, form, wishes) for heads in groups.values()]
+            parts = [_series(*each, wishes) for each in zip(groups.values(), every, strict=True)]
             return xr.merge(parts, join="exact", compat="equals", combine_attrs="override")
-    except (xr.AlignmentError, xr.MergeError):
-        pass
-    one, other = (heads[0].file for heads in list(groups.values())[:2])
+    one, other = (group[0].file for group in list(groups.values())[:2])
     raise Unusable(f"{one} and {other} differ in their columns, points or times. Narrow the glob.")
 
 
-def _start_of(file: Location) -> str:
-    head = retried(lambda: file.fs.cat_file(file.path, start=0, end=_HEAD_BYTES))[:_HEAD_BYTES]
-    text = dialect.decoded(head)
-    return text if len(head) < _HEAD_BYTES else text.rpartition("\n")[0]
+def _sheets_in(file: Location, form: Dialect | None) -> list[Sheet]:
+    with naming(file):
+        if form is None:
+            return tecplot.sheets_in(file) or []
+        return list(filter(None, [sheet_of(file, form)]))
 
 
-def _is_row(form: Dialect, line: str) -> bool:
-    """A first row with a faulty cell must not pass for a heading."""
-    fields = list(filter(None, form.fields(line)))
-    is_comment = line.lstrip().startswith(("#", "%")) or "=" in line
-    return not is_comment and sum(map(form.is_value, fields)) > max(1, (len(fields) - 1) / 2)
-
-
-def _head_of(file: Location, form: Dialect) -> _Head | None:
-    lines = _start_of(file).splitlines()
-    above = list(itertools.takewhile(lambda line: not _is_row(form, line), lines))
-    if len(above) == len(lines):
+def _roles(sheets: list[Sheet]) -> Roles | None:
+    columns, tables, faults = sheets[0].columns, [], []
+    if not columns.axes and (len(sheets) == 1 or sheets[0].has_dates):
         return None
-    *header, first = (line.rstrip(f" {form.delimiter}") for line in lines[: len(above) + 1])
-    row = form.fields(first)
-    columns = columns_under(list(filter(None, header)), form, len(row))
-    if columns is None and len(row) > 2 and not above:
-        columns = unnamed(len(row))
-    if columns is None or not columns.axes or not columns.values:
-        return None
-    stated = _SOLUTION_TIME.search("\n".join(above))
-    time = row[columns.names.index(columns.clock)] if columns.clock else stated and stated[1]
-    try:
-        return _Head(file, columns, float(time.replace(",", ".")) if time else None)
-    except ValueError:  # a date
-        return None
+    # The second too: those that are evenly spread could all meet a cycle in one phase.
+    spread = np.linspace(0, len(sheets) - 1, _SAMPLED - 1).astype(int)
+    for index in sorted({*spread, min(1, len(sheets) - 1)}):
+        try:
+            tables.append(sheets[index].load())
+        except Unusable as fault:  # it is raised again if that snapshot is used
+            faults.append(fault)
+    if not tables and columns.origin is not None:
+        raise faults[0]
+    return roles_in(columns, tables) if tables else None
 
 
-def _holds_points(head: _Head, files: list[Location], form: Dialect) -> bool:
-    """Probes may be headed x, y and z too: then those columns form no grid, and never repeat."""
-    columns, is_named = head.columns, head.columns.is_named
-    if not is_named and len(files) == 1:
-        return False
-    try:
-        table = _table(head.file, columns, form)
-    except Unusable:
-        if columns.origin is None:
-            return False
-        raise
-    if columns.clock and table[columns.clock].nunique() > 1:
-        return False
-    axes = len(_lines(table[columns.axes]) or ())
-    if axes > 1 or (columns.origin is not None and len(columns.axes) > 1):
-        return True
-    others = (_head_of(file, form) for file in files[1:8]) if is_named else ()
-    twin = next((each for each in others if each and each.columns == columns), None)
-    if twin is None or table[columns.axes].duplicated().mean() > 0.5 or len(table) < 3:
-        return False
-    return _sorting(table, columns)[1] == _sorting(_table(twin.file, columns, form), columns)[1]
+def _doubt_probes(sheet: Sheet, count: int) -> None:
+    """Before a table that looks like points is read as probes."""
+    columns, file = sheet.columns, sheet.file
+    is_headed = len(columns.axes) > 1 and bool(columns.values) and not columns.clock
+    is_bare = count == 1 and not columns.is_named and len(columns.names) > 2
+    table = None
+    with contextlib.suppress(Unusable):
+        table = sheet.load() if is_headed or is_bare else None
+    if table is not None and not bookkeeping.calendar_in(table.to_numpy().T):
+        points = table[columns.axes[::-1][:2] if is_headed else list(columns.names[:2])]
+        lines = points.nunique()
+        if lines.min() > 2 and lines.prod() < 2 * len(points) and not points.duplicated().any():
+            raise Unusable(
+                f"The columns {list(points)} of {file} look like a grid. If it is one snapshot, "
+                "give a glob of them all, with the same points in each and no coordinate missing. "
+                "If its rows are times, say time_column='none' (--time-column none)."
+            )
+    if is_headed:
+        warn(
+            f"The columns {columns.axes[::-1]} of {file} are no fixed points, so they are read as "
+            "probes, and the rows as times. Confirm with time_column='none'; or give one table "
+            "per snapshot, all with the same points."
+        )
 
 
-def _table(file: Location, columns: Columns, form: Dialect) -> pd.DataFrame:
-    text = io.StringIO(dialect.decoded(file.read()), newline=None)
-    above = sum(1 for _ in itertools.takewhile(lambda line: not _is_row(form, line), text))
-    last = text.getvalue().rstrip("\r\n").rpartition("\n")[2]
-    text.seek(0)
-    try:
-        if len(form.fields(last)) < len(columns.names) and not last.startswith("#"):
-            raise ValueError("its last line is cut short")  # pandas would pad it with NaN
-        return pd.read_csv(
-            text,
-            sep=r"\s+" if form.delimiter == " " else form.delimiter,
-            decimal=form.decimal,
-            skiprows=above,
-            names=columns.names,
-            usecols=range(len(columns.names)),
-            dtype=float,
-            comment="#",
-            skipinitialspace=True,
-        ).dropna(how="all")
-    except ValueError:  # the slow reader knows more ways to write a number, and names the line
-        values = probe_tables.numbers_in(file)
-    if values.shape[1] != len(columns.names):
-        raise Unusable(f"{file} has not the columns {columns.names}. Mend or remove it.")
-    return pd.DataFrame(values, columns=columns.names)
-
-
-def _sorting(table: pd.DataFrame, columns: Columns) -> tuple[np.ndarray, int]:
+def _sorting(table: pd.DataFrame, roles: Roles) -> tuple[np.ndarray, int]:
     """The rows by z, y and x, and a digest of the points in that order."""
-    points = table[columns.axes].to_numpy() + 0.0  # -0.0 has other bits
+    points = table[list(roles.axes.values())].to_numpy() + 0.0  # -0.0 has other bits
     order = np.lexsort(points.T[::-1])
     return order, zlib.crc32(np.ascontiguousarray(points[order]).data)
 
 
-def _lines(points: pd.DataFrame) -> dict[str, np.ndarray] | None:
-    """The coordinates that vary, if the points form a grid of them."""
-    lines = {str(axis): np.unique(each) for axis, each in points.items() if each.nunique() > 1}
-    is_full = np.prod([float(len(each)) for each in lines.values()]) == len(points)
-    return lines if is_full and not points.duplicated().any() else None
-
-
 @dataclass(frozen=True, repr=False)
 class _Reader:
-    columns: Columns
-    form: Dialect
+    roles: Roles
+    first: Location
     digest: int
     ranks: np.ndarray | slice  # of the points, as the first file lists them, among the sorted
 
-    def values(self, name: str, file: Location) -> np.ndarray:
-        table = _table(file, self.columns, self.form)
-        order, digest = _sorting(table, self.columns)
+    def values(self, name: str, sheet: Sheet) -> np.ndarray:
+        table = sheet.load()
+        order, digest = _sorting(table, self.roles)
         if digest != self.digest:
             raise Unusable(
-                f"The {len(table)} points in {file} are not those of the first file. Leave it out "
-                "if it is cut short, or resample all onto one fixed grid."
+                f"The {len(table)} points in {sheet.file} are not those in {self.first}. Leave out "
+                "the one that is cut short, or resample all onto one fixed grid."
             )
         values = table[name].to_numpy()
-        if name not in self.columns.status:
-            values = np.where(self.columns.is_invalid(table), np.nan, values)
+        if name not in self.roles.flags:
+            values = np.where(sheet.columns.is_invalid(table), np.nan, values)
         return values[order][self.ranks]
 
 
-def _series(heads: list[_Head], form: Dialect, wishes: Wishes) -> xr.Dataset:
-    order, clock = timeline([head.file for head in heads], [head.time for head in heads], wishes)
-    files, columns = [heads[index].file for index in order], heads[0].columns
-    if len(columns.names) > 4 and not columns.is_named and not wishes.names:
+def _series(sheets: list[Sheet], roles: Roles, wishes: Wishes) -> xr.Dataset:
+    order, clock = timeline([s.file for s in sheets], [s.time for s in sheets], wishes)
+    sheets, columns, findings = (
+        [sheets[index] for index in order],
+        sheets[0].columns,
+        wishes.findings,
+    )
+    if len(columns.names) > 4 and len(roles.fields) > 1 and not (columns.is_named or wishes.names):
         raise Unusable(
-            f"{files[0]} is a grid of points without headings. Say which of {columns.values} "
+            f"{sheets[0].file} is a table of points without headings. Say which of {roles.fields} "
             "to decompose with var (--var)."
         )
-    table = _table(files[0], columns, form)
-    rows, digest = _sorting(table, columns)
-    lines = _lines(table[columns.axes])
-    coords = {}
-    for axis in columns.axes[::-1]:
-        dims, values = (axis, lines[axis]) if lines and axis in lines else ("point", table[axis])
-        if table[axis].nunique() == 1:
-            dims, values = (), table[axis].iloc[0]  # type: ignore[assignment]
-        coords[axis] = xr.Variable(dims, np.asarray(values), columns.attrs_of(axis))
+    table = sheets[0].load()
+    rows, digest = _sorting(table, roles)
+    points = pd.DataFrame({axis: table[name] for axis, name in roles.axes.items()})
+    lines, coords = grid_lines(points), {}
+    for axis, name in reversed(roles.axes.items()):
+        dims, values = (axis, lines[axis]) if lines and axis in lines else ("point", points[axis])
+        if points[axis].nunique() == 1:
+            dims, values = (), points[axis].iloc[0]  # type: ignore[assignment]
+        heading = {"long_name": name} if name != axis and columns.is_named else {}
+        coords[axis] = xr.Variable(dims, np.asarray(values), columns.attrs_of(name) | heading)
     sizes = {axis: len(each) for axis, each in lines.items()} if lines else {"point": len(table)}
-    reader = _Reader(columns, form, digest, slice(None) if lines else np.argsort(rows))
-    reader.values(columns.values[0], files[-1])  # so that other points are refused now
-    variables = {
-        name: (
-            ("time", *sizes),
-            lazily(
-                functools.partial(reader.values, name), files, (*sizes.values(),), np.dtype(float)
-            ),
-            columns.attrs_of(name),
-        )
-        for name in (*columns.values, *columns.status)
-    }
+    reader = _Reader(roles, sheets[0].file, digest, slice(None) if lines else np.argsort(rows))
+    reader.values(roles.fields[0], sheets[-1])  # so that other points are refused now
+    findings.space, findings.missing = roles.evidence, columns.missing
+    findings.passed_over |= {} if wishes.names else roles.idle
+    is_pair = not columns.is_named and len(columns.names) == 4 and len(roles.axes) == 2
+    taken = [*roles.fields, *roles.flags, *(name for name in roles.idle if name in wishes.names)]
+    renamed = dict(zip(sorted(taken), "uv", strict=False)) if is_pair else {}
+    variables = {}
+    for name in taken:
+        load = functools.partial(reader.values, name)
+        attrs = {"standard_name": "status_flag"} if name in roles.flags else columns.attrs_of(name)
+        array = lazily(load, sheets, tuple(sizes.values()), np.dtype(float))
+        variables[renamed.get(name, name)] = ("time", *sizes), array, attrs
     return xr.Dataset(variables, {**clock, **coords})

@@ -1,17 +1,20 @@
 """Text tables of probes: a row per snapshot, a column per probe."""
 
+import collections
 import io
+import math
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rvmd_dask.errors import warn
-from rvmd_dask.io.readers.formats import Unusable
+from rvmd_dask.errors import Unusable, warn
+from rvmd_dask.inputs import bookkeeping
 from rvmd_dask.io.readers.text import dialect
 from rvmd_dask.io.readers.text.numerals import Numerals
 from rvmd_dask.io.readers.text.time_columns import TimeColumns
+from rvmd_dask.io.readers.wishes import Wishes
 from rvmd_dask.locations import Location
 
 _DAY = r"\d{4}-\d\d-\d\d.*|\d\d?[./]\d\d?[./]\d{4}\b.*|\d\d?:\d\d.*"
@@ -21,29 +24,27 @@ _COMPONENTS = {  # in OpenFOAM's order
     6: ["xx", "xy", "xz", "yy", "yz", "zz"],
     9: [row + column for row in "xyz" for column in "xyz"],
 }
+_JUMP = 3  # times the usual step from row to row
 
 
-def open_table(
-    file: Location, names: list[str], time_axis: int | None, time_column: int | str | None
-) -> xr.Dataset:
-    """``data`` over time, probe and perhaps component; with ``names``, a variable per probe."""
-    if time_axis not in (None, 0):
-        raise Unusable(f"{file} is a table, whose rows are read as times. Transpose it first.")
-    table = _sniffed(file)
-    cells = _cells(file, table)
+def open_table(file: Location, wishes: Wishes) -> xr.Dataset:
+    """``data`` over time, probe and perhaps component; with names, a variable per probe."""
+    table, findings = _sniffed(file), wishes.findings
+    cells = _cells(file, table).dropna(axis=1, how="all")
     numerals = Numerals(file, cells, table.dialect)
-    times = TimeColumns(file, cells, numerals).read(time_column)
+    times = TimeColumns(file, cells, numerals).read(wishes.time_column)
     coords: dict[str, Any] = {}
+    findings.format, findings.time = "a table of probes", "the rows; no column holds times"
     if times is not None:
         cells, coords["time"] = (
             cells.drop(columns=times.columns),
             ("time", times.values, times.attrs),
         )
-    if labels := [
-        n for n, c in cells.items() if numerals.is_text(c) or c.str.fullmatch(_DAY).all()
-    ]:
+        findings.time = f"the column(s) {', '.join(map(repr, times.columns))}"
+    if labels := [name for name, column in cells.items() if _is_label(numerals, column)]:
+        findings.passed_over |= dict.fromkeys(map(str, labels), "text")
         warn(f"The columns {labels} hold text, and are left out.")
-    probes = {name: numerals.values(cells[name]) for name in cells if name not in labels}
+    probes = {n: numerals.values(column) for n, column in cells.items() if n not in labels}
     if not probes:
         raise Unusable(f"{file} has no column of numbers beside the time. Try time_column='none'.")
     data = xr.DataArray(np.column_stack(list(probes.values())), dims=("time", "probe"))
@@ -51,26 +52,90 @@ def open_table(
     if table.components > 1 and not len(probes) % table.components:
         values = data.values.reshape(len(data), -1, table.components)
         data = xr.DataArray(values, dims=("time", "probe", "component"))
-        headings = (table.header or [])[1:] or list(map(str, range(values.shape[1])))
+        headings = [*(table.header or [])[1:]] or list(map(str, range(values.shape[1])))
         coords["component"] = _COMPONENTS.get(table.components, range(table.components))
-    if names and names != ["data"]:
+    if wishes.names and wishes.names != ["data"]:
         return xr.Dataset({name: data[:, index] for index, name in enumerate(headings)}, coords)
     return xr.Dataset({"data": data}, {**coords, "probe": headings})
 
 
-def numbers_in(file: Location) -> np.ndarray:
+def _is_label(numerals: Numerals, column: pd.Series) -> bool:
+    if not np.isnan(numerals.parsed(column)).any():
+        return False
+    return numerals.is_text(column) or bool(column.str.fullmatch(_DAY).all())
+
+
+def checked(
+    data: xr.Dataset, parts: list[xr.Dataset], file: Location, wishes: Wishes
+) -> xr.Dataset:
+    """The whole record, without the columns that keep its books."""
+    if "probe" not in data.dims or "component" in data.dims:
+        return data
+    if len(parts) > 2 and "time" not in data.coords and wishes.time_column is wishes.time_axis:
+        _doubt_pieces([part["data"].values for part in parts], file)
+    columns, reasons = dict(zip(data.probe.values.tolist(), data["data"].values.T, strict=True)), {}
+    if wishes.time_column != "none":
+        reasons = {name: "a counter" for name, each in columns.items() if bookkeeping.counts(each)}
+    rest = {name: each for name, each in columns.items() if name not in reasons}
+    if not all(map(bookkeeping.is_whole, rest.values())):
+        reasons |= {name: "codes" for name, each in rest.items() if bookkeeping.holds_codes(each)}
+    if not reasons or len(reasons) == len(columns) or wishes.shape:
+        return data
+    wishes.findings.passed_over |= reasons
+    warn(
+        f"The columns {list(reasons)} hold counters or a few codes, and are left out. To decompose "
+        "them, name the columns with var (--var)."
+    )
+    return data.drop_sel(probe=list(reasons))
+
+
+def _doubt_pieces(pieces: list[np.ndarray], file: Location) -> None:
+    """A record goes on from one file to the next, and a matrix per snapshot starts anew."""
+    if len({each.shape for each in pieces}) > 1 or min(pieces[0].shape) < 2:
+        return
+    values = np.nan_to_num(pieces)
+    within, between = np.diff(values, axis=1), values[1:, 0] - values[:-1, -1]
+    shape = values.shape[1:]
+    options = (
+        f"If each is a snapshot, say shape={shape} (--shape {shape[0]},{shape[1]}). If their rows "
+        "are times, say time_axis=0 (--time-axis 0)."
+    )
+    if np.mean(between**2) > _JUMP**2 * np.mean(within**2):
+        raise Unusable(f"The files from {file} on have no times, and do not join up. {options}")
+    warn(f"The files have one length and no times, and are joined row by row. {options}")
+
+
+def is_matrix(file: Location, wishes: Wishes) -> bool:
+    """Whether the user says that its rows are points, or that it is one snapshot."""
+    if wishes.time_axis is not None or wishes.shape is None or wishes.time_column is not None:
+        return wishes.time_axis not in (None, 0)
+    table = _sniffed(file)
+    if any(map(dialect.TIME_HEADING.fullmatch, table.header or [])):
+        return False
+    width = len(table.dialect.fields(next(iter(table.rows.values()))))
+    return math.prod(wishes.shape) in (len(table.rows), len(table.rows) * width)
+
+
+def numbers_in(file: Location, keeps_all: bool = False) -> np.ndarray:
+    """With ``keeps_all``, the columns that are empty or hold text are there as NaN."""
     table = _sniffed(file)
     cells = _cells(file, table)
-    numerals = Numerals(file, cells, table.dialect)
-    return np.column_stack([numerals.values(column) for _, column in cells.items()])
+    cells = cells if keeps_all else cells.dropna(axis=1, how="all")
+    numerals, blank = Numerals(file, cells, table.dialect), np.full(len(cells), np.nan)
+    return np.column_stack(
+        [
+            blank if keeps_all and _is_label(numerals, column) else numerals.values(column)
+            for _, column in cells.items()
+        ]
+    )
 
 
 def _sniffed(file: Location) -> dialect.Table:
     table = dialect.sniff(dialect.decoded(file.read()))
     if table is None:
         raise Unusable(
-            f"{file} is not Zarr, NetCDF, HDF5, MATLAB or .npy, and holds no rows of numbers. "
-            "Convert it, or open it with xarray yourself."
+            f"{file} is in no format that rvmd knows, and holds no rows of numbers. Convert it, "
+            "or open it with xarray yourself."
         )
     return table
 
@@ -90,20 +155,17 @@ def _cells(file: Location, table: dialect.Table) -> pd.DataFrame:
         io.StringIO("\n".join(table.rows.values())),
         sep=r"\s+" if table.dialect.delimiter == " " else table.dialect.delimiter,
         header=None,
-        dtype=str,
+        dtype=object,
         skipinitialspace=True,
     )
-    cells.index = widths.index
-    headings = [*(table.header or [])[: None if table.components == 1 else 1], *[""] * width][
-        :width
-    ]
-    unique = [
-        h if h and headings.count(h) == 1 else f"{h} {i}".strip() for i, h in enumerate(headings)
-    ]
-    cells.columns = pd.Index(unique)
+    headings = (table.header or [])[: None if table.components == 1 else 1]
+    headings = [*headings, *[""] * width][:width]
+    uses = collections.Counter(headings)
+    unique = [h if h and uses[h] == 1 else f"{h} {i}".strip() for i, h in enumerate(headings)]
+    cells = pd.DataFrame(cells.to_numpy(), widths.index, unique, object)  # in one block
     is_row_number = (
         table.header is not None
         and not headings[0]
         and any(map(dialect.TIME_HEADING.fullmatch, headings))
     )
-    return cells.iloc[:, int(is_row_number) :].dropna(axis=1, how="all")
+    return cells.iloc[:, int(is_row_number) :]

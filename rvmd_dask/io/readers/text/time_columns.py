@@ -1,19 +1,21 @@
 """Which columns of a table hold the times, and what they say."""
 
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from rvmd_dask.errors import warn
+from rvmd_dask.errors import Unusable, warn
+from rvmd_dask.inputs import bookkeeping
 from rvmd_dask.inputs.time import dates
-from rvmd_dask.io.readers.formats import Unusable
+from rvmd_dask.inputs.time.marks import unit_of_age
 from rvmd_dask.io.readers.text.dialect import DATE, TIME_HEADING
 from rvmd_dask.io.readers.text.numerals import Numerals
 from rvmd_dask.locations import Location
 
-_PARTS = ("year", "month", "day", "hour", "minute", "second")
+_AGE = re.compile(r"age[-_ ,]*[(\[]?(.*?)[)\]]?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,8 @@ class TimeColumns:
     def __init__(self, file: Location, cells: pd.DataFrame, numerals: Numerals) -> None:
         self._file, self._cells, self._numerals = file, cells, numerals
         self._names = list(cells.columns)
-        numeric = [name for name in self._names if numerals.parsed(cells[name]).notna().any()]
+        self._values = {str(name): numerals.parsed(column) for name, column in cells.items()}
+        numeric = {name: each for name, each in self._values.items() if not np.isnan(each).all()}
         self._parts = dates.calendar_columns(numeric)
         self._dated = [
             n for n in self._names if n not in numeric and DATE.fullmatch(self._first(n))
@@ -67,12 +70,13 @@ class TimeColumns:
 
     def _guessed(self) -> str | None:
         named = [name for name in self._names if TIME_HEADING.fullmatch(name)]
+        named = named or [name for name in self._names if _units_in(name)]
         named.sort(key=lambda name: not name.lower().startswith("time"))
         days = [name for name in self._dated if name not in self._of_day]
         # Beside dates or years, a column T that does not rise is a temperature.
         if days or len(named) > 1 or dates.are_a_date(self._parts):
             rising = [
-                n for n in named if self._numerals.parsed(self._cells[n]).diff().gt(0).mean() > 0.97
+                n for n in named if np.mean(np.diff(self._values[n], prepend=np.inf) > 0) > 0.97
             ]
             dated = [n for n in named if n in days or n.lower().startswith("dat")]
             others = self._of_day if dates.are_a_date(self._parts) else named
@@ -82,14 +86,13 @@ class TimeColumns:
     def _from_column(self, name: str) -> Times:
         days = [each for each in self._dated if each not in self._of_day]
         name = days[0] if name in self._of_day and days else name
-        if self._numerals.parsed(self._cells[name]).isna().all():
+        if np.isnan(self._values[name]).all():
             return self._with_time_of_day(self._dates(name), [name])
         values = self._numbers(name)
         is_repeated = len(np.unique(values)) < len(values)
         if is_repeated and (packed := dates.from_packed(values, name, None)) is not None:
             return self._with_time_of_day(packed, [name])
-        heading = TIME_HEADING.fullmatch(name)
-        return Times(values, [name], {"units": heading[1]} if heading and heading[1] else {})
+        return Times(values, [name], {"units": units} if (units := _units_in(name)) else {})
 
     def _with_time_of_day(self, days: np.ndarray, used: list[Hashable]) -> Times:
         if days.dtype.kind != "M" or np.any(days != days.astype("datetime64[D]")):
@@ -133,34 +136,28 @@ class TimeColumns:
         if len(self._names) < 2:
             return None
         confirm = "or say time_column='none' (--time-column)."
-        if parts := self._leading_date():
+        if found := bookkeeping.calendar_in(list(self._values.values())):
+            parts: dict[str, Hashable] = {part: self._names[at] for part, at in found.items()}
             warn(
-                f"The table's first columns are taken as {', '.join(parts)}. "
+                f"The table's columns {list(parts.values())} are taken as {', '.join(parts)}. "
                 f"Head them so, {confirm}"
             )
             return self._from_parts(parts, [])
-        column = self._cells[self._names[0]]
-        first = self._numerals.parsed(column)
+        column, first = self._cells[self._names[0]], self._values[self._names[0]]
         # Mostly rising is enough: a restart or a gap is then reported, not taken for a probe.
-        rises = abs(np.sign(first.diff()).mean()) >= 0.8
-        if not rises and (first.notna().any() or self._numerals.is_text(column)):
+        rises = abs(np.sign(pd.Series(first).diff()).mean()) >= 0.8
+        if not rises and (not np.isnan(first).all() or self._numerals.is_text(column)):
             return None
         warn(
             f"The table's first column is taken as the time. Confirm with time_column=0, {confirm}"
         )
         return self._from_column(self._names[0])
 
-    def _leading_date(self) -> dict[str, Hashable]:
-        """The fewest first columns that are a year, a month and so on, and give rising times."""
-        values: dict[str, np.ndarray] = {}
-        for part, name in zip(_PARTS, self._names[:-1], strict=False):
-            values[part] = self._numerals.parsed(self._cells[name]).to_numpy()
-            if np.any(values[part] % 1) or not np.all(abs(values["year"] - 2000) < 400):
-                break
-            try:
-                times = values["year"] if part == "year" else dates.from_columns(values, None)
-            except dates.Doubt:
-                break
-            if np.all(times[1:] > times[:-1]):
-                return {} if part == "year" else dict(zip(values, self._names, strict=False))
-        return {}
+
+def _units_in(heading: str) -> str | None:
+    """Of "Time (s)" and of "Age (kyr BP)"."""
+    if found := TIME_HEADING.fullmatch(heading):
+        return found[1]
+    if found := _AGE.fullmatch(heading):
+        return found[1] if unit_of_age(found[1]) else None
+    return heading if unit_of_age(heading) and heading not in ("ka", "Ma") else None  # Mach

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from rvmd_dask.errors import Unusable
 from rvmd_dask.inputs.space.mesh import CELL, POINT
 from rvmd_dask.inputs.space.volumes import VOLUME
-from rvmd_dask.io.readers.formats import Unusable
 from rvmd_dask.io.readers.steps import lazily, timeline
 from rvmd_dask.io.readers.vtk import geometry, vtk_steps
 from rvmd_dask.io.readers.vtk.vtk_steps import Step
@@ -36,6 +36,7 @@ class _Array:
 
 def open_meshes(files: list[Location], wishes: Wishes) -> xr.Dataset:
     steps, clock = _steps(files, wishes)
+    wishes.findings.format += f" ({vtk_steps.kind_of(files[0])})"
     # At first only the fields that are named, since another one may be unreadable.
     for only in (wishes.names, None) if wishes.names else (None,):
         with vtk_steps.pieces_of(steps[0], only) as pieces:
@@ -49,6 +50,14 @@ def open_meshes(files: list[Location], wishes: Wishes) -> xr.Dataset:
     arrays = _chosen(first, last, wishes.names, steps[0])
     sites, coords = geometry.sites_of(pieces, {each.location for each in arrays.values()})
     variables, labels = {}, {}
+    if not wishes.names:
+        wishes.findings.passed_over |= {
+            name: "whole numbers"
+            if name in first.keys() & last.keys()
+            else "not there at all times"
+            for name in first | last
+            if name not in arrays
+        }
     for name, array in arrays.items():
         site = sites[array.location]
         dims = ["time", *site.sizes]

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.inputs.space.mesh import CELL, POINT, Mesh, pyvista
+from rvmd_dask.inputs.space.mesh import CELL, POINT, Mesh, lists_in, pyvista
 from rvmd_dask.inputs.space.topology import VTK
 from rvmd_dask.inputs.space.volumes import VOLUME, ratio_of
 from rvmd_dask.io.readers.vtk.vtk_steps import PURPOSE
 
-_DUPLICATE_OR_HIDDEN = 1 | 32  # among VTK's flags for ghost cells
+_GHOSTS = "vtkGhostType"
+_DUPLICATE_OR_HIDDEN, _HIDDEN_POINT = 1 | 32, 2  # among its flags
 
 Coords = dict[str, xr.Variable]
 
@@ -34,9 +35,34 @@ def sites_of(pieces: list[Any], locations: set[str]) -> tuple[dict[str, Site], C
     piece = pieces[0]
     if piece.IsA("vtkImageData") and np.array_equal(piece.direction_matrix, np.eye(3)):
         piece = piece.cast_to_rectilinear_grid()
-    if len(pieces) == 1 and piece.IsA("vtkRectilinearGrid"):
-        return _of_grid(piece, prefixes)
+    if len(pieces) == 1 and piece.IsA("vtkRectilinearGrid") and (box := _own_box(piece)):
+        return _of_grid(piece, box, prefixes)
     return _of_cells(pieces, prefixes)
+
+
+def _is_own(piece: Any) -> np.ndarray:
+    """Of each cell: whether it is no ghost, and is not blanked."""
+    flags = np.array(piece.cell_data.get(_GHOSTS, np.zeros(piece.n_cells)), "u1")
+    is_own = flags & _DUPLICATE_OR_HIDDEN == 0
+    is_hidden = np.array(piece.point_data.get(_GHOSTS, 0), "u1") & _HIDDEN_POINT > 0
+    if is_hidden.any():
+        offsets, points = lists_in(_unflagged(piece).GetCells())
+        is_own &= np.diff(np.r_[0, is_hidden[points].cumsum()][offsets]) == 0
+    return is_own
+
+
+def _unflagged(piece: Any) -> Any:
+    """With all its cells: VTK would leave out the blanked ones, and so shift the values."""
+    bare = piece.copy(deep=False)
+    bare.clear_data()
+    return bare.cast_to_unstructured_grid()
+
+
+def _own_box(grid: Any) -> tuple[slice, ...] | None:
+    """The cells that are no ghosts, along z, y and x, if they form a grid."""
+    is_own = _is_own(grid).reshape([max(1, size - 1) for size in grid.dimensions[::-1]])
+    box = tuple(slice(each.min(), each.max() + 1) for each in is_own.nonzero() if len(each))
+    return box if box and is_own[box].all() else None
 
 
 def _topology(ratio: float, arrays: Coords) -> Coords:
@@ -44,8 +70,13 @@ def _topology(ratio: float, arrays: Coords) -> Coords:
     return {"mesh": xr.Variable((), 0, attrs), **arrays}
 
 
-def _of_grid(grid: Any, prefixes: dict[str, str]) -> tuple[dict[str, Site], Coords]:
-    edges = {axis: np.array(getattr(grid, axis), float) for axis in "zyx"}
+def _of_grid(
+    grid: Any, box: tuple[slice, ...], prefixes: dict[str, str]
+) -> tuple[dict[str, Site], Coords]:
+    spans = {CELL: box, POINT: tuple(slice(each.start, each.stop + 1) for each in box)}
+    edges = {
+        a: np.array(getattr(grid, a), float)[s] for a, s in zip("zyx", spans[POINT], strict=True)
+    }
     widths = {axis: np.abs(np.diff(each)) for axis, each in edges.items() if len(each) > 1}
     sites, coords = {}, _topology(math.prod(map(ratio_of, widths.values()), start=1.0), {})
     for location, prefix in prefixes.items():
@@ -57,27 +88,27 @@ def _of_grid(grid: Any, prefixes: dict[str, str]) -> tuple[dict[str, Site], Coor
             coords[prefix + axis] = xr.Variable(prefix + axis, line)
             shares[prefix + axis] = xr.Variable(prefix + axis, share).chunk()
         coords[prefix + VOLUME] = functools.reduce(xr.Variable.__mul__, shares.values())
-        sites[location] = Site({dim: each.size for dim, each in shares.items()}, slice(None))
+        sizes = {dim: each.size for dim, each in shares.items()}
+        whole = [max(1, size - (location == CELL)) for size in grid.dimensions[::-1]]
+        kept: np.ndarray | slice = slice(None)
+        if math.prod(sizes.values()) < math.prod(whole):
+            kept = np.arange(math.prod(whole)).reshape(whole)[spans[location]].ravel()
+        sites[location] = Site(sizes, kept)
     return sites, coords
 
 
 def _of_cells(pieces: list[Any], prefixes: dict[str, str]) -> tuple[dict[str, Site], Coords]:
-    grids = [piece.cast_to_unstructured_grid() for piece in pieces]
-    is_ghost = np.concatenate(
-        [np.array(g.cell_data.get("vtkGhostType", np.zeros(g.n_cells)), "u1") for g in grids]
-    )
-    for each in grids:
-        each.clear_data()
+    grids = list(map(_unflagged, pieces))
     grid = grids[0] if len(grids) == 1 else pyvista(PURPOSE).MultiBlock(grids).combine()
     # Cells of a lower dimension are boundaries; and a cell that is inside out has a negative size.
     measures = grid.compute_cell_sizes().cell_data if grid.n_cells else {}
     sizes = (np.abs(np.array(measures.get(name, []))) for name in ("Volume", "Area", "Length"))
     volumes = next((each for each in sizes if each.any()), np.zeros(grid.n_cells))
-    volumes = volumes * (is_ghost & _DUPLICATE_OR_HIDDEN == 0)
+    volumes = volumes * np.concatenate(list(map(_is_own, pieces)))
     mesh = Mesh.of_grid(grid) if volumes.any() else None
     sites, coords = {}, _topology(ratio_of(volumes), mesh.as_variables() if mesh else {})
     for location, prefix in prefixes.items():
-        positions = np.array(grid.cell_centers().points if location == CELL else grid.points)
+        positions = _centres(grid) if location == CELL else np.array(grid.points)
         kept = np.arange(len(positions))
         if mesh is not None:
             weights = volumes if location == CELL else mesh.shared_out(volumes)
@@ -90,3 +121,10 @@ def _of_cells(pieces: list[Any], prefixes: dict[str, str]) -> tuple[dict[str, Si
             {location: len(kept)}, slice(None) if len(kept) == len(positions) else kept
         )
     return sites, coords
+
+
+def _centres(grid: Any) -> np.ndarray:
+    """VTK gives none for an empty cell."""
+    found, centres = grid.cell_centers(pass_cell_data=False).points, np.zeros((grid.n_cells, 3))
+    centres[slice(None) if len(found) == grid.n_cells else grid.celltypes != 0] = found
+    return centres.astype(found.dtype)

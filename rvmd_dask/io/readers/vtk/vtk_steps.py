@@ -13,10 +13,14 @@ from typing import Any
 
 import numpy as np
 
+from rvmd_dask.errors import Unusable
 from rvmd_dask.inputs.space.mesh import CELL, POINT, pyvista
-from rvmd_dask.io.readers.formats import Unusable
+from rvmd_dask.io.readers.formats import mesh_extension
+from rvmd_dask.io.readers.vtk import headers
+from rvmd_dask.locations import Location
 
 PURPOSE = "Reading meshes"
+_FOAM = "OpenFOAM"
 _TIME_ARRAYS = ("TimeValue", "TIME", "Time", "time")
 _LOCK = threading.RLock()  # a reader has state, and some of VTK's share theirs
 
@@ -26,6 +30,7 @@ class Step:
     path: str
     time: float | None  # None if the file holds one step
     opening: str  # tells the readers of two calls apart, between which the files may have changed
+    files: tuple[str, ...] = ()  # of a step that a collection lists
 
     def __str__(self) -> str:
         return self.path if self.time is None else f"time {self.time:g} of {self.path}"
@@ -46,9 +51,10 @@ def _watched(what: object) -> Iterator[None]:
             raise _damaged(
                 what, log.error_events[0].alert if log.error_events else error
             ) from error
-    if log.error_events:
+    # The legacy reader only warns when binary values run out.
+    if faults := [*log.error_events, *(e for e in log.warning_events if "rror reading" in e.alert)]:
         _reader.cache_clear()
-        raise _damaged(what, log.error_events[0].alert)
+        raise _damaged(what, faults[0].alert)
 
 
 def _log() -> Any:
@@ -62,16 +68,33 @@ def _damaged(what: object, reason: object) -> Unusable:
     )
 
 
+def kind_of(file: Location) -> str:
+    if os.path.isdir(file.path) or file.name.lower().endswith("foam"):
+        return _FOAM
+    return mesh_extension(file) or os.path.splitext(file.name)[1].lower()
+
+
 @functools.lru_cache(maxsize=1)
 def _reader(path: str, opening: str) -> tuple[Any, dict[float, int]]:
     """With the position of each time. It cannot be sent to a worker, and to build it again would
     mean to read the mesh again, so each process keeps its last one."""
-    is_case = os.path.isdir(path) or path.lower().endswith("foam")
-    if is_case:
+    if (kind := kind_of(Location.of(path))) == _FOAM:
         reader = _foam_reader(path)
     else:
-        reader = pyvista(PURPOSE).get_reader(path, ".case" if path.endswith(".encas") else None)
-    return reader, {time: index for index, time in enumerate(getattr(reader, "time_values", ()))}
+        headers.require_sound(path)
+        reader = pyvista(PURPOSE).get_reader(path, None if kind == ".series" else kind)
+    times = getattr(reader, "time_values", ())
+    if _is_a(reader, "vtkExodusIIReader"):
+        reader.disable_displacements()  # they are a field, and the mesh stays
+        reader.disable_all_side_set_arrays()
+    if _is_a(reader, "vtkHDFReader") and reader.reader.GetNumberOfSteps() > 1:
+        stated = reader.reader.GetOutputInformation(0)
+        times = stated.Get(reader.reader.GetExecutive().TIME_STEPS())
+    return reader, {time: index for index, time in enumerate(times)}
+
+
+def _is_a(reader: Any, kind: str) -> bool:
+    return type(reader.reader).__name__ == kind
 
 
 def _foam_reader(path: str) -> Any:
@@ -83,6 +106,7 @@ def _foam_reader(path: str) -> Any:
             "Run reconstructPar: collated files are not read" if is_collated else "Run the solver"
         )
         raise Unusable(f"{home} has no time directory after 0. {cure}.")
+    headers.require_sound_case(home)
     name = path if path != home else os.path.join(home, "system", "controlDict")
     with _log():  # it complains of a decomposed case until it has been told
         reader = pyvista(PURPOSE).POpenFOAMReader(name)
@@ -102,6 +126,10 @@ def _times_in(directory: str) -> int:
 
 def steps_in(path: str, opening: str) -> list[Step]:
     with _watched(path):
+        if path.lower().endswith(".pvd"):
+            return [
+                Step(path, t, opening, files) for t, files in headers.collection_in(path).items()
+            ]
         return [Step(path, time, opening) for time in _reader(path, opening)[1] or [None]]
 
 
@@ -118,13 +146,17 @@ def stated_time(step: Step) -> float | None:
 def pieces_of(step: Step, only: Collection[str] | None = None) -> Iterator[list[Any]]:
     """The datasets of a step, with all arrays or ``only`` some. They are the reader's own."""
     with _watched(step):
-        reader, positions = _reader(step.path, step.opening)
-        _select_arrays(reader.reader, only)
-        if step.time is not None:
-            if step.time not in positions:
-                raise Unusable(f"The {step} has gone since it was opened. Open it again.")
-            reader.set_active_time_point(positions[step.time])
-        pieces = list(_leaves(_output_of(reader)))
+        pieces: list[Any] = []
+        for path in step.files or [step.path]:
+            reader, positions = _reader(path, step.opening)
+            _select_arrays(reader.reader, only)
+            if step.time is not None and not step.files:
+                if step.time not in positions:
+                    raise Unusable(f"The {step} has gone since it was opened. Open it again.")
+                is_hdf = _is_a(reader, "vtkHDFReader")  # whose times PyVista does not know
+                go_to = reader.reader.SetStep if is_hdf else reader.set_active_time_point
+                go_to(positions[step.time])
+            pieces += _leaves(_output_of(reader))
         if not pieces:
             raise Unusable(f"There is no mesh in {step}. Check that all its files are there.")
         yield pieces

@@ -1,6 +1,6 @@
 """Times that a Dataset holds as text, as packed numbers or in data variables, as a coordinate."""
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 
 import numpy as np
 import pandas as pd
@@ -8,28 +8,24 @@ import xarray as xr
 
 from rvmd_dask.errors import warn
 from rvmd_dask.inputs.time import dates
-from rvmd_dask.inputs.time.time_dimension import DECODED, TIME_NAMES, find_time, holds_dates
-from rvmd_dask.inputs.validity import FLOAT_FILL
+from rvmd_dask.inputs.time.marks import DECODED, TIME_NAMES, holds_dates
+from rvmd_dask.inputs.validity import default_fill
 
 _DATE_NAMES = TIME_NAMES | {"date", "dates", "datetime", "date_time", "timestamp", "time_stamp"}
 
 
-def with_clock(data: xr.Dataset, dim: Hashable | None) -> xr.Dataset:
+def with_times_decoded(
+    data: xr.Dataset, dim: Hashable, clock: Hashable | None, spared: Collection[Hashable]
+) -> xr.Dataset:
     """An index is never changed, so that a reconstruction still aligns with the data."""
-    if dim in data.data_vars and data[dim].ndim == 1:
-        data = data.set_coords([dim])
-    try:
-        along, clock = find_time(data, dim)
-    except ValueError:
-        for each in data.dims if dim is None else []:
-            data = _from_other_variables(data, each)
-        return data
     if clock is not None:
+        if DECODED in data[clock].attrs:
+            return data
         if (times := _decoded(data, clock)) is not None:
             return _assigned(data, clock, times)
-        if clock != along or not _only_counts(data[clock]):
+        if clock != dim or not _only_counts(data[clock]):
             return data
-    return _from_other_variables(data, along)
+    return from_other_variables(data, dim, spared)
 
 
 def with_text_decoded(data: xr.Dataset) -> xr.Dataset:
@@ -47,9 +43,11 @@ def without_unwritten_end(data: xr.Dataset) -> xr.Dataset:
     """A writer that stops early leaves last records whose time is NetCDF's fill value."""
     for dim in data.dims:
         values = _as_stored(data[dim].variable) if dim in data.coords else np.empty(0)
-        if values.dtype.kind in "if" and values.itemsize > 2:
-            fill = FLOAT_FILL if values.dtype.kind == "f" else -(2**31) + 1
-            written = len(np.trim_zeros(values != fill, "b"))
+        if values.dtype.kind in "iuf" and values.itemsize > 2:
+            stored = np.dtype(data[dim].encoding.get("dtype", values.dtype))
+            fills = [default_fill(each) for each in (values.dtype, stored, np.dtype("i4"))]
+            is_written = np.all([values != fill for fill in fills], axis=0)
+            written = len(np.trim_zeros(is_written, "b"))
             if 0 < written < len(values):
                 warn(
                     f"The last {len(values) - written} record(s) of {dim!r} were never written, "
@@ -76,8 +74,14 @@ def _only_counts(clock: xr.DataArray) -> bool:
     return is_bare and bool(np.all(np.diff(clock.values) == 1)) and clock.values[0] in (0, 1)
 
 
-def _from_other_variables(data: xr.Dataset, dim: Hashable) -> xr.Dataset:
-    series = [name for name, each in data.variables.items() if _runs_along(each, dim)]
+def from_other_variables(
+    data: xr.Dataset, dim: Hashable, spared: Collection[Hashable]
+) -> xr.Dataset:
+    series = [
+        name
+        for name, each in data.variables.items()
+        if _runs_along(each, dim) and not (name in spared and name in data.data_vars)
+    ]
     named = [name for name in series if str(name).lower() in _DATE_NAMES]
     ready = [name for name in series if name in data.data_vars and _is_dated(data[name].variable)]
     for name in [name for name in named if name in ready or not _is_dated(data[name].variable)]:

@@ -1,0 +1,103 @@
+"""How the data is read, in words: for ``rvmd inspect``, the plan and the result."""
+
+import math
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+from dask.utils import format_bytes
+
+from rvmd_dask.inputs import validity
+from rvmd_dask.inputs.snapshots import Quantity, Snapshots
+from rvmd_dask.inputs.space import axes
+from rvmd_dask.inputs.space.mesh import place_of
+
+_SPACINGS = {"even": "", "gaps": ", with gaps", "uneven": " as a rule, but uneven"}
+
+
+def described(snapshots: Snapshots) -> dict[str, str]:
+    """A text per topic, with the evidence after a semicolon."""
+    source, quantities = snapshots.provenance, snapshots.quantities
+    kind = "DataArray" if snapshots.is_array else "Dataset"
+    kinds = {each.space: each for each in quantities}.values()
+    spaces = dict.fromkeys(_of_space(snapshots, each) for each in kinds)
+    missing = [source.missing, *(m for each in quantities for m in validity.rules(each.variable))]
+    return {
+        "format": source.format or f"an xarray {kind}",
+        "time": _of_time(snapshots),
+        "space": _with_reason(" and ".join(spaces), source.space),
+        "fields": listed([_of_field(each) for each in quantities]),
+        "missing": listed(list(dict.fromkeys(["NaN", *filter(None, missing)]))),
+        "left out": listed([f"{n} ({why})" for n, why in snapshots.left_out.items()]) or "nothing",
+        "size": _of_size(quantities),
+    }
+
+
+def as_text(topics: dict[str, str]) -> str:
+    return "\n".join(f"{topic:<9}{text}" for topic, text in topics.items())
+
+
+def in_short(snapshots: Snapshots) -> str:
+    topics = described(snapshots)
+    names = listed([each.field.name for each in snapshots.quantities])
+    space = _of_space(snapshots, snapshots.quantities[0])
+    return f"Read {topics['format']}: {names}, over {space}.\nTime: {topics['time']}."
+
+
+def listed(entries: list[str], most: int = 12) -> str:
+    rest = f", and {len(entries) - most} more" if len(entries) > most else ""
+    return ", ".join(entries[:most]) + rest
+
+
+def _with_reason(text: str, reason: str) -> str:
+    return f"{text}; {reason}" if reason else text
+
+
+def _of_time(snapshots: Snapshots) -> str:
+    time = snapshots.time
+    count = f"{len(time.places)} snapshots"
+    if time.run_dim is not None:
+        count = f"{time.runs} runs along {time.run_dim!r} of {count}"
+    text = f"{count} along {time.dim!r}, without times"
+    if time.coordinate is not None:
+        first, last = (snapshots.label(time.dim, index) for index in (0, -1))
+        unit = "" if time.unit == "unit of time" else f" {time.unit}"
+        step = f"step {time.step:.6g}{unit}{_SPACINGS[time.spacing]}"
+        text = f"{count}, {first} to {last.removeprefix(f'{time.coordinate}=')}, {step}"
+    return _with_reason(text, snapshots.provenance.time or snapshots.clock.reason)
+
+
+def _of_space(snapshots: Snapshots, quantity: Quantity) -> str:
+    sizes = {dim: quantity.variable.sizes[dim] for dim in quantity.space}
+    coords = {n: each for n, each in snapshots.coords.items() if set(each.dims) <= sizes.keys()}
+    blank = xr.DataArray(np.broadcast_to(0, tuple(sizes.values())), coords, tuple(sizes))
+    lines = {dim: size for dim, size in sizes.items() if not axes.is_component(blank, dim)}
+    shape = " × ".join(f"{dim} ({size})" for dim, size in lines.items()) or "one point"
+    if place := place_of(blank, snapshots.mesh):
+        return f"{shape} of a mesh of {len(place.mesh.types)} cells"
+    places = [name for name, c in coords.items() if c.dims and axes.axis_of(name, c.attrs)]
+    others = [each for name in places if (each := _of_axis(name, coords[name])) not in sizes]
+    return "a grid, " * (len(lines) > 1) + shape + f", with {', '.join(others)}" * bool(others)
+
+
+def _of_axis(name: Hashable, coordinate: xr.Variable) -> str:
+    angle = {"x": "longitude", "y": "latitude", None: ""}[axes.angle_of(name, coordinate.attrs)]
+    return str(name) if angle[:3] in str(name).lower() else f"{name} as {angle}"
+
+
+def _of_field(quantity: Quantity) -> str:
+    variable = quantity.variable
+    facts = [str(variable.dtype), str(variable.attrs.get("units", ""))]
+    facts += [f"{n} components" for dim, n in variable.sizes.items() if str(dim).startswith("comp")]
+    return f"{quantity.field.name} ({', '.join(filter(None, facts))})"
+
+
+def _of_size(quantities: list[Quantity]) -> str:
+    size = format_bytes(sum(int(each.field.data.nbytes) for each in quantities))
+    lazy = [each.variable for each in quantities if each.is_lazy]
+    if not lazy:
+        return f"{size}, in memory"
+    count = sum(math.prod(each.data.numblocks) for each in lazy)
+    largest = max(lazy, key=lambda each: math.prod(each.data.chunksize))
+    shape = " × ".join(f"{dim} ({max(sizes)})" for dim, sizes in largest.chunksizes.items())
+    return f"{size}, in {count} chunk(s) of up to {shape}"

@@ -1,0 +1,53 @@
+"""The sizes beyond which data is refused before anything of that size is built.
+
+A damaged header can declare any shape. No real job comes near these.
+"""
+
+import math
+from collections.abc import Sequence
+
+from dask.utils import format_bytes
+
+from rvmd_dask.engine.resources import process_memory
+from rvmd_dask.errors import Unusable
+
+MOST_SNAPSHOTS = 10**8  # the solver would need terabytes
+MOST_ALONG = 2**32  # entries along a dimension
+MOST_LABELS = 2**28  # of those, if they have a coordinate, which xarray loads
+MOST_BYTES = 2**50  # of a variable
+MOST_CHUNKS = 10**7  # Dask's graph alone would take tens of gigabytes
+# Deflate packs at most 1032 to 1, and the other codecs of these formats not ten times better.
+MOST_PACKED = 10**4
+_HARMLESS = 2**26  # bytes
+
+_CURE = "If that is not its size, the file is damaged: copy or write it again."
+
+
+def require(what: object, count: int, limit: int, things: str) -> None:
+    if count > limit:
+        raise Unusable(
+            f"{what} has {count:,} {things}, and the limit is {limit:,}. {_CURE} Otherwise take a "
+            "part of it."
+        )
+
+
+def require_array(
+    what: object, shape: Sequence[int], itemsize: int, chunks: Sequence[int] | None = None
+) -> None:
+    """Of an array that is opened lazily, and of which only a part may be used."""
+    require(what, max(shape, default=0), MOST_ALONG, "entries along one dimension")
+    require(what, math.prod(map(int, shape)) * itemsize, MOST_BYTES, "bytes")
+    for size, chunk in zip(shape, chunks or (), strict=False):
+        require(what, size // max(1, chunk), MOST_CHUNKS, "chunks along one dimension")
+
+
+def require_whole(what: object, size: int, stored: int | None = None) -> None:
+    """Of ``size`` bytes that are read in one piece, from a file of ``stored`` bytes."""
+    limit, name = process_memory(), "the memory of this process"
+    if stored is not None and MOST_PACKED * stored < limit:
+        limit, name = MOST_PACKED * stored, f"{MOST_PACKED:,} times the size of the file"
+    if size > max(limit, _HARMLESS):
+        raise Unusable(
+            f"{what} declares {format_bytes(size)} that must be read at once, and the limit is "
+            f"{name}, {format_bytes(limit)}. {_CURE}"
+        )

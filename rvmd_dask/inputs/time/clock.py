@@ -1,0 +1,138 @@
+"""The one decision on which dimension is time, and which coordinate tells the times."""
+
+from collections.abc import Collection, Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from rvmd_dask.inputs.space import axes
+from rvmd_dask.inputs.time import decoding
+from rvmd_dask.inputs.time.marks import DECODED, is_age, is_named, mark_of
+
+_WEAKER_NAMES = {"step", "timestep", "time_step", "frame", "date"}
+_TOLD, _LONE = "as dim says", "the only dimension"
+
+
+class NoClock(ValueError):
+    """The data does not show which dimension is time."""
+
+
+@dataclass(frozen=True)
+class Clock:
+    dim: Hashable
+    coordinate: Hashable | None
+    reason: str
+
+
+def find_clock(
+    data: xr.Dataset,
+    dim: Hashable | None,
+    runs: Hashable | None = None,
+    spared: Collection[Hashable] = (),
+) -> tuple[xr.Dataset, Clock]:
+    """The data with its times in a coordinate. The variables ``spared`` do not become that."""
+    if dim in data.data_vars and data[dim].ndim == 1 and dim not in spared:
+        data = data.set_coords([dim])
+    dims = [each for each in data.dims if each != runs]
+    found = _candidates(data, dims) if dim is None else {dim: _TOLD}
+    if len(found) != 1:
+        for each in dims:
+            data = decoding.from_other_variables(data, each, spared)
+        found = _candidates(data, dims)
+    if len(found) != 1:
+        raise NoClock(_as_one_snapshot(data) if not found and _moments(data) else _ask(data))
+    ((name, reason),) = found.items()
+    clock = clock_named(data, name)
+    data = decoding.with_times_decoded(data, clock.dim, clock.coordinate, spared)
+    clock = clock_named(data, name)
+    if clock.coordinate is not None and DECODED in data[clock.coordinate].attrs:
+        reason = f"{clock.coordinate!r} {mark_of(data[clock.coordinate])}"
+    if reason == _LONE and (_moments(data) or _is_space(data, clock.dim)):
+        raise NoClock(_as_one_snapshot(data))
+    return data, Clock(clock.dim, clock.coordinate, reason)
+
+
+def clock_named(data: xr.Dataset, name: Hashable) -> Clock:
+    """``name`` is the dimension, or a coordinate along it."""
+    if name not in data.dims:
+        if name in data.coords and data[name].ndim == 1:
+            return Clock(data[name].dims[0], name, _TOLD)
+        raise NoClock(f"There is no dimension {name!r}. Choose dim from {_listed(data)}.")
+    along = _along(data, name)
+    if decoded := [each for each in along if DECODED in data[each].attrs]:
+        return Clock(name, decoded[0], _TOLD)
+    if name in along and (mark_of(data[name]) or str(name).lower() in ("time", "t")):
+        return Clock(name, name, _TOLD)
+    others = [each for each in along if each != name]
+    clocks = [each for each in others if is_named(each)]
+    clocks = clocks or [each for each in others if mark_of(data[each]) and name not in along]
+    clocks = clocks or [each for each in along if is_age(data[each])][:1]
+    if len(clocks) > 1:
+        raise NoClock(f"Each of {clocks} could hold the times. Name one with dim=.")
+    return Clock(name, clocks[0] if clocks else name if name in along else None, _TOLD)
+
+
+def oldest_first(data: xr.Dataset, clock: Clock) -> xr.Dataset:
+    """Ages before the present fall as time runs."""
+    ages = None if clock.coordinate is None else data[clock.coordinate]
+    if ages is not None and is_age(ages) and ages.size and ages[0] < ages[-1]:
+        return data.isel({clock.dim: slice(None, None, -1)})
+    return data
+
+
+def _along(data: xr.Dataset, dim: Hashable) -> list[Hashable]:
+    return [name for name, coordinate in data.coords.items() if coordinate.dims == (dim,)]
+
+
+def _sign_of(data: xr.Dataset, name: Hashable) -> str | None:
+    mark = mark_of(data[name]) if name in data.coords else None
+    return f"{name!r} {mark or 'is named so'}" if mark or is_named(name) else None
+
+
+def _candidates(data: xr.Dataset, dims: list[Hashable]) -> dict[Hashable, str]:
+    """The dimensions with the strongest evidence, and what that is."""
+    long = [dim for dim in dims if data.sizes[dim] > 1] or dims
+    along = [(dim, name) for dim in long for name in _along(data, dim)]
+    tiers: tuple[dict[Hashable, str], ...] = (
+        {dim: sign for dim in long if (sign := _sign_of(data, dim))},
+        {dim: sign for dim, name in along if (sign := _sign_of(data, name))},
+        {dim: f"{dim!r} is named so" for dim in dims if is_named(dim)},
+        {dim: f"{dim!r} is named so" for dim in long if str(dim).lower() in _WEAKER_NAMES},
+        {dim: f"{name!r} holds ages" for dim, name in along if is_age(data[name])},
+        dict.fromkeys(dims if len(dims) == 1 else (), _LONE),
+    )
+    return next((tier for tier in tiers if tier), {})
+
+
+def _moments(data: xr.Dataset) -> list[Hashable]:
+    """The scalar times."""
+    return [name for name, each in data.coords.items() if not each.ndim and _sign_of(data, name)]
+
+
+def _is_space(data: xr.Dataset, dim: Hashable) -> bool:
+    """A map has rows of one latitude, and no place twice. A ship's track has neither."""
+    if dim in data.coords and axes.axis_of(None, data[dim].attrs):
+        return True
+    angles = {axes.angle_of(name, data[name].attrs): data[name] for name in _along(data, dim)}
+    if not {"x", "y"} <= angles.keys():
+        return False
+    places = np.c_[angles["y"], angles["x"]]
+    rows = len(np.unique(places[:, 0]))
+    return 1 < rows <= len(places) / 2 and len(np.unique(places, axis=0)) == len(places)
+
+
+def _as_one_snapshot(data: xr.Dataset) -> str:
+    cause = next((f"{name!r} has one value" for name in _moments(data)), "it lies over space alone")
+    return (
+        f"This is one snapshot: {cause}. Give all the snapshots, for instance by a glob of their "
+        f"files. If time does run along one of {_listed(data)}, name it with dim= (--dim)."
+    )
+
+
+def _ask(data: xr.Dataset) -> str:
+    return f"Cannot tell which dimension is time. Pass dim= (--dim) with one of {_listed(data)}."
+
+
+def _listed(data: xr.Dataset) -> str:
+    return ", ".join(f"{dim!r} ({size})" for dim, size in data.sizes.items()) or "none"

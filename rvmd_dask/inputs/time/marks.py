@@ -1,0 +1,51 @@
+"""The signs by which a name or a coordinate is known to be time."""
+
+import re
+from collections.abc import Hashable
+
+import xarray as xr
+
+TIME_NAMES = {"time", "times", "t", "valid_time", "xtime", "time_counter", "snapshot", "snapshots"}
+DECODED = "times_from"  # the attribute of a coordinate that we made from the one that it names
+
+# To geologists, ka and Ma are dates before the present, and kyr and Myr are durations.
+_AGE = re.compile(
+    r"(?:cal(?:\.|endar)?[ _]*)?(?:(?P<unit>[kM]?(?i:a|y|yrs?|years?))[ _]*(?:cal\.?[ _]*)?"
+    r"(?i:b\.?p\.?|b2k|ago|before[ _](?:present|1950))(?:[ _]*1950)?|(?P<date>[kM]a))"
+)
+
+Coordinate = xr.DataArray | xr.Variable
+
+
+def is_named(name: Hashable) -> bool:
+    return str(name).lower() in TIME_NAMES
+
+
+def holds_dates(coordinate: Coordinate) -> bool:
+    if coordinate.dtype.kind == "O" and coordinate.size:
+        return hasattr(coordinate.values.flat[0], "calendar")
+    return coordinate.dtype.kind == "M"
+
+
+def unit_of_age(units: object) -> str | None:
+    """Year, kyr or Myr, if these are the units of an age before the present."""
+    found = _AGE.fullmatch(str(units).strip())
+    return found and {"k": "kyr", "M": "Myr"}.get((found["unit"] or found["date"])[0], "year")
+
+
+def is_age(coordinate: Coordinate) -> bool:
+    return coordinate.dtype.kind in "iuf" and bool(unit_of_age(coordinate.attrs.get("units")))
+
+
+def mark_of(coordinate: Coordinate) -> str | None:
+    """How its type or its CF attributes say that it is time."""
+    attrs = {name: str(value).lower() for name, value in coordinate.attrs.items()}
+    marks = {
+        f"is decoded from {coordinate.attrs.get(DECODED)!r}": DECODED in attrs,
+        "holds dates": holds_dates(coordinate),
+        "holds durations": coordinate.dtype.kind == "m",
+        "has the CF attributes of time": attrs.get("axis") == "t"
+        or attrs.get("standard_name") == "time"
+        or " since " in attrs.get("units", ""),
+    }
+    return next((mark for mark, applies in marks.items() if applies), None)

@@ -1,0 +1,166 @@
+"""The arrays in HDF5, .npy and .npz files, and a Zarr array with no group."""
+
+import contextlib
+import math
+import struct
+import uuid
+import zipfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import IO, Any
+
+import dask.array as da
+import numpy as np
+import zarr
+
+from rvmd_dask.engine import tiling
+from rvmd_dask.engine.resources import chunk_bytes
+from rvmd_dask.errors import require
+from rvmd_dask.inputs import limits
+from rvmd_dask.inputs.time.marks import is_named
+from rvmd_dask.io.readers.stores import readable
+from rvmd_dask.locations import Location
+
+Array = da.Array | np.ndarray
+
+_MATLAB_NUMBERS = ("double", "single", "int", "uint")
+
+
+@dataclass
+class Contents:
+    arrays: dict[str, Array] = field(default_factory=dict)
+    nested: dict[str, Array] = field(default_factory=dict)  # taken only if none of those is a field
+
+
+@dataclass(frozen=True)
+class OnDisk:
+    """An array that opens its file for each read, since open files cannot go to workers."""
+
+    file: Location
+    read: Callable[[Location, Any], np.ndarray]
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        return np.asarray(self.read(self.file, index), self.dtype)
+
+    def lazy(self, stored: tuple[int, ...] | None = None) -> da.Array:
+        size = self.dtype.itemsize
+        limits.require_array(self.file, self.shape, size, stored)
+        limit = chunk_bytes() // 4 // size
+        chunks = da.core.normalize_chunks(stored or "auto", self.shape, limit * size, self.dtype)
+        name, meta = f"file-{uuid.uuid4().hex}", np.empty((0,) * self.ndim, self.dtype)
+        return da.from_array(self, tiling.merge(chunks, limit), name, fancy=False, meta=meta)
+
+
+@contextlib.contextmanager
+def hdf5(file: Location) -> Iterator[Any]:
+    h5py = require("h5py", "netcdf", "Reading HDF5 or MATLAB v7.3")
+    source = contextlib.nullcontext(file.path) if file.is_local else file.open()
+    with source as opened, h5py.File(opened, "r") as root:
+        yield root
+
+
+def dataset_in(file: Location, entry: Any) -> da.Array | None:
+    """None unless the entry of an HDF5 file is an array of numbers."""
+    if not getattr(entry, "shape", None) or not all(entry.shape):
+        return None
+    dtype = entry.dtype
+    if dtype.names == ("real", "imag"):
+        dtype = np.result_type(dtype["real"], 1j)
+    kind = np.bytes_(entry.attrs.get("MATLAB_class", b"double")).decode()
+    is_empty = entry.attrs.get("MATLAB_empty")  # then it holds its shape
+    if dtype.kind not in "iufc" or not kind.startswith(_MATLAB_NUMBERS) or is_empty:
+        return None
+    read = partial(_read_dataset, entry.name)
+    return OnDisk(file, read, entry.shape, dtype.newbyteorder("=")).lazy(entry.chunks)
+
+
+def _read_dataset(name: str, file: Location, index: Any) -> np.ndarray:
+    with hdf5(file) as root:
+        values = root[name][index]
+    return values["real"] + 1j * values["imag"] if values.dtype.names else values
+
+
+def read_hdf5(file: Location, names: list[str]) -> Contents:
+    """A time that is a scalar or an attribute counts among the arrays."""
+    found: dict[str, Array] = {}
+
+    def visit(path: str, entry: Any) -> None:
+        times = {f"{path}/{n}".lstrip("/"): entry.attrs[n] for n in entry.attrs if is_named(n)}
+        if getattr(entry, "shape", None) == () and is_named(path.rpartition("/")[2]):
+            times[path] = entry[()]
+        for name, value in times.items():
+            if np.size(value) == 1 and np.asarray(value).dtype.kind in "iuf":
+                found.setdefault(name, np.asarray(value))
+        if (array := dataset_in(file, entry)) is not None:
+            found[path] = array
+
+    with hdf5(file) as root:
+        visit("", root)
+        root.visititems(visit)
+    return Contents(found)
+
+
+def read_npy(file: Location, names: list[str]) -> Contents:
+    with file.open() as stream:
+        array = _npy(file, stream, file.size(), 0 if file.is_local else None, None)
+    is_whole = array is not None and not file.is_local
+    return Contents({} if array is None else {"data": array.compute() if is_whole else array})
+
+
+def read_npz(file: Location, names: list[str]) -> Contents:
+    found: dict[str, Array] = {}
+    with file.open() as stream, zipfile.ZipFile(stream) as archive:
+        for member in (each for each in archive.infolist() if each.filename.endswith(".npy")):
+            start = None
+            if file.is_local and member.compress_type == zipfile.ZIP_STORED:
+                stream.seek(member.header_offset + 26)  # the lengths of its name and its extras
+                start = member.header_offset + 30 + sum(struct.unpack("<HH", stream.read(4)))
+            with archive.open(member) as inner:
+                array = _npy(file, inner, member.file_size, start, member.filename)
+            if array is not None:
+                found[member.filename.removesuffix(".npy")] = array
+    return Contents(found)
+
+
+def _npy(
+    file: Location, stream: IO[bytes], size: int | None, start: int | None, member: str | None
+) -> da.Array | None:
+    """Mapped if it lies at ``start`` in a local file, and else read whole. Never unpickled."""
+    npy = np.lib.format
+    header = (
+        npy.read_array_header_1_0 if npy.read_magic(stream)[0] < 2 else npy.read_array_header_2_0
+    )
+    shape, is_fortran, dtype = header(stream)
+    if dtype.kind not in "biufc" or not all(shape):
+        return None
+    limits.require_array(file, shape, dtype.itemsize)
+    declared, native = math.prod(shape) * dtype.itemsize, dtype.newbyteorder("=")
+    if size is not None and stream.tell() + declared > size:
+        raise ValueError(f"the shape {shape} is beyond the limit that its {size:,} bytes set")
+    if start is None or not shape:
+        limits.require_whole(file, declared, file.size())
+        return OnDisk(file, partial(_loaded, member), shape, native).lazy(shape)
+    layout = {"dtype": dtype, "offset": start + stream.tell(), "order": "CF"[is_fortran]}
+    return OnDisk(file, partial(_mapped, layout | {"shape": shape}), shape, native).lazy()
+
+
+def _mapped(layout: dict[str, Any], file: Location, index: Any) -> np.ndarray:
+    return np.array(np.memmap(file.path, mode="r", **layout)[index])
+
+
+def _loaded(member: str | None, file: Location, index: Any) -> np.ndarray:
+    with file.open() as stream:
+        return (np.load(stream) if member is None else np.load(stream)[member])[index]
+
+
+def read_zarr_array(file: Location, names: list[str]) -> Contents:
+    array = zarr.open_array(readable(file, []), mode="r")
+    limits.require_array(file, array.shape, array.dtype.itemsize, array.chunks)
+    return Contents({"data": da.from_zarr(array)})

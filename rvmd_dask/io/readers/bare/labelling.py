@@ -1,0 +1,187 @@
+"""Choosing among bare arrays, and naming their axes ``time`` and ``dim_<position>``."""
+
+import math
+from collections.abc import Callable
+
+import dask
+import numpy as np
+import xarray as xr
+
+from rvmd_dask.errors import Unusable
+from rvmd_dask.inputs.description import listed
+from rvmd_dask.inputs.time.marks import is_named
+from rvmd_dask.io.readers.bare import containers, matlab
+from rvmd_dask.io.readers.bare.containers import Array, Contents
+from rvmd_dask.io.readers.formats import Format, opened
+from rvmd_dask.io.readers.steps import timeline
+from rvmd_dask.io.readers.text.probe_tables import numbers_in
+from rvmd_dask.io.readers.wishes import Wishes
+from rvmd_dask.locations import Location
+
+_READERS: dict[Format, Callable[[Location, list[str]], Contents]] = {
+    Format.HDF5: containers.read_hdf5,
+    Format.MAT73: matlab.read_mat73,
+    Format.MAT5: matlab.read_mat5,
+    Format.NPY: containers.read_npy,
+    Format.NPZ: containers.read_npz,
+    Format.ZARR_ARRAY: containers.read_zarr_array,
+    Format.TEXT: lambda file, _: Contents({"data": numbers_in(file)}),
+}
+FORMATS = _READERS.keys() - {Format.TEXT}
+
+
+def open_arrays(file: Location, wishes: Wishes, kind: Format, is_alone: bool) -> xr.Dataset:
+    """One of many files is one snapshot, unless ``time_axis`` or its own times say otherwise."""
+    found = _READERS[kind](file, wishes.names)
+    chosen = _chosen(file, found, wishes.names)
+    axis, coords = wishes.time_axis, {}
+    if axis is not None:
+        wishes.findings.time = "as time_axis says"
+    elif clock := _clock(found, chosen, wishes):
+        name, axis, coords["time"] = clock
+        wishes.findings.time = f"{name!r} has the length of axis {axis}"
+    _note_the_rest(found, [*chosen, *([clock[0]] if coords and clock else [])], wishes)
+    has_time = is_alone or axis is not None
+    positions = {n: _time_position(n, a.shape, axis, wishes) for n, a in chosen.items() if has_time}
+    return _labelled(file, chosen, positions).assign_coords(coords)
+
+
+def open_array_steps(files: list[Location], wishes: Wishes, kind: Format) -> xr.Dataset | None:
+    """A snapshot to a file. None if they are pieces of a record, or hold different variables."""
+
+    def contents(file: Location) -> Contents:
+        return opened(
+            file, wishes.names, lambda own: _READERS.get(own, _READERS[kind])(file, wishes.names)
+        )
+
+    first, last = contents(files[0]), contents(files[-1])
+    if _all_of(first).keys().isdisjoint(_all_of(last)):
+        return None
+    names = wishes.names or _changing(first, last, wishes)
+    chosen = _chosen(files[0], first, names)
+    if _clock(first, chosen, wishes):
+        return None
+    every = [first, *map(contents, files[1:-1]), last]
+    scalars = (n for n, each in first.arrays.items() if each.size == 1 and _is_time(n))
+    clock = next(scalars, None) if kind in (Format.HDF5, Format.NPZ) else None
+    stated = [float(_values(c.arrays[clock]).item()) if clock in c.arrays else None for c in every]  # type: ignore[index]
+    order, times = timeline(files, stated, wishes, by_folder=False)
+    _note_the_rest(first, [*chosen, clock or ""], wishes)
+    steps = [_chosen(files[index], every[index], list(chosen)) for index in order]
+    for index, step in zip(order, steps, strict=True):
+        if any(step[name].shape != each.shape for name, each in chosen.items()):
+            raise Unusable(f"{files[index]} and {files[0]} do not share one grid. Narrow the glob.")
+    like = _labelled(files[0], chosen, {})
+    variables = {n: (("time", *like[n].dims), np.stack([s[n] for s in steps])) for n in chosen}
+    return xr.Dataset(variables, times)
+
+
+def _all_of(found: Contents) -> dict[str, Array]:
+    return found.arrays | found.nested
+
+
+def _values(array: Array) -> np.ndarray:
+    return dask.compute(array, scheduler="sync")[0]
+
+
+def _is_time(path: str) -> bool:
+    """A capital T is a temperature."""
+    own = path.rpartition("/")[2]
+    return is_named(own) and own != "T" and not own.startswith("snapshot")
+
+
+def _is_series(shape: tuple[int, ...]) -> bool:
+    return max(shape, default=1) == math.prod(shape)
+
+
+def _candidates(found: Contents) -> list[str]:
+    """Beside a field, vectors and scalars are its axes and parameters."""
+    fields = [n for n, each in found.arrays.items() if not _is_series(each.shape)]
+    inner = [n for n, each in found.nested.items() if not _is_series(each.shape)]
+    if fields or (len(found.arrays) == 1 and not _is_time(*found.arrays)):
+        return fields or list(found.arrays)
+    series = [name for name, each in _all_of(found).items() if each.size > 1]
+    return inner or [name for name in series if not _is_time(name)] or series
+
+
+def _changing(first: Contents, last: Contents, wishes: Wishes) -> list[str]:
+    """The arrays that are the same in the first file and the last are the grid."""
+    old, new = _all_of(first), _all_of(last)
+    names = [name for name in _candidates(first) if name in new]
+    if len(names) < 2:
+        return names
+    fixed = [n for n in names if np.array_equal(_values(old[n]), _values(new[n]), equal_nan=True)]
+    wishes.findings.passed_over |= dict.fromkeys(fixed, "the same in the first file and the last")
+    moving = [name for name in names if name not in fixed]
+    are_fields = all(old[name].dtype.kind in "fc" for name in moving)
+    return moving if are_fields or len(moving) == 1 else []
+
+
+def _chosen(file: Location, found: Contents, names: list[str]) -> dict[str, Array]:
+    every = _all_of(found)
+    has = listed([f"{name} {each.shape}" for name, each in every.items()], most=40) or "none"
+    if not names and len(names := _candidates(found)) != 1:
+        raise Unusable(f"Choose the arrays of {file} with var (--var). It has: {has}.")
+    chosen = {}
+    for name in names:
+        paths = [each for each in (name, name[1:], name.replace(".", "/")) if each in every]
+        if not paths or (paths[0] == name[1:] and name[0] != "/"):
+            raise Unusable(f"There is no variable {name!r} in {file}. It has: {has}.")
+        chosen[name] = every[paths[0]]
+    return chosen
+
+
+def _note_the_rest(found: Contents, used: list[str], wishes: Wishes) -> None:
+    for name, each in {} if wishes.names else _all_of(found).items():
+        if name not in used:
+            reason = "not used as the times: give dt" if _is_time(name) else f"shape {each.shape}"
+            wishes.findings.passed_over.setdefault(name, reason)
+
+
+def _clock(
+    found: Contents, chosen: dict[str, Array], wishes: Wishes
+) -> tuple[str, int, np.ndarray] | None:
+    """A rising vector that is named like time, and the one axis that has its length."""
+    if wishes.names and all(_is_series(each.shape) for each in chosen.values()):
+        return None  # a series that is asked for by name counts its samples
+    for name, array in _all_of(found).items():
+        if name not in chosen and _is_time(name) and _is_series(array.shape) and array.size > 1:
+            axes = {tuple(np.flatnonzero(np.equal(a.shape, array.size))) for a in chosen.values()}
+            if len(axes) == 1 and len(axis := axes.pop()) == 1 and array.dtype.kind in "iuf":
+                times = _values(array).ravel()
+                if np.all(times[1:] > times[:-1]):
+                    return name, int(axis[0]), times
+    return None
+
+
+def _time_position(name: str, shape: tuple[int, ...], axis: int | None, wishes: Wishes) -> int:
+    if axis is None and shape and _is_series(shape):
+        wishes.findings.time = "a single series"
+        return shape.index(max(shape))
+    points = math.prod(wishes.shape or (0,))
+    if axis is None and len(shape) == 2 and shape.count(points) == 1:
+        wishes.findings.time = "the other axis has the points of shape"
+        return 1 - shape.index(points)
+    if not isinstance(axis, int) or not -len(shape) <= axis < len(shape):
+        raise Unusable(
+            f"Say which axis of {name!r}, of shape {shape}, is time: time_axis (--time-axis) "
+            f"from 0 to {len(shape) - 1}."
+        )
+    return axis
+
+
+def _labelled(file: Location, chosen: dict[str, Array], times: dict[str, int]) -> xr.Dataset:
+    variables: dict[str, xr.Variable] = {}
+    sizes: dict[str, int] = {}
+    for name, array in chosen.items():
+        dims = [f"dim_{axis}" for axis in range(array.ndim)]
+        if name in times:
+            dims[times[name]] = "time"
+        for axis, size in enumerate(array.shape):
+            if sizes.setdefault(dims[axis], size) != size:
+                if dims[axis] == "time":
+                    has = ", ".join(f"{n} {each.shape}" for n, each in chosen.items())
+                    raise Unusable(f"The arrays of {file} differ in length along time: {has}.")
+                dims[axis] += "_" + name.replace("/", "_")
+        variables[name] = xr.Variable(dims, array)
+    return xr.Dataset(variables)

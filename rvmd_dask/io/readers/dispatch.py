@@ -1,0 +1,127 @@
+"""From paths to files, and from each format to its reader."""
+
+import functools
+import glob
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import xarray as xr
+
+from rvmd_dask._typing import PathLike, StorageOptions
+from rvmd_dask.errors import Unusable
+from rvmd_dask.io.readers import combine, datasets, hierarchy
+from rvmd_dask.io.readers.bare import labelling
+from rvmd_dask.io.readers.formats import Format, opened
+from rvmd_dask.io.readers.media.images import open_images
+from rvmd_dask.io.readers.media.sound import open_sound
+from rvmd_dask.io.readers.media.video import open_video
+from rvmd_dask.io.readers.stores import ZARR_METADATA
+from rvmd_dask.io.readers.text import probe_tables
+from rvmd_dask.io.readers.text.point_tables import open_point_tables
+from rvmd_dask.io.readers.vtk.cases import open_meshes
+from rvmd_dask.io.readers.wishes import Wishes
+from rvmd_dask.locations import Location, without_secrets
+
+# These hold a snapshot at a time, and choose their times themselves.
+_STEPWISE = {Format.MESH: open_meshes, Format.IMAGE: open_images, Format.VIDEO: open_video}
+
+
+@dataclass(frozen=True)
+class Found:
+    data: xr.Dataset
+    is_stepwise: bool = False  # then dt and time have been applied
+    needs_chunks: bool = False
+
+
+def locate(paths: PathLike | Sequence[PathLike], storage_options: StorageOptions) -> list[Location]:
+    given = [paths] if isinstance(paths, str | os.PathLike) else paths
+    files = [file for path in given for file in _matches(Location.of(path, storage_options))]
+    if not files:
+        raise ValueError("No input was given.")
+    return sorted(files, key=_natural_order)
+
+
+def _matches(place: Location) -> list[Location]:
+    failure: OSError = FileNotFoundError(
+        f"{place} does not exist, or matches no file. Check the path."
+    )
+    try:
+        if place.exists():
+            return [place]
+    except PermissionError as denial:
+        failure = denial
+    if place.first_of(*ZARR_METADATA):  # a directory that is not listed has no existence of its own
+        return [place]
+    if glob.has_magic(without_secrets(place.path)) and (matches := place.matches()):
+        return matches
+    raise failure
+
+
+def _natural_order(file: Location) -> list[str | float]:
+    pieces = re.split(r"(\d+(?:\.\d+)?)", file.path)
+    return [float(piece) if index % 2 else piece for index, piece in enumerate(pieces)]
+
+
+def read_all(files: list[Location], wishes: Wishes, kind: Format) -> Found:
+    """``kind`` is the format of the first."""
+    first, is_alone, findings = files[0], len(files) == 1, wishes.findings
+    _refuse_idle_options(first, wishes, kind)
+    findings.format = kind.value
+    is_matrix = kind is Format.TEXT and probe_tables.is_matrix(first, wishes)
+    is_bare = is_matrix or kind in labelling.FORMATS
+    steps = None
+    if kind in _STEPWISE:
+        steps = _STEPWISE[kind](files, wishes)
+    elif is_bare and not is_alone and wishes.time_axis is None:
+        steps = labelling.open_array_steps(files, wishes, kind)
+    elif kind is Format.TEXT and not is_matrix and wishes.time_axis is None:
+        steps = open_point_tables(files, wishes)
+    elif kind is Format.SOUND and not is_alone:
+        raise Unusable(
+            f"{first} and {files[1]} may be channels of one recording, or follow each other. Open "
+            "each, and join them with xr.concat along 'channel' or 'time'."
+        )
+    found = Found(steps, is_stepwise=True) if steps is not None else None
+    if found is None:
+        read = functools.partial(_read, wishes=wishes, is_matrix=is_matrix, is_alone=is_alone)
+        parts = [read(first, kind)]
+        parts += [opened(file, wishes.names, functools.partial(read, file)) for file in files[1:]]
+        is_lazy = not is_bare and kind is not Format.TEXT
+        data = parts[0] if is_alone else combine.along_time(parts, files, wishes.dim, is_lazy)
+        if kind is Format.TEXT and not is_matrix:
+            data = probe_tables.checked(data, parts, first, wishes)
+        found = Found(data, needs_chunks=is_lazy and is_alone)
+    findings.format += "" if is_alone else f", {len(files)} files"
+    return found
+
+
+def _refuse_idle_options(file: Location, wishes: Wishes, kind: Format) -> None:
+    if wishes.group is not None and kind not in hierarchy.FORMATS:
+        cure = "Name an array's path with var" if kind is Format.HDF5 else "Leave out group"
+        raise Unusable(f"{file} is {kind.value}, and has no groups with named dimensions. {cure}.")
+    if wishes.time_column is not None and kind is not Format.TEXT:
+        raise Unusable(f"{file} is {kind.value}, not a table. Leave out time_column.")
+    if wishes.time_axis is not None and kind in (*_STEPWISE, Format.SOUND):
+        raise Unusable(f"{file} is {kind.value}, whose time is known. Leave out time_axis.")
+
+
+def _read(
+    file: Location, kind: Format, wishes: Wishes, is_matrix: bool, is_alone: bool
+) -> xr.Dataset:
+    if kind in _STEPWISE or (kind is Format.SOUND and not is_alone):
+        raise Unusable(f"{file} is {kind.value}, unlike the files before it. Narrow the glob.")
+    if kind is Format.SOUND:
+        return open_sound(file, wishes)
+    if kind is Format.TEXT and not is_matrix:
+        return probe_tables.open_table(file, wishes)
+    if kind in hierarchy.FORMATS:
+        if (data := hierarchy.open_chosen(file, kind, wishes)) is not None:
+            return data
+        kind = Format.HDF5
+    if kind in labelling.FORMATS or kind is Format.TEXT:
+        return labelling.open_arrays(file, wishes, kind, is_alone)
+    if wishes.time_axis is not None:
+        raise Unusable(f"{file} names its dimensions. Use dim (--dim), not time_axis.")
+    return datasets.open_labelled(file, kind, wishes)

@@ -1,0 +1,66 @@
+"""Zarr stores that may be read but not listed, as on most web servers and many public buckets."""
+
+import json
+from collections.abc import AsyncIterator
+from typing import Any
+
+from zarr.abc.store import Store
+from zarr.storage import WrapperStore
+
+from rvmd_dask.locations import Location
+from rvmd_dask.retrying import is_denial, may_pass
+
+ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
+_OPTIONAL = (*ZARR_METADATA, ".zattrs", ".zmetadata")  # Zarr asks for all, and some are absent
+
+
+class Unlisted(WrapperStore):
+    """It lists what the user has named. A bucket like this denies the keys that it lacks."""
+
+    def __init__(self, store: Store, paths: tuple[str, ...] = ()) -> None:
+        super().__init__(store)
+        self._paths = paths
+
+    async def get(self, key: str, *arguments: Any, **options: Any) -> Any:
+        try:
+            return await super().get(key, *arguments, **options)
+        except Exception as error:
+            if is_denial(error) and key.rpartition("/")[2] in _OPTIONAL:
+                return None
+            raise
+
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        start = f"{prefix.strip('/')}/".lstrip("/")
+        below = (path.removeprefix(start) for path in self._paths if path.startswith(start))
+        for name in dict.fromkeys(path.partition("/")[0] for path in below):
+            yield name
+
+
+def readable(place: Location, paths: list[str]) -> Store:
+    """``paths`` are the arrays to find if it cannot be listed, beside their coordinates."""
+    if place.is_local or _can_be_listed(place):
+        return place.store()
+    wanted = list(paths)
+    for path in wanted:
+        group = path[: path.rfind("/") + 1]
+        named = [group + name for name in _named_by(place / path)]
+        wanted += [each for each in dict.fromkeys(named) if each not in wanted]
+    return Unlisted(place.store(), tuple(wanted))
+
+
+def _can_be_listed(place: Location) -> bool:
+    try:
+        return any(not name.startswith("?") for name in place.sizes())
+    except Exception as error:
+        if may_pass(error):
+            raise
+        return False
+
+
+def _named_by(array: Location) -> list[str]:
+    if (name := array.first_of("zarr.json", ".zattrs")) is None:
+        return []
+    metadata = json.loads((array / name).read())
+    attrs = metadata.get("attributes", metadata)
+    dims = metadata.get("dimension_names") or attrs.get("_ARRAY_DIMENSIONS", [])
+    return [*filter(None, dims), *str(attrs.get("coordinates", "")).split()]

@@ -1,0 +1,98 @@
+"""One snapshot as a table with a row per point: what its head says, and how to load the rest."""
+
+import functools
+import io
+import itertools
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rvmd_dask.errors import Unusable
+from rvmd_dask.io.readers.text import dialect, probe_tables
+from rvmd_dask.io.readers.text.dialect import Dialect
+from rvmd_dask.io.readers.text.point_columns import Columns, columns_under, unnamed
+from rvmd_dask.locations import Location
+
+_HEAD_BYTES = 2**14
+_SOLUTION_TIME = re.compile(r"SOLUTIONTIME\s*=\s*([-+\d.e]+)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    file: Location
+    columns: Columns
+    time: float | None
+    load: Callable[[], pd.DataFrame]
+    has_dates: bool = False
+
+
+def start_of(file: Location) -> str:
+    head = file.head(_HEAD_BYTES)
+    text = dialect.decoded(head)
+    return text if len(head) < _HEAD_BYTES else text[: max(0, *map(text.rfind, "\r\n"))]
+
+
+def sheet_of(file: Location, form: Dialect) -> Sheet | None:
+    lines = start_of(file).splitlines()
+    above = list(itertools.takewhile(lambda line: not _is_row(form, line), lines))
+    if len(above) == len(lines):
+        return None
+    header = [line.rstrip(f" {form.delimiter}") for line in above]
+    header, whole = list(filter(None, header)), form.fields(lines[len(above)])
+    row = form.fields(lines[len(above)].rstrip(f" {form.delimiter}"))
+    found = (columns_under(header, form, width) for width in range(len(row), len(whole) + 1))
+    columns = next(filter(None, found), None) or unnamed(len(row))
+    stated = _SOLUTION_TIME.search("\n".join(above))
+    time = whole[columns.names.index(columns.clock)] if columns.clock else stated and stated[1]
+    try:
+        moment = float(re.sub("[dD]", "e", time.replace(",", "."))) if time else None
+    except ValueError:  # a date
+        return None
+    load = functools.partial(_table, file, columns, form)
+    return Sheet(file, columns, moment, load, any(map(dialect.DATE.fullmatch, row)))
+
+
+def _is_row(form: Dialect, line: str) -> bool:
+    """A first row with a faulty cell must not pass for a heading."""
+    fields = form.fields(line)
+    values = sum(map(form.is_value, fields))
+    is_comment = line.lstrip().startswith(("#", "%")) or "=" in line
+    return not is_comment and values > max(1, (len(list(filter(None, fields))) - 1) / 2)
+
+
+def _table(file: Location, columns: Columns, form: Dialect) -> pd.DataFrame:
+    """NaN in the columns that hold text."""
+    text = io.StringIO(dialect.decoded(file.read()), newline=None)
+    above = sum(1 for _ in itertools.takewhile(lambda line: not _is_row(form, line), text))
+    text.seek(0)
+    width = len(columns.names)
+    try:
+        table = pd.read_csv(
+            text,
+            sep=r"\s+" if form.delimiter == " " else form.delimiter,
+            decimal=form.decimal,
+            skiprows=above,
+            header=None,
+            dtype=float,
+            comment="#",
+            skipinitialspace=True,
+        ).dropna(how="all")
+        values = table.to_numpy()
+        if table.shape[1] < width or _has_short_row(text.getvalue(), above, form, values, width):
+            raise ValueError("a row is short")
+    except ValueError:  # the slow reader knows more ways to write a number, and names the line
+        values = probe_tables.numbers_in(file, keeps_all=True)
+    if values.shape[1] < width or pd.notna(values[:, width:]).any():
+        raise Unusable(f"{file} has not the columns {columns.names}. Mend or remove it.")
+    return pd.DataFrame(values[:, :width], columns=columns.names)
+
+
+def _has_short_row(text: str, above: int, form: Dialect, values: np.ndarray, width: int) -> bool:
+    """pandas pads it with NaN."""
+    if not np.isnan(values[:, width - 1]).any():
+        return False
+    rows = (line for line in text.splitlines()[above:] if line.strip() and line[0] != "#")
+    return any(len(row.split(form.delimiter.strip(" ") or None)) < width for row in rows)

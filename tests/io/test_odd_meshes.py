@@ -1,0 +1,138 @@
+"""Meshes with cells that do not count, times that repeat, and nodes in another order."""
+
+import numpy as np
+import pytest
+import pyvista as pv
+import xarray as xr
+
+from rvmd_dask import open_snapshots
+from tests import meshes
+from tests.meshes import EDGES, TIMES, bricks, pressure
+
+FEW = TIMES[:6]
+
+
+def assert_pressure(data, points):
+    places = np.column_stack([each.values.ravel() for each in xr.broadcast(data.y, data.x)][::-1])
+    assert len(places) == points
+    expected = [pressure(places, time) for time in data.time.values]
+    np.testing.assert_allclose(data.p.values.reshape(-1, points), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(("location", "points"), [("cell", 14), ("point", 46)])
+def test_a_blanked_structured_grid(tmp_path, location, points):
+    grid = pv.StructuredGrid(*np.meshgrid(*EDGES, indexing="ij"))
+    for index, time in enumerate(FEW):
+        step = meshes.with_fields(grid, time, location)
+        step.hide_cells([0], inplace=True) if location == "cell" else step.hide_points([0])
+        step.save(tmp_path / f"{index}.vts")
+    data = open_snapshots(tmp_path / "*.vts", dt=0.5)
+    assert_pressure(data.assign_coords(time=FEW), points)
+    assert data.volume.sum() == pytest.approx(30 - 0.4)
+
+
+@pytest.mark.parametrize(("ghosts", "points"), [([0, 5, 10], 12), ([6], 14)])
+def test_ghosts_in_a_rectilinear_grid(tmp_path, ghosts, points):
+    grid = pv.RectilinearGrid(*EDGES[:2], [0.0])
+    grid.cell_data["vtkGhostType"] = np.isin(range(15), ghosts).astype("u1")
+    data = open_snapshots(meshes.pvd(tmp_path, "vtr", grid=grid, times=FEW))
+    assert_pressure(data, points)
+    assert ("x" in data.dims) == (points == 12)
+
+
+def test_an_empty_cell(tmp_path):
+    whole = bricks()
+    grid = pv.UnstructuredGrid([0, *whole.cells], [0, *whole.celltypes], whole.points)
+    for index, time in enumerate(FEW):
+        grid.cell_data["p"] = np.r_[99, meshes.with_fields(whole, time)["p"]]
+        grid.field_data["TimeValue"] = [time]
+        grid.save(tmp_path / f"{index}.vtu")
+    data = open_snapshots(tmp_path / "*.vtu")
+    assert_pressure(data, 15)
+    data.p.rvmd.prepare(weights="volume").pod(1).rvmd.to_vtk(tmp_path / "out" / "modes.vtu")
+    assert np.isnan(pv.read(tmp_path / "out" / "modes.vtu")["phi_1"]).tolist() == [1] + [0] * 15
+
+
+@pytest.mark.parametrize("pieces", [1, 2])
+@pytest.mark.parametrize(
+    ("void", "kept"),
+    [([3, 4], [3, 4, 5]), ([3], [3, 4]), ([3, 4.1], [3, 4]), ([3, 4, 5], [3, 4])],
+)
+def test_after_a_restart_the_later_steps_of_a_pvd_count(tmp_path, void, kept, pieces):
+    parts = [bricks((EDGES[0][part], *EDGES[1:])) for part in (slice(3), slice(2, None))]
+    rows = []
+    for index, time in enumerate([1, 2, *void, *kept]):
+        for part, grid in enumerate(parts if pieces == 2 else [bricks()]):
+            is_void = 2 <= index < 2 + len(void)
+            meshes.with_fields(grid, time + is_void).save(tmp_path / f"{index}_{part}.vtu")
+            rows.append(f'<DataSet timestep="{time}" part="{part}" file="{index}_{part}.vtu"/>')
+    (tmp_path / "a.pvd").write_text(f"<VTKFile><Collection>{''.join(rows)}</Collection></VTKFile>")
+    data = open_snapshots(tmp_path / "a.pvd")
+    assert data.time.values.tolist() == [1, 2, *kept]
+    assert_pressure(data, 15)
+
+
+def test_an_exodus_file_whose_times_repeat(tmp_path):
+    data = open_snapshots(meshes.exodus(tmp_path, times=[0.5, 1, 1.5, 1, 1.5, 2]))
+    assert data.time.values.tolist() == [0.5, 1, 1.5, 2]
+    assert_pressure(data, 15)
+
+
+def test_the_raw_arrays_can_still_be_named(tmp_path):
+    with open_snapshots(meshes.exodus(tmp_path), var="vals_elem_var4eb1") as data:
+        assert data.vals_elem_var4eb1.shape == (40, 15)
+    name = "VTKHDF/CellData/p"
+    assert open_snapshots(meshes.vtkhdf(tmp_path), var=name)[name].shape == (600,)
+
+
+@pytest.mark.parametrize("binary", [True, False])
+@pytest.mark.parametrize("lost", [40, 200])
+def test_a_legacy_file_that_ends_among_its_values(tmp_path, binary, lost):
+    for index, time in enumerate(FEW):
+        meshes.with_fields(bricks(), time, "point").save(tmp_path / f"{index}.vtk", binary=binary)
+    file = tmp_path / "3.vtk"
+    file.write_bytes(file.read_bytes()[:-lost])
+    with pytest.raises(ValueError, match="3.vtk"):
+        open_snapshots(tmp_path / "*.vtk").compute()
+
+
+def on_the_globe(**attrs):
+    """Triangles between 10 and 70 degrees north, across the date line."""
+    lat, lon = (
+        each.ravel() for each in np.meshgrid(np.arange(10.0, 80, 10), np.arange(160.0, 210, 10))
+    )
+    corner = (7 * np.arange(4)[:, None] + np.arange(6)).ravel()[:, None]
+    faces = np.r_[corner + np.array([0, 7, 8]), corner + np.array([0, 8, 1])]
+    topology = {"cf_role": "mesh_topology", "face_node_connectivity": "faces"} | attrs
+    variables = {
+        "h": (("time", "node"), [pressure(np.c_[lon, lat] / 30, time) for time in TIMES]),
+        "mesh": ((), 0, topology),
+        "faces": (("face", "corner"), faces, {"cf_role": "face_node_connectivity"}),
+    }
+    coords = {
+        "a": ("node", (lon + 180) % 360 - 180, {"units": "degrees_east"}),
+        "b": ("node", lat, {"units": "degrees_north"}),
+    }
+    return xr.Dataset(variables, coords)
+
+
+def volumes(data):
+    weight = data.rvmd.prepare(weights="volume").pod(1).spatial_weight_h
+    return weight.sortby(["a", "b"]).values
+
+
+def test_ugrid_with_the_latitude_first():
+    area = np.deg2rad(40) * np.diff(np.sin(np.deg2rad([10, 70]))).item()
+    for listed in ("a b", "b a"):
+        assert volumes(on_the_globe(node_coordinates=listed)).sum() == pytest.approx(area, rel=0.01)
+
+
+def test_ugrid_with_its_nodes_in_another_order(tmp_path):
+    data, order = on_the_globe(node_coordinates="a b"), np.random.default_rng(0).permutation(35)
+    data.to_netcdf(tmp_path / "a.nc")
+    with open_snapshots(tmp_path / "a.nc") as opened:
+        shuffled = [opened.isel(node=order), opened[["h"]].sortby("b")]
+        for each in (*shuffled, data.assign_coords(node=range(35)).isel(node=order)):
+            np.testing.assert_allclose(volumes(each), volumes(data))
+    with pytest.raises(ValueError, match="shuffled"):  # nothing tells their order
+        volumes(data.isel(node=order))
