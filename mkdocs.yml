@@ -13,6 +13,7 @@ nav:
       - analysis.md
   - Your data:
       - inputs.md
+      - files.md
       - cases.md
       - times.md
       - missing-values.md

@@ -13,7 +13,7 @@ class RVMDWarning(UserWarning):
 
 
 class Unusable(ValueError):
-    """A complaint that already names the file, the cause and the cure."""
+    """A complaint that already names the cause and the cure, and any file."""
 
 
 def flag(name: str, value: object) -> str:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from rvmd_dask.errors import Unusable
 from rvmd_dask.inputs.space import axes
 from rvmd_dask.inputs.time import decoding
 from rvmd_dask.inputs.time.marks import DECODED, is_age, is_named, mark_of
@@ -14,7 +15,7 @@ _WEAKER_NAMES = {"step", "timestep", "time_step", "frame", "date"}
 _TOLD, _LONE = "as dim says", "the only dimension"
 
 
-class NoClock(ValueError):
+class NoClock(Unusable):
     """The data does not show which dimension is time."""
 
 

@@ -35,7 +35,7 @@ def along_time(
         _require_one_grid(series, [files[next(iter(group))] for group in groups.values()], None)
         joined = xr.merge(series, join="exact", compat="override")
     except xr.AlignmentError as error:
-        raise ValueError(
+        raise Unusable(
             f"The files from {files[0]} to {files[-1]} do not share one grid and one set of "
             f"variables. Narrow the glob, or regrid them. ({error})"
         ) from error
@@ -60,9 +60,7 @@ def _concatenated(
         units = parts[0][clock].attrs.get("units")
         for part, file in zip(parts, files, strict=True):
             if clock not in part.coords or part[clock].attrs.get("units") != units:
-                raise ValueError(
-                    f"{file} does not give {clock!r} as {files[0]} does. Leave it out."
-                )
+                raise Unusable(f"{file} does not give {clock!r} as {files[0]} does. Leave it out.")
         parts.sort(key=lambda part: part[clock].values[0])
     for name in [name for name, each in parts[0].data_vars.items() if time in each.dims]:
         parts = _in_like_terms(parts, name)

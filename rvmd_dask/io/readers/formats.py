@@ -50,9 +50,9 @@ _SIGNATURES = {
     rb".{0,120}GRIB...[\x01\x02]": Format.GRIB,  # a bulletin's heading may precede
 }
 _MEDIA = {  # unless a back end of xarray claims them, as that for GeoTIFF does
-    rb"\x89PNG|\xff\xd8\xff|BM.{4}\0{4}|P[56]\s+[#\d]|II[*+]\0|MM\0[*+]": Format.IMAGE,
+    rb"\x89PNG|\xff\xd8\xff|BM.{4}\0{4}|P[56]\r?\n[#\d]|II[*+]\0|MM\0[*+]": Format.IMAGE,
     rb"(RIF[FX]|RF64).{4}WAVE|fLaC": Format.SOUND,
-    rb"RIFF.{4}AVI |.{4}(ftyp|moov|mdat|wide)|\x1aE\xdf\xa3|CI,\0|\0\0\x01\xba": Format.VIDEO,
+    rb"RIFF.{4}AVI |\0.{3}(ftyp|moov|mdat|wide)|\x1aE\xdf\xa3": Format.VIDEO,
 }
 _OURS = (".nc", ".nc4", ".h5", ".hdf5", ".mat", ".npy", ".npz")
 _MESHES = {  # by the end of the name, and a mark that is near the start

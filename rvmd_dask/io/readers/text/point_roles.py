@@ -109,7 +109,7 @@ def _axes_among(
     # Numbers of nodes, and indices i and j, often stand beside the coordinates.
     named = [name for name in fixed if _axis_in(columns, name)]
     reals = [name for name in fixed if not bookkeeping.is_whole(first[name].to_numpy())]
-    tiers = (leading * is_grid * (len(columns.names) <= 4), named, reals, fixed)
+    tiers = (leading * is_grid, named, reals, fixed)
     distinct = len(first[fixed].drop_duplicates())
     chosen = next(t for t in tiers if t and len(first[t].drop_duplicates()) == distinct)[:3]
     axes: dict[str, str] = {}

@@ -40,7 +40,7 @@ def open_point_tables(files: list[Location], wishes: Wishes) -> xr.Dataset | Non
     groups: dict[Columns, list[Sheet]] = defaultdict(list, {sheets[0].columns: sheets})
     strangers = []
     for file in files[1:]:
-        strangers += [] if (own := _sheets_in(file, form)) else [file]
+        strangers += [] if (own := _sheets_in(file, form, sheets[0].zones == 1)) else [file]
         for sheet in own:
             groups[sheet.columns].append(sheet)
     if (first := _roles(groups[sheets[0].columns])) is None:
@@ -64,10 +64,10 @@ def open_point_tables(files: list[Location], wishes: Wishes) -> xr.Dataset | Non
     raise Unusable(f"{one} and {other} differ in their columns, points or times. Narrow the glob.")
 
 
-def _sheets_in(file: Location, form: Dialect | None) -> list[Sheet]:
+def _sheets_in(file: Location, form: Dialect | None, has_one_zone: bool = False) -> list[Sheet]:
     with naming(file):
         if form is None:
-            return tecplot.sheets_in(file) or []
+            return tecplot.sheets_in(file, has_one_zone) or []
         return list(filter(None, [sheet_of(file, form)]))
 
 
@@ -167,9 +167,11 @@ def _series(sheets: list[Sheet], roles: Roles, wishes: Wishes) -> xr.Dataset:
     reader.values(roles.fields[0], sheets[-1])  # so that other points are refused now
     findings.space, findings.missing = roles.evidence, columns.missing
     findings.passed_over |= {} if wishes.names else roles.idle
-    is_pair = not columns.is_named and len(columns.names) == 4 and len(roles.axes) == 2
-    taken = [*roles.fields, *roles.flags, *(name for name in roles.idle if name in wishes.names)]
-    renamed = dict(zip(sorted(taken), "uv", strict=False)) if is_pair else {}
+    others = [name for name in columns.names if name not in roles.axes.values()]
+    is_pair = not columns.is_named and len(others) == len(roles.axes) == 2
+    renamed = dict(zip(others, "uv", strict=True)) if is_pair else {}
+    asked = [name for name in roles.idle if renamed.get(name, name) in wishes.names]
+    taken = [*roles.fields, *roles.flags, *asked]
     variables = {}
     for name in taken:
         load = functools.partial(reader.values, name)

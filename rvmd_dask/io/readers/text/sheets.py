@@ -27,6 +27,7 @@ class Sheet:
     time: float | None
     load: Callable[[], pd.DataFrame]
     has_dates: bool = False
+    zones: int = 1  # in its file
 
 
 def start_of(file: Location) -> str:

@@ -55,15 +55,16 @@ def is_tecplot(file: Location) -> bool:
     return tecplot_variables(start_of(file)) is not None
 
 
-def sheets_in(file: Location) -> list[Sheet] | None:
+def sheets_in(file: Location, has_one_zone: bool = False) -> list[Sheet] | None:
     """A sheet for each time, of all its zones. None if it is one zone with a row per point."""
-    content = file.read()
+    size = file.size() if has_one_zone else None
+    content = file.head(2 * _HEADER_BYTES) if size else file.read()
     starts = [found.start() for found in _ZONE.finditer(content)]
     names = tecplot_variables(dialect.decoded(content[: starts[0]])) if starts else None
     if names is None or (columns := headed(names, "Tecplot")) is None:
         return None
     zones, first_row = [], ""
-    for span in itertools.pairwise([*starts, len(content)]):
+    for span in itertools.pairwise([*starts, size or len(content)]):
         header, body = _parted(content[span[0] : min(span[1], span[0] + _HEADER_BYTES)])
         zones.append(_Zone(span, dict(_SETTING.findall(header.upper()))))
         first_row = first_row or body.partition("\n")[0]
@@ -81,7 +82,7 @@ def sheets_in(file: Location) -> list[Sheet] | None:
         times.setdefault(index if is_series else zone.time, []).append(index)
     load = functools.partial(_joined, file, columns, zones, is_by_row)
     return [
-        Sheet(file, columns, zones[own[0]].time, functools.partial(load, own))
+        Sheet(file, columns, zones[own[0]].time, functools.partial(load, own), zones=len(zones))
         for own in times.values()
     ]
 
@@ -93,8 +94,8 @@ def _parted(content: bytes) -> tuple[str, str]:
 
 
 def _repeats(file: Location, columns: Columns, zones: list[_Zone], is_by_row: bool) -> bool:
-    points = [_joined(file, columns, zones, is_by_row, [n])[columns.axes] for n in (0, -1)]
-    return len(zones) > 1 and points[0].equals(points[1])
+    points = (_joined(file, columns, zones, is_by_row, [n])[columns.axes] for n in (0, -1))
+    return len(zones) > 1 and pd.DataFrame.equals(*points)
 
 
 def _joined(
