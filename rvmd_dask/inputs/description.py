@@ -11,6 +11,7 @@ from rvmd_dask.inputs import validity
 from rvmd_dask.inputs.snapshots import Quantity, Snapshots
 from rvmd_dask.inputs.space import axes
 from rvmd_dask.inputs.space.mesh import place_of
+from rvmd_dask.inputs.time.time_order import label
 
 _SPACINGS = {"even": "", "gaps": ", with gaps", "uneven": " as a rule, but uneven"}
 
@@ -60,10 +61,11 @@ def _of_time(snapshots: Snapshots) -> str:
         count = f"{time.runs} runs along {time.run_dim!r} of {count}"
     text = f"{count} along {time.dim!r}, without times"
     if time.coordinate is not None:
-        first, last = (snapshots.label(time.dim, index) for index in (0, -1))
+        ends = snapshots.coords[time.coordinate].values[[0, -1]]
+        first, last = (f"{end:.10g}" if ends.dtype == float else label(end) for end in ends)
         unit = "" if time.unit == "unit of time" else f" {time.unit}"
         step = f"step {time.step:.6g}{unit}{_SPACINGS[time.spacing]}"
-        text = f"{count}, {first} to {last.removeprefix(f'{time.coordinate}=')}, {step}"
+        text = f"{count}, {time.coordinate}={first} to {last}, {step}"
     return _with_reason(text, snapshots.provenance.time or snapshots.clock.reason)
 
 

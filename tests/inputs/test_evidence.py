@@ -179,6 +179,6 @@ def test_inspect_reads_no_chunk_and_needs_no_choice_of_fields(tmp_path, capsys):
     assert found["size"] == "7.50 kiB, in 4 chunk(s) of up to time (60) × lat (4)"
     assert main(["inspect", str(meshes.pvd(tmp_path)), "--weights", "volume"]) == 0
     found = topics(capsys.readouterr().out)
-    assert found["time"] == "40 snapshots, time=0.5 to 20.0, step 0.5; stated in the files"
+    assert found["time"] == "40 snapshots, time=0.5 to 20, step 0.5; stated in the files"
     assert found["fields"] == "U (float64, 3 components), p (float64)"
     assert (found["format"], found["space"]) == ("a mesh (.pvd)", "cell (15) of a mesh of 15 cells")
