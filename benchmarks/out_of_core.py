@@ -1,8 +1,8 @@
-"""From a 3.9 GiB store to the written modes, against the hardware and a randomized SVD.
+"""From a 1.9 GiB store to the written modes, against the hardware and a randomized SVD.
 
-    python -m benchmarks.out_of_core DIRECTORY [space] [snapshot] [plain] [tenfold]
+    python -m benchmarks.out_of_core DIRECTORY [floor] [derived] [tenfold]
 
-The synthetic stores stay in DIRECTORY for the next run: 8 GiB, and 6 GiB more for `tenfold`.
+The synthetic stores stay in DIRECTORY for the next run: 4 GiB, and 11 GiB more for `tenfold`.
 Staging takes up to 6 GiB.
 """
 
@@ -12,19 +12,19 @@ import sys
 import time
 import warnings
 from pathlib import Path
-from unittest import mock
 
+import dask
 import dask.array as da
+import numcodecs
 import numpy as np
 import xarray as xr
+import zarr
 
 import rvmd_dask
-from benchmarks.harness import REPEATS, cached, cluster, measured, opened, plain_read, show, stored
+from benchmarks.harness import REPEATS, cached, cluster, measured, opened, show, stored
 from examples.synthetic_jet import SCREECH, jet
-from rvmd_dask.engine import passes
-from rvmd_dask.engine.graphs.source import Source
 
-T, NY, NX, MODES, ALPHA = 1600, 640, 1024, 24, 10_000
+T, NY, NX, MODES, ALPHA = 1600, 320, 1000, 24, 10_000
 
 
 def store(directory, layout, ny=NY, length=T):
@@ -44,11 +44,27 @@ def store(directory, layout, ny=NY, length=T):
     return path
 
 
+def decoding_alone(path):
+    """Every chunk into a buffer that is used again, as Dask tasks."""
+
+    def decode(files, size):
+        packed, values = np.empty(2 * size, "u1"), np.empty(size, "u1")
+        for file in files:
+            with open(file, "rb", buffering=0) as stream:
+                numcodecs.Zstd().decode(packed[: stream.readinto(packed)], values)
+
+    files = sorted(file for file in (path / "p" / "c").rglob("*") if file.is_file())
+    size = 4 * int(np.prod(zarr.open_array(path / "p").chunks))
+    with cluster() as client, measured(client) as result:
+        dask.compute(*(dask.delayed(decode)(files[start::4], size) for start in range(4)))
+    return result.seconds
+
+
 def product_alone():
     """Both workers at once, each on half of the points, from memory."""
 
     def half():
-        panel = np.random.default_rng(0).standard_normal((T, 8192), "float32")
+        panel = np.random.default_rng(0).standard_normal((T, 8000), "float32")
         start = time.perf_counter()
         for _ in range(NY * NX // 2 // panel.shape[1]):
             panel @ panel.T
@@ -60,12 +76,12 @@ def product_alone():
         )
 
 
-def decompose(path):
+def decompose(path, change=lambda data: data):
     output = path.with_name("modes.zarr")
     shutil.rmtree(output, ignore_errors=True)
     with cluster() as client, measured(client) as result:
         marks = [time.perf_counter()]
-        prepared = opened(path).rvmd.prepare(scratch=path.parent)
+        prepared = change(opened(path)).rvmd.prepare(scratch=path.parent)
         marks.append(time.perf_counter())
         modes = prepared.decompose(MODES, alpha=ALPHA)
         marks.append(time.perf_counter())
@@ -97,18 +113,20 @@ def randomized_svd(path, power_iterations):
     return result.seconds
 
 
-def against_floor(path, powers):
+def against_floor(directory):
     """Ratios are taken within each repeat, since a shared machine's speed drifts."""
-    floors, leads = [], {each: [] for each in powers}
+    path, snapshots = (cached(store(directory, layout)) for layout in ("space", "snapshot"))
+    rows = []
     for _ in range(REPEATS):
-        read, ours, product = plain_read(path), decompose(path).seconds, product_alone()
-        print(f"    floor 2 x {read:.1f} + {product:.1f} s", flush=True)
-        floors.append(ours / (2 * read + product))
-        for iterations in leads:
-            leads[iterations].append(randomized_svd(path, iterations) / ours)
-    show(f"{path.name} over its floor", floors, "at most 1.25")
-    for iterations, ratios in leads.items():
-        show(f"svd_compressed, {iterations} power iterations, over ours", ratios, iterations or 1)
+        decoding, product, ours = decoding_alone(path), product_alone(), decompose(path).seconds
+        print(f"    floor 2 x {decoding:.1f} + {product:.1f} s", flush=True)
+        others = randomized_svd(path, 0), randomized_svd(path, 2), decompose(snapshots).seconds
+        rows.append([ours / (2 * decoding + product), *(each / ours for each in others)])
+    floor, rough, refined, staged = np.transpose(rows)
+    show("ours over the floor", floor, "at most 1.5")
+    show("svd_compressed, no power iteration, over ours", rough, "at least 1")
+    show("svd_compressed, two power iterations, over ours", refined, "at least 3")
+    show("snapshot chunks over whole histories", staged, "at most 1.7")
 
 
 def tenfold(directory):
@@ -119,27 +137,25 @@ def tenfold(directory):
     show("peak worker memory", [b.peak_mib / a.peak_mib for a, b in runs], "1")
 
 
-def against_plain_tasks(path):
-    """Each chunk as a task of its own, in place of loading it inside the task that uses it."""
-    ratios = []
-    for _ in range(REPEATS):
-        ours = decompose(path)
-        with mock.patch.object(passes, "Source", lambda array, _: Source(array, inline=False)):
-            ratios.append(decompose(path).seconds / ours.seconds)
-    show(f"{path.name}, plain tasks over ours", ratios, "1.1, or plain tasks will do")
+def derived(path):
+    """Any arithmetic on the input sends it through xarray and Zarr."""
+    ratios = [
+        decompose(path, lambda data: data + 0).seconds / decompose(path).seconds
+        for _ in range(REPEATS)
+    ]
+    show(f"{path.name}, derived over stored", ratios, "none")
 
 
 def main(directory, parts):
     warnings.simplefilter("ignore", rvmd_dask.RVMDWarning)
     directory.mkdir(parents=True, exist_ok=True)
-    for layout in ("space", "snapshot"):
-        if layout in parts:
-            against_floor(cached(store(directory, layout)), (0, 2) if layout == "space" else ())
-        if "plain" in parts:
-            against_plain_tasks(cached(store(directory, layout)))
+    if "floor" in parts:
+        against_floor(directory)
+    for layout in ("space", "snapshot") if "derived" in parts else ():
+        derived(cached(store(directory, layout)))
     if "tenfold" in parts:
         tenfold(directory)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]).resolve(), sys.argv[2:] or ["space", "snapshot"])
+    main(Path(sys.argv[1]).resolve(), sys.argv[2:] or ["floor"])

@@ -13,7 +13,7 @@ from rvmd_dask import progress
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import Treatment
 from rvmd_dask.engine.graphs.graph import Graph, Job, Watch, nothing
-from rvmd_dask.engine.graphs.source import Source
+from rvmd_dask.engine.graphs.source import Loadable, Source
 from rvmd_dask.engine.phi import from_input
 from rvmd_dask.engine.phi.from_scratch import phi_from_scratch
 from rvmd_dask.engine.planning import time_steps
@@ -23,6 +23,8 @@ from rvmd_dask.engine.staging import scratch
 from rvmd_dask.engine.staging.files import Staging
 from rvmd_dask.engine.sums import kernels
 from rvmd_dask.locations import Location
+
+_PARTS = 2  # of a block; each costs a sum of the size of G
 
 
 class Passes:
@@ -37,7 +39,7 @@ class Passes:
         show_progress: bool | None,
     ) -> None:
         self.treatment, self._panel_bytes = treatment, design.panel_bytes
-        self._block_limit = design.block_limit
+        self._block_limit, self._room = design.block_limit, design.resources.room_ahead
         self._file_bytes = min(design.block_limit, 4 * chunk_bytes())
         self._root, self._name = scratch_root, scratch_name or uuid.uuid4().hex
         self._is_resumable = scratch_name is not None
@@ -64,7 +66,9 @@ class Passes:
         if field.name not in self._sources:
             # What fits into one block is no risk to memory, and the scheduler reads it in parallel.
             is_large = field.data.nbytes > self._block_limit
-            self._sources[field.name] = [Source(array, is_large) for array in field.arrays]
+            self._sources[field.name] = [
+                Source(array, is_large, room=self._room) for array in field.arrays
+            ]
         return self._sources[field.name]
 
     def run(
@@ -108,7 +112,7 @@ class Passes:
             np.ndindex(*map(len, layout.tiles)), tiling.all_slices(layout.tiles), strict=True
         )
         for index, (place, slices) in enumerate(places):
-            values = self._block(layout, staging, index, slices).loaders[0]
+            values = self._loader(layout, staging, index, slices)
             loaded = graph.load("block", Job(values.load, [values]))
             shaped = operator.methodcaller("reshape", len(data), *tiling.shape_of(slices))
             graph.call("shape", shaped, loaded, key=(name, 0, *place))
@@ -131,14 +135,23 @@ class Passes:
                 layout, self._stage(layout, 0), a, self.treatment, self._root, self._show
             )
 
+    def _loader(
+        self, layout: Layout, staging: Staging | None, index: int, slices: tiling.Slices
+    ) -> Loadable:
+        if staging:
+            return staging.block(index)
+        return self.sources(layout)[0].loader((slice(0, layout.field.length), *slices))
+
     def _block(
         self, layout: Layout, staging: Staging | None, index: int, slices: tiling.Slices
     ) -> kernels.Block:
-        field, (values, *weights) = layout.field, self.sources(layout)
+        field, weights = layout.field, self.sources(layout)[1:]
+        points = chunk_bytes() // _PARTS // (field.length * field.data.itemsize)
+        parts = [slices] if staging else tiling.parts_of(field.space_chunks, slices, points)
         return kernels.Block(
-            staging.block(index) if staging else values.loader((slice(0, field.length), *slices)),
-            weights[0].loader(slices) if weights else None,
-            slices,
+            parts,
+            [self._loader(layout, staging, index, part) for part in parts],
+            [source.loader(part) for source in weights for part in parts],
             field.data.shape[1:],
             field.invalid,
             self.treatment,
@@ -163,7 +176,7 @@ class Passes:
         if self._staged.get(name, (None,))[0] == layout.tiles:
             return self._staged[name][1]
         self._scratch = self._scratch or scratch.Scratch(self._root, self._name)
-        staging = Staging(layout, self._scratch, self._file_bytes)
+        staging = Staging(layout, self._scratch, self._file_bytes, self._room)
         source, present = self.sources(layout)[0], self._scratch.directory.sizes()
         files = [f for f in staging.files(source, first_block) if present.get(f.name) != f.size]
         if files:

@@ -37,6 +37,11 @@ class Resources:
         idle = min(_IDLE_WORKER, 0.4 * self.worker_memory)
         return int((share * self.worker_memory - idle) / self.threads_per_worker)
 
+    @property
+    def room_ahead(self) -> int:
+        """Bytes that a task may have asked for, beyond those that it works on."""
+        return min(chunk_bytes() // 2, self.task_memory() // 8)
+
     def blas_threads(self, tasks: int) -> int:
         """Threads for BLAS inside each of ``tasks`` tasks that may run side by side."""
         return 1 if self.client else max(1, CPU_COUNT // min(tasks, self.threads))

@@ -81,3 +81,16 @@ def visits(chunks: Chunks, tiles: Chunks) -> int:
 def overlapping(ends: Sequence[int], span: slice) -> range:
     """The indices of the chunks that meet ``span``, given where each chunk ends."""
     return range(bisect.bisect_right(ends, span.start), bisect.bisect_left(ends, span.stop) + 1)
+
+
+def parts_of(chunks: Chunks, slices: Slices, limit: int) -> list[Slices]:
+    """``slices`` cut between chunks only, into parts of ``limit`` elements or fewer."""
+    within = []
+    for sizes, span in zip(chunks, slices, strict=True):
+        ends = list(itertools.accumulate(sizes))
+        edges = [span.start, *(min(ends[index], span.stop) for index in overlapping(ends, span))]
+        within.append(tuple(high - low for low, high in itertools.pairwise(edges)))
+    return [
+        tuple(slice(s.start + p.start, s.start + p.stop) for s, p in zip(slices, part, strict=True))
+        for part in all_slices(merge(tuple(within), limit))
+    ]

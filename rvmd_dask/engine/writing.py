@@ -2,7 +2,8 @@
 
 import functools
 import itertools
-from collections.abc import Hashable, Iterator, Sequence
+import math
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 import dask.array as da
@@ -11,12 +12,16 @@ import zarr
 
 from rvmd_dask import progress
 from rvmd_dask.engine import tiling
+from rvmd_dask.engine.flight import in_flight
 from rvmd_dask.engine.graphs.graph import Graph, Job, nothing
 from rvmd_dask.engine.graphs.landmarks import Landmark
-from rvmd_dask.engine.graphs.source import Loader, Shared, Source
+from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
+from rvmd_dask.engine.resources import chunk_bytes
 from rvmd_dask.retrying import retried
 
 _CHUNKS_PER_GRAPH = 4096
+_JOBS_PER_CHUNK = 16  # of Dask's size: a job's chunks must all be on one worker
+_BYTES_IN_FLIGHT = 2**25
 
 
 @dataclass(frozen=True)
@@ -47,33 +52,50 @@ def write(copies: Sequence[Copy], present: set[str], place: Landmark, show: bool
         return
     done, size = len(chunks) - len(pending), sum(int(each.values.nbytes) for each in copies)
     with progress.of_bytes(show, "writing", size, len(chunks), done) as advance:
-        for batch in _batches(pending):
-            jobs = []
-            for _, _, copy, source, slices in batch:
-                loader = source.loader(slices)
-                jobs.append(Job(functools.partial(_put, loader, copy.target, slices), [loader]))
+        for batch in _grouped(pending, lambda _: 1, _CHUNKS_PER_GRAPH):
+            jobs, ends = [], [done]
+            for group in _grouped(batch, _size, chunk_bytes() // _JOBS_PER_CHUNK):
+                puts = [(source.loader(at), copy.target, at) for _, _, copy, source, at in group]
+                jobs.append(Job(functools.partial(_put_all, puts), [put[0] for put in puts]))
+                ends.append(ends[-1] + len(group))
 
-            def watch(count: int, _: None, before: int = done) -> None:
-                advance(before + count)
+            def watch(count: int, _: None, ends: list[int] = ends) -> None:
+                advance(ends[count])
 
             Graph(sources, 1, [place]).total("write", jobs, nothing, None, watch)
             done += len(batch)
+
+
+def _size(chunk: tuple) -> int:
+    _, _, copy, _, slices = chunk
+    return int(math.prod(tiling.shape_of(slices)) * copy.values.itemsize)
 
 
 def _position(copy: Copy, slices: tiling.Slices) -> tuple[str, list[int]]:
     return repr(copy.space), [span.start for span in slices[len(slices) - len(copy.space) :]]
 
 
-def _batches(chunks: list[tuple]) -> Iterator[list[tuple]]:
+def _grouped(
+    chunks: list[tuple], size: Callable[[tuple], int], limit: int
+) -> Iterator[list[tuple]]:
     """Chunks at the same points stay together, or those points would be read twice."""
-    batch: list[tuple] = []
-    for _, together in itertools.groupby(chunks, key=lambda each: each[0]):
-        if len(batch) >= _CHUNKS_PER_GRAPH:
-            yield batch
-            batch = []
-        batch += together
-    yield batch
+    group: list[tuple] = []
+    total = 0
+    for _, own in itertools.groupby(chunks, key=lambda each: each[0]):
+        together = list(own)
+        if group and total + sum(map(size, together)) > limit:
+            yield group
+            group, total = [], 0
+        group, total = group + together, total + sum(map(size, together))
+    yield group
 
 
-def _put(loader: Loader, target: zarr.Array, slices: tiling.Slices, shared: Shared) -> None:
-    retried(functools.partial(target.__setitem__, slices, loader.load(shared)))
+def _put_all(puts: list[tuple[Loadable, zarr.Array, tiling.Slices]], shared: Shared) -> None:
+    """Side by side, as far as their compressed copies stay small."""
+    writes = (
+        functools.partial(retried, functools.partial(target.__setitem__, at, loader.load(shared)))
+        for loader, target, at in puts
+    )
+    largest = max(math.prod(loader.shape) * target.dtype.itemsize for loader, target, _ in puts)
+    for _ in in_flight(writes, _BYTES_IN_FLIGHT // largest if puts[1:] else 0):
+        pass

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rvmd_dask.engine.graphs.origins import absences_in
+from rvmd_dask.engine.graphs.origins import absences_in, is_opaque
 from rvmd_dask.errors import flag
 from rvmd_dask.inputs.snapshots import Snapshots
 from rvmd_dask.inputs.time.forecasts import is_step
@@ -54,7 +54,13 @@ def _starts_forecasts(snapshots: Snapshots) -> bool:
 
 def _of_absent_chunks(snapshots: Snapshots) -> list[str]:
     """Zarr leaves out a chunk that is all fill values, so land looks like a copy cut short."""
-    messages = []
+    messages = [
+        f"With these releases of Dask, xarray and Zarr we cannot follow how {each.field.name!r} is "
+        "read. So it is read more slowly, and nothing checks that all workers see it, or that no "
+        "chunk is absent. Upgrade rvmd-dask."
+        for each in snapshots.quantities
+        if is_opaque(each.field.data.dask)
+    ]
     for quantity in snapshots.quantities:
         for each in absences_in(quantity.field.data):
             verdict = "The same points have chunks at other times, so this is not land."

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import dask.array as da
 import xarray as xr
 
-from rvmd_dask.engine import tiling
+from rvmd_dask.engine import internals, tiling
 from rvmd_dask.engine.resources import chunk_bytes
 
 
@@ -14,6 +14,7 @@ def chunked(variable: xr.Variable, *whole: Hashable) -> xr.Variable:
 
     Where there are none, the dimensions ``whole`` are left in one piece.
     """
+    internals.require_graphs()
     if variable.chunks is not None or not variable.ndim or not variable.size:
         return variable
     limit = max(1, chunk_bytes() // 4 // variable.dtype.itemsize)

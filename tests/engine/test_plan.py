@@ -100,7 +100,7 @@ def test_a_pass_is_one_graph_whose_blocks_wait_for_nothing(tiny_tasks, tmp_path)
         data.rvmd.prepare()
     (graph,) = scheduler.graphs
     blocks = [task for key, task in graph.items() if "reduce" in key[0]]
-    assert (len(blocks), len(graph)) == (60, 2 * 60 + 2)
+    assert (len(blocks), len(graph)) == (60, 2 * 60 + 1)
     assert all(task.data_producer for task in blocks)
 
 

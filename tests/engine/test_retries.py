@@ -10,7 +10,7 @@ import fsspec
 import numpy as np
 import pytest
 import zarr
-from fsspec.implementations.local import LocalFileSystem
+from fsspec.implementations.local import LocalFileOpener, LocalFileSystem
 
 from rvmd_dask import retrying
 from tests.support import METHODS, assert_same_modes, counted, open_zarr, waves, write_zarr
@@ -90,14 +90,14 @@ def test_a_timeout_on_scratch(clean_modes, tiny_tasks, tmp_path, monkeypatch, me
     data, store = counted(waves(), tmp_path, time=4)
     options = {"scratch": tmp_path / "scratch", "checkpoint": tmp_path / "saved", "method": method}
     with monkeypatch.context() as patch:
-        failing(patch, LocalFileSystem, "cat_file", TimeoutError, "rvmd-scratch")
+        failing(patch, LocalFileOpener, "seek", TimeoutError, "")
         with pytest.raises(TimeoutError, match="reading the scratch files"):
             data.rvmd.decompose(3, **options)
     gc.collect()
     for directory in (*options["scratch"].iterdir(), options["checkpoint"]):
         assert stat.S_IMODE(directory.stat().st_mode) == 0o700
     store.take()
-    failing(monkeypatch, LocalFileSystem, "cat_file", TimeoutError, "-0-7", times=1)
+    failing(monkeypatch, LocalFileOpener, "seek", TimeoutError, "", times=1)
     modes = data.rvmd.decompose(3, **options)
     assert store.take().total() == 3  # to check the identity
     assert not list(options["scratch"].iterdir())

@@ -9,7 +9,7 @@ import numpy as np
 
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.graphs.graph import Graph, Job
-from rvmd_dask.engine.graphs.source import Loader, Shared, Source
+from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
 
 _MANY_CHUNKS = 16
 
@@ -38,5 +38,5 @@ def digests(source: Source, all_slices: Sequence[tiling.Slices]) -> list[str]:
     return list(graph.compute(graph.combine(operator.add, keys)))
 
 
-def _digest_of(loader: Loader, shared: Shared) -> list[str]:
+def _digest_of(loader: Loadable, shared: Shared) -> list[str]:
     return [digest(loader.load(shared))]

@@ -18,7 +18,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 from dask.typing import Key
 from distributed import Client
 
-from rvmd_dask.engine import resources, tiling
+from rvmd_dask.engine import internals, resources, tiling
 from rvmd_dask.engine.graphs import blas, landmarks
 from rvmd_dask.engine.graphs.landmarks import Landmark
 from rvmd_dask.engine.graphs.source import Loadable
@@ -84,7 +84,7 @@ class Graph:
         key = key or self._key(label)
         # Dask then queues it, and does not send it ahead to the worker that has the constants.
         is_root = all(isinstance(self._tasks.get(each), DataNode) for each in inputs)
-        self._tasks[key] = Task(key, function, *map(TaskRef, inputs), _data_producer=is_root)
+        self._tasks[key] = Task(key, function, *map(TaskRef, inputs), **internals.queued(is_root))
         return key
 
     def _adopt(self, keys: Sequence[Key]) -> None:

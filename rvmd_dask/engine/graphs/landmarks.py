@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 
 from distributed import Client, get_worker
 
-from rvmd_dask.retrying import retried
+from rvmd_dask.retrying import may_pass, retried
 
 _TRUSTED_SECONDS = 2  # so that small tasks do not double the requests to an object store
 _CURE = "Use a path or URL that all workers share, and keep it until the result is saved."
@@ -67,6 +67,19 @@ def who_am_i() -> str:
         return f"Worker {get_worker().address}"
     except ValueError:
         return "This process"
+
+
+@contextlib.contextmanager
+def reading(what: str) -> Iterator[None]:
+    """A codec's own message names neither chunk nor cure."""
+    try:
+        yield
+    except Exception as error:
+        is_access = isinstance(error, OSError | MemoryError) or may_pass(error)
+        doubt = "." if is_access else ": is it damaged?"
+        if not any("was reading" in note for note in getattr(error, "__notes__", [])):
+            error.add_note(f"{who_am_i()} was reading the input's {what}{doubt}")
+        raise
 
 
 def require_everywhere(landmarks: Iterable[Landmark], client: Client | None) -> None:

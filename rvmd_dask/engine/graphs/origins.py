@@ -17,8 +17,8 @@ from dask.core import flatten
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, TaskRef
 from zarr.buffer import default_buffer_prototype
-from zarr.core.sync import sync
 
+from rvmd_dask.engine import internals
 from rvmd_dask.engine.graphs.landmarks import Landmark
 from rvmd_dask.locations import Location, without_secrets
 from rvmd_dask.retrying import retried
@@ -54,7 +54,7 @@ def landmarks_of(graph: HighLevelGraph) -> tuple[Landmark, ...]:
     """One for each of the first few directories that are read from."""
     found: dict[str, Landmark] = {}
     for handle, _ in _readers(graph):
-        name, exists = _whereabouts(_unwrapped(handle)[-1])
+        name, exists = _whereabouts(unwrapped(handle)[-1])
         directory = os.path.dirname(name)
         is_wanted = name and directory not in found and len(found) < _MOST_LANDMARKS
         if is_wanted and retried(exists):
@@ -62,13 +62,34 @@ def landmarks_of(graph: HighLevelGraph) -> tuple[Landmark, ...]:
     return tuple(found.values())
 
 
+def reads_zarr(graph: HighLevelGraph) -> bool:
+    return any(_is_zarr(unwrapped(handle)[-1]) for handle, _ in _readers(graph))
+
+
+def is_opaque(graph: HighLevelGraph) -> bool:
+    """Whether it reads a file or a store that this release of the libraries does not show us."""
+    ends = [unwrapped(handle)[-1] for handle, _ in _readers(graph)]
+    if not ends or internals.convert_legacy_graph is None:  # then its tasks run unguarded
+        return any(
+            str(name).startswith(("original-open_", "original-from-zarr")) for name in graph.layers
+        )
+    for end in ends:
+        kind = type(end)
+        is_wrapper = kind.__module__.startswith(
+            ("xarray.core", "xarray.coding", "xarray.backends.zarr")
+        )
+        if is_wrapper or (isinstance(end, zarr.Array) and internals.run_for_store is None):
+            return True
+    return False
+
+
 def absences_in(array: da.Array) -> list[Absence]:
     graph = array.dask.cull(set(flatten(array.__dask_keys__())))
     found = []
     for handle, layer in _readers(graph):
-        wrappers = _unwrapped(handle)
+        wrappers = unwrapped(handle)
         stored = wrappers[-1]
-        if not isinstance(stored, zarr.Array) or not stored.ndim:
+        if not _is_zarr(stored) or not stored.ndim:
             continue
         used = _chunks_used(stored, wrappers, [task.args[1].value for task in layer.values()])
         if absent := retried(functools.partial(_absent, stored, used)):
@@ -95,7 +116,7 @@ def _is_slices(value: Any) -> bool:
     return isinstance(value, tuple) and all(isinstance(each, slice) for each in value)
 
 
-def _unwrapped(handle: Any) -> list[Any]:
+def unwrapped(handle: Any) -> list[Any]:
     """xarray's lazy wrappers, from the outside in, and then what they wrap."""
     chain = [handle]
     while type(chain[-1]).__module__.startswith("xarray."):
@@ -106,9 +127,13 @@ def _unwrapped(handle: Any) -> list[Any]:
     return chain
 
 
+def _is_zarr(stored: Any) -> bool:
+    return isinstance(stored, zarr.Array) and internals.run_for_store is not None
+
+
 def _whereabouts(stored: Any) -> tuple[str, Any]:
     """The name, which is empty if unknown, and a test of whether it is there."""
-    if isinstance(stored, zarr.Array):
+    if _is_zarr(stored):
         metadata = ".zarray" if stored.metadata.zarr_format == 2 else "zarr.json"
         return _name(stored), functools.partial(_exists, stored.store_path / metadata)
     if isinstance(file := getattr(stored, "file", None), Location):
@@ -119,12 +144,14 @@ def _whereabouts(stored: Any) -> tuple[str, Any]:
 
 
 def _exists(path: zarr.storage.StorePath) -> bool:
-    return sync(path.get()) is not None  # unlike exists(), this lets a timeout show
+    return (
+        internals.run_for_store(path.get()) is not None
+    )  # unlike exists(), this lets a timeout show
 
 
 def _name(stored: zarr.Array) -> str:
     store = stored.store
-    while isinstance(store, zarr.storage.WrapperStore):
+    while isinstance(store, zarr.storage.WrapperStore) and hasattr(store, "_store"):
         store = store._store
     if isinstance(store, zarr.storage.FsspecStore):
         return without_secrets(store.fs.unstrip_protocol(store.path))
@@ -174,4 +201,4 @@ def _absent(stored: zarr.Array, used: set[Index]) -> set[Index]:
             }
         return absent
 
-    return sync(look())
+    return internals.run_for_store(look())

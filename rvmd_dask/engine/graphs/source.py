@@ -5,9 +5,9 @@ chunks (a rechunk, a rolling window, persisted data) stay with the scheduler.
 """
 
 import itertools
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, Protocol
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, Self
 
 import dask.array as da
 import numpy as np
@@ -15,6 +15,9 @@ from dask.core import flatten, toposort
 from dask.typing import Key
 
 from rvmd_dask.engine import tiling
+from rvmd_dask.engine.buffers import Buffer
+from rvmd_dask.engine.direct.recognition import region_of
+from rvmd_dask.engine.direct.regions import Region
 from rvmd_dask.engine.graphs.upstream import Guarded, Upstream
 
 Shared = Mapping[Key, Any]  # the results of the scheduler's tasks
@@ -22,10 +25,17 @@ Shared = Mapping[Key, Any]  # the results of the scheduler's tasks
 
 class Loadable(Protocol):
     @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
     def needs(self) -> frozenset[Key]:
         """The tasks whose results ``load`` is to be given."""
 
     def load(self, shared: Shared) -> np.ndarray: ...
+
+    def in_turn(self, loaders: Sequence[Any], shared: Shared) -> Iterator[np.ndarray]:
+        """The values of ``loaders`` of this kind. Each may lie where the one before did, and may
+        be changed if it is writeable."""
 
 
 @dataclass(frozen=True)
@@ -54,10 +64,19 @@ class Loader:
         return frozenset().union(*(chunk.needs for chunk, _, _ in self.pieces))
 
     def load(self, shared: Shared) -> np.ndarray:
+        return self._into(Buffer(), shared)
+
+    def in_turn(self, loaders: Sequence[Self], shared: Shared) -> Iterator[np.ndarray]:
+        buffer = Buffer()
+        return (each._into(buffer, shared) for each in loaders)
+
+    def _into(self, buffer: Buffer, shared: Shared) -> np.ndarray:
         if len(self.pieces) == 1:
             chunk, part, _ = self.pieces[0]
-            return np.asarray(chunk.load(shared)[part])
-        values = np.empty(self.shape, self.dtype)
+            values = np.asarray(chunk.load(shared)[part]).view()
+            values.flags.writeable = False  # it may be the user's own, or another task's
+            return values
+        values = buffer.shaped(self.shape, self.dtype)
         for chunk, part, place in self.pieces:
             piece = chunk.load(shared)[part]
             if not np.can_cast(piece.dtype, values.dtype):  # Dask's dtype is only a promise
@@ -68,16 +87,26 @@ class Loader:
 
 class Source(Upstream):
     """With ``inline=False`` all tasks are the scheduler's. With ``optimize=False`` they also keep
-    their keys, and so can serve another array in the same graph."""
+    their keys, and so can serve another array in the same graph.
 
-    def __init__(self, array: da.Array, inline: bool = True, optimize: bool = True) -> None:
-        targets = list(flatten(array.__dask_keys__()))
+    A Zarr array as it was opened needs none of its tasks. ``room`` is the bytes of it that a task
+    may fetch ahead.
+    """
+
+    def __init__(
+        self, array: da.Array, inline: bool = True, optimize: bool = True, room: int = 0
+    ) -> None:
+        region = region_of(array)
+        targets = [] if region else list(flatten(array.__dask_keys__()))
         super().__init__(array.dask, targets, optimize)
-        self.array = array
+        self._region = region and replace(region, landmarks=self.landmarks, room=room)
+        self.array, self.is_inline = array, inline
         self._scheduled = self._find_scheduled(targets) if inline else None
         self._ends = [list(itertools.accumulate(sizes)) for sizes in array.chunks]
 
-    def loader(self, slices: tiling.Slices) -> Loader:
+    def loader(self, slices: tiling.Slices) -> Loader | Region:
+        if self._region is not None:
+            return self._region[slices]
         along: list[list[tuple[int, slice, slice]]] = []
         for span, ends, sizes in zip(slices, self._ends, self.array.chunks, strict=True):
             along.append([])

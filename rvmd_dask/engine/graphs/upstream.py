@@ -6,15 +6,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import dask.array as da
-from dask._task_spec import convert_legacy_graph
 from dask.blockwise import optimize_blockwise
+from dask.core import get_dependencies
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, DataNode, GraphNode, Task, TaskRef
 from dask.typing import Key
 
+from rvmd_dask.engine import internals
 from rvmd_dask.engine.graphs import origins
-from rvmd_dask.engine.graphs.landmarks import Landmark, who_am_i
-from rvmd_dask.retrying import may_pass, retried
+from rvmd_dask.engine.graphs.landmarks import Landmark, reading
+from rvmd_dask.retrying import retried
 
 
 @dataclass(frozen=True, repr=False)
@@ -30,16 +31,9 @@ class Guarded:
         for landmark in self.landmarks:
             landmark.require()
         given = dict(zip(self.needs, values, strict=True))
-        try:
+        key = self.node.key
+        with reading(f"Dask chunk {key[1:] if isinstance(key, tuple) else key}"):
             return retried(functools.partial(self.node, given), self.retries)
-        except Exception as error:  # a codec's own message names neither chunk nor cure
-            key = self.node.key
-            chunk = key[1:] if isinstance(key, tuple) else key
-            is_access = isinstance(error, OSError | MemoryError) or may_pass(error)
-            doubt = "." if is_access else ": is it damaged?"
-            if not any("Dask chunk" in note for note in getattr(error, "__notes__", [])):
-                error.add_note(f"{who_am_i()} was reading the input's Dask chunk {chunk}{doubt}")
-            raise
 
 
 class Upstream:
@@ -51,7 +45,9 @@ class Upstream:
         self.landmarks = origins.landmarks_of(graph)
         tasks: Mapping = graph
         self.annotations: dict[Key, Mapping[str, Any]] = {}
-        if any(layer.annotations for layer in graph.layers.values()):
+        if not targets:
+            tasks = {}
+        elif any(layer.annotations for layer in graph.layers.values()):
             # Dask's fusion of single tasks would drop the annotations.
             fused = optimize_blockwise(graph, targets).cull(set(targets)) if optimize else graph
             for layer in fused.layers.values():
@@ -62,8 +58,13 @@ class Upstream:
         elif optimize:
             tasks = da.optimize(graph, list(targets))
         original = functools.cache(lambda: dict(graph))
-        self.nodes: dict[Key, Any] = convert_legacy_graph(dict(tasks))
-        self.parents: dict[Key, frozenset] = {k: n.dependencies for k, n in self.nodes.items()}
+        self.nodes: dict[Key, Any] = (internals.convert_legacy_graph or dict)(dict(tasks))
+        self.parents: dict[Key, frozenset] = {
+            key: frozenset(get_dependencies(self.nodes, key))
+            if not isinstance(node, GraphNode)
+            else node.dependencies
+            for key, node in self.nodes.items()
+        }
         # Conversion drops the futures of a persisted array, but they keep its data alive.
         for key in set(targets).union(*self.parents.values()) - self.parents.keys():
             self.parents[key] = frozenset()
@@ -106,4 +107,5 @@ class Upstream:
         if type(node) is not Task or node.is_coro:
             return node
         guarded = self.guarded([key])
-        return Task(key, guarded, *map(TaskRef, guarded.needs), _data_producer=node.data_producer)
+        queued = internals.queued(getattr(node, "data_producer", False))
+        return Task(key, guarded, *map(TaskRef, guarded.needs), **queued)

@@ -41,7 +41,8 @@ def phi_and_mean(
     for index, slices in zip(np.ndindex(*map(len, cut.tiles)), all_slices, strict=True):
         steps = [(span, source.loader((span, *slices))) for span in cut.steps]
         # What the scheduler's tasks provide has to be in memory all at once when ours starts.
-        streams = all(source.is_constant(key) for _, loader in steps for key in loader.needs)
+        needs = (key for _, loader in steps for key in loader.needs)
+        streams = source.is_inline and all(map(source.is_constant, needs))
         ends = []
         for part in tiling.spans(tiling.even(len(steps), tasks if streams else len(steps))):
             task = functools.partial(accumulate, steps[part], field.invalid, treatment)
@@ -79,16 +80,12 @@ def accumulate(
     rows: np.ndarray,
 ) -> np.ndarray:
     """Σ_t rows · values; if gaps are filled, over the finite values, and then Σ rows over gaps."""
-    total = None
-    for span, loader in steps:
-        values = loader.load(shared)
-        if total is None:
-            total = np.zeros((1 + treatment.fill_gaps, len(rows), *values.shape[1:]), rows.dtype)
-        flat = total.reshape(*total.shape[:2], -1)
-        with np.errstate(invalid="ignore", over="ignore"):
-            _add(flat, rows[:, span], values.reshape(len(values), -1), invalid, treatment)
-        del values
-    assert total is not None
+    spans, loaders = zip(*steps, strict=True)
+    total = np.zeros((1 + treatment.fill_gaps, len(rows), *loaders[0].shape[1:]), rows.dtype)
+    flat, loaded = total.reshape(*total.shape[:2], -1), loaders[0].in_turn(loaders, shared)
+    with np.errstate(invalid="ignore", over="ignore"):
+        for span in spans:
+            _add(flat, rows[:, span], next(loaded).reshape(-1, flat.shape[2]), invalid, treatment)
     return total
 
 

@@ -12,7 +12,7 @@ from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import Field, Invalid, working_dtype
 from rvmd_dask.engine.graphs import landmarks
 from rvmd_dask.engine.graphs.graph import Graph, Job
-from rvmd_dask.engine.graphs.source import Loader, Shared, Source
+from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
 from rvmd_dask.engine.graphs.summaries import Summaries
 from rvmd_dask.engine.planning import time_steps
 from rvmd_dask.engine.resources import resources
@@ -33,7 +33,7 @@ def project(
     cut = time_steps.cut(field, len(stack) * stack.itemsize, have)
     summaries = Summaries([field.data], [])
     summaries.compute()
-    values = Source(summaries.put_into(field.data))
+    values = Source(summaries.put_into(field.data), room=have.room_ahead)
     patterns = Source(stack.rechunk((-1, *cut.tiles)), inline=False)
     landmarks.require_everywhere([*values.landmarks, *patterns.landmarks], have.client)
     jobs = []
@@ -50,8 +50,8 @@ def project(
 
 
 def _accumulate(
-    loader: Loader,
-    patterns: Loader,
+    loader: Loadable,
+    patterns: Loadable,
     span: slice,
     length: int,
     invalid: Invalid,

@@ -8,20 +8,22 @@ import functools
 import hashlib
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from dask.typing import Key
 
 from rvmd_dask.engine import tiling
+from rvmd_dask.engine.flight import in_flight
 from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
 from rvmd_dask.engine.planning.design import Layout
 from rvmd_dask.engine.staging.scratch import MARKER, Scratch
 from rvmd_dask.locations import Location
 from rvmd_dask.retrying import retried
 
-_RANGES_AT_ONCE = 8
+_LONG_ROW = 2**14  # bytes that are worth a write of their own, which saves a copy
 
 
 @dataclass(frozen=True)
@@ -42,9 +44,18 @@ class StagedFile:
             raise FileNotFoundError(f"The scratch directory {self.directory} has been removed.")
 
     def _put(self, values: np.ndarray, file: Location) -> None:
+        tiles = [values[:, *tile] for tile in self.tiles]
+        if not file.is_local:  # in one piece, whose parts an object store takes side by side
+            content = np.empty(values.size, values.dtype)
+            for tile, span in zip(tiles, tiling.spans([t.size for t in tiles]), strict=True):
+                content[span].reshape(tile.shape)[...] = tile
+            return file.fs.pipe_file(file.path, content.view("u1").data)
         with file.fs.open(file.path, "wb") as stream:
-            for tile in self.tiles:
-                stream.write(np.ascontiguousarray(values[:, *tile]).reshape(-1).view("u1").data)
+            for tile in tiles:
+                is_by_row = tile[0].nbytes >= _LONG_ROW and tile[0].flags.c_contiguous
+                for piece in tile if is_by_row else [np.ascontiguousarray(tile)]:
+                    stream.write(piece.reshape(-1).view("u1").data)
+        return None
 
 
 @dataclass(frozen=True)
@@ -54,42 +65,53 @@ class StagedBlock:
     points_before: int
     points: int
     dtype: np.dtype
+    room: int  # bytes that may be on their way
     needs: frozenset[Key] = frozenset()
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return sum(self.groups), self.points
+
     def load(self, shared: Shared) -> np.ndarray:
-        values = np.empty((sum(self.groups), self.points), self.dtype)
-        spans = tiling.spans(self.groups)
-        for first in range(0, len(spans), _RANGES_AT_ONCE):
-            indices = range(first, min(first + _RANGES_AT_ONCE, len(spans)))
-            pieces = retried(functools.partial(self._fetch, indices))
-            for index, piece in zip(indices, pieces, strict=True):
-                if isinstance(piece, Exception) or len(piece) != values[spans[index]].nbytes:
-                    raise FileNotFoundError(
-                        f"Scratch file {self.stem}-{index} is missing or short. Use a scratch "
-                        "location that all workers reach and that nothing else cleans."
-                    )
-                values[spans[index]] = np.frombuffer(piece, self.dtype).reshape(-1, self.points)
+        values = np.empty(self.shape, self.dtype)
+        targets = [values[span].reshape(-1).view("u1") for span in tiling.spans(self.groups)]
+        reads = (functools.partial(self._read, *each) for each in enumerate(targets))
+        ahead = 0 if self.stem.is_local else self.room // len(targets[0])
+        for _ in in_flight((functools.partial(retried, read) for read in reads), ahead):
+            pass
         return values
 
-    def _fetch(self, indices: range) -> list[bytes | FileNotFoundError]:
-        strides = [self.groups[index] * self.dtype.itemsize for index in indices]
-        pieces = self.stem.fs.cat_ranges(
-            [f"{self.stem.path}-{index}" for index in indices],
-            [stride * self.points_before for stride in strides],
-            [stride * (self.points_before + self.points) for stride in strides],
-        )
-        for piece in pieces:  # fsspec returns errors in place of raising them
-            if isinstance(piece, Exception) and not isinstance(piece, FileNotFoundError):
-                piece.add_note(f"While reading the scratch files {self.stem}-*.")
-                raise piece
-        return list(pieces)
+    def in_turn(self, blocks: Sequence[Self], shared: Shared) -> Iterator[np.ndarray]:
+        return (each.load(shared) for each in blocks)
+
+    def _read(self, index: int, target: np.ndarray) -> None:
+        file = self.stem.with_suffix(f"-{index}")
+        start, count = self.groups[index] * self.dtype.itemsize * self.points_before, 0
+        try:
+            if file.is_local:
+                with file.fs.open(file.path, "rb") as stream:
+                    stream.seek(start)
+                    count = stream.readinto(target.data)
+            else:
+                content = file.fs.cat_file(file.path, start=start, end=start + len(target))
+                target[: (count := len(content))] = np.frombuffer(content, "u1")
+        except FileNotFoundError:
+            pass
+        except Exception as error:
+            error.add_note(f"While reading the scratch files {self.stem}-*.")
+            raise
+        if count != len(target):
+            raise FileNotFoundError(
+                f"Scratch file {file} is missing or short. Use a scratch location that all "
+                "workers reach and that nothing else cleans."
+            )
 
 
 class Staging:
     """Where each tile of one variable lies in the scratch directory."""
 
-    def __init__(self, layout: Layout, scratch: Scratch, file_bytes: int) -> None:
-        self._field, self._directory = layout.field, scratch.directory
+    def __init__(self, layout: Layout, scratch: Scratch, file_bytes: int, room: int) -> None:
+        self._field, self._directory, self._room = layout.field, scratch.directory, room
         self.landmark = scratch.landmark
         data = layout.field.data
         snapshot = tiling.largest(layout.field.space_chunks) * data.itemsize
@@ -113,7 +135,7 @@ class Staging:
     def block(self, index: int) -> StagedBlock:
         column, before, points = self._places[index]
         stem = self._directory / f"{self._prefix}-{column}"
-        return StagedBlock(stem, self._groups, before, points, self._field.data.dtype)
+        return StagedBlock(stem, self._groups, before, points, self._field.data.dtype, self._room)
 
     def files(self, source: Source, first_block: int) -> Iterator[StagedFile]:
         """The files that the blocks from ``first_block`` on are read from."""

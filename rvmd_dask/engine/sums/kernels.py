@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rvmd_dask.engine import precision, tiling
+from rvmd_dask.engine.buffers import Buffer
 from rvmd_dask.engine.field import Invalid, Treatment, working_dtype
 from rvmd_dask.engine.graphs.source import Loadable, Shared
 from rvmd_dask.engine.sums.cleaning import Sums, clean
@@ -70,11 +71,11 @@ def product(panel: np.ndarray, rows: np.ndarray) -> Sums:
 
 @dataclass(frozen=True)
 class Block:
-    """The whole history of a tile of points."""
+    """The whole history of a tile of points, in parts: the next arrives while one is worked on."""
 
-    values: Loadable
-    weights: Loadable | None
-    slices: tiling.Slices
+    parts: list[tiling.Slices]
+    values: list[Loadable]
+    weights: list[Loadable]  # none, or one for each part
     space: tuple[int, ...]
     invalid: Invalid
     treatment: Treatment
@@ -82,7 +83,7 @@ class Block:
 
     @property
     def loaders(self) -> list[Loadable]:
-        return [self.values] if self.weights is None else [self.values, self.weights]
+        return [*self.values, *self.weights]
 
     def reduce(self, kernel: Kernel, shared: Shared, *constants: np.ndarray) -> Sums:
         total: Sums = {}
@@ -97,28 +98,28 @@ class Block:
         return total
 
     def _panels(self, shared: Shared) -> Iterator[tuple[np.ndarray, Sums]]:
-        values = self.values.load(shared)
-        values = values.reshape(len(values), -1)
-        length, points = values.shape
-        weights = None if self.weights is None else self.weights.load(shared).reshape(-1)
-        dtype = working_dtype(values)
-        # Wider values are centred first, and only then rounded.
-        if self.treatment.is_single and np.can_cast(values.dtype, precision.single(dtype)):
-            dtype = precision.single(dtype)
-        widths = tiling.even(points, math.ceil(values.size * dtype.itemsize / self.panel_bytes))
-        buffer = np.empty(length * widths[0], dtype)
-        for span, width in zip(tiling.spans(widths), widths, strict=True):
-            panel = buffer[: length * width].reshape(length, width)
-            np.copyto(panel, values[:, span])
-            self.invalid.blank(panel)
-            weight = np.ones(width) if weights is None else weights[span].astype(float)
-            counts = clean(panel, weight, self.treatment, self._places(span))
-            yield panel, counts
+        buffer = Buffer()
+        for index, part in enumerate(self.values[0].in_turn(self.values, shared)):
+            values, slices = part.reshape(len(part), -1), self.parts[index]
+            weights = self.weights[index].load(shared).reshape(-1) if self.weights else None
+            dtype = working_dtype(values)
+            # Wider values are centred first, and only then rounded.
+            if self.treatment.is_single and np.can_cast(values.dtype, precision.single(dtype)):
+                dtype = precision.single(dtype)
+            count = math.ceil(values.size * dtype.itemsize / self.panel_bytes)
+            is_ours = values.dtype == dtype and values.flags.writeable and values.flags.c_contiguous
+            for span in tiling.spans(tiling.even(values.shape[1], count)):
+                panel = values[:, span]
+                if not is_ours:
+                    np.copyto(panel := buffer.shaped(panel.shape, dtype), values[:, span])
+                self.invalid.blank(panel)
+                weight = np.ones(panel.shape[1]) if weights is None else weights[span].astype(float)
+                yield panel, clean(panel, weight, self.treatment, self._places(slices, span))
 
-    def _places(self, span: slice) -> np.ndarray:
-        """The flat indices, in the whole variable, of some of this block's points."""
+    def _places(self, slices: tiling.Slices, span: slice) -> np.ndarray:
+        """The flat indices, in the whole variable, of some points of a part."""
         if not self.space:
             return np.zeros(1, int)
-        local = np.unravel_index(np.arange(span.start, span.stop), tiling.shape_of(self.slices))
-        moved = [index + part.start for index, part in zip(local, self.slices, strict=True)]
+        local = np.unravel_index(np.arange(span.start, span.stop), tiling.shape_of(slices))
+        moved = [index + part.start for index, part in zip(local, slices, strict=True)]
         return np.ravel_multi_index(moved, self.space)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from rvmd_dask import checks
 from rvmd_dask._typing import PathLike, StorageOptions
+from rvmd_dask.engine import internals
 from rvmd_dask.errors import warn
 from rvmd_dask.inputs.provenance import Provenance
 from rvmd_dask.inputs.space.topology import mesh_variables, with_mesh_kept
@@ -61,6 +62,7 @@ def open_snapshots(
             ``"F"`` if the first does, as in MATLAB.
         storage_options: For fsspec, to reach URLs.
     """
+    internals.require_graphs()
     names = [var] if isinstance(var, str) else list(var or [])
     step = None if dt is None else checks.number("dt", dt)
     sizes = subsets.checked_shape(shape, order)

@@ -12,7 +12,7 @@ import dask.array as da
 import numpy as np
 from dask.task_spec import Task
 
-from rvmd_dask.engine import tiling
+from rvmd_dask.engine import internals, tiling
 from rvmd_dask.engine.resources import chunk_bytes
 from rvmd_dask.errors import warn
 from rvmd_dask.io.readers.subsets import within
@@ -106,5 +106,5 @@ def in_batches(
     tasks = {}
     for index, span in enumerate(tiling.spans(sizes)):
         key = (name, index, *[0] * len(shape))
-        tasks[key] = Task(key, _Batch(load, steps[span], shape, dtype), _data_producer=True)
+        tasks[key] = Task(key, _Batch(load, steps[span], shape, dtype), **internals.queued())
     return da.Array(tasks, name, (sizes, *((n,) for n in shape)), dtype=dtype)

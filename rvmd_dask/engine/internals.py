@@ -1,0 +1,34 @@
+"""The private parts of Dask and Zarr that we lean on. Each is None if a release has dropped it."""
+
+import importlib
+import inspect
+from typing import Any
+
+import dask.array as da
+from dask.task_spec import Task
+
+
+def _optional(module: str, name: str) -> Any:
+    try:
+        return getattr(importlib.import_module(module), name, None)
+    except ImportError:
+        return None
+
+
+convert_legacy_graph = _optional("dask._task_spec", "convert_legacy_graph")
+run_for_store = _optional("zarr.core.sync", "sync")
+_CAN_QUEUE = "_data_producer" in inspect.signature(Task.__init__).parameters
+
+
+def queued(wanted: bool = True) -> dict[str, bool]:
+    """For a Task that reads: the scheduler then holds it back until a thread is free."""
+    return {"_data_producer": wanted} if _CAN_QUEUE else {}
+
+
+def require_graphs() -> None:
+    if hasattr(da.Array, "expr"):
+        raise ValueError(
+            "rvmd builds on the task graphs of Dask's arrays, which array.query-planning=True "
+            "replaces. Set it to False before dask.array is imported, for instance with "
+            "DASK_ARRAY__QUERY_PLANNING=False in the environment."
+        )

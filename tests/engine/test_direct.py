@@ -1,0 +1,216 @@
+"""A Zarr array as it was opened is decoded by our tasks, to the same bits as by xarray and Zarr."""
+
+import threading
+import time
+import warnings
+
+import dask
+import dask.array as da
+import numcodecs
+import numpy as np
+import pytest
+import xarray as xr
+import zarr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec, GzipCodec, ShardingCodec
+
+from rvmd_dask import retrying
+from rvmd_dask.engine import tiling
+from rvmd_dask.engine.direct import chunks as stored_chunks
+from rvmd_dask.engine.direct.recognition import region_of
+from rvmd_dask.engine.graphs import source
+from rvmd_dask.io.output import Output
+from tests.support import open_zarr, serving, unwarned, waves, write_zarr
+
+CHUNKS = (4, 3, 4)  # which leave edges
+STORAGE = {
+    "zstd": {},
+    "raw": {"compressors": None},
+    "blosc": {"compressors": [BloscCodec(shuffle="bitshuffle")]},
+    "gzip and a checksum": {"compressors": [GzipCodec(), Crc32cCodec()]},
+    "big-endian": {"serializer": BytesCodec(endian="big")},
+    "shards": {"shards": (8, 6, 4)},
+    "shards with the index first": {
+        "chunks": (8, 6, 4),
+        "serializer": ShardingCodec(chunk_shape=CHUNKS, index_location="start"),
+        "compressors": None,
+    },
+    "2": {"zarr_format": 2},
+    "2 with filters, in Fortran's order": {
+        "zarr_format": 2,
+        "order": "F",
+        "filters": [numcodecs.Shuffle(2)],
+        "compressors": numcodecs.Zlib(),
+    },
+}
+CODINGS = {
+    "plain": ("f4", np.nan, {}),
+    "with a fill value": ("f8", -999, {"missing_value": -999.0}),
+    "packed": ("i2", -9, {"scale_factor": 0.01, "add_offset": 280.0, "missing_value": -9}),
+    "unsigned": ("i2", 0, {"_Unsigned": "true"}),
+    "complex": ("c8", 0, {}),
+}
+
+
+def stored(path, storage="zstd", coding="plain"):
+    """Some of its chunks, and a shard, are absent."""
+    dtype, fill, attrs = CODINGS[coding]
+    options = {"chunks": CHUNKS, **STORAGE[storage]}
+    version, dims = options.pop("zarr_format", 3), ["time", "y", "x"]
+    options |= {"dimension_names": dims} if version == 3 else {}
+    array = zarr.open_group(path, mode="w", zarr_format=version).create_array(
+        "q", shape=(18, 7, 9), dtype=dtype, fill_value=fill, attributes=attrs, **options
+    )
+    array.attrs.update({"_ARRAY_DIMENSIONS": dims} if version == 2 else {})
+    values = (100 * waves(18, y=7, x=9).values).astype(dtype)
+    values[:8, :6, :4] = values[8:12, :3, 4:8] = values[15, 5, 5] = fill
+    array[:] = values
+    return path
+
+
+def picks(size):
+    ends = st.one_of(st.none(), st.integers(-size, size))
+    spans = st.builds(slice, ends, ends, st.sampled_from([1, 1, 2, 5, -1, -3]))
+    return st.one_of(st.just(slice(None)), spans.filter(lambda s: range(size)[s]))
+
+
+@pytest.mark.parametrize("storage", STORAGE)
+@settings(max_examples=12)
+@given(
+    coding=st.sampled_from(list(CODINGS)),
+    choice=st.tuples(picks(18), picks(7) | st.integers(0, 6), picks(9)),
+    order=st.permutations(["time", "y", "x"]),
+    chunks=st.sampled_from([{}, {"time": 8, "y": -1}, {"x": 2}, None]),
+    large=st.sampled_from([0, 2**20]),
+)
+def test_any_selection_has_the_same_bits(
+    tmp_path_factory, storage, coding, choice, order, chunks, large
+):
+    path = stored(tmp_path_factory.mktemp("direct") / "q.zarr", storage, coding)
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The specified chunks separate|.*multiple fill values")
+        patch.setattr(stored_chunks, "_LARGE_FILE", large)
+        data = xr.open_zarr(path, consolidated=False, chunks=chunks).q[choice]
+        lazy = (
+            (data.chunk(time=5) if chunks is None else data)
+            .transpose(*order, missing_dims="ignore")
+            .data
+        )
+        region, expected = region_of(lazy), lazy.compute()
+        parts = [(slice(None),) * lazy.ndim, *tiling.all_slices(lazy.chunks)[-3:]]
+        for slices, values in zip(
+            parts, region.in_turn([region[p] for p in parts], {}), strict=True
+        ):
+            assert values.dtype == lazy.dtype
+            assert values.tobytes() == expected[slices].astype(lazy.dtype).tobytes()
+
+
+@pytest.mark.parametrize("precision", ["single", "double"])
+@pytest.mark.parametrize("size", ["1 KiB", "1 MiB"])
+@pytest.mark.parametrize(("storage", "coding"), [("zstd", "plain"), ("shards", "packed")])
+def test_both_paths_give_the_same_result(tmp_path, monkeypatch, storage, coding, size, precision):
+    def result():
+        with dask.config.set({"array.chunk-size": size}), unwarned():
+            return data.rvmd.decompose(2, missing="mean", precision=precision).compute()
+
+    data = open_zarr(stored(tmp_path / "q.zarr", storage, coding))
+    with monkeypatch.context() as patch:
+        patch.setattr(zarr.Array, "__getitem__", None)  # so that it is not the general path
+        direct = result()
+    monkeypatch.setattr(source, "region_of", lambda _: None)
+    xr.testing.assert_identical(direct, result())
+
+
+OTHERS = {
+    "arithmetic": lambda q: q + 0,
+    "a list of positions": lambda q: q[:, [0, 3, 4]],
+    "a roll": lambda q: q.roll(time=4),
+    "two stores": lambda q: xr.concat([q[:8], open_zarr(q.encoding["home"]).q[8:]], "time"),
+    "an assignment": lambda q: q.copy(data=da.where(q.data > 0, q.data, 0)),
+    "another type": lambda q: q.astype("f8"),
+}
+
+
+@pytest.mark.parametrize("kind", OTHERS)
+def test_anything_else_takes_the_general_path(tmp_path, kind):
+    q = open_zarr(stored(tmp_path / "q.zarr")).q
+    q.encoding["home"] = stored(tmp_path / "other.zarr")
+    assert region_of(q.data) and region_of(da.from_zarr(tmp_path / "q.zarr" / "q"))
+    assert region_of(OTHERS[kind](q).data) is None
+
+
+def test_the_users_values_are_not_centred_in_place():
+    data = waves().chunk(y=6).persist()
+    data.rvmd.decompose(3).compute()
+    xr.testing.assert_identical(data, waves())
+
+
+@pytest.mark.parametrize("storage", ["zstd", "blosc", "raw", "shards"])
+@pytest.mark.parametrize("fault", ["cut short", "of fewer values"])
+def test_a_damaged_chunk_is_named(tmp_path, storage, fault):
+    file = stored(tmp_path / "q.zarr", storage) / "q/c/1/1/1"
+    codec = {"zstd": numcodecs.Zstd(), "blosc": numcodecs.Blosc()}.get(storage)
+    fewer = codec.encode(np.ones(40, "f4")) if codec else bytes(160)
+    file.write_bytes(file.read_bytes()[:-9] if fault == "cut short" else fewer)
+    with pytest.raises(Exception, match=r"chunk \(\d, \d, 1\): is it damaged"), unwarned():
+        open_zarr(tmp_path / "q.zarr").rvmd.prepare(missing="mean")
+
+
+def test_a_large_file_is_tried_again(clean_modes, tmp_path, monkeypatch):
+    def every_other_time(path, mode):
+        calls.append(path)
+        if calls.count(path) % 2:
+            raise ConnectionResetError
+        return open(path, mode)
+
+    calls, data = [], open_zarr(write_zarr(waves().chunk(y=3), tmp_path / "q.zarr")).q
+    monkeypatch.setattr(retrying, "PAUSES", (0,))
+    monkeypatch.setattr(stored_chunks, "_LARGE_FILE", 0)
+    monkeypatch.setattr(stored_chunks, "open", every_other_time, raising=False)
+    np.testing.assert_allclose(data.rvmd.decompose(3).phi, clean_modes.phi, atol=1e-9)
+    assert len(calls) == 4 * 2 * 2
+
+
+class Gauge:
+    """The most requests that were under way at once."""
+
+    def __init__(self):
+        self.now, self.most, self.lock = 0, 0, threading.Lock()
+
+    def wait(self):
+        with self.lock:
+            self.now += 1
+            self.most = max(self.most, self.now)
+        time.sleep(0.03)
+        with self.lock:
+            self.now -= 1
+
+
+@pytest.mark.parametrize(("size", "most"), [("1 MiB", range(5, 33)), ("32 KiB", [2])])
+def test_requests_are_in_flight_within_their_room(tmp_path, size, most):
+    write_zarr(waves(y=24, x=10).chunk(y=1), tmp_path / "q.zarr", zarr_format=2, consolidated=True)
+    gauge = Gauge()
+    with (
+        serving(tmp_path, refusal=lambda f: gauge.wait() if f.name[-2:] == ".0" else None) as url,
+        dask.config.set({"array.chunk-size": size}),
+    ):
+        modes = xr.open_zarr(f"{url}/q.zarr").rvmd.decompose(3)
+        reading, gauge.most = gauge.most, 0
+        modes.compute()
+    assert reading in most and gauge.most in most
+
+
+def test_the_chunks_of_phi_are_written_side_by_side(tmp_path, monkeypatch):
+    modes, gauge, put = waves(y=24).chunk(y=1).rvmd.decompose(3), Gauge(), zarr.Array.__setitem__
+    monkeypatch.setattr(zarr.Array, "__setitem__", lambda *given: gauge.wait() or put(*given))
+    Output(tmp_path / "modes.zarr", False, None).write(modes.chunk(y=1))
+    assert gauge.most > 4
+    xr.testing.assert_equal(xr.open_zarr(tmp_path / "modes.zarr").phi, modes.phi)
+
+
+def test_shards_from_a_server_without_ranges(tmp_path):
+    expected = open_zarr(stored(tmp_path / "q.zarr", "shards")).q.values
+    with serving(tmp_path, ranges=False) as url:
+        region = region_of(da.from_zarr(zarr.open_array(f"{url}/q.zarr/q", mode="r")))
+        np.testing.assert_array_equal(region.load({}), expected)
