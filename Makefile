@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: demo docs soak test test-oldest test-slow
+.PHONY: demo docs soak test test-hosts test-oldest test-slow
 
 demo: .venv-demo/installed
 	.venv-demo/bin/rvmd demo --overwrite
@@ -20,6 +20,10 @@ test: docs
 # The examples and notebooks, and other long runs.
 test-slow: $(VENV)/installed
 	$(VENV)/bin/pytest -q -n 2 -m slow
+
+# A scheduler and two workers in three network namespaces. It needs Linux, root and iproute2.
+test-hosts: $(VENV)/installed
+	$(VENV)/bin/python -m tests.hosts
 
 # The command through seeded faults, 20 times.
 soak: $(VENV)/installed

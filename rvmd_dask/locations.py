@@ -27,6 +27,7 @@ from rvmd_dask.storage_options import by_protocol, protocols_of
 F = TypeVar("F", bound=Callable[..., Any])
 
 UNFINISHED = ".unfinished-"
+_CONNECTIONS = {"max_pool_connections": 64}
 
 
 def without_secrets(text: str) -> str:
@@ -131,7 +132,10 @@ class Location:
         if self.is_local:
             return zarr.storage.LocalStore(self.path, read_only=read_only)
         if issubclass(type(fs), AsyncFileSystem) and "reference" not in fs.protocol:
-            fs = type(fs)(*fs.storage_args, **fs.storage_options | {"asynchronous": True})
+            options = fs.storage_options | {"asynchronous": True}
+            if "s3" in fs.protocol:  # it would keep no more than ten requests under way
+                options["config_kwargs"] = _CONNECTIONS | (options.get("config_kwargs") or {})
+            fs = type(fs)(*fs.storage_args, **options)
         else:
             fs = AsyncFileSystemWrapper(fs, asynchronous=True)
         absent: tuple[type[Exception], ...] = (

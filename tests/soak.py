@@ -22,7 +22,7 @@ from pathlib import Path
 import xarray as xr
 import zarr
 from distributed import Client, LocalCluster, WorkerPlugin
-from fsspec.implementations.local import LocalFileSystem
+from fsspec.implementations.local import LocalFileOpener, LocalFileSystem
 
 from rvmd_dask import progress
 from rvmd_dask.cli import main as rvmd
@@ -49,6 +49,7 @@ class Unreliable(WorkerPlugin):
 
         zarr.storage.LocalStore.get = unreliable(zarr.storage.LocalStore.get, 0.02)
         LocalFileSystem.cat_file = unreliable(LocalFileSystem.cat_file, 0.002)
+        LocalFileOpener.seek = unreliable(LocalFileOpener.seek, 0.002)
 
 
 def die_in(phase, share, line):

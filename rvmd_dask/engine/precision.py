@@ -36,7 +36,7 @@ def is_single(values: np.ndarray) -> bool:
 
 def narrowed(panel: np.ndarray) -> np.ndarray:
     """In single precision, unless its squares would overflow or vanish there."""
-    energy = np.vdot(panel, panel).real
+    energy = np.vecdot(panel, panel).real.sum()  # vdot would copy a panel that has strides
     if _SAFE_ENERGY[0] < energy < _SAFE_ENERGY[1]:
         return panel.astype(single(panel.dtype), copy=False)
     return double(panel) if panel.any() else panel

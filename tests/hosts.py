@@ -1,0 +1,131 @@
+"""A scheduler and two workers on three hosts must give the same bits, whatever befalls them.
+
+    python -m tests.hosts
+
+The hosts are network namespaces of this machine, each with a temporary directory of its own, so
+this needs Linux, root and iproute2. The runs have private scratch, shared scratch, and a worker
+whose link is cut in the middle of the read.
+"""
+
+import contextlib
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import dask
+import xarray as xr
+from distributed import Client
+
+from rvmd_dask import progress
+from tests.support import ROOT, open_zarr, running, waves, write_zarr
+
+ADDRESS = "tcp://10.77.0.1:8786"
+SETTINGS = {  # so that a silent worker is given up within seconds
+    "DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL": "6s",
+    "DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "5s",
+    "DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP": "11s",
+    "DASK_LOGGING__DISTRIBUTED": "critical",
+}
+
+
+def ip(line):
+    subprocess.run(["ip", *line.split()], check=True)
+
+
+@contextlib.contextmanager
+def network(hosts):
+    """The first host has a bridge, on which the link to host n is wire<n>."""
+    with contextlib.ExitStack() as undo:
+        for host in hosts:
+            ip(f"netns add {host}")
+            undo.callback(ip, f"netns delete {host}")
+            ip(f"-n {host} link set lo up")
+        ip(f"-n {hosts[0]} link add net type bridge")
+        for number, host in enumerate(hosts, 1):
+            if number > 1:
+                ip(f"-n {hosts[0]} link add wire{number} type veth peer name net netns {host}")
+                ip(f"-n {hosts[0]} link set wire{number} master net up")
+            ip(f"-n {host} address add 10.77.0.{number}/24 dev net")
+            ip(f"-n {host} link set net up")
+        yield
+
+
+def on(host, home, *command):
+    """There home/tmp is the host's own directory."""
+    (home / host).mkdir(exist_ok=True)
+    script = 'mount --bind "$1" "$2" && shift 2 && exec "$@"'
+    return [
+        "ip",
+        "netns",
+        "exec",
+        host,
+        "sh",
+        "-c",
+        script,
+        "-",
+        home / host,
+        home / "tmp",
+        *command,
+    ]
+
+
+def be_the_client(home):
+    of_bytes = progress.of_bytes
+
+    @contextlib.contextmanager
+    def cutting(show, name, *sizes):
+        with of_bytes(show, name, *sizes) as advance:
+
+            def watch(count, *rest):
+                if name.startswith("reading"):
+                    ip("link set wire3 down")
+                return advance(count, *rest)
+
+            yield watch
+
+    def run(**options):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            modes = open_zarr(home / "q.zarr").rvmd.decompose(3, **options).compute()
+        return modes, " ".join(str(each.message) for each in caught)
+
+    with Client(ADDRESS, timeout=60) as client, dask.config.set({"array.chunk-size": "16 KiB"}):
+        client.wait_for_workers(2, timeout=60)
+        private, said = run()
+        assert "No scratch space" in said, said
+        shared, said = run(scratch=home / "scratch")
+        assert "scratch" not in said, said
+        xr.testing.assert_identical(shared, private)
+        print("Private and shared scratch give the same bits.", flush=True)
+        progress.of_bytes = cutting
+        cut, _ = run(scratch=home / "scratch")
+        assert len(client.nthreads()) == 1
+        xr.testing.assert_identical(cut, shared)
+        print("So does a run in which a worker is cut off.")
+
+
+def main():
+    if sys.platform != "linux" or os.geteuid() or not shutil.which("ip"):
+        sys.exit("This makes network namespaces, so it needs Linux, root and iproute2's ip.")
+    hosts = [f"rvmd-{os.getpid()}-{number}" for number in (1, 2, 3)]
+    with tempfile.TemporaryDirectory() as directory, network(hosts), contextlib.ExitStack() as ours:
+        (home := Path(directory)).joinpath("tmp").mkdir()
+        write_zarr(waves(y=200, x=40).chunk(time=8), home / "q.zarr")
+        options = {"cwd": ROOT, "env": os.environ | SETTINGS | {"TMPDIR": str(home / "tmp")}}
+        command, quiet = Path(sys.executable).with_name("dask"), ["--no-dashboard"]
+        roles = [["scheduler", "--host", ADDRESS, "--dashboard-address", "127.0.0.1:0"]]
+        worker = ["worker", ADDRESS, "--no-nanny", "--nthreads", "1", "--memory-limit", "1GiB"]
+        roles += [[*worker, "--host", f"10.77.0.{number}"] for number in (2, 3)]
+        for host, role in zip(hosts, roles, strict=True):
+            ours.enter_context(running(on(host, home, command, *role, *quiet), **options))
+        client = on(hosts[0], home, sys.executable, "-m", "tests.hosts", home)
+        with running(client, **options) as process:
+            sys.exit(process.wait(300))
+
+
+if __name__ == "__main__":
+    be_the_client(Path(sys.argv[1])) if sys.argv[1:] else main()
