@@ -53,7 +53,7 @@ def forty_years(directory):
         read, (modes, seconds) = plain_read(path), decompose(path, "4GiB", 10, time_unit="year")
         ratios.append(seconds / read)
     print(f"planted, and found: {nearest(modes, [0, *DAMPED, *CYCLES])}")
-    show("forty years, in plain reads", ratios, "at most 20")
+    show("forty years, in plain reads", ratios, "at most 10")
 
 
 def long_jet(directory):
