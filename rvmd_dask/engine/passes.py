@@ -40,7 +40,10 @@ class Passes:
     ) -> None:
         self.treatment, self._panel_bytes = treatment, design.panel_bytes
         self._block_limit, self._room = design.block_limit, design.resources.room_ahead
-        self._file_bytes = min(design.block_limit, 4 * chunk_bytes())
+        copies = (
+            1 if scratch_root.is_local else 3
+        )  # the values, the file, and its parts on their way
+        self._file_bytes = min(design.block_limit, 4 * chunk_bytes()) // copies
         self._root, self._name = scratch_root, scratch_name or uuid.uuid4().hex
         self._is_resumable = scratch_name is not None
         self._show = show_progress

@@ -85,11 +85,11 @@ def test_bounded_graphs_read_each_chunk_once(clean_modes, tiny_tasks, tmp_path, 
     data, store = counted(waves(), tmp_path, y=1)
     modes = data.rvmd.decompose(3)
     store.take()
-    monkeypatch.setattr(writing, "_CHUNKS_PER_GRAPH", 7)
+    monkeypatch.setattr(writing, "_CHUNKS_PER_GRAPH", 8)  # four at each place
     with dask.config.set(scheduler=(scheduler := CountingScheduler())):
         Output(tmp_path / "out.zarr", False, None).write(modes)
     assert list(store.take().values()) == [1] * 12
-    assert [sum("write" in key[0] for key in graph) for graph in scheduler.graphs] == [8] * 6
+    assert [sum("write" in key[0] for key in graph) for graph in scheduler.graphs] == [2] * 6
     assert_same_modes(xr.open_zarr(tmp_path / "out.zarr"), clean_modes)
 
 

@@ -20,6 +20,7 @@ from rvmd_dask.engine import tiling
 from rvmd_dask.engine.direct import chunks as stored_chunks
 from rvmd_dask.engine.direct.recognition import region_of
 from rvmd_dask.engine.graphs import source
+from rvmd_dask.engine.planning import design
 from rvmd_dask.io.output import Output
 from tests.support import open_zarr, serving, unwarned, waves, write_zarr
 
@@ -120,6 +121,17 @@ def test_both_paths_give_the_same_result(tmp_path, monkeypatch, storage, coding,
         direct = result()
     monkeypatch.setattr(source, "region_of", lambda _: None)
     xr.testing.assert_identical(direct, result())
+
+
+@pytest.mark.parametrize("method", ["gram", "streaming"])
+def test_a_chunk_of_several_panels_gives_the_same_bits(tmp_path, monkeypatch, method):
+    """One path centres them where they lie, and the other in a copy."""
+    monkeypatch.setattr(design, "_LARGEST_PANEL", 2**14)
+    data = open_zarr(write_zarr(waves(y=37, x=11).astype("f4").chunk(), tmp_path / "q.zarr"))
+    options = {"method": method, "precision": "single"}
+    direct = data.rvmd.decompose(3, **options).compute()
+    monkeypatch.setattr(source, "region_of", lambda _: None)
+    xr.testing.assert_identical(direct, data.rvmd.decompose(3, **options).compute())
 
 
 OTHERS = {

@@ -144,9 +144,8 @@ def _whereabouts(stored: Any) -> tuple[str, Any]:
 
 
 def _exists(path: zarr.storage.StorePath) -> bool:
-    return (
-        internals.run_for_store(path.get()) is not None
-    )  # unlike exists(), this lets a timeout show
+    # Unlike exists(), get() lets a timeout show.
+    return internals.run_for_store(path.get()) is not None
 
 
 def _name(stored: zarr.Array) -> str:

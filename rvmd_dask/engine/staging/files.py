@@ -46,10 +46,11 @@ class StagedFile:
     def _put(self, values: np.ndarray, file: Location) -> None:
         tiles = [values[:, *tile] for tile in self.tiles]
         if not file.is_local:  # in one piece, whose parts an object store takes side by side
-            content = np.empty(values.size, values.dtype)
+            content = bytearray(values.nbytes)
+            flat = np.frombuffer(content, values.dtype)
             for tile, span in zip(tiles, tiling.spans([t.size for t in tiles]), strict=True):
-                content[span].reshape(tile.shape)[...] = tile
-            return file.fs.pipe_file(file.path, content.view("u1").data)
+                flat[span].reshape(tile.shape)[...] = tile
+            return file.fs.pipe_file(file.path, content)
         with file.fs.open(file.path, "wb") as stream:
             for tile in tiles:
                 is_by_row = tile[0].nbytes >= _LONG_ROW and tile[0].flags.c_contiguous
