@@ -78,7 +78,8 @@ def test_any_tables_of_points(tmp_path_factory, style, axes, is_grid, axes_first
         (name,) = data.data_vars
         rows = data.to_dataframe().reset_index().sort_values(["time", "x", "y"])[["x", "y", name]]
         expected = np.concatenate([each[np.lexsort(each.T[1::-1])] for each in truth])
-        np.testing.assert_allclose(rows, expected, rtol=1e-14)
+        # pandas' quick parser keeps 17 digits, and counts leading zeros among them.
+        np.testing.assert_allclose(rows, expected, rtol=1e-15, atol=1e-16)
 
 
 def test_rows_of_over_131072_characters(tmp_path):
