@@ -7,8 +7,8 @@ import math
 from collections.abc import Sequence
 
 from dask.utils import format_bytes
+from distributed.system import MEMORY_LIMIT
 
-from rvmd_dask.engine.resources import process_memory
 from rvmd_dask.errors import Unusable
 
 MOST_SNAPSHOTS = 10**8  # the solver would need terabytes
@@ -43,7 +43,7 @@ def require_array(
 
 def require_whole(what: object, size: int, stored: int | None = None) -> None:
     """Of ``size`` bytes that are read in one piece, from a file of ``stored`` bytes."""
-    limit, name = process_memory(), "the memory of this process"
+    limit, name = MEMORY_LIMIT, "the memory of this process"
     if stored is not None and MOST_PACKED * stored < limit:
         limit, name = MOST_PACKED * stored, f"{MOST_PACKED:,} times the size of the file"
     if size > max(limit, _HARMLESS):
