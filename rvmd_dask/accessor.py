@@ -136,9 +136,10 @@ class SnapshotMethods:
                 variable.
             center: Whether to remove each point's time mean (the default).
             standardize: Whether to give each variable unit total variance.
-            missing: For points with gaps: ``"raise"`` (the default), ``"drop"`` or ``"mean"``.
-                Points that are always NaN, and snapshots that are NaN everywhere, are always left
-                out.
+            missing: For points with gaps: ``"raise"`` (the default); ``"fill"``, which fits the
+                modes to the values that there are, in some six more reads; ``"drop"``; or
+                ``"mean"``. Points that are always NaN, and snapshots that are NaN everywhere, are
+                always left out.
             time_unit: Frequencies are in cycles per this, such as ``"day"``.
             boundary: What lies beyond the ends of the record. ``"free"`` (the default) assumes
                 nothing; or ``"mirror"``, as in the paper; or ``"periodic"``.
@@ -218,7 +219,9 @@ class DatasetMethods(SnapshotMethods):
     ) -> xr.DataArray:
         """The coefficients of other snapshots, with φ and the frequencies held fixed.
 
-        Reads ``data`` once. The mean, weights and scales are those of the fit.
+        Reads ``data`` once. The mean, weights and scales are those of the fit. Snapshots with
+        gaps are fitted by least squares on the values that they have, unless the modes were
+        found with ``missing="mean"``.
         """
         from rvmd_dask.analysis.projection import project
 
@@ -299,7 +302,8 @@ class DatasetMethods(SnapshotMethods):
 
     def reconstruction_error(self) -> xr.Dataset:
         """Per snapshot, the weighted norm of what the modes miss: ``error``, and
-        ``relative_error`` over the norm of that (centred) snapshot."""
+        ``relative_error`` over the norm of that (centred) snapshot. With ``missing="fill"`` only
+        real values count, which takes a read unless the result is loaded or stored."""
         from rvmd_dask.analysis.spectra import reconstruction_error
 
         return reconstruction_error(self._result())

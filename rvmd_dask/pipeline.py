@@ -9,9 +9,9 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 
 from rvmd_dask import checks
-from rvmd_dask.engine import reading, resources
+from rvmd_dask.engine import reading, resources, trials
 from rvmd_dask.engine.field import Treatment
-from rvmd_dask.engine.graphs import landmarks, origins
+from rvmd_dask.engine.graphs import blas, landmarks, origins
 from rvmd_dask.engine.graphs.summaries import Summaries
 from rvmd_dask.engine.passes import Passes
 from rvmd_dask.engine.planning.design import METHODS, Design, design
@@ -32,6 +32,7 @@ from rvmd_dask.request import request_of
 from rvmd_dask.results import schema
 from rvmd_dask.results.assemble import Labeller
 from rvmd_dask.solver.finding.survey import MOST_MODES
+from rvmd_dask.solver.problem.record import Record
 from rvmd_dask.solver.problem.sampling import BOUNDARIES
 from rvmd_dask.solver.settings import Settings
 from rvmd_dask.studies import scan_requests
@@ -55,7 +56,7 @@ class Pipeline:
         time = self.snapshots.time
         self._treatment = Treatment(
             checks.flag("center", options.center),
-            missing == "mean",
+            missing in ("mean", "fill"),
             time.weights if time.spacing == "uneven" else None,
         )
         schema.refuse_clashes(self.snapshots)
@@ -125,7 +126,13 @@ class Pipeline:
         # The paper's iteration takes a product per sweep, and a checkpoint may serve more solves.
         is_one_solve = solve is not None and solve.accelerate and self._checkpoint is None
         plan = functools.partial(
-            design, fields, self._method, self._precision, have, is_one_solve=is_one_solve
+            design,
+            fields,
+            self._method,
+            self._precision,
+            have,
+            is_one_solve=is_one_solve,
+            fills=self._missing == "fill",
         )
         chosen = plan(self._may_stage)
         if solve is not None:
@@ -165,7 +172,6 @@ class Pipeline:
                 checkpoint.save_reading(state)
         try:
             state = self._read(chosen, passes, state)
-            faults.refuse_no_energy(state.snapshot_energy.sum(), self._treatment.center)
         except BaseException:
             passes.close()
             raise
@@ -173,9 +179,7 @@ class Pipeline:
         is_needed = any(passes.needs_scratch_for_phi(each, most) for each in chosen.layouts)
         if chosen.method != "streaming" and not is_needed:
             passes.close()
-        passes.treatment = replace(self._treatment, lost=state.lost)
-        sampling = self.snapshots.time.sampling(self.boundary, state.lost)
-        record = reading.record_of(state, passes, chosen.layouts, sampling)
+        passes.purpose, record = "", self._record(chosen, passes, state)
         labeller = Labeller(
             self.snapshots,
             [functools.partial(passes.phi_and_mean, layout) for layout in chosen.layouts],
@@ -190,7 +194,7 @@ class Pipeline:
         )
         notes = notices.of_lost_frames(self.snapshots, state.lost)
         notes += outliers.notices(self.snapshots, state.snapshot_energy, state.lost)
-        notes += faults.notes(self.snapshots, state.findings, self._missing, self._standardize)
+        notes += faults.notes(self.snapshots, state, self._missing, self._standardize)
         prepared = Prepared(
             labeller, self.boundary, early + notes, passes.close, checkpoint, self._progress
         )
@@ -200,20 +204,36 @@ class Pipeline:
 
     def _read(self, chosen: Design, passes: Passes, state: reading.Reading) -> reading.Reading:
         if state.known_lost is not None:
-            lost = np.isin(np.arange(self.snapshots.time.length), state.known_lost)
-            passes.treatment = replace(self._treatment, lost=lost)
+            passes.treatment = self._treatment_in(state, state.known_lost)
+        if state.filling is not None:
+            purpose = f"trial {state.trials.count}" if state.is_trial else "for good"
+            passes.purpose = f", filling its gaps ({purpose})"
         while len(state.counts_by_variable) < len(chosen.layouts):
             self._read_next(chosen, passes, state)
+        faults.refuse_no_energy(state.snapshot_energy.sum(), self._treatment.center)
+        if self._missing == "fill" and not trials.is_final(state):
+            with blas.limited(1):
+                state = trials.following(state, self._record(chosen, passes, state), chosen)
+            return self._read(chosen, passes, state)
         # A gap that is filled with the mean, and then centred, is as good as left out.
         is_harmless = self._missing == "mean" and self._treatment.center
         if is_harmless or not any(
             guessed_wrong(each, state.lost) for each in state.counts_by_variable
         ):
             return state
-        again = reading.Reading(
-            state.method, known_lost=np.flatnonzero(state.lost).tolist(), precision=state.precision
+        return self._read(chosen, passes, state.again())
+
+    def _treatment_in(self, state: reading.Reading, lost: Sequence[int] | np.ndarray) -> Treatment:
+        is_lost = np.isin(np.arange(self.snapshots.time.length), lost)
+        return replace(
+            self._treatment, lost=is_lost, filling=state.filling, is_trial=state.is_trial
         )
-        return self._read(chosen, passes, again)
+
+    def _record(self, chosen: Design, passes: Passes, state: reading.Reading) -> Record:
+        """Of a finished read. Further passes treat the data as it did."""
+        passes.treatment = self._treatment_in(state, np.flatnonzero(state.lost))
+        sampling = self.snapshots.time.sampling(self.boundary, state.lost)
+        return reading.record_of(state, passes, chosen.layouts, sampling)
 
     def _read_next(self, chosen: Design, passes: Passes, state: reading.Reading) -> None:
         index, checkpoint = len(state.counts_by_variable), self._checkpoint

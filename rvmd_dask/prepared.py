@@ -213,7 +213,7 @@ class Prepared:
 
     def _count(self, request: Request) -> int:
         with self._threads():
-            return beginning.count(self._record, request.settings)
+            return len(beginning.standing_out(self._record, request.settings))
 
     def _result(
         self,

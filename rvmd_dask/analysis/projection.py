@@ -1,19 +1,19 @@
 """The coefficients of other snapshots on given modes."""
 
+import functools
 from collections.abc import Hashable
 
 import dask.array as da
-import numpy as np
 import xarray as xr
 
 from rvmd_dask.engine import resources
 from rvmd_dask.engine.field import Field
 from rvmd_dask.engine.phi import inner_products
+from rvmd_dask.engine.sums import gaps, kernels
 from rvmd_dask.inputs import validity, variables
 from rvmd_dask.inputs.snapshots import tidied, without_multiindexes
 from rvmd_dask.inputs.space.weights import require_aligned
 from rvmd_dask.inputs.time.time_axis import time_axis
-from rvmd_dask.inputs.time.time_order import label
 from rvmd_dask.results.result import Part, Result
 from rvmd_dask.results.series import estimates, over_time
 from rvmd_dask.solver.problem.basis import NYQUIST
@@ -38,23 +38,19 @@ def project(result: Result, data: xr.DataArray | xr.Dataset, progress: bool | No
     arrays = [(part, _counterpart(result, part, dataset, time.dims)) for part in result.parts]
     if client := resources.active_client():
         resources.check_installation(client)
-    fill = result.attrs["missing"] == "mean"
-    totals = np.sum([_inner_products(*pair, time.dims, fill, progress) for pair in arrays], axis=0)
-    lost = totals[-1] == 0
-    inner = np.where(lost, 0, totals[:-1])
-    if len(gaps := np.flatnonzero(np.isnan(inner).any(axis=0) | lost.all())):
-        means = ", ".join(f"{p.name!r}: modes[{p.mean.name!r}]" for p in result.parts)
-        first = dataset[time.coordinate or time.dim].values[gaps[0] % len(time.places)]
-        raise ValueError(
-            f"{len(gaps)} snapshot(s) have NaN or infinite values where the modes have data, "
-            f"first {time.coordinate or time.dim}={label(first)}. Fill them, for instance with "
-            f"data.fillna({'modes.time_mean' if result.from_array else '{' + means + '}'})."
-        )
+    sums = functools.reduce(
+        kernels.add, (_inner_products(*pair, time.dims, progress) for pair in arrays)
+    )
+    if (lost := sums["seen"] == 0).all():
+        raise ValueError("The data has no value at any point where the modes have one.")
+    overlap = result.overlap
+    if "unseen" in sums and result.attrs["missing"] != "mean":
+        overlap = overlap - gaps.unpacked(sums["unseen"])
     alpha, centres = result.alpha_at(time.step), result.centres * time.step
     boundary = None if time.spacing == "uneven" else result.attrs["boundary"]
     problem = result.settings.problem(time.sampling(boundary, lost), alpha)
-    b = inner.conj() * problem.sampling.roots
-    amplitudes = problem.best_coefficients(b, result.overlap, centres, alpha)
+    b = sums["inner"].conj() * problem.sampling.roots
+    amplitudes = problem.best_coefficients(b, overlap, centres, alpha)
     c = estimates(amplitudes, problem.sampling, time)
     coords = {n: c for n, c in dataset.coords.items() if c.dims and set(c.dims) <= set(time.dims)}
     labelled = over_time(c.conj(), time, result.dataset["coefficient"].attrs)
@@ -83,22 +79,17 @@ def _counterpart(
 
 
 def _inner_products(
-    part: Part, array: xr.DataArray, dims: tuple[Hashable, ...], fill: bool, progress: bool | None
-) -> np.ndarray:
+    part: Part, array: xr.DataArray, dims: tuple[Hashable, ...], progress: bool | None
+) -> kernels.Sums:
     variable = validity.unpacked(array.variable)
     space = [each for each in variable.dims if each not in dims]
-    probes = variables.chunked(part.phi.variable, "mode").conj() / part.scale
-    if part.weight is not None:
-        probes = probes * part.weight.variable
+    phi = variables.chunked(part.phi.variable, "mode").transpose("mode", *space)
     mean = variables.chunked(part.mean.variable).transpose(*space)
-    return inner_products.project(
-        Field(
-            str(array.name),
-            variables.time_first(variable, dims),
-            invalid=validity.invalid_in(variable),
-        ),
-        da.asarray(probes.transpose("mode", *space).data),
-        da.asarray(mean.data),
-        fill,
-        progress,
+    weight = xr.ones_like(mean, float) * (1 if part.weight is None else part.weight.variable)
+    field = Field(
+        str(array.name), variables.time_first(variable, dims), invalid=validity.invalid_in(variable)
     )
+    sums = inner_products.project(
+        field, da.asarray(phi.data), da.asarray(mean.data), da.asarray(weight.data), progress
+    )
+    return sums | {"inner": sums["inner"] / part.scale}

@@ -114,7 +114,7 @@ def _add_job(parser: _Parser, many: bool) -> None:
     add = _add_snapshots(parser)
     add("--center", action=argparse.BooleanOptionalAction, help="remove the mean (default)")
     add("--standardize", action="store_true", help="give each variable unit total variance")
-    add("--missing", choices=("raise", "drop", "mean"), help="for points with gaps")
+    add("--missing", choices=("raise", "fill", "drop", "mean"), help="for points with gaps")
     add("--boundary", choices=("free", "mirror", "periodic"), help="the ends (default: free)")
 
     add = _add_execution(parser)

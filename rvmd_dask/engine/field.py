@@ -8,6 +8,7 @@ import dask.array as da
 import numpy as np
 
 from rvmd_dask.engine import tiling
+from rvmd_dask.solver.filling import Filling
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,9 @@ class Field:
 class Treatment:
     """What happens to each point's history before any product.
 
-    ``lost`` marks the snapshots that are NaN everywhere, once a read has found them.
+    ``lost`` marks the snapshots that are NaN everywhere, once a read has found them. A point's
+    gaps get its mean if ``fill_gaps``, or else its fit if there is a ``filling``, which may be on
+    trial.
     """
 
     center: bool = True
@@ -77,6 +80,8 @@ class Treatment:
     time_weights: np.ndarray | None = None
     lost: np.ndarray | None = None
     is_single: bool = False  # the precision of the products
+    filling: Filling | None = None
+    is_trial: bool = False
 
     def shares(self, length: int) -> np.ndarray:
         """The weight of each snapshot in a mean."""

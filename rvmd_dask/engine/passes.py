@@ -11,10 +11,10 @@ import numpy as np
 
 from rvmd_dask import progress
 from rvmd_dask.engine import tiling
-from rvmd_dask.engine.field import Treatment
+from rvmd_dask.engine.field import Field, Treatment
 from rvmd_dask.engine.graphs.graph import Graph, Job, Watch, nothing
 from rvmd_dask.engine.graphs.source import Loadable, Source
-from rvmd_dask.engine.phi import from_input
+from rvmd_dask.engine.phi import from_blocks, from_input
 from rvmd_dask.engine.phi.from_scratch import phi_from_scratch
 from rvmd_dask.engine.planning import time_steps
 from rvmd_dask.engine.planning.design import Design, Layout
@@ -40,9 +40,9 @@ class Passes:
     ) -> None:
         self.treatment, self._panel_bytes = treatment, design.panel_bytes
         self._block_limit, self._room = design.block_limit, design.resources.room_ahead
-        copies = (
-            1 if scratch_root.is_local else 3
-        )  # the values, the file, and its parts on their way
+        self.purpose = ""  # of the next passes, for their progress bars
+        # An upload holds the values, the file, and its parts on their way.
+        copies = 1 if scratch_root.is_local else 3
         self._file_bytes = min(design.block_limit, 4 * chunk_bytes()) // copies
         self._root, self._name = scratch_root, scratch_name or uuid.uuid4().hex
         self._is_resumable = scratch_name is not None
@@ -87,16 +87,13 @@ class Passes:
         field, all_slices = layout.field, tiling.all_slices(layout.tiles)
         with self._sparing_scratch():
             staging = self._stage(layout, first_block) if layout.staged else None
-            blocks = [self._block(layout, staging, *each) for each in enumerate(all_slices)][
-                first_block:
-            ]
+            blocks = [
+                self._block(layout, staging, index, [s] if staging else _parts(field, s))
+                for index, s in enumerate(all_slices)
+            ][first_block:]
             jobs = [Job(functools.partial(each.reduce, kernel), each.loaders) for each in blocks]
-            graph = Graph(
-                self.sources(layout),
-                resources().blas_threads(len(jobs)),
-                [staging.landmark] if staging else [],
-            )
-            name, size = f"reading {field.name}", int(field.data.nbytes)
+            graph = self._graph(layout, staging, len(jobs))
+            name, size = f"reading {field.name}{self.purpose}", int(field.data.nbytes)
             with progress.of_bytes(self._show, name, size, len(all_slices), first_block) as show:
 
                 def report(count: int, sums: kernels.Sums) -> None:
@@ -122,21 +119,31 @@ class Passes:
         return da.Array(graph.layered(name), name, ((len(data),), *layout.tiles), dtype=data.dtype)
 
     def needs_scratch_for_phi(self, layout: Layout, n_modes: int) -> bool:
-        """Whether the chunks are too large to make φ in one read, and can be staged."""
-        return (
-            layout.staged
-            and time_steps.phi_visits(layout.field, n_modes, self.treatment.fill_gaps, resources())
-            > 1
-        )
+        """Whether φ cannot be made from the chunks in one read, and they can be staged."""
+        if self.treatment.filling is not None:
+            return layout.staged
+        visits = time_steps.phi_visits(layout.field, n_modes, self.treatment.fill_gaps, resources())
+        return layout.staged and visits > 1
 
-    def phi_and_mean(self, layout: Layout, a: np.ndarray) -> tuple[da.Array, da.Array]:
-        """φ and the mean, lazily: from the input, or from files that are made now."""
-        if not len(a) or not self.needs_scratch_for_phi(layout, len(a)):
-            return from_input.phi_and_mean(layout.field, self.sources(layout)[0], a, self.treatment)
+    def phi_and_mean(self, layout: Layout, a: np.ndarray) -> from_input.Patterns:
+        """Lazily: from the input, or from files that are made now."""
+        field, treatment, sources = layout.field, self.treatment, self.sources(layout)
+        is_filled = treatment.filling is not None
+        is_staged = (is_filled or len(a)) and self.needs_scratch_for_phi(layout, len(a))
+        if not is_staged and not is_filled:
+            return from_input.phi_and_mean(field, sources[0], a, treatment)
+        rows, all_slices = from_input.rows_of(field, a, treatment), tiling.all_slices(layout.tiles)
         with self._sparing_scratch():
-            return phi_from_scratch(
-                layout, self._stage(layout, 0), a, self.treatment, self._root, self._show
-            )
+            staging = self._stage(layout, 0) if is_staged else None
+            blocks = [self._block(layout, staging, i, [s]) for i, s in enumerate(all_slices)]
+            graph = self._graph(layout, staging, len(blocks))
+            if is_staged:
+                return phi_from_scratch(layout, blocks, graph, rows, self._root, self._show)
+        return from_blocks.phi_and_mean(layout, blocks, graph, rows)
+
+    def _graph(self, layout: Layout, staging: Staging | None, jobs: int) -> Graph:
+        sights = [staging.landmark] if staging else []
+        return Graph(self.sources(layout), resources().blas_threads(jobs), sights)
 
     def _loader(
         self, layout: Layout, staging: Staging | None, index: int, slices: tiling.Slices
@@ -146,11 +153,9 @@ class Passes:
         return self.sources(layout)[0].loader((slice(0, layout.field.length), *slices))
 
     def _block(
-        self, layout: Layout, staging: Staging | None, index: int, slices: tiling.Slices
+        self, layout: Layout, staging: Staging | None, index: int, parts: list[tiling.Slices]
     ) -> kernels.Block:
         field, weights = layout.field, self.sources(layout)[1:]
-        points = chunk_bytes() // _PARTS // (field.length * field.data.itemsize)
-        parts = [slices] if staging else tiling.parts_of(field.space_chunks, slices, points)
         return kernels.Block(
             parts,
             [self._loader(layout, staging, index, part) for part in parts],
@@ -190,3 +195,8 @@ class Passes:
         if not first_block:
             self._staged[name] = layout.tiles, staging
         return staging
+
+
+def _parts(field: Field, tile: tiling.Slices) -> list[tiling.Slices]:
+    points = chunk_bytes() // _PARTS // (field.length * field.data.itemsize)
+    return tiling.parts_of(field.space_chunks, tile, points)

@@ -1,17 +1,20 @@
 """The one read that turns the variables into an operator for the solver."""
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from rvmd_dask.engine import precision, tiling
 from rvmd_dask.engine.passes import Passes
 from rvmd_dask.engine.planning.design import Layout
-from rvmd_dask.engine.sums import kernels
+from rvmd_dask.engine.sums import gaps, kernels
 from rvmd_dask.engine.sums.cleaning import Sums, settled
 from rvmd_dask.errors import warn
+from rvmd_dask.solver.filling import Filling
 from rvmd_dask.solver.problem.operators import (
     Dense,
     Factored,
@@ -26,7 +29,16 @@ from rvmd_dask.solver.problem.sampling import Sampling
 
 # The entries of a variable's sums that make the operator, and the power of the data in each.
 _DEGREES = {"gram": 2, "snapshots": 1, "snapshot_energy": 2, "spectrum": 2}
-_DEGREES |= {"sketch": 2, "rounding": 2}
+_DEGREES |= {"sketch": 2, "rounding": 2} | dict.fromkeys(gaps.TRIAL_SUMS, 2)
+
+
+@dataclass(frozen=True)
+class Trials:
+    """The reads that try a filling on values that are held out."""
+
+    count: int = 0  # with the one under way
+    error: float = 1.0  # of the last that was no worse, over that of the points' means
+    energy: float = 0.0  # of the filled data in the last
 
 
 @dataclass
@@ -40,9 +52,23 @@ class Reading:
     blocks: int = 0
     chunks: tiling.Chunks = ()
     tiles: tiling.Chunks = ()
-    known_lost: list[int] | None = None  # if this is a second read, because the first guessed wrong
+    known_lost: list[int] | None = None  # from an earlier read, if this is not the first
     precision: str = "double"
     is_sketched: bool = True  # a streamed read of format 1 was not
+    filling: Filling | None = None
+    is_trial: bool = False
+    trials: Trials = Trials()
+    best_filling: Filling | None = None  # to go back to, if this one does worse
+
+    def again(self, **filled: Any) -> "Reading":
+        """A new read of the same data, which knows the lost frames."""
+        lost = np.flatnonzero(self.lost).tolist()
+        return Reading(self.method, known_lost=lost, precision=self.precision, **filled)
+
+    @property
+    def trial_error(self) -> float:
+        energy = float(self.total.get("held_energy", 0))
+        return math.sqrt(self.total["held_error"] / energy) if energy else math.nan
 
     @property
     def rounding(self) -> float | None:
@@ -68,6 +94,15 @@ class Reading:
         return [
             settled(each, self.lost) for each in [*self.counts_by_variable, self.partial] if each
         ]
+
+    def total_of(self, count: str) -> Any:
+        return sum(np.sum(counts.get(count, 0)) for counts in self.findings)
+
+    def seen_share(self, layouts: tuple[Layout, ...]) -> float:
+        """Of the values of those points and snapshots that have any."""
+        points = sum(layout.field.points for layout in layouts)
+        points += self.total_of("sparse_points") - self.total_of("masked_points")
+        return float(1 - self.total_of("gaps") / (points * np.sum(~self.lost)))
 
     @property
     def snapshot_energy(self) -> np.ndarray:
@@ -159,6 +194,9 @@ def record_of(
         return np.asarray(total)
 
     kind = any(each.field.data.dtype.kind == "c" for each in layouts), passes.treatment.center
+    credit = 1.0
+    if reading.filling is not None and not reading.is_trial:
+        credit = reading.filling.credit(reading.seen_share(layouts))
     if reading.method == "streaming":
         streamed = Streamed(
             functools.partial(summed, "product", kernels.product),
@@ -168,12 +206,12 @@ def record_of(
             precision.ROUNDING * (reading.precision == "single"),
             reading.total["sketch"] / energy if reading.is_sketched else None,
         )
-        return Record(streamed, sampling, reading.total["spectrum"] / energy, *kind)
+        return Record(streamed, sampling, reading.total["spectrum"] / energy, *kind, credit)
     operator: Operator
     if reading.method == "gram":
         operator = Dense(reading.total["gram"] / energy)
     else:
         operator = Factored(reading.total["snapshots"] / np.sqrt(energy))
     return Record(
-        operator, sampling, operator.gather(functools.partial(spectrum_of, sampling)), *kind
+        operator, sampling, operator.gather(functools.partial(spectrum_of, sampling)), *kind, credit
     )

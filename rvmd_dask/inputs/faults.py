@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from rvmd_dask.engine.reading import Reading
 from rvmd_dask.engine.sums.cleaning import Sums
 from rvmd_dask.inputs import validity
 from rvmd_dask.inputs.snapshots import Quantity, Snapshots
 from rvmd_dask.inputs.space.weights import NEGATIVE_ROUNDING
 
-MISSING = ("raise", "drop", "mean")
+MISSING = ("raise", "drop", "mean", "fill")
 _DOMINANT = 0.95
 
 
@@ -37,13 +38,15 @@ def refuse_faults(
         raise ValueError(
             f"{name!r} has {_gaps(found)}{so_far}; the first is at "
             f"{snapshots.describe(quantity, place, time)}.{_blank(snapshots, found)} "
-            "Use missing='drop' to leave those points out, or missing='mean' to fill each gap "
-            f"with its point's mean.{ruled_out}"
+            "Use missing='fill' (--missing fill) to fit the modes to the values that there are, "
+            f"or missing='drop' to leave those points out.{ruled_out}"
         )
     if is_done and not found["total_weight"] > 0:
         cause = "all its points are NaN or have zero weight."
         if "gaps" in found:
-            cause = f"it has {_gaps(found)}.{_blank(snapshots, found)} Try missing='mean'."
+            cause = f"it has {_gaps(found)}.{_blank(snapshots, found)} Try missing='fill'."
+        if found.get("sparse_points"):
+            cause = "its points have too few values to be fitted. Leave it out."
         raise ValueError(f"Nothing is left of {name!r}: {cause}{ruled_out}")
 
 
@@ -61,6 +64,19 @@ def _blank(snapshots: Snapshots, found: Sums) -> str:
     )
 
 
+def _how_filled(reading: Reading, found: Sums) -> str:
+    if reading.filling is None:
+        return "with the point's mean"
+    if not (count := len(reading.filling.series)):
+        return "with the point's mean, since no pattern foretells values that were held out"
+    text = f"from {count} series"
+    if not np.isnan(error := reading.trials.error):
+        text += f", which miss values that were held out by {error:.1%} of their fluctuation"
+    if sparse := int(found["sparse_points"]):
+        text += f", and masked {sparse} point(s) that have fewer than {count + 1} values"
+    return text
+
+
 def refuse_no_energy(energy: float, center: bool) -> None:
     if not np.isfinite(energy):
         raise ValueError("The squares of the data overflow. Rescale it, or mask its fill values.")
@@ -72,19 +88,18 @@ def refuse_no_energy(energy: float, center: bool) -> None:
         )
 
 
-def notes(
-    snapshots: Snapshots, counts_by_variable: list[Sums], missing: str, standardize: bool
-) -> list[str]:
+def notes(snapshots: Snapshots, reading: Reading, missing: str, standardize: bool) -> list[str]:
     """What the user should be told about a read that succeeded."""
-    messages = []
+    messages, counts_by_variable = [], reading.findings
     for quantity, found in zip(snapshots.quantities, counts_by_variable, strict=True):
         name, points = quantity.field.name, quantity.field.points
         if "gaps" in found:
             if missing == "drop":
                 done = f"left out {found['gap_points'] / points:.1%} of its points"
             else:
+                points -= int(found.get("masked_points", 0) - found.get("sparse_points", 0))
                 share = found["gaps"].sum() / (points * snapshots.time.length)
-                done = f"filled {share:.1%} of its values with the point's mean"
+                done = f"filled {share:.1%} of its values {_how_filled(reading, found)}"
             messages.append(f"{name!r} has {_gaps(found)}: {done}.")
     energies = np.array([float(found["energy"]) for found in counts_by_variable])
     units = {str(quantity.variable.attrs.get("units", "")) for quantity in snapshots.quantities}

@@ -10,11 +10,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from rvmd_dask.engine.reading import Reading
+from rvmd_dask.engine.reading import Reading, Trials
 from rvmd_dask.engine.sums.cleaning import Sums
 from rvmd_dask.io import archive
 from rvmd_dask.io.identity import Samples
 from rvmd_dask.locations import UNFINISHED, Location
+from rvmd_dask.solver.filling import Filling
 from rvmd_dask.solver.judging.verdict import Remainder, Verdict
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.sampling import Sampling
@@ -26,6 +27,7 @@ _READ = "read.npz"
 _OF_MODES = ("a", "b", "c", "amplitudes", "frequency", "group", "alpha")
 _OF_VERDICT = ("kind", "p_value", "peak_frequency", "frequency_error", "linewidth")
 _OF_READING = ("method", "blocks", "chunks", "tiles", "known_lost", "precision", "is_sketched")
+_FILLINGS = ("filling", "best_filling")
 _SINCE_FORMAT_1 = ("tie_pairs", "free_ends", "adapts", "own_alpha")
 
 T = TypeVar("T")
@@ -85,7 +87,9 @@ class Checkpoint:
     def save_reading(self, reading: Reading) -> None:
         groups = {"total": reading.total, "partial": reading.partial}
         groups |= {f"census{index}": each for index, each in enumerate(reading.counts_by_variable)}
+        groups |= {name: vars(each) for name in _FILLINGS if (each := getattr(reading, name))}
         state = {name: getattr(reading, name) for name in _OF_READING}
+        state |= {"is_trial": reading.is_trial, "trials": dataclasses.asdict(reading.trials)}
         self._save(
             _READ,
             self._header | state | {"finished": len(reading.counts_by_variable)},
@@ -181,6 +185,10 @@ def _reading_of(header: dict[str, Any], arrays: Sums) -> Reading:
             sums["seen"] = np.ones(header["description"]["shapes"][0][0], int)
         return sums
 
+    def filling(name: str) -> Filling | None:
+        own: dict[str, Any] = {key: value[()] for key, value in group(name).items()}
+        return Filling(**own) if own else None
+
     return Reading(
         header["method"],
         group("total"),
@@ -192,4 +200,8 @@ def _reading_of(header: dict[str, Any], arrays: Sums) -> Reading:
         header.get("known_lost"),
         header.get("precision", "double"),
         header.get("is_sketched", False),
+        filling("filling"),
+        header.get("is_trial", False),
+        Trials(**header.get("trials", {})),
+        filling("best_filling"),
     )

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask._version import __version__
+from rvmd_dask.engine.phi.from_input import Patterns
 from rvmd_dask.engine.reading import Reading
 from rvmd_dask.engine.resources import chunk_bytes
 from rvmd_dask.inputs.description import described
@@ -35,7 +36,7 @@ class Labeller:
     """All that a result shares with the others from the same read."""
 
     snapshots: Snapshots
-    phi_makers: list[Callable[[np.ndarray], tuple[da.Array, da.Array]]]  # from a to φ and the mean
+    phi_makers: list[Callable[[np.ndarray], Patterns]]  # of a
     reading: Reading
     record: Record
     attrs: Mapping[str, Any]
@@ -49,11 +50,8 @@ class Labeller:
         sampling = self.record.sampling
         return at_snapshots(at_snapshots(self.reading.snapshot_energy, sampling), sampling)
 
-    def _total(self, name: str) -> Any:
-        return sum(np.sum(counts.get(name, 0)) for counts in self.reading.findings)
-
     def psd(self) -> xr.DataArray:
-        time, weight = self.snapshots.time, self._total("total_weight")
+        time, weight = self.snapshots.time, self.reading.total_of("total_weight")
         return density(self.record.spectrum, self.energy, self.record.sampling, time, weight)
 
     def summary(self, modes: Modes) -> dict[Hashable, xr.Variable]:
@@ -84,8 +82,9 @@ class Labeller:
         def in_time(rows: np.ndarray, long_name: str) -> xr.Variable:
             return over_time(rows.conj() * size, time, {"long_name": long_name} | self._units())
 
+        spatial, observed = self._spatial(modes.a / size)
         variables = {
-            **self._spatial(modes.a / size),
+            **spatial,
             "coefficient": in_time(_coefficients(modes, sampling, time), "time coefficient"),
             **self.summary(modes),
             "frequency_history": (("sweep", "mode"), history, {"units": time.frequency_units}),
@@ -133,19 +132,46 @@ class Labeller:
             "lost_frames": self.reading.lost.sum(),
             "time_step": time.step,
             "time_unit": time.unit,
-            "total_weight": self._total("total_weight"),
-            "masked_points": self._total("masked_points"),
-            "points_with_gaps": self._total("gap_points"),
-            "missing_values": self._total("gaps"),
+            "total_weight": self.reading.total_of("total_weight"),
+            "masked_points": self.reading.total_of("masked_points"),
+            "points_with_gaps": self.reading.total_of("gap_points"),
+            "missing_values": self.reading.total_of("gaps"),
+            **self._of_filling(),
             "multiindexes": self.snapshots.multiindexes or None,
             "warnings": json.dumps(warnings),
         }
         result = xr.Dataset(variables, coords, storable.attributes(found))
         taken = {*result.variables, *result.dims}
-        for role, (values, own) in self._judgements(run).items():
-            variable = xr.Variable("mode", values[order], own | {schema.ROLE: role})
+        judged = self._judgements(run).items()
+        later = {role: xr.Variable("mode", values[order], own) for role, (values, own) in judged}
+        for role, variable in (later | self._over_real_values(observed)).items():
+            variable.attrs[schema.ROLE] = role
             result[schema.free_name(role, taken)] = variable
         return result
+
+    def _of_filling(self) -> dict[str, Any]:
+        if (filling := self.reading.filling) is None:
+            return {}
+        error = self.reading.trials.error
+        return {
+            "held_out_error": None if np.isnan(error) else error,
+            "filling_series": len(filling.series),
+            "filling_reads": self.reading.trials.count + 1,
+            "sparse_points": self.reading.total_of("sparse_points"),
+        }
+
+    def _over_real_values(self, observed: list[Any]) -> dict[str, xr.Variable]:
+        """Like ``overlap``, ``projection`` and ``snapshot_energy``, without the filled values."""
+        if not observed or observed[0].shape[1] == 1:
+            return {}
+        time, total = self.snapshots.time, sum(observed[1:], observed[0])
+        total = total.reshape(*time.shape, *total.shape[1:])
+        dims = (*time.dims, "mode", "other_mode")
+        return {
+            "observed_overlap": xr.Variable(dims, total[..., :-1, :-1]),
+            "observed_projection": xr.Variable(dims[:-1], total[..., :-1, -1]),
+            "observed_energy": xr.Variable(dims[:-2], total[..., -1, -1].real),
+        }
 
     def _judgements(self, run: Run) -> dict[str, tuple[np.ndarray, dict[str, Any]]]:
         """Of modes that have filters."""
@@ -179,17 +205,22 @@ class Labeller:
         altered = self.attrs["standardize"] or any(each.weight is not None for each in quantities)
         return {} if altered or len(units) > 1 or "" in units else _safe_units(units.pop())
 
-    def _spatial(self, a: np.ndarray) -> dict[Hashable, xr.Variable]:
+    def _spatial(self, a: np.ndarray) -> tuple[dict[Hashable, xr.Variable], list[Any]]:
+        """The variables over space, and each one's inner products over its real values."""
         variables: dict[Hashable, xr.Variable] = {}
+        all_observed = []
         for quantity, phi_and_mean, scale in zip(
             self.snapshots.quantities, self.phi_makers, self.reading.scales, strict=True
         ):
-            phi, mean = phi_and_mean(a / scale)
+            phi, mean, observed = phi_and_mean(a / scale)
             end, space = schema.suffix_of(quantity.name, self.snapshots.is_array), quantity.space
             if quantity.is_lazy:
                 phi, mean = _writable(phi), storable.regular(mean)
             else:
-                phi, mean = dask.compute(phi, mean)
+                phi, mean, observed = dask.compute(phi, mean, observed)
+            if observed is not None:
+                sizes = np.r_[np.ones(len(a)), 1 / scale]
+                all_observed.append(observed * np.outer(sizes, sizes))
             attrs = {
                 "long_name": f"spatial mode of {quantity.field.name}",
                 "source_dims": json.dumps(list(map(str, quantity.variable.dims))),
@@ -202,7 +233,7 @@ class Labeller:
                 variables[f"spatial_weight{end}"] = storable.variable(
                     xr.Variable(weight.dims, weight.data)
                 )
-        return variables
+        return variables, all_observed
 
 
 def _safe_units(units: str) -> dict[str, str]:

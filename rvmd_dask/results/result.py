@@ -69,8 +69,7 @@ class Result:
         if version > schema.FORMAT_VERSION:
             raise ValueError(f"This result has the newer format {version}. Upgrade rvmd-dask.")
         if "mode" not in modes.dims:
-            marks = {"source_dims", schema.ROLE}
-            names = [n for n in modes if n in schema.PER_MODE or marks & set(modes[n].attrs)]
+            names = [name for name in modes if schema.is_per_mode(name, modes[name].attrs)]
             one = {name: modes[name].expand_dims("mode") for name in names}
             modes = modes.drop_vars("mode").assign(one)
         if found_nothing(modes):
@@ -149,10 +148,14 @@ class Result:
 
     def in_role(self, role: str, otherwise: Any = np.nan) -> np.ndarray:
         """A variable over the modes that results before format 3 lack."""
-        for name, variable in self.dataset.data_vars.items():
-            if variable.attrs.get(schema.ROLE) == role:
-                return self.rows(str(name))
-        return np.full(len(self.labels), otherwise)
+        name = self.roles.get(role)
+        return np.full(len(self.labels), otherwise) if name is None else self.rows(name)
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """The names of the variables that give way to the data's, by their plain names."""
+        marked = {name: each.attrs.get(schema.ROLE) for name, each in self.dataset.items()}
+        return {role: str(name) for name, role in marked.items() if role}
 
     @property
     def has_own_filters(self) -> bool:

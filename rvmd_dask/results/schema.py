@@ -1,6 +1,7 @@
 """The names in a result. Stored results depend on them: see docs/result.md."""
 
-from collections.abc import Container, Hashable
+from collections.abc import Container, Hashable, Mapping
+from typing import Any
 
 from rvmd_dask.inputs.snapshots import Snapshots
 from rvmd_dask.results import storable
@@ -23,6 +24,11 @@ DIMENSIONS = ("mode", "other_mode", "sweep", "psd_frequency")
 _RESERVED = (*PER_MODE, *PER_RUN, *DIMENSIONS)
 # Later additions give way to the data's names, so they are known by this attribute.
 ROLE = "rvmd_role"
+
+
+def is_per_mode(name: Hashable, attrs: Mapping[Any, Any]) -> bool:
+    is_later = attrs.get(ROLE) not in (None, "observed_energy")
+    return name in PER_MODE or "source_dims" in attrs or is_later
 
 
 def free_name(name: str, taken: Container[Hashable]) -> str:

@@ -38,10 +38,10 @@ def first_modes(space: Space, settings: Settings) -> Modes:
     return greedy.grow(replace(problem, sampling=record.grid_of(modes)), space, modes, count)
 
 
-def count(record: Record, settings: Settings) -> int:
-    """How many modes stand out."""
+def standing_out(record: Record, settings: Settings | None = None) -> Modes:
+    """A first estimate of the modes that ``"auto"`` finds."""
     nothing = Modes.empty(np.zeros(0), 0, record.sampling)
-    return len(_standing_out(space_of(record), settings, nothing))
+    return _standing_out(space_of(record), settings or Settings(None, 0), nothing)
 
 
 def _standing_out(space: Space, settings: Settings, given: Modes) -> Modes:

@@ -205,8 +205,7 @@ def test_project_fills_gaps_as_the_fit_did():
         (waves().isel(x=slice(None, None, -1)), "do not align along 'x'"),
         (waves().isel(x=0), "has the dimensions"),
         (waves()[::2], "cannot resolve"),
-        (waves().where(lambda q: (q.time != 9) | (q.x > 0)), "first time=9.0"),
-        (waves() * np.nan, "96 snapshot"),
+        (waves() * np.nan, "no value at any point"),
         (xr.Dataset({"a": waves(), "b": waves()}), "need the variable 'q'"),
     ],
 )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from tests.support import assert_two_tones, followed, two_tones, unwarned
+from tests.support import assert_two_tones, followed, two_tones
 
 Q = two_tones()
 AREA = 1.0 + Q.lat
@@ -89,17 +89,11 @@ def test_about_weights(weights, whole):
     assert_two_tones(data.rvmd.decompose(2, weights=mended))
 
 
-def test_about_new_snapshots():
-    modes = Q.rvmd.decompose(2)
-    for data in (Q.where((Q.x > 0) | (Q.time != Q.time[9])), Q.assign_coords(lat=Q.lat + 1e-6)):
-        with pytest.raises(ValueError, match="data\\.") as caught:
-            modes.rvmd.project(data)
-        with unwarned():
-            found = modes.rvmd.project(followed(caught.value, data=data, modes=modes)[0])
-        np.testing.assert_allclose(found, modes.coefficient, atol=0.3)
-    whole = Q.to_dataset().rvmd.decompose(2)
-    for data in (Q.where((Q.x > 0) | (Q.time != Q.time[9])), Q.assign_coords(lat=Q.lat + 1e-6)):
-        with pytest.raises(ValueError, match="data\\.") as caught:
-            whole.rvmd.project(data.to_dataset())
-        mended = followed(caught.value, data=data.to_dataset(), modes=whole)[0]
-        np.testing.assert_allclose(whole.rvmd.project(mended), modes.coefficient, atol=0.3)
+@pytest.mark.parametrize("whole", [False, True])
+def test_about_new_snapshots(whole):
+    fitted = Q.to_dataset() if whole else Q
+    modes, data = fitted.rvmd.decompose(2), fitted.assign_coords(lat=Q.lat + 1e-6)
+    with pytest.raises(ValueError, match="data\\.") as caught:
+        modes.rvmd.project(data)
+    found = modes.rvmd.project(followed(caught.value, data=data, modes=modes)[0])
+    np.testing.assert_allclose(found, modes.coefficient, atol=0.3)

@@ -18,7 +18,7 @@ def blanked(data, frames=LOST):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("missing", ["raise", "drop", "mean"])
+@pytest.mark.parametrize("missing", ["raise", "drop", "mean", "fill"])
 @pytest.mark.parametrize("options", [{}, {"center": False, "standardize": True}])
 def test_a_lost_frame_is_the_same_as_none_and_costs_no_read(tmp_path, method, missing, options):
     whole = waves().where(lambda q: q.y > 0.3)

@@ -27,7 +27,9 @@ def test_a_mask_costs_no_read(tmp_path):
 def test_a_stray_value_is_named(tiny_tasks, value, chunks):
     data = waves(8, y=3, x=4).assign_coords(y=[10, 20, 30], x=list("abcd"))
     data[5, 0, 1] = data[2, 2, 3] = value
-    with pytest.raises(ValueError, match="2 NaN or infinite.*time=2.0, y=30, x=d.*missing='drop'"):
+    with pytest.raises(
+        ValueError, match="2 NaN or infinite.*time=2.0, y=30, x=d.*missing='fill'.*'drop'"
+    ):
         data.chunk(chunks).rvmd.decompose(1)
 
 

@@ -142,3 +142,16 @@ def test_a_result_of_format_2_on_polyhedra(tmp_path):
     grid = pv.read(tmp_path / "modes.vtu").compute_cell_sizes()
     assert grid["Volume"].sum() == pytest.approx(30)
     assert grid["Volume"] @ (grid["phi_U_1"] ** 2).sum(axis=1) == pytest.approx(1, abs=1e-5)
+
+
+@pytest.mark.parametrize("name", ["finished", "half-read"])
+def test_filled_gaps_in_format_3(tmp_path, name):
+    shutil.unpack_archive(STORED / "format-3-filled.zip", tmp_path)
+    data, stored = open_zarr(tmp_path / "snapshots.zarr").q, open_zarr(tmp_path / "modes.zarr")
+    left = data - stored.rvmd.reconstruct(add_mean=True)
+    error = stored.rvmd.reconstruction_error().error
+    np.testing.assert_allclose(error, np.sqrt((left**2).sum(["y", "x"])))
+    with unwarned():
+        modes = data.rvmd.decompose(missing="fill", checkpoint=tmp_path / name)
+    assert_same_modes(modes, stored, 1e-3)
+    assert modes.held_out_error == pytest.approx(stored.held_out_error)

@@ -3,6 +3,7 @@
 import functools
 import operator
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -19,13 +20,20 @@ _NO_SHARE = 1e-12  # what rounding leaves of the weights of a point that is all 
 _INPUT_PER_SUM = 8  # what a task reads, in sizes of the partial sum that it leaves
 
 
-def phi_and_mean(
-    field: Field, source: Source, a: np.ndarray, treatment: Treatment
-) -> tuple[da.Array, da.Array]:
-    """Return φ, with one row of ``a`` per mode, and the mean that was removed.
+class Patterns(NamedTuple):
+    """φ and the mean that was removed, both NaN at the points that were left out.
 
-    Both are NaN at the points that were left out.
+    If gaps were filled, ``observed`` has the inner products over each snapshot's real values,
+    among the φ and then the snapshot itself.
     """
+
+    phi: da.Array
+    mean: da.Array
+    observed: da.Array | np.ndarray | None
+
+
+def phi_and_mean(field: Field, source: Source, a: np.ndarray, treatment: Treatment) -> Patterns:
+    """With one row of ``a`` per mode."""
     rows = rows_of(field, a, treatment)
     have = resources()
     per_point = time_steps.phi_bytes(len(a), rows.itemsize, treatment.fill_gaps)
@@ -68,8 +76,11 @@ def rows_of(field: Field, a: np.ndarray, treatment: Treatment) -> np.ndarray:
     return rows
 
 
-def parted(field: Field, stacked: da.Array) -> tuple[da.Array, da.Array]:
-    return stacked[:-1], stacked[-1] if field.data.dtype.kind == "c" else stacked[-1].real
+def parted(
+    field: Field, stacked: da.Array, observed: da.Array | np.ndarray | None = None
+) -> Patterns:
+    mean = stacked[-1] if field.data.dtype.kind == "c" else stacked[-1].real
+    return Patterns(stacked[:-1], mean, observed)
 
 
 def accumulate(

@@ -6,6 +6,7 @@ It is made at once and waits in scratch files of its own, so that the staged dat
 import functools
 import io
 import uuid
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import dask.array as da
@@ -13,38 +14,36 @@ import numpy as np
 
 from rvmd_dask import progress
 from rvmd_dask.engine import tiling
-from rvmd_dask.engine.field import Invalid, Treatment
-from rvmd_dask.engine.graphs.graph import Graph, Job, nothing
+from rvmd_dask.engine.graphs.graph import Graph, Job
 from rvmd_dask.engine.graphs.source import Shared
-from rvmd_dask.engine.phi import from_input
+from rvmd_dask.engine.phi import from_blocks, from_input
 from rvmd_dask.engine.planning.design import Layout
-from rvmd_dask.engine.resources import resources
-from rvmd_dask.engine.staging.files import StagedBlock, Staging
 from rvmd_dask.engine.staging.scratch import Scratch
+from rvmd_dask.engine.sums import gaps, kernels
+from rvmd_dask.engine.sums.kernels import Block
 from rvmd_dask.locations import Location
 from rvmd_dask.retrying import retried
 
 
 def phi_from_scratch(
     layout: Layout,
-    staging: Staging,
-    a: np.ndarray,
-    treatment: Treatment,
+    blocks: Sequence[Block],
+    graph: Graph,
+    rows: np.ndarray,
     root: Location,
     show: bool | None,
-) -> tuple[da.Array, da.Array]:
+) -> from_input.Patterns:
     field, all_slices = layout.field, tiling.all_slices(layout.tiles)
-    rows, home = from_input.rows_of(field, a, treatment), Scratch(root, uuid.uuid4().hex)
+    home = Scratch(root, uuid.uuid4().hex)
     files = [home.directory / f"phi-{index}.npy" for index in range(len(all_slices))]
     jobs = [
-        Job(functools.partial(_write, staging.block(index), field.invalid, treatment, file), [])
-        for index, file in enumerate(files)
+        Job(functools.partial(_write, block, file), block.loaders)
+        for block, file in zip(blocks, files, strict=True)
     ]
-    graph = Graph([], resources().blas_threads(len(jobs)), [staging.landmark])
     with progress.of_bytes(
         show, f"phi of {field.name}", int(field.data.nbytes), len(jobs)
     ) as watch:
-        graph.total("phi-sum", jobs, nothing, None, watch, [graph.constant(rows)])
+        sums = graph.total("phi-sum", jobs, kernels.add, {}, watch, [graph.constant(rows)])
     home.wait_for_tasks()
     name, places = f"rvmd-phi-{graph.token}", np.ndindex(*map(len, layout.tiles))
     lazy = Graph([])
@@ -52,25 +51,25 @@ def phi_from_scratch(
         lazy.call("phi", _Stored(file, tiling.shape_of(slices), home), key=(name, 0, *place))
     chunks = ((len(rows),), *layout.tiles)
     meta = np.empty((0,) * len(chunks), rows.dtype)
-    return from_input.parted(field, da.Array(lazy.layered(name), name, chunks, meta=meta))
+    stacked = da.Array(lazy.layered(name), name, chunks, meta=meta)
+    return from_input.parted(field, stacked, gaps.unpacked(sums["observed"]) if sums else None)
 
 
-def _write(
-    block: StagedBlock,
-    invalid: Invalid,
-    treatment: Treatment,
-    file: Location,
-    shared: Shared,
-    rows: np.ndarray,
-) -> None:
-    sums = from_input.accumulate([(slice(None), block)], invalid, treatment, shared, rows)
-    stacked = from_input.finished(treatment, rows.shape[1], sums)
+def _write(block: Block, file: Location, shared: Shared, rows: np.ndarray) -> kernels.Sums:
+    treatment, sums = block.treatment, {}
+    if treatment.filling is not None:
+        stacked, sums["observed"] = from_blocks.of_block(block, shared, rows)
+    else:
+        steps = [(slice(None), block.values[0])]
+        total = from_input.accumulate(steps, block.invalid, treatment, shared, rows)
+        stacked = from_input.finished(treatment, rows.shape[1], total)
 
     def put() -> None:
         with file.fs.open(file.path, "wb") as stream:
             np.save(stream, stacked)
 
     retried(put)
+    return sums
 
 
 @dataclass(frozen=True, repr=False)

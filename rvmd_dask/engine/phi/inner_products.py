@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import operator
 
 import dask.array as da
 import numpy as np
@@ -16,19 +15,15 @@ from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
 from rvmd_dask.engine.graphs.summaries import Summaries
 from rvmd_dask.engine.planning import time_steps
 from rvmd_dask.engine.resources import resources
-
-_PANEL_BYTES = 8 * 2**20
+from rvmd_dask.engine.sums import gaps, kernels
 
 
 def project(
-    field: Field, probes: da.Array, mean: da.Array, fill_gaps: bool, show_progress: bool | None
-) -> np.ndarray:
-    """Return Σ_x probes · (values − mean) by probe and snapshot, over the points with a mean.
-
-    A snapshot with a gap at such a point gives NaN, unless gaps are filled. One more row counts
-    the values that are not NaN.
-    """
-    stack = da.concatenate([probes, mean[None]])
+    field: Field, phi: da.Array, mean: da.Array, weight: da.Array, show_progress: bool | None
+) -> kernels.Sums:
+    """By snapshot, over the points that have a mean and a weight: the ``inner`` products with the
+    φ, how many values are ``seen``, and if some are not, the ``unseen`` overlap of the φ."""
+    stack = da.concatenate([phi, mean[None], weight[None]])
     have = resources()
     cut = time_steps.cut(field, len(stack) * stack.itemsize, have)
     summaries = Summaries([field.data], [])
@@ -39,14 +34,12 @@ def project(
     jobs = []
     for slices, span in itertools.product(tiling.all_slices(cut.tiles), cut.steps):
         loaders = values.loader((span, *slices)), patterns.loader((slice(0, len(stack)), *slices))
-        task = functools.partial(
-            _accumulate, *loaders, span, field.length, field.invalid, fill_gaps
-        )
+        task = functools.partial(_accumulate, *loaders, span, field.length, field.invalid)
         jobs.append(Job(task, loaders))
     graph = Graph([values, patterns], have.blas_threads(len(jobs)))
     name, size = f"reading {field.name}", int(field.data.nbytes)
     with progress.of_bytes(show_progress, name, size, len(jobs)) as show:
-        return np.asarray(graph.total("project", jobs, operator.add, 0, show))
+        return dict(graph.total("project", jobs, kernels.add, {}, show))
 
 
 def _accumulate(
@@ -55,21 +48,23 @@ def _accumulate(
     span: slice,
     length: int,
     invalid: Invalid,
-    fill_gaps: bool,
     shared: Shared,
-) -> np.ndarray:
+) -> kernels.Sums:
     values = loader.load(shared).reshape(loader.shape[0], -1)
     stack = patterns.load(shared).reshape(patterns.shape[0], -1)
     dtype = working_dtype(values, stack)
-    total = np.zeros((len(stack), length), dtype)
-    width = max(1, _PANEL_BYTES // (max(len(values), len(stack)) * dtype.itemsize))
-    for start in range(0, values.shape[1], width):
-        part = slice(start, start + width)
-        used = np.isfinite(stack[:, part]).all(axis=0) & stack[:-1, part].any(axis=0)
-        anomaly = values[:, part][:, used].astype(dtype, copy=False)
+    phi, mean, weight = stack[:-2], stack[-2], stack[-1].real
+    sums = {"inner": np.zeros((len(phi), length), dtype), "seen": np.zeros(length, int)}
+    used = np.flatnonzero(np.isfinite(stack).all(axis=0) & (weight != 0) & phi.any(axis=0))
+    for points in gaps.batches(used, max(len(values), len(phi) ** 2)):
+        anomaly = values[:, points].astype(dtype, copy=False)
         invalid.blank(anomaly)
-        anomaly -= stack[-1, part][used]
-        total[-1, span] += np.count_nonzero(~np.isnan(anomaly), axis=1)
-        anomaly[~np.isfinite(anomaly)] = 0 if fill_gaps else np.nan
-        total[:-1, span] += stack[:-1, part][:, used] @ anomaly.T
-    return total
+        anomaly -= mean[points]
+        absent = ~np.isfinite(anomaly)
+        sums["seen"][span] += len(points) - np.count_nonzero(absent, axis=1)
+        if absent.any():
+            anomaly[absent] = 0
+            unseen = (absent * weight[points]) @ gaps.pairs_of(phi[:, points]).T
+            sums.setdefault("unseen", np.zeros((length, unseen.shape[1]), dtype))[span] += unseen
+        sums["inner"][:, span] += (phi[:, points].conj() * weight[points]) @ anomaly.T
+    return sums

@@ -11,6 +11,7 @@ from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import Field, working_dtype
 from rvmd_dask.engine.planning import timing
 from rvmd_dask.engine.resources import Resources, chunk_bytes
+from rvmd_dask.engine.sums.gaps import pair_count
 from rvmd_dask.solver.problem.operators import block_width
 
 METHODS = ("auto", "gram", "memory", "streaming")
@@ -20,6 +21,8 @@ _LARGEST_PANEL = 112 * 2**20
 _LARGEST_BLOCK = 8  # times Dask's chunk size
 _WORTH_PLANNING = 10  # seconds
 _CLEARLY_FASTER = 2  # storage may be slower than we assume, and streaming reads most
+_FEWEST_SERIES, _MOST_SERIES = 4, 32  # of a filling, whose work grows with their square
+_FILLING_PART = 3  # its sums may take one part in so many of a task's memory
 _CHEAP_REREADS = 2  # staging costs a write and a second read
 
 
@@ -55,6 +58,7 @@ class Design:
     panel_bytes: int
     block_limit: int
     precision: str
+    filling_rank: int = 0  # the most series with which gaps may be filled
 
     @property
     def passes(self) -> int:
@@ -76,17 +80,18 @@ def design(
     have: Resources,
     can_stage: bool,
     is_one_solve: bool = False,
+    fills: bool = False,
 ) -> Design:
     """Plan the job, or refuse it with what would make it fit.
 
     For ``is_one_solve`` streaming is taken where it is much faster, though G would fit.
     """
-    chosen = _design(fields, method, precision, have, can_stage)
+    chosen = _design(fields, method, precision, have, can_stage, fills)
     if method != "auto" or chosen.method == "streaming" or not is_one_solve:
         return chosen
     if _seconds(chosen) < _WORTH_PLANNING:
         return chosen
-    streamed = _design(fields, "streaming", precision, have, can_stage)
+    streamed = _design(fields, "streaming", precision, have, can_stage, fills)
     return streamed if _CLEARLY_FASTER * _seconds(streamed) < _seconds(chosen) else chosen
 
 
@@ -104,13 +109,22 @@ def _seconds(design: Design) -> float:
 
 
 def _design(
-    fields: Sequence[Field], method: str, precision: str, have: Resources, can_stage: bool
+    fields: Sequence[Field],
+    method: str,
+    precision: str,
+    have: Resources,
+    can_stage: bool,
+    fills: bool,
 ) -> Design:
     length, points = fields[0].length, sum(field.points for field in fields)
     history = length * working_dtype(*(field.data for field in fields)).itemsize
     rows = {"gram": length, "memory": points, "streaming": block_width(length)}
-    needs = {name: _COPIES * count * history for name, count in rows.items()}
     budget = have.task_memory()
+    # Each snapshot has a sum for every two series of a filling, and of the constant.
+    fitting = math.isqrt(2 * budget // (_FILLING_PART * _COPIES * history)) - 2
+    rank = max(_FEWEST_SERIES, min(_MOST_SERIES, length // 2, fitting)) if fills else 0
+    more = pair_count(rank + 1) if fills else 0
+    needs = {name: _COPIES * (count + more) * history for name, count in rows.items()}
     if method == "auto":
         order = ["memory", "gram"] if 2 * points <= length else ["gram", "memory"]
         room = min(0.6 * budget, have.client_memory)
@@ -138,6 +152,7 @@ def _design(
         panel,
         limit,
         precisions.chosen(precision, fields, method),
+        rank,
     )
 
 

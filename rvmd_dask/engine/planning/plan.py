@@ -12,6 +12,8 @@ from rvmd_dask.engine.resources import process_memory
 from rvmd_dask.solver import footprint
 from rvmd_dask.solver.problem.operators import block_width
 
+USUAL_TRIALS, MOST_TRIALS = 5, 10  # of fillings
+
 
 @dataclass(frozen=True, repr=False)
 class Plan:
@@ -19,7 +21,7 @@ class Plan:
 
     Attributes:
         method: The operator: ``"gram"``, ``"memory"`` or ``"streaming"``.
-        passes: Reads of the input by ``prepare``.
+        passes: Reads of the input by ``prepare``; with ``missing="fill"``, the most.
         phi_passes: Reads of the input to compute φ.
         task_memory: Bytes that one task needs, about.
         client_memory: Bytes that the operator and the solver take in this process, about.
@@ -65,7 +67,10 @@ def plan_of(
 ) -> Plan:
     fields, have = [layout.field for layout in design.layouts], design.resources
     visits = [
-        time_steps.phi_visits(each.field, n_modes, fill_gaps, have) for each in design.layouts
+        each.visits
+        if design.filling_rank
+        else time_steps.phi_visits(each.field, n_modes, fill_gaps, have)
+        for each in design.layouts
     ]
     is_staged = [
         each.staged and count > 1 for each, count in zip(design.layouts, visits, strict=True)
@@ -101,6 +106,14 @@ def plan_of(
         ),
         ("scratch", format_bytes(design.scratch_bytes) if design.scratch_bytes else "none"),
     ]
+    if design.filling_rank:
+        is_scratch = all(each.staged for each in design.layouts)
+        usual, most = ((count + 1) * design.passes for count in (USUAL_TRIALS, MOST_TRIALS))
+        passes += 0 if is_scratch else most
+        reads = f"about {usual} more passes{' of scratch' * is_scratch}, at most {most}"
+        rows.insert(
+            3, ("gaps", f"if there are any, {reads}, with {design.filling_rank} series or fewer")
+        )
     for layout in design.layouts:
         route = "read in place" if layout.visits == 1 else f"each chunk read {layout.visits} times"
         blocks = f"{tiling.count(layout.tiles)} of up to {format_bytes(layout.block_bytes)}"

@@ -10,6 +10,7 @@ from rvmd_dask.engine import precision, tiling
 from rvmd_dask.engine.buffers import Buffer
 from rvmd_dask.engine.field import Invalid, Treatment, working_dtype
 from rvmd_dask.engine.graphs.source import Loadable, Shared
+from rvmd_dask.engine.sums import gaps
 from rvmd_dask.engine.sums.cleaning import Sums, clean
 from rvmd_dask.solver.problem.operators import Statistic, gathered, inner
 
@@ -87,7 +88,10 @@ class Block:
 
     def reduce(self, kernel: Kernel, shared: Shared, *constants: np.ndarray) -> Sums:
         total: Sums = {}
-        for panel, counts in self._panels(shared):
+        for panel, weight, places in self.panels(shared):
+            if self.treatment.filling is not None:
+                total = add(total, gaps.fill(panel, weight, self.treatment))
+            counts = clean(panel, weight, self.treatment, places)
             with np.errstate(over="ignore", invalid="ignore"):  # reported once the read is done
                 sums = kernel(
                     precision.narrowed(panel) if self.treatment.is_single else panel, *constants
@@ -97,7 +101,8 @@ class Block:
                 total = add(total, sums | counts)
         return total
 
-    def _panels(self, shared: Shared) -> Iterator[tuple[np.ndarray, Sums]]:
+    def panels(self, shared: Shared) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Values that may be changed, with their points' weights and places."""
         buffer = Buffer()
         for index, part in enumerate(self.values[0].in_turn(self.values, shared)):
             values, slices = part.reshape(len(part), -1), self.parts[index]
@@ -114,7 +119,7 @@ class Block:
                     np.copyto(panel := buffer.shaped(panel.shape, dtype), values[:, span])
                 self.invalid.blank(panel)
                 weight = np.ones(panel.shape[1]) if weights is None else weights[span].astype(float)
-                yield panel, clean(panel, weight, self.treatment, self._places(slices, span))
+                yield panel, weight, self._places(slices, span)
 
     def _places(self, slices: tiling.Slices, span: slice) -> np.ndarray:
         """The flat indices, in the whole variable, of some points of a part."""

@@ -81,7 +81,7 @@ class Fitting:
         taken = np.zeros(self.windows.bins)
         for each in self.profiles(found):
             taken += bandwidths.taken(self.windows, each, found.modes.alpha[each.members[0]])
-        return Look(self._blocks.less(self.record.centred(found.modes)), taken)
+        return Look(self._blocks.less(self.record.centred(found.modes)), taken, self.record.credit)
 
     def alpha_near(self, bandwidth: float) -> float:
         return bandwidths.nearest(self.problem, self.windows.length, bandwidth)

@@ -49,13 +49,13 @@ class Peak:
 class Look:
     """At a residual, from which the modes' filters have ``taken`` so much background per bin."""
 
-    def __init__(self, blocks: Blocks, taken: np.ndarray) -> None:
+    def __init__(self, blocks: Blocks, taken: np.ndarray, credit: float) -> None:
         self.blocks, self.windows, self._scales = blocks, blocks.windows, blocks.scales
-        self._taken = np.r_[0, np.cumsum(taken)]
+        self._taken, self._credit = np.r_[0, np.cumsum(taken)], credit
 
     @cached_property
     def trend(self) -> Peak:
-        level, excess, chance = trends.tested(self.blocks.slow)
+        level, excess, chance = trends.tested(self.blocks.slow, self._credit)
         return Peak(0, 0, min(1.0, chance / _TREND_SHARE), level, excess)
 
     @cached_property
@@ -95,7 +95,8 @@ class Look:
 
         def p_value(lead: np.ndarray, usual: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
             freedom = 2 * shape * np.maximum(1, _WORTH * neighbours)
-            return trials * scipy.special.fdtrc(2 * shape, freedom, (lead / usual).clip(0))
+            ratio = (self._credit * lead / usual).clip(0)
+            return trials * scipy.special.fdtrc(2 * shape, freedom, ratio)
 
         medians, counts = np.transpose(
             [self._usual(scale, index, view) for view in _VIEWS], (1, 0, 2)

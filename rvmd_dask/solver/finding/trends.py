@@ -12,7 +12,7 @@ _STEEPEST = -2  # the slope of a random walk's spectrum
 _MOST_PATTERNS = 32  # with more, the least bend in the background would be significant
 
 
-def tested(slow: np.ndarray) -> tuple[float, float, float]:
+def tested(slow: np.ndarray, credit: float) -> tuple[float, float, float]:
     """The energy of the slowest pattern, its excess over a power law through the faster cosines,
     and the chance of that. ``slow`` is G for the slowest cosines of each run."""
     spectrum = np.einsum("rjj->j", slow).real.clip(EMPTY)
@@ -29,7 +29,8 @@ def tested(slow: np.ndarray) -> tuple[float, float, float]:
     leverage = 1 / len(x) + x.mean() ** 2 / np.sum((x - x.mean()) ** 2)
     usual *= 2 - 1 / len(slow)  # runs differ in their means, even when the data is centred
     energy = spectrum[:_SLOWEST].sum()
-    return level, energy - usual, scipy.special.fdtrc(patterns, patterns / leverage, energy / usual)
+    chance = scipy.special.fdtrc(patterns, patterns / leverage, credit * energy / usual)
+    return level, energy - usual, chance
 
 
 def energies(sampling: Sampling, rows: np.ndarray) -> np.ndarray:

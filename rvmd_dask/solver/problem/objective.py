@@ -172,21 +172,40 @@ class Problem:
         self, b: np.ndarray, overlap: np.ndarray, frequency: np.ndarray, alpha: np.ndarray
     ) -> np.ndarray:
         """The amplitudes that minimise the objective for fixed, normalised φ and frequencies."""
-        sampling, cost = self.sampling, self.penalty(frequency, alpha) + EMPTY
-        # Were every step seen, the modes would be coupled at equal frequencies alone.
-        inverses = np.linalg.inv(overlap.conj() + cost.T[..., None] * np.eye(len(b)))
+        cost = self.penalty(frequency, alpha) + EMPTY
+        return coupled_fit(self.sampling, b, overlap, cost, lambda rows: self.pinned(rows, alpha))
 
-        def apply(row: np.ndarray) -> np.ndarray:
-            rows = row.reshape(cost.shape)
-            fit = overlap.conj() @ sampling.spread(sampling.observe(rows))
-            return (fit + cost * rows + self.pinned(rows, alpha)).reshape(1, -1)
 
-        def precondition(row: np.ndarray) -> np.ndarray:
-            return np.einsum("fik,kf->if", inverses, row.reshape(cost.shape)).reshape(1, -1)
+def coupled_fit(
+    sampling: Sampling,
+    b: np.ndarray,
+    overlap: np.ndarray,
+    cost: np.ndarray,
+    pinned: Linear = np.zeros_like,
+    solved: float = _SOLVED,
+) -> np.ndarray:
+    """The amplitudes that fit best with fixed φ, at the penalty ``cost``.
 
-        target = sampling.spread(b).astype(np.result_type(b, overlap)).reshape(1, -1)
-        best = _conjugate_gradients(apply, precondition, target, None, _MOST_STEPS)
-        return best.reshape(cost.shape)
+    Snapshots that have gaps each have an ``overlap`` of their own, along its first axis.
+    """
+    usual = overlap.conj()
+    if overlap.ndim == 3:
+        usual = np.average(usual, 0, sampling.weights.ravel())
+    # Were every step seen alike, the modes would be coupled at equal frequencies alone.
+    inverses = np.linalg.inv(usual + cost.T[..., None] * np.eye(len(b)))
+
+    def apply(row: np.ndarray) -> np.ndarray:
+        rows = row.reshape(cost.shape)
+        c = sampling.observe(rows)
+        fit = usual @ c if overlap.ndim == 2 else (c.T[:, None] @ overlap)[:, 0].T
+        return (sampling.spread(fit) + cost * rows + pinned(rows)).reshape(1, -1)
+
+    def precondition(row: np.ndarray) -> np.ndarray:
+        return np.einsum("fik,kf->if", inverses, row.reshape(cost.shape)).reshape(1, -1)
+
+    target = sampling.spread(b).astype(np.result_type(b, overlap)).reshape(1, -1)
+    best = _conjugate_gradients(apply, precondition, target, None, _MOST_STEPS, solved)
+    return best.reshape(cost.shape)
 
 
 def _inverse(system: np.ndarray) -> np.ndarray:

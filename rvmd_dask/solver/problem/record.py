@@ -11,13 +11,17 @@ from rvmd_dask.solver.problem.sampling import Sampling
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """``sampling`` has no overhang, and ``spectrum`` is G's diagonal in its basis."""
+    """``sampling`` has no overhang, and ``spectrum`` is G's diagonal in its basis.
+
+    A peak is tested with the ``credit`` of its energy, which is less than all if gaps were filled.
+    """
 
     operator: Operator
     sampling: Sampling
     spectrum: np.ndarray
     is_complex: bool
     is_centred: bool
+    credit: float = 1.0
 
     @property
     def is_one_series(self) -> bool:

@@ -1,0 +1,73 @@
+"""φ of data whose gaps are filled, which takes each point's whole history.
+
+The same read measures the modes against the real values alone.
+"""
+
+import functools
+import operator
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
+from dask.typing import Key
+
+from rvmd_dask.engine import tiling
+from rvmd_dask.engine.graphs.graph import Graph, Job
+from rvmd_dask.engine.graphs.source import Shared
+from rvmd_dask.engine.phi import from_input
+from rvmd_dask.engine.planning.design import Layout
+from rvmd_dask.engine.sums import gaps
+from rvmd_dask.engine.sums.kernels import Block
+
+
+def phi_and_mean(
+    layout: Layout, blocks: Sequence[Block], graph: Graph, rows: np.ndarray
+) -> from_input.Patterns:
+    weights, name = graph.constant(rows), f"rvmd-phi-{graph.token}"
+    sums = []
+    for place, block in zip(np.ndindex(*map(len, layout.tiles)), blocks, strict=True):
+        both = graph.load(
+            "phi-sum", Job(functools.partial(of_block, block), block.loaders), weights
+        )
+        graph.call("phi", operator.itemgetter(0), both, key=(name, 0, *place))
+        sums.append(graph.call("observed", operator.itemgetter(1), both))
+    total, count = graph.combine(operator.add, sums), len(rows)
+    layers, other = graph.layered(name), f"rvmd-observed-{graph.token}"
+    stacked = da.Array(layers, name, ((count,), *layout.tiles), dtype=rows.dtype)
+    last: dict[Key, Any] = {(other, 0, 0, 0): Task((other, 0, 0, 0), gaps.unpacked, TaskRef(total))}
+    observed = da.Array(
+        HighLevelGraph({**layers.layers, other: last}, {**layers.dependencies, other: {name}}),
+        other,
+        ((layout.field.length,), (count,), (count,)),
+        dtype=rows.dtype,
+    )
+    return from_input.parted(layout.field, stacked, observed)
+
+
+def of_block(block: Block, shared: Shared, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The φ with the mean as a last row; and for each snapshot the inner products, over its real
+    values, among those φ and the snapshot itself, which comes last."""
+    treatment, count = replace(block.treatment, is_single=False), len(rows)
+    shares, last = treatment.shares(rows.shape[1]), np.triu_indices(count)[1] == count - 1
+    pieces, observed = [], np.zeros((len(shares), gaps.pair_count(count)), rows.dtype)
+    for panel, weight, _ in replace(block, treatment=treatment).panels(shared):
+        seen = np.isfinite(panel)
+        gaps.fill(panel, weight, treatment)
+        panel[shares == 0] = 0
+        stacked = rows @ panel
+        stacked[-1] *= treatment.center / shares.sum()
+        pieces.append(stacked)
+        is_used = np.isfinite(stacked[-1]) & (weight > 0)
+        for points in gaps.batches(np.flatnonzero(is_used), max(len(panel), count**2)):
+            own, present = stacked[:, points], seen[:, points] * weight[points]
+            anomaly = panel[:, points] - own[-1]
+            sums = present @ gaps.pairs_of(own).T
+            sums[:, last] = (present * anomaly) @ own.conj().T
+            sums[:, -1] = (present * np.abs(anomaly) ** 2).sum(axis=1)
+            observed += sums
+    (tile,) = block.parts
+    return np.concatenate(pieces, axis=1).reshape(count, *tiling.shape_of(tile)), observed
