@@ -7,7 +7,9 @@ import pytest
 import xarray as xr
 
 from benchmarks.known_fields import known_field, noise_field
+from benchmarks.mixed_fields import red
 from rvmd_dask import RVMDWarning
+from rvmd_dask.solver.finding import survey
 from tests.support import (
     METHODS,
     TONES,
@@ -143,3 +145,13 @@ def test_what_centring_leaves_of_an_oscillation_is_no_mode(cycles):
     data = np.cos(2 * np.pi * cycles * time / 80 - x)
     np.testing.assert_allclose(data.rvmd.decompose().frequency, [cycles / 80] * 2, rtol=0.02)
     assert (data + 3).rvmd.decompose(center=False).frequency[0] < 0.01
+
+
+def test_a_broad_mode_that_would_cancel_another_is_passed_over(monkeypatch):
+    rng, t = np.random.default_rng(0), np.arange(600)
+    series = np.r_[[3 * np.cos(2 * np.pi * 0.2 * t)], red(rng, 0.9, (1, 600))]
+    values = series.T @ rng.normal(size=(2, 30)) + 0.3 * rng.normal(size=(600, 30))
+    monkeypatch.setattr(survey, "likeness", lambda cosines, _: np.eye(len(cosines)) - 1)
+    with unwarned():
+        modes = xr.DataArray(values, dims=("time", "x")).rvmd.decompose()
+    assert modes.frequency.values == pytest.approx([0.2], abs=1e-3)

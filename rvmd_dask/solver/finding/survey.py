@@ -70,7 +70,7 @@ class Survey:
     def _is_a_mode(self, found: Found, first: Leading) -> bool:
         """A background has many patterns, each stronger than the next. So a further broad mode
         needs a pattern of its own, and a band of its own unless the other is a trend."""
-        earlier = found[np.array(self._broad, int)]
+        earlier = found[np.isin(np.arange(len(found.modes)), self._broad)]
         centres = self._fitting.centres(earlier.modes)
         return (
             first.count <= min(1 + first.travels, self._most - len(found.modes))
