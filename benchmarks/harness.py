@@ -33,7 +33,7 @@ class Measurement:
 
 
 @contextlib.contextmanager
-def cluster(workers=2, memory="1GiB", preload="rvmd_dask.pipeline"):
+def cluster(workers=2, memory="1GiB", preload="rvmd_dask.workflow.preparation"):
     """Fresh single-threaded workers, with their imports done."""
     options = {"threads_per_worker": 1, "memory_limit": memory, "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=workers, **options) as local, Client(local) as client:

@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING, Any
 
 from rvmd_dask import accessor as _accessor  # noqa: F401
 from rvmd_dask._version import __version__
-from rvmd_dask.errors import RVMDWarning
-from rvmd_dask.options import Sweep
+from rvmd_dask.common.errors import RVMDWarning
+from rvmd_dask.common.keywords import Sweep
 
 if TYPE_CHECKING:
     from rvmd_dask.engine.planning.plan import Plan
     from rvmd_dask.io.readers import open_snapshots
-    from rvmd_dask.prepared import Prepared
+    from rvmd_dask.workflow.prepared import Prepared
 
 __all__ = ["Plan", "Prepared", "RVMDWarning", "Sweep", "__version__", "open_snapshots"]
 
 # These load Dask and Zarr, which takes twice as long as xarray.
 _ON_DEMAND = {
     "Plan": "rvmd_dask.engine.planning.plan",
-    "Prepared": "rvmd_dask.prepared",
+    "Prepared": "rvmd_dask.workflow.prepared",
     "open_snapshots": "rvmd_dask.io.readers",
 }
 

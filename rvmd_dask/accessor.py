@@ -10,16 +10,24 @@ from typing import TYPE_CHECKING, Any, NoReturn, cast
 
 import xarray as xr
 
-from rvmd_dask._typing import PathLike, StorageOptions
-from rvmd_dask.checks import suggests_keywords
-from rvmd_dask.options import AUTO, Callback, ModeCount, ReadOptions, SolveOptions, Start, Weights
+from rvmd_dask.common.checks import suggests_keywords
+from rvmd_dask.common.keywords import (
+    AUTO,
+    Callback,
+    ModeCount,
+    ReadOptions,
+    SolveOptions,
+    Start,
+    Weights,
+)
+from rvmd_dask.common.path_types import PathLike, StorageOptions
 
 if TYPE_CHECKING:
     from rvmd_dask.engine.planning.plan import Plan
-    from rvmd_dask.pipeline import Pipeline
     from rvmd_dask.plot import Plots
-    from rvmd_dask.prepared import Prepared
     from rvmd_dask.results.result import Result
+    from rvmd_dask.workflow.preparation import Preparation
+    from rvmd_dask.workflow.prepared import Prepared
 
 
 @xr.register_dataarray_accessor("rvmd")
@@ -29,10 +37,10 @@ class SnapshotMethods:
     def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
         self._data = data
 
-    def _pipeline(self, keywords: dict[str, Any]) -> Pipeline:
-        from rvmd_dask.pipeline import Pipeline
+    def _preparation(self, keywords: dict[str, Any]) -> Preparation:
+        from rvmd_dask.workflow.preparation import Preparation
 
-        return Pipeline(self._data, ReadOptions.among(keywords))
+        return Preparation(self._data, ReadOptions.among(keywords))
 
     @suggests_keywords
     def decompose(
@@ -104,7 +112,7 @@ class SnapshotMethods:
             >>> field.rvmd.decompose().frequency.values.round(1)
             array([ 3., 20.])
         """
-        return self._pipeline(locals()).decompose(n_modes, SolveOptions.among(locals()))
+        return self._preparation(locals()).decompose(n_modes, SolveOptions.among(locals()))
 
     @suggests_keywords
     def prepare(
@@ -152,7 +160,9 @@ class SnapshotMethods:
             storage_options: For fsspec, to reach ``checkpoint`` and ``scratch``.
             progress: Whether to show bars; by default only in a terminal or notebook.
         """
-        return self._pipeline(locals()).prepare()
+        from rvmd_dask.workflow.prepared import Prepared
+
+        return Prepared(self._preparation(locals()).prepare())
 
     @suggests_keywords
     def plan(
@@ -188,7 +198,7 @@ class SnapshotMethods:
 
         It assumes 10 modes if their number is not given.
         """
-        return self._pipeline(locals()).plan(
+        return self._preparation(locals()).plan(
             AUTO if n_modes is None else n_modes, SolveOptions.among(locals())
         )
 
@@ -325,7 +335,7 @@ class DatasetMethods(SnapshotMethods):
             add_mean: Whether to add the time mean to a time series.
             overwrite: Whether to replace an existing file.
         """
-        from rvmd_dask.export import to_vtk
+        from rvmd_dask.io.paraview import to_vtk
 
         to_vtk(self._result(), path, var, add_mean, overwrite)
 

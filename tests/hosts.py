@@ -20,7 +20,7 @@ import dask
 import xarray as xr
 from distributed import Client
 
-from rvmd_dask import progress
+from rvmd_dask.common import progress
 from tests.support import ROOT, open_zarr, running, waves, write_zarr
 
 ADDRESS = "tcp://10.77.0.1:8786"

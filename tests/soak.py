@@ -24,8 +24,8 @@ import zarr
 from distributed import Client, LocalCluster, WorkerPlugin
 from fsspec.implementations.local import LocalFileOpener, LocalFileSystem
 
-from rvmd_dask import progress
 from rvmd_dask.cli import main as rvmd
+from rvmd_dask.common import progress
 from rvmd_dask.solver.solve import Run
 from tests.support import assert_same_modes, waves, write_zarr
 

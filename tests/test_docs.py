@@ -10,8 +10,8 @@ import pytest
 import rvmd_dask
 from rvmd_dask.cli import main
 from rvmd_dask.cli.arguments import parser
+from rvmd_dask.common.keywords import ReadOptions, SolveOptions
 from rvmd_dask.io.output import Output
-from rvmd_dask.options import ReadOptions, SolveOptions
 from tests.support import ROOT, wake
 
 KEYWORDS = vars(ReadOptions()) | vars(SolveOptions())

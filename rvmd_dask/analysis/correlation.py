@@ -4,8 +4,8 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from rvmd_dask import checks
 from rvmd_dask.analysis.continuation import even_runs
+from rvmd_dask.common import checks
 from rvmd_dask.results.result import Result, remembered
 from rvmd_dask.solver.problem.modes import COLLAPSED, cosines, likeness, square_roots
 

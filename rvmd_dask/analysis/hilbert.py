@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from rvmd_dask import checks
 from rvmd_dask.analysis.analytic import analytic_signal
 from rvmd_dask.analysis.continuation import even_runs, stretches
+from rvmd_dask.common import checks
 from rvmd_dask.results.result import Result, remembered
 from rvmd_dask.results.series import over_time
 from rvmd_dask.solver.problem.filters import memory_of

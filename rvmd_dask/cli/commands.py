@@ -8,25 +8,25 @@ from typing import Any
 
 import xarray as xr
 
-from rvmd_dask._typing import StorageOptions
 from rvmd_dask.cli import printing
 from rvmd_dask.cli.connection import connected, tidy_on_termination
-from rvmd_dask.conversion import converted
+from rvmd_dask.common.errors import warn
+from rvmd_dask.common.keywords import AUTO, ReadOptions, SolveOptions
+from rvmd_dask.common.locations import Location
+from rvmd_dask.common.path_types import StorageOptions
 from rvmd_dask.engine.staging.scratch import default_root
-from rvmd_dask.errors import warn
 from rvmd_dask.inputs import description, notices
 from rvmd_dask.inputs.snapshots import snapshots_of
 from rvmd_dask.inputs.time.clock import clock_named
 from rvmd_dask.io.output import Output, Page
 from rvmd_dask.io.readers import locate, open_snapshots
 from rvmd_dask.io.readers.subsets import during
-from rvmd_dask.locations import Location
-from rvmd_dask.options import AUTO, ReadOptions, SolveOptions
-from rvmd_dask.pipeline import Pipeline
+from rvmd_dask.plot.maps.views import Choice
 from rvmd_dask.plot.report import report_of
-from rvmd_dask.plot.views import Choice
 from rvmd_dask.results.result import Result
 from rvmd_dask.solver.finding.starts import SPREADS
+from rvmd_dask.workflow.conversion import converted
+from rvmd_dask.workflow.preparation import Preparation
 
 _READER = ("var", "group", "time_axis", "time_column", "dt", "time", "isel", "shape", "order")
 _CLUSTER = ("scheduler", "workers", "memory_limit")
@@ -39,7 +39,7 @@ def _take(options: dict[str, Any], *names: str) -> dict[str, Any]:
 @contextlib.contextmanager
 def _started(
     n_modes: Any, options: dict[str, Any]
-) -> Iterator[tuple[Pipeline, SolveOptions, Output | None]]:
+) -> Iterator[tuple[Preparation, SolveOptions, Output | None]]:
     """Open the input, check all that can be checked, and only then start the cluster."""
     storage, inputs = options["storage_options"], options.pop("inputs")
     reader, cluster = _take(options, *_READER), _take(options, *_CLUSTER)
@@ -64,14 +64,17 @@ def _started(
                     "frequencies or a result."
                 )
             options["init"] = open_snapshots(start, storage_options=storage)
-        pipeline, solve = Pipeline(data, ReadOptions.among(options)), SolveOptions.among(options)
-        pipeline.check(n_modes, solve)
+        preparation, solve = (
+            Preparation(data, ReadOptions.among(options)),
+            SolveOptions.among(options),
+        )
+        preparation.check(n_modes, solve)
         with (
             tidy_on_termination("checkpoint" not in options),
             contextlib.nullcontext() if output is None else output.claimed(),
             connected(**cluster),
         ):
-            yield pipeline, solve, output
+            yield preparation, solve, output
 
 
 def _opened(inputs: list[str], reader: dict[str, Any], options: dict[str, Any]) -> xr.Dataset:
@@ -89,8 +92,8 @@ def _opened(inputs: list[str], reader: dict[str, Any], options: dict[str, Any]) 
 
 def inspect(inputs: list[str], **options: Any) -> None:
     with _opened(inputs, _take(options, *_READER), options) as data:
-        asked = ReadOptions.among(options)
-        found = snapshots_of(data, asked.dim, asked.weights, asked.time_unit, asked.runs, True)
+        # Fields of unlike units are only described here, so they need no refusal.
+        found = snapshots_of(data, ReadOptions.among(options | {"standardize": True}))
         print(description.as_text(description.described(found)))
         for notice in notices.of_labels(found):
             warn(notice)
@@ -99,19 +102,19 @@ def inspect(inputs: list[str], **options: Any) -> None:
 def decompose(n_modes: Any = AUTO, dry_run: bool = False, **options: Any) -> None:
     if dry_run:
         options.pop("output", None)
-    with _started(n_modes, options) as (pipeline, solve, output):
+    with _started(n_modes, options) as (preparation, solve, output):
         if output is None:
-            print(pipeline.plan(n_modes, solve))
+            print(preparation.plan(n_modes, solve))
             return
-        print(description.in_short(pipeline.snapshots), flush=True)
-        modes = pipeline.decompose(n_modes, solve)
+        print(description.in_short(preparation.snapshots), flush=True)
+        modes = preparation.decompose(n_modes, solve)
         output.write(modes, options.get("progress"))
     print(f"{printing.of_variables(modes)}{printing.of_modes(modes)}\nSaved {output.target}")
 
 
 def scan(n_modes: Any = AUTO, **options: Any) -> None:
-    with _started(n_modes, options) as (pipeline, solve, output):
-        study = pipeline.scan(n_modes, solve)
+    with _started(n_modes, options) as (preparation, solve, output):
+        study = preparation.scan(n_modes, solve)
         if output is not None:
             output.write(study)
     saved = "" if output is None else f"\nSaved {output.target}"

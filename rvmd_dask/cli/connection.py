@@ -10,7 +10,7 @@ from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 from distributed import Client, LocalCluster
 
-from rvmd_dask import checks
+from rvmd_dask.common import checks
 
 _SMALLEST_WORKER = "256 MiB"
 

@@ -7,8 +7,8 @@ from typing import Any
 from distributed import KilledWorker
 
 from rvmd_dask.cli import commands
-from rvmd_dask.errors import RVMDWarning
-from rvmd_dask.locations import without_secrets
+from rvmd_dask.common.errors import RVMDWarning
+from rvmd_dask.common.locations import without_secrets
 
 _SHORTEST_SECRET = 6
 

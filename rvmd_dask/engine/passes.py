@@ -9,7 +9,8 @@ from collections.abc import Iterator
 import dask.array as da
 import numpy as np
 
-from rvmd_dask import progress
+from rvmd_dask.common import progress
+from rvmd_dask.common.locations import Location
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import Field, Treatment
 from rvmd_dask.engine.graphs.graph import Graph, Job, Watch, nothing
@@ -22,7 +23,6 @@ from rvmd_dask.engine.resources import chunk_bytes, resources
 from rvmd_dask.engine.staging import scratch
 from rvmd_dask.engine.staging.files import Staging
 from rvmd_dask.engine.sums import kernels
-from rvmd_dask.locations import Location
 
 _PARTS = 2  # of a block; each costs a sum of the size of G
 

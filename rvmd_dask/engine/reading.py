@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from rvmd_dask.common.errors import warn
 from rvmd_dask.engine import precision, tiling
 from rvmd_dask.engine.passes import Passes
 from rvmd_dask.engine.planning.design import Layout
 from rvmd_dask.engine.sums import gaps, kernels
 from rvmd_dask.engine.sums.cleaning import Sums, settled
-from rvmd_dask.errors import warn
 from rvmd_dask.solver.filling import Filling
 from rvmd_dask.solver.problem.operators import (
     Dense,

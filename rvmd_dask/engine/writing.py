@@ -10,14 +10,14 @@ import dask.array as da
 import numpy as np
 import zarr
 
-from rvmd_dask import progress
+from rvmd_dask.common import progress
+from rvmd_dask.common.retrying import retried
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.flight import in_flight
 from rvmd_dask.engine.graphs.graph import Graph, Job, nothing
 from rvmd_dask.engine.graphs.landmarks import Landmark
 from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
 from rvmd_dask.engine.resources import chunk_bytes
-from rvmd_dask.retrying import retried
 
 _CHUNKS_PER_GRAPH = 4096
 _JOBS_PER_CHUNK = 16  # of Dask's size: a job's chunks must all be on one worker

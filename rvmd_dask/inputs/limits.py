@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dask.utils import format_bytes
 from distributed.system import MEMORY_LIMIT
 
-from rvmd_dask.errors import Unusable
+from rvmd_dask.common.errors import Unusable
 
 MOST_SNAPSHOTS = 10**8  # the solver would need terabytes
 MOST_ALONG = 2**32  # entries along a dimension

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from rvmd_dask.common.errors import flag
 from rvmd_dask.engine.graphs.origins import absences_in, is_opaque
-from rvmd_dask.errors import flag
 from rvmd_dask.inputs.snapshots import Snapshots
 from rvmd_dask.inputs.time.forecasts import is_step
 from rvmd_dask.inputs.time.marks import holds_dates

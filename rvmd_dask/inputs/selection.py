@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rvmd_dask.common.keywords import Weights
 from rvmd_dask.inputs import bookkeeping, validity
 from rvmd_dask.inputs.space.weights import named_in
 from rvmd_dask.inputs.time import dates
-from rvmd_dask.options import Weights
 
 _SAMPLED = 10_000
 _POINTERS = ("bounds", "climatology", "grid_mapping", "cell_measures")

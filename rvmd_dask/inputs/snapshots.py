@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rvmd_dask.common.keywords import ReadOptions
 from rvmd_dask.engine.field import Field
 from rvmd_dask.inputs import limits, validity, variables
 from rvmd_dask.inputs.plain import plain
@@ -22,7 +23,6 @@ from rvmd_dask.inputs.time.clock import Clock, find_clock, oldest_first
 from rvmd_dask.inputs.time.runs import require_in_runs, require_runs
 from rvmd_dask.inputs.time.time_axis import TimeAxis, time_axis
 from rvmd_dask.inputs.time.time_order import label
-from rvmd_dask.options import Weights
 
 UNNAMED = "data"
 
@@ -130,16 +130,10 @@ def without_multiindexes(data: xr.Dataset) -> tuple[xr.Dataset, dict[Hashable, l
     return plain(data.reset_index(list(levels))) if levels else data, levels
 
 
-def snapshots_of(
-    data: xr.DataArray | xr.Dataset,
-    dim: Hashable | None,
-    weights: Weights,
-    time_unit: str | None,
-    runs: Hashable | None,
-    may_mix_fields: bool,
-) -> Snapshots:
+def snapshots_of(data: xr.DataArray | xr.Dataset, options: ReadOptions) -> Snapshots:
+    weights, runs = options.weights, options.runs
     is_array = isinstance(data, xr.DataArray)
-    dataset, clock = tidied(data, dim, runs)
+    dataset, clock = tidied(data, options.dim, runs)
     flat, multiindexes = without_multiindexes(dataset)
     if runs is None and (along := clock.dim) in multiindexes:
         raise ValueError(
@@ -147,13 +141,13 @@ def snapshots_of(
             f"runs, pass runs= after data.unstack({along!r}). If it only counts the time, in years "
             f"and months for instance, use data.reset_index({along!r})."
         )
-    time = time_axis(flat, clock, time_unit, runs)
+    time = time_axis(flat, clock, options.time_unit, runs)
     provenance = Provenance.of(data)
     named = [*dataset.data_vars] if is_array else [*provenance.named]
     selection = select(dataset, time.dims, named, weights)
     names, quantities = selection.names, []
     mesh = {n: each for n, each in mesh_variables(flat).items() if time.dim not in each.dims}
-    if not may_mix_fields and not isinstance(weights, Mapping):
+    if not options.standardize and not isinstance(weights, Mapping):
         volumes.refuse_mixed_fields(names, named, mesh)
     if weights is None:
         selection.notices.extend(volumes.of_grading(flat[names[0]], mesh))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rvmd_dask.locations import Location
+from rvmd_dask.common.locations import Location
 
 
 def write(file: Location, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:

@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from rvmd_dask.common.locations import UNFINISHED, Location
 from rvmd_dask.engine.reading import Reading, Trials
 from rvmd_dask.engine.sums.cleaning import Sums
 from rvmd_dask.io import archive
 from rvmd_dask.io.identity import Samples
-from rvmd_dask.locations import UNFINISHED, Location
 from rvmd_dask.solver.filling import Filling
 from rvmd_dask.solver.judging.verdict import Remainder, Verdict
 from rvmd_dask.solver.problem.modes import Modes

@@ -8,10 +8,10 @@ import xarray as xr
 import zarr
 import zarr.errors
 
+from rvmd_dask.common.locations import Location
+from rvmd_dask.common.retrying import retried
 from rvmd_dask.engine import writing
 from rvmd_dask.engine.graphs.landmarks import Landmark
-from rvmd_dask.locations import Location
-from rvmd_dask.retrying import retried
 
 ROOT = "zarr.json"
 

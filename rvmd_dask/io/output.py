@@ -16,13 +16,13 @@ from collections.abc import Iterable, Iterator
 import psutil
 import xarray as xr
 
-from rvmd_dask._typing import PathLike, StorageOptions
+from rvmd_dask.common.locations import Location
+from rvmd_dask.common.path_types import PathLike, StorageOptions
 from rvmd_dask.engine import resources
 from rvmd_dask.engine.graphs import fingerprint, landmarks
 from rvmd_dask.io import draft as drafts
 from rvmd_dask.io.checkpoint import id_of
 from rvmd_dask.io.draft import ROOT
-from rvmd_dask.locations import Location
 
 _MARKER = "rvmd-incomplete"  # says that the debris of an interrupted move is ours to replace
 _IN_USE, _FORMER = "in-use", "replaced"

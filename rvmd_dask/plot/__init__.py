@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from rvmd_dask.plot import animation, frequency, front_page, spatial, temporal
-from rvmd_dask.plot.shapes import Limits
-from rvmd_dask.plot.views import Choice, views_of
+from rvmd_dask.plot.maps.shapes import Limits
+from rvmd_dask.plot.maps.views import Choice, views_of
 from rvmd_dask.results.result import Result, found_nothing
 
 if TYPE_CHECKING:

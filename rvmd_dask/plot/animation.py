@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rvmd_dask import checks
+from rvmd_dask.common import checks
 from rvmd_dask.plot import canvas, spatial
-from rvmd_dask.plot.shapes import Map, largest
+from rvmd_dask.plot.maps.shapes import Map, largest
+from rvmd_dask.plot.maps.views import View
 from rvmd_dask.plot.sheet import title
-from rvmd_dask.plot.views import View
 from rvmd_dask.results.result import Result
 
 if TYPE_CHECKING:

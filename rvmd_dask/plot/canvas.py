@@ -8,8 +8,7 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.analysis.continuation import stretches
-from rvmd_dask.errors import require
-from rvmd_dask.inputs.time.marks import holds_dates
+from rvmd_dask.common.errors import require
 from rvmd_dask.results.result import Result, remembered
 
 if TYPE_CHECKING:
@@ -56,27 +55,14 @@ def mode_title(result: Result, index: int) -> str:
 @remembered
 def times(result: Result) -> tuple[np.ndarray, str]:
     """Each snapshot's time as a plain number, in which every calendar can be drawn; their label."""
-    values, label = _times_of_a_run(result)
-    return np.tile(values, result.time.runs), label
+    values, label = result.plain_times
+    return np.tile(values, result.time.runs), literal(label)
 
 
 def strokes(result: Result) -> list[tuple[np.ndarray, Any]]:
     """The snapshots of each unbroken piece of a curve, and the colour of its run."""
     shades = [LINE] if result.time.runs == 1 else _RUN_COLOURS
     return [(each.snapshots, shades[each.run % len(shades)]) for each in stretches(result)]
-
-
-def _times_of_a_run(result: Result) -> tuple[np.ndarray, str]:
-    clock = result.dataset[result.clock]
-    elapsed = result.step * result.time.places
-    if holds_dates(clock):
-        first = clock[0].dt
-        if result.unit == "year":
-            return elapsed + first.year.item() + (first.dayofyear.item() - 1) / 365, "year"
-        return elapsed, f"{result.unit}s since {first.strftime('%Y-%m-%d %H:%M').item()}"
-    if clock.dtype.kind == "m":
-        return elapsed, literal(f"{clock.name} ({result.unit}s)")
-    return clock.values, axis_label(clock)
 
 
 def energy_scale(largest: float) -> Any:

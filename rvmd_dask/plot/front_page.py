@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 from rvmd_dask.analysis import correlation
 from rvmd_dask.plot import canvas, frequency, spatial, temporal
-from rvmd_dask.plot.shapes import is_strip
+from rvmd_dask.plot.maps.shapes import is_strip
+from rvmd_dask.plot.maps.views import View
 from rvmd_dask.plot.sheet import title
-from rvmd_dask.plot.views import View
 from rvmd_dask.results.result import Result
 
 if TYPE_CHECKING:

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from rvmd_dask.analysis import correlation, overview
-from rvmd_dask.locations import without_secrets
+from rvmd_dask.common.locations import without_secrets
 from rvmd_dask.plot import canvas, frequency, front_page, spatial, temporal
-from rvmd_dask.plot.views import Choice, views_of
+from rvmd_dask.plot.maps.views import Choice, views_of
 from rvmd_dask.results import schema
 from rvmd_dask.results.result import Result, found_nothing
 

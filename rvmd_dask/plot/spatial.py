@@ -9,9 +9,9 @@ import numpy as np
 
 from rvmd_dask.analysis import correlation, oscillations
 from rvmd_dask.plot import canvas
-from rvmd_dask.plot.shapes import Map, is_strip, largest
+from rvmd_dask.plot.maps.shapes import Map, is_strip, largest
+from rvmd_dask.plot.maps.views import View
 from rvmd_dask.plot.sheet import Sheet, title
-from rvmd_dask.plot.views import View
 from rvmd_dask.results.result import Result
 
 if TYPE_CHECKING:

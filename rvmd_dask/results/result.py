@@ -12,6 +12,7 @@ import xarray as xr
 
 from rvmd_dask.inputs.space.topology import mesh_variables, with_mesh_kept
 from rvmd_dask.inputs.time.clock import clock_named
+from rvmd_dask.inputs.time.marks import holds_dates
 from rvmd_dask.inputs.time.time_axis import TimeAxis, time_axis
 from rvmd_dask.results import schema
 from rvmd_dask.solver.problem.basis import NYQUIST
@@ -126,6 +127,20 @@ class Result:
     @property
     def step(self) -> float:
         return self.time.step
+
+    @property
+    def plain_times(self) -> tuple[np.ndarray, str]:
+        """Those of a run as numbers, whatever the calendar; and what they count."""
+        clock, elapsed = self.dataset[self.clock], self.step * self.time.places
+        if holds_dates(clock):
+            first = clock[0].dt
+            if self.unit == "year":
+                return elapsed + first.year.item() + (first.dayofyear.item() - 1) / 365, "year"
+            return elapsed, f"{self.unit}s since {first.strftime('%Y-%m-%d %H:%M').item()}"
+        if clock.dtype.kind == "m":
+            return elapsed, f"{clock.name} ({self.unit}s)"
+        units = clock.attrs.get("units")
+        return clock.values, f"{clock.name}" + f" ({units})" * (units not in (None, "", "1"))
 
     @cached_property
     def sampling(self) -> Sampling:

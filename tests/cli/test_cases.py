@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rvmd_dask import open_snapshots
-from rvmd_dask.conversion import converted
-from rvmd_dask.locations import Location
+from rvmd_dask.common.locations import Location
+from rvmd_dask.workflow.conversion import converted
 from tests import meshes
 from tests.support import STORED, assert_same_modes, counted, unwarned, waves, write_zarr
 

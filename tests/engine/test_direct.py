@@ -15,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec, GzipCodec, ShardingCodec
 
-from rvmd_dask import retrying
+from rvmd_dask.common import retrying
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.direct import chunks as stored_chunks
 from rvmd_dask.engine.direct.recognition import region_of

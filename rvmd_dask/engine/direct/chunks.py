@@ -15,9 +15,9 @@ import zarr
 from zarr.abc.store import RangeByteRequest, SuffixByteRequest
 from zarr.buffer import default_buffer_prototype
 
+from rvmd_dask.common.retrying import retried
 from rvmd_dask.engine import internals
 from rvmd_dask.engine.buffers import Buffer
-from rvmd_dask.retrying import retried
 
 Index = tuple[int, ...]
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 
 from distributed import Client, get_worker
 
-from rvmd_dask.retrying import may_pass, retried
+from rvmd_dask.common.retrying import may_pass, retried
 
 _TRUSTED_SECONDS = 2  # so that small tasks do not double the requests to an object store
 _CURE = "Use a path or URL that all workers share, and keep it until the result is saved."

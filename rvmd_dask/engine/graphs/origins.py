@@ -18,10 +18,10 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, TaskRef
 from zarr.buffer import default_buffer_prototype
 
+from rvmd_dask.common.locations import Location, without_secrets
+from rvmd_dask.common.retrying import retried
 from rvmd_dask.engine import internals
 from rvmd_dask.engine.graphs.landmarks import Landmark
-from rvmd_dask.locations import Location, without_secrets
-from rvmd_dask.retrying import retried
 
 _MOST_LANDMARKS = 4
 _LOOKUPS_AT_ONCE = 32

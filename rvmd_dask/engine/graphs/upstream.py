@@ -12,10 +12,10 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, DataNode, GraphNode, Task, TaskRef
 from dask.typing import Key
 
+from rvmd_dask.common.retrying import retried
 from rvmd_dask.engine import internals
 from rvmd_dask.engine.graphs import origins
 from rvmd_dask.engine.graphs.landmarks import Landmark, reading
-from rvmd_dask.retrying import retried
 
 
 @dataclass(frozen=True, repr=False)

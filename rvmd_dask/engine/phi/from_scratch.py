@@ -12,7 +12,9 @@ from dataclasses import dataclass
 import dask.array as da
 import numpy as np
 
-from rvmd_dask import progress
+from rvmd_dask.common import progress
+from rvmd_dask.common.locations import Location
+from rvmd_dask.common.retrying import retried
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.graphs.graph import Graph, Job
 from rvmd_dask.engine.graphs.source import Shared
@@ -21,8 +23,6 @@ from rvmd_dask.engine.planning.design import Layout
 from rvmd_dask.engine.staging.scratch import Scratch
 from rvmd_dask.engine.sums import gaps, kernels
 from rvmd_dask.engine.sums.kernels import Block
-from rvmd_dask.locations import Location
-from rvmd_dask.retrying import retried
 
 
 def phi_from_scratch(

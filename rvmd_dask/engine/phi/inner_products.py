@@ -6,7 +6,7 @@ import itertools
 import dask.array as da
 import numpy as np
 
-from rvmd_dask import progress
+from rvmd_dask.common import progress
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import Field, Invalid, working_dtype
 from rvmd_dask.engine.graphs import landmarks

@@ -12,9 +12,9 @@ import dask
 from dask.utils import format_bytes
 from distributed import Client
 
+from rvmd_dask.common.locations import Location
 from rvmd_dask.engine.graphs.landmarks import Landmark
 from rvmd_dask.engine.resources import active_client
-from rvmd_dask.locations import Location
 
 MARKER = "in-use"
 

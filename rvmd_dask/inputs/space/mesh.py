@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.errors import require
+from rvmd_dask.common.errors import require
 from rvmd_dask.inputs.space.axes import angle_of, axis_of, in_degrees
 from rvmd_dask.inputs.space.topology import UGRID, VTK, Variables, topologies
 

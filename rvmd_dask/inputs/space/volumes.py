@@ -7,7 +7,7 @@ from collections.abc import Collection, Hashable
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.errors import flag
+from rvmd_dask.common.errors import flag
 from rvmd_dask.inputs.space import axes
 from rvmd_dask.inputs.space.mesh import CELL, POINT, place_of
 from rvmd_dask.inputs.space.topology import VTK, Variables, mesh_variables, topologies

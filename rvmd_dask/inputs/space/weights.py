@@ -7,11 +7,11 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from rvmd_dask.common.keywords import Weights
 from rvmd_dask.inputs.plain import plain
 from rvmd_dask.inputs.space import axes
 from rvmd_dask.inputs.space.volumes import VOLUME, volumes_of
 from rvmd_dask.inputs.variables import chunked
-from rvmd_dask.options import Weights
 
 # cos(90°) is -4e-8 in single precision.
 NEGATIVE_ROUNDING = 1e-6

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.errors import Unusable
+from rvmd_dask.common.errors import Unusable
 from rvmd_dask.inputs.space import axes
 from rvmd_dask.inputs.time import decoding
 from rvmd_dask.inputs.time.marks import DECODED, is_age, is_named, mark_of

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from rvmd_dask.errors import require
+from rvmd_dask.common.errors import require
 
 _MONTHS = ["jan", "feb", "mar|mär|mrz", "apr", "may|mai", "jun"]
 _MONTHS += ["jul", "aug", "sep", "oct|okt", "nov", "dec|dez"]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rvmd_dask.errors import warn
+from rvmd_dask.common.errors import warn
 from rvmd_dask.inputs.time import dates
 from rvmd_dask.inputs.time.marks import DECODED, TIME_NAMES, holds_dates
 from rvmd_dask.inputs.validity import default_fill

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.errors import flag
+from rvmd_dask.common.errors import flag
 from rvmd_dask.inputs.time.marks import TIME_NAMES, holds_dates
 from rvmd_dask.inputs.time.time_order import label
 

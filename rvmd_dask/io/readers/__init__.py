@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask import checks
-from rvmd_dask._typing import PathLike, StorageOptions
+from rvmd_dask.common import checks
+from rvmd_dask.common.errors import warn
+from rvmd_dask.common.path_types import PathLike, StorageOptions
 from rvmd_dask.engine import internals
-from rvmd_dask.errors import warn
 from rvmd_dask.inputs.provenance import Provenance
 from rvmd_dask.inputs.space.topology import mesh_variables, with_mesh_kept
 from rvmd_dask.inputs.time.clock import Clock, NoClock, find_clock, oldest_first

@@ -7,7 +7,8 @@ from contextlib import ExitStack
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.errors import Unusable, warn
+from rvmd_dask.common.errors import Unusable, warn
+from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import validity
 from rvmd_dask.inputs.space.axes import axis_of
 from rvmd_dask.inputs.space.topology import mesh_variables
@@ -15,7 +16,6 @@ from rvmd_dask.inputs.time.clock import find_clock
 from rvmd_dask.inputs.time.decoding import with_text_decoded
 from rvmd_dask.inputs.time.marks import is_named, mark_of
 from rvmd_dask.io.readers.datasets import in_chunks
-from rvmd_dask.locations import Location
 
 _ROUNDING = 1e-6  # of the largest coordinate: what single precision loses
 

@@ -14,7 +14,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.errors import Unusable, require, warn
+from rvmd_dask.common.errors import Unusable, require, warn
+from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
 from rvmd_dask.inputs.time.decoding import without_unwritten_end
 from rvmd_dask.inputs.variables import chunked
@@ -22,7 +23,6 @@ from rvmd_dask.io.readers import stores
 from rvmd_dask.io.readers.formats import Format, engine_for
 from rvmd_dask.io.readers.grib import open_grib
 from rvmd_dask.io.readers.wishes import Wishes
-from rvmd_dask.locations import Location
 
 _UNCHECKED: dict[str, Any] = {"create_default_indexes": False}  # which would load the labels
 

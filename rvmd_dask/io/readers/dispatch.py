@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from rvmd_dask._typing import PathLike, StorageOptions
-from rvmd_dask.errors import Unusable
+from rvmd_dask.common.errors import Unusable
+from rvmd_dask.common.locations import Location, without_secrets
+from rvmd_dask.common.path_types import PathLike, StorageOptions
 from rvmd_dask.io.readers import combine, datasets, hierarchy
 from rvmd_dask.io.readers.bare import labelling
 from rvmd_dask.io.readers.formats import Format, opened
@@ -22,7 +23,6 @@ from rvmd_dask.io.readers.text import probe_tables
 from rvmd_dask.io.readers.text.point_tables import open_point_tables
 from rvmd_dask.io.readers.vtk.cases import open_meshes
 from rvmd_dask.io.readers.wishes import Wishes
-from rvmd_dask.locations import Location, without_secrets
 
 # These hold a snapshot at a time, and choose their times themselves.
 _STEPWISE = {Format.MESH: open_meshes, Format.IMAGE: open_images, Format.VIDEO: open_video}

@@ -11,11 +11,11 @@ from typing import Any, TypeVar
 
 import xarray as xr
 
-from rvmd_dask.errors import Unusable, require
+from rvmd_dask.common.errors import Unusable, require
+from rvmd_dask.common.locations import Location, without_secrets
+from rvmd_dask.common.retrying import is_denial, may_pass, retried
 from rvmd_dask.io.readers.stores import ZARR_METADATA
 from rvmd_dask.io.readers.text.dialect import decoded
-from rvmd_dask.locations import Location, without_secrets
-from rvmd_dask.retrying import is_denial, may_pass, retried
 
 T = TypeVar("T")
 

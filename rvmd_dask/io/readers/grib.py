@@ -6,10 +6,10 @@ from typing import Any
 
 import xarray as xr
 
-from rvmd_dask.errors import Unusable, require, warn
+from rvmd_dask.common.errors import Unusable, require, warn
+from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
 from rvmd_dask.io.readers.wishes import Wishes
-from rvmd_dask.locations import Location
 
 _CLOCKS = ("time", "step", "valid_time")
 _PURPOSE = "Reading GRIB"

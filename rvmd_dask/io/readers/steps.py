@@ -12,12 +12,12 @@ import dask.array as da
 import numpy as np
 from dask.task_spec import Task
 
+from rvmd_dask.common.errors import warn
+from rvmd_dask.common.locations import Location
 from rvmd_dask.engine import internals, tiling
 from rvmd_dask.engine.resources import chunk_bytes
-from rvmd_dask.errors import warn
 from rvmd_dask.io.readers.subsets import within
 from rvmd_dask.io.readers.wishes import Wishes
-from rvmd_dask.locations import Location
 
 _FEWEST_TASKS = 8
 

@@ -7,8 +7,8 @@ from typing import Any
 from zarr.abc.store import Store
 from zarr.storage import WrapperStore
 
-from rvmd_dask.locations import Location
-from rvmd_dask.retrying import is_denial, may_pass
+from rvmd_dask.common.locations import Location
+from rvmd_dask.common.retrying import is_denial, may_pass
 
 ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
 _OPTIONAL = (*ZARR_METADATA, ".zattrs", ".zmetadata")  # Zarr asks for all, and some are absent

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask import checks
-from rvmd_dask.errors import Unusable
+from rvmd_dask.common import checks
+from rvmd_dask.common.errors import Unusable
 from rvmd_dask.inputs.time.clock import Clock
 from rvmd_dask.inputs.time.time_order import label
 

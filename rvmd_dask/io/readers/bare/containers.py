@@ -14,13 +14,13 @@ import dask.array as da
 import numpy as np
 import zarr
 
+from rvmd_dask.common.errors import require
+from rvmd_dask.common.locations import Location
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.resources import chunk_bytes
-from rvmd_dask.errors import require
 from rvmd_dask.inputs import limits
 from rvmd_dask.inputs.time.marks import is_named
 from rvmd_dask.io.readers.stores import readable
-from rvmd_dask.locations import Location
 
 Array = da.Array | np.ndarray
 

@@ -7,7 +7,8 @@ import dask
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.errors import Unusable
+from rvmd_dask.common.errors import Unusable
+from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs.description import listed
 from rvmd_dask.inputs.time.marks import is_named
 from rvmd_dask.io.readers.bare import containers, matlab
@@ -16,7 +17,6 @@ from rvmd_dask.io.readers.formats import Format, opened
 from rvmd_dask.io.readers.steps import timeline
 from rvmd_dask.io.readers.text.probe_tables import numbers_in
 from rvmd_dask.io.readers.wishes import Wishes
-from rvmd_dask.locations import Location
 
 _READERS: dict[Format, Callable[[Location, list[str]], Contents]] = {
     Format.HDF5: containers.read_hdf5,

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import scipy
 
+from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
 from rvmd_dask.io.readers.bare.containers import Array, Contents, dataset_in, hdf5
-from rvmd_dask.locations import Location
 
 Arrays = dict[str, Array]
 

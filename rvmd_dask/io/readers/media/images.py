@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.errors import Unusable, require
+from rvmd_dask.common.errors import Unusable, require
+from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
 from rvmd_dask.io.readers.formats import TIFF, naming
 from rvmd_dask.io.readers.media import frames
 from rvmd_dask.io.readers.steps import in_batches, timeline
 from rvmd_dask.io.readers.subsets import within
 from rvmd_dask.io.readers.wishes import Wishes
-from rvmd_dask.locations import Location
 
 _PURPOSE = "Reading images"
 _ORIENTATION = 274  # the tag of TIFF and Exif

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from rvmd_dask.common.errors import require
+from rvmd_dask.common.locations import Location
 from rvmd_dask.engine.resources import chunk_bytes
-from rvmd_dask.errors import require
 from rvmd_dask.inputs import limits
 from rvmd_dask.io.readers.bare.containers import OnDisk
 from rvmd_dask.io.readers.formats import naming
 from rvmd_dask.io.readers.wishes import Wishes
-from rvmd_dask.locations import Location
 
 _UNKNOWN_LENGTH = 2**31 - 2**13  # and above: what recorders write while they stream
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.errors import Unusable, require
+from rvmd_dask.common.errors import Unusable, require
+from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
 from rvmd_dask.io.readers.formats import naming
 from rvmd_dask.io.readers.media import frames
 from rvmd_dask.io.readers.steps import in_batches, timeline
 from rvmd_dask.io.readers.wishes import Wishes
-from rvmd_dask.locations import Location
 
 Frame = tuple[int, int | None]  # its position, and its time stamp if one can seek by that
 

@@ -6,9 +6,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from rvmd_dask.errors import Unusable, warn
+from rvmd_dask.common.errors import Unusable, warn
+from rvmd_dask.common.locations import Location
 from rvmd_dask.io.readers.text.dialect import Dialect, grouped
-from rvmd_dask.locations import Location
 
 _OTHER_MARK = {".": ",", ",": "."}
 _MAY_GROUP = r"[.,]\d{3}(?![\deE])"

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rvmd_dask.errors import Unusable, warn
+from rvmd_dask.common.errors import Unusable, warn
+from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import bookkeeping
 from rvmd_dask.io.readers.formats import naming
 from rvmd_dask.io.readers.steps import lazily, timeline
@@ -20,7 +21,6 @@ from rvmd_dask.io.readers.text.point_columns import Columns
 from rvmd_dask.io.readers.text.point_roles import Roles, grid_lines, roles_in
 from rvmd_dask.io.readers.text.sheets import Sheet, sheet_of, start_of
 from rvmd_dask.io.readers.wishes import Wishes
-from rvmd_dask.locations import Location
 
 _SAMPLED = 6  # snapshots, to tell what the columns are
 

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rvmd_dask.errors import Unusable, warn
+from rvmd_dask.common.errors import Unusable, warn
+from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import bookkeeping
 from rvmd_dask.io.readers.text import dialect
 from rvmd_dask.io.readers.text.numerals import Numerals
 from rvmd_dask.io.readers.text.time_columns import TimeColumns
 from rvmd_dask.io.readers.wishes import Wishes
-from rvmd_dask.locations import Location
 
 _DAY = r"\d{4}-\d\d-\d\d.*|\d\d?[./]\d\d?[./]\d{4}\b.*|\d\d?:\d\d.*"
 _COMPONENTS = {  # in OpenFOAM's order

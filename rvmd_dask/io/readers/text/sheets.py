@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from rvmd_dask.errors import Unusable
+from rvmd_dask.common.errors import Unusable
+from rvmd_dask.common.locations import Location
 from rvmd_dask.io.readers.text import dialect, probe_tables
 from rvmd_dask.io.readers.text.dialect import Dialect
 from rvmd_dask.io.readers.text.point_columns import Columns, columns_under, unnamed
-from rvmd_dask.locations import Location
 
 _HEAD_BYTES = 2**14
 _SOLUTION_TIME = re.compile(r"SOLUTIONTIME\s*=\s*([-+\d.e]+)", re.IGNORECASE)

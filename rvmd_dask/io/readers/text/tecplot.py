@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from rvmd_dask.errors import Unusable
+from rvmd_dask.common.errors import Unusable
+from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
 from rvmd_dask.io.readers.formats import naming
 from rvmd_dask.io.readers.text import dialect
 from rvmd_dask.io.readers.text.point_columns import Columns, headed, tecplot_variables
 from rvmd_dask.io.readers.text.sheets import Sheet, start_of
-from rvmd_dask.locations import Location
 
 _ZONE = re.compile(rb"(?im)^[ \t]*ZONE\b")
 _NUMBERS = re.compile(r"(?im)^[ \t]*(?:[-+.\d]|nan\b)")

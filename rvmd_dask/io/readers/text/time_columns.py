@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from rvmd_dask.errors import Unusable, warn
+from rvmd_dask.common.errors import Unusable, warn
+from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import bookkeeping
 from rvmd_dask.inputs.time import dates
 from rvmd_dask.inputs.time.marks import unit_of_age
 from rvmd_dask.io.readers.text.dialect import DATE, TIME_HEADING
 from rvmd_dask.io.readers.text.numerals import Numerals
-from rvmd_dask.locations import Location
 
 _AGE = re.compile(r"age[-_ ,]*[(\[]?(.*?)[)\]]?", re.IGNORECASE)
 

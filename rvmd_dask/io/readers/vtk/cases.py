@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.errors import Unusable
+from rvmd_dask.common.errors import Unusable
+from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs.space.mesh import CELL, POINT
 from rvmd_dask.inputs.space.volumes import VOLUME
 from rvmd_dask.io.readers.steps import lazily, timeline
 from rvmd_dask.io.readers.vtk import geometry, vtk_steps
 from rvmd_dask.io.readers.vtk.vtk_steps import Step
 from rvmd_dask.io.readers.wishes import Wishes
-from rvmd_dask.locations import Location
 
 _COMPONENTS = {  # in VTK's order
     2: ["x", "y"],

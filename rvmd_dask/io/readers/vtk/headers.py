@@ -11,11 +11,11 @@ from collections.abc import Iterator
 from typing import Literal
 from xml.etree import ElementTree
 
+from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
 from rvmd_dask.io.readers.bare.containers import hdf5
 from rvmd_dask.io.readers.datasets import open_netcdf
 from rvmd_dask.io.readers.formats import Format
-from rvmd_dask.locations import Location
 
 _XML_HEAD = 2**16
 _COUNTS = re.compile(rb'\b(?:NumberOf(?:Points|Cells|Polys|Elements|Tuples)|Dimensions)="([\d ]+)"')

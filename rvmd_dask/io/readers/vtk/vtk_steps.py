@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from rvmd_dask.errors import Unusable
+from rvmd_dask.common.errors import Unusable
+from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs.space.mesh import CELL, POINT, pyvista
 from rvmd_dask.io.readers.formats import mesh_extension
 from rvmd_dask.io.readers.vtk import headers
-from rvmd_dask.locations import Location
 
 PURPOSE = "Reading meshes"
 _FOAM = "OpenFOAM"

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rvmd_dask import open_snapshots
-from tests.io.test_readers import Q, write_mat73
+from tests.io.readers.test_readers import Q, write_mat73
 
 VALUES, TIMES = Q.values, 0.5 * np.arange(12)
 

@@ -1,4 +1,4 @@
-"""How users name places."""
+"""How users name places. Apart from the keywords, since the engine must not load xarray."""
 
 import os
 from collections.abc import Mapping

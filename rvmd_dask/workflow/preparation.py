@@ -2,13 +2,17 @@
 
 import functools
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 
-from rvmd_dask import checks
+from rvmd_dask.common import checks
+from rvmd_dask.common.errors import warn
+from rvmd_dask.common.keywords import ModeCount, ReadOptions, SolveOptions
+from rvmd_dask.common.locations import Location
 from rvmd_dask.engine import reading, resources, trials
 from rvmd_dask.engine.field import Treatment
 from rvmd_dask.engine.graphs import blas, landmarks, origins
@@ -19,28 +23,25 @@ from rvmd_dask.engine.planning.plan import Plan, plan_of, refuse_unless_solvable
 from rvmd_dask.engine.precision import PRECISIONS
 from rvmd_dask.engine.staging import scratch as scratch_space
 from rvmd_dask.engine.sums.cleaning import guessed_wrong
-from rvmd_dask.errors import warn
 from rvmd_dask.inputs import faults, notices, outliers
 from rvmd_dask.inputs.description import as_text, described
 from rvmd_dask.inputs.snapshots import snapshots_of
 from rvmd_dask.io import identity
 from rvmd_dask.io.checkpoint import Checkpoint
-from rvmd_dask.locations import Location
-from rvmd_dask.options import ModeCount, ReadOptions, SolveOptions
-from rvmd_dask.prepared import Prepared
-from rvmd_dask.request import request_of
 from rvmd_dask.results import schema
 from rvmd_dask.results.assemble import Labeller
 from rvmd_dask.solver.finding.survey import MOST_MODES
 from rvmd_dask.solver.problem.record import Record
 from rvmd_dask.solver.problem.sampling import BOUNDARIES
 from rvmd_dask.solver.settings import Settings
-from rvmd_dask.studies import scan_requests
+from rvmd_dask.workflow.scan_and_stability import scan_requests
+from rvmd_dask.workflow.solver_settings import request_of
+from rvmd_dask.workflow.solving import Solves
 
 _USUAL_MODES = 10
 
 
-class Pipeline:
+class Preparation:
     """Snapshots and checked options. To build it reads no data, and needs no cluster."""
 
     def __init__(self, data: xr.DataArray | xr.Dataset, options: ReadOptions) -> None:
@@ -50,9 +51,7 @@ class Pipeline:
         self._method = checks.choice("method", options.method, METHODS)
         self._precision = checks.choice("precision", options.precision, PRECISIONS)
         self._progress = options.progress
-        self.snapshots = snapshots_of(
-            data, options.dim, options.weights, options.time_unit, options.runs, self._standardize
-        )
+        self.snapshots = snapshots_of(data, options)
         time = self.snapshots.time
         self._treatment = Treatment(
             checks.flag("center", options.center),
@@ -93,12 +92,12 @@ class Pipeline:
 
     def decompose(self, n_modes: ModeCount, options: SolveOptions) -> xr.Dataset:
         request = request_of(self.snapshots.time, self.boundary, n_modes, options)
-        with self.prepare(request.settings) as prepared:
-            return prepared.decompose(n_modes, **vars(options))
+        with closing(self.prepare(request.settings)) as solves:
+            return solves.decompose(n_modes, options)
 
     def scan(self, n_modes: ModeCount | Sequence[int], options: SolveOptions) -> xr.Dataset:
-        with self.prepare() as prepared:
-            return prepared.scan(n_modes, **vars(options))
+        with closing(self.prepare()) as solves:
+            return solves.scan(n_modes, options)
 
     def plan(self, n_modes: ModeCount, options: SolveOptions) -> Plan:
         solve = request_of(self.snapshots.time, self.boundary, n_modes, options).settings
@@ -150,7 +149,7 @@ class Pipeline:
         warn(f"No scratch space ({obstacle}), so the data is read {chosen.passes} times. {cure}.")
         return chosen
 
-    def prepare(self, solve: Settings | None = None) -> Prepared:
+    def prepare(self, solve: Settings | None = None) -> Solves:
         chosen, checkpoint = self._design(solve), self._checkpoint
         self._treatment = replace(self._treatment, is_single=chosen.precision == "single")
         for notice in (early := notices.before_the_read(self.snapshots)):
@@ -195,12 +194,12 @@ class Pipeline:
         notes = notices.of_lost_frames(self.snapshots, state.lost)
         notes += outliers.notices(self.snapshots, state.snapshot_energy, state.lost)
         notes += faults.notes(self.snapshots, state, self._missing, self._standardize)
-        prepared = Prepared(
+        solves = Solves(
             labeller, self.boundary, early + notes, passes.close, checkpoint, self._progress
         )
         for note in notes:
             warn(note)
-        return prepared
+        return solves
 
     def _read(self, chosen: Design, passes: Passes, state: reading.Reading) -> reading.Reading:
         if state.known_lost is not None:

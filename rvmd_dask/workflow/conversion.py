@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterator
 
 import xarray as xr
 
+from rvmd_dask.common.locations import Location
 from rvmd_dask.engine import resources
 from rvmd_dask.engine.field import Field, Treatment
 from rvmd_dask.engine.passes import Passes
@@ -14,7 +15,6 @@ from rvmd_dask.engine.staging import scratch
 from rvmd_dask.inputs import validity, variables
 from rvmd_dask.inputs.space.topology import mesh_variables
 from rvmd_dask.inputs.time.clock import find_clock
-from rvmd_dask.locations import Location
 from rvmd_dask.results import storable
 
 

@@ -11,10 +11,11 @@ import pytest
 import xarray as xr
 from fsspec.implementations.local import LocalFileSystem
 
-from rvmd_dask import locations, open_snapshots
+from rvmd_dask import open_snapshots
+from rvmd_dask.common import locations
+from rvmd_dask.common.storage_options import by_protocol
 from rvmd_dask.io.output import Output
 from rvmd_dask.io.readers import locate
-from rvmd_dask.storage_options import by_protocol
 from tests.support import assert_same_modes, serving, waves, write_zarr
 
 

@@ -13,7 +13,7 @@ import xarray as xr
 
 from rvmd_dask.inputs.space.mesh import CELL, Mesh, Place, lists_in
 from rvmd_dask.plot import canvas
-from rvmd_dask.plot.shapes import Limits, Map
+from rvmd_dask.plot.maps.shapes import Limits, Map
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,17 +4,16 @@ import itertools
 import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from rvmd_dask import checks, progress, studies
+from rvmd_dask.common import checks, progress
+from rvmd_dask.common.errors import warn
+from rvmd_dask.common.keywords import ModeCount, SolveOptions, Sweep
 from rvmd_dask.engine.graphs import blas
-from rvmd_dask.errors import warn
 from rvmd_dask.io.checkpoint import Checkpoint
-from rvmd_dask.options import Callback, ModeCount, SolveOptions, Start, Sweep
-from rvmd_dask.request import Request, mode_count, request_of
 from rvmd_dask.results import diagnosis
 from rvmd_dask.results.assemble import Labeller
 from rvmd_dask.results.result import NOTHING, Result
@@ -22,17 +21,15 @@ from rvmd_dask.solver import beginning, solve, stability
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.operators import Streamed
 from rvmd_dask.solver.problem.sampling import Sampling
+from rvmd_dask.workflow import scan_and_stability
+from rvmd_dask.workflow.solver_settings import Request, mode_count, request_of
 
 _SECONDS_BETWEEN_SAVES = 30
 _SMALL_OPERATOR = 2000**2  # entries
 
 
-class Prepared:
-    """The outcome of ``data.rvmd.prepare()``; not to be constructed directly.
-
-    With ``method="streaming"`` each solve does read the data again, and any scratch files stay
-    until ``close``, the end of a ``with`` block, or garbage collection.
-    """
+class Solves:
+    """``close`` removes any scratch files."""
 
     def __init__(
         self,
@@ -43,47 +40,11 @@ class Prepared:
         checkpoint: Checkpoint | None,
         show_progress: bool | None,
     ) -> None:
-        self._labeller, self._boundary, self._notes = labeller, boundary, notes
-        self._release, self._checkpoint, self._show = release, checkpoint, show_progress
+        self.labeller, self._boundary, self._notes = labeller, boundary, notes
+        self.close, self._checkpoint, self._show = release, checkpoint, show_progress
         self._time, self._record = labeller.snapshots.time, labeller.record
 
-    def __repr__(self) -> str:
-        names = ", ".join(each.field.name for each in self._labeller.snapshots.quantities)
-        return f"<Prepared {names}: {self._time.length} snapshots, method={self.method!r}>"
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        """Remove any scratch files now."""
-        self._release()
-
-    @property
-    def method(self) -> str:
-        """The operator in use: ``"gram"``, ``"memory"`` or ``"streaming"``."""
-        return self._labeller.reading.method
-
-    @checks.suggests_keywords
-    def decompose(
-        self,
-        n_modes: ModeCount = "auto",
-        *,
-        alpha: float | None = None,
-        bandwidth: float | None = None,
-        init: Start = "greedy",
-        max_frequency: float | None = None,
-        seed: int = 0,
-        tol: float | None = None,
-        max_sweeps: int = 10_000,
-        accelerate: bool = True,
-        tie_pairs: bool | None = None,
-        callback: Callback = None,
-    ) -> xr.Dataset:
-        """Find the modes. The arguments are those of ``data.rvmd.decompose``."""
-        options = SolveOptions.among(locals())
+    def decompose(self, n_modes: ModeCount, options: SolveOptions) -> xr.Dataset:
         request = request_of(self._time, self._boundary, n_modes, options)
         products, is_counted = self._record.operator.products, request.settings.n_modes is None
         # The count comes with a start of its own, which only the greedy start can take over.
@@ -94,7 +55,7 @@ class Prepared:
         run, was_stopped = self._solve(request, is_final=True)
         order = run.modes.order
         messages = [
-            *diagnosis.of_rounding(run.modes, self._labeller.reading.rounding),
+            *diagnosis.of_rounding(run.modes, self.labeller.reading.rounding),
             *(
                 []
                 if request.attrs["own_bandwidths"]
@@ -118,62 +79,28 @@ class Prepared:
         return self._result(run, order, sampling, attrs | request.attrs, messages)
 
     def pod(self, n_modes: int) -> xr.Dataset:
-        """The POD modes by falling energy, labelled like an RVMD result.
-
-        ``frequency`` is the centre of each coefficient's spectrum.
-        """
         run = solve.pod(self._record, mode_count(n_modes, self._time))
-        messages = diagnosis.of_rounding(run.modes, self._labeller.reading.rounding)
+        messages = diagnosis.of_rounding(run.modes, self.labeller.reading.rounding)
         messages += diagnosis.of_modes(run.modes)
         if not run.converged:
             messages.append("The weakest POD modes have not converged. Ask for fewer.")
         attrs = {"decomposition": "pod", "alpha": 0.0}
         return self._result(run, np.arange(n_modes), self._record.sampling, attrs, messages)
 
-    def psd(self) -> xr.DataArray:
-        """The data's spatially averaged PSD; its sum times the bin width is the mean variance."""
-        return self._labeller.psd()
-
-    @checks.suggests_keywords
-    def scan(
-        self,
-        n_modes: ModeCount | Sequence[int] = "auto",
-        *,
-        alpha: float | Sequence[float] | None = None,
-        bandwidth: float | Sequence[float] | None = None,
-        init: Start = "greedy",
-        max_frequency: float | None = None,
-        seed: int = 0,
-        tol: float | None = None,
-        max_sweeps: int = 10_000,
-        accelerate: bool = True,
-        tie_pairs: bool | None = None,
-        callback: Callback = None,
-    ) -> xr.Dataset:
-        """Solve for every ``alpha`` (or ``bandwidth``) with every ``n_modes``.
-
-        ``"auto"`` is the one number of modes that stands out at the first filter. The other
-        arguments are those of ``decompose``.
-
-        Returns:
-            ``frequency``, ``energy`` and ``energy_ratio`` over (alpha, n_modes, mode), NaN
-            beyond each run's modes, and ``objective``, ``energy_captured``, ``sweeps`` and
-            ``converged`` over (alpha, n_modes).
-        """
-        options = SolveOptions.among(locals())
-        grid = studies.scan_requests(self._time, self._boundary, n_modes, options)
+    def scan(self, n_modes: ModeCount | Sequence[int], options: SolveOptions) -> xr.Dataset:
+        grid = scan_and_stability.scan_requests(self._time, self._boundary, n_modes, options)
         if grid[0][0].settings.n_modes is None:
             if not (count := self._count(grid[0][0])):
                 raise ValueError(f"{NOTHING} Give n_modes (--modes) to scan anyway.")
-            grid = studies.scan_requests(self._time, self._boundary, count, options)
+            grid = scan_and_stability.scan_requests(self._time, self._boundary, count, options)
         requests = list(itertools.chain.from_iterable(grid))
         with progress.bar(self._show, "scanning", iterable=requests, unit="run") as pending:
             cells, inflated = [], 0
             for each in pending:
                 run, _ = self._solve(each)
-                cells.append(studies.scan_cell(self._labeller, run))
+                cells.append(scan_and_stability.scan_cell(self.labeller, run))
                 inflated += bool(diagnosis.of_energies(run.modes))
-        scan = studies.scan_of(self._labeller, grid, cells)
+        scan = scan_and_stability.scan_of(self.labeller, grid, cells)
         if failed := int((scan["converged"] == 0).sum()):
             warn(f"{failed} of {len(cells)} runs have not converged; see the variable 'converged'.")
         if inflated:
@@ -183,20 +110,9 @@ class Prepared:
             )
         return scan
 
-    def stability(self, modes: xr.Dataset, *, trials: int = 20, seed: int = 0) -> xr.Dataset:
-        """Solve again from random starts and nearby α, and see which modes come back.
-
-        Args:
-            modes: A result from this data, or a selection of its modes.
-            trials: The number of solves.
-            seed: Of the random starts.
-
-        Returns:
-            Per mode, ``recurrence`` (the share of trials that found it; trust 0.8 and more)
-            and ``frequency_spread`` (the standard deviation over those trials).
-        """
+    def stability(self, modes: xr.Dataset, trials: int, seed: int) -> xr.Dataset:
         result = Result(modes)
-        b = studies.projections_on(self._labeller, result)
+        b = scan_and_stability.projections_on(self.labeller, result)
         count, seed = checks.whole("trials", trials), checks.whole("seed", seed, least=0)
         frequency = result.centres * self._time.step
         runs = stability.trials(self._record, b, frequency, result.settings, count, seed)
@@ -204,7 +120,9 @@ class Prepared:
             progress.bar(self._show, "trials", iterable=runs, total=count, unit="run") as pending,
             self._threads(),
         ):
-            return studies.stability_of(result, np.array(list(pending)) / self._time.step)
+            return scan_and_stability.stability_of(
+                result, np.array(list(pending)) / self._time.step
+            )
 
     def _threads(self) -> AbstractContextManager[None]:
         """BLAS threads only slow small products down, and by far on a busy machine."""
@@ -225,7 +143,7 @@ class Prepared:
     ) -> xr.Dataset:
         for message in messages:
             warn(message)
-        return self._labeller.result(run, order, sampling, attrs, self._notes + messages)
+        return self.labeller.result(run, order, sampling, attrs, self._notes + messages)
 
     def _solve(self, request: Request, is_final: bool = False) -> tuple[solve.Run, bool]:
         """Return the run, and whether the callback stopped it."""

@@ -12,7 +12,7 @@ import pytest
 import zarr
 from fsspec.implementations.local import LocalFileOpener, LocalFileSystem
 
-from rvmd_dask import retrying
+from rvmd_dask.common import retrying
 from tests.support import METHODS, assert_same_modes, counted, open_zarr, waves, write_zarr
 
 

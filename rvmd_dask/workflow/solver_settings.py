@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.checks import choice, flag, number, whole
+from rvmd_dask.common.checks import choice, flag, number, whole
+from rvmd_dask.common.keywords import AUTO, Callback, ModeCount, SolveOptions, Start
 from rvmd_dask.inputs.time.time_axis import TimeAxis
-from rvmd_dask.options import AUTO, Callback, ModeCount, SolveOptions, Start
 from rvmd_dask.results.result import Result
 from rvmd_dask.solver.finding import starts
 from rvmd_dask.solver.problem import filters

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from rvmd_dask.common.keywords import AUTO, SolveOptions
 from rvmd_dask.inputs.time.time_axis import TimeAxis
-from rvmd_dask.options import AUTO, SolveOptions
-from rvmd_dask.request import Request, request_of
 from rvmd_dask.results import storable
 from rvmd_dask.results.assemble import Labeller
 from rvmd_dask.results.result import Result
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.solve import Run
+from rvmd_dask.workflow.solver_settings import Request, request_of
 
 
 def scan_requests(

@@ -23,7 +23,7 @@ def flag(name: str, value: object) -> str:
 
 def warn(message: str) -> None:
     """Warn at the first line outside this package."""
-    here = os.path.dirname(__file__) + os.sep
+    here = os.path.dirname(os.path.dirname(__file__)) + os.sep
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(here):
         frame, level = frame.f_back, level + 1

@@ -9,7 +9,7 @@ from typing import Any
 
 import fsspec
 
-from rvmd_dask._typing import StorageOptions
+from rvmd_dask.common.path_types import StorageOptions
 
 _WEB = ("http", "https")
 # What the HTTP file system passes on to each request. Anything else there is an error.

@@ -10,7 +10,7 @@ from typing import Any, Final, Literal, Self
 import numpy as np
 import xarray as xr
 
-from rvmd_dask._typing import PathLike, StorageOptions
+from rvmd_dask.common.path_types import PathLike, StorageOptions
 
 AUTO: Final = "auto"
 ModeCount = int | Literal["auto"]

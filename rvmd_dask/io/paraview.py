@@ -13,13 +13,12 @@ import dask
 import numpy as np
 import xarray as xr
 
-from rvmd_dask import progress
-from rvmd_dask._typing import PathLike
-from rvmd_dask.errors import warn
+from rvmd_dask.common import progress
+from rvmd_dask.common.errors import warn
+from rvmd_dask.common.locations import Location
+from rvmd_dask.common.path_types import PathLike
 from rvmd_dask.inputs.space import axes
 from rvmd_dask.inputs.space.mesh import CELL, POINT, Place, place_of, pyvista
-from rvmd_dask.locations import Location
-from rvmd_dask.plot import canvas
 from rvmd_dask.results.result import Part, Result
 
 _PURPOSE = "Writing VTK files"
@@ -109,7 +108,7 @@ def _write_series(
     root = ElementTree.Element("VTKFile", type="Collection", version="1.0")
     entries, steps = ElementTree.SubElement(root, "Collection"), _steps_of(file)
     steps.mkdir()
-    times = canvas.times(result)[0].tolist()
+    times = result.plain_times[0].tolist()
     with progress.bar(None, "writing", iterable=times, unit="step") as pending:
         for index, time in enumerate(pending):
             for part, (phi, mean, _) in zip(parts, loaded, strict=True):

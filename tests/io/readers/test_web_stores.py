@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from rvmd_dask import open_snapshots, retrying
+from rvmd_dask import open_snapshots
+from rvmd_dask.common import retrying
 from tests.support import assert_same_modes, serving, waves
 
 DUMMY = {"key": "dummy", "secret": "dummy"}

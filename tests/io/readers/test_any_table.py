@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rvmd_dask import RVMDWarning, open_snapshots
-from tests.io.test_point_tables import X, Y, u_at, written
+from tests.io.readers.test_point_tables import X, Y, u_at, written
 from tests.support import unwarned
 
 STYLES = st.fixed_dictionaries(

@@ -13,8 +13,8 @@ import xarray as xr
 from rvmd_dask.inputs.space import axes
 from rvmd_dask.inputs.space.mesh import place_of
 from rvmd_dask.plot import canvas
-from rvmd_dask.plot.cells import AXES, Cells, cells_of
-from rvmd_dask.plot.shapes import Curve, Dots, Grid, Limits, Shape, largest
+from rvmd_dask.plot.maps.cells import AXES, Cells, cells_of
+from rvmd_dask.plot.maps.shapes import Curve, Dots, Grid, Limits, Shape, largest
 from rvmd_dask.results.result import Part, Result
 
 _MOST_POINTS = 400_000  # per panel: more than it has pixels

@@ -24,7 +24,7 @@ from tests import meshes
 HUGE = 2 * 10**9
 OPEN_ALL = """
 import json, resource, sys
-import av, pyvista, rvmd_dask.pipeline
+import av, pyvista, rvmd_dask.workflow.preparation
 resource.setrlimit(resource.RLIMIT_DATA, (3 * 2**30,) * 2)
 for path in sys.argv[1:]:
     try:

@@ -19,10 +19,10 @@ from fsspec.implementations.cached import CachingFileSystem
 from fsspec.implementations.local import LocalFileSystem
 from zarr.abc.store import Store
 
-from rvmd_dask._typing import PathLike, StorageOptions
-from rvmd_dask.errors import require
-from rvmd_dask.retrying import denied, is_denial, may_pass, retried
-from rvmd_dask.storage_options import by_protocol, protocols_of
+from rvmd_dask.common.errors import require
+from rvmd_dask.common.path_types import PathLike, StorageOptions
+from rvmd_dask.common.retrying import denied, is_denial, may_pass, retried
+from rvmd_dask.common.storage_options import by_protocol, protocols_of
 
 F = TypeVar("F", bound=Callable[..., Any])
 

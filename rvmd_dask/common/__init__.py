@@ -1,0 +1,1 @@
+"""What every step uses: the keywords and their checks, errors, progress, and places."""

@@ -1,0 +1,1 @@
+"""How values over space become one panel."""
