@@ -30,9 +30,8 @@ def plain(data: xr.Dataset) -> xr.Dataset:
         return data
     coords = {name: each for name, each in changed.items() if name not in data.data_vars}
     rest = data.drop_vars([name for name in coords if name in data.coords])
-    return rest.assign_coords(coords).assign(
-        {n: changed[n] for n in changed.keys() - coords.keys()}
-    )
+    fields = {name: each for name, each in changed.items() if name in data.data_vars}
+    return rest.assign_coords(coords).assign(fields)
 
 
 def with_intervals(data: xr.Dataset) -> xr.Dataset:

@@ -141,7 +141,7 @@ class _Packing:
         encoding = variable.encoding
         self.stored = np.dtype(encoding.get("dtype", variable.dtype))
         self.is_used = is_packed(variable)
-        self._scale = float(np.ravel(encoding.get("scale_factor", 1))[0])
+        self.scale = float(np.ravel(encoding.get("scale_factor", 1))[0])
         self._offset = float(np.ravel(encoding.get("add_offset", 0))[0])
         self._is_unsigned = str(encoding.get("_Unsigned")).lower() == "true"
 
@@ -152,13 +152,13 @@ class _Packing:
         if not (self.is_used and is_whole) or self._are_stored_numbers(values):
             if self._is_unsigned:
                 middles = middles % 2.0 ** (8 * self.stored.itemsize)
-            middles = middles * self._scale + self._offset
-        slack = abs(self._scale) / 2 * (is_whole and self.is_used)
+            middles = middles * self.scale + self._offset
+        slack = abs(self.scale) / 2 * (is_whole and self.is_used)
         return [(low - slack, high + slack) for low, high in map(_around, middles.tolist())]
 
     def _are_stored_numbers(self, values: np.ndarray) -> bool:
         """Against the convention, some writers give floats that describe the unpacked values."""
-        reach = abs(self._scale) * 2.0 ** (8 * self.stored.itemsize)
+        reach = abs(self.scale) * 2.0 ** (8 * self.stored.itemsize)
         is_beyond = np.abs(values - self._offset).max(initial=0) > 10 * reach
         return values.dtype.kind in "iu" or bool(is_beyond and np.all(values % 1 == 0))
 
@@ -170,7 +170,7 @@ def _valid_range(variable: xr.Variable, packing: _Packing) -> Span:
     ends = packing.spans(
         np.concatenate([each[:1] for each in (least, most) if len(each)] or [both[:0]])
     )
-    is_reversed = float(np.ravel(variable.encoding.get("scale_factor", 1))[0]) < 0
+    is_reversed = packing.scale < 0
     far = -np.inf if is_reversed else np.inf
     first = ends[0] if len(least) else (-far, -far)
     last = ends[-1] if len(most) else (far, far)

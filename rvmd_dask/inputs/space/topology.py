@@ -52,14 +52,13 @@ def with_mesh_kept(data: xr.Dataset) -> xr.Dataset:
 
 
 def mesh_variables(data: xr.Dataset) -> dict[Hashable, xr.Variable]:
-    own = data.variables
     for coordinate in data.coords.values():
         kept = coordinate.encoding.get(_KEPT)
         if kept is not None and all(_agrees(data, *each) for each in kept.variables.items()):
             return dict(kept.variables)
         if kept is not None and (mesh := _reordered(data, kept.variables)):
             return mesh
-    return _listed(own)
+    return _listed(data.variables)
 
 
 def _reordered(data: xr.Dataset, mesh: Variables) -> dict[Hashable, xr.Variable] | None:
@@ -77,11 +76,8 @@ def _reordered(data: xr.Dataset, mesh: Variables) -> dict[Hashable, xr.Variable]
         if np.array_equal(new[:, position], old):
             lists = [v for key, v in topology.attrs.items() if key.endswith("_node_connectivity")]
             nodes = {name: data[name].variable for name in names}
-            return (
-                dict(others)
-                | nodes
-                | {n: _renumbered(mesh[n], position) for n in lists if n in mesh}
-            )
+            renumbered = {n: _renumbered(mesh[n], position) for n in lists if n in mesh}
+            return dict(others) | nodes | renumbered
     return None
 
 

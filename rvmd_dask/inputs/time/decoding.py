@@ -8,7 +8,7 @@ import xarray as xr
 
 from rvmd_dask.common.errors import warn
 from rvmd_dask.inputs.time import dates
-from rvmd_dask.inputs.time.marks import DECODED, TIME_NAMES, holds_dates
+from rvmd_dask.inputs.time.marks import DECODED, TIME_NAMES, holds_dates, is_named
 from rvmd_dask.inputs.validity import default_fill
 
 _DATE_NAMES = TIME_NAMES | {"date", "dates", "datetime", "date_time", "timestamp", "time_stamp"}
@@ -31,7 +31,7 @@ def with_times_decoded(
 def with_text_decoded(data: xr.Dataset) -> xr.Dataset:
     """For one file of many, whose few times cannot show whether numbers are packed dates."""
     for name, variable in data.variables.items():
-        if str(name).lower() in TIME_NAMES and name not in data.dims and variable.ndim < 2:
+        if is_named(name) and name not in data.dims and variable.ndim < 2:
             times = _decoded(data, name) if _is_text(variable) else None
             if times is not None:
                 clock = variable.dims, times.reshape(variable.shape), {DECODED: str(name)}
@@ -96,10 +96,10 @@ def from_other_variables(
     numbers = [name for name in series if data[name].dtype.kind in "iuf"]
     if dates.are_a_date(columns := dates.calendar_columns(numbers)):
         return _from_columns(data, dim, columns)
-    for name in numbers if str(dim).lower() not in TIME_NAMES or dim not in series else []:
+    for name in numbers if not is_named(dim) or dim not in series else []:
         # A temperature may be called t as well.
-        is_named = name in data.data_vars and str(name).lower() in TIME_NAMES
-        if is_named and np.mean(np.diff(data[name].values) > 0) > 0.9:
+        may_be_time = name in data.data_vars and is_named(name)
+        if may_be_time and np.mean(np.diff(data[name].values) > 0) > 0.9:
             return _assigned(data, name, data[name].values)
     return data
 

@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.common.errors import flag
-from rvmd_dask.inputs.time.marks import TIME_NAMES, holds_dates
+from rvmd_dask.inputs.time.marks import holds_dates, is_named
 from rvmd_dask.inputs.time.time_order import label
 
 
 def in_sequence(data: xr.Dataset, dim: Hashable | None, runs: Hashable | None) -> xr.Dataset:
     """Join the two dimensions of a 2-D time, unless ``dim`` or ``runs`` is one of them."""
     for name, clock in data.coords.items():
-        is_time = str(name).lower() in TIME_NAMES or clock.attrs.get("standard_name") == "time"
+        is_time = is_named(name) or clock.attrs.get("standard_name") == "time"
         is_chosen = name == dim or (dim is None and is_time and _is_forecast(data, clock))
         if clock.ndim == 2 and is_chosen and runs not in clock.dims and name not in data.dims:
             return _stacked(data, name)

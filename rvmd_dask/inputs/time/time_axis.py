@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -62,8 +62,8 @@ class TimeAxis:
     places: np.ndarray
     step: float
     unit: str
-    run_dim: Hashable | None = None
-    runs: int = 1
+    run_dim: Hashable | None
+    runs: int
 
     @property
     def dims(self) -> tuple[Hashable, ...]:
@@ -110,14 +110,8 @@ def time_axis(
     data: xr.Dataset, clock: Clock, unit: str | None = None, runs: Hashable | None = None
 ) -> TimeAxis:
     """``runs`` is a dimension of independent runs, all at these times."""
-    time = _of_one_run(data, clock.dim, clock.coordinate, unit)
-    return time if runs is None else replace(time, run_dim=runs, runs=data.sizes[runs])
-
-
-def _of_one_run(
-    data: xr.Dataset, dim: Hashable, name: Hashable | None, unit: str | None
-) -> TimeAxis:
-    length = data.sizes[dim]
+    dim, name = clock.dim, clock.coordinate
+    length, run_count = data.sizes[dim], 1 if runs is None else data.sizes[runs]
     limits.require(repr(dim), length, limits.MOST_SNAPSHOTS, "snapshots")
     if length < 2:
         raise ValueError(f"{dim!r} has {length} snapshot(s), and at least 2 are needed.")
@@ -127,7 +121,7 @@ def _of_one_run(
                 f"time_unit={unit!r} needs times, but {dim!r} has no coordinate. Add one with "
                 f"data.assign_coords({{{dim!r}: dt * np.arange({length})}})."
             )
-        return TimeAxis(dim, None, np.arange(length), 1.0, "sample")
+        return TimeAxis(dim, None, np.arange(length), 1.0, "sample", runs, run_count)
     times = data[name]
     if times.isnull().any():
         index = int(np.argmax(times.isnull().values))
@@ -157,7 +151,7 @@ def _of_one_run(
                 f"{', '.join(seconds)}."
             )
         step *= seconds[native] / seconds[wanted]
-    return TimeAxis(dim, name, places, float(step), wanted)
+    return TimeAxis(dim, name, places, float(step), wanted, runs, run_count)
 
 
 def _canonical(unit: str, known: dict[str, float]) -> str:

@@ -83,8 +83,9 @@ def read_all(files: list[Location], wishes: Wishes, kind: Format) -> Found:
             f"{first} and {files[1]} may be channels of one recording, or follow each other. Open "
             "each, and join them with xr.concat along 'channel' or 'time'."
         )
-    found = Found(steps, is_stepwise=True) if steps is not None else None
-    if found is None:
+    if steps is not None:
+        found = Found(steps, is_stepwise=True)
+    else:
         read = functools.partial(_read, wishes=wishes, is_matrix=is_matrix, is_alone=is_alone)
         parts = [read(first, kind)]
         parts += [opened(file, wishes.names, functools.partial(read, file)) for file in files[1:]]

@@ -39,7 +39,7 @@ class Format(enum.Enum):
     TEXT = "a text table"
 
 
-TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+TIFF = rb"II[*+]\0|MM\0[*+]"
 _SIGNATURES = {
     rb"CDF[\x01\x02]": Format.NETCDF3,
     rb"CDF\x05": Format.NETCDF4,  # 64-bit data, which only the NetCDF library reads
@@ -50,7 +50,7 @@ _SIGNATURES = {
     rb".{0,120}GRIB...[\x01\x02]": Format.GRIB,  # a bulletin's heading may precede
 }
 _MEDIA = {  # unless a back end of xarray claims them, as that for GeoTIFF does
-    rb"\x89PNG|\xff\xd8\xff|BM.{4}\0{4}|P[56]\r?\n[#\d]|II[*+]\0|MM\0[*+]": Format.IMAGE,
+    rb"\x89PNG|\xff\xd8\xff|BM.{4}\0{4}|P[56]\r?\n[#\d]|" + TIFF: Format.IMAGE,
     rb"(RIF[FX]|RF64).{4}WAVE|fLaC": Format.SOUND,
     rb"RIFF.{4}AVI |\0.{3}(ftyp|moov|mdat|wide)|\x1aE\xdf\xa3": Format.VIDEO,
 }
@@ -129,10 +129,9 @@ def identify(file: Location, names: list[str]) -> Format:
     head, is_raw = file.head(1024), any(re.match("/?VTKHDF/|vals_", each) for each in names)
     if head.startswith(b"\x89HDF"):
         within = _within_hdf5(file)
-        is_mesh = within in (".vtkhdf", ".exo") and not is_raw
-        return (
-            Format.MESH if is_mesh else Format.NETCDF4 if within in (".nc", ".exo") else Format.HDF5
-        )
+        if within in (".vtkhdf", ".exo") and not is_raw:
+            return Format.MESH
+        return Format.NETCDF4 if within in (".nc", ".exo") else Format.HDF5
     if _is_classic_exodus(head) and not is_raw:
         return Format.MESH
     for signature, kind in (_SIGNATURES | _MEDIA).items():

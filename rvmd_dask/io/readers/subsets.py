@@ -84,12 +84,10 @@ def in_shape(
             if sizes != tuple(size for size in shape if size > 1):
                 _require_flat(name, values.shape[1:], shape, order)
                 if order == "F":
-                    values = values.reshape(-1, *shape[::-1]).transpose(
-                        0, *range(len(shape), 0, -1)
-                    )
-            shaped[name] = xr.Variable(
-                dims, values.reshape(-1, *shape), array.attrs, array.encoding
-            )
+                    values = values.reshape(-1, *shape[::-1])
+                    values = values.transpose(0, *range(len(shape), 0, -1))
+            values = values.reshape(-1, *shape)
+            shaped[name] = xr.Variable(dims, values, array.attrs, array.encoding)
     old = {dim for name in shaped for dim in data[name].dims} - {time}
     return data.drop_dims(old).assign(shaped)
 

@@ -34,13 +34,14 @@ def open_arrays(file: Location, wishes: Wishes, kind: Format, is_alone: bool) ->
     """One of many files is one snapshot, unless ``time_axis`` or its own times say otherwise."""
     found = _READERS[kind](file, wishes.names)
     chosen = _chosen(file, found, wishes.names)
-    axis, coords = wishes.time_axis, {}
+    axis, coords, used = wishes.time_axis, {}, list(chosen)
     if axis is not None:
         wishes.findings.time = "as time_axis says"
     elif clock := _clock(found, chosen, wishes):
         name, axis, coords["time"] = clock
+        used.append(name)
         wishes.findings.time = f"{name!r} has the length of axis {axis}"
-    _note_the_rest(found, [*chosen, *([clock[0]] if coords and clock else [])], wishes)
+    _note_the_rest(found, used, wishes)
     has_time = is_alone or axis is not None
     positions = {n: _time_position(n, a.shape, axis, wishes) for n, a in chosen.items() if has_time}
     return _labelled(file, chosen, positions).assign_coords(coords)
@@ -124,8 +125,8 @@ def _chosen(file: Location, found: Contents, names: list[str]) -> dict[str, Arra
         raise Unusable(f"Choose the arrays of {file} with var (--var). It has: {has}.")
     chosen = {}
     for name in names:
-        paths = [each for each in (name, name[1:], name.replace(".", "/")) if each in every]
-        if not paths or (paths[0] == name[1:] and name[0] != "/"):
+        spellings = name, name.removeprefix("/"), name.replace(".", "/")
+        if not (paths := [each for each in spellings if each in every]):
             raise Unusable(f"There is no variable {name!r} in {file}. It has: {has}.")
         chosen[name] = every[paths[0]]
     return chosen

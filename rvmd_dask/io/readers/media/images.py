@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -53,8 +54,8 @@ def open_images(files: list[Location], wishes: Wishes) -> xr.Dataset:
     first, last = (_pictures(file, [n * pages])[0] for file, n in (steps[0], steps[-1]))
     is_grey = frames.is_grey(first, last)
     reader = _Reader(first.shape, first.dtype, pages, is_grey, stack.count == 1)
-    sizes = dict(stack.layers) | dict(zip(["y", "x", "component"], first.shape, strict=False))
-    sizes = {dim: size for dim, size in sizes.items() if dim != "component" or not is_grey}
+    dims = ["y", "x"] if is_grey else ["y", "x", "component"]
+    sizes = dict(stack.layers) | dict(zip(dims, first.shape, strict=False))
     values = in_batches(reader.values, steps, tuple(sizes.values()), first.dtype)
     data = frames.as_dataset(values, ["time", *sizes], clock)
     return frames.in_seconds(data) if stack.interval and stack.count > 1 and not wishes.dt else data
@@ -87,7 +88,7 @@ class _Reader:
 
 
 def _is_tiff(file: Location) -> bool:
-    return file.head(4).startswith(TIFF)
+    return bool(re.match(TIFF, file.head(4)))
 
 
 @contextlib.contextmanager

@@ -45,7 +45,7 @@ def roles_in(columns: Columns, tables: list[pd.DataFrame]) -> Roles | None:
     if found is None:
         return None
     axes, evidence = found
-    moving = [n for n in columns.axes if n not in axes.values() and alike[0][n].nunique() > 1]
+    moving = [n for n in columns.axes if n not in axes.values() and first[n].nunique() > 1]
     rest = [name for name in columns.values or moving if name not in axes.values()]
     values = {name: np.stack([each[name] for each in alike]) for name in rest}
     idle = {n: "holds no numbers" for n in rest if np.isnan(values[n]).all() and n not in VELOCITY}

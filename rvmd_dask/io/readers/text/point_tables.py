@@ -17,7 +17,7 @@ from rvmd_dask.io.readers.formats import naming
 from rvmd_dask.io.readers.steps import lazily, timeline
 from rvmd_dask.io.readers.text import dialect, tecplot
 from rvmd_dask.io.readers.text.dialect import Dialect
-from rvmd_dask.io.readers.text.point_columns import Columns
+from rvmd_dask.io.readers.text.point_columns import Columns, tecplot_variables
 from rvmd_dask.io.readers.text.point_roles import Roles, grid_lines, roles_in
 from rvmd_dask.io.readers.text.sheets import Sheet, sheet_of, start_of
 from rvmd_dask.io.readers.wishes import Wishes
@@ -29,12 +29,13 @@ def open_point_tables(files: list[Location], wishes: Wishes) -> xr.Dataset | Non
     """None if the rows are times, as in a series of probes."""
     if wishes.time_column == "none":
         return None
-    zones = tecplot.sheets_in(files[0]) if tecplot.is_tecplot(files[0]) else None
-    sample = dialect.sniff(start_of(files[0]))
-    if zones is None and (sample is None or sample.components > 1):
-        return None
-    form = None if zones or sample is None else sample.dialect
-    sheets = zones or _sheets_in(files[0], form)
+    start, form = start_of(files[0]), None
+    sheets = None if tecplot_variables(start) is None else tecplot.sheets_in(files[0])
+    if sheets is None:
+        if (sample := dialect.sniff(start)) is None or sample.components > 1:
+            return None
+        form = sample.dialect
+        sheets = _sheets_in(files[0], form)
     if not sheets or wishes.time_column not in (None, sheets[0].columns.clock):
         return None
     groups: dict[Columns, list[Sheet]] = defaultdict(list, {sheets[0].columns: sheets})
@@ -46,13 +47,14 @@ def open_point_tables(files: list[Location], wishes: Wishes) -> xr.Dataset | Non
     if (first := _roles(groups[sheets[0].columns])) is None:
         _doubt_probes(sheets[0], len(files))
         return None
-    others = [_roles(group) for group in list(groups.values())[1:]]
-    strangers += [
-        g[0].file for g, roles in zip([*groups.values()][1:], others, strict=True) if not roles
-    ]
+    every = [first]
+    for group in list(groups.values())[1:]:
+        if roles := _roles(group):
+            every.append(roles)
+        else:
+            strangers.append(group[0].file)
     if strangers:
         raise Unusable(f"{strangers[0]} is no table of points like {files[0]}. Narrow the glob.")
-    every = [first, *filter(None, others)]
     origin = sheets[0].columns.origin
     wishes.findings.format = f"tables of points{f' ({origin})' if origin else ''}"
     names = [name for roles in every for name in roles.fields]
@@ -142,11 +144,8 @@ class _Reader:
 
 def _series(sheets: list[Sheet], roles: Roles, wishes: Wishes) -> xr.Dataset:
     order, clock = timeline([s.file for s in sheets], [s.time for s in sheets], wishes)
-    sheets, columns, findings = (
-        [sheets[index] for index in order],
-        sheets[0].columns,
-        wishes.findings,
-    )
+    columns, findings = sheets[0].columns, wishes.findings
+    sheets = [sheets[index] for index in order]
     if len(columns.names) > 4 and len(roles.fields) > 1 and not (columns.is_named or wishes.names):
         raise Unusable(
             f"{sheets[0].file} is a table of points without headings. Say which of {roles.fields} "
@@ -171,9 +170,8 @@ def _series(sheets: list[Sheet], roles: Roles, wishes: Wishes) -> xr.Dataset:
     is_pair = not columns.is_named and len(others) == len(roles.axes) == 2
     renamed = dict(zip(others, "uv", strict=True)) if is_pair else {}
     asked = [name for name in roles.idle if renamed.get(name, name) in wishes.names]
-    taken = [*roles.fields, *roles.flags, *asked]
     variables = {}
-    for name in taken:
+    for name in (*roles.fields, *roles.flags, *asked):
         load = functools.partial(reader.values, name)
         attrs = {"standard_name": "status_flag"} if name in roles.flags else columns.attrs_of(name)
         array = lazily(load, sheets, tuple(sizes.values()), np.dtype(float))

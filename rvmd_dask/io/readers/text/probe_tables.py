@@ -36,10 +36,8 @@ def open_table(file: Location, wishes: Wishes) -> xr.Dataset:
     coords: dict[str, Any] = {}
     findings.format, findings.time = "a table of probes", "the rows; no column holds times"
     if times is not None:
-        cells, coords["time"] = (
-            cells.drop(columns=times.columns),
-            ("time", times.values, times.attrs),
-        )
+        cells = cells.drop(columns=times.columns)
+        coords["time"] = "time", times.values, times.attrs
         findings.time = f"the column(s) {', '.join(map(repr, times.columns))}"
     if labels := [name for name, column in cells.items() if _is_label(numerals, column)]:
         findings.passed_over |= dict.fromkeys(map(str, labels), "text")
@@ -71,7 +69,8 @@ def checked(
     """The whole record, without the columns that keep its books."""
     if "probe" not in data.dims or "component" in data.dims:
         return data
-    if len(parts) > 2 and "time" not in data.coords and wishes.time_column is wishes.time_axis:
+    is_told = wishes.time_column is not None or wishes.time_axis is not None
+    if len(parts) > 2 and "time" not in data.coords and not is_told:
         _doubt_pieces([part["data"].values for part in parts], file)
     columns, reasons = dict(zip(data.probe.values.tolist(), data["data"].values.T, strict=True)), {}
     if wishes.time_column != "none":

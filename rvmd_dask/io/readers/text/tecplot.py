@@ -15,7 +15,7 @@ from rvmd_dask.inputs import limits
 from rvmd_dask.io.readers.formats import naming
 from rvmd_dask.io.readers.text import dialect
 from rvmd_dask.io.readers.text.point_columns import Columns, headed, tecplot_variables
-from rvmd_dask.io.readers.text.sheets import Sheet, start_of
+from rvmd_dask.io.readers.text.sheets import Sheet
 
 _ZONE = re.compile(rb"(?im)^[ \t]*ZONE\b")
 _NUMBERS = re.compile(r"(?im)^[ \t]*(?:[-+.\d]|nan\b)")
@@ -42,6 +42,11 @@ class _Zone:
     def packing(self) -> str:
         return self.settings.get("DATAPACKING", self.settings.get("F", ""))
 
+    @functools.cached_property
+    def centred(self) -> set[int]:
+        """The variables that lie at the cells' centres."""
+        return set(_listed(self.settings.get("VARLOCATION", ""), "CELLCENTERED"))
+
     @property
     def corners(self) -> int | None:
         """Of each element; None if the zone is a grid."""
@@ -49,10 +54,6 @@ class _Zone:
         if kind != "ORDERED" and kind.removeprefix("FE") not in _CORNERS:
             raise ValueError(f"zones of the type {kind} are not read; export them as VTK")
         return _CORNERS.get(kind.removeprefix("FE"))
-
-
-def is_tecplot(file: Location) -> bool:
-    return tecplot_variables(start_of(file)) is not None
 
 
 def sheets_in(file: Location, has_one_zone: bool = False) -> list[Sheet] | None:
@@ -73,37 +74,20 @@ def sheets_in(file: Location, has_one_zone: bool = False) -> list[Sheet] | None:
     )
     if not columns.axes or (len(zones) == 1 and is_by_row and zones[0].corners is None):
         return None
+    reader = _Reader(file, columns, zones, is_by_row)
     times: dict[object, list[int]] = {}
     # Zones without times are snapshots if they lie on the same points, and else parts of one.
-    is_series = len({zone.time for zone in zones}) == 1 and _repeats(
-        file, columns, zones, is_by_row
-    )
+    is_series = len({zone.time for zone in zones}) == 1 and reader.repeats()
     for index, zone in enumerate(zones):
         times.setdefault(index if is_series else zone.time, []).append(index)
-    load = functools.partial(_joined, file, columns, zones, is_by_row)
-    return [
-        Sheet(file, columns, zones[own[0]].time, functools.partial(load, own), zones=len(zones))
-        for own in times.values()
-    ]
+    loads = [(zones[own[0]].time, functools.partial(reader.joined, own)) for own in times.values()]
+    return [Sheet(file, columns, time, load, zones=len(zones)) for time, load in loads]
 
 
 def _parted(content: bytes) -> tuple[str, str]:
     text = re.sub(r"(?m)^[ \t]*#.*\n?", "", dialect.decoded(content))
     start = found.start() if (found := _NUMBERS.search(text)) else len(text)
     return text[:start], _OTHER_RECORD.split(text[start:], maxsplit=1)[0]
-
-
-def _repeats(file: Location, columns: Columns, zones: list[_Zone], is_by_row: bool) -> bool:
-    points = (_joined(file, columns, zones, is_by_row, [n])[columns.axes] for n in (0, -1))
-    return len(zones) > 1 and pd.DataFrame.equals(*points)
-
-
-def _joined(
-    file: Location, columns: Columns, zones: list[_Zone], is_by_row: bool, own: list[int]
-) -> pd.DataFrame:
-    with naming(file):
-        reader = _Reader(file, columns, zones, is_by_row)
-        return pd.concat([reader.table(index % len(zones)) for index in own], ignore_index=True)
 
 
 @dataclass(frozen=True)
@@ -113,14 +97,22 @@ class _Reader:
     zones: list[_Zone]
     is_by_row: bool
 
-    def table(self, index: int) -> pd.DataFrame:
+    def repeats(self) -> bool:
+        """Whether the last of several zones has the points of the first."""
+        last, axes = len(self.zones) - 1, self.columns.axes
+        return last > 0 and self.joined([0])[axes].equals(self.joined([last])[axes])
+
+    def joined(self, indices: list[int]) -> pd.DataFrame:
+        with naming(self.file):
+            return pd.concat(map(self._table, indices), ignore_index=True)
+
+    def _table(self, index: int) -> pd.DataFrame:
         """At the points; or at the cells' centres, if that is where the fields are."""
-        names, zone = self.columns.names, self.zones[index]
+        names = self.columns.names
         values = self._values(index, set(range(len(names))))
-        centred = _listed(zone.settings.get("VARLOCATION", ""), "CELLCENTERED")
-        if centred:
+        if centred := self.zones[index].centred:
             fields = {names.index(name) for name in self.columns.values}
-            if centred.keys() != fields:
+            if centred != fields:
                 raise Unusable(
                     f"{self.file} has fields at both points and cells. Write them at one of these."
                 )
@@ -156,14 +148,13 @@ class _Reader:
         """The variables that the zone lists, and the numbers after them."""
         zone, count = self.zones[index], len(self.columns.names)
         numbers = _numbers(self.file, _parted(self.file.part(*zone.span))[1])
-        own = [position for position in range(count) if position not in self._shared(index)]
+        own = sorted(range(count) - self._shared(index).keys())
         sizes = [zone.number(name) or 1 for name in "IJK"]
         points = zone.number("NODES", "N") or math.prod(sizes)
         cells = zone.number("ELEMENTS", "E") or math.prod(max(1, size - 1) for size in sizes)
         if not zone.settings.keys() & {"I", "N", "NODES"}:
             points = -(-len(numbers) // len(own))
-        centred = _listed(zone.settings.get("VARLOCATION", ""), "CELLCENTERED")
-        lengths = [cells if position in centred else points for position in own]
+        lengths = [cells if position in zone.centred else points for position in own]
         end = sum(lengths)
         if len(numbers) - end not in (0, cells * (zone.corners or 0)):
             raise ValueError(

@@ -36,6 +36,7 @@ class TimeColumns:
             n for n in self._names if n not in numeric and DATE.fullmatch(self._first(n))
         ]
         self._of_day = [n for n in self._dated if DATE.fullmatch(self._first(n))["of_day"]]  # type: ignore[index]
+        self._days = [n for n in self._dated if n not in self._of_day]
 
     def read(self, given: int | str | None) -> Times | None:
         if given == "none":
@@ -43,7 +44,7 @@ class TimeColumns:
         has_date = dates.are_a_date(self._parts)
         name = self._guessed() if given is None else self._chosen(given)
         if has_date and name in (None, self._parts["year"], *self._of_day):
-            return self._from_parts(self._parts, [] if name not in self._of_day else [name])
+            return self._from_parts(self._parts, adds_time_of_day=name in self._of_day)
         if name is None:
             return self._unheaded()
         times = self._from_column(name)
@@ -72,20 +73,19 @@ class TimeColumns:
         named = [name for name in self._names if TIME_HEADING.fullmatch(name)]
         named = named or [name for name in self._names if _units_in(name)]
         named.sort(key=lambda name: not name.lower().startswith("time"))
-        days = [name for name in self._dated if name not in self._of_day]
+        days, has_date = self._days, dates.are_a_date(self._parts)
         # Beside dates or years, a column T that does not rise is a temperature.
-        if days or len(named) > 1 or dates.are_a_date(self._parts):
+        if days or len(named) > 1 or has_date:
             rising = [
                 n for n in named if np.mean(np.diff(self._values[n], prepend=np.inf) > 0) > 0.97
             ]
             dated = [n for n in named if n in days or n.lower().startswith("dat")]
-            others = self._of_day if dates.are_a_date(self._parts) else named
+            others = self._of_day if has_date else named
             return next(iter([*rising, *dated, *days, *others]), None)
         return next(iter([*named, *self._dated]), None) if named or len(self._names) > 1 else None
 
     def _from_column(self, name: str) -> Times:
-        days = [each for each in self._dated if each not in self._of_day]
-        name = days[0] if name in self._of_day and days else name
+        name = self._days[0] if name in self._of_day and self._days else name
         if np.isnan(self._values[name]).all():
             return self._with_time_of_day(self._dates(name), [name])
         values = self._numbers(name)
@@ -121,7 +121,7 @@ class TimeColumns:
                 f"{column.fillna('').iloc[doubt.position]!r}, {doubt}. {cure}"
             ) from None
 
-    def _from_parts(self, parts: dict[str, Hashable], of_day: list[Hashable]) -> Times:
+    def _from_parts(self, parts: dict[str, Hashable], adds_time_of_day: bool = False) -> Times:
         try:
             values = dates.from_columns({p: self._numbers(n) for p, n in parts.items()}, None)
         except dates.Doubt as doubt:
@@ -130,7 +130,7 @@ class TimeColumns:
                 f"{list(parts.values())} {doubt}. Mend or remove that line."
             ) from None
         used = list(parts.values())
-        return self._with_time_of_day(values, used) if of_day else Times(values, used)
+        return self._with_time_of_day(values, used) if adds_time_of_day else Times(values, used)
 
     def _unheaded(self) -> Times | None:
         if len(self._names) < 2:
@@ -142,7 +142,7 @@ class TimeColumns:
                 f"The table's columns {list(parts.values())} are taken as {', '.join(parts)}. "
                 f"Head them so, {confirm}"
             )
-            return self._from_parts(parts, [])
+            return self._from_parts(parts)
         column, first = self._cells[self._names[0]], self._values[self._names[0]]
         # Mostly rising is enough: a restart or a gap is then reported, not taken for a probe.
         rises = abs(np.sign(pd.Series(first).diff()).mean()) >= 0.8

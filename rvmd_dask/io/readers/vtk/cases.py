@@ -51,27 +51,21 @@ def open_meshes(files: list[Location], wishes: Wishes) -> xr.Dataset:
     sites, coords = geometry.sites_of(pieces, {each.location for each in arrays.values()})
     variables, labels = {}, {}
     if not wishes.names:
-        wishes.findings.passed_over |= {
-            name: "whole numbers"
-            if name in first.keys() & last.keys()
-            else "not there at all times"
-            for name in first | last
-            if name not in arrays
-        }
+        for name in first | last:
+            if name not in arrays:
+                is_lasting = name in first and name in last
+                why = "whole numbers" if is_lasting else "not there at all times"
+                wishes.findings.passed_over[name] = why
     for name, array in arrays.items():
         site = sites[array.location]
         dims = ["time", *site.sizes]
         for size in array.components:
             dims.append("component" if size == 3 else f"component_{size}")
-            labels[dims[-1]] = np.array(
-                _COMPONENTS.get(size) or list(map(str, range(size))), object
-            )
+            names = _COMPONENTS.get(size) or list(map(str, range(size)))
+            labels[dims[-1]] = np.array(names, object)
         load = functools.partial(_values, array, digest, site.kept)
-        dtype = np.result_type(array.dtype, "f4")
-        variables[name] = (
-            dims,
-            lazily(load, steps, (*site.sizes.values(), *array.components), dtype),
-        )
+        shape, dtype = (*site.sizes.values(), *array.components), np.result_type(array.dtype, "f4")
+        variables[name] = dims, lazily(load, steps, shape, dtype)
     return xr.Dataset(variables, {**clock, **coords, **labels})
 
 
@@ -85,12 +79,10 @@ def _steps(files: list[Location], wishes: Wishes) -> tuple[list[Step], dict[str,
     opening = uuid.uuid4().hex
     steps = vtk_steps.steps_in(files[0].path, opening)
     for file in files[1:]:
-        is_series = steps[0].time is not None
-        steps += (
-            vtk_steps.steps_in(file.path, opening)
-            if is_series
-            else [Step(file.path, None, opening)]
-        )
+        if steps[0].time is None:
+            steps.append(Step(file.path, None, opening))
+        else:
+            steps += vtk_steps.steps_in(file.path, opening)
     stated: list[float | None] = [None] * len(steps)
     if vtk_steps.stated_time(steps[0]) is not None:
         stated = list(map(vtk_steps.stated_time, steps))

@@ -143,7 +143,7 @@ def stated_time(step: Step) -> float | None:
 
 
 @contextlib.contextmanager
-def pieces_of(step: Step, only: Collection[str] | None = None) -> Iterator[list[Any]]:
+def pieces_of(step: Step, only: Collection[str] | None) -> Iterator[list[Any]]:
     """The datasets of a step, with all arrays or ``only`` some. They are the reader's own."""
     with _watched(step):
         pieces: list[Any] = []
