@@ -138,11 +138,8 @@ class Location:
             fs = type(fs)(*fs.storage_args, **options)
         else:
             fs = AsyncFileSystemWrapper(fs, asynchronous=True)
-        absent: tuple[type[Exception], ...] = (
-            FileNotFoundError,
-            IsADirectoryError,
-            NotADirectoryError,
-        )
+        absent: tuple[type[Exception], ...]
+        absent = FileNotFoundError, IsADirectoryError, NotADirectoryError
         if "zip" in self.fs.protocol:
             absent += (KeyError,)  # as older releases of fsspec say it
         return zarr.storage.FsspecStore(fs, read_only, self.path, absent)

@@ -81,12 +81,8 @@ class Reading:
     @property
     def lost(self) -> np.ndarray:
         """The snapshots without any value so far."""
-        return (
-            np.asarray(
-                sum(each.get("seen", 0) for each in [*self.counts_by_variable, self.partial])
-            )
-            == 0
-        )
+        seen = sum(each.get("seen", 0) for each in [*self.counts_by_variable, self.partial])
+        return np.asarray(seen) == 0
 
     @property
     def findings(self) -> list[Sums]:
@@ -159,23 +155,17 @@ def read_variable(
     watch: Callable[[float], None],
 ) -> None:
     """Sum one variable into ``reading.partial``, and tell ``watch`` the share done."""
-    kernel_of: dict[str, kernels.Kernel] = {
-        "gram": kernels.gram,
-        "memory": kernels.snapshots,
-        "streaming": functools.partial(kernels.sketch, functools.partial(spectrum_of, sampling)),
-    }
-    kernel = kernel_of[reading.method]
+    kernel: kernels.Kernel = kernels.gram if reading.method == "gram" else kernels.snapshots
+    signs = []
+    if reading.method == "streaming":
+        kernel = functools.partial(kernels.sketch, functools.partial(spectrum_of, sampling))
+        signs = [probes(block_width(sampling.length), sampling.length)]
     reading.chunks, reading.tiles = layout.field.space_chunks, layout.tiles
 
     def update(blocks: int, sums: Sums) -> None:
         reading.partial, reading.blocks = sums, blocks
         watch(blocks / tiling.count(layout.tiles))
 
-    signs = (
-        [probes(block_width(sampling.length), sampling.length)]
-        if reading.method == "streaming"
-        else []
-    )
     passes.run(
         layout, kernel, *signs, first_block=reading.blocks, start=reading.partial, watch=update
     )
@@ -212,6 +202,5 @@ def record_of(
         operator = Dense(reading.total["gram"] / energy)
     else:
         operator = Factored(reading.total["snapshots"] / np.sqrt(energy))
-    return Record(
-        operator, sampling, operator.gather(functools.partial(spectrum_of, sampling)), *kind, credit
-    )
+    spectrum = operator.gather(functools.partial(spectrum_of, sampling))
+    return Record(operator, sampling, spectrum, *kind, credit)

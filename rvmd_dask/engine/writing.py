@@ -83,10 +83,11 @@ def _grouped(
     total = 0
     for _, own in itertools.groupby(chunks, key=lambda each: each[0]):
         together = list(own)
-        if group and total + sum(map(size, together)) > limit:
+        more = sum(map(size, together))
+        if group and total + more > limit:
             yield group
             group, total = [], 0
-        group, total = group + together, total + sum(map(size, together))
+        group, total = group + together, total + more
     yield group
 
 

@@ -90,14 +90,14 @@ class Output:
         if self._landmark is not None:
             yield self._landmark
             return
+        marker = self._workplace / _IN_USE
         try:
             self._workplace.make_directory()
-            (self._workplace / _IN_USE).write(b"Safe to delete when no rvmd job is running.\n")
+            marker.write(b"Safe to delete when no rvmd job is running.\n")
         except (OSError, NotImplementedError) as error:
             raise ValueError(
                 f"Cannot write {self.target}: {error}. Choose another place."
             ) from error
-        marker = self._workplace / _IN_USE
         self._landmark = landmarks.Landmark(f"the place of the output {self.target}", marker.exists)
         try:
             with landmarks.demanding(self._landmark):

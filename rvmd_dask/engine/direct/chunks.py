@@ -35,7 +35,7 @@ class Chunks:
     dtype: np.dtype
     order: Any
     codecs: tuple[dict[str, Any], ...]  # as numcodecs names them, from the stored bytes on
-    shard_index: tuple[bool, bool] | None  # whether it is at the end, and has a checksum
+    shard_index: tuple[bool, ...] = ()  # if any: whether it is at the end, and has a checksum
 
     @classmethod
     def of(cls, array: zarr.Array) -> Self | None:
@@ -46,8 +46,9 @@ class Chunks:
         if stated["zarr_format"] == 2:
             codecs = [*array.compressors, *array.filters[::-1]]
             configs = tuple(each.get_config() for each in codecs)  # type: ignore[union-attr]
-            return cls(array, array.chunks, array.dtype, stated["order"], configs, None)
-        steps, index = stated["codecs"], None
+            return cls(array, array.chunks, array.dtype, stated["order"], configs)
+        steps = stated["codecs"]
+        index: tuple[bool, ...] = ()
         if _names(steps) == ["sharding_indexed"]:
             shard = steps[0]["configuration"]
             checks = _names(shard["index_codecs"])
@@ -113,7 +114,7 @@ class Fetcher:
         return content
 
     def _index_of(self, key: str, counts: Index) -> np.ndarray | None:
-        is_last, is_checked = self._chunks.shard_index or (True, True)
+        is_last, is_checked = self._chunks.shard_index
         size = 16 * math.prod(counts) + 4 * is_checked
         content = self._get(key, slice(-size, None) if is_last else slice(0, size))
         if content is None:
@@ -138,13 +139,10 @@ class Fetcher:
 
     def _from_store(self, path: Any, span: slice | None) -> np.ndarray | None:
         wanted: Any = None
-        if span is not None:
-            is_suffix = span.stop is None
-            wanted = (
-                SuffixByteRequest(-span.start)
-                if is_suffix
-                else RangeByteRequest(span.start, span.stop)
-            )
+        if span is not None and span.stop is None:
+            wanted = SuffixByteRequest(-span.start)
+        elif span is not None:
+            wanted = RangeByteRequest(span.start, span.stop)
         found = internals.run_for_store(path.get(default_buffer_prototype(), wanted))
         if found is None:
             return None

@@ -54,10 +54,8 @@ class Summaries:
             return array
         while pending:
             if (name := pending.pop()) not in layers:
-                layers[name], dependencies[name] = (
-                    array.dask.layers[name],
-                    array.dask.dependencies[name],
-                )
+                layers[name] = array.dask.layers[name]
+                dependencies[name] = array.dask.dependencies[name]
                 if name in self._values:
                     layers[name], dependencies[name] = MaterializedLayer(self._values[name]), set()
                 pending += dependencies[name]

@@ -51,9 +51,8 @@ class Upstream:
             # Dask's fusion of single tasks would drop the annotations.
             fused = optimize_blockwise(graph, targets).cull(set(targets)) if optimize else graph
             for layer in fused.layers.values():
-                self.annotations |= (
-                    dict.fromkeys(layer, layer.annotations) if layer.annotations else {}
-                )
+                if layer.annotations:
+                    self.annotations |= dict.fromkeys(layer, layer.annotations)
             tasks = fused
         elif optimize:
             tasks = da.optimize(graph, list(targets))

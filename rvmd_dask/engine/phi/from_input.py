@@ -57,10 +57,7 @@ def phi_and_mean(field: Field, source: Source, a: np.ndarray, treatment: Treatme
             ends.append(graph.load("phi-sum", Job(task, [r for _, r in steps[part]]), weights))
         graph.call("phi", finish, graph.combine(operator.add, ends), key=(name, 0, *index))
 
-    chunks = ((len(rows),), *cut.tiles)
-    stacked = da.Array(
-        graph.layered(name), name, chunks, meta=np.empty((0,) * len(chunks), rows.dtype)
-    )
+    stacked = da.Array(graph.layered(name), name, ((len(rows),), *cut.tiles), dtype=rows.dtype)
     return parted(field, stacked)
 
 
@@ -110,10 +107,10 @@ def _add(
     dtype = precision.single(weights.dtype) if treatment.is_single else weights.dtype
     exact = dtype if np.can_cast(values.dtype, dtype) else weights.dtype
     lost, seen = np.flatnonzero(weights[-1] == 0), np.argmax(weights[-1] != 0)
-    sums, sizes = weights.sum(axis=1)[:, None], np.ones((len(weights), 1))
+    sums, narrow = weights.sum(axis=1)[:, None], weights
     if treatment.is_single:
         sizes = np.abs(weights).max(axis=1, keepdims=True).clip(1e-300)
-    narrow = (weights / sizes).astype(dtype) if treatment.is_single else weights
+        narrow = (weights / sizes).astype(dtype)
     width = min(values.shape[1], max(128, _PANEL_BYTES // (max(weights.shape) * exact.itemsize)))
     # Reused: workers hand freed memory back to the system, and fresh pages are slow.
     panels, products = np.empty((len(values), width), exact), np.empty((len(weights), width), dtype)

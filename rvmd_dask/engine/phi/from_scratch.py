@@ -49,9 +49,7 @@ def phi_from_scratch(
     lazy = Graph([])
     for place, file, slices in zip(places, files, all_slices, strict=True):
         lazy.call("phi", _Stored(file, tiling.shape_of(slices), home), key=(name, 0, *place))
-    chunks = ((len(rows),), *layout.tiles)
-    meta = np.empty((0,) * len(chunks), rows.dtype)
-    stacked = da.Array(lazy.layered(name), name, chunks, meta=meta)
+    stacked = da.Array(lazy.layered(name), name, ((len(rows),), *layout.tiles), dtype=rows.dtype)
     return from_input.parted(field, stacked, gaps.unpacked(sums["observed"]) if sums else None)
 
 

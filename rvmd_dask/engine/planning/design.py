@@ -143,17 +143,8 @@ def _design(
     segments = len(tiling.segments(sum(tiling.count(layout.tiles) for layout in layouts)))
     held = points * history // segments if method == "memory" else sums
     task = held + min(panel, 2 * block) + block + chunk
-    return Design(
-        method,
-        layouts,
-        have,
-        task,
-        sums,
-        panel,
-        limit,
-        precisions.chosen(precision, fields, method),
-        rank,
-    )
+    precision = precisions.chosen(precision, fields, method)
+    return Design(method, layouts, have, task, sums, panel, limit, precision, rank)
 
 
 def _lay_out(field: Field, limit: int, threads: int, can_stage: bool) -> Layout:
@@ -169,11 +160,8 @@ def _lay_out(field: Field, limit: int, threads: int, can_stage: bool) -> Layout:
 def _refuse_unless_fits(method: str, sums: int, reading: int, have: Resources) -> None:
     available = have.task_memory(share=0.9)
     cures = []
-    if (
-        method != "streaming"
-        and sums > min(available - reading, have.client_memory)
-        and sums > reading
-    ):
+    room = min(available - reading, have.client_memory)
+    if method != "streaming" and sums > max(room, reading):
         cures.append('method="streaming"')
     if sums + reading <= available and not cures:
         return

@@ -95,15 +95,9 @@ def plan_of(
     rows = [
         ("data", f"{fields[0].length} snapshots of {sum(f.points for f in fields)} points, {size}"),
         ("method", f"{design.method}, in {design.precision} precision"),
-        (
-            "passes",
-            f"{passes} to prepare{first}{further}, {phi_passes} for phi{where}",
-        ),
+        ("passes", f"{passes} to prepare{first}{further}, {phi_passes} for phi{where}"),
         ("workers", workers),
-        (
-            "memory",
-            f"{format_bytes(task)} per task, {format_bytes(own)} in this process",
-        ),
+        ("memory", f"{format_bytes(task)} per task, {format_bytes(own)} in this process"),
         ("scratch", format_bytes(design.scratch_bytes) if design.scratch_bytes else "none"),
     ]
     if design.filling_rank:
@@ -120,12 +114,5 @@ def plan_of(
         rows.append(
             ("blocks", f"{layout.field.name}: {blocks}, {'staged' if layout.staged else route}")
         )
-    return Plan(
-        design.method,
-        passes,
-        phi_passes,
-        task,
-        own,
-        design.scratch_bytes,
-        "\n".join(f"{name:<9}{text}" for name, text in rows),
-    )
+    table = "\n".join(f"{name:<9}{text}" for name, text in rows)
+    return Plan(design.method, passes, phi_passes, task, own, design.scratch_bytes, table)
