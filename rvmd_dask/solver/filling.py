@@ -13,7 +13,6 @@ import scipy
 from rvmd_dask.solver import beginning
 from rvmd_dask.solver.descending.spaces import space_of
 from rvmd_dask.solver.finding.starts import strongest
-from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import EMPTY, coupled_fit
 from rvmd_dask.solver.problem.operators import Factored, Product, inner, power
 from rvmd_dask.solver.problem.record import Record, spectrum_of
@@ -77,7 +76,7 @@ def improved(
     """From data that was filled with ``before``. It has ``rank`` series, or up to ``most`` if
     there are more modes than that."""
     sampling = record.sampling
-    constant = sampling.roots[None] / np.linalg.norm(sampling.roots)
+    constant = sampling.constant[None]
     space = space_of(record)
     if evidence is None:
         model = constant[:0]
@@ -106,8 +105,7 @@ def completed(record: Record, filling: Filling, most: int, seen_share: float) ->
     """With the modes that stand out in the data, and are too weak to be among its patterns."""
     sampling = record.sampling
     rows = filling.series * sampling.roots * _sizes(sampling, filling.energies)
-    c = _standing_out(record, most).c
-    c = _without(c, sampling.roots[None])
+    c = _standing_out(record, most)
     is_new = inner(*[_without(c, rows)] * 2) > (1 - _COVERED) * inner(c, c)
     series, energies = _scaled(sampling, np.concatenate([c[is_new] / seen_share, rows])[:most])
     return replace(filling, series=series, energies=energies)
@@ -147,13 +145,13 @@ def _coefficients(record: Record, model: np.ndarray, most: int) -> np.ndarray:
     size, sampling = np.linalg.norm(model), record.sampling
     operator = Factored(model.conj() / size)
     spectrum = operator.gather(lambda left, right: spectrum_of(sampling, left, right))
-    modes = _standing_out(Record(operator, sampling, spectrum, record.is_complex, True), most)
-    return _without(modes.c, sampling.roots[None]) * size
+    return _standing_out(Record(operator, sampling, spectrum, record.is_complex, True), most) * size
 
 
-def _standing_out(record: Record, most: int) -> Modes:
+def _standing_out(record: Record, most: int) -> np.ndarray:
+    """The centred c of the strongest modes."""
     modes = beginning.standing_out(record)
-    return strongest(modes[modes.energy > 0], most, 0)
+    return _without(strongest(modes[modes.energy > 0], most, 0).c, record.sampling.roots[None])
 
 
 def _without(rows: np.ndarray, others: np.ndarray) -> np.ndarray:

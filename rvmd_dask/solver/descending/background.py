@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from rvmd_dask.solver.descending import descent
-from rvmd_dask.solver.descending.descent import Step
+from rvmd_dask.solver.descending.descent import Patience, Step
 from rvmd_dask.solver.problem.filters import response
 from rvmd_dask.solver.problem.modes import Modes, same_group
 from rvmd_dask.solver.problem.objective import Problem
@@ -17,7 +17,6 @@ from rvmd_dask.solver.problem.operators import Product
 from rvmd_dask.solver.problem.record import Record
 from rvmd_dask.solver.problem.residual import Residual
 
-NONE = np.zeros(0, bool)
 CLEAR_LEAD = 3  # over the best mode that could be added at the same frequency
 _FEWEST_STEPS, _CHEAP_WORK = 40, 2_500_000  # the work in amplitudes that have been updated
 
@@ -65,8 +64,8 @@ def descend(
     model: Product,
     modes: Modes,
     tol: float,
-    patience: descent.Patience,
+    patience: Patience,
     is_held: np.ndarray,
-) -> Iterator[descent.Step]:
+) -> Iterator[Step]:
     steps = functools.partial(descent.descend, problem, tol=tol, patience=patience)
     return holding(is_held, steps, problem, model, modes)

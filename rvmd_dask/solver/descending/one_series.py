@@ -145,10 +145,8 @@ def descend(
     problem: Problem, record: Record, series: np.ndarray, modes: Modes, tol: float
 ) -> Iterator[Step]:
     """Settle on the bands, and go on exactly with what that has taught of the curvature."""
-    bands, exact = (
-        Bands(problem, record, modes.alpha),
-        Exact(problem, series, modes.alpha, modes.amplitudes.sum(axis=0)[None]),
-    )
+    bands = Bands(problem, record, modes.alpha)
+    exact = Exact(problem, series, modes.alpha, modes.amplitudes.sum(axis=0)[None])
     search = _Search(problem, bands.fit(modes.frequency), modes.alpha)
     enough = max(tol, 1e-7) * bandwidth_of(modes.alpha).clip(max=1)
     for _ in range(_ROUGH_STEPS):

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rvmd_dask.solver.descending import background, descent, one_series
+from rvmd_dask.solver.descending import background, one_series
+from rvmd_dask.solver.descending.descent import AFTER_INFORMED_START, Patience, Step
 from rvmd_dask.solver.descending.subspace import Subspace
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import Problem
@@ -27,20 +28,15 @@ class Whole:
     def true(self, modes: Modes) -> Modes:
         return modes
 
-    def settle(self, problem: Problem, modes: Modes, tol: float) -> Iterator[descent.Step]:
-        return self.descend(problem, modes, tol, descent.AFTER_INFORMED_START)
+    def settle(self, problem: Problem, modes: Modes, tol: float) -> Iterator[Step]:
+        return self.descend(problem, modes, tol, AFTER_INFORMED_START, np.zeros(len(modes), bool))
 
     def refitted(self, problem: Problem, modes: Modes, alpha: np.ndarray) -> Modes:
         return problem.refitted(modes, alpha)
 
     def descend(
-        self,
-        problem: Problem,
-        modes: Modes,
-        tol: float,
-        patience: descent.Patience,
-        is_held: np.ndarray = background.NONE,
-    ) -> Iterator[descent.Step]:
+        self, problem: Problem, modes: Modes, tol: float, patience: Patience, is_held: np.ndarray
+    ) -> Iterator[Step]:
         return background.descend(problem, self.model, modes, tol, patience, is_held)
 
     def in_background(self, problem: Problem, modes: Modes) -> np.ndarray:
@@ -68,13 +64,8 @@ class OneSeries(Whole):
         return exact.modes(exact.fit(frequency))
 
     def descend(
-        self,
-        problem: Problem,
-        modes: Modes,
-        tol: float,
-        patience: descent.Patience,
-        is_held: np.ndarray = background.NONE,
-    ) -> Iterator[descent.Step]:
+        self, problem: Problem, modes: Modes, tol: float, patience: Patience, is_held: np.ndarray
+    ) -> Iterator[Step]:
         return one_series.descend(problem, self.record, self.series, modes, tol)
 
     def in_background(self, problem: Problem, modes: Modes) -> np.ndarray:

@@ -15,6 +15,7 @@ import numpy as np
 import scipy
 
 from rvmd_dask.solver.descending import background, descent
+from rvmd_dask.solver.descending.descent import Patience, Step
 from rvmd_dask.solver.problem.filters import response
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import EMPTY, Problem
@@ -120,7 +121,7 @@ class Subspace:
         noise = np.random.default_rng(0).normal(size=shape.shape) * shape * np.sqrt(spectrum)
         self.extend(np.concatenate([*rows, sampling.observe(np.r_[strongest, noise])]))
 
-    def settle(self, problem: Problem, modes: Modes, tol: float) -> Iterator[descent.Step]:
+    def settle(self, problem: Problem, modes: Modes, tol: float) -> Iterator[Step]:
         """Steps on the model alone, which cost no pass."""
         steps = descent.descend(problem, self.model, modes, tol, descent.AFTER_INFORMED_START)
         return (replace(step, modes=self.true(step.modes)) for step in steps)
@@ -129,13 +130,8 @@ class Subspace:
         return problem.refitted(modes, alpha)
 
     def descend(
-        self,
-        problem: Problem,
-        modes: Modes,
-        tol: float,
-        patience: descent.Patience,
-        is_held: np.ndarray = background.NONE,
-    ) -> Iterator[descent.Step]:
+        self, problem: Problem, modes: Modes, tol: float, patience: Patience, is_held: np.ndarray
+    ) -> Iterator[Step]:
         """Per pass, accelerated steps on the model and then one true sweep."""
         recent: deque[np.ndarray] = deque(maxlen=_REMEMBERED)
         plain = functools.partial(descent.plain, problem)

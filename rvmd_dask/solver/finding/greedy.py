@@ -101,8 +101,10 @@ def _peaks(
     return frequencies[list(dict.fromkeys(found))]
 
 
-def _neighbours(problem: Problem, candidates: np.ndarray, frequency: np.ndarray) -> np.ndarray:
-    return np.abs(candidates[:, None] - frequency) < _NEIGHBOURHOOD * bandwidth_of(problem.alpha)
+def _neighbours(
+    problem: Problem, candidates: np.ndarray, frequency: np.ndarray, widths: float = _NEIGHBOURHOOD
+) -> np.ndarray:
+    return np.abs(candidates[:, None] - frequency) < widths * bandwidth_of(problem.alpha)
 
 
 def _worth(is_repeat: np.ndarray) -> np.ndarray:
@@ -114,8 +116,5 @@ def _repeats(problem: Problem, candidates: Modes, modes: Modes) -> np.ndarray:
     cross = modes.a.conj() @ candidates.b.T
     # In a single series, or a few, every φ repeats the others: only the frequency can tell.
     if len(modes) and share_in_span(cross, modes.overlap, np.ones_like(near)).min() > 1 - 1e-6:
-        near = (
-            np.abs(candidates.frequency[:, None] - modes.frequency)
-            < bandwidth_of(problem.alpha) / 2
-        )
+        near = _neighbours(problem, candidates.frequency, modes.frequency, widths=0.5)
     return share_in_span(cross, modes.overlap, near) > _REPEAT_SHARE

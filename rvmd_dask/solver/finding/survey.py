@@ -81,11 +81,8 @@ class Survey:
         )
 
     def _with_broad(self, found: Found, first: Leading) -> Found:
-        old, own, alpha = (
-            len(found.modes),
-            slice(first.count),
-            self._fitting.broad_alpha(first.width),
-        )
+        old, own = len(found.modes), slice(first.count)
+        alpha = self._fitting.broad_alpha(first.width)
         seed = Seed(first.a[own], first.b[own], first.centre, first.width, alpha, is_open=False)
         self._broad += range(old, old + first.count)
         more, is_kept = self._fitted(self._fitting.joined(found, seed), old)

@@ -45,26 +45,23 @@ class Windows:
         return self.length // 2 + 1
 
     @cached_property
-    def _seen(self) -> np.ndarray:
-        return self.sampling.on_grid(self.sampling.roots)
-
-    @cached_property
     def taper(self) -> np.ndarray:
         """Tukey's window over each run's own snapshots, scaled to keep a steady signal's energy."""
-        first, last = self.sampling.ends[..., None]
+        (first, last), seen = self.sampling.ends[..., None], self.sampling.weights_on_grid
         rise = (0.5 - self.sampling.outside) / (_TAPERED * (last - first + 1))
-        rows = np.sin(np.pi / 2 * rise.clip(0, 1)) ** 2 * self._seen.any(axis=1, keepdims=True)
-        return rows * np.sqrt(self._seen.sum() / np.vdot(rows**2, self._seen))
+        rows = np.sin(np.pi / 2 * rise.clip(0, 1)) ** 2 * seen.any(axis=1, keepdims=True)
+        return rows * np.sqrt(seen.sum() / np.vdot(rows**2, seen))
 
     @cached_property
     def coverage(self) -> float:
         """The share of the steps that have a snapshot, between a run's first and its last."""
-        return min(1.0, float(self._seen.sum() / np.sum(self.taper**2)))
+        return min(1.0, float(self.sampling.weights_on_grid.sum() / np.sum(self.taper**2)))
 
     @cached_property
     def leakage(self) -> np.ndarray:
         """The energy that the taper and the gaps move from a tone by at most so many bins."""
-        moved = power(scipy.fft.rfft(self.taper * self._seen, self.length)).sum(axis=0)
+        window = self.taper * self.sampling.weights_on_grid
+        moved = power(scipy.fft.rfft(window, self.length)).sum(axis=0)
         return np.cumsum(moved) - moved[0] / 2
 
     @cached_property

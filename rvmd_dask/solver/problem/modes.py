@@ -174,7 +174,7 @@ def likeness(c_cosines: np.ndarray, overlap: np.ndarray) -> np.ndarray:
 
 
 def centroid(
-    amplitudes: np.ndarray, frequencies: np.ndarray, group: np.ndarray | None = None
+    amplitudes: np.ndarray, frequencies: np.ndarray, group: np.ndarray | None
 ) -> np.ndarray:
     """The energy-weighted mean frequency of each row, or of its group; zero for an empty one."""
     energy = power(amplitudes)

@@ -92,9 +92,8 @@ class Problem:
         weighted = offsets * amplitudes
         second, fit = same * ((offsets * weighted) @ adjoint), c @ c.conj().T
         if self.is_pinned:
-            fit += same * (
-                (self.pinned(amplitudes, like.alpha) if pinned is None else pinned) @ adjoint
-            )
+            pinned = self.pinned(amplitudes, like.alpha) if pinned is None else pinned
+            fit += same * (pinned @ adjoint)
         inverse = _inverse(fit + 2 * alpha * second)
         if same.sum() > len(group):
             zeroth, first = same * (amplitudes @ adjoint), same * (weighted @ adjoint)
@@ -221,7 +220,7 @@ def _conjugate_gradients(
     target: np.ndarray,
     start: np.ndarray | None,
     steps: int,
-    solved: float = _SOLVED,
+    solved: float,
 ) -> np.ndarray:
     """One system per row, all at once, which SciPy's solver cannot do."""
     rows = np.zeros_like(target) if start is None else start

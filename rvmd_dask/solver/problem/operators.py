@@ -110,9 +110,9 @@ class Streamed(_Counted):
     product: Callable[[np.ndarray], np.ndarray]
     summary: Callable[[Statistic], np.ndarray]
     size: int  # the entries of G
-    width: int = 0  # so many rows cost little more than one
-    rounding: float = 0  # of a product, if it is made in single precision
-    sketch: np.ndarray | None = None  # the product with ``probes``, from the first pass
+    width: int  # so many rows cost little more than one
+    rounding: float  # of a product, if it is made in single precision
+    sketch: np.ndarray | None  # the product with ``probes``, from the first pass
 
     def apply(self, rows: np.ndarray) -> np.ndarray:
         return self.product(rows)

@@ -34,18 +34,15 @@ class Record:
     def centred(self, modes: Modes) -> Modes:
         """With c centred like the data. The mean of a few cycles and a half holds some of the
         oscillation, so the residual would otherwise have a constant that is not in the signal."""
-        if not self.is_centred:
-            return modes
-        constant = self.sampling.roots / np.linalg.norm(self.sampling.roots)
-        return replace(modes, c=modes.c - np.outer(modes.c @ constant, constant))
+        return replace(modes, c=self._less_mean(modes.c)) if self.is_centred else modes
 
     def missed_by(self, modes: Modes) -> np.ndarray:
         """The residual along each φ, without that constant."""
-        missed = modes.missed
-        if self.is_centred:
-            constant = self.sampling.roots / np.linalg.norm(self.sampling.roots)
-            missed -= np.outer(missed @ constant, constant)
-        return missed
+        return self._less_mean(modes.missed) if self.is_centred else modes.missed
+
+    def _less_mean(self, rows: np.ndarray) -> np.ndarray:
+        constant = self.sampling.constant
+        return rows - np.outer(rows @ constant, constant)
 
     def left_by(self, modes: Modes) -> np.ndarray:
         """The spectrum of the residual."""

@@ -82,14 +82,14 @@ class Sampling:
     def is_on_steps(self) -> bool:
         return self.places.dtype.kind == "i"
 
-    @property
-    def coverage(self) -> float:
-        """The share of a tone's energy that stays at its frequency; the gaps scatter the rest."""
-        return min(1.0, float(self.weights.sum()) / len(self.frequencies))
-
     @cached_property
     def roots(self) -> np.ndarray:
         return np.sqrt(self.weights).ravel()
+
+    @property
+    def constant(self) -> np.ndarray:
+        """The row of unit length that does not change in time."""
+        return self.roots / np.linalg.norm(self.roots)
 
     @cached_property
     def _is_weighted(self) -> bool:
@@ -128,15 +128,15 @@ class Sampling:
         """With each step of each run's grid multiplied by its weight."""
         return _joined(self.basis.forward(weights * self.basis.inverse(self.by_run(amplitudes))))
 
-    def seen(self, amplitudes: np.ndarray, more: np.ndarray | None = None) -> np.ndarray:
+    def seen(self, amplitudes: np.ndarray, more: np.ndarray | None) -> np.ndarray:
         """``spread`` of ``observe``, with ``more`` steps of the grid observed."""
         if more is not None and self.is_on_steps:
-            return self.masked(amplitudes, more + self._weights_on_grid)
+            return self.masked(amplitudes, more + self.weights_on_grid)
         seen = self.spread(self.observe(amplitudes))
         return seen if more is None else seen + self.masked(amplitudes, more)
 
     @cached_property
-    def _weights_on_grid(self) -> np.ndarray:
+    def weights_on_grid(self) -> np.ndarray:
         return self.on_grid(self.roots)
 
     @cached_property
