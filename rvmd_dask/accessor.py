@@ -283,13 +283,16 @@ class DatasetMethods(SnapshotMethods):
 
         Returns:
             Per ``oscillation``: its ``modes`` (the second is 0 for a lone one), ``frequency``,
-            ``energy``, the ``share`` of the data's energy, and the maps ``amplitude`` (in the
-            data's units) and ``phase`` (radians), named like φ and lazy where it is.
+            ``period``, ``energy``, the ``share`` of the data's energy, and the maps ``amplitude``
+            (in the data's units) and ``phase`` (radians), named like φ and lazy where it is.
 
             What to believe of it: its ``kind`` (line, band, broad, trend, background or
             untested), a ``p_value`` that allows for the search, the standard
             ``frequency_error``, its filter's ``bandwidth``, and the ``linewidth`` of a band,
             which is twice its damping ratio times its frequency. What does not apply is NaN.
+
+            ``direction`` is the energy at positive frequencies less that at negative ones, over
+            their sum: 1 if u + iv turns anticlockwise, and 0 for real data.
         """
         from rvmd_dask.analysis.oscillations import oscillations
 

@@ -19,6 +19,7 @@ for name in [name for name in os.environ if name.startswith("AWS_")]:
     del os.environ[name]
 os.environ.update(
     MPLBACKEND="agg",
+    XDG_DATA_HOME=os.path.join(os.devnull, "none"),  # no coastlines that cartopy has fetched
     AWS_EC2_METADATA_DISABLED="true",
     AWS_CONFIG_FILE=os.devnull,
     AWS_SHARED_CREDENTIALS_FILE=os.devnull,

@@ -6,8 +6,9 @@ import xarray as xr
 from rvmd_dask.analysis.analytic import analytic_signal
 from rvmd_dask.analysis.continuation import even_runs
 from rvmd_dask.analysis.correlation import groups
+from rvmd_dask.analysis.spectra import energy_by_sense
 from rvmd_dask.results import schema
-from rvmd_dask.results.result import Part, Result
+from rvmd_dask.results.result import Part, Result, remembered
 from rvmd_dask.solver.judging.verdict import KINDS
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import fitted_energy
@@ -36,18 +37,19 @@ def oscillations(result: Result) -> xr.Dataset:
             f"The data has a dimension or coordinate {name!r}, a name that is needed here. "
             f"Rename it first: modes.rename({{{name!r}: '{name}_'}})."
         )
-    for name, variable in beliefs(result).items():
+    for name, variable in details(result).items():
         listed[schema.free_name(name, taken)] = variable
     maps = result.like_the_input(variables)
     return listed.assign(maps).assign_coords({dim: np.arange(1, len(members) + 1)})
 
 
+@remembered
 def table(result: Result) -> xr.Dataset:
     """What needs no φ."""
     members, c = groups(result), result.coefficient.conj() * result.sampling.roots
     frequency = [result.frequency[rows].mean() for rows in members]
     energy = np.array([fitted_energy(c[r], result.overlap[np.ix_(r, r)]).sum() for r in members])
-    share = energy / (result.series("snapshot_energy") @ result.sampling.roots**2)
+    share = energy / result.data_energy
     return xr.Dataset(
         {
             "frequency": ("oscillation", frequency, result.dataset["frequency"].attrs),
@@ -57,8 +59,9 @@ def table(result: Result) -> xr.Dataset:
     )
 
 
-def beliefs(result: Result) -> dict[str, xr.Variable]:
-    """What the solve found of each oscillation. An untied pair has its stronger mode's."""
+@remembered
+def details(result: Result) -> dict[str, xr.Variable]:
+    """More of each oscillation. An untied pair has what the solve found of its stronger mode."""
     energy = result.rows("energy")
     rows = [max(members, key=energy.__getitem__) for members in groups(result)]
 
@@ -69,7 +72,15 @@ def beliefs(result: Result) -> dict[str, xr.Variable]:
     width = bandwidth_of(result.alpha_at(result.step)) / result.step
     kind = np.array(KINDS, object)[result.in_role("mode_kind", 0).astype(int)]
     p_value = {"long_name": "p-value, allowing for the search"}
+    frequency = table(result)["frequency"].values
+    period = np.divide(1, frequency, out=np.full(len(rows), np.inf), where=frequency > 0)
+    # Not the plain unit: xarray would take "days" for a time span when it reads the file again.
+    of_period = {"long_name": "period", "units": f"{result.unit} per cycle"}
+    of_direction = {"long_name": "energy at positive less that at negative frequencies, over both"}
+    directions = [direction(result, members) for members in groups(result)]
     return {
+        "period": xr.Variable("oscillation", period, of_period),
+        "direction": xr.Variable("oscillation", directions, of_direction),
         "bandwidth": frequencies(np.where(np.isinf(width), np.nan, width), "width of the filter"),
         "kind": xr.Variable("oscillation", kind[rows]),
         "p_value": xr.Variable("oscillation", result.in_role("p_value")[rows], p_value),
@@ -78,6 +89,20 @@ def beliefs(result: Result) -> dict[str, xr.Variable]:
     }
 
 
+def direction(result: Result, rows: list[int]) -> float:
+    """From −1 to 1. Real data has as much of one sign of frequency as of the other."""
+    if not np.iscomplexobj(result.coefficient):
+        return 0.0
+    forward, backward = energy_by_sense(result, rows)[:, 1:].sum(axis=1).tolist()
+    return (forward - backward) / (forward + backward or 1)
+
+
+def travels(result: Result, rows: list[int]) -> bool:
+    """Whether its phase can be anything but 0 and π."""
+    return len(rows) > 1 or np.iscomplexobj(result.coefficient)
+
+
+@remembered
 def mixtures(result: Result) -> tuple[np.ndarray, np.ndarray]:
     """Per oscillation, two rows of φ and their weights in amplitude · exp(i phase)."""
     members = groups(result)

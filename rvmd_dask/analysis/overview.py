@@ -6,19 +6,27 @@ import numpy as np
 
 from rvmd_dask.analysis import oscillations
 from rvmd_dask.analysis.correlation import groups
+from rvmd_dask.analysis.periods import Units
 from rvmd_dask.results.result import Result
+from rvmd_dask.solver.judging.verdict import KINDS
 
 _SMALLEST_P = 1e-6  # no model of the background is true enough to say more
+_ONE_WAY = 0.5  # the direction of a mode with three quarters of its energy in one sense
+_KINDS_IN_WORDS = {
+    "line": ": a line",
+    "band": ": a band",
+    "broad": ": a dominant pattern, and no peak",
+    "background": ": not significant",
+}
 
 
 def rows(result: Result) -> list[list[str]]:
     """The table of modes, headings first."""
-    frequencies = f"frequency ({result.frequency_units})"
-    table = [["mode", frequencies, "period", "energy", "share", "pair"]]
+    table = [["mode", f"frequency ({result.frequency_units})", "period", "energy", "share", "pair"]]
     pair = {row: result.name_of(each) for each in groups(result) for row in each if each[1:]}
-    columns = result.labels, result.frequency, result.rows("energy"), result.rows("energy_ratio")
+    columns = result.labels, result.frequency, result.rows("energy"), result.shares
     for row, (mode, frequency, energy, share) in enumerate(zip(*columns, strict=True)):
-        period = f"{1 / frequency:.4g}" if frequency else "-"
+        period = Units.of(result.dataset).period(frequency) if result.cycles[row] >= 1 else "-"
         numbers = [f"{frequency:.5g}", period, f"{energy:.4g}", f"{share:.2%}"]
         table.append([str(mode), *numbers, pair.get(row, "-")])
     return table
@@ -30,8 +38,10 @@ def oscillation_rows(result: Result) -> list[list[str]]:
     def cell(value: float, style: str) -> str:
         return "-" if np.isnan(value) else format(value, style)
 
-    found = oscillations.table(result).assign(oscillations.beliefs(result))
-    table = [["modes", "kind", "frequency", "error", "bandwidth", "linewidth", "p-value"]]
+    found = oscillations.table(result).assign(oscillations.details(result))
+    table = [["modes", "kind", "frequency", "error", "bandwidth", "linewidth", "p-value", "share"]]
+    senses = ["direction"] * np.iscomplexobj(result.coefficient)
+    table[0] += senses
     for index, members in enumerate(groups(result)):
         own = {name: found[name].values[index] for name in found}
         p_value = (
@@ -39,8 +49,45 @@ def oscillation_rows(result: Result) -> list[list[str]]:
         )
         widths = [cell(own[name], ".3g") for name in ("bandwidth", "linewidth")]
         place = [f"{own['frequency']:.5g}", cell(own["frequency_error"], ".1e")]
-        table.append([result.name_of(members), own["kind"], *place, *widths, p_value])
+        more = [f"{own['share']:.2%}", *(f"{own[name]:+.2f}" for name in senses)]
+        table.append([result.name_of(members), own["kind"], *place, *widths, p_value, *more])
     return table
+
+
+def percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.0995 else f"{100 * share:.2g}%"
+
+
+def of_mode(result: Result, row: int) -> str:
+    kind = KINDS[int(result.in_role("mode_kind", 0)[row])]
+    pace = _pace(result, [row], kind, result.in_role("frequency_error")[row])
+    return f"mode {result.labels[row]}, {pace}, {percent(result.shares[row])}"
+
+
+def of_oscillation(result: Result, index: int, is_brief: bool = False) -> str:
+    members = groups(result)[index]
+    own = {name: each.values[index] for name, each in oscillations.details(result).items()}
+    name = f"mode{'s' * (len(members) - 1)} {result.name_of(members)}"
+    pace = _pace(result, members, own["kind"], own["frequency_error"])
+    text = f"{name}, {pace}, {percent(oscillations.table(result)['share'].values[index])}"
+    if is_brief:
+        return text
+    kind = _KINDS_IN_WORDS.get(own["kind"], "")
+    if own["kind"] != "background" and not np.isnan(p_value := own["p_value"]):
+        kind += f" (p < {_SMALLEST_P:g})" if p_value < _SMALLEST_P else f" (p = {p_value:.1g})"
+    return f"{text} of the energy{kind}"
+
+
+def _pace(result: Result, rows: list[int], kind: str, error: float) -> str:
+    """How fast it is, and in complex data which way it turns."""
+    if kind == "trend" or result.cycles[rows].mean() < 1:
+        return "trend" if kind == "trend" else "under one cycle"
+    text = Units.of(result.dataset).in_words(result.frequency[rows].mean(), error)
+    text = f"around {text}" if kind == "broad" else text
+    if np.iscomplexobj(result.coefficient):
+        sense = oscillations.direction(result, rows)
+        text += ", ±f" if abs(sense) < _ONE_WAY else ", +f ↺" if sense > 0 else ", −f ↻"
+    return text
 
 
 def headline(result: Result) -> str:

@@ -1,20 +1,46 @@
 """Spectra and errors, from the inner products that a result keeps."""
 
 import numpy as np
+import scipy
 import xarray as xr
 
+from rvmd_dask.analysis.continuation import even_runs
 from rvmd_dask.results.result import Result
 from rvmd_dask.results.series import density, over_time
 from rvmd_dask.solver.problem.modes import fitted_energy, residual_energy
 from rvmd_dask.solver.problem.operators import inner
 
+_TAPERED = 0.1  # of a run, at each end
 
-def psd(result: Result) -> xr.DataArray:
-    sampling = result.sampling
-    c = result.coefficient.conj() * sampling.roots
-    spectrum = fitted_energy(sampling.spread(c), result.overlap).clip(0)
-    energy = fitted_energy(c, result.overlap).sum()
+
+def psd(result: Result, rows: list[int] | slice = slice(None)) -> xr.DataArray:
+    sampling, overlap = result.sampling, result.overlap[rows][:, rows]
+    c = result.coefficient[rows].conj() * sampling.roots
+    spectrum = fitted_energy(sampling.spread(c), overlap).clip(0)
+    energy = fitted_energy(c, overlap).sum()
     return density(spectrum, energy, sampling, result.time, result.attrs["total_weight"])
+
+
+def energy_by_sense(result: Result, rows: list[int] | slice) -> np.ndarray:
+    """Of complex modes: a row for +f and one for −f, from zero in steps of half a bin."""
+    length, overlap = result.sampling.basis.length, result.overlap[rows][:, rows]
+    spectra = (scipy.fft.fft(_tapered(run.series[rows]), 2 * length) for run in even_runs(result))
+    energy = np.sum([fitted_energy(each.conj(), overlap).clip(0) for each in spectra], axis=0)
+    return energy[np.outer([1, -1], np.arange(length))]
+
+
+def _tapered(series: np.ndarray) -> np.ndarray:
+    """Or the jumps at the ends would leak into the other sense."""
+    place = (np.arange(series.shape[1]) + 0.5) / series.shape[1]
+    return series * np.sin(np.pi / 2 * (np.minimum(place, 1 - place) / _TAPERED).clip(max=1)) ** 2
+
+
+def psd_by_sense(result: Result, rows: list[int] | slice) -> list[xr.DataArray]:
+    whole, energy = psd(result, rows), energy_by_sense(result, rows)
+    frequency = np.arange(energy.shape[1]) / (2 * energy.shape[1] * result.step)
+    energy = scipy.ndimage.uniform_filter1d(energy, 3).clip(1e-300)  # every other one may be a null
+    shares = energy / energy.sum(axis=0)
+    return [whole * np.interp(whole["frequency"], frequency, each) for each in shares]
 
 
 def reconstruction_error(result: Result) -> xr.Dataset:

@@ -198,6 +198,7 @@ def parser() -> argparse.ArgumentParser:
     add = _add_result(report, "the page to write (default: report.html)")
     add("--xlim", nargs=2, type=float, metavar="X", help="the span of the maps across")
     add("--ylim", nargs=2, type=float, metavar="Y", help="the span of the maps upwards")
+    add("--projection", metavar="NAME", help="one of cartopy's, such as Robinson")
     export = command("export", "write a result for ParaView")
     add = _add_result(export, "a .vtu for the modes, or a .pvd for their sum as a time series")
     add("--modes", nargs="+", type=int, metavar="K", help="the modes to take (default: all)")

@@ -17,6 +17,7 @@ from rvmd_dask.inputs.provenance import Provenance
 from rvmd_dask.inputs.selection import Selection, select
 from rvmd_dask.inputs.space import volumes
 from rvmd_dask.inputs.space import weights as weighting
+from rvmd_dask.inputs.space.axes import angle_of
 from rvmd_dask.inputs.space.topology import mesh_variables
 from rvmd_dask.inputs.time import decoding, forecasts
 from rvmd_dask.inputs.time.clock import Clock, find_clock, oldest_first
@@ -57,7 +58,7 @@ class Snapshots:
     @property
     def left_out(self) -> dict[str, str]:
         """All that the files hold beside the fields and their coordinates, with the reasons."""
-        static = [name for name in self.selection.static if name not in self.mesh]
+        static = [name for name in self.selection.static if name not in self.mesh | self.coords]
         return self.passed_over | dict.fromkeys(map(str, static), "does not vary in time")
 
     @property
@@ -171,7 +172,11 @@ def snapshots_of(data: xr.DataArray | xr.Dataset, options: ReadOptions) -> Snaps
                 Field(str(name), values, spread, invalid=validity.invalid_in(variable)),
             )
         )
-    coords = {name: each.variable for name, each in flat[names].coords.items()}
+    # Unless a file lists them as coordinates, a latitude and a longitude come as plain variables.
+    angles = [
+        n for n in selection.static if n in flat and angle_of(n, flat[n].attrs) and n not in mesh
+    ]
+    coords = {name: each.variable for name, each in flat.set_coords(angles)[names].coords.items()}
     return Snapshots(
         quantities, time, coords, multiindexes, is_array, selection, mesh, clock, provenance
     )

@@ -25,7 +25,7 @@ from rvmd_dask.solver.solve import Run
 FORMAT_VERSION = 3
 _READ = "read.npz"
 _OF_MODES = ("a", "b", "c", "amplitudes", "frequency", "group", "alpha")
-_OF_VERDICT = ("kind", "p_value", "peak_frequency", "frequency_error", "linewidth")
+_OF_VERDICT = ("kind", "p_value", "peak_frequency", "frequency_error", "linewidth", "background")
 _OF_READING = ("method", "blocks", "chunks", "tiles", "known_lost", "precision", "is_sketched")
 _FILLINGS = ("filling", "best_filling")
 _SINCE_FORMAT_1 = ("tie_pairs", "free_ends", "adapts", "own_alpha")
@@ -125,7 +125,9 @@ class Checkpoint:
         if "remainder" in arrays:
             frequency, width, share, count, p_value, is_clear = arrays["remainder"].tolist()
             remainder = Remainder(frequency, width, share, int(count), p_value, bool(is_clear))
-            verdict = Verdict(**{name: arrays[name] for name in _OF_VERDICT}, remainder=remainder)
+            known = {name: arrays[name] for name in _OF_VERDICT if name in arrays}
+            verdict = Verdict.untested(len(arrays["c"]))
+            verdict = dataclasses.replace(verdict, **known, remainder=remainder)  # type: ignore[arg-type]
         return Run(
             Modes(*(arrays[name] for name in _OF_MODES)),
             list(arrays["history"]),

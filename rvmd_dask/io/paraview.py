@@ -22,6 +22,7 @@ from rvmd_dask.inputs.space.mesh import CELL, POINT, Place, place_of, pyvista
 from rvmd_dask.results.result import Part, Result
 
 _PURPOSE = "Writing VTK files"
+_HIDDEN_CELL = 32  # among the flags of vtkGhostType
 _STEP_FILE = r"step-\d+\.vtu"
 
 
@@ -38,6 +39,7 @@ def to_vtk(
     loaded = dask.compute(
         *((part.phi.transpose("mode", ...), part.mean, part.weight) for part in parts)
     )
+    carrier.hide([mean for _, mean, _ in loaded])
     target.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(
         prefix=f"{target.name}.partial-", dir=target.parent, ignore_cleanup_errors=True
@@ -82,7 +84,8 @@ def _write_modes(
     digits = len(str(result.labels.max()))
     for part, (phi, mean, weight) in zip(parts, loaded, strict=True):
         for row, label in enumerate(result.labels):
-            carrier.put(f"phi{part.suffix}_{label:0{digits}}", phi[row])
+            is_shown = part is parts[0] and row == result.shares.argmax()
+            carrier.put(f"phi{part.suffix}_{label:0{digits}}", phi[row], is_shown)
         carrier.put(f"time_mean{part.suffix}", mean)
         if weight is not None:
             is_scalar = {
@@ -114,7 +117,8 @@ def _write_series(
             for part, (phi, mean, _) in zip(parts, loaded, strict=True):
                 values = np.tensordot(part.scale * result.coefficient[:, index], phi.values, 1)
                 field = phi[0].copy(data=values)
-                carrier.put(part.name or "data", field + mean.variable if add_mean else field)
+                field = field + mean.variable if add_mean else field
+                carrier.put(part.name or "data", field, is_shown=part is parts[0])
             name = f"step-{index:0{len(str(len(times)))}}.vtu"
             carrier.save(steps / name)
             ElementTree.SubElement(
@@ -135,7 +139,10 @@ class _Carrier:
             raise ValueError("The variables lie on different grids. Export each with var (--var).")
         first = parts[0].mean
         self._dims = [places[0].dim] if places[0] else _space_of(first)
+        self._order: dict[Any, np.ndarray] = {}
         self.grid = places[0].mesh.as_grid(_PURPOSE) if places[0] else self._grid_of(first)
+        east = places[0].mesh.axes.get("x") if places[0] else axes.axes_of(first).get("x")
+        self._is_geographic = east is not None and axes.angle_of(east.name, east.attrs) == "x"
 
     def _place(self, array: xr.DataArray) -> Place | None:
         if (key := frozenset(_space_of(array))) not in self._places:
@@ -144,6 +151,14 @@ class _Carrier:
 
     def _grid_of(self, array: xr.DataArray) -> Any:
         found = axes.axes_of(array)
+        if (east := found.get("x")) is not None and axes.angle_of(east.name, east.attrs):
+            found["x"] = east.copy(data=axes.as_region(axes.in_degrees(east)))
+            found |= (
+                {"y": found["y"].copy(data=axes.in_degrees(found["y"]))} if "y" in found else {}
+            )
+            if east.dims == (east.name,):
+                self._order = {east.name: np.argsort(found["x"].values, kind="stable")}
+                found["x"] = found["x"].isel(self._order)
         spare = [d for d in self._dims if all(d not in each.dims for each in found.values())]
         vacant = [axis for axis in "xyz" if axis not in found]
         if len(self._dims) > 3 or len(spare) > len(vacant):
@@ -157,33 +172,65 @@ class _Carrier:
             [found.get(axis, none).variable.set_dims(sizes).values.ravel() for axis in "xyz"]
         ).astype(float)
         if len(sizes) < 2 and (not sizes or np.ptp(points, axis=0).astype(bool).sum() > 1):
-            if "cell" in sizes:
+            if "cell" in sizes and "volume" in array.coords:
                 warn("The result has lost its mesh, so the cells' centres are written as points.")
             return self._library.PolyData(points).cast_to_unstructured_grid()
         grid = self._library.StructuredGrid()
         grid.points, grid.dimensions = points, [*list(sizes.values())[::-1], 1, 1][:3]
         return grid.cast_to_unstructured_grid()
 
-    def put(self, name: str, array: xr.DataArray) -> None:
+    def hide(self, means: list[xr.DataArray]) -> None:
+        """ParaView would paint a mask yellow, and smear the cells on a seam across the map."""
+        grid, is_hidden = self.grid, np.ones(self.grid.n_cells, bool)
+        corners, starts = grid.cell_connectivity, np.asarray(grid.cell_offsets)[:-1]
+        for mean in means:
+            place = self._place(mean)
+            is_known = mean.notnull().any(
+                set(mean.dims) - set([place.dim] if place else self._dims)
+            )
+            location, values = self._laid_out(is_known)
+            is_masked = values[:, 0] != 1
+            is_hidden &= (
+                is_masked
+                if location == CELL
+                else np.logical_or.reduceat(is_masked[corners], starts)
+            )
+        if self._is_geographic:
+            lon = grid.points[corners, 0]
+            is_hidden |= np.maximum.reduceat(lon, starts) - np.minimum.reduceat(lon, starts) > 180
+        if is_hidden.any():
+            grid.cell_data.set_array(_HIDDEN_CELL * is_hidden.astype("u1"), "vtkGhostType")
+
+    def put(self, name: str, array: xr.DataArray, is_shown: bool = False) -> None:
+        """ParaView colours by the array that ``is_shown`` when it opens the file."""
         if array.dtype.kind == "c":
-            self.put(f"{name}_real", array.real)
+            self.put(f"{name}_real", array.real, is_shown)
             return self.put(f"{name}_imag", array.imag)
         place = self._place(array)
         if place and (layers := [d for d in _space_of(array) if d != place.dim]):
             for index in range(array.sizes[layers[0]]):
-                self.put(f"{name}_{layers[0]}_{index}", array.isel({layers[0]: index}))
+                layer = array.isel({layers[0]: index})
+                self.put(f"{name}_{layers[0]}_{index}", layer, is_shown and not index)
             return None
+        location, values = self._laid_out(array)
+        arrays = self.grid.cell_data if location == CELL else self.grid.point_data
+        arrays.set_array(values[:, 0] if values.shape[1] == 1 else values, _as_text(name))
+        if is_shown and values.shape[1] <= 4:  # more components cannot be VTK's scalars
+            arrays.active_scalars_name = _as_text(name)
+        return None
+
+    def _laid_out(self, array: xr.DataArray) -> tuple[str, np.ndarray]:
+        """Whether it lies on cells or on points, and a row for each of those."""
+        place = self._place(array)
         dims = [place.dim] if place else self._dims
-        values = array.transpose(*dims, ...).values
+        values = array.isel(self._order).transpose(*dims, ...).values
         values = values.reshape(int(np.prod(values.shape[: len(dims)])), -1)
         if values.shape[1] == 2:  # ParaView's vectors have three components
             values = np.c_[values, np.zeros(len(values))]
         if place:
             whole = np.full((place.count, values.shape[1]), np.nan)
             whole[place.ids], values = values, whole
-        location = place.location if place else POINT
-        arrays = self.grid.cell_data if location == CELL else self.grid.point_data
-        return arrays.set_array(values[:, 0] if values.shape[1] == 1 else values, _as_text(name))
+        return place.location if place else POINT, values
 
     def save(self, file: Path) -> None:
         with self._library.VtkErrorCatcher(raise_errors=True, send_to_logging=False):

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from rvmd_dask.plot import animation, frequency, front_page, spatial, temporal
-from rvmd_dask.plot.maps.shapes import Limits
+from rvmd_dask.plot.frequency_axis import FrequencyAxis
+from rvmd_dask.plot.maps.globe import Limits
 from rvmd_dask.plot.maps.views import Choice, views_of
 from rvmd_dask.results.result import Result, found_nothing
 
@@ -36,13 +37,16 @@ class Plots:
         sel: Mapping[str, Any] | None = None,
         xlim: Limits = None,
         ylim: Limits = None,
+        projection: Any = None,
     ) -> Figure:
-        """The strongest patterns with their coefficients, the PSD and the Hilbert spectrum.
+        """A picture of each of the five strongest oscillations, in falling order.
 
-        The patterns are of the first variable or component; the arguments are those of ``spatial``.
+        Each has its pattern in the data's units, its coefficient with the envelope, and its band
+        on the data's spectrum. The patterns are of the first variable or component; the arguments
+        are those of ``spatial``.
         """
         result = Result(self._data)
-        choice = Choice(var or result.parts[0].name, isel, sel, xlim, ylim)
+        choice = Choice(var or result.parts[0].name, isel, sel, xlim, ylim, projection)
         return front_page.summary(result, views_of(result, choice)[0])
 
     def spatial(
@@ -53,6 +57,7 @@ class Plots:
         sel: Mapping[str, Any] | None = None,
         xlim: Limits = None,
         ylim: Limits = None,
+        projection: Any = None,
     ) -> Figure:
         """Every φ, with a panel for each variable and each component of a vector.
 
@@ -64,9 +69,13 @@ class Plots:
                 A 3-D mesh is cut at that x, y or z.
             xlim: The span to show across. By default a mesh is shown where the modes are.
             ylim: The span to show upwards.
+            projection: For points with a longitude and a latitude: a cartopy projection, or its
+                name. It needs the extra ``maps``. ``xlim`` and ``ylim`` stay in degrees.
         """
         result = Result(self._data)
-        return spatial.patterns(result, views_of(result, Choice(var, isel, sel, xlim, ylim)))
+        return spatial.patterns(
+            result, views_of(result, Choice(var, isel, sel, xlim, ylim, projection))
+        )
 
     def oscillations(
         self,
@@ -76,10 +85,11 @@ class Plots:
         sel: Mapping[str, Any] | None = None,
         xlim: Limits = None,
         ylim: Limits = None,
+        projection: Any = None,
     ) -> Figure:
-        """The local amplitude and phase of every pair and lone mode; arguments as ``spatial``."""
+        """Every oscillation's amplitude and phase, or its sign if it stands; see ``spatial``."""
         result = Result(self._data)
-        views = views_of(result, Choice(var, isel, sel, xlim, ylim))
+        views = views_of(result, Choice(var, isel, sel, xlim, ylim, projection))
         return spatial.amplitudes_and_phases(result, views)
 
     def animate(
@@ -91,6 +101,7 @@ class Plots:
         sel: Mapping[str, Any] | None = None,
         xlim: Limits = None,
         ylim: Limits = None,
+        projection: Any = None,
     ) -> FuncAnimation:
         """The sum of the modes in motion. A notebook plays it, and ``.save("a.gif")`` writes it.
 
@@ -98,7 +109,7 @@ class Plots:
         stretch in which the modes are strongest. The other arguments are those of ``spatial``.
         """
         result = Result(self._data)
-        views = views_of(result, Choice(var, isel, sel, xlim, ylim))
+        views = views_of(result, Choice(var, isel, sel, xlim, ylim, projection))
         return animation.animate(result, views, frames)
 
     def coefficients(self) -> Figure:
@@ -117,19 +128,35 @@ class Plots:
         """The central frequencies, sweep by sweep."""
         return frequency.convergence(Result(self._data), ax)
 
-    def energy(self, *, ax: Axes | None = None) -> Axes:
-        """Each mode's share of the energy against its frequency."""
-        return frequency.energy(Result(self._data), ax)
+    def energy(
+        self, *, ax: Axes | None = None, axis: str | None = None, log: bool | None = None
+    ) -> Axes:
+        """Each mode's share of the data's energy against its frequency; arguments as ``psd``."""
+        result = Result(self._data)
+        return frequency.energy(result, FrequencyAxis.of(result, axis, log), ax)
 
-    def hilbert(self, *, ax: Axes | None = None) -> Axes:
-        """Instantaneous frequencies over time, darker for more energy, without the ends."""
-        return frequency.hilbert_spectrum(Result(self._data), ax)
+    def hilbert(
+        self, *, ax: Axes | None = None, axis: str | None = None, log: bool | None = None
+    ) -> Axes:
+        """Instantaneous frequencies over time, darker for more energy; arguments as ``psd``."""
+        result = Result(self._data)
+        return frequency.hilbert_spectrum(result, FrequencyAxis.of(result, axis, log), ax)
 
-    def psd(self, *, ax: Axes | None = None) -> Axes:
-        """The PSD of the data and of the sum of the modes."""
+    def psd(
+        self, *, ax: Axes | None = None, axis: str | None = None, log: bool | None = None
+    ) -> Axes:
+        """The PSD of the data and of the sum of the modes.
+
+        Args:
+            ax: Where to draw.
+            axis: ``"frequency"`` or ``"period"``. The default is the period where the modes span
+                decades, unless they are in Hz.
+            log: Whether that axis is logarithmic; by default for periods and for such a span.
+        """
         if found_nothing(self._data):
-            return frequency.psd_of_data(self._data, ax)
-        return frequency.psd(Result(self._data), ax)
+            return frequency.psd_of_data(self._data, FrequencyAxis.of(self._data, axis, log), ax)
+        result = Result(self._data)
+        return frequency.psd(result, FrequencyAxis.of(result, axis, log, room=1.3), ax)
 
     def scan(self, *, ax: Axes | None = None) -> Axes | Figure:
         """The frequencies of a scan against α, or against the number of modes.

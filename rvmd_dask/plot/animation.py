@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rvmd_dask.common import checks
-from rvmd_dask.plot import canvas, spatial
+from rvmd_dask.plot import canvas, spatial, time_ticks
 from rvmd_dask.plot.maps.shapes import Map, largest
 from rvmd_dask.plot.maps.views import View
 from rvmd_dask.plot.sheet import title
@@ -23,7 +23,6 @@ _FRAMES_PER_CYCLE, _FRAMES_PER_SECOND = 10, 12
 
 def animate(result: Result, views: list[View], frames: int) -> FuncAnimation:
     snapshots = _snapshots(result, checks.whole("frames", frames))
-    times, unit = canvas.times(result)
 
     def field(view: View, snapshot: int) -> np.ndarray:
         return view.part.scale * np.tensordot(result.coefficient[:, snapshot], view.phi, 1).real
@@ -36,15 +35,14 @@ def animate(result: Result, views: list[View], frames: int) -> FuncAnimation:
 
     def draw(snapshot: int) -> list:
         for ax, view, reach in zip(sheet.panels, views, reaches, strict=True):
-            for artist in (*ax.collections, *ax.lines):
+            for artist in (*ax.collections, *ax.lines, *ax.images, *ax.artists):
                 artist.remove()
+            style: dict[str, Any] = {"cmap": canvas.DIVERGING, "vmin": -reach, "vmax": reach}
             view.shape.paint(
-                ax, field(view, snapshot), cmap=canvas.DIVERGING, vmin=-reach, vmax=reach
+                ax, field(view, snapshot), limits=(-1.05 * reach, 1.05 * reach), **style
             )
-            if not isinstance(view.shape, Map):
-                ax.set_ylim(-1.05 * reach, 1.05 * reach)
             title(ax, f"{view.caption}, up to {reach:.3g}".lstrip(", "))
-        title(sheet.panels[columns - 1], f"{unit} = {times[snapshot]:.6g}", "right")
+        title(sheet.panels[columns - 1], time_ticks.in_words(result, snapshot), "right")
         return []
 
     sheet.tidy()

@@ -9,7 +9,7 @@ import xarray as xr
 
 from rvmd_dask.analysis.continuation import stretches
 from rvmd_dask.common.errors import require
-from rvmd_dask.results.result import Result, remembered
+from rvmd_dask.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 LINE, ACCENT, FAINT = "#1f5fa8", "#c8452d", "0.62"
 _RUN_COLOURS = [LINE, "#e08a1e", "#2f9461", "#8a56ac", "#4aa8c7", "#7a6248"]
 DIVERGING, SEQUENTIAL = "RdBu_r", "magma_r"
+FEWEST_CYCLES = 3  # in the record; below this a mode has no envelope to speak of
 
 
 def pyplot() -> Any:
@@ -48,15 +49,16 @@ def frequency_label(units: str) -> str:
     return literal(f"frequency ({units})")
 
 
-def mode_title(result: Result, index: int) -> str:
-    return f"mode {result.labels[index]}, f = {result.frequency[index]:.3g}"
+def painted(ax: Axes) -> Any:
+    """What has the colours of a map."""
+    return next(each for each in (*ax.images, *ax.collections) if each.get_array() is not None)
 
 
-@remembered
-def times(result: Result) -> tuple[np.ndarray, str]:
-    """Each snapshot's time as a plain number, in which every calendar can be drawn; their label."""
-    values, label = result.plain_times
-    return np.tile(values, result.time.runs), literal(label)
+def ticks_within(low: float, high: float) -> list[float]:
+    """Zero and a round value near each end, which is all that a small colour bar has room for."""
+    size = 10.0 ** np.floor(np.log10(high))
+    top = float(f"{np.floor(high / size) * size:.1g}")
+    return [-top, 0, top] if low else [0, top]
 
 
 def strokes(result: Result) -> list[tuple[np.ndarray, Any]]:

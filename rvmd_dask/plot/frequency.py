@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.analysis import hilbert, spectra
-from rvmd_dask.plot import canvas
+from rvmd_dask.analysis import hilbert, oscillations, spectra
+from rvmd_dask.plot import canvas, time_ticks
+from rvmd_dask.plot.frequency_axis import FrequencyAxis
+from rvmd_dask.plot.sheet import title
 from rvmd_dask.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_TIMES = 2000
-
-
-def _highest(result: Result) -> float:
-    return min(1.15 * result.frequency.max() + result.bandwidth.min(), 0.5 / result.step)
+_MOST_TIMES, _MOST_FREQUENCIES = 2000, 2000
+_SENSES = ("+f ↺", canvas.LINE), ("−f ↻", canvas.ACCENT)
+_SHARE = "share of the data's energy"
 
 
 def convergence(result: Result, ax: Axes | None) -> Axes:
@@ -35,61 +35,97 @@ def convergence(result: Result, ax: Axes | None) -> Axes:
     return ax
 
 
-def energy(result: Result, ax: Axes | None) -> Axes:
-    ax = canvas.axes(ax)
-    filled = result.rows("energy") > 0
-    frequency, share, labels = (
-        v[filled] for v in (result.frequency, result.rows("energy_ratio"), result.labels)
-    )
-    floor, highest = share.min(initial=1) / 3, _highest(result)
-    ax.vlines(frequency, floor, share, color=canvas.FAINT, lw=1)
-    ax.plot(frequency, share, "o", color=canvas.LINE, ms=5)
+def energy(result: Result, axis: FrequencyAxis, ax: Axes | None) -> Axes:
+    ax, filled = canvas.axes(ax), np.flatnonzero(result.shares > 0)
+    place, share = axis(result.frequency[filled]), result.shares[filled]
+    floor = share.min(initial=1) / 3
+    ax.vlines(place, floor, share, color=canvas.FAINT, lw=1)
+    if np.iscomplexobj(result.coefficient):
+        is_forward = np.array([oscillations.direction(result, [int(row)]) for row in filled]) >= 0
+        for own, marker, (label, colour) in zip(
+            (is_forward, ~is_forward), "^v", _SENSES, strict=True
+        ):
+            ax.plot(place[own], share[own], marker, color=colour, label=label, clip_on=False)
+        ax.legend(frameon=False)
+    else:
+        ax.plot(place, share, "o", color=canvas.LINE, ms=5, clip_on=False)
+    axis.set_on(ax)
     # Close modes share one label, or their numbers would print over each other.
-    order = np.argsort(frequency)
-    for group in np.split(order, np.flatnonzero(np.diff(frequency[order]) > highest / 25) + 1):
+    order, spread = np.argsort(place), np.log if axis.is_log else np.asarray
+    apart = np.diff(spread(place[order])) > np.ptp(spread(ax.get_xlim())) / 25
+    for group in np.split(order, np.flatnonzero(apart) + 1):
         if len(group):
-            names = sorted(labels[group])
+            names = sorted(result.labels[filled[group]])
             is_run = len(names) > 3 and names[-1] - names[0] == len(names) - 1
             text = f"{names[0]} to {names[-1]}" if is_run else ",".join(map(str, names))
-            top = (frequency[group].mean(), share[group].max())
+            top = (place[group].mean(), share[group].max())
             ax.annotate(text, top, (0, 6), textcoords="offset points", ha="center", size="small")
-    ax.set(
-        yscale="log", ylim=(floor, 2.5 * share.max(initial=floor)), xlim=(-0.03 * highest, highest)
-    )
-    ax.set(
-        xlabel=canvas.frequency_label(result.frequency_units), ylabel="share of the modes' energy"
-    )
+    ax.set(yscale="log", ylim=(floor, 2.5 * share.max(initial=floor)), ylabel=_SHARE)
+    _as_percent(ax.yaxis)
     return ax
 
 
-def psd_of_data(modes: xr.Dataset, ax: Axes | None) -> Axes:
+def _as_percent(axis: Any) -> None:
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(canvas.pyplot().LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5)))
+    axis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+    axis.minorticks_off()
+
+
+def psd_of_data(
+    modes: xr.Dataset, axis: FrequencyAxis, ax: Axes | None, count: int = _MOST_FREQUENCIES
+) -> Axes:
     ax = canvas.axes(ax)
     data = modes["psd"][int(modes.attrs["center"]) :]  # centring leaves nothing at zero frequency
-    ax.plot(data["psd_frequency"], data, color=canvas.FAINT, lw=1.6, label="data")
-    ax.set(yscale="log", ylabel="spatially averaged PSD")
-    ax.minorticks_off()
-    ax.set_xlabel(canvas.frequency_label(modes["frequency"].attrs["units"]))
+    places, values = axis.binned(data, count)
+    ax.plot(places, values, color=canvas.FAINT, lw=1.4, label="data")
+    peak = float(values.max(initial=0) or data.max())
+    ax.set(yscale="log", ylim=(max(values.min(initial=peak) / 30, peak * 1e-12), peak * 3))
+    ax.set_ylabel("spatially averaged PSD")
+    axis.set_on(ax)
     return ax
 
 
-def psd(result: Result, ax: Axes | None) -> Axes:
-    ax, start = psd_of_data(result.dataset, ax), int(result.attrs["center"])
-    data, modes = result.dataset["psd"], spectra.psd(result)
-    ax.plot(modes["frequency"][start:], modes[start:], color=canvas.LINE, lw=0.9, label="modes")
-    highest, peak = min(1.3 * _highest(result), 0.5 / result.step), float(data.max())
-    shown = data[start:].where(data["psd_frequency"] <= highest).min().fillna(0)
-    ax.set(xlim=(0, highest), ylim=(max(float(shown) / 30, peak * 1e-12), peak * 3))
-    ax.legend(frameon=False, loc="upper right")
+def _curves(result: Result, rows: list[int] | slice) -> list[tuple[xr.DataArray, str, str]]:
+    """The PSD of some modes, with its label and colour; in complex data, for each sense."""
+    start = int(result.attrs["center"])
+    if not np.iscomplexobj(result.coefficient):
+        return [(spectra.psd(result, rows)[start:], "modes", canvas.LINE)]
+    parts = zip(spectra.psd_by_sense(result, rows), _SENSES, strict=True)
+    return [(each[start:], *style) for each, style in parts]
+
+
+def psd(result: Result, axis: FrequencyAxis, ax: Axes | None) -> Axes:
+    ax = psd_of_data(result.dataset, axis, ax)
+    for curve, label, colour in _curves(result, slice(None)):
+        ax.plot(*axis.binned(curve, _MOST_FREQUENCIES), color=colour, lw=0.9, label=label)
+    ax.legend(frameon=False, loc="lower right" if axis.is_period else "upper right")
     return ax
 
 
-def hilbert_spectrum(result: Result, ax: Axes | None) -> Axes:
-    ax = canvas.axes(ax)
-    signals = hilbert.signals_of(result)
-    times, label = canvas.times(result)
+def band(result: Result, rows: list[int], axis: FrequencyAxis, ax: Axes, has_legend: bool) -> None:
+    """One oscillation on the data's spectrum, over the background of its test."""
+    count = 300 if axis.is_log else 120
+    psd_of_data(result.dataset, axis, ax, count)
+    for curve, label, colour in _curves(result, rows):
+        label = label.replace("modes", "this one")
+        ax.fill_between(*axis.binned(curve, count), color=colour, alpha=0.6, lw=0.8, label=label)
+    if (name := result.roles.get("tested_psd")) is not None:
+        tested = result.dataset[name].isel(mode=max(rows, key=result.shares.__getitem__))
+        ax.plot(*axis.binned(tested[1:], count), "k--", lw=0.8, label="background")
+    ax.set_ylabel("")
+    ax.yaxis.set_major_locator(canvas.pyplot().LogLocator(numticks=4))
+    title(ax, "PSD")
+    if has_legend:
+        style: dict[str, Any] = {"handlelength": 1.2, "handletextpad": 0.3, "columnspacing": 0.7}
+        style |= {"fontsize": "x-small", "frameon": False, "borderpad": 0, "borderaxespad": 0.2}
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, **style)
+
+
+def hilbert_spectrum(result: Result, axis: FrequencyAxis, ax: Axes | None) -> Axes:
+    ax, signals, times = canvas.axes(ax), hilbert.signals_of(result), time_ticks.times(result)
     every = slice(None, None, math.ceil(len(times) / _MOST_TIMES))
     power = (np.nan_to_num(signals.amplitude) ** 2 * (result.sampling.roots > 0)).T
-    frequency = signals.frequency.T
     power /= power.max() or 1
     # A faint mode's phase is noise; and on a very short record there is nothing but ends.
     reliable = signals.reliable.T
@@ -98,7 +134,7 @@ def hilbert_spectrum(result: Result, ax: Axes | None) -> Axes:
     order = np.argsort(power[every][shown])
     dots = ax.scatter(
         x[order],
-        frequency[every][shown][order],
+        axis(signals.frequency.T[every][shown][order]),
         5 if len(times) > 200 else 16,
         power[every][shown][order],
         cmap=canvas.energy_colours(),
@@ -106,9 +142,11 @@ def hilbert_spectrum(result: Result, ax: Axes | None) -> Axes:
         lw=0,
         rasterized=True,
     )
-    lowest = -_highest(result) if np.iscomplexobj(result.coefficient) else 0
-    ax.set(xlim=(times[0], times[-1]), ylim=(lowest, _highest(result)), xlabel=label)
-    ax.set_ylabel(canvas.frequency_label(result.frequency_units))
+    axis.set_on(ax, "y")
+    if np.iscomplexobj(result.coefficient) and not axis.lowest:
+        ax.set_ylim(bottom=-ax.get_ylim()[1])
+    ax.set_xlim(times[0], times[-1])
+    time_ticks.set_on(result, ax.xaxis)
     ax.figure.colorbar(dots, ax=ax, label="relative energy", pad=0.02).minorticks_off()
     return ax
 
@@ -116,10 +154,13 @@ def hilbert_spectrum(result: Result, ax: Axes | None) -> Axes:
 def scan(study: xr.Dataset, ax: Axes | None) -> Axes | Figure:
     if "energy_ratio" not in study or not {"alpha", "n_modes"} <= set(study.coords):
         raise ValueError("This is not a scan. Draw the Dataset that prepared.scan() returned.")
+    label = "share of the modes' energy"  # which is all that the first releases stored
+    if "data_energy" in study.attrs:
+        study, label = study.assign(energy_ratio=study["energy"] / study.data_energy), _SHARE
     along = "alpha" if study["alpha"].size > 1 or study["n_modes"].size == 1 else "n_modes"
     if along == "n_modes" or study["n_modes"].size == 1:
         ax = canvas.axes(ax)
-        ax.figure.colorbar(_scan_panel(study, along, ax), ax=ax, label="share of the modes' energy")
+        ax.figure.colorbar(_scan_panel(study, along, ax), ax=ax, label=label)
         return ax
     if ax is not None:
         raise ValueError("One ax holds one sweep of the scan. Select first: scan.sel(n_modes=...).")
@@ -132,7 +173,7 @@ def scan(study: xr.Dataset, ax: Axes | None) -> Axes | Figure:
             rows, columns, index + 1, sharey=figure.axes[0] if index else None
         )
         dots = _scan_panel(study.isel(n_modes=index), along, panel)
-    figure.colorbar(dots, ax=figure.axes, label="share of the modes' energy")
+    figure.colorbar(dots, ax=figure.axes, label=label)
     return figure
 
 

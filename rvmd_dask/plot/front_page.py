@@ -1,47 +1,129 @@
-"""One figure that tells what was found."""
+"""One picture per oscillation: where it is, when it is, and how it stands out."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
-from rvmd_dask.analysis import correlation
+import numpy as np
+
+from rvmd_dask.analysis import correlation, oscillations, overview
 from rvmd_dask.plot import canvas, frequency, spatial, temporal
-from rvmd_dask.plot.maps.shapes import is_strip
+from rvmd_dask.plot.frequency_axis import FrequencyAxis
+from rvmd_dask.plot.maps.shapes import Map, is_strip
 from rvmd_dask.plot.maps.views import View
 from rvmd_dask.plot.sheet import title
 from rvmd_dask.results.result import Result
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_ROWS = 4
+_MOST = 5
+# In inches.
+_WIDTH, _LEFT, _RIGHT, _BOTTOM = 13, 0.9, 0.2, 0.6
+_HEADING, _TITLE, _TICKS, _BAR = 0.32, 0.2, 0.62, 0.62
+_SPECTRUM, _HEIGHTS = 2.4, (1.25, 2.3)
+
+Box = tuple[float, float, float, float]  # left, top, width, height
+
+
+@dataclass(frozen=True)
+class _Row:
+    """Places within the picture of one oscillation."""
+
+    maps: list[Box]
+    series: Box
+    spectrum: Box
+
+    @property
+    def height(self) -> float:
+        return self.series[1] + self.series[3] + 0.12
 
 
 def summary(result: Result, view: View) -> Figure:
-    energy = result.rows("energy")
-    strongest = sorted(correlation.groups(result), key=lambda rows: -energy[rows].sum())[:_ROWS]
-    strongest.sort(key=lambda rows: result.labels[rows[0]])
-    count, is_thin = len(strongest), is_strip(view.shape)  # too thin to stand beside its series
-    height = max(5.2, (2.1 if is_thin else 1.55) * count + 0.6)
-    figure = canvas.figure(12, height, layout="none")
-    margins = {"bottom": 0.55 / height, "top": 1 - 0.3 / height}
-    if is_thin:
-        shape = {"nrows": 2 * count, "height_ratios": [0.7, 1] * count, "hspace": 0.35}
-    else:
-        shape = {"nrows": count, "ncols": 2, "width_ratios": (1, 1.2), "hspace": 0.22}
-    grid = figure.add_gridspec(**shape, left=0.07, right=0.6, wspace=0.24, **margins)  # type: ignore[arg-type]
-    panels = [figure.add_subplot(grid[index]) for index in range(2 * count)]
-    for rows, pattern, series in zip(strongest, panels[::2], panels[1::2], strict=True):
-        spatial.draw_pattern(view, rows[0], pattern)
-        temporal.draw_coefficient(result, rows[0], series)
-        title(pattern, spatial.captioned(canvas.mode_title(result, rows[0]), view))
-        title(series, f"paired with mode {result.labels[rows[1]]}" if rows[1:] else "", "right")
-        if is_thin:
-            pattern.set(xlabel="", ylabel="")
-        for ax in (pattern, series):
-            ax.xaxis.set_visible(rows is strongest[-1])
-    panels[-1].set_xlabel(canvas.times(result)[1], size="small")
-    right = figure.add_gridspec(2, 1, left=0.68, right=0.97, hspace=0.3, **margins)
-    frequency.psd(result, figure.add_subplot(right[0]))
-    frequency.hilbert_spectrum(result, figure.add_subplot(right[1]))
+    shares = oscillations.table(result)["share"].values
+    order, members = np.argsort(-shares, kind="stable"), correlation.groups(result)
+    shown, left_out = order[:_MOST], order[_MOST:]
+    counts = [view.is_spread * (1 + oscillations.travels(result, members[i])) for i in shown]
+    rows = [_row(view, count, max(counts)) for count in counts]
+    height = sum(row.height for row in rows) + _BOTTOM + 0.25 * bool(len(left_out))
+    figure, top = canvas.figure(_WIDTH, height, layout="none"), 0.0
+    axis = FrequencyAxis.of(result, room=1.3)
+
+    def panel(box: Box, projection: Any = None) -> Axes:
+        left, down, across, up = box
+        bounds = left / _WIDTH, 1 - (top + down + up) / height, across / _WIDTH, up / height
+        return figure.add_axes(bounds, projection=projection)
+
+    for index, row in zip(shown, rows, strict=True):
+        maps = [panel(box, view.shape.projection) for box in row.maps]
+        series, spectrum = panel(row.series), panel(row.spectrum)
+        _draw(result, view, index, maps, series)
+        frequency.band(result, members[index], axis, spectrum, has_legend=row is rows[0])
+        heading = canvas.literal(overview.of_oscillation(result, index))
+        heading = heading[0].upper() + heading[1:]
+        figure.text(_LEFT / _WIDTH, 1 - (top + _HEADING - 0.04) / height, heading, weight="bold")
+        for ax in (*maps, series, spectrum):
+            ax.tick_params(labelsize="small")
+            ax.xaxis.label.set_fontsize("small")
+            is_on_top = ax in maps and is_strip(view.shape)
+            if not (ax is maps[-1] if is_on_top else row is rows[-1]):
+                ax.xaxis.set_visible(False)
+        top += row.height
+    if len(left_out):
+        share = overview.percent(shares[left_out].sum())
+        note = f"Left out: {len(left_out)} weaker oscillation(s), with {share} of the energy."
+        figure.text(_LEFT / _WIDTH, 0.1 / height, note, size="small")
     return figure
+
+
+def _row(view: View, count: int, most: int) -> _Row:
+    """With ``count`` maps, in a figure whose rows have up to ``most``."""
+    top, right, ratio = _HEADING + _TITLE, _WIDTH - _RIGHT, view.shape.ratio
+    if count and is_strip(view.shape):  # too thin to stand beside anything
+        width = right - _LEFT - _BAR
+        step = max(width * ratio, 0.3) + _TITLE + 0.05
+        maps = [(_LEFT, top + i * step, width, step - _TITLE - 0.05) for i in range(count)]
+        left, top, height = _LEFT, top + count * step + 0.25, _HEIGHTS[0]
+    else:
+        widest = 3.8 if most == 1 else 2.5
+        height = float(np.clip(widest * ratio, *_HEIGHTS)) if most else 1.5
+        width = max(1.5, min(widest, height / ratio))
+        step = width + _BAR + 0.08
+        maps = [(_LEFT + i * step, top, width, height) for i in range(count)]
+        left = _LEFT + (most and most * step + _TICKS - 0.15)
+    series = left, top, right - _SPECTRUM - _TICKS - left, height
+    return _Row(maps, series, (right - _SPECTRUM, top, _SPECTRUM, height))
+
+
+def _draw(result: Result, view: View, index: int, maps: list[Axes], series: Axes) -> None:
+    """The maps are in the data's units, and the coefficient is the factor on them."""
+    rows, mixing = correlation.groups(result)[index], np.zeros(len(result.labels), view.phi.dtype)
+    if not maps:
+        mixing[rows] = view.phi[rows] * view.part.scale
+        temporal.draw_series(result, mixing, series)
+        title(series, view.quantity("this oscillation in"))
+        return
+    pattern, size = spatial.pattern_of(result, view, index)
+    sign = 1 if len(maps) > 1 else spatial.sign_of(pattern)
+    spatial.draw_oscillation(view, sign * pattern, *maps, is_labelled=False)
+    mixing[rows[0]] = sign / size if size else 0
+    temporal.draw_series(result, mixing, series)
+    title(series, "coefficient and envelope" if len(series.lines) > 1 else "coefficient")
+    title(maps[0], view.quantity("amplitude of" if maps[1:] else ""))
+    for ax in maps[1:]:
+        title(ax, "phase (cycles)")
+    if isinstance(view.shape, Map):
+        if maps[1:] and not is_strip(view.shape):
+            maps[1].yaxis.set_visible(False)
+        for ax in maps:
+            _colour_bar(ax, is_phase=ax is not maps[0])
+
+
+def _colour_bar(ax: Axes, is_phase: bool) -> None:
+    inches, colours = ax.get_position().width * _WIDTH, canvas.painted(ax)
+    bar = ax.inset_axes((1 + 0.06 / inches, 0, 0.09 / inches, 1))
+    ticks = [-0.5, 0, 0.5] if is_phase else canvas.ticks_within(*colours.get_clim())
+    ax.figure.colorbar(colours, cax=bar, ticks=ticks, format="{x:g}")
+    bar.tick_params(labelsize="x-small", length=2, pad=1)

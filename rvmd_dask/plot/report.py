@@ -14,7 +14,8 @@ import xarray as xr
 from rvmd_dask.analysis import correlation, overview
 from rvmd_dask.common.locations import without_secrets
 from rvmd_dask.plot import canvas, frequency, front_page, spatial, temporal
-from rvmd_dask.plot.maps.views import Choice, views_of
+from rvmd_dask.plot.frequency_axis import FrequencyAxis
+from rvmd_dask.plot.maps.views import Choice, View, views_of
 from rvmd_dask.results import schema
 from rvmd_dask.results.result import Result, found_nothing
 
@@ -50,7 +51,7 @@ def report_of(modes: xr.Dataset, choice: Choice | None = None) -> str:
 
 
 def _of_nothing(modes: xr.Dataset) -> list[str]:
-    spectrum = frequency.psd_of_data(modes, None).get_figure(root=True)
+    spectrum = frequency.psd_of_data(modes, FrequencyAxis.of(modes), None).get_figure(root=True)
     return [
         f'<p class="warning">{_text(modes.attrs["mode_choice"])}</p>',
         _image(spectrum, "Spectrum of the data"),
@@ -67,9 +68,12 @@ def _of_modes(modes: xr.Dataset, choice: Choice) -> list[str]:
     names = [name for name in (*schema.PER_MODE, *schema.PER_RUN) if name in modes]
     small = modes[names + [name for name in modes if schema.ROLE in modes[name].attrs]].compute()
     result = Result(modes.assign(small))
-    blocks = [f"<p>{_text(overview.headline(result))}</p>"]
+    views = views_of(result, choice)
+    blocks = [_image(front_page.summary(result, views[0]), "The strongest oscillations")]
+    blocks += [f"<p>{_text(overview.headline(result))}</p>"]
     blocks += [f'<p class="warning">{_text(message)}</p>' for message in result.warnings]
     blocks += [*_of_input(modes), "<h2>Modes</h2>", _table(overview.rows(result))]
+    blocks += ["<p>Shares are of the data's energy.</p>"]
     if modes.attrs["decomposition"] == "rvmd":
         blocks += ["<h2>What to believe</h2>", _table(overview.oscillation_rows(result))]
     pairs = correlation.pairs(result)
@@ -83,7 +87,7 @@ def _of_modes(modes: xr.Dataset, choice: Choice) -> list[str]:
         ]
         headings = ("modes", "frequency", "correlation", "lag (cycles)")
         blocks += ["<h2>Pairs</h2>", _table([headings, *rows])]
-    for title, drawn in _figures(result, choice):
+    for title, drawn in _figures(result, views):
         blocks += [f"<h2>{title}</h2>", _image(drawn.get_figure(root=True), title)]
     settings = [(name, value) for name, value in modes.attrs.items() if name not in _SHOWN]
     settings += [
@@ -95,13 +99,16 @@ def _of_modes(modes: xr.Dataset, choice: Choice) -> list[str]:
     return blocks
 
 
-def _figures(result: Result, choice: Choice) -> Iterator[tuple[str, Axes | Figure]]:
-    views = views_of(result, choice)
-    yield "Summary", front_page.summary(result, views[0])
-    yield "Oscillations: local amplitude and phase", spatial.amplitudes_and_phases(result, views)
-    yield "Spatial modes", spatial.patterns(result, views)
+def _figures(result: Result, views: list[View]) -> Iterator[tuple[str, Axes | Figure]]:
+    if spread := [view for view in views if view.is_spread]:
+        yield "All oscillations", spatial.amplitudes_and_phases(result, spread)
     yield "Coefficients and envelopes", temporal.coefficients(result)
-    yield "Energy against frequency", frequency.energy(result, None)
+    figure, axis = canvas.figure(13, 3.6, layout="none"), FrequencyAxis.of(result)
+    figure.subplots_adjust(left=0.06, right=0.98, bottom=0.15, top=0.96, wspace=0.27)
+    drawers = frequency.psd, frequency.energy, frequency.hilbert_spectrum
+    for draw, ax in zip(drawers, figure.subplots(1, 3), strict=True):
+        draw(result, axis, ax)
+    yield "Spectrum, shares and instantaneous frequencies", figure
     if len(result.labels) > 1:
         yield "Correlation between modes", temporal.correlation_matrices(result)
         yield "Phase portrait", temporal.phase_portrait(result, None, None)

@@ -5,6 +5,7 @@ They stand at fixed places: Matplotlib's layout engines would take most of the t
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from rvmd_dask.plot import canvas
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 
 # In inches.
 _LEFT, _RIGHT, _BOTTOM, _TITLE, _BARS = 0.85, 0.25, 0.55, 0.28, 0.6
-_GAP, _X_TICKS, _Y_TICKS, _NARROWEST = 0.25, 0.38, 0.7, 2.3
+_GAP, _X_TICKS, _Y_TICKS, _NARROWEST, _BAR = 0.25, 0.38, 0.7, 2.9, 1.9
 
 
 class Sheet:
@@ -33,9 +34,9 @@ class Sheet:
         shares_x: bool,
         shares_y: bool,
         has_bars: bool = False,
+        projection_of: Callable[[int], Any] = lambda place: None,
     ) -> None:
         self._columns, self._shares = columns, (shares_x, shares_y)
-        self._size = width, height
         across = max(width, _NARROWEST) + _GAP + _Y_TICKS * (not shares_y)  # room for a title
         down = height + _TITLE + _X_TICKS * (not shares_x)
         rows = -(-count // columns)
@@ -49,7 +50,8 @@ class Sheet:
                     (_BOTTOM + (rows - 1 - place // columns) * down) / whole_height,
                     width / whole_width,
                     height / whole_height,
-                )
+                ),
+                projection=projection_of(place),
             )
             for place in range(count)
         ]
@@ -57,19 +59,21 @@ class Sheet:
     def tidy(self) -> None:
         """Call this when all is drawn."""
         for place, ax in enumerate(self.panels):
-            are_inner = place < len(self.panels) - self._columns, place % self._columns > 0
+            below = self.panels[place + self._columns :: self._columns]
+            are_inner = any(each.get_visible() for each in below), place % self._columns > 0
             for axis, is_shared, is_inner in zip(
                 (ax.xaxis, ax.yaxis), self._shares, are_inner, strict=True
             ):
-                axis.set_visible(not (is_shared and is_inner))
+                axis.set_visible(axis.get_visible() and not (is_shared and is_inner))
 
-    def colour_bar(self, column: int, label: str, ticks: list[float], **style: Any) -> None:
-        """Above a column, from the first of the ticks to the last."""
-        width, height = self._size
-        bounds = 0, 1 + (_TITLE + 0.22) / height, min(max(0.85 * width, 2), 3) / width, 0.1 / height
+    def colour_bar(self, place: int, label: str, ticks: list[float], **style: Any) -> None:
+        """Along the top, from the first of the ticks to the last."""
+        width, height = self.figure.get_size_inches()
+        left = _LEFT + place * (_BAR + _GAP)
+        bounds = left / width, 1 - (_BARS - 0.28) / height, _BAR / width, 0.1 / height
         library = canvas.pyplot().matplotlib
         scale = library.cm.ScalarMappable(library.colors.Normalize(ticks[0], ticks[-1]), **style)
-        ax = self.panels[column].inset_axes(bounds)
+        ax = self.panels[0].inset_axes(bounds, transform=self.figure.transFigure)
         self.figure.colorbar(scale, cax=ax, orientation="horizontal", ticks=ticks)
         ax.tick_params(labelsize="x-small", length=2, pad=1)
         title(ax, label)

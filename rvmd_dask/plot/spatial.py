@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rvmd_dask.analysis import correlation, oscillations
+from rvmd_dask.analysis import correlation, oscillations, overview
 from rvmd_dask.plot import canvas
 from rvmd_dask.plot.maps.shapes import Map, is_strip, largest
 from rvmd_dask.plot.maps.views import View
@@ -20,17 +20,25 @@ if TYPE_CHECKING:
 
 _FAINT = 0.05  # of the largest amplitude; below it the phase is noise
 _PHASE_COLOURS = "twilight"
+_STANDING_BAR = {"pattern over its largest value": ([-1, 0, 1], canvas.DIVERGING)}
+_TRAVELLING_BARS = {
+    "amplitude over its largest value": ([0, 0.5, 1], canvas.SEQUENTIAL),
+    "phase (cycles)": ([-0.5, 0, 0.5], _PHASE_COLOURS),
+}
+_IN_THE_CORNER: dict[str, Any] = {"ha": "right", "va": "top", "size": "x-small", "zorder": 4}
+_IN_THE_CORNER["bbox"] = {"facecolor": "white", "alpha": 0.7, "pad": 1, "lw": 0}
 
 
 def captioned(text: str, view: View) -> str:
     return ": ".join(filter(None, [text, view.caption]))
 
 
-def sheet_for(views: list[View], count: int, columns: int, widest: float) -> Sheet:
+def sheet_for(views: list[View], count: int, columns: int, widest: float, each: int = 1) -> Sheet:
+    """The views take turns, with ``each`` panels at a time."""
     ratio = ratio_of(views)
     width = min(widest, 4.3 / math.sqrt(ratio))
     are_maps = [isinstance(view.shape, Map) for view in views]
-    is_shared = len({view.shape.frame for view in views}) == 1
+    is_shared = len({view.shape.frame for view in 2 * views}) == 1
     return Sheet(
         count,
         columns,
@@ -39,6 +47,7 @@ def sheet_for(views: list[View], count: int, columns: int, widest: float) -> She
         shares_x=is_shared,
         shares_y=is_shared and all(are_maps),
         has_bars=any(are_maps),
+        projection_of=lambda place: views[place // each % len(views)].shape.projection,
     )
 
 
@@ -62,7 +71,7 @@ def patterns(result: Result, views: list[View]) -> Figure:
     for place, ax in enumerate(sheet.panels):
         index, view = place // len(views), views[place % len(views)]
         draw_pattern(view, index, ax)
-        title(ax, captioned(canvas.mode_title(result, index), view))
+        title(ax, captioned(canvas.literal(overview.of_mode(result, index)), view))
     if any(isinstance(view.shape, Map) for view in views):
         sheet.colour_bar(0, "phi over its largest value", [-1, 0, 1], cmap=canvas.DIVERGING)
     sheet.tidy()
@@ -70,36 +79,65 @@ def patterns(result: Result, views: list[View]) -> Figure:
 
 
 def amplitudes_and_phases(result: Result, views: list[View]) -> Figure:
-    members, table = correlation.groups(result), oscillations.table(result)
-    rows, weights = oscillations.mixtures(result)
+    members = correlation.groups(result)
     # Two variables fit side by side; more, or long strips, go below one another.
     abreast = 2 if len(views) == 2 and not any(is_strip(view.shape) for view in views) else 1
-    sheet = sheet_for(views, 2 * len(members) * len(views), 2 * abreast, 5.6 / abreast)
-    for place, (left, right) in enumerate(zip(sheet.panels[::2], sheet.panels[1::2], strict=True)):
+    travelling = [oscillations.travels(result, rows) for rows in members]
+    each, count = 1 + any(travelling), len(members) * len(views)
+    sheet = sheet_for(views, each * count, each * abreast, 5.8 / min(abreast, each), each)
+    bars: dict[str, Any] = {}
+    for place in range(count):
         index, view = place // len(views), views[place % len(views)]
-        pattern = np.tensordot(weights[index], view.phi[rows[index]].conj(), 1) * view.part.scale
-        _draw_oscillation(view, pattern, left, right)
-        name = f"mode{'s' * (len(members[index]) - 1)} {result.name_of(members[index])}"
-        frequency, share = (table[each].values[index] for each in ("frequency", "share"))
-        title(left, captioned(f"{name}, f = {frequency:.3g}, {100 * share:.3g}%", view))
-    if any(isinstance(view.shape, Map) for view in views):
-        sheet.colour_bar(0, "amplitude over its largest value", [0, 0.5, 1], cmap=canvas.SEQUENTIAL)
-        sheet.colour_bar(1, "phase (cycles)", [-0.5, 0, 0.5], cmap=_PHASE_COLOURS)
+        left, *right = sheet.panels[each * place : each * (place + 1)]
+        pattern = pattern_of(result, view, index)[0]
+        if travelling[index]:
+            draw_oscillation(view, pattern, left, *right)
+        else:
+            sign = sign_of(pattern_of(result, views[0], index)[0])  # one for all variables
+            draw_oscillation(view, sign * pattern, left)
+            for unused in right:
+                unused.set_visible(False)
+        name = canvas.literal(overview.of_oscillation(result, index, is_brief=True))
+        title(left, captioned(name, view))
+        if isinstance(view.shape, Map):
+            peak = canvas.literal(f"up to {largest(pattern):.3g} {view.units}".strip())
+            if is_strip(view.shape):
+                title(left, peak, "right")
+            else:
+                left.text(0.99, 0.97, peak, transform=left.transAxes, **_IN_THE_CORNER)
+            bars |= _TRAVELLING_BARS if travelling[index] else _STANDING_BAR
+    for column, label in enumerate(
+        name for name in _TRAVELLING_BARS | _STANDING_BAR if name in bars
+    ):
+        ticks, colours = bars[label]
+        sheet.colour_bar(column, label, ticks, cmap=colours)
     sheet.tidy()
     return sheet.figure
 
 
-def _draw_oscillation(view: View, pattern: np.ndarray, left: Axes, right: Axes) -> None:
-    amplitude, peak = np.abs(pattern), largest(pattern)
-    phase = np.where(amplitude > _FAINT * peak, np.angle(pattern) / (2 * np.pi), np.nan)
-    view.shape.paint(left, amplitude, cmap=canvas.SEQUENTIAL, vmin=0, vmax=peak or 1)
-    view.shape.paint(right, phase, cmap=_PHASE_COLOURS, vmin=-0.5, vmax=0.5)
-    if isinstance(view.shape, Map):
-        units = view.part.mean.attrs.get("units", "")
-        title(right, canvas.literal(f"largest amplitude {peak:.3g} {units}".strip()), "right")
-        right.set(ylabel="", facecolor="white")
+def pattern_of(result: Result, view: View, index: int) -> tuple[np.ndarray, float]:
+    """An oscillation's amplitude · exp(i phase) in the data's units, and its first mode's size."""
+    rows, weights = (each[index] for each in oscillations.mixtures(result))
+    return np.tensordot(weights, view.phi[rows].conj(), 1) * view.part.scale, abs(weights[0])
+
+
+def sign_of(pattern: np.ndarray) -> int:
+    """That makes a standing pattern mostly positive, so that a warming rises."""
+    return -1 if np.nansum(pattern.real * np.abs(pattern)) < 0 else 1
+
+
+def draw_oscillation(
+    view: View, pattern: np.ndarray, *panels: Axes, is_labelled: bool = True
+) -> None:
+    """In two panels as its amplitude and its phase, or in one with its sign."""
+    peak, paint = largest(pattern) or 1, view.shape.paint
+    if len(panels) == 1:
+        paint(panels[0], pattern.real, cmap=canvas.DIVERGING, vmin=-peak, vmax=peak)
         return
-    left.set_ylabel("amplitude", size="small")
-    right.set_ylabel("phase (cycles)", size="small")
-    right.lines[-1].set(linestyle="", marker="o", markersize=2)  # a line would join the jumps
-    right.set_ylim(-0.55, 0.55)
+    amplitude, names = np.abs(pattern), ["amplitude" * is_labelled, "phase (cycles)" * is_labelled]
+    phase = np.where(amplitude > _FAINT * peak, np.angle(pattern) / (2 * np.pi), np.nan)
+    paint(panels[0], amplitude, label=names[0], cmap=canvas.SEQUENTIAL, vmin=0, vmax=peak)
+    as_curve: dict[str, Any] = {"label": names[1], "limits": (-0.55, 0.55), "may_jump": True}
+    paint(panels[1], phase, cmap=_PHASE_COLOURS, vmin=-0.5, vmax=0.5, **as_curve)
+    if isinstance(view.shape, Map):
+        panels[1].set(facecolor="white", ylabel="")

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rvmd_dask.analysis import correlation, hilbert
-from rvmd_dask.plot import canvas
+from rvmd_dask.analysis import correlation, hilbert, overview
+from rvmd_dask.plot import canvas, time_ticks
 from rvmd_dask.plot.sheet import Sheet, title
 from rvmd_dask.results.result import Result
 
@@ -16,22 +16,33 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_FEWEST_CYCLES = 3  # below this an envelope says nothing
+_CROWDED = 150  # cycles, which merge into one area
 
 
-def draw_coefficient(result: Result, row: int, ax: Axes) -> None:
-    signals, (times, _) = hilbert.signals_of(result), canvas.times(result)
-    envelope = np.where(signals.reliable[row], signals.amplitude[row], np.nan)
-    cycles = result.frequency[row] * result.step * result.time.span
+def draw_series(result: Result, mixing: np.ndarray, ax: Axes) -> None:
+    """A sum of the coefficients of one oscillation, with those weights, and its envelope."""
+    rows, times = np.flatnonzero(mixing), time_ticks.times(result)
+    signals, series = hilbert.signals_of(result), mixing[rows] @ result.coefficient[rows]
+    analytic = mixing[rows] @ (signals.amplitude[rows] * np.exp(1j * signals.phase[rows]))
+    envelope = np.where(signals.reliable[rows].all(axis=0), np.abs(analytic), np.nan)
+    alpha = 0.4 if result.cycles[rows].max(initial=0) > _CROWDED else 1
     for part, colour in canvas.strokes(result):
-        x, y, series = times[part], envelope[part], result.coefficient[row, part].real
-        ax.plot(x, series, color=colour, lw=0.8, marker="." if len(x) == 1 else "")
-        if cycles >= _FEWEST_CYCLES:
+        x, y = times[part], envelope[part]
+        ax.plot(
+            x,
+            series[part].real,
+            color=colour,
+            lw=0.8,
+            alpha=alpha,
+            marker="." if len(x) == 1 else "",
+        )
+        if (result.cycles[rows] >= canvas.FEWEST_CYCLES).all():
             ax.plot(x, y, x, -y, color=canvas.ACCENT if result.time.runs == 1 else colour, lw=1)
     ax.margins(x=0)
-    ax.locator_params(axis="x", nbins=6)
-    ax.locator_params(axis="y", nbins=3)
+    time_ticks.set_on(result, ax.xaxis)
+    ax.locator_params(axis="y", nbins=4)
     ax.tick_params(labelsize="small")
+    ax.xaxis.label.set_fontsize("small")
 
 
 def coefficients(result: Result) -> Figure:
@@ -39,12 +50,20 @@ def coefficients(result: Result) -> Figure:
     columns = 1 if count <= 4 else 2 if count <= 12 else 3
     width = (7, 4.4, 3.2)[columns - 1]
     sheet = Sheet(count, columns, width, 0.95, shares_x=True, shares_y=False)
-    for row, ax in enumerate(sheet.panels):
-        draw_coefficient(result, row, ax)
-        title(ax, canvas.mode_title(result, row), "right")
-        ax.set_xlabel(canvas.times(result)[1], size="small")
+    for row, (ax, mixing) in enumerate(zip(sheet.panels, np.diag(_signs(result)), strict=True)):
+        draw_series(result, mixing, ax)
+        title(ax, canvas.literal(overview.of_mode(result, row)), "right")
     sheet.tidy()
     return sheet.figure
+
+
+def _signs(result: Result) -> np.ndarray:
+    """A single series has no pattern that could carry a sign, so its modes take the data's."""
+    patterns = [each for each in result.dataset.values() if "source_dims" in each.attrs]
+    if [each.size for each in patterns] != [len(result.labels)]:
+        return np.ones(len(result.labels))
+    phi = patterns[0].values.ravel()
+    return np.sign(phi) + (phi == 0)
 
 
 def correlation_matrices(result: Result) -> Figure:
@@ -81,13 +100,18 @@ def phase_portrait(result: Result, modes: Sequence[int] | None, ax: Axes | None)
     elif (ax.name == "3d") != (kind == "3d"):
         raise ValueError(f"{len(modes)} modes need axes with projection={kind!r}.")
     path = result.coefficient[[labels.index(mode) for mode in modes]].real
-    times, label = canvas.times(result)
     for part, _ in canvas.strokes(result):
         ax.plot(*path[:, part], color=canvas.FAINT, lw=0.5, zorder=0)
     seen = result.sampling.roots > 0
-    style: dict[str, Any] = {"c": times[seen], "s": 6, "lw": 0, "rasterized": True}
+    style: dict[str, Any] = {
+        "c": time_ticks.as_numbers(result)[seen],
+        "s": 6,
+        "lw": 0,
+        "rasterized": True,
+    }
     dots = ax.scatter(*path[:, seen], **style)
     ax.set(**{f"{axis}label": f"mode {mode}" for axis, mode in zip("xyz", modes, strict=False)})
     ax.locator_params(nbins=5)
-    ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.8, pad=0.12 if kind == "3d" else 0.03)
+    bar = ax.figure.colorbar(dots, ax=ax, shrink=0.8, pad=0.12 if kind == "3d" else 0.03)
+    time_ticks.set_on(result, bar.ax.yaxis)
     return ax

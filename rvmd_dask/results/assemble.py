@@ -20,6 +20,7 @@ from rvmd_dask.inputs.time.time_axis import TimeAxis
 from rvmd_dask.inputs.validity import RANGES
 from rvmd_dask.results import schema, storable
 from rvmd_dask.results.series import at_snapshots, density, estimates, over_time
+from rvmd_dask.solver.finding.peaks import NODES
 from rvmd_dask.solver.judging.verdict import KINDS, Verdict
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import Modes
@@ -144,10 +145,19 @@ class Labeller:
         taken = {*result.variables, *result.dims}
         judged = self._judgements(run).items()
         later = {role: xr.Variable("mode", values[order], own) for role, (values, own) in judged}
+        if judged and run.verdict and run.verdict.remainder:
+            later["tested_psd"] = self._tested_psd(run.verdict.background[order], psd)
         for role, variable in (later | self._over_real_values(observed)).items():
             variable.attrs[schema.ROLE] = role
             result[schema.free_name(role, taken)] = variable
         return result
+
+    def _tested_psd(self, background: np.ndarray, psd: xr.DataArray) -> xr.Variable:
+        frequency = psd["frequency"].values * self.snapshots.time.step
+        variance_per_step = psd.values.sum() * frequency[1]
+        rows = [np.interp(frequency, NODES, each) * variance_per_step for each in background]
+        attrs = {"long_name": "background against which the mode was tested"}
+        return xr.Variable(("mode", "psd_frequency"), np.reshape(rows, (-1, len(psd))), attrs)
 
     def _of_filling(self) -> dict[str, Any]:
         if (filling := self.reading.filling) is None:

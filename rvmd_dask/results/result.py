@@ -106,6 +106,20 @@ class Result:
     def frequency(self) -> np.ndarray:
         return self.rows("frequency")
 
+    @property
+    def cycles(self) -> np.ndarray:
+        """That each mode goes through in a run."""
+        return self.frequency * self.step * self.time.span
+
+    @property
+    def data_energy(self) -> float:
+        return float(self.series("snapshot_energy") @ self.sampling.roots**2)
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """Of each mode in the data's energy."""
+        return np.abs(self.coefficient) ** 2 @ self.sampling.roots**2 / self.data_energy
+
     @cached_property
     def overlap(self) -> np.ndarray:
         return self.dataset["overlap"].sel(other_mode=self.labels).transpose("mode", ...).values

@@ -65,7 +65,9 @@ def scan_of(labeller: Labeller, grid: list[list[Request]], cells: list[xr.Datase
         alpha=alphas,
         n_modes=[request.settings.n_modes for request in grid[0]],
         bandwidth=("alpha", widths, {"units": time.frequency_units}),
-    ).assign_attrs(storable.attributes({**labeller.attrs, **shared}))
+    ).assign_attrs(
+        storable.attributes({**labeller.attrs, **shared, "data_energy": labeller.energy})
+    )
 
 
 def projections_on(labeller: Labeller, result: Result) -> np.ndarray:

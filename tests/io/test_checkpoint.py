@@ -98,14 +98,17 @@ def test_streaming_resumes_between_sweeps(tmp_path):
     np.testing.assert_allclose(modes.objective, straight.objective)
 
 
-def test_accelerated_streaming_resumes(clean_modes, tmp_path):
-    options = {"method": "streaming", "checkpoint": tmp_path}
-    waves().rvmd.decompose(3, callback=lambda state: state.sweep == 5, **options)
-    seen = []
-    modes = waves().rvmd.decompose(3, callback=lambda state: seen.append(state.sweep), **options)
+def test_accelerated_streaming_resumes(tmp_path):
+    # Clean waves converge in the three passes that even a resumed solve takes, and so save none.
+    data, options = waves(200, noise=2), {"n_modes": 3, "alpha": 2000, "method": "streaming"}
+    whole, seen = data.rvmd.decompose(**options), []
+    options["checkpoint"], stop = tmp_path, 2 * whole.sweeps // 3
+    data.rvmd.decompose(callback=lambda state: state.sweep == stop, **options)
+    modes = data.rvmd.decompose(callback=lambda state: seen.append(state.sweep), **options)
     assert modes.converged
     assert seen[0] > 1
-    assert_same_modes(modes, clean_modes, 1e-4)
+    assert modes.products < whole.products
+    assert_same_modes(modes, data.rvmd.decompose(3, alpha=2000), 1e-4)
 
 
 def test_a_counted_and_tied_solve_resumes(tmp_path):

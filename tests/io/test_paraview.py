@@ -106,3 +106,35 @@ def test_variables_on_different_grids_go_one_by_one(tmp_path):
         modes.rvmd.to_vtk(tmp_path / "modes.vtu")
     modes.rvmd.to_vtk(tmp_path / "modes.vtu", var="b")
     assert pv.read(tmp_path / "modes.vtu").n_points == 12
+
+
+def test_paraview_opens_with_the_strongest_mode_in_colour(tmp_path):
+    modes = waves().rvmd.decompose(3).sel(mode=[3, 2])
+    for name in ("modes.vtu", "series.pvd"):
+        modes.rvmd.to_vtk(tmp_path / name)
+    assert pv.read(tmp_path / "modes.vtu").active_scalars_name == "phi_2"
+    assert pv.read(tmp_path / "series-steps" / "step-00.vtu").active_scalars_name == "q"
+
+
+def shown_cells(modes, directory):
+    modes.rvmd.to_vtk(directory / "modes.vtu")
+    grid = pv.read(directory / "modes.vtu")
+    return grid.extract_cells(grid.cell_data["vtkGhostType"] == 0)
+
+
+def test_a_region_across_greenwich_is_one_piece_without_its_mask(tmp_path):
+    data = waves(lat=3, lon=5).assign_coords(lat=[0, 10, 20], lon=[0, 10, 20, 340, 350])
+    modes = data.where((data.lon != 20) | (data.lat > 0)).rvmd.decompose(1)
+    grid = shown_cells(modes, tmp_path)
+    assert grid.compute_cell_sizes()["Area"].tolist() == [100] * 7
+    for (lon, lat, _), value in zip(grid.points, grid["phi_1"], strict=True):
+        assert value == modes.phi.sel(mode=1, lon=lon % 360, lat=lat)
+
+
+def test_cells_on_the_seam_are_hidden(tmp_path):
+    data = waves(j=3, i=24)
+    data = data.assign_coords(
+        lon=(75 + 345 * data.i + 0 * data.j) % 360, lat=20 * data.j + 0 * data.i
+    )
+    area = shown_cells(data.rvmd.decompose(1), tmp_path).compute_cell_sizes()["Area"]
+    assert area.tolist() == pytest.approx([150] * 44)

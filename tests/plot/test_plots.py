@@ -75,15 +75,16 @@ GRIDS = {
 def test_every_kind_of_grid(grid):
     plot = exactly(3, GRIDS[grid], 2).rvmd.plot
     assert all(ax.has_data() for ax in panels(plot.spatial()))
-    assert len(panels(plot.summary())) == 2
-    assert all(ax.has_data() for ax in plot.oscillations().axes)
+    drawn = plot.summary().axes
+    assert len(drawn) == {"a series": 4, "bare and complex": 8}.get(grid, 6)
+    assert all(ax.has_data() for ax in [*drawn, *plot.oscillations().axes])
 
 
 def test_an_oscillation_is_drawn_as_amplitude_and_phase(wake_modes):
     shedding = wake_modes.sel(mode=[4, 5])
     left, right = shedding.rvmd.plot.oscillations(var="v").axes
     found = shedding.rvmd.oscillations().squeeze("oscillation")
-    assert left.get_title("left").startswith("modes 4+5, f = 0.163")
+    assert left.get_title("left").startswith("modes 4+5, f = 0.1626 ± ")
     np.testing.assert_allclose(left.collections[0].get_array(), found.amplitude_v)
     drawn = right.collections[0].get_array()
     assert drawn.count() > drawn.size / 2
@@ -109,7 +110,7 @@ def test_gaps_are_drawn_as_gaps_and_runs_in_their_own_colours():
     dots = modes.isel(run=0).rvmd.plot.hilbert().collections[0].get_offsets()[:, 0]
     assert len(dots) > 100
     assert not ((dots >= 80) & (dots < 120)).any()
-    assert report_of(modes).count("<img") == 8
+    assert report_of(modes).count("<img") == 7
 
 
 def test_a_slice_of_three_dimensions():
@@ -153,7 +154,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text():
     parser.handle_starttag = lambda tag, attrs: tags.append((tag, dict(attrs)))
     parser.feed(page)
     assert not {"script", "link", "a"} & {tag for tag, _ in tags}
-    assert [attrs["src"][:15] for tag, attrs in tags if tag == "img"] == ["data:image/png;"] * 8
+    assert [attrs["src"][:15] for tag, attrs in tags if tag == "img"] == ["data:image/png;"] * 7
     assert html.escape(evil) in page
     assert "not converged after 2 sweeps" in page
     assert "hunter2" not in page

@@ -18,7 +18,10 @@ _LENGTHS = {
 }
 _LENGTH_UNITS = re.compile(r"[kcm]?m|(kilo)?met(er|re)s?")
 _COMPONENT = re.compile(r"comp(onents?)?(_\d+)?|vector|direction|xyz", re.IGNORECASE)
+_PRESSURE_UNITS = re.compile(r"[hk]?pa|(m|d|milli|deci)?bars?|mb")
+_DOWNWARDS = re.compile(r"depth.?|plev\d*|(air_|sea_water_)?pres(sure)?(_level)?|isobaric.*")
 _MOST_COMPONENTS = 9
+_ALL_AROUND = 20  # degrees: longitudes that leave no wider gap have no natural seam
 
 Attrs = Mapping[Any, Any]
 
@@ -43,6 +46,18 @@ def axis_of(name: Hashable, attrs: Attrs) -> str | None:
     return angle_of(name, attrs) or next(stated, named[1] if named else None)
 
 
+def grows_downwards(coordinate: xr.DataArray) -> bool:
+    """By CF's attribute, and else as a pressure or a depth does."""
+    attrs = {name: str(value).lower() for name, value in coordinate.attrs.items()}
+    if "positive" in attrs:
+        return attrs["positive"] == "down"
+    names = str(coordinate.name).lower(), attrs.get("standard_name", "")
+    is_named = _PRESSURE_UNITS.fullmatch(attrs.get("units", "")) or any(
+        map(_DOWNWARDS.fullmatch, names)
+    )
+    return bool(is_named and coordinate.dtype.kind in "iuf" and (coordinate > 0).any())
+
+
 def in_degrees(angle: xr.DataArray | xr.Variable) -> np.ndarray:
     values = angle.values.astype(float)
     return np.rad2deg(values) if "rad" in str(angle.attrs.get("units")) else values
@@ -57,6 +72,14 @@ def in_one_piece(longitudes: np.ndarray) -> np.ndarray:
     if gaps.max() <= 1.5 * gaps[-1]:
         return longitudes
     return np.where(longitudes > around[gaps.argmax()], longitudes - 360, longitudes)
+
+
+def as_region(longitudes: np.ndarray) -> np.ndarray:
+    """In one piece, in any order and shape; or as they are, if they go all around."""
+    around = np.unique(longitudes)
+    if np.ptp(around) >= 360 or np.diff(around).max(initial=0) <= _ALL_AROUND:
+        return longitudes
+    return in_one_piece(around)[np.searchsorted(around, longitudes)]
 
 
 def axes_of(array: xr.DataArray) -> dict[str, xr.DataArray]:

@@ -126,11 +126,9 @@ def time_axis(
     if times.isnull().any():
         index = int(np.argmax(times.isnull().values))
         raise ValueError(f"{name!r} is missing at position {index}. Mend it with assign_coords.")
-    calendar = getattr(times.values[0], "calendar", times.attrs.get("calendar"))
-    year = _DAYS_PER_YEAR.get(str(calendar), _GREGORIAN_YEAR) * _DAY
-    seconds = _SECONDS | {"month": year / 12, "year": year, "kyr": 1e3 * year, "Myr": 1e6 * year}
+    seconds = seconds_per_unit(times)
     if holds_dates(times) or times.dtype.kind == "m":
-        (step, places), native = _calendar_grid(times, year), "second"
+        (step, places), native = _calendar_grid(times, seconds["year"]), "second"
         unit = unit or ("second" if step < 3599 else "day" if step < 27.99 * _DAY else "year")
     elif times.dtype.kind in "iuf":
         native = _canonical(str(times.attrs.get("units", "")).split(" since ")[0], seconds)
@@ -152,6 +150,13 @@ def time_axis(
             )
         step *= seconds[native] / seconds[wanted]
     return TimeAxis(dim, name, places, float(step), wanted, runs, run_count)
+
+
+def seconds_per_unit(times: xr.DataArray) -> dict[str, float]:
+    """For every known unit, in the calendar of these times."""
+    calendar = getattr(times.values.flat[0], "calendar", times.attrs.get("calendar"))
+    year = _DAYS_PER_YEAR.get(str(calendar), _GREGORIAN_YEAR) * _DAY
+    return _SECONDS | {"month": year / 12, "year": year, "kyr": 1e3 * year, "Myr": 1e6 * year}
 
 
 def _canonical(unit: str, known: dict[str, float]) -> str:
@@ -191,7 +196,7 @@ def _calendar_grid(times: xr.DataArray, year: float) -> tuple[float, np.ndarray]
     return grid_of(times, elapsed, min(rounding, _ROUNDING * typical))
 
 
-def _numeric_grid(times: xr.DataArray, seconds_per_unit: float | None) -> tuple[float, np.ndarray]:
+def _numeric_grid(times: xr.DataArray, seconds: float | None) -> tuple[float, np.ndarray]:
     values = times.values
     if np.isinf(values).any():
         raise ValueError(f"{times.name!r} holds an infinite time. Mend it with assign_coords.")
@@ -200,7 +205,7 @@ def _numeric_grid(times: xr.DataArray, seconds_per_unit: float | None) -> tuple[
         elapsed = -elapsed
     require_rising(times, elapsed)
     typical = _typical(elapsed)
-    is_monthly = seconds_per_unit is not None and _is_monthly(typical * seconds_per_unit)
+    is_monthly = seconds is not None and _is_monthly(typical * seconds)
     slack = min(typical if is_monthly else _last_digit(values), _ROUNDING * typical)
     if values.dtype.kind == "f":
         slack = max(slack, min(np.spacing(np.abs(values).max()), _SINGLE_PRECISION * typical))

@@ -13,7 +13,8 @@ import xarray as xr
 
 from rvmd_dask.inputs.space.mesh import CELL, Mesh, Place, lists_in
 from rvmd_dask.plot import canvas
-from rvmd_dask.plot.maps.shapes import Limits, Map
+from rvmd_dask.plot.maps.globe import Limits, globe_of, within
+from rvmd_dask.plot.maps.shapes import Map
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,6 +46,9 @@ class Cells(Map):
         return fans[fans[:, 1] != fans[:, 2]]
 
     def around(self, phi: np.ndarray) -> Self:
+        return Map.around(self._zoomed(phi), phi)
+
+    def _zoomed(self, phi: np.ndarray) -> Self:
         """Zoomed in on where the modes are, if that is a small part of the mesh."""
         size = np.nan_to_num(np.abs(phi)).reshape(len(phi), -1, phi.shape[-1]).max(axis=1)
         is_active = (size > _ACTIVE * size.max(axis=1, keepdims=True)).any(axis=0)[self.rows]
@@ -82,7 +86,7 @@ class Cells(Map):
 
 
 def cells_of(
-    place: Place, cut: Mapping[str, float], xlim: Limits, ylim: Limits
+    place: Place, cut: Mapping[str, float], xlim: Limits, ylim: Limits, projection: Any
 ) -> tuple[Cells, np.ndarray, dict[str, float]] | None:
     """The map, the positions along the dimension that it needs, and where a solid was cut.
 
@@ -95,8 +99,14 @@ def cells_of(
     plane = [index for index in range(3) if index != normal]
     is_smooth = place.location != CELL
     is_shown = (rows[corners] >= 0).all(axis=1) if is_smooth else rows >= 0
-    if flat.is_geographic:  # a face on the seam would smear across the map
-        is_shown &= np.ptp(points[corners, 0], axis=1) < 180
+    globe = globe_of(_axis(flat, 0, points[:, 0]), _axis(flat, 1, points[:, 1]), projection, xlim)
+    if globe is not None:
+        lon, lat = globe.eastwards(points[:, 0]), points[:, 1]
+        if projection is not None:  # the limits are in degrees, and so choose cells
+            is_shown &= (within(lon, xlim) & within(lat, ylim))[corners].any(axis=1)
+            xlim = ylim = None
+        points = np.column_stack([*globe.placed(lon, lat), points[:, 2]])
+        is_shown &= ~globe.is_torn(np.ptp(points[corners, :2], axis=1).max(axis=1))
     seen = replace(flat, points=points * np.isin(range(3), plane), axes={}).areas()
     if seen[is_shown].sum() <= 0.01 * replace(flat, axes={}).areas()[is_shown].sum():
         return None
@@ -105,7 +115,9 @@ def cells_of(
     used, corners = np.unique(corners[order], return_inverse=True)
     needed, rows = np.unique(rows[used if is_smooth else order], return_inverse=True)
     across, up = (_axis(flat, index, points[used, index]) for index in plane)
-    shape = Cells(across, up, xlim, ylim, corners.reshape(len(order), -1), rows, is_smooth)
+    shape = Cells(
+        across, up, xlim, ylim, corners.reshape(len(order), -1), rows, is_smooth, globe=globe
+    )
     return shape, needed, where
 
 

@@ -3,56 +3,83 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-import scipy
 import xarray as xr
 
+from rvmd_dask.inputs.space.axes import grows_downwards
 from rvmd_dask.plot import canvas
+from rvmd_dask.plot.maps.globe import Globe, Limits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-Limits = tuple[float, float] | None
 
 _USUAL_RATIO = 0.45
 
 
 @dataclass(frozen=True)
 class Curve:
+    """A profile of depth or pressure stands upright."""
+
     along: xr.DataArray
     names: list[str] | None = None  # of a few probes
     xlim: Limits = None
 
-    ratio = _USUAL_RATIO
+    ratio, projection = _USUAL_RATIO, None
 
     @property
     def frame(self) -> tuple:
-        """Equal for panels that can share their ticks."""
+        """Equal for panels that can share their ticks across."""
+        if grows_downwards(self.along):
+            return (object(),)
         return canvas.axis_label(self.along), *_span(self.along.values, self.xlim)
 
-    def paint(self, ax: Axes, values: np.ndarray, **_: Any) -> None:
+    def around(self, phi: np.ndarray) -> Self:
+        return self
+
+    def paint(
+        self,
+        ax: Axes,
+        values: np.ndarray,
+        label: str = "",
+        limits: Limits = None,
+        may_jump: bool = False,
+        **_: Any,
+    ) -> None:
+        is_upright = grows_downwards(self.along)
+        own, other = "yx" if is_upright else "xy"
         ax.tick_params(labelsize="small")
-        ax.axhline(0, color=canvas.FAINT, lw=0.6)
-        marks = "o-" if values.size < 30 else "-"
-        ax.plot(self.along.values, values, marks, color=canvas.LINE, ms=3, lw=1)
-        ax.yaxis.set_major_formatter("{x:.4g}")
+        (ax.axvline if is_upright else ax.axhline)(0, color=canvas.FAINT, lw=0.6)
+        marks = "o" if may_jump or self.names else "o-" if values.size < 30 else "-"
+        points = (self.along.values, values)[:: -1 if is_upright else 1]
+        ax.plot(*points, marks, color=canvas.LINE, ms=3, lw=1)
+        along, across = getattr(ax, f"{own}axis"), getattr(ax, f"{other}axis")
+        across.set_major_formatter("{x:.4g}")
+        ax.update_datalim(
+            np.c_[self.along.values, 0 * self.along.values][:, :: -1 if is_upright else 1]
+        )
+        along.set_inverted(is_upright)
         if self.names:
-            ax.set_xticks(self.along.values, self.names)
-        if self.xlim is not None:
-            ax.set_xlim(self.xlim)
-        ax.set_xlabel(canvas.axis_label(self.along), size="small")
+            along.set_ticks(self.along.values, self.names)
+        ax.set(**{f"{k}lim": v for k, v in ((own, self.xlim), (other, limits)) if v is not None})
+        along.set_label_text(canvas.axis_label(self.along), size="small")
+        across.set_label_text(label, size="small")
 
 
 @dataclass(frozen=True)
 class Map:
+    """``lines`` are coasts, or the outline of a mask: points with NaN between the strokes."""
+
     across: xr.DataArray
     up: xr.DataArray
     xlim: Limits
     ylim: Limits
+    _: KW_ONLY
+    globe: Globe | None = None
+    lines: np.ndarray | None = None
 
     @cached_property
     def spans(self) -> tuple[tuple[float, float], tuple[float, float]]:
@@ -63,30 +90,60 @@ class Map:
         return canvas.axis_label(self.across), canvas.axis_label(self.up), self.spans
 
     @property
-    def _has_true_aspect(self) -> bool:
+    def projection(self) -> Any:
+        return self.globe and self.globe.projection
+
+    @property
+    def _aspect(self) -> float | None:
+        """The length of a unit upwards over that of one across, if they can be compared."""
+        if self.globe is not None:
+            is_region = self.projection is None and self.globe.width < 180
+            return 1 / max(0.2, np.cos(np.deg2rad(np.mean(self.spans[1])))) if is_region else 1
         units = {str(axis.attrs.get("units", ""))[:6].lower() for axis in (self.across, self.up)}
-        return len(units) == 1
+        return 1 if len(units) == 1 and not grows_downwards(self.up) else None
 
     @property
     def ratio(self) -> float:
         """Height over width."""
         width, height = (abs(high - low) for low, high in self.spans)
-        return height / width if self._has_true_aspect and width and height else _USUAL_RATIO
+        return self._aspect * height / width if self._aspect and width and height else _USUAL_RATIO
+
+    def around(self, phi: np.ndarray) -> Self:
+        """Fitted to the modes that it will show."""
+        coasts = self.globe.coasts() if self.globe else None
+        return replace(self, lines=self._outline(phi) if coasts is None else coasts)
+
+    def _outline(self, phi: np.ndarray) -> np.ndarray | None:
+        return None
 
     def paint(self, ax: Axes, values: np.ndarray, **style: Any) -> None:
+        style = {name: style[name] for name in ("cmap", "vmin", "vmax")} | self._in_the_plane(ax)
         self._fill(ax, values, style | {"rasterized": True})
-        ax.set(facecolor="0.8", aspect="equal" if self._has_true_aspect else "auto", anchor="W")
+        if self.lines is not None:
+            line: dict[str, Any] = {"color": "0.15", "lw": 0.5} | self._in_the_plane(ax)
+            ax.add_artist(canvas.pyplot().Line2D(*self.lines.T, **line))  # it sets no limits
+        ax.set(facecolor="0.85", aspect=self._aspect or "auto", anchor="W")
         if self.xlim is not None:
             ax.set_xlim(self.xlim)
         if self.ylim is not None:
             ax.set_ylim(self.ylim)
         ax.tick_params(labelsize="small")
-        for axis in (ax.xaxis, ax.yaxis):  # an offset would run into the title
-            axis.set_major_formatter("{x:.7g}")
+        if self.globe is not None:
+            self.globe.label(ax)
+        else:
+            for axis, own in ((ax.xaxis, self.across), (ax.yaxis, self.up)):
+                axis.set_major_formatter("{x:.7g}")  # an offset would run into the title
+                axis.set_label_text(canvas.axis_label(own), size="small")
+            if np.abs(self.spans[0]).max() >= 1e5:  # long numbers, as on a national grid
+                ax.locator_params(axis="x", nbins=3)
+            if grows_downwards(self.up):
+                ax.yaxis.set_inverted(True)
         if is_strip(self):
             ax.locator_params(axis="y", nbins=2, min_n_ticks=1)
-        ax.set_xlabel(canvas.axis_label(self.across), size="small")
-        ax.set_ylabel(canvas.axis_label(self.up), size="small")
+
+    def _in_the_plane(self, ax: Axes) -> dict[str, Any]:
+        """The places are projected already, which cartopy would do again for every panel."""
+        return {} if self.projection is None else {"transform": ax.transData}
 
     def _fill(self, ax: Axes, values: np.ndarray, style: dict[str, Any]) -> None:
         raise NotImplementedError
@@ -95,29 +152,43 @@ class Map:
 class Dots(Map):
     def _fill(self, ax: Axes, values: np.ndarray, style: dict[str, Any]) -> None:
         size = float(np.clip(2e4 / values.size, 1, 40))
-        ax.scatter(self.across.values, self.up.values, size, values, lw=0, **style)
+        rim: dict[str, Any] = {"lw": 0.3 * (size > 20), "edgecolors": "0.3", "zorder": 3}
+        ax.scatter(self.across.values, self.up.values, size, values, **rim | style)
 
 
+@dataclass(frozen=True)
 class Grid(Map):
     """``across`` and ``up`` have the shape of the values."""
 
-    @cached_property
-    def _torn(self) -> np.ndarray:
-        """Cells that straddle the seam of a curvilinear longitude would smear across the map."""
-        x = self.across.values
-        torn = np.zeros(x.shape, bool)
+    @property
+    def _count(self) -> int:
+        """Of the values that it takes."""
+        return self.across.size
+
+    def at_places(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(self.across.shape)
+
+    @property
+    def edges(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the columns and the rows, if the grid is rectilinear."""
+        return _edges(self.across.values[0]), _edges(self.up.values[:, 0])
+
+    def _outline(self, phi: np.ndarray) -> np.ndarray | None:
+        is_masked = np.isnan(self.at_places(phi.ravel()[: self._count]))
+        x, y = self.across.values, self.up.values
+        if not is_masked.any() or (x != x[0]).any() or (y != y[:, :1]).any():
+            return None
+        (x, y), strokes = self.edges, []
         for axis in (0, 1):
-            if x.shape[axis] > 8 and np.ptp(x) > 300:
-                torn |= np.abs(np.gradient(x, axis=axis)) > np.ptp(x) / 6
-        return scipy.ndimage.binary_dilation(torn, np.ones((3, 3))) if torn.any() else torn
+            row, column = np.nonzero(np.diff(is_masked, axis=axis))
+            start, end = (x[column + axis], y[row + 1 - axis]), (x[column + 1], y[row + 1])
+            strokes.append(np.column_stack([*start, *end, np.full((len(row), 2), np.nan)]))
+        return np.concatenate(strokes).reshape(-1, 2)
 
     def _fill(self, ax: Axes, values: np.ndarray, style: dict[str, Any]) -> None:
-        x, y = self.across.values, self.up.values
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The input coordinates to pcolormesh")
-            ax.pcolormesh(x, y, np.where(self._torn, np.nan, values), shading="nearest", **style)
-        if self._torn.any():
-            ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
+            ax.pcolormesh(self.across.values, self.up.values, values, shading="nearest", **style)
 
 
 Shape = Curve | Map
@@ -131,6 +202,11 @@ def is_strip(shape: Shape) -> bool:
     return shape.ratio < 0.15
 
 
+def _edges(centres: np.ndarray) -> np.ndarray:
+    wider = np.pad(centres.astype(float), 1, "reflect", reflect_type="odd")
+    return (wider[1:] + wider[:-1]) / 2
+
+
 def _span(values: np.ndarray, limits: Limits) -> tuple[float, float]:
-    low, high = (values.min(), values.max()) if limits is None else limits
+    low, high = (np.nanmin(values), np.nanmax(values)) if limits is None else limits
     return float(low), float(high)

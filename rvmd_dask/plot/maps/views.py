@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dask
@@ -13,8 +13,10 @@ import xarray as xr
 from rvmd_dask.inputs.space import axes
 from rvmd_dask.inputs.space.mesh import place_of
 from rvmd_dask.plot import canvas
-from rvmd_dask.plot.maps.cells import AXES, Cells, cells_of
-from rvmd_dask.plot.maps.shapes import Curve, Dots, Grid, Limits, Shape, largest
+from rvmd_dask.plot.maps.cells import AXES, cells_of
+from rvmd_dask.plot.maps.globe import Limits, globe_of, projection_of
+from rvmd_dask.plot.maps.raster import on_globe
+from rvmd_dask.plot.maps.shapes import Curve, Dots, Grid, Shape, largest
 from rvmd_dask.results.result import Part, Result
 
 _MOST_POINTS = 400_000  # per panel: more than it has pixels
@@ -30,6 +32,7 @@ class Choice:
     sel: Mapping[str, Any] | None = None
     xlim: Limits = None
     ylim: Limits = None
+    projection: Any = None
 
 
 @dataclass(frozen=True)
@@ -41,11 +44,26 @@ class View:
     phi: np.ndarray
     shape: Shape
 
+    @property
+    def is_spread(self) -> bool:
+        """Whether it has more than one point."""
+        return self.phi.ndim > 1
+
+    @property
+    def units(self) -> str:
+        return str(self.part.mean.attrs.get("units", ""))
+
+    def quantity(self, what: str) -> str:
+        """Such as "amplitude of u (m/s)"."""
+        units = canvas.literal(f" ({self.units})") if self.units not in ("", "1") else ""
+        return f"{what} {self.caption or 'the data'}{units}".strip()
+
 
 def views_of(result: Result, choice: Choice) -> list[View]:
     canvas.pyplot()  # a missing extra should not wait for φ
     parts = result.parts_named(choice.var)
     _check(result, parts, choice)
+    choice = replace(choice, projection=projection_of(choice.projection))
     sections = [_section(result, part, choice) for part in parts]
     # Together: a lazy φ is a pass over all the snapshots.
     loaded = dask.compute(*(phi for phi, _, _ in sections))
@@ -77,16 +95,12 @@ def _section(result: Result, part: Part, choice: Choice) -> tuple[xr.DataArray, 
     free = [d for d in space.dims if d not in (*picks, *components) and space.sizes[d] > 1]
     place = place_of(space, result.mesh)
     cut = {axis: level for axis, level in sel.items() if axis not in space.dims}
-    cells = place and place.dim in free and cells_of(place, cut, choice.xlim, choice.ylim)
-    scattered = {each.dims for each in axes.axes_of(space).values() if each.dims != (each.name,)}
-    shown = next(
-        (
-            list(dims)
-            for dims in scattered
-            if len(dims) == 1 and dims[0] in free and len(scattered) == 1
-        ),
-        sorted(free, key=space.sizes.__getitem__)[-2:],
+    cells = (
+        place
+        and place.dim in free
+        and cells_of(place, cut, choice.xlim, choice.ylim, choice.projection)
     )
+    shown = _shown(space, free)
     if place and cells:
         shown = [place.dim]
     named: dict[Hashable, int] = {**picks}  # type: ignore[dict-item]
@@ -103,17 +117,18 @@ def _section(result: Result, part: Part, choice: Choice) -> tuple[xr.DataArray, 
     points = math.prod(phi.sizes[dim] for dim in shown)
     stride = math.ceil((points / _MOST_POINTS) ** (1 / max(1, len(shown))))
     phi = phi.isel(dict.fromkeys(shown, slice(None, None, stride)))
-    return phi, _shape_of(phi.isel(dict.fromkeys(["mode", *components], 0)), choice), where
+    order, drawn = _shape_of(phi.isel(dict.fromkeys(["mode", *components], 0)), choice)
+    return phi.isel(order).transpose(..., *order), drawn, where
 
 
 def _components(part: Part, phi: xr.DataArray, shape: Shape, where: list[str]) -> Iterator[View]:
     dims = [dim for dim in phi.dims[1:] if axes.is_component(part.mean, dim)]
-    shape = shape.around(phi.values) if isinstance(shape, Cells) else shape
+    shape = shape.around(phi.values)
     least = _NEGLIGIBLE * largest(phi.values)
     for index in itertools.product(*(range(phi.sizes[dim]) for dim in dims)):
         values = phi.isel(dict(zip(dims, index, strict=True))).values
         labels = [str(phi[dim].values[each]) for dim, each in zip(dims, index, strict=True)]
-        name = "_".join([part.name, *labels] if part.name else labels)
+        name = "_".join([part.name or "data", *labels]) if labels else part.name
         if largest(values) >= least:
             caption = canvas.literal(", ".join(filter(None, [name, *where])))
             yield View(part, caption, values, shape)
@@ -131,16 +146,41 @@ def _short(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, np.floating) else str(value)
 
 
-def _shape_of(phi: xr.DataArray, choice: Choice) -> Shape:
-    if plane := _plane_of(phi):
-        across, up = (axis.broadcast_like(phi).transpose(*phi.dims) for axis in plane)
-        return (Dots if phi.ndim == 1 else Grid)(across, up, choice.xlim, choice.ylim)
+def _shown(space: xr.DataArray, free: list[Hashable]) -> list[Hashable]:
+    """The dimensions of a panel: those of a map or of scattered points, or else the two longest."""
+    found = axes.axes_of(space)
+    angles = [each for each in found.values() if axes.angle_of(each.name, each.attrs)]
+    scattered = {each.dims for each in found.values() if each.dims != (each.name,)}
+    if len(angles) == 2 and (dims := {*angles[0].dims, *angles[1].dims}) <= set(free):
+        return list(dims)
+    if len(scattered) == 1 and len(only := scattered.pop()) == 1 and only[0] in free:
+        return list(only)
+    return sorted(free, key=space.sizes.__getitem__)[-2:]
+
+
+def _shape_of(phi: xr.DataArray, choice: Choice) -> tuple[dict[Any, Any], Shape]:
+    """The shape, after the order in which it wants the dimensions and their points."""
     if not phi.ndim:
-        return Curve(xr.DataArray(0, name=""))
-    labels = phi[phi.dims[0]]
-    is_named = phi.size <= 12 and labels.dtype.kind in "OUT"
-    names = list(map(canvas.literal, labels.values)) if is_named else None
-    return Curve(_along(phi, phi.dims[0]), names, choice.xlim)
+        return {}, Curve(xr.DataArray(0, name=""))
+    if not (plane := _plane_of(phi)):
+        labels = phi[phi.dims[0]]
+        is_named = phi.size <= 12 and labels.dtype.kind in "OUT"
+        names = list(map(canvas.literal, labels.values)) if is_named else None
+        return {}, Curve(_along(phi, phi.dims[0]), names, choice.xlim)
+    (across, up), limits = plane, (choice.xlim, choice.ylim)
+    globe, order = globe_of(across, up, choice.projection, choice.xlim), dict[Any, Any]()
+    is_rectilinear = phi.ndim == 2 and across.ndim == up.ndim == 1
+    if globe is not None and (globe.projection is not None or not is_rectilinear):
+        angles = (axes.in_degrees(each.broadcast_like(phi).transpose(*phi.dims)) for each in plane)
+        return {}, on_globe(globe, next(angles), next(angles), *limits)
+    if is_rectilinear:
+        order = dict.fromkeys([*up.dims, *across.dims], slice(None))
+        if globe is not None:
+            lon, lat = globe.placed(axes.in_degrees(across), axes.in_degrees(up))
+            order[across.dims[0]] = np.argsort(lon, kind="stable")
+            across, up = across.copy(data=np.sort(lon)), up.copy(data=lat)
+    across, up = (each.broadcast_like(phi).transpose(*order or phi.dims) for each in (across, up))
+    return order, (Dots if phi.ndim == 1 else Grid)(across, up, *limits, globe=globe)
 
 
 def _plane_of(phi: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray] | None:
@@ -148,15 +188,16 @@ def _plane_of(phi: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray] | None:
     space = phi.dims
     for across, up in itertools.combinations(axes.axes_of(phi).values(), 2):
         is_spread = len(space) == 2 or (
-            not {across.name, up.name} & set(space) and _fills_an_area(across, up)
+            not {across.name, up.name} & set(space)
+            and across.dims == up.dims
+            and (globe_of(across, up, None, None) is not None or _fills_an_area(across, up))
         )
         if {*across.dims, *up.dims} == set(space) and is_spread:
             return across, up
     if len(space) < 2:
         return None
-    up_dim, across_dim = (
-        space[::-1] if axes.axis_of(space[0], phi[space[0]].attrs) == "x" else space
-    )
+    is_swapped = axes.axis_of(space[0], phi[space[0]].attrs) == "x"
+    up_dim, across_dim = space[::-1] if is_swapped or axes.grows_downwards(phi[space[1]]) else space
     return _along(phi, across_dim), _along(phi, up_dim)
 
 

@@ -5,7 +5,7 @@ which errs on the safe side for any other.
 """
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +24,8 @@ _BY_CHANCE = 6.6  # times its mean: one phase of one pattern of noise exceeds th
 _CROWD = 3  # patterns of equal strength in one window; fewer may be oscillations
 ACCOUNTED = 0.2  # of something's energy, to pass for it: each of two copies of a mode has a quarter
 MOST = 0.6  # of a window's excess: if narrower peaks hold that, it is only their sum
+# Frequencies at which a background is kept, closer where it is steeper. Checkpoints depend on them.
+NODES = 0.5 * np.linspace(0, 1, 401)[1:] ** 3
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Peak:
     level: float  # the energy of the best pattern
     excess: float  # of its lead over the background's
     stray: float = np.inf  # the most that the background is likely to put into a second phase
+    view: int = _VIEWS[0]  # the neighbours whose median was its background
 
     @property
     def centre(self) -> float:
@@ -82,6 +85,19 @@ class Look:
             found += self._tested(scale, index, 1)
         return found
 
+    def background(self, width: float, view: int = _VIEWS[0]) -> np.ndarray:
+        """What windows of about that width are held against: a share of the energy per unit of
+        frequency, at the ``NODES``. The trend has no width."""
+        if not width:
+            cosines = 2 * self.windows.sampling.basis.length
+            return trends.background(self.blocks.slow, NODES * cosines) * cosines
+        scale = min(self._scales, key=lambda each: abs(np.log(each.width / width)))
+        shape, length = self.windows.independent(scale.width), self.windows.length
+        places = (NODES * length - (scale.width - 1) / 2) / scale.hop
+        index = np.unique(np.round(places).clip(0, len(scale.lead) - 1).astype(int))
+        usual = self._usual(scale, index, view)[0] / _median_over_mean(shape)
+        return np.exp(np.interp(places, index, np.log(usual))) * length / scale.width
+
     def _tested(self, scale: Scale, index: np.ndarray, risk: float) -> list[Peak]:
         """Those of these windows whose p-value is below ``risk``."""
         if scale.width > 2:
@@ -91,7 +107,6 @@ class Look:
         width, lead = scale.width, scale.lead[index]
         trials = len(scale.lead) * len(self._scales) / (1 - _TREND_SHARE)
         shape = self.windows.independent(width)
-        bias = scipy.special.gammaincinv(shape, 0.5) / shape  # of a median
 
         def p_value(lead: np.ndarray, usual: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
             freedom = 2 * shape * np.maximum(1, _WORTH * neighbours)
@@ -101,14 +116,15 @@ class Look:
         medians, counts = np.transpose(
             [self._usual(scale, index, view) for view in _VIEWS], (1, 0, 2)
         )
-        usual = medians / bias
+        usual = medians / _median_over_mean(shape)
         found = []
         for at in np.flatnonzero(p_value(lead, usual, counts).min(axis=0) < risk):
             backgrounds = usual[:, at] + self._leaked(scale, index[at])
             chances = p_value(lead[at], backgrounds, counts[:, at])
             if chances.min() < risk:
                 background = backgrounds[chances.argmin()]
-                found.append(self._peak(scale, int(index[at]), chances.min(), background))
+                peak = self._peak(scale, int(index[at]), chances.min(), background)
+                found.append(replace(peak, view=_VIEWS[chances.argmin()]))
         return found
 
     def _peak(self, scale: Scale, window: int, p_value: float, background: float) -> Peak:
@@ -167,3 +183,8 @@ class Look:
         weights = np.zeros((vectors.shape[1], width), complex)
         weights[part] = vectors[block, part, :, -1]
         return self.windows.waves(weights, int(firsts[block]))
+
+
+def _median_over_mean(shape: float) -> float:
+    """Of a gamma distribution."""
+    return float(scipy.special.gammaincinv(shape, 0.5) / shape)

@@ -7,7 +7,7 @@ import numpy as np
 
 from rvmd_dask.solver.finding import bandwidths, trends
 from rvmd_dask.solver.finding.fitting import Fitting, Found
-from rvmd_dask.solver.finding.peaks import ACCOUNTED, MOST, RISK, Look, Peak
+from rvmd_dask.solver.finding.peaks import ACCOUNTED, MOST, NODES, RISK, Look, Peak
 from rvmd_dask.solver.problem.modes import Modes
 
 _STILL_DOMINANT = 1.5  # less than the survey asks, so that its choice survives the descent
@@ -21,6 +21,7 @@ class Tested:
     p_value: np.ndarray
     is_broad: np.ndarray
     is_trend: np.ndarray
+    background: np.ndarray  # of each mode's test, over the ``NODES``
 
 
 def tested(fitting: Fitting, modes: Modes) -> Tested:
@@ -29,11 +30,16 @@ def tested(fitting: Fitting, modes: Modes) -> Tested:
     cores, p_value, is_trend = np.zeros(len(modes)), np.ones(len(modes)), np.zeros(len(modes), bool)
     accounts, groups = _Accounts(fitting, modes), modes.groups
     pending = [index for index, members in enumerate(groups) if modes.energy[members].any()]
+    background, widths = np.full((len(modes), len(NODES)), np.nan), 2 * fitting.half_widths(modes)
     while pending:
         look = fitting.look(Found(modes, cores, cores > 0)[cores > 0])
         for group in pending:
             peaks, members = accounts.of(group, look, pending), groups[group]
             p_value[members] = min((peak.p_value for peak in peaks), default=1)
+            if best := min(peaks, key=lambda peak: peak.p_value, default=None):
+                background[members] = look.background(best.width, best.view)
+            else:
+                background[members] = look.background(min(widths[members[0]], fitting.windows.bins))
             if peaks := [peak for peak in peaks if peak.p_value < RISK]:
                 most = MOST * max(peak.excess for peak in peaks)
                 home = next(peak for peak in peaks if peak.excess >= most)
@@ -47,7 +53,7 @@ def tested(fitting: Fitting, modes: Modes) -> Tested:
     while broad := _next_broad(fitting, modes, cores > 0):
         cores[broad[0]] = broad[1]
     is_broad = (cores > 0) & ~is_significant
-    return Tested(Found(modes, cores, is_significant), p_value, is_broad, is_trend)
+    return Tested(Found(modes, cores, is_significant), p_value, is_broad, is_trend, background)
 
 
 class _Accounts:

@@ -19,8 +19,7 @@ def tested(slow: np.ndarray, credit: float) -> tuple[float, float, float]:
     level = float(np.linalg.eigvalsh(slow[:, :_SLOWEST, :_SLOWEST])[:, -1].sum())
     if len(spectrum) < _SLOWEST + 4:
         return level, 0.0, 1.0
-    x, y = np.log(np.arange(_SLOWEST, len(spectrum))), np.log(spectrum[_SLOWEST:])
-    slope = np.clip(np.polyfit(x, y, 1)[0], _STEEPEST, 0)
+    x, slope = _slope(spectrum)
     flattened = slow[:, _SLOWEST:, _SLOWEST:] * np.exp(-slope / 2 * np.add.outer(x, x))
     usual = np.einsum("rjj->", flattened).real.clip(EMPTY) / len(x)
     # The more patterns the background has, the less two cosines share, and the less each scatters.
@@ -31,6 +30,20 @@ def tested(slow: np.ndarray, credit: float) -> tuple[float, float, float]:
     energy = spectrum[:_SLOWEST].sum()
     chance = scipy.special.fdtrc(patterns, patterns / leverage, credit * energy / usual)
     return level, energy - usual, chance
+
+
+def _slope(spectrum: np.ndarray) -> tuple[np.ndarray, float]:
+    """The logarithms of the faster cosines' numbers, and the slope of their energies over those."""
+    x, y = np.log(np.arange(_SLOWEST, len(spectrum))), np.log(spectrum[_SLOWEST:])
+    return x, float(np.clip(np.polyfit(x, y, 1)[0], _STEEPEST, 0))
+
+
+def background(slow: np.ndarray, cosines: np.ndarray) -> np.ndarray:
+    """The test's power law at those numbers of cosines; NaN beyond the ones that it looks at."""
+    spectrum = np.einsum("rjj->j", slow).real.clip(EMPTY)
+    x, slope = _slope(spectrum)
+    usual = np.mean(spectrum[_SLOWEST:] * np.exp(-slope * x))
+    return np.where(cosines < len(spectrum), usual * cosines.clip(1) ** slope, np.nan)
 
 
 def energies(sampling: Sampling, rows: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 from rvmd_dask.solver.finding import bandwidths, patterns, significance
 from rvmd_dask.solver.finding.bandwidths import SAME_PATTERN, SLOW
 from rvmd_dask.solver.finding.fitting import Fitting, Found
+from rvmd_dask.solver.finding.peaks import NODES
 from rvmd_dask.solver.finding.survey import Survey
 from rvmd_dask.solver.judging.lineshape import shape_of
 from rvmd_dask.solver.problem.modes import Modes
@@ -37,11 +38,14 @@ class Verdict:
     peak_frequency: np.ndarray
     frequency_error: np.ndarray
     linewidth: np.ndarray
+    background: np.ndarray
     remainder: Remainder | None = None
 
     @classmethod
     def untested(cls, count: int) -> Self:
-        return cls(np.zeros(count, "int8"), *np.full((4, count), np.nan))
+        p_value, peak, error, linewidth = np.full((4, count), np.nan)
+        background = np.full((count, len(NODES)), np.nan)
+        return cls(np.zeros(count, "int8"), p_value, peak, error, linewidth, background)
 
 
 def verdict_on(fitting: Fitting, modes: Modes) -> Verdict:
@@ -51,6 +55,7 @@ def verdict_on(fitting: Fitting, modes: Modes) -> Verdict:
     is_trend = tested.is_trend | (is_something & (fitting.centres(modes) < SLOW))
     is_peak = is_something & ~is_trend & ~tested.is_broad
     verdict.p_value = np.where(tested.is_broad, np.nan, tested.p_value)
+    verdict.background = tested.background
     verdict.kind[:] = np.select(
         [is_trend, tested.is_broad],
         [KINDS.index("trend"), KINDS.index("broad")],

@@ -1,0 +1,93 @@
+"""An axis of frequency or of period, linear or logarithmic, that suits the modes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+import xarray as xr
+
+from rvmd_dask.analysis.periods import Units
+from rvmd_dask.common import checks
+from rvmd_dask.plot import canvas
+from rvmd_dask.results.result import Result, found_nothing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FEW = 40  # frequencies, of which none can be spared
+_DECADES = 30  # the fastest oscillation over the slowest; a linear axis would crowd that at zero
+
+
+@dataclass(frozen=True)
+class FrequencyAxis:
+    """It shows the frequencies from ``lowest`` to ``highest``, in the result's units."""
+
+    is_period: bool
+    is_log: bool
+    lowest: float
+    highest: float
+    unit: str
+    factor: float
+
+    @classmethod
+    def of(
+        cls,
+        modes: xr.Dataset | Result,
+        axis: str | None = None,
+        log: bool | None = None,
+        room: float = 1,
+    ) -> Self:
+        """It reaches ``room`` times beyond the fastest mode."""
+        dataset = modes.dataset if isinstance(modes, Result) else modes
+        units, grid = Units.of(dataset), dataset["psd_frequency"].values
+        resolution, highest, usual, is_wide = grid[1], grid[-1], grid[-1] / 4, False
+        if not found_nothing(dataset):
+            result = modes if isinstance(modes, Result) else Result(modes)
+            highest = min(room * (1.15 * result.frequency.max() + result.bandwidth.min()), highest)
+            is_cyclic = result.cycles >= canvas.FEWEST_CYCLES
+            if is_cyclic.any():
+                usual = result.frequency[np.argmax(result.rows("energy") * is_cyclic)]
+                is_wide = result.frequency.max() > _DECADES * result.frequency[is_cyclic].min()
+        is_period = is_wide and not units.is_in_hertz(usual)
+        if axis is not None:
+            is_period = checks.choice("axis", axis, ("frequency", "period")) == "period"
+        is_log = bool(is_wide or is_period) if log is None else checks.flag("log", log)
+        unit, factor = (units.of_period if is_period else units.of_frequency)(usual)
+        lowest = resolution if is_log or is_period else 0
+        return cls(bool(is_period), is_log, lowest, max(highest, 2 * resolution), unit, factor)
+
+    def __call__(self, frequency: np.ndarray) -> np.ndarray:
+        """The places on the axis. What is too slow for it stands at its end."""
+        if self.lowest:
+            frequency = np.maximum(np.abs(frequency), self.lowest)
+        return self.factor / frequency if self.is_period else self.factor * frequency
+
+    def set_on(self, ax: Axes, along: str = "x") -> None:
+        name = "period" if self.is_period else "frequency"
+        label = canvas.literal(f"{name} ({self.unit})" if self.unit else name)
+        limits = np.sort(self(np.array([self.lowest, self.highest])))
+        scale = "log" if self.is_log else "linear"
+        ax.set(**{f"{along}scale": scale, f"{along}lim": limits, f"{along}label": label})
+        if self.is_log:
+            own = getattr(ax, f"{along}axis")
+            steps = (1,) if limits[1] > 100 * limits[0] else (1, 2, 5)
+            own.set_major_locator(canvas.pyplot().LogLocator(subs=steps))
+            own.set_major_formatter("{x:g}")
+        ax.minorticks_off()
+
+    def binned(self, psd: xr.DataArray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The places and the means of at most ``count`` equal stretches of the axis."""
+        frequency, values = psd[psd.dims[0]].values, psd.values
+        is_shown = (frequency >= self.lowest) & (frequency <= 1.05 * self.highest)
+        frequency, values = frequency[is_shown], values[is_shown]
+        if len(values) < 2:
+            return self(frequency), values
+        place = np.log(frequency) if self.lowest else frequency
+        starts = np.unique(((place - place[0]) / np.ptp(place) * count).astype(int), True)[1]
+        if len(values) > _FEW:  # a tone fills only every other cosine
+            starts = np.unique(starts // 2 * 2)
+        sizes = np.diff(starts, append=len(values))
+        frequency, values = (np.add.reduceat(each, starts) / sizes for each in (frequency, values))
+        return self(frequency), values

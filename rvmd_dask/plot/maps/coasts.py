@@ -1,0 +1,54 @@
+"""Coastlines from cartopy, where it and its data are at hand."""
+
+import contextlib
+import functools
+import threading
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+_PATIENCE = 10  # seconds; cartopy itself would wait for a download without end
+_SCALES = {"10m": 15, "50m": 60, "110m": np.inf}  # each serves maps up to so many degrees wide
+
+
+def coastlines(width: float, may_download: bool) -> np.ndarray | None:
+    """Rows of longitude and latitude, with NaN between the lines."""
+    return _loaded(next(name for name, most in _SCALES.items() if width <= most), may_download)
+
+
+@functools.cache
+def _loaded(scale: str, may_download: bool) -> np.ndarray | None:
+    try:
+        import cartopy
+        from cartopy.io import Downloader, shapereader
+    except ImportError:
+        return None
+    source = Downloader.from_config(("shapefiles", "natural_earth", scale, "physical", "coastline"))
+    name = {"config": cartopy.config, "category": "physical", "name": "coastline"}
+    name |= {"resolution": scale}
+
+    def on_disk() -> Path | None:
+        places = source.pre_downloaded_path(name), source.target_path(name)
+        return next((Path(each) for each in places if each and Path(each).is_file()), None)
+
+    if may_download and not on_disk():
+        download = threading.Thread(target=_try, args=(source.path, name), daemon=True)
+        download.start()
+        download.join(_PATIENCE)
+    return _try(_lines, shapereader, file) if (file := on_disk()) else None
+
+
+def _try(function: Any, *arguments: Any) -> Any:
+    """A map is still a map without them, whatever the network or a damaged file may raise."""
+    with contextlib.suppress(Exception):
+        return function(*arguments)
+    return None
+
+
+def _lines(shapereader: Any, file: Path) -> np.ndarray:
+    import shapely
+
+    with contextlib.closing(shapereader.Reader(file)) as reader:
+        lines = shapely.get_parts(list(reader.geometries()))
+    return np.concatenate([np.r_[shapely.get_coordinates(each), [[np.nan] * 2]] for each in lines])

@@ -1,0 +1,136 @@
+"""The plane in which points with a longitude and a latitude are drawn."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from inspect import signature
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from rvmd_dask.common.errors import require, warn
+from rvmd_dask.inputs.space import axes
+from rvmd_dask.plot import canvas
+from rvmd_dask.plot.maps.coasts import coastlines
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Limits = tuple[float, float] | None
+
+_REGION = 270  # degrees wide at most
+
+
+@dataclass(frozen=True)
+class Globe:
+    """Degrees east of ``west`` and north, or else the plane of a cartopy ``projection``."""
+
+    projection: Any
+    west: float
+    width: float
+
+    def eastwards(self, lon: np.ndarray) -> np.ndarray:
+        """Moved by whole turns, so that a region is one piece."""
+        is_inside = (self.west <= lon) & (lon <= self.west + 360)
+        return np.where(is_inside, lon, (lon - self.west) % 360 + self.west)
+
+    def placed(self, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """NaN where the projection does not reach."""
+        if self.projection is None:
+            return self.eastwards(lon), lat
+        return _transformed(self.projection.as_geodetic(), self.projection, lon, lat)
+
+    def in_degrees(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """NaN beyond the edge of the world."""
+        if self.projection is None:
+            return x, np.where(np.abs(y) <= 90, y, np.nan)
+        lon, lat = _transformed(self.projection, self.projection.as_geodetic(), x, y)
+        again = self.placed(lon, lat)
+        is_true = np.hypot(again[0] - x, again[1] - y) < 1e-3 * np.ptp(self.whole[0])
+        return np.where(is_true, lon, np.nan), lat
+
+    @property
+    def whole(self) -> np.ndarray:
+        """The limits of the plane, across and up."""
+        if self.projection is None:
+            return np.array([[self.west, self.west + 360], [-90, 90]])
+        return np.array([self.projection.x_limits, self.projection.y_limits])
+
+    def is_torn(self, lengths: np.ndarray) -> np.ndarray:
+        """Of lines that long in the plane: they leave it at one edge and come back at another."""
+        return ~(np.abs(lengths) < np.ptp(self.whole[0]) / 2)
+
+    def coasts(self) -> np.ndarray | None:
+        """Points in the plane, with NaN between the lines. Only a projection may download them."""
+        lines = coastlines(self.width, may_download=self.projection is not None)
+        if lines is None:
+            return None
+        points = np.column_stack(self.placed(*lines.T))
+        jumps = np.flatnonzero(self.is_torn(np.hypot(*np.diff(points, axis=0).T)))
+        return np.insert(points, jumps + 1, np.nan, axis=0)
+
+    def label(self, ax: Axes) -> None:
+        if self.projection is not None:
+            ax.gridlines(lw=0.3, color="0.4", alpha=0.6)  # type: ignore[attr-defined]
+            return
+        ticker = canvas.pyplot().matplotlib.ticker
+        for axis, sides in ((ax.xaxis, "EW"), (ax.yaxis, "NS")):
+            axis.set_major_locator(
+                ticker.MaxNLocator("auto", steps=[1, 2, 3, 6, 10], min_n_ticks=1)
+            )
+            axis.set_major_formatter(functools.partial(_as_angle, sides))
+
+
+def globe_of(across: xr.DataArray, up: xr.DataArray, projection: Any, xlim: Limits) -> Globe | None:
+    """None unless these are a true longitude and latitude, and not those of a rotated pole."""
+    if [axes.angle_of(each.name, each.attrs) for each in (across, up)] != ["x", "y"]:
+        return None
+    is_rotated = up.name == "rlat" or up.attrs.get("standard_name") == "grid_latitude"
+    if is_rotated or np.abs(axes.in_degrees(up)).max() > 90.001:
+        return None
+    lon = axes.as_region(axes.in_degrees(across))
+    low, high = (lon.min(), lon.max()) if xlim is None else sorted(xlim)
+    if isinstance(projection, type):  # given by its name, so it is ours to centre on a region
+        is_region = high - low < _REGION and "central_longitude" in signature(projection).parameters
+        projection = projection(**{"central_longitude": (low + high) / 2} if is_region else {})
+    # The seam lies opposite, so that coasts just beyond the data stay beside it.
+    return Globe(projection, low - max(0, 360 - high + low) / 2, float(high - low))
+
+
+def projection_of(given: Any) -> Any:
+    """A cartopy projection as it is, or the class that has that name."""
+    if given is None:
+        return None
+    try:
+        known = require("cartopy.crs", "maps", "A projection")
+    except ImportError as error:
+        warn(f"The maps are drawn in plain degrees. {error}")
+        return None
+    kind = getattr(known, given, None) if isinstance(given, str) else type(given)
+    if not (isinstance(kind, type) and issubclass(kind, known.Projection)):
+        raise ValueError(
+            f"projection must be one of cartopy's, or its name such as 'Robinson', not {given!r}."
+        )
+    return kind if isinstance(given, str) else given
+
+
+def within(degrees: np.ndarray, limits: Limits) -> np.ndarray:
+    low, high = sorted(limits or (-np.inf, np.inf))
+    return (low <= degrees) & (degrees <= high)
+
+
+def on_the_sphere(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    lon, lat = np.deg2rad(lon), np.deg2rad(lat)
+    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+
+
+def _transformed(source: Any, target: Any, x: np.ndarray, y: np.ndarray) -> Any:
+    points = target.transform_points(source, x.ravel(), y.ravel())[:, :2]
+    return np.where(np.isfinite(points), points, np.nan).T.reshape(2, *x.shape)
+
+
+def _as_angle(sides: str, degrees: float, _: object) -> str:
+    degrees = round((degrees + 180) % 360 - 180, 6)
+    return f"{abs(degrees):g}°{sides[int(degrees < 0)] if abs(degrees) % 180 else ''}"

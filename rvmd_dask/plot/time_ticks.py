@@ -1,0 +1,71 @@
+"""The snapshots' times on an axis, with dates as dates."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from rvmd_dask.inputs.time.marks import holds_dates
+from rvmd_dask.plot import canvas
+from rvmd_dask.results.result import Result, remembered
+
+if TYPE_CHECKING:
+    from matplotlib.axis import Axis
+
+_YEARS = 2, 9998  # that Matplotlib can label, with room for a tick beyond
+
+
+@remembered
+def times(result: Result) -> np.ndarray:
+    """Of every snapshot: NumPy's dates if they can stand for the result's, or else numbers."""
+    clock, values = result.dataset[result.clock], result.plain_times[0]
+    if holds_dates(clock):
+        first, last = clock[[0, -1]].dt.year.values
+        if _YEARS[0] <= first and last <= _YEARS[1]:
+            values = clock.values if clock.dtype.kind == "M" else _as_numpy_dates(clock)
+    return np.tile(values, result.time.runs)
+
+
+def _as_numpy_dates(clock: xr.DataArray) -> np.ndarray:
+    """A calendar with days that ours lacks, such as 30 February, is fitted month by month."""
+    own = clock.dt
+    months = (12 * (own.year.values - 1970) + own.month.values - 1).astype("M8[M]")
+    lengths = ((months + 1).astype("M8[D]") - months.astype("M8[D]")).astype(int)
+    days = own.day.values - 1 + (own.hour + own.minute / 60 + own.second / 3600).values / 24
+    days += own.microsecond.values / 864e8
+    if (own.day.values > lengths).any():
+        days *= lengths / own.days_in_month.values
+    return months.astype("M8[us]") + np.round(days * 864e8).astype("m8[us]")
+
+
+def are_dates(result: Result) -> bool:
+    return times(result).dtype.kind == "M"
+
+
+def as_numbers(result: Result) -> np.ndarray:
+    """Where Matplotlib puts them."""
+    values = times(result)
+    return canvas.pyplot().matplotlib.dates.date2num(values) if are_dates(result) else values
+
+
+def set_on(result: Result, axis: Axis, most: int = 6) -> None:
+    library = canvas.pyplot().matplotlib
+    if are_dates(result):
+        locator = library.dates.AutoDateLocator(minticks=2, maxticks=most + 1)
+        axis.set_major_locator(locator)
+        axis.set_major_formatter(library.dates.ConciseDateFormatter(locator))
+        axis.get_offset_text().set_fontsize("small")
+    else:
+        axis.set_major_locator(library.ticker.MaxNLocator(most, steps=[1, 2, 5, 10]))
+    axis.set_label_text("date" if are_dates(result) else canvas.literal(result.plain_times[1]))
+
+
+def in_words(result: Result, snapshot: int) -> str:
+    clock, index = result.dataset[result.clock], snapshot % len(result.time.places)
+    if holds_dates(clock):
+        style = "%Y-%m-%d" if result.unit == "year" else "%Y-%m-%d %H:%M:%S"
+        return str(clock[index].dt.strftime(style).item()).removesuffix(" 00:00:00")
+    values, label = result.plain_times
+    return canvas.literal(f"{label} = {values[index]:.6g}")

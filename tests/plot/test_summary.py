@@ -1,0 +1,117 @@
+"""What a person reads off the figures."""
+
+import matplotlib.dates
+import numpy as np
+import pytest
+import xarray as xr
+
+from benchmarks.mixed_fields import red
+from rvmd_dask.plot.report import report_of
+from tests.plot.test_plots import panels
+from tests.support import two_tones, waves
+
+
+def titles(figure):
+    return [ax.get_title("left") for ax in panels(figure)]
+
+
+def texts(figure):
+    return [text.get_text() for text in figure.texts]
+
+
+@pytest.fixture(scope="module")
+def tides():
+    """A strong standing wave of 30 days, and a weak one of 12.42 h that travels."""
+    hours, x = np.arange(2400)[:, None, None], np.linspace(0, 1, 8)
+    values = -3 * np.cos(2 * np.pi * hours / 720) * (x + x[:3, None] - 0.2)
+    values += np.cos(2 * np.pi * (hours / 12.42 - x))
+    values += 0.05 * np.random.default_rng(0).normal(size=values.shape)
+    times = xr.date_range("2020", periods=2400, freq="h")
+    data = xr.DataArray(values, {"time": times}, ("time", "y", "x"), "h", {"units": "m"})
+    return data.rvmd.decompose()
+
+
+def test_one_picture_per_oscillation_in_the_datas_units(tides):
+    figure = tides.rvmd.plot.summary()
+    first, second = texts(figure)
+    assert first.startswith("Mode 1, 30.0") and " days, 7" in first
+    assert second.startswith("Modes 2+3, 12.420 ± 0.001 h, 2")
+    assert titles(figure)[:1] + titles(figure)[3:5] == [
+        "h (m)",
+        "amplitude of h (m)",
+        "phase (cycles)",
+    ]
+    pattern, series, _, amplitude, *_ = figure.axes
+    product = np.multiply.outer(series.lines[0].get_ydata(), pattern.collections[0].get_array())
+    np.testing.assert_allclose(product, tides.sel(mode=[1]).rvmd.reconstruct(), atol=1e-9)
+    np.testing.assert_allclose(amplitude.collections[0].get_array(), 1, atol=0.03)
+    assert pattern.collections[0].colorbar and amplitude.collections[0].colorbar
+    np.testing.assert_array_equal(series.lines[0].get_xdata(), tides.time)
+
+
+def test_the_strongest_lead_and_the_rest_are_owned_up_to(wake_modes):
+    *headings, note = texts(wake_modes.rvmd.plot.summary())
+    found = wake_modes.rvmd.oscillations().sortby("share", ascending=False)
+    firsts = [int(heading.split()[1].strip(",").split("+")[0]) for heading in headings]
+    assert firsts == found.modes.values[:5, 0].tolist()
+    assert note.startswith(f"Left out: {found.sizes['oscillation'] - 5} weaker")
+
+
+def test_a_line_stands_over_the_true_background():
+    rng, memory = np.random.default_rng(1), 0.7
+    series = red(rng, memory, (1, 4000))[0] + 0.5 * np.cos(2 * np.pi * 0.2 * np.arange(4000))
+    modes = xr.DataArray(series, {"time": np.arange(4000) / 10}).rvmd.decompose()
+    ax = modes.sel(mode=[modes.p_value.idxmin().item()]).rvmd.plot.summary().axes[-1]
+    (frequency, drawn), turn = ax.lines[1].get_data(), 2 * np.pi / 10
+    true = 0.2 * (1 - memory**2) / np.abs(1 - memory * np.exp(1j * turn * frequency)) ** 2
+    assert np.median((drawn / true)[frequency > 0.5]) == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_single_series_has_no_map_and_is_the_right_way_up(sign):
+    data = sign * two_tones()[:, 0, 0]
+    modes = data.rvmd.decompose().sel(mode=[1])
+    series, _ = modes.rvmd.plot.summary().axes
+    for ax in (series, modes.rvmd.plot.coefficients().axes[0]):
+        np.testing.assert_allclose(ax.lines[0].get_ydata(), modes.rvmd.reconstruct(), atol=1e-9)
+
+
+def test_a_standing_oscillation_has_one_sign_for_all_variables():
+    data = xr.Dataset({"a": waves(), "b": -waves()})
+    a, b = data.rvmd.decompose(1).rvmd.plot.oscillations().axes
+    np.testing.assert_allclose(a.collections[0].get_array(), -b.collections[0].get_array())
+
+
+def test_modes_that_span_decades_get_logarithmic_periods(tides):
+    plot = tides.rvmd.plot
+    for ax in (plot.psd(), plot.energy()):
+        assert (ax.get_xlabel(), ax.get_xscale()) == ("period (days)", "log")
+    np.testing.assert_allclose(ax.lines[0].get_xdata(), 1 / tides.frequency)
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), tides.energy / tides.snapshot_energy.sum())
+    assert plot.hilbert().get_ylabel() == "period (days)"
+    for ax in (plot.psd(axis="frequency", log=False), tides.sel(mode=[2, 3]).rvmd.plot.psd()):
+        assert (ax.get_xlabel(), ax.get_xscale()) == ("frequency (cycles per day)", "linear")
+    with pytest.raises(ValueError, match="axis must be.*'period'"):
+        plot.psd(axis="wavelength")
+
+
+@pytest.mark.parametrize(("calendar", "year"), [("noleap", 1850), ("360_day", 2990)])
+def test_any_calendar_shows_dates(calendar, year):
+    days = xr.date_range(f"{year}-01-01", periods=96, calendar=calendar, use_cftime=True)
+    ax = waves().assign_coords(time=days).rvmd.decompose(1).rvmd.plot.coefficients().axes[0]
+    drawn = matplotlib.dates.num2date(ax.lines[0].get_xydata()[:, 0])
+    assert [(day.year, day.month) for day in drawn] == [(day.year, day.month) for day in days]
+    assert "Mar" in [label.get_text() for label in ax.get_xticklabels()]
+
+
+def test_the_sense_of_rotation_is_shown():
+    turn = np.exp(2j * np.pi * 0.1 * np.arange(120))[:, None]
+    values = 2 * turn.conj() * [1, 2, 0, 0] + turn * [0, 0, 1, -1]
+    values += 0.01 * np.random.default_rng(0).normal(size=values.shape)
+    modes = xr.DataArray(values, dims=("time", "x")).rvmd.decompose()
+    clockwise, other = texts(modes.rvmd.plot.summary())
+    assert "−f ↻" in clockwise and "+f ↺" in other
+    _, forward, backward = (line.get_ydata().max() for line in modes.rvmd.plot.psd().lines)
+    assert backward / forward == pytest.approx(10, rel=0.05)
+    assert "<td>-1.00</td>" in (page := report_of(modes))
+    assert page.index("<img") < page.index("<table")
