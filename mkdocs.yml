@@ -7,6 +7,7 @@ nav:
   - Start: index.md
   - Guide:
       - walkthrough.md
+      - gallery.md
       - believing.md
       - suitability.md
       - parameters.md

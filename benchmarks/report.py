@@ -32,4 +32,4 @@ if __name__ == "__main__":
         ]
     for run in runs:
         print("  ours {:.1f} s, theirs {:.1f} s, the libraries' imports {:.1f} s".format(*run))
-    show("ours over theirs", [run[0] / run[1] for run in runs], "0.33")
+    show("ours over theirs", [run[0] / run[1] for run in runs], "1")

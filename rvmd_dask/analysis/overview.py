@@ -25,8 +25,9 @@ def rows(result: Result) -> list[list[str]]:
     table = [["mode", f"frequency ({result.frequency_units})", "period", "energy", "share", "pair"]]
     pair = {row: result.name_of(each) for each in groups(result) for row in each if each[1:]}
     columns = result.labels, result.frequency, result.rows("energy"), result.shares
+    units, errors = Units.of(result.dataset), result.in_role("frequency_error")
     for row, (mode, frequency, energy, share) in enumerate(zip(*columns, strict=True)):
-        period = Units.of(result.dataset).period(frequency) if result.cycles[row] >= 1 else "-"
+        period = units.period(frequency, errors[row]) if result.cycles[row] >= 1 else "-"
         numbers = [f"{frequency:.5g}", period, f"{energy:.4g}", f"{share:.2%}"]
         table.append([str(mode), *numbers, pair.get(row, "-")])
     return table

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_TIMES, _MOST_FREQUENCIES = 2000, 2000
+_NEAR = 4  # times its frequency: further off, a background says nothing about a peak
 _SENSES = ("+f ↺", canvas.LINE), ("−f ↻", canvas.ACCENT)
 _SHARE = "share of the data's energy"
 
@@ -109,10 +110,14 @@ def band(result: Result, rows: list[int], axis: FrequencyAxis, ax: Axes, has_leg
     psd_of_data(result.dataset, axis, ax, count)
     for curve, label, colour in _curves(result, rows):
         label = label.replace("modes", "this one")
-        ax.fill_between(*axis.binned(curve, count), color=colour, alpha=0.6, lw=0.8, label=label)
+        ax.fill_between(
+            *axis.binned(curve, count), color=colour, alpha=0.6, lw=0.8, zorder=2, label=label
+        )
     if (name := result.roles.get("tested_psd")) is not None:
         tested = result.dataset[name].isel(mode=max(rows, key=result.shares.__getitem__))
-        ax.plot(*axis.binned(tested[1:], count), "k--", lw=0.8, label="background")
+        centre, width = result.frequency[rows].mean(), result.bandwidth[rows].max()
+        tested = tested[1:].sel(psd_frequency=slice(centre / _NEAR, _NEAR * max(centre, width)))
+        ax.plot(*axis.binned(tested, count), "k--", lw=0.8, label="background")
     ax.set_ylabel("")
     ax.yaxis.set_major_locator(canvas.pyplot().LogLocator(numticks=4))
     title(ax, "PSD")

@@ -23,7 +23,7 @@ _MOST = 5
 # In inches.
 _WIDTH, _LEFT, _RIGHT, _BOTTOM = 13, 0.9, 0.2, 0.6
 _HEADING, _TITLE, _TICKS, _BAR = 0.32, 0.2, 0.62, 0.62
-_SPECTRUM, _HEIGHTS = 2.4, (1.25, 2.3)
+_SPECTRUM, _HEIGHTS = 2.2, (1.25, 2.3)
 
 Box = tuple[float, float, float, float]  # left, top, width, height
 
@@ -87,7 +87,7 @@ def _row(view: View, count: int, most: int) -> _Row:
         maps = [(_LEFT, top + i * step, width, step - _TITLE - 0.05) for i in range(count)]
         left, top, height = _LEFT, top + count * step + 0.25, _HEIGHTS[0]
     else:
-        widest = 3.8 if most == 1 else 2.5
+        widest = 3.8 if most == 1 else 2.3
         height = float(np.clip(widest * ratio, *_HEIGHTS)) if most else 1.5
         width = max(1.5, min(widest, height / ratio))
         step = width + _BAR + 0.08

@@ -39,7 +39,9 @@ def draw_series(result: Result, mixing: np.ndarray, ax: Axes) -> None:
         if (result.cycles[rows] >= canvas.FEWEST_CYCLES).all():
             ax.plot(x, y, x, -y, color=canvas.ACCENT if result.time.runs == 1 else colour, lw=1)
     ax.margins(x=0)
-    time_ticks.set_on(result, ax.xaxis)
+    time_ticks.set_on(
+        result, ax.xaxis, most=int(np.clip(1.6 * ax.bbox.width / ax.figure.dpi, 4, 8))
+    )
     ax.locator_params(axis="y", nbins=4)
     ax.tick_params(labelsize="small")
     ax.xaxis.label.set_fontsize("small")

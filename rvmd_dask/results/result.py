@@ -153,8 +153,9 @@ class Result:
             return elapsed, f"{self.unit}s since {first.strftime('%Y-%m-%d %H:%M').item()}"
         if clock.dtype.kind == "m":
             return elapsed, f"{clock.name} ({self.unit}s)"
-        units = clock.attrs.get("units")
-        return clock.values, f"{clock.name}" + f" ({units})" * (units not in (None, "", "1"))
+        units = clock.attrs.get("units") or self.unit  # which then is the one that the user gave
+        is_known = units not in ("1", "sample", "unit of time")
+        return clock.values, f"{clock.name} ({units})" if is_known else str(clock.name)
 
     @cached_property
     def sampling(self) -> Sampling:
