@@ -15,6 +15,7 @@ test: docs
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
 	$(VENV)/bin/lint-imports
+	$(VENV)/bin/python -m compileall -q rvmd_dask  # once, for the many processes that the tests start
 	$(VENV)/bin/pytest -q -n 2 -m "not slow"
 
 # The examples and notebooks, and other long runs.

@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 import sys
@@ -5,6 +6,7 @@ import sys
 import dask
 import hypothesis
 import pytest
+import threadpoolctl
 from distributed import Client, LocalCluster
 
 from tests import support
@@ -19,6 +21,7 @@ for name in [name for name in os.environ if name.startswith("AWS_")]:
     del os.environ[name]
 os.environ.update(
     MPLBACKEND="agg",
+    OPENBLAS_NUM_THREADS="1",  # the tests run side by side, and idle threads spin
     XDG_DATA_HOME=os.path.join(os.devnull, "none"),  # no coastlines that cartopy has fetched
     AWS_EC2_METADATA_DISABLED="true",
     AWS_CONFIG_FILE=os.devnull,
@@ -27,6 +30,13 @@ os.environ.update(
     NO_PROXY="127.0.0.1,localhost",
     PATH=os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"],
 )
+
+
+def pytest_collection_finish():
+    threadpoolctl.threadpool_limits(1, "blas")
+    # The libraries' objects last, so the collector need not look through them again and again.
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True)

@@ -102,7 +102,7 @@ def _values_at(result: Result, places: np.ndarray) -> np.ndarray:
 
 def _has_values(result: Result) -> np.ndarray:
     """Over run and snapshot: all but the padding."""
-    known = result.dataset["coefficient"].isel(mode=0).notnull().transpose(*result.time.dims)
+    known = result.loaded("coefficient").isel(mode=0).notnull().transpose(*result.time.dims)
     return known.values.reshape(result.time.runs, -1)
 
 

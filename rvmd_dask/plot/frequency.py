@@ -107,14 +107,14 @@ def psd(result: Result, axis: FrequencyAxis, ax: Axes | None) -> Axes:
 def band(result: Result, rows: list[int], axis: FrequencyAxis, ax: Axes, has_legend: bool) -> None:
     """One oscillation on the data's spectrum, over the background of its test."""
     count = 300 if axis.is_log else 120
-    psd_of_data(result.dataset, axis, ax, count)
+    psd_of_data(result.dataset.assign(psd=result.loaded("psd")), axis, ax, count)
     for curve, label, colour in _curves(result, rows):
         label = label.replace("modes", "this one")
         ax.fill_between(
             *axis.binned(curve, count), color=colour, alpha=0.6, lw=0.8, zorder=2, label=label
         )
     if (name := result.roles.get("tested_psd")) is not None:
-        tested = result.dataset[name].isel(mode=max(rows, key=result.shares.__getitem__))
+        tested = result.loaded(name).isel(mode=max(rows, key=result.shares.__getitem__))
         centre, width = result.frequency[rows].mean(), result.bandwidth[rows].max()
         tested = tested[1:].sel(psd_frequency=slice(centre / _NEAR, _NEAR * max(centre, width)))
         ax.plot(*axis.binned(tested, count), "k--", lw=0.8, label="background")

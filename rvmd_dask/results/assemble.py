@@ -145,7 +145,7 @@ class Labeller:
         taken = {*result.variables, *result.dims}
         judged = self._judgements(run).items()
         later = {role: xr.Variable("mode", values[order], own) for role, (values, own) in judged}
-        if judged and run.verdict and run.verdict.remainder:
+        if judged and run.verdict and np.isfinite(run.verdict.background).all():
             later["tested_psd"] = self._tested_psd(run.verdict.background[order], psd)
         for role, variable in (later | self._over_real_values(observed)).items():
             variable.attrs[schema.ROLE] = role

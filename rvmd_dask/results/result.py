@@ -85,13 +85,20 @@ class Result:
         self.unit = str(modes.attrs["time_unit"])
         self.alpha = float(modes.attrs["alpha"])
         self.labels = modes["mode"].values
+        self._loaded: dict[str, xr.DataArray] = {}
+
+    def loaded(self, name: str) -> xr.DataArray:
+        """A variable of a stored result is fetched once, however many panels ask for it."""
+        if name not in self._loaded:
+            self._loaded[name] = self.dataset[name].reset_coords(drop=True).compute()
+        return self._loaded[name]
 
     def rows(self, name: str) -> np.ndarray:
-        return self.dataset[name].transpose("mode", ...).values
+        return self.loaded(name).variable.transpose("mode", ...).values
 
     def series(self, name: str) -> np.ndarray:
         """Over the snapshots, with zero where there is no value."""
-        values = self.dataset[name].transpose(..., *self.time.dims).values
+        values = self.loaded(name).variable.transpose(..., *self.time.dims).values
         values = values.reshape(*values.shape[: -len(self.time.dims)], self.time.length)
         return np.where(np.isnan(values), 0, values)
 
@@ -122,7 +129,7 @@ class Result:
 
     @cached_property
     def overlap(self) -> np.ndarray:
-        return self.dataset["overlap"].sel(other_mode=self.labels).transpose("mode", ...).values
+        return self.loaded("overlap").sel(other_mode=self.labels).transpose("mode", ...).values
 
     @property
     def clock(self) -> Hashable:
@@ -159,7 +166,10 @@ class Result:
 
     @cached_property
     def sampling(self) -> Sampling:
-        known = self.dataset.get("snapshot_energy", self.dataset["coefficient"].isel(mode=0))
+        known = self.loaded(
+            "snapshot_energy" if "snapshot_energy" in self.dataset else "coefficient"
+        )
+        known = known.isel(mode=0, missing_dims="ignore")
         lost = known.isnull().transpose(*self.time.dims).values.ravel()
         is_uneven = self.time.spacing == "uneven"  # as a selection from a periodic record may be
         return self.time.sampling(None if is_uneven else self.attrs["boundary"], lost)
@@ -181,7 +191,7 @@ class Result:
         name = self.roles.get(role)
         return np.full(len(self.labels), otherwise) if name is None else self.rows(name)
 
-    @property
+    @cached_property
     def roles(self) -> dict[str, str]:
         """The names of the variables that give way to the data's, by their plain names."""
         marked = {name: each.attrs.get(schema.ROLE) for name, each in self.dataset.items()}

@@ -21,7 +21,7 @@ class Tested:
     p_value: np.ndarray
     is_broad: np.ndarray
     is_trend: np.ndarray
-    background: np.ndarray  # of each mode's test, over the ``NODES``
+    background: np.ndarray  # of each mode's test, over the ``NODES``; an empty mode has none
 
 
 def tested(fitting: Fitting, modes: Modes) -> Tested:
@@ -30,7 +30,7 @@ def tested(fitting: Fitting, modes: Modes) -> Tested:
     cores, p_value, is_trend = np.zeros(len(modes)), np.ones(len(modes)), np.zeros(len(modes), bool)
     accounts, groups = _Accounts(fitting, modes), modes.groups
     pending = [index for index, members in enumerate(groups) if modes.energy[members].any()]
-    background, widths = np.full((len(modes), len(NODES)), np.nan), 2 * fitting.half_widths(modes)
+    background, widths = np.zeros((len(modes), len(NODES))), 2 * fitting.half_widths(modes)
     while pending:
         look = fitting.look(Found(modes, cores, cores > 0)[cores > 0])
         for group in pending:

@@ -39,11 +39,11 @@ def _slope(spectrum: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 def background(slow: np.ndarray, cosines: np.ndarray) -> np.ndarray:
-    """The test's power law at those numbers of cosines; NaN beyond the ones that it looks at."""
+    """The test's power law at those numbers of cosines."""
     spectrum = np.einsum("rjj->j", slow).real.clip(EMPTY)
     x, slope = _slope(spectrum)
     usual = np.mean(spectrum[_SLOWEST:] * np.exp(-slope * x))
-    return np.where(cosines < len(spectrum), usual * cosines.clip(1) ** slope, np.nan)
+    return usual * cosines.clip(1) ** slope
 
 
 def energies(sampling: Sampling, rows: np.ndarray) -> np.ndarray:
