@@ -1,5 +1,6 @@
 """A Zarr array as it was opened is decoded by our tasks, to the same bits as by xarray and Zarr."""
 
+import functools
 import threading
 import time
 import warnings
@@ -70,6 +71,11 @@ def stored(path, storage="zstd", coding="plain"):
     return path
 
 
+@pytest.fixture(scope="module")
+def store_of(tmp_path_factory):
+    return functools.cache(lambda *kind: stored(tmp_path_factory.mktemp("q") / "q.zarr", *kind))
+
+
 def picks(size):
     ends = st.one_of(st.none(), st.integers(-size, size))
     spans = st.builds(slice, ends, ends, st.sampled_from([1, 1, 2, 5, -1, -3]))
@@ -85,10 +91,8 @@ def picks(size):
     chunks=st.sampled_from([{}, {"time": 8, "y": -1}, {"x": 2}, None]),
     large=st.sampled_from([0, 2**20]),
 )
-def test_any_selection_has_the_same_bits(
-    tmp_path_factory, storage, coding, choice, order, chunks, large
-):
-    path = stored(tmp_path_factory.mktemp("direct") / "q.zarr", storage, coding)
+def test_any_selection_has_the_same_bits(store_of, storage, coding, choice, order, chunks, large):
+    path = store_of(storage, coding)
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The specified chunks separate|.*multiple fill values")
         patch.setattr(stored_chunks, "_LARGE_FILE", large)

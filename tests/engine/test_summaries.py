@@ -1,5 +1,7 @@
 """Input whose chunks depend on each other."""
 
+import functools
+
 import dask
 import numpy as np
 import pandas as pd
@@ -29,18 +31,27 @@ def monthly():
     return waves().assign_coords(time=pd.date_range("2000", periods=96, freq="MS"))
 
 
-@pytest.mark.parametrize("chunks", LAYOUTS, ids=str)
+@pytest.fixture(scope="module", params=LAYOUTS, ids=str)
+def layout(request, tmp_path_factory):
+    return counted(monthly(), tmp_path_factory.mktemp("layout"), **request.param)
+
+
+@functools.cache
+def in_memory(kind):
+    return exactly(3, DERIVED[kind](monthly()), 3).drop_vars("time_mean")  # that may be rounding
+
+
 @pytest.mark.parametrize("kind", DERIVED)
-def test_at_most_one_more_read_and_the_plan_knows(tmp_path, kind, chunks):
-    stored, store = counted(monthly(), tmp_path, **chunks)
+def test_at_most_one_more_read_and_the_plan_knows(layout, kind):
+    stored, store = layout
+    store.take()
     data = DERIVED[kind](stored)
     with dask.config.set({"array.chunk-size": "4 KiB"}):
         plan = data.rvmd.plan(3)
         assert not store.take()
         modes = exactly(3, data, 3)
     assert max(store.take().values()) == plan.passes <= 2
-    in_memory = exactly(3, DERIVED[kind](monthly()), 3)
-    assert_same_modes(modes.compute(), in_memory.drop_vars("time_mean"))  # that may be rounding
+    assert_same_modes(modes.compute(), in_memory(kind))
     assert max(store.take().values()) == plan.phi_passes == 1
 
 

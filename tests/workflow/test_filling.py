@@ -217,8 +217,8 @@ def test_clouds_that_come_round_make_no_oscillation_of_red_noise(seed):
     values = red(rng, 0.95, (3, 600)).T @ np.cos(np.pi * np.outer(range(3), x))
     data = xr.DataArray(values + 0.1 * rng.normal(size=values.shape), dims=("time", "x"))
     data = data.where(np.cos(2 * np.pi * (0.1137 * t - x)) < 0.3)
-    assert (data.rvmd.decompose(missing="mean").p_value < 0.05).any()
-    assert not (data.rvmd.decompose(4, missing="fill").p_value < 0.05).any()
+    assert (data.rvmd.decompose(missing="mean", tol=1e-2).p_value < 0.05).any()
+    assert not (data.rvmd.decompose(4, missing="fill", tol=1e-2).p_value < 0.05).any()
 
 
 def test_a_filled_line_is_no_more_significant_than_without_gaps():

@@ -45,8 +45,9 @@ def limited(threads: int) -> Iterator[None]:
     """Most builds have one limit per process: the first task sets it and the last lifts it."""
     global _tasks
     with _lock:
-        allowed = min([threads, *(library["num_threads"] for library in _blas().info())])
-        if not _tasks:
+        present = [library["num_threads"] for library in _blas().info()]
+        allowed = min([threads, *present])
+        if not _tasks and max(present, default=0) > allowed:
             _process_wide.enter_context(_kept(allowed))
         _tasks += 1
     try:
