@@ -16,7 +16,7 @@ test: docs
 	$(VENV)/bin/mypy
 	$(VENV)/bin/lint-imports
 	$(VENV)/bin/python -m compileall -q rvmd_dask  # once, for the many processes that the tests start
-	$(VENV)/bin/pytest -q -n 2 --dist worksteal -m "not slow"
+	$(VENV)/bin/pytest -q -n 2 -m "not slow"
 
 # The examples and notebooks, and other long runs.
 test-slow: $(VENV)/installed
@@ -38,9 +38,14 @@ test-oldest:
 	.venv-oldest/bin/pip install --quiet -c .venv-oldest/bounds.txt -e ".[dev]"
 	.venv-oldest/bin/pytest -q -n 2
 
-.venv-demo/installed: EXTRA = plot
-$(VENV)/installed: EXTRA = dev
-.venv-demo/installed $(VENV)/installed: pyproject.toml
+.venv-demo/installed: pyproject.toml
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/pip install --quiet -e ".[$(EXTRA)]"
+	$(@D)/bin/pip install --quiet -e ".[plot]"
+	touch $@
+
+# pip would take minutes over these 180 packages.
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet uv
+	$(@D)/bin/uv pip install --quiet --compile-bytecode --python $(@D) -e ".[dev]"
 	touch $@
