@@ -65,6 +65,7 @@ def test_warm_start_scan_dry_run_and_report(rvmd):
     assert not os.path.exists("dry.zarr")
     assert rvmd("report three.zarr -o page.html")[0] == 0
     assert "--overwrite" in rvmd("report three.zarr -o page.html")[2]
+    assert "such as 'Robinson', not 'robin'" in rvmd("report three.zarr --projection robin")[2]
 
 
 @pytest.mark.parametrize(

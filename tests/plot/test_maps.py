@@ -94,6 +94,15 @@ def test_a_few_stations_are_dots_on_a_map():
     np.testing.assert_allclose(np.diff(dots.get_offsets(), axis=0), [[15, 5], [-7, 9]])
 
 
+def test_the_sensors_of_a_mooring_make_a_curve():
+    depth = along("depth", [5.0, 20, 80])
+    data = xr.DataArray(np.cos(np.arange(64.0)), dims="time") * depth
+    modes = data.assign_coords(lon=0 * depth - 140, lat=0 * depth).rvmd.decompose(1)
+    ax = modes.rvmd.plot.oscillations().axes[0]
+    assert not ax.collections
+    np.testing.assert_allclose(ax.lines[-1].get_xydata(), np.c_[depth, depth], rtol=0.03)
+
+
 def test_without_coasts_the_mask_is_outlined():
     lon, lat = along("lon", np.arange(0, 50, 10)), along("lat", np.arange(0, 30, 10))
     (outline,) = map_of(lon, lat, (lon != 20) | (lat != 10)).lines

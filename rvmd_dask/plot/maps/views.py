@@ -190,6 +190,7 @@ def _plane_of(phi: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray] | None:
         is_spread = len(space) == 2 or (
             not {across.name, up.name} & set(space)
             and across.dims == up.dims
+            and _lie_apart(across, up)
             and (globe_of(across, up, None, None) is not None or _fills_an_area(across, up))
         )
         if {*across.dims, *up.dims} == set(space) and is_spread:
@@ -199,6 +200,11 @@ def _plane_of(phi: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray] | None:
     is_swapped = axes.axis_of(space[0], phi[space[0]].attrs) == "x"
     up_dim, across_dim = space[::-1] if is_swapped or axes.grows_downwards(phi[space[1]]) else space
     return _along(phi, across_dim), _along(phi, up_dim)
+
+
+def _lie_apart(across: xr.DataArray, up: xr.DataArray) -> bool:
+    """On a map, the sensors of a mooring or a mast would hide one another."""
+    return 2 * len(np.unique(across.values + 1j * up.values)) > across.size
 
 
 def _fills_an_area(across: xr.DataArray, up: xr.DataArray) -> bool:
