@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -197,3 +198,25 @@ def test_the_empty_cells_of_a_spreadsheet(tmp_path):
     written(file := tmp_path / "a.csv", "x,y,p", X, Y, ONES, delimiter=",")
     file.write_text(",,,\n" + file.read_text().replace("\n", ",\n") + ",,,\n")
     assert open_snapshots(file).p.values.tolist() == [[[1] * 4] * 3]
+
+
+@pytest.mark.parametrize("odd", range(4))
+@pytest.mark.parametrize(
+    "written",
+    [
+        lambda table: table.to_csv(index=False, sep=";"),
+        lambda table: table.assign(w=table.u).to_csv(index=False),
+        lambda table: table[["u", "x", "y"]].to_csv(index=False),
+        lambda table: table.assign(x=table.x.shift()).to_csv(index=False),
+    ],
+    ids=["separator", "extra column", "order", "missing coordinate"],
+)
+def test_an_odd_file_is_named_wherever_it_stands(tmp_path, written, odd):
+    rng = np.random.default_rng(0)
+    points = pd.DataFrame(rng.random((20, 2)), columns=["x", "y"])
+    for step in range(4):
+        table = points.assign(u=rng.normal(size=20))
+        text = written(table) if step == odd else table.to_csv(index=False)
+        (tmp_path / f"s{step}.csv").write_text(text)
+    with pytest.raises(ValueError, match=rf"s{odd}\.csv"):
+        open_snapshots(tmp_path / "s*.csv").load()

@@ -1,6 +1,7 @@
 """Whether tables are snapshots of points, and what each column is, as their content shows."""
 
 import collections
+import itertools
 import re
 from dataclasses import dataclass
 
@@ -80,7 +81,7 @@ def _headed_axes(columns: Columns, alike: list[pd.DataFrame]) -> tuple[dict[str,
     if columns.origin is not None and len(axes) > 1:
         return axes, f"{columns.origin}'s columns {listed}"
     sets = [np.sort(each[columns.axes].to_numpy(), axis=0) for each in alike]
-    repeats = any(np.array_equal(sets[0], each, equal_nan=True) for each in sets[1:])
+    repeats = any(np.array_equal(*pair, equal_nan=True) for pair in itertools.combinations(sets, 2))
     is_enough = repeats and _tell_rows_apart(points)
     return (axes, f"the columns {listed} are the same in every file") if is_enough else None
 

@@ -29,41 +29,61 @@ def open_point_tables(files: list[Location], wishes: Wishes) -> xr.Dataset | Non
     """None if the rows are times, as in a series of probes."""
     if wishes.time_column == "none":
         return None
+    groups, strangers = _by_columns(files, wishes)
+    if not groups:
+        return None
+    sheets = groups[0]
+    if (first := _roles(sheets)) is None:
+        if len(sheets) == 1 and len(files) > 2:  # the first file may be the odd one
+            others, _ = _by_columns(files[1:_SAMPLED], wishes)
+            if others and _roles(others[0]):
+                raise _stranger(files[0], files[1])
+        _doubt_probes(sheets[0], len(files))
+        return None
+    every = [first]
+    for group in groups[1:]:
+        if roles := _roles(group):
+            every.append(roles)
+        else:
+            strangers.append(group[0].file)
+    if strangers:
+        raise _stranger(strangers[0], files[0])
+    origin = sheets[0].columns.origin
+    wishes.findings.format = f"tables of points{f' ({origin})' if origin else ''}"
+    names = [name for roles in every for name in roles.fields]
+    with contextlib.suppress(xr.AlignmentError, xr.MergeError):
+        if len(set(names)) == len(names):
+            parts = [_series(*each, wishes) for each in zip(groups, every, strict=True)]
+            return xr.merge(parts, join="exact", compat="equals", combine_attrs="override")
+    one, other = (group[0].file for group in groups[:2])
+    raise Unusable(f"{one} and {other} differ in their columns, points or times. Narrow the glob.")
+
+
+def _by_columns(files: list[Location], wishes: Wishes) -> tuple[list[list[Sheet]], list[Location]]:
+    """The tables that are written like the first, and the files that hold none."""
     start, form = start_of(files[0]), None
     sheets = None if tecplot_variables(start) is None else tecplot.sheets_in(files[0])
     if sheets is None:
         if (sample := dialect.sniff(start)) is None or sample.components > 1:
-            return None
+            return [], files
         form = sample.dialect
         sheets = _sheets_in(files[0], form)
     if not sheets or wishes.time_column not in (None, sheets[0].columns.clock):
-        return None
+        return [], files
     groups: dict[Columns, list[Sheet]] = defaultdict(list, {sheets[0].columns: sheets})
     strangers = []
     for file in files[1:]:
         strangers += [] if (own := _sheets_in(file, form, sheets[0].zones == 1)) else [file]
         for sheet in own:
             groups[sheet.columns].append(sheet)
-    if (first := _roles(groups[sheets[0].columns])) is None:
-        _doubt_probes(sheets[0], len(files))
-        return None
-    every = [first]
-    for group in list(groups.values())[1:]:
-        if roles := _roles(group):
-            every.append(roles)
-        else:
-            strangers.append(group[0].file)
-    if strangers:
-        raise Unusable(f"{strangers[0]} is no table of points like {files[0]}. Narrow the glob.")
-    origin = sheets[0].columns.origin
-    wishes.findings.format = f"tables of points{f' ({origin})' if origin else ''}"
-    names = [name for roles in every for name in roles.fields]
-    with contextlib.suppress(xr.AlignmentError, xr.MergeError):
-        if len(set(names)) == len(names):
-            parts = [_series(*each, wishes) for each in zip(groups.values(), every, strict=True)]
-            return xr.merge(parts, join="exact", compat="equals", combine_attrs="override")
-    one, other = (group[0].file for group in list(groups.values())[:2])
-    raise Unusable(f"{one} and {other} differ in their columns, points or times. Narrow the glob.")
+    return list(groups.values()), strangers
+
+
+def _stranger(file: Location, usual: Location) -> Unusable:
+    return Unusable(
+        f"{file} is no table of points like {usual}. Write it with the same columns and "
+        "separators, or narrow the glob."
+    )
 
 
 def _sheets_in(file: Location, form: Dialect | None, has_one_zone: bool = False) -> list[Sheet]:
