@@ -202,7 +202,7 @@ def test_the_empty_cells_of_a_spreadsheet(tmp_path):
 
 @pytest.mark.parametrize("odd", range(4))
 @pytest.mark.parametrize(
-    "written",
+    "spoilt",
     [
         lambda table: table.to_csv(index=False, sep=";"),
         lambda table: table.assign(w=table.u).to_csv(index=False),
@@ -211,12 +211,23 @@ def test_the_empty_cells_of_a_spreadsheet(tmp_path):
     ],
     ids=["separator", "extra column", "order", "missing coordinate"],
 )
-def test_an_odd_file_is_named_wherever_it_stands(tmp_path, written, odd):
+def test_an_odd_file_is_named_wherever_it_stands(tmp_path, spoilt, odd):
     rng = np.random.default_rng(0)
     points = pd.DataFrame(rng.random((20, 2)), columns=["x", "y"])
     for step in range(4):
         table = points.assign(u=rng.normal(size=20))
-        text = written(table) if step == odd else table.to_csv(index=False)
+        text = spoilt(table) if step == odd else table.to_csv(index=False)
         (tmp_path / f"s{step}.csv").write_text(text)
     with pytest.raises(ValueError, match=rf"s{odd}\.csv"):
         open_snapshots(tmp_path / "s*.csv").load()
+
+
+@pytest.mark.parametrize(("count", "flat"), [(5, [2, 3]), (3, [1, 2])])
+def test_probes_named_like_axes_stay_probes_where_some_files_lie_flat(tmp_path, count, flat):
+    values = np.random.default_rng(0).normal(size=(count, 20, 4))
+    values[flat, :, :3] = 0
+    for step, table in enumerate(values):
+        written(tmp_path / f"s{step}.csv", "x,y,z,temp", *table.T, delimiter=",")
+    with pytest.warns(RVMDWarning, match="read as probes|joined row by row"):
+        data = open_snapshots(tmp_path / "s*.csv")
+    np.testing.assert_allclose(data["data"], values.reshape(-1, 4), rtol=1e-5)

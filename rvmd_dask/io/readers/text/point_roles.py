@@ -1,7 +1,7 @@
 """Whether tables are snapshots of points, and what each column is, as their content shows."""
 
 import collections
-import itertools
+import functools
 import re
 from dataclasses import dataclass
 
@@ -81,8 +81,19 @@ def _headed_axes(columns: Columns, alike: list[pd.DataFrame]) -> tuple[dict[str,
     if columns.origin is not None and len(axes) > 1:
         return axes, f"{columns.origin}'s columns {listed}"
     sets = [np.sort(each[columns.axes].to_numpy(), axis=0) for each in alike]
-    repeats = any(np.array_equal(*pair, equal_nan=True) for pair in itertools.combinations(sets, 2))
-    is_enough = repeats and _tell_rows_apart(points)
+    same = functools.partial(np.array_equal, equal_nan=True)
+    is_enough = (
+        _tell_rows_apart(points)
+        and (
+            any(same(sets[0], each) for each in sets[1:])
+            # The first may be the odd one, but only against all others: probes can lie flat.
+            or (
+                len(sets) > 2
+                and all(same(sets[1], each) for each in sets[2:])
+                and _tell_rows_apart(alike[1][columns.axes])
+            )
+        )
+    )
     return (axes, f"the columns {listed} are the same in every file") if is_enough else None
 
 
