@@ -28,7 +28,8 @@ def grid_of(times: xr.DataArray, elapsed: np.ndarray, slack: float) -> tuple[flo
             _refuse_if_sparse(times, places)
             return float(step), places.astype(int)
     # Not the median alone, which a burst of short steps would make tiny.
-    step = max(np.median(steps), steps[steps <= np.quantile(steps, 0.9)].mean())
+    is_usual = steps <= np.quantile(steps, 0.9) * (1 + 1e-6)  # rounding must not break a tie
+    step = max(np.median(steps), steps[is_usual].mean())
     _refuse_if_sparse(times, elapsed / step)
     return float(step), elapsed / step
 
