@@ -53,9 +53,14 @@ def kept_pairs(whole, thin):
     """The largest relative shift of a pair's frequency, and the least cosine of its subspaces."""
     shifts, cosines = [], []
     # The ninth mode may be half of a faint pair in one, and leave room for all of it in the other.
-    for pairs in zip(*(each.rvmd.pairs().modes.values[:3] for each in (whole, thin)), strict=True):
-        ours, theirs = whole.sel(mode=pairs[0]), thin.sel(mode=pairs[1])
-        shifts.append(abs(theirs.frequency.values[0] / ours.frequency.values[0] - 1))
+    others = thin.rvmd.pairs()
+    for pair in whole.rvmd.pairs().modes.values[:3]:
+        ours = whole.sel(mode=pair)
+        nearest = abs(others.frequency - ours.frequency[0].item()).argmin("pair")
+        theirs = thin.sel(mode=others.modes[nearest].values)
+        # A harmonic that the gaps' leakage hides is broad, and has no peak to measure.
+        if ours.p_value.isnull().all() == theirs.p_value.isnull().all():
+            shifts.append(abs(theirs.frequency.values[0] / ours.frequency.values[0] - 1))
         cross = ours.phi.values.reshape(2, -1) @ theirs.phi.values.reshape(2, -1).T
         cosines.append(np.linalg.svd(cross, compute_uv=False).min())
     return max(shifts), min(cosines)

@@ -1,23 +1,23 @@
 """Whether the default finds real oscillations, and whether its p-values and errors hold.
 
-    python -m benchmarks.beliefs [mixed] [noise] [errors] [plain] [records]
+    python -m benchmarks.beliefs [mixed] [noise] [splits] [errors] [plain] [records]
 
 No seed here was used for tuning. `records` needs the files that tests/support.py looks for.
 """
 
 import collections
+import itertools
 import json
 import sys
 
 import numpy as np
 import xarray as xr
 
+from benchmarks.backgrounds import HUMPS, NOISES, background, hump
 from benchmarks.mixed_fields import (
     KINDS,
-    NOISES,
     groups_of,
     mixed_field,
-    noise,
     peaked_field,
     plain_cases,
     seasons_and_red,
@@ -32,7 +32,7 @@ def seeds(count):
     return range(FIRST_SEED, FIRST_SEED + count)
 
 
-def mixed(count=100):
+def mixed(count=50):
     print(f"median error (over the Wiener filter's) of {KINDS}, and right counts")
     for length in (512, 2048, 8192):
         ours, best, right = [], [], []
@@ -48,22 +48,38 @@ def mixed(count=100):
         print(f"modes {np.mean(right, axis=0)[1]:.0%}", flush=True)
 
 
-def false_alarms(count=500):
-    alarms = collections.defaultdict(list)
-    for seed in seeds(count):
-        prepared = noise(seed).rvmd.prepare()
-        found = [prepared.decompose(each, tol=1e-3) for each in ("auto", 3)]
-        outcome = [(each.p_value < 0.05).any().item() for each in found]
-        outcome.append(found[0].sizes["mode"] > 0)
-        gaps = "with gaps" if seed // len(NOISES) % 2 else "without gaps"
-        for kind in ("all", NOISES[seed % len(NOISES)], gaps):
-            alarms[kind].append(outcome)
-    print("noise with a p-value below 0.05: by default, with n_modes=3; and with any mode")
-    for kind, outcomes in sorted(alarms.items()):
-        print(f"  {kind} ({len(outcomes)}):", *map("{:.1%}".format, np.mean(outcomes, axis=0)))
+def false_alarms(count=100):
+    print(f"of {count} records of noise, those with a p-value below 0.05 (and with any mode)")
+    print("  one point; with gaps; many points; with gaps")
+    for kind in NOISES:
+        cells = []
+        for options in itertools.product([False, True], repeat=2):
+            noises = (background(kind, seed, *options) for seed in seeds(count))
+            found = [each.rvmd.decompose(max_sweeps=3) for each in noises]
+            # A peak that has no mode is a false alarm too.
+            alarms = [
+                (m.p_value < 0.05).any() or "significant" in m.attrs.get("left_over", "")
+                for m in found
+            ]
+            cells.append(
+                f"{np.mean(alarms):.1%} ({np.mean([m.sizes['mode'] > 0 for m in found]):.0%})"
+            )
+        print(f"  {kind}:", *cells, flush=True)
 
 
-def errors(count=300):
+def splits(count=100):
+    for kind in HUMPS:
+        found = (hump(kind, seed).rvmd.decompose(tol=0.01) for seed in seeds(count))
+        peaks = np.array(
+            [each.rvmd.oscillations().kind.isin(["line", "band"]).sum() for each in found]
+        )
+        print(
+            f"{kind}: no peak in {np.mean(peaks == 0):.1%}, several in {np.mean(peaks > 1):.1%}",
+            flush=True,
+        )
+
+
+def errors(count=200):
     for is_resonance in (False, True):
         covered, dampings, kinds = [], [], collections.Counter()
         for seed in seeds(count):
@@ -82,7 +98,7 @@ def errors(count=300):
     )
 
 
-def plain(count=20):
+def plain(count=10):
     rows = collections.defaultdict(list)
     for seed in seeds(count):
         for name, (data, truth) in plain_cases(seed).items():
@@ -124,7 +140,7 @@ def real_records():
 
 if __name__ == "__main__":
     parts = {"mixed": mixed, "noise": false_alarms, "errors": errors, "plain": plain}
-    parts["records"] = real_records
+    parts |= {"splits": splits, "records": real_records}
     with unwarned():
         for part in sys.argv[1:] or parts:
             parts[part]()

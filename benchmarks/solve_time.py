@@ -1,8 +1,9 @@
 """The time and the passes of a solve, over those of another checkout.
 
-    python -m benchmarks.solve_time CHECKOUT
+    python -m benchmarks.solve_time CHECKOUT [long]
 
 Both solve the same synthetic data and the wake, in turn, three times. The read is not counted.
+With `long`, they solve one series of 5.4 million samples instead, once.
 """
 
 import json
@@ -16,7 +17,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-REPEATS = 3
+IS_LONG = "long" in sys.argv[2:]
+REPEATS = 1 if IS_LONG else 3
 STREAMED = {"method": "streaming"}
 # The data, the keywords of prepare, and those of decompose.
 CASES = [
@@ -33,6 +35,8 @@ CASES = [
     ("one series", {}, {}),
     ("one series", {}, {"n_modes": 7, "alpha": 2000}),
 ]
+if IS_LONG:
+    CASES = [CASES[0], *CASES[-2:]]
 
 
 def write(directory):
@@ -49,7 +53,7 @@ def write(directory):
         "jet": jet(),
         "forty years": climate(points=1000),
         "microphones": plain_cases(10_000)["8 microphones, 2% damping"][0],
-        "one series": signal(500_000),
+        "one series": signal(5_400_000 if IS_LONG else 500_000),
     }.items():
         np.save(directory / f"{name}.npy", np.reshape(np.asarray(values), (len(values), -1)))
 
@@ -72,7 +76,7 @@ def solve_all(directory):
 def main(other):
     with tempfile.TemporaryDirectory() as directory:
         write(Path(directory))
-        command = [sys.executable, Path(__file__).resolve(), "--solve", directory]
+        command = [sys.executable, Path(__file__).resolve(), "--solve", directory, *sys.argv[2:]]
         runs = [
             [json.loads(subprocess.check_output(command, cwd=home)) for home in (".", other)]
             for _ in range(REPEATS)

@@ -91,7 +91,7 @@ class SnapshotMethods:
                 start it also bounds the final frequencies.
             seed: Of ``init="random"``; by default 0.
             tol: Stop when a sweep changes the modes by less; by default 1e-5. Unless it is
-                given, a large solve does not wait for modes that only fit the background.
+                given, a large solve does not wait for spare modes, or for faint and slow ones.
             max_sweeps: Stop, and warn, after so many sweeps; by default 10000.
             accelerate: False gives the paper's algorithm: plain descent and, unless they are
                 set, ``tie_pairs=False``, ``boundary="mirror"`` and a bandwidth of 15 Fourier bins.

@@ -8,7 +8,7 @@ from rvmd_dask.analysis import oscillations
 from rvmd_dask.analysis.correlation import groups
 from rvmd_dask.analysis.periods import Units
 from rvmd_dask.results.result import Result
-from rvmd_dask.solver.judging.verdict import KINDS
+from rvmd_dask.solver.judging.classification import KINDS
 
 _SMALLEST_P = 1e-6  # no model of the background is true enough to say more
 _ONE_WAY = 0.5  # the direction of a mode with three quarters of its energy in one sense
@@ -99,7 +99,7 @@ def headline(result: Result) -> str:
         return captured
     state = "converged" if attrs["converged"] else "not converged"
     if len(unsettled := np.ravel(attrs.get("unsettled_modes", []))):
-        state += f" (but for {len(unsettled)} that only fit the background)"
+        state += f" (but for {len(unsettled)} faint or spare ones)"
     choice = f"{attrs['mode_choice']} " if "mode_choice" in attrs else ""
     filters = f"Alpha {result.alpha:.6g} (bandwidth {result.bandwidth[0]:.3g})"
     if result.has_own_filters:

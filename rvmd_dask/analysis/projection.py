@@ -4,8 +4,10 @@ import functools
 from collections.abc import Hashable
 
 import dask.array as da
+import numpy as np
 import xarray as xr
 
+from rvmd_dask.analysis.oscillations import mixtures
 from rvmd_dask.engine import resources
 from rvmd_dask.engine.field import Field
 from rvmd_dask.engine.phi import inner_products
@@ -16,7 +18,10 @@ from rvmd_dask.inputs.space.weights import require_aligned
 from rvmd_dask.inputs.time.time_axis import time_axis
 from rvmd_dask.results.result import Part, Result
 from rvmd_dask.results.series import estimates, over_time
+from rvmd_dask.solver.descending.separation import INDEPENDENT
 from rvmd_dask.solver.problem.basis import NYQUIST
+from rvmd_dask.solver.problem.modes import square_roots
+from rvmd_dask.solver.problem.sampling import Sampling
 
 
 def project(result: Result, data: xr.DataArray | xr.Dataset, progress: bool | None) -> xr.DataArray:
@@ -50,11 +55,42 @@ def project(result: Result, data: xr.DataArray | xr.Dataset, progress: bool | No
     boundary = None if time.spacing == "uneven" else result.attrs["boundary"]
     problem = result.settings.problem(time.sampling(boundary, lost), alpha)
     b = sums["inner"].conj() * problem.sampling.roots
+    shared = _on_the_same_patterns(result)
+    for rows, rank in shared:  # the fit had one copy of each φ, and copies share the penalty
+        alpha[rows] *= len(rows) / rank
     amplitudes = problem.best_coefficients(b, overlap, centres, alpha)
+    for rows, _ in shared:
+        amplitudes[rows] = _by_wave(result, rows, problem.sampling, amplitudes[rows])
     c = estimates(amplitudes, problem.sampling, time)
     coords = {n: c for n, c in dataset.coords.items() if c.dims and set(c.dims) <= set(time.dims)}
     labelled = over_time(c.conj(), time, result.dataset["coefficient"].attrs)
     return xr.DataArray(labelled, {**coords, "mode": result.labels}, name="coefficient")
+
+
+def _on_the_same_patterns(result: Result) -> list[tuple[np.ndarray, int]]:
+    """Return the rows and the rank of each set of waves that share a filter and repeat their φ."""
+    found = []
+    if result.has_own_filters and not np.iscomplexobj(result.coefficient):
+        for centre in np.unique(result.centres):
+            rows = np.flatnonzero((result.centres == centre) & (result.shares > 0))
+            rank = np.linalg.matrix_rank(result.overlap[np.ix_(rows, rows)], INDEPENDENT**2)
+            found += [(rows, int(rank))] if rank < len(rows) else []
+    return found
+
+
+def _by_wave(
+    result: Result, rows: np.ndarray, sampling: Sampling, amplitudes: np.ndarray
+) -> np.ndarray:
+    """Split the sum of those modes among their complex patterns, which real φ cannot tell apart.
+
+    ``amplitudes`` has the shape (n_rows, N), and so has the result.
+    """
+    members, weights = mixtures(result)
+    is_own = np.isin(members[:, 0], rows)
+    waves = np.einsum("rwm,wm->rw", rows[:, None, None] == members[is_own], weights[is_own].conj())
+    root = square_roots(result.overlap[np.ix_(rows, rows)])[0]
+    signal = root @ (amplitudes + 1j * sampling.quadrature(amplitudes))
+    return (waves @ np.linalg.lstsq(root @ waves, signal)[0]).real
 
 
 def _counterpart(

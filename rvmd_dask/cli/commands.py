@@ -24,7 +24,7 @@ from rvmd_dask.io.readers.subsets import during
 from rvmd_dask.plot.maps.views import Choice
 from rvmd_dask.plot.report import report_of
 from rvmd_dask.results.result import Result
-from rvmd_dask.solver.finding.starts import SPREADS
+from rvmd_dask.solver.starting.starts import SPREADS
 from rvmd_dask.workflow.conversion import converted
 from rvmd_dask.workflow.preparation import Preparation
 

@@ -15,6 +15,7 @@ from rvmd_dask.engine.planning.design import Layout
 from rvmd_dask.engine.sums import gaps, kernels
 from rvmd_dask.engine.sums.cleaning import Sums, settled
 from rvmd_dask.solver.filling import Filling
+from rvmd_dask.solver.problem import sketching
 from rvmd_dask.solver.problem.operators import (
     Dense,
     Factored,
@@ -158,7 +159,7 @@ def read_variable(
     kernel: kernels.Kernel = kernels.gram if reading.method == "gram" else kernels.snapshots
     signs = []
     if reading.method == "streaming":
-        kernel = functools.partial(kernels.sketch, functools.partial(spectrum_of, sampling))
+        kernel = functools.partial(kernels.probed, functools.partial(spectrum_of, sampling))
         signs = [probes(block_width(sampling.length), sampling.length)]
     reading.chunks, reading.tiles = layout.field.space_chunks, layout.tiles
 
@@ -176,10 +177,20 @@ def record_of(
 ) -> Record:
     energy, scales = reading.snapshot_energy.sum(), reading.scales
 
-    def summed(name: str, kernel: kernels.Kernel, *constants: np.ndarray) -> np.ndarray:
+    def product(rows: np.ndarray) -> np.ndarray:
         total = sum(
-            passes.run(layout, kernel, *constants)[name] / (energy * scale**2)
+            passes.run(layout, kernels.product, rows)["product"] / (energy * scale**2)
             for layout, scale in zip(layouts, scales, strict=True)
+        )
+        return np.asarray(total)
+
+    def read_sketch() -> np.ndarray:
+        *firsts, points = np.cumsum([0, *(layout.field.points for layout in layouts)]).tolist()
+        count = sketching.row_count(sampling.length, points, is_streamed=True)
+        total = sum(
+            passes.run(layout, functools.partial(kernels.signed_sums, first, count))["signed_sums"]
+            / (np.sqrt(energy) * scale)
+            for layout, first, scale in zip(layouts, firsts, scales, strict=True)
         )
         return np.asarray(total)
 
@@ -189,8 +200,8 @@ def record_of(
         credit = reading.filling.credit(reading.seen_share(layouts))
     if reading.method == "streaming":
         streamed = Streamed(
-            functools.partial(summed, "product", kernels.product),
-            lambda statistic: summed("summary", functools.partial(kernels.summary, statistic)),
+            product,
+            read_sketch,
             sampling.length**2,
             block_width(sampling.length),
             precision.ROUNDING * (reading.precision == "single"),

@@ -16,18 +16,20 @@ from rvmd_dask.engine.sums.cleaning import Sums
 from rvmd_dask.io import archive
 from rvmd_dask.io.identity import Samples
 from rvmd_dask.solver.filling import Filling
-from rvmd_dask.solver.judging.verdict import Remainder, Verdict
-from rvmd_dask.solver.problem.modes import Modes
+from rvmd_dask.solver.judging.classification import Classification, Remainder
+from rvmd_dask.solver.problem.modes import Modes, unbounded
 from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.settings import Settings
 from rvmd_dask.solver.solve import Run
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _READ = "read.npz"
-_OF_MODES = ("a", "b", "c", "amplitudes", "frequency", "group", "alpha")
-_OF_VERDICT = ("kind", "p_value", "peak_frequency", "frequency_error", "linewidth", "background")
+_OF_MODES = ("a", "b", "c", "amplitudes", "frequency", "group", "alpha", "bounds")
+_OF_KINDS = ("kind", "p_value", "peak_frequency", "frequency_error", "linewidth", "background")
 _OF_READING = ("method", "blocks", "chunks", "tiles", "known_lost", "precision", "is_sketched")
 _FILLINGS = ("filling", "best_filling")
+# These follow from the other settings.
+_UNNAMED = ("may_hold", "own_group", "own_bounds")
 _SINCE_FORMAT_1 = ("tie_pairs", "free_ends", "adapts", "own_alpha")
 
 T = TypeVar("T")
@@ -104,9 +106,9 @@ class Checkpoint:
             "objective": np.array(run.objective),
         }
         header = {"converged": run.converged, "held": run.held}
-        if run.verdict and run.verdict.remainder:
-            arrays |= {name: getattr(run.verdict, name) for name in _OF_VERDICT}
-            arrays["remainder"] = np.array(dataclasses.astuple(run.verdict.remainder), float)
+        if found := run.classification:
+            arrays |= {name: getattr(found, name) for name in _OF_KINDS}
+            arrays["remainder"] = np.array(list(map(dataclasses.astuple, found.remainders)), float)
         self._save(self._run_name(settings), header, arrays)
 
     def load_run(self, settings: Settings) -> Run | None:
@@ -114,6 +116,8 @@ class Checkpoint:
         return self._load(name, build)[1] if (self._directory / name).exists() else None
 
     def _run_of(self, settings: Settings, header: dict[str, Any], arrays: Sums) -> Run:
+        if header["format_version"] < 4:
+            arrays = arrays | {"bounds": unbounded(len(arrays["c"]))}
         if header["format_version"] < 3:  # one filter for all
             arrays = arrays | {"alpha": np.full(len(arrays["c"]), settings.alpha)}
         if header["format_version"] == 1:  # no groups, and all in the basis of the record
@@ -121,13 +125,17 @@ class Checkpoint:
             sampling = Sampling.of(np.arange(length), self._header["description"]["boundary"])
             in_time = {name: sampling.observe(arrays[name]) for name in "abc"}
             arrays = arrays | in_time | {"amplitudes": arrays["c"], "group": np.arange(count)}
-        verdict = None
-        if "remainder" in arrays:
-            frequency, width, share, count, p_value, is_clear = arrays["remainder"].tolist()
-            remainder = Remainder(frequency, width, share, int(count), p_value, bool(is_clear))
-            known = {name: arrays[name] for name in _OF_VERDICT if name in arrays}
-            verdict = Verdict.untested(len(arrays["c"]))
-            verdict = dataclasses.replace(verdict, **known, remainder=remainder)  # type: ignore[arg-type]
+        found = None
+        if "remainder" in arrays:  # format 3 has a single one
+            remainders = [
+                Remainder(frequency, width, share, int(count), p_value, bool(is_clear))
+                for frequency, width, share, count, p_value, is_clear in arrays["remainder"]
+                .reshape(-1, 6)
+                .tolist()
+            ]
+            known: dict[str, Any] = {name: arrays[name] for name in _OF_KINDS if name in arrays}
+            found = Classification.untested(len(arrays["c"]))
+            found = dataclasses.replace(found, **known, remainders=remainders)
         return Run(
             Modes(*(arrays[name] for name in _OF_MODES)),
             list(arrays["history"]),
@@ -135,7 +143,7 @@ class Checkpoint:
             arrays["objective"].tolist(),
             header["converged"],
             header.get("held", []),
-            verdict,
+            found,
         )
 
     def _run_name(self, settings: Settings) -> str:
@@ -143,7 +151,7 @@ class Checkpoint:
         named = {
             name: value
             for name, value in dataclasses.asdict(settings).items()
-            if (name not in _SINCE_FORMAT_1 or np.any(value)) and name != "may_hold"
+            if (name not in _SINCE_FORMAT_1 or np.any(value)) and name not in _UNNAMED
         }
         text = json.dumps([self.id, named], default=_array_digest)
         return f"solve-{hashlib.sha256(text.encode()).hexdigest()[:16]}.npz"

@@ -20,8 +20,7 @@ from rvmd_dask.inputs.time.time_axis import TimeAxis
 from rvmd_dask.inputs.validity import RANGES
 from rvmd_dask.results import schema, storable
 from rvmd_dask.results.series import at_snapshots, density, estimates, over_time
-from rvmd_dask.solver.finding.peaks import NODES
-from rvmd_dask.solver.judging.verdict import KINDS, Verdict
+from rvmd_dask.solver.judging.classification import KINDS, NODES, Classification
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.record import Record
@@ -145,8 +144,8 @@ class Labeller:
         taken = {*result.variables, *result.dims}
         judged = self._judgements(run).items()
         later = {role: xr.Variable("mode", values[order], own) for role, (values, own) in judged}
-        if judged and run.verdict and np.isfinite(run.verdict.background).all():
-            later["tested_psd"] = self._tested_psd(run.verdict.background[order], psd)
+        if judged and run.classification and np.isfinite(run.classification.background).all():
+            later["tested_psd"] = self._tested_psd(run.classification.background[order], psd)
         for role, variable in (later | self._over_real_values(observed)).items():
             variable.attrs[schema.ROLE] = role
             result[schema.free_name(role, taken)] = variable
@@ -188,24 +187,24 @@ class Labeller:
         if not run.frequency and len(run.modes):
             return {}
         time, modes = self.snapshots.time, run.modes
-        verdict = run.verdict or Verdict.untested(len(modes))
+        found = run.classification or Classification.untested(len(modes))
 
         def frequencies(values: np.ndarray, long_name: str) -> tuple[np.ndarray, dict[str, Any]]:
             return values / time.step, {"long_name": long_name, "units": time.frequency_units}
 
         kinds = {"flag_values": list(range(len(KINDS))), "flag_meanings": " ".join(KINDS)}
         centres = run.frequency[-1] if run.frequency else modes.frequency
-        error = np.hypot(verdict.frequency_error, verdict.peak_frequency - modes.frequency)
+        error = np.hypot(found.frequency_error, found.peak_frequency - modes.frequency)
         width = bandwidth_of(modes.alpha)
         return {
             "mode_bandwidth": frequencies(
                 np.where(np.isinf(width), np.nan, width), "half-power width of the filter"
             ),
             "filter_frequency": frequencies(centres, "centre of the filter"),
-            "mode_kind": (verdict.kind, {"long_name": "kind of mode"} | kinds),
-            "p_value": (verdict.p_value, {"long_name": "p-value, allowing for the search"}),
+            "mode_kind": (found.kind, {"long_name": "kind of mode"} | kinds),
+            "p_value": (found.p_value, {"long_name": "p-value, allowing for the search"}),
             "frequency_error": frequencies(error, "standard error of the frequency"),
-            "linewidth": frequencies(verdict.linewidth, "half-power width of the peak"),
+            "linewidth": frequencies(found.linewidth, "half-power width of the peak"),
         }
 
     def _units(self) -> dict[str, str]:

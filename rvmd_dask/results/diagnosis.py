@@ -4,10 +4,9 @@ import numpy as np
 
 from rvmd_dask.inputs.time.time_axis import TimeAxis
 from rvmd_dask.results.result import NOTHING
-from rvmd_dask.solver.finding.peaks import FLOOR, RISK
-from rvmd_dask.solver.finding.survey import MOST_MODES
+from rvmd_dask.solver.finding.thresholds import FLOOR, LEVEL
 from rvmd_dask.solver.judging.aliases import aliases
-from rvmd_dask.solver.judging.verdict import Remainder
+from rvmd_dask.solver.judging.classification import Remainder
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import COLLAPSED, Modes, cosines, likeness, share_in_span
@@ -23,45 +22,64 @@ _INFLATED = 1.1  # the modes' energies over the energy of their sum
 
 def choice(run: Run, time: TimeAxis) -> str:
     """What ``n_modes="auto"`` has done."""
-    modes, left = run.modes, run.verdict and run.verdict.remainder
+    modes = run.modes
     if not len(modes):
-        cure = _how_to_fit(left, time, "data") if left else "To fit some anyway, give n_modes."
+        left = run.classification.remainders if run.classification else []
+        cure = _how_to_fit(left[0], time, "data") if left else "To fit some anyway, give n_modes."
         return f"{NOTHING} {cure}"
     chosen = "1 mode" if len(modes) == 1 else f"{len(modes)} modes"
     paired = f", {modes.pairs.size} of them in pairs" if len(modes.pairs) else ""
     return (
-        f"Chose {chosen}{paired}: the peaks that stand out at a {RISK:.0%} risk of a false alarm, "
-        f"and the patterns that dominate the rest, down to {FLOOR:.2%} of the energy."
+        f"Chose {chosen}{paired}: the peaks that are significant at the {LEVEL:.0%} level, and the "
+        f"patterns that dominate a band of the rest, down to {100 * FLOOR:g}% of the energy."
     )
 
 
-def left_over(run: Run, time: TimeAxis, least: float = 0) -> str | None:
-    """What is still clear in the residual, if it has more than that share of the energy."""
-    left = run.verdict and run.verdict.remainder
-    if not (len(run.modes) and left and left.is_clear and left.share > least):
+def _left(run: Run) -> list[Remainder]:
+    return (
+        [each for each in run.classification.remainders if each.is_clear]
+        if run.classification
+        else []
+    )
+
+
+def left_over(run: Run, time: TimeAxis) -> str | None:
+    """Name the strongest thing that has no mode, and every significant peak that has none."""
+    if not (left := _left(run)):
         return None
-    residual = "(data - modes.rvmd.reconstruct())"
-    return f"The modes leave something clear. {_how_to_fit(left, time, residual)}"
+    data = "(data - modes.rvmd.reconstruct())" if len(run.modes) else "data"
+    others = sorted(each.frequency / time.step for each in left[1:] if each.p_value < LEVEL)
+    listed = ", ".join(f"{each:.5g}" for each in others)
+    more = f" Weaker significant peaks have no mode at {listed} {time.frequency_units}." * bool(
+        others
+    )
+    return f"The modes leave something clear.{more} {_how_to_fit(left[0], time, data)}"
 
 
 def _how_to_fit(left: Remainder, time: TimeAxis, data: str) -> str:
     frequency = min(float(f"{left.frequency / time.step:.4g}"), NYQUIST / time.step)
     share, width = float(f"{100 * left.share:.2g}"), left.bandwidth / time.step
     what = "The strongest pattern" if np.isnan(left.p_value) else "A significant peak"
-    arguments = f"{left.n_modes}, init={[frequency] * left.n_modes}, bandwidth={width:.2g}"
+    what += "" if left.n_modes else ", which many patterns share alike,"
+    count = max(left.n_modes, 1)
+    arguments = f"{count}, init={[frequency] * count}, bandwidth={width:.2g}"
     return (
         f"{what} holds {share:g}% of the energy, around {frequency:g} {time.frequency_units}. To "
         f"fit it, give n_modes (--modes): {data}.rvmd.decompose({arguments})."
     )
 
 
-def of_count(run: Run, time: TimeAxis) -> list[str]:
-    count = len(run.modes)
+def of_count(run: Run, time: TimeAxis, most: int) -> list[str]:
+    """Warn if ``"auto"`` found nothing, stopped at its limit of ``most`` modes, or left much."""
+    count, left = len(run.modes), _left(run)
     if not count:
         return [choice(run, time)]
-    if count >= MOST_MODES - 1 and (left := left_over(run, time)):
-        return [f"The count stopped at the {count} strongest modes. {left}"]
-    return [left] if (left := left_over(run, time, _WORTH_A_WARNING)) else []
+    if (wanted := count + sum(each.n_modes for each in left)) > most:
+        return [
+            f"The count stopped at the {count} strongest modes. To get all that stand out, give "
+            f"n_modes={wanted} (--modes {wanted}). {left_over(run, time)}"
+        ]
+    return [f"{left_over(run, time)}"] if left and left[0].share > _WORTH_A_WARNING else []
 
 
 def of_bandwidth(alpha: float, time: TimeAxis) -> list[str]:

@@ -12,11 +12,11 @@ import scipy
 
 from rvmd_dask.solver import beginning
 from rvmd_dask.solver.descending.spaces import space_of
-from rvmd_dask.solver.finding.starts import strongest
 from rvmd_dask.solver.problem.objective import EMPTY, coupled_fit
 from rvmd_dask.solver.problem.operators import Factored, Product, inner, power
 from rvmd_dask.solver.problem.record import Record, spectrum_of
 from rvmd_dask.solver.problem.sampling import Sampling
+from rvmd_dask.solver.settings import Settings
 
 _FAINTEST = 1e-6  # of the fluctuation: keeps the fits of data without noise well posed
 _SMOOTHING = 3  # bins, over which a series' periodogram stands for its spectrum
@@ -150,8 +150,9 @@ def _coefficients(record: Record, model: np.ndarray, most: int) -> np.ndarray:
 
 def _standing_out(record: Record, most: int) -> np.ndarray:
     """The centred c of the strongest modes."""
-    modes = beginning.standing_out(record)
-    return _without(strongest(modes[modes.energy > 0], most, 0).c, record.sampling.roots[None])
+    seeds = beginning.chosen_seeds(record, Settings(most, 0))
+    c = np.concatenate([np.zeros((0, record.sampling.length)), *(seed.c for seed in seeds)])
+    return _without(c, record.sampling.roots[None])
 
 
 def _without(rows: np.ndarray, others: np.ndarray) -> np.ndarray:

@@ -1,10 +1,11 @@
 """What a solve is asked for, in cycles per sample."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rvmd_dask.solver.problem.basis import NYQUIST
+from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import Problem
 from rvmd_dask.solver.problem.sampling import Sampling
 
@@ -14,8 +15,8 @@ class Settings:
     """What to solve for. With no ``frequencies`` the start is greedy, on top of any
     ``coefficients``; with no ``n_modes`` it is the modes that stand out.
 
-    The modes of the start keep their ``own_alpha``. Others have ``alpha``, or if it ``adapts`` the
-    one that the data asks for.
+    The modes of the start keep their ``own_alpha``, ``own_group`` and ``own_bounds``. Others have
+    ``alpha``, or if it ``adapts`` the one that the data asks for.
     """
 
     n_modes: int | None
@@ -28,14 +29,23 @@ class Settings:
     accelerate: bool = True
     tie_pairs: bool = False
     free_ends: bool = False
-    may_hold: bool = False  # modes that only fit the background, if they are slow to settle
+    may_hold: bool = False  # spare and faint modes, if they are slow to settle
     adapts: bool = False
     own_alpha: np.ndarray | None = None
+    own_group: np.ndarray | None = None
+    own_bounds: np.ndarray | None = None
 
     @property
     def is_blind(self) -> bool:
         """Whether the descent begins at the given frequencies, with no search for filters."""
         return self.frequencies is not None and not (self.adapts and self.own_alpha is None)
+
+    def like_the_start(self, modes: Modes) -> Modes:
+        """Give the modes of the start their filters, and any ties and bounds that they bring."""
+        alpha = np.full(len(modes), self.alpha if self.own_alpha is None else self.own_alpha)
+        if self.own_group is None or self.own_bounds is None:
+            return replace(modes, alpha=alpha)
+        return replace(modes, alpha=alpha, group=self.own_group, bounds=self.own_bounds)
 
     def problem(self, sampling: Sampling, alpha: np.ndarray | None = None) -> Problem:
         """On a grid for the narrowest of those filters."""

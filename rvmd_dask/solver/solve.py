@@ -1,4 +1,4 @@
-"""A whole run: start, descend, record, stop, judge."""
+"""A whole run: start, descend, record, stop, classify."""
 
 import itertools
 from collections.abc import Callable, Iterator
@@ -7,11 +7,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rvmd_dask.solver import beginning
-from rvmd_dask.solver.descending import background, descent
+from rvmd_dask.solver.descending import background, descent, separation
 from rvmd_dask.solver.descending.spaces import Space, space_of
-from rvmd_dask.solver.finding.fitting import Fitting
-from rvmd_dask.solver.judging.verdict import Verdict, verdict_on
+from rvmd_dask.solver.finding.components import findings_of
+from rvmd_dask.solver.judging.classification import Classification, classify
 from rvmd_dask.solver.problem import groups
+from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import EMPTY, WIDE, Problem
 from rvmd_dask.solver.problem.operators import Streamed
@@ -29,10 +30,10 @@ class Run:
     objective: list[float] = field(default_factory=list)
     converged: bool = False
     held: list[int] = field(default_factory=list)
-    verdict: Verdict | None = None
+    classification: Classification | None = None
 
     def record(self, step: descent.Step, tol: float) -> None:
-        self.modes, self.verdict = step.modes, None
+        self.modes, self.classification = step.modes, None
         self.frequency.append(step.modes.frequency)
         self.change.append(step.change)
         self.objective.append(step.objective)
@@ -63,11 +64,12 @@ def solve(
             run.record(step, settings.tol)
             if watch(run) or run.converged:
                 break
-    run.modes = groups.parted(problem.sampling, run.modes)
+    if run.classification is None:
+        run.modes = separation.separated(problem.sampling, run.modes)
     # The paper's algorithm takes a pass per sweep, and none beside.
     is_dear = isinstance(record.operator, Streamed) and not settings.accelerate
-    if judges and run.verdict is None and not is_dear:
-        run.verdict = verdict_on(Fitting(problem, space), run.modes)
+    if judges and run.classification is None and not is_dear:
+        run.classification = classify(record, findings_of(record), run.modes, settings.ceiling)
     return run
 
 
@@ -75,8 +77,10 @@ def as_reported(run: Run, settings: Settings) -> Run:
     """With upright pairs and, where the data chose the filters, the frequency of each peak in
     place of its filter's centre."""
     modes = groups.upright(run.modes)
-    if settings.adapts and run.converged and run.verdict:
-        peak = run.verdict.peak_frequency
+    if settings.adapts and run.converged and run.classification:
+        reach = bandwidth_of(modes.alpha) / 2
+        peak = run.classification.peak_frequency
+        peak = peak.clip(modes.frequency - reach, modes.frequency + reach)
         is_free = (peak < settings.ceiling) & (modes.frequency < settings.ceiling)
         modes = replace(modes, frequency=np.where(is_free, peak, modes.frequency))
     return replace(run, modes=modes)
@@ -85,7 +89,15 @@ def as_reported(run: Run, settings: Settings) -> Run:
 def _descend(
     problem: Problem, space: Space, settings: Settings, run: Run
 ) -> Iterator[descent.Step]:
-    modes = run.modes
+    """Descend with each set of modes that shares a band as one group."""
+    start, sets = run.modes, separation.sharing_a_band(run.modes)
+    for step in _steps(problem, space, settings, run, separation.pooled(start, sets)):
+        yield replace(step, modes=separation.unpooled(step.modes, sets, start))
+
+
+def _steps(
+    problem: Problem, space: Space, settings: Settings, run: Run, modes: Modes
+) -> Iterator[descent.Step]:
     if not settings.accelerate:
         yield from descent.descend(problem, space.record.operator, modes, settings.tol, None)
         return
@@ -99,10 +111,13 @@ def _descend(
         ):
             yield step
             if settings.may_hold and count % grace == 0:
-                found = is_held | space.in_background(problem, step.modes)
+                found = is_held | background.faint_and_slow(modes, step.modes)
+                if not step.modes.is_bounded.all():
+                    found |= space.in_background(problem, step.modes) & ~step.modes.is_bounded
                 if is_held.sum() < found.sum() < len(modes):
                     modes, run.held = step.modes, np.flatnonzero(found).tolist()
                     break
+            modes = step.modes
         else:
             return
 
@@ -112,9 +127,8 @@ def pod(record: Record, count: int) -> Run:
     vectors, converged = space_of(record).leading(count)
     vectors = np.pad(vectors, [(0, count - len(vectors)), (0, 0)])
     b, amplitudes = record.operator(vectors), record.sampling.spread(vectors)
-    modes = Modes(
-        vectors, b, vectors, amplitudes, np.zeros(count), np.arange(count), np.zeros(count)
-    )
+    modes = Modes.empty(np.zeros(count), 0, record.sampling)
+    modes = replace(modes, a=vectors, b=b, c=vectors, amplitudes=amplitudes)
     filled = modes.overlap.diagonal().real > EMPTY
     modes = replace(modes, a=vectors * filled[:, None]).normalised()
     # Zeros in the gaps would spread each spectrum, and so move its centre.

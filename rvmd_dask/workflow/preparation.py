@@ -30,7 +30,7 @@ from rvmd_dask.io import identity
 from rvmd_dask.io.checkpoint import Checkpoint
 from rvmd_dask.results import schema
 from rvmd_dask.results.assemble import Labeller
-from rvmd_dask.solver.finding.survey import MOST_MODES
+from rvmd_dask.solver.finding.thresholds import MOST_MODES
 from rvmd_dask.solver.problem.record import Record
 from rvmd_dask.solver.problem.sampling import BOUNDARIES
 from rvmd_dask.solver.settings import Settings
@@ -103,9 +103,7 @@ class Preparation:
         solve = request_of(self.snapshots.time, self.boundary, n_modes, options).settings
         chosen = self._design(solve)
         count = solve.n_modes or min(_USUAL_MODES, self.snapshots.time.length)
-        plan = plan_of(
-            chosen, count, solve.n_modes is None, self._treatment.fill_gaps, bool(self._summaries())
-        )
+        plan = plan_of(chosen, count, self._treatment.fill_gaps, bool(self._summaries()))
         return replace(plan, description=as_text(described(self.snapshots)))
 
     def _summaries(self) -> Summaries:
@@ -135,7 +133,7 @@ class Preparation:
         )
         chosen = plan(self._may_stage)
         if solve is not None:
-            refuse_unless_solvable(chosen, solve.n_modes or 1, solve.n_modes is None)
+            refuse_unless_solvable(chosen, solve.n_modes or 1)
         if not chosen.scratch_bytes and self._chosen_scratch is None:
             return chosen
         name = self._checkpoint.id if self._checkpoint else None

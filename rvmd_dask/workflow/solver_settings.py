@@ -11,10 +11,12 @@ from rvmd_dask.common.checks import choice, flag, number, whole
 from rvmd_dask.common.keywords import AUTO, Callback, ModeCount, SolveOptions, Start
 from rvmd_dask.inputs.time.time_axis import TimeAxis
 from rvmd_dask.results.result import Result
-from rvmd_dask.solver.finding import starts
+from rvmd_dask.solver.judging.classification import KINDS
 from rvmd_dask.solver.problem import filters
 from rvmd_dask.solver.problem.basis import NYQUIST
+from rvmd_dask.solver.problem.modes import same_group, unbounded
 from rvmd_dask.solver.settings import Settings
+from rvmd_dask.solver.starting import starts
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ def request_of(
     highest = NYQUIST
     if (bound := options.max_frequency) is not None:
         highest = float(_per_sample("max_frequency", number("max_frequency", bound), time))
-    frequencies = coefficients = own_alpha = None
+    frequencies = coefficients = own_alpha = own_group = own_bounds = None
     is_the_papers = not accelerate or (not tie_pairs and boundary == "mirror")
     adapts = alpha is None and bandwidth is None and not is_the_papers
     if isinstance(init, xr.Dataset):
@@ -50,7 +52,10 @@ def request_of(
         if alpha is None and bandwidth is None and earlier.alpha:
             own = earlier.alpha_at(time.step)
             if earlier.has_own_filters:
-                own_alpha = own if coefficients is None else own[earlier.coefficient.any(axis=1)]
+                rows = np.flatnonzero(earlier.coefficient.any(axis=1) | (coefficients is None))
+                own_alpha = own[rows]
+                if tie_pairs and earlier.settings.tie_pairs:
+                    own_group, own_bounds = (each[rows] for each in _ties_and_bounds(earlier, time))
             else:
                 alpha, adapts = float(own[0]), False
     elif not isinstance(init, str):
@@ -68,9 +73,11 @@ def request_of(
         accelerate,
         tie_pairs,
         boundary == "free",
-        may_hold=tol is None and count is not None,
+        may_hold=tol is None,
         adapts=adapts,
         own_alpha=own_alpha,
+        own_group=own_group,
+        own_bounds=own_bounds,
     )
     start = init if isinstance(init, str) else "result" if isinstance(init, xr.Dataset) else "list"
     attrs = {
@@ -142,6 +149,23 @@ def _warm_start(
             f"n_modes={count}, or give a list of {n_modes} frequencies."
         )
     return _per_sample("init", earlier.frequency, time), None
+
+
+def _ties_and_bounds(earlier: Result, time: TimeAxis) -> tuple[np.ndarray, np.ndarray]:
+    """Return the groups (K,) and the bounds (K, 2) with which a result's modes go on.
+
+    A peak holds its mode, and may have moved. Nothing holds a broad mode on a sloping spectrum, so
+    its filter stays where it is. So does a filter that several oscillations share.
+    """
+    group, bounds = np.arange(len(earlier.labels)), unbounded(len(earlier.labels))
+    for first, second in earlier.tied:
+        group[second] = first
+    kind = np.array(KINDS)[earlier.in_role("mode_kind", 0).astype(int)]
+    is_shared = (np.equal.outer(*[earlier.centres] * 2) & ~same_group(group)).any(axis=1)
+    is_fixed = np.isin(kind, ["broad", "trend"]) | is_shared
+    bounds[np.isin(kind, ["line", "band"]), 1] = NYQUIST
+    bounds[is_fixed] = (earlier.centres[is_fixed, None] * time.step).clip(max=NYQUIST)
+    return group, bounds
 
 
 def _listed(init: Start, n_modes: int) -> np.ndarray:

@@ -54,6 +54,7 @@ class Solves:
         settings = request.settings
         run, was_stopped = self._solve(request, is_final=True)
         order = run.modes.order
+        most = beginning.most_modes(self._record)
         messages = [
             *diagnosis.of_rounding(run.modes, self.labeller.reading.rounding),
             *(
@@ -61,7 +62,7 @@ class Solves:
                 if request.attrs["own_bandwidths"]
                 else diagnosis.of_bandwidth(settings.alpha, self._time)
             ),
-            *(diagnosis.of_count(run, self._time) if settings.n_modes is None else []),
+            *(diagnosis.of_count(run, self._time, most) if settings.n_modes is None else []),
             *([] if was_stopped else diagnosis.of_convergence(run, settings)),
             *diagnosis.of_modes(run.modes[order], settings),
             *diagnosis.of_aliases(run.modes[order], self._record.sampling, self._time),
@@ -131,7 +132,8 @@ class Solves:
 
     def _count(self, request: Request) -> int:
         with self._threads():
-            return len(beginning.standing_out(self._record, request.settings))
+            seeds = beginning.chosen_seeds(self._record, request.settings)
+        return sum(len(seed.c) for seed in seeds)
 
     def _result(
         self,

@@ -130,7 +130,7 @@ def test_blas_does_not_oversubscribe_threads(monkeypatch):
         )
 
     seen, gram, before = [], kernels.gram, blas_threads()
-    monkeypatch.setattr(kernels, "gram", lambda panel: seen.append(blas_threads()) or gram(panel))
+    monkeypatch.setattr(kernels, "gram", lambda *given: seen.append(blas_threads()) or gram(*given))
     with dask.config.set(scheduler="threads", num_workers=dask.system.CPU_COUNT):
         waves().chunk(y=1).rvmd.prepare()
     assert max(seen) <= max(1, dask.system.CPU_COUNT // len(seen))

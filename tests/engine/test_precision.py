@@ -45,7 +45,7 @@ def test_the_wake_is_the_same_in_both(method):
 @pytest.mark.parametrize("dtype", ["f4", "f8", "c8", "i4"])
 def test_a_large_mean_costs_no_digits(dtype, method):
     data = (waves() * (100 if dtype == "i4" else 1) + 1e5).astype(dtype).chunk(y=5)
-    assert_same_modes(*both(data, method=method), 1e-5)
+    assert_same_modes(*both(data, method=method, tol=1e-6), 1e-5)
 
 
 @given(st.integers(-36, 36))

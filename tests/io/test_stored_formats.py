@@ -133,7 +133,22 @@ class TestFormat3:
         expected = open_zarr(stored / "modes.zarr")
         assert_same_modes(modes, expected, 1e-3)
         np.testing.assert_allclose(modes.mode_bandwidth, expected.mode_bandwidth)
-        np.testing.assert_allclose(modes.linewidth, expected.linewidth, rtol=0.01)
+        # A finished run keeps its stored estimate, and any other gets today's.
+        rtol = 1e-9 if name == "finished" else 0.05
+        np.testing.assert_allclose(modes.linewidth, expected.linewidth, rtol=rtol)
+
+
+@pytest.mark.parametrize("name", ["finished", "half-solved"])
+def test_checkpoints_of_format_4(tmp_path, name):
+    """A spin that reverses, whose two pairs are held in one filter, and a standing line."""
+    shutil.unpack_archive(STORED / "format-4.zip", tmp_path)
+    data, seen = open_zarr(tmp_path / "snapshots.zarr"), []
+    modes = data.rvmd.decompose(
+        max_frequency=0.35, checkpoint=tmp_path / name, callback=seen.append
+    )
+    assert [state.sweep for state in seen[:1]] == ([] if name == "finished" else [3])
+    assert_same_modes(modes, open_zarr(tmp_path / "modes.zarr"), 1e-3)
+    assert modes.tied_pairs == "[[1, 2], [3, 4]]"
 
 
 def test_a_result_of_format_2_on_polyhedra(tmp_path):
@@ -153,5 +168,10 @@ def test_filled_gaps_in_format_3(tmp_path, name):
     np.testing.assert_allclose(error, np.sqrt((left**2).sum(["y", "x"])))
     with unwarned():
         modes = data.rvmd.decompose(missing="fill", checkpoint=tmp_path / name)
-    assert_same_modes(modes, stored, 1e-3)
-    assert modes.held_out_error == pytest.approx(stored.held_out_error)
+    # The reads that were still to come fill the gaps with the modes that today's search finds.
+    is_finished = name == "finished"
+    assert_same_modes(modes, stored, 1e-3 if is_finished else 0.01)
+    assert modes.held_out_error == pytest.approx(
+        stored.held_out_error, 1e-6 if is_finished else 0.05
+    )
+    assert modes.filling_reads == stored.filling_reads

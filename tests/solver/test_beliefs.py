@@ -3,15 +3,8 @@
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
-from hypothesis import strategies as st
 
 from benchmarks.mixed_fields import noise, peaked_field, red
-from rvmd_dask.solver.finding.scales import Blocks
-from rvmd_dask.solver.problem.modes import Modes
-from rvmd_dask.solver.problem.operators import Dense, Factored
-from rvmd_dask.solver.problem.record import Record
-from rvmd_dask.solver.problem.sampling import Sampling
 from tests.support import METHODS, PAPER, unwarned, waves
 
 
@@ -74,40 +67,6 @@ def test_the_damping_and_the_error_of_a_resonance():
         scores.append((own.frequency - frequency) / own.frequency_error)
     assert np.sqrt(np.mean(np.square(misses))) < 0.2
     assert 0.5 < np.sqrt(np.mean(np.square(scores))) < 1.6
-
-
-@given(
-    seed=st.integers(0, 999),
-    length=st.integers(16, 300),
-    is_complex=st.booleans(),
-    is_dense=st.booleans(),
-)
-def test_the_windows_see_the_residuals_cross_spectra(seed, length, is_complex, is_dense):
-    rng = np.random.default_rng(seed)
-    q, a, c = (rng.normal(size=(2, rows, length)).T @ [1, 1j] for rows in (5, 2, 2))
-    q, a, c = (each.T if is_complex else each.T.real for each in (q, a, c))
-    operator, sampling = (
-        Dense(q.conj().T @ q) if is_dense else Factored(q),
-        Sampling.of(np.arange(length)),
-    )
-    blocks = Blocks.of(Record(operator, sampling, np.zeros(length), is_complex, False))
-    modes = Modes(a, operator(a), c, c, np.zeros(2), np.arange(2), np.zeros(2))
-    taper = (
-        np.sin(
-            np.pi
-            / 2
-            * (np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5).clip(max=0.15 * length)
-            / (0.15 * length)
-        )
-        ** 2
-    )
-    residual = (q - (q @ a.T) @ c.conj()) * taper / np.sqrt(np.mean(taper**2))
-    spectrum = np.fft.fft(residual, norm="ortho") * (1 if is_complex else np.sqrt(2))
-    first = length // 4
-    ours = blocks.less(modes).cut(2, np.array([first]))[0]
-    for sign, block in zip((1, -1), ours, strict=False):
-        window = spectrum[:, sign * np.array([first, first + 1])]
-        np.testing.assert_allclose(block, window.conj().T @ window, atol=1e-7)
 
 
 def test_a_mode_does_not_borrow_the_significance_of_what_it_leaves():

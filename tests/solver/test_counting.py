@@ -1,15 +1,14 @@
 """``n_modes="auto"``."""
 
 import json
+import re
 
 import numpy as np
 import pytest
 import xarray as xr
 
 from benchmarks.known_fields import known_field, noise_field
-from benchmarks.mixed_fields import red
 from rvmd_dask import RVMDWarning
-from rvmd_dask.solver.finding import survey
 from tests.support import (
     METHODS,
     TONES,
@@ -88,10 +87,16 @@ def test_the_floor_leaves_out_faint_modes_but_never_half_a_pair():
     np.testing.assert_allclose(modes.frequency, [0.03, 0.2, 0.2], atol=3e-4)
 
 
-def test_the_count_has_a_limit_and_says_so():
-    data = mixture([tone(f) for f in np.linspace(0.02, 0.48, 33)], 100)
-    with pytest.warns(RVMDWarning, match="stopped at the 30 strongest"):
-        assert data.rvmd.decompose(tol=0.1).sizes["mode"] == 30
+def test_the_count_has_a_limit_that_names_what_it_cuts_off_and_can_be_raised():
+    planted = np.linspace(0.02, 0.48, 67)
+    data = mixture([sum(tone(f, 999 * f**2) * (1 - f) for f in planted)], 1)
+    with pytest.warns(RVMDWarning, match="stopped at the 64 strongest.*n_modes=67") as caught:
+        modes = data.rvmd.decompose(tol=0.1)
+    named = re.findall(r"0\.\d+", modes.left_over.partition("To fit it")[0])
+    for each in planted:
+        assert abs(np.r_[modes.frequency, np.array(named, float)] - each).min() < 1e-4
+    assert (modes.sizes["mode"], len(caught)) == (64, 1)
+    np.testing.assert_allclose(data.rvmd.decompose(67, tol=0.1).frequency, planted, atol=1e-4)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -145,13 +150,3 @@ def test_what_centring_leaves_of_an_oscillation_is_no_mode(cycles):
     data = np.cos(2 * np.pi * cycles * time / 80 - x)
     np.testing.assert_allclose(data.rvmd.decompose().frequency, [cycles / 80] * 2, rtol=0.02)
     assert (data + 3).rvmd.decompose(center=False).frequency[0] < 0.01
-
-
-def test_a_broad_mode_that_would_cancel_another_is_passed_over(monkeypatch):
-    rng, t = np.random.default_rng(0), np.arange(600)
-    series = np.r_[[3 * np.cos(2 * np.pi * 0.2 * t)], red(rng, 0.9, (1, 600))]
-    values = series.T @ rng.normal(size=(2, 30)) + 0.3 * rng.normal(size=(600, 30))
-    monkeypatch.setattr(survey, "likeness", lambda cosines, _: np.eye(len(cosines)) - 1)
-    with unwarned():
-        modes = xr.DataArray(values, dims=("time", "x")).rvmd.decompose()
-    assert modes.frequency.values == pytest.approx([0.2], abs=1e-3)

@@ -99,6 +99,11 @@ def test_greedy_honours_max_frequency(method):
         assert data.rvmd.decompose(2, max_frequency=0.165, method=method).frequency.max() == 0.165
 
 
+def test_a_max_frequency_below_every_peak_leaves_no_mode():
+    with pytest.warns(RVMDWarning, match="No mode stands out"):
+        assert waves(200).rvmd.decompose(max_frequency=0.03).sizes["mode"] == 0
+
+
 def test_the_named_starts():
     def start(**options):
         return exactly(1, waves(), 3, max_frequency=0.4, **options).attrs["init_frequencies"]

@@ -12,6 +12,7 @@ from rvmd_dask.engine.field import Field, working_dtype
 from rvmd_dask.engine.planning import timing
 from rvmd_dask.engine.resources import Resources, chunk_bytes
 from rvmd_dask.engine.sums.gaps import pair_count
+from rvmd_dask.solver.problem import sketching
 from rvmd_dask.solver.problem.operators import block_width
 
 METHODS = ("auto", "gram", "memory", "streaming")
@@ -118,7 +119,8 @@ def _design(
 ) -> Design:
     length, points = fields[0].length, sum(field.points for field in fields)
     history = length * working_dtype(*(field.data for field in fields)).itemsize
-    rows = {"gram": length, "memory": points, "streaming": block_width(length)}
+    streamed = max(block_width(length), sketching.row_count(length, points, is_streamed=True))
+    rows = {"gram": length, "memory": points, "streaming": streamed}
     budget = have.task_memory()
     # Each snapshot has a sum for every two series of a filling, and of the constant.
     fitting = math.isqrt(2 * budget // (_FILLING_PART * _COPIES * history)) - 2

@@ -42,18 +42,18 @@ class Plan:
         return f"{self.description}\n{self._text}".lstrip()
 
 
-def client_bytes(design: Design, n_modes: int, is_counted: bool) -> int:
+def client_bytes(design: Design, n_modes: int) -> int:
     """The most that this process holds: while it adds up the read, or while it solves."""
     fields = [layout.field for layout in design.layouts]
     length, points = fields[0].length, sum(field.points for field in fields)
     history = length * working_dtype(*(field.data for field in fields)).itemsize
     width = block_width(length) if design.method == "streaming" else 0
-    solving = history * footprint.rows(n_modes, is_counted, length, points, width)
+    solving = history * footprint.rows(n_modes, length, points, width)
     return max(design.sum_bytes, design.sum_bytes // 2 + solving)
 
 
-def refuse_unless_solvable(design: Design, n_modes: int, is_counted: bool) -> None:
-    need, room = client_bytes(design, n_modes, is_counted), process_memory()
+def refuse_unless_solvable(design: Design, n_modes: int) -> None:
+    need, room = client_bytes(design, n_modes), process_memory()
     if need > room:
         raise ValueError(
             f"The job does not fit: solving for {n_modes} mode(s) of so many snapshots takes "
@@ -62,9 +62,7 @@ def refuse_unless_solvable(design: Design, n_modes: int, is_counted: bool) -> No
         )
 
 
-def plan_of(
-    design: Design, n_modes: int, is_counted: bool, fill_gaps: bool, has_summaries: bool
-) -> Plan:
+def plan_of(design: Design, n_modes: int, fill_gaps: bool, has_summaries: bool) -> Plan:
     fields, have = [layout.field for layout in design.layouts], design.resources
     visits = [
         each.visits
@@ -79,7 +77,7 @@ def plan_of(
         1 if staged else count for staged, count in zip(is_staged, visits, strict=True)
     )
     where = " (of scratch)" if all(is_staged) else ""
-    own = client_bytes(design, n_modes, is_counted)
+    own = client_bytes(design, n_modes)
     task = design.task_memory + (n_modes + 1) * fields[0].length * 8  # the weights for φ
     size = format_bytes(sum(int(field.data.nbytes) for field in fields))
     further = ", 1 per product with G" if design.method == "streaming" else ""

@@ -12,9 +12,10 @@ from rvmd_dask.engine.field import Invalid, Treatment, working_dtype
 from rvmd_dask.engine.graphs.source import Loadable, Shared
 from rvmd_dask.engine.sums import gaps
 from rvmd_dask.engine.sums.cleaning import Sums, clean
+from rvmd_dask.solver.problem import sketching
 from rvmd_dask.solver.problem.operators import Statistic, gathered, inner
 
-Kernel = Callable[..., Sums]  # of a (time, point) panel, and any constants
+Kernel = Callable[..., Sums]  # of a (time, point) panel, its points' places, and any constants
 
 
 def add(left: Sums, right: Sums) -> Sums:
@@ -34,7 +35,7 @@ def add(left: Sums, right: Sums) -> Sums:
     return joined
 
 
-def gram(panel: np.ndarray) -> Sums:
+def gram(panel: np.ndarray, places: np.ndarray) -> Sums:
     # For real data both factors are one buffer, and NumPy calls the symmetric BLAS routine.
     sums = {"gram": panel.conj() @ panel.T}
     if precision.is_single(panel):
@@ -45,14 +46,14 @@ def gram(panel: np.ndarray) -> Sums:
     return sums
 
 
-def snapshots(panel: np.ndarray) -> Sums:
+def snapshots(panel: np.ndarray, places: np.ndarray) -> Sums:
     return {"snapshots": panel.T[panel.any(axis=0)]}
 
 
-def sketch(spectrum: Statistic, panel: np.ndarray, signs: np.ndarray) -> Sums:
+def probed(spectrum: Statistic, panel: np.ndarray, places: np.ndarray, signs: np.ndarray) -> Sums:
     """The diagonal of G, in time and in frequency, and a first product."""
     sums = {"snapshot_energy": inner(panel, panel), "spectrum": gathered(spectrum, panel.T)}
-    sums["sketch"] = product(panel, signs)["product"]
+    sums["sketch"] = product(panel, places, signs)["product"]
     if precision.is_single(panel):
         rows, first = precision.checked_rows(len(panel)), signs[0].astype(float)
         exact = np.einsum("t,tp->p", first, panel) @ precision.double(panel[rows]).conj().T
@@ -60,11 +61,12 @@ def sketch(spectrum: Statistic, panel: np.ndarray, signs: np.ndarray) -> Sums:
     return sums
 
 
-def summary(statistic: Statistic, panel: np.ndarray) -> Sums:
-    return {"summary": gathered(statistic, panel.T)}
+def signed_sums(first: int, count: int, panel: np.ndarray, places: np.ndarray) -> Sums:
+    """Sketch the points in ``count`` rows. The variable's points are numbered from ``first``."""
+    return {"signed_sums": sketching.signed_sums(panel.T, first + places, count)}
 
 
-def product(panel: np.ndarray, rows: np.ndarray) -> Sums:
+def product(panel: np.ndarray, places: np.ndarray, rows: np.ndarray) -> Sums:
     """The paper's R c*, and then its Rᵀ φ."""
     narrow = precision.single(rows.dtype) if precision.is_single(panel) else rows.dtype
     return {"product": (rows.astype(narrow, copy=False) @ panel) @ panel.conj().T}
@@ -93,9 +95,8 @@ class Block:
                 total = add(total, gaps.fill(panel, weight, self.treatment))
             counts = clean(panel, weight, self.treatment, places)
             with np.errstate(over="ignore", invalid="ignore"):  # reported once the read is done
-                sums = kernel(
-                    precision.narrowed(panel) if self.treatment.is_single else panel, *constants
-                )
+                values = precision.narrowed(panel) if self.treatment.is_single else panel
+                sums = kernel(values, places, *constants)
                 for name in sums.keys() - total.keys():  # panels add up in double precision
                     sums[name] = precision.double(sums[name])
                 total = add(total, sums | counts)

@@ -18,6 +18,7 @@ from rvmd_dask.solver.problem.record import Record
 from rvmd_dask.solver.problem.residual import Residual
 
 CLEAR_LEAD = 3  # over the best mode that could be added at the same frequency
+_FAINT = 0.01  # of the data's energy
 _FEWEST_STEPS, _CHEAP_WORK = 40, 2_500_000  # the work in amplitudes that have been updated
 
 
@@ -36,6 +37,15 @@ def among(problem: Problem, record: Record, model: Product, modes: Modes) -> np.
     # A streamed model knows little of white noise, but any one bin is a rival too.
     rival = np.maximum(gain, (band * left).max(axis=1))
     return ~(same_group(modes.group) @ (modes.energy >= CLEAR_LEAD * rival))
+
+
+def faint_and_slow(before: Modes, modes: Modes) -> np.ndarray:
+    """Which groups have a faint share of the energy, and have changed more than the average.
+
+    A weak line inside a weak band is one: the two can trade it at almost no cost.
+    """
+    changes, same = modes.changes_since(before), same_group(modes.group)
+    return np.asarray((same @ modes.energy < _FAINT) & (same @ (changes > changes.mean())))
 
 
 def holding(

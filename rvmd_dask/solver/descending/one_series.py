@@ -5,6 +5,7 @@ sum of theirs, and each mode is a known share of that sum. So a step transforms 
 one per mode, and most steps need only the spectrum, gathered into bands.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -15,7 +16,7 @@ import scipy
 
 from rvmd_dask.solver.descending.descent import Step
 from rvmd_dask.solver.problem.filters import bandwidth_of, penalty
-from rvmd_dask.solver.problem.modes import Modes
+from rvmd_dask.solver.problem.modes import Modes, unbounded
 from rvmd_dask.solver.problem.objective import EMPTY, Problem
 from rvmd_dask.solver.problem.operators import inner, power
 from rvmd_dask.solver.problem.record import Record
@@ -26,7 +27,7 @@ _BANDS_PER_WIDTH = 64  # of the filter, whose gain then hardly changes within on
 _SMOOTHING, _VALLEY = 6, 0.01  # bands on either side; of the lower peak
 _BINS_AT_ONCE = 2**14  # stay in the cache
 _ROUGH_STEPS = 300  # at most, on the bands
-_FILTER_STEPS, _FILTERED = 20, 1e-16  # per fit; the next one goes on from there
+_FILTER_STEPS, _FILTERED = 20, 1e-14  # per fit; the next one goes on from there
 
 
 @dataclass(frozen=True)
@@ -138,7 +139,8 @@ class Exact:
             amplitudes[:, span] = shares * self._sum[:, span]
         same = np.broadcast_to(self._series, (count, sampling.length))
         c = sampling.observe(amplitudes)
-        return Modes(same, same, c, amplitudes, fit.frequency, np.arange(count), self._alpha)
+        alone = np.arange(count), self._alpha, unbounded(count)
+        return Modes(same, same, c, amplitudes, fit.frequency, *alone)
 
 
 def descend(
@@ -147,14 +149,14 @@ def descend(
     """Settle on the bands, and go on exactly with what that has taught of the curvature."""
     bands = Bands(problem, record, modes.alpha)
     exact = Exact(problem, series, modes.alpha, modes.amplitudes.sum(axis=0)[None])
-    search = _Search(problem, bands.fit(modes.frequency), modes.alpha)
+    search = _Search(problem, bands.fit(modes.frequency), modes.alpha, modes.bounds)
     enough = max(tol, 1e-7) * bandwidth_of(modes.alpha).clip(max=1)
     for _ in range(_ROUGH_STEPS):
         if (np.abs(search.step(bands.fit)) < enough).all():
             break
     search.at = exact.fit(search.at.frequency)
     for count in itertools.count():
-        before, modes = modes.c, exact.modes(search.at)
+        before, modes = modes.c, replace(exact.modes(search.at), bounds=modes.bounds)
         moved = [
             np.linalg.norm(new - old) / (np.linalg.norm(old) or 1)
             for new, old in zip(modes.c, before, strict=True)
@@ -167,8 +169,9 @@ def descend(
 class _Search:
     """BFGS on the frequencies. Its first step, and last resort, moves each to its centre."""
 
-    def __init__(self, problem: Problem, start: _Fit, alpha: np.ndarray) -> None:
-        self._problem, self.at, self._reach = problem, start, bandwidth_of(alpha) / 2
+    def __init__(self, problem: Problem, start: _Fit, alpha: np.ndarray, bounds: np.ndarray):
+        self._bounded = functools.partial(problem.bounded, bounds=bounds)
+        self.at, self._reach = start, bandwidth_of(alpha) / 2
         self._weight = np.divide(alpha, alpha.max(), out=np.ones_like(alpha), where=alpha > 0)
         self._forget()
 
@@ -179,9 +182,9 @@ class _Search:
         old = self.at
         move = -self._inverse @ self._slope(old)
         move /= max(1, np.abs(move / self._reach).max())  # or a mode could leap to another peak
-        self.at = fit((old.frequency + move).clip(0, self._problem.ceiling))
+        self.at = fit(self._bounded(old.frequency + move))
         if self.at.objective > old.objective + EMPTY:
-            self.at = fit(old.centres)
+            self.at = fit(self._bounded(old.centres))
             self._forget()
         move, bend = self.at.frequency - old.frequency, self._slope(self.at) - self._slope(old)
         if (curvature := move @ bend) > 0:
@@ -191,4 +194,4 @@ class _Search:
 
     def _slope(self, fit: _Fit) -> np.ndarray:
         """The gradient, over 4 times the largest alpha."""
-        return self._weight * fit.energy * (fit.frequency - fit.centres)
+        return self._weight * fit.energy * (fit.frequency - self._bounded(fit.centres))

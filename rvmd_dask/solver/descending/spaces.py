@@ -1,12 +1,14 @@
 """Where a solve takes place: on G itself, on a model of a streamed G, or on one series."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from rvmd_dask.solver.descending import background, one_series
-from rvmd_dask.solver.descending.descent import AFTER_INFORMED_START, Patience, Step
+from rvmd_dask.solver.descending.descent import Patience, Step
 from rvmd_dask.solver.descending.subspace import Subspace
+from rvmd_dask.solver.descending.sweep import seeded
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import Problem
 from rvmd_dask.solver.problem.operators import Dense, Factored, Streamed
@@ -28,8 +30,9 @@ class Whole:
     def true(self, modes: Modes) -> Modes:
         return modes
 
-    def settle(self, problem: Problem, modes: Modes, tol: float) -> Iterator[Step]:
-        return self.descend(problem, modes, tol, AFTER_INFORMED_START, np.zeros(len(modes), bool))
+    def seeded(self, problem: Problem, given: Modes, new: Modes, c: list[np.ndarray]) -> Modes:
+        """Fill the empty ``new`` modes by a sweep that takes their φ along the rows of ``c``."""
+        return seeded(problem, self.model, given.joined(new), np.concatenate([given.c, *c]))
 
     def refitted(self, problem: Problem, modes: Modes, alpha: np.ndarray) -> Modes:
         return problem.refitted(modes, alpha)
@@ -52,12 +55,11 @@ class OneSeries(Whole):
         self.series = operator.factor.conj()
 
     def refitted(self, problem: Problem, modes: Modes, alpha: np.ndarray) -> Modes:
-        return self.modes_at(problem, modes.frequency, alpha)
+        return replace(self.modes_at(problem, modes.frequency, alpha), bounds=modes.bounds)
 
-    def unfitted(self, frequency: np.ndarray, alpha: np.ndarray) -> Modes:
-        """Modes that take no memory, until they are ``refitted`` all at once."""
-        same = np.broadcast_to(self.series, (len(frequency), self.series.size))
-        return Modes(same, same, same, same[:, :0], frequency, np.arange(len(frequency)), alpha)
+    def seeded(self, problem: Problem, given: Modes, new: Modes, c: list[np.ndarray]) -> Modes:
+        both = given.joined(new) if len(given) else new
+        return self.refitted(problem, both, both.alpha)
 
     def modes_at(self, problem: Problem, frequency: np.ndarray, alpha: np.ndarray) -> Modes:
         exact = one_series.Exact(problem, self.series, alpha)

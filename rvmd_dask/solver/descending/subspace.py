@@ -16,6 +16,7 @@ import scipy
 
 from rvmd_dask.solver.descending import background, descent
 from rvmd_dask.solver.descending.descent import Patience, Step
+from rvmd_dask.solver.descending.sweep import seeded
 from rvmd_dask.solver.problem.filters import response
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import EMPTY, Problem
@@ -58,11 +59,11 @@ class Subspace:
         self.record, self.operator = record, operator
         self.vectors = self.products = np.zeros((0, record.sampling.length))
         self._whiten, self.model = np.zeros((0, 0)), Factored(self.products)
-        if operator.sketch is not None:
-            signs = probes(*operator.sketch.shape).astype(float)
+        if operator.probed is not None:
+            signs = probes(*operator.probed.shape).astype(float)
             values, rotation = np.linalg.eigh(signs @ signs.T)
             turn = (rotation[:, values > 1] / np.sqrt(values[values > 1])).T
-            self._adopt(turn @ signs, turn @ operator.sketch)
+            self._adopt(turn @ signs, turn @ operator.probed)
 
     def extend(self, rows: np.ndarray) -> None:
         """Make the model exact for ``rows``, at the cost of one pass at most."""
@@ -121,10 +122,10 @@ class Subspace:
         noise = np.random.default_rng(0).normal(size=shape.shape) * shape * np.sqrt(spectrum)
         self.extend(np.concatenate([*rows, sampling.observe(np.r_[strongest, noise])]))
 
-    def settle(self, problem: Problem, modes: Modes, tol: float) -> Iterator[Step]:
-        """Steps on the model alone, which cost no pass."""
-        steps = descent.descend(problem, self.model, modes, tol, descent.AFTER_INFORMED_START)
-        return (replace(step, modes=self.true(step.modes)) for step in steps)
+    def seeded(self, problem: Problem, given: Modes, new: Modes, c: list[np.ndarray]) -> Modes:
+        rows = np.concatenate([given.c, *c])
+        self.extend(np.concatenate([given.a, rows]))
+        return self.true(seeded(problem, self.model, given.joined(new), rows))
 
     def refitted(self, problem: Problem, modes: Modes, alpha: np.ndarray) -> Modes:
         return problem.refitted(modes, alpha)

@@ -1,11 +1,13 @@
 """One sweep of the paper's block coordinate descent, with a group of modes as the block."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from rvmd_dask.solver.problem.modes import Modes, square_roots
 from rvmd_dask.solver.problem.objective import EMPTY, Problem
+from rvmd_dask.solver.problem.operators import Product
 
 _FILTER_STEPS = 3  # the next sweep goes on from there
 
@@ -18,7 +20,7 @@ def sweep(problem: Problem, modes: Modes, *probes: Probe) -> Modes:
 
     The probe is (c, G c). Further probes serve a mode whose residual misses the first.
     """
-    a, b, c, amplitudes, frequency, group, alpha = (array.copy() for array in modes.arrays)
+    a, b, c, amplitudes, frequency, group, alpha, bounds = (array.copy() for array in modes.arrays)
     costs, pending = problem.penalty(frequency, alpha), modes.groups
     pinned = problem.pinned(amplitudes, alpha)
     while pending:
@@ -43,12 +45,20 @@ def sweep(problem: Problem, modes: Modes, *probes: Probe) -> Modes:
                 c[members], amplitudes[members] = problem.sampling.observe(best), best
                 break
         else:
-            if len(members) > 1:  # the data cannot fill both
-                group[members[1]] = group.max() + 1
+            if len(members) > 1:  # the data cannot fill them all
+                group[members[1:]] = group.max() + np.arange(1, len(members))
                 pending[:0] = members[:, None]
     # A group's frequency enters only its own filter, so all can move at the end.
-    moved = problem.centres(amplitudes, group)
-    return Modes(a, b, c, amplitudes, np.where(c.any(axis=1), moved, frequency), group, alpha)
+    swept = Modes(a, b, c, amplitudes, frequency, group, alpha, bounds)
+    moved = problem.centres(amplitudes, swept)
+    return replace(swept, frequency=np.where(c.any(axis=1), moved, frequency))
+
+
+def seeded(problem: Problem, product: Product, modes: Modes, c: np.ndarray) -> Modes:
+    """Sweep once from the first guesses ``c`` (K, T), and leave the frequencies where they are."""
+    products = product(c)
+    swept = sweep(problem, modes.astype(products.dtype), (c, products))
+    return replace(swept, frequency=modes.frequency)
 
 
 def _normalising(

@@ -1,1 +1,1 @@
-"""Which modes there are, where each starts, and how wide it is."""
+"""What the data holds, before any mode is fitted: its peaks, and then its components."""

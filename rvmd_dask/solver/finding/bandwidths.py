@@ -1,173 +1,151 @@
-"""Each group's own filter: the one with the least expected error. Frequencies are in bins."""
+"""Each oscillation's own filter: the one with the least expected error."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rvmd_dask.solver.descending.background import CLEAR_LEAD
-from rvmd_dask.solver.finding.peaks import FLOOR, Peak
-from rvmd_dask.solver.finding.windows import Windows
-from rvmd_dask.solver.problem.filters import alpha_of, bandwidth_of, memory_of, response
-from rvmd_dask.solver.problem.modes import Modes
-from rvmd_dask.solver.problem.objective import EMPTY, WIDE, Problem
+from rvmd_dask.solver.finding.deflation import Seed
+from rvmd_dask.solver.finding.fourier import Fourier
+from rvmd_dask.solver.finding.thresholds import FAINT, FLOOR, MOST, NARROWEST, SAMPLE
+from rvmd_dask.solver.problem import filters
+from rvmd_dask.solver.problem.basis import NYQUIST
+from rvmd_dask.solver.problem.objective import EMPTY, WIDE
 from rvmd_dask.solver.problem.operators import power
-from rvmd_dask.solver.problem.record import Record
-from rvmd_dask.solver.problem.sampling import DECAY_TIMES
-
-SAME_PATTERN = 0.5  # the share of one φ in the span of a group's
-SLOW = 0.75  # cycles in the record: nearer to half a cycle, which is a trend, than to a whole one
-NARROWEST = 1.5  # bins: below that a mode is a Fourier mode
-_CORE = 3  # widths of the window that found a peak: a median that it fills half of hides it
-_FALLING = 0.5  # per doubling of the distance; a resonance's flanks fall to a quarter
-
-
-def core_of(peak: Peak) -> float:
-    """How far to either side a peak surely reaches. It stops short of the next harmonic."""
-    return max(NARROWEST, min(_CORE * peak.width, peak.centre / 2))
-
-
-def choices(problem: Problem, length: int) -> np.ndarray:
-    """The alphas to choose from, falling. Coarse steps keep rounding from changing the choice."""
-    narrowest = max(alpha_of(NARROWEST / length), problem.alpha)
-    steps = np.log2([narrowest / problem.alpha, min(WIDE / problem.alpha, 1)])
-    return problem.alpha * 2.0 ** np.arange(int(steps[0] + 1e-9), int(steps[1]) - 1, -1)
-
-
-def nearest(problem: Problem, length: int, bandwidth: float) -> float:
-    """The choice for a bandwidth in bins."""
-    alphas = choices(problem, length)
-    return float(alphas[np.abs(np.log(bandwidth_of(alphas) * length / bandwidth)).argmin()])
+from rvmd_dask.solver.problem.sampling import DECAY_TIMES, Sampling
 
 
 @dataclass(frozen=True)
-class Profile:
-    """The periodogram along a group's φ of the data less all other groups."""
+class Limits:
+    """Of a bandwidth, in DCT coefficients. Each limit overrules those after it."""
 
-    members: np.ndarray
-    centre: float
-    spectrum: np.ndarray
-    background: np.ndarray  # the spectrum itself, beyond the peak's feet
-    reach: float  # of the peak
-    room: float  # half the way to the next group with the same pattern
+    extent: float  # a filter is at least as wide as its peak
+    to_peak: float  # it stops short of the next peak with its pattern
+    to_broad: float  # beyond the usual width, it stops short of zero and of the broad modes
 
 
-def periodograms(record: Record, windows: Windows, modes: Modes) -> list[np.ndarray]:
-    """Along each group's φ, of the data less all other groups."""
-    missed, found = record.missed_by(modes), []
-    for members in modes.groups:
-        series = filled(record, windows, modes, members, missed[members])
-        if record.is_centred:  # its mean is then neither signal nor noise
-            series -= np.tensordot(series, windows.taper)[:, None, None] / windows.taper.sum()
-        found.append(windows.periodogram(series))
-    return found
+def usual_alpha(sampling: Sampling) -> float:
+    return filters.alpha_of(filters.default_bandwidth(sampling.span, len(sampling.places)))
 
 
-def filled(
-    record: Record, windows: Windows, modes: Modes, members: np.ndarray, missed: np.ndarray
-) -> np.ndarray:
-    """A group's coefficients and what they have ``missed``, at every step of the record. Zeros in
-    the gaps would scatter its peak."""
-    if windows.sampling.is_complete:
-        return windows.sampling.on_grid(modes.c[members] + missed)
-    grid = record.grid_of(modes)
-    start, own = round(grid.places[0]), grid.basis.inverse(grid.by_run(modes.amplitudes[members]))
-    return (
-        own[..., start : start + windows.sampling.basis.length]
-        + windows.sampling.on_grid(missed) / windows.coverage
-    )
+def choices(sampling: Sampling) -> np.ndarray:
+    """Return the alphas to choose from, falling. Coarse steps keep rounding from deciding."""
+    usual = usual_alpha(sampling)
+    narrowest = max(filters.alpha_of(NARROWEST / sampling.basis.length), usual)
+    steps = np.log2([narrowest / usual, min(WIDE / usual, 1)])
+    return usual * 2.0 ** np.arange(int(steps[0] + 1e-9), int(steps[1]) - 1, -1)
 
 
-def profiles(
-    problem: Problem, windows: Windows, modes: Modes, cores: np.ndarray, spectra: list[np.ndarray]
-) -> Iterator[Profile]:
-    """Of each group that has a core, from the ``periodograms``."""
-    groups = [members for members in modes.groups if cores[members].any()]
-    centres, shares = modes.frequency * windows.length, power(modes.overlap)
-    for members, spectrum in zip(modes.groups, spectra, strict=True):
-        if not (core := cores[members].max()):
-            continue
-        centre = centres[members[0]]
-        alike = [
-            abs(centres[other[0]] - centre) / 2
-            for other in groups
-            if other[0] != members[0]
-            and shares[np.ix_(members, other)].sum() > SAME_PATTERN * min(len(members), len(other))
-        ]
-        room = max(min(alike, default=np.inf), bandwidth_of(problem.alpha) * windows.length / 2)
-        background, reach = beneath(spectrum, centre, core)
-        yield Profile(members, centre, spectrum, background, reach, room)
+def baseline_under_peak(
+    psd: np.ndarray, centre: float, half_width: float, fall: float = 1
+) -> tuple[slice, np.ndarray]:
+    """Estimate the background under a peak, by interpolating log power between two side bands.
 
+    ``psd`` has the shape (n_bins,), and ``centre`` and ``half_width`` are in its bins. The side
+    bands begin that far from the centre, and move out in doubling steps, each to less than ``fall``
+    times their level. A step that does not halve it is the last.
+    Returns the bins between their middles, and the baseline there.
+    """
 
-def beneath(
-    spectrum: np.ndarray, centre: float, core: float, may_walk: bool = True
-) -> tuple[np.ndarray, float]:
-    """Walk down both flanks in doubling steps until one stops falling, and join the feet."""
+    def side_levels(distance: float) -> np.ndarray:
+        edges = np.ceil(centre + distance * np.array([[-2, -1], [1, 2]])).clip(0, len(psd))
+        return np.array([psd[a:b].mean() if b > a else np.nan for a, b in edges.astype(int)])
 
-    def feet(distance: float) -> np.ndarray:
-        spans = centre + distance * np.array([[-2, -1], [1, 2]])
-        edges = np.ceil(spans).astype(int).clip(0, len(spectrum))
-        return np.array([spectrum[a:b].mean() if b > a else np.nan for a, b in edges])
-
-    distance = max(core, 1)
-    levels = feet(distance)
-    if np.isnan(levels).all():
-        return np.zeros_like(spectrum), len(spectrum)
-    while may_walk:
-        further = feet(2 * distance)
+    distance = max(half_width, 1)
+    if np.isnan(levels := side_levels(distance)).all():
+        return slice(0, len(psd)), np.full(len(psd), EMPTY**2)
+    is_steep = True
+    while is_steep:
+        further = side_levels(2 * distance)
         # Without its slow side, a peak cannot be told from the red noise that it stands on.
         is_lost = np.isnan(further).all() or np.isnan(further[0]) > np.isnan(levels[0])
-        if is_lost or not np.nanmax(further) < _FALLING * np.nanmax(levels):
+        if is_lost or not np.nanmax(further) < fall * np.nanmax(levels):
             break
+        is_steep = np.nanmax(further) < MOST * np.nanmax(levels)
         distance, levels = 2 * distance, further
     low, high = np.log(np.where(np.isnan(levels), levels[::-1], levels).clip(EMPTY**2))
-    first, last = (
-        np.ceil(centre + 1.5 * distance * np.array([-1, 1])).astype(int).clip(0, len(spectrum))
-    )
+    first, last = np.ceil(centre + 1.5 * distance * np.array([-1, 1])).clip(0, len(psd)).astype(int)
     across = (np.arange(first, last) - centre) / (3 * distance) + 0.5
-    background = spectrum.copy()
-    background[first:last] = np.exp(low + (high - low) * across)
-    return background, 1.5 * distance
+    return slice(first, last), np.exp(low + (high - low) * across)
 
 
-def shells(distance: np.ndarray) -> np.ndarray:
-    """A number for each range of distances over which a filter's gain hardly changes."""
-    return (8 * np.log2(1 + distance)).astype(int)
+def shells(n_bins: int, centre: float) -> tuple[np.ndarray, np.ndarray]:
+    """Cut bins into ranges over which a curve around ``centre`` hardly changes.
 
-
-def best_alpha(problem: Problem, windows: Windows, profile: Profile, rivals: np.ndarray) -> float:
-    """The narrowest filter that comes within the floor of the least expected error.
-
-    ``rivals`` are the spectra of other patterns in the residual.
+    Returns the first bin of each range, for ``np.add.reduceat``, and its distance from the centre.
     """
-    if profile.centre < SLOW:  # a trend has no second foot, and so no known background
-        return problem.alpha
-    alphas, length = choices(problem, windows.length), windows.length
-    seen = alphas / windows.coverage  # gaps weaken the fit against the penalty
-    distance = np.abs(np.arange(windows.bins) - profile.centre)
-    shell = shells(distance)
-    background = np.bincount(shell, profile.background)
-    signal = np.bincount(shell, profile.spectrum) - background
-    # What the taper smears from a strong line would not get through any filter.
-    line = profile.spectrum[distance < NARROWEST].sum()
-    smeared = line * windows.sidelobes.take(distance.astype(int), mode="clip")
-    background = (background - np.bincount(shell, smeared)).clip(0)
-    middle = np.bincount(shell, distance) / np.bincount(shell).clip(1)
-    gain, energy = response(middle / length, 0.0, seen), max(signal.sum(), EMPTY)
-    at_the_ends = energy * memory_of(seen) / length / (1 + DECAY_TIMES) ** 2
+    distances = 2 ** np.arange(0, np.log2(n_bins + abs(centre)) + 1, 1 / 8) - 1
+    edges = np.unique(np.ceil(centre + np.r_[-distances, distances]).clip(0, n_bins).astype(int))
+    return edges[:-1], abs((edges[:-1] + edges[1:] - 1) / 2 - centre)
+
+
+def best_alpha(
+    fourier: Fourier,
+    psd: np.ndarray,
+    rivals: np.ndarray,
+    centre: float,
+    half_width: float,
+    limits: Limits,
+) -> float:
+    """Return the narrowest filter whose expected error comes within the floor of the least.
+
+    With the signal S, the background N and the filter's gain H, that error is
+    Σ S (1 − H)² + N H², and what the free ends cut off. ``psd`` (n,) is the energy along the
+    oscillation's φ in each DCT coefficient, and ``rivals`` (n_rivals, n) that of other patterns.
+    The peak's ``centre`` and ``half_width`` are counted in those coefficients.
+    """
+    sampling, length = fourier.sampling, len(psd)
+    alphas = choices(sampling)
+    seen = alphas / fourier.coverage  # gaps weaken the fit against the penalty
+    peak, baseline = baseline_under_peak(psd, centre, half_width)
+    under = psd.copy()
+    under[peak] = baseline
+    firsts, distance = shells(length, centre)
+    background = np.add.reduceat(under, firsts)
+    signal = np.add.reduceat(psd, firsts) - background
+    gain, energy = filters.response(distance / (2 * length), 0.0, seen), max(signal.sum(), EMPTY)
+    at_the_ends = energy * filters.memory_of(seen) / length / (1 + DECAY_TIMES) ** 2
     error = (1 - gain) ** 2 @ signal + gain**2 @ background + at_the_ends
-    # Beyond the usual width, a band stops short of zero frequency and of its neighbours.
-    is_too_wide = bandwidth_of(seen) * length / 2 > min(profile.room, profile.centre)
-    error[is_too_wide & (alphas < problem.alpha)] = np.inf
+    widths = filters.bandwidth_of(seen) * 2 * length
+    least = min(widths[widths >= limits.extent], default=widths[-1])
+    is_clear = (widths <= limits.to_broad) | (alphas >= usual_alpha(sampling))
+    is_allowed = (is_clear & (widths <= limits.to_peak)) | (widths <= least)
     # The error along φ cannot see that φ would turn to a rival that gets through.
-    passed = np.array([np.bincount(shell, each) for each in rivals]) @ gain.T
-    each = energy * windows.coverage**2 / len(profile.members)
-    error[1:][CLEAR_LEAD * passed.max(axis=0)[1:] > each] = np.inf
+    passed = (np.add.reduceat(rivals, firsts, axis=1) @ gain.T).max(axis=0, initial=0)
+    is_allowed[1:] &= CLEAR_LEAD * passed[1:] <= energy
+    is_allowed &= widths >= min(least, widths[is_allowed].max())
+    error[~is_allowed] = np.inf
     return float(alphas[np.argmax(error <= error.min() + FLOOR * energy)])
 
 
-def taken(windows: Windows, profile: Profile, alpha: float) -> np.ndarray:
-    """The background that a group's filter takes along with its peak, from each bin."""
-    frequencies, centre = np.arange(windows.bins) / windows.length, profile.centre / windows.length
-    gain = response(frequencies, centre, alpha / windows.coverage)
-    return profile.background * gain * (2 - gain) * windows.coverage**2
+def clear_of(peaks: list[Seed], seed: Seed, is_broad: bool) -> Seed:
+    """Keep the narrower ``peaks`` outside the half-power points of a seed's filter.
+
+    A tone costs less inside a wide filter than in its own, so that filter would take it. The centre
+    may not move towards such a peak. If that has the seed's pattern and lies inside already, the
+    filter is narrowed by up to a half, and then moved away.
+    """
+    # A peak holds its own mode, unless the other is far sharper. Nothing holds a broad one.
+    sharper = seed.alpha * (1 if is_broad else SAMPLE)
+    narrow = [p for p in peaks if p.alpha > sharper and p.energy > FAINT * seed.energy]
+    related = [p for p in narrow if power(p.phi.conj().T @ seed.phi).sum() > FAINT**0.5 * len(p.c)]
+    room = 2 * min((abs(each.frequency - seed.frequency) for each in related), default=np.inf)
+    alpha = seed.alpha * next(
+        (k for k in (1, 2) if filters.bandwidth_of(k * seed.alpha) <= room), 4
+    )
+    frequency = np.clip(seed.frequency, *_free_range(related, seed.frequency, alpha))
+    low, high = _free_range(narrow, frequency, alpha)
+    bounds = min(frequency, max(low, seed.bounds[0])), max(frequency, min(high, seed.bounds[1]))
+    is_held = seed.bounds[0] == seed.bounds[1]
+    return replace(
+        seed, frequency=frequency, alpha=alpha, bounds=(frequency,) * 2 if is_held else bounds
+    )
+
+
+def _free_range(others: list[Seed], frequency: float, alpha: float) -> np.ndarray:
+    """Return the lowest and highest centre near ``frequency`` whose filter encloses no other."""
+    places = np.array([each.frequency for each in others])
+    below = places[places < frequency].max(initial=-np.inf)
+    above = places[places >= frequency].min(initial=np.inf)
+    margin = min(filters.bandwidth_of(alpha), above - below) / 2
+    return np.clip([below + margin, above - margin], 0, NYQUIST)

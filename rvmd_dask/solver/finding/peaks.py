@@ -1,190 +1,185 @@
-"""One look at a residual: the windows that stand out, and how often chance would do as much.
+"""Step 1, detect: the significant local maxima of the data's own spectrum."""
 
-Noise of one pattern scatters most. So each lead is tested as if its background had one pattern,
-which errs on the safe side for any other.
-"""
-
-import functools
-from dataclasses import dataclass, replace
-from functools import cached_property
+import logging
+from dataclasses import replace
 
 import numpy as np
-import scipy
 
-from rvmd_dask.solver.finding import trends
-from rvmd_dask.solver.finding.scales import Blocks, Scale
-from rvmd_dask.solver.problem.objective import EMPTY
+from rvmd_dask.solver.finding.fourier import Fourier
+from rvmd_dask.solver.finding.lines import LineSearch
+from rvmd_dask.solver.finding.sidebands import Peak, Periodogram
+from rvmd_dask.solver.finding.thresholds import FLOOR, LEVEL, MOST, SLIDING
 
-RISK = 0.05  # that a record of nothing but background gets a significant mode
-FLOOR = 1e-4  # of the data's energy: what is fainter is not looked at
-_TREND_SHARE = 0.25  # of the risk
-_VIEWS = (6, 20)  # windows on either side: the near view follows a slope, the far one is surer
-_WORTH = 1 / 3  # of an independent window, to a median of overlapping ones
-_BY_CHANCE = 6.6  # times its mean: one phase of one pattern of noise exceeds that once in a hundred
-_CROWD = 3  # patterns of equal strength in one window; fewer may be oscillations
-ACCOUNTED = 0.2  # of something's energy, to pass for it: each of two copies of a mode has a quarter
-MOST = 0.6  # of a window's excess: if narrower peaks hold that, it is only their sum
-# Frequencies at which a background is kept, closer where it is steeper. Checkpoints depend on them.
-NODES = 0.5 * np.linspace(0, 1, 401)[1:] ** 3
+logger = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Peak:
-    """``width`` bins from ``first`` on; the trend has no width."""
+def detect(fourier: Fourier, rows: np.ndarray, credit: float = 1) -> tuple[list[Peak], np.ndarray]:
+    """Find the peaks of ``rows`` (n_rows, T), which have unit energy.
 
-    first: int
-    width: int
-    p_value: float
-    level: float  # the energy of the best pattern
-    excess: float  # of its lead over the background's
-    stray: float = np.inf  # the most that the background is likely to put into a second phase
-    view: int = _VIEWS[0]  # the neighbours whose median was its background
+    A window is tested with the ``credit`` of its power. Returns the peaks, the strongest first,
+    and the rows less the steady tones among them.
+    """
+    search = LineSearch(fourier, rows, credit)
+    search.run()
+    while True:
+        bands = _BandSearch(fourier, search.series, search.lines, credit)
+        if not (spikes := [line for line in search.lines if bands.has_as_spike(line)]):
+            break
+        for line in spikes:
+            logger.debug("Refused the line at %s after all: it is a spike of a band.", line)
+            search.restore(line)
+    peaks = search.lines + bands.peaks()
+    for peak in search.unsteady:
+        if not any(peak.overlaps(other) for other in peaks):
+            logger.debug("Took a peak at %s, by the test for lines.", peak)
+            peaks.append(peak)
+    return sorted(peaks, key=lambda peak: (-_size(peak), peak.centre)), search.rest
 
-    @property
-    def centre(self) -> float:
-        return self.first + (self.width - 1) / 2 if self.width else 0.5
 
-    @property
-    def bins(self) -> slice:
-        return slice(self.first, self.first + self.width)
+def _size(peak: Peak) -> float:
+    """Rounded, so that rounding error cannot break a tie."""
+    return round(float(np.log(peak.excess)), 6)
 
 
-class Look:
-    """At a residual, from which the modes' filters have ``taken`` so much background per bin."""
+def _is_nested(narrow: Peak, wide: Peak) -> bool:
+    """Whether ``narrow`` stands out from side bands that fit on the top of ``wide``."""
+    return narrow.high - narrow.low <= MOST * wide.width
 
-    def __init__(self, blocks: Blocks, taken: np.ndarray, credit: float) -> None:
-        self.blocks, self.windows, self._scales = blocks, blocks.windows, blocks.scales
-        self._taken, self._credit = np.r_[0, np.cumsum(taken)], credit
 
-    @cached_property
-    def trend(self) -> Peak:
-        level, excess, chance = trends.tested(self.blocks.slow, self._credit)
-        return Peak(0, 0, min(1.0, chance / _TREND_SHARE), level, excess)
+class _BandSearch:
+    """A search of ``series``, which lack the ``lines``, in windows of 1, 2, 4, ... bins.
 
-    @cached_property
+    The taper suits the width: Hann's up to 4 bins, and then ever less. So wide windows see the ends
+    of the record, where a ring-down lies.
+    """
+
+    def __init__(self, fourier: Fourier, series: np.ndarray, lines: list[Peak], credit: float):
+        self._fourier, self._lines = fourier, lines
+        activity, bins = fourier.activity(series), np.arange(fourier.n_bins)
+        self._periodograms: dict[int, Periodogram] = {}
+        for width in (2**k for k in range((fourier.length // 8).bit_length())):
+            if width == 1 or (
+                width > 4 and width.bit_length() % 2 == 0
+            ):  # two widths share a taper
+                fraction = min(1, 2 / width)
+                spectra = fourier.transform(series, fraction).reshape(-1, fourier.n_bins)
+                is_kept = fourier.holds_noise(bins, [line.centre for line in lines], fraction)
+                independent = fourier.independent_bins(activity, fraction)
+                periodogram = Periodogram(spectra, is_kept, independent, credit)
+            self._periodograms[width] = periodogram
+        self._offered = self._candidates(
+            0, fourier.n_bins, MOST
+        )  # the rest of the level is the lines'
+
+    def has_as_spike(self, line: Peak) -> bool:
+        """Whether a line is only a band's tall bin, which wide side bands have made stand out."""
+        return any(
+            line.low < band.start + band.width
+            and band.start < line.high
+            and band.excess > line.excess
+            and not _is_nested(line, band)
+            for band in self._offered
+        )
+
     def peaks(self) -> list[Peak]:
-        """The significant ones, each at the narrowest scale that holds it, the strongest first."""
-        floor, peaks = FLOOR * self.windows.coverage, list[Peak]()
-        for scale in self._scales:
-            is_summit = scale.lead >= scipy.ndimage.maximum_filter1d(scale.lead, 3)
-            for peak in self._tested(scale, np.flatnonzero(is_summit & (scale.lead > floor)), RISK):
-                within = [p for p in peaks if abs(p.centre - peak.centre) < peak.width / 2]
-                if sum(p.excess for p in within) <= MOST * peak.excess:
-                    peaks = [*(p for p in peaks if p not in within), peak]
-        peaks += [self.trend] if self.trend.p_value < RISK else []
-        # Rounded, so that rounding error cannot break a tie.
-        strong = [peak for peak in peaks if peak.excess > floor]
-        return sorted(strong, key=lambda peak: -round(np.log(peak.excess), 9))
+        """Return the distinct peaks.
 
-    def around(self, centre: float) -> list[Peak]:
-        """The windows that cover this frequency, or nearly do; the trend and narrowest first."""
-        found = [self.trend]
-        for scale in self._scales:
-            nearest = round((centre - (scale.width - 1) / 2) / scale.hop)
-            index = np.unique(np.clip(nearest + np.arange(-1, 2), 0, len(scale.lead) - 1))
-            found += self._tested(scale, index, 1)
-        return found
-
-    def background(self, width: float, view: int = _VIEWS[0]) -> np.ndarray:
-        """What windows of about that width are held against: a share of the energy per unit of
-        frequency, at the ``NODES``. The trend has no width."""
-        if not width:
-            cosines = 2 * self.windows.sampling.basis.length
-            return trends.background(self.blocks.slow, NODES * cosines) * cosines
-        scale = min(self._scales, key=lambda each: abs(np.log(each.width / width)))
-        shape, length = self.windows.independent(scale.width), self.windows.length
-        places = (NODES * length - (scale.width - 1) / 2) / scale.hop
-        index = np.unique(np.round(places).clip(0, len(scale.lead) - 1).astype(int))
-        usual = self._usual(scale, index, view)[0] / _median_over_mean(shape)
-        return np.exp(np.interp(places, index, np.log(usual))) * length / scale.width
-
-    def _tested(self, scale: Scale, index: np.ndarray, risk: float) -> list[Peak]:
-        """Those of these windows whose p-value is below ``risk``."""
-        if scale.width > 2:
-            index = index[index > 0]  # red noise fills that one from its first bin alone
-        # A hump that many patterns share alike is part of the background.
-        index = index[scale.crowd[index] < _CROWD * scale.lead[index]]
-        width, lead = scale.width, scale.lead[index]
-        trials = len(scale.lead) * len(self._scales) / (1 - _TREND_SHARE)
-        shape = self.windows.independent(width)
-
-        def p_value(lead: np.ndarray, usual: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
-            freedom = 2 * shape * np.maximum(1, _WORTH * neighbours)
-            ratio = (self._credit * lead / usual).clip(0)
-            return trials * scipy.special.fdtrc(2 * shape, freedom, ratio)
-
-        medians, counts = np.transpose(
-            [self._usual(scale, index, view) for view in _VIEWS], (1, 0, 2)
-        )
-        usual = medians / _median_over_mean(shape)
-        found = []
-        for at in np.flatnonzero(p_value(lead, usual, counts).min(axis=0) < risk):
-            backgrounds = usual[:, at] + self._leaked(scale, index[at])
-            chances = p_value(lead[at], backgrounds, counts[:, at])
-            if chances.min() < risk:
-                background = backgrounds[chances.argmin()]
-                peak = self._peak(scale, int(index[at]), chances.min(), background)
-                found.append(replace(peak, view=_VIEWS[chances.argmin()]))
-        return found
-
-    def _peak(self, scale: Scale, window: int, p_value: float, background: float) -> Peak:
-        lead, rest, runs = scale.lead[window], scale.rest[window], self.windows.sampling.runs
-        # The background in one bin of one run: its strongest pattern, and all of them together,
-        # for which half as much again allows for their scatter.
-        strongest = background / scale.width / runs
-        whole = strongest + rest / self.windows.blocks_in(scale.width) / runs
-        level, stray = lead + rest, (1.5 * whole + _BY_CHANCE * strongest) / 2
-        return Peak(window * scale.hop, scale.width, p_value, level, lead - background, stray)
-
-    def _usual(self, scale: Scale, index: np.ndarray, view: int) -> tuple[np.ndarray, np.ndarray]:
-        """The median lead around each of these windows, and of how many it is.
-
-        A centred median follows any background that only falls or only rises. Near the ends of the
-        spectrum some neighbours have no counterpart on the other side. Those are carried over on
-        the steepest slope that noise is allowed, the square of the frequency.
+        Each one's neighbourhood is searched again, since there are fewer chances to be wrong there.
+        That parts close resonances, whose valley is too narrow for the search of all bins.
         """
-        own, last = index[:, None], len(scale.lead) - 1
-        others = own + np.arange(-view, view + 1)
-        exists = (others >= 0) & (others <= last)
-        is_unmatched = np.abs(others - own) > np.minimum(own, last - own)
-        ratio = (others.clip(0) + 1) / (own + 1)
-        carried = np.where(is_unmatched, np.maximum(ratio, 1 / ratio) ** 2, 1)
-        # The hole that a filter leaves is no valley of the background.
-        start, end = (
-            self._taken.take(others * scale.hop + at, mode="clip") for at in (0, scale.width)
-        )
-        leads = scale.lead.take(others, mode="clip").clip(EMPTY) + end - start
-        values = np.sort(np.where(exists, leads * carried, np.inf))
-        count = exists.sum(axis=1)
-        middle = np.take_along_axis(values, np.transpose([(count - 1) // 2, count // 2]), axis=1)
-        return middle.mean(axis=1), count
+        found, whole = list[Peak](), self._distinct(self._offered)
+        for peak in whole:
+            others, margin = (
+                [each for each in whole + found if each is not peak],
+                peak.high - peak.low,
+            )
+            parts = [
+                replace(part, p_value=max(part.p_value, peak.p_value))
+                for part in self._distinct(
+                    self._candidates(peak.low - margin, peak.high + margin, 1)
+                )
+                if not any(part.overlaps(other) for other in others)
+            ]
+            found += parts if len(parts) > 1 else [peak]
+        for peak in found:
+            logger.debug("Took a peak at %s.", peak)
+        return found
 
-    def _leaked(self, scale: Scale, window: int) -> float:
-        """At most what stronger windows put into this one. Regular gaps repeat a peak that way."""
-        sources = np.flatnonzero(scale.lead > scale.lead[window])
-        sources = sources[np.abs(sources - window) > 1]
-        half = scale.width // 2
-        own, centres = window * scale.hop + half, sources * scale.hop + half
-        mirrored = np.minimum(centres + own, self.windows.length - centres - own)
-        shifts = np.array([np.abs(centres - own), mirrored])
-        upto = functools.partial(self.windows.leakage.take, mode="clip")
-        shares = (upto(shifts + half) - upto(shifts - half)).sum(axis=0) / (2 * upto(half))
-        return float(shares @ scale.lead[sources])
+    def _candidates(self, low: int, high: int, share: float) -> list[Peak]:
+        """Return the windows between two bins that are significant at a ``share`` of the level."""
+        widths = [width for width in self._periodograms if 4 * width <= high - low]
+        trials = SLIDING * len(widths) * (high - low) / share
+        return [
+            peak for width in widths for peak in self._of_width(width, low, high, trials / width)
+        ]
 
-    def series(self, peak: Peak) -> np.ndarray:
-        """Rows that sum the snapshots into the best pattern of a window, or of its best block."""
-        if not peak.width:
-            return trends.series(self.windows.sampling, self.blocks.slow, self.windows.is_complex)
-        width = min(peak.width, self.windows.block)
-        firsts = np.arange(peak.first, min(peak.first + peak.width, self.windows.bins), width)
-        values, vectors = np.linalg.eigh(self.blocks.cut(width, firsts))
-        best = np.round(values[..., -1] / peak.level, 9)
-        block, part = np.unravel_index(best.argmax(), best.shape)
-        weights = np.zeros((vectors.shape[1], width), complex)
-        weights[part] = vectors[block, part, :, -1]
-        return self.windows.waves(weights, int(firsts[block]))
+    def _of_width(self, width: int, low: int, high: int, trials: float) -> list[Peak]:
+        periodogram, fourier = self._periodograms[width], self._fourier
+        tops, level = periodogram.maxima(width, FLOOR * fourier.coverage / width)
+        is_inside = (tops >= low) & (tops + width <= high)
+        tops, level = tops[is_inside], level[is_inside]
+        if not len(tops):
+            return []
+        found = periodogram.test(level, tops, width, trials)
+        is_significant = found.p_value < LEVEL
+        if not fourier.sampling.is_complete:
+            tops, level = tops[is_significant], level[is_significant]
+            leakage = np.array(
+                [
+                    fourier.leakage(periodogram.power, top, width, own)
+                    for top, own in zip(tops, level, strict=True)
+                ]
+            )
+            found = periodogram.test(level, tops, width, trials, leakage)
+            is_significant = np.ones(len(tops), bool)
+        peaks = []
+        for at in np.flatnonzero(is_significant):
+            top, interval, background = (
+                tops[at],
+                (found.low[at], found.high[at]),
+                found.background[at],
+            )
+            near = np.arange(max(0, top - 1), min(fourier.n_bins, top + width + 1))
+            centre = float(np.average(near, weights=periodogram.power[near] ** 2))
+            extent = periodogram.extent(top, width, *interval, background)
+            excess = (level[at] - background) * width / fourier.coverage
+            peak = Peak(
+                centre, top, width, extent, *interval, found.p_value[at], excess, background
+            )
+            if peak.p_value < LEVEL and excess > FLOOR:
+                peaks.append(peak)
+            else:
+                logger.debug("Refused a peak at %s: it is an alias, or too faint.", peak)
+        return peaks
 
+    def _distinct(self, offered: list[Peak]) -> list[Peak]:
+        """Take the shortest intervals first, and of the others only a hump under a narrow peak."""
+        found: list[Peak] = []
+        for peak in sorted(offered, key=lambda each: (each.high - each.low, -_size(each))):
+            held = [each for each in found if peak.holds(each)]
+            held += [
+                each for each in self._lines if peak.holds(each) and not self._is_parted(peak, each)
+            ]
+            if not held or self._is_hump_under(peak, held):
+                found.append(peak)
+            else:
+                logger.debug("Refused a peak at %s: it is the one at %s.", peak, held[0])
+        return found
 
-def _median_over_mean(shape: float) -> float:
-    """Of a gamma distribution."""
-    return float(scipy.special.gammaincinv(shape, 0.5) / shape)
+    def _is_hump_under(self, peak: Peak, held: list[Peak]) -> bool:
+        """Whether the ``held`` peaks are far narrower, and most of the excess lies beside them."""
+        bins = np.arange(peak.start, peak.start + peak.width)
+        for each in held:
+            bins = bins if each.tone else bins[(bins < each.low) | (bins >= each.high)]
+        beside = (self._periodograms[peak.width].power[bins] - peak.background).sum()
+        whole = peak.excess + sum(each.excess for each in held if each.tone)
+        is_most = beside > MOST * whole * self._fourier.coverage
+        return is_most and all(_is_nested(each, peak) for each in held)
+
+    def _is_parted(self, peak: Peak, line: Peak) -> bool:
+        """Whether a valley lies between the two. If not, the peak is the line's modulation."""
+        periodogram, gap = self._periodograms[peak.width], max(1, peak.width // 2)
+        first, last, top = np.array([[peak.start], [peak.start + peak.width], [line.start]])
+        valley = (top, first - gap) if line.centre < peak.centre else (last + gap, top)
+        chance = periodogram.chance(periodogram.level(first, last), peak.width, *valley)
+        return bool(chance[0] < LEVEL**2)

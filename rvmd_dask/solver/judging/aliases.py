@@ -3,12 +3,10 @@
 import numpy as np
 import scipy
 
+from rvmd_dask.solver.finding.fourier import spectral_window
+from rvmd_dask.solver.finding.thresholds import ALIKE, MOST, SAMPLE
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.sampling import Sampling
-
-_ALIKE = 0.95  # for a fast tone, three months of each year give 0.90, and two give 0.95
-_SUSPECT, _SUSPECTS = 0.7, 4  # peaks of the spectral window that are worth a look
-_FINER = 8  # than a bin, so that no peak of the spectral window is missed
 
 
 def aliases(sampling: Sampling, c: np.ndarray, frequency: np.ndarray) -> np.ndarray:
@@ -21,7 +19,7 @@ def aliases(sampling: Sampling, c: np.ndarray, frequency: np.ndarray) -> np.ndar
         if len(others):
             tone = _steady_part(sampling, c[index], centre)
             likeness = [np.linalg.norm(_steady_part(sampling, tone, other)) for other in others]
-            if max(likeness) > _ALIKE * np.linalg.norm(tone):
+            if max(likeness) > ALIKE * np.linalg.norm(tone):
                 found[index] = others[np.argmax(np.round(likeness, 9))]
     return found
 
@@ -37,13 +35,8 @@ def blind_shifts(sampling: Sampling) -> np.ndarray:
     """The peaks of the spectral window that rival the one at zero, the highest first."""
     if sampling.is_complete:
         return np.zeros(0)
-    cells = 1 if sampling.is_on_steps else _FINER
-    index = np.round(sampling.places * cells).astype(int)
-    size = scipy.fft.next_fast_len(_FINER * (index[-1] + 1))
-    window = sum(
-        np.abs(scipy.fft.fft(np.bincount(index, weights), size)[: size // cells])
-        for weights in sampling.weights
-    )
-    peaks, about = scipy.signal.find_peaks(window / sampling.weights.sum(), height=_SUSPECT)
+    length = scipy.fft.next_fast_len(8 * sampling.basis.length)  # so that no peak is missed
+    window = spectral_window(sampling, 1.0, length)[:-1]
+    peaks, about = scipy.signal.find_peaks(window, height=np.sqrt(MOST))
     order = np.argsort(-about["peak_heights"].round(6), kind="stable")
-    return peaks[order[:_SUSPECTS]] * cells / size
+    return peaks[order[: SAMPLE // 4]] / length

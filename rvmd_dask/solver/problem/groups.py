@@ -26,19 +26,23 @@ def regrouped(problem: Problem, modes: Modes) -> Modes:
     is_complex, one_bin = np.iscomplexobj(modes.c), 1 / problem.sampling.span
     reach = one_bin if is_complex else np.maximum(bandwidth_of(wider), one_bin) / 2
     near = np.abs(modes.frequency[:, None] - modes.frequency) < reach
-    pairs = np.argwhere(np.triu(near & filled & filled[:, None], 1))
+    is_locked = modes.is_bounded & (was_tied.sum(axis=1) > 1)
+    is_open = filled & ~is_locked
+    pairs = np.argwhere(np.triu(near & is_open & is_open[:, None], 1))
     likeness = (_opposition if is_complex else _quadrature)(problem, modes, pairs)
     likeness += (_QUADRATURE - STILL_TIED) * was_tied[*pairs.T]
     scores = dict(zip(map(tuple, pairs.tolist()), likeness, strict=True))
     group, alpha, taken = np.arange(len(modes)), modes.alpha.copy(), set[int]()
+    group[is_locked], bounds = was_tied.argmax(axis=1)[is_locked], modes.bounds.copy()
     for (i, k), score in sorted(scores.items(), key=lambda item: -round(item[1], 9)):
         if score > _QUADRATURE and not {i, k} & taken:
             group[k], alpha[[i, k]] = i, wider[i, k]
+            bounds[[i, k]] = bounds[max(i, k, key=lambda j: modes.is_bounded[j] * modes.energy[j])]
             taken |= {i, k}
     if (same_group(group) == was_tied).all():
         return modes
-    tied = replace(modes, group=group, alpha=alpha).normalised()
-    moved = problem.centres(tied.amplitudes, group)
+    tied = replace(modes, group=group, alpha=alpha, bounds=bounds).normalised()
+    moved = problem.centres(tied.amplitudes, tied)
     return replace(tied, frequency=np.where(filled, moved, modes.frequency))
 
 
@@ -71,28 +75,16 @@ def _quadrature(problem: Problem, modes: Modes, pairs: np.ndarray) -> np.ndarray
 def _opposition(problem: Problem, modes: Modes, pairs: np.ndarray) -> np.ndarray:
     """How well each complex pair's sum parts into one mode that turns each way. The filter cannot
     tell the two senses apart, so left untied they would mix and cancel like two phases."""
-    senses = [_senses(problem.sampling, modes[pair])[0] for pair in pairs]
+    senses = [_senses(problem.sampling, modes[pair]) for pair in pairs]
     return np.array([min(-backward, forward) for backward, forward in senses])
 
 
-def _senses(sampling: Sampling, pair: Modes) -> tuple[np.ndarray, np.ndarray]:
-    """The least and the greatest sense of rotation, from −1 to 1, and those mixtures of the c."""
+def _senses(sampling: Sampling, pair: Modes) -> np.ndarray:
+    """The least and the greatest sense of rotation of any mixture of the c, from −1 to 1."""
     _, whiten = square_roots(pair.c @ pair.c.conj().T)
     later = sampling.observe(sampling.quadrature(pair.amplitudes))
     turning = 1j * whiten @ later @ pair.c.conj().T @ whiten
-    senses, mixtures = np.linalg.eigh((turning + turning.conj().T) / 2)
-    return senses, mixtures.conj().T @ whiten
-
-
-def parted(sampling: Sampling, modes: Modes) -> Modes:
-    """With each complex pair untied, as one mode for each sense of rotation."""
-    if not np.iscomplexobj(modes.c) or not len(modes.pairs):
-        return modes
-    mixing = np.eye(len(modes), dtype=complex)
-    for pair in modes.pairs:
-        mixing[np.ix_(pair, pair)] = _senses(sampling, modes[pair])[1]
-    apart = replace(modes, group=np.arange(len(modes)))
-    return apart.mixed(np.linalg.inv(mixing).conj().T, mixing).normalised()
+    return np.linalg.eigvalsh((turning + turning.conj().T) / 2)
 
 
 def upright(modes: Modes) -> Modes:

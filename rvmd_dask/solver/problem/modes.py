@@ -1,6 +1,6 @@
 """The solver's state, and what follows from it without touching the data."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Self
 
@@ -22,6 +22,9 @@ class Modes:
     with the same ``group`` are tied: they share a frequency and an ``alpha``, and are charged
     for their sum.
 
+    ``bounds`` (K, 2) holds the lowest and the highest frequency that each filter may move to. A
+    pair with finite bounds was chosen for something in the data, and stays tied.
+
     For complex data ``c`` is the conjugate of the paper's coefficient, which leaves one set
     of formulas for both cases. An empty mode is zero in all four arrays.
     """
@@ -33,6 +36,7 @@ class Modes:
     frequency: np.ndarray
     group: np.ndarray
     alpha: np.ndarray
+    bounds: np.ndarray
 
     @classmethod
     def empty(
@@ -42,7 +46,8 @@ class Modes:
         a, b, c = np.zeros((3, count, sampling.length), dtype)
         amplitudes = np.zeros((count, len(sampling.frequencies)), dtype)
         filters = np.full(count, alpha, float)
-        return cls(a, b, c, amplitudes, np.array(frequency, float), np.arange(count), filters)
+        centres = np.array(frequency, float)
+        return cls(a, b, c, amplitudes, centres, np.arange(count), filters, unbounded(count))
 
     def __len__(self) -> int:
         return len(self.frequency)
@@ -54,7 +59,19 @@ class Modes:
 
     @property
     def arrays(self) -> tuple[np.ndarray, ...]:
-        return self.a, self.b, self.c, self.amplitudes, self.frequency, self.group, self.alpha
+        return tuple(getattr(self, each.name) for each in fields(self))
+
+    @property
+    def is_fixed(self) -> np.ndarray:
+        return np.asarray(self.bounds[:, 0] == self.bounds[:, 1])
+
+    @property
+    def is_bounded(self) -> np.ndarray:
+        return np.isfinite(self.bounds[:, 1])
+
+    def astype(self, dtype: DTypeLike) -> "Modes":
+        series = (each.astype(dtype, copy=False) for each in self.arrays[:4])
+        return Modes(*series, *self.arrays[4:])
 
     def joined(self, other: "Modes") -> "Modes":
         apart = replace(other, group=other.group + self.group.max(initial=-1) + 1)
@@ -112,9 +129,9 @@ class Modes:
         norm = np.sqrt(inner(self.a, self.b).clip(0))
         shrink = np.diag(np.divide(1, norm, out=np.zeros_like(norm), where=norm > 0))
         shrink, stretch = shrink.astype(self.b.dtype), np.diag(norm).astype(self.b.dtype)
-        for pair in self.pairs:
-            block = np.ix_(pair, pair)
-            stretch[block], shrink[block] = square_roots(self.a[pair] @ self.b[pair].conj().T)
+        for rows in (rows for rows in self.groups if len(rows) > 1):
+            block = np.ix_(rows, rows)
+            stretch[block], shrink[block] = square_roots(self.a[rows] @ self.b[rows].conj().T)
         return shrink, stretch
 
     def normalised(self) -> "Modes":
@@ -122,7 +139,10 @@ class Modes:
         return self.mixed(*self.normalisers)
 
     def change_since(self, before: "Modes") -> float:
-        """Σ_k ‖u_k − u_k'‖ / ‖u_k'‖, built from differences so that nothing large cancels."""
+        return float(self.changes_since(before).sum())
+
+    def changes_since(self, before: "Modes") -> np.ndarray:
+        """Each ‖u_k − u_k'‖ / ‖u_k'‖, built from differences so that nothing large cancels."""
         energy, now = before.energy, self.energy
         step_a, step_c = self.a - before.a, self.c - before.c
         spatial = np.einsum("kt,kt->k", step_a.conj(), self.b)
@@ -135,7 +155,11 @@ class Modes:
         # A mode that has just appeared or vanished has changed by the whole of itself.
         whole = ((energy > 0) != (now > 0)).astype(float)
         ratio = np.divide(squared, energy, out=whole, where=(energy > 0) & (now > 0))
-        return float(np.sqrt(ratio.clip(0)).sum())
+        return np.asarray(np.sqrt(ratio.clip(0)))
+
+
+def unbounded(count: int) -> np.ndarray:
+    return np.tile([0, np.inf], (count, 1))
 
 
 def same_group(group: np.ndarray) -> np.ndarray:

@@ -62,9 +62,14 @@ class Problem:
             part[rows] = self.sampling.masked(amplitudes[rows], pins[rows])
         return part
 
-    def centres(self, amplitudes: np.ndarray, group: np.ndarray | None = None) -> np.ndarray:
-        """The best frequencies for normalised modes."""
-        return centroid(amplitudes, self.frequencies, group).clip(max=self.ceiling)
+    def centres(self, amplitudes: np.ndarray, like: Modes | None = None) -> np.ndarray:
+        """The best frequencies for normalised modes with the groups and bounds of ``like``."""
+        if like is None:
+            return centroid(amplitudes, self.frequencies, None).clip(max=self.ceiling)
+        return self.bounded(centroid(amplitudes, self.frequencies, like.group), like.bounds)
+
+    def bounded(self, frequency: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+        return frequency.clip(*bounds.T).clip(max=self.ceiling)
 
     def objective(self, modes: Modes) -> float:
         """Of normalised modes, over the data's energy."""
@@ -86,7 +91,7 @@ class Problem:
         group is weighted by their overlaps.
         """
         group, alpha = like.group, like.alpha[:, None]
-        same, frequency = same_group(group), self.centres(amplitudes, group)
+        same, frequency = same_group(group), self.centres(amplitudes, like)
         # Moments about a first guess of the frequency, in which nothing large cancels.
         offsets, adjoint = self.frequencies - frequency[:, None], amplitudes.conj().T
         weighted = offsets * amplitudes
@@ -102,7 +107,7 @@ class Problem:
                 overlap = inverse.conj() @ seen @ inverse.T
                 lean, size = (same @ (overlap * each).sum(axis=1).real for each in (first, zeroth))
                 best = np.divide(lean, size, out=np.zeros_like(lean), where=np.abs(lean) < size)
-                best = best.clip(-frequency, self.ceiling - frequency)[:, None]
+                best = (self.bounded(frequency + best, like.bounds) - frequency)[:, None]
                 if np.abs(best - shift).max() < 1e-14:
                     break
                 shift = best
@@ -110,7 +115,8 @@ class Problem:
                     fit + 2 * alpha * (second - 2 * shift * first + shift**2 * zeroth)
                 )
             frequency = frequency + shift[:, 0]
-        return Modes(inverse @ c, inverse @ product, c, amplitudes, frequency, group, like.alpha)
+        a, b = inverse @ c, inverse @ product
+        return replace(like, a=a, b=b, c=c, amplitudes=amplitudes, frequency=frequency)
 
     def filtered(
         self,

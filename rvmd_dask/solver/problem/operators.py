@@ -11,6 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from rvmd_dask.solver.problem import sketching
+
 _ENTRIES_AT_ONCE = 2**21  # 16 MiB
 
 # Of two sets of rows, left and right: a sum over the rows that is linear in leftᴴ right.
@@ -38,8 +40,8 @@ class _Counted(ABC):
     def apply(self, rows: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
-    def gather(self, statistic: Statistic) -> np.ndarray:
-        """The statistic of G, such as the diagonal that it has in another basis."""
+    def sketch(self) -> np.ndarray:
+        """Return a few rows Y for which Yᴴ Y is G, exactly or in expectation."""
 
 
 def batches(count: int, length: int) -> Iterator[slice]:
@@ -67,7 +69,11 @@ class Dense(_Counted):
     def apply(self, rows: np.ndarray) -> np.ndarray:
         return (rows.conj() @ self.matrix).conj()
 
+    def sketch(self) -> np.ndarray:
+        return sketching.of_gram(self.matrix)
+
     def gather(self, statistic: Statistic) -> np.ndarray:
+        """Return the statistic of G, such as the diagonal that it has in another basis."""
         size = len(self.matrix)
         parts = (
             statistic(np.eye(span.stop - span.start, size, span.start), self.matrix[span])
@@ -95,6 +101,9 @@ class Factored(_Counted):
     def apply(self, rows: np.ndarray) -> np.ndarray:
         return ((rows @ self.factor.T).conj() @ self.factor).conj()
 
+    def sketch(self) -> np.ndarray:
+        return sketching.of_factor(self.factor)
+
     def gather(self, statistic: Statistic) -> np.ndarray:
         return gathered(statistic, self.factor)
 
@@ -108,18 +117,18 @@ class Streamed(_Counted):
     """A G whose every product costs a pass over the data."""
 
     product: Callable[[np.ndarray], np.ndarray]
-    summary: Callable[[Statistic], np.ndarray]
+    read_sketch: Callable[[], np.ndarray]
     size: int  # the entries of G
     width: int  # so many rows cost little more than one
     rounding: float  # of a product, if it is made in single precision
-    sketch: np.ndarray | None  # the product with ``probes``, from the first pass
+    probed: np.ndarray | None  # the product with ``probes``, from the first pass
 
     def apply(self, rows: np.ndarray) -> np.ndarray:
         return self.product(rows)
 
-    def gather(self, statistic: Statistic) -> np.ndarray:
+    def sketch(self) -> np.ndarray:
         self.products += 1  # it costs a pass too
-        return self.summary(statistic)
+        return self.read_sketch()
 
 
 def block_width(length: int) -> int:

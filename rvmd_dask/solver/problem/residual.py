@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rvmd_dask.solver.problem.modes import Modes
+from rvmd_dask.solver.problem.modes import Modes, unbounded
 from rvmd_dask.solver.problem.objective import EMPTY, Problem
 from rvmd_dask.solver.problem.operators import Product, inner
 
@@ -53,4 +53,5 @@ class Residual:
             c = problem.sampling.observe(amplitudes)
             frequency = np.where(alive, problem.centres(amplitudes), frequency)
         assert amplitudes is not None
-        return Modes(a, b, c, amplitudes, frequency, np.arange(len(c)), filters), inner(c, series)
+        alone = np.arange(len(c)), filters, unbounded(len(c))
+        return Modes(a, b, c, amplitudes, frequency, *alone), inner(c, series)

@@ -1,15 +1,15 @@
 """Starts from given frequencies or coefficients."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
 from rvmd_dask.solver.descending import descent
 from rvmd_dask.solver.descending.spaces import Space
-from rvmd_dask.solver.descending.sweep import sweep
+from rvmd_dask.solver.descending.sweep import seeded, sweep
 from rvmd_dask.solver.problem import groups
-from rvmd_dask.solver.problem.filters import Numbers
-from rvmd_dask.solver.problem.modes import Modes, same_group
+from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import Problem
 from rvmd_dask.solver.problem.operators import Operator
 
@@ -31,13 +31,17 @@ def _first_probes(length: int, count: int) -> np.ndarray:
     return np.r_[impulse, noise]
 
 
-def from_frequencies(
-    problem: Problem, space: Space, frequency: np.ndarray, alpha: Numbers, may_model: bool
-) -> Modes:
+def from_frequencies(problem: Problem, space: Space, empty: Modes, may_model: bool) -> Modes:
+    """Take the ``empty`` modes from zero to their first values."""
     if not may_model:
-        return _first_sweep(problem, space.record.operator, frequency, alpha)
-    space.explore(problem, frequency, _first_probes(problem.sampling.length, len(frequency)))
-    return space.true(_first_sweep(problem, space.model, frequency, alpha))
+        return _first_sweep(problem, space.record.operator, empty)
+    space.explore(problem, empty.frequency, _first_probes(problem.sampling.length, len(empty)))
+    modes = _first_sweep(problem, space.model, empty)
+    if empty.is_bounded.any():
+        # These frequencies are known to be good, so the φ may settle before they move.
+        for _ in range(descent.AFTER_INFORMED_START.sweeps // 3):
+            modes = seeded(problem, space.model, replace(modes, frequency=empty.frequency), modes.c)
+    return space.true(modes)
 
 
 def on_their_peaks(problem: Problem, space: Space, modes: Modes) -> Modes:
@@ -51,31 +55,19 @@ def on_their_peaks(problem: Problem, space: Space, modes: Modes) -> Modes:
     return space.true(modes)
 
 
-def strongest(modes: Modes, count: int, given: int) -> Modes:
-    """At most ``count``: the first ``given``, then whole groups by falling energy."""
-    energy = np.where(np.arange(len(modes)) < given, np.inf, same_group(modes.group) @ modes.energy)
-    return modes[np.sort(np.lexsort((-modes.energy, modes.group, -energy))[:count])]
-
-
-def _first_sweep(
-    problem: Problem, operator: Operator, frequency: np.ndarray, alpha: Numbers
-) -> Modes:
-    """The sweep that takes the modes from zero to their first values."""
-    rows = _first_probes(problem.sampling.length, len(frequency))
+def _first_sweep(problem: Problem, operator: Operator, empty: Modes) -> Modes:
+    rows = _first_probes(problem.sampling.length, len(empty))
     products = operator(rows)
-    shape = (len(frequency), problem.sampling.length)
-    impulse = np.broadcast_to(rows[0], shape), np.broadcast_to(products[0], shape)
-    modes = Modes.empty(frequency, alpha, problem.sampling, products.dtype)
-    return sweep(problem, modes, impulse, (rows[1:], products[1:]))
+    impulse = np.broadcast_to(rows[0], empty.c.shape), np.broadcast_to(products[0], empty.c.shape)
+    return sweep(problem, empty.astype(products.dtype), impulse, (rows[1:], products[1:]))
 
 
-def from_coefficients(problem: Problem, operator: Operator, c: np.ndarray, alpha: Numbers) -> Modes:
+def from_coefficients(problem: Problem, operator: Operator, c: np.ndarray, like: Modes) -> Modes:
     """The best modes with the given coefficients, whatever the scale of those."""
     c = c * problem.sampling.roots
     product = operator(c)
     c = c.astype(product.dtype)
-    amplitudes = problem.continued(c, alpha)
-    untied = Modes.empty(np.zeros(len(c)), alpha, problem.sampling)
-    apart = problem.best_patterns(amplitudes, c, product, untied).normalised()
+    amplitudes = problem.continued(c, like.alpha)
+    apart = problem.best_patterns(amplitudes, c, product, like).normalised()
     tied = groups.regrouped(problem, apart)
     return problem.best_patterns(amplitudes, c, product, tied).normalised()

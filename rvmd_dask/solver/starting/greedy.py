@@ -28,7 +28,7 @@ def grow(problem: Problem, space: Space, modes: Modes, count: int) -> Modes:
     if isinstance(space, Subspace):  # whose model must first learn the spectrum's peaks
         centres = _peaks(problem, space.record.sampling, space.record.spectrum, count + 4)
         space.explore(problem, np.resize(centres, max(len(centres), count + 4)), modes.a)
-        if space.operator.sketch is None:  # a rough start with spare modes makes up for it
+        if space.operator.probed is None:  # a rough start with spare modes makes up for it
             space.extend(_on_the_model(problem, space, modes, count + count // 4 + 2).c)
     return space.true(_on_the_model(problem, space, modes, count))
 

@@ -1,0 +1,105 @@
+"""Oscillations that share a band, parted by the complex POD of their sum.
+
+The penalty cannot part them, so the solver's own split is arbitrary: to it, an eastward and a
+westward wave are just two standing ones. Neither can it tell +f from −f in complex data.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rvmd_dask.solver.problem.analytic_pod import phases, pod
+from rvmd_dask.solver.problem.modes import Modes, square_roots
+from rvmd_dask.solver.problem.sampling import Sampling
+
+INDEPENDENT = 0.1  # the least singular value, over the largest, that makes a pattern of its own
+
+
+def sharing_a_band(modes: Modes) -> list[np.ndarray]:
+    """Return the rows of each set of several groups that are held in one and the same filter."""
+    filters = np.c_[modes.frequency, modes.alpha]
+    sets = [
+        np.flatnonzero(modes.is_fixed & (filters == each).all(axis=1))
+        for each in np.unique(filters[modes.is_fixed], axis=0)
+    ]
+    return [rows for rows in sets if np.ptp(modes.group[rows]) and modes.energy[rows].any()]
+
+
+def pooled(modes: Modes, sets: list[np.ndarray]) -> Modes:
+    """Make each set of rows one group: the POD of its field, as far as that has patterns.
+
+    The set is then charged for its sum alone, so the descent need not find any split. Rows beyond
+    the field's patterns are left empty, since they could only fit the noise.
+    """
+    for rows in sets:
+        root, inverse_root = square_roots(modes[rows].overlap.conj())
+        energies, patterns = pod(root @ modes.c[rows])
+        is_kept = energies > INDEPENDENT**2 * energies[0]
+        of_patterns, of_coefficients = np.tile(np.eye(len(modes), dtype=root.dtype), (2, 1, 1))
+        of_patterns[np.ix_(rows, rows)] = (inverse_root @ patterns * is_kept).conj().T
+        of_coefficients[np.ix_(rows, rows)] = (patterns * is_kept).conj().T @ root
+        group = modes.group.copy()
+        group[rows] = group.max() + 1 + np.arange(len(rows)) * ~is_kept
+        modes = replace(modes.mixed(of_patterns, of_coefficients), group=group)
+    return modes
+
+
+def unpooled(modes: Modes, sets: list[np.ndarray], like: Modes) -> Modes:
+    """Give the rows of the sets the groups back that they have in ``like``."""
+    group = modes.group.copy()
+    for rows in sets:
+        group[rows] = group.max() + 1 + like.group[rows]
+    return replace(modes, group=group) if sets else modes
+
+
+def separated(sampling: Sampling, modes: Modes) -> Modes:
+    """Replace each set of modes that shares a band by the complex POD of its summed field.
+
+    The sum stays the same, and so do the groups of real data. Complex modes are untied.
+    """
+    sets = sharing_a_band(modes) + list(modes.pairs if np.iscomplexobj(modes.c) else [])
+    if not sets:
+        return modes
+    a, b, c, amplitudes, group = (x.copy() for x in (*modes.arrays[:4], modes.group))
+    for rows in sets:
+        own = modes[rows]
+        root, inverse_root = square_roots(own.overlap.conj())
+        field = root @ own.amplitudes  # along orthonormal patterns
+        split = _by_sense if np.iscomplexobj(field) else _by_wave
+        patterns, parts = split(sampling, field, own)
+        parts += np.linalg.pinv(patterns, INDEPENDENT) @ (field - patterns @ parts)
+        mixing = (inverse_root @ patterns).conj().T
+        a[rows], b[rows], amplitudes[rows] = mixing @ own.a, mixing @ own.b, parts
+        c[rows] = sampling.observe(parts)
+        if np.iscomplexobj(field):
+            group[rows] = group.max() + 1 + np.arange(len(rows))
+    return replace(modes, a=a, b=b, c=c, amplitudes=amplitudes, group=group)
+
+
+def _by_wave(sampling: Sampling, field: np.ndarray, like: Modes) -> tuple[np.ndarray, np.ndarray]:
+    """Split a real field (K, N) into patterns (K, K) and their amplitudes (K, N).
+
+    The waves that travel most get the pairs of ``like``. Without pairs, this is the real POD.
+    """
+    groups = sorted(like.groups, key=lambda rows: (-len(rows), -like.energy[rows].sum()))
+    signal = field + 1j * sampling.quadrature(field) if len(like.pairs) else field
+    energies, waves = pod(sampling.observe(signal))
+    second = [energies[j] * phases(waves[:, j])[1] for j in range(len(groups))]
+    travelling = np.argsort(second, kind="stable")[::-1][: len(like.pairs)].tolist()
+    order = sorted(range(len(groups)), key=lambda j: j not in travelling)
+    patterns, parts = np.zeros((len(field), len(field))), np.zeros_like(field)
+    for rows, wave in zip(groups, waves.T[order], strict=True):
+        patterns[:, rows] = phi = phases(wave)[0][:, : len(rows)]
+        parts[rows] = (np.outer(phi.T @ wave, wave.conj()) @ signal).real
+    return patterns, parts
+
+
+def _by_sense(sampling: Sampling, field: np.ndarray, like: Modes) -> tuple[np.ndarray, np.ndarray]:
+    """Split a complex field likewise, into the strongest patterns of either sign of frequency."""
+    turned, found = 1j * sampling.quadrature(field), list[tuple[float, np.ndarray, np.ndarray]]()
+    for signal in ((field + turned) / 2, (field - turned) / 2):
+        energies, patterns = pod(sampling.observe(signal))
+        found += zip(energies, patterns.T, patterns.conj().T @ signal, strict=True)
+    _, strongest, parts = zip(*sorted(found, key=lambda each: -each[0])[: len(field)], strict=True)
+    rank = np.argsort(np.argsort(-like.energy, kind="stable"))
+    return np.transpose(strongest)[:, rank], np.array(parts)[rank]

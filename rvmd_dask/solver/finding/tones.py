@@ -1,0 +1,111 @@
+"""Steady tones, fitted by least squares. They are all that may be subtracted before a test."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rvmd_dask.solver.problem.basis import NYQUIST
+from rvmd_dask.solver.problem.objective import EMPTY
+from rvmd_dask.solver.problem.sampling import Sampling
+
+_STEPS, _SETTLED = 8, 1e-3  # of the secant method; the second in bins
+
+
+@dataclass(frozen=True)
+class Tone:
+    """A sinusoid, with an amplitude and a phase of its own in each row and run.
+
+    ``frequency`` is in cycles per step, and has a sign if the data is complex. ``amplitudes``
+    (n_runs, n_rows, n_waves) multiply the ``waves``. ``energy`` (n_runs,) is what the tone explains
+    under the fit's weights.
+    """
+
+    frequency: float
+    amplitudes: np.ndarray
+    energy: np.ndarray
+    curvature: float = 0.0  # of half that energy, over the frequency
+    information: float = 0.0  # the same, were the tone perfectly steady
+
+    def along(self, patterns: np.ndarray) -> "Tone":
+        """Return the tone along the columns of ``patterns`` (n_rows, n)."""
+        return replace(self, amplitudes=patterns.conj().T @ self.amplitudes)
+
+    def rows(self, sampling: Sampling) -> np.ndarray:
+        """Return the tone at the snapshots, with the shape (n_rows, T)."""
+        own = waves(sampling, self.frequency, np.iscomplexobj(self.amplitudes))
+        return _joined(self.amplitudes @ (own * sampling.by_run(sampling.roots)[:, None]))
+
+
+def waves(sampling: Sampling, frequency: float, is_complex: bool) -> np.ndarray:
+    """Return exp(2πi f t) at one run's snapshots, as one row or as a cosine and a sine."""
+    turn, places = 2j * np.pi * frequency, sampling.places
+    if sampling.is_on_steps:  # products of two short tables are ten times as fast
+        size = math.isqrt(places[-1]) + 1
+        values = np.outer(*np.exp(turn * np.outer([size, 1], np.arange(size)))).ravel()
+        values = values[: len(places)] if len(places) == places[-1] + 1 else values[places]
+    else:
+        values = np.exp(turn * places)
+    return values[None] if is_complex else np.array([values.real, values.imag])
+
+
+def fit_tone(
+    sampling: Sampling, rows: np.ndarray, frequency: float, taper: np.ndarray | float = 1.0
+) -> Tone:
+    """Fit the tone nearest to ``frequency``, beside a straight line, to ``rows`` (n_rows, T).
+
+    It minimises Σ taper · (rows − line − tone)², where ``taper`` is (n_runs, T / n_runs). The
+    frequency is found by the secant method, which begins with a step of Gauss and Newton.
+    """
+    is_complex, span = np.iscomplexobj(rows), sampling.span
+    time = (sampling.places - sampling.places.mean()) / span
+    values, weights = sampling.by_run(rows).swapaxes(0, 1), sampling.weights * taper
+    roots, count = np.sqrt(sampling.weights) * taper, 1 if is_complex else 2
+    line, both, slopes = np.s_[:2], np.s_[: 2 + count], np.s_[2 + count :]
+    basis = np.empty((2 + 2 * count, len(time)), rows.dtype)
+    basis[0], basis[1] = 1, time
+    step = before = 0.0
+    for _ in range(_STEPS):
+        frequency = frequency + step / span
+        frequency = frequency if is_complex else min(abs(frequency), NYQUIST)
+        basis[2 : 2 + count] = waves(sampling, frequency, is_complex)
+        np.multiply(basis[2 : 2 + count], time, out=basis[slopes])
+        gram = (basis * weights[:, None]) @ basis.conj().T
+        inner = _inner_products(values, roots, basis)
+        inverse = np.linalg.pinv(gram[:, both, both], 1e-10, hermitian=True)
+        fit, mixed = inner[..., both] @ inverse, gram[:, both, slopes]
+        # The tone's derivative by its frequency, in bins, as a sum of the last rows of the basis.
+        slope = 2 * np.pi * (1j * fit[..., 2:] if is_complex else fit[..., :1:-1] * [1, -1])
+        score = np.vdot(slope, inner[..., slopes] - fit @ mixed).real
+        unexplained = gram[:, slopes, slopes] - mixed.conj().swapaxes(1, 2) @ inverse @ mixed
+        information = max(float(np.vdot(slope, slope @ unexplained).real), EMPTY**2)
+        # Noise, and a tone that starts or stops, make the maximum blunter than a steady tone's.
+        curvature = (before - score) / step if step else information
+        curvature = float(np.clip(curvature, information / 10, information))
+        step, before = float(np.clip(score / curvature, -0.25, 0.25)), score
+        if abs(step) < _SETTLED:
+            break
+    alone = inner[..., line] @ np.linalg.pinv(gram[:, line, line], 1e-10, hermitian=True)
+    energy = (fit * inner[..., both].conj()).sum(axis=2) - (alone * inner[..., line].conj()).sum(2)
+    scale = span**2
+    return Tone(frequency, fit[..., 2:], energy.real.sum(1), curvature * scale, information * scale)
+
+
+def _inner_products(values: np.ndarray, weights: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Weight whichever has fewer rows."""
+    if values.shape[1] < len(basis):
+        return (values * weights[:, None]) @ basis.conj().T
+    return values @ (basis.conj() * weights[:, None]).swapaxes(1, 2)
+
+
+def detrended(sampling: Sampling, rows: np.ndarray) -> np.ndarray:
+    """Return ``rows`` (n_rows, T) less each run's straight line of least squares."""
+    time = (sampling.places - sampling.places.mean()) / sampling.span
+    basis = np.sqrt(sampling.weights)[:, None] * [np.ones_like(time), time]
+    inverse = np.linalg.pinv(basis @ basis.swapaxes(1, 2), 1e-10, hermitian=True)
+    fit = sampling.by_run(rows).swapaxes(0, 1) @ basis.swapaxes(1, 2) @ inverse
+    return rows - _joined(fit @ basis)
+
+
+def _joined(runs: np.ndarray) -> np.ndarray:
+    return runs.swapaxes(0, 1).reshape(runs.shape[1], -1)

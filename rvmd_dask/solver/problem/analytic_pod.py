@@ -1,0 +1,55 @@
+"""The complex POD of a band of frequencies, in which a travelling wave is a single pattern."""
+
+import numpy as np
+import scipy
+
+from rvmd_dask.solver.problem.objective import EMPTY
+from rvmd_dask.solver.problem.operators import power
+
+
+def one_sided(cosines: np.ndarray, sense: int = 1) -> np.ndarray:
+    """Return the spectrum of a band's analytic signal, from its DCT coefficients (..., n).
+
+    A DCT holds the record and its mirror image, in which every wave travels backwards. So the
+    signal z(t) = Σ_k x_k exp(± iπ k t / N), with the sign of ``sense``, is cut to the record and
+    transformed back. The result has the same shape and frequencies.
+    """
+    count = cosines.shape[-1]
+    size = scipy.fft.next_fast_len(count + 2)
+    forth, back = (scipy.fft.ifft, scipy.fft.fft)[::sense]
+    shift = np.exp(0.5j * np.pi / size * sense * np.arange(count))  # to the middle of each step
+    signal = forth(cosines * shift, 2 * size, norm="ortho")[..., :size]
+    spectrum = back(signal, 2 * size, norm="ortho")[..., :count] / shift
+    return spectrum if np.iscomplexobj(cosines) else spectrum * np.sqrt(2)
+
+
+def leading_span(rows: np.ndarray, count: int) -> np.ndarray:
+    """Return orthonormal columns (n_rows, ≤ ``count``) that span the strongest patterns.
+
+    This is subspace iteration from random series. Patterns that stand out settle in a few steps.
+    """
+    if len(rows) <= count:
+        return np.eye(len(rows))
+    series = np.random.default_rng(0).normal(size=(rows.shape[1], min(count, rows.shape[1])))
+    for _ in range(2):
+        span = np.linalg.qr(rows @ series)[0]
+        series = (span.conj().T @ rows).conj().T
+    return np.linalg.qr(rows @ series)[0]
+
+
+def pod(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the falling energies (n_rows,) and the patterns, as columns, of a few ``rows``."""
+    energies, patterns = np.linalg.eigh(rows @ rows.conj().T)
+    return energies[::-1].clip(EMPTY**2), patterns[:, ::-1]
+
+
+def phases(pattern: np.ndarray) -> tuple[np.ndarray, float]:
+    """Split a complex unit ``pattern`` (n,) into two orthonormal real ones (n, 2).
+
+    The stronger comes first. Also returns the weaker one's share of the energy: 0 for a standing
+    wave, and ½ for one that only travels.
+    """
+    turned = pattern * np.exp(-0.5j * np.angle(pattern @ pattern))
+    parts = np.transpose([turned.real, turned.imag])
+    shares = power(parts).sum(axis=0)
+    return parts / np.sqrt(shares.clip(EMPTY**2)), float(shares[1])

@@ -1,0 +1,63 @@
+"""A few rows that stand for all points: signed sums of their series (a count sketch).
+
+For the sketch Y = S Q, the expected value of Yᴴ Y is G. S does not depend on the data's
+spectrum, so p-values hold on Y. It commutes with filters in time, so a weak line survives.
+"""
+
+import numpy as np
+import scipy
+
+_ENTRIES = 2**22  # of a sketch, unless that leaves too few rows
+_FEWEST_ROWS, _ALWAYS_AFFORDABLE, _MOST_ROWS = 61, 127, 2039
+_LEAST_SHIFT = 1e-15  # of G's trace
+
+
+def row_count(length: int, points: int, is_streamed: bool = False) -> int:
+    """Return the rows of a sketch: a prime, so that no row follows a line of a regular grid.
+
+    The faintest line that can be found falls with length × √rows, so a long record needs few.
+    """
+    # A streamed G is one that does not fit, so its sketch must be well smaller.
+    most = max(length // 4, _ALWAYS_AFFORDABLE) if is_streamed else _MOST_ROWS
+    count = min(max(_ENTRIES // length, _FEWEST_ROWS), _MOST_ROWS, most)
+    while any(count % factor == 0 for factor in range(2, int(count**0.5) + 1)):
+        count -= 1
+    return min(count, points)
+
+
+def signed_sums(series: np.ndarray, index: np.ndarray, count: int) -> np.ndarray:
+    """Add each of the ``series`` (n, T), with a random sign, to row ``index % count``.
+
+    The sign follows from the ``index`` (n,) alone, so that sums over any parts of the points add
+    up to the same sketch (count, T).
+    """
+    mixed = index.astype(np.uint64) + np.uint64(1)
+    for _ in range(2):  # a multiplicative hash, with 2⁶⁴ over the golden ratio
+        mixed = (mixed ^ mixed >> np.uint64(29)) * np.uint64(0x9E3779B97F4A7C15)
+    signs = np.where(mixed >> np.uint64(63), -1, 1).astype(series.real.dtype)
+    places = index % count, np.arange(len(index))
+    return scipy.sparse.csr_array((signs, places), (count, len(index))) @ series
+
+
+def of_factor(factor: np.ndarray) -> np.ndarray:
+    """Return the sketch of a factor (n, T) of G, whatever the order of its rows."""
+    count = row_count(*factor.shape[::-1])
+    if count == len(factor):
+        return factor
+    key = (factor @ np.random.default_rng(0).normal(size=factor.shape[1])).real
+    return signed_sums(factor, key.argsort().argsort(), count)
+
+
+def of_gram(gram: np.ndarray) -> np.ndarray:
+    """Return the sketch of the Cholesky factor of G (T, T), which has a trace of 1."""
+    size, shift = len(gram), _LEAST_SHIFT
+    while True:  # rounding leaves a singular G with slightly negative eigenvalues
+        shifted = gram.copy()
+        shifted.flat[:: size + 1] += shift
+        try:
+            factor = scipy.linalg.cholesky(shifted.T, lower=True, overwrite_a=True).T
+            break
+        except np.linalg.LinAlgError:
+            shift *= 30
+    count = row_count(size, size)
+    return factor if count == size else signed_sums(factor, np.arange(size), count)

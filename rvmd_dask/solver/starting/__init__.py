@@ -1,0 +1,1 @@
+"""Starts that need no peak: from frequencies, from coefficients, and the greedy one."""
