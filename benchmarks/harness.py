@@ -79,6 +79,22 @@ def stored(directory, name, make):
     return path
 
 
+def in_snapshots(source, name):
+    """A copy of a store with one snapshot in each chunk, which also stays."""
+    path, values = source.with_name(f"{name}.zarr"), opened(source)
+    if not path.exists():
+        draft, chunks = path.with_suffix(".draft"), dict.fromkeys(values.dims, -1) | {"time": 1}
+        values.chunk(chunks).to_zarr(draft, mode="w", consolidated=False, compute=False)
+        step = 2**28 // values[0].size
+        for start in range(0, len(values), step):
+            part = {"time": slice(start, min(start + step, len(values)))}
+            loaded = values.isel(part).load().chunk(time=1).drop_vars(values.coords)
+            loaded.to_zarr(draft, region=part, consolidated=False)
+        draft.rename(path)
+        os.sync()
+    return path
+
+
 def opened(path):
     return xr.open_zarr(path, consolidated=False)["p"].drop_encoding()
 

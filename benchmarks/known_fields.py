@@ -132,3 +132,41 @@ def sampled_times(kind: str, seed: int, span: int = 600) -> np.ndarray:
         "30 of every 100": t % 100 < 30,
     }
     return t[kept[kind]]
+
+
+def weak_in_turbulence(length, points, seed):
+    """A line, a resonance and bursts, each with 1% to 3% of the energy, each in its own region.
+
+    The rest is 200 red patterns, and white noise. Returns (length, points).
+    """
+    rng, t, x = np.random.default_rng(seed), np.arange(length), np.linspace(0, 1, points)
+
+    def noise(*shape):
+        return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+
+    def with_share(values, share):
+        return values * np.sqrt(share) / np.linalg.norm(values)
+
+    bursts = sum(np.exp(-(((t - at * length) / 40) ** 2)) for at in rng.uniform(0.1, 0.9, 4))
+    resonance = scipy.signal.lfilter([1], [1, -np.exp(0.24 * np.pi * (1j - 0.04))], noise(length))
+    series = np.exp(0.4j * np.pi * t), resonance, bursts * np.exp(0.6j * np.pi * t)
+    red = scipy.signal.lfilter([1], [1, -0.8], rng.normal(size=(length, 200)), axis=0)
+    field = with_share(red / np.sqrt(np.arange(5, 205)) @ rng.normal(size=(200, points)), 0.7)
+    for each, share in zip(series, (0.01, 0.03, 0.01), strict=True):
+        pattern = noise(points) * np.exp(-(((x - rng.uniform()) / 0.05) ** 2))
+        field += with_share(np.outer(each, pattern).real, share)
+    return field + with_share(rng.normal(size=(length, points)), 0.25)
+
+
+def field_errors(modes, exact):
+    """For each mode, the relative error of its oscillation's field against an exact result."""
+
+    def energy(field):
+        squares = (field**2).sum()
+        return float(squares.to_dataarray().sum() if isinstance(field, xr.Dataset) else squares)
+
+    errors = np.zeros(modes.sizes["mode"])
+    for labels in (each[each > 0] for each in exact.rvmd.oscillations().modes.values):
+        ours, theirs = (each.sel(mode=labels).rvmd.reconstruct() for each in (modes, exact))
+        errors[labels - 1] = np.sqrt(energy(ours - theirs) / energy(theirs))
+    return errors

@@ -6,7 +6,6 @@ The synthetic stores stay in DIRECTORY for the next run: 4 GiB, and 11 GiB more 
 Staging takes up to 6 GiB.
 """
 
-import os
 import shutil
 import sys
 import time
@@ -21,27 +20,24 @@ import xarray as xr
 import zarr
 
 import rvmd_dask
-from benchmarks.harness import REPEATS, cached, cluster, measured, opened, show, stored
+from benchmarks.harness import (
+    REPEATS,
+    cached,
+    cluster,
+    in_snapshots,
+    measured,
+    opened,
+    show,
+    stored,
+)
 from examples.synthetic_jet import SCREECH, jet
 
 T, NY, NX, MODES, ALPHA = 1600, 320, 1000, 24, 10_000
 
 
 def store(directory, layout, ny=NY, length=T):
-    if layout == "space":
-        return stored(directory, f"jet-space-{ny}", lambda: jet(length, ny, NX))
-    path = directory / f"jet-{layout}-{ny}.zarr"
-    if not path.exists():
-        draft, source = path.with_suffix(".draft"), opened(store(directory, "space", ny, length))
-        source.chunk(time=1, y=-1).to_zarr(draft, mode="w", consolidated=False, compute=False)
-        step = 2**28 // (ny * NX)
-        for start in range(0, length, step):
-            part = {"time": slice(start, min(start + step, length))}
-            values = source.isel(part).load().chunk(time=1).drop_vars(["time", "y", "x"])
-            values.to_zarr(draft, region=part, consolidated=False)
-        draft.rename(path)
-        os.sync()
-    return path
+    path = stored(directory, f"jet-space-{ny}", lambda: jet(length, ny, NX))
+    return path if layout == "space" else in_snapshots(path, f"jet-snapshot-{ny}")
 
 
 def decoding_alone(path):

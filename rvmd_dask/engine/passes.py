@@ -40,6 +40,7 @@ class Passes:
     ) -> None:
         self.treatment, self._panel_bytes = treatment, design.panel_bytes
         self._block_limit, self._room = design.block_limit, design.resources.room_ahead
+        self._have = design.resources  # as planned, so that a lost worker changes no sum's order
         self.purpose = ""  # of the next passes, for their progress bars
         # An upload holds the values, the file, and its parts on their way.
         copies = 1 if scratch_root.is_local else 3
@@ -102,6 +103,13 @@ class Passes:
 
                 inputs = [graph.constant(value) for value in constants]
                 return dict(graph.total("reduce", jobs, kernels.add, start or {}, report, inputs))
+
+    def product(self, layout: Layout, rows: np.ndarray, remember: bool) -> kernels.Sums:
+        """Multiply ``rows`` (k, T) with the variable's G. Blocks ``remember`` no patterns."""
+        return self.run(layout, kernels.product, rows)
+
+    def forget(self) -> None:
+        """Let go of any patterns that products were asked to remember."""
 
     def blocks(self, layout: Layout) -> da.Array:
         """The variable itself, lazily, with a block in each chunk."""

@@ -9,17 +9,20 @@ from rvmd_dask.engine.field import Field
 PRECISIONS = ("auto", "single", "double")
 ROUNDING = 1e-7  # of one product, over the trace of G
 
-_LARGE = 2**26  # values; below that, double precision costs a second or so
+_LARGE = 2**26  # values; below that, an exact solve in double precision costs a second or so
 _SAFE_ENERGY = 1e-20, 1e30
-_CHECKED = 16  # snapshots
+CHECKED = 16  # snapshots
 
 
 def chosen(precision: str, fields: Sequence[Field], method: str) -> str:
     if precision != "auto":
         return precision
     is_narrow = all(f.data.itemsize <= (8 if f.data.dtype.kind == "c" else 4) for f in fields)
-    is_large = sum(field.data.size for field in fields) >= _LARGE
-    return "single" if is_narrow and is_large and method != "memory" else "double"
+    return "single" if is_narrow and is_large(fields) and method != "memory" else "double"
+
+
+def is_large(fields: Sequence[Field]) -> bool:
+    return bool(sum(field.data.size for field in fields) >= _LARGE)
 
 
 def single(dtype: np.dtype) -> np.dtype:
@@ -43,7 +46,7 @@ def narrowed(panel: np.ndarray) -> np.ndarray:
 
 
 def checked_rows(length: int) -> np.ndarray:
-    return np.linspace(0, length - 1, min(_CHECKED, length)).astype(int)
+    return np.linspace(0, length - 1, min(CHECKED, length)).astype(int)
 
 
 def error_of(rounding: np.ndarray, length: int, energy: float) -> float:

@@ -11,26 +11,22 @@ import numpy as np
 from rvmd_dask.common.errors import warn
 from rvmd_dask.engine import precision, tiling
 from rvmd_dask.engine.passes import Passes
-from rvmd_dask.engine.planning.design import Layout
+from rvmd_dask.engine.planning.design import Design, Layout
+from rvmd_dask.engine.planning.time_steps import TimeSteps
+from rvmd_dask.engine.resources import resources
+from rvmd_dask.engine.streaming import census, first_read
+from rvmd_dask.engine.streaming.in_place import InPlace
 from rvmd_dask.engine.sums import gaps, kernels
 from rvmd_dask.engine.sums.cleaning import Sums, settled
 from rvmd_dask.solver.filling import Filling
 from rvmd_dask.solver.problem import sketching
-from rvmd_dask.solver.problem.operators import (
-    Dense,
-    Factored,
-    Operator,
-    Streamed,
-    block_width,
-    inner,
-    probes,
-)
+from rvmd_dask.solver.problem.operators import Dense, Factored, Operator, Streamed, inner
 from rvmd_dask.solver.problem.record import Record, spectrum_of
 from rvmd_dask.solver.problem.sampling import Sampling
 
 # The entries of a variable's sums that make the operator, and the power of the data in each.
-_DEGREES = {"gram": 2, "snapshots": 1, "snapshot_energy": 2, "spectrum": 2}
-_DEGREES |= {"sketch": 2, "rounding": 2} | dict.fromkeys(gaps.TRIAL_SUMS, 2)
+_DEGREES = {"gram": 2, "snapshots": 1, "signed_sums": 1, "snapshot_energy": 2}
+_DEGREES |= {"estimated_energy": 2, "rounding": 2} | dict.fromkeys(gaps.TRIAL_SUMS, 2)
 
 
 @dataclass(frozen=True)
@@ -55,11 +51,11 @@ class Reading:
     tiles: tiling.Chunks = ()
     known_lost: list[int] | None = None  # from an earlier read, if this is not the first
     precision: str = "double"
-    is_sketched: bool = True  # a streamed read of format 1 was not
     filling: Filling | None = None
     is_trial: bool = False
     trials: Trials = Trials()
     best_filling: Filling | None = None  # to go back to, if this one does worse
+    provisional: Sums = field(default_factory=dict)  # the counts so far, if not those in partial
 
     def again(self, **filled: Any) -> "Reading":
         """A new read of the same data, which knows the lost frames."""
@@ -82,15 +78,16 @@ class Reading:
     @property
     def lost(self) -> np.ndarray:
         """The snapshots without any value so far."""
-        seen = sum(each.get("seen", 0) for each in [*self.counts_by_variable, self.partial])
-        return np.asarray(seen) == 0
+        return np.asarray(sum(each["seen"] for each in self._counts)) == 0
+
+    @property
+    def _counts(self) -> list[Sums]:
+        return [*self.counts_by_variable, *filter(None, [self.provisional or self.partial])]
 
     @property
     def findings(self) -> list[Sums]:
         """Each variable's counts, the current one included, with no lost frame among the gaps."""
-        return [
-            settled(each, self.lost) for each in [*self.counts_by_variable, self.partial] if each
-        ]
+        return [settled(each, self.lost) for each in self._counts]
 
     def total_of(self, count: str) -> Any:
         return sum(np.sum(counts.get(count, 0)) for counts in self.findings)
@@ -104,6 +101,11 @@ class Reading:
     @property
     def snapshot_energy(self) -> np.ndarray:
         return _snapshot_energy(self.total)
+
+    @property
+    def has_estimated_energies(self) -> bool:
+        """Whether only the sum of ``snapshot_energy`` is exact. The first product mends that."""
+        return "estimated_energy" in self.total and "snapshot_energy" not in self.total
 
     @property
     def scales(self) -> list[float]:
@@ -129,89 +131,114 @@ def _snapshot_energy(sums: Sums) -> np.ndarray:
         return sums["gram"].diagonal().real
     if "snapshots" in sums:
         return inner(sums["snapshots"].T, sums["snapshots"].T)
-    return sums["snapshot_energy"]
-
-
-def resumable(layout: Layout, reading: Reading, block_limit: int) -> Layout:
-    """The layout with which the variable was begun, if these workers can go on with it."""
-    if not reading.blocks:
-        return layout
-    earlier = layout.with_tiles(reading.tiles, layout.staged)
-    fits = earlier.block_bytes <= max(layout.block_bytes, block_limit)
-    if fits and reading.chunks == layout.field.space_chunks:
-        return earlier
-    warn(
-        f"The read of {layout.field.name!r} starts over: the checkpoint's blocks belong to "
-        "other chunks or to larger workers."
-    )
-    reading.partial, reading.blocks = {}, 0
-    return layout
+    return sums["snapshot_energy" if "snapshot_energy" in sums else "estimated_energy"]
 
 
 def read_variable(
-    passes: Passes,
-    layout: Layout,
-    sampling: Sampling,
-    reading: Reading,
-    watch: Callable[[float], None],
+    passes: Passes, chosen: Design, reading: Reading, watch: Callable[[float], None]
 ) -> None:
-    """Sum one variable into ``reading.partial``, and tell ``watch`` the share done."""
-    kernel: kernels.Kernel = kernels.gram if reading.method == "gram" else kernels.snapshots
-    signs = []
-    if reading.method == "streaming":
-        kernel = functools.partial(kernels.probed, functools.partial(spectrum_of, sampling))
-        signs = [probes(block_width(sampling.length), sampling.length)]
+    """Sum the next variable into ``reading.partial``, and tell ``watch`` the share done."""
+    index, fields = len(reading.counts_by_variable), [each.field for each in chosen.layouts]
+    layout, points = chosen.layouts[index], [each.points for each in fields]
+    count = sketching.row_count(fields[0].length, sum(points), is_streamed=True)
+    numbering = first_read.Numbering(sum(points[:index]), count)
+    if isinstance(passes, InPlace):
+        return _read_in_place(passes, layout, numbering, reading, watch)
+    kernel: dict[str, kernels.Kernel] = {
+        "gram": kernels.gram,
+        "memory": kernels.snapshots,
+        "streaming": functools.partial(kernels.sketch, numbering.first, count),
+    }
+    if reading.blocks:
+        earlier = layout.with_tiles(reading.tiles, layout.staged)
+        fits = earlier.block_bytes <= max(layout.block_bytes, chosen.block_limit)
+        layout = earlier if _goes_on(reading, layout, layout.field.space_chunks, fits) else layout
     reading.chunks, reading.tiles = layout.field.space_chunks, layout.tiles
 
     def update(blocks: int, sums: Sums) -> None:
         reading.partial, reading.blocks = sums, blocks
         watch(blocks / tiling.count(layout.tiles))
 
-    passes.run(
-        layout, kernel, *signs, first_block=reading.blocks, start=reading.partial, watch=update
+    done, start = reading.blocks, reading.partial
+    passes.run(layout, kernel[reading.method], first_block=done, start=start, watch=update)
+    return None
+
+
+def _read_in_place(
+    passes: InPlace,
+    layout: Layout,
+    numbering: first_read.Numbering,
+    reading: Reading,
+    watch: Callable[[float], None],
+) -> None:
+    data, cut = layout.field.data, passes.cut_for_sketch(layout, numbering.count)
+    if reading.blocks:
+        earlier = TimeSteps(reading.tiles[3:], *reading.tiles[:3])
+        room = max(cut.step_size, resources().task_memory() // 3 // data.itemsize)
+        cut = earlier if _goes_on(reading, layout, data.chunks, earlier.step_size <= room) else cut
+    reading.chunks = data.chunks
+    reading.tiles = (cut.steps, cut.steps_per_task, cut.tiles_per_task, *cut.tiles)
+
+    def update(tasks: int, sums: Sums) -> None:
+        reading.partial, reading.blocks = sums, tasks
+        if tasks == cut.task_count:
+            reading.partial = first_read.finished(sums, passes.treatment)
+        else:
+            reading.provisional = census.so_far(sums, len(data), passes.treatment)
+        watch(tasks / cut.task_count)
+        reading.provisional = {}
+
+    passes.sketch(layout, cut, numbering, reading.blocks, reading.partial, update)
+
+
+def _goes_on(reading: Reading, layout: Layout, chunks: tiling.Chunks, fits: bool) -> bool:
+    """Whether these workers can go on with the variable as it was begun. If not, start it over."""
+    if fits and reading.chunks == chunks:
+        return True
+    warn(
+        f"The read of {layout.field.name!r} starts over: the checkpoint's blocks belong to "
+        "other chunks or to larger workers."
     )
+    reading.partial, reading.blocks = {}, 0
+    return False
 
 
 def record_of(
-    reading: Reading, passes: Passes, layouts: tuple[Layout, ...], sampling: Sampling
+    reading: Reading,
+    passes: Passes,
+    layouts: tuple[Layout, ...],
+    sampling: Sampling,
+    save: Callable[[Reading], None],
 ) -> Record:
-    energy, scales = reading.snapshot_energy.sum(), reading.scales
+    """Return the solver's view of a finished read. ``save`` is called if a product adds to it."""
+    energy = reading.snapshot_energy.sum()
+    sizes = np.sqrt(energy) * np.array(reading.scales)
 
-    def product(rows: np.ndarray) -> np.ndarray:
-        total = sum(
-            passes.run(layout, kernels.product, rows)["product"] / (energy * scale**2)
-            for layout, scale in zip(layouts, scales, strict=True)
-        )
-        return np.asarray(total)
-
-    def read_sketch() -> np.ndarray:
-        *firsts, points = np.cumsum([0, *(layout.field.points for layout in layouts)]).tolist()
-        count = sketching.row_count(sampling.length, points, is_streamed=True)
-        total = sum(
-            passes.run(layout, functools.partial(kernels.signed_sums, first, count))["signed_sums"]
-            / (np.sqrt(energy) * scale)
-            for layout, first, scale in zip(layouts, firsts, scales, strict=True)
-        )
-        return np.asarray(total)
+    def product(rows: np.ndarray, remember: bool) -> np.ndarray:
+        total: Sums = {}
+        for layout, size in zip(layouts, sizes, strict=True):
+            sums = passes.product(layout, rows / size, remember)
+            total = kernels.add(total, {"product": sums["product"] / size})
+            if reading.has_estimated_energies:
+                total = kernels.add(total, {"energy": sums["snapshot_energy"] / size**2})
+        if "energy" in total:
+            reading.total["snapshot_energy"] = total["energy"] / total["energy"].sum() * energy
+            save(reading)
+        return total["product"]
 
     kind = any(each.field.data.dtype.kind == "c" for each in layouts), passes.treatment.center
     credit = 1.0
     if reading.filling is not None and not reading.is_trial:
         credit = reading.filling.credit(reading.seen_share(layouts))
-    if reading.method == "streaming":
-        streamed = Streamed(
-            product,
-            read_sketch,
-            sampling.length**2,
-            block_width(sampling.length),
-            precision.ROUNDING * (reading.precision == "single"),
-            reading.total["sketch"] / energy if reading.is_sketched else None,
-        )
-        return Record(streamed, sampling, reading.total["spectrum"] / energy, *kind, credit)
-    operator: Operator
+    held: Dense | Factored
     if reading.method == "gram":
-        operator = Dense(reading.total["gram"] / energy)
+        held = Dense(reading.total["gram"] / energy)
     else:
-        operator = Factored(reading.total["snapshots"] / np.sqrt(energy))
-    spectrum = operator.gather(functools.partial(spectrum_of, sampling))
+        rows = reading.total["snapshots" if reading.method == "memory" else "signed_sums"]
+        held = Factored(rows / np.sqrt(energy))
+    operator: Operator = held
+    if reading.method == "streaming" and isinstance(held, Factored):
+        rounding = precision.ROUNDING * (reading.precision == "single")
+        operator = Streamed(product, passes.forget, held.factor, rounding)
+    spectrum = held.gather(functools.partial(spectrum_of, sampling))
     return Record(operator, sampling, spectrum, *kind, credit)

@@ -5,6 +5,8 @@ import itertools
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 Chunks = tuple[tuple[int, ...], ...]
 Slices = tuple[slice, ...]
 
@@ -29,6 +31,14 @@ def all_slices(chunks: Chunks) -> list[Slices]:
 
 def shape_of(slices: Slices) -> tuple[int, ...]:
     return tuple(span.stop - span.start for span in slices)
+
+
+def flat_indices(slices: Slices, shape: tuple[int, ...]) -> np.ndarray:
+    """Return where the elements of a part of an array lie in the whole, in C order."""
+    indices = np.zeros(1, int)
+    for span, size in zip(slices, shape, strict=True):
+        indices = (size * indices[:, None] + np.arange(span.start, span.stop)).ravel()
+    return indices
 
 
 def even(size: int, parts: int) -> tuple[int, ...]:

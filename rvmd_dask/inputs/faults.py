@@ -34,7 +34,7 @@ def refuse_faults(
     if "gaps" in found and missing == "raise":
         time = int(np.argmax(found["gaps"] > 0))
         place = found["earliest_gap_places"][time]
-        so_far = "" if is_done else f" in the first {share_read:.0%} of its points"
+        so_far = "" if is_done else f" in the first {share_read:.0%} of its values"
         raise ValueError(
             f"{name!r} has {_gaps(found)}{so_far}; the first is at "
             f"{snapshots.describe(quantity, place, time)}.{_blank(snapshots, found)} "

@@ -3,7 +3,8 @@
 import numpy as np
 
 from rvmd_dask.common.errors import flag
-from rvmd_dask.engine.graphs.origins import absences_in, is_opaque
+from rvmd_dask.engine.graphs.absences import absences_in
+from rvmd_dask.engine.graphs.origins import is_opaque
 from rvmd_dask.inputs.snapshots import Snapshots
 from rvmd_dask.inputs.time.forecasts import is_step
 from rvmd_dask.inputs.time.marks import holds_dates
@@ -67,8 +68,8 @@ def _of_absent_chunks(snapshots: Snapshots) -> list[str]:
             if each.spans_whole(snapshots.time.dim):
                 verdict = "They span all times, so they may be land."
             messages.append(
-                f"{len(each.absent)} of the {len(each.used)} chunks of {quantity.field.name!r}, "
-                f"first {min(each.absent)}, are absent from {each.store}, and are read as "
+                f"{each.absent.sum()} of the {each.used.sum()} chunks of {quantity.field.name!r}, "
+                f"first {each.first}, are absent from {each.store}, and are read as "
                 f"{each.fill_value}. {verdict} If they should hold data, the store is incomplete."
             )
     return messages

@@ -26,7 +26,7 @@ FORMAT_VERSION = 4
 _READ = "read.npz"
 _OF_MODES = ("a", "b", "c", "amplitudes", "frequency", "group", "alpha", "bounds")
 _OF_KINDS = ("kind", "p_value", "peak_frequency", "frequency_error", "linewidth", "background")
-_OF_READING = ("method", "blocks", "chunks", "tiles", "known_lost", "precision", "is_sketched")
+_OF_READING = ("method", "blocks", "chunks", "tiles", "known_lost", "precision")
 _FILLINGS = ("filling", "best_filling")
 # These follow from the other settings.
 _UNNAMED = ("may_hold", "own_group", "own_bounds")
@@ -106,6 +106,8 @@ class Checkpoint:
             "objective": np.array(run.objective),
         }
         header = {"converged": run.converged, "held": run.held}
+        if run.errors is not None:
+            arrays["errors"] = run.errors
         if found := run.classification:
             arrays |= {name: getattr(found, name) for name in _OF_KINDS}
             arrays["remainder"] = np.array(list(map(dataclasses.astuple, found.remainders)), float)
@@ -144,6 +146,7 @@ class Checkpoint:
             header["converged"],
             header.get("held", []),
             found,
+            arrays.get("errors"),
         )
 
     def _run_name(self, settings: Settings) -> str:
@@ -199,7 +202,7 @@ def _reading_of(header: dict[str, Any], arrays: Sums) -> Reading:
         own: dict[str, Any] = {key: value[()] for key, value in group(name).items()}
         return Filling(**own) if own else None
 
-    return Reading(
+    reading = Reading(
         header["method"],
         group("total"),
         [group(f"census{index}") for index in range(header["finished"])],
@@ -209,9 +212,14 @@ def _reading_of(header: dict[str, Any], arrays: Sums) -> Reading:
         tuple(map(tuple, header["tiles"])),
         header.get("known_lost"),
         header.get("precision", "double"),
-        header.get("is_sketched", False),
         filling("filling"),
         header.get("is_trial", False),
         Trials(**header.get("trials", {})),
         filling("best_filling"),
     )
+    if reading.method == "streaming" and header["format_version"] < 4:  # it made no sketch
+        known_lost = reading.known_lost if reading.filling is not None else None
+        return dataclasses.replace(
+            reading, total={}, counts_by_variable=[], partial={}, blocks=0, known_lost=known_lost
+        )
+    return reading

@@ -20,6 +20,7 @@ from rvmd_dask.inputs.time.time_axis import TimeAxis
 from rvmd_dask.inputs.validity import RANGES
 from rvmd_dask.results import schema, storable
 from rvmd_dask.results.series import at_snapshots, density, estimates, over_time
+from rvmd_dask.solver.descending.sketch_model import spectrum_given
 from rvmd_dask.solver.judging.classification import KINDS, NODES, Classification
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import Modes
@@ -50,9 +51,11 @@ class Labeller:
         sampling = self.record.sampling
         return at_snapshots(at_snapshots(self.reading.snapshot_energy, sampling), sampling)
 
-    def psd(self) -> xr.DataArray:
+    def psd(self, modes: Modes | None = None) -> xr.DataArray:
+        """A sketch only estimates it. It is then exact along the φ of the ``modes``."""
         time, weight = self.snapshots.time, self.reading.total_of("total_weight")
-        return density(self.record.spectrum, self.energy, self.record.sampling, time, weight)
+        spectrum = self.record.spectrum if modes is None else spectrum_given(self.record, modes)
+        return density(spectrum, self.energy, self.record.sampling, time, weight)
 
     def summary(self, modes: Modes) -> dict[Hashable, xr.Variable]:
         time, energy = self.snapshots.time, modes.energy
@@ -77,7 +80,7 @@ class Labeller:
         time, size = self.snapshots.time, np.sqrt(self.energy)
         modes = _signed(run.modes[order], sampling, time)
         history = np.reshape(run.frequency, (len(run.frequency), len(modes)))[:, order] / time.step
-        psd, labels = self.psd(), np.arange(1, len(modes) + 1)
+        psd, labels = self.psd(modes), np.arange(1, len(modes) + 1)
 
         def in_time(rows: np.ndarray, long_name: str) -> xr.Variable:
             return over_time(rows.conj() * size, time, {"long_name": long_name} | self._units())
@@ -146,6 +149,9 @@ class Labeller:
         later = {role: xr.Variable("mode", values[order], own) for role, (values, own) in judged}
         if judged and run.classification and np.isfinite(run.classification.background).all():
             later["tested_psd"] = self._tested_psd(run.classification.background[order], psd)
+        if run.errors is not None:
+            described_as = {"long_name": "estimated relative error of the oscillation's field"}
+            later["field_error"] = xr.Variable("mode", run.errors[order], described_as)
         for role, variable in (later | self._over_real_values(observed)).items():
             variable.attrs[schema.ROLE] = role
             result[schema.free_name(role, taken)] = variable

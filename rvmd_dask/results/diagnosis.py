@@ -116,12 +116,16 @@ def of_aliases(modes: Modes, sampling: Sampling, time: TimeAxis) -> list[str]:
 def of_convergence(run: Run, settings: Settings) -> list[str]:
     if run.converged:
         return []
-    cure = "Raise max_sweeps or tol"
-    if len(run.change) < settings.max_sweeps:
-        cure = "Streaming has used up its passes. Ask for fewer modes, raise tol"
+    if run.shortfall:
+        return [
+            f"The modes have not converged in the reads that were allowed: a field is still off by "
+            f"about {run.shortfall:.2g} of its size, and should be by {settings.field_tol:g} at "
+            "most. See field_error. Give tol to allow more reads, or go on with init=modes."
+        ]
     return [
         f"The modes have not converged after {len(run.change)} sweeps (change "
-        f"{run.change[-1]:.2g}, tol={settings.tol:g}). {cure}, or go on with init=modes."
+        f"{run.change[-1]:.2g}, tol={settings.tol:g}). Raise max_sweeps or tol, or go on with "
+        "init=modes."
     ]
 
 

@@ -27,7 +27,7 @@ def first_modes(space: Space, settings: Settings) -> Modes:
     modes = Modes.empty(np.zeros(0), 0, problem.sampling)
     if (c := settings.coefficients) is not None:
         empty = settings.like_the_start(Modes.empty(np.zeros(len(c)), 0, problem.sampling))
-        modes = starts.from_coefficients(problem, record.operator, c, empty)
+        modes = starts.from_coefficients(problem, space.model, c, empty)
     if count is None or (settings.adapts and len(modes) < count):
         modes = _with_seeds(space, settings, modes, chosen_seeds(record, settings, modes))
     if count is None or len(modes) == count:

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from rvmd_dask.solver import beginning
-from rvmd_dask.solver.descending.spaces import space_of
+from rvmd_dask.solver.descending.sketch_model import modelled
 from rvmd_dask.solver.problem.objective import EMPTY, coupled_fit
 from rvmd_dask.solver.problem.operators import Factored, Product, inner, power
 from rvmd_dask.solver.problem.record import Record, spectrum_of
@@ -77,16 +77,14 @@ def improved(
     there are more modes than that."""
     sampling = record.sampling
     constant = sampling.constant[None]
-    space = space_of(record)
+    needs_the_mean = evidence is None and not record.is_centred
+    product = modelled(record, constant[: int(needs_the_mean)]).operator
     if evidence is None:
-        model = constant[:0]
-        if not record.is_centred:
-            space.extend(constant)
-        unfitted = 1 - inner(constant, space.model(constant)).item()
+        model, unfitted = constant[:0], 1 - inner(constant, product(constant)).item()
     else:
         model, unfitted = _refitted(sampling, before, evidence), evidence.unfitted
     known = np.concatenate([constant, before.series * sampling.roots, model])
-    more = _leading_beyond(space.model, known, rank + 1)
+    more = _leading_beyond(product, known, rank + 1)
     unfitted = max(0, unfitted - power(more).sum())
     model = _without(np.concatenate([model, more]), constant)
     floor = _FAINTEST * (power(model).sum() + unfitted) + np.finfo(float).tiny

@@ -4,10 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rvmd_dask.solver.descending import descent
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import Problem
 from rvmd_dask.solver.problem.sampling import Sampling
+
+FIELD_TOL = 0.01  # the relative error of a field at which refinement stops, unless tol is given
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,14 @@ class Settings:
     def is_blind(self) -> bool:
         """Whether the descent begins at the given frequencies, with no search for filters."""
         return self.frequencies is not None and not (self.adapts and self.own_alpha is None)
+
+    @property
+    def patience(self) -> descent.Patience:
+        return descent.AFTER_BLIND_START if self.is_blind else descent.AFTER_INFORMED_START
+
+    @property
+    def field_tol(self) -> float:
+        return FIELD_TOL if self.may_hold else self.tol
 
     def like_the_start(self, modes: Modes) -> Modes:
         """Give the modes of the start their filters, and any ties and bounds that they bring."""

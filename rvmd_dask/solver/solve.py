@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rvmd_dask.solver import beginning
+from rvmd_dask.solver import beginning, refinement
 from rvmd_dask.solver.descending import background, descent, separation
 from rvmd_dask.solver.descending.spaces import Space, space_of
 from rvmd_dask.solver.finding.components import findings_of
@@ -17,12 +17,17 @@ from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import EMPTY, WIDE, Problem
 from rvmd_dask.solver.problem.operators import Streamed
 from rvmd_dask.solver.problem.record import Record
-from rvmd_dask.solver.settings import Settings
+from rvmd_dask.solver.refinement import Refinement
+from rvmd_dask.solver.settings import FIELD_TOL, Settings
 
 
 @dataclass
 class Run:
-    """The newest modes and the way there, in the order in which the modes started."""
+    """The newest modes and the way there, in the order in which the modes started.
+
+    A refined solve has the estimated ``errors`` of the modes' fields, and as its ``shortfall`` the
+    largest of those that the reads allowed have left too large.
+    """
 
     modes: Modes
     frequency: list[np.ndarray] = field(default_factory=list)
@@ -31,9 +36,11 @@ class Run:
     converged: bool = False
     held: list[int] = field(default_factory=list)
     classification: Classification | None = None
+    errors: np.ndarray | None = None
+    shortfall: float = 0.0
 
     def record(self, step: descent.Step, tol: float) -> None:
-        self.modes, self.classification = step.modes, None
+        self.modes, self.classification, self.errors = step.modes, None, None
         self.frequency.append(step.modes.frequency)
         self.change.append(step.change)
         self.objective.append(step.objective)
@@ -48,29 +55,48 @@ def solve(
     judges: bool = True,
 ) -> Run:
     """Find the modes. ``watch`` sees the run after each sweep and returns True to stop it."""
-    space = space_of(record)
-    run = resume or Run(beginning.first_modes(space, settings))
+    if resume and resume.held and not settings.may_hold:
+        resume.held, resume.converged = [], False
+    space, run = _begin(record, settings, resume)
+    record = space.record
     problem = replace(settings.problem(record.sampling), sampling=record.grid_of(run.modes))
-    if run.held and not settings.may_hold:
-        run.held, run.converged = [], False
     run.converged |= not len(run.modes)
     if not run.converged:
         steps = _descend(problem, space, settings, run)
-        if resume is None and settings.is_blind:
+        if resume is None and settings.is_blind and isinstance(space, Space):
             # Rising from zero is the first sweep, in which each mode changes by all of itself.
             first = descent.Step(run.modes, len(run.modes), problem.objective(run.modes), False)
             steps = itertools.chain([first], steps)
         for step in itertools.islice(steps, settings.max_sweeps - len(run.change)):
             run.record(step, settings.tol)
+            if isinstance(space, Refinement) and space.errors is not None:
+                run.errors, run.shortfall = space.errors.copy(), space.shortfall
+                for rows in separation.sharing_a_band(run.modes):  # these were one group
+                    run.errors[rows] = run.errors[rows].max()
             if watch(run) or run.converged:
                 break
     if run.classification is None:
         run.modes = separation.separated(problem.sampling, run.modes)
-    # The paper's algorithm takes a pass per sweep, and none beside.
-    is_dear = isinstance(record.operator, Streamed) and not settings.accelerate
-    if judges and run.classification is None and not is_dear:
+    if judges and run.classification is None:
         run.classification = classify(record, findings_of(record), run.modes, settings.ceiling)
     return run
+
+
+def _begin(
+    record: Record, settings: Settings, resume: Run | None
+) -> tuple[Space | Refinement, Run]:
+    operator = record.operator
+    is_over = resume is not None and (resume.converged or len(resume.change) >= settings.max_sweeps)
+    if isinstance(operator, Streamed) and settings.accelerate and not is_over:
+        refined = Refinement(record, operator, settings, resume.modes if resume else None)
+        return refined, replace(resume, modes=refined.start) if resume else Run(refined.start)
+    space = space_of(record)
+    if resume:
+        return space, resume
+    modes = beginning.first_modes(space, settings)
+    if isinstance(operator, Streamed) and not settings.is_blind and len(modes):
+        modes = replace(modes, b=operator(modes.a)).normalised()  # so far they were the sketch's
+    return space, Run(modes)
 
 
 def as_reported(run: Run, settings: Settings) -> Run:
@@ -87,23 +113,24 @@ def as_reported(run: Run, settings: Settings) -> Run:
 
 
 def _descend(
-    problem: Problem, space: Space, settings: Settings, run: Run
+    problem: Problem, space: Space | Refinement, settings: Settings, run: Run
 ) -> Iterator[descent.Step]:
     """Descend with each set of modes that shares a band as one group."""
     start, sets = run.modes, separation.sharing_a_band(run.modes)
-    for step in _steps(problem, space, settings, run, separation.pooled(start, sets)):
+    modes = separation.pooled(start, sets)
+    if settings.accelerate:
+        steps = _accelerated(problem, space, settings, run, modes)
+    else:
+        steps = descent.descend(problem, space.record.operator, modes, settings.tol, None)
+    for step in steps:
         yield replace(step, modes=separation.unpooled(step.modes, sets, start))
 
 
-def _steps(
-    problem: Problem, space: Space, settings: Settings, run: Run, modes: Modes
+def _accelerated(
+    problem: Problem, space: Space | Refinement, settings: Settings, run: Run, modes: Modes
 ) -> Iterator[descent.Step]:
-    if not settings.accelerate:
-        yield from descent.descend(problem, space.record.operator, modes, settings.tol, None)
-        return
-    blind = settings.is_blind
-    patience = descent.AFTER_BLIND_START if blind else descent.AFTER_INFORMED_START
-    grace = background.grace(modes) + blind * patience.sweeps
+    patience = settings.patience
+    grace = background.grace(modes) + settings.is_blind * patience.sweeps
     while True:
         is_held = np.isin(np.arange(len(modes)), run.held)
         for count, step in enumerate(
@@ -124,15 +151,20 @@ def _steps(
 
 def pod(record: Record, count: int) -> Run:
     """The POD modes by falling energy; those beyond the rank of the data are empty."""
-    vectors, converged = space_of(record).leading(count)
-    vectors = np.pad(vectors, [(0, count - len(vectors)), (0, 0)])
-    b, amplitudes = record.operator(vectors), record.sampling.spread(vectors)
+    operator, errors = record.operator, None
+    if isinstance(operator, Streamed):
+        found, errors = refinement.pod(record, operator, count)
+        rows, errors = [found.a, found.b, found.c], np.pad(errors, (0, count - len(errors)))
+    else:
+        vectors = operator.leading(count)
+        rows = [vectors, operator(vectors), vectors]
+    a, b, c = (np.pad(each, [(0, count - len(each)), (0, 0)]) for each in rows)
     modes = Modes.empty(np.zeros(count), 0, record.sampling)
-    modes = replace(modes, a=vectors, b=b, c=vectors, amplitudes=amplitudes)
+    modes = replace(modes, a=a, b=b, c=c, amplitudes=record.sampling.spread(c))
     filled = modes.overlap.diagonal().real > EMPTY
-    modes = replace(modes, a=vectors * filled[:, None]).normalised()
+    modes = replace(modes, a=a * filled[:, None]).normalised()
     # Zeros in the gaps would spread each spectrum, and so move its centre.
     problem = Problem(record.sampling, WIDE)
     amplitudes = problem.continued(modes.c, WIDE)
     modes = replace(modes, amplitudes=amplitudes, frequency=problem.centres(amplitudes))
-    return Run(modes, converged=converged)
+    return Run(modes, converged=errors is None or bool(errors.max() < FIELD_TOL), errors=errors)

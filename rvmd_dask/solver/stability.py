@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rvmd_dask.solver.descending.sketch_model import modelled
 from rvmd_dask.solver.judging.aliases import blind_shifts
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.filters import bandwidth_of
@@ -20,6 +21,7 @@ _SAME_PATTERN = 0.97  # of φ; a mode of noise seldom comes back so nearly
 def trials(
     record: Record,
     b: np.ndarray,
+    c: np.ndarray,
     frequency: np.ndarray,
     settings: Settings,
     count: int,
@@ -27,8 +29,10 @@ def trials(
 ) -> Iterator[np.ndarray]:
     """Yield, per trial, the frequency at which each mode came back, or NaN.
 
-    The modes are given by b = Qᴴ W φ, which is all that comparing two φ needs.
+    The modes are given by b = Qᴴ W φ, which is all that comparing two φ needs. A streamed G is
+    multiplied once, with their ``c``, and all trials share that model of it.
     """
+    record = modelled(record, np.concatenate([b, c]))
     rng = np.random.default_rng(seed)
     alpha = np.full(
         len(frequency), settings.alpha if settings.own_alpha is None else settings.own_alpha

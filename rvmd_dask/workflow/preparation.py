@@ -18,10 +18,11 @@ from rvmd_dask.engine.field import Treatment
 from rvmd_dask.engine.graphs import blas, landmarks, origins
 from rvmd_dask.engine.graphs.summaries import Summaries
 from rvmd_dask.engine.passes import Passes
-from rvmd_dask.engine.planning.design import METHODS, Design, design
+from rvmd_dask.engine.planning.design import METHODS, Design, Use, design
 from rvmd_dask.engine.planning.plan import Plan, plan_of, refuse_unless_solvable
 from rvmd_dask.engine.precision import PRECISIONS
 from rvmd_dask.engine.staging import scratch as scratch_space
+from rvmd_dask.engine.streaming.in_place import InPlace
 from rvmd_dask.engine.sums.cleaning import guessed_wrong
 from rvmd_dask.inputs import faults, notices, outliers
 from rvmd_dask.inputs.description import as_text, described
@@ -62,12 +63,11 @@ class Preparation:
         self.boundary = (
             None if boundary is None else checks.choice("boundary", boundary, BOUNDARIES)
         )
-        self._sampling = time.sampling(boundary)
         self._settings = {
             "center": self._treatment.center,
             "standardize": self._standardize,
             "missing": missing,
-            "boundary": self._sampling.basis.boundary,  # free ends need the same read as mirrored
+            "boundary": time.sampling(boundary).basis.boundary,  # free ends are read as mirrored
         }
         self._may_stage = scratch is not False
         self._chosen_scratch = None
@@ -101,10 +101,12 @@ class Preparation:
 
     def plan(self, n_modes: ModeCount, options: SolveOptions) -> Plan:
         solve = request_of(self.snapshots.time, self.boundary, n_modes, options).settings
-        chosen = self._design(solve)
-        count = solve.n_modes or min(_USUAL_MODES, self.snapshots.time.length)
-        plan = plan_of(chosen, count, self._treatment.fill_gaps, bool(self._summaries()))
+        chosen, count = self._design(solve), self._usual_count(solve)
+        plan = plan_of(chosen, count, self._missing, bool(self._summaries()))
         return replace(plan, description=as_text(described(self.snapshots)))
+
+    def _usual_count(self, solve: Settings | None) -> int:
+        return (solve and solve.n_modes) or min(_USUAL_MODES, self.snapshots.time.length)
 
     def _summaries(self) -> Summaries:
         quantities = self.snapshots.quantities
@@ -120,17 +122,14 @@ class Preparation:
             graph = HighLevelGraph.merge(*(array.dask for each in fields for array in each.arrays))
             places = [*origins.landmarks_of(graph), *landmarks.demanded()]
             landmarks.require_everywhere(places, have.client)
-        # The paper's iteration takes a product per sweep, and a checkpoint may serve more solves.
-        is_one_solve = solve is not None and solve.accelerate and self._checkpoint is None
-        plan = functools.partial(
-            design,
-            fields,
-            self._method,
-            self._precision,
-            have,
-            is_one_solve=is_one_solve,
-            fills=self._missing == "fill",
+        use = Use(
+            self._usual_count(solve),
+            solve is not None and self._checkpoint is None,  # a checkpoint may serve more solves
+            solve is None or solve.accelerate,
+            self._missing == "fill",
+            self._missing == "mean",
         )
+        plan = functools.partial(design, fields, self._method, self._precision, have, use=use)
         chosen = plan(self._may_stage)
         if solve is not None:
             refuse_unless_solvable(chosen, solve.n_modes or 1)
@@ -157,7 +156,8 @@ class Preparation:
             self.snapshots = self.snapshots.with_arrays(summaries.put_into)
             chosen = chosen.with_fields([each.field for each in self.snapshots.quantities])
         name = checkpoint.id if checkpoint else None
-        passes = Passes(chosen, self._treatment, self._scratch, name, self._progress)
+        reader = InPlace if chosen.is_in_place else Passes
+        passes = reader(chosen, self._treatment, self._scratch, name, self._progress)
         sources = {layout.field.name: passes.sources(layout) for layout in chosen.layouts}
         state = (checkpoint and checkpoint.reading) or reading.Reading(
             chosen.method, precision=chosen.precision
@@ -212,13 +212,18 @@ class Preparation:
             with blas.limited(1):
                 state = trials.following(state, self._record(chosen, passes, state), chosen)
             return self._read(chosen, passes, state)
+        if self._needs_another_read(chosen, state):
+            return self._read(chosen, passes, state.again())
+        return state
+
+    def _needs_another_read(self, chosen: Design, state: reading.Reading) -> bool:
+        """Whether the read has treated gaps wrongly, for want of what it has found out since."""
+        if chosen.is_in_place:
+            return state.known_lost is None and any("gaps" in each for each in state.findings)
         # A gap that is filled with the mean, and then centred, is as good as left out.
-        is_harmless = self._missing == "mean" and self._treatment.center
-        if is_harmless or not any(
-            guessed_wrong(each, state.lost) for each in state.counts_by_variable
-        ):
-            return state
-        return self._read(chosen, passes, state.again())
+        if self._missing == "mean" and self._treatment.center:
+            return False
+        return any(guessed_wrong(each, state.lost) for each in state.counts_by_variable)
 
     def _treatment_in(self, state: reading.Reading, lost: Sequence[int] | np.ndarray) -> Treatment:
         is_lost = np.isin(np.arange(self.snapshots.time.length), lost)
@@ -230,12 +235,14 @@ class Preparation:
         """Of a finished read. Further passes treat the data as it did."""
         passes.treatment = self._treatment_in(state, np.flatnonzero(state.lost))
         sampling = self.snapshots.time.sampling(self.boundary, state.lost)
-        return reading.record_of(state, passes, chosen.layouts, sampling)
+        return reading.record_of(state, passes, chosen.layouts, sampling, self._save)
+
+    def _save(self, state: reading.Reading) -> None:
+        if self._checkpoint:
+            self._checkpoint.save_reading(state)
 
     def _read_next(self, chosen: Design, passes: Passes, state: reading.Reading) -> None:
-        index, checkpoint = len(state.counts_by_variable), self._checkpoint
-        layout = reading.resumable(chosen.layouts[index], state, chosen.block_limit)
-        quantities = self.snapshots.quantities
+        index, quantities = len(state.counts_by_variable), self.snapshots.quantities
 
         def judge_and_save(share: float) -> None:
             # The earlier variables too: their blank snapshots are gaps if this one has data there.
@@ -244,7 +251,6 @@ class Preparation:
                 faults.refuse_faults(self.snapshots, quantity, found, self._missing, done)
             if share == 1:
                 state.finish_variable(self._standardize, self.snapshots.time.weights)
-            if checkpoint:
-                checkpoint.save_reading(state)
+            self._save(state)
 
-        reading.read_variable(passes, layout, self._sampling, state, judge_and_save)
+        reading.read_variable(passes, chosen, state, judge_and_save)

@@ -53,6 +53,7 @@ class Solves:
             request = request_of(self._time, self._boundary, count, options)
         settings = request.settings
         run, was_stopped = self._solve(request, is_final=True)
+        self._measure_energies()
         order = run.modes.order
         most = beginning.most_modes(self._record)
         messages = [
@@ -84,7 +85,9 @@ class Solves:
         messages = diagnosis.of_rounding(run.modes, self.labeller.reading.rounding)
         messages += diagnosis.of_modes(run.modes)
         if not run.converged:
-            messages.append("The weakest POD modes have not converged. Ask for fewer.")
+            messages.append(
+                "The weakest POD modes have not converged: see field_error. Ask for fewer."
+            )
         attrs = {"decomposition": "pod", "alpha": 0.0}
         return self._result(run, np.arange(n_modes), self._record.sampling, attrs, messages)
 
@@ -113,10 +116,12 @@ class Solves:
 
     def stability(self, modes: xr.Dataset, trials: int, seed: int) -> xr.Dataset:
         result = Result(modes)
+        self._measure_energies()
         b = scan_and_stability.projections_on(self.labeller, result)
         count, seed = checks.whole("trials", trials), checks.whole("seed", seed, least=0)
         frequency = result.centres * self._time.step
-        runs = stability.trials(self._record, b, frequency, result.settings, count, seed)
+        c = np.nan_to_num(result.coefficient).conj() * self._record.sampling.roots
+        runs = stability.trials(self._record, b, c, frequency, result.settings, count, seed)
         with (
             progress.bar(self._show, "trials", iterable=runs, total=count, unit="run") as pending,
             self._threads(),
@@ -124,6 +129,12 @@ class Solves:
             return scan_and_stability.stability_of(
                 result, np.array(list(pending)) / self._time.step
             )
+
+    def _measure_energies(self) -> None:
+        """Make each snapshot's energy exact, if no product with G has done so yet."""
+        operator = self._record.operator
+        if isinstance(operator, Streamed) and self.labeller.reading.has_estimated_energies:
+            operator.remembered(np.zeros((0, self._record.sampling.length)))
 
     def _threads(self) -> AbstractContextManager[None]:
         """BLAS threads only slow small products down, and by far on a busy machine."""

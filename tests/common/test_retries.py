@@ -13,6 +13,7 @@ import zarr
 from fsspec.implementations.local import LocalFileOpener, LocalFileSystem
 
 from rvmd_dask.common import retrying
+from rvmd_dask.engine.direct.chunks import Fetcher
 from tests.support import METHODS, assert_same_modes, counted, open_zarr, waves, write_zarr
 
 
@@ -54,7 +55,7 @@ def test_every_read_fails_twice(clean_modes, tiny_tasks, tmp_path, monkeypatch, 
 @pytest.mark.parametrize("error", [ConnectionResetError, throttled, fsspec.FSTimeoutError])
 def test_an_error_that_stays_is_not_called_damage(tmp_path, monkeypatch, error):
     data = open_zarr(write_zarr(waves().chunk(y=3), tmp_path / "q.zarr")).q
-    calls = failing(monkeypatch, zarr.storage.LocalStore, "get", error, "q/c/0/1")
+    calls = failing(monkeypatch, Fetcher, "_from_file", error, "c/0/1")
     with pytest.raises(type(error()), match="5 attempts") as caught:
         data.rvmd.prepare()
     assert "damaged" not in str(caught.value.__notes__)
@@ -89,6 +90,7 @@ def test_the_retries_annotation_covers_any_error(request, clean_modes, tmp_path,
 def test_a_timeout_on_scratch(clean_modes, tiny_tasks, tmp_path, monkeypatch, method):
     data, store = counted(waves(), tmp_path, time=4)
     options = {"scratch": tmp_path / "scratch", "checkpoint": tmp_path / "saved", "method": method}
+    options["missing"] = "fill"  # streaming needs scratch for nothing else
     with monkeypatch.context() as patch:
         failing(patch, LocalFileOpener, "seek", TimeoutError, "")
         with pytest.raises(TimeoutError, match="reading the scratch files"):

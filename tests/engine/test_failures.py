@@ -41,8 +41,9 @@ def test_phi_does_not_depend_on_scratch(clean_modes, tiny_tasks, snapshots, tmp_
     assert_same_modes(modes, clean_modes)
 
 
-def test_streaming_keeps_its_scratch_until_it_is_dropped(tiny_tasks, snapshots, tmp_path):
-    prepared = open_zarr(snapshots).rvmd.prepare(method="streaming", scratch=tmp_path / "scratch")
+def test_streaming_with_filling_keeps_its_scratch_until_dropped(tiny_tasks, snapshots, tmp_path):
+    options = {"method": "streaming", "missing": "fill", "scratch": tmp_path / "scratch"}
+    prepared = open_zarr(snapshots).rvmd.prepare(**options)
     assert list((tmp_path / "scratch").iterdir())
     del prepared
     gc.collect()

@@ -36,25 +36,33 @@ def small_worker():
 @pytest.mark.parametrize(
     ("shape", "chunks", "method"),
     [
-        ((1600, 640, 1024), (1600, 16, 1024), "gram"),
+        ((400, 640, 1024), (400, 16, 1024), "gram"),
         ((50_000, 1, 3), (5000, 1, 3), "memory"),
         ((50_000, 100, 200), (50_000, 1, 200), "streaming"),
     ],
 )
 def test_the_operator_follows_from_sizes(small_worker, shape, chunks, method):
     plan = virtual(shape, chunks).rvmd.plan()
-    assert (plan.method, plan.passes, plan.phi_passes, plan.scratch_bytes) == (method, 1, 1, 0)
+    assert (plan.method, plan.passes, plan.scratch_bytes) == (method, 1, 0)
+    assert plan.phi_passes == (method != "streaming")
     assert plan.task_memory < 0.6 * 2**30
     assert method in repr(plan)
 
 
-def test_snapshots_are_staged_or_read_again(small_worker):
+def test_for_g_snapshots_are_staged_or_read_again(small_worker):
     data = virtual((1600, 64, 1024), (1, 64, 1024))
-    assert (data.rvmd.plan().passes, data.rvmd.plan().scratch_bytes) == (1, data.nbytes)
-    assert (data.rvmd.plan(scratch=False).passes, data.rvmd.plan(scratch=False).scratch_bytes) == (
-        3,
-        0,
-    )
+    staged, without = (data.rvmd.plan(method="gram", scratch=each) for each in (None, False))
+    assert (staged.passes, staged.scratch_bytes) == (1, data.nbytes)
+    assert (without.passes, without.scratch_bytes) == (3, 0)
+
+
+def test_large_data_is_streamed_where_g_would_need_a_copy(small_worker):
+    data = virtual((1600, 64, 1024), (1, 64, 1024))
+    assert (data.rvmd.plan().method, data.rvmd.plan().scratch_bytes) == ("streaming", 0)
+    assert data[:1000].rvmd.plan().method == "gram"  # small data stays exact
+    assert data.rvmd.plan(accelerate=False).method == "gram"
+    # The patterns of one such chunk would not fit in a task.
+    assert virtual((200, 7000, 1000), (1, 7000, 1000)).rvmd.plan(24).method == "gram"
 
 
 def test_the_plan_tells_the_true_number_of_reads(tmp_path):
@@ -143,7 +151,7 @@ def test_a_long_record_is_streamed_if_that_is_faster_though_g_would_fit(tmp_path
         assert data.rvmd.plan(10).method == "streaming"
         # These two take many products with G.
         assert data.rvmd.plan(10, accelerate=False).method == "gram"
-        assert data[:1600].rvmd.plan(10).method == "gram"
+        assert data[:400].rvmd.plan(10).method == "gram"
 
 
 def test_a_solve_that_cannot_fit_is_refused_before_the_read(small_worker):

@@ -30,7 +30,7 @@ def test_without_dasks_private_parts(client, data, clean_modes, tiny_tasks, monk
     [
         (internals, "run_for_store", None),
         (origins, "unwrapped", lambda handle: [handle]),  # xarray names its wrappers' parts anew
-        (origins, "_readers", lambda graph: iter(())),  # Dask lays out its tasks anew
+        (origins, "readers", lambda graph: iter(())),  # Dask lays out its tasks anew
     ],
 )
 def test_without_a_way_to_the_store(data, clean_modes, monkeypatch, owner, name, value):

@@ -37,7 +37,7 @@ def test_a_fault_stops_a_long_read_early(tiny_tasks, tmp_path):
     data = waves(y=60, x=2)
     data[3, 0, 0] = np.nan
     data, store = counted(data, tmp_path, y=1)
-    with pytest.raises(ValueError, match="in the first 7% of its points"):
+    with pytest.raises(ValueError, match="in the first 7% of its values"):
         data.rvmd.decompose(1)
     assert store.take().total() < 12
 

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from benchmarks.mixed_fields import noise, peaked_field, red
-from tests.support import METHODS, PAPER, unwarned, waves
+from tests.support import METHODS, unwarned, waves
 
 
 @pytest.mark.parametrize("n_modes", ["auto", 2])
@@ -38,12 +38,9 @@ def test_spare_modes_are_background(method, options):
 
 
 def test_what_has_no_test():
-    prepared = waves().rvmd.prepare(method="streaming")
-    with unwarned():
-        untested = prepared.pod(2), prepared.decompose(3, max_sweeps=3, **PAPER)
-    for found in (modes.rvmd.oscillations() for modes in untested):
-        assert found.p_value.isnull().all()
-        assert set(found.kind.values) == {"untested"}
+    found = waves().rvmd.prepare().pod(2).rvmd.oscillations()
+    assert found.p_value.isnull().all()
+    assert set(found.kind.values) == {"untested"}
 
 
 def test_the_error_of_a_line_is_the_cramer_rao_bound():

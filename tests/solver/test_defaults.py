@@ -52,7 +52,7 @@ def test_acceleration_keeps_the_minimum_of_plain_descent():
 @pytest.mark.parametrize("method", METHODS)
 def test_converged_means_that_a_plain_sweep_barely_moves(method):
     prepared = waves(noise=0.5).rvmd.prepare(method=method, boundary="mirror")
-    modes = prepared.decompose(3)
+    modes = prepared.decompose(3, tol=1e-5 if method == "streaming" else None)
     assert modes.converged
     assert modes.change[-1] < 1e-5
     assert prepared.decompose(3, init=modes, accelerate=False).sweeps == 1

@@ -69,8 +69,12 @@ class Chunks:
         return math.prod(self.shape) * self.dtype.itemsize
 
     @property
+    def are_files(self) -> bool:
+        return type(self.array.store) is zarr.storage.LocalStore
+
+    @property
     def are_large_files(self) -> bool:
-        return type(self.array.store) is zarr.storage.LocalStore and self.nbytes >= _LARGE_FILE
+        return self.are_files and self.nbytes >= _LARGE_FILE
 
     @property
     def fill_value(self) -> np.ndarray:
@@ -87,18 +91,18 @@ def _is_big(codec: dict[str, Any]) -> bool:
 
 
 class Fetcher:
-    """For one task. Large files go into one buffer, and so must be fetched one at a time."""
+    """For one task."""
 
     def __init__(self, chunks: Chunks) -> None:
-        self._chunks, self._buffer = chunks, Buffer()
+        self._chunks = chunks
         self._indexes: dict[str, np.ndarray | None] = {}
         self._locks: dict[str, threading.Lock] = {}
 
-    def fetch(self, index: Index) -> np.ndarray | None:
-        """None if the chunk was never written."""
+    def fetch(self, index: Index, buffer: Buffer) -> np.ndarray | None:
+        """Return the chunk's bytes, which may lie in the ``buffer``, or None if it is absent."""
         array = self._chunks.array
         if array.shards is None:
-            return self._get(array.metadata.encode_chunk_key(index), None)
+            return self._get(array.metadata.encode_chunk_key(index), None, buffer)
         counts = tuple(a // b for a, b in zip(array.shards, self._chunks.shape, strict=True))
         outer, inner = zip(*map(divmod, index, counts), strict=True)
         key = array.metadata.encode_chunk_key(outer)
@@ -108,7 +112,7 @@ class Fetcher:
         if (listed := self._indexes[key]) is None or listed[inner][0] == _NO_CHUNK:
             return None
         start, length = map(int, listed[inner])
-        content = self._get(key, slice(start, start + length))
+        content = self._get(key, slice(start, start + length), buffer)
         if content is None or len(content) != length:
             raise ValueError(f"The shard {key} ends before its chunk {inner} does.")
         return content
@@ -116,28 +120,31 @@ class Fetcher:
     def _index_of(self, key: str, counts: Index) -> np.ndarray | None:
         is_last, is_checked = self._chunks.shard_index
         size = 16 * math.prod(counts) + 4 * is_checked
-        content = self._get(key, slice(-size, None) if is_last else slice(0, size))
+        content = self._get(key, slice(-size, None) if is_last else slice(0, size), Buffer())
         if content is None:
             return None
         listed = _codec({"id": "crc32c"}).decode(content) if is_checked else content
         return np.frombuffer(listed, "<u8").reshape(*counts, 2).copy()
 
-    def _get(self, key: str, span: slice | None) -> np.ndarray | None:
-        read = self._from_file if self._chunks.are_large_files else self._from_store
-        return retried(functools.partial(read, self._chunks.array.store_path / key, span))
+    def _get(self, key: str, span: slice | None, buffer: Buffer) -> np.ndarray | None:
+        if self._chunks.are_files:
+            return retried(functools.partial(self._from_file, key, span, buffer))
+        return retried(functools.partial(self._from_store, key, span))
 
-    def _from_file(self, path: Any, span: slice | None) -> np.ndarray | None:
+    def _from_file(self, key: str, span: slice | None, buffer: Buffer) -> np.ndarray | None:
+        path: Any = self._chunks.array.store_path
         with (
             contextlib.suppress(FileNotFoundError, IsADirectoryError, NotADirectoryError),
-            open(os.path.join(path.store.root, path.path), "rb") as file,
+            open(os.path.join(path.store.root, path.path, key), "rb") as file,
         ):
             start, stop, _ = (span or slice(None)).indices(os.fstat(file.fileno()).st_size)
-            room = self._buffer.shaped((max(stop - start, self._chunks.nbytes),), "u1")
+            room = buffer.shaped((max(stop - start, self._chunks.nbytes),), "u1")
             file.seek(start)
             return room[: file.readinto(room[: stop - start].data)]
         return None
 
-    def _from_store(self, path: Any, span: slice | None) -> np.ndarray | None:
+    def _from_store(self, key: str, span: slice | None) -> np.ndarray | None:
+        path = self._chunks.array.store_path / key
         wanted: Any = None
         if span is not None and span.stop is None:
             wanted = SuffixByteRequest(-span.start)

@@ -3,6 +3,7 @@
 Its tasks are run on regions in place of values. Anything that is not known means no.
 """
 
+import itertools
 import operator
 from dataclasses import replace
 from typing import Any
@@ -11,6 +12,7 @@ import dask.array as da
 import numpy as np
 import zarr
 from dask.core import flatten
+from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, DataNode, Task, TaskRef
 
 from rvmd_dask.engine import internals, tiling
@@ -44,11 +46,20 @@ def region_of(array: da.Array) -> Region | None:
 
 
 def _whole(array: da.Array) -> Region:
-    keys = list(flatten(array.__dask_keys__()))
-    tracer = _Tracer(internals.convert_legacy_graph(dict(array.dask.cull(set(keys)))))
-    places = zip(keys, tiling.all_slices(array.chunks), strict=True)
-    filled = [(tracer.value_of(key), at) for key, at in places if all(tiling.shape_of(at))]
-    first, last = filled[0][0], filled[-1][0]
+    graph = array.dask
+    along = [np.flatnonzero(sizes) for sizes in array.chunks]
+    if origins.treats_chunks_alike(graph):
+        along = [np.unique(each[[0, len(each) // 2, -1]]) for each in along]
+    else:
+        graph = graph.cull(set(flatten(array.__dask_keys__())))
+    ends = [np.cumsum((0, *sizes)) for sizes in array.chunks]
+    tracer = _Tracer(graph)
+
+    def traced(index: tuple[Any, ...]) -> tuple[Region, tiling.Slices]:
+        slices = (slice(int(end[i]), int(end[i + 1])) for end, i in zip(ends, index, strict=True))
+        return tracer.value_of((array.name, *map(int, index))), tuple(slices)
+
+    first, last = (traced(tuple(each[end] for each in along))[0] for end in (0, -1))
     picks = list(first.picks)
     for axis, start, end, size in zip(
         first.axes, first.spans, last.spans, array.shape, strict=True
@@ -56,17 +67,23 @@ def _whole(array: da.Array) -> Region:
         step = (end[-1] - start[0]) // (size - 1) if size > 1 else 1
         picks[axis] = range(start[0], start[0] + step * size, step)
     whole = replace(first, picks=tuple(picks))
-    if any(own != whole[slices] or own.chunks is not whole.chunks for own, slices in filled):
-        raise _Unknown
+    for own, slices in map(traced, itertools.product(*along)):
+        if own != whole[slices] or own.chunks is not whole.chunks:
+            raise _Unknown
     return replace(whole, dtype=array.dtype)
 
 
 class _Tracer:
-    def __init__(self, nodes: dict[Any, Any]) -> None:
-        self._nodes = nodes
+    def __init__(self, graph: HighLevelGraph) -> None:
+        self._graph = graph
+        self._nodes = None
+        if not origins.treats_chunks_alike(graph):
+            self._nodes = internals.convert_legacy_graph(dict(graph))
         self._opened: dict[int, Region] = {}
 
     def value_of(self, key: Any) -> Any:
+        if self._nodes is None:
+            return self._value(origins.task_of(self._graph, key))
         return self._value(self._nodes[key])
 
     def _value(self, node: Any) -> Any:

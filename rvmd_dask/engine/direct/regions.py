@@ -13,7 +13,7 @@ from dask.typing import Key
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.buffers import Buffer
 from rvmd_dask.engine.direct.chunks import Chunks, Fetcher, Index, decoder_for
-from rvmd_dask.engine.flight import in_flight
+from rvmd_dask.engine.flight import MOST_REQUESTS, in_flight
 from rvmd_dask.engine.graphs.landmarks import Landmark, reading
 
 _SLAB = 2**17  # values that xarray unpacks at once, so that its copies stay in the cache
@@ -59,9 +59,13 @@ class Region:
     def in_turn(self, regions: Sequence[Self], shared: object) -> Iterator[np.ndarray]:
         chunks, all_pieces = self.chunks, [list(each._pieces()) for each in regions]
         fetcher, buffer, unpacker = Fetcher(chunks), Buffer(), _Unpacker(self)
-        requests = [functools.partial(fetcher.fetch, i) for own in all_pieces for i, *_ in own]
-        is_serial = chunks.are_large_files or len(requests) < 2
-        contents = in_flight(requests, 0 if is_serial else self.room // chunks.nbytes)
+        indices = [index for own in all_pieces for index, *_ in own]
+        is_serial = chunks.are_large_files or len(indices) < 2
+        ahead = 0 if is_serial else min(self.room // chunks.nbytes, MOST_REQUESTS)
+        # One for each request under way, and one for the bytes that are being decoded.
+        buffers = itertools.cycle([Buffer() for _ in range(ahead + 1)])
+        requests = map(functools.partial, itertools.repeat(fetcher.fetch), indices, buffers)
+        contents = in_flight(requests, ahead)
         for region, pieces in zip(regions, all_pieces, strict=True):
             values = buffer.shaped(region.shape, region.dtype)
             as_stored = values.transpose(np.argsort(region.axes))
@@ -69,7 +73,7 @@ class Region:
                 with reading(f"chunk {index}"):
                     unpacker.put(next(contents), part, as_stored[place])
             if region is regions[-1]:  # its bytes are no longer needed
-                del contents, fetcher, unpacker, requests
+                del contents, fetcher, unpacker, requests, buffers
             yield values
 
     def _pieces(self) -> Iterator[Piece]:

@@ -4,7 +4,7 @@ import bisect
 import collections
 import itertools
 import uuid
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +16,7 @@ from dask.core import toposort
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
 from dask.typing import Key
-from distributed import Client
+from distributed import Client, Future
 
 from rvmd_dask.engine import internals, resources, tiling
 from rvmd_dask.engine.graphs import blas, landmarks
@@ -62,6 +62,7 @@ class Graph:
         self._landmarks = (*sights, *landmarks.demanded())
         self._tasks: dict[Key, Any] = {}
         self._annotations: dict[Key, Any] = {}
+        self.futures: list[Future] = []  # of the results that a fold was asked to keep
 
     def _key(self, label: str) -> Key:
         return (f"rvmd-{label}-{self.token}", len(self._tasks))
@@ -74,18 +75,38 @@ class Graph:
 
     def load(self, label: str, job: Job, *inputs: Key) -> Key:
         needs = tuple(frozenset().union(*(loader.needs for loader in job.loaders)))
+        self._adopt(needs)
         call = _Call(job.function, needs, self._landmarks, self._blas_threads)
-        return self.call(label, call, *needs, *inputs)
+        is_root = all(map(self._is_constant, needs))
+        return self.call(label, call, *needs, *inputs, is_root=is_root)
 
     def call(
-        self, label: str, function: Callable[..., Any], *inputs: Key, key: Key | None = None
+        self,
+        label: str,
+        function: Callable[..., Any],
+        *inputs: Key,
+        key: Key | None = None,
+        is_root: bool = False,
     ) -> Key:
         self._adopt(inputs)
         key = key or self._key(label)
         # Dask then queues it, and does not send it ahead to the worker that has the constants.
-        is_root = all(isinstance(self._tasks.get(each), DataNode) for each in inputs)
+        is_root = is_root or all(map(self._is_constant, inputs))
         self._tasks[key] = Task(key, function, *map(TaskRef, inputs), **internals.queued(is_root))
         return key
+
+    def _is_constant(self, key: Key) -> bool:
+        return isinstance(self._tasks.get(key), DataNode)
+
+    def include(self, other: "Graph", keys: Iterable[Key]) -> None:
+        """Take over the tasks of an ``other`` graph that lead to ``keys``."""
+        pending = list(keys)
+        while pending:
+            if (key := pending.pop()) not in self._tasks and key in other._tasks:
+                self._tasks[key] = task = other._tasks[key]
+                pending += getattr(task, "dependencies", ())
+                if key in other._annotations:
+                    self._annotations[key] = other._annotations[key]
 
     def _adopt(self, keys: Sequence[Key]) -> None:
         for upstream in self._inputs:
@@ -127,7 +148,7 @@ class Graph:
         return HighLevelGraph(layers | {name: MaterializedLayer({})}, below | {name: set(layers)})
 
     def compute(self, key: Key) -> Any:
-        return self._fold([key], _second, None, nothing)
+        return self._run([key], _second, None, nothing, ())
 
     def total(
         self,
@@ -138,34 +159,62 @@ class Graph:
         watch: Watch,
         inputs: Sequence[Key] = (),
     ) -> Any:
-        """Join ``start`` and the results of the jobs, and show ``watch`` the total as it grows.
+        """Run the jobs, each on the same ``inputs``, and ``fold`` their results."""
+        keys = (self.load(label, job, *inputs) for job in jobs)
+        return self.fold(keys, len(jobs), join, start, watch)
 
-        The jobs are summed in segments, each a tree. A segment is the most that a lost worker
-        or a killed run can cost; there are few enough for this process to add them up.
+    def fold(
+        self,
+        keys: Iterator[Key],
+        count: int,
+        join: Join,
+        start: Any,
+        watch: Watch,
+        keep: Sequence[Key] = (),
+    ) -> Any:
+        """Join ``start`` and the results of ``count`` tasks, and show ``watch`` the growing total.
+
+        The tasks are summed in segments, each a tree. A segment is the most that a lost worker
+        or a killed run can cost; there are few enough for this process to add them up. Tasks
+        that are made earlier run earlier, so ``keys`` should make each when it is asked for it.
+        The results of the tasks ``keep`` stay in memory for as long as this graph's ``futures``.
         """
-        segments = tiling.segments(len(jobs))
+        segments = tiling.segments(count)
         parts = [
-            self.combine(join, [self.load(label, job, *inputs) for job in jobs[segment]])
-            for segment in segments
+            self.combine(join, list(itertools.islice(keys, each.stop - each.start)))
+            for each in segments
         ]
-        return self._fold(parts, join, start, lambda n, total: watch(segments[n - 1].stop, total))
 
-    def _fold(self, parts: list[Key], join: Join, start: Any, watch: Watch) -> Any:
+        def report(done: int, total: Any) -> None:
+            watch(segments[done - 1].stop, total)
+
+        return self._run(parts, join, start, report, keep)
+
+    def _run(
+        self, parts: list[Key], join: Join, start: Any, watch: Watch, keep: Sequence[Key]
+    ) -> Any:
         """In the same order on every scheduler, so that a run can be repeated to the last bit."""
         if client := resources.active_client():
-            return self._fold_on(client, parts, join, start, watch)
+            return self._run_on(client, parts, join, start, watch, keep)
         keys = itertools.accumulate(
             parts, lambda *pair: self.call("total", join, *pair), initial=self.constant(start)
         )
         _, *midway, last = keys
         counts = {key: count for count, key in enumerate(midway, 1)}
         with Callback(posttask=lambda key, total, *_: key in counts and watch(counts[key], total)):
-            total = get_scheduler(cls=da.Array)(self._tasks, last)
+            total, *kept = get_scheduler(cls=da.Array)(self._tasks, [last, *keep])
+        self._tasks |= {key: DataNode(key, value) for key, value in zip(keep, kept, strict=True)}
         watch(len(parts), total)
         return total
 
-    def _fold_on(
-        self, client: Client, parts: list[Key], join: Join, total: Any, watch: Watch
+    def _run_on(
+        self,
+        client: Client,
+        parts: list[Key],
+        join: Join,
+        total: Any,
+        watch: Watch,
+        keep: Sequence[Key],
     ) -> Any:
         places = {key: place for place, key in enumerate(self._tasks)}
         ends = [places[part] for part in parts]
@@ -173,14 +222,15 @@ class Graph:
         graph = self.layered(f"rvmd-{self.token}", priority=earlier_first.get)
         # Constants belong in the graph: scattered, they would die with a worker.
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 GiB"}):
-            futures = client.get(graph, parts, sync=False)
+            futures = client.get(graph, [*parts, *keep], sync=False)
         try:
             with resources.off_duty():
-                for count, future in enumerate(futures, 1):
+                for count, future in enumerate(futures[: len(parts)], 1):
                     total = join(total, resources.result_of(future))
                     future.release()
                     if count == len(parts) or futures[count].status != "finished":
                         watch(count, total)
+            self.futures, futures = futures[len(parts) :], []
         finally:
             for future in futures:  # not cancel: the scheduler trips over futures already released
                 future.release()

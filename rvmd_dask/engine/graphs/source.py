@@ -28,6 +28,9 @@ class Loadable(Protocol):
     def shape(self) -> tuple[int, ...]: ...
 
     @property
+    def dtype(self) -> np.dtype: ...
+
+    @property
     def needs(self) -> frozenset[Key]:
         """The tasks whose results ``load`` is to be given."""
 
@@ -100,9 +103,16 @@ class Source(Upstream):
         targets = [] if region else list(flatten(array.__dask_keys__()))
         super().__init__(array.dask, targets, optimize)
         self._region = region and replace(region, landmarks=self.landmarks, room=room)
-        self.array, self.is_inline = array, inline
+        self.array = array
         self._scheduled = self._find_scheduled(targets) if inline else None
         self._ends = [list(itertools.accumulate(sizes)) for sizes in array.chunks]
+
+    @property
+    def streams(self) -> bool:
+        """Whether a task can load chunk after chunk, or else needs all its inputs at the start."""
+        if self._scheduled is None:
+            return self._region is not None
+        return all(map(self.is_constant, self._scheduled))
 
     def loader(self, slices: tiling.Slices) -> Loader | Region:
         if self._region is not None:

@@ -1,23 +1,23 @@
 """φ = Q a and the time mean, as one lazy pass over the original data."""
 
 import functools
+import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
 
-from rvmd_dask.engine import precision, tiling
+from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import Field, Invalid, Treatment, working_dtype
 from rvmd_dask.engine.graphs.graph import Graph, Job
 from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
 from rvmd_dask.engine.planning import time_steps
 from rvmd_dask.engine.resources import resources
+from rvmd_dask.engine.sums.panels import Panels, like
 
-_PANEL_BYTES = 2**21  # converted and used while still in the cache
 _NO_SHARE = 1e-12  # what rounding leaves of the weights of a point that is all gaps
-_INPUT_PER_SUM = 8  # what a task reads, in sizes of the partial sum that it leaves
 
 
 class Patterns(NamedTuple):
@@ -36,27 +36,18 @@ def phi_and_mean(field: Field, source: Source, a: np.ndarray, treatment: Treatme
     """With one row of ``a`` per mode."""
     rows = rows_of(field, a, treatment)
     have = resources()
-    per_point = time_steps.phi_bytes(len(a), rows.itemsize, treatment.fill_gaps)
-    cut = time_steps.cut(field, per_point, have)
-    all_slices = tiling.all_slices(cut.tiles)
-    graph = Graph([source], have.blas_threads(len(all_slices) * len(cut.steps)))
+    per_point = time_steps.phi_bytes(field, len(a), treatment.fill_gaps)
+    cut = time_steps.cut(field, have, per_point, may_group=source.streams)
+    all_slices, all_steps = tiling.all_slices(cut.tiles), tiling.spans(cut.steps)
+    graph = Graph([source], have.blas_threads(len(all_slices) * len(cut.steps_per_task)))
     weights, name = graph.constant(rows), f"rvmd-phi-{graph.token}"
     finish = functools.partial(finished, treatment, field.length)
-
-    sum_bytes = per_point * tiling.largest(cut.tiles)
-    tasks = -(-len(cut.steps) * cut.step_bytes // (_INPUT_PER_SUM * sum_bytes))
-
     for index, slices in zip(np.ndindex(*map(len, cut.tiles)), all_slices, strict=True):
-        steps = [(span, source.loader((span, *slices))) for span in cut.steps]
-        # What the scheduler's tasks provide has to be in memory all at once when ours starts.
-        needs = (key for _, loader in steps for key in loader.needs)
-        streams = source.is_inline and all(map(source.is_constant, needs))
-        ends = []
-        for part in tiling.spans(tiling.even(len(steps), tasks if streams else len(steps))):
+        steps, ends = [(span, source.loader((span, *slices))) for span in all_steps], []
+        for part in tiling.spans(cut.steps_per_task):
             task = functools.partial(accumulate, steps[part], field.invalid, treatment)
             ends.append(graph.load("phi-sum", Job(task, [r for _, r in steps[part]]), weights))
         graph.call("phi", finish, graph.combine(operator.add, ends), key=(name, 0, *index))
-
     stacked = da.Array(graph.layered(name), name, ((len(rows),), *cut.tiles), dtype=rows.dtype)
     return parted(field, stacked)
 
@@ -87,63 +78,60 @@ def accumulate(
     shared: Shared,
     rows: np.ndarray,
 ) -> np.ndarray:
-    """Σ_t rows · values; if gaps are filled, over the finite values, and then Σ rows over gaps."""
+    """Load the ``steps`` of one tile, and return their ``summed`` in the tile's shape."""
     spans, loaders = zip(*steps, strict=True)
-    total = np.zeros((1 + treatment.fill_gaps, len(rows), *loaders[0].shape[1:]), rows.dtype)
-    flat, loaded = total.reshape(*total.shape[:2], -1), loaders[0].in_turn(loaders, shared)
+    space = loaders[0].shape[1:]
+    cutter = Panels(math.prod(space), loaders[0].dtype, invalid, treatment.is_single)
+    loaded = (each.reshape(len(each), -1) for each in loaders[0].in_turn(loaders, shared))
+    total = summed(cutter, zip(spans, loaded, strict=True), rows, treatment)
+    return total.reshape(*total.shape[:2], *space)
+
+
+def summed(
+    cutter: Panels,
+    steps: Iterator[tuple[slice, np.ndarray]],
+    rows: np.ndarray,
+    treatment: Treatment,
+) -> np.ndarray:
+    """Return Σ_t rows · values as (1, n_rows, n_points), with NaN at the points that have gaps.
+
+    If gaps are filled, that sum is over the finite values, and Σ_t rows over the gaps follows it.
+    """
+    total = np.zeros((1 + treatment.fill_gaps, len(rows), len(cutter.level)), rows.dtype)
+    sizes = np.abs(rows).max(axis=1, keepdims=True).clip(1e-300)
+    row_sums, has_gaps = np.zeros((len(rows), 1), rows.dtype), np.zeros(total.shape[2], bool)
     with np.errstate(invalid="ignore", over="ignore"):
-        for span in spans:
-            _add(flat, rows[:, span], next(loaded).reshape(-1, flat.shape[2]), invalid, treatment)
+        for span, values in steps:
+            weights = rows[:, span] / sizes
+            row_sums += weights.sum(axis=1, keepdims=True)
+            for times, points, panel, absent, _ in cutter.of(values):
+                total[0, :, points] += cutter.product(like(weights[:, times], panel), panel)
+                if absent is None:
+                    continue
+                if not treatment.fill_gaps:
+                    has_gaps[points] |= absent[weights[-1, times] != 0].any(axis=0)
+                    continue
+                never = absent.all(axis=0)
+                varying = np.flatnonzero(absent.any(axis=0) & ~never)
+                total[1, :, points] += weights[:, times].sum(axis=1, keepdims=True) * never
+                total[1, :, points][:, varying] += weights[:, times] @ absent[:, varying]
+        for points in cutter.columns:
+            present = row_sums - total[1, :, points] if treatment.fill_gaps else row_sums
+            total[0, :, points] += present * cutter.level[points]
+        total *= sizes
+    total[0][:, has_gaps] = np.nan
     return total
 
 
-def _add(
-    total: np.ndarray,
-    weights: np.ndarray,
-    values: np.ndarray,
-    invalid: Invalid,
-    treatment: Treatment,
-) -> None:
-    dtype = precision.single(weights.dtype) if treatment.is_single else weights.dtype
-    exact = dtype if np.can_cast(values.dtype, dtype) else weights.dtype
-    lost, seen = np.flatnonzero(weights[-1] == 0), np.argmax(weights[-1] != 0)
-    sums, narrow = weights.sum(axis=1)[:, None], weights
-    if treatment.is_single:
-        sizes = np.abs(weights).max(axis=1, keepdims=True).clip(1e-300)
-        narrow = (weights / sizes).astype(dtype)
-    width = min(values.shape[1], max(128, _PANEL_BYTES // (max(weights.shape) * exact.itemsize)))
-    # Reused: workers hand freed memory back to the system, and fresh pages are slow.
-    panels, products = np.empty((len(values), width), exact), np.empty((len(weights), width), dtype)
-    for start in range(0, values.shape[1], width):
-        part = slice(start, min(start + width, values.shape[1]))
-        panel, product = panels[:, : part.stop - start], products[:, : part.stop - start]
-        np.copyto(panel, values[:, part])
-        invalid.blank(panel)
-        if treatment.is_single:  # a large mean would drown the rest in rounding
-            level = panel[seen].copy()
-            if len(unknown := np.flatnonzero(~np.isfinite(level))):
-                level[unknown] = np.nan_to_num(
-                    np.fmax.reduce(panel[:, unknown].real), posinf=0, neginf=0
-                )
-            panel -= level
-            total[0, :, part] += sums * level
-        panel[lost] = 0
-        if treatment.fill_gaps and (gaps := ~np.isfinite(panel)).any():
-            panel[gaps] = 0
-            total[1, :, part] += (missed := weights @ gaps)
-            if treatment.is_single:
-                total[0, :, part] -= missed * level
-        np.matmul(narrow, panel.astype(dtype, copy=False), out=product)
-        total[0, :, part] += sizes * product if treatment.is_single else product
-
-
-def finished(treatment: Treatment, length: int, sums: np.ndarray) -> np.ndarray:
-    """φ and the mean, from all of a point's sums."""
-    whole, center, fill_gaps = treatment.shares(length).sum(), treatment.center, treatment.fill_gaps
+def finished(
+    treatment: Treatment, length: int, sums: np.ndarray, keeps_mean: bool = False
+) -> np.ndarray:
+    """Return φ and the mean that is removed, or the true one, from all of a point's sums."""
+    whole, fill_gaps = treatment.shares(length).sum(), treatment.fill_gaps
     present = whole - sums[1, -1].real if fill_gaps else whole
     with np.errstate(invalid="ignore", divide="ignore"):
         mean = np.where(present > _NO_SHARE * whole, sums[0, -1] / present, np.nan)
         stacked = sums[0] + mean * sums[1] if fill_gaps else sums[0].copy()
-    stacked[-1] = mean if center else 0
+    stacked[-1] = mean if treatment.center or keeps_mean else 0
     np.copyto(stacked, np.nan, where=~np.isfinite(mean))
     return stacked

@@ -25,14 +25,14 @@ def project(
     φ, how many values are ``seen``, and if some are not, the ``unseen`` overlap of the φ."""
     stack = da.concatenate([phi, mean[None], weight[None]])
     have = resources()
-    cut = time_steps.cut(field, len(stack) * stack.itemsize, have)
+    cut = time_steps.cut(field, have, len(stack) * stack.itemsize)
     summaries = Summaries([field.data], [])
     summaries.compute()
     values = Source(summaries.put_into(field.data), room=have.room_ahead)
     patterns = Source(stack.rechunk((-1, *cut.tiles)), inline=False)
     landmarks.require_everywhere([*values.landmarks, *patterns.landmarks], have.client)
     jobs = []
-    for slices, span in itertools.product(tiling.all_slices(cut.tiles), cut.steps):
+    for slices, span in itertools.product(tiling.all_slices(cut.tiles), tiling.spans(cut.steps)):
         loaders = values.loader((span, *slices)), patterns.loader((slice(0, len(stack)), *slices))
         task = functools.partial(_accumulate, *loaders, span, field.length, field.invalid)
         jobs.append(Job(task, loaders))

@@ -9,19 +9,19 @@ from dask.utils import format_bytes
 from rvmd_dask.engine import precision as precisions
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import Field, working_dtype
-from rvmd_dask.engine.planning import timing
+from rvmd_dask.engine.planning import streamed, timing
 from rvmd_dask.engine.resources import Resources, chunk_bytes
 from rvmd_dask.engine.sums.gaps import pair_count
 from rvmd_dask.solver.problem import sketching
-from rvmd_dask.solver.problem.operators import block_width
+from rvmd_dask.solver.refinement import block_size
 
 METHODS = ("auto", "gram", "memory", "streaming")
+USUAL_REFINEMENTS = 1.5
 
 _COPIES = 4  # of a partial sum: the one received, the one so far, the panel's, and their sum
 _LARGEST_PANEL = 112 * 2**20
 _LARGEST_BLOCK = 8  # times Dask's chunk size
 _WORTH_PLANNING = 10  # seconds
-_CLEARLY_FASTER = 2  # storage may be slower than we assume, and streaming reads most
 _FEWEST_SERIES, _MOST_SERIES = 4, 32  # of a filling, whose work grows with their square
 _FILLING_PART = 3  # its sums may take one part in so many of a task's memory
 _CHEAP_REREADS = 2  # staging costs a write and a second read
@@ -50,6 +50,17 @@ class Layout:
 
 
 @dataclass(frozen=True)
+class Use:
+    """What is known, before the read, of how the data will be used."""
+
+    n_modes: int
+    is_one_solve: bool
+    is_accelerated: bool  # the paper's iteration takes a product with G in every sweep
+    fills: bool
+    fills_with_means: bool
+
+
+@dataclass(frozen=True)
 class Design:
     method: str
     layouts: tuple[Layout, ...]
@@ -60,6 +71,13 @@ class Design:
     block_limit: int
     precision: str
     filling_rank: int = 0  # the most series with which gaps may be filled
+    block: int = 0  # the vectors of a refinement
+    product_reads: int = 0  # of each chunk, for a product with G
+
+    @property
+    def is_in_place(self) -> bool:
+        """Whether tasks take the chunks as they are. To fill gaps takes whole histories."""
+        return self.method == "streaming" and not self.filling_rank
 
     @property
     def passes(self) -> int:
@@ -75,25 +93,26 @@ class Design:
 
 
 def design(
-    fields: Sequence[Field],
-    method: str,
-    precision: str,
-    have: Resources,
-    can_stage: bool,
-    is_one_solve: bool = False,
-    fills: bool = False,
+    fields: Sequence[Field], method: str, precision: str, have: Resources, can_stage: bool, use: Use
 ) -> Design:
     """Plan the job, or refuse it with what would make it fit.
 
-    For ``is_one_solve`` streaming is taken where it is much faster, though G would fit.
+    ``"auto"`` holds G or the snapshots if they fit, unless the data is large and streaming either
+    saves a copy of it or is sooner.
     """
-    chosen = _design(fields, method, precision, have, can_stage, fills)
-    if method != "auto" or chosen.method == "streaming" or not is_one_solve:
-        return chosen
-    if _seconds(chosen) < _WORTH_PLANNING:
-        return chosen
-    streamed = _design(fields, "streaming", precision, have, can_stage, fills)
-    return streamed if _CLEARLY_FASTER * _seconds(streamed) < _seconds(chosen) else chosen
+    exact = _design(fields, method, precision, have, can_stage, use)
+    if method != "auto" or exact.method == "streaming" or not use.is_accelerated:
+        return exact
+    if not precisions.is_large(fields):
+        return exact
+    sketched = _design(fields, "streaming", precision, have, can_stage, use)
+    needs_copy = any(layout.visits > _CHEAP_REREADS for layout in exact.layouts)
+    if needs_copy and sketched.is_in_place:
+        # Chunks too large for their patterns would be read over and over, and a copy is better.
+        is_cut = sketched.product_reads > 2 * _CHEAP_REREADS
+        return exact if is_cut and sketched.product_reads > exact.passes else sketched
+    is_sooner = _seconds(exact) > max(_WORTH_PLANNING, _seconds(sketched))
+    return sketched if use.is_one_solve and is_sooner else exact
 
 
 def copying(layouts: Sequence[Layout], have: Resources) -> Design:
@@ -103,24 +122,18 @@ def copying(layouts: Sequence[Layout], have: Resources) -> Design:
 
 
 def _seconds(design: Design) -> float:
-    fields = [layout.field for layout in design.layouts]
-    return timing.seconds(
-        design.method, design.precision, fields, design.passes, design.resources.threads
-    )
+    fields, threads = [layout.field for layout in design.layouts], design.resources.threads
+    reads = design.passes + (USUAL_REFINEMENTS * design.product_reads or 1)
+    return timing.seconds(design.method, design.precision, fields, reads, design.block, threads)
 
 
 def _design(
-    fields: Sequence[Field],
-    method: str,
-    precision: str,
-    have: Resources,
-    can_stage: bool,
-    fills: bool,
+    fields: Sequence[Field], method: str, precision: str, have: Resources, can_stage: bool, use: Use
 ) -> Design:
-    length, points = fields[0].length, sum(field.points for field in fields)
+    length, points, fills = fields[0].length, sum(field.points for field in fields), use.fills
     history = length * working_dtype(*(field.data for field in fields)).itemsize
-    streamed = max(block_width(length), sketching.row_count(length, points, is_streamed=True))
-    rows = {"gram": length, "memory": points, "streaming": streamed}
+    sketch = sketching.row_count(length, points, is_streamed=True)
+    rows = {"gram": length, "memory": points, "streaming": sketch}
     budget = have.task_memory()
     # Each snapshot has a sum for every two series of a filling, and of the constant.
     fitting = math.isqrt(2 * budget // (_FILLING_PART * _COPIES * history)) - 2
@@ -139,14 +152,23 @@ def _design(
     _refuse_unless_fits(method, sums, 2 * chunk + history, have)
     # A block shares its room with its own pieces: a chunk being decoded, or staged bytes.
     limit = max(history, min(_LARGEST_BLOCK * chunk_bytes(), (budget - sums - panel) // 2))
+    precision, vectors = precisions.chosen(precision, fields, method), block_size(use.n_modes)
+    if method == "streaming" and not fills:
+        layouts = tuple(Layout(f, streamed.for_sketch(f, have, sketch).tiles) for f in fields)
+        cuts = [(f, streamed.for_product(f, have, vectors, use.fills_with_means)) for f in fields]
+        reads = max(streamed.product_reads(*each) for each in cuts)
+        task = max(
+            streamed.task_bytes(f, have, sketch, vectors, use.fills_with_means) for f in fields
+        )
+        return Design(method, layouts, have, task, sums, panel, limit, precision, 0, vectors, reads)
     layouts = tuple(_lay_out(field, limit, have.threads, can_stage) for field in fields)
     block = max(layout.block_bytes for layout in layouts)
     # Snapshots that are gathered do not add up: a worker holds those of one segment.
     segments = len(tiling.segments(sum(tiling.count(layout.tiles) for layout in layouts)))
     held = points * history // segments if method == "memory" else sums
     task = held + min(panel, 2 * block) + block + chunk
-    precision = precisions.chosen(precision, fields, method)
-    return Design(method, layouts, have, task, sums, panel, limit, precision, rank)
+    chosen = Design(method, layouts, have, task, sums, panel, limit, precision, rank, vectors)
+    return replace(chosen, product_reads=chosen.passes) if method == "streaming" else chosen
 
 
 def _lay_out(field: Field, limit: int, threads: int, can_stage: bool) -> Layout:

@@ -6,11 +6,11 @@ from dask.utils import format_bytes
 
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import working_dtype
-from rvmd_dask.engine.planning import time_steps
-from rvmd_dask.engine.planning.design import Design
+from rvmd_dask.engine.planning import streamed, time_steps
+from rvmd_dask.engine.planning.design import USUAL_REFINEMENTS, Design
 from rvmd_dask.engine.resources import process_memory
 from rvmd_dask.solver import footprint
-from rvmd_dask.solver.problem.operators import block_width
+from rvmd_dask.solver.refinement import MOST_REFINEMENTS
 
 USUAL_TRIALS, MOST_TRIALS = 5, 10  # of fillings
 
@@ -27,6 +27,7 @@ class Plan:
         client_memory: Bytes that the operator and the solver take in this process, about.
         scratch_bytes: Scratch space needed.
         description: How the data is read, as ``rvmd inspect`` prints it.
+        bytes_read: Bytes of the input, uncompressed, that a usual job reads in all.
     """
 
     method: str
@@ -37,6 +38,7 @@ class Plan:
     scratch_bytes: int
     _text: str
     description: str = ""
+    bytes_read: int = 0
 
     def __repr__(self) -> str:
         return f"{self.description}\n{self._text}".lstrip()
@@ -47,8 +49,7 @@ def client_bytes(design: Design, n_modes: int) -> int:
     fields = [layout.field for layout in design.layouts]
     length, points = fields[0].length, sum(field.points for field in fields)
     history = length * working_dtype(*(field.data for field in fields)).itemsize
-    width = block_width(length) if design.method == "streaming" else 0
-    solving = history * footprint.rows(n_modes, length, points, width)
+    solving = history * footprint.rows(n_modes, length, points, design.method == "streaming")
     return max(design.sum_bytes, design.sum_bytes // 2 + solving)
 
 
@@ -62,7 +63,8 @@ def refuse_unless_solvable(design: Design, n_modes: int) -> None:
         )
 
 
-def plan_of(design: Design, n_modes: int, fill_gaps: bool, has_summaries: bool) -> Plan:
+def plan_of(design: Design, n_modes: int, missing: str, has_summaries: bool) -> Plan:
+    fill_gaps = missing in ("mean", "fill")
     fields, have = [layout.field for layout in design.layouts], design.resources
     visits = [
         each.visits
@@ -77,11 +79,18 @@ def plan_of(design: Design, n_modes: int, fill_gaps: bool, has_summaries: bool) 
         1 if staged else count for staged, count in zip(is_staged, visits, strict=True)
     )
     where = " (of scratch)" if all(is_staged) else ""
+    if design.is_in_place and _keeps_patterns(design):
+        phi_passes = 0
     own = client_bytes(design, n_modes)
-    task = design.task_memory + (n_modes + 1) * fields[0].length * 8  # the weights for φ
-    size = format_bytes(sum(int(field.data.nbytes) for field in fields))
-    further = ", 1 per product with G" if design.method == "streaming" else ""
-    passes = design.passes + has_summaries
+    rows_sent = design.block if design.method == "streaming" else n_modes
+    task = design.task_memory + (rows_sent + 1) * fields[0].length * 8
+    nbytes, further = sum(int(field.data.nbytes) for field in fields), ""
+    if design.method == "streaming":
+        further = f", {design.product_reads} for each refinement (1 to {MOST_REFINEMENTS} of them)"
+    passes, size = design.passes + has_summaries, format_bytes(nbytes)
+    of_input = not all(each.staged for each in design.layouts)
+    reads = passes + USUAL_REFINEMENTS * design.product_reads * of_input + phi_passes * (not where)
+    bytes_read = round(reads * nbytes)
     first = " (1 for the means or other summaries in the input)" if has_summaries else ""
     memory = format_bytes(have.worker_memory)
     workers = f"{have.workers} x {have.threads_per_worker} threads, {memory} each"
@@ -94,6 +103,7 @@ def plan_of(design: Design, n_modes: int, fill_gaps: bool, has_summaries: bool) 
         ("data", f"{fields[0].length} snapshots of {sum(f.points for f in fields)} points, {size}"),
         ("method", f"{design.method}, in {design.precision} precision"),
         ("passes", f"{passes} to prepare{first}{further}, {phi_passes} for phi{where}"),
+        ("read", f"about {format_bytes(bytes_read)} in all"),
         ("workers", workers),
         ("memory", f"{format_bytes(task)} per task, {format_bytes(own)} in this process"),
         ("scratch", format_bytes(design.scratch_bytes) if design.scratch_bytes else "none"),
@@ -102,15 +112,25 @@ def plan_of(design: Design, n_modes: int, fill_gaps: bool, has_summaries: bool) 
         is_scratch = all(each.staged for each in design.layouts)
         usual, most = ((count + 1) * design.passes for count in (USUAL_TRIALS, MOST_TRIALS))
         passes += 0 if is_scratch else most
-        reads = f"about {usual} more passes{' of scratch' * is_scratch}, at most {most}"
+        more = f"about {usual} more passes{' of scratch' * is_scratch}, at most {most}"
         rows.insert(
-            3, ("gaps", f"if there are any, {reads}, with {design.filling_rank} series or fewer")
+            3, ("gaps", f"if there are any, {more}, with {design.filling_rank} series or fewer")
         )
-    for layout in design.layouts:
+    elif design.is_in_place and missing != "raise":
+        rows.insert(3, ("gaps", f"if there are any, {2 * design.passes} more passes"))
+    for layout in () if design.is_in_place else design.layouts:
         route = "read in place" if layout.visits == 1 else f"each chunk read {layout.visits} times"
         blocks = f"{tiling.count(layout.tiles)} of up to {format_bytes(layout.block_bytes)}"
         rows.append(
             ("blocks", f"{layout.field.name}: {blocks}, {'staged' if layout.staged else route}")
         )
     table = "\n".join(f"{name:<9}{text}" for name, text in rows)
-    return Plan(design.method, passes, phi_passes, task, own, design.scratch_bytes, table)
+    counts = passes, phi_passes, task, own, design.scratch_bytes
+    return Plan(design.method, *counts, table, bytes_read=bytes_read)
+
+
+def _keeps_patterns(design: Design) -> bool:
+    """Whether the workers have room for the patterns of two refinements, of which φ is made."""
+    is_single = design.precision == "single"
+    sizes = (streamed.pattern_bytes(each.field, design.block, is_single) for each in design.layouts)
+    return 2 * sum(sizes) <= streamed.room_for_patterns(design.resources)

@@ -1,41 +1,88 @@
 """Cutting a variable for work that is a sum over time, and so needs no whole histories."""
 
+import math
 from dataclasses import dataclass
 
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import Field, working_dtype
 from rvmd_dask.engine.resources import Resources, chunk_bytes
 
-_COPIES = 3  # of a tile's patterns: two partial sums and their total
+COPIES = 3  # of a tile's patterns: two partial sums and their total
+_INPUT_PER_SUM = 8  # what a task reads, in sizes of the partial sum that it leaves
+_LOADS_PER_TASK = 4  # at least, so that Dask's cost and the first request's wait matter little
+_DEEP_STEP = 256  # snapshots; to load more at once makes no product faster
 
 
 @dataclass(frozen=True)
 class TimeSteps:
-    """Tiles of points, each read a few snapshots at a time."""
+    """Tiles of points, each loaded a few snapshots at a time.
+
+    A task takes several steps of one tile, or else several tiles that have a single step.
+    """
 
     tiles: tiling.Chunks
-    steps: list[slice]
-    step_bytes: int
+    steps: tuple[int, ...]  # the snapshots in each
+    steps_per_task: tuple[int, ...]
+    tiles_per_task: tuple[int, ...]
+
+    @property
+    def has_whole_histories(self) -> bool:
+        return len(self.steps) == 1
+
+    @property
+    def step_size(self) -> int:
+        """The most values that are loaded at once."""
+        return max(self.steps) * tiling.largest(self.tiles)
+
+    @property
+    def task_count(self) -> int:
+        return len(self.steps_per_task) * len(self.tiles_per_task)
 
 
-def phi_bytes(n_modes: int, itemsize: int, fill_gaps: bool) -> int:
+def phi_bytes(field: Field, n_modes: int, fill_gaps: bool) -> int:
     """Per point: every φ and the mean, and as much again to keep track of gaps."""
-    return (1 + fill_gaps) * (n_modes + 1) * itemsize
+    return (1 + fill_gaps) * (n_modes + 1) * working_dtype(field.data).itemsize
 
 
-def cut(field: Field, bytes_per_point: int, have: Resources) -> TimeSteps:
-    """Keep to the chunks, unless ``bytes_per_point`` for all points of one would not fit."""
-    data, budget = field.data, have.task_memory()
-    most = max(1, budget // (_COPIES * bytes_per_point))
-    step = min(chunk_bytes() // 2, budget // 6)
-    wanted = min(most, step // (field.length * data.itemsize), -(-field.points // have.threads))
-    tiles = tiling.split(tiling.merge(field.space_chunks, wanted), most)
-    snapshot = tiling.largest(tiles) * data.itemsize
-    (steps,) = tiling.merge(data.chunks[:1], step // snapshot)
-    return TimeSteps(tiles, tiling.spans(steps), max(steps) * snapshot)
+def cut(
+    field: Field,
+    have: Resources,
+    bytes_per_point: int,
+    bytes_per_snapshot: int = 0,
+    may_group: bool = True,
+) -> TimeSteps:
+    """Cut for tasks whose sums take so many bytes for each of their points and snapshots.
+
+    The tiles keep to the chunks, unless the sums for the points of one would not fit. A task
+    takes a single load unless it ``may_group`` them.
+    """
+    data, budget, chunks = field.data, have.task_memory(), field.space_chunks
+    most = max(1, budget // (COPIES * bytes_per_point))
+    load = min(chunk_bytes() // 2, budget // 6, int(data.nbytes) // have.threads) // data.itemsize
+    column = tiling.largest(chunks) * field.length * data.itemsize
+    is_whole = data.numblocks[0] == 1 or (
+        column <= min(2 * chunk_bytes(), budget // 4) and tiling.count(chunks) >= have.threads
+    )
+    depth = field.length if is_whole else max(*data.chunks[0], min(_DEEP_STEP, field.length))
+    tiles = tiling.split(tiling.merge(chunks, min(most, load // depth)), most)
+    points, count = tiling.largest(tiles), tiling.count(tiles)
+    if is_whole:
+        wanted = _INPUT_PER_SUM * bytes_per_snapshot / (points * data.itemsize)
+        size = min(max(wanted, _LOADS_PER_TASK), most // points) if may_group else 1
+        return TimeSteps(tiles, (field.length,), (1,), _grouped(count, size, have.threads))
+    (steps,) = tiling.merge(data.chunks[:1], load // points)
+    wanted = _INPUT_PER_SUM * bytes_per_point / (max(steps) * data.itemsize)
+    size = max(wanted, _LOADS_PER_TASK) if may_group else 1
+    spans = _grouped(len(steps), size, math.ceil(have.threads / count))
+    return TimeSteps(tiles, steps, spans, (1,) * count)
+
+
+def _grouped(count: int, size: float, threads: int) -> tuple[int, ...]:
+    """Cut ``count`` things into groups of at most about ``size``, as many for each thread."""
+    return tiling.even(count, threads * math.ceil(count / size / threads))
 
 
 def phi_visits(field: Field, n_modes: int, fill_gaps: bool, have: Resources) -> int:
     """Reads of each chunk to make φ from the input."""
-    per_point = phi_bytes(n_modes, working_dtype(field.data).itemsize, fill_gaps)
-    return tiling.visits(field.space_chunks, cut(field, per_point, have).tiles)
+    tiles = cut(field, have, phi_bytes(field, n_modes, fill_gaps)).tiles
+    return tiling.visits(field.space_chunks, tiles)

@@ -19,10 +19,8 @@ def clean(panel: np.ndarray, weight: np.ndarray, treatment: Treatment, places: n
     used, blank = np.isfinite(mean), np.zeros(len(panel), bool)
     if not used.all():
         counts, mean, used, blank = _mended(panel, mean, weight != 0, treatment, places)
-    weight = np.where(used, np.where(np.isfinite(weight), weight, -np.inf), 0)
-    counts["lowest_weight"] = np.array([weight.min(), places[weight.argmin()]])
-    counts["highest_weight"] = weight.max()
-    weight = weight.clip(0)  # whether a negative one is mere rounding is judged at the end
+    counts |= weight_counts(weight, used, places)
+    weight = usable(weight) * used
     if treatment.center:
         _snap_constant(panel, mean)
         panel -= mean
@@ -34,7 +32,22 @@ def clean(panel: np.ndarray, weight: np.ndarray, treatment: Treatment, places: n
         panel *= np.sqrt(weight).astype(panel.real.dtype)
     if treatment.time_weights is not None:
         panel *= np.sqrt(treatment.time_weights).astype(panel.real.dtype)[:, None]
-    return counts | {"total_weight": weight.sum()}
+    return counts
+
+
+def usable(weight: np.ndarray) -> np.ndarray:
+    """Return the weights with zero for any that is negative or not finite."""
+    return np.where(np.isfinite(weight), weight, 0).clip(0)
+
+
+def weight_counts(weight: np.ndarray, used: np.ndarray, places: np.ndarray) -> Sums:
+    """Whether a negative weight is mere rounding is judged from these, at the end."""
+    weight = np.where(used, np.where(np.isfinite(weight), weight, -np.inf), 0)
+    return {
+        "lowest_weight": np.array([weight.min(), places[weight.argmin()]]),
+        "highest_weight": weight.max(),
+        "total_weight": weight.clip(0).sum(),
+    }
 
 
 def settled(counts: Sums, lost: np.ndarray) -> Sums:

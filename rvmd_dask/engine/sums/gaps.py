@@ -10,7 +10,7 @@ import numpy as np
 
 from rvmd_dask.engine import precision
 from rvmd_dask.engine.field import Treatment
-from rvmd_dask.engine.sums.cleaning import Sums
+from rvmd_dask.engine.sums.cleaning import Sums, usable
 from rvmd_dask.solver.filling import Evidence, Filling
 from rvmd_dask.solver.problem.operators import power
 
@@ -74,7 +74,7 @@ def fill(panel: np.ndarray, weight: np.ndarray, treatment: Treatment) -> Sums:
         sums["gaps"] = np.count_nonzero(gaps & matters, axis=1)
         sums["gap_points"] = np.array(np.count_nonzero(matters))
     panel[:, is_sparse | (present == 0)] = np.nan
-    weight = np.where(np.isfinite(weight), weight, 0).clip(0)
+    weight = usable(weight)
     entries = max(len(panel), len(fitter.series) ** 2)
     for points in batches(np.flatnonzero(is_gappy & ~is_sparse), entries):
         values, seen = precision.double(panel[:, points]), ~gaps[:, points] & counted[:, None]

@@ -13,7 +13,7 @@ from rvmd_dask.engine.graphs.source import Loadable, Shared
 from rvmd_dask.engine.sums import gaps
 from rvmd_dask.engine.sums.cleaning import Sums, clean
 from rvmd_dask.solver.problem import sketching
-from rvmd_dask.solver.problem.operators import Statistic, gathered, inner
+from rvmd_dask.solver.problem.operators import inner
 
 Kernel = Callable[..., Sums]  # of a (time, point) panel, its points' places, and any constants
 
@@ -50,20 +50,15 @@ def snapshots(panel: np.ndarray, places: np.ndarray) -> Sums:
     return {"snapshots": panel.T[panel.any(axis=0)]}
 
 
-def probed(spectrum: Statistic, panel: np.ndarray, places: np.ndarray, signs: np.ndarray) -> Sums:
-    """The diagonal of G, in time and in frequency, and a first product."""
-    sums = {"snapshot_energy": inner(panel, panel), "spectrum": gathered(spectrum, panel.T)}
-    sums["sketch"] = product(panel, places, signs)["product"]
-    if precision.is_single(panel):
-        rows, first = precision.checked_rows(len(panel)), signs[0].astype(float)
-        exact = np.einsum("t,tp->p", first, panel) @ precision.double(panel[rows]).conj().T
-        sums["rounding"] = sums["sketch"][0, rows] - exact
-    return sums
-
-
-def signed_sums(first: int, count: int, panel: np.ndarray, places: np.ndarray) -> Sums:
+def sketch(first: int, count: int, panel: np.ndarray, places: np.ndarray) -> Sums:
     """Sketch the points in ``count`` rows. The variable's points are numbered from ``first``."""
-    return {"signed_sums": sketching.signed_sums(panel.T, first + places, count)}
+    sums = {"signed_sums": sketching.signed_sums(panel.T, first + places, count)}
+    sums["snapshot_energy"] = inner(panel, panel)
+    if precision.is_single(panel):
+        rows = precision.checked_rows(len(panel))
+        exact = inner(*[precision.double(panel[rows])] * 2)
+        sums["rounding"] = (sums["snapshot_energy"][rows] - exact) * math.sqrt(len(panel))
+    return sums
 
 
 def product(panel: np.ndarray, places: np.ndarray, rows: np.ndarray) -> Sums:
@@ -106,7 +101,8 @@ class Block:
         """Values that may be changed, with their points' weights and places."""
         buffer = Buffer()
         for index, part in enumerate(self.values[0].in_turn(self.values, shared)):
-            values, slices = part.reshape(len(part), -1), self.parts[index]
+            values = part.reshape(len(part), -1)
+            places = tiling.flat_indices(self.parts[index], self.space)
             weights = self.weights[index].load(shared).reshape(-1) if self.weights else None
             dtype = working_dtype(values)
             # Wider values are centred first, and only then rounded.
@@ -120,12 +116,4 @@ class Block:
                     np.copyto(panel := buffer.shaped(panel.shape, dtype), values[:, span])
                 self.invalid.blank(panel)
                 weight = np.ones(panel.shape[1]) if weights is None else weights[span].astype(float)
-                yield panel, weight, self._places(slices, span)
-
-    def _places(self, slices: tiling.Slices, span: slice) -> np.ndarray:
-        """The flat indices, in the whole variable, of some points of a part."""
-        if not self.space:
-            return np.zeros(1, int)
-        local = np.unravel_index(np.arange(span.start, span.stop), tiling.shape_of(slices))
-        moved = [index + part.start for index, part in zip(local, slices, strict=True)]
-        return np.ravel_multi_index(moved, self.space)
+                yield panel, weight, places[span]

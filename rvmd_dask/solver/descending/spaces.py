@@ -1,4 +1,4 @@
-"""Where a solve takes place: on G itself, on a model of a streamed G, or on one series."""
+"""Where a solve takes place: on G, on the sketch of a streamed G, or on one series."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,7 +7,6 @@ import numpy as np
 
 from rvmd_dask.solver.descending import background, one_series
 from rvmd_dask.solver.descending.descent import Patience, Step
-from rvmd_dask.solver.descending.subspace import Subspace
 from rvmd_dask.solver.descending.sweep import seeded
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import Problem
@@ -15,20 +14,11 @@ from rvmd_dask.solver.problem.operators import Dense, Factored, Streamed
 from rvmd_dask.solver.problem.record import Record
 
 
-class Whole:
-    """A G that is at hand, and so is its own model."""
+class Space:
+    """``model`` is G, or the sketch of a G that is not at hand."""
 
     def __init__(self, record: Record, operator: Dense | Factored) -> None:
         self.record, self.model = record, operator
-
-    def extend(self, rows: np.ndarray) -> None:
-        """There is nothing to learn."""
-
-    def explore(self, problem: Problem, centres: np.ndarray, *rows: np.ndarray) -> None:
-        """There is nothing to learn."""
-
-    def true(self, modes: Modes) -> Modes:
-        return modes
 
     def seeded(self, problem: Problem, given: Modes, new: Modes, c: list[np.ndarray]) -> Modes:
         """Fill the empty ``new`` modes by a sweep that takes their φ along the rows of ``c``."""
@@ -45,11 +35,8 @@ class Whole:
     def in_background(self, problem: Problem, modes: Modes) -> np.ndarray:
         return background.among(problem, self.record, self.model, modes)
 
-    def leading(self, count: int) -> tuple[np.ndarray, bool]:
-        return self.model.leading(count), True
 
-
-class OneSeries(Whole):
+class OneSeries(Space):
     def __init__(self, record: Record, operator: Factored) -> None:
         super().__init__(record, operator)
         self.series = operator.factor.conj()
@@ -75,13 +62,10 @@ class OneSeries(Whole):
         return np.zeros(len(modes), bool)
 
 
-Space = Whole | Subspace
-
-
 def space_of(record: Record) -> Space:
     operator = record.operator
     if isinstance(operator, Streamed):
-        return Subspace(record, operator)
+        return Space(record, Factored(operator.rows))
     if record.is_one_series and record.sampling.length >= one_series.LONG:
         return OneSeries(record, operator)  # type: ignore[arg-type]
-    return Whole(record, operator)
+    return Space(record, operator)

@@ -28,7 +28,7 @@ class Findings:
 
 
 def findings_of(record: Record) -> Findings:
-    """Detect the peaks and select the components. If G is streamed, that costs one pass."""
+    """Detect the peaks and select the components."""
     if record not in _FOUND:
         sampling = Sampling.of(record.sampling.places, weights=record.sampling.weights)
         fourier = Fourier(sampling, record.is_complex)

@@ -3,7 +3,6 @@
 Vectors are rows, with one entry per snapshot.
 """
 
-import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -53,7 +52,7 @@ def batches(count: int, length: int) -> Iterator[slice]:
 def gathered(statistic: Statistic, factor: np.ndarray) -> np.ndarray:
     """The statistic of Fᴴ F."""
     parts = (factor[span] for span in batches(*factor.shape))
-    return np.asarray(sum(statistic(part, part) for part in parts))
+    return np.asarray(sum((statistic(part, part) for part in parts), 0.0))
 
 
 @dataclass
@@ -114,33 +113,30 @@ class Factored(_Counted):
 
 @dataclass
 class Streamed(_Counted):
-    """A G whose every product costs a pass over the data."""
+    """A G whose every product reads the data, and a sketch of it: G ≈ ``rows``ᴴ ``rows``."""
 
-    product: Callable[[np.ndarray], np.ndarray]
-    read_sketch: Callable[[], np.ndarray]
-    size: int  # the entries of G
-    width: int  # so many rows cost little more than one
+    product: Callable[[np.ndarray, bool], np.ndarray]  # of rows, and whether to remember Q rows
+    forget: Callable[[], None]
+    rows: np.ndarray
     rounding: float  # of a product, if it is made in single precision
-    probed: np.ndarray | None  # the product with ``probes``, from the first pass
+
+    @property
+    def size(self) -> int:
+        return self.rows.size
 
     def apply(self, rows: np.ndarray) -> np.ndarray:
-        return self.product(rows)
+        return self.product(rows, False)
+
+    def remembered(self, rows: np.ndarray) -> np.ndarray:
+        """Multiply with G, and keep the patterns Q ``rows`` until ``forget``, to make φ of them.
+
+        The ``rows`` must be orthonormal, also to those that are kept already.
+        """
+        self.products += 1
+        return self.product(rows, True)
 
     def sketch(self) -> np.ndarray:
-        self.products += 1  # it costs a pass too
-        return self.read_sketch()
-
-
-def block_width(length: int) -> int:
-    """The rows of a streamed product. Their arithmetic takes about as long as reading the data."""
-    return min(96, -(-length // 4))
-
-
-def probes(count: int, length: int) -> np.ndarray:
-    """Rows of signs that every task can make for itself, in every release."""
-    stream = hashlib.shake_128(b"rvmd").digest(count * length // 8 + 1)
-    bits = np.unpackbits(np.frombuffer(stream, np.uint8), count=count * length)
-    return 2 * bits.view(np.int8).reshape(count, length) - 1
+        return self.rows
 
 
 Operator = Dense | Factored | Streamed

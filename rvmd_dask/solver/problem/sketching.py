@@ -31,12 +31,17 @@ def signed_sums(series: np.ndarray, index: np.ndarray, count: int) -> np.ndarray
     The sign follows from the ``index`` (n,) alone, so that sums over any parts of the points add
     up to the same sketch (count, T).
     """
+    signs = signs_of(index).astype(series.real.dtype)
+    places = index % count, np.arange(len(index))
+    return scipy.sparse.csr_array((signs, places), (count, len(index))) @ series
+
+
+def signs_of(index: np.ndarray) -> np.ndarray:
+    """Return ±1 for each index. Checkpoints depend on these signs."""
     mixed = index.astype(np.uint64) + np.uint64(1)
     for _ in range(2):  # a multiplicative hash, with 2⁶⁴ over the golden ratio
         mixed = (mixed ^ mixed >> np.uint64(29)) * np.uint64(0x9E3779B97F4A7C15)
-    signs = np.where(mixed >> np.uint64(63), -1, 1).astype(series.real.dtype)
-    places = index % count, np.arange(len(index))
-    return scipy.sparse.csr_array((signs, places), (count, len(index))) @ series
+    return np.where(mixed >> np.uint64(63), -1, 1)
 
 
 def of_factor(factor: np.ndarray) -> np.ndarray:

@@ -5,7 +5,6 @@ import scipy
 
 from rvmd_dask.solver.descending.one_series import Bands
 from rvmd_dask.solver.descending.spaces import OneSeries, Space
-from rvmd_dask.solver.descending.subspace import Subspace
 from rvmd_dask.solver.descending.sweep import sweep
 from rvmd_dask.solver.problem import groups
 from rvmd_dask.solver.problem.filters import bandwidth_of, response
@@ -25,15 +24,6 @@ def grow(problem: Problem, space: Space, modes: Modes, count: int) -> Modes:
     """Add modes until there are ``count``."""
     if isinstance(space, OneSeries):
         return _in_one_series(problem, space, modes, count)
-    if isinstance(space, Subspace):  # whose model must first learn the spectrum's peaks
-        centres = _peaks(problem, space.record.sampling, space.record.spectrum, count + 4)
-        space.explore(problem, np.resize(centres, max(len(centres), count + 4)), modes.a)
-        if space.operator.probed is None:  # a rough start with spare modes makes up for it
-            space.extend(_on_the_model(problem, space, modes, count + count // 4 + 2).c)
-    return space.true(_on_the_model(problem, space, modes, count))
-
-
-def _on_the_model(problem: Problem, space: Space, modes: Modes, count: int) -> Modes:
     sampling, frequencies = space.record.sampling, space.record.sampling.frequencies
     while len(modes) < count:
         left = space.record.left_by(modes)
@@ -67,9 +57,7 @@ def _in_one_series(problem: Problem, space: OneSeries, modes: Modes, count: int)
     return space.modes_at(problem, frequency, alpha)
 
 
-def _peaks(
-    problem: Problem, sampling: Sampling, energy: np.ndarray, tallest: int = _TALLEST
-) -> np.ndarray:
+def _peaks(problem: Problem, sampling: Sampling, energy: np.ndarray) -> np.ndarray:
     """Frequencies at which the spectrum, seen through the filter, peaks.
 
     The sharpest peaks are those highest above their surroundings: weak tones on a slope.
@@ -97,7 +85,7 @@ def _peaks(
 
     through_filter = smoothed(problem.alpha).clip(EMPTY)
     contrast = smoothed(100 * problem.alpha) / through_filter
-    found = np.r_[highest(through_filter, tallest), highest(contrast, _SHARPEST)]
+    found = np.r_[highest(through_filter, _TALLEST), highest(contrast, _SHARPEST)]
     return frequencies[list(dict.fromkeys(found))]
 
 

@@ -35,13 +35,12 @@ def from_frequencies(problem: Problem, space: Space, empty: Modes, may_model: bo
     """Take the ``empty`` modes from zero to their first values."""
     if not may_model:
         return _first_sweep(problem, space.record.operator, empty)
-    space.explore(problem, empty.frequency, _first_probes(problem.sampling.length, len(empty)))
     modes = _first_sweep(problem, space.model, empty)
     if empty.is_bounded.any():
         # These frequencies are known to be good, so the φ may settle before they move.
         for _ in range(descent.AFTER_INFORMED_START.sweeps // 3):
             modes = seeded(problem, space.model, replace(modes, frequency=empty.frequency), modes.c)
-    return space.true(modes)
+    return modes
 
 
 def on_their_peaks(problem: Problem, space: Space, modes: Modes) -> Modes:
@@ -52,7 +51,7 @@ def on_their_peaks(problem: Problem, space: Space, modes: Modes) -> Modes:
         modes = step.modes
         if step.change < patience.change * len(modes):
             break
-    return space.true(modes)
+    return modes
 
 
 def _first_sweep(problem: Problem, operator: Operator, empty: Modes) -> Modes:

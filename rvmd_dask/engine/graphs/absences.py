@@ -1,0 +1,136 @@
+"""The chunks that a Dask array would read, but that its Zarr store does not have."""
+
+import asyncio
+import contextlib
+import functools
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import zarr
+from dask.core import flatten
+from zarr.buffer import default_buffer_prototype
+
+from rvmd_dask.common.retrying import retried
+from rvmd_dask.engine import internals
+from rvmd_dask.engine.graphs import origins
+
+_LOOKUPS_AT_ONCE, _LISTED_AT_ONCE = 32, 4096
+_LOOKUP_OVER_LISTING = 50  # what it costs to ask for a key, against finding it in a listing
+
+
+@dataclass(frozen=True)
+class Absence:
+    """``used`` and ``absent`` are masks on the grid of the chunk indices ``along`` each axis."""
+
+    store: str
+    fill_value: Any
+    dims: tuple[Any, ...]
+    along: list[np.ndarray]
+    used: np.ndarray
+    absent: np.ndarray
+
+    @property
+    def first(self) -> tuple[int, ...]:
+        return _index_at(self.along, int(self.absent.argmax()))
+
+    def spans_whole(self, dim: Any) -> bool:
+        """Whether no point has chunks at some places along ``dim`` and lacks them at others."""
+        axis = self.dims.index(dim) if dim in self.dims else 0
+        return not (self.absent.any(axis) & (self.used & ~self.absent).any(axis)).any()
+
+
+def absences_in(array: da.Array) -> list[Absence]:
+    graph, reads_all = array.dask, origins.treats_chunks_alike(array.dask)
+    if not reads_all and origins.reads_zarr(graph):
+        graph = graph.cull(set(flatten(array.__dask_keys__())))
+    found = []
+    for handle, layer in origins.readers(graph):
+        wrappers = origins.unwrapped(handle)
+        stored = wrappers[-1]
+        if not origins.is_zarr(stored) or not stored.ndim:
+            continue
+        all_slices = (
+            [task.args[1].value for task in layer.values()] if layer.output_blocks else None
+        )
+        along, used = _chunks_used(stored, wrappers, all_slices)
+        absent = retried(functools.partial(_absent, stored, along, used))
+        if absent.any():
+            names = getattr(stored.metadata, "dimension_names", None)
+            dims = tuple(np.ravel(np.array(names or stored.attrs.get("_ARRAY_DIMENSIONS", ()))))
+            name = origins.name_of(stored)
+            found.append(Absence(name, stored.fill_value, dims, along, used, absent))
+    return found
+
+
+def _chunks_used(
+    stored: zarr.Array, wrappers: list[Any], all_slices: list[tuple] | None
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """Return chunk indices along each axis, and a mask on their grid. No slices means all."""
+    sizes = stored.shards or stored.chunks
+    of_entries = [np.arange(n) // size for n, size in zip(stored.shape, sizes, strict=True)]
+    axes = list(range(stored.ndim))  # those that a selection has left
+    for wrapper in reversed(wrappers[:-1]):
+        selection = getattr(getattr(wrapper, "key", None), "tuple", (slice(None),) * len(axes))
+        if "Vectorized" in type(wrapper).__name__ or len(selection) != len(axes):
+            all_slices = None
+            break
+        for axis, choice in zip(axes, selection, strict=True):
+            of_entries[axis] = of_entries[axis][choice]
+        axes = [axis for axis in axes if of_entries[axis].ndim]
+    along, places = zip(*(np.unique(each, return_inverse=True) for each in of_entries), strict=True)
+    used = np.full([len(each) for each in along], all_slices is None)
+    for slices in all_slices or ():
+        cuts = dict(zip(axes, slices, strict=True))
+        met = (np.unique(each[cuts.get(axis, ...)]) for axis, each in enumerate(places))
+        used[np.ix_(*met)] = True
+    return list(along), used
+
+
+def _index_at(along: list[np.ndarray], place: int) -> tuple[int, ...]:
+    places = np.unravel_index(place, [len(each) for each in along])
+    return tuple(int(axis[each]) for axis, each in zip(along, places, strict=True))
+
+
+def _absent(stored: zarr.Array, along: list[np.ndarray], used: np.ndarray) -> np.ndarray:
+    store, root, doubtful = stored.store, stored.store_path, used.copy()
+    prefix = f"{root.path}/".lstrip("/")
+
+    def clear(listed: list[tuple[int, ...]]) -> None:
+        indices = np.array(listed, int).reshape(-1, stored.ndim).T
+        pairs = zip(along, indices, strict=True)
+        places = [np.searchsorted(axis, own).clip(max=len(axis) - 1) for axis, own in pairs]
+        is_ours = np.equal([axis[each] for axis, each in zip(along, places, strict=True)], indices)
+        doubtful[tuple(np.array(places)[:, is_ours.all(axis=0)])] = False
+        listed.clear()
+
+    async def go_through_the_listing() -> None:
+        listed: list[tuple[int, ...]] = []
+        async for key in store.list_prefix(prefix):
+            index = tuple(map(int, re.findall(r"\d+", own := key.removeprefix(prefix))))
+            if len(index) == stored.ndim and stored.metadata.encode_chunk_key(index) == own:
+                listed.append(index)
+            if len(listed) == _LISTED_AT_ONCE:
+                clear(listed)
+        clear(listed)
+
+    async def exists(place: int) -> bool:
+        key = prefix + stored.metadata.encode_chunk_key(_index_at(along, place))
+        # Over HTTP, exists() takes any failure for a no, and get() lets it show.
+        return (
+            await store.exists(key) or await store.get(key, default_buffer_prototype()) is not None
+        )
+
+    async def look() -> np.ndarray:
+        if store.supports_listing and _LOOKUP_OVER_LISTING * used.sum() > stored.nchunks:
+            with contextlib.suppress(Exception):  # the listing only saves lookups
+                await go_through_the_listing()
+        places = np.flatnonzero(doubtful)  # a web server's listing proves no absence
+        for some in np.array_split(places, math.ceil(len(places) / _LOOKUPS_AT_ONCE) or 1):
+            doubtful.flat[some] = np.logical_not(await asyncio.gather(*map(exists, some)))
+        return doubtful
+
+    return internals.run_for_store(look())

@@ -1,0 +1,105 @@
+"""The third read: the inner product of each snapshot with the patterns that the second has made."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from rvmd_dask.engine import precision
+from rvmd_dask.engine.field import Treatment
+from rvmd_dask.engine.graphs.source import Shared
+from rvmd_dask.engine.phi import from_input
+from rvmd_dask.engine.streaming.slabs import Slab, Tile
+from rvmd_dask.engine.sums import panels
+from rvmd_dask.engine.sums.cleaning import Sums, usable
+from rvmd_dask.solver.problem.operators import power
+
+_PIECE = "coordinates@"  # and its first snapshot
+
+
+class TilePatterns(NamedTuple):
+    """Q V (k, n_points) and the time mean (n_points,), both NaN at the points left out."""
+
+    values: np.ndarray
+    mean: np.ndarray
+
+
+def patterns_of(treatment: Treatment, length: int, sums: np.ndarray) -> TilePatterns:
+    """Finish the second read's ``sums`` of a tile. Its rows must make patterns of ordinary size."""
+    stacked = from_input.finished(treatment, length, sums.reshape(*sums.shape[:2], -1), True)
+    dtype = precision.single(stacked.dtype) if treatment.is_single else stacked.dtype
+    return TilePatterns(stacked[:-1].astype(dtype), stacked[-1].copy())
+
+
+def second_read(slab: Slab, shared: Shared, rows: np.ndarray, treatment: Treatment) -> np.ndarray:
+    """Return the slab's share of Q V, for the ``rows`` of ``from_input.rows_of``."""
+    (tile,) = slab.load(shared)
+    return from_input.summed(slab.panels(tile, treatment), tile.steps, rows, treatment)
+
+
+def third_read(
+    slab: Slab, shared: Shared, patterns: list[TilePatterns], treatment: Treatment
+) -> Sums:
+    (tile,), (own,) = slab.load(shared), patterns
+    total = _zeros(slab, len(own.values), own.mean.dtype)
+    _add(slab, tile, own, treatment, total)
+    return {f"{_PIECE}{slab.times.start}": total}
+
+
+def both_reads(
+    slab: Slab, shared: Shared, rows: np.ndarray, treatment: Treatment
+) -> tuple[list[TilePatterns], Sums]:
+    """For a slab of whole histories, whose values serve both reads once they are loaded."""
+    total, patterns = _zeros(slab, len(rows) - 1, rows.dtype), []
+    finish = functools.partial(patterns_of, treatment, slab.shape[0])
+    for tile in slab.load(shared):
+        steps = list(tile.steps)
+        sums = from_input.summed(slab.panels(tile, treatment), iter(steps), rows, treatment)
+        patterns.append(finish(sums))
+        _add(slab, tile._replace(steps=iter(steps)), patterns[-1], treatment, total)
+    return patterns, {f"{_PIECE}0": total}
+
+
+def _zeros(slab: Slab, count: int, dtype: np.dtype) -> np.ndarray:
+    return np.zeros((slab.times.stop - slab.times.start, count + 1), dtype)
+
+
+def _add(
+    slab: Slab, tile: Tile, patterns: TilePatterns, treatment: Treatment, total: np.ndarray
+) -> None:
+    """Add to ``total`` (time, k + 1) the products Φᴴ W q and the energy qᴴ W q of each snapshot.
+
+    A panel holds q + offset, where the offset is what its level lacks of the mean to be removed.
+    """
+    mean = patterns.mean if slab.dtype.kind == "c" else patterns.mean.real
+    cutter = slab.panels(tile, treatment, mean)
+    used = cutter.has_level
+    weight, filling = usable(tile.weight) * used, np.where(used, mean - cutter.level, 0)
+    offset = filling if treatment.center else -precision.double(cutter.level)
+    prepared = {}
+    for span in cutter.columns:
+        rows = np.concatenate([patterns.values[:, span], offset[None, span]])
+        rows = np.where(used[span], rows, 0).conj() * weight[span]
+        total[:, :-1] -= rows[:-1] @ offset[span]
+        total[:, -1] += power(offset[span]) @ weight[span]
+        sizes = np.abs(rows).max(axis=1).clip(1e-300)
+        prepared[span.start] = panels.like(rows / sizes[:, None], patterns.values), sizes
+    for step, values in tile.steps:
+        own = total[step.start - slab.times.start :]
+        for times, points, panel, absent, _ in cutter.of(values):
+            if absent is not None and treatment.fill_gaps:
+                np.copyto(panel, filling[points], where=absent)
+            rows, sizes = prepared[points.start]
+            products = (panel @ rows.T) * sizes
+            own[times, :-1] += products[:, :-1]
+            own[times, -1] += panels.energies(panel, weight[points]) - 2 * products[:, -1].real
+
+
+def finished(sums: Sums, shares: np.ndarray) -> Sums:
+    """Return the ``product`` (k, T) with G and each snapshot's energy, weighted by its share."""
+    pieces = sorted(sums.items(), key=lambda item: int(item[0].removeprefix(_PIECE)))
+    total = np.concatenate([piece for _, piece in pieces]).T
+    return {
+        "product": total[:-1].conj() * np.sqrt(shares),
+        "snapshot_energy": total[-1].real.clip(0) * shares,
+    }

@@ -1,0 +1,155 @@
+"""The first read: the sketch Y = S W^½ Q, the exact energy, and a census of what is missing.
+
+A task knows no point's mean, so the sketch is centred at the end, which is right if no point has
+gaps. If the census finds some, the read is made again with the means, which fill them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rvmd_dask.engine import precision, tiling
+from rvmd_dask.engine.field import Treatment
+from rvmd_dask.engine.graphs.source import Shared
+from rvmd_dask.engine.streaming import census
+from rvmd_dask.engine.streaming.slabs import Slab, Tile
+from rvmd_dask.engine.sums import kernels, panels
+from rvmd_dask.engine.sums.cleaning import Sums, usable
+from rvmd_dask.engine.sums.panels import like
+from rvmd_dask.solver.problem import sketching
+from rvmd_dask.solver.problem.operators import inner, power
+
+_PIECE = "sketch@"  # and its first snapshot
+
+
+@dataclass(frozen=True)
+class Numbering:
+    """The variable's points are numbered from ``first``, and added into ``count`` rows."""
+
+    first: int
+    count: int
+
+
+class _SignedSums:
+    """The sketch of some points, as ``sketching.signed_sums`` makes it, for (time, point) panels.
+
+    The points are laid out in lines of one for each row, which is ten times as fast as a sparse
+    product. Neighbours in the whole variable lie so already.
+    """
+
+    def __init__(self, index: np.ndarray, roots: np.ndarray, count: int) -> None:
+        self._largest = roots.max() or 1
+        signs, rows = sketching.signs_of(index) * roots / self._largest, index % count
+        self._order, self._rows = None, rows[:count]
+        if index[-1] - index[0] >= len(index):
+            order = np.argsort(rows, kind="stable")
+            self._rows, column = np.unique(rows[order], return_inverse=True)
+            line = np.arange(len(order)) - np.searchsorted(rows[order], rows[order])
+            places = line * len(self._rows) + column
+            self._order = np.zeros(places.max() + 1, int)
+            laid_out = np.zeros(len(self._order))
+            self._order[places], laid_out[places] = order, signs[order]
+            signs = laid_out
+        self._signs = signs
+
+    def add(self, panel: np.ndarray, sketch: np.ndarray) -> None:
+        """Add the sums of the ``panel`` (n, point) to the ``sketch`` (count, n)."""
+        panel = panel if self._order is None else panel.take(self._order, axis=1)
+        signs, width = like(self._signs, panel), len(self._rows)
+        whole, left = len(signs) // width * width, len(signs) % width
+        lines = panel[:, :whole].reshape(len(panel), -1, width)
+        sums = np.einsum("tjm,jm->tm", lines, signs[:whole].reshape(-1, width))
+        sums[:, :left] += panel[:, whole:] * signs[whole:]
+        sketch[self._rows] += self._largest * precision.double(sums.T)
+
+
+def sketched(
+    slab: Slab,
+    numbering: Numbering,
+    shared: Shared,
+    treatment: Treatment,
+    means: list[np.ndarray] | None = None,
+) -> Sums:
+    """Return the sums of one task. ``means`` has one for each tile, NaN at the points left out."""
+    length = slab.times.stop - slab.times.start
+    sketch = np.zeros((numbering.count, length), np.result_type(slab.dtype, float))
+    total: Sums = {}
+    with np.errstate(over="ignore", invalid="ignore"):  # reported once the read is done
+        for index, tile in enumerate(slab.load(shared)):
+            mean = None if means is None else means[index]
+            state = _sketch_tile(slab, tile, numbering, treatment, mean, sketch)
+            found = census.named(slab.first_tile + index, state)
+            total = census.join(slab.shape[0], treatment, total, found)
+    return total | {f"{_PIECE}{slab.times.start}": sketch}
+
+
+def _sketch_tile(
+    slab: Slab,
+    tile: Tile,
+    numbering: Numbering,
+    treatment: Treatment,
+    mean: np.ndarray | None,
+    sketch: np.ndarray,
+) -> Sums:
+    """Add the tile to the ``sketch`` (count, snapshots of the slab), and return its state."""
+    places, cutter = tiling.flat_indices(tile.slices, slab.shape[1:]), slab.panels(tile, treatment)
+    weight = usable(tile.weight)
+    if mean is not None:
+        cutter, weight = slab.panels(tile, treatment, mean), weight * np.isfinite(mean)
+        filling = np.where(cutter.has_level, mean - cutter.level, 0)
+    summers = {
+        span.start: _SignedSums(numbering.first + places[span], weight[span] ** 0.5, len(sketch))
+        for span in cutter.columns
+    }
+    counter = census.Counter(tile.weight != 0, slab.shape[0], treatment.lost)
+    shares = treatment.shares(slab.shape[0])[slab.times]
+    sums, energy, rounding = np.zeros(len(weight), sketch.dtype), np.zeros(len(shares)), 0.0
+    for step, values in tile.steps:
+        begin = step.start - slab.times.start
+        for panel in cutter.of(values):
+            counter.note(len(values), panel)
+            times, points = slice(begin + panel.times.start, begin + panel.times.stop), panel.points
+            if mean is not None and panel.absent is not None:
+                np.copyto(panel.values, filling[points], where=panel.absent)
+            summers[points.start].add(panel.values, sketch[:, times])
+            sums[points] += like(shares[times], panel.values) @ panel.values
+            last = power(precision.double(panel.values[-1])) @ weight[points]
+            energy[times] += (own := panels.energies(panel.values, weight[points]))
+            rounding += (own[-1] - last) * (times.stop == len(shares))
+        counter.end_step(step)
+    level, is_blank = precision.double(cutter.level), counter.is_blank
+    if mean is None:
+        shares = shares * ~is_blank
+    of_level = np.zeros((len(sketch), 1), sketch.dtype)
+    for span in cutter.columns:
+        summers[span.start].add(level[None, span], of_level)
+    sketch += of_level * (shares > 0)
+    shift = sums / (shares.sum() or 1)
+    moments = {
+        "share": shares.sum(),
+        "mean": (level + shift) * np.sqrt(weight),
+        "scatter": shares @ energy - shares.sum() * (power(shift) @ weight),
+        "rounding": np.array([rounding][: int(treatment.is_single)]),
+    }
+    return counter.state() | moments | {"weight": tile.weight, "places": places}
+
+
+def finished(sums: Sums, treatment: Treatment) -> Sums:
+    """Return the sums of a whole variable, with the sketch (count, T) centred and weighted in time.
+
+    Each snapshot's energy is estimated from the sketch, and scaled to the exact total.
+    """
+    starts = sorted(int(name.removeprefix(_PIECE)) for name in sums if name.startswith(_PIECE))
+    sketch = np.concatenate([sums[f"{_PIECE}{start}"] for start in starts], axis=1)
+    shares = treatment.shares(sketch.shape[1])
+    shares = shares * (sums["seen"] > 0) if treatment.lost is None else shares
+    with np.errstate(over="ignore", invalid="ignore"):
+        if treatment.center and shares.any():
+            sketch -= sketch[:, [np.argmax(shares > 0)]]  # so that constant data gives zeros
+            sketch -= (sketch @ shares / shares.sum())[:, None]
+        sketch *= np.sqrt(shares)
+        energy = inner(sketch.T, sketch.T)
+        energy = energy if energy.any() else shares
+        energy = energy / (energy.sum() or 1) * sums["energy"]
+    others = {name: value for name, value in sums.items() if not name.startswith(_PIECE)}
+    return kernels.add(others, {"signed_sums": sketch, "estimated_energy": energy})

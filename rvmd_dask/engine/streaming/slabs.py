@@ -1,0 +1,77 @@
+"""The part of a variable that one task reads: some snapshots of some points."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rvmd_dask.engine import tiling
+from rvmd_dask.engine.field import Field, Invalid, Treatment
+from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
+from rvmd_dask.engine.planning.time_steps import TimeSteps
+from rvmd_dask.engine.sums.panels import Panels
+
+
+class Tile(NamedTuple):
+    """``steps`` yields times, counted in the whole record, and their values (time, point)."""
+
+    slices: tiling.Slices
+    weight: np.ndarray
+    steps: Iterator[tuple[slice, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Slab:
+    first_tile: int  # its index among all tiles
+    tiles: list[tiling.Slices]
+    steps: list[slice]
+    values: list[Loadable]  # for each tile, each step
+    weights: list[Loadable]  # none, or one for each tile
+    shape: tuple[int, ...]  # of the whole variable
+    dtype: np.dtype
+    invalid: Invalid
+
+    @property
+    def loaders(self) -> list[Loadable]:
+        return [*self.values, *self.weights]
+
+    @property
+    def times(self) -> slice:
+        return slice(self.steps[0].start, self.steps[-1].stop)
+
+    def load(self, shared: Shared) -> Iterator[Tile]:
+        """Yield the tiles. The next values arrive while the last are worked on."""
+        arrays = self.values[0].in_turn(self.values, shared)
+        for index, slices in enumerate(self.tiles):
+            weight = np.ones(np.prod(tiling.shape_of(slices), dtype=int))
+            if self.weights:
+                weight[:] = self.weights[index].load(shared).reshape(-1)
+            steps = (
+                (each, next(arrays).reshape(each.stop - each.start, -1)) for each in self.steps
+            )
+            yield Tile(slices, weight, steps)
+
+    def panels(self, tile: Tile, treatment: Treatment, mean: np.ndarray | None = None) -> Panels:
+        return Panels(len(tile.weight), self.dtype, self.invalid, treatment.is_single, mean)
+
+
+def columns(field: Field, sources: Sequence[Source], cut: TimeSteps) -> Iterator[list[Slab]]:
+    """Yield the slabs of the same points together. ``sources`` are the values and any weights."""
+    all_tiles, all_steps = tiling.all_slices(cut.tiles), tiling.spans(cut.steps)
+    for group in tiling.spans(cut.tiles_per_task):
+        tiles = all_tiles[group]
+        weights = [source.loader(tile) for source in sources[1:] for tile in tiles]
+        yield [
+            Slab(
+                group.start,
+                tiles,
+                all_steps[span],
+                [sources[0].loader((step, *tile)) for tile in tiles for step in all_steps[span]],
+                list(weights),
+                field.data.shape,
+                field.data.dtype,
+                field.invalid,
+            )
+            for span in tiling.spans(cut.steps_per_task)
+        ]

@@ -1,0 +1,107 @@
+"""Going through the snapshots of a tile in panels that stay in the processor's cache."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from rvmd_dask.engine import precision, tiling
+from rvmd_dask.engine.buffers import Buffer
+from rvmd_dask.engine.field import Invalid, working_dtype
+
+_WIDTH, _ENTRIES = 4096, 2**19
+
+
+class Panel(NamedTuple):
+    """``values`` (time, point) less each point's level, with zero where they are ``absent``.
+
+    They may be changed, and are overwritten by the next panel's. ``absent`` and ``infinite`` are
+    masks of the same shape, or None if they would be all false.
+    """
+
+    times: slice
+    points: slice
+    values: np.ndarray
+    absent: np.ndarray | None
+    infinite: np.ndarray | None
+
+
+class Panels:
+    """A large mean would drown the rest in rounding, so a ``level`` (n_points,) is taken off first.
+
+    It is the given ``mean``, as nearly as the values' type holds it, or else each point's first
+    finite value. ``has_level`` says which points have had one.
+    """
+
+    def __init__(
+        self,
+        points: int,
+        dtype: np.dtype,
+        invalid: Invalid,
+        is_single: bool,
+        mean: np.ndarray | None = None,
+    ) -> None:
+        self._invalid, self._is_single = invalid, is_single
+        self._buffer, self._masks, self._products = Buffer(), Buffer(), Buffer()
+        self.columns = tiling.spans(tiling.even(points, -(-points // _WIDTH)))
+        self.level = np.zeros(points, self._type_for(dtype))
+        self.has_level, self._is_given = np.zeros(points, bool), mean is not None
+        if mean is not None:
+            self.has_level = np.isfinite(mean)
+            self.level[self.has_level] = mean[self.has_level]
+
+    def _type_for(self, dtype: np.dtype) -> np.dtype:
+        """Wider values lose their level first, and are only then rounded."""
+        wide = working_dtype(np.empty(0, dtype))
+        narrow = precision.single(wide)
+        return narrow if self._is_single and np.can_cast(dtype, narrow) else wide
+
+    def of(self, values: np.ndarray) -> Iterator[Panel]:
+        """Cut ``values`` (time, point), which follow any earlier ones in time."""
+        # The type that Dask states is only a promise.
+        dtype = np.result_type(self._type_for(values.dtype), self.level)
+        self.level = self.level.astype(dtype, copy=False)
+        width = self.columns[0].stop
+        all_times = tiling.spans(tiling.even(len(values), -(-len(values) * width // _ENTRIES)))
+        for points in self.columns:
+            for times in all_times:
+                source = values[times, points]
+                np.copyto(panel := self._buffer.shaped(source.shape, dtype), source)
+                self._invalid.blank(panel)
+                yield self._cleaned(times, points, panel)
+
+    def product(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """Return ``left @ right`` in memory that the next product overwrites."""
+        shape, dtype = (len(left), right.shape[1]), np.result_type(left, right)
+        return np.matmul(left, right, out=self._products.shaped(shape, dtype))
+
+    def _cleaned(self, times: slice, points: slice, panel: np.ndarray) -> Panel:
+        masks, absent, infinite = self._masks.shaped((2, *panel.shape), bool), None, None
+        finite = np.isfinite(panel, out=masks[0])
+        if not self._is_given and not self.has_level[points].all():
+            new = np.flatnonzero(finite.any(axis=0) & ~self.has_level[points])
+            self.level[points][new] = panel[finite[:, new].argmax(axis=0), new]
+            self.has_level[points][new] = True
+        if not finite.all():
+            absent, infinite = np.invert(finite, out=finite), np.isinf(panel, out=masks[1])
+            infinite = infinite if infinite.any() else None
+        panel -= self.level[points]
+        if absent is not None:
+            np.copyto(panel, 0, where=absent)
+        panel = precision.narrowed(panel) if self._is_single else panel
+        return Panel(times, points, panel, absent, infinite)
+
+
+def like(factor: np.ndarray, panel: np.ndarray) -> np.ndarray:
+    """Return a ``factor`` of ordinary size in the precision of the ``panel``."""
+    if precision.is_single(panel):
+        return factor.astype(precision.single(factor.dtype), copy=False)
+    return factor
+
+
+def energies(panel: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Return Σ_p weight |panel|² for each snapshot. The ``panel`` (time, point) is overwritten."""
+    if np.iscomplexobj(panel):
+        panel, weight = panel.view(panel.real.dtype), np.repeat(weight, 2)
+    largest = weight.max() or 1
+    return largest * precision.double(np.square(panel, out=panel) @ like(weight / largest, panel))

@@ -1,0 +1,215 @@
+"""Solving on data that must be read for each product with G: sketch, solve, refine.
+
+The modes are first solved on the sketch. A refinement multiplies their coefficients with G, which
+gives patterns Φ that nearly hold the true φ. The recorded descent keeps φ within Φ, so its
+objective is the data's own. A few steps on the whole model then show how far the modes would still
+move. That is the estimate of their error, and if it is too large, those steps start the next
+refinement.
+"""
+
+import itertools
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from rvmd_dask.solver import beginning
+from rvmd_dask.solver.descending import background, descent
+from rvmd_dask.solver.descending.descent import Patience, Step
+from rvmd_dask.solver.descending.sketch_model import SketchModel, orthonormal_beyond
+from rvmd_dask.solver.descending.spaces import space_of
+from rvmd_dask.solver.finding.components import findings_of
+from rvmd_dask.solver.judging.matching import match
+from rvmd_dask.solver.problem.filters import response
+from rvmd_dask.solver.problem.modes import Modes, same_group
+from rvmd_dask.solver.problem.objective import EMPTY, Problem
+from rvmd_dask.solver.problem.operators import Streamed
+from rvmd_dask.solver.problem.record import Record
+from rvmd_dask.solver.problem.residual import Residual
+from rvmd_dask.solver.problem.sampling import Sampling
+from rvmd_dask.solver.settings import FIELD_TOL, Settings
+
+logger = logging.getLogger(__name__)
+
+MOST_REFINEMENTS, MOST_FOR_A_GIVEN_TOL = 4, 30
+_SPARE_VECTORS = 16  # their arithmetic takes a small part of the time to decode the data
+REMEMBERED = 3  # refinements, after which Φ starts afresh
+_STEPS_AHEAD, _STEPS_TO_FIRST_CHECK = 10, 10
+
+
+def block_size(n_modes: int) -> int:
+    """Return the number of vectors that a refinement multiplies with G."""
+    return n_modes + _SPARE_VECTORS
+
+
+class Refinement:
+    """The reads and the descent of one solve.
+
+    Once the descent has ended, ``errors`` (K,) has the relative error of each group's field.
+    ``shortfall`` is the largest error that should have been smaller, or zero.
+    """
+
+    def __init__(
+        self, record: Record, operator: Streamed, settings: Settings, resumed: Modes | None
+    ) -> None:
+        """Make the first refinement, and set the modes at which the descent is to ``start``.
+
+        The sketch crowds the noise of all points into a few rows, which would hide weak peaks and
+        narrow the filters. So the start is made again on the refined model, which ``record`` holds.
+        """
+        self.record, self._settings = record, settings
+        self._model = SketchModel.of_sketch(operator)
+        self._allowed = MOST_REFINEMENTS if settings.may_hold else MOST_FOR_A_GIVEN_TOL
+        self.errors: np.ndarray | None = None
+        self.shortfall = 0.0
+        modes = beginning.first_modes(space_of(record), settings) if resumed is None else resumed
+        problem = replace(settings.problem(record.sampling), sampling=record.grid_of(modes))
+        if resumed is None and settings.is_blind:
+            modes = self._ahead(problem, modes, settings.patience, np.zeros(len(modes), bool))
+        matters = modes.is_bounded
+        if not matters.all():
+            matters |= ~background.among(problem, record, self._model.whole, modes)
+        self._refine(modes, modes.a[: 0 if resumed is None else None], matters)
+        refined = replace(operator, rows=self._model.whole.factor)
+        self.record = replace(record, operator=refined, spectrum=self._model.spectrum(record))
+        self._is_within_patterns = resumed is not None
+        if resumed is None:
+            self.start = beginning.first_modes(space_of(self.record), settings)
+        else:
+            self.start = self._model.within_patterns(resumed).normalised()
+
+    def descend(
+        self, problem: Problem, modes: Modes, tol: float, patience: Patience, is_held: np.ndarray
+    ) -> Iterator[Step]:
+        """Yield modes of the data itself, until they are accurate or the reads are used up."""
+        if not self._is_within_patterns:
+            if self._settings.is_blind or self._is_far(modes, is_held):
+                modes = self._ahead(problem, modes, patience, is_held)
+            if self._allowed > 1 and self._is_far(modes, is_held):
+                self._refine(modes, modes.a[:0], self._matters(modes) & ~is_held)
+            modes, self._is_within_patterns = self._model.within_patterns(modes).normalised(), True
+        patience, check = descent.AFTER_INFORMED_START, _STEPS_TO_FIRST_CHECK
+        while True:
+            steps = background.descend(problem, self._model.exact, modes, tol, patience, is_held)
+            for count, step in enumerate(steps, 1):
+                modes = self._model.within_patterns(step.modes)
+                if is_settled := step.is_plain and step.change < tol:
+                    break
+                yield replace(step, modes=modes)
+                # Slow modes need not settle in patterns that are about to be improved.
+                if count % check == 0 and self._allowed > 1 and self._is_far(modes, is_held):
+                    check *= 2
+                    break
+            ahead = self._ahead(problem, modes, replace(patience, sweeps=1), is_held)
+            errors, matters = field_errors(modes, ahead), self._matters(modes) & ~is_held
+            # What is left to settle within Φ is for tol to judge, and no read would lessen it.
+            beside = field_errors(ahead, self._model.within_patterns(ahead))
+            too_large = errors[matters & (np.minimum(errors, 10 * beside) > self._goals(modes))]
+            logger.debug("The modes' errors are about %s.", errors.round(5))
+            if is_settled and not (len(too_large) and self._allowed):
+                self.errors = np.where(is_held, np.nan, errors)
+                self.shortfall = too_large.max(initial=0)
+                yield replace(step, modes=modes, is_plain=not self.shortfall)
+                return
+            if is_settled:
+                yield replace(step, modes=modes, is_plain=False)
+            self._refine(ahead, modes.a, matters)
+            modes = self._model.within_patterns(modes).normalised()
+
+    def in_background(self, problem: Problem, modes: Modes) -> np.ndarray:
+        record = replace(self.record, spectrum=self._model.spectrum(self.record))
+        return background.among(problem, record, self._model.exact, modes)
+
+    def _ahead(
+        self, problem: Problem, modes: Modes, patience: Patience, is_held: np.ndarray
+    ) -> Modes:
+        """Return the modes after a short descent on the whole model, which is not recorded."""
+        tol = self._settings.field_tol / 10
+        steps = background.descend(problem, self._model.whole, modes, tol, patience, is_held)
+        for step in itertools.islice(steps, patience.sweeps + _STEPS_AHEAD):
+            if step.is_plain and step.change < tol:
+                break
+        return step.modes
+
+    def _matters(self, modes: Modes) -> np.ndarray:
+        """Return which modes must be accurate. One that fits the background has no true field."""
+        if not self._settings.may_hold:
+            return modes.energy > 0
+        is_found = match(findings_of(self.record), modes).component >= 0
+        return (is_found | modes.is_bounded) & (modes.energy > 0)
+
+    def _goals(self, modes: Modes) -> np.ndarray:
+        """Return the error to reach for each mode, which cannot be less than rounding leaves."""
+        rounding = max(self._model.operator.rounding, EMPTY**0.75)
+        return (10 * rounding / np.sqrt(modes.energy.clip(EMPTY))).clip(self._settings.field_tol)
+
+    def _is_far(self, modes: Modes, is_held: np.ndarray) -> bool:
+        """Whether the next sweep on the data would move some φ out of Φ by more than its goal."""
+        same = same_group(modes.group)
+        beside = np.sqrt(same @ self._model.beside_patterns(modes.c) ** 2)
+        is_far = beside > self._goals(modes) * np.sqrt(same @ modes.energy**2)
+        return bool((is_far & ~is_held & self._matters(modes)).any())
+
+    def _refine(self, ahead: Modes, a: np.ndarray, matters: np.ndarray) -> None:
+        """Add the patterns of the coefficients ``ahead`` to Φ, and keep those of ``a`` in it."""
+        model, size = self._model, block_size(len(ahead))
+        known = np.concatenate([model.vectors, orthonormal_beyond(ahead.c, model.vectors)])
+        rivals = _rivals(self.record.sampling, Residual(model.whole, ahead), matters, known)
+        if len(model.vectors) >= REMEMBERED * size:
+            model = SketchModel.of_sketch(model.operator)
+        rows = np.concatenate([a[: 0 if len(model.vectors) else None], ahead.c, rivals])
+        del known
+        self._model, self._allowed = model.extended(rows), self._allowed - 1
+
+
+def _rivals(
+    sampling: Sampling, residual: Residual, matters: np.ndarray, known: np.ndarray
+) -> np.ndarray:
+    """Return the series (n, T), beyond the ``known`` ones, that the sketch mixes into c most.
+
+    A series of energy λ within the filter of a mode of energy E moves φ by about λ / (E √m). So
+    these are the leading eigenvectors of the residual's G, weighted with the filters over E.
+    """
+    modes = residual.modes[matters] if matters.any() else residual.modes
+    bands = response(sampling.frequencies, modes.frequency, modes.alpha) ** 2
+    weight = (1 / np.where(modes.energy > 0, modes.energy, np.inf)) @ bands
+    weight = weight / weight.max() if weight.any() else weight + 1
+    rows = np.random.default_rng(0).normal(size=(_SPARE_VECTORS, sampling.length))
+    for _ in range(3):  # subspace iteration
+        filtered = sampling.observe(weight * sampling.spread(residual(rows)))
+        rows = orthonormal_beyond(filtered, known)
+    return rows
+
+
+def field_errors(modes: Modes, better: Modes) -> np.ndarray:
+    """Return ‖Δu‖ / ‖u‖ for the field u = Σ φ cᴴ of each mode's group, as (K,).
+
+    It is built from differences, so that nothing large cancels.
+    """
+    errors = np.zeros(len(modes))
+    for rows in modes.groups:
+        own, other = modes[rows], better[rows]
+        a, b = np.r_[other.a - own.a, own.a], np.r_[other.b - own.b, own.b]
+        c = np.r_[other.c, other.c - own.c]
+        squared = np.vdot(a.conj() @ b.T, c.conj() @ c.T).real
+        errors[rows] = np.sqrt(max(squared, 0) / max(own.joint_energy, EMPTY))
+    return errors
+
+
+def pod(record: Record, operator: Streamed, count: int) -> tuple[Modes, np.ndarray]:
+    """Return up to ``count`` POD modes by block Krylov iteration, with their estimated errors."""
+    model, size = SketchModel.of_sketch(operator), block_size(count)
+    noise = np.random.default_rng(0).normal(size=(size, record.sampling.length))
+    block = np.concatenate([model.whole.leading(size), noise])[:size]
+    for _ in range(2 * MOST_REFINEMENTS):
+        if len(model.vectors) >= REMEMBERED * size:
+            model = SketchModel.of_sketch(operator)
+        model = model.extended(block)
+        block = model.exact.leading(size)
+        c = block[:count]
+        errors = model.beside_patterns(c) / np.linalg.norm(c @ model.exact.factor.T, axis=1)
+        if errors.max(initial=0) < FIELD_TOL:
+            break
+    modes = replace(Modes.empty(np.zeros(len(c)), 0, record.sampling), a=c, c=c)
+    return model.within_patterns(modes), errors
