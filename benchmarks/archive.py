@@ -116,7 +116,7 @@ def accuracy():
         print(
             f"{name}: {modes.products} refinement(s), off by {field_errors(modes, exact).max():.2%}"
             f", estimated {modes.field_error.max():.2%}; {np.sum(~is_alike)} of {len(is_alike)} "
-            "modes have another filter",
+            f"modes have another filter; unsettled: {modes.attrs.get('unsettled_modes')}",
             flush=True,
         )
 

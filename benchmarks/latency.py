@@ -68,20 +68,21 @@ def beside(function, port, *arguments):
 def seconds(url, options):
     with cluster(WORKERS) as client, measured(client) as result, unwarned():
         data = rvmd_dask.open_snapshots(url, storage_options=options)
-        data.rvmd.decompose(8, alpha=10_000).compute()
-    return result.seconds
+        modes = data.rvmd.decompose(8, alpha=10_000, method="streaming").compute()
+    return result.seconds, 1 + modes.products
 
 
 def compare(name, url, options, delay):
-    """The whole latency is what two passes would wait, with one request per worker."""
+    """The whole latency is what the passes would wait, with one request per worker."""
     shares = []
     for _ in range(REPEATS):
         times = []
         for delay.value in (0, DELAY):
-            times.append(seconds(url, options))
+            taken, passes = seconds(url, options)
+            times.append(taken)
         print(f"  {name}: {times[0]:.1f} s, and {times[1]:.1f} s with the latency", flush=True)
-        shares.append(1 - (times[1] - times[0]) / (2 * CHUNKS * DELAY / WORKERS))
-    show(f"{name}, the share that is hidden", shares, "at least 0.85")
+        shares.append(1 - (times[1] - times[0]) / (passes * CHUNKS * DELAY / WORKERS))
+    show(f"{name}, the share that is hidden", shares, "at least 0.93")
 
 
 def main(directory):

@@ -37,7 +37,7 @@ def decompose(path, memory, count, **options):
         modes.to_zarr(path.with_name("modes.zarr"), mode="w", consolidated=False)
     print(
         f"  {count} modes, {modes.method}: {result}; "
-        f"{modes.products + 2} passes in all, converged {modes.converged}"
+        f"{modes.products} refinement(s), converged {modes.converged}"
     )
     return modes, result.seconds
 
@@ -53,14 +53,14 @@ def forty_years(directory):
         read, (modes, seconds) = plain_read(path), decompose(path, "4GiB", 10, time_unit="year")
         ratios.append(seconds / read)
     print(f"planted, and found: {nearest(modes, [0, *DAMPED, *CYCLES])}")
-    show("forty years, in plain reads", ratios, "at most 10")
+    show("forty years, in plain reads", ratios, "at most 8")
 
 
 def long_jet(directory):
     path = stored(directory, "jet-long", lambda: jet(50_000, 100, 200, rows_per_chunk=1))
-    for count, target in ((8, 8), (24, 12)):
+    for count in (8, 24):
         modes, _ = decompose(path, "1GiB", count, alpha=10_000)
-        print(f"target: {target} passes; {nearest(modes, [SLOW, SCREECH, 2 * SCREECH])}")
+        print(nearest(modes, [SLOW, SCREECH, 2 * SCREECH]))
 
 
 def signal(length):

@@ -1,8 +1,9 @@
 """The plan's memory against the measured peaks, for every operator.
 
-    python -m benchmarks.memory DIRECTORY
+    python -m benchmarks.memory DIRECTORY [CASE ...]
 
 A peak is what a process gains over its size before the job. The target is a factor of 1.5.
+The stores without a recipe here are those that `archive` and `out_of_core` leave.
 """
 
 import sys
@@ -24,6 +25,9 @@ CASES = {  # the data, and the options
     ),
     "memory": (lambda: jet(60_000, 10, 40, 5), {"n_modes": 5, "alpha": 10_000}),
     "climate": (climate, {"n_modes": 10}),
+    "climate-snapshots": (None, {}),
+    "jet-space-320": (None, {"n_modes": 24, "alpha": 10_000}),
+    "jet-snapshot-320": (None, {"n_modes": 24, "alpha": 10_000}),
     "series": (
         lambda: xr.DataArray(signal(1_000_000), dims="time", name="p").chunk(),
         {"n_modes": 7},
@@ -43,5 +47,7 @@ def compare(path, options):
 
 
 if __name__ == "__main__":
-    for name, (make, options) in CASES.items():
-        alone(compare, stored(Path(sys.argv[1]).resolve(), name.split("-")[0], make), options)
+    home = Path(sys.argv[1]).resolve()
+    for name in sys.argv[2:] or CASES:
+        make, options = CASES[name]
+        alone(compare, stored(home, name.removesuffix("-double"), make), options)

@@ -1,6 +1,6 @@
-"""From a 1.9 GiB store to the written modes, against the hardware and a randomized SVD.
+"""From a 1.9 GiB store to the written modes, against a randomized SVD.
 
-    python -m benchmarks.out_of_core DIRECTORY [floor] [derived] [tenfold]
+    python -m benchmarks.out_of_core DIRECTORY [peers] [derived] [tenfold]
 
 The synthetic stores stay in DIRECTORY for the next run: 4 GiB, and 11 GiB more for `tenfold`.
 Staging takes up to 6 GiB.
@@ -8,16 +8,12 @@ Staging takes up to 6 GiB.
 
 import shutil
 import sys
-import time
 import warnings
 from pathlib import Path
 
-import dask
 import dask.array as da
-import numcodecs
 import numpy as np
 import xarray as xr
-import zarr
 
 import rvmd_dask
 from benchmarks.harness import (
@@ -40,54 +36,17 @@ def store(directory, layout, ny=NY, length=T):
     return path if layout == "space" else in_snapshots(path, f"jet-snapshot-{ny}")
 
 
-def decoding_alone(path):
-    """Every chunk into a buffer that is used again, as Dask tasks."""
-
-    def decode(files, size):
-        packed, values = np.empty(2 * size, "u1"), np.empty(size, "u1")
-        for file in files:
-            with open(file, "rb", buffering=0) as stream:
-                numcodecs.Zstd().decode(packed[: stream.readinto(packed)], values)
-
-    files = sorted(file for file in (path / "p" / "c").rglob("*") if file.is_file())
-    size = 4 * int(np.prod(zarr.open_array(path / "p").chunks))
-    with cluster() as client, measured(client) as result:
-        dask.compute(*(dask.delayed(decode)(files[start::4], size) for start in range(4)))
-    return result.seconds
-
-
-def product_alone():
-    """Both workers at once, each on half of the points, from memory."""
-
-    def half():
-        panel = np.random.default_rng(0).standard_normal((T, 8000), "float32")
-        start = time.perf_counter()
-        for _ in range(NY * NX // 2 // panel.shape[1]):
-            panel @ panel.T
-        return time.perf_counter() - start
-
-    with cluster() as client:
-        return max(
-            client.gather([client.submit(half, workers=[w], pure=False) for w in client.nthreads()])
-        )
-
-
-def decompose(path, change=lambda data: data):
+def decompose(path, change=lambda data: data, **options):
     output = path.with_name("modes.zarr")
     shutil.rmtree(output, ignore_errors=True)
     with cluster() as client, measured(client) as result:
-        marks = [time.perf_counter()]
-        prepared = change(opened(path)).rvmd.prepare(scratch=path.parent)
-        marks.append(time.perf_counter())
-        modes = prepared.decompose(MODES, alpha=ALPHA)
-        marks.append(time.perf_counter())
+        modes = change(opened(path)).rvmd.decompose(MODES, alpha=ALPHA, **options)
         modes.to_zarr(output, consolidated=False)
-        marks.append(time.perf_counter())
     errors = [np.abs(modes.frequency.values / (n * SCREECH) - 1).min() for n in (1, 2)]
     print(
-        f"  {path.name}: {result}\n"
-        "    read {:.1f} s, solve {:.1f} s, phi and write {:.1f} s; ".format(*np.diff(marks))
-        + f"{modes.sweeps} sweeps, converged {modes.converged}, tones within {max(errors):.2%}"
+        f"  {path.name}, {modes.method}: {result}\n    {modes.products} products, "
+        f"{modes.sweeps} sweeps, converged {modes.converged}, tones within {max(errors):.2%}",
+        flush=True,
     )
     return result
 
@@ -109,28 +68,30 @@ def randomized_svd(path, power_iterations):
     return result.seconds
 
 
-def against_floor(directory):
+def against_peers(directory):
     """Ratios are taken within each repeat, since a shared machine's speed drifts."""
     path, snapshots = (cached(store(directory, layout)) for layout in ("space", "snapshot"))
     rows = []
     for _ in range(REPEATS):
-        decoding, product, ours = decoding_alone(path), product_alone(), decompose(path).seconds
-        print(f"    floor 2 x {decoding:.1f} + {product:.1f} s", flush=True)
-        others = randomized_svd(path, 0), randomized_svd(path, 2), decompose(snapshots).seconds
-        rows.append([ours / (2 * decoding + product), *(each / ours for each in others)])
-    floor, rough, refined, staged = np.transpose(rows)
-    show("ours over the floor", floor, "at most 1.5")
+        ours, others = decompose(path).seconds, [randomized_svd(path, 0), randomized_svd(path, 2)]
+        others += [decompose(path, method="gram").seconds]
+        others += [decompose(snapshots, scratch=False).seconds]
+        rows.append(np.array(others) / ours)
+    rough, refined, gram, in_snapshot_chunks = np.transpose(rows)
     show("svd_compressed, no power iteration, over ours", rough, "at least 1")
     show("svd_compressed, two power iterations, over ours", refined, "at least 3")
-    show("snapshot chunks over whole histories", staged, "at most 1.7")
+    show("method='gram' over ours", gram, "none")
+    show("snapshot chunks over whole histories", in_snapshot_chunks, "at most 1.3")
 
 
 def tenfold(directory):
-    """Short records, so that the larger snapshots are too large to lift from their chunks."""
-    small, large = (cached(store(directory, "snapshot", ny, 200)) for ny in (700, 7000))
-    runs = [(decompose(small), decompose(large)) for _ in range(REPEATS)]
-    show("ten times the points: time", [b.seconds / a.seconds for a, b in runs], "at most 11")
-    show("peak worker memory", [b.peak_mib / a.peak_mib for a, b in runs], "1")
+    """Short records. The larger snapshots are too large for their patterns, and are staged."""
+    for layout, method in (("snapshot", "auto"), ("space", "streaming")):
+        small, large = (cached(store(directory, layout, ny, 200)) for ny in (700, 7000))
+        options = {"scratch": directory, "method": method}
+        runs = [[decompose(each, **options) for each in (small, large)] for _ in range(REPEATS)]
+        show("ten times the points: time", [b.seconds / a.seconds for a, b in runs], "at most 11")
+        show("peak worker memory", [b.peak_mib / a.peak_mib for a, b in runs], "1")
 
 
 def derived(path):
@@ -145,8 +106,8 @@ def derived(path):
 def main(directory, parts):
     warnings.simplefilter("ignore", rvmd_dask.RVMDWarning)
     directory.mkdir(parents=True, exist_ok=True)
-    if "floor" in parts:
-        against_floor(directory)
+    if "peers" in parts:
+        against_peers(directory)
     for layout in ("space", "snapshot") if "derived" in parts else ():
         derived(cached(store(directory, layout)))
     if "tenfold" in parts:
@@ -154,4 +115,4 @@ def main(directory, parts):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]).resolve(), sys.argv[2:] or ["floor"])
+    main(Path(sys.argv[1]).resolve(), sys.argv[2:] or ["peers"])
