@@ -5,6 +5,7 @@ import functools
 import operator
 import uuid
 from collections.abc import Iterator
+from dataclasses import replace
 
 import dask.array as da
 import numpy as np
@@ -139,7 +140,8 @@ class Passes:
         is_filled = treatment.filling is not None
         is_staged = (is_filled or len(a)) and self.needs_scratch_for_phi(layout, len(a))
         if not is_staged and not is_filled:
-            return from_input.phi_and_mean(field, sources[0], a, treatment)
+            have = replace(resources(), threads=self._have.threads)
+            return from_input.phi_and_mean(field, sources[0], a, treatment, have)
         rows, all_slices = from_input.rows_of(field, a, treatment), tiling.all_slices(layout.tiles)
         with self._sparing_scratch():
             staging = self._stage(layout, 0) if is_staged else None

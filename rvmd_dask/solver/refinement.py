@@ -101,8 +101,8 @@ class Refinement:
                 if count % check == 0 and self._allowed > 1 and self._is_far(modes, is_held):
                     check *= 2
                     break
-            ahead = self._ahead(problem, modes, replace(patience, sweeps=1), is_held)
-            errors, matters = field_errors(modes, ahead), self._matters(modes) & ~is_held
+            matters = self._matters(modes) & ~is_held
+            ahead, errors = self._errors(problem, modes, matters, is_held)
             # What is left to settle within Φ is for tol to judge, and no read would lessen it.
             beside = field_errors(ahead, self._model.within_patterns(ahead))
             too_large = errors[matters & (np.minimum(errors, 10 * beside) > self._goals(modes))]
@@ -131,6 +131,22 @@ class Refinement:
             if step.is_plain and step.change < tol:
                 break
         return step.modes
+
+    def _errors(
+        self, problem: Problem, modes: Modes, matters: np.ndarray, is_held: np.ndarray
+    ) -> tuple[Modes, np.ndarray]:
+        """Return better modes, and the estimated error (K,) of each of the given ones.
+
+        Spare modes would wander on however many reads there were, and push their neighbours. So
+        the modes that matter are judged with the others held still.
+        """
+        patience = replace(descent.AFTER_INFORMED_START, sweeps=1)
+        ahead = self._ahead(problem, modes, patience, is_held)
+        errors = field_errors(modes, ahead)
+        if matters.any() and (~matters & ~is_held).any():
+            alone = self._ahead(problem, modes, patience, ~matters)
+            errors = np.where(matters, field_errors(modes, alone), errors)
+        return ahead, errors
 
     def _matters(self, modes: Modes) -> np.ndarray:
         """Return which modes must be accurate. One that fits the background has no true field."""

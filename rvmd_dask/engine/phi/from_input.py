@@ -14,7 +14,7 @@ from rvmd_dask.engine.field import Field, Invalid, Treatment, working_dtype
 from rvmd_dask.engine.graphs.graph import Graph, Job
 from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
 from rvmd_dask.engine.planning import time_steps
-from rvmd_dask.engine.resources import resources
+from rvmd_dask.engine.resources import Resources
 from rvmd_dask.engine.sums.panels import Panels, like
 
 _NO_SHARE = 1e-12  # what rounding leaves of the weights of a point that is all gaps
@@ -32,10 +32,11 @@ class Patterns(NamedTuple):
     observed: da.Array | np.ndarray | None
 
 
-def phi_and_mean(field: Field, source: Source, a: np.ndarray, treatment: Treatment) -> Patterns:
+def phi_and_mean(
+    field: Field, source: Source, a: np.ndarray, treatment: Treatment, have: Resources
+) -> Patterns:
     """With one row of ``a`` per mode."""
     rows = rows_of(field, a, treatment)
-    have = resources()
     per_point = time_steps.phi_bytes(field, len(a), treatment.fill_gaps)
     cut = time_steps.cut(field, have, per_point, may_group=source.streams)
     all_slices, all_steps = tiling.all_slices(cut.tiles), tiling.spans(cut.steps)

@@ -78,8 +78,12 @@ def cut(
 
 
 def _grouped(count: int, size: float, threads: int) -> tuple[int, ...]:
-    """Cut ``count`` things into groups of at most about ``size``, as many for each thread."""
-    return tiling.even(count, threads * math.ceil(count / size / threads))
+    """Cut ``count`` things into groups of at most about ``size``, as many for each thread.
+
+    Dask hands a thread two tasks at a time, so three for each would leave some with four.
+    """
+    rounds = math.ceil(count / size / threads)
+    return tiling.even(count, threads * (rounds + rounds % 2 * (rounds > 1)))
 
 
 def phi_visits(field: Field, n_modes: int, fill_gaps: bool, have: Resources) -> int:

@@ -76,21 +76,25 @@ def _add(
     used = cutter.has_level
     weight, filling = usable(tile.weight) * used, np.where(used, mean - cutter.level, 0)
     offset = filling if treatment.center else -precision.double(cutter.level)
-    prepared = {}
+    total[:, -1] += power(offset) @ weight
+    # Factors of ordinary size, which single precision can hold.
+    sizes = np.array([weight.max(), abs(offset * weight).max()]).clip(1e-300)
+    of_offset = panels.like(offset.conj() * weight / sizes[1], patterns.values)
+    of_weight = panels.like(weight / sizes[0], patterns.values)
+    sizes, prepared = sizes.repeat([len(patterns.values), 1]), {}
     for span in cutter.columns:
-        rows = np.concatenate([patterns.values[:, span], offset[None, span]])
-        rows = np.where(used[span], rows, 0).conj() * weight[span]
-        total[:, :-1] -= rows[:-1] @ offset[span]
-        total[:, -1] += power(offset[span]) @ weight[span]
-        sizes = np.abs(rows).max(axis=1).clip(1e-300)
-        prepared[span.start] = panels.like(rows / sizes[:, None], patterns.values), sizes
+        rows = np.concatenate([patterns.values[:, span], of_offset[None, span]])
+        np.conjugate(rows[:-1], out=rows[:-1])
+        rows[:-1] *= of_weight[span]
+        rows[:, ~used[span]] = 0
+        total[:, :-1] -= sizes[:-1] * np.einsum("kp,p->k", rows[:-1], offset[span])
+        prepared[span.start] = rows
     for step, values in tile.steps:
         own = total[step.start - slab.times.start :]
         for times, points, panel, absent, _ in cutter.of(values):
             if absent is not None and treatment.fill_gaps:
                 np.copyto(panel, filling[points], where=absent)
-            rows, sizes = prepared[points.start]
-            products = (panel @ rows.T) * sizes
+            products = (panel @ prepared[points.start].T) * sizes
             own[times, :-1] += products[:, :-1]
             own[times, -1] += panels.energies(panel, weight[points]) - 2 * products[:, -1].real
 

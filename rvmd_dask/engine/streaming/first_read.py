@@ -53,14 +53,22 @@ class _SignedSums:
         self._signs = signs
 
     def add(self, panel: np.ndarray, sketch: np.ndarray) -> None:
-        """Add the sums of the ``panel`` (n, point) to the ``sketch`` (count, n)."""
+        """Add the sums of the ``panel`` (n, point) to the ``sketch`` (n, count)."""
         panel = panel if self._order is None else panel.take(self._order, axis=1)
         signs, width = like(self._signs, panel), len(self._rows)
         whole, left = len(signs) // width * width, len(signs) % width
         lines = panel[:, :whole].reshape(len(panel), -1, width)
         sums = np.einsum("tjm,jm->tm", lines, signs[:whole].reshape(-1, width))
         sums[:, :left] += panel[:, whole:] * signs[whole:]
-        sketch[self._rows] += self._largest * precision.double(sums.T)
+        sums = self._largest * precision.double(sums)
+        if self._order is not None:
+            sketch[:, self._rows] += sums
+            return
+        # Slices are several times as fast, and these rows follow each other, around the end.
+        first = self._rows[0]
+        fitting = min(width, sketch.shape[1] - first)
+        sketch[:, first : first + fitting] += sums[:, :fitting]
+        sketch[:, : width - fitting] += sums[:, fitting:]
 
 
 def sketched(
@@ -72,7 +80,7 @@ def sketched(
 ) -> Sums:
     """Return the sums of one task. ``means`` has one for each tile, NaN at the points left out."""
     length = slab.times.stop - slab.times.start
-    sketch = np.zeros((numbering.count, length), np.result_type(slab.dtype, float))
+    sketch = np.zeros((length, numbering.count), np.result_type(slab.dtype, float))
     total: Sums = {}
     with np.errstate(over="ignore", invalid="ignore"):  # reported once the read is done
         for index, tile in enumerate(slab.load(shared)):
@@ -80,7 +88,7 @@ def sketched(
             state = _sketch_tile(slab, tile, numbering, treatment, mean, sketch)
             found = census.named(slab.first_tile + index, state)
             total = census.join(slab.shape[0], treatment, total, found)
-    return total | {f"{_PIECE}{slab.times.start}": sketch}
+    return total | {f"{_PIECE}{slab.times.start}": sketch.T}
 
 
 def _sketch_tile(
@@ -91,14 +99,14 @@ def _sketch_tile(
     mean: np.ndarray | None,
     sketch: np.ndarray,
 ) -> Sums:
-    """Add the tile to the ``sketch`` (count, snapshots of the slab), and return its state."""
+    """Add the tile to the ``sketch`` (snapshots of the slab, count), and return its state."""
     places, cutter = tiling.flat_indices(tile.slices, slab.shape[1:]), slab.panels(tile, treatment)
-    weight = usable(tile.weight)
+    weight, first, count = usable(tile.weight), numbering.first, numbering.count
     if mean is not None:
         cutter, weight = slab.panels(tile, treatment, mean), weight * np.isfinite(mean)
         filling = np.where(cutter.has_level, mean - cutter.level, 0)
     summers = {
-        span.start: _SignedSums(numbering.first + places[span], weight[span] ** 0.5, len(sketch))
+        span.start: _SignedSums(first + places[span], weight[span] ** 0.5, count)
         for span in cutter.columns
     }
     counter = census.Counter(tile.weight != 0, slab.shape[0], treatment.lost)
@@ -111,7 +119,7 @@ def _sketch_tile(
             times, points = slice(begin + panel.times.start, begin + panel.times.stop), panel.points
             if mean is not None and panel.absent is not None:
                 np.copyto(panel.values, filling[points], where=panel.absent)
-            summers[points.start].add(panel.values, sketch[:, times])
+            summers[points.start].add(panel.values, sketch[times])
             sums[points] += like(shares[times], panel.values) @ panel.values
             last = power(precision.double(panel.values[-1])) @ weight[points]
             energy[times] += (own := panels.energies(panel.values, weight[points]))
@@ -120,10 +128,10 @@ def _sketch_tile(
     level, is_blank = precision.double(cutter.level), counter.is_blank
     if mean is None:
         shares = shares * ~is_blank
-    of_level = np.zeros((len(sketch), 1), sketch.dtype)
+    of_level = np.zeros((1, count), sketch.dtype)
     for span in cutter.columns:
         summers[span.start].add(level[None, span], of_level)
-    sketch += of_level * (shares > 0)
+    sketch += of_level * (shares > 0)[:, None]
     shift = sums / (shares.sum() or 1)
     moments = {
         "share": shares.sum(),
@@ -140,7 +148,9 @@ def finished(sums: Sums, treatment: Treatment) -> Sums:
     Each snapshot's energy is estimated from the sketch, and scaled to the exact total.
     """
     starts = sorted(int(name.removeprefix(_PIECE)) for name in sums if name.startswith(_PIECE))
-    sketch = np.concatenate([sums[f"{_PIECE}{start}"] for start in starts], axis=1)
+    pieces = [sums[f"{_PIECE}{start}"] for start in starts]
+    sketch = np.empty((len(pieces[0]), len(sums["seen"])), pieces[0].dtype)  # row by row
+    np.concatenate(pieces, axis=1, out=sketch)
     shares = treatment.shares(sketch.shape[1])
     shares = shares * (sums["seen"] > 0) if treatment.lost is None else shares
     with np.errstate(over="ignore", invalid="ignore"):
