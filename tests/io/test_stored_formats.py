@@ -151,6 +151,20 @@ def test_checkpoints_of_format_4(tmp_path, name):
     assert modes.tied_pairs == "[[1, 2], [3, 4]]"
 
 
+@pytest.mark.parametrize("name", ["finished", "half-solved"])
+def test_a_streamed_run_of_format_4(tmp_path, name):
+    shutil.unpack_archive(STORED / "format-4-streamed.zip", tmp_path)
+    data, stored = (open_zarr(tmp_path / f"{each}.zarr") for each in ("snapshots", "modes"))
+    seen, is_finished = [], name == "finished"
+    modes = data.rvmd.decompose(
+        method="streaming", checkpoint=tmp_path / name, callback=seen.append
+    )
+    assert [state.sweep for state in seen[:1]] == ([] if is_finished else [2])
+    assert_same_modes(modes, stored, 1e-6 if is_finished else 0.01)
+    if is_finished:
+        np.testing.assert_array_equal(modes.field_error, stored.field_error)
+
+
 def test_a_result_of_format_2_on_polyhedra(tmp_path):
     shutil.unpack_archive(STORED / "format-2-mesh.zip", tmp_path)
     xr.open_zarr(tmp_path / "modes.zarr").rvmd.to_vtk(tmp_path / "modes.vtu")

@@ -32,6 +32,13 @@ def test_the_default_is_within_a_percent_and_knows_its_error(make):
     assert "field_error" not in exact
 
 
+def test_spare_modes_cause_no_further_read():
+    modes = turbulent().rvmd.decompose(12, alpha=3000, method="streaming")
+    assert modes.converged and modes.products <= 2
+    assert modes.field_error.sel(mode=12) < 0.01 < modes.field_error.max()
+    assert modes.rvmd.oscillations().kind.values.tolist().count("background") > 5
+
+
 def test_a_smaller_tol_refines_further():
     prepared, options = turbulent().rvmd.prepare(method="streaming"), {"alpha": 1000}
     exact = turbulent().rvmd.decompose(method="gram", tol=1e-8, **options)
