@@ -9,8 +9,8 @@ from rvmd_dask.solver.refinement import block_size
 
 _PER_MODE, _FOR_THE_START = 45, 60  # L-BFGS remembers twenty arrays
 _PER_MODE_OF_A_SERIES, _FOR_A_SERIES = 15, 15
-_COPIES_OF_THE_SKETCH = 6  # while the peaks are sought
-_COPIES_OF_THE_MODEL = 3
+_COPIES_OF_THE_SKETCH, _COPIES_IF_STREAMED = 6, 9  # while the peaks are sought
+_COPIES_OF_THE_MODEL = 6  # V, G V and Z, before and after a refinement
 
 
 def rows(n_modes: int, length: int, points: int, is_streamed: bool) -> int:
@@ -22,4 +22,4 @@ def rows(n_modes: int, length: int, points: int, is_streamed: bool) -> int:
     solving = _PER_MODE * n_modes + _FOR_THE_START + sketch
     if is_streamed:
         solving += sketch + _COPIES_OF_THE_MODEL * min(2 * block_size(n_modes), length)
-    return max(solving, _COPIES_OF_THE_SKETCH * sketch)
+    return max(solving, (_COPIES_IF_STREAMED if is_streamed else _COPIES_OF_THE_SKETCH) * sketch)

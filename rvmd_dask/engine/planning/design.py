@@ -165,8 +165,10 @@ def _design(
     block = max(layout.block_bytes for layout in layouts)
     # Snapshots that are gathered do not add up: a worker holds those of one segment.
     segments = len(tiling.segments(sum(tiling.count(layout.tiles) for layout in layouts)))
-    held = points * history // segments if method == "memory" else sums
-    task = held + min(panel, 2 * block) + block + chunk
+    held = points * history // segments if method == "memory" else sums // 2
+    # A worker holds two sums while it reads, and three while it adds them up.
+    adding = 0 if method == "memory" else 3 * sums // _COPIES
+    task = max(held + min(panel, 2 * block) + block + chunk, adding)
     chosen = Design(method, layouts, have, task, sums, panel, limit, precision, rank, vectors)
     return replace(chosen, product_reads=chosen.passes) if method == "streaming" else chosen
 
