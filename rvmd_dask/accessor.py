@@ -92,6 +92,7 @@ class SnapshotMethods:
             seed: Of ``init="random"``; by default 0.
             tol: Stop when a sweep changes the modes by less; by default 1e-5. Unless it is
                 given, a large solve does not wait for spare modes, or for faint and slow ones.
+                A streamed solve also refines until each field is right to ``tol``, or else to 1%.
             max_sweeps: Stop, and warn, after so many sweeps; by default 10000.
             accelerate: False gives the paper's algorithm: plain descent and, unless they are
                 set, ``tie_pairs=False``, ``boundary="mirror"`` and a bandwidth of 15 Fourier bins.
@@ -151,12 +152,15 @@ class SnapshotMethods:
             time_unit: Frequencies are in cycles per this, such as ``"day"``.
             boundary: What lies beyond the ends of the record. ``"free"`` (the default) assumes
                 nothing; or ``"mirror"``, as in the paper; or ``"periodic"``.
-            method: ``"auto"`` (the default), ``"gram"``, ``"memory"`` or ``"streaming"``.
+            method: ``"gram"`` and ``"memory"`` are exact. ``"streaming"`` reads chunks of any
+                shape in place, a few times, and is right to about 1%. ``"auto"`` (the default)
+                streams large data where that is sooner or saves a copy.
             precision: Of the products: ``"single"``, ``"double"``, or ``"auto"`` (the default),
                 which is single for large data of 32 bits or fewer. Sums are always double.
             checkpoint: A directory or URL from which a killed run goes on.
-            scratch: A directory or URL that all workers reach, for layouts that need staging;
-                by default Dask's temporary directory. False reads the input repeatedly instead.
+            scratch: A directory or URL that all workers reach, for a temporary copy of the data if
+                the method needs one; by default Dask's temporary directory. False reads the input
+                repeatedly instead.
             storage_options: For fsspec, to reach ``checkpoint`` and ``scratch``.
             progress: Whether to show bars; by default only in a terminal or notebook.
         """

@@ -118,7 +118,7 @@ def _add_job(parser: _Parser, many: bool) -> None:
     add("--boundary", choices=("free", "mirror", "periodic"), help="the ends (default: free)")
 
     add = _add_execution(parser)
-    add("--method", choices=("auto", "gram", "memory", "streaming"), help="the operator")
+    add("--method", choices=("auto", "gram", "memory", "streaming"), help="see --dry-run")
     add("--precision", choices=("auto", "single", "double"), help="of the products")
     add("--checkpoint", metavar="DIR", help="a path or URL from which a killed run goes on")
 
@@ -161,7 +161,7 @@ def _add_snapshots(parser: _Parser) -> Callable[..., Any]:
 
 def _add_execution(parser: _Parser) -> Callable[..., Any]:
     add = parser.add_argument_group("execution").add_argument
-    add("--scratch", metavar="DIR", help="a path or URL for staging, which all workers reach")
+    add("--scratch", metavar="DIR", help="for a temporary copy, if one is needed; a path or URL")
     add("--no-scratch", dest="scratch", action="store_false", help="read repeatedly instead")
     add("--scheduler", metavar="ADDRESS", help="use this cluster instead of a local one")
     add("--workers", type=int, metavar="N", help="of the local cluster (default: one per core)")

@@ -13,8 +13,8 @@ from rvmd_dask.workflow.solving import Solves
 class Prepared:
     """The outcome of ``data.rvmd.prepare()``; not to be constructed directly.
 
-    With ``method="streaming"`` each solve does read the data again. Any scratch files stay
-    until ``close``, the end of a ``with`` block, or garbage collection.
+    With ``method="streaming"`` each solve reads the data again. What it leaves on the workers or
+    in scratch stays until ``close``, the end of a ``with`` block, or garbage collection.
     """
 
     def __init__(self, solves: Solves) -> None:
@@ -32,12 +32,12 @@ class Prepared:
         self.close()
 
     def close(self) -> None:
-        """Remove any scratch files now."""
+        """Free what is kept on the workers, and remove any scratch files."""
         self._solves.close()
 
     @property
     def method(self) -> str:
-        """The operator in use: ``"gram"``, ``"memory"`` or ``"streaming"``."""
+        """The method in use: ``"gram"``, ``"memory"`` or ``"streaming"``."""
         return self._solves.labeller.reading.method
 
     @checks.suggests_keywords

@@ -20,7 +20,7 @@ class Plan:
     """What a job will cost; print it.
 
     Attributes:
-        method: The operator: ``"gram"``, ``"memory"`` or ``"streaming"``.
+        method: ``"gram"``, ``"memory"`` or ``"streaming"``.
         passes: Reads of the input by ``prepare``; with ``missing="fill"``, the most.
         phi_passes: Reads of the input to compute φ.
         task_memory: Bytes that one task needs, about.
