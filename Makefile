@@ -22,7 +22,7 @@ test: docs
 test-slow: $(VENV)/installed
 	$(VENV)/bin/pytest -q -n 2 -m slow
 
-# A scheduler and two workers in three network namespaces. It needs Linux, root and iproute2.
+# A scheduler and five workers in six network namespaces. It needs Linux, root and iproute2.
 test-hosts: $(VENV)/installed
 	$(VENV)/bin/python -m tests.hosts
 

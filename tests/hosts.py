@@ -1,10 +1,10 @@
-"""A scheduler and two workers on three hosts must give the same bits, whatever befalls them.
+"""A scheduler and five workers on six hosts must give the same bits, whatever befalls them.
 
     python -m tests.hosts
 
 The hosts are network namespaces of this machine, each with a temporary directory of its own, so
-this needs Linux, root and iproute2. The runs have private scratch, shared scratch, and a worker
-whose link is cut in the middle of the read.
+this needs Linux, root and iproute2. The Gram matrix is made with private and with shared
+scratch. Then a worker's link is cut in each of the three reads of streaming, and in the Gram read.
 """
 
 import contextlib
@@ -21,9 +21,10 @@ import xarray as xr
 from distributed import Client
 
 from rvmd_dask.common import progress
-from tests.support import ROOT, open_zarr, running, waves, write_zarr
+from tests.support import READS, ROOT, open_zarr, read_under_way, running, waves, write_zarr
 
 ADDRESS = "tcp://10.77.0.1:8786"
+WORKERS = 5
 SETTINGS = {  # so that a silent worker is given up within seconds
     "DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL": "6s",
     "DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "5s",
@@ -74,15 +75,16 @@ def on(host, home, *command):
 
 
 def be_the_client(home):
-    of_bytes = progress.of_bytes
+    of_bytes, wires, doomed = progress.of_bytes, list(range(3, WORKERS + 2)), set()
 
     @contextlib.contextmanager
-    def cutting(show, name, *sizes):
-        with of_bytes(show, name, *sizes) as advance:
+    def cutting(show, name, size, jobs, done=0):
+        with of_bytes(show, name, size, jobs, done) as advance:
 
             def watch(count, *rest):
-                if name.startswith("reading"):
-                    ip("link set wire3 down")
+                if (read := read_under_way(name, count, jobs)) in doomed:
+                    doomed.remove(read)
+                    ip(f"link set wire{wires.pop()} down")
                 return advance(count, *rest)
 
             yield watch
@@ -94,24 +96,32 @@ def be_the_client(home):
         return modes, " ".join(str(each.message) for each in caught)
 
     with Client(ADDRESS, timeout=60) as client, dask.config.set({"array.chunk-size": "16 KiB"}):
-        client.wait_for_workers(2, timeout=60)
-        private, said = run()
+        client.wait_for_workers(WORKERS, timeout=60)
+        private, said = run(method="gram")
         assert "No scratch space" in said, said
-        shared, said = run(scratch=home / "scratch")
+        shared, said = run(method="gram", scratch=home / "scratch")
         assert "scratch" not in said, said
         xr.testing.assert_identical(shared, private)
         print("Private and shared scratch give the same bits.", flush=True)
+        streamed, said = run(method="streaming")
+        assert "scratch" not in said, said
         progress.of_bytes = cutting
-        cut, _ = run(scratch=home / "scratch")
+        doomed.update(READS)
+        cut, _ = run(method="streaming")
+        assert len(client.nthreads()) == WORKERS - len(READS)
+        xr.testing.assert_identical(cut, streamed)
+        print("Streaming gives the same bits with a worker cut off in each read.", flush=True)
+        doomed.add(READS[0])
+        cut, _ = run(method="gram", scratch=home / "scratch")
         assert len(client.nthreads()) == 1
         xr.testing.assert_identical(cut, shared)
-        print("So does a run in which a worker is cut off.")
+        print("So does the Gram matrix.")
 
 
 def main():
     if sys.platform != "linux" or os.geteuid() or not shutil.which("ip"):
         sys.exit("This makes network namespaces, so it needs Linux, root and iproute2's ip.")
-    hosts = [f"rvmd-{os.getpid()}-{number}" for number in (1, 2, 3)]
+    hosts = [f"rvmd-{os.getpid()}-{number}" for number in range(1, WORKERS + 2)]
     with tempfile.TemporaryDirectory() as directory, network(hosts), contextlib.ExitStack() as ours:
         (home := Path(directory)).joinpath("tmp").mkdir()
         write_zarr(waves(y=200, x=40).chunk(time=8), home / "q.zarr")
@@ -119,7 +129,7 @@ def main():
         command, quiet = Path(sys.executable).with_name("dask"), ["--no-dashboard"]
         roles = [["scheduler", "--host", ADDRESS, "--dashboard-address", "127.0.0.1:0"]]
         worker = ["worker", ADDRESS, "--no-nanny", "--nthreads", "1", "--memory-limit", "1GiB"]
-        roles += [[*worker, "--host", f"10.77.0.{number}"] for number in (2, 3)]
+        roles += [[*worker, "--host", f"10.77.0.{number}"] for number in range(2, WORKERS + 2)]
         for host, role in zip(hosts, roles, strict=True):
             ours.enter_context(running(on(host, home, command, *role, *quiet), **options))
         client = on(hosts[0], home, sys.executable, "-m", "tests.hosts", home)

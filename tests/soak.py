@@ -3,7 +3,8 @@
     python -m tests.soak [RUNS]
 
 Workers are killed, retired and added, one read in fifty fails, and the client is killed once in
-each phase. Odd seeds have snapshot chunks, which are staged; every fifth streams.
+each phase. Odd seeds have snapshot chunks. Half of the runs stream, and these also lose a worker
+in each of their three reads.
 """
 
 import contextlib
@@ -21,15 +22,20 @@ from pathlib import Path
 
 import xarray as xr
 import zarr
-from distributed import Client, LocalCluster, WorkerPlugin
+from distributed import Client, LocalCluster, WorkerPlugin, get_client
 from fsspec.implementations.local import LocalFileOpener, LocalFileSystem
 
 from rvmd_dask.cli import main as rvmd
 from rvmd_dask.common import progress
+from rvmd_dask.engine.direct.chunks import Fetcher
 from rvmd_dask.solver.solve import Run
-from tests.support import assert_same_modes, waves, write_zarr
+from tests.support import READS, assert_same_modes, read_under_way, waves, write_zarr
 
-PHASES = ("staging", "reading", "solving", "writing", "committing")
+
+def phases(method, has_snapshot_chunks):
+    if method == "streaming":
+        return "reading", "refining", "solving", "writing", "committing"
+    return ("staging",) * has_snapshot_chunks + ("reading", "solving", "writing", "committing")
 
 
 class Unreliable(WorkerPlugin):
@@ -48,13 +54,25 @@ class Unreliable(WorkerPlugin):
             return attempt
 
         zarr.storage.LocalStore.get = unreliable(zarr.storage.LocalStore.get, 0.02)
+        Fetcher._from_file = unreliable(Fetcher._from_file, 0.02)
         LocalFileSystem.cat_file = unreliable(LocalFileSystem.cat_file, 0.002)
         LocalFileOpener.seek = unreliable(LocalFileOpener.seek, 0.002)
+
+
+def kill_a_worker(client, chance):
+    """Return whether there was one to kill."""
+    with contextlib.suppress(OSError, KeyError, IndexError):
+        victim = chance.choice(sorted(client.nthreads()))
+        os.kill(client.run(os.getpid, workers=[victim])[victim], signal.SIGKILL)
+        return True
+    return False
 
 
 def die_in(phase, share, line):
     """Be the client, and be killed when that share of that phase is done."""
     of_bytes, record, rename = progress.of_bytes, Run.record, os.rename
+    # In the runs whose reads reach the checkpoint, and so the result.
+    doomed = {"refining": {READS[0]}, "solving": set(READS[1:])}.get(phase, set())
 
     def die_if(condition):
         if condition:
@@ -62,8 +80,15 @@ def die_in(phase, share, line):
 
     @contextlib.contextmanager
     def watched(show, description, size, jobs, done=0):
+        def watch(count, *_):
+            die_if(description.startswith(phase) and count >= share * jobs)
+            read = read_under_way(description, count, jobs)
+            if read in doomed and "streaming" in line and kill_a_worker(get_client(), random):
+                doomed.remove(read)
+                print(read, flush=True)
+
         with of_bytes(show, description, size, jobs, done):
-            yield lambda count, *_: die_if(description.startswith(phase) and count >= share * jobs)
+            yield watch
 
     progress.of_bytes = watched
     Run.record = lambda run, *step: die_if(phase == "solving" and run.change) or record(run, *step)
@@ -73,16 +98,13 @@ def die_in(phase, share, line):
 
 def disturb(cluster, client, chance, done, events):
     while not done.wait(chance.uniform(2, 5)):
-        workers = sorted(client.nthreads())
         event = chance.choice(["killed", "retired", "added"])
         if event == "added" and len(cluster.workers) < 3:
             cluster.scale(len(cluster.workers) + 1)
         elif event == "retired" and len(cluster.workers) > 1:
             cluster.scale(len(cluster.workers) - 1)
-        elif event == "killed" and workers and events.count("killed") < 3:  # Dask's own limit
-            with contextlib.suppress(OSError, KeyError):
-                victim = chance.choice(workers)
-                os.kill(client.run(os.getpid, workers=[victim])[victim], signal.SIGKILL)
+        elif event == "killed" and events.count("killed") < 3:  # Dask's own limit
+            kill_a_worker(client, chance)
         else:
             continue
         events.append(event)
@@ -90,8 +112,10 @@ def disturb(cluster, client, chance, done, events):
 
 def one_run(cluster, client, seed, here):
     chance, done, events = random.Random(seed), threading.Event(), []
-    data, method = waves(seed=seed, y=48, x=20), "gram" if seed % 5 else "streaming"
-    write_zarr(data.chunk({"time": 2} if seed % 2 else {"y": 1}), here / "q.zarr")
+    method = "gram" if seed % 4 < 2 else "streaming"
+    length = 96 if method == "gram" else 1920  # so that each of the three reads has many tasks
+    data = waves(length, seed=seed, y=48, x=20)
+    write_zarr(data.chunk({"time": length // 48} if seed % 2 else {"y": 1}), here / "q.zarr")
     write_zarr(data[:2], here / "out.zarr")
     line = f"decompose {here}/q.zarr -o {here}/out.zarr --overwrite --modes 3 --method {method}"
     line += f" --checkpoint {here}/checkpoint --scratch {here}/scratch"
@@ -99,18 +123,22 @@ def one_run(cluster, client, seed, here):
     environment = os.environ | {"DASK_ARRAY__CHUNK_SIZE": "4 KiB"}
     chaos = threading.Thread(target=disturb, args=(cluster, client, chance, done, events))
     chaos.start()
+    struck = set()
     try:
-        for phase in (*PHASES[1 - seed % 2 :], "never"):
+        for phase in (*phases(method, seed % 2), "never"):
             command = [sys.executable, "-m", "tests.soak", phase, str(chance.uniform(0.2, 0.8))]
             run = subprocess.run([*command, *line.split()], env=environment, capture_output=True)
             expected = 0 if phase == "never" else -signal.SIGKILL
             assert run.returncode == expected, f"{phase}: {run.returncode} {run.stderr.decode()}"
+            struck |= set(READS) & set(run.stdout.decode().splitlines())
     finally:
         done.set()
         chaos.join()
+    assert method == "gram" or struck == set(READS), f"workers were lost only in {struck}"
     undisturbed = data.to_dataset().rvmd.decompose(3, method=method)
     # A streamed solve goes on from where it was killed, and so ends elsewhere within tol.
-    assert_same_modes(xr.open_zarr(here / "out.zarr"), undisturbed, 1e-9 if seed % 5 else 1e-3)
+    tolerance = 1e-9 if method == "gram" else 1e-3
+    assert_same_modes(xr.open_zarr(here / "out.zarr"), undisturbed, tolerance)
     left = {path.name for path in [*here.iterdir(), *here.glob("scratch/*")]}
     assert left - {"scratch"} == {"q.zarr", "out.zarr", "checkpoint"}, left
     return events
