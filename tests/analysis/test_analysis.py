@@ -134,7 +134,7 @@ def test_psd_and_error_equal_brute_force(method, boundary, imaginary):
     variance = float((abs(data - data.mean("time")) ** 2).weighted(weights).mean())
     assert integral(modes.psd) == pytest.approx(variance)
     prepared = data.rvmd.prepare(weights=weights, method=method, boundary=boundary)
-    np.testing.assert_allclose(prepared.psd(), modes.psd)
+    np.testing.assert_allclose(prepared.psd(), modes.psd, atol=1e-24)  # zero at f = 0
     assert float(prepared.psd().idxmax()) * 0.3 in [
         pytest.approx(f, abs=0.01) for f in (0.053, 0.171, 0.307)
     ]

@@ -137,7 +137,7 @@ def test_the_demo(tmp_path):
 def test_an_interrupt_leaves_no_workers_scratch_or_output(tmp_path, stop):
     write_zarr(waves(y=40, x=40).chunk(time=1), tmp_path / "q.zarr")
     line = "decompose q.zarr -o out.zarr --modes 3 --workers 2 --scratch scratch"
-    line += " --method streaming --no-accelerate --tol 0"
+    line += " --method gram --no-accelerate --tol 0 --max-sweeps 10000000"
     environment = os.environ | {"DASK_ARRAY__CHUNK_SIZE": "16 KiB"}
     options = {
         "cwd": tmp_path,
