@@ -21,7 +21,7 @@ import xarray as xr
 from distributed import Client
 
 from rvmd_dask.common import progress
-from tests.support import READS, ROOT, open_zarr, read_under_way, running, waves, write_zarr
+from tests.support import READS, ROOT, open_zarr, running, waves, write_zarr
 
 ADDRESS = "tcp://10.77.0.1:8786"
 WORKERS = 5
@@ -74,6 +74,15 @@ def on(host, home, *command):
     ]
 
 
+def read_under_way(description, done, count):
+    """Which of the three reads of snapshot chunks a progress bar is in, if it is not at its end."""
+    if description.startswith("reading") and done < count:
+        return READS[0]
+    if description.startswith("refining") and done < count:
+        return READS[1 + (2 * done >= count)]
+    return None
+
+
 def be_the_client(home):
     of_bytes, wires, doomed = progress.of_bytes, list(range(3, WORKERS + 2)), set()
 
@@ -111,6 +120,8 @@ def be_the_client(home):
         assert len(client.nthreads()) == WORKERS - len(READS)
         xr.testing.assert_identical(cut, streamed)
         print("Streaming gives the same bits with a worker cut off in each read.", flush=True)
+        # The order of the sums for φ depends on the workers with which a run begins.
+        shared, _ = run(method="gram", scratch=home / "scratch")
         doomed.add(READS[0])
         cut, _ = run(method="gram", scratch=home / "scratch")
         assert len(client.nthreads()) == 1

@@ -8,6 +8,7 @@ in each of their three reads.
 """
 
 import contextlib
+import functools
 import importlib
 import logging
 import os
@@ -22,14 +23,15 @@ from pathlib import Path
 
 import xarray as xr
 import zarr
-from distributed import Client, LocalCluster, WorkerPlugin, get_client
+from distributed import Client, LocalCluster, WorkerPlugin
 from fsspec.implementations.local import LocalFileOpener, LocalFileSystem
 
 from rvmd_dask.cli import main as rvmd
 from rvmd_dask.common import progress
 from rvmd_dask.engine.direct.chunks import Fetcher
+from rvmd_dask.engine.streaming import coordinates, first_read
 from rvmd_dask.solver.solve import Run
-from tests.support import READS, assert_same_modes, read_under_way, waves, write_zarr
+from tests.support import READS, assert_same_modes, waves, write_zarr
 
 
 def phases(method, has_snapshot_chunks):
@@ -41,8 +43,29 @@ def phases(method, has_snapshot_chunks):
 class Unreliable(WorkerPlugin):
     """Slow reads of the input and of scratch, of which one in fifty fails."""
 
+    def __init__(self, orders):
+        self.orders = orders
+
+    def doomed(self, task, *reads):
+        """The worker that takes an order for one of these reads dies with the task unfinished."""
+
+        @functools.wraps(task)
+        def attempt(*arguments):
+            result = task(*arguments)
+            for read in reads:
+                with contextlib.suppress(FileNotFoundError):
+                    (self.orders / read).unlink()
+                    os.kill(os.getpid(), signal.SIGKILL)
+            return result
+
+        return attempt
+
     def setup(self, worker):
         chance = random.Random(worker.name)
+        first_read.sketched = self.doomed(first_read.sketched, READS[0])
+        coordinates.second_read = self.doomed(coordinates.second_read, READS[1])
+        coordinates.third_read = self.doomed(coordinates.third_read, READS[2])
+        coordinates.both_reads = self.doomed(coordinates.both_reads, *READS[1:])
 
         def unreliable(read, seconds):
             def attempt(*arguments, **options):
@@ -60,19 +83,14 @@ class Unreliable(WorkerPlugin):
 
 
 def kill_a_worker(client, chance):
-    """Return whether there was one to kill."""
     with contextlib.suppress(OSError, KeyError, IndexError):
         victim = chance.choice(sorted(client.nthreads()))
         os.kill(client.run(os.getpid, workers=[victim])[victim], signal.SIGKILL)
-        return True
-    return False
 
 
 def die_in(phase, share, line):
     """Be the client, and be killed when that share of that phase is done."""
     of_bytes, record, rename = progress.of_bytes, Run.record, os.rename
-    # In the runs whose reads reach the checkpoint, and so the result.
-    doomed = {"refining": {READS[0]}, "solving": set(READS[1:])}.get(phase, set())
 
     def die_if(condition):
         if condition:
@@ -82,10 +100,6 @@ def die_in(phase, share, line):
     def watched(show, description, size, jobs, done=0):
         def watch(count, *_):
             die_if(description.startswith(phase) and count >= share * jobs)
-            read = read_under_way(description, count, jobs)
-            if read in doomed and "streaming" in line and kill_a_worker(get_client(), random):
-                doomed.remove(read)
-                print(read, flush=True)
 
         with of_bytes(show, description, size, jobs, done):
             yield watch
@@ -96,21 +110,21 @@ def die_in(phase, share, line):
     return rvmd(line)
 
 
-def disturb(cluster, client, chance, done, events):
+def disturb(cluster, client, chance, done, events, most):
     while not done.wait(chance.uniform(2, 5)):
         event = chance.choice(["killed", "retired", "added"])
         if event == "added" and len(cluster.workers) < 3:
             cluster.scale(len(cluster.workers) + 1)
         elif event == "retired" and len(cluster.workers) > 1:
             cluster.scale(len(cluster.workers) - 1)
-        elif event == "killed" and events.count("killed") < 3:  # Dask's own limit
+        elif event == "killed" and events.count("killed") < most:
             kill_a_worker(client, chance)
         else:
             continue
         events.append(event)
 
 
-def one_run(cluster, client, seed, here):
+def one_run(cluster, client, seed, here, orders):
     chance, done, events = random.Random(seed), threading.Event(), []
     method = "gram" if seed % 4 < 2 else "streaming"
     length = 96 if method == "gram" else 1920  # so that each of the three reads has many tasks
@@ -121,20 +135,23 @@ def one_run(cluster, client, seed, here):
     line += f" --checkpoint {here}/checkpoint --scratch {here}/scratch"
     line += f" --scheduler {cluster.scheduler_address}"
     environment = os.environ | {"DASK_ARRAY__CHUNK_SIZE": "4 KiB"}
-    chaos = threading.Thread(target=disturb, args=(cluster, client, chance, done, events))
+    most = 3 if method == "gram" else 1  # Dask gives a task up when a fourth worker dies in it
+    chaos = threading.Thread(target=disturb, args=(cluster, client, chance, done, events, most))
     chaos.start()
-    struck = set()
+    # In the runs whose reads reach the checkpoint, and so the result.
+    doomed = {"refining": READS[:1], "solving": READS[1:]} if method == "streaming" else {}
     try:
         for phase in (*phases(method, seed % 2), "never"):
+            for read in doomed.get(phase, ()):
+                (orders / read).touch()
             command = [sys.executable, "-m", "tests.soak", phase, str(chance.uniform(0.2, 0.8))]
             run = subprocess.run([*command, *line.split()], env=environment, capture_output=True)
             expected = 0 if phase == "never" else -signal.SIGKILL
             assert run.returncode == expected, f"{phase}: {run.returncode} {run.stderr.decode()}"
-            struck |= set(READS) & set(run.stdout.decode().splitlines())
+            assert not (spared := os.listdir(orders)), f"no worker was lost in {spared}"
     finally:
         done.set()
         chaos.join()
-    assert method == "gram" or struck == set(READS), f"workers were lost only in {struck}"
     undisturbed = data.to_dataset().rvmd.decompose(3, method=method)
     # A streamed solve goes on from where it was killed, and so ends elsewhere within tol.
     tolerance = 1e-9 if method == "gram" else 1e-3
@@ -150,12 +167,14 @@ def main(runs):
     with (
         LocalCluster(n_workers=2, silence_logs=logging.CRITICAL, **options) as cluster,
         Client(cluster, set_as_default=False) as client,
+        tempfile.TemporaryDirectory() as orders,
     ):
-        client.register_plugin(importlib.import_module("tests.soak").Unreliable())  # by name
+        plugin = importlib.import_module("tests.soak").Unreliable  # by name
+        client.register_plugin(plugin(Path(orders)))
         for seed in range(1, runs + 1):
             with tempfile.TemporaryDirectory() as here:
                 try:
-                    events = one_run(cluster, client, seed, Path(here))
+                    events = one_run(cluster, client, seed, Path(here), Path(orders))
                 except AssertionError as error:
                     print(f"seed {seed} FAILED: {error}", flush=True)
                 else:

@@ -279,12 +279,3 @@ def followed(message, name="data", **names):
 
 
 READS = ("the first read", "the second read", "the third read")
-
-
-def read_under_way(description, done, count):
-    """Which of the three reads of snapshot chunks a progress bar is in, if it is not at its end."""
-    if description.startswith("reading") and done < count:
-        return READS[0]
-    if description.startswith("refining") and done < count:
-        return READS[1 + (2 * done >= count)]
-    return None
