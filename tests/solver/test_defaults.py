@@ -163,3 +163,10 @@ def test_modes_that_cancel_are_reported():
         )
     assert modes.energy.max() > modes.snapshot_energy.sum()
     assert "largely cancel" in modes.attrs["warnings"]
+
+
+@pytest.mark.parametrize("start", [95, 102, 116])
+def test_a_weak_harmonic_does_not_turn_to_the_ends_of_the_fundamental(start):
+    found = wake().sel(time=slice(start, None)).rvmd.decompose().rvmd.oscillations()
+    np.testing.assert_allclose(found.frequency, 0.1644 * np.arange(1, 6), rtol=0.002)
+    assert set(found.kind.values) == {"line"}

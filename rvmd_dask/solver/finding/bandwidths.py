@@ -79,6 +79,12 @@ def shells(n_bins: int, centre: float) -> tuple[np.ndarray, np.ndarray]:
     return edges[:-1], abs((edges[:-1] + edges[1:] - 1) / 2 - centre)
 
 
+def cost_of_ends(fourier: Fourier, alpha: filters.Numbers) -> np.ndarray:
+    """Return what free ends add to the objective, over the energy of a steady oscillation."""
+    memory = filters.memory_of(alpha / fourier.coverage)
+    return np.asarray(memory / fourier.sampling.basis.length / (1 + DECAY_TIMES))
+
+
 def best_alpha(
     fourier: Fourier,
     psd: np.ndarray,
@@ -104,7 +110,7 @@ def best_alpha(
     background = np.add.reduceat(under, firsts)
     signal = np.add.reduceat(psd, firsts) - background
     gain, energy = filters.response(distance / (2 * length), 0.0, seen), max(signal.sum(), EMPTY)
-    at_the_ends = energy * filters.memory_of(seen) / length / (1 + DECAY_TIMES) ** 2
+    at_the_ends = energy * cost_of_ends(fourier, alphas) / (1 + DECAY_TIMES)
     error = (1 - gain) ** 2 @ signal + gain**2 @ background + at_the_ends
     widths = filters.bandwidth_of(seen) * 2 * length
     least = min(widths[widths >= limits.extent], default=widths[-1])

@@ -62,9 +62,10 @@ def select(
     left = whole.reduced([each.span for each in own])
 
     def choose_filters(broad: list[Seed]) -> None:
-        rivals = left.strongest(SAMPLE // 2)
+        rivals, cut_off = left.strongest(SAMPLE // 2), np.zeros(len(spectrum))
         for each in own:
-            each.refit(left, rivals, min(map(each.room_to, own)), broad)
+            each.refit(left, rivals, cut_off, min(map(each.room_to, own)), broad)
+            each.add_loss_to(cut_off)
 
     choose_filters([])
     components = [each.component() for each in own]
@@ -154,10 +155,18 @@ class _Oscillations:
             return np.inf
         return abs(other._centre - self._centre) * self._size / (self._size + other._size)
 
-    def refit(self, left: Deflation, rivals: np.ndarray, room: float, broad: list[Seed]) -> None:
+    def refit(
+        self,
+        left: Deflation,
+        rivals: np.ndarray,
+        cut_off: np.ndarray,
+        room: float,
+        broad: list[Seed],
+    ) -> None:
         """Choose the filters from what is ``left`` by all other seeds, and subtract ours.
 
-        ``rivals`` (n_rows, n) are the strongest patterns of that.
+        ``rivals`` (n_rows, n) are the strongest patterns of that. ``cut_off`` (N,) is one more
+        rival: what a mode could gain by helping a stronger tone at the record's ends.
         """
         for seed in self._seeds:
             left.add(seed.phi, seed.c)
@@ -169,7 +178,7 @@ class _Oscillations:
         limits = bandwidths.Limits(0 if self.peak.tone else self._size, 2 * room, 2 * distance)
         alphas = []
         for phi, place in self._waves:
-            psd, others = left.psd(phi), spectra * phi.shape[1]
+            psd, others = left.psd(phi), np.r_[spectra * phi.shape[1], [has_rivals * cut_off]]
             if self._tone is not None:
                 top = min(round(self._centre), len(psd) - 1)
                 psd[top] += power(phi.conj().T @ self._tone).sum()
@@ -183,6 +192,12 @@ class _Oscillations:
             if is_shared:
                 alpha, bounds = min(alphas), (frequency, frequency)
             self._seeds.append(left.subtract(phi, frequency, alpha, bounds))
+
+    def add_loss_to(self, cut_off: np.ndarray) -> None:
+        """The tone was subtracted whole, so what its filter cuts off is in no residual yet."""
+        if self._tone is not None:
+            share = bandwidths.cost_of_ends(self._fourier, self._seeds[0].alpha)
+            cut_off[min(round(self._centre), len(cut_off) - 1)] += share * self.peak.excess
 
     def component(self) -> Component:
         seeds, peak = self._seeds, self.peak
