@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rvmd_dask import RVMDWarning
+from rvmd_dask.solver.problem import sketching
 from tests.engine.test_plan import virtual
 from tests.support import assert_same_modes, unwarned, wake, waves
 
@@ -84,3 +85,23 @@ def test_a_checkpoint_keeps_its_precision(method, tmp_path):
     assert (again.precision, again.rounding_error) == ("single", first.rounding_error)
     with pytest.raises(ValueError, match="precision"):
         waves().rvmd.decompose(3, precision="double", **options)
+
+
+def test_rounding_in_a_singular_gram_matrix_makes_no_peak_more_significant():
+    double, single = (
+        wake().rvmd.decompose(method="gram", precision=each) for each in ("double", "single")
+    )
+    np.testing.assert_allclose(single.frequency, double.frequency, rtol=1e-3)
+    np.testing.assert_allclose(single.p_value, double.p_value, rtol=0.5)
+
+
+@pytest.mark.parametrize("imaginary", [0, 1j])
+@pytest.mark.parametrize("length", [100, 1000])
+def test_the_factor_of_a_rounded_gram_matrix_gains_no_noise(length, imaginary):
+    real, other = np.random.default_rng(0).normal(size=(2, 40, length))
+    rows = (real + imaginary * other) * 0.7 ** np.arange(40)[:, None]
+    rows = (rows / np.linalg.norm(rows)).astype("c8" if imaginary else "f4")
+    gram = (rows.conj().T @ rows).astype(complex if imaginary else float)
+    factor = sketching.of_gram(gram)
+    assert len(factor) <= 40
+    assert np.linalg.norm(factor.conj().T @ factor - gram, "nuc") < 1e-5

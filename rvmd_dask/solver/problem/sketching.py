@@ -10,6 +10,7 @@ import scipy
 _ENTRIES = 2**22  # of a sketch, unless that leaves too few rows
 _FEWEST_ROWS, _ALWAYS_AFFORDABLE, _MOST_ROWS = 61, 127, 2039
 _LEAST_SHIFT = 1e-15  # of G's trace
+_HARMLESS = 1e-9  # of the data's energy: more than double precision needs, and less than single
 
 
 def row_count(length: int, points: int, is_streamed: bool = False) -> int:
@@ -64,5 +65,9 @@ def of_gram(gram: np.ndarray) -> np.ndarray:
             break
         except np.linalg.LinAlgError:
             shift *= 30
+    if shift * size > _HARMLESS:
+        # The shift would be white noise of many patterns, which makes p-values too small.
+        factor, order, rank, _ = scipy.linalg.get_lapack_funcs("pstrf", [gram])(gram, shift / size)
+        return of_factor(np.triu(factor[:rank])[:, order.argsort()])
     count = row_count(size, size)
     return factor if count == size else signed_sums(factor, np.arange(size), count)
