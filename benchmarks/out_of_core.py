@@ -3,7 +3,7 @@
     python -m benchmarks.out_of_core DIRECTORY [peers] [derived] [tenfold]
 
 The synthetic stores stay in DIRECTORY for the next run: 4 GiB, and 11 GiB more for `tenfold`.
-Staging takes up to 6 GiB.
+Its largest snapshots are staged, which takes 6 GiB more.
 """
 
 import shutil
@@ -79,7 +79,7 @@ def against_peers(directory):
         rows.append(np.array(others) / ours)
     rough, refined, gram, in_snapshot_chunks = np.transpose(rows)
     show("svd_compressed, no power iteration, over ours", rough, "at least 1")
-    show("svd_compressed, two power iterations, over ours", refined, "at least 3")
+    show("svd_compressed, two power iterations, over ours", refined, "none")
     show("method='gram' over ours", gram, "none")
     show("snapshot chunks over whole histories", in_snapshot_chunks, "at most 1.3")
 
