@@ -20,8 +20,8 @@ import dask
 import xarray as xr
 from distributed import Client
 
-from rvmd_dask.common import progress
-from tests.support import READS, ROOT, open_zarr, running, waves, write_zarr
+from tests.losses import GRAM_READ, READS, Losses
+from tests.support import ROOT, open_zarr, running, waves, write_zarr
 
 ADDRESS = "tcp://10.77.0.1:8786"
 WORKERS = 5
@@ -74,29 +74,17 @@ def on(host, home, *command):
     ]
 
 
-def read_under_way(description, done, count):
-    """Which of the three reads of snapshot chunks a progress bar is in, if it is not at its end."""
-    if description.startswith("reading") and done < count:
-        return READS[0]
-    if description.startswith("refining") and done < count:
-        return READS[1 + (2 * done >= count)]
-    return None
+def cut_own_link():
+    """On a worker, which has a network namespace to itself."""
+    ip("link set net down")
 
 
 def be_the_client(home):
-    of_bytes, wires, doomed = progress.of_bytes, list(range(3, WORKERS + 2)), set()
+    (orders := home / "orders").mkdir()
 
-    @contextlib.contextmanager
-    def cutting(show, name, size, jobs, done=0):
-        with of_bytes(show, name, size, jobs, done) as advance:
-
-            def watch(count, *rest):
-                if (read := read_under_way(name, count, jobs)) in doomed:
-                    doomed.remove(read)
-                    ip(f"link set wire{wires.pop()} down")
-                return advance(count, *rest)
-
-            yield watch
+    def lose_workers_in(*reads):
+        for read in reads:
+            (orders / read).touch()
 
     def run(**options):
         with warnings.catch_warnings(record=True) as caught:
@@ -114,15 +102,15 @@ def be_the_client(home):
         print("Private and shared scratch give the same bits.", flush=True)
         streamed, said = run(method="streaming")
         assert "scratch" not in said, said
-        progress.of_bytes = cutting
-        doomed.update(READS)
+        client.register_plugin(Losses(orders, cut_own_link))
+        lose_workers_in(*READS)
         cut, _ = run(method="streaming")
         assert len(client.nthreads()) == WORKERS - len(READS)
         xr.testing.assert_identical(cut, streamed)
         print("Streaming gives the same bits with a worker cut off in each read.", flush=True)
         # The order of the sums for φ depends on the workers with which a run begins.
         shared, _ = run(method="gram", scratch=home / "scratch")
-        doomed.add(READS[0])
+        lose_workers_in(GRAM_READ)
         cut, _ = run(method="gram", scratch=home / "scratch")
         assert len(client.nthreads()) == 1
         xr.testing.assert_identical(cut, shared)

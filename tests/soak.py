@@ -8,7 +8,6 @@ in each of their three reads.
 """
 
 import contextlib
-import functools
 import importlib
 import logging
 import os
@@ -29,9 +28,9 @@ from fsspec.implementations.local import LocalFileOpener, LocalFileSystem
 from rvmd_dask.cli import main as rvmd
 from rvmd_dask.common import progress
 from rvmd_dask.engine.direct.chunks import Fetcher
-from rvmd_dask.engine.streaming import coordinates, first_read
 from rvmd_dask.solver.solve import Run
-from tests.support import READS, assert_same_modes, waves, write_zarr
+from tests.losses import READS, Losses
+from tests.support import assert_same_modes, waves, write_zarr
 
 
 def phases(method, has_snapshot_chunks):
@@ -43,29 +42,8 @@ def phases(method, has_snapshot_chunks):
 class Unreliable(WorkerPlugin):
     """Slow reads of the input and of scratch, of which one in fifty fails."""
 
-    def __init__(self, orders):
-        self.orders = orders
-
-    def doomed(self, task, *reads):
-        """The worker that takes an order for one of these reads dies with the task unfinished."""
-
-        @functools.wraps(task)
-        def attempt(*arguments):
-            result = task(*arguments)
-            for read in reads:
-                with contextlib.suppress(FileNotFoundError):
-                    (self.orders / read).unlink()
-                    os.kill(os.getpid(), signal.SIGKILL)
-            return result
-
-        return attempt
-
     def setup(self, worker):
         chance = random.Random(worker.name)
-        first_read.sketched = self.doomed(first_read.sketched, READS[0])
-        coordinates.second_read = self.doomed(coordinates.second_read, READS[1])
-        coordinates.third_read = self.doomed(coordinates.third_read, READS[2])
-        coordinates.both_reads = self.doomed(coordinates.both_reads, *READS[1:])
 
         def unreliable(read, seconds):
             def attempt(*arguments, **options):
@@ -169,8 +147,8 @@ def main(runs):
         Client(cluster, set_as_default=False) as client,
         tempfile.TemporaryDirectory() as orders,
     ):
-        plugin = importlib.import_module("tests.soak").Unreliable  # by name
-        client.register_plugin(plugin(Path(orders)))
+        client.register_plugin(importlib.import_module("tests.soak").Unreliable())  # by name
+        client.register_plugin(Losses(Path(orders), lambda: os.kill(os.getpid(), signal.SIGKILL)))
         for seed in range(1, runs + 1):
             with tempfile.TemporaryDirectory() as here:
                 try:

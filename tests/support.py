@@ -276,6 +276,3 @@ def followed(message, name="data", **names):
         text = text[end:]
     assert found, f"no advice in {message}"
     return found
-
-
-READS = ("the first read", "the second read", "the third read")

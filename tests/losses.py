@@ -1,0 +1,42 @@
+"""Losing a worker in the middle of a chosen read."""
+
+import contextlib
+import functools
+
+from distributed import WorkerPlugin
+
+from rvmd_dask.engine.streaming import coordinates, first_read
+from rvmd_dask.engine.sums import kernels
+
+READS = ("the first read", "the second read", "the third read")
+GRAM_READ = "the Gram read"
+
+
+class Losses(WorkerPlugin):
+    """A file in the directory ``orders`` names a read.
+
+    The first worker that works on that read removes the file, and calls ``strike`` before its
+    task has ended.
+    """
+
+    def __init__(self, orders, strike):
+        self.orders, self.strike = orders, strike
+
+    def setup(self, worker):
+        first_read.sketched = self.doomed(first_read.sketched, READS[0])
+        coordinates.second_read = self.doomed(coordinates.second_read, READS[1])
+        coordinates.third_read = self.doomed(coordinates.third_read, READS[2])
+        coordinates.both_reads = self.doomed(coordinates.both_reads, *READS[1:])
+        kernels.gram = self.doomed(kernels.gram, GRAM_READ)
+
+    def doomed(self, task, *reads):
+        @functools.wraps(task)
+        def attempt(*arguments):
+            result = task(*arguments)
+            for read in reads:
+                with contextlib.suppress(FileNotFoundError):
+                    (self.orders / read).unlink()
+                    self.strike()
+            return result
+
+        return attempt
