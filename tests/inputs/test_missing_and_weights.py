@@ -129,3 +129,25 @@ X = waves().x
 def test_bad_weights_fail_before_any_read(weights, message):
     with pytest.raises(ValueError, match=message):
         unreadable(waves()).rvmd.decompose(3, weights=weights)
+
+
+@pytest.mark.parametrize(
+    ("theta", "angle"),
+    [
+        (np.arange(8) * np.pi / 4, 2 * np.pi),
+        (np.linspace(-np.pi, np.pi, 9), 2 * np.pi),  # one line is there twice
+        (np.arange(5.0, 90, 10), np.pi / 2),  # a sector, in degrees
+        (None, 1),  # an axisymmetric plane
+    ],
+)
+def test_a_cylindrical_grid_has_the_volume_r_dr_dtheta_dx(theta, angle):
+    r, x = np.arange(0.25, 3, 0.5), np.array([1.0, 3, 5, 7])
+    around = {} if theta is None else {"theta": theta}
+    data = waves(8, x=4, r=6, **{name: len(each) for name, each in around.items()})
+    weight = (
+        data.assign_coords(x=x, r=r, **around).rvmd.prepare(weights="volume").pod(1).spatial_weight
+    )
+    rings = weight.sum(["x", *around])
+    np.testing.assert_allclose(
+        rings, 8 * angle / 2 * np.diff(np.arange(0, 3.1, 0.5) ** 2), rtol=1e-5
+    )

@@ -18,6 +18,7 @@ _LENGTHS = {
 }
 _LENGTH_UNITS = re.compile(r"[kcm]?m|(kilo)?met(er|re)s?")
 _COMPONENT = re.compile(r"comp(onents?)?(_\d+)?|vector|direction|xyz", re.IGNORECASE)
+_AZIMUTH = re.compile(r"theta|th|θ|phi|φ|az(imuth(al)?)?(_angle)?|angle", re.IGNORECASE)
 _PRESSURE_UNITS = re.compile(r"[hk]?pa|(m|d|milli|deci)?bars?|mb")
 _DOWNWARDS = re.compile(r"depth.?|plev\d*|(air_|sea_water_)?pres(sure)?(_level)?|isobaric.*")
 _MOST_COMPONENTS = 9
@@ -61,6 +62,23 @@ def grows_downwards(coordinate: xr.DataArray) -> bool:
 def in_degrees(angle: xr.DataArray | xr.Variable) -> np.ndarray:
     values = angle.values.astype(float)
     return np.rad2deg(values) if "rad" in str(angle.attrs.get("units")) else values
+
+
+def is_azimuth(coordinate: xr.DataArray) -> bool:
+    """Whether it is the angle of polar coordinates, by its name."""
+    is_length = _LENGTH_UNITS.fullmatch(str(coordinate.attrs.get("units", "")))
+    return bool(_AZIMUTH.fullmatch(str(coordinate.name))) and not is_length
+
+
+def turn_of(coordinate: xr.DataArray) -> float | None:
+    """Return the length of a full circle in a longitude or an azimuth: 360 or 2π."""
+    units = str(coordinate.attrs.get("units", ""))
+    is_longitude = angle_of(coordinate.name, coordinate.attrs) == "x"
+    if not (is_longitude or is_azimuth(coordinate)):
+        return None
+    is_small = abs(coordinate).max() <= 2 * np.pi * (1 + 1e-6)
+    is_in_radians = "rad" in units or (is_small and not units and not is_longitude)
+    return 2 * np.pi if is_in_radians else 360
 
 
 def in_one_piece(longitudes: np.ndarray) -> np.ndarray:

@@ -13,6 +13,8 @@ from rvmd_dask.inputs.space.mesh import CELL, POINT, place_of
 from rvmd_dask.inputs.space.topology import VTK, Variables, mesh_variables, topologies
 
 VOLUME = "volume"
+_RADII = ("r", "radius", "radial")
+_OPEN = 1.5  # a gap so much wider than all others lies outside a sector
 _GRADED = 2  # the largest cell over the smallest
 
 
@@ -28,14 +30,41 @@ def volumes_of(data: xr.Dataset, name: Hashable, time: Hashable) -> xr.DataArray
         values = areas if place.location == CELL else place.mesh.shared_out(areas)
         return xr.DataArray(values[place.ids], dims=[place.dim])
     lines = {axis: c for axis, c in axes.axes_of(array).items() if c.dims == (c.name,)}
-    others = set(array.dims) - {time, *(each.name for each in lines.values())}
-    if not lines or not all(axes.is_component(array, dim) for dim in others):
+    polar = _polar_widths(array)
+    if any(axes.angle_of(each.name, each.attrs) for each in lines.values()):
+        polar = []
+    widths = [*map(_widths, lines.values()), *polar]
+    others = set(array.dims) - {time, *(each.dims[0] for each in widths)}
+    if not widths or not all(axes.is_component(array, dim) for dim in others):
         raise ValueError(
-            f"weights='volume' needs a mesh, or a grid over x, y and z, but {name!r} lies over "
-            f"{array.dims}. A mesh does not count if its nodes have been thinned or shuffled. Pass "
-            "the weights as a DataArray."
+            f"weights='volume' needs a mesh, or a grid over x, y and z or over x, r and theta, but "
+            f"{name!r} lies over {array.dims}. A mesh does not count if its nodes have been "
+            "thinned or shuffled. Pass the weights as a DataArray."
         )
-    return functools.reduce(operator.mul, map(_widths, lines.values()))
+    return functools.reduce(operator.mul, widths)
+
+
+def _polar_widths(array: xr.DataArray) -> list[xr.DataArray]:
+    """Return r dr and, if there is an azimuth, dθ in radians. Without a radius there are none."""
+    lines = [array[d] for d in array.dims if d in array.coords and array[d].dtype.kind in "iuf"]
+    radii = [each for each in lines if str(each.name).lower() in _RADII]
+    azimuths = [each for each in lines if axes.is_azimuth(each)]
+    if len(radii) != 1 or len(azimuths) > 1:  # two angles would make a sphere
+        return []
+    return [_widths(radii[0]) * abs(radii[0].variable), *map(_arcs, azimuths)]
+
+
+def _arcs(azimuth: xr.DataArray) -> xr.DataArray:
+    """An angle that is there twice, as 0 and 2π, shares its arc."""
+    turn = axes.turn_of(azimuth) or 360
+    places = (azimuth.values.astype(float) / turn).round(6) % 1
+    around, index, counts = np.unique(places, return_inverse=True, return_counts=True)
+    after = np.diff(around, append=around[0] + 1)
+    before, widest = np.roll(after, 1), after.argmax()
+    if len(around) > 1 and after[widest] > _OPEN * np.delete(after, widest).max():
+        following = (widest + 1) % len(around)
+        after[widest], before[following] = before[widest], after[following]
+    return xr.DataArray(np.pi * ((before + after) / counts)[index], dims=azimuth.dims)
 
 
 def _widths(line: xr.DataArray) -> xr.DataArray:
