@@ -12,6 +12,7 @@ nav:
       - suitability.md
       - parameters.md
       - analysis.md
+      - relating.md
   - Your data:
       - inputs.md
       - files.md

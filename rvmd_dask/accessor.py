@@ -142,7 +142,7 @@ class SnapshotMethods:
                 frequencies and the mean. Shorter runs may be padded with NaN.
             weights: Of the spatial inner product: a DataArray, a variable's name,
                 ``"volume"``, ``"coslat"``, or a mapping with one of these, or a number, per
-                variable.
+                variable. A variable with the weight 0 gets its patterns by regression.
             center: Whether to remove each point's time mean (the default).
             standardize: Whether to give each variable unit total variance.
             missing: For points with gaps: ``"raise"`` (the default); ``"fill"``, which fits the
@@ -235,7 +235,9 @@ class DatasetMethods(SnapshotMethods):
 
         Reads ``data`` once. The mean, weights and scales are those of the fit. Snapshots with
         gaps are fitted by least squares on the values that they have, unless the modes were
-        found with ``missing="mean"``.
+        found with ``missing="mean"``. Other units are refused. A warning says if the snapshots
+        are too few to give the coefficients to 10%. The first and last values are less sure, for
+        as many steps as the attribute ``comment`` says.
         """
         from rvmd_dask.analysis.projection import project
 
@@ -302,6 +304,82 @@ class DatasetMethods(SnapshotMethods):
 
         return oscillations(self._result())
 
+    def regress(self, other: xr.DataArray | xr.Dataset) -> xr.Dataset:
+        """Fit another field, point by point, to all oscillations and their quadratures.
+
+        Args:
+            other: Snapshots at the same times, on any grid and in any chunks. They are read once.
+                Missing values are left out.
+
+        Returns:
+            Maps per ``oscillation``, named by variable as in ``oscillations``: ``amplitude`` and
+            ``phase``, with the same conventions; ``explained``, the share of the point's variance;
+            and ``amplitude_error``, one standard error. They are lazy only if they are too large
+            for this process.
+        """
+        from rvmd_dask.analysis.relating.regression import regress
+
+        return regress(self._result(), other)
+
+    def composite(
+        self, other: xr.DataArray | xr.Dataset, oscillation: int, bins: int = 8
+    ) -> xr.DataArray | xr.Dataset:
+        """The phase average of another field over one oscillation, harmonics included.
+
+        Times at which the envelope is below half its root mean square are left out.
+
+        Args:
+            other: As for ``regress``.
+            oscillation: Its label in ``oscillations``.
+            bins: The number of phases. The first is centred on the crest of the first mode's
+                coefficient.
+
+        Returns:
+            The mean of ``other`` over the dimension ``phase`` (radians) in place of time. The
+            coordinate ``count`` has the snapshots in each bin.
+        """
+        from rvmd_dask.analysis.relating.phase_average import composite
+
+        return composite(self._result(), other, oscillation, bins)
+
+    def compare(self, other_modes: xr.Dataset) -> xr.Dataset:
+        """Match the oscillations with those of another result on the same grid.
+
+        Returns:
+            ``mac``, the modal assurance criterion of the complex patterns with this result's
+            weights, over ``oscillation`` and ``other_oscillation``. It is 1 for the same wave, and
+            0 for the opposite one. For each ``oscillation``, its ``best_match``, and that one's
+            frequency and energy per snapshot over its own: ``frequency_ratio``, ``energy_ratio``.
+        """
+        from rvmd_dask.analysis.relating.comparison import compare
+        from rvmd_dask.results.result import Result
+
+        return compare(self._result(), Result(other_modes))
+
+    def propagation(self, dim: Hashable) -> xr.Dataset:
+        """How each oscillation moves along a dimension, or along a coordinate of one.
+
+        Returns:
+            Per ``oscillation``: the ``wavenumber`` in cycles per unit of the coordinate; the
+            ``phase_speed``, which is the frequency over that, and positive towards larger values;
+            and ``travelling``, from 0 for a standing wave to 1. Below 0.1 the speed is NaN.
+        """
+        from rvmd_dask.analysis.relating.waves import propagation
+
+        return propagation(self._result(), dim)
+
+    def envelope_correlation(self) -> xr.Dataset:
+        """Which oscillations wax and wane together (positive) or in turn (negative).
+
+        Returns:
+            The strongest ``correlation`` of the envelopes, and its ``lag`` in the unit of time,
+            over ``oscillation`` and ``other_oscillation``. The lag is positive where the other
+            follows. Both are NaN for what has no envelope that varies, clear of the ends.
+        """
+        from rvmd_dask.analysis.relating.envelopes import envelope_correlation
+
+        return envelope_correlation(self._result())
+
     def modulation(self) -> xr.DataArray:
         """The correlation of each mode's envelope with the coefficient of each slow mode.
 
@@ -342,9 +420,10 @@ class DatasetMethods(SnapshotMethods):
             add_mean: Whether to add the time mean to a time series.
             overwrite: Whether to replace an existing file.
         """
+        from rvmd_dask.analysis.hilbert import analytic_coefficients
         from rvmd_dask.io.paraview import to_vtk
 
-        to_vtk(self._result(), path, var, add_mean, overwrite)
+        to_vtk(self._result(), path, var, add_mean, overwrite, analytic_coefficients)
 
     @property
     def plot(self) -> Plots:

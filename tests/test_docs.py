@@ -28,7 +28,7 @@ def demo(tmp_path_factory, wake_modes):
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata is currently not part")
 @pytest.mark.filterwarnings("ignore:'time' has 2 gap", "ignore:17 of 200 snapshots hold no data")
-@pytest.mark.filterwarnings("ignore:.*filled .* of its values from")
+@pytest.mark.filterwarnings("ignore:.*filled .* of its values from", "ignore:Only the 54 times")
 @pytest.mark.parametrize(
     "page",
     [p for p in PAGES if re.search("```(python|console)", p.read_text("utf-8"))],

@@ -40,7 +40,7 @@ def even_runs(result: Result) -> list[EvenRun]:
     if sampling.is_complete:
         series = sampling.by_run(result.coefficient)
     else:
-        series = _values_at(result, np.arange(sampling.basis.length))
+        series = values_at(result, np.arange(sampling.basis.length))
     runs = []
     for run, known in enumerate(_has_values(result)):
         if len(own := np.flatnonzero(known)) > 1:
@@ -82,7 +82,7 @@ def at_times(result: Result, time: Any) -> Result:
         )
     # Piece by piece, since calendar months count as even.
     places = np.interp(elapsed, known, result.time.places)
-    values = _values_at(result, places)
+    values = values_at(result, places)
     for run, has_value in enumerate(_has_values(result)):
         ends = result.time.places[has_value].astype(float)
         padding = (places < ends.min(initial=np.inf)) | (places > ends.max(initial=-np.inf))
@@ -94,7 +94,7 @@ def at_times(result: Result, time: Any) -> Result:
     return Result(modes if wanted.ndim else modes.isel({result.dim: 0}))
 
 
-def _values_at(result: Result, places: np.ndarray) -> np.ndarray:
+def values_at(result: Result, places: np.ndarray) -> np.ndarray:
     """Over mode, run and place."""
     sampling, amplitudes = result.continued
     return sampling.by_run(sampling.at(places).values(amplitudes))

@@ -10,6 +10,7 @@ from rvmd_dask.analysis.continuation import even_runs, stretches
 from rvmd_dask.common import checks
 from rvmd_dask.results.result import Result, remembered
 from rvmd_dask.results.series import over_time
+from rvmd_dask.solver.judging.classification import KINDS
 from rvmd_dask.solver.problem.filters import memory_of
 
 _SLOW = 0.25  # of the carrier's frequency
@@ -37,6 +38,20 @@ def signals_of(result: Result) -> Signals:
             for quantity, values in zip(found, (np.abs(signal), phase, frequency), strict=True):
                 quantity[mode, run.snapshots] = np.interp(run.places, steps, values)
     return Signals(found[0], found[1], found[2], _reliable(result, periods[:, None]))
+
+
+@remembered
+def analytic_coefficients(result: Result) -> np.ndarray:
+    """Return c + i H(c) as (K, T), with zero in the padding of a run. A complex c is its own."""
+    if np.iscomplexobj(result.coefficient):
+        return result.coefficient
+    signals = signals_of(result)
+    return result.coefficient + 1j * np.nan_to_num(signals.amplitude * np.sin(signals.phase))
+
+
+def oscillates(result: Result) -> np.ndarray:
+    """Return which modes go through a cycle, and so have a phase."""
+    return (result.cycles >= 1) & (result.in_role("mode_kind", 0) != KINDS.index("trend"))
 
 
 def _reliable(result: Result, periods: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ import xarray as xr
 from rvmd_dask.analysis.analytic import analytic_signal
 from rvmd_dask.analysis.continuation import even_runs
 from rvmd_dask.analysis.correlation import groups
+from rvmd_dask.analysis.hilbert import oscillates
 from rvmd_dask.analysis.spectra import energy_by_sense
 from rvmd_dask.results import schema
 from rvmd_dask.results.result import Part, Result, remembered
@@ -21,7 +22,7 @@ def oscillations(result: Result) -> xr.Dataset:
         modes=((dim, "member"), labels, {"long_name": "modes; 0 for none"})
     )
     variables = {}
-    for part, pattern in zip(result.parts, _patterns(result), strict=True):
+    for part, pattern in zip(result.parts, patterns(result), strict=True):
         units = {name: value for name, value in part.mean.attrs.items() if name == "units"}
         described = {
             "amplitude": (abs(pattern), {"long_name": "local amplitude"} | units),
@@ -31,16 +32,29 @@ def oscillations(result: Result) -> xr.Dataset:
             dims = (dim, *pattern.dims[1:])
             variables[name + part.suffix] = xr.Variable(dims, values.data, attrs)
     taken = {name for part in result.parts for name in (*part.mean.dims, *part.mean.coords)}
-    if clashes := taken & {*listed.dims, *listed, *variables}:
-        name = str(clashes.pop())
-        raise ValueError(
-            f"The data has a dimension or coordinate {name!r}, a name that is needed here. "
-            f"Rename it first: modes.rename({{{name!r}: '{name}_'}})."
-        )
+    schema.refuse_names(taken & {*listed.dims, *listed, *variables}, "modes")
     for name, variable in details(result).items():
         listed[schema.free_name(name, taken)] = variable
     maps = result.like_the_input(variables)
     return listed.assign(maps).assign_coords({dim: np.arange(1, len(members) + 1)})
+
+
+def labels_of(result: Result) -> dict[str, xr.Variable]:
+    """Return the coordinates of what is given for each oscillation."""
+    numbers = xr.Variable("oscillation", np.arange(1, len(groups(result)) + 1))
+    return {"oscillation": numbers, "frequency": table(result)["frequency"].variable}
+
+
+def index_of(result: Result, oscillation: int) -> int:
+    """Return the position of the oscillation that has this label."""
+    frequency, given = table(result)["frequency"].values, np.asarray(oscillation)
+    if given.ndim or given.dtype.kind not in "iu" or not 1 <= given <= len(frequency):
+        known = ", ".join(f"{label} at {f:.4g}" for label, f in enumerate(frequency, 1))
+        raise ValueError(
+            f"There is no oscillation {oscillation!r}. Give its label in oscillations(): {known} "
+            f"{result.frequency_units}."
+        )
+    return int(given) - 1
 
 
 @remembered
@@ -99,7 +113,10 @@ def direction(result: Result, rows: list[int]) -> float:
 
 def travels(result: Result, rows: list[int]) -> bool:
     """Whether its phase can be anything but 0 and π."""
-    return len(rows) > 1 or np.iscomplexobj(result.coefficient)
+    if len(rows) > 1 or np.iscomplexobj(result.coefficient):
+        return True
+    has_quadrature = any(name.startswith("quadrature") for name in result.roles)
+    return has_quadrature and bool(oscillates(result)[rows[0]])
 
 
 @remembered
@@ -110,12 +127,12 @@ def mixtures(result: Result) -> tuple[np.ndarray, np.ndarray]:
     return np.array([[each[0], each[-1]] for each in members]), weights
 
 
-def _patterns(result: Result) -> list[xr.DataArray]:
+def patterns(result: Result) -> list[xr.DataArray]:
     """Per variable, amplitude · exp(i phase), with the oscillations along ``mode``."""
     rows, weights = mixtures(result)
 
     def pattern(part: Part) -> xr.DataArray:
-        phi = part.phi.transpose("mode", ...).drop_vars("mode").conj()
+        phi = part.complex_phi.transpose("mode", ...).drop_vars("mode").conj()
         first, second = (
             phi.isel(mode=rows[:, i]) * xr.Variable("mode", part.scale * weights[:, i])
             for i in (0, 1)

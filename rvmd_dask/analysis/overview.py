@@ -95,7 +95,7 @@ def headline(result: Result) -> str:
     attrs = result.attrs
     names = ", ".join(name or "the data" for name in json.loads(attrs["variables"]))
     captured = f"The modes of {names} capture {attrs['energy_captured']:.1%} of the energy."
-    if attrs["decomposition"] == "pod":
+    if attrs["decomposition"] == "pod" or "converged" not in attrs:  # of joined results
         return captured
     state = "converged" if attrs["converged"] else "not converged"
     if len(unsettled := np.ravel(attrs.get("unsettled_modes", []))):

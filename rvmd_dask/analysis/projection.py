@@ -1,46 +1,52 @@
 """The coefficients of other snapshots on given modes."""
 
 import functools
+import math
 from collections.abc import Hashable
+from dataclasses import replace
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
+from rvmd_dask.analysis.continuation import values_at
 from rvmd_dask.analysis.oscillations import mixtures
+from rvmd_dask.common import units
+from rvmd_dask.common.errors import warn
 from rvmd_dask.engine import resources
 from rvmd_dask.engine.field import Field
 from rvmd_dask.engine.phi import inner_products
 from rvmd_dask.engine.sums import gaps, kernels
 from rvmd_dask.inputs import validity, variables
-from rvmd_dask.inputs.snapshots import tidied, without_multiindexes
+from rvmd_dask.inputs.snapshots import UNNAMED, tidied, without_multiindexes
 from rvmd_dask.inputs.space.weights import require_aligned
-from rvmd_dask.inputs.time.time_axis import time_axis
+from rvmd_dask.inputs.time.time_axis import TimeAxis, time_axis
 from rvmd_dask.results.result import Part, Result
 from rvmd_dask.results.series import estimates, over_time
 from rvmd_dask.solver.descending.separation import INDEPENDENT
 from rvmd_dask.solver.problem.basis import NYQUIST
+from rvmd_dask.solver.problem.filters import memory_of
 from rvmd_dask.solver.problem.modes import square_roots
+from rvmd_dask.solver.problem.operators import power
 from rvmd_dask.solver.problem.sampling import Sampling
+
+_TOLERABLE = 0.1  # of a coefficient's root mean square
+_DECAY_TIMES = 6  # of a filter: a longer record has times that neither end affects
 
 
 def project(result: Result, data: xr.DataArray | xr.Dataset, progress: bool | None) -> xr.DataArray:
     if not isinstance(data, xr.DataArray | xr.Dataset):
         raise ValueError(f"project needs a DataArray or Dataset, not {type(data).__name__}.")
     result.require_all_parts()
-    runs = result.attrs.get("run_dim")
-    runs = runs if runs in data.dims else None
-    known = [name for name in (result.clock, result.dim) if name in [*data.dims, *data.coords]]
-    dataset, clock = tidied(data, known[0] if known else None, runs)
-    dataset, _ = without_multiindexes(dataset)
-    time = time_axis(dataset, clock, result.unit, runs)
+    dataset, time, is_scalar = _with_times(result, data)
     frequency = result.frequency * time.step
     if frequency.max() > NYQUIST * (1 + 1e-6):
         raise ValueError(
             f"A step of {time.step:g} cannot resolve a mode at {result.frequency.max():g} "
             f"{result.frequency_units}. Select slower modes."
         )
-    arrays = [(part, _counterpart(result, part, dataset, time.dims)) for part in result.parts]
+    parts = [part for part in result.parts if not part.is_supplementary]
+    arrays = [(part, _counterpart(result, part, dataset, time.dims)) for part in parts]
     if client := resources.active_client():
         resources.check_installation(client)
     sums = functools.reduce(
@@ -51,20 +57,115 @@ def project(result: Result, data: xr.DataArray | xr.Dataset, progress: bool | No
     overlap = result.overlap
     if "unseen" in sums and result.attrs["missing"] != "mean":
         overlap = overlap - gaps.unpacked(sums["unseen"])
+    c = _coefficients(result, time, lost, sums["inner"], overlap)
+    coords = {n: c for n, c in dataset.coords.items() if c.dims and set(c.dims) <= set(time.dims)}
+    labelled = over_time(c, time, result.dataset["coefficient"].attrs | _of_the_ends(result, time))
+    found = xr.DataArray(labelled, {**coords, "mode": result.labels}, name="coefficient")
+    return found.isel({time.dim: 0}) if is_scalar else found
+
+
+def _of_the_ends(result: Result, time: TimeAxis) -> dict[str, str]:
+    steps = np.ceil(memory_of(result.alpha_at(time.step))).astype(int)
+    if not steps.any() or result.attrs["boundary"] == "periodic":
+        return {}
+    return {
+        "comment": f"Within {steps.tolist()} steps of an end, mode by mode, the filter sees only "
+        "one side. Values there may be off by a fifth, and change when snapshots are added."
+    }
+
+
+def _with_times(
+    result: Result, data: xr.DataArray | xr.Dataset
+) -> tuple[xr.Dataset, TimeAxis, bool]:
+    """Return the data and its times, and whether it is one snapshot without that dimension."""
+    runs = result.attrs.get("run_dim")
+    runs = runs if runs in data.dims else None
+    known = [name for name in (result.clock, result.dim) if name in [*data.dims, *data.coords]]
+    space = {runs, *(dim for part in result.parts for dim in part.mean.dims)}
+    if is_scalar := not data[known[0]].ndim if known else space.issuperset(data.dims):
+        data, known = data.expand_dims(known[0] if known else result.dim), known or [result.dim]
+    if known and data[known[0]].shape == (1,):
+        dataset = data if isinstance(data, xr.Dataset) else data.to_dataset(name=UNNAMED)
+        dim, count = data[known[0]].dims[0], data.sizes.get(runs, 1)
+        time = TimeAxis(dim, None, np.arange(1), result.step, result.unit, runs, count)
+        return without_multiindexes(dataset)[0], time, is_scalar
+    dataset, clock = tidied(data, known[0] if known else None, runs)
+    dataset, _ = without_multiindexes(dataset)
+    return dataset, time_axis(dataset, clock, result.unit, runs), False
+
+
+def _coefficients(
+    result: Result, time: TimeAxis, lost: np.ndarray, inner: np.ndarray, overlap: np.ndarray
+) -> np.ndarray:
+    """Return the coefficients (K, T) for the ``inner`` products (K, T) of φ with the snapshots.
+
+    A filter needs about as many snapshots as it remembers. With fewer, a fit to each snapshot on
+    its own may be better. Both are tried on the record that gave the modes.
+    """
+    errors = _errors_of_filters(result, time)
+    c = inner * np.nan if len(time.places) == 1 else _filtered(result, time, lost, inner, overlap)
+    if errors.max() <= _TOLERABLE:
+        return c
+    own = _unfiltered(result.series("projection"), result.overlap) - result.coefficient
+    alone = np.sqrt(power(own) @ result.sampling.weights.ravel() / _energies(result))
+    is_better = (errors > _TOLERABLE) & (alone < errors)
+    c = np.where(is_better[:, None] & ~lost, _unfiltered(inner, overlap), c)
+    errors = np.where(is_better, alone, errors)
+    if (is_off := errors > _TOLERABLE).any():
+        memory = memory_of(result.alpha_at(time.step))[is_off].max()
+        enough = math.ceil(min(_DECAY_TIMES * memory, result.time.span * result.step / time.step))
+        warn(
+            f"{len(time.places)} snapshot(s) are too few for the modes "
+            f"{result.labels[is_off].tolist()}: on the modes' own record, so few give "
+            f"coefficients that are off by up to {errors.max():.0%}. Project up to {enough} "
+            "snapshots, with the earlier ones included, and select from the result."
+        )
+    return c
+
+
+def _energies(result: Result) -> np.ndarray:
+    return (power(result.coefficient) @ result.sampling.weights.ravel()).clip(1e-300)
+
+
+def _errors_of_filters(result: Result, time: TimeAxis) -> np.ndarray:
+    """Return the relative error (K,) that the filters make for want of a longer record."""
+    if len(time.places) == 1:
+        return np.full(len(result.labels), np.inf)
+    places = time.places * time.step / result.step
+    room = result.time.places[-1] - places[-1]
+    is_short = time.span < _DECAY_TIMES * memory_of(result.alpha_at(time.step))
+    if room < 1 or not is_short.any():
+        return np.zeros(len(result.labels))
+    one_run, none_lost = replace(time, run_dim=None, runs=1), np.zeros(len(places), bool)
+    misses = []
+    for start in room * np.array([0.2, 0.5, 0.9]):
+        truth = values_at(result, start + places)[:, 0]
+        found = _filtered(result, one_run, none_lost, result.overlap @ truth, result.overlap)
+        misses.append(power(found - truth).mean(axis=1))
+    usual = _energies(result) / result.sampling.weights.sum()
+    return np.asarray(is_short * np.sqrt(np.mean(misses, axis=0) / usual))
+
+
+def _unfiltered(inner: np.ndarray, overlap: np.ndarray) -> np.ndarray:
+    """Fit each snapshot by least squares. With gaps, each has its own ``overlap`` (T, K, K)."""
+    return (np.linalg.pinv(overlap, INDEPENDENT**2, hermitian=True) @ inner.T[..., None])[..., 0].T
+
+
+def _filtered(
+    result: Result, time: TimeAxis, lost: np.ndarray, inner: np.ndarray, overlap: np.ndarray
+) -> np.ndarray:
+    """Minimise the objective of the fit, with φ and the frequencies held fixed."""
     alpha, centres = result.alpha_at(time.step), result.centres * time.step
     boundary = None if time.spacing == "uneven" else result.attrs["boundary"]
     problem = result.settings.problem(time.sampling(boundary, lost), alpha)
-    b = sums["inner"].conj() * problem.sampling.roots
+    b = inner.conj() * problem.sampling.roots
     shared = _on_the_same_patterns(result)
     for rows, rank in shared:  # the fit had one copy of each φ, and copies share the penalty
         alpha[rows] *= len(rows) / rank
     amplitudes = problem.best_coefficients(b, overlap, centres, alpha)
     for rows, _ in shared:
         amplitudes[rows] = _by_wave(result, rows, problem.sampling, amplitudes[rows])
-    c = estimates(amplitudes, problem.sampling, time)
-    coords = {n: c for n, c in dataset.coords.items() if c.dims and set(c.dims) <= set(time.dims)}
-    labelled = over_time(c.conj(), time, result.dataset["coefficient"].attrs)
-    return xr.DataArray(labelled, {**coords, "mode": result.labels}, name="coefficient")
+    return estimates(amplitudes, problem.sampling, time).conj()
 
 
 def _on_the_same_patterns(result: Result) -> list[tuple[np.ndarray, int]]:
@@ -111,6 +212,12 @@ def _counterpart(
     who = f"The modes and {array.name!r}"
     cure = f"data.reindex_like(modes[{part.mean.name!r}], method='nearest')"
     require_aligned(part.mean, array, who, cure)
+    own, given = (each.attrs.get("units") for each in (part.mean, array))
+    if units.differ(own, given):
+        raise ValueError(
+            f"The modes were fitted to data in {own!r}, but {array.name!r} is in {given!r}. "
+            f"Convert its values, and then say so with assign_attrs(units={own!r})."
+        )
     return array
 
 

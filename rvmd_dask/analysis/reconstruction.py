@@ -7,33 +7,51 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.analysis.continuation import at_times
+from rvmd_dask.analysis.hilbert import analytic_coefficients
 from rvmd_dask.engine.resources import chunk_bytes
 from rvmd_dask.inputs import variables
 from rvmd_dask.inputs.plain import with_intervals
 from rvmd_dask.results.result import Part, Result
+from rvmd_dask.results.series import over_time
 
 
 def reconstruct(result: Result, add_mean: bool, time: Any) -> xr.DataArray | xr.Dataset:
+    parts, quadrature = result.parts, None
+    if any(part.quadrature is not None for part in parts):
+        quadrature = _in_quadrature(result)
+        quadrature = quadrature if time is None else at_times(quadrature, time)
     if time is not None:
         result = at_times(result, time)
-    parts = result.parts
     names = ["phi" if result.from_array else part.name for part in parts]
-    sums = [_sum_of_modes(result, part, add_mean) for part in parts]
+    sums = [_field(result, quadrature, part, add_mean) for part in parts]
     rebuilt = with_intervals(result.like_the_input(dict(zip(names, sums, strict=True))))
     return rebuilt["phi"].rename(parts[0].name) if result.from_array else rebuilt
 
 
-def _sum_of_modes(result: Result, part: Part, add_mean: bool) -> xr.Variable:
-    phi = variables.chunked(part.phi.variable, "mode").transpose("mode", ...)
-    patterns = da.asarray(phi.data).rechunk({0: -1})
-    snapshot = patterns.itemsize * int(np.prod(patterns.chunksize[1:]))
-    c = result.dataset["coefficient"].variable.transpose(..., "mode")
-    # A run at a time, and so many of its snapshots as make a chunk.
-    chunks = [max(1, chunk_bytes() // 2 // snapshot) if d == result.dim else 1 for d in c.dims[:-1]]
-    in_time = da.from_array(c.values * part.scale, chunks=(*chunks, -1))
-    total = xr.Variable((*c.dims[:-1], *phi.dims[1:]), da.tensordot(in_time, patterns, axes=1))
+def _in_quadrature(result: Result) -> Result:
+    """Return the result with each coefficient a quarter cycle later."""
+    later = over_time(analytic_coefficients(result).imag, result.time)
+    own = result.dataset["coefficient"]
+    return Result(result.dataset.assign(coefficient=own * 0 + later))
+
+
+def _field(result: Result, quadrature: Result | None, part: Part, add_mean: bool) -> xr.Variable:
+    total = _sum_of_modes(result, part.phi, part.scale)
+    if quadrature is not None and part.quadrature is not None:
+        total = total + _sum_of_modes(quadrature, part.quadrature, part.scale)
     if add_mean:
         total = total + part.mean.variable
     total = total.transpose(*part.dims, missing_dims="ignore")
     total.attrs = dict(part.mean.attrs)
     return total
+
+
+def _sum_of_modes(result: Result, spatial: xr.DataArray, scale: float) -> xr.Variable:
+    phi = variables.chunked(spatial.variable, "mode").transpose("mode", ...)
+    patterns = da.asarray(phi.data).rechunk({0: -1})
+    snapshot = patterns.itemsize * int(np.prod(patterns.chunksize[1:]))
+    c = result.dataset["coefficient"].variable.transpose(..., "mode")
+    # A run at a time, and so many of its snapshots as make a chunk.
+    chunks = [max(1, chunk_bytes() // 2 // snapshot) if d == result.dim else 1 for d in c.dims[:-1]]
+    in_time = da.from_array(c.values * scale, chunks=(*chunks, -1))
+    return xr.Variable((*c.dims[:-1], *phi.dims[1:]), da.tensordot(in_time, patterns, axes=1))

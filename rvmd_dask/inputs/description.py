@@ -23,11 +23,12 @@ def described(snapshots: Snapshots) -> dict[str, str]:
     kinds = {each.space: each for each in quantities}.values()
     spaces = dict.fromkeys(_of_space(snapshots, each) for each in kinds)
     missing = [source.missing, *(m for each in quantities for m in validity.rules(each.variable))]
+    beside = [f"{_of_field(each)} by regression" for each in snapshots.supplementary]
     return {
         "format": source.format or f"an xarray {kind}",
         "time": _of_time(snapshots),
         "space": _with_reason(" and ".join(spaces), source.space),
-        "fields": listed([_of_field(each) for each in quantities]),
+        "fields": listed([*map(_of_field, quantities), *beside]),
         "missing": listed(list(dict.fromkeys(["NaN", *filter(None, missing)]))),
         "left out": listed([f"{n} ({why})" for n, why in snapshots.left_out.items()]) or "nothing",
         "size": _of_size(quantities),

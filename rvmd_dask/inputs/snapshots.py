@@ -54,6 +54,7 @@ class Snapshots:
     mesh: dict[Hashable, xr.Variable]
     clock: Clock
     provenance: Provenance
+    supplementary: list[Quantity]  # with a weight of zero; they take no part in the solve
 
     @property
     def left_out(self) -> dict[str, str]:
@@ -177,6 +178,8 @@ def snapshots_of(data: xr.DataArray | xr.Dataset, options: ReadOptions) -> Snaps
         n for n in selection.static if n in flat and angle_of(n, flat[n].attrs) and n not in mesh
     ]
     coords = {name: each.variable for name, each in flat.set_coords(angles)[names].coords.items()}
+    counted = [each for each in quantities if not weighting.is_zero(each.weight)]
+    others = [each for each in quantities if weighting.is_zero(each.weight)]
     return Snapshots(
-        quantities, time, coords, multiindexes, is_array, selection, mesh, clock, provenance
+        counted, time, coords, multiindexes, is_array, selection, mesh, clock, provenance, others
     )

@@ -3,7 +3,7 @@
 import os
 import re
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -19,7 +19,7 @@ from rvmd_dask.common.locations import Location
 from rvmd_dask.common.path_types import PathLike
 from rvmd_dask.inputs.space import axes
 from rvmd_dask.inputs.space.mesh import CELL, POINT, Place, place_of, pyvista
-from rvmd_dask.results.result import Part, Result
+from rvmd_dask.results.result import Part, Result, named_among
 
 _PURPOSE = "Writing VTK files"
 _HIDDEN_CELL = 32  # among the flags of vtkGhostType
@@ -32,12 +32,14 @@ def to_vtk(
     var: str | Sequence[str] | None,
     add_mean: bool,
     overwrite: bool,
+    analytic: Callable[[Result], np.ndarray],
 ) -> None:
+    """``analytic`` gives c + i H(c), which a variable with a quadrature pattern needs."""
     target = _target(path, overwrite)
-    parts = result.parts_named(var)
+    parts = named_among(result.parts, var)
     carrier = _Carrier(result, parts)
     loaded = dask.compute(
-        *((part.phi.transpose("mode", ...), part.mean, part.weight) for part in parts)
+        *((part.complex_phi.transpose("mode", ...), part.mean, part.weight) for part in parts)
     )
     carrier.hide([mean for _, mean, _ in loaded])
     target.parent.mkdir(parents=True, exist_ok=True)
@@ -48,7 +50,10 @@ def to_vtk(
         if target.suffix == ".vtu":
             _write_modes(result, carrier, parts, loaded, draft / target.name)
         else:
-            _write_series(result, carrier, parts, loaded, add_mean, draft / target.name)
+            series = [
+                result.coefficient if p.quadrature is None else analytic(result) for p in parts
+            ]
+            _write_series(result, carrier, parts, loaded, series, add_mean, draft / target.name)
             if (steps := _steps_of(target)).exists():
                 os.rename(steps, draft / "replaced")
             os.rename(draft / steps.name, steps)
@@ -102,6 +107,7 @@ def _write_series(
     carrier: "_Carrier",
     parts: list[Part],
     loaded: Any,
+    series: list[np.ndarray],
     add_mean: bool,
     file: Path,
 ) -> None:
@@ -114,9 +120,9 @@ def _write_series(
     times = result.plain_times[0].tolist()
     with progress.bar(None, "writing", iterable=times, unit="step") as pending:
         for index, time in enumerate(pending):
-            for part, (phi, mean, _) in zip(parts, loaded, strict=True):
-                values = np.tensordot(part.scale * result.coefficient[:, index], phi.values, 1)
-                field = phi[0].copy(data=values)
+            for part, (phi, mean, _), c in zip(parts, loaded, series, strict=True):
+                values = np.tensordot(part.scale * c[:, index], phi.values, 1)
+                field = phi[0].copy(data=values if part.quadrature is None else values.real)
                 field = field + mean.variable if add_mean else field
                 carrier.put(part.name or "data", field, is_shown=part is parts[0])
             name = f"step-{index:0{len(str(len(times)))}}.vtu"

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from rvmd_dask.plot import animation, frequency, front_page, spatial, temporal
+from rvmd_dask.plot import animation, frequency, front_page, related, spatial, temporal
 from rvmd_dask.plot.frequency_axis import FrequencyAxis
 from rvmd_dask.plot.maps.globe import Limits
 from rvmd_dask.plot.maps.views import Choice, views_of
@@ -111,6 +111,61 @@ class Plots:
         result = Result(self._data)
         views = views_of(result, Choice(var, isel, sel, xlim, ylim, projection))
         return animation.animate(result, views, frames)
+
+    def regress(
+        self,
+        maps: xr.Dataset,
+        *,
+        var: str | Sequence[str] | None = None,
+        isel: Mapping[str, int] | None = None,
+        sel: Mapping[str, Any] | None = None,
+        xlim: Limits = None,
+        ylim: Limits = None,
+        projection: Any = None,
+    ) -> Figure:
+        """The amplitude, phase and explained share in the ``maps`` that ``regress`` returned.
+
+        The other arguments are those of ``spatial``.
+        """
+        choice = Choice(var, isel, sel, xlim, ylim, projection)
+        return related.regression(Result(self._data), maps, choice)
+
+    def composite(
+        self,
+        average: xr.DataArray | xr.Dataset,
+        *,
+        var: str | Sequence[str] | None = None,
+        isel: Mapping[str, int] | None = None,
+        sel: Mapping[str, Any] | None = None,
+        xlim: Limits = None,
+        ylim: Limits = None,
+        projection: Any = None,
+    ) -> Figure:
+        """Each phase of the ``average`` that ``composite`` returned, less the mean over all.
+
+        The other arguments are those of ``spatial``.
+        """
+        choice = Choice(var, isel, sel, xlim, ylim, projection)
+        return related.phase_average(Result(self._data), average, choice)
+
+    def compare(self, table: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+        """The modal assurance criterion in the ``table`` that ``compare`` returned."""
+        return related.comparison(Result(self._data), table, ax)
+
+    def spod(
+        self,
+        spectrum: xr.Dataset,
+        *,
+        ax: Axes | None = None,
+        axis: str | None = None,
+        log: bool | None = None,
+    ) -> Axes:
+        """The ``spectrum`` that ``Prepared.spod`` returned, with these modes marked on it.
+
+        The other arguments are those of ``psd``.
+        """
+        result = Result(self._data)
+        return related.spod(result, spectrum, FrequencyAxis.of(result, axis, log, room=1.3), ax)
 
     def coefficients(self) -> Figure:
         """Every coefficient with its envelope."""

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rvmd_dask.analysis.hilbert import analytic_coefficients
 from rvmd_dask.common import checks
 from rvmd_dask.plot import canvas, spatial, time_ticks
 from rvmd_dask.plot.maps.shapes import Map, largest
@@ -25,7 +26,8 @@ def animate(result: Result, views: list[View], frames: int) -> FuncAnimation:
     snapshots = _snapshots(result, checks.whole("frames", frames))
 
     def field(view: View, snapshot: int) -> np.ndarray:
-        return view.part.scale * np.tensordot(result.coefficient[:, snapshot], view.phi, 1).real
+        c = result.coefficient if view.part.quadrature is None else analytic_coefficients(result)
+        return view.part.scale * np.tensordot(c[:, snapshot], view.phi, 1).real
 
     reaches = [max(largest(field(view, each)) for each in snapshots) or 1 for view in views]
     columns = 1 if spatial.ratio_of(views) < 0.45 else min(len(views), 3)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _FAINT = 0.05  # of the largest amplitude; below it the phase is noise
 _PHASE_COLOURS = "twilight"
 _STANDING_BAR = {"pattern over its largest value": ([-1, 0, 1], canvas.DIVERGING)}
-_TRAVELLING_BARS = {
+TRAVELLING_BARS = {
     "amplitude over its largest value": ([0, 0.5, 1], canvas.SEQUENTIAL),
     "phase (cycles)": ([-0.5, 0, 0.5], _PHASE_COLOURS),
 }
@@ -100,19 +100,24 @@ def amplitudes_and_phases(result: Result, views: list[View]) -> Figure:
         name = canvas.literal(overview.of_oscillation(result, index, is_brief=True))
         title(left, captioned(name, view))
         if isinstance(view.shape, Map):
-            peak = canvas.literal(f"up to {largest(pattern):.3g} {view.units}".strip())
-            if is_strip(view.shape):
-                title(left, peak, "right")
-            else:
-                left.text(0.99, 0.97, peak, transform=left.transAxes, **_IN_THE_CORNER)
-            bars |= _TRAVELLING_BARS if travelling[index] else _STANDING_BAR
+            note_peak(view, pattern, left)
+            bars |= TRAVELLING_BARS if travelling[index] else _STANDING_BAR
     for column, label in enumerate(
-        name for name in _TRAVELLING_BARS | _STANDING_BAR if name in bars
+        name for name in TRAVELLING_BARS | _STANDING_BAR if name in bars
     ):
         ticks, colours = bars[label]
         sheet.colour_bar(column, label, ticks, cmap=colours)
     sheet.tidy()
     return sheet.figure
+
+
+def note_peak(view: View, values: np.ndarray, ax: Axes) -> None:
+    """Say what the end of a map's colour scale stands for."""
+    peak = canvas.literal(f"up to {largest(values):.3g} {view.units}".strip())
+    if is_strip(view.shape):
+        title(ax, peak, "right")
+    else:
+        ax.text(0.99, 0.97, peak, transform=ax.transAxes, **_IN_THE_CORNER)
 
 
 def pattern_of(result: Result, view: View, index: int) -> tuple[np.ndarray, float]:

@@ -144,7 +144,6 @@ class Labeller:
             "warnings": json.dumps(warnings),
         }
         result = xr.Dataset(variables, coords, storable.attributes(found))
-        taken = {*result.variables, *result.dims}
         judged = self._judgements(run).items()
         later = {role: xr.Variable("mode", values[order], own) for role, (values, own) in judged}
         if judged and run.classification and np.isfinite(run.classification.background).all():
@@ -152,10 +151,30 @@ class Labeller:
         if run.errors is not None:
             described_as = {"long_name": "estimated relative error of the oscillation's field"}
             later["field_error"] = xr.Variable("mode", run.errors[order], described_as)
-        for role, variable in (later | self._over_real_values(observed)).items():
-            variable.attrs[schema.ROLE] = role
-            result[schema.free_name(role, taken)] = variable
+        later |= self._over_real_values(observed)
+        later |= self._for_joining(modes, np.isin(order, run.held))
+        add_in_roles(result, later)
         return result
+
+    def _for_joining(self, modes: Modes, is_held: np.ndarray) -> dict[str, xr.Variable]:
+        """What the attributes say too. When xarray joins results, it keeps only the first's."""
+        partner = np.zeros(len(modes), "i4")
+        for first, second in modes.pairs:
+            partner[[first, second]] = second + 1, first + 1
+        described_as = {
+            "tied_to": ("mode", partner, "the other mode of the tied pair; 0 for none"),
+            "is_unsettled": ("mode", is_held.astype("i1"), "whether the mode was held still"),
+            "captured_share": ((), modes.captured, "share of the data's energy in all modes"),
+            "weight_sum": ((), float(self.reading.total_of("total_weight")), "sum of the weights"),
+        }
+        if self.attrs["standardize"]:
+            for each, scale in zip(self.snapshots.quantities, self.reading.scales, strict=True):
+                end = schema.suffix_of(each.name, self.snapshots.is_array)
+                described_as[f"data_scale{end}"] = ((), scale, "what standardize divided by")
+        return {
+            role: xr.Variable(dims, values, {"long_name": long_name})
+            for role, (dims, values, long_name) in described_as.items()
+        }
 
     def _tested_psd(self, background: np.ndarray, psd: xr.DataArray) -> xr.Variable:
         frequency = psd["frequency"].values * self.snapshots.time.step
@@ -230,7 +249,7 @@ class Labeller:
             phi, mean, observed = phi_and_mean(a / scale)
             end, space = schema.suffix_of(quantity.name, self.snapshots.is_array), quantity.space
             if quantity.is_lazy:
-                phi, mean = _writable(phi), storable.regular(mean)
+                phi, mean = writable(phi), storable.regular(mean)
             else:
                 phi, mean, observed = dask.compute(phi, mean, observed)
             if observed is not None:
@@ -242,7 +261,7 @@ class Labeller:
                 "scale": scale,
             }
             variables[f"phi{end}"] = xr.Variable(("mode", *space), phi, attrs)
-            variables[f"time_mean{end}"] = xr.Variable(space, mean, _inherited(quantity))
+            variables[f"time_mean{end}"] = xr.Variable(space, mean, inherited_attributes(quantity))
             if quantity.weight is not None:
                 weight = quantity.weight.astype(float).clip(min=0)
                 variables[f"spatial_weight{end}"] = storable.variable(
@@ -251,16 +270,23 @@ class Labeller:
         return variables, all_observed
 
 
+def add_in_roles(result: xr.Dataset, variables: Mapping[str, xr.Variable]) -> None:
+    """Add variables that give way to the data's names, in place."""
+    for role, variable in variables.items():
+        variable.attrs[schema.ROLE] = role
+        result[schema.free_name(role, {*result.variables, *result.dims})] = variable
+
+
 def _safe_units(units: str) -> dict[str, str]:
     return {} if " since " in units else {"units": units}  # or readers would decode dates
 
 
-def _inherited(quantity: Quantity) -> dict[str, Any]:
+def inherited_attributes(quantity: Quantity) -> dict[str, Any]:
     attrs = storable.attributes(quantity.variable.attrs)
     return {name: value for name, value in attrs.items() if name not in _STALE}
 
 
-def _writable(phi: da.Array) -> Any:
+def writable(phi: da.Array) -> Any:
     """In equal chunks that are small enough to compress beside a whole tile."""
     if not len(phi):  # Zarr has no chunks of size zero
         return np.empty(phi.shape, phi.dtype)

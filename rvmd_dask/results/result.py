@@ -14,7 +14,7 @@ from rvmd_dask.inputs.space.topology import mesh_variables, with_mesh_kept
 from rvmd_dask.inputs.time.clock import clock_named
 from rvmd_dask.inputs.time.marks import holds_dates
 from rvmd_dask.inputs.time.time_axis import TimeAxis, time_axis
-from rvmd_dask.results import schema
+from rvmd_dask.results import members, schema
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.filters import alpha_of, bandwidth_of
 from rvmd_dask.solver.problem.objective import WIDE, Problem
@@ -42,6 +42,41 @@ class Part:
     weight: xr.DataArray | None
     scale: float
     dims: list[str]  # of the input, in its order
+    quadrature: xr.DataArray | None = None
+
+    @property
+    def is_supplementary(self) -> bool:
+        """Whether it had a weight of zero, and got its patterns by regression."""
+        return bool(self.phi.attrs.get("supplementary"))
+
+    @property
+    def complex_phi(self) -> xr.DataArray:
+        """The pattern that gives the field as the real part of its product with c + i H(c)."""
+        return self.phi if self.quadrature is None else self.phi - 1j * self.quadrature
+
+
+def named_among(parts: list[Part], var: str | Sequence[str] | None) -> list[Part]:
+    known = {part.name: part for part in parts}
+    names = list(known) if var is None else [var] if isinstance(var, str) else list(var)
+    if not names or not set(names) <= known.keys():
+        raise ValueError(f"var must be among {list(known)}, not {var!r}.")
+    return [known[name] for name in names]
+
+
+def with_labels(
+    variables: Mapping[Any, xr.Variable],
+    coords: Mapping[Hashable, xr.Variable],
+    mesh: Mapping[Hashable, xr.Variable],
+    multiindexes: Mapping[Hashable, list[Hashable]],
+) -> xr.Dataset:
+    """Return the variables with the mesh, and with the coordinates and MultiIndexes that fit."""
+    dims = {dim for each in variables.values() for dim in each.dims}
+    fitting = {name: each for name, each in coords.items() if dims.issuperset(each.dims)}
+    labelled = with_mesh_kept(xr.Dataset(variables, {**mesh, **fitting}))
+    for dim, levels in multiindexes.items():
+        if dim in labelled.dims:
+            labelled = labelled.set_index({dim: levels})  # type: ignore[dict-item]
+    return labelled
 
 
 def remembered(function: Callable[["Result"], T]) -> Callable[["Result"], T]:
@@ -73,6 +108,7 @@ class Result:
             names = [name for name in modes if schema.is_per_mode(name, modes[name].attrs)]
             one = {name: modes[name].expand_dims("mode") for name in names}
             modes = modes.drop_vars("mode").assign(one)
+        modes = members.on_its_own(modes)
         if found_nothing(modes):
             raise ValueError(modes.attrs["mode_choice"])
         if not modes.sizes["mode"]:
@@ -194,8 +230,7 @@ class Result:
     @cached_property
     def roles(self) -> dict[str, str]:
         """The names of the variables that give way to the data's, by their plain names."""
-        marked = {name: each.attrs.get(schema.ROLE) for name, each in self.dataset.items()}
-        return {role: str(name) for name, role in marked.items() if role}
+        return schema.roles_in(self.dataset)
 
     @property
     def has_own_filters(self) -> bool:
@@ -267,17 +302,12 @@ class Result:
                 phi, mean = self.dataset[f"phi{end}"], self.dataset[f"time_mean{end}"]
                 dims = json.loads(phi.attrs["source_dims"])
                 weight = self.dataset.get(f"spatial_weight{end}")
-                parts.append(Part(name, end, phi, mean, weight, float(phi.attrs["scale"]), dims))
+                scale = float(phi.attrs["scale"])
+                quadrature = self.dataset.get(self.roles.get(f"quadrature{end}"))
+                parts.append(Part(name, end, phi, mean, weight, scale, dims, quadrature))
         if not parts:
             raise ValueError("This result has lost its phi variables, which are needed here.")
         return parts
-
-    def parts_named(self, var: str | Sequence[str] | None) -> list[Part]:
-        known = {part.name: part for part in self.parts}
-        names = list(known) if var is None else [var] if isinstance(var, str) else list(var)
-        if not names or not set(names) <= known.keys():
-            raise ValueError(f"var must be among {list(known)}, not {var!r}.")
-        return [known[name] for name in names]
 
     @cached_property
     def mesh(self) -> dict[Hashable, xr.Variable]:
@@ -285,17 +315,10 @@ class Result:
 
     def like_the_input(self, variables: Mapping[Any, xr.Variable]) -> xr.Dataset:
         """With those of the input's coordinates and MultiIndexes that fit the variables."""
-        dims = {dim for each in variables.values() for dim in each.dims}
-        coords = {
-            name: each.variable
-            for name, each in self.dataset.coords.items()
-            if name not in schema.DIMENSIONS and dims.issuperset(each.dims)
-        }
-        labelled = with_mesh_kept(xr.Dataset(variables, mesh_variables(self.dataset) | coords))
-        for dim, levels in json.loads(self.attrs.get("multiindexes", "{}")).items():
-            if dim in labelled.dims:
-                labelled = labelled.set_index({dim: levels})
-        return labelled
+        coords = self.dataset.coords.variables
+        coords = {name: each for name, each in coords.items() if name not in schema.DIMENSIONS}
+        multiindexes = json.loads(self.attrs.get("multiindexes", "{}"))
+        return with_labels(variables, coords, mesh_variables(self.dataset), multiindexes)
 
     def require_all_parts(self) -> None:
         """The inner products in a result hold for all its variables together."""

@@ -1,7 +1,9 @@
 """The names in a result. Stored results depend on them: see docs/result.md."""
 
-from collections.abc import Container, Hashable, Mapping
+from collections.abc import Collection, Container, Hashable, Mapping
 from typing import Any
+
+import xarray as xr
 
 from rvmd_dask.inputs.snapshots import Snapshots
 from rvmd_dask.results import storable
@@ -24,11 +26,19 @@ DIMENSIONS = ("mode", "other_mode", "sweep", "psd_frequency")
 _RESERVED = (*PER_MODE, *PER_RUN, *DIMENSIONS)
 # Later additions give way to the data's names, so they are known by this attribute.
 ROLE = "rvmd_role"
+_NOT_PER_MODE = ("observed_energy", "captured_share", "weight_sum", "data_scale")
 
 
 def is_per_mode(name: Hashable, attrs: Mapping[Any, Any]) -> bool:
-    is_later = attrs.get(ROLE) not in (None, "observed_energy")
+    role = attrs.get(ROLE)
+    is_later = role is not None and not role.startswith(_NOT_PER_MODE)
     return name in PER_MODE or "source_dims" in attrs or is_later
+
+
+def roles_in(modes: xr.Dataset) -> dict[str, str]:
+    """Return the names of the variables that give way to the data's, by their plain names."""
+    marked = {name: each.attrs.get(ROLE) for name, each in modes.variables.items()}
+    return {role: str(name) for name, role in marked.items() if role}
 
 
 def free_name(name: str, taken: Container[Hashable]) -> str:
@@ -43,14 +53,20 @@ def suffix_of(name: Hashable, is_array: bool) -> str:
 
 
 def refuse_clashes(snapshots: Snapshots) -> None:
-    suffixes = [suffix_of(each.name, snapshots.is_array) for each in snapshots.quantities]
-    names = [*snapshots.coords, *(d for each in snapshots.quantities for d in each.variable.dims)]
+    quantities = [*snapshots.quantities, *snapshots.supplementary]
+    suffixes = [suffix_of(each.name, snapshots.is_array) for each in quantities]
+    names = [*snapshots.coords, *(d for each in quantities for d in each.variable.dims)]
     if len(set(suffixes)) < len(suffixes):
         raise ValueError("Two variables would have the same name in the result. Rename one.")
     ours = {*_RESERVED, *(stem + end for stem in PER_VARIABLE for end in suffixes)}
-    for name in names:
-        if name in ours:
-            raise ValueError(
-                f"The data has a dimension or coordinate {name!r}, a name that the result needs. "
-                f"Rename it first: data.rename({{{name!r}: '{name}_'}})."
-            )
+    refuse_names(ours.intersection(names), "data")
+
+
+def refuse_names(clashes: Collection[Hashable], owner: str) -> None:
+    """``owner`` is what the user calls the object that has these names."""
+    if clashes:
+        name = min(map(str, clashes))
+        raise ValueError(
+            f"The data has a dimension or coordinate {name!r}, a name that the result needs. "
+            f"Rename it first: {owner}.rename({{{name!r}: '{name}_'}})."
+        )

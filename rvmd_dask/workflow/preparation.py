@@ -102,7 +102,8 @@ class Preparation:
     def plan(self, n_modes: ModeCount, options: SolveOptions) -> Plan:
         solve = request_of(self.snapshots.time, self.boundary, n_modes, options).settings
         chosen, count = self._design(solve), self._usual_count(solve)
-        plan = plan_of(chosen, count, self._missing, bool(self._summaries()))
+        beside = sum(int(each.field.data.nbytes) for each in self.snapshots.supplementary)
+        plan = plan_of(chosen, count, self._missing, bool(self._summaries()), beside)
         return replace(plan, description=as_text(described(self.snapshots)))
 
     def _usual_count(self, solve: Settings | None) -> int:

@@ -66,6 +66,20 @@ class Prepared:
         """
         return self._solves.pod(n_modes)
 
+    def spod(self, segment: int | None = None, n_modes: int = 3) -> xr.Dataset:
+        """The spectral POD by Welch's method, with Hann windows that overlap by half.
+
+        Args:
+            segment: The snapshots in a window; by default a power of two near a fifth of a run.
+            n_modes: The ranks to keep at each frequency. There are at most as many as windows.
+
+        Returns:
+            ``energy`` over ``frequency`` and ``rank``, in the units of ``psd``; Welch's spectrum
+            ``psd``, which is the sum over all ranks; and the complex patterns ``phi``, of unit
+            weighted norm. Select frequencies before you load those: it takes a read of the data.
+        """
+        return self._solves.spod(segment, n_modes)
+
     def psd(self) -> xr.DataArray:
         """The data's spatially averaged PSD; its sum times the bin width is the mean variance."""
         return self._solves.labeller.psd()

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from rvmd_dask.analysis.relating import spectral_pod
+from rvmd_dask.analysis.relating.supplementary import with_supplementary
 from rvmd_dask.common import checks, progress
 from rvmd_dask.common.errors import warn
 from rvmd_dask.common.keywords import ModeCount, SolveOptions, Sweep
@@ -91,6 +93,9 @@ class Solves:
         attrs = {"decomposition": "pod", "alpha": 0.0}
         return self._result(run, np.arange(n_modes), self._record.sampling, attrs, messages)
 
+    def spod(self, segment: int | None, n_modes: int) -> xr.Dataset:
+        return spectral_pod.spod(self.labeller, segment, n_modes)
+
     def scan(self, n_modes: ModeCount | Sequence[int], options: SolveOptions) -> xr.Dataset:
         grid = scan_and_stability.scan_requests(self._time, self._boundary, n_modes, options)
         if grid[0][0].settings.n_modes is None:
@@ -156,7 +161,8 @@ class Solves:
     ) -> xr.Dataset:
         for message in messages:
             warn(message)
-        return self.labeller.result(run, order, sampling, attrs, self._notes + messages)
+        modes = self.labeller.result(run, order, sampling, attrs, self._notes + messages)
+        return with_supplementary(modes, self.labeller)
 
     def _solve(self, request: Request, is_final: bool = False) -> tuple[solve.Run, bool]:
         """Return the run, and whether the callback stopped it."""

@@ -3,21 +3,26 @@
 import functools
 import math
 import operator
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 
-from rvmd_dask.engine import tiling
+from rvmd_dask.engine import precision, tiling
 from rvmd_dask.engine.field import Field, Invalid, Treatment, working_dtype
+from rvmd_dask.engine.graphs import landmarks
 from rvmd_dask.engine.graphs.graph import Graph, Job
 from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
+from rvmd_dask.engine.graphs.summaries import Summaries
 from rvmd_dask.engine.planning import time_steps
-from rvmd_dask.engine.resources import Resources
+from rvmd_dask.engine.resources import Resources, resources
 from rvmd_dask.engine.sums.panels import Panels, like
 
 _NO_SHARE = 1e-12  # what rounding leaves of the weights of a point that is all gaps
+
+AddUp = Callable[[Sequence[tuple[slice, Loadable]], Shared, np.ndarray], Any]  # of steps and rows
+Finish = Callable[[Any, np.ndarray], np.ndarray]  # of the total and the rows
 
 
 class Patterns(NamedTuple):
@@ -38,19 +43,65 @@ def phi_and_mean(
     """With one row of ``a`` per mode."""
     rows = rows_of(field, a, treatment)
     per_point = time_steps.phi_bytes(field, len(a), treatment.fill_gaps)
-    cut = time_steps.cut(field, have, per_point, may_group=source.streams)
+    add_up = functools.partial(accumulate, field.invalid, treatment)
+    finish = functools.partial(_finished_with, treatment)
+    stacked = _reduced(field, source, have, per_point, rows, add_up, finish, len(rows))
+    return parted(field, stacked)
+
+
+def weighted_means(field: Field, rows: np.ndarray) -> da.Array:
+    """Return each point's mean over its finite values, for each of the weights ``rows`` (n, T)."""
+    is_single = precision.chosen("auto", [field], "streaming") == "single"
+    treatment = Treatment(fill_gaps=True, is_single=is_single)
+    add_up = functools.partial(accumulate, field.invalid, treatment)
+    return read_and_reduce(field, rows.astype(working_dtype(field.data)), add_up, _means, len(rows))
+
+
+def _means(sums: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    whole = rows.real.sum(axis=1).reshape(-1, *[1] * (sums.ndim - 2))
+    present = whole - sums[1].real
+    is_known = present > _NO_SHARE * whole
+    return np.divide(sums[0], present, out=np.full_like(sums[0], np.nan), where=is_known)
+
+
+def read_and_reduce(
+    field: Field, rows: np.ndarray, add_up: AddUp, finish: Finish, count: int
+) -> da.Array:
+    """Return ``count`` maps, lazily, of a variable that has not been prepared and may have gaps."""
+    have, summaries = resources(), Summaries([field.data], [])
+    summaries.compute()
+    source = Source(summaries.put_into(field.data), room=have.room_ahead)
+    landmarks.require_everywhere(source.landmarks, have.client)
+    per_point = time_steps.phi_bytes(field, len(rows), fill_gaps=True)
+    return _reduced(field, source, have, per_point, rows, add_up, finish, count)
+
+
+def _reduced(
+    field: Field,
+    source: Source,
+    have: Resources,
+    bytes_per_point: int,
+    rows: np.ndarray,
+    add_up: AddUp,
+    finish: Finish,
+    count: int,
+) -> da.Array:
+    """Sum over time in each tile. ``finish`` turns its total into an array (count, *tile)."""
+    cut = time_steps.cut(field, have, bytes_per_point, may_group=source.streams)
     all_slices, all_steps = tiling.all_slices(cut.tiles), tiling.spans(cut.steps)
     graph = Graph([source], have.blas_threads(len(all_slices) * len(cut.steps_per_task)))
     weights, name = graph.constant(rows), f"rvmd-phi-{graph.token}"
-    finish = functools.partial(finished, treatment, field.length)
     for index, slices in zip(np.ndindex(*map(len, cut.tiles)), all_slices, strict=True):
         steps, ends = [(span, source.loader((span, *slices))) for span in all_steps], []
         for part in tiling.spans(cut.steps_per_task):
-            task = functools.partial(accumulate, steps[part], field.invalid, treatment)
-            ends.append(graph.load("phi-sum", Job(task, [r for _, r in steps[part]]), weights))
-        graph.call("phi", finish, graph.combine(operator.add, ends), key=(name, 0, *index))
-    stacked = da.Array(graph.layered(name), name, ((len(rows),), *cut.tiles), dtype=rows.dtype)
-    return parted(field, stacked)
+            job = Job(functools.partial(add_up, steps[part]), [r for _, r in steps[part]])
+            ends.append(graph.load("phi-sum", job, weights))
+        graph.call("phi", finish, graph.combine(operator.add, ends), weights, key=(name, 0, *index))
+    return da.Array(graph.layered(name), name, ((count,), *cut.tiles), dtype=rows.dtype)
+
+
+def _finished_with(treatment: Treatment, sums: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return finished(treatment, rows.shape[1], sums)
 
 
 def rows_of(field: Field, a: np.ndarray, treatment: Treatment) -> np.ndarray:
@@ -73,9 +124,9 @@ def parted(
 
 
 def accumulate(
-    steps: Sequence[tuple[slice, Loadable]],
     invalid: Invalid,
     treatment: Treatment,
+    steps: Sequence[tuple[slice, Loadable]],
     shared: Shared,
     rows: np.ndarray,
 ) -> np.ndarray:

@@ -59,7 +59,7 @@ def _write(block: Block, file: Location, shared: Shared, rows: np.ndarray) -> ke
         stacked, sums["observed"] = from_blocks.of_block(block, shared, rows)
     else:
         steps = [(slice(None), block.values[0])]
-        total = from_input.accumulate(steps, block.invalid, treatment, shared, rows)
+        total = from_input.accumulate(block.invalid, treatment, steps, shared, rows)
         stacked = from_input.finished(treatment, rows.shape[1], total)
 
     def put() -> None:

@@ -63,7 +63,9 @@ def refuse_unless_solvable(design: Design, n_modes: int) -> None:
         )
 
 
-def plan_of(design: Design, n_modes: int, missing: str, has_summaries: bool) -> Plan:
+def plan_of(
+    design: Design, n_modes: int, missing: str, has_summaries: bool, supplementary_bytes: int
+) -> Plan:
     fill_gaps = missing in ("mean", "fill")
     fields, have = [layout.field for layout in design.layouts], design.resources
     visits = [
@@ -90,7 +92,7 @@ def plan_of(design: Design, n_modes: int, missing: str, has_summaries: bool) -> 
     passes, size = design.passes + has_summaries, format_bytes(nbytes)
     of_input = not all(each.staged for each in design.layouts)
     reads = passes + USUAL_REFINEMENTS * design.product_reads * of_input + phi_passes * (not where)
-    bytes_read = round(reads * nbytes)
+    bytes_read = round(reads * nbytes) + supplementary_bytes
     first = " (1 for the means or other summaries in the input)" if has_summaries else ""
     memory = format_bytes(have.worker_memory)
     workers = f"{have.workers} x {have.threads_per_worker} threads, {memory} each"

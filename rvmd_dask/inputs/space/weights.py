@@ -38,9 +38,14 @@ def resolve(
             f"weights has entries for {list(weights)}, but the variables are {names}. "
             "Give one for each; a plain 1 leaves a variable unweighted."
         )
-    return {
-        name: _matched(_look_up(weights[name], data, name, dim), data[name], dim) for name in names
-    }
+    found = {name: _look_up(weights[name], data, name, dim) for name in names}
+    may_be_zero = not all(is_zero(each.variable) for each in found.values())
+    return {name: _matched(each, data[name], dim, may_be_zero) for name, each in found.items()}
+
+
+def is_zero(weight: xr.Variable | None) -> bool:
+    """Whether the whole variable is known not to count, without a read."""
+    return weight is not None and weight.chunks is None and bool((weight.values == 0).all())
 
 
 def _look_up(weight: object, data: xr.Dataset, name: Hashable, time: Hashable) -> xr.DataArray:
@@ -78,7 +83,9 @@ def _latitude(array: xr.DataArray) -> xr.DataArray:
     return array[found[0]]
 
 
-def _matched(weight: xr.DataArray, array: xr.DataArray, dim: Hashable) -> xr.Variable:
+def _matched(
+    weight: xr.DataArray, array: xr.DataArray, dim: Hashable, may_be_zero: bool
+) -> xr.Variable:
     who = f"The weights of {array.name!r}"
     if dim in weight.dims:
         raise ValueError(f"{who} vary along {dim!r}. Pick one time: weights.isel({{{dim!r}: 0}}).")
@@ -91,7 +98,7 @@ def _matched(weight: xr.DataArray, array: xr.DataArray, dim: Hashable) -> xr.Var
         raise ValueError(f"{who} must be real numbers, not {weight.dtype}.")
     require_aligned(weight, array, who, "weights.reindex_like(data, method='nearest')")
     values = weight.variable
-    if values.chunks is None:
+    if values.chunks is None and not (may_be_zero and is_zero(values)):
         finite = values.values[np.isfinite(values.values)].astype(float)
         if not finite.any() or finite.min() < -NEGATIVE_ROUNDING * finite.max():
             raise ValueError(

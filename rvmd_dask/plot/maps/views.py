@@ -12,12 +12,13 @@ import xarray as xr
 
 from rvmd_dask.inputs.space import axes
 from rvmd_dask.inputs.space.mesh import place_of
+from rvmd_dask.inputs.space.topology import Variables
 from rvmd_dask.plot import canvas
 from rvmd_dask.plot.maps.cells import AXES, cells_of
 from rvmd_dask.plot.maps.globe import Limits, globe_of, projection_of
 from rvmd_dask.plot.maps.raster import on_globe
 from rvmd_dask.plot.maps.shapes import Curve, Dots, Grid, Shape, largest
-from rvmd_dask.results.result import Part, Result
+from rvmd_dask.results.result import Part, Result, named_among
 
 _MOST_POINTS = 400_000  # per panel: more than it has pixels
 _NEGLIGIBLE = 1e-6  # a component, against the largest: the third one of a plane flow
@@ -60,11 +61,15 @@ class View:
 
 
 def views_of(result: Result, choice: Choice) -> list[View]:
+    return views_among(result.parts, result.mesh, choice)
+
+
+def views_among(parts: list[Part], mesh: Variables, choice: Choice) -> list[View]:
     canvas.pyplot()  # a missing extra should not wait for φ
-    parts = result.parts_named(choice.var)
-    _check(result, parts, choice)
+    parts = named_among(parts, choice.var)
+    _check(mesh, parts, choice)
     choice = replace(choice, projection=projection_of(choice.projection))
-    sections = [_section(result, part, choice) for part in parts]
+    sections = [_section(mesh, part, choice) for part in parts]
     # Together: a lazy φ is a pass over all the snapshots.
     loaded = dask.compute(*(phi for phi, _, _ in sections))
     return [
@@ -74,9 +79,9 @@ def views_of(result: Result, choice: Choice) -> list[View]:
     ]
 
 
-def _check(result: Result, parts: list[Part], choice: Choice) -> None:
+def _check(mesh: Variables, parts: list[Part], choice: Choice) -> None:
     dims = {str(dim) for part in parts for dim in part.mean.dims}
-    is_on_mesh = any(place_of(part.mean, result.mesh) for part in parts)
+    is_on_mesh = any(place_of(part.mean, mesh) for part in parts)
     for name, known in (("isel", dims), ("sel", dims | set(AXES * is_on_mesh))):
         if not set(given := getattr(choice, name) or ()) <= known:
             raise ValueError(f"{name} must name some of {sorted(known)}, not {list(given)}.")
@@ -86,14 +91,14 @@ def _check(result: Result, parts: list[Part], choice: Choice) -> None:
             raise ValueError(f"{name} must be two different numbers, not {limits!r}.")
 
 
-def _section(result: Result, part: Part, choice: Choice) -> tuple[xr.DataArray, Shape, list[str]]:
+def _section(mesh: Variables, part: Part, choice: Choice) -> tuple[xr.DataArray, Shape, list[str]]:
     """φ over mode, any components and what one panel shows; its shape; and where that lies."""
     space, sel = part.mean, choice.sel or {}
     picks = {dim: index for dim, index in (choice.isel or {}).items() if dim in space.dims}
     picks |= {dim: _nearest(space[dim], label) for dim, label in sel.items() if dim in space.dims}
     components = [d for d in space.dims if d not in picks and axes.is_component(space, d)]
     free = [d for d in space.dims if d not in (*picks, *components) and space.sizes[d] > 1]
-    place = place_of(space, result.mesh)
+    place = place_of(space, mesh)
     cut = {axis: level for axis, level in sel.items() if axis not in space.dims}
     cells = (
         place
@@ -107,7 +112,7 @@ def _section(result: Result, part: Part, choice: Choice) -> tuple[xr.DataArray, 
     named |= {dim: space.sizes[dim] // 2 for dim in free if dim not in shown}
     where = [f"{dim} = {_short(space[dim].values[index])}" for dim, index in named.items()]
     named |= {dim: 0 for dim in space.dims if space.sizes[dim] == 1}
-    phi = part.phi.isel(named)
+    phi = part.complex_phi.isel(named)
     components = [dim for dim in components if dim in phi.dims]
     phi = phi.transpose("mode", *components, ...)
     if place and cells:

@@ -1,0 +1,128 @@
+"""Which oscillations of two results are the same."""
+
+import dask
+import numpy as np
+import xarray as xr
+
+from rvmd_dask.analysis import oscillations
+from rvmd_dask.analysis.correlation import groups
+from rvmd_dask.analysis.periods import Units
+from rvmd_dask.common import units
+from rvmd_dask.common.errors import warn
+from rvmd_dask.inputs.space.weights import require_aligned
+from rvmd_dask.results.result import Part, Result
+
+_DIMS = ("oscillation", "other_oscillation")
+
+
+def compare(result: Result, other: Result) -> xr.Dataset:
+    """MAC = |aᴴ W b|² / (aᴴ W a · bᴴ W b) for the complex patterns a and b (Allemang, 2003)."""
+    frequency = [oscillations.table(each)["frequency"].values for each in (result, other)]
+    frequency[1] = frequency[1] * _time_factor(result, other)
+    (sums,) = dask.compute([_products(*each) for each in _counterparts(result, other)])
+    cross, own, theirs = (np.sum(each, axis=0) for each in zip(*sums, strict=True))
+    if not (own.any() and theirs.any()):
+        raise ValueError("The two results have no point in common at which both have values.")
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mac = np.nan_to_num(abs(cross) ** 2 / np.outer(own, theirs)).clip(max=1)
+        mac *= (_senses(result) @ _senses(other).T).clip(max=1) ** 2
+        best = mac.argmax(axis=1)
+        ratios = frequency[1][best] / frequency[0], theirs[best] / own
+    variables = {
+        "mac": (_DIMS, mac, {"long_name": "modal assurance criterion"}),
+        "best_match": (_DIMS[0], best + 1, {"long_name": "the other oscillation of largest MAC"}),
+        "frequency_ratio": (_DIMS[0], ratios[0], {"long_name": "its frequency over this one's"}),
+        "energy_ratio": (_DIMS[0], ratios[1], {"long_name": "its mean energy over this one's"}),
+    }
+    coords = {
+        **oscillations.labels_of(result),
+        "other_oscillation": np.arange(1, len(theirs) + 1),
+        "other_frequency": (_DIMS[1], frequency[1], {"units": result.frequency_units}),
+    }
+    return xr.Dataset(variables, coords)
+
+
+def _senses(result: Result) -> np.ndarray:
+    """Return each oscillation's amplitude at +f and at −f, as unit vectors (n, 2).
+
+    In complex data the opposite wave has the same pattern, and the other sign of frequency.
+    """
+    direction = np.array([oscillations.direction(result, rows) for rows in groups(result)])
+    return np.sqrt((1 + np.outer(direction, [1, -1])) / 2)
+
+
+def _time_factor(result: Result, other: Result) -> float:
+    """Return what turns the other's frequencies into this result's unit."""
+    if result.unit == other.unit:
+        return 1.0
+    own, theirs = (Units.of(each.dataset).seconds.get(each.unit) for each in (result, other))
+    if own is None or theirs is None:
+        raise ValueError(
+            f"The frequencies cannot be compared: they are in {result.frequency_units} and in "
+            f"{other.frequency_units}. Give the times of both the same units, and decompose again."
+        )
+    return own / theirs
+
+
+def _counterparts(result: Result, other: Result) -> list[tuple[Part, xr.Variable, xr.Variable]]:
+    """Return each variable that counts, with the patterns of both results."""
+    ours, theirs = (
+        {
+            part.name: (part, pattern.variable)
+            for part, pattern in zip(each.parts, oscillations.patterns(each), strict=True)
+        }
+        for each in (result, other)
+    )
+    if len(ours) == len(theirs) == 1:
+        theirs = dict(zip(ours, theirs.values(), strict=True))
+    found = []
+    for name, (part, pattern) in ours.items():
+        if part.is_supplementary:
+            continue
+        if name not in theirs:
+            raise ValueError(
+                f"These modes are of {list(ours)}, but the others are of {list(theirs)}. "
+                "Decompose the same variables, under the same names."
+            )
+        _require_same_grid(part, theirs[name][0])
+        found.append((part, pattern, theirs[name][1]))
+    return found
+
+
+def _require_same_grid(part: Part, other: Part) -> None:
+    own, theirs = part.mean, other.mean
+    if set(own.dims) != set(theirs.dims):
+        raise ValueError(
+            f"The grids differ: these modes lie over {own.dims}, and the others over "
+            f"{theirs.dims}. Rename the dimensions, or bring the data to one grid first."
+        )
+    cure = f"other_modes.interp_like(modes[{own.name!r}]), or select the common points of both"
+    require_aligned(own, theirs, "The grids of the two results", cure)
+    for name in own.coords.keys() & theirs.coords.keys() - set(own.dims):
+        here, there = own[name].variable, theirs[name].variable
+        if here.dims and here.dtype.kind == "f" and not _agree(here, there):
+            raise ValueError(
+                f"The grids differ in the coordinate {name!r}. Bring the data to one grid first, "
+                f"or, if the points do correspond, use other_modes.drop_vars({name!r})."
+            )
+    stated = [each.attrs.get("units") for each in (own, theirs)]
+    if units.differ(*stated):
+        warn(f"The data are in {stated[0]!r} and in {stated[1]!r}; energy_ratio ignores that.")
+
+
+def _agree(here: xr.Variable, there: xr.Variable) -> bool:
+    """To the rounding of single precision."""
+    return not (abs(here - there) > 1e-6 * abs(here).max()).any()
+
+
+def _products(part: Part, own: xr.Variable, theirs: xr.Variable) -> list[xr.DataArray]:
+    """Return aᴴ W b, aᴴ W a and bᴴ W b over the points at which both have values."""
+    a, b = (
+        xr.DataArray(each).rename(mode=dim) for each, dim in zip((own, theirs), _DIMS, strict=True)
+    )
+    is_common = a.notnull().all(_DIMS[0]) & b.notnull().all(_DIMS[1])
+    weight = 1 if part.weight is None else xr.DataArray(part.weight.variable).fillna(0)
+    a, b = ((each * weight**0.5 / part.scale).where(is_common, 0) for each in (a, b))
+    space = list(part.mean.dims)
+    cross = xr.dot(a.conj(), b, dim=space).transpose(*_DIMS)
+    return [cross, *((abs(each) ** 2).sum(space) for each in (a, b))]

@@ -1,0 +1,145 @@
+"""Another field at the times of a result, and labels for what is made of it."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from rvmd_dask.common import units
+from rvmd_dask.common.errors import warn
+from rvmd_dask.common.keywords import ReadOptions
+from rvmd_dask.engine import resources
+from rvmd_dask.engine.field import Field
+from rvmd_dask.inputs.snapshots import Quantity, Snapshots, snapshots_of
+from rvmd_dask.inputs.space.weights import require_aligned
+from rvmd_dask.inputs.time.marks import holds_dates
+from rvmd_dask.inputs.time.time_axis import elapsed_since
+from rvmd_dask.inputs.time.time_order import label
+from rvmd_dask.results import schema, storable
+from rvmd_dask.results.result import Result, with_labels
+
+_SAME_TIME = 0.01  # of the shorter step: what rounding may do to a time
+_PART_OF_MEMORY = 8  # maps are loaded if they take at most one part in so many of this process's
+
+
+@dataclass(frozen=True)
+class OtherFields:
+    """The variables of ``other``, cut to the ``span`` of their snapshots that is needed.
+
+    Snapshot ``ours[i]`` of the result is snapshot ``theirs[i]`` of that span.
+    """
+
+    snapshots: Snapshots
+    span: slice
+    ours: np.ndarray
+    theirs: np.ndarray
+
+    def field_of(self, quantity: Quantity) -> Field:
+        return replace(quantity.field, data=quantity.field.data[self.span], weights=None)
+
+    def placed(self, rows: np.ndarray) -> np.ndarray:
+        """Move ``rows`` (..., T) from the result's snapshots to theirs, with zeros elsewhere."""
+        moved = np.zeros((*rows.shape[:-1], self.span.stop - self.span.start), rows.dtype)
+        moved[..., self.theirs] = rows[..., self.ours]
+        return moved
+
+    def suffix_of(self, quantity: Quantity) -> str:
+        return schema.suffix_of(quantity.name, self.snapshots.is_array)
+
+    def labelled(self, variables: Mapping[Hashable, xr.Variable]) -> xr.Dataset:
+        """Add the coordinates of ``other``. The maps are computed now, if they fit in memory."""
+        maps = xr.Dataset(variables)
+        if maps.nbytes <= resources.process_memory() // _PART_OF_MEMORY:
+            maps = maps.compute()
+        own = self.snapshots
+        coords = {name: storable.variable(each) for name, each in own.coords.items()}
+        return with_labels(maps.variables, coords, own.mesh, own.multiindexes)
+
+    def refuse_clashes(self, needed: set[str]) -> None:
+        dims = {dim for each in self.snapshots.quantities for dim in each.space}
+        schema.refuse_names(needed & {*dims, *self.snapshots.coords}, "other")
+
+
+def other_fields(result: Result, other: xr.DataArray | xr.Dataset) -> OtherFields:
+    """Match the times of ``other`` with the result's. Nothing is interpolated."""
+    if not isinstance(other, xr.DataArray | xr.Dataset):
+        raise ValueError(f"other must be a DataArray or a Dataset, not {type(other).__name__}.")
+    runs = result.time.run_dim
+    if runs is not None and runs not in other.dims:
+        raise ValueError(
+            f"The modes have runs along {runs!r}, and other has none. Select one run of the modes, "
+            f"or repeat other for all: other.expand_dims({{{runs!r}: modes[{runs!r}].values}})."
+        )
+    known = [name for name in (result.clock, result.dim) if name in [*other.dims, *other.coords]]
+    # Each variable is taken on its own, so they may have any units.
+    options = ReadOptions(dim=known[0] if known else None, runs=runs, standardize=True)
+    snapshots = snapshots_of(other, options)
+    if runs is not None:
+        cure = f"other.sel({{{runs!r}: modes[{runs!r}]}})"
+        require_aligned(result.dataset[runs], other[runs], "The runs of other and the modes", cure)
+    if client := resources.active_client():
+        resources.check_installation(client)
+    ours, theirs = _common_times(result, snapshots)
+    lengths = len(result.time.places), len(snapshots.time.places)
+    if len(ours) < max(lengths):
+        warn(
+            f"Only the {len(ours)} times that both have are used: the modes have {lengths[0]}, "
+            f"and other has {lengths[1]}."
+        )
+    ours, theirs = (
+        (length * np.arange(result.time.runs)[:, None] + each).ravel()
+        for length, each in zip(lengths, (ours, theirs), strict=True)
+    )
+    span = slice(int(theirs[0]), int(theirs[-1]) + 1)
+    return OtherFields(snapshots, span, ours, theirs - span.start)
+
+
+def _common_times(result: Result, other: Snapshots) -> tuple[np.ndarray, np.ndarray]:
+    """Return the positions, in a run of each, of the times that both have."""
+    length, name = len(other.time.places), other.time.coordinate
+    if name is None or result.time.coordinate is None:
+        if length != len(result.time.places):
+            raise ValueError(
+                f"The modes have {len(result.time.places)} snapshots and other has {length}, and "
+                f"{'other has' if name is None else 'the modes have'} no times to match them by. "
+                "Give both their times with assign_coords, or select the same snapshots."
+            )
+        return np.arange(length), np.arange(length)
+    own, given = result.dataset[result.clock], xr.DataArray(other.coords[name].to_base_variable())
+    _require_one_calendar(own, given)
+    a, b = (elapsed_since(own.values[0], each.values) for each in (own, given))
+    a, b = (a, b) if a[-1] > 0 else (-a, -b)  # ages
+    slack = _SAME_TIME * min(np.median(np.diff(a)), abs(np.median(np.diff(b))))
+    nearest = np.searchsorted((b[1:] + b[:-1]) / 2, a)
+    ours = np.flatnonzero(abs(b[nearest] - a) <= slack)
+    if len(ours) < 2:
+        ends = [" to ".join(map(label, each.values[[0, -1]])) for each in (own, given)]
+        raise ValueError(
+            f"The times do not overlap: the modes have {ends[0]}, and other has {ends[1]}, with "
+            f"{len(ours)} in common. If they differ only in their labels, give other those of the "
+            "modes with assign_coords. Otherwise use interp or resample to bring it to their times."
+        )
+    return ours, nearest[ours]
+
+
+def _require_one_calendar(own: xr.DataArray, given: xr.DataArray) -> None:
+    kinds = [_kind_of_time(each) for each in (own, given)]
+    stated = [each.attrs.get("units") for each in (own, given)]
+    if kinds[0] != kinds[1]:
+        cure = "Give other the same kind of times with assign_coords."
+        if holds_dates(own) and holds_dates(given):
+            arguments = f"{own.dt.calendar!r}, use_cftime={own.dtype == object}, align_on='date'"
+            cure = f"Convert it with other.convert_calendar({arguments})."
+        raise ValueError(f"The modes' times are {kinds[0]}, but other's are {kinds[1]}. {cure}")
+    if own.dtype.kind in "iuf" and units.differ(*stated):
+        raise ValueError(
+            f"The modes' times are in {stated[0]!r}, but other's are in {stated[1]!r}. Convert "
+            "them with assign_coords."
+        )
+
+
+def _kind_of_time(times: xr.DataArray) -> str:
+    if times.dtype == object:
+        return f"dates of the {times.dt.calendar} calendar"
+    return {"M": "NumPy dates", "m": "durations"}.get(times.dtype.kind, "numbers")

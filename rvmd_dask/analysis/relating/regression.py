@@ -1,0 +1,104 @@
+"""The part of another field that goes with each oscillation."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+
+from rvmd_dask.analysis import oscillations
+from rvmd_dask.analysis.correlation import groups
+from rvmd_dask.analysis.hilbert import analytic_coefficients, oscillates
+from rvmd_dask.analysis.relating.other_fields import OtherFields, other_fields
+from rvmd_dask.engine.phi import least_squares
+from rvmd_dask.engine.phi.least_squares import Term
+from rvmd_dask.inputs.snapshots import Quantity
+from rvmd_dask.results.result import Result
+from rvmd_dask.solver.descending.sketch_model import orthonormal_beyond
+from rvmd_dask.solver.problem.operators import power
+
+_NAMES = ("amplitude", "phase", "explained", "amplitude_error")
+_SHIFTS = 6  # of half a bin each; with twice as many degrees of freedom, two errors cover 93%
+
+
+def regress(result: Result, other: xr.DataArray | xr.Dataset) -> xr.Dataset:
+    fields = other_fields(result, other)
+    quantities = fields.snapshots.quantities
+    names = {name + fields.suffix_of(each) for name in _NAMES for each in quantities}
+    fields.refuse_clashes({"oscillation", "frequency", *names})
+    variables: dict[Hashable, xr.Variable] = {}
+    for quantity in quantities:
+        maps = _maps(result, fields, quantity)
+        variables |= {name + fields.suffix_of(quantity): each for name, each in maps.items()}
+    return fields.labelled(variables).assign_coords(oscillations.labels_of(result))
+
+
+def _maps(result: Result, fields: OtherFields, quantity: Quantity) -> dict[str, xr.Variable]:
+    """Fit y = mean + Σ amplitude · Re(z exp(−i phase)), with each oscillation's unit signal z."""
+    field, is_complex = fields.field_of(quantity), quantity.variable.dtype.kind == "c"
+    if is_complex and not np.iscomplexobj(result.coefficient):
+        raise ValueError(
+            f"{field.name!r} is complex and the modes are real, so it may turn both ways at each "
+            "frequency, which one amplitude cannot tell. Regress its real and imaginary parts."
+        )
+    weights = fields.placed(result.sampling.weights.ravel())
+    signals = fields.placed(unit_signals(result))
+    own = [z[None] if is_complex else _real_series(z) for z in signals]
+    series = np.concatenate([np.ones((1, len(weights))), *own])
+    if (count := np.count_nonzero(weights)) <= len(series):
+        raise ValueError(
+            f"{count} common times are too few to fit {len(signals)} oscillations. Select fewer "
+            "modes, or give other more of the modes' times."
+        )
+    probes = [_probes(each, series, weights) for each in own]
+    spans = _spans(own, 1), _spans(probes, len(series))
+    terms = [Term(*each) for each in zip(*spans, strict=True)]
+    fit = least_squares.fit(field, np.concatenate([series, *probes]), weights, len(series), terms)
+    first = fit.factors[[each.series.start for each in terms]]
+    last = fit.factors[[each.series.stop - 1 for each in terms]]
+    has_quadrature = np.array([len(each) > 1 for each in own]).reshape(-1, *[1] * (first.ndim - 1))
+    pattern = first.conj() + 1j * has_quadrature * last
+    units = {name: value for name, value in quantity.variable.attrs.items() if name == "units"}
+    described = [
+        (abs(pattern), {"long_name": "local amplitude"} | units),
+        (np.arctan2(pattern.imag, pattern.real), {"units": "radians"}),
+        (fit.explained, {"long_name": "share of the point's variance"}),
+        (fit.error, {"long_name": "standard error of the amplitude"} | units),
+    ]
+    dims = ("oscillation", *quantity.space)
+    return {name: xr.Variable(dims, *each) for name, each in zip(_NAMES, described, strict=True)}
+
+
+def unit_signals(result: Result) -> np.ndarray:
+    """Return envelope · exp(i angle) of each oscillation's first mode, as (n_oscillations, T).
+
+    The envelope has a mean square of 1. What does not oscillate has no imaginary part.
+    """
+    rows = [members[0] for members in groups(result)]
+    sizes = abs(oscillations.mixtures(result)[1][:, :1])
+    signals = analytic_coefficients(result)[rows] / np.where(sizes > 0, sizes, 1)
+    if np.iscomplexobj(result.coefficient):
+        return signals
+    return np.where(oscillates(result)[rows, None], signals, signals.real)
+
+
+def _real_series(signal: np.ndarray) -> np.ndarray:
+    return np.array([signal.real, signal.imag][: 1 + signal.imag.any()])
+
+
+def _probes(own: np.ndarray, series: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return series in which the residual has the same variance as along an oscillation's ``own``.
+
+    They are those series times slow cosines, and so lie at the neighbouring frequencies. The
+    cosines advance with the oscillation's energy, so that they also suit a short burst.
+    """
+    energy, roots = weights * power(own).sum(axis=0), np.sqrt(weights)
+    progress = (np.cumsum(energy) - energy / 2) / (energy.sum() or 1)
+    cosines = np.cos(np.pi * np.arange(1, _SHIFTS + 1)[:, None] * progress)
+    shifted = (cosines[:, None] * own).reshape(-1, len(weights))
+    fitted = orthonormal_beyond(series * roots, series[:0])
+    return orthonormal_beyond(shifted * roots, fitted) / np.where(roots > 0, roots, 1)
+
+
+def _spans(blocks: list[np.ndarray], start: int) -> list[slice]:
+    ends = start + np.cumsum([0, *map(len, blocks)])
+    return list(map(slice, ends[:-1].tolist(), ends[1:].tolist()))

@@ -1,0 +1,207 @@
+"""Spectral POD by Welch's method, from the Gram matrix (Towne, Schmidt and Colonius, 2018).
+
+At each frequency f, segment b gives the temporal vector v_b = window · exp(−2πift). The energies
+are the eigenvalues of the matrix Vᴴ G V, and an eigenvector θ gives the pattern Q V θ.
+"""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+import xarray as xr
+from dask.utils import format_bytes
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from rvmd_dask.common import checks
+from rvmd_dask.common.errors import warn
+from rvmd_dask.engine.resources import process_memory
+from rvmd_dask.results import schema, storable
+from rvmd_dask.results.assemble import Labeller
+from rvmd_dask.results.result import with_labels
+from rvmd_dask.solver.problem.operators import Dense, Factored, Operator, Streamed, power
+
+_SHORTEST = 4
+_USUAL_PART = 5  # of a run, which gives 9 to 19 segments
+_EMPTY = 1e-14  # of the largest energy: such a rank holds only rounding
+
+
+@dataclass(frozen=True)
+class _Segments:
+    """The ``snapshots`` (n_segments, length) of each, and their ``windows`` of unit norm.
+
+    A window is zero where there is no snapshot. The frequencies are ``bins`` / length per step.
+    """
+
+    snapshots: np.ndarray
+    windows: np.ndarray
+    bins: np.ndarray
+
+    def transformed(self, rows: np.ndarray) -> np.ndarray:
+        """Return the product of ``rows`` (m, T) with each v_b, as (n_bins, m, n_segments)."""
+        spectra = scipy.fft.fft(rows[:, self.snapshots] * self.windows)
+        return np.moveaxis(spectra[..., self.bins], -1, 0)
+
+    def vectors(self, bins: np.ndarray, mixing: np.ndarray, count: int) -> np.ndarray:
+        """Return V θ as (n, count), for ``bins`` (n,) and the ``mixing`` θ (n, n_segments)."""
+        length, vectors = self.windows.shape[1], np.zeros((len(bins), count), complex)
+        waves = np.exp(-2j * np.pi * np.outer(bins, np.arange(length)) / length)
+        for snapshots, window, factors in zip(self.snapshots, self.windows, mixing.T, strict=True):
+            seen = window > 0
+            vectors[:, snapshots[seen]] += (factors[:, None] * waves * window)[:, seen]
+        return vectors
+
+
+def spod(labeller: Labeller, segment: int | None, n_modes: int) -> xr.Dataset:
+    snapshots, operator = labeller.snapshots, labeller.record.operator
+    time, count = snapshots.time, checks.whole("n_modes", n_modes)
+    dims = {dim for each in snapshots.quantities for dim in each.space}
+    schema.refuse_names({"rank"} & {*dims, *snapshots.coords}, "data")
+    segments = _segments(labeller, segment)
+    values, mixing = _eigenpairs(operator, segments)
+    number, length = segments.windows.shape
+    if isinstance(operator, Streamed) and len(operator.rows) < sum(
+        each.field.points for each in snapshots.quantities
+    ):
+        rows = len(operator.rows)
+        warn(
+            "The data is streamed, so this SPOD is that of a sketch. The energy of a peak, and "
+            f"the norm of its pattern, have a standard error of {math.sqrt(2 / rows):.0%}. Where "
+            "no rank stands out, the first may be too high by up to "
+            f"{(1 + math.sqrt(number / rows)) ** 2 - 1:.0%}. For exact ones, prepare with "
+            "method='gram'."
+        )
+    sides = 1 + (not labeller.record.is_complex) * (2 * segments.bins % length != 0)
+    size = labeller.energy * time.step / (number * labeller.reading.total_of("total_weight"))
+    energy = values * (sides * size)[:, None]
+    is_filled = values[:, :count, None] > _EMPTY * values.max()
+    mixing = mixing[:, :count] * is_filled / np.sqrt(values[:, :count, None].clip(1e-300))
+    variables: dict[Hashable, xr.Variable] = {}
+    for index, each in enumerate(snapshots.quantities):
+        lazy = indexing.LazilyIndexedArray(_Patterns(labeller, index, segments, mixing))
+        attrs = {"long_name": f"SPOD mode of {each.field.name}"}
+        attrs |= {"scale": labeller.reading.scales[index]}  # type: ignore[dict-item]
+        variables["phi" + schema.suffix_of(each.name, snapshots.is_array)] = xr.Variable(
+            ("frequency", "rank", *each.space), indexing.MemoryCachedArray(lazy), attrs
+        )
+    variables["energy"] = xr.Variable(
+        ("frequency", "rank"), energy[:, :count], {"long_name": "SPOD energy, as a PSD"}
+    )
+    variables["psd"] = xr.Variable(
+        "frequency", energy.sum(axis=1), {"long_name": "spatially averaged PSD by Welch's method"}
+    )
+    coords = {name: storable.variable(each) for name, each in snapshots.coords.items()}
+    frequency = segments.bins / (length * time.step)
+    coords["frequency"] = xr.Variable("frequency", frequency, {"units": time.frequency_units})
+    coords["rank"] = xr.Variable("rank", np.arange(1, mixing.shape[1] + 1))
+    labelled = with_labels(variables, coords, snapshots.mesh, snapshots.multiindexes)
+    return labelled.assign_attrs(segment=length, segments=number, time_unit=time.unit)
+
+
+def _segments(labeller: Labeller, segment: int | None) -> _Segments:
+    time = labeller.snapshots.time
+    if time.spacing == "uneven":
+        raise ValueError(
+            "Welch's method needs even steps, and these times are uneven. Interpolate the data to "
+            "even times first, or use psd(), which takes them as they are."
+        )
+    span = int(time.span)
+    usual = max(_SHORTEST, 2 ** int(math.log2(max(1, span / _USUAL_PART))))
+    length = usual if segment is None else checks.whole("segment", segment, least=_SHORTEST)
+    if length > span:
+        raise ValueError(
+            f"A segment of {length} snapshots is longer than the record, which has {span}. "
+            f"Use a shorter one, such as {usual}."
+        )
+    on_grid = np.full((time.runs, span), -1)
+    numbers = np.where(labeller.reading.lost, -1, np.arange(time.length))
+    on_grid[:, time.places] = numbers.reshape(time.runs, -1)
+    starts = np.arange(0, span - length + 1, length - length // 2)
+    snapshots = on_grid[:, starts[:, None] + np.arange(length)].reshape(-1, length)
+    hann = np.sin(np.pi * np.arange(length) / length) ** 2
+    windows = hann * (snapshots >= 0)
+    shares = power(windows).sum(axis=1) / power(hann).sum()
+    if not (is_kept := shares > 0.5).any():
+        raise ValueError(
+            f"Every segment of {length} steps lies mostly in gaps. Use a shorter segment."
+        )
+    if gappy := np.count_nonzero(shares[is_kept] < 0.999):
+        warn(
+            f"{gappy} of the {is_kept.sum()} segments have gaps, which spread some of each peak's "
+            "energy to other frequencies."
+        )
+    windows = windows[is_kept] / np.linalg.norm(windows[is_kept], axis=1, keepdims=True)
+    bins = np.arange(length // 2 + 1)
+    if labeller.record.is_complex:
+        bins = np.arange(length) - length // 2
+    return _Segments(snapshots[is_kept], windows, bins)
+
+
+def _eigenpairs(operator: Operator, segments: _Segments) -> tuple[np.ndarray, np.ndarray]:
+    """Return the falling eigenvalues (n_bins, n) of Vᴴ G V, and θ (n_bins, n, n_segments)."""
+    if not isinstance(operator, Dense):
+        factor = operator.factor if isinstance(operator, Factored) else operator.rows
+        _, singular, right = np.linalg.svd(segments.transformed(factor), full_matrices=False)
+        return singular**2, right.conj()
+    rows = []
+    for snapshots, window in zip(segments.snapshots, segments.windows, strict=True):
+        weighted = operator.matrix[snapshots] * window[:, None]
+        left = len(window) * scipy.fft.ifft(weighted, axis=0)[segments.bins]  # v_bᴴ G
+        waves = np.exp(-2j * np.pi * np.outer(segments.bins, np.arange(len(window))) / len(window))
+        rows.append(
+            np.einsum("fbt,bt,ft->fb", left[:, segments.snapshots], segments.windows, waves)
+        )
+    values, vectors = np.linalg.eigh(np.stack(rows, axis=1))
+    return values[:, ::-1].clip(0), np.swapaxes(vectors, 1, 2)[:, ::-1]
+
+
+class _Patterns(BackendArray):
+    """The patterns of one variable, like a variable in a file: indexing reads what is selected.
+
+    A Dask array would need a graph for every frequency, and a read for each that is selected.
+    """
+
+    def __init__(
+        self, labeller: Labeller, index: int, segments: _Segments, mixing: np.ndarray
+    ) -> None:
+        self._labeller, self._index = labeller, index
+        self._segments, self._mixing = segments, mixing
+        self._data = labeller.snapshots.quantities[index].field.data
+        self.shape, self.dtype = (*mixing.shape[:2], *self._data.shape[1:]), np.dtype(complex)
+
+    def __deepcopy__(self, _: Any) -> "_Patterns":
+        return self
+
+    def __getitem__(self, key: Any) -> Any:
+        support = indexing.IndexingSupport.OUTER
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _read(self, key: tuple) -> np.ndarray:
+        picked = [np.arange(size)[each] for size, each in zip(self.shape, key, strict=True)]
+        shape = [each.size for each in picked]
+        if (size := math.prod(shape) * self.dtype.itemsize) > process_memory() // 4:
+            raise ValueError(
+                f"These SPOD patterns would take {format_bytes(size)}. Select some first, as with "
+                "spod.sel(frequency=[...], method='nearest'), or keep only spod[['energy']]."
+            )
+        values = (
+            self._computed([each.ravel() for each in picked]) if size else np.empty(shape, complex)
+        )
+        return values.reshape([each.size for each in picked if each.ndim])
+
+    def _computed(self, picked: list[np.ndarray]) -> np.ndarray:
+        labeller, (frequencies, ranks, *space) = self._labeller, picked
+        mixing = self._mixing[np.ix_(frequencies, ranks)].reshape(-1, self._mixing.shape[2])
+        bins = np.repeat(self._segments.bins[frequencies], len(ranks))
+        a = self._segments.vectors(bins, mixing, len(self._data))
+        a /= np.sqrt(labeller.energy) * labeller.reading.scales[self._index]
+        is_real = self._data.dtype.kind != "c"
+        phi = labeller.phi_makers[self._index](np.r_[a.real, a.imag] if is_real else a).phi
+        for axis, indices in enumerate(space, 1):
+            if not np.array_equal(indices, np.arange(phi.shape[axis])):
+                phi = phi[(slice(None),) * axis + (indices,)]
+        values = np.asarray(phi)
+        return values[: len(a)] + 1j * values[len(a) :] if is_real else values

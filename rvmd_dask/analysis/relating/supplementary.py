@@ -1,0 +1,75 @@
+"""Patterns for the variables that have a weight of zero, by regression on the coefficients."""
+
+import json
+
+import dask
+import numpy as np
+import xarray as xr
+
+from rvmd_dask.analysis.correlation import groups
+from rvmd_dask.analysis.hilbert import analytic_coefficients, oscillates
+from rvmd_dask.engine.phi import least_squares
+from rvmd_dask.inputs.snapshots import Quantity
+from rvmd_dask.results import schema, storable
+from rvmd_dask.results.assemble import Labeller, add_in_roles, inherited_attributes, writable
+from rvmd_dask.results.result import Result
+
+
+def with_supplementary(modes: xr.Dataset, labeller: Labeller) -> xr.Dataset:
+    """Add φ and the mean of each such variable, lazily if it is lazy."""
+    names = json.loads(modes.attrs["variables"])
+    weights = labeller.record.sampling.weights.ravel()
+    for quantity in labeller.snapshots.supplementary:
+        series, lone = np.zeros((0, len(weights))), list[int]()
+        if modes.sizes["mode"]:
+            series, lone = _series(Result(modes), quantity)
+        _add(modes, quantity, series, lone, weights)
+        names.append(str(quantity.name))
+    modes.attrs["variables"] = json.dumps(names)
+    return modes
+
+
+def _series(result: Result, quantity: Quantity) -> tuple[np.ndarray, list[int]]:
+    """Return the coefficients and then some quadratures (n, T), and the rows of those.
+
+    A lone mode needs its quadrature, since the variable may travel where the others stand.
+    """
+    c = result.coefficient
+    is_real = not np.iscomplexobj(c) and quantity.variable.dtype.kind != "c"
+    if not is_real or result.attrs["decomposition"] == "pod":
+        return c, []
+    lone = [rows[0] for rows in groups(result) if len(rows) == 1 and oscillates(result)[rows[0]]]
+    return np.concatenate([c, analytic_coefficients(result)[lone].imag]), lone
+
+
+def _add(
+    modes: xr.Dataset, quantity: Quantity, series: np.ndarray, lone: list[int], weights: np.ndarray
+) -> None:
+    count, is_centred = modes.sizes["mode"], bool(modes.attrs["center"])
+    series = series - is_centred * (series @ weights / weights.sum())[:, None]
+    sizes = np.sqrt(abs(series) ** 2 @ weights / weights.sum()).clip(1e-300)
+    rows = np.concatenate([series / sizes[:, None], np.full((1, len(weights)), 1.0 * is_centred)])
+    factors = least_squares.fit(quantity.field, rows, weights, len(rows)).factors
+    along_modes = (-1, *[1] * len(quantity.space))
+    patterns = factors[:-1] / sizes.reshape(along_modes)
+    mean = factors[-1] if quantity.variable.dtype.kind == "c" else factors[-1].real
+    arrays = [writable(patterns[:count]), storable.regular(mean)]
+    if lone:
+        is_lone = np.isin(np.arange(count), lone)
+        own_rows = np.where(is_lone, count + np.cumsum(is_lone) - 1, 0)
+        arrays.append(writable(patterns[own_rows] * is_lone.reshape(along_modes)))
+    phi, mean, *quadrature = arrays if quantity.is_lazy else dask.compute(*arrays)
+    end, dims = schema.suffix_of(quantity.name, is_array=False), ("mode", *quantity.space)
+    attrs = {
+        "long_name": f"regression of {quantity.field.name} on the coefficient",
+        "source_dims": json.dumps(list(map(str, quantity.variable.dims))),
+        "scale": 1.0,
+        "supplementary": 1,
+    }
+    modes[f"phi{end}"] = xr.Variable(dims, phi, attrs)
+    modes[f"time_mean{end}"] = xr.Variable(quantity.space, mean, inherited_attributes(quantity))
+    modes[f"spatial_weight{end}"] = xr.Variable((), 0.0)
+    described_as = {"long_name": f"regression of {quantity.field.name} on the quadrature"}
+    add_in_roles(
+        modes, {f"quadrature{end}": xr.Variable(dims, q, described_as) for q in quadrature}
+    )

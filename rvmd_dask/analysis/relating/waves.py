@@ -1,0 +1,166 @@
+"""The wavenumber and the speed of each oscillation along one coordinate."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import dask
+import numpy as np
+import scipy
+import xarray as xr
+
+from rvmd_dask.analysis import oscillations
+from rvmd_dask.analysis.correlation import groups
+from rvmd_dask.inputs.space import axes
+from rvmd_dask.results.result import Part, Result
+from rvmd_dask.solver.problem.operators import batches, power
+
+_STANDING = 0.1  # below this, noise decides which way a wave seems to go
+_LONGEST = 50  # times the length of the coordinate: a longer wave is taken as uniform
+_RIDGE = 1e-9
+_OVERSAMPLING = 4
+
+
+@dataclass(frozen=True)
+class _Line:
+    """The ``places`` (n,) along ``dim``. If they go all around a circle, ``turn`` is its length."""
+
+    dim: Hashable
+    places: np.ndarray
+    unit: str
+    turn: float | None
+
+
+def propagation(result: Result, name: Hashable) -> xr.Dataset:
+    pairs = zip(result.parts, oscillations.patterns(result), strict=True)
+    having = [(part, pattern) for part, pattern in pairs if _has_line(part, name)]
+    if not having:
+        known = {n for part in result.parts for n in (*part.mean.dims, *part.mean.coords)}
+        known = {n for n in known if any(_has_line(part, n) for part in result.parts)}
+        raise ValueError(
+            f"{name!r} is no dimension of the patterns, nor a coordinate along one. Choose from "
+            f"{sorted(map(str, known))}."
+        )
+    having = [each for each in having if not each[0].is_supplementary] or having
+    line = _line_of(having[0][0].mean, name)
+    (loaded,) = dask.compute([_as_lines(*each, line) for each in having])
+    patterns = np.concatenate(
+        [each.values.reshape(len(each), -1, each.shape[-1]) for each, _ in loaded], 1
+    )
+    weights = np.concatenate([each.values.reshape(-1, each.shape[-1]) for _, each in loaded])
+    is_known = np.isfinite(patterns).all(axis=0) & np.isfinite(weights)
+    patterns, weights = np.where(is_known, patterns, 0), np.where(is_known, weights, 0)
+    found = []
+    for pattern, rows in zip(patterns, groups(result), strict=True):
+        wavenumber = _wavenumber(pattern, weights, line)
+        energies = _two_waves(pattern, weights, line.places, wavenumber)[1:]
+        if np.iscomplexobj(result.coefficient):  # at −f the same pattern goes the other way
+            share = (1 + oscillations.direction(result, rows)) / 2
+            energies = share * energies + (1 - share) * energies[::-1]
+        forward, backward = np.sqrt(energies.clip(0))
+        found.append([wavenumber, (forward - backward) / (forward + backward or 1)])
+    return _labelled(result, line, *np.transpose(found))
+
+
+def _labelled(result: Result, line: _Line, size: np.ndarray, balance: np.ndarray) -> xr.Dataset:
+    labels, balance = oscillations.labels_of(result), balance * (size > 0)
+    wavenumber, moves = np.where(balance < -_STANDING, -size, size), abs(balance) > _STANDING
+    speed = labels["frequency"].values / np.where(moves, wavenumber, np.nan)
+    described = {
+        "wavenumber": (wavenumber, {"units": f"cycles per {line.unit}"}),
+        "phase_speed": (speed, {"units": f"{line.unit} per {result.unit}"}),
+        "travelling": (
+            abs(balance),
+            {"long_name": "0 for a standing wave, 1 for a travelling one"},
+        ),
+    }
+    return xr.Dataset({name: ("oscillation", *each) for name, each in described.items()}, labels)
+
+
+def _has_line(part: Part, name: Hashable) -> bool:
+    return name in (*part.mean.dims, *part.mean.coords) and part.mean[name].ndim == 1
+
+
+def _line_of(space: xr.DataArray, name: Hashable) -> _Line:
+    coordinate = space[name]
+    is_numeric = coordinate.dtype.kind in "iuf" and np.isfinite(coordinate).all()
+    if not is_numeric or len(np.unique(coordinate)) < 3:
+        raise ValueError(
+            f"A wave needs at least three places along {name!r}, as finite numbers. Give it "
+            "positions with assign_coords, or name another coordinate."
+        )
+    places, (dim,) = coordinate.values.astype(float), coordinate.dims
+    unit = str(coordinate.attrs.get("units", f"unit of {name}"))
+    if (turn := axes.turn_of(coordinate)) is None:
+        return _Line(dim, places, unit if name in space.coords else "point", None)
+    around = np.unique(places % turn)
+    gaps = np.diff(around, append=around[0] + turn)
+    is_closed = gaps.max() <= max(turn / 4, 1.5 * np.median(gaps))
+    places = (places - around[(gaps.argmax() + 1) % len(around)]) % turn
+    return _Line(dim, places, "degree" if turn == 360 else "radian", turn if is_closed else None)
+
+
+def _as_lines(part: Part, pattern: xr.DataArray, line: _Line) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return the patterns and the weight of each point, both with the line's dimension last."""
+    weight = xr.Variable((), 1.0)
+    if part.weight is not None and not part.is_supplementary:
+        weight = part.weight.variable
+    if line.dim not in weight.dims:
+        places, index, counts = np.unique(line.places, return_inverse=True, return_counts=True)
+        weight = weight * xr.Variable(line.dim, (np.gradient(places) / counts)[index])
+    values = pattern.variable.transpose("mode", ..., line.dim) / part.scale
+    weight = weight.set_dims({dim: values.sizes[dim] for dim in values.dims[1:]})
+    return xr.DataArray(values), xr.DataArray(weight)
+
+
+def _two_waves(
+    pattern: np.ndarray, weights: np.ndarray, places: np.ndarray, wavenumber: float
+) -> np.ndarray:
+    """Fit a exp(2πikx) + b exp(−2πikx) to each row of ``pattern`` (n_lines, n), with ``weights``.
+
+    Returns the energy of the fit, and that of the forward and of the backward wave, over all rows.
+    """
+    wave = np.exp(2j * np.pi * wavenumber * places)
+    forward, backward = ((pattern * weights) @ np.array([wave.conj(), wave]).T).T
+    size = (weights.sum(axis=1) * (1 + _RIDGE)).clip(1e-150)
+    overlap = weights @ (wave**2).real + 1j * (weights @ (wave**2).imag)
+    determinant = size**2 - power(overlap)
+    a = (size * forward - overlap.conj() * backward) / determinant
+    b = (size * backward - overlap * forward) / determinant
+    fitted = (a.conj() * forward + b.conj() * backward).real.sum()
+    # A row that is too short to tell the two waves apart counts for little.
+    return np.r_[fitted, power(np.array([a, b])) @ (determinant / size)]
+
+
+def _wavenumber(pattern: np.ndarray, weights: np.ndarray, line: _Line) -> float:
+    """Return the k ≥ 0 at which the two waves fit best. Around a circle they must close."""
+    places = line.places - line.places.min()
+    step = np.median(np.diff(np.unique(places)))
+    length, highest = places.max() + step, 0.5 / step
+    peak = _spectral_peak(pattern * weights, places, step)
+
+    def misfit(wavenumber: float) -> float:
+        return -float(_two_waves(pattern, weights, places, wavenumber)[0])
+
+    if line.turn is not None:
+        counts = np.arange(max(0, round(peak * line.turn) - 1), round(peak * line.turn) + 2)
+        return float(min(counts[counts <= line.turn * highest + 1e-6] / line.turn, key=misfit))
+    lowest = 1 / (_LONGEST * length)
+    grid = np.linspace(max(lowest, peak - 1 / length), min(highest, peak + 1 / length), 13)
+    best = int(np.argmin([misfit(each) for each in grid]))
+    bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+    found = scipy.optimize.minimize_scalar(misfit, bounds=bounds, options={"xatol": 1e-5 / length})
+    return float(found.x) if found.x > 2 * lowest else 0.0
+
+
+def _spectral_peak(weighted: np.ndarray, places: np.ndarray, step: float) -> float:
+    """Return roughly where the wavenumber spectrum peaks, with each point moved to a fine grid."""
+    fine = max(step / _OVERSAMPLING, places.max() / 2**20)
+    nodes = np.round(places / fine).astype(int)
+    size = scipy.fft.next_fast_len(2 * (nodes.max() + _OVERSAMPLING))
+    to_grid = scipy.sparse.csr_array((np.ones(len(nodes)), (np.arange(len(nodes)), nodes)))
+    spectrum = sum(
+        power(scipy.fft.fft(weighted[span] @ to_grid, size)).sum(axis=0)
+        for span in batches(len(weighted), size)
+    )
+    wavenumbers = abs(scipy.fft.fftfreq(size, fine))
+    return float(wavenumbers[np.argmax(spectrum * (wavenumbers <= 0.5 / step))])

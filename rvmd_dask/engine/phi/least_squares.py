@@ -1,0 +1,222 @@
+"""A least-squares fit of the same series to every point, in one read of any chunks.
+
+The read sums the products of the series with the data, and notes where the gaps are. A point with
+gaps then gets normal equations of its own.
+"""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import dask.array as da
+import numpy as np
+
+from rvmd_dask.engine import precision
+from rvmd_dask.engine.field import Field, Invalid, Treatment, working_dtype
+from rvmd_dask.engine.graphs.source import Loadable, Shared
+from rvmd_dask.engine.phi import from_input
+from rvmd_dask.engine.sums import gaps
+from rvmd_dask.engine.sums.panels import Panel, Panels, like
+from rvmd_dask.solver.problem.operators import power
+
+_RIDGE = 1e-11  # series that cannot be told apart get a large error, and no failure
+_CONSTANT = 1e-14  # the variance that rounding leaves, over the mean square
+
+
+class Term(NamedTuple):
+    """Some rows of the series, and the rows of the ``probes`` for the residual beside them."""
+
+    series: slice
+    probes: slice
+
+
+class Fit(NamedTuple):
+    """The ``factors`` β (n, *space) of the series. For each term, the standard ``error`` of the
+    norm of its factors, and the share of the point's variance that it has ``explained``."""
+
+    factors: da.Array
+    error: da.Array
+    explained: da.Array
+
+
+class _Changes(NamedTuple):
+    """From each of the ``times`` on, the ``points`` are absent as its row of ``bits`` says."""
+
+    points: slice
+    times: np.ndarray
+    bits: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Sums:
+    products: np.ndarray  # (n_rows, *space)
+    squares: np.ndarray  # (n_points,)
+    changes: list[_Changes]  # in the order of time
+
+    def __add__(self, later: "_Sums") -> "_Sums":
+        changes = self.changes + later.changes
+        return _Sums(self.products + later.products, self.squares + later.squares, changes)
+
+
+def fit(
+    field: Field, rows: np.ndarray, weights: np.ndarray, count: int, terms: Sequence[Term] = ()
+) -> Fit:
+    """Minimise Σ_t w |y − Σ β x|² over each point's finite values y, lazily.
+
+    ``rows`` (n_rows, T) are the ``count`` series x and then the probes, and ``weights`` (T,) are w.
+    With ``terms``, the first series must be the constant 1. A point with no more values than
+    there are series gets NaN.
+    """
+    weighted = np.concatenate([rows.conj() * weights, weights[None]], dtype=working_dtype(rows))
+    weighted = weighted.astype(working_dtype(rows, field.data), copy=False)
+    is_single = precision.chosen("auto", [field], "streaming") == "single"
+    stacked = from_input.read_and_reduce(
+        field,
+        weighted,
+        functools.partial(_accumulate, field.invalid, is_single),
+        functools.partial(_solve, count, terms),
+        count + 2 * len(terms),
+    )
+    statistics = stacked[count:].real
+    return Fit(stacked[:count], statistics[: len(terms)], statistics[len(terms) :])
+
+
+class _Observed(Panels):
+    """Panels that also sum w |y − level|², and note each change in the mask of absent values.
+
+    Land costs one row of bits for each task, and clouds a bit for each value.
+    """
+
+    def __init__(
+        self, points: int, dtype: np.dtype, invalid: Invalid, is_single: bool, weights: np.ndarray
+    ) -> None:
+        super().__init__(points, dtype, invalid, is_single)
+        self.squares, self.changes = np.zeros(points), list[_Changes]()
+        self.start, self._weights, self._last = 0, weights, dict[int, np.ndarray]()
+
+    def of(self, values: np.ndarray) -> Iterator[Panel]:
+        for panel in super().of(values):
+            weights = like(self._weights[self.start :][panel.times], panel.values)
+            self.squares[panel.points] += weights @ power(panel.values)
+            self._note(panel)
+            yield panel
+        self.start += len(values)
+
+    def _note(self, panel: Panel) -> None:
+        absent = (
+            np.zeros((1, panel.values.shape[1]), bool) if panel.absent is None else panel.absent
+        )
+        bits, last = np.packbits(absent, axis=1), self._last.get(panel.points.start, ())
+        is_new = np.r_[not np.array_equal(last, bits[0]), (bits[1:] != bits[:-1]).any(axis=1)]
+        self._last[panel.points.start] = bits[-1].copy()
+        if is_new.any():
+            times = self.start + panel.times.start + np.flatnonzero(is_new)
+            self.changes.append(_Changes(panel.points, times, bits[is_new]))
+
+
+def _accumulate(
+    invalid: Invalid,
+    is_single: bool,
+    steps: Sequence[tuple[slice, Loadable]],
+    shared: Shared,
+    rows: np.ndarray,
+) -> _Sums:
+    spans, loaders = zip(*steps, strict=True)
+    space, weights = loaders[0].shape[1:], rows[-1].real
+    cutter = _Observed(math.prod(space), loaders[0].dtype, invalid, is_single, weights)
+    cutter.start = spans[0].start
+    loaded = (each.reshape(len(each), -1) for each in loaders[0].in_turn(loaders, shared))
+    treatment = Treatment(fill_gaps=True, is_single=is_single)
+    products, missed = from_input.summed(cutter, zip(spans, loaded, strict=True), rows, treatment)
+    present = weights[spans[0].start : spans[-1].stop].sum() - missed[-1].real
+    level = precision.double(cutter.level)
+    squares = cutter.squares + 2 * (level.conj() * products[-1]).real - present * power(level)
+    return _Sums(products[:-1].reshape(-1, *space).copy(), squares, cutter.changes)
+
+
+def _solve(count: int, terms: Sequence[Term], sums: _Sums, rows: np.ndarray) -> np.ndarray:
+    """Return the factors, the errors and the shares of one tile, stacked."""
+    times = np.flatnonzero(rows[-1])
+    weights, products = rows[-1, times].real, sums.products.reshape(len(rows) - 1, -1)
+    series = (rows[:-1, times] / weights).conj()
+    found = np.full((count + 2 * len(terms), products.shape[1]), np.nan, rows.dtype)
+    for points, is_present in _alike(sums.changes, times):
+        own = products[:, points].T, sums.squares[points]
+        solved = _solved(series, count, terms, is_present * weights, *own)
+        found[:, points] = np.where(is_present.sum(axis=1) > count, solved.T, np.nan)
+    return found.reshape(-1, *sums.products.shape[1:])
+
+
+def _alike(changes: list[_Changes], times: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield points, and at which ``times`` they have values: a row for each, or one for all."""
+    columns: dict[int, list[_Changes]] = {}
+    for each in changes:
+        columns.setdefault(each.points.start, []).append(each)
+    for column in columns.values():
+        points = np.arange(column[0].points.start, column[0].points.stop)
+        bits = np.concatenate([each.bits for each in column])
+        row = np.searchsorted(np.concatenate([each.times for each in column]), times, "right") - 1
+        seen = bits[np.unique(row)]
+        is_blank = (seen == np.packbits(np.ones(len(points), bool))).all(axis=1)
+        ever, always = (
+            np.unpackbits(reduce(seen[~is_blank], axis=0), count=len(points)).astype(bool)
+            for reduce in (np.bitwise_or.reduce, np.bitwise_and.reduce)
+        )
+        yield points[~ever & ~always], ~np.isin(row, np.unique(row)[is_blank])[None]
+        for batch in gaps.batches(np.flatnonzero(ever & ~always), len(times)):
+            is_absent = bits[:, batch // 8] >> (7 - batch % 8).astype("u1") & 1
+            yield points[batch], is_absent[row].T == 0
+
+
+def _solved(
+    series: np.ndarray,
+    count: int,
+    terms: Sequence[Term],
+    weights: np.ndarray,
+    products: np.ndarray,
+    squares: np.ndarray,
+) -> np.ndarray:
+    """Solve for points with the ``weights`` (1 or n_points, T), which are zero in their gaps.
+
+    ``products`` (n_points, n_rows) are Σ w x̄ y, and ``squares`` (n_points,) are Σ w |y|².
+    The variance of β is S (Xᴴ W X)⁻¹, where S is the residual's mean power along a term's probes.
+    """
+    x = series[:count]
+
+    def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        return np.stack([weights @ (each.conj() * right).T for each in left], axis=1)
+
+    gram = inner(x, x)
+    ridge = _RIDGE * np.trace(gram, axis1=1, axis2=2).real.clip(1e-100)[:, None, None] / count
+    inverse = np.linalg.inv(gram + ridge * np.eye(count))
+    factors = (inverse @ products[:, :count, None])[..., 0]
+    if not terms:
+        return factors
+    if len(weights) == 1:
+        fitted = factors @ ((series.conj() * weights) @ x.T).T
+    else:
+        fitted = ((factors @ x) * weights) @ series.conj().T
+    errors, shares = [], []
+    with np.errstate(divide="ignore", invalid="ignore"):
+        centred = gram - gram[:, :, :1] * gram[:, :1] / gram[:, :1, :1]
+        variance = squares - power(products[:, 0]) / gram[:, 0, 0].real
+        variance[variance <= _CONSTANT * squares] = np.inf
+        for own, probes in terms:
+            # In gaps the probes are no longer orthogonal to the series, which absorb some of them.
+            sizes = gram[:, own, own].diagonal(axis1=1, axis2=2).real
+            absorbed = (power(inner(x[own], series[probes])).sum(axis=2) / sizes).sum(axis=1)
+            room = weights @ power(series[probes]).sum(axis=0) - absorbed
+            noise = power(products[:, probes] - fitted[:, probes]).sum(axis=1) / room
+            beta = factors[:, own]
+            along = np.where(beta.any(axis=1, keepdims=True), beta, 1)
+            spread = _form(along, inverse[:, own, own]) / power(along).sum(axis=1)
+            errors.append(np.sqrt(noise * spread / (1 + np.iscomplexobj(beta))))
+            shares.append(_form(beta, centred[:, own, own]) / variance)
+    return np.column_stack([factors, *errors, *shares])
+
+
+def _form(vectors: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    """Return vᴴ M v for each point."""
+    return (vectors.conj() * (matrices @ vectors[..., None])[..., 0]).sum(axis=1).real
