@@ -2,7 +2,7 @@
 
     python -m benchmarks.other_fields DIRECTORY
 
-The synthetic stores are those that `archive` and `out_of_core tenfold` leave in DIRECTORY.
+The synthetic stores are those that `out_of_core peers tenfold` leaves in DIRECTORY.
 """
 
 import sys
@@ -10,13 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import archive, out_of_core
+from benchmarks import out_of_core
 from benchmarks.harness import REPEATS, cached, cluster, measured, opened, plain_read, show
 from tests.support import unwarned
 
+WRITING = {"mode": "w", "consolidated": False}
 CALLS = {
-    "regress": lambda modes, other: modes.rvmd.regress(other).compute(),
-    "composite": lambda modes, other: modes.rvmd.composite(other, 2).compute(),
+    "regress": lambda modes, other: modes.rvmd.regress(other),
+    "composite": lambda modes, other: modes.rvmd.composite(other, 2),
 }
 
 
@@ -30,7 +31,7 @@ def modes_of_probes(path):
 
 def timed(name, modes, path):
     with cluster() as client, measured(client) as result:
-        CALLS[name](modes, opened(path))
+        CALLS[name](modes, opened(path)).to_zarr(path.with_name("maps.zarr"), **WRITING)
     print(f"  {name} of {path.name}: {result}", flush=True)
     return result
 
@@ -55,5 +56,4 @@ def tenfold(directory):
 if __name__ == "__main__":
     home = Path(sys.argv[1]).resolve()
     in_plain_reads(cached(out_of_core.store(home, "snapshot")))
-    in_plain_reads(archive.daily_store(home))
     tenfold(home)

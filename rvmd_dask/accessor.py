@@ -314,8 +314,8 @@ class DatasetMethods(SnapshotMethods):
         Returns:
             Maps per ``oscillation``, named by variable as in ``oscillations``: ``amplitude`` and
             ``phase``, with the same conventions; ``explained``, the share of the point's variance;
-            and ``amplitude_error``, one standard error. They are lazy only if they are too large
-            for this process.
+            and ``amplitude_error``, one standard error. They are lazy only if they are large;
+            then save them first, since each use would read ``other``.
         """
         from rvmd_dask.analysis.relating.regression import regress
 

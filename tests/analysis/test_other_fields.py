@@ -270,3 +270,14 @@ def test_some_variable_must_count(microphone, flame):
         xr.Dataset({"flame": flame, "mic": microphone}).rvmd.decompose(
             weights={"flame": 0, "mic": 0}
         )
+
+
+def test_maps_that_would_fill_a_worker_stay_lazy_and_can_be_saved(modes, flame, tmp_path):
+    wide = flame.expand_dims(y=101).transpose("time", ...).chunk(time=50, y=(7, 20, 74))
+    with dask.config.set({"rvmd.memory": "1 MiB"}):
+        answers = modes.rvmd.regress(wide), modes.rvmd.composite(wide, 1).to_dataset()
+    expected = modes.rvmd.regress(flame), modes.rvmd.composite(flame, 1).to_dataset()
+    for number, (lazy, right) in enumerate(zip(answers, expected, strict=True)):
+        assert dask.is_dask_collection(lazy)
+        stored = open_zarr(write_zarr(lazy, tmp_path / f"{number}.zarr"))
+        xr.testing.assert_allclose(stored.isel(y=100), right, atol=1e-7)

@@ -17,10 +17,11 @@ from rvmd_dask.inputs.time.marks import holds_dates
 from rvmd_dask.inputs.time.time_axis import elapsed_since
 from rvmd_dask.inputs.time.time_order import label
 from rvmd_dask.results import schema, storable
+from rvmd_dask.results.assemble import writable
 from rvmd_dask.results.result import Result, with_labels
 
 _SAME_TIME = 0.01  # of the shorter step: what rounding may do to a time
-_PART_OF_MEMORY = 8  # maps are loaded if they take at most one part in so many of this process's
+_PART_OF_MEMORY = 8  # maps are loaded if they take at most one part in so many
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,12 @@ class OtherFields:
     def labelled(self, variables: Mapping[Hashable, xr.Variable]) -> xr.Dataset:
         """Add the coordinates of ``other``. The maps are computed now, if they fit in memory."""
         maps = xr.Dataset(variables)
-        if maps.nbytes <= resources.process_memory() // _PART_OF_MEMORY:
+        # Dask joins their chunks on one worker.
+        room = min(resources.process_memory(), resources.resources().worker_memory)
+        if maps.nbytes <= room // _PART_OF_MEMORY:
             maps = maps.compute()
+        else:
+            maps = maps.copy(data={name: writable(each.data) for name, each in maps.items()})
         own = self.snapshots
         coords = {name: storable.variable(each) for name, each in own.coords.items()}
         return with_labels(maps.variables, coords, own.mesh, own.multiindexes)

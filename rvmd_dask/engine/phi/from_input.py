@@ -54,7 +54,8 @@ def weighted_means(field: Field, rows: np.ndarray) -> da.Array:
     is_single = precision.chosen("auto", [field], "streaming") == "single"
     treatment = Treatment(fill_gaps=True, is_single=is_single)
     add_up = functools.partial(accumulate, field.invalid, treatment)
-    return read_and_reduce(field, rows.astype(working_dtype(field.data)), add_up, _means, len(rows))
+    rows = rows.astype(working_dtype(field.data))
+    return read_and_reduce(field, rows, add_up, _means, len(rows), 2 * len(rows))
 
 
 def _means(sums: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -65,15 +66,17 @@ def _means(sums: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 def read_and_reduce(
-    field: Field, rows: np.ndarray, add_up: AddUp, finish: Finish, count: int
+    field: Field, rows: np.ndarray, add_up: AddUp, finish: Finish, count: int, sums: int
 ) -> da.Array:
-    """Return ``count`` maps, lazily, of a variable that has not been prepared and may have gaps."""
+    """Return ``count`` maps, lazily, of a variable that has not been prepared and may have gaps.
+
+    What ``add_up`` returns holds so many ``sums`` for each point.
+    """
     have, summaries = resources(), Summaries([field.data], [])
     summaries.compute()
     source = Source(summaries.put_into(field.data), room=have.room_ahead)
     landmarks.require_everywhere(source.landmarks, have.client)
-    per_point = time_steps.phi_bytes(field, len(rows), fill_gaps=True)
-    return _reduced(field, source, have, per_point, rows, add_up, finish, count)
+    return _reduced(field, source, have, sums * rows.itemsize, rows, add_up, finish, count)
 
 
 def _reduced(

@@ -78,6 +78,7 @@ def fit(
         functools.partial(_accumulate, field.invalid, is_single),
         functools.partial(_solve, count, terms),
         count + 2 * len(terms),
+        len(weighted) + 1,
     )
     statistics = stacked[count:].real
     return Fit(stacked[:count], statistics[: len(terms)], statistics[len(terms) :])
