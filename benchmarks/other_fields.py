@@ -45,8 +45,8 @@ def in_plain_reads(path):
         show(f"{name} of {path.name}, in plain reads", ratios, "at most 1.5")
 
 
-def tenfold(directory):
-    paths = [cached(out_of_core.store(directory, "snapshot", ny, 200)) for ny in (700, 7000)]
+def tenfold(directory, layout):
+    paths = [cached(out_of_core.store(directory, layout, ny, 200)) for ny in (700, 7000)]
     modes = modes_of_probes(paths[0])
     for name in CALLS:
         small, large = (timed(name, modes, path).peak_mib for path in paths)
@@ -56,4 +56,5 @@ def tenfold(directory):
 if __name__ == "__main__":
     home = Path(sys.argv[1]).resolve()
     in_plain_reads(cached(out_of_core.store(home, "snapshot")))
-    tenfold(home)
+    for layout in ("snapshot", "space"):
+        tenfold(home, layout)

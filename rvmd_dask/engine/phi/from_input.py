@@ -59,10 +59,12 @@ def weighted_means(field: Field, rows: np.ndarray) -> da.Array:
 
 
 def _means(sums: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    whole = rows.real.sum(axis=1).reshape(-1, *[1] * (sums.ndim - 2))
-    present = whole - sums[1].real
-    is_known = present > _NO_SHARE * whole
-    return np.divide(sums[0], present, out=np.full_like(sums[0], np.nan), where=is_known)
+    whole = rows.real.sum(axis=1)
+    means = np.full_like(sums[0], np.nan)
+    for index, (own, missed) in enumerate(zip(*sums, strict=True)):
+        present = whole[index] - missed.real
+        np.divide(own, present, out=means[index, ...], where=present > _NO_SHARE * whole[index])
+    return means
 
 
 def read_and_reduce(
@@ -173,7 +175,8 @@ def summed(
         for points in cutter.columns:
             present = row_sums - total[1, :, points] if treatment.fill_gaps else row_sums
             total[0, :, points] += present * cutter.level[points]
-        total *= sizes
+            # Zeros that are never written take no memory.
+            total[: 1 + total[1:, :, points].any(), :, points] *= sizes
     total[0][:, has_gaps] = np.nan
     return total
 

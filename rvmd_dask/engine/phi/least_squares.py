@@ -134,7 +134,7 @@ def _accumulate(
     present = weights[spans[0].start : spans[-1].stop].sum() - missed[-1].real
     level = precision.double(cutter.level)
     squares = cutter.squares + 2 * (level.conj() * products[-1]).real - present * power(level)
-    return _Sums(products[:-1].reshape(-1, *space).copy(), squares, cutter.changes)
+    return _Sums(products[:-1].reshape(-1, *space), squares, cutter.changes)
 
 
 def _solve(count: int, terms: Sequence[Term], sums: _Sums, rows: np.ndarray) -> np.ndarray:
