@@ -12,7 +12,7 @@ from rvmd_dask.inputs.time.runs import is_ensemble
 
 
 def before_the_read(snapshots: Snapshots) -> list[str]:
-    return of_labels(snapshots) + _of_absent_chunks(snapshots)
+    return of_labels(snapshots) + of_absent_chunks(snapshots)
 
 
 def of_labels(snapshots: Snapshots) -> list[str]:
@@ -53,16 +53,17 @@ def _starts_forecasts(snapshots: Snapshots) -> bool:
     return clock is not None and holds_dates(clock)
 
 
-def _of_absent_chunks(snapshots: Snapshots) -> list[str]:
+def of_absent_chunks(snapshots: Snapshots) -> list[str]:
     """Zarr leaves out a chunk that is all fill values, so land looks like a copy cut short."""
+    quantities = [*snapshots.quantities, *snapshots.supplementary]
     messages = [
         f"With these releases of Dask, xarray and Zarr we cannot follow how {each.field.name!r} is "
         "read. So it is read more slowly, and nothing checks that all workers see it, or that no "
         "chunk is absent. Upgrade rvmd-dask."
-        for each in snapshots.quantities
+        for each in quantities
         if is_opaque(each.field.data.dask)
     ]
-    for quantity in snapshots.quantities:
+    for quantity in quantities:
         for each in absences_in(quantity.field.data):
             verdict = "The same points have chunks at other times, so this is not land."
             if each.spans_whole(snapshots.time.dim):

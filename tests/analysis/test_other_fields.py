@@ -281,3 +281,12 @@ def test_maps_that_would_fill_a_worker_stay_lazy_and_can_be_saved(modes, flame, 
         assert dask.is_dask_collection(lazy)
         stored = open_zarr(write_zarr(lazy, tmp_path / f"{number}.zarr"))
         xr.testing.assert_allclose(stored.isel(y=100), right, atol=1e-7)
+
+
+def test_absent_chunks_of_another_field_are_told(microphone, modes, flame, tmp_path):
+    (write_zarr(flame.chunk(time=200), tmp_path / "q.zarr") / "q/c/1/0").unlink()
+    other = open_zarr(tmp_path / "q.zarr")
+    with pytest.warns(rvmd_dask.RVMDWarning, match="1 of the 3 chunks of 'q'"):
+        modes.rvmd.regress(other)
+    with pytest.warns(rvmd_dask.RVMDWarning, match="1 of the 3 chunks of 'q'"):
+        other.assign(mic=microphone).rvmd.decompose(2, weights={"q": 0, "mic": 1})

@@ -11,6 +11,7 @@ from rvmd_dask.common.errors import warn
 from rvmd_dask.common.keywords import ReadOptions
 from rvmd_dask.engine import resources
 from rvmd_dask.engine.field import Field
+from rvmd_dask.inputs import notices
 from rvmd_dask.inputs.snapshots import Quantity, Snapshots, snapshots_of
 from rvmd_dask.inputs.space.weights import require_aligned
 from rvmd_dask.inputs.time.marks import holds_dates
@@ -86,6 +87,8 @@ def other_fields(result: Result, other: xr.DataArray | xr.Dataset) -> OtherField
     if client := resources.active_client():
         resources.check_installation(client)
     ours, theirs = _common_times(result, snapshots)
+    for message in notices.of_absent_chunks(snapshots):
+        warn(message)
     lengths = len(result.time.places), len(snapshots.time.places)
     if len(ours) < max(lengths):
         warn(
