@@ -41,6 +41,10 @@ def require_array(
         require(what, size // max(1, chunk), MOST_CHUNKS, "chunks along one dimension")
 
 
+def require_chunk(what: object, shape: Sequence[int], itemsize: int) -> None:
+    require_whole(f"A chunk of {what}", math.prod(map(int, shape)) * itemsize)
+
+
 def require_whole(what: object, size: int, stored: int | None = None) -> None:
     """Of ``size`` bytes that are read in one piece, from a file of ``stored`` bytes."""
     limit, name = MEMORY_LIMIT, "the memory of this process"

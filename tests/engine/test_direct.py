@@ -1,9 +1,14 @@
 """A Zarr array as it was opened is decoded by our tasks, to the same bits as by xarray and Zarr."""
 
 import functools
+import itertools
+import json
+import os
+import tempfile
 import threading
 import time
 import warnings
+from pathlib import Path
 
 import dask
 import dask.array as da
@@ -14,8 +19,17 @@ import xarray as xr
 import zarr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec, GzipCodec, ShardingCodec
+from zarr.codecs import (
+    BloscCodec,
+    BytesCodec,
+    Crc32cCodec,
+    GzipCodec,
+    ShardingCodec,
+    TransposeCodec,
+    ZstdCodec,
+)
 
+from rvmd_dask import RVMDWarning, open_snapshots
 from rvmd_dask.common import retrying
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.direct import chunks as stored_chunks
@@ -169,7 +183,8 @@ def test_a_damaged_chunk_is_named(tmp_path, storage, fault):
     codec = {"zstd": numcodecs.Zstd(), "blosc": numcodecs.Blosc()}.get(storage)
     fewer = codec.encode(np.ones(40, "f4")) if codec else bytes(160)
     file.write_bytes(file.read_bytes()[:-9] if fault == "cut short" else fewer)
-    with pytest.raises(Exception, match=r"chunk \(\d, \d, 1\): is it damaged"), unwarned():
+    named = "shard c/1/1/1" if storage == "shards" else r"chunk \(1, 1, 1\): is it damaged"
+    with pytest.raises(Exception, match=named), unwarned():
         open_zarr(tmp_path / "q.zarr").rvmd.prepare(missing="mean")
 
 
@@ -230,3 +245,138 @@ def test_shards_from_a_server_without_ranges(tmp_path):
     with serving(tmp_path, ranges=False) as url:
         region = region_of(da.from_zarr(zarr.open_array(f"{url}/q.zarr/q", mode="r")))
         np.testing.assert_array_equal(region.load({}), expected)
+
+
+FILTERS = [numcodecs.BitRound(20), numcodecs.FixedScaleOffset(0, 100, "f4", "i4")]
+FILTERS += [numcodecs.Shuffle(4), numcodecs.Delta("f4")]
+COMPRESSORS = [numcodecs.Blosc(), numcodecs.Zstd(), numcodecs.Zlib(), numcodecs.LZ4(), None]
+LAYOUTS = st.one_of(
+    st.fixed_dictionaries(
+        {
+            "zarr_format": st.just(2),
+            "filters": st.lists(st.sampled_from(FILTERS), max_size=1),
+            "compressors": st.sampled_from(COMPRESSORS),
+        }
+    ),
+    st.fixed_dictionaries(
+        {
+            "compressors": st.lists(
+                st.sampled_from([BloscCodec(), ZstdCodec(), GzipCodec(), Crc32cCodec()]),
+                max_size=2,
+                unique_by=type,
+            ),
+            "shards": st.sampled_from([None, (8, 20)]),
+        }
+    ),
+)
+
+
+@settings(max_examples=80)
+@given(LAYOUTS, st.sampled_from([0, 0.01, 0.5, 0.99]), st.sampled_from([0, 2**20]))
+def test_any_codecs_give_zarrs_values_and_a_cut_chunk_is_named(layout, kept, large):
+    with tempfile.TemporaryDirectory() as path, pytest.MonkeyPatch.context() as patch:
+        patch.setattr(stored_chunks, "_LARGE_FILE", large)
+        array = zarr.create_array(path, shape=(22, 20), chunks=(4, 10), dtype="f4", **layout)
+        array[:] = waves(22, x=20).values
+        region = region_of(da.from_zarr(array))
+        assert region.load({}).tobytes() == array[:].tobytes()
+        file = Path(path, array.metadata.encode_chunk_key((1, 0)))
+        os.truncate(file, int(kept * file.stat().st_size))
+        with pytest.raises(Exception, match=rf"chunk \({2 if array.shards else 1}, 0\)"):
+            region.load({})
+
+
+@pytest.mark.parametrize("compressors", [None, "auto"])
+def test_a_shard_that_is_rewritten_during_a_read_is_refused(tmp_path, monkeypatch, compressors):
+    values, get = waves(64, x=8).values, stored_chunks.Fetcher._get
+    layout = {"chunks": (16, 2), "shards": (64, 8), "compressors": compressors}
+    array = zarr.create_array(tmp_path, shape=(48, 8), dtype="f8", **layout)
+    array[:] = values[:48]
+    region, calls = region_of(da.from_zarr(zarr.open_array(tmp_path))), itertools.count()
+
+    def append_after_the_index(*arguments):
+        content = get(*arguments)
+        if not next(calls):
+            array.append(values[48:])
+        return content
+
+    monkeypatch.setattr(stored_chunks.Fetcher, "_get", append_after_the_index)
+    with pytest.raises(ValueError, match="shard c/0/0 was rewritten while it was read"):
+        region.load({})
+    np.testing.assert_array_equal(region.load({}), values[:48])
+
+
+@pytest.mark.filterwarnings("ignore:The specified chunks separate")
+@pytest.mark.parametrize("filters", [None, [TransposeCodec(order=(1, 0))]])
+def test_the_unwritten_chunks_of_a_shard_are_told(tmp_path, filters):
+    layout = {"chunks": (16, 4), "shards": (32, 8), "filters": filters}
+    array = zarr.open_group(tmp_path, mode="w").create_array(
+        "q", shape=(96, 8), dtype="f8", dimension_names=["time", "x"], **layout
+    )
+    array[:48] = waves(48, x=8).values
+    data = xr.open_zarr(tmp_path, consolidated=False, chunks={"time": 16, "x": 4})
+    with pytest.warns(RVMDWarning, match=r"6 of the 12 chunks of 'q', first \(3, 0\).*not land"):
+        data.rvmd.prepare()
+    with pytest.warns(RVMDWarning, match=r"1 of the 3 chunks of 'q', first \(3, 1\)"):
+        data.isel(time=slice(16, 64), x=slice(4, None)).rvmd.prepare()
+    data.isel(time=slice(48)).rvmd.prepare()  # which would fail on a warning
+
+
+@pytest.mark.filterwarnings("ignore:1 of 73 snapshots hold no data")
+def test_only_the_selected_part_of_a_dask_chunk_can_be_absent(tmp_path):
+    (write_zarr(waves().chunk(time=24), tmp_path / "q.zarr") / "q/c/3/0/0").unlink()
+    data = xr.open_zarr(tmp_path / "q.zarr", consolidated=False, chunks={"time": 48})
+    data.isel(time=slice(72)).rvmd.prepare()
+    with pytest.warns(RVMDWarning, match="1 of the 4 chunks"):
+        data.isel(time=slice(73)).rvmd.prepare(missing="mean")
+
+
+def test_a_store_that_cannot_say_what_exists_is_read(clean_modes, tmp_path):
+    class Virtual(zarr.storage.WrapperStore):
+        supports_listing = False
+
+        async def exists(self, key):
+            raise NotImplementedError
+
+    path = write_zarr(waves().chunk(y=3), tmp_path / "q.zarr")
+    array = zarr.open_array(Virtual(zarr.storage.LocalStore(path, read_only=True)), path="q")
+    modes = waves().copy(data=da.from_zarr(array)).rvmd.decompose(3)
+    np.testing.assert_allclose(modes.phi, clean_modes.phi, atol=1e-9)
+
+
+def zarr_with(option, value):
+    if zarr.config.get(option, None) is None:
+        pytest.skip(f"This Zarr has no {option}")
+    return zarr.config.set({option: value})
+
+
+def test_chunks_of_unequal_sizes_take_the_general_path(tmp_path):
+    data = waves(x=7).drop_vars(["time", "x"])
+    with zarr_with("array.rectilinear_chunks", True):
+        layout = {"chunks": [[10, 62, 24], [3, 4]], "dimension_names": data.dims}
+        group = zarr.open_group(tmp_path / "q.zarr", mode="w")
+        group.create_array("q", shape=data.shape, dtype="f8", **layout)[:] = data.values
+        modes = open_snapshots(tmp_path / "q.zarr").q.rvmd.decompose(3)
+        np.testing.assert_allclose(modes.phi, data.rvmd.decompose(3).phi, atol=1e-9)
+        (tmp_path / "q.zarr/q/c/2/1").unlink()
+        with pytest.warns(RVMDWarning, match=r"1 of the 6 chunks of 'q', first \(2, 1\)"):
+            open_zarr(tmp_path / "q.zarr").rvmd.prepare(missing="mean")
+
+
+def test_an_absent_chunk_is_refused_if_zarr_is_told_to(tmp_path):
+    (write_zarr(waves().chunk(y=3), tmp_path / "q.zarr") / "q/c/0/1/0").unlink()
+    with zarr_with("array.read_missing_chunks", False), pytest.raises(Exception, match="c/0/1/0"):
+        open_zarr(tmp_path / "q.zarr").rvmd.prepare()
+
+
+@pytest.mark.parametrize(
+    ("shards", "message"), [(None, "declares 36.38 TiB"), ((8, 4, 4), "declares an index of")]
+)
+def test_an_enormous_declared_chunk_or_shard_is_refused_in_words(tmp_path, shards, message):
+    path = tmp_path / "q.zarr"
+    zarr.create_array(path, data=np.ones((8, 4, 4), "f4"), chunks=(8, 4, 4), shards=shards)
+    stated = json.loads((path / "zarr.json").read_text())
+    stated["chunk_grid"]["configuration"]["chunk_shape"] = [10**5, 10**4, 10**4]
+    (path / "zarr.json").write_text(json.dumps(stated))
+    with pytest.raises(ValueError, match=message):
+        open_snapshots(path, time_axis=0).rvmd.decompose(2)

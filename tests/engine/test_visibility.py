@@ -93,9 +93,8 @@ def test_a_chunk_that_is_absent_at_some_times_is_not_land(tmp_path, options, chu
     (store / "q" / chunk).unlink()
     with pytest.warns(RVMDWarning) as caught:
         modes = open_zarr(store).rvmd.decompose(3, missing="drop")
-    assert str(caught[0].message).startswith(
-        "1 of the 8 chunks of 'q', first (1, 2, 0), are absent"
-    )
+    count, first = ("8 of the 64", 4) if "encoding" in options else ("1 of the 8", 1)
+    assert str(caught[0].message).startswith(f"{count} chunks of 'q', first ({first}, 2, 0), are")
     assert "not land" in modes.warnings
 
 

@@ -5,7 +5,7 @@ import functools
 import math
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -18,13 +18,14 @@ from zarr.buffer import default_buffer_prototype
 from rvmd_dask.common.retrying import retried
 from rvmd_dask.engine import internals
 from rvmd_dask.engine.buffers import Buffer
+from rvmd_dask.engine.direct.shards import NO_CHUNK, Sharding, is_big_endian, is_regular, names_of
+from rvmd_dask.engine.flight import MOST_REQUESTS, in_flight
 
 Index = tuple[int, ...]
 
 # Smaller files are asked for together, which suits a network's file system, where each must wait.
 _LARGE_FILE = 2**20
 _COMPRESSORS = ("blosc", "zstd", "gzip")
-_NO_CHUNK = 2**64 - 1  # in the index of a shard
 _UNWRITTEN = 0xF3  # rare as the high byte of a number; where it is one, the chunk is decoded again
 
 
@@ -35,46 +36,34 @@ class Chunks:
     dtype: np.dtype
     order: Any
     codecs: tuple[dict[str, Any], ...]  # as numcodecs names them, from the stored bytes on
-    shard_index: tuple[bool, ...] = ()  # if any: whether it is at the end, and has a checksum
+    sharding: Sharding | None = None
 
     @classmethod
     def of(cls, array: zarr.Array) -> Self | None:
         """None if it is stored in a way that only Zarr knows."""
         stated: Any = array.metadata.to_dict()
-        if array.dtype.kind not in "iufc" or not array.ndim:
+        is_usual = array.dtype.kind in "iufc" and array.ndim and is_regular(array)
+        if not is_usual or not fills_absent_chunks(array):
             return None
         if stated["zarr_format"] == 2:
             codecs = [*array.compressors, *array.filters[::-1]]
             configs = tuple(each.get_config() for each in codecs)  # type: ignore[union-attr]
             return cls(array, array.chunks, array.dtype, stated["order"], configs)
-        steps = stated["codecs"]
-        index: tuple[bool, ...] = ()
-        if _names(steps) == ["sharding_indexed"]:
-            shard = steps[0]["configuration"]
-            checks = _names(shard["index_codecs"])
-            if checks not in (["bytes"], ["bytes", "crc32c"]) or _is_big(shard["index_codecs"][0]):
-                return None
-            steps, index = shard["codecs"], (shard["index_location"] == "end", len(checks) > 1)
-        first, *rest = _names(steps)
-        is_regular = (
-            stated["chunk_grid"]["name"] == "regular" and not stated["storage_transformers"]
-        )
-        if first != "bytes" or not is_regular or not set(rest) <= {*_COMPRESSORS, "crc32c"}:
+        sharding = Sharding.of(array)
+        steps = sharding.codecs if sharding else stated["codecs"]
+        first, *rest = names_of(steps)
+        if first != "bytes" or not set(rest) <= {*_COMPRESSORS, "crc32c"}:
             return None
-        dtype = array.dtype.newbyteorder(">" if _is_big(steps[0]) else "<")
-        return cls(array, array.chunks, dtype, "C", tuple({"id": n} for n in rest[::-1]), index)
+        dtype = array.dtype.newbyteorder(">" if is_big_endian(steps[0]) else "<")
+        return cls(array, array.chunks, dtype, "C", tuple({"id": n} for n in rest[::-1]), sharding)
 
     @property
     def nbytes(self) -> int:
         return math.prod(self.shape) * self.dtype.itemsize
 
     @property
-    def are_files(self) -> bool:
-        return type(self.array.store) is zarr.storage.LocalStore
-
-    @property
     def are_large_files(self) -> bool:
-        return self.are_files and self.nbytes >= _LARGE_FILE
+        return _is_local(self.array) and self.nbytes >= _LARGE_FILE
 
     @property
     def fill_value(self) -> np.ndarray:
@@ -82,69 +71,97 @@ class Chunks:
         return np.array(0 if stated is None else stated, self.dtype)
 
 
-def _names(codecs: Any) -> list[str]:
-    return [each["name"] for each in codecs]
+def fills_absent_chunks(array: zarr.Array) -> bool:
+    """Return False if the user has asked Zarr to refuse a chunk that is absent."""
+    return bool(getattr(getattr(array, "config", None), "read_missing_chunks", True))
 
 
-def _is_big(codec: dict[str, Any]) -> bool:
-    return bool(codec.get("configuration", {}).get("endian") == "big")
+def _is_local(array: zarr.Array) -> bool:
+    return type(array.store) is zarr.storage.LocalStore
 
 
 class Fetcher:
-    """For one task."""
+    """The stored bytes of an array's chunks, for one task.
 
-    def __init__(self, chunks: Chunks) -> None:
-        self._chunks = chunks
-        self._indexes: dict[str, np.ndarray | None] = {}
-        self._locks: dict[str, threading.Lock] = {}
+    A buffer gets room for ``least_room`` bytes, so that it need not grow from chunk to chunk.
+    """
+
+    def __init__(self, array: zarr.Array, sharding: Sharding | None, least_room: int = 0) -> None:
+        self._array, self._sharding, self._least_room = array, sharding, least_room
+        self._indexes: dict[Index, np.ndarray | None] = {}
+        self._locks: dict[Index, threading.Lock] = {}
 
     def fetch(self, index: Index, buffer: Buffer) -> np.ndarray | None:
         """Return the chunk's bytes, which may lie in the ``buffer``, or None if it is absent."""
-        array = self._chunks.array
-        if array.shards is None:
-            return self._get(array.metadata.encode_chunk_key(index), None, buffer)
-        counts = tuple(a // b for a, b in zip(array.shards, self._chunks.shape, strict=True))
-        outer, inner = zip(*map(divmod, index, counts), strict=True)
-        key = array.metadata.encode_chunk_key(outer)
-        with self._locks.setdefault(key, threading.Lock()):
-            if key not in self._indexes:
-                self._indexes[key] = self._index_of(key, counts)
-        if (listed := self._indexes[key]) is None or listed[inner][0] == _NO_CHUNK:
+        key_of = self._array.metadata.encode_chunk_key
+        if self._sharding is None:
+            return self._get(key_of(index), None, buffer)
+        shard, inner = self._in_shard(index)
+        with self._locks.setdefault(shard, threading.Lock()):
+            if shard not in self._indexes:
+                self._indexes[shard] = self._index_of(shard)
+        start, length = _entry(self._indexes[shard], inner)
+        if start == NO_CHUNK:
             return None
-        start, length = map(int, listed[inner])
-        content = self._get(key, slice(start, start + length), buffer)
+        content = self._get(key_of(shard), slice(start, start + length), buffer)
         if content is None or len(content) != length:
-            raise ValueError(f"The shard {key} ends before its chunk {inner} does.")
+            raise ValueError(f"The shard {key_of(shard)} ends before its chunk {inner} does.")
         return content
 
-    def _index_of(self, key: str, counts: Index) -> np.ndarray | None:
-        is_last, is_checked = self._chunks.shard_index
-        size = 16 * math.prod(counts) + 4 * is_checked
-        content = self._get(key, slice(-size, None) if is_last else slice(0, size), Buffer())
-        if content is None:
-            return None
-        listed = _codec({"id": "crc32c"}).decode(content) if is_checked else content
-        return np.frombuffer(listed, "<u8").reshape(*counts, 2).copy()
+    def indexes_of(self, shards: Iterable[Index]) -> Iterable[np.ndarray | None]:
+        """Read the indexes of these shards anew. An absent shard has None."""
+        requests = (functools.partial(self._index_of, shard) for shard in shards)
+        return in_flight(requests, 0 if _is_local(self._array) else MOST_REQUESTS)
 
-    def _get(self, key: str, span: slice | None, buffer: Buffer) -> np.ndarray | None:
-        if self._chunks.are_files:
+    def require_unmoved(self, fetched: Iterable[Index]) -> None:
+        """Make sure that these chunks still lie where their shards' indexes had them.
+
+        An append rewrites a whole shard, and the old index would then point at other values.
+        """
+        places = [self._in_shard(index) for index in fetched] if self._sharding else []
+        places = [(shard, inner) for shard, inner in places if shard in self._indexes]
+        shards = list(dict.fromkeys(shard for shard, _ in places))
+        now = dict(zip(shards, self.indexes_of(shards), strict=True))
+        for shard, inner in places:
+            if _entry(now[shard], inner) != _entry(self._indexes[shard], inner):
+                raise ValueError(
+                    f"The shard {self._array.metadata.encode_chunk_key(shard)} was rewritten while "
+                    "it was read. Wait until the writer has finished, or select only times in "
+                    "shards that are complete."
+                )
+
+    def _in_shard(self, index: Index) -> tuple[Index, Index]:
+        """Return the shard of a chunk, and the chunk's place in it."""
+        assert self._sharding
+        shard, inner = zip(*map(divmod, index, self._sharding.counts), strict=True)
+        return shard, inner
+
+    def _index_of(self, shard: Index) -> np.ndarray | None:
+        assert self._sharding
+        key = self._array.metadata.encode_chunk_key(shard)
+        content = self._get(key, self._sharding.index_span, None)
+        return None if content is None else self._sharding.parsed(key, content)
+
+    def _get(self, key: str, span: slice | None, buffer: Buffer | None) -> np.ndarray | None:
+        if _is_local(self._array):
             return retried(functools.partial(self._from_file, key, span, buffer))
         return retried(functools.partial(self._from_store, key, span))
 
-    def _from_file(self, key: str, span: slice | None, buffer: Buffer) -> np.ndarray | None:
-        path: Any = self._chunks.array.store_path
+    def _from_file(self, key: str, span: slice | None, buffer: Buffer | None) -> np.ndarray | None:
+        path: Any = self._array.store_path
         with (
             contextlib.suppress(FileNotFoundError, IsADirectoryError, NotADirectoryError),
             open(os.path.join(path.store.root, path.path, key), "rb") as file,
         ):
             start, stop, _ = (span or slice(None)).indices(os.fstat(file.fileno()).st_size)
-            room = buffer.shaped((max(stop - start, self._chunks.nbytes),), "u1")
+            size = max(stop - start, self._least_room if buffer else 0)
+            room = (buffer or Buffer()).shaped((size,), "u1")
             file.seek(start)
             return room[: file.readinto(room[: stop - start].data)]
         return None
 
     def _from_store(self, key: str, span: slice | None) -> np.ndarray | None:
-        path = self._chunks.array.store_path / key
+        path = self._array.store_path / key
         wanted: Any = None
         if span is not None and span.stop is None:
             wanted = SuffixByteRequest(-span.start)
@@ -156,6 +173,20 @@ class Fetcher:
         content = found.as_numpy_array().view("u1")
         is_whole = span is not None and len(content) > (span.stop or 0) - span.start
         return content[span] if is_whole else content  # a web server may ignore the range
+
+
+def _entry(index: np.ndarray | None, inner: Index) -> tuple[int, int]:
+    start, length = (NO_CHUNK, NO_CHUNK) if index is None else map(int, index[inner])
+    return start, length
+
+
+def _require_whole(codec: Any, content: Any) -> None:
+    """Blosc trusts its header, and would read beyond the end of what it is given."""
+    if codec is not None and codec.codec_id == "blosc":
+        content = numcodecs.compat.ensure_contiguous_ndarray(content).view("u1")
+        stated = int.from_bytes(bytes(content[12:16]), "little")
+        if len(content) < max(16, stated):
+            raise ValueError(f"A chunk ends after {len(content)} of {max(16, stated)} bytes.")
 
 
 def _codec(config: dict[str, Any]) -> Any:
@@ -172,11 +203,9 @@ def decoder_for(chunks: Chunks) -> Callable[[np.ndarray, np.ndarray], None]:
     def decode(content: Any, target: np.ndarray) -> None:
         """``target`` is the bytes of a whole chunk."""
         for codec in outer:
+            _require_whole(codec, content)
             content = codec.decode(content)
-        if last is not None and last.codec_id == "blosc":  # which would read beyond the end
-            stated = int.from_bytes(bytes(content[12:16]), "little")
-            if len(content) < max(16, stated):
-                raise ValueError(f"A chunk ends after {len(content)} of {stated} bytes.")
+        _require_whole(last, content)
         if last is not None and last.codec_id in ("blosc", "zstd"):
             # These do not say how much they wrote, and a short chunk would leave old values.
             target[-1] = _UNWRITTEN

@@ -58,7 +58,8 @@ class Region:
 
     def in_turn(self, regions: Sequence[Self], shared: object) -> Iterator[np.ndarray]:
         chunks, all_pieces = self.chunks, [list(each._pieces()) for each in regions]
-        fetcher, buffer, unpacker = Fetcher(chunks), Buffer(), _Unpacker(self)
+        fetcher = Fetcher(chunks.array, chunks.sharding, chunks.nbytes)
+        buffer, unpacker = Buffer(), _Unpacker(self)
         indices = [index for own in all_pieces for index, *_ in own]
         is_serial = chunks.are_large_files or len(indices) < 2
         ahead = 0 if is_serial else min(self.room // chunks.nbytes, MOST_REQUESTS)
@@ -69,9 +70,12 @@ class Region:
         for region, pieces in zip(regions, all_pieces, strict=True):
             values = buffer.shaped(region.shape, region.dtype)
             as_stored = values.transpose(np.argsort(region.axes))
-            for index, part, place in pieces:
-                with reading(f"chunk {index}"):
-                    unpacker.put(next(contents), part, as_stored[place])
+            try:
+                for index, part, place in pieces:
+                    with reading(f"chunk {index}"):
+                        unpacker.put(next(contents), part, as_stored[place])
+            finally:  # a chunk that has moved may also look damaged
+                fetcher.require_unmoved(index for index, *_ in pieces)
             if region is regions[-1]:  # its bytes are no longer needed
                 del contents, fetcher, unpacker, requests, buffers
             yield values

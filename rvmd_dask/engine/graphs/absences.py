@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import functools
+import itertools
 import math
 import re
 from dataclasses import dataclass
@@ -16,6 +17,9 @@ from zarr.buffer import default_buffer_prototype
 
 from rvmd_dask.common.retrying import retried
 from rvmd_dask.engine import internals
+from rvmd_dask.engine.direct.chunks import Fetcher, fills_absent_chunks
+from rvmd_dask.engine.direct.recognition import region_of
+from rvmd_dask.engine.direct.shards import NO_CHUNK, Sharding, is_regular
 from rvmd_dask.engine.graphs import origins
 
 _LOOKUPS_AT_ONCE, _LISTED_AT_ONCE = 32, 4096
@@ -51,13 +55,25 @@ def absences_in(array: da.Array) -> list[Absence]:
     for handle, layer in origins.readers(graph):
         wrappers = origins.unwrapped(handle)
         stored = wrappers[-1]
-        if not origins.is_zarr(stored) or not stored.ndim:
+        if not origins.is_zarr(stored) or not stored.ndim or not fills_absent_chunks(stored):
             continue
         all_slices = (
             [task.args[1].value for task in layer.values()] if layer.output_blocks else None
         )
-        along, used = _chunks_used(stored, wrappers, all_slices)
-        absent = retried(functools.partial(_absent, stored, along, used))
+        sharding = Sharding.of(stored)
+        of_entries = _chunk_of_each_entry(stored, sharding)
+        along, used = _chunks_used(of_entries, wrappers, all_slices)
+        if sharding:
+            absent = _absent_in_shards(stored, sharding, along, used)
+        else:
+            absent = retried(functools.partial(_absent, stored, along, used))
+        if absent.any() and not reads_all and (region := region_of(array)):
+            # A Dask chunk may span stored chunks of which nothing is selected.
+            picked = (
+                each[np.array(pick)] for each, pick in zip(of_entries, region.picks, strict=True)
+            )
+            used &= functools.reduce(np.logical_and.outer, map(np.isin, along, picked))
+            absent &= used
         if absent.any():
             names = getattr(stored.metadata, "dimension_names", None)
             dims = tuple(np.ravel(np.array(names or stored.attrs.get("_ARRAY_DIMENSIONS", ()))))
@@ -66,13 +82,20 @@ def absences_in(array: da.Array) -> list[Absence]:
     return found
 
 
+def _chunk_of_each_entry(stored: zarr.Array, sharding: Sharding | None) -> list[np.ndarray]:
+    """Along each axis. A shard whose index we cannot read counts as one chunk."""
+    if not is_regular(stored) and hasattr(stored, "write_chunk_sizes"):
+        return [np.repeat(np.arange(len(sizes)), sizes) for sizes in stored.write_chunk_sizes]
+    sizes = stored.chunks if sharding else stored.shards or stored.chunks
+    return [np.arange(n) // size for n, size in zip(stored.shape, sizes, strict=True)]
+
+
 def _chunks_used(
-    stored: zarr.Array, wrappers: list[Any], all_slices: list[tuple] | None
+    of_entries: list[np.ndarray], wrappers: list[Any], all_slices: list[tuple] | None
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """Return chunk indices along each axis, and a mask on their grid. No slices means all."""
-    sizes = stored.shards or stored.chunks
-    of_entries = [np.arange(n) // size for n, size in zip(stored.shape, sizes, strict=True)]
-    axes = list(range(stored.ndim))  # those that a selection has left
+    of_entries = list(of_entries)
+    axes = list(range(len(of_entries)))  # those that a selection has left
     for wrapper in reversed(wrappers[:-1]):
         selection = getattr(getattr(wrapper, "key", None), "tuple", (slice(None),) * len(axes))
         if "Vectorized" in type(wrapper).__name__ or len(selection) != len(axes):
@@ -93,6 +116,26 @@ def _chunks_used(
 def _index_at(along: list[np.ndarray], place: int) -> tuple[int, ...]:
     places = np.unravel_index(place, [len(each) for each in along])
     return tuple(int(axis[each]) for axis, each in zip(along, places, strict=True))
+
+
+def _absent_in_shards(
+    stored: zarr.Array, sharding: Sharding, along: list[np.ndarray], used: np.ndarray
+) -> np.ndarray:
+    """Read the index of each shard that is used."""
+    outer, inner = zip(*map(np.divmod, along, sharding.counts), strict=True)
+    members = [{int(n): np.flatnonzero(each == n) for n in np.unique(each)} for each in outer]
+
+    def places_of(shard: tuple[int, ...]) -> list[np.ndarray]:
+        return [own[number] for own, number in zip(members, shard, strict=True)]
+
+    shards = [each for each in itertools.product(*members) if used[np.ix_(*places_of(each))].any()]
+    absent = used.copy()
+    for shard, index in zip(shards, Fetcher(stored, sharding).indexes_of(shards), strict=True):
+        if index is not None:
+            places = places_of(shard)
+            within = np.ix_(*(own[each] for own, each in zip(inner, places, strict=True)))
+            absent[np.ix_(*places)] &= index[within][..., 0] == NO_CHUNK
+    return absent
 
 
 def _absent(stored: zarr.Array, along: list[np.ndarray], used: np.ndarray) -> np.ndarray:
@@ -120,9 +163,10 @@ def _absent(stored: zarr.Array, along: list[np.ndarray], used: np.ndarray) -> np
     async def exists(place: int) -> bool:
         key = prefix + stored.metadata.encode_chunk_key(_index_at(along, place))
         # Over HTTP, exists() takes any failure for a no, and get() lets it show.
-        return (
-            await store.exists(key) or await store.get(key, default_buffer_prototype()) is not None
-        )
+        with contextlib.suppress(NotImplementedError):
+            if await store.exists(key):
+                return True
+        return await store.get(key, default_buffer_prototype()) is not None
 
     async def look() -> np.ndarray:
         if store.supports_listing and _LOOKUP_OVER_LISTING * used.sum() > stored.nchunks:

@@ -143,12 +143,12 @@ def _too_short(file: Location) -> Unusable:
 def _require_limits(file: Location, data: xr.Dataset) -> None:
     for name, each in data.variables.items():
         what, stored = f"{name!r} in {file}", each.encoding.get("preferred_chunks") or {}
-        chunks = [stored.get(dim, size) for dim, size in each.sizes.items()]
+        chunks = [int(np.max(stored.get(dim, size))) for dim, size in each.sizes.items()]
         limits.require_array(what, each.shape, each.dtype.itemsize, chunks)
         if each.dims == (name,):
             limits.require(what, each.size, limits.MOST_LABELS, "labels")
         if stored:
-            limits.require_whole(f"A chunk of {what}", math.prod(chunks) * each.dtype.itemsize)
+            limits.require_chunk(what, chunks, each.dtype.itemsize)
 
 
 def _refetched(opener: Callable[[], xr.Dataset], name: Hashable, like: xr.Variable) -> xr.Variable:

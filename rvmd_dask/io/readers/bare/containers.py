@@ -17,6 +17,7 @@ import zarr
 from rvmd_dask.common.errors import require
 from rvmd_dask.common.locations import Location
 from rvmd_dask.engine import tiling
+from rvmd_dask.engine.direct.shards import is_regular
 from rvmd_dask.engine.resources import chunk_bytes
 from rvmd_dask.inputs import limits
 from rvmd_dask.inputs.time.marks import is_named
@@ -162,5 +163,7 @@ def _loaded(member: str | None, file: Location, index: Any) -> np.ndarray:
 
 def read_zarr_array(file: Location, names: list[str]) -> Contents:
     array = zarr.open_array(readable(file, []), mode="r")
-    limits.require_array(file, array.shape, array.dtype.itemsize, array.chunks)
+    chunks = array.chunks if is_regular(array) else list(map(max, array.read_chunk_sizes))  # type: ignore[attr-defined, unused-ignore]
+    limits.require_array(file, array.shape, array.dtype.itemsize, chunks)
+    limits.require_chunk(file, chunks, array.dtype.itemsize)
     return Contents({"data": da.from_zarr(array)})

@@ -1,0 +1,74 @@
+"""The index of a Zarr shard, which says where in the file each of its chunks lies."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numcodecs
+import numpy as np
+import zarr
+
+NO_CHUNK = 2**64 - 1  # the offset and the length of a chunk that was never written
+
+
+@dataclass(frozen=True)
+class Sharding:
+    """A shard holds ``counts`` chunks along each axis, which were encoded with the ``codecs``."""
+
+    counts: tuple[int, ...]
+    codecs: list[dict[str, Any]]
+    has_index_last: bool
+    has_checksum: bool
+
+    @classmethod
+    def of(cls, array: zarr.Array) -> Self | None:
+        """Return None if the array has no shards, or if only Zarr can read their index."""
+        stated: Any = array.metadata.to_dict()
+        if not is_regular(array) or names_of(stated.get("codecs", ())) != ["sharding_indexed"]:
+            return None
+        shard = stated["codecs"][0]["configuration"]
+        first, *checks = shard["index_codecs"]
+        if first["name"] != "bytes" or is_big_endian(first) or set(names_of(checks)) - {"crc32c"}:
+            return None
+        counts = tuple(a // b for a, b in zip(array.shards or (), array.chunks, strict=True))
+        return cls(counts, shard["codecs"], shard["index_location"] == "end", bool(checks))
+
+    @property
+    def index_size(self) -> int:
+        return 16 * math.prod(self.counts) + 4 * self.has_checksum
+
+    @property
+    def index_span(self) -> slice:
+        return slice(-self.index_size, None) if self.has_index_last else slice(0, self.index_size)
+
+    def parsed(self, key: str, content: np.ndarray) -> np.ndarray:
+        """Return the offset and the length of each chunk, as (*counts, 2)."""
+        if len(content) != self.index_size:
+            raise ValueError(
+                f"The shard {key} has {len(content):,} bytes, but the array's metadata declares an "
+                f"index of {self.index_size:,}. Copy or write the store again."
+            )
+        if self.has_checksum:
+            try:
+                content = numcodecs.get_codec({"id": "crc32c", "location": "end"}).decode(content)
+            except RuntimeError:
+                raise ValueError(
+                    f"The index of the shard {key} fails its checksum. Copy or write it again."
+                ) from None
+        return np.frombuffer(content, "<u8").reshape(*self.counts, 2).copy()
+
+
+def is_regular(array: zarr.Array) -> bool:
+    """Return whether all chunks have one shape, and lie under their usual keys."""
+    stated: Any = array.metadata.to_dict()
+    return stated["zarr_format"] == 2 or (
+        stated["chunk_grid"]["name"] == "regular" and not stated["storage_transformers"]
+    )
+
+
+def names_of(codecs: Any) -> list[str]:
+    return [each["name"] for each in codecs]
+
+
+def is_big_endian(codec: dict[str, Any]) -> bool:
+    return bool(codec.get("configuration", {}).get("endian") == "big")
