@@ -3,7 +3,6 @@
 import functools
 import glob
 import os
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,7 +11,7 @@ import xarray as xr
 from rvmd_dask.common.errors import Unusable
 from rvmd_dask.common.locations import Location, without_secrets
 from rvmd_dask.common.path_types import PathLike, StorageOptions
-from rvmd_dask.io.readers import combine, datasets, hierarchy
+from rvmd_dask.io.readers import combine, datasets, file_names, hierarchy
 from rvmd_dask.io.readers.bare import labelling
 from rvmd_dask.io.readers.formats import Format, opened
 from rvmd_dask.io.readers.media.images import open_images
@@ -40,7 +39,7 @@ def locate(paths: PathLike | Sequence[PathLike], storage_options: StorageOptions
     files = [file for path in given for file in _matches(Location.of(path, storage_options))]
     if not files:
         raise ValueError("No input was given.")
-    return sorted(files, key=_natural_order)
+    return file_names.in_order(files)
 
 
 def _matches(place: Location) -> list[Location]:
@@ -57,11 +56,6 @@ def _matches(place: Location) -> list[Location]:
     if glob.has_magic(without_secrets(place.path)) and (matches := place.matches()):
         return matches
     raise failure
-
-
-def _natural_order(file: Location) -> list[str | float]:
-    pieces = re.split(r"(\d+(?:\.\d+)?)", file.path)
-    return [float(piece) if index % 2 else piece for index, piece in enumerate(pieces)]
 
 
 def read_all(files: list[Location], wishes: Wishes, kind: Format) -> Found:

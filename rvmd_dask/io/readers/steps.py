@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-import re
+import numbers
 import uuid
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ from rvmd_dask.common.errors import warn
 from rvmd_dask.common.locations import Location
 from rvmd_dask.engine import internals, tiling
 from rvmd_dask.engine.resources import chunk_bytes
+from rvmd_dask.io.readers import file_names
 from rvmd_dask.io.readers.subsets import within
 from rvmd_dask.io.readers.wishes import Wishes
 
@@ -39,8 +40,12 @@ def timeline(
     wishes.findings.time = "stated in the files" if is_stated else "the folders' names"
     if times is None:
         wishes.findings.time = "a snapshot to a file, by the numbers in their names"
-        order, times = np.arange(len(files)), _frames(files) * (wishes.dt or 1)
+        order, times = np.arange(len(files)), file_names.counted(files) * (wishes.dt or 1)
         has_clock = wishes.dt is not None or times[-1] != order[-1]
+        if wishes.dt is None and (dates := file_names.dates_in(files)) is not None:
+            wishes.findings.time = "a snapshot to a file, by the dates in their names"
+            chosen = within(times if _is_counted(wishes.time, times[-1]) else dates, wishes.time)
+            return chosen, {"time": dates[chosen]}
     else:
         order, has_clock = np.argsort(times, kind="stable"), True
         times, gaps = times[order], np.diff(times[order])
@@ -62,17 +67,14 @@ def _of_folders(files: Sequence[Location]) -> np.ndarray | None:
     return None
 
 
-def _frames(files: Sequence[Location]) -> np.ndarray:
-    """Counted by the number in the files' names, so that a file that is missing leaves a gap."""
-    numbers = [re.findall(r"\d+(?:\.\d+)?", file.name) for file in files]
-    counters = [each for each in zip(*numbers, strict=False) if len(set(each)) > 1]
-    if len(counters) == 1 and len(set(counters[0])) == len(files):
-        values = np.array(counters[0], float)
-        frames = (values - values[0]) / np.diff(values).min()
-        if np.all(np.diff(values) > 0) and np.allclose(frames, frames.round(), atol=1e-3, rtol=0):
-            return frames.round()
-        warn(f"The numbers in the names, from {files[0].name} on, are uneven, but count as even.")
-    return np.arange(float(len(files)))
+def _is_counted(span: slice | None, last: float) -> bool:
+    """Whether the span is given in snapshots, and not in dates."""
+    ends = [span.start, span.stop] if isinstance(span, slice) else []
+    # The command gives text, in which a larger number is a year.
+    return any(
+        isinstance(each, numbers.Real) or (str(each).isdigit() and int(each) <= last)
+        for each in ends
+    )
 
 
 @dataclass(frozen=True, repr=False)

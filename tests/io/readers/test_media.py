@@ -1,5 +1,8 @@
 """Synthetic pictures, video and sound, written by the libraries' own writers."""
 
+import datetime
+import os
+import struct
 import sys
 
 import av
@@ -194,3 +197,223 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch, start, module, extra):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(ImportError, match=rf"rvmd-dask\[{extra}\]"):
         open_snapshots(tmp_path / "file")
+
+
+CHANNELS = np.stack([SIXTEEN, SIXTEEN // 4], 1)
+DEPTHS = np.stack([SIXTEEN // k for k in (1, 2, 3)], 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "stored", "options", "layer"),
+    [
+        ("a.ome.tif", CHANNELS, {"metadata": {"axes": "TCYX"}}, "channel"),
+        ("a.ome.tif", DEPTHS.swapaxes(0, 1), {"metadata": {"axes": "ZTYX"}}, "z"),
+        ("a.tif", CHANNELS, {}, "layer_1"),
+    ],
+)
+def test_channels_and_depths_are_no_times(tmp_path, name, stored, options, layer):
+    tifffile.imwrite(tmp_path / name, stored, photometric="minisblack", **options)
+    data = open_snapshots(tmp_path / name).intensity
+    assert data.dims == ("time", layer, "y", "x")
+    np.testing.assert_array_equal(data, DEPTHS if layer == "z" else CHANNELS)
+
+
+@pytest.mark.filterwarnings("ignore:The 3 pages of each file are read as depths")
+@pytest.mark.parametrize("kind", ["imagej", "ome"])
+@pytest.mark.parametrize(("axes", "values"), [("CYX", CHANNELS), ("ZYX", DEPTHS)])
+def test_a_file_for_each_time_may_have_layers(tmp_path, kind, axes, values):
+    for index, frame in enumerate(values[:5]):
+        options = {kind: True, "photometric": "minisblack", "metadata": {"axes": axes}}
+        tifffile.imwrite(tmp_path / f"t{index}.tif", frame, **options)
+    np.testing.assert_array_equal(open_snapshots(tmp_path / "*").intensity, values[:5])
+    tifffile.imwrite(tmp_path / "t2.tif", values[2, 0])
+    with pytest.raises(ValueError, match="t2.tif has other depths or channels"):
+        open_snapshots(tmp_path / "*").compute()
+
+
+@pytest.mark.parametrize(
+    ("kind", "stated"),
+    [
+        ("ome", {"TimeIncrement": 0.01}),
+        ("ome", {"TimeIncrement": 10_000, "TimeIncrementUnit": "µs"}),
+        ("imagej", {"finterval": 10_000, "tunit": "usec"}),
+    ],
+)
+def test_a_stated_time_step_is_used(tmp_path, kind, stated):
+    tifffile.imwrite(tmp_path / "a.tif", SIXTEEN, metadata={"axes": "TYX"} | stated, **{kind: True})
+    time = open_snapshots(tmp_path / "a.tif").time
+    assert (time[1], time.units) == (pytest.approx(0.01), "second")
+
+
+def test_palettes_bands_and_thumbnails(tmp_path):
+    order = np.random.default_rng(0).permutation(256).astype("u2")
+    palette = {"photometric": "palette", "colormap": np.tile(256 * order, (3, 1))}
+    tifffile.imwrite(tmp_path / "palette.tif", order.argsort().astype("u1")[EIGHT], **palette)
+    bands = np.moveaxis(CHANNELS, 1, -1)
+    tifffile.imwrite(tmp_path / "bands.tif", bands, photometric="minisblack", planarconfig="contig")
+    with tifffile.TiffWriter(tmp_path / "thumbnails.tif") as file:
+        for frame in SIXTEEN:
+            file.write(frame, metadata=None)
+            file.write(frame[::4, ::4], subfiletype=1, metadata=None)
+    for name, values in {"palette": EIGHT, "bands": bands, "thumbnails": SIXTEEN}.items():
+        np.testing.assert_array_equal(open_snapshots(tmp_path / f"{name}.tif").intensity, values)
+
+
+def test_a_tiff_with_fewer_pictures_than_it_declares_is_refused_when_opened(tmp_path):
+    for name in "abc":
+        options = {"imagej": True, "truncate": True, "metadata": {"axes": "TYX"}}
+        tifffile.imwrite(tmp_path / f"run_{name}.tif", SIXTEEN, **options)
+    os.truncate(tmp_path / "run_b.tif", SIXTEEN.nbytes // 2)
+    with pytest.raises(ValueError, match="run_b.tif: it has 23 of the 48 pictures"):
+        open_snapshots(tmp_path / "run_*")
+    stated = '{"shape": [9000000, 16, 32], "truncated": true}'
+    tifffile.imwrite(tmp_path / "a.tif", SIXTEEN[:8], description=stated, metadata=None)
+    with pytest.raises(ValueError, match="it has 8 of the 9,000,000 pictures"):
+        open_snapshots(tmp_path / "a.tif")
+
+
+@pytest.mark.parametrize("rate", [30, 960, 5000])
+def test_matroska_has_its_true_rate_and_its_whole_length(tmp_path, rate):
+    path = video(tmp_path / "a.mkv", EIGHT, "ffv1", "gray", rate)
+    data = open_snapshots(path)
+    np.testing.assert_allclose(data.time, np.arange(48) / rate)
+    np.testing.assert_array_equal(data.intensity, EIGHT)
+    os.truncate(path, path.stat().st_size // 2)
+    with pytest.raises(ValueError, match=r"ends after \d+ frames.*truncated"):
+        open_snapshots(path)
+
+
+def test_a_frame_that_the_decoder_finds_corrupt_is_named(tmp_path):
+    noise = np.random.default_rng(0).integers(0, 30, EIGHT.shape, "u1")
+    path = video(tmp_path / "a.mp4", EIGHT // 2 + noise, "libx264", "yuv420p")
+    with av.open(str(path)) as container:
+        keys = [(p.pos, p.size) for p in container.demux(video=0) if p.size and p.is_keyframe]
+    with open(path, "r+b") as file:
+        file.seek(keys[2][0] + keys[2][1] // 2)
+        file.write(bytes(keys[2][1] // 3))
+    with pytest.raises(ValueError, match=r"Frame 2\d of .* cannot be decoded"):
+        open_snapshots(path).compute()
+    with pytest.raises(ValueError, match="Frame 23 of"):  # which is built on that one
+        open_snapshots(path, time=slice(22.5 / 240, None)).compute()
+    assert open_snapshots(path, time=slice(29.5 / 240, None)).compute().sizes["time"] == 18
+
+
+@pytest.mark.parametrize(("turns", "is_mirrored"), [(0, True), (1, False), (2, False), (3, True)])
+def test_video_is_turned_and_mirrored_as_it_says(tmp_path, turns, is_mirrored):
+    with av.open(str(tmp_path / "a.mov"), "w") as container:
+        stream = container.add_stream("png", 30, width=32, height=16, pix_fmt="gray")
+        if not hasattr(stream, "set_display_rotation"):
+            pytest.skip("This PyAV cannot write a display matrix")
+        stream.set_display_rotation(90 * turns, hflip=is_mirrored)
+        for picture in EIGHT[:3]:
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(picture, "gray")))
+        container.mux(stream.encode())
+    expected = np.rot90(EIGHT[:3], turns, (1, 2))[..., :: -1 if is_mirrored else 1]
+    np.testing.assert_array_equal(open_snapshots(tmp_path / "a.mov").intensity, expected)
+
+
+def test_an_avi_with_a_palette_has_its_grey_levels(tmp_path):
+    palette = np.c_[np.full(256, 255), np.repeat(np.arange(256)[::-1, None], 3, 1)].astype("u1")
+    with av.open(str(tmp_path / "a.avi"), "w") as container:
+        stream = container.add_stream("rawvideo", 30, width=32, height=16, pix_fmt="pal8")
+        for picture in EIGHT:
+            container.mux(stream.encode(av.VideoFrame.from_ndarray((~picture, palette), "pal8")))
+    np.testing.assert_array_equal(open_snapshots(tmp_path / "a.avi").intensity, EIGHT)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.cih", "#Camera Information Header\nRecord Rate(fps) : 4000\n"),
+        ("a.cihx", "\0\1<cih><recordRate>8000</recordRate><skipFrame>2</skipFrame></cih>"),
+    ],
+)
+def test_the_camera_knows_the_rate_of_slow_motion(tmp_path, name, text):
+    path = video(tmp_path / "a.avi", EIGHT, "ffv1", "gray", 30)
+    assert "container's rate of 30" in open_snapshots(path).rvmd.plan().description
+    (tmp_path / name).write_text(text)
+    np.testing.assert_allclose(open_snapshots(path).time, np.arange(48) / 4000)
+
+
+def sparse_wav(path, samples, declared):
+    """Of 64 channels of floats. It takes no room on disk."""
+    form = struct.pack("<IHHIIHH", 16, 3, 64, 48000, 48000 * 256, 256, 32)
+    whole, own = (struct.pack("<I", min(size, 2**32 - 1)) for size in (declared + 36, declared))
+    path.write_bytes(b"RIFF" + whole + b"WAVEfmt " + form + b"data" + own)
+    os.truncate(path, 44 + samples * 256)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("samples", "declared", "message"),
+    [
+        (1000, 10**7 * 256, "it has 256,000 of its 2,560,000,000 bytes"),
+        (2 * 10**7, 2 * 10**7 * 256 % 2**32, "Convert it to RF64"),
+        (2 * 10**7, 2**32 - 1, "Convert it to RF64"),
+        (10**7, 2**31 - 1, "Convert it to RF64"),
+    ],
+)
+def test_a_wav_file_is_never_shortened_in_silence(tmp_path, samples, declared, message):
+    with pytest.raises(ValueError, match=message):
+        open_snapshots(sparse_wav(tmp_path / "a.wav", samples, declared))
+    assert open_snapshots(sparse_wav(tmp_path / "a.wav", 1000, 2**32 - 1)).sizes["time"] == 1000
+
+
+def test_rf64_and_flac_are_held_to_their_lengths(tmp_path):
+    soundfile.write(path := tmp_path / "a.wav", SOUND, 8000, "PCM_24", format="RF64")
+    assert open_snapshots(path).sizes["time"] == 2000
+    os.truncate(path, 9000)
+    with pytest.raises(ValueError, match="of its 18,000 bytes of sound"):
+        open_snapshots(path)
+    soundfile.write(path := tmp_path / "a.flac", SOUND, 8000)
+    content = bytearray(path.read_bytes())
+    content[22:26] = bytes(4)
+    path.write_bytes(content)
+    with pytest.raises(ValueError, match="does not state its length"):
+        open_snapshots(path)
+
+
+NOON = datetime.datetime(2024, 5, 29, 12)
+
+
+def named(directory, names):
+    for name, frame in zip(names, EIGHT, strict=False):
+        pillow(directory / f"{name}.png", frame)
+    return directory / "*"
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        [f"cam1.{n}" for n in range(12)],
+        [f"t{n - 10}" for n in range(12)],
+        [f"img_{n - 3:04}" for n in range(12)],
+        [f"frame-{n}" for n in range(12)],
+        [f"u{'-_'[n > 9]}{n}" for n in range(12)],
+        [f"p_{n / 4:g}" for n in range(12)],
+        [f"p_{n / 4 - 1:.2f}" for n in range(12)],
+        [f"20240501_{n:04}" for n in range(12)],
+        [f"IMG_{NOON + n * datetime.timedelta(seconds=10):%Y%m%d_%H%M%S}" for n in range(12)],
+        [f"sst_2023{n:02}01" for n in range(1, 13)],
+    ],
+    ids=lambda names: names[0],
+)
+def test_names_give_the_order_and_leave_no_gap(tmp_path, names):
+    data = open_snapshots(named(tmp_path, names), dt=0.5)
+    np.testing.assert_array_equal(data.intensity, EIGHT[:12])
+    np.testing.assert_allclose(data.time, 0.5 * np.arange(12))
+
+
+@pytest.mark.parametrize(
+    ("form", "seconds"), [("%Y%m%d_%H%M%S", 20), ("%Y-%m-%dT%H", 6 * 3600), ("%Y.%m.%d", 86400)]
+)
+def test_dates_in_names_are_the_times(tmp_path, form, seconds):
+    dates = [
+        NOON.replace(hour=12 * (seconds < 86400)) + datetime.timedelta(0, seconds * n)
+        for n in (0, 1, 2, 3, 5, 6)
+    ]
+    files = named(tmp_path, [f"cam2_{date:{form}}" for date in dates])
+    np.testing.assert_array_equal(open_snapshots(files).time, np.array(dates, "M8[ns]"))
+    assert open_snapshots(files, dt=1).time.values.tolist() == [0, 1, 2, 3, 5, 6]
+    for span in (slice(2, 5), slice("2", "5"), slice(str(dates[2]), str(dates[4]))):
+        np.testing.assert_array_equal(open_snapshots(files, time=span).intensity, EIGHT[2:5])

@@ -4,6 +4,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+PURPOSE = "Reading images"
+ORIENTATION = 274  # the tag of TIFF and Exif
 _COLOURS = ["red", "green", "blue"]
 
 
@@ -25,3 +27,10 @@ def as_dataset(values: da.Array, dims: list[str], clock: dict[str, np.ndarray]) 
 
 def in_seconds(data: xr.Dataset) -> xr.Dataset:
     return data.assign_coords(time=data["time"].assign_attrs(units="second"))
+
+
+def upright(values: np.ndarray, orientation: int) -> np.ndarray:
+    values = values.astype(values.dtype.newbyteorder("="), copy=False)
+    values = values.swapaxes(0, 1) if orientation > 4 else values
+    values = values[::-1] if orientation in (3, 4, 7, 8) else values
+    return values[:, ::-1] if orientation in (2, 3, 6, 7) else values

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.common.errors import require
+from rvmd_dask.common.errors import Unusable, require
 from rvmd_dask.common.locations import Location
 from rvmd_dask.engine.resources import chunk_bytes
 from rvmd_dask.inputs import limits
@@ -14,7 +14,9 @@ from rvmd_dask.io.readers.bare.containers import OnDisk
 from rvmd_dask.io.readers.formats import naming
 from rvmd_dask.io.readers.wishes import Wishes
 
-_UNKNOWN_LENGTH = 2**31 - 2**13  # and above: what recorders write while they stream
+_WRAP = 2**32  # a WAV file's sizes have 32 bits
+_PLACEHOLDER = 2**13  # while they stream, recorders write a size this near to 2³¹ or 2³²
+_UNKNOWN_LENGTH = 2**63 - 1  # libsndfile's count of samples
 
 
 def _library() -> Any:
@@ -23,13 +25,15 @@ def _library() -> Any:
 
 def open_sound(file: Location, wishes: Wishes) -> xr.Dataset:
     """Whole numbers are scaled so that the full range is -1 to 1."""
-    head, size = file.head(8), file.size()
-    stated = struct.unpack("<I", head[4:])[0] if head.startswith(b"RIFF") else 0
-    if size is not None and size < stated < _UNKNOWN_LENGTH:  # libsndfile would take what is there
-        raise ValueError(f"it has {size:,} of its {stated:,} bytes")
+    _require_declared_length(file)
     with file.open() as stream, _library().SoundFile(stream) as sound:
         count, channels, rate = sound.frames, sound.channels, sound.samplerate
         dtype = np.dtype("f8" if sound.subtype in ("PCM_32", "DOUBLE") else "f4")
+    if count == _UNKNOWN_LENGTH:
+        raise Unusable(
+            f"{file} does not state its length, as happens when sound is encoded into a pipe. "
+            "Encode it again into a file, as with `flac` or `ffmpeg`."
+        )
     limits.require(file, count, limits.MOST_LABELS, "samples")
     rows = max(1, min(count, chunk_bytes() // 4 // dtype.itemsize // channels))
     values = OnDisk(file, _read, (count, channels), dtype).lazy((rows, channels))
@@ -39,6 +43,37 @@ def open_sound(file: Location, wishes: Wishes) -> xr.Dataset:
         "channel": np.arange(1, channels + 1),
     }
     return xr.Dataset({"sound": (("time", "channel"), values)}, coords)
+
+
+def _require_declared_length(file: Location) -> None:
+    """libsndfile takes the shorter of what a WAV file declares and what it has, in silence."""
+    if (size := file.size()) is None or not (found := _data_chunk(file)):
+        return
+    start, declared, is_wide = found
+    is_open = not is_wide and min(abs(declared - _WRAP // 2), _WRAP - declared) <= _PLACEHOLDER
+    if size - start < declared and not is_open:
+        raise ValueError(f"it has {size - start:,} of its {declared:,} bytes of sound")
+    if size - start - declared >= (1 if is_open else _WRAP):
+        raise Unusable(
+            f"{file} has {size - start:,} bytes of sound, but its header counts only {declared:,}. "
+            "Convert it to RF64: ffmpeg -ignore_length 1 -i IN -c copy -rf64 auto OUT.wav."
+        )
+
+
+def _data_chunk(file: Location) -> tuple[int, int, bool] | None:
+    """Return where a WAV file's samples start, their declared bytes, and whether it is RF64."""
+    with file.open() as stream:
+        if not (order := {b"RIFF": "<", b"RF64": "<", b"RIFX": ">"}.get(stream.read(12)[:4])):
+            return None
+        wide = None
+        while len(header := stream.read(8)) == 8:
+            (name, length), start = struct.unpack(f"{order}4sI", header), stream.tell()
+            if name == b"data":
+                return start, length if wide is None else wide, wide is not None
+            if name == b"ds64":
+                (wide,) = struct.unpack("<8xQ", stream.read(16))
+            stream.seek(start + length + length % 2)
+    return None
 
 
 def _read(file: Location, index: tuple[slice, slice]) -> np.ndarray:

@@ -1,9 +1,10 @@
 """Video, through PyAV."""
 
 import contextlib
+import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -13,10 +14,18 @@ from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
 from rvmd_dask.io.readers.formats import naming
 from rvmd_dask.io.readers.media import frames
+from rvmd_dask.io.readers.media.camera_headers import camera_rate
 from rvmd_dask.io.readers.steps import in_batches, timeline
 from rvmd_dask.io.readers.wishes import Wishes
 
 Frame = tuple[int, int | None]  # its position, and its time stamp if one can seek by that
+
+
+class _Packet(NamedTuple):
+    stamp: int | None
+    duration: int
+    is_discarded: bool
+    is_corrupt: bool
 
 
 @contextlib.contextmanager
@@ -36,16 +45,27 @@ def open_video(files: list[Location], wishes: Wishes) -> xr.Dataset:
             "join them with xr.concat along 'run' or 'time'."
         )
     with _stream(file) as stream:
-        limits.require_whole(file, 3 * stream.width * stream.height)
-        parts = stream.format.components
-        is_deep, has_colour = parts[0].bits > 8, len(parts) > 2 or stream.format.has_palette
+        codec = stream.codec_context
+        limits.require_whole(file, 3 * codec.width * codec.height)
+        parts, has_palette = codec.format.components, codec.format.has_palette
+        is_deep, has_colour = parts[0].bits > 8, len(parts) > 2 or has_palette
         steps, times = _frames_of(stream)
+    playback = 1 / float(np.median(np.diff(times))) if len(times) > 1 else 1
+    source = (
+        f"the frames' time stamps, at the container's rate of {playback:g} a second; "
+        "slow motion needs dt"
+    )
+    if recorded := camera_rate(file):
+        times = times * playback / recorded
+        source = f"the camera's header, at {recorded:g} frames a second"
     order, clock = timeline([file] * len(steps), list(times), wishes)
-    wishes.findings.time, steps = "the frames' time stamps", [steps[index] for index in order]
+    wishes.findings.time, steps = source, [steps[index] for index in order]
     reader = _Reader(file, "rgb48le" if is_deep else "rgb24")
     first, last = (next(reader.values([each])) for each in (steps[0], steps[-1]))
     if not has_colour or frames.is_grey(first, last):
-        reader, first = replace(reader, pixels="gray16le" if is_deep else "gray"), first[..., 0]
+        # A palette's grey levels would be rounded on their way to a grey format.
+        pixels = reader.pixels if has_palette else "gray16le" if is_deep else "gray"
+        reader, first = _Reader(file, pixels, is_grey=True), first[..., 0]
     values = in_batches(reader.values, steps, first.shape, first.dtype)
     data = frames.as_dataset(values, ["time", "y", "x", "component"][: values.ndim], clock)
     return data if wishes.dt else frames.in_seconds(data)
@@ -54,35 +74,70 @@ def open_video(files: list[Location], wishes: Wishes) -> xr.Dataset:
 def _frames_of(stream: Any) -> tuple[list[Frame], np.ndarray]:
     """From the packets, which are not decoded for this. The times are in seconds."""
     packets = [
-        (each.pts, each.is_discard, each.is_corrupt)
+        _Packet(each.pts, each.duration or 0, each.is_discard, each.is_corrupt)
         for each in stream.container.demux(stream)
         if each.size
     ]
-    # AVI counts the frames that were dropped, too.
-    last = max((stamp or 0 for stamp, *_ in packets), default=0)
-    is_avi = stream.container.format.name == "avi"
-    reached = max(len(packets), (last + 1) * is_avi)
-    if not packets or reached < stream.frames or any(is_corrupt for *_, is_corrupt in packets):
-        raise ValueError(f"it ends after {len(packets)} frames")
-    stamps = [stamp for stamp, is_cut, _ in packets if not is_cut]
-    rate = float(stream.guessed_rate or stream.average_rate or 1)
-    if None in stamps or len(set(stamps)) < len(stamps):
-        return [(index, None) for index in range(len(stamps))], np.arange(len(stamps)) / rate
-    stamps.sort()
-    tick = float(stream.time_base)
+    _require_declared_length(stream, packets)
+    shown = [each.stamp for each in packets if not each.is_discarded]
+    rates = [float(each) for each in (stream.guessed_rate, stream.average_rate) if each] or [1.0]
+    counted = np.arange(len(shown))
+    by_position: list[Frame] = [(index, None) for index in range(len(shown))]
+    if len(stamps := sorted(each for each in shown if each is not None)) < len(shown):
+        return by_position, counted / rates[0]
+    tick = float(stream.time_base)  # Matroska rounds to milliseconds
     times = (np.array(stamps) - stamps[0]) * tick
-    even = np.round(times * rate) / rate  # Matroska rounds to milliseconds
-    is_even = np.abs(times - even).max() <= tick and np.all(np.diff(even) > 0)
+    if len(set(stamps)) < len(stamps):  # then the stamps can only say which rate is the true one
+        return by_position, counted / min(rates, key=lambda r: abs(counted / r - times).max())
     # AVI stamps the frames in the order of their storage, which B-frames leave.
-    can_seek = not (is_avi and stream.codec_context.has_b_frames)
-    steps = [(index, stamp if can_seek else None) for index, stamp in enumerate(stamps)]
-    return steps, even if is_even else times
+    can_seek = not (_is_avi(stream) and stream.codec_context.has_b_frames)
+    steps = list[Frame](enumerate(stamps)) if can_seek else by_position
+    # The slowest first, since any stamps are whole steps of the fastest.
+    for even in (np.round(times * rate) / rate for rate in sorted(rates)):
+        if np.abs(times - even).max() <= tick and np.all(np.diff(even) > 0):
+            return steps, even
+    return steps, times
+
+
+def _is_avi(stream: Any) -> bool:
+    return bool(stream.container.format.name == "avi")
+
+
+def _require_declared_length(stream: Any, packets: list[_Packet]) -> None:
+    last = max((each.stamp or 0 for each in packets), default=0)
+    reached = max(len(packets), (last + 1) * _is_avi(stream))  # AVI counts dropped frames too
+    is_short = not packets or reached < stream.frames or any(p.is_corrupt for p in packets)
+    if not is_short and not stream.frames and (declared := _declared_end(stream)):
+        end = max((each.stamp or 0) + each.duration for each in packets)
+        is_short = (end + 1 + end / len(packets)) * stream.time_base < declared
+    if is_short:
+        raise ValueError(f"it ends after {len(packets)} frames")
+
+
+def _declared_end(stream: Any) -> float | None:
+    """In seconds. Matroska has no count of frames, and sound may outlast the pictures."""
+    if stated := re.fullmatch(r"(\d+):(\d+):([\d.]+)", stream.metadata.get("DURATION", "")):
+        return float(np.array(stated.groups(), float) @ [3600, 60, 1])
+    container = stream.container
+    return container.duration / 1e6 if container.duration and len(container.streams) == 1 else None
+
+
+def _upright(frame: Any, pixels: str) -> np.ndarray:
+    """Turn and mirror it by its display matrix, which sends (x, y) to (ax + cy, bx + dy)."""
+    picture = frame.to_ndarray(format=pixels)
+    if (matrix := frame.side_data.get("DISPLAYMATRIX")) is None:
+        return picture
+    a, b, _, c, d = np.frombuffer(bytes(matrix), "i4")[:5]
+    if abs(b) > abs(a):
+        picture, a, d = picture.swapaxes(0, 1), c, b
+    return picture[:: -1 if d < 0 else 1, :: -1 if a < 0 else 1]
 
 
 @dataclass(frozen=True, repr=False)
 class _Reader:
     file: Location
     pixels: str
+    is_grey: bool = False
 
     def values(self, steps: Sequence[Frame]) -> Iterator[np.ndarray]:
         pending = list(steps)[::-1]
@@ -90,17 +145,30 @@ class _Reader:
         for start in dict.fromkeys([steps[0][1], None]):
             with _stream(self.file) as stream:
                 if start is not None:
+                    if (
+                        stream.codec_context.format.has_palette
+                    ):  # which comes only with the first frame
+                        next(stream.container.decode(stream))
                     stream.container.seek(start, stream=stream)
+                is_spoilt = False
                 for index, frame in enumerate(stream.container.decode(stream)):
                     position, stamp = pending[-1]
                     if stamp is not None and start is not None and frame.pts > stamp:
                         break
+                    # The frames up to the next key frame are built on a damaged one.
+                    is_spoilt = frame.is_corrupt or (is_spoilt and not frame.key_frame)
                     if (index == position) if stamp is None else (frame.pts == stamp):
-                        yield np.rot90(frame.to_ndarray(format=self.pixels), frame.rotation // 90)
+                        if is_spoilt:
+                            raise self._refusal(position)
+                        picture = _upright(frame, self.pixels)
+                        yield picture[..., 0] if self.is_grey and picture.ndim > 2 else picture
                         pending.pop()
                         if not pending:
                             return
-        raise Unusable(
-            f"Frame {pending[-1][0]} of {self.file} cannot be decoded. If the file is damaged, "
+        raise self._refusal(pending[-1][0])
+
+    def _refusal(self, position: int) -> Unusable:
+        return Unusable(
+            f"Frame {position} of {self.file} cannot be decoded. If the file is damaged, "
             "copy it again, or leave that part out with time (--time)."
         )

@@ -1,0 +1,182 @@
+"""TIFF files: which page belongs to which time, depth and channel, by the file's own metadata."""
+
+import contextlib
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rvmd_dask.common.errors import Unusable, require
+from rvmd_dask.common.locations import Location
+from rvmd_dask.inputs import limits
+from rvmd_dask.io.readers.formats import TIFF, naming
+from rvmd_dask.io.readers.media import frames
+
+_LAYERS = {"Z": "z", "C": "channel"}
+_ALPHA, _PALETTE = (1, 2), 3  # TIFF's codes of extra samples, and of the colour model
+_SECONDS = {
+    r"s|sec(onds?)?": 1,
+    r"ms(ec)?": 1e-3,
+    r"(u|µ|μ|\\u00b5)s(ec)?": 1e-6,
+    r"ns(ec)?": 1e-9,
+    r"min(utes?)?": 60,
+    r"h(r|ours?)?": 3600,
+}
+
+Axes = list[tuple[str, int]]  # tifffile's letter and the size, in the order of the pages
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """The numbers of a file's ``pages``, over time and then over the named ``layers``."""
+
+    pages: np.ndarray
+    layers: tuple[str, ...] = ()
+    interval: float | None = None  # seconds
+
+
+def is_tiff(file: Location) -> bool:
+    return bool(re.match(TIFF, file.head(4)))
+
+
+@contextlib.contextmanager
+def _opened(file: Location) -> Iterator[Any]:
+    """Some releases of tifffile only log that a chain of pages is cut short."""
+    tifffile, faults = require("tifffile", "images", frames.PURPOSE), []
+
+    def note(record: Any) -> bool:
+        faults.extend([record.getMessage()] * (record.levelname == "ERROR"))
+        return False
+
+    tifffile.logger().addFilter(note)
+    try:
+        with naming(file), file.open() as stream:
+            # As OME it would open the other files that the metadata names.
+            with tifffile.TiffFile(stream, name=file.name, is_ome=False) as tiff:
+                yield tiff
+            if faults := [each for each in faults if file.name in each or "TiffPages" in each]:
+                raise ValueError(faults[0])
+    finally:
+        tifffile.logger().removeFilter(note)
+
+
+def stack_of(file: Location, is_alone: bool) -> Stack:
+    """One of several files is a single snapshot, if time is not among the axes that it names."""
+    with _opened(file) as tiff:
+        numbers = [n for n, page in enumerate(tiff.pages) if not getattr(page, "is_reduced", False)]
+        axes, interval = _stated(file, tiff, len(numbers))
+        pages = _declared_pages(tiff, numbers, math.prod(size for _, size in axes))
+    letters = [letter for letter, _ in axes]
+    has_only_layers = bool(axes) and set(letters) <= _LAYERS.keys()
+    if has_only_layers and not is_alone:
+        axes, letters = [("T", 1), *axes], ["T", *letters]
+    elif has_only_layers and len(axes) > 1:
+        raise Unusable(
+            f"{file} has pages over the axes {dict(axes)}, of which none is time. Read it with "
+            "tifffile, and label it as an xarray.DataArray."
+        )
+    sizes, time = [size for _, size in axes] or [1], letters.index("T") if "T" in letters else 0
+    if len(pages) % math.prod(sizes):
+        raise Unusable(
+            f"{file} has {len(pages)} pages, which do not fit its axes {axes}. Read it with "
+            "tifffile, and label it as an xarray.DataArray."
+        )
+    # A file that was appended to repeats its axes.
+    by_time = np.moveaxis(pages.reshape(-1, *sizes), 1 + time, 1)
+    others = letters[:time] + letters[time + 1 :]
+    layers = tuple(_LAYERS.get(each, f"layer_{n}") for n, each in enumerate(others, 1))
+    return Stack(by_time.reshape(-1, *by_time.shape[2:]), layers, interval)
+
+
+def _stated(file: Location, tiff: Any, count: int) -> tuple[Axes, float | None]:
+    """Return the axes of the pages, and the time step in seconds."""
+    first = tiff.pages.first
+    if re.search(r"</(\w+:)?OME>\s*$", first.description):
+        return _of_ome(file, first, count)
+    if stated := tiff.imagej_metadata:
+        named = zip("TZC", ("frames", "slices", "channels"), strict=True)
+        axes = [(letter, stated.get(name, 1)) for letter, name in named]
+        axes = [each for each in axes if each[1] > 1] or [("T", stated.get("images", 1))]
+        return axes, _in_seconds(stated.get("finterval"), stated.get("tunit", "s"))
+    series = tiff.series[0]
+    axes = list(zip(series.axes, series.shape, strict=True))
+    return [(letter, size) for letter, size in axes if letter not in "YXS"], None
+
+
+def _of_ome(file: Location, first: Any, count: int) -> tuple[Axes, float | None]:
+    """The metadata is of the whole recording, of which the file may hold only some times."""
+    images = require("tifffile", "images", frames.PURPOSE).xml2dict(first.description)["OME"][
+        "Image"
+    ]
+    if isinstance(images, list):
+        raise Unusable(
+            f"{file} describes {len(images)} images, such as several positions. Read one with "
+            "tifffile, and label it as an xarray.DataArray."
+        )
+    stated = images["Pixels"]
+    sizes = {letter: int(stated[f"Size{letter}"]) for letter in stated["DimensionOrder"][:1:-1]}
+    sizes["C"] = max(1, sizes["C"] // first.samplesperpixel)
+    layers = sizes["C"] * sizes["Z"]
+    files = set(re.findall(r'FileName="(.*?)"', first.description))
+    if len(files) < 2 and count < layers * sizes["T"]:
+        raise ValueError(f"it has {count} of the {layers * sizes['T']} pictures that it declares")
+    own = re.findall(
+        rf'<TiffData ([^>]*)>\s*<UUID FileName="{re.escape(file.name)}"', first.description
+    )
+    seen = {tuple(re.findall(r'First[CZ]="\d+"', each)) for each in own}
+    if count % layers or (len(files) > 1 and len(own) == count and len(seen) < layers):
+        raise Unusable(
+            f"{file} holds only some channels or depths of a recording with {sizes}. Read it with "
+            "tifffile, and label it as an xarray.DataArray."
+        )
+    sizes["T"] = count // layers
+    interval = _in_seconds(stated.get("TimeIncrement"), stated.get("TimeIncrementUnit", "s"))
+    return [each for each in sizes.items() if each[1] > 1], interval
+
+
+def _in_seconds(step: float | None, unit: str) -> float | None:
+    known = (size for spelling, size in _SECONDS.items() if re.fullmatch(spelling, unit, re.I))
+    return float(step or 0) * next(known, 0) or None
+
+
+def _declared_pages(tiff: Any, numbers: list[int], declared: int) -> np.ndarray:
+    """Beyond 4 GB, ImageJ writes one page, and the values of the others behind it."""
+    if declared <= len(numbers):
+        return np.array(numbers)
+    first = tiff.pages.first
+    room = (tiff.filehandle.size - first.dataoffsets[0]) // first.nbytes
+    if (held := room if len(tiff.pages) == 1 and first.is_final else len(numbers)) < declared:
+        raise ValueError(f"it has {held:,} of the {declared:,} pictures that it declares")
+    return np.arange(declared)
+
+
+def pictures(file: Location, pages: list[int]) -> list[np.ndarray]:
+    """Return each upright, over rows, columns and perhaps colours or bands."""
+    with _opened(file) as tiff:
+        first, found = tiff.pages.first, []
+        limits.require_whole(file, first.nbytes, file.size())
+        tiff.pages.useframes = False
+        for index in pages:
+            page = tiff.pages[index] if index < len(tiff.pages) else first
+            if page is first and index:
+                tiff.filehandle.seek(first.dataoffsets[0] + index * first.nbytes)
+                values = tiff.filehandle.read_array(tiff.byteorder + first.dtype.char, first.size)
+            else:
+                values = page.asarray()
+            values = _as_shown(values.reshape(page.shape), page, tiff.is_imagej)
+            found.append(frames.upright(values, first.tags.valueof(frames.ORIENTATION, 1)))
+        return found
+
+
+def _as_shown(values: np.ndarray, page: Any, is_imagej: bool) -> np.ndarray:
+    # ImageJ's palettes only colour a measured brightness.
+    if page.photometric == _PALETTE and not is_imagej:
+        colours = page.colormap.T
+        return np.asarray((colours >> 8 * (colours.max() > 255)).astype("u1")[values])
+    values = np.moveaxis(values, 0, -1) if page.axes.startswith("S") else values
+    extras = enumerate(page.extrasamples, values.shape[-1] - len(page.extrasamples))
+    alphas = [place for place, kind in extras if kind in _ALPHA]
+    return np.delete(values, alphas, -1) if alphas and values.ndim == 3 else values
