@@ -42,12 +42,12 @@ class Plots:
         """A picture of each of the five strongest oscillations, in falling order.
 
         Each has its pattern in the data's units, its coefficient with the envelope, and its band
-        on the data's spectrum. The patterns are of the first variable or component; the arguments
-        are those of ``spatial``.
+        on the data's spectrum. The patterns are of the variable with most of the modes' energy; the
+        arguments are those of ``spatial``.
         """
         result = Result(self._data)
-        choice = Choice(var or result.parts[0].name, isel, sel, xlim, ylim, projection)
-        return front_page.summary(result, views_of(result, choice)[0])
+        choice = Choice(var, isel, sel, xlim, ylim, projection)
+        return front_page.summary(result, views_of(result, choice))
 
     def spatial(
         self,

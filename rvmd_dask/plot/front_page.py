@@ -10,7 +10,7 @@ import numpy as np
 from rvmd_dask.analysis import correlation, oscillations, overview
 from rvmd_dask.plot import canvas, frequency, spatial, temporal
 from rvmd_dask.plot.frequency_axis import FrequencyAxis
-from rvmd_dask.plot.maps.shapes import Map, is_strip
+from rvmd_dask.plot.maps.shapes import Curve, Map, is_strip
 from rvmd_dask.plot.maps.views import View
 from rvmd_dask.plot.sheet import title
 from rvmd_dask.results.result import Result
@@ -35,13 +35,15 @@ class _Row:
     maps: list[Box]
     series: Box
     spectrum: Box
+    margin: float
 
     @property
     def height(self) -> float:
-        return self.series[1] + self.series[3] + 0.12
+        return self.series[1] + self.series[3] + self.margin
 
 
-def summary(result: Result, view: View) -> Figure:
+def summary(result: Result, views: list[View]) -> Figure:
+    view = _main_view(result, views)
     shares = oscillations.table(result)["share"].values
     order, members = np.argsort(-shares, kind="stable"), correlation.groups(result)
     shown, left_out = order[:_MOST], order[_MOST:]
@@ -68,7 +70,8 @@ def summary(result: Result, view: View) -> Figure:
             ax.tick_params(labelsize="small")
             ax.xaxis.label.set_fontsize("small")
             is_on_top = ax in maps and is_strip(view.shape)
-            if not (ax is maps[-1] if is_on_top else row is rows[-1]):
+            has_own_scale = ax in maps and isinstance(view.shape, Curve) and view.shape.is_upright
+            if not (has_own_scale or (ax is maps[-1] if is_on_top else row is rows[-1])):
                 ax.xaxis.set_visible(False)
         top += row.height
     if len(left_out):
@@ -76,6 +79,19 @@ def summary(result: Result, view: View) -> Figure:
         note = f"Left out: {len(left_out)} weaker oscillation(s), with {share} of the energy."
         figure.text(_LEFT / _WIDTH, 0.1 / height, note, size="small")
     return figure
+
+
+def _main_view(result: Result, views: list[View]) -> View:
+    """Return the first with at least half the energy of the strongest, judged on what it shows."""
+
+    def energy(view: View) -> float:
+        part, power = view.part, np.nan_to_num(abs(view.phi)).reshape(len(view.phi), -1) ** 2
+        points = part.mean.size / sum(each.part is part for each in views)
+        weight = 1 if part.weight is None else float(part.weight.mean())
+        return float(result.shares @ power.mean(axis=1)) * points * weight
+
+    energies = np.array([energy(view) for view in views])
+    return views[int(np.argmax(energies >= energies.max() / 2))]
 
 
 def _row(view: View, count: int, most: int) -> _Row:
@@ -93,8 +109,9 @@ def _row(view: View, count: int, most: int) -> _Row:
         step = width + _BAR + 0.08
         maps = [(_LEFT + i * step, top, width, height) for i in range(count)]
         left = _LEFT + (most and most * step + _TICKS - 0.15)
+    margin = 0.12 + 0.2 * (isinstance(view.shape, Curve) and view.shape.is_upright)  # for its ticks
     series = left, top, right - _SPECTRUM - _TICKS - left, height
-    return _Row(maps, series, (right - _SPECTRUM, top, _SPECTRUM, height))
+    return _Row(maps, series, (right - _SPECTRUM, top, _SPECTRUM, height), margin)
 
 
 def _draw(result: Result, view: View, index: int, maps: list[Axes], series: Axes) -> None:

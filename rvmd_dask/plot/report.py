@@ -69,7 +69,7 @@ def _of_modes(modes: xr.Dataset, choice: Choice) -> list[str]:
     small = modes[names + [name for name in modes if schema.ROLE in modes[name].attrs]].compute()
     result = Result(modes.assign(small))
     views = views_of(result, choice)
-    blocks = [_image(front_page.summary(result, views[0]), "The strongest oscillations")]
+    blocks = [_image(front_page.summary(result, views), "The strongest oscillations")]
     blocks += [f"<p>{_text(overview.headline(result))}</p>"]
     blocks += [f'<p class="warning">{_text(message)}</p>' for message in result.warnings]
     blocks += [*_of_input(modes), "<h2>Modes</h2>", _table(overview.rows(result))]

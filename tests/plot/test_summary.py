@@ -8,7 +8,7 @@ import xarray as xr
 from benchmarks.mixed_fields import red
 from rvmd_dask.plot.report import report_of
 from tests.plot.test_plots import panels
-from tests.support import two_tones, waves
+from tests.support import two_tones, unwarned, waves
 
 
 def titles(figure):
@@ -115,3 +115,20 @@ def test_the_sense_of_rotation_is_shown():
     assert backward / forward == pytest.approx(10, rel=0.05)
     assert "<td>-1.00</td>" in (page := report_of(modes))
     assert page.index("<img") < page.index("<table")
+
+
+def test_the_summary_shows_the_variable_with_the_energy_and_each_profile_has_its_scale():
+    t, p = np.arange(300)[:, None], np.linspace(100, 10, 10)
+    u = 25 * np.cos(2 * np.pi * t / 28 - p / 25) + 5 * np.cos(2 * np.pi * t / 14 - p / 15)
+    data = xr.Dataset(
+        {
+            "altitude": ("time", np.repeat([3.1, 2.2, 3.5], 100)),
+            "u": (("time", "p"), u + np.random.default_rng(0).normal(size=u.shape)),
+        },
+        {"p": ("p", p, {"units": "hPa"})},
+    )
+    with unwarned():
+        figure = data.rvmd.decompose(4).rvmd.plot.summary()
+    strong, weak = (ax for ax in panels(figure) if ax.get_title("left") == "amplitude of u")
+    assert strong.xaxis.get_visible() and weak.xaxis.get_visible()
+    assert strong.get_xlim()[1] > 25 and 5 < weak.get_xlim()[1] < 6

@@ -31,9 +31,13 @@ class Curve:
     ratio, projection = _USUAL_RATIO, None
 
     @property
+    def is_upright(self) -> bool:
+        return grows_downwards(self.along)
+
+    @property
     def frame(self) -> tuple:
         """Equal for panels that can share their ticks across."""
-        if grows_downwards(self.along):
+        if self.is_upright:
             return (object(),)
         return canvas.axis_label(self.along), *_span(self.along.values, self.xlim)
 
@@ -49,7 +53,7 @@ class Curve:
         may_jump: bool = False,
         **_: Any,
     ) -> None:
-        is_upright = grows_downwards(self.along)
+        is_upright = self.is_upright
         own, other = "yx" if is_upright else "xy"
         ax.tick_params(labelsize="small")
         (ax.axvline if is_upright else ax.axhline)(0, color=canvas.FAINT, lw=0.6)

@@ -144,11 +144,24 @@ def sniff(text: str) -> Table | None:
     if first is None:
         return None
     width = len(typical) if components < 2 else 1 + (len(typical) - 1) // components
-    header = headings_in(
-        [line for n, line in lines.items() if n < first], dialect, width, not typical[-1]
-    )
+    above = [line for n, line in lines.items() if n < first]
+    above = list(map(_ungrouped, above)) if components > 1 else above
+    header = headings_in(above, dialect, width, not typical[-1])
     rows = {n: dialect.quoted(line) for n, line in body.items() if n >= first}
     return Table(dialect, header, rows, max(1, components))
+
+
+def _ungrouped(heading: str) -> str:
+    """Give each vector one name: ``moment(pressure viscous)`` heads two, ``(a_x a_y a_z)`` one."""
+
+    def names(group: re.Match[str]) -> str:
+        stem, members = group[1], group[2].replace(",", " ").split()
+        if stem and len(members) > 1:
+            return " ".join(f"{stem}_{each}" for each in members) + " "
+        vectors = {each.rpartition("_")[0] for each in members}
+        return vectors.pop() if not stem and len(vectors) == 1 and all(vectors) else group[0]
+
+    return re.sub(r"(\w*)\(([^()]*)\)", names, heading)
 
 
 def _components(line: str) -> int:

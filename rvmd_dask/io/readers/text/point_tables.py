@@ -19,7 +19,7 @@ from rvmd_dask.io.readers.text import dialect, tecplot
 from rvmd_dask.io.readers.text.dialect import Dialect
 from rvmd_dask.io.readers.text.point_columns import Columns, tecplot_variables
 from rvmd_dask.io.readers.text.point_roles import Roles, grid_lines, roles_in
-from rvmd_dask.io.readers.text.sheets import Sheet, sheet_of, start_of
+from rvmd_dask.io.readers.text.sheets import Sheet, like_one_of, sheet_of, start_of
 from rvmd_dask.io.readers.wishes import Wishes
 
 _SAMPLED = 6  # snapshots, to tell what the columns are
@@ -73,16 +73,21 @@ def _by_columns(files: list[Location], wishes: Wishes) -> tuple[list[list[Sheet]
     groups: dict[Columns, list[Sheet]] = defaultdict(list, {sheets[0].columns: sheets})
     strangers = []
     for file in files[1:]:
-        strangers += [] if (own := _sheets_in(file, form, sheets[0].zones == 1)) else [file]
+        own = _sheets_in(file, form, sheets[0].zones == 1)
+        is_known = own and own[0].columns in groups
+        if form and not is_known and (sample := dialect.sniff(start_of(file))):
+            own = _sheets_in(file, sample.dialect)  # it may have another separator
+        strangers += [] if own else [file]
         for sheet in own:
+            sheet = like_one_of(groups, sheet)
             groups[sheet.columns].append(sheet)
     return list(groups.values()), strangers
 
 
 def _stranger(file: Location, usual: Location) -> Unusable:
     return Unusable(
-        f"{file} is no table of points like {usual}. Write it with the same columns and "
-        "separators, or narrow the glob."
+        f"{file} is no table of points like {usual}. Write it with the same columns, or "
+        "narrow the glob."
     )
 
 

@@ -4,8 +4,8 @@ import functools
 import io
 import itertools
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -54,6 +54,27 @@ def sheet_of(file: Location, form: Dialect) -> Sheet | None:
         return None
     load = functools.partial(_table, file, columns, form)
     return Sheet(file, columns, moment, load, any(map(dialect.DATE.fullmatch, row)))
+
+
+def like_one_of(known: Collection[Columns], sheet: Sheet) -> Sheet:
+    """Give it the ``known`` columns from which its own differ only in order and letter case."""
+
+    def units_of(columns: Columns) -> dict[str, str]:
+        return dict(zip(map(str.casefold, columns.names), columns.units, strict=True))
+
+    own = sheet.columns
+    if own in known or not own.is_named or len(units_of(own)) < len(own.names):
+        return sheet
+    for columns in known:
+        if units_of(columns) == units_of(own) and len(columns.names) == len(own.names):
+            load = functools.partial(_under, columns.names, sheet.load)
+            return replace(sheet, columns=columns, load=load)
+    return sheet
+
+
+def _under(names: tuple[str, ...], load: Callable[[], pd.DataFrame]) -> pd.DataFrame:
+    table = load().rename(columns=str.casefold)
+    return table[[name.casefold() for name in names]].set_axis(list(names), axis=1)
 
 
 def _is_row(form: Dialect, line: str) -> bool:
