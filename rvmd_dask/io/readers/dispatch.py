@@ -15,6 +15,7 @@ from rvmd_dask.io.readers import combine, datasets, file_names, hierarchy
 from rvmd_dask.io.readers.bare import labelling
 from rvmd_dask.io.readers.formats import Format, opened
 from rvmd_dask.io.readers.media.images import open_images
+from rvmd_dask.io.readers.media.photron import open_mraw
 from rvmd_dask.io.readers.media.sound import open_sound
 from rvmd_dask.io.readers.media.video import open_video
 from rvmd_dask.io.readers.stores import ZARR_METADATA
@@ -24,7 +25,12 @@ from rvmd_dask.io.readers.vtk.cases import open_meshes
 from rvmd_dask.io.readers.wishes import Wishes
 
 # These hold a snapshot at a time, and choose their times themselves.
-_STEPWISE = {Format.MESH: open_meshes, Format.IMAGE: open_images, Format.VIDEO: open_video}
+_STEPWISE = {
+    Format.MESH: open_meshes,
+    Format.IMAGE: open_images,
+    Format.VIDEO: open_video,
+    Format.MRAW: open_mraw,
+}
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import contextlib
 import enum
 import json
+import posixpath
 import re
 import shlex
 import warnings
@@ -34,6 +35,7 @@ class Format(enum.Enum):
     MESH = "a mesh"
     IMAGE = "images"
     VIDEO = "video"
+    MRAW = "Photron's raw frames"
     SOUND = "sound"
     OTHER = "a format of an xarray back end"
     TEXT = "a text table"
@@ -61,6 +63,11 @@ _MESHES = {  # by the end of the name, and a mark that is near the start
     r"series": rb"\A\s*\{",
     r"case|encas": rb"FORMAT",
     r"nek5000": rb"(?i)filetemplate",
+}
+_PROPRIETARY = {  # by the end of the name: what it is, and how to export it
+    ".cine": "a Phantom camera's recording. Export it as TIFF files with PCC",
+    ".im7": "a picture of LaVision's DaVis. Export it as TIFF, or read it with lvpyio",
+    ".vc7": "a vector field of LaVision's DaVis. Export it as text, or read it with lvpyio",
 }
 _TABLES = (".csv", ".tsv", ".txt", ".dat")
 _BUILT_IN = ("netcdf4", "h5netcdf", "scipy", "zarr", "store", "pydap")
@@ -126,10 +133,17 @@ def identify(file: Location, names: list[str]) -> Format:
         return Format.MESH
     if file.size() == 0:
         raise Unusable(f"{file} is empty. Copy or write it again.")
-    head, is_raw = file.head(1024), any(re.match("/?VTKHDF/|vals_", each) for each in names)
+    if name.endswith((".mraw", ".cih", ".cihx")):  # raw frames have no signature
+        return Format.MRAW
+    if (known := _PROPRIETARY.get(posixpath.splitext(name)[1])) and not engine_for(file):
+        raise Unusable(f"{file} cannot be read here. It is {known}.")
+    head, is_raw = (
+        file.head(1024),
+        any(re.match("/?VTKHDF/|vals_|.*/ data$", each) for each in names),
+    )
     if head.startswith(b"\x89HDF"):
         within = _within_hdf5(file)
-        if within in (".vtkhdf", ".exo") and not is_raw:
+        if within in (".vtkhdf", ".exo", ".cgns") and not is_raw:
             return Format.MESH
         return Format.NETCDF4 if within in (".nc", ".exo") else Format.HDF5
     if _is_classic_exodus(head) and not is_raw:
@@ -194,6 +208,8 @@ def _within_hdf5(file: Location) -> str | None:
     with file.open() as stream, h5py.File(stream, "r") as root:
         if "VTKHDF" in root:
             return ".vtkhdf"
+        if "CGNSLibraryVersion" in root:
+            return ".cgns"
         if "num_nodes" in root and "num_el_blk" in root:
             return ".exo"
         return ".nc" if root.visititems(names_dimensions) else None

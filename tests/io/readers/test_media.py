@@ -417,3 +417,38 @@ def test_dates_in_names_are_the_times(tmp_path, form, seconds):
     assert open_snapshots(files, dt=1).time.values.tolist() == [0, 1, 2, 3, 5, 6]
     for span in (slice(2, 5), slice("2", "5"), slice(str(dates[2]), str(dates[4]))):
         np.testing.assert_array_equal(open_snapshots(files, time=span).intensity, EIGHT[2:5])
+
+
+HEADERS = {
+    "a.cih": "Record Rate(fps) : 4000\nTotal Frame : 48\nImage Width : 32\nImage Height : 16\n"
+    "Color Bit : {}\n",
+    "a.cihx": "<cih><recordInfo><recordRate>4000</recordRate></recordInfo><totalFrame>48"
+    "</totalFrame><imageDataInfo><resolution><width>32</width><height>16</height></resolution>"
+    "<colorInfo><bit>{}</bit></colorInfo></imageDataInfo></cih>",
+}
+
+
+@pytest.mark.parametrize("header", HEADERS)
+@pytest.mark.parametrize(
+    ("bits", "values"), [(8, EIGHT), (12, SIXTEEN >> 4), (16, SIXTEEN), (48, COLOUR)]
+)
+def test_photrons_raw_frames(tmp_path, header, bits, values):
+    packed = "".join(f"{value:03x}" for value in values.ravel().tolist()) if bits == 12 else ""
+    (path := tmp_path / "a.mraw").write_bytes(bytes.fromhex(packed) or values.tobytes())
+    with pytest.raises(ValueError, match="needs both the frames"):
+        open_snapshots(path)
+    (tmp_path / header).write_text(HEADERS[header].format(bits))
+    for name in ("a.mraw", header, "a.*"):
+        data = open_snapshots(tmp_path / name)
+        np.testing.assert_array_equal(data.intensity, values)
+        assert (data.time[4], data.time.units) == (0.001, "second")
+    os.truncate(path, 5000)
+    with pytest.raises(ValueError, match="5,000 bytes, and its header declares"):
+        open_snapshots(path)
+
+
+@pytest.mark.parametrize(("name", "maker"), [("a.cine", "Phantom"), ("B1.VC7", "DaVis")])
+def test_a_proprietary_format_is_named_with_its_export(tmp_path, name, maker):
+    (tmp_path / name).write_bytes(b"CI,\0" + bytes(100))
+    with pytest.raises(ValueError, match=f"{maker}.*Export it as"):
+        open_snapshots(tmp_path / name)

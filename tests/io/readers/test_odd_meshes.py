@@ -1,5 +1,6 @@
 """Meshes with cells that do not count, times that repeat, and nodes in another order."""
 
+import h5py
 import numpy as np
 import pytest
 import pyvista as pv
@@ -136,3 +137,65 @@ def test_ugrid_with_its_nodes_in_another_order(tmp_path):
             np.testing.assert_allclose(volumes(each), volumes(data))
     with pytest.raises(ValueError, match="shuffled"):  # nothing tells their order
         volumes(data.isel(node=order))
+
+
+@pytest.mark.parametrize("kind", ["pieces", "grid"])
+def test_ghost_points_count_nowhere(tmp_path, kind):
+    """The points at x = 2 are the right piece's, and ghosts with wrong values in the left one."""
+    left, right = (pv.RectilinearGrid(np.arange(3.0) + x, np.arange(3.0), [0.0]) for x in (0, 2))
+    left.point_data["vtkGhostType"] = (left.points[:, 0] == 2).astype("u1")
+    for step in range(3):
+        for grid in (left, right):
+            grid.point_data["p"] = step + grid.points[:, 0]
+        left["p"][left.points[:, 0] == 2] = 99
+        whole = pv.MultiBlock([left, right]) if kind == "pieces" else left
+        whole.save(tmp_path / f"{step}.{'vtm' if kind == 'pieces' else 'vtr'}")
+    data = open_snapshots(tmp_path / "*.vt[mr]")
+    assert data.p[0].size == (15 if kind == "pieces" else 6)
+    assert (data.p[1] == 1 + data.x).all()
+    assert data.volume.sum() == pytest.approx(8 if kind == "pieces" else 3)
+
+
+def cgns(path, pressure):
+    """One structured zone of 4 × 3 × 2 points, by the standard's mapping to HDF5."""
+
+    def node(parent, name, label, values=None):
+        kind = (
+            "MT"
+            if values is None
+            else {"f": "R", "i": "I"}[values.dtype.kind] + str(values.itemsize)
+        )
+        group = parent.create_group(name, track_order=True)
+        group.attrs.update(name=np.array(name, "S33"), label=np.array(label, "S33"))
+        group.attrs.update(type=np.array("C1" if kind == "I1" else kind, "S3"), flags=np.int32([1]))
+        if values is not None:
+            group[" data"] = values
+        return group
+
+    def text(words):
+        return np.frombuffer(words.encode(), "i1")
+
+    with h5py.File(path, "w", track_order=True) as root:
+        root.attrs.update(name=np.array("HDF5 MotherNode", "S33"), type=np.array("MT", "S3"))
+        root.attrs["label"] = np.array("Root Node of HDF5 File", "S33")
+        root[" format"], root[" hdf5version"] = (
+            text("IEEE_LITTLE_32\0"),
+            text("HDF5 Version 1.10.0\0"),
+        )
+        node(root, "CGNSLibraryVersion", "CGNSLibraryVersion_t", np.float32([3.4]))
+        base = node(root, "Base", "CGNSBase_t", np.int32([3, 3]))
+        zone = node(base, "Zone", "Zone_t", np.int32([[4, 3, 2], [3, 2, 1], [0, 0, 0]]))
+        node(zone, "ZoneType", "ZoneType_t", text("Structured"))
+        grid = node(zone, "GridCoordinates", "GridCoordinates_t")
+        for axis, values in zip("ZYX", np.mgrid[:2, :3, :4] * 1.0, strict=True):
+            node(grid, f"Coordinate{axis}", "DataArray_t", values)
+        node(node(zone, "FlowSolution", "FlowSolution_t"), "Pressure", "DataArray_t", pressure)
+
+
+def test_a_series_of_cgns_files(tmp_path):
+    z, y, x = np.mgrid[:2, :3, :4]
+    for step in range(4):
+        cgns(tmp_path / f"flow_{step}.cgns", step + x + 10.0 * y + 100 * z)
+    data = open_snapshots(tmp_path / "*.cgns")
+    assert data.Pressure.shape == (4, 24)
+    np.testing.assert_allclose(data.Pressure[3], 3 + data.x + 10 * data.y + 100 * data.z)

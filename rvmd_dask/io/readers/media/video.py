@@ -14,7 +14,7 @@ from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
 from rvmd_dask.io.readers.formats import naming
 from rvmd_dask.io.readers.media import frames
-from rvmd_dask.io.readers.media.camera_headers import camera_rate
+from rvmd_dask.io.readers.media.photron import camera_rate
 from rvmd_dask.io.readers.steps import in_batches, timeline
 from rvmd_dask.io.readers.wishes import Wishes
 

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from rvmd_dask.inputs.space.volumes import VOLUME, ratio_of
 from rvmd_dask.io.readers.vtk.vtk_steps import PURPOSE
 
 _GHOSTS = "vtkGhostType"
-_DUPLICATE_OR_HIDDEN, _HIDDEN_POINT = 1 | 32, 2  # among its flags
+_DUPLICATE_OR_HIDDEN, _DUPLICATE_POINT, _HIDDEN_POINT = 1 | 32, 1, 2  # among its flags
 
 Coords = dict[str, xr.Variable]
 
@@ -40,11 +40,27 @@ def sites_of(pieces: list[Any], locations: set[str]) -> tuple[dict[str, Site], C
     return _of_cells(pieces, prefixes)
 
 
+def _points_with(piece: Any, flag: int) -> np.ndarray:
+    return np.array(piece.point_data.get(_GHOSTS, np.zeros(piece.n_points)), "u1") & flag > 0
+
+
+def _joined_at(mesh: Mesh, is_ghost: np.ndarray) -> Mesh:
+    """Let cells use a point's owner in place of its ghost, so that the seam has no hole."""
+    if not is_ghost.any():
+        return mesh
+    order = np.argsort(is_ghost, kind="stable")
+    _, firsts, places = np.unique(mesh.points[order], True, True, axis=0)
+    owners = np.arange(len(order), dtype=mesh.connectivity.dtype)
+    owners[order[is_ghost[order]]] = order[firsts[places.ravel()]][is_ghost[order]]
+    faces = (mesh.faces[0], owners[mesh.faces[1]], *mesh.faces[2:]) if mesh.faces else ()
+    return replace(mesh, connectivity=owners[mesh.connectivity], faces=faces)
+
+
 def _is_own(piece: Any) -> np.ndarray:
     """Of each cell: whether it is no ghost, and is not blanked."""
     flags = np.array(piece.cell_data.get(_GHOSTS, np.zeros(piece.n_cells)), "u1")
     is_own = flags & _DUPLICATE_OR_HIDDEN == 0
-    is_hidden = np.array(piece.point_data.get(_GHOSTS, 0), "u1") & _HIDDEN_POINT > 0
+    is_hidden = _points_with(piece, _HIDDEN_POINT)
     if is_hidden.any():
         offsets, points = lists_in(_unflagged(piece).GetCells())
         is_own &= np.diff(np.r_[0, is_hidden[points].cumsum()][offsets]) == 0
@@ -78,13 +94,20 @@ def _of_grid(
         a: np.array(getattr(grid, a), float)[s] for a, s in zip("zyx", spans[POINT], strict=True)
     }
     widths = {axis: np.abs(np.diff(each)) for axis, each in edges.items() if len(each) > 1}
+    # Planes of points at the rim may belong to a neighbour.
+    is_own = ~_points_with(grid, _DUPLICATE_POINT).reshape(grid.dimensions[::-1])[spans[POINT]]
+    own = {a: slice(i.min(), i.max() + 1) for a, i in zip("zyx", is_own.nonzero(), strict=True)}
+    spans[POINT] = tuple(
+        slice(each.start + own[a].start, each.start + own[a].stop)
+        for a, each in zip("zyx", box, strict=True)
+    )
     sites, coords = {}, _topology(math.prod(map(ratio_of, widths.values()), start=1.0), {})
     for location, prefix in prefixes.items():
         shares = {}
         for axis, width in widths.items():
             line, share = (edges[axis][1:] + edges[axis][:-1]) / 2, width
             if location == POINT:
-                line, share = edges[axis], np.convolve(width, [0.5, 0.5])
+                line, share = edges[axis][own[axis]], np.convolve(width, [0.5, 0.5])[own[axis]]
             coords[prefix + axis] = xr.Variable(prefix + axis, line)
             shares[prefix + axis] = xr.Variable(prefix + axis, share).chunk()
         coords[prefix + VOLUME] = functools.reduce(xr.Variable.__mul__, shares.values())
@@ -105,14 +128,17 @@ def _of_cells(pieces: list[Any], prefixes: dict[str, str]) -> tuple[dict[str, Si
     sizes = (np.abs(np.array(measures.get(name, []))) for name in ("Volume", "Area", "Length"))
     volumes = next((each for each in sizes if each.any()), np.zeros(grid.n_cells))
     volumes = volumes * np.concatenate(list(map(_is_own, pieces)))
-    mesh = Mesh.of_grid(grid) if volumes.any() else None
+    flags = _DUPLICATE_POINT | _HIDDEN_POINT
+    is_ghost = np.concatenate([_points_with(piece, flags) for piece in pieces])
+    mesh = _joined_at(Mesh.of_grid(grid), is_ghost) if volumes.any() else None
     sites, coords = {}, _topology(ratio_of(volumes), mesh.as_variables() if mesh else {})
     for location, prefix in prefixes.items():
         positions = _centres(grid) if location == CELL else np.array(grid.points)
-        kept = np.arange(len(positions))
+        is_counted = ~is_ghost if location == POINT else np.ones(len(positions), bool)
+        kept = np.flatnonzero(is_counted)
         if mesh is not None:
             weights = volumes if location == CELL else mesh.shared_out(volumes)
-            kept = np.flatnonzero(weights)
+            kept = np.flatnonzero(weights * is_counted)
             coords[prefix + VOLUME] = xr.Variable(location, weights[kept])
         coords[location] = xr.Variable(location, kept)
         for axis, values in zip("xyz", positions[kept].T, strict=True):

@@ -1,0 +1,103 @@
+"""Photron's raw frames (.mraw), and the header beside a recording: text (.cih) or XML (.cihx)."""
+
+import contextlib
+import posixpath
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from rvmd_dask.common.errors import Unusable
+from rvmd_dask.common.locations import Location
+from rvmd_dask.inputs import limits
+from rvmd_dask.io.readers.formats import naming
+from rvmd_dask.io.readers.media import frames
+from rvmd_dask.io.readers.steps import in_batches, timeline
+from rvmd_dask.io.readers.wishes import Wishes
+
+_ENTRIES = {  # as the two kinds of header name them
+    "rate": rb"Record Rate\(fps\)\s*:|<recordRate>",
+    "step": rb"Save Step\s*:|<skipFrame>",  # every so many frames were saved
+    "count": rb"Total Frame\s*:|<totalFrame>",
+    "width": rb"Image Width\s*:|(?s:<imageDataInfo>.*?<width>)",
+    "height": rb"Image Height\s*:|(?s:<imageDataInfo>.*?<height>)",
+    "bits": rb"Color Bit\s*:|(?s:<colorInfo>.*?<bit>)",
+}
+
+
+def _beside(file: Location, extension: str) -> Location:
+    return file.at(f"{posixpath.splitext(file.path)[0]}.{extension}")
+
+
+def _header_of(file: Location) -> dict[str, int]:
+    for header in (_beside(file, extension) for extension in ("cih", "cihx")):
+        with contextlib.suppress(PermissionError):  # a signed URL opens only one file
+            if header.exists():
+                content = header.read()
+                found = {n: re.search(rb"(?:%b)\s*(\d+)" % e, content) for n, e in _ENTRIES.items()}
+                return {name: int(match[1]) for name, match in found.items() if match}
+    return {}
+
+
+def camera_rate(file: Location) -> float | None:
+    """Return the saved frames per second of real time, which a file for playback has lost."""
+    header = _header_of(file)
+    return header.get("rate", 0) / max(1, header.get("step", 1)) or None
+
+
+def open_mraw(files: list[Location], wishes: Wishes) -> xr.Dataset:
+    file = _beside(files[0], "mraw")
+    if others := [each for each in files if _beside(each, "mraw").path != file.path]:
+        raise Unusable(
+            f"{files[0]} and {others[0]} are two recordings. Open each, and join them with "
+            "xr.concat along 'run' or 'time'."
+        )
+    file = next((each for each in files if each.name.lower().endswith(".mraw")), file)
+    header, rate = _header_of(file), camera_rate(file)
+    if not (file.exists() and rate and all(map(header.get, ("count", "width", "height", "bits")))):
+        raise Unusable(
+            f"{files[0]} needs both the frames, {file.name}, and their header, a .cih or .cihx "
+            "file of the same name. If the frames are video or pictures, open those."
+        )
+    if (bits := header["bits"]) not in (8, 12, 16, 24, 36, 48):
+        raise Unusable(f"{file} has {bits} bits a pixel. Export it as TIFF files with PFV.")
+    shape = header["height"], header["width"], *[3] * (bits > 16)
+    reader = _Reader(
+        file, header["height"] * header["width"] * bits // 8, bits // (1 + 2 * (bits > 16))
+    )
+    limits.require_whole(file, reader.frame_size, file.size())
+    if (size := file.size()) not in (None, declared := header["count"] * reader.frame_size):
+        raise ValueError(f"it has {size:,} bytes, and its header declares {declared:,}")
+    limits.require(file, header["count"], limits.MOST_CHUNKS, "frames")
+    order, clock = timeline(
+        [file] * header["count"], list(np.arange(header["count"]) / rate), wishes
+    )
+    wishes.findings.time = f"the camera's header, at {rate:g} frames a second"
+    dtype = np.dtype("u1" if reader.bits == 8 else "u2")
+    values = in_batches(reader.values, order.tolist(), shape, dtype)
+    data = frames.as_dataset(values, ["time", "y", "x", "component"][: values.ndim], clock)
+    return data if wishes.dt else frames.in_seconds(data)
+
+
+@dataclass(frozen=True, repr=False)
+class _Reader:
+    file: Location
+    frame_size: int  # bytes
+    bits: int  # of one value
+
+    def values(self, positions: Sequence[int]) -> Iterator[np.ndarray]:
+        with naming(self.file), self.file.open() as stream:
+            for position in positions:
+                stream.seek(position * self.frame_size)
+                if len(content := stream.read(self.frame_size)) < self.frame_size:
+                    raise ValueError(f"it ends within frame {position}")
+                yield self._unpacked(content)
+
+    def _unpacked(self, content: bytes) -> np.ndarray:
+        if self.bits != 12:
+            return np.frombuffer(content, f"<u{self.bits // 8}")
+        # Two values share three bytes, with their high bits first.
+        first, shared, last = np.frombuffer(content, "u1").reshape(-1, 3).T.astype("u2")
+        return np.column_stack([first << 4 | shared >> 4, (shared & 15) << 8 | last]).ravel()
