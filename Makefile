@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: demo docs soak test test-hosts test-oldest test-slow
+.PHONY: demo docs soak test test-hosts test-newest test-oldest test-slow
 
 demo: .venv-demo/installed
 	.venv-demo/bin/rvmd demo --overwrite
@@ -37,6 +37,15 @@ test-oldest:
 		| sed -E 's/"//g; s/\[.*\]//; s/>=/==/' > .venv-oldest/bounds.txt
 	.venv-oldest/bin/pip install --quiet -c .venv-oldest/bounds.txt -e ".[dev]"
 	.venv-oldest/bin/pytest -q -n 2
+
+# The tests on the newest release of every library. Those come first to the newest Python, so
+# name one, as with NEWEST=python3.14.
+NEWEST ?= python3.13
+test-newest:
+	$(NEWEST) -m venv --clear .venv-newest
+	.venv-newest/bin/pip install --quiet uv
+	.venv-newest/bin/uv pip install --quiet --compile-bytecode --python .venv-newest -e ".[dev]"
+	.venv-newest/bin/pytest -q -n 2 -m "not slow"
 
 .venv-demo/installed: pyproject.toml
 	$(PYTHON) -m venv $(@D)

@@ -32,7 +32,9 @@ def _as_numpy_dates(clock: xr.DataArray) -> np.ndarray:
     """A calendar with days that ours lacks, such as 30 February, is fitted month by month."""
     own = clock.dt
     months = (12 * (own.year.values - 1970) + own.month.values - 1).astype("M8[M]")
-    lengths = ((months + 1).astype("M8[D]") - months.astype("M8[D]")).astype(int)
+    lengths = ((months + np.timedelta64(1, "M")).astype("M8[D]") - months.astype("M8[D]")).astype(
+        int
+    )
     days = own.day.values - 1 + (own.hour + own.minute / 60 + own.second / 3600).values / 24
     days += own.microsecond.values / 864e8
     if (own.day.values > lengths).any():

@@ -217,7 +217,10 @@ class Labeller:
         def frequencies(values: np.ndarray, long_name: str) -> tuple[np.ndarray, dict[str, Any]]:
             return values / time.step, {"long_name": long_name, "units": time.frequency_units}
 
-        kinds = {"flag_values": list(range(len(KINDS))), "flag_meanings": " ".join(KINDS)}
+        kinds = {
+            "flag_values": np.arange(len(KINDS), dtype=found.kind.dtype),
+            "flag_meanings": " ".join(KINDS),
+        }
         centres = run.frequency[-1] if run.frequency else modes.frequency
         error = np.hypot(found.frequency_error, found.peak_frequency - modes.frequency)
         width = bandwidth_of(modes.alpha)

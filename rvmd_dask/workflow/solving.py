@@ -16,7 +16,7 @@ from rvmd_dask.common.errors import warn
 from rvmd_dask.common.keywords import ModeCount, SolveOptions, Sweep
 from rvmd_dask.engine.graphs import blas
 from rvmd_dask.io.checkpoint import Checkpoint
-from rvmd_dask.results import diagnosis
+from rvmd_dask.results import conventions, diagnosis
 from rvmd_dask.results.assemble import Labeller
 from rvmd_dask.results.result import NOTHING, Result
 from rvmd_dask.solver import beginning, solve, stability
@@ -162,7 +162,7 @@ class Solves:
         for message in messages:
             warn(message)
         modes = self.labeller.result(run, order, sampling, attrs, self._notes + messages)
-        return with_supplementary(modes, self.labeller)
+        return conventions.conforming(with_supplementary(modes, self.labeller))
 
     def _solve(self, request: Request, is_final: bool = False) -> tuple[solve.Run, bool]:
         """Return the run, and whether the callback stopped it."""
