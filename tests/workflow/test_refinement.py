@@ -18,7 +18,7 @@ def turbulent():
 
 
 def ostia():
-    return xr.load_dataset(shared("ostia_monthly.nc")).surface_temperature
+    return xr.load_dataset(shared("ostia_monthly.nc"), decode_timedelta=False).surface_temperature
 
 
 @pytest.mark.parametrize("make", [wake, ostia, turbulent])

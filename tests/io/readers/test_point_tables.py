@@ -204,12 +204,10 @@ def test_the_empty_cells_of_a_spreadsheet(tmp_path):
 @pytest.mark.parametrize(
     "spoilt",
     [
-        lambda table: table.to_csv(index=False, sep=";"),
         lambda table: table.assign(w=table.u).to_csv(index=False),
-        lambda table: table[["u", "x", "y"]].to_csv(index=False),
         lambda table: table.assign(x=table.x.shift()).to_csv(index=False),
     ],
-    ids=["separator", "extra column", "order", "missing coordinate"],
+    ids=["extra column", "missing coordinate"],
 )
 def test_an_odd_file_is_named_wherever_it_stands(tmp_path, spoilt, odd):
     rng = np.random.default_rng(0)
@@ -231,3 +229,27 @@ def test_probes_named_like_axes_stay_probes_where_some_files_lie_flat(tmp_path, 
     with pytest.warns(RVMDWarning, match="read as probes|joined row by row"):
         data = open_snapshots(tmp_path / "s*.csv")
     np.testing.assert_allclose(data["data"], values.reshape(-1, 4), rtol=1e-5)
+
+
+ODDITIES = {
+    "semicolons": lambda table, path: table.to_csv(path, sep=";", decimal=",", index=False),
+    "tabs": lambda table, path: table.to_csv(path, sep="\t", index=False),
+    "another order": lambda table, path: table[list("vxuy")].to_csv(path, index=False),
+    "capitals": lambda table, path: table.rename(columns=str.upper).to_csv(path, index=False),
+}
+
+
+@pytest.mark.parametrize("place", [0, 3])
+@pytest.mark.parametrize("oddity", ODDITIES)
+def test_one_file_that_is_written_otherwise_is_read_like_the_rest(tmp_path, oddity, place):
+    y, x = np.mgrid[:4, :5] / 2
+    u = np.cos(np.arange(8)[:, None, None] - x + y / 3)
+    for index, own in enumerate(u):
+        table = pd.DataFrame(
+            {"x": x.ravel(), "y": y.ravel(), "u": own.ravel(), "v": own.ravel() / 2}
+        )
+        usual = lambda table, path: table.to_csv(path, index=False)  # noqa: E731
+        (ODDITIES[oddity] if index == place else usual)(table, tmp_path / f"{index}.csv")
+    data = open_snapshots(tmp_path / "*.csv")
+    data = data.rename({name: name.lower() for name in data})
+    np.testing.assert_allclose([data.u, data.v], [u, u / 2])

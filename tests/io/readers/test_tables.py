@@ -158,3 +158,27 @@ def test_openfoam_probes_of_vectors(tmp_path, heading):
     data = read(tmp_path, f"# Probe 0 (1 0.3 0)\n# Probe 1 (2 0.3 0)\n{heading}\n{rows}")["data"]
     assert data.sizes == {"time": 2, "probe": 2, "component": 3}
     assert data.sel(time=0.1, probe="1", component="y") == 0.05
+
+
+KINDS = ["pressure", "viscous", "porous"]
+
+
+@pytest.mark.parametrize(
+    ("heading", "labels"),
+    [
+        (
+            "forces(pressure viscous porous) moment(pressure, viscous, porous)",
+            [f"{stem}_{kind}" for stem in ("forces", "moment") for kind in KINDS],
+        ),
+        (" ".join(f"({n}_x {n}_y {n}_z)" for n in "abcdef"), list("abcdef")),
+    ],
+)
+def test_each_vector_under_a_nested_heading_has_its_own_label(tmp_path, heading, labels):
+    def row(step):
+        vectors = [f"({np.sin(step) + n:.3f} {np.cos(step):.3f} 0.0)" for n in range(6)]
+        return f"{step / 4}\t({' '.join(vectors[:3])}) ({' '.join(vectors[3:])})"
+
+    (tmp_path / "forces.dat").write_text("\n".join([f"# Time {heading}", *map(row, range(40))]))
+    data = open_snapshots(tmp_path / "forces.dat")["data"]
+    assert data.probe.values.tolist() == labels
+    np.testing.assert_allclose(data.sel(component="x")[0], range(6))
