@@ -1,6 +1,8 @@
 """Synthetic pictures, video and sound, written by the libraries' own writers."""
 
+import contextlib
 import datetime
+import itertools
 import os
 import struct
 import sys
@@ -283,19 +285,34 @@ def test_matroska_has_its_true_rate_and_its_whole_length(tmp_path, rate):
         open_snapshots(path)
 
 
+def spoil_a_key_frame(path):
+    """Return its number and that of the next. Not every damage is one that a decoder notices."""
+    whole = path.read_bytes()
+    with av.open(str(path)) as container:
+        keys = [(p.pos, p.size) for p in container.demux(video=0) if p.size and p.is_keyframe]
+    with av.open(str(path)) as container:
+        numbers = [n for n, frame in enumerate(container.decode(video=0)) if frame.key_frame]
+    for share, (key, (start, size)) in itertools.product((2, 3, 4, 5), enumerate(keys[1:-1], 1)):
+        start, length = start + size // share, size // 3
+        path.write_bytes(whole[:start] + bytes(length) + whole[start + length :])
+        with av.open(str(path)) as container, contextlib.suppress(av.FFmpegError):
+            corrupt = [n for n, frame in enumerate(container.decode(video=0)) if frame.is_corrupt]
+            if corrupt == [numbers[key]] and numbers[key + 1] > numbers[key] + 2:
+                return numbers[key : key + 2]
+    raise AssertionError("the decoder noticed no damage")
+
+
 def test_a_frame_that_the_decoder_finds_corrupt_is_named(tmp_path):
     noise = np.random.default_rng(0).integers(0, 30, EIGHT.shape, "u1")
     path = video(tmp_path / "a.mp4", EIGHT // 2 + noise, "libx264", "yuv420p")
-    with av.open(str(path)) as container:
-        keys = [(p.pos, p.size) for p in container.demux(video=0) if p.size and p.is_keyframe]
-    with open(path, "r+b") as file:
-        file.seek(keys[2][0] + keys[2][1] // 2)
-        file.write(bytes(keys[2][1] // 3))
-    with pytest.raises(ValueError, match=r"Frame 2\d of .* cannot be decoded"):
-        open_snapshots(path).compute()
-    with pytest.raises(ValueError, match="Frame 23 of"):  # which is built on that one
-        open_snapshots(path, time=slice(22.5 / 240, None)).compute()
-    assert open_snapshots(path, time=slice(29.5 / 240, None)).compute().sizes["time"] == 18
+    spoilt, following = spoil_a_key_frame(path)
+    frames = open_snapshots(path).intensity
+    with pytest.raises(ValueError, match=f"Frame {spoilt} of .* cannot be decoded"):
+        frames[: spoilt + 1].compute()
+    with pytest.raises(ValueError, match=f"Frame {spoilt + 1} of"):  # which is built on that one
+        open_snapshots(path, time=slice((spoilt + 0.5) / 240, (spoilt + 1.5) / 240)).compute()
+    after = open_snapshots(path, time=slice((following - 0.5) / 240, None)).intensity
+    assert abs(after - (EIGHT // 2 + noise)[following:].astype(float)).mean() < 10
 
 
 @pytest.mark.parametrize(("turns", "is_mirrored"), [(0, True), (1, False), (2, False), (3, True)])
