@@ -43,7 +43,10 @@ def _header_of(file: Location) -> dict[str, int]:
 
 def camera_rate(file: Location) -> float | None:
     """Return the saved frames per second of real time, which a file for playback has lost."""
-    header = _header_of(file)
+    return _rate_in(_header_of(file))
+
+
+def _rate_in(header: dict[str, int]) -> float | None:
     return header.get("rate", 0) / max(1, header.get("step", 1)) or None
 
 
@@ -55,7 +58,8 @@ def open_mraw(files: list[Location], wishes: Wishes) -> xr.Dataset:
             "xr.concat along 'run' or 'time'."
         )
     file = next((each for each in files if each.name.lower().endswith(".mraw")), file)
-    header, rate = _header_of(file), camera_rate(file)
+    header = _header_of(file)
+    rate = _rate_in(header)
     if not (file.exists() and rate and all(map(header.get, ("count", "width", "height", "bits")))):
         raise Unusable(
             f"{files[0]} needs both the frames, {file.name}, and their header, a .cih or .cihx "

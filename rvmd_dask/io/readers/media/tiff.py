@@ -17,6 +17,7 @@ from rvmd_dask.io.readers.media import frames
 
 _LAYERS = {"Z": "z", "C": "channel"}
 _ALPHA, _PALETTE = (1, 2), 3  # TIFF's codes of extra samples, and of the colour model
+_CURE = "Read it with tifffile, and label it as an xarray.DataArray."
 _SECONDS = {
     r"s|sec(onds?)?": 1,
     r"ms(ec)?": 1e-3,
@@ -75,15 +76,11 @@ def stack_of(file: Location, is_alone: bool) -> Stack:
         axes, letters = [("T", 1), *axes], ["T", *letters]
     elif has_only_layers and len(axes) > 1:
         raise Unusable(
-            f"{file} has pages over the axes {dict(axes)}, of which none is time. Read it with "
-            "tifffile, and label it as an xarray.DataArray."
+            f"{file} has pages over the axes {dict(axes)}, of which none is time. {_CURE}"
         )
     sizes, time = [size for _, size in axes] or [1], letters.index("T") if "T" in letters else 0
     if len(pages) % math.prod(sizes):
-        raise Unusable(
-            f"{file} has {len(pages)} pages, which do not fit its axes {axes}. Read it with "
-            "tifffile, and label it as an xarray.DataArray."
-        )
+        raise Unusable(f"{file} has {len(pages)} pages, which do not fit its axes {axes}. {_CURE}")
     # A file that was appended to repeats its axes.
     by_time = np.moveaxis(pages.reshape(-1, *sizes), 1 + time, 1)
     others = letters[:time] + letters[time + 1 :]
@@ -129,8 +126,7 @@ def _of_ome(file: Location, first: Any, count: int) -> tuple[Axes, float | None]
     seen = {tuple(re.findall(r'First[CZ]="\d+"', each)) for each in own}
     if count % layers or (len(files) > 1 and len(own) == count and len(seen) < layers):
         raise Unusable(
-            f"{file} holds only some channels or depths of a recording with {sizes}. Read it with "
-            "tifffile, and label it as an xarray.DataArray."
+            f"{file} holds only some channels or depths of a recording with {sizes}. {_CURE}"
         )
     sizes["T"] = count // layers
     interval = _in_seconds(stated.get("TimeIncrement"), stated.get("TimeIncrementUnit", "s"))
