@@ -25,7 +25,7 @@ from rvmd_dask.solver.solve import Run
 FORMAT_VERSION = 4
 _READ = "read.npz"
 _OF_MODES = ("a", "b", "c", "amplitudes", "frequency", "group", "alpha", "bounds")
-_OF_KINDS = ("kind", "p_value", "peak_frequency", "frequency_error", "linewidth", "background")
+_OF_KINDS = [each.name for each in dataclasses.fields(Classification) if each.name != "remainders"]
 _OF_READING = ("method", "blocks", "chunks", "tiles", "known_lost", "precision")
 _FILLINGS = ("filling", "best_filling")
 # These follow from the other settings.

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.analysis import hilbert, oscillations, spectra
+from rvmd_dask.analysis import correlation, hilbert, oscillations, overview, spectra
 from rvmd_dask.plot import canvas, time_ticks
 from rvmd_dask.plot.frequency_axis import FrequencyAxis
-from rvmd_dask.plot.sheet import title
+from rvmd_dask.plot.sheet import Sheet, title
 from rvmd_dask.results.result import Result
+from rvmd_dask.solver.judging.classification import KINDS, line_at
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -105,17 +106,27 @@ def psd(result: Result, axis: FrequencyAxis, ax: Axes | None) -> Axes:
 
 
 def band(result: Result, rows: list[int], axis: FrequencyAxis, ax: Axes, has_legend: bool) -> None:
-    """One oscillation on the data's spectrum, over the background of its test."""
-    count = 300 if axis.is_log else 120
-    psd_of_data(result.dataset.assign(psd=result.loaded("psd")), axis, ax, count)
+    """Draw one oscillation on the data's spectrum, over the background of its test.
+
+    Steady tones stand in one bin each. Their leakage would bury the background and their
+    neighbours, and the test does not see it either.
+    """
+    count, strongest = 300 if axis.is_log else 120, max(rows, key=result.shares.__getitem__)
+    data = result.loaded(result.roles.get("line_psd", "psd"))
+    psd_of_data(result.dataset.assign(psd=data), axis, ax, count)
+    centre, width = result.frequency[rows].mean(), result.bandwidth[rows].max()
+    is_line = result.in_role("mode_kind", 0)[strongest] == KINDS.index("line")
     for curve, label, colour in _curves(result, rows):
+        if is_line and "line_psd" in result.roles:
+            first, second = curve["frequency"].values[:2]
+            place = max(0, (centre - first) / (second - first))
+            curve = curve.copy(data=line_at(place, float(curve.sum()), len(curve)))
         label = label.replace("modes", "this one")
         ax.fill_between(
             *axis.binned(curve, count), color=colour, alpha=0.6, lw=0.8, zorder=2, label=label
         )
     if (name := result.roles.get("tested_psd")) is not None:
-        tested = result.loaded(name).isel(mode=max(rows, key=result.shares.__getitem__))
-        centre, width = result.frequency[rows].mean(), result.bandwidth[rows].max()
+        tested = result.loaded(name).isel(mode=strongest)
         tested = tested[1:].sel(psd_frequency=slice(centre / _NEAR, _NEAR * max(centre, width)))
         ax.plot(*axis.binned(tested, count), "k--", lw=0.8, label="background")
     ax.set_ylabel("")
@@ -125,6 +136,23 @@ def band(result: Result, rows: list[int], axis: FrequencyAxis, ax: Axes, has_leg
         style: dict[str, Any] = {"handlelength": 1.2, "handletextpad": 0.3, "columnspacing": 0.7}
         style |= {"fontsize": "x-small", "frameon": False, "borderpad": 0, "borderaxespad": 0.2}
         ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, **style)
+
+
+def close_ups(result: Result) -> Figure:
+    """Draw each oscillation on its own stretch of the spectrum, by rising frequency."""
+    members, axis = correlation.groups(result), FrequencyAxis.of(result)
+    count = len(members)
+    sheet = Sheet(count, min(count, 3), 3.3, 1.5, shares_x=False, shares_y=False, has_bars=True)
+    for index, (rows, ax) in enumerate(zip(members, sheet.panels, strict=True)):
+        band(result, rows, axis.around(result, rows), ax, has_legend=False)
+        title(ax, canvas.literal(overview.of_oscillation(result, index, is_brief=True)))
+        ax.tick_params(labelsize="small")
+        ax.xaxis.label.set_fontsize("small")
+        ax.xaxis.labelpad = 1
+    sheet.panels[0].set_ylabel("PSD")
+    entries = sheet.panels[0].get_legend_handles_labels()
+    sheet.figure.legend(*entries, loc="upper left", ncols=4, fontsize="small", frameon=False)
+    return sheet.figure
 
 
 def hilbert_spectrum(result: Result, axis: FrequencyAxis, ax: Axes | None) -> Axes:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FEW = 40  # frequencies, of which none can be spared
+_CLOSE_UP = 96  # DCT coefficients on either side of a line; most side bands lie within these
 _DECADES = 30  # the fastest oscillation over the slowest; a linear axis would crowd that at zero
 
 
@@ -58,6 +59,24 @@ class FrequencyAxis:
         lowest = resolution if is_log or is_period else 0
         return cls(bool(is_period), is_log, lowest, max(highest, 2 * resolution), unit, factor)
 
+    def around(self, result: Result, rows: list[int]) -> Self:
+        """Return a linear axis that shows one oscillation's peak closely, with its side bands."""
+        grid, centre = result.dataset["psd_frequency"].values, result.frequency[rows].mean()
+        is_peak = np.isfinite(result.in_role("frequency_error")[rows]).any()
+        width = result.in_role("linewidth") if is_peak else result.bandwidth / 4
+        reach = max(_CLOSE_UP * grid[1], 4 * np.nan_to_num(width[rows]).max())
+        is_period = self.is_period and centre > 3 * reach  # or the slow side would take it all
+        units = Units.of(result.dataset)
+        unit, factor = (units.of_period if is_period else units.of_frequency)(max(centre, grid[1]))
+        low, high = max(centre - reach, 0), min(centre + reach, grid[-1])
+        return type(self)(bool(is_period), False, low, high, unit, factor)
+
+    def shares(self, frequency: np.ndarray) -> np.ndarray:
+        """Return how far along the axis the frequencies lie, from 0 to 1."""
+        places = self(np.r_[self.lowest, self.highest, frequency])
+        first, last, *inner = np.log(places) if self.is_log else places
+        return (np.array(inner) - first) / (last - first)
+
     def __call__(self, frequency: np.ndarray) -> np.ndarray:
         """The places on the axis. What is too slow for it stands at its end."""
         if self.lowest:
@@ -75,16 +94,19 @@ class FrequencyAxis:
             steps = (1,) if limits[1] > 100 * limits[0] else (1, 2, 5)
             own.set_major_locator(canvas.pyplot().LogLocator(subs=steps))
             own.set_major_formatter("{x:g}")
+        else:
+            ax.ticklabel_format(axis=along, useOffset=False)  # type: ignore[arg-type]
         ax.minorticks_off()
 
     def binned(self, psd: xr.DataArray, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The places and the means of at most ``count`` equal stretches of the axis."""
         frequency, values = psd[psd.dims[0]].values, psd.values
-        is_shown = (frequency >= self.lowest) & (frequency <= 1.05 * self.highest)
+        margin = 0.05 * (self.highest - self.lowest)
+        is_shown = (frequency >= self.lowest) & (frequency <= self.highest + margin)
         frequency, values = frequency[is_shown], values[is_shown]
         if len(values) < 2:
             return self(frequency), values
-        place = np.log(frequency) if self.lowest else frequency
+        place = np.log(frequency) if self.is_log or self.is_period else frequency
         starts = np.unique(((place - place[0]) / np.ptp(place) * count).astype(int), True)[1]
         if len(values) > _FEW:  # a tone fills only every other cosine
             starts = np.unique(starts // 2 * 2)

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST = 5
+_RESOLVED = 1 / 40  # of the spectrum's width: the least distance at which two peaks show as two
 # In inches.
 _WIDTH, _LEFT, _RIGHT, _BOTTOM = 13, 0.9, 0.2, 0.6
 _HEADING, _TITLE, _TICKS, _BAR = 0.32, 0.2, 0.62, 0.62
@@ -48,10 +49,11 @@ def summary(result: Result, views: list[View]) -> Figure:
     order, members = np.argsort(-shares, kind="stable"), correlation.groups(result)
     shown, left_out = order[:_MOST], order[_MOST:]
     counts = [view.is_spread * (1 + oscillations.travels(result, members[i])) for i in shown]
-    rows = [_row(view, count, max(counts)) for count in counts]
+    axis = FrequencyAxis.of(result, room=1.3)
+    is_close_up = _is_crowded(result, axis, shown)
+    rows = [_row(view, count, max(counts), is_close_up) for count in counts]
     height = sum(row.height for row in rows) + _BOTTOM + 0.25 * bool(len(left_out))
     figure, top = canvas.figure(_WIDTH, height, layout="none"), 0.0
-    axis = FrequencyAxis.of(result, room=1.3)
 
     def panel(box: Box, projection: Any = None) -> Axes:
         left, down, across, up = box
@@ -62,7 +64,8 @@ def summary(result: Result, views: list[View]) -> Figure:
         maps = [panel(box, view.shape.projection) for box in row.maps]
         series, spectrum = panel(row.series), panel(row.spectrum)
         _draw(result, view, index, maps, series)
-        frequency.band(result, members[index], axis, spectrum, has_legend=row is rows[0])
+        own_axis = axis.around(result, members[index]) if is_close_up else axis
+        frequency.band(result, members[index], own_axis, spectrum, has_legend=row is rows[0])
         heading = canvas.literal(overview.of_oscillation(result, index))
         heading = heading[0].upper() + heading[1:]
         figure.text(_LEFT / _WIDTH, 1 - (top + _HEADING - 0.04) / height, heading, weight="bold")
@@ -71,6 +74,7 @@ def summary(result: Result, views: list[View]) -> Figure:
             ax.xaxis.label.set_fontsize("small")
             is_on_top = ax in maps and is_strip(view.shape)
             has_own_scale = ax in maps and isinstance(view.shape, Curve) and view.shape.is_upright
+            has_own_scale |= ax is spectrum and is_close_up
             if not (has_own_scale or (ax is maps[-1] if is_on_top else row is rows[-1])):
                 ax.xaxis.set_visible(False)
         top += row.height
@@ -79,6 +83,14 @@ def summary(result: Result, views: list[View]) -> Figure:
         note = f"Left out: {len(left_out)} weaker oscillation(s), with {share} of the energy."
         figure.text(_LEFT / _WIDTH, 0.1 / height, note, size="small")
     return figure
+
+
+def _is_crowded(result: Result, axis: FrequencyAxis, shown: np.ndarray) -> bool:
+    """Return whether the common axis would merge a peak that is shown with another peak."""
+    is_peak = np.isfinite(oscillations.details(result)["frequency_error"].values)
+    places = np.where(is_peak, axis.shares(oscillations.table(result)["frequency"].values), np.nan)
+    distances = abs(places[shown, None] - places)
+    return bool(((distances > 0) & (distances < _RESOLVED)).any())
 
 
 def _main_view(result: Result, views: list[View]) -> View:
@@ -94,7 +106,7 @@ def _main_view(result: Result, views: list[View]) -> View:
     return views[int(np.argmax(energies >= energies.max() / 2))]
 
 
-def _row(view: View, count: int, most: int) -> _Row:
+def _row(view: View, count: int, most: int, is_close_up: bool) -> _Row:
     """With ``count`` maps, in a figure whose rows have up to ``most``."""
     top, right, ratio = _HEADING + _TITLE, _WIDTH - _RIGHT, view.shape.ratio
     if count and is_strip(view.shape):  # too thin to stand beside anything
@@ -110,6 +122,7 @@ def _row(view: View, count: int, most: int) -> _Row:
         maps = [(_LEFT + i * step, top, width, height) for i in range(count)]
         left = _LEFT + (most and most * step + _TICKS - 0.15)
     margin = 0.12 + 0.2 * (isinstance(view.shape, Curve) and view.shape.is_upright)  # for its ticks
+    margin = max(margin, 0.42 * is_close_up)
     series = left, top, right - _SPECTRUM - _TICKS - left, height
     return _Row(maps, series, (right - _SPECTRUM, top, _SPECTRUM, height), margin)
 

@@ -102,6 +102,8 @@ def _of_modes(modes: xr.Dataset, choice: Choice) -> list[str]:
 def _figures(result: Result, views: list[View]) -> Iterator[tuple[str, Axes | Figure]]:
     if spread := [view for view in views if view.is_spread]:
         yield "All oscillations", spatial.amplitudes_and_phases(result, spread)
+    if "tested_psd" in result.roles:
+        yield "Each oscillation on its background", frequency.close_ups(result)
     yield "Coefficients and envelopes", temporal.coefficients(result)
     figure, axis = canvas.figure(13, 3.6, layout="none"), FrequencyAxis.of(result)
     figure.subplots_adjust(left=0.06, right=0.98, bottom=0.15, top=0.96, wspace=0.27)

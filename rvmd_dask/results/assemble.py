@@ -22,6 +22,7 @@ from rvmd_dask.results import schema, storable
 from rvmd_dask.results.series import at_snapshots, density, estimates, over_time
 from rvmd_dask.solver.descending.sketch_model import spectrum_given
 from rvmd_dask.solver.judging.classification import KINDS, NODES, Classification
+from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.record import Record
@@ -147,7 +148,7 @@ class Labeller:
         judged = self._judgements(run).items()
         later = {role: xr.Variable("mode", values[order], own) for role, (values, own) in judged}
         if judged and run.classification and np.isfinite(run.classification.background).all():
-            later["tested_psd"] = self._tested_psd(run.classification.background[order], psd)
+            later |= self._spectra_of_the_test(run.classification, order, psd)
         if run.errors is not None:
             described_as = {"long_name": "estimated relative error of the oscillation's field"}
             later["field_error"] = xr.Variable("mode", run.errors[order], described_as)
@@ -176,12 +177,27 @@ class Labeller:
             for role, (dims, values, long_name) in described_as.items()
         }
 
-    def _tested_psd(self, background: np.ndarray, psd: xr.DataArray) -> xr.Variable:
+    def _spectra_of_the_test(
+        self, found: Classification, order: np.ndarray, psd: xr.DataArray
+    ) -> dict[str, xr.Variable]:
+        """Return the spectrum in which peaks were sought and each mode's background, as PSDs."""
         frequency = psd["frequency"].values * self.snapshots.time.step
-        variance_per_step = psd.values.sum() * frequency[1]
-        rows = [np.interp(frequency, NODES, each) * variance_per_step for each in background]
+        width, rows = frequency[1], np.empty((len(order), len(psd)))
+        variance = psd.values.sum() * width
+        for row, mode in zip(rows, order, strict=True):
+            low, high = found.interval[mode]
+            row[:] = np.interp(frequency, NODES, found.background[mode])
+            row[(low <= frequency) & (frequency <= high)] = found.level[mode]
         attrs = {"long_name": "background against which the mode was tested"}
-        return xr.Variable(("mode", "psd_frequency"), np.reshape(rows, (-1, len(psd))), attrs)
+        spectra = {"tested_psd": xr.Variable(("mode", "psd_frequency"), rows * variance, attrs)}
+        if count := len(found.spectrum):  # checkpoints of format 3 have none
+            # Periodic ends give other bins, and an interpolation would lose the lines.
+            edges = (np.arange(count + 1) - 0.5) * NYQUIST / count
+            below = np.r_[0, np.cumsum(found.spectrum)] * NYQUIST / count
+            shares = np.diff(np.interp(np.r_[frequency, np.inf] - width / 2, edges, below))
+            attrs = {"long_name": "PSD with each steady tone in one bin"}
+            spectra["line_psd"] = xr.Variable("psd_frequency", shares / width * variance, attrs)
+        return spectra
 
     def _of_filling(self) -> dict[str, Any]:
         if (filling := self.reading.filling) is None:

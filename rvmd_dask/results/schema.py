@@ -26,7 +26,7 @@ DIMENSIONS = ("mode", "other_mode", "sweep", "psd_frequency")
 _RESERVED = (*PER_MODE, *PER_RUN, *DIMENSIONS)
 # Later additions give way to the data's names, so they are known by this attribute.
 ROLE = "rvmd_role"
-_NOT_PER_MODE = ("observed_energy", "captured_share", "weight_sum", "data_scale")
+_NOT_PER_MODE = ("observed_energy", "captured_share", "weight_sum", "data_scale", "line_psd")
 
 
 def is_per_mode(name: Hashable, attrs: Mapping[Any, Any]) -> bool:

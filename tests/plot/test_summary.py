@@ -6,7 +6,9 @@ import pytest
 import xarray as xr
 
 from benchmarks.mixed_fields import red
+from rvmd_dask.plot.frequency import close_ups
 from rvmd_dask.plot.report import report_of
+from rvmd_dask.results.result import Result
 from tests.plot.test_plots import panels
 from tests.support import two_tones, unwarned, waves
 
@@ -65,6 +67,27 @@ def test_a_line_stands_over_the_true_background():
     (frequency, drawn), turn = ax.lines[1].get_data(), 2 * np.pi / 10
     true = 0.2 * (1 - memory**2) / np.abs(1 - memory * np.exp(1j * turn * frequency)) ** 2
     assert np.median((drawn / true)[frequency > 0.5]) == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize("boundary", [None, "periodic"])
+def test_clustered_lines_are_each_shown_on_a_background_that_runs_through_the_data(boundary):
+    hours, tones = np.arange(8760), {1 / 12.658: 20, 1 / 12.421: 100, 1 / 12: 30}
+    level = sum(size * np.cos(2 * np.pi * f * hours + 1) for f, size in tones.items())
+    level += np.random.default_rng(0).normal(size=8760)
+    with unwarned():
+        modes = xr.DataArray(level, {"time": hours}).rvmd.decompose(boundary=boundary)
+    modes = modes.isel(mode=np.sort(modes.energy.argsort()[-3:]))
+    area = modes.line_psd.sum() * modes.psd_frequency[1]
+    assert area == pytest.approx(level.var(), rel=0.01)
+    summary, report = modes.rvmd.plot.summary().axes[1::2], close_ups(Result(modes)).axes
+    for ax, f in zip(summary + report, [*sorted(tones, key=tones.get)[::-1], *tones], strict=True):
+        (places, data), (_, background) = (line.get_data() for line in ax.lines)
+        assert np.mean(ax.get_xlim()) == pytest.approx(f, rel=1e-4) and ax.xaxis.get_visible()
+        assert np.ptp(ax.get_xlim()) < 0.03 and data[abs(places - f) < 3e-4].max() > 1e5
+        # White noise of unit variance has a one-sided PSD of 2.
+        assert np.median(background) == pytest.approx(2, rel=0.35)
+        assert 1 < np.median(data) < 2.6
+    assert "Each oscillation on its background" in report_of(modes)
 
 
 @pytest.mark.parametrize("sign", [1, -1])

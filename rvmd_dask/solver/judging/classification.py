@@ -2,7 +2,7 @@
 
 import logging
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -43,8 +43,10 @@ class Remainder:
 class Classification:
     """Arrays over the modes, with NaN for what does not apply, in cycles per step.
 
-    ``background`` (K, n_nodes) is a share of the energy per unit of frequency, at the ``NODES``.
-    The ``remainders`` come by falling share.
+    Three are shares of the energy per unit of frequency. ``spectrum`` (N,) is the data's, over the
+    DCT coefficients, with each steady tone in one bin. ``background`` (K, n_nodes) is that without
+    the tones, smoothed, at the ``NODES``. ``level`` (K,) is that of the side band which a peak
+    exceeded over its ``interval`` (K, 2). The ``remainders`` come by falling share.
     """
 
     kind: np.ndarray
@@ -53,13 +55,16 @@ class Classification:
     frequency_error: np.ndarray
     linewidth: np.ndarray
     background: np.ndarray
+    level: np.ndarray
+    interval: np.ndarray
+    spectrum: np.ndarray
     remainders: list[Remainder] = field(default_factory=list)
 
     @classmethod
     def untested(cls, count: int) -> Self:
-        p_value, peak, error, linewidth = np.full((4, count), np.nan)
-        background = np.full((count, len(NODES)), np.nan)
-        return cls(np.zeros(count, "int8"), p_value, peak, error, linewidth, background)
+        shapes = [count] * 4 + [(count, len(NODES)), count, (count, 2), 0]
+        arrays: list[Any] = [np.full(shape, np.nan) for shape in shapes]
+        return cls(np.zeros(count, "int8"), *arrays)
 
 
 def classify(record: Record, findings: Findings, modes: Modes, ceiling: float) -> Classification:
@@ -70,7 +75,9 @@ def classify(record: Record, findings: Findings, modes: Modes, ceiling: float) -
     """
     matching, components = match(findings, modes), findings.components
     found, span = Classification.untested(len(modes)), record.sampling.span
-    found.background[:] = _smoothed(findings)
+    resolution = findings.fourier.sampling.basis.resolution
+    found.spectrum, density = _with_lines(findings), findings.spectrum / resolution
+    found.background[:] = _smoothed(density, resolution)
     own = [components[index] if index >= 0 else None for index in matching.component]
     is_significant = np.array([bool(each and each.p_value < 1) for each in own], bool)
 
@@ -90,9 +97,12 @@ def classify(record: Record, findings: Findings, modes: Modes, ceiling: float) -
             kind = "line" if np.isnan(shape.width) else "band"
             found.peak_frequency[members], found.linewidth[members] = shape.centre, shape.width
             found.frequency_error[members] = shape.error
-            is_inside = (component.interval[0] <= NODES) & (component.interval[1] >= NODES)
-            under = component.peak.background * findings.fourier.length * (1 + record.is_complex)
-            found.background[np.ix_(members, is_inside)] = under
+            level = component.peak.background * findings.fourier.length * (1 + record.is_complex)
+            found.level[members], found.interval[members] = level, component.interval
+            if not component.peak.tone:  # or its own peak would count as its background
+                flat = density.copy()
+                flat[slice(*np.round(found.interval[first] / resolution).astype(int))] = level
+                found.background[members] = _smoothed(flat, resolution)
         elif (
             component or matching.is_part[is_wide, first].any() or modes.bounds[first, 1] < NYQUIST
         ):
@@ -136,10 +146,27 @@ def _strongest_pattern(findings: Findings) -> Remainder:
     return Remainder(centre, 2 * (high - low), float(power(series).sum()), 1, np.nan, False)
 
 
-def _smoothed(findings: Findings) -> np.ndarray:
-    """Return the spectrum without its tones at the ``NODES``, averaged over a quarter octave."""
-    spectrum, resolution = findings.spectrum, findings.fourier.sampling.basis.resolution
+def _with_lines(findings: Findings) -> np.ndarray:
+    """Return the spectrum (N,) with each steady tone's energy in one bin, free of leakage."""
+    sampling, spectrum = findings.fourier.sampling, findings.spectrum.copy()
+    for component in findings.components:
+        if component.peak and component.peak.tone:
+            energy = power(component.peak.tone_rows(sampling)).sum()
+            place = component.frequency / sampling.basis.resolution
+            spectrum += line_at(place, energy, len(spectrum))
+    return spectrum / sampling.basis.resolution
+
+
+def line_at(place: float, energy: float, length: int) -> np.ndarray:
+    """Return a spectrum (length,) with ``energy`` in the two DCT coefficients around ``place``."""
+    spectrum, first = np.zeros(length), min(int(place), length - 2)
+    spectrum[first : first + 2] = energy / 2
+    return spectrum
+
+
+def _smoothed(spectrum: np.ndarray, resolution: float) -> np.ndarray:
+    """Return the ``spectrum`` (N,) at the ``NODES``, averaged over a quarter of an octave."""
     centres, sums = NODES / resolution, np.r_[0, np.cumsum(spectrum)]
     reach = (centres / 12).clip(4)
     start, stop = np.clip([centres - reach, centres + reach], 0, len(spectrum)).astype(int)
-    return (sums[stop] - sums[start]) / (stop - start) / resolution
+    return (sums[stop] - sums[start]) / (stop - start)
