@@ -14,6 +14,7 @@ from rvmd_dask.common.path_types import PathLike, StorageOptions
 from rvmd_dask.io.readers import combine, datasets, file_names, hierarchy
 from rvmd_dask.io.readers.bare import labelling
 from rvmd_dask.io.readers.formats import Format, opened
+from rvmd_dask.io.readers.media.davis import open_davis
 from rvmd_dask.io.readers.media.images import open_images
 from rvmd_dask.io.readers.media.photron import open_mraw
 from rvmd_dask.io.readers.media.sound import open_sound
@@ -30,6 +31,7 @@ _STEPWISE = {
     Format.IMAGE: open_images,
     Format.VIDEO: open_video,
     Format.MRAW: open_mraw,
+    Format.DAVIS: open_davis,
 }
 
 

@@ -3,7 +3,6 @@
 import contextlib
 import enum
 import json
-import posixpath
 import re
 import shlex
 import warnings
@@ -36,12 +35,14 @@ class Format(enum.Enum):
     IMAGE = "images"
     VIDEO = "video"
     MRAW = "Photron's raw frames"
+    DAVIS = "DaVis's files"
     SOUND = "sound"
     OTHER = "a format of an xarray back end"
     TEXT = "a text table"
 
 
 TIFF = rb"II[*+]\0|MM\0[*+]"
+CINE = b"CI,\0"
 _SIGNATURES = {
     rb"CDF[\x01\x02]": Format.NETCDF3,
     rb"CDF\x05": Format.NETCDF4,  # 64-bit data, which only the NetCDF library reads
@@ -54,7 +55,7 @@ _SIGNATURES = {
 _MEDIA = {  # unless a back end of xarray claims them, as that for GeoTIFF does
     rb"\x89PNG|\xff\xd8\xff|BM.{4}\0{4}|P[56]\r?\n[#\d]|" + TIFF: Format.IMAGE,
     rb"(RIF[FX]|RF64).{4}WAVE|fLaC": Format.SOUND,
-    rb"RIFF.{4}AVI |\0.{3}(ftyp|moov|mdat|wide)|\x1aE\xdf\xa3": Format.VIDEO,
+    rb"RIFF.{4}AVI |\0.{3}(ftyp|moov|mdat|wide)|\x1aE\xdf\xa3|" + CINE: Format.VIDEO,
 }
 _OURS = (".nc", ".nc4", ".h5", ".hdf5", ".mat", ".npy", ".npz")
 _MESHES = {  # by the end of the name, and a mark that is near the start
@@ -63,11 +64,6 @@ _MESHES = {  # by the end of the name, and a mark that is near the start
     r"series": rb"\A\s*\{",
     r"case|encas": rb"FORMAT",
     r"nek5000": rb"(?i)filetemplate",
-}
-_PROPRIETARY = {  # by the end of the name: what it is, and how to export it
-    ".cine": "a Phantom camera's recording. Export it as TIFF files with PCC",
-    ".im7": "a picture of LaVision's DaVis. Export it as TIFF, or read it with lvpyio",
-    ".vc7": "a vector field of LaVision's DaVis. Export it as text, or read it with lvpyio",
 }
 _TABLES = (".csv", ".tsv", ".txt", ".dat")
 _BUILT_IN = ("netcdf4", "h5netcdf", "scipy", "zarr", "store", "pydap")
@@ -135,8 +131,8 @@ def identify(file: Location, names: list[str]) -> Format:
         raise Unusable(f"{file} is empty. Copy or write it again.")
     if name.endswith((".mraw", ".cih", ".cihx")):  # raw frames have no signature
         return Format.MRAW
-    if (known := _PROPRIETARY.get(posixpath.splitext(name)[1])) and not engine_for(file):
-        raise Unusable(f"{file} cannot be read here. It is {known}.")
+    if name.endswith((".vc7", ".im7")) and not engine_for(file):
+        return Format.DAVIS
     head, is_raw = (
         file.head(1024),
         any(re.match("/?VTKHDF/|vals_|.*/ data$", each) for each in names),

@@ -9,6 +9,7 @@ import sys
 
 import av
 import imagecodecs
+import lvpyio
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -464,8 +465,74 @@ def test_photrons_raw_frames(tmp_path, header, bits, values):
         open_snapshots(path)
 
 
-@pytest.mark.parametrize(("name", "maker"), [("a.cine", "Phantom"), ("B1.VC7", "DaVis")])
-def test_a_proprietary_format_is_named_with_its_export(tmp_path, name, maker):
-    (tmp_path / name).write_bytes(b"CI,\0" + bytes(100))
-    with pytest.raises(ValueError, match=f"{maker}.*Export it as"):
-        open_snapshots(tmp_path / name)
+def cine(path, pictures, every=1, packing=0):
+    """A recording at 4000 frames a second, laid out as Vision Research's description has it."""
+    count, height, width = pictures.shape
+    setup, size = bytearray(5700), pictures[0].nbytes
+    struct.pack_into("<2sH", setup, 140, b"ST", len(setup))
+    struct.pack_into("<I", setup, 768, 4000)
+    struct.pack_into("<I", setup, 896, 8 * pictures.itemsize)
+    ticks = (1_700_000_000 << 32) + np.round(np.arange(count) * every / 4000 * 2**32).astype("<u8")
+    blocks = struct.pack("<IH6x", 12, 1003) + struct.pack("<IH2x", 8 + 8 * count, 1002)
+    blocks += ticks.tobytes()
+    index = 84 + len(setup) + len(blocks)
+    parts = [
+        struct.pack("<2s3H7I8x", b"CI", 44, 0, 1, 0, count, 0, count, 44, 84, index),
+        struct.pack("<3I2H2I16x", 40, width, height, 1, 8 * pictures.itemsize, packing, size),
+        setup + blocks,
+        (index + 8 * count + (8 + size) * np.arange(count, dtype="<i8")).tobytes(),
+        *(struct.pack("<2I", 8, size) + each[::-1].tobytes() for each in pictures),
+    ]
+    path.write_bytes(b"".join(parts))
+    return path
+
+
+@pytest.mark.parametrize(("pictures", "every"), [(EIGHT, 1), (SIXTEEN, 5)])
+def test_a_phantom_recording_has_the_rate_of_the_frames_that_were_saved(tmp_path, pictures, every):
+    data = open_snapshots(path := cine(tmp_path / "a.cine", pictures, every))
+    np.testing.assert_array_equal(data.intensity, pictures)
+    np.testing.assert_allclose(data.time, np.arange(48) * every / 4000)
+    for size in (100, 6000, path.stat().st_size // 2, path.stat().st_size - 10):
+        os.truncate(cine(path, pictures), size)
+        with pytest.raises(ValueError, match="Cannot read.*a.cine"):
+            open_snapshots(path)
+    with pytest.raises(ValueError, match="packed pixels. Save it unpacked"):
+        open_snapshots(cine(path, pictures, packing=256))
+
+
+def davis(directory, values, extension, has_times=True):
+    for index, each in enumerate(values):
+        buffer, scale = lvpyio.arrays_to_buffer(each), lvpyio.Scale
+        x, y, speed = scale(0.1, 1, "mm"), scale(-0.1, 5, "mm"), scale(2, 0, "m/s")
+        buffer[0].scales = lvpyio.Scales(x, y, scale(), speed)
+        if extension == "vc7":
+            buffer[0].grid = lvpyio.Grid(8, 8, 1)
+        if has_times:
+            buffer[0].attributes["AcqTimeSeries"] = f"{250.0 * index} µs"
+        lvpyio.write_buffer(buffer, f"{directory}/B{index + 1:05}.{extension}")
+    return directory / f"*.{extension}"
+
+
+def test_davis_vectors_are_calibrated_masked_and_timed(tmp_path):
+    vectors = np.ma.zeros(LIGHT.shape, lvpyio.vec2c)
+    vectors["u"], vectors["v"] = LIGHT, 1
+    vectors[:, 0, 0] = np.ma.masked
+    data = open_snapshots(davis(tmp_path, vectors, "vc7"))
+    np.testing.assert_allclose(data.u, 2 * vectors["u"].filled(np.nan), rtol=1e-6)
+    assert data.v[3, 1, 1] == -2  # the rows run down, and y runs up
+    np.testing.assert_allclose([data.x[:2], data.y[:2]], [[1.4, 2.2], [4.6, 3.8]])
+    assert (data.u.units, data.x.units, data.time.units) == ("m/s", "mm", "second")
+    np.testing.assert_allclose(data.u.rvmd.decompose(2).frequency, 500, rtol=0.01)
+    # Without its last byte lvpyio still reads it, but without its calibration.
+    os.truncate(cut := tmp_path / "B00007.vc7", cut.stat().st_size - 1)
+    with pytest.raises(ValueError, match="B00007.vc7 has another grid or calibration"):
+        open_snapshots(tmp_path / "*.vc7")
+    os.truncate(cut, 100)
+    with pytest.raises(ValueError, match="Cannot read.*B00007.vc7"):
+        open_snapshots(tmp_path / "*.vc7", dt=1).load()
+
+
+def test_davis_pictures_without_times_take_dt(tmp_path):
+    data = open_snapshots(davis(tmp_path, SIXTEEN, "im7", has_times=False), dt=0.5)
+    np.testing.assert_array_equal(data.intensity, 2.0 * SIXTEEN)
+    np.testing.assert_array_equal(data.time, np.arange(48) / 2)

@@ -30,7 +30,11 @@ def in_seconds(data: xr.Dataset) -> xr.Dataset:
 
 
 def upright(values: np.ndarray, orientation: int) -> np.ndarray:
+    """Turn and mirror a picture as its TIFF or Exif ``orientation`` (1 to 8) says."""
     values = values.astype(values.dtype.newbyteorder("="), copy=False)
-    values = values.swapaxes(0, 1) if orientation > 4 else values
-    values = values[::-1] if orientation in (3, 4, 7, 8) else values
-    return values[:, ::-1] if orientation in (2, 3, 6, 7) else values
+    return turned(values, orientation > 4, orientation in (3, 4, 7, 8), orientation in (2, 3, 6, 7))
+
+
+def turned(values: np.ndarray, transpose: bool, flip_rows: bool, flip_columns: bool) -> np.ndarray:
+    values = values.swapaxes(0, 1) if transpose else values
+    return values[:: -1 if flip_rows else 1, :: -1 if flip_columns else 1]

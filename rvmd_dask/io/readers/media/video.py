@@ -14,6 +14,7 @@ from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
 from rvmd_dask.io.readers.formats import naming
 from rvmd_dask.io.readers.media import frames
+from rvmd_dask.io.readers.media.phantom import cine_rate
 from rvmd_dask.io.readers.media.photron import camera_rate
 from rvmd_dask.io.readers.steps import in_batches, timeline
 from rvmd_dask.io.readers.wishes import Wishes
@@ -44,6 +45,7 @@ def open_video(files: list[Location], wishes: Wishes) -> xr.Dataset:
             f"{file} and {files[1]} may be separate runs, or follow each other. Open each, and "
             "join them with xr.concat along 'run' or 'time'."
         )
+    recorded = cine_rate(file) or camera_rate(file)
     with _stream(file) as stream:
         codec = stream.codec_context
         limits.require_whole(file, 3 * codec.width * codec.height)
@@ -55,7 +57,7 @@ def open_video(files: list[Location], wishes: Wishes) -> xr.Dataset:
         f"the frames' time stamps, at the container's rate of {playback:g} a second; "
         "slow motion needs dt"
     )
-    if recorded := camera_rate(file):
+    if recorded:
         times = times * playback / recorded
         source = f"the camera's header, at {recorded:g} frames a second"
     order, clock = timeline([file] * len(steps), list(times), wishes)
@@ -129,8 +131,8 @@ def _upright(frame: Any, pixels: str) -> np.ndarray:
         return picture
     a, b, _, c, d = np.frombuffer(bytes(matrix), "i4")[:5]
     if abs(b) > abs(a):
-        picture, a, d = picture.swapaxes(0, 1), c, b
-    return picture[:: -1 if d < 0 else 1, :: -1 if a < 0 else 1]
+        return frames.turned(picture, True, b < 0, c < 0)
+    return frames.turned(picture, False, d < 0, a < 0)
 
 
 @dataclass(frozen=True, repr=False)

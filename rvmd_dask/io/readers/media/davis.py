@@ -1,0 +1,95 @@
+"""LaVision DaVis's vector fields (.vc7) and pictures (.im7), through LaVision's lvpyio."""
+
+import functools
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rvmd_dask.common.errors import Unusable, require
+from rvmd_dask.common.locations import Location
+from rvmd_dask.io.readers.formats import Format, naming
+from rvmd_dask.io.readers.media.frames import in_seconds
+from rvmd_dask.io.readers.steps import lazily, timeline
+from rvmd_dask.io.readers.wishes import Wishes
+
+_DIMS = ("frame", "z", "y", "x")
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """What all files of a series must share. ``scales`` and ``grid`` are lvpyio's."""
+
+    shape: tuple[int, ...]  # frames, planes, rows and columns
+    names: tuple[str, ...]
+    scales: Any
+    grid: Any  # the pixels from one vector to the next; None for a picture
+
+    @classmethod
+    def of(cls, buffer: Any) -> "_Layout":
+        frame = buffer[0]
+        grid = getattr(frame, "grid", None)
+        names = ("intensity",) if grid is None else tuple("uvw"[: 2 + frame.is_3c])
+        return cls((len(buffer), len(frame), *frame.shape), names, frame.scales, grid)
+
+    def coordinate(self, dim: str) -> xr.Variable:
+        """Return the calibrated centres of the pixels or of the interrogation windows."""
+        scale, count = getattr(self.scales, dim), self.shape[_DIMS.index(dim)]
+        pixels = (np.arange(count) + 0.5) * getattr(self.grid, dim, 1)
+        return xr.Variable(dim, scale.offset + scale.slope * pixels, _units_of(scale))
+
+
+def open_davis(files: list[Location], wishes: Wishes) -> xr.Dataset:
+    """Open a series of files, with one snapshot in each. Masked and disabled values are NaN."""
+    first = _buffer(files[0])
+    layout, stamps = _Layout.of(first), list[float | None]([None] * len(files))
+    if wishes.dt is None and _seconds(first) is not None:
+        stamps = [_seconds(_like(layout, file)) for file in files]
+    order, clock = timeline(files, stamps, wishes)
+    chosen = [files[index] for index in order]
+    _like(layout, chosen[-1])
+    sizes = {d: n for d, n in zip(_DIMS, layout.shape, strict=True) if n > 1 or d in ("y", "x")}
+    variables = {}
+    for name in layout.names:
+        load = functools.partial(_values, layout, name)
+        values = lazily(load, chosen, tuple(sizes.values()), np.dtype("f4"))
+        variables[name] = ("time", *sizes), values, _units_of(layout.scales.i)
+    coords = {dim: layout.coordinate(dim) for dim in sizes if dim != "frame"}
+    data = xr.Dataset(variables, {**clock, **coords})
+    return in_seconds(data) if None not in stamps and len(set(stamps)) > 1 else data
+
+
+def _units_of(scale: Any) -> dict[str, str]:
+    return {"units": scale.unit} if scale.unit else {}
+
+
+def _buffer(file: Location) -> Any:
+    library = require("lvpyio", "davis", "Reading DaVis's files")
+    if not file.is_local:
+        raise Unusable(f"{file} is DaVis's, which is read from local files only. Copy it.")
+    with naming(file, Format.DAVIS):
+        return library.read_buffer(file.path)
+
+
+def _like(layout: _Layout, file: Location) -> Any:
+    """Read a file of the series. lvpyio gives default scales for one that is cut short."""
+    buffer = _buffer(file)
+    if _Layout.of(buffer) != layout:
+        raise Unusable(
+            f"{file} has another grid or calibration than the first file. If one of the two is cut "
+            "short, copy it again. Otherwise narrow the glob."
+        )
+    return buffer
+
+
+def _seconds(buffer: Any) -> float | None:
+    """Return the time since the start of the recording, if the file states it."""
+    stated = re.fullmatch(r"(-?[\d.]+) [µμu]s", str(buffer[0].attributes.get("AcqTimeSeries")))
+    return float(stated[1]) / 1e6 if stated else None
+
+
+def _values(layout: _Layout, name: str, file: Location) -> np.ndarray:
+    planes = (f.as_masked_array(z) for f in _like(layout, file).frames for z in range(len(f)))
+    return np.stack([(each[name] if layout.grid else each).filled(np.nan) for each in planes])
