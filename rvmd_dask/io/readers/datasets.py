@@ -19,7 +19,7 @@ from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
 from rvmd_dask.inputs.time.decoding import without_unwritten_end
 from rvmd_dask.inputs.variables import chunked
-from rvmd_dask.io.readers import stores
+from rvmd_dask.io.readers import cdf5, stores
 from rvmd_dask.io.readers.formats import Format, engine_for
 from rvmd_dask.io.readers.grib import open_grib
 from rvmd_dask.io.readers.wishes import Wishes
@@ -104,10 +104,8 @@ def open_netcdf(file: Location, kind: Format, options: dict[str, Any]) -> xr.Dat
     data = _by_its_engine(file, kind, options | _UNCHECKED)
     try:
         _require_limits(file, data)
-        if kind is Format.NETCDF4 and file.head(3) == b"CDF":  # which is never compressed
-            sizes = (v.size * v.encoding["dtype"].itemsize for v in data.variables.values())
-            if sum(sizes) > (file.size() or math.inf):
-                raise _too_short(file)
+        if file.head(4) == b"CDF\x05" and cdf5.declared_length(file) > (file.size() or math.inf):
+            raise _too_short(file)
         labels = {n: each.variable for n, each in data.coords.items() if each.dims == (n,)}
         indexed = data.assign_coords(xr.Coordinates(labels))
     except BaseException:

@@ -32,6 +32,7 @@ _MATLAB_NUMBERS = ("double", "single", "int", "uint")
 class Contents:
     arrays: dict[str, Array] = field(default_factory=dict)
     nested: dict[str, Array] = field(default_factory=dict)  # taken only if none of those is a field
+    warnings: dict[str, str] = field(default_factory=dict)  # to give if that array is taken
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,7 @@ def _read_dataset(name: str, file: Location, index: Any) -> np.ndarray:
 def read_hdf5(file: Location, names: list[str]) -> Contents:
     """A time that is a scalar or an attribute counts among the arrays."""
     found: dict[str, Array] = {}
+    warnings = {}
 
     def visit(path: str, entry: Any) -> None:
         times = {f"{path}/{n}".lstrip("/"): entry.attrs[n] for n in entry.attrs if is_named(n)}
@@ -101,11 +103,26 @@ def read_hdf5(file: Location, names: list[str]) -> Contents:
                 found.setdefault(name, np.asarray(value))
         if (array := dataset_in(file, entry)) is not None:
             found[path] = array
+            if warning := _of_unwritten_chunks(file, path, entry):
+                warnings[path] = warning
 
     with hdf5(file) as root:
         visit("", root)
         root.visititems(visit)
-    return Contents(found)
+    return Contents(found, warnings=warnings)
+
+
+def _of_unwritten_chunks(file: Location, path: str, entry: Any) -> str | None:
+    """Return a warning if HDF5 would give a number for values that were never written."""
+    if not entry.chunks or entry.dtype.kind not in "iuf" or np.isnan(entry.fillvalue):
+        return None
+    count = math.prod(-(-size // n) for size, n in zip(entry.shape, entry.chunks, strict=True))
+    if not (absent := count - entry.id.get_num_chunks()):
+        return None
+    return (
+        f"{absent:,} of the {count:,} chunks of {path!r} in {file} were never written, and are "
+        f"read as {entry.fillvalue:g}. If its writer stopped early, take the rest with isel."
+    )
 
 
 def read_npy(file: Location, names: list[str]) -> Contents:

@@ -7,7 +7,7 @@ import dask
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.common.errors import Unusable
+from rvmd_dask.common.errors import Unusable, warn
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs.description import listed
 from rvmd_dask.inputs.time.marks import is_named
@@ -129,6 +129,8 @@ def _chosen(file: Location, found: Contents, names: list[str]) -> dict[str, Arra
         if not (paths := [each for each in spellings if each in every]):
             raise Unusable(f"There is no variable {name!r} in {file}. It has: {has}.")
         chosen[name] = every[paths[0]]
+        if paths[0] in found.warnings:
+            warn(found.warnings[paths[0]])
     return chosen
 
 

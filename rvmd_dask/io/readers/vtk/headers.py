@@ -16,6 +16,7 @@ from rvmd_dask.inputs import limits
 from rvmd_dask.io.readers.bare.containers import hdf5
 from rvmd_dask.io.readers.datasets import open_netcdf
 from rvmd_dask.io.readers.formats import Format
+from rvmd_dask.io.readers.vtk import lengths
 
 _XML_HEAD = 2**16
 _COUNTS = re.compile(rb'\b(?:NumberOf(?:Points|Cells|Polys|Elements|Tuples)|Dimensions)="([\d ]+)"')
@@ -66,6 +67,8 @@ def require_sound(path: str) -> None:
         limits.require(path, int(count), limits.MOST_CHUNKS, "steps")
     _require_last_array(tail)
     if head.lstrip().startswith((b"FORMAT", b"#")) and (model := _MODEL.search(head)):
+        with open(path, errors="replace") as case:
+            lengths.file_numbers(case.read())
         _require_counts(os.path.dirname(path), os.fsdecode(model[1]).strip('"'), _ENSIGHT)
 
 

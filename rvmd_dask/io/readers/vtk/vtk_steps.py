@@ -17,7 +17,7 @@ from rvmd_dask.common.errors import Unusable
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs.space.mesh import CELL, POINT, pyvista
 from rvmd_dask.io.readers.formats import mesh_extension
-from rvmd_dask.io.readers.vtk import headers
+from rvmd_dask.io.readers.vtk import headers, lengths
 
 PURPOSE = "Reading meshes"
 _FOAM = "OpenFOAM"
@@ -153,6 +153,7 @@ def pieces_of(step: Step, only: Collection[str] | None) -> Iterator[list[Any]]:
             if step.time is not None and not step.files:
                 if step.time not in positions:
                     raise Unusable(f"The {step} has gone since it was opened. Open it again.")
+                lengths.require_whole_step(path, positions[step.time], only)
                 is_hdf = _is_a(reader, "vtkHDFReader")  # whose times PyVista does not know
                 go_to = reader.reader.SetStep if is_hdf else reader.set_active_time_point
                 go_to(positions[step.time])
