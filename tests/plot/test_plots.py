@@ -110,7 +110,7 @@ def test_gaps_are_drawn_as_gaps_and_runs_in_their_own_colours():
     dots = modes.isel(run=0).rvmd.plot.hilbert().collections[0].get_offsets()[:, 0]
     assert len(dots) > 100
     assert not ((dots >= 80) & (dots < 120)).any()
-    assert report_of(modes).count("<img") == 7
+    assert report_of(modes).count("<img") == 8
 
 
 def test_a_slice_of_three_dimensions():
@@ -154,7 +154,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text():
     parser.handle_starttag = lambda tag, attrs: tags.append((tag, dict(attrs)))
     parser.feed(page)
     assert not {"script", "link", "a"} & {tag for tag, _ in tags}
-    assert [attrs["src"][:15] for tag, attrs in tags if tag == "img"] == ["data:image/png;"] * 7
+    assert [attrs["src"][:15] for tag, attrs in tags if tag == "img"] == ["data:image/png;"] * 8
     assert html.escape(evil) in page
     assert "not converged after 2 sweeps" in page
     assert "hunter2" not in page
