@@ -121,10 +121,10 @@ def band(result: Result, rows: list[int], axis: FrequencyAxis, ax: Axes, has_leg
             first, second = curve["frequency"].values[:2]
             place = max(0, (centre - first) / (second - first))
             curve = curve.copy(data=line_at(place, float(curve.sum()), len(curve)))
+        places, values = axis.binned(curve, count)
+        values = values.clip(ax.get_ylim()[0])  # a fill down to zero would have no width
         label = label.replace("modes", "this one")
-        ax.fill_between(
-            *axis.binned(curve, count), color=colour, alpha=0.6, lw=0.8, zorder=2, label=label
-        )
+        ax.fill_between(places, values, color=colour, alpha=0.6, lw=0.8, zorder=2, label=label)
     if (name := result.roles.get("tested_psd")) is not None:
         tested = result.loaded(name).isel(mode=strongest)
         tested = tested[1:].sel(psd_frequency=slice(centre / _NEAR, _NEAR * max(centre, width)))
