@@ -5,8 +5,8 @@ import functools
 
 from distributed import WorkerPlugin
 
+from rvmd_dask.engine.reductions import kernels
 from rvmd_dask.engine.streaming import coordinates, first_read
-from rvmd_dask.engine.sums import kernels
 
 READS = ("the first read", "the second read", "the third read")
 GRAM_READ = "the Gram read"

@@ -10,7 +10,7 @@ from rvmd_dask.analysis.continuation import even_runs, stretches
 from rvmd_dask.common import checks
 from rvmd_dask.results.result import Result, remembered
 from rvmd_dask.results.series import over_time
-from rvmd_dask.solver.judging.classification import KINDS
+from rvmd_dask.solver.classification.kinds import KINDS
 from rvmd_dask.solver.problem.filters import memory_of
 
 _SLOW = 0.25  # of the carrier's frequency

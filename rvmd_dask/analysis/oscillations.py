@@ -10,7 +10,7 @@ from rvmd_dask.analysis.hilbert import oscillates
 from rvmd_dask.analysis.spectra import energy_by_sense
 from rvmd_dask.results import schema
 from rvmd_dask.results.result import Part, Result, remembered
-from rvmd_dask.solver.judging.classification import KINDS
+from rvmd_dask.solver.classification.kinds import KINDS
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import fitted_energy
 

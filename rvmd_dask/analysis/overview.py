@@ -8,7 +8,7 @@ from rvmd_dask.analysis import oscillations
 from rvmd_dask.analysis.correlation import groups
 from rvmd_dask.analysis.periods import Units
 from rvmd_dask.results.result import Result
-from rvmd_dask.solver.judging.classification import KINDS
+from rvmd_dask.solver.classification.kinds import KINDS
 
 _SMALLEST_P = 1e-6  # no model of the background is true enough to say more
 _ONE_WAY = 0.5  # the direction of a mode with three quarters of its energy in one sense

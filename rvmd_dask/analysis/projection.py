@@ -16,14 +16,14 @@ from rvmd_dask.common.errors import warn
 from rvmd_dask.engine import resources
 from rvmd_dask.engine.field import Field
 from rvmd_dask.engine.phi import inner_products
-from rvmd_dask.engine.sums import gaps, kernels
+from rvmd_dask.engine.reductions import gaps, kernels
 from rvmd_dask.inputs import validity, variables
 from rvmd_dask.inputs.snapshots import UNNAMED, tidied, without_multiindexes
 from rvmd_dask.inputs.space.weights import require_aligned
 from rvmd_dask.inputs.time.time_axis import TimeAxis, time_axis
 from rvmd_dask.results.result import Part, Result
 from rvmd_dask.results.series import estimates, over_time
-from rvmd_dask.solver.descending.separation import INDEPENDENT
+from rvmd_dask.solver.optimisation.separation import INDEPENDENT
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.filters import memory_of
 from rvmd_dask.solver.problem.modes import square_roots

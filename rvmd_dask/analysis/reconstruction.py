@@ -10,7 +10,7 @@ from rvmd_dask.analysis.continuation import at_times
 from rvmd_dask.analysis.hilbert import analytic_coefficients
 from rvmd_dask.engine.resources import chunk_bytes
 from rvmd_dask.inputs import variables
-from rvmd_dask.inputs.plain import with_intervals
+from rvmd_dask.inputs.plain_types import with_intervals
 from rvmd_dask.results.result import Part, Result
 from rvmd_dask.results.series import over_time
 

@@ -17,14 +17,14 @@ from rvmd_dask.common.path_types import StorageOptions
 from rvmd_dask.engine.staging.scratch import default_root
 from rvmd_dask.inputs import description, notices
 from rvmd_dask.inputs.snapshots import snapshots_of
-from rvmd_dask.inputs.time.clock import clock_named
+from rvmd_dask.inputs.time.time_dimension import clock_named
 from rvmd_dask.io.output import Output, Page
 from rvmd_dask.io.readers import locate, open_snapshots
 from rvmd_dask.io.readers.subsets import during
 from rvmd_dask.plot.maps.views import Choice
 from rvmd_dask.plot.report import report_of
 from rvmd_dask.results.result import Result
-from rvmd_dask.solver.starting.starts import SPREADS
+from rvmd_dask.solver.initialisation.starts import SPREADS
 from rvmd_dask.workflow.conversion import converted
 from rvmd_dask.workflow.preparation import Preparation
 

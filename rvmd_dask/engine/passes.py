@@ -20,10 +20,10 @@ from rvmd_dask.engine.phi import from_blocks, from_input
 from rvmd_dask.engine.phi.from_scratch import phi_from_scratch
 from rvmd_dask.engine.planning import time_steps
 from rvmd_dask.engine.planning.design import Design, Layout
+from rvmd_dask.engine.reductions import kernels
 from rvmd_dask.engine.resources import chunk_bytes, resources
 from rvmd_dask.engine.staging import scratch
 from rvmd_dask.engine.staging.files import Staging
-from rvmd_dask.engine.sums import kernels
 
 _PARTS = 2  # of a block; each costs a sum of the size of G
 

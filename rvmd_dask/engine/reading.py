@@ -13,11 +13,11 @@ from rvmd_dask.engine import precision, tiling
 from rvmd_dask.engine.passes import Passes
 from rvmd_dask.engine.planning.design import Design, Layout
 from rvmd_dask.engine.planning.time_steps import TimeSteps
+from rvmd_dask.engine.reductions import gaps, kernels
+from rvmd_dask.engine.reductions.cleaning import Sums, settled
 from rvmd_dask.engine.resources import resources
-from rvmd_dask.engine.streaming import census, first_read
+from rvmd_dask.engine.streaming import first_read, missing_counts
 from rvmd_dask.engine.streaming.in_place import InPlace
-from rvmd_dask.engine.sums import gaps, kernels
-from rvmd_dask.engine.sums.cleaning import Sums, settled
 from rvmd_dask.solver.filling import Filling
 from rvmd_dask.solver.problem import sketching
 from rvmd_dask.solver.problem.operators import Dense, Factored, Operator, Streamed, inner
@@ -184,7 +184,7 @@ def _read_in_place(
         if tasks == cut.task_count:
             reading.partial = first_read.finished(sums, passes.treatment)
         else:
-            reading.provisional = census.so_far(sums, len(data), passes.treatment)
+            reading.provisional = missing_counts.so_far(sums, len(data), passes.treatment)
         watch(tasks / cut.task_count)
         reading.provisional = {}
 

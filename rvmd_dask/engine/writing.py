@@ -13,10 +13,10 @@ import zarr
 from rvmd_dask.common import progress
 from rvmd_dask.common.retrying import retried
 from rvmd_dask.engine import tiling
-from rvmd_dask.engine.flight import in_flight
 from rvmd_dask.engine.graphs.graph import Graph, Job, nothing
-from rvmd_dask.engine.graphs.landmarks import Landmark
+from rvmd_dask.engine.graphs.reachability import Landmark
 from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
+from rvmd_dask.engine.prefetch import in_flight
 from rvmd_dask.engine.resources import chunk_bytes
 
 _CHUNKS_PER_GRAPH = 4096

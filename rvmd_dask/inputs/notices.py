@@ -3,7 +3,7 @@
 import numpy as np
 
 from rvmd_dask.common.errors import flag
-from rvmd_dask.engine.graphs.absences import absences_in
+from rvmd_dask.engine.graphs.absent_chunks import absences_in
 from rvmd_dask.engine.graphs.origins import is_opaque
 from rvmd_dask.inputs.snapshots import Snapshots
 from rvmd_dask.inputs.time.forecasts import is_step

@@ -12,7 +12,7 @@ import xarray as xr
 from rvmd_dask.common.keywords import ReadOptions
 from rvmd_dask.engine.field import Field
 from rvmd_dask.inputs import limits, validity, variables
-from rvmd_dask.inputs.plain import plain
+from rvmd_dask.inputs.plain_types import plain
 from rvmd_dask.inputs.provenance import Provenance
 from rvmd_dask.inputs.selection import Selection, select
 from rvmd_dask.inputs.space import volumes
@@ -20,9 +20,9 @@ from rvmd_dask.inputs.space import weights as weighting
 from rvmd_dask.inputs.space.axes import angle_of
 from rvmd_dask.inputs.space.topology import mesh_variables
 from rvmd_dask.inputs.time import decoding, forecasts
-from rvmd_dask.inputs.time.clock import Clock, find_clock, oldest_first
 from rvmd_dask.inputs.time.runs import require_in_runs, require_runs
 from rvmd_dask.inputs.time.time_axis import TimeAxis, time_axis
+from rvmd_dask.inputs.time.time_dimension import Clock, find_clock, oldest_first
 from rvmd_dask.inputs.time.time_order import label
 
 UNNAMED = "data"

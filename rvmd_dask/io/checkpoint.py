@@ -12,11 +12,11 @@ import numpy as np
 
 from rvmd_dask.common.locations import UNFINISHED, Location
 from rvmd_dask.engine.reading import Reading, Trials
-from rvmd_dask.engine.sums.cleaning import Sums
+from rvmd_dask.engine.reductions.cleaning import Sums
 from rvmd_dask.io import archive
 from rvmd_dask.io.identity import Samples
+from rvmd_dask.solver.classification.kinds import Classification, Remainder
 from rvmd_dask.solver.filling import Filling
-from rvmd_dask.solver.judging.classification import Classification, Remainder
 from rvmd_dask.solver.problem.modes import Modes, unbounded
 from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.settings import Settings

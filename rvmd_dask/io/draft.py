@@ -11,7 +11,7 @@ import zarr.errors
 from rvmd_dask.common.locations import Location
 from rvmd_dask.common.retrying import retried
 from rvmd_dask.engine import writing
-from rvmd_dask.engine.graphs.landmarks import Landmark
+from rvmd_dask.engine.graphs.reachability import Landmark
 
 ROOT = "zarr.json"
 

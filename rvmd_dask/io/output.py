@@ -19,7 +19,7 @@ import xarray as xr
 from rvmd_dask.common.locations import Location
 from rvmd_dask.common.path_types import PathLike, StorageOptions
 from rvmd_dask.engine import resources
-from rvmd_dask.engine.graphs import fingerprint, landmarks
+from rvmd_dask.engine.graphs import fingerprint, reachability
 from rvmd_dask.io import draft as drafts
 from rvmd_dask.io.checkpoint import id_of
 from rvmd_dask.io.draft import ROOT
@@ -49,7 +49,7 @@ class Output:
         host = _short(socket.gethostname())
         owner = _short(checkpoint.url) if checkpoint else f"{host}-{os.getpid()}"
         self._workplace = self.target.with_suffix(f".partial-{owner}")
-        self._landmark: landmarks.Landmark | None = None
+        self._landmark: reachability.Landmark | None = None
         self._clear_debris(host)
         self._refuse_to_replace()
 
@@ -85,7 +85,7 @@ class Output:
             )
 
     @contextlib.contextmanager
-    def claimed(self) -> Iterator[landmarks.Landmark]:
+    def claimed(self) -> Iterator[reachability.Landmark]:
         """Within this, every worker that runs a task of ours has to see the output's place."""
         if self._landmark is not None:
             yield self._landmark
@@ -98,9 +98,11 @@ class Output:
             raise ValueError(
                 f"Cannot write {self.target}: {error}. Choose another place."
             ) from error
-        self._landmark = landmarks.Landmark(f"the place of the output {self.target}", marker.exists)
+        self._landmark = reachability.Landmark(
+            f"the place of the output {self.target}", marker.exists
+        )
         try:
-            with landmarks.demanding(self._landmark):
+            with reachability.demanding(self._landmark):
                 yield self._landmark
         finally:
             self._landmark = None
@@ -111,7 +113,7 @@ class Output:
 
     def write(self, dataset: xr.Dataset, show_progress: bool | None = False) -> None:
         with self.claimed() as landmark:
-            landmarks.require_everywhere([landmark], resources.active_client())
+            reachability.require_everywhere([landmark], resources.active_client())
             name = self._name_for(dataset)
             for other in self._workplace.sizes().keys() - {name, f"{name}.root", _IN_USE}:
                 (self._workplace / other).remove()

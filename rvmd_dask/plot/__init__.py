@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from rvmd_dask.plot import animation, frequency, front_page, related, spatial, temporal
+from rvmd_dask.plot import animation, frequency, related, spatial, summary_figure, temporal
 from rvmd_dask.plot.frequency_axis import FrequencyAxis
 from rvmd_dask.plot.maps.globe import Limits
 from rvmd_dask.plot.maps.views import Choice, views_of
@@ -47,7 +47,7 @@ class Plots:
         """
         result = Result(self._data)
         choice = Choice(var, isel, sel, xlim, ylim, projection)
-        return front_page.summary(result, views_of(result, choice))
+        return summary_figure.summary(result, views_of(result, choice))
 
     def spatial(
         self,

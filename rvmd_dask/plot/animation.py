@@ -13,7 +13,7 @@ from rvmd_dask.common import checks
 from rvmd_dask.plot import canvas, spatial, time_ticks
 from rvmd_dask.plot.maps.shapes import Map, largest
 from rvmd_dask.plot.maps.views import View
-from rvmd_dask.plot.sheet import title
+from rvmd_dask.plot.panel_grid import title
 from rvmd_dask.results.result import Result
 
 if TYPE_CHECKING:

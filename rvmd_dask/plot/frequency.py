@@ -11,9 +11,9 @@ import xarray as xr
 from rvmd_dask.analysis import correlation, hilbert, oscillations, overview, spectra
 from rvmd_dask.plot import canvas, time_ticks
 from rvmd_dask.plot.frequency_axis import FrequencyAxis
-from rvmd_dask.plot.sheet import Sheet, title
+from rvmd_dask.plot.panel_grid import Sheet, title
 from rvmd_dask.results.result import Result
-from rvmd_dask.solver.judging.classification import KINDS, line_at
+from rvmd_dask.solver.classification.kinds import KINDS, line_at
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -16,7 +16,7 @@ from rvmd_dask.plot import canvas, spatial
 from rvmd_dask.plot.frequency_axis import FrequencyAxis
 from rvmd_dask.plot.maps.shapes import Map, is_strip, largest
 from rvmd_dask.plot.maps.views import Choice, views_among
-from rvmd_dask.plot.sheet import title
+from rvmd_dask.plot.panel_grid import title
 from rvmd_dask.results.result import Part, Result
 
 if TYPE_CHECKING:

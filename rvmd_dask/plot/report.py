@@ -13,7 +13,7 @@ import xarray as xr
 
 from rvmd_dask.analysis import correlation, overview
 from rvmd_dask.common.locations import without_secrets
-from rvmd_dask.plot import canvas, frequency, front_page, spatial, temporal
+from rvmd_dask.plot import canvas, frequency, spatial, summary_figure, temporal
 from rvmd_dask.plot.frequency_axis import FrequencyAxis
 from rvmd_dask.plot.maps.views import Choice, View, views_of
 from rvmd_dask.results import schema
@@ -69,7 +69,7 @@ def _of_modes(modes: xr.Dataset, choice: Choice) -> list[str]:
     small = modes[names + [name for name in modes if schema.ROLE in modes[name].attrs]].compute()
     result = Result(modes.assign(small))
     views = views_of(result, choice)
-    blocks = [_image(front_page.summary(result, views), "The strongest oscillations")]
+    blocks = [_image(summary_figure.summary(result, views), "The strongest oscillations")]
     blocks += [f"<p>{_text(overview.headline(result))}</p>"]
     blocks += [f'<p class="warning">{_text(message)}</p>' for message in result.warnings]
     blocks += [*_of_input(modes), "<h2>Modes</h2>", _table(overview.rows(result))]

@@ -11,7 +11,7 @@ from rvmd_dask.analysis import correlation, oscillations, overview
 from rvmd_dask.plot import canvas
 from rvmd_dask.plot.maps.shapes import Map, is_strip, largest
 from rvmd_dask.plot.maps.views import View
-from rvmd_dask.plot.sheet import Sheet, title
+from rvmd_dask.plot.panel_grid import Sheet, title
 from rvmd_dask.results.result import Result
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rvmd_dask.analysis import correlation, hilbert, overview
 from rvmd_dask.plot import canvas, time_ticks
-from rvmd_dask.plot.sheet import Sheet, title
+from rvmd_dask.plot.panel_grid import Sheet, title
 from rvmd_dask.results.result import Result
 
 if TYPE_CHECKING:

@@ -20,8 +20,8 @@ from rvmd_dask.inputs.time.time_axis import TimeAxis
 from rvmd_dask.inputs.validity import RANGES
 from rvmd_dask.results import schema, storable
 from rvmd_dask.results.series import at_snapshots, density, estimates, over_time
-from rvmd_dask.solver.descending.sketch_model import spectrum_given
-from rvmd_dask.solver.judging.classification import KINDS, NODES, Classification
+from rvmd_dask.solver.classification.kinds import KINDS, NODES, Classification
+from rvmd_dask.solver.optimisation.sketch_model import spectrum_given
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import Modes

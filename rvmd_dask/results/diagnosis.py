@@ -4,9 +4,9 @@ import numpy as np
 
 from rvmd_dask.inputs.time.time_axis import TimeAxis
 from rvmd_dask.results.result import NOTHING
-from rvmd_dask.solver.finding.thresholds import FLOOR, LEVEL
-from rvmd_dask.solver.judging.aliases import aliases
-from rvmd_dask.solver.judging.classification import Remainder
+from rvmd_dask.solver.classification.aliases import aliases
+from rvmd_dask.solver.classification.kinds import Remainder
+from rvmd_dask.solver.detection.thresholds import FLOOR, LEVEL
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import COLLAPSED, Modes, cosines, likeness, share_in_span

@@ -11,9 +11,9 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.inputs.space.topology import mesh_variables, with_mesh_kept
-from rvmd_dask.inputs.time.clock import clock_named
 from rvmd_dask.inputs.time.marks import holds_dates
 from rvmd_dask.inputs.time.time_axis import TimeAxis, time_axis
+from rvmd_dask.inputs.time.time_dimension import clock_named
 from rvmd_dask.results import members, schema
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.filters import alpha_of, bandwidth_of

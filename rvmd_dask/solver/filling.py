@@ -10,8 +10,8 @@ from typing import Self
 import numpy as np
 import scipy
 
-from rvmd_dask.solver import beginning
-from rvmd_dask.solver.descending.sketch_model import modelled
+from rvmd_dask.solver import initial_modes
+from rvmd_dask.solver.optimisation.sketch_model import modelled
 from rvmd_dask.solver.problem.objective import EMPTY, coupled_fit
 from rvmd_dask.solver.problem.operators import Factored, Product, inner, power
 from rvmd_dask.solver.problem.record import Record, spectrum_of
@@ -148,7 +148,7 @@ def _coefficients(record: Record, model: np.ndarray, most: int) -> np.ndarray:
 
 def _standing_out(record: Record, most: int) -> np.ndarray:
     """The centred c of the strongest modes."""
-    seeds = beginning.chosen_seeds(record, Settings(most, 0))
+    seeds = initial_modes.chosen_seeds(record, Settings(most, 0))
     c = np.concatenate([np.zeros((0, record.sampling.length)), *(seed.c for seed in seeds)])
     return _without(c, record.sampling.roots[None])
 

@@ -14,13 +14,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from rvmd_dask.solver import beginning
-from rvmd_dask.solver.descending import background, descent
-from rvmd_dask.solver.descending.descent import Patience, Step
-from rvmd_dask.solver.descending.sketch_model import SketchModel, orthonormal_beyond
-from rvmd_dask.solver.descending.spaces import space_of
-from rvmd_dask.solver.finding.components import findings_of
-from rvmd_dask.solver.judging.matching import match
+from rvmd_dask.solver import initial_modes
+from rvmd_dask.solver.classification.matching import match
+from rvmd_dask.solver.detection.components import findings_of
+from rvmd_dask.solver.optimisation import descent, spare_modes
+from rvmd_dask.solver.optimisation.descent import Patience, Step
+from rvmd_dask.solver.optimisation.sketch_model import SketchModel, orthonormal_beyond
+from rvmd_dask.solver.optimisation.spaces import space_of
 from rvmd_dask.solver.problem.filters import response
 from rvmd_dask.solver.problem.modes import Modes, same_group
 from rvmd_dask.solver.problem.objective import EMPTY, Problem
@@ -63,19 +63,21 @@ class Refinement:
         self._allowed = MOST_REFINEMENTS if settings.may_hold else MOST_FOR_A_GIVEN_TOL
         self.errors: np.ndarray | None = None
         self.shortfall = 0.0
-        modes = beginning.first_modes(space_of(record), settings) if resumed is None else resumed
+        modes = (
+            initial_modes.first_modes(space_of(record), settings) if resumed is None else resumed
+        )
         problem = replace(settings.problem(record.sampling), sampling=record.grid_of(modes))
         if resumed is None and settings.is_blind:
             modes = self._ahead(problem, modes, settings.patience, np.zeros(len(modes), bool))
         matters = modes.is_bounded
         if not matters.all():
-            matters |= ~background.among(problem, record, self._model.whole, modes)
+            matters |= ~spare_modes.among(problem, record, self._model.whole, modes)
         self._refine(modes, modes.a[: 0 if resumed is None else None], matters)
         refined = replace(operator, rows=self._model.whole.factor)
         self.record = replace(record, operator=refined, spectrum=self._model.spectrum(record))
         self._is_within_patterns = resumed is not None
         if resumed is None:
-            self.start = beginning.first_modes(space_of(self.record), settings)
+            self.start = initial_modes.first_modes(space_of(self.record), settings)
         else:
             self.start = self._model.within_patterns(resumed).normalised()
 
@@ -91,7 +93,7 @@ class Refinement:
             modes, self._is_within_patterns = self._model.within_patterns(modes).normalised(), True
         patience, check = descent.AFTER_INFORMED_START, _STEPS_TO_FIRST_CHECK
         while True:
-            steps = background.descend(problem, self._model.exact, modes, tol, patience, is_held)
+            steps = spare_modes.descend(problem, self._model.exact, modes, tol, patience, is_held)
             for count, step in enumerate(steps, 1):
                 modes = self._model.within_patterns(step.modes)
                 if is_settled := step.is_plain and step.change < tol:
@@ -119,14 +121,14 @@ class Refinement:
 
     def in_background(self, problem: Problem, modes: Modes) -> np.ndarray:
         record = replace(self.record, spectrum=self._model.spectrum(self.record))
-        return background.among(problem, record, self._model.exact, modes)
+        return spare_modes.among(problem, record, self._model.exact, modes)
 
     def _ahead(
         self, problem: Problem, modes: Modes, patience: Patience, is_held: np.ndarray
     ) -> Modes:
         """Return the modes after a short descent on the whole model, which is not recorded."""
         tol = self._settings.field_tol / 10
-        steps = background.descend(problem, self._model.whole, modes, tol, patience, is_held)
+        steps = spare_modes.descend(problem, self._model.whole, modes, tol, patience, is_held)
         for step in itertools.islice(steps, patience.sweeps + _STEPS_AHEAD):
             if step.is_plain and step.change < tol:
                 break

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rvmd_dask.solver import beginning, refinement
-from rvmd_dask.solver.descending import background, descent, separation
-from rvmd_dask.solver.descending.spaces import Space, space_of
-from rvmd_dask.solver.finding.components import findings_of
-from rvmd_dask.solver.judging.classification import Classification, classify
+from rvmd_dask.solver import initial_modes, refinement
+from rvmd_dask.solver.classification.kinds import Classification, classify
+from rvmd_dask.solver.detection.components import findings_of
+from rvmd_dask.solver.optimisation import descent, separation, spare_modes
+from rvmd_dask.solver.optimisation.spaces import Space, space_of
 from rvmd_dask.solver.problem import groups
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import Modes
@@ -93,7 +93,7 @@ def _begin(
     space = space_of(record)
     if resume:
         return space, resume
-    modes = beginning.first_modes(space, settings)
+    modes = initial_modes.first_modes(space, settings)
     if isinstance(operator, Streamed) and not settings.is_blind and len(modes):
         modes = replace(modes, b=operator(modes.a)).normalised()  # so far they were the sketch's
     return space, Run(modes)
@@ -130,7 +130,7 @@ def _accelerated(
     problem: Problem, space: Space | Refinement, settings: Settings, run: Run, modes: Modes
 ) -> Iterator[descent.Step]:
     patience = settings.patience
-    grace = background.grace(modes) + settings.is_blind * patience.sweeps
+    grace = spare_modes.grace(modes) + settings.is_blind * patience.sweeps
     while True:
         is_held = np.isin(np.arange(len(modes)), run.held)
         for count, step in enumerate(
@@ -138,7 +138,7 @@ def _accelerated(
         ):
             yield step
             if settings.may_hold and count % grace == 0:
-                found = is_held | background.faint_and_slow(modes, step.modes)
+                found = is_held | spare_modes.faint_and_slow(modes, step.modes)
                 if not step.modes.is_bounded.all():
                     found |= space.in_background(problem, step.modes) & ~step.modes.is_bounded
                 if is_held.sum() < found.sum() < len(modes):

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rvmd_dask.solver.descending.sketch_model import modelled
-from rvmd_dask.solver.judging.aliases import blind_shifts
+from rvmd_dask.solver.classification.aliases import blind_shifts
+from rvmd_dask.solver.optimisation.sketch_model import modelled
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import Modes, share_in_span

@@ -14,7 +14,7 @@ from rvmd_dask.engine.planning.design import copying
 from rvmd_dask.engine.staging import scratch
 from rvmd_dask.inputs import validity, variables
 from rvmd_dask.inputs.space.topology import mesh_variables
-from rvmd_dask.inputs.time.clock import find_clock
+from rvmd_dask.inputs.time.time_dimension import find_clock
 from rvmd_dask.results import storable
 
 

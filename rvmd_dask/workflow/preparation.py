@@ -13,25 +13,25 @@ from rvmd_dask.common import checks
 from rvmd_dask.common.errors import warn
 from rvmd_dask.common.keywords import ModeCount, ReadOptions, SolveOptions
 from rvmd_dask.common.locations import Location
-from rvmd_dask.engine import reading, resources, trials
+from rvmd_dask.engine import filling_trials, reading, resources
 from rvmd_dask.engine.field import Treatment
-from rvmd_dask.engine.graphs import blas, landmarks, origins
+from rvmd_dask.engine.graphs import blas, origins, reachability
 from rvmd_dask.engine.graphs.summaries import Summaries
 from rvmd_dask.engine.passes import Passes
 from rvmd_dask.engine.planning.design import METHODS, Design, Use, design
 from rvmd_dask.engine.planning.plan import Plan, plan_of, refuse_unless_solvable
 from rvmd_dask.engine.precision import PRECISIONS
+from rvmd_dask.engine.reductions.cleaning import guessed_wrong
 from rvmd_dask.engine.staging import scratch as scratch_space
 from rvmd_dask.engine.streaming.in_place import InPlace
-from rvmd_dask.engine.sums.cleaning import guessed_wrong
-from rvmd_dask.inputs import faults, notices, outliers
+from rvmd_dask.inputs import notices, outliers, read_checks
 from rvmd_dask.inputs.description import as_text, described
 from rvmd_dask.inputs.snapshots import snapshots_of
 from rvmd_dask.io import identity
 from rvmd_dask.io.checkpoint import Checkpoint
 from rvmd_dask.results import schema
 from rvmd_dask.results.assemble import Labeller
-from rvmd_dask.solver.finding.thresholds import MOST_MODES
+from rvmd_dask.solver.detection.thresholds import MOST_MODES
 from rvmd_dask.solver.problem.record import Record
 from rvmd_dask.solver.problem.sampling import BOUNDARIES
 from rvmd_dask.solver.settings import Settings
@@ -48,7 +48,7 @@ class Preparation:
     def __init__(self, data: xr.DataArray | xr.Dataset, options: ReadOptions) -> None:
         missing, boundary, scratch = options.missing, options.boundary, options.scratch
         self._standardize = checks.flag("standardize", options.standardize)
-        self._missing = checks.choice("missing", missing, faults.MISSING)
+        self._missing = checks.choice("missing", missing, read_checks.MISSING)
         self._method = checks.choice("method", options.method, METHODS)
         self._precision = checks.choice("precision", options.precision, PRECISIONS)
         self._progress = options.progress
@@ -121,8 +121,8 @@ class Preparation:
         if have.client is not None:
             resources.check_installation(have.client)
             graph = HighLevelGraph.merge(*(array.dask for each in fields for array in each.arrays))
-            places = [*origins.landmarks_of(graph), *landmarks.demanded()]
-            landmarks.require_everywhere(places, have.client)
+            places = [*origins.landmarks_of(graph), *reachability.demanded()]
+            reachability.require_everywhere(places, have.client)
         use = Use(
             self._usual_count(solve),
             solve is not None and self._checkpoint is None,  # a checkpoint may serve more solves
@@ -192,7 +192,7 @@ class Preparation:
         )
         notes = notices.of_lost_frames(self.snapshots, state.lost)
         notes += outliers.notices(self.snapshots, state.snapshot_energy, state.lost)
-        notes += faults.notes(self.snapshots, state, self._missing, self._standardize)
+        notes += read_checks.notes(self.snapshots, state, self._missing, self._standardize)
         solves = Solves(
             labeller, self.boundary, early + notes, passes.close, checkpoint, self._progress
         )
@@ -208,10 +208,10 @@ class Preparation:
             passes.purpose = f", filling its gaps ({purpose})"
         while len(state.counts_by_variable) < len(chosen.layouts):
             self._read_next(chosen, passes, state)
-        faults.refuse_no_energy(state.snapshot_energy.sum(), self._treatment.center)
-        if self._missing == "fill" and not trials.is_final(state):
+        read_checks.refuse_no_energy(state.snapshot_energy.sum(), self._treatment.center)
+        if self._missing == "fill" and not filling_trials.is_final(state):
             with blas.limited(1):
-                state = trials.following(state, self._record(chosen, passes, state), chosen)
+                state = filling_trials.following(state, self._record(chosen, passes, state), chosen)
             return self._read(chosen, passes, state)
         if self._needs_another_read(chosen, state):
             return self._read(chosen, passes, state.again())
@@ -249,7 +249,7 @@ class Preparation:
             # The earlier variables too: their blank snapshots are gaps if this one has data there.
             for quantity, found in zip(quantities, state.findings, strict=False):
                 done = share if quantity is quantities[index] else 1
-                faults.refuse_faults(self.snapshots, quantity, found, self._missing, done)
+                read_checks.refuse_faults(self.snapshots, quantity, found, self._missing, done)
             if share == 1:
                 state.finish_variable(self._standardize, self.snapshots.time.weights)
             self._save(state)

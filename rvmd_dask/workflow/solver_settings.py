@@ -11,12 +11,12 @@ from rvmd_dask.common.checks import choice, flag, number, whole
 from rvmd_dask.common.keywords import AUTO, Callback, ModeCount, SolveOptions, Start
 from rvmd_dask.inputs.time.time_axis import TimeAxis
 from rvmd_dask.results.result import Result
-from rvmd_dask.solver.judging.classification import KINDS
+from rvmd_dask.solver.classification.kinds import KINDS
+from rvmd_dask.solver.initialisation import starts
 from rvmd_dask.solver.problem import filters
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.modes import same_group, unbounded
 from rvmd_dask.solver.settings import Settings
-from rvmd_dask.solver.starting import starts
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from rvmd_dask.io.checkpoint import Checkpoint
 from rvmd_dask.results import conventions, diagnosis
 from rvmd_dask.results.assemble import Labeller
 from rvmd_dask.results.result import NOTHING, Result
-from rvmd_dask.solver import beginning, solve, stability
+from rvmd_dask.solver import initial_modes, solve, stability
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.operators import Streamed
 from rvmd_dask.solver.problem.sampling import Sampling
@@ -57,7 +57,7 @@ class Solves:
         run, was_stopped = self._solve(request, is_final=True)
         self._measure_energies()
         order = run.modes.order
-        most = beginning.most_modes(self._record)
+        most = initial_modes.most_modes(self._record)
         messages = [
             *diagnosis.of_rounding(run.modes, self.labeller.reading.rounding),
             *(
@@ -148,7 +148,7 @@ class Solves:
 
     def _count(self, request: Request) -> int:
         with self._threads():
-            seeds = beginning.chosen_seeds(self._record, request.settings)
+            seeds = initial_modes.chosen_seeds(self._record, request.settings)
         return sum(len(seed.c) for seed in seeds)
 
     def _result(

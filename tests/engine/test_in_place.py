@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 from rvmd_dask import RVMDWarning
 from rvmd_dask.engine.direct.recognition import region_of
-from rvmd_dask.engine.graphs.absences import absences_in
+from rvmd_dask.engine.graphs.absent_chunks import absences_in
 from rvmd_dask.engine.planning import streamed
 from rvmd_dask.io.output import Output
 from tests.engine.test_plan import virtual

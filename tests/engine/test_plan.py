@@ -8,8 +8,8 @@ import threadpoolctl
 import xarray as xr
 
 from rvmd_dask import RVMDWarning
+from rvmd_dask.engine.reductions import kernels
 from rvmd_dask.engine.staging import scratch
-from rvmd_dask.engine.sums import kernels
 from tests.support import (
     CountingScheduler,
     assert_same_modes,

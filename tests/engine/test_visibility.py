@@ -10,7 +10,7 @@ import xarray as xr
 
 from rvmd_dask import RVMDWarning, open_snapshots
 from rvmd_dask.cli import main
-from rvmd_dask.engine.graphs import landmarks
+from rvmd_dask.engine.graphs import reachability
 from tests.support import assert_same_modes, open_zarr, waves, write_zarr
 
 HERE = "/proc/self/cwd"  # another directory in every process, like a node's own disk
@@ -27,7 +27,7 @@ def blind(request, client, tmp_path, monkeypatch):
     client.run(os.chdir, tmp_path)
     client.run(os.chdir, tmp_path / "elsewhere", workers=[address])
     if request.param == "late":  # so it was not there to be asked
-        monkeypatch.setattr(landmarks.Landmark, "hidden_from", lambda *_: None)
+        monkeypatch.setattr(reachability.Landmark, "hidden_from", lambda *_: None)
     yield address
     client.run(os.chdir, before[address])
 
@@ -73,7 +73,7 @@ def test_persisted_data_needs_no_store(client, clean_modes, tmp_path):
 
 
 def test_phi_of_a_deleted_input_is_an_error(tmp_path, monkeypatch):
-    monkeypatch.setattr(landmarks, "_TRUSTED_SECONDS", 1e-9)
+    monkeypatch.setattr(reachability, "_TRUSTED_SECONDS", 1e-9)
     modes = open_zarr(write_zarr(waves().chunk(y=3), tmp_path / "q.zarr")).q.rvmd.decompose(3)
     shutil.rmtree(tmp_path / "q.zarr")
     with pytest.raises(OSError, match="cannot see the input.*until the result is saved"):

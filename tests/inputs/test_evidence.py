@@ -16,15 +16,17 @@ from hypothesis import strategies as st
 
 from rvmd_dask import RVMDWarning, open_snapshots
 from rvmd_dask.cli import main
-from rvmd_dask.inputs.time import clock
+from rvmd_dask.inputs.time import time_dimension
 from rvmd_dask.plot.report import report_of
 from tests import meshes
 from tests.support import assert_two_tones, open_zarr, two_tones, unreadable, waves, write_zarr
 
 
 def test_time_is_decided_once_at_each_door(tmp_path, monkeypatch):
-    calls, decide = [], clock._candidates
-    monkeypatch.setattr(clock, "_candidates", lambda *given: calls.append(1) or decide(*given))
+    calls, decide = [], time_dimension._candidates
+    monkeypatch.setattr(
+        time_dimension, "_candidates", lambda *given: calls.append(1) or decide(*given)
+    )
     two_tones().to_netcdf(tmp_path / "q.nc")
     with open_snapshots(tmp_path / "q.nc", var="q", time=slice("2024-01-26", None)) as data:
         assert len(calls) == 1

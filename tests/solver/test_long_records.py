@@ -5,7 +5,7 @@ import xarray as xr
 from benchmarks.long_record import TONES, signal
 from examples.synthetic_climate import CYCLES, climate
 from examples.synthetic_jet import SCREECH, jet
-from rvmd_dask.solver.descending import background, one_series
+from rvmd_dask.solver.optimisation import one_series, spare_modes
 from tests.support import assert_same_modes, unwarned, waves
 
 
@@ -23,7 +23,7 @@ def test_a_streamed_climate_record_takes_few_passes():
 
 
 def test_spare_modes_do_not_hold_up_a_large_solve(monkeypatch):
-    monkeypatch.setattr(background, "_CHEAP_WORK", 0)
+    monkeypatch.setattr(spare_modes, "_CHEAP_WORK", 0)
     prepared = jet(1500, 16, 40).rvmd.prepare()
     with unwarned():
         quick = prepared.decompose(12, alpha=10_000)

@@ -9,7 +9,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rvmd_dask.solver.descending.quasi_newton import Point
+from rvmd_dask.solver.optimisation.quasi_newton import Point
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import Problem
 from rvmd_dask.solver.problem.sampling import Sampling

@@ -16,7 +16,7 @@ from benchmarks.mixed_fields import (
 from rvmd_dask import RVMDWarning
 from rvmd_dask.analysis.overview import headline
 from rvmd_dask.results.result import Result
-from rvmd_dask.solver.descending import one_series
+from rvmd_dask.solver.optimisation import one_series
 from tests import records
 from tests.support import (
     METHODS,

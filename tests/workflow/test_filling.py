@@ -12,7 +12,7 @@ from benchmarks.mixed_fields import red
 from rvmd_dask import RVMDWarning
 from rvmd_dask.cli import commands, main
 from rvmd_dask.engine.field import Treatment
-from rvmd_dask.engine.sums import gaps
+from rvmd_dask.engine.reductions import gaps
 from rvmd_dask.io.checkpoint import Checkpoint
 from rvmd_dask.solver.filling import Filling
 from tests.support import METHODS, assert_same_modes, counted, unwarned, wake, waves

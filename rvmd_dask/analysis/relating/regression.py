@@ -13,7 +13,7 @@ from rvmd_dask.engine.phi import least_squares
 from rvmd_dask.engine.phi.least_squares import Term
 from rvmd_dask.inputs.snapshots import Quantity
 from rvmd_dask.results.result import Result
-from rvmd_dask.solver.descending.sketch_model import orthonormal_beyond
+from rvmd_dask.solver.optimisation.sketch_model import orthonormal_beyond
 from rvmd_dask.solver.problem.operators import power
 
 _NAMES = ("amplitude", "phase", "explained", "amplitude_error")

@@ -19,7 +19,7 @@ from rvmd_dask.common.retrying import retried
 from rvmd_dask.engine import internals
 from rvmd_dask.engine.buffers import Buffer
 from rvmd_dask.engine.direct.shards import NO_CHUNK, Sharding, is_big_endian, is_regular, names_of
-from rvmd_dask.engine.flight import MOST_REQUESTS, in_flight
+from rvmd_dask.engine.prefetch import MOST_REQUESTS, in_flight
 
 Index = tuple[int, ...]
 

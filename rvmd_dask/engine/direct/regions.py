@@ -13,8 +13,8 @@ from dask.typing import Key
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.buffers import Buffer
 from rvmd_dask.engine.direct.chunks import Chunks, Fetcher, Index, decoder_for
-from rvmd_dask.engine.flight import MOST_REQUESTS, in_flight
-from rvmd_dask.engine.graphs.landmarks import Landmark, reading
+from rvmd_dask.engine.graphs.reachability import Landmark, reading
+from rvmd_dask.engine.prefetch import MOST_REQUESTS, in_flight
 
 _SLAB = 2**17  # values that xarray unpacks at once, so that its copies stay in the cache
 

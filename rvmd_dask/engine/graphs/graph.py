@@ -19,8 +19,8 @@ from dask.typing import Key
 from distributed import Client, Future
 
 from rvmd_dask.engine import internals, resources, tiling
-from rvmd_dask.engine.graphs import blas, landmarks
-from rvmd_dask.engine.graphs.landmarks import Landmark
+from rvmd_dask.engine.graphs import blas, reachability
+from rvmd_dask.engine.graphs.reachability import Landmark
 from rvmd_dask.engine.graphs.source import Loadable
 from rvmd_dask.engine.graphs.upstream import Upstream
 
@@ -59,7 +59,7 @@ class Graph:
     ) -> None:
         self.token = uuid.uuid4().hex
         self._inputs, self._blas_threads = list(inputs), blas_threads
-        self._landmarks = (*sights, *landmarks.demanded())
+        self._landmarks = (*sights, *reachability.demanded())
         self._tasks: dict[Key, Any] = {}
         self._annotations: dict[Key, Any] = {}
         self.futures: list[Future] = []  # of the results that a fold was asked to keep

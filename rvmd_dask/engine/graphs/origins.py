@@ -13,7 +13,7 @@ from dask.task_spec import DataNode, TaskRef
 from rvmd_dask.common.locations import Location, without_secrets
 from rvmd_dask.common.retrying import retried
 from rvmd_dask.engine import internals
-from rvmd_dask.engine.graphs.landmarks import Landmark
+from rvmd_dask.engine.graphs.reachability import Landmark
 
 _MOST_LANDMARKS = 4
 

@@ -15,7 +15,7 @@ from dask.typing import Key
 from rvmd_dask.common.retrying import retried
 from rvmd_dask.engine import internals
 from rvmd_dask.engine.graphs import origins
-from rvmd_dask.engine.graphs.landmarks import Landmark, reading
+from rvmd_dask.engine.graphs.reachability import Landmark, reading
 
 
 @dataclass(frozen=True, repr=False)

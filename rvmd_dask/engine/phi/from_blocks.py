@@ -20,8 +20,8 @@ from rvmd_dask.engine.graphs.graph import Graph, Job
 from rvmd_dask.engine.graphs.source import Shared
 from rvmd_dask.engine.phi import from_input
 from rvmd_dask.engine.planning.design import Layout
-from rvmd_dask.engine.sums import gaps
-from rvmd_dask.engine.sums.kernels import Block
+from rvmd_dask.engine.reductions import gaps
+from rvmd_dask.engine.reductions.kernels import Block
 
 
 def phi_and_mean(

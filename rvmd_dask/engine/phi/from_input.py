@@ -11,13 +11,13 @@ import numpy as np
 
 from rvmd_dask.engine import precision, tiling
 from rvmd_dask.engine.field import Field, Invalid, Treatment, working_dtype
-from rvmd_dask.engine.graphs import landmarks
+from rvmd_dask.engine.graphs import reachability
 from rvmd_dask.engine.graphs.graph import Graph, Job
 from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
 from rvmd_dask.engine.graphs.summaries import Summaries
 from rvmd_dask.engine.planning import time_steps
+from rvmd_dask.engine.reductions.panels import Panels, like
 from rvmd_dask.engine.resources import Resources, resources
-from rvmd_dask.engine.sums.panels import Panels, like
 
 _NO_SHARE = 1e-12  # what rounding leaves of the weights of a point that is all gaps
 
@@ -77,7 +77,7 @@ def read_and_reduce(
     have, summaries = resources(), Summaries([field.data], [])
     summaries.compute()
     source = Source(summaries.put_into(field.data), room=have.room_ahead)
-    landmarks.require_everywhere(source.landmarks, have.client)
+    reachability.require_everywhere(source.landmarks, have.client)
     return _reduced(field, source, have, sums * rows.itemsize, rows, add_up, finish, count)
 
 

@@ -20,9 +20,9 @@ from rvmd_dask.engine.graphs.graph import Graph, Job
 from rvmd_dask.engine.graphs.source import Shared
 from rvmd_dask.engine.phi import from_blocks, from_input
 from rvmd_dask.engine.planning.design import Layout
+from rvmd_dask.engine.reductions import gaps, kernels
+from rvmd_dask.engine.reductions.kernels import Block
 from rvmd_dask.engine.staging.scratch import Scratch
-from rvmd_dask.engine.sums import gaps, kernels
-from rvmd_dask.engine.sums.kernels import Block
 
 
 def phi_from_scratch(

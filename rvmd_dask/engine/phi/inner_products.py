@@ -9,13 +9,13 @@ import numpy as np
 from rvmd_dask.common import progress
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import Field, Invalid, working_dtype
-from rvmd_dask.engine.graphs import landmarks
+from rvmd_dask.engine.graphs import reachability
 from rvmd_dask.engine.graphs.graph import Graph, Job
 from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
 from rvmd_dask.engine.graphs.summaries import Summaries
 from rvmd_dask.engine.planning import time_steps
+from rvmd_dask.engine.reductions import gaps, kernels
 from rvmd_dask.engine.resources import resources
-from rvmd_dask.engine.sums import gaps, kernels
 
 
 def project(
@@ -30,7 +30,7 @@ def project(
     summaries.compute()
     values = Source(summaries.put_into(field.data), room=have.room_ahead)
     patterns = Source(stack.rechunk((-1, *cut.tiles)), inline=False)
-    landmarks.require_everywhere([*values.landmarks, *patterns.landmarks], have.client)
+    reachability.require_everywhere([*values.landmarks, *patterns.landmarks], have.client)
     jobs = []
     for slices, span in itertools.product(tiling.all_slices(cut.tiles), tiling.spans(cut.steps)):
         loaders = values.loader((span, *slices)), patterns.loader((slice(0, len(stack)), *slices))

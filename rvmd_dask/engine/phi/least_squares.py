@@ -17,8 +17,8 @@ from rvmd_dask.engine import precision
 from rvmd_dask.engine.field import Field, Invalid, Treatment, working_dtype
 from rvmd_dask.engine.graphs.source import Loadable, Shared
 from rvmd_dask.engine.phi import from_input
-from rvmd_dask.engine.sums import gaps
-from rvmd_dask.engine.sums.panels import Panel, Panels, like
+from rvmd_dask.engine.reductions import gaps
+from rvmd_dask.engine.reductions.panels import Panel, Panels, like
 from rvmd_dask.solver.problem.operators import power
 
 _RIDGE = 1e-11  # series that cannot be told apart get a large error, and no failure

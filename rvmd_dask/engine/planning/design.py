@@ -10,8 +10,8 @@ from rvmd_dask.engine import precision as precisions
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import Field, working_dtype
 from rvmd_dask.engine.planning import streamed, timing
+from rvmd_dask.engine.reductions.gaps import pair_count
 from rvmd_dask.engine.resources import Resources, chunk_bytes
-from rvmd_dask.engine.sums.gaps import pair_count
 from rvmd_dask.solver.problem import sketching
 from rvmd_dask.solver.refinement import block_size
 

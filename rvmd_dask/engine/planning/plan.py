@@ -9,7 +9,7 @@ from rvmd_dask.engine.field import working_dtype
 from rvmd_dask.engine.planning import streamed, time_steps
 from rvmd_dask.engine.planning.design import USUAL_REFINEMENTS, Design
 from rvmd_dask.engine.resources import process_memory
-from rvmd_dask.solver import footprint
+from rvmd_dask.solver import memory_use
 from rvmd_dask.solver.refinement import MOST_REFINEMENTS
 
 USUAL_TRIALS, MOST_TRIALS = 5, 10  # of fillings
@@ -49,7 +49,7 @@ def client_bytes(design: Design, n_modes: int) -> int:
     fields = [layout.field for layout in design.layouts]
     length, points = fields[0].length, sum(field.points for field in fields)
     history = length * working_dtype(*(field.data for field in fields)).itemsize
-    solving = history * footprint.rows(n_modes, length, points, design.method == "streaming")
+    solving = history * memory_use.rows(n_modes, length, points, design.method == "streaming")
     return max(design.sum_bytes, design.sum_bytes // 2 + solving)
 
 

@@ -18,9 +18,9 @@ from dask.typing import Key
 from rvmd_dask.common.locations import Location
 from rvmd_dask.common.retrying import retried
 from rvmd_dask.engine import tiling
-from rvmd_dask.engine.flight import in_flight
 from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
 from rvmd_dask.engine.planning.design import Layout
+from rvmd_dask.engine.prefetch import in_flight
 from rvmd_dask.engine.staging.scratch import MARKER, Scratch
 
 _LONG_ROW = 2**14  # bytes that are worth a write of their own, which saves a copy

@@ -13,7 +13,7 @@ from dask.utils import format_bytes
 from distributed import Client
 
 from rvmd_dask.common.locations import Location
-from rvmd_dask.engine.graphs.landmarks import Landmark
+from rvmd_dask.engine.graphs.reachability import Landmark
 from rvmd_dask.engine.resources import active_client
 
 MARKER = "in-use"

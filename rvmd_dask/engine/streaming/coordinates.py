@@ -9,9 +9,9 @@ from rvmd_dask.engine import precision
 from rvmd_dask.engine.field import Treatment
 from rvmd_dask.engine.graphs.source import Shared
 from rvmd_dask.engine.phi import from_input
+from rvmd_dask.engine.reductions import panels
+from rvmd_dask.engine.reductions.cleaning import Sums, usable
 from rvmd_dask.engine.streaming.slabs import Slab, Tile
-from rvmd_dask.engine.sums import panels
-from rvmd_dask.engine.sums.cleaning import Sums, usable
 from rvmd_dask.solver.problem.operators import power
 
 _PIECE = "coordinates@"  # and its first snapshot

@@ -11,11 +11,11 @@ import numpy as np
 from rvmd_dask.engine import precision, tiling
 from rvmd_dask.engine.field import Treatment
 from rvmd_dask.engine.graphs.source import Shared
-from rvmd_dask.engine.streaming import census
+from rvmd_dask.engine.reductions import kernels, panels
+from rvmd_dask.engine.reductions.cleaning import Sums, usable
+from rvmd_dask.engine.reductions.panels import like
+from rvmd_dask.engine.streaming import missing_counts
 from rvmd_dask.engine.streaming.slabs import Slab, Tile
-from rvmd_dask.engine.sums import kernels, panels
-from rvmd_dask.engine.sums.cleaning import Sums, usable
-from rvmd_dask.engine.sums.panels import like
 from rvmd_dask.solver.problem import sketching
 from rvmd_dask.solver.problem.operators import inner, power
 
@@ -86,8 +86,8 @@ def sketched(
         for index, tile in enumerate(slab.load(shared)):
             mean = None if means is None else means[index]
             state = _sketch_tile(slab, tile, numbering, treatment, mean, sketch)
-            found = census.named(slab.first_tile + index, state)
-            total = census.join(slab.shape[0], treatment, total, found)
+            found = missing_counts.named(slab.first_tile + index, state)
+            total = missing_counts.join(slab.shape[0], treatment, total, found)
     return total | {f"{_PIECE}{slab.times.start}": sketch.T}
 
 
@@ -109,7 +109,7 @@ def _sketch_tile(
         span.start: _SignedSums(first + places[span], weight[span] ** 0.5, count)
         for span in cutter.columns
     }
-    counter = census.Counter(tile.weight != 0, slab.shape[0], treatment.lost)
+    counter = missing_counts.Counter(tile.weight != 0, slab.shape[0], treatment.lost)
     shares = treatment.shares(slab.shape[0])[slab.times]
     sums, energy, rounding = np.zeros(len(weight), sketch.dtype), np.zeros(len(shares)), 0.0
     for step, values in tile.steps:

@@ -19,11 +19,11 @@ from rvmd_dask.engine.phi import from_input
 from rvmd_dask.engine.planning import streamed
 from rvmd_dask.engine.planning.design import Layout
 from rvmd_dask.engine.planning.time_steps import TimeSteps
-from rvmd_dask.engine.streaming import census, coordinates, first_read, kept_patterns, slabs
+from rvmd_dask.engine.reductions import kernels
+from rvmd_dask.engine.reductions.cleaning import Sums
+from rvmd_dask.engine.streaming import coordinates, first_read, kept_patterns, missing_counts, slabs
 from rvmd_dask.engine.streaming.kept_patterns import Kept
 from rvmd_dask.engine.streaming.slabs import Slab
-from rvmd_dask.engine.sums import kernels
-from rvmd_dask.engine.sums.cleaning import Sums
 
 
 class InPlace(Passes):
@@ -89,7 +89,7 @@ class InPlace(Passes):
 
             # Without what has an entry for each snapshot, since every sum's task holds a copy.
             lean = replace(treatment, time_weights=None, lost=None)
-            join = functools.partial(census.join, field.length, lean)
+            join = functools.partial(missing_counts.join, field.length, lean)
             graph.fold(tasks(), cut.task_count - done, join, start, report)
 
     def product(self, layout: Layout, rows: np.ndarray, remember: bool) -> Sums:

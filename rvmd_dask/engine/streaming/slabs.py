@@ -10,7 +10,7 @@ from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import Field, Invalid, Treatment
 from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
 from rvmd_dask.engine.planning.time_steps import TimeSteps
-from rvmd_dask.engine.sums.panels import Panels
+from rvmd_dask.engine.reductions.panels import Panels
 
 
 class Tile(NamedTuple):

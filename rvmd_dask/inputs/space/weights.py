@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.common.keywords import Weights
-from rvmd_dask.inputs.plain import plain
+from rvmd_dask.inputs.plain_types import plain
 from rvmd_dask.inputs.space import axes
 from rvmd_dask.inputs.space.volumes import VOLUME, volumes_of
 from rvmd_dask.inputs.variables import chunked

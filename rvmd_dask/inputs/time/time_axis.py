@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.inputs import limits
-from rvmd_dask.inputs.time.clock import Clock
 from rvmd_dask.inputs.time.marks import holds_dates, is_age, unit_of_age
 from rvmd_dask.inputs.time.spacing import grid_of, weights_of
+from rvmd_dask.inputs.time.time_dimension import Clock
 from rvmd_dask.inputs.time.time_order import label, require_rising
 from rvmd_dask.solver.problem.sampling import Sampling
 

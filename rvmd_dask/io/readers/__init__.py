@@ -13,14 +13,14 @@ from rvmd_dask.common.path_types import PathLike, StorageOptions
 from rvmd_dask.engine import internals
 from rvmd_dask.inputs.provenance import Provenance
 from rvmd_dask.inputs.space.topology import mesh_variables, with_mesh_kept
-from rvmd_dask.inputs.time.clock import Clock, NoClock, find_clock, oldest_first
 from rvmd_dask.inputs.time.decoding import without_unwritten_end
 from rvmd_dask.inputs.time.marks import DECODED
 from rvmd_dask.inputs.time.time_axis import time_axis as axis_of
+from rvmd_dask.inputs.time.time_dimension import Clock, NoClock, find_clock, oldest_first
 from rvmd_dask.io.readers import datasets, subsets
 from rvmd_dask.io.readers.dispatch import locate, read_all
 from rvmd_dask.io.readers.formats import opened
-from rvmd_dask.io.readers.wishes import Wishes
+from rvmd_dask.io.readers.reader_options import Wishes
 
 
 def open_snapshots(

@@ -12,9 +12,9 @@ from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import validity
 from rvmd_dask.inputs.space.axes import axis_of
 from rvmd_dask.inputs.space.topology import mesh_variables
-from rvmd_dask.inputs.time.clock import find_clock
 from rvmd_dask.inputs.time.decoding import with_text_decoded
 from rvmd_dask.inputs.time.marks import is_named, mark_of
+from rvmd_dask.inputs.time.time_dimension import find_clock
 from rvmd_dask.io.readers.datasets import in_chunks
 
 _ROUNDING = 1e-6  # of the largest coordinate: what single precision loses

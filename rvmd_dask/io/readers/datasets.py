@@ -22,7 +22,7 @@ from rvmd_dask.inputs.variables import chunked
 from rvmd_dask.io.readers import cdf5, stores
 from rvmd_dask.io.readers.formats import Format, engine_for
 from rvmd_dask.io.readers.grib import open_grib
-from rvmd_dask.io.readers.wishes import Wishes
+from rvmd_dask.io.readers.reader_options import Wishes
 
 _UNCHECKED: dict[str, Any] = {"create_default_indexes": False}  # which would load the labels
 

@@ -19,11 +19,11 @@ from rvmd_dask.io.readers.media.images import open_images
 from rvmd_dask.io.readers.media.photron import open_mraw
 from rvmd_dask.io.readers.media.sound import open_sound
 from rvmd_dask.io.readers.media.video import open_video
+from rvmd_dask.io.readers.reader_options import Wishes
 from rvmd_dask.io.readers.stores import ZARR_METADATA
 from rvmd_dask.io.readers.text import probe_tables
 from rvmd_dask.io.readers.text.point_tables import open_point_tables
 from rvmd_dask.io.readers.vtk.cases import open_meshes
-from rvmd_dask.io.readers.wishes import Wishes
 
 # These hold a snapshot at a time, and choose their times themselves.
 _STEPWISE = {

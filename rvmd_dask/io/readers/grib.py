@@ -9,7 +9,7 @@ import xarray as xr
 from rvmd_dask.common.errors import Unusable, require, warn
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
-from rvmd_dask.io.readers.wishes import Wishes
+from rvmd_dask.io.readers.reader_options import Wishes
 
 _CLOCKS = ("time", "step", "valid_time")
 _PURPOSE = "Reading GRIB"

@@ -9,12 +9,12 @@ import zarr
 
 from rvmd_dask.common.errors import Unusable, flag, require
 from rvmd_dask.common.locations import Location
-from rvmd_dask.inputs.time.clock import find_clock
 from rvmd_dask.inputs.time.marks import is_named
+from rvmd_dask.inputs.time.time_dimension import find_clock
 from rvmd_dask.io.readers.datasets import open_labelled
 from rvmd_dask.io.readers.formats import Format
+from rvmd_dask.io.readers.reader_options import Wishes
 from rvmd_dask.io.readers.stores import readable
-from rvmd_dask.io.readers.wishes import Wishes
 
 FORMATS = (Format.NETCDF4, Format.ZARR)
 _ROOT = "/"

@@ -17,8 +17,8 @@ from rvmd_dask.common.locations import Location
 from rvmd_dask.engine import internals, tiling
 from rvmd_dask.engine.resources import chunk_bytes
 from rvmd_dask.io.readers import file_names
+from rvmd_dask.io.readers.reader_options import Wishes
 from rvmd_dask.io.readers.subsets import within
-from rvmd_dask.io.readers.wishes import Wishes
 
 _FEWEST_TASKS = 8
 

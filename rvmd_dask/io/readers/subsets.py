@@ -9,7 +9,7 @@ import xarray as xr
 
 from rvmd_dask.common import checks
 from rvmd_dask.common.errors import Unusable
-from rvmd_dask.inputs.time.clock import Clock
+from rvmd_dask.inputs.time.time_dimension import Clock
 from rvmd_dask.inputs.time.time_order import label
 
 

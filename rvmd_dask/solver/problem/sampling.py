@@ -14,8 +14,8 @@ import numpy as np
 import scipy
 
 from rvmd_dask.solver.problem.basis import Basis
-from rvmd_dask.solver.problem.evaluation import Between, OnSteps
 from rvmd_dask.solver.problem.filters import memory_of
+from rvmd_dask.solver.problem.interpolation import Between, OnSteps
 
 BOUNDARIES = ("free", "mirror", "periodic")
 

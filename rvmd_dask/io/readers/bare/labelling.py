@@ -14,9 +14,9 @@ from rvmd_dask.inputs.time.marks import is_named
 from rvmd_dask.io.readers.bare import containers, matlab
 from rvmd_dask.io.readers.bare.containers import Array, Contents
 from rvmd_dask.io.readers.formats import Format, opened
+from rvmd_dask.io.readers.reader_options import Wishes
 from rvmd_dask.io.readers.steps import timeline
 from rvmd_dask.io.readers.text.probe_tables import numbers_in
-from rvmd_dask.io.readers.wishes import Wishes
 
 _READERS: dict[Format, Callable[[Location, list[str]], Contents]] = {
     Format.HDF5: containers.read_hdf5,

@@ -12,8 +12,8 @@ from rvmd_dask.common.errors import Unusable, require
 from rvmd_dask.common.locations import Location
 from rvmd_dask.io.readers.formats import Format, naming
 from rvmd_dask.io.readers.media.frames import in_seconds
+from rvmd_dask.io.readers.reader_options import Wishes
 from rvmd_dask.io.readers.steps import lazily, timeline
-from rvmd_dask.io.readers.wishes import Wishes
 
 _DIMS = ("frame", "z", "y", "x")
 

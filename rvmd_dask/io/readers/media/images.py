@@ -12,9 +12,9 @@ from rvmd_dask.common.locations import Location
 from rvmd_dask.io.readers.formats import naming
 from rvmd_dask.io.readers.media import frames, tiff
 from rvmd_dask.io.readers.media.tiff import Stack
+from rvmd_dask.io.readers.reader_options import Wishes
 from rvmd_dask.io.readers.steps import in_batches, timeline
 from rvmd_dask.io.readers.subsets import within
-from rvmd_dask.io.readers.wishes import Wishes
 
 Frame = tuple[Location, list[int]]  # with a page for each of its layers
 

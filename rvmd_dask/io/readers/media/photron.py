@@ -14,8 +14,8 @@ from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
 from rvmd_dask.io.readers.formats import naming
 from rvmd_dask.io.readers.media import frames
+from rvmd_dask.io.readers.reader_options import Wishes
 from rvmd_dask.io.readers.steps import in_batches, timeline
-from rvmd_dask.io.readers.wishes import Wishes
 
 _ENTRIES = {  # as the two kinds of header name them
     "rate": rb"Record Rate\(fps\)\s*:|<recordRate>",

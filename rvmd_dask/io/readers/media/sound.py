@@ -12,7 +12,7 @@ from rvmd_dask.engine.resources import chunk_bytes
 from rvmd_dask.inputs import limits
 from rvmd_dask.io.readers.bare.containers import OnDisk
 from rvmd_dask.io.readers.formats import naming
-from rvmd_dask.io.readers.wishes import Wishes
+from rvmd_dask.io.readers.reader_options import Wishes
 
 _WRAP = 2**32  # a WAV file's sizes have 32 bits
 _PLACEHOLDER = 2**13  # while they stream, recorders write a size this near to 2³¹ or 2³²

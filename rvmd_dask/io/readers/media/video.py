@@ -16,8 +16,8 @@ from rvmd_dask.io.readers.formats import naming
 from rvmd_dask.io.readers.media import frames
 from rvmd_dask.io.readers.media.phantom import cine_rate
 from rvmd_dask.io.readers.media.photron import camera_rate
+from rvmd_dask.io.readers.reader_options import Wishes
 from rvmd_dask.io.readers.steps import in_batches, timeline
-from rvmd_dask.io.readers.wishes import Wishes
 
 Frame = tuple[int, int | None]  # its position, and its time stamp if one can seek by that
 

@@ -14,13 +14,13 @@ from rvmd_dask.common.errors import Unusable, warn
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import bookkeeping
 from rvmd_dask.io.readers.formats import naming
+from rvmd_dask.io.readers.reader_options import Wishes
 from rvmd_dask.io.readers.steps import lazily, timeline
 from rvmd_dask.io.readers.text import dialect, tecplot
 from rvmd_dask.io.readers.text.dialect import Dialect
 from rvmd_dask.io.readers.text.point_columns import Columns, tecplot_variables
 from rvmd_dask.io.readers.text.point_roles import Roles, grid_lines, roles_in
 from rvmd_dask.io.readers.text.sheets import Sheet, like_one_of, sheet_of, start_of
-from rvmd_dask.io.readers.wishes import Wishes
 
 _SAMPLED = 6  # snapshots, to tell what the columns are
 

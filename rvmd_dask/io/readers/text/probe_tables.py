@@ -12,10 +12,10 @@ import xarray as xr
 from rvmd_dask.common.errors import Unusable, warn
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import bookkeeping
+from rvmd_dask.io.readers.reader_options import Wishes
 from rvmd_dask.io.readers.text import dialect
 from rvmd_dask.io.readers.text.numerals import Numerals
 from rvmd_dask.io.readers.text.time_columns import TimeColumns
-from rvmd_dask.io.readers.wishes import Wishes
 
 _DAY = r"\d{4}-\d\d-\d\d.*|\d\d?[./]\d\d?[./]\d{4}\b.*|\d\d?:\d\d.*"
 _COMPONENTS = {  # in OpenFOAM's order

@@ -12,10 +12,10 @@ from rvmd_dask.common.errors import Unusable
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs.space.mesh import CELL, POINT
 from rvmd_dask.inputs.space.volumes import VOLUME
+from rvmd_dask.io.readers.reader_options import Wishes
 from rvmd_dask.io.readers.steps import lazily, timeline
 from rvmd_dask.io.readers.vtk import geometry, vtk_steps
 from rvmd_dask.io.readers.vtk.vtk_steps import Step
-from rvmd_dask.io.readers.wishes import Wishes
 
 _COMPONENTS = {  # in VTK's order
     2: ["x", "y"],

@@ -1,0 +1,155 @@
+"""Filling the gaps of a panel: each point is fitted by the filling's series, on the values it has.
+
+Matrices over those series are Hermitian, and travel as their upper triangles.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from rvmd_dask.engine import precision
+from rvmd_dask.engine.field import Treatment
+from rvmd_dask.engine.reductions.cleaning import Sums, usable
+from rvmd_dask.solver.filling import Evidence, Filling
+from rvmd_dask.solver.problem.operators import power
+
+# The sums of a trial, which are all of the second power of the data.
+TRIAL_SUMS = ("fit_overlap", "fit_seen", "fit_b", "unfitted", "held_error", "held_energy")
+
+_ENTRIES_AT_ONCE = 2**20
+_STRETCHES, _HELD_SNAPSHOTS = 8, 0.05  # in which values are held out, and their share of the record
+_LENDER = 0.382  # of the record away: the golden section meets no cycle of gaps
+
+
+def pair_count(count: int) -> int:
+    return count * (count + 1) // 2
+
+
+def pairs_of(rows: np.ndarray) -> np.ndarray:
+    """conj(row i) × row k for each i ≤ k."""
+    return np.concatenate([row.conj() * rows[index:] for index, row in enumerate(rows)])
+
+
+def unpacked(pairs: np.ndarray) -> np.ndarray:
+    """The matrices whose upper triangles run along the last axis."""
+    count = math.isqrt(2 * pairs.shape[-1])
+    rows, columns = np.triu_indices(count)
+    places = np.empty((count, count), int)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    matrices = pairs[..., places]
+    if np.iscomplexobj(matrices):
+        matrices.imag *= np.where(np.tri(count, k=-1), -1, 1)
+    return matrices
+
+
+def batches(points: np.ndarray, entries: int) -> Iterator[np.ndarray]:
+    """So few of the points at a time that ``entries`` for each take little memory."""
+    size = max(16, _ENTRIES_AT_ONCE // entries)
+    return (points[start : start + size] for start in range(0, len(points), size))
+
+
+def evidence_in(sums: Sums, energy: float) -> Evidence | None:
+    if "fit_b" not in sums:
+        return None
+    overlap, seen = (unpacked(sums[name] / energy) for name in ("fit_overlap", "fit_seen"))
+    return Evidence(overlap, seen, sums["fit_b"] / energy, float(sums["unfitted"]) / energy)
+
+
+def fill(panel: np.ndarray, weight: np.ndarray, treatment: Treatment) -> Sums:
+    """Fill the (time, point) panel in place, and mask the points with too few values.
+
+    A trial also fills a sample of the real values, and sums what the next filling needs.
+    """
+    assert treatment.filling is not None
+    fitter = _Fitter(treatment.filling, treatment.shares(len(panel)))
+    counted = fitter.shares > 0
+    gaps = ~np.isfinite(panel) & counted[:, None]
+    present = counted.sum() - np.count_nonzero(gaps, axis=0)
+    is_gappy = (present > 0) & (present < counted.sum())
+    is_sparse = is_gappy & (present < len(fitter.series))
+    matters = is_gappy & (weight != 0)
+    sums = {"sparse_points": np.array(np.count_nonzero(is_sparse & matters))}
+    if matters.any():
+        sums["gaps"] = np.count_nonzero(gaps & matters, axis=1)
+        sums["gap_points"] = np.array(np.count_nonzero(matters))
+    panel[:, is_sparse | (present == 0)] = np.nan
+    weight = usable(weight)
+    entries = max(len(panel), len(fitter.series) ** 2)
+    for points in batches(np.flatnonzero(is_gappy & ~is_sparse), entries):
+        values, seen = precision.double(panel[:, points]), ~gaps[:, points] & counted[:, None]
+        held = _held_out(seen, gaps[:, points]) if treatment.is_trial else np.zeros_like(seen)
+        own = weight[points] if treatment.is_trial else None
+        panel[:, points] = np.where(seen & ~held, values, fitter.fit(values, seen, held, own))
+    if treatment.is_trial:
+        for points in batches(np.flatnonzero(present == counted.sum()), entries):
+            seen = counted[:, None]
+            fitter.fit(precision.double(panel[:, points]), seen, seen & False, weight[points])
+    panel[~counted] = np.nan  # lost frames stay lost
+    return sums | fitter.sums
+
+
+def _held_out(seen: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """Real values that lie where the gaps of another time do. Scattered ones would be far easier
+    to guess than those under a cloud. The choice is each point's own, whatever the chunks."""
+    length = len(seen)
+    count = min(_STRETCHES, -(-length // 10))
+    width = max(1, round(_HELD_SNAPSHOTS * length / count))
+    starts = (np.arange(count) + 0.5) * length // count
+    is_sampled = np.isin(np.arange(length), starts[:, None] + np.arange(width))
+    lent = seen & np.roll(gaps, math.ceil(_LENDER * length), axis=0)
+    held = lent & is_sampled[:, None]
+    none = ~held.any(axis=0)
+    held[:, none] = lent[:, none] & (np.cumsum(lent[:, none], axis=0) <= width)
+    return held & (held.sum(axis=0) < seen.sum(axis=0))
+
+
+class _Fitter:
+    def __init__(self, filling: Filling, shares: np.ndarray) -> None:
+        self.series = np.concatenate([np.ones((1, len(shares))), filling.series])
+        self.shares, self.sums = shares, Sums()
+        self._pairs = pairs_of(self.series.conj()).T
+        self._ridge = np.diag(np.r_[0, filling.ridge])
+
+    def fit(
+        self, values: np.ndarray, seen: np.ndarray, held: np.ndarray, weight: np.ndarray | None
+    ) -> np.ndarray:
+        """The fit at all times. With the points' ``weight``, it joins the sums of a trial.
+
+        The masks have a column for each point, or one for all.
+        """
+        used = seen & ~held
+        shares = used * self.shares[:, None]
+        normal = unpacked(shares.T @ self._pairs) + self._ridge
+        values = np.where(seen, values, 0)
+        mean = (shares * values).sum(axis=0) / shares.sum(axis=0)
+        anomaly = values - mean
+        right = (self.series @ (shares * anomaly)).T[..., None]
+        if weight is None:
+            fitted = self.series.conj().T @ np.linalg.solve(normal, right)[..., 0].T
+            return mean + (fitted if np.iscomplexobj(values) else fitted.real)
+        inverse = np.linalg.inv(normal)
+        phi = (inverse @ right)[..., 0].T
+        fitted = self.series.conj().T @ phi
+        errors = power(anomaly - fitted)
+        unfitted = (shares * errors).sum(axis=0)
+        # A φ that its values leave in doubt counts with its scatter, or it would bend the series.
+        scatter = inverse.conj()[:, *np.triu_indices(len(phi))].T * (unfitted / shares.sum(axis=0))
+        overlap = pairs_of(phi) * weight
+        expected, held_shares = overlap + scatter * weight, held * self.shares[:, None]
+        if used.shape[1] == 1:
+            expected = expected.sum(axis=1, keepdims=True)
+        for name, value in zip(
+            TRIAL_SUMS,
+            [
+                overlap.sum(axis=1),
+                used.astype(float) @ expected.T,
+                (phi * weight) @ (used * anomaly).conj().T,
+                unfitted @ weight,
+                (held_shares * errors).sum(axis=0) @ weight,
+                (held_shares * power(anomaly)).sum(axis=0) @ weight,
+            ],
+            strict=True,
+        ):
+            self.sums[name] = self.sums.get(name, 0) + value
+        return mean + (fitted if np.iscomplexobj(values) else fitted.real)

@@ -1,0 +1,119 @@
+"""The NumPy work inside the tasks of a pass: from a block of points to sums over them."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rvmd_dask.engine import precision, tiling
+from rvmd_dask.engine.buffers import Buffer
+from rvmd_dask.engine.field import Invalid, Treatment, working_dtype
+from rvmd_dask.engine.graphs.source import Loadable, Shared
+from rvmd_dask.engine.reductions import gaps
+from rvmd_dask.engine.reductions.cleaning import Sums, clean
+from rvmd_dask.solver.problem import sketching
+from rvmd_dask.solver.problem.operators import inner
+
+Kernel = Callable[..., Sums]  # of a (time, point) panel, its points' places, and any constants
+
+
+def add(left: Sums, right: Sums) -> Sums:
+    """Join sums over two sets of points. Neither is changed: Dask may use them again."""
+    joined = left | right
+    for name in left.keys() & right.keys():
+        if name == "snapshots":
+            joined[name] = np.concatenate([left[name], right[name]])
+        elif name.startswith("lowest_"):  # a value and where it is
+            joined[name] = min(left[name], right[name], key=tuple)
+        elif name.startswith("earliest_"):
+            joined[name] = np.minimum(left[name], right[name])
+        elif name.startswith("highest_"):
+            joined[name] = np.maximum(left[name], right[name])
+        else:
+            joined[name] = left[name] + right[name]
+    return joined
+
+
+def gram(panel: np.ndarray, places: np.ndarray) -> Sums:
+    # For real data both factors are one buffer, and NumPy calls the symmetric BLAS routine.
+    sums = {"gram": panel.conj() @ panel.T}
+    if precision.is_single(panel):
+        rows = precision.checked_rows(len(panel))
+        others = (rows + len(panel) // 37 + 1) % len(panel)
+        exact = precision.double(panel[rows]).conj() @ precision.double(panel[others]).T
+        sums["rounding"] = (sums["gram"][np.ix_(rows, others)] - exact) * math.sqrt(len(panel))
+    return sums
+
+
+def snapshots(panel: np.ndarray, places: np.ndarray) -> Sums:
+    return {"snapshots": panel.T[panel.any(axis=0)]}
+
+
+def sketch(first: int, count: int, panel: np.ndarray, places: np.ndarray) -> Sums:
+    """Sketch the points in ``count`` rows. The variable's points are numbered from ``first``."""
+    sums = {"signed_sums": sketching.signed_sums(panel.T, first + places, count)}
+    sums["snapshot_energy"] = inner(panel, panel)
+    if precision.is_single(panel):
+        rows = precision.checked_rows(len(panel))
+        exact = inner(*[precision.double(panel[rows])] * 2)
+        sums["rounding"] = (sums["snapshot_energy"][rows] - exact) * math.sqrt(len(panel))
+    return sums
+
+
+def product(panel: np.ndarray, places: np.ndarray, rows: np.ndarray) -> Sums:
+    """The paper's R c*, and then its Rᵀ φ."""
+    narrow = precision.single(rows.dtype) if precision.is_single(panel) else rows.dtype
+    return {"product": (rows.astype(narrow, copy=False) @ panel) @ panel.conj().T}
+
+
+@dataclass(frozen=True)
+class Block:
+    """The whole history of a tile of points, in parts: the next arrives while one is worked on."""
+
+    parts: list[tiling.Slices]
+    values: list[Loadable]
+    weights: list[Loadable]  # none, or one for each part
+    space: tuple[int, ...]
+    invalid: Invalid
+    treatment: Treatment
+    panel_bytes: int
+
+    @property
+    def loaders(self) -> list[Loadable]:
+        return [*self.values, *self.weights]
+
+    def reduce(self, kernel: Kernel, shared: Shared, *constants: np.ndarray) -> Sums:
+        total: Sums = {}
+        for panel, weight, places in self.panels(shared):
+            if self.treatment.filling is not None:
+                total = add(total, gaps.fill(panel, weight, self.treatment))
+            counts = clean(panel, weight, self.treatment, places)
+            with np.errstate(over="ignore", invalid="ignore"):  # reported once the read is done
+                values = precision.narrowed(panel) if self.treatment.is_single else panel
+                sums = kernel(values, places, *constants)
+                for name in sums.keys() - total.keys():  # panels add up in double precision
+                    sums[name] = precision.double(sums[name])
+                total = add(total, sums | counts)
+        return total
+
+    def panels(self, shared: Shared) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Values that may be changed, with their points' weights and places."""
+        buffer = Buffer()
+        for index, part in enumerate(self.values[0].in_turn(self.values, shared)):
+            values = part.reshape(len(part), -1)
+            places = tiling.flat_indices(self.parts[index], self.space)
+            weights = self.weights[index].load(shared).reshape(-1) if self.weights else None
+            dtype = working_dtype(values)
+            # Wider values are centred first, and only then rounded.
+            if self.treatment.is_single and np.can_cast(values.dtype, precision.single(dtype)):
+                dtype = precision.single(dtype)
+            count = math.ceil(values.size * dtype.itemsize / self.panel_bytes)
+            is_ours = values.dtype == dtype and values.flags.writeable and values.flags.c_contiguous
+            for span in tiling.spans(tiling.even(values.shape[1], count)):
+                panel = values[:, span]
+                if not is_ours:
+                    np.copyto(panel := buffer.shaped(panel.shape, dtype), values[:, span])
+                self.invalid.blank(panel)
+                weight = np.ones(panel.shape[1]) if weights is None else weights[span].astype(float)
+                yield panel, weight, places[span]

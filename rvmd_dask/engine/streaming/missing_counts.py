@@ -1,0 +1,166 @@
+"""What the first read learns of each point, from tasks that each see only some of its times.
+
+The state of a tile is a few numbers for each point and for each snapshot so far. Two states of
+neighbouring times join. Once all times are in, the state becomes the counts of ``sums.cleaning``.
+"""
+
+import collections
+import math
+
+import numpy as np
+
+from rvmd_dask.engine import precision
+from rvmd_dask.engine.field import Treatment
+from rvmd_dask.engine.reductions import kernels
+from rvmd_dask.engine.reductions.cleaning import Sums, weight_counts
+from rvmd_dask.engine.reductions.panels import Panel
+from rvmd_dask.solver.problem.operators import power
+
+_TILE = "tile"
+_MASKED, _INFINITE, _FINITE = 0, 1, 2  # the best value that a point has had
+
+
+class Counter:
+    """Counts the missing values of one tile. ``matters`` (n_points,) is where it has weight.
+
+    A snapshot is blank if it is ``lost``, or, until that is known, if the tile has no value in it.
+    """
+
+    def __init__(self, matters: np.ndarray, length: int, lost: np.ndarray | None) -> None:
+        self._matters, self._lost = matters, lost
+        self._best = np.full(len(matters), _MASKED, "i1")
+        self._first_gap = np.full(len(matters), length, "i4")
+        self._by_snapshot: dict[str, list[np.ndarray]] = collections.defaultdict(list)
+        self._masks: dict[str, np.ndarray] = {}
+
+    def note(self, length: int, panel: Panel) -> None:
+        """Take in a panel of a step of ``length`` snapshots."""
+        for name, mask in (("absent", panel.absent), ("infinite", panel.infinite)):
+            if mask is not None:
+                if name not in self._masks:
+                    self._masks[name] = np.zeros((length, len(self._matters)), bool)
+                self._masks[name][panel.times, panel.points] = mask
+
+    def end_step(self, times: slice) -> None:
+        absent, infinite = self._masks.pop("absent", None), self._masks.pop("infinite", None)
+        never = ever = np.zeros(len(self._matters), bool)
+        if absent is not None:
+            never, ever = np.all(absent, axis=0), np.any(absent, axis=0)
+        finite = np.full(times.stop - times.start, np.count_nonzero(self._matters & ~never))
+        varying = np.flatnonzero(ever & ~never & self._matters)
+        if absent is not None:
+            finite -= np.count_nonzero(absent[:, varying], axis=1)
+        self._best[~never], seen = _FINITE, finite
+        if infinite is not None:
+            seen = finite + np.count_nonzero(infinite & self._matters, axis=1)
+            self._best[infinite.any(axis=0) & (self._best == _MASKED)] = _INFINITE
+        is_blank = seen == 0 if self._lost is None else self._lost[times]
+        if absent is not None and not is_blank.all():
+            first = np.full(len(never), self._first_gap)
+            first[never] = times.start + is_blank.argmin()
+            gaps = absent[:, varying] & ~is_blank[:, None]
+            first[varying] = np.where(
+                gaps.any(axis=0), times.start + gaps.argmax(axis=0), first[varying]
+            )
+            np.minimum(self._first_gap, first, out=self._first_gap)
+        for name, value in (("finite", finite), ("seen", seen), ("is_blank", is_blank)):
+            self._by_snapshot[name].append(value)
+
+    @property
+    def is_blank(self) -> np.ndarray:
+        return np.concatenate(self._by_snapshot["is_blank"])
+
+    def state(self) -> Sums:
+        state = {name: np.concatenate(parts) for name, parts in self._by_snapshot.items()}
+        return state | {"best": self._best, "first_gap": self._first_gap}
+
+
+def named(tile: int, state: Sums) -> Sums:
+    """Return the state as entries of a task's sums, which a checkpoint can store."""
+    return {f"{_TILE}{tile}@{name}": value for name, value in state.items()}
+
+
+def _parted(sums: Sums) -> tuple[Sums, dict[int, Sums]]:
+    others: Sums = {}
+    states: dict[int, Sums] = collections.defaultdict(dict)
+    for name, value in sums.items():
+        tile, _, own = name.removeprefix(_TILE).partition("@")
+        if name.startswith(_TILE):
+            states[int(tile)][own] = value
+        else:
+            others[name] = value
+    return others, states
+
+
+def join(length: int, treatment: Treatment, left: Sums, right: Sums) -> Sums:
+    """Join the sums of earlier and later tasks, and close the tiles that have all their times."""
+    (left, states), (right, later) = _parted(left), _parted(right)
+    total = kernels.add(left, right)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for tile, state in later.items():
+            states[tile] = _joined(states[tile], state) if tile in states else state
+        for tile, state in states.items():
+            if len(state["seen"]) < length:
+                total |= named(tile, state)
+            else:
+                sums = _counts(state, length, treatment) | _energy(state, length, treatment)
+                total = kernels.add(total, sums)
+    return total
+
+
+def so_far(sums: Sums, length: int, treatment: Treatment) -> Sums:
+    """Return the counts of a read that is under way. Its unread snapshots look lost."""
+    total, states = _parted(sums)
+    for state in states.values():
+        total = kernels.add(total, _counts(state, length, treatment))
+    return total
+
+
+def _joined(earlier: Sums, later: Sums) -> Sums:
+    """The mean and the scatter about it join by the formula of Chan, Golub and LeVeque (1979)."""
+    share = earlier["share"] + later["share"]
+    part, step = later["share"] / (share or 1), later["mean"] - earlier["mean"]
+    in_turn = ("finite", "seen", "is_blank", "rounding")
+    return (
+        earlier
+        | {name: np.concatenate([earlier[name], later[name]]) for name in in_turn}
+        | {
+            "best": np.maximum(earlier["best"], later["best"]),
+            "first_gap": np.minimum(earlier["first_gap"], later["first_gap"]),
+            "share": share,
+            "mean": earlier["mean"] + part * step,
+            "scatter": earlier["scatter"]
+            + later["scatter"]
+            + earlier["share"] * part * power(step).sum(),
+        }
+    )
+
+
+def _energy(state: Sums, length: int, treatment: Treatment) -> Sums:
+    of_mean = 0 if treatment.center else state["share"] * power(state["mean"]).sum()
+    sums = {"energy": np.maximum(state["scatter"], 0) + of_mean}
+    if treatment.is_single:
+        sums["rounding"] = np.resize(state["rounding"], precision.CHECKED) * math.sqrt(length)
+    return sums
+
+
+def _counts(state: Sums, length: int, treatment: Treatment) -> Sums:
+    places, weight, unread = state["places"], state["weight"], (0, length - len(state["seen"]))
+    live = (state["best"] != _MASKED) & (weight != 0)
+    gappy, blank = live & (state["first_gap"] < length), np.pad(state["is_blank"], unread)
+    used = (state["best"] == _FINITE) & (treatment.fill_gaps | ~gappy)
+    counts = weight_counts(weight, used, places)
+    counts["seen"] = np.pad(state["seen"], unread)
+    counts["masked_points"] = np.array(np.count_nonzero(state["best"] == _MASKED))
+    if not live.any() or not (gappy.any() or blank.any()):
+        return counts
+    # Right for the first snapshot that has a gap, which is the one that a message names.
+    earliest = np.where(blank, places[live].min(), np.inf)
+    np.minimum.at(earliest, state["first_gap"][gappy], places[gappy])
+    return counts | {
+        "gap_points": np.array(gappy.sum()),
+        "gaps": np.pad(live.sum() - state["finite"], unread),
+        "earliest_gap_places": earliest,
+        "points_by_blanks": (np.arange(length + 1) == blank.sum()) * (live & ~gappy).sum(),
+        "highest_blanks": blank.sum(),
+    }

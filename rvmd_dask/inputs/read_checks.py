@@ -1,0 +1,114 @@
+"""Judging what the read found: gaps, unusable weights, and no variance."""
+
+import numpy as np
+
+from rvmd_dask.engine.reading import Reading
+from rvmd_dask.engine.reductions.cleaning import Sums
+from rvmd_dask.inputs import validity
+from rvmd_dask.inputs.snapshots import Quantity, Snapshots
+from rvmd_dask.inputs.space.weights import NEGATIVE_ROUNDING
+
+MISSING = ("raise", "drop", "mean", "fill")
+_DOMINANT = 0.95
+
+
+def refuse_faults(
+    snapshots: Snapshots, quantity: Quantity, found: Sums, missing: str, share_read: float
+) -> None:
+    """Called as the read goes on, so that a fault does not cost the whole of it."""
+    name, is_done = quantity.field.name, share_read == 1
+    ruled_out = validity.hint(
+        quantity.variable, "data" if snapshots.is_array else f"data[{name!r}]"
+    )
+    lowest, place = found["lowest_weight"]
+    if lowest == -np.inf:
+        raise ValueError(
+            f"The weight of {name!r} is not finite at {snapshots.describe(quantity, place)}, "
+            "where there is data. To leave such points out, use weights.fillna(0)."
+        )
+    if is_done and lowest < -NEGATIVE_ROUNDING * found["highest_weight"]:
+        raise ValueError(
+            f"The weight of {name!r} is negative ({lowest:g}) at "
+            f"{snapshots.describe(quantity, place)}. weights.clip(0) leaves such points out."
+        )
+    if "gaps" in found and missing == "raise":
+        time = int(np.argmax(found["gaps"] > 0))
+        place = found["earliest_gap_places"][time]
+        so_far = "" if is_done else f" in the first {share_read:.0%} of its values"
+        raise ValueError(
+            f"{name!r} has {_gaps(found)}{so_far}; the first is at "
+            f"{snapshots.describe(quantity, place, time)}.{_blank(snapshots, found)} "
+            "Use missing='fill' (--missing fill) to fit the modes to the values that there are, "
+            f"or missing='drop' to leave those points out.{ruled_out}"
+        )
+    if is_done and not found["total_weight"] > 0:
+        cause = "all its points are NaN or have zero weight."
+        if "gaps" in found:
+            cause = f"it has {_gaps(found)}.{_blank(snapshots, found)} Try missing='fill'."
+        if found.get("sparse_points"):
+            cause = "its points have too few values to be fitted. Leave it out."
+        raise ValueError(f"Nothing is left of {name!r}: {cause}{ruled_out}")
+
+
+def _gaps(found: Sums) -> str:
+    return f"{found['gaps'].sum()} NaN or infinite value(s) at {found['gap_points']} point(s)"
+
+
+def _blank(snapshots: Snapshots, found: Sums) -> str:
+    blank = np.flatnonzero((found["seen"] == 0) & (found["gaps"] > 0))
+    if not len(blank) or len(snapshots.quantities) == 1:
+        return ""
+    return (
+        f" It holds no data at all in {len(blank)} snapshot(s) in which other variables do, first "
+        f"{snapshots.when(blank[0])}."
+    )
+
+
+def _how_filled(reading: Reading, found: Sums) -> str:
+    if reading.filling is None:
+        return "with the point's mean"
+    if not (count := len(reading.filling.series)):
+        return "with the point's mean, since no pattern foretells values that were held out"
+    text = f"from {count} series"
+    if not np.isnan(error := reading.trials.error):
+        text += f", which miss values that were held out by {error:.1%} of their fluctuation"
+    if sparse := int(found["sparse_points"]):
+        text += f", and masked {sparse} point(s) that have fewer than {count + 1} values"
+    return text
+
+
+def refuse_no_energy(energy: float, center: bool) -> None:
+    if not np.isfinite(energy):
+        raise ValueError("The squares of the data overflow. Rescale it, or mask its fill values.")
+    if energy < np.finfo(float).tiny / np.finfo(float).eps:
+        state = "constant in time" if center else "zero"
+        raise ValueError(
+            f"The data is {state} everywhere, so it has no modes. Check the variable and the "
+            "selection, or rescale it if its values are below 1e-140."
+        )
+
+
+def notes(snapshots: Snapshots, reading: Reading, missing: str, standardize: bool) -> list[str]:
+    """What the user should be told about a read that succeeded."""
+    messages, counts_by_variable = [], reading.findings
+    for quantity, found in zip(snapshots.quantities, counts_by_variable, strict=True):
+        name, points = quantity.field.name, quantity.field.points
+        if "gaps" in found:
+            if missing == "drop":
+                done = f"left out {found['gap_points'] / points:.1%} of its points"
+            else:
+                points -= int(found.get("masked_points", 0) - found.get("sparse_points", 0))
+                share = found["gaps"].sum() / (points * snapshots.time.length)
+                done = f"filled {share:.1%} of its values {_how_filled(reading, found)}"
+            messages.append(f"{name!r} has {_gaps(found)}: {done}.")
+    energies = np.array([float(found["energy"]) for found in counts_by_variable])
+    units = {str(quantity.variable.attrs.get("units", "")) for quantity in snapshots.quantities}
+    if not standardize and len(energies) > 1 and energies.max() > _DOMINANT * energies.sum():
+        name = snapshots.quantities[energies.argmax()].field.name
+        messages.append(
+            f"{'The variables have different units, and ' * (len(units) > 1)}{name!r} holds "
+            f"{energies.max() / energies.sum():.1%} of the energy, so the modes are its alone. Use "
+            "standardize=True to let all variables count alike, or select those that you want "
+            "(--var)."
+        )
+    return messages

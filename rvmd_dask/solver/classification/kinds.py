@@ -1,0 +1,172 @@
+"""Step 4, classify: what each mode is, and what the modes have left."""
+
+import logging
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from rvmd_dask.solver.classification.lineshape import shape_of
+from rvmd_dask.solver.classification.matching import match
+from rvmd_dask.solver.detection.components import Findings
+from rvmd_dask.solver.detection.mode_selection import Component
+from rvmd_dask.solver.detection.patterns import quartiles
+from rvmd_dask.solver.detection.thresholds import MOST, SAMPLE, SLOW
+from rvmd_dask.solver.problem.analytic_pod import leading_span, pod
+from rvmd_dask.solver.problem.basis import NYQUIST
+from rvmd_dask.solver.problem.filters import bandwidth_of
+from rvmd_dask.solver.problem.modes import Modes
+from rvmd_dask.solver.problem.operators import power
+from rvmd_dask.solver.problem.record import Record
+
+logger = logging.getLogger(__name__)
+
+# Results and checkpoints store the index, so only ever add to the end.
+KINDS = ("untested", "line", "band", "broad", "trend", "background")
+# Frequencies at which a background is kept, closer where it is steeper. Checkpoints depend on them.
+NODES = 0.5 * np.linspace(0, 1, 401)[1:] ** 3
+
+
+@dataclass(frozen=True)
+class Remainder:
+    """Something in the data that no mode describes. Frequencies are in cycles per step."""
+
+    frequency: float
+    bandwidth: float
+    share: float  # of the data's energy
+    n_modes: int  # zero for a peak that many patterns share alike
+    p_value: float  # NaN for a pattern that is no peak
+    is_clear: bool  # false for the strongest pattern of data in which nothing stands out
+
+
+@dataclass
+class Classification:
+    """Arrays over the modes, with NaN for what does not apply, in cycles per step.
+
+    Three are shares of the energy per unit of frequency. ``spectrum`` (N,) is the data's, over the
+    DCT coefficients, with each steady tone in one bin. ``background`` (K, n_nodes) is that without
+    the tones, smoothed, at the ``NODES``. ``level`` (K,) is that of the side band which a peak
+    exceeded over its ``interval`` (K, 2). The ``remainders`` come by falling share.
+    """
+
+    kind: np.ndarray
+    p_value: np.ndarray
+    peak_frequency: np.ndarray
+    frequency_error: np.ndarray
+    linewidth: np.ndarray
+    background: np.ndarray
+    level: np.ndarray
+    interval: np.ndarray
+    spectrum: np.ndarray
+    remainders: list[Remainder] = field(default_factory=list)
+
+    @classmethod
+    def untested(cls, count: int) -> Self:
+        shapes = [count] * 4 + [(count, len(NODES)), count, (count, 2), 0]
+        arrays: list[Any] = [np.full(shape, np.nan) for shape in shapes]
+        return cls(np.zeros(count, "int8"), *arrays)
+
+
+def classify(record: Record, findings: Findings, modes: Modes, ceiling: float) -> Classification:
+    """Label each mode by the component that it describes, and measure the peaks along their φ.
+
+    The p-values are those of the data's own peaks, so they hold however the modes were started.
+    Nothing above the ``ceiling`` counts as left over.
+    """
+    matching, components = match(findings, modes), findings.components
+    found, span = Classification.untested(len(modes)), record.sampling.span
+    resolution = findings.fourier.sampling.basis.resolution
+    found.spectrum, density = _with_lines(findings), findings.spectrum / resolution
+    found.background[:] = _smoothed(density, resolution)
+    own = [components[index] if index >= 0 else None for index in matching.component]
+    is_significant = np.array([bool(each and each.p_value < 1) for each in own], bool)
+
+    missed = _missed(record, modes, matching.component >= 0)
+    # A broad mode is the noise under a line, and its filter would hide some of that.
+    is_all = np.array_equal(is_significant, matching.component >= 0)
+    noise = missed if is_all else _missed(record, modes, is_significant)
+    is_wide = np.array([not each.is_line for each in components], bool)
+    for members in modes.groups:
+        first, component = members[0], own[members[0]]
+        found.p_value[members] = component.p_value if component else np.nan
+        if component and component.peak:
+            left = missed[members], noise[members]
+            shape = shape_of(
+                findings.fourier, component, record.grid_of(modes), modes[members], *left
+            )
+            kind = "line" if np.isnan(shape.width) else "band"
+            found.peak_frequency[members], found.linewidth[members] = shape.centre, shape.width
+            found.frequency_error[members] = shape.error
+            level = component.peak.background * findings.fourier.length * (1 + record.is_complex)
+            found.level[members], found.interval[members] = level, component.interval
+            if not component.peak.tone:  # or its own peak would count as its background
+                flat = density.copy()
+                flat[slice(*np.round(found.interval[first] / resolution).astype(int))] = level
+                found.background[members] = _smoothed(flat, resolution)
+        elif (
+            component or matching.is_part[is_wide, first].any() or modes.bounds[first, 1] < NYQUIST
+        ):
+            is_slow = is_significant[first] or modes.frequency[first] * span < SLOW
+            kind = "trend" if is_slow else "broad"
+        else:
+            kind, found.p_value[members] = "background", 1.0
+        found.kind[members] = KINDS.index(kind)
+        logger.debug("The mode at %.4g cycles per step is %s.", modes.frequency[first], kind)
+    found.remainders = [
+        _remainder(each)
+        for index, each in sorted(enumerate(components), key=lambda item: -item[1].energy)
+        if index not in matching.component
+        and matching.captured[index] < MOST
+        and each.frequency <= ceiling
+    ]
+    if not len(modes) and not found.remainders:
+        found.remainders = [_strongest_pattern(findings)]
+    return found
+
+
+def _missed(record: Record, modes: Modes, is_signal: np.ndarray) -> np.ndarray:
+    """Return what some of the modes leave along each of their φ, with zeros for the others."""
+    rows = np.zeros(modes.c.shape, modes.c.dtype)
+    rows[is_signal] = record.missed_by(modes[is_signal])
+    return rows
+
+
+def _remainder(component: Component) -> Remainder:
+    widths = [bandwidth_of(seed.alpha) for seed in component.seeds] or [np.ptp(component.interval)]
+    size = component.energy, component.n_modes
+    return Remainder(component.frequency, float(max(widths)), *size, component.p_value, True)
+
+
+def _strongest_pattern(findings: Findings) -> Remainder:
+    sampling, rows = findings.fourier.sampling, findings.rows
+    series = leading_span(rows, SAMPLE).conj().T @ rows
+    series = pod(series)[1][:, :1].conj().T @ series
+    psd = sampling.fold(power(sampling.spread(series[0])))
+    low, centre, high = quartiles(psd) * sampling.basis.resolution
+    return Remainder(centre, 2 * (high - low), float(power(series).sum()), 1, np.nan, False)
+
+
+def _with_lines(findings: Findings) -> np.ndarray:
+    """Return the spectrum (N,) with each steady tone's energy in one bin, free of leakage."""
+    sampling, spectrum = findings.fourier.sampling, findings.spectrum.copy()
+    for component in findings.components:
+        if component.peak and component.peak.tone:
+            energy = power(component.peak.tone_rows(sampling)).sum()
+            place = component.frequency / sampling.basis.resolution
+            spectrum += line_at(place, energy, len(spectrum))
+    return spectrum / sampling.basis.resolution
+
+
+def line_at(place: float, energy: float, length: int) -> np.ndarray:
+    """Return a spectrum (length,) with ``energy`` in the two DCT coefficients around ``place``."""
+    spectrum, first = np.zeros(length), min(int(place), length - 2)
+    spectrum[first : first + 2] = energy / 2
+    return spectrum
+
+
+def _smoothed(spectrum: np.ndarray, resolution: float) -> np.ndarray:
+    """Return the ``spectrum`` (N,) at the ``NODES``, averaged over a quarter of an octave."""
+    centres, sums = NODES / resolution, np.r_[0, np.cumsum(spectrum)]
+    reach = (centres / 12).clip(4)
+    start, stop = np.clip([centres - reach, centres + reach], 0, len(spectrum)).astype(int)
+    return (sums[stop] - sums[start]) / (stop - start)

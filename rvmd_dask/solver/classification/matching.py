@@ -1,0 +1,55 @@
+"""Which of the data's peaks and broad components each fitted mode describes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rvmd_dask.solver.detection.components import Findings
+from rvmd_dask.solver.detection.mode_selection import Component
+from rvmd_dask.solver.detection.thresholds import MOST
+from rvmd_dask.solver.problem.filters import bandwidth_of
+from rvmd_dask.solver.problem.modes import Modes
+from rvmd_dask.solver.problem.objective import EMPTY
+
+
+@dataclass(frozen=True)
+class Matching:
+    component: np.ndarray  # (K,): the index of each mode's component, or −1
+    is_part: np.ndarray  # (n_components, K): whether the mode describes some of the component
+    captured: np.ndarray  # (n_components,): the share of it that all modes hold together
+
+
+def match(findings: Findings, modes: Modes) -> Matching:
+    """Give each component the modes that resemble it most, as many as it has φ itself.
+
+    A group may describe a component if its filter reaches the component's interval, and the inner
+    product of their two fields is most of the energy of the weaker.
+    """
+    components, groups = findings.components, modes.groups
+    patterns = np.ones((len(findings.rows), len(modes)))
+    if modes.a.strides[0]:  # or else all modes are views of one series
+        patterns = findings.rows @ modes.a.conj().T
+        patterns /= np.linalg.norm(patterns, axis=0).clip(EMPTY)
+    shared = np.zeros((len(components), len(modes)))
+    for row, component in zip(shared, components, strict=True):
+        row += _inner_products(component, patterns, modes.c)
+    is_part, scores = np.zeros(shared.shape, bool), []
+    for index, component in enumerate(components):
+        for number, members in enumerate(groups):
+            common, energy = shared[index, members].sum(), modes.energy[members].sum()
+            centre, reach = modes.frequency[members[0]], bandwidth_of(modes.alpha[members[0]]) / 2
+            is_near = component.interval[0] - reach <= centre <= component.interval[1] + reach
+            if is_near and common > MOST * min(component.energy, energy) > 0:
+                is_part[index, members] = True
+                scores.append((-round(common**2 / component.energy / energy, 6), index, number))
+    owner = np.full(len(modes), -1)
+    for _, index, number in sorted(scores):
+        if owner[groups[number][0]] < 0 and np.sum(owner == index) < components[index].n_modes:
+            owner[groups[number]] = index
+    return Matching(owner, is_part, shared.sum(axis=1) / [each.energy for each in components])
+
+
+def _inner_products(component: Component, patterns: np.ndarray, c: np.ndarray) -> np.ndarray:
+    """Return the inner product of the component's field with that of each mode, as (K,)."""
+    terms = ((seed.phi.conj().T @ patterns) * (seed.c.conj() @ c.T) for seed in component.seeds)
+    return sum((each.sum(axis=0).real for each in terms), np.zeros(len(c)))

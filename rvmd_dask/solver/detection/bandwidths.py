@@ -1,0 +1,157 @@
+"""Each oscillation's own filter: the one with the least expected error."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rvmd_dask.solver.detection.deflation import Seed
+from rvmd_dask.solver.detection.fourier import Fourier
+from rvmd_dask.solver.detection.thresholds import FAINT, FLOOR, MOST, NARROWEST, SAMPLE
+from rvmd_dask.solver.optimisation.spare_modes import CLEAR_LEAD
+from rvmd_dask.solver.problem import filters
+from rvmd_dask.solver.problem.basis import NYQUIST
+from rvmd_dask.solver.problem.objective import EMPTY, WIDE
+from rvmd_dask.solver.problem.operators import power
+from rvmd_dask.solver.problem.sampling import DECAY_TIMES, Sampling
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Of a bandwidth, in DCT coefficients. Each limit overrules those after it."""
+
+    extent: float  # a filter is at least as wide as its peak
+    to_peak: float  # it stops short of the next peak with its pattern
+    to_broad: float  # beyond the usual width, it stops short of zero and of the broad modes
+
+
+def usual_alpha(sampling: Sampling) -> float:
+    return filters.alpha_of(filters.default_bandwidth(sampling.span, len(sampling.places)))
+
+
+def choices(sampling: Sampling) -> np.ndarray:
+    """Return the alphas to choose from, falling. Coarse steps keep rounding from deciding."""
+    usual = usual_alpha(sampling)
+    narrowest = max(filters.alpha_of(NARROWEST / sampling.basis.length), usual)
+    steps = np.log2([narrowest / usual, min(WIDE / usual, 1)])
+    return usual * 2.0 ** np.arange(int(steps[0] + 1e-9), int(steps[1]) - 1, -1)
+
+
+def baseline_under_peak(
+    psd: np.ndarray, centre: float, half_width: float, fall: float = 1
+) -> tuple[slice, np.ndarray]:
+    """Estimate the background under a peak, by interpolating log power between two side bands.
+
+    ``psd`` has the shape (n_bins,), and ``centre`` and ``half_width`` are in its bins. The side
+    bands begin that far from the centre, and move out in doubling steps, each to less than ``fall``
+    times their level. A step that does not halve it is the last.
+    Returns the bins between their middles, and the baseline there.
+    """
+
+    def side_levels(distance: float) -> np.ndarray:
+        edges = np.ceil(centre + distance * np.array([[-2, -1], [1, 2]])).clip(0, len(psd))
+        return np.array([psd[a:b].mean() if b > a else np.nan for a, b in edges.astype(int)])
+
+    distance = max(half_width, 1)
+    if np.isnan(levels := side_levels(distance)).all():
+        return slice(0, len(psd)), np.full(len(psd), EMPTY**2)
+    is_steep = True
+    while is_steep:
+        further = side_levels(2 * distance)
+        # Without its slow side, a peak cannot be told from the red noise that it stands on.
+        is_lost = np.isnan(further).all() or np.isnan(further[0]) > np.isnan(levels[0])
+        if is_lost or not np.nanmax(further) < fall * np.nanmax(levels):
+            break
+        is_steep = np.nanmax(further) < MOST * np.nanmax(levels)
+        distance, levels = 2 * distance, further
+    low, high = np.log(np.where(np.isnan(levels), levels[::-1], levels).clip(EMPTY**2))
+    first, last = np.ceil(centre + 1.5 * distance * np.array([-1, 1])).clip(0, len(psd)).astype(int)
+    across = (np.arange(first, last) - centre) / (3 * distance) + 0.5
+    return slice(first, last), np.exp(low + (high - low) * across)
+
+
+def shells(n_bins: int, centre: float) -> tuple[np.ndarray, np.ndarray]:
+    """Cut bins into ranges over which a curve around ``centre`` hardly changes.
+
+    Returns the first bin of each range, for ``np.add.reduceat``, and its distance from the centre.
+    """
+    distances = 2 ** np.arange(0, np.log2(n_bins + abs(centre)) + 1, 1 / 8) - 1
+    edges = np.unique(np.ceil(centre + np.r_[-distances, distances]).clip(0, n_bins).astype(int))
+    return edges[:-1], abs((edges[:-1] + edges[1:] - 1) / 2 - centre)
+
+
+def cost_of_ends(fourier: Fourier, alpha: filters.Numbers) -> np.ndarray:
+    """Return what free ends add to the objective, over the energy of a steady oscillation."""
+    memory = filters.memory_of(alpha / fourier.coverage)
+    return np.asarray(memory / fourier.sampling.basis.length / (1 + DECAY_TIMES))
+
+
+def best_alpha(
+    fourier: Fourier,
+    psd: np.ndarray,
+    rivals: np.ndarray,
+    centre: float,
+    half_width: float,
+    limits: Limits,
+) -> float:
+    """Return the narrowest filter whose expected error comes within the floor of the least.
+
+    With the signal S, the background N and the filter's gain H, that error is
+    Σ S (1 − H)² + N H², and what the free ends cut off. ``psd`` (n,) is the energy along the
+    oscillation's φ in each DCT coefficient, and ``rivals`` (n_rivals, n) that of other patterns.
+    The peak's ``centre`` and ``half_width`` are counted in those coefficients.
+    """
+    sampling, length = fourier.sampling, len(psd)
+    alphas = choices(sampling)
+    seen = alphas / fourier.coverage  # gaps weaken the fit against the penalty
+    peak, baseline = baseline_under_peak(psd, centre, half_width)
+    under = psd.copy()
+    under[peak] = baseline
+    firsts, distance = shells(length, centre)
+    background = np.add.reduceat(under, firsts)
+    signal = np.add.reduceat(psd, firsts) - background
+    gain, energy = filters.response(distance / (2 * length), 0.0, seen), max(signal.sum(), EMPTY)
+    at_the_ends = energy * cost_of_ends(fourier, alphas) / (1 + DECAY_TIMES)
+    error = (1 - gain) ** 2 @ signal + gain**2 @ background + at_the_ends
+    widths = filters.bandwidth_of(seen) * 2 * length
+    least = min(widths[widths >= limits.extent], default=widths[-1])
+    is_clear = (widths <= limits.to_broad) | (alphas >= usual_alpha(sampling))
+    is_allowed = (is_clear & (widths <= limits.to_peak)) | (widths <= least)
+    # The error along φ cannot see that φ would turn to a rival that gets through.
+    passed = (np.add.reduceat(rivals, firsts, axis=1) @ gain.T).max(axis=0, initial=0)
+    is_allowed[1:] &= CLEAR_LEAD * passed[1:] <= energy
+    is_allowed &= widths >= min(least, widths[is_allowed].max())
+    error[~is_allowed] = np.inf
+    return float(alphas[np.argmax(error <= error.min() + FLOOR * energy)])
+
+
+def clear_of(peaks: list[Seed], seed: Seed, is_broad: bool) -> Seed:
+    """Keep the narrower ``peaks`` outside the half-power points of a seed's filter.
+
+    A tone costs less inside a wide filter than in its own, so that filter would take it. The centre
+    may not move towards such a peak. If that has the seed's pattern and lies inside already, the
+    filter is narrowed by up to a half, and then moved away.
+    """
+    # A peak holds its own mode, unless the other is far sharper. Nothing holds a broad one.
+    sharper = seed.alpha * (1 if is_broad else SAMPLE)
+    narrow = [p for p in peaks if p.alpha > sharper and p.energy > FAINT * seed.energy]
+    related = [p for p in narrow if power(p.phi.conj().T @ seed.phi).sum() > FAINT**0.5 * len(p.c)]
+    room = 2 * min((abs(each.frequency - seed.frequency) for each in related), default=np.inf)
+    alpha = seed.alpha * next(
+        (k for k in (1, 2) if filters.bandwidth_of(k * seed.alpha) <= room), 4
+    )
+    frequency = np.clip(seed.frequency, *_free_range(related, seed.frequency, alpha))
+    low, high = _free_range(narrow, frequency, alpha)
+    bounds = min(frequency, max(low, seed.bounds[0])), max(frequency, min(high, seed.bounds[1]))
+    is_held = seed.bounds[0] == seed.bounds[1]
+    return replace(
+        seed, frequency=frequency, alpha=alpha, bounds=(frequency,) * 2 if is_held else bounds
+    )
+
+
+def _free_range(others: list[Seed], frequency: float, alpha: float) -> np.ndarray:
+    """Return the lowest and highest centre near ``frequency`` whose filter encloses no other."""
+    places = np.array([each.frequency for each in others])
+    below = places[places < frequency].max(initial=-np.inf)
+    above = places[places >= frequency].min(initial=np.inf)
+    margin = min(filters.bandwidth_of(alpha), above - below) / 2
+    return np.clip([below + margin, above - margin], 0, NYQUIST)

@@ -1,0 +1,187 @@
+"""What has no peak and matters all the same: a trend, and patterns that dominate a band.
+
+This may look at a filtered residual, since only the trend claims significance. Bands are counted
+in DCT coefficients, and ``cosines`` have the shape (n_rows, n_runs, N).
+"""
+
+import itertools
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+
+from rvmd_dask.solver.detection import bandwidths
+from rvmd_dask.solver.detection.deflation import Deflation, Seed
+from rvmd_dask.solver.detection.patterns import BandPOD, quartiles
+from rvmd_dask.solver.detection.thresholds import DOMINANT, FAINT, FLOOR, LEVEL, MOST, SAMPLE, SLOW
+from rvmd_dask.solver.optimisation.spare_modes import CLEAR_LEAD
+from rvmd_dask.solver.problem.filters import bandwidth_of, response
+from rvmd_dask.solver.problem.objective import EMPTY
+from rvmd_dask.solver.problem.operators import power
+from rvmd_dask.solver.problem.sampling import Sampling
+
+logger = logging.getLogger(__name__)
+
+_SLOWEST = 2  # the mean and half a cycle
+
+
+@dataclass(frozen=True)
+class _Dominant:
+    band: slice
+    phi: np.ndarray  # (n_rows, 1 or 2)
+    psd: np.ndarray  # along φ, in the band
+
+    @property
+    def core(self) -> np.ndarray:
+        """The start, the median and the end of the shortest stretch with half of the energy."""
+        energy, edges = np.r_[0, np.cumsum(self.psd + EMPTY**2)], np.arange(len(self.psd) + 1) - 0.5
+        levels = energy[energy <= energy[-1] / 2, None] + energy[-1] * np.array([0, 0.25, 0.5])
+        stretches = np.interp(levels, energy, self.band.start + edges).clip(0)
+        return np.asarray(stretches[np.argmin(np.ptp(stretches, axis=1).round(6))])
+
+
+def broad_seeds(
+    sampling: Sampling, left: Deflation, whole: Deflation, known: list[Seed], p_trend: float
+) -> list[tuple[Seed, float]]:
+    """Subtract the trend and the broad modes from what the ``known`` seeds have ``left``.
+
+    ``whole`` is the data before any seed was subtracted, and ``p_trend`` its ``trend_chance``.
+    Returns each new seed with its p-value.
+    """
+    found, unit, n_rows = [], sampling.basis.resolution, len(left.cosines)
+    usual, alphas = bandwidths.usual_alpha(sampling), bandwidths.choices(sampling)
+    slow = left.cosines[..., :_SLOWEST].reshape(n_rows, -1)
+    p_value = p_trend / MOST**2  # it has a quarter of the level
+    logger.debug("A trend has p=%.2g.", min(p_value, 1))
+    if p_value < LEVEL and power(slow).sum() > FLOOR:
+        phi = left.span @ np.linalg.svd(slow, full_matrices=False)[0][:, :1]
+        found.append((left.subtract(phi, unit, usual, (0, SLOW / sampling.span)), p_value))
+    while True:
+        seeds, least = (
+            known + [seed for seed, _ in found],
+            DOMINANT * FAINT * left.energy,
+        )
+        candidates = _dominant_patterns(left.cosines, max(least, FLOOR))
+        candidates = [replace(each, phi=left.span @ each.phi) for each in candidates]
+        if not (best := next((c for c in candidates if _is_new(c, seeds, whole, unit)), None)):
+            return found
+        low, centre, high = best.core * unit
+        alpha = min(usual, alphas[abs(bandwidth_of(alphas) - 2 * (high - low)).argmin()])
+        # Most spectra fall, which draws a filter down, so it has less room on that side.
+        bounds = (low + centre) / 2, 2 * high - low
+        found.append((left.subtract(best.phi, centre, alpha, bounds), np.nan))
+
+
+def trend_chance(cosines: np.ndarray, credit: float = 1) -> float:
+    """Return the chance that red noise has so much energy in its slowest half cycle.
+
+    The noise is a power law through the next cosines, no steeper than a random walk's 1 / f².
+    """
+    faster = cosines[..., _SLOWEST : _SLOWEST + SAMPLE].swapaxes(0, 1)
+    runs, _, count = faster.shape
+    if count < 4:  # too few for a slope and its error
+        return 1.0
+    x = np.log(_SLOWEST + np.arange(count))
+    slope = np.polyfit(x, np.log(power(faster).sum(axis=(0, 1)) + EMPTY), 1)[0].clip(-2, 0)
+    flattened = faster * np.exp(-slope / 2 * x)
+    usual = power(flattened).sum() / count + EMPTY
+    # The more patterns the noise has, the less two cosines share, and the less each scatters.
+    shared = power(flattened.conj().swapaxes(1, 2) @ flattened)[:, ~np.eye(count, dtype=bool)]
+    patterns = np.clip(usual**2 / (shared.mean(axis=1).sum() + EMPTY**2), 1, 2 * SAMPLE)
+    leverage = 1 / count + x.mean() ** 2 / np.sum((x - x.mean()) ** 2)
+    usual *= 2 - 1 / runs  # runs differ in their means, even when the data is centred
+    ratio = credit * power(cosines[..., :_SLOWEST]).sum() / usual
+    return float(scipy.special.fdtrc(patterns, patterns / leverage, ratio))
+
+
+def _dominant_patterns(cosines: np.ndarray, least: float) -> list[_Dominant]:
+    """Return the patterns above the ``least`` energy that dominate one or two octaves."""
+    length = cosines.shape[-1]
+    half_octaves = 2 ** np.arange(1.5, np.log2(length) + 0.5, 0.5)
+    edges = np.unique(np.r_[0, half_octaves.round().clip(max=length)].astype(int)).tolist()
+    cells = (
+        cosines[..., slice(*pair)].reshape(len(cosines), -1) for pair in itertools.pairwise(edges)
+    )
+    grams, found = np.array([cell @ cell.conj().T for cell in cells]), list[_Dominant]()
+    for first, last in ((i, i + step) for step in (4, 2) for i in range(len(edges) - step)):
+        # A complex pattern is two real ones, which rules most bands out at little cost.
+        real = np.r_[np.linalg.eigvalsh(grams[first:last].sum(axis=0))[::-1], 0, 0]
+        is_hopeful = real[:2].sum() > least and real[0] > (1 + DOMINANT) / 2 * real[2]
+        # In a few bins, some pattern always dominates.
+        if is_hopeful and min(SAMPLE, length) // 2 <= edges[last] - edges[first] < length:
+            found += filter(None, [_dominant_in(cosines, slice(edges[first], edges[last]), least)])
+    found.sort(key=lambda each: -round(np.log(each.psd.sum()), 6))
+    return [_widened(cosines, each, edges, grams) for each in found] if len(cosines) > 2 else found
+
+
+def _psd(cosines: np.ndarray, phi: np.ndarray) -> np.ndarray:
+    return power(np.tensordot(phi.conj().T, cosines, 1)).sum(axis=(0, 1))
+
+
+def _dominant_in(cosines: np.ndarray, band: slice, least: float) -> _Dominant | None:
+    """Return the band's first pattern, if it dominates the second and its own level elsewhere.
+
+    The latter, its colour, is all that can decide for one series.
+    """
+    found = BandPOD(cosines[..., band])
+    needed = DOMINANT * np.exp(2 / np.sqrt(found.n_bins))  # with two standard errors
+    if found.energy(0) < max(least, needed * found.energy(1)):
+        return None
+    phi = found.phi(found.waves(1)[0], level=LEVEL**2)
+    psd = _psd(cosines, phi)
+    elsewhere = (psd.sum() - psd[band].sum()) / (len(psd) - len(psd[band]))
+    return _Dominant(band, phi, psd[band]) if psd[band].mean() > needed * elsewhere else None
+
+
+def _widened(
+    cosines: np.ndarray, found: _Dominant, edges: list[int], grams: np.ndarray
+) -> _Dominant:
+    """Extend the band by half octaves, for as long as the pattern is the strongest there too.
+
+    ``grams`` (n_edges − 1, n_rows, n_rows) holds the rows' inner products in each half octave.
+    """
+    phi = found.phi
+
+    def is_strongest(gram: np.ndarray) -> bool:
+        energies, own = np.linalg.eigvalsh(gram), np.trace(phi.conj().T @ gram @ phi).real
+        others = energies[: -phi.shape[1]].mean()  # in white noise, any pattern is the strongest
+        return bool(own > max(MOST * energies[-phi.shape[1] :].sum(), DOMINANT * others))
+
+    first, last = edges.index(found.band.start), edges.index(found.band.stop)
+    while first and is_strongest(grams[first - 1]):
+        first -= 1
+    while last < len(grams) and is_strongest(grams[last]):
+        last += 1
+    band = slice(edges[first], edges[last])
+    return _Dominant(band, phi, _psd(cosines[..., band], phi))
+
+
+def _is_new(found: _Dominant, seeds: list[Seed], whole: Deflation, unit: float) -> bool:
+    """Whether it is more than a change of shape of a far stronger mode, or a flank of any."""
+    energy, centre = found.psd.sum(), found.core[1:2] * unit
+    above = sum(s.energy * response(centre, s.frequency, s.alpha).item() ** 2 for s in seeds)
+    cut_off = [s.penalty * power(found.phi.conj().T @ s.phi).sum() / len(s.c) for s in seeds]
+    reason = None
+    if energy < FAINT * above:
+        reason = "it lies under a far stronger mode"
+    elif energy < CLEAR_LEAD * sum(cut_off):
+        owners = [s for s, own in zip(seeds, cut_off, strict=True) if own > FAINT * sum(cut_off)]
+        if not _is_parted(found, whole.psd(found.phi), [s.frequency / unit for s in owners]):
+            reason = "it is the flank of a mode with its pattern"
+    outcome = "Refused" if reason else "Took"
+    logger.debug(
+        "%s a broad mode at %.4g cycles per step, with %.2g of the energy: %s.",
+        *(outcome, centre[0], energy, reason or "it dominates its band"),
+    )
+    return reason is None
+
+
+def _is_parted(found: _Dominant, psd: np.ndarray, places: list[float]) -> bool:
+    """Whether the data's own ``psd`` along its φ has a deep valley on the way to each place."""
+    low, centre, high = (found.band.start + quartiles(psd[found.band])).round().astype(int)
+    width = max(SAMPLE // 4, (high - low) // 2)
+    levels = np.diff(np.r_[0, np.cumsum(psd)][::width]) / width
+    is_valley = levels < MOST**2 * psd[low : high + 1].mean()
+    stretches = (sorted([round(place), centre]) for place in places)
+    return all(is_valley[-(-first // width) : last // width].any() for first, last in stretches)

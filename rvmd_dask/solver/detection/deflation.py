@@ -1,0 +1,94 @@
+"""First estimates of the modes, and the data less those."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rvmd_dask.solver.detection.thresholds import SAMPLE
+from rvmd_dask.solver.problem.analytic_pod import leading_span
+from rvmd_dask.solver.problem.objective import EMPTY, Problem
+from rvmd_dask.solver.problem.operators import inner, power
+from rvmd_dask.solver.problem.sampling import Sampling
+
+
+@dataclass(frozen=True)
+class Seed:
+    """A first estimate of one oscillation, with its filter. Frequencies are in cycles per step."""
+
+    phi: np.ndarray  # (n_rows, 1 or 2), orthonormal
+    c: np.ndarray  # (1 or 2, T)
+    frequency: float
+    alpha: float
+    bounds: tuple[float, float]  # of the filter's centre
+    penalty: float  # the objective's, which is about the energy that the filter cuts off
+
+    @property
+    def energy(self) -> float:
+        return float(inner(self.c, self.c).sum()) + EMPTY
+
+
+class Deflation:
+    """Rows (n_rows, T) less some seeds, with their DCT ``cosines`` (n, n_runs, N).
+
+    With a ``span`` (n_rows, n), it holds only the part along those orthonormal columns. Patterns
+    go in and come out over all rows either way.
+    """
+
+    def __init__(
+        self, sampling: Sampling, rows: np.ndarray, is_centred: bool, span: np.ndarray | None = None
+    ) -> None:
+        self._sampling, self._is_centred = sampling, is_centred
+        self.span = np.eye(len(rows)) if span is None else span
+        self._rows = self._centred(rows if span is None else span.conj().T @ rows)
+        self.cosines = self._transformed(self._rows)
+        self._beside = 0 if span is None else float(inner(rows, rows).sum()) - self.energy_inside
+
+    @property
+    def energy_inside(self) -> float:
+        return float(inner(self._rows, self._rows).sum())
+
+    @property
+    def energy(self) -> float:
+        return self._beside + self.energy_inside
+
+    def reduced(self, patterns: list[np.ndarray]) -> "Deflation":
+        """Return a small copy, which holds only these patterns and the strongest others."""
+        strongest = self.strongest(2 * SAMPLE + sum(each.shape[1] for each in patterns))
+        span = np.linalg.qr(np.hstack([*patterns, strongest]))[0]
+        return Deflation(self._sampling, self._rows, self._is_centred, span)
+
+    def strongest(self, count: int) -> np.ndarray:
+        """Return orthonormal columns that span about the ``count`` strongest patterns."""
+        return self.span @ leading_span(self._rows, count)
+
+    def _centred(self, rows: np.ndarray) -> np.ndarray:
+        """A few cycles and a half have a mean, which centred data lacks."""
+        constant = self._sampling.constant
+        return rows - np.outer(rows @ constant, constant) if self._is_centred else rows.copy()
+
+    def _transformed(self, rows: np.ndarray) -> np.ndarray:
+        return self._sampling.by_run(self._sampling.spread(rows))
+
+    def along(self, patterns: np.ndarray, band: slice = slice(None)) -> np.ndarray:
+        """Return the cosines (n, n_runs, N) along the columns of ``patterns`` (n_rows, n)."""
+        return np.tensordot(patterns.conj().T @ self.span, self.cosines[..., band], 1)
+
+    def psd(self, patterns: np.ndarray, band: slice = slice(None)) -> np.ndarray:
+        """Return the energy (N,) along those columns together."""
+        return power(self.along(patterns, band)).sum(axis=(0, 1))
+
+    def subtract(
+        self, phi: np.ndarray, frequency: float, alpha: float, bounds: tuple[float, float]
+    ) -> Seed:
+        """Filter the rows along ``phi``, and take that away."""
+        problem, series = Problem(self._sampling, alpha), phi.conj().T @ self.span @ self._rows
+        cost = problem.penalty(frequency, alpha)
+        amplitudes = problem.filtered(series, cost, np.full(len(series), alpha), None, SAMPLE)
+        c = self._centred(self._sampling.observe(amplitudes))
+        self.add(-phi, c)
+        return Seed(phi, c, frequency, alpha, bounds, float(power(amplitudes).sum(axis=0) @ cost))
+
+    def add(self, phi: np.ndarray, c: np.ndarray) -> None:
+        phi = self.span.conj().T @ phi
+        self._rows += phi @ c
+        self.cosines += np.tensordot(phi, self._transformed(c), 1)

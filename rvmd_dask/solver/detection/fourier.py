@@ -1,0 +1,176 @@
+"""Tapered Fourier transforms of snapshots at any times, and what the sampling does to them."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from rvmd_dask.solver.detection.thresholds import FLOOR, SAMPLE
+from rvmd_dask.solver.detection.tones import detrended
+from rvmd_dask.solver.problem import sketching
+from rvmd_dask.solver.problem.objective import EMPTY
+from rvmd_dask.solver.problem.operators import power
+from rvmd_dask.solver.problem.sampling import Sampling
+
+_LONG = 4096  # steps; from there on, the next fast length is within a few percent
+
+
+@dataclass(frozen=True, eq=False)
+class Fourier:
+    """The transform of a record, with zeros in its gaps. Bin k has the frequency k / ``length``.
+
+    Real data has the bins up to the Nyquist frequency. Complex data has all, so that its negative
+    frequencies follow the positive ones. A taper is Tukey's, and is named by the ``fraction`` of
+    each run that it covers: 0 is none, and 1 is Hann's.
+    """
+
+    sampling: Sampling
+    is_complex: bool
+
+    @cached_property
+    def length(self) -> int:
+        steps = self.sampling.basis.length
+        return steps if steps < _LONG else scipy.fft.next_fast_len(steps, real=True)
+
+    @property
+    def n_bins(self) -> int:
+        return self.length if self.is_complex else self.length // 2 + 1
+
+    @cached_property
+    def coverage(self) -> float:
+        """The share of the steps that have a snapshot, between each run's first and last."""
+        first, last = self.sampling.ends[:, self.sampling.weights.any(axis=1)]
+        return min(1.0, float(self.sampling.weights.sum() / (last - first + 1).sum()))
+
+    def taper(self, fraction: float, places: np.ndarray | None = None) -> np.ndarray:
+        """Return the taper (n_runs, n_places) at rising places, by default the grid's steps."""
+        places = self._steps if places is None else places
+        taper = np.zeros((self.sampling.runs, len(places)), np.float32)
+        for row, first, last in zip(taper, *self.sampling.ends, strict=True):
+            length = max(fraction / 2 * (last - first + 1), EMPTY)
+            edges = places.searchsorted([first - 0.5, first + length, last - length, last + 0.5])
+            row[edges[0] : edges[3]] = 1
+            for end in slice(*edges[:2]), slice(*edges[2:]):
+                inside = np.minimum(places[end] - first, last - places[end]) + 0.5
+                row[end] = np.sin(np.pi / 2 * (inside / length).clip(0, 1)) ** 2
+        return taper
+
+    @cached_property
+    def _steps(self) -> np.ndarray:
+        return np.arange(float(self.sampling.basis.length))
+
+    def series(self, rows: np.ndarray) -> np.ndarray:
+        """Return ``rows`` (n_rows, T) on the grid, less each run's straight line.
+
+        The result (n_rows, n_runs, n_steps) is in single precision, which halves the time of the
+        transforms and errs far below the floor.
+        """
+        series = self.sampling.on_grid(detrended(self.sampling, rows))
+        return series.astype(np.complex64 if self.is_complex else np.float32)
+
+    def gain(self, fraction: float) -> float:
+        """Return the factor on |FFT|² with which the bins of a steady signal sum to its energy."""
+        return (1 if self.is_complex else 2) / self.length / (1 - 5 / 8 * fraction)
+
+    def transform(self, series: np.ndarray, fraction: float, finer: int = 1) -> np.ndarray:
+        """Transform series (..., n_runs, n_steps) on the grid into (..., n_runs, n_bins).
+
+        With ``finer``, there are so many values to a bin.
+        """
+        tapered = series * (self.taper(fraction) * math.sqrt(self.gain(fraction)))
+        return (scipy.fft.fft if self.is_complex else scipy.fft.rfft)(tapered, finer * self.length)
+
+    def holds_noise(
+        self, bins: np.ndarray, tones: list[float], fraction: float, trend: float = 0.5
+    ) -> np.ndarray:
+        """Return which ``bins`` keep their noise once ``trend`` and ``tones`` are subtracted."""
+        centres = np.array([trend, *tones])
+        mirrored = self.length - (centres[:1] if self.is_complex else centres)
+        centres = np.sort(np.r_[-np.inf, centres, mirrored, np.inf])
+        after = np.searchsorted(centres, bins)
+        return np.minimum(centres[after] - bins, bins - centres[after - 1]) >= max(1, 2 * fraction)
+
+    def activity(self, series: np.ndarray) -> np.ndarray:
+        """Return the energy over time (n_runs, n_steps), with every frequency counted alike.
+
+        ``series`` has the shape (n_rows, n_runs, n_steps). Its spectrum is flattened first, so
+        that this describes the background and not the strongest oscillation.
+        """
+        if len(series) > 2 * SAMPLE:  # fewer rows say as much
+            flat, index = series.reshape(len(series), -1), np.arange(len(series))
+            series = sketching.signed_sums(flat, index, 2 * SAMPLE).reshape(-1, *series.shape[1:])
+        cosines = scipy.fft.dct(series, n=self.length)
+        level = np.convolve(
+            power(cosines).sum(axis=(0, 1)), np.ones(min(SAMPLE + 1, self.length)), "same"
+        )
+        cosines /= np.sqrt(level + FLOOR * level.mean() + EMPTY)
+        flattened = scipy.fft.idct(cosines, overwrite_x=True)[..., : series.shape[-1]]
+        return power(flattened).sum(axis=0)
+
+    def independent_bins(self, activity: np.ndarray, fraction: float) -> np.ndarray:
+        """Return how many independent bins each window of 0, 1, 2, ... bins of noise is worth.
+
+        Bins k apart have the correlation ρ(k), the transform of taper² × ``activity``. A window
+        of w bins is worth w² / Σ_jk |ρ(j − k)|². That covers gaps and intermittent noise alike.
+        The median of |ρ|² over all k is taken off, since a window and its side bands have that much
+        in common. So a spike, which raises all bins together, does not hide a peak.
+        """
+        variance = self.taper(fraction) ** 2 * activity + EMPTY**2
+        correlation = summed_power(scipy.fft.rfft(variance / variance.max(), self.length))
+        own = correlation - np.median(correlation)
+        widths = np.arange(1, len(own) + 1)
+        pairs = np.cumsum(2 * np.cumsum(own / max(own[0], EMPTY)) - 1)
+        return np.r_[0, widths**2 / pairs.clip(widths, widths**2)]
+
+    def leakage(self, spectrum: np.ndarray, start: int, width: int, own: float) -> float:
+        """Return the level that stronger windows put into one through the spectral window.
+
+        ``spectrum`` (n_bins,) is the periodogram, and the window has ``width`` bins from ``start``,
+        at its ``own`` level.
+        """
+        if self.sampling.is_complete:
+            return 0.0
+        level = scipy.ndimage.uniform_filter1d(spectrum, width)
+        sources = np.flatnonzero(level > own)
+        sources = sources[(sources < start - width) | (sources >= start + 2 * width)]
+        if self.is_complex:
+            first, signed = start - self.length * (2 * start > self.length), sources.copy()
+            signed[2 * sources > self.length] -= self.length
+            shifts = (first - signed)[None]
+        else:
+            shifts = np.array([start - sources, start + sources])
+
+        def moved(first: np.ndarray | int, count: int) -> np.ndarray:
+            upto = self._cumulative_window.take
+            zero = self.length
+            return upto(zero + first + count, mode="clip") - upto(zero + first, mode="clip")
+
+        shares = moved(shifts, width).sum(axis=0) / moved(-width, 2 * width + 1)
+        return float(shares @ spectrum[sources]) / width
+
+    @cached_property
+    def _cumulative_window(self) -> np.ndarray:
+        """The spectral window, summed over the shifts from −``length`` bins up to each."""
+        window = spectral_window(self.sampling, self.taper(1, self.sampling.places), self.length)
+        return np.cumsum(np.r_[0, window[:0:-1] ** 2, window**2])
+
+
+def summed_power(spectra: np.ndarray) -> np.ndarray:
+    """Return Σ |x|² over all axes but the last, in double precision."""
+    parts = np.ascontiguousarray(spectra).reshape(-1, spectra.shape[-1]).view(spectra.real.dtype)
+    sums = np.einsum("rf,rf->f", parts, parts).astype(float)
+    return sums[::2] + sums[1::2]
+
+
+def spectral_window(sampling: Sampling, taper: np.ndarray | float, length: int) -> np.ndarray:
+    """Return |Σ_t w_t exp(2πi f t)| / Σ_t w_t at f = 0, 1 / length, ..., 1 cycles per step.
+
+    The w are the snapshots' weights times the ``taper``. A tone is copied by so much to a
+    frequency that lies f from its own.
+    """
+    cells = 1 if sampling.is_on_steps else 8  # to a step, so that rounding a time costs little
+    index, weights = np.round(sampling.places * cells).astype(int), sampling.weights * taper
+    transforms = (scipy.fft.fft(np.bincount(index, run), cells * length) for run in weights)
+    return sum(abs(np.resize(each, length + 1)) for each in transforms) / weights.sum()

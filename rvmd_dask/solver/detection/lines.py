@@ -1,0 +1,171 @@
+"""The test for steady lines, each of which is subtracted before the next is sought.
+
+A tone of least squares costs two numbers and leaves no hole, so the bins right beside it can serve
+as side bands. That is Thomson's harmonic F test with one mild taper. It finds lines in short
+records, parts close ones, and removes what gaps leak from them.
+"""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+import scipy
+
+from rvmd_dask.solver.detection.fourier import Fourier, summed_power
+from rvmd_dask.solver.detection.sidebands import REACH, Peak, Periodogram
+from rvmd_dask.solver.detection.thresholds import (
+    FLOOR,
+    LEVEL,
+    LINE_TAPER,
+    MOST,
+    NARROWEST,
+    NEARBY,
+    SLIDING,
+    STEADY,
+)
+from rvmd_dask.solver.detection.tones import Tone, fit_tone
+from rvmd_dask.solver.problem.objective import EMPTY
+from rvmd_dask.solver.problem.operators import power
+
+logger = logging.getLogger(__name__)
+
+
+class LineSearch:
+    """A search of ``rows`` (n_rows, T), which have unit energy.
+
+    After ``run``, ``lines`` are the steady tones and ``rest`` is the rows without them, which
+    ``series`` holds on the grid. Peaks that pass the test but waver are in ``unsteady``.
+    """
+
+    def __init__(self, fourier: Fourier, rows: np.ndarray, credit: float) -> None:
+        self._fourier, self._sampling, self._credit = fourier, fourier.sampling, credit
+        self._taper = fourier.taper(LINE_TAPER, self._sampling.places)
+        self._trials = 2 * SLIDING * fourier.n_bins  # the other half of the level is the bands'
+        self.rest, self.lines, self.unsteady = rows.copy(), list[Peak](), list[Peak]()
+
+    def run(self) -> None:
+        fourier, count = self._fourier, -1
+        while count < len(self.lines):
+            self.series = series = fourier.series(self.rest)
+            self._independent = fourier.independent_bins(fourier.activity(series), LINE_TAPER)
+            fine = fourier.transform(series, LINE_TAPER, 2)
+            self._spectra, fine = fine[..., ::2].copy(), summed_power(fine)
+            count, self.unsteady = len(self.lines), []
+            for place, height in zip(*self._candidates(fine), strict=True):
+                if self._is_open(place, height):
+                    self._try(place)
+            if len(self.lines) > max(count, 1):
+                self._refit()
+
+    def restore(self, line: Peak) -> None:
+        """Put a line's tone back into the rest."""
+        self.lines = [each for each in self.lines if each is not line]
+        self.rest += line.tone_rows(self._sampling)
+        self.series = self._fourier.series(self.rest)
+
+    def _at(self, spectra: np.ndarray, bins: np.ndarray) -> np.ndarray:
+        """Take bins. Beyond the Nyquist frequency, those of real data are mirrored."""
+        fourier = self._fourier
+        return spectra[..., bins if fourier.is_complex else np.minimum(bins, fourier.length - bins)]
+
+    def _periodogram(self, spectra: np.ndarray, bins: np.ndarray, *more: float) -> Periodogram:
+        centres = [*(line.centre for line in self.lines), *more]
+        # The trend takes a third of the first bin's noise, which hardly helps a tone to pass.
+        is_kept = self._fourier.holds_noise(bins, centres, LINE_TAPER, trend=0)
+        return Periodogram(spectra.reshape(-1, len(bins)), is_kept, self._independent, self._credit)
+
+    def _candidates(self, fine: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the places, in bins, and the heights of the maxima that are worth a fit.
+
+        ``fine`` is the periodogram at every half bin. The tallest comes first, since the others
+        may be its aliases.
+        """
+        fourier = self._fourier
+        fine = np.r_[fine, fine[0 if fourier.is_complex else -2]]
+        is_top = fine >= scipy.ndimage.maximum_filter1d(fine, 4 * NEARBY + 1)
+        tops = np.flatnonzero((is_top & (fine > FLOOR * fourier.coverage / 2))[:-1])
+        tops = tops[tops >= 2 * NARROWEST]
+        left, own, right = fine[tops + np.arange(-1, 2)[:, None]]
+        shift = (right - left) / (2 * (2 * own - left - right) + EMPTY)  # of a parabola's vertex
+        places, heights = (tops + shift) / 2, own + (right - left) * shift / 4
+        order = np.argsort(-np.log(heights).round(6), kind="stable")
+        places, heights = places[order], heights[order]
+        bins = np.arange(min(fourier.n_bins + REACH, fourier.length))
+        periodogram = self._periodogram(self._at(self._spectra, bins), bins)
+        is_hopeful = (
+            periodogram.test(heights, places.round().astype(int), 1, self._trials).p_value < 1
+        )
+        is_hopeful[:1] = True  # its own side lobes may be all that there is beside it
+        return places[is_hopeful], heights[is_hopeful]
+
+    def _is_open(self, place: float, height: float) -> bool:
+        """Whether a candidate is still there, and is no part of a line."""
+        bins = np.arange(int(place), min(int(place) + 2, self._fourier.length))
+        is_there = power(self._at(self._spectra, bins)).sum() > MOST * height
+        return is_there and all(abs(place - line.centre) >= NEARBY for line in self.lines)
+
+    def _try(self, start: float) -> None:
+        """Fit a tone near that bin, test it, and subtract it if it is significant and steady."""
+        fourier, sampling = self._fourier, self._sampling
+        tone = fit_tone(sampling, self.rest, start / fourier.length, self._taper)
+        centre, spectra = tone.frequency * fourier.length, self._transformed(tone)
+        top, weights = round(centre), (sampling.weights * self._taper).sum(axis=1)
+        height = tone.energy @ weights * fourier.gain(LINE_TAPER) / (2 - fourier.is_complex)
+        bins = np.arange(max(0, top - REACH), min(fourier.length, top + REACH))
+        left = self._at(self._spectra, bins) - _times(tone, self._at(spectra, bins))
+        periodogram, own = self._periodogram(left, bins, centre), np.array([top - bins[0]])
+        leakage = 0.0
+        if not sampling.is_complete:
+            leakage = fourier.leakage(summed_power(self._spectra), top, 1, height)
+        found = periodogram.test(
+            np.array([height]), own, 1, self._trials, leakage, is_subtracted=True
+        )
+        energy = tone.energy.sum() * sampling.weights.sum() / weights.sum()
+        excess = float(energy * (1 - found.background[0] / height))
+        interval = bins[0] + found.low[0], bins[0] + found.high[0]
+        extent = centre - NEARBY, centre + NEARBY
+        peak = Peak(
+            centre, top, 1, extent, *interval, found.p_value[0], excess, found.background[0]
+        )
+        if peak.p_value >= LEVEL or excess < FLOOR:
+            logger.debug("Refused a line at %s: it is not significant, or too faint.", peak)
+        elif self._left_beside(periodogram, own) > excess * fourier.coverage * (1 / STEADY - 1):
+            logger.debug("Refused a line at %s: it is not steady.", peak)
+            self.unsteady.append(peak)
+        else:
+            logger.debug("Took a line at %s.", peak)
+            self.lines.append(replace(peak, tone=tone))
+            self.rest -= tone.rows(sampling)
+            self._spectra -= _times(tone, spectra)
+
+    def _transformed(self, tone: Tone) -> np.ndarray:
+        """Return the spectra (n_waves, n_runs, n_bins) of a tone's waves of unit amplitude."""
+        sampling, (runs, _, count) = self._sampling, tone.amplitudes.shape
+        unit = np.tile(np.eye(count, dtype=tone.amplitudes.dtype), (runs, 1, 1))
+        rows = replace(tone, amplitudes=unit).rows(sampling)
+        return self._fourier.transform(self._fourier.series(rows), LINE_TAPER)
+
+    def _left_beside(self, periodogram: Periodogram, top: np.ndarray) -> float:
+        """Return the energy by which the bins next to a tone exceed those further out."""
+        count = round(NEARBY / self._fourier.coverage)  # gaps widen every peak
+        starts, stops = np.array([[-count, 1], [0, count + 1]])
+        near = periodogram.level(top + starts, top + stops)
+        further = NEARBY * count
+        far = periodogram.level(top + starts + [-further, count], top + stops + [-count, further])
+        return float(np.sum((near - far)[far > 0]) * count)
+
+    def _refit(self) -> None:
+        """Fit each tone again, now that the others no longer leak into it."""
+        for index, line in enumerate(self.lines):
+            self.rest += line.tone_rows(self._sampling)
+            tone = fit_tone(
+                self._sampling, self.rest, line.centre / self._fourier.length, self._taper
+            )
+            self.rest -= tone.rows(self._sampling)
+            centre = tone.frequency * self._fourier.length
+            self.lines[index] = replace(line, centre=centre, tone=tone)
+
+
+def _times(tone: Tone, spectra: np.ndarray) -> np.ndarray:
+    """Combine the spectra of a tone's waves into its own, with the shape (n_rows, n_runs, n)."""
+    return (tone.amplitudes.astype(spectra.dtype) @ spectra.swapaxes(0, 1)).swapaxes(0, 1)

@@ -1,0 +1,209 @@
+"""Step 2, select: the oscillations of each peak, and then the broad modes of what is left."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rvmd_dask.solver.detection import bandwidths
+from rvmd_dask.solver.detection.broad import broad_seeds, trend_chance
+from rvmd_dask.solver.detection.deflation import Deflation, Seed
+from rvmd_dask.solver.detection.fourier import Fourier
+from rvmd_dask.solver.detection.patterns import BandPOD
+from rvmd_dask.solver.detection.sidebands import Peak, exceedance
+from rvmd_dask.solver.detection.thresholds import LEVEL, MOST, NARROWEST, SAMPLE
+from rvmd_dask.solver.problem.basis import NYQUIST
+from rvmd_dask.solver.problem.modes import COLLAPSED
+from rvmd_dask.solver.problem.objective import EMPTY
+from rvmd_dask.solver.problem.operators import power
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Component:
+    """A peak with its oscillations, a trend, or a broad mode. Frequencies are in cycles per step.
+
+    A peak that many patterns share alike has no ``seeds``. A broad mode has no ``p_value``.
+    """
+
+    seeds: list[Seed]
+    frequency: float
+    interval: tuple[float, float]
+    energy: float  # a share of the data's
+    p_value: float
+    peak: Peak | None = None
+    half_width: float = np.nan  # within which the peak surely stands above its background
+
+    @property
+    def n_modes(self) -> int:
+        return sum(len(seed.c) for seed in self.seeds)
+
+    @property
+    def is_line(self) -> bool:
+        return bool(self.peak and self.peak.tone and len(self.seeds) == 1)
+
+
+def select(
+    fourier: Fourier, peaks: list[Peak], rest: np.ndarray, is_centred: bool, credit: float = 1
+) -> tuple[list[Component], np.ndarray]:
+    """Return the components, and the energy (N,) in each DCT coefficient of ``rest``.
+
+    ``peaks`` and ``rest`` (n_rows, T) are from ``detect``.
+    """
+    whole = Deflation(fourier.sampling, rest, is_centred)
+    spectrum, p_trend = power(whole.cosines).sum(axis=(0, 1)), trend_chance(whole.cosines, credit)
+    own: list[_Oscillations] = []
+    for each in [_Oscillations(fourier, peak, whole) for peak in peaks]:
+        if not any(map(each.mirrors, own)):
+            own.append(each)
+        elif each.peak.tone:
+            whole.add(each.span, each.peak.tone.along(each.span).rows(fourier.sampling))
+    left = whole.reduced([each.span for each in own])
+
+    def choose_filters(broad: list[Seed]) -> None:
+        rivals, cut_off = left.strongest(SAMPLE // 2), np.zeros(len(spectrum))
+        for each in own:
+            each.refit(left, rivals, cut_off, min(map(each.room_to, own)), broad)
+            each.add_loss_to(cut_off)
+
+    choose_filters([])
+    components = [each.component() for each in own]
+    known = [seed for each in components for seed in each.seeds]
+    if broad := broad_seeds(fourier.sampling, left, whole, known, p_trend):
+        # Again, now that nothing with a mode of its own counts as background.
+        choose_filters([seed for seed, _ in broad])
+        components = [each.component() for each in own]
+    sharp = [seed for each in components for seed in each.seeds]
+    components += [Component([s], s.frequency, s.bounds, s.energy, p) for s, p in broad]
+    for found in components:
+        found.seeds[:] = [bandwidths.clear_of(sharp, s, found.peak is None) for s in found.seeds]
+    return components, spectrum
+
+
+class _Oscillations:
+    """Those of one peak. Places are counted in DCT coefficients, of which a bin has two."""
+
+    def __init__(self, fourier: Fourier, peak: Peak, left: Deflation) -> None:
+        self._fourier, self.peak, self._unit = fourier, peak, fourier.sampling.basis.resolution
+        self._band, self._centre = self._between(*peak.extent), self._place(peak.centre)
+        self._size = self._band.stop - self._band.start
+        self._half_width = min(self._size / (2 if peak.tone else 1), self._centre / 2)
+        wide = self._between(peak.low, peak.high - 1)
+        self._interval = wide.start * self._unit, min(NYQUIST, wide.stop * self._unit)
+        # A filter's centre stays on the peak, or a weak one would be drawn to its neighbour.
+        near = peak.centre + NARROWEST * np.array([-1, 1]) if peak.tone else peak.extent
+        near = self._between(*near)
+        self._bounds = near.start * self._unit, (near.stop - 1) * self._unit
+        self._tone = self._tone_amplitudes()
+        self._waves = self._found_in(left)
+        nothing = np.zeros((len(left.cosines), 0))
+        self.span = np.linalg.qr(np.hstack([nothing, *(phi for phi, _ in self._waves)]))[0]
+        self._seeds: list[Seed] = []
+
+    def _place(self, at_bin: float) -> float:
+        frequency = at_bin / self._fourier.length
+        return max(0.0, min(frequency, 1 - frequency)) / self._unit
+
+    def _between(self, low: float, high: float) -> slice:
+        """Return the DCT coefficients between two bins, of either sign of frequency."""
+        count = self._fourier.sampling.basis.length
+        first, last = sorted([round(self._place(low)), round(self._place(high))])
+        last = count if low < self._fourier.length / 2 < high else last
+        return slice(min(first, count - 1), min(last + 1, count))
+
+    def _tone_amplitudes(self) -> np.ndarray | None:
+        """Return those (n_rows, n_runs) of the peak's tone, scaled like the cosines."""
+        if (tone := self.peak.tone) is None:
+            return None
+        own = tone.amplitudes[..., 0] if self._fourier.is_complex else tone.amplitudes @ [1, -1j]
+        return own.T * np.sqrt(self.peak.excess * self._fourier.coverage / power(own).sum())
+
+    def _found_in(self, left: Deflation) -> list[tuple[np.ndarray, float]]:
+        """Return the φ and the place of each oscillation. Those that share a band share a place."""
+        band, reach, fourier = self._band, self._size // 2, self._fourier
+        sense = fourier.is_complex * (1 if 2 * self.peak.centre < fourier.length else -1)
+        found = BandPOD(left.cosines[..., band], self._tone, sense)
+        count = max(found.count(), self._tone is not None)
+        sides = slice(max(0, band.start - reach), band.start), slice(band.stop, band.stop + reach)
+        for index, wave in enumerate(found.waves(count)[1:], 1):
+            # A neighbour's flank has a pattern too, but no peak here.
+            level = 2 * max(left.psd(wave.pattern[:, None], side).sum() for side in sides) + EMPTY
+            if exceedance(wave.energy / level, found.n_bins, found.n_bins, 1) > LEVEL**2:
+                count = min(count, index)
+        waves = (count > 1 and found.parted(count)) or found.waves(count)
+        logger.debug(
+            "The peak at %s has %d oscillation(s), by the eigenvalues %s.",
+            *(self.peak, count, found.energies[:5]),
+        )
+        is_line = self._tone is not None and count == 1
+        places = [self._centre if is_line else band.start + wave.place for wave in waves]
+        return [(found.phi(wave, count), place) for wave, place in zip(waves, places, strict=True)]
+
+    def mirrors(self, other: "_Oscillations") -> bool:
+        """Whether this is the other's pattern at the opposite frequency, which one mode holds."""
+        nyquist = self._fourier.length / 2
+        is_opposite = (self.peak.centre > nyquist) != (other.peak.centre > nyquist)
+        is_near = other._band.start <= self._centre < other._band.stop
+        shared = power(self.span.conj().T @ other.span).sum()
+        return is_opposite and is_near and shared > COLLAPSED * self.span.shape[1]
+
+    def room_to(self, other: "_Oscillations") -> float:
+        """Return our share of the distance to a peak that has our pattern, by the two widths."""
+        shared = power(self.span.conj().T @ other.span).sum()
+        if other is self or shared <= MOST * min(self.span.shape[1], other.span.shape[1]):
+            return np.inf
+        return abs(other._centre - self._centre) * self._size / (self._size + other._size)
+
+    def refit(
+        self,
+        left: Deflation,
+        rivals: np.ndarray,
+        cut_off: np.ndarray,
+        room: float,
+        broad: list[Seed],
+    ) -> None:
+        """Choose the filters from what is ``left`` by all other seeds, and subtract ours.
+
+        ``rivals`` (n_rows, n) are the strongest patterns of that. ``cut_off`` (N,) is one more
+        rival: what a mode could gain by helping a stronger tone at the record's ends.
+        """
+        for seed in self._seeds:
+            left.add(seed.phi, seed.c)
+        rivals = rivals - self.span @ (self.span.conj().T @ rivals)
+        has_rivals = len(rivals) > self.span.shape[1]
+        spectra = power(left.along(rivals if has_rivals else rivals[:, :0])).sum(axis=1)
+        places = [0, *(seed.frequency / self._unit for seed in broad)]
+        distance = min(abs(place - self._centre) for place in places)
+        limits = bandwidths.Limits(0 if self.peak.tone else self._size, 2 * room, 2 * distance)
+        alphas = []
+        for phi, place in self._waves:
+            psd, others = left.psd(phi), np.r_[spectra * phi.shape[1], [has_rivals * cut_off]]
+            if self._tone is not None:
+                top = min(round(self._centre), len(psd) - 1)
+                psd[top] += power(phi.conj().T @ self._tone).sum()
+            peak = place, self._half_width
+            alphas.append(bandwidths.best_alpha(self._fourier, psd, others, *peak, limits))
+        is_shared = len({place for _, place in self._waves}) < len(self._waves)
+        self._seeds = []
+        for (phi, place), alpha in zip(self._waves, alphas, strict=True):
+            frequency = place * self._unit
+            bounds = min(self._bounds[0], frequency), max(self._bounds[1], frequency)
+            if is_shared:
+                alpha, bounds = min(alphas), (frequency, frequency)
+            self._seeds.append(left.subtract(phi, frequency, alpha, bounds))
+
+    def add_loss_to(self, cut_off: np.ndarray) -> None:
+        """The tone was subtracted whole, so what its filter cuts off is in no residual yet."""
+        if self._tone is not None:
+            share = bandwidths.cost_of_ends(self._fourier, self._seeds[0].alpha)
+            cut_off[min(round(self._centre), len(cut_off) - 1)] += share * self.peak.excess
+
+    def component(self) -> Component:
+        seeds, peak = self._seeds, self.peak
+        if peak.tone:
+            sampling = self._fourier.sampling
+            seeds = [replace(s, c=s.c + peak.tone.along(s.phi).rows(sampling)) for s in seeds]
+        energy = sum(seed.energy for seed in seeds) or peak.excess
+        frequency, half_width = self._centre * self._unit, self._half_width * self._unit
+        return Component(seeds, frequency, self._interval, energy, peak.p_value, peak, half_width)

@@ -1,0 +1,119 @@
+"""How many oscillations share a band, and whether each of them travels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rvmd_dask.solver.detection.sidebands import exceedance
+from rvmd_dask.solver.detection.thresholds import (
+    DOMINANT,
+    FAINT,
+    GAP,
+    LEVEL,
+    MOST,
+    NARROWEST,
+    NEARBY,
+    SAMPLE,
+)
+from rvmd_dask.solver.problem.analytic_pod import leading_span, one_sided, phases, pod
+from rvmd_dask.solver.problem.objective import EMPTY
+from rvmd_dask.solver.problem.operators import power
+
+
+@dataclass(frozen=True)
+class Wave:
+    """One oscillation of a band: its complex unit ``pattern`` (n_rows,) and its ``energy``.
+
+    ``place`` is its median frequency, in DCT coefficients from the band's first.
+    """
+
+    pattern: np.ndarray
+    energy: float
+    place: float
+
+
+def quartiles(psd: np.ndarray) -> np.ndarray:
+    """Return the places, in bins, below which ``psd`` has ¼, ½ and ¾ of its energy."""
+    energy = np.r_[0, np.cumsum(psd + EMPTY**2)]
+    return np.interp(energy[-1] * np.arange(1, 4) / 4, energy, np.arange(len(energy)) - 0.5).clip(0)
+
+
+class BandPOD:
+    """The complex POD of the DCT coefficients ``band`` (n_rows, n_runs, n) of one band.
+
+    Its ``energies`` are the eigenvalues of the band's cross-spectral matrix, as in SPOD. ``tone``
+    (n_rows, n_runs) holds the complex amplitudes of a tone that was subtracted from the band's
+    middle. Complex data is taken at the frequencies of one ``sense``, or for 0 at both.
+    """
+
+    def __init__(self, band: np.ndarray, tone: np.ndarray | None = None, sense: int = 0) -> None:
+        n_rows, n_runs, size = band.shape
+        self._is_complex, self.n_bins = np.iscomplexobj(band), n_runs * size / 2
+        own = np.zeros((n_rows, 0), band.dtype) if tone is None else tone
+        parts = [own] if self._is_complex else [own.real, own.imag]
+        columns = np.hstack([band.reshape(n_rows, -1), *parts])
+        self._span, self._whole = leading_span(columns, SAMPLE), float(power(columns).sum())
+        self._spectra = np.tensordot(self._span.conj().T, band, 1)
+        if n_rows > 1 and (sense or not self._is_complex):
+            self._spectra = one_sided(self._spectra, sense or 1)
+        if tone is not None:
+            self._spectra = np.insert(self._spectra + 0j, size // 2, self._span.conj().T @ tone, 2)
+        self.energies, self._patterns = pod(self._spectra.reshape(len(self._spectra), -1))
+
+    def energy(self, index: int) -> float:
+        return float(self.energies[index]) if index < len(self.energies) else 0.0
+
+    def count(self) -> int:
+        """Return the number of eigenvalues before the first clear gap.
+
+        Without a gap the pattern changes smoothly with the frequency, and that is one oscillation.
+        It is none if the first eigenvalues are all alike, as for noise of many patterns.
+        """
+        for count in range(1, NEARBY + 1):
+            if self.energy(count - 1) > GAP * self.energy(count):
+                return count
+        return int(self.energy(0) > DOMINANT * self.energy(NEARBY + 1))
+
+    def waves(self, count: int) -> list[Wave]:
+        """Return the first POD patterns, all placed at the median of their summed spectra."""
+        along = np.tensordot(self._patterns[:, :count].conj().T, self._spectra, 1)
+        place = quartiles(power(along).sum(axis=(0, 1)))[1]
+        return [
+            Wave(self._span @ self._patterns[:, j], self.energy(j), place) for j in range(count)
+        ]
+
+    def parted(self, count: int) -> list[Wave] | None:
+        """Return those mixtures of the first patterns that differ most in frequency.
+
+        They are the eigenvectors of the mean frequency in the whitened span, as in blind source
+        separation. Returns None if their spectra mostly overlap, or the record cannot resolve them.
+        """
+        sizes = np.sqrt(self.energies[:count])
+        white = np.tensordot((self._patterns[:, :count] / sizes).conj().T, self._spectra, 1)
+        moments = np.einsum("irf,krf,f->ik", white, white.conj(), np.arange(white.shape[-1]))
+        mixtures = np.linalg.eigh(moments)[1]
+        spectra = power(np.tensordot(mixtures.conj().T, white, 1)).sum(axis=1)
+        places = np.array([quartiles(each)[1] for each in spectra])
+        lead = -np.diff(np.cumsum(spectra, axis=1), axis=0)  # of each one's energy, over the next
+        if (lead.max(axis=1) < MOST).any() or (np.diff(places) < 2 * NARROWEST).any():
+            return None
+        patterns = (self._span @ (self._patterns[:, :count] * sizes) @ mixtures).T
+        energies = power(patterns).sum(axis=1)
+        waves = map(Wave, patterns / np.sqrt(energies)[:, None], energies, places)
+        return sorted(waves, key=lambda wave: -wave.energy)
+
+    def phi(self, wave: Wave, count: int = 1, level: float = LEVEL) -> np.ndarray:
+        """Return the orthonormal φ (n_rows, 1 or 2) of a wave, which is one of ``count``.
+
+        It gets a second φ if that has more energy than the band's other patterns could put there.
+        """
+        if self._is_complex:
+            return wave.pattern[:, None]
+        both, share = phases(wave.pattern)
+        rest = max(self._whole - self.energies[:count].sum(), EMPTY)
+        n_bins = max(self.n_bins - count, 1)
+        # Even equal patterns give a sum of squares of 1 / n_bins in so few bins.
+        coherence = np.sum((self.energies[count:] / rest) ** 2) - 1 / (n_bins + 1)
+        coherence = np.clip(coherence, 1 / len(both), 1)
+        chance = exceedance(2 * share * wave.energy * n_bins / rest, 0.5, n_bins, coherence)
+        return both if share > FAINT and chance < level else both[:, :1]

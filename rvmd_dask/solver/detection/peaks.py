@@ -1,0 +1,185 @@
+"""Step 1, detect: the significant local maxima of the data's own spectrum."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from rvmd_dask.solver.detection.fourier import Fourier
+from rvmd_dask.solver.detection.lines import LineSearch
+from rvmd_dask.solver.detection.sidebands import Peak, Periodogram
+from rvmd_dask.solver.detection.thresholds import FLOOR, LEVEL, MOST, SLIDING
+
+logger = logging.getLogger(__name__)
+
+
+def detect(fourier: Fourier, rows: np.ndarray, credit: float = 1) -> tuple[list[Peak], np.ndarray]:
+    """Find the peaks of ``rows`` (n_rows, T), which have unit energy.
+
+    A window is tested with the ``credit`` of its power. Returns the peaks, the strongest first,
+    and the rows less the steady tones among them.
+    """
+    search = LineSearch(fourier, rows, credit)
+    search.run()
+    while True:
+        bands = _BandSearch(fourier, search.series, search.lines, credit)
+        if not (spikes := [line for line in search.lines if bands.has_as_spike(line)]):
+            break
+        for line in spikes:
+            logger.debug("Refused the line at %s after all: it is a spike of a band.", line)
+            search.restore(line)
+    peaks = search.lines + bands.peaks()
+    for peak in search.unsteady:
+        if not any(peak.overlaps(other) for other in peaks):
+            logger.debug("Took a peak at %s, by the test for lines.", peak)
+            peaks.append(peak)
+    return sorted(peaks, key=lambda peak: (-_size(peak), peak.centre)), search.rest
+
+
+def _size(peak: Peak) -> float:
+    """Rounded, so that rounding error cannot break a tie."""
+    return round(float(np.log(peak.excess)), 6)
+
+
+def _is_nested(narrow: Peak, wide: Peak) -> bool:
+    """Whether ``narrow`` stands out from side bands that fit on the top of ``wide``."""
+    return narrow.high - narrow.low <= MOST * wide.width
+
+
+class _BandSearch:
+    """A search of ``series``, which lack the ``lines``, in windows of 1, 2, 4, ... bins.
+
+    The taper suits the width: Hann's up to 4 bins, and then ever less. So wide windows see the ends
+    of the record, where a ring-down lies.
+    """
+
+    def __init__(self, fourier: Fourier, series: np.ndarray, lines: list[Peak], credit: float):
+        self._fourier, self._lines = fourier, lines
+        activity, bins = fourier.activity(series), np.arange(fourier.n_bins)
+        self._periodograms: dict[int, Periodogram] = {}
+        for width in (2**k for k in range((fourier.length // 8).bit_length())):
+            if width == 1 or (
+                width > 4 and width.bit_length() % 2 == 0
+            ):  # two widths share a taper
+                fraction = min(1, 2 / width)
+                spectra = fourier.transform(series, fraction).reshape(-1, fourier.n_bins)
+                is_kept = fourier.holds_noise(bins, [line.centre for line in lines], fraction)
+                independent = fourier.independent_bins(activity, fraction)
+                periodogram = Periodogram(spectra, is_kept, independent, credit)
+            self._periodograms[width] = periodogram
+        self._offered = self._candidates(
+            0, fourier.n_bins, MOST
+        )  # the rest of the level is the lines'
+
+    def has_as_spike(self, line: Peak) -> bool:
+        """Whether a line is only a band's tall bin, which wide side bands have made stand out."""
+        return any(
+            line.low < band.start + band.width
+            and band.start < line.high
+            and band.excess > line.excess
+            and not _is_nested(line, band)
+            for band in self._offered
+        )
+
+    def peaks(self) -> list[Peak]:
+        """Return the distinct peaks.
+
+        Each one's neighbourhood is searched again, since there are fewer chances to be wrong there.
+        That parts close resonances, whose valley is too narrow for the search of all bins.
+        """
+        found, whole = list[Peak](), self._distinct(self._offered)
+        for peak in whole:
+            others, margin = (
+                [each for each in whole + found if each is not peak],
+                peak.high - peak.low,
+            )
+            parts = [
+                replace(part, p_value=max(part.p_value, peak.p_value))
+                for part in self._distinct(
+                    self._candidates(peak.low - margin, peak.high + margin, 1)
+                )
+                if not any(part.overlaps(other) for other in others)
+            ]
+            found += parts if len(parts) > 1 else [peak]
+        for peak in found:
+            logger.debug("Took a peak at %s.", peak)
+        return found
+
+    def _candidates(self, low: int, high: int, share: float) -> list[Peak]:
+        """Return the windows between two bins that are significant at a ``share`` of the level."""
+        widths = [width for width in self._periodograms if 4 * width <= high - low]
+        trials = SLIDING * len(widths) * (high - low) / share
+        return [
+            peak for width in widths for peak in self._of_width(width, low, high, trials / width)
+        ]
+
+    def _of_width(self, width: int, low: int, high: int, trials: float) -> list[Peak]:
+        periodogram, fourier = self._periodograms[width], self._fourier
+        tops, level = periodogram.maxima(width, FLOOR * fourier.coverage / width)
+        is_inside = (tops >= low) & (tops + width <= high)
+        tops, level = tops[is_inside], level[is_inside]
+        if not len(tops):
+            return []
+        found = periodogram.test(level, tops, width, trials)
+        is_significant = found.p_value < LEVEL
+        if not fourier.sampling.is_complete:
+            tops, level = tops[is_significant], level[is_significant]
+            leakage = np.array(
+                [
+                    fourier.leakage(periodogram.power, top, width, own)
+                    for top, own in zip(tops, level, strict=True)
+                ]
+            )
+            found = periodogram.test(level, tops, width, trials, leakage)
+            is_significant = np.ones(len(tops), bool)
+        peaks = []
+        for at in np.flatnonzero(is_significant):
+            top, interval, background = (
+                tops[at],
+                (found.low[at], found.high[at]),
+                found.background[at],
+            )
+            near = np.arange(max(0, top - 1), min(fourier.n_bins, top + width + 1))
+            centre = float(np.average(near, weights=periodogram.power[near] ** 2))
+            extent = periodogram.extent(top, width, *interval, background)
+            excess = (level[at] - background) * width / fourier.coverage
+            peak = Peak(
+                centre, top, width, extent, *interval, found.p_value[at], excess, background
+            )
+            if peak.p_value < LEVEL and excess > FLOOR:
+                peaks.append(peak)
+            else:
+                logger.debug("Refused a peak at %s: it is an alias, or too faint.", peak)
+        return peaks
+
+    def _distinct(self, offered: list[Peak]) -> list[Peak]:
+        """Take the shortest intervals first, and of the others only a hump under a narrow peak."""
+        found: list[Peak] = []
+        for peak in sorted(offered, key=lambda each: (each.high - each.low, -_size(each))):
+            held = [each for each in found if peak.holds(each)]
+            held += [
+                each for each in self._lines if peak.holds(each) and not self._is_parted(peak, each)
+            ]
+            if not held or self._is_hump_under(peak, held):
+                found.append(peak)
+            else:
+                logger.debug("Refused a peak at %s: it is the one at %s.", peak, held[0])
+        return found
+
+    def _is_hump_under(self, peak: Peak, held: list[Peak]) -> bool:
+        """Whether the ``held`` peaks are far narrower, and most of the excess lies beside them."""
+        bins = np.arange(peak.start, peak.start + peak.width)
+        for each in held:
+            bins = bins if each.tone else bins[(bins < each.low) | (bins >= each.high)]
+        beside = (self._periodograms[peak.width].power[bins] - peak.background).sum()
+        whole = peak.excess + sum(each.excess for each in held if each.tone)
+        is_most = beside > MOST * whole * self._fourier.coverage
+        return is_most and all(_is_nested(each, peak) for each in held)
+
+    def _is_parted(self, peak: Peak, line: Peak) -> bool:
+        """Whether a valley lies between the two. If not, the peak is the line's modulation."""
+        periodogram, gap = self._periodograms[peak.width], max(1, peak.width // 2)
+        first, last, top = np.array([[peak.start], [peak.start + peak.width], [line.start]])
+        valley = (top, first - gap) if line.centre < peak.centre else (last + gap, top)
+        chance = periodogram.chance(periodogram.level(first, last), peak.width, *valley)
+        return bool(chance[0] < LEVEL**2)

@@ -1,0 +1,206 @@
+"""The test for a peak: a window of the periodogram must exceed a side band on each side."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from rvmd_dask.solver.detection.fourier import summed_power
+from rvmd_dask.solver.detection.thresholds import LEVEL, NEARBY, SAMPLE
+from rvmd_dask.solver.detection.tones import Tone
+from rvmd_dask.solver.problem.objective import EMPTY
+from rvmd_dask.solver.problem.operators import power
+from rvmd_dask.solver.problem.sampling import Sampling
+
+# The side bands that are tried, in widths of the window.
+_SIDE_WIDTHS, _DISTANCES = 2.0 ** np.arange(-2, 7), np.array([0.5, 1, 2])
+REACH = int(2 * _SIDE_WIDTHS[-1])  # they all lie well within this
+
+
+@dataclass(frozen=True)
+class Peak:
+    """A window of ``width`` bins from ``start`` that exceeds a side band on each side.
+
+    All places are in bins. Over its ``extent``, the spectrum stands above the ``background``, which
+    is a share of the data's energy per bin. The window holds the share ``excess`` above that. The
+    peak's interval, from ``low`` to ``high``, reaches out to the nearest side bands that suffice.
+    """
+
+    centre: float
+    start: int
+    width: int
+    extent: tuple[float, float]
+    low: int
+    high: int
+    p_value: float
+    excess: float
+    background: float
+    tone: Tone | None = None  # if it is steady, and was subtracted
+
+    def holds(self, other: "Peak") -> bool:
+        return self.low <= other.centre < self.high
+
+    def overlaps(self, other: "Peak") -> bool:
+        return self.holds(other) or other.holds(self)
+
+    def tone_rows(self, sampling: Sampling) -> np.ndarray:
+        assert self.tone is not None
+        return self.tone.rows(sampling)
+
+    def __str__(self) -> str:
+        return (
+            f"bin {self.centre:.1f} (window of {self.width}, interval {self.low} to {self.high}, "
+            f"p={self.p_value:.1g}, {self.excess:.2g} of the energy)"
+        )
+
+
+def exceedance(
+    ratio: np.ndarray | float,
+    n_window: np.ndarray | float,
+    n_side: np.ndarray | float,
+    coherence: np.ndarray | float,
+) -> np.ndarray:
+    """Return the chance that one mean of noise bins is ``ratio`` times another, or more.
+
+    The means are over ``n_window`` and ``n_side`` independent bins. The noise's patterns have the
+    shares λ of its energy, and ``coherence`` is γ = Σ λ². At worst one pattern holds √γ, so the
+    window is taken as 1 − √γ + √γ Gamma(n) / n, and the side band as Gamma(ν) / ν with
+    ν = ``n_side`` / γ. For γ = 1 this is the F test. The tail is the saddlepoint approximation
+    r* of Barndorff-Nielsen, which errs by a few percent of itself.
+    """
+    r, root = np.maximum(ratio, 1.001), np.sqrt(coherence)
+    steady, freedom = 1 - root, n_side / coherence
+    a, b = root / n_window, r / freedom
+    linear = b + (r - steady) * a
+    s = 2 * (r - 1) / (linear + np.sqrt(linear**2 - 4 * steady * a * b * (r - 1)))
+    w = np.sqrt(2 * (n_window * np.log1p(-s * a) + freedom * np.log1p(s * b) - s * steady))
+    u = s * np.sqrt(root * a / (1 - s * a) ** 2 + r * b / (1 + s * b) ** 2)
+    return np.where(np.greater(ratio, 1), scipy.special.ndtr(-w - np.log(u / w) / w), 1.0)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The test of some windows. Each array has the shape (n_windows,)."""
+
+    p_value: np.ndarray
+    low: np.ndarray  # the first bin of the nearest left side band that suffices
+    high: np.ndarray  # the bin after the right one
+    background: np.ndarray  # the level of the higher of those two
+
+
+class Periodogram:
+    """The power in each bin, summed over the rows of ``spectra`` (n_rows, n_bins).
+
+    Only the bins that are ``is_kept`` count: the others were emptied by a subtraction.
+    ``independent`` is from ``Fourier.independent_bins``. A window is tested with the ``credit``
+    of its power.
+    """
+
+    def __init__(
+        self, spectra: np.ndarray, is_kept: np.ndarray, independent: np.ndarray, credit: float
+    ) -> None:
+        self.power = summed_power(spectra) + EMPTY
+        self._independent, self._credit = independent, credit
+        self._sums, self._counts = _cumulative(self.power * is_kept), _cumulative(is_kept)
+        self._coherent = self._products = np.arange(2.0)  # one series has one pattern
+        self._maxima: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        if len(spectra) > 1 and len(self.power) > NEARBY:
+            # Bins so far apart are independent, so only their patterns can make them coherent.
+            left, right = np.s_[..., :-NEARBY], np.s_[..., NEARBY:]
+            coherent = power(
+                np.einsum("rf,rf->f", spectra[left].conj(), spectra[right]).astype(complex)
+            )
+            products = self.power[left] * self.power[right]
+            usual = scipy.ndimage.convolve1d(products, np.ones(2 * NEARBY + 1))
+            weights = (is_kept[left] & is_kept[right]) / usual
+            self._coherent = _cumulative((coherent + EMPTY**2) * weights)
+            self._products = _cumulative(products * weights)
+
+    def level(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+        """Return the mean power of the bins from ``start`` up to ``stop``."""
+        return _between(self._sums, start, stop) / _between(self._counts, start, stop).clip(1)
+
+    def maxima(self, width: int, least: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the first bin and the level of each window that is the highest far and near."""
+        if width not in self._maxima:
+            counts = self._counts[width:] - self._counts[:-width]
+            level = (self._sums[width:] - self._sums[:-width]) / counts.clip(1)
+            highest = scipy.ndimage.maximum_filter1d(level, 2 * (width + max(1, width // 2)) + 1)
+            tops = np.flatnonzero((level >= highest) & (level > least))
+            self._maxima[width] = tops, level[tops]
+        return self._maxima[width]
+
+    def extent(
+        self, top: int, width: int, low: int, high: int, background: float
+    ) -> tuple[float, float]:
+        """Return where windows on either side of one first fall to the ``background``."""
+        starts = np.arange(low, high - width)
+        below = starts[self.level(starts, starts + width) <= background] + (width - 1) / 2
+        return below[below < top].max(initial=low), below[below >= top + width].min(initial=high)
+
+    def chance(
+        self,
+        level: np.ndarray,
+        width: int,
+        start: np.ndarray,
+        stop: np.ndarray,
+        coherence: np.ndarray | float = 1.0,
+        leakage: np.ndarray | float = 0.0,
+    ) -> np.ndarray:
+        """Return the chance that a window's ``level`` exceeds that of a side band by so much."""
+        count = _between(self._counts, start, stop).astype(int)
+        ratio = self._credit * level / (self.level(start, stop) + leakage).clip(EMPTY)
+        worth = self._independent.take(count, mode="clip").clip(1)
+        p = exceedance(ratio, self._independent[width], worth, coherence)
+        return np.where(count > 0, p, 1)
+
+    def _coherence(self, start: np.ndarray, width: int) -> np.ndarray:
+        """Return γ, the mean squared coherence of nearby bins' patterns, over ``width`` bins."""
+        start = start.clip(0, max(0, len(self._products) - 1 - width))
+        coherent, products = (
+            _between(each, start, start + width) + EMPTY
+            for each in (self._coherent, self._products)
+        )
+        return (coherent / products).clip(EMPTY, 1)
+
+    def test(
+        self,
+        level: np.ndarray,
+        start: np.ndarray,
+        width: int,
+        trials: float,
+        leakage: np.ndarray | float = 0.0,
+        is_subtracted: bool = False,
+    ) -> Outcome:
+        """Test windows of ``width`` bins from each ``start``, which have that ``level``.
+
+        On each side the side band that the window exceeds most surely counts. The p-value is that
+        of the worse side, times the number of ``trials`` (Bonferroni). The ``leakage`` adds to
+        every side band. If the peak ``is_subtracted``, the side bands begin right beside it.
+        """
+        # A narrower side band could fall into a notch, such as removing a climatology leaves.
+        widths = np.unique((width * _SIDE_WIDTHS).clip(NEARBY + 1).astype(int))
+        distances = (max(2, width) * _DISTANCES).astype(int) - is_subtracted
+        near, size = (each.ravel() for each in np.meshgrid(distances, widths))
+        order = np.argsort(near + size, kind="stable")
+        near, size, first = near[order], size[order], start[:, None]
+        starts = np.array([first - near - size, first + width + near])  # side, window, side band
+        starts, stops = starts.clip(0, len(self.power)), (starts + size).clip(0, len(self.power))
+        leaked = np.asarray(leakage)[..., None]
+        reach = 4 * max(SAMPLE, width)
+        coherence = self._coherence(
+            np.array([first - near[0] - reach, first + width + near[0]]), reach
+        )
+        p = trials * self.chance(level[:, None], width, starts, stops, coherence, leaked)
+        nearest = np.arange(2)[:, None], np.arange(len(start)), (p < LEVEL).argmax(axis=2)
+        starts, stops = starts[nearest], stops[nearest]
+        background = self.level(starts, stops).max(axis=0) + leakage
+        return Outcome(p.min(axis=2).max(axis=0).clip(max=1), starts[0], stops[1], background)
+
+
+def _cumulative(values: np.ndarray) -> np.ndarray:
+    return np.r_[0, np.cumsum(values)]
+
+
+def _between(cumulative: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+    return cumulative.take(stop, mode="clip") - cumulative.take(start, mode="clip")

@@ -1,0 +1,108 @@
+"""The greedy start: add modes one at a time where they remove the most energy."""
+
+import numpy as np
+import scipy
+
+from rvmd_dask.solver.optimisation.one_series import Bands
+from rvmd_dask.solver.optimisation.spaces import OneSeries, Space
+from rvmd_dask.solver.optimisation.sweep import sweep
+from rvmd_dask.solver.problem import groups
+from rvmd_dask.solver.problem.filters import bandwidth_of, response
+from rvmd_dask.solver.problem.modes import Modes, share_in_span
+from rvmd_dask.solver.problem.objective import EMPTY, Problem
+from rvmd_dask.solver.problem.residual import Residual
+from rvmd_dask.solver.problem.sampling import Sampling
+
+_TALLEST, _SHARPEST = 8, 4  # spectral peaks tried for each new mode
+# A second copy of a strong mode halves that mode's penalty. This can outweigh a weak tone
+# but shows nothing new, so a candidate that repeats its neighbours' φ comes last.
+_NEIGHBOURHOOD = 3  # bandwidths
+_REPEAT_SHARE, _REPEAT_WORTH = 0.9, 1e-3
+
+
+def grow(problem: Problem, space: Space, modes: Modes, count: int) -> Modes:
+    """Add modes until there are ``count``."""
+    if isinstance(space, OneSeries):
+        return _in_one_series(problem, space, modes, count)
+    sampling, frequencies = space.record.sampling, space.record.sampling.frequencies
+    while len(modes) < count:
+        left = space.record.left_by(modes)
+        frequency = _peaks(problem, sampling, left)
+        visible = left * (frequencies <= problem.ceiling)
+        strongest = (response(frequencies, frequency, problem.alpha) * visible).argmax(axis=1)
+        tones = sampling.observe((np.arange(len(frequencies)) == strongest[:, None]) * 1.0)
+        tried, gain = Residual(space.model, modes).candidates(
+            problem, tones, frequency, problem.alpha
+        )
+        best = np.argmax(gain * _worth(_repeats(problem, tried, modes)))
+        modes = modes.joined(tried[[int(best)]])
+        modes = groups.regrouped(problem, sweep(problem, modes, (modes.c, space.model(modes.c))))
+    return modes
+
+
+def _in_one_series(problem: Problem, space: OneSeries, modes: Modes, count: int) -> Modes:
+    alpha = np.r_[modes.alpha, np.full(count - len(modes), problem.alpha)]
+    bands, frequency = Bands(problem, space.record, alpha), modes.frequency
+    while len(frequency) < count:
+        left = bands.left_by(frequency)
+        tried = _peaks(problem, bands.sampling, left)
+        gain = np.array([response(bands.bins, each, problem.alpha) @ left for each in tried])
+        is_repeat = [
+            any(bands.are_one_peak(each, other) for other in frequency[near])
+            for each, near in zip(tried, _neighbours(problem, tried, frequency), strict=True)
+        ]
+        frequency = np.r_[frequency, tried[np.argmax(gain * _worth(np.array(is_repeat)))]]
+        for _ in range(2):
+            frequency = bands.fit(frequency).centres
+    return space.modes_at(problem, frequency, alpha)
+
+
+def _peaks(problem: Problem, sampling: Sampling, energy: np.ndarray) -> np.ndarray:
+    """Frequencies at which the spectrum, seen through the filter, peaks.
+
+    The sharpest peaks are those highest above their surroundings: weak tones on a slope.
+    """
+    basis, spectrum = sampling.basis, sampling.fold(energy)
+    frequencies = np.arange(len(spectrum)) * basis.resolution
+    spectrum = spectrum[frequencies <= problem.ceiling]
+    offsets = np.arange(1 - len(spectrum), len(spectrum)) * basis.resolution
+    # Not scipy.signal, whose import takes as long as most solves.
+    size = scipy.fft.next_fast_len(len(offsets), real=True)
+    transformed = scipy.fft.rfft(spectrum, size)
+
+    def smoothed(alpha: float) -> np.ndarray:
+        kernel = scipy.fft.rfft(response(offsets, 0.0, alpha), size)
+        return scipy.fft.irfft(transformed * kernel, size)[len(spectrum) - 1 : len(offsets)]
+
+    def highest(curve: np.ndarray, count: int) -> np.ndarray:
+        # Rounded, so that rounding error cannot break a tie.
+        curve = np.round(curve / max(curve.max(), EMPTY), 12)
+        slopes = np.diff(np.r_[-1, curve, -1])
+        turns = np.flatnonzero(slopes)
+        is_peak = (slopes[turns[:-1]] > 0) & (slopes[turns[1:]] < 0)
+        found = (turns[:-1] + turns[1:] - 1)[is_peak] // 2  # the middle of a flat top
+        return found[np.argsort(-curve[found], kind="stable")[:count]]
+
+    through_filter = smoothed(problem.alpha).clip(EMPTY)
+    contrast = smoothed(100 * problem.alpha) / through_filter
+    found = np.r_[highest(through_filter, _TALLEST), highest(contrast, _SHARPEST)]
+    return frequencies[list(dict.fromkeys(found))]
+
+
+def _neighbours(
+    problem: Problem, candidates: np.ndarray, frequency: np.ndarray, widths: float = _NEIGHBOURHOOD
+) -> np.ndarray:
+    return np.abs(candidates[:, None] - frequency) < widths * bandwidth_of(problem.alpha)
+
+
+def _worth(is_repeat: np.ndarray) -> np.ndarray:
+    return np.where(is_repeat, _REPEAT_WORTH, 1)
+
+
+def _repeats(problem: Problem, candidates: Modes, modes: Modes) -> np.ndarray:
+    near = _neighbours(problem, candidates.frequency, modes.frequency)
+    cross = modes.a.conj() @ candidates.b.T
+    # In a single series, or a few, every φ repeats the others: only the frequency can tell.
+    if len(modes) and share_in_span(cross, modes.overlap, np.ones_like(near)).min() > 1 - 1e-6:
+        near = _neighbours(problem, candidates.frequency, modes.frequency, widths=0.5)
+    return share_in_span(cross, modes.overlap, near) > _REPEAT_SHARE

@@ -1,0 +1,72 @@
+"""Starts from given frequencies or coefficients."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from rvmd_dask.solver.optimisation import descent
+from rvmd_dask.solver.optimisation.spaces import Space
+from rvmd_dask.solver.optimisation.sweep import seeded, sweep
+from rvmd_dask.solver.problem import groups
+from rvmd_dask.solver.problem.modes import Modes
+from rvmd_dask.solver.problem.objective import Problem
+from rvmd_dask.solver.problem.operators import Operator
+
+SPREADS = ("uniform", "quadratic", "random")
+
+
+def spread(name: str, count: int, highest: float, seed: int) -> np.ndarray:
+    """Start frequencies between zero and ``highest``."""
+    if name == "random":
+        return np.sort(np.random.default_rng(seed).uniform(0, highest, count))
+    return highest * np.linspace(0, 1, count) ** (2 if name == "quadratic" else 1)
+
+
+def _first_probes(length: int, count: int) -> np.ndarray:
+    """The authors' impulse at the middle snapshot, then noise for each mode to fall back on
+    if nothing is left of that snapshot."""
+    impulse = np.eye(1, length, (length + 1) // 2 - 1)
+    noise = np.random.default_rng(0).normal(size=(count, length))
+    return np.r_[impulse, noise]
+
+
+def from_frequencies(problem: Problem, space: Space, empty: Modes, may_model: bool) -> Modes:
+    """Take the ``empty`` modes from zero to their first values."""
+    if not may_model:
+        return _first_sweep(problem, space.record.operator, empty)
+    modes = _first_sweep(problem, space.model, empty)
+    if empty.is_bounded.any():
+        # These frequencies are known to be good, so the φ may settle before they move.
+        for _ in range(descent.AFTER_INFORMED_START.sweeps // 3):
+            modes = seeded(problem, space.model, replace(modes, frequency=empty.frequency), modes.c)
+    return modes
+
+
+def on_their_peaks(problem: Problem, space: Space, modes: Modes) -> Modes:
+    """Blindly started modes, once they have stopped wandering."""
+    patience = descent.AFTER_BLIND_START
+    steps = descent.descend(problem, space.model, modes, 0, None)
+    for step in itertools.islice(steps, patience.sweeps):
+        modes = step.modes
+        if step.change < patience.change * len(modes):
+            break
+    return modes
+
+
+def _first_sweep(problem: Problem, operator: Operator, empty: Modes) -> Modes:
+    rows = _first_probes(problem.sampling.length, len(empty))
+    products = operator(rows)
+    impulse = np.broadcast_to(rows[0], empty.c.shape), np.broadcast_to(products[0], empty.c.shape)
+    return sweep(problem, empty.astype(products.dtype), impulse, (rows[1:], products[1:]))
+
+
+def from_coefficients(problem: Problem, operator: Operator, c: np.ndarray, like: Modes) -> Modes:
+    """The best modes with the given coefficients, whatever the scale of those."""
+    c = c * problem.sampling.roots
+    product = operator(c)
+    c = c.astype(product.dtype)
+    amplitudes = problem.continued(c, like.alpha)
+    apart = problem.best_patterns(amplitudes, c, product, like).normalised()
+    tied = groups.regrouped(problem, apart)
+    return problem.best_patterns(amplitudes, c, product, tied).normalised()

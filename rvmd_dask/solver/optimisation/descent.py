@@ -1,0 +1,77 @@
+"""Endless sequences of ever better modes. The caller decides when to stop."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from rvmd_dask.solver.optimisation import quasi_newton
+from rvmd_dask.solver.optimisation.sweep import sweep
+from rvmd_dask.solver.problem import groups
+from rvmd_dask.solver.problem.modes import Modes
+from rvmd_dask.solver.problem.objective import Problem
+from rvmd_dask.solver.problem.operators import Product
+
+_STEPS_BETWEEN_TIES = 10  # a review costs about as much as a step
+_MOST_REGROUPINGS = 30  # ends a tie that comes and goes
+
+
+@dataclass(frozen=True)
+class Patience:
+    """How long to sweep plainly: until the change per mode is below ``change``, or ``sweeps``.
+
+    Long steps taken while the modes are still finding their peaks can end in a worse minimum.
+    """
+
+    change: float
+    sweeps: int
+
+
+AFTER_INFORMED_START = Patience(0.05, 30)
+AFTER_BLIND_START = Patience(0.001, 300)
+
+
+@dataclass(frozen=True)
+class Step:
+    modes: Modes
+    change: float
+    objective: float
+    is_plain: bool  # only the change of a plain sweep on the true G shows convergence
+
+
+def descend(
+    problem: Problem, operator: Product, modes: Modes, tol: float, patience: Patience | None
+) -> Iterator[Step]:
+    """Accelerated, unless there is no ``patience``. Pairs are tied on the way."""
+    for _ in range(_MOST_REGROUPINGS):
+        for count, step in enumerate(_steps(problem, operator, modes, tol, patience), 1):
+            if count % _STEPS_BETWEEN_TIES == 0 or (step.is_plain and step.change < tol):
+                modes = groups.regrouped(problem, step.modes)
+                if modes is not step.modes:
+                    yield Step(modes, step.change, problem.objective(modes), False)
+                    break
+            yield step
+    yield from _steps(problem, operator, modes, tol, patience)
+
+
+def plain(problem: Problem, operator: Product, modes: Modes) -> Iterator[Step]:
+    """The paper's iteration."""
+    while True:
+        before, modes = modes, sweep(problem, modes, (modes.c, operator(modes.c)))
+        yield Step(modes, modes.change_since(before), problem.objective(modes), True)
+
+
+def _steps(
+    problem: Problem, operator: Product, modes: Modes, tol: float, patience: Patience | None
+) -> Iterator[Step]:
+    """Plain sweeps until the modes are calm, then quasi-Newton steps, in turn."""
+    while True:
+        for count, step in enumerate(plain(problem, operator, modes), 1):
+            yield step
+            if patience and (
+                step.change < patience.change * len(modes) or count == patience.sweeps
+            ):
+                break
+        modes = step.modes
+        for better, objective in quasi_newton.improve(problem, operator, modes, tol):
+            better.frequency[modes.energy == 0] = modes.frequency[modes.energy == 0]
+            yield Step(better, better.change_since(modes), objective, False)
+            modes = better

@@ -1,0 +1,125 @@
+"""Acceleration: preconditioned L-BFGS on c, with φ and the frequencies eliminated.
+
+An iteration costs one product with G, like a sweep. G is linear, so the line search is free,
+which a general optimiser such as SciPy's could not exploit.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from rvmd_dask.solver.optimisation.sweep import sweep
+from rvmd_dask.solver.problem.modes import Modes, same_group
+from rvmd_dask.solver.problem.objective import Problem
+from rvmd_dask.solver.problem.operators import Product, inner, power
+
+_HISTORY = 10  # the usual for L-BFGS; each takes twice the memory of the amplitudes
+_HALVINGS = 12  # of a step, after which a plain sweep does better
+_ROUNDING = 2e-15  # of the objective, which is at most 1
+
+
+def _dot(left: np.ndarray, right: np.ndarray) -> float:
+    return float(np.vdot(left, right).real)
+
+
+class Point:
+    """The objective, half its gradient and a model of its curvature at some amplitudes.
+
+    ``c`` is their values at the snapshots, and ``product`` is G c.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        amplitudes: np.ndarray,
+        c: np.ndarray,
+        product: np.ndarray,
+        like: Modes,
+    ) -> None:
+        self.amplitudes, self.product = amplitudes, product
+        pinned = problem.pinned(amplitudes, like.alpha)
+        self.modes = modes = problem.best_patterns(amplitudes, c, product, like, pinned)
+        overlap, penalty = modes.overlap.conj(), problem.penalty(modes.frequency, modes.alpha)
+        same, weight = same_group(modes.group), overlap.diagonal().real.clip(1e-30)[:, None]
+        self.objective = 1 - _dot(modes.b, c)
+        misfit = problem.sampling.spread(overlap @ c - modes.b)
+        self.gradient = misfit + (same * overlap) @ (penalty * amplitudes + pinned)
+        self.stiffness = weight * (1 + penalty)
+        # Mixing c_i into c_k leaves the fit as it is and costs penalty alone. These soft
+        # directions are why modes rotate for thousands of plain sweeps. Within a group it
+        # changes nothing at all.
+        mixing = penalty @ power(amplitudes).T + 1e-4 * modes.energy
+        self.softness = ~same / (weight * (mixing + mixing.diagonal())).clip(1e-300)
+
+    def precondition(self, rows: np.ndarray) -> np.ndarray:
+        mixes = self.softness * (rows @ self.amplitudes.conj().T)
+        return rows / self.stiffness + mixes @ self.amplitudes
+
+    def is_settled(self, problem: Problem, tol: float) -> bool:
+        """Whether a plain sweep from here would move less than ``tol``."""
+        step = self.gradient / self.stiffness
+        if np.sqrt(inner(step, step) / self.modes.energy.clip(1e-300)).sum() > tol:
+            return False
+        shrink, stretch = self.modes.normalisers
+        modes = self.modes.mixed(shrink, stretch)
+        return sweep(problem, modes, (modes.c, stretch @ self.product)).change_since(modes) < tol
+
+
+def improve(
+    problem: Problem, operator: Product, modes: Modes, tol: float
+) -> Iterator[tuple[Modes, float]]:
+    """Yield modes with their falling objective, until settled or out of precision."""
+    point = Point(problem, modes.amplitudes, modes.c, operator(modes.c), modes)
+    history: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=_HISTORY)
+    while not point.is_settled(problem, tol):
+        following = _line_search(problem, operator, point, _direction(point, history))
+        if following is None:
+            return
+        step, bend = following.amplitudes - point.amplitudes, following.gradient - point.gradient
+        if (curvature := _dot(step, bend)) > 0:
+            history.append((step, bend, curvature))
+        point = following
+        yield point.modes.normalised(), point.objective
+
+
+def _direction(point: Point, history: deque[tuple[np.ndarray, np.ndarray, float]]) -> np.ndarray:
+    """The two-loop recursion."""
+    direction = -point.gradient
+    shares = []
+    for step, bend, curvature in reversed(history):
+        shares.append(_dot(step, direction) / curvature)
+        direction -= shares[-1] * bend
+    direction = point.precondition(direction)
+    if history:
+        _, bend, curvature = history[-1]
+        direction *= curvature / _dot(bend, point.precondition(bend))
+    for (step, bend, curvature), share in zip(history, reversed(shares), strict=True):
+        direction += (share - _dot(bend, direction) / curvature) * step
+    return direction
+
+
+def _line_search(
+    problem: Problem, operator: Product, point: Point, direction: np.ndarray
+) -> Point | None:
+    slope = _dot(point.gradient, direction)
+    if not slope < 0:
+        return None
+    values = problem.sampling.observe(direction)
+    product = operator(values)
+    for length in 0.5 ** np.arange(_HALVINGS):
+        trial = Point(
+            problem,
+            point.amplitudes + length * direction,
+            point.modes.c + length * values,
+            point.product + length * product,
+            point.modes,
+        )
+        rise = trial.objective - point.objective
+        if abs(rise) > _ROUNDING:
+            accepted = rise < 1e-4 * length * slope
+        else:  # the objective can no longer tell, but the gradient can
+            accepted = _dot(trial.gradient, direction) < -slope
+        if accepted:
+            return trial
+    return None
