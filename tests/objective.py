@@ -18,13 +18,13 @@ def _bins(cosines, runs):
     return np.tile(np.arange(size) / (2 * size), runs)
 
 
-def objective(q, phi, amplitudes, frequency, groups, alpha, cosines, weights=1, runs=1):
+def objective(q, phi, c_hat, frequency, groups, alpha, cosines, weights=1, runs=1):
     """Over the data's energy. ``q`` is (point, time), and there is one frequency per group,
     and one alpha or one per group."""
     bins = _bins(cosines, runs)
-    total = np.sum(weights * np.abs(q - phi.T @ amplitudes @ cosines) ** 2)
+    total = np.sum(weights * np.abs(q - phi.T @ c_hat @ cosines) ** 2)
     for members, centre, own in zip(groups, frequency, np.full(len(groups), alpha), strict=True):
-        field = phi[members].T @ amplitudes[members]
+        field = phi[members].T @ c_hat[members]
         total += np.sum(2 * own * (bins - centre) ** 2 * np.abs(field) ** 2)
     return total / np.sum(weights * np.abs(q) ** 2)
 
@@ -42,15 +42,15 @@ def minimise(q, phi, frequency, groups, alpha, cosines, rounds, weights=1, runs=
             own[np.ix_(members, members)] = overlap[np.ix_(members, members)]
             system += np.kron(own, cost)
         target = phi.conj() @ (q * weights) @ cosines.T
-        amplitudes = np.linalg.solve(system, target.ravel()).reshape(count, size)
+        c_hat = np.linalg.solve(system, target.ravel()).reshape(count, size)
 
-        c = amplitudes @ cosines
+        c = c_hat @ cosines
         system = (c.conj() * weights) @ c.T
         for index, members in enumerate(groups):
-            energy = np.sum(np.abs(phi[members].T @ amplitudes[members]) ** 2, axis=0)
+            energy = np.sum(np.abs(phi[members].T @ c_hat[members]) ** 2, axis=0)
             frequency[index] = np.average(bins, weights=energy)
             cost = 2 * alpha * (bins - frequency[index]) ** 2
-            own = amplitudes[members]
+            own = c_hat[members]
             system[np.ix_(members, members)] += (own.conj() * cost) @ own.T
         phi = np.linalg.solve(system, (c.conj() * weights) @ q.T)
-    return phi, amplitudes, frequency
+    return phi, c_hat, frequency

@@ -16,11 +16,11 @@ _GAP = 3.5  # steps between two snapshots; a line may cross two lost frames
 
 @dataclass(frozen=True)
 class EvenRun:
-    """The coefficients of a run at every step, and the ``places`` of its snapshots in them."""
+    """The coefficients of a run at every step, and the ``positions`` of its snapshots in them."""
 
     series: np.ndarray
     snapshots: np.ndarray
-    places: np.ndarray
+    positions: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -29,14 +29,14 @@ class Stretch:
 
     run: int
     snapshots: np.ndarray
-    places: np.ndarray
+    positions: np.ndarray
     gaps: tuple[float, float]  # before and after, in steps
     to_end: np.ndarray  # of the run, whichever is nearer
 
 
 @remembered
 def even_runs(result: Result) -> list[EvenRun]:
-    sampling, places = result.sampling, result.time.places
+    sampling, positions = result.sampling, result.time.positions
     if sampling.is_complete:
         series = sampling.by_run(result.coefficient)
     else:
@@ -44,26 +44,30 @@ def even_runs(result: Result) -> list[EvenRun]:
     runs = []
     for run, known in enumerate(_has_values(result)):
         if len(own := np.flatnonzero(known)) > 1:
-            first, last = round(places[own[0]]), round(places[own[-1]])
-            snapshots = run * len(places) + own
-            runs.append(EvenRun(series[:, run, first : last + 1], snapshots, places[own] - first))
+            first, last = round(positions[own[0]]), round(positions[own[-1]])
+            snapshots = run * len(positions) + own
+            runs.append(
+                EvenRun(series[:, run, first : last + 1], snapshots, positions[own] - first)
+            )
     return runs
 
 
 @remembered
 def stretches(result: Result) -> list[Stretch]:
-    found, places = [], result.time.places
+    found, positions = [], result.time.positions
     for run, weights in enumerate(result.sampling.weights):
         if not len(seen := np.flatnonzero(weights)):
             continue
-        steps = np.diff(places[seen])
+        steps = np.diff(positions[seen])
         cuts = np.flatnonzero(steps > _GAP)
         gaps = np.r_[0, steps[cuts], 0]
         for index, part in enumerate(np.split(seen, cuts + 1)):
             own = np.arange(part[0], part[-1] + 1)
-            to_end = np.minimum(places[own] - places[seen[0]], places[seen[-1]] - places[own])
+            to_end = np.minimum(
+                positions[own] - positions[seen[0]], positions[seen[-1]] - positions[own]
+            )
             around = gaps[index], gaps[index + 1]
-            found.append(Stretch(run, run * len(places) + own, places[own], around, to_end))
+            found.append(Stretch(run, run * len(positions) + own, positions[own], around, to_end))
     return found
 
 
@@ -81,11 +85,11 @@ def at_times(result: Result, time: Any) -> Result:
             f"{label(own.values[0])} to {label(own.values[-1])}. The modes do not forecast."
         )
     # Piece by piece, since calendar months count as even.
-    places = np.interp(elapsed, known, result.time.places)
-    values = values_at(result, places)
+    positions = np.interp(elapsed, known, result.time.positions)
+    values = values_at(result, positions)
     for run, has_value in enumerate(_has_values(result)):
-        ends = result.time.places[has_value].astype(float)
-        padding = (places < ends.min(initial=np.inf)) | (places > ends.max(initial=-np.inf))
+        ends = result.time.positions[has_value].astype(float)
+        padding = (positions < ends.min(initial=np.inf)) | (positions > ends.max(initial=-np.inf))
         values[:, run, padding] = np.nan
     dims = ("mode", *result.time.dims)
     c = xr.Variable(dims, values if len(dims) == 3 else values[:, 0])
@@ -94,10 +98,10 @@ def at_times(result: Result, time: Any) -> Result:
     return Result(modes if wanted.ndim else modes.isel({result.dim: 0}))
 
 
-def values_at(result: Result, places: np.ndarray) -> np.ndarray:
+def values_at(result: Result, positions: np.ndarray) -> np.ndarray:
     """Over mode, run and place."""
-    sampling, amplitudes = result.continued
-    return sampling.by_run(sampling.at(places).values(amplitudes))
+    sampling, c_hat = result.continued
+    return sampling.by_run(sampling.at(positions).values(c_hat))
 
 
 def _has_values(result: Result) -> np.ndarray:

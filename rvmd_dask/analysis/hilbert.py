@@ -11,7 +11,7 @@ from rvmd_dask.common import checks
 from rvmd_dask.results.result import Result, remembered
 from rvmd_dask.results.series import over_time
 from rvmd_dask.solver.classification.kinds import KINDS
-from rvmd_dask.solver.problem.filters import memory_of
+from rvmd_dask.solver.problem.filters import decay_time
 
 _SLOW = 0.25  # of the carrier's frequency
 
@@ -36,7 +36,7 @@ def signals_of(result: Result) -> Signals:
             phase = np.unwrap(np.angle(signal))
             frequency = np.gradient(phase, result.step) / (2 * np.pi)
             for quantity, values in zip(found, (np.abs(signal), phase, frequency), strict=True):
-                quantity[mode, run.snapshots] = np.interp(run.places, steps, values)
+                quantity[mode, run.snapshots] = np.interp(run.positions, steps, values)
     return Signals(found[0], found[1], found[2], _reliable(result, periods[:, None]))
 
 
@@ -56,7 +56,7 @@ def oscillates(result: Result) -> np.ndarray:
 
 def _reliable(result: Result, periods: np.ndarray) -> np.ndarray:
     """Where there is a snapshot, clear of the ends and of the gaps."""
-    memory = memory_of(result.alpha_at(result.step))[:, None]
+    memory = decay_time(result.alpha_at(result.step))[:, None]
     reliable = np.zeros(result.coefficient.shape, bool)
     # The filter carries the boundary condition this far into the record.
     from_end = np.maximum(periods, 3 * memory)
@@ -65,10 +65,10 @@ def _reliable(result: Result, periods: np.ndarray) -> np.ndarray:
         from_gaps = [np.minimum(periods, memory.clip(max=gap / 4)) for gap in stretch.gaps]
         reliable[:, stretch.snapshots] = (
             (stretch.to_end >= from_end)
-            & (stretch.places - stretch.places[0] >= from_gaps[0])
-            & (stretch.places[-1] - stretch.places >= from_gaps[1])
+            & (stretch.positions - stretch.positions[0] >= from_gaps[0])
+            & (stretch.positions[-1] - stretch.positions >= from_gaps[1])
         )
-    return reliable & (result.sampling.roots > 0)
+    return reliable & (result.sampling.sqrt_weights > 0)
 
 
 def hilbert(result: Result, bins: int) -> xr.Dataset:

@@ -60,7 +60,7 @@ def index_of(result: Result, oscillation: int) -> int:
 @remembered
 def table(result: Result) -> xr.Dataset:
     """What needs no φ."""
-    members, c = groups(result), result.coefficient.conj() * result.sampling.roots
+    members, c = groups(result), result.coefficient.conj() * result.sampling.sqrt_weights
     frequency = [result.frequency[rows].mean() for rows in members]
     energy = np.array([fitted_energy(c[r], result.overlap[np.ix_(r, r)]).sum() for r in members])
     share = energy / result.data_energy

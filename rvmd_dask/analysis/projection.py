@@ -25,7 +25,7 @@ from rvmd_dask.results.result import Part, Result
 from rvmd_dask.results.series import estimates, over_time
 from rvmd_dask.solver.optimisation.separation import INDEPENDENT
 from rvmd_dask.solver.problem.basis import NYQUIST
-from rvmd_dask.solver.problem.filters import memory_of
+from rvmd_dask.solver.problem.filters import decay_time
 from rvmd_dask.solver.problem.modes import square_roots
 from rvmd_dask.solver.problem.operators import power
 from rvmd_dask.solver.problem.sampling import Sampling
@@ -65,7 +65,7 @@ def project(result: Result, data: xr.DataArray | xr.Dataset, progress: bool | No
 
 
 def _of_the_ends(result: Result, time: TimeAxis) -> dict[str, str]:
-    steps = np.ceil(memory_of(result.alpha_at(time.step))).astype(int)
+    steps = np.ceil(decay_time(result.alpha_at(time.step))).astype(int)
     if not steps.any() or result.attrs["boundary"] == "periodic":
         return {}
     return {
@@ -103,7 +103,11 @@ def _coefficients(
     its own may be better. Both are tried on the record that gave the modes.
     """
     errors = _errors_of_filters(result, time)
-    c = inner * np.nan if len(time.places) == 1 else _filtered(result, time, lost, inner, overlap)
+    c = (
+        inner * np.nan
+        if len(time.positions) == 1
+        else _filtered(result, time, lost, inner, overlap)
+    )
     if errors.max() <= _TOLERABLE:
         return c
     own = _unfiltered(result.series("projection"), result.overlap) - result.coefficient
@@ -112,10 +116,10 @@ def _coefficients(
     c = np.where(is_better[:, None] & ~lost, _unfiltered(inner, overlap), c)
     errors = np.where(is_better, alone, errors)
     if (is_off := errors > _TOLERABLE).any():
-        memory = memory_of(result.alpha_at(time.step))[is_off].max()
+        memory = decay_time(result.alpha_at(time.step))[is_off].max()
         enough = math.ceil(min(_DECAY_TIMES * memory, result.time.span * result.step / time.step))
         warn(
-            f"{len(time.places)} snapshot(s) are too few for the modes "
+            f"{len(time.positions)} snapshot(s) are too few for the modes "
             f"{result.labels[is_off].tolist()}: on the modes' own record, so few give "
             f"coefficients that are off by up to {errors.max():.0%}. Project up to {enough} "
             "snapshots, with the earlier ones included, and select from the result."
@@ -129,17 +133,17 @@ def _energies(result: Result) -> np.ndarray:
 
 def _errors_of_filters(result: Result, time: TimeAxis) -> np.ndarray:
     """Return the relative error (K,) that the filters make for want of a longer record."""
-    if len(time.places) == 1:
+    if len(time.positions) == 1:
         return np.full(len(result.labels), np.inf)
-    places = time.places * time.step / result.step
-    room = result.time.places[-1] - places[-1]
-    is_short = time.span < _DECAY_TIMES * memory_of(result.alpha_at(time.step))
+    positions = time.positions * time.step / result.step
+    room = result.time.positions[-1] - positions[-1]
+    is_short = time.span < _DECAY_TIMES * decay_time(result.alpha_at(time.step))
     if room < 1 or not is_short.any():
         return np.zeros(len(result.labels))
-    one_run, none_lost = replace(time, run_dim=None, runs=1), np.zeros(len(places), bool)
+    one_run, none_lost = replace(time, run_dim=None, runs=1), np.zeros(len(positions), bool)
     misses = []
     for start in room * np.array([0.2, 0.5, 0.9]):
-        truth = values_at(result, start + places)[:, 0]
+        truth = values_at(result, start + positions)[:, 0]
         found = _filtered(result, one_run, none_lost, result.overlap @ truth, result.overlap)
         misses.append(power(found - truth).mean(axis=1))
     usual = _energies(result) / result.sampling.weights.sum()
@@ -158,14 +162,14 @@ def _filtered(
     alpha, centres = result.alpha_at(time.step), result.centres * time.step
     boundary = None if time.spacing == "uneven" else result.attrs["boundary"]
     problem = result.settings.problem(time.sampling(boundary, lost), alpha)
-    b = inner.conj() * problem.sampling.roots
+    b = inner.conj() * problem.sampling.sqrt_weights
     shared = _on_the_same_patterns(result)
     for rows, rank in shared:  # the fit had one copy of each φ, and copies share the penalty
         alpha[rows] *= len(rows) / rank
-    amplitudes = problem.best_coefficients(b, overlap, centres, alpha)
+    c_hat = problem.best_coefficients(b, overlap, centres, alpha)
     for rows, _ in shared:
-        amplitudes[rows] = _by_wave(result, rows, problem.sampling, amplitudes[rows])
-    return estimates(amplitudes, problem.sampling, time).conj()
+        c_hat[rows] = _by_wave(result, rows, problem.sampling, c_hat[rows])
+    return estimates(c_hat, problem.sampling, time).conj()
 
 
 def _on_the_same_patterns(result: Result) -> list[tuple[np.ndarray, int]]:
@@ -179,18 +183,16 @@ def _on_the_same_patterns(result: Result) -> list[tuple[np.ndarray, int]]:
     return found
 
 
-def _by_wave(
-    result: Result, rows: np.ndarray, sampling: Sampling, amplitudes: np.ndarray
-) -> np.ndarray:
+def _by_wave(result: Result, rows: np.ndarray, sampling: Sampling, c_hat: np.ndarray) -> np.ndarray:
     """Split the sum of those modes among their complex patterns, which real φ cannot tell apart.
 
-    ``amplitudes`` has the shape (n_rows, N), and so has the result.
+    ``c_hat`` has the shape (n_rows, N), and so has the result.
     """
     members, weights = mixtures(result)
     is_own = np.isin(members[:, 0], rows)
     waves = np.einsum("rwm,wm->rw", rows[:, None, None] == members[is_own], weights[is_own].conj())
     root = square_roots(result.overlap[np.ix_(rows, rows)])[0]
-    signal = root @ (amplitudes + 1j * sampling.quadrature(amplitudes))
+    signal = root @ (c_hat + 1j * sampling.quadrature(c_hat))
     return (waves @ np.linalg.lstsq(root @ waves, signal)[0]).real
 
 

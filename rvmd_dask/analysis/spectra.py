@@ -15,8 +15,8 @@ _TAPERED = 0.1  # of a run, at each end
 
 def psd(result: Result, rows: list[int] | slice = slice(None)) -> xr.DataArray:
     sampling, overlap = result.sampling, result.overlap[rows][:, rows]
-    c = result.coefficient[rows].conj() * sampling.roots
-    spectrum = fitted_energy(sampling.spread(c), overlap).clip(0)
+    c = result.coefficient[rows].conj() * sampling.sqrt_weights
+    spectrum = fitted_energy(sampling.adjoint(c), overlap).clip(0)
     energy = fitted_energy(c, overlap).sum()
     return density(spectrum, energy, sampling, result.time, result.attrs["total_weight"])
 
@@ -46,7 +46,7 @@ def psd_by_sense(result: Result, rows: list[int] | slice) -> list[xr.DataArray]:
 def reconstruction_error(result: Result) -> xr.Dataset:
     total, left = _over_real_values(result) or _over_all_values(result)
     error = np.sqrt(left)
-    error[result.sampling.roots == 0] = np.nan
+    error[result.sampling.sqrt_weights == 0] = np.nan
     relative = error / np.sqrt(np.where(total > 0, total, np.nan))
     attrs = result.dataset["coefficient"].attrs | {"long_name": "reconstruction error"}
     variables = {

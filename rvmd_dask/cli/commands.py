@@ -17,14 +17,14 @@ from rvmd_dask.common.path_types import StorageOptions
 from rvmd_dask.engine.staging.scratch import default_root
 from rvmd_dask.inputs import description, notices
 from rvmd_dask.inputs.snapshots import snapshots_of
-from rvmd_dask.inputs.time.time_dimension import clock_named
+from rvmd_dask.inputs.time.time_dimension import time_dimension_named
 from rvmd_dask.io.output import Output, Page
 from rvmd_dask.io.readers import locate, open_snapshots
 from rvmd_dask.io.readers.subsets import during
 from rvmd_dask.plot.maps.views import Choice
 from rvmd_dask.plot.report import report_of
 from rvmd_dask.results.result import Result
-from rvmd_dask.solver.initialisation.starts import SPREADS
+from rvmd_dask.solver.initialisation.starts import SPACINGS
 from rvmd_dask.workflow.conversion import converted
 from rvmd_dask.workflow.preparation import Preparation
 
@@ -57,10 +57,10 @@ def _started(
         )
     with _opened(inputs, reader, options) as data:
         start = options.get("init")
-        if isinstance(start, str) and start not in ("greedy", *SPREADS):
+        if isinstance(start, str) and start not in ("greedy", *SPACINGS):
             if not Location.of(start, storage).exists():
                 raise ValueError(
-                    f"--init {start} is not greedy, {', '.join(SPREADS)}, a list of "
+                    f"--init {start} is not greedy, {', '.join(SPACINGS)}, a list of "
                     "frequencies or a result."
                 )
             options["init"] = open_snapshots(start, storage_options=storage)
@@ -147,7 +147,7 @@ def export(
         labels = stored.labels.tolist()
         if not set(modes or labels) <= set(labels):
             raise ValueError(f"--modes must be among {labels}, not {modes}.")
-        chosen = during(whole, time, clock_named(whole, stored.clock)).sel(
+        chosen = during(whole, time, time_dimension_named(whole, stored.clock)).sel(
             mode=sorted(set(modes or labels))
         )
         chosen.rvmd.to_vtk(output, **options)

@@ -12,7 +12,7 @@ class RVMDWarning(UserWarning):
     """The result is finite and usable, but something about it deserves a look."""
 
 
-class Unusable(ValueError):
+class InputError(ValueError):
     """A complaint that already names the cause and the cure, and any file."""
 
 

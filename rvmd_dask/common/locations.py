@@ -21,7 +21,7 @@ from zarr.abc.store import Store
 
 from rvmd_dask.common.errors import require
 from rvmd_dask.common.path_types import PathLike, StorageOptions
-from rvmd_dask.common.retrying import denied, is_denial, may_pass, retried
+from rvmd_dask.common.retrying import denied, is_permission_error, is_transient, retried
 from rvmd_dask.common.storage_options import by_protocol, protocols_of
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -157,7 +157,7 @@ class Location:
         try:
             return dict(self.fs.info(self.path))
         except FileNotFoundError as error:  # as fsspec calls any failure over HTTP
-            if may_pass(error.__cause__) or is_denial(error.__cause__):
+            if is_transient(error.__cause__) or is_permission_error(error.__cause__):
                 raise cast(Exception, error.__cause__) from None
             raise
         except PermissionError as error:

@@ -30,7 +30,7 @@ _HTTP_STATUSES = (408, 429, 500, 502, 503, 504)
 _DENIALS = {401: "Unauthorized", 403: "Forbidden"}
 
 
-def may_pass(error: BaseException | None) -> bool:
+def is_transient(error: BaseException | None) -> bool:
     if type(error) in (OSError, BlockingIOError):
         return getattr(error, "errno", None) in _NUMBERS
     if getattr(error, "status", None) in _HTTP_STATUSES:
@@ -38,7 +38,7 @@ def may_pass(error: BaseException | None) -> bool:
     return any(kind.__name__ in _CLASSES for kind in type(error).__mro__)
 
 
-def is_denial(error: BaseException | None) -> bool:
+def is_permission_error(error: BaseException | None) -> bool:
     return isinstance(error, PermissionError) or getattr(error, "status", None) in _DENIALS
 
 
@@ -58,14 +58,14 @@ def retried(action: Callable[[], T], retries: int = 0) -> T:
         try:
             return action()
         except Exception as error:
-            if is_denial(error) and (request := getattr(error, "request_info", None)):
+            if is_permission_error(error) and (request := getattr(error, "request_info", None)):
                 raise denied(request.url.with_user(None).with_query(None), error) from None
-            allowed = max(retries, len(PAUSES) * may_pass(error))
+            allowed = max(retries, len(PAUSES) * is_transient(error))
             if any(note.startswith(_GAVE_UP) for note in getattr(error, "__notes__", [])):
                 raise
             if failures > allowed:
                 if allowed:
                     error.add_note(f"{_GAVE_UP} {failures} attempts.")
                 raise
-            time.sleep(PAUSES[min(failures, len(PAUSES)) - 1] * may_pass(error))
+            time.sleep(PAUSES[min(failures, len(PAUSES)) - 1] * is_transient(error))
     raise AssertionError("unreachable")

@@ -67,7 +67,7 @@ class Field:
 
 
 @dataclass(frozen=True)
-class Treatment:
+class Preprocessing:
     """What happens to each point's history before any product.
 
     ``lost`` marks the snapshots that are NaN everywhere, once a read has found them. A point's

@@ -19,7 +19,7 @@ _CHANCE = 0.05  # by so much the error of so small a sample may change without a
 
 def is_final(reading: Reading) -> bool:
     if reading.filling is None:
-        return not any("gaps" in each for each in reading.findings)
+        return not any("gaps" in each for each in reading.detection)
     return not reading.is_trial
 
 

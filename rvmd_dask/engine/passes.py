@@ -13,7 +13,7 @@ import numpy as np
 from rvmd_dask.common import progress
 from rvmd_dask.common.locations import Location
 from rvmd_dask.engine import tiling
-from rvmd_dask.engine.field import Field, Treatment
+from rvmd_dask.engine.field import Field, Preprocessing
 from rvmd_dask.engine.graphs.graph import Graph, Job, Watch, nothing
 from rvmd_dask.engine.graphs.source import Loadable, Source
 from rvmd_dask.engine.phi import from_blocks, from_input
@@ -34,12 +34,12 @@ class Passes:
     def __init__(
         self,
         design: Design,
-        treatment: Treatment,
+        preprocessing: Preprocessing,
         scratch_root: Location,
         scratch_name: str | None,
         show_progress: bool | None,
     ) -> None:
-        self.treatment, self._panel_bytes = treatment, design.panel_bytes
+        self.preprocessing, self._panel_bytes = preprocessing, design.panel_bytes
         self._block_limit, self._room = design.block_limit, design.resources.room_ahead
         self._have = design.resources  # as planned, so that a lost worker changes no sum's order
         self.purpose = ""  # of the next passes, for their progress bars
@@ -115,12 +115,12 @@ class Passes:
     def blocks(self, layout: Layout) -> da.Array:
         """The variable itself, lazily, with a block in each chunk."""
         staging = self._stage(layout, 0) if layout.staged else None
-        graph = Graph(self.sources(layout), 1, [staging.landmark] if staging else [])
+        graph = Graph(self.sources(layout), 1, [staging.reachability_check] if staging else [])
         name, data = f"rvmd-blocks-{graph.token}", layout.field.data
-        places = zip(
+        positions = zip(
             np.ndindex(*map(len, layout.tiles)), tiling.all_slices(layout.tiles), strict=True
         )
-        for index, (place, slices) in enumerate(places):
+        for index, (place, slices) in enumerate(positions):
             values = self._loader(layout, staging, index, slices)
             loaded = graph.load("block", Job(values.load, [values]))
             shaped = operator.methodcaller("reshape", len(data), *tiling.shape_of(slices))
@@ -129,20 +129,25 @@ class Passes:
 
     def needs_scratch_for_phi(self, layout: Layout, n_modes: int) -> bool:
         """Whether φ cannot be made from the chunks in one read, and they can be staged."""
-        if self.treatment.filling is not None:
+        if self.preprocessing.filling is not None:
             return layout.staged
-        visits = time_steps.phi_visits(layout.field, n_modes, self.treatment.fill_gaps, resources())
+        visits = time_steps.phi_visits(
+            layout.field, n_modes, self.preprocessing.fill_gaps, resources()
+        )
         return layout.staged and visits > 1
 
     def phi_and_mean(self, layout: Layout, a: np.ndarray) -> from_input.Patterns:
         """Lazily: from the input, or from files that are made now."""
-        field, treatment, sources = layout.field, self.treatment, self.sources(layout)
-        is_filled = treatment.filling is not None
+        field, preprocessing, sources = layout.field, self.preprocessing, self.sources(layout)
+        is_filled = preprocessing.filling is not None
         is_staged = (is_filled or len(a)) and self.needs_scratch_for_phi(layout, len(a))
         if not is_staged and not is_filled:
             have = replace(resources(), threads=self._have.threads)
-            return from_input.phi_and_mean(field, sources[0], a, treatment, have)
-        rows, all_slices = from_input.rows_of(field, a, treatment), tiling.all_slices(layout.tiles)
+            return from_input.phi_and_mean(field, sources[0], a, preprocessing, have)
+        rows, all_slices = (
+            from_input.rows_of(field, a, preprocessing),
+            tiling.all_slices(layout.tiles),
+        )
         with self._sparing_scratch():
             staging = self._stage(layout, 0) if is_staged else None
             blocks = [self._block(layout, staging, i, [s]) for i, s in enumerate(all_slices)]
@@ -152,7 +157,7 @@ class Passes:
         return from_blocks.phi_and_mean(layout, blocks, graph, rows)
 
     def _graph(self, layout: Layout, staging: Staging | None, jobs: int) -> Graph:
-        sights = [staging.landmark] if staging else []
+        sights = [staging.reachability_check] if staging else []
         return Graph(self.sources(layout), resources().blas_threads(jobs), sights)
 
     def _loader(
@@ -172,7 +177,7 @@ class Passes:
             [source.loader(part) for source in weights for part in parts],
             field.data.shape[1:],
             field.invalid,
-            self.treatment,
+            self.preprocessing,
             self._panel_bytes,
         )
 
@@ -201,7 +206,9 @@ class Passes:
             jobs = [Job(file.write, [file.loader]) for file in files]
             size = sum(file.size for file in files)
             with progress.of_bytes(self._show, f"staging {name}", size, len(jobs)) as show:
-                Graph([source], 1, [staging.landmark]).total("stage", jobs, nothing, None, show)
+                Graph([source], 1, [staging.reachability_check]).total(
+                    "stage", jobs, nothing, None, show
+                )
         if not first_block:
             self._staged[name] = layout.tiles, staging
         return staging

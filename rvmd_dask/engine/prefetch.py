@@ -11,7 +11,7 @@ T = TypeVar("T")
 MOST_REQUESTS = 32  # of one task
 
 
-def in_flight(requests: Iterable[Callable[[], T]], ahead: int) -> Iterator[T]:
+def prefetched(requests: Iterable[Callable[[], T]], ahead: int) -> Iterator[T]:
     """Their results in order. While one is used, up to ``ahead`` more are under way or done."""
     pending, ahead = iter(requests), min(ahead, MOST_REQUESTS)
     if ahead < 1:

@@ -85,12 +85,12 @@ class Reading:
         return [*self.counts_by_variable, *filter(None, [self.provisional or self.partial])]
 
     @property
-    def findings(self) -> list[Sums]:
+    def detection(self) -> list[Sums]:
         """Each variable's counts, the current one included, with no lost frame among the gaps."""
         return [settled(each, self.lost) for each in self._counts]
 
     def total_of(self, count: str) -> Any:
-        return sum(np.sum(counts.get(count, 0)) for counts in self.findings)
+        return sum(np.sum(counts.get(count, 0)) for counts in self.detection)
 
     def seen_share(self, layouts: tuple[Layout, ...]) -> float:
         """Of the values of those points and snapshots that have any."""
@@ -182,9 +182,9 @@ def _read_in_place(
     def update(tasks: int, sums: Sums) -> None:
         reading.partial, reading.blocks = sums, tasks
         if tasks == cut.task_count:
-            reading.partial = first_read.finished(sums, passes.treatment)
+            reading.partial = first_read.finished(sums, passes.preprocessing)
         else:
-            reading.provisional = missing_counts.so_far(sums, len(data), passes.treatment)
+            reading.provisional = missing_counts.so_far(sums, len(data), passes.preprocessing)
         watch(tasks / cut.task_count)
         reading.provisional = {}
 
@@ -226,10 +226,10 @@ def record_of(
             save(reading)
         return total["product"]
 
-    kind = any(each.field.data.dtype.kind == "c" for each in layouts), passes.treatment.center
-    credit = 1.0
+    kind = any(each.field.data.dtype.kind == "c" for each in layouts), passes.preprocessing.center
+    power_correction = 1.0
     if reading.filling is not None and not reading.is_trial:
-        credit = reading.filling.credit(reading.seen_share(layouts))
+        power_correction = reading.filling.power_correction(reading.seen_share(layouts))
     held: Dense | Factored
     if reading.method == "gram":
         held = Dense(reading.total["gram"] / energy)
@@ -241,4 +241,4 @@ def record_of(
         rounding = precision.ROUNDING * (reading.precision == "single")
         operator = Streamed(product, passes.forget, held.factor, rounding)
     spectrum = held.gather(functools.partial(spectrum_of, sampling))
-    return Record(operator, sampling, spectrum, *kind, credit)
+    return Record(operator, sampling, spectrum, *kind, power_correction)

@@ -14,14 +14,14 @@ from rvmd_dask.common import progress
 from rvmd_dask.common.retrying import retried
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.graphs.graph import Graph, Job, nothing
-from rvmd_dask.engine.graphs.reachability import Landmark
+from rvmd_dask.engine.graphs.reachability import ReachabilityCheck
 from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
-from rvmd_dask.engine.prefetch import in_flight
+from rvmd_dask.engine.prefetch import prefetched
 from rvmd_dask.engine.resources import chunk_bytes
 
 _CHUNKS_PER_GRAPH = 4096
 _JOBS_PER_CHUNK = 16  # of Dask's size: a job's chunks must all be on one worker
-_BYTES_IN_FLIGHT = 2**25
+_PREFETCH_BYTES = 2**25
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,9 @@ class Copy:
         return dict(zip(keys, tiling.all_slices(self.values.chunks), strict=True))
 
 
-def write(copies: Sequence[Copy], present: set[str], place: Landmark, show: bool | None) -> None:
+def write(
+    copies: Sequence[Copy], present: set[str], place: ReachabilityCheck, show: bool | None
+) -> None:
     """Write the chunks whose keys are not ``present``."""
     sources = [Source(each.values, inline=False, optimize=False) for each in copies]
     chunks = [
@@ -98,5 +100,5 @@ def _put_all(puts: list[tuple[Loadable, zarr.Array, tiling.Slices]], shared: Sha
         for loader, target, at in puts
     )
     largest = max(math.prod(loader.shape) * target.dtype.itemsize for loader, target, _ in puts)
-    for _ in in_flight(writes, _BYTES_IN_FLIGHT // largest if puts[1:] else 0):
+    for _ in prefetched(writes, _PREFETCH_BYTES // largest if puts[1:] else 0):
         pass

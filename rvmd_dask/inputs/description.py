@@ -57,7 +57,7 @@ def _with_reason(text: str, reason: str) -> str:
 
 def _of_time(snapshots: Snapshots) -> str:
     time = snapshots.time
-    count = f"{len(time.places)} snapshots"
+    count = f"{len(time.positions)} snapshots"
     if time.run_dim is not None:
         count = f"{time.runs} runs along {time.run_dim!r} of {count}"
     text = f"{count} along {time.dim!r}, without times"
@@ -78,8 +78,8 @@ def _of_space(snapshots: Snapshots, quantity: Quantity) -> str:
     shape = " × ".join(f"{dim} ({size})" for dim, size in lines.items()) or "one point"
     if place := place_of(blank, snapshots.mesh):
         return f"{shape} of a mesh of {len(place.mesh.types)} cells"
-    places = [name for name, c in coords.items() if c.dims and axes.axis_of(name, c.attrs)]
-    others = [each for name in places if (each := _of_axis(name, coords[name])) not in sizes]
+    positions = [name for name, c in coords.items() if c.dims and axes.axis_of(name, c.attrs)]
+    others = [each for name in positions if (each := _of_axis(name, coords[name])) not in sizes]
     return "a grid, " * (len(lines) > 1) + shape + f", with {', '.join(others)}" * bool(others)
 
 

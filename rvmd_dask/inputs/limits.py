@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dask.utils import format_bytes
 from distributed.system import MEMORY_LIMIT
 
-from rvmd_dask.common.errors import Unusable
+from rvmd_dask.common.errors import InputError
 
 MOST_SNAPSHOTS = 10**8  # the solver would need terabytes
 MOST_ALONG = 2**32  # entries along a dimension
@@ -25,7 +25,7 @@ _CURE = "If that is not its size, the file is damaged: copy or write it again."
 
 def require(what: object, count: int, limit: int, things: str) -> None:
     if count > limit:
-        raise Unusable(
+        raise InputError(
             f"{what} has {count:,} {things}, and the limit is {limit:,}. {_CURE} Otherwise take a "
             "part of it."
         )
@@ -51,7 +51,7 @@ def require_whole(what: object, size: int, stored: int | None = None) -> None:
     if stored is not None and MOST_PACKED * stored < limit:
         limit, name = MOST_PACKED * stored, f"{MOST_PACKED:,} times the size of the file"
     if size > max(limit, _HARMLESS):
-        raise Unusable(
+        raise InputError(
             f"{what} declares {format_bytes(size)} that must be read at once, and the limit is "
             f"{name}, {format_bytes(limit)}. {_CURE}"
         )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rvmd_dask.common.errors import flag
-from rvmd_dask.engine.graphs.absent_chunks import absences_in
+from rvmd_dask.engine.graphs.absent_chunks import absent_chunks_in
 from rvmd_dask.engine.graphs.origins import is_opaque
 from rvmd_dask.inputs.snapshots import Snapshots
 from rvmd_dask.inputs.time.forecasts import is_step
@@ -17,7 +17,7 @@ def before_the_read(snapshots: Snapshots) -> list[str]:
 
 def of_labels(snapshots: Snapshots) -> list[str]:
     time, messages = snapshots.time, list(snapshots.selection.notices)
-    steps, usual = np.diff(time.places), f"{time.step:.6g} {time.unit}"
+    steps, usual = np.diff(time.positions), f"{time.step:.6g} {time.unit}"
     if time.spacing == "gaps":
         messages.append(
             f"{time.coordinate!r} has {np.sum(steps > 1)} gap(s): {np.sum(steps - 1)} of "
@@ -64,7 +64,7 @@ def of_absent_chunks(snapshots: Snapshots) -> list[str]:
         if is_opaque(each.field.data.dask)
     ]
     for quantity in quantities:
-        for each in absences_in(quantity.field.data):
+        for each in absent_chunks_in(quantity.field.data):
             verdict = "The same points have chunks at other times, so this is not land."
             if each.spans_whole(snapshots.time.dim):
                 verdict = "They span all times, so they may be land."

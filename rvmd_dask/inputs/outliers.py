@@ -20,8 +20,8 @@ def notices(snapshots: Snapshots, energy: np.ndarray, lost: np.ndarray) -> list[
         return []
     cure = "If these are fill values, spikes or a blow-up, mask them with where"
     if snapshots.time.run_dim is None and len(wild) <= _LISTED:
-        places = {snapshots.time.dim: sorted(wild.tolist())}
-        cure += f", or drop them with data.drop_isel({places})"
+        positions = {snapshots.time.dim: sorted(wild.tolist())}
+        cure += f", or drop them with data.drop_isel({positions})"
     share = energy[wild].sum() / energy.sum()
     return [
         f"{len(wild)} of {len(order)} snapshots hold {share:.1%} of the energy, most of all "

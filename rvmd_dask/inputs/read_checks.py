@@ -90,7 +90,7 @@ def refuse_no_energy(energy: float, center: bool) -> None:
 
 def notes(snapshots: Snapshots, reading: Reading, missing: str, standardize: bool) -> list[str]:
     """What the user should be told about a read that succeeded."""
-    messages, counts_by_variable = [], reading.findings
+    messages, counts_by_variable = [], reading.detection
     for quantity, found in zip(snapshots.quantities, counts_by_variable, strict=True):
         name, points = quantity.field.name, quantity.field.points
         if "gaps" in found:

@@ -22,7 +22,7 @@ from rvmd_dask.inputs.space.topology import mesh_variables
 from rvmd_dask.inputs.time import decoding, forecasts
 from rvmd_dask.inputs.time.runs import require_in_runs, require_runs
 from rvmd_dask.inputs.time.time_axis import TimeAxis, time_axis
-from rvmd_dask.inputs.time.time_dimension import Clock, find_clock, oldest_first
+from rvmd_dask.inputs.time.time_dimension import TimeDimension, find_time_dimension, oldest_first
 from rvmd_dask.inputs.time.time_order import label
 
 UNNAMED = "data"
@@ -52,7 +52,7 @@ class Snapshots:
     is_array: bool
     selection: Selection
     mesh: dict[Hashable, xr.Variable]
-    clock: Clock
+    clock: TimeDimension
     provenance: Provenance
     supplementary: list[Quantity]  # with a weight of zero; they take no part in the solve
 
@@ -106,7 +106,7 @@ class Snapshots:
 
 def tidied(
     data: xr.DataArray | xr.Dataset, dim: Hashable | None, runs: Hashable | None
-) -> tuple[xr.Dataset, Clock]:
+) -> tuple[xr.Dataset, TimeDimension]:
     """As a Dataset of NumPy types, with its times in one coordinate and running forward."""
     if isinstance(data, xr.DataArray):
         is_nameless = data.name is None or data.name in data.coords
@@ -117,8 +117,8 @@ def tidied(
         require_runs(joined, runs, dim)
     if joined is not data:
         (name,) = joined.sizes.keys() - data.sizes.keys()
-        return joined, Clock(name, name, "forecasts, by their start and step")
-    data, clock = find_clock(data, dim, runs)
+        return joined, TimeDimension(name, name, "forecasts, by their start and step")
+    data, clock = find_time_dimension(data, dim, runs)
     return oldest_first(data, clock), clock
 
 
@@ -163,7 +163,7 @@ def snapshots_of(data: xr.DataArray | xr.Dataset, options: ReadOptions) -> Snaps
         limits.require_array(repr(name), variable.shape, variable.dtype.itemsize)
         values = variables.time_first(variable, time.dims)
         limits.require(repr(name), math.prod(values.numblocks), limits.MOST_CHUNKS, "chunks")
-        spread = None if weight is None else weighting.spread(weight, space, values)
+        spread = None if weight is None else weighting.broadcast_like(weight, space, values)
         quantities.append(
             Quantity(
                 data.name if is_array else name,

@@ -11,12 +11,14 @@ import zarr.errors
 from rvmd_dask.common.locations import Location
 from rvmd_dask.common.retrying import retried
 from rvmd_dask.engine import writing
-from rvmd_dask.engine.graphs.reachability import Landmark
+from rvmd_dask.engine.graphs.reachability import ReachabilityCheck
 
 ROOT = "zarr.json"
 
 
-def complete(draft: Location, dataset: xr.Dataset, place: Landmark, show: bool | None) -> bytes:
+def complete(
+    draft: Location, dataset: xr.Dataset, place: ReachabilityCheck, show: bool | None
+) -> bytes:
     """Write what ``draft`` lacks of ``dataset``, check that all is there, and return the root."""
     dataset = dataset.copy()
     for variable in dataset.variables.values():

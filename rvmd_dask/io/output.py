@@ -49,7 +49,7 @@ class Output:
         host = _short(socket.gethostname())
         owner = _short(checkpoint.url) if checkpoint else f"{host}-{os.getpid()}"
         self._workplace = self.target.with_suffix(f".partial-{owner}")
-        self._landmark: reachability.Landmark | None = None
+        self._reachability_check: reachability.ReachabilityCheck | None = None
         self._clear_debris(host)
         self._refuse_to_replace()
 
@@ -85,10 +85,10 @@ class Output:
             )
 
     @contextlib.contextmanager
-    def claimed(self) -> Iterator[reachability.Landmark]:
+    def claimed(self) -> Iterator[reachability.ReachabilityCheck]:
         """Within this, every worker that runs a task of ours has to see the output's place."""
-        if self._landmark is not None:
-            yield self._landmark
+        if self._reachability_check is not None:
+            yield self._reachability_check
             return
         marker = self._workplace / _IN_USE
         try:
@@ -98,27 +98,27 @@ class Output:
             raise ValueError(
                 f"Cannot write {self.target}: {error}. Choose another place."
             ) from error
-        self._landmark = reachability.Landmark(
+        self._reachability_check = reachability.ReachabilityCheck(
             f"the place of the output {self.target}", marker.exists
         )
         try:
-            with reachability.demanding(self._landmark):
-                yield self._landmark
+            with reachability.demanding(self._reachability_check):
+                yield self._reachability_check
         finally:
-            self._landmark = None
+            self._reachability_check = None
             with contextlib.suppress(OSError):
                 self._restore_from(self._workplace)
                 if not self._checkpoint or self._workplace.sizes().keys() == {_IN_USE}:
                     self._discard(self._workplace)
 
     def write(self, dataset: xr.Dataset, show_progress: bool | None = False) -> None:
-        with self.claimed() as landmark:
-            reachability.require_everywhere([landmark], resources.active_client())
+        with self.claimed() as reachability_check:
+            reachability.require_everywhere([reachability_check], resources.active_client())
             name = self._name_for(dataset)
             for other in self._workplace.sizes().keys() - {name, f"{name}.root", _IN_USE}:
                 (self._workplace / other).remove()
             draft = self._workplace / name
-            root = drafts.complete(draft, dataset, landmark, show_progress)
+            root = drafts.complete(draft, dataset, reachability_check, show_progress)
             self._refuse_to_replace()
             (self._rename if draft.is_local else self._copy)(draft, root)
             self._discard(self._workplace)

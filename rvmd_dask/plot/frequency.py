@@ -158,7 +158,7 @@ def close_ups(result: Result) -> Figure:
 def hilbert_spectrum(result: Result, axis: FrequencyAxis, ax: Axes | None) -> Axes:
     ax, signals, times = canvas.axes(ax), hilbert.signals_of(result), time_ticks.times(result)
     every = slice(None, None, math.ceil(len(times) / _MOST_TIMES))
-    power = (np.nan_to_num(signals.amplitude) ** 2 * (result.sampling.roots > 0)).T
+    power = (np.nan_to_num(signals.amplitude) ** 2 * (result.sampling.sqrt_weights > 0)).T
     power /= power.max() or 1
     # A faint mode's phase is noise; and on a very short record there is nothing but ends.
     reliable = signals.reliable.T

@@ -104,7 +104,7 @@ def phase_portrait(result: Result, modes: Sequence[int] | None, ax: Axes | None)
     path = result.coefficient[[labels.index(mode) for mode in modes]].real
     for part, _ in canvas.strokes(result):
         ax.plot(*path[:, part], color=canvas.FAINT, lw=0.5, zorder=0)
-    seen = result.sampling.roots > 0
+    seen = result.sampling.sqrt_weights > 0
     style: dict[str, Any] = {
         "c": time_ticks.as_numbers(result)[seen],
         "s": 6,

@@ -65,7 +65,7 @@ def set_on(result: Result, axis: Axis, most: int = 6) -> None:
 
 
 def in_words(result: Result, snapshot: int) -> str:
-    clock, index = result.dataset[result.clock], snapshot % len(result.time.places)
+    clock, index = result.dataset[result.clock], snapshot % len(result.time.positions)
     if holds_dates(clock):
         style = "%Y-%m-%d" if result.unit == "year" else "%Y-%m-%d %H:%M:%S"
         return str(clock[index].dt.strftime(style).item()).removesuffix(" 00:00:00")

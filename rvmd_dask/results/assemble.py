@@ -34,7 +34,7 @@ _STALE = {*RANGES, "actual_range", "flag_values", "flag_meanings", "coordinates"
 
 
 @dataclass(frozen=True)
-class Labeller:
+class ResultBuilder:
     """All that a result shares with the others from the same read."""
 
     snapshots: Snapshots
@@ -316,7 +316,7 @@ def writable(phi: da.Array) -> Any:
 
 def _coefficients(modes: Modes, sampling: Sampling, time: TimeAxis) -> np.ndarray:
     seen = at_snapshots(modes.c, sampling)
-    return np.where(sampling.roots > 0, seen, estimates(modes.amplitudes, sampling, time))
+    return np.where(sampling.sqrt_weights > 0, seen, estimates(modes.c_hat, sampling, time))
 
 
 def _signed(modes: Modes, sampling: Sampling, time: TimeAxis) -> Modes:

@@ -13,7 +13,7 @@ import xarray as xr
 from rvmd_dask.inputs.space.topology import mesh_variables, with_mesh_kept
 from rvmd_dask.inputs.time.marks import holds_dates
 from rvmd_dask.inputs.time.time_axis import TimeAxis, time_axis
-from rvmd_dask.inputs.time.time_dimension import clock_named
+from rvmd_dask.inputs.time.time_dimension import time_dimension_named
 from rvmd_dask.results import members, schema
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.filters import alpha_of, bandwidth_of
@@ -156,12 +156,12 @@ class Result:
 
     @property
     def data_energy(self) -> float:
-        return float(self.series("snapshot_energy") @ self.sampling.roots**2)
+        return float(self.series("snapshot_energy") @ self.sampling.sqrt_weights**2)
 
     @cached_property
     def shares(self) -> np.ndarray:
         """Of each mode in the data's energy."""
-        return np.abs(self.coefficient) ** 2 @ self.sampling.roots**2 / self.data_energy
+        return np.abs(self.coefficient) ** 2 @ self.sampling.sqrt_weights**2 / self.data_energy
 
     @cached_property
     def overlap(self) -> np.ndarray:
@@ -176,7 +176,7 @@ class Result:
     def time(self) -> TimeAxis:
         """Measured afresh, since the user may have selected times or runs."""
         runs = self.attrs.get("run_dim")
-        clock = clock_named(self.dataset, self.clock)
+        clock = time_dimension_named(self.dataset, self.clock)
         return time_axis(
             self.dataset, clock, self.unit, runs if runs in self.dataset.dims else None
         )
@@ -188,7 +188,7 @@ class Result:
     @property
     def plain_times(self) -> tuple[np.ndarray, str]:
         """Those of a run as numbers, whatever the calendar; and what they count."""
-        clock, elapsed = self.dataset[self.clock], self.step * self.time.places
+        clock, elapsed = self.dataset[self.clock], self.step * self.time.positions
         if holds_dates(clock):
             first = clock[0].dt
             if self.unit == "year":
@@ -218,8 +218,8 @@ class Result:
         that can be found again from a result, or from any selection of it.
         """
         alpha = self.alpha_at(self.step).clip(WIDE)
-        problem = Problem(self.sampling.freed(alpha.max()), WIDE)
-        c = self.coefficient * self.sampling.roots
+        problem = Problem(self.sampling.padded_for(alpha.max()), WIDE)
+        c = self.coefficient * self.sampling.sqrt_weights
         return problem.sampling, problem.continued(c, alpha, self.centres * self.step)
 
     def in_role(self, role: str, otherwise: Any = np.nan) -> np.ndarray:

@@ -28,13 +28,13 @@ def density(
 
 def at_snapshots(rows: np.ndarray, sampling: Sampling) -> np.ndarray:
     """The solver's rows without their weights; NaN at lost frames."""
-    roots = sampling.roots
+    roots = sampling.sqrt_weights
     return np.divide(rows, roots, out=np.full_like(rows, np.nan), where=roots > 0)
 
 
-def estimates(amplitudes: np.ndarray, sampling: Sampling, time: TimeAxis) -> np.ndarray:
+def estimates(c_hat: np.ndarray, sampling: Sampling, time: TimeAxis) -> np.ndarray:
     """The coefficients at all snapshots, lost ones included, but not in the padding of a run."""
-    values, seen = sampling.values(amplitudes), sampling.weights > 0
+    values, seen = sampling.values(c_hat), sampling.weights > 0
     if time.run_dim is None:
         return values
     begun, unfinished = (np.logical_or.accumulate(each, axis=1) for each in (seen, seen[:, ::-1]))

@@ -49,7 +49,7 @@ class Filling:
     def ridge(self) -> np.ndarray:
         return self.noise / self.energies
 
-    def credit(self, seen_share: float) -> float:
+    def power_correction(self, seen_share: float) -> float:
         """A mode gets back all that the gaps took, and the background under it only as far as it
         has patterns that stand out. By so much a peak has gained on the background."""
         return (1 - (1 - seen_share) * self.unfilled) ** 2 if len(self.series) else 1.0
@@ -83,7 +83,7 @@ def improved(
         model, unfitted = constant[:0], 1 - inner(constant, product(constant)).item()
     else:
         model, unfitted = _refitted(sampling, before, evidence), evidence.unfitted
-    known = np.concatenate([constant, before.series * sampling.roots, model])
+    known = np.concatenate([constant, before.series * sampling.sqrt_weights, model])
     more = _leading_beyond(product, known, rank + 1)
     unfitted = max(0, unfitted - power(more).sum())
     model = _without(np.concatenate([model, more]), constant)
@@ -102,7 +102,7 @@ def improved(
 def completed(record: Record, filling: Filling, most: int, seen_share: float) -> Filling:
     """With the modes that stand out in the data, and are too weak to be among its patterns."""
     sampling = record.sampling
-    rows = filling.series * sampling.roots * _sizes(sampling, filling.energies)
+    rows = filling.series * sampling.sqrt_weights * _sizes(sampling, filling.energies)
     c = _standing_out(record, most)
     is_new = inner(*[_without(c, rows)] * 2) > (1 - _COVERED) * inner(c, c)
     series, energies = _scaled(sampling, np.concatenate([c[is_new] / seen_share, rows])[:most])
@@ -110,7 +110,7 @@ def completed(record: Record, filling: Filling, most: int, seen_share: float) ->
 
 
 def _scaled(sampling: Sampling, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    energies, roots = inner(rows, rows), sampling.roots
+    energies, roots = inner(rows, rows), sampling.sqrt_weights
     series = np.divide(rows, roots, out=np.zeros_like(rows), where=roots > 0)
     return series / _sizes(sampling, energies), energies
 
@@ -124,15 +124,17 @@ def _refitted(sampling: Sampling, filling: Filling, evidence: Evidence) -> np.nd
     own spectra where it has few. Filling and projecting again would only creep towards that."""
     if not len(filling.series):
         return filling.series
-    spectra = sampling.by_run(power(sampling.spread(filling.series * sampling.roots))).mean(axis=1)
+    spectra = sampling.by_run(power(sampling.adjoint(filling.series * sampling.sqrt_weights))).mean(
+        axis=1
+    )
     spectra = np.tile(scipy.ndimage.gaussian_filter1d(spectra, _SMOOTHING), sampling.runs)
     spectra = spectra / spectra.mean(axis=1, keepdims=True) + _UNEXPECTED
     # Where points are hidden, a pattern that is left out can pass for one that is kept.
     cost = filling.rival / sampling.weights.sum() / spectra
-    b = (evidence.b[1:] - evidence.seen_overlap[:, 0, 1:].T) * sampling.roots
-    amplitudes = coupled_fit(sampling, b, evidence.seen_overlap[:, 1:, 1:], cost, solved=_SOLVED)
+    b = (evidence.b[1:] - evidence.seen_overlap[:, 0, 1:].T) * sampling.sqrt_weights
+    c_hat = coupled_fit(sampling, b, evidence.seen_overlap[:, 1:, 1:], cost, solved=_SOLVED)
     values, vectors = np.linalg.eigh(evidence.overlap[1:, 1:].conj())
-    return (vectors * np.sqrt(values.clip(0))).conj().T @ sampling.observe(amplitudes)
+    return (vectors * np.sqrt(values.clip(0))).conj().T @ sampling.observe(c_hat)
 
 
 def _coefficients(record: Record, model: np.ndarray, most: int) -> np.ndarray:
@@ -150,7 +152,7 @@ def _standing_out(record: Record, most: int) -> np.ndarray:
     """The centred c of the strongest modes."""
     seeds = initial_modes.chosen_seeds(record, Settings(most, 0))
     c = np.concatenate([np.zeros((0, record.sampling.length)), *(seed.c for seed in seeds)])
-    return _without(c, record.sampling.roots[None])
+    return _without(c, record.sampling.sqrt_weights[None])
 
 
 def _without(rows: np.ndarray, others: np.ndarray) -> np.ndarray:

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from rvmd_dask.solver.classification.matching import match
-from rvmd_dask.solver.detection.components import findings_of
-from rvmd_dask.solver.detection.deflation import Seed
+from rvmd_dask.solver.detection.components import detection_of
+from rvmd_dask.solver.detection.deflation import InitialMode
 from rvmd_dask.solver.detection.thresholds import MOST_MODES
 from rvmd_dask.solver.initialisation import greedy, starts
 from rvmd_dask.solver.optimisation.spaces import Space
@@ -35,15 +35,17 @@ def first_modes(space: Space, settings: Settings) -> Modes:
     return greedy.grow(replace(problem, sampling=record.grid_of(modes)), space, modes, count)
 
 
-def chosen_seeds(record: Record, settings: Settings, given: Modes | None = None) -> list[Seed]:
+def chosen_seeds(
+    record: Record, settings: Settings, given: Modes | None = None
+) -> list[InitialMode]:
     """Return the strongest seeds beyond the ``given`` modes, as many as the settings allow.
 
     What stands out is the data's own affair, whatever filter, ties and ends are asked for.
     """
-    findings = findings_of(record)
-    components = findings.components
+    detection = detection_of(record)
+    components = detection.components
     if given:
-        known = match(findings, given).component
+        known = match(detection, given).component
         components = [each for index, each in enumerate(components) if index not in known]
     seeds = [seed for each in components for seed in each.seeds]
     room = (settings.n_modes or most_modes(record)) - len(given or [])
@@ -62,7 +64,7 @@ def most_modes(record: Record) -> int:
     return min(MOST_MODES, int(np.count_nonzero(record.sampling.weights)) // 2)
 
 
-def _with_seeds(space: Space, settings: Settings, given: Modes, seeds: list[Seed]) -> Modes:
+def _with_seeds(space: Space, settings: Settings, given: Modes, seeds: list[InitialMode]) -> Modes:
     """Add a mode for each row of the seeds, on a grid that suits any spare modes too."""
     group = np.repeat(np.arange(len(seeds)), [len(seed.c) for seed in seeds]).astype(int)
     frequency, alpha = np.reshape([(s.frequency, s.alpha) for s in seeds], (-1, 2))[group].T
@@ -81,9 +83,9 @@ def _with_seeds(space: Space, settings: Settings, given: Modes, seeds: list[Seed
 
 def _with_own_filters(space: Space, settings: Settings, modes: Modes) -> Modes:
     """Give each mode the filter of the component that it has found. The others keep theirs."""
-    findings, alpha = findings_of(space.record), modes.alpha.copy()
-    for row, index in enumerate(match(findings, modes).component):
+    detection, alpha = detection_of(space.record), modes.alpha.copy()
+    for row, index in enumerate(match(detection, modes).component):
         if index >= 0:
-            seeds = findings.components[index].seeds
+            seeds = detection.components[index].seeds
             alpha[row] = min(seeds, key=lambda s: abs(s.frequency - modes.frequency[row])).alpha
     return space.refitted(settings.problem(space.record.sampling, alpha), modes, alpha)

@@ -16,7 +16,7 @@ import numpy as np
 
 from rvmd_dask.solver import initial_modes
 from rvmd_dask.solver.classification.matching import match
-from rvmd_dask.solver.detection.components import findings_of
+from rvmd_dask.solver.detection.components import detection_of
 from rvmd_dask.solver.optimisation import descent, spare_modes
 from rvmd_dask.solver.optimisation.descent import Patience, Step
 from rvmd_dask.solver.optimisation.sketch_model import SketchModel, orthonormal_beyond
@@ -154,7 +154,7 @@ class Refinement:
         """Return which modes must be accurate. One that fits the background has no true field."""
         if not self._settings.may_hold:
             return modes.energy > 0
-        is_found = match(findings_of(self.record), modes).component >= 0
+        is_found = match(detection_of(self.record), modes).component >= 0
         return (is_found | modes.is_bounded) & (modes.energy > 0)
 
     def _goals(self, modes: Modes) -> np.ndarray:
@@ -195,7 +195,7 @@ def _rivals(
     weight = weight / weight.max() if weight.any() else weight + 1
     rows = np.random.default_rng(0).normal(size=(_SPARE_VECTORS, sampling.length))
     for _ in range(3):  # subspace iteration
-        filtered = sampling.observe(weight * sampling.spread(residual(rows)))
+        filtered = sampling.observe(weight * sampling.adjoint(residual(rows)))
         rows = orthonormal_beyond(filtered, known)
     return rows
 

@@ -61,6 +61,6 @@ class Settings:
     def problem(self, sampling: Sampling, alpha: np.ndarray | None = None) -> Problem:
         """On a grid for the narrowest of those filters."""
         narrowest = self.alpha if alpha is None or not len(alpha) else alpha.max()
-        sampling = sampling.freed(narrowest) if self.free_ends else sampling
+        sampling = sampling.padded_for(narrowest) if self.free_ends else sampling
         is_pinned = self.free_ends and (self.adapts or self.own_alpha is not None)
         return Problem(sampling, self.alpha, self.ceiling, self.tie_pairs, is_pinned)

@@ -8,7 +8,7 @@ import numpy as np
 
 from rvmd_dask.solver import initial_modes, refinement
 from rvmd_dask.solver.classification.kinds import Classification, classify
-from rvmd_dask.solver.detection.components import findings_of
+from rvmd_dask.solver.detection.components import detection_of
 from rvmd_dask.solver.optimisation import descent, separation, spare_modes
 from rvmd_dask.solver.optimisation.spaces import Space, space_of
 from rvmd_dask.solver.problem import groups
@@ -78,7 +78,7 @@ def solve(
     if run.classification is None:
         run.modes = separation.separated(problem.sampling, run.modes)
     if judges and run.classification is None:
-        run.classification = classify(record, findings_of(record), run.modes, settings.ceiling)
+        run.classification = classify(record, detection_of(record), run.modes, settings.ceiling)
     return run
 
 
@@ -160,11 +160,11 @@ def pod(record: Record, count: int) -> Run:
         rows = [vectors, operator(vectors), vectors]
     a, b, c = (np.pad(each, [(0, count - len(each)), (0, 0)]) for each in rows)
     modes = Modes.empty(np.zeros(count), 0, record.sampling)
-    modes = replace(modes, a=a, b=b, c=c, amplitudes=record.sampling.spread(c))
+    modes = replace(modes, a=a, b=b, c=c, c_hat=record.sampling.adjoint(c))
     filled = modes.overlap.diagonal().real > EMPTY
     modes = replace(modes, a=a * filled[:, None]).normalised()
     # Zeros in the gaps would spread each spectrum, and so move its centre.
     problem = Problem(record.sampling, WIDE)
-    amplitudes = problem.continued(modes.c, WIDE)
-    modes = replace(modes, amplitudes=amplitudes, frequency=problem.centres(amplitudes))
+    c_hat = problem.continued(modes.c, WIDE)
+    modes = replace(modes, c_hat=c_hat, frequency=problem.centres(c_hat))
     return Run(modes, converged=errors is None or bool(errors.max() < FIELD_TOL), errors=errors)

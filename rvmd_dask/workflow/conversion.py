@@ -7,14 +7,14 @@ import xarray as xr
 
 from rvmd_dask.common.locations import Location
 from rvmd_dask.engine import resources
-from rvmd_dask.engine.field import Field, Treatment
+from rvmd_dask.engine.field import Field, Preprocessing
 from rvmd_dask.engine.passes import Passes
 from rvmd_dask.engine.planning import rechunking
 from rvmd_dask.engine.planning.design import copying
 from rvmd_dask.engine.staging import scratch
 from rvmd_dask.inputs import validity, variables
 from rvmd_dask.inputs.space.topology import mesh_variables
-from rvmd_dask.inputs.time.time_dimension import find_clock
+from rvmd_dask.inputs.time.time_dimension import find_time_dimension
 from rvmd_dask.results import storable
 
 
@@ -23,7 +23,7 @@ def converted(
     data: xr.Dataset, dim: Hashable | None, root: Location | None, progress: bool | None
 ) -> Iterator[xr.Dataset]:
     """It may be read from scratch files under ``root``, which last as long as the context."""
-    time, have = find_clock(data, dim)[1].dim, resources.resources()
+    time, have = find_time_dimension(data, dim)[1].dim, resources.resources()
     moving = {
         name: validity.resolved(variables.chunked(validity.unpacked(each.variable), time))
         for name, each in data.data_vars.items()
@@ -41,7 +41,7 @@ def converted(
             f"Unusable scratch: {obstacle}. Name a place that all workers share with --scratch, or "
             "read the input repeatedly with --no-scratch."
         )
-    passes = Passes(design, Treatment(), root or scratch.default_root(), None, progress)
+    passes = Passes(design, Preprocessing(), root or scratch.default_root(), None, progress)
     with contextlib.closing(passes):
         mesh = mesh_variables(data)
         stored = {

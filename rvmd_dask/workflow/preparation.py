@@ -14,7 +14,7 @@ from rvmd_dask.common.errors import warn
 from rvmd_dask.common.keywords import ModeCount, ReadOptions, SolveOptions
 from rvmd_dask.common.locations import Location
 from rvmd_dask.engine import filling_trials, reading, resources
-from rvmd_dask.engine.field import Treatment
+from rvmd_dask.engine.field import Preprocessing
 from rvmd_dask.engine.graphs import blas, origins, reachability
 from rvmd_dask.engine.graphs.summaries import Summaries
 from rvmd_dask.engine.passes import Passes
@@ -30,7 +30,7 @@ from rvmd_dask.inputs.snapshots import snapshots_of
 from rvmd_dask.io import identity
 from rvmd_dask.io.checkpoint import Checkpoint
 from rvmd_dask.results import schema
-from rvmd_dask.results.assemble import Labeller
+from rvmd_dask.results.assemble import ResultBuilder
 from rvmd_dask.solver.detection.thresholds import MOST_MODES
 from rvmd_dask.solver.problem.record import Record
 from rvmd_dask.solver.problem.sampling import BOUNDARIES
@@ -54,7 +54,7 @@ class Preparation:
         self._progress = options.progress
         self.snapshots = snapshots_of(data, options)
         time = self.snapshots.time
-        self._treatment = Treatment(
+        self._treatment = Preprocessing(
             checks.flag("center", options.center),
             missing in ("mean", "fill"),
             time.weights if time.spacing == "uneven" else None,
@@ -121,8 +121,8 @@ class Preparation:
         if have.client is not None:
             resources.check_installation(have.client)
             graph = HighLevelGraph.merge(*(array.dask for each in fields for array in each.arrays))
-            places = [*origins.landmarks_of(graph), *reachability.demanded()]
-            reachability.require_everywhere(places, have.client)
+            positions = [*origins.reachability_checks_of(graph), *reachability.demanded()]
+            reachability.require_everywhere(positions, have.client)
         use = Use(
             self._usual_count(solve),
             solve is not None and self._checkpoint is None,  # a checkpoint may serve more solves
@@ -178,7 +178,7 @@ class Preparation:
         if chosen.method != "streaming" and not is_needed:
             passes.close()
         passes.purpose, record = "", self._record(chosen, passes, state)
-        labeller = Labeller(
+        builder = ResultBuilder(
             self.snapshots,
             [functools.partial(passes.phi_and_mean, layout) for layout in chosen.layouts],
             state,
@@ -194,7 +194,7 @@ class Preparation:
         notes += outliers.notices(self.snapshots, state.snapshot_energy, state.lost)
         notes += read_checks.notes(self.snapshots, state, self._missing, self._standardize)
         solves = Solves(
-            labeller, self.boundary, early + notes, passes.close, checkpoint, self._progress
+            builder, self.boundary, early + notes, passes.close, checkpoint, self._progress
         )
         for note in notes:
             warn(note)
@@ -202,7 +202,7 @@ class Preparation:
 
     def _read(self, chosen: Design, passes: Passes, state: reading.Reading) -> reading.Reading:
         if state.known_lost is not None:
-            passes.treatment = self._treatment_in(state, state.known_lost)
+            passes.preprocessing = self._treatment_in(state, state.known_lost)
         if state.filling is not None:
             purpose = f"trial {state.trials.count}" if state.is_trial else "for good"
             passes.purpose = f", filling its gaps ({purpose})"
@@ -220,13 +220,15 @@ class Preparation:
     def _needs_another_read(self, chosen: Design, state: reading.Reading) -> bool:
         """Whether the read has treated gaps wrongly, for want of what it has found out since."""
         if chosen.is_in_place:
-            return state.known_lost is None and any("gaps" in each for each in state.findings)
+            return state.known_lost is None and any("gaps" in each for each in state.detection)
         # A gap that is filled with the mean, and then centred, is as good as left out.
         if self._missing == "mean" and self._treatment.center:
             return False
         return any(guessed_wrong(each, state.lost) for each in state.counts_by_variable)
 
-    def _treatment_in(self, state: reading.Reading, lost: Sequence[int] | np.ndarray) -> Treatment:
+    def _treatment_in(
+        self, state: reading.Reading, lost: Sequence[int] | np.ndarray
+    ) -> Preprocessing:
         is_lost = np.isin(np.arange(self.snapshots.time.length), lost)
         return replace(
             self._treatment, lost=is_lost, filling=state.filling, is_trial=state.is_trial
@@ -234,7 +236,7 @@ class Preparation:
 
     def _record(self, chosen: Design, passes: Passes, state: reading.Reading) -> Record:
         """Of a finished read. Further passes treat the data as it did."""
-        passes.treatment = self._treatment_in(state, np.flatnonzero(state.lost))
+        passes.preprocessing = self._treatment_in(state, np.flatnonzero(state.lost))
         sampling = self.snapshots.time.sampling(self.boundary, state.lost)
         return reading.record_of(state, passes, chosen.layouts, sampling, self._save)
 
@@ -247,7 +249,7 @@ class Preparation:
 
         def judge_and_save(share: float) -> None:
             # The earlier variables too: their blank snapshots are gaps if this one has data there.
-            for quantity, found in zip(quantities, state.findings, strict=False):
+            for quantity, found in zip(quantities, state.detection, strict=False):
                 done = share if quantity is quantities[index] else 1
                 read_checks.refuse_faults(self.snapshots, quantity, found, self._missing, done)
             if share == 1:

@@ -21,7 +21,7 @@ class Prepared:
         self._solves = solves
 
     def __repr__(self) -> str:
-        snapshots = self._solves.labeller.snapshots
+        snapshots = self._solves.builder.snapshots
         names = ", ".join(each.field.name for each in snapshots.quantities)
         return f"<Prepared {names}: {snapshots.time.length} snapshots, method={self.method!r}>"
 
@@ -38,7 +38,7 @@ class Prepared:
     @property
     def method(self) -> str:
         """The method in use: ``"gram"``, ``"memory"`` or ``"streaming"``."""
-        return self._solves.labeller.reading.method
+        return self._solves.builder.reading.method
 
     @checks.suggests_keywords
     def decompose(
@@ -82,7 +82,7 @@ class Prepared:
 
     def psd(self) -> xr.DataArray:
         """The data's spatially averaged PSD; its sum times the bin width is the mean variance."""
-        return self._solves.labeller.psd()
+        return self._solves.builder.psd()
 
     @checks.suggests_keywords
     def scan(

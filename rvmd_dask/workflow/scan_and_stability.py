@@ -9,7 +9,7 @@ import xarray as xr
 from rvmd_dask.common.keywords import AUTO, SolveOptions
 from rvmd_dask.inputs.time.time_axis import TimeAxis
 from rvmd_dask.results import storable
-from rvmd_dask.results.assemble import Labeller
+from rvmd_dask.results.assemble import ResultBuilder
 from rvmd_dask.results.result import Result
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.solve import Run
@@ -39,7 +39,7 @@ def _values(name: str, given: Any) -> list[Any]:
     return list(values)
 
 
-def scan_cell(labeller: Labeller, run: Run) -> xr.Dataset:
+def scan_cell(builder: ResultBuilder, run: Run) -> xr.Dataset:
     modes = run.modes[run.modes.order]
     outcome = {
         "objective": run.objective[-1],
@@ -47,13 +47,13 @@ def scan_cell(labeller: Labeller, run: Run) -> xr.Dataset:
         "sweeps": len(run.change),
         "converged": run.converged,
     }
-    return xr.Dataset(
-        {**labeller.summary(modes), **outcome}, {"mode": np.arange(1, len(modes) + 1)}
-    )
+    return xr.Dataset({**builder.summary(modes), **outcome}, {"mode": np.arange(1, len(modes) + 1)})
 
 
-def scan_of(labeller: Labeller, grid: list[list[Request]], cells: list[xr.Dataset]) -> xr.Dataset:
-    time, width = labeller.snapshots.time, len(grid[0])
+def scan_of(
+    builder: ResultBuilder, grid: list[list[Request]], cells: list[xr.Dataset]
+) -> xr.Dataset:
+    time, width = builder.snapshots.time, len(grid[0])
     rows = [cells[start : start + width] for start in range(0, len(cells), width)]
     alphas = [row[0].settings.alpha for row in grid]
     widths = [bandwidth_of(alpha) / time.step for alpha in alphas]
@@ -65,25 +65,23 @@ def scan_of(labeller: Labeller, grid: list[list[Request]], cells: list[xr.Datase
         alpha=alphas,
         n_modes=[request.settings.n_modes for request in grid[0]],
         bandwidth=("alpha", widths, {"units": time.frequency_units}),
-    ).assign_attrs(
-        storable.attributes({**labeller.attrs, **shared, "data_energy": labeller.energy})
-    )
+    ).assign_attrs(storable.attributes({**builder.attrs, **shared, "data_energy": builder.energy}))
 
 
-def projections_on(labeller: Labeller, result: Result) -> np.ndarray:
+def projections_on(builder: ResultBuilder, result: Result) -> np.ndarray:
     """The solver's b of a result, which must come from the same data."""
-    roots = labeller.record.sampling.roots
-    theirs, ours = result.series("snapshot_energy"), np.nan_to_num(labeller.snapshot_energy)
+    roots = builder.record.sampling.sqrt_weights
+    theirs, ours = result.series("snapshot_energy"), np.nan_to_num(builder.snapshot_energy)
     if theirs.shape != ours.shape or not np.allclose(theirs, ours, 1e-6, 1e-9 * ours.max()):
         raise ValueError(
             "These modes come from other data, weights or settings. Prepare the data as it was "
             "prepared for them."
         )
-    if result.unit != labeller.snapshots.time.unit:
+    if result.unit != builder.snapshots.time.unit:
         raise ValueError(
             f"These modes use another time unit. Prepare with time_unit={result.unit!r}."
         )
-    return result.series("projection").conj() * roots / np.sqrt(labeller.energy)
+    return result.series("projection").conj() * roots / np.sqrt(builder.energy)
 
 
 def stability_of(result: Result, frequencies: np.ndarray) -> xr.Dataset:

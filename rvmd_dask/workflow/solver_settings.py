@@ -60,8 +60,8 @@ def request_of(
                 alpha, adapts = float(own[0]), False
     elif not isinstance(init, str):
         frequencies = _per_sample("init", _listed(init, count or 0), time)
-    elif choice("init", init, ("greedy", *starts.SPREADS)) != "greedy" and count:
-        frequencies = starts.spread(init, count, highest, seed)
+    elif choice("init", init, ("greedy", *starts.SPACINGS)) != "greedy" and count:
+        frequencies = starts.initial_frequencies(init, count, highest, seed)
     settings = Settings(
         count,
         _alpha(alpha, bandwidth, time),
@@ -117,7 +117,7 @@ def _alpha(alpha: object, bandwidth: object, time: TimeAxis) -> float:
         return number("alpha", alpha, zero=True)
     if bandwidth is not None:
         return float(filters.alpha_of(number("bandwidth", bandwidth) * time.step))
-    return float(filters.alpha_of(filters.default_bandwidth(time.span, len(time.places))))
+    return float(filters.alpha_of(filters.default_bandwidth(time.span, len(time.positions))))
 
 
 def _warm_start(
@@ -138,7 +138,7 @@ def _warm_start(
     if (
         (theirs.runs, theirs.length) == (time.runs, time.length)
         and math.isclose(theirs.step, time.step)
-        and np.allclose(theirs.places, time.places)
+        and np.allclose(theirs.positions, time.positions)
     ):
         c = earlier.coefficient.conj()
         c = c[c.any(axis=1)]

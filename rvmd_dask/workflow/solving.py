@@ -17,7 +17,7 @@ from rvmd_dask.common.keywords import ModeCount, SolveOptions, Sweep
 from rvmd_dask.engine.graphs import blas
 from rvmd_dask.io.checkpoint import Checkpoint
 from rvmd_dask.results import conventions, diagnosis
-from rvmd_dask.results.assemble import Labeller
+from rvmd_dask.results.assemble import ResultBuilder
 from rvmd_dask.results.result import NOTHING, Result
 from rvmd_dask.solver import initial_modes, solve, stability
 from rvmd_dask.solver.problem.filters import bandwidth_of
@@ -35,16 +35,16 @@ class Solves:
 
     def __init__(
         self,
-        labeller: Labeller,
+        builder: ResultBuilder,
         boundary: str | None,
         notes: list[str],
         release: Callable[[], None],
         checkpoint: Checkpoint | None,
         show_progress: bool | None,
     ) -> None:
-        self.labeller, self._boundary, self._notes = labeller, boundary, notes
+        self.builder, self._boundary, self._notes = builder, boundary, notes
         self.close, self._checkpoint, self._show = release, checkpoint, show_progress
-        self._time, self._record = labeller.snapshots.time, labeller.record
+        self._time, self._record = builder.snapshots.time, builder.record
 
     def decompose(self, n_modes: ModeCount, options: SolveOptions) -> xr.Dataset:
         request = request_of(self._time, self._boundary, n_modes, options)
@@ -59,7 +59,7 @@ class Solves:
         order = run.modes.order
         most = initial_modes.most_modes(self._record)
         messages = [
-            *diagnosis.of_rounding(run.modes, self.labeller.reading.rounding),
+            *diagnosis.of_rounding(run.modes, self.builder.reading.rounding),
             *(
                 []
                 if request.attrs["own_bandwidths"]
@@ -84,7 +84,7 @@ class Solves:
 
     def pod(self, n_modes: int) -> xr.Dataset:
         run = solve.pod(self._record, mode_count(n_modes, self._time))
-        messages = diagnosis.of_rounding(run.modes, self.labeller.reading.rounding)
+        messages = diagnosis.of_rounding(run.modes, self.builder.reading.rounding)
         messages += diagnosis.of_modes(run.modes)
         if not run.converged:
             messages.append(
@@ -94,7 +94,7 @@ class Solves:
         return self._result(run, np.arange(n_modes), self._record.sampling, attrs, messages)
 
     def spod(self, segment: int | None, n_modes: int) -> xr.Dataset:
-        return spectral_pod.spod(self.labeller, segment, n_modes)
+        return spectral_pod.spod(self.builder, segment, n_modes)
 
     def scan(self, n_modes: ModeCount | Sequence[int], options: SolveOptions) -> xr.Dataset:
         grid = scan_and_stability.scan_requests(self._time, self._boundary, n_modes, options)
@@ -107,9 +107,9 @@ class Solves:
             cells, inflated = [], 0
             for each in pending:
                 run, _ = self._solve(each)
-                cells.append(scan_and_stability.scan_cell(self.labeller, run))
+                cells.append(scan_and_stability.scan_cell(self.builder, run))
                 inflated += bool(diagnosis.of_energies(run.modes))
-        scan = scan_and_stability.scan_of(self.labeller, grid, cells)
+        scan = scan_and_stability.scan_of(self.builder, grid, cells)
         if failed := int((scan["converged"] == 0).sum()):
             warn(f"{failed} of {len(cells)} runs have not converged; see the variable 'converged'.")
         if inflated:
@@ -122,10 +122,10 @@ class Solves:
     def stability(self, modes: xr.Dataset, trials: int, seed: int) -> xr.Dataset:
         result = Result(modes)
         self._measure_energies()
-        b = scan_and_stability.projections_on(self.labeller, result)
+        b = scan_and_stability.projections_on(self.builder, result)
         count, seed = checks.whole("trials", trials), checks.whole("seed", seed, least=0)
         frequency = result.centres * self._time.step
-        c = np.nan_to_num(result.coefficient).conj() * self._record.sampling.roots
+        c = np.nan_to_num(result.coefficient).conj() * self._record.sampling.sqrt_weights
         runs = stability.trials(self._record, b, c, frequency, result.settings, count, seed)
         with (
             progress.bar(self._show, "trials", iterable=runs, total=count, unit="run") as pending,
@@ -138,7 +138,7 @@ class Solves:
     def _measure_energies(self) -> None:
         """Make each snapshot's energy exact, if no product with G has done so yet."""
         operator = self._record.operator
-        if isinstance(operator, Streamed) and self.labeller.reading.has_estimated_energies:
+        if isinstance(operator, Streamed) and self.builder.reading.has_estimated_energies:
             operator.remembered(np.zeros((0, self._record.sampling.length)))
 
     def _threads(self) -> AbstractContextManager[None]:
@@ -161,8 +161,8 @@ class Solves:
     ) -> xr.Dataset:
         for message in messages:
             warn(message)
-        modes = self.labeller.result(run, order, sampling, attrs, self._notes + messages)
-        return conventions.conforming(with_supplementary(modes, self.labeller))
+        modes = self.builder.result(run, order, sampling, attrs, self._notes + messages)
+        return conventions.conforming(with_supplementary(modes, self.builder))
 
     def _solve(self, request: Request, is_final: bool = False) -> tuple[solve.Run, bool]:
         """Return the run, and whether the callback stopped it."""
@@ -173,8 +173,10 @@ class Solves:
             nonlocal saved_at, saved_products, was_stopped
             bar.set_postfix_str(f"change {run.change[-1]:.1e}, tol {settings.tol:g}", refresh=False)
             bar.update()
-            is_dear = isinstance(operator, Streamed) and operator.products > saved_products
-            if checkpoint and (is_dear or time.monotonic() - saved_at > _SECONDS_BETWEEN_SAVES):
+            is_expensive = isinstance(operator, Streamed) and operator.products > saved_products
+            if checkpoint and (
+                is_expensive or time.monotonic() - saved_at > _SECONDS_BETWEEN_SAVES
+            ):
                 checkpoint.save_run(settings, run)
                 saved_at, saved_products = time.monotonic(), operator.products
             if request.callback is not None:

@@ -123,4 +123,4 @@ def test_a_timeout_on_the_checkpoint(tmp_path, monkeypatch, error, call):
 
 @pytest.mark.parametrize("number", [errno.ENOSPC, errno.ENOENT, errno.EACCES, errno.EROFS])
 def test_errors_that_cannot_pass(number):
-    assert not retrying.may_pass(OSError(number, "no"))
+    assert not retrying.is_transient(OSError(number, "no"))

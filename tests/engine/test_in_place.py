@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 from rvmd_dask import RVMDWarning
 from rvmd_dask.engine.direct.recognition import region_of
-from rvmd_dask.engine.graphs.absent_chunks import absences_in
+from rvmd_dask.engine.graphs.absent_chunks import absent_chunks_in
 from rvmd_dask.engine.planning import streamed
 from rvmd_dask.io.output import Output
 from tests.engine.test_plan import virtual
@@ -247,5 +247,5 @@ def test_a_million_chunks_are_recognised_from_a_few(tmp_path):
     stored = zarr.create_array(tmp_path, shape=(10**6, 4), chunks=(1, 4), dtype="f4")
     assert region_of(da.from_zarr(stored).T).shape == (4, 10**6)
     stored[:40], stored[45:50] = 1, 1
-    (absence,) = absences_in(da.from_zarr(stored)[:50])
+    (absence,) = absent_chunks_in(da.from_zarr(stored)[:50])
     assert (absence.first, absence.absent.sum(), absence.used.sum()) == ((40, 0), 5, 50)

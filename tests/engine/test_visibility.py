@@ -27,7 +27,7 @@ def blind(request, client, tmp_path, monkeypatch):
     client.run(os.chdir, tmp_path)
     client.run(os.chdir, tmp_path / "elsewhere", workers=[address])
     if request.param == "late":  # so it was not there to be asked
-        monkeypatch.setattr(reachability.Landmark, "hidden_from", lambda *_: None)
+        monkeypatch.setattr(reachability.ReachabilityCheck, "hidden_from", lambda *_: None)
     yield address
     client.run(os.chdir, before[address])
 

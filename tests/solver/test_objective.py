@@ -21,7 +21,7 @@ ALPHA = 60.0
 
 def grid_of(length, is_free):
     """The solver's sampling, and the transcription's matrix for a grid of that size."""
-    sampling = Sampling.of(np.arange(length)).freed(ALPHA if is_free else 0)
+    sampling = Sampling.of(np.arange(length)).padded_for(ALPHA if is_free else 0)
     size = len(sampling.frequencies)
     return sampling, objective.cosine_matrix(size, (size - length) // 2 + np.arange(length))
 
@@ -39,17 +39,17 @@ def test_the_solver_finds_the_transcriptions_minimum(method, boundary, is_comple
     q = phi.T @ series + 0.2 * rng.normal(size=(9, 40))
     q -= q.mean(axis=1, keepdims=True)
     _, cosines = grid_of(40, boundary == "free")
-    phi, amplitudes, frequency = objective.minimise(q, phi, start, groups, ALPHA, cosines, 300)
+    phi, c_hat, frequency = objective.minimise(q, phi, start, groups, ALPHA, cosines, 300)
 
     modes = xr.DataArray(q, dims=("x", "time")).rvmd.decompose(
         len(phi), alpha=ALPHA, boundary=boundary, method=method, tol=1e-8
     )
-    least = objective.objective(q, phi, amplitudes, frequency, groups, ALPHA, cosines)
+    least = objective.objective(q, phi, c_hat, frequency, groups, ALPHA, cosines)
     assert modes.objective[-1] == pytest.approx(least, rel=1e-10)
     for members, centre in zip(groups, frequency, strict=True):
         ours = modes.isel(mode=members)
         np.testing.assert_allclose(ours.frequency, centre, atol=1e-7)
-        field = phi[members].T @ amplitudes[members] @ cosines
+        field = phi[members].T @ c_hat[members] @ cosines
         np.testing.assert_allclose(ours.rvmd.reconstruct(), field, atol=1e-6)
 
 
@@ -73,28 +73,28 @@ def test_any_times_and_runs_have_the_transcriptions_minimum(method, spacing, run
     assert (modes.time_spacing, modes.time_step) == (spacing, pytest.approx(1))
 
     q = q - np.average(q, 1, w)[:, None]
-    places = Sampling.of(t).freed(ALPHA)
-    cosines = objective.cosine_matrix(places.basis.length, places.places)
+    places = Sampling.of(t).padded_for(ALPHA)
+    cosines = objective.cosine_matrix(places.basis.length, places.positions)
     problem = [[0, 1]], ALPHA, scipy.linalg.block_diag(*[cosines] * runs)
-    phi, amplitudes, frequency = objective.minimise(q, phi, [0.11], *problem, 200, w, runs)
-    least = objective.objective(q, phi, amplitudes, frequency, *problem, w, runs)
+    phi, c_hat, frequency = objective.minimise(q, phi, [0.11], *problem, 200, w, runs)
+    least = objective.objective(q, phi, c_hat, frequency, *problem, w, runs)
     assert modes.objective[-1] == pytest.approx(least, rel=1e-6)
     np.testing.assert_allclose(modes.frequency, frequency[0], atol=1e-7)
     field = modes.rvmd.reconstruct().values.reshape(q.shape)
-    np.testing.assert_allclose(field, phi.T @ amplitudes @ problem[-1], atol=1e-5)
+    np.testing.assert_allclose(field, phi.T @ c_hat @ problem[-1], atol=1e-5)
 
 
 @given(seed=st.integers(0, 999), length=st.integers(2, 80), alpha=st.sampled_from([0, 500]))
 def test_cosines_between_the_steps(seed, length, alpha):
     rng = np.random.default_rng(seed)
     places = np.r_[0, np.cumsum(rng.uniform(0.1, 2, length - 1))]
-    sampling = Sampling.of(places).freed(alpha)
-    cosines = objective.cosine_matrix(sampling.basis.length, sampling.places)
+    sampling = Sampling.of(places).padded_for(alpha)
+    cosines = objective.cosine_matrix(sampling.basis.length, sampling.positions)
     ours = sampling.observe(np.eye(len(cosines)))
     np.testing.assert_allclose(ours, cosines, atol=2e-4 * cosines.max())
     half = (len(cosines) + 1) // 2
     np.testing.assert_allclose(ours[:half], cosines[:half], atol=1e-6 * cosines.max())
-    np.testing.assert_allclose(sampling.spread(np.eye(length)), ours.T, atol=1e-14)
+    np.testing.assert_allclose(sampling.adjoint(np.eye(length)), ours.T, atol=1e-14)
 
 
 @given(
@@ -117,19 +117,19 @@ def test_the_value_and_its_gradient(seed, length, labels, is_free, is_complex, w
     alpha = ALPHA / widening ** (4.0 * group)
     like = replace(Modes.empty(np.zeros(len(group)), alpha, sampling), group=group)
     problem, steps = Problem(sampling, ALPHA, is_pinned=True), np.arange(len(cosines))
-    beyond = np.maximum(sampling.places[0] - steps, steps - sampling.places[-1])
+    beyond = np.maximum(sampling.positions[0] - steps, steps - sampling.positions[-1])
 
-    def point(amplitudes):
-        c = sampling.observe(amplitudes)
-        return Point(problem, amplitudes, c, c @ q.T @ q.conj(), like)
+    def point(c_hat):
+        c = sampling.observe(c_hat)
+        return Point(problem, c_hat, c, c @ q.T @ q.conj(), like)
 
-    def transcribed(amplitudes):
-        modes = point(amplitudes).modes
+    def transcribed(c_hat):
+        modes = point(c_hat).modes
         centres = [modes.frequency[members[0]] for members in groups]
         phi = modes.a @ q.T
         own = [alpha[members[0]] for members in groups]
-        value = objective.objective(q, phi, amplitudes.conj(), centres, groups, own, cosines)
-        on_grid = amplitudes.conj() @ objective.cosine_matrix(len(steps), steps)
+        value = objective.objective(q, phi, c_hat.conj(), centres, groups, own, cosines)
+        on_grid = c_hat.conj() @ objective.cosine_matrix(len(steps), steps)
         for members, each in zip(groups, own, strict=True):
             is_pinned = beyond > np.ceil(10 * np.sqrt(2 * each) / (2 * np.pi))
             value += np.linalg.norm(phi[members].T @ on_grid[members][:, is_pinned]) ** 2

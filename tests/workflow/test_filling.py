@@ -11,7 +11,7 @@ from benchmarks import gappy_fields as gappy
 from benchmarks.mixed_fields import red
 from rvmd_dask import RVMDWarning
 from rvmd_dask.cli import commands, main
-from rvmd_dask.engine.field import Treatment
+from rvmd_dask.engine.field import Preprocessing
 from rvmd_dask.engine.reductions import gaps
 from rvmd_dask.io.checkpoint import Checkpoint
 from rvmd_dask.solver.filling import Filling
@@ -64,7 +64,7 @@ def test_each_gap_gets_its_points_ridge_regression(seed, count, share, is_comple
     values, times = numbers(12, 9) + 100, rng.uniform(0.5, 2, 12)
     values[rng.random(values.shape) < share] = np.nan
     panel = values.copy()
-    gaps.fill(panel, np.ones(9), Treatment(time_weights=times, filling=filling))
+    gaps.fill(panel, np.ones(9), Preprocessing(time_weights=times, filling=filling))
     basis = np.c_[np.ones(12), filling.series.conj().T]
     for ours, own in zip(panel.T, values.T, strict=True):
         seen = ~np.isnan(own)

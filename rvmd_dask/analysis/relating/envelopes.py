@@ -52,9 +52,9 @@ def _on_even_steps(result: Result) -> tuple[np.ndarray, np.ndarray]:
             continue
         for place, run in enumerate(runs):
             own = (envelope[run.snapshots] - seen.mean()) / seen.std()
-            envelopes[index, place] = np.interp(steps, run.places, own)
+            envelopes[index, place] = np.interp(steps, run.positions, own)
             known[index, place] = (
-                np.interp(steps, run.places, is_reliable[run.snapshots], 0, 0) == 1
+                np.interp(steps, run.positions, is_reliable[run.snapshots], 0, 0) == 1
             )
     return envelopes, known
 

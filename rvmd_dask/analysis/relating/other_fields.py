@@ -89,7 +89,7 @@ def other_fields(result: Result, other: xr.DataArray | xr.Dataset) -> OtherField
     ours, theirs = _common_times(result, snapshots)
     for message in notices.of_absent_chunks(snapshots):
         warn(message)
-    lengths = len(result.time.places), len(snapshots.time.places)
+    lengths = len(result.time.positions), len(snapshots.time.positions)
     if len(ours) < max(lengths):
         warn(
             f"Only the {len(ours)} times that both have are used: the modes have {lengths[0]}, "
@@ -105,13 +105,13 @@ def other_fields(result: Result, other: xr.DataArray | xr.Dataset) -> OtherField
 
 def _common_times(result: Result, other: Snapshots) -> tuple[np.ndarray, np.ndarray]:
     """Return the positions, in a run of each, of the times that both have."""
-    length, name = len(other.time.places), other.time.coordinate
+    length, name = len(other.time.positions), other.time.coordinate
     if name is None or result.time.coordinate is None:
-        if length != len(result.time.places):
+        if length != len(result.time.positions):
             raise ValueError(
-                f"The modes have {len(result.time.places)} snapshots and other has {length}, and "
-                f"{'other has' if name is None else 'the modes have'} no times to match them by. "
-                "Give both their times with assign_coords, or select the same snapshots."
+                f"The modes have {len(result.time.positions)} snapshots and other has {length}, "
+                f"and {'other has' if name is None else 'the modes have'} no times to match them "
+                "by. Give both their times with assign_coords, or select the same snapshots."
             )
         return np.arange(length), np.arange(length)
     own, given = result.dataset[result.clock], xr.DataArray(other.coords[name].to_base_variable())

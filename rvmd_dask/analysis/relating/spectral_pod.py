@@ -20,7 +20,7 @@ from rvmd_dask.common import checks
 from rvmd_dask.common.errors import warn
 from rvmd_dask.engine.resources import process_memory
 from rvmd_dask.results import schema, storable
-from rvmd_dask.results.assemble import Labeller
+from rvmd_dask.results.assemble import ResultBuilder
 from rvmd_dask.results.result import with_labels
 from rvmd_dask.solver.problem.operators import Dense, Factored, Operator, Streamed, power
 
@@ -55,12 +55,12 @@ class _Segments:
         return vectors
 
 
-def spod(labeller: Labeller, segment: int | None, n_modes: int) -> xr.Dataset:
-    snapshots, operator = labeller.snapshots, labeller.record.operator
+def spod(builder: ResultBuilder, segment: int | None, n_modes: int) -> xr.Dataset:
+    snapshots, operator = builder.snapshots, builder.record.operator
     time, count = snapshots.time, checks.whole("n_modes", n_modes)
     dims = {dim for each in snapshots.quantities for dim in each.space}
     schema.refuse_names({"rank"} & {*dims, *snapshots.coords}, "data")
-    segments = _segments(labeller, segment)
+    segments = _segments(builder, segment)
     values, mixing = _eigenpairs(operator, segments)
     number, length = segments.windows.shape
     if isinstance(operator, Streamed) and len(operator.rows) < sum(
@@ -74,16 +74,16 @@ def spod(labeller: Labeller, segment: int | None, n_modes: int) -> xr.Dataset:
             f"{(1 + math.sqrt(number / rows)) ** 2 - 1:.0%}. For exact ones, prepare with "
             "method='gram'."
         )
-    sides = 1 + (not labeller.record.is_complex) * (2 * segments.bins % length != 0)
-    size = labeller.energy * time.step / (number * labeller.reading.total_of("total_weight"))
+    sides = 1 + (not builder.record.is_complex) * (2 * segments.bins % length != 0)
+    size = builder.energy * time.step / (number * builder.reading.total_of("total_weight"))
     energy = values * (sides * size)[:, None]
     is_filled = values[:, :count, None] > _EMPTY * values.max()
     mixing = mixing[:, :count] * is_filled / np.sqrt(values[:, :count, None].clip(1e-300))
     variables: dict[Hashable, xr.Variable] = {}
     for index, each in enumerate(snapshots.quantities):
-        lazy = indexing.LazilyIndexedArray(_Patterns(labeller, index, segments, mixing))
+        lazy = indexing.LazilyIndexedArray(_Patterns(builder, index, segments, mixing))
         attrs = {"long_name": f"SPOD mode of {each.field.name}"}
-        attrs |= {"scale": labeller.reading.scales[index]}  # type: ignore[dict-item]
+        attrs |= {"scale": builder.reading.scales[index]}  # type: ignore[dict-item]
         variables["phi" + schema.suffix_of(each.name, snapshots.is_array)] = xr.Variable(
             ("frequency", "rank", *each.space), indexing.MemoryCachedArray(lazy), attrs
         )
@@ -101,8 +101,8 @@ def spod(labeller: Labeller, segment: int | None, n_modes: int) -> xr.Dataset:
     return labelled.assign_attrs(segment=length, segments=number, time_unit=time.unit)
 
 
-def _segments(labeller: Labeller, segment: int | None) -> _Segments:
-    time = labeller.snapshots.time
+def _segments(builder: ResultBuilder, segment: int | None) -> _Segments:
+    time = builder.snapshots.time
     if time.spacing == "uneven":
         raise ValueError(
             "Welch's method needs even steps, and these times are uneven. Interpolate the data to "
@@ -117,8 +117,8 @@ def _segments(labeller: Labeller, segment: int | None) -> _Segments:
             f"Use a shorter one, such as {usual}."
         )
     on_grid = np.full((time.runs, span), -1)
-    numbers = np.where(labeller.reading.lost, -1, np.arange(time.length))
-    on_grid[:, time.places] = numbers.reshape(time.runs, -1)
+    numbers = np.where(builder.reading.lost, -1, np.arange(time.length))
+    on_grid[:, time.positions] = numbers.reshape(time.runs, -1)
     starts = np.arange(0, span - length + 1, length - length // 2)
     snapshots = on_grid[:, starts[:, None] + np.arange(length)].reshape(-1, length)
     hann = np.sin(np.pi * np.arange(length) / length) ** 2
@@ -135,7 +135,7 @@ def _segments(labeller: Labeller, segment: int | None) -> _Segments:
         )
     windows = windows[is_kept] / np.linalg.norm(windows[is_kept], axis=1, keepdims=True)
     bins = np.arange(length // 2 + 1)
-    if labeller.record.is_complex:
+    if builder.record.is_complex:
         bins = np.arange(length) - length // 2
     return _Segments(snapshots[is_kept], windows, bins)
 
@@ -165,11 +165,11 @@ class _Patterns(BackendArray):
     """
 
     def __init__(
-        self, labeller: Labeller, index: int, segments: _Segments, mixing: np.ndarray
+        self, builder: ResultBuilder, index: int, segments: _Segments, mixing: np.ndarray
     ) -> None:
-        self._labeller, self._index = labeller, index
+        self._labeller, self._index = builder, index
         self._segments, self._mixing = segments, mixing
-        self._data = labeller.snapshots.quantities[index].field.data
+        self._data = builder.snapshots.quantities[index].field.data
         self.shape, self.dtype = (*mixing.shape[:2], *self._data.shape[1:]), np.dtype(complex)
 
     def __deepcopy__(self, _: Any) -> "_Patterns":
@@ -193,13 +193,13 @@ class _Patterns(BackendArray):
         return values.reshape([each.size for each in picked if each.ndim])
 
     def _computed(self, picked: list[np.ndarray]) -> np.ndarray:
-        labeller, (frequencies, ranks, *space) = self._labeller, picked
+        builder, (frequencies, ranks, *space) = self._labeller, picked
         mixing = self._mixing[np.ix_(frequencies, ranks)].reshape(-1, self._mixing.shape[2])
         bins = np.repeat(self._segments.bins[frequencies], len(ranks))
         a = self._segments.vectors(bins, mixing, len(self._data))
-        a /= np.sqrt(labeller.energy) * labeller.reading.scales[self._index]
+        a /= np.sqrt(builder.energy) * builder.reading.scales[self._index]
         is_real = self._data.dtype.kind != "c"
-        phi = labeller.phi_makers[self._index](np.r_[a.real, a.imag] if is_real else a).phi
+        phi = builder.phi_makers[self._index](np.r_[a.real, a.imag] if is_real else a).phi
         for axis, indices in enumerate(space, 1):
             if not np.array_equal(indices, np.arange(phi.shape[axis])):
                 phi = phi[(slice(None),) * axis + (indices,)]

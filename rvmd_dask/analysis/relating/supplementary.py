@@ -11,15 +11,15 @@ from rvmd_dask.analysis.hilbert import analytic_coefficients, oscillates
 from rvmd_dask.engine.phi import least_squares
 from rvmd_dask.inputs.snapshots import Quantity
 from rvmd_dask.results import schema, storable
-from rvmd_dask.results.assemble import Labeller, add_in_roles, inherited_attributes, writable
+from rvmd_dask.results.assemble import ResultBuilder, add_in_roles, inherited_attributes, writable
 from rvmd_dask.results.result import Result
 
 
-def with_supplementary(modes: xr.Dataset, labeller: Labeller) -> xr.Dataset:
+def with_supplementary(modes: xr.Dataset, builder: ResultBuilder) -> xr.Dataset:
     """Add φ and the mean of each such variable, lazily if it is lazy."""
     names = json.loads(modes.attrs["variables"])
-    weights = labeller.record.sampling.weights.ravel()
-    for quantity in labeller.snapshots.supplementary:
+    weights = builder.record.sampling.weights.ravel()
+    for quantity in builder.snapshots.supplementary:
         series, lone = np.zeros((0, len(weights))), list[int]()
         if modes.sizes["mode"]:
             series, lone = _series(Result(modes), quantity)

@@ -22,10 +22,10 @@ _OVERSAMPLING = 4
 
 @dataclass(frozen=True)
 class _Line:
-    """The ``places`` (n,) along ``dim``. If they go all around a circle, ``turn`` is its length."""
+    """The ``positions`` (n,) along ``dim``. If they close a circle, ``turn`` is its length."""
 
     dim: Hashable
-    places: np.ndarray
+    positions: np.ndarray
     unit: str
     turn: float | None
 
@@ -52,7 +52,7 @@ def propagation(result: Result, name: Hashable) -> xr.Dataset:
     found = []
     for pattern, rows in zip(patterns, groups(result), strict=True):
         wavenumber = _wavenumber(pattern, weights, line)
-        energies = _two_waves(pattern, weights, line.places, wavenumber)[1:]
+        energies = _two_waves(pattern, weights, line.positions, wavenumber)[1:]
         if np.iscomplexobj(result.coefficient):  # at −f the same pattern goes the other way
             share = (1 + oscillations.direction(result, rows)) / 2
             energies = share * energies + (1 - share) * energies[::-1]
@@ -88,15 +88,15 @@ def _line_of(space: xr.DataArray, name: Hashable) -> _Line:
             f"A wave needs at least three places along {name!r}, as finite numbers. Give it "
             "positions with assign_coords, or name another coordinate."
         )
-    places, (dim,) = coordinate.values.astype(float), coordinate.dims
+    positions, (dim,) = coordinate.values.astype(float), coordinate.dims
     unit = str(coordinate.attrs.get("units", f"unit of {name}"))
     if (turn := axes.turn_of(coordinate)) is None:
-        return _Line(dim, places, unit if name in space.coords else "point", None)
-    around = np.unique(places % turn)
+        return _Line(dim, positions, unit if name in space.coords else "point", None)
+    around = np.unique(positions % turn)
     gaps = np.diff(around, append=around[0] + turn)
     is_closed = gaps.max() <= max(turn / 4, 1.5 * np.median(gaps))
-    places = (places - around[(gaps.argmax() + 1) % len(around)]) % turn
-    return _Line(dim, places, "degree" if turn == 360 else "radian", turn if is_closed else None)
+    positions = (positions - around[(gaps.argmax() + 1) % len(around)]) % turn
+    return _Line(dim, positions, "degree" if turn == 360 else "radian", turn if is_closed else None)
 
 
 def _as_lines(part: Part, pattern: xr.DataArray, line: _Line) -> tuple[xr.DataArray, xr.DataArray]:
@@ -105,21 +105,23 @@ def _as_lines(part: Part, pattern: xr.DataArray, line: _Line) -> tuple[xr.DataAr
     if part.weight is not None and not part.is_supplementary:
         weight = part.weight.variable
     if line.dim not in weight.dims:
-        places, index, counts = np.unique(line.places, return_inverse=True, return_counts=True)
-        weight = weight * xr.Variable(line.dim, (np.gradient(places) / counts)[index])
+        positions, index, counts = np.unique(
+            line.positions, return_inverse=True, return_counts=True
+        )
+        weight = weight * xr.Variable(line.dim, (np.gradient(positions) / counts)[index])
     values = pattern.variable.transpose("mode", ..., line.dim) / part.scale
     weight = weight.set_dims({dim: values.sizes[dim] for dim in values.dims[1:]})
     return xr.DataArray(values), xr.DataArray(weight)
 
 
 def _two_waves(
-    pattern: np.ndarray, weights: np.ndarray, places: np.ndarray, wavenumber: float
+    pattern: np.ndarray, weights: np.ndarray, positions: np.ndarray, wavenumber: float
 ) -> np.ndarray:
     """Fit a exp(2πikx) + b exp(−2πikx) to each row of ``pattern`` (n_lines, n), with ``weights``.
 
     Returns the energy of the fit, and that of the forward and of the backward wave, over all rows.
     """
-    wave = np.exp(2j * np.pi * wavenumber * places)
+    wave = np.exp(2j * np.pi * wavenumber * positions)
     forward, backward = ((pattern * weights) @ np.array([wave.conj(), wave]).T).T
     size = (weights.sum(axis=1) * (1 + _RIDGE)).clip(1e-150)
     overlap = weights @ (wave**2).real + 1j * (weights @ (wave**2).imag)
@@ -133,13 +135,13 @@ def _two_waves(
 
 def _wavenumber(pattern: np.ndarray, weights: np.ndarray, line: _Line) -> float:
     """Return the k ≥ 0 at which the two waves fit best. Around a circle they must close."""
-    places = line.places - line.places.min()
-    step = np.median(np.diff(np.unique(places)))
-    length, highest = places.max() + step, 0.5 / step
-    peak = _spectral_peak(pattern * weights, places, step)
+    positions = line.positions - line.positions.min()
+    step = np.median(np.diff(np.unique(positions)))
+    length, highest = positions.max() + step, 0.5 / step
+    peak = _spectral_peak(pattern * weights, positions, step)
 
     def misfit(wavenumber: float) -> float:
-        return -float(_two_waves(pattern, weights, places, wavenumber)[0])
+        return -float(_two_waves(pattern, weights, positions, wavenumber)[0])
 
     if line.turn is not None:
         counts = np.arange(max(0, round(peak * line.turn) - 1), round(peak * line.turn) + 2)
@@ -152,10 +154,10 @@ def _wavenumber(pattern: np.ndarray, weights: np.ndarray, line: _Line) -> float:
     return float(found.x) if found.x > 2 * lowest else 0.0
 
 
-def _spectral_peak(weighted: np.ndarray, places: np.ndarray, step: float) -> float:
+def _spectral_peak(weighted: np.ndarray, positions: np.ndarray, step: float) -> float:
     """Return roughly where the wavenumber spectrum peaks, with each point moved to a fine grid."""
-    fine = max(step / _OVERSAMPLING, places.max() / 2**20)
-    nodes = np.round(places / fine).astype(int)
+    fine = max(step / _OVERSAMPLING, positions.max() / 2**20)
+    nodes = np.round(positions / fine).astype(int)
     size = scipy.fft.next_fast_len(2 * (nodes.max() + _OVERSAMPLING))
     to_grid = scipy.sparse.csr_array((np.ones(len(nodes)), (np.arange(len(nodes)), nodes)))
     spectrum = sum(

@@ -19,7 +19,7 @@ from rvmd_dask.common.retrying import retried
 from rvmd_dask.engine import internals
 from rvmd_dask.engine.buffers import Buffer
 from rvmd_dask.engine.direct.shards import NO_CHUNK, Sharding, is_big_endian, is_regular, names_of
-from rvmd_dask.engine.prefetch import MOST_REQUESTS, in_flight
+from rvmd_dask.engine.prefetch import MOST_REQUESTS, prefetched
 
 Index = tuple[int, ...]
 
@@ -111,18 +111,18 @@ class Fetcher:
     def indexes_of(self, shards: Iterable[Index]) -> Iterable[np.ndarray | None]:
         """Read the indexes of these shards anew. An absent shard has None."""
         requests = (functools.partial(self._index_of, shard) for shard in shards)
-        return in_flight(requests, 0 if _is_local(self._array) else MOST_REQUESTS)
+        return prefetched(requests, 0 if _is_local(self._array) else MOST_REQUESTS)
 
     def require_unmoved(self, fetched: Iterable[Index]) -> None:
         """Make sure that these chunks still lie where their shards' indexes had them.
 
         An append rewrites a whole shard, and the old index would then point at other values.
         """
-        places = [self._in_shard(index) for index in fetched] if self._sharding else []
-        places = [(shard, inner) for shard, inner in places if shard in self._indexes]
-        shards = list(dict.fromkeys(shard for shard, _ in places))
+        positions = [self._in_shard(index) for index in fetched] if self._sharding else []
+        positions = [(shard, inner) for shard, inner in positions if shard in self._indexes]
+        shards = list(dict.fromkeys(shard for shard, _ in positions))
         now = dict(zip(shards, self.indexes_of(shards), strict=True))
-        for shard, inner in places:
+        for shard, inner in positions:
             if _entry(now[shard], inner) != _entry(self._indexes[shard], inner):
                 raise ValueError(
                     f"The shard {self._array.metadata.encode_chunk_key(shard)} was rewritten while "

@@ -13,8 +13,8 @@ from dask.typing import Key
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.buffers import Buffer
 from rvmd_dask.engine.direct.chunks import Chunks, Fetcher, Index, decoder_for
-from rvmd_dask.engine.graphs.reachability import Landmark, reading
-from rvmd_dask.engine.prefetch import MOST_REQUESTS, in_flight
+from rvmd_dask.engine.graphs.reachability import ReachabilityCheck, reading
+from rvmd_dask.engine.prefetch import MOST_REQUESTS, prefetched
 
 _SLAB = 2**17  # values that xarray unpacks at once, so that its copies stay in the cache
 
@@ -30,7 +30,7 @@ class Region:
     axes: tuple[int, ...]  # the stored ones that are left, in their new order
     dtype: np.dtype
     unpacking: tuple[Callable[[np.ndarray], np.ndarray], ...] = field(compare=False, default=())
-    landmarks: tuple[Landmark, ...] = field(compare=False, default=())
+    reachability_checks: tuple[ReachabilityCheck, ...] = field(compare=False, default=())
     room: int = 0  # bytes, for chunks that are fetched ahead
     needs: frozenset[Key] = frozenset()
 
@@ -66,7 +66,7 @@ class Region:
         # One for each request under way, and one for the bytes that are being decoded.
         buffers = itertools.cycle([Buffer() for _ in range(ahead + 1)])
         requests = map(functools.partial, itertools.repeat(fetcher.fetch), indices, buffers)
-        contents = in_flight(requests, ahead)
+        contents = prefetched(requests, ahead)
         for region, pieces in zip(regions, all_pieces, strict=True):
             values = buffer.shaped(region.shape, region.dtype)
             as_stored = values.transpose(np.argsort(region.axes))
@@ -109,8 +109,10 @@ class _Unpacker:
     def put(self, content: np.ndarray | None, part: tuple[Any, ...], target: np.ndarray) -> None:
         chunks, unpacking = self._chunks, self._region.unpacking
         if content is None:
-            for landmark in self._region.landmarks:  # or is it the whole store that is absent?
-                landmark.require()
+            for (
+                reachability_check
+            ) in self._region.reachability_checks:  # or is it the whole store that is absent?
+                reachability_check.require()
             whole = np.broadcast_to(chunks.fill_value, chunks.shape)
         elif self._goes_as_it_is(part, target):
             return self._decode(content, target.reshape(-1).view("u1"))

@@ -47,7 +47,7 @@ class Absence:
         return not (self.absent.any(axis) & (self.used & ~self.absent).any(axis)).any()
 
 
-def absences_in(array: da.Array) -> list[Absence]:
+def absent_chunks_in(array: da.Array) -> list[Absence]:
     graph, reads_all = array.dask, origins.treats_chunks_alike(array.dask)
     if not reads_all and origins.reads_zarr(graph):
         graph = graph.cull(set(flatten(array.__dask_keys__())))
@@ -104,18 +104,20 @@ def _chunks_used(
         for axis, choice in zip(axes, selection, strict=True):
             of_entries[axis] = of_entries[axis][choice]
         axes = [axis for axis in axes if of_entries[axis].ndim]
-    along, places = zip(*(np.unique(each, return_inverse=True) for each in of_entries), strict=True)
+    along, positions = zip(
+        *(np.unique(each, return_inverse=True) for each in of_entries), strict=True
+    )
     used = np.full([len(each) for each in along], all_slices is None)
     for slices in all_slices or ():
         cuts = dict(zip(axes, slices, strict=True))
-        met = (np.unique(each[cuts.get(axis, ...)]) for axis, each in enumerate(places))
+        met = (np.unique(each[cuts.get(axis, ...)]) for axis, each in enumerate(positions))
         used[np.ix_(*met)] = True
     return list(along), used
 
 
 def _index_at(along: list[np.ndarray], place: int) -> tuple[int, ...]:
-    places = np.unravel_index(place, [len(each) for each in along])
-    return tuple(int(axis[each]) for axis, each in zip(along, places, strict=True))
+    positions = np.unravel_index(place, [len(each) for each in along])
+    return tuple(int(axis[each]) for axis, each in zip(along, positions, strict=True))
 
 
 def _absent_in_shards(
@@ -132,9 +134,9 @@ def _absent_in_shards(
     absent = used.copy()
     for shard, index in zip(shards, Fetcher(stored, sharding).indexes_of(shards), strict=True):
         if index is not None:
-            places = places_of(shard)
-            within = np.ix_(*(own[each] for own, each in zip(inner, places, strict=True)))
-            absent[np.ix_(*places)] &= index[within][..., 0] == NO_CHUNK
+            positions = places_of(shard)
+            within = np.ix_(*(own[each] for own, each in zip(inner, positions, strict=True)))
+            absent[np.ix_(*positions)] &= index[within][..., 0] == NO_CHUNK
     return absent
 
 
@@ -145,9 +147,11 @@ def _absent(stored: zarr.Array, along: list[np.ndarray], used: np.ndarray) -> np
     def clear(listed: list[tuple[int, ...]]) -> None:
         indices = np.array(listed, int).reshape(-1, stored.ndim).T
         pairs = zip(along, indices, strict=True)
-        places = [np.searchsorted(axis, own).clip(max=len(axis) - 1) for axis, own in pairs]
-        is_ours = np.equal([axis[each] for axis, each in zip(along, places, strict=True)], indices)
-        doubtful[tuple(np.array(places)[:, is_ours.all(axis=0)])] = False
+        positions = [np.searchsorted(axis, own).clip(max=len(axis) - 1) for axis, own in pairs]
+        is_ours = np.equal(
+            [axis[each] for axis, each in zip(along, positions, strict=True)], indices
+        )
+        doubtful[tuple(np.array(positions)[:, is_ours.all(axis=0)])] = False
         listed.clear()
 
     async def go_through_the_listing() -> None:
@@ -172,8 +176,8 @@ def _absent(stored: zarr.Array, along: list[np.ndarray], used: np.ndarray) -> np
         if store.supports_listing and _LOOKUP_OVER_LISTING * used.sum() > stored.nchunks:
             with contextlib.suppress(Exception):  # the listing only saves lookups
                 await go_through_the_listing()
-        places = np.flatnonzero(doubtful)  # a web server's listing proves no absence
-        for some in np.array_split(places, math.ceil(len(places) / _LOOKUPS_AT_ONCE) or 1):
+        positions = np.flatnonzero(doubtful)  # a web server's listing proves no absence
+        for some in np.array_split(positions, math.ceil(len(positions) / _LOOKUPS_AT_ONCE) or 1):
             doubtful.flat[some] = np.logical_not(await asyncio.gather(*map(exists, some)))
         return doubtful
 

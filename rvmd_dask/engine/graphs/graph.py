@@ -20,7 +20,7 @@ from distributed import Client, Future
 
 from rvmd_dask.engine import internals, resources, tiling
 from rvmd_dask.engine.graphs import blas, reachability
-from rvmd_dask.engine.graphs.reachability import Landmark
+from rvmd_dask.engine.graphs.reachability import ReachabilityCheck
 from rvmd_dask.engine.graphs.source import Loadable
 from rvmd_dask.engine.graphs.upstream import Upstream
 
@@ -42,12 +42,12 @@ class _Call:
 
     function: Callable[..., Any]
     needs: tuple[Key, ...]
-    landmarks: tuple[Landmark, ...]
+    reachability_checks: tuple[ReachabilityCheck, ...]
     blas_threads: int
 
     def __call__(self, *values: Any) -> Any:
-        for landmark in self.landmarks:
-            landmark.require()
+        for reachability_check in self.reachability_checks:
+            reachability_check.require()
         shared = dict(zip(self.needs, values, strict=False))
         with blas.limited(self.blas_threads):
             return self.function(shared, *values[len(self.needs) :])
@@ -55,11 +55,14 @@ class _Call:
 
 class Graph:
     def __init__(
-        self, inputs: Iterable[Upstream], blas_threads: int = 1, sights: Iterable[Landmark] = ()
+        self,
+        inputs: Iterable[Upstream],
+        blas_threads: int = 1,
+        sights: Iterable[ReachabilityCheck] = (),
     ) -> None:
         self.token = uuid.uuid4().hex
         self._inputs, self._blas_threads = list(inputs), blas_threads
-        self._landmarks = (*sights, *reachability.demanded())
+        self._reachability_checks = (*sights, *reachability.demanded())
         self._tasks: dict[Key, Any] = {}
         self._annotations: dict[Key, Any] = {}
         self.futures: list[Future] = []  # of the results that a fold was asked to keep
@@ -76,7 +79,7 @@ class Graph:
     def load(self, label: str, job: Job, *inputs: Key) -> Key:
         needs = tuple(frozenset().union(*(loader.needs for loader in job.loaders)))
         self._adopt(needs)
-        call = _Call(job.function, needs, self._landmarks, self._blas_threads)
+        call = _Call(job.function, needs, self._reachability_checks, self._blas_threads)
         is_root = all(map(self._is_constant, needs))
         return self.call(label, call, *needs, *inputs, is_root=is_root)
 
@@ -216,9 +219,9 @@ class Graph:
         watch: Watch,
         keep: Sequence[Key],
     ) -> Any:
-        places = {key: place for place, key in enumerate(self._tasks)}
-        ends = [places[part] for part in parts]
-        earlier_first = {k: len(ends) - bisect.bisect_left(ends, p) for k, p in places.items()}
+        positions = {key: place for place, key in enumerate(self._tasks)}
+        ends = [positions[part] for part in parts]
+        earlier_first = {k: len(ends) - bisect.bisect_left(ends, p) for k, p in positions.items()}
         graph = self.layered(f"rvmd-{self.token}", priority=earlier_first.get)
         # Constants belong in the graph: scattered, they would die with a worker.
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 GiB"}):

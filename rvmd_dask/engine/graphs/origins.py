@@ -13,20 +13,20 @@ from dask.task_spec import DataNode, TaskRef
 from rvmd_dask.common.locations import Location, without_secrets
 from rvmd_dask.common.retrying import retried
 from rvmd_dask.engine import internals
-from rvmd_dask.engine.graphs.reachability import Landmark
+from rvmd_dask.engine.graphs.reachability import ReachabilityCheck
 
-_MOST_LANDMARKS = 4
+_MOST_CHECKS = 4
 
 
-def landmarks_of(graph: HighLevelGraph) -> tuple[Landmark, ...]:
+def reachability_checks_of(graph: HighLevelGraph) -> tuple[ReachabilityCheck, ...]:
     """One for each of the first few directories that are read from."""
-    found: dict[str, Landmark] = {}
+    found: dict[str, ReachabilityCheck] = {}
     for handle, _ in readers(graph):
         name, exists = _whereabouts(unwrapped(handle)[-1])
         directory = os.path.dirname(name)
-        is_wanted = name and directory not in found and len(found) < _MOST_LANDMARKS
+        is_wanted = name and directory not in found and len(found) < _MOST_CHECKS
         if is_wanted and retried(exists):
-            found[directory] = Landmark(f"the input {name}", exists)
+            found[directory] = ReachabilityCheck(f"the input {name}", exists)
     return tuple(found.values())
 
 

@@ -14,17 +14,17 @@ from dataclasses import dataclass, field
 
 from distributed import Client, get_worker
 
-from rvmd_dask.common.retrying import may_pass, retried
+from rvmd_dask.common.retrying import is_transient, retried
 
 _TRUSTED_SECONDS = 2  # so that small tasks do not double the requests to an object store
 _CURE = "Use a path or URL that all workers share, and keep it until the result is saved."
 
-_demanded: contextvars.ContextVar[tuple["Landmark", ...]]
+_demanded: contextvars.ContextVar[tuple["ReachabilityCheck", ...]]
 _demanded = contextvars.ContextVar("landmarks", default=())
 
 
 @dataclass(frozen=True)
-class Landmark:
+class ReachabilityCheck:
     """Something that exists, such as the metadata of "the input /data/q.zarr"."""
 
     name: str
@@ -49,17 +49,17 @@ class Landmark:
         return FileNotFoundError(f"{who} cannot see {self.name}. {_CURE}")
 
 
-def _sees(landmark: Landmark) -> bool:
+def _sees(reachability_check: ReachabilityCheck) -> bool:
     try:
-        return retried(landmark.exists)
+        return retried(reachability_check.exists)
     except PermissionError:
         return False
 
 
 @functools.lru_cache(maxsize=64)
-def _require(landmark: Landmark, period: int) -> None:
-    if not _sees(landmark):
-        raise landmark.error(who_am_i())
+def _require(reachability_check: ReachabilityCheck, period: int) -> None:
+    if not _sees(reachability_check):
+        raise reachability_check.error(who_am_i())
 
 
 def who_am_i() -> str:
@@ -75,27 +75,29 @@ def reading(what: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        is_access = isinstance(error, OSError | MemoryError) or may_pass(error)
+        is_access = isinstance(error, OSError | MemoryError) or is_transient(error)
         doubt = "." if is_access else ": is it damaged?"
         if not any("was reading" in note for note in getattr(error, "__notes__", [])):
             error.add_note(f"{who_am_i()} was reading the input's {what}{doubt}")
         raise
 
 
-def require_everywhere(landmarks: Iterable[Landmark], client: Client | None) -> None:
-    for landmark in landmarks:
-        if worker := landmark.hidden_from(client):
-            raise landmark.error(f"Worker {worker}")
+def require_everywhere(
+    reachability_checks: Iterable[ReachabilityCheck], client: Client | None
+) -> None:
+    for reachability_check in reachability_checks:
+        if worker := reachability_check.hidden_from(client):
+            raise reachability_check.error(f"Worker {worker}")
 
 
-def demanded() -> tuple[Landmark, ...]:
+def demanded() -> tuple[ReachabilityCheck, ...]:
     return _demanded.get()
 
 
 @contextlib.contextmanager
-def demanding(landmark: Landmark) -> Iterator[None]:
+def demanding(reachability_check: ReachabilityCheck) -> Iterator[None]:
     """Have every task check this too: it is better to hear of the output before the read."""
-    before = _demanded.set((*demanded(), landmark))
+    before = _demanded.set((*demanded(), reachability_check))
     try:
         yield
     finally:

@@ -102,7 +102,9 @@ class Source(Upstream):
         region = region_of(array)
         targets = [] if region else list(flatten(array.__dask_keys__()))
         super().__init__(array.dask, targets, optimize)
-        self._region = region and replace(region, landmarks=self.landmarks, room=room)
+        self._region = region and replace(
+            region, reachability_checks=self.reachability_checks, room=room
+        )
         self.array = array
         self._scheduled = self._find_scheduled(targets) if inline else None
         self._ends = [list(itertools.accumulate(sizes)) for sizes in array.chunks]
@@ -127,8 +129,8 @@ class Source(Upstream):
                 along[-1].append((index, part, slice(low - span.start, high - span.start)))
         pieces = []
         for choice in itertools.product(*along):
-            indices, parts, places = zip(*choice, strict=True) if choice else ((), (), ())
-            pieces.append((self._chunk((self.array.name, *indices)), parts, places))
+            indices, parts, positions = zip(*choice, strict=True) if choice else ((), (), ())
+            pieces.append((self._chunk((self.array.name, *indices)), parts, positions))
         return Loader(tiling.shape_of(slices), self.array.dtype, pieces)
 
     def _find_scheduled(self, targets: list[Key]) -> set[Key]:

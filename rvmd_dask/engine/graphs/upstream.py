@@ -15,7 +15,7 @@ from dask.typing import Key
 from rvmd_dask.common.retrying import retried
 from rvmd_dask.engine import internals
 from rvmd_dask.engine.graphs import origins
-from rvmd_dask.engine.graphs.reachability import Landmark, reading
+from rvmd_dask.engine.graphs.reachability import ReachabilityCheck, reading
 
 
 @dataclass(frozen=True, repr=False)
@@ -24,12 +24,12 @@ class Guarded:
 
     node: GraphNode
     needs: tuple[Key, ...]
-    landmarks: tuple[Landmark, ...]
+    reachability_checks: tuple[ReachabilityCheck, ...]
     retries: int
 
     def __call__(self, *values: Any) -> Any:
-        for landmark in self.landmarks:
-            landmark.require()
+        for reachability_check in self.reachability_checks:
+            reachability_check.require()
         given = dict(zip(self.needs, values, strict=True))
         key = self.node.key
         with reading(f"Dask chunk {key[1:] if isinstance(key, tuple) else key}"):
@@ -42,7 +42,7 @@ class Upstream:
     def __init__(
         self, graph: HighLevelGraph, targets: Sequence[Key], optimize: bool = True
     ) -> None:
-        self.landmarks = origins.landmarks_of(graph)
+        self.reachability_checks = origins.reachability_checks_of(graph)
         tasks: Mapping = graph
         self.annotations: dict[Key, Mapping[str, Any]] = {}
         if not targets:
@@ -92,7 +92,7 @@ class Upstream:
         """The tasks ``keys``, which lead to a single one, as one."""
         node = GraphNode.fuse(*(self.nodes[key] for key in keys))
         return Guarded(
-            node, tuple(node.dependencies), self.landmarks, max(map(self._retries, keys))
+            node, tuple(node.dependencies), self.reachability_checks, max(map(self._retries, keys))
         )
 
     def _retries(self, key: Key) -> int:

@@ -51,15 +51,15 @@ def phi_and_mean(
 def of_block(block: Block, shared: Shared, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The φ with the mean as a last row; and for each snapshot the inner products, over its real
     values, among those φ and the snapshot itself, which comes last."""
-    treatment, count = replace(block.treatment, is_single=False), len(rows)
-    shares, last = treatment.shares(rows.shape[1]), np.triu_indices(count)[1] == count - 1
+    preprocessing, count = replace(block.preprocessing, is_single=False), len(rows)
+    shares, last = preprocessing.shares(rows.shape[1]), np.triu_indices(count)[1] == count - 1
     pieces, observed = [], np.zeros((len(shares), gaps.pair_count(count)), rows.dtype)
-    for panel, weight, _ in replace(block, treatment=treatment).panels(shared):
+    for panel, weight, _ in replace(block, preprocessing=preprocessing).panels(shared):
         seen = np.isfinite(panel)
-        gaps.fill(panel, weight, treatment)
+        gaps.fill(panel, weight, preprocessing)
         panel[shares == 0] = 0
         stacked = rows @ panel
-        stacked[-1] *= treatment.center / shares.sum()
+        stacked[-1] *= preprocessing.center / shares.sum()
         pieces.append(stacked)
         is_used = np.isfinite(stacked[-1]) & (weight > 0)
         for points in gaps.batches(np.flatnonzero(is_used), max(len(panel), count**2)):

@@ -10,7 +10,7 @@ import dask.array as da
 import numpy as np
 
 from rvmd_dask.engine import precision, tiling
-from rvmd_dask.engine.field import Field, Invalid, Treatment, working_dtype
+from rvmd_dask.engine.field import Field, Invalid, Preprocessing, working_dtype
 from rvmd_dask.engine.graphs import reachability
 from rvmd_dask.engine.graphs.graph import Graph, Job
 from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
@@ -38,13 +38,13 @@ class Patterns(NamedTuple):
 
 
 def phi_and_mean(
-    field: Field, source: Source, a: np.ndarray, treatment: Treatment, have: Resources
+    field: Field, source: Source, a: np.ndarray, preprocessing: Preprocessing, have: Resources
 ) -> Patterns:
     """With one row of ``a`` per mode."""
-    rows = rows_of(field, a, treatment)
-    per_point = time_steps.phi_bytes(field, len(a), treatment.fill_gaps)
-    add_up = functools.partial(accumulate, field.invalid, treatment)
-    finish = functools.partial(_finished_with, treatment)
+    rows = rows_of(field, a, preprocessing)
+    per_point = time_steps.phi_bytes(field, len(a), preprocessing.fill_gaps)
+    add_up = functools.partial(accumulate, field.invalid, preprocessing)
+    finish = functools.partial(_finished_with, preprocessing)
     stacked = _reduced(field, source, have, per_point, rows, add_up, finish, len(rows))
     return parted(field, stacked)
 
@@ -52,8 +52,8 @@ def phi_and_mean(
 def weighted_means(field: Field, rows: np.ndarray) -> da.Array:
     """Return each point's mean over its finite values, for each of the weights ``rows`` (n, T)."""
     is_single = precision.chosen("auto", [field], "streaming") == "single"
-    treatment = Treatment(fill_gaps=True, is_single=is_single)
-    add_up = functools.partial(accumulate, field.invalid, treatment)
+    preprocessing = Preprocessing(fill_gaps=True, is_single=is_single)
+    add_up = functools.partial(accumulate, field.invalid, preprocessing)
     rows = rows.astype(working_dtype(field.data))
     return read_and_reduce(field, rows, add_up, _means, len(rows), 2 * len(rows))
 
@@ -77,7 +77,7 @@ def read_and_reduce(
     have, summaries = resources(), Summaries([field.data], [])
     summaries.compute()
     source = Source(summaries.put_into(field.data), room=have.room_ahead)
-    reachability.require_everywhere(source.landmarks, have.client)
+    reachability.require_everywhere(source.reachability_checks, have.client)
     return _reduced(field, source, have, sums * rows.itemsize, rows, add_up, finish, count)
 
 
@@ -105,18 +105,18 @@ def _reduced(
     return da.Array(graph.layered(name), name, ((count,), *cut.tiles), dtype=rows.dtype)
 
 
-def _finished_with(treatment: Treatment, sums: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    return finished(treatment, rows.shape[1], sums)
+def _finished_with(preprocessing: Preprocessing, sums: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return finished(preprocessing, rows.shape[1], sums)
 
 
-def rows_of(field: Field, a: np.ndarray, treatment: Treatment) -> np.ndarray:
+def rows_of(field: Field, a: np.ndarray, preprocessing: Preprocessing) -> np.ndarray:
     """The weights of the snapshots in each φ, and in the mean."""
     # Centring a in place of the data keeps this a plain sum over time, whatever the chunks.
-    shares = treatment.shares(field.length)
+    shares = preprocessing.shares(field.length)
     rows = np.empty((len(a) + 1, field.length), working_dtype(a, field.data))
     rows[:-1], rows[-1] = a, shares
     rows[:-1] *= np.sqrt(shares)
-    for row in rows[:-1] if treatment.center else ():
+    for row in rows[:-1] if preprocessing.center else ():
         row -= row.sum() / shares.sum() * shares
     return rows
 
@@ -130,7 +130,7 @@ def parted(
 
 def accumulate(
     invalid: Invalid,
-    treatment: Treatment,
+    preprocessing: Preprocessing,
     steps: Sequence[tuple[slice, Loadable]],
     shared: Shared,
     rows: np.ndarray,
@@ -138,9 +138,9 @@ def accumulate(
     """Load the ``steps`` of one tile, and return their ``summed`` in the tile's shape."""
     spans, loaders = zip(*steps, strict=True)
     space = loaders[0].shape[1:]
-    cutter = Panels(math.prod(space), loaders[0].dtype, invalid, treatment.is_single)
+    cutter = Panels(math.prod(space), loaders[0].dtype, invalid, preprocessing.is_single)
     loaded = (each.reshape(len(each), -1) for each in loaders[0].in_turn(loaders, shared))
-    total = summed(cutter, zip(spans, loaded, strict=True), rows, treatment)
+    total = summed(cutter, zip(spans, loaded, strict=True), rows, preprocessing)
     return total.reshape(*total.shape[:2], *space)
 
 
@@ -148,13 +148,13 @@ def summed(
     cutter: Panels,
     steps: Iterator[tuple[slice, np.ndarray]],
     rows: np.ndarray,
-    treatment: Treatment,
+    preprocessing: Preprocessing,
 ) -> np.ndarray:
     """Return Σ_t rows · values as (1, n_rows, n_points), with NaN at the points that have gaps.
 
     If gaps are filled, that sum is over the finite values, and Σ_t rows over the gaps follows it.
     """
-    total = np.zeros((1 + treatment.fill_gaps, len(rows), len(cutter.level)), rows.dtype)
+    total = np.zeros((1 + preprocessing.fill_gaps, len(rows), len(cutter.level)), rows.dtype)
     sizes = np.abs(rows).max(axis=1, keepdims=True).clip(1e-300)
     row_sums, has_gaps = np.zeros((len(rows), 1), rows.dtype), np.zeros(total.shape[2], bool)
     with np.errstate(invalid="ignore", over="ignore"):
@@ -165,7 +165,7 @@ def summed(
                 total[0, :, points] += cutter.product(like(weights[:, times], panel), panel)
                 if absent is None:
                     continue
-                if not treatment.fill_gaps:
+                if not preprocessing.fill_gaps:
                     has_gaps[points] |= absent[weights[-1, times] != 0].any(axis=0)
                     continue
                 never = absent.all(axis=0)
@@ -173,7 +173,7 @@ def summed(
                 total[1, :, points] += weights[:, times].sum(axis=1, keepdims=True) * never
                 total[1, :, points][:, varying] += weights[:, times] @ absent[:, varying]
         for points in cutter.columns:
-            present = row_sums - total[1, :, points] if treatment.fill_gaps else row_sums
+            present = row_sums - total[1, :, points] if preprocessing.fill_gaps else row_sums
             total[0, :, points] += present * cutter.level[points]
             # Zeros that are never written take no memory.
             total[: 1 + total[1:, :, points].any(), :, points] *= sizes
@@ -182,14 +182,14 @@ def summed(
 
 
 def finished(
-    treatment: Treatment, length: int, sums: np.ndarray, keeps_mean: bool = False
+    preprocessing: Preprocessing, length: int, sums: np.ndarray, keeps_mean: bool = False
 ) -> np.ndarray:
     """Return φ and the mean that is removed, or the true one, from all of a point's sums."""
-    whole, fill_gaps = treatment.shares(length).sum(), treatment.fill_gaps
+    whole, fill_gaps = preprocessing.shares(length).sum(), preprocessing.fill_gaps
     present = whole - sums[1, -1].real if fill_gaps else whole
     with np.errstate(invalid="ignore", divide="ignore"):
         mean = np.where(present > _NO_SHARE * whole, sums[0, -1] / present, np.nan)
         stacked = sums[0] + mean * sums[1] if fill_gaps else sums[0].copy()
-    stacked[-1] = mean if treatment.center or keeps_mean else 0
+    stacked[-1] = mean if preprocessing.center or keeps_mean else 0
     np.copyto(stacked, np.nan, where=~np.isfinite(mean))
     return stacked

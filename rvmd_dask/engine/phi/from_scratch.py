@@ -45,22 +45,22 @@ def phi_from_scratch(
     ) as watch:
         sums = graph.total("phi-sum", jobs, kernels.add, {}, watch, [graph.constant(rows)])
     home.wait_for_tasks()
-    name, places = f"rvmd-phi-{graph.token}", np.ndindex(*map(len, layout.tiles))
+    name, positions = f"rvmd-phi-{graph.token}", np.ndindex(*map(len, layout.tiles))
     lazy = Graph([])
-    for place, file, slices in zip(places, files, all_slices, strict=True):
+    for place, file, slices in zip(positions, files, all_slices, strict=True):
         lazy.call("phi", _Stored(file, tiling.shape_of(slices), home), key=(name, 0, *place))
     stacked = da.Array(lazy.layered(name), name, ((len(rows),), *layout.tiles), dtype=rows.dtype)
     return from_input.parted(field, stacked, gaps.unpacked(sums["observed"]) if sums else None)
 
 
 def _write(block: Block, file: Location, shared: Shared, rows: np.ndarray) -> kernels.Sums:
-    treatment, sums = block.treatment, {}
-    if treatment.filling is not None:
+    preprocessing, sums = block.preprocessing, {}
+    if preprocessing.filling is not None:
         stacked, sums["observed"] = from_blocks.of_block(block, shared, rows)
     else:
         steps = [(slice(None), block.values[0])]
-        total = from_input.accumulate(block.invalid, treatment, steps, shared, rows)
-        stacked = from_input.finished(treatment, rows.shape[1], total)
+        total = from_input.accumulate(block.invalid, preprocessing, steps, shared, rows)
+        stacked = from_input.finished(preprocessing, rows.shape[1], total)
 
     def put() -> None:
         with file.fs.open(file.path, "wb") as stream:

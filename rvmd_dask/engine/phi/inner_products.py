@@ -30,7 +30,9 @@ def project(
     summaries.compute()
     values = Source(summaries.put_into(field.data), room=have.room_ahead)
     patterns = Source(stack.rechunk((-1, *cut.tiles)), inline=False)
-    reachability.require_everywhere([*values.landmarks, *patterns.landmarks], have.client)
+    reachability.require_everywhere(
+        [*values.reachability_checks, *patterns.reachability_checks], have.client
+    )
     jobs = []
     for slices, span in itertools.product(tiling.all_slices(cut.tiles), tiling.spans(cut.steps)):
         loaders = values.loader((span, *slices)), patterns.loader((slice(0, len(stack)), *slices))

@@ -14,7 +14,7 @@ import dask.array as da
 import numpy as np
 
 from rvmd_dask.engine import precision
-from rvmd_dask.engine.field import Field, Invalid, Treatment, working_dtype
+from rvmd_dask.engine.field import Field, Invalid, Preprocessing, working_dtype
 from rvmd_dask.engine.graphs.source import Loadable, Shared
 from rvmd_dask.engine.phi import from_input
 from rvmd_dask.engine.reductions import gaps
@@ -129,8 +129,10 @@ def _accumulate(
     cutter = _Observed(math.prod(space), loaders[0].dtype, invalid, is_single, weights)
     cutter.start = spans[0].start
     loaded = (each.reshape(len(each), -1) for each in loaders[0].in_turn(loaders, shared))
-    treatment = Treatment(fill_gaps=True, is_single=is_single)
-    products, missed = from_input.summed(cutter, zip(spans, loaded, strict=True), rows, treatment)
+    preprocessing = Preprocessing(fill_gaps=True, is_single=is_single)
+    products, missed = from_input.summed(
+        cutter, zip(spans, loaded, strict=True), rows, preprocessing
+    )
     present = weights[spans[0].start : spans[-1].stop].sum() - missed[-1].real
     level = precision.double(cutter.level)
     squares = cutter.squares + 2 * (level.conj() * products[-1]).real - present * power(level)

@@ -6,32 +6,34 @@ panel takes those that are blank at all its own points for lost, and counts them
 
 import numpy as np
 
-from rvmd_dask.engine.field import Treatment
+from rvmd_dask.engine.field import Preprocessing
 from rvmd_dask.engine.precision import is_single
 
 Sums = dict[str, np.ndarray]
 
 
-def clean(panel: np.ndarray, weight: np.ndarray, treatment: Treatment, places: np.ndarray) -> Sums:
+def clean(
+    panel: np.ndarray, weight: np.ndarray, preprocessing: Preprocessing, positions: np.ndarray
+) -> Sums:
     """Centre and weigh the (time, point) panel in place, and zero what is left out."""
-    mean = _mean(panel, treatment.time_weights)
+    mean = _mean(panel, preprocessing.time_weights)
     counts = {"seen": np.full(len(panel), np.count_nonzero(weight))}
     used, blank = np.isfinite(mean), np.zeros(len(panel), bool)
     if not used.all():
-        counts, mean, used, blank = _mended(panel, mean, weight != 0, treatment, places)
-    counts |= weight_counts(weight, used, places)
+        counts, mean, used, blank = _mended(panel, mean, weight != 0, preprocessing, positions)
+    counts |= weight_counts(weight, used, positions)
     weight = usable(weight) * used
-    if treatment.center:
+    if preprocessing.center:
         _snap_constant(panel, mean)
         panel -= mean
         if is_single(panel):  # that was exact, but the mean was not
             panel[blank] = 0
-            panel -= _mean(panel, treatment.shares(len(panel)) * ~blank)
+            panel -= _mean(panel, preprocessing.shares(len(panel)) * ~blank)
     panel[blank] = 0
     if (weight[used] != 1).any():
         panel *= np.sqrt(weight).astype(panel.real.dtype)
-    if treatment.time_weights is not None:
-        panel *= np.sqrt(treatment.time_weights).astype(panel.real.dtype)[:, None]
+    if preprocessing.time_weights is not None:
+        panel *= np.sqrt(preprocessing.time_weights).astype(panel.real.dtype)[:, None]
     return counts
 
 
@@ -40,11 +42,11 @@ def usable(weight: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(weight), weight, 0).clip(0)
 
 
-def weight_counts(weight: np.ndarray, used: np.ndarray, places: np.ndarray) -> Sums:
+def weight_counts(weight: np.ndarray, used: np.ndarray, positions: np.ndarray) -> Sums:
     """Whether a negative weight is mere rounding is judged from these, at the end."""
     weight = np.where(used, np.where(np.isfinite(weight), weight, -np.inf), 0)
     return {
-        "lowest_weight": np.array([weight.min(), places[weight.argmin()]]),
+        "lowest_weight": np.array([weight.min(), positions[weight.argmin()]]),
         "highest_weight": weight.max(),
         "total_weight": weight.clip(0).sum(),
     }
@@ -86,8 +88,8 @@ def _mended(
     panel: np.ndarray,
     mean: np.ndarray,
     matters: np.ndarray,
-    treatment: Treatment,
-    places: np.ndarray,
+    preprocessing: Preprocessing,
+    positions: np.ndarray,
 ) -> tuple[Sums, np.ndarray, np.ndarray, np.ndarray]:
     """Fill or zero what is not finite. Return the counts, the means, the points that are used
     and the snapshots that are taken for lost."""
@@ -96,8 +98,8 @@ def _mended(
     live = matters & ~masked
     seen = live.sum() - np.count_nonzero(absent & live, axis=1)
     counts: Sums = {"masked_points": np.array(masked.sum()), "seen": seen}
-    blank = ((seen == 0) if treatment.lost is None else treatment.lost) & live.any()
-    shares = treatment.shares(length) * ~blank
+    blank = ((seen == 0) if preprocessing.lost is None else preprocessing.lost) & live.any()
+    shares = preprocessing.shares(length) * ~blank
     if blank.any():
         panel[blank] = panel[blank.argmin()]  # any snapshot will do, as it has no share
         mean = _mean(panel, shares)
@@ -106,16 +108,16 @@ def _mended(
     if len(gappy) or blank.any():
         values = panel[:, gappy]
         gaps = ~np.isfinite(values)
-        first = np.where(gaps, places[gappy], np.inf).min(axis=1, initial=np.inf)
+        first = np.where(gaps, positions[gappy], np.inf).min(axis=1, initial=np.inf)
         counts |= {
             "gap_points": np.array(len(gappy)),
             "gaps": np.where(blank, live.sum(), gaps.sum(axis=1)),
-            "earliest_gap_places": np.where(blank, places[live].min(), first),
+            "earliest_gap_places": np.where(blank, positions[live].min(), first),
             # The points without other gaps, by the number of blank snapshots in their panel.
             "points_by_blanks": (np.arange(length + 1) == blank.sum()) * (live.sum() - len(gappy)),
             "highest_blanks": blank.sum(),
         }
-        if treatment.fill_gaps:
+        if preprocessing.fill_gaps:
             present = shares @ ~gaps
             used[gappy] = present > 0
             mean[gappy] = shares @ np.where(gaps, 0, values) / np.where(present > 0, present, 1)

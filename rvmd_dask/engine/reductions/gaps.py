@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rvmd_dask.engine import precision
-from rvmd_dask.engine.field import Treatment
+from rvmd_dask.engine.field import Preprocessing
 from rvmd_dask.engine.reductions.cleaning import Sums, usable
 from rvmd_dask.solver.filling import Evidence, Filling
 from rvmd_dask.solver.problem.operators import power
@@ -35,9 +35,9 @@ def unpacked(pairs: np.ndarray) -> np.ndarray:
     """The matrices whose upper triangles run along the last axis."""
     count = math.isqrt(2 * pairs.shape[-1])
     rows, columns = np.triu_indices(count)
-    places = np.empty((count, count), int)
-    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
-    matrices = pairs[..., places]
+    positions = np.empty((count, count), int)
+    positions[rows, columns] = positions[columns, rows] = np.arange(len(rows))
+    matrices = pairs[..., positions]
     if np.iscomplexobj(matrices):
         matrices.imag *= np.where(np.tri(count, k=-1), -1, 1)
     return matrices
@@ -56,13 +56,13 @@ def evidence_in(sums: Sums, energy: float) -> Evidence | None:
     return Evidence(overlap, seen, sums["fit_b"] / energy, float(sums["unfitted"]) / energy)
 
 
-def fill(panel: np.ndarray, weight: np.ndarray, treatment: Treatment) -> Sums:
+def fill(panel: np.ndarray, weight: np.ndarray, preprocessing: Preprocessing) -> Sums:
     """Fill the (time, point) panel in place, and mask the points with too few values.
 
     A trial also fills a sample of the real values, and sums what the next filling needs.
     """
-    assert treatment.filling is not None
-    fitter = _Fitter(treatment.filling, treatment.shares(len(panel)))
+    assert preprocessing.filling is not None
+    fitter = _Fitter(preprocessing.filling, preprocessing.shares(len(panel)))
     counted = fitter.shares > 0
     gaps = ~np.isfinite(panel) & counted[:, None]
     present = counted.sum() - np.count_nonzero(gaps, axis=0)
@@ -78,10 +78,10 @@ def fill(panel: np.ndarray, weight: np.ndarray, treatment: Treatment) -> Sums:
     entries = max(len(panel), len(fitter.series) ** 2)
     for points in batches(np.flatnonzero(is_gappy & ~is_sparse), entries):
         values, seen = precision.double(panel[:, points]), ~gaps[:, points] & counted[:, None]
-        held = _held_out(seen, gaps[:, points]) if treatment.is_trial else np.zeros_like(seen)
-        own = weight[points] if treatment.is_trial else None
+        held = _held_out(seen, gaps[:, points]) if preprocessing.is_trial else np.zeros_like(seen)
+        own = weight[points] if preprocessing.is_trial else None
         panel[:, points] = np.where(seen & ~held, values, fitter.fit(values, seen, held, own))
-    if treatment.is_trial:
+    if preprocessing.is_trial:
         for points in batches(np.flatnonzero(present == counted.sum()), entries):
             seen = counted[:, None]
             fitter.fit(precision.double(panel[:, points]), seen, seen & False, weight[points])

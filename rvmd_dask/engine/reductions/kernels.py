@@ -8,7 +8,7 @@ import numpy as np
 
 from rvmd_dask.engine import precision, tiling
 from rvmd_dask.engine.buffers import Buffer
-from rvmd_dask.engine.field import Invalid, Treatment, working_dtype
+from rvmd_dask.engine.field import Invalid, Preprocessing, working_dtype
 from rvmd_dask.engine.graphs.source import Loadable, Shared
 from rvmd_dask.engine.reductions import gaps
 from rvmd_dask.engine.reductions.cleaning import Sums, clean
@@ -35,7 +35,7 @@ def add(left: Sums, right: Sums) -> Sums:
     return joined
 
 
-def gram(panel: np.ndarray, places: np.ndarray) -> Sums:
+def gram(panel: np.ndarray, positions: np.ndarray) -> Sums:
     # For real data both factors are one buffer, and NumPy calls the symmetric BLAS routine.
     sums = {"gram": panel.conj() @ panel.T}
     if precision.is_single(panel):
@@ -46,13 +46,13 @@ def gram(panel: np.ndarray, places: np.ndarray) -> Sums:
     return sums
 
 
-def snapshots(panel: np.ndarray, places: np.ndarray) -> Sums:
+def snapshots(panel: np.ndarray, positions: np.ndarray) -> Sums:
     return {"snapshots": panel.T[panel.any(axis=0)]}
 
 
-def sketch(first: int, count: int, panel: np.ndarray, places: np.ndarray) -> Sums:
+def sketch(first: int, count: int, panel: np.ndarray, positions: np.ndarray) -> Sums:
     """Sketch the points in ``count`` rows. The variable's points are numbered from ``first``."""
-    sums = {"signed_sums": sketching.signed_sums(panel.T, first + places, count)}
+    sums = {"signed_sums": sketching.signed_sums(panel.T, first + positions, count)}
     sums["snapshot_energy"] = inner(panel, panel)
     if precision.is_single(panel):
         rows = precision.checked_rows(len(panel))
@@ -61,7 +61,7 @@ def sketch(first: int, count: int, panel: np.ndarray, places: np.ndarray) -> Sum
     return sums
 
 
-def product(panel: np.ndarray, places: np.ndarray, rows: np.ndarray) -> Sums:
+def product(panel: np.ndarray, positions: np.ndarray, rows: np.ndarray) -> Sums:
     """The paper's R c*, and then its Rᵀ φ."""
     narrow = precision.single(rows.dtype) if precision.is_single(panel) else rows.dtype
     return {"product": (rows.astype(narrow, copy=False) @ panel) @ panel.conj().T}
@@ -76,7 +76,7 @@ class Block:
     weights: list[Loadable]  # none, or one for each part
     space: tuple[int, ...]
     invalid: Invalid
-    treatment: Treatment
+    preprocessing: Preprocessing
     panel_bytes: int
 
     @property
@@ -85,13 +85,13 @@ class Block:
 
     def reduce(self, kernel: Kernel, shared: Shared, *constants: np.ndarray) -> Sums:
         total: Sums = {}
-        for panel, weight, places in self.panels(shared):
-            if self.treatment.filling is not None:
-                total = add(total, gaps.fill(panel, weight, self.treatment))
-            counts = clean(panel, weight, self.treatment, places)
+        for panel, weight, positions in self.panels(shared):
+            if self.preprocessing.filling is not None:
+                total = add(total, gaps.fill(panel, weight, self.preprocessing))
+            counts = clean(panel, weight, self.preprocessing, positions)
             with np.errstate(over="ignore", invalid="ignore"):  # reported once the read is done
-                values = precision.narrowed(panel) if self.treatment.is_single else panel
-                sums = kernel(values, places, *constants)
+                values = precision.narrowed(panel) if self.preprocessing.is_single else panel
+                sums = kernel(values, positions, *constants)
                 for name in sums.keys() - total.keys():  # panels add up in double precision
                     sums[name] = precision.double(sums[name])
                 total = add(total, sums | counts)
@@ -102,11 +102,11 @@ class Block:
         buffer = Buffer()
         for index, part in enumerate(self.values[0].in_turn(self.values, shared)):
             values = part.reshape(len(part), -1)
-            places = tiling.flat_indices(self.parts[index], self.space)
+            positions = tiling.flat_indices(self.parts[index], self.space)
             weights = self.weights[index].load(shared).reshape(-1) if self.weights else None
             dtype = working_dtype(values)
             # Wider values are centred first, and only then rounded.
-            if self.treatment.is_single and np.can_cast(values.dtype, precision.single(dtype)):
+            if self.preprocessing.is_single and np.can_cast(values.dtype, precision.single(dtype)):
                 dtype = precision.single(dtype)
             count = math.ceil(values.size * dtype.itemsize / self.panel_bytes)
             is_ours = values.dtype == dtype and values.flags.writeable and values.flags.c_contiguous
@@ -116,4 +116,4 @@ class Block:
                     np.copyto(panel := buffer.shaped(panel.shape, dtype), values[:, span])
                 self.invalid.blank(panel)
                 weight = np.ones(panel.shape[1]) if weights is None else weights[span].astype(float)
-                yield panel, weight, places[span]
+                yield panel, weight, positions[span]

@@ -20,7 +20,7 @@ from rvmd_dask.common.retrying import retried
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
 from rvmd_dask.engine.planning.design import Layout
-from rvmd_dask.engine.prefetch import in_flight
+from rvmd_dask.engine.prefetch import prefetched
 from rvmd_dask.engine.staging.scratch import MARKER, Scratch
 
 _LONG_ROW = 2**14  # bytes that are worth a write of their own, which saves a copy
@@ -78,7 +78,7 @@ class StagedBlock:
         targets = [values[span].reshape(-1).view("u1") for span in tiling.spans(self.groups)]
         reads = (functools.partial(self._read, *each) for each in enumerate(targets))
         ahead = 0 if self.stem.is_local else self.room // len(targets[0])
-        for _ in in_flight((functools.partial(retried, read) for read in reads), ahead):
+        for _ in prefetched((functools.partial(retried, read) for read in reads), ahead):
             pass
         return values
 
@@ -113,7 +113,7 @@ class Staging:
 
     def __init__(self, layout: Layout, scratch: Scratch, file_bytes: int, room: int) -> None:
         self._field, self._directory, self._room = layout.field, scratch.directory, room
-        self.landmark = scratch.landmark
+        self.reachability_check = scratch.reachability_check
         data = layout.field.data
         snapshot = tiling.largest(layout.field.space_chunks) * data.itemsize
         (self._groups,) = tiling.merge(data.chunks[:1], file_bytes // snapshot)

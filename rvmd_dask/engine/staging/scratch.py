@@ -13,7 +13,7 @@ from dask.utils import format_bytes
 from distributed import Client
 
 from rvmd_dask.common.locations import Location
-from rvmd_dask.engine.graphs.reachability import Landmark
+from rvmd_dask.engine.graphs.reachability import ReachabilityCheck
 from rvmd_dask.engine.resources import active_client
 
 MARKER = "in-use"
@@ -32,7 +32,7 @@ def obstacle(root: Location, name: str | None, size: int) -> str | None:
     except Exception as error:  # each file system has its own
         return f"{root} cannot be written ({error})"
     try:
-        blind = Landmark(str(root), probe.exists).hidden_from(active_client())
+        blind = ReachabilityCheck(str(root), probe.exists).hidden_from(active_client())
     finally:
         probe.remove()
     if blind:
@@ -51,7 +51,9 @@ class Scratch:
         self.directory = directory_in(root, name)
         self.directory.make_directory(private=True)
         (self.directory / MARKER).write(b"Safe to delete when no rvmd job is running.\n")
-        self.landmark = Landmark(f"the scratch space {root}", (self.directory / MARKER).exists)
+        self.reachability_check = ReachabilityCheck(
+            f"the scratch space {root}", (self.directory / MARKER).exists
+        )
         self.close: weakref.finalize = weakref.finalize(self, _remove, self.directory, os.getpid())
 
     def keep(self) -> None:

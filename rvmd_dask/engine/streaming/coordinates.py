@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rvmd_dask.engine import precision
-from rvmd_dask.engine.field import Treatment
+from rvmd_dask.engine.field import Preprocessing
 from rvmd_dask.engine.graphs.source import Shared
 from rvmd_dask.engine.phi import from_input
 from rvmd_dask.engine.reductions import panels
@@ -24,39 +24,41 @@ class TilePatterns(NamedTuple):
     mean: np.ndarray
 
 
-def patterns_of(treatment: Treatment, length: int, sums: np.ndarray) -> TilePatterns:
+def patterns_of(preprocessing: Preprocessing, length: int, sums: np.ndarray) -> TilePatterns:
     """Finish the second read's ``sums`` of a tile. Its rows must make patterns of ordinary size."""
-    stacked = from_input.finished(treatment, length, sums.reshape(*sums.shape[:2], -1), True)
-    dtype = precision.single(stacked.dtype) if treatment.is_single else stacked.dtype
+    stacked = from_input.finished(preprocessing, length, sums.reshape(*sums.shape[:2], -1), True)
+    dtype = precision.single(stacked.dtype) if preprocessing.is_single else stacked.dtype
     return TilePatterns(stacked[:-1].astype(dtype), stacked[-1].copy())
 
 
-def second_read(slab: Slab, shared: Shared, rows: np.ndarray, treatment: Treatment) -> np.ndarray:
+def second_read(
+    slab: Slab, shared: Shared, rows: np.ndarray, preprocessing: Preprocessing
+) -> np.ndarray:
     """Return the slab's share of Q V, for the ``rows`` of ``from_input.rows_of``."""
     (tile,) = slab.load(shared)
-    return from_input.summed(slab.panels(tile, treatment), tile.steps, rows, treatment)
+    return from_input.summed(slab.panels(tile, preprocessing), tile.steps, rows, preprocessing)
 
 
 def third_read(
-    slab: Slab, shared: Shared, patterns: list[TilePatterns], treatment: Treatment
+    slab: Slab, shared: Shared, patterns: list[TilePatterns], preprocessing: Preprocessing
 ) -> Sums:
     (tile,), (own,) = slab.load(shared), patterns
     total = _zeros(slab, len(own.values), own.mean.dtype)
-    _add(slab, tile, own, treatment, total)
+    _add(slab, tile, own, preprocessing, total)
     return {f"{_PIECE}{slab.times.start}": total}
 
 
 def both_reads(
-    slab: Slab, shared: Shared, rows: np.ndarray, treatment: Treatment
+    slab: Slab, shared: Shared, rows: np.ndarray, preprocessing: Preprocessing
 ) -> tuple[list[TilePatterns], Sums]:
     """For a slab of whole histories, whose values serve both reads once they are loaded."""
     total, patterns = _zeros(slab, len(rows) - 1, rows.dtype), []
-    finish = functools.partial(patterns_of, treatment, slab.shape[0])
+    finish = functools.partial(patterns_of, preprocessing, slab.shape[0])
     for tile in slab.load(shared):
         steps = list(tile.steps)
-        sums = from_input.summed(slab.panels(tile, treatment), iter(steps), rows, treatment)
+        sums = from_input.summed(slab.panels(tile, preprocessing), iter(steps), rows, preprocessing)
         patterns.append(finish(sums))
-        _add(slab, tile._replace(steps=iter(steps)), patterns[-1], treatment, total)
+        _add(slab, tile._replace(steps=iter(steps)), patterns[-1], preprocessing, total)
     return patterns, {f"{_PIECE}0": total}
 
 
@@ -65,17 +67,17 @@ def _zeros(slab: Slab, count: int, dtype: np.dtype) -> np.ndarray:
 
 
 def _add(
-    slab: Slab, tile: Tile, patterns: TilePatterns, treatment: Treatment, total: np.ndarray
+    slab: Slab, tile: Tile, patterns: TilePatterns, preprocessing: Preprocessing, total: np.ndarray
 ) -> None:
     """Add to ``total`` (time, k + 1) the products Φᴴ W q and the energy qᴴ W q of each snapshot.
 
     A panel holds q + offset, where the offset is what its level lacks of the mean to be removed.
     """
     mean = patterns.mean if slab.dtype.kind == "c" else patterns.mean.real
-    cutter = slab.panels(tile, treatment, mean)
+    cutter = slab.panels(tile, preprocessing, mean)
     used = cutter.has_level
     weight, filling = usable(tile.weight) * used, np.where(used, mean - cutter.level, 0)
-    offset = filling if treatment.center else -precision.double(cutter.level)
+    offset = filling if preprocessing.center else -precision.double(cutter.level)
     total[:, -1] += power(offset) @ weight
     # Factors of ordinary size, which single precision can hold.
     sizes = np.array([weight.max(), abs(offset * weight).max()]).clip(1e-300)
@@ -92,7 +94,7 @@ def _add(
     for step, values in tile.steps:
         own = total[step.start - slab.times.start :]
         for times, points, panel, absent, _ in cutter.of(values):
-            if absent is not None and treatment.fill_gaps:
+            if absent is not None and preprocessing.fill_gaps:
                 np.copyto(panel, filling[points], where=absent)
             products = (panel @ prepared[points.start].T) * sizes
             own[times, :-1] += products[:, :-1]

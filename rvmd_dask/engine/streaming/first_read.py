@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rvmd_dask.engine import precision, tiling
-from rvmd_dask.engine.field import Treatment
+from rvmd_dask.engine.field import Preprocessing
 from rvmd_dask.engine.graphs.source import Shared
 from rvmd_dask.engine.reductions import kernels, panels
 from rvmd_dask.engine.reductions.cleaning import Sums, usable
@@ -75,7 +75,7 @@ def sketched(
     slab: Slab,
     numbering: Numbering,
     shared: Shared,
-    treatment: Treatment,
+    preprocessing: Preprocessing,
     means: list[np.ndarray] | None = None,
 ) -> Sums:
     """Return the sums of one task. ``means`` has one for each tile, NaN at the points left out."""
@@ -85,9 +85,9 @@ def sketched(
     with np.errstate(over="ignore", invalid="ignore"):  # reported once the read is done
         for index, tile in enumerate(slab.load(shared)):
             mean = None if means is None else means[index]
-            state = _sketch_tile(slab, tile, numbering, treatment, mean, sketch)
+            state = _sketch_tile(slab, tile, numbering, preprocessing, mean, sketch)
             found = missing_counts.named(slab.first_tile + index, state)
-            total = missing_counts.join(slab.shape[0], treatment, total, found)
+            total = missing_counts.join(slab.shape[0], preprocessing, total, found)
     return total | {f"{_PIECE}{slab.times.start}": sketch.T}
 
 
@@ -95,22 +95,25 @@ def _sketch_tile(
     slab: Slab,
     tile: Tile,
     numbering: Numbering,
-    treatment: Treatment,
+    preprocessing: Preprocessing,
     mean: np.ndarray | None,
     sketch: np.ndarray,
 ) -> Sums:
     """Add the tile to the ``sketch`` (snapshots of the slab, count), and return its state."""
-    places, cutter = tiling.flat_indices(tile.slices, slab.shape[1:]), slab.panels(tile, treatment)
+    places, cutter = (
+        tiling.flat_indices(tile.slices, slab.shape[1:]),
+        slab.panels(tile, preprocessing),
+    )
     weight, first, count = usable(tile.weight), numbering.first, numbering.count
     if mean is not None:
-        cutter, weight = slab.panels(tile, treatment, mean), weight * np.isfinite(mean)
+        cutter, weight = slab.panels(tile, preprocessing, mean), weight * np.isfinite(mean)
         filling = np.where(cutter.has_level, mean - cutter.level, 0)
     summers = {
         span.start: _SignedSums(first + places[span], weight[span] ** 0.5, count)
         for span in cutter.columns
     }
-    counter = missing_counts.Counter(tile.weight != 0, slab.shape[0], treatment.lost)
-    shares = treatment.shares(slab.shape[0])[slab.times]
+    counter = missing_counts.Counter(tile.weight != 0, slab.shape[0], preprocessing.lost)
+    shares = preprocessing.shares(slab.shape[0])[slab.times]
     sums, energy, rounding = np.zeros(len(weight), sketch.dtype), np.zeros(len(shares)), 0.0
     for step, values in tile.steps:
         begin = step.start - slab.times.start
@@ -137,12 +140,12 @@ def _sketch_tile(
         "share": shares.sum(),
         "mean": (level + shift) * np.sqrt(weight),
         "scatter": shares @ energy - shares.sum() * (power(shift) @ weight),
-        "rounding": np.array([rounding][: int(treatment.is_single)]),
+        "rounding": np.array([rounding][: int(preprocessing.is_single)]),
     }
     return counter.state() | moments | {"weight": tile.weight, "places": places}
 
 
-def finished(sums: Sums, treatment: Treatment) -> Sums:
+def finished(sums: Sums, preprocessing: Preprocessing) -> Sums:
     """Return the sums of a whole variable, with the sketch (count, T) centred and weighted in time.
 
     Each snapshot's energy is estimated from the sketch, and scaled to the exact total.
@@ -151,10 +154,10 @@ def finished(sums: Sums, treatment: Treatment) -> Sums:
     pieces = [sums[f"{_PIECE}{start}"] for start in starts]
     sketch = np.empty((len(pieces[0]), len(sums["seen"])), pieces[0].dtype)  # row by row
     np.concatenate(pieces, axis=1, out=sketch)
-    shares = treatment.shares(sketch.shape[1])
-    shares = shares * (sums["seen"] > 0) if treatment.lost is None else shares
+    shares = preprocessing.shares(sketch.shape[1])
+    shares = shares * (sums["seen"] > 0) if preprocessing.lost is None else shares
     with np.errstate(over="ignore", invalid="ignore"):
-        if treatment.center and shares.any():
+        if preprocessing.center and shares.any():
             sketch -= sketch[:, [np.argmax(shares > 0)]]  # so that constant data gives zeros
             sketch -= (sketch @ shares / shares.sum())[:, None]
         sketch *= np.sqrt(shares)

@@ -12,7 +12,7 @@ import numpy as np
 from dask.typing import Key
 
 from rvmd_dask.common import progress
-from rvmd_dask.engine.field import Treatment
+from rvmd_dask.engine.field import Preprocessing
 from rvmd_dask.engine.graphs.graph import Graph, Job, Watch
 from rvmd_dask.engine.passes import Passes
 from rvmd_dask.engine.phi import from_input
@@ -44,7 +44,7 @@ class InPlace(Passes):
         return all(source.streams for source in self.sources(layout))
 
     def cut_for_sketch(self, layout: Layout, count: int) -> TimeSteps:
-        needs_means = self.treatment.lost is not None
+        needs_means = self.preprocessing.lost is not None
         return streamed.for_sketch(
             layout.field, self._have, count, needs_means, self._may_group(layout)
         )
@@ -62,11 +62,11 @@ class InPlace(Passes):
 
         Once an earlier read has found the lost frames, the means are read first, to fill the gaps.
         """
-        field, treatment = layout.field, self.treatment
+        field, preprocessing = layout.field, self.preprocessing
         graph = self._graph(layout, None, cut.task_count)
-        given = graph.constant(treatment)
-        of_means = from_input.rows_of(field, np.zeros((0, field.length)), treatment)
-        rows = None if treatment.lost is None else graph.constant(of_means)
+        given = graph.constant(preprocessing)
+        of_means = from_input.rows_of(field, np.zeros((0, field.length)), preprocessing)
+        rows = None if preprocessing.lost is None else graph.constant(of_means)
 
         def tasks() -> Iterator[Key]:
             index = itertools.count()
@@ -88,19 +88,21 @@ class InPlace(Passes):
                 watch(done + count, sums)
 
             # Without what has an entry for each snapshot, since every sum's task holds a copy.
-            lean = replace(treatment, time_weights=None, lost=None)
+            lean = replace(preprocessing, time_weights=None, lost=None)
             join = functools.partial(missing_counts.join, field.length, lean)
             graph.fold(tasks(), cut.task_count - done, join, start, report)
 
     def product(self, layout: Layout, rows: np.ndarray, remember: bool) -> Sums:
         """Make the second and the third read. They are one if a task can hold whole histories."""
-        field, treatment, have = layout.field, self.treatment, self._have
+        field, preprocessing, have = layout.field, self.preprocessing, self._have
         earlier = self._kept[field.name] if remember else []
         count = max([len(rows), *(len(each.rows) for each in earlier)])  # for the same tiles
-        cut = streamed.for_product(field, have, count, treatment.fill_gaps, self._may_group(layout))
+        cut = streamed.for_product(
+            field, have, count, preprocessing.fill_gaps, self._may_group(layout)
+        )
         graph, keys = self._graph(layout, None, cut.task_count), list[Key]()
-        weights = graph.constant(from_input.rows_of(field, rows, treatment))
-        given = graph.constant(treatment)
+        weights = graph.constant(from_input.rows_of(field, rows, preprocessing))
+        given = graph.constant(preprocessing)
 
         def tasks() -> Iterator[Key]:
             for column in slabs.columns(field, self.sources(layout), cut):
@@ -111,7 +113,7 @@ class InPlace(Passes):
                     job = Job(functools.partial(coordinates.third_read, slab), slab.loaders)
                     yield graph.load("coordinates", job, patterns, given)
 
-        nbytes = streamed.pattern_bytes(field, len(rows), treatment.is_single)
+        nbytes = streamed.pattern_bytes(field, len(rows), preprocessing.is_single)
         held = sum(each.nbytes for own in self._kept.values() for each in own)
         keeps = remember and held + nbytes <= streamed.room_for_patterns(have)
         reads = 1 if cut.has_whole_histories else 2
@@ -122,10 +124,10 @@ class InPlace(Passes):
             )
         if keeps:
             earlier.append(Kept(rows, cut, graph, keys, nbytes))
-        return coordinates.finished(sums, treatment.shares(field.length))
+        return coordinates.finished(sums, preprocessing.shares(field.length))
 
     def _second_read(
-        self, graph: Graph, column: list[Slab], rows: Key, treatment: Key
+        self, graph: Graph, column: list[Slab], rows: Key, preprocessing: Key
     ) -> tuple[Key, list[Key]]:
         """Return the key of the patterns of the ``column``, and that of each task's other sums.
 
@@ -134,25 +136,25 @@ class InPlace(Passes):
         first, length = column[0], column[0].shape[0]
         if first.steps == [slice(0, length)]:
             job = Job(functools.partial(coordinates.both_reads, first), first.loaders)
-            both = graph.load("patterns", job, rows, treatment)
+            both = graph.load("patterns", job, rows, preprocessing)
             sums = graph.call("coordinates", operator.itemgetter(1), both)
-            return graph.call("kept", _first, both, treatment), [sums]
+            return graph.call("kept", _first, both, preprocessing), [sums]
         parts = [
             graph.load(
                 "patterns",
                 Job(functools.partial(coordinates.second_read, slab), slab.loaders),
                 rows,
-                treatment,
+                preprocessing,
             )
             for slab in column
         ]
         done = [graph.call("progress", _no_sums, part) for part in parts]
         total = graph.combine(operator.add, parts)
-        return graph.call("kept", functools.partial(_finished, length), total, treatment), done
+        return graph.call("kept", functools.partial(_finished, length), total, preprocessing), done
 
     def phi_and_mean(self, layout: Layout, a: np.ndarray) -> from_input.Patterns:
         kept = self._kept[layout.field.name]
-        patterns = kept_patterns.phi_and_mean(layout.field, kept, a, self.treatment.center)
+        patterns = kept_patterns.phi_and_mean(layout.field, kept, a, self.preprocessing.center)
         return patterns or super().phi_and_mean(layout, a)
 
 
@@ -165,9 +167,9 @@ def _no_sums(_: object) -> Sums:
 
 
 def _finished(
-    length: int, sums: np.ndarray, treatment: Treatment
+    length: int, sums: np.ndarray, preprocessing: Preprocessing
 ) -> list[coordinates.TilePatterns]:
-    return [coordinates.patterns_of(treatment, length, sums)]
+    return [coordinates.patterns_of(preprocessing, length, sums)]
 
 
 def _means(is_complex: bool, patterns: list[coordinates.TilePatterns]) -> list[np.ndarray]:

@@ -50,8 +50,8 @@ def phi_and_mean(
         graph.include(each.graph, each.keys)
         sizes = zip(each.keys, each.cut.tiles_per_task, strict=True)
         homes.append([(key, index) for key, size in sizes for index in range(size)])
-    places = zip(np.ndindex(*map(len, tiles)), tiling.all_slices(tiles), *homes, strict=True)
-    for place, slices, *own in places:
+    positions = zip(np.ndindex(*map(len, tiles)), tiling.all_slices(tiles), *homes, strict=True)
+    for place, slices, *own in positions:
         keys, indices = zip(*own, strict=True)
         combine = _Combination(indices, tiling.shape_of(slices), center, holders)
         graph.call("phi", combine, weights, *keys, key=(name, 0, *place))

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from rvmd_dask.engine import precision
-from rvmd_dask.engine.field import Treatment
+from rvmd_dask.engine.field import Preprocessing
 from rvmd_dask.engine.reductions import kernels
 from rvmd_dask.engine.reductions.cleaning import Sums, weight_counts
 from rvmd_dask.engine.reductions.panels import Panel
@@ -92,7 +92,7 @@ def _parted(sums: Sums) -> tuple[Sums, dict[int, Sums]]:
     return others, states
 
 
-def join(length: int, treatment: Treatment, left: Sums, right: Sums) -> Sums:
+def join(length: int, preprocessing: Preprocessing, left: Sums, right: Sums) -> Sums:
     """Join the sums of earlier and later tasks, and close the tiles that have all their times."""
     (left, states), (right, later) = _parted(left), _parted(right)
     total = kernels.add(left, right)
@@ -103,16 +103,16 @@ def join(length: int, treatment: Treatment, left: Sums, right: Sums) -> Sums:
             if len(state["seen"]) < length:
                 total |= named(tile, state)
             else:
-                sums = _counts(state, length, treatment) | _energy(state, length, treatment)
+                sums = _counts(state, length, preprocessing) | _energy(state, length, preprocessing)
                 total = kernels.add(total, sums)
     return total
 
 
-def so_far(sums: Sums, length: int, treatment: Treatment) -> Sums:
+def so_far(sums: Sums, length: int, preprocessing: Preprocessing) -> Sums:
     """Return the counts of a read that is under way. Its unread snapshots look lost."""
     total, states = _parted(sums)
     for state in states.values():
-        total = kernels.add(total, _counts(state, length, treatment))
+        total = kernels.add(total, _counts(state, length, preprocessing))
     return total
 
 
@@ -136,19 +136,19 @@ def _joined(earlier: Sums, later: Sums) -> Sums:
     )
 
 
-def _energy(state: Sums, length: int, treatment: Treatment) -> Sums:
-    of_mean = 0 if treatment.center else state["share"] * power(state["mean"]).sum()
+def _energy(state: Sums, length: int, preprocessing: Preprocessing) -> Sums:
+    of_mean = 0 if preprocessing.center else state["share"] * power(state["mean"]).sum()
     sums = {"energy": np.maximum(state["scatter"], 0) + of_mean}
-    if treatment.is_single:
+    if preprocessing.is_single:
         sums["rounding"] = np.resize(state["rounding"], precision.CHECKED) * math.sqrt(length)
     return sums
 
 
-def _counts(state: Sums, length: int, treatment: Treatment) -> Sums:
+def _counts(state: Sums, length: int, preprocessing: Preprocessing) -> Sums:
     places, weight, unread = state["places"], state["weight"], (0, length - len(state["seen"]))
     live = (state["best"] != _MASKED) & (weight != 0)
     gappy, blank = live & (state["first_gap"] < length), np.pad(state["is_blank"], unread)
-    used = (state["best"] == _FINITE) & (treatment.fill_gaps | ~gappy)
+    used = (state["best"] == _FINITE) & (preprocessing.fill_gaps | ~gappy)
     counts = weight_counts(weight, used, places)
     counts["seen"] = np.pad(state["seen"], unread)
     counts["masked_points"] = np.array(np.count_nonzero(state["best"] == _MASKED))

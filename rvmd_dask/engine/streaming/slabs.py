@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rvmd_dask.engine import tiling
-from rvmd_dask.engine.field import Field, Invalid, Treatment
+from rvmd_dask.engine.field import Field, Invalid, Preprocessing
 from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
 from rvmd_dask.engine.planning.time_steps import TimeSteps
 from rvmd_dask.engine.reductions.panels import Panels
@@ -52,8 +52,10 @@ class Slab:
             )
             yield Tile(slices, weight, steps)
 
-    def panels(self, tile: Tile, treatment: Treatment, mean: np.ndarray | None = None) -> Panels:
-        return Panels(len(tile.weight), self.dtype, self.invalid, treatment.is_single, mean)
+    def panels(
+        self, tile: Tile, preprocessing: Preprocessing, mean: np.ndarray | None = None
+    ) -> Panels:
+        return Panels(len(tile.weight), self.dtype, self.invalid, preprocessing.is_single, mean)
 
 
 def columns(field: Field, sources: Sequence[Source], cut: TimeSteps) -> Iterator[list[Slab]]:

@@ -83,8 +83,8 @@ class Mesh:
     def corners(self) -> np.ndarray:
         """A row of points per cell, filled up with its last one."""
         sizes = np.diff(self.offsets)[:, None]
-        places = np.minimum(np.arange(sizes.max(initial=1)), sizes - 1)
-        return self.connectivity[self.offsets[:-1, None] + places]
+        positions = np.minimum(np.arange(sizes.max(initial=1)), sizes - 1)
+        return self.connectivity[self.offsets[:-1, None] + positions]
 
     def _in_space(self, ids: np.ndarray) -> np.ndarray:
         """On the unit sphere if the points are in degrees."""
@@ -154,8 +154,10 @@ def place_of(array: xr.DataArray, variables: Variables) -> Place | None:
         )
         mesh = Mesh(points, offsets, connectivity, types, tuple(faces))
         return Place(mesh, location, location, array[location].values)
-    places = (_on_faces(array, variables, each) for each in topologies(variables, UGRID).values())
-    return next(filter(None, places), None)
+    positions = (
+        _on_faces(array, variables, each) for each in topologies(variables, UGRID).values()
+    )
+    return next(filter(None, positions), None)
 
 
 def _on_faces(array: xr.DataArray, variables: Variables, topology: xr.Variable) -> Place | None:

@@ -57,8 +57,8 @@ def _polar_widths(array: xr.DataArray) -> list[xr.DataArray]:
 def _arcs(azimuth: xr.DataArray) -> xr.DataArray:
     """An angle that is there twice, as 0 and 2π, shares its arc."""
     turn = axes.turn_of(azimuth) or 360
-    places = (azimuth.values.astype(float) / turn).round(6) % 1
-    around, index, counts = np.unique(places, return_inverse=True, return_counts=True)
+    positions = (azimuth.values.astype(float) / turn).round(6) % 1
+    around, index, counts = np.unique(positions, return_inverse=True, return_counts=True)
     after = np.diff(around, append=around[0] + 1)
     before, widest = np.roll(after, 1), after.argmax()
     if len(around) > 1 and after[widest] > _OPEN * np.delete(after, widest).max():

@@ -122,7 +122,7 @@ def require_aligned(given: xr.DataArray, wanted: xr.DataArray, who: str, cure: s
             )
 
 
-def spread(weight: xr.Variable, dims: tuple[Hashable, ...], like: da.Array) -> da.Array:
+def broadcast_like(weight: xr.Variable, dims: tuple[Hashable, ...], like: da.Array) -> da.Array:
     """Broadcast, lazily, to the points of ``like``, whose dimensions after time are ``dims``."""
     own = chunked(weight).transpose(*(dim for dim in dims if dim in weight.dims))
     array = da.asarray(own.data)[tuple(slice(None) if d in weight.dims else None for d in dims)]

@@ -21,12 +21,12 @@ def grid_of(times: xr.DataArray, elapsed: np.ndarray, slack: float) -> tuple[flo
     if len(shortest) >= _COMMON * len(steps):
         counts.append(np.round(steps / shortest.mean()))
     for count in counts:
-        places = np.r_[0, np.cumsum(count)]
-        step = elapsed[-1] / places[-1]
-        fits = np.abs(elapsed - step * places).max() <= max(slack, _JITTER * step) * (1 + 1e-9)
-        if fits and _is_affordable(places):
-            _refuse_if_sparse(times, places)
-            return float(step), places.astype(int)
+        positions = np.r_[0, np.cumsum(count)]
+        step = elapsed[-1] / positions[-1]
+        fits = np.abs(elapsed - step * positions).max() <= max(slack, _JITTER * step) * (1 + 1e-9)
+        if fits and _is_affordable(positions):
+            _refuse_if_sparse(times, positions)
+            return float(step), positions.astype(int)
     # Not the median alone, which a burst of short steps would make tiny.
     is_usual = steps <= np.quantile(steps, 0.9) * (1 + 1e-6)  # rounding must not break a tie
     step = max(np.median(steps), steps[is_usual].mean())
@@ -34,25 +34,25 @@ def grid_of(times: xr.DataArray, elapsed: np.ndarray, slack: float) -> tuple[flo
     return float(step), elapsed / step
 
 
-def weights_of(places: np.ndarray) -> np.ndarray:
+def weights_of(positions: np.ndarray) -> np.ndarray:
     """The time that each snapshot stands for, with a mean of 1."""
-    if places.dtype.kind == "i":
-        return np.ones(len(places))
-    sides = np.pad(np.diff(places).clip(max=_LONGEST_WEIGHT), 1, mode="edge")
+    if positions.dtype.kind == "i":
+        return np.ones(len(positions))
+    sides = np.pad(np.diff(positions).clip(max=_LONGEST_WEIGHT), 1, mode="edge")
     weights = sides[:-1] + sides[1:]
     return weights / weights.mean()
 
 
-def _is_affordable(places: np.ndarray) -> bool:
-    return bool(places[-1] <= max(_SPARSEST * len(places), _SMALL_GRID))
+def _is_affordable(positions: np.ndarray) -> bool:
+    return bool(positions[-1] <= max(_SPARSEST * len(positions), _SMALL_GRID))
 
 
-def _refuse_if_sparse(times: xr.DataArray, places: np.ndarray) -> None:
-    steps, count, span = np.diff(places), len(places), places[-1]
+def _refuse_if_sparse(times: xr.DataArray, positions: np.ndarray) -> None:
+    steps, count, span = np.diff(positions), len(positions), positions[-1]
     cut = int(steps.argmax()) + 1
     fewer = min(cut, count - cut)
     is_stray = fewer <= _FEW < count - fewer and steps.max() > _FAR * (span - steps.max())
-    if not is_stray and _is_affordable(places):
+    if not is_stray and _is_affordable(positions):
         return
     kept = f"{cut}, None" if cut <= count - cut else f"None, {cut}"
     raise ValueError(

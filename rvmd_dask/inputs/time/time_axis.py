@@ -11,7 +11,7 @@ import xarray as xr
 from rvmd_dask.inputs import limits
 from rvmd_dask.inputs.time.marks import holds_dates, is_age, unit_of_age
 from rvmd_dask.inputs.time.spacing import grid_of, weights_of
-from rvmd_dask.inputs.time.time_dimension import Clock
+from rvmd_dask.inputs.time.time_dimension import TimeDimension
 from rvmd_dask.inputs.time.time_order import label, require_rising
 from rvmd_dask.solver.problem.sampling import Sampling
 
@@ -55,11 +55,11 @@ _ROUNDING, _SINGLE_PRECISION = 0.1, 0.25
 
 @dataclass(frozen=True, eq=False)
 class TimeAxis:
-    """``places`` are the times of one run, in steps from the first."""
+    """``positions`` are the times of one run, in steps from the first."""
 
     dim: Hashable
     coordinate: Hashable | None
-    places: np.ndarray
+    positions: np.ndarray
     step: float
     unit: str
     run_dim: Hashable | None
@@ -71,27 +71,27 @@ class TimeAxis:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return (self.runs, len(self.places))[-len(self.dims) :]
+        return (self.runs, len(self.positions))[-len(self.dims) :]
 
     @property
     def length(self) -> int:
         """The snapshots of all runs."""
-        return self.runs * len(self.places)
+        return self.runs * len(self.positions)
 
     @property
     def span(self) -> float:
         """The steps that a run lasts."""
-        return float(self.places[-1] + 1)
+        return float(self.positions[-1] + 1)
 
     @property
     def spacing(self) -> str:
-        if self.places.dtype.kind != "i":
+        if self.positions.dtype.kind != "i":
             return "uneven"
-        return "even" if self.span == len(self.places) else "gaps"
+        return "even" if self.span == len(self.positions) else "gaps"
 
     @property
     def weights(self) -> np.ndarray:
-        return np.tile(weights_of(self.places), self.runs)
+        return np.tile(weights_of(self.positions), self.runs)
 
     @property
     def frequency_units(self) -> str:
@@ -103,11 +103,11 @@ class TimeAxis:
                 "boundary='periodic' needs a period, which uneven times do not give. Leave it out."
             )
         weights = self.weights if lost is None else self.weights * ~lost
-        return Sampling.of(self.places, boundary, weights.reshape(self.runs, -1))
+        return Sampling.of(self.positions, boundary, weights.reshape(self.runs, -1))
 
 
 def time_axis(
-    data: xr.Dataset, clock: Clock, unit: str | None = None, runs: Hashable | None = None
+    data: xr.Dataset, clock: TimeDimension, unit: str | None = None, runs: Hashable | None = None
 ) -> TimeAxis:
     """``runs`` is a dimension of independent runs, all at these times."""
     dim, name = clock.dim, clock.coordinate
@@ -128,11 +128,11 @@ def time_axis(
         raise ValueError(f"{name!r} is missing at position {index}. Mend it with assign_coords.")
     seconds = seconds_per_unit(times)
     if holds_dates(times) or times.dtype.kind == "m":
-        (step, places), native = _calendar_grid(times, seconds["year"]), "second"
+        (step, positions), native = _calendar_grid(times, seconds["year"]), "second"
         unit = unit or ("second" if step < 3599 else "day" if step < 27.99 * _DAY else "year")
     elif times.dtype.kind in "iuf":
         native = _canonical(str(times.attrs.get("units", "")).split(" since ")[0], seconds)
-        step, places = _numeric_grid(times, seconds.get(native))
+        step, positions = _numeric_grid(times, seconds.get(native))
         if native in ("", "1"):
             native = _canonical(unit or "unit of time", seconds)
     else:
@@ -149,7 +149,7 @@ def time_axis(
                 f"{', '.join(seconds)}."
             )
         step *= seconds[native] / seconds[wanted]
-    return TimeAxis(dim, name, places, float(step), wanted, runs, run_count)
+    return TimeAxis(dim, name, positions, float(step), wanted, runs, run_count)
 
 
 def seconds_per_unit(times: xr.DataArray) -> dict[str, float]:
@@ -188,8 +188,8 @@ def _calendar_grid(times: xr.DataArray, year: float) -> tuple[float, np.ndarray]
         months = (12 * times.dt.year + times.dt.month).values
         place = ((times.dt.day - 0.5) / times.dt.days_in_month).values
         if np.ptp(place) < 0.15 and np.diff(months).min() > 0 and np.ptp(np.diff(elapsed)) > 0:
-            step, places = grid_of(times, (months - months[0]).astype(float), 0)
-            return step * year / 12, places
+            step, positions = grid_of(times, (months - months[0]).astype(float), 0)
+            return step * year / 12, positions
     rounding = _last_digit(elapsed)
     if _is_monthly(typical) or times.encoding.get("dtype") == np.float32:
         rounding = typical

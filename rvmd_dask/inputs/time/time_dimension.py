@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.common.errors import Unusable
+from rvmd_dask.common.errors import InputError
 from rvmd_dask.inputs.space import axes
 from rvmd_dask.inputs.time import decoding
 from rvmd_dask.inputs.time.marks import DECODED, is_age, is_named, mark_of
@@ -15,23 +15,23 @@ _WEAKER_NAMES = {"step", "timestep", "time_step", "frame", "date"}
 _TOLD, _LONE = "as dim says", "the only dimension"
 
 
-class NoClock(Unusable):
+class NoTimeDimension(InputError):
     """The data does not show which dimension is time."""
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeDimension:
     dim: Hashable
     coordinate: Hashable | None
     reason: str
 
 
-def find_clock(
+def find_time_dimension(
     data: xr.Dataset,
     dim: Hashable | None,
     runs: Hashable | None = None,
     spared: Collection[Hashable] = (),
-) -> tuple[xr.Dataset, Clock]:
+) -> tuple[xr.Dataset, TimeDimension]:
     """The data with its times in a coordinate. The variables ``spared`` do not become that."""
     if dim in data.data_vars and data[dim].ndim == 1 and dim not in spared:
         data = data.set_coords([dim])
@@ -42,39 +42,41 @@ def find_clock(
             data = decoding.from_other_variables(data, each, spared)
         found = _candidates(data, dims)
     if len(found) != 1:
-        raise NoClock(_as_one_snapshot(data) if not found and _moments(data) else _ask(data))
+        raise NoTimeDimension(
+            _as_one_snapshot(data) if not found and _moments(data) else _ask(data)
+        )
     ((name, reason),) = found.items()
-    clock = clock_named(data, name)
+    clock = time_dimension_named(data, name)
     data = decoding.with_times_decoded(data, clock.dim, clock.coordinate, spared)
-    clock = clock_named(data, name)
+    clock = time_dimension_named(data, name)
     if clock.coordinate is not None and DECODED in data[clock.coordinate].attrs:
         reason = f"{clock.coordinate!r} {mark_of(data[clock.coordinate])}"
     if reason == _LONE and (_moments(data) or _is_space(data, clock.dim)):
-        raise NoClock(_as_one_snapshot(data))
-    return data, Clock(clock.dim, clock.coordinate, reason)
+        raise NoTimeDimension(_as_one_snapshot(data))
+    return data, TimeDimension(clock.dim, clock.coordinate, reason)
 
 
-def clock_named(data: xr.Dataset, name: Hashable) -> Clock:
+def time_dimension_named(data: xr.Dataset, name: Hashable) -> TimeDimension:
     """``name`` is the dimension, or a coordinate along it."""
     if name not in data.dims:
         if name in data.coords and data[name].ndim == 1:
-            return Clock(data[name].dims[0], name, _TOLD)
-        raise NoClock(f"There is no dimension {name!r}. Choose dim from {_listed(data)}.")
+            return TimeDimension(data[name].dims[0], name, _TOLD)
+        raise NoTimeDimension(f"There is no dimension {name!r}. Choose dim from {_listed(data)}.")
     along = _along(data, name)
     if decoded := [each for each in along if DECODED in data[each].attrs]:
-        return Clock(name, decoded[0], _TOLD)
+        return TimeDimension(name, decoded[0], _TOLD)
     if name in along and (mark_of(data[name]) or str(name).lower() in ("time", "t")):
-        return Clock(name, name, _TOLD)
+        return TimeDimension(name, name, _TOLD)
     others = [each for each in along if each != name]
     clocks = [each for each in others if is_named(each)]
     clocks = clocks or [each for each in others if mark_of(data[each]) and name not in along]
     clocks = clocks or [each for each in along if is_age(data[each])][:1]
     if len(clocks) > 1:
-        raise NoClock(f"Each of {clocks} could hold the times. Name one with dim=.")
-    return Clock(name, clocks[0] if clocks else name if name in along else None, _TOLD)
+        raise NoTimeDimension(f"Each of {clocks} could hold the times. Name one with dim=.")
+    return TimeDimension(name, clocks[0] if clocks else name if name in along else None, _TOLD)
 
 
-def oldest_first(data: xr.Dataset, clock: Clock) -> xr.Dataset:
+def oldest_first(data: xr.Dataset, clock: TimeDimension) -> xr.Dataset:
     """Ages before the present fall as time runs."""
     ages = None if clock.coordinate is None else data[clock.coordinate]
     if ages is not None and is_age(ages) and ages.size and ages[0] < ages[-1]:
@@ -118,9 +120,9 @@ def _is_space(data: xr.Dataset, dim: Hashable) -> bool:
     angles = {axes.angle_of(name, data[name].attrs): data[name] for name in _along(data, dim)}
     if not {"x", "y"} <= angles.keys():
         return False
-    places = np.c_[angles["y"], angles["x"]]
-    rows = len(np.unique(places[:, 0]))
-    return 1 < rows <= len(places) / 2 and len(np.unique(places, axis=0)) == len(places)
+    positions = np.c_[angles["y"], angles["x"]]
+    rows = len(np.unique(positions[:, 0]))
+    return 1 < rows <= len(positions) / 2 and len(np.unique(positions, axis=0)) == len(positions)
 
 
 def _as_one_snapshot(data: xr.Dataset) -> str:

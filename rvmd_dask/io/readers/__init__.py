@@ -16,11 +16,16 @@ from rvmd_dask.inputs.space.topology import mesh_variables, with_mesh_kept
 from rvmd_dask.inputs.time.decoding import without_unwritten_end
 from rvmd_dask.inputs.time.marks import DECODED
 from rvmd_dask.inputs.time.time_axis import time_axis as axis_of
-from rvmd_dask.inputs.time.time_dimension import Clock, NoClock, find_clock, oldest_first
+from rvmd_dask.inputs.time.time_dimension import (
+    NoTimeDimension,
+    TimeDimension,
+    find_time_dimension,
+    oldest_first,
+)
 from rvmd_dask.io.readers import datasets, subsets
 from rvmd_dask.io.readers.dispatch import locate, read_all
 from rvmd_dask.io.readers.formats import opened
-from rvmd_dask.io.readers.reader_options import Wishes
+from rvmd_dask.io.readers.reader_options import ReaderOptions
 
 
 def open_snapshots(
@@ -66,9 +71,11 @@ def open_snapshots(
     names = [var] if isinstance(var, str) else list(var or [])
     step = None if dt is None else checks.number("dt", dt)
     sizes = subsets.checked_shape(shape, order)
-    files, findings = locate(paths, storage_options), Provenance()
-    wishes = Wishes(names, group, dim, time_axis, time_column, step, time, sizes, findings)
-    found = opened(files[0], names, functools.partial(read_all, files, wishes))
+    files, provenance = locate(paths, storage_options), Provenance()
+    options = ReaderOptions(
+        names, group, dim, time_axis, time_column, step, time, sizes, provenance
+    )
+    found = opened(files[0], names, functools.partial(read_all, files, options))
     whole = data = found.data
     is_any_data = not whole.data_vars.keys().isdisjoint(names)
     if unknown := [name for name in names if name not in whole.variables or not is_any_data]:
@@ -77,12 +84,14 @@ def open_snapshots(
             f"There is no variable {unknown[0]!r}. Choose from {list(whole.data_vars)}."
         )
     is_result = "format_version" in whole.attrs and "time_dim" in whole.attrs
-    clock: Clock | None = Clock("time", "time" if "time" in data.coords else None, "")
+    clock: TimeDimension | None = TimeDimension(
+        "time", "time" if "time" in data.coords else None, ""
+    )
     if not found.is_stepwise:
         try:
             data = without_unwritten_end(data)
-            data, clock = find_clock(data, dim, spared=list(data) if is_result else names)
-        except NoClock:  # decompose may yet be told
+            data, clock = find_time_dimension(data, dim, spared=list(data) if is_result else names)
+        except NoTimeDimension:  # decompose may yet be told
             if (step, time, sizes) != (None, None, None):
                 raise
             clock = None
@@ -93,22 +102,22 @@ def open_snapshots(
             data, clock = _with_step(oldest_first(data, clock), clock, step, dim)
         data = subsets.during(data, time, clock)
     if step is not None:
-        findings.time = "as dt says"
+        provenance.time = "as dt says"
     if clock is not None and sizes is not None:
-        data, findings.space = subsets.in_shape(data, clock.dim, sizes, order), "as shape says"
+        data, provenance.space = subsets.in_shape(data, clock.dim, sizes, order), "as shape says"
     if names:
-        findings.named = [name for name in names if name in whole.data_vars]
-        data = _only(data, findings.named, clock)
+        provenance.named = [name for name in names if name in whole.data_vars]
+        data = _only(data, provenance.named, clock)
     data = with_mesh_kept(subsets.at_positions(data, isel))
     if data is not whole:
         data.set_close(whole.close)
-    findings.attach(data)
+    provenance.attach(data)
     return data
 
 
 def _with_step(
-    data: xr.Dataset, clock: Clock, step: float, dim: str | None
-) -> tuple[xr.Dataset, Clock]:
+    data: xr.Dataset, clock: TimeDimension, step: float, dim: str | None
+) -> tuple[xr.Dataset, TimeDimension]:
     name = clock.coordinate
     if name is not None and not _is_even(data, clock):
         warn(f"dt replaces {name!r}, which is not evenly spaced. The frequencies assume it is.")
@@ -116,17 +125,17 @@ def _with_step(
         data, name = data.drop_vars([name]), None
     name = name or clock.dim
     times = clock.dim, step * np.arange(data.sizes[clock.dim])
-    return data.assign_coords({name: times}), Clock(clock.dim, name, clock.reason)
+    return data.assign_coords({name: times}), TimeDimension(clock.dim, name, clock.reason)
 
 
-def _is_even(data: xr.Dataset, clock: Clock) -> bool:
+def _is_even(data: xr.Dataset, clock: TimeDimension) -> bool:
     try:
         return axis_of(data, clock).spacing == "even"
     except ValueError:
         return False
 
 
-def _only(data: xr.Dataset, names: list[str], clock: Clock | None) -> xr.Dataset:
+def _only(data: xr.Dataset, names: list[str], clock: TimeDimension | None) -> xr.Dataset:
     chosen = data[names].assign_coords(mesh_variables(data))
     # Without the times, the only dimension of a static variable would pass for them.
     if clock is not None and clock.coordinate is not None and len(chosen.dims) == 1:

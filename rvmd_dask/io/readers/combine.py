@@ -7,14 +7,14 @@ from contextlib import ExitStack
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.common.errors import Unusable, warn
+from rvmd_dask.common.errors import InputError, warn
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import validity
 from rvmd_dask.inputs.space.axes import axis_of
 from rvmd_dask.inputs.space.topology import mesh_variables
 from rvmd_dask.inputs.time.decoding import with_text_decoded
 from rvmd_dask.inputs.time.marks import is_named, mark_of
-from rvmd_dask.inputs.time.time_dimension import find_clock
+from rvmd_dask.inputs.time.time_dimension import find_time_dimension
 from rvmd_dask.io.readers.datasets import in_chunks
 
 _ROUNDING = 1e-6  # of the largest coordinate: what single precision loses
@@ -35,7 +35,7 @@ def along_time(
         _require_one_grid(series, [files[next(iter(group))] for group in groups.values()], None)
         joined = xr.merge(series, join="exact", compat="override")
     except xr.AlignmentError as error:
-        raise Unusable(
+        raise InputError(
             f"The files from {files[0]} to {files[-1]} do not share one grid and one set of "
             f"variables. Narrow the glob, or regrid them. ({error})"
         ) from error
@@ -50,7 +50,7 @@ def _concatenated(
     parts: list[xr.Dataset], files: list[Location], dim: str | None, is_lazy: bool
 ) -> xr.Dataset:
     parts = _with_time_dimension(list(map(with_text_decoded, parts)), dim)
-    found = find_clock(parts[0], dim)[1]
+    found = find_time_dimension(parts[0], dim)[1]
     time, clock = found.dim, found.coordinate
     if clock not in parts[0].coords:  # it was decoded, which needs the times of all files
         clock = time if time in parts[0].coords else None
@@ -60,7 +60,9 @@ def _concatenated(
         units = parts[0][clock].attrs.get("units")
         for part, file in zip(parts, files, strict=True):
             if clock not in part.coords or part[clock].attrs.get("units") != units:
-                raise Unusable(f"{file} does not give {clock!r} as {files[0]} does. Leave it out.")
+                raise InputError(
+                    f"{file} does not give {clock!r} as {files[0]} does. Leave it out."
+                )
         parts.sort(key=lambda part: part[clock].values[0])
     for name in [name for name, each in parts[0].data_vars.items() if time in each.dims]:
         parts = _in_like_terms(parts, name)
@@ -130,7 +132,7 @@ def _require_one_grid(parts: list[xr.Dataset], files: list[Location], time: Hash
                 continue  # xarray refuses other sizes
             theirs = theirs.copy(deep=False).transpose(*each.dims)[...]  # so that it is not kept
             if not np.allclose(theirs.values, ours, rtol=0, atol=slack, equal_nan=True):
-                raise Unusable(
+                raise InputError(
                     f"{file} and {files[0]} do not share one grid: {name!r} differs. Narrow the "
                     "glob, or regrid them."
                 )

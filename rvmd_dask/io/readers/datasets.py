@@ -14,7 +14,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.common.errors import Unusable, require, warn
+from rvmd_dask.common.errors import InputError, require, warn
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
 from rvmd_dask.inputs.time.decoding import without_unwritten_end
@@ -22,18 +22,20 @@ from rvmd_dask.inputs.variables import chunked
 from rvmd_dask.io.readers import cdf5, stores
 from rvmd_dask.io.readers.formats import Format, engine_for
 from rvmd_dask.io.readers.grib import open_grib
-from rvmd_dask.io.readers.reader_options import Wishes
+from rvmd_dask.io.readers.reader_options import ReaderOptions
 
 _UNCHECKED: dict[str, Any] = {"create_default_indexes": False}  # which would load the labels
 
 
-def open_labelled(file: Location, kind: Format, wishes: Wishes, group: str = "/") -> xr.Dataset:
+def open_labelled(
+    file: Location, kind: Format, options: ReaderOptions, group: str = "/"
+) -> xr.Dataset:
     """Not yet in chunks, unless the format has its own: those depend on which dimension is time."""
     within = {} if group == "/" else {"group": group.strip("/")}
-    opener = functools.partial(_open, file, kind, wishes, **within)
+    opener = functools.partial(_open, file, kind, options, **within)
     try:
         data = opener()
-    except Unusable:
+    except InputError:
         raise
     except (ValueError, OverflowError):
         opener = functools.partial(opener, decode_times=False)
@@ -70,38 +72,38 @@ def _with_times_if_possible(data: xr.Dataset) -> xr.Dataset:
     return written
 
 
-def _open(file: Location, kind: Format, wishes: Wishes, **options: Any) -> xr.Dataset:
-    options["decode_timedelta"] = False
+def _open(file: Location, kind: Format, options: ReaderOptions, **keywords: Any) -> xr.Dataset:
+    keywords["decode_timedelta"] = False
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
         warnings.filterwarnings("ignore", "Unable to decode time axis into full")  # uses cftime
         warnings.filterwarnings("ignore", "this date/calendar/year zero")
         if kind is Format.ZARR:
-            return _open_zarr(file, wishes.names, options)
+            return _open_zarr(file, options.names, keywords)
         if kind is Format.GRIB:
-            return open_grib(file, wishes, **options)
+            return open_grib(file, options, **keywords)
         if kind is Format.OTHER:
             source = file.path if file.is_local else file.open()
             return xr.open_dataset(source, engine=engine_for(file))
-        return open_netcdf(file, kind, options)
+        return open_netcdf(file, kind, keywords)
 
 
-def _open_zarr(file: Location, names: list[str], options: dict[str, Any]) -> xr.Dataset:
-    group = options.get("group", "")
+def _open_zarr(file: Location, names: list[str], keywords: dict[str, Any]) -> xr.Dataset:
+    group = keywords.get("group", "")
     paths = [(name if "/" in name else f"{group}/{name}").lstrip("/") for name in names]
     store: Any = file.path if file.is_local else stores.readable(file, paths)
     bare = xr.open_dataset(store, engine="zarr", group=group or None, decode_cf=False, **_UNCHECKED)
     if isinstance(store, stores.Unlisted) and not bare.variables and not names:
-        raise Unusable(
+        raise InputError(
             f"{file} cannot be listed, and has no consolidated metadata to say what it holds. "
             "Name its variables with var (--var)."
         )
     _require_limits(file, bare)
-    return xr.open_zarr(store, **options)
+    return xr.open_zarr(store, **keywords)
 
 
-def open_netcdf(file: Location, kind: Format, options: dict[str, Any]) -> xr.Dataset:
-    data = _by_its_engine(file, kind, options | _UNCHECKED)
+def open_netcdf(file: Location, kind: Format, keywords: dict[str, Any]) -> xr.Dataset:
+    data = _by_its_engine(file, kind, keywords | _UNCHECKED)
     try:
         _require_limits(file, data)
         if file.head(4) == b"CDF\x05" and cdf5.declared_length(file) > (file.size() or math.inf):
@@ -115,24 +117,24 @@ def open_netcdf(file: Location, kind: Format, options: dict[str, Any]) -> xr.Dat
     return indexed
 
 
-def _by_its_engine(file: Location, kind: Format, options: dict[str, Any]) -> xr.Dataset:
+def _by_its_engine(file: Location, kind: Format, keywords: dict[str, Any]) -> xr.Dataset:
     if kind is Format.NETCDF3:  # the NetCDF library would read a truncated file as zeros
         source = file.path if file.is_local else io.BytesIO(file.read())
         try:
-            return xr.open_dataset(source, engine="scipy", **options)
+            return xr.open_dataset(source, engine="scipy", **keywords)
         except ValueError as error:
             raise (
                 _too_short(file) if re.search("reshape|larger dtype", str(error)) else error
             ) from None
     if file.is_local:
         require("netCDF4", "netcdf", "Reading NetCDF 4")
-        return xr.open_dataset(file.path, engine="netcdf4", auto_complex=True, **options)
+        return xr.open_dataset(file.path, engine="netcdf4", auto_complex=True, **keywords)
     require("h5netcdf", "netcdf", "Reading NetCDF 4 from a URL")
-    return xr.open_dataset(file.open(), engine="h5netcdf", **options)
+    return xr.open_dataset(file.open(), engine="h5netcdf", **keywords)
 
 
-def _too_short(file: Location) -> Unusable:
-    return Unusable(
+def _too_short(file: Location) -> InputError:
+    return InputError(
         f"Cannot read {file}: its header declares more values than the limit that its size sets. "
         "If it is truncated or damaged, copy or write it again."
     )

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from rvmd_dask.common.errors import Unusable
+from rvmd_dask.common.errors import InputError
 from rvmd_dask.common.locations import Location, without_secrets
 from rvmd_dask.common.path_types import PathLike, StorageOptions
 from rvmd_dask.io.readers import combine, datasets, file_names, hierarchy
@@ -19,7 +19,7 @@ from rvmd_dask.io.readers.media.images import open_images
 from rvmd_dask.io.readers.media.photron import open_mraw
 from rvmd_dask.io.readers.media.sound import open_sound
 from rvmd_dask.io.readers.media.video import open_video
-from rvmd_dask.io.readers.reader_options import Wishes
+from rvmd_dask.io.readers.reader_options import ReaderOptions
 from rvmd_dask.io.readers.stores import ZARR_METADATA
 from rvmd_dask.io.readers.text import probe_tables
 from rvmd_dask.io.readers.text.point_tables import open_point_tables
@@ -66,65 +66,67 @@ def _matches(place: Location) -> list[Location]:
     raise failure
 
 
-def read_all(files: list[Location], wishes: Wishes, kind: Format) -> Found:
+def read_all(files: list[Location], options: ReaderOptions, kind: Format) -> Found:
     """``kind`` is the format of the first."""
-    first, is_alone, findings = files[0], len(files) == 1, wishes.findings
-    _refuse_idle_options(first, wishes, kind)
-    findings.format = kind.value
-    is_matrix = kind is Format.TEXT and probe_tables.is_matrix(first, wishes)
+    first, is_alone, provenance = files[0], len(files) == 1, options.provenance
+    _refuse_idle_options(first, options, kind)
+    provenance.format = kind.value
+    is_matrix = kind is Format.TEXT and probe_tables.is_matrix(first, options)
     is_bare = is_matrix or kind in labelling.FORMATS
     steps = None
     if kind in _STEPWISE:
-        steps = _STEPWISE[kind](files, wishes)
-    elif is_bare and not is_alone and wishes.time_axis is None:
-        steps = labelling.open_array_steps(files, wishes, kind)
-    elif kind is Format.TEXT and not is_matrix and wishes.time_axis is None:
-        steps = open_point_tables(files, wishes)
+        steps = _STEPWISE[kind](files, options)
+    elif is_bare and not is_alone and options.time_axis is None:
+        steps = labelling.open_array_steps(files, options, kind)
+    elif kind is Format.TEXT and not is_matrix and options.time_axis is None:
+        steps = open_point_tables(files, options)
     elif kind is Format.SOUND and not is_alone:
-        raise Unusable(
+        raise InputError(
             f"{first} and {files[1]} may be channels of one recording, or follow each other. Open "
             "each, and join them with xr.concat along 'channel' or 'time'."
         )
     if steps is not None:
         found = Found(steps, is_stepwise=True)
     else:
-        read = functools.partial(_read, wishes=wishes, is_matrix=is_matrix, is_alone=is_alone)
+        read = functools.partial(_read, options=options, is_matrix=is_matrix, is_alone=is_alone)
         parts = [read(first, kind)]
-        parts += [opened(file, wishes.names, functools.partial(read, file)) for file in files[1:]]
+        parts += [opened(file, options.names, functools.partial(read, file)) for file in files[1:]]
         is_lazy = not is_bare and kind is not Format.TEXT
-        data = parts[0] if is_alone else combine.along_time(parts, files, wishes.dim, is_lazy)
+        data = parts[0] if is_alone else combine.along_time(parts, files, options.dim, is_lazy)
         if kind is Format.TEXT and not is_matrix:
-            data = probe_tables.checked(data, parts, first, wishes)
+            data = probe_tables.checked(data, parts, first, options)
         found = Found(data, needs_chunks=is_lazy and is_alone)
-    findings.format += "" if is_alone else f", {len(files)} files"
+    provenance.format += "" if is_alone else f", {len(files)} files"
     return found
 
 
-def _refuse_idle_options(file: Location, wishes: Wishes, kind: Format) -> None:
-    if wishes.group is not None and kind not in hierarchy.FORMATS:
+def _refuse_idle_options(file: Location, options: ReaderOptions, kind: Format) -> None:
+    if options.group is not None and kind not in hierarchy.FORMATS:
         cure = "Name an array's path with var" if kind is Format.HDF5 else "Leave out group"
-        raise Unusable(f"{file} is {kind.value}, and has no groups with named dimensions. {cure}.")
-    if wishes.time_column is not None and kind is not Format.TEXT:
-        raise Unusable(f"{file} is {kind.value}, not a table. Leave out time_column.")
-    if wishes.time_axis is not None and kind in (*_STEPWISE, Format.SOUND):
-        raise Unusable(f"{file} is {kind.value}, whose time is known. Leave out time_axis.")
+        raise InputError(
+            f"{file} is {kind.value}, and has no groups with named dimensions. {cure}."
+        )
+    if options.time_column is not None and kind is not Format.TEXT:
+        raise InputError(f"{file} is {kind.value}, not a table. Leave out time_column.")
+    if options.time_axis is not None and kind in (*_STEPWISE, Format.SOUND):
+        raise InputError(f"{file} is {kind.value}, whose time is known. Leave out time_axis.")
 
 
 def _read(
-    file: Location, kind: Format, wishes: Wishes, is_matrix: bool, is_alone: bool
+    file: Location, kind: Format, options: ReaderOptions, is_matrix: bool, is_alone: bool
 ) -> xr.Dataset:
     if kind in _STEPWISE or (kind is Format.SOUND and not is_alone):
-        raise Unusable(f"{file} is {kind.value}, unlike the files before it. Narrow the glob.")
+        raise InputError(f"{file} is {kind.value}, unlike the files before it. Narrow the glob.")
     if kind is Format.SOUND:
-        return open_sound(file, wishes)
+        return open_sound(file, options)
     if kind is Format.TEXT and not is_matrix:
-        return probe_tables.open_table(file, wishes)
+        return probe_tables.open_table(file, options)
     if kind in hierarchy.FORMATS:
-        if (data := hierarchy.open_chosen(file, kind, wishes)) is not None:
+        if (data := hierarchy.open_chosen(file, kind, options)) is not None:
             return data
         kind = Format.HDF5
     if kind in labelling.FORMATS or kind is Format.TEXT:
-        return labelling.open_arrays(file, wishes, kind, is_alone)
-    if wishes.time_axis is not None:
-        raise Unusable(f"{file} names its dimensions. Use dim (--dim), not time_axis.")
-    return datasets.open_labelled(file, kind, wishes)
+        return labelling.open_arrays(file, options, kind, is_alone)
+    if options.time_axis is not None:
+        raise InputError(f"{file} names its dimensions. Use dim (--dim), not time_axis.")
+    return datasets.open_labelled(file, kind, options)

@@ -11,9 +11,9 @@ from typing import Any, TypeVar
 
 import xarray as xr
 
-from rvmd_dask.common.errors import Unusable, require
+from rvmd_dask.common.errors import InputError, require
 from rvmd_dask.common.locations import Location, without_secrets
-from rvmd_dask.common.retrying import is_denial, may_pass, retried
+from rvmd_dask.common.retrying import is_permission_error, is_transient, retried
 from rvmd_dask.io.readers.stores import ZARR_METADATA
 from rvmd_dask.io.readers.text.dialect import decoded
 
@@ -85,12 +85,12 @@ def opened(file: Location, names: list[str], read: Callable[[Format], T]) -> T:
 def naming(file: Location, kind: Format | None = None) -> Iterator[None]:
     try:
         yield
-    except (Unusable, ImportError, PermissionError, Warning):
+    except (InputError, ImportError, PermissionError, Warning):
         raise
     except Exception as error:  # each library has its own
         # HDF5 and SciPy report damage as a plain OSError without a number.
         is_damage = file.is_local and getattr(error, "errno", 0) is None
-        if is_denial(error) or (may_pass(error) and not is_damage):
+        if is_permission_error(error) or (is_transient(error) and not is_damage):
             if not getattr(error, "__notes__", None):
                 error.add_note(f"While opening {file}.")
             raise
@@ -102,7 +102,7 @@ def naming(file: Location, kind: Format | None = None) -> Iterator[None]:
             cure = (
                 "If its back end needs options, open it with xarray, and call data.rvmd.decompose."
             )
-        raise Unusable(
+        raise InputError(
             f"Cannot read {file}{f' as {kind.value}' if kind else ''}: {without_secrets(reason)}. "
             + cure
         ) from error
@@ -120,7 +120,7 @@ def identify(file: Location, names: list[str]) -> Format:
             return Format.MESH
         if engine_for(file):
             return Format.OTHER
-        raise Unusable(
+        raise InputError(
             f"{file} is a directory but not a complete Zarr store. For the files in it, give a "
             f"glob such as {shlex.quote(f'{file}/*.nc')}."
         )
@@ -128,7 +128,7 @@ def identify(file: Location, names: list[str]) -> Format:
     if name.endswith((".foam", ".openfoam")):  # an empty file that marks a case
         return Format.MESH
     if file.size() == 0:
-        raise Unusable(f"{file} is empty. Copy or write it again.")
+        raise InputError(f"{file} is empty. Copy or write it again.")
     if name.endswith((".mraw", ".cih", ".cihx")):  # raw frames have no signature
         return Format.MRAW
     if name.endswith((".vc7", ".im7")) and not engine_for(file):
@@ -157,11 +157,11 @@ def identify(file: Location, names: list[str]) -> Format:
     if is_text:
         return Format.TEXT
     if name.endswith(_OURS):
-        raise Unusable(
+        raise InputError(
             f"{file} is damaged, or is not what its name says: it starts with {head[:8]!r}. Copy "
             "it again, or open it with xarray yourself."
         )
-    raise Unusable(
+    raise InputError(
         f"{file} is in a format that neither rvmd nor an installed xarray back end knows: it "
         f"starts with {head[:8]!r}. Unpack or convert it, or install a back end for it."
     )

@@ -6,30 +6,30 @@ from typing import Any
 
 import xarray as xr
 
-from rvmd_dask.common.errors import Unusable, require, warn
+from rvmd_dask.common.errors import InputError, require, warn
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
-from rvmd_dask.io.readers.reader_options import Wishes
+from rvmd_dask.io.readers.reader_options import ReaderOptions
 
 _CLOCKS = ("time", "step", "valid_time")
 _PURPOSE = "Reading GRIB"
 
 
-def open_grib(file: Location, wishes: Wishes, **options: Any) -> xr.Dataset:
+def open_grib(file: Location, options: ReaderOptions, **keywords: Any) -> xr.Dataset:
     cfgrib = require("cfgrib", "grib", _PURPOSE)
     if not file.is_local:
-        raise Unusable(f"{file} is GRIB, which is read from local files only. Copy it.")
+        raise InputError(f"{file} is GRIB, which is read from local files only. Copy it.")
     kinds = _kinds_in(file)
     # No index file: that would be a pickle beside the user's data.
     opener = functools.partial(
-        xr.open_dataset, file.path, engine="cfgrib", indexpath="", errors="raise", **options
+        xr.open_dataset, file.path, engine="cfgrib", indexpath="", errors="raise", **keywords
     )
     try:
         return opener()
     except cfgrib.DatasetBuildError:  # fields on levels, or at times, of their own
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)
-            return _merged([opener(filter_by_keys=dict(kind)) for kind in kinds], kinds, wishes)
+            return _merged([opener(filter_by_keys=dict(kind)) for kind in kinds], kinds, options)
 
 
 def _kinds_in(file: Location) -> list[tuple[tuple[str, Any], ...]]:
@@ -47,14 +47,14 @@ def _kinds_in(file: Location) -> list[tuple[tuple[str, Any], ...]]:
                     eccodes.codes_release(message)
                 limits.require(file, points, limits.MOST_LABELS, "points in one message")
         except eccodes.CodesInternalError as error:
-            raise Unusable(
+            raise InputError(
                 f"Cannot read {file} as GRIB: {error}. If it is truncated or damaged, copy or "
                 "write it again."
             ) from error
     return list(kinds)
 
 
-def _merged(parts: list[xr.Dataset], kinds: list[Any], wishes: Wishes) -> xr.Dataset:
+def _merged(parts: list[xr.Dataset], kinds: list[Any], options: ReaderOptions) -> xr.Dataset:
     """A name that is taken gets the kind of level; a level that is taken, the field's name."""
     fields: dict[str, xr.DataArray] = {}
     for part, kind in zip(parts, kinds, strict=True):
@@ -62,14 +62,14 @@ def _merged(parts: list[xr.Dataset], kinds: list[Any], wishes: Wishes) -> xr.Dat
             names = (name, *(f"{name}_{value}" for _, value in kind[1:]))
             fields[next(str(each) for each in names if each not in fields)] = field
     whole = xr.Dataset(attrs=parts[0].attrs)
-    for name, field in sorted(fields.items(), key=lambda each: each[0] not in wishes.names):
+    for name, field in sorted(fields.items(), key=lambda each: each[0] not in options.names):
         shared = whole.coords.keys() & field.coords.keys()
         others = [n for n in shared if not whole[n].variable.equals(field[n].variable)]
         if set(others).isdisjoint(_CLOCKS):
             whole[name] = field.rename({each: f"{each}_{name}" for each in others})
-        elif name in wishes.names:
-            raise Unusable(f"{wishes.names} are given at different times. Choose one with var.")
-        elif not wishes.names and name not in wishes.findings.passed_over:
-            wishes.findings.passed_over[name] = "given at other times"
+        elif name in options.names:
+            raise InputError(f"{options.names} are given at different times. Choose one with var.")
+        elif not options.names and name not in options.provenance.passed_over:
+            options.provenance.passed_over[name] = "given at other times"
             warn(f"{name!r} is left out: it is given at other times. Take it alone with var.")
     return whole

@@ -7,13 +7,13 @@ from pathlib import PurePosixPath
 import xarray as xr
 import zarr
 
-from rvmd_dask.common.errors import Unusable, flag, require
+from rvmd_dask.common.errors import InputError, flag, require
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs.time.marks import is_named
-from rvmd_dask.inputs.time.time_dimension import find_clock
+from rvmd_dask.inputs.time.time_dimension import find_time_dimension
 from rvmd_dask.io.readers.datasets import open_labelled
 from rvmd_dask.io.readers.formats import Format
-from rvmd_dask.io.readers.reader_options import Wishes
+from rvmd_dask.io.readers.reader_options import ReaderOptions
 from rvmd_dask.io.readers.stores import readable
 
 FORMATS = (Format.NETCDF4, Format.ZARR)
@@ -21,14 +21,14 @@ _ROOT = "/"
 _NOTHING, _ARRAYS, _FIELDS = range(3)
 
 
-def open_chosen(file: Location, kind: Format, wishes: Wishes) -> xr.Dataset | None:
+def open_chosen(file: Location, kind: Format, options: ReaderOptions) -> xr.Dataset | None:
     """``names`` may be paths. None, if ``time_axis`` asks for a group's arrays without labels."""
-    group, names, dim, time_axis = wishes.group, wishes.names, wishes.dim, wishes.time_axis
+    group, names, dim, time_axis = options.group, options.names, options.dim, options.time_axis
     with contextlib.ExitStack() as closing:
-        tree = _Tree(file, kind, wishes, closing)
+        tree = _Tree(file, kind, options, closing)
         root = tree.open(_ROOT)
         if time_axis is not None and (kind is Format.ZARR or (root.data_vars and root.dims)):
-            raise Unusable(f"{file} names its dimensions. Use dim (--dim), not time_axis.")
+            raise InputError(f"{file} names its dimensions. Use dim (--dim), not time_axis.")
         if group is not None:
             data = tree.open(tree.require(group))
         elif any("/" in name and name not in root for name in names):
@@ -44,7 +44,7 @@ def open_chosen(file: Location, kind: Format, wishes: Wishes) -> xr.Dataset | No
 
 def _is_time(data: xr.Dataset, names: list[str], axis: int) -> bool:
     try:
-        time = find_clock(data, None)[1].dim
+        time = find_time_dimension(data, None)[1].dim
         return all(data[name].dims[axis] == time for name in names or data.data_vars)
     except (ValueError, LookupError):
         return False
@@ -52,15 +52,15 @@ def _is_time(data: xr.Dataset, names: list[str], axis: int) -> bool:
 
 class _Tree:
     def __init__(
-        self, file: Location, kind: Format, wishes: Wishes, closing: contextlib.ExitStack
+        self, file: Location, kind: Format, options: ReaderOptions, closing: contextlib.ExitStack
     ) -> None:
-        self._file, self._kind, self._wishes, self._closing = file, kind, wishes, closing
+        self._file, self._kind, self._options, self._closing = file, kind, options, closing
         self._opened: dict[str, xr.Dataset] = {}
 
     def open(self, path: str) -> xr.Dataset:
         """With the coordinates that it inherits."""
         if path not in self._opened:
-            data = open_labelled(self._file, self._kind, self._wishes, path)
+            data = open_labelled(self._file, self._kind, self._options, path)
             self._closing.enter_context(data)
             for parent in PurePosixPath(path).parents:
                 above = self.open(str(parent))
@@ -77,7 +77,7 @@ class _Tree:
         if self._kind is Format.ZARR:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # about files that are not part of the store
-                named = [self._wishes.group or "", *self._wishes.names]
+                named = [self._options.group or "", *self._options.names]
                 store = readable(self._file, [each.strip("/") for each in named if each])
                 members = zarr.open_group(store, mode="r").members(max_depth=None)
             found = [name for name, each in members if isinstance(each, zarr.Group)]
@@ -92,7 +92,7 @@ class _Tree:
     def require(self, group: str) -> str:
         path, paths = f"/{group.strip('/')}", self.paths()
         if path not in paths:
-            raise Unusable(f"{self._file} has no group {group!r}. Choose from {paths}.")
+            raise InputError(f"{self._file} has no group {group!r}. Choose from {paths}.")
         return path
 
     def best(self, names: list[str], dim: str | None) -> str:
@@ -108,7 +108,7 @@ class _Tree:
         best = [path for path, rank in ranks.items() if rank == max(ranks.values())]
         if len(best) > 1 and best[0] != _ROOT:
             listed = "; ".join(f"{path} with {list(self.open(path).data_vars)}" for path in best)
-            raise Unusable(
+            raise InputError(
                 f"{self._file} has data in several groups: {listed}. Choose one, such as "
                 f"group={best[0]!r} ({flag('group', best[0])})."
             )
@@ -120,7 +120,7 @@ class _Tree:
             group, _, own = name.rpartition("/")
             data = self.open(self.require(group))
             if own not in data.data_vars:
-                raise Unusable(
+                raise InputError(
                     f"There is no variable {name!r} in {self._file}. Its group has "
                     f"{list(data.data_vars)}."
                 )
@@ -130,7 +130,7 @@ class _Tree:
                 found, join="exact", compat="override", combine_attrs="override"
             ).drop_attrs(deep=False)
         except ValueError as error:
-            raise Unusable(
+            raise InputError(
                 f"{names} do not share their times and grid. Choose one group."
             ) from error
 
@@ -145,7 +145,7 @@ def _rank(data: xr.Dataset, names: list[str], dim: str | None) -> int:
     if not (arrays := _arrays(data)) or not set(names) <= data.data_vars.keys():
         return _NOTHING
     with contextlib.suppress(ValueError):
-        time = find_clock(data, dim)[1].dim
+        time = find_time_dimension(data, dim)[1].dim
         if any(time in each.dims and each.ndim > 1 for each in arrays):
             return _FIELDS
     return _ARRAYS

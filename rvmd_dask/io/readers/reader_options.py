@@ -6,7 +6,7 @@ from rvmd_dask.inputs.provenance import Provenance
 
 
 @dataclass(frozen=True)
-class Wishes:
+class ReaderOptions:
     names: list[str]
     group: str | None
     dim: str | None
@@ -15,4 +15,4 @@ class Wishes:
     dt: float | None
     time: slice | None
     shape: tuple[int, ...] | None
-    findings: Provenance  # which the readers fill in
+    provenance: Provenance  # which the readers fill in

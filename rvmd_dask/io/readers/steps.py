@@ -17,7 +17,7 @@ from rvmd_dask.common.locations import Location
 from rvmd_dask.engine import internals, tiling
 from rvmd_dask.engine.resources import chunk_bytes
 from rvmd_dask.io.readers import file_names
-from rvmd_dask.io.readers.reader_options import Wishes
+from rvmd_dask.io.readers.reader_options import ReaderOptions
 from rvmd_dask.io.readers.subsets import within
 
 _FEWEST_TASKS = 8
@@ -28,7 +28,7 @@ Loader = Callable[[Sequence[Any]], Iterable[np.ndarray]]
 def timeline(
     files: Sequence[Location],
     stated: Sequence[float | None],
-    wishes: Wishes,
+    options: ReaderOptions,
     by_folder: bool = True,
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Which steps to take, in the order of time, and their coordinate if they have one.
@@ -37,25 +37,25 @@ def timeline(
     """
     is_stated = None not in stated and (len(set(stated)) > 1 or len(stated) == 1)
     times = np.array(stated, float) if is_stated else _of_folders(files) if by_folder else None
-    wishes.findings.time = "stated in the files" if is_stated else "the folders' names"
+    options.provenance.time = "stated in the files" if is_stated else "the folders' names"
     if times is None:
-        wishes.findings.time = "a snapshot to a file, by the numbers in their names"
-        order, times = np.arange(len(files)), file_names.counted(files) * (wishes.dt or 1)
-        has_clock = wishes.dt is not None or times[-1] != order[-1]
-        if wishes.dt is None and (dates := file_names.dates_in(files)) is not None:
-            wishes.findings.time = "a snapshot to a file, by the dates in their names"
-            chosen = within(times if _is_counted(wishes.time, times[-1]) else dates, wishes.time)
+        options.provenance.time = "a snapshot to a file, by the numbers in their names"
+        order, times = np.arange(len(files)), file_names.counted(files) * (options.dt or 1)
+        has_clock = options.dt is not None or times[-1] != order[-1]
+        if options.dt is None and (dates := file_names.dates_in(files)) is not None:
+            options.provenance.time = "a snapshot to a file, by the dates in their names"
+            chosen = within(times if _is_counted(options.time, times[-1]) else dates, options.time)
             return chosen, {"time": dates[chosen]}
     else:
         order, has_clock = np.argsort(times, kind="stable"), True
         times, gaps = times[order], np.diff(times[order])
-        if wishes.dt is not None:
+        if options.dt is not None:
             if len(gaps) and np.ptp(gaps) > 0.02 * gaps.max():
                 warn(
                     "dt replaces times that are not evenly spaced. The frequencies assume they are."
                 )
-            times = wishes.dt * np.arange(len(order))
-    chosen = within(times, wishes.time)
+            times = options.dt * np.arange(len(order))
+    chosen = within(times, options.time)
     return order[chosen], {"time": times[chosen]} if has_clock else {}
 
 

@@ -8,7 +8,7 @@ from zarr.abc.store import Store
 from zarr.storage import WrapperStore
 
 from rvmd_dask.common.locations import Location
-from rvmd_dask.common.retrying import is_denial, may_pass
+from rvmd_dask.common.retrying import is_permission_error, is_transient
 
 ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
 _OPTIONAL = (*ZARR_METADATA, ".zattrs", ".zmetadata")  # Zarr asks for all, and some are absent
@@ -25,7 +25,7 @@ class Unlisted(WrapperStore):
         try:
             return await super().get(key, *arguments, **options)
         except Exception as error:
-            if is_denial(error) and key.rpartition("/")[2] in _OPTIONAL:
+            if is_permission_error(error) and key.rpartition("/")[2] in _OPTIONAL:
                 return None
             raise
 
@@ -52,7 +52,7 @@ def _can_be_listed(place: Location) -> bool:
     try:
         return any(not name.startswith("?") for name in place.sizes())
     except Exception as error:
-        if may_pass(error):
+        if is_transient(error):
             raise
         return False
 

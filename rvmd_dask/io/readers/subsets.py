@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.common import checks
-from rvmd_dask.common.errors import Unusable
-from rvmd_dask.inputs.time.time_dimension import Clock
+from rvmd_dask.common.errors import InputError
+from rvmd_dask.inputs.time.time_dimension import TimeDimension
 from rvmd_dask.inputs.time.time_order import label
 
 
@@ -19,7 +19,7 @@ def within(times: np.ndarray, span: slice | None) -> np.ndarray:
     if span is None:
         return positions
     if not isinstance(span, slice) or span.step is not None:
-        raise Unusable(f"time must be slice(start, stop), not {span!r}. For a stride use isel.")
+        raise InputError(f"time must be slice(start, stop), not {span!r}. For a stride use isel.")
     ordered = xr.DataArray(positions, {"time": times}).sortby("time")
     reach = f"{label(ordered.time.values[0])} to {label(ordered.time.values[-1])}"
     try:
@@ -31,15 +31,15 @@ def within(times: np.ndarray, span: slice | None) -> np.ndarray:
         else:
             chosen = np.sort(ordered.sel(time=span).values)
     except (TypeError, ValueError, KeyError) as error:
-        raise Unusable(
+        raise InputError(
             f"{span.start}:{span.stop} is no span of times like the data's, which run from {reach}."
         ) from error
     if not len(chosen):
-        raise Unusable(f"No time lies within {span.start}:{span.stop}. They run from {reach}.")
+        raise InputError(f"No time lies within {span.start}:{span.stop}. They run from {reach}.")
     return chosen
 
 
-def during(data: xr.Dataset, span: slice | None, clock: Clock) -> xr.Dataset:
+def during(data: xr.Dataset, span: slice | None, clock: TimeDimension) -> xr.Dataset:
     if span is None:
         return data
     time, chosen = clock.dim, within(data[clock.coordinate or clock.dim].values, span)

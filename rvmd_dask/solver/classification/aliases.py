@@ -26,7 +26,7 @@ def aliases(sampling: Sampling, c: np.ndarray, frequency: np.ndarray) -> np.ndar
 
 def _steady_part(sampling: Sampling, row: np.ndarray, frequency: float) -> np.ndarray:
     """The best fit of a steady tone, with a phase of its own in each run."""
-    angle = 2 * np.pi * frequency * sampling.places
+    angle = 2 * np.pi * frequency * sampling.positions
     tones = np.sqrt(sampling.weights)[..., None] * np.transpose([np.cos(angle), np.sin(angle)])
     return (tones @ (np.linalg.pinv(tones) @ sampling.by_run(row)[..., None])).ravel()
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from rvmd_dask.solver.classification.lineshape import shape_of
 from rvmd_dask.solver.classification.matching import match
-from rvmd_dask.solver.detection.components import Findings
+from rvmd_dask.solver.detection.components import Detection
 from rvmd_dask.solver.detection.mode_selection import Component
 from rvmd_dask.solver.detection.patterns import quartiles
 from rvmd_dask.solver.detection.thresholds import MOST, SAMPLE, SLOW
@@ -67,16 +67,16 @@ class Classification:
         return cls(np.zeros(count, "int8"), *arrays)
 
 
-def classify(record: Record, findings: Findings, modes: Modes, ceiling: float) -> Classification:
+def classify(record: Record, detection: Detection, modes: Modes, ceiling: float) -> Classification:
     """Label each mode by the component that it describes, and measure the peaks along their φ.
 
     The p-values are those of the data's own peaks, so they hold however the modes were started.
     Nothing above the ``ceiling`` counts as left over.
     """
-    matching, components = match(findings, modes), findings.components
+    matching, components = match(detection, modes), detection.components
     found, span = Classification.untested(len(modes)), record.sampling.span
-    resolution = findings.fourier.sampling.basis.resolution
-    found.spectrum, density = _with_lines(findings), findings.spectrum / resolution
+    resolution = detection.fourier.sampling.basis.resolution
+    found.spectrum, density = _with_lines(detection), detection.spectrum / resolution
     found.background[:] = _smoothed(density, resolution)
     own = [components[index] if index >= 0 else None for index in matching.component]
     is_significant = np.array([bool(each and each.p_value < 1) for each in own], bool)
@@ -92,12 +92,12 @@ def classify(record: Record, findings: Findings, modes: Modes, ceiling: float) -
         if component and component.peak:
             left = missed[members], noise[members]
             shape = shape_of(
-                findings.fourier, component, record.grid_of(modes), modes[members], *left
+                detection.fourier, component, record.grid_of(modes), modes[members], *left
             )
             kind = "line" if np.isnan(shape.width) else "band"
             found.peak_frequency[members], found.linewidth[members] = shape.centre, shape.width
             found.frequency_error[members] = shape.error
-            level = component.peak.background * findings.fourier.length * (1 + record.is_complex)
+            level = component.peak.background * detection.fourier.length * (1 + record.is_complex)
             found.level[members], found.interval[members] = level, component.interval
             if not component.peak.tone:  # or its own peak would count as its background
                 flat = density.copy()
@@ -120,7 +120,7 @@ def classify(record: Record, findings: Findings, modes: Modes, ceiling: float) -
         and each.frequency <= ceiling
     ]
     if not len(modes) and not found.remainders:
-        found.remainders = [_strongest_pattern(findings)]
+        found.remainders = [_strongest_pattern(detection)]
     return found
 
 
@@ -137,19 +137,19 @@ def _remainder(component: Component) -> Remainder:
     return Remainder(component.frequency, float(max(widths)), *size, component.p_value, True)
 
 
-def _strongest_pattern(findings: Findings) -> Remainder:
-    sampling, rows = findings.fourier.sampling, findings.rows
+def _strongest_pattern(detection: Detection) -> Remainder:
+    sampling, rows = detection.fourier.sampling, detection.rows
     series = leading_span(rows, SAMPLE).conj().T @ rows
     series = pod(series)[1][:, :1].conj().T @ series
-    psd = sampling.fold(power(sampling.spread(series[0])))
+    psd = sampling.fold(power(sampling.adjoint(series[0])))
     low, centre, high = quartiles(psd) * sampling.basis.resolution
     return Remainder(centre, 2 * (high - low), float(power(series).sum()), 1, np.nan, False)
 
 
-def _with_lines(findings: Findings) -> np.ndarray:
+def _with_lines(detection: Detection) -> np.ndarray:
     """Return the spectrum (N,) with each steady tone's energy in one bin, free of leakage."""
-    sampling, spectrum = findings.fourier.sampling, findings.spectrum.copy()
-    for component in findings.components:
+    sampling, spectrum = detection.fourier.sampling, detection.spectrum.copy()
+    for component in detection.components:
         if component.peak and component.peak.tone:
             energy = power(component.peak.tone_rows(sampling)).sum()
             place = component.frequency / sampling.basis.resolution

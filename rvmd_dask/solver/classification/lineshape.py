@@ -55,11 +55,13 @@ def shape_of(
     # Zeros in the gaps would scatter the peak, so the mode bridges them.
     filled = sampling.on_grid(group.c + noise)
     if not sampling.is_complete:
-        start, own = round(grid.places[0]), grid.basis.inverse(grid.by_run(group.amplitudes))
+        start, own = round(grid.positions[0]), grid.basis.inverse(grid.by_run(group.c_hat))
         filled = own[..., start : start + sampling.basis.length]
         filled = filled + sampling.on_grid(noise) / fourier.coverage
     counted = min(2 * SAMPLE, length // 2)
-    worth = fourier.independent_bins(sampling.on_grid(sampling.roots**3), 0)[counted] / counted
+    worth = (
+        fourier.independent_bins(sampling.on_grid(sampling.sqrt_weights**3), 0)[counted] / counted
+    )
     resolution, centre, half = 1 / worth, group.frequency[0] * length, 0.0
     worth *= np.count_nonzero(sampling.weights.any(axis=1))
     for _ in range(1 if sampling.is_complete else 2):

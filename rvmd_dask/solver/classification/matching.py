@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rvmd_dask.solver.detection.components import Findings
+from rvmd_dask.solver.detection.components import Detection
 from rvmd_dask.solver.detection.mode_selection import Component
 from rvmd_dask.solver.detection.thresholds import MOST
 from rvmd_dask.solver.problem.filters import bandwidth_of
@@ -19,16 +19,16 @@ class Matching:
     captured: np.ndarray  # (n_components,): the share of it that all modes hold together
 
 
-def match(findings: Findings, modes: Modes) -> Matching:
+def match(detection: Detection, modes: Modes) -> Matching:
     """Give each component the modes that resemble it most, as many as it has φ itself.
 
     A group may describe a component if its filter reaches the component's interval, and the inner
     product of their two fields is most of the energy of the weaker.
     """
-    components, groups = findings.components, modes.groups
-    patterns = np.ones((len(findings.rows), len(modes)))
+    components, groups = detection.components, modes.groups
+    patterns = np.ones((len(detection.rows), len(modes)))
     if modes.a.strides[0]:  # or else all modes are views of one series
-        patterns = findings.rows @ modes.a.conj().T
+        patterns = detection.rows @ modes.a.conj().T
         patterns /= np.linalg.norm(patterns, axis=0).clip(EMPTY)
     shared = np.zeros((len(components), len(modes)))
     for row, component in zip(shared, components, strict=True):

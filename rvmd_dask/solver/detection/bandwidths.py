@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rvmd_dask.solver.detection.deflation import Seed
+from rvmd_dask.solver.detection.deflation import InitialMode
 from rvmd_dask.solver.detection.fourier import Fourier
 from rvmd_dask.solver.detection.thresholds import FAINT, FLOOR, MOST, NARROWEST, SAMPLE
 from rvmd_dask.solver.optimisation.spare_modes import CLEAR_LEAD
@@ -25,7 +25,7 @@ class Limits:
 
 
 def usual_alpha(sampling: Sampling) -> float:
-    return filters.alpha_of(filters.default_bandwidth(sampling.span, len(sampling.places)))
+    return filters.alpha_of(filters.default_bandwidth(sampling.span, len(sampling.positions)))
 
 
 def choices(sampling: Sampling) -> np.ndarray:
@@ -81,7 +81,7 @@ def shells(n_bins: int, centre: float) -> tuple[np.ndarray, np.ndarray]:
 
 def cost_of_ends(fourier: Fourier, alpha: filters.Numbers) -> np.ndarray:
     """Return what free ends add to the objective, over the energy of a steady oscillation."""
-    memory = filters.memory_of(alpha / fourier.coverage)
+    memory = filters.decay_time(alpha / fourier.coverage)
     return np.asarray(memory / fourier.sampling.basis.length / (1 + DECAY_TIMES))
 
 
@@ -124,7 +124,7 @@ def best_alpha(
     return float(alphas[np.argmax(error <= error.min() + FLOOR * energy)])
 
 
-def clear_of(peaks: list[Seed], seed: Seed, is_broad: bool) -> Seed:
+def clear_of(peaks: list[InitialMode], seed: InitialMode, is_broad: bool) -> InitialMode:
     """Keep the narrower ``peaks`` outside the half-power points of a seed's filter.
 
     A tone costs less inside a wide filter than in its own, so that filter would take it. The centre
@@ -148,10 +148,10 @@ def clear_of(peaks: list[Seed], seed: Seed, is_broad: bool) -> Seed:
     )
 
 
-def _free_range(others: list[Seed], frequency: float, alpha: float) -> np.ndarray:
+def _free_range(others: list[InitialMode], frequency: float, alpha: float) -> np.ndarray:
     """Return the lowest and highest centre near ``frequency`` whose filter encloses no other."""
-    places = np.array([each.frequency for each in others])
-    below = places[places < frequency].max(initial=-np.inf)
-    above = places[places >= frequency].min(initial=np.inf)
+    positions = np.array([each.frequency for each in others])
+    below = positions[positions < frequency].max(initial=-np.inf)
+    above = positions[positions >= frequency].min(initial=np.inf)
     margin = min(filters.bandwidth_of(alpha), above - below) / 2
     return np.clip([below + margin, above - margin], 0, NYQUIST)

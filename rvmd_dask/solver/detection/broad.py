@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from rvmd_dask.solver.detection import bandwidths
-from rvmd_dask.solver.detection.deflation import Deflation, Seed
+from rvmd_dask.solver.detection.deflation import Deflation, InitialMode
 from rvmd_dask.solver.detection.patterns import BandPOD, quartiles
 from rvmd_dask.solver.detection.thresholds import DOMINANT, FAINT, FLOOR, LEVEL, MOST, SAMPLE, SLOW
 from rvmd_dask.solver.optimisation.spare_modes import CLEAR_LEAD
@@ -42,8 +42,8 @@ class _Dominant:
 
 
 def broad_seeds(
-    sampling: Sampling, left: Deflation, whole: Deflation, known: list[Seed], p_trend: float
-) -> list[tuple[Seed, float]]:
+    sampling: Sampling, left: Deflation, whole: Deflation, known: list[InitialMode], p_trend: float
+) -> list[tuple[InitialMode, float]]:
     """Subtract the trend and the broad modes from what the ``known`` seeds have ``left``.
 
     ``whole`` is the data before any seed was subtracted, and ``p_trend`` its ``trend_chance``.
@@ -73,7 +73,7 @@ def broad_seeds(
         found.append((left.subtract(best.phi, centre, alpha, bounds), np.nan))
 
 
-def trend_chance(cosines: np.ndarray, credit: float = 1) -> float:
+def trend_chance(cosines: np.ndarray, power_correction: float = 1) -> float:
     """Return the chance that red noise has so much energy in its slowest half cycle.
 
     The noise is a power law through the next cosines, no steeper than a random walk's 1 / f².
@@ -91,7 +91,7 @@ def trend_chance(cosines: np.ndarray, credit: float = 1) -> float:
     patterns = np.clip(usual**2 / (shared.mean(axis=1).sum() + EMPTY**2), 1, 2 * SAMPLE)
     leverage = 1 / count + x.mean() ** 2 / np.sum((x - x.mean()) ** 2)
     usual *= 2 - 1 / runs  # runs differ in their means, even when the data is centred
-    ratio = credit * power(cosines[..., :_SLOWEST]).sum() / usual
+    ratio = power_correction * power(cosines[..., :_SLOWEST]).sum() / usual
     return float(scipy.special.fdtrc(patterns, patterns / leverage, ratio))
 
 
@@ -157,7 +157,7 @@ def _widened(
     return _Dominant(band, phi, _psd(cosines[..., band], phi))
 
 
-def _is_new(found: _Dominant, seeds: list[Seed], whole: Deflation, unit: float) -> bool:
+def _is_new(found: _Dominant, seeds: list[InitialMode], whole: Deflation, unit: float) -> bool:
     """Whether it is more than a change of shape of a far stronger mode, or a flank of any."""
     energy, centre = found.psd.sum(), found.core[1:2] * unit
     above = sum(s.energy * response(centre, s.frequency, s.alpha).item() ** 2 for s in seeds)
@@ -177,11 +177,11 @@ def _is_new(found: _Dominant, seeds: list[Seed], whole: Deflation, unit: float) 
     return reason is None
 
 
-def _is_parted(found: _Dominant, psd: np.ndarray, places: list[float]) -> bool:
+def _is_parted(found: _Dominant, psd: np.ndarray, positions: list[float]) -> bool:
     """Whether the data's own ``psd`` along its φ has a deep valley on the way to each place."""
     low, centre, high = (found.band.start + quartiles(psd[found.band])).round().astype(int)
     width = max(SAMPLE // 4, (high - low) // 2)
     levels = np.diff(np.r_[0, np.cumsum(psd)][::width]) / width
     is_valley = levels < MOST**2 * psd[low : high + 1].mean()
-    stretches = (sorted([round(place), centre]) for place in places)
+    stretches = (sorted([round(place), centre]) for place in positions)
     return all(is_valley[-(-first // width) : last // width].any() for first, last in stretches)

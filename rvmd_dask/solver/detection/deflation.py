@@ -12,7 +12,7 @@ from rvmd_dask.solver.problem.sampling import Sampling
 
 
 @dataclass(frozen=True)
-class Seed:
+class InitialMode:
     """A first estimate of one oscillation, with its filter. Frequencies are in cycles per step."""
 
     phi: np.ndarray  # (n_rows, 1 or 2), orthonormal
@@ -67,7 +67,7 @@ class Deflation:
         return rows - np.outer(rows @ constant, constant) if self._is_centred else rows.copy()
 
     def _transformed(self, rows: np.ndarray) -> np.ndarray:
-        return self._sampling.by_run(self._sampling.spread(rows))
+        return self._sampling.by_run(self._sampling.adjoint(rows))
 
     def along(self, patterns: np.ndarray, band: slice = slice(None)) -> np.ndarray:
         """Return the cosines (n, n_runs, N) along the columns of ``patterns`` (n_rows, n)."""
@@ -79,14 +79,14 @@ class Deflation:
 
     def subtract(
         self, phi: np.ndarray, frequency: float, alpha: float, bounds: tuple[float, float]
-    ) -> Seed:
+    ) -> InitialMode:
         """Filter the rows along ``phi``, and take that away."""
         problem, series = Problem(self._sampling, alpha), phi.conj().T @ self.span @ self._rows
         cost = problem.penalty(frequency, alpha)
-        amplitudes = problem.filtered(series, cost, np.full(len(series), alpha), None, SAMPLE)
-        c = self._centred(self._sampling.observe(amplitudes))
+        c_hat = problem.filtered(series, cost, np.full(len(series), alpha), None, SAMPLE)
+        c = self._centred(self._sampling.observe(c_hat))
         self.add(-phi, c)
-        return Seed(phi, c, frequency, alpha, bounds, float(power(amplitudes).sum(axis=0) @ cost))
+        return InitialMode(phi, c, frequency, alpha, bounds, float(power(c_hat).sum(axis=0) @ cost))
 
     def add(self, phi: np.ndarray, c: np.ndarray) -> None:
         phi = self.span.conj().T @ phi

@@ -44,16 +44,16 @@ class Fourier:
         first, last = self.sampling.ends[:, self.sampling.weights.any(axis=1)]
         return min(1.0, float(self.sampling.weights.sum() / (last - first + 1).sum()))
 
-    def taper(self, fraction: float, places: np.ndarray | None = None) -> np.ndarray:
+    def taper(self, fraction: float, positions: np.ndarray | None = None) -> np.ndarray:
         """Return the taper (n_runs, n_places) at rising places, by default the grid's steps."""
-        places = self._steps if places is None else places
-        taper = np.zeros((self.sampling.runs, len(places)), np.float32)
+        positions = self._steps if positions is None else positions
+        taper = np.zeros((self.sampling.runs, len(positions)), np.float32)
         for row, first, last in zip(taper, *self.sampling.ends, strict=True):
             length = max(fraction / 2 * (last - first + 1), EMPTY)
-            edges = places.searchsorted([first - 0.5, first + length, last - length, last + 0.5])
+            edges = positions.searchsorted([first - 0.5, first + length, last - length, last + 0.5])
             row[edges[0] : edges[3]] = 1
             for end in slice(*edges[:2]), slice(*edges[2:]):
-                inside = np.minimum(places[end] - first, last - places[end]) + 0.5
+                inside = np.minimum(positions[end] - first, last - positions[end]) + 0.5
                 row[end] = np.sin(np.pi / 2 * (inside / length).clip(0, 1)) ** 2
         return taper
 
@@ -153,7 +153,7 @@ class Fourier:
     @cached_property
     def _cumulative_window(self) -> np.ndarray:
         """The spectral window, summed over the shifts from −``length`` bins up to each."""
-        window = spectral_window(self.sampling, self.taper(1, self.sampling.places), self.length)
+        window = spectral_window(self.sampling, self.taper(1, self.sampling.positions), self.length)
         return np.cumsum(np.r_[0, window[:0:-1] ** 2, window**2])
 
 
@@ -171,6 +171,6 @@ def spectral_window(sampling: Sampling, taper: np.ndarray | float, length: int) 
     frequency that lies f from its own.
     """
     cells = 1 if sampling.is_on_steps else 8  # to a step, so that rounding a time costs little
-    index, weights = np.round(sampling.places * cells).astype(int), sampling.weights * taper
+    index, weights = np.round(sampling.positions * cells).astype(int), sampling.weights * taper
     transforms = (scipy.fft.fft(np.bincount(index, run), cells * length) for run in weights)
     return sum(abs(np.resize(each, length + 1)) for each in transforms) / weights.sum()

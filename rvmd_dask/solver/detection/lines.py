@@ -37,9 +37,13 @@ class LineSearch:
     ``series`` holds on the grid. Peaks that pass the test but waver are in ``unsteady``.
     """
 
-    def __init__(self, fourier: Fourier, rows: np.ndarray, credit: float) -> None:
-        self._fourier, self._sampling, self._credit = fourier, fourier.sampling, credit
-        self._taper = fourier.taper(LINE_TAPER, self._sampling.places)
+    def __init__(self, fourier: Fourier, rows: np.ndarray, power_correction: float) -> None:
+        self._fourier, self._sampling, self._power_correction = (
+            fourier,
+            fourier.sampling,
+            power_correction,
+        )
+        self._taper = fourier.taper(LINE_TAPER, self._sampling.positions)
         self._trials = 2 * SLIDING * fourier.n_bins  # the other half of the level is the bands'
         self.rest, self.lines, self.unsteady = rows.copy(), list[Peak](), list[Peak]()
 
@@ -72,7 +76,9 @@ class LineSearch:
         centres = [*(line.centre for line in self.lines), *more]
         # The trend takes a third of the first bin's noise, which hardly helps a tone to pass.
         is_kept = self._fourier.holds_noise(bins, centres, LINE_TAPER, trend=0)
-        return Periodogram(spectra.reshape(-1, len(bins)), is_kept, self._independent, self._credit)
+        return Periodogram(
+            spectra.reshape(-1, len(bins)), is_kept, self._independent, self._power_correction
+        )
 
     def _candidates(self, fine: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the places, in bins, and the heights of the maxima that are worth a fit.
@@ -87,16 +93,16 @@ class LineSearch:
         tops = tops[tops >= 2 * NARROWEST]
         left, own, right = fine[tops + np.arange(-1, 2)[:, None]]
         shift = (right - left) / (2 * (2 * own - left - right) + EMPTY)  # of a parabola's vertex
-        places, heights = (tops + shift) / 2, own + (right - left) * shift / 4
+        positions, heights = (tops + shift) / 2, own + (right - left) * shift / 4
         order = np.argsort(-np.log(heights).round(6), kind="stable")
-        places, heights = places[order], heights[order]
+        positions, heights = positions[order], heights[order]
         bins = np.arange(min(fourier.n_bins + REACH, fourier.length))
         periodogram = self._periodogram(self._at(self._spectra, bins), bins)
         is_hopeful = (
-            periodogram.test(heights, places.round().astype(int), 1, self._trials).p_value < 1
+            periodogram.test(heights, positions.round().astype(int), 1, self._trials).p_value < 1
         )
         is_hopeful[:1] = True  # its own side lobes may be all that there is beside it
-        return places[is_hopeful], heights[is_hopeful]
+        return positions[is_hopeful], heights[is_hopeful]
 
     def _is_open(self, place: float, height: float) -> bool:
         """Whether a candidate is still there, and is no part of a line."""

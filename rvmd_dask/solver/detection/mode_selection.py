@@ -7,7 +7,7 @@ import numpy as np
 
 from rvmd_dask.solver.detection import bandwidths
 from rvmd_dask.solver.detection.broad import broad_seeds, trend_chance
-from rvmd_dask.solver.detection.deflation import Deflation, Seed
+from rvmd_dask.solver.detection.deflation import Deflation, InitialMode
 from rvmd_dask.solver.detection.fourier import Fourier
 from rvmd_dask.solver.detection.patterns import BandPOD
 from rvmd_dask.solver.detection.sidebands import Peak, exceedance
@@ -27,7 +27,7 @@ class Component:
     A peak that many patterns share alike has no ``seeds``. A broad mode has no ``p_value``.
     """
 
-    seeds: list[Seed]
+    seeds: list[InitialMode]
     frequency: float
     interval: tuple[float, float]
     energy: float  # a share of the data's
@@ -45,14 +45,21 @@ class Component:
 
 
 def select(
-    fourier: Fourier, peaks: list[Peak], rest: np.ndarray, is_centred: bool, credit: float = 1
+    fourier: Fourier,
+    peaks: list[Peak],
+    rest: np.ndarray,
+    is_centred: bool,
+    power_correction: float = 1,
 ) -> tuple[list[Component], np.ndarray]:
     """Return the components, and the energy (N,) in each DCT coefficient of ``rest``.
 
     ``peaks`` and ``rest`` (n_rows, T) are from ``detect``.
     """
     whole = Deflation(fourier.sampling, rest, is_centred)
-    spectrum, p_trend = power(whole.cosines).sum(axis=(0, 1)), trend_chance(whole.cosines, credit)
+    spectrum, p_trend = (
+        power(whole.cosines).sum(axis=(0, 1)),
+        trend_chance(whole.cosines, power_correction),
+    )
     own: list[_Oscillations] = []
     for each in [_Oscillations(fourier, peak, whole) for peak in peaks]:
         if not any(map(each.mirrors, own)):
@@ -61,7 +68,7 @@ def select(
             whole.add(each.span, each.peak.tone.along(each.span).rows(fourier.sampling))
     left = whole.reduced([each.span for each in own])
 
-    def choose_filters(broad: list[Seed]) -> None:
+    def choose_filters(broad: list[InitialMode]) -> None:
         rivals, cut_off = left.strongest(SAMPLE // 2), np.zeros(len(spectrum))
         for each in own:
             each.refit(left, rivals, cut_off, min(map(each.room_to, own)), broad)
@@ -99,7 +106,7 @@ class _Oscillations:
         self._waves = self._found_in(left)
         nothing = np.zeros((len(left.cosines), 0))
         self.span = np.linalg.qr(np.hstack([nothing, *(phi for phi, _ in self._waves)]))[0]
-        self._seeds: list[Seed] = []
+        self._seeds: list[InitialMode] = []
 
     def _place(self, at_bin: float) -> float:
         frequency = at_bin / self._fourier.length
@@ -137,8 +144,10 @@ class _Oscillations:
             *(self.peak, count, found.energies[:5]),
         )
         is_line = self._tone is not None and count == 1
-        places = [self._centre if is_line else band.start + wave.place for wave in waves]
-        return [(found.phi(wave, count), place) for wave, place in zip(waves, places, strict=True)]
+        positions = [self._centre if is_line else band.start + wave.place for wave in waves]
+        return [
+            (found.phi(wave, count), place) for wave, place in zip(waves, positions, strict=True)
+        ]
 
     def mirrors(self, other: "_Oscillations") -> bool:
         """Whether this is the other's pattern at the opposite frequency, which one mode holds."""
@@ -161,7 +170,7 @@ class _Oscillations:
         rivals: np.ndarray,
         cut_off: np.ndarray,
         room: float,
-        broad: list[Seed],
+        broad: list[InitialMode],
     ) -> None:
         """Choose the filters from what is ``left`` by all other seeds, and subtract ours.
 
@@ -173,8 +182,8 @@ class _Oscillations:
         rivals = rivals - self.span @ (self.span.conj().T @ rivals)
         has_rivals = len(rivals) > self.span.shape[1]
         spectra = power(left.along(rivals if has_rivals else rivals[:, :0])).sum(axis=1)
-        places = [0, *(seed.frequency / self._unit for seed in broad)]
-        distance = min(abs(place - self._centre) for place in places)
+        positions = [0, *(seed.frequency / self._unit for seed in broad)]
+        distance = min(abs(place - self._centre) for place in positions)
         limits = bandwidths.Limits(0 if self.peak.tone else self._size, 2 * room, 2 * distance)
         alphas = []
         for phi, place in self._waves:

@@ -93,13 +93,13 @@ class BandPOD:
         moments = np.einsum("irf,krf,f->ik", white, white.conj(), np.arange(white.shape[-1]))
         mixtures = np.linalg.eigh(moments)[1]
         spectra = power(np.tensordot(mixtures.conj().T, white, 1)).sum(axis=1)
-        places = np.array([quartiles(each)[1] for each in spectra])
+        positions = np.array([quartiles(each)[1] for each in spectra])
         lead = -np.diff(np.cumsum(spectra, axis=1), axis=0)  # of each one's energy, over the next
-        if (lead.max(axis=1) < MOST).any() or (np.diff(places) < 2 * NARROWEST).any():
+        if (lead.max(axis=1) < MOST).any() or (np.diff(positions) < 2 * NARROWEST).any():
             return None
         patterns = (self._span @ (self._patterns[:, :count] * sizes) @ mixtures).T
         energies = power(patterns).sum(axis=1)
-        waves = map(Wave, patterns / np.sqrt(energies)[:, None], energies, places)
+        waves = map(Wave, patterns / np.sqrt(energies)[:, None], energies, positions)
         return sorted(waves, key=lambda wave: -wave.energy)
 
     def phi(self, wave: Wave, count: int = 1, level: float = LEVEL) -> np.ndarray:

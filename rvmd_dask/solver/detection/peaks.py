@@ -13,16 +13,18 @@ from rvmd_dask.solver.detection.thresholds import FLOOR, LEVEL, MOST, SLIDING
 logger = logging.getLogger(__name__)
 
 
-def detect(fourier: Fourier, rows: np.ndarray, credit: float = 1) -> tuple[list[Peak], np.ndarray]:
+def detect(
+    fourier: Fourier, rows: np.ndarray, power_correction: float = 1
+) -> tuple[list[Peak], np.ndarray]:
     """Find the peaks of ``rows`` (n_rows, T), which have unit energy.
 
-    A window is tested with the ``credit`` of its power. Returns the peaks, the strongest first,
+    A window's power is multiplied by ``power_correction``. Returns the peaks, the strongest first,
     and the rows less the steady tones among them.
     """
-    search = LineSearch(fourier, rows, credit)
+    search = LineSearch(fourier, rows, power_correction)
     search.run()
     while True:
-        bands = _BandSearch(fourier, search.series, search.lines, credit)
+        bands = _BandSearch(fourier, search.series, search.lines, power_correction)
         if not (spikes := [line for line in search.lines if bands.has_as_spike(line)]):
             break
         for line in spikes:
@@ -53,7 +55,9 @@ class _BandSearch:
     of the record, where a ring-down lies.
     """
 
-    def __init__(self, fourier: Fourier, series: np.ndarray, lines: list[Peak], credit: float):
+    def __init__(
+        self, fourier: Fourier, series: np.ndarray, lines: list[Peak], power_correction: float
+    ):
         self._fourier, self._lines = fourier, lines
         activity, bins = fourier.activity(series), np.arange(fourier.n_bins)
         self._periodograms: dict[int, Periodogram] = {}
@@ -65,7 +69,7 @@ class _BandSearch:
                 spectra = fourier.transform(series, fraction).reshape(-1, fourier.n_bins)
                 is_kept = fourier.holds_noise(bins, [line.centre for line in lines], fraction)
                 independent = fourier.independent_bins(activity, fraction)
-                periodogram = Periodogram(spectra, is_kept, independent, credit)
+                periodogram = Periodogram(spectra, is_kept, independent, power_correction)
             self._periodograms[width] = periodogram
         self._offered = self._candidates(
             0, fourier.n_bins, MOST

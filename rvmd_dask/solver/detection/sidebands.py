@@ -92,15 +92,19 @@ class Periodogram:
     """The power in each bin, summed over the rows of ``spectra`` (n_rows, n_bins).
 
     Only the bins that are ``is_kept`` count: the others were emptied by a subtraction.
-    ``independent`` is from ``Fourier.independent_bins``. A window is tested with the ``credit``
-    of its power.
+    ``independent`` is from ``Fourier.independent_bins``. A window's power is multiplied by
+    ``power_correction``.
     """
 
     def __init__(
-        self, spectra: np.ndarray, is_kept: np.ndarray, independent: np.ndarray, credit: float
+        self,
+        spectra: np.ndarray,
+        is_kept: np.ndarray,
+        independent: np.ndarray,
+        power_correction: float,
     ) -> None:
         self.power = summed_power(spectra) + EMPTY
-        self._independent, self._credit = independent, credit
+        self._independent, self._power_correction = independent, power_correction
         self._sums, self._counts = _cumulative(self.power * is_kept), _cumulative(is_kept)
         self._coherent = self._products = np.arange(2.0)  # one series has one pattern
         self._maxima: dict[int, tuple[np.ndarray, np.ndarray]] = {}
@@ -149,7 +153,7 @@ class Periodogram:
     ) -> np.ndarray:
         """Return the chance that a window's ``level`` exceeds that of a side band by so much."""
         count = _between(self._counts, start, stop).astype(int)
-        ratio = self._credit * level / (self.level(start, stop) + leakage).clip(EMPTY)
+        ratio = self._power_correction * level / (self.level(start, stop) + leakage).clip(EMPTY)
         worth = self._independent.take(count, mode="clip").clip(1)
         p = exceedance(ratio, self._independent[width], worth, coherence)
         return np.where(count > 0, p, 1)

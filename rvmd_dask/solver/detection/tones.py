@@ -34,18 +34,20 @@ class Tone:
     def rows(self, sampling: Sampling) -> np.ndarray:
         """Return the tone at the snapshots, with the shape (n_rows, T)."""
         own = waves(sampling, self.frequency, np.iscomplexobj(self.amplitudes))
-        return _joined(self.amplitudes @ (own * sampling.by_run(sampling.roots)[:, None]))
+        return _joined(self.amplitudes @ (own * sampling.by_run(sampling.sqrt_weights)[:, None]))
 
 
 def waves(sampling: Sampling, frequency: float, is_complex: bool) -> np.ndarray:
     """Return exp(2πi f t) at one run's snapshots, as one row or as a cosine and a sine."""
-    turn, places = 2j * np.pi * frequency, sampling.places
+    turn, positions = 2j * np.pi * frequency, sampling.positions
     if sampling.is_on_steps:  # products of two short tables are ten times as fast
-        size = math.isqrt(places[-1]) + 1
+        size = math.isqrt(positions[-1]) + 1
         values = np.outer(*np.exp(turn * np.outer([size, 1], np.arange(size)))).ravel()
-        values = values[: len(places)] if len(places) == places[-1] + 1 else values[places]
+        values = (
+            values[: len(positions)] if len(positions) == positions[-1] + 1 else values[positions]
+        )
     else:
-        values = np.exp(turn * places)
+        values = np.exp(turn * positions)
     return values[None] if is_complex else np.array([values.real, values.imag])
 
 
@@ -58,7 +60,7 @@ def fit_tone(
     frequency is found by the secant method, which begins with a step of Gauss and Newton.
     """
     is_complex, span = np.iscomplexobj(rows), sampling.span
-    time = (sampling.places - sampling.places.mean()) / span
+    time = (sampling.positions - sampling.positions.mean()) / span
     values, weights = sampling.by_run(rows).swapaxes(0, 1), sampling.weights * taper
     roots, count = np.sqrt(sampling.weights) * taper, 1 if is_complex else 2
     line, both, slopes = np.s_[:2], np.s_[: 2 + count], np.s_[2 + count :]
@@ -100,7 +102,7 @@ def _inner_products(values: np.ndarray, weights: np.ndarray, basis: np.ndarray) 
 
 def detrended(sampling: Sampling, rows: np.ndarray) -> np.ndarray:
     """Return ``rows`` (n_rows, T) less each run's straight line of least squares."""
-    time = (sampling.places - sampling.places.mean()) / sampling.span
+    time = (sampling.positions - sampling.positions.mean()) / sampling.span
     basis = np.sqrt(sampling.weights)[:, None] * [np.ones_like(time), time]
     inverse = np.linalg.pinv(basis @ basis.swapaxes(1, 2), 1e-10, hermitian=True)
     fit = sampling.by_run(rows).swapaxes(0, 1) @ basis.swapaxes(1, 2) @ inverse

@@ -13,10 +13,10 @@ from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import Problem
 from rvmd_dask.solver.problem.operators import Operator
 
-SPREADS = ("uniform", "quadratic", "random")
+SPACINGS = ("uniform", "quadratic", "random")
 
 
-def spread(name: str, count: int, highest: float, seed: int) -> np.ndarray:
+def initial_frequencies(name: str, count: int, highest: float, seed: int) -> np.ndarray:
     """Start frequencies between zero and ``highest``."""
     if name == "random":
         return np.sort(np.random.default_rng(seed).uniform(0, highest, count))
@@ -63,10 +63,10 @@ def _first_sweep(problem: Problem, operator: Operator, empty: Modes) -> Modes:
 
 def from_coefficients(problem: Problem, operator: Operator, c: np.ndarray, like: Modes) -> Modes:
     """The best modes with the given coefficients, whatever the scale of those."""
-    c = c * problem.sampling.roots
+    c = c * problem.sampling.sqrt_weights
     product = operator(c)
     c = c.astype(product.dtype)
-    amplitudes = problem.continued(c, like.alpha)
-    apart = problem.best_patterns(amplitudes, c, product, like).normalised()
+    c_hat = problem.continued(c, like.alpha)
+    apart = problem.best_patterns(c_hat, c, product, like).normalised()
     tied = groups.regrouped(problem, apart)
-    return problem.best_patterns(amplitudes, c, product, tied).normalised()
+    return problem.best_patterns(c_hat, c, product, tied).normalised()

@@ -134,13 +134,13 @@ class Exact:
         """Of the latest fit."""
         assert self._sum is not None
         count, sampling = len(fit.frequency), self._sampling
-        amplitudes = np.empty((count, self._sum.size), self._sum.dtype)
+        c_hat = np.empty((count, self._sum.size), self._sum.dtype)
         for span, _, shares in _shares(sampling.frequencies, fit.frequency, self._alpha):
-            amplitudes[:, span] = shares * self._sum[:, span]
+            c_hat[:, span] = shares * self._sum[:, span]
         same = np.broadcast_to(self._series, (count, sampling.length))
-        c = sampling.observe(amplitudes)
+        c = sampling.observe(c_hat)
         alone = np.arange(count), self._alpha, unbounded(count)
-        return Modes(same, same, c, amplitudes, fit.frequency, *alone)
+        return Modes(same, same, c, c_hat, fit.frequency, *alone)
 
 
 def descend(
@@ -148,7 +148,7 @@ def descend(
 ) -> Iterator[Step]:
     """Settle on the bands, and go on exactly with what that has taught of the curvature."""
     bands = Bands(problem, record, modes.alpha)
-    exact = Exact(problem, series, modes.alpha, modes.amplitudes.sum(axis=0)[None])
+    exact = Exact(problem, series, modes.alpha, modes.c_hat.sum(axis=0)[None])
     search = _Search(problem, bands.fit(modes.frequency), modes.alpha, modes.bounds)
     enough = max(tol, 1e-7) * bandwidth_of(modes.alpha).clip(max=1)
     for _ in range(_ROUGH_STEPS):

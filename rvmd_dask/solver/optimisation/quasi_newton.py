@@ -32,29 +32,29 @@ class Point:
     def __init__(
         self,
         problem: Problem,
-        amplitudes: np.ndarray,
+        c_hat: np.ndarray,
         c: np.ndarray,
         product: np.ndarray,
         like: Modes,
     ) -> None:
-        self.amplitudes, self.product = amplitudes, product
-        pinned = problem.pinned(amplitudes, like.alpha)
-        self.modes = modes = problem.best_patterns(amplitudes, c, product, like, pinned)
+        self.c_hat, self.product = c_hat, product
+        pinned = problem.pinned(c_hat, like.alpha)
+        self.modes = modes = problem.best_patterns(c_hat, c, product, like, pinned)
         overlap, penalty = modes.overlap.conj(), problem.penalty(modes.frequency, modes.alpha)
         same, weight = same_group(modes.group), overlap.diagonal().real.clip(1e-30)[:, None]
         self.objective = 1 - _dot(modes.b, c)
-        misfit = problem.sampling.spread(overlap @ c - modes.b)
-        self.gradient = misfit + (same * overlap) @ (penalty * amplitudes + pinned)
+        misfit = problem.sampling.adjoint(overlap @ c - modes.b)
+        self.gradient = misfit + (same * overlap) @ (penalty * c_hat + pinned)
         self.stiffness = weight * (1 + penalty)
         # Mixing c_i into c_k leaves the fit as it is and costs penalty alone. These soft
         # directions are why modes rotate for thousands of plain sweeps. Within a group it
         # changes nothing at all.
-        mixing = penalty @ power(amplitudes).T + 1e-4 * modes.energy
+        mixing = penalty @ power(c_hat).T + 1e-4 * modes.energy
         self.softness = ~same / (weight * (mixing + mixing.diagonal())).clip(1e-300)
 
     def precondition(self, rows: np.ndarray) -> np.ndarray:
-        mixes = self.softness * (rows @ self.amplitudes.conj().T)
-        return rows / self.stiffness + mixes @ self.amplitudes
+        mixes = self.softness * (rows @ self.c_hat.conj().T)
+        return rows / self.stiffness + mixes @ self.c_hat
 
     def is_settled(self, problem: Problem, tol: float) -> bool:
         """Whether a plain sweep from here would move less than ``tol``."""
@@ -70,13 +70,13 @@ def improve(
     problem: Problem, operator: Product, modes: Modes, tol: float
 ) -> Iterator[tuple[Modes, float]]:
     """Yield modes with their falling objective, until settled or out of precision."""
-    point = Point(problem, modes.amplitudes, modes.c, operator(modes.c), modes)
+    point = Point(problem, modes.c_hat, modes.c, operator(modes.c), modes)
     history: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=_HISTORY)
     while not point.is_settled(problem, tol):
         following = _line_search(problem, operator, point, _direction(point, history))
         if following is None:
             return
-        step, bend = following.amplitudes - point.amplitudes, following.gradient - point.gradient
+        step, bend = following.c_hat - point.c_hat, following.gradient - point.gradient
         if (curvature := _dot(step, bend)) > 0:
             history.append((step, bend, curvature))
         point = following
@@ -110,7 +110,7 @@ def _line_search(
     for length in 0.5 ** np.arange(_HALVINGS):
         trial = Point(
             problem,
-            point.amplitudes + length * direction,
+            point.c_hat + length * direction,
             point.modes.c + length * values,
             point.product + length * product,
             point.modes,

@@ -60,20 +60,20 @@ def separated(sampling: Sampling, modes: Modes) -> Modes:
     sets = sharing_a_band(modes) + list(modes.pairs if np.iscomplexobj(modes.c) else [])
     if not sets:
         return modes
-    a, b, c, amplitudes, group = (x.copy() for x in (*modes.arrays[:4], modes.group))
+    a, b, c, c_hat, group = (x.copy() for x in (*modes.arrays[:4], modes.group))
     for rows in sets:
         own = modes[rows]
         root, inverse_root = square_roots(own.overlap.conj())
-        field = root @ own.amplitudes  # along orthonormal patterns
+        field = root @ own.c_hat  # along orthonormal patterns
         split = _by_sense if np.iscomplexobj(field) else _by_wave
         patterns, parts = split(sampling, field, own)
         parts += np.linalg.pinv(patterns, INDEPENDENT) @ (field - patterns @ parts)
         mixing = (inverse_root @ patterns).conj().T
-        a[rows], b[rows], amplitudes[rows] = mixing @ own.a, mixing @ own.b, parts
+        a[rows], b[rows], c_hat[rows] = mixing @ own.a, mixing @ own.b, parts
         c[rows] = sampling.observe(parts)
         if np.iscomplexobj(field):
             group[rows] = group.max() + 1 + np.arange(len(rows))
-    return replace(modes, a=a, b=b, c=c, amplitudes=amplitudes, group=group)
+    return replace(modes, a=a, b=b, c=c, c_hat=c_hat, group=group)
 
 
 def _by_wave(sampling: Sampling, field: np.ndarray, like: Modes) -> tuple[np.ndarray, np.ndarray]:

@@ -24,7 +24,7 @@ _FEWEST_STEPS, _CHEAP_WORK = 40, 2_500_000  # the work in amplitudes that have b
 
 def grace(modes: Modes) -> int:
     """The steps that all modes are given. Small problems have enough to settle in full."""
-    return max(_FEWEST_STEPS, _CHEAP_WORK // modes.amplitudes.size)
+    return max(_FEWEST_STEPS, _CHEAP_WORK // modes.c_hat.size)
 
 
 def among(problem: Problem, record: Record, model: Product, modes: Modes) -> np.ndarray:
@@ -62,7 +62,7 @@ def holding(
     held, free = modes[is_held], modes[~is_held]
     rest, share = Residual(product, held), problem.objective(held) - 1
     order = np.argsort(np.r_[np.flatnonzero(is_held), np.flatnonzero(~is_held)])
-    start = problem.best_patterns(free.amplitudes, free.c, rest(free.c), free).normalised()
+    start = problem.best_patterns(free.c_hat, free.c, rest(free.c), free).normalised()
     for step in steps(rest, start):
         before, free = free, rest.restored(step.modes)
         whole = held.joined(free)[order]

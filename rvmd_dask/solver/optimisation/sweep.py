@@ -20,14 +20,14 @@ def sweep(problem: Problem, modes: Modes, *probes: Probe) -> Modes:
 
     The probe is (c, G c). Further probes serve a mode whose residual misses the first.
     """
-    a, b, c, amplitudes, frequency, group, alpha, bounds = (array.copy() for array in modes.arrays)
+    a, b, c, c_hat, frequency, group, alpha, bounds = (array.copy() for array in modes.arrays)
     costs, pending = problem.penalty(frequency, alpha), modes.groups
-    pinned = problem.pinned(amplitudes, alpha)
+    pinned = problem.pinned(c_hat, alpha)
     while pending:
         members = pending.pop(0)
-        cost, before = costs[members], modes.amplitudes[members]
+        cost, before = costs[members], modes.c_hat[members]
         charged = cost * before + pinned[members]
-        a[members] = b[members] = c[members] = amplitudes[members] = 0  # sums are over the others
+        a[members] = b[members] = c[members] = c_hat[members] = 0  # sums are over the others
         for rows, products in probes:
             p = rows[members]
             shares = (p.conj() @ c.T).conj()
@@ -42,15 +42,15 @@ def sweep(problem: Problem, modes: Modes, *probes: Probe) -> Modes:
                     unfiltered, cost, alpha[members], of_coefficients @ before, _FILTER_STEPS
                 )
                 a[members], b[members] = of_patterns @ new_a, new_b
-                c[members], amplitudes[members] = problem.sampling.observe(best), best
+                c[members], c_hat[members] = problem.sampling.observe(best), best
                 break
         else:
             if len(members) > 1:  # the data cannot fill them all
                 group[members[1:]] = group.max() + np.arange(1, len(members))
                 pending[:0] = members[:, None]
     # A group's frequency enters only its own filter, so all can move at the end.
-    swept = Modes(a, b, c, amplitudes, frequency, group, alpha, bounds)
-    moved = problem.centres(amplitudes, swept)
+    swept = Modes(a, b, c, c_hat, frequency, group, alpha, bounds)
+    moved = problem.centres(c_hat, swept)
     return replace(swept, frequency=np.where(c.any(axis=1), moved, frequency))
 
 

@@ -35,6 +35,6 @@ def default_bandwidth(span: float, snapshots: int) -> float:
     return min(15.0, max(1.5, length / 16)) / length
 
 
-def memory_of(alpha: Numbers) -> Any:
+def decay_time(alpha: Numbers) -> Any:
     """The samples over which the filter's impulse response falls by a factor e."""
     return np.sqrt(2 * alpha) / (2 * math.pi)

@@ -42,7 +42,7 @@ def regrouped(problem: Problem, modes: Modes) -> Modes:
     if (same_group(group) == was_tied).all():
         return modes
     tied = replace(modes, group=group, alpha=alpha, bounds=bounds).normalised()
-    moved = problem.centres(tied.amplitudes, tied)
+    moved = problem.centres(tied.c_hat, tied)
     return replace(tied, frequency=np.where(filled, moved, modes.frequency))
 
 
@@ -50,8 +50,8 @@ def _quadrature(problem: Problem, modes: Modes, pairs: np.ndarray) -> np.ndarray
     """How well one singular coefficient of each pair's sum is the other, a quarter cycle later."""
     if not len(pairs):
         return np.zeros(0)
-    sampling, c, amplitudes = problem.sampling, modes.c, modes.amplitudes
-    later = sampling.observe(sampling.quadrature(amplitudes))
+    sampling, c, c_hat = problem.sampling, modes.c, modes.c_hat
+    later = sampling.observe(sampling.quadrature(c_hat))
 
     def blocks(left: np.ndarray, right: np.ndarray) -> np.ndarray:
         return (left @ right.T)[pairs[:, :, None], pairs[:, None, :]]
@@ -64,9 +64,9 @@ def _quadrature(problem: Problem, modes: Modes, pairs: np.ndarray) -> np.ndarray
     def form(left: np.ndarray, right: np.ndarray, other: np.ndarray = strong) -> np.ndarray:
         return np.einsum("pi,pik,pk->p", strong, blocks(left, right), other)
 
-    cycles = form(amplitudes * problem.frequencies, amplitudes) * sampling.span
+    cycles = form(c_hat * problem.frequencies, c_hat) * sampling.span
     is_oscillation = (energies[:, 0] >= _WEAKEST_PHASE * energies[:, 1]) & (
-        cycles >= _FEWEST_CYCLES * form(amplitudes, amplitudes)
+        cycles >= _FEWEST_CYCLES * form(c_hat, c_hat)
     )
     sizes = np.sqrt((form(later, later) * energies[:, 0]).clip(1e-300))
     return np.where(is_oscillation, np.abs(form(later, c, weak)) / sizes, 0)
@@ -82,7 +82,7 @@ def _opposition(problem: Problem, modes: Modes, pairs: np.ndarray) -> np.ndarray
 def _senses(sampling: Sampling, pair: Modes) -> np.ndarray:
     """The least and the greatest sense of rotation of any mixture of the c, from −1 to 1."""
     _, whiten = square_roots(pair.c @ pair.c.conj().T)
-    later = sampling.observe(sampling.quadrature(pair.amplitudes))
+    later = sampling.observe(sampling.quadrature(pair.c_hat))
     turning = 1j * whiten @ later @ pair.c.conj().T @ whiten
     return np.linalg.eigvalsh((turning + turning.conj().T) / 2)
 

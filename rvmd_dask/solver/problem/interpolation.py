@@ -9,12 +9,15 @@ _FINER, _ORDER = 2, 8  # of the spline's grid, and of the spline: see Between
 
 
 class OnSteps:
-    def __init__(self, basis: Basis, places: np.ndarray) -> None:
-        is_run = (np.diff(places) == 1).all()  # a slice copies nothing
-        self._basis, self._seen = basis, slice(places[0], places[-1] + 1) if is_run else places
+    def __init__(self, basis: Basis, positions: np.ndarray) -> None:
+        is_run = (np.diff(positions) == 1).all()  # a slice copies nothing
+        self._basis, self._seen = (
+            basis,
+            slice(positions[0], positions[-1] + 1) if is_run else positions,
+        )
 
-    def values(self, amplitudes: np.ndarray) -> np.ndarray:
-        return self._basis.inverse(amplitudes)[..., self._seen]
+    def values(self, c_hat: np.ndarray) -> np.ndarray:
+        return self._basis.inverse(c_hat)[..., self._seen]
 
     def transposed(self, values: np.ndarray) -> np.ndarray:
         grid = np.zeros((*values.shape[:-1], self._basis.length), values.dtype)
@@ -28,23 +31,23 @@ class Between:
     The error is 1e-4 at the Nyquist frequency, and below 1e-6 up to half of that.
     """
 
-    def __init__(self, basis: Basis, places: np.ndarray) -> None:
+    def __init__(self, basis: Basis, positions: np.ndarray) -> None:
         self._size, self._fine = basis.length, _FINER * basis.length
         # The B-splines damp each cosine by a known factor, which is undone beforehand.
         self._gain = np.sqrt(_FINER) / np.sinc(basis.frequencies / _FINER) ** _ORDER
         knots = np.arange(-_ORDER, self._fine + 2 * _ORDER) - _ORDER / 2
         splines = scipy.interpolate.BSpline.design_matrix(
-            _FINER * (places + 0.5) - 0.5, knots, _ORDER - 1
+            _FINER * (positions + 0.5) - 0.5, knots, _ORDER - 1
         ).tocoo()
         node = (splines.col - _ORDER) % (2 * self._fine)
         mirrored = np.minimum(node, 2 * self._fine - 1 - node)
         self._splines = scipy.sparse.csr_array(
-            (splines.data, (splines.row, mirrored)), (len(places), self._fine)
+            (splines.data, (splines.row, mirrored)), (len(positions), self._fine)
         )
         self._transpose = self._splines.T.tocsr()
 
-    def values(self, amplitudes: np.ndarray) -> np.ndarray:
-        nodes = scipy.fft.idct(amplitudes * self._gain, n=self._fine, norm="ortho")
+    def values(self, c_hat: np.ndarray) -> np.ndarray:
+        nodes = scipy.fft.idct(c_hat * self._gain, n=self._fine, norm="ortho")
         return _applied(self._splines, nodes)
 
     def transposed(self, values: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ COLLAPSED = 0.9  # the likeness, of either sign, from which two modes count as o
 class Modes:
     """Q ≈ Σ φ_k c_kᴴ with φ_k = Q a_k and b_k = G a_k, one row per mode.
 
-    These three run over the snapshots, and ``amplitudes`` is c on the grid of a sampling. Modes
+    These three run over the snapshots, and ``c_hat`` is c on the grid of a sampling. Modes
     with the same ``group`` are tied: they share a frequency and an ``alpha``, and are charged
     for their sum.
 
@@ -32,7 +32,7 @@ class Modes:
     a: np.ndarray
     b: np.ndarray
     c: np.ndarray
-    amplitudes: np.ndarray
+    c_hat: np.ndarray
     frequency: np.ndarray
     group: np.ndarray
     alpha: np.ndarray
@@ -44,10 +44,10 @@ class Modes:
     ) -> Self:
         count = len(frequency)
         a, b, c = np.zeros((3, count, sampling.length), dtype)
-        amplitudes = np.zeros((count, len(sampling.frequencies)), dtype)
+        c_hat = np.zeros((count, len(sampling.frequencies)), dtype)
         filters = np.full(count, alpha, float)
         centres = np.array(frequency, float)
-        return cls(a, b, c, amplitudes, centres, np.arange(count), filters, unbounded(count))
+        return cls(a, b, c, c_hat, centres, np.arange(count), filters, unbounded(count))
 
     def __len__(self) -> int:
         return len(self.frequency)
@@ -121,8 +121,8 @@ class Modes:
     def mixed(self, of_patterns: np.ndarray, of_coefficients: np.ndarray) -> "Modes":
         """With the φ, and the c, combined by a matrix each."""
         a, b = of_patterns @ self.a, of_patterns @ self.b
-        c, amplitudes = of_coefficients @ self.c, of_coefficients @ self.amplitudes
-        return replace(self, a=a, b=b, c=c, amplitudes=amplitudes)
+        c, c_hat = of_coefficients @ self.c, of_coefficients @ self.c_hat
+        return replace(self, a=a, b=b, c=c, c_hat=c_hat)
 
     @property
     def normalisers(self) -> tuple[np.ndarray, np.ndarray]:
@@ -197,11 +197,9 @@ def likeness(c_cosines: np.ndarray, overlap: np.ndarray) -> np.ndarray:
     return (overlap * c_cosines).real
 
 
-def centroid(
-    amplitudes: np.ndarray, frequencies: np.ndarray, group: np.ndarray | None
-) -> np.ndarray:
+def centroid(c_hat: np.ndarray, frequencies: np.ndarray, group: np.ndarray | None) -> np.ndarray:
     """The energy-weighted mean frequency of each row, or of its group; zero for an empty one."""
-    energy = power(amplitudes)
+    energy = power(c_hat)
     moments = np.array([energy @ frequencies, energy.sum(axis=-1)])
     if group is not None:
         moments = moments @ same_group(group)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rvmd_dask.solver.problem.basis import NYQUIST
-from rvmd_dask.solver.problem.filters import Numbers, memory_of, penalty
+from rvmd_dask.solver.problem.filters import Numbers, decay_time, penalty
 from rvmd_dask.solver.problem.modes import Modes, centroid, same_group
 from rvmd_dask.solver.problem.operators import inner, power
 from rvmd_dask.solver.problem.sampling import Sampling
@@ -51,35 +51,35 @@ class Problem:
         """Over mode, run and step of the grid: where the coefficient is held to zero."""
         if not self.is_pinned:
             return None
-        pins = self.sampling.outside > np.ceil(_FREE_DECAY_TIMES * memory_of(alpha))[:, None, None]
+        pins = self.sampling.outside > np.ceil(_FREE_DECAY_TIMES * decay_time(alpha))[:, None, None]
         return pins if pins.any() else None
 
-    def pinned(self, amplitudes: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+    def pinned(self, c_hat: np.ndarray, alpha: np.ndarray) -> np.ndarray:
         """The part of the amplitudes that is charged for lying there."""
-        part = np.zeros_like(amplitudes)
+        part = np.zeros_like(c_hat)
         if (pins := self.pins(alpha)) is not None:
             rows = pins.any(axis=(1, 2))
-            part[rows] = self.sampling.masked(amplitudes[rows], pins[rows])
+            part[rows] = self.sampling.masked(c_hat[rows], pins[rows])
         return part
 
-    def centres(self, amplitudes: np.ndarray, like: Modes | None = None) -> np.ndarray:
+    def centres(self, c_hat: np.ndarray, like: Modes | None = None) -> np.ndarray:
         """The best frequencies for normalised modes with the groups and bounds of ``like``."""
         if like is None:
-            return centroid(amplitudes, self.frequencies, None).clip(max=self.ceiling)
-        return self.bounded(centroid(amplitudes, self.frequencies, like.group), like.bounds)
+            return centroid(c_hat, self.frequencies, None).clip(max=self.ceiling)
+        return self.bounded(centroid(c_hat, self.frequencies, like.group), like.bounds)
 
     def bounded(self, frequency: np.ndarray, bounds: np.ndarray) -> np.ndarray:
         return frequency.clip(*bounds.T).clip(max=self.ceiling)
 
     def objective(self, modes: Modes) -> float:
         """Of normalised modes, over the data's energy."""
-        spread = np.vdot(self.penalty(modes.frequency, modes.alpha), power(modes.amplitudes))
-        beyond = np.vdot(modes.amplitudes, self.pinned(modes.amplitudes, modes.alpha)).real
+        spread = np.vdot(self.penalty(modes.frequency, modes.alpha), power(modes.c_hat))
+        beyond = np.vdot(modes.c_hat, self.pinned(modes.c_hat, modes.alpha)).real
         return 1 - modes.captured + float(spread + beyond)
 
     def best_patterns(
         self,
-        amplitudes: np.ndarray,
+        c_hat: np.ndarray,
         c: np.ndarray,
         product: np.ndarray,
         like: Modes,
@@ -91,17 +91,17 @@ class Problem:
         group is weighted by their overlaps.
         """
         group, alpha = like.group, like.alpha[:, None]
-        same, frequency = same_group(group), self.centres(amplitudes, like)
+        same, frequency = same_group(group), self.centres(c_hat, like)
         # Moments about a first guess of the frequency, in which nothing large cancels.
-        offsets, adjoint = self.frequencies - frequency[:, None], amplitudes.conj().T
-        weighted = offsets * amplitudes
+        offsets, adjoint = self.frequencies - frequency[:, None], c_hat.conj().T
+        weighted = offsets * c_hat
         second, fit = same * ((offsets * weighted) @ adjoint), c @ c.conj().T
         if self.is_pinned:
-            pinned = self.pinned(amplitudes, like.alpha) if pinned is None else pinned
+            pinned = self.pinned(c_hat, like.alpha) if pinned is None else pinned
             fit += same * (pinned @ adjoint)
         inverse = _inverse(fit + 2 * alpha * second)
         if same.sum() > len(group):
-            zeroth, first = same * (amplitudes @ adjoint), same * (weighted @ adjoint)
+            zeroth, first = same * (c_hat @ adjoint), same * (weighted @ adjoint)
             seen, shift = c.conj() @ product.T, np.zeros((len(c), 1))
             for _ in range(_RECENTRINGS):
                 overlap = inverse.conj() @ seen @ inverse.T
@@ -116,7 +116,7 @@ class Problem:
                 )
             frequency = frequency + shift[:, 0]
         a, b = inverse @ c, inverse @ product
-        return replace(like, a=a, b=b, c=c, amplitudes=amplitudes, frequency=frequency)
+        return replace(like, a=a, b=b, c=c, c_hat=c_hat, frequency=frequency)
 
     def filtered(
         self,
@@ -133,7 +133,7 @@ class Problem:
         ``steps`` nearer to them than ``start`` is.
         """
         sampling = self.sampling
-        target, stiffness = sampling.spread(values), 1 + cost
+        target, stiffness = sampling.adjoint(values), 1 + cost
         if sampling.is_complete:
             return target / stiffness
         pins = self.pins(alpha)
@@ -148,17 +148,17 @@ class Problem:
 
     def refitted(self, modes: Modes, alpha: np.ndarray) -> Modes:
         """With those filters, and on this grid. One group after the other, as in a sweep."""
-        is_moved = modes.amplitudes.shape[1] != len(self.frequencies)
+        is_moved = modes.c_hat.shape[1] != len(self.frequencies)
         c, overlap = modes.c.copy(), modes.overlap.conj()
-        amplitudes = self.sampling.spread(c) if is_moved else modes.amplitudes.copy()
+        c_hat = self.sampling.adjoint(c) if is_moved else modes.c_hat.copy()
         for rows in modes.groups:
             if is_moved or (alpha[rows] != modes.alpha[rows]).any():
                 series = c[rows] + modes.b[rows] - overlap[rows] @ c
                 cost = self.penalty(modes.frequency[rows], alpha[rows])
-                start = None if is_moved else amplitudes[rows]
-                amplitudes[rows] = self.filtered(series, cost, alpha[rows], start, _REFITTING_STEPS)
-                c[rows] = self.sampling.observe(amplitudes[rows])
-        return replace(modes, c=c, amplitudes=amplitudes, alpha=alpha)
+                start = None if is_moved else c_hat[rows]
+                c_hat[rows] = self.filtered(series, cost, alpha[rows], start, _REFITTING_STEPS)
+                c[rows] = self.sampling.observe(c_hat[rows])
+        return replace(modes, c=c, c_hat=c_hat, alpha=alpha)
 
     def continued(
         self, c: np.ndarray, alpha: Numbers, frequency: np.ndarray | None = None
@@ -167,11 +167,11 @@ class Problem:
         ``frequency``, or else around their own centres."""
         if frequency is None:
             # Squared once more, so that the peak outweighs what the gaps scatter.
-            rough = self.centres(power(self.sampling.spread(c)))
+            rough = self.centres(power(self.sampling.adjoint(c)))
             frequency = self.centres(self.continued(c, alpha, rough))
         cost = _FAITHFUL * self.penalty(frequency, alpha)
         smooth = self.filtered(c, cost, np.full(len(c), alpha), None, _MOST_STEPS)
-        return smooth + self.sampling.spread(c - self.sampling.observe(smooth))
+        return smooth + self.sampling.adjoint(c - self.sampling.observe(smooth))
 
     def best_coefficients(
         self, b: np.ndarray, overlap: np.ndarray, frequency: np.ndarray, alpha: np.ndarray
@@ -203,12 +203,12 @@ def coupled_fit(
         rows = row.reshape(cost.shape)
         c = sampling.observe(rows)
         fit = usual @ c if overlap.ndim == 2 else (c.T[:, None] @ overlap)[:, 0].T
-        return (sampling.spread(fit) + cost * rows + pinned(rows)).reshape(1, -1)
+        return (sampling.adjoint(fit) + cost * rows + pinned(rows)).reshape(1, -1)
 
     def precondition(row: np.ndarray) -> np.ndarray:
         return np.einsum("fik,kf->if", inverses, row.reshape(cost.shape)).reshape(1, -1)
 
-    target = sampling.spread(b).astype(np.result_type(b, overlap)).reshape(1, -1)
+    target = sampling.adjoint(b).astype(np.result_type(b, overlap)).reshape(1, -1)
     best = _conjugate_gradients(apply, precondition, target, None, _MOST_STEPS, solved)
     return best.reshape(cost.shape)
 

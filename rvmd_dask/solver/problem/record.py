@@ -13,7 +13,7 @@ from rvmd_dask.solver.problem.sampling import Sampling
 class Record:
     """``sampling`` has no overhang, and ``spectrum`` is G's diagonal in its basis.
 
-    A peak is tested with the ``credit`` of its energy, which is less than all if gaps were filled.
+    A peak's power is multiplied by ``power_correction``, which is below 1 if gaps were filled.
     """
 
     operator: Operator
@@ -21,7 +21,7 @@ class Record:
     spectrum: np.ndarray
     is_complex: bool
     is_centred: bool
-    credit: float = 1.0
+    power_correction: float = 1.0
 
     @property
     def is_one_series(self) -> bool:
@@ -29,7 +29,7 @@ class Record:
 
     def grid_of(self, modes: Modes) -> Sampling:
         """The sampling of their amplitudes."""
-        return self.sampling.overhung(modes.amplitudes.shape[1] // self.sampling.runs)
+        return self.sampling.padded_to(modes.c_hat.shape[1] // self.sampling.runs)
 
     def centred(self, modes: Modes) -> Modes:
         """With c centred like the data. The mean of a few cycles and a half holds some of the
@@ -46,11 +46,11 @@ class Record:
 
     def left_by(self, modes: Modes) -> np.ndarray:
         """The spectrum of the residual."""
-        b, c = self.sampling.spread(modes.b), self.sampling.spread(modes.c)
+        b, c = self.sampling.adjoint(modes.b), self.sampling.adjoint(modes.c)
         return residual_energy(self.spectrum, b, c, modes.overlap)
 
 
 def spectrum_of(sampling: Sampling, left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """The statistic that gives ``Record.spectrum``."""
-    transformed = sampling.spread(left)
-    return inner(transformed.T, (transformed if right is left else sampling.spread(right)).T)
+    transformed = sampling.adjoint(left)
+    return inner(transformed.T, (transformed if right is left else sampling.adjoint(right)).T)

@@ -39,7 +39,7 @@ class Residual:
         self, problem: Problem, c: np.ndarray, frequency: np.ndarray, alpha: np.ndarray | float
     ) -> tuple[Modes, np.ndarray]:
         """A rough mode from each row of c, and the energy that it alone would remove."""
-        amplitudes, filters = None, np.full(len(c), alpha, float)
+        c_hat, filters = None, np.full(len(c), alpha, float)
         for _ in range(_REFINEMENTS):
             a, b = self.patterns(c)
             norm = inner(a, b)
@@ -47,11 +47,9 @@ class Residual:
             scale = (alive / np.sqrt(np.where(alive, norm, 1)))[:, None]
             a, b = a * scale, b * scale
             series, cost = self.along(a, b), problem.penalty(frequency, alpha)
-            amplitudes = alive[:, None] * problem.filtered(
-                series, cost, filters, amplitudes, _FILTER_STEPS
-            )
-            c = problem.sampling.observe(amplitudes)
-            frequency = np.where(alive, problem.centres(amplitudes), frequency)
-        assert amplitudes is not None
+            c_hat = alive[:, None] * problem.filtered(series, cost, filters, c_hat, _FILTER_STEPS)
+            c = problem.sampling.observe(c_hat)
+            frequency = np.where(alive, problem.centres(c_hat), frequency)
+        assert c_hat is not None
         alone = np.arange(len(c)), filters, unbounded(len(c))
-        return Modes(a, b, c, amplitudes, frequency, *alone), inner(c, series)
+        return Modes(a, b, c, c_hat, frequency, *alone), inner(c, series)

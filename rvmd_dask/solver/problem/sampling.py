@@ -14,7 +14,7 @@ import numpy as np
 import scipy
 
 from rvmd_dask.solver.problem.basis import Basis
-from rvmd_dask.solver.problem.filters import memory_of
+from rvmd_dask.solver.problem.filters import decay_time
 from rvmd_dask.solver.problem.interpolation import Between, OnSteps
 
 BOUNDARIES = ("free", "mirror", "periodic")
@@ -26,43 +26,43 @@ DECAY_TIMES = 5
 
 @dataclass(frozen=True, eq=False)
 class Sampling:
-    """Snapshots at ``places`` on a grid, counted in its steps; whole numbers lie on them.
+    """Snapshots at ``positions`` on a grid, counted in its steps; whole numbers lie on them.
 
     ``weights`` has a row per run, with zero for a lost frame. The solver's rows carry their
     square roots, so that its inner products are plain ones.
     """
 
     basis: Basis
-    places: np.ndarray
+    positions: np.ndarray
     weights: np.ndarray
 
     @classmethod
     def of(
-        cls, places: np.ndarray, boundary: str | None = None, weights: np.ndarray | None = None
+        cls, positions: np.ndarray, boundary: str | None = None, weights: np.ndarray | None = None
     ) -> Self:
         """On a grid that begins and ends with the record."""
-        size = round(places[-1]) + 1
-        if places.dtype.kind != "i":  # no grid ends just there, so take a fast one
+        size = round(positions[-1]) + 1
+        if positions.dtype.kind != "i":  # no grid ends just there, so take a fast one
             size = scipy.fft.next_fast_len(size, real=True)
         basis = Basis(size, "periodic" if boundary == "periodic" else "mirror")
-        return cls(basis, places, np.ones((1, len(places))) if weights is None else weights)
+        return cls(basis, positions, np.ones((1, len(positions))) if weights is None else weights)
 
-    def freed(self, alpha: float) -> "Sampling":
+    def padded_for(self, alpha: float) -> "Sampling":
         """On a grid that overhangs both ends, by more than the filter remembers."""
         length = self.basis.length
-        overhang = min(math.ceil(DECAY_TIMES * memory_of(alpha)), 2 * length)
-        size = scipy.fft.next_fast_len(length + 2 * overhang, real=True)
-        return self.overhung(size) if overhang else self
+        padding = min(math.ceil(DECAY_TIMES * decay_time(alpha)), 2 * length)
+        size = scipy.fft.next_fast_len(length + 2 * padding, real=True)
+        return self.padded_to(size) if padding else self
 
-    def overhung(self, size: int) -> "Sampling":
+    def padded_to(self, size: int) -> "Sampling":
         """In the middle of a grid of that size."""
-        moved = self.places + (size - self.basis.length) // 2
+        moved = self.positions + (size - self.basis.length) // 2
         return self if size == self.basis.length else Sampling(Basis(size), moved, self.weights)
 
-    def at(self, places: np.ndarray) -> "Sampling":
+    def at(self, positions: np.ndarray) -> "Sampling":
         """The same grid, seen at other places, counted from the first snapshot."""
-        weights = np.ones((self.runs, len(places)))
-        return replace(self, places=places + self.places[0], weights=weights)
+        weights = np.ones((self.runs, len(positions)))
+        return replace(self, positions=positions + self.positions[0], weights=weights)
 
     @property
     def runs(self) -> int:
@@ -76,20 +76,20 @@ class Sampling:
     @property
     def span(self) -> float:
         """The steps that a run lasts."""
-        return float(self.places[-1] - self.places[0] + 1)
+        return float(self.positions[-1] - self.positions[0] + 1)
 
     @property
     def is_on_steps(self) -> bool:
-        return self.places.dtype.kind == "i"
+        return self.positions.dtype.kind == "i"
 
     @cached_property
-    def roots(self) -> np.ndarray:
+    def sqrt_weights(self) -> np.ndarray:
         return np.sqrt(self.weights).ravel()
 
     @property
     def constant(self) -> np.ndarray:
         """The row of unit length that does not change in time."""
-        return self.roots / np.linalg.norm(self.roots)
+        return self.sqrt_weights / np.linalg.norm(self.sqrt_weights)
 
     @cached_property
     def _is_weighted(self) -> bool:
@@ -97,8 +97,10 @@ class Sampling:
 
     @cached_property
     def is_complete(self) -> bool:
-        """Whether every step of the grid is seen, so that ``spread`` undoes ``observe``."""
-        return not self._is_weighted and np.array_equal(self.places, np.arange(self.basis.length))
+        """Whether every step of the grid is seen, so that ``adjoint`` undoes ``observe``."""
+        return not self._is_weighted and np.array_equal(
+            self.positions, np.arange(self.basis.length)
+        )
 
     @cached_property
     def frequencies(self) -> np.ndarray:
@@ -106,44 +108,44 @@ class Sampling:
 
     @cached_property
     def _evaluation(self) -> OnSteps | Between:
-        return (OnSteps if self.is_on_steps else Between)(self.basis, self.places)
+        return (OnSteps if self.is_on_steps else Between)(self.basis, self.positions)
 
     def by_run(self, rows: np.ndarray) -> np.ndarray:
         return rows.reshape(*rows.shape[:-1], self.runs, rows.shape[-1] // self.runs)
 
-    def values(self, amplitudes: np.ndarray) -> np.ndarray:
+    def values(self, c_hat: np.ndarray) -> np.ndarray:
         """At the snapshots, without their weights, and so at lost frames too."""
-        return _joined(self._evaluation.values(self.by_run(amplitudes)))
+        return _joined(self._evaluation.values(self.by_run(c_hat)))
 
-    def observe(self, amplitudes: np.ndarray) -> np.ndarray:
-        values = self.values(amplitudes)
-        return values * self.roots if self._is_weighted else values
+    def observe(self, c_hat: np.ndarray) -> np.ndarray:
+        values = self.values(c_hat)
+        return values * self.sqrt_weights if self._is_weighted else values
 
-    def spread(self, rows: np.ndarray) -> np.ndarray:
+    def adjoint(self, rows: np.ndarray) -> np.ndarray:
         """The transpose of ``observe``: the amplitudes of the record, filled up with zeros."""
-        values = rows * self.roots if self._is_weighted else rows
+        values = rows * self.sqrt_weights if self._is_weighted else rows
         return _joined(self._evaluation.transposed(self.by_run(values)))
 
-    def masked(self, amplitudes: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def masked(self, c_hat: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """With each step of each run's grid multiplied by its weight."""
-        return _joined(self.basis.forward(weights * self.basis.inverse(self.by_run(amplitudes))))
+        return _joined(self.basis.forward(weights * self.basis.inverse(self.by_run(c_hat))))
 
-    def seen(self, amplitudes: np.ndarray, more: np.ndarray | None) -> np.ndarray:
-        """``spread`` of ``observe``, with ``more`` steps of the grid observed."""
+    def seen(self, c_hat: np.ndarray, more: np.ndarray | None) -> np.ndarray:
+        """``adjoint`` of ``observe``, with ``more`` steps of the grid observed."""
         if more is not None and self.is_on_steps:
-            return self.masked(amplitudes, more + self.weights_on_grid)
-        seen = self.spread(self.observe(amplitudes))
-        return seen if more is None else seen + self.masked(amplitudes, more)
+            return self.masked(c_hat, more + self.weights_on_grid)
+        seen = self.adjoint(self.observe(c_hat))
+        return seen if more is None else seen + self.masked(c_hat, more)
 
     @cached_property
     def weights_on_grid(self) -> np.ndarray:
-        return self.on_grid(self.roots)
+        return self.on_grid(self.sqrt_weights)
 
     @cached_property
     def ends(self) -> np.ndarray:
         """The places of each run's first and last snapshot."""
         seen = self.weights > 0
-        return self.places[[seen.argmax(axis=1), -1 - seen[:, ::-1].argmax(axis=1)]]
+        return self.positions[[seen.argmax(axis=1), -1 - seen[:, ::-1].argmax(axis=1)]]
 
     @cached_property
     def outside(self) -> np.ndarray:
@@ -157,20 +159,20 @@ class Sampling:
         """For each run, how far each step of the grid is from a snapshot."""
         steps, rows = np.arange(self.basis.length), []
         for seen in self.weights > 0:
-            places = np.r_[-np.inf, self.places[seen], np.inf]
-            after = np.searchsorted(places, steps)
-            rows.append(np.minimum(places[after] - steps, steps - places[after - 1]))
+            positions = np.r_[-np.inf, self.positions[seen], np.inf]
+            after = np.searchsorted(positions, steps)
+            rows.append(np.minimum(positions[after] - steps, steps - positions[after - 1]))
         return np.array(rows)
 
     def on_grid(self, rows: np.ndarray) -> np.ndarray:
-        """``spread``, as a series for each run."""
+        """``adjoint``, as a series for each run."""
         if not self.is_on_steps:
-            return self.basis.inverse(self.by_run(self.spread(rows)))
-        values = self.by_run(rows * self.roots if self._is_weighted else rows)
-        if len(self.places) == self.basis.length:
+            return self.basis.inverse(self.by_run(self.adjoint(rows)))
+        values = self.by_run(rows * self.sqrt_weights if self._is_weighted else rows)
+        if len(self.positions) == self.basis.length:
             return values
         grid = np.zeros((*values.shape[:-1], self.basis.length), values.dtype)
-        grid[..., self.places] = values
+        grid[..., self.positions] = values
         return grid
 
     def bridged(self, rows: np.ndarray) -> np.ndarray:
@@ -180,24 +182,24 @@ class Sampling:
         for row, run in np.ndindex(*runs.shape[:2]):
             if (seen := self.weights[run] > 0).any():
                 values = runs[row, run, seen] / np.sqrt(self.weights[run, seen])
-                series[row, run] = np.interp(steps, self.places[seen], values)
+                series[row, run] = np.interp(steps, self.positions[seen], values)
         return series
 
     def off_grid(self, series: np.ndarray) -> np.ndarray:
         """The transpose of ``on_grid``."""
         if not self.is_on_steps:
             return self.observe(_joined(self.basis.forward(series)))
-        return _joined(series[..., self.places]) * self.roots
+        return _joined(series[..., self.positions]) * self.sqrt_weights
 
     def fold(self, energy: np.ndarray) -> np.ndarray:
         """Sum energy per amplitude into energy per frequency, rising from zero."""
         return self.basis.fold(self.by_run(energy).sum(axis=0))
 
-    def quadrature(self, amplitudes: np.ndarray) -> np.ndarray:
+    def quadrature(self, c_hat: np.ndarray) -> np.ndarray:
         """The amplitudes of the series a quarter cycle later."""
-        if np.iscomplexobj(amplitudes):
-            return self.quadrature(amplitudes.real) + 1j * self.quadrature(amplitudes.imag)
-        size, series = self.basis.length, self.basis.inverse(self.by_run(amplitudes))
+        if np.iscomplexobj(c_hat):
+            return self.quadrature(c_hat.real) + 1j * self.quadrature(c_hat.imag)
+        size, series = self.basis.length, self.basis.inverse(self.by_run(c_hat))
         padded = size if self.basis.boundary == "periodic" else scipy.fft.next_fast_len(2 * size)
         # The inverse ignores what this turn makes of the mean and of the Nyquist bin.
         later = scipy.fft.irfft(-1j * scipy.fft.rfft(series, padded), padded)

@@ -33,8 +33,8 @@ def signed_sums(series: np.ndarray, index: np.ndarray, count: int) -> np.ndarray
     up to the same sketch (count, T).
     """
     signs = signs_of(index).astype(series.real.dtype)
-    places = index % count, np.arange(len(index))
-    return scipy.sparse.csr_array((signs, places), (count, len(index))) @ series
+    positions = index % count, np.arange(len(index))
+    return scipy.sparse.csr_array((signs, positions), (count, len(index))) @ series
 
 
 def signs_of(index: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from benchmarks.mixed_fields import red, resonance
-from rvmd_dask.solver.detection.components import findings_of
+from rvmd_dask.solver.detection.components import detection_of
 from tests.support import unwarned
 
 SAMPLINGS = ("even", "lost", "outage", "uneven", "runs", "complex", "filled")
@@ -49,7 +49,7 @@ def test_frequencies_lie_in_their_filters_and_peaks_and_no_peak_goes_unnamed(cas
         prepared = data.rvmd.prepare(**options)
         modes = prepared.decompose(n_modes, tol=0.01)
     assert (abs(modes.frequency - modes.filter_frequency) <= modes.mode_bandwidth / 1.999).all()
-    components = findings_of(prepared._solves.labeller.record).components
+    components = detection_of(prepared._solves.builder.record).components
     peaks = [each for each in components if each.peak]
     assert peaks
     found, step = modes.rvmd.oscillations(), modes.time_step

@@ -7,14 +7,14 @@ import dask
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.common.errors import Unusable, warn
+from rvmd_dask.common.errors import InputError, warn
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs.description import listed
 from rvmd_dask.inputs.time.marks import is_named
 from rvmd_dask.io.readers.bare import containers, matlab
 from rvmd_dask.io.readers.bare.containers import Array, Contents
 from rvmd_dask.io.readers.formats import Format, opened
-from rvmd_dask.io.readers.reader_options import Wishes
+from rvmd_dask.io.readers.reader_options import ReaderOptions
 from rvmd_dask.io.readers.steps import timeline
 from rvmd_dask.io.readers.text.probe_tables import numbers_in
 
@@ -30,48 +30,54 @@ _READERS: dict[Format, Callable[[Location, list[str]], Contents]] = {
 FORMATS = _READERS.keys() - {Format.TEXT}
 
 
-def open_arrays(file: Location, wishes: Wishes, kind: Format, is_alone: bool) -> xr.Dataset:
+def open_arrays(file: Location, options: ReaderOptions, kind: Format, is_alone: bool) -> xr.Dataset:
     """One of many files is one snapshot, unless ``time_axis`` or its own times say otherwise."""
-    found = _READERS[kind](file, wishes.names)
-    chosen = _chosen(file, found, wishes.names)
-    axis, coords, used = wishes.time_axis, {}, list(chosen)
+    found = _READERS[kind](file, options.names)
+    chosen = _chosen(file, found, options.names)
+    axis, coords, used = options.time_axis, {}, list(chosen)
     if axis is not None:
-        wishes.findings.time = "as time_axis says"
-    elif clock := _clock(found, chosen, wishes):
+        options.provenance.time = "as time_axis says"
+    elif clock := _clock(found, chosen, options):
         name, axis, coords["time"] = clock
         used.append(name)
-        wishes.findings.time = f"{name!r} has the length of axis {axis}"
-    _note_the_rest(found, used, wishes)
+        options.provenance.time = f"{name!r} has the length of axis {axis}"
+    _note_the_rest(found, used, options)
     has_time = is_alone or axis is not None
-    positions = {n: _time_position(n, a.shape, axis, wishes) for n, a in chosen.items() if has_time}
+    positions = {
+        n: _time_position(n, a.shape, axis, options) for n, a in chosen.items() if has_time
+    }
     return _labelled(file, chosen, positions).assign_coords(coords)
 
 
-def open_array_steps(files: list[Location], wishes: Wishes, kind: Format) -> xr.Dataset | None:
+def open_array_steps(
+    files: list[Location], options: ReaderOptions, kind: Format
+) -> xr.Dataset | None:
     """A snapshot to a file. None if they are pieces of a record, or hold different variables."""
 
     def contents(file: Location) -> Contents:
         return opened(
-            file, wishes.names, lambda own: _READERS.get(own, _READERS[kind])(file, wishes.names)
+            file, options.names, lambda own: _READERS.get(own, _READERS[kind])(file, options.names)
         )
 
     first, last = contents(files[0]), contents(files[-1])
     if _all_of(first).keys().isdisjoint(_all_of(last)):
         return None
-    names = wishes.names or _changing(first, last, wishes)
+    names = options.names or _changing(first, last, options)
     chosen = _chosen(files[0], first, names)
-    if _clock(first, chosen, wishes):
+    if _clock(first, chosen, options):
         return None
     every = [first, *map(contents, files[1:-1]), last]
     scalars = (n for n, each in first.arrays.items() if each.size == 1 and _is_time(n))
     clock = next(scalars, None) if kind in (Format.HDF5, Format.NPZ) else None
     stated = [float(_values(c.arrays[clock]).item()) if clock in c.arrays else None for c in every]  # type: ignore[index]
-    order, times = timeline(files, stated, wishes, by_folder=False)
-    _note_the_rest(first, [*chosen, clock or ""], wishes)
+    order, times = timeline(files, stated, options, by_folder=False)
+    _note_the_rest(first, [*chosen, clock or ""], options)
     steps = [_chosen(files[index], every[index], list(chosen)) for index in order]
     for index, step in zip(order, steps, strict=True):
         if any(step[name].shape != each.shape for name, each in chosen.items()):
-            raise Unusable(f"{files[index]} and {files[0]} do not share one grid. Narrow the glob.")
+            raise InputError(
+                f"{files[index]} and {files[0]} do not share one grid. Narrow the glob."
+            )
     like = _labelled(files[0], chosen, {})
     variables = {n: (("time", *like[n].dims), np.stack([s[n] for s in steps])) for n in chosen}
     return xr.Dataset(variables, times)
@@ -105,14 +111,16 @@ def _candidates(found: Contents) -> list[str]:
     return inner or [name for name in series if not _is_time(name)] or series
 
 
-def _changing(first: Contents, last: Contents, wishes: Wishes) -> list[str]:
+def _changing(first: Contents, last: Contents, options: ReaderOptions) -> list[str]:
     """The arrays that are the same in the first file and the last are the grid."""
     old, new = _all_of(first), _all_of(last)
     names = [name for name in _candidates(first) if name in new]
     if len(names) < 2:
         return names
     fixed = [n for n in names if np.array_equal(_values(old[n]), _values(new[n]), equal_nan=True)]
-    wishes.findings.passed_over |= dict.fromkeys(fixed, "the same in the first file and the last")
+    options.provenance.passed_over |= dict.fromkeys(
+        fixed, "the same in the first file and the last"
+    )
     moving = [name for name in names if name not in fixed]
     are_fields = all(old[name].dtype.kind in "fc" for name in moving)
     return moving if are_fields or len(moving) == 1 else []
@@ -122,30 +130,30 @@ def _chosen(file: Location, found: Contents, names: list[str]) -> dict[str, Arra
     every = _all_of(found)
     has = listed([f"{name} {each.shape}" for name, each in every.items()], most=40) or "none"
     if not names and len(names := _candidates(found)) != 1:
-        raise Unusable(f"Choose the arrays of {file} with var (--var). It has: {has}.")
+        raise InputError(f"Choose the arrays of {file} with var (--var). It has: {has}.")
     chosen = {}
     for name in names:
         spellings = name, name.removeprefix("/"), name.replace(".", "/")
         if not (paths := [each for each in spellings if each in every]):
-            raise Unusable(f"There is no variable {name!r} in {file}. It has: {has}.")
+            raise InputError(f"There is no variable {name!r} in {file}. It has: {has}.")
         chosen[name] = every[paths[0]]
         if paths[0] in found.warnings:
             warn(found.warnings[paths[0]])
     return chosen
 
 
-def _note_the_rest(found: Contents, used: list[str], wishes: Wishes) -> None:
-    for name, each in {} if wishes.names else _all_of(found).items():
+def _note_the_rest(found: Contents, used: list[str], options: ReaderOptions) -> None:
+    for name, each in {} if options.names else _all_of(found).items():
         if name not in used:
             reason = "not used as the times: give dt" if _is_time(name) else f"shape {each.shape}"
-            wishes.findings.passed_over.setdefault(name, reason)
+            options.provenance.passed_over.setdefault(name, reason)
 
 
 def _clock(
-    found: Contents, chosen: dict[str, Array], wishes: Wishes
+    found: Contents, chosen: dict[str, Array], options: ReaderOptions
 ) -> tuple[str, int, np.ndarray] | None:
     """A rising vector that is named like time, and the one axis that has its length."""
-    if wishes.names and all(_is_series(each.shape) for each in chosen.values()):
+    if options.names and all(_is_series(each.shape) for each in chosen.values()):
         return None  # a series that is asked for by name counts its samples
     for name, array in _all_of(found).items():
         if name not in chosen and _is_time(name) and _is_series(array.shape) and array.size > 1:
@@ -157,16 +165,18 @@ def _clock(
     return None
 
 
-def _time_position(name: str, shape: tuple[int, ...], axis: int | None, wishes: Wishes) -> int:
+def _time_position(
+    name: str, shape: tuple[int, ...], axis: int | None, options: ReaderOptions
+) -> int:
     if axis is None and shape and _is_series(shape):
-        wishes.findings.time = "a single series"
+        options.provenance.time = "a single series"
         return shape.index(max(shape))
-    points = math.prod(wishes.shape or (0,))
+    points = math.prod(options.shape or (0,))
     if axis is None and len(shape) == 2 and shape.count(points) == 1:
-        wishes.findings.time = "the other axis has the points of shape"
+        options.provenance.time = "the other axis has the points of shape"
         return 1 - shape.index(points)
     if not isinstance(axis, int) or not -len(shape) <= axis < len(shape):
-        raise Unusable(
+        raise InputError(
             f"Say which axis of {name!r}, of shape {shape}, is time: time_axis (--time-axis) "
             f"from 0 to {len(shape) - 1}."
         )
@@ -184,7 +194,7 @@ def _labelled(file: Location, chosen: dict[str, Array], times: dict[str, int]) -
             if sizes.setdefault(dims[axis], size) != size:
                 if dims[axis] == "time":
                     has = ", ".join(f"{n} {each.shape}" for n, each in chosen.items())
-                    raise Unusable(f"The arrays of {file} differ in length along time: {has}.")
+                    raise InputError(f"The arrays of {file} differ in length along time: {has}.")
                 dims[axis] += "_" + name.replace("/", "_")
         variables[name] = xr.Variable(dims, array)
     return xr.Dataset(variables)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.common.errors import Unusable, require
+from rvmd_dask.common.errors import InputError, require
 from rvmd_dask.common.locations import Location
 from rvmd_dask.io.readers.formats import Format, naming
 from rvmd_dask.io.readers.media.frames import in_seconds
-from rvmd_dask.io.readers.reader_options import Wishes
+from rvmd_dask.io.readers.reader_options import ReaderOptions
 from rvmd_dask.io.readers.steps import lazily, timeline
 
 _DIMS = ("frame", "z", "y", "x")
@@ -41,13 +41,13 @@ class _Layout:
         return xr.Variable(dim, scale.offset + scale.slope * pixels, _units_of(scale))
 
 
-def open_davis(files: list[Location], wishes: Wishes) -> xr.Dataset:
+def open_davis(files: list[Location], options: ReaderOptions) -> xr.Dataset:
     """Open a series of files, with one snapshot in each. Masked and disabled values are NaN."""
     first = _buffer(files[0])
     layout, stamps = _Layout.of(first), list[float | None]([None] * len(files))
-    if wishes.dt is None and _seconds(first) is not None:
+    if options.dt is None and _seconds(first) is not None:
         stamps = [_seconds(_like(layout, file)) for file in files]
-    order, clock = timeline(files, stamps, wishes)
+    order, clock = timeline(files, stamps, options)
     chosen = [files[index] for index in order]
     _like(layout, chosen[-1])
     sizes = {d: n for d, n in zip(_DIMS, layout.shape, strict=True) if n > 1 or d in ("y", "x")}
@@ -68,7 +68,7 @@ def _units_of(scale: Any) -> dict[str, str]:
 def _buffer(file: Location) -> Any:
     library = require("lvpyio", "davis", "Reading DaVis's files")
     if not file.is_local:
-        raise Unusable(f"{file} is DaVis's, which is read from local files only. Copy it.")
+        raise InputError(f"{file} is DaVis's, which is read from local files only. Copy it.")
     with naming(file, Format.DAVIS):
         return library.read_buffer(file.path)
 
@@ -77,7 +77,7 @@ def _like(layout: _Layout, file: Location) -> Any:
     """Read a file of the series. lvpyio gives default scales for one that is cut short."""
     buffer = _buffer(file)
     if _Layout.of(buffer) != layout:
-        raise Unusable(
+        raise InputError(
             f"{file} has another grid or calibration than the first file. If one of the two is cut "
             "short, copy it again. Otherwise narrow the glob."
         )

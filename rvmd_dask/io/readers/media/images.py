@@ -7,29 +7,29 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.common.errors import Unusable, require, warn
+from rvmd_dask.common.errors import InputError, require, warn
 from rvmd_dask.common.locations import Location
 from rvmd_dask.io.readers.formats import naming
 from rvmd_dask.io.readers.media import frames, tiff
 from rvmd_dask.io.readers.media.tiff import Stack
-from rvmd_dask.io.readers.reader_options import Wishes
+from rvmd_dask.io.readers.reader_options import ReaderOptions
 from rvmd_dask.io.readers.steps import in_batches, timeline
 from rvmd_dask.io.readers.subsets import within
 
 Frame = tuple[Location, list[int]]  # with a page for each of its layers
 
 
-def open_images(files: list[Location], wishes: Wishes) -> xr.Dataset:
+def open_images(files: list[Location], options: ReaderOptions) -> xr.Dataset:
     stack = _stack_of(files[0], is_alone=len(files) == 1)
     layers, is_single = stack.pages.shape[1:], len(stack.pages) == 1
-    interval = None if wishes.dt else stack.interval
+    interval = None if options.dt else stack.interval
     if is_single and stack.layers == ("z",):
         warn(
             f"The {layers[0]} pages of each file are read as depths, as its metadata says. If they "
             "are times, open each file on its own, and join them with xr.concat."
         )
     if is_single:
-        stated = replace(wishes, dt=wishes.dt or interval)
+        stated = replace(options, dt=options.dt or interval)
         order, clock = timeline(files, [None] * len(files), stated)
         steps = [(files[index], stack.pages.ravel().tolist()) for index in order]
     else:
@@ -39,11 +39,11 @@ def open_images(files: list[Location], wishes: Wishes) -> xr.Dataset:
             for file, own in zip(files, stacks, strict=True)
             for pages in own.pages.reshape(len(own.pages), -1).tolist()
         ]
-        step = wishes.dt or interval
+        step = options.dt or interval
         times = np.arange(len(steps)) * (step or 1)
-        chosen = within(times, wishes.time)
+        chosen = within(times, options.time)
         steps, clock = [steps[index] for index in chosen], {"time": times[chosen]} if step else {}
-        wishes.findings.time = "the pages" + ", at the stated interval" * bool(interval)
+        options.provenance.time = "the pages" + ", at the stated interval" * bool(interval)
     first, last = (_pictures(file, pages[:1])[0] for file, pages in (steps[0], steps[-1]))
     is_grey = frames.is_grey(first, last)
     reader = _Reader(first.shape, first.dtype, is_grey, stack if is_single else None)
@@ -61,7 +61,9 @@ def _stack_of(file: Location, is_alone: bool = False) -> Stack:
 def _alike(first: Stack, file: Location) -> Stack:
     stack = _stack_of(file)
     if (stack.layers, stack.pages.shape[1:]) != (first.layers, first.pages.shape[1:]):
-        raise Unusable(f"{file} has other depths or channels than the first file. Narrow the glob.")
+        raise InputError(
+            f"{file} has other depths or channels than the first file. Narrow the glob."
+        )
     return stack
 
 
@@ -75,16 +77,16 @@ class _Reader:
     def values(self, steps: Sequence[Frame]) -> Iterator[np.ndarray]:
         for file, run in itertools.groupby(steps, key=lambda step: step[0]):
             if self.single and len(_alike(self.single, file).pages) > 1:
-                raise Unusable(f"{file} has many frames, unlike the first file. Narrow the glob.")
+                raise InputError(f"{file} has many frames, unlike the first file. Narrow the glob.")
             wanted = [pages for _, pages in run]
             pictures = _pictures(file, [page for pages in wanted for page in pages])
             if odd := [p for p in pictures if (p.shape, p.dtype) != (self.shape, self.dtype)]:
-                raise Unusable(
+                raise InputError(
                     f"{file} has a picture of {odd[0].shape} {odd[0].dtype}, and the first is of "
                     f"{self.shape} {self.dtype}. Narrow the glob."
                 )
             if self.is_grey and not frames.is_grey(*pictures):
-                raise Unusable(f"{file} has colours, unlike the first file. Narrow the glob.")
+                raise InputError(f"{file} has colours, unlike the first file. Narrow the glob.")
             grey = [each[..., 0] if self.is_grey and each.ndim == 3 else each for each in pictures]
             for start in range(0, len(grey), layers := len(wanted[0])):
                 yield np.stack(grey[start : start + layers])
@@ -101,9 +103,9 @@ def _picture(file: Location) -> np.ndarray:
         try:
             image = pillow.open(stream)
         except (pillow.DecompressionBombError, pillow.DecompressionBombWarning) as error:
-            raise Unusable(f"{file} is too large, or damaged. {error}") from error
+            raise InputError(f"{file} is too large, or damaged. {error}") from error
         if getattr(image, "n_frames", 1) > 1 and image.format != "MPO":
-            raise Unusable(f"{file} is an animation. Save it as video, or as a file per frame.")
+            raise InputError(f"{file} is an animation. Save it as video, or as a file per frame.")
         is_colour = image.mode not in ("1", "L", "I", "F") and not image.mode.startswith("I;")
         if is_colour and image.format == "PNG" and file.head(25)[24] == 16:  # Pillow would take 8
             values = require("imagecodecs", "images", frames.PURPOSE).png_decode(file.read())

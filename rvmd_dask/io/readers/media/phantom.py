@@ -4,7 +4,7 @@ import struct
 
 import numpy as np
 
-from rvmd_dask.common.errors import Unusable
+from rvmd_dask.common.errors import InputError
 from rvmd_dask.common.locations import Location
 from rvmd_dask.io.readers.formats import CINE
 
@@ -26,7 +26,7 @@ def cine_rate(file: Location) -> float | None:
             return None
         count, bitmap, setup, end = read(20, "<4I")
         if read(bitmap + 16, "<I") != (0,):  # FFmpeg would return the codes, not the brightness
-            raise Unusable(
+            raise InputError(
                 f"{file} is a Phantom recording with packed pixels. Save it unpacked with PCC, or "
                 "export it as TIFF files."
             )

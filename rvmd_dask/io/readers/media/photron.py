@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.common.errors import Unusable
+from rvmd_dask.common.errors import InputError
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
 from rvmd_dask.io.readers.formats import naming
 from rvmd_dask.io.readers.media import frames
-from rvmd_dask.io.readers.reader_options import Wishes
+from rvmd_dask.io.readers.reader_options import ReaderOptions
 from rvmd_dask.io.readers.steps import in_batches, timeline
 
 _ENTRIES = {  # as the two kinds of header name them
@@ -50,10 +50,10 @@ def _rate_in(header: dict[str, int]) -> float | None:
     return header.get("rate", 0) / max(1, header.get("step", 1)) or None
 
 
-def open_mraw(files: list[Location], wishes: Wishes) -> xr.Dataset:
+def open_mraw(files: list[Location], options: ReaderOptions) -> xr.Dataset:
     file = _beside(files[0], "mraw")
     if others := [each for each in files if _beside(each, "mraw").path != file.path]:
-        raise Unusable(
+        raise InputError(
             f"{files[0]} and {others[0]} are two recordings. Open each, and join them with "
             "xr.concat along 'run' or 'time'."
         )
@@ -61,12 +61,12 @@ def open_mraw(files: list[Location], wishes: Wishes) -> xr.Dataset:
     header = _header_of(file)
     rate = _rate_in(header)
     if not (file.exists() and rate and all(map(header.get, ("count", "width", "height", "bits")))):
-        raise Unusable(
+        raise InputError(
             f"{files[0]} needs both the frames, {file.name}, and their header, a .cih or .cihx "
             "file of the same name. If the frames are video or pictures, open those."
         )
     if (bits := header["bits"]) not in (8, 12, 16, 24, 36, 48):
-        raise Unusable(f"{file} has {bits} bits a pixel. Export it as TIFF files with PFV.")
+        raise InputError(f"{file} has {bits} bits a pixel. Export it as TIFF files with PFV.")
     shape = header["height"], header["width"], *[3] * (bits > 16)
     reader = _Reader(
         file, header["height"] * header["width"] * bits // 8, bits // (1 + 2 * (bits > 16))
@@ -76,13 +76,13 @@ def open_mraw(files: list[Location], wishes: Wishes) -> xr.Dataset:
         raise ValueError(f"it has {size:,} bytes, and its header declares {declared:,}")
     limits.require(file, header["count"], limits.MOST_CHUNKS, "frames")
     order, clock = timeline(
-        [file] * header["count"], list(np.arange(header["count"]) / rate), wishes
+        [file] * header["count"], list(np.arange(header["count"]) / rate), options
     )
-    wishes.findings.time = f"the camera's header, at {rate:g} frames a second"
+    options.provenance.time = f"the camera's header, at {rate:g} frames a second"
     dtype = np.dtype("u1" if reader.bits == 8 else "u2")
     values = in_batches(reader.values, order.tolist(), shape, dtype)
     data = frames.as_dataset(values, ["time", "y", "x", "component"][: values.ndim], clock)
-    return data if wishes.dt else frames.in_seconds(data)
+    return data if options.dt else frames.in_seconds(data)
 
 
 @dataclass(frozen=True, repr=False)

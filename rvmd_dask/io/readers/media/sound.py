@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.common.errors import Unusable, require
+from rvmd_dask.common.errors import InputError, require
 from rvmd_dask.common.locations import Location
 from rvmd_dask.engine.resources import chunk_bytes
 from rvmd_dask.inputs import limits
 from rvmd_dask.io.readers.bare.containers import OnDisk
 from rvmd_dask.io.readers.formats import naming
-from rvmd_dask.io.readers.reader_options import Wishes
+from rvmd_dask.io.readers.reader_options import ReaderOptions
 
 _WRAP = 2**32  # a WAV file's sizes have 32 bits
 _PLACEHOLDER = 2**13  # while they stream, recorders write a size this near to 2³¹ or 2³²
@@ -23,21 +23,21 @@ def _library() -> Any:
     return require("soundfile", "audio", "Reading sound")
 
 
-def open_sound(file: Location, wishes: Wishes) -> xr.Dataset:
+def open_sound(file: Location, options: ReaderOptions) -> xr.Dataset:
     """Whole numbers are scaled so that the full range is -1 to 1."""
     _require_declared_length(file)
     with file.open() as stream, _library().SoundFile(stream) as sound:
         count, channels, rate = sound.frames, sound.channels, sound.samplerate
         dtype = np.dtype("f8" if sound.subtype in ("PCM_32", "DOUBLE") else "f4")
     if count == _UNKNOWN_LENGTH:
-        raise Unusable(
+        raise InputError(
             f"{file} does not state its length, as happens when sound is encoded into a pipe. "
             "Encode it again into a file, as with `flac` or `ffmpeg`."
         )
     limits.require(file, count, limits.MOST_LABELS, "samples")
     rows = max(1, min(count, chunk_bytes() // 4 // dtype.itemsize // channels))
     values = OnDisk(file, _read, (count, channels), dtype).lazy((rows, channels))
-    wishes.findings.time = f"the sample rate, {rate} Hz"
+    options.provenance.time = f"the sample rate, {rate} Hz"
     coords = {
         "time": ("time", np.arange(count) / rate, {"units": "second"}),
         "channel": np.arange(1, channels + 1),
@@ -54,7 +54,7 @@ def _require_declared_length(file: Location) -> None:
     if size - start < declared and not is_open:
         raise ValueError(f"it has {size - start:,} of its {declared:,} bytes of sound")
     if size - start - declared >= (1 if is_open else _WRAP):
-        raise Unusable(
+        raise InputError(
             f"{file} has {size - start:,} bytes of sound, but its header counts only {declared:,}. "
             "Convert it to RF64: ffmpeg -ignore_length 1 -i IN -c copy -rf64 auto OUT.wav."
         )

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rvmd_dask.common.errors import Unusable, require
+from rvmd_dask.common.errors import InputError, require
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
 from rvmd_dask.io.readers.formats import TIFF, naming
@@ -75,12 +75,14 @@ def stack_of(file: Location, is_alone: bool) -> Stack:
     if has_only_layers and not is_alone:
         axes, letters = [("T", 1), *axes], ["T", *letters]
     elif has_only_layers and len(axes) > 1:
-        raise Unusable(
+        raise InputError(
             f"{file} has pages over the axes {dict(axes)}, of which none is time. {_CURE}"
         )
     sizes, time = [size for _, size in axes] or [1], letters.index("T") if "T" in letters else 0
     if len(pages) % math.prod(sizes):
-        raise Unusable(f"{file} has {len(pages)} pages, which do not fit its axes {axes}. {_CURE}")
+        raise InputError(
+            f"{file} has {len(pages)} pages, which do not fit its axes {axes}. {_CURE}"
+        )
     # A file that was appended to repeats its axes.
     by_time = np.moveaxis(pages.reshape(-1, *sizes), 1 + time, 1)
     others = letters[:time] + letters[time + 1 :]
@@ -109,7 +111,7 @@ def _of_ome(file: Location, first: Any, count: int) -> tuple[Axes, float | None]
         "Image"
     ]
     if isinstance(images, list):
-        raise Unusable(
+        raise InputError(
             f"{file} describes {len(images)} images, such as several positions. Read one with "
             "tifffile, and label it as an xarray.DataArray."
         )
@@ -125,7 +127,7 @@ def _of_ome(file: Location, first: Any, count: int) -> tuple[Axes, float | None]
     )
     seen = {tuple(re.findall(r'First[CZ]="\d+"', each)) for each in own}
     if count % layers or (len(files) > 1 and len(own) == count and len(seen) < layers):
-        raise Unusable(
+        raise InputError(
             f"{file} holds only some channels or depths of a recording with {sizes}. {_CURE}"
         )
     sizes["T"] = count // layers

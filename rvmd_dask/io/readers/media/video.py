@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.common.errors import Unusable, require
+from rvmd_dask.common.errors import InputError, require
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
 from rvmd_dask.io.readers.formats import naming
 from rvmd_dask.io.readers.media import frames
 from rvmd_dask.io.readers.media.phantom import cine_rate
 from rvmd_dask.io.readers.media.photron import camera_rate
-from rvmd_dask.io.readers.reader_options import Wishes
+from rvmd_dask.io.readers.reader_options import ReaderOptions
 from rvmd_dask.io.readers.steps import in_batches, timeline
 
 Frame = tuple[int, int | None]  # its position, and its time stamp if one can seek by that
@@ -34,14 +34,14 @@ def _stream(file: Location) -> Iterator[Any]:
     av = require("av", "video", "Reading video")
     with naming(file), file.open() as source, av.open(source, "r") as container:
         if not container.streams.video:
-            raise Unusable(f"{file} holds no video. Convert sound to WAV or FLAC.")
+            raise InputError(f"{file} holds no video. Convert sound to WAV or FLAC.")
         yield container.streams.video[0]
 
 
-def open_video(files: list[Location], wishes: Wishes) -> xr.Dataset:
+def open_video(files: list[Location], options: ReaderOptions) -> xr.Dataset:
     file = files[0]
     if files[1:]:
-        raise Unusable(
+        raise InputError(
             f"{file} and {files[1]} may be separate runs, or follow each other. Open each, and "
             "join them with xr.concat along 'run' or 'time'."
         )
@@ -60,8 +60,8 @@ def open_video(files: list[Location], wishes: Wishes) -> xr.Dataset:
     if recorded:
         times = times * playback / recorded
         source = f"the camera's header, at {recorded:g} frames a second"
-    order, clock = timeline([file] * len(steps), list(times), wishes)
-    wishes.findings.time, steps = source, [steps[index] for index in order]
+    order, clock = timeline([file] * len(steps), list(times), options)
+    options.provenance.time, steps = source, [steps[index] for index in order]
     reader = _Reader(file, "rgb48le" if is_deep else "rgb24")
     first, last = (next(reader.values([each])) for each in (steps[0], steps[-1]))
     if not has_colour or frames.is_grey(first, last):
@@ -70,7 +70,7 @@ def open_video(files: list[Location], wishes: Wishes) -> xr.Dataset:
         reader, first = _Reader(file, pixels, is_grey=True), first[..., 0]
     values = in_batches(reader.values, steps, first.shape, first.dtype)
     data = frames.as_dataset(values, ["time", "y", "x", "component"][: values.ndim], clock)
-    return data if wishes.dt else frames.in_seconds(data)
+    return data if options.dt else frames.in_seconds(data)
 
 
 def _frames_of(stream: Any) -> tuple[list[Frame], np.ndarray]:
@@ -169,8 +169,8 @@ class _Reader:
                             return
         raise self._refusal(pending[-1][0])
 
-    def _refusal(self, position: int) -> Unusable:
-        return Unusable(
+    def _refusal(self, position: int) -> InputError:
+        return InputError(
             f"Frame {position} of {self.file} cannot be decoded. If the file is damaged, "
             "copy it again, or leave that part out with time (--time)."
         )

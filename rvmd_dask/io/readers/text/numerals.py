@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from rvmd_dask.common.errors import Unusable, warn
+from rvmd_dask.common.errors import InputError, warn
 from rvmd_dask.common.locations import Location
 from rvmd_dask.io.readers.text.dialect import Dialect, grouped
 
@@ -41,7 +41,7 @@ class Numerals:
     def values(self, column: pd.Series) -> np.ndarray:
         values = self.parsed(column)
         if np.isnan(values).any() and len(bad := column[np.isnan(values) & column.notna()]):
-            raise Unusable(
+            raise InputError(
                 f"Line {bad.index[0]} of {self._file} has {bad.iloc[0]!r} in column "
                 f"{column.name!r}. Write all numbers alike, with the decimal mark {self._mark!r}, "
                 "or leave the cell empty."
@@ -60,7 +60,7 @@ class Numerals:
             f"{_NAMES[self._mark]} could mark decimals or thousands"
         )
         if self._mark == ",":
-            raise Unusable(f"{doubt}. Save the table with decimal points and no grouping.")
+            raise InputError(f"{doubt}. Save the table with decimal points and no grouping.")
         warn(f"{doubt}, and is taken for decimals. If that is wrong, save it without grouping.")
 
     def _under(self, mark: str, column: pd.Series) -> np.ndarray:

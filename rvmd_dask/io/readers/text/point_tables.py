@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rvmd_dask.common.errors import Unusable, warn
+from rvmd_dask.common.errors import InputError, warn
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import bookkeeping
 from rvmd_dask.io.readers.formats import naming
-from rvmd_dask.io.readers.reader_options import Wishes
+from rvmd_dask.io.readers.reader_options import ReaderOptions
 from rvmd_dask.io.readers.steps import lazily, timeline
 from rvmd_dask.io.readers.text import dialect, tecplot
 from rvmd_dask.io.readers.text.dialect import Dialect
@@ -25,17 +25,17 @@ from rvmd_dask.io.readers.text.sheets import Sheet, like_one_of, sheet_of, start
 _SAMPLED = 6  # snapshots, to tell what the columns are
 
 
-def open_point_tables(files: list[Location], wishes: Wishes) -> xr.Dataset | None:
+def open_point_tables(files: list[Location], options: ReaderOptions) -> xr.Dataset | None:
     """None if the rows are times, as in a series of probes."""
-    if wishes.time_column == "none":
+    if options.time_column == "none":
         return None
-    groups, strangers = _by_columns(files, wishes)
+    groups, strangers = _by_columns(files, options)
     if not groups:
         return None
     sheets = groups[0]
     if (first := _roles(sheets)) is None:
         if len(sheets) == 1 and len(files) > 2:  # the first file may be the odd one
-            others, _ = _by_columns(files[1:_SAMPLED], wishes)
+            others, _ = _by_columns(files[1:_SAMPLED], options)
             if others and _roles(others[0]):
                 raise _stranger(files[0], files[1])
         _doubt_probes(sheets[0], len(files))
@@ -49,17 +49,21 @@ def open_point_tables(files: list[Location], wishes: Wishes) -> xr.Dataset | Non
     if strangers:
         raise _stranger(strangers[0], files[0])
     origin = sheets[0].columns.origin
-    wishes.findings.format = f"tables of points{f' ({origin})' if origin else ''}"
+    options.provenance.format = f"tables of points{f' ({origin})' if origin else ''}"
     names = [name for roles in every for name in roles.fields]
     with contextlib.suppress(xr.AlignmentError, xr.MergeError):
         if len(set(names)) == len(names):
-            parts = [_series(*each, wishes) for each in zip(groups, every, strict=True)]
+            parts = [_series(*each, options) for each in zip(groups, every, strict=True)]
             return xr.merge(parts, join="exact", compat="equals", combine_attrs="override")
     one, other = (group[0].file for group in groups[:2])
-    raise Unusable(f"{one} and {other} differ in their columns, points or times. Narrow the glob.")
+    raise InputError(
+        f"{one} and {other} differ in their columns, points or times. Narrow the glob."
+    )
 
 
-def _by_columns(files: list[Location], wishes: Wishes) -> tuple[list[list[Sheet]], list[Location]]:
+def _by_columns(
+    files: list[Location], options: ReaderOptions
+) -> tuple[list[list[Sheet]], list[Location]]:
     """The tables that are written like the first, and the files that hold none."""
     start, form = start_of(files[0]), None
     sheets = None if tecplot_variables(start) is None else tecplot.sheets_in(files[0])
@@ -68,7 +72,7 @@ def _by_columns(files: list[Location], wishes: Wishes) -> tuple[list[list[Sheet]
             return [], files
         form = sample.dialect
         sheets = _sheets_in(files[0], form)
-    if not sheets or wishes.time_column not in (None, sheets[0].columns.clock):
+    if not sheets or options.time_column not in (None, sheets[0].columns.clock):
         return [], files
     groups: dict[Columns, list[Sheet]] = defaultdict(list, {sheets[0].columns: sheets})
     strangers = []
@@ -84,8 +88,8 @@ def _by_columns(files: list[Location], wishes: Wishes) -> tuple[list[list[Sheet]
     return list(groups.values()), strangers
 
 
-def _stranger(file: Location, usual: Location) -> Unusable:
-    return Unusable(
+def _stranger(file: Location, usual: Location) -> InputError:
+    return InputError(
         f"{file} is no table of points like {usual}. Write it with the same columns, or "
         "narrow the glob."
     )
@@ -107,7 +111,7 @@ def _roles(sheets: list[Sheet]) -> Roles | None:
     for index in sorted({*spread, min(1, len(sheets) - 1)}):
         try:
             tables.append(sheets[index].load())
-        except Unusable as fault:  # it is raised again if that snapshot is used
+        except InputError as fault:  # it is raised again if that snapshot is used
             faults.append(fault)
     if not tables and columns.origin is not None:
         raise faults[0]
@@ -120,13 +124,13 @@ def _doubt_probes(sheet: Sheet, count: int) -> None:
     is_headed = len(columns.axes) > 1 and bool(columns.values) and not columns.clock
     is_bare = count == 1 and not columns.is_named and len(columns.names) > 2
     table = None
-    with contextlib.suppress(Unusable):
+    with contextlib.suppress(InputError):
         table = sheet.load() if is_headed or is_bare else None
     if table is not None and not bookkeeping.calendar_in(table.to_numpy().T):
         points = table[columns.axes[::-1][:2] if is_headed else list(columns.names[:2])]
         lines = points.nunique()
         if lines.min() > 2 and lines.prod() < 2 * len(points) and not points.duplicated().any():
-            raise Unusable(
+            raise InputError(
                 f"The columns {list(points)} of {file} look like a grid. If it is one snapshot, "
                 "give a glob of them all, with the same points in each and no coordinate missing. "
                 "If its rows are times, say time_column='none' (--time-column none)."
@@ -157,7 +161,7 @@ class _Reader:
         table = sheet.load()
         order, digest = _sorting(table, self.roles)
         if digest != self.digest:
-            raise Unusable(
+            raise InputError(
                 f"The {len(table)} points in {sheet.file} are not those in {self.first}. Leave out "
                 "the one that is cut short, or resample all onto one fixed grid."
             )
@@ -167,12 +171,12 @@ class _Reader:
         return values[order][self.ranks]
 
 
-def _series(sheets: list[Sheet], roles: Roles, wishes: Wishes) -> xr.Dataset:
-    order, clock = timeline([s.file for s in sheets], [s.time for s in sheets], wishes)
-    columns, findings = sheets[0].columns, wishes.findings
+def _series(sheets: list[Sheet], roles: Roles, options: ReaderOptions) -> xr.Dataset:
+    order, clock = timeline([s.file for s in sheets], [s.time for s in sheets], options)
+    columns, provenance = sheets[0].columns, options.provenance
     sheets = [sheets[index] for index in order]
-    if len(columns.names) > 4 and len(roles.fields) > 1 and not (columns.is_named or wishes.names):
-        raise Unusable(
+    if len(columns.names) > 4 and len(roles.fields) > 1 and not (columns.is_named or options.names):
+        raise InputError(
             f"{sheets[0].file} is a table of points without headings. Say which of {roles.fields} "
             "to decompose with var (--var)."
         )
@@ -189,12 +193,12 @@ def _series(sheets: list[Sheet], roles: Roles, wishes: Wishes) -> xr.Dataset:
     sizes = {axis: len(each) for axis, each in lines.items()} if lines else {"point": len(table)}
     reader = _Reader(roles, sheets[0].file, digest, slice(None) if lines else np.argsort(rows))
     reader.values(roles.fields[0], sheets[-1])  # so that other points are refused now
-    findings.space, findings.missing = roles.evidence, columns.missing
-    findings.passed_over |= {} if wishes.names else roles.idle
+    provenance.space, provenance.missing = roles.evidence, columns.missing
+    provenance.passed_over |= {} if options.names else roles.idle
     others = [name for name in columns.names if name not in roles.axes.values()]
     is_pair = not columns.is_named and len(others) == len(roles.axes) == 2
     renamed = dict(zip(others, "uv", strict=True)) if is_pair else {}
-    asked = [name for name in roles.idle if renamed.get(name, name) in wishes.names]
+    asked = [name for name in roles.idle if renamed.get(name, name) in options.names]
     variables = {}
     for name in (*roles.fields, *roles.flags, *asked):
         load = functools.partial(reader.values, name)

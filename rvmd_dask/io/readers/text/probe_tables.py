@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rvmd_dask.common.errors import Unusable, warn
+from rvmd_dask.common.errors import InputError, warn
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import bookkeeping
-from rvmd_dask.io.readers.reader_options import Wishes
+from rvmd_dask.io.readers.reader_options import ReaderOptions
 from rvmd_dask.io.readers.text import dialect
 from rvmd_dask.io.readers.text.numerals import Numerals
 from rvmd_dask.io.readers.text.time_columns import TimeColumns
@@ -27,24 +27,26 @@ _COMPONENTS = {  # in OpenFOAM's order
 _JUMP = 3  # times the usual step from row to row
 
 
-def open_table(file: Location, wishes: Wishes) -> xr.Dataset:
+def open_table(file: Location, options: ReaderOptions) -> xr.Dataset:
     """``data`` over time, probe and perhaps component; with names, a variable per probe."""
-    table, findings = _sniffed(file), wishes.findings
+    table, provenance = _sniffed(file), options.provenance
     cells = _cells(file, table).dropna(axis=1, how="all")
     numerals = Numerals(file, cells, table.dialect)
-    times = TimeColumns(file, cells, numerals).read(wishes.time_column)
+    times = TimeColumns(file, cells, numerals).read(options.time_column)
     coords: dict[str, Any] = {}
-    findings.format, findings.time = "a table of probes", "the rows; no column holds times"
+    provenance.format, provenance.time = "a table of probes", "the rows; no column holds times"
     if times is not None:
         cells = cells.drop(columns=times.columns)
         coords["time"] = "time", times.values, times.attrs
-        findings.time = f"the column(s) {', '.join(map(repr, times.columns))}"
+        provenance.time = f"the column(s) {', '.join(map(repr, times.columns))}"
     if labels := [name for name, column in cells.items() if _is_label(numerals, column)]:
-        findings.passed_over |= dict.fromkeys(map(str, labels), "text")
+        provenance.passed_over |= dict.fromkeys(map(str, labels), "text")
         warn(f"The columns {labels} hold text, and are left out.")
     probes = {n: numerals.values(column) for n, column in cells.items() if n not in labels}
     if not probes:
-        raise Unusable(f"{file} has no column of numbers beside the time. Try time_column='none'.")
+        raise InputError(
+            f"{file} has no column of numbers beside the time. Try time_column='none'."
+        )
     data = xr.DataArray(np.column_stack(list(probes.values())), dims=("time", "probe"))
     headings = list(probes)
     if table.components > 1 and not len(probes) % table.components:
@@ -52,7 +54,7 @@ def open_table(file: Location, wishes: Wishes) -> xr.Dataset:
         data = xr.DataArray(values, dims=("time", "probe", "component"))
         headings = [*(table.header or [])[1:]] or list(map(str, range(values.shape[1])))
         coords["component"] = _COMPONENTS.get(table.components, range(table.components))
-    if wishes.names and wishes.names != ["data"]:
+    if options.names and options.names != ["data"]:
         return xr.Dataset({name: data[:, index] for index, name in enumerate(headings)}, coords)
     return xr.Dataset({"data": data}, {**coords, "probe": headings})
 
@@ -64,23 +66,23 @@ def _is_label(numerals: Numerals, column: pd.Series) -> bool:
 
 
 def checked(
-    data: xr.Dataset, parts: list[xr.Dataset], file: Location, wishes: Wishes
+    data: xr.Dataset, parts: list[xr.Dataset], file: Location, options: ReaderOptions
 ) -> xr.Dataset:
     """The whole record, without the columns that keep its books."""
     if "probe" not in data.dims or "component" in data.dims:
         return data
-    is_told = wishes.time_column is not None or wishes.time_axis is not None
+    is_told = options.time_column is not None or options.time_axis is not None
     if len(parts) > 2 and "time" not in data.coords and not is_told:
         _doubt_pieces([part["data"].values for part in parts], file)
     columns, reasons = dict(zip(data.probe.values.tolist(), data["data"].values.T, strict=True)), {}
-    if wishes.time_column != "none":
+    if options.time_column != "none":
         reasons = {name: "a counter" for name, each in columns.items() if bookkeeping.counts(each)}
     rest = {name: each for name, each in columns.items() if name not in reasons}
     if not all(map(bookkeeping.is_whole, rest.values())):
         reasons |= {name: "codes" for name, each in rest.items() if bookkeeping.holds_codes(each)}
-    if not reasons or len(reasons) == len(columns) or wishes.shape:
+    if not reasons or len(reasons) == len(columns) or options.shape:
         return data
-    wishes.findings.passed_over |= reasons
+    options.provenance.passed_over |= reasons
     warn(
         f"The columns {list(reasons)} hold counters or a few codes, and are left out. To decompose "
         "them, name the columns with var (--var)."
@@ -95,24 +97,24 @@ def _doubt_pieces(pieces: list[np.ndarray], file: Location) -> None:
     values = np.nan_to_num(pieces)
     within, between = np.diff(values, axis=1), values[1:, 0] - values[:-1, -1]
     shape = values.shape[1:]
-    options = (
+    cure = (
         f"If each is a snapshot, say shape={shape} (--shape {shape[0]},{shape[1]}). If their rows "
         "are times, say time_axis=0 (--time-axis 0)."
     )
     if np.mean(between**2) > _JUMP**2 * np.mean(within**2):
-        raise Unusable(f"The files from {file} on have no times, and do not join up. {options}")
-    warn(f"The files have one length and no times, and are joined row by row. {options}")
+        raise InputError(f"The files from {file} on have no times, and do not join up. {cure}")
+    warn(f"The files have one length and no times, and are joined row by row. {cure}")
 
 
-def is_matrix(file: Location, wishes: Wishes) -> bool:
+def is_matrix(file: Location, options: ReaderOptions) -> bool:
     """Whether the user says that its rows are points, or that it is one snapshot."""
-    if wishes.time_axis is not None or wishes.shape is None or wishes.time_column is not None:
-        return wishes.time_axis not in (None, 0)
+    if options.time_axis is not None or options.shape is None or options.time_column is not None:
+        return options.time_axis not in (None, 0)
     table = _sniffed(file)
     if any(map(dialect.TIME_HEADING.fullmatch, table.header or [])):
         return False
     width = len(table.dialect.fields(next(iter(table.rows.values()))))
-    return math.prod(wishes.shape) in (len(table.rows), len(table.rows) * width)
+    return math.prod(options.shape) in (len(table.rows), len(table.rows) * width)
 
 
 def numbers_in(file: Location, keeps_all: bool = False) -> np.ndarray:
@@ -132,7 +134,7 @@ def numbers_in(file: Location, keeps_all: bool = False) -> np.ndarray:
 def _sniffed(file: Location) -> dialect.Table:
     table = dialect.sniff(dialect.decoded(file.read()))
     if table is None:
-        raise Unusable(
+        raise InputError(
             f"{file} is in no format that rvmd knows, and holds no rows of numbers. Convert it, "
             "or open it with xarray yourself."
         )
@@ -146,7 +148,7 @@ def _cells(file: Location, table: dialect.Table) -> pd.DataFrame:
     if len(ragged := widths[widths != width]):  # pandas would pad a short row with NaN
         is_last = bool(ragged.index[0] == widths.index[-1])
         doubt = "the file may be truncated" if is_last else "or is this no table of probes?"
-        raise Unusable(
+        raise InputError(
             f"Line {ragged.index[0]} of {file} has {ragged.iloc[0]} field(s), the others {width}. "
             f"Mend or remove that line; {doubt}{'.' * is_last}"
         )

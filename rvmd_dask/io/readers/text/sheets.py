@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from rvmd_dask.common.errors import Unusable
+from rvmd_dask.common.errors import InputError
 from rvmd_dask.common.locations import Location
 from rvmd_dask.io.readers.text import dialect, probe_tables
 from rvmd_dask.io.readers.text.dialect import Dialect
@@ -108,7 +108,7 @@ def _table(file: Location, columns: Columns, form: Dialect) -> pd.DataFrame:
     except ValueError:  # the slow reader knows more ways to write a number, and names the line
         values = probe_tables.numbers_in(file, keeps_all=True)
     if values.shape[1] < width or pd.notna(values[:, width:]).any():
-        raise Unusable(f"{file} has not the columns {columns.names}. Mend or remove it.")
+        raise InputError(f"{file} has not the columns {columns.names}. Mend or remove it.")
     return pd.DataFrame(values[:, :width], columns=columns.names)
 
 

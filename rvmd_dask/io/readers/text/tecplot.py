@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from rvmd_dask.common.errors import Unusable
+from rvmd_dask.common.errors import InputError
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
 from rvmd_dask.io.readers.formats import naming
@@ -113,7 +113,7 @@ class _Reader:
         if centred := self.zones[index].centred:
             fields = {names.index(name) for name in self.columns.values}
             if centred != fields:
-                raise Unusable(
+                raise InputError(
                     f"{self.file} has fields at both points and cells. Write them at one of these."
                 )
             for axis in values.keys() - fields:

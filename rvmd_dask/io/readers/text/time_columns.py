@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from rvmd_dask.common.errors import Unusable, warn
+from rvmd_dask.common.errors import InputError, warn
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import bookkeeping
 from rvmd_dask.inputs.time import dates
@@ -65,7 +65,7 @@ class TimeColumns:
             return str(given)
         if is_position:
             return str(self._names[int(given)])
-        raise Unusable(
+        raise InputError(
             f"{self._file} has no column {given!r}. Choose time_column from {self._names}."
         )
 
@@ -116,7 +116,7 @@ class TimeColumns:
             cure = "Write times as numbers, or as dates like 2024-01-31 12:00."
             if doubt.is_order:
                 cure = "Say which in the column's heading, such as 'date (dd/mm/yyyy)'."
-            raise Unusable(
+            raise InputError(
                 f"Line {column.index[doubt.position]} of {self._file} has the time "
                 f"{column.fillna('').iloc[doubt.position]!r}, {doubt}. {cure}"
             ) from None
@@ -125,7 +125,7 @@ class TimeColumns:
         try:
             values = dates.from_columns({p: self._numbers(n) for p, n in parts.items()}, None)
         except dates.Doubt as doubt:
-            raise Unusable(
+            raise InputError(
                 f"Line {self._cells.index[doubt.position]} of {self._file} has a date in "
                 f"{list(parts.values())} {doubt}. Mend or remove that line."
             ) from None

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.common.errors import Unusable
+from rvmd_dask.common.errors import InputError
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs.space.mesh import CELL, POINT
 from rvmd_dask.inputs.space.volumes import VOLUME
-from rvmd_dask.io.readers.reader_options import Wishes
+from rvmd_dask.io.readers.reader_options import ReaderOptions
 from rvmd_dask.io.readers.steps import lazily, timeline
 from rvmd_dask.io.readers.vtk import geometry, vtk_steps
 from rvmd_dask.io.readers.vtk.vtk_steps import Step
@@ -34,28 +34,28 @@ class _Array:
     dtype: np.dtype
 
 
-def open_meshes(files: list[Location], wishes: Wishes) -> xr.Dataset:
-    steps, clock = _steps(files, wishes)
-    wishes.findings.format += f" ({vtk_steps.kind_of(files[0])})"
+def open_meshes(files: list[Location], options: ReaderOptions) -> xr.Dataset:
+    steps, clock = _steps(files, options)
+    options.provenance.format += f" ({vtk_steps.kind_of(files[0])})"
     # At first only the fields that are named, since another one may be unreadable.
-    for only in (wishes.names, None) if wishes.names else (None,):
+    for only in (options.names, None) if options.names else (None,):
         with vtk_steps.pieces_of(steps[0], only) as pieces:
             digest, first = vtk_steps.digest_of(pieces), _arrays_in(pieces)
             pieces = [piece.copy() for piece in pieces]
-        if first and set(wishes.names) <= {*first, VOLUME}:
+        if first and set(options.names) <= {*first, VOLUME}:
             break
     with vtk_steps.pieces_of(steps[-1], only) as later:
         vtk_steps.require_mesh(later, digest, steps[-1])
         last = _arrays_in(later)
-    arrays = _chosen(first, last, wishes.names, steps[0])
+    arrays = _chosen(first, last, options.names, steps[0])
     sites, coords = geometry.sites_of(pieces, {each.location for each in arrays.values()})
     variables, labels = {}, {}
-    if not wishes.names:
+    if not options.names:
         for name in first | last:
             if name not in arrays:
                 is_lasting = name in first and name in last
                 why = "whole numbers" if is_lasting else "not there at all times"
-                wishes.findings.passed_over[name] = why
+                options.provenance.passed_over[name] = why
     for name, array in arrays.items():
         site = sites[array.location]
         dims = ["time", *site.sizes]
@@ -73,9 +73,11 @@ def _values(array: _Array, digest: int, kept: np.ndarray | slice, step: Step) ->
     return vtk_steps.values_at(array.name, array.location, digest, step)[kept]
 
 
-def _steps(files: list[Location], wishes: Wishes) -> tuple[list[Step], dict[str, np.ndarray]]:
+def _steps(
+    files: list[Location], options: ReaderOptions
+) -> tuple[list[Step], dict[str, np.ndarray]]:
     if remote := [file for file in files if not file.is_local]:
-        raise Unusable(f"{remote[0]} is a mesh, which is read from local files only. Copy it.")
+        raise InputError(f"{remote[0]} is a mesh, which is read from local files only. Copy it.")
     opening = uuid.uuid4().hex
     steps = vtk_steps.steps_in(files[0].path, opening)
     for file in files[1:]:
@@ -86,7 +88,7 @@ def _steps(files: list[Location], wishes: Wishes) -> tuple[list[Step], dict[str,
     stated: list[float | None] = [None] * len(steps)
     if vtk_steps.stated_time(steps[0]) is not None:
         stated = list(map(vtk_steps.stated_time, steps))
-    order, clock = timeline([files[0].at(step.path) for step in steps], stated, wishes)
+    order, clock = timeline([files[0].at(step.path) for step in steps], stated, options)
     return [steps[index] for index in order], clock
 
 
@@ -108,11 +110,11 @@ def _chosen(
     """Unless they are named, not whole numbers, which label cells, or fields that come and go."""
     lasting = {n: each for n, each in first.items() if n in last and each.dtype.kind == "f"}
     if passing := [name for name in names if (name in first) != (name in last)]:
-        raise Unusable(
+        raise InputError(
             f"{step.path} has {passing[0]!r} at only one of its first and last times. Take the "
             "span that has it with time (--time)."
         )
     chosen = {name: each for name, each in first.items() if name in names} or lasting
     if not chosen:
-        raise Unusable(f"{step} has no field of real numbers. Its arrays are {list(first)}.")
+        raise InputError(f"{step} has no field of real numbers. Its arrays are {list(first)}.")
     return chosen if set(names) <= {*first, VOLUME} else lasting | chosen

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from rvmd_dask.common.errors import Unusable
+from rvmd_dask.common.errors import InputError
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs.space.mesh import CELL, POINT, pyvista
 from rvmd_dask.io.readers.formats import mesh_extension
@@ -43,7 +43,7 @@ def _watched(what: object) -> Iterator[None]:
     with _LOCK, library.vtk_verbosity("off"), _log() as log:
         try:
             yield
-        except Unusable:
+        except InputError:
             if not log.error_events:
                 raise
         except (RuntimeError, TypeError, AttributeError, SyntaxError, ValueError) as error:
@@ -61,8 +61,8 @@ def _log() -> Any:
     return pyvista(PURPOSE).VtkErrorCatcher(send_to_logging=False)
 
 
-def _damaged(what: object, reason: object) -> Unusable:
-    return Unusable(
+def _damaged(what: object, reason: object) -> InputError:
+    return InputError(
         f"Cannot read {what}: {' '.join(str(reason).split())[:200].rstrip('.')}. If it is "
         "cut short or damaged, write it again, or leave it out with time (--time)."
     )
@@ -105,7 +105,7 @@ def _foam_reader(path: str) -> Any:
         cure = (
             "Run reconstructPar: collated files are not read" if is_collated else "Run the solver"
         )
-        raise Unusable(f"{home} has no time directory after 0. {cure}.")
+        raise InputError(f"{home} has no time directory after 0. {cure}.")
     headers.require_sound_case(home)
     name = path if path != home else os.path.join(home, "system", "controlDict")
     with _log():  # it complains of a decomposed case until it has been told
@@ -152,14 +152,14 @@ def pieces_of(step: Step, only: Collection[str] | None) -> Iterator[list[Any]]:
             _select_arrays(reader.reader, only)
             if step.time is not None and not step.files:
                 if step.time not in positions:
-                    raise Unusable(f"The {step} has gone since it was opened. Open it again.")
+                    raise InputError(f"The {step} has gone since it was opened. Open it again.")
                 lengths.require_whole_step(path, positions[step.time], only)
                 is_hdf = _is_a(reader, "vtkHDFReader")  # whose times PyVista does not know
                 go_to = reader.reader.SetStep if is_hdf else reader.set_active_time_point
                 go_to(positions[step.time])
             pieces += _leaves(_output_of(reader))
         if not pieces:
-            raise Unusable(f"There is no mesh in {step}. Check that all its files are there.")
+            raise InputError(f"There is no mesh in {step}. Check that all its files are there.")
         yield pieces
 
 
@@ -214,7 +214,7 @@ def digest_of(pieces: list[Any]) -> int:
 
 def require_mesh(pieces: list[Any], digest: int, step: Step) -> None:
     if digest_of(pieces) != digest:
-        raise Unusable(
+        raise InputError(
             f"The mesh moves or changes: at {step} it is not that of the first step. Resample the "
             "fields onto one fixed mesh, or take a span without change with time (--time)."
         )
@@ -227,7 +227,7 @@ def values_at(name: str, location: str, digest: int, step: Step) -> np.ndarray:
         arrays = [arrays_in(piece, location).get(name) for piece in pieces]
         known = next((each for each in arrays if each is not None), None)
         if known is None:
-            raise Unusable(f"{step} lacks the field {name!r}. Leave it out with time (--time).")
+            raise InputError(f"{step} lacks the field {name!r}. Leave it out with time (--time).")
         sizes = [piece.n_points if location == POINT else piece.n_cells for piece in pieces]
         if any(a is not None and len(a) != size for a, size in zip(arrays, sizes, strict=True)):
             raise _damaged(step, f"{name!r} has not one value for each {location}")
