@@ -23,9 +23,11 @@ def objective(q, phi, c_hat, frequency, groups, alpha, cosines, weights=1, runs=
     and one alpha or one per group."""
     bins = _bins(cosines, runs)
     total = np.sum(weights * np.abs(q - phi.T @ c_hat @ cosines) ** 2)
-    for members, centre, own in zip(groups, frequency, np.full(len(groups), alpha), strict=True):
+    for members, centre, group_alpha in zip(
+        groups, frequency, np.full(len(groups), alpha), strict=True
+    ):
         field = phi[members].T @ c_hat[members]
-        total += np.sum(2 * own * (bins - centre) ** 2 * np.abs(field) ** 2)
+        total += np.sum(2 * group_alpha * (bins - centre) ** 2 * np.abs(field) ** 2)
     return total / np.sum(weights * np.abs(q) ** 2)
 
 
@@ -38,9 +40,9 @@ def minimise(q, phi, frequency, groups, alpha, cosines, rounds, weights=1, runs=
         overlap = phi.conj() @ phi.T
         system = np.kron(overlap, (cosines * weights) @ cosines.T)
         for members, cost in zip(groups, costs, strict=True):
-            own = np.zeros_like(overlap)
-            own[np.ix_(members, members)] = overlap[np.ix_(members, members)]
-            system += np.kron(own, cost)
+            block = np.zeros_like(overlap)
+            block[np.ix_(members, members)] = overlap[np.ix_(members, members)]
+            system += np.kron(block, cost)
         target = phi.conj() @ (q * weights) @ cosines.T
         c_hat = np.linalg.solve(system, target.ravel()).reshape(count, size)
 
@@ -50,7 +52,7 @@ def minimise(q, phi, frequency, groups, alpha, cosines, rounds, weights=1, runs=
             energy = np.sum(np.abs(phi[members].T @ c_hat[members]) ** 2, axis=0)
             frequency[index] = np.average(bins, weights=energy)
             cost = 2 * alpha * (bins - frequency[index]) ** 2
-            own = c_hat[members]
-            system[np.ix_(members, members)] += (own.conj() * cost) @ own.T
+            block = c_hat[members]
+            system[np.ix_(members, members)] += (block.conj() * cost) @ block.T
         phi = np.linalg.solve(system, (c.conj() * weights) @ q.T)
     return phi, c_hat, frequency

@@ -21,9 +21,9 @@ def rvmd(q, start, alpha, sweeps, weights=None, mirror=True, center=True, monito
     w = np.ones(points) if weights is None else weights
     if center:
         q = q - q.mean(axis=1, keepdims=True)
-    lead = length // 2 if mirror else 0
+    padding = length // 2 if mirror else 0
     if mirror:
-        q = np.hstack([q[:, :lead][:, ::-1], q, q[:, lead:][:, ::-1]])
+        q = np.hstack([q[:, :padding][:, ::-1], q, q[:, padding:][:, ::-1]])
     n, is_real = q.shape[1], not np.iscomplexobj(q)
     forward, inverse = (np.fft.rfft, np.fft.irfft) if is_real else (np.fft.fft, np.fft.ifft)
     f = np.fft.rfftfreq(n) if is_real else np.abs(np.fft.fftfreq(n))
@@ -35,7 +35,7 @@ def rvmd(q, start, alpha, sweeps, weights=None, mirror=True, center=True, monito
     count = len(start)
     phi, c = np.zeros((count, points), q.dtype), np.zeros((count, len(f)), complex)
     omega = np.array(start, float)
-    impulse = forward(np.eye(1, n, lead + (length + 1) // 2 - 1)[0])
+    impulse = forward(np.eye(1, n, padding + (length + 1) // 2 - 1)[0])
     history, change, objective = [], [], []
     for sweep in range(sweeps):
         before = phi.copy(), c.copy()
@@ -49,15 +49,15 @@ def rvmd(q, start, alpha, sweeps, weights=None, mirror=True, center=True, monito
             residual -= np.outer(phi[k], c[k])
         history.append(omega.copy())
         if monitor:
-            spread = 2 * alpha * (f - omega[:, None]) ** 2 * np.abs(c) ** 2
-            objective.append((spread.sum(axis=0) + w @ np.abs(residual) ** 2) @ measure / total)
+            penalty = 2 * alpha * (f - omega[:, None]) ** 2 * np.abs(c) ** 2
+            objective.append((penalty.sum(axis=0) + w @ np.abs(residual) ** 2) @ measure / total)
             now, then = (p[:, :, None] * s[:, None, :] for p, s in ((phi, c), before))
             ratios = (w @ np.abs(now - then) ** 2 @ measure) / (
                 w @ np.abs(then) ** 2 @ measure if sweep else 1
             )
             change.append(np.sqrt(ratios).sum())
     order = np.argsort(omega)
-    coefficient = inverse(c, n)[order, lead : lead + length].T
+    coefficient = inverse(c, n)[order, padding : padding + length].T
     return Outcome(
         phi[order],
         coefficient,

@@ -18,11 +18,11 @@ from rvmd_dask.solver.problem.record import Record, spectrum_of
 from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.settings import Settings
 
-_FAINTEST = 1e-6  # of the fluctuation: keeps the fits of data without noise well posed
+_NOISE_FLOOR = 1e-6  # of the fluctuation: keeps the fits of data without noise well posed
 _SMOOTHING = 3  # bins, over which a series' periodogram stands for its spectrum
-_UNEXPECTED = 1e-3  # of a flat spectrum: what a series may gain where it has had nothing
-_SPARE, _ITERATIONS = 8, 4  # of the subspace iteration
-_SOLVED = 1e-12  # of the squared residual
+_SPECTRUM_FLOOR = 1e-3  # of a flat spectrum: what a series may gain where it has had nothing
+_OVERSAMPLING, _ITERATIONS = 8, 4  # of the subspace iteration
+_CG_TOLERANCE = 1e-12  # of the squared residual
 _COVERED = 0.9  # of a mode's coefficient, if the series are to fill it as well as its own would
 
 
@@ -86,36 +86,40 @@ def improved(
     known = np.concatenate([constant, before.series * sampling.sqrt_weights, model])
     more = _leading_beyond(product, known, rank + 1)
     unfitted = max(0, unfitted - power(more).sum())
-    model = _without(np.concatenate([model, more]), constant)
-    floor = _FAINTEST * (power(model).sum() + unfitted) + np.finfo(float).tiny
+    model = _project_out(np.concatenate([model, more]), constant)
+    floor = _NOISE_FLOOR * (power(model).sum() + unfitted) + np.finfo(float).tiny
 
-    c = _coefficients(record, _principal(model, floor), most)
-    rest = _principal(_without(model, c), floor)
+    c = _model_coefficients(record, _principal_rows(model, floor), most)
+    rest = _principal_rows(_project_out(model, c), floor)
     kept = max(0, min(rank - len(c), len(rest) - 1))
     left_out = inner(rest[kept:], rest[kept:])
     noise = (unfitted + left_out.sum() + floor) / seen_share
     rival = left_out.max(initial=floor)
     unfilled = rival / inner(rest, rest).max(initial=floor)
-    return Filling(*_scaled(sampling, np.concatenate([c, rest[:kept]])), noise, rival, unfilled)
+    return Filling(
+        *_unit_variance(sampling, np.concatenate([c, rest[:kept]])), noise, rival, unfilled
+    )
 
 
 def completed(record: Record, filling: Filling, most: int, seen_share: float) -> Filling:
     """With the modes that stand out in the data, and are too weak to be among its patterns."""
     sampling = record.sampling
-    rows = filling.series * sampling.sqrt_weights * _sizes(sampling, filling.energies)
-    c = _standing_out(record, most)
-    is_new = inner(*[_without(c, rows)] * 2) > (1 - _COVERED) * inner(c, c)
-    series, energies = _scaled(sampling, np.concatenate([c[is_new] / seen_share, rows])[:most])
+    rows = filling.series * sampling.sqrt_weights * _rms(sampling, filling.energies)
+    c = _detected_coefficients(record, most)
+    is_new = inner(*[_project_out(c, rows)] * 2) > (1 - _COVERED) * inner(c, c)
+    series, energies = _unit_variance(
+        sampling, np.concatenate([c[is_new] / seen_share, rows])[:most]
+    )
     return replace(filling, series=series, energies=energies)
 
 
-def _scaled(sampling: Sampling, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _unit_variance(sampling: Sampling, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     energies, roots = inner(rows, rows), sampling.sqrt_weights
     series = np.divide(rows, roots, out=np.zeros_like(rows), where=roots > 0)
-    return series / _sizes(sampling, energies), energies
+    return series / _rms(sampling, energies), energies
 
 
-def _sizes(sampling: Sampling, energies: np.ndarray) -> np.ndarray:
+def _rms(sampling: Sampling, energies: np.ndarray) -> np.ndarray:
     return np.sqrt(energies / sampling.weights.sum())[:, None]
 
 
@@ -128,16 +132,16 @@ def _refitted(sampling: Sampling, filling: Filling, evidence: Evidence) -> np.nd
         axis=1
     )
     spectra = np.tile(scipy.ndimage.gaussian_filter1d(spectra, _SMOOTHING), sampling.runs)
-    spectra = spectra / spectra.mean(axis=1, keepdims=True) + _UNEXPECTED
+    spectra = spectra / spectra.mean(axis=1, keepdims=True) + _SPECTRUM_FLOOR
     # Where points are hidden, a pattern that is left out can pass for one that is kept.
     cost = filling.rival / sampling.weights.sum() / spectra
     b = (evidence.b[1:] - evidence.seen_overlap[:, 0, 1:].T) * sampling.sqrt_weights
-    c_hat = coupled_fit(sampling, b, evidence.seen_overlap[:, 1:, 1:], cost, solved=_SOLVED)
+    c_hat = coupled_fit(sampling, b, evidence.seen_overlap[:, 1:, 1:], cost, tolerance=_CG_TOLERANCE)
     values, vectors = np.linalg.eigh(evidence.overlap[1:, 1:].conj())
     return (vectors * np.sqrt(values.clip(0))).conj().T @ sampling.observe(c_hat)
 
 
-def _coefficients(record: Record, model: np.ndarray, most: int) -> np.ndarray:
+def _model_coefficients(record: Record, model: np.ndarray, most: int) -> np.ndarray:
     """Of the model's modes. A few points have fewer patterns than oscillations, and only a series
     for each of those can bridge a long gap."""
     if not len(model):
@@ -145,17 +149,20 @@ def _coefficients(record: Record, model: np.ndarray, most: int) -> np.ndarray:
     size, sampling = np.linalg.norm(model), record.sampling
     operator = Factored(model.conj() / size)
     spectrum = operator.gather(lambda left, right: spectrum_of(sampling, left, right))
-    return _standing_out(Record(operator, sampling, spectrum, record.is_complex, True), most) * size
+    return (
+        _detected_coefficients(Record(operator, sampling, spectrum, record.is_complex, True), most)
+        * size
+    )
 
 
-def _standing_out(record: Record, most: int) -> np.ndarray:
+def _detected_coefficients(record: Record, most: int) -> np.ndarray:
     """The centred c of the strongest modes."""
-    seeds = initial_modes.chosen_seeds(record, Settings(most, 0))
-    c = np.concatenate([np.zeros((0, record.sampling.length)), *(seed.c for seed in seeds)])
-    return _without(c, record.sampling.sqrt_weights[None])
+    guesses = initial_modes.chosen_seeds(record, Settings(most, 0))
+    c = np.concatenate([np.zeros((0, record.sampling.length)), *(guess.c for guess in guesses)])
+    return _project_out(c, record.sampling.sqrt_weights[None])
 
 
-def _without(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+def _project_out(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
     """What lies outside the span of the ``others``."""
     sizes = np.linalg.norm(others, axis=1)
     if not sizes.any():
@@ -164,7 +171,7 @@ def _without(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
     return rows - (rows @ basis.conj()) @ basis.T
 
 
-def _principal(rows: np.ndarray, least: float) -> np.ndarray:
+def _principal_rows(rows: np.ndarray, least: float) -> np.ndarray:
     """Orthogonal rows of the same model, by falling energy down to ``least``."""
     values, vectors = np.linalg.eigh(rows @ rows.conj().T)
     return vectors[:, values > least].conj().T[::-1] @ rows
@@ -173,10 +180,10 @@ def _principal(rows: np.ndarray, least: float) -> np.ndarray:
 def _leading_beyond(product: Product, known: np.ndarray, count: int) -> np.ndarray:
     """The data's strongest series outside the ``known`` ones, each as large as its energy."""
     length = known.shape[1]
-    rows = np.random.default_rng(0).normal(size=(min(count + _SPARE, length), length))
+    rows = np.random.default_rng(0).normal(size=(min(count + _OVERSAMPLING, length), length))
     for _ in range(_ITERATIONS):
-        rows = _without(rows, known)
-        rows = _principal(rows, EMPTY * power(rows).sum())
+        rows = _project_out(rows, known)
+        rows = _principal_rows(rows, EMPTY * power(rows).sum())
         basis = rows / np.linalg.norm(rows, axis=1, keepdims=True)
         rows = product(basis)
     values, vectors = np.linalg.eigh(rows @ basis.conj().T)

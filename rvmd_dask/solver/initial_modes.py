@@ -9,30 +9,30 @@ from rvmd_dask.solver.detection.components import detection_of
 from rvmd_dask.solver.detection.deflation import InitialMode
 from rvmd_dask.solver.detection.thresholds import MOST_MODES
 from rvmd_dask.solver.initialisation import greedy, starts
-from rvmd_dask.solver.optimisation.spaces import Space
+from rvmd_dask.solver.optimisation.backends import Backend
 from rvmd_dask.solver.problem.modes import Modes, unbounded
 from rvmd_dask.solver.problem.record import Record
 from rvmd_dask.solver.settings import Settings
 
 
-def first_modes(space: Space, settings: Settings) -> Modes:
-    record, count = space.record, settings.n_modes
+def first_modes(backend: Backend, settings: Settings) -> Modes:
+    record, count = backend.record, settings.n_modes
     problem = settings.problem(record.sampling, settings.own_alpha)
     if (frequencies := settings.frequencies) is not None:
-        empty = settings.like_the_start(Modes.empty(frequencies, 0, problem.sampling))
-        modes = starts.from_frequencies(problem, space, empty, settings.accelerate)
-        if settings.is_blind:
+        empty = settings.with_start_filters(Modes.empty(frequencies, 0, problem.sampling))
+        modes = starts.from_frequencies(problem, backend, empty, settings.accelerate)
+        if settings.is_uninformed:
             return modes
-        return _with_own_filters(space, settings, starts.on_their_peaks(problem, space, modes))
+        return _with_detected_filters(backend, settings, starts.settle(problem, backend, modes))
     modes = Modes.empty(np.zeros(0), 0, problem.sampling)
     if (c := settings.coefficients) is not None:
-        empty = settings.like_the_start(Modes.empty(np.zeros(len(c)), 0, problem.sampling))
-        modes = starts.from_coefficients(problem, space.model, c, empty)
+        empty = settings.with_start_filters(Modes.empty(np.zeros(len(c)), 0, problem.sampling))
+        modes = starts.from_coefficients(problem, backend.model, c, empty)
     if count is None or (settings.adapts and len(modes) < count):
-        modes = _with_seeds(space, settings, modes, chosen_seeds(record, settings, modes))
+        modes = _with_guesses(backend, settings, modes, chosen_seeds(record, settings, modes))
     if count is None or len(modes) == count:
         return modes
-    return greedy.grow(replace(problem, sampling=record.grid_of(modes)), space, modes, count)
+    return greedy.grow(replace(problem, sampling=record.grid_of(modes)), backend, modes, count)
 
 
 def chosen_seeds(
@@ -47,15 +47,17 @@ def chosen_seeds(
     if given:
         known = match(detection, given).component
         components = [each for index, each in enumerate(components) if index not in known]
-    seeds = [seed for each in components for seed in each.seeds]
-    room = (settings.n_modes or most_modes(record)) - len(given or [])
+    guesses = [guess for each in components for guess in each.guesses]
+    remaining = (settings.n_modes or most_modes(record)) - len(given or [])
     chosen = []
     # Rounded, so that rounding error cannot break a tie.
-    for seed in sorted(seeds, key=lambda seed: -round(np.log(seed.energy), 6)):
+    for guess in sorted(guesses, key=lambda guess: -round(np.log(guess.energy), 6)):
         # Half a pair is better than a spare mode, if the number is fixed.
-        if seed.frequency <= settings.ceiling and room >= (1 if settings.n_modes else len(seed.c)):
-            chosen.append(replace(seed, c=seed.c[:room]))
-            room -= len(chosen[-1].c)
+        if guess.frequency <= settings.ceiling and remaining >= (
+            1 if settings.n_modes else len(guess.c)
+        ):
+            chosen.append(replace(guess, c=guess.c[:remaining]))
+            remaining -= len(chosen[-1].c)
     return chosen
 
 
@@ -64,28 +66,30 @@ def most_modes(record: Record) -> int:
     return min(MOST_MODES, int(np.count_nonzero(record.sampling.weights)) // 2)
 
 
-def _with_seeds(space: Space, settings: Settings, given: Modes, seeds: list[InitialMode]) -> Modes:
+def _with_guesses(
+    backend: Backend, settings: Settings, given: Modes, guesses: list[InitialMode]
+) -> Modes:
     """Add a mode for each row of the seeds, on a grid that suits any spare modes too."""
-    group = np.repeat(np.arange(len(seeds)), [len(seed.c) for seed in seeds]).astype(int)
-    frequency, alpha = np.reshape([(s.frequency, s.alpha) for s in seeds], (-1, 2))[group].T
-    bounds = np.reshape([seed.bounds for seed in seeds], (-1, 2))[group]
+    group = np.repeat(np.arange(len(guesses)), [len(guess.c) for guess in guesses]).astype(int)
+    frequency, alpha = np.reshape([(g.frequency, g.alpha) for g in guesses], (-1, 2))[group].T
+    bounds = np.reshape([guess.bounds for guess in guesses], (-1, 2))[group]
     if not settings.adapts:
         alpha, bounds = np.full(len(group), settings.alpha), unbounded(len(group))
     spare = [settings.alpha] if len(given) + len(group) < (settings.n_modes or 0) else []
-    problem = settings.problem(space.record.sampling, np.r_[given.alpha, alpha, spare])
+    problem = settings.problem(backend.record.sampling, np.r_[given.alpha, alpha, spare])
     new = Modes.empty(frequency, alpha, problem.sampling, given.c.dtype)
     new = replace(new, group=group if settings.tie_pairs else new.group, bounds=bounds)
-    given = space.refitted(problem, given, given.alpha) if len(given) else new[[]]
-    if not seeds:
+    given = backend.refitted(problem, given, given.alpha) if len(given) else new[[]]
+    if not guesses:
         return given
-    return space.seeded(problem, given, new, [seed.c for seed in seeds])
+    return backend.initialise(problem, given, new, [guess.c for guess in guesses])
 
 
-def _with_own_filters(space: Space, settings: Settings, modes: Modes) -> Modes:
+def _with_detected_filters(backend: Backend, settings: Settings, modes: Modes) -> Modes:
     """Give each mode the filter of the component that it has found. The others keep theirs."""
-    detection, alpha = detection_of(space.record), modes.alpha.copy()
+    detection, alpha = detection_of(backend.record), modes.alpha.copy()
     for row, index in enumerate(match(detection, modes).component):
         if index >= 0:
-            seeds = detection.components[index].seeds
-            alpha[row] = min(seeds, key=lambda s: abs(s.frequency - modes.frequency[row])).alpha
-    return space.refitted(settings.problem(space.record.sampling, alpha), modes, alpha)
+            guesses = detection.components[index].guesses
+            alpha[row] = min(guesses, key=lambda g: abs(g.frequency - modes.frequency[row])).alpha
+    return backend.refitted(settings.problem(backend.record.sampling, alpha), modes, alpha)

@@ -18,9 +18,9 @@ from rvmd_dask.solver import initial_modes
 from rvmd_dask.solver.classification.matching import match
 from rvmd_dask.solver.detection.components import detection_of
 from rvmd_dask.solver.optimisation import descent, spare_modes
-from rvmd_dask.solver.optimisation.descent import Patience, Step
+from rvmd_dask.solver.optimisation.backends import backend_for
+from rvmd_dask.solver.optimisation.descent import Step, WarmUp
 from rvmd_dask.solver.optimisation.sketch_model import SketchModel, orthonormal_beyond
-from rvmd_dask.solver.optimisation.spaces import space_of
 from rvmd_dask.solver.problem.filters import response
 from rvmd_dask.solver.problem.modes import Modes, same_group
 from rvmd_dask.solver.problem.objective import EMPTY, Problem
@@ -34,7 +34,7 @@ logger = logging.getLogger(__name__)
 
 MOST_REFINEMENTS, MOST_FOR_A_GIVEN_TOL = 4, 30
 _SPARE_VECTORS = 16  # their arithmetic takes a small part of the time to decode the data
-REMEMBERED = 3  # refinements, after which Φ starts afresh
+_RESTART_AFTER = 3  # refinements, after which Φ starts afresh
 _STEPS_AHEAD, _STEPS_TO_FIRST_CHECK = 10, 10
 
 
@@ -60,136 +60,144 @@ class Refinement:
         """
         self.record, self._settings = record, settings
         self._model = SketchModel.of_sketch(operator)
-        self._allowed = MOST_REFINEMENTS if settings.may_hold else MOST_FOR_A_GIVEN_TOL
+        self._refinements_left = MOST_REFINEMENTS if settings.may_hold else MOST_FOR_A_GIVEN_TOL
         self.errors: np.ndarray | None = None
         self.shortfall = 0.0
         modes = (
-            initial_modes.first_modes(space_of(record), settings) if resumed is None else resumed
+            initial_modes.first_modes(backend_for(record), settings) if resumed is None else resumed
         )
         problem = replace(settings.problem(record.sampling), sampling=record.grid_of(modes))
-        if resumed is None and settings.is_blind:
-            modes = self._ahead(problem, modes, settings.patience, np.zeros(len(modes), bool))
-        matters = modes.is_bounded
-        if not matters.all():
-            matters |= ~spare_modes.among(problem, record, self._model.whole, modes)
-        self._refine(modes, modes.a[: 0 if resumed is None else None], matters)
+        if resumed is None and settings.is_uninformed:
+            modes = self._look_ahead(problem, modes, settings.warm_up, np.zeros(len(modes), bool))
+        is_required = modes.is_bounded
+        if not is_required.all():
+            is_required |= ~spare_modes.find_spare(problem, record, self._model.whole, modes)
+        self._refine(modes, modes.a[: 0 if resumed is None else None], is_required)
         refined = replace(operator, rows=self._model.whole.factor)
         self.record = replace(record, operator=refined, spectrum=self._model.spectrum(record))
-        self._is_within_patterns = resumed is not None
+        self._is_projected = resumed is not None
         if resumed is None:
-            self.start = initial_modes.first_modes(space_of(self.record), settings)
+            self.start = initial_modes.first_modes(backend_for(self.record), settings)
         else:
-            self.start = self._model.within_patterns(resumed).normalised()
+            self.start = self._model.project(resumed).normalised()
 
     def descend(
-        self, problem: Problem, modes: Modes, tol: float, patience: Patience, is_held: np.ndarray
+        self, problem: Problem, modes: Modes, tol: float, warm_up: WarmUp, is_frozen: np.ndarray
     ) -> Iterator[Step]:
         """Yield modes of the data itself, until they are accurate or the reads are used up."""
-        if not self._is_within_patterns:
-            if self._settings.is_blind or self._is_far(modes, is_held):
-                modes = self._ahead(problem, modes, patience, is_held)
-            if self._allowed > 1 and self._is_far(modes, is_held):
-                self._refine(modes, modes.a[:0], self._matters(modes) & ~is_held)
-            modes, self._is_within_patterns = self._model.within_patterns(modes).normalised(), True
-        patience, check = descent.AFTER_INFORMED_START, _STEPS_TO_FIRST_CHECK
+        if not self._is_projected:
+            if self._settings.is_uninformed or self._leaves_subspace(modes, is_frozen):
+                modes = self._look_ahead(problem, modes, warm_up, is_frozen)
+            if self._refinements_left > 1 and self._leaves_subspace(modes, is_frozen):
+                self._refine(modes, modes.a[:0], self._is_required(modes) & ~is_frozen)
+            modes, self._is_projected = self._model.project(modes).normalised(), True
+        warm_up, check = descent.AFTER_INFORMED_START, _STEPS_TO_FIRST_CHECK
         while True:
-            steps = spare_modes.descend(problem, self._model.exact, modes, tol, patience, is_held)
+            steps = spare_modes.descend(problem, self._model.exact, modes, tol, warm_up, is_frozen)
             for count, step in enumerate(steps, 1):
-                modes = self._model.within_patterns(step.modes)
-                if is_settled := step.is_plain and step.change < tol:
+                modes = self._model.project(step.modes)
+                if is_converged := step.is_plain and step.change < tol:
                     break
                 yield replace(step, modes=modes)
                 # Slow modes need not settle in patterns that are about to be improved.
-                if count % check == 0 and self._allowed > 1 and self._is_far(modes, is_held):
+                if (
+                    count % check == 0
+                    and self._refinements_left > 1
+                    and self._leaves_subspace(modes, is_frozen)
+                ):
                     check *= 2
                     break
-            matters = self._matters(modes) & ~is_held
-            ahead, errors = self._errors(problem, modes, matters, is_held)
+            is_required = self._is_required(modes) & ~is_frozen
+            ahead, errors = self._errors(problem, modes, is_required, is_frozen)
             # What is left to settle within Φ is for tol to judge, and no read would lessen it.
-            beside = field_errors(ahead, self._model.within_patterns(ahead))
-            too_large = errors[matters & (np.minimum(errors, 10 * beside) > self._goals(modes))]
+            outside = field_errors(ahead, self._model.project(ahead))
+            too_large = errors[
+                is_required & (np.minimum(errors, 10 * outside) > self._target_errors(modes))
+            ]
             logger.debug("The modes' errors are about %s.", errors.round(5))
-            if is_settled and not (len(too_large) and self._allowed):
-                self.errors = np.where(is_held, np.nan, errors)
+            if is_converged and not (len(too_large) and self._refinements_left):
+                self.errors = np.where(is_frozen, np.nan, errors)
                 self.shortfall = too_large.max(initial=0)
                 yield replace(step, modes=modes, is_plain=not self.shortfall)
                 return
-            if is_settled:
+            if is_converged:
                 yield replace(step, modes=modes, is_plain=False)
-            self._refine(ahead, modes.a, matters)
-            modes = self._model.within_patterns(modes).normalised()
+            self._refine(ahead, modes.a, is_required)
+            modes = self._model.project(modes).normalised()
 
-    def in_background(self, problem: Problem, modes: Modes) -> np.ndarray:
+    def find_spare(self, problem: Problem, modes: Modes) -> np.ndarray:
         record = replace(self.record, spectrum=self._model.spectrum(self.record))
-        return spare_modes.among(problem, record, self._model.exact, modes)
+        return spare_modes.find_spare(problem, record, self._model.exact, modes)
 
-    def _ahead(
-        self, problem: Problem, modes: Modes, patience: Patience, is_held: np.ndarray
+    def _look_ahead(
+        self, problem: Problem, modes: Modes, warm_up: WarmUp, is_frozen: np.ndarray
     ) -> Modes:
         """Return the modes after a short descent on the whole model, which is not recorded."""
         tol = self._settings.field_tol / 10
-        steps = spare_modes.descend(problem, self._model.whole, modes, tol, patience, is_held)
-        for step in itertools.islice(steps, patience.sweeps + _STEPS_AHEAD):
+        steps = spare_modes.descend(problem, self._model.whole, modes, tol, warm_up, is_frozen)
+        for step in itertools.islice(steps, warm_up.sweeps + _STEPS_AHEAD):
             if step.is_plain and step.change < tol:
                 break
         return step.modes
 
     def _errors(
-        self, problem: Problem, modes: Modes, matters: np.ndarray, is_held: np.ndarray
+        self, problem: Problem, modes: Modes, is_required: np.ndarray, is_frozen: np.ndarray
     ) -> tuple[Modes, np.ndarray]:
         """Return better modes, and the estimated error (K,) of each of the given ones.
 
         Spare modes would wander on however many reads there were, and push their neighbours. So
         the modes that matter are judged with the others held still.
         """
-        patience = replace(descent.AFTER_INFORMED_START, sweeps=1)
-        ahead = self._ahead(problem, modes, patience, is_held)
+        warm_up = replace(descent.AFTER_INFORMED_START, sweeps=1)
+        ahead = self._look_ahead(problem, modes, warm_up, is_frozen)
         errors = field_errors(modes, ahead)
-        if matters.any() and (~matters & ~is_held).any():
-            alone = self._ahead(problem, modes, patience, ~matters)
-            errors = np.where(matters, field_errors(modes, alone), errors)
+        if is_required.any() and (~is_required & ~is_frozen).any():
+            alone = self._look_ahead(problem, modes, warm_up, ~is_required)
+            errors = np.where(is_required, field_errors(modes, alone), errors)
         return ahead, errors
 
-    def _matters(self, modes: Modes) -> np.ndarray:
+    def _is_required(self, modes: Modes) -> np.ndarray:
         """Return which modes must be accurate. One that fits the background has no true field."""
         if not self._settings.may_hold:
             return modes.energy > 0
         is_found = match(detection_of(self.record), modes).component >= 0
         return (is_found | modes.is_bounded) & (modes.energy > 0)
 
-    def _goals(self, modes: Modes) -> np.ndarray:
+    def _target_errors(self, modes: Modes) -> np.ndarray:
         """Return the error to reach for each mode, which cannot be less than rounding leaves."""
         rounding = max(self._model.operator.rounding, EMPTY**0.75)
         return (10 * rounding / np.sqrt(modes.energy.clip(EMPTY))).clip(self._settings.field_tol)
 
-    def _is_far(self, modes: Modes, is_held: np.ndarray) -> bool:
+    def _leaves_subspace(self, modes: Modes, is_frozen: np.ndarray) -> bool:
         """Whether the next sweep on the data would move some φ out of Φ by more than its goal."""
         same = same_group(modes.group)
-        beside = np.sqrt(same @ self._model.beside_patterns(modes.c) ** 2)
-        is_far = beside > self._goals(modes) * np.sqrt(same @ modes.energy**2)
-        return bool((is_far & ~is_held & self._matters(modes)).any())
+        outside = np.sqrt(same @ self._model.norm_outside(modes.c) ** 2)
+        is_far = outside > self._target_errors(modes) * np.sqrt(same @ modes.energy**2)
+        return bool((is_far & ~is_frozen & self._is_required(modes)).any())
 
-    def _refine(self, ahead: Modes, a: np.ndarray, matters: np.ndarray) -> None:
+    def _refine(self, ahead: Modes, a: np.ndarray, is_required: np.ndarray) -> None:
         """Add the patterns of the coefficients ``ahead`` to Φ, and keep those of ``a`` in it."""
         model, size = self._model, block_size(len(ahead))
         known = np.concatenate([model.vectors, orthonormal_beyond(ahead.c, model.vectors)])
-        rivals = _rivals(self.record.sampling, Residual(model.whole, ahead), matters, known)
-        if len(model.vectors) >= REMEMBERED * size:
+        competitors = _competing_series(
+            self.record.sampling, Residual(model.whole, ahead), is_required, known
+        )
+        if len(model.vectors) >= _RESTART_AFTER * size:
             model = SketchModel.of_sketch(model.operator)
-        rows = np.concatenate([a[: 0 if len(model.vectors) else None], ahead.c, rivals])
+        rows = np.concatenate([a[: 0 if len(model.vectors) else None], ahead.c, competitors])
         del known
-        self._model, self._allowed = model.extended(rows), self._allowed - 1
+        self._model, self._refinements_left = model.extended(rows), self._refinements_left - 1
 
 
-def _rivals(
-    sampling: Sampling, residual: Residual, matters: np.ndarray, known: np.ndarray
+def _competing_series(
+    sampling: Sampling, residual: Residual, is_required: np.ndarray, known: np.ndarray
 ) -> np.ndarray:
     """Return the series (n, T), beyond the ``known`` ones, that the sketch mixes into c most.
 
     A series of energy λ within the filter of a mode of energy E moves φ by about λ / (E √m). So
     these are the leading eigenvectors of the residual's G, weighted with the filters over E.
     """
-    modes = residual.modes[matters] if matters.any() else residual.modes
+    modes = residual.modes[is_required] if is_required.any() else residual.modes
     bands = response(sampling.frequencies, modes.frequency, modes.alpha) ** 2
     weight = (1 / np.where(modes.energy > 0, modes.energy, np.inf)) @ bands
     weight = weight / weight.max() if weight.any() else weight + 1
@@ -207,11 +215,11 @@ def field_errors(modes: Modes, better: Modes) -> np.ndarray:
     """
     errors = np.zeros(len(modes))
     for rows in modes.groups:
-        own, other = modes[rows], better[rows]
-        a, b = np.r_[other.a - own.a, own.a], np.r_[other.b - own.b, own.b]
-        c = np.r_[other.c, other.c - own.c]
+        old, new = modes[rows], better[rows]
+        a, b = np.r_[new.a - old.a, old.a], np.r_[new.b - old.b, old.b]
+        c = np.r_[new.c, new.c - old.c]
         squared = np.vdot(a.conj() @ b.T, c.conj() @ c.T).real
-        errors[rows] = np.sqrt(max(squared, 0) / max(own.joint_energy, EMPTY))
+        errors[rows] = np.sqrt(max(squared, 0) / max(old.joint_energy, EMPTY))
     return errors
 
 
@@ -221,13 +229,13 @@ def pod(record: Record, operator: Streamed, count: int) -> tuple[Modes, np.ndarr
     noise = np.random.default_rng(0).normal(size=(size, record.sampling.length))
     block = np.concatenate([model.whole.leading(size), noise])[:size]
     for _ in range(2 * MOST_REFINEMENTS):
-        if len(model.vectors) >= REMEMBERED * size:
+        if len(model.vectors) >= _RESTART_AFTER * size:
             model = SketchModel.of_sketch(operator)
         model = model.extended(block)
         block = model.exact.leading(size)
         c = block[:count]
-        errors = model.beside_patterns(c) / np.linalg.norm(c @ model.exact.factor.T, axis=1)
+        errors = model.norm_outside(c) / np.linalg.norm(c @ model.exact.factor.T, axis=1)
         if errors.max(initial=0) < FIELD_TOL:
             break
     modes = replace(Modes.empty(np.zeros(len(c)), 0, record.sampling), a=c, c=c)
-    return model.within_patterns(modes), errors
+    return model.project(modes), errors

@@ -39,19 +39,21 @@ class Settings:
     own_bounds: np.ndarray | None = None
 
     @property
-    def is_blind(self) -> bool:
+    def is_uninformed(self) -> bool:
         """Whether the descent begins at the given frequencies, with no search for filters."""
         return self.frequencies is not None and not (self.adapts and self.own_alpha is None)
 
     @property
-    def patience(self) -> descent.Patience:
-        return descent.AFTER_BLIND_START if self.is_blind else descent.AFTER_INFORMED_START
+    def warm_up(self) -> descent.WarmUp:
+        return (
+            descent.AFTER_UNINFORMED_START if self.is_uninformed else descent.AFTER_INFORMED_START
+        )
 
     @property
     def field_tol(self) -> float:
         return FIELD_TOL if self.may_hold else self.tol
 
-    def like_the_start(self, modes: Modes) -> Modes:
+    def with_start_filters(self, modes: Modes) -> Modes:
         """Give the modes of the start their filters, and any ties and bounds that they bring."""
         alpha = np.full(len(modes), self.alpha if self.own_alpha is None else self.own_alpha)
         if self.own_group is None or self.own_bounds is None:

@@ -10,7 +10,7 @@ from rvmd_dask.solver import initial_modes, refinement
 from rvmd_dask.solver.classification.kinds import Classification, classify
 from rvmd_dask.solver.detection.components import detection_of
 from rvmd_dask.solver.optimisation import descent, separation, spare_modes
-from rvmd_dask.solver.optimisation.spaces import Space, space_of
+from rvmd_dask.solver.optimisation.backends import Backend, backend_for
 from rvmd_dask.solver.problem import groups
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import Modes
@@ -52,57 +52,57 @@ def solve(
     settings: Settings,
     watch: Callable[[Run], bool] = lambda run: False,
     resume: Run | None = None,
-    judges: bool = True,
+    with_classification: bool = True,
 ) -> Run:
     """Find the modes. ``watch`` sees the run after each sweep and returns True to stop it."""
     if resume and resume.held and not settings.may_hold:
         resume.held, resume.converged = [], False
-    space, run = _begin(record, settings, resume)
-    record = space.record
+    backend, run = _begin(record, settings, resume)
+    record = backend.record
     problem = replace(settings.problem(record.sampling), sampling=record.grid_of(run.modes))
     run.converged |= not len(run.modes)
     if not run.converged:
-        steps = _descend(problem, space, settings, run)
-        if resume is None and settings.is_blind and isinstance(space, Space):
+        steps = _descend(problem, backend, settings, run)
+        if resume is None and settings.is_uninformed and isinstance(backend, Backend):
             # Rising from zero is the first sweep, in which each mode changes by all of itself.
             first = descent.Step(run.modes, len(run.modes), problem.objective(run.modes), False)
             steps = itertools.chain([first], steps)
         for step in itertools.islice(steps, settings.max_sweeps - len(run.change)):
             run.record(step, settings.tol)
-            if isinstance(space, Refinement) and space.errors is not None:
-                run.errors, run.shortfall = space.errors.copy(), space.shortfall
-                for rows in separation.sharing_a_band(run.modes):  # these were one group
+            if isinstance(backend, Refinement) and backend.errors is not None:
+                run.errors, run.shortfall = backend.errors.copy(), backend.shortfall
+                for rows in separation.shared_filter_sets(run.modes):  # these were one group
                     run.errors[rows] = run.errors[rows].max()
             if watch(run) or run.converged:
                 break
     if run.classification is None:
         run.modes = separation.separated(problem.sampling, run.modes)
-    if judges and run.classification is None:
+    if with_classification and run.classification is None:
         run.classification = classify(record, detection_of(record), run.modes, settings.ceiling)
     return run
 
 
 def _begin(
     record: Record, settings: Settings, resume: Run | None
-) -> tuple[Space | Refinement, Run]:
+) -> tuple[Backend | Refinement, Run]:
     operator = record.operator
     is_over = resume is not None and (resume.converged or len(resume.change) >= settings.max_sweeps)
     if isinstance(operator, Streamed) and settings.accelerate and not is_over:
         refined = Refinement(record, operator, settings, resume.modes if resume else None)
         return refined, replace(resume, modes=refined.start) if resume else Run(refined.start)
-    space = space_of(record)
+    backend = backend_for(record)
     if resume:
-        return space, resume
-    modes = initial_modes.first_modes(space, settings)
-    if isinstance(operator, Streamed) and not settings.is_blind and len(modes):
+        return backend, resume
+    modes = initial_modes.first_modes(backend, settings)
+    if isinstance(operator, Streamed) and not settings.is_uninformed and len(modes):
         modes = replace(modes, b=operator(modes.a)).normalised()  # so far they were the sketch's
-    return space, Run(modes)
+    return backend, Run(modes)
 
 
 def as_reported(run: Run, settings: Settings) -> Run:
     """With upright pairs and, where the data chose the filters, the frequency of each peak in
     place of its filter's centre."""
-    modes = groups.upright(run.modes)
+    modes = groups.canonical_pairs(run.modes)
     if settings.adapts and run.converged and run.classification:
         reach = bandwidth_of(modes.alpha) / 2
         peak = run.classification.peak_frequency
@@ -113,35 +113,35 @@ def as_reported(run: Run, settings: Settings) -> Run:
 
 
 def _descend(
-    problem: Problem, space: Space | Refinement, settings: Settings, run: Run
+    problem: Problem, backend: Backend | Refinement, settings: Settings, run: Run
 ) -> Iterator[descent.Step]:
     """Descend with each set of modes that shares a band as one group."""
-    start, sets = run.modes, separation.sharing_a_band(run.modes)
+    start, sets = run.modes, separation.shared_filter_sets(run.modes)
     modes = separation.pooled(start, sets)
     if settings.accelerate:
-        steps = _accelerated(problem, space, settings, run, modes)
+        steps = _accelerated(problem, backend, settings, run, modes)
     else:
-        steps = descent.descend(problem, space.record.operator, modes, settings.tol, None)
+        steps = descent.descend(problem, backend.record.operator, modes, settings.tol, None)
     for step in steps:
         yield replace(step, modes=separation.unpooled(step.modes, sets, start))
 
 
 def _accelerated(
-    problem: Problem, space: Space | Refinement, settings: Settings, run: Run, modes: Modes
+    problem: Problem, backend: Backend | Refinement, settings: Settings, run: Run, modes: Modes
 ) -> Iterator[descent.Step]:
-    patience = settings.patience
-    grace = spare_modes.grace(modes) + settings.is_blind * patience.sweeps
+    warm_up = settings.warm_up
+    interval = spare_modes.review_interval(modes) + settings.is_uninformed * warm_up.sweeps
     while True:
-        is_held = np.isin(np.arange(len(modes)), run.held)
+        is_frozen = np.isin(np.arange(len(modes)), run.held)
         for count, step in enumerate(
-            space.descend(problem, modes, settings.tol, patience, is_held), 1
+            backend.descend(problem, modes, settings.tol, warm_up, is_frozen), 1
         ):
             yield step
-            if settings.may_hold and count % grace == 0:
-                found = is_held | spare_modes.faint_and_slow(modes, step.modes)
+            if settings.may_hold and count % interval == 0:
+                found = is_frozen | spare_modes.faint_and_slow(modes, step.modes)
                 if not step.modes.is_bounded.all():
-                    found |= space.in_background(problem, step.modes) & ~step.modes.is_bounded
-                if is_held.sum() < found.sum() < len(modes):
+                    found |= backend.find_spare(problem, step.modes) & ~step.modes.is_bounded
+                if is_frozen.sum() < found.sum() < len(modes):
                     modes, run.held = step.modes, np.flatnonzero(found).tolist()
                     break
             modes = step.modes

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rvmd_dask.solver.classification.aliases import blind_shifts
+from rvmd_dask.solver.classification.aliases import alias_shifts
 from rvmd_dask.solver.optimisation.sketch_model import modelled
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.filters import bandwidth_of
@@ -39,7 +39,7 @@ def trials(
     )
     width = bandwidth_of(alpha).clip(max=NYQUIST)
     # A start that is nearer to an alias would end there, which says nothing about the mode.
-    reach = width.clip(max=np.min(blind_shifts(record.sampling) / 2, initial=NYQUIST))
+    reach = width.clip(max=np.min(alias_shifts(record.sampling) / 2, initial=NYQUIST))
     for _ in range(count):
         start = np.abs(frequency + rng.uniform(-1, 1, len(frequency)) * reach).clip(max=NYQUIST)
         nearby, order = alpha * _ALPHA_FACTOR ** rng.uniform(-1, 1), rng.permutation(len(start))
@@ -51,7 +51,7 @@ def trials(
             tol=1e-3,
             max_sweeps=300,
         )
-        yield _match(b, frequency, solve(record, trial, judges=False).modes, width)
+        yield _match(b, frequency, solve(record, trial, with_classification=False).modes, width)
 
 
 def _match(b: np.ndarray, frequency: np.ndarray, trial: Modes, width: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rvmd_dask.solver.optimisation.quasi_newton import Point
+from rvmd_dask.solver.optimisation.quasi_newton import Iterate
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import Problem
 from rvmd_dask.solver.problem.sampling import Sampling
@@ -121,7 +121,7 @@ def test_the_value_and_its_gradient(seed, length, labels, is_free, is_complex, w
 
     def point(c_hat):
         c = sampling.observe(c_hat)
-        return Point(problem, c_hat, c, c @ q.T @ q.conj(), like)
+        return Iterate(problem, c_hat, c, c @ q.T @ q.conj(), like)
 
     def transcribed(c_hat):
         modes = point(c_hat).modes

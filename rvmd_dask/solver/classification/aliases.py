@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from rvmd_dask.solver.detection.fourier import spectral_window
-from rvmd_dask.solver.detection.thresholds import ALIKE, MOST, SAMPLE
+from rvmd_dask.solver.detection.thresholds import ALIAS_SIMILARITY, MAJORITY, SAMPLE_SIZE
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.sampling import Sampling
 
@@ -12,31 +12,33 @@ from rvmd_dask.solver.problem.sampling import Sampling
 def aliases(sampling: Sampling, c: np.ndarray, frequency: np.ndarray) -> np.ndarray:
     """For each mode another frequency below Nyquist whose tone looks like its own, or NaN."""
     found = np.full(len(frequency), np.nan)
-    shifts = blind_shifts(sampling)
+    shifts = alias_shifts(sampling)
     for index, centre in enumerate(frequency):
         others = np.abs(centre + np.outer(shifts, [-1, 1])).ravel()
         others = others[(others <= NYQUIST) & (np.abs(others - centre) > 1 / sampling.span)]
         if len(others):
-            tone = _steady_part(sampling, c[index], centre)
-            likeness = [np.linalg.norm(_steady_part(sampling, tone, other)) for other in others]
-            if max(likeness) > ALIKE * np.linalg.norm(tone):
-                found[index] = others[np.argmax(np.round(likeness, 9))]
+            tone = _fitted_sinusoid(sampling, c[index], centre)
+            similarity = [
+                np.linalg.norm(_fitted_sinusoid(sampling, tone, other)) for other in others
+            ]
+            if max(similarity) > ALIAS_SIMILARITY * np.linalg.norm(tone):
+                found[index] = others[np.argmax(np.round(similarity, 9))]
     return found
 
 
-def _steady_part(sampling: Sampling, row: np.ndarray, frequency: float) -> np.ndarray:
+def _fitted_sinusoid(sampling: Sampling, row: np.ndarray, frequency: float) -> np.ndarray:
     """The best fit of a steady tone, with a phase of its own in each run."""
     angle = 2 * np.pi * frequency * sampling.positions
     tones = np.sqrt(sampling.weights)[..., None] * np.transpose([np.cos(angle), np.sin(angle)])
     return (tones @ (np.linalg.pinv(tones) @ sampling.by_run(row)[..., None])).ravel()
 
 
-def blind_shifts(sampling: Sampling) -> np.ndarray:
+def alias_shifts(sampling: Sampling) -> np.ndarray:
     """The peaks of the spectral window that rival the one at zero, the highest first."""
     if sampling.is_complete:
         return np.zeros(0)
     length = scipy.fft.next_fast_len(8 * sampling.basis.length)  # so that no peak is missed
     window = spectral_window(sampling, 1.0, length)[:-1]
-    peaks, about = scipy.signal.find_peaks(window, height=np.sqrt(MOST))
-    order = np.argsort(-about["peak_heights"].round(6), kind="stable")
-    return peaks[order[: SAMPLE // 4]] / length
+    peaks, properties = scipy.signal.find_peaks(window, height=np.sqrt(MAJORITY))
+    order = np.argsort(-properties["peak_heights"].round(6), kind="stable")
+    return peaks[order[: SAMPLE_SIZE // 4]] / length

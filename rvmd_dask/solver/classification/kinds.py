@@ -6,13 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from rvmd_dask.solver.classification.lineshape import shape_of
+from rvmd_dask.solver.classification.lineshape import measure_peak
 from rvmd_dask.solver.classification.matching import match
 from rvmd_dask.solver.detection.components import Detection
 from rvmd_dask.solver.detection.mode_selection import Component
 from rvmd_dask.solver.detection.patterns import quartiles
-from rvmd_dask.solver.detection.thresholds import MOST, SAMPLE, SLOW
-from rvmd_dask.solver.problem.analytic_pod import leading_span, pod
+from rvmd_dask.solver.detection.thresholds import MAJORITY, SAMPLE_SIZE, TREND_CYCLES
+from rvmd_dask.solver.problem.analytic_pod import leading_subspace, pod
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import Modes
@@ -78,20 +78,20 @@ def classify(record: Record, detection: Detection, modes: Modes, ceiling: float)
     resolution = detection.fourier.sampling.basis.resolution
     found.spectrum, density = _with_lines(detection), detection.spectrum / resolution
     found.background[:] = _smoothed(density, resolution)
-    own = [components[index] if index >= 0 else None for index in matching.component]
-    is_significant = np.array([bool(each and each.p_value < 1) for each in own], bool)
+    assigned = [components[index] if index >= 0 else None for index in matching.component]
+    is_significant = np.array([bool(each and each.p_value < 1) for each in assigned], bool)
 
-    missed = _missed(record, modes, matching.component >= 0)
+    residual = _residual_of(record, modes, matching.component >= 0)
     # A broad mode is the noise under a line, and its filter would hide some of that.
     is_all = np.array_equal(is_significant, matching.component >= 0)
-    noise = missed if is_all else _missed(record, modes, is_significant)
+    noise = residual if is_all else _residual_of(record, modes, is_significant)
     is_wide = np.array([not each.is_line for each in components], bool)
     for members in modes.groups:
-        first, component = members[0], own[members[0]]
+        first, component = members[0], assigned[members[0]]
         found.p_value[members] = component.p_value if component else np.nan
         if component and component.peak:
-            left = missed[members], noise[members]
-            shape = shape_of(
+            left = residual[members], noise[members]
+            shape = measure_peak(
                 detection.fourier, component, record.grid_of(modes), modes[members], *left
             )
             kind = "line" if np.isnan(shape.width) else "band"
@@ -106,7 +106,7 @@ def classify(record: Record, detection: Detection, modes: Modes, ceiling: float)
         elif (
             component or matching.is_part[is_wide, first].any() or modes.bounds[first, 1] < NYQUIST
         ):
-            is_slow = is_significant[first] or modes.frequency[first] * span < SLOW
+            is_slow = is_significant[first] or modes.frequency[first] * span < TREND_CYCLES
             kind = "trend" if is_slow else "broad"
         else:
             kind, found.p_value[members] = "background", 1.0
@@ -116,7 +116,7 @@ def classify(record: Record, detection: Detection, modes: Modes, ceiling: float)
         _remainder(each)
         for index, each in sorted(enumerate(components), key=lambda item: -item[1].energy)
         if index not in matching.component
-        and matching.captured[index] < MOST
+        and matching.captured[index] < MAJORITY
         and each.frequency <= ceiling
     ]
     if not len(modes) and not found.remainders:
@@ -124,22 +124,24 @@ def classify(record: Record, detection: Detection, modes: Modes, ceiling: float)
     return found
 
 
-def _missed(record: Record, modes: Modes, is_signal: np.ndarray) -> np.ndarray:
+def _residual_of(record: Record, modes: Modes, is_signal: np.ndarray) -> np.ndarray:
     """Return what some of the modes leave along each of their φ, with zeros for the others."""
     rows = np.zeros(modes.c.shape, modes.c.dtype)
-    rows[is_signal] = record.missed_by(modes[is_signal])
+    rows[is_signal] = record.projected_residual(modes[is_signal])
     return rows
 
 
 def _remainder(component: Component) -> Remainder:
-    widths = [bandwidth_of(seed.alpha) for seed in component.seeds] or [np.ptp(component.interval)]
+    widths = [bandwidth_of(guess.alpha) for guess in component.guesses] or [
+        np.ptp(component.interval)
+    ]
     size = component.energy, component.n_modes
     return Remainder(component.frequency, float(max(widths)), *size, component.p_value, True)
 
 
 def _strongest_pattern(detection: Detection) -> Remainder:
     sampling, rows = detection.fourier.sampling, detection.rows
-    series = leading_span(rows, SAMPLE).conj().T @ rows
+    series = leading_subspace(rows, SAMPLE_SIZE).conj().T @ rows
     series = pod(series)[1][:, :1].conj().T @ series
     psd = sampling.fold(power(sampling.adjoint(series[0])))
     low, centre, high = quartiles(psd) * sampling.basis.resolution

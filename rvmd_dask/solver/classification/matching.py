@@ -6,7 +6,7 @@ import numpy as np
 
 from rvmd_dask.solver.detection.components import Detection
 from rvmd_dask.solver.detection.mode_selection import Component
-from rvmd_dask.solver.detection.thresholds import MOST
+from rvmd_dask.solver.detection.thresholds import MAJORITY
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import EMPTY
@@ -39,17 +39,22 @@ def match(detection: Detection, modes: Modes) -> Matching:
             common, energy = shared[index, members].sum(), modes.energy[members].sum()
             centre, reach = modes.frequency[members[0]], bandwidth_of(modes.alpha[members[0]]) / 2
             is_near = component.interval[0] - reach <= centre <= component.interval[1] + reach
-            if is_near and common > MOST * min(component.energy, energy) > 0:
+            if is_near and common > MAJORITY * min(component.energy, energy) > 0:
                 is_part[index, members] = True
                 scores.append((-round(common**2 / component.energy / energy, 6), index, number))
-    owner = np.full(len(modes), -1)
+    assigned = np.full(len(modes), -1)
     for _, index, number in sorted(scores):
-        if owner[groups[number][0]] < 0 and np.sum(owner == index) < components[index].n_modes:
-            owner[groups[number]] = index
-    return Matching(owner, is_part, shared.sum(axis=1) / [each.energy for each in components])
+        if (
+            assigned[groups[number][0]] < 0
+            and np.sum(assigned == index) < components[index].n_modes
+        ):
+            assigned[groups[number]] = index
+    return Matching(assigned, is_part, shared.sum(axis=1) / [each.energy for each in components])
 
 
 def _inner_products(component: Component, patterns: np.ndarray, c: np.ndarray) -> np.ndarray:
     """Return the inner product of the component's field with that of each mode, as (K,)."""
-    terms = ((seed.phi.conj().T @ patterns) * (seed.c.conj() @ c.T) for seed in component.seeds)
+    terms = (
+        (guess.phi.conj().T @ patterns) * (guess.c.conj() @ c.T) for guess in component.guesses
+    )
     return sum((each.sum(axis=0).real for each in terms), np.zeros(len(c)))

@@ -6,13 +6,19 @@ import numpy as np
 
 from rvmd_dask.solver.detection.deflation import InitialMode
 from rvmd_dask.solver.detection.fourier import Fourier
-from rvmd_dask.solver.detection.thresholds import FAINT, FLOOR, MOST, NARROWEST, SAMPLE
-from rvmd_dask.solver.optimisation.spare_modes import CLEAR_LEAD
+from rvmd_dask.solver.detection.thresholds import (
+    FAINT_SHARE,
+    FLOOR,
+    MAJORITY,
+    MIN_BANDWIDTH,
+    SAMPLE_SIZE,
+)
+from rvmd_dask.solver.optimisation.spare_modes import MIN_ENERGY_RATIO
 from rvmd_dask.solver.problem import filters
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.objective import EMPTY, WIDE
 from rvmd_dask.solver.problem.operators import power
-from rvmd_dask.solver.problem.sampling import DECAY_TIMES, Sampling
+from rvmd_dask.solver.problem.sampling import PADDING_DECAY_TIMES, Sampling
 
 
 @dataclass(frozen=True)
@@ -24,16 +30,16 @@ class Limits:
     to_broad: float  # beyond the usual width, it stops short of zero and of the broad modes
 
 
-def usual_alpha(sampling: Sampling) -> float:
+def default_alpha(sampling: Sampling) -> float:
     return filters.alpha_of(filters.default_bandwidth(sampling.span, len(sampling.positions)))
 
 
-def choices(sampling: Sampling) -> np.ndarray:
+def alpha_grid(sampling: Sampling) -> np.ndarray:
     """Return the alphas to choose from, falling. Coarse steps keep rounding from deciding."""
-    usual = usual_alpha(sampling)
-    narrowest = max(filters.alpha_of(NARROWEST / sampling.basis.length), usual)
-    steps = np.log2([narrowest / usual, min(WIDE / usual, 1)])
-    return usual * 2.0 ** np.arange(int(steps[0] + 1e-9), int(steps[1]) - 1, -1)
+    default = default_alpha(sampling)
+    narrowest = max(filters.alpha_of(MIN_BANDWIDTH / sampling.basis.length), default)
+    steps = np.log2([narrowest / default, min(WIDE / default, 1)])
+    return default * 2.0 ** np.arange(int(steps[0] + 1e-9), int(steps[1]) - 1, -1)
 
 
 def baseline_under_peak(
@@ -61,7 +67,7 @@ def baseline_under_peak(
         is_lost = np.isnan(further).all() or np.isnan(further[0]) > np.isnan(levels[0])
         if is_lost or not np.nanmax(further) < fall * np.nanmax(levels):
             break
-        is_steep = np.nanmax(further) < MOST * np.nanmax(levels)
+        is_steep = np.nanmax(further) < MAJORITY * np.nanmax(levels)
         distance, levels = 2 * distance, further
     low, high = np.log(np.where(np.isnan(levels), levels[::-1], levels).clip(EMPTY**2))
     first, last = np.ceil(centre + 1.5 * distance * np.array([-1, 1])).clip(0, len(psd)).astype(int)
@@ -69,7 +75,7 @@ def baseline_under_peak(
     return slice(first, last), np.exp(low + (high - low) * across)
 
 
-def shells(n_bins: int, centre: float) -> tuple[np.ndarray, np.ndarray]:
+def log_ranges(n_bins: int, centre: float) -> tuple[np.ndarray, np.ndarray]:
     """Cut bins into ranges over which a curve around ``centre`` hardly changes.
 
     Returns the first bin of each range, for ``np.add.reduceat``, and its distance from the centre.
@@ -79,16 +85,16 @@ def shells(n_bins: int, centre: float) -> tuple[np.ndarray, np.ndarray]:
     return edges[:-1], abs((edges[:-1] + edges[1:] - 1) / 2 - centre)
 
 
-def cost_of_ends(fourier: Fourier, alpha: filters.Numbers) -> np.ndarray:
+def end_loss(fourier: Fourier, alpha: filters.Numbers) -> np.ndarray:
     """Return what free ends add to the objective, over the energy of a steady oscillation."""
-    memory = filters.decay_time(alpha / fourier.coverage)
-    return np.asarray(memory / fourier.sampling.basis.length / (1 + DECAY_TIMES))
+    decay = filters.decay_time(alpha / fourier.coverage)
+    return np.asarray(decay / fourier.sampling.basis.length / (1 + PADDING_DECAY_TIMES))
 
 
 def best_alpha(
     fourier: Fourier,
     psd: np.ndarray,
-    rivals: np.ndarray,
+    competitors: np.ndarray,
     centre: float,
     half_width: float,
     limits: Limits,
@@ -97,34 +103,37 @@ def best_alpha(
 
     With the signal S, the background N and the filter's gain H, that error is
     Σ S (1 − H)² + N H², and what the free ends cut off. ``psd`` (n,) is the energy along the
-    oscillation's φ in each DCT coefficient, and ``rivals`` (n_rivals, n) that of other patterns.
+    oscillation's φ in each DCT coefficient, and ``competitors`` (n_rivals, n) that of other patterns.
     The peak's ``centre`` and ``half_width`` are counted in those coefficients.
     """
     sampling, length = fourier.sampling, len(psd)
-    alphas = choices(sampling)
-    seen = alphas / fourier.coverage  # gaps weaken the fit against the penalty
+    alphas = alpha_grid(sampling)
+    effective = alphas / fourier.coverage  # gaps weaken the fit against the penalty
     peak, baseline = baseline_under_peak(psd, centre, half_width)
     under = psd.copy()
     under[peak] = baseline
-    firsts, distance = shells(length, centre)
+    firsts, distance = log_ranges(length, centre)
     background = np.add.reduceat(under, firsts)
     signal = np.add.reduceat(psd, firsts) - background
-    gain, energy = filters.response(distance / (2 * length), 0.0, seen), max(signal.sum(), EMPTY)
-    at_the_ends = energy * cost_of_ends(fourier, alphas) / (1 + DECAY_TIMES)
+    gain, energy = (
+        filters.response(distance / (2 * length), 0.0, effective),
+        max(signal.sum(), EMPTY),
+    )
+    at_the_ends = energy * end_loss(fourier, alphas) / (1 + PADDING_DECAY_TIMES)
     error = (1 - gain) ** 2 @ signal + gain**2 @ background + at_the_ends
-    widths = filters.bandwidth_of(seen) * 2 * length
+    widths = filters.bandwidth_of(effective) * 2 * length
     least = min(widths[widths >= limits.extent], default=widths[-1])
-    is_clear = (widths <= limits.to_broad) | (alphas >= usual_alpha(sampling))
+    is_clear = (widths <= limits.to_broad) | (alphas >= default_alpha(sampling))
     is_allowed = (is_clear & (widths <= limits.to_peak)) | (widths <= least)
     # The error along φ cannot see that φ would turn to a rival that gets through.
-    passed = (np.add.reduceat(rivals, firsts, axis=1) @ gain.T).max(axis=0, initial=0)
-    is_allowed[1:] &= CLEAR_LEAD * passed[1:] <= energy
+    passed = (np.add.reduceat(competitors, firsts, axis=1) @ gain.T).max(axis=0, initial=0)
+    is_allowed[1:] &= MIN_ENERGY_RATIO * passed[1:] <= energy
     is_allowed &= widths >= min(least, widths[is_allowed].max())
     error[~is_allowed] = np.inf
     return float(alphas[np.argmax(error <= error.min() + FLOOR * energy)])
 
 
-def clear_of(peaks: list[InitialMode], seed: InitialMode, is_broad: bool) -> InitialMode:
+def avoid_narrow_peaks(peaks: list[InitialMode], guess: InitialMode, is_broad: bool) -> InitialMode:
     """Keep the narrower ``peaks`` outside the half-power points of a seed's filter.
 
     A tone costs less inside a wide filter than in its own, so that filter would take it. The centre
@@ -132,19 +141,21 @@ def clear_of(peaks: list[InitialMode], seed: InitialMode, is_broad: bool) -> Ini
     filter is narrowed by up to a half, and then moved away.
     """
     # A peak holds its own mode, unless the other is far sharper. Nothing holds a broad one.
-    sharper = seed.alpha * (1 if is_broad else SAMPLE)
-    narrow = [p for p in peaks if p.alpha > sharper and p.energy > FAINT * seed.energy]
-    related = [p for p in narrow if power(p.phi.conj().T @ seed.phi).sum() > FAINT**0.5 * len(p.c)]
-    room = 2 * min((abs(each.frequency - seed.frequency) for each in related), default=np.inf)
-    alpha = seed.alpha * next(
-        (k for k in (1, 2) if filters.bandwidth_of(k * seed.alpha) <= room), 4
+    sharper = guess.alpha * (1 if is_broad else SAMPLE_SIZE)
+    narrow = [p for p in peaks if p.alpha > sharper and p.energy > FAINT_SHARE * guess.energy]
+    related = [
+        p for p in narrow if power(p.phi.conj().T @ guess.phi).sum() > FAINT_SHARE**0.5 * len(p.c)
+    ]
+    max_width = 2 * min((abs(each.frequency - guess.frequency) for each in related), default=np.inf)
+    alpha = guess.alpha * next(
+        (k for k in (1, 2) if filters.bandwidth_of(k * guess.alpha) <= max_width), 4
     )
-    frequency = np.clip(seed.frequency, *_free_range(related, seed.frequency, alpha))
+    frequency = np.clip(guess.frequency, *_free_range(related, guess.frequency, alpha))
     low, high = _free_range(narrow, frequency, alpha)
-    bounds = min(frequency, max(low, seed.bounds[0])), max(frequency, min(high, seed.bounds[1]))
-    is_held = seed.bounds[0] == seed.bounds[1]
+    bounds = min(frequency, max(low, guess.bounds[0])), max(frequency, min(high, guess.bounds[1]))
+    is_frozen = guess.bounds[0] == guess.bounds[1]
     return replace(
-        seed, frequency=frequency, alpha=alpha, bounds=(frequency,) * 2 if is_held else bounds
+        guess, frequency=frequency, alpha=alpha, bounds=(frequency,) * 2 if is_frozen else bounds
     )
 
 

@@ -14,8 +14,16 @@ import scipy
 from rvmd_dask.solver.detection import bandwidths
 from rvmd_dask.solver.detection.deflation import Deflation, InitialMode
 from rvmd_dask.solver.detection.patterns import BandPOD, quartiles
-from rvmd_dask.solver.detection.thresholds import DOMINANT, FAINT, FLOOR, LEVEL, MOST, SAMPLE, SLOW
-from rvmd_dask.solver.optimisation.spare_modes import CLEAR_LEAD
+from rvmd_dask.solver.detection.thresholds import (
+    DOMINANCE,
+    FAINT_SHARE,
+    FLOOR,
+    LEVEL,
+    MAJORITY,
+    SAMPLE_SIZE,
+    TREND_CYCLES,
+)
+from rvmd_dask.solver.optimisation.spare_modes import MIN_ENERGY_RATIO
 from rvmd_dask.solver.problem.filters import bandwidth_of, response
 from rvmd_dask.solver.problem.objective import EMPTY
 from rvmd_dask.solver.problem.operators import power
@@ -27,7 +35,7 @@ _SLOWEST = 2  # the mean and half a cycle
 
 
 @dataclass(frozen=True)
-class _Dominant:
+class _DominantPattern:
     band: slice
     phi: np.ndarray  # (n_rows, 1 or 2)
     psd: np.ndarray  # along φ, in the band
@@ -41,61 +49,67 @@ class _Dominant:
         return np.asarray(stretches[np.argmin(np.ptp(stretches, axis=1).round(6))])
 
 
-def broad_seeds(
-    sampling: Sampling, left: Deflation, whole: Deflation, known: list[InitialMode], p_trend: float
+def broad_guesses(
+    sampling: Sampling,
+    residual: Deflation,
+    whole: Deflation,
+    known: list[InitialMode],
+    p_trend: float,
 ) -> list[tuple[InitialMode, float]]:
     """Subtract the trend and the broad modes from what the ``known`` seeds have ``left``.
 
-    ``whole`` is the data before any seed was subtracted, and ``p_trend`` its ``trend_chance``.
+    ``whole`` is the data before any seed was subtracted, and ``p_trend`` its ``trend_p_value``.
     Returns each new seed with its p-value.
     """
-    found, unit, n_rows = [], sampling.basis.resolution, len(left.cosines)
-    usual, alphas = bandwidths.usual_alpha(sampling), bandwidths.choices(sampling)
-    slow = left.cosines[..., :_SLOWEST].reshape(n_rows, -1)
-    p_value = p_trend / MOST**2  # it has a quarter of the level
+    found, unit, n_rows = [], sampling.basis.resolution, len(residual.cosines)
+    default, alphas = bandwidths.default_alpha(sampling), bandwidths.alpha_grid(sampling)
+    slow = residual.cosines[..., :_SLOWEST].reshape(n_rows, -1)
+    p_value = p_trend / MAJORITY**2  # it has a quarter of the level
     logger.debug("A trend has p=%.2g.", min(p_value, 1))
     if p_value < LEVEL and power(slow).sum() > FLOOR:
-        phi = left.span @ np.linalg.svd(slow, full_matrices=False)[0][:, :1]
-        found.append((left.subtract(phi, unit, usual, (0, SLOW / sampling.span)), p_value))
-    while True:
-        seeds, least = (
-            known + [seed for seed, _ in found],
-            DOMINANT * FAINT * left.energy,
+        phi = residual.span @ np.linalg.svd(slow, full_matrices=False)[0][:, :1]
+        found.append(
+            (residual.subtract(phi, unit, default, (0, TREND_CYCLES / sampling.span)), p_value)
         )
-        candidates = _dominant_patterns(left.cosines, max(least, FLOOR))
-        candidates = [replace(each, phi=left.span @ each.phi) for each in candidates]
-        if not (best := next((c for c in candidates if _is_new(c, seeds, whole, unit)), None)):
+    while True:
+        guesses, least = (
+            known + [guess for guess, _ in found],
+            DOMINANCE * FAINT_SHARE * residual.energy,
+        )
+        candidates = _dominant_patterns(residual.cosines, max(least, FLOOR))
+        candidates = [replace(each, phi=residual.span @ each.phi) for each in candidates]
+        if not (best := next((c for c in candidates if _is_new(c, guesses, whole, unit)), None)):
             return found
         low, centre, high = best.core * unit
-        alpha = min(usual, alphas[abs(bandwidth_of(alphas) - 2 * (high - low)).argmin()])
+        alpha = min(default, alphas[abs(bandwidth_of(alphas) - 2 * (high - low)).argmin()])
         # Most spectra fall, which draws a filter down, so it has less room on that side.
         bounds = (low + centre) / 2, 2 * high - low
-        found.append((left.subtract(best.phi, centre, alpha, bounds), np.nan))
+        found.append((residual.subtract(best.phi, centre, alpha, bounds), np.nan))
 
 
-def trend_chance(cosines: np.ndarray, power_correction: float = 1) -> float:
+def trend_p_value(cosines: np.ndarray, power_correction: float = 1) -> float:
     """Return the chance that red noise has so much energy in its slowest half cycle.
 
     The noise is a power law through the next cosines, no steeper than a random walk's 1 / f².
     """
-    faster = cosines[..., _SLOWEST : _SLOWEST + SAMPLE].swapaxes(0, 1)
+    faster = cosines[..., _SLOWEST : _SLOWEST + SAMPLE_SIZE].swapaxes(0, 1)
     runs, _, count = faster.shape
     if count < 4:  # too few for a slope and its error
         return 1.0
     x = np.log(_SLOWEST + np.arange(count))
     slope = np.polyfit(x, np.log(power(faster).sum(axis=(0, 1)) + EMPTY), 1)[0].clip(-2, 0)
     flattened = faster * np.exp(-slope / 2 * x)
-    usual = power(flattened).sum() / count + EMPTY
+    background = power(flattened).sum() / count + EMPTY
     # The more patterns the noise has, the less two cosines share, and the less each scatters.
     shared = power(flattened.conj().swapaxes(1, 2) @ flattened)[:, ~np.eye(count, dtype=bool)]
-    patterns = np.clip(usual**2 / (shared.mean(axis=1).sum() + EMPTY**2), 1, 2 * SAMPLE)
+    patterns = np.clip(background**2 / (shared.mean(axis=1).sum() + EMPTY**2), 1, 2 * SAMPLE_SIZE)
     leverage = 1 / count + x.mean() ** 2 / np.sum((x - x.mean()) ** 2)
-    usual *= 2 - 1 / runs  # runs differ in their means, even when the data is centred
-    ratio = power_correction * power(cosines[..., :_SLOWEST]).sum() / usual
+    background *= 2 - 1 / runs  # runs differ in their means, even when the data is centred
+    ratio = power_correction * power(cosines[..., :_SLOWEST]).sum() / background
     return float(scipy.special.fdtrc(patterns, patterns / leverage, ratio))
 
 
-def _dominant_patterns(cosines: np.ndarray, least: float) -> list[_Dominant]:
+def _dominant_patterns(cosines: np.ndarray, least: float) -> list[_DominantPattern]:
     """Return the patterns above the ``least`` energy that dominate one or two octaves."""
     length = cosines.shape[-1]
     half_octaves = 2 ** np.arange(1.5, np.log2(length) + 0.5, 0.5)
@@ -103,13 +117,13 @@ def _dominant_patterns(cosines: np.ndarray, least: float) -> list[_Dominant]:
     cells = (
         cosines[..., slice(*pair)].reshape(len(cosines), -1) for pair in itertools.pairwise(edges)
     )
-    grams, found = np.array([cell @ cell.conj().T for cell in cells]), list[_Dominant]()
+    grams, found = np.array([cell @ cell.conj().T for cell in cells]), list[_DominantPattern]()
     for first, last in ((i, i + step) for step in (4, 2) for i in range(len(edges) - step)):
         # A complex pattern is two real ones, which rules most bands out at little cost.
         real = np.r_[np.linalg.eigvalsh(grams[first:last].sum(axis=0))[::-1], 0, 0]
-        is_hopeful = real[:2].sum() > least and real[0] > (1 + DOMINANT) / 2 * real[2]
+        is_promising = real[:2].sum() > least and real[0] > (1 + DOMINANCE) / 2 * real[2]
         # In a few bins, some pattern always dominates.
-        if is_hopeful and min(SAMPLE, length) // 2 <= edges[last] - edges[first] < length:
+        if is_promising and min(SAMPLE_SIZE, length) // 2 <= edges[last] - edges[first] < length:
             found += filter(None, [_dominant_in(cosines, slice(edges[first], edges[last]), least)])
     found.sort(key=lambda each: -round(np.log(each.psd.sum()), 6))
     return [_widened(cosines, each, edges, grams) for each in found] if len(cosines) > 2 else found
@@ -119,24 +133,24 @@ def _psd(cosines: np.ndarray, phi: np.ndarray) -> np.ndarray:
     return power(np.tensordot(phi.conj().T, cosines, 1)).sum(axis=(0, 1))
 
 
-def _dominant_in(cosines: np.ndarray, band: slice, least: float) -> _Dominant | None:
+def _dominant_in(cosines: np.ndarray, band: slice, least: float) -> _DominantPattern | None:
     """Return the band's first pattern, if it dominates the second and its own level elsewhere.
 
     The latter, its colour, is all that can decide for one series.
     """
     found = BandPOD(cosines[..., band])
-    needed = DOMINANT * np.exp(2 / np.sqrt(found.n_bins))  # with two standard errors
+    needed = DOMINANCE * np.exp(2 / np.sqrt(found.n_bins))  # with two standard errors
     if found.energy(0) < max(least, needed * found.energy(1)):
         return None
     phi = found.phi(found.waves(1)[0], level=LEVEL**2)
     psd = _psd(cosines, phi)
     elsewhere = (psd.sum() - psd[band].sum()) / (len(psd) - len(psd[band]))
-    return _Dominant(band, phi, psd[band]) if psd[band].mean() > needed * elsewhere else None
+    return _DominantPattern(band, phi, psd[band]) if psd[band].mean() > needed * elsewhere else None
 
 
 def _widened(
-    cosines: np.ndarray, found: _Dominant, edges: list[int], grams: np.ndarray
-) -> _Dominant:
+    cosines: np.ndarray, found: _DominantPattern, edges: list[int], grams: np.ndarray
+) -> _DominantPattern:
     """Extend the band by half octaves, for as long as the pattern is the strongest there too.
 
     ``grams`` (n_edges − 1, n_rows, n_rows) holds the rows' inner products in each half octave.
@@ -144,9 +158,9 @@ def _widened(
     phi = found.phi
 
     def is_strongest(gram: np.ndarray) -> bool:
-        energies, own = np.linalg.eigvalsh(gram), np.trace(phi.conj().T @ gram @ phi).real
+        energies, along_phi = np.linalg.eigvalsh(gram), np.trace(phi.conj().T @ gram @ phi).real
         others = energies[: -phi.shape[1]].mean()  # in white noise, any pattern is the strongest
-        return bool(own > max(MOST * energies[-phi.shape[1] :].sum(), DOMINANT * others))
+        return bool(along_phi > max(MAJORITY * energies[-phi.shape[1] :].sum(), DOMINANCE * others))
 
     first, last = edges.index(found.band.start), edges.index(found.band.stop)
     while first and is_strongest(grams[first - 1]):
@@ -154,20 +168,24 @@ def _widened(
     while last < len(grams) and is_strongest(grams[last]):
         last += 1
     band = slice(edges[first], edges[last])
-    return _Dominant(band, phi, _psd(cosines[..., band], phi))
+    return _DominantPattern(band, phi, _psd(cosines[..., band], phi))
 
 
-def _is_new(found: _Dominant, seeds: list[InitialMode], whole: Deflation, unit: float) -> bool:
+def _is_new(
+    found: _DominantPattern, guesses: list[InitialMode], whole: Deflation, unit: float
+) -> bool:
     """Whether it is more than a change of shape of a far stronger mode, or a flank of any."""
     energy, centre = found.psd.sum(), found.core[1:2] * unit
-    above = sum(s.energy * response(centre, s.frequency, s.alpha).item() ** 2 for s in seeds)
-    cut_off = [s.penalty * power(found.phi.conj().T @ s.phi).sum() / len(s.c) for s in seeds]
+    above = sum(g.energy * response(centre, g.frequency, g.alpha).item() ** 2 for g in guesses)
+    cut_off = [g.penalty * power(found.phi.conj().T @ g.phi).sum() / len(g.c) for g in guesses]
     reason = None
-    if energy < FAINT * above:
+    if energy < FAINT_SHARE * above:
         reason = "it lies under a far stronger mode"
-    elif energy < CLEAR_LEAD * sum(cut_off):
-        owners = [s for s, own in zip(seeds, cut_off, strict=True) if own > FAINT * sum(cut_off)]
-        if not _is_parted(found, whole.psd(found.phi), [s.frequency / unit for s in owners]):
+    elif energy < MIN_ENERGY_RATIO * sum(cut_off):
+        owners = [
+            g for g, loss in zip(guesses, cut_off, strict=True) if loss > FAINT_SHARE * sum(cut_off)
+        ]
+        if not _has_valleys(found, whole.psd(found.phi), [g.frequency / unit for g in owners]):
             reason = "it is the flank of a mode with its pattern"
     outcome = "Refused" if reason else "Took"
     logger.debug(
@@ -177,11 +195,11 @@ def _is_new(found: _Dominant, seeds: list[InitialMode], whole: Deflation, unit: 
     return reason is None
 
 
-def _is_parted(found: _Dominant, psd: np.ndarray, positions: list[float]) -> bool:
+def _has_valleys(found: _DominantPattern, psd: np.ndarray, positions: list[float]) -> bool:
     """Whether the data's own ``psd`` along its φ has a deep valley on the way to each place."""
     low, centre, high = (found.band.start + quartiles(psd[found.band])).round().astype(int)
-    width = max(SAMPLE // 4, (high - low) // 2)
+    width = max(SAMPLE_SIZE // 4, (high - low) // 2)
     levels = np.diff(np.r_[0, np.cumsum(psd)][::width]) / width
-    is_valley = levels < MOST**2 * psd[low : high + 1].mean()
+    is_valley = levels < MAJORITY**2 * psd[low : high + 1].mean()
     stretches = (sorted([round(place), centre]) for place in positions)
     return all(is_valley[-(-first // width) : last // width].any() for first, last in stretches)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rvmd_dask.solver.detection.thresholds import SAMPLE
-from rvmd_dask.solver.problem.analytic_pod import leading_span
+from rvmd_dask.solver.detection.thresholds import SAMPLE_SIZE
+from rvmd_dask.solver.problem.analytic_pod import leading_subspace
 from rvmd_dask.solver.problem.objective import EMPTY, Problem
 from rvmd_dask.solver.problem.operators import inner, power
 from rvmd_dask.solver.problem.sampling import Sampling
@@ -41,7 +41,9 @@ class Deflation:
         self.span = np.eye(len(rows)) if span is None else span
         self._rows = self._centred(rows if span is None else span.conj().T @ rows)
         self.cosines = self._transformed(self._rows)
-        self._beside = 0 if span is None else float(inner(rows, rows).sum()) - self.energy_inside
+        self._energy_outside = (
+            0 if span is None else float(inner(rows, rows).sum()) - self.energy_inside
+        )
 
     @property
     def energy_inside(self) -> float:
@@ -49,17 +51,17 @@ class Deflation:
 
     @property
     def energy(self) -> float:
-        return self._beside + self.energy_inside
+        return self._energy_outside + self.energy_inside
 
     def reduced(self, patterns: list[np.ndarray]) -> "Deflation":
         """Return a small copy, which holds only these patterns and the strongest others."""
-        strongest = self.strongest(2 * SAMPLE + sum(each.shape[1] for each in patterns))
+        strongest = self.strongest(2 * SAMPLE_SIZE + sum(each.shape[1] for each in patterns))
         span = np.linalg.qr(np.hstack([*patterns, strongest]))[0]
         return Deflation(self._sampling, self._rows, self._is_centred, span)
 
     def strongest(self, count: int) -> np.ndarray:
         """Return orthonormal columns that span about the ``count`` strongest patterns."""
-        return self.span @ leading_span(self._rows, count)
+        return self.span @ leading_subspace(self._rows, count)
 
     def _centred(self, rows: np.ndarray) -> np.ndarray:
         """A few cycles and a half have a mean, which centred data lacks."""
@@ -83,7 +85,7 @@ class Deflation:
         """Filter the rows along ``phi``, and take that away."""
         problem, series = Problem(self._sampling, alpha), phi.conj().T @ self.span @ self._rows
         cost = problem.penalty(frequency, alpha)
-        c_hat = problem.filtered(series, cost, np.full(len(series), alpha), None, SAMPLE)
+        c_hat = problem.filtered(series, cost, np.full(len(series), alpha), None, SAMPLE_SIZE)
         c = self._centred(self._sampling.observe(c_hat))
         self.add(-phi, c)
         return InitialMode(phi, c, frequency, alpha, bounds, float(power(c_hat).sum(axis=0) @ cost))

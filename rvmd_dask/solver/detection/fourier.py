@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from rvmd_dask.solver.detection.thresholds import FLOOR, SAMPLE
+from rvmd_dask.solver.detection.thresholds import FLOOR, SAMPLE_SIZE
 from rvmd_dask.solver.detection.tones import detrended
 from rvmd_dask.solver.problem import sketching
 from rvmd_dask.solver.problem.objective import EMPTY
@@ -82,7 +82,7 @@ class Fourier:
         tapered = series * (self.taper(fraction) * math.sqrt(self.gain(fraction)))
         return (scipy.fft.fft if self.is_complex else scipy.fft.rfft)(tapered, finer * self.length)
 
-    def holds_noise(
+    def usable_bins(
         self, bins: np.ndarray, tones: list[float], fraction: float, trend: float = 0.5
     ) -> np.ndarray:
         """Return which ``bins`` keep their noise once ``trend`` and ``tones`` are subtracted."""
@@ -98,12 +98,14 @@ class Fourier:
         ``series`` has the shape (n_rows, n_runs, n_steps). Its spectrum is flattened first, so
         that this describes the background and not the strongest oscillation.
         """
-        if len(series) > 2 * SAMPLE:  # fewer rows say as much
+        if len(series) > 2 * SAMPLE_SIZE:  # fewer rows say as much
             flat, index = series.reshape(len(series), -1), np.arange(len(series))
-            series = sketching.signed_sums(flat, index, 2 * SAMPLE).reshape(-1, *series.shape[1:])
+            series = sketching.signed_sums(flat, index, 2 * SAMPLE_SIZE).reshape(
+                -1, *series.shape[1:]
+            )
         cosines = scipy.fft.dct(series, n=self.length)
         level = np.convolve(
-            power(cosines).sum(axis=(0, 1)), np.ones(min(SAMPLE + 1, self.length)), "same"
+            power(cosines).sum(axis=(0, 1)), np.ones(min(SAMPLE_SIZE + 1, self.length)), "same"
         )
         cosines /= np.sqrt(level + FLOOR * level.mean() + EMPTY)
         flattened = scipy.fft.idct(cosines, overwrite_x=True)[..., : series.shape[-1]]
@@ -119,12 +121,12 @@ class Fourier:
         """
         variance = self.taper(fraction) ** 2 * activity + EMPTY**2
         correlation = summed_power(scipy.fft.rfft(variance / variance.max(), self.length))
-        own = correlation - np.median(correlation)
-        widths = np.arange(1, len(own) + 1)
-        pairs = np.cumsum(2 * np.cumsum(own / max(own[0], EMPTY)) - 1)
+        reduced = correlation - np.median(correlation)
+        widths = np.arange(1, len(reduced) + 1)
+        pairs = np.cumsum(2 * np.cumsum(reduced / max(reduced[0], EMPTY)) - 1)
         return np.r_[0, widths**2 / pairs.clip(widths, widths**2)]
 
-    def leakage(self, spectrum: np.ndarray, start: int, width: int, own: float) -> float:
+    def leakage(self, spectrum: np.ndarray, start: int, width: int, window_level: float) -> float:
         """Return the level that stronger windows put into one through the spectral window.
 
         ``spectrum`` (n_bins,) is the periodogram, and the window has ``width`` bins from ``start``,
@@ -133,7 +135,7 @@ class Fourier:
         if self.sampling.is_complete:
             return 0.0
         level = scipy.ndimage.uniform_filter1d(spectrum, width)
-        sources = np.flatnonzero(level > own)
+        sources = np.flatnonzero(level > window_level)
         sources = sources[(sources < start - width) | (sources >= start + 2 * width)]
         if self.is_complex:
             first, signed = start - self.length * (2 * start > self.length), sources.copy()
@@ -142,12 +144,12 @@ class Fourier:
         else:
             shifts = np.array([start - sources, start + sources])
 
-        def moved(first: np.ndarray | int, count: int) -> np.ndarray:
+        def window_sum(first: np.ndarray | int, count: int) -> np.ndarray:
             upto = self._cumulative_window.take
             zero = self.length
             return upto(zero + first + count, mode="clip") - upto(zero + first, mode="clip")
 
-        shares = moved(shifts, width).sum(axis=0) / moved(-width, 2 * width + 1)
+        shares = window_sum(shifts, width).sum(axis=0) / window_sum(-width, 2 * width + 1)
         return float(shares @ spectrum[sources]) / width
 
     @cached_property

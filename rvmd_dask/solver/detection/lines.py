@@ -16,12 +16,12 @@ from rvmd_dask.solver.detection.sidebands import REACH, Peak, Periodogram
 from rvmd_dask.solver.detection.thresholds import (
     FLOOR,
     LEVEL,
+    LINE_HALF_WIDTH,
     LINE_TAPER,
-    MOST,
-    NARROWEST,
-    NEARBY,
-    SLIDING,
-    STEADY,
+    MAJORITY,
+    MIN_BANDWIDTH,
+    SLIDING_TRIALS,
+    STEADY_SHARE,
 )
 from rvmd_dask.solver.detection.tones import Tone, fit_tone
 from rvmd_dask.solver.problem.objective import EMPTY
@@ -44,7 +44,9 @@ class LineSearch:
             power_correction,
         )
         self._taper = fourier.taper(LINE_TAPER, self._sampling.positions)
-        self._trials = 2 * SLIDING * fourier.n_bins  # the other half of the level is the bands'
+        self._trials = (
+            2 * SLIDING_TRIALS * fourier.n_bins
+        )  # the other half of the level is the bands'
         self.rest, self.lines, self.unsteady = rows.copy(), list[Peak](), list[Peak]()
 
     def run(self) -> None:
@@ -56,8 +58,8 @@ class LineSearch:
             self._spectra, fine = fine[..., ::2].copy(), summed_power(fine)
             count, self.unsteady = len(self.lines), []
             for place, height in zip(*self._candidates(fine), strict=True):
-                if self._is_open(place, height):
-                    self._try(place)
+                if self._is_still_candidate(place, height):
+                    self._test_candidate(place)
             if len(self.lines) > max(count, 1):
                 self._refit()
 
@@ -75,7 +77,7 @@ class LineSearch:
     def _periodogram(self, spectra: np.ndarray, bins: np.ndarray, *more: float) -> Periodogram:
         centres = [*(line.centre for line in self.lines), *more]
         # The trend takes a third of the first bin's noise, which hardly helps a tone to pass.
-        is_kept = self._fourier.holds_noise(bins, centres, LINE_TAPER, trend=0)
+        is_kept = self._fourier.usable_bins(bins, centres, LINE_TAPER, trend=0)
         return Periodogram(
             spectra.reshape(-1, len(bins)), is_kept, self._independent, self._power_correction
         )
@@ -88,29 +90,29 @@ class LineSearch:
         """
         fourier = self._fourier
         fine = np.r_[fine, fine[0 if fourier.is_complex else -2]]
-        is_top = fine >= scipy.ndimage.maximum_filter1d(fine, 4 * NEARBY + 1)
+        is_top = fine >= scipy.ndimage.maximum_filter1d(fine, 4 * LINE_HALF_WIDTH + 1)
         tops = np.flatnonzero((is_top & (fine > FLOOR * fourier.coverage / 2))[:-1])
-        tops = tops[tops >= 2 * NARROWEST]
-        left, own, right = fine[tops + np.arange(-1, 2)[:, None]]
-        shift = (right - left) / (2 * (2 * own - left - right) + EMPTY)  # of a parabola's vertex
-        positions, heights = (tops + shift) / 2, own + (right - left) * shift / 4
+        tops = tops[tops >= 2 * MIN_BANDWIDTH]
+        left, middle, right = fine[tops + np.arange(-1, 2)[:, None]]
+        shift = (right - left) / (2 * (2 * middle - left - right) + EMPTY)  # of a parabola's vertex
+        positions, heights = (tops + shift) / 2, middle + (right - left) * shift / 4
         order = np.argsort(-np.log(heights).round(6), kind="stable")
         positions, heights = positions[order], heights[order]
         bins = np.arange(min(fourier.n_bins + REACH, fourier.length))
         periodogram = self._periodogram(self._at(self._spectra, bins), bins)
-        is_hopeful = (
+        is_promising = (
             periodogram.test(heights, positions.round().astype(int), 1, self._trials).p_value < 1
         )
-        is_hopeful[:1] = True  # its own side lobes may be all that there is beside it
-        return positions[is_hopeful], heights[is_hopeful]
+        is_promising[:1] = True  # its own side lobes may be all that there is beside it
+        return positions[is_promising], heights[is_promising]
 
-    def _is_open(self, place: float, height: float) -> bool:
+    def _is_still_candidate(self, place: float, height: float) -> bool:
         """Whether a candidate is still there, and is no part of a line."""
         bins = np.arange(int(place), min(int(place) + 2, self._fourier.length))
-        is_there = power(self._at(self._spectra, bins)).sum() > MOST * height
-        return is_there and all(abs(place - line.centre) >= NEARBY for line in self.lines)
+        is_there = power(self._at(self._spectra, bins)).sum() > MAJORITY * height
+        return is_there and all(abs(place - line.centre) >= LINE_HALF_WIDTH for line in self.lines)
 
-    def _try(self, start: float) -> None:
+    def _test_candidate(self, start: float) -> None:
         """Fit a tone near that bin, test it, and subtract it if it is significant and steady."""
         fourier, sampling = self._fourier, self._sampling
         tone = fit_tone(sampling, self.rest, start / fourier.length, self._taper)
@@ -118,31 +120,31 @@ class LineSearch:
         top, weights = round(centre), (sampling.weights * self._taper).sum(axis=1)
         height = tone.energy @ weights * fourier.gain(LINE_TAPER) / (2 - fourier.is_complex)
         bins = np.arange(max(0, top - REACH), min(fourier.length, top + REACH))
-        left = self._at(self._spectra, bins) - _times(tone, self._at(spectra, bins))
-        periodogram, own = self._periodogram(left, bins, centre), np.array([top - bins[0]])
+        residual = self._at(self._spectra, bins) - _tone_spectra(tone, self._at(spectra, bins))
+        periodogram, window = self._periodogram(residual, bins, centre), np.array([top - bins[0]])
         leakage = 0.0
         if not sampling.is_complete:
             leakage = fourier.leakage(summed_power(self._spectra), top, 1, height)
-        found = periodogram.test(
-            np.array([height]), own, 1, self._trials, leakage, is_subtracted=True
+        test = periodogram.test(
+            np.array([height]), window, 1, self._trials, leakage, is_subtracted=True
         )
         energy = tone.energy.sum() * sampling.weights.sum() / weights.sum()
-        excess = float(energy * (1 - found.background[0] / height))
-        interval = bins[0] + found.low[0], bins[0] + found.high[0]
-        extent = centre - NEARBY, centre + NEARBY
-        peak = Peak(
-            centre, top, 1, extent, *interval, found.p_value[0], excess, found.background[0]
-        )
+        excess = float(energy * (1 - test.background[0] / height))
+        interval = bins[0] + test.low[0], bins[0] + test.high[0]
+        extent = centre - LINE_HALF_WIDTH, centre + LINE_HALF_WIDTH
+        peak = Peak(centre, top, 1, extent, *interval, test.p_value[0], excess, test.background[0])
         if peak.p_value >= LEVEL or excess < FLOOR:
             logger.debug("Refused a line at %s: it is not significant, or too faint.", peak)
-        elif self._left_beside(periodogram, own) > excess * fourier.coverage * (1 / STEADY - 1):
+        elif self._excess_beside(periodogram, window) > excess * fourier.coverage * (
+            1 / STEADY_SHARE - 1
+        ):
             logger.debug("Refused a line at %s: it is not steady.", peak)
             self.unsteady.append(peak)
         else:
             logger.debug("Took a line at %s.", peak)
             self.lines.append(replace(peak, tone=tone))
             self.rest -= tone.rows(sampling)
-            self._spectra -= _times(tone, spectra)
+            self._spectra -= _tone_spectra(tone, spectra)
 
     def _transformed(self, tone: Tone) -> np.ndarray:
         """Return the spectra (n_waves, n_runs, n_bins) of a tone's waves of unit amplitude."""
@@ -151,12 +153,12 @@ class LineSearch:
         rows = replace(tone, amplitudes=unit).rows(sampling)
         return self._fourier.transform(self._fourier.series(rows), LINE_TAPER)
 
-    def _left_beside(self, periodogram: Periodogram, top: np.ndarray) -> float:
+    def _excess_beside(self, periodogram: Periodogram, top: np.ndarray) -> float:
         """Return the energy by which the bins next to a tone exceed those further out."""
-        count = round(NEARBY / self._fourier.coverage)  # gaps widen every peak
+        count = round(LINE_HALF_WIDTH / self._fourier.coverage)  # gaps widen every peak
         starts, stops = np.array([[-count, 1], [0, count + 1]])
         near = periodogram.level(top + starts, top + stops)
-        further = NEARBY * count
+        further = LINE_HALF_WIDTH * count
         far = periodogram.level(top + starts + [-further, count], top + stops + [-count, further])
         return float(np.sum((near - far)[far > 0]) * count)
 
@@ -172,6 +174,6 @@ class LineSearch:
             self.lines[index] = replace(line, centre=centre, tone=tone)
 
 
-def _times(tone: Tone, spectra: np.ndarray) -> np.ndarray:
+def _tone_spectra(tone: Tone, spectra: np.ndarray) -> np.ndarray:
     """Combine the spectra of a tone's waves into its own, with the shape (n_rows, n_runs, n)."""
     return (tone.amplitudes.astype(spectra.dtype) @ spectra.swapaxes(0, 1)).swapaxes(0, 1)

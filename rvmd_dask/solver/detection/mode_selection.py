@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rvmd_dask.solver.detection import bandwidths
-from rvmd_dask.solver.detection.broad import broad_seeds, trend_chance
+from rvmd_dask.solver.detection.broad import broad_guesses, trend_p_value
 from rvmd_dask.solver.detection.deflation import Deflation, InitialMode
 from rvmd_dask.solver.detection.fourier import Fourier
 from rvmd_dask.solver.detection.patterns import BandPOD
 from rvmd_dask.solver.detection.sidebands import Peak, exceedance
-from rvmd_dask.solver.detection.thresholds import LEVEL, MOST, NARROWEST, SAMPLE
+from rvmd_dask.solver.detection.thresholds import LEVEL, MAJORITY, MIN_BANDWIDTH, SAMPLE_SIZE
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.modes import COLLAPSED
 from rvmd_dask.solver.problem.objective import EMPTY
@@ -24,10 +24,10 @@ logger = logging.getLogger(__name__)
 class Component:
     """A peak with its oscillations, a trend, or a broad mode. Frequencies are in cycles per step.
 
-    A peak that many patterns share alike has no ``seeds``. A broad mode has no ``p_value``.
+    A peak that many patterns share alike has no ``guesses``. A broad mode has no ``p_value``.
     """
 
-    seeds: list[InitialMode]
+    guesses: list[InitialMode]
     frequency: float
     interval: tuple[float, float]
     energy: float  # a share of the data's
@@ -37,11 +37,11 @@ class Component:
 
     @property
     def n_modes(self) -> int:
-        return sum(len(seed.c) for seed in self.seeds)
+        return sum(len(guess.c) for guess in self.guesses)
 
     @property
     def is_line(self) -> bool:
-        return bool(self.peak and self.peak.tone and len(self.seeds) == 1)
+        return bool(self.peak and self.peak.tone and len(self.guesses) == 1)
 
 
 def select(
@@ -58,53 +58,57 @@ def select(
     whole = Deflation(fourier.sampling, rest, is_centred)
     spectrum, p_trend = (
         power(whole.cosines).sum(axis=(0, 1)),
-        trend_chance(whole.cosines, power_correction),
+        trend_p_value(whole.cosines, power_correction),
     )
-    own: list[_Oscillations] = []
+    oscillations: list[_Oscillations] = []
     for each in [_Oscillations(fourier, peak, whole) for peak in peaks]:
-        if not any(map(each.mirrors, own)):
-            own.append(each)
+        if not any(map(each.mirrors, oscillations)):
+            oscillations.append(each)
         elif each.peak.tone:
             whole.add(each.span, each.peak.tone.along(each.span).rows(fourier.sampling))
-    left = whole.reduced([each.span for each in own])
+    residual = whole.reduced([each.span for each in oscillations])
 
     def choose_filters(broad: list[InitialMode]) -> None:
-        rivals, cut_off = left.strongest(SAMPLE // 2), np.zeros(len(spectrum))
-        for each in own:
-            each.refit(left, rivals, cut_off, min(map(each.room_to, own)), broad)
+        competitors, cut_off = residual.strongest(SAMPLE_SIZE // 2), np.zeros(len(spectrum))
+        for each in oscillations:
+            each.refit(
+                residual, competitors, cut_off, min(map(each.max_half_width, oscillations)), broad
+            )
             each.add_loss_to(cut_off)
 
     choose_filters([])
-    components = [each.component() for each in own]
-    known = [seed for each in components for seed in each.seeds]
-    if broad := broad_seeds(fourier.sampling, left, whole, known, p_trend):
+    components = [each.component() for each in oscillations]
+    known = [guess for each in components for guess in each.guesses]
+    if broad := broad_guesses(fourier.sampling, residual, whole, known, p_trend):
         # Again, now that nothing with a mode of its own counts as background.
-        choose_filters([seed for seed, _ in broad])
-        components = [each.component() for each in own]
-    sharp = [seed for each in components for seed in each.seeds]
-    components += [Component([s], s.frequency, s.bounds, s.energy, p) for s, p in broad]
+        choose_filters([guess for guess, _ in broad])
+        components = [each.component() for each in oscillations]
+    sharp = [guess for each in components for guess in each.guesses]
+    components += [Component([g], g.frequency, g.bounds, g.energy, p) for g, p in broad]
     for found in components:
-        found.seeds[:] = [bandwidths.clear_of(sharp, s, found.peak is None) for s in found.seeds]
+        found.guesses[:] = [
+            bandwidths.avoid_narrow_peaks(sharp, g, found.peak is None) for g in found.guesses
+        ]
     return components, spectrum
 
 
 class _Oscillations:
     """Those of one peak. Places are counted in DCT coefficients, of which a bin has two."""
 
-    def __init__(self, fourier: Fourier, peak: Peak, left: Deflation) -> None:
+    def __init__(self, fourier: Fourier, peak: Peak, residual: Deflation) -> None:
         self._fourier, self.peak, self._unit = fourier, peak, fourier.sampling.basis.resolution
-        self._band, self._centre = self._between(*peak.extent), self._place(peak.centre)
+        self._band, self._centre = self._dct_range(*peak.extent), self._place(peak.centre)
         self._size = self._band.stop - self._band.start
         self._half_width = min(self._size / (2 if peak.tone else 1), self._centre / 2)
-        wide = self._between(peak.low, peak.high - 1)
+        wide = self._dct_range(peak.low, peak.high - 1)
         self._interval = wide.start * self._unit, min(NYQUIST, wide.stop * self._unit)
         # A filter's centre stays on the peak, or a weak one would be drawn to its neighbour.
-        near = peak.centre + NARROWEST * np.array([-1, 1]) if peak.tone else peak.extent
-        near = self._between(*near)
+        near = peak.centre + MIN_BANDWIDTH * np.array([-1, 1]) if peak.tone else peak.extent
+        near = self._dct_range(*near)
         self._bounds = near.start * self._unit, (near.stop - 1) * self._unit
         self._tone = self._tone_amplitudes()
-        self._waves = self._found_in(left)
-        nothing = np.zeros((len(left.cosines), 0))
+        self._waves = self._find_waves(residual)
+        nothing = np.zeros((len(residual.cosines), 0))
         self.span = np.linalg.qr(np.hstack([nothing, *(phi for phi, _ in self._waves)]))[0]
         self._seeds: list[InitialMode] = []
 
@@ -112,7 +116,7 @@ class _Oscillations:
         frequency = at_bin / self._fourier.length
         return max(0.0, min(frequency, 1 - frequency)) / self._unit
 
-    def _between(self, low: float, high: float) -> slice:
+    def _dct_range(self, low: float, high: float) -> slice:
         """Return the DCT coefficients between two bins, of either sign of frequency."""
         count = self._fourier.sampling.basis.length
         first, last = sorted([round(self._place(low)), round(self._place(high))])
@@ -123,22 +127,28 @@ class _Oscillations:
         """Return those (n_rows, n_runs) of the peak's tone, scaled like the cosines."""
         if (tone := self.peak.tone) is None:
             return None
-        own = tone.amplitudes[..., 0] if self._fourier.is_complex else tone.amplitudes @ [1, -1j]
-        return own.T * np.sqrt(self.peak.excess * self._fourier.coverage / power(own).sum())
+        amplitudes = (
+            tone.amplitudes[..., 0] if self._fourier.is_complex else tone.amplitudes @ [1, -1j]
+        )
+        return amplitudes.T * np.sqrt(
+            self.peak.excess * self._fourier.coverage / power(amplitudes).sum()
+        )
 
-    def _found_in(self, left: Deflation) -> list[tuple[np.ndarray, float]]:
+    def _find_waves(self, residual: Deflation) -> list[tuple[np.ndarray, float]]:
         """Return the φ and the place of each oscillation. Those that share a band share a place."""
         band, reach, fourier = self._band, self._size // 2, self._fourier
         sense = fourier.is_complex * (1 if 2 * self.peak.centre < fourier.length else -1)
-        found = BandPOD(left.cosines[..., band], self._tone, sense)
+        found = BandPOD(residual.cosines[..., band], self._tone, sense)
         count = max(found.count(), self._tone is not None)
         sides = slice(max(0, band.start - reach), band.start), slice(band.stop, band.stop + reach)
         for index, wave in enumerate(found.waves(count)[1:], 1):
             # A neighbour's flank has a pattern too, but no peak here.
-            level = 2 * max(left.psd(wave.pattern[:, None], side).sum() for side in sides) + EMPTY
+            level = (
+                2 * max(residual.psd(wave.pattern[:, None], side).sum() for side in sides) + EMPTY
+            )
             if exceedance(wave.energy / level, found.n_bins, found.n_bins, 1) > LEVEL**2:
                 count = min(count, index)
-        waves = (count > 1 and found.parted(count)) or found.waves(count)
+        waves = (count > 1 and found.unmixed(count)) or found.waves(count)
         logger.debug(
             "The peak at %s has %d oscillation(s), by the eigenvalues %s.",
             *(self.peak, count, found.energies[:5]),
@@ -157,37 +167,44 @@ class _Oscillations:
         shared = power(self.span.conj().T @ other.span).sum()
         return is_opposite and is_near and shared > COLLAPSED * self.span.shape[1]
 
-    def room_to(self, other: "_Oscillations") -> float:
+    def max_half_width(self, other: "_Oscillations") -> float:
         """Return our share of the distance to a peak that has our pattern, by the two widths."""
         shared = power(self.span.conj().T @ other.span).sum()
-        if other is self or shared <= MOST * min(self.span.shape[1], other.span.shape[1]):
+        if other is self or shared <= MAJORITY * min(self.span.shape[1], other.span.shape[1]):
             return np.inf
         return abs(other._centre - self._centre) * self._size / (self._size + other._size)
 
     def refit(
         self,
-        left: Deflation,
-        rivals: np.ndarray,
+        residual: Deflation,
+        competitors: np.ndarray,
         cut_off: np.ndarray,
-        room: float,
+        max_half_width: float,
         broad: list[InitialMode],
     ) -> None:
         """Choose the filters from what is ``left`` by all other seeds, and subtract ours.
 
-        ``rivals`` (n_rows, n) are the strongest patterns of that. ``cut_off`` (N,) is one more
+        ``competitors`` (n_rows, n) are the strongest patterns of that. ``cut_off`` (N,) is one more
         rival: what a mode could gain by helping a stronger tone at the record's ends.
         """
-        for seed in self._seeds:
-            left.add(seed.phi, seed.c)
-        rivals = rivals - self.span @ (self.span.conj().T @ rivals)
-        has_rivals = len(rivals) > self.span.shape[1]
-        spectra = power(left.along(rivals if has_rivals else rivals[:, :0])).sum(axis=1)
-        positions = [0, *(seed.frequency / self._unit for seed in broad)]
+        for guess in self._seeds:
+            residual.add(guess.phi, guess.c)
+        competitors = competitors - self.span @ (self.span.conj().T @ competitors)
+        has_competitors = len(competitors) > self.span.shape[1]
+        spectra = power(residual.along(competitors if has_competitors else competitors[:, :0])).sum(
+            axis=1
+        )
+        positions = [0, *(guess.frequency / self._unit for guess in broad)]
         distance = min(abs(place - self._centre) for place in positions)
-        limits = bandwidths.Limits(0 if self.peak.tone else self._size, 2 * room, 2 * distance)
+        limits = bandwidths.Limits(
+            0 if self.peak.tone else self._size, 2 * max_half_width, 2 * distance
+        )
         alphas = []
         for phi, place in self._waves:
-            psd, others = left.psd(phi), np.r_[spectra * phi.shape[1], [has_rivals * cut_off]]
+            psd, others = (
+                residual.psd(phi),
+                np.r_[spectra * phi.shape[1], [has_competitors * cut_off]],
+            )
             if self._tone is not None:
                 top = min(round(self._centre), len(psd) - 1)
                 psd[top] += power(phi.conj().T @ self._tone).sum()
@@ -200,19 +217,19 @@ class _Oscillations:
             bounds = min(self._bounds[0], frequency), max(self._bounds[1], frequency)
             if is_shared:
                 alpha, bounds = min(alphas), (frequency, frequency)
-            self._seeds.append(left.subtract(phi, frequency, alpha, bounds))
+            self._seeds.append(residual.subtract(phi, frequency, alpha, bounds))
 
     def add_loss_to(self, cut_off: np.ndarray) -> None:
         """The tone was subtracted whole, so what its filter cuts off is in no residual yet."""
         if self._tone is not None:
-            share = bandwidths.cost_of_ends(self._fourier, self._seeds[0].alpha)
+            share = bandwidths.end_loss(self._fourier, self._seeds[0].alpha)
             cut_off[min(round(self._centre), len(cut_off) - 1)] += share * self.peak.excess
 
     def component(self) -> Component:
-        seeds, peak = self._seeds, self.peak
+        guesses, peak = self._seeds, self.peak
         if peak.tone:
             sampling = self._fourier.sampling
-            seeds = [replace(s, c=s.c + peak.tone.along(s.phi).rows(sampling)) for s in seeds]
-        energy = sum(seed.energy for seed in seeds) or peak.excess
+            guesses = [replace(g, c=g.c + peak.tone.along(g.phi).rows(sampling)) for g in guesses]
+        energy = sum(guess.energy for guess in guesses) or peak.excess
         frequency, half_width = self._centre * self._unit, self._half_width * self._unit
-        return Component(seeds, frequency, self._interval, energy, peak.p_value, peak, half_width)
+        return Component(guesses, frequency, self._interval, energy, peak.p_value, peak, half_width)

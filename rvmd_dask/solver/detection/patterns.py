@@ -6,16 +6,21 @@ import numpy as np
 
 from rvmd_dask.solver.detection.sidebands import exceedance
 from rvmd_dask.solver.detection.thresholds import (
-    DOMINANT,
-    FAINT,
-    GAP,
+    DOMINANCE,
+    EIGENVALUE_GAP,
+    FAINT_SHARE,
     LEVEL,
-    MOST,
-    NARROWEST,
-    NEARBY,
-    SAMPLE,
+    LINE_HALF_WIDTH,
+    MAJORITY,
+    MIN_BANDWIDTH,
+    SAMPLE_SIZE,
 )
-from rvmd_dask.solver.problem.analytic_pod import leading_span, one_sided, phases, pod
+from rvmd_dask.solver.problem.analytic_pod import (
+    analytic_spectrum,
+    leading_subspace,
+    pod,
+    split_phases,
+)
 from rvmd_dask.solver.problem.objective import EMPTY
 from rvmd_dask.solver.problem.operators import power
 
@@ -49,13 +54,16 @@ class BandPOD:
     def __init__(self, band: np.ndarray, tone: np.ndarray | None = None, sense: int = 0) -> None:
         n_rows, n_runs, size = band.shape
         self._is_complex, self.n_bins = np.iscomplexobj(band), n_runs * size / 2
-        own = np.zeros((n_rows, 0), band.dtype) if tone is None else tone
-        parts = [own] if self._is_complex else [own.real, own.imag]
+        amplitudes = np.zeros((n_rows, 0), band.dtype) if tone is None else tone
+        parts = [amplitudes] if self._is_complex else [amplitudes.real, amplitudes.imag]
         columns = np.hstack([band.reshape(n_rows, -1), *parts])
-        self._span, self._whole = leading_span(columns, SAMPLE), float(power(columns).sum())
+        self._span, self._whole = (
+            leading_subspace(columns, SAMPLE_SIZE),
+            float(power(columns).sum()),
+        )
         self._spectra = np.tensordot(self._span.conj().T, band, 1)
         if n_rows > 1 and (sense or not self._is_complex):
-            self._spectra = one_sided(self._spectra, sense or 1)
+            self._spectra = analytic_spectrum(self._spectra, sense or 1)
         if tone is not None:
             self._spectra = np.insert(self._spectra + 0j, size // 2, self._span.conj().T @ tone, 2)
         self.energies, self._patterns = pod(self._spectra.reshape(len(self._spectra), -1))
@@ -69,10 +77,10 @@ class BandPOD:
         Without a gap the pattern changes smoothly with the frequency, and that is one oscillation.
         It is none if the first eigenvalues are all alike, as for noise of many patterns.
         """
-        for count in range(1, NEARBY + 1):
-            if self.energy(count - 1) > GAP * self.energy(count):
+        for count in range(1, LINE_HALF_WIDTH + 1):
+            if self.energy(count - 1) > EIGENVALUE_GAP * self.energy(count):
                 return count
-        return int(self.energy(0) > DOMINANT * self.energy(NEARBY + 1))
+        return int(self.energy(0) > DOMINANCE * self.energy(LINE_HALF_WIDTH + 1))
 
     def waves(self, count: int) -> list[Wave]:
         """Return the first POD patterns, all placed at the median of their summed spectra."""
@@ -82,7 +90,7 @@ class BandPOD:
             Wave(self._span @ self._patterns[:, j], self.energy(j), place) for j in range(count)
         ]
 
-    def parted(self, count: int) -> list[Wave] | None:
+    def unmixed(self, count: int) -> list[Wave] | None:
         """Return those mixtures of the first patterns that differ most in frequency.
 
         They are the eigenvectors of the mean frequency in the whitened span, as in blind source
@@ -94,8 +102,10 @@ class BandPOD:
         mixtures = np.linalg.eigh(moments)[1]
         spectra = power(np.tensordot(mixtures.conj().T, white, 1)).sum(axis=1)
         positions = np.array([quartiles(each)[1] for each in spectra])
-        lead = -np.diff(np.cumsum(spectra, axis=1), axis=0)  # of each one's energy, over the next
-        if (lead.max(axis=1) < MOST).any() or (np.diff(positions) < 2 * NARROWEST).any():
+        cdf_gap = -np.diff(
+            np.cumsum(spectra, axis=1), axis=0
+        )  # of each one's energy, over the next
+        if (cdf_gap.max(axis=1) < MAJORITY).any() or (np.diff(positions) < 2 * MIN_BANDWIDTH).any():
             return None
         patterns = (self._span @ (self._patterns[:, :count] * sizes) @ mixtures).T
         energies = power(patterns).sum(axis=1)
@@ -109,11 +119,11 @@ class BandPOD:
         """
         if self._is_complex:
             return wave.pattern[:, None]
-        both, share = phases(wave.pattern)
+        both, share = split_phases(wave.pattern)
         rest = max(self._whole - self.energies[:count].sum(), EMPTY)
         n_bins = max(self.n_bins - count, 1)
         # Even equal patterns give a sum of squares of 1 / n_bins in so few bins.
         coherence = np.sum((self.energies[count:] / rest) ** 2) - 1 / (n_bins + 1)
         coherence = np.clip(coherence, 1 / len(both), 1)
-        chance = exceedance(2 * share * wave.energy * n_bins / rest, 0.5, n_bins, coherence)
-        return both if share > FAINT and chance < level else both[:, :1]
+        p_value = exceedance(2 * share * wave.energy * n_bins / rest, 0.5, n_bins, coherence)
+        return both if share > FAINT_SHARE and p_value < level else both[:, :1]

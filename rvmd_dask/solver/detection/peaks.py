@@ -8,7 +8,7 @@ import numpy as np
 from rvmd_dask.solver.detection.fourier import Fourier
 from rvmd_dask.solver.detection.lines import LineSearch
 from rvmd_dask.solver.detection.sidebands import Peak, Periodogram
-from rvmd_dask.solver.detection.thresholds import FLOOR, LEVEL, MOST, SLIDING
+from rvmd_dask.solver.detection.thresholds import FLOOR, LEVEL, MAJORITY, SLIDING_TRIALS
 
 logger = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ def detect(
     search.run()
     while True:
         bands = _BandSearch(fourier, search.series, search.lines, power_correction)
-        if not (spikes := [line for line in search.lines if bands.has_as_spike(line)]):
+        if not (spikes := [line for line in search.lines if bands.is_spike_of_band(line)]):
             break
         for line in spikes:
             logger.debug("Refused the line at %s after all: it is a spike of a band.", line)
@@ -45,7 +45,7 @@ def _size(peak: Peak) -> float:
 
 def _is_nested(narrow: Peak, wide: Peak) -> bool:
     """Whether ``narrow`` stands out from side bands that fit on the top of ``wide``."""
-    return narrow.high - narrow.low <= MOST * wide.width
+    return narrow.high - narrow.low <= MAJORITY * wide.width
 
 
 class _BandSearch:
@@ -67,22 +67,22 @@ class _BandSearch:
             ):  # two widths share a taper
                 fraction = min(1, 2 / width)
                 spectra = fourier.transform(series, fraction).reshape(-1, fourier.n_bins)
-                is_kept = fourier.holds_noise(bins, [line.centre for line in lines], fraction)
+                is_kept = fourier.usable_bins(bins, [line.centre for line in lines], fraction)
                 independent = fourier.independent_bins(activity, fraction)
                 periodogram = Periodogram(spectra, is_kept, independent, power_correction)
             self._periodograms[width] = periodogram
-        self._offered = self._candidates(
-            0, fourier.n_bins, MOST
+        self._significant = self._candidates(
+            0, fourier.n_bins, MAJORITY
         )  # the rest of the level is the lines'
 
-    def has_as_spike(self, line: Peak) -> bool:
+    def is_spike_of_band(self, line: Peak) -> bool:
         """Whether a line is only a band's tall bin, which wide side bands have made stand out."""
         return any(
             line.low < band.start + band.width
             and band.start < line.high
             and band.excess > line.excess
             and not _is_nested(line, band)
-            for band in self._offered
+            for band in self._significant
         )
 
     def peaks(self) -> list[Peak]:
@@ -91,7 +91,7 @@ class _BandSearch:
         Each one's neighbourhood is searched again, since there are fewer chances to be wrong there.
         That parts close resonances, whose valley is too narrow for the search of all bins.
         """
-        found, whole = list[Peak](), self._distinct(self._offered)
+        found, whole = list[Peak](), self._distinct(self._significant)
         for peak in whole:
             others, margin = (
                 [each for each in whole + found if each is not peak],
@@ -112,7 +112,7 @@ class _BandSearch:
     def _candidates(self, low: int, high: int, share: float) -> list[Peak]:
         """Return the windows between two bins that are significant at a ``share`` of the level."""
         widths = [width for width in self._periodograms if 4 * width <= high - low]
-        trials = SLIDING * len(widths) * (high - low) / share
+        trials = SLIDING_TRIALS * len(widths) * (high - low) / share
         return [
             peak for width in widths for peak in self._of_width(width, low, high, trials / width)
         ]
@@ -130,8 +130,8 @@ class _BandSearch:
             tops, level = tops[is_significant], level[is_significant]
             leakage = np.array(
                 [
-                    fourier.leakage(periodogram.power, top, width, own)
-                    for top, own in zip(tops, level, strict=True)
+                    fourier.leakage(periodogram.power, top, width, window_level)
+                    for top, window_level in zip(tops, level, strict=True)
                 ]
             )
             found = periodogram.test(level, tops, width, trials, leakage)
@@ -156,34 +156,36 @@ class _BandSearch:
                 logger.debug("Refused a peak at %s: it is an alias, or too faint.", peak)
         return peaks
 
-    def _distinct(self, offered: list[Peak]) -> list[Peak]:
+    def _distinct(self, candidates: list[Peak]) -> list[Peak]:
         """Take the shortest intervals first, and of the others only a hump under a narrow peak."""
         found: list[Peak] = []
-        for peak in sorted(offered, key=lambda each: (each.high - each.low, -_size(each))):
-            held = [each for each in found if peak.holds(each)]
-            held += [
-                each for each in self._lines if peak.holds(each) and not self._is_parted(peak, each)
+        for peak in sorted(candidates, key=lambda each: (each.high - each.low, -_size(each))):
+            inner = [each for each in found if peak.contains(each)]
+            inner += [
+                each
+                for each in self._lines
+                if peak.contains(each) and not self._has_valley(peak, each)
             ]
-            if not held or self._is_hump_under(peak, held):
+            if not inner or self._is_hump_under(peak, inner):
                 found.append(peak)
             else:
-                logger.debug("Refused a peak at %s: it is the one at %s.", peak, held[0])
+                logger.debug("Refused a peak at %s: it is the one at %s.", peak, inner[0])
         return found
 
-    def _is_hump_under(self, peak: Peak, held: list[Peak]) -> bool:
+    def _is_hump_under(self, peak: Peak, inner: list[Peak]) -> bool:
         """Whether the ``held`` peaks are far narrower, and most of the excess lies beside them."""
         bins = np.arange(peak.start, peak.start + peak.width)
-        for each in held:
+        for each in inner:
             bins = bins if each.tone else bins[(bins < each.low) | (bins >= each.high)]
         beside = (self._periodograms[peak.width].power[bins] - peak.background).sum()
-        whole = peak.excess + sum(each.excess for each in held if each.tone)
-        is_most = beside > MOST * whole * self._fourier.coverage
-        return is_most and all(_is_nested(each, peak) for each in held)
+        whole = peak.excess + sum(each.excess for each in inner if each.tone)
+        is_most = beside > MAJORITY * whole * self._fourier.coverage
+        return is_most and all(_is_nested(each, peak) for each in inner)
 
-    def _is_parted(self, peak: Peak, line: Peak) -> bool:
+    def _has_valley(self, peak: Peak, line: Peak) -> bool:
         """Whether a valley lies between the two. If not, the peak is the line's modulation."""
         periodogram, gap = self._periodograms[peak.width], max(1, peak.width // 2)
         first, last, top = np.array([[peak.start], [peak.start + peak.width], [line.start]])
         valley = (top, first - gap) if line.centre < peak.centre else (last + gap, top)
-        chance = periodogram.chance(periodogram.level(first, last), peak.width, *valley)
-        return bool(chance[0] < LEVEL**2)
+        p_value = periodogram.p_value(periodogram.level(first, last), peak.width, *valley)
+        return bool(p_value[0] < LEVEL**2)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from rvmd_dask.solver.detection.fourier import summed_power
-from rvmd_dask.solver.detection.thresholds import LEVEL, NEARBY, SAMPLE
+from rvmd_dask.solver.detection.thresholds import LEVEL, LINE_HALF_WIDTH, SAMPLE_SIZE
 from rvmd_dask.solver.detection.tones import Tone
 from rvmd_dask.solver.problem.objective import EMPTY
 from rvmd_dask.solver.problem.operators import power
@@ -37,11 +37,11 @@ class Peak:
     background: float
     tone: Tone | None = None  # if it is steady, and was subtracted
 
-    def holds(self, other: "Peak") -> bool:
+    def contains(self, other: "Peak") -> bool:
         return self.low <= other.centre < self.high
 
     def overlaps(self, other: "Peak") -> bool:
-        return self.holds(other) or other.holds(self)
+        return self.contains(other) or other.contains(self)
 
     def tone_rows(self, sampling: Sampling) -> np.ndarray:
         assert self.tone is not None
@@ -79,7 +79,7 @@ def exceedance(
 
 
 @dataclass(frozen=True)
-class Outcome:
+class WindowTest:
     """The test of some windows. Each array has the shape (n_windows,)."""
 
     p_value: np.ndarray
@@ -108,15 +108,15 @@ class Periodogram:
         self._sums, self._counts = _cumulative(self.power * is_kept), _cumulative(is_kept)
         self._coherent = self._products = np.arange(2.0)  # one series has one pattern
         self._maxima: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-        if len(spectra) > 1 and len(self.power) > NEARBY:
+        if len(spectra) > 1 and len(self.power) > LINE_HALF_WIDTH:
             # Bins so far apart are independent, so only their patterns can make them coherent.
-            left, right = np.s_[..., :-NEARBY], np.s_[..., NEARBY:]
+            left, right = np.s_[..., :-LINE_HALF_WIDTH], np.s_[..., LINE_HALF_WIDTH:]
             coherent = power(
                 np.einsum("rf,rf->f", spectra[left].conj(), spectra[right]).astype(complex)
             )
             products = self.power[left] * self.power[right]
-            usual = scipy.ndimage.convolve1d(products, np.ones(2 * NEARBY + 1))
-            weights = (is_kept[left] & is_kept[right]) / usual
+            local_mean = scipy.ndimage.convolve1d(products, np.ones(2 * LINE_HALF_WIDTH + 1))
+            weights = (is_kept[left] & is_kept[right]) / local_mean
             self._coherent = _cumulative((coherent + EMPTY**2) * weights)
             self._products = _cumulative(products * weights)
 
@@ -142,7 +142,7 @@ class Periodogram:
         below = starts[self.level(starts, starts + width) <= background] + (width - 1) / 2
         return below[below < top].max(initial=low), below[below >= top + width].min(initial=high)
 
-    def chance(
+    def p_value(
         self,
         level: np.ndarray,
         width: int,
@@ -154,8 +154,8 @@ class Periodogram:
         """Return the chance that a window's ``level`` exceeds that of a side band by so much."""
         count = _between(self._counts, start, stop).astype(int)
         ratio = self._power_correction * level / (self.level(start, stop) + leakage).clip(EMPTY)
-        worth = self._independent.take(count, mode="clip").clip(1)
-        p = exceedance(ratio, self._independent[width], worth, coherence)
+        n_side = self._independent.take(count, mode="clip").clip(1)
+        p = exceedance(ratio, self._independent[width], n_side, coherence)
         return np.where(count > 0, p, 1)
 
     def _coherence(self, start: np.ndarray, width: int) -> np.ndarray:
@@ -175,7 +175,7 @@ class Periodogram:
         trials: float,
         leakage: np.ndarray | float = 0.0,
         is_subtracted: bool = False,
-    ) -> Outcome:
+    ) -> WindowTest:
         """Test windows of ``width`` bins from each ``start``, which have that ``level``.
 
         On each side the side band that the window exceeds most surely counts. The p-value is that
@@ -183,7 +183,7 @@ class Periodogram:
         every side band. If the peak ``is_subtracted``, the side bands begin right beside it.
         """
         # A narrower side band could fall into a notch, such as removing a climatology leaves.
-        widths = np.unique((width * _SIDE_WIDTHS).clip(NEARBY + 1).astype(int))
+        widths = np.unique((width * _SIDE_WIDTHS).clip(LINE_HALF_WIDTH + 1).astype(int))
         distances = (max(2, width) * _DISTANCES).astype(int) - is_subtracted
         near, size = (each.ravel() for each in np.meshgrid(distances, widths))
         order = np.argsort(near + size, kind="stable")
@@ -191,15 +191,15 @@ class Periodogram:
         starts = np.array([first - near - size, first + width + near])  # side, window, side band
         starts, stops = starts.clip(0, len(self.power)), (starts + size).clip(0, len(self.power))
         leaked = np.asarray(leakage)[..., None]
-        reach = 4 * max(SAMPLE, width)
+        reach = 4 * max(SAMPLE_SIZE, width)
         coherence = self._coherence(
             np.array([first - near[0] - reach, first + width + near[0]]), reach
         )
-        p = trials * self.chance(level[:, None], width, starts, stops, coherence, leaked)
+        p = trials * self.p_value(level[:, None], width, starts, stops, coherence, leaked)
         nearest = np.arange(2)[:, None], np.arange(len(start)), (p < LEVEL).argmax(axis=2)
         starts, stops = starts[nearest], stops[nearest]
         background = self.level(starts, stops).max(axis=0) + leakage
-        return Outcome(p.min(axis=2).max(axis=0).clip(max=1), starts[0], stops[1], background)
+        return WindowTest(p.min(axis=2).max(axis=0).clip(max=1), starts[0], stops[1], background)
 
 
 def _cumulative(values: np.ndarray) -> np.ndarray:

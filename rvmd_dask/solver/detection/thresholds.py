@@ -9,7 +9,7 @@ LEVEL = 0.05
 
 # A sliding window with a choice of side bands has so many chances for each disjoint window.
 # Calibrated on noise: with 1, white noise of many points had 12% false alarms.
-SLIDING = 3
+SLIDING_TRIALS = 3
 
 # The share of the data's energy below which nothing is sought. Arbitrary. A simulation without
 # noise has harmonics without end, and single precision has errors of 1e-7.
@@ -19,38 +19,38 @@ FLOOR = 5e-5
 MOST_MODES = 64
 
 # The bins on either side that belong to a line: Hann's main lobe, and one more.
-NEARBY = 3
+LINE_HALF_WIDTH = 3
 
 # The share of the excess in those bins that a tone must explain to be steady. Arbitrary. A tone
 # that lasts three quarters of the record has as much.
-STEADY = 0.75
+STEADY_SHARE = 0.75
 
 # The share of the record that is tapered in the test for lines. Arbitrary. Less lets red noise
 # leak, and more leaves a short record few independent bins.
 LINE_TAPER = 0.25
 
 # How many bins, cosines or patterns go into an estimate of the background. Arbitrary.
-SAMPLE = 16
+SAMPLE_SIZE = 16
 
 # The ratio of two eigenvalues that is a clear gap. A convected jet with one maximum has none above
 # 4, and a tower's two close resonances are followed by one above 20.
-GAP = 8
+EIGENVALUE_GAP = 8
 
 # The ratio by which a pattern dominates the next. Arbitrary. El Niño has 4 to 6.
-DOMINANT = 2
+DOMINANCE = 2
 
 # The share of a mode's energy that its own imperfections can amount to. Arbitrary.
-FAINT = 0.01
+FAINT_SHARE = 0.01
 
 # The share that counts as most of something: of an energy, a pattern or a level.
-MOST = 0.5
+MAJORITY = 0.5
 
 # The bins that a record can tell apart. A narrower filter gives a Fourier mode.
-NARROWEST = 1.5
+MIN_BANDWIDTH = 1.5
 
 # The cycles in the record below which a mode is a trend: nearer to half a cycle than to one.
-SLOW = 0.75
+TREND_CYCLES = 0.75
 
 # The likeness at which a tone cannot be told from its alias. Arbitrary. For a fast tone, three
 # months of each year give 0.90, and two give 0.95.
-ALIKE = 0.95
+ALIAS_SIMILARITY = 0.95

@@ -9,7 +9,7 @@ from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.objective import EMPTY
 from rvmd_dask.solver.problem.sampling import Sampling
 
-_STEPS, _SETTLED = 8, 1e-3  # of the secant method; the second in bins
+_STEPS, _STEP_TOLERANCE = 8, 1e-3  # of the secant method; the second in bins
 
 
 @dataclass(frozen=True)
@@ -33,11 +33,13 @@ class Tone:
 
     def rows(self, sampling: Sampling) -> np.ndarray:
         """Return the tone at the snapshots, with the shape (n_rows, T)."""
-        own = waves(sampling, self.frequency, np.iscomplexobj(self.amplitudes))
-        return _joined(self.amplitudes @ (own * sampling.by_run(sampling.sqrt_weights)[:, None]))
+        basis = sinusoids(sampling, self.frequency, np.iscomplexobj(self.amplitudes))
+        return _rows_from_runs(
+            self.amplitudes @ (basis * sampling.by_run(sampling.sqrt_weights)[:, None])
+        )
 
 
-def waves(sampling: Sampling, frequency: float, is_complex: bool) -> np.ndarray:
+def sinusoids(sampling: Sampling, frequency: float, is_complex: bool) -> np.ndarray:
     """Return exp(2πi f t) at one run's snapshots, as one row or as a cosine and a sine."""
     turn, positions = 2j * np.pi * frequency, sampling.positions
     if sampling.is_on_steps:  # products of two short tables are ten times as fast
@@ -70,7 +72,7 @@ def fit_tone(
     for _ in range(_STEPS):
         frequency = frequency + step / span
         frequency = frequency if is_complex else min(abs(frequency), NYQUIST)
-        basis[2 : 2 + count] = waves(sampling, frequency, is_complex)
+        basis[2 : 2 + count] = sinusoids(sampling, frequency, is_complex)
         np.multiply(basis[2 : 2 + count], time, out=basis[slopes])
         gram = (basis * weights[:, None]) @ basis.conj().T
         inner = _inner_products(values, roots, basis)
@@ -85,7 +87,7 @@ def fit_tone(
         curvature = (before - score) / step if step else information
         curvature = float(np.clip(curvature, information / 10, information))
         step, before = float(np.clip(score / curvature, -0.25, 0.25)), score
-        if abs(step) < _SETTLED:
+        if abs(step) < _STEP_TOLERANCE:
             break
     alone = inner[..., line] @ np.linalg.pinv(gram[:, line, line], 1e-10, hermitian=True)
     energy = (fit * inner[..., both].conj()).sum(axis=2) - (alone * inner[..., line].conj()).sum(2)
@@ -106,8 +108,8 @@ def detrended(sampling: Sampling, rows: np.ndarray) -> np.ndarray:
     basis = np.sqrt(sampling.weights)[:, None] * [np.ones_like(time), time]
     inverse = np.linalg.pinv(basis @ basis.swapaxes(1, 2), 1e-10, hermitian=True)
     fit = sampling.by_run(rows).swapaxes(0, 1) @ basis.swapaxes(1, 2) @ inverse
-    return rows - _joined(fit @ basis)
+    return rows - _rows_from_runs(fit @ basis)
 
 
-def _joined(runs: np.ndarray) -> np.ndarray:
+def _rows_from_runs(runs: np.ndarray) -> np.ndarray:
     return runs.swapaxes(0, 1).reshape(runs.shape[1], -1)

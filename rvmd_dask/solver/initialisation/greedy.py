@@ -3,8 +3,8 @@
 import numpy as np
 import scipy
 
-from rvmd_dask.solver.optimisation.one_series import Bands
-from rvmd_dask.solver.optimisation.spaces import OneSeries, Space
+from rvmd_dask.solver.optimisation.backends import Backend, SeriesBackend
+from rvmd_dask.solver.optimisation.one_series import BinnedProblem
 from rvmd_dask.solver.optimisation.sweep import sweep
 from rvmd_dask.solver.problem import groups
 from rvmd_dask.solver.problem.filters import bandwidth_of, response
@@ -17,47 +17,49 @@ _TALLEST, _SHARPEST = 8, 4  # spectral peaks tried for each new mode
 # A second copy of a strong mode halves that mode's penalty. This can outweigh a weak tone
 # but shows nothing new, so a candidate that repeats its neighbours' φ comes last.
 _NEIGHBOURHOOD = 3  # bandwidths
-_REPEAT_SHARE, _REPEAT_WORTH = 0.9, 1e-3
+_REPEAT_SHARE, _REPEAT_WEIGHT = 0.9, 1e-3
 
 
-def grow(problem: Problem, space: Space, modes: Modes, count: int) -> Modes:
+def grow(problem: Problem, backend: Backend, modes: Modes, count: int) -> Modes:
     """Add modes until there are ``count``."""
-    if isinstance(space, OneSeries):
-        return _in_one_series(problem, space, modes, count)
-    sampling, frequencies = space.record.sampling, space.record.sampling.frequencies
+    if isinstance(backend, SeriesBackend):
+        return _grow_in_series(problem, backend, modes, count)
+    sampling, frequencies = backend.record.sampling, backend.record.sampling.frequencies
     while len(modes) < count:
-        left = space.record.left_by(modes)
-        frequency = _peaks(problem, sampling, left)
-        visible = left * (frequencies <= problem.ceiling)
+        residual = backend.record.residual_spectrum(modes)
+        frequency = _candidate_frequencies(problem, sampling, residual)
+        visible = residual * (frequencies <= problem.ceiling)
         strongest = (response(frequencies, frequency, problem.alpha) * visible).argmax(axis=1)
         tones = sampling.observe((np.arange(len(frequencies)) == strongest[:, None]) * 1.0)
-        tried, gain = Residual(space.model, modes).candidates(
+        tried, gain = Residual(backend.model, modes).candidates(
             problem, tones, frequency, problem.alpha
         )
-        best = np.argmax(gain * _worth(_repeats(problem, tried, modes)))
+        best = np.argmax(gain * _repeat_weight(_is_repeat(problem, tried, modes)))
         modes = modes.joined(tried[[int(best)]])
-        modes = groups.regrouped(problem, sweep(problem, modes, (modes.c, space.model(modes.c))))
+        modes = groups.review_ties(
+            problem, sweep(problem, modes, (modes.c, backend.model(modes.c)))
+        )
     return modes
 
 
-def _in_one_series(problem: Problem, space: OneSeries, modes: Modes, count: int) -> Modes:
+def _grow_in_series(problem: Problem, backend: SeriesBackend, modes: Modes, count: int) -> Modes:
     alpha = np.r_[modes.alpha, np.full(count - len(modes), problem.alpha)]
-    bands, frequency = Bands(problem, space.record, alpha), modes.frequency
+    bands, frequency = BinnedProblem(problem, backend.record, alpha), modes.frequency
     while len(frequency) < count:
-        left = bands.left_by(frequency)
-        tried = _peaks(problem, bands.sampling, left)
-        gain = np.array([response(bands.bins, each, problem.alpha) @ left for each in tried])
+        residual = bands.residual_spectrum(frequency)
+        tried = _candidate_frequencies(problem, bands.sampling, residual)
+        gain = np.array([response(bands.bins, each, problem.alpha) @ residual for each in tried])
         is_repeat = [
-            any(bands.are_one_peak(each, other) for other in frequency[near])
+            any(bands.is_same_peak(each, other) for other in frequency[near])
             for each, near in zip(tried, _neighbours(problem, tried, frequency), strict=True)
         ]
-        frequency = np.r_[frequency, tried[np.argmax(gain * _worth(np.array(is_repeat)))]]
+        frequency = np.r_[frequency, tried[np.argmax(gain * _repeat_weight(np.array(is_repeat)))]]
         for _ in range(2):
             frequency = bands.fit(frequency).centres
-    return space.modes_at(problem, frequency, alpha)
+    return backend.modes_at(problem, frequency, alpha)
 
 
-def _peaks(problem: Problem, sampling: Sampling, energy: np.ndarray) -> np.ndarray:
+def _candidate_frequencies(problem: Problem, sampling: Sampling, energy: np.ndarray) -> np.ndarray:
     """Frequencies at which the spectrum, seen through the filter, peaks.
 
     The sharpest peaks are those highest above their surroundings: weak tones on a slope.
@@ -95,11 +97,11 @@ def _neighbours(
     return np.abs(candidates[:, None] - frequency) < widths * bandwidth_of(problem.alpha)
 
 
-def _worth(is_repeat: np.ndarray) -> np.ndarray:
-    return np.where(is_repeat, _REPEAT_WORTH, 1)
+def _repeat_weight(is_repeat: np.ndarray) -> np.ndarray:
+    return np.where(is_repeat, _REPEAT_WEIGHT, 1)
 
 
-def _repeats(problem: Problem, candidates: Modes, modes: Modes) -> np.ndarray:
+def _is_repeat(problem: Problem, candidates: Modes, modes: Modes) -> np.ndarray:
     near = _neighbours(problem, candidates.frequency, modes.frequency)
     cross = modes.a.conj() @ candidates.b.T
     # In a single series, or a few, every φ repeats the others: only the frequency can tell.

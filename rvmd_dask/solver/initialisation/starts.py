@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from rvmd_dask.solver.optimisation import descent
-from rvmd_dask.solver.optimisation.spaces import Space
-from rvmd_dask.solver.optimisation.sweep import seeded, sweep
+from rvmd_dask.solver.optimisation.backends import Backend
+from rvmd_dask.solver.optimisation.sweep import initialise, sweep
 from rvmd_dask.solver.problem import groups
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import Problem
@@ -31,25 +31,27 @@ def _first_probes(length: int, count: int) -> np.ndarray:
     return np.r_[impulse, noise]
 
 
-def from_frequencies(problem: Problem, space: Space, empty: Modes, may_model: bool) -> Modes:
+def from_frequencies(problem: Problem, backend: Backend, empty: Modes, use_sketch: bool) -> Modes:
     """Take the ``empty`` modes from zero to their first values."""
-    if not may_model:
-        return _first_sweep(problem, space.record.operator, empty)
-    modes = _first_sweep(problem, space.model, empty)
+    if not use_sketch:
+        return _first_sweep(problem, backend.record.operator, empty)
+    modes = _first_sweep(problem, backend.model, empty)
     if empty.is_bounded.any():
         # These frequencies are known to be good, so the φ may settle before they move.
         for _ in range(descent.AFTER_INFORMED_START.sweeps // 3):
-            modes = seeded(problem, space.model, replace(modes, frequency=empty.frequency), modes.c)
+            modes = initialise(
+                problem, backend.model, replace(modes, frequency=empty.frequency), modes.c
+            )
     return modes
 
 
-def on_their_peaks(problem: Problem, space: Space, modes: Modes) -> Modes:
+def settle(problem: Problem, backend: Backend, modes: Modes) -> Modes:
     """Blindly started modes, once they have stopped wandering."""
-    patience = descent.AFTER_BLIND_START
-    steps = descent.descend(problem, space.model, modes, 0, None)
-    for step in itertools.islice(steps, patience.sweeps):
+    warm_up = descent.AFTER_UNINFORMED_START
+    steps = descent.descend(problem, backend.model, modes, 0, None)
+    for step in itertools.islice(steps, warm_up.sweeps):
         modes = step.modes
-        if step.change < patience.change * len(modes):
+        if step.change < warm_up.change * len(modes):
             break
     return modes
 
@@ -68,5 +70,5 @@ def from_coefficients(problem: Problem, operator: Operator, c: np.ndarray, like:
     c = c.astype(product.dtype)
     c_hat = problem.continued(c, like.alpha)
     apart = problem.best_patterns(c_hat, c, product, like).normalised()
-    tied = groups.regrouped(problem, apart)
+    tied = groups.review_ties(problem, apart)
     return problem.best_patterns(c_hat, c, product, tied).normalised()

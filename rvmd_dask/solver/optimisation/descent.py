@@ -15,7 +15,7 @@ _MOST_REGROUPINGS = 30  # ends a tie that comes and goes
 
 
 @dataclass(frozen=True)
-class Patience:
+class WarmUp:
     """How long to sweep plainly: until the change per mode is below ``change``, or ``sweeps``.
 
     Long steps taken while the modes are still finding their peaks can end in a worse minimum.
@@ -25,8 +25,8 @@ class Patience:
     sweeps: int
 
 
-AFTER_INFORMED_START = Patience(0.05, 30)
-AFTER_BLIND_START = Patience(0.001, 300)
+AFTER_INFORMED_START = WarmUp(0.05, 30)
+AFTER_UNINFORMED_START = WarmUp(0.001, 300)
 
 
 @dataclass(frozen=True)
@@ -38,18 +38,18 @@ class Step:
 
 
 def descend(
-    problem: Problem, operator: Product, modes: Modes, tol: float, patience: Patience | None
+    problem: Problem, operator: Product, modes: Modes, tol: float, warm_up: WarmUp | None
 ) -> Iterator[Step]:
-    """Accelerated, unless there is no ``patience``. Pairs are tied on the way."""
+    """Accelerated, unless there is no ``warm_up``. Pairs are tied on the way."""
     for _ in range(_MOST_REGROUPINGS):
-        for count, step in enumerate(_steps(problem, operator, modes, tol, patience), 1):
+        for count, step in enumerate(_steps(problem, operator, modes, tol, warm_up), 1):
             if count % _STEPS_BETWEEN_TIES == 0 or (step.is_plain and step.change < tol):
-                modes = groups.regrouped(problem, step.modes)
+                modes = groups.review_ties(problem, step.modes)
                 if modes is not step.modes:
                     yield Step(modes, step.change, problem.objective(modes), False)
                     break
             yield step
-    yield from _steps(problem, operator, modes, tol, patience)
+    yield from _steps(problem, operator, modes, tol, warm_up)
 
 
 def plain(problem: Problem, operator: Product, modes: Modes) -> Iterator[Step]:
@@ -60,15 +60,13 @@ def plain(problem: Problem, operator: Product, modes: Modes) -> Iterator[Step]:
 
 
 def _steps(
-    problem: Problem, operator: Product, modes: Modes, tol: float, patience: Patience | None
+    problem: Problem, operator: Product, modes: Modes, tol: float, warm_up: WarmUp | None
 ) -> Iterator[Step]:
     """Plain sweeps until the modes are calm, then quasi-Newton steps, in turn."""
     while True:
         for count, step in enumerate(plain(problem, operator, modes), 1):
             yield step
-            if patience and (
-                step.change < patience.change * len(modes) or count == patience.sweeps
-            ):
+            if warm_up and (step.change < warm_up.change * len(modes) or count == warm_up.sweeps):
                 break
         modes = step.modes
         for better, objective in quasi_newton.improve(problem, operator, modes, tol):

@@ -27,7 +27,7 @@ _BANDS_PER_WIDTH = 64  # of the filter, whose gain then hardly changes within on
 _SMOOTHING, _VALLEY = 6, 0.01  # bands on either side; of the lower peak
 _BINS_AT_ONCE = 2**14  # stay in the cache
 _ROUGH_STEPS = 300  # at most, on the bands
-_FILTER_STEPS, _FILTERED = 20, 1e-14  # per fit; the next one goes on from there
+_FILTER_STEPS, _FILTER_TOLERANCE = 20, 1e-14  # per fit; the next one goes on from there
 
 
 @dataclass(frozen=True)
@@ -46,9 +46,9 @@ def _shares(
     """For some bins at a time, the penalty of the sum of the modes and each one's share of it."""
     for start in range(0, len(bins), _BINS_AT_ONCE):
         span = slice(start, start + _BINS_AT_ONCE)
-        ease = 1 / (penalty(bins[span], frequency, alpha) + EMPTY)
-        cost = 1 / ease.sum(axis=0)
-        yield span, cost, ease * cost
+        inverse_penalty = 1 / (penalty(bins[span], frequency, alpha) + EMPTY)
+        cost = 1 / inverse_penalty.sum(axis=0)
+        yield span, cost, inverse_penalty * cost
 
 
 def _fit(problem: Problem, frequency: np.ndarray, objective: float, moments: np.ndarray) -> _Fit:
@@ -61,7 +61,7 @@ def _moments(bins: np.ndarray, energy: np.ndarray, shares: np.ndarray) -> np.nda
     return np.array([energy, energy * bins]) @ (shares * shares).T
 
 
-class Bands:
+class BinnedProblem:
     """The problem for a mirrored record, on a spectrum no finer than the filter can see."""
 
     def __init__(self, problem: Problem, record: Record, alpha: np.ndarray) -> None:
@@ -84,23 +84,23 @@ class Bands:
             moments += _moments(self.bins[span], kept / (1 + cost), shares)
         return _fit(self._problem, frequency, objective, moments)
 
-    def are_one_peak(self, *frequencies: float) -> bool:
+    def is_same_peak(self, *frequencies: float) -> bool:
         """Whether no deep valley of the spectrum parts them."""
         first, last = np.sort(np.searchsorted(self.bins, frequencies))
         around = self._energy[max(0, first - _SMOOTHING) : last + _SMOOTHING + 1]
         level = np.convolve(around, np.ones(min(len(around), 2 * _SMOOTHING + 1)), "valid")
         return bool(level.min() > _VALLEY * min(level[0], level[-1]))
 
-    def left_by(self, frequency: np.ndarray) -> np.ndarray:
+    def residual_spectrum(self, frequency: np.ndarray) -> np.ndarray:
         """The residual's energy in each band, with modes at those frequencies."""
-        left = self._energy.copy()
+        residual = self._energy.copy()
         if len(frequency):
             for span, cost, _ in _shares(self.bins, frequency, self._alpha[: len(frequency)]):
-                left[span] *= (cost / (1 + cost)) ** 2
-        return left
+                residual[span] *= (cost / (1 + cost)) ** 2
+        return residual
 
 
-class Exact:
+class ExactProblem:
     """The problem itself. Each fit starts from the last."""
 
     def __init__(
@@ -119,7 +119,7 @@ class Exact:
         cost = np.concatenate([cost for _, cost, _ in _shares(bins, frequency, self._alpha)])
         narrowest = self._alpha.max(keepdims=True)
         self._sum = problem.filtered(
-            self._series, cost, narrowest, self._sum, _FILTER_STEPS, _FILTERED
+            self._series, cost, narrowest, self._sum, _FILTER_STEPS, _FILTER_TOLERANCE
         )
         misfit, energy = self._series - problem.sampling.observe(self._sum), power(self._sum[0])
         moments = sum(
@@ -127,7 +127,7 @@ class Exact:
             for span, _, shares in _shares(bins, frequency, self._alpha)
         )
         objective = inner(misfit, misfit).item() + float(cost @ energy)
-        objective += inner(self._sum, problem.pinned(self._sum, narrowest)).item()
+        objective += inner(self._sum, problem.pinned_part(self._sum, narrowest)).item()
         return _fit(problem, frequency, objective, np.asarray(moments))
 
     def modes(self, fit: _Fit) -> Modes:
@@ -147,51 +147,56 @@ def descend(
     problem: Problem, record: Record, series: np.ndarray, modes: Modes, tol: float
 ) -> Iterator[Step]:
     """Settle on the bands, and go on exactly with what that has taught of the curvature."""
-    bands = Bands(problem, record, modes.alpha)
-    exact = Exact(problem, series, modes.alpha, modes.c_hat.sum(axis=0)[None])
-    search = _Search(problem, bands.fit(modes.frequency), modes.alpha, modes.bounds)
-    enough = max(tol, 1e-7) * bandwidth_of(modes.alpha).clip(max=1)
+    bands = BinnedProblem(problem, record, modes.alpha)
+    exact = ExactProblem(problem, series, modes.alpha, modes.c_hat.sum(axis=0)[None])
+    search = _FrequencySearch(problem, bands.fit(modes.frequency), modes.alpha, modes.bounds)
+    tolerance = max(tol, 1e-7) * bandwidth_of(modes.alpha).clip(max=1)
     for _ in range(_ROUGH_STEPS):
-        if (np.abs(search.step(bands.fit)) < enough).all():
+        if (np.abs(search.step(bands.fit)) < tolerance).all():
             break
-    search.at = exact.fit(search.at.frequency)
+    search.current = exact.fit(search.current.frequency)
     for count in itertools.count():
-        before, modes = modes.c, replace(exact.modes(search.at), bounds=modes.bounds)
+        before, modes = modes.c, replace(exact.modes(search.current), bounds=modes.bounds)
         moved = [
             np.linalg.norm(new - old) / (np.linalg.norm(old) or 1)
             for new, old in zip(modes.c, before, strict=True)
         ]
         del before
-        yield Step(modes, float(sum(moved)), search.at.objective, is_plain=count > 0)
+        yield Step(modes, float(sum(moved)), search.current.objective, is_plain=count > 0)
         search.step(exact.fit)
 
 
-class _Search:
+class _FrequencySearch:
     """BFGS on the frequencies. Its first step, and last resort, moves each to its centre."""
 
     def __init__(self, problem: Problem, start: _Fit, alpha: np.ndarray, bounds: np.ndarray):
-        self._bounded = functools.partial(problem.bounded, bounds=bounds)
-        self.at, self._reach = start, bandwidth_of(alpha) / 2
+        self._bounded = functools.partial(problem.clip_frequency, bounds=bounds)
+        self.current, self._max_move = start, bandwidth_of(alpha) / 2
         self._weight = np.divide(alpha, alpha.max(), out=np.ones_like(alpha), where=alpha > 0)
-        self._forget()
+        self._reset_hessian()
 
-    def _forget(self) -> None:
-        self._inverse = np.diag(1 / (self._weight * self.at.energy.clip(EMPTY)))
+    def _reset_hessian(self) -> None:
+        self._inverse_hessian = np.diag(1 / (self._weight * self.current.energy.clip(EMPTY)))
 
     def step(self, fit: Callable[[np.ndarray], _Fit]) -> np.ndarray:
-        old = self.at
-        move = -self._inverse @ self._slope(old)
-        move /= max(1, np.abs(move / self._reach).max())  # or a mode could leap to another peak
-        self.at = fit(self._bounded(old.frequency + move))
-        if self.at.objective > old.objective + EMPTY:
-            self.at = fit(self._bounded(old.centres))
-            self._forget()
-        move, bend = self.at.frequency - old.frequency, self._slope(self.at) - self._slope(old)
-        if (curvature := move @ bend) > 0:
-            turn = np.eye(len(move)) - np.outer(move, bend) / curvature
-            self._inverse = turn @ self._inverse @ turn.T + np.outer(move, move) / curvature
+        old = self.current
+        move = -self._inverse_hessian @ self._gradient(old)
+        move /= max(1, np.abs(move / self._max_move).max())  # or a mode could leap to another peak
+        self.current = fit(self._bounded(old.frequency + move))
+        if self.current.objective > old.objective + EMPTY:
+            self.current = fit(self._bounded(old.centres))
+            self._reset_hessian()
+        move, gradient_change = (
+            self.current.frequency - old.frequency,
+            self._gradient(self.current) - self._gradient(old),
+        )
+        if (curvature := move @ gradient_change) > 0:
+            turn = np.eye(len(move)) - np.outer(move, gradient_change) / curvature
+            self._inverse_hessian = (
+                turn @ self._inverse_hessian @ turn.T + np.outer(move, move) / curvature
+            )
         return move
 
-    def _slope(self, fit: _Fit) -> np.ndarray:
+    def _gradient(self, fit: _Fit) -> np.ndarray:
         """The gradient, over 4 times the largest alpha."""
         return self._weight * fit.energy * (fit.frequency - self._bounded(fit.centres))

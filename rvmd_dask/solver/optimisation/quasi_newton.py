@@ -23,7 +23,7 @@ def _dot(left: np.ndarray, right: np.ndarray) -> float:
     return float(np.vdot(left, right).real)
 
 
-class Point:
+class Iterate:
     """The objective, half its gradient and a model of its curvature at some amplitudes.
 
     ``c`` is their values at the snapshots, and ``product`` is G c.
@@ -38,77 +38,77 @@ class Point:
         like: Modes,
     ) -> None:
         self.c_hat, self.product = c_hat, product
-        pinned = problem.pinned(c_hat, like.alpha)
+        pinned = problem.pinned_part(c_hat, like.alpha)
         self.modes = modes = problem.best_patterns(c_hat, c, product, like, pinned)
         overlap, penalty = modes.overlap.conj(), problem.penalty(modes.frequency, modes.alpha)
         same, weight = same_group(modes.group), overlap.diagonal().real.clip(1e-30)[:, None]
         self.objective = 1 - _dot(modes.b, c)
         misfit = problem.sampling.adjoint(overlap @ c - modes.b)
         self.gradient = misfit + (same * overlap) @ (penalty * c_hat + pinned)
-        self.stiffness = weight * (1 + penalty)
+        self.diagonal = weight * (1 + penalty)
         # Mixing c_i into c_k leaves the fit as it is and costs penalty alone. These soft
         # directions are why modes rotate for thousands of plain sweeps. Within a group it
         # changes nothing at all.
         mixing = penalty @ power(c_hat).T + 1e-4 * modes.energy
-        self.softness = ~same / (weight * (mixing + mixing.diagonal())).clip(1e-300)
+        self.mixing_inverse = ~same / (weight * (mixing + mixing.diagonal())).clip(1e-300)
 
     def precondition(self, rows: np.ndarray) -> np.ndarray:
-        mixes = self.softness * (rows @ self.c_hat.conj().T)
-        return rows / self.stiffness + mixes @ self.c_hat
+        mixes = self.mixing_inverse * (rows @ self.c_hat.conj().T)
+        return rows / self.diagonal + mixes @ self.c_hat
 
-    def is_settled(self, problem: Problem, tol: float) -> bool:
+    def is_converged(self, problem: Problem, tol: float) -> bool:
         """Whether a plain sweep from here would move less than ``tol``."""
-        step = self.gradient / self.stiffness
+        step = self.gradient / self.diagonal
         if np.sqrt(inner(step, step) / self.modes.energy.clip(1e-300)).sum() > tol:
             return False
-        shrink, stretch = self.modes.normalisers
-        modes = self.modes.mixed(shrink, stretch)
-        return sweep(problem, modes, (modes.c, stretch @ self.product)).change_since(modes) < tol
+        inverse_root, root = self.modes.normalisers
+        modes = self.modes.mixed(inverse_root, root)
+        return sweep(problem, modes, (modes.c, root @ self.product)).change_since(modes) < tol
 
 
 def improve(
     problem: Problem, operator: Product, modes: Modes, tol: float
 ) -> Iterator[tuple[Modes, float]]:
     """Yield modes with their falling objective, until settled or out of precision."""
-    point = Point(problem, modes.c_hat, modes.c, operator(modes.c), modes)
+    point = Iterate(problem, modes.c_hat, modes.c, operator(modes.c), modes)
     history: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=_HISTORY)
-    while not point.is_settled(problem, tol):
+    while not point.is_converged(problem, tol):
         following = _line_search(problem, operator, point, _direction(point, history))
         if following is None:
             return
-        step, bend = following.c_hat - point.c_hat, following.gradient - point.gradient
-        if (curvature := _dot(step, bend)) > 0:
-            history.append((step, bend, curvature))
+        step, gradient_change = following.c_hat - point.c_hat, following.gradient - point.gradient
+        if (curvature := _dot(step, gradient_change)) > 0:
+            history.append((step, gradient_change, curvature))
         point = following
         yield point.modes.normalised(), point.objective
 
 
-def _direction(point: Point, history: deque[tuple[np.ndarray, np.ndarray, float]]) -> np.ndarray:
+def _direction(point: Iterate, history: deque[tuple[np.ndarray, np.ndarray, float]]) -> np.ndarray:
     """The two-loop recursion."""
     direction = -point.gradient
     shares = []
-    for step, bend, curvature in reversed(history):
+    for step, gradient_change, curvature in reversed(history):
         shares.append(_dot(step, direction) / curvature)
-        direction -= shares[-1] * bend
+        direction -= shares[-1] * gradient_change
     direction = point.precondition(direction)
     if history:
-        _, bend, curvature = history[-1]
-        direction *= curvature / _dot(bend, point.precondition(bend))
-    for (step, bend, curvature), share in zip(history, reversed(shares), strict=True):
-        direction += (share - _dot(bend, direction) / curvature) * step
+        _, gradient_change, curvature = history[-1]
+        direction *= curvature / _dot(gradient_change, point.precondition(gradient_change))
+    for (step, gradient_change, curvature), share in zip(history, reversed(shares), strict=True):
+        direction += (share - _dot(gradient_change, direction) / curvature) * step
     return direction
 
 
 def _line_search(
-    problem: Problem, operator: Product, point: Point, direction: np.ndarray
-) -> Point | None:
+    problem: Problem, operator: Product, point: Iterate, direction: np.ndarray
+) -> Iterate | None:
     slope = _dot(point.gradient, direction)
     if not slope < 0:
         return None
     values = problem.sampling.observe(direction)
     product = operator(values)
     for length in 0.5 ** np.arange(_HALVINGS):
-        trial = Point(
+        trial = Iterate(
             problem,
             point.c_hat + length * direction,
             point.modes.c + length * values,

@@ -8,14 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from rvmd_dask.solver.problem.analytic_pod import phases, pod
+from rvmd_dask.solver.problem.analytic_pod import pod, split_phases
 from rvmd_dask.solver.problem.modes import Modes, square_roots
 from rvmd_dask.solver.problem.sampling import Sampling
 
 INDEPENDENT = 0.1  # the least singular value, over the largest, that makes a pattern of its own
 
 
-def sharing_a_band(modes: Modes) -> list[np.ndarray]:
+def shared_filter_sets(modes: Modes) -> list[np.ndarray]:
     """Return the rows of each set of several groups that are held in one and the same filter."""
     filters = np.c_[modes.frequency, modes.alpha]
     sets = [
@@ -35,12 +35,12 @@ def pooled(modes: Modes, sets: list[np.ndarray]) -> Modes:
         root, inverse_root = square_roots(modes[rows].overlap.conj())
         energies, patterns = pod(root @ modes.c[rows])
         is_kept = energies > INDEPENDENT**2 * energies[0]
-        of_patterns, of_coefficients = np.tile(np.eye(len(modes), dtype=root.dtype), (2, 1, 1))
-        of_patterns[np.ix_(rows, rows)] = (inverse_root @ patterns * is_kept).conj().T
-        of_coefficients[np.ix_(rows, rows)] = (patterns * is_kept).conj().T @ root
+        pattern_map, coefficient_map = np.tile(np.eye(len(modes), dtype=root.dtype), (2, 1, 1))
+        pattern_map[np.ix_(rows, rows)] = (inverse_root @ patterns * is_kept).conj().T
+        coefficient_map[np.ix_(rows, rows)] = (patterns * is_kept).conj().T @ root
         group = modes.group.copy()
         group[rows] = group.max() + 1 + np.arange(len(rows)) * ~is_kept
-        modes = replace(modes.mixed(of_patterns, of_coefficients), group=group)
+        modes = replace(modes.mixed(pattern_map, coefficient_map), group=group)
     return modes
 
 
@@ -57,26 +57,28 @@ def separated(sampling: Sampling, modes: Modes) -> Modes:
 
     The sum stays the same, and so do the groups of real data. Complex modes are untied.
     """
-    sets = sharing_a_band(modes) + list(modes.pairs if np.iscomplexobj(modes.c) else [])
+    sets = shared_filter_sets(modes) + list(modes.pairs if np.iscomplexobj(modes.c) else [])
     if not sets:
         return modes
     a, b, c, c_hat, group = (x.copy() for x in (*modes.arrays[:4], modes.group))
     for rows in sets:
-        own = modes[rows]
-        root, inverse_root = square_roots(own.overlap.conj())
-        field = root @ own.c_hat  # along orthonormal patterns
-        split = _by_sense if np.iscomplexobj(field) else _by_wave
-        patterns, parts = split(sampling, field, own)
+        members = modes[rows]
+        root, inverse_root = square_roots(members.overlap.conj())
+        field = root @ members.c_hat  # along orthonormal patterns
+        split = _split_complex if np.iscomplexobj(field) else _split_real
+        patterns, parts = split(sampling, field, members)
         parts += np.linalg.pinv(patterns, INDEPENDENT) @ (field - patterns @ parts)
         mixing = (inverse_root @ patterns).conj().T
-        a[rows], b[rows], c_hat[rows] = mixing @ own.a, mixing @ own.b, parts
+        a[rows], b[rows], c_hat[rows] = mixing @ members.a, mixing @ members.b, parts
         c[rows] = sampling.observe(parts)
         if np.iscomplexobj(field):
             group[rows] = group.max() + 1 + np.arange(len(rows))
     return replace(modes, a=a, b=b, c=c, c_hat=c_hat, group=group)
 
 
-def _by_wave(sampling: Sampling, field: np.ndarray, like: Modes) -> tuple[np.ndarray, np.ndarray]:
+def _split_real(
+    sampling: Sampling, field: np.ndarray, like: Modes
+) -> tuple[np.ndarray, np.ndarray]:
     """Split a real field (K, N) into patterns (K, K) and their amplitudes (K, N).
 
     The waves that travel most get the pairs of ``like``. Without pairs, this is the real POD.
@@ -84,17 +86,19 @@ def _by_wave(sampling: Sampling, field: np.ndarray, like: Modes) -> tuple[np.nda
     groups = sorted(like.groups, key=lambda rows: (-len(rows), -like.energy[rows].sum()))
     signal = field + 1j * sampling.quadrature(field) if len(like.pairs) else field
     energies, waves = pod(sampling.observe(signal))
-    second = [energies[j] * phases(waves[:, j])[1] for j in range(len(groups))]
+    second = [energies[j] * split_phases(waves[:, j])[1] for j in range(len(groups))]
     travelling = np.argsort(second, kind="stable")[::-1][: len(like.pairs)].tolist()
     order = sorted(range(len(groups)), key=lambda j: j not in travelling)
     patterns, parts = np.zeros((len(field), len(field))), np.zeros_like(field)
     for rows, wave in zip(groups, waves.T[order], strict=True):
-        patterns[:, rows] = phi = phases(wave)[0][:, : len(rows)]
+        patterns[:, rows] = phi = split_phases(wave)[0][:, : len(rows)]
         parts[rows] = (np.outer(phi.T @ wave, wave.conj()) @ signal).real
     return patterns, parts
 
 
-def _by_sense(sampling: Sampling, field: np.ndarray, like: Modes) -> tuple[np.ndarray, np.ndarray]:
+def _split_complex(
+    sampling: Sampling, field: np.ndarray, like: Modes
+) -> tuple[np.ndarray, np.ndarray]:
     """Split a complex field likewise, into the strongest patterns of either sign of frequency."""
     turned, found = 1j * sampling.quadrature(field), list[tuple[float, np.ndarray, np.ndarray]]()
     for signal in ((field + turned) / 2, (field - turned) / 2):

@@ -12,7 +12,7 @@ import numpy as np
 
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import EMPTY
-from rvmd_dask.solver.problem.operators import Factored, Streamed, gathered, inner, power
+from rvmd_dask.solver.problem.operators import Factored, Streamed, gather_factor, inner, power
 from rvmd_dask.solver.problem.record import Record, spectrum_of
 
 
@@ -23,8 +23,8 @@ class SketchModel:
         self.operator, self.vectors, self.products = operator, vectors, products
         overlap = vectors.conj() @ products.T
         values, rotation = np.linalg.eigh((overlap + overlap.conj().T) / 2)
-        is_sound = values > max(EMPTY, operator.rounding / 100)
-        self._whitening = (rotation[:, is_sound] / np.sqrt(values[is_sound])).T
+        is_significant = values > max(EMPTY, operator.rounding / 100)
+        self._whitening = (rotation[:, is_significant] / np.sqrt(values[is_significant])).T
         count, sketch = len(self._whitening), operator.rows
         factor = np.empty((count + len(sketch), sketch.shape[1]), np.result_type(sketch, products))
         factor[:count] = (self._whitening @ products).conj()
@@ -50,22 +50,25 @@ class SketchModel:
         products -= ((overlap - overlap.conj().T) / 2).T @ vectors
         return SketchModel(self.operator, vectors, products)
 
-    def within_patterns(self, modes: Modes) -> Modes:
+    def project(self, modes: Modes) -> Modes:
         """Project each φ on Φ. Then b = G a holds for the data itself, and not only the model."""
         a = (modes.a @ self.exact.factor.T) @ self._whitening @ self.vectors
         return replace(modes, a=a, b=self.exact(a))
 
-    def beside_patterns(self, c: np.ndarray) -> np.ndarray:
+    def norm_outside(self, c: np.ndarray) -> np.ndarray:
         """Estimate ‖Q c − Φ Φᴴ W Q c‖ for each row of ``c`` (K, T)."""
         return np.asarray(np.linalg.norm(c @ self.rest.T, axis=1))
 
     def spectrum(self, record: Record) -> np.ndarray:
         """Return the estimate of ``record.spectrum``, with the exact energy beside Φ."""
         statistic = functools.partial(spectrum_of, record.sampling)
-        along, beside = gathered(statistic, self.exact.factor), gathered(statistic, self.rest)
-        left, sketched = 1 - power(self.exact.factor).sum(), power(self.rest).sum()
+        inside, outside = (
+            gather_factor(statistic, self.exact.factor),
+            gather_factor(statistic, self.rest),
+        )
+        true_outside, sketched = 1 - power(self.exact.factor).sum(), power(self.rest).sum()
         # Outside these bounds the ratio is one of rounding errors.
-        return np.asarray(along + beside * np.clip(left / max(sketched, EMPTY), 1 / 4, 4))
+        return np.asarray(inside + outside * np.clip(true_outside / max(sketched, EMPTY), 1 / 4, 4))
 
 
 def modelled(record: Record, rows: np.ndarray) -> Record:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from rvmd_dask.solver.optimisation import descent
-from rvmd_dask.solver.optimisation.descent import Patience, Step
+from rvmd_dask.solver.optimisation.descent import Step, WarmUp
 from rvmd_dask.solver.problem.filters import response
 from rvmd_dask.solver.problem.modes import Modes, same_group
 from rvmd_dask.solver.problem.objective import Problem
@@ -17,26 +17,26 @@ from rvmd_dask.solver.problem.operators import Product
 from rvmd_dask.solver.problem.record import Record
 from rvmd_dask.solver.problem.residual import Residual
 
-CLEAR_LEAD = 3  # over the best mode that could be added at the same frequency
+MIN_ENERGY_RATIO = 3  # over the best mode that could be added at the same frequency
 _FAINT = 0.01  # of the data's energy
 _FEWEST_STEPS, _CHEAP_WORK = 40, 2_500_000  # the work in amplitudes that have been updated
 
 
-def grace(modes: Modes) -> int:
+def review_interval(modes: Modes) -> int:
     """The steps that all modes are given. Small problems have enough to settle in full."""
     return max(_FEWEST_STEPS, _CHEAP_WORK // modes.c_hat.size)
 
 
-def among(problem: Problem, record: Record, model: Product, modes: Modes) -> np.ndarray:
+def find_spare(problem: Problem, record: Record, model: Product, modes: Modes) -> np.ndarray:
     """Which of the modes have no clear lead."""
-    sampling, left = record.sampling, record.left_by(modes)
+    sampling, residual = record.sampling, record.residual_spectrum(modes)
     band = response(sampling.frequencies, modes.frequency, modes.alpha)
-    noise = np.random.default_rng(0).normal(size=band.shape) * band * np.sqrt(left)
+    noise = np.random.default_rng(0).normal(size=band.shape) * band * np.sqrt(residual)
     rough = sampling.observe(noise)
     gain = Residual(model, modes).candidates(problem, rough, modes.frequency, modes.alpha)[1]
     # A streamed model knows little of white noise, but any one bin is a rival too.
-    rival = np.maximum(gain, (band * left).max(axis=1))
-    return ~(same_group(modes.group) @ (modes.energy >= CLEAR_LEAD * rival))
+    competitor = np.maximum(gain, (band * residual).max(axis=1))
+    return ~(same_group(modes.group) @ (modes.energy >= MIN_ENERGY_RATIO * competitor))
 
 
 def faint_and_slow(before: Modes, modes: Modes) -> np.ndarray:
@@ -48,24 +48,24 @@ def faint_and_slow(before: Modes, modes: Modes) -> np.ndarray:
     return np.asarray((same @ modes.energy < _FAINT) & (same @ (changes > changes.mean())))
 
 
-def holding(
-    is_held: np.ndarray,
+def _with_frozen(
+    is_frozen: np.ndarray,
     steps: Callable[[Product, Modes], Iterator[Step]],
     problem: Problem,
     product: Product,
     modes: Modes,
 ) -> Iterator[Step]:
     """``steps`` for the modes that are not held."""
-    if not is_held.any():
+    if not is_frozen.any():
         yield from steps(product, modes)
         return
-    held, free = modes[is_held], modes[~is_held]
-    rest, share = Residual(product, held), problem.objective(held) - 1
-    order = np.argsort(np.r_[np.flatnonzero(is_held), np.flatnonzero(~is_held)])
+    frozen, free = modes[is_frozen], modes[~is_frozen]
+    rest, share = Residual(product, frozen), problem.objective(frozen) - 1
+    order = np.argsort(np.r_[np.flatnonzero(is_frozen), np.flatnonzero(~is_frozen)])
     start = problem.best_patterns(free.c_hat, free.c, rest(free.c), free).normalised()
     for step in steps(rest, start):
-        before, free = free, rest.restored(step.modes)
-        whole = held.joined(free)[order]
+        before, free = free, rest.as_modes_of_data(step.modes)
+        whole = frozen.joined(free)[order]
         yield Step(whole, free.change_since(before), step.objective + share, step.is_plain)
 
 
@@ -74,8 +74,8 @@ def descend(
     model: Product,
     modes: Modes,
     tol: float,
-    patience: Patience,
-    is_held: np.ndarray,
+    warm_up: WarmUp,
+    is_frozen: np.ndarray,
 ) -> Iterator[Step]:
-    steps = functools.partial(descent.descend, problem, tol=tol, patience=patience)
-    return holding(is_held, steps, problem, model, modes)
+    steps = functools.partial(descent.descend, problem, tol=tol, warm_up=warm_up)
+    return _with_frozen(is_frozen, steps, problem, model, modes)

@@ -22,26 +22,26 @@ def sweep(problem: Problem, modes: Modes, *probes: Probe) -> Modes:
     """
     a, b, c, c_hat, frequency, group, alpha, bounds = (array.copy() for array in modes.arrays)
     costs, pending = problem.penalty(frequency, alpha), modes.groups
-    pinned = problem.pinned(c_hat, alpha)
+    pinned = problem.pinned_part(c_hat, alpha)
     while pending:
         members = pending.pop(0)
         cost, before = costs[members], modes.c_hat[members]
-        charged = cost * before + pinned[members]
+        penalised = cost * before + pinned[members]
         a[members] = b[members] = c[members] = c_hat[members] = 0  # sums are over the others
         for rows, products in probes:
             p = rows[members]
             shares = (p.conj() @ c.T).conj()
             new_a, new_b = p - shares @ a, products[members] - shares @ b
             noise = EMPTY * (np.vdot(p, p).real + np.vdot(new_a, new_a).real)
-            charge = p @ p.conj().T + charged @ before.conj().T
-            if turns := _normalising(new_a @ new_b.conj().T, charge, noise):
-                of_patterns, of_coefficients = turns
-                new_b = of_patterns @ new_b
+            system = p @ p.conj().T + penalised @ before.conj().T
+            if maps := _normalising_maps(new_a @ new_b.conj().T, system, noise):
+                pattern_map, coefficient_map = maps
+                new_b = pattern_map @ new_b
                 unfiltered = new_b - (new_b.conj() @ a.T).conj() @ c
                 best = problem.filtered(
-                    unfiltered, cost, alpha[members], of_coefficients @ before, _FILTER_STEPS
+                    unfiltered, cost, alpha[members], coefficient_map @ before, _FILTER_STEPS
                 )
-                a[members], b[members] = of_patterns @ new_a, new_b
+                a[members], b[members] = pattern_map @ new_a, new_b
                 c[members], c_hat[members] = problem.sampling.observe(best), best
                 break
         else:
@@ -54,15 +54,15 @@ def sweep(problem: Problem, modes: Modes, *probes: Probe) -> Modes:
     return replace(swept, frequency=np.where(c.any(axis=1), moved, frequency))
 
 
-def seeded(problem: Problem, product: Product, modes: Modes, c: np.ndarray) -> Modes:
+def initialise(problem: Problem, product: Product, modes: Modes, c: np.ndarray) -> Modes:
     """Sweep once from the first guesses ``c`` (K, T), and leave the frequencies where they are."""
     products = product(c)
     swept = sweep(problem, modes.astype(products.dtype), (c, products))
     return replace(swept, frequency=modes.frequency)
 
 
-def _normalising(
-    overlap: np.ndarray, charge: np.ndarray, noise: float
+def _normalising_maps(
+    overlap: np.ndarray, system: np.ndarray, noise: float
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The best φ are ``charge``⁻¹ times vectors with that ``overlap``. Return the matrices that
     make those vectors orthonormal φ, and the old c theirs, unless they are lost in ``noise``."""
@@ -70,9 +70,9 @@ def _normalising(
         if not overlap.item().real > noise:
             return None
         norm = math.sqrt(overlap.item().real)
-        return np.array([[1 / norm]]), norm / charge.real
+        return np.array([[1 / norm]]), norm / system.real
     if not np.linalg.eigvalsh(overlap)[0] > noise:
         return None
-    inverse = np.linalg.inv(charge)
+    inverse = np.linalg.inv(system)
     root, inverse_root = square_roots(inverse @ overlap @ inverse)
     return inverse_root @ inverse, root

@@ -7,7 +7,7 @@ from rvmd_dask.solver.problem.objective import EMPTY
 from rvmd_dask.solver.problem.operators import power
 
 
-def one_sided(cosines: np.ndarray, sense: int = 1) -> np.ndarray:
+def analytic_spectrum(cosines: np.ndarray, sense: int = 1) -> np.ndarray:
     """Return the spectrum of a band's analytic signal, from its DCT coefficients (..., n).
 
     A DCT holds the record and its mirror image, in which every wave travels backwards. So the
@@ -23,7 +23,7 @@ def one_sided(cosines: np.ndarray, sense: int = 1) -> np.ndarray:
     return spectrum if np.iscomplexobj(cosines) else spectrum * np.sqrt(2)
 
 
-def leading_span(rows: np.ndarray, count: int) -> np.ndarray:
+def leading_subspace(rows: np.ndarray, count: int) -> np.ndarray:
     """Return orthonormal columns (n_rows, ≤ ``count``) that span the strongest patterns.
 
     This is subspace iteration from random series. Patterns that stand out settle in a few steps.
@@ -43,7 +43,7 @@ def pod(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return energies[::-1].clip(EMPTY**2), patterns[:, ::-1]
 
 
-def phases(pattern: np.ndarray) -> tuple[np.ndarray, float]:
+def split_phases(pattern: np.ndarray) -> tuple[np.ndarray, float]:
     """Split a complex unit ``pattern`` (n,) into two orthonormal real ones (n, 2).
 
     The stronger comes first. Also returns the weaker one's share of the energy: 0 for a standing

@@ -5,39 +5,39 @@ import scipy
 
 from rvmd_dask.solver.problem.basis import Basis
 
-_FINER, _ORDER = 2, 8  # of the spline's grid, and of the spline: see Between
+_OVERSAMPLING, _ORDER = 2, 8  # of the spline's grid, and of the spline: see Between
 
 
-class OnSteps:
+class GridEvaluation:
     def __init__(self, basis: Basis, positions: np.ndarray) -> None:
-        is_run = (np.diff(positions) == 1).all()  # a slice copies nothing
-        self._basis, self._seen = (
+        is_contiguous = (np.diff(positions) == 1).all()  # a slice copies nothing
+        self._basis, self._index = (
             basis,
-            slice(positions[0], positions[-1] + 1) if is_run else positions,
+            slice(positions[0], positions[-1] + 1) if is_contiguous else positions,
         )
 
     def values(self, c_hat: np.ndarray) -> np.ndarray:
-        return self._basis.inverse(c_hat)[..., self._seen]
+        return self._basis.inverse(c_hat)[..., self._index]
 
-    def transposed(self, values: np.ndarray) -> np.ndarray:
+    def adjoint(self, values: np.ndarray) -> np.ndarray:
         grid = np.zeros((*values.shape[:-1], self._basis.length), values.dtype)
-        grid[..., self._seen] = values
+        grid[..., self._index] = values
         return self._basis.forward(grid)
 
 
-class Between:
+class SplineEvaluation:
     """Cosines at any places: a spline through them on a finer grid.
 
     The error is 1e-4 at the Nyquist frequency, and below 1e-6 up to half of that.
     """
 
     def __init__(self, basis: Basis, positions: np.ndarray) -> None:
-        self._size, self._fine = basis.length, _FINER * basis.length
+        self._size, self._fine = basis.length, _OVERSAMPLING * basis.length
         # The B-splines damp each cosine by a known factor, which is undone beforehand.
-        self._gain = np.sqrt(_FINER) / np.sinc(basis.frequencies / _FINER) ** _ORDER
+        self._gain = np.sqrt(_OVERSAMPLING) / np.sinc(basis.frequencies / _OVERSAMPLING) ** _ORDER
         knots = np.arange(-_ORDER, self._fine + 2 * _ORDER) - _ORDER / 2
         splines = scipy.interpolate.BSpline.design_matrix(
-            _FINER * (positions + 0.5) - 0.5, knots, _ORDER - 1
+            _OVERSAMPLING * (positions + 0.5) - 0.5, knots, _ORDER - 1
         ).tocoo()
         node = (splines.col - _ORDER) % (2 * self._fine)
         mirrored = np.minimum(node, 2 * self._fine - 1 - node)
@@ -48,13 +48,13 @@ class Between:
 
     def values(self, c_hat: np.ndarray) -> np.ndarray:
         nodes = scipy.fft.idct(c_hat * self._gain, n=self._fine, norm="ortho")
-        return _applied(self._splines, nodes)
+        return _sparse_product(self._splines, nodes)
 
-    def transposed(self, values: np.ndarray) -> np.ndarray:
-        nodes = _applied(self._transpose, values)
+    def adjoint(self, values: np.ndarray) -> np.ndarray:
+        nodes = _sparse_product(self._transpose, values)
         return scipy.fft.dct(nodes, norm="ortho", overwrite_x=True)[..., : self._size] * self._gain
 
 
-def _applied(matrix: "scipy.sparse.csr_array", rows: np.ndarray) -> np.ndarray:
+def _sparse_product(matrix: "scipy.sparse.csr_array", rows: np.ndarray) -> np.ndarray:
     flat = rows.reshape(-1, rows.shape[-1])
     return np.ascontiguousarray((matrix @ flat.T).T).reshape(*rows.shape[:-1], matrix.shape[0])

@@ -104,7 +104,7 @@ class Modes:
         return self.a.conj() @ self.b.T
 
     @property
-    def missed(self) -> np.ndarray:
+    def projected_residual(self) -> np.ndarray:
         """The residual along each φ."""
         return self.b - self.overlap.conj() @ self.c
 
@@ -118,21 +118,21 @@ class Modes:
         """The share of the data's energy that the sum of the modes removes."""
         return float(2 * np.vdot(self.b, self.c).real) - self.joint_energy
 
-    def mixed(self, of_patterns: np.ndarray, of_coefficients: np.ndarray) -> "Modes":
+    def mixed(self, pattern_map: np.ndarray, coefficient_map: np.ndarray) -> "Modes":
         """With the φ, and the c, combined by a matrix each."""
-        a, b = of_patterns @ self.a, of_patterns @ self.b
-        c, c_hat = of_coefficients @ self.c, of_coefficients @ self.c_hat
+        a, b = pattern_map @ self.a, pattern_map @ self.b
+        c, c_hat = coefficient_map @ self.c, coefficient_map @ self.c_hat
         return replace(self, a=a, b=b, c=c, c_hat=c_hat)
 
     @property
     def normalisers(self) -> tuple[np.ndarray, np.ndarray]:
         norm = np.sqrt(inner(self.a, self.b).clip(0))
-        shrink = np.diag(np.divide(1, norm, out=np.zeros_like(norm), where=norm > 0))
-        shrink, stretch = shrink.astype(self.b.dtype), np.diag(norm).astype(self.b.dtype)
+        inverse_root = np.diag(np.divide(1, norm, out=np.zeros_like(norm), where=norm > 0))
+        inverse_root, root = inverse_root.astype(self.b.dtype), np.diag(norm).astype(self.b.dtype)
         for rows in (rows for rows in self.groups if len(rows) > 1):
             block = np.ix_(rows, rows)
-            stretch[block], shrink[block] = square_roots(self.a[rows] @ self.b[rows].conj().T)
-        return shrink, stretch
+            root[block], inverse_root[block] = square_roots(self.a[rows] @ self.b[rows].conj().T)
+        return inverse_root, root
 
     def normalised(self) -> "Modes":
         """The same fields with unit φ, which are orthogonal within a pair."""
@@ -143,7 +143,7 @@ class Modes:
 
     def changes_since(self, before: "Modes") -> np.ndarray:
         """Each ‖u_k − u_k'‖ / ‖u_k'‖, built from differences so that nothing large cancels."""
-        energy, now = before.energy, self.energy
+        energy, new_energy = before.energy, self.energy
         step_a, step_c = self.a - before.a, self.c - before.c
         spatial = np.einsum("kt,kt->k", step_a.conj(), self.b)
         temporal = np.einsum("kt,kt->k", step_c.conj(), before.c)
@@ -153,8 +153,8 @@ class Modes:
             + 2 * (spatial * temporal).real
         )
         # A mode that has just appeared or vanished has changed by the whole of itself.
-        whole = ((energy > 0) != (now > 0)).astype(float)
-        ratio = np.divide(squared, energy, out=whole, where=(energy > 0) & (now > 0))
+        whole = ((energy > 0) != (new_energy > 0)).astype(float)
+        ratio = np.divide(squared, energy, out=whole, where=(energy > 0) & (new_energy > 0))
         return np.asarray(np.sqrt(ratio.clip(0)))
 
 

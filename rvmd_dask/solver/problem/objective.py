@@ -18,10 +18,12 @@ WIDE = 13.0  # the alpha of a filter over half the spectrum, to continue modes t
 
 _FREE_DECAY_TIMES = 10  # twice the overhang's own, so that the narrowest filter is hardly touched
 _RECENTRINGS = 20  # a pair's frequency and its φ depend on each other, but only faintly
-_MOST_STEPS = 500  # of conjugate gradients; only gaps of as many decay times need them all
+_MAX_CG_STEPS = 500  # of conjugate gradients; only gaps of as many decay times need them all
 _REFITTING_STEPS = 10  # sweeps follow, which do the rest
-_SOLVED = 1e-24  # of the squared residual
-_FAITHFUL = 0.01  # of alpha: a filter that leaves a coefficient as it is, but still continues it
+_CG_TOLERANCE = 1e-24  # of the squared residual
+_INTERPOLATION_WEIGHT = (
+    0.01  # of alpha: a filter that leaves a coefficient as it is, but still continues it
+)
 
 Linear = Callable[[np.ndarray], np.ndarray]
 
@@ -47,17 +49,20 @@ class Problem:
     def penalty(self, centres: Numbers, alpha: Numbers) -> np.ndarray:
         return penalty(self.frequencies, centres, alpha)
 
-    def pins(self, alpha: np.ndarray) -> np.ndarray | None:
+    def pin_mask(self, alpha: np.ndarray) -> np.ndarray | None:
         """Over mode, run and step of the grid: where the coefficient is held to zero."""
         if not self.is_pinned:
             return None
-        pins = self.sampling.outside > np.ceil(_FREE_DECAY_TIMES * decay_time(alpha))[:, None, None]
+        pins = (
+            self.sampling.distance_outside
+            > np.ceil(_FREE_DECAY_TIMES * decay_time(alpha))[:, None, None]
+        )
         return pins if pins.any() else None
 
-    def pinned(self, c_hat: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+    def pinned_part(self, c_hat: np.ndarray, alpha: np.ndarray) -> np.ndarray:
         """The part of the amplitudes that is charged for lying there."""
         part = np.zeros_like(c_hat)
-        if (pins := self.pins(alpha)) is not None:
+        if (pins := self.pin_mask(alpha)) is not None:
             rows = pins.any(axis=(1, 2))
             part[rows] = self.sampling.masked(c_hat[rows], pins[rows])
         return part
@@ -66,16 +71,16 @@ class Problem:
         """The best frequencies for normalised modes with the groups and bounds of ``like``."""
         if like is None:
             return centroid(c_hat, self.frequencies, None).clip(max=self.ceiling)
-        return self.bounded(centroid(c_hat, self.frequencies, like.group), like.bounds)
+        return self.clip_frequency(centroid(c_hat, self.frequencies, like.group), like.bounds)
 
-    def bounded(self, frequency: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    def clip_frequency(self, frequency: np.ndarray, bounds: np.ndarray) -> np.ndarray:
         return frequency.clip(*bounds.T).clip(max=self.ceiling)
 
     def objective(self, modes: Modes) -> float:
         """Of normalised modes, over the data's energy."""
-        spread = np.vdot(self.penalty(modes.frequency, modes.alpha), power(modes.c_hat))
-        beyond = np.vdot(modes.c_hat, self.pinned(modes.c_hat, modes.alpha)).real
-        return 1 - modes.captured + float(spread + beyond)
+        bandwidth_penalty = np.vdot(self.penalty(modes.frequency, modes.alpha), power(modes.c_hat))
+        pin_penalty = np.vdot(modes.c_hat, self.pinned_part(modes.c_hat, modes.alpha)).real
+        return 1 - modes.captured + float(bandwidth_penalty + pin_penalty)
 
     def best_patterns(
         self,
@@ -97,21 +102,25 @@ class Problem:
         weighted = offsets * c_hat
         second, fit = same * ((offsets * weighted) @ adjoint), c @ c.conj().T
         if self.is_pinned:
-            pinned = self.pinned(c_hat, like.alpha) if pinned is None else pinned
+            pinned = self.pinned_part(c_hat, like.alpha) if pinned is None else pinned
             fit += same * (pinned @ adjoint)
-        inverse = _inverse(fit + 2 * alpha * second)
+        inverse = _equilibrated_inverse(fit + 2 * alpha * second)
         if same.sum() > len(group):
             zeroth, first = same * (c_hat @ adjoint), same * (weighted @ adjoint)
-            seen, shift = c.conj() @ product.T, np.zeros((len(c), 1))
+            gram, shift = c.conj() @ product.T, np.zeros((len(c), 1))
             for _ in range(_RECENTRINGS):
-                overlap = inverse.conj() @ seen @ inverse.T
-                lean, size = (same @ (overlap * each).sum(axis=1).real for each in (first, zeroth))
-                best = np.divide(lean, size, out=np.zeros_like(lean), where=np.abs(lean) < size)
-                best = (self.bounded(frequency + best, like.bounds) - frequency)[:, None]
+                overlap = inverse.conj() @ gram @ inverse.T
+                moment, energy = (
+                    same @ (overlap * each).sum(axis=1).real for each in (first, zeroth)
+                )
+                best = np.divide(
+                    moment, energy, out=np.zeros_like(moment), where=np.abs(moment) < energy
+                )
+                best = (self.clip_frequency(frequency + best, like.bounds) - frequency)[:, None]
                 if np.abs(best - shift).max() < 1e-14:
                     break
                 shift = best
-                inverse = _inverse(
+                inverse = _equilibrated_inverse(
                     fit + 2 * alpha * (second - 2 * shift * first + shift**2 * zeroth)
                 )
             frequency = frequency + shift[:, 0]
@@ -125,7 +134,7 @@ class Problem:
         alpha: np.ndarray,
         start: np.ndarray | None,
         steps: int,
-        solved: float = _SOLVED,
+        tolerance: float = _CG_TOLERANCE,
     ) -> np.ndarray:
         """The amplitudes that best fit each row of ``values`` at the penalty ``cost``.
 
@@ -133,29 +142,29 @@ class Problem:
         ``steps`` nearer to them than ``start`` is.
         """
         sampling = self.sampling
-        target, stiffness = sampling.adjoint(values), 1 + cost
+        target, diagonal = sampling.adjoint(values), 1 + cost
         if sampling.is_complete:
-            return target / stiffness
-        pins = self.pins(alpha)
+            return target / diagonal
+        pins = self.pin_mask(alpha)
         return _conjugate_gradients(
-            lambda rows: sampling.seen(rows, pins) + cost * rows,
-            lambda rows: rows / stiffness,
+            lambda rows: sampling.normal_product(rows, pins) + cost * rows,
+            lambda rows: rows / diagonal,
             target,
             start,
             steps,
-            solved,
+            tolerance,
         )
 
     def refitted(self, modes: Modes, alpha: np.ndarray) -> Modes:
         """With those filters, and on this grid. One group after the other, as in a sweep."""
-        is_moved = modes.c_hat.shape[1] != len(self.frequencies)
+        is_new_grid = modes.c_hat.shape[1] != len(self.frequencies)
         c, overlap = modes.c.copy(), modes.overlap.conj()
-        c_hat = self.sampling.adjoint(c) if is_moved else modes.c_hat.copy()
+        c_hat = self.sampling.adjoint(c) if is_new_grid else modes.c_hat.copy()
         for rows in modes.groups:
-            if is_moved or (alpha[rows] != modes.alpha[rows]).any():
+            if is_new_grid or (alpha[rows] != modes.alpha[rows]).any():
                 series = c[rows] + modes.b[rows] - overlap[rows] @ c
                 cost = self.penalty(modes.frequency[rows], alpha[rows])
-                start = None if is_moved else c_hat[rows]
+                start = None if is_new_grid else c_hat[rows]
                 c_hat[rows] = self.filtered(series, cost, alpha[rows], start, _REFITTING_STEPS)
                 c[rows] = self.sampling.observe(c_hat[rows])
         return replace(modes, c=c, c_hat=c_hat, alpha=alpha)
@@ -169,8 +178,8 @@ class Problem:
             # Squared once more, so that the peak outweighs what the gaps scatter.
             rough = self.centres(power(self.sampling.adjoint(c)))
             frequency = self.centres(self.continued(c, alpha, rough))
-        cost = _FAITHFUL * self.penalty(frequency, alpha)
-        smooth = self.filtered(c, cost, np.full(len(c), alpha), None, _MOST_STEPS)
+        cost = _INTERPOLATION_WEIGHT * self.penalty(frequency, alpha)
+        smooth = self.filtered(c, cost, np.full(len(c), alpha), None, _MAX_CG_STEPS)
         return smooth + self.sampling.adjoint(c - self.sampling.observe(smooth))
 
     def best_coefficients(
@@ -178,7 +187,9 @@ class Problem:
     ) -> np.ndarray:
         """The amplitudes that minimise the objective for fixed, normalised φ and frequencies."""
         cost = self.penalty(frequency, alpha) + EMPTY
-        return coupled_fit(self.sampling, b, overlap, cost, lambda rows: self.pinned(rows, alpha))
+        return coupled_fit(
+            self.sampling, b, overlap, cost, lambda rows: self.pinned_part(rows, alpha)
+        )
 
 
 def coupled_fit(
@@ -187,33 +198,33 @@ def coupled_fit(
     overlap: np.ndarray,
     cost: np.ndarray,
     pinned: Linear = np.zeros_like,
-    solved: float = _SOLVED,
+    tolerance: float = _CG_TOLERANCE,
 ) -> np.ndarray:
     """The amplitudes that fit best with fixed φ, at the penalty ``cost``.
 
     Snapshots that have gaps each have an ``overlap`` of their own, along its first axis.
     """
-    usual = overlap.conj()
+    mean_overlap = overlap.conj()
     if overlap.ndim == 3:
-        usual = np.average(usual, 0, sampling.weights.ravel())
+        mean_overlap = np.average(mean_overlap, 0, sampling.weights.ravel())
     # Were every step seen alike, the modes would be coupled at equal frequencies alone.
-    inverses = np.linalg.inv(usual + cost.T[..., None] * np.eye(len(b)))
+    inverses = np.linalg.inv(mean_overlap + cost.T[..., None] * np.eye(len(b)))
 
     def apply(row: np.ndarray) -> np.ndarray:
         rows = row.reshape(cost.shape)
         c = sampling.observe(rows)
-        fit = usual @ c if overlap.ndim == 2 else (c.T[:, None] @ overlap)[:, 0].T
+        fit = mean_overlap @ c if overlap.ndim == 2 else (c.T[:, None] @ overlap)[:, 0].T
         return (sampling.adjoint(fit) + cost * rows + pinned(rows)).reshape(1, -1)
 
     def precondition(row: np.ndarray) -> np.ndarray:
         return np.einsum("fik,kf->if", inverses, row.reshape(cost.shape)).reshape(1, -1)
 
     target = sampling.adjoint(b).astype(np.result_type(b, overlap)).reshape(1, -1)
-    best = _conjugate_gradients(apply, precondition, target, None, _MOST_STEPS, solved)
+    best = _conjugate_gradients(apply, precondition, target, None, _MAX_CG_STEPS, tolerance)
     return best.reshape(cost.shape)
 
 
-def _inverse(system: np.ndarray) -> np.ndarray:
+def _equilibrated_inverse(system: np.ndarray) -> np.ndarray:
     # Equilibrate, or a weak mode beside a strong one would pass for rounding error.
     size = np.sqrt(system.diagonal().real.clip(EMPTY**4))
     scale = np.outer(size, size)
@@ -226,21 +237,23 @@ def _conjugate_gradients(
     target: np.ndarray,
     start: np.ndarray | None,
     steps: int,
-    solved: float,
+    tolerance: float,
 ) -> np.ndarray:
     """One system per row, all at once, which SciPy's solver cannot do."""
     rows = np.zeros_like(target) if start is None else start
     residual = target if start is None else target - apply(start)
     direction = precondition(residual)
-    size, goal = inner(residual, direction), solved * inner(target, target)
+    rho, goal = inner(residual, direction), tolerance * inner(target, target)
     for _ in range(steps):
-        is_open = size > goal
-        if not is_open.any():
+        is_unsolved = rho > goal
+        if not is_unsolved.any():
             break
         image = apply(direction)
-        length = (is_open * size / inner(direction, image).clip(1e-300))[:, None]
+        length = (is_unsolved * rho / inner(direction, image).clip(1e-300))[:, None]
         rows, residual = rows + length * direction, residual - length * image
-        eased = precondition(residual)
-        size, before = inner(residual, eased), size
-        direction = eased + (is_open * size / before.clip(1e-300))[:, None] * direction
+        preconditioned = precondition(residual)
+        rho, previous_rho = inner(residual, preconditioned), rho
+        direction = (
+            preconditioned + (is_unsolved * rho / previous_rho.clip(1e-300))[:, None] * direction
+        )
     return rows

@@ -28,7 +28,7 @@ def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return np.einsum("...t,...t->...", left.conj(), right).real
 
 
-class _Counted(ABC):
+class _CountingOperator(ABC):
     products = 0
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
@@ -49,14 +49,14 @@ def batches(count: int, length: int) -> Iterator[slice]:
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
-def gathered(statistic: Statistic, factor: np.ndarray) -> np.ndarray:
+def gather_factor(statistic: Statistic, factor: np.ndarray) -> np.ndarray:
     """The statistic of Fᴴ F."""
     parts = (factor[span] for span in batches(*factor.shape))
     return np.asarray(sum((statistic(part, part) for part in parts), 0.0))
 
 
 @dataclass
-class Dense(_Counted):
+class Dense(_CountingOperator):
     """G itself."""
 
     matrix: np.ndarray
@@ -88,7 +88,7 @@ class Dense(_Counted):
 
 
 @dataclass
-class Factored(_Counted):
+class Factored(_CountingOperator):
     """G = Fᴴ F, for an F with few rows."""
 
     factor: np.ndarray
@@ -104,7 +104,7 @@ class Factored(_Counted):
         return sketching.of_factor(self.factor)
 
     def gather(self, statistic: Statistic) -> np.ndarray:
-        return gathered(statistic, self.factor)
+        return gather_factor(statistic, self.factor)
 
     def leading(self, count: int) -> np.ndarray:
         """Eigenvectors by falling eigenvalue; fewer than asked if F has fewer rows."""
@@ -112,7 +112,7 @@ class Factored(_Counted):
 
 
 @dataclass
-class Streamed(_Counted):
+class Streamed(_CountingOperator):
     """A G whose every product reads the data, and a sketch of it: G ≈ ``rows``ᴴ ``rows``."""
 
     product: Callable[[np.ndarray, bool], np.ndarray]  # of rows, and whether to remember Q rows

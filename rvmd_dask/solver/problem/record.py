@@ -36,15 +36,19 @@ class Record:
         oscillation, so the residual would otherwise have a constant that is not in the signal."""
         return replace(modes, c=self._less_mean(modes.c)) if self.is_centred else modes
 
-    def missed_by(self, modes: Modes) -> np.ndarray:
+    def projected_residual(self, modes: Modes) -> np.ndarray:
         """The residual along each φ, without that constant."""
-        return self._less_mean(modes.missed) if self.is_centred else modes.missed
+        return (
+            self._less_mean(modes.projected_residual)
+            if self.is_centred
+            else modes.projected_residual
+        )
 
     def _less_mean(self, rows: np.ndarray) -> np.ndarray:
         constant = self.sampling.constant
         return rows - np.outer(rows @ constant, constant)
 
-    def left_by(self, modes: Modes) -> np.ndarray:
+    def residual_spectrum(self, modes: Modes) -> np.ndarray:
         """The spectrum of the residual."""
         b, c = self.sampling.adjoint(modes.b), self.sampling.adjoint(modes.c)
         return residual_energy(self.spectrum, b, c, modes.overlap)

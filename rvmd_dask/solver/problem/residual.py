@@ -30,7 +30,7 @@ class Residual:
         """Its inner product with each pattern, as a series."""
         return b - (a @ self.modes.b.conj().T) @ self.modes.c
 
-    def restored(self, others: Modes) -> Modes:
+    def as_modes_of_data(self, others: Modes) -> Modes:
         """Modes of what is left, as modes of the data."""
         a = others.a - (others.a @ self.modes.c.conj().T) @ self.modes.a
         return replace(others, a=a, b=others.b + (a @ self.modes.b.conj().T) @ self.modes.c)

@@ -15,13 +15,13 @@ import scipy
 
 from rvmd_dask.solver.problem.basis import Basis
 from rvmd_dask.solver.problem.filters import decay_time
-from rvmd_dask.solver.problem.interpolation import Between, OnSteps
+from rvmd_dask.solver.problem.interpolation import GridEvaluation, SplineEvaluation
 
 BOUNDARIES = ("free", "mirror", "periodic")
 
 # A steady tone can fade over the overhang, which costs it 1 / (1 + this) at the record's end.
 # Twice as long an overhang takes half as many products again.
-DECAY_TIMES = 5
+PADDING_DECAY_TIMES = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ class Sampling:
     def padded_for(self, alpha: float) -> "Sampling":
         """On a grid that overhangs both ends, by more than the filter remembers."""
         length = self.basis.length
-        padding = min(math.ceil(DECAY_TIMES * decay_time(alpha)), 2 * length)
+        padding = min(math.ceil(PADDING_DECAY_TIMES * decay_time(alpha)), 2 * length)
         size = scipy.fft.next_fast_len(length + 2 * padding, real=True)
         return self.padded_to(size) if padding else self
 
@@ -107,15 +107,17 @@ class Sampling:
         return np.tile(self.basis.frequencies, self.runs)
 
     @cached_property
-    def _evaluation(self) -> OnSteps | Between:
-        return (OnSteps if self.is_on_steps else Between)(self.basis, self.positions)
+    def _evaluation(self) -> GridEvaluation | SplineEvaluation:
+        return (GridEvaluation if self.is_on_steps else SplineEvaluation)(
+            self.basis, self.positions
+        )
 
     def by_run(self, rows: np.ndarray) -> np.ndarray:
         return rows.reshape(*rows.shape[:-1], self.runs, rows.shape[-1] // self.runs)
 
     def values(self, c_hat: np.ndarray) -> np.ndarray:
         """At the snapshots, without their weights, and so at lost frames too."""
-        return _joined(self._evaluation.values(self.by_run(c_hat)))
+        return _join_runs(self._evaluation.values(self.by_run(c_hat)))
 
     def observe(self, c_hat: np.ndarray) -> np.ndarray:
         values = self.values(c_hat)
@@ -124,18 +126,18 @@ class Sampling:
     def adjoint(self, rows: np.ndarray) -> np.ndarray:
         """The transpose of ``observe``: the amplitudes of the record, filled up with zeros."""
         values = rows * self.sqrt_weights if self._is_weighted else rows
-        return _joined(self._evaluation.transposed(self.by_run(values)))
+        return _join_runs(self._evaluation.adjoint(self.by_run(values)))
 
     def masked(self, c_hat: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """With each step of each run's grid multiplied by its weight."""
-        return _joined(self.basis.forward(weights * self.basis.inverse(self.by_run(c_hat))))
+        return _join_runs(self.basis.forward(weights * self.basis.inverse(self.by_run(c_hat))))
 
-    def seen(self, c_hat: np.ndarray, more: np.ndarray | None) -> np.ndarray:
+    def normal_product(self, c_hat: np.ndarray, extra_weights: np.ndarray | None) -> np.ndarray:
         """``adjoint`` of ``observe``, with ``more`` steps of the grid observed."""
-        if more is not None and self.is_on_steps:
-            return self.masked(c_hat, more + self.weights_on_grid)
+        if extra_weights is not None and self.is_on_steps:
+            return self.masked(c_hat, extra_weights + self.weights_on_grid)
         seen = self.adjoint(self.observe(c_hat))
-        return seen if more is None else seen + self.masked(c_hat, more)
+        return seen if extra_weights is None else seen + self.masked(c_hat, extra_weights)
 
     @cached_property
     def weights_on_grid(self) -> np.ndarray:
@@ -148,14 +150,14 @@ class Sampling:
         return self.positions[[seen.argmax(axis=1), -1 - seen[:, ::-1].argmax(axis=1)]]
 
     @cached_property
-    def outside(self) -> np.ndarray:
+    def distance_outside(self) -> np.ndarray:
         """For each run, how far each step of the grid lies beyond those."""
         first, last = self.ends[..., None]
         steps = np.arange(self.basis.length)
         return np.maximum(first - steps, steps - last)
 
     @cached_property
-    def to_nearest(self) -> np.ndarray:
+    def distance_to_snapshot(self) -> np.ndarray:
         """For each run, how far each step of the grid is from a snapshot."""
         steps, rows = np.arange(self.basis.length), []
         for seen in self.weights > 0:
@@ -188,8 +190,8 @@ class Sampling:
     def off_grid(self, series: np.ndarray) -> np.ndarray:
         """The transpose of ``on_grid``."""
         if not self.is_on_steps:
-            return self.observe(_joined(self.basis.forward(series)))
-        return _joined(series[..., self.positions]) * self.sqrt_weights
+            return self.observe(_join_runs(self.basis.forward(series)))
+        return _join_runs(series[..., self.positions]) * self.sqrt_weights
 
     def fold(self, energy: np.ndarray) -> np.ndarray:
         """Sum energy per amplitude into energy per frequency, rising from zero."""
@@ -202,9 +204,9 @@ class Sampling:
         size, series = self.basis.length, self.basis.inverse(self.by_run(c_hat))
         padded = size if self.basis.boundary == "periodic" else scipy.fft.next_fast_len(2 * size)
         # The inverse ignores what this turn makes of the mean and of the Nyquist bin.
-        later = scipy.fft.irfft(-1j * scipy.fft.rfft(series, padded), padded)
-        return _joined(self.basis.forward(later[..., :size]))
+        shifted = scipy.fft.irfft(-1j * scipy.fft.rfft(series, padded), padded)
+        return _join_runs(self.basis.forward(shifted[..., :size]))
 
 
-def _joined(runs: np.ndarray) -> np.ndarray:
+def _join_runs(runs: np.ndarray) -> np.ndarray:
     return runs.reshape(*runs.shape[:-2], runs.shape[-2] * runs.shape[-1])

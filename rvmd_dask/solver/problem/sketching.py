@@ -9,8 +9,10 @@ import scipy
 
 _ENTRIES = 2**22  # of a sketch, unless that leaves too few rows
 _FEWEST_ROWS, _ALWAYS_AFFORDABLE, _MOST_ROWS = 61, 127, 2039
-_LEAST_SHIFT = 1e-15  # of G's trace
-_HARMLESS = 1e-9  # of the data's energy: more than double precision needs, and less than single
+_MIN_SHIFT = 1e-15  # of G's trace
+_MAX_TOTAL_SHIFT = (
+    1e-9  # of the data's energy: more than double precision needs, and less than single
+)
 
 
 def row_count(length: int, points: int, is_streamed: bool = False) -> int:
@@ -56,7 +58,7 @@ def of_factor(factor: np.ndarray) -> np.ndarray:
 
 def of_gram(gram: np.ndarray) -> np.ndarray:
     """Return the sketch of the Cholesky factor of G (T, T), which has a trace of 1."""
-    size, shift = len(gram), _LEAST_SHIFT
+    size, shift = len(gram), _MIN_SHIFT
     while True:  # rounding leaves a singular G with slightly negative eigenvalues
         shifted = gram.copy()
         shifted.flat[:: size + 1] += shift
@@ -65,7 +67,7 @@ def of_gram(gram: np.ndarray) -> np.ndarray:
             break
         except np.linalg.LinAlgError:
             shift *= 30
-    if shift * size > _HARMLESS:
+    if shift * size > _MAX_TOTAL_SHIFT:
         # The shift would be white noise of many patterns, which makes p-values too small.
         factor, order, rank, _ = scipy.linalg.get_lapack_funcs("pstrf", [gram])(gram, shift / size)
         return of_factor(np.triu(factor[:rank])[:, order.argsort()])
