@@ -136,9 +136,10 @@ def _refitted(sampling: Sampling, filling: Filling, evidence: Evidence) -> np.nd
     # Where points are hidden, a pattern that is left out can pass for one that is kept.
     cost = filling.rival / sampling.weights.sum() / spectra
     b = (evidence.b[1:] - evidence.seen_overlap[:, 0, 1:].T) * sampling.sqrt_weights
-    c_hat = coupled_fit(sampling, b, evidence.seen_overlap[:, 1:, 1:], cost, tolerance=_CG_TOLERANCE)
-    values, vectors = np.linalg.eigh(evidence.overlap[1:, 1:].conj())
-    return (vectors * np.sqrt(values.clip(0))).conj().T @ sampling.observe(c_hat)
+    c_hat = coupled_fit(
+        sampling, b, evidence.seen_overlap[:, 1:, 1:], cost, tolerance=_CG_TOLERANCE
+    )
+    return _gram_factor(evidence.overlap[1:, 1:].conj()) @ sampling.observe(c_hat)
 
 
 def _model_coefficients(record: Record, model: np.ndarray, most: int) -> np.ndarray:
@@ -186,5 +187,10 @@ def _leading_beyond(product: Product, known: np.ndarray, count: int) -> np.ndarr
         rows = _principal_rows(rows, EMPTY * power(rows).sum())
         basis = rows / np.linalg.norm(rows, axis=1, keepdims=True)
         rows = product(basis)
-    values, vectors = np.linalg.eigh(rows @ basis.conj().T)
-    return ((vectors * np.sqrt(values.clip(0))).conj().T @ basis)[::-1][:count]
+    return (_gram_factor(rows @ basis.conj().T) @ basis)[::-1][:count]
+
+
+def _gram_factor(gram: np.ndarray) -> np.ndarray:
+    """Return F = Λ^½ Vᴴ, so that Fᴴ F is ``gram`` (n, n). Its rows come by rising eigenvalue."""
+    values, vectors = np.linalg.eigh(gram)
+    return (vectors * np.sqrt(values.clip(0))).conj().T

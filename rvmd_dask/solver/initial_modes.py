@@ -7,7 +7,7 @@ import numpy as np
 from rvmd_dask.solver.classification.matching import match
 from rvmd_dask.solver.detection.components import detection_of
 from rvmd_dask.solver.detection.deflation import InitialMode
-from rvmd_dask.solver.detection.thresholds import MOST_MODES
+from rvmd_dask.solver.detection.thresholds import MOST_MODES, strongest_first
 from rvmd_dask.solver.initialisation import greedy, starts
 from rvmd_dask.solver.optimisation.backends import Backend
 from rvmd_dask.solver.problem.modes import Modes, unbounded
@@ -50,8 +50,7 @@ def chosen_seeds(
     guesses = [guess for each in components for guess in each.guesses]
     remaining = (settings.n_modes or most_modes(record)) - len(given or [])
     chosen = []
-    # Rounded, so that rounding error cannot break a tie.
-    for guess in sorted(guesses, key=lambda guess: -round(np.log(guess.energy), 6)):
+    for guess in sorted(guesses, key=lambda guess: strongest_first(guess.energy)):
         # Half a pair is better than a spare mode, if the number is fixed.
         if guess.frequency <= settings.ceiling and remaining >= (
             1 if settings.n_modes else len(guess.c)

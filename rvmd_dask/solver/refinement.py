@@ -66,7 +66,7 @@ class Refinement:
         modes = (
             initial_modes.first_modes(backend_for(record), settings) if resumed is None else resumed
         )
-        problem = replace(settings.problem(record.sampling), sampling=record.grid_of(modes))
+        problem = settings.problem_for(record, modes)
         if resumed is None and settings.is_uninformed:
             modes = self._look_ahead(problem, modes, settings.warm_up, np.zeros(len(modes), bool))
         is_required = modes.is_bounded
@@ -96,7 +96,7 @@ class Refinement:
             steps = spare_modes.descend(problem, self._model.exact, modes, tol, warm_up, is_frozen)
             for count, step in enumerate(steps, 1):
                 modes = self._model.project(step.modes)
-                if is_converged := step.is_plain and step.change < tol:
+                if is_converged := step.has_converged(tol):
                     break
                 yield replace(step, modes=modes)
                 # Slow modes need not settle in patterns that are about to be improved.
@@ -136,7 +136,7 @@ class Refinement:
         tol = self._settings.field_tol / 10
         steps = spare_modes.descend(problem, self._model.whole, modes, tol, warm_up, is_frozen)
         for step in itertools.islice(steps, warm_up.sweeps + _STEPS_AHEAD):
-            if step.is_plain and step.change < tol:
+            if step.has_converged(tol):
                 break
         return step.modes
 

@@ -8,6 +8,7 @@ from rvmd_dask.solver.optimisation import descent
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import Problem
+from rvmd_dask.solver.problem.record import Record
 from rvmd_dask.solver.problem.sampling import Sampling
 
 FIELD_TOL = 0.01  # the relative error of a field at which refinement stops, unless tol is given
@@ -53,9 +54,13 @@ class Settings:
     def field_tol(self) -> float:
         return FIELD_TOL if self.may_hold else self.tol
 
+    def start_alpha(self, count: int) -> np.ndarray:
+        """Return the α (``count``,) of the modes of the start."""
+        return np.full(count, self.alpha if self.own_alpha is None else self.own_alpha)
+
     def with_start_filters(self, modes: Modes) -> Modes:
-        """Give the modes of the start their filters, and any ties and bounds that they bring."""
-        alpha = np.full(len(modes), self.alpha if self.own_alpha is None else self.own_alpha)
+        """Give the modes of the start their α, and any groups and bounds that they bring."""
+        alpha = self.start_alpha(len(modes))
         if self.own_group is None or self.own_bounds is None:
             return replace(modes, alpha=alpha)
         return replace(modes, alpha=alpha, group=self.own_group, bounds=self.own_bounds)
@@ -66,3 +71,7 @@ class Settings:
         sampling = sampling.padded_for(narrowest) if self.free_ends else sampling
         is_pinned = self.free_ends and (self.adapts or self.own_alpha is not None)
         return Problem(sampling, self.alpha, self.ceiling, self.tie_pairs, is_pinned)
+
+    def problem_for(self, record: Record, modes: Modes) -> Problem:
+        """Return the problem on the grid that ``modes`` already have."""
+        return replace(self.problem(record.sampling), sampling=record.grid_of(modes))

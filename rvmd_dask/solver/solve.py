@@ -44,7 +44,7 @@ class Run:
         self.frequency.append(step.modes.frequency)
         self.change.append(step.change)
         self.objective.append(step.objective)
-        self.converged = step.is_plain and step.change < tol
+        self.converged = step.has_converged(tol)
 
 
 def solve(
@@ -59,7 +59,7 @@ def solve(
         resume.held, resume.converged = [], False
     backend, run = _begin(record, settings, resume)
     record = backend.record
-    problem = replace(settings.problem(record.sampling), sampling=record.grid_of(run.modes))
+    problem = settings.problem_for(record, run.modes)
     run.converged |= not len(run.modes)
     if not run.converged:
         steps = _descend(problem, backend, settings, run)

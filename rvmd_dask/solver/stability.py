@@ -34,9 +34,7 @@ def trials(
     """
     record = modelled(record, np.concatenate([b, c]))
     rng = np.random.default_rng(seed)
-    alpha = np.full(
-        len(frequency), settings.alpha if settings.own_alpha is None else settings.own_alpha
-    )
+    alpha = settings.start_alpha(len(frequency))
     width = bandwidth_of(alpha).clip(max=NYQUIST)
     # A start that is nearer to an alias would end there, which says nothing about the mode.
     reach = width.clip(max=np.min(alias_shifts(record.sampling) / 2, initial=NYQUIST))

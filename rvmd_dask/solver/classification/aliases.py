@@ -4,9 +4,12 @@ import numpy as np
 import scipy
 
 from rvmd_dask.solver.detection.fourier import spectral_window
-from rvmd_dask.solver.detection.thresholds import ALIAS_SIMILARITY, MAJORITY, SAMPLE_SIZE
+from rvmd_dask.solver.detection.thresholds import ALIAS_SIMILARITY, MAJORITY
+from rvmd_dask.solver.detection.tones import sinusoids
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.sampling import Sampling
+
+_MAX_SHIFTS = 4  # peaks of the spectral window that are tried as aliases
 
 
 def aliases(sampling: Sampling, c: np.ndarray, frequency: np.ndarray) -> np.ndarray:
@@ -28,8 +31,7 @@ def aliases(sampling: Sampling, c: np.ndarray, frequency: np.ndarray) -> np.ndar
 
 def _fitted_sinusoid(sampling: Sampling, row: np.ndarray, frequency: float) -> np.ndarray:
     """The best fit of a steady tone, with a phase of its own in each run."""
-    angle = 2 * np.pi * frequency * sampling.positions
-    tones = np.sqrt(sampling.weights)[..., None] * np.transpose([np.cos(angle), np.sin(angle)])
+    tones = np.sqrt(sampling.weights)[..., None] * sinusoids(sampling, frequency, False).T
     return (tones @ (np.linalg.pinv(tones) @ sampling.by_run(row)[..., None])).ravel()
 
 
@@ -41,4 +43,4 @@ def alias_shifts(sampling: Sampling) -> np.ndarray:
     window = spectral_window(sampling, 1.0, length)[:-1]
     peaks, properties = scipy.signal.find_peaks(window, height=np.sqrt(MAJORITY))
     order = np.argsort(-properties["peak_heights"].round(6), kind="stable")
-    return peaks[order[: SAMPLE_SIZE // 4]] / length
+    return peaks[order[:_MAX_SHIFTS]] / length

@@ -16,7 +16,7 @@ from rvmd_dask.solver.problem.analytic_pod import leading_subspace, pod
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import Modes
-from rvmd_dask.solver.problem.operators import power
+from rvmd_dask.solver.problem.operators import cumulative, power
 from rvmd_dask.solver.problem.record import Record
 
 logger = logging.getLogger(__name__)
@@ -168,7 +168,7 @@ def line_at(place: float, energy: float, length: int) -> np.ndarray:
 
 def _smoothed(spectrum: np.ndarray, resolution: float) -> np.ndarray:
     """Return the ``spectrum`` (N,) at the ``NODES``, averaged over a quarter of an octave."""
-    centres, sums = NODES / resolution, np.r_[0, np.cumsum(spectrum)]
+    centres, sums = NODES / resolution, cumulative(spectrum)
     reach = (centres / 12).clip(4)
     start, stop = np.clip([centres - reach, centres + reach], 0, len(spectrum)).astype(int)
     return (sums[stop] - sums[start]) / (stop - start)

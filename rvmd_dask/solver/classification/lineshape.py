@@ -72,7 +72,7 @@ def measure_peak(
             else 1
         )
         spectra = power(fourier.transform(filled * fading, 0)).sum(axis=(0, 1))
-        sense = -1 if 2 * component.peak.centre > length else 1
+        sense = -1 if fourier.is_negative(component.peak.centre) else 1
         psd = np.roll(spectra[::-1], 1) if sense < 0 else spectra
         profile = _Profile(psd[: length // 2 + 1], centre, component.half_width * length, low, high)
         centre, half = profile.fit(resolution)
@@ -182,7 +182,7 @@ def _measure_line(
     bins = (
         round(tone.frequency * fourier.length) + np.arange(-SAMPLE_SIZE // 2, SAMPLE_SIZE // 2 + 1)
     ) % fourier.length
-    bins = bins if fourier.is_complex else np.minimum(bins, fourier.length - bins)
+    bins = fourier.stored_bins(bins)
     noise = (
         spectrum[bins].sum() / (len(bins) - 1.5) / sampling.weights.sum()
     )  # 3 numbers were fitted

@@ -11,14 +11,16 @@ from rvmd_dask.solver.detection.thresholds import (
     FLOOR,
     MAJORITY,
     MIN_BANDWIDTH,
-    SAMPLE_SIZE,
 )
 from rvmd_dask.solver.optimisation.spare_modes import MIN_ENERGY_RATIO
 from rvmd_dask.solver.problem import filters
+from rvmd_dask.solver.problem.analytic_pod import subspace_overlap
 from rvmd_dask.solver.problem.basis import NYQUIST
+from rvmd_dask.solver.problem.modes import is_fixed
 from rvmd_dask.solver.problem.objective import EMPTY, WIDE
-from rvmd_dask.solver.problem.operators import power
 from rvmd_dask.solver.problem.sampling import PADDING_DECAY_TIMES, Sampling
+
+_FAR_SHARPER = 16  # a ratio of two α, which is a quarter of the bandwidth
 
 
 @dataclass(frozen=True)
@@ -141,10 +143,10 @@ def avoid_narrow_peaks(peaks: list[InitialMode], guess: InitialMode, is_broad: b
     filter is narrowed by up to a half, and then moved away.
     """
     # A peak holds its own mode, unless the other is far sharper. Nothing holds a broad one.
-    sharper = guess.alpha * (1 if is_broad else SAMPLE_SIZE)
+    sharper = guess.alpha * (1 if is_broad else _FAR_SHARPER)
     narrow = [p for p in peaks if p.alpha > sharper and p.energy > FAINT_SHARE * guess.energy]
     related = [
-        p for p in narrow if power(p.phi.conj().T @ guess.phi).sum() > FAINT_SHARE**0.5 * len(p.c)
+        p for p in narrow if subspace_overlap(p.phi, guess.phi) > FAINT_SHARE**0.5 * len(p.c)
     ]
     max_width = 2 * min((abs(each.frequency - guess.frequency) for each in related), default=np.inf)
     alpha = guess.alpha * next(
@@ -153,10 +155,9 @@ def avoid_narrow_peaks(peaks: list[InitialMode], guess: InitialMode, is_broad: b
     frequency = np.clip(guess.frequency, *_free_range(related, guess.frequency, alpha))
     low, high = _free_range(narrow, frequency, alpha)
     bounds = min(frequency, max(low, guess.bounds[0])), max(frequency, min(high, guess.bounds[1]))
-    is_frozen = guess.bounds[0] == guess.bounds[1]
-    return replace(
-        guess, frequency=frequency, alpha=alpha, bounds=(frequency,) * 2 if is_frozen else bounds
-    )
+    if is_fixed(guess.bounds):
+        bounds = frequency, frequency
+    return replace(guess, frequency=frequency, alpha=alpha, bounds=bounds)
 
 
 def _free_range(others: list[InitialMode], frequency: float, alpha: float) -> np.ndarray:

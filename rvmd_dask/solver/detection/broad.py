@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from rvmd_dask.solver.detection import bandwidths
-from rvmd_dask.solver.detection.deflation import Deflation, InitialMode
+from rvmd_dask.solver.detection.deflation import Deflation, InitialMode, psd_along
 from rvmd_dask.solver.detection.patterns import BandPOD, quartiles
 from rvmd_dask.solver.detection.thresholds import (
     DOMINANCE,
@@ -22,11 +22,14 @@ from rvmd_dask.solver.detection.thresholds import (
     MAJORITY,
     SAMPLE_SIZE,
     TREND_CYCLES,
+    TREND_SHARE,
+    strongest_first,
 )
 from rvmd_dask.solver.optimisation.spare_modes import MIN_ENERGY_RATIO
+from rvmd_dask.solver.problem.analytic_pod import subspace_overlap
 from rvmd_dask.solver.problem.filters import bandwidth_of, response
 from rvmd_dask.solver.problem.objective import EMPTY
-from rvmd_dask.solver.problem.operators import power
+from rvmd_dask.solver.problem.operators import cumulative, power
 from rvmd_dask.solver.problem.sampling import Sampling
 
 logger = logging.getLogger(__name__)
@@ -43,7 +46,7 @@ class _DominantPattern:
     @property
     def core(self) -> np.ndarray:
         """The start, the median and the end of the shortest stretch with half of the energy."""
-        energy, edges = np.r_[0, np.cumsum(self.psd + EMPTY**2)], np.arange(len(self.psd) + 1) - 0.5
+        energy, edges = cumulative(self.psd + EMPTY**2), np.arange(len(self.psd) + 1) - 0.5
         levels = energy[energy <= energy[-1] / 2, None] + energy[-1] * np.array([0, 0.25, 0.5])
         stretches = np.interp(levels, energy, self.band.start + edges).clip(0)
         return np.asarray(stretches[np.argmin(np.ptp(stretches, axis=1).round(6))])
@@ -64,7 +67,7 @@ def broad_guesses(
     found, unit, n_rows = [], sampling.basis.resolution, len(residual.cosines)
     default, alphas = bandwidths.default_alpha(sampling), bandwidths.alpha_grid(sampling)
     slow = residual.cosines[..., :_SLOWEST].reshape(n_rows, -1)
-    p_value = p_trend / MAJORITY**2  # it has a quarter of the level
+    p_value = p_trend / TREND_SHARE
     logger.debug("A trend has p=%.2g.", min(p_value, 1))
     if p_value < LEVEL and power(slow).sum() > FLOOR:
         phi = residual.span @ np.linalg.svd(slow, full_matrices=False)[0][:, :1]
@@ -125,12 +128,8 @@ def _dominant_patterns(cosines: np.ndarray, least: float) -> list[_DominantPatte
         # In a few bins, some pattern always dominates.
         if is_promising and min(SAMPLE_SIZE, length) // 2 <= edges[last] - edges[first] < length:
             found += filter(None, [_dominant_in(cosines, slice(edges[first], edges[last]), least)])
-    found.sort(key=lambda each: -round(np.log(each.psd.sum()), 6))
+    found.sort(key=lambda each: strongest_first(each.psd.sum()))
     return [_widened(cosines, each, edges, grams) for each in found] if len(cosines) > 2 else found
-
-
-def _psd(cosines: np.ndarray, phi: np.ndarray) -> np.ndarray:
-    return power(np.tensordot(phi.conj().T, cosines, 1)).sum(axis=(0, 1))
 
 
 def _dominant_in(cosines: np.ndarray, band: slice, least: float) -> _DominantPattern | None:
@@ -143,7 +142,7 @@ def _dominant_in(cosines: np.ndarray, band: slice, least: float) -> _DominantPat
     if found.energy(0) < max(least, needed * found.energy(1)):
         return None
     phi = found.phi(found.waves(1)[0], level=LEVEL**2)
-    psd = _psd(cosines, phi)
+    psd = psd_along(cosines, phi)
     elsewhere = (psd.sum() - psd[band].sum()) / (len(psd) - len(psd[band]))
     return _DominantPattern(band, phi, psd[band]) if psd[band].mean() > needed * elsewhere else None
 
@@ -168,7 +167,7 @@ def _widened(
     while last < len(grams) and is_strongest(grams[last]):
         last += 1
     band = slice(edges[first], edges[last])
-    return _DominantPattern(band, phi, _psd(cosines[..., band], phi))
+    return _DominantPattern(band, phi, psd_along(cosines[..., band], phi))
 
 
 def _is_new(
@@ -177,7 +176,7 @@ def _is_new(
     """Whether it is more than a change of shape of a far stronger mode, or a flank of any."""
     energy, centre = found.psd.sum(), found.core[1:2] * unit
     above = sum(g.energy * response(centre, g.frequency, g.alpha).item() ** 2 for g in guesses)
-    cut_off = [g.penalty * power(found.phi.conj().T @ g.phi).sum() / len(g.c) for g in guesses]
+    cut_off = [g.penalty * subspace_overlap(found.phi, g.phi) / len(g.c) for g in guesses]
     reason = None
     if energy < FAINT_SHARE * above:
         reason = "it lies under a far stronger mode"
@@ -199,7 +198,7 @@ def _has_valleys(found: _DominantPattern, psd: np.ndarray, positions: list[float
     """Whether the data's own ``psd`` along its φ has a deep valley on the way to each place."""
     low, centre, high = (found.band.start + quartiles(psd[found.band])).round().astype(int)
     width = max(SAMPLE_SIZE // 4, (high - low) // 2)
-    levels = np.diff(np.r_[0, np.cumsum(psd)][::width]) / width
+    levels = np.diff(cumulative(psd)[::width]) / width
     is_valley = levels < MAJORITY**2 * psd[low : high + 1].mean()
     stretches = (sorted([round(place), centre]) for place in positions)
     return all(is_valley[-(-first // width) : last // width].any() for first, last in stretches)

@@ -10,6 +10,8 @@ from rvmd_dask.solver.problem.objective import EMPTY, Problem
 from rvmd_dask.solver.problem.operators import inner, power
 from rvmd_dask.solver.problem.sampling import Sampling
 
+_FILTER_STEPS = 16  # of conjugate gradients, where the sampling is incomplete
+
 
 @dataclass(frozen=True)
 class InitialMode:
@@ -65,19 +67,18 @@ class Deflation:
 
     def _centred(self, rows: np.ndarray) -> np.ndarray:
         """A few cycles and a half have a mean, which centred data lacks."""
-        constant = self._sampling.constant
-        return rows - np.outer(rows @ constant, constant) if self._is_centred else rows.copy()
+        return self._sampling.without_mean(rows) if self._is_centred else rows.copy()
 
     def _transformed(self, rows: np.ndarray) -> np.ndarray:
         return self._sampling.by_run(self._sampling.adjoint(rows))
 
-    def along(self, patterns: np.ndarray, band: slice = slice(None)) -> np.ndarray:
-        """Return the cosines (n, n_runs, N) along the columns of ``patterns`` (n_rows, n)."""
-        return np.tensordot(patterns.conj().T @ self.span, self.cosines[..., band], 1)
+    def along(self, patterns: np.ndarray) -> np.ndarray:
+        """Return the DCT coefficients (k, n_runs, N) along the columns of ``patterns`` (n_rows, k)."""
+        return np.tensordot(patterns.conj().T @ self.span, self.cosines, 1)
 
     def psd(self, patterns: np.ndarray, band: slice = slice(None)) -> np.ndarray:
-        """Return the energy (N,) along those columns together."""
-        return power(self.along(patterns, band)).sum(axis=(0, 1))
+        """Return the energy in each DCT coefficient of ``band``, along ``patterns`` (n_rows, k)."""
+        return psd_along(self.cosines[..., band], (patterns.conj().T @ self.span).conj().T)
 
     def subtract(
         self, phi: np.ndarray, frequency: float, alpha: float, bounds: tuple[float, float]
@@ -85,7 +86,7 @@ class Deflation:
         """Filter the rows along ``phi``, and take that away."""
         problem, series = Problem(self._sampling, alpha), phi.conj().T @ self.span @ self._rows
         cost = problem.penalty(frequency, alpha)
-        c_hat = problem.filtered(series, cost, np.full(len(series), alpha), None, SAMPLE_SIZE)
+        c_hat = problem.filtered(series, cost, np.full(len(series), alpha), None, _FILTER_STEPS)
         c = self._centred(self._sampling.observe(c_hat))
         self.add(-phi, c)
         return InitialMode(phi, c, frequency, alpha, bounds, float(power(c_hat).sum(axis=0) @ cost))
@@ -94,3 +95,11 @@ class Deflation:
         phi = self.span.conj().T @ phi
         self._rows += phi @ c
         self.cosines += np.tensordot(phi, self._transformed(c), 1)
+
+
+def psd_along(cosines: np.ndarray, phi: np.ndarray) -> np.ndarray:
+    """Return Σ |φᴴ x|² (n,) over the columns of ``phi`` (n_rows, k) and over the runs.
+
+    The x are the DCT coefficients ``cosines`` (n_rows, n_runs, n).
+    """
+    return power(np.tensordot(phi.conj().T, cosines, 1)).sum(axis=(0, 1))

@@ -11,7 +11,7 @@ from rvmd_dask.solver.detection.thresholds import FLOOR, SAMPLE_SIZE
 from rvmd_dask.solver.detection.tones import detrended
 from rvmd_dask.solver.problem import sketching
 from rvmd_dask.solver.problem.objective import EMPTY
-from rvmd_dask.solver.problem.operators import power
+from rvmd_dask.solver.problem.operators import cumulative, power
 from rvmd_dask.solver.problem.sampling import Sampling
 
 _LONG = 4096  # steps; from there on, the next fast length is within a few percent
@@ -37,6 +37,14 @@ class Fourier:
     @property
     def n_bins(self) -> int:
         return self.length if self.is_complex else self.length // 2 + 1
+
+    def stored_bins(self, bins: np.ndarray) -> np.ndarray:
+        """Map bins from 0 to ``length`` to indices of a transform. Real data is folded at Nyquist."""
+        return bins if self.is_complex else np.minimum(bins, self.length - bins)
+
+    def is_negative(self, at_bin: float) -> bool:
+        """Return whether a bin lies above the Nyquist bin, and so has a negative frequency."""
+        return 2 * at_bin > self.length
 
     @cached_property
     def coverage(self) -> float:
@@ -138,7 +146,10 @@ class Fourier:
         sources = np.flatnonzero(level > window_level)
         sources = sources[(sources < start - width) | (sources >= start + 2 * width)]
         if self.is_complex:
-            first, signed = start - self.length * (2 * start > self.length), sources.copy()
+            first, signed = (
+                start - self.length if self.is_negative(start) else start,
+                sources.copy(),
+            )
             signed[2 * sources > self.length] -= self.length
             shifts = (first - signed)[None]
         else:
@@ -156,7 +167,7 @@ class Fourier:
     def _cumulative_window(self) -> np.ndarray:
         """The spectral window, summed over the shifts from −``length`` bins up to each."""
         window = spectral_window(self.sampling, self.taper(1, self.sampling.positions), self.length)
-        return np.cumsum(np.r_[0, window[:0:-1] ** 2, window**2])
+        return cumulative(np.r_[window[:0:-1], window] ** 2)
 
 
 def summed_power(spectra: np.ndarray) -> np.ndarray:

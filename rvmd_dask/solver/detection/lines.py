@@ -17,6 +17,7 @@ from rvmd_dask.solver.detection.thresholds import (
     FLOOR,
     LEVEL,
     LINE_HALF_WIDTH,
+    LINE_SHARE,
     LINE_TAPER,
     MAJORITY,
     MIN_BANDWIDTH,
@@ -44,9 +45,7 @@ class LineSearch:
             power_correction,
         )
         self._taper = fourier.taper(LINE_TAPER, self._sampling.positions)
-        self._trials = (
-            2 * SLIDING_TRIALS * fourier.n_bins
-        )  # the other half of the level is the bands'
+        self._trials = SLIDING_TRIALS * fourier.n_bins / LINE_SHARE
         self.rest, self.lines, self.unsteady = rows.copy(), list[Peak](), list[Peak]()
 
     def run(self) -> None:
@@ -70,9 +69,8 @@ class LineSearch:
         self.series = self._fourier.series(self.rest)
 
     def _at(self, spectra: np.ndarray, bins: np.ndarray) -> np.ndarray:
-        """Take bins. Beyond the Nyquist frequency, those of real data are mirrored."""
-        fourier = self._fourier
-        return spectra[..., bins if fourier.is_complex else np.minimum(bins, fourier.length - bins)]
+        """Index the last axis of ``spectra`` by ``bins``, which may exceed the Nyquist bin."""
+        return spectra[..., self._fourier.stored_bins(bins)]
 
     def _periodogram(self, spectra: np.ndarray, bins: np.ndarray, *more: float) -> Periodogram:
         centres = [*(line.centre for line in self.lines), *more]

@@ -12,6 +12,7 @@ from rvmd_dask.solver.detection.fourier import Fourier
 from rvmd_dask.solver.detection.patterns import BandPOD
 from rvmd_dask.solver.detection.sidebands import Peak, exceedance
 from rvmd_dask.solver.detection.thresholds import LEVEL, MAJORITY, MIN_BANDWIDTH, SAMPLE_SIZE
+from rvmd_dask.solver.problem.analytic_pod import subspace_overlap
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.modes import COLLAPSED
 from rvmd_dask.solver.problem.objective import EMPTY
@@ -107,10 +108,10 @@ class _Oscillations:
         near = self._dct_range(*near)
         self._bounds = near.start * self._unit, (near.stop - 1) * self._unit
         self._tone = self._tone_amplitudes()
-        self._waves = self._find_waves(residual)
+        self._waves, self._shares_filter = self._find_waves(residual)
         nothing = np.zeros((len(residual.cosines), 0))
         self.span = np.linalg.qr(np.hstack([nothing, *(phi for phi, _ in self._waves)]))[0]
-        self._seeds: list[InitialMode] = []
+        self._guesses: list[InitialMode] = []
 
     def _place(self, at_bin: float) -> float:
         frequency = at_bin / self._fourier.length
@@ -134,42 +135,53 @@ class _Oscillations:
             self.peak.excess * self._fourier.coverage / power(amplitudes).sum()
         )
 
-    def _find_waves(self, residual: Deflation) -> list[tuple[np.ndarray, float]]:
-        """Return the φ and the place of each oscillation. Those that share a band share a place."""
-        band, reach, fourier = self._band, self._size // 2, self._fourier
-        sense = fourier.is_complex * (1 if 2 * self.peak.centre < fourier.length else -1)
+    def _find_waves(self, residual: Deflation) -> tuple[list[tuple[np.ndarray, float]], bool]:
+        """Return the φ (n_rows, 1 or 2) and the place of each oscillation, and if they share a filter.
+
+        They share one if there are several, and no mixtures of them differ enough in frequency.
+        """
+        band, fourier = self._band, self._fourier
+        sense = 0
+        if fourier.is_complex:  # the Nyquist bin itself counts as negative, as in the FFT
+            sense = 1 if 2 * self.peak.centre < fourier.length else -1
         found = BandPOD(residual.cosines[..., band], self._tone, sense)
-        count = max(found.count(), self._tone is not None)
+        count = found.count() if self._tone is None else max(found.count(), 1)
+        # The flank of a neighbouring peak has a pattern too, so each further one must peak here.
+        reach = self._size // 2
         sides = slice(max(0, band.start - reach), band.start), slice(band.stop, band.stop + reach)
         for index, wave in enumerate(found.waves(count)[1:], 1):
-            # A neighbour's flank has a pattern too, but no peak here.
             level = (
                 2 * max(residual.psd(wave.pattern[:, None], side).sum() for side in sides) + EMPTY
             )
             if exceedance(wave.energy / level, found.n_bins, found.n_bins, 1) > LEVEL**2:
                 count = min(count, index)
-        waves = (count > 1 and found.unmixed(count)) or found.waves(count)
+        unmixed = found.unmixed(count) if count > 1 else None
+        shares_filter = count > 1 and unmixed is None
         logger.debug(
             "The peak at %s has %d oscillation(s), by the eigenvalues %s.",
             *(self.peak, count, found.energies[:5]),
         )
         is_line = self._tone is not None and count == 1
-        positions = [self._centre if is_line else band.start + wave.place for wave in waves]
-        return [
-            (found.phi(wave, count), place) for wave, place in zip(waves, positions, strict=True)
+        waves = [
+            (found.phi(wave, count), self._centre if is_line else band.start + wave.place)
+            for wave in unmixed or found.waves(count)
         ]
+        return waves, shares_filter
 
     def mirrors(self, other: "_Oscillations") -> bool:
-        """Whether this is the other's pattern at the opposite frequency, which one mode holds."""
-        nyquist = self._fourier.length / 2
-        is_opposite = (self.peak.centre > nyquist) != (other.peak.centre > nyquist)
+        """Return whether this is the other's pattern at the opposite frequency.
+
+        One complex mode holds both, since its filter acts on |f|.
+        """
+        is_negative = self._fourier.is_negative
+        is_opposite = is_negative(self.peak.centre) != is_negative(other.peak.centre)
         is_near = other._band.start <= self._centre < other._band.stop
-        shared = power(self.span.conj().T @ other.span).sum()
+        shared = subspace_overlap(self.span, other.span)
         return is_opposite and is_near and shared > COLLAPSED * self.span.shape[1]
 
     def max_half_width(self, other: "_Oscillations") -> float:
         """Return our share of the distance to a peak that has our pattern, by the two widths."""
-        shared = power(self.span.conj().T @ other.span).sum()
+        shared = subspace_overlap(self.span, other.span)
         if other is self or shared <= MAJORITY * min(self.span.shape[1], other.span.shape[1]):
             return np.inf
         return abs(other._centre - self._centre) * self._size / (self._size + other._size)
@@ -187,7 +199,7 @@ class _Oscillations:
         ``competitors`` (n_rows, n) are the strongest patterns of that. ``cut_off`` (N,) is one more
         rival: what a mode could gain by helping a stronger tone at the record's ends.
         """
-        for guess in self._seeds:
+        for guess in self._guesses:
             residual.add(guess.phi, guess.c)
         competitors = competitors - self.span @ (self.span.conj().T @ competitors)
         has_competitors = len(competitors) > self.span.shape[1]
@@ -210,23 +222,22 @@ class _Oscillations:
                 psd[top] += power(phi.conj().T @ self._tone).sum()
             peak = place, self._half_width
             alphas.append(bandwidths.best_alpha(self._fourier, psd, others, *peak, limits))
-        is_shared = len({place for _, place in self._waves}) < len(self._waves)
-        self._seeds = []
+        self._guesses = []
         for (phi, place), alpha in zip(self._waves, alphas, strict=True):
             frequency = place * self._unit
             bounds = min(self._bounds[0], frequency), max(self._bounds[1], frequency)
-            if is_shared:
+            if self._shares_filter:  # ``separation.shared_filter_sets`` reads this back
                 alpha, bounds = min(alphas), (frequency, frequency)
-            self._seeds.append(residual.subtract(phi, frequency, alpha, bounds))
+            self._guesses.append(residual.subtract(phi, frequency, alpha, bounds))
 
     def add_loss_to(self, cut_off: np.ndarray) -> None:
         """The tone was subtracted whole, so what its filter cuts off is in no residual yet."""
         if self._tone is not None:
-            share = bandwidths.end_loss(self._fourier, self._seeds[0].alpha)
+            share = bandwidths.end_loss(self._fourier, self._guesses[0].alpha)
             cut_off[min(round(self._centre), len(cut_off) - 1)] += share * self.peak.excess
 
     def component(self) -> Component:
-        guesses, peak = self._seeds, self.peak
+        guesses, peak = self._guesses, self.peak
         if peak.tone:
             sampling = self._fourier.sampling
             guesses = [replace(g, c=g.c + peak.tone.along(g.phi).rows(sampling)) for g in guesses]

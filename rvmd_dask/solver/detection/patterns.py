@@ -10,8 +10,8 @@ from rvmd_dask.solver.detection.thresholds import (
     EIGENVALUE_GAP,
     FAINT_SHARE,
     LEVEL,
-    LINE_HALF_WIDTH,
     MAJORITY,
+    MAX_OSCILLATIONS,
     MIN_BANDWIDTH,
     SAMPLE_SIZE,
 )
@@ -22,7 +22,7 @@ from rvmd_dask.solver.problem.analytic_pod import (
     split_phases,
 )
 from rvmd_dask.solver.problem.objective import EMPTY
-from rvmd_dask.solver.problem.operators import power
+from rvmd_dask.solver.problem.operators import cumulative, power
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Wave:
 
 def quartiles(psd: np.ndarray) -> np.ndarray:
     """Return the places, in bins, below which ``psd`` has ¼, ½ and ¾ of its energy."""
-    energy = np.r_[0, np.cumsum(psd + EMPTY**2)]
+    energy = cumulative(psd + EMPTY**2)
     return np.interp(energy[-1] * np.arange(1, 4) / 4, energy, np.arange(len(energy)) - 0.5).clip(0)
 
 
@@ -77,10 +77,10 @@ class BandPOD:
         Without a gap the pattern changes smoothly with the frequency, and that is one oscillation.
         It is none if the first eigenvalues are all alike, as for noise of many patterns.
         """
-        for count in range(1, LINE_HALF_WIDTH + 1):
+        for count in range(1, MAX_OSCILLATIONS + 1):
             if self.energy(count - 1) > EIGENVALUE_GAP * self.energy(count):
                 return count
-        return int(self.energy(0) > DOMINANCE * self.energy(LINE_HALF_WIDTH + 1))
+        return int(self.energy(0) > DOMINANCE * self.energy(MAX_OSCILLATIONS + 1))
 
     def waves(self, count: int) -> list[Wave]:
         """Return the first POD patterns, all placed at the median of their summed spectra."""

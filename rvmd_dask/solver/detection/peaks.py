@@ -8,7 +8,14 @@ import numpy as np
 from rvmd_dask.solver.detection.fourier import Fourier
 from rvmd_dask.solver.detection.lines import LineSearch
 from rvmd_dask.solver.detection.sidebands import Peak, Periodogram
-from rvmd_dask.solver.detection.thresholds import FLOOR, LEVEL, MAJORITY, SLIDING_TRIALS
+from rvmd_dask.solver.detection.thresholds import (
+    BAND_SHARE,
+    FLOOR,
+    LEVEL,
+    MAJORITY,
+    SLIDING_TRIALS,
+    strongest_first,
+)
 
 logger = logging.getLogger(__name__)
 
@@ -35,12 +42,7 @@ def detect(
         if not any(peak.overlaps(other) for other in peaks):
             logger.debug("Took a peak at %s, by the test for lines.", peak)
             peaks.append(peak)
-    return sorted(peaks, key=lambda peak: (-_size(peak), peak.centre)), search.rest
-
-
-def _size(peak: Peak) -> float:
-    """Rounded, so that rounding error cannot break a tie."""
-    return round(float(np.log(peak.excess)), 6)
+    return sorted(peaks, key=lambda peak: (strongest_first(peak.excess), peak.centre)), search.rest
 
 
 def _is_nested(narrow: Peak, wide: Peak) -> bool:
@@ -71,9 +73,7 @@ class _BandSearch:
                 independent = fourier.independent_bins(activity, fraction)
                 periodogram = Periodogram(spectra, is_kept, independent, power_correction)
             self._periodograms[width] = periodogram
-        self._significant = self._candidates(
-            0, fourier.n_bins, MAJORITY
-        )  # the rest of the level is the lines'
+        self._significant = self._candidates(0, fourier.n_bins, BAND_SHARE)
 
     def is_spike_of_band(self, line: Peak) -> bool:
         """Whether a line is only a band's tall bin, which wide side bands have made stand out."""
@@ -159,7 +159,9 @@ class _BandSearch:
     def _distinct(self, candidates: list[Peak]) -> list[Peak]:
         """Take the shortest intervals first, and of the others only a hump under a narrow peak."""
         found: list[Peak] = []
-        for peak in sorted(candidates, key=lambda each: (each.high - each.low, -_size(each))):
+        for peak in sorted(
+            candidates, key=lambda each: (each.high - each.low, strongest_first(each.excess))
+        ):
             inner = [each for each in found if peak.contains(each)]
             inner += [
                 each

@@ -9,7 +9,7 @@ from rvmd_dask.solver.detection.fourier import summed_power
 from rvmd_dask.solver.detection.thresholds import LEVEL, LINE_HALF_WIDTH, SAMPLE_SIZE
 from rvmd_dask.solver.detection.tones import Tone
 from rvmd_dask.solver.problem.objective import EMPTY
-from rvmd_dask.solver.problem.operators import power
+from rvmd_dask.solver.problem.operators import cumulative, power
 from rvmd_dask.solver.problem.sampling import Sampling
 
 # The side bands that are tried, in widths of the window.
@@ -105,7 +105,7 @@ class Periodogram:
     ) -> None:
         self.power = summed_power(spectra) + EMPTY
         self._independent, self._power_correction = independent, power_correction
-        self._sums, self._counts = _cumulative(self.power * is_kept), _cumulative(is_kept)
+        self._sums, self._counts = cumulative(self.power * is_kept), cumulative(is_kept)
         self._coherent = self._products = np.arange(2.0)  # one series has one pattern
         self._maxima: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         if len(spectra) > 1 and len(self.power) > LINE_HALF_WIDTH:
@@ -117,8 +117,8 @@ class Periodogram:
             products = self.power[left] * self.power[right]
             local_mean = scipy.ndimage.convolve1d(products, np.ones(2 * LINE_HALF_WIDTH + 1))
             weights = (is_kept[left] & is_kept[right]) / local_mean
-            self._coherent = _cumulative((coherent + EMPTY**2) * weights)
-            self._products = _cumulative(products * weights)
+            self._coherent = cumulative((coherent + EMPTY**2) * weights)
+            self._products = cumulative(products * weights)
 
     def level(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
         """Return the mean power of the bins from ``start`` up to ``stop``."""
@@ -202,9 +202,6 @@ class Periodogram:
         return WindowTest(p.min(axis=2).max(axis=0).clip(max=1), starts[0], stops[1], background)
 
 
-def _cumulative(values: np.ndarray) -> np.ndarray:
-    return np.r_[0, np.cumsum(values)]
-
-
-def _between(cumulative: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
-    return cumulative.take(stop, mode="clip") - cumulative.take(start, mode="clip")
+def _between(sums: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+    """Return the sum over the bins from ``start`` up to ``stop``, from the cumulative ``sums``."""
+    return sums.take(stop, mode="clip") - sums.take(start, mode="clip")

@@ -3,9 +3,14 @@
 ``benchmarks/beliefs.py`` measures what they give. None has a unit of the data or of time.
 """
 
+import math
+
 # The chance that a record without a peak gets one. It is the usual convention. A side question,
 # which is asked many times in one record, has its square.
 LEVEL = 0.05
+
+# The shares of that level (Bonferroni). Lines and bands divide it. A trend is tested on top.
+LINE_SHARE, BAND_SHARE, TREND_SHARE = 0.5, 0.5, 0.25
 
 # A sliding window with a choice of side bands has so many chances for each disjoint window.
 # Calibrated on noise: with 1, white noise of many points had 12% false alarms.
@@ -36,6 +41,9 @@ SAMPLE_SIZE = 16
 # 4, and a tower's two close resonances are followed by one above 20.
 EIGENVALUE_GAP = 8
 
+# The most oscillations that one peak can hold. Arbitrary.
+MAX_OSCILLATIONS = 3
+
 # The ratio by which a pattern dominates the next. Arbitrary. El Niño has 4 to 6.
 DOMINANCE = 2
 
@@ -54,3 +62,8 @@ TREND_CYCLES = 0.75
 # The likeness at which a tone cannot be told from its alias. Arbitrary. For a fast tone, three
 # months of each year give 0.90, and two give 0.95.
 ALIAS_SIMILARITY = 0.95
+
+
+def strongest_first(energy: float) -> float:
+    """Return a sort key for falling energy, rounded so that rounding error cannot break a tie."""
+    return -round(math.log(energy), 6)

@@ -62,7 +62,7 @@ def fit_tone(
     frequency is found by the secant method, which begins with a step of Gauss and Newton.
     """
     is_complex, span = np.iscomplexobj(rows), sampling.span
-    time = (sampling.positions - sampling.positions.mean()) / span
+    time = _centred_time(sampling)
     values, weights = sampling.by_run(rows).swapaxes(0, 1), sampling.weights * taper
     roots, count = np.sqrt(sampling.weights) * taper, 1 if is_complex else 2
     line, both, slopes = np.s_[:2], np.s_[: 2 + count], np.s_[2 + count :]
@@ -104,11 +104,16 @@ def _inner_products(values: np.ndarray, weights: np.ndarray, basis: np.ndarray) 
 
 def detrended(sampling: Sampling, rows: np.ndarray) -> np.ndarray:
     """Return ``rows`` (n_rows, T) less each run's straight line of least squares."""
-    time = (sampling.positions - sampling.positions.mean()) / sampling.span
+    time = _centred_time(sampling)
     basis = np.sqrt(sampling.weights)[:, None] * [np.ones_like(time), time]
     inverse = np.linalg.pinv(basis @ basis.swapaxes(1, 2), 1e-10, hermitian=True)
     fit = sampling.by_run(rows).swapaxes(0, 1) @ basis.swapaxes(1, 2) @ inverse
     return rows - _rows_from_runs(fit @ basis)
+
+
+def _centred_time(sampling: Sampling) -> np.ndarray:
+    """Return the times of one run's snapshots, less their mean, in units of the run's length."""
+    return np.asarray((sampling.positions - sampling.positions.mean()) / sampling.span)
 
 
 def _rows_from_runs(runs: np.ndarray) -> np.ndarray:

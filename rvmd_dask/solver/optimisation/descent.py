@@ -36,6 +36,9 @@ class Step:
     objective: float
     is_plain: bool  # only the change of a plain sweep on the true G shows convergence
 
+    def has_converged(self, tol: float) -> bool:
+        return self.is_plain and self.change < tol
+
 
 def descend(
     problem: Problem, operator: Product, modes: Modes, tol: float, warm_up: WarmUp | None
@@ -43,7 +46,7 @@ def descend(
     """Accelerated, unless there is no ``warm_up``. Pairs are tied on the way."""
     for _ in range(_MOST_REGROUPINGS):
         for count, step in enumerate(_steps(problem, operator, modes, tol, warm_up), 1):
-            if count % _STEPS_BETWEEN_TIES == 0 or (step.is_plain and step.change < tol):
+            if count % _STEPS_BETWEEN_TIES == 0 or step.has_converged(tol):
                 modes = groups.review_ties(problem, step.modes)
                 if modes is not step.modes:
                     yield Step(modes, step.change, problem.objective(modes), False)

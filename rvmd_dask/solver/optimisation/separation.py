@@ -9,20 +9,25 @@ from dataclasses import replace
 import numpy as np
 
 from rvmd_dask.solver.problem.analytic_pod import pod, split_phases
-from rvmd_dask.solver.problem.modes import Modes, square_roots
+from rvmd_dask.solver.problem.modes import Modes, is_fixed, square_roots
 from rvmd_dask.solver.problem.sampling import Sampling
 
 INDEPENDENT = 0.1  # the least singular value, over the largest, that makes a pattern of its own
 
 
 def shared_filter_sets(modes: Modes) -> list[np.ndarray]:
-    """Return the rows of each set of several groups that are held in one and the same filter."""
-    filters = np.c_[modes.frequency, modes.alpha]
+    """Return the rows of each set of two or more groups that share one filter.
+
+    Selection decides that oscillations share a filter, in ``mode_selection``. It records that by
+    giving them one α and fixing them at one frequency, which survives in a checkpoint. This is the
+    only place where the solver reads it back. Sets whose modes are all empty are left out.
+    """
+    filters, fixed = np.c_[modes.frequency, modes.alpha], is_fixed(modes.bounds)
     sets = [
-        np.flatnonzero(modes.is_fixed & (filters == each).all(axis=1))
-        for each in np.unique(filters[modes.is_fixed], axis=0)
+        np.flatnonzero(fixed & (filters == each).all(axis=1))
+        for each in np.unique(filters[fixed], axis=0)
     ]
-    return [rows for rows in sets if np.ptp(modes.group[rows]) and modes.energy[rows].any()]
+    return [rows for rows in sets if np.ptp(modes.group[rows]) > 0 and modes.energy[rows].any()]
 
 
 def pooled(modes: Modes, sets: list[np.ndarray]) -> Modes:

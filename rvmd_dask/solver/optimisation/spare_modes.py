@@ -3,8 +3,7 @@
 Such a mode has rivals of nearly its own strength, so it wanders among them for hundreds of steps.
 """
 
-import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -48,27 +47,6 @@ def faint_and_slow(before: Modes, modes: Modes) -> np.ndarray:
     return np.asarray((same @ modes.energy < _FAINT) & (same @ (changes > changes.mean())))
 
 
-def _with_frozen(
-    is_frozen: np.ndarray,
-    steps: Callable[[Product, Modes], Iterator[Step]],
-    problem: Problem,
-    product: Product,
-    modes: Modes,
-) -> Iterator[Step]:
-    """``steps`` for the modes that are not held."""
-    if not is_frozen.any():
-        yield from steps(product, modes)
-        return
-    frozen, free = modes[is_frozen], modes[~is_frozen]
-    rest, share = Residual(product, frozen), problem.objective(frozen) - 1
-    order = np.argsort(np.r_[np.flatnonzero(is_frozen), np.flatnonzero(~is_frozen)])
-    start = problem.best_patterns(free.c_hat, free.c, rest(free.c), free).normalised()
-    for step in steps(rest, start):
-        before, free = free, rest.as_modes_of_data(step.modes)
-        whole = frozen.joined(free)[order]
-        yield Step(whole, free.change_since(before), step.objective + share, step.is_plain)
-
-
 def descend(
     problem: Problem,
     model: Product,
@@ -77,5 +55,20 @@ def descend(
     warm_up: WarmUp,
     is_frozen: np.ndarray,
 ) -> Iterator[Step]:
-    steps = functools.partial(descent.descend, problem, tol=tol, warm_up=warm_up)
-    return _with_frozen(is_frozen, steps, problem, model, modes)
+    """Yield the steps of ``descent.descend``, with the modes that ``is_frozen`` (K,) kept constant.
+
+    The others are fitted to the data less the frozen ones. Each step holds all K modes in their
+    original order, and the objective of all, but its change counts the free modes alone.
+    """
+    if not is_frozen.any():
+        yield from descent.descend(problem, model, modes, tol, warm_up)
+        return
+    frozen, free = modes[is_frozen], modes[~is_frozen]
+    rest = Residual(model, frozen)
+    offset = problem.objective(frozen) - 1
+    order = np.argsort(np.r_[np.flatnonzero(is_frozen), np.flatnonzero(~is_frozen)])
+    start = problem.best_patterns(free.c_hat, free.c, rest(free.c), free).normalised()
+    for step in descent.descend(problem, rest, start, tol, warm_up):
+        before, free = free, rest.as_modes_of_data(step.modes)
+        whole = frozen.joined(free)[order]
+        yield Step(whole, free.change_since(before), step.objective + offset, step.is_plain)

@@ -43,6 +43,14 @@ def pod(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return energies[::-1].clip(EMPTY**2), patterns[:, ::-1]
 
 
+def subspace_overlap(left: np.ndarray, right: np.ndarray) -> float:
+    """Return ‖leftᴴ right‖² for two sets of orthonormal columns, (n, i) and (n, k).
+
+    This is the sum of the squared cosines of the principal angles, from 0 to min(i, k).
+    """
+    return float(power(left.conj().T @ right).sum())
+
+
 def split_phases(pattern: np.ndarray) -> tuple[np.ndarray, float]:
     """Split a complex unit ``pattern`` (n,) into two orthonormal real ones (n, 2).
 

@@ -58,8 +58,7 @@ def _quadrature_scores(problem: Problem, modes: Modes, pairs: np.ndarray) -> np.
     def blocks(left: np.ndarray, right: np.ndarray) -> np.ndarray:
         return (left @ right.T)[pairs[:, :, None], pairs[:, None, :]]
 
-    values, vectors = np.linalg.eigh(blocks(modes.a, modes.b))
-    root = (vectors * np.sqrt(values.clip(0))[:, None]) @ vectors.swapaxes(1, 2)
+    root, _ = square_roots(blocks(modes.a, modes.b))
     energies, rotations = np.linalg.eigh(root @ blocks(c, c) @ root)
     weak, strong = (root @ rotations).transpose(2, 0, 1)
 

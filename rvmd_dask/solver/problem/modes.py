@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from rvmd_dask.solver.problem.filters import Numbers
 from rvmd_dask.solver.problem.operators import inner, power
@@ -60,10 +60,6 @@ class Modes:
     @property
     def arrays(self) -> tuple[np.ndarray, ...]:
         return tuple(getattr(self, each.name) for each in fields(self))
-
-    @property
-    def is_fixed(self) -> np.ndarray:
-        return np.asarray(self.bounds[:, 0] == self.bounds[:, 1])
 
     @property
     def is_bounded(self) -> np.ndarray:
@@ -162,16 +158,30 @@ def unbounded(count: int) -> np.ndarray:
     return np.tile([0, np.inf], (count, 1))
 
 
+def is_fixed(bounds: ArrayLike) -> np.ndarray:
+    """Return whether ``bounds`` (..., 2) leave a filter's centre no freedom.
+
+    This is how modes that share a filter are marked: see ``separation.shared_filter_sets``.
+    """
+    bounds = np.asarray(bounds)
+    return np.asarray(bounds[..., 0] == bounds[..., 1])
+
+
 def same_group(group: np.ndarray) -> np.ndarray:
     return np.equal.outer(group, group)
 
 
 def square_roots(overlap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The symmetric root and its inverse, which makes vectors orthonormal by the least turn."""
+    """Return M^½ and the pseudo-inverse M^−½ of Hermitian matrices M (..., n, n).
+
+    If M holds the inner products of some vectors, M^−½ makes them orthonormal with the least change
+    (Löwdin's symmetric orthogonalisation). Negative eigenvalues are rounding error and count as 0.
+    """
     values, vectors = np.linalg.eigh(overlap)
-    roots = np.sqrt(values.clip(0))
+    roots = np.sqrt(values.clip(0))[..., None, :]
     inverse = np.divide(1, roots, out=np.zeros_like(roots), where=roots > 0)
-    return (vectors * roots) @ vectors.conj().T, (vectors * inverse) @ vectors.conj().T
+    adjoint = vectors.conj().swapaxes(-1, -2)
+    return (vectors * roots) @ adjoint, (vectors * inverse) @ adjoint
 
 
 def fitted_energy(c: np.ndarray, overlap: np.ndarray) -> np.ndarray:

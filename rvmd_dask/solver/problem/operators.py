@@ -28,6 +28,11 @@ def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return np.einsum("...t,...t->...", left.conj(), right).real
 
 
+def cumulative(values: np.ndarray) -> np.ndarray:
+    """Return the sums (n + 1,) of the first 0, 1, ..., n of the ``values`` (n,)."""
+    return np.r_[0, np.cumsum(values)]
+
+
 class _CountingOperator(ABC):
     products = 0
 

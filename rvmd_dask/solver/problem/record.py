@@ -1,6 +1,6 @@
 """All that the solver is given of the data."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -31,22 +31,14 @@ class Record:
         """The sampling of their amplitudes."""
         return self.sampling.padded_to(modes.c_hat.shape[1] // self.sampling.runs)
 
-    def centred(self, modes: Modes) -> Modes:
-        """With c centred like the data. The mean of a few cycles and a half holds some of the
-        oscillation, so the residual would otherwise have a constant that is not in the signal."""
-        return replace(modes, c=self._less_mean(modes.c)) if self.is_centred else modes
-
     def projected_residual(self, modes: Modes) -> np.ndarray:
-        """The residual along each φ, without that constant."""
-        return (
-            self._less_mean(modes.projected_residual)
-            if self.is_centred
-            else modes.projected_residual
-        )
+        """Return the residual along each φ, as (K, T), without its mean if the data is centred.
 
-    def _less_mean(self, rows: np.ndarray) -> np.ndarray:
-        constant = self.sampling.constant
-        return rows - np.outer(rows @ constant, constant)
+        An oscillation with a fractional number of cycles has a mean. Centring removed it from the
+        data but not from c, which would leave a constant in the residual that is not in the signal.
+        """
+        residual = modes.projected_residual
+        return self.sampling.without_mean(residual) if self.is_centred else residual
 
     def residual_spectrum(self, modes: Modes) -> np.ndarray:
         """The spectrum of the residual."""

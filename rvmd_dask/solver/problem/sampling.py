@@ -91,6 +91,11 @@ class Sampling:
         """The row of unit length that does not change in time."""
         return self.sqrt_weights / np.linalg.norm(self.sqrt_weights)
 
+    def without_mean(self, rows: np.ndarray) -> np.ndarray:
+        """Subtract from each of the ``rows`` (n, T) its weighted mean over all snapshots."""
+        constant = self.constant
+        return rows - np.outer(rows @ constant, constant)
+
     @cached_property
     def _is_weighted(self) -> bool:
         return bool((self.weights != 1).any())
@@ -176,22 +181,6 @@ class Sampling:
         grid = np.zeros((*values.shape[:-1], self.basis.length), values.dtype)
         grid[..., self.positions] = values
         return grid
-
-    def bridged(self, rows: np.ndarray) -> np.ndarray:
-        """The values in those rows on each run's grid, by straight lines between the snapshots."""
-        steps, runs = np.arange(self.basis.length), self.by_run(rows)
-        series = np.zeros((*runs.shape[:2], len(steps)), rows.dtype)
-        for row, run in np.ndindex(*runs.shape[:2]):
-            if (seen := self.weights[run] > 0).any():
-                values = runs[row, run, seen] / np.sqrt(self.weights[run, seen])
-                series[row, run] = np.interp(steps, self.positions[seen], values)
-        return series
-
-    def off_grid(self, series: np.ndarray) -> np.ndarray:
-        """The transpose of ``on_grid``."""
-        if not self.is_on_steps:
-            return self.observe(_join_runs(self.basis.forward(series)))
-        return _join_runs(series[..., self.positions]) * self.sqrt_weights
 
     def fold(self, energy: np.ndarray) -> np.ndarray:
         """Sum energy per amplitude into energy per frequency, rising from zero."""
