@@ -1,1 +1,1 @@
-"""What is to be minimised: the data as the solver sees it, the modes, and the objective."""
+"""The optimisation problem: the data as the solver sees it, the modes, and the objective."""

@@ -26,7 +26,8 @@ def analytic_spectrum(cosines: np.ndarray, sense: int = 1) -> np.ndarray:
 def leading_subspace(rows: np.ndarray, count: int) -> np.ndarray:
     """Return orthonormal columns (n_rows, ≤ ``count``) that span the strongest patterns.
 
-    This is subspace iteration from random series. Patterns that stand out settle in a few steps.
+    They approximate the leading left singular vectors of ``rows`` (n_rows, n), by randomised
+    subspace iteration. Patterns that stand out converge in a few steps.
     """
     if len(rows) <= count:
         return np.eye(len(rows))
@@ -38,7 +39,10 @@ def leading_subspace(rows: np.ndarray, count: int) -> np.ndarray:
 
 
 def pod(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the falling energies (n_rows,) and the patterns, as columns, of a few ``rows``."""
+    """Return the falling eigenvalues (n_rows,) and the eigenvectors, as columns, of X Xᴴ.
+
+    X is ``rows`` (n_rows, n). These are its POD energies, kept above zero, and patterns.
+    """
     energies, patterns = np.linalg.eigh(rows @ rows.conj().T)
     return energies[::-1].clip(EMPTY**2), patterns[:, ::-1]
 
@@ -54,8 +58,9 @@ def subspace_overlap(left: np.ndarray, right: np.ndarray) -> float:
 def split_phases(pattern: np.ndarray) -> tuple[np.ndarray, float]:
     """Split a complex unit ``pattern`` (n,) into two orthonormal real ones (n, 2).
 
-    The stronger comes first. Also returns the weaker one's share of the energy: 0 for a standing
-    wave, and ½ for one that only travels.
+    They are the real and imaginary parts of p exp(−i arg(pᵀp) / 2), the major and minor axes of
+    the ellipse that the pattern traces. Also returns the minor axis's share of the energy: 0 for
+    a standing wave, and ½ for one that only travels.
     """
     turned = pattern * np.exp(-0.5j * np.angle(pattern @ pattern))
     parts = np.transpose([turned.real, turned.imag])

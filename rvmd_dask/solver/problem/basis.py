@@ -10,9 +10,10 @@ NYQUIST = 0.5
 
 @dataclass(frozen=True)
 class Basis:
-    """DCT-II for a mirrored record, Hartley for a periodic one.
+    """The DCT-II basis of a mirrored record, or the Hartley basis of a periodic one.
 
     The filter depends on |f| only, so both stand in for the FFT and keep real data real.
+    The code calls the coefficients in either basis "DCT coefficients".
     """
 
     length: int
@@ -20,7 +21,7 @@ class Basis:
 
     @property
     def resolution(self) -> float:
-        """The distance between neighbouring frequencies."""
+        """The spacing of the frequencies in cycles per step: 1 / 2N for the DCT, or else 1 / N."""
         return (0.5 if self.boundary == "mirror" else 1.0) / self.length
 
     @property
@@ -31,24 +32,28 @@ class Basis:
 
     @property
     def frequencies(self) -> np.ndarray:
+        """The frequency (N,) of each basis vector, in cycles per step."""
         return self.bins * self.resolution
 
     def forward(self, values: np.ndarray) -> np.ndarray:
+        """Transform series (..., N) on the grid into their coefficients (..., N)."""
         if self.boundary == "mirror":
             return scipy.fft.dct(values, norm="ortho")
         return _hartley(values)
 
     def inverse(self, values: np.ndarray) -> np.ndarray:
+        """Transform coefficients (..., N) into series (..., N). This is also the transpose."""
         if self.boundary == "mirror":
             return scipy.fft.idct(values, norm="ortho")
         return _hartley(values)
 
     def fold(self, energy: np.ndarray) -> np.ndarray:
-        """Sum energy per basis vector into energy per frequency, rising from zero."""
+        """Sum the ``energy`` (N,) per basis vector into energy per frequency, rising from zero."""
         return np.bincount(self.bins, weights=energy)
 
 
 def _hartley(values: np.ndarray) -> np.ndarray:
+    """Return the orthonormal Hartley transform Re FFT − Im FFT, which is its own inverse."""
     if np.iscomplexobj(values):
         return _hartley(values.real) + 1j * _hartley(values.imag)
     spectrum = scipy.fft.fft(values, norm="ortho")

@@ -1,4 +1,8 @@
-"""Which modes are the two phases of one oscillation, and how such a pair is reported."""
+"""Finding the pairs of modes that are two phases of one oscillation, and reporting them.
+
+Such a pair is *tied*: it shares a filter, and the penalty acts on its summed field. The paper has
+no ties. See "An oscillation is one thing" in docs/method.md.
+"""
 
 from dataclasses import replace
 
@@ -10,15 +14,21 @@ from rvmd_dask.solver.problem.objective import Problem
 from rvmd_dask.solver.problem.operators import power
 from rvmd_dask.solver.problem.sampling import Sampling
 
-_WEAKEST_PHASE = 1e-6  # of the stronger one's energy: left untied, even a faint phase leans
-_MAKE_TIE = 0.85  # noisy waves reach it; tones two bins apart do not
-_KEEP_TIE = 0.7  # a tie holds down to less than makes it, or it could come and go for ever
+# The least energy of a second phase, over the first's. Untied, even a faint one distorts the φ.
+_WEAKEST_PHASE = 1e-6
+_MAKE_TIE = 0.85  # the score that makes a tie: noisy waves reach it, tones two bins apart do not
+_KEEP_TIE = 0.7  # the score that keeps one: without hysteresis it could come and go for ever
 _FEWEST_CYCLES = 1.0  # in the record: a step and a bump are in quadrature too
 _EQUAL_ENERGIES = 1e-4  # energies closer than this, relatively, cannot fix a pair's rotation
 
 
 def review_ties(problem: Problem, modes: Modes) -> Modes:
-    """With the modes in quadrature tied, best matches first; ``modes`` itself if they are."""
+    """Tie the modes that are in quadrature, best scores first, and untie those that are not.
+
+    Candidates lie within half a bandwidth of each other, or within one Fourier bin if complex.
+    A new pair takes the wider filter. Groups with finite bounds are never untied.
+    If nothing changes, the result is the object ``modes`` itself, which callers rely on.
+    """
     if not problem.tie_pairs:
         return modes
     was_tied, filled = same_group(modes.group), modes.energy > 0
@@ -29,17 +39,19 @@ def review_ties(problem: Problem, modes: Modes) -> Modes:
     is_locked = modes.is_bounded & (was_tied.sum(axis=1) > 1)
     is_open = filled & ~is_locked
     pairs = np.argwhere(np.triu(near & is_open & is_open[:, None], 1))
-    likeness = (_counter_rotation_scores if is_complex else _quadrature_scores)(
-        problem, modes, pairs
-    )
-    likeness += (_MAKE_TIE - _KEEP_TIE) * was_tied[*pairs.T]
-    scores = dict(zip(map(tuple, pairs.tolist()), likeness, strict=True))
-    group, alpha, taken = np.arange(len(modes)), modes.alpha.copy(), set[int]()
-    group[is_locked], bounds = was_tied.argmax(axis=1)[is_locked], modes.bounds.copy()
-    for (i, k), score in sorted(scores.items(), key=lambda item: -round(item[1], 9)):
+    scores = (_counter_rotation_scores if is_complex else _quadrature_scores)(problem, modes, pairs)
+    scores += (_MAKE_TIE - _KEEP_TIE) * was_tied[*pairs.T]
+
+    group, alpha, bounds = np.arange(len(modes)), modes.alpha.copy(), modes.bounds.copy()
+    group[is_locked] = was_tied.argmax(axis=1)[is_locked]
+    bounded_energy = np.where(modes.is_bounded, modes.energy, 0)
+    taken: set[int] = set()
+    scored = zip(pairs.tolist(), scores, strict=True)
+    for (i, k), score in sorted(scored, key=lambda item: -round(item[1], 9)):
         if score > _MAKE_TIE and not {i, k} & taken:
-            group[k], alpha[[i, k]] = i, wider[i, k]
-            bounds[[i, k]] = bounds[max(i, k, key=lambda j: modes.is_bounded[j] * modes.energy[j])]
+            group[k] = i
+            alpha[[i, k]] = wider[i, k]
+            bounds[[i, k]] = bounds[k if bounded_energy[k] > bounded_energy[i] else i]
             taken |= {i, k}
     if (same_group(group) == was_tied).all():
         return modes
@@ -49,20 +61,28 @@ def review_ties(problem: Problem, modes: Modes) -> Modes:
 
 
 def _quadrature_scores(problem: Problem, modes: Modes, pairs: np.ndarray) -> np.ndarray:
-    """How well one singular coefficient of each pair's sum is the other, a quarter cycle later."""
+    """Score real ``pairs`` (n_pairs, 2) of modes from 0 to 1, as (n_pairs,).
+
+    Let s₁ and s₂ be the temporal singular vectors of a pair's summed field, and H the Hilbert
+    transform. The score is |⟨H s₁, s₂⟩| / (‖H s₁‖ ‖s₂‖). It is 0 if s₂ is too weak, or if s₁ has
+    less than one cycle in a run.
+    """
     if not len(pairs):
         return np.zeros(0)
     sampling, c, c_hat = problem.sampling, modes.c, modes.c_hat
     shifted = sampling.observe(sampling.quadrature(c_hat))
 
     def blocks(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """Return each pair's block (n_pairs, 2, 2) of the inner products of two arrays (K, n)."""
         return (left @ right.T)[pairs[:, :, None], pairs[:, None, :]]
 
+    # ``strong`` and ``weak`` (n_pairs, 2) combine each pair's two c into s₁ and s₂.
     root, _ = square_roots(blocks(modes.a, modes.b))
     energies, rotations = np.linalg.eigh(root @ blocks(c, c) @ root)
     weak, strong = (root @ rotations).transpose(2, 0, 1)
 
     def form(left: np.ndarray, right: np.ndarray, other: np.ndarray = strong) -> np.ndarray:
+        """Return ⟨strong · left, other · right⟩ for each pair, as (n_pairs,)."""
         return np.einsum("pi,pik,pk->p", strong, blocks(left, right), other)
 
     cycles = form(c_hat * problem.frequencies, c_hat) * sampling.span
@@ -74,14 +94,21 @@ def _quadrature_scores(problem: Problem, modes: Modes, pairs: np.ndarray) -> np.
 
 
 def _counter_rotation_scores(problem: Problem, modes: Modes, pairs: np.ndarray) -> np.ndarray:
-    """How well each complex pair's sum parts into one mode that turns each way. The filter cannot
-    tell the two senses apart, so left untied they would mix and cancel like two phases."""
+    """Score complex ``pairs`` (n_pairs, 2) by how well they split into a +f and a −f mode.
+
+    The score (n_pairs,) is at most 1. The filter cannot tell the two signs apart, so untied they
+    would mix and cancel like the two phases of a real oscillation.
+    """
     senses = [_rotation_range(problem.sampling, modes[pair]) for pair in pairs]
     return np.array([min(-backward, forward) for backward, forward in senses])
 
 
 def _rotation_range(sampling: Sampling, pair: Modes) -> np.ndarray:
-    """The least and the greatest sense of rotation of any mixture of the c, from −1 to 1."""
+    """Return the least and the greatest sense of rotation of any mixture x of a pair's c.
+
+    The sense is the Rayleigh quotient ⟨i H x, x⟩ / ‖x‖², with the Hilbert transform H. It is ±1 if
+    x has frequencies of one sign only.
+    """
     _, whiten = square_roots(pair.c @ pair.c.conj().T)
     shifted = sampling.observe(sampling.quadrature(pair.c_hat))
     turning = 1j * whiten @ shifted @ pair.c.conj().T @ whiten
@@ -89,7 +116,10 @@ def _rotation_range(sampling: Sampling, pair: Modes) -> np.ndarray:
 
 
 def canonical_pairs(modes: Modes) -> Modes:
-    """With each pair as the SVD of its field: orthogonal coefficients, the stronger first."""
+    """Rotate each real pair to the SVD of its field: orthogonal c, the stronger first.
+
+    The φ of a pair must be orthonormal. Its field stays the same.
+    """
     turn = np.eye(len(modes))
     for pair in modes.pairs:
         turn[np.ix_(pair, pair)] = _rotation(modes.c[pair])
@@ -97,6 +127,7 @@ def canonical_pairs(modes: Modes) -> Modes:
 
 
 def _rotation(c: np.ndarray) -> np.ndarray:
+    """Return the rotation (2, 2) that makes the rows of ``c`` (2, T) orthogonal."""
     (weak, strong), vectors = np.linalg.eigh(c @ c.T)
     x, y = vectors[:, 1]
     if strong - weak < _EQUAL_ENERGIES * strong:

@@ -1,20 +1,28 @@
-"""From amplitudes to values at places on their grid, and the transpose, by fast transforms."""
+"""Fast products with the matrix B (N, n) that evaluates DCT coefficients at n times of one run.
+
+    B[j, t] = √(2 / N) cos(π j (τ_t + ½) / N),    with row 0 divided by √2
+
+The τ are the ``positions``, in steps. ``values`` maps ĉ (..., N) to ĉ B (..., n), and ``adjoint``
+maps x (..., n) to x Bᵀ (..., N).
+"""
 
 import numpy as np
 import scipy
 
 from rvmd_dask.solver.problem.basis import Basis
 
-_OVERSAMPLING, _ORDER = 2, 8  # of the spline's grid, and of the spline: see Between
+# These two set the accuracy that ``SplineEvaluation`` states.
+_OVERSAMPLING = 2  # the spline's nodes per step
+_ORDER = 8  # the spline's degree plus one
 
 
 class GridEvaluation:
+    """B for whole-numbered positions, in either basis: an inverse transform, then indexing."""
+
     def __init__(self, basis: Basis, positions: np.ndarray) -> None:
+        self._basis = basis
         is_contiguous = (np.diff(positions) == 1).all()  # a slice copies nothing
-        self._basis, self._index = (
-            basis,
-            slice(positions[0], positions[-1] + 1) if is_contiguous else positions,
-        )
+        self._index = slice(positions[0], positions[-1] + 1) if is_contiguous else positions
 
     def values(self, c_hat: np.ndarray) -> np.ndarray:
         return self._basis.inverse(c_hat)[..., self._index]
@@ -26,9 +34,9 @@ class GridEvaluation:
 
 
 class SplineEvaluation:
-    """Cosines at any places: a spline through them on a finer grid.
+    """B for any positions: a non-uniform DCT, by B-splines on an oversampled grid.
 
-    The error is 1e-4 at the Nyquist frequency, and below 1e-6 up to half of that.
+    The relative error is 1e-4 at the Nyquist frequency, and below 1e-6 up to half of that.
     """
 
     def __init__(self, basis: Basis, positions: np.ndarray) -> None:
@@ -39,6 +47,7 @@ class SplineEvaluation:
         splines = scipy.interpolate.BSpline.design_matrix(
             _OVERSAMPLING * (positions + 0.5) - 0.5, knots, _ORDER - 1
         ).tocoo()
+        # The cosines are even about both ends, so nodes beyond the grid fold back into it.
         node = (splines.col - _ORDER) % (2 * self._fine)
         mirrored = np.minimum(node, 2 * self._fine - 1 - node)
         self._splines = scipy.sparse.csr_array(
@@ -56,5 +65,6 @@ class SplineEvaluation:
 
 
 def _sparse_product(matrix: "scipy.sparse.csr_array", rows: np.ndarray) -> np.ndarray:
+    """Multiply each of the ``rows`` (..., n) by the sparse ``matrix`` (m, n), giving (..., m)."""
     flat = rows.reshape(-1, rows.shape[-1])
     return np.ascontiguousarray((matrix @ flat.T).T).reshape(*rows.shape[:-1], matrix.shape[0])

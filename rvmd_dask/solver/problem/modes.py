@@ -11,22 +11,29 @@ from rvmd_dask.solver.problem.filters import Numbers
 from rvmd_dask.solver.problem.operators import inner, power
 from rvmd_dask.solver.problem.sampling import Sampling
 
-COLLAPSED = 0.9  # the likeness, of either sign, from which two modes count as one
+COLLAPSED = 0.9  # the cosine between two modes' fields, of either sign, that makes them one
 
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """Q ≈ Σ φ_k c_kᴴ with φ_k = Q a_k and b_k = G a_k, one row per mode.
+    """K modes of the model Q ≈ Σ φ_k c_kᴴ (Liao et al. (2023), eq. 1), one row per mode.
 
-    These three run over the snapshots, and ``c_hat`` is c on the grid of a sampling. Modes
-    with the same ``group`` are tied: they share a frequency and an ``alpha``, and are charged
-    for their sum.
+    Each pattern is a combination of snapshots, φ_k = Q a_k, and is never formed. With b_k = G a_k,
+    every inner product of patterns is φ_iᴴ W φ_k = a_iᴴ b_k (the method of snapshots).
 
-    ``bounds`` (K, 2) holds the lowest and the highest frequency that each filter may move to. A
-    pair with finite bounds was chosen for something in the data, and stays tied.
+        a, b, c     (K, T), at the snapshots
+        c_hat       (K, N), the DCT coefficients of c on the grid of a ``Sampling``
+        frequency   (K,), the centre of each filter, in cycles per step
+        group       (K,), labels: modes with the same label are tied
+        alpha       (K,), in steps²
+        bounds      (K, 2), the lowest and the highest frequency that each centre may move to
+
+    Tied modes share a frequency and an α, and the penalty acts on their summed field. A mode with
+    finite bounds was selected for something in the data, and its pair stays tied.
 
     For complex data ``c`` is the conjugate of the paper's coefficient, which leaves one set
-    of formulas for both cases. An empty mode is zero in all four arrays.
+    of formulas for both cases. An empty mode is zero in a, b, c and ĉ.
+    Checkpoints depend on the order of the fields.
     """
 
     a: np.ndarray
@@ -42,6 +49,7 @@ class Modes:
     def empty(
         cls, frequency: np.ndarray, alpha: Numbers, sampling: Sampling, dtype: DTypeLike = float
     ) -> Self:
+        """Return empty, untied and unbounded modes with filters at ``frequency`` (K,)."""
         count = len(frequency)
         a, b, c = np.zeros((3, count, sampling.length), dtype)
         c_hat = np.zeros((count, len(sampling.frequencies)), dtype)
@@ -66,16 +74,18 @@ class Modes:
         return np.isfinite(self.bounds[:, 1])
 
     def astype(self, dtype: DTypeLike) -> "Modes":
+        """Convert a, b, c and ĉ to ``dtype``."""
         series = (each.astype(dtype, copy=False) for each in self.arrays[:4])
         return Modes(*series, *self.arrays[4:])
 
     def joined(self, other: "Modes") -> "Modes":
+        """Append the ``other`` modes, with their groups relabelled to stay distinct."""
         apart = replace(other, group=other.group + self.group.max(initial=-1) + 1)
         return Modes(*map(np.concatenate, zip(self.arrays, apart.arrays, strict=True)))
 
     @property
     def pairs(self) -> np.ndarray:
-        """The indices of the tied modes, two to a row."""
+        """The indices (n_pairs, 2) of the tied modes."""
         return np.argwhere(np.triu(same_group(self.group), 1))
 
     @property
@@ -85,60 +95,76 @@ class Modes:
 
     @property
     def order(self) -> np.ndarray:
-        """By rising frequency, with the members of a pair side by side."""
+        """The indices (K,) that sort by rising frequency, with tied modes side by side."""
         return np.lexsort((self.group, self.frequency))
 
     @cached_property
     def energy(self) -> np.ndarray:
+        """The energies E_k = ‖c_k‖² (K,), for unit φ: Liao et al. (2023), eq. 6."""
         return inner(self.c, self.c)
 
     @cached_property
     def overlap(self) -> np.ndarray:
-        """φ_iᴴ W φ_k."""
+        """The inner products φ_iᴴ W φ_k (K, K) of the patterns."""
         if len(self) and not self.a.strides[0]:  # views of one series, on which BLAS is slow
             return np.full((len(self), len(self)), np.vdot(self.a[0], self.b[0]))
         return self.a.conj() @ self.b.T
 
     @property
     def projected_residual(self) -> np.ndarray:
-        """The residual along each φ."""
+        """The residual along each pattern, (Q − Σ φ_i c_iᴴ)ᴴ W φ_k, as (K, T)."""
         return self.b - self.overlap.conj() @ self.c
 
     @property
     def joint_energy(self) -> float:
-        """The energy of the sum of the modes."""
+        """The energy ‖Σ φ_k c_kᴴ‖² of the sum of the modes."""
         return float(np.vdot(self.overlap, self.c.conj() @ self.c.T).real)
 
     @property
     def captured(self) -> float:
-        """The share of the data's energy that the sum of the modes removes."""
+        """The share 1 − ‖Q − Σ φ_k c_kᴴ‖² of the data's energy that the modes remove."""
         return float(2 * np.vdot(self.b, self.c).real) - self.joint_energy
 
     def mixed(self, pattern_map: np.ndarray, coefficient_map: np.ndarray) -> "Modes":
-        """With the φ, and the c, combined by a matrix each."""
+        """Multiply a and b by ``pattern_map`` (K, K), and c and ĉ by ``coefficient_map`` (K, K)."""
         a, b = pattern_map @ self.a, pattern_map @ self.b
         c, c_hat = coefficient_map @ self.c, coefficient_map @ self.c_hat
         return replace(self, a=a, b=b, c=c, c_hat=c_hat)
 
     @property
     def normalisers(self) -> tuple[np.ndarray, np.ndarray]:
+        """The two maps (K, K) with which ``mixed`` makes the φ of each group orthonormal.
+
+        They are block diagonal, with M^−½ and M^½ for the inner products M of a group's φ.
+        """
         norm = np.sqrt(inner(self.a, self.b).clip(0))
-        inverse_root = np.diag(np.divide(1, norm, out=np.zeros_like(norm), where=norm > 0))
-        inverse_root, root = inverse_root.astype(self.b.dtype), np.diag(norm).astype(self.b.dtype)
-        for rows in (rows for rows in self.groups if len(rows) > 1):
-            block = np.ix_(rows, rows)
-            root[block], inverse_root[block] = square_roots(self.a[rows] @ self.b[rows].conj().T)
+        inverse_norm = np.divide(1, norm, out=np.zeros_like(norm), where=norm > 0)
+        inverse_root = np.diag(inverse_norm).astype(self.b.dtype)
+        root = np.diag(norm).astype(self.b.dtype)
+        for rows in self.groups:
+            if len(rows) > 1:
+                block = np.ix_(rows, rows)
+                root[block], inverse_root[block] = square_roots(
+                    self.a[rows] @ self.b[rows].conj().T
+                )
         return inverse_root, root
 
     def normalised(self) -> "Modes":
-        """The same fields with unit φ, which are orthogonal within a pair."""
+        """Return the same fields with unit φ, which are orthogonal within a group."""
         return self.mixed(*self.normalisers)
 
     def change_since(self, before: "Modes") -> float:
+        """Return Σ_k ‖u_k − u_k'‖ / ‖u_k'‖, which the stopping rule compares with ``tol``.
+
+        This is Liao et al. (2023), eq. 42, without its squares, as in the authors' code.
+        """
         return float(self.changes_since(before).sum())
 
     def changes_since(self, before: "Modes") -> np.ndarray:
-        """Each ‖u_k − u_k'‖ / ‖u_k'‖, built from differences so that nothing large cancels."""
+        """Return ‖u_k − u_k'‖ / ‖u_k'‖ (K,) for the fields u = φ cᴴ, with u' from ``before``.
+
+        Both have unit φ. The norm is that of φ Δcᴴ + Δφ c'ᴴ, so that nothing large cancels.
+        """
         energy, new_energy = before.energy, self.energy
         step_a, step_c = self.a - before.a, self.c - before.c
         spatial = np.einsum("kt,kt->k", step_a.conj(), self.b)
@@ -155,6 +181,7 @@ class Modes:
 
 
 def unbounded(count: int) -> np.ndarray:
+    """Return the bounds (``count``, 2) of filters that may move anywhere."""
     return np.tile([0, np.inf], (count, 1))
 
 
@@ -168,6 +195,7 @@ def is_fixed(bounds: ArrayLike) -> np.ndarray:
 
 
 def same_group(group: np.ndarray) -> np.ndarray:
+    """Return the mask (K, K) of the modes with equal labels. ``mask @ x`` sums x over groups."""
     return np.equal.outer(group, group)
 
 
@@ -185,30 +213,41 @@ def square_roots(overlap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def fitted_energy(c: np.ndarray, overlap: np.ndarray) -> np.ndarray:
-    """‖Σ_k φ_k c_k‖² per column: the cross terms matter, since the φ are not orthogonal."""
+    """Return ‖Σ_k φ_k c_k‖² (n,) for each column of ``c`` (K, n).
+
+    The φ are not orthogonal, so their ``overlap`` (K, K) gives cross terms.
+    """
     return inner(c.T, (overlap.conj() @ c).T)
 
 
 def residual_energy(
     total: np.ndarray, b: np.ndarray, c: np.ndarray, overlap: np.ndarray
 ) -> np.ndarray:
-    """What the modes leave of the energy ``total`` of each snapshot or frequency."""
+    """Return the residual's energy (n,) in each snapshot or DCT coefficient.
+
+    It is ‖q‖² − 2 Re Σ_k b_k* c_k + ‖Σ_k φ_k c_k‖². ``total`` (n,) is the data's ‖q‖², and ``b``
+    and ``c`` (K, n) are in the same basis.
+    """
     return (total - 2 * inner(b.T, c.T) + fitted_energy(c, overlap)).clip(0)
 
 
 def cosines(c: np.ndarray) -> np.ndarray:
-    """Between the rows; zero for an empty one."""
+    """Return the cosine similarities (K, K) of the rows of ``c`` (K, n), with 0 for a zero row."""
     unit = c / np.sqrt(inner(c, c).clip(np.finfo(float).tiny))[:, None]
     return unit @ unit.conj().T
 
 
 def likeness(c_cosines: np.ndarray, overlap: np.ndarray) -> np.ndarray:
-    """The cosines between the modes' fields φ cᴴ: 1 for copies, −1 for two that cancel."""
+    """Return the cosines (K, K) between the fields φ cᴴ: 1 for copies, −1 for two that cancel."""
     return (overlap * c_cosines).real
 
 
 def centroid(c_hat: np.ndarray, frequencies: np.ndarray, group: np.ndarray | None) -> np.ndarray:
-    """The energy-weighted mean frequency of each row, or of its group; zero for an empty one."""
+    """Return the spectral centroid Σ f |ĉ|² / Σ |ĉ|² (K,): Liao et al. (2023), eq. 32.
+
+    ``c_hat`` is (K, N). With ``group`` (K,), both sums also run over the modes of each group.
+    An empty mode gives zero.
+    """
     energy = power(c_hat)
     moments = np.array([energy @ frequencies, energy.sum(axis=-1)])
     if group is not None:
@@ -217,9 +256,10 @@ def centroid(c_hat: np.ndarray, frequencies: np.ndarray, group: np.ndarray | Non
 
 
 def share_in_span(cross: np.ndarray, overlap: np.ndarray, members: np.ndarray) -> np.ndarray:
-    """How much of unit vector j lies in the span of the vectors ``members[j]`` of a set.
+    """Return the squared norm (n,) of the projection of n unit vectors on parts of a set of K.
 
-    ``overlap`` holds the set's inner products, ``cross[i, j]`` that of its vector i with j.
+    Vector j is projected on the span of the members that the mask ``members[j]`` (n, K) selects.
+    ``overlap`` (K, K) holds the set's inner products, and ``cross`` (K, n) those with the vectors.
     """
     shares = np.zeros(len(members))
     for j, chosen in enumerate(members):

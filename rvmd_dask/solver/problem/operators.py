@@ -1,6 +1,7 @@
 """The data as the solver sees it: products with G = Qᴴ W Q, scaled to unit trace.
 
-Vectors are rows, with one entry per snapshot.
+Calling an operator on ``rows`` (n, T) returns G x for each row x, as (n, T). Its ``size`` is the
+number of values that it holds in memory.
 """
 
 from abc import ABC, abstractmethod
@@ -14,17 +15,18 @@ from rvmd_dask.solver.problem import sketching
 
 _ENTRIES_AT_ONCE = 2**21  # 16 MiB
 
-# Of two sets of rows, left and right: a sum over the rows that is linear in leftᴴ right.
+# A function of two arrays (n, T) that is linear in leftᴴ right, and so can be summed in batches.
 Statistic = Callable[[np.ndarray, np.ndarray], np.ndarray]
-Product = Callable[[np.ndarray], np.ndarray]  # of rows with G
+Product = Callable[[np.ndarray], np.ndarray]  # maps rows (n, T) to their products with G
 
 
 def power(values: np.ndarray) -> np.ndarray:
+    """Return |x|² for each value, without the square root that ``abs`` would take."""
     return values.real**2 + values.imag**2 if np.iscomplexobj(values) else values * values
 
 
 def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The real part of the inner product, row by row."""
+    """Return Re Σ_t conj(left) right over the last axis."""
     return np.einsum("...t,...t->...", left.conj(), right).real
 
 
@@ -34,6 +36,8 @@ def cumulative(values: np.ndarray) -> np.ndarray:
 
 
 class _CountingOperator(ABC):
+    """An operator that counts its ``products``."""
+
     products = 0
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
@@ -45,24 +49,24 @@ class _CountingOperator(ABC):
 
     @abstractmethod
     def sketch(self) -> np.ndarray:
-        """Return a few rows Y for which Yᴴ Y is G, exactly or in expectation."""
+        """Return a few rows Y (n_rows, T) for which Yᴴ Y is G, exactly or in expectation."""
 
 
 def batches(count: int, length: int) -> Iterator[slice]:
-    """Of ``count`` rows, so few at a time that their transforms take little memory."""
+    """Split ``count`` rows of ``length`` values into slices whose transforms take little memory."""
     size = max(1, _ENTRIES_AT_ONCE // length)
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
 def gather_factor(statistic: Statistic, factor: np.ndarray) -> np.ndarray:
-    """The statistic of Fᴴ F."""
+    """Return the statistic of G = Fᴴ F, for the ``factor`` F (n_rows, T)."""
     parts = (factor[span] for span in batches(*factor.shape))
     return np.asarray(sum((statistic(part, part) for part in parts), 0.0))
 
 
 @dataclass
 class Dense(_CountingOperator):
-    """G itself."""
+    """G as a ``matrix`` (T, T)."""
 
     matrix: np.ndarray
 
@@ -86,7 +90,7 @@ class Dense(_CountingOperator):
         return np.asarray(sum(parts))
 
     def leading(self, count: int) -> np.ndarray:
-        """Eigenvectors by falling eigenvalue."""
+        """Return the leading eigenvectors of G as rows (``count``, T), by falling eigenvalue."""
         size = len(self.matrix)
         _, vectors = scipy.linalg.eigh(self.matrix, subset_by_index=(size - count, size - 1))
         return vectors.T[::-1]
@@ -94,7 +98,7 @@ class Dense(_CountingOperator):
 
 @dataclass
 class Factored(_CountingOperator):
-    """G = Fᴴ F, for an F with few rows."""
+    """G = Fᴴ F, for a ``factor`` F (n_rows, T) with few rows."""
 
     factor: np.ndarray
 
@@ -112,18 +116,19 @@ class Factored(_CountingOperator):
         return gather_factor(statistic, self.factor)
 
     def leading(self, count: int) -> np.ndarray:
-        """Eigenvectors by falling eigenvalue; fewer than asked if F has fewer rows."""
+        """Return the leading eigenvectors of G as rows (≤ ``count``, T), no more than F has."""
         return scipy.linalg.svd(self.factor, full_matrices=False)[2][:count].conj()
 
 
 @dataclass
 class Streamed(_CountingOperator):
-    """A G whose every product reads the data, and a sketch of it: G ≈ ``rows``ᴴ ``rows``."""
+    """A G whose every product reads the data, with a sketch ``rows`` (n_rows, T) of that data."""
 
-    product: Callable[[np.ndarray, bool], np.ndarray]  # of rows, and whether to remember Q rows
-    forget: Callable[[], None]
+    # It takes the rows, and whether the workers are to keep the patterns Q x.
+    product: Callable[[np.ndarray, bool], np.ndarray]
+    forget: Callable[[], None]  # releases those patterns
     rows: np.ndarray
-    rounding: float  # of a product, if it is made in single precision
+    rounding: float  # the relative error of a product in single precision, or else 0
 
     @property
     def size(self) -> int:

@@ -11,9 +11,11 @@ from rvmd_dask.solver.problem.sampling import Sampling
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """``sampling`` has no overhang, and ``spectrum`` is G's diagonal in its basis.
+    """The data of a solve: products with G, the times of the snapshots, and the spectrum.
 
-    A peak's power is multiplied by ``power_correction``, which is below 1 if gaps were filled.
+    ``sampling`` has no padding. ``spectrum`` (N,) is the diagonal of B G Bᵀ: the energy in each
+    DCT coefficient, summed over the points. Detection multiplies a peak's power by
+    ``power_correction``, which is below 1 if gaps in space were filled.
     """
 
     operator: Operator
@@ -28,7 +30,7 @@ class Record:
         return isinstance(self.operator, Factored) and len(self.operator.factor) == 1
 
     def grid_of(self, modes: Modes) -> Sampling:
-        """The sampling of their amplitudes."""
+        """Return the sampling, padded to the length of the modes' ĉ."""
         return self.sampling.padded_to(modes.c_hat.shape[1] // self.sampling.runs)
 
     def projected_residual(self, modes: Modes) -> np.ndarray:
@@ -41,12 +43,15 @@ class Record:
         return self.sampling.without_mean(residual) if self.is_centred else residual
 
     def residual_spectrum(self, modes: Modes) -> np.ndarray:
-        """The spectrum of the residual."""
+        """Return the energy (N,) that the modes leave in each DCT coefficient."""
         b, c = self.sampling.adjoint(modes.b), self.sampling.adjoint(modes.c)
         return residual_energy(self.spectrum, b, c, modes.overlap)
 
 
 def spectrum_of(sampling: Sampling, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The statistic that gives ``Record.spectrum``."""
+    """Return the real diagonal (N,) of B leftᴴ right Bᵀ, for two arrays (n, T).
+
+    This is the ``Statistic`` that gives ``Record.spectrum``.
+    """
     transformed = sampling.adjoint(left)
     return inner(transformed.T, (transformed if right is left else sampling.adjoint(right)).T)

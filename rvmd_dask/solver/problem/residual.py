@@ -13,7 +13,10 @@ _REFINEMENTS, _FILTER_STEPS = 3, 6  # enough to tell a good candidate from a poo
 
 @dataclass(frozen=True)
 class Residual:
-    """Its G, from the ``product`` with the data's."""
+    """The residual R = Q − Σ φ_k c_kᴴ of some ``modes``, as an operator like the data's G.
+
+    ``product`` multiplies with G. Calling the residual multiplies rows (n, T) with Rᴴ W R.
+    """
 
     product: Product
     modes: Modes
@@ -22,23 +25,27 @@ class Residual:
         return self.along(*self.patterns(rows))
 
     def patterns(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The a and b of the residual's snapshots, summed with the weights in each row."""
+        """Return the a and b (n, T) of the pattern R x, for each of the ``rows`` x (n, T)."""
         shares = rows @ self.modes.c.conj().T
         return rows - shares @ self.modes.a, self.product(rows) - shares @ self.modes.b
 
     def along(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """Its inner product with each pattern, as a series."""
+        """Return Rᴴ W φ (n, T) for the patterns φ that ``a`` and ``b`` (n, T) describe."""
         return b - (a @ self.modes.b.conj().T) @ self.modes.c
 
     def as_modes_of_data(self, others: Modes) -> Modes:
-        """Modes of what is left, as modes of the data."""
+        """Convert modes of the residual, with φ = R a, into the same modes with φ = Q a."""
         a = others.a - (others.a @ self.modes.c.conj().T) @ self.modes.a
         return replace(others, a=a, b=others.b + (a @ self.modes.b.conj().T) @ self.modes.c)
 
     def candidates(
         self, problem: Problem, c: np.ndarray, frequency: np.ndarray, alpha: np.ndarray | float
     ) -> tuple[Modes, np.ndarray]:
-        """A rough mode from each row of c, and the energy that it alone would remove."""
+        """Return a rough mode of the residual from each row of ``c`` (n, T), and its gain (n,).
+
+        Each takes a few updates of Liao et al. (2023), eqs. 30 to 32, from its ``frequency`` (n,),
+        as if the others were not there. The gain is by how much it would lower the objective.
+        """
         c_hat, filters = None, np.full(len(c), alpha, float)
         for _ in range(_REFINEMENTS):
             a, b = self.patterns(c)
@@ -51,5 +58,5 @@ class Residual:
             c = problem.sampling.observe(c_hat)
             frequency = np.where(alive, problem.centres(c_hat), frequency)
         assert c_hat is not None
-        alone = np.arange(len(c)), filters, unbounded(len(c))
-        return Modes(a, b, c, c_hat, frequency, *alone), inner(c, series)
+        found = Modes(a, b, c, c_hat, frequency, np.arange(len(c)), filters, unbounded(len(c)))
+        return found, inner(c, series)

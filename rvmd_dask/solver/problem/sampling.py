@@ -1,8 +1,9 @@
-"""How the snapshots see the coefficients.
+"""The observation operator B, which maps a coefficient's DCT to its values at the snapshots.
 
-A coefficient lives on an even grid of times, as amplitudes of a basis in which the filter is
-diagonal. The penalty acts on the whole grid, and the fit only where there are snapshots. Each
-run has a grid of its own, and rows hold one run after the other.
+A coefficient is defined on an even grid of times, by its DCT coefficients ĉ, in which the filter is
+diagonal. The snapshots observe c = ĉ B, where B (N, T) is the matrix of ``interpolation.py`` times
+the square roots of their weights. The penalty acts on the whole grid, and the fit only where there
+are snapshots. Each run has a grid of its own, and a row holds one run after the other.
 """
 
 import math
@@ -19,17 +20,18 @@ from rvmd_dask.solver.problem.interpolation import GridEvaluation, SplineEvaluat
 
 BOUNDARIES = ("free", "mirror", "periodic")
 
-# A steady tone can fade over the overhang, which costs it 1 / (1 + this) at the record's end.
-# Twice as long an overhang takes half as many products again.
+# The padding at each end, in decay times of the filter. A steady tone can fade out there, and
+# loses 1 / (1 + this) of its amplitude at the record's end. Twice as much takes 50% more products.
 PADDING_DECAY_TIMES = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Sampling:
-    """Snapshots at ``positions`` on a grid, counted in its steps; whole numbers lie on them.
+    """The times of the snapshots on a grid, and their weights.
 
-    ``weights`` has a row per run, with zero for a lost frame. The solver's rows carry their
-    square roots, so that its inner products are plain ones.
+    ``positions`` (T / n_runs,) are in steps, and are the same in each run. They have an integer
+    dtype if they lie on the grid. ``weights`` (n_runs, T / n_runs) is zero for a lost frame. The
+    solver's rows carry the square roots of the weights, so that its inner products are plain ones.
     """
 
     basis: Basis
@@ -40,7 +42,7 @@ class Sampling:
     def of(
         cls, positions: np.ndarray, boundary: str | None = None, weights: np.ndarray | None = None
     ) -> Self:
-        """On a grid that begins and ends with the record."""
+        """Return the sampling on a grid without padding. The ``positions`` begin at zero."""
         size = round(positions[-1]) + 1
         if positions.dtype.kind != "i":  # no grid ends just there, so take a fast one
             size = scipy.fft.next_fast_len(size, real=True)
@@ -48,19 +50,19 @@ class Sampling:
         return cls(basis, positions, np.ones((1, len(positions))) if weights is None else weights)
 
     def padded_for(self, alpha: float) -> "Sampling":
-        """On a grid that overhangs both ends, by more than the filter remembers."""
+        """Pad each end by some decay times of the filter, and by at most twice the grid."""
         length = self.basis.length
         padding = min(math.ceil(PADDING_DECAY_TIMES * decay_time(alpha)), 2 * length)
         size = scipy.fft.next_fast_len(length + 2 * padding, real=True)
         return self.padded_to(size) if padding else self
 
     def padded_to(self, size: int) -> "Sampling":
-        """In the middle of a grid of that size."""
+        """Return the same snapshots in the middle of a grid of ``size`` steps per run."""
         moved = self.positions + (size - self.basis.length) // 2
         return self if size == self.basis.length else Sampling(Basis(size), moved, self.weights)
 
     def at(self, positions: np.ndarray) -> "Sampling":
-        """The same grid, seen at other places, counted from the first snapshot."""
+        """Return the same grid, observed at other ``positions``: steps from the first snapshot."""
         weights = np.ones((self.runs, len(positions)))
         return replace(self, positions=positions + self.positions[0], weights=weights)
 
@@ -70,12 +72,12 @@ class Sampling:
 
     @property
     def length(self) -> int:
-        """The snapshots of all runs."""
+        """The number T of snapshots in all runs."""
         return self.weights.size
 
     @property
     def span(self) -> float:
-        """The steps that a run lasts."""
+        """The duration of one run, in steps."""
         return float(self.positions[-1] - self.positions[0] + 1)
 
     @property
@@ -88,7 +90,7 @@ class Sampling:
 
     @property
     def constant(self) -> np.ndarray:
-        """The row of unit length that does not change in time."""
+        """The row (T,) of unit norm that stands for a constant series."""
         return self.sqrt_weights / np.linalg.norm(self.sqrt_weights)
 
     def without_mean(self, rows: np.ndarray) -> np.ndarray:
@@ -102,13 +104,14 @@ class Sampling:
 
     @cached_property
     def is_complete(self) -> bool:
-        """Whether every step of the grid is seen, so that ``adjoint`` undoes ``observe``."""
+        """Whether B is orthogonal: each step of the grid has one snapshot, of weight 1."""
         return not self._is_weighted and np.array_equal(
             self.positions, np.arange(self.basis.length)
         )
 
     @cached_property
     def frequencies(self) -> np.ndarray:
+        """The frequency (N,) of each DCT coefficient of all runs, in cycles per step."""
         return np.tile(self.basis.frequencies, self.runs)
 
     @cached_property
@@ -118,27 +121,29 @@ class Sampling:
         )
 
     def by_run(self, rows: np.ndarray) -> np.ndarray:
+        """Reshape (..., n_runs × n) into (..., n_runs, n)."""
         return rows.reshape(*rows.shape[:-1], self.runs, rows.shape[-1] // self.runs)
 
     def values(self, c_hat: np.ndarray) -> np.ndarray:
-        """At the snapshots, without their weights, and so at lost frames too."""
+        """Evaluate ĉ (..., N) at the snapshots (..., T), unweighted, and so at lost frames too."""
         return _join_runs(self._evaluation.values(self.by_run(c_hat)))
 
     def observe(self, c_hat: np.ndarray) -> np.ndarray:
+        """Return c = ĉ B (..., T) for ``c_hat`` (..., N)."""
         values = self.values(c_hat)
         return values * self.sqrt_weights if self._is_weighted else values
 
     def adjoint(self, rows: np.ndarray) -> np.ndarray:
-        """The transpose of ``observe``: the amplitudes of the record, filled up with zeros."""
+        """Return x Bᵀ (..., N) for ``rows`` (..., T): the DCT with zeros in gaps and padding."""
         values = rows * self.sqrt_weights if self._is_weighted else rows
         return _join_runs(self._evaluation.adjoint(self.by_run(values)))
 
     def masked(self, c_hat: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """With each step of each run's grid multiplied by its weight."""
+        """Multiply the series of ĉ (..., N) by ``weights`` (..., n_runs, N), and return its ĉ."""
         return _join_runs(self.basis.forward(weights * self.basis.inverse(self.by_run(c_hat))))
 
     def normal_product(self, c_hat: np.ndarray, extra_weights: np.ndarray | None) -> np.ndarray:
-        """``adjoint`` of ``observe``, with ``more`` steps of the grid observed."""
+        """Return ĉ B Bᵀ (n, N), plus ``masked`` with any ``extra_weights`` (n, n_runs, N)."""
         if extra_weights is not None and self.is_on_steps:
             return self.masked(c_hat, extra_weights + self.weights_on_grid)
         seen = self.adjoint(self.observe(c_hat))
@@ -146,24 +151,25 @@ class Sampling:
 
     @cached_property
     def weights_on_grid(self) -> np.ndarray:
+        """The snapshots' weights (n_runs, N) on the grid, with zeros elsewhere."""
         return self.on_grid(self.sqrt_weights)
 
     @cached_property
     def ends(self) -> np.ndarray:
-        """The places of each run's first and last snapshot."""
+        """The positions (2, n_runs) of each run's first and last snapshot that is not lost."""
         seen = self.weights > 0
         return self.positions[[seen.argmax(axis=1), -1 - seen[:, ::-1].argmax(axis=1)]]
 
     @cached_property
     def distance_outside(self) -> np.ndarray:
-        """For each run, how far each step of the grid lies beyond those."""
+        """The steps (n_runs, N) by which each grid point lies beyond the ``ends``: ≤ 0 inside."""
         first, last = self.ends[..., None]
         steps = np.arange(self.basis.length)
         return np.maximum(first - steps, steps - last)
 
     @cached_property
     def distance_to_snapshot(self) -> np.ndarray:
-        """For each run, how far each step of the grid is from a snapshot."""
+        """The steps (n_runs, N) from each grid point to the nearest snapshot that is not lost."""
         steps, rows = np.arange(self.basis.length), []
         for seen in self.weights > 0:
             positions = np.r_[-np.inf, self.positions[seen], np.inf]
@@ -172,7 +178,7 @@ class Sampling:
         return np.array(rows)
 
     def on_grid(self, rows: np.ndarray) -> np.ndarray:
-        """``adjoint``, as a series for each run."""
+        """Spread ``rows`` (..., T) on the grid (..., n_runs, N): the inverse DCT of ``adjoint``."""
         if not self.is_on_steps:
             return self.basis.inverse(self.by_run(self.adjoint(rows)))
         values = self.by_run(rows * self.sqrt_weights if self._is_weighted else rows)
@@ -183,11 +189,15 @@ class Sampling:
         return grid
 
     def fold(self, energy: np.ndarray) -> np.ndarray:
-        """Sum energy per amplitude into energy per frequency, rising from zero."""
+        """Sum the ``energy`` (N,) per DCT coefficient over the runs, by frequency from zero."""
         return self.basis.fold(self.by_run(energy).sum(axis=0))
 
     def quadrature(self, c_hat: np.ndarray) -> np.ndarray:
-        """The amplitudes of the series a quarter cycle later."""
+        """Return the ĉ (..., N) of the Hilbert transform, which delays by a quarter cycle.
+
+        Each run is padded with zeros unless it is periodic. ``scipy.signal.hilbert`` would do,
+        but importing ``scipy.signal`` takes as long as most solves.
+        """
         if np.iscomplexobj(c_hat):
             return self.quadrature(c_hat.real) + 1j * self.quadrature(c_hat.imag)
         size, series = self.basis.length, self.basis.inverse(self.by_run(c_hat))

@@ -8,16 +8,17 @@ import numpy as np
 import scipy
 
 _ENTRIES = 2**22  # of a sketch, unless that leaves too few rows
-_FEWEST_ROWS, _ALWAYS_AFFORDABLE, _MOST_ROWS = 61, 127, 2039
-_MIN_SHIFT = 1e-15  # of G's trace
-_MAX_TOTAL_SHIFT = (
-    1e-9  # of the data's energy: more than double precision needs, and less than single
-)
+_FEWEST_ROWS, _MOST_ROWS = 61, 2039
+_ALWAYS_AFFORDABLE = 127  # rows that a streamed sketch may have however short the record is
+_MIN_SHIFT = 1e-15  # added to the diagonal of G, which has a trace of 1
+# The most energy that shifting may add: more than double precision needs, and less than single.
+_MAX_TOTAL_SHIFT = 1e-9
 
 
 def row_count(length: int, points: int, is_streamed: bool = False) -> int:
-    """Return the rows of a sketch: a prime, so that no row follows a line of a regular grid.
+    """Return the number of rows of a sketch of ``points`` series with ``length`` snapshots.
 
+    It is a prime, so that no row follows a line of a regular grid, or else ``points`` itself.
     The faintest line that can be found falls with length × √rows, so a long record needs few.
     """
     # A streamed G is one that does not fit, so its sketch must be well smaller.
@@ -32,7 +33,7 @@ def signed_sums(series: np.ndarray, index: np.ndarray, count: int) -> np.ndarray
     """Add each of the ``series`` (n, T), with a random sign, to row ``index % count``.
 
     The sign follows from the ``index`` (n,) alone, so that sums over any parts of the points add
-    up to the same sketch (count, T).
+    up to the same sketch (count, T). ``scipy.linalg.clarkson_woodruff_transform`` lacks that.
     """
     signs = signs_of(index).astype(series.real.dtype)
     positions = index % count, np.arange(len(index))
@@ -48,7 +49,7 @@ def signs_of(index: np.ndarray) -> np.ndarray:
 
 
 def of_factor(factor: np.ndarray) -> np.ndarray:
-    """Return the sketch of a factor (n, T) of G, whatever the order of its rows."""
+    """Return the sketch (n_rows, T) of a factor (n, T) of G, whatever the order of its rows."""
     count = row_count(*factor.shape[::-1])
     if count == len(factor):
         return factor
@@ -57,7 +58,7 @@ def of_factor(factor: np.ndarray) -> np.ndarray:
 
 
 def of_gram(gram: np.ndarray) -> np.ndarray:
-    """Return the sketch of the Cholesky factor of G (T, T), which has a trace of 1."""
+    """Return the sketch (n_rows, T) of the Cholesky factor of G (T, T), which has a trace of 1."""
     size, shift = len(gram), _MIN_SHIFT
     while True:  # rounding leaves a singular G with slightly negative eigenvalues
         shifted = gram.copy()
@@ -69,6 +70,7 @@ def of_gram(gram: np.ndarray) -> np.ndarray:
             shift *= 30
     if shift * size > _MAX_TOTAL_SHIFT:
         # The shift would be white noise of many patterns, which makes p-values too small.
+        # Cholesky with pivoting needs none, since it stops at the numerical rank.
         factor, order, rank, _ = scipy.linalg.get_lapack_funcs("pstrf", [gram])(gram, shift / size)
         return of_factor(np.triu(factor[:rank])[:, order.argsort()])
     count = row_count(size, size)
