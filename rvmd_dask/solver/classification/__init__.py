@@ -1,1 +1,1 @@
-"""What to believe of finished modes."""
+"""The kind, significance, frequency and linewidth of fitted modes."""

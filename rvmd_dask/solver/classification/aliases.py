@@ -13,7 +13,11 @@ _MAX_SHIFTS = 4  # peaks of the spectral window that are tried as aliases
 
 
 def aliases(sampling: Sampling, c: np.ndarray, frequency: np.ndarray) -> np.ndarray:
-    """For each mode another frequency below Nyquist whose tone looks like its own, or NaN."""
+    """Return for each mode an alias (K,) below the Nyquist frequency, or NaN if it has none.
+
+    ``c`` is (K, T), and ``frequency`` (K,) is in cycles per step. An alias is a frequency whose
+    sinusoid, at the times of the snapshots, fits nearly all of the mode's own steady tone.
+    """
     found = np.full(len(frequency), np.nan)
     shifts = alias_shifts(sampling)
     for index, centre in enumerate(frequency):
@@ -30,13 +34,16 @@ def aliases(sampling: Sampling, c: np.ndarray, frequency: np.ndarray) -> np.ndar
 
 
 def _fitted_sinusoid(sampling: Sampling, row: np.ndarray, frequency: float) -> np.ndarray:
-    """The best fit of a steady tone, with a phase of its own in each run."""
+    """Return the least-squares sinusoid (T,) through ``row`` (T,), fitted to each run apart."""
     tones = np.sqrt(sampling.weights)[..., None] * sinusoids(sampling, frequency, False).T
     return (tones @ (np.linalg.pinv(tones) @ sampling.by_run(row)[..., None])).ravel()
 
 
 def alias_shifts(sampling: Sampling) -> np.ndarray:
-    """The peaks of the spectral window that rival the one at zero, the highest first."""
+    """Return the frequencies (n,), in cycles per step, by which the sampling copies a tone.
+
+    They are the highest peaks of the spectral window that have half the power of the one at zero.
+    """
     if sampling.is_complete:
         return np.zeros(0)
     length = scipy.fft.next_fast_len(8 * sampling.basis.length)  # so that no peak is missed

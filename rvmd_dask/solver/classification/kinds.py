@@ -1,4 +1,4 @@
-"""Step 4, classify: what each mode is, and what the modes have left."""
+"""Classification: the kind of each mode, and what the modes leave unexplained."""
 
 import logging
 from dataclasses import dataclass, field
@@ -29,7 +29,10 @@ NODES = 0.5 * np.linspace(0, 1, 401)[1:] ** 3
 
 @dataclass(frozen=True)
 class Remainder:
-    """Something in the data that no mode describes. Frequencies are in cycles per step."""
+    """A component of the data that no mode describes. Frequencies are in cycles per step.
+
+    Checkpoints depend on the order of the fields.
+    """
 
     frequency: float
     bandwidth: float
@@ -41,12 +44,16 @@ class Remainder:
 
 @dataclass
 class Classification:
-    """Arrays over the modes, with NaN for what does not apply, in cycles per step.
+    """What was found out about each mode. Checkpoints store the names of the fields.
 
-    Three are shares of the energy per unit of frequency. ``spectrum`` (N,) is the data's, over the
-    DCT coefficients, with each steady tone in one bin. ``background`` (K, n_nodes) is that without
-    the tones, smoothed, at the ``NODES``. ``level`` (K,) is that of the side band which a peak
-    exceeded over its ``interval`` (K, 2). The ``remainders`` come by falling share.
+    ``kind`` indexes ``KINDS``. It and the next four are (K,), with NaN for what does not apply.
+    Frequencies are in cycles per step.
+
+    Three arrays are spectral densities, as shares of the energy per unit of frequency. ``spectrum``
+    (N,) is the data's, over the DCT coefficients, with each steady tone in one bin. ``background``
+    (K, n_nodes) is that without the tones, smoothed, at the ``NODES``. ``level`` (K,) is that of
+    the side band which a peak exceeded over its ``interval`` (K, 2).
+    The ``remainders`` come by falling share.
     """
 
     kind: np.ndarray
@@ -62,6 +69,7 @@ class Classification:
 
     @classmethod
     def untested(cls, count: int) -> Self:
+        """Return the classification of ``count`` modes of which nothing is known."""
         shapes = [count] * 4 + [(count, len(NODES)), count, (count, 2), 0]
         arrays: list[Any] = [np.full(shape, np.nan) for shape in shapes]
         return cls(np.zeros(count, "int8"), *arrays)
@@ -90,14 +98,16 @@ def classify(record: Record, detection: Detection, modes: Modes, ceiling: float)
         first, component = members[0], assigned[members[0]]
         found.p_value[members] = component.p_value if component else np.nan
         if component and component.peak:
-            left = residual[members], noise[members]
+            grid, group = record.grid_of(modes), modes[members]
             shape = measure_peak(
-                detection.fourier, component, record.grid_of(modes), modes[members], *left
+                detection.fourier, component, grid, group, residual[members], noise[members]
             )
             kind = "line" if np.isnan(shape.width) else "band"
             found.peak_frequency[members], found.linewidth[members] = shape.centre, shape.width
             found.frequency_error[members] = shape.error
-            level = component.peak.background * detection.fourier.length * (1 + record.is_complex)
+            level = component.peak.background * detection.fourier.length
+            if record.is_complex:  # the density is over |f|, so both signs count
+                level *= 2
             found.level[members], found.interval[members] = level, component.interval
             if not component.peak.tone:  # or its own peak would count as its background
                 flat = density.copy()
@@ -125,7 +135,10 @@ def classify(record: Record, detection: Detection, modes: Modes, ceiling: float)
 
 
 def _residual_of(record: Record, modes: Modes, is_signal: np.ndarray) -> np.ndarray:
-    """Return what some of the modes leave along each of their φ, with zeros for the others."""
+    """Return the residual (K, T) of the modes that ``is_signal`` (K,) marks, along their φ.
+
+    The rows of the other modes are zero.
+    """
     rows = np.zeros(modes.c.shape, modes.c.dtype)
     rows[is_signal] = record.projected_residual(modes[is_signal])
     return rows
@@ -140,6 +153,7 @@ def _remainder(component: Component) -> Remainder:
 
 
 def _strongest_pattern(detection: Detection) -> Remainder:
+    """Describe the first POD mode, by the median and the quartiles of its spectrum."""
     sampling, rows = detection.fourier.sampling, detection.rows
     series = leading_subspace(rows, SAMPLE_SIZE).conj().T @ rows
     series = pod(series)[1][:, :1].conj().T @ series
@@ -149,7 +163,7 @@ def _strongest_pattern(detection: Detection) -> Remainder:
 
 
 def _with_lines(detection: Detection) -> np.ndarray:
-    """Return the spectrum (N,) with each steady tone's energy in one bin, free of leakage."""
+    """Return the spectral density (N,) with each steady tone in one bin, free of leakage."""
     sampling, spectrum = detection.fourier.sampling, detection.spectrum.copy()
     for component in detection.components:
         if component.peak and component.peak.tone:
@@ -167,7 +181,11 @@ def line_at(place: float, energy: float, length: int) -> np.ndarray:
 
 
 def _smoothed(spectrum: np.ndarray, resolution: float) -> np.ndarray:
-    """Return the ``spectrum`` (N,) at the ``NODES``, averaged over a quarter of an octave."""
+    """Return the ``spectrum`` (N,) at the ``NODES``, averaged over a quarter of an octave.
+
+    The average takes at least 8 DCT coefficients, except at the ends. They are ``resolution``
+    cycles per step apart.
+    """
     centres, sums = NODES / resolution, cumulative(spectrum)
     reach = (centres / 12).clip(4)
     start, stop = np.clip([centres - reach, centres + reach], 0, len(spectrum)).astype(int)

@@ -1,6 +1,6 @@
-"""Where a significant peak is, how surely, and how wide.
+"""The frequency, its standard error, and the linewidth of a significant peak.
 
-The filter's centre is no good measure of that: the ends of the record draw it, and so does
+The filter's centre is no good measure of the frequency: the ends of the record bias it, and so does
 whatever else the filter passes.
 """
 
@@ -23,7 +23,7 @@ _STEPS = 20  # of the fixed-point iterations, which settle well within these
 
 @dataclass(frozen=True)
 class LineShape:
-    """In cycles per step."""
+    """The measurements of one peak, in cycles per step."""
 
     centre: float
     error: float  # one standard error of the centre
@@ -40,62 +40,68 @@ def measure_peak(
 ) -> LineShape:
     """Measure a peak in the data along a ``group``'s φ, less all other modes.
 
-    That data is the group's c plus what the modes have ``projected_residual`` along its φ, both (1 or 2, T).
-    The ``noise`` is what the significant ones alone have missed. A width is measured with that,
-    since a broad mode may hold a part of the peak's flanks.
-    ``grid`` is the sampling of its amplitudes. The result lies within the component's interval.
+    That data is the group's c plus the ``residual`` of all modes along its φ, both (1 or 2, T).
+    ``noise`` is the residual of the significant modes alone. A width is measured with that, since
+    a broad mode may hold a part of the peak's flanks. ``grid`` is the sampling of the group's ĉ.
+
+    A steady tone, or a Lorentzian that the record cannot resolve, is measured as a line.
+    The result lies within the component's interval.
     """
     assert component.peak is not None
-    sampling, length, series = fourier.sampling, fourier.length, group.c + residual
-    low, high = np.multiply(component.interval, length)
+    sampling, length = fourier.sampling, fourier.length
+
+    def as_line(frequency: float) -> LineShape:
+        series, broad = group.c + residual, noise - residual
+        return _measure_line(fourier, series, broad, frequency, component.interval)
+
     if component.is_line and component.peak.tone:
-        return _measure_line(
-            fourier, series, noise - residual, component.peak.tone.frequency, component.interval
-        )
-    # Zeros in the gaps would scatter the peak, so the mode bridges them.
-    filled = sampling.on_grid(group.c + noise)
-    if not sampling.is_complete:
-        start, own = round(grid.positions[0]), grid.basis.inverse(grid.by_run(group.c_hat))
-        filled = own[..., start : start + sampling.basis.length]
+        return as_line(component.peak.tone.frequency)
+    if sampling.is_complete:
+        filled = sampling.on_grid(group.c + noise)
+    else:  # zeros in the gaps would scatter the peak, so the mode bridges them
+        start = round(grid.positions[0])
+        on_padded_grid = grid.basis.inverse(grid.by_run(group.c_hat))
+        filled = on_padded_grid[..., start : start + sampling.basis.length]
         filled = filled + sampling.on_grid(noise) / fourier.coverage
+
+    # The independent bins per bin of the periodogram, which gaps and weights reduce.
     counted = min(2 * SAMPLE_SIZE, length // 2)
-    independence = (
-        fourier.independent_bins(sampling.on_grid(sampling.sqrt_weights**3), 0)[counted] / counted
-    )
-    resolution, centre, half = 1 / independence, group.frequency[0] * length, 0.0
+    squared_weights = sampling.on_grid(sampling.sqrt_weights**3)
+    independence = fourier.independent_bins(squared_weights, 0)[counted] / counted
+    resolution = 1 / independence
     independence *= np.count_nonzero(sampling.weights.any(axis=1))
+
+    # From here on, frequencies and the half width are in bins.
+    low, high = np.multiply(component.interval, length)
+    centre, half = group.frequency[0] * length, 0.0
+    sense = -1 if fourier.is_negative(component.peak.centre) else 1
     for _ in range(1 if sampling.is_complete else 2):
         # A bridge is as steady as a line, so it must fade as the oscillation forgets its phase.
-        fading = (
-            np.exp(-2 * np.pi * half / length * (sampling.distance_to_snapshot - 1).clip(0))
-            if half
-            else 1
-        )
+        fading = 1
+        if half:
+            into_gap = (sampling.distance_to_snapshot - 1).clip(0)
+            fading = np.exp(-2 * np.pi * half / length * into_gap)
         spectra = power(fourier.transform(filled * fading, 0)).sum(axis=(0, 1))
-        sense = -1 if fourier.is_negative(component.peak.centre) else 1
         psd = np.roll(spectra[::-1], 1) if sense < 0 else spectra
         profile = _Profile(psd[: length // 2 + 1], centre, component.half_width * length, low, high)
         centre, half = profile.fit(resolution)
     if half <= resolution / 2:
-        return _measure_line(
-            fourier,
-            series,
-            noise - residual,
-            sense * profile.tallest(centre) / length,
-            component.interval,
-        )
+        return as_line(sense * profile.tallest(centre) / length)
     width = min(2 * half - resolution / np.pi, high - low)  # less the record's own width
-    return LineShape(
-        centre / length, profile.error(centre, half, independence) / length, width / length
-    )
+    error = profile.error(centre, half, independence)
+    return LineShape(centre / length, error / length, width / length)
 
 
 def _lorentzian(offsets: np.ndarray | float, half: np.ndarray | float) -> np.ndarray:
+    """Return L = 1 / (1 + (δ / γ)²) at the ``offsets`` δ, for the half width at half height γ."""
     return np.asarray(1 / (1 + (offsets / half) ** 2))
 
 
 class _Profile:
-    """A peak of ``psd`` (n_bins,) above its baseline. Its centre is from ``low`` to ``high``."""
+    """A peak of ``psd`` (n_bins,) above its baseline, with a centre from ``low`` to ``high``.
+
+    All positions and widths are in bins.
+    """
 
     def __init__(self, psd: np.ndarray, centre: float, half_width: float, low: float, high: float):
         span, self._background = baseline_under_peak(psd, centre, half_width, fall=MAJORITY)
@@ -105,15 +111,15 @@ class _Profile:
         self._is_inside = (low <= self._bins) & (self._bins <= high)
 
     def tallest(self, centre: float) -> float:
-        """Return the centre, or of two tones that are too close to part, the stronger one's bin."""
+        """Return the centre, or of two tones that are not resolved, the stronger one's bin."""
         tallest = self._bins[np.argmax(self._signal * self._is_inside)]
         return centre if abs(centre - tallest) < 0.5 else float(tallest)
 
     def fit(self, resolution: float) -> tuple[float, float]:
-        """Return the centre and the half width of the Lorentzian that fits the peak.
+        """Return the centre and the half width of the Lorentzian L that fits the peak.
 
-        The centre balances the peak under the curve's square, so lopsided flanks have little say.
-        The record tells ``resolution`` bins apart.
+        The centre is the peak's centroid with the weights L², so lopsided flanks count little.
+        ``resolution`` is the record's, in bins.
         """
         centre, half = self._start, self._reach / 3
         for _ in range(2):
@@ -127,7 +133,12 @@ class _Profile:
         return centre, half
 
     def _half_width(self, centre: float, resolution: float) -> float:
-        """Maximise Whittle's likelihood, which no single tall bin can sway."""
+        """Return the half width that maximises Whittle's likelihood, which no tall bin can sway.
+
+        For the periodogram I and the model S = height × L + baseline, that minimises
+        Σ log S + I / S. The half widths are tried on a grid, and the height of each is found by
+        iteratively reweighted least squares.
+        """
         firsts, distance = log_ranges(len(self._bins), centre - self._bins[0])
         count = np.diff(np.r_[firsts, len(self._bins)])
         excess, background = (
@@ -151,14 +162,18 @@ class _Profile:
         return float(by_the_top if by_the_top > max(2 * likeliest, resolution) else likeliest)
 
     def error(self, centre: float, half: float, independence: float) -> float:
-        """Return the standard error of the centre, if each bin scatters by its own mean."""
+        """Return the standard error of the centre, if each bin's standard deviation is its mean.
+
+        It is the scatter of the condition Σ δ L² I = 0 for the centre, over its slope
+        π / 8 × height × ``half``. ``independence`` is the number of independent values per bin.
+        """
         offsets = self._bins - centre
         curve = _lorentzian(offsets, half)
         height = self._signal @ curve / (curve @ curve)
         scatter = np.linalg.norm(offsets * curve**2 * (height * curve + self._background))
         error = scatter / np.sqrt(independence) / (np.pi / 8 * abs(height) * half)
-        # The peak of an oscillator's displacement lies so far below its frequency, and that of its
-        # acceleration so far above. Which one was measured is unknown.
+        # An oscillator's displacement peaks γ² / f below its natural frequency, its acceleration as
+        # far above, and its velocity on it. Which one was measured is unknown: add their spread.
         return float(np.hypot(error, np.sqrt(2 / 3) * half**2 / max(centre, half)))
 
 
@@ -169,23 +184,21 @@ def _measure_line(
     frequency: float,
     interval: tuple[float, float],
 ) -> LineShape:
-    """Fit the steady tone of least squares, and take its error from the residual beside it.
+    """Fit a steady tone to ``series`` (1 or 2, T), and take its error from the residual beside it.
 
-    The ``broad`` modes, which the ``series`` lacks, count as noise.
+    The ``broad`` modes, of the same shape, are not in the series but count as noise. The variance
+    is the sandwich estimate, noise × information / curvature². For a steady tone in white noise
+    that is the Cramér-Rao bound. ``frequency`` and ``interval`` are in cycles per step.
     """
     sampling = fourier.sampling
     tone = fit_tone(sampling, series, frequency)
     on_grid = sampling.on_grid(detrended(sampling, series + broad - tone.rows(sampling)))
-    spectrum = power(fourier.transform(on_grid, LINE_TAPER)).sum(axis=1).mean(
-        axis=0
-    ) / fourier.gain(0)
-    bins = (
-        round(tone.frequency * fourier.length) + np.arange(-SAMPLE_SIZE // 2, SAMPLE_SIZE // 2 + 1)
-    ) % fourier.length
-    bins = fourier.stored_bins(bins)
-    noise = (
-        spectrum[bins].sum() / (len(bins) - 1.5) / sampling.weights.sum()
-    )  # 3 numbers were fitted
-    variance = noise * tone.information / tone.curvature**2 / (1 + fourier.is_complex)
+    spectrum = power(fourier.transform(on_grid, LINE_TAPER)).sum(axis=1).mean(axis=0)
+    spectrum = spectrum / fourier.gain(0)
+    offsets = np.arange(-SAMPLE_SIZE // 2, SAMPLE_SIZE // 2 + 1)
+    bins = fourier.stored_bins((round(tone.frequency * fourier.length) + offsets) % fourier.length)
+    # Three numbers were fitted, and a bin has two degrees of freedom.
+    noise = spectrum[bins].sum() / (len(bins) - 1.5) / sampling.weights.sum()
+    variance = noise * tone.information / tone.curvature**2 / (2 if fourier.is_complex else 1)
     centre = abs(tone.frequency - round(tone.frequency))
     return LineShape(float(np.clip(centre, *interval)), float(np.sqrt(variance)), np.nan)

@@ -1,4 +1,4 @@
-"""Which of the data's peaks and broad components each fitted mode describes."""
+"""The assignment of fitted modes to the detected components that they describe."""
 
 from dataclasses import dataclass
 
@@ -14,6 +14,8 @@ from rvmd_dask.solver.problem.objective import EMPTY
 
 @dataclass(frozen=True)
 class Matching:
+    """The relation between K modes and the detected components."""
+
     component: np.ndarray  # (K,): the index of each mode's component, or −1
     is_part: np.ndarray  # (n_components, K): whether the mode describes some of the component
     captured: np.ndarray  # (n_components,): the share of it that all modes hold together
@@ -23,7 +25,8 @@ def match(detection: Detection, modes: Modes) -> Matching:
     """Give each component the modes that resemble it most, as many as it has φ itself.
 
     A group may describe a component if its filter reaches the component's interval, and the inner
-    product of their two fields is most of the energy of the weaker.
+    product of their two fields is most of the energy of the weaker. Matches are taken greedily, by
+    the squared cosine between the fields.
     """
     components, groups = detection.components, modes.groups
     patterns = np.ones((len(detection.rows), len(modes)))
@@ -53,7 +56,10 @@ def match(detection: Detection, modes: Modes) -> Matching:
 
 
 def _inner_products(component: Component, patterns: np.ndarray, c: np.ndarray) -> np.ndarray:
-    """Return the inner product of the component's field with that of each mode, as (K,)."""
+    """Return the inner product of the component's field with that of each mode, as (K,).
+
+    ``patterns`` (n_rows, K) are the modes' unit φ over the sketch's rows, and ``c`` is (K, T).
+    """
     terms = (
         (guess.phi.conj().T @ patterns) * (guess.c.conj() @ c.T) for guess in component.guesses
     )

@@ -1,4 +1,4 @@
-"""Each oscillation's own filter: the one with the least expected error."""
+"""The choice of each oscillation's filter: the one with the least expected squared error."""
 
 from dataclasses import dataclass, replace
 
@@ -25,19 +25,23 @@ _FAR_SHARPER = 16  # a ratio of two α, which is a quarter of the bandwidth
 
 @dataclass(frozen=True)
 class Limits:
-    """Of a bandwidth, in DCT coefficients. Each limit overrules those after it."""
+    """The limits of a bandwidth, in DCT coefficients. Each overrules those after it."""
 
     extent: float  # a filter is at least as wide as its peak
     to_peak: float  # it stops short of the next peak with its pattern
-    to_broad: float  # beyond the usual width, it stops short of zero and of the broad modes
+    to_broad: float  # beyond the default width, it stops short of zero and of the broad modes
 
 
 def default_alpha(sampling: Sampling) -> float:
+    """Return the α of ``filters.default_bandwidth`` for this sampling."""
     return filters.alpha_of(filters.default_bandwidth(sampling.span, len(sampling.positions)))
 
 
 def alpha_grid(sampling: Sampling) -> np.ndarray:
-    """Return the alphas to choose from, falling. Coarse steps keep rounding from deciding."""
+    """Return the α to choose from, falling by factors of 2 from the narrowest filter.
+
+    Such coarse steps keep rounding error from changing the choice.
+    """
     default = default_alpha(sampling)
     narrowest = max(filters.alpha_of(MIN_BANDWIDTH / sampling.basis.length), default)
     steps = np.log2([narrowest / default, min(WIDE / default, 1)])
@@ -50,9 +54,9 @@ def baseline_under_peak(
     """Estimate the background under a peak, by interpolating log power between two side bands.
 
     ``psd`` has the shape (n_bins,), and ``centre`` and ``half_width`` are in its bins. The side
-    bands begin that far from the centre, and move out in doubling steps, each to less than ``fall``
-    times their level. A step that does not halve it is the last.
-    Returns the bins between their middles, and the baseline there.
+    bands begin that far from the centre. They move out in doubling steps, as long as that takes
+    them below ``fall`` times their level. A step that does not halve the level is the last.
+    Returns the slice of the bins between their middles, and the baseline there.
     """
 
     def side_levels(distance: float) -> np.ndarray:
@@ -78,9 +82,10 @@ def baseline_under_peak(
 
 
 def log_ranges(n_bins: int, centre: float) -> tuple[np.ndarray, np.ndarray]:
-    """Cut bins into ranges over which a curve around ``centre`` hardly changes.
+    """Split the bins into ranges that widen geometrically, 8 to an octave, away from ``centre``.
 
-    Returns the first bin of each range, for ``np.add.reduceat``, and its distance from the centre.
+    A smooth curve around the centre hardly changes within one. Returns the first bin of each range,
+    for ``np.add.reduceat``, and the distance of its middle from the centre.
     """
     distances = 2 ** np.arange(0, np.log2(n_bins + abs(centre)) + 1, 1 / 8) - 1
     edges = np.unique(np.ceil(centre + np.r_[-distances, distances]).clip(0, n_bins).astype(int))
@@ -88,7 +93,10 @@ def log_ranges(n_bins: int, centre: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 def end_loss(fourier: Fourier, alpha: filters.Numbers) -> np.ndarray:
-    """Return what free ends add to the objective, over the energy of a steady oscillation."""
+    """Return what free ends add to the objective, over the energy of a steady oscillation.
+
+    It is τ / (N (1 + m)), for a decay time of τ steps and a padding of m decay times.
+    """
     decay = filters.decay_time(alpha / fourier.coverage)
     return np.asarray(decay / fourier.sampling.basis.length / (1 + PADDING_DECAY_TIMES))
 
@@ -101,11 +109,12 @@ def best_alpha(
     half_width: float,
     limits: Limits,
 ) -> float:
-    """Return the narrowest filter whose expected error comes within the floor of the least.
+    """Return the α of the narrowest filter whose expected error is within ``FLOOR`` of the least.
 
-    With the signal S, the background N and the filter's gain H, that error is
-    Σ S (1 − H)² + N H², and what the free ends cut off. ``psd`` (n,) is the energy along the
-    oscillation's φ in each DCT coefficient, and ``competitors`` (n_rivals, n) that of other patterns.
+    With the signal's spectrum S, the background's N and the filter's gain H, that error is
+    Σ S (1 − H)² + N H², as for a Wiener filter, plus what the free ends cut off.
+    ``psd`` (n,) is the energy along the oscillation's φ in each DCT coefficient, and
+    ``competitors`` (n_competitors, n) is that of other patterns.
     The peak's ``centre`` and ``half_width`` are counted in those coefficients.
     """
     sampling, length = fourier.sampling, len(psd)
@@ -117,17 +126,15 @@ def best_alpha(
     firsts, distance = log_ranges(length, centre)
     background = np.add.reduceat(under, firsts)
     signal = np.add.reduceat(psd, firsts) - background
-    gain, energy = (
-        filters.response(distance / (2 * length), 0.0, effective),
-        max(signal.sum(), EMPTY),
-    )
+    gain = filters.response(distance / (2 * length), 0.0, effective)
+    energy = max(signal.sum(), EMPTY)
     at_the_ends = energy * end_loss(fourier, alphas) / (1 + PADDING_DECAY_TIMES)
     error = (1 - gain) ** 2 @ signal + gain**2 @ background + at_the_ends
     widths = filters.bandwidth_of(effective) * 2 * length
     least = min(widths[widths >= limits.extent], default=widths[-1])
     is_clear = (widths <= limits.to_broad) | (alphas >= default_alpha(sampling))
     is_allowed = (is_clear & (widths <= limits.to_peak)) | (widths <= least)
-    # The error along φ cannot see that φ would turn to a rival that gets through.
+    # The error along φ cannot see that φ would turn to a competitor that gets through.
     passed = (np.add.reduceat(competitors, firsts, axis=1) @ gain.T).max(axis=0, initial=0)
     is_allowed[1:] &= MIN_ENERGY_RATIO * passed[1:] <= energy
     is_allowed &= widths >= min(least, widths[is_allowed].max())
@@ -136,27 +143,28 @@ def best_alpha(
 
 
 def avoid_narrow_peaks(peaks: list[InitialMode], guess: InitialMode, is_broad: bool) -> InitialMode:
-    """Keep the narrower ``peaks`` outside the half-power points of a seed's filter.
+    """Keep the narrower ``peaks`` outside the half-power points of a guess's filter.
 
     A tone costs less inside a wide filter than in its own, so that filter would take it. The centre
-    may not move towards such a peak. If that has the seed's pattern and lies inside already, the
+    may not move towards such a peak. If that has the guess's pattern and lies inside already, the
     filter is narrowed by up to a half, and then moved away.
     """
-    # A peak holds its own mode, unless the other is far sharper. Nothing holds a broad one.
+    # A peak anchors its own mode, unless the other is far sharper. Nothing anchors a broad mode.
     sharper = guess.alpha * (1 if is_broad else _FAR_SHARPER)
     narrow = [p for p in peaks if p.alpha > sharper and p.energy > FAINT_SHARE * guess.energy]
     related = [
         p for p in narrow if subspace_overlap(p.phi, guess.phi) > FAINT_SHARE**0.5 * len(p.c)
     ]
     max_width = 2 * min((abs(each.frequency - guess.frequency) for each in related), default=np.inf)
-    alpha = guess.alpha * next(
-        (k for k in (1, 2) if filters.bandwidth_of(k * guess.alpha) <= max_width), 4
-    )
+    factor = next((k for k in (1, 2) if filters.bandwidth_of(k * guess.alpha) <= max_width), 4)
+    alpha = guess.alpha * factor
     frequency = np.clip(guess.frequency, *_free_range(related, guess.frequency, alpha))
-    low, high = _free_range(narrow, frequency, alpha)
-    bounds = min(frequency, max(low, guess.bounds[0])), max(frequency, min(high, guess.bounds[1]))
     if is_fixed(guess.bounds):
         bounds = frequency, frequency
+    else:
+        low, high = _free_range(narrow, frequency, alpha)
+        low, high = max(low, guess.bounds[0]), min(high, guess.bounds[1])
+        bounds = min(frequency, low), max(frequency, high)
     return replace(guess, frequency=frequency, alpha=alpha, bounds=bounds)
 
 

@@ -1,7 +1,7 @@
-"""What has no peak and matters all the same: a trend, and patterns that dominate a band.
+"""Modes without a spectral peak: a trend, and broad modes, which are patterns that dominate a band.
 
-This may look at a filtered residual, since only the trend claims significance. Bands are counted
-in DCT coefficients, and ``cosines`` have the shape (n_rows, n_runs, N).
+Broad modes claim no significance, so they may be sought in a filtered residual. Bands are counted
+in DCT coefficients, and ``cosines`` are those coefficients, of the shape (n_rows, n_runs, N).
 """
 
 import itertools
@@ -39,13 +39,15 @@ _SLOWEST = 2  # the mean and half a cycle
 
 @dataclass(frozen=True)
 class _DominantPattern:
+    """A pattern that dominates a ``band`` of DCT coefficients: a candidate for a broad mode."""
+
     band: slice
     phi: np.ndarray  # (n_rows, 1 or 2)
     psd: np.ndarray  # along φ, in the band
 
     @property
     def core(self) -> np.ndarray:
-        """The start, the median and the end of the shortest stretch with half of the energy."""
+        """The first, median and last place (3,) of the shortest range with half of the energy."""
         energy, edges = cumulative(self.psd + EMPTY**2), np.arange(len(self.psd) + 1) - 0.5
         levels = energy[energy <= energy[-1] / 2, None] + energy[-1] * np.array([0, 0.25, 0.5])
         stretches = np.interp(levels, energy, self.band.start + edges).clip(0)
@@ -59,12 +61,14 @@ def broad_guesses(
     known: list[InitialMode],
     p_trend: float,
 ) -> list[tuple[InitialMode, float]]:
-    """Subtract the trend and the broad modes from what the ``known`` seeds have ``left``.
+    """Find the trend and the broad modes in the ``residual`` of the ``known`` guesses.
 
-    ``whole`` is the data before any seed was subtracted, and ``p_trend`` its ``trend_p_value``.
-    Returns each new seed with its p-value.
+    Each is subtracted from it in place, and returned with its p-value, which is NaN for a broad
+    mode. ``whole`` is the data before any guess was subtracted, and ``p_trend`` its
+    ``trend_p_value``.
     """
-    found, unit, n_rows = [], sampling.basis.resolution, len(residual.cosines)
+    found = []
+    unit, n_rows = sampling.basis.resolution, len(residual.cosines)
     default, alphas = bandwidths.default_alpha(sampling), bandwidths.alpha_grid(sampling)
     slow = residual.cosines[..., :_SLOWEST].reshape(n_rows, -1)
     p_value = p_trend / TREND_SHARE
@@ -75,10 +79,8 @@ def broad_guesses(
             (residual.subtract(phi, unit, default, (0, TREND_CYCLES / sampling.span)), p_value)
         )
     while True:
-        guesses, least = (
-            known + [guess for guess, _ in found],
-            DOMINANCE * FAINT_SHARE * residual.energy,
-        )
+        guesses = known + [guess for guess, _ in found]
+        least = DOMINANCE * FAINT_SHARE * residual.energy
         candidates = _dominant_patterns(residual.cosines, max(least, FLOOR))
         candidates = [replace(each, phi=residual.span @ each.phi) for each in candidates]
         if not (best := next((c for c in candidates if _is_new(c, guesses, whole, unit)), None)):
@@ -91,9 +93,11 @@ def broad_guesses(
 
 
 def trend_p_value(cosines: np.ndarray, power_correction: float = 1) -> float:
-    """Return the chance that red noise has so much energy in its slowest half cycle.
+    """Return the chance that red noise has as much energy in its slowest half cycle as the data.
 
-    The noise is a power law through the next cosines, no steeper than a random walk's 1 / f².
+    The noise is a power law, fitted to the next cosines and no steeper than a random walk's 1 / f².
+    This is an F test against its extrapolation to the first cosine. The denominator's degrees of
+    freedom are the effective number of patterns, over the leverage of that extrapolation.
     """
     faster = cosines[..., _SLOWEST : _SLOWEST + SAMPLE_SIZE].swapaxes(0, 1)
     runs, _, count = faster.shape
@@ -113,29 +117,35 @@ def trend_p_value(cosines: np.ndarray, power_correction: float = 1) -> float:
 
 
 def _dominant_patterns(cosines: np.ndarray, least: float) -> list[_DominantPattern]:
-    """Return the patterns above the ``least`` energy that dominate one or two octaves."""
+    """Return the patterns above the ``least`` energy that dominate one or two octaves.
+
+    The strongest comes first.
+    """
     length = cosines.shape[-1]
     half_octaves = 2 ** np.arange(1.5, np.log2(length) + 0.5, 0.5)
     edges = np.unique(np.r_[0, half_octaves.round().clip(max=length)].astype(int)).tolist()
     cells = (
         cosines[..., slice(*pair)].reshape(len(cosines), -1) for pair in itertools.pairwise(edges)
     )
-    grams, found = np.array([cell @ cell.conj().T for cell in cells]), list[_DominantPattern]()
+    grams = np.array([cell @ cell.conj().T for cell in cells])
+    found: list[_DominantPattern] = []
     for first, last in ((i, i + step) for step in (4, 2) for i in range(len(edges) - step)):
         # A complex pattern is two real ones, which rules most bands out at little cost.
         real = np.r_[np.linalg.eigvalsh(grams[first:last].sum(axis=0))[::-1], 0, 0]
         is_promising = real[:2].sum() > least and real[0] > (1 + DOMINANCE) / 2 * real[2]
         # In a few bins, some pattern always dominates.
         if is_promising and min(SAMPLE_SIZE, length) // 2 <= edges[last] - edges[first] < length:
-            found += filter(None, [_dominant_in(cosines, slice(edges[first], edges[last]), least)])
+            dominant = _dominant_in(cosines, slice(edges[first], edges[last]), least)
+            if dominant is not None:
+                found.append(dominant)
     found.sort(key=lambda each: strongest_first(each.psd.sum()))
     return [_widened(cosines, each, edges, grams) for each in found] if len(cosines) > 2 else found
 
 
 def _dominant_in(cosines: np.ndarray, band: slice, least: float) -> _DominantPattern | None:
-    """Return the band's first pattern, if it dominates the second and its own level elsewhere.
+    """Return the band's first POD pattern, if it dominates the second and its own level elsewhere.
 
-    The latter, its colour, is all that can decide for one series.
+    For one series, only the latter can decide.
     """
     found = BandPOD(cosines[..., band])
     needed = DOMINANCE * np.exp(2 / np.sqrt(found.n_bins))  # with two standard errors
@@ -173,7 +183,10 @@ def _widened(
 def _is_new(
     found: _DominantPattern, guesses: list[InitialMode], whole: Deflation, unit: float
 ) -> bool:
-    """Whether it is more than a change of shape of a far stronger mode, or a flank of any."""
+    """Return whether a pattern is neither a distortion of a far stronger mode, nor any's flank.
+
+    ``unit`` is the frequency of one place, in cycles per step.
+    """
     energy, centre = found.psd.sum(), found.core[1:2] * unit
     above = sum(g.energy * response(centre, g.frequency, g.alpha).item() ** 2 for g in guesses)
     cut_off = [g.penalty * subspace_overlap(found.phi, g.phi) / len(g.c) for g in guesses]
@@ -195,7 +208,10 @@ def _is_new(
 
 
 def _has_valleys(found: _DominantPattern, psd: np.ndarray, positions: list[float]) -> bool:
-    """Whether the data's own ``psd`` along its φ has a deep valley on the way to each place."""
+    """Return whether a deep valley separates the band from each of the ``positions``, in places.
+
+    ``psd`` (N,) is the data's own spectrum along the pattern.
+    """
     low, centre, high = (found.band.start + quartiles(psd[found.band])).round().astype(int)
     width = max(SAMPLE_SIZE // 4, (high - low) // 2)
     levels = np.diff(cumulative(psd)[::width]) / width

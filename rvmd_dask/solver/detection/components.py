@@ -1,4 +1,4 @@
-"""What the data holds, found once for all solves of a record."""
+"""The detected components of a record, which are cached for all its solves."""
 
 import weakref
 from dataclasses import dataclass
@@ -16,9 +16,10 @@ _FOUND: "weakref.WeakKeyDictionary[Record, Detection]" = weakref.WeakKeyDictiona
 
 @dataclass(frozen=True)
 class Detection:
-    """``rows`` (n_rows, T) are a sketch of the data, in which the ``components`` were found.
+    """The ``components`` that were found in ``rows`` (n_rows, T), a sketch of the data.
 
-    ``spectrum`` (N,) is the energy of each DCT coefficient, without the steady tones.
+    ``spectrum`` (N,) is the energy of each DCT coefficient, summed over the runs and without the
+    steady tones. ``fourier`` has an unpadded DCT grid, whatever the boundary of the solve.
     """
 
     fourier: Fourier

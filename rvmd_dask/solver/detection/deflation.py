@@ -1,4 +1,4 @@
-"""First estimates of the modes, and the data less those."""
+"""First guesses of the modes, and the data less those (deflation)."""
 
 from dataclasses import dataclass
 
@@ -15,14 +15,14 @@ _FILTER_STEPS = 16  # of conjugate gradients, where the sampling is incomplete
 
 @dataclass(frozen=True)
 class InitialMode:
-    """A first estimate of one oscillation, with its filter. Frequencies are in cycles per step."""
+    """A first guess φ c of one oscillation, with its filter. Frequencies are in cycles per step."""
 
     phi: np.ndarray  # (n_rows, 1 or 2), orthonormal
     c: np.ndarray  # (1 or 2, T)
     frequency: float
     alpha: float
     bounds: tuple[float, float]  # of the filter's centre
-    penalty: float  # the objective's, which is about the energy that the filter cuts off
+    penalty: float  # Σ P |ĉ|², which is about the energy that the filter cuts off
 
     @property
     def energy(self) -> float:
@@ -30,10 +30,10 @@ class InitialMode:
 
 
 class Deflation:
-    """Rows (n_rows, T) less some seeds, with their DCT ``cosines`` (n, n_runs, N).
+    """The ``rows`` (n_rows, T) less some guesses, with their DCT ``cosines`` (n, n_runs, N).
 
-    With a ``span`` (n_rows, n), it holds only the part along those orthonormal columns. Patterns
-    go in and come out over all rows either way.
+    With a ``span`` (n_rows, n), it holds only the part along those orthonormal columns. The
+    methods take and return patterns over all rows either way.
     """
 
     def __init__(
@@ -49,6 +49,7 @@ class Deflation:
 
     @property
     def energy_inside(self) -> float:
+        """The energy that is left within the ``span``."""
         return float(inner(self._rows, self._rows).sum())
 
     @property
@@ -56,7 +57,10 @@ class Deflation:
         return self._energy_outside + self.energy_inside
 
     def reduced(self, patterns: list[np.ndarray]) -> "Deflation":
-        """Return a small copy, which holds only these patterns and the strongest others."""
+        """Return a small copy, which holds only these patterns and the strongest others.
+
+        It must be called on a deflation without a ``span``.
+        """
         strongest = self.strongest(2 * SAMPLE_SIZE + sum(each.shape[1] for each in patterns))
         span = np.linalg.qr(np.hstack([*patterns, strongest]))[0]
         return Deflation(self._sampling, self._rows, self._is_centred, span)
@@ -66,14 +70,14 @@ class Deflation:
         return self.span @ leading_subspace(self._rows, count)
 
     def _centred(self, rows: np.ndarray) -> np.ndarray:
-        """A few cycles and a half have a mean, which centred data lacks."""
+        """Return a copy, without its mean if the data is centred: a partial cycle has a mean."""
         return self._sampling.without_mean(rows) if self._is_centred else rows.copy()
 
     def _transformed(self, rows: np.ndarray) -> np.ndarray:
         return self._sampling.by_run(self._sampling.adjoint(rows))
 
     def along(self, patterns: np.ndarray) -> np.ndarray:
-        """Return the DCT coefficients (k, n_runs, N) along the columns of ``patterns`` (n_rows, k)."""
+        """Return the DCT coefficients (k, n_runs, N) along the ``patterns`` (n_rows, k)."""
         return np.tensordot(patterns.conj().T @ self.span, self.cosines, 1)
 
     def psd(self, patterns: np.ndarray, band: slice = slice(None)) -> np.ndarray:
@@ -83,7 +87,10 @@ class Deflation:
     def subtract(
         self, phi: np.ndarray, frequency: float, alpha: float, bounds: tuple[float, float]
     ) -> InitialMode:
-        """Filter the rows along ``phi``, and take that away."""
+        """Filter the rows along ``phi`` (n_rows, k), subtract that mode, and return it.
+
+        The filter is that of Liao et al. (2023), eq. 31, at ``frequency`` in cycles per step.
+        """
         problem, series = Problem(self._sampling, alpha), phi.conj().T @ self.span @ self._rows
         cost = problem.penalty(frequency, alpha)
         c_hat = problem.filtered(series, cost, np.full(len(series), alpha), None, _FILTER_STEPS)
@@ -92,6 +99,7 @@ class Deflation:
         return InitialMode(phi, c, frequency, alpha, bounds, float(power(c_hat).sum(axis=0) @ cost))
 
     def add(self, phi: np.ndarray, c: np.ndarray) -> None:
+        """Add the field ``phi`` (n_rows, k) times ``c`` (k, T), in place."""
         phi = self.span.conj().T @ phi
         self._rows += phi @ c
         self.cosines += np.tensordot(phi, self._transformed(c), 1)

@@ -31,6 +31,7 @@ class Fourier:
 
     @cached_property
     def length(self) -> int:
+        """The length of the FFT: the steps of one run, padded to a fast length if they are many."""
         steps = self.sampling.basis.length
         return steps if steps < _LONG else scipy.fft.next_fast_len(steps, real=True)
 
@@ -39,7 +40,7 @@ class Fourier:
         return self.length if self.is_complex else self.length // 2 + 1
 
     def stored_bins(self, bins: np.ndarray) -> np.ndarray:
-        """Map bins from 0 to ``length`` to indices of a transform. Real data is folded at Nyquist."""
+        """Map bins below ``length`` to indices of a transform: real data is folded at Nyquist."""
         return bins if self.is_complex else np.minimum(bins, self.length - bins)
 
     def is_negative(self, at_bin: float) -> bool:
@@ -53,7 +54,10 @@ class Fourier:
         return min(1.0, float(self.sampling.weights.sum() / (last - first + 1).sum()))
 
     def taper(self, fraction: float, positions: np.ndarray | None = None) -> np.ndarray:
-        """Return the taper (n_runs, n_places) at rising places, by default the grid's steps."""
+        """Return Tukey's taper (n_runs, n) at n rising ``positions``, by default the grid's steps.
+
+        Unlike SciPy's window, it takes any times, and follows each run's first and last snapshot.
+        """
         positions = self._steps if positions is None else positions
         taper = np.zeros((self.sampling.runs, len(positions)), np.float32)
         for row, first, last in zip(taper, *self.sampling.ends, strict=True):
@@ -79,13 +83,16 @@ class Fourier:
         return series.astype(np.complex64 if self.is_complex else np.float32)
 
     def gain(self, fraction: float) -> float:
-        """Return the factor on |FFT|² with which the bins of a steady signal sum to its energy."""
+        """Return the factor on |FFT|² with which the bins of a steady signal sum to its energy.
+
+        The mean square of Tukey's taper is 1 − 5 ``fraction`` / 8. Real data has one-sided spectra.
+        """
         return (1 if self.is_complex else 2) / self.length / (1 - 5 / 8 * fraction)
 
     def transform(self, series: np.ndarray, fraction: float, finer: int = 1) -> np.ndarray:
         """Transform series (..., n_runs, n_steps) on the grid into (..., n_runs, n_bins).
 
-        With ``finer``, there are so many values to a bin.
+        They are tapered, and scaled by √``gain``. Zero padding gives ``finer`` values to a bin.
         """
         tapered = series * (self.taper(fraction) * math.sqrt(self.gain(fraction)))
         return (scipy.fft.fft if self.is_complex else scipy.fft.rfft)(tapered, finer * self.length)
@@ -93,7 +100,11 @@ class Fourier:
     def usable_bins(
         self, bins: np.ndarray, tones: list[float], fraction: float, trend: float = 0.5
     ) -> np.ndarray:
-        """Return which ``bins`` keep their noise once ``trend`` and ``tones`` are subtracted."""
+        """Return which ``bins`` (n,) keep their noise once a trend and some tones are subtracted.
+
+        A subtraction empties the taper's main lobe around its frequency. ``tones`` and ``trend``
+        are those frequencies, in bins.
+        """
         centres = np.array([trend, *tones])
         mirrored = self.length - (centres[:1] if self.is_complex else centres)
         centres = np.sort(np.r_[-np.inf, centres, mirrored, np.inf])
@@ -120,10 +131,11 @@ class Fourier:
         return power(flattened).sum(axis=0)
 
     def independent_bins(self, activity: np.ndarray, fraction: float) -> np.ndarray:
-        """Return how many independent bins each window of 0, 1, 2, ... bins of noise is worth.
+        """Return the effective number of independent bins in windows of 0, 1, 2, ... bins of noise.
 
-        Bins k apart have the correlation ρ(k), the transform of taper² × ``activity``. A window
-        of w bins is worth w² / Σ_jk |ρ(j − k)|². That covers gaps and intermittent noise alike.
+        Bins k apart have the correlation ρ(k), the transform of taper² × ``activity`` (n_runs,
+        n_steps). A window of w bins has w² / Σ_jk |ρ(j − k)|² independent ones (Satterthwaite's
+        approximation). That covers gaps and intermittent noise alike.
         The median of |ρ|² over all k is taken off, since a window and its side bands have that much
         in common. So a spike, which raises all bins together, does not hide a peak.
         """
@@ -135,10 +147,10 @@ class Fourier:
         return np.r_[0, widths**2 / pairs.clip(widths, widths**2)]
 
     def leakage(self, spectrum: np.ndarray, start: int, width: int, window_level: float) -> float:
-        """Return the level that stronger windows put into one through the spectral window.
+        """Return the power per bin that stronger windows leak into one through the spectral window.
 
-        ``spectrum`` (n_bins,) is the periodogram, and the window has ``width`` bins from ``start``,
-        at its ``own`` level.
+        ``spectrum`` (n_bins,) is the periodogram. The window has ``width`` bins from ``start``, and
+        the mean power ``window_level``.
         """
         if self.sampling.is_complete:
             return 0.0
@@ -146,16 +158,14 @@ class Fourier:
         sources = np.flatnonzero(level > window_level)
         sources = sources[(sources < start - width) | (sources >= start + 2 * width)]
         if self.is_complex:
-            first, signed = (
-                start - self.length if self.is_negative(start) else start,
-                sources.copy(),
-            )
-            signed[2 * sources > self.length] -= self.length
+            first = start - self.length if self.is_negative(start) else start
+            signed = np.where(2 * sources > self.length, sources - self.length, sources)
             shifts = (first - signed)[None]
         else:
             shifts = np.array([start - sources, start + sources])
 
         def window_sum(first: np.ndarray | int, count: int) -> np.ndarray:
+            """Sum the squared spectral window over ``count`` shifts, from ``first`` bins on."""
             upto = self._cumulative_window.take
             zero = self.length
             return upto(zero + first + count, mode="clip") - upto(zero + first, mode="clip")
@@ -165,13 +175,13 @@ class Fourier:
 
     @cached_property
     def _cumulative_window(self) -> np.ndarray:
-        """The spectral window, summed over the shifts from −``length`` bins up to each."""
+        """The squared spectral window, summed over the shifts from −``length`` bins up to each."""
         window = spectral_window(self.sampling, self.taper(1, self.sampling.positions), self.length)
         return cumulative(np.r_[window[:0:-1], window] ** 2)
 
 
 def summed_power(spectra: np.ndarray) -> np.ndarray:
-    """Return Σ |x|² over all axes but the last, in double precision."""
+    """Return Σ |x|² (n_bins,) over all axes of the complex ``spectra`` but the last, as doubles."""
     parts = np.ascontiguousarray(spectra).reshape(-1, spectra.shape[-1]).view(spectra.real.dtype)
     sums = np.einsum("rf,rf->f", parts, parts).astype(float)
     return sums[::2] + sums[1::2]
@@ -180,8 +190,8 @@ def summed_power(spectra: np.ndarray) -> np.ndarray:
 def spectral_window(sampling: Sampling, taper: np.ndarray | float, length: int) -> np.ndarray:
     """Return |Σ_t w_t exp(2πi f t)| / Σ_t w_t at f = 0, 1 / length, ..., 1 cycles per step.
 
-    The w are the snapshots' weights times the ``taper``. A tone is copied by so much to a
-    frequency that lies f from its own.
+    The w are the snapshots' weights times the ``taper``, and the moduli of the runs are added.
+    The sampling copies a tone to a frequency f away from its own with that relative amplitude.
     """
     cells = 1 if sampling.is_on_steps else 8  # to a step, so that rounding a time costs little
     index, weights = np.round(sampling.positions * cells).astype(int), sampling.weights * taper

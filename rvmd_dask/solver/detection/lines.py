@@ -1,8 +1,8 @@
 """The test for steady lines, each of which is subtracted before the next is sought.
 
-A tone of least squares costs two numbers and leaves no hole, so the bins right beside it can serve
-as side bands. That is Thomson's harmonic F test with one mild taper. It finds lines in short
-records, parts close ones, and removes what gaps leak from them.
+A least-squares tone costs two numbers and leaves no hole in the noise, so the bins right beside it
+can serve as side bands. That is Thomson's harmonic F test with one mild taper. It finds lines in
+short records, resolves close ones, and removes what gaps leak from them.
 """
 
 import logging
@@ -32,30 +32,33 @@ logger = logging.getLogger(__name__)
 
 
 class LineSearch:
-    """A search of ``rows`` (n_rows, T), which have unit energy.
+    """The search for lines in ``rows`` (n_rows, T), which have unit energy.
 
-    After ``run``, ``lines`` are the steady tones and ``rest`` is the rows without them, which
-    ``series`` holds on the grid. Peaks that pass the test but waver are in ``unsteady``.
+    After ``run``, ``lines`` are the steady tones, and ``rest`` (n_rows, T) is the rows without
+    them. ``series`` (n_rows, n_runs, n_steps) is that rest on the grid, detrended. Peaks that pass
+    the test but are not steady are in ``unsteady``.
     """
 
     def __init__(self, fourier: Fourier, rows: np.ndarray, power_correction: float) -> None:
-        self._fourier, self._sampling, self._power_correction = (
-            fourier,
-            fourier.sampling,
-            power_correction,
-        )
+        self._fourier, self._sampling = fourier, fourier.sampling
+        self._power_correction = power_correction
         self._taper = fourier.taper(LINE_TAPER, self._sampling.positions)
         self._trials = SLIDING_TRIALS * fourier.n_bins / LINE_SHARE
-        self.rest, self.lines, self.unsteady = rows.copy(), list[Peak](), list[Peak]()
+        self.rest = rows.copy()
+        self.lines: list[Peak] = []
+        self.unsteady: list[Peak] = []
 
     def run(self) -> None:
+        """Test the periodogram's maxima in passes, until a pass finds no new line."""
         fourier, count = self._fourier, -1
         while count < len(self.lines):
             self.series = series = fourier.series(self.rest)
             self._independent = fourier.independent_bins(fourier.activity(series), LINE_TAPER)
             fine = fourier.transform(series, LINE_TAPER, 2)
-            self._spectra, fine = fine[..., ::2].copy(), summed_power(fine)
-            count, self.unsteady = len(self.lines), []
+            self._spectra = fine[..., ::2].copy()
+            fine = summed_power(fine)
+            count = len(self.lines)
+            self.unsteady = []
             for place, height in zip(*self._candidates(fine), strict=True):
                 if self._is_still_candidate(place, height):
                     self._test_candidate(place)
@@ -73,6 +76,10 @@ class LineSearch:
         return spectra[..., self._fourier.stored_bins(bins)]
 
     def _periodogram(self, spectra: np.ndarray, bins: np.ndarray, *more: float) -> Periodogram:
+        """Return the periodogram of ``spectra`` (n_rows, n_runs, n), which hold those ``bins``.
+
+        The bins around the lines so far, and around ``more`` centres, do not count.
+        """
         centres = [*(line.centre for line in self.lines), *more]
         # The trend takes a third of the first bin's noise, which hardly helps a tone to pass.
         is_kept = self._fourier.usable_bins(bins, centres, LINE_TAPER, trend=0)
@@ -105,37 +112,45 @@ class LineSearch:
         return positions[is_promising], heights[is_promising]
 
     def _is_still_candidate(self, place: float, height: float) -> bool:
-        """Whether a candidate is still there, and is no part of a line."""
+        """Return whether a maximum has survived the subtractions, and is no part of a line."""
         bins = np.arange(int(place), min(int(place) + 2, self._fourier.length))
         is_there = power(self._at(self._spectra, bins)).sum() > MAJORITY * height
         return is_there and all(abs(place - line.centre) >= LINE_HALF_WIDTH for line in self.lines)
 
     def _test_candidate(self, start: float) -> None:
-        """Fit a tone near that bin, test it, and subtract it if it is significant and steady."""
+        """Fit a tone near that bin, test it, and subtract it if it is significant and steady.
+
+        The tone's power at its exact frequency is tested against the periodogram without it.
+        """
         fourier, sampling = self._fourier, self._sampling
         tone = fit_tone(sampling, self.rest, start / fourier.length, self._taper)
-        centre, spectra = tone.frequency * fourier.length, self._transformed(tone)
-        top, weights = round(centre), (sampling.weights * self._taper).sum(axis=1)
-        height = tone.energy @ weights * fourier.gain(LINE_TAPER) / (2 - fourier.is_complex)
+        spectra = self._transformed(tone)
+        centre = tone.frequency * fourier.length
+        top = round(centre)
+        weights = (sampling.weights * self._taper).sum(axis=1)
+        sides = 1 if fourier.is_complex else 2  # a real tone has half of its energy at −f
+        height = tone.energy @ weights * fourier.gain(LINE_TAPER) / sides
+
         bins = np.arange(max(0, top - REACH), min(fourier.length, top + REACH))
         residual = self._at(self._spectra, bins) - _tone_spectra(tone, self._at(spectra, bins))
-        periodogram, window = self._periodogram(residual, bins, centre), np.array([top - bins[0]])
+        periodogram = self._periodogram(residual, bins, centre)
+        window = np.array([top - bins[0]])
         leakage = 0.0
         if not sampling.is_complete:
             leakage = fourier.leakage(summed_power(self._spectra), top, 1, height)
         test = periodogram.test(
             np.array([height]), window, 1, self._trials, leakage, is_subtracted=True
         )
-        energy = tone.energy.sum() * sampling.weights.sum() / weights.sum()
+
+        energy = tone.energy.sum() * sampling.weights.sum() / weights.sum()  # without the taper
         excess = float(energy * (1 - test.background[0] / height))
         interval = bins[0] + test.low[0], bins[0] + test.high[0]
         extent = centre - LINE_HALF_WIDTH, centre + LINE_HALF_WIDTH
         peak = Peak(centre, top, 1, extent, *interval, test.p_value[0], excess, test.background[0])
+        allowed_beside = excess * fourier.coverage * (1 / STEADY_SHARE - 1)
         if peak.p_value >= LEVEL or excess < FLOOR:
             logger.debug("Refused a line at %s: it is not significant, or too faint.", peak)
-        elif self._excess_beside(periodogram, window) > excess * fourier.coverage * (
-            1 / STEADY_SHARE - 1
-        ):
+        elif self._excess_beside(periodogram, window) > allowed_beside:
             logger.debug("Refused a line at %s: it is not steady.", peak)
             self.unsteady.append(peak)
         else:
@@ -145,7 +160,7 @@ class LineSearch:
             self._spectra -= _tone_spectra(tone, spectra)
 
     def _transformed(self, tone: Tone) -> np.ndarray:
-        """Return the spectra (n_waves, n_runs, n_bins) of a tone's waves of unit amplitude."""
+        """Return the spectra (n_waves, n_runs, n_bins) of a tone's sinusoids at unit amplitude."""
         sampling, (runs, _, count) = self._sampling, tone.amplitudes.shape
         unit = np.tile(np.eye(count, dtype=tone.amplitudes.dtype), (runs, 1, 1))
         rows = replace(tone, amplitudes=unit).rows(sampling)
@@ -173,5 +188,5 @@ class LineSearch:
 
 
 def _tone_spectra(tone: Tone, spectra: np.ndarray) -> np.ndarray:
-    """Combine the spectra of a tone's waves into its own, with the shape (n_rows, n_runs, n)."""
+    """Return a tone's spectra (n_rows, n_runs, n) from its sinusoids', (n_waves, n_runs, n)."""
     return (tone.amplitudes.astype(spectra.dtype) @ spectra.swapaxes(0, 1)).swapaxes(0, 1)

@@ -1,4 +1,4 @@
-"""Step 2, select: the oscillations of each peak, and then the broad modes of what is left."""
+"""Mode selection: the oscillations of each peak, and then the broad modes of what is left."""
 
 import logging
 from dataclasses import dataclass, replace
@@ -25,7 +25,8 @@ logger = logging.getLogger(__name__)
 class Component:
     """A peak with its oscillations, a trend, or a broad mode. Frequencies are in cycles per step.
 
-    A peak that many patterns share alike has no ``guesses``. A broad mode has no ``p_value``.
+    A peak that many patterns share alike has no ``guesses``. Only a peak has a ``peak``, and a
+    broad mode has NaN as its ``p_value``.
     """
 
     guesses: list[InitialMode]
@@ -42,6 +43,7 @@ class Component:
 
     @property
     def is_line(self) -> bool:
+        """Whether this is one oscillation with a steady tone."""
         return bool(self.peak and self.peak.tone and len(self.guesses) == 1)
 
 
@@ -57,48 +59,54 @@ def select(
     ``peaks`` and ``rest`` (n_rows, T) are from ``detect``.
     """
     whole = Deflation(fourier.sampling, rest, is_centred)
-    spectrum, p_trend = (
-        power(whole.cosines).sum(axis=(0, 1)),
-        trend_p_value(whole.cosines, power_correction),
-    )
+    spectrum = power(whole.cosines).sum(axis=(0, 1))
+    p_trend = trend_p_value(whole.cosines, power_correction)
     oscillations: list[_Oscillations] = []
     for each in [_Oscillations(fourier, peak, whole) for peak in peaks]:
         if not any(map(each.mirrors, oscillations)):
             oscillations.append(each)
-        elif each.peak.tone:
+        elif each.peak.tone:  # put it back, for the mode at the opposite frequency to take
             whole.add(each.span, each.peak.tone.along(each.span).rows(fourier.sampling))
     residual = whole.reduced([each.span for each in oscillations])
 
     def choose_filters(broad: list[InitialMode]) -> None:
-        competitors, cut_off = residual.strongest(SAMPLE_SIZE // 2), np.zeros(len(spectrum))
+        competitors = residual.strongest(SAMPLE_SIZE // 2)
+        cut_off = np.zeros(len(spectrum))
         for each in oscillations:
-            each.refit(
-                residual, competitors, cut_off, min(map(each.max_half_width, oscillations)), broad
-            )
+            max_half_width = min(map(each.max_half_width, oscillations))
+            each.refit(residual, competitors, cut_off, max_half_width, broad)
             each.add_loss_to(cut_off)
 
     choose_filters([])
     components = [each.component() for each in oscillations]
     known = [guess for each in components for guess in each.guesses]
     if broad := broad_guesses(fourier.sampling, residual, whole, known, p_trend):
-        # Again, now that nothing with a mode of its own counts as background.
+        # Choose again, since the broad modes no longer count as background.
         choose_filters([guess for guess, _ in broad])
         components = [each.component() for each in oscillations]
-    sharp = [guess for each in components for guess in each.guesses]
-    components += [Component([g], g.frequency, g.bounds, g.energy, p) for g, p in broad]
-    for found in components:
-        found.guesses[:] = [
-            bandwidths.avoid_narrow_peaks(sharp, g, found.peak is None) for g in found.guesses
+    of_peaks = [guess for each in components for guess in each.guesses]
+    for guess, p_value in broad:
+        components.append(Component([guess], guess.frequency, guess.bounds, guess.energy, p_value))
+    for component in components:
+        is_broad = component.peak is None
+        component.guesses[:] = [
+            bandwidths.avoid_narrow_peaks(of_peaks, guess, is_broad) for guess in component.guesses
         ]
     return components, spectrum
 
 
 class _Oscillations:
-    """Those of one peak. Places are counted in DCT coefficients, of which a bin has two."""
+    """The oscillations of one peak, and their filters.
+
+    ``span`` (n_rows, n) is an orthonormal basis of their φ. Positions and widths are in places:
+    indices of DCT coefficients, of which a Fourier bin has about two.
+    """
 
     def __init__(self, fourier: Fourier, peak: Peak, residual: Deflation) -> None:
-        self._fourier, self.peak, self._unit = fourier, peak, fourier.sampling.basis.resolution
-        self._band, self._centre = self._dct_range(*peak.extent), self._place(peak.centre)
+        self._fourier, self.peak = fourier, peak
+        self._unit = fourier.sampling.basis.resolution  # cycles per step, for one place
+        self._band = self._dct_range(*peak.extent)
+        self._centre = self._place(peak.centre)
         self._size = self._band.stop - self._band.start
         self._half_width = min(self._size / (2 if peak.tone else 1), self._centre / 2)
         wide = self._dct_range(peak.low, peak.high - 1)
@@ -114,6 +122,7 @@ class _Oscillations:
         self._guesses: list[InitialMode] = []
 
     def _place(self, at_bin: float) -> float:
+        """Convert a Fourier bin, of either sign of frequency, into a place."""
         frequency = at_bin / self._fourier.length
         return max(0.0, min(frequency, 1 - frequency)) / self._unit
 
@@ -125,18 +134,18 @@ class _Oscillations:
         return slice(min(first, count - 1), min(last + 1, count))
 
     def _tone_amplitudes(self) -> np.ndarray | None:
-        """Return those (n_rows, n_runs) of the peak's tone, scaled like the cosines."""
+        """Return the complex amplitudes (n_rows, n_runs) of any tone, scaled like the cosines."""
         if (tone := self.peak.tone) is None:
             return None
-        amplitudes = (
-            tone.amplitudes[..., 0] if self._fourier.is_complex else tone.amplitudes @ [1, -1j]
-        )
-        return amplitudes.T * np.sqrt(
-            self.peak.excess * self._fourier.coverage / power(amplitudes).sum()
-        )
+        if self._fourier.is_complex:
+            amplitudes = tone.amplitudes[..., 0]
+        else:  # a cos + b sin = Re (a − i b) exp(2πi f t)
+            amplitudes = tone.amplitudes @ [1, -1j]
+        energy = self.peak.excess * self._fourier.coverage
+        return amplitudes.T * np.sqrt(energy / power(amplitudes).sum())
 
     def _find_waves(self, residual: Deflation) -> tuple[list[tuple[np.ndarray, float]], bool]:
-        """Return the φ (n_rows, 1 or 2) and the place of each oscillation, and if they share a filter.
+        """Return each oscillation's φ (n_rows, 1 or 2) and place, and whether they share a filter.
 
         They share one if there are several, and no mixtures of them differ enough in frequency.
         """
@@ -180,7 +189,11 @@ class _Oscillations:
         return is_opposite and is_near and shared > COLLAPSED * self.span.shape[1]
 
     def max_half_width(self, other: "_Oscillations") -> float:
-        """Return our share of the distance to a peak that has our pattern, by the two widths."""
+        """Return how many places our filter may reach towards another peak.
+
+        If that has our pattern, the distance is divided in proportion to the two peaks' widths.
+        Otherwise there is no limit.
+        """
         shared = subspace_overlap(self.span, other.span)
         if other is self or shared <= MAJORITY * min(self.span.shape[1], other.span.shape[1]):
             return np.inf
@@ -194,10 +207,11 @@ class _Oscillations:
         max_half_width: float,
         broad: list[InitialMode],
     ) -> None:
-        """Choose the filters from what is ``left`` by all other seeds, and subtract ours.
+        """Choose the filters from the ``residual`` of all other guesses, and subtract ours from it.
 
-        ``competitors`` (n_rows, n) are the strongest patterns of that. ``cut_off`` (N,) is one more
-        rival: what a mode could gain by helping a stronger tone at the record's ends.
+        ``competitors`` (n_rows, n) are the strongest patterns of that residual. ``cut_off`` (N,) is
+        the spectrum of one more: what a mode could gain by helping a stronger tone at the record's
+        ends. ``max_half_width`` is in places.
         """
         for guess in self._guesses:
             residual.add(guess.phi, guess.c)
@@ -213,10 +227,8 @@ class _Oscillations:
         )
         alphas = []
         for phi, place in self._waves:
-            psd, others = (
-                residual.psd(phi),
-                np.r_[spectra * phi.shape[1], [has_competitors * cut_off]],
-            )
+            psd = residual.psd(phi)
+            others = np.r_[spectra * phi.shape[1], [np.where(has_competitors, cut_off, 0)]]
             if self._tone is not None:
                 top = min(round(self._centre), len(psd) - 1)
                 psd[top] += power(phi.conj().T @ self._tone).sum()
@@ -231,12 +243,16 @@ class _Oscillations:
             self._guesses.append(residual.subtract(phi, frequency, alpha, bounds))
 
     def add_loss_to(self, cut_off: np.ndarray) -> None:
-        """The tone was subtracted whole, so what its filter cuts off is in no residual yet."""
+        """Add to ``cut_off`` (N,) what the filter loses of the peak's tone at the record's ends.
+
+        The tone was subtracted whole, so that loss is in no residual yet.
+        """
         if self._tone is not None:
             share = bandwidths.end_loss(self._fourier, self._guesses[0].alpha)
             cut_off[min(round(self._centre), len(cut_off) - 1)] += share * self.peak.excess
 
     def component(self) -> Component:
+        """Return the peak as a component, with its tone added back to the guesses."""
         guesses, peak = self._guesses, self.peak
         if peak.tone:
             sampling = self._fourier.sampling

@@ -38,7 +38,7 @@ class Wave:
 
 
 def quartiles(psd: np.ndarray) -> np.ndarray:
-    """Return the places, in bins, below which ``psd`` has ¼, ½ and ¾ of its energy."""
+    """Return the three fractional indices below which ``psd`` (n,) has ¼, ½ and ¾ of its energy."""
     energy = cumulative(psd + EMPTY**2)
     return np.interp(energy[-1] * np.arange(1, 4) / 4, energy, np.arange(len(energy)) - 0.5).clip(0)
 
@@ -46,21 +46,22 @@ def quartiles(psd: np.ndarray) -> np.ndarray:
 class BandPOD:
     """The complex POD of the DCT coefficients ``band`` (n_rows, n_runs, n) of one band.
 
-    Its ``energies`` are the eigenvalues of the band's cross-spectral matrix, as in SPOD. ``tone``
-    (n_rows, n_runs) holds the complex amplitudes of a tone that was subtracted from the band's
-    middle. Complex data is taken at the frequencies of one ``sense``, or for 0 at both.
+    Its ``energies`` are the falling eigenvalues of the band's cross-spectral matrix, as in SPOD.
+    ``n_bins`` is the number of Fourier bins that went into that. ``tone`` (n_rows, n_runs) holds
+    the complex amplitudes of a tone that was subtracted from the band's middle. Complex data is
+    taken at the frequencies with the sign of ``sense``, or for 0 at both.
     """
 
     def __init__(self, band: np.ndarray, tone: np.ndarray | None = None, sense: int = 0) -> None:
         n_rows, n_runs, size = band.shape
-        self._is_complex, self.n_bins = np.iscomplexobj(band), n_runs * size / 2
+        self._is_complex = np.iscomplexobj(band)
+        self.n_bins = n_runs * size / 2
         amplitudes = np.zeros((n_rows, 0), band.dtype) if tone is None else tone
         parts = [amplitudes] if self._is_complex else [amplitudes.real, amplitudes.imag]
         columns = np.hstack([band.reshape(n_rows, -1), *parts])
-        self._span, self._whole = (
-            leading_subspace(columns, SAMPLE_SIZE),
-            float(power(columns).sum()),
-        )
+        self._total_energy = float(power(columns).sum())
+        # All that follows is within the span of the strongest patterns, which keeps it small.
+        self._span = leading_subspace(columns, SAMPLE_SIZE)
         self._spectra = np.tensordot(self._span.conj().T, band, 1)
         if n_rows > 1 and (sense or not self._is_complex):
             self._spectra = analytic_spectrum(self._spectra, sense or 1)
@@ -69,6 +70,7 @@ class BandPOD:
         self.energies, self._patterns = pod(self._spectra.reshape(len(self._spectra), -1))
 
     def energy(self, index: int) -> float:
+        """Return an eigenvalue, or zero beyond the last."""
         return float(self.energies[index]) if index < len(self.energies) else 0.0
 
     def count(self) -> int:
@@ -91,7 +93,7 @@ class BandPOD:
         ]
 
     def unmixed(self, count: int) -> list[Wave] | None:
-        """Return those mixtures of the first patterns that differ most in frequency.
+        """Return those ``count`` mixtures of the first patterns that differ most in frequency.
 
         They are the eigenvectors of the mean frequency in the whitened span, as in blind source
         separation. Returns None if their spectra mostly overlap, or the record cannot resolve them.
@@ -102,9 +104,9 @@ class BandPOD:
         mixtures = np.linalg.eigh(moments)[1]
         spectra = power(np.tensordot(mixtures.conj().T, white, 1)).sum(axis=1)
         positions = np.array([quartiles(each)[1] for each in spectra])
-        cdf_gap = -np.diff(
-            np.cumsum(spectra, axis=1), axis=0
-        )  # of each one's energy, over the next
+        # Each mixture's cumulative spectrum less the next one's. Its maximum is the
+        # Kolmogorov-Smirnov distance, which is 1 for spectra that do not overlap.
+        cdf_gap = -np.diff(np.cumsum(spectra, axis=1), axis=0)
         if (cdf_gap.max(axis=1) < MAJORITY).any() or (np.diff(positions) < 2 * MIN_BANDWIDTH).any():
             return None
         patterns = (self._span @ (self._patterns[:, :count] * sizes) @ mixtures).T
@@ -115,12 +117,13 @@ class BandPOD:
     def phi(self, wave: Wave, count: int = 1, level: float = LEVEL) -> np.ndarray:
         """Return the orthonormal φ (n_rows, 1 or 2) of a wave, which is one of ``count``.
 
-        It gets a second φ if that has more energy than the band's other patterns could put there.
+        A real wave gets its second phase if that has more energy than the band's other patterns
+        could put there, at the significance ``level``.
         """
         if self._is_complex:
             return wave.pattern[:, None]
         both, share = split_phases(wave.pattern)
-        rest = max(self._whole - self.energies[:count].sum(), EMPTY)
+        rest = max(self._total_energy - self.energies[:count].sum(), EMPTY)
         n_bins = max(self.n_bins - count, 1)
         # Even equal patterns give a sum of squares of 1 / n_bins in so few bins.
         coherence = np.sum((self.energies[count:] / rest) ** 2) - 1 / (n_bins + 1)

@@ -1,4 +1,7 @@
-"""Step 1, detect: the significant local maxima of the data's own spectrum."""
+"""Peak detection: the significant local maxima of the data's own spectrum.
+
+Steady lines are found and subtracted first. Wider peaks, called bands, are sought in the rest.
+"""
 
 import logging
 from dataclasses import replace
@@ -46,15 +49,16 @@ def detect(
 
 
 def _is_nested(narrow: Peak, wide: Peak) -> bool:
-    """Whether ``narrow`` stands out from side bands that fit on the top of ``wide``."""
+    """Return whether the interval of ``narrow`` is short enough to fit on the top of ``wide``."""
     return narrow.high - narrow.low <= MAJORITY * wide.width
 
 
 class _BandSearch:
-    """A search of ``series``, which lack the ``lines``, in windows of 1, 2, 4, ... bins.
+    """The search for bands, in windows of 1, 2, 4, ... bins, up to an eighth of the FFT's length.
 
-    The taper suits the width: Hann's up to 4 bins, and then ever less. So wide windows see the ends
-    of the record, where a ring-down lies.
+    ``series`` (n_rows, n_runs, n_steps) is the data without the ``lines``. The taper suits the
+    width: Hann's up to 4 bins, and then ever less. So wide windows see the ends of the record,
+    where a ring-down lies.
     """
 
     def __init__(
@@ -64,9 +68,8 @@ class _BandSearch:
         activity, bins = fourier.activity(series), np.arange(fourier.n_bins)
         self._periodograms: dict[int, Periodogram] = {}
         for width in (2**k for k in range((fourier.length // 8).bit_length())):
-            if width == 1 or (
-                width > 4 and width.bit_length() % 2 == 0
-            ):  # two widths share a taper
+            # A new taper at the widths 1, 8, 32, 128, ...; those between share its transform.
+            if width == 1 or (width > 4 and width.bit_length() % 2 == 0):
                 fraction = min(1, 2 / width)
                 spectra = fourier.transform(series, fraction).reshape(-1, fourier.n_bins)
                 is_kept = fourier.usable_bins(bins, [line.centre for line in lines], fraction)
@@ -76,7 +79,7 @@ class _BandSearch:
         self._significant = self._candidates(0, fourier.n_bins, BAND_SHARE)
 
     def is_spike_of_band(self, line: Peak) -> bool:
-        """Whether a line is only a band's tall bin, which wide side bands have made stand out."""
+        """Return whether a line is only a tall bin of a band, which its side bands overreached."""
         return any(
             line.low < band.start + band.width
             and band.start < line.high
@@ -88,20 +91,18 @@ class _BandSearch:
     def peaks(self) -> list[Peak]:
         """Return the distinct peaks.
 
-        Each one's neighbourhood is searched again, since there are fewer chances to be wrong there.
-        That parts close resonances, whose valley is too narrow for the search of all bins.
+        Each one's neighbourhood is searched again, with a Bonferroni factor for that range alone.
+        That resolves close resonances, whose valley is too narrow for the search of all bins.
         """
-        found, whole = list[Peak](), self._distinct(self._significant)
+        whole = self._distinct(self._significant)
+        found: list[Peak] = []
         for peak in whole:
-            others, margin = (
-                [each for each in whole + found if each is not peak],
-                peak.high - peak.low,
-            )
+            others = [each for each in whole + found if each is not peak]
+            margin = peak.high - peak.low
+            nearby = self._candidates(peak.low - margin, peak.high + margin, 1)
             parts = [
                 replace(part, p_value=max(part.p_value, peak.p_value))
-                for part in self._distinct(
-                    self._candidates(peak.low - margin, peak.high + margin, 1)
-                )
+                for part in self._distinct(nearby)
                 if not any(part.overlaps(other) for other in others)
             ]
             found += parts if len(parts) > 1 else [peak]
@@ -118,6 +119,10 @@ class _BandSearch:
         ]
 
     def _of_width(self, width: int, low: int, high: int, trials: float) -> list[Peak]:
+        """Return the significant windows of one ``width`` between the bins ``low`` and ``high``.
+
+        Where the sampling is incomplete, those that pass are tested again with their leakage.
+        """
         periodogram, fourier = self._periodograms[width], self._fourier
         tops, level = periodogram.maxima(width, FLOOR * fourier.coverage / width)
         is_inside = (tops >= low) & (tops + width <= high)
@@ -138,11 +143,8 @@ class _BandSearch:
             is_significant = np.ones(len(tops), bool)
         peaks = []
         for at in np.flatnonzero(is_significant):
-            top, interval, background = (
-                tops[at],
-                (found.low[at], found.high[at]),
-                found.background[at],
-            )
+            top, background = tops[at], found.background[at]
+            interval = found.low[at], found.high[at]
             near = np.arange(max(0, top - 1), min(fourier.n_bins, top + width + 1))
             centre = float(np.average(near, weights=periodogram.power[near] ** 2))
             extent = periodogram.extent(top, width, *interval, background)
@@ -157,7 +159,10 @@ class _BandSearch:
         return peaks
 
     def _distinct(self, candidates: list[Peak]) -> list[Peak]:
-        """Take the shortest intervals first, and of the others only a hump under a narrow peak."""
+        """Reduce the windows that describe one peak to the one with the shortest interval.
+
+        A window whose interval contains another peak is kept only if it is a hump under that.
+        """
         found: list[Peak] = []
         for peak in sorted(
             candidates, key=lambda each: (each.high - each.low, strongest_first(each.excess))
@@ -175,7 +180,7 @@ class _BandSearch:
         return found
 
     def _is_hump_under(self, peak: Peak, inner: list[Peak]) -> bool:
-        """Whether the ``held`` peaks are far narrower, and most of the excess lies beside them."""
+        """Return whether the ``inner`` peaks are far narrower, and most excess lies beside them."""
         bins = np.arange(peak.start, peak.start + peak.width)
         for each in inner:
             bins = bins if each.tone else bins[(bins < each.low) | (bins >= each.high)]
@@ -185,7 +190,7 @@ class _BandSearch:
         return is_most and all(_is_nested(each, peak) for each in inner)
 
     def _has_valley(self, peak: Peak, line: Peak) -> bool:
-        """Whether a valley lies between the two. If not, the peak is the line's modulation."""
+        """Return whether a valley separates the two. If not, the peak is the line's modulation."""
         periodogram, gap = self._periodograms[peak.width], max(1, peak.width // 2)
         first, last, top = np.array([[peak.start], [peak.start + peak.width], [line.start]])
         valley = (top, first - gap) if line.centre < peak.centre else (last + gap, top)

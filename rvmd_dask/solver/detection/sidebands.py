@@ -12,18 +12,18 @@ from rvmd_dask.solver.problem.objective import EMPTY
 from rvmd_dask.solver.problem.operators import cumulative, power
 from rvmd_dask.solver.problem.sampling import Sampling
 
-# The side bands that are tried, in widths of the window.
+# The widths of the side bands that are tried, and their distances, in widths of the window.
 _SIDE_WIDTHS, _DISTANCES = 2.0 ** np.arange(-2, 7), np.array([0.5, 1, 2])
-REACH = int(2 * _SIDE_WIDTHS[-1])  # they all lie well within this
+REACH = int(2 * _SIDE_WIDTHS[-1])  # all side bands lie well within this many widths
 
 
 @dataclass(frozen=True)
 class Peak:
     """A window of ``width`` bins from ``start`` that exceeds a side band on each side.
 
-    All places are in bins. Over its ``extent``, the spectrum stands above the ``background``, which
-    is a share of the data's energy per bin. The window holds the share ``excess`` above that. The
-    peak's interval, from ``low`` to ``high``, reaches out to the nearest side bands that suffice.
+    All positions are in bins. Over its ``extent``, the spectrum stands above the ``background``,
+    which is a share of the data's energy per bin. The window holds the share ``excess`` above that.
+    The *interval*, from ``low`` to ``high``, includes the nearest side bands that pass the test.
     """
 
     centre: float
@@ -38,12 +38,14 @@ class Peak:
     tone: Tone | None = None  # if it is steady, and was subtracted
 
     def contains(self, other: "Peak") -> bool:
+        """Return whether the other's centre lies in this peak's interval."""
         return self.low <= other.centre < self.high
 
     def overlaps(self, other: "Peak") -> bool:
         return self.contains(other) or other.contains(self)
 
     def tone_rows(self, sampling: Sampling) -> np.ndarray:
+        """Return the peak's steady tone at the snapshots, as (n_rows, T)."""
         assert self.tone is not None
         return self.tone.rows(sampling)
 
@@ -70,6 +72,9 @@ def exceedance(
     """
     r, root = np.maximum(ratio, 1.001), np.sqrt(coherence)
     steady, freedom = 1 - root, n_side / coherence
+    # X = window − r × side band has the cumulant generating function
+    # κ(s) = steady s − n_window log(1 − a s) − freedom log(1 + b s), and P(X > 0) is wanted.
+    # The saddlepoint solves κ'(s) = 0, a quadratic. Then w = √(−2 κ(s)) and u = s √κ''(s).
     a, b = root / n_window, r / freedom
     linear = b + (r - steady) * a
     s = 2 * (r - 1) / (linear + np.sqrt(linear**2 - 4 * steady * a * b * (r - 1)))
@@ -80,20 +85,20 @@ def exceedance(
 
 @dataclass(frozen=True)
 class WindowTest:
-    """The test of some windows. Each array has the shape (n_windows,)."""
+    """The result of testing some windows. Each array has the shape (n_windows,)."""
 
     p_value: np.ndarray
-    low: np.ndarray  # the first bin of the nearest left side band that suffices
+    low: np.ndarray  # the first bin of the nearest left side band that passes the test
     high: np.ndarray  # the bin after the right one
     background: np.ndarray  # the level of the higher of those two
 
 
 class Periodogram:
-    """The power in each bin, summed over the rows of ``spectra`` (n_rows, n_bins).
+    """The ``power`` (n_bins,) summed over the rows of ``spectra`` (n_rows, n_bins), with its tests.
 
-    Only the bins that are ``is_kept`` count: the others were emptied by a subtraction.
+    Only the bins that ``is_kept`` (n_bins,) marks count: the others were emptied by a subtraction.
     ``independent`` is from ``Fourier.independent_bins``. A window's power is multiplied by
-    ``power_correction``.
+    ``power_correction``. A *level* is a mean power per bin.
     """
 
     def __init__(
@@ -106,7 +111,9 @@ class Periodogram:
         self.power = summed_power(spectra) + EMPTY
         self._independent, self._power_correction = independent, power_correction
         self._sums, self._counts = cumulative(self.power * is_kept), cumulative(is_kept)
-        self._coherent = self._products = np.arange(2.0)  # one series has one pattern
+        # Cumulative sums of |x_iᴴ x_k|² and of ‖x_i‖² ‖x_k‖² for bins a little apart. Their ratio
+        # is the coherence γ, which is 1 for one series.
+        self._coherent = self._products = np.arange(2.0)
         self._maxima: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         if len(spectra) > 1 and len(self.power) > LINE_HALF_WIDTH:
             # Bins so far apart are independent, so only their patterns can make them coherent.
@@ -125,7 +132,10 @@ class Periodogram:
         return _between(self._sums, start, stop) / _between(self._counts, start, stop).clip(1)
 
     def maxima(self, width: int, least: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return the first bin and the level of each window that is the highest far and near."""
+        """Return the first bins and the levels of the windows of ``width`` that are local maxima.
+
+        Their level exceeds ``least``. Results are cached by width, so ``least`` must not change.
+        """
         if width not in self._maxima:
             counts = self._counts[width:] - self._counts[:-width]
             level = (self._sums[width:] - self._sums[:-width]) / counts.clip(1)
@@ -137,7 +147,11 @@ class Periodogram:
     def extent(
         self, top: int, width: int, low: int, high: int, background: float
     ) -> tuple[float, float]:
-        """Return where windows on either side of one first fall to the ``background``."""
+        """Return the bins, from ``low`` to ``high``, between which a peak exceeds ``background``.
+
+        They are the centres of the nearest windows at or below it, on either side of the window of
+        ``width`` bins from ``top``.
+        """
         starts = np.arange(low, high - width)
         below = starts[self.level(starts, starts + width) <= background] + (width - 1) / 2
         return below[below < top].max(initial=low), below[below >= top + width].min(initial=high)
@@ -151,7 +165,11 @@ class Periodogram:
         coherence: np.ndarray | float = 1.0,
         leakage: np.ndarray | float = 0.0,
     ) -> np.ndarray:
-        """Return the chance that a window's ``level`` exceeds that of a side band by so much."""
+        """Return the chance that noise exceeds a side band by as much as a window's ``level`` does.
+
+        The window has ``width`` bins, and the side band runs from ``start`` up to ``stop``. The
+        arrays broadcast. This is one test, with no correction for the number of trials.
+        """
         count = _between(self._counts, start, stop).astype(int)
         ratio = self._power_correction * level / (self.level(start, stop) + leakage).clip(EMPTY)
         n_side = self._independent.take(count, mode="clip").clip(1)
@@ -176,9 +194,9 @@ class Periodogram:
         leakage: np.ndarray | float = 0.0,
         is_subtracted: bool = False,
     ) -> WindowTest:
-        """Test windows of ``width`` bins from each ``start``, which have that ``level``.
+        """Test windows of ``width`` bins from each ``start`` (n,), which have that ``level`` (n,).
 
-        On each side the side band that the window exceeds most surely counts. The p-value is that
+        On each side the side band with the least p-value counts. The window's p-value is that
         of the worse side, times the number of ``trials`` (Bonferroni). The ``leakage`` adds to
         every side band. If the peak ``is_subtracted``, the side bands begin right beside it.
         """
@@ -188,7 +206,8 @@ class Periodogram:
         near, size = (each.ravel() for each in np.meshgrid(distances, widths))
         order = np.argsort(near + size, kind="stable")
         near, size, first = near[order], size[order], start[:, None]
-        starts = np.array([first - near - size, first + width + near])  # side, window, side band
+        # The axes are the side (left or right), the window, and the side bands, nearest first.
+        starts = np.array([first - near - size, first + width + near])
         starts, stops = starts.clip(0, len(self.power)), (starts + size).clip(0, len(self.power))
         leaked = np.asarray(leakage)[..., None]
         reach = 4 * max(SAMPLE_SIZE, width)

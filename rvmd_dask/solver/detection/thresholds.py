@@ -1,18 +1,18 @@
-"""Every number by which a peak or a mode is taken or refused.
+"""The thresholds by which a peak or a mode is accepted or rejected.
 
-``benchmarks/beliefs.py`` measures what they give. None has a unit of the data or of time.
+``benchmarks/beliefs.py`` measures their error rates. None has a unit of the data or of time.
 """
 
 import math
 
-# The chance that a record without a peak gets one. It is the usual convention. A side question,
-# which is asked many times in one record, has its square.
+# The significance level: the chance that a record without a peak gets one. It is the usual
+# convention. Secondary tests, which are repeated many times in one record, use its square.
 LEVEL = 0.05
 
 # The shares of that level (Bonferroni). Lines and bands divide it. A trend is tested on top.
 LINE_SHARE, BAND_SHARE, TREND_SHARE = 0.5, 0.5, 0.25
 
-# A sliding window with a choice of side bands has so many chances for each disjoint window.
+# The effective number of tests per disjoint window, when it slides and has a choice of side bands.
 # Calibrated on noise: with 1, white noise of many points had 12% false alarms.
 SLIDING_TRIALS = 3
 
@@ -47,20 +47,20 @@ MAX_OSCILLATIONS = 3
 # The ratio by which a pattern dominates the next. Arbitrary. El Niño has 4 to 6.
 DOMINANCE = 2
 
-# The share of a mode's energy that its own imperfections can amount to. Arbitrary.
+# The share of a mode's energy that can be put down to errors in fitting it. Arbitrary.
 FAINT_SHARE = 0.01
 
 # The share that counts as most of something: of an energy, a pattern or a level.
 MAJORITY = 0.5
 
-# The bins that a record can tell apart. A narrower filter gives a Fourier mode.
+# The frequency resolution of a record, in bins. A narrower filter gives a Fourier mode.
 MIN_BANDWIDTH = 1.5
 
 # The cycles in the record below which a mode is a trend: nearer to half a cycle than to one.
 TREND_CYCLES = 0.75
 
-# The likeness at which a tone cannot be told from its alias. Arbitrary. For a fast tone, three
-# months of each year give 0.90, and two give 0.95.
+# The cosine similarity at which a tone cannot be told from its alias. Arbitrary. For a fast tone,
+# three months of each year give 0.90, and two give 0.95.
 ALIAS_SIMILARITY = 0.95
 
 

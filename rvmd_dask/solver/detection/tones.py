@@ -9,7 +9,8 @@ from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.objective import EMPTY
 from rvmd_dask.solver.problem.sampling import Sampling
 
-_STEPS, _STEP_TOLERANCE = 8, 1e-3  # of the secant method; the second in bins
+_STEPS = 8  # of the secant method, at most
+_STEP_TOLERANCE = 1e-3  # bins
 
 
 @dataclass(frozen=True)
@@ -17,15 +18,15 @@ class Tone:
     """A sinusoid, with an amplitude and a phase of its own in each row and run.
 
     ``frequency`` is in cycles per step, and has a sign if the data is complex. ``amplitudes``
-    (n_runs, n_rows, n_waves) multiply the ``waves``. ``energy`` (n_runs,) is what the tone explains
-    under the fit's weights.
+    (n_runs, n_rows, n_waves) multiply the ``sinusoids``. ``energy`` (n_runs,) is what the tone
+    explains under the fit's weights.
     """
 
     frequency: float
     amplitudes: np.ndarray
     energy: np.ndarray
-    curvature: float = 0.0  # of half that energy, over the frequency
-    information: float = 0.0  # the same, were the tone perfectly steady
+    curvature: float = 0.0  # −½ d²energy / df², as observed
+    information: float = 0.0  # its Gauss-Newton value, which holds for a perfectly steady tone
 
     def along(self, patterns: np.ndarray) -> "Tone":
         """Return the tone along the columns of ``patterns`` (n_rows, n)."""
@@ -40,16 +41,17 @@ class Tone:
 
 
 def sinusoids(sampling: Sampling, frequency: float, is_complex: bool) -> np.ndarray:
-    """Return exp(2πi f t) at one run's snapshots, as one row or as a cosine and a sine."""
-    turn, positions = 2j * np.pi * frequency, sampling.positions
-    if sampling.is_on_steps:  # products of two short tables are ten times as fast
+    """Return exp(2πi f t) at one run's n snapshots, as (1, n), or its cosine and sine as (2, n)."""
+    exponent, positions = 2j * np.pi * frequency, sampling.positions
+    if sampling.is_on_steps:
+        # With t = size × i + j, products of two short tables are ten times as fast as exp.
         size = math.isqrt(positions[-1]) + 1
-        values = np.outer(*np.exp(turn * np.outer([size, 1], np.arange(size)))).ravel()
-        values = (
-            values[: len(positions)] if len(positions) == positions[-1] + 1 else values[positions]
-        )
+        coarse, fine = np.exp(exponent * np.outer([size, 1], np.arange(size)))
+        values = np.outer(coarse, fine).ravel()
+        has_gaps = len(positions) != positions[-1] + 1
+        values = values[positions] if has_gaps else values[: len(positions)]
     else:
-        values = np.exp(turn * positions)
+        values = np.exp(exponent * positions)
     return values[None] if is_complex else np.array([values.real, values.imag])
 
 
@@ -59,12 +61,14 @@ def fit_tone(
     """Fit the tone nearest to ``frequency``, beside a straight line, to ``rows`` (n_rows, T).
 
     It minimises Σ taper · (rows − line − tone)², where ``taper`` is (n_runs, T / n_runs). The
-    frequency is found by the secant method, which begins with a step of Gauss and Newton.
+    amplitudes are linear and are eliminated (variable projection). The frequency, in cycles per
+    step, is found by the secant method, which begins with a Gauss-Newton step.
     """
     is_complex, span = np.iscomplexobj(rows), sampling.span
     time = _centred_time(sampling)
     values, weights = sampling.by_run(rows).swapaxes(0, 1), sampling.weights * taper
     roots, count = np.sqrt(sampling.weights) * taper, 1 if is_complex else 2
+    # The basis is 1 and t (``line``), the sinusoids (with those, ``both``), and t × the sinusoids.
     line, both, slopes = np.s_[:2], np.s_[: 2 + count], np.s_[2 + count :]
     basis = np.empty((2 + 2 * count, len(time)), rows.dtype)
     basis[0], basis[1] = 1, time
@@ -96,7 +100,10 @@ def fit_tone(
 
 
 def _inner_products(values: np.ndarray, weights: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """Weight whichever has fewer rows."""
+    """Return the weighted inner products (n_runs, n_rows, k) of ``values`` with a ``basis`` (k, n).
+
+    ``values`` is (n_runs, n_rows, n). The ``weights`` (n_runs, n) go on whichever has fewer rows.
+    """
     if values.shape[1] < len(basis):
         return (values * weights[:, None]) @ basis.conj().T
     return values @ (basis.conj() * weights[:, None]).swapaxes(1, 2)
@@ -117,4 +124,5 @@ def _centred_time(sampling: Sampling) -> np.ndarray:
 
 
 def _rows_from_runs(runs: np.ndarray) -> np.ndarray:
+    """Rearrange (n_runs, n_rows, n) into (n_rows, T)."""
     return runs.swapaxes(0, 1).reshape(runs.shape[1], -1)
