@@ -1,7 +1,9 @@
-"""The series on which each point is fitted to fill its gaps, and how they improve with each read.
+"""The temporal basis that fills gaps in space, and its update after each read of the data.
 
-They are the modes of a model of the data with few patterns, and what those modes leave of it.
-Energies are shares of the data's.
+The engine fills a point by ridge regression of its observed values on a constant and these series.
+They are the detected oscillations of a low-rank model of the data, and the POD of what those leave.
+A *model* is an array (n, T) of series, each with the energy that it has in the data.
+See "Gaps in space" in docs/method.md.
 """
 
 from dataclasses import dataclass, replace
@@ -18,7 +20,7 @@ from rvmd_dask.solver.problem.record import Record, spectrum_of
 from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.settings import Settings
 
-_NOISE_FLOOR = 1e-6  # of the fluctuation: keeps the fits of data without noise well posed
+_NOISE_FLOOR = 1e-6  # of the fluctuation energy: keeps the fits of data without noise well posed
 _SMOOTHING = 3  # bins, over which a series' periodogram stands for its spectrum
 _SPECTRUM_FLOOR = 1e-3  # of a flat spectrum: what a series may gain where it has had nothing
 _OVERSAMPLING, _ITERATIONS = 8, 4  # of the subspace iteration
@@ -28,11 +30,12 @@ _COVERED = 0.9  # of a mode's coefficient, if the series are to fill it as well 
 
 @dataclass(frozen=True, eq=False)
 class Filling:
-    """``series`` are rows like a mode's c, without the snapshots' weights, and of unit variance.
+    """The regressors that fill gaps. Checkpoints store the names of the fields.
 
-    The ``ridge`` of each is the ``noise`` over its energy, which makes the fit a point's expected
-    value. ``rival`` is the energy of the strongest pattern that is left out, and ``unfilled`` that
-    over the energy of the background's strongest.
+    ``series`` (n, T) are rows like a mode's c, without the snapshots' weights, of unit variance.
+    ``energies`` (n,) are theirs in the data, and ``noise`` is the energy that they leave.
+    ``rival`` is the energy of the strongest pattern that is left out, and ``unfilled`` is that
+    over the energy of the background's strongest pattern.
     """
 
     series: np.ndarray
@@ -43,26 +46,34 @@ class Filling:
 
     @classmethod
     def by_means(cls, length: int) -> Self:
+        """Return the filling without any series, which gives each point its mean."""
         return cls(np.zeros((0, length)), np.zeros(0), 1.0, 1.0)
 
     @property
     def ridge(self) -> np.ndarray:
+        """The ridge parameter (n,) of each series, which makes a fit the point's posterior mean."""
         return self.noise / self.energies
 
     def power_correction(self, seen_share: float) -> float:
-        """A mode gets back all that the gaps took, and the background under it only as far as it
-        has patterns that stand out. By so much a peak has gained on the background."""
+        """Return (1 − g u)², the factor that undoes what a peak has gained on its background.
+
+        g = 1 − ``seen_share`` is the share of gaps, and u is ``unfilled``. Filling restores a mode
+        fully, but the background under it only as far as that has strong patterns.
+        """
         return (1 - (1 - seen_share) * self.unfilled) ** 2 if len(self.series) else 1.0
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """What the real values say of the points' fits φ. The constant is the first series."""
+    """The sums over the points that one read makes of their regression coefficients φ.
 
-    overlap: np.ndarray  # of the φ, over all points
-    seen_overlap: np.ndarray  # the same for each snapshot, over the points that it has
-    b: np.ndarray  # the inner product of each φ with those values
-    unfitted: float
+    There are n + 1 regressors, and the first is the constant.
+    """
+
+    overlap: np.ndarray  # (n + 1, n + 1): the inner products of the φ, over all points
+    seen_overlap: np.ndarray  # (T, n + 1, n + 1): the same over the points that a snapshot has
+    b: np.ndarray  # (n + 1, T): the inner product of each φ with those observed values
+    unfitted: float  # the energy of the regression's residual
 
 
 def improved(
@@ -73,12 +84,15 @@ def improved(
     most: int,
     seen_share: float,
 ) -> Filling:
-    """From data that was filled with ``before``. It has ``rank`` series, or up to ``most`` if
-    there are more modes than that."""
+    """Return the next filling, from a ``record`` whose gaps were filled with ``before``.
+
+    It has ``rank`` series, or up to ``most`` if more modes than that are detected. ``evidence`` is
+    None if the gaps were filled with the means. ``seen_share`` is the share of observed values.
+    """
     sampling = record.sampling
     constant = sampling.constant[None]
     needs_the_mean = evidence is None and not record.is_centred
-    product = modelled(record, constant[: int(needs_the_mean)]).operator
+    product = modelled(record, constant if needs_the_mean else constant[:0]).operator
     if evidence is None:
         model, unfitted = constant[:0], 1 - inner(constant, product(constant)).item()
     else:
@@ -96,17 +110,20 @@ def improved(
     noise = (unfitted + left_out.sum() + floor) / seen_share
     rival = left_out.max(initial=floor)
     unfilled = rival / inner(rest, rest).max(initial=floor)
-    return Filling(
-        *_unit_variance(sampling, np.concatenate([c, rest[:kept]])), noise, rival, unfilled
-    )
+    series, energies = _unit_variance(sampling, np.concatenate([c, rest[:kept]]))
+    return Filling(series, energies, noise, rival, unfilled)
 
 
 def completed(record: Record, filling: Filling, most: int, seen_share: float) -> Filling:
-    """With the modes that stand out in the data, and are too weak to be among its patterns."""
+    """Add the detected modes that the filling's series do not span, up to ``most`` series.
+
+    Such modes stand out in the spectrum, but are too weak to be among the leading patterns.
+    """
     sampling = record.sampling
     rows = filling.series * sampling.sqrt_weights * _rms(sampling, filling.energies)
     c = _detected_coefficients(record, most)
-    is_new = inner(*[_project_out(c, rows)] * 2) > (1 - _COVERED) * inner(c, c)
+    outside = _project_out(c, rows)
+    is_new = inner(outside, outside) > (1 - _COVERED) * inner(c, c)
     series, energies = _unit_variance(
         sampling, np.concatenate([c[is_new] / seen_share, rows])[:most]
     )
@@ -114,23 +131,28 @@ def completed(record: Record, filling: Filling, most: int, seen_share: float) ->
 
 
 def _unit_variance(sampling: Sampling, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Convert a model (n, T) into unweighted series (n, T) of unit variance, and energies (n,)."""
     energies, roots = inner(rows, rows), sampling.sqrt_weights
     series = np.divide(rows, roots, out=np.zeros_like(rows), where=roots > 0)
     return series / _rms(sampling, energies), energies
 
 
 def _rms(sampling: Sampling, energies: np.ndarray) -> np.ndarray:
+    """Return the root mean square (n, 1) over time of series with those ``energies`` (n,)."""
     return np.sqrt(energies / sampling.weights.sum())[:, None]
 
 
 def _refitted(sampling: Sampling, filling: Filling, evidence: Evidence) -> np.ndarray:
-    """The rows of a model whose series fit the values that each snapshot has, and follow their
-    own spectra where it has few. Filling and projecting again would only creep towards that."""
+    """Return the model (n, T) that fits the observed values best, for the φ of the last read.
+
+    This is the temporal half of alternating least squares, with each series' smoothed spectrum S as
+    a Gaussian prior: the penalty is proportional to 1 / S(f). So a snapshot with few values follows
+    its neighbours. Filling and projecting again would only creep towards this.
+    """
     if not len(filling.series):
         return filling.series
-    spectra = sampling.by_run(power(sampling.adjoint(filling.series * sampling.sqrt_weights))).mean(
-        axis=1
-    )
+    periodograms = power(sampling.adjoint(filling.series * sampling.sqrt_weights))
+    spectra = sampling.by_run(periodograms).mean(axis=1)
     spectra = np.tile(scipy.ndimage.gaussian_filter1d(spectra, _SMOOTHING), sampling.runs)
     spectra = spectra / spectra.mean(axis=1, keepdims=True) + _SPECTRUM_FLOOR
     # Where points are hidden, a pattern that is left out can pass for one that is kept.
@@ -143,8 +165,11 @@ def _refitted(sampling: Sampling, filling: Filling, evidence: Evidence) -> np.nd
 
 
 def _model_coefficients(record: Record, model: np.ndarray, most: int) -> np.ndarray:
-    """Of the model's modes. A few points have fewer patterns than oscillations, and only a series
-    for each of those can bridge a long gap."""
+    """Return the coefficients (≤ ``most``, T) of the modes that are detected in the ``model``.
+
+    A few points have fewer patterns than oscillations, and only a series for each oscillation can
+    bridge a long gap.
+    """
     if not len(model):
         return model
     size, sampling = np.linalg.norm(model), record.sampling
@@ -157,14 +182,14 @@ def _model_coefficients(record: Record, model: np.ndarray, most: int) -> np.ndar
 
 
 def _detected_coefficients(record: Record, most: int) -> np.ndarray:
-    """The centred c of the strongest modes."""
+    """Return the centred c (≤ ``most``, T) of the strongest detected modes."""
     guesses = initial_modes.chosen_seeds(record, Settings(most, 0))
     c = np.concatenate([np.zeros((0, record.sampling.length)), *(guess.c for guess in guesses)])
     return _project_out(c, record.sampling.sqrt_weights[None])
 
 
 def _project_out(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """What lies outside the span of the ``others``."""
+    """Return ``rows`` (n, T) less their projection on the span of the ``others`` (k, T)."""
     sizes = np.linalg.norm(others, axis=1)
     if not sizes.any():
         return rows
@@ -173,13 +198,17 @@ def _project_out(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 
 def _principal_rows(rows: np.ndarray, least: float) -> np.ndarray:
-    """Orthogonal rows of the same model, by falling energy down to ``least``."""
+    """Return the principal components (≤ n, T) of ``rows``, by falling energy above ``least``."""
     values, vectors = np.linalg.eigh(rows @ rows.conj().T)
     return vectors[:, values > least].conj().T[::-1] @ rows
 
 
 def _leading_beyond(product: Product, known: np.ndarray, count: int) -> np.ndarray:
-    """The data's strongest series outside the ``known`` ones, each as large as its energy."""
+    """Return the model (≤ ``count``, T) of the data's strongest series beyond ``known`` (k, T).
+
+    Its rows are √λ v for the leading eigenpairs of G in the complement of the known rows, by
+    randomised subspace iteration and a Rayleigh-Ritz step.
+    """
     length = known.shape[1]
     rows = np.random.default_rng(0).normal(size=(min(count + _OVERSAMPLING, length), length))
     for _ in range(_ITERATIONS):

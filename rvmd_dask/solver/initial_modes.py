@@ -1,4 +1,4 @@
-"""Step 3, fit, begins here: the modes and filters from which the recorded descent starts."""
+"""The modes and filters from which the descent starts, for each kind of start."""
 
 from dataclasses import replace
 
@@ -16,6 +16,11 @@ from rvmd_dask.solver.settings import Settings
 
 
 def first_modes(backend: Backend, settings: Settings) -> Modes:
+    """Return the modes that the settings ask to start from.
+
+    Given frequencies are used as they are. Otherwise the start is any given coefficients, then the
+    detected components, then greedy modes, until there are enough.
+    """
     record, count = backend.record, settings.n_modes
     problem = settings.problem(record.sampling, settings.own_alpha)
     if (frequencies := settings.frequencies) is not None:
@@ -38,9 +43,10 @@ def first_modes(backend: Backend, settings: Settings) -> Modes:
 def chosen_seeds(
     record: Record, settings: Settings, given: Modes | None = None
 ) -> list[InitialMode]:
-    """Return the strongest seeds beyond the ``given`` modes, as many as the settings allow.
+    """Return the strongest detected oscillations that the ``given`` modes do not describe.
 
-    What stands out is the data's own affair, whatever filter, ties and ends are asked for.
+    The settings limit only their number and their frequency. Detection depends on the data alone,
+    whatever filter, ties and boundary are asked for.
     """
     detection = detection_of(record)
     components = detection.components
@@ -52,9 +58,8 @@ def chosen_seeds(
     chosen = []
     for guess in sorted(guesses, key=lambda guess: strongest_first(guess.energy)):
         # Half a pair is better than a spare mode, if the number is fixed.
-        if guess.frequency <= settings.ceiling and remaining >= (
-            1 if settings.n_modes else len(guess.c)
-        ):
+        needed = 1 if settings.n_modes else len(guess.c)
+        if guess.frequency <= settings.ceiling and remaining >= needed:
             chosen.append(replace(guess, c=guess.c[:remaining]))
             remaining -= len(chosen[-1].c)
     return chosen
@@ -68,7 +73,7 @@ def most_modes(record: Record) -> int:
 def _with_guesses(
     backend: Backend, settings: Settings, given: Modes, guesses: list[InitialMode]
 ) -> Modes:
-    """Add a mode for each row of the seeds, on a grid that suits any spare modes too."""
+    """Add a mode for each row of the guesses' c, on a grid that suits later greedy modes too."""
     group = np.repeat(np.arange(len(guesses)), [len(guess.c) for guess in guesses]).astype(int)
     frequency, alpha = np.reshape([(g.frequency, g.alpha) for g in guesses], (-1, 2))[group].T
     bounds = np.reshape([guess.bounds for guess in guesses], (-1, 2))[group]

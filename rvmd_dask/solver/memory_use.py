@@ -14,6 +14,7 @@ _COPIES_OF_THE_MODEL = 6  # V, G V and Z, before and after a refinement
 
 
 def rows(n_modes: int, length: int, points: int, is_streamed: bool) -> int:
+    """Return the peak memory of a solve, in rows of ``length`` values."""
     if points == 1 and length >= LONG and not is_streamed:
         return _PER_MODE_OF_A_SERIES * n_modes + _FOR_A_SERIES
     sketch = sketching.row_count(

@@ -32,9 +32,9 @@ from rvmd_dask.solver.settings import FIELD_TOL, Settings
 
 logger = logging.getLogger(__name__)
 
-MOST_REFINEMENTS, MOST_FOR_A_GIVEN_TOL = 4, 30
+MOST_REFINEMENTS, MOST_FOR_A_GIVEN_TOL = 4, 30  # without a tol from the user, and with one
 _SPARE_VECTORS = 16  # their arithmetic takes a small part of the time to decode the data
-_RESTART_AFTER = 3  # refinements, after which Φ starts afresh
+_RESTART_AFTER = 3  # blocks of vectors, after which Φ starts afresh to bound its memory
 _STEPS_AHEAD, _STEPS_TO_FIRST_CHECK = 10, 10
 
 
@@ -44,10 +44,10 @@ def block_size(n_modes: int) -> int:
 
 
 class Refinement:
-    """The reads and the descent of one solve.
+    """The reads and the descent of one streamed solve. ``solve`` uses it like a ``Backend``.
 
-    Once the descent has ended, ``errors`` (K,) has the relative error of each group's field.
-    ``shortfall`` is the largest error that should have been smaller, or zero.
+    Once the descent has ended, ``errors`` (K,) has the relative error of each group's field, with
+    NaN for frozen modes. ``shortfall`` is the largest error that missed its target, or zero.
     """
 
     def __init__(
@@ -72,7 +72,7 @@ class Refinement:
         is_required = modes.is_bounded
         if not is_required.all():
             is_required |= ~spare_modes.find_spare(problem, record, self._model.whole, modes)
-        self._refine(modes, modes.a[: 0 if resumed is None else None], is_required)
+        self._refine(modes, modes.a[:0] if resumed is None else modes.a, is_required)
         refined = replace(operator, rows=self._model.whole.factor)
         self.record = replace(record, operator=refined, spectrum=self._model.spectrum(record))
         self._is_projected = resumed is not None
@@ -90,7 +90,8 @@ class Refinement:
                 modes = self._look_ahead(problem, modes, warm_up, is_frozen)
             if self._refinements_left > 1 and self._leaves_subspace(modes, is_frozen):
                 self._refine(modes, modes.a[:0], self._is_required(modes) & ~is_frozen)
-            modes, self._is_projected = self._model.project(modes).normalised(), True
+            modes = self._model.project(modes).normalised()
+            self._is_projected = True
         warm_up, check = descent.AFTER_INFORMED_START, _STEPS_TO_FIRST_CHECK
         while True:
             steps = spare_modes.descend(problem, self._model.exact, modes, tol, warm_up, is_frozen)
@@ -109,7 +110,7 @@ class Refinement:
                     break
             is_required = self._is_required(modes) & ~is_frozen
             ahead, errors = self._errors(problem, modes, is_required, is_frozen)
-            # What is left to settle within Φ is for tol to judge, and no read would lessen it.
+            # No read would lessen the part of an error that lies within Φ, so tol governs that.
             outside = field_errors(ahead, self._model.project(ahead))
             too_large = errors[
                 is_required & (np.minimum(errors, 10 * outside) > self._target_errors(modes))
@@ -126,6 +127,7 @@ class Refinement:
             modes = self._model.project(modes).normalised()
 
     def find_spare(self, problem: Problem, modes: Modes) -> np.ndarray:
+        """Return which modes (K,) only fit the background, by their competitors within Φ."""
         record = replace(self.record, spectrum=self._model.spectrum(self.record))
         return spare_modes.find_spare(problem, record, self._model.exact, modes)
 
@@ -143,10 +145,10 @@ class Refinement:
     def _errors(
         self, problem: Problem, modes: Modes, is_required: np.ndarray, is_frozen: np.ndarray
     ) -> tuple[Modes, np.ndarray]:
-        """Return better modes, and the estimated error (K,) of each of the given ones.
+        """Return better modes, and the estimated relative error (K,) of each of the given ones.
 
-        Spare modes would wander on however many reads there were, and push their neighbours. So
-        the modes that matter are judged with the others held still.
+        Spare modes would wander on however many reads there were, and push their neighbours. So the
+        errors of the modes that ``is_required`` (K,) are estimated with the others frozen.
         """
         warm_up = replace(descent.AFTER_INFORMED_START, sweeps=1)
         ahead = self._look_ahead(problem, modes, warm_up, is_frozen)
@@ -157,26 +159,32 @@ class Refinement:
         return ahead, errors
 
     def _is_required(self, modes: Modes) -> np.ndarray:
-        """Return which modes must be accurate. One that fits the background has no true field."""
+        """Return which modes (K,) must be accurate. A spare mode has no true field."""
         if not self._settings.may_hold:
             return modes.energy > 0
         is_found = match(detection_of(self.record), modes).component >= 0
         return (is_found | modes.is_bounded) & (modes.energy > 0)
 
     def _target_errors(self, modes: Modes) -> np.ndarray:
-        """Return the error to reach for each mode, which cannot be less than rounding leaves."""
+        """Return the relative error (K,) to reach: ``field_tol``, or what rounding allows."""
         rounding = max(self._model.operator.rounding, EMPTY**0.75)
         return (10 * rounding / np.sqrt(modes.energy.clip(EMPTY))).clip(self._settings.field_tol)
 
     def _leaves_subspace(self, modes: Modes, is_frozen: np.ndarray) -> bool:
-        """Whether the next sweep on the data would move some φ out of Φ by more than its goal."""
+        """Return whether a sweep on the data would move a required φ too far out of Φ.
+
+        The update of φ is about Q c / E, so it leaves Φ by ‖Q c − Φ Φᴴ W Q c‖ / E.
+        """
         same = same_group(modes.group)
         outside = np.sqrt(same @ self._model.norm_outside(modes.c) ** 2)
         is_far = outside > self._target_errors(modes) * np.sqrt(same @ modes.energy**2)
         return bool((is_far & ~is_frozen & self._is_required(modes)).any())
 
     def _refine(self, ahead: Modes, a: np.ndarray, is_required: np.ndarray) -> None:
-        """Add the patterns of the coefficients ``ahead`` to Φ, and keep those of ``a`` in it."""
+        """Read the data to extend Φ by the patterns of ``ahead.c`` and of its competitors.
+
+        If Φ starts afresh, it also gets the patterns Q ``a`` (n, T), so that it still holds them.
+        """
         model, size = self._model, block_size(len(ahead))
         known = np.concatenate([model.vectors, orthonormal_beyond(ahead.c, model.vectors)])
         competitors = _competing_series(
@@ -184,7 +192,8 @@ class Refinement:
         )
         if len(model.vectors) >= _RESTART_AFTER * size:
             model = SketchModel.of_sketch(model.operator)
-        rows = np.concatenate([a[: 0 if len(model.vectors) else None], ahead.c, competitors])
+        kept = a[:0] if len(model.vectors) else a
+        rows = np.concatenate([kept, ahead.c, competitors])
         del known
         self._model, self._refinements_left = model.extended(rows), self._refinements_left - 1
 
@@ -194,8 +203,9 @@ def _competing_series(
 ) -> np.ndarray:
     """Return the series (n, T), beyond the ``known`` ones, that the sketch mixes into c most.
 
-    A series of energy λ within the filter of a mode of energy E moves φ by about λ / (E √m). So
-    these are the leading eigenvectors of the residual's G, weighted with the filters over E.
+    With m rows in the sketch, a series of energy λ within the filter of a mode of energy E moves φ
+    by about λ / (E √m). So these are the leading eigenvectors of the residual's Gram matrix,
+    weighted in frequency with Σ_k H_k² / E_k for the filters' gains H.
     """
     modes = residual.modes[is_required] if is_required.any() else residual.modes
     bands = response(sampling.frequencies, modes.frequency, modes.alpha) ** 2
@@ -211,7 +221,7 @@ def _competing_series(
 def field_errors(modes: Modes, better: Modes) -> np.ndarray:
     """Return ‖Δu‖ / ‖u‖ for the field u = Σ φ cᴴ of each mode's group, as (K,).
 
-    It is built from differences, so that nothing large cancels.
+    Δu = Σ (Δφ c'ᴴ + φ Δcᴴ), with c' from ``better``, so that nothing large cancels.
     """
     errors = np.zeros(len(modes))
     for rows in modes.groups:
@@ -224,7 +234,10 @@ def field_errors(modes: Modes, better: Modes) -> np.ndarray:
 
 
 def pod(record: Record, operator: Streamed, count: int) -> tuple[Modes, np.ndarray]:
-    """Return up to ``count`` POD modes by block Krylov iteration, with their estimated errors."""
+    """Return up to ``count`` POD modes by block Krylov iteration, and their relative errors.
+
+    The modes are not normalised. An error is ‖Q c‖ outside Φ, over that inside.
+    """
     model, size = SketchModel.of_sketch(operator), block_size(count)
     noise = np.random.default_rng(0).normal(size=(size, record.sampling.length))
     block = np.concatenate([model.whole.leading(size), noise])[:size]

@@ -16,11 +16,13 @@ FIELD_TOL = 0.01  # the relative error of a field at which refinement stops, unl
 
 @dataclass(frozen=True)
 class Settings:
-    """What to solve for. With no ``frequencies`` the start is greedy, on top of any
-    ``coefficients``; with no ``n_modes`` it is the modes that stand out.
+    """The options of one solve. Checkpoints hash the names of the fields.
 
-    The modes of the start keep their ``own_alpha``, ``own_group`` and ``own_bounds``. Others have
-    ``alpha``, or if it ``adapts`` the one that the data asks for.
+    With no ``frequencies`` (K,) the start is greedy, on top of any ``coefficients`` (n, T). With no
+    ``n_modes`` it is the detected components. ``ceiling`` is the highest centre of a filter.
+
+    The modes of a warm start keep their ``own_alpha``, ``own_group`` and ``own_bounds``, which are
+    as in ``Modes``. Others have ``alpha``, or with ``adapts`` the α that detection chose for them.
     """
 
     n_modes: int | None
@@ -33,7 +35,7 @@ class Settings:
     accelerate: bool = True
     tie_pairs: bool = False
     free_ends: bool = False
-    may_hold: bool = False  # spare and faint modes, if they are slow to settle
+    may_hold: bool = False  # whether slow spare or faint modes may be frozen: no tol was given
     adapts: bool = False
     own_alpha: np.ndarray | None = None
     own_group: np.ndarray | None = None
@@ -52,6 +54,7 @@ class Settings:
 
     @property
     def field_tol(self) -> float:
+        """The relative error of a mode's field at which a streamed solve stops refining."""
         return FIELD_TOL if self.may_hold else self.tol
 
     def start_alpha(self, count: int) -> np.ndarray:
@@ -66,7 +69,7 @@ class Settings:
         return replace(modes, alpha=alpha, group=self.own_group, bounds=self.own_bounds)
 
     def problem(self, sampling: Sampling, alpha: np.ndarray | None = None) -> Problem:
-        """On a grid for the narrowest of those filters."""
+        """Return the problem, with any padding sized for the narrowest of the filters ``alpha``."""
         narrowest = self.alpha if alpha is None or not len(alpha) else alpha.max()
         sampling = sampling.padded_for(narrowest) if self.free_ends else sampling
         is_pinned = self.free_ends and (self.adapts or self.own_alpha is not None)

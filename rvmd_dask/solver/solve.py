@@ -1,4 +1,4 @@
-"""A whole run: start, descend, record, stop, classify."""
+"""A whole solve: start, descend until converged, separate shared filters, and classify."""
 
 import itertools
 from collections.abc import Callable, Iterator
@@ -23,10 +23,11 @@ from rvmd_dask.solver.settings import FIELD_TOL, Settings
 
 @dataclass
 class Run:
-    """The newest modes and the way there, in the order in which the modes started.
+    """The latest modes and the history of a solve, with the modes in their starting order.
 
-    A refined solve has the estimated ``errors`` of the modes' fields, and as its ``shortfall`` the
-    largest of those that the reads allowed have left too large.
+    ``frequency``, ``change`` and ``objective`` have an entry for each step. ``held`` lists the
+    frozen modes. A streamed solve has the estimated relative ``errors`` (K,) of the modes' fields.
+    Its ``shortfall`` is the largest of those that were still too large when the reads ran out.
     """
 
     modes: Modes
@@ -54,13 +55,18 @@ def solve(
     resume: Run | None = None,
     with_classification: bool = True,
 ) -> Run:
-    """Find the modes. ``watch`` sees the run after each sweep and returns True to stop it."""
+    """Minimise the objective, and classify the modes.
+
+    ``watch`` sees the run after each step, and returns True to stop it. ``resume`` is an earlier
+    run with the same settings to go on from, which may be changed in place.
+    """
     if resume and resume.held and not settings.may_hold:
         resume.held, resume.converged = [], False
     backend, run = _begin(record, settings, resume)
     record = backend.record
     problem = settings.problem_for(record, run.modes)
-    run.converged |= not len(run.modes)
+    if not len(run.modes):
+        run.converged = True
     if not run.converged:
         steps = _descend(problem, backend, settings, run)
         if resume is None and settings.is_uninformed and isinstance(backend, Backend):
@@ -85,6 +91,7 @@ def solve(
 def _begin(
     record: Record, settings: Settings, resume: Run | None
 ) -> tuple[Backend | Refinement, Run]:
+    """Return what carries out the descent, and the run with its starting modes."""
     operator = record.operator
     is_over = resume is not None and (resume.converged or len(resume.change) >= settings.max_sweeps)
     if isinstance(operator, Streamed) and settings.accelerate and not is_over:
@@ -100,8 +107,11 @@ def _begin(
 
 
 def as_reported(run: Run, settings: Settings) -> Run:
-    """With upright pairs and, where the data chose the filters, the frequency of each peak in
-    place of its filter's centre."""
+    """Return the run with each pair in its canonical form, and the frequencies to report.
+
+    Where detection chose the filters and the run has converged, a mode gets the frequency of its
+    peak, clipped to its filter's half-power points. Otherwise it keeps its filter's centre.
+    """
     modes = groups.canonical_pairs(run.modes)
     if settings.adapts and run.converged and run.classification:
         reach = bandwidth_of(modes.alpha) / 2
@@ -115,7 +125,7 @@ def as_reported(run: Run, settings: Settings) -> Run:
 def _descend(
     problem: Problem, backend: Backend | Refinement, settings: Settings, run: Run
 ) -> Iterator[descent.Step]:
-    """Descend with each set of modes that shares a band as one group."""
+    """Yield the steps of the descent, in which each set that shares a filter is one group."""
     start, sets = run.modes, separation.shared_filter_sets(run.modes)
     modes = separation.pooled(start, sets)
     if settings.accelerate:
@@ -129,8 +139,14 @@ def _descend(
 def _accelerated(
     problem: Problem, backend: Backend | Refinement, settings: Settings, run: Run, modes: Modes
 ) -> Iterator[descent.Step]:
+    """Yield accelerated steps, and restart whenever more modes are frozen in ``run.held``.
+
+    Some mode always stays free.
+    """
     warm_up = settings.warm_up
-    interval = spare_modes.review_interval(modes) + settings.is_uninformed * warm_up.sweeps
+    interval = spare_modes.review_interval(modes)
+    if settings.is_uninformed:
+        interval += warm_up.sweeps
     while True:
         is_frozen = np.isin(np.arange(len(modes)), run.held)
         for count, step in enumerate(
@@ -150,7 +166,11 @@ def _accelerated(
 
 
 def pod(record: Record, count: int) -> Run:
-    """The POD modes by falling energy; those beyond the rank of the data are empty."""
+    """Return ``count`` POD modes by falling energy, each with its centroid as its frequency.
+
+    With G v = λ v, they are φ = Q v / √λ and c = √λ v (the method of snapshots). Modes beyond the
+    rank of the data are empty.
+    """
     operator, errors = record.operator, None
     if isinstance(operator, Streamed):
         found, errors = refinement.pod(record, operator, count)

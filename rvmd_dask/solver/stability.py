@@ -15,7 +15,7 @@ from rvmd_dask.solver.settings import Settings
 from rvmd_dask.solver.solve import solve
 
 _ALPHA_FACTOR = 4.0  # half to twice the bandwidth
-_SAME_PATTERN = 0.97  # of φ; a mode of noise seldom comes back so nearly
+_SAME_PATTERN = 0.97  # the share of φ that must come back, which a mode of noise seldom reaches
 
 
 def trials(
@@ -27,10 +27,11 @@ def trials(
     count: int,
     seed: int,
 ) -> Iterator[np.ndarray]:
-    """Yield, per trial, the frequency at which each mode came back, or NaN.
+    """Yield, for each of ``count`` perturbed solves, where each mode came back (K,), or NaN.
 
-    The modes are given by b = Qᴴ W φ, which is all that comparing two φ needs. A streamed G is
-    multiplied once, with their ``c``, and all trials share that model of it.
+    A trial moves each starting ``frequency`` (K,) by up to a bandwidth, scales α, and shuffles the
+    modes. The modes are given by ``b`` = Qᴴ W φ (K, T), which is all that comparing two φ needs.
+    A streamed G is multiplied once, with ``b`` and ``c`` (K, T), and all trials share that model.
     """
     record = modelled(record, np.concatenate([b, c]))
     rng = np.random.default_rng(seed)
@@ -53,6 +54,7 @@ def trials(
 
 
 def _match(b: np.ndarray, frequency: np.ndarray, trial: Modes, width: np.ndarray) -> np.ndarray:
+    """Return the frequency (K,) of the ``trial`` mode that matches each mode, or NaN."""
     # Any mixture of a pair's φ is as good as another, so look in the span of all neighbours.
     near = np.abs(frequency[:, None] - trial.frequency) < width[:, None] / 3
     cross = trial.a.conj() @ b.T

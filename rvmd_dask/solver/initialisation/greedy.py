@@ -17,11 +17,16 @@ _TALLEST, _SHARPEST = 8, 4  # spectral peaks tried for each new mode
 # A second copy of a strong mode halves that mode's penalty. This can outweigh a weak tone
 # but shows nothing new, so a candidate that repeats its neighbours' φ comes last.
 _NEIGHBOURHOOD = 3  # bandwidths
-_REPEAT_SHARE, _REPEAT_WEIGHT = 0.9, 1e-3
+_REPEAT_SHARE = 0.9  # of a candidate's φ in the span of its neighbours', which makes it a repeat
+_REPEAT_WEIGHT = 1e-3  # the factor on a repeat's gain
 
 
 def grow(problem: Problem, backend: Backend, modes: Modes, count: int) -> Modes:
-    """Add modes until there are ``count``."""
+    """Add modes until there are ``count``, with a sweep of all modes after each.
+
+    Candidates start as cosines at the peaks of the residual's spectrum. After a few updates, the
+    one that lowers the objective most is added.
+    """
     if isinstance(backend, SeriesBackend):
         return _grow_in_series(problem, backend, modes, count)
     sampling, frequencies = backend.record.sampling, backend.record.sampling.frequencies
@@ -30,7 +35,8 @@ def grow(problem: Problem, backend: Backend, modes: Modes, count: int) -> Modes:
         frequency = _candidate_frequencies(problem, sampling, residual)
         visible = residual * (frequencies <= problem.ceiling)
         strongest = (response(frequencies, frequency, problem.alpha) * visible).argmax(axis=1)
-        tones = sampling.observe((np.arange(len(frequencies)) == strongest[:, None]) * 1.0)
+        one_hot = np.arange(len(frequencies)) == strongest[:, None]
+        tones = sampling.observe(one_hot.astype(float))
         tried, gain = Residual(backend.model, modes).candidates(
             problem, tones, frequency, problem.alpha
         )
@@ -43,6 +49,7 @@ def grow(problem: Problem, backend: Backend, modes: Modes, count: int) -> Modes:
 
 
 def _grow_in_series(problem: Problem, backend: SeriesBackend, modes: Modes, count: int) -> Modes:
+    """Add modes to one series. On its binned residual spectrum S, a candidate's gain is Σ H S."""
     alpha = np.r_[modes.alpha, np.full(count - len(modes), problem.alpha)]
     bands, frequency = BinnedProblem(problem, backend.record, alpha), modes.frequency
     while len(frequency) < count:
@@ -60,23 +67,27 @@ def _grow_in_series(problem: Problem, backend: SeriesBackend, modes: Modes, coun
 
 
 def _candidate_frequencies(problem: Problem, sampling: Sampling, energy: np.ndarray) -> np.ndarray:
-    """Frequencies at which the spectrum, seen through the filter, peaks.
+    """Return the frequencies at which ``energy`` (N,), convolved with the filter, peaks.
 
-    The sharpest peaks are those highest above their surroundings: weak tones on a slope.
+    The tallest peaks come first, and then the sharpest, which are weak tones on a slope. Sharpness
+    is the level through a filter ten times as narrow, over that through the filter itself.
     """
     basis, spectrum = sampling.basis, sampling.fold(energy)
     frequencies = np.arange(len(spectrum)) * basis.resolution
     spectrum = spectrum[frequencies <= problem.ceiling]
     offsets = np.arange(1 - len(spectrum), len(spectrum)) * basis.resolution
-    # Not scipy.signal, whose import takes as long as most solves.
+    # ``fftconvolve`` and ``find_peaks`` would do, but importing scipy.signal takes as long as
+    # most solves.
     size = scipy.fft.next_fast_len(len(offsets), real=True)
     transformed = scipy.fft.rfft(spectrum, size)
 
     def smoothed(alpha: float) -> np.ndarray:
+        """Convolve the spectrum with the gain of the filter ``alpha``."""
         kernel = scipy.fft.rfft(response(offsets, 0.0, alpha), size)
         return scipy.fft.irfft(transformed * kernel, size)[len(spectrum) - 1 : len(offsets)]
 
     def highest(curve: np.ndarray, count: int) -> np.ndarray:
+        """Return the indices of the ``count`` highest local maxima, which may lie at an end."""
         # Rounded, so that rounding error cannot break a tie.
         curve = np.round(curve / max(curve.max(), EMPTY), 12)
         slopes = np.diff(np.r_[-1, curve, -1])
@@ -94,6 +105,7 @@ def _candidate_frequencies(problem: Problem, sampling: Sampling, energy: np.ndar
 def _neighbours(
     problem: Problem, candidates: np.ndarray, frequency: np.ndarray, widths: float = _NEIGHBOURHOOD
 ) -> np.ndarray:
+    """Return which of K modes lie within ``widths`` bandwidths of each of n candidates, (n, K)."""
     return np.abs(candidates[:, None] - frequency) < widths * bandwidth_of(problem.alpha)
 
 
@@ -102,6 +114,7 @@ def _repeat_weight(is_repeat: np.ndarray) -> np.ndarray:
 
 
 def _is_repeat(problem: Problem, candidates: Modes, modes: Modes) -> np.ndarray:
+    """Return which candidates (n,) have a φ in the span of their neighbours' in frequency."""
     near = _neighbours(problem, candidates.frequency, modes.frequency)
     cross = modes.a.conj() @ candidates.b.T
     # In a single series, or a few, every φ repeats the others: only the frequency can tell.

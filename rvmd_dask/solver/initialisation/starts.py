@@ -17,22 +17,29 @@ SPACINGS = ("uniform", "quadratic", "random")
 
 
 def initial_frequencies(name: str, count: int, highest: float, seed: int) -> np.ndarray:
-    """Start frequencies between zero and ``highest``."""
+    """Return ``count`` frequencies from zero to ``highest``, in one of the ``SPACINGS``."""
     if name == "random":
         return np.sort(np.random.default_rng(seed).uniform(0, highest, count))
     return highest * np.linspace(0, 1, count) ** (2 if name == "quadratic" else 1)
 
 
 def _first_probes(length: int, count: int) -> np.ndarray:
-    """The authors' impulse at the middle snapshot, then noise for each mode to fall back on
-    if nothing is left of that snapshot."""
+    """Return the probes (1 + ``count``, T) of the first sweep.
+
+    The first is an impulse at the middle snapshot, as in the authors' code. The others are noise,
+    for each mode to fall back on if the residual of that snapshot is zero.
+    """
     impulse = np.eye(1, length, (length + 1) // 2 - 1)
     noise = np.random.default_rng(0).normal(size=(count, length))
     return np.r_[impulse, noise]
 
 
 def from_frequencies(problem: Problem, backend: Backend, empty: Modes, use_sketch: bool) -> Modes:
-    """Take the ``empty`` modes from zero to their first values."""
+    """Fill the ``empty`` modes by a first sweep.
+
+    With ``use_sketch``, a streamed G is replaced by its sketch, and bounded modes take some more
+    sweeps at their given frequencies.
+    """
     if not use_sketch:
         return _first_sweep(problem, backend.record.operator, empty)
     modes = _first_sweep(problem, backend.model, empty)
@@ -46,7 +53,7 @@ def from_frequencies(problem: Problem, backend: Backend, empty: Modes, use_sketc
 
 
 def settle(problem: Problem, backend: Backend, modes: Modes) -> Modes:
-    """Blindly started modes, once they have stopped wandering."""
+    """Sweep modes from an uninformed start until they have found their peaks, as in a warm-up."""
     warm_up = descent.AFTER_UNINFORMED_START
     steps = descent.descend(problem, backend.model, modes, 0, None)
     for step in itertools.islice(steps, warm_up.sweeps):
@@ -57,6 +64,7 @@ def settle(problem: Problem, backend: Backend, modes: Modes) -> Modes:
 
 
 def _first_sweep(problem: Problem, operator: Operator, empty: Modes) -> Modes:
+    """Sweep once from zero, with the ``_first_probes`` in place of the coefficients."""
     rows = _first_probes(problem.sampling.length, len(empty))
     products = operator(rows)
     impulse = np.broadcast_to(rows[0], empty.c.shape), np.broadcast_to(products[0], empty.c.shape)
@@ -64,7 +72,10 @@ def _first_sweep(problem: Problem, operator: Operator, empty: Modes) -> Modes:
 
 
 def from_coefficients(problem: Problem, operator: Operator, c: np.ndarray, like: Modes) -> Modes:
-    """The best modes with the given coefficients, whatever the scale of those."""
+    """Return the best modes for the coefficients ``c`` (K, T), which may have any scale.
+
+    ``c`` does not carry the snapshots' weights. The filters are those of ``like``.
+    """
     c = c * problem.sampling.sqrt_weights
     product = operator(c)
     c = c.astype(product.dtype)

@@ -1,1 +1,1 @@
-"""Making given modes better."""
+"""Iterations that lower the objective from given modes."""

@@ -1,4 +1,4 @@
-"""Where a solve takes place: on G, on the sketch of a streamed G, or on one series."""
+"""The choice of algorithm for a record: the general one, or that for one long series."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,13 +15,16 @@ from rvmd_dask.solver.problem.record import Record
 
 
 class Backend:
-    """``model`` is G, or the sketch of a G that is not at hand."""
+    """The general algorithm. ``model`` is G, or its sketch if G is streamed."""
 
     def __init__(self, record: Record, operator: Dense | Factored) -> None:
         self.record, self.model = record, operator
 
     def initialise(self, problem: Problem, given: Modes, new: Modes, c: list[np.ndarray]) -> Modes:
-        """Fill the empty ``new`` modes by a sweep that takes their φ along the rows of ``c``."""
+        """Append the empty ``new`` modes to the ``given`` ones, and fill them by one sweep.
+
+        The arrays in ``c`` together hold a first guess (T,) for each new mode.
+        """
         return initialise(problem, self.model, given.joined(new), np.concatenate([given.c, *c]))
 
     def refitted(self, problem: Problem, modes: Modes, alpha: np.ndarray) -> Modes:
@@ -33,10 +36,13 @@ class Backend:
         return spare_modes.descend(problem, self.model, modes, tol, warm_up, is_frozen)
 
     def find_spare(self, problem: Problem, modes: Modes) -> np.ndarray:
+        """Return which modes (K,) only fit the background."""
         return spare_modes.find_spare(problem, self.record, self.model, modes)
 
 
 class SeriesBackend(Backend):
+    """The algorithm of ``one_series.py``, which needs only the modes' frequencies and α."""
+
     def __init__(self, record: Record, operator: Factored) -> None:
         super().__init__(record, operator)
         self.series = operator.factor.conj()
@@ -49,16 +55,18 @@ class SeriesBackend(Backend):
         return self.refitted(problem, both, both.alpha)
 
     def modes_at(self, problem: Problem, frequency: np.ndarray, alpha: np.ndarray) -> Modes:
+        """Return the best modes for ``frequency`` (K,) and ``alpha`` (K,)."""
         exact = one_series.ExactProblem(problem, self.series, alpha)
         return exact.modes(exact.fit(frequency))
 
     def descend(
         self, problem: Problem, modes: Modes, tol: float, warm_up: WarmUp, is_frozen: np.ndarray
     ) -> Iterator[Step]:
+        """Yield the steps of the search for the frequencies, which needs no warm-up or freezing."""
         return one_series.descend(problem, self.record, self.series, modes, tol)
 
     def find_spare(self, problem: Problem, modes: Modes) -> np.ndarray:
-        """None: with no φ to find, even those settle quickly."""
+        """Mark no mode as spare: with no φ to find, even those converge quickly."""
         return np.zeros(len(modes), bool)
 
 

@@ -1,4 +1,4 @@
-"""Endless sequences of ever better modes. The caller decides when to stop."""
+"""The descent, as an endless generator of steps. The caller decides when to stop."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,8 +16,9 @@ _MOST_REGROUPINGS = 30  # ends a tie that comes and goes
 
 @dataclass(frozen=True)
 class WarmUp:
-    """How long to sweep plainly: until the change per mode is below ``change``, or ``sweeps``.
+    """The plain sweeps before quasi-Newton steps begin.
 
+    They end when the mean change per mode is below ``change``, or after ``sweeps`` of them.
     Long steps taken while the modes are still finding their peaks can end in a worse minimum.
     """
 
@@ -31,6 +32,8 @@ AFTER_UNINFORMED_START = WarmUp(0.001, 300)
 
 @dataclass(frozen=True)
 class Step:
+    """The modes after one iteration, their ``Modes.change_since`` the last, and the objective."""
+
     modes: Modes
     change: float
     objective: float
@@ -43,7 +46,11 @@ class Step:
 def descend(
     problem: Problem, operator: Product, modes: Modes, tol: float, warm_up: WarmUp | None
 ) -> Iterator[Step]:
-    """Accelerated, unless there is no ``warm_up``. Pairs are tied on the way."""
+    """Yield steps without end, and review the ties every few steps and at convergence.
+
+    With ``warm_up=None`` all steps are plain sweeps. The objective can rise only where a tie is
+    made or undone, after which the iteration starts afresh.
+    """
     for _ in range(_MOST_REGROUPINGS):
         for count, step in enumerate(_steps(problem, operator, modes, tol, warm_up), 1):
             if count % _STEPS_BETWEEN_TIES == 0 or step.has_converged(tol):
@@ -56,7 +63,7 @@ def descend(
 
 
 def plain(problem: Problem, operator: Product, modes: Modes) -> Iterator[Step]:
-    """The paper's iteration."""
+    """Yield the sweeps of the paper's block coordinate descent, at one product with G each."""
     while True:
         before, modes = modes, sweep(problem, modes, (modes.c, operator(modes.c)))
         yield Step(modes, modes.change_since(before), problem.objective(modes), True)
@@ -65,7 +72,7 @@ def plain(problem: Problem, operator: Product, modes: Modes) -> Iterator[Step]:
 def _steps(
     problem: Problem, operator: Product, modes: Modes, tol: float, warm_up: WarmUp | None
 ) -> Iterator[Step]:
-    """Plain sweeps until the modes are calm, then quasi-Newton steps, in turn."""
+    """Alternate between plain sweeps, for the ``warm_up``, and a run of quasi-Newton steps."""
     while True:
         for count, step in enumerate(plain(problem, operator, modes), 1):
             yield step
@@ -73,6 +80,7 @@ def _steps(
                 break
         modes = step.modes
         for better, objective in quasi_newton.improve(problem, operator, modes, tol):
-            better.frequency[modes.energy == 0] = modes.frequency[modes.energy == 0]
+            is_empty = modes.energy == 0  # it has no centroid, so it keeps its frequency
+            better.frequency[is_empty] = modes.frequency[is_empty]
             yield Step(better, better.change_since(modes), objective, False)
             modes = better

@@ -1,8 +1,11 @@
-"""The same objective for one long series, as in plain VMD, where only the frequencies are sought.
+"""The objective for one long series, which is classical VMD, as a function of the frequencies.
 
-With φ = 1, the sum of the modes is the series through one filter, whose penalty is the harmonic
-sum of theirs, and each mode is a known share of that sum. So a step transforms one row and not
-one per mode, and most steps need only the spectrum, gathered into bands.
+With φ = 1 and the penalties P_k = 2 α_k (f − f_k)², the best coefficients are
+
+    ĉ_k = (P / P_k) ŝ,    where    1 / P = Σ_k 1 / P_k
+
+and their sum ŝ is the series through the one filter 1 / (1 + P). So a step transforms one row and
+not one per mode, and most steps need only the spectrum, summed into coarse bands.
 """
 
 import functools
@@ -22,9 +25,10 @@ from rvmd_dask.solver.problem.operators import inner, power
 from rvmd_dask.solver.problem.record import Record
 from rvmd_dask.solver.problem.sampling import Sampling
 
-LONG = 2**15  # snapshots
+LONG = 2**15  # the snapshots from which a single series is solved in this way
 _BANDS_PER_WIDTH = 64  # of the filter, whose gain then hardly changes within one
-_SMOOTHING, _VALLEY = 6, 0.01  # bands on either side; of the lower peak
+_SMOOTHING = 6  # bands on either side, in the moving average that finds valleys
+_VALLEY = 0.01  # the level that separates two peaks, relative to the lower one
 _BINS_AT_ONCE = 2**14  # stay in the cache
 _ROUGH_STEPS = 300  # at most, on the bands
 _FILTER_STEPS, _FILTER_TOLERANCE = 20, 1e-14  # per fit; the next one goes on from there
@@ -32,7 +36,10 @@ _FILTER_STEPS, _FILTER_TOLERANCE = 20, 1e-14  # per fit; the next one goes on fr
 
 @dataclass(frozen=True)
 class _Fit:
-    """The best modes for given frequencies."""
+    """The objective at the best coefficients for the given ``frequency`` (K,).
+
+    ``energy`` (K,) and ``centres`` (K,) are Σ |ĉ_k|² and the centroid of each mode.
+    """
 
     frequency: np.ndarray
     objective: float
@@ -43,7 +50,7 @@ class _Fit:
 def _shares(
     bins: np.ndarray, frequency: np.ndarray, alpha: np.ndarray
 ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-    """For some bins at a time, the penalty of the sum of the modes and each one's share of it."""
+    """Yield a slice of n of the frequencies ``bins``, with P (n,) and P / P_k (K, n) there."""
     for start in range(0, len(bins), _BINS_AT_ONCE):
         span = slice(start, start + _BINS_AT_ONCE)
         inverse_penalty = 1 / (penalty(bins[span], frequency, alpha) + EMPTY)
@@ -52,17 +59,23 @@ def _shares(
 
 
 def _fit(problem: Problem, frequency: np.ndarray, objective: float, moments: np.ndarray) -> _Fit:
+    """Return a fit from its ``_moments``. An empty mode keeps its frequency as its centroid."""
     energy, weighted = moments
     centres = np.divide(weighted, energy, out=frequency.copy(), where=energy > 0)
     return _Fit(frequency, objective, energy, centres.clip(max=problem.ceiling))
 
 
 def _moments(bins: np.ndarray, energy: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Return Σ |ĉ_k|² and Σ f |ĉ_k|², as (2, K), from ``energy`` = |ŝ|² (n,) and the shares."""
     return np.array([energy, energy * bins]) @ (shares * shares).T
 
 
 class BinnedProblem:
-    """The problem for a mirrored record, on a spectrum no finer than the filter can see."""
+    """An approximate problem: the record mirrored, and its spectrum summed into bands.
+
+    The bands are far narrower than any filter. ``bins`` holds the centroid of each, in cycles per
+    step. With fewer frequencies than ``alpha`` has, the first α are used.
+    """
 
     def __init__(self, problem: Problem, record: Record, alpha: np.ndarray) -> None:
         sampling, self._problem, self._alpha = record.sampling, problem, alpha
@@ -77,6 +90,7 @@ class BinnedProblem:
         )
 
     def fit(self, frequency: np.ndarray) -> _Fit:
+        """Return the fit at ``frequency`` (K,). For the spectrum S, J = Σ S P / (1 + P)."""
         objective, moments = 0.0, np.zeros((2, len(frequency)))
         for span, cost, shares in _shares(self.bins, frequency, self._alpha[: len(frequency)]):
             kept = self._energy[span] / (1 + cost)
@@ -85,14 +99,14 @@ class BinnedProblem:
         return _fit(self._problem, frequency, objective, moments)
 
     def is_same_peak(self, *frequencies: float) -> bool:
-        """Whether no deep valley of the spectrum parts them."""
+        """Return whether no deep valley of the smoothed spectrum lies between two frequencies."""
         first, last = np.sort(np.searchsorted(self.bins, frequencies))
         around = self._energy[max(0, first - _SMOOTHING) : last + _SMOOTHING + 1]
         level = np.convolve(around, np.ones(min(len(around), 2 * _SMOOTHING + 1)), "valid")
         return bool(level.min() > _VALLEY * min(level[0], level[-1]))
 
     def residual_spectrum(self, frequency: np.ndarray) -> np.ndarray:
-        """The residual's energy in each band, with modes at those frequencies."""
+        """Return the residual's energy S P² / (1 + P)² in each band, for modes at ``frequency``."""
         residual = self._energy.copy()
         if len(frequency):
             for span, cost, _ in _shares(self.bins, frequency, self._alpha[: len(frequency)]):
@@ -101,7 +115,7 @@ class BinnedProblem:
 
 
 class ExactProblem:
-    """The problem itself. Each fit starts from the last."""
+    """The full problem for a ``series`` (1, T). Each fit starts from the ŝ (1, N) of the last."""
 
     def __init__(
         self,
@@ -111,10 +125,11 @@ class ExactProblem:
         start: np.ndarray | None = None,
     ) -> None:
         self._sampling, self._series, self._sum = problem.sampling, series, start
-        # A fast transform's length can make the overhang a thousand decay times long.
+        # A fast transform's length can make the padding a thousand decay times long.
         self._problem, self._alpha = replace(problem, is_pinned=True), alpha
 
     def fit(self, frequency: np.ndarray) -> _Fit:
+        """Return the fit at ``frequency`` (K,), by conjugate gradients on ŝ."""
         problem, bins = self._problem, self._problem.frequencies
         cost = np.concatenate([cost for _, cost, _ in _shares(bins, frequency, self._alpha)])
         narrowest = self._alpha.max(keepdims=True)
@@ -131,22 +146,27 @@ class ExactProblem:
         return _fit(problem, frequency, objective, np.asarray(moments))
 
     def modes(self, fit: _Fit) -> Modes:
-        """Of the latest fit."""
+        """Return the modes of ``fit``, which must be the latest one.
+
+        Their a and b are all views of the series, with a stride of zero between the rows.
+        """
         assert self._sum is not None
         count, sampling = len(fit.frequency), self._sampling
         c_hat = np.empty((count, self._sum.size), self._sum.dtype)
         for span, _, shares in _shares(sampling.frequencies, fit.frequency, self._alpha):
             c_hat[:, span] = shares * self._sum[:, span]
-        same = np.broadcast_to(self._series, (count, sampling.length))
+        a = np.broadcast_to(self._series, (count, sampling.length))
         c = sampling.observe(c_hat)
-        alone = np.arange(count), self._alpha, unbounded(count)
-        return Modes(same, same, c, c_hat, fit.frequency, *alone)
+        return Modes(a, a, c, c_hat, fit.frequency, np.arange(count), self._alpha, unbounded(count))
 
 
 def descend(
     problem: Problem, record: Record, series: np.ndarray, modes: Modes, tol: float
 ) -> Iterator[Step]:
-    """Settle on the bands, and go on exactly with what that has taught of the curvature."""
+    """Yield steps on the exact problem without end, after converging on the binned one.
+
+    The search carries over the curvature that it has learnt on the binned problem.
+    """
     bands = BinnedProblem(problem, record, modes.alpha)
     exact = ExactProblem(problem, series, modes.alpha, modes.c_hat.sum(axis=0)[None])
     search = _FrequencySearch(problem, bands.fit(modes.frequency), modes.alpha, modes.bounds)
@@ -167,18 +187,25 @@ def descend(
 
 
 class _FrequencySearch:
-    """BFGS on the frequencies. Its first step, and last resort, moves each to its centre."""
+    """BFGS on the K frequencies, one step at a time.
+
+    Its first step, and its fallback if the objective rises, moves each frequency to its centroid.
+    ``scipy.optimize`` cannot be stepped, nor change the objective and keep the curvature.
+    """
 
     def __init__(self, problem: Problem, start: _Fit, alpha: np.ndarray, bounds: np.ndarray):
         self._bounded = functools.partial(problem.clip_frequency, bounds=bounds)
-        self.current, self._max_move = start, bandwidth_of(alpha) / 2
+        self.current = start
+        self._max_move = bandwidth_of(alpha) / 2
         self._weight = np.divide(alpha, alpha.max(), out=np.ones_like(alpha), where=alpha > 0)
         self._reset_hessian()
 
     def _reset_hessian(self) -> None:
+        """Set the inverse Hessian to the diagonal whose step takes each frequency to its centroid."""
         self._inverse_hessian = np.diag(1 / (self._weight * self.current.energy.clip(EMPTY)))
 
     def step(self, fit: Callable[[np.ndarray], _Fit]) -> np.ndarray:
+        """Take one step on the objective ``fit``, and return the change (K,) of the frequencies."""
         old = self.current
         move = -self._inverse_hessian @ self._gradient(old)
         move /= max(1, np.abs(move / self._max_move).max())  # or a mode could leap to another peak
@@ -186,10 +213,8 @@ class _FrequencySearch:
         if self.current.objective > old.objective + EMPTY:
             self.current = fit(self._bounded(old.centres))
             self._reset_hessian()
-        move, gradient_change = (
-            self.current.frequency - old.frequency,
-            self._gradient(self.current) - self._gradient(old),
-        )
+        move = self.current.frequency - old.frequency
+        gradient_change = self._gradient(self.current) - self._gradient(old)
         if (curvature := move @ gradient_change) > 0:
             turn = np.eye(len(move)) - np.outer(move, gradient_change) / curvature
             self._inverse_hessian = (
@@ -198,5 +223,8 @@ class _FrequencySearch:
         return move
 
     def _gradient(self, fit: _Fit) -> np.ndarray:
-        """The gradient, over 4 times the largest alpha."""
+        """Return ∂J/∂f_k = 4 α_k E_k (f_k − centroid_k), divided by 4 max α, as (K,).
+
+        The centroid is clipped to the bounds, so the result vanishes at an active bound.
+        """
         return self._weight * fit.energy * (fit.frequency - self._bounded(fit.centres))

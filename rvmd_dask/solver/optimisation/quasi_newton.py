@@ -1,7 +1,8 @@
-"""Acceleration: preconditioned L-BFGS on c, with φ and the frequencies eliminated.
+"""Acceleration by preconditioned L-BFGS on ĉ, with φ and the frequencies eliminated.
 
-An iteration costs one product with G, like a sweep. G is linear, so the line search is free,
-which a general optimiser such as SciPy's could not exploit.
+The elimination is variable projection, by ``Problem.best_patterns``. An iteration costs one product
+with G, like a sweep. G is linear, so the line search needs no further product, which a general
+optimiser such as SciPy's could not exploit.
 """
 
 from collections import deque
@@ -14,7 +15,7 @@ from rvmd_dask.solver.problem.modes import Modes, same_group
 from rvmd_dask.solver.problem.objective import Problem
 from rvmd_dask.solver.problem.operators import Product, inner, power
 
-_HISTORY = 10  # the usual for L-BFGS; each takes twice the memory of the amplitudes
+_HISTORY = 10  # the usual for L-BFGS; each entry takes twice the memory of ĉ
 _HALVINGS = 12  # of a step, after which a plain sweep does better
 _ROUNDING = 2e-15  # of the objective, which is at most 1
 
@@ -24,9 +25,15 @@ def _dot(left: np.ndarray, right: np.ndarray) -> float:
 
 
 class Iterate:
-    """The objective, half its gradient and a model of its curvature at some amplitudes.
+    """The objective J, half its gradient, and a preconditioner at the point ``c_hat`` (K, N).
 
-    ``c`` is their values at the snapshots, and ``product`` is G c.
+    ``c`` (K, T) is ĉ B, and ``product`` is G c. ``modes`` has the best φ, not normalised. With
+    their overlaps M, the mask S of tied modes, the penalty P and the pinning D,
+
+        J = 1 − Re Σ_k b_kᴴ c_k
+        ``gradient`` = (M* c − b) Bᵀ + (S ∘ M*) (P ĉ + D ĉ),    of shape (K, N)
+
+    ``diagonal`` (K, N) is M_kk (1 + P), the diagonal of half the Hessian for fixed φ and B Bᵀ = 1.
     """
 
     def __init__(
@@ -40,24 +47,30 @@ class Iterate:
         self.c_hat, self.product = c_hat, product
         pinned = problem.pinned_part(c_hat, like.alpha)
         self.modes = modes = problem.best_patterns(c_hat, c, product, like, pinned)
-        overlap, penalty = modes.overlap.conj(), problem.penalty(modes.frequency, modes.alpha)
-        same, weight = same_group(modes.group), overlap.diagonal().real.clip(1e-30)[:, None]
+        overlap = modes.overlap.conj()
+        penalty = problem.penalty(modes.frequency, modes.alpha)
+        same = same_group(modes.group)
+        weight = overlap.diagonal().real.clip(1e-30)[:, None]
         self.objective = 1 - _dot(modes.b, c)
         misfit = problem.sampling.adjoint(overlap @ c - modes.b)
         self.gradient = misfit + (same * overlap) @ (penalty * c_hat + pinned)
         self.diagonal = weight * (1 + penalty)
-        # Mixing c_i into c_k leaves the fit as it is and costs penalty alone. These soft
-        # directions are why modes rotate for thousands of plain sweeps. Within a group it
-        # changes nothing at all.
+        # Mixing c_i into c_k leaves the fit as it is and costs penalty alone. These directions
+        # of low curvature are why modes rotate for thousands of plain sweeps. ``mixing_inverse``
+        # (K, K) estimates the inverse curvature. Within a group, mixing changes nothing at all.
         mixing = penalty @ power(c_hat).T + 1e-4 * modes.energy
         self.mixing_inverse = ~same / (weight * (mixing + mixing.diagonal())).clip(1e-300)
 
     def precondition(self, rows: np.ndarray) -> np.ndarray:
+        """Apply the approximate inverse Hessian to ``rows`` (K, N): filter, plus mixing terms."""
         mixes = self.mixing_inverse * (rows @ self.c_hat.conj().T)
         return rows / self.diagonal + mixes @ self.c_hat
 
     def is_converged(self, problem: Problem, tol: float) -> bool:
-        """Whether a plain sweep from here would move less than ``tol``."""
+        """Return whether a plain sweep from here would change the modes by less than ``tol``.
+
+        A cheap estimate from the gradient comes first. Neither needs a product with G.
+        """
         step = self.gradient / self.diagonal
         if np.sqrt(inner(step, step) / self.modes.energy.clip(1e-300)).sum() > tol:
             return False
@@ -69,7 +82,7 @@ class Iterate:
 def improve(
     problem: Problem, operator: Product, modes: Modes, tol: float
 ) -> Iterator[tuple[Modes, float]]:
-    """Yield modes with their falling objective, until settled or out of precision."""
+    """Yield normalised modes and their objective, until converged or the line search fails."""
     point = Iterate(problem, modes.c_hat, modes.c, operator(modes.c), modes)
     history: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=_HISTORY)
     while not point.is_converged(problem, tol):
@@ -84,7 +97,10 @@ def improve(
 
 
 def _direction(point: Iterate, history: deque[tuple[np.ndarray, np.ndarray, float]]) -> np.ndarray:
-    """The two-loop recursion."""
+    """Return the search direction (K, N), by the two-loop recursion of L-BFGS.
+
+    Each entry of the ``history`` is a step s, the change y of the gradient, and sᴴ y.
+    """
     direction = -point.gradient
     shares = []
     for step, gradient_change, curvature in reversed(history):
@@ -102,6 +118,10 @@ def _direction(point: Iterate, history: deque[tuple[np.ndarray, np.ndarray, floa
 def _line_search(
     problem: Problem, operator: Product, point: Iterate, direction: np.ndarray
 ) -> Iterate | None:
+    """Halve the step along ``direction`` (K, N) until it meets Armijo's condition.
+
+    Returns None if no step does, or if the direction is not one of descent.
+    """
     slope = _dot(point.gradient, direction)
     if not slope < 0:
         return None

@@ -1,7 +1,8 @@
-"""Oscillations that share a band, parted by the complex POD of their sum.
+"""Separating oscillations that share a filter, by the complex POD of their summed field.
 
-The penalty cannot part them, so the solver's own split is arbitrary: to it, an eastward and a
+The penalty cannot separate them, so the solver's own split is arbitrary: to it, an eastward and a
 westward wave are just two standing ones. Neither can it tell +f from −f in complex data.
+Such modes are ``pooled`` into one group for the descent, and ``separated`` at its end.
 """
 
 from dataclasses import replace
@@ -12,15 +13,15 @@ from rvmd_dask.solver.problem.analytic_pod import pod, split_phases
 from rvmd_dask.solver.problem.modes import Modes, is_fixed, square_roots
 from rvmd_dask.solver.problem.sampling import Sampling
 
-INDEPENDENT = 0.1  # the least singular value, over the largest, that makes a pattern of its own
+INDEPENDENT = 0.1  # the least singular value, over the largest, that counts towards the rank
 
 
 def shared_filter_sets(modes: Modes) -> list[np.ndarray]:
     """Return the rows of each set of two or more groups that share one filter.
 
-    Selection decides that oscillations share a filter, in ``mode_selection``. It records that by
-    giving them one α and fixing them at one frequency, which survives in a checkpoint. This is the
-    only place where the solver reads it back. Sets whose modes are all empty are left out.
+    ``mode_selection.py`` decides that oscillations share a filter. It marks them with one α and
+    with bounds that fix them at one frequency, since those survive in a checkpoint. The descent
+    recognises them only through this function. Sets whose modes are all empty are left out.
     """
     filters, fixed = np.c_[modes.frequency, modes.alpha], is_fixed(modes.bounds)
     sets = [
@@ -31,20 +32,21 @@ def shared_filter_sets(modes: Modes) -> list[np.ndarray]:
 
 
 def pooled(modes: Modes, sets: list[np.ndarray]) -> Modes:
-    """Make each set of rows one group: the POD of its field, as far as that has patterns.
+    """Make each set of rows one group, which holds the POD of its summed field.
 
-    The set is then charged for its sum alone, so the descent need not find any split. Rows beyond
-    the field's patterns are left empty, since they could only fit the noise.
+    The penalty then acts on the sum alone, so the descent need not find any split. Rows beyond
+    the field's numerical rank are left empty and untied, since they could only fit the noise.
     """
     for rows in sets:
         root, inverse_root = square_roots(modes[rows].overlap.conj())
         energies, patterns = pod(root @ modes.c[rows])
         is_kept = energies > INDEPENDENT**2 * energies[0]
-        pattern_map, coefficient_map = np.tile(np.eye(len(modes), dtype=root.dtype), (2, 1, 1))
+        pattern_map = np.eye(len(modes), dtype=root.dtype)
+        coefficient_map = pattern_map.copy()
         pattern_map[np.ix_(rows, rows)] = (inverse_root @ patterns * is_kept).conj().T
         coefficient_map[np.ix_(rows, rows)] = (patterns * is_kept).conj().T @ root
         group = modes.group.copy()
-        group[rows] = group.max() + 1 + np.arange(len(rows)) * ~is_kept
+        group[rows] = group.max() + 1 + np.where(is_kept, 0, np.arange(len(rows)))
         modes = replace(modes.mixed(pattern_map, coefficient_map), group=group)
     return modes
 
@@ -58,9 +60,10 @@ def unpooled(modes: Modes, sets: list[np.ndarray], like: Modes) -> Modes:
 
 
 def separated(sampling: Sampling, modes: Modes) -> Modes:
-    """Replace each set of modes that shares a band by the complex POD of its summed field.
+    """Replace each set of modes that shares a filter by the complex POD of its summed field.
 
-    The sum stays the same, and so do the groups of real data. Complex modes are untied.
+    The sum stays the same, and so do the groups of real data. Complex pairs are split by the sign
+    of their frequency, and untied.
     """
     sets = shared_filter_sets(modes) + list(modes.pairs if np.iscomplexobj(modes.c) else [])
     if not sets:
@@ -72,6 +75,7 @@ def separated(sampling: Sampling, modes: Modes) -> Modes:
         field = root @ members.c_hat  # along orthonormal patterns
         split = _split_complex if np.iscomplexobj(field) else _split_real
         patterns, parts = split(sampling, field, members)
+        # What the split leaves goes to the same patterns by least squares, to keep the sum.
         parts += np.linalg.pinv(patterns, INDEPENDENT) @ (field - patterns @ parts)
         mixing = (inverse_root @ patterns).conj().T
         a[rows], b[rows], c_hat[rows] = mixing @ members.a, mixing @ members.b, parts
@@ -84,9 +88,10 @@ def separated(sampling: Sampling, modes: Modes) -> Modes:
 def _split_real(
     sampling: Sampling, field: np.ndarray, like: Modes
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Split a real field (K, N) into patterns (K, K) and their amplitudes (K, N).
+    """Split a real ``field`` (n, N) into patterns (n, n), as columns, and their ĉ (n, N).
 
-    The waves that travel most get the pairs of ``like``. Without pairs, this is the real POD.
+    The patterns come from the POD of the analytic signal. The waves with the strongest second
+    phase get the pairs of the n modes ``like``. Without pairs, this is the real POD.
     """
     groups = sorted(like.groups, key=lambda rows: (-len(rows), -like.energy[rows].sum()))
     signal = field + 1j * sampling.quadrature(field) if len(like.pairs) else field
@@ -104,8 +109,13 @@ def _split_real(
 def _split_complex(
     sampling: Sampling, field: np.ndarray, like: Modes
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Split a complex field likewise, into the strongest patterns of either sign of frequency."""
-    turned, found = 1j * sampling.quadrature(field), list[tuple[float, np.ndarray, np.ndarray]]()
+    """Split a complex ``field`` (n, N) into patterns (n, n), as columns, and their ĉ (n, N).
+
+    They are the n strongest POD modes of the parts (x ± i H x) / 2, with the Hilbert transform H.
+    Each has frequencies of one sign. They are ordered like the energies of ``like``.
+    """
+    turned = 1j * sampling.quadrature(field)
+    found: list[tuple[float, np.ndarray, np.ndarray]] = []
     for signal in ((field + turned) / 2, (field - turned) / 2):
         energies, patterns = pod(sampling.observe(signal))
         found += zip(energies, patterns.T, patterns.conj().T @ signal, strict=True)

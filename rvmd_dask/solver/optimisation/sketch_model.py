@@ -17,13 +17,18 @@ from rvmd_dask.solver.problem.record import Record, spectrum_of
 
 
 class SketchModel:
-    """``vectors`` (k, T) are V, and ``products`` (k, T) are G V."""
+    """The model for the ``vectors`` V (k, T), whose ``products`` G V (k, T) are known.
+
+    ``whole`` is the operator of the whole stack, and ``exact`` that of Z alone. ``rest``
+    (n_rows, T) is the sketch of what lies outside Φ.
+    """
 
     def __init__(self, operator: Streamed, vectors: np.ndarray, products: np.ndarray) -> None:
         self.operator, self.vectors, self.products = operator, vectors, products
         overlap = vectors.conj() @ products.T
         values, rotation = np.linalg.eigh((overlap + overlap.conj().T) / 2)
         is_significant = values > max(EMPTY, operator.rounding / 100)
+        # Φ = Q V times this whitening, without the directions that are lost in rounding.
         self._whitening = (rotation[:, is_significant] / np.sqrt(values[is_significant])).T
         count, sketch = len(self._whitening), operator.rows
         factor = np.empty((count + len(sketch), sketch.shape[1]), np.result_type(sketch, products))
@@ -35,6 +40,7 @@ class SketchModel:
 
     @classmethod
     def of_sketch(cls, operator: Streamed) -> "SketchModel":
+        """Return the model without any exact pattern, which is the sketch itself."""
         return cls(operator, operator.rows[:0].real, operator.rows[:0])
 
     def extended(self, rows: np.ndarray) -> "SketchModel":
@@ -56,16 +62,14 @@ class SketchModel:
         return replace(modes, a=a, b=self.exact(a))
 
     def norm_outside(self, c: np.ndarray) -> np.ndarray:
-        """Estimate ‖Q c − Φ Φᴴ W Q c‖ for each row of ``c`` (K, T)."""
+        """Estimate ‖Q c − Φ Φᴴ W Q c‖ (K,) for each row of ``c`` (K, T)."""
         return np.asarray(np.linalg.norm(c @ self.rest.T, axis=1))
 
     def spectrum(self, record: Record) -> np.ndarray:
-        """Return the estimate of ``record.spectrum``, with the exact energy beside Φ."""
+        """Estimate ``record.spectrum`` (N,), with the part outside Φ scaled to its true energy."""
         statistic = functools.partial(spectrum_of, record.sampling)
-        inside, outside = (
-            gather_factor(statistic, self.exact.factor),
-            gather_factor(statistic, self.rest),
-        )
+        inside = gather_factor(statistic, self.exact.factor)
+        outside = gather_factor(statistic, self.rest)
         true_outside, sketched = 1 - power(self.exact.factor).sum(), power(self.rest).sum()
         # Outside these bounds the ratio is one of rounding errors.
         return np.asarray(inside + outside * np.clip(true_outside / max(sketched, EMPTY), 1 / 4, 4))
@@ -80,14 +84,17 @@ def modelled(record: Record, rows: np.ndarray) -> Record:
 
 
 def spectrum_given(record: Record, modes: Modes) -> np.ndarray:
-    """Return the data's spectrum. If that is an estimate, it is exact along the modes' φ."""
+    """Return the data's spectrum (N,). If that is an estimate, it is exact along the modes' φ."""
     if not isinstance(record.operator, Streamed):
         return record.spectrum
     return SketchModel(record.operator, modes.a, modes.b).spectrum(record)
 
 
 def orthonormal_beyond(rows: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Return an orthonormal basis of what ``rows`` (n, T) add to the orthonormal ``known`` ones."""
+    """Return orthonormal rows (≤ n, T) that span what ``rows`` (n, T) add to the ``known`` ones.
+
+    The ``known`` rows (k, T) must be orthonormal. This is block Gram-Schmidt, done twice.
+    """
     rows = rows / np.sqrt(inner(rows, rows).clip(1e-300))[:, None]
     for _ in range(2):  # once more, to remove what rounding left
         rows = rows - (rows @ known.conj().T) @ known

@@ -1,6 +1,7 @@
-"""Modes that only fit the background, and how the others settle without waiting for them.
+"""Spare modes, which only fit the background, and a descent that does not wait for them.
 
-Such a mode has rivals of nearly its own strength, so it wanders among them for hundreds of steps.
+Other patterns are nearly as strong as a spare mode, so it wanders among them for hundreds of steps.
+It is therefore frozen while the others converge.
 """
 
 from collections.abc import Iterator
@@ -16,30 +17,34 @@ from rvmd_dask.solver.problem.operators import Product
 from rvmd_dask.solver.problem.record import Record
 from rvmd_dask.solver.problem.residual import Residual
 
-MIN_ENERGY_RATIO = 3  # over the best mode that could be added at the same frequency
+# By this factor a mode that is not spare exceeds the best that could be added at its frequency.
+MIN_ENERGY_RATIO = 3
 _FAINT = 0.01  # of the data's energy
-_FEWEST_STEPS, _CHEAP_WORK = 40, 2_500_000  # the work in amplitudes that have been updated
+_FEWEST_STEPS, _CHEAP_WORK = 40, 2_500_000  # the work is in updated DCT coefficients
 
 
 def review_interval(modes: Modes) -> int:
-    """The steps that all modes are given. Small problems have enough to settle in full."""
+    """Return the steps between searches for spare modes. Small problems converge within them."""
     return max(_FEWEST_STEPS, _CHEAP_WORK // modes.c_hat.size)
 
 
 def find_spare(problem: Problem, record: Record, model: Product, modes: Modes) -> np.ndarray:
-    """Which of the modes have no clear lead."""
+    """Return which modes (K,) are in a group with no member well above its competitor.
+
+    The competitor is the best mode of the residual within the same filter, from a random start.
+    """
     sampling, residual = record.sampling, record.residual_spectrum(modes)
     band = response(sampling.frequencies, modes.frequency, modes.alpha)
     noise = np.random.default_rng(0).normal(size=band.shape) * band * np.sqrt(residual)
     rough = sampling.observe(noise)
     gain = Residual(model, modes).candidates(problem, rough, modes.frequency, modes.alpha)[1]
-    # A streamed model knows little of white noise, but any one bin is a rival too.
+    # A streamed model knows little of white noise, but any one bin competes too.
     competitor = np.maximum(gain, (band * residual).max(axis=1))
     return ~(same_group(modes.group) @ (modes.energy >= MIN_ENERGY_RATIO * competitor))
 
 
 def faint_and_slow(before: Modes, modes: Modes) -> np.ndarray:
-    """Which groups have a faint share of the energy, and have changed more than the average.
+    """Return which modes (K,) are in a faint group that has changed more than the average.
 
     A weak line inside a weak band is one: the two can trade it at almost no cost.
     """

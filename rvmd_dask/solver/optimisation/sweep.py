@@ -11,14 +11,21 @@ from rvmd_dask.solver.problem.operators import Product
 
 _FILTER_STEPS = 3  # the next sweep goes on from there
 
-# A start for the update of every φ, and its product with G.
+# The series p (K, T) from which the φ are updated, and their products G p.
 Probe = tuple[np.ndarray, np.ndarray]
 
 
 def sweep(problem: Problem, modes: Modes, *probes: Probe) -> Modes:
-    """Update φ, c and the frequency of each group in turn.
+    """Update φ, c and the frequency of each group in turn: Liao et al. (2023), eqs. 30 to 32.
 
-    The probe is (c, G c). Further probes serve a mode whose residual misses the first.
+    For a lone mode k with the probe p, and sums over the other modes,
+
+        a_k = p − Σ a_i (c_iᴴ p),    b_k = G p − Σ b_i (c_iᴴ p),    both over √(a_kᴴ b_k)
+        ĉ_k (B Bᵀ + P) = (b_k − Σ c_i (a_iᴴ b_k)) Bᵀ
+
+    The φ of a tied group are updated together and made orthonormal. The usual probe is (c, G c)
+    from before the sweep, so one product serves all modes. Further probes serve a mode whose
+    residual is orthogonal to the first. If all fail, a group is untied, and a lone mode is emptied.
     """
     a, b, c, c_hat, frequency, group, alpha, bounds = (array.copy() for array in modes.arrays)
     costs, pending = problem.penalty(frequency, alpha), modes.groups
@@ -45,7 +52,7 @@ def sweep(problem: Problem, modes: Modes, *probes: Probe) -> Modes:
                 c[members], c_hat[members] = problem.sampling.observe(best), best
                 break
         else:
-            if len(members) > 1:  # the data cannot fill them all
+            if len(members) > 1:  # the residual's rank is too low, so try them one by one
                 group[members[1:]] = group.max() + np.arange(1, len(members))
                 pending[:0] = members[:, None]
     # A group's frequency enters only its own filter, so all can move at the end.
@@ -64,8 +71,12 @@ def initialise(problem: Problem, product: Product, modes: Modes, c: np.ndarray) 
 def _normalising_maps(
     overlap: np.ndarray, system: np.ndarray, noise: float
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """The best φ are ``charge``⁻¹ times vectors with that ``overlap``. Return the matrices that
-    make those vectors orthonormal φ, and the old c theirs, unless they are lost in ``noise``."""
+    """Return the maps (n, n) that normalise a group's new φ, and rescale its old ĉ to match.
+
+    ``overlap`` (n, n) holds the inner products of the vectors R p, for the residual R of the other
+    groups. The best φ are ``system``⁻¹ times those vectors, as in ``Problem.best_patterns``.
+    Returns None if the least eigenvalue of ``overlap`` does not exceed ``noise``.
+    """
     if len(overlap) == 1:  # the same in scalars, at a tenth of the time
         if not overlap.item().real > noise:
             return None
