@@ -6,9 +6,9 @@ No shared code, no Gram matrix, no fast transform.
 import numpy as np
 
 
-def cosine_matrix(size, places):
+def cosine_matrix(size, positions):
     """Row j is the j-th cosine of a grid of ``size`` steps, at the given places on that grid."""
-    matrix = np.sqrt(2 / size) * np.cos(np.pi * np.outer(np.arange(size), places + 0.5) / size)
+    matrix = np.sqrt(2 / size) * np.cos(np.pi * np.outer(np.arange(size), positions + 0.5) / size)
     matrix[0] /= np.sqrt(2)
     return matrix
 

@@ -72,7 +72,7 @@ def test_the_analyses_of_a_reopened_result(tmp_path, kind):
 
 
 @pytest.mark.parametrize("kind", SAMPLINGS)
-def test_the_studies(kind):
+def test_pod_scan_stability_and_warm_start_at_any_times(kind):
     prepared = planted(kind, 2)[1].rvmd.prepare()
     modes = prepared.decompose(2)
     np.testing.assert_allclose(prepared.pod(2).frequency, FREQUENCY, atol=0.005)

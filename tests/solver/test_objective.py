@@ -73,8 +73,8 @@ def test_any_times_and_runs_have_the_transcriptions_minimum(method, spacing, run
     assert (modes.time_spacing, modes.time_step) == (spacing, pytest.approx(1))
 
     q = q - np.average(q, 1, w)[:, None]
-    places = Sampling.of(t).padded_for(ALPHA)
-    cosines = objective.cosine_matrix(places.basis.length, places.positions)
+    positions = Sampling.of(t).padded_for(ALPHA)
+    cosines = objective.cosine_matrix(positions.basis.length, positions.positions)
     problem = [[0, 1]], ALPHA, scipy.linalg.block_diag(*[cosines] * runs)
     phi, c_hat, frequency = objective.minimise(q, phi, [0.11], *problem, 200, w, runs)
     least = objective.objective(q, phi, c_hat, frequency, *problem, w, runs)
@@ -85,10 +85,10 @@ def test_any_times_and_runs_have_the_transcriptions_minimum(method, spacing, run
 
 
 @given(seed=st.integers(0, 999), length=st.integers(2, 80), alpha=st.sampled_from([0, 500]))
-def test_cosines_between_the_steps(seed, length, alpha):
+def test_the_non_uniform_dct_and_its_adjoint(seed, length, alpha):
     rng = np.random.default_rng(seed)
-    places = np.r_[0, np.cumsum(rng.uniform(0.1, 2, length - 1))]
-    sampling = Sampling.of(places).padded_for(alpha)
+    positions = np.r_[0, np.cumsum(rng.uniform(0.1, 2, length - 1))]
+    sampling = Sampling.of(positions).padded_for(alpha)
     cosines = objective.cosine_matrix(sampling.basis.length, sampling.positions)
     ours = sampling.observe(np.eye(len(cosines)))
     np.testing.assert_allclose(ours, cosines, atol=2e-4 * cosines.max())

@@ -125,7 +125,7 @@ def test_plain_descent_reaches_the_same_tied_and_free_minimum():
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_warm_starts_projections_and_studies_keep_the_pair(method):
+def test_warm_starts_projections_scans_and_stability_keep_the_pair(method):
     prepared = wave().rvmd.prepare(method=method)
     modes = prepared.decompose(2, tol=1e-8)
     again = prepared.decompose(init=modes)

@@ -17,12 +17,12 @@ from rvmd_dask.solver.problem import sketching
 from rvmd_dask.solver.problem.sampling import Sampling
 
 
-def peaks_of(values, places=None):
+def peaks_of(values, positions=None):
     """Return the frequencies in cycles per step, and the peaks, of values over (time, point)."""
     rows = np.reshape(values, (len(values), -1)).T
     rows = rows - rows.mean(axis=1, keepdims=True)
-    places = np.arange(len(values)) if places is None else places - places[0]
-    fourier = Fourier(Sampling.of(places), np.iscomplexobj(rows))
+    positions = np.arange(len(values)) if positions is None else positions - positions[0]
+    fourier = Fourier(Sampling.of(positions), np.iscomplexobj(rows))
     peaks = sorted(detect(fourier, rows / np.linalg.norm(rows))[0], key=lambda peak: peak.centre)
     return np.array([peak.centre for peak in peaks]) / fourier.length, peaks
 
@@ -33,13 +33,13 @@ def tones(times, amplitudes):
 
 @pytest.mark.parametrize(("n_window", "n_side"), [(1, 2), (1, 60), (6, 3), (200, 50)])
 @pytest.mark.parametrize("chance", [0.1, 1e-4, 1e-12])
-def test_for_one_pattern_the_chance_is_the_f_tests(n_window, n_side, chance):
-    ratio = scipy.stats.f.isf(chance, 2 * n_window, 2 * n_side)
-    assert exceedance(ratio, n_window, n_side, 1.0) == pytest.approx(chance, rel=0.15)
+def test_for_one_pattern_the_p_value_is_that_of_the_f_test(n_window, n_side, p_value):
+    ratio = scipy.stats.f.isf(p_value, 2 * n_window, 2 * n_side)
+    assert exceedance(ratio, n_window, n_side, 1.0) == pytest.approx(p_value, rel=0.15)
 
 
 @pytest.mark.parametrize("shares", [[0.7, 0.3], [0.4, *[0.02] * 30], [0.05] * 20])
-def test_for_many_patterns_the_chance_errs_on_the_safe_side_by_little(shares):
+def test_for_many_patterns_the_p_value_is_slightly_conservative(shares):
     rng, coherence = np.random.default_rng(0), np.sum(np.square(shares))
     window, side = (rng.gamma(n, 1 / n, (100_000, len(shares))) @ shares for n in (2, 8))
     ratio = np.quantile(window / side, 0.999)
@@ -53,8 +53,8 @@ def test_the_independent_bins_give_the_scatter_of_a_windows_mean(fraction, lasts
     noise = np.random.default_rng(0).normal(size=(4000, 1, 256)) * is_active
     fourier = Fourier(Sampling.of(np.arange(256)), False)
     means = np.mean(abs(fourier.transform(noise, fraction)[:, 0, 50:66]) ** 2, axis=1)
-    worth = fourier.independent_bins(fourier.activity(noise), fraction)[16]
-    assert worth == pytest.approx(means.mean() ** 2 / means.var(), rel=0.1)
+    independent = fourier.independent_bins(fourier.activity(noise), fraction)[16]
+    assert independent == pytest.approx(means.mean() ** 2 / means.var(), rel=0.1)
 
 
 @pytest.mark.parametrize("is_complex", [False, True])
@@ -114,7 +114,7 @@ def test_an_outlier_does_not_hide_a_tone():
     np.testing.assert_allclose(peaks_of(values)[0], [0.16], atol=2e-5)
 
 
-def test_the_two_signs_of_frequency_are_different_places():
+def test_positive_and_negative_frequencies_are_separate_peaks():
     t, rng = np.arange(1000), np.random.default_rng(0)
     values = np.exp(2j * np.pi * np.outer(t, [0.1, -0.1, -0.3])) @ [1, 0.5, 0.3]
     values += rng.normal(size=(1000, 2)) @ [0.1, 0.1j]

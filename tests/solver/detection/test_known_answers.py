@@ -74,7 +74,7 @@ def test_a_ring_down_has_bands_with_their_damping():
     assert max(errors(modes, parts)) < 0.2
 
 
-def test_two_resonances_in_one_peak_are_parted_by_their_patterns():
+def test_two_resonances_in_one_peak_are_separated_by_their_patterns():
     rng, natural = np.random.default_rng(0), [0.1, 0.104]
     series = [resonance(rng, 8000, each, 0.01)[0].real for each in natural]
     parts = list(map(np.outer, series, [SHAPES[0] + SHAPES[1] / 2, SHAPES[1]]))
@@ -109,7 +109,7 @@ def reversing_spin():
 @pytest.mark.parametrize(
     ("make", "most"), [(two_bursts, 0.05), (independent_waves, 0.4), (reversing_spin, 0.1)]
 )
-def test_oscillations_that_share_a_band(make, most):
+def test_oscillations_that_share_a_filter_are_separated(make, most):
     data, modes, found = decomposed(parts := make())
     assert found.sizes["oscillation"] == 2
     for each in (modes, data.rvmd.decompose(init=modes), data.rvmd.decompose(modes.sizes["mode"])):

@@ -37,7 +37,7 @@ def test_spare_modes_are_background(method, options):
     assert found.frequency_error[~is_planted].isnull().all()
 
 
-def test_what_has_no_test():
+def test_pod_modes_are_untested():
     found = waves().rvmd.prepare().pod(2).rvmd.oscillations()
     assert found.p_value.isnull().all()
     assert set(found.kind.values) == {"untested"}
