@@ -1,26 +1,31 @@
-"""The objective with tied pairs and free ends, literally: on the data, with dense matrices.
+"""A literal transcription of the objective with tied pairs and free ends, with dense matrices.
 
-No shared code, no Gram matrix, no fast transform.
+It shares no code with the package, and uses no Gram matrix and no fast transform.
 """
 
 import numpy as np
 
 
 def cosine_matrix(size, positions):
-    """Row j is the j-th cosine of a grid of ``size`` steps, at the given places on that grid."""
+    """Return the DCT-II basis (size, n) of a grid of ``size`` steps, at n ``positions`` on it."""
     matrix = np.sqrt(2 / size) * np.cos(np.pi * np.outer(np.arange(size), positions + 0.5) / size)
     matrix[0] /= np.sqrt(2)
     return matrix
 
 
 def _bins(cosines, runs):
+    """Return the frequency (N,) of each row of ``cosines``, in cycles per step."""
     size = len(cosines) // runs
     return np.tile(np.arange(size) / (2 * size), runs)
 
 
 def objective(q, phi, c_hat, frequency, groups, alpha, cosines, weights=1, runs=1):
-    """Over the data's energy. ``q`` is (point, time), and there is one frequency per group,
-    and one alpha or one per group."""
+    """Return ‖q − φᵀ ĉ B‖² + Σ_g Σ_f 2 α_g (f − f_g)² ‖φ_gᵀ ĉ_g(f)‖², over ‖q‖².
+
+    ``q`` is (n_points, T), ``phi`` (K, n_points), ``c_hat`` (K, N), and ``cosines`` is B (N, T).
+    ``groups`` lists the rows of each group. There is one frequency per group, in cycles per step,
+    and one ``alpha`` for all or one per group. ``weights`` (T,) are the snapshots'.
+    """
     bins = _bins(cosines, runs)
     total = np.sum(weights * np.abs(q - phi.T @ c_hat @ cosines) ** 2)
     for members, centre, group_alpha in zip(
@@ -32,7 +37,10 @@ def objective(q, phi, c_hat, frequency, groups, alpha, cosines, weights=1, runs=
 
 
 def minimise(q, phi, frequency, groups, alpha, cosines, rounds, weights=1, runs=1):
-    """Alternate exact least squares for all amplitudes, the frequencies and all φ."""
+    """Alternate exact minimisations over all ĉ, the frequencies and all φ, and return φ, ĉ and f.
+
+    The shapes are those of ``objective``. ``phi`` and ``frequency`` are the start.
+    """
     size, count = len(cosines), len(phi)
     bins, frequency = _bins(cosines, runs), np.array(frequency, float)
     for _ in range(rounds):

@@ -1,4 +1,7 @@
-"""The paper's algorithm, literally: mirror, FFT, explicit residual. No shared code."""
+"""A literal transcription of the paper's algorithm, which shares no code with the package.
+
+It mirrors the record, takes the FFT, and keeps the residual itself.
+"""
 
 from dataclasses import dataclass
 
@@ -7,6 +10,8 @@ import numpy as np
 
 @dataclass
 class Outcome:
+    """The modes after the last sweep, and the frequencies, change and objective after each."""
+
     phi: np.ndarray  # (mode, point), by rising frequency
     coefficient: np.ndarray  # (time, mode)
     frequency: np.ndarray
@@ -16,7 +21,11 @@ class Outcome:
 
 
 def rvmd(q, start, alpha, sweeps, weights=None, mirror=True, center=True, monitor=True):
-    """``q`` is (point, time); frequencies are in cycles per sample."""
+    """Take ``sweeps`` sweeps of Liao et al. (2023), eqs. 30 to 32, from the frequencies ``start``.
+
+    ``q`` is (point, time), and ``weights`` are the points'. Frequencies are in cycles per sample.
+    ``monitor`` records the objective (eq. 18) and the change (eq. 42, without its squares).
+    """
     points, length = q.shape
     w = np.ones(points) if weights is None else weights
     if center:
@@ -69,7 +78,7 @@ def rvmd(q, start, alpha, sweeps, weights=None, mirror=True, center=True, monito
 
 
 def vmd(signal, start, alpha, sweeps):
-    """Dragomiretskiy and Zosso's VMD with no dual ascent: rows of modes, and their frequencies."""
+    """Return the modes (K, T) and frequencies of Dragomiretskiy and Zosso's VMD, no dual ascent."""
     length = len(signal)
     spectrum, f = np.fft.rfft(np.r_[signal, signal[::-1]]), np.fft.rfftfreq(2 * length)
     modes, omega = np.zeros((len(start), len(f)), complex), np.array(start, float)

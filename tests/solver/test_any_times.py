@@ -34,7 +34,8 @@ def test_a_planted_wave(kind, seed):
 def test_the_wake_without_a_third_of_its_snapshots():
     flow, thin = thinned_wake(0)
     shift, cosine = kept_pairs(flow.rvmd.decompose(9), thin.rvmd.decompose(9))
-    assert (shift < 0.01, cosine > 0.98) == (True, True)
+    assert shift < 0.01
+    assert cosine > 0.98
     with pytest.warns(RVMDWarning):
         ours, _, cubic = errors_where_removed(flow, thin, 24, bandwidth=0.3, tol=0.01)
     assert ours < cubic

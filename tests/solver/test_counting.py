@@ -1,4 +1,4 @@
-"""``n_modes="auto"``."""
+"""The automatic choice of the number of modes, ``n_modes="auto"``."""
 
 import json
 import re
@@ -58,11 +58,9 @@ def test_a_random_walk_claims_nothing_and_a_trend_does():
     with unwarned():
         assert mixture(walks, 20).rvmd.decompose().p_value.isnull().all()
     found = mixture([T / len(T)], 20, noise=0.5).rvmd.decompose().rvmd.oscillations()
-    assert (found.kind.item(), found.p_value < 0.05, found.frequency < 1 / len(T)) == (
-        "trend",
-        True,
-        True,
-    )
+    assert found.kind.item() == "trend"
+    assert found.p_value < 0.05
+    assert found.frequency < 1 / len(T)
 
 
 def test_the_wake_has_its_shift_mode_and_its_transient():
@@ -119,7 +117,7 @@ def test_the_count_serves_other_starts_and_settings():
         0,
         0.2,
     ]
-    assert prepared.decompose(init=[0.05]).sizes["mode"] == 1
+    assert prepared.decompose(init=[0.05]).frequency.item() == pytest.approx(TONES[0], abs=0.002)
     np.testing.assert_allclose(prepared.scan(alpha=[300, 900]).frequency[1, 0], TONES, atol=0.002)
     with unwarned():
         untied = wave().rvmd.decompose(accelerate=False, max_sweeps=5)

@@ -1,3 +1,5 @@
+"""Extreme scales, degenerate data and very short records."""
+
 import numpy as np
 import pytest
 import xarray as xr

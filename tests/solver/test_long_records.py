@@ -1,3 +1,5 @@
+"""Long records: few reads, frozen spare modes, and the solver for one series."""
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -6,6 +8,7 @@ from benchmarks.long_record import TONES, signal
 from examples.synthetic_climate import CYCLES, climate
 from examples.synthetic_jet import SCREECH, jet
 from rvmd_dask.solver.optimisation import one_series, spare_modes
+from tests.support import TONES as TONES_OF_WAVES
 from tests.support import assert_same_modes, unwarned, waves
 
 
@@ -40,7 +43,10 @@ def test_spare_modes_do_not_hold_up_a_large_solve(monkeypatch):
 
 def test_a_small_solve_settles_every_mode():
     with unwarned():
-        assert "unsettled_modes" not in waves().rvmd.decompose(5).attrs
+        modes = waves().rvmd.decompose(5)
+    assert "unsettled_modes" not in modes.attrs
+    assert modes.converged
+    assert distances(modes, TONES_OF_WAVES).max() < 0.05
 
 
 @pytest.mark.parametrize("boundary", ["free", "mirror", "periodic"])

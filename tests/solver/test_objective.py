@@ -73,8 +73,8 @@ def test_any_times_and_runs_have_the_transcriptions_minimum(method, spacing, run
     assert (modes.time_spacing, modes.time_step) == (spacing, pytest.approx(1))
 
     q = q - np.average(q, 1, w)[:, None]
-    positions = Sampling.of(t).padded_for(ALPHA)
-    cosines = objective.cosine_matrix(positions.basis.length, positions.positions)
+    sampling = Sampling.of(t).padded_for(ALPHA)
+    cosines = objective.cosine_matrix(sampling.basis.length, sampling.positions)
     problem = [[0, 1]], ALPHA, scipy.linalg.block_diag(*[cosines] * runs)
     phi, c_hat, frequency = objective.minimise(q, phi, [0.11], *problem, 200, w, runs)
     least = objective.objective(q, phi, c_hat, frequency, *problem, w, runs)

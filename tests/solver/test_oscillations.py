@@ -51,7 +51,9 @@ def test_a_steady_wake_from_openfoam(start):
 )
 def test_a_noisy_travelling_wave(length, frequency, phase, seed):
     energy, overall, worst = errors(*travelling_wave(np.arange(length), frequency, phase, seed))
-    assert (abs(energy - 1) < 0.02, overall < 0.03, worst < 0.25) == (True, True, True)
+    assert abs(energy - 1) < 0.02
+    assert overall < 0.03
+    assert worst < 0.25
 
 
 @given(length=st.integers(24, 120), cycles=st.floats(0, 1), phase=st.floats(0, 6.3))

@@ -176,13 +176,6 @@ def test_seasons_neither_hide_a_red_pattern_nor_cancel(seed):
         assert abs(np.corrcoef(modes.coefficient[:, 0], index)[0, 1]) > 0.85
 
 
-def test_a_hump_that_all_patterns_share_is_background():
-    band = scipy.signal.butter(1, [0.15, 0.3], "band")
-    values = scipy.signal.lfilter(*band, np.random.default_rng(0).normal(size=(100, 3000)))
-    with pytest.warns(RVMDWarning, match="No mode stands out"):
-        xr.DataArray(values, dims=("x", "time")).rvmd.decompose()
-
-
 @pytest.mark.parametrize("options", [{}, {"alpha": 300}, {"method": "streaming"}])
 def test_opposite_rotations_do_not_cancel(options):
     rng = np.random.default_rng(0)

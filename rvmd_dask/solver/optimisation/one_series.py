@@ -201,7 +201,7 @@ class _FrequencySearch:
         self._reset_hessian()
 
     def _reset_hessian(self) -> None:
-        """Set the inverse Hessian to the diagonal whose step takes each frequency to its centroid."""
+        """Set the inverse Hessian to the diagonal that moves each frequency to its centroid."""
         self._inverse_hessian = np.diag(1 / (self._weight * self.current.energy.clip(EMPTY)))
 
     def step(self, fit: Callable[[np.ndarray], _Fit]) -> np.ndarray:

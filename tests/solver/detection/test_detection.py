@@ -32,7 +32,7 @@ def tones(times, amplitudes):
 
 
 @pytest.mark.parametrize(("n_window", "n_side"), [(1, 2), (1, 60), (6, 3), (200, 50)])
-@pytest.mark.parametrize("chance", [0.1, 1e-4, 1e-12])
+@pytest.mark.parametrize("p_value", [0.1, 1e-4, 1e-12])
 def test_for_one_pattern_the_p_value_is_that_of_the_f_test(n_window, n_side, p_value):
     ratio = scipy.stats.f.isf(p_value, 2 * n_window, 2 * n_side)
     assert exceedance(ratio, n_window, n_side, 1.0) == pytest.approx(p_value, rel=0.15)
@@ -76,7 +76,8 @@ def test_noise_seldom_has_a_peak(kind):
 @pytest.mark.parametrize("kind", HUMPS)
 def test_one_maximum_is_one_peak(kind):
     counts = [len(peaks_of(hump(kind, seed).values)[1]) for seed in range(2000, 2010)]
-    assert (min(counts), sum(counts) <= 11) == (1, True)
+    assert min(counts) == 1
+    assert sum(counts) <= 11
 
 
 def test_weak_lines_beside_strong_ones_in_a_record_with_outages():
@@ -143,7 +144,7 @@ def test_the_log_says_why(caplog):
     )
 
 
-def test_a_sketch_keeps_g_in_expectation_and_ignores_the_order_of_the_points(monkeypatch):
+def test_a_sketch_keeps_g_in_expectation_and_ignores_the_order_of_the_points():
     rng = np.random.default_rng(0)
     factor = rng.normal(size=(3000, 40)) + rng.normal(size=(3000, 1))  # all points alike in part
     factor /= np.linalg.norm(factor)

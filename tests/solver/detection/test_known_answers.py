@@ -54,9 +54,8 @@ def test_a_strong_tone_of_two_cycles_does_not_draw_the_lines():
 def test_a_chirp_between_a_parabola_and_a_jump():
     jump = np.cos(np.where(T < 0.5, 60, 80) * np.pi * T)
     found = decomposed([6 * T**2, np.cos(10 * np.pi * T * (1 + T)), jump])[2]
-    assert (
-        abs(found.frequency - [0.5, 10, 30, 40]) < [0.5, 3, 0.5, 0.5]
-    ).all()  # it sweeps 5 to 15
+    # The chirp sweeps from 5 to 15.
+    assert (abs(found.frequency - [0.5, 10, 30, 40]) < [0.5, 3, 0.5, 0.5]).all()
 
 
 def test_every_harmonic_of_a_sawtooth():
@@ -112,6 +111,7 @@ def reversing_spin():
 def test_oscillations_that_share_a_filter_are_separated(make, most):
     data, modes, found = decomposed(parts := make())
     assert found.sizes["oscillation"] == 2
+    assert np.ptp(modes.filter_frequency.values) == np.ptp(modes.mode_bandwidth.values) == 0
     for each in (modes, data.rvmd.decompose(init=modes), data.rvmd.decompose(modes.sizes["mode"])):
         assert max(errors(each, parts)) < most
     difference = modes.rvmd.project(data) - modes.coefficient
