@@ -6,9 +6,9 @@ import numpy as np
 
 from rvmd_dask.inputs.time import dates
 
-_FEWEST_ROWS = 16  # a few measurements may look like anything
-_MOST_CODES = 12
-_USUALLY = 0.9  # a counter starts anew now and then, and a record has gaps
+_MIN_ROWS = 16  # a few measurements may look like anything
+_MAX_CODES = 12
+_MIN_SHARE = 0.9  # a counter starts anew now and then, and a record has gaps
 _TIME_OF_DAY = ("hour", "minute", "second")
 _CALENDARS = (
     ("year", "month", "day", *_TIME_OF_DAY),
@@ -18,31 +18,33 @@ _CALENDARS = (
 )
 
 
-def is_whole(values: np.ndarray) -> bool:
+def is_integral(values: np.ndarray) -> bool:
     return not np.any(values[np.isfinite(values)] % 1)
 
 
 def holds_codes(values: np.ndarray) -> bool:
     """A constant is left alone: it may be a velocity at a wall, and it has no energy."""
-    if values.size < _FEWEST_ROWS or not is_whole(values):
+    if values.size < _MIN_ROWS or not is_integral(values):
         return False
-    return 1 < len(np.unique(values[np.isfinite(values)])) <= _MOST_CODES
+    return 1 < len(np.unique(values[np.isfinite(values)])) <= _MAX_CODES
 
 
-def counts(values: np.ndarray) -> bool:
+def is_counter(values: np.ndarray) -> bool:
     """Whether it goes up by one and the same step, or is whole numbers that always rise."""
     steps = np.diff(values)
-    if values.size < _FEWEST_ROWS or not np.mean(steps >= 0) > _USUALLY or not np.any(steps > 0):
+    if values.size < _MIN_ROWS or not np.mean(steps >= 0) > _MIN_SHARE or not np.any(steps > 0):
         return False
-    moves = steps[steps != 0] if is_whole(values) else steps
-    usual = np.median(moves)
-    is_steady = usual > 0 and np.mean(np.abs(moves - usual) < 0.01 * usual) >= _USUALLY
-    return bool(is_steady or (is_whole(values) and np.all(steps > 0)))
+    moves = steps[steps != 0] if is_integral(values) else steps
+    median_step = np.median(moves)
+    is_steady = (
+        median_step > 0 and np.mean(np.abs(moves - median_step) < 0.01 * median_step) >= _MIN_SHARE
+    )
+    return bool(is_steady or (is_integral(values) and np.all(steps > 0)))
 
 
-def calendar_in(columns: Sequence[np.ndarray]) -> dict[str, int]:
+def find_calendar_columns(columns: Sequence[np.ndarray]) -> dict[str, int]:
     """The fewest neighbouring columns that are the parts of valid and rising dates."""
-    years = [i for i, c in enumerate(columns) if np.all(abs(c - 2000) < 400) and is_whole(c)]
+    years = [i for i, c in enumerate(columns) if np.all(abs(c - 2000) < 400) and is_integral(c)]
     for year, parts in ((year, parts) for year in years for parts in _CALENDARS):
         start = year - parts.index("year")
         if start < 0 or np.all(np.diff(columns[year]) > 0):  # then the years are the times
@@ -51,21 +53,21 @@ def calendar_in(columns: Sequence[np.ndarray]) -> dict[str, int]:
         for count in range(shortest, min(len(parts), len(columns) - start) + 1):
             found = {part: start + index for index, part in enumerate(parts[:count])}
             values = {part: columns[index] for part, index in found.items()}
-            if count == len(columns) or not _may_be_parts(values):
+            if count == len(columns) or not _are_in_range(values):
                 break
             try:
                 times = dates.from_columns(values, None)
-            except dates.Doubt:
+            except dates.DateError:
                 break
             if np.all(times[1:] > times[:-1]):
                 return found
     return {}
 
 
-def _may_be_parts(values: dict[str, np.ndarray]) -> bool:
+def _are_in_range(values: dict[str, np.ndarray]) -> bool:
     most = {"day of year": 366, "hour": 2400, "minute": 59, "second": 60}
     return all(
-        (part == "second" or is_whole(each))
+        (part == "second" or is_integral(each))
         and np.all((each >= 0) & (each <= most.get(part, 9999)))
         for part, each in values.items()
     )

@@ -21,17 +21,20 @@ def described(snapshots: Snapshots) -> dict[str, str]:
     source, quantities = snapshots.provenance, snapshots.quantities
     kind = "DataArray" if snapshots.is_array else "Dataset"
     kinds = {each.space: each for each in quantities}.values()
-    spaces = dict.fromkeys(_of_space(snapshots, each) for each in kinds)
-    missing = [source.missing, *(m for each in quantities for m in validity.rules(each.variable))]
-    beside = [f"{_of_field(each)} by regression" for each in snapshots.supplementary]
+    spaces = dict.fromkeys(_describe_space(snapshots, each) for each in kinds)
+    missing = [
+        source.missing,
+        *(m for each in quantities for m in validity.missing_value_rules(each.variable)),
+    ]
+    supplementary = [f"{_describe_field(each)} by regression" for each in snapshots.supplementary]
     return {
         "format": source.format or f"an xarray {kind}",
-        "time": _of_time(snapshots),
+        "time": _describe_time(snapshots),
         "space": _with_reason(" and ".join(spaces), source.space),
-        "fields": listed([*map(_of_field, quantities), *beside]),
+        "fields": listed([*map(_describe_field, quantities), *supplementary]),
         "missing": listed(list(dict.fromkeys(["NaN", *filter(None, missing)]))),
         "left out": listed([f"{n} ({why})" for n, why in snapshots.left_out.items()]) or "nothing",
-        "size": _of_size(quantities),
+        "size": _describe_size(quantities),
     }
 
 
@@ -42,7 +45,7 @@ def as_text(topics: dict[str, str]) -> str:
 def in_short(snapshots: Snapshots) -> str:
     topics = described(snapshots)
     names = listed([each.field.name for each in snapshots.quantities])
-    space = _of_space(snapshots, snapshots.quantities[0])
+    space = _describe_space(snapshots, snapshots.quantities[0])
     return f"Read {topics['format']}: {names}, over {space}.\nTime: {topics['time']}."
 
 
@@ -55,7 +58,7 @@ def _with_reason(text: str, reason: str) -> str:
     return f"{text}; {reason}" if reason else text
 
 
-def _of_time(snapshots: Snapshots) -> str:
+def _describe_time(snapshots: Snapshots) -> str:
     time = snapshots.time
     count = f"{len(time.positions)} snapshots"
     if time.run_dim is not None:
@@ -67,10 +70,10 @@ def _of_time(snapshots: Snapshots) -> str:
         unit = "" if time.unit == "unit of time" else f" {time.unit}"
         step = f"step {time.step:.6g}{unit}{_SPACINGS[time.spacing]}"
         text = f"{count}, {time.coordinate}={first} to {last}, {step}"
-    return _with_reason(text, snapshots.provenance.time or snapshots.clock.reason)
+    return _with_reason(text, snapshots.provenance.time or snapshots.time_dimension.reason)
 
 
-def _of_space(snapshots: Snapshots, quantity: Quantity) -> str:
+def _describe_space(snapshots: Snapshots, quantity: Quantity) -> str:
     sizes = {dim: quantity.variable.sizes[dim] for dim in quantity.space}
     coords = {n: each for n, each in snapshots.coords.items() if set(each.dims) <= sizes.keys()}
     blank = xr.DataArray(np.broadcast_to(0, tuple(sizes.values())), coords, tuple(sizes))
@@ -79,23 +82,25 @@ def _of_space(snapshots: Snapshots, quantity: Quantity) -> str:
     if place := place_of(blank, snapshots.mesh):
         return f"{shape} of a mesh of {len(place.mesh.types)} cells"
     positions = [name for name, c in coords.items() if c.dims and axes.axis_of(name, c.attrs)]
-    others = [each for name in positions if (each := _of_axis(name, coords[name])) not in sizes]
+    others = [
+        each for name in positions if (each := _describe_axis(name, coords[name])) not in sizes
+    ]
     return "a grid, " * (len(lines) > 1) + shape + f", with {', '.join(others)}" * bool(others)
 
 
-def _of_axis(name: Hashable, coordinate: xr.Variable) -> str:
+def _describe_axis(name: Hashable, coordinate: xr.Variable) -> str:
     angle = {"x": "longitude", "y": "latitude", None: ""}[axes.angle_of(name, coordinate.attrs)]
     return str(name) if angle[:3] in str(name).lower() else f"{name} as {angle}"
 
 
-def _of_field(quantity: Quantity) -> str:
+def _describe_field(quantity: Quantity) -> str:
     variable = quantity.variable
     facts = [str(variable.dtype), str(variable.attrs.get("units", ""))]
     facts += [f"{n} components" for dim, n in variable.sizes.items() if str(dim).startswith("comp")]
     return f"{quantity.field.name} ({', '.join(filter(None, facts))})"
 
 
-def _of_size(quantities: list[Quantity]) -> str:
+def _describe_size(quantities: list[Quantity]) -> str:
     size = format_bytes(sum(int(each.field.data.nbytes) for each in quantities))
     lazy = [each.variable for each in quantities if each.is_lazy]
     if not lazy:

@@ -11,23 +11,23 @@ from distributed.system import MEMORY_LIMIT
 
 from rvmd_dask.common.errors import InputError
 
-MOST_SNAPSHOTS = 10**8  # the solver would need terabytes
-MOST_ALONG = 2**32  # entries along a dimension
+MAX_SNAPSHOTS = 10**8  # the solver would need terabytes
+MAX_DIM_SIZE = 2**32  # entries along a dimension
 MOST_LABELS = 2**28  # of those, if they have a coordinate, which xarray loads
-MOST_BYTES = 2**50  # of a variable
+MAX_BYTES = 2**50  # of a variable
 MOST_CHUNKS = 10**7  # Dask's graph alone would take tens of gigabytes
 # Deflate packs at most 1032 to 1, and the other codecs of these formats not ten times better.
-MOST_PACKED = 10**4
-_HARMLESS = 2**26  # bytes
+MAX_COMPRESSION = 10**4
+_ALWAYS_ALLOWED = 2**26  # bytes
 
-_CURE = "If that is not its size, the file is damaged: copy or write it again."
+_REMEDY = "If that is not its size, the file is damaged: copy or write it again."
 
 
 def require(what: object, count: int, limit: int, things: str) -> None:
     if count > limit:
         raise InputError(
-            f"{what} has {count:,} {things}, and the limit is {limit:,}. {_CURE} Otherwise take a "
-            "part of it."
+            f"{what} has {count:,} {things}, and the limit is {limit:,}. {_REMEDY} Otherwise take "
+            "a part of it."
         )
 
 
@@ -35,8 +35,8 @@ def require_array(
     what: object, shape: Sequence[int], itemsize: int, chunks: Sequence[int] | None = None
 ) -> None:
     """Of an array that is opened lazily, and of which only a part may be used."""
-    require(what, max(shape, default=0), MOST_ALONG, "entries along one dimension")
-    require(what, math.prod(map(int, shape)) * itemsize, MOST_BYTES, "bytes")
+    require(what, max(shape, default=0), MAX_DIM_SIZE, "entries along one dimension")
+    require(what, math.prod(map(int, shape)) * itemsize, MAX_BYTES, "bytes")
     for size, chunk in zip(shape, chunks or (), strict=False):
         require(what, size // max(1, chunk), MOST_CHUNKS, "chunks along one dimension")
 
@@ -48,10 +48,10 @@ def require_chunk(what: object, shape: Sequence[int], itemsize: int) -> None:
 def require_whole(what: object, size: int, stored: int | None = None) -> None:
     """Of ``size`` bytes that are read in one piece, from a file of ``stored`` bytes."""
     limit, name = MEMORY_LIMIT, "the memory of this process"
-    if stored is not None and MOST_PACKED * stored < limit:
-        limit, name = MOST_PACKED * stored, f"{MOST_PACKED:,} times the size of the file"
-    if size > max(limit, _HARMLESS):
+    if stored is not None and MAX_COMPRESSION * stored < limit:
+        limit, name = MAX_COMPRESSION * stored, f"{MAX_COMPRESSION:,} times the size of the file"
+    if size > max(limit, _ALWAYS_ALLOWED):
         raise InputError(
             f"{what} declares {format_bytes(size)} that must be read at once, and the limit is "
-            f"{name}, {format_bytes(limit)}. {_CURE}"
+            f"{name}, {format_bytes(limit)}. {_REMEDY}"
         )

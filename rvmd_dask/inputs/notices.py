@@ -6,7 +6,7 @@ from rvmd_dask.common.errors import flag
 from rvmd_dask.engine.graphs.absent_chunks import absent_chunks_in
 from rvmd_dask.engine.graphs.origins import is_opaque
 from rvmd_dask.inputs.snapshots import Snapshots
-from rvmd_dask.inputs.time.forecasts import is_step
+from rvmd_dask.inputs.time.forecasts import is_lead_time
 from rvmd_dask.inputs.time.marks import holds_dates
 from rvmd_dask.inputs.time.runs import is_ensemble
 
@@ -17,17 +17,17 @@ def before_the_read(snapshots: Snapshots) -> list[str]:
 
 def of_labels(snapshots: Snapshots) -> list[str]:
     time, messages = snapshots.time, list(snapshots.selection.notices)
-    steps, usual = np.diff(time.positions), f"{time.step:.6g} {time.unit}"
+    steps, step = np.diff(time.positions), f"{time.step:.6g} {time.unit}"
     if time.spacing == "gaps":
         messages.append(
             f"{time.coordinate!r} has {np.sum(steps > 1)} gap(s): {np.sum(steps - 1)} of "
-            f"{time.span:.0f} steps of {usual} have no snapshot. The modes are fitted to the "
+            f"{time.span:.0f} steps of {step} have no snapshot. The modes are fitted to the "
             "snapshots that there are."
         )
     if time.spacing == "uneven":
         messages.append(
             f"{time.coordinate!r} is not evenly spaced: its steps are {steps.min():.3g} to "
-            f"{steps.max():.3g} times the usual {usual}. Each snapshot is fitted at its own time, "
+            f"{steps.max():.3g} times the usual {step}. Each snapshot is fitted at its own time, "
             "and weighted by the time that it stands for."
         )
     sizes = {d: each.variable.sizes[d] for each in snapshots.quantities for d in each.space}
@@ -43,14 +43,14 @@ def of_labels(snapshots: Snapshots) -> list[str]:
         f"data.isel({{{dim!r}: 0}}), or, to join them, give the sum of start and step as a "
         "coordinate valid_time."
         for dim, size in sizes.items()
-        if size > 1 and is_step(dim, snapshots.coords.get(dim)) and _starts_forecasts(snapshots)
+        if size > 1 and is_lead_time(dim, snapshots.coords.get(dim)) and _has_dates(snapshots)
     ]
     return messages
 
 
-def _starts_forecasts(snapshots: Snapshots) -> bool:
-    clock = snapshots.coords.get(snapshots.time.coordinate)
-    return clock is not None and holds_dates(clock)
+def _has_dates(snapshots: Snapshots) -> bool:
+    times = snapshots.coords.get(snapshots.time.coordinate)
+    return times is not None and holds_dates(times)
 
 
 def of_absent_chunks(snapshots: Snapshots) -> list[str]:
@@ -65,13 +65,13 @@ def of_absent_chunks(snapshots: Snapshots) -> list[str]:
     ]
     for quantity in quantities:
         for each in absent_chunks_in(quantity.field.data):
-            verdict = "The same points have chunks at other times, so this is not land."
+            comment = "The same points have chunks at other times, so this is not land."
             if each.spans_whole(snapshots.time.dim):
-                verdict = "They span all times, so they may be land."
+                comment = "They span all times, so they may be land."
             messages.append(
                 f"{each.absent.sum()} of the {each.used.sum()} chunks of {quantity.field.name!r}, "
                 f"first {each.first}, are absent from {each.store}, and are read as "
-                f"{each.fill_value}. {verdict} If they should hold data, the store is incomplete."
+                f"{each.fill_value}. {comment} If they should hold data, the store is incomplete."
             )
     return messages
 

@@ -13,7 +13,7 @@ _CLOSED = "interval_closed"
 _ENDS = ("left", "right")
 
 
-def plain(data: xr.Dataset) -> xr.Dataset:
+def to_numpy_types(data: xr.Dataset) -> xr.Dataset:
     """A MultiIndex stays. Intervals become their middles, with their ends beside them."""
     changed: dict[Hashable, xr.Variable] = {}
     for name, variable in data.variables.items():
@@ -22,9 +22,9 @@ def plain(data: xr.Dataset) -> xr.Dataset:
         if name in data.coords and (intervals := _intervals(variable)) is not None:
             for end, suffix in {"mid": "", **{end: f"_{end}" for end in _ENDS}}.items():
                 attrs = {} if suffix else variable.attrs | {_CLOSED: intervals.closed}
-                values = _of_pandas(getattr(intervals, end))
+                values = _convert_index(getattr(intervals, end))
                 changed[f"{name}{suffix}"] = xr.Variable(variable.dims, values, attrs)
-        elif (simple := _plain(variable, name in data.coords)) is not variable:
+        elif (simple := _convert_variable(variable, name in data.coords)) is not variable:
             changed[name] = simple
     if not changed:
         return data
@@ -35,7 +35,7 @@ def plain(data: xr.Dataset) -> xr.Dataset:
 
 
 def with_intervals(data: xr.Dataset) -> xr.Dataset:
-    """Undo what ``plain`` did to intervals."""
+    """Undo what ``to_numpy_types`` did to intervals."""
     for name, middle in list(data.coords.items()):
         ends = [f"{name}_{end}" for end in _ENDS]
         if _CLOSED in middle.attrs and middle.ndim == 1 and set(ends) <= data.coords.keys():
@@ -56,14 +56,14 @@ def _intervals(variable: xr.Variable) -> pd.IntervalIndex | None:
     return None
 
 
-def _plain(variable: xr.Variable, is_label: bool) -> xr.Variable:
+def _convert_variable(variable: xr.Variable, is_coordinate: bool) -> xr.Variable:
     attrs = variable.attrs
     if type(variable._data).__module__.startswith("pint"):
         values, attrs = variable.data.magnitude, attrs | {"units": str(variable.data.units)}
     elif not isinstance(variable.dtype, np.dtype):
-        values = _of_pandas(pd.Index(variable.data)).reshape(variable.shape)
+        values = _convert_index(pd.Index(variable.data)).reshape(variable.shape)
     elif variable.dtype == object and variable.size:
-        values = _of_objects(variable, is_label)
+        values = _convert_objects(variable, is_coordinate)
     elif type(attrs.get("units")).__module__.startswith("pint"):
         values, attrs = variable.data, attrs | {"units": str(attrs["units"])}
     else:
@@ -71,7 +71,7 @@ def _plain(variable: xr.Variable, is_label: bool) -> xr.Variable:
     return variable if values is None else xr.Variable(variable.dims, values, attrs)
 
 
-def _of_pandas(index: pd.Index) -> np.ndarray:
+def _convert_index(index: pd.Index) -> np.ndarray:
     if isinstance(index, pd.CategoricalIndex):
         index = pd.Index(np.asarray(index))
     if isinstance(index, pd.PeriodIndex):
@@ -79,12 +79,12 @@ def _of_pandas(index: pd.Index) -> np.ndarray:
     if isinstance(index, pd.DatetimeIndex):
         return (index if index.tz is None else index.tz_convert(None)).to_numpy()
     if index.dtype.kind in "biuf":
-        own = getattr(index.dtype, "numpy_dtype", index.dtype)
-        return index.to_numpy(float, na_value=np.nan) if index.hasnans else index.to_numpy(own)
+        dtype = getattr(index.dtype, "numpy_dtype", index.dtype)
+        return index.to_numpy(float, na_value=np.nan) if index.hasnans else index.to_numpy(dtype)
     return index.to_numpy(object, na_value="")
 
 
-def _of_objects(variable: xr.Variable, is_label: bool) -> Any:
+def _convert_objects(variable: xr.Variable, is_coordinate: bool) -> Any:
     """None if they are best left as they are."""
     if variable.chunks and variable.ndim > 1:  # too large to look at whole
         first = variable[(0,) * variable.ndim].values.item()
@@ -96,16 +96,16 @@ def _of_objects(variable: xr.Variable, is_label: bool) -> Any:
         return bool(kinds) and all(issubclass(kind, wanted) for kind in kinds)
 
     if all_are(datetime.date, np.datetime64):
-        values = _of_pandas(pd.Index(pd.to_datetime(flat, utc=True)))
+        values = _convert_index(pd.Index(pd.to_datetime(flat, utc=True)))
     elif all_are(datetime.timedelta):
         values = pd.to_timedelta(flat).to_numpy()
     elif all_are(pd.Period):
-        values = _of_pandas(pd.PeriodIndex(flat))
-    elif all_are(numbers.Number) or (not is_label and _are_numbers(flat)):
+        values = _convert_index(pd.PeriodIndex(flat))
+    elif all_are(numbers.Number) or (not is_coordinate and _are_numbers(flat)):
         values = pd.to_numeric(
             flat.where(flat.notna() & (flat.astype(str) != ""), np.nan)
         ).to_numpy()
-    elif not is_label or hasattr(flat[0], "calendar") or (all_are(str) and flat.notna().all()):
+    elif not is_coordinate or hasattr(flat[0], "calendar") or (all_are(str) and flat.notna().all()):
         return None
     else:
         values = np.array([str(each) for each in flat.fillna("")], object)

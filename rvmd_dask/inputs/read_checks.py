@@ -13,49 +13,53 @@ _DOMINANT = 0.95
 
 
 def refuse_faults(
-    snapshots: Snapshots, quantity: Quantity, found: Sums, missing: str, share_read: float
+    snapshots: Snapshots, quantity: Quantity, sums: Sums, missing: str, share_read: float
 ) -> None:
     """Called as the read goes on, so that a fault does not cost the whole of it."""
     name, is_done = quantity.field.name, share_read == 1
-    ruled_out = validity.hint(
+    ruled_out = validity.range_hint(
         quantity.variable, "data" if snapshots.is_array else f"data[{name!r}]"
     )
-    lowest, place = found["lowest_weight"]
+    lowest, place = sums["lowest_weight"]
     if lowest == -np.inf:
         raise ValueError(
             f"The weight of {name!r} is not finite at {snapshots.describe(quantity, place)}, "
             "where there is data. To leave such points out, use weights.fillna(0)."
         )
-    if is_done and lowest < -NEGATIVE_ROUNDING * found["highest_weight"]:
+    if is_done and lowest < -NEGATIVE_ROUNDING * sums["highest_weight"]:
         raise ValueError(
             f"The weight of {name!r} is negative ({lowest:g}) at "
             f"{snapshots.describe(quantity, place)}. weights.clip(0) leaves such points out."
         )
-    if "gaps" in found and missing == "raise":
-        time = int(np.argmax(found["gaps"] > 0))
-        place = found["earliest_gap_places"][time]
+    if "gaps" in sums and missing == "raise":
+        time = int(np.argmax(sums["gaps"] > 0))
+        place = sums["earliest_gap_places"][time]
         so_far = "" if is_done else f" in the first {share_read:.0%} of its values"
         raise ValueError(
-            f"{name!r} has {_gaps(found)}{so_far}; the first is at "
-            f"{snapshots.describe(quantity, place, time)}.{_blank(snapshots, found)} "
+            f"{name!r} has {_describe_gaps(sums)}{so_far}; the first is at "
+            f"{snapshots.describe(quantity, place, time)}."
+            f"{_describe_empty_snapshots(snapshots, sums)} "
             "Use missing='fill' (--missing fill) to fit the modes to the values that there are, "
             f"or missing='drop' to leave those points out.{ruled_out}"
         )
-    if is_done and not found["total_weight"] > 0:
+    if is_done and not sums["total_weight"] > 0:
         cause = "all its points are NaN or have zero weight."
-        if "gaps" in found:
-            cause = f"it has {_gaps(found)}.{_blank(snapshots, found)} Try missing='fill'."
-        if found.get("sparse_points"):
+        if "gaps" in sums:
+            cause = (
+                f"it has {_describe_gaps(sums)}.{_describe_empty_snapshots(snapshots, sums)} "
+                "Try missing='fill'."
+            )
+        if sums.get("sparse_points"):
             cause = "its points have too few values to be fitted. Leave it out."
         raise ValueError(f"Nothing is left of {name!r}: {cause}{ruled_out}")
 
 
-def _gaps(found: Sums) -> str:
-    return f"{found['gaps'].sum()} NaN or infinite value(s) at {found['gap_points']} point(s)"
+def _describe_gaps(sums: Sums) -> str:
+    return f"{sums['gaps'].sum()} NaN or infinite value(s) at {sums['gap_points']} point(s)"
 
 
-def _blank(snapshots: Snapshots, found: Sums) -> str:
-    blank = np.flatnonzero((found["seen"] == 0) & (found["gaps"] > 0))
+def _describe_empty_snapshots(snapshots: Snapshots, sums: Sums) -> str:
+    blank = np.flatnonzero((sums["seen"] == 0) & (sums["gaps"] > 0))
     if not len(blank) or len(snapshots.quantities) == 1:
         return ""
     return (
@@ -64,7 +68,7 @@ def _blank(snapshots: Snapshots, found: Sums) -> str:
     )
 
 
-def _how_filled(reading: Reading, found: Sums) -> str:
+def _describe_filling(reading: Reading, sums: Sums) -> str:
     if reading.filling is None:
         return "with the point's mean"
     if not (count := len(reading.filling.series)):
@@ -72,7 +76,7 @@ def _how_filled(reading: Reading, found: Sums) -> str:
     text = f"from {count} series"
     if not np.isnan(error := reading.trials.error):
         text += f", which miss values that were held out by {error:.1%} of their fluctuation"
-    if sparse := int(found["sparse_points"]):
+    if sparse := int(sums["sparse_points"]):
         text += f", and masked {sparse} point(s) that have fewer than {count + 1} values"
     return text
 
@@ -91,17 +95,17 @@ def refuse_no_energy(energy: float, center: bool) -> None:
 def notes(snapshots: Snapshots, reading: Reading, missing: str, standardize: bool) -> list[str]:
     """What the user should be told about a read that succeeded."""
     messages, counts_by_variable = [], reading.detection
-    for quantity, found in zip(snapshots.quantities, counts_by_variable, strict=True):
+    for quantity, sums in zip(snapshots.quantities, counts_by_variable, strict=True):
         name, points = quantity.field.name, quantity.field.points
-        if "gaps" in found:
+        if "gaps" in sums:
             if missing == "drop":
-                done = f"left out {found['gap_points'] / points:.1%} of its points"
+                done = f"left out {sums['gap_points'] / points:.1%} of its points"
             else:
-                points -= int(found.get("masked_points", 0) - found.get("sparse_points", 0))
-                share = found["gaps"].sum() / (points * snapshots.time.length)
-                done = f"filled {share:.1%} of its values {_how_filled(reading, found)}"
-            messages.append(f"{name!r} has {_gaps(found)}: {done}.")
-    energies = np.array([float(found["energy"]) for found in counts_by_variable])
+                points -= int(sums.get("masked_points", 0) - sums.get("sparse_points", 0))
+                share = sums["gaps"].sum() / (points * snapshots.time.length)
+                done = f"filled {share:.1%} of its values {_describe_filling(reading, sums)}"
+            messages.append(f"{name!r} has {_describe_gaps(sums)}: {done}.")
+    energies = np.array([float(sums["energy"]) for sums in counts_by_variable])
     units = {str(quantity.variable.attrs.get("units", "")) for quantity in snapshots.quantities}
     if not standardize and len(energies) > 1 and energies.max() > _DOMINANT * energies.sum():
         name = snapshots.quantities[energies.argmax()].field.name

@@ -10,11 +10,11 @@ import xarray as xr
 
 from rvmd_dask.common.keywords import Weights
 from rvmd_dask.inputs import bookkeeping, validity
-from rvmd_dask.inputs.space.weights import named_in
+from rvmd_dask.inputs.space.weights import weight_variables
 from rvmd_dask.inputs.time import dates
 
 _SAMPLED = 10_000
-_POINTERS = ("bounds", "climatology", "grid_mapping", "cell_measures")
+_REFERENCE_ATTRS = ("bounds", "climatology", "grid_mapping", "cell_measures")
 _BOUNDS = ("_bnds", "_bnd", "_bounds", "_bound")
 _BOOKKEEPING = re.compile(
     r"step|^iter|time(?!series)|clock|^m?c?date|^average_(t1|t2|dt)$|^[nm][ds](cur|base)$|^mcsec$"
@@ -39,27 +39,29 @@ def select(
 ) -> Selection:
     named = [*named, *weights] if isinstance(weights, Mapping) else named
     variables = {
-        n: each.variable for n, each in data.data_vars.items() if n not in named_in(weights)
+        n: each.variable for n, each in data.data_vars.items() if n not in weight_variables(weights)
     }
     # A series has no points to which weights for the fields could apply.
     is_weighted = isinstance(weights, str | Mapping) or bool(np.ndim(weights))  # type: ignore[arg-type]
-    moving = {name: each for name, each in variables.items() if time_dims[-1] in each.dims}
-    numeric = {name: each for name, each in moving.items() if each.dtype.kind in "biufc"}
-    helpers = _helpers(data)
+    time_dependent = {name: each for name, each in variables.items() if time_dims[-1] in each.dims}
+    numeric = {name: each for name, each in time_dependent.items() if each.dtype.kind in "biufc"}
+    referenced = _referenced_names(data)
     reasons = {
         name: reason
         for name, each in numeric.items()
-        if name not in named and (reason := _no_quantity(name, each, helpers))
+        if name not in named and (reason := _exclusion_reason(name, each, referenced))
     }
     series = [name for name, each in numeric.items() if set(each.dims) <= set(time_dims)]
     if numeric.keys() - reasons.keys() - set(series):
         for name in set(series) - reasons.keys() - set(named):
-            if is_weighted or _keeps_books(name, numeric[name]):
+            if is_weighted or _is_bookkeeping(name, numeric[name]):
                 reasons[name] = "bookkeeping"
     else:
-        clocks = [n for n in series if n not in (*reasons, *named) and _is_clock(numeric[n])]
-        if numeric.keys() - reasons.keys() - set(clocks):
-            reasons |= dict.fromkeys(clocks, "a calendar or a counter")
+        counters = [
+            n for n in series if n not in (*reasons, *named) and _is_date_or_counter(numeric[n])
+        ]
+        if numeric.keys() - reasons.keys() - set(counters):
+            reasons |= dict.fromkeys(counters, "a calendar or a counter")
     names = [name for name in numeric if name not in reasons]
     if not names and len(numeric) == 1 and len(variables) == 1:  # as good as named
         names, reasons = list(numeric), {}
@@ -69,32 +71,36 @@ def select(
             f"Nothing to decompose: no numeric variable has the dimension {time_dims[-1]!r}. "
             f"Found: {found or 'no variables'}."
         )
-    for name in moving.keys() - numeric.keys():
-        reasons[name] = _no_quantity(name, moving[name], helpers) or "not numbers"
+    for name in time_dependent.keys() - numeric.keys():
+        reasons[name] = _exclusion_reason(name, time_dependent[name], referenced) or "not numbers"
     notices = [
         f"{name!r} is left out: it holds {variables[name].dtype} over {variables[name].dims}, "
         f"not numbers that vary along {time_dims[-1]!r}."
         for name in dict.fromkeys(named)
         if name in variables and name not in names
     ]
-    notices += [n for name in moving.keys() - numeric.keys() if (n := _spoilt(name, moving[name]))]
+    notices += [
+        n
+        for name in time_dependent.keys() - numeric.keys()
+        if (n := _stray_text_notice(name, time_dependent[name]))
+    ]
     # Sorted, since a Zarr store lists them in another order every time.
     passed_over = dict(sorted((str(name), reason) for name, reason in reasons.items()))
-    static = sorted(variables.keys() - moving.keys(), key=str)
+    static = sorted(variables.keys() - time_dependent.keys(), key=str)
     return Selection(sorted(names, key=str), passed_over, static, notices)
 
 
-def _helpers(data: xr.Dataset) -> set[str]:
+def _referenced_names(data: xr.Dataset) -> set[str]:
     return {
         word
         for variable in data.variables.values()
-        for pointer in _POINTERS
-        for word in str((variable.encoding | variable.attrs).get(pointer, "")).split()
+        for attribute in _REFERENCE_ATTRS
+        for word in str((variable.encoding | variable.attrs).get(attribute, "")).split()
     }
 
 
-def _no_quantity(name: Hashable, variable: xr.Variable, helpers: set[str]) -> str | None:
-    if name in helpers or str(name).endswith(_BOUNDS):
+def _exclusion_reason(name: Hashable, variable: xr.Variable, referenced: set[str]) -> str | None:
+    if name in referenced or str(name).endswith(_BOUNDS):
         return "bounds or measures"
     if variable.dtype.kind == "b" or variable.attrs.get("standard_name") == "status_flag":
         return "flags"
@@ -105,30 +111,30 @@ def _no_quantity(name: Hashable, variable: xr.Variable, helpers: set[str]) -> st
     return None
 
 
-def _keeps_books(name: Hashable, series: xr.Variable) -> bool:
+def _is_bookkeeping(name: Hashable, series: xr.Variable) -> bool:
     """Whether a series beside a field counts or clocks something, unlike a lift coefficient."""
     if series.dtype.kind in "iu" or _BOOKKEEPING.search(str(name)):
         return True
-    return _is_at_hand(series) and not np.any(np.diff(series.values) < 0)
+    return _is_cheap_to_read(series) and not np.any(np.diff(series.values) < 0)
 
 
-def _is_clock(series: xr.Variable) -> bool:
+def _is_date_or_counter(series: xr.Variable) -> bool:
     """Beside other series, where the name and the type prove nothing."""
-    if series.ndim > 1 or not _is_at_hand(series):
+    if series.ndim > 1 or not _is_cheap_to_read(series):
         return False
     start = series[:_SAMPLED].values.astype(float)
     is_dated = dates.from_packed(start, str(series.attrs.get("units")), None) is not None
     if is_dated and np.all(np.diff(start) >= 0):
         return True
-    return bookkeeping.is_whole(start) and bookkeeping.counts(start)
+    return bookkeeping.is_integral(start) and bookkeeping.is_counter(start)
 
 
-def _is_at_hand(series: xr.Variable) -> bool:
+def _is_cheap_to_read(series: xr.Variable) -> bool:
     """One that is derived from a field would cost a pass."""
     return series.dtype.kind != "c" and (not series.chunks or validity.is_as_stored(series))
 
 
-def _spoilt(name: Hashable, variable: xr.Variable) -> str | None:
+def _stray_text_notice(name: Hashable, variable: xr.Variable) -> str | None:
     """A notice if a few words have turned a column of numbers into text."""
     if variable.dtype != object or variable.chunks:
         return None

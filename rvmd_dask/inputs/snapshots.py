@@ -12,7 +12,7 @@ import xarray as xr
 from rvmd_dask.common.keywords import ReadOptions
 from rvmd_dask.engine.field import Field
 from rvmd_dask.inputs import limits, validity, variables
-from rvmd_dask.inputs.plain_types import plain
+from rvmd_dask.inputs.plain_types import to_numpy_types
 from rvmd_dask.inputs.provenance import Provenance
 from rvmd_dask.inputs.selection import Selection, select
 from rvmd_dask.inputs.space import volumes
@@ -20,7 +20,7 @@ from rvmd_dask.inputs.space import weights as weighting
 from rvmd_dask.inputs.space.axes import angle_of
 from rvmd_dask.inputs.space.topology import mesh_variables
 from rvmd_dask.inputs.time import decoding, forecasts
-from rvmd_dask.inputs.time.runs import require_in_runs, require_runs
+from rvmd_dask.inputs.time.runs import require_runs, require_variable_in_runs
 from rvmd_dask.inputs.time.time_axis import TimeAxis, time_axis
 from rvmd_dask.inputs.time.time_dimension import TimeDimension, find_time_dimension, oldest_first
 from rvmd_dask.inputs.time.time_order import label
@@ -52,7 +52,7 @@ class Snapshots:
     is_array: bool
     selection: Selection
     mesh: dict[Hashable, xr.Variable]
-    clock: TimeDimension
+    time_dimension: TimeDimension
     provenance: Provenance
     supplementary: list[Quantity]  # with a weight of zero; they take no part in the solve
 
@@ -87,13 +87,15 @@ class Snapshots:
             zip(quantity.space, map(int, np.unravel_index(int(place), shape)), strict=True)
         )
         if time is not None:
-            where = {**self._moment(time), **where}
+            where = {**self._time_indices(time), **where}
         return ", ".join(self.label(dim, index) for dim, index in where.items()) or "its one point"
 
     def when(self, snapshot: int) -> str:
-        return ", ".join(self.label(dim, index) for dim, index in self._moment(snapshot).items())
+        return ", ".join(
+            self.label(dim, index) for dim, index in self._time_indices(snapshot).items()
+        )
 
-    def _moment(self, snapshot: int) -> dict[Hashable, int]:
+    def _time_indices(self, snapshot: int) -> dict[Hashable, int]:
         indices = map(int, np.unravel_index(snapshot, self.time.shape))
         return dict(zip(self.time.dims, indices, strict=True))
 
@@ -111,15 +113,15 @@ def tidied(
     if isinstance(data, xr.DataArray):
         is_nameless = data.name is None or data.name in data.coords
         data = data.to_dataset(name=UNNAMED if is_nameless else data.name)
-    data = decoding.without_unwritten_end(plain(data))
-    joined = forecasts.in_sequence(data, dim, runs)
+    data = decoding.without_unwritten_end(to_numpy_types(data))
+    joined = forecasts.stack_forecasts(data, dim, runs)
     if runs is not None:
         require_runs(joined, runs, dim)
     if joined is not data:
         (name,) = joined.sizes.keys() - data.sizes.keys()
         return joined, TimeDimension(name, name, "forecasts, by their start and step")
-    data, clock = find_time_dimension(data, dim, runs)
-    return oldest_first(data, clock), clock
+    data, time_dimension = find_time_dimension(data, dim, runs)
+    return oldest_first(data, time_dimension), time_dimension
 
 
 def without_multiindexes(data: xr.Dataset) -> tuple[xr.Dataset, dict[Hashable, list[Hashable]]]:
@@ -129,21 +131,21 @@ def without_multiindexes(data: xr.Dataset) -> tuple[xr.Dataset, dict[Hashable, l
         for dim in data.dims
         if isinstance(data.indexes.get(dim), pd.MultiIndex)
     }
-    return plain(data.reset_index(list(levels))) if levels else data, levels
+    return to_numpy_types(data.reset_index(list(levels))) if levels else data, levels
 
 
 def snapshots_of(data: xr.DataArray | xr.Dataset, options: ReadOptions) -> Snapshots:
     weights, runs = options.weights, options.runs
     is_array = isinstance(data, xr.DataArray)
-    dataset, clock = tidied(data, options.dim, runs)
+    dataset, time_dimension = tidied(data, options.dim, runs)
     flat, multiindexes = without_multiindexes(dataset)
-    if runs is None and (along := clock.dim) in multiindexes:
+    if runs is None and (along := time_dimension.dim) in multiindexes:
         raise ValueError(
             f"{along!r} is a MultiIndex, whose spacing cannot be checked. If it stacks several "
             f"runs, pass runs= after data.unstack({along!r}). If it only counts the time, in years "
             f"and months for instance, use data.reset_index({along!r})."
         )
-    time = time_axis(flat, clock, options.time_unit, runs)
+    time = time_axis(flat, time_dimension, options.time_unit, runs)
     provenance = Provenance.of(data)
     named = [*dataset.data_vars] if is_array else [*provenance.named]
     selection = select(dataset, time.dims, named, weights)
@@ -152,25 +154,25 @@ def snapshots_of(data: xr.DataArray | xr.Dataset, options: ReadOptions) -> Snaps
     if not options.standardize and not isinstance(weights, Mapping):
         volumes.refuse_mixed_fields(names, named, mesh)
     if weights is None:
-        selection.notices.extend(volumes.of_grading(flat[names[0]], mesh))
+        selection.notices.extend(volumes.grading_notices(flat[names[0]], mesh))
     for name, weight in weighting.resolve(weights, dataset, names, time.dim).items():
         variable = validity.unpacked(dataset[name].variable)
         if not variable.size:
             raise ValueError(f"{name!r} is empty: {dict(variable.sizes)}. Check the selection.")
         if runs is not None:
-            require_in_runs(name, variable, weight, runs)
+            require_variable_in_runs(name, variable, weight, runs)
         space = tuple(each for each in variable.dims if each not in time.dims)
         limits.require_array(repr(name), variable.shape, variable.dtype.itemsize)
         values = variables.time_first(variable, time.dims)
         limits.require(repr(name), math.prod(values.numblocks), limits.MOST_CHUNKS, "chunks")
-        spread = None if weight is None else weighting.broadcast_like(weight, space, values)
+        point_weights = None if weight is None else weighting.broadcast_like(weight, space, values)
         quantities.append(
             Quantity(
                 data.name if is_array else name,
                 variable,
                 space,
                 weight,
-                Field(str(name), values, spread, invalid=validity.invalid_in(variable)),
+                Field(str(name), values, point_weights, invalid=validity.invalid_in(variable)),
             )
         )
     # Unless a file lists them as coordinates, a latitude and a longitude come as plain variables.
@@ -178,8 +180,17 @@ def snapshots_of(data: xr.DataArray | xr.Dataset, options: ReadOptions) -> Snaps
         n for n in selection.static if n in flat and angle_of(n, flat[n].attrs) and n not in mesh
     ]
     coords = {name: each.variable for name, each in flat.set_coords(angles)[names].coords.items()}
-    counted = [each for each in quantities if not weighting.is_zero(each.weight)]
+    decomposed = [each for each in quantities if not weighting.is_zero(each.weight)]
     others = [each for each in quantities if weighting.is_zero(each.weight)]
     return Snapshots(
-        counted, time, coords, multiindexes, is_array, selection, mesh, clock, provenance, others
+        decomposed,
+        time,
+        coords,
+        multiindexes,
+        is_array,
+        selection,
+        mesh,
+        time_dimension,
+        provenance,
+        others,
     )

@@ -11,8 +11,8 @@ FLOAT_FILL = 9.969209968386869e36
 # Bytes have none: their range is too small to spare a value.
 _INTEGER_FILLS = {"i2": -32767, "u2": 65535, "i4": -(2**31) + 1, "u4": 2**32 - 1}
 _INTEGER_FILLS |= {"i8": -(2**63) + 2, "u8": 2**64 - 2}
-_MARKERS = [10.0**digits - less for digits in range(2, 8) for less in (1, 0.1, 0.01)]
-_MARKERS += [32767, 32768, 1e20, 1e30, 1e36]
+_SENTINELS = [10.0**digits - less for digits in range(2, 8) for less in (1, 0.1, 0.01)]
+_SENTINELS += [32767, 32768, 1e20, 1e30, 1e36]
 _FILLS = ("_FillValue", "missing_value")
 _PACKING = {*_FILLS, "scale_factor", "add_offset"}
 RANGES = ("valid_range", "valid_min", "valid_max")
@@ -76,12 +76,12 @@ def invalid_in(variable: xr.Variable) -> Invalid:
     if variable.dtype.kind not in "iuf":
         return Invalid()
     packing = _Packing(variable)
-    spans = [_around(FLOAT_FILL)] if variable.dtype.kind == "f" else []
+    spans = [_rounding_interval(FLOAT_FILL)] if variable.dtype.kind == "f" else []
     is_netcdf = is_as_stored(variable) and "filters" not in variable.encoding
     if is_netcdf and {"_FillValue", "_Unsigned"}.isdisjoint(variable.encoding):
         fill = default_fill(packing.stored)
         spans += packing.spans(np.array([fill])) if fill != FLOAT_FILL or packing.is_used else []
-    spans += packing.spans(_unmatched(variable, packing.stored))
+    spans += packing.spans(_unmatched_fills(variable, packing.stored))
     if not is_flag(variable):
         spans += packing.spans(numbers_in(variable.attrs.get("flag_values")))
     low, high = _valid_range(variable, packing)
@@ -89,9 +89,9 @@ def invalid_in(variable: xr.Variable) -> Invalid:
         spans += [(-np.inf, np.nextafter(low, -np.inf))] if low > -np.inf else []
         spans += [(np.nextafter(high, np.inf), np.inf)] if high < np.inf else []
     else:  # the range may be stale: trust it only about the customary markers
-        markers = [sign * marker for marker in _MARKERS for sign in (-1, 1)]
+        sentinels = [sign * sentinel for sentinel in _SENTINELS for sign in (-1, 1)]
         exact = {
-            float(np.array(each).astype(np.result_type(variable.dtype, "f4"))) for each in markers
+            float(np.array(each).astype(np.result_type(variable.dtype, "f4"))) for each in sentinels
         }
         spans += [
             (each, each) for each in sorted(exact) if abs(each) > 500 and not low <= each <= high
@@ -99,7 +99,7 @@ def invalid_in(variable: xr.Variable) -> Invalid:
     return Invalid(tuple(spans))
 
 
-def _unmatched(variable: xr.Variable, stored: np.dtype) -> np.ndarray:
+def _unmatched_fills(variable: xr.Variable, stored: np.dtype) -> np.ndarray:
     """The declared fill values that xarray cannot find, since they are text or of a wider type."""
     found = []
     for given in (variable.encoding.get(name) for name in _FILLS):
@@ -118,7 +118,7 @@ def resolved(variable: xr.Variable) -> xr.Variable:
     return xr.Variable(variable.dims, invalid_in(variable).blanked(variable.data), attrs)
 
 
-def rules(variable: xr.Variable) -> list[str]:
+def missing_value_rules(variable: xr.Variable) -> list[str]:
     """The attributes that declare missing values, as far as they apply."""
     names = (*_FILLS, *RANGES * is_as_stored(variable), *["flag_values"] * (not is_flag(variable)))
     stated = {name: numbers_in((variable.attrs | variable.encoding).get(name)) for name in names}
@@ -129,7 +129,7 @@ def rules(variable: xr.Variable) -> list[str]:
     ]
 
 
-def _around(value: float) -> Span:
+def _rounding_interval(value: float) -> Span:
     """Wide enough for a value that was rounded to single precision."""
     return value - 2e-7 * abs(value), value + 2e-7 * abs(value)
 
@@ -147,14 +147,17 @@ class _Packing:
 
     def spans(self, values: np.ndarray) -> list[Span]:
         """What each of the values of an attribute may have become."""
-        is_whole = self.stored.kind in "iu"
+        is_integral = self.stored.kind in "iu"
         middles = values.astype(float)
-        if not (self.is_used and is_whole) or self._are_stored_numbers(values):
+        if not (self.is_used and is_integral) or self._are_stored_numbers(values):
             if self._is_unsigned:
                 middles = middles % 2.0 ** (8 * self.stored.itemsize)
             middles = middles * self.scale + self._offset
-        slack = abs(self.scale) / 2 * (is_whole and self.is_used)
-        return [(low - slack, high + slack) for low, high in map(_around, middles.tolist())]
+        tolerance = abs(self.scale) / 2 * (is_integral and self.is_used)
+        return [
+            (low - tolerance, high + tolerance)
+            for low, high in map(_rounding_interval, middles.tolist())
+        ]
 
     def _are_stored_numbers(self, values: np.ndarray) -> bool:
         """Against the convention, some writers give floats that describe the unpacked values."""
@@ -178,13 +181,13 @@ def _valid_range(variable: xr.Variable, packing: _Packing) -> Span:
     return (low, high) if low < high else (-np.inf, np.inf)
 
 
-def hint(variable: xr.Variable, owner: str) -> str:
+def range_hint(variable: xr.Variable, owner: str) -> str:
     """For a message about missing values. ``owner`` is how the user would name the variable."""
     stated = [name for name in (*RANGES, "flag_values") if name in variable.attrs]
     if not stated or not is_as_stored(variable):
         return ""
-    cure = ", ".join(f"{owner}.attrs[{name!r}]" for name in stated)
+    remedy = ", ".join(f"{owner}.attrs[{name!r}]" for name in stated)
     return (
         f" Values ruled out by {' and '.join(stated)} count as missing; if that is out of date, "
-        f"remove it with del {cure}."
+        f"remove it with del {remedy}."
     )

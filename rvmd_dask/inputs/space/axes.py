@@ -21,8 +21,8 @@ _COMPONENT = re.compile(r"comp(onents?)?(_\d+)?|vector|direction|xyz", re.IGNORE
 _AZIMUTH = re.compile(r"theta|th|θ|phi|φ|az(imuth(al)?)?(_angle)?|angle", re.IGNORECASE)
 _PRESSURE_UNITS = re.compile(r"[hk]?pa|(m|d|milli|deci)?bars?|mb")
 _DOWNWARDS = re.compile(r"depth.?|plev\d*|(air_|sea_water_)?pres(sure)?(_level)?|isobaric.*")
-_MOST_COMPONENTS = 9
-_ALL_AROUND = 20  # degrees: longitudes that leave no wider gap have no natural seam
+_MAX_COMPONENTS = 9
+_MAX_GLOBAL_GAP = 20  # degrees: longitudes that leave no wider gap have no natural seam
 
 Attrs = Mapping[Any, Any]
 
@@ -36,8 +36,10 @@ def angle_of(name: Hashable, attrs: Attrs) -> str | None:
             return axis
     if standard in _LENGTHS.values() or _LENGTH_UNITS.fullmatch(units):
         return None
-    own = str(name).lower()
-    return next((axis for axis, (*_, names) in _ANGLES.items() if re.fullmatch(names, own)), None)
+    lowercase = str(name).lower()
+    return next(
+        (axis for axis, (*_, names) in _ANGLES.items() if re.fullmatch(names, lowercase)), None
+    )
 
 
 def axis_of(name: Hashable, attrs: Attrs) -> str | None:
@@ -81,7 +83,7 @@ def turn_of(coordinate: xr.DataArray) -> float | None:
     return 2 * np.pi if is_in_radians else 360
 
 
-def in_one_piece(longitudes: np.ndarray) -> np.ndarray:
+def unwrap_longitudes(longitudes: np.ndarray) -> np.ndarray:
     """Moved by whole turns, so that the circle is cut where they leave the widest gap."""
     if np.ptp(longitudes) >= 360:  # a meridian that is there twice
         return np.unwrap(longitudes, period=360)
@@ -95,9 +97,9 @@ def in_one_piece(longitudes: np.ndarray) -> np.ndarray:
 def as_region(longitudes: np.ndarray) -> np.ndarray:
     """In one piece, in any order and shape; or as they are, if they go all around."""
     around = np.unique(longitudes)
-    if np.ptp(around) >= 360 or np.diff(around).max(initial=0) <= _ALL_AROUND:
+    if np.ptp(around) >= 360 or np.diff(around).max(initial=0) <= _MAX_GLOBAL_GAP:
         return longitudes
-    return in_one_piece(around)[np.searchsorted(around, longitudes)]
+    return unwrap_longitudes(around)[np.searchsorted(around, longitudes)]
 
 
 def axes_of(array: xr.DataArray) -> dict[str, xr.DataArray]:
@@ -118,7 +120,7 @@ def axes_of(array: xr.DataArray) -> dict[str, xr.DataArray]:
 
 
 def is_component(array: xr.DataArray, dim: Hashable) -> bool:
-    if array.sizes[dim] > _MOST_COMPONENTS:
+    if array.sizes[dim] > _MAX_COMPONENTS:
         return False
     labels = "".join(map(str, array[dim].values)).lower()
     return bool(_COMPONENT.fullmatch(str(dim))) or labels in ("xy", "xyz", "uv", "uvw")

@@ -86,7 +86,7 @@ class Mesh:
         positions = np.minimum(np.arange(sizes.max(initial=1)), sizes - 1)
         return self.connectivity[self.offsets[:-1, None] + positions]
 
-    def _in_space(self, ids: np.ndarray) -> np.ndarray:
+    def _cartesian(self, ids: np.ndarray) -> np.ndarray:
         """On the unit sphere if the points are in degrees."""
         points = self.points[ids].astype(float)
         if not self.is_geographic:
@@ -95,14 +95,14 @@ class Mesh:
         return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1)
 
     @cached_property
-    def is_tangled(self) -> bool:
+    def has_overlaps(self) -> bool:
         """Whether polygons that share an edge lie over each other, as with nodes out of order."""
         starts = replace(self, offsets=self.offsets[:_SAMPLED_CELLS]).corners()
-        ends, centres = np.roll(starts, -1, axis=1), self._in_space(starts).mean(axis=1)
+        ends, centres = np.roll(starts, -1, axis=1), self._cartesian(starts).mean(axis=1)
         cell, corner = np.nonzero(starts != ends)
         edges = np.sort(np.c_[starts[cell, corner], ends[cell, corner]], axis=1)
         order = np.lexsort(edges.T)
-        edges, (first, second) = edges[order], self._in_space(edges[order].T)
+        edges, (first, second) = edges[order], self._cartesian(edges[order].T)
         sides = np.cross(second - first, centres[cell[order]] - first)
         is_shared = (edges[1:] == edges[:-1]).all(axis=1)
         is_folded = (sides[1:] * sides[:-1]).sum(axis=1) > 0
@@ -110,7 +110,7 @@ class Mesh:
 
     def areas(self) -> np.ndarray:
         """Of polygons."""
-        spokes = self._in_space(self.corners())
+        spokes = self._cartesian(self.corners())
         spokes -= spokes[:, :1]
         return np.linalg.norm(np.cross(spokes[:, :-1], spokes[:, 1:]).sum(axis=1), axis=1) / 2
 
@@ -155,12 +155,14 @@ def place_of(array: xr.DataArray, variables: Variables) -> Place | None:
         mesh = Mesh(points, offsets, connectivity, types, tuple(faces))
         return Place(mesh, location, location, array[location].values)
     positions = (
-        _on_faces(array, variables, each) for each in topologies(variables, UGRID).values()
+        _place_on_ugrid(array, variables, each) for each in topologies(variables, UGRID).values()
     )
     return next(filter(None, positions), None)
 
 
-def _on_faces(array: xr.DataArray, variables: Variables, topology: xr.Variable) -> Place | None:
+def _place_on_ugrid(
+    array: xr.DataArray, variables: Variables, topology: xr.Variable
+) -> Place | None:
     names = str(topology.attrs.get("node_coordinates")).split()[:2]
     faces = variables.get(topology.attrs.get("face_node_connectivity"))
     if faces is None or len(names) < 2 or not set(names) <= variables.keys():
@@ -191,6 +193,6 @@ def _on_faces(array: xr.DataArray, variables: Variables, topology: xr.Variable) 
         axes=dict(zip("xy", axes, strict=True)),
     )
     labels = array[dim].values if dim in array.indexes and dims[dim] == POINT else np.empty(0)
-    if mesh.is_tangled and labels.dtype.kind in "iu":  # they may be the nodes' own numbers
+    if mesh.has_overlaps and labels.dtype.kind in "iu":  # they may be the nodes' own numbers
         mesh = replace(mesh, connectivity=np.argsort(labels)[mesh.connectivity])
-    return None if mesh.is_tangled else Place(mesh, dim, dims[dim], np.arange(array.sizes[dim]))
+    return None if mesh.has_overlaps else Place(mesh, dim, dims[dim], np.arange(array.sizes[dim]))

@@ -11,13 +11,13 @@ import numpy as np
 import xarray as xr
 
 UGRID, VTK = "mesh_topology", "vtk_mesh"  # values of cf_role
-_KEPT = "rvmd_mesh"  # in a coordinate's encoding
+_ENCODING_KEY = "rvmd_mesh"  # in a coordinate's encoding
 
 Variables = Mapping[Hashable, xr.Variable]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class _Kept:
+class _MeshReference:
     variables: Variables
 
     def __deepcopy__(self, _: dict) -> Self:
@@ -28,7 +28,7 @@ def topologies(variables: Variables, role: str) -> dict[Hashable, xr.Variable]:
     return {n: v for n, v in variables.items() if str(v.attrs.get("cf_role")) == role}
 
 
-def _listed(variables: Variables) -> dict[Hashable, xr.Variable]:
+def _find_mesh(variables: Variables) -> dict[Hashable, xr.Variable]:
     found = topologies(variables, UGRID) | topologies(variables, VTK)
     names = [
         name
@@ -43,22 +43,24 @@ def _listed(variables: Variables) -> dict[Hashable, xr.Variable]:
 def with_mesh_kept(data: xr.Dataset) -> xr.Dataset:
     """``data["U"]`` and ``data[["U"]]`` drop the mesh, whose dimensions U lacks. So the
     coordinates that they do keep refer to it."""
-    if not (mesh := _listed(data.variables)):
+    if not (mesh := _find_mesh(data.variables)):
         return data
     data = data.copy()
     for name in mesh.keys() & data.coords.keys():
-        data.variables[name].encoding[_KEPT] = _Kept(mesh)
+        data.variables[name].encoding[_ENCODING_KEY] = _MeshReference(mesh)
     return data
 
 
 def mesh_variables(data: xr.Dataset) -> dict[Hashable, xr.Variable]:
     for coordinate in data.coords.values():
-        kept = coordinate.encoding.get(_KEPT)
-        if kept is not None and all(_agrees(data, *each) for each in kept.variables.items()):
-            return dict(kept.variables)
-        if kept is not None and (mesh := _reordered(data, kept.variables)):
+        reference = coordinate.encoding.get(_ENCODING_KEY)
+        if reference is not None and all(
+            _agrees(data, *each) for each in reference.variables.items()
+        ):
+            return dict(reference.variables)
+        if reference is not None and (mesh := _reordered(data, reference.variables)):
             return mesh
-    return _listed(data.variables)
+    return _find_mesh(data.variables)
 
 
 def _reordered(data: xr.Dataset, mesh: Variables) -> dict[Hashable, xr.Variable] | None:

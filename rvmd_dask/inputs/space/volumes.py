@@ -14,11 +14,11 @@ from rvmd_dask.inputs.space.topology import VTK, Variables, mesh_variables, topo
 
 VOLUME = "volume"
 _RADII = ("r", "radius", "radial")
-_OPEN = 1.5  # a gap so much wider than all others lies outside a sector
+_SECTOR_GAP = 1.5  # a gap so much wider than all others lies outside a sector
 _GRADED = 2  # the largest cell over the smallest
 
 
-def volumes_of(data: xr.Dataset, name: Hashable, time: Hashable) -> xr.DataArray:
+def cell_volumes(data: xr.Dataset, name: Hashable, time: Hashable) -> xr.DataArray:
     """Of the cells; for values at points, each point's share of the cells around it."""
     array = data[name]
     if f"{POINT}_{VOLUME}" in array.coords:
@@ -51,17 +51,17 @@ def _polar_widths(array: xr.DataArray) -> list[xr.DataArray]:
     azimuths = [each for each in lines if axes.is_azimuth(each)]
     if len(radii) != 1 or len(azimuths) > 1:  # two angles would make a sphere
         return []
-    return [_widths(radii[0]) * abs(radii[0].variable), *map(_arcs, azimuths)]
+    return [_widths(radii[0]) * abs(radii[0].variable), *map(_arc_widths, azimuths)]
 
 
-def _arcs(azimuth: xr.DataArray) -> xr.DataArray:
+def _arc_widths(azimuth: xr.DataArray) -> xr.DataArray:
     """An angle that is there twice, as 0 and 2π, shares its arc."""
     turn = axes.turn_of(azimuth) or 360
     positions = (azimuth.values.astype(float) / turn).round(6) % 1
     around, index, counts = np.unique(positions, return_inverse=True, return_counts=True)
     after = np.diff(around, append=around[0] + 1)
     before, widest = np.roll(after, 1), after.argmax()
-    if len(around) > 1 and after[widest] > _OPEN * np.delete(after, widest).max():
+    if len(around) > 1 and after[widest] > _SECTOR_GAP * np.delete(after, widest).max():
         following = (widest + 1) % len(around)
         after[widest], before[following] = before[widest], after[following]
     return xr.DataArray(np.pi * ((before + after) / counts)[index], dims=azimuth.dims)
@@ -71,7 +71,7 @@ def _widths(line: xr.DataArray) -> xr.DataArray:
     angle = axes.angle_of(line.name, line.attrs)
     values = axes.in_degrees(line) if angle else line.values.astype(float)
     if angle == "x":
-        values = axes.in_one_piece(values)
+        values = axes.unwrap_longitudes(values)
     order, widths = np.argsort(values), np.ones(len(values))
     if len(values) > 1:
         widths[order] = np.gradient(values[order])
@@ -85,7 +85,7 @@ def ratio_of(volumes: np.ndarray) -> float:
     return float(volumes.max(initial=0) / volumes[volumes > 0].min(initial=np.inf))
 
 
-def of_grading(array: xr.DataArray, mesh: Variables) -> list[str]:
+def grading_notices(array: xr.DataArray, mesh: Variables) -> list[str]:
     """A notice for data that is decomposed without weights."""
     ratios = [each.attrs.get("volume_ratio", 1) for each in topologies(mesh, VTK).values()]
     if not ratios and (place := place_of(array, mesh)):

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.common.keywords import Weights
-from rvmd_dask.inputs.plain_types import plain
+from rvmd_dask.inputs.plain_types import to_numpy_types
 from rvmd_dask.inputs.space import axes
-from rvmd_dask.inputs.space.volumes import VOLUME, volumes_of
+from rvmd_dask.inputs.space.volumes import VOLUME, cell_volumes
 from rvmd_dask.inputs.variables import chunked
 
 # cos(90°) is -4e-8 in single precision.
@@ -19,7 +19,7 @@ NEGATIVE_ROUNDING = 1e-6
 _WEIGHT = "<weight>"
 
 
-def named_in(weights: Weights) -> list[str]:
+def weight_variables(weights: Weights) -> list[str]:
     """The variables that serve as weights, and so are not decomposed."""
     given = weights.values() if isinstance(weights, Mapping) else [weights]
     return [each for each in given if isinstance(each, str)]
@@ -40,7 +40,7 @@ def resolve(
         )
     found = {name: _look_up(weights[name], data, name, dim) for name in names}
     may_be_zero = not all(is_zero(each.variable) for each in found.values())
-    return {name: _matched(each, data[name], dim, may_be_zero) for name, each in found.items()}
+    return {name: _validated(each, data[name], dim, may_be_zero) for name, each in found.items()}
 
 
 def is_zero(weight: xr.Variable | None) -> bool:
@@ -50,7 +50,7 @@ def is_zero(weight: xr.Variable | None) -> bool:
 
 def _look_up(weight: object, data: xr.Dataset, name: Hashable, time: Hashable) -> xr.DataArray:
     if isinstance(weight, xr.DataArray):
-        return plain(weight.to_dataset(name=_WEIGHT))[_WEIGHT]
+        return to_numpy_types(weight.to_dataset(name=_WEIGHT))[_WEIGHT]
     if isinstance(weight, Real):
         return xr.DataArray(float(weight))
     if not isinstance(weight, str):
@@ -59,7 +59,7 @@ def _look_up(weight: object, data: xr.Dataset, name: Hashable, time: Hashable) -
             "xr.DataArray(weights, dims=[...])."
         )
     if weight == VOLUME:
-        return volumes_of(data, name, time)
+        return cell_volumes(data, name, time)
     if weight in data.variables:
         return data[weight]
     if weight == "coslat":
@@ -83,7 +83,7 @@ def _latitude(array: xr.DataArray) -> xr.DataArray:
     return array[found[0]]
 
 
-def _matched(
+def _validated(
     weight: xr.DataArray, array: xr.DataArray, dim: Hashable, may_be_zero: bool
 ) -> xr.Variable:
     who = f"The weights of {array.name!r}"
@@ -108,7 +108,7 @@ def _matched(
     return values
 
 
-def require_aligned(given: xr.DataArray, wanted: xr.DataArray, who: str, cure: str) -> None:
+def require_aligned(given: xr.DataArray, wanted: xr.DataArray, who: str, remedy: str) -> None:
     """Unlike xarray's arithmetic, never settle for the labels that both happen to have."""
     for dim in given.dims:
         labelled = dim in given.coords and dim in wanted.coords
@@ -118,14 +118,16 @@ def require_aligned(given: xr.DataArray, wanted: xr.DataArray, who: str, cure: s
             raise ValueError(
                 f"{who} do not align along {dim!r}: the labels differ in value, order or number "
                 f"({given.sizes[dim]} against {wanted.sizes[dim]}). If the grid is the same, "
-                f"use {cure}."
+                f"use {remedy}."
             )
 
 
 def broadcast_like(weight: xr.Variable, dims: tuple[Hashable, ...], like: da.Array) -> da.Array:
     """Broadcast, lazily, to the points of ``like``, whose dimensions after time are ``dims``."""
-    own = chunked(weight).transpose(*(dim for dim in dims if dim in weight.dims))
-    array = da.asarray(own.data)[tuple(slice(None) if d in weight.dims else None for d in dims)]
+    transposed = chunked(weight).transpose(*(dim for dim in dims if dim in weight.dims))
+    array = da.asarray(transposed.data)[
+        tuple(slice(None) if d in weight.dims else None for d in dims)
+    ]
     chunks = [
         mine if dim in weight.dims else theirs
         for dim, mine, theirs in zip(dims, array.chunks, like.chunks[1:], strict=True)

@@ -34,22 +34,22 @@ _PARTS = {
     "minute": "minute minutes min mn mi mm",
     "second": "second seconds sec ss sekunde",
 }
-_USUAL_CALENDARS = (None, "standard", "gregorian", "proleptic_gregorian")
+_STANDARD_CALENDARS = (None, "standard", "gregorian", "proleptic_gregorian")
 _LIKELY_YEARS = 1600, 2400
 
 
-class Doubt(ValueError):
+class DateError(ValueError):
     """The entry at ``position`` is no date, or leaves more than one reading."""
 
-    def __init__(self, position: int, reason: str, is_order: bool = False) -> None:
+    def __init__(self, position: int, reason: str, is_ambiguous: bool = False) -> None:
         super().__init__(reason)
-        self.position, self.is_order = position, is_order
+        self.position, self.is_ambiguous = position, is_ambiguous
 
 
 def from_text(text: pd.Series, heading: str = "", calendar: str | None = None) -> np.ndarray:
     """``heading`` may state the order, as in "date (dd/mm/yyyy)". Time zones become UTC."""
     text = text.str.strip("\0 \t").str.replace(r"\s+", " ", regex=True).reset_index(drop=True)
-    if calendar in _USUAL_CALENDARS:
+    if calendar in _STANDARD_CALENDARS:
         iso = text.where(text.str.match(r"\d{4}", na=False)).str.replace("_", "T")
         dates = pd.to_datetime(iso, format="ISO8601", errors="coerce", utc=True)
         if dates.notna().all():
@@ -59,23 +59,25 @@ def from_text(text: pd.Series, heading: str = "", calendar: str | None = None) -
         return _duration(_seconds_of_day(of_day))
     parts = text.str.extract(f"^{DATE}$", re.IGNORECASE)
     if parts["date"].isna().any():
-        raise Doubt(int(parts["date"].isna().argmax()), "which is no date that we know")
-    fields, orders = _fields(parts["date"], heading)
-    seconds, readings, furthest = _seconds_of_day(parts), {}, 0
+        raise DateError(int(parts["date"].isna().argmax()), "which is no date that we know")
+    fields, orders = _date_fields(parts["date"], heading)
+    seconds, candidates, furthest = _seconds_of_day(parts), {}, 0
     for order in orders:
         year, month, day = (fields[:, order.index(letter)] for letter in "ymd")
         if not parts["date"].str.contains(r"\d{4}").any():
             year = year + np.where(year < 69, 2000, 1900)
         try:
-            readings[order] = from_fields(year, month, day, seconds, calendar)
-        except Doubt as doubt:
-            furthest = max(furthest, doubt.position)
-    if not readings:
-        raise Doubt(furthest, "which is no day of the calendar if read like the lines before it")
-    return _the_one_reading(readings)
+            candidates[order] = from_fields(year, month, day, seconds, calendar)
+        except DateError as error:
+            furthest = max(furthest, error.position)
+    if not candidates:
+        raise DateError(
+            furthest, "which is no day of the calendar if read like the lines before it"
+        )
+    return _choose_order(candidates)
 
 
-def _fields(dates: pd.Series, heading: str) -> tuple[np.ndarray, list[str]]:
+def _date_fields(dates: pd.Series, heading: str) -> tuple[np.ndarray, list[str]]:
     """Three numbers per date, and the orders in which they may stand."""
     rows = [re.findall(rf"\d+|{_MONTH}", date.lower()) for date in dates]
     if all(len(row) == 2 for row in rows):  # months
@@ -86,18 +88,18 @@ def _fields(dates: pd.Series, heading: str) -> tuple[np.ndarray, list[str]]:
     else:
         orders = list(_ORDERS)
     for position, row in enumerate(rows):
-        orders = [order for order in orders if len(row) == 3 and _may_stand(row, order)]
+        orders = [order for order in orders if len(row) == 3 and _fits_order(row, order)]
         if not orders:
-            raise Doubt(position, "which is not written like the dates before it")
+            raise DateError(position, "which is not written like the dates before it")
     stated = re.search(r"([dmy])\1+\W([dmy])\2+\W([dmy])\3+", heading.lower())
     if stated and "".join(stated.groups()) in orders:
         orders = ["".join(stated.groups())]
     elif len(orders) > 1 and not re.fullmatch(r"[-\d]+", dates[0]):
         orders = [order for order in orders if order != "ymd"]  # nobody writes 24.01.25 for it
-    return np.array([[_number(field) for field in row] for row in rows]), orders
+    return np.array([[_field_number(field) for field in row] for row in rows]), orders
 
 
-def _may_stand(row: list[str], order: str) -> bool:
+def _fits_order(row: list[str], order: str) -> bool:
     return all(
         (letter == "m" or field.isdigit())
         and (letter == "y" or not field.isdigit() or len(field) < 3)
@@ -105,7 +107,7 @@ def _may_stand(row: list[str], order: str) -> bool:
     )
 
 
-def _number(field: str) -> int:
+def _field_number(field: str) -> int:
     if field.isdigit():
         return int(field)
     return next(n for n, names in enumerate(_MONTHS, 1) if field[:3] in names)
@@ -121,18 +123,18 @@ def _seconds_of_day(parts: pd.DataFrame) -> np.ndarray:
     return 3600 * (hour - east) + 60 * (minute - np.copysign(east_minutes, east)) + second
 
 
-def _the_one_reading(readings: dict[str, np.ndarray]) -> np.ndarray:
-    falls = {order: np.sum(dates[1:] < dates[:-1]) for order, dates in readings.items()}
+def _choose_order(candidates: dict[str, np.ndarray]) -> np.ndarray:
+    falls = {order: np.sum(dates[1:] < dates[:-1]) for order, dates in candidates.items()}
     # The fewest, and not none: a restart is then reported as such.
-    first, *others = [order for order in readings if falls[order] == min(falls.values())]
+    first, *others = [order for order in candidates if falls[order] == min(falls.values())]
     for other in others:
-        if len(differs := np.flatnonzero(readings[first] != readings[other])):
+        if len(differs := np.flatnonzero(candidates[first] != candidates[other])):
             reason = (
                 f"in which day and month could be confused: all dates can be read as "
                 f"{_ORDERS[first]} and as {_ORDERS[other]}"
             )
-            raise Doubt(int(differs[0]), reason, is_order=True)
-    return readings[first]
+            raise DateError(int(differs[0]), reason, is_ambiguous=True)
+    return candidates[first]
 
 
 def _duration(seconds: np.ndarray) -> np.ndarray:
@@ -146,31 +148,31 @@ def from_fields(
     months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
     days = months + (day - 1).astype("timedelta64[D]")
     is_wrong = (month < 1) | (month > 12) | (day < 1) | (day > 31)
-    if calendar in _USUAL_CALENDARS and not is_wrong.any():
+    if calendar in _STANDARD_CALENDARS and not is_wrong.any():
         is_wrong = days.astype("datetime64[M]") != months
         if not is_wrong.any():
             return days + _duration(seconds)
         if day.max() == 30 and np.any((month == 2) & (day == 30)):
             return from_fields(year, month, day, seconds, "360_day")
     if is_wrong.any():
-        raise Doubt(int(is_wrong.argmax()), "which is no day of the calendar")
+        raise DateError(int(is_wrong.argmax()), "which is no day of the calendar")
     cftime = require("cftime", "netcdf", f"The calendar {calendar!r}")
     dates = []
-    for position, (*fields, late) in enumerate(zip(year, month, day, seconds, strict=True)):
+    for position, (*fields, offset) in enumerate(zip(year, month, day, seconds, strict=True)):
         try:
             midnight = cftime.datetime(*fields, calendar=calendar)
         except ValueError as error:
-            raise Doubt(position, f"which is no day of the calendar {calendar!r}") from error
-        dates.append(midnight + datetime.timedelta(seconds=float(late)))
+            raise DateError(position, f"which is no day of the calendar {calendar!r}") from error
+        dates.append(midnight + datetime.timedelta(seconds=float(offset)))
     return np.array(dates)
 
 
-def from_packed(values: np.ndarray, described: str, calendar: str | None) -> np.ndarray | None:
+def from_packed(values: np.ndarray, description: str, calendar: str | None) -> np.ndarray | None:
     """From numbers such as 20240131.5 or 2024013112, or None if they are no dates.
 
-    Unless ``described`` states the pattern, all of them must be likely dates.
+    Unless ``description`` states the pattern, all of them must be likely dates.
     """
-    pattern = re.search(r"(%Y|yyyy)(%m|mm)(%d|dd)?(%H|hh)?(%M|mm)?(%S|ss)?", described, re.I)
+    pattern = re.search(r"(%Y|yyyy)(%m|mm)(%d|dd)?(%H|hh)?(%M|mm)?(%S|ss)?", description, re.I)
     if not values.size or not np.all(np.isfinite(values) & (values > 0) & (values < 1e14)):
         return None
     whole = np.floor(values).astype(np.int64)
@@ -189,7 +191,7 @@ def from_packed(values: np.ndarray, described: str, calendar: str | None) -> np.
     seconds = 3600 * hour + 60 * minute + second + np.round(fraction * unit, 2)
     try:
         return from_fields(year, month, day + (digits == 6), seconds, calendar)
-    except Doubt:
+    except DateError:
         return None
 
 
@@ -208,7 +210,7 @@ def calendar_columns(names: Iterable[Hashable]) -> dict[str, Hashable]:
     return found
 
 
-def are_a_date(columns: Mapping[str, object]) -> bool:
+def form_a_date(columns: Mapping[str, object]) -> bool:
     return "year" in columns and ("month" in columns or "day of year" in columns)
 
 
@@ -223,7 +225,7 @@ def time_of_day(columns: Mapping[str, np.ndarray]) -> np.ndarray:
 def from_columns(columns: Mapping[str, np.ndarray], calendar: str | None) -> np.ndarray:
     is_absent = ~np.isfinite(list(columns.values())).all(axis=0)
     if is_absent.any():
-        raise Doubt(int(is_absent.argmax()), "in which a part is missing")
+        raise DateError(int(is_absent.argmax()), "in which a part is missing")
     year, one = columns["year"], np.ones(len(columns["year"]))
     if year.max() < 100 and calendar is None and year[0] > 1:  # a model counts from 0 or 1
         year = year + np.where((year < year[0]) | (year[0] < 50), 2000, 1900)

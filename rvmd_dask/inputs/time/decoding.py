@@ -14,16 +14,16 @@ from rvmd_dask.inputs.validity import default_fill
 _DATE_NAMES = TIME_NAMES | {"date", "dates", "datetime", "date_time", "timestamp", "time_stamp"}
 
 
-def with_times_decoded(
-    data: xr.Dataset, dim: Hashable, clock: Hashable | None, spared: Collection[Hashable]
+def decode_times(
+    data: xr.Dataset, dim: Hashable, coordinate: Hashable | None, spared: Collection[Hashable]
 ) -> xr.Dataset:
     """An index is never changed, so that a reconstruction still aligns with the data."""
-    if clock is not None:
-        if DECODED in data[clock].attrs:
+    if coordinate is not None:
+        if DECODED in data[coordinate].attrs:
             return data
-        if (times := _decoded(data, clock)) is not None:
-            return _assigned(data, clock, times)
-        if clock != dim or not _only_counts(data[clock]):
+        if (times := _decode_variable(data, coordinate)) is not None:
+            return _assign_times(data, coordinate, times)
+        if coordinate != dim or not _is_row_counter(data[coordinate]):
             return data
     return from_other_variables(data, dim, spared)
 
@@ -32,17 +32,17 @@ def with_text_decoded(data: xr.Dataset) -> xr.Dataset:
     """For one file of many, whose few times cannot show whether numbers are packed dates."""
     for name, variable in data.variables.items():
         if is_named(name) and name not in data.dims and variable.ndim < 2:
-            times = _decoded(data, name) if _is_text(variable) else None
+            times = _decode_variable(data, name) if _is_text(variable) else None
             if times is not None:
-                clock = variable.dims, times.reshape(variable.shape), {DECODED: str(name)}
-                return data.assign_coords({name: clock})
+                coordinate = variable.dims, times.reshape(variable.shape), {DECODED: str(name)}
+                return data.assign_coords({name: coordinate})
     return data
 
 
 def without_unwritten_end(data: xr.Dataset) -> xr.Dataset:
     """A writer that stops early leaves last records whose time is NetCDF's fill value."""
     for dim in data.dims:
-        values = _as_stored(data[dim].variable) if dim in data.coords else np.empty(0)
+        values = _stored_values(data[dim].variable) if dim in data.coords else np.empty(0)
         if values.dtype.kind in "iuf" and values.itemsize > 2:
             stored = np.dtype(data[dim].encoding.get("dtype", values.dtype))
             fills = [default_fill(each) for each in (values.dtype, stored, np.dtype("i4"))]
@@ -57,7 +57,7 @@ def without_unwritten_end(data: xr.Dataset) -> xr.Dataset:
     return data
 
 
-def _as_stored(index: xr.Variable) -> np.ndarray:
+def _stored_values(index: xr.Variable) -> np.ndarray:
     """xarray decodes the fill value of whole numbers into a date long ago."""
     if (
         index.size
@@ -69,9 +69,11 @@ def _as_stored(index: xr.Variable) -> np.ndarray:
     return index.values
 
 
-def _only_counts(clock: xr.DataArray) -> bool:
-    is_bare = clock.dtype.kind in "iu" and clock.attrs.get("units", "1") in ("", "1")
-    return is_bare and bool(np.all(np.diff(clock.values) == 1)) and clock.values[0] in (0, 1)
+def _is_row_counter(coordinate: xr.DataArray) -> bool:
+    is_bare = coordinate.dtype.kind in "iu" and coordinate.attrs.get("units", "1") in ("", "1")
+    return (
+        is_bare and bool(np.all(np.diff(coordinate.values) == 1)) and coordinate.values[0] in (0, 1)
+    )
 
 
 def from_other_variables(
@@ -83,24 +85,28 @@ def from_other_variables(
         if _runs_along(each, dim) and not (name in spared and name in data.data_vars)
     ]
     named = [name for name in series if str(name).lower() in _DATE_NAMES]
-    ready = [name for name in series if name in data.data_vars and _is_dated(data[name].variable)]
-    for name in [name for name in named if name in ready or not _is_dated(data[name].variable)]:
-        times = data[name].values if name in ready else _decoded(data, name)
+    typed = [
+        name for name in series if name in data.data_vars and _has_time_dtype(data[name].variable)
+    ]
+    for name in [
+        name for name in named if name in typed or not _has_time_dtype(data[name].variable)
+    ]:
+        times = data[name].values if name in typed else _decode_variable(data, name)
         if times is not None:
-            return _assigned(data, name, times)
+            return _assign_times(data, name, times)
     if dim in series and _is_text(data[dim].variable):
-        times = _decoded(data, dim, is_expected=False)
-        return data if times is None else _assigned(data, dim, times)
-    if len(ready) == 1:
-        return _assigned(data, ready[0], data[ready[0]].values)
+        times = _decode_variable(data, dim, is_expected=False)
+        return data if times is None else _assign_times(data, dim, times)
+    if len(typed) == 1:
+        return _assign_times(data, typed[0], data[typed[0]].values)
     numbers = [name for name in series if data[name].dtype.kind in "iuf"]
-    if dates.are_a_date(columns := dates.calendar_columns(numbers)):
+    if dates.form_a_date(columns := dates.calendar_columns(numbers)):
         return _from_columns(data, dim, columns)
     for name in numbers if not is_named(dim) or dim not in series else []:
         # A temperature may be called t as well.
         may_be_time = name in data.data_vars and is_named(name)
         if may_be_time and np.mean(np.diff(data[name].values) > 0) > 0.9:
-            return _assigned(data, name, data[name].values)
+            return _assign_times(data, name, data[name].values)
     return data
 
 
@@ -109,11 +115,11 @@ def _from_columns(data: xr.Dataset, dim: Hashable, columns: dict[str, Hashable])
     try:
         values = {part: data[name].values.astype(float) for part, name in columns.items()}
         times = dates.from_columns(values, _calendar(data, names[0]))
-    except dates.Doubt as doubt:
-        warn(f"{names} are not taken as times: position {doubt.position} has a date {doubt}.")
+    except dates.DateError as error:
+        warn(f"{names} are not taken as times: position {error.position} has a date {error}.")
         return data
     source = {DECODED: " ".join(map(str, names))}
-    return data.set_coords(names).assign_coords({_free_name(data): (dim, times, source)})
+    return data.set_coords(names).assign_coords({_unused_name(data): (dim, times, source)})
 
 
 def _runs_along(variable: xr.Variable, dim: Hashable) -> bool:
@@ -127,17 +133,19 @@ def _is_text(variable: xr.Variable) -> bool:
     return variable.dtype.kind in "SUT"
 
 
-def _is_dated(variable: xr.Variable) -> bool:
+def _has_time_dtype(variable: xr.Variable) -> bool:
     return variable.dtype.kind == "m" or holds_dates(variable)
 
 
-def _decoded(data: xr.Dataset, name: Hashable, is_expected: bool = True) -> np.ndarray | None:
+def _decode_variable(
+    data: xr.Dataset, name: Hashable, is_expected: bool = True
+) -> np.ndarray | None:
     variable, calendar = data[name].variable, _calendar(data, name)
-    described = " ".join(str(variable.attrs.get(key, "")) for key in ("units", "long_name"))
+    description = " ".join(str(variable.attrs.get(key, "")) for key in ("units", "long_name"))
     if variable.dtype.kind in "iuf":
         units = str(variable.attrs.get("units", "")).lower()
         may_be_packed = units in ("", "1") or "%y" in units or "yyyy" in units
-        return dates.from_packed(variable.values, described, calendar) if may_be_packed else None
+        return dates.from_packed(variable.values, description, calendar) if may_be_packed else None
     if not _is_text(variable):
         return None
     entries = (
@@ -146,15 +154,15 @@ def _decoded(data: xr.Dataset, name: Hashable, is_expected: bool = True) -> np.n
     text = pd.Series([e.decode(errors="replace") if isinstance(e, bytes) else e for e in entries])
     numbers = pd.to_numeric(text, errors="coerce").to_numpy(float)
     if not np.isnan(numbers).any():
-        packed = dates.from_packed(numbers, described, calendar)
+        packed = dates.from_packed(numbers, description, calendar)
         return numbers if packed is None and is_expected else packed
     try:
-        return dates.from_text(text, described, calendar)
-    except dates.Doubt as doubt:
-        fault = f"{name!r} has {str(text[doubt.position])!r} at position {doubt.position}, {doubt}"
+        return dates.from_text(text, description, calendar)
+    except dates.DateError as error:
+        fault = f"{name!r} has {str(text[error.position])!r} at position {error.position}, {error}"
         if is_expected and name in data.data_vars:
             warn(f"{fault}. It is not taken as the time, so gaps in the record go unnoticed.")
-        elif is_expected and doubt.is_order:
+        elif is_expected and error.is_ambiguous:
             raise ValueError(
                 f"{fault}. Say which, for instance with data.assign_coords({{{name!r}: "
                 f"data[{name!r}].assign_attrs(units='dd/mm/yyyy')}})."
@@ -167,15 +175,15 @@ def _calendar(data: xr.Dataset, name: Hashable) -> str | None:
     return None if stated is None else str(stated).lower().removeprefix("gregorian_")
 
 
-def _assigned(data: xr.Dataset, name: Hashable, times: np.ndarray) -> xr.Dataset:
+def _assign_times(data: xr.Dataset, name: Hashable, times: np.ndarray) -> xr.Dataset:
     source = data[name]
     attrs = {DECODED: str(name)} | (source.attrs if times.dtype.kind in "iuf" else {})
     if name in data.dims:
-        return data.assign_coords({_free_name(data): (name, times, attrs)})
+        return data.assign_coords({_unused_name(data): (name, times, attrs)})
     return data.drop_vars([name]).assign_coords({name: (source.dims[0], times, attrs)})
 
 
-def _free_name(data: xr.Dataset) -> str:
+def _unused_name(data: xr.Dataset) -> str:
     name = "datetime"
     while name in data.variables or name in data.dims:
         name += "_"

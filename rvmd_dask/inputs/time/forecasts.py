@@ -10,23 +10,32 @@ from rvmd_dask.inputs.time.marks import holds_dates, is_named
 from rvmd_dask.inputs.time.time_order import label
 
 
-def in_sequence(data: xr.Dataset, dim: Hashable | None, runs: Hashable | None) -> xr.Dataset:
+def stack_forecasts(data: xr.Dataset, dim: Hashable | None, runs: Hashable | None) -> xr.Dataset:
     """Join the two dimensions of a 2-D time, unless ``dim`` or ``runs`` is one of them."""
-    for name, clock in data.coords.items():
-        is_time = is_named(name) or clock.attrs.get("standard_name") == "time"
-        is_chosen = name == dim or (dim is None and is_time and _is_forecast(data, clock))
-        if clock.ndim == 2 and is_chosen and runs not in clock.dims and name not in data.dims:
+    for name, coordinate in data.coords.items():
+        is_time = is_named(name) or coordinate.attrs.get("standard_name") == "time"
+        is_chosen = name == dim or (dim is None and is_time and _is_forecast(data, coordinate))
+        if (
+            coordinate.ndim == 2
+            and is_chosen
+            and runs not in coordinate.dims
+            and name not in data.dims
+        ):
             return _stacked(data, name)
     return data
 
 
-def _is_forecast(data: xr.Dataset, clock: xr.DataArray) -> bool:
+def _is_forecast(data: xr.Dataset, coordinate: xr.DataArray) -> bool:
     """And not the time at which a satellite saw each point."""
-    has_more = any(set(each.dims) >= set(clock.dims) for each in data.data_vars.values())
-    return holds_dates(clock) and has_more and any(is_step(d, data[d].variable) for d in clock.dims)
+    has_more = any(set(each.dims) >= set(coordinate.dims) for each in data.data_vars.values())
+    return (
+        holds_dates(coordinate)
+        and has_more
+        and any(is_lead_time(d, data[d].variable) for d in coordinate.dims)
+    )
 
 
-def is_step(dim: Hashable, coordinate: xr.Variable | None) -> bool:
+def is_lead_time(dim: Hashable, coordinate: xr.Variable | None) -> bool:
     """Whether a dimension holds the lead times of forecasts."""
     words = "step", "lead", "forecast", "fcst", "timedelta", "horizon"
     if any(word in str(dim).lower() for word in words):
@@ -35,7 +44,7 @@ def is_step(dim: Hashable, coordinate: xr.Variable | None) -> bool:
 
 
 def _stacked(data: xr.Dataset, name: Hashable) -> xr.Dataset:
-    start, step = sorted(data[name].dims, key=lambda dim: is_step(dim, data[dim].variable))
+    start, step = sorted(data[name].dims, key=lambda dim: is_lead_time(dim, data[dim].variable))
     times = data[name].transpose(start, step).values
     if len(clashes := np.flatnonzero(times[1:].min(axis=1) <= times[:-1].max(axis=1))):
         if np.any(times[1:, 0] < times[:-1, 0]):

@@ -16,15 +16,15 @@ def require_runs(data: xr.Dataset, runs: Hashable, time: Hashable | None) -> Non
     if str(runs).lower() == "time" and time is None:
         raise ValueError("runs='time' leaves no dimension for the time. Name one with dim=.")
     for name, coordinate in data.coords.items():
-        is_clock = name == time or (time is None and str(name).lower() == "time")
-        if is_clock and set(coordinate.dims) > {runs}:
+        is_time = name == time or (time is None and str(name).lower() == "time")
+        if is_time and set(coordinate.dims) > {runs}:
             raise ValueError(
                 f"{name!r} differs from run to run. Put the runs on common times, padded with NaN "
                 "(xr.concat with join='outer'), or name a coordinate that they share with dim=."
             )
 
 
-def require_in_runs(
+def require_variable_in_runs(
     name: Hashable, variable: xr.Variable, weight: xr.Variable | None, runs: Hashable
 ) -> None:
     if runs not in variable.dims:

@@ -6,52 +6,64 @@ import xarray as xr
 from rvmd_dask.inputs.time.time_order import label
 
 _JITTER = 0.01  # of a step
-_COMMON = 0.15  # the share of the steps that makes the shortest one the grid's
-_LONGEST_WEIGHT = 2.0  # steps, on either side of a snapshot
-_FEW, _FAR = 3, 3  # so few snapshots, so many times the length of the rest away, are stray
-_SPARSEST, _SMALL_GRID = 100, 10_000  # steps per snapshot; steps that cost nothing anyway
+_MIN_SHARE = 0.15  # the share of the steps that makes the shortest one the grid's
+_MAX_WEIGHTED_STEP = 2.0  # steps, on either side of a snapshot
+_MAX_STRAYS, _STRAY_DISTANCE = (
+    3,
+    3,
+)  # so few snapshots, so many times the length of the rest away, are stray
+_MAX_STEPS_PER_SNAPSHOT, _SMALL_GRID = (
+    100,
+    10_000,
+)  # steps per snapshot; steps that cost nothing anyway
 
 
-def grid_of(times: xr.DataArray, elapsed: np.ndarray, slack: float) -> tuple[float, np.ndarray]:
+def fit_grid(
+    times: xr.DataArray, elapsed: np.ndarray, tolerance: float
+) -> tuple[float, np.ndarray]:
     """The step, and the places in steps. They are whole numbers if the times lie within
-    ``slack`` of an even grid, with or without gaps."""
+    ``tolerance`` of an even grid, with or without gaps."""
     steps = np.diff(elapsed)
     shortest = steps[steps < 1.5 * steps.min()]
     counts = [np.ones(len(steps))]
-    if len(shortest) >= _COMMON * len(steps):
+    if len(shortest) >= _MIN_SHARE * len(steps):
         counts.append(np.round(steps / shortest.mean()))
     for count in counts:
         positions = np.r_[0, np.cumsum(count)]
         step = elapsed[-1] / positions[-1]
-        fits = np.abs(elapsed - step * positions).max() <= max(slack, _JITTER * step) * (1 + 1e-9)
+        fits = np.abs(elapsed - step * positions).max() <= max(tolerance, _JITTER * step) * (
+            1 + 1e-9
+        )
         if fits and _is_affordable(positions):
-            _refuse_if_sparse(times, positions)
+            _require_dense(times, positions)
             return float(step), positions.astype(int)
     # Not the median alone, which a burst of short steps would make tiny.
-    is_usual = steps <= np.quantile(steps, 0.9) * (1 + 1e-6)  # rounding must not break a tie
-    step = max(np.median(steps), steps[is_usual].mean())
-    _refuse_if_sparse(times, elapsed / step)
+    is_typical = steps <= np.quantile(steps, 0.9) * (1 + 1e-6)  # rounding must not break a tie
+    step = max(np.median(steps), steps[is_typical].mean())
+    _require_dense(times, elapsed / step)
     return float(step), elapsed / step
 
 
-def weights_of(positions: np.ndarray) -> np.ndarray:
+def quadrature_weights(positions: np.ndarray) -> np.ndarray:
     """The time that each snapshot stands for, with a mean of 1."""
     if positions.dtype.kind == "i":
         return np.ones(len(positions))
-    sides = np.pad(np.diff(positions).clip(max=_LONGEST_WEIGHT), 1, mode="edge")
+    sides = np.pad(np.diff(positions).clip(max=_MAX_WEIGHTED_STEP), 1, mode="edge")
     weights = sides[:-1] + sides[1:]
     return weights / weights.mean()
 
 
 def _is_affordable(positions: np.ndarray) -> bool:
-    return bool(positions[-1] <= max(_SPARSEST * len(positions), _SMALL_GRID))
+    return bool(positions[-1] <= max(_MAX_STEPS_PER_SNAPSHOT * len(positions), _SMALL_GRID))
 
 
-def _refuse_if_sparse(times: xr.DataArray, positions: np.ndarray) -> None:
+def _require_dense(times: xr.DataArray, positions: np.ndarray) -> None:
     steps, count, span = np.diff(positions), len(positions), positions[-1]
     cut = int(steps.argmax()) + 1
     fewer = min(cut, count - cut)
-    is_stray = fewer <= _FEW < count - fewer and steps.max() > _FAR * (span - steps.max())
+    is_stray = fewer <= _MAX_STRAYS < count - fewer and steps.max() > _STRAY_DISTANCE * (
+        span - steps.max()
+    )
     if not is_stray and _is_affordable(positions):
         return
     kept = f"{cut}, None" if cut <= count - cut else f"None, {cut}"

@@ -10,7 +10,7 @@ import xarray as xr
 
 from rvmd_dask.inputs import limits
 from rvmd_dask.inputs.time.marks import holds_dates, is_age, unit_of_age
-from rvmd_dask.inputs.time.spacing import grid_of, weights_of
+from rvmd_dask.inputs.time.spacing import fit_grid, quadrature_weights
 from rvmd_dask.inputs.time.time_dimension import TimeDimension
 from rvmd_dask.inputs.time.time_order import label, require_rising
 from rvmd_dask.solver.problem.sampling import Sampling
@@ -91,7 +91,7 @@ class TimeAxis:
 
     @property
     def weights(self) -> np.ndarray:
-        return np.tile(weights_of(self.positions), self.runs)
+        return np.tile(quadrature_weights(self.positions), self.runs)
 
     @property
     def frequency_units(self) -> str:
@@ -107,12 +107,12 @@ class TimeAxis:
 
 
 def time_axis(
-    data: xr.Dataset, clock: TimeDimension, unit: str | None = None, runs: Hashable | None = None
+    data: xr.Dataset, time_dim: TimeDimension, unit: str | None = None, runs: Hashable | None = None
 ) -> TimeAxis:
     """``runs`` is a dimension of independent runs, all at these times."""
-    dim, name = clock.dim, clock.coordinate
+    dim, name = time_dim.dim, time_dim.coordinate
     length, run_count = data.sizes[dim], 1 if runs is None else data.sizes[runs]
-    limits.require(repr(dim), length, limits.MOST_SNAPSHOTS, "snapshots")
+    limits.require(repr(dim), length, limits.MAX_SNAPSHOTS, "snapshots")
     if length < 2:
         raise ValueError(f"{dim!r} has {length} snapshot(s), and at least 2 are needed.")
     if name is None:
@@ -131,17 +131,17 @@ def time_axis(
         (step, positions), native = _calendar_grid(times, seconds["year"]), "second"
         unit = unit or ("second" if step < 3599 else "day" if step < 27.99 * _DAY else "year")
     elif times.dtype.kind in "iuf":
-        native = _canonical(str(times.attrs.get("units", "")).split(" since ")[0], seconds)
+        native = _canonical_unit(str(times.attrs.get("units", "")).split(" since ")[0], seconds)
         step, positions = _numeric_grid(times, seconds.get(native))
         if native in ("", "1"):
-            native = _canonical(unit or "unit of time", seconds)
+            native = _canonical_unit(unit or "unit of time", seconds)
     else:
         raise ValueError(
             f"{name!r} holds {times.dtype} values such as {label(times.values[0])}, not times. "
             "Give it numbers or dates with assign_coords. Only if the snapshots are evenly spaced "
             f"and none is missing, count them with data.drop_vars({name!r})."
         )
-    wanted = _canonical(unit or native, seconds)
+    wanted = _canonical_unit(unit or native, seconds)
     if wanted != native:
         if native not in seconds or wanted not in seconds:
             raise ValueError(
@@ -159,7 +159,7 @@ def seconds_per_unit(times: xr.DataArray) -> dict[str, float]:
     return _SECONDS | {"month": year / 12, "year": year, "kyr": 1e3 * year, "Myr": 1e6 * year}
 
 
-def _canonical(unit: str, known: dict[str, float]) -> str:
+def _canonical_unit(unit: str, known: dict[str, float]) -> str:
     unit = unit_of_age(unit) or unit.strip()
     singular = unit.lower().removesuffix("s")
     # A lone capital is a scale of the problem, such as the diameter D, and not a day.
@@ -183,17 +183,17 @@ def _calendar_grid(times: xr.DataArray, year: float) -> tuple[float, np.ndarray]
     """The step is in seconds."""
     elapsed = elapsed_since(times.values[0], times.values)
     require_rising(times, elapsed)
-    typical = _typical(elapsed)
-    if holds_dates(times) and typical >= 27.9 * _DAY:
+    median_step = _median_step(elapsed)
+    if holds_dates(times) and median_step >= 27.9 * _DAY:
         months = (12 * times.dt.year + times.dt.month).values
         place = ((times.dt.day - 0.5) / times.dt.days_in_month).values
         if np.ptp(place) < 0.15 and np.diff(months).min() > 0 and np.ptp(np.diff(elapsed)) > 0:
-            step, positions = grid_of(times, (months - months[0]).astype(float), 0)
+            step, positions = fit_grid(times, (months - months[0]).astype(float), 0)
             return step * year / 12, positions
-    rounding = _last_digit(elapsed)
-    if _is_monthly(typical) or times.encoding.get("dtype") == np.float32:
-        rounding = typical
-    return grid_of(times, elapsed, min(rounding, _ROUNDING * typical))
+    rounding = _last_digit_value(elapsed)
+    if _is_monthly(median_step) or times.encoding.get("dtype") == np.float32:
+        rounding = median_step
+    return fit_grid(times, elapsed, min(rounding, _ROUNDING * median_step))
 
 
 def _numeric_grid(times: xr.DataArray, seconds: float | None) -> tuple[float, np.ndarray]:
@@ -204,15 +204,19 @@ def _numeric_grid(times: xr.DataArray, seconds: float | None) -> tuple[float, np
     if is_age(times) and elapsed[-1] < 0:
         elapsed = -elapsed
     require_rising(times, elapsed)
-    typical = _typical(elapsed)
-    is_monthly = seconds is not None and _is_monthly(typical * seconds)
-    slack = min(typical if is_monthly else _last_digit(values), _ROUNDING * typical)
+    median_step = _median_step(elapsed)
+    is_monthly = seconds is not None and _is_monthly(median_step * seconds)
+    tolerance = min(
+        median_step if is_monthly else _last_digit_value(values), _ROUNDING * median_step
+    )
     if values.dtype.kind == "f":
-        slack = max(slack, min(np.spacing(np.abs(values).max()), _SINGLE_PRECISION * typical))
-    return grid_of(times, elapsed, slack)
+        tolerance = max(
+            tolerance, min(np.spacing(np.abs(values).max()), _SINGLE_PRECISION * median_step)
+        )
+    return fit_grid(times, elapsed, tolerance)
 
 
-def _typical(elapsed: np.ndarray) -> float:
+def _median_step(elapsed: np.ndarray) -> float:
     return float(np.median(np.diff(elapsed)))
 
 
@@ -220,7 +224,7 @@ def _is_monthly(seconds: float) -> bool:
     return 28 * _DAY <= seconds <= 31 * _DAY
 
 
-def _last_digit(values: np.ndarray) -> float:
+def _last_digit_value(values: np.ndarray) -> float:
     """The place value of the last digit to which the largest values were written."""
     texts = [np.format_float_scientific(value, trim="-") for value in np.abs(values[-200:] * 1.0)]
     digits = max(len(text.split("e")[0].replace(".", "")) for text in texts)

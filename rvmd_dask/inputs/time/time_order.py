@@ -3,35 +3,35 @@
 import numpy as np
 import xarray as xr
 
-_MUCH = 0.25  # of the snapshots: more than a restart repeats
-_STRETCH = 4  # snapshots between two falls, on average; a shuffle has fewer
+_STACKED_SHARE = 0.25  # of the snapshots: more than a restart repeats
+_MIN_SEGMENT = 4  # snapshots between two falls, on average; a shuffle has fewer
 
 
 def require_rising(times: xr.DataArray, elapsed: np.ndarray) -> None:
     starts = np.flatnonzero(np.diff(elapsed) <= 0) + 1
     if not len(starts):
         return
-    fault, cure = _diagnosis(times, elapsed, starts)
+    fault, remedy = _diagnose(times, elapsed, starts)
     raise ValueError(
         f"{times.name!r} {fault}: {label(times.values[starts[0]])} at position {starts[0]} "
-        f"follows {label(times.values[starts[0] - 1])}. {cure}"
+        f"follows {label(times.values[starts[0] - 1])}. {remedy}"
     )
 
 
-def _diagnosis(times: xr.DataArray, elapsed: np.ndarray, starts: np.ndarray) -> tuple[str, str]:
+def _diagnose(times: xr.DataArray, elapsed: np.ndarray, starts: np.ndarray) -> tuple[str, str]:
     name, dim, count = times.name, times.dims[0], len(elapsed)
     data = "data" if dim == name else f"data.swap_dims({{{dim!r}: {name!r}}})"
     repeats = count - len(np.unique(elapsed))
-    has_stretches = count >= _STRETCH * (len(starts) + 1)
+    has_segments = count >= _MIN_SEGMENT * (len(starts) + 1)
     # A stretch that merely belongs elsewhere shares no span of time with the others.
     lows, highs = elapsed[np.r_[0, starts]], elapsed[np.r_[starts - 1, -1]]
     shared = np.searchsorted(np.sort(lows), elapsed, "right") - np.searchsorted(
         np.sort(highs), elapsed, "left"
     )
-    overlap = np.sum(1 - 1 / shared) if has_stretches else 0
-    begins_anew = overlap > 1 and lows[1:].min() <= lows[0]
-    if max(repeats, overlap) >= _MUCH * count or begins_anew:
-        if has_stretches:
+    overlap = np.sum(1 - 1 / shared) if has_segments else 0
+    starts_over = overlap > 1 and lows[1:].min() <= lows[0]
+    if max(repeats, overlap) >= _STACKED_SHARE * count or starts_over:
+        if has_segments:
             rows = f"np.split(np.arange({count}), {starts.tolist()})"
             parts = f"[{data}.isel({{{name!r}: i}}) for i in {rows}]"
         else:  # the n-th snapshot of each time goes to the n-th run
@@ -47,11 +47,11 @@ def _diagnosis(times: xr.DataArray, elapsed: np.ndarray, starts: np.ndarray) -> 
         ahead = np.minimum.accumulate(elapsed[::-1])[::-1]
         edges = np.flatnonzero(np.diff(np.r_[False, elapsed[:-1] >= ahead[1:], False]))
         spans = ", ".join(f"{first}:{end}" for first, end in edges.reshape(-1, 2))
-        cure = f"data.drop_isel({{{dim!r}: np.r_[{spans}]}})"
-        return "steps back (was the solver restarted?)", f"Mend it with {cure}."
+        remedy = f"data.drop_isel({{{dim!r}: np.r_[{spans}]}})"
+        return "steps back (was the solver restarted?)", f"Mend it with {remedy}."
     if repeats:
-        cure = f"{data}.drop_duplicates({name!r}, keep='last').sortby({name!r})"
-        return "repeats (was the solver restarted?)", f"Mend it with {cure}."
+        remedy = f"{data}.drop_duplicates({name!r}, keep='last').sortby({name!r})"
+        return "repeats (was the solver restarted?)", f"Mend it with {remedy}."
     fault = "runs backwards" if len(starts) == count - 1 else "is out of order"
     return fault, f"Mend it with {data}.sortby({name!r})."
 

@@ -27,10 +27,10 @@ TIME_HEADING = re.compile(
     r"|(?:physical|solution|simulation|flow)[-_ ]?time)\s*(?:[(\[](.*)[)\]])?",
     re.IGNORECASE,
 )
-_SAMPLE, _WIDEST = 40, 2000  # lines, and characters of each
+_SAMPLE_LINES, _SAMPLE_WIDTH = 40, 2000  # lines, and characters of each
 
 
-def grouped(decimal: str) -> str:
+def grouped_number_pattern(decimal: str) -> str:
     """The pattern of a number whose digits are grouped."""
     marks = f"[{'.,'.replace(decimal, '')} '\u2019]"
     return rf"[-+]?[1-9]\d{{0,2}}(?:{marks}\d{{2,3}})*{marks}\d{{3}}(?:[{decimal}]\d*)?"
@@ -69,11 +69,11 @@ class Dialect:
         return bool(is_like_date or DATE.fullmatch(field))
 
     def _is_grouped(self, field: str) -> bool:
-        return bool(re.fullmatch(grouped(self.decimal), field))
+        return bool(re.fullmatch(grouped_number_pattern(self.decimal), field))
 
     def score(self, lines: list[str]) -> tuple[float, int]:
         """The share of the text that falls into values; and grouping is the rarer reading."""
-        fields = [field for line in lines for field in self.fields(line[:_WIDEST]) if field]
+        fields = [field for line in lines for field in self.fields(line[:_SAMPLE_WIDTH]) if field]
         share = sum(len(f) for f in fields if self.is_value(f)) / max(1, sum(map(len, fields)))
         return share, -sum(map(self._is_grouped, fields))
 
@@ -111,10 +111,10 @@ def sniff(text: str) -> Table | None:
         n: line for n, line in enumerate(re.split(r"\r\n|\r|\n", text), 1) if line.strip(' \t,;|"')
     }
     body = {n: line.split(" #")[0] for n, line in lines.items() if not _COMMENT.match(line)}
-    sample = list(body.values())[len(body) // 2 :][:_SAMPLE]
+    sample = list(body.values())[len(body) // 2 :][:_SAMPLE_LINES]
     if not sample or "\0" in text:
         return None
-    components = _components(sample[0])
+    components = _vector_size(sample[0])
     if components:
         body = {
             n: re.sub("[()]", " ", line) if _VECTOR.search(line) else line
@@ -122,7 +122,7 @@ def sniff(text: str) -> Table | None:
         }
         sample = [re.sub("[()]", " ", line) for line in sample]
     dialect = max(_DIALECTS, key=lambda each: each.score(sample))
-    sample = sample[: max(3, _SAMPLE * _WIDEST // len(sample[0]))]
+    sample = sample[: max(3, _SAMPLE_LINES * _SAMPLE_WIDTH // len(sample[0]))]
     typical = max(map(dialect.fields, sample), key=lambda row: sum(map(dialect.is_value, row)))
 
     def is_data(line: str) -> bool:
@@ -145,13 +145,13 @@ def sniff(text: str) -> Table | None:
         return None
     width = len(typical) if components < 2 else 1 + (len(typical) - 1) // components
     above = [line for n, line in lines.items() if n < first]
-    above = list(map(_ungrouped, above)) if components > 1 else above
-    header = headings_in(above, dialect, width, not typical[-1])
+    above = list(map(_name_vectors, above)) if components > 1 else above
+    header = find_headings(above, dialect, width, not typical[-1])
     rows = {n: dialect.quoted(line) for n, line in body.items() if n >= first}
     return Table(dialect, header, rows, max(1, components))
 
 
-def _ungrouped(heading: str) -> str:
+def _name_vectors(heading: str) -> str:
     """Give each vector one name: ``moment(pressure viscous)`` heads two, ``(a_x a_y a_z)`` one."""
 
     def names(group: re.Match[str]) -> str:
@@ -164,7 +164,7 @@ def _ungrouped(heading: str) -> str:
     return re.sub(r"(\w*)\(([^()]*)\)", names, heading)
 
 
-def _components(line: str) -> int:
+def _vector_size(line: str) -> int:
     """Of the vectors in "0.1 (1 2 3) (4 5 6)". 1 if their sizes differ; 0 without any."""
     sizes = {len(found[0][1:-1].split()) for found in _VECTOR.finditer(line)}
     if max(sizes, default=0) < 2:  # an accountant's negative number is no vector
@@ -173,13 +173,13 @@ def _components(line: str) -> int:
     return sizes.pop() if len(sizes) == 1 and len(others) == 1 else 1
 
 
-def _is_full(names: list[str], below: list[str]) -> bool:
+def _names_every_column(names: list[str], below: list[str]) -> bool:
     """Unlike a row of headings that each span several columns."""
     has_gaps = any(under and not name for name, under in zip(names[1:], below[1:], strict=False))
     return not has_gaps and names.count("") < 2
 
 
-def headings_in(
+def find_headings(
     above: list[str], dialect: Dialect, width: int, ends_empty: bool
 ) -> list[str] | None:
     header = None
@@ -188,7 +188,9 @@ def headings_in(
         names = dialect.fields(line[mark.end() if mark else 0 :])
         if len(names) == width + 1 and all(map(TIME_HEADING.fullmatch, names[:2])):
             del names[1]  # "date time", over what has become one field
-        if header is not None and (mark or len(names) != width or not _is_full(names, header)):
+        if header is not None and (
+            mark or len(names) != width or not _names_every_column(names, header)
+        ):
             break
         if len(names) == width or (len(names) == width - 1 and ends_empty):
             header = names  # going on upwards: a row of units may stand under the names

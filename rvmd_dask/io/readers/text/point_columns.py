@@ -20,7 +20,7 @@ _DAVIS = re.compile(r"#DaVis .*?(\d)[DC][- ]vector(.*)")
 _VARIABLES = re.compile(
     r'(?is)\bVARIABLES\s*=((?:"[^"]*"|[^"])*?)(?=\bZONE\b|\b\w*AUXDATA\b|\w+\s*=|\n\s*[-+.\d]|\Z)'
 )
-_TESTS = {"<=": operator.le, "==": operator.eq, "!=": operator.ne}
+_COMPARISONS = {"<=": operator.le, "==": operator.eq, "!=": operator.ne}
 VELOCITY = ["u", "v", "w"]
 
 
@@ -36,7 +36,7 @@ class Columns:
         return [axis for axis in "zyx" if axis in self.names]
 
     @property
-    def clock(self) -> str | None:
+    def time_column(self) -> str | None:
         """A bare T among the fields is a temperature."""
         return next((n for n in self.names if dialect.TIME_HEADING.fullmatch(n) and n != "T"), None)
 
@@ -46,49 +46,49 @@ class Columns:
 
     @property
     def values(self) -> list[str]:
-        return [n for n in self.names if n not in (*self.axes, *self.status, self.clock)]
+        return [n for n in self.names if n not in (*self.axes, *self.status, self.time_column)]
 
     def attrs_of(self, name: str) -> dict[str, str]:
         units = self.units[self.names.index(name)]
         return {"units": units} if units else {}
 
     @property
-    def _marks(self) -> list[tuple[str, str, int]]:
+    def _invalid_rules(self) -> list[tuple[str, str, int]]:
         """The status columns that mark a row as holding no measurement, and how."""
-        marks = {"chc": ("<=", 0), "isvalid": ("==", 0), "vector type": ("==", 0)}
-        marks["vtkvalidpointmask"] = ("==", 0)
+        rules = {"chc": ("<=", 0), "isvalid": ("==", 0), "vector type": ("==", 0)}
+        rules["vtkvalidpointmask"] = ("==", 0)
         if self.origin == "OpenPIV":  # the flag 2 is a vector that it has interpolated
-            marks |= {"flags": ("==", 1), "mask": ("!=", 0)}
+            rules |= {"flags": ("==", 1), "mask": ("!=", 0)}
         keys = {name: name.lower().replace("_", "") for name in self.status}
-        return [(name, *marks[key]) for name, key in keys.items() if key in marks]
+        return [(name, *rules[key]) for name, key in keys.items() if key in rules]
 
     @property
     def missing(self) -> str:
-        rules = [f"where {name} {test} {value}" for name, test, value in self._marks]
+        rules = [f"where {name} {test} {value}" for name, test, value in self._invalid_rules]
         return ", ".join(rules + ["where all components are 0"] * (self.origin == "DaVis"))
 
     def is_invalid(self, table: pd.DataFrame) -> np.ndarray:
-        rows = [_TESTS[test](table[name], value) for name, test, value in self._marks]
+        rows = [_COMPARISONS[test](table[name], value) for name, test, value in self._invalid_rules]
         if self.origin == "DaVis":
             rows.append((table[self.values] == 0).all(axis=1))
         return np.any([np.zeros(len(table), bool), *rows], axis=0)
 
 
-def columns_under(header: list[str], form: Dialect, width: int) -> Columns | None:
+def parse_header(header: list[str], form: Dialect, width: int) -> Columns | None:
     """``header`` is the lines above the numbers. None if they name no columns."""
     text = "\n".join(header)
     if davis := _DAVIS.match(text):
         count, quoted = int(davis[1]), re.findall(r'"(.*?)"', davis[2]) or ["", ""]
         names = [*"xyz"[: width - count], *VELOCITY[:count]]
         units = [quoted[1]] * (width - count) + [quoted[-1]] * count
-        if len(header) == 1 or not dialect.headings_in(header[1:], form, width, False):
+        if len(header) == 1 or not dialect.find_headings(header[1:], form, width, False):
             return Columns(tuple(names), tuple(units), "DaVis") if len(names) == width else None
     origin = "OpenFOAM" if re.search(r"(FACE|POINT)_DATA", text) else None
     if (headings := tecplot_variables(text)) is not None:
         origin = "Tecplot"
     else:
-        headings = dialect.headings_in(header, form, width, False) or []
-    return headed(headings, origin) if len(headings) == width else None
+        headings = dialect.find_headings(header, form, width, False) or []
+    return named_columns(headings, origin) if len(headings) == width else None
 
 
 def tecplot_variables(header: str) -> list[str] | None:
@@ -96,7 +96,7 @@ def tecplot_variables(header: str) -> list[str] | None:
     return found and [a or b for a, b in re.findall(r'"([^"]*)"|([^\s,"]+)', found[1])]
 
 
-def headed(headings: list[str], origin: str | None) -> Columns | None:
+def named_columns(headings: list[str], origin: str | None) -> Columns | None:
     names, units = map(list, zip(*map(_name_and_units, headings), strict=True))
     for index in [index for index, name in enumerate(names) if names.count(name) > 1]:
         names[index], units[index] = headings[index], ""  # Velocity[i] has no unit i
@@ -105,7 +105,7 @@ def headed(headings: list[str], origin: str | None) -> Columns | None:
     return Columns(tuple(names), tuple(units), origin) if len(set(names)) == len(names) else None
 
 
-def unnamed(width: int) -> Columns:
+def unnamed_columns(width: int) -> Columns:
     return Columns(tuple(f"column_{n}" for n in range(width)), ("",) * width, is_named=False)
 
 

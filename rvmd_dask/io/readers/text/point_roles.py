@@ -21,7 +21,7 @@ class Roles:
     axes: dict[str, str]  # the column of each coordinate, slowest first
     fields: list[str]
     flags: list[str]
-    idle: dict[str, str]  # with the reasons
+    ignored: dict[str, str]  # with the reasons
     evidence: str
 
 
@@ -32,114 +32,118 @@ def grid_lines(points: pd.DataFrame) -> dict[str, np.ndarray] | None:
     return lines if is_full and not points.duplicated().any() else None
 
 
-def roles_in(columns: Columns, tables: list[pd.DataFrame]) -> Roles | None:
+def infer_roles(columns: Columns, tables: list[pd.DataFrame]) -> Roles | None:
     """From a sample of the tables. None if their rows are times."""
-    usual = collections.Counter(map(len, tables)).most_common(1)[0][0]
-    alike = [each for each in tables if len(each) == usual]
-    first = alike[0]
-    if columns.clock and first[columns.clock].nunique() > 1:
+    common_length = collections.Counter(map(len, tables)).most_common(1)[0][0]
+    sample = [each for each in tables if len(each) == common_length]
+    first = sample[0]
+    if columns.time_column and first[columns.time_column].nunique() > 1:
         return None
-    if not columns.is_named and bookkeeping.calendar_in(first.to_numpy().T):
+    if not columns.is_named and bookkeeping.find_calendar_columns(first.to_numpy().T):
         return None
-    fixed = _fixed(columns, alike) if len(alike) > max(1, len(tables) / 2) else []
-    found = _headed_axes(columns, alike) or _axes_among(columns, fixed, alike)
+    fixed = _fixed_columns(columns, sample) if len(sample) > max(1, len(tables) / 2) else []
+    found = _axes_from_headings(columns, sample) or _axes_from_content(columns, fixed, sample)
     if found is None:
         return None
     axes, evidence = found
     moving = [n for n in columns.axes if n not in axes.values() and first[n].nunique() > 1]
     rest = [name for name in columns.values or moving if name not in axes.values()]
-    values = {name: np.stack([each[name] for each in alike]) for name in rest}
-    idle = {n: "holds no numbers" for n in rest if np.isnan(values[n]).all() and n not in VELOCITY}
-    idle |= {n: "a coordinate that changes" for n in moving if n not in (*rest, *fixed)}
+    values = {name: np.stack([each[name] for each in sample]) for name in rest}
+    ignored = {
+        n: "holds no numbers" for n in rest if np.isnan(values[n]).all() and n not in VELOCITY
+    }
+    ignored |= {n: "a coordinate that changes" for n in moving if n not in (*rest, *fixed)}
     if list(axes.values()) != columns.axes:
-        idle |= {name: "the same in every file" for name in fixed if name in rest}
+        ignored |= {name: "the same in every file" for name in fixed if name in rest}
     uniform = [name for name in rest if np.all(values[name] == values[name][:, :1])]
-    if set(rest) - set(uniform) - set(idle) and len(alike) > 2:
+    if set(rest) - set(uniform) - set(ignored) and len(sample) > 2:
         counters = (name for name in uniform if np.all(np.diff(values[name][:, 0]) > 0))
-        idle |= dict.fromkeys(counters, "counts the snapshots")
-    rest = [name for name in rest if name not in idle]
-    has_reals = not all(bookkeeping.is_whole(values[name]) for name in rest)
+        ignored |= dict.fromkeys(counters, "counts the snapshots")
+    rest = [name for name in rest if name not in ignored]
+    has_reals = not all(bookkeeping.is_integral(values[name]) for name in rest)
     codes = [
         n for n in rest if has_reals and n not in VELOCITY and bookkeeping.holds_codes(values[n])
     ]
     fields = [name for name in rest if name not in codes]
-    return Roles(axes, fields, [*columns.status, *codes], idle, evidence) if fields else None
+    return Roles(axes, fields, [*columns.status, *codes], ignored, evidence) if fields else None
 
 
-def _tell_rows_apart(points: pd.DataFrame) -> bool:
+def _are_mostly_distinct(points: pd.DataFrame) -> bool:
     return len(points) > 2 and points.duplicated().mean() <= 0.5
 
 
-def _headed_axes(columns: Columns, alike: list[pd.DataFrame]) -> tuple[dict[str, str], str] | None:
+def _axes_from_headings(
+    columns: Columns, sample: list[pd.DataFrame]
+) -> tuple[dict[str, str], str] | None:
     """Probes may be headed x, y and z too: then those columns form no grid, and never repeat."""
     axes = {axis: axis for axis in columns.axes}
     if not axes:
         return None
-    points, listed = alike[0][columns.axes], ", ".join(columns.axes[::-1])
+    points, listed = sample[0][columns.axes], ", ".join(columns.axes[::-1])
     if len(grid_lines(points) or ()) > 1:
         return axes, f"the columns {listed} form a grid"
     if columns.origin is not None and len(axes) > 1:
         return axes, f"{columns.origin}'s columns {listed}"
-    sets = [np.sort(each[columns.axes].to_numpy(), axis=0) for each in alike]
+    sets = [np.sort(each[columns.axes].to_numpy(), axis=0) for each in sample]
     same = functools.partial(np.array_equal, equal_nan=True)
     is_enough = (
-        _tell_rows_apart(points)
+        _are_mostly_distinct(points)
         and (
             any(same(sets[0], each) for each in sets[1:])
             # The first may be the odd one, but only against all others: probes can lie flat.
             or (
                 len(sets) > 2
                 and all(same(sets[1], each) for each in sets[2:])
-                and _tell_rows_apart(alike[1][columns.axes])
+                and _are_mostly_distinct(sample[1][columns.axes])
             )
         )
     )
     return (axes, f"the columns {listed} are the same in every file") if is_enough else None
 
 
-def _fixed(columns: Columns, alike: list[pd.DataFrame]) -> list[str]:
+def _fixed_columns(columns: Columns, sample: list[pd.DataFrame]) -> list[str]:
     """The columns that vary from row to row, and are the same in every file."""
     calendar = dates.calendar_columns(columns.names).values()
     return [
         name
         for name in (*columns.axes[::-1], *columns.values)
         if name not in calendar
-        and alike[0][name].nunique() > 1
-        and all(each[name].equals(alike[0][name]) for each in alike[1:])
+        and sample[0][name].nunique() > 1
+        and all(each[name].equals(sample[0][name]) for each in sample[1:])
     ]
 
 
-def _axes_among(
-    columns: Columns, fixed: list[str], alike: list[pd.DataFrame]
+def _axes_from_content(
+    columns: Columns, fixed: list[str], sample: list[pd.DataFrame]
 ) -> tuple[dict[str, str], str] | None:
-    first, leading = alike[0], list(columns.names[:2])
-    is_grid = not columns.is_named and len(alike) > 1 and len(grid_lines(first[leading]) or ()) > 1
+    first, leading = sample[0], list(columns.names[:2])
+    is_grid = not columns.is_named and len(sample) > 1 and len(grid_lines(first[leading]) or ()) > 1
     if is_grid and not set(leading) <= set(fixed):  # the rows may come in any order
         fixed = leading
-    if not fixed or not _tell_rows_apart(first[fixed]) or _goes_on(alike):
+    if not fixed or not _are_mostly_distinct(first[fixed]) or _has_running_column(sample):
         return None
     # Numbers of nodes, and indices i and j, often stand beside the coordinates.
-    named = [name for name in fixed if _axis_in(columns, name)]
-    reals = [name for name in fixed if not bookkeeping.is_whole(first[name].to_numpy())]
+    named = [name for name in fixed if _axis_from_name(columns, name)]
+    reals = [name for name in fixed if not bookkeeping.is_integral(first[name].to_numpy())]
     tiers = (leading * is_grid, named, reals, fixed)
     distinct = len(first[fixed].drop_duplicates())
     chosen = next(t for t in tiers if t and len(first[t].drop_duplicates()) == distinct)[:3]
     axes: dict[str, str] = {}
     for name in sorted(chosen, key=lambda name: name not in named):
-        options = [_axis_in(columns, name), *"xyz"]
+        options = [_axis_from_name(columns, name), *"xyz"]
         axes[next(each for each in options if each and each not in axes)] = name
     order = sorted(axes, key=lambda axis: {"lon": "x", "lat": "y"}.get(axis, axis), reverse=True)
     evidence = f"the columns {', '.join(chosen)} are the same in every file"
     return {axis: axes[axis] for axis in order}, evidence
 
 
-def _axis_in(columns: Columns, name: str) -> str | None:
+def _axis_from_name(columns: Columns, name: str) -> str | None:
     if angle := angle_of(name, columns.attrs_of(name)):
         return {"x": "lon", "y": "lat"}[angle]
     return found[0].lower() if (found := _LETTER.search(name)) else None
 
 
-def _goes_on(tables: list[pd.DataFrame]) -> bool:
+def _has_running_column(tables: list[pd.DataFrame]) -> bool:
     """Whether a column rises through each file and on through the next, as the time does."""
     for name in tables[0]:
         pieces = sorted((each[name].to_numpy() for each in tables), key=lambda piece: piece[0])

@@ -14,7 +14,7 @@ from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import bookkeeping
 from rvmd_dask.io.readers.reader_options import ReaderOptions
 from rvmd_dask.io.readers.text import dialect
-from rvmd_dask.io.readers.text.numerals import Numerals
+from rvmd_dask.io.readers.text.number_parser import NumberParser
 from rvmd_dask.io.readers.text.time_columns import TimeColumns
 
 _DAY = r"\d{4}-\d\d-\d\d.*|\d\d?[./]\d\d?[./]\d{4}\b.*|\d\d?:\d\d.*"
@@ -29,20 +29,20 @@ _JUMP = 3  # times the usual step from row to row
 
 def open_table(file: Location, options: ReaderOptions) -> xr.Dataset:
     """``data`` over time, probe and perhaps component; with names, a variable per probe."""
-    table, provenance = _sniffed(file), options.provenance
+    table, provenance = _sniff_file(file), options.provenance
     cells = _cells(file, table).dropna(axis=1, how="all")
-    numerals = Numerals(file, cells, table.dialect)
-    times = TimeColumns(file, cells, numerals).read(options.time_column)
+    parser = NumberParser(file, cells, table.dialect)
+    times = TimeColumns(file, cells, parser).read(options.time_column)
     coords: dict[str, Any] = {}
     provenance.format, provenance.time = "a table of probes", "the rows; no column holds times"
     if times is not None:
         cells = cells.drop(columns=times.columns)
         coords["time"] = "time", times.values, times.attrs
         provenance.time = f"the column(s) {', '.join(map(repr, times.columns))}"
-    if labels := [name for name, column in cells.items() if _is_label(numerals, column)]:
+    if labels := [name for name, column in cells.items() if _is_label(parser, column)]:
         provenance.passed_over |= dict.fromkeys(map(str, labels), "text")
         warn(f"The columns {labels} hold text, and are left out.")
-    probes = {n: numerals.values(column) for n, column in cells.items() if n not in labels}
+    probes = {n: parser.values(column) for n, column in cells.items() if n not in labels}
     if not probes:
         raise InputError(
             f"{file} has no column of numbers beside the time. Try time_column='none'."
@@ -59,10 +59,10 @@ def open_table(file: Location, options: ReaderOptions) -> xr.Dataset:
     return xr.Dataset({"data": data}, {**coords, "probe": headings})
 
 
-def _is_label(numerals: Numerals, column: pd.Series) -> bool:
-    if not np.isnan(numerals.parsed(column)).any():
+def _is_label(parser: NumberParser, column: pd.Series) -> bool:
+    if not np.isnan(parser.parsed(column)).any():
         return False
-    return numerals.is_text(column) or bool(column.str.fullmatch(_DAY).all())
+    return parser.is_text(column) or bool(column.str.fullmatch(_DAY).all())
 
 
 def checked(
@@ -71,14 +71,16 @@ def checked(
     """The whole record, without the columns that keep its books."""
     if "probe" not in data.dims or "component" in data.dims:
         return data
-    is_told = options.time_column is not None or options.time_axis is not None
-    if len(parts) > 2 and "time" not in data.coords and not is_told:
-        _doubt_pieces([part["data"].values for part in parts], file)
+    is_specified = options.time_column is not None or options.time_axis is not None
+    if len(parts) > 2 and "time" not in data.coords and not is_specified:
+        _check_continuity([part["data"].values for part in parts], file)
     columns, reasons = dict(zip(data.probe.values.tolist(), data["data"].values.T, strict=True)), {}
     if options.time_column != "none":
-        reasons = {name: "a counter" for name, each in columns.items() if bookkeeping.counts(each)}
+        reasons = {
+            name: "a counter" for name, each in columns.items() if bookkeeping.is_counter(each)
+        }
     rest = {name: each for name, each in columns.items() if name not in reasons}
-    if not all(map(bookkeeping.is_whole, rest.values())):
+    if not all(map(bookkeeping.is_integral, rest.values())):
         reasons |= {name: "codes" for name, each in rest.items() if bookkeeping.holds_codes(each)}
     if not reasons or len(reasons) == len(columns) or options.shape:
         return data
@@ -90,27 +92,27 @@ def checked(
     return data.drop_sel(probe=list(reasons))
 
 
-def _doubt_pieces(pieces: list[np.ndarray], file: Location) -> None:
+def _check_continuity(pieces: list[np.ndarray], file: Location) -> None:
     """A record goes on from one file to the next, and a matrix per snapshot starts anew."""
     if len({each.shape for each in pieces}) > 1 or min(pieces[0].shape) < 2:
         return
     values = np.nan_to_num(pieces)
     within, between = np.diff(values, axis=1), values[1:, 0] - values[:-1, -1]
     shape = values.shape[1:]
-    cure = (
+    remedy = (
         f"If each is a snapshot, say shape={shape} (--shape {shape[0]},{shape[1]}). If their rows "
         "are times, say time_axis=0 (--time-axis 0)."
     )
     if np.mean(between**2) > _JUMP**2 * np.mean(within**2):
-        raise InputError(f"The files from {file} on have no times, and do not join up. {cure}")
-    warn(f"The files have one length and no times, and are joined row by row. {cure}")
+        raise InputError(f"The files from {file} on have no times, and do not join up. {remedy}")
+    warn(f"The files have one length and no times, and are joined row by row. {remedy}")
 
 
 def is_matrix(file: Location, options: ReaderOptions) -> bool:
     """Whether the user says that its rows are points, or that it is one snapshot."""
     if options.time_axis is not None or options.shape is None or options.time_column is not None:
         return options.time_axis not in (None, 0)
-    table = _sniffed(file)
+    table = _sniff_file(file)
     if any(map(dialect.TIME_HEADING.fullmatch, table.header or [])):
         return False
     width = len(table.dialect.fields(next(iter(table.rows.values()))))
@@ -119,19 +121,19 @@ def is_matrix(file: Location, options: ReaderOptions) -> bool:
 
 def numbers_in(file: Location, keeps_all: bool = False) -> np.ndarray:
     """With ``keeps_all``, the columns that are empty or hold text are there as NaN."""
-    table = _sniffed(file)
+    table = _sniff_file(file)
     cells = _cells(file, table)
     cells = cells if keeps_all else cells.dropna(axis=1, how="all")
-    numerals, blank = Numerals(file, cells, table.dialect), np.full(len(cells), np.nan)
+    parser, blank = NumberParser(file, cells, table.dialect), np.full(len(cells), np.nan)
     return np.column_stack(
         [
-            blank if keeps_all and _is_label(numerals, column) else numerals.values(column)
+            blank if keeps_all and _is_label(parser, column) else parser.values(column)
             for _, column in cells.items()
         ]
     )
 
 
-def _sniffed(file: Location) -> dialect.Table:
+def _sniff_file(file: Location) -> dialect.Table:
     table = dialect.sniff(dialect.decoded(file.read()))
     if table is None:
         raise InputError(
@@ -147,10 +149,10 @@ def _cells(file: Location, table: dialect.Table) -> pd.DataFrame:
     width = int(widths.mode().max())
     if len(ragged := widths[widths != width]):  # pandas would pad a short row with NaN
         is_last = bool(ragged.index[0] == widths.index[-1])
-        doubt = "the file may be truncated" if is_last else "or is this no table of probes?"
+        remark = "the file may be truncated" if is_last else "or is this no table of probes?"
         raise InputError(
             f"Line {ragged.index[0]} of {file} has {ragged.iloc[0]} field(s), the others {width}. "
-            f"Mend or remove that line; {doubt}{'.' * is_last}"
+            f"Mend or remove that line; {remark}{'.' * is_last}"
         )
     cells = pd.read_csv(
         io.StringIO("\n".join(table.rows.values())),

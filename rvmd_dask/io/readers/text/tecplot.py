@@ -14,8 +14,8 @@ from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
 from rvmd_dask.io.readers.formats import naming
 from rvmd_dask.io.readers.text import dialect
-from rvmd_dask.io.readers.text.point_columns import Columns, headed, tecplot_variables
-from rvmd_dask.io.readers.text.sheets import Sheet
+from rvmd_dask.io.readers.text.point_columns import Columns, named_columns, tecplot_variables
+from rvmd_dask.io.readers.text.snapshot_tables import SnapshotTable
 
 _ZONE = re.compile(rb"(?im)^[ \t]*ZONE\b")
 _NUMBERS = re.compile(r"(?im)^[ \t]*(?:[-+.\d]|nan\b)")
@@ -45,7 +45,7 @@ class _Zone:
     @functools.cached_property
     def centred(self) -> set[int]:
         """The variables that lie at the cells' centres."""
-        return set(_listed(self.settings.get("VARLOCATION", ""), "CELLCENTERED"))
+        return set(_parse_variable_list(self.settings.get("VARLOCATION", ""), "CELLCENTERED"))
 
     @property
     def corners(self) -> int | None:
@@ -56,17 +56,17 @@ class _Zone:
         return _CORNERS.get(kind.removeprefix("FE"))
 
 
-def sheets_in(file: Location, has_one_zone: bool = False) -> list[Sheet] | None:
+def open_zones(file: Location, has_one_zone: bool = False) -> list[SnapshotTable] | None:
     """A sheet for each time, of all its zones. None if it is one zone with a row per point."""
     size = file.size() if has_one_zone else None
     content = file.head(2 * _HEADER_BYTES) if size else file.read()
     starts = [found.start() for found in _ZONE.finditer(content)]
     names = tecplot_variables(dialect.decoded(content[: starts[0]])) if starts else None
-    if names is None or (columns := headed(names, "Tecplot")) is None:
+    if names is None or (columns := named_columns(names, "Tecplot")) is None:
         return None
     zones, first_row = [], ""
     for span in itertools.pairwise([*starts, size or len(content)]):
-        header, body = _parted(content[span[0] : min(span[1], span[0] + _HEADER_BYTES)])
+        header, body = _split_zone(content[span[0] : min(span[1], span[0] + _HEADER_BYTES)])
         zones.append(_Zone(span, dict(_SETTING.findall(header.upper()))))
         first_row = first_row or body.partition("\n")[0]
     is_by_row = "POINT" in zones[0].packing or (
@@ -74,35 +74,37 @@ def sheets_in(file: Location, has_one_zone: bool = False) -> list[Sheet] | None:
     )
     if not columns.axes or (len(zones) == 1 and is_by_row and zones[0].corners is None):
         return None
-    reader = _Reader(file, columns, zones, is_by_row)
+    reader = _ZoneReader(file, columns, zones, is_by_row)
     times: dict[object, list[int]] = {}
     # Zones without times are snapshots if they lie on the same points, and else parts of one.
-    is_series = len({zone.time for zone in zones}) == 1 and reader.repeats()
+    is_series = len({zone.time for zone in zones}) == 1 and reader.has_repeated_points()
     for index, zone in enumerate(zones):
         times.setdefault(index if is_series else zone.time, []).append(index)
-    loads = [(zones[own[0]].time, functools.partial(reader.joined, own)) for own in times.values()]
-    return [Sheet(file, columns, time, load, zones=len(zones)) for time, load in loads]
+    loads = [
+        (zones[listed[0]].time, functools.partial(reader.load, listed)) for listed in times.values()
+    ]
+    return [SnapshotTable(file, columns, time, load, zones=len(zones)) for time, load in loads]
 
 
-def _parted(content: bytes) -> tuple[str, str]:
+def _split_zone(content: bytes) -> tuple[str, str]:
     text = re.sub(r"(?m)^[ \t]*#.*\n?", "", dialect.decoded(content))
     start = found.start() if (found := _NUMBERS.search(text)) else len(text)
     return text[:start], _OTHER_RECORD.split(text[start:], maxsplit=1)[0]
 
 
 @dataclass(frozen=True)
-class _Reader:
+class _ZoneReader:
     file: Location
     columns: Columns
     zones: list[_Zone]
     is_by_row: bool
 
-    def repeats(self) -> bool:
+    def has_repeated_points(self) -> bool:
         """Whether the last of several zones has the points of the first."""
         last, axes = len(self.zones) - 1, self.columns.axes
-        return last > 0 and self.joined([0])[axes].equals(self.joined([last])[axes])
+        return last > 0 and self.load([0])[axes].equals(self.load([last])[axes])
 
-    def joined(self, indices: list[int]) -> pd.DataFrame:
+    def load(self, indices: list[int]) -> pd.DataFrame:
         with naming(self.file):
             return pd.concat(map(self._table, indices), ignore_index=True)
 
@@ -125,8 +127,8 @@ class _Reader:
         while wanted:
             shared = self._shared(index)
             if wanted - shared.keys():
-                own = self._own(index)[0]
-                found |= {position: own[position] for position in wanted - shared.keys()}
+                listed = self._parse(index)[0]
+                found |= {position: listed[position] for position in wanted - shared.keys()}
             wanted &= shared.keys()
             sources = sorted({shared[position] for position in wanted})
             if sources and not 0 <= sources[0] <= sources[-1] < index:
@@ -141,20 +143,20 @@ class _Reader:
         settings = self.zones[index].settings
         if "D" in settings:
             return {int(n) - 1: index - 1 for n in re.findall(r"\d+", settings["D"])}
-        shared = _listed(settings.get("VARSHARELIST", ""), r"\d*")
+        shared = _parse_variable_list(settings.get("VARSHARELIST", ""), r"\d*")
         return {position: int(zone or index) - 1 for position, zone in shared.items()}
 
-    def _own(self, index: int) -> tuple[dict[int, np.ndarray], np.ndarray]:
+    def _parse(self, index: int) -> tuple[dict[int, np.ndarray], np.ndarray]:
         """The variables that the zone lists, and the numbers after them."""
         zone, count = self.zones[index], len(self.columns.names)
-        numbers = _numbers(self.file, _parted(self.file.part(*zone.span))[1])
-        own = sorted(range(count) - self._shared(index).keys())
+        numbers = _parse_numbers(self.file, _split_zone(self.file.part(*zone.span))[1])
+        listed = sorted(range(count) - self._shared(index).keys())
         sizes = [zone.number(name) or 1 for name in "IJK"]
         points = zone.number("NODES", "N") or math.prod(sizes)
         cells = zone.number("ELEMENTS", "E") or math.prod(max(1, size - 1) for size in sizes)
         if not zone.settings.keys() & {"I", "N", "NODES"}:
-            points = -(-len(numbers) // len(own))
-        lengths = [cells if position in zone.centred else points for position in own]
+            points = -(-len(numbers) // len(listed))
+        lengths = [cells if position in zone.centred else points for position in listed]
         end = sum(lengths)
         if len(numbers) - end not in (0, cells * (zone.corners or 0)):
             raise ValueError(
@@ -165,13 +167,13 @@ class _Reader:
             parts = list(numbers[:end].reshape(points, -1).T)
         else:
             parts = np.split(numbers[:end], np.cumsum(lengths)[:-1])
-        return dict(zip(own, parts, strict=True)), numbers[end:]
+        return dict(zip(listed, parts, strict=True)), numbers[end:]
 
     def _at_centres(self, index: int, values: np.ndarray) -> np.ndarray:
         zone = self.zones[index]
         if zone.corners is not None:
             source = zone.number("CONNECTIVITYSHAREZONE") or index + 1
-            corners = self._own(source - 1)[1].astype(int).reshape(-1, zone.corners)
+            corners = self._parse(source - 1)[1].astype(int).reshape(-1, zone.corners)
             return values[corners - 1].mean(axis=1)
         grid = values.reshape([size for name in "KJI" if (size := zone.number(name) or 1) > 1])
         for _ in range(grid.ndim):
@@ -179,7 +181,7 @@ class _Reader:
         return grid.ravel()
 
 
-def _listed(setting: str, value: str) -> dict[int, str]:
+def _parse_variable_list(setting: str, value: str) -> dict[int, str]:
     """The variables, counted from 0, to which "([1-3,5]=X)" gives a value like that."""
     found: dict[int, str] = {}
     for spans, given in re.findall(r"\[([^\]]*)\]\s*=?\s*(\w*)", setting):
@@ -189,7 +191,7 @@ def _listed(setting: str, value: str) -> dict[int, str]:
     return found
 
 
-def _numbers(file: Location, text: str) -> np.ndarray:
+def _parse_numbers(file: Location, text: str) -> np.ndarray:
     """3*0.5 stands for three times 0.5."""
     words = text.upper().replace(",", " ").replace("D", "E").split()
     if "*" not in text:

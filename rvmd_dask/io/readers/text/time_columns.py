@@ -13,7 +13,7 @@ from rvmd_dask.inputs import bookkeeping
 from rvmd_dask.inputs.time import dates
 from rvmd_dask.inputs.time.marks import unit_of_age
 from rvmd_dask.io.readers.text.dialect import DATE, TIME_HEADING
-from rvmd_dask.io.readers.text.numerals import Numerals
+from rvmd_dask.io.readers.text.number_parser import NumberParser
 
 _AGE = re.compile(r"age[-_ ,]*[(\[]?(.*?)[)\]]?", re.IGNORECASE)
 
@@ -26,40 +26,40 @@ class Times:
 
 
 class TimeColumns:
-    def __init__(self, file: Location, cells: pd.DataFrame, numerals: Numerals) -> None:
-        self._file, self._cells, self._numerals = file, cells, numerals
+    def __init__(self, file: Location, cells: pd.DataFrame, parser: NumberParser) -> None:
+        self._file, self._cells, self._parser = file, cells, parser
         self._names = list(cells.columns)
-        self._values = {str(name): numerals.parsed(column) for name, column in cells.items()}
+        self._values = {str(name): parser.parsed(column) for name, column in cells.items()}
         numeric = {name: each for name, each in self._values.items() if not np.isnan(each).all()}
         self._parts = dates.calendar_columns(numeric)
         self._dated = [
-            n for n in self._names if n not in numeric and DATE.fullmatch(self._first(n))
+            n for n in self._names if n not in numeric and DATE.fullmatch(self._first_cell(n))
         ]
-        self._of_day = [n for n in self._dated if DATE.fullmatch(self._first(n))["of_day"]]  # type: ignore[index]
+        self._of_day = [n for n in self._dated if DATE.fullmatch(self._first_cell(n))["of_day"]]  # type: ignore[index]
         self._days = [n for n in self._dated if n not in self._of_day]
 
     def read(self, given: int | str | None) -> Times | None:
         if given == "none":
             return None
-        has_date = dates.are_a_date(self._parts)
-        name = self._guessed() if given is None else self._chosen(given)
+        has_date = dates.form_a_date(self._parts)
+        name = self._guess_column() if given is None else self._given_column(given)
         if has_date and name in (None, self._parts["year"], *self._of_day):
             return self._from_parts(self._parts, adds_time_of_day=name in self._of_day)
         if name is None:
-            return self._unheaded()
+            return self._from_content()
         times = self._from_column(name)
         if has_date and (rest := [n for n in self._parts.values() if n not in times.columns]):
             warn(f"The columns {rest} repeat the times, and are left out.")
             return Times(times.values, times.columns + rest, times.attrs)
         return times
 
-    def _first(self, name: str) -> str:
+    def _first_cell(self, name: str) -> str:
         return " ".join(self._cells[name].dropna().iloc[0].split())
 
     def _numbers(self, name: Hashable) -> np.ndarray:
-        return self._numerals.values(self._cells[name])
+        return self._parser.values(self._cells[name])
 
-    def _chosen(self, given: int | str) -> str:
+    def _given_column(self, given: int | str) -> str:
         is_position = str(given).isdigit() and int(given) < len(self._names)
         if str(given) in self._names and (isinstance(given, str) or not is_position):
             return str(given)
@@ -69,11 +69,11 @@ class TimeColumns:
             f"{self._file} has no column {given!r}. Choose time_column from {self._names}."
         )
 
-    def _guessed(self) -> str | None:
+    def _guess_column(self) -> str | None:
         named = [name for name in self._names if TIME_HEADING.fullmatch(name)]
-        named = named or [name for name in self._names if _units_in(name)]
+        named = named or [name for name in self._names if _time_units(name)]
         named.sort(key=lambda name: not name.lower().startswith("time"))
-        days, has_date = self._days, dates.are_a_date(self._parts)
+        days, has_date = self._days, dates.form_a_date(self._parts)
         # Beside dates or years, a column T that does not rise is a temperature.
         if days or len(named) > 1 or has_date:
             rising = [
@@ -92,7 +92,7 @@ class TimeColumns:
         is_repeated = len(np.unique(values)) < len(values)
         if is_repeated and (packed := dates.from_packed(values, name, None)) is not None:
             return self._with_time_of_day(packed, [name])
-        return Times(values, [name], {"units": units} if (units := _units_in(name)) else {})
+        return Times(values, [name], {"units": units} if (units := _time_units(name)) else {})
 
     def _with_time_of_day(self, days: np.ndarray, used: list[Hashable]) -> Times:
         if days.dtype.kind != "M" or np.any(days != days.astype("datetime64[D]")):
@@ -100,8 +100,8 @@ class TimeColumns:
         if self._of_day:
             return Times(days + self._dates(self._of_day[0]), [*used, self._of_day[0]])
         parts = {p: self._parts[p] for p in ("hour", "minute", "second") if p in self._parts}
-        clocks = [n for n in self._names if n not in used and n.lower().startswith("time")]
-        if not (parts := parts or ({"hour": clocks[0]} if clocks else {})):
+        time_names = [n for n in self._names if n not in used and n.lower().startswith("time")]
+        if not (parts := parts or ({"hour": time_names[0]} if time_names else {})):
             return Times(days, used)
         if len(np.unique(days)) == len(days):  # then the hours may be data
             return Times(days, used)
@@ -112,31 +112,31 @@ class TimeColumns:
         column = self._cells[name]
         try:
             return dates.from_text(column.fillna(""), name)
-        except dates.Doubt as doubt:
-            cure = "Write times as numbers, or as dates like 2024-01-31 12:00."
-            if doubt.is_order:
-                cure = "Say which in the column's heading, such as 'date (dd/mm/yyyy)'."
+        except dates.DateError as error:
+            remedy = "Write times as numbers, or as dates like 2024-01-31 12:00."
+            if error.is_ambiguous:
+                remedy = "Say which in the column's heading, such as 'date (dd/mm/yyyy)'."
             raise InputError(
-                f"Line {column.index[doubt.position]} of {self._file} has the time "
-                f"{column.fillna('').iloc[doubt.position]!r}, {doubt}. {cure}"
+                f"Line {column.index[error.position]} of {self._file} has the time "
+                f"{column.fillna('').iloc[error.position]!r}, {error}. {remedy}"
             ) from None
 
     def _from_parts(self, parts: dict[str, Hashable], adds_time_of_day: bool = False) -> Times:
         try:
             values = dates.from_columns({p: self._numbers(n) for p, n in parts.items()}, None)
-        except dates.Doubt as doubt:
+        except dates.DateError as error:
             raise InputError(
-                f"Line {self._cells.index[doubt.position]} of {self._file} has a date in "
-                f"{list(parts.values())} {doubt}. Mend or remove that line."
+                f"Line {self._cells.index[error.position]} of {self._file} has a date in "
+                f"{list(parts.values())} {error}. Mend or remove that line."
             ) from None
         used = list(parts.values())
         return self._with_time_of_day(values, used) if adds_time_of_day else Times(values, used)
 
-    def _unheaded(self) -> Times | None:
+    def _from_content(self) -> Times | None:
         if len(self._names) < 2:
             return None
         confirm = "or say time_column='none' (--time-column)."
-        if found := bookkeeping.calendar_in(list(self._values.values())):
+        if found := bookkeeping.find_calendar_columns(list(self._values.values())):
             parts: dict[str, Hashable] = {part: self._names[at] for part, at in found.items()}
             warn(
                 f"The table's columns {list(parts.values())} are taken as {', '.join(parts)}. "
@@ -146,7 +146,7 @@ class TimeColumns:
         column, first = self._cells[self._names[0]], self._values[self._names[0]]
         # Mostly rising is enough: a restart or a gap is then reported, not taken for a probe.
         rises = abs(np.sign(pd.Series(first).diff()).mean()) >= 0.8
-        if not rises and (not np.isnan(first).all() or self._numerals.is_text(column)):
+        if not rises and (not np.isnan(first).all() or self._parser.is_text(column)):
             return None
         warn(
             f"The table's first column is taken as the time. Confirm with time_column=0, {confirm}"
@@ -154,7 +154,7 @@ class TimeColumns:
         return self._from_column(self._names[0])
 
 
-def _units_in(heading: str) -> str | None:
+def _time_units(heading: str) -> str | None:
     """Of "Time (s)" and of "Age (kyr BP)"."""
     if found := TIME_HEADING.fullmatch(heading):
         return found[1]

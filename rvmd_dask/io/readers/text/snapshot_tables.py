@@ -14,14 +14,14 @@ from rvmd_dask.common.errors import InputError
 from rvmd_dask.common.locations import Location
 from rvmd_dask.io.readers.text import dialect, probe_tables
 from rvmd_dask.io.readers.text.dialect import Dialect
-from rvmd_dask.io.readers.text.point_columns import Columns, columns_under, unnamed
+from rvmd_dask.io.readers.text.point_columns import Columns, parse_header, unnamed_columns
 
 _HEAD_BYTES = 2**14
 _SOLUTION_TIME = re.compile(r"SOLUTIONTIME\s*=\s*([-+\d.e]+)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Sheet:
+class SnapshotTable:
     file: Location
     columns: Columns
     time: float | None
@@ -30,49 +30,53 @@ class Sheet:
     zones: int = 1  # in its file
 
 
-def start_of(file: Location) -> str:
+def read_head(file: Location) -> str:
     head = file.head(_HEAD_BYTES)
     text = dialect.decoded(head)
     return text if len(head) < _HEAD_BYTES else text[: max(0, *map(text.rfind, "\r\n"))]
 
 
-def sheet_of(file: Location, form: Dialect) -> Sheet | None:
-    lines = start_of(file).splitlines()
+def open_snapshot_table(file: Location, form: Dialect) -> SnapshotTable | None:
+    lines = read_head(file).splitlines()
     above = list(itertools.takewhile(lambda line: not _is_row(form, line), lines))
     if len(above) == len(lines):
         return None
     header = [line.rstrip(f" {form.delimiter}") for line in above]
     header, whole = list(filter(None, header)), form.fields(lines[len(above)])
     row = form.fields(lines[len(above)].rstrip(f" {form.delimiter}"))
-    found = (columns_under(header, form, width) for width in range(len(row), len(whole) + 1))
-    columns = next(filter(None, found), None) or unnamed(len(row))
+    found = (parse_header(header, form, width) for width in range(len(row), len(whole) + 1))
+    columns = next(filter(None, found), None) or unnamed_columns(len(row))
     stated = _SOLUTION_TIME.search("\n".join(above))
-    time = whole[columns.names.index(columns.clock)] if columns.clock else stated and stated[1]
+    time = (
+        whole[columns.names.index(columns.time_column)]
+        if columns.time_column
+        else stated and stated[1]
+    )
     try:
         moment = float(re.sub("[dD]", "e", time.replace(",", "."))) if time else None
     except ValueError:  # a date
         return None
-    load = functools.partial(_table, file, columns, form)
-    return Sheet(file, columns, moment, load, any(map(dialect.DATE.fullmatch, row)))
+    load = functools.partial(_load, file, columns, form)
+    return SnapshotTable(file, columns, moment, load, any(map(dialect.DATE.fullmatch, row)))
 
 
-def like_one_of(known: Collection[Columns], sheet: Sheet) -> Sheet:
+def match_columns(known: Collection[Columns], snapshot: SnapshotTable) -> SnapshotTable:
     """Give it the ``known`` columns from which its own differ only in order and letter case."""
 
     def units_of(columns: Columns) -> dict[str, str]:
         return dict(zip(map(str.casefold, columns.names), columns.units, strict=True))
 
-    own = sheet.columns
-    if own in known or not own.is_named or len(units_of(own)) < len(own.names):
-        return sheet
+    actual = snapshot.columns
+    if actual in known or not actual.is_named or len(units_of(actual)) < len(actual.names):
+        return snapshot
     for columns in known:
-        if units_of(columns) == units_of(own) and len(columns.names) == len(own.names):
-            load = functools.partial(_under, columns.names, sheet.load)
-            return replace(sheet, columns=columns, load=load)
-    return sheet
+        if units_of(columns) == units_of(actual) and len(columns.names) == len(actual.names):
+            load = functools.partial(_load_as, columns.names, snapshot.load)
+            return replace(snapshot, columns=columns, load=load)
+    return snapshot
 
 
-def _under(names: tuple[str, ...], load: Callable[[], pd.DataFrame]) -> pd.DataFrame:
+def _load_as(names: tuple[str, ...], load: Callable[[], pd.DataFrame]) -> pd.DataFrame:
     table = load().rename(columns=str.casefold)
     return table[[name.casefold() for name in names]].set_axis(list(names), axis=1)
 
@@ -85,7 +89,7 @@ def _is_row(form: Dialect, line: str) -> bool:
     return not is_comment and values > max(1, (len(list(filter(None, fields))) - 1) / 2)
 
 
-def _table(file: Location, columns: Columns, form: Dialect) -> pd.DataFrame:
+def _load(file: Location, columns: Columns, form: Dialect) -> pd.DataFrame:
     """NaN in the columns that hold text."""
     text = io.StringIO(dialect.decoded(file.read()), newline=None)
     above = sum(1 for _ in itertools.takewhile(lambda line: not _is_row(form, line), text))

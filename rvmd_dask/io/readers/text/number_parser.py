@@ -8,31 +8,33 @@ import pandas as pd
 
 from rvmd_dask.common.errors import InputError, warn
 from rvmd_dask.common.locations import Location
-from rvmd_dask.io.readers.text.dialect import Dialect, grouped
+from rvmd_dask.io.readers.text.dialect import Dialect, grouped_number_pattern
 
 _OTHER_MARK = {".": ",", ",": "."}
 _MAY_GROUP = r"[.,]\d{3}(?![\deE])"
 _NAMES = {".": "point", ",": "comma"}
 
 
-class Numerals:
+class NumberParser:
     """The decimal mark is the one under which most cells are numbers."""
 
     def __init__(self, file: Location, cells: pd.DataFrame, dialect: Dialect) -> None:
         self._file, self._delimiter = file, dialect.delimiter
         self._parsed: dict[tuple[object, str], np.ndarray] = {}
-        self._mark, self._is_proven = dialect.decimal, True
+        self._mark, self._is_certain = dialect.decimal, True
         if dialect.delimiter == ";" or any("," in str(cell) for cell in cells.to_numpy().flat):
             counts = {
-                mark: sum(np.sum(~np.isnan(self._under(mark, each))) for _, each in cells.items())
+                mark: sum(
+                    np.sum(~np.isnan(self._parse_cached(mark, each))) for _, each in cells.items()
+                )
                 for mark in (dialect.decimal, _OTHER_MARK[dialect.decimal])
             }
             self._mark = max(counts, key=counts.__getitem__)
-            self._is_proven = counts["."] != counts[","]
+            self._is_certain = counts["."] != counts[","]
 
     def parsed(self, column: pd.Series) -> np.ndarray:
         """NaN where a cell is no number."""
-        return self._under(self._mark, column)
+        return self._parse_cached(self._mark, column)
 
     def is_text(self, column: pd.Series) -> bool:
         has_digits = column.str.match(r"\W*\d", na=False).any() if column.count() else False
@@ -46,30 +48,30 @@ class Numerals:
                 f"{column.name!r}. Write all numbers alike, with the decimal mark {self._mark!r}, "
                 "or leave the cell empty."
             )
-        if not self._is_proven:
-            self._refuse_doubt(column)
+        if not self._is_certain:
+            self._check_ambiguous_mark(column)
         return values
 
-    def _refuse_doubt(self, column: pd.Series) -> None:
+    def _check_ambiguous_mark(self, column: pd.Series) -> None:
         marked = column[column.str.contains(self._mark, regex=False, na=False)]
         # With three decimals in every cell, the unit is all that could be wrong.
         if not len(marked) or (len(marked) == column.count() and self._delimiter != ","):
             return
-        doubt = (
+        problem = (
             f"Line {marked.index[0]} of {self._file} has {marked.iloc[0]!r}: the "
             f"{_NAMES[self._mark]} could mark decimals or thousands"
         )
         if self._mark == ",":
-            raise InputError(f"{doubt}. Save the table with decimal points and no grouping.")
-        warn(f"{doubt}, and is taken for decimals. If that is wrong, save it without grouping.")
+            raise InputError(f"{problem}. Save the table with decimal points and no grouping.")
+        warn(f"{problem}, and is taken for decimals. If that is wrong, save it without grouping.")
 
-    def _under(self, mark: str, column: pd.Series) -> np.ndarray:
+    def _parse_cached(self, mark: str, column: pd.Series) -> np.ndarray:
         if (column.name, mark) not in self._parsed:
-            self._parsed[column.name, mark] = _parsed(column, mark)
+            self._parsed[column.name, mark] = _parse(column, mark)
         return self._parsed[column.name, mark]
 
 
-def _parsed(column: pd.Series, mark: str) -> np.ndarray:
+def _parse(column: pd.Series, mark: str) -> np.ndarray:
     # pandas takes a millisecond for each step below, and a table may have 100,000 columns.
     cells = list(map(str, column.to_numpy()))
     joined = "\n".join(cells)
@@ -82,7 +84,7 @@ def _parsed(column: pd.Series, mark: str) -> np.ndarray:
     # No format that groups digits also writes exponents, or four digits in a row.
     if not text.str.contains(r"\d[eE]|^[-+]?\d{4}", na=False).any():
         bare = text.str.replace(rf"[^-+\d{mark}]", "", regex=True)
-        text = text.mask(text.str.fullmatch(grouped(mark), na=False), bare)
+        text = text.mask(text.str.fullmatch(grouped_number_pattern(mark), na=False), bare)
     if mark == ",":
         text = text.mask(text.str.contains(".", regex=False, na=False)).str.replace(",", ".")
     # to_numeric finds the numbers; astype rounds them correctly.
