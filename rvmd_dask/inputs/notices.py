@@ -6,8 +6,7 @@ from rvmd_dask.common.errors import flag
 from rvmd_dask.engine.graphs.absent_chunks import absent_chunks_in
 from rvmd_dask.engine.graphs.origins import is_opaque
 from rvmd_dask.inputs.snapshots import Snapshots
-from rvmd_dask.inputs.time.forecasts import is_lead_time
-from rvmd_dask.inputs.time.marks import holds_dates
+from rvmd_dask.inputs.time.marks import holds_dates, is_lead_time
 from rvmd_dask.inputs.time.runs import is_ensemble
 
 

@@ -19,10 +19,16 @@ from rvmd_dask.inputs.space import volumes
 from rvmd_dask.inputs.space import weights as weighting
 from rvmd_dask.inputs.space.axes import angle_of
 from rvmd_dask.inputs.space.topology import mesh_variables
-from rvmd_dask.inputs.time import decoding, forecasts
+from rvmd_dask.inputs.time import decoding
 from rvmd_dask.inputs.time.runs import require_runs, require_variable_in_runs
 from rvmd_dask.inputs.time.time_axis import TimeAxis, time_axis
-from rvmd_dask.inputs.time.time_dimension import TimeDimension, find_time_dimension, oldest_first
+from rvmd_dask.inputs.time.time_dimension import (
+    TimeDimension,
+    find_forecast_times,
+    find_time_dimension,
+    oldest_first,
+    stack_forecasts,
+)
 from rvmd_dask.inputs.time.time_order import label
 
 UNNAMED = "data"
@@ -114,12 +120,12 @@ def tidied(
         is_nameless = data.name is None or data.name in data.coords
         data = data.to_dataset(name=UNNAMED if is_nameless else data.name)
     data = decoding.without_unwritten_end(to_numpy_types(data))
-    joined = forecasts.stack_forecasts(data, dim, runs)
+    if (valid_time := find_forecast_times(data, dim, runs)) is not None:
+        data = stack_forecasts(data, valid_time)
     if runs is not None:
-        require_runs(joined, runs, dim)
-    if joined is not data:
-        (name,) = joined.sizes.keys() - data.sizes.keys()
-        return joined, TimeDimension(name, name, "forecasts, by their start and step")
+        require_runs(data, runs, dim)
+    if valid_time is not None:
+        return data, TimeDimension(valid_time, valid_time, "forecasts, by their start and step")
     data, time_dimension = find_time_dimension(data, dim, runs)
     return oldest_first(data, time_dimension), time_dimension
 

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 _ANGLES = {  # by the unit, the standard name and the name
@@ -117,6 +118,11 @@ def axes_of(array: xr.DataArray) -> dict[str, xr.DataArray]:
             if axis not in found and (finite := [e for e in tier if np.isfinite(e).all()]):
                 found[axis] = max(finite, key=lambda each: each.ndim)
     return found
+
+
+def count_repeats(points: pd.DataFrame) -> int:
+    """Return how many points, one to a row, repeat an earlier one. NaN equals NaN here."""
+    return int(points.duplicated().sum())
 
 
 def is_component(array: xr.DataArray, dim: Hashable) -> bool:

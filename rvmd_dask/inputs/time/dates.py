@@ -61,7 +61,9 @@ def from_text(text: pd.Series, heading: str = "", calendar: str | None = None) -
     if parts["date"].isna().any():
         raise DateError(int(parts["date"].isna().argmax()), "which is no date that we know")
     fields, orders = _date_fields(parts["date"], heading)
-    seconds, candidates, furthest = _seconds_of_day(parts), {}, 0
+    seconds = _seconds_of_day(parts)
+    candidates = {}
+    furthest = 0  # the position at which the most successful order fails
     for order in orders:
         year, month, day = (fields[:, order.index(letter)] for letter in "ymd")
         if not parts["date"].str.contains(r"\d{4}").any():
@@ -80,7 +82,7 @@ def from_text(text: pd.Series, heading: str = "", calendar: str | None = None) -
 def _date_fields(dates: pd.Series, heading: str) -> tuple[np.ndarray, list[str]]:
     """Three numbers per date, and the orders in which they may stand."""
     rows = [re.findall(rf"\d+|{_MONTH}", date.lower()) for date in dates]
-    if all(len(row) == 2 for row in rows):  # months
+    if all(len(row) == 2 for row in rows):  # months without days
         rows = [
             [*row, "1"] if row[0].isdigit() and len(row[0]) == 4 else ["1", *row] for row in rows
         ]
@@ -95,7 +97,7 @@ def _date_fields(dates: pd.Series, heading: str) -> tuple[np.ndarray, list[str]]
     if stated and "".join(stated.groups()) in orders:
         orders = ["".join(stated.groups())]
     elif len(orders) > 1 and not re.fullmatch(r"[-\d]+", dates[0]):
-        orders = [order for order in orders if order != "ymd"]  # nobody writes 24.01.25 for it
+        orders = [order for order in orders if order != "ymd"]  # 24.01.25 is never year first
     return np.array([[_field_number(field) for field in row] for row in rows]), orders
 
 
@@ -119,13 +121,13 @@ def _seconds_of_day(parts: pd.DataFrame) -> np.ndarray:
         for name in ("hour", "minute", "second", "east", "east_minutes")
     )
     half = parts["half"].fillna("").str.lower().to_numpy(str)
-    hour = np.where(half == "", hour, hour % 12 + 12 * (half == "p"))
+    hour = np.where(half == "", hour, hour % 12 + np.where(half == "p", 12, 0))
     return 3600 * (hour - east) + 60 * (minute - np.copysign(east_minutes, east)) + second
 
 
 def _choose_order(candidates: dict[str, np.ndarray]) -> np.ndarray:
     falls = {order: np.sum(dates[1:] < dates[:-1]) for order, dates in candidates.items()}
-    # The fewest, and not none: a restart is then reported as such.
+    # Allow some steps back, so that a restart is later reported as such.
     first, *others = [order for order in candidates if falls[order] == min(falls.values())]
     for other in others:
         if len(differs := np.flatnonzero(candidates[first] != candidates[other])):
@@ -179,7 +181,8 @@ def from_packed(values: np.ndarray, description: str, calendar: str | None) -> n
     digits = 2 + 2 * (pattern.lastindex or 0) if pattern else len(str(whole.max()))
     if digits not in (6, 8, 10, 12, 14):
         return None
-    stamp, fraction = whole * 10 ** (14 - digits), values - whole
+    stamp = whole * 10 ** (14 - digits)  # yyyymmddhhmmss
+    fraction = values - whole
     month, day, hour, minute, second = (stamp // 10**power % 100 for power in (8, 6, 4, 2, 0))
     year = stamp // 10**10
     if not pattern:
@@ -189,8 +192,10 @@ def from_packed(values: np.ndarray, description: str, calendar: str | None) -> n
             return None
     unit = {6: 0, 8: 86400, 10: 3600, 12: 60, 14: 1}[digits]
     seconds = 3600 * hour + 60 * minute + second + np.round(fraction * unit, 2)
+    if digits == 6:  # yyyymm stands for the first of the month
+        day = np.ones_like(day)
     try:
-        return from_fields(year, month, day + (digits == 6), seconds, calendar)
+        return from_fields(year, month, day, seconds, calendar)
     except DateError:
         return None
 
@@ -226,8 +231,10 @@ def from_columns(columns: Mapping[str, np.ndarray], calendar: str | None) -> np.
     is_absent = ~np.isfinite(list(columns.values())).all(axis=0)
     if is_absent.any():
         raise DateError(int(is_absent.argmax()), "in which a part is missing")
-    year, one = columns["year"], np.ones(len(columns["year"]))
-    if year.max() < 100 and calendar is None and year[0] > 1:  # a model counts from 0 or 1
+    year = columns["year"]
+    one = np.ones(len(year))
+    # Two-digit years get a century, unless they are a model's, which count from 0 or 1.
+    if year.max() < 100 and calendar is None and year[0] > 1:
         year = year + np.where((year < year[0]) | (year[0] < 50), 2000, 1900)
     seconds = time_of_day(columns) * one
     if "day of year" in columns and not {"month", "day"} <= columns.keys():

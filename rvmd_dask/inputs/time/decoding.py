@@ -14,28 +14,52 @@ from rvmd_dask.inputs.validity import default_fill
 _DATE_NAMES = TIME_NAMES | {"date", "dates", "datetime", "date_time", "timestamp", "time_stamp"}
 
 
+# Decoded times, and the names of the variables that they come from.
+_Found = tuple[np.ndarray, list[Hashable]]
+
+
 def decode_times(
     data: xr.Dataset, dim: Hashable, coordinate: Hashable | None, spared: Collection[Hashable]
-) -> xr.Dataset:
-    """An index is never changed, so that a reconstruction still aligns with the data."""
-    if coordinate is not None:
-        if DECODED in data[coordinate].attrs:
-            return data
-        if (times := _decode_variable(data, coordinate)) is not None:
-            return _assign_times(data, coordinate, times)
-        if coordinate != dim or not _is_row_counter(data[coordinate]):
-            return data
-    return from_other_variables(data, dim, spared)
+) -> tuple[xr.Dataset, Hashable | None]:
+    """Return the data with its times along ``dim`` in a coordinate, and that coordinate's name.
+
+    ``coordinate`` is the one that is known to hold the times, if any. Without it, or if it only
+    counts the rows, the other variables are searched, except the data variables in ``spared``.
+    An index is never changed, so that a reconstruction still aligns with the data.
+    """
+    if coordinate is None:
+        found = _search(data, dim, spared)
+    elif DECODED in data[coordinate].attrs:
+        found = None
+    elif (times := _decode_variable(data, coordinate)) is not None:
+        found = times, [coordinate]
+    elif coordinate == dim and _is_row_counter(data[coordinate]):
+        found = _search(data, dim, spared)
+    else:
+        found = None
+    if found is None:
+        return data, coordinate
+
+    times, sources = found
+    name, attrs = sources[0], {DECODED: " ".join(map(str, sources))}
+    if times.dtype.kind in "iuf":
+        attrs |= data[name].attrs
+    if len(sources) == 1 and name not in data.dims:
+        data = data.drop_vars([name])
+    else:
+        data, name = data.set_coords(sources), "datetime"
+        while name in data.variables or name in data.dims:
+            name = f"{name}_"
+    return data.assign_coords({name: (dim, times, attrs)}), name
 
 
 def with_text_decoded(data: xr.Dataset) -> xr.Dataset:
     """For one file of many, whose few times cannot show whether numbers are packed dates."""
     for name, variable in data.variables.items():
-        if is_named(name) and name not in data.dims and variable.ndim < 2:
-            times = _decode_variable(data, name) if _is_text(variable) else None
-            if times is not None:
-                coordinate = variable.dims, times.reshape(variable.shape), {DECODED: str(name)}
-                return data.assign_coords({name: coordinate})
+        is_time = is_named(name) and name not in data.dims and variable.ndim < 2
+        if is_time and _is_text(variable) and (times := _decode_variable(data, name)) is not None:
+            coordinate = variable.dims, times.reshape(variable.shape), {DECODED: str(name)}
+            return data.assign_coords({name: coordinate})
     return data
 
 
@@ -76,50 +100,54 @@ def _is_row_counter(coordinate: xr.DataArray) -> bool:
     )
 
 
-def from_other_variables(
-    data: xr.Dataset, dim: Hashable, spared: Collection[Hashable]
-) -> xr.Dataset:
+def _search(data: xr.Dataset, dim: Hashable, spared: Collection[Hashable]) -> _Found | None:
+    """Look for times among the variables along ``dim``, from the strongest evidence down."""
     series = [
         name
         for name, each in data.variables.items()
         if _runs_along(each, dim) and not (name in spared and name in data.data_vars)
     ]
-    named = [name for name in series if str(name).lower() in _DATE_NAMES]
-    typed = [
-        name for name in series if name in data.data_vars and _has_time_dtype(data[name].variable)
-    ]
-    for name in [
-        name for name in named if name in typed or not _has_time_dtype(data[name].variable)
-    ]:
-        times = data[name].values if name in typed else _decode_variable(data, name)
-        if times is not None:
-            return _assign_times(data, name, times)
+    typed = [name for name in series if _has_time_dtype(data[name].variable)]
+    typed_data = [name for name in typed if name in data.data_vars]
+    numeric = [name for name in series if data[name].dtype.kind in "iuf"]
+
+    # 1. A variable that is named like a date.
+    for name in series:
+        if str(name).lower() not in _DATE_NAMES:
+            continue
+        if name in typed_data:
+            return data[name].values, [name]
+        if name not in typed and (times := _decode_variable(data, name)) is not None:
+            return times, [name]
+    # 2. An index of text.
     if dim in series and _is_text(data[dim].variable):
         times = _decode_variable(data, dim, is_expected=False)
-        return data if times is None else _assign_times(data, dim, times)
-    if len(typed) == 1:
-        return _assign_times(data, typed[0], data[typed[0]].values)
-    numbers = [name for name in series if data[name].dtype.kind in "iuf"]
-    if dates.form_a_date(columns := dates.calendar_columns(numbers)):
-        return _from_columns(data, dim, columns)
-    for name in numbers if not is_named(dim) or dim not in series else []:
-        # A temperature may be called t as well.
+        return None if times is None else (times, [dim])
+    # 3. The only data variable of dates or durations.
+    if len(typed_data) == 1:
+        return data[typed_data[0]].values, typed_data
+    # 4. Variables for the year, the month and so on.
+    if dates.form_a_date(columns := dates.calendar_columns(numeric)):
+        return _from_columns(data, columns)
+    # 5. Numbers that are named like a time. They must rise, as a temperature may be called t too.
+    if is_named(dim) and dim in series:
+        return None
+    for name in numeric:
         may_be_time = name in data.data_vars and is_named(name)
         if may_be_time and np.mean(np.diff(data[name].values) > 0) > 0.9:
-            return _assign_times(data, name, data[name].values)
-    return data
+            return data[name].values, [name]
+    return None
 
 
-def _from_columns(data: xr.Dataset, dim: Hashable, columns: dict[str, Hashable]) -> xr.Dataset:
+def _from_columns(data: xr.Dataset, columns: dict[str, Hashable]) -> _Found | None:
+    """Combine the year, the month and so on into dates, or warn that they form none."""
     names = list(columns.values())
+    values = {part: data[name].values.astype(float) for part, name in columns.items()}
     try:
-        values = {part: data[name].values.astype(float) for part, name in columns.items()}
-        times = dates.from_columns(values, _calendar(data, names[0]))
+        return dates.from_columns(values, _calendar(data, names[0])), names
     except dates.DateError as error:
         warn(f"{names} are not taken as times: position {error.position} has a date {error}.")
-        return data
-    source = {DECODED: " ".join(map(str, names))}
-    return data.set_coords(names).assign_coords({_unused_name(data): (dim, times, source)})
+        return None
 
 
 def _runs_along(variable: xr.Variable, dim: Hashable) -> bool:
@@ -173,18 +201,3 @@ def _decode_variable(
 def _calendar(data: xr.Dataset, name: Hashable) -> str | None:
     stated = data[name].attrs.get("calendar") or data.attrs.get("config_calendar_type")  # MPAS
     return None if stated is None else str(stated).lower().removeprefix("gregorian_")
-
-
-def _assign_times(data: xr.Dataset, name: Hashable, times: np.ndarray) -> xr.Dataset:
-    source = data[name]
-    attrs = {DECODED: str(name)} | (source.attrs if times.dtype.kind in "iuf" else {})
-    if name in data.dims:
-        return data.assign_coords({_unused_name(data): (name, times, attrs)})
-    return data.drop_vars([name]).assign_coords({name: (source.dims[0], times, attrs)})
-
-
-def _unused_name(data: xr.Dataset) -> str:
-    name = "datetime"
-    while name in data.variables or name in data.dims:
-        name += "_"
-    return name

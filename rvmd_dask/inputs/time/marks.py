@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable
+from typing import Literal
 
 import xarray as xr
 
@@ -37,6 +38,19 @@ def is_age(coordinate: Coordinate) -> bool:
     return coordinate.dtype.kind in "iuf" and bool(unit_of_age(coordinate.attrs.get("units")))
 
 
+def age_order(coordinate: Coordinate) -> Literal["oldest first", "newest first"] | None:
+    """Return the order of a coordinate of ages, which fall as time runs forward.
+
+    Return None if it holds no ages, or if its two ends do not tell.
+    """
+    if not is_age(coordinate) or not coordinate.size:
+        return None
+    first, last = coordinate.values[[0, -1]]
+    if first > last:
+        return "oldest first"
+    return "newest first" if first < last else None
+
+
 def mark_of(coordinate: Coordinate) -> str | None:
     """How its type or its CF attributes say that it is time."""
     attrs = {name: str(value).lower() for name, value in coordinate.attrs.items()}
@@ -49,3 +63,11 @@ def mark_of(coordinate: Coordinate) -> str | None:
         or " since " in attrs.get("units", ""),
     }
     return next((mark for mark, applies in marks.items() if applies), None)
+
+
+def is_lead_time(dim: Hashable, coordinate: xr.Variable | None) -> bool:
+    """Whether a dimension holds the lead times of forecasts."""
+    words = "step", "lead", "forecast", "fcst", "timedelta", "horizon"
+    if any(word in str(dim).lower() for word in words):
+        return True
+    return coordinate is not None and coordinate.attrs.get("standard_name") == "forecast_period"

@@ -9,8 +9,7 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.inputs import limits
-from rvmd_dask.inputs.time.marks import holds_dates, is_age, unit_of_age
-from rvmd_dask.inputs.time.spacing import fit_grid, quadrature_weights
+from rvmd_dask.inputs.time.marks import age_order, holds_dates, unit_of_age
 from rvmd_dask.inputs.time.time_dimension import TimeDimension
 from rvmd_dask.inputs.time.time_order import label, require_rising
 from rvmd_dask.solver.problem.sampling import Sampling
@@ -50,7 +49,16 @@ _ABBREVIATIONS = {
 }
 
 # How far from an even grid a time may lie, in steps. A lost snapshot shifts one by a third.
-_ROUNDING, _SINGLE_PRECISION = 0.1, 0.25
+_JITTER = 0.01  # in any case
+_ROUNDING = 0.1  # if the rounding of its last digit explains it
+_SINGLE_PRECISION = 0.25  # if its floating-point type explains it
+
+_MIN_SHARE = 0.15  # of the steps that must be the shortest, for that to be the grid's step
+_MAX_WEIGHTED_STEP = 2.0  # grid steps on either side of a snapshot that count for its weight
+_MAX_STRAYS = 3  # snapshots at one end that may be stray times
+_STRAY_DISTANCE = 3  # from which they are stray, in lengths of the rest of the record
+_MAX_STEPS_PER_SNAPSHOT = 100
+_SMALL_GRID = 10_000  # steps; a grid of this size is cheap, however sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +99,11 @@ class TimeAxis:
 
     @property
     def weights(self) -> np.ndarray:
-        return np.tile(quadrature_weights(self.positions), self.runs)
+        if self.spacing != "uneven":
+            return np.ones(self.length)
+        steps = np.pad(np.diff(self.positions).clip(max=_MAX_WEIGHTED_STEP), 1, mode="edge")
+        weights = steps[:-1] + steps[1:]
+        return np.tile(weights / weights.mean(), self.runs)
 
     @property
     def frequency_units(self) -> str:
@@ -128,11 +140,14 @@ def time_axis(
         raise ValueError(f"{name!r} is missing at position {index}. Mend it with assign_coords.")
     seconds = seconds_per_unit(times)
     if holds_dates(times) or times.dtype.kind == "m":
-        (step, positions), native = _calendar_grid(times, seconds["year"]), "second"
+        native = "second"
+        step, positions = _find_grid(times, 1.0, seconds["year"])
         unit = unit or ("second" if step < 3599 else "day" if step < 27.99 * _DAY else "year")
     elif times.dtype.kind in "iuf":
+        if np.isinf(times.values).any():
+            raise ValueError(f"{times.name!r} holds an infinite time. Mend it with assign_coords.")
         native = _canonical_unit(str(times.attrs.get("units", "")).split(" since ")[0], seconds)
-        step, positions = _numeric_grid(times, seconds.get(native))
+        step, positions = _find_grid(times, seconds.get(native), seconds["year"])
         if native in ("", "1"):
             native = _canonical_unit(unit or "unit of time", seconds)
     else:
@@ -173,55 +188,58 @@ def elapsed_since(first: Any, values: np.ndarray) -> np.ndarray:
         return (values.astype(wide) - np.asarray(first, wide)).astype(float)
     if values.dtype.kind == "O":
         return np.asarray((values - first) / datetime.timedelta(seconds=1), float)
-    # Whole seconds apart from the rest: a difference in nanoseconds holds only 292 years.
+    # Subtract the whole seconds separately: a difference in nanoseconds overflows at 292 years.
     whole, start = (each.astype(f"{values.dtype.kind}8[s]") for each in (values, np.asarray(first)))
     second = np.timedelta64(1, "s")
     return (whole - start) / second + ((values - whole) - (first - start)) / second
 
 
-def _calendar_grid(times: xr.DataArray, year: float) -> tuple[float, np.ndarray]:
-    """The step is in seconds."""
+def _find_grid(times: xr.DataArray, unit: float | None, year: float) -> tuple[float, np.ndarray]:
+    """Return the step of the times and their positions in steps, or raise if they are unusable.
+
+    The step is in seconds for dates and durations, and otherwise in the unit of the times.
+    ``unit`` is that unit in seconds, if known, and ``year`` the calendar's year in seconds.
+    """
     elapsed = elapsed_since(times.values[0], times.values)
-    require_rising(times, elapsed)
-    median_step = _median_step(elapsed)
-    if holds_dates(times) and median_step >= 27.9 * _DAY:
-        months = (12 * times.dt.year + times.dt.month).values
-        place = ((times.dt.day - 0.5) / times.dt.days_in_month).values
-        if np.ptp(place) < 0.15 and np.diff(months).min() > 0 and np.ptp(np.diff(elapsed)) > 0:
-            step, positions = fit_grid(times, (months - months[0]).astype(float), 0)
-            return step * year / 12, positions
-    rounding = _last_digit_value(elapsed)
-    if _is_monthly(median_step) or times.encoding.get("dtype") == np.float32:
-        rounding = median_step
-    return fit_grid(times, elapsed, min(rounding, _ROUNDING * median_step))
-
-
-def _numeric_grid(times: xr.DataArray, seconds: float | None) -> tuple[float, np.ndarray]:
-    values = times.values
-    if np.isinf(values).any():
-        raise ValueError(f"{times.name!r} holds an infinite time. Mend it with assign_coords.")
-    elapsed = elapsed_since(values[0], values)
-    if is_age(times) and elapsed[-1] < 0:
+    if age_order(times) == "oldest first":
         elapsed = -elapsed
     require_rising(times, elapsed)
-    median_step = _median_step(elapsed)
-    is_monthly = seconds is not None and _is_monthly(median_step * seconds)
-    tolerance = min(
-        median_step if is_monthly else _last_digit_value(values), _ROUNDING * median_step
-    )
+    if (months := _elapsed_months(times, elapsed)) is not None:
+        step, positions = _fit_grid(months, tolerance=0)
+        step = step * year / 12
+    else:
+        step, positions = _fit_grid(elapsed, _tolerance(times, elapsed, unit))
+    _require_dense(times, positions)
+    return step, positions
+
+
+def _elapsed_months(times: xr.DataArray, elapsed: np.ndarray) -> np.ndarray | None:
+    """Count the calendar months since the first date, if the dates step by whole months.
+
+    They do if their steps differ in length, yet all lie at about the same place in their month.
+    """
+    steps = np.diff(elapsed)
+    if not holds_dates(times) or np.median(steps) < 27.9 * _DAY:
+        return None
+    months = (12 * times.dt.year + times.dt.month).values
+    place_in_month = ((times.dt.day - 0.5) / times.dt.days_in_month).values
+    if np.ptp(place_in_month) < 0.15 and np.diff(months).min() > 0 and np.ptp(steps) > 0:
+        return (months - months[0]).astype(float)
+    return None
+
+
+def _tolerance(times: xr.DataArray, elapsed: np.ndarray, unit: float | None) -> float:
+    """Return how far rounding may have moved a time off its grid, in the unit of ``elapsed``."""
+    step, values = float(np.median(np.diff(elapsed))), times.values
+    is_numeric = values.dtype.kind in "iuf"
+    is_monthly = unit is not None and 28 * _DAY <= step * unit <= 31 * _DAY
+    tolerance = _ROUNDING * step
+    # Months differ in length, and dates decoded from float32 no longer show their last digit.
+    if not is_monthly and (is_numeric or times.encoding.get("dtype") != np.float32):
+        tolerance = min(_last_digit_value(values if is_numeric else elapsed), tolerance)
     if values.dtype.kind == "f":
-        tolerance = max(
-            tolerance, min(np.spacing(np.abs(values).max()), _SINGLE_PRECISION * median_step)
-        )
-    return fit_grid(times, elapsed, tolerance)
-
-
-def _median_step(elapsed: np.ndarray) -> float:
-    return float(np.median(np.diff(elapsed)))
-
-
-def _is_monthly(seconds: float) -> bool:
-    return 28 * _DAY <= seconds <= 31 * _DAY
+        tolerance = max(tolerance, min(np.spacing(np.abs(values).max()), _SINGLE_PRECISION * step))
+    return tolerance
 
 
 def _last_digit_value(values: np.ndarray) -> float:
@@ -229,3 +247,51 @@ def _last_digit_value(values: np.ndarray) -> float:
     texts = [np.format_float_scientific(value, trim="-") for value in np.abs(values[-200:] * 1.0)]
     digits = max(len(text.split("e")[0].replace(".", "")) for text in texts)
     return float(10 ** (np.floor(np.log10(float(np.abs(values).max()))) - digits + 1))
+
+
+def _fit_grid(elapsed: np.ndarray, tolerance: float) -> tuple[float, np.ndarray]:
+    """Return a step for rising times that start at 0, and their positions in such steps.
+
+    The positions are integers if the times lie within ``tolerance`` of an even grid, with or
+    without gaps. Otherwise they are floats, and the step is a typical one.
+    """
+    steps = np.diff(elapsed)
+    shortest = steps[steps < 1.5 * steps.min()]
+    # Try a grid without gaps, and then one whose step is the shortest.
+    multiples = [np.ones(len(steps))]
+    if len(shortest) >= _MIN_SHARE * len(steps):
+        multiples.append(np.round(steps / shortest.mean()))
+    for multiple in multiples:
+        positions = np.r_[0, np.cumsum(multiple)]
+        step = elapsed[-1] / positions[-1]
+        error = np.abs(elapsed - step * positions).max()
+        if error <= max(tolerance, _JITTER * step) * (1 + 1e-9) and _is_affordable(positions):
+            return float(step), positions.astype(int)
+    # The median alone would be tiny after a burst of short steps.
+    is_typical = steps <= np.quantile(steps, 0.9) * (1 + 1e-6)  # rounding must not break a tie
+    step = max(np.median(steps), steps[is_typical].mean())
+    return float(step), elapsed / step
+
+
+def _is_affordable(positions: np.ndarray) -> bool:
+    return bool(positions[-1] <= max(_MAX_STEPS_PER_SNAPSHOT * len(positions), _SMALL_GRID))
+
+
+def _require_dense(times: xr.DataArray, positions: np.ndarray) -> None:
+    steps = np.diff(positions)
+    count, span = len(positions), positions[-1]
+    cut = int(steps.argmax()) + 1
+    fewer = min(cut, count - cut)
+    is_stray = fewer <= _MAX_STRAYS < count - fewer and steps.max() > _STRAY_DISTANCE * (
+        span - steps.max()
+    )
+    if not is_stray and _is_affordable(positions):
+        return
+    kept = f"{cut}, None" if cut <= count - cut else f"None, {cut}"
+    raise ValueError(
+        f"{times.name!r} jumps from {label(times.values[cut - 1])} to {label(times.values[cut])} "
+        f"at position {cut}, which is {steps.max():.3g} usual steps, so its {count} snapshots "
+        f"would be lost on a grid of {span:.3g}. If a time is wrong, correct it; if these are "
+        "separate runs, give them a dimension and pass runs=. Or keep the longer part with "
+        f"data.isel({{{times.dims[0]!r}: slice({kept})}})."
+    )

@@ -4,12 +4,22 @@ from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from rvmd_dask.common.errors import InputError
+from rvmd_dask.common.errors import InputError, flag
 from rvmd_dask.inputs.space import axes
 from rvmd_dask.inputs.time import decoding
-from rvmd_dask.inputs.time.marks import DECODED, is_age, is_named, mark_of
+from rvmd_dask.inputs.time.marks import (
+    DECODED,
+    age_order,
+    holds_dates,
+    is_age,
+    is_lead_time,
+    is_named,
+    mark_of,
+)
+from rvmd_dask.inputs.time.time_order import label
 
 _WEAKER_NAMES = {"step", "timestep", "time_step", "frame", "date"}
 _GIVEN, _ONLY_DIMENSION = "as dim says", "the only dimension"
@@ -39,25 +49,26 @@ def find_time_dimension(
     found = _candidates(data, dims) if dim is None else {dim: _GIVEN}
     if len(found) != 1:
         for each in dims:
-            data = decoding.from_other_variables(data, each, spared)
+            data, _ = decoding.decode_times(data, each, None, spared)
         found = _candidates(data, dims)
+    if not found and _scalar_times(data):
+        raise NoTimeDimension(_one_snapshot_message(data))
     if len(found) != 1:
         raise NoTimeDimension(
-            _one_snapshot_message(data) if not found and _scalar_times(data) else _ask(data)
+            "Cannot tell which dimension is time. Pass dim= (--dim) with one of "
+            f"{_format_dims(data)}."
         )
     ((name, reason),) = found.items()
-    time_dim = time_dimension_named(data, name)
-    data = decoding.decode_times(data, time_dim.dim, time_dim.coordinate, spared)
-    time_dim = time_dimension_named(data, name)
-    if time_dim.coordinate is not None and DECODED in data[time_dim.coordinate].attrs:
-        reason = f"{time_dim.coordinate!r} {mark_of(data[time_dim.coordinate])}"
-    if reason == _ONLY_DIMENSION and (_scalar_times(data) or _is_space(data, time_dim.dim)):
+    time = time_dimension_named(data, name)
+    data, coordinate = decoding.decode_times(data, time.dim, time.coordinate, spared)
+    if coordinate is not None and DECODED in data[coordinate].attrs:
+        reason = f"{coordinate!r} {mark_of(data[coordinate])}"
+    if reason == _ONLY_DIMENSION and (_scalar_times(data) or _is_space(data, time.dim)):
         raise NoTimeDimension(_one_snapshot_message(data))
-    return data, TimeDimension(time_dim.dim, time_dim.coordinate, reason)
+    return data, TimeDimension(time.dim, coordinate, reason)
 
 
 def time_dimension_named(data: xr.Dataset, name: Hashable) -> TimeDimension:
-    """``name`` is the dimension, or a coordinate along it."""
     if name not in data.dims:
         if name in data.coords and data[name].ndim == 1:
             return TimeDimension(data[name].dims[0], name, _GIVEN)
@@ -65,25 +76,66 @@ def time_dimension_named(data: xr.Dataset, name: Hashable) -> TimeDimension:
             f"There is no dimension {name!r}. Choose dim from {_format_dims(data)}."
         )
     along = _coords_along(data, name)
+    index = name if name in along else None
     if decoded := [each for each in along if DECODED in data[each].attrs]:
         return TimeDimension(name, decoded[0], _GIVEN)
     if name in along and (mark_of(data[name]) or str(name).lower() in ("time", "t")):
         return TimeDimension(name, name, _GIVEN)
     others = [each for each in along if each != name]
     choices = [each for each in others if is_named(each)]
-    choices = choices or [each for each in others if mark_of(data[each]) and name not in along]
+    choices = choices or [each for each in others if index is None and mark_of(data[each])]
     choices = choices or [each for each in along if is_age(data[each])][:1]
     if len(choices) > 1:
         raise NoTimeDimension(f"Each of {choices} could hold the times. Name one with dim=.")
-    return TimeDimension(name, choices[0] if choices else name if name in along else None, _GIVEN)
+    return TimeDimension(name, choices[0] if choices else index, _GIVEN)
 
 
 def oldest_first(data: xr.Dataset, time_dim: TimeDimension) -> xr.Dataset:
-    """Ages before the present fall as time runs."""
-    ages = None if time_dim.coordinate is None else data[time_dim.coordinate]
-    if ages is not None and is_age(ages) and ages.size and ages[0] < ages[-1]:
+    if time_dim.coordinate is not None and age_order(data[time_dim.coordinate]) == "newest first":
         return data.isel({time_dim.dim: slice(None, None, -1)})
     return data
+
+
+def find_forecast_times(
+    data: xr.Dataset, dim: Hashable | None, runs: Hashable | None
+) -> Hashable | None:
+    """Return the name of the 2-D coordinate that holds the valid times of forecasts.
+
+    Return None if there is none, or if ``dim`` or ``runs`` is one of its two dimensions.
+    """
+    for name, times in data.coords.items():
+        if times.ndim != 2 or runs in times.dims or name in data.dims:
+            continue
+        is_time = is_named(name) or times.attrs.get("standard_name") == "time"
+        if name == dim or (dim is None and is_time and _is_forecast(data, times)):
+            return name
+    return None
+
+
+def _is_forecast(data: xr.Dataset, times: xr.DataArray) -> bool:
+    """Return whether 2-D times are start plus lead time, and not, say, a satellite's scan times."""
+    is_used = any(set(each.dims) >= set(times.dims) for each in data.data_vars.values())
+    has_lead_time = any(is_lead_time(dim, data[dim].variable) for dim in times.dims)
+    return holds_dates(times) and is_used and has_lead_time
+
+
+def stack_forecasts(data: xr.Dataset, name: Hashable) -> xr.Dataset:
+    start, step = sorted(data[name].dims, key=lambda dim: is_lead_time(dim, data[dim].variable))
+    times = data[name].transpose(start, step).values
+    if len(clashes := np.flatnonzero(times[1:].min(axis=1) <= times[:-1].max(axis=1))):
+        if np.any(times[1:, 0] < times[:-1, 0]):
+            raise ValueError(f"{start!r} is out of order. Mend it with data.sortby({start!r}).")
+        fitting = max(1, int((times[:-1] < times[1:, :1]).sum(axis=1).min()))
+        raise ValueError(
+            f"The forecasts overlap: {name!r} reaches {label(times[clashes[0] + 1, 0])} from more "
+            f"than one {start!r}. Keep the steps up to the next start with "
+            f"data.isel({{{step!r}: slice({fitting})}}), or one lead time with "
+            f"data.isel({{{step!r}: 0}}), or take each forecast as a run with "
+            f"dim={step!r}, runs={start!r} ({flag('dim', step)} {flag('runs', start)})."
+        )
+    attrs = data[name].attrs
+    joined = data.drop_vars([name]).stack({name: (start, step)}, create_index=False)
+    return joined.assign_coords({name: (name, times.ravel(), attrs)}).transpose(name, ...)
 
 
 def _coords_along(data: xr.Dataset, dim: Hashable) -> list[Hashable]:
@@ -126,9 +178,9 @@ def _is_space(data: xr.Dataset, dim: Hashable) -> bool:
     }
     if not {"x", "y"} <= angles.keys():
         return False
-    positions = np.c_[angles["y"], angles["x"]]
-    rows = len(np.unique(positions[:, 0]))
-    return 1 < rows <= len(positions) / 2 and len(np.unique(positions, axis=0)) == len(positions)
+    points = pd.DataFrame({axis: angles[axis].values for axis in "yx"})
+    rows = points["y"].nunique(dropna=False)
+    return 1 < rows <= len(points) / 2 and not axes.count_repeats(points.dropna())
 
 
 def _one_snapshot_message(data: xr.Dataset) -> str:
@@ -138,12 +190,6 @@ def _one_snapshot_message(data: xr.Dataset) -> str:
     return (
         f"This is one snapshot: {cause}. Give all the snapshots, for instance by a glob of their "
         f"files. If time does run along one of {_format_dims(data)}, name it with dim= (--dim)."
-    )
-
-
-def _ask(data: xr.Dataset) -> str:
-    return (
-        f"Cannot tell which dimension is time. Pass dim= (--dim) with one of {_format_dims(data)}."
     )
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-_STACKED_SHARE = 0.25  # of the snapshots: more than a restart repeats
-_MIN_SEGMENT = 4  # snapshots between two falls, on average; a shuffle has fewer
+_STACKED_SHARE = 0.25  # of the snapshots that repeat; a restart repeats fewer
+_MIN_SEGMENT = 4  # mean snapshots between two steps back; a shuffle has fewer
 
 
 def require_rising(times: xr.DataArray, elapsed: np.ndarray) -> None:
@@ -23,12 +23,11 @@ def _diagnose(times: xr.DataArray, elapsed: np.ndarray, starts: np.ndarray) -> t
     data = "data" if dim == name else f"data.swap_dims({{{dim!r}: {name!r}}})"
     repeats = count - len(np.unique(elapsed))
     has_segments = count >= _MIN_SEGMENT * (len(starts) + 1)
-    # A stretch that merely belongs elsewhere shares no span of time with the others.
+    # Count the segments that cover each time. One that is merely misplaced overlaps no other.
     lows, highs = elapsed[np.r_[0, starts]], elapsed[np.r_[starts - 1, -1]]
-    shared = np.searchsorted(np.sort(lows), elapsed, "right") - np.searchsorted(
-        np.sort(highs), elapsed, "left"
-    )
-    overlap = np.sum(1 - 1 / shared) if has_segments else 0
+    begun = np.searchsorted(np.sort(lows), elapsed, "right")
+    ended = np.searchsorted(np.sort(highs), elapsed, "left")
+    overlap = np.sum(1 - 1 / (begun - ended)) if has_segments else 0  # in surplus snapshots
     starts_over = overlap > 1 and lows[1:].min() <= lows[0]
     if max(repeats, overlap) >= _STACKED_SHARE * count or starts_over:
         if has_segments:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rvmd_dask.inputs import bookkeeping
-from rvmd_dask.inputs.space.axes import angle_of
+from rvmd_dask.inputs.space.axes import angle_of, count_repeats
 from rvmd_dask.inputs.time import dates
 from rvmd_dask.io.readers.text.point_columns import VELOCITY, Columns
 
@@ -29,7 +29,7 @@ def grid_lines(points: pd.DataFrame) -> dict[str, np.ndarray] | None:
     """The coordinates that vary, if the points form a grid of them."""
     lines = {str(axis): np.unique(each) for axis, each in points.items() if each.nunique() > 1}
     is_full = np.prod([float(len(each)) for each in lines.values()]) == len(points)
-    return lines if is_full and not points.duplicated().any() else None
+    return lines if is_full and not count_repeats(points) else None
 
 
 def infer_roles(columns: Columns, tables: list[pd.DataFrame]) -> Roles | None:
@@ -69,7 +69,7 @@ def infer_roles(columns: Columns, tables: list[pd.DataFrame]) -> Roles | None:
 
 
 def _are_mostly_distinct(points: pd.DataFrame) -> bool:
-    return len(points) > 2 and points.duplicated().mean() <= 0.5
+    return len(points) > 2 and count_repeats(points) <= len(points) / 2
 
 
 def _axes_from_headings(
@@ -125,9 +125,9 @@ def _axes_from_content(
     # Numbers of nodes, and indices i and j, often stand beside the coordinates.
     named = [name for name in fixed if _axis_from_name(columns, name)]
     reals = [name for name in fixed if not bookkeeping.is_integral(first[name].to_numpy())]
-    tiers = (leading * is_grid, named, reals, fixed)
-    distinct = len(first[fixed].drop_duplicates())
-    chosen = next(t for t in tiers if t and len(first[t].drop_duplicates()) == distinct)[:3]
+    choices = (leading if is_grid else [], named, reals, fixed)
+    repeats = count_repeats(first[fixed])
+    chosen = next(each for each in choices if each and count_repeats(first[each]) == repeats)[:3]
     axes: dict[str, str] = {}
     for name in sorted(chosen, key=lambda name: name not in named):
         options = [_axis_from_name(columns, name), *"xyz"]

@@ -13,6 +13,7 @@ import xarray as xr
 from rvmd_dask.common.errors import InputError, warn
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import bookkeeping
+from rvmd_dask.inputs.space.axes import count_repeats
 from rvmd_dask.io.readers.formats import naming
 from rvmd_dask.io.readers.reader_options import ReaderOptions
 from rvmd_dask.io.readers.steps import lazily, timeline
@@ -138,7 +139,7 @@ def _check_not_points(snapshot: SnapshotTable, count: int) -> None:
     if table is not None and not bookkeeping.find_calendar_columns(table.to_numpy().T):
         points = table[columns.axes[::-1][:2] if is_headed else list(columns.names[:2])]
         lines = points.nunique()
-        if lines.min() > 2 and lines.prod() < 2 * len(points) and not points.duplicated().any():
+        if lines.min() > 2 and lines.prod() < 2 * len(points) and not count_repeats(points):
             raise InputError(
                 f"The columns {list(points)} of {file} look like a grid. If it is one snapshot, "
                 "give a glob of them all, with the same points in each and no coordinate missing. "
