@@ -4,6 +4,7 @@ import contextlib
 import functools
 import zlib
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,16 +40,17 @@ def open_point_tables(files: list[Location], options: ReaderOptions) -> xr.Datas
     if not groups:
         return None
     snapshots = groups[0]
-    if (first := _roles(snapshots)) is None:
+    first_roles, first_table = _sample_roles(snapshots)
+    if first_roles is None:
         if len(snapshots) == 1 and len(files) > 2:  # the first file may be the odd one
             others, _ = _group_by_columns(files[1:_SAMPLED], options)
-            if others and _roles(others[0]):
+            if others and _sample_roles(others[0])[0]:
                 raise _mismatch_error(files[0], files[1])
-        _check_not_points(snapshots[0], len(files))
+        _check_not_points(snapshots[0], first_table, is_alone=len(files) == 1)
         return None
-    every = [first]
+    every = [first_roles]
     for group in groups[1:]:
-        if roles := _roles(group):
+        if roles := _sample_roles(group)[0]:
             every.append(roles)
         else:
             mismatched.append(group[0].file)
@@ -71,25 +73,29 @@ def _group_by_columns(
     files: list[Location], options: ReaderOptions
 ) -> tuple[list[list[SnapshotTable]], list[Location]]:
     """The tables that are written like the first, and the files that hold none."""
-    start, form = read_head(files[0]), None
-    snapshots = None if tecplot_variables(start) is None else tecplot.open_zones(files[0])
+    head = read_head(files[0])
+    form = None  # stays None for Tecplot's zones
+    snapshots = None if tecplot_variables(head) is None else tecplot.open_zones(files[0])
     if snapshots is None:
-        if (sample := dialect.sniff(start)) is None or sample.components > 1:
+        if (sample := dialect.sniff(head)) is None or sample.components > 1:
             return [], files
         form = sample.dialect
-        snapshots = _open_file(files[0], form)
+        with naming(files[0]):
+            snapshot = open_snapshot_table(files[0], head, form)
+        snapshots = [snapshot] if snapshot else []
     if not snapshots or options.time_column not in (None, snapshots[0].columns.time_column):
         return [], files
-    groups: dict[Columns, list[SnapshotTable]] = defaultdict(
-        list, {snapshots[0].columns: snapshots}
-    )
+    groups: dict[Columns, list[SnapshotTable]] = defaultdict(list)
+    groups[snapshots[0].columns] = snapshots
     mismatched = []
     for file in files[1:]:
-        found = _open_file(file, form, snapshots[0].zones == 1)
-        is_known = found and found[0].columns in groups
-        if form and not is_known and (sample := dialect.sniff(read_head(file))):
-            found = _open_file(file, sample.dialect)  # it may have another separator
-        mismatched += [] if found else [file]
+        with naming(file):
+            if form is None:
+                found = tecplot.open_zones(file, snapshots[0].zones == 1) or []
+            else:
+                found = _open_like(file, form, groups)
+        if not found:
+            mismatched.append(file)
         for snapshot in found:
             snapshot = match_columns(groups, snapshot)
             groups[snapshot.columns].append(snapshot)
@@ -103,39 +109,52 @@ def _mismatch_error(file: Location, reference: Location) -> InputError:
     )
 
 
-def _open_file(
-    file: Location, form: Dialect | None, has_one_zone: bool = False
-) -> list[SnapshotTable]:
-    with naming(file):
-        if form is None:
-            return tecplot.open_zones(file, has_one_zone) or []
-        return list(filter(None, [open_snapshot_table(file, form)]))
+def _open_like(file: Location, form: Dialect, known: Collection[Columns]) -> list[SnapshotTable]:
+    """Open a table in the first file's dialect, or in its own if that gives no known columns."""
+    head = read_head(file)
+    snapshot = open_snapshot_table(file, head, form)
+    is_known = snapshot is not None and snapshot.columns in known
+    if not is_known and (sample := dialect.sniff(head)):
+        snapshot = open_snapshot_table(file, head, sample.dialect)
+    return [snapshot] if snapshot else []
 
 
-def _roles(snapshots: list[SnapshotTable]) -> Roles | None:
-    columns, tables, faults = snapshots[0].columns, [], []
-    if not columns.axes and (len(snapshots) == 1 or snapshots[0].has_dates):
-        return None
-    # The second too: those that are evenly spread could all meet a cycle in one phase.
-    spread = np.linspace(0, len(snapshots) - 1, _SAMPLED - 1).astype(int)
-    for index in sorted({*spread, min(1, len(snapshots) - 1)}):
+def _sample_roles(snapshots: list[SnapshotTable]) -> tuple[Roles | None, pd.DataFrame | None]:
+    """Infer the roles of the columns from a few tables; they are None if the rows are times.
+
+    Also return the first table if it was loaded, so that it need not be parsed again.
+    """
+    columns = snapshots[0].columns
+    if not columns.axes and (len(snapshots) == 1 or snapshots[0].date_columns):
+        return None, None
+    # Take the second too: evenly spaced samples could all meet a cycle in the same phase.
+    evenly_spaced = np.linspace(0, len(snapshots) - 1, _SAMPLED - 1).astype(int)
+    tables, errors = {}, []
+    for index in sorted({*evenly_spaced, min(1, len(snapshots) - 1)}):
         try:
-            tables.append(snapshots[index].load())
-        except InputError as fault:  # it is raised again if that snapshot is used
-            faults.append(fault)
+            tables[index] = snapshots[index].load()
+        except InputError as error:  # it is raised again if that snapshot is used
+            errors.append(error)
     if not tables and columns.origin is not None:
-        raise faults[0]
-    return infer_roles(columns, tables) if tables else None
+        raise errors[0]
+    roles = infer_roles(columns, list(tables.values())) if tables else None
+    return roles, tables.get(0)
 
 
-def _check_not_points(snapshot: SnapshotTable, count: int) -> None:
-    """Before a table that looks like points is read as probes."""
+def _check_not_points(snapshot: SnapshotTable, table: pd.DataFrame | None, is_alone: bool) -> None:
+    """Raise or warn if a table that is about to be read as probes looks like points.
+
+    ``table`` is its content, if that has been loaded.
+    """
     columns, file = snapshot.columns, snapshot.file
     is_headed = len(columns.axes) > 1 and bool(columns.values) and not columns.time_column
-    is_headerless = count == 1 and not columns.is_named and len(columns.names) > 2
-    table = None
-    with contextlib.suppress(InputError):
-        table = snapshot.load() if is_headed or is_headerless else None
+    if not is_headed:
+        # A single table without headings may have the coordinates of a grid in its first columns.
+        is_headerless = is_alone and not columns.is_named and len(columns.names) > 2
+        if not is_headerless or {0, 1} & set(snapshot.date_columns):
+            return
+        with contextlib.suppress(InputError):
+            table = snapshot.load()
     if table is not None and not bookkeeping.find_calendar_columns(table.to_numpy().T):
         points = table[columns.axes[::-1][:2] if is_headed else list(columns.names[:2])]
         lines = points.nunique()

@@ -119,22 +119,28 @@ def is_matrix(file: Location, options: ReaderOptions) -> bool:
     return math.prod(options.shape) in (len(table.rows), len(table.rows) * width)
 
 
-def numbers_in(file: Location, keeps_all: bool = False) -> np.ndarray:
-    """With ``keeps_all``, the columns that are empty or hold text are there as NaN."""
+def numbers_in(file: Location) -> np.ndarray:
+    """Return a table as a matrix of numbers, without its empty columns."""
     table = _sniff_file(file)
+    cells = _cells(file, table).dropna(axis=1, how="all")
+    parser = NumberParser(file, cells, table.dialect)
+    return np.column_stack([parser.values(column) for _, column in cells.items()])
+
+
+def parse_numbers(file: Location, text: str) -> np.ndarray:
+    """Return the text of ``file`` as a matrix of numbers, with NaN for empty and text columns."""
+    table = _sniff_file(file, text)
     cells = _cells(file, table)
-    cells = cells if keeps_all else cells.dropna(axis=1, how="all")
-    parser, blank = NumberParser(file, cells, table.dialect), np.full(len(cells), np.nan)
+    parser = NumberParser(file, cells, table.dialect)
+    blank = np.full(len(cells), np.nan)
     return np.column_stack(
-        [
-            blank if keeps_all and _is_label(parser, column) else parser.values(column)
-            for _, column in cells.items()
-        ]
+        [blank if _is_label(parser, each) else parser.values(each) for _, each in cells.items()]
     )
 
 
-def _sniff_file(file: Location) -> dialect.Table:
-    table = dialect.sniff(dialect.decoded(file.read()))
+def _sniff_file(file: Location, text: str | None = None) -> dialect.Table:
+    """Find the table in a file, or in its ``text`` if that has been read already."""
+    table = dialect.sniff(dialect.decoded(file.read()) if text is None else text)
     if table is None:
         raise InputError(
             f"{file} is in no format that rvmd knows, and holds no rows of numbers. Convert it, "

@@ -26,8 +26,8 @@ class SnapshotTable:
     columns: Columns
     time: float | None
     load: Callable[[], pd.DataFrame]
-    has_dates: bool = False
-    zones: int = 1  # in its file
+    date_columns: tuple[int, ...] = ()  # the positions of the dates in the first row
+    zones: int = 1  # Tecplot zones in the file
 
 
 def read_head(file: Location) -> str:
@@ -36,28 +36,29 @@ def read_head(file: Location) -> str:
     return text if len(head) < _HEAD_BYTES else text[: max(0, *map(text.rfind, "\r\n"))]
 
 
-def open_snapshot_table(file: Location, form: Dialect) -> SnapshotTable | None:
-    lines = read_head(file).splitlines()
+def open_snapshot_table(file: Location, head: str, form: Dialect) -> SnapshotTable | None:
+    lines = head.splitlines()
     above = list(itertools.takewhile(lambda line: not _is_row(form, line), lines))
     if len(above) == len(lines):
         return None
-    header = [line.rstrip(f" {form.delimiter}") for line in above]
-    header, whole = list(filter(None, header)), form.fields(lines[len(above)])
-    row = form.fields(lines[len(above)].rstrip(f" {form.delimiter}"))
-    found = (parse_header(header, form, width) for width in range(len(row), len(whole) + 1))
+    # Spreadsheets pad their lines with empty cells.
+    padding = f" {form.delimiter}"
+    header = [stripped for line in above if (stripped := line.rstrip(padding))]
+    padded_row = form.fields(lines[len(above)])
+    row = form.fields(lines[len(above)].rstrip(padding))
+    found = (parse_header(header, form, width) for width in range(len(row), len(padded_row) + 1))
     columns = next(filter(None, found), None) or unnamed_columns(len(row))
-    stated = _SOLUTION_TIME.search("\n".join(above))
-    time = (
-        whole[columns.names.index(columns.time_column)]
-        if columns.time_column
-        else stated and stated[1]
-    )
+    if columns.time_column:
+        stated = padded_row[columns.names.index(columns.time_column)]
+    else:
+        stated = match[1] if (match := _SOLUTION_TIME.search("\n".join(above))) else ""
     try:
-        moment = float(re.sub("[dD]", "e", time.replace(",", "."))) if time else None
+        time = float(re.sub("[dD]", "e", stated.replace(",", "."))) if stated else None
     except ValueError:  # a date
         return None
     load = functools.partial(_load, file, columns, form)
-    return SnapshotTable(file, columns, moment, load, any(map(dialect.DATE.fullmatch, row)))
+    date_columns = tuple(index for index, cell in enumerate(row) if dialect.DATE.fullmatch(cell))
+    return SnapshotTable(file, columns, time, load, date_columns)
 
 
 def match_columns(known: Collection[Columns], snapshot: SnapshotTable) -> SnapshotTable:
@@ -91,7 +92,8 @@ def _is_row(form: Dialect, line: str) -> bool:
 
 def _load(file: Location, columns: Columns, form: Dialect) -> pd.DataFrame:
     """NaN in the columns that hold text."""
-    text = io.StringIO(dialect.decoded(file.read()), newline=None)
+    content = dialect.decoded(file.read())
+    text = io.StringIO(content, newline=None)
     above = sum(1 for _ in itertools.takewhile(lambda line: not _is_row(form, line), text))
     text.seek(0)
     width = len(columns.names)
@@ -109,8 +111,9 @@ def _load(file: Location, columns: Columns, form: Dialect) -> pd.DataFrame:
         values = table.to_numpy()
         if table.shape[1] < width or _has_short_row(text.getvalue(), above, form, values, width):
             raise ValueError("a row is short")
-    except ValueError:  # the slow reader knows more ways to write a number, and names the line
-        values = probe_tables.numbers_in(file, keeps_all=True)
+    except ValueError:
+        # The slow parser knows more ways to write a number, and names a faulty line.
+        values = probe_tables.parse_numbers(file, content)
     if values.shape[1] < width or pd.notna(values[:, width:]).any():
         raise InputError(f"{file} has not the columns {columns.names}. Mend or remove it.")
     return pd.DataFrame(values[:, :width], columns=columns.names)

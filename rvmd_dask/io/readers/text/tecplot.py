@@ -23,11 +23,16 @@ _OTHER_RECORD = re.compile(r"(?im)^[ \t]*(?:TEXT|GEOMETRY|TITLE|VARIABLES|\w*AUX
 _SETTING = re.compile(r'(\w+)\s*=\s*("[^"]*"|\([^)]*\)|[^\s,]+)')
 _CORNERS = {"LINESEG": 2, "TRIANGLE": 3, "QUADRILATERAL": 4, "TETRAHEDRON": 4, "BRICK": 8}
 _HEADER_BYTES = 2**13
+_CACHED_ZONES = 4  # per process
+
+# The values of each variable that a zone lists, and the numbers after them: its elements.
+_Contents = tuple[dict[int, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
 class _Zone:
-    span: tuple[int, int]  # of bytes
+    index: int  # from 0
+    span: tuple[int, int]  # its bytes in the file
     settings: dict[str, str]
 
     def number(self, *names: str) -> int | None:
@@ -47,6 +52,14 @@ class _Zone:
         """The variables that lie at the cells' centres."""
         return set(_parse_variable_list(self.settings.get("VARLOCATION", ""), "CELLCENTERED"))
 
+    @functools.cached_property
+    def shared(self) -> dict[int, int]:
+        """The variables that the zone does not list, and the zones from which it takes them."""
+        if "D" in self.settings:
+            return {int(n) - 1: self.index - 1 for n in re.findall(r"\d+", self.settings["D"])}
+        shared = _parse_variable_list(self.settings.get("VARSHARELIST", ""), r"\d*")
+        return {variable: int(zone or self.index) - 1 for variable, zone in shared.items()}
+
     @property
     def corners(self) -> int | None:
         """Of each element; None if the zone is a grid."""
@@ -64,10 +77,11 @@ def open_zones(file: Location, has_one_zone: bool = False) -> list[SnapshotTable
     names = tecplot_variables(dialect.decoded(content[: starts[0]])) if starts else None
     if names is None or (columns := named_columns(names, "Tecplot")) is None:
         return None
-    zones, first_row = [], ""
+    zones: list[_Zone] = []
+    first_row = ""
     for span in itertools.pairwise([*starts, size or len(content)]):
         header, body = _split_zone(content[span[0] : min(span[1], span[0] + _HEADER_BYTES)])
-        zones.append(_Zone(span, dict(_SETTING.findall(header.upper()))))
+        zones.append(_Zone(len(zones), span, dict(_SETTING.findall(header.upper()))))
         first_row = first_row or body.partition("\n")[0]
     is_by_row = "POINT" in zones[0].packing or (
         not zones[0].packing and len(first_row.replace(",", " ").split()) == len(names)
@@ -75,15 +89,16 @@ def open_zones(file: Location, has_one_zone: bool = False) -> list[SnapshotTable
     if not columns.axes or (len(zones) == 1 and is_by_row and zones[0].corners is None):
         return None
     reader = _ZoneReader(file, columns, zones, is_by_row)
-    times: dict[object, list[int]] = {}
     # Zones without times are snapshots if they lie on the same points, and else parts of one.
     is_series = len({zone.time for zone in zones}) == 1 and reader.has_repeated_points()
-    for index, zone in enumerate(zones):
-        times.setdefault(index if is_series else zone.time, []).append(index)
-    loads = [
-        (zones[listed[0]].time, functools.partial(reader.load, listed)) for listed in times.values()
-    ]
-    return [SnapshotTable(file, columns, time, load, zones=len(zones)) for time, load in loads]
+    groups: dict[object, list[int]] = {}
+    for zone in zones:
+        groups.setdefault(zone.index if is_series else zone.time, []).append(zone.index)
+    snapshots = []
+    for indices in groups.values():
+        time, load = zones[indices[0]].time, functools.partial(reader.load, indices)
+        snapshots.append(SnapshotTable(file, columns, time, load, zones=len(zones)))
+    return snapshots
 
 
 def _split_zone(content: bytes) -> tuple[str, str]:
@@ -92,7 +107,7 @@ def _split_zone(content: bytes) -> tuple[str, str]:
     return text[:start], _OTHER_RECORD.split(text[start:], maxsplit=1)[0]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _ZoneReader:
     file: Location
     columns: Columns
@@ -109,53 +124,46 @@ class _ZoneReader:
             return pd.concat(map(self._table, indices), ignore_index=True)
 
     def _table(self, index: int) -> pd.DataFrame:
-        """At the points; or at the cells' centres, if that is where the fields are."""
-        names = self.columns.names
-        values = self._values(index, set(range(len(names))))
-        if centred := self.zones[index].centred:
-            fields = {names.index(name) for name in self.columns.values}
-            if centred != fields:
+        zone, names = self.zones[index], self.columns.names
+        variables = range(len(names))
+        is_all_shared = zone.shared.keys() >= set(variables)
+        contents = None if is_all_shared else self.parse(index)
+
+        def contents_of(source: int) -> _Contents:
+            return contents if contents and source == index else _parse_shared(self, source)
+
+        values = [contents_of(self._source(zone, each))[0][each] for each in variables]
+        if zone.centred:
+            if zone.centred != {names.index(name) for name in self.columns.values}:
                 raise InputError(
                     f"{self.file} has fields at both points and cells. Write them at one of these."
                 )
-            for axis in values.keys() - fields:
-                values[axis] = self._at_centres(index, values[axis])
-        return pd.DataFrame({name: values[position] for position, name in enumerate(names)})
+            elements = None
+            if zone.corners is not None:
+                source = (zone.number("CONNECTIVITYSHAREZONE") or index + 1) - 1
+                elements = contents_of(source)[1].astype(int).reshape(-1, zone.corners) - 1
+            for each in set(variables) - zone.centred:
+                values[each] = _at_centres(zone, values[each], elements)
+        return pd.DataFrame(dict(zip(names, values, strict=True)))
 
-    def _values(self, index: int, wanted: set[int]) -> dict[int, np.ndarray]:
-        found: dict[int, np.ndarray] = {}
-        while wanted:
-            shared = self._shared(index)
-            if wanted - shared.keys():
-                listed = self._parse(index)[0]
-                found |= {position: listed[position] for position in wanted - shared.keys()}
-            wanted &= shared.keys()
-            sources = sorted({shared[position] for position in wanted})
-            if sources and not 0 <= sources[0] <= sources[-1] < index:
-                raise ValueError(f"zone {index + 1} shares variables with no earlier one")
-            for source in sources[1:]:
-                found |= self._values(source, {p for p in wanted if shared[p] == source})
-            wanted, index = wanted - found.keys(), sources[0] if sources else index
-        return found
+    def _source(self, zone: _Zone, variable: int) -> int:
+        """Return the index of the zone that lists the values which ``zone`` has for a variable."""
+        while variable in zone.shared:
+            if not 0 <= zone.shared[variable] < zone.index:
+                raise ValueError(f"zone {zone.index + 1} shares variables with no earlier one")
+            zone = self.zones[zone.shared[variable]]
+        return zone.index
 
-    def _shared(self, index: int) -> dict[int, int]:
-        """The zone from which each variable that it does not list is taken."""
-        settings = self.zones[index].settings
-        if "D" in settings:
-            return {int(n) - 1: index - 1 for n in re.findall(r"\d+", settings["D"])}
-        shared = _parse_variable_list(settings.get("VARSHARELIST", ""), r"\d*")
-        return {position: int(zone or index) - 1 for position, zone in shared.items()}
-
-    def _parse(self, index: int) -> tuple[dict[int, np.ndarray], np.ndarray]:
+    def parse(self, index: int) -> _Contents:
         """The variables that the zone lists, and the numbers after them."""
         zone, count = self.zones[index], len(self.columns.names)
         numbers = _parse_numbers(self.file, _split_zone(self.file.part(*zone.span))[1])
-        listed = sorted(range(count) - self._shared(index).keys())
+        listed = sorted(range(count) - zone.shared.keys())
         sizes = [zone.number(name) or 1 for name in "IJK"]
         points = zone.number("NODES", "N") or math.prod(sizes)
         cells = zone.number("ELEMENTS", "E") or math.prod(max(1, size - 1) for size in sizes)
         if not zone.settings.keys() & {"I", "N", "NODES"}:
-            points = -(-len(numbers) // len(listed))
+            points = -(-len(numbers) // len(listed))  # rounded up
         lengths = [cells if position in zone.centred else points for position in listed]
         end = sum(lengths)
         if len(numbers) - end not in (0, cells * (zone.corners or 0)):
@@ -169,16 +177,27 @@ class _ZoneReader:
             parts = np.split(numbers[:end], np.cumsum(lengths)[:-1])
         return dict(zip(listed, parts, strict=True)), numbers[end:]
 
-    def _at_centres(self, index: int, values: np.ndarray) -> np.ndarray:
-        zone = self.zones[index]
-        if zone.corners is not None:
-            source = zone.number("CONNECTIVITYSHAREZONE") or index + 1
-            corners = self._parse(source - 1)[1].astype(int).reshape(-1, zone.corners)
-            return values[corners - 1].mean(axis=1)
-        grid = values.reshape([size for name in "KJI" if (size := zone.number(name) or 1) > 1])
-        for _ in range(grid.ndim):
-            grid = np.moveaxis((grid[1:] + grid[:-1]) / 2, 0, -1)
-        return grid.ravel()
+
+@functools.lru_cache(maxsize=_CACHED_ZONES)
+def _parse_shared(reader: _ZoneReader, index: int) -> _Contents:
+    """Parse a zone from which others take their coordinates or elements, once for all of them.
+
+    The cache is not part of the reader, which is pickled into tasks.
+    """
+    return reader.parse(index)
+
+
+def _at_centres(zone: _Zone, values: np.ndarray, elements: np.ndarray | None) -> np.ndarray:
+    """Average values at the points over the corners of each cell.
+
+    ``elements`` has a row of point indices per cell, or is None for a structured grid.
+    """
+    if elements is not None:
+        return values[elements].mean(axis=1)
+    grid = values.reshape([size for name in "KJI" if (size := zone.number(name) or 1) > 1])
+    for _ in range(grid.ndim):
+        grid = np.moveaxis((grid[1:] + grid[:-1]) / 2, 0, -1)
+    return grid.ravel()
 
 
 def _parse_variable_list(setting: str, value: str) -> dict[int, str]:
