@@ -1,14 +1,15 @@
 """Columns that count, date or label the rows, and measure nothing, as their content shows."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
 from rvmd_dask.inputs.time import dates
 
-_MIN_ROWS = 16  # a few measurements may look like anything
+_MIN_ROWS = 16  # fewer measurements may look like a counter or like codes by chance
 _MAX_CODES = 12
-_MIN_SHARE = 0.9  # a counter starts anew now and then, and a record has gaps
+_MIN_SHARE = 0.9  # of the steps; a counter restarts now and then, and a record has gaps
 _TIME_OF_DAY = ("hour", "minute", "second")
 _CALENDARS = (
     ("year", "month", "day", *_TIME_OF_DAY),
@@ -45,9 +46,10 @@ def is_counter(values: np.ndarray) -> bool:
 def find_calendar_columns(columns: Sequence[np.ndarray]) -> dict[str, int]:
     """The fewest neighbouring columns that are the parts of valid and rising dates."""
     years = [i for i, c in enumerate(columns) if np.all(abs(c - 2000) < 400) and is_integral(c)]
-    for year, parts in ((year, parts) for year in years for parts in _CALENDARS):
+    for year, parts in itertools.product(years, _CALENDARS):
         start = year - parts.index("year")
-        if start < 0 or np.all(np.diff(columns[year]) > 0):  # then the years are the times
+        # Years that rise in every row are the times by themselves.
+        if start < 0 or np.all(np.diff(columns[year]) > 0):
             continue
         shortest = max(2, parts.index("year") + 1)
         for count in range(shortest, min(len(parts), len(columns) - start) + 1):

@@ -20,19 +20,18 @@ def described(snapshots: Snapshots) -> dict[str, str]:
     """A text per topic, with the evidence after a semicolon."""
     source, quantities = snapshots.provenance, snapshots.quantities
     kind = "DataArray" if snapshots.is_array else "Dataset"
-    kinds = {each.space: each for each in quantities}.values()
-    spaces = dict.fromkeys(_describe_space(snapshots, each) for each in kinds)
-    missing = [
-        source.missing,
-        *(m for each in quantities for m in validity.missing_value_rules(each.variable)),
-    ]
+    one_per_space = {each.space: each for each in quantities}.values()
+    spaces = dict.fromkeys(_describe_space(snapshots, each) for each in one_per_space)
+    missing = ["NaN", source.missing]
+    for each in quantities:
+        missing += validity.missing_value_rules(each.variable)
     supplementary = [f"{_describe_field(each)} by regression" for each in snapshots.supplementary]
     return {
         "format": source.format or f"an xarray {kind}",
         "time": _describe_time(snapshots),
         "space": _with_reason(" and ".join(spaces), source.space),
         "fields": listed([*map(_describe_field, quantities), *supplementary]),
-        "missing": listed(list(dict.fromkeys(["NaN", *filter(None, missing)]))),
+        "missing": listed(list(dict.fromkeys(filter(None, missing)))),
         "left out": listed([f"{n} ({why})" for n, why in snapshots.left_out.items()]) or "nothing",
         "size": _describe_size(quantities),
     }
@@ -82,10 +81,10 @@ def _describe_space(snapshots: Snapshots, quantity: Quantity) -> str:
     if place := place_of(blank, snapshots.mesh):
         return f"{shape} of a mesh of {len(place.mesh.types)} cells"
     positions = [name for name, c in coords.items() if c.dims and axes.axis_of(name, c.attrs)]
-    others = [
-        each for name in positions if (each := _describe_axis(name, coords[name])) not in sizes
-    ]
-    return "a grid, " * (len(lines) > 1) + shape + f", with {', '.join(others)}" * bool(others)
+    described_axes = [_describe_axis(name, coords[name]) for name in positions]
+    others = [each for each in described_axes if each not in sizes]
+    text = f"a grid, {shape}" if len(lines) > 1 else shape
+    return f"{text}, with {', '.join(others)}" if others else text
 
 
 def _describe_axis(name: Hashable, coordinate: xr.Variable) -> str:

@@ -11,12 +11,12 @@ from distributed.system import MEMORY_LIMIT
 
 from rvmd_dask.common.errors import InputError
 
-MAX_SNAPSHOTS = 10**8  # the solver would need terabytes
+MAX_SNAPSHOTS = 10**8  # beyond this the solver would need terabytes
 MAX_DIM_SIZE = 2**32  # entries along a dimension
-MOST_LABELS = 2**28  # of those, if they have a coordinate, which xarray loads
-MAX_BYTES = 2**50  # of a variable
-MOST_CHUNKS = 10**7  # Dask's graph alone would take tens of gigabytes
-# Deflate packs at most 1032 to 1, and the other codecs of these formats not ten times better.
+MOST_LABELS = 2**28  # entries along a dimension that has a coordinate, which xarray loads
+MAX_BYTES = 2**50  # per variable
+MOST_CHUNKS = 10**7  # beyond this Dask's graph alone would take tens of gigabytes
+# Deflate compresses by at most 1032 to 1, and no other codec of these formats ten times better.
 MAX_COMPRESSION = 10**4
 _ALWAYS_ALLOWED = 2**26  # bytes
 

@@ -15,8 +15,10 @@ def before_the_read(snapshots: Snapshots) -> list[str]:
 
 
 def of_labels(snapshots: Snapshots) -> list[str]:
-    time, messages = snapshots.time, list(snapshots.selection.notices)
-    steps, step = np.diff(time.positions), f"{time.step:.6g} {time.unit}"
+    time = snapshots.time
+    messages = list(snapshots.selection.notices)
+    steps = np.diff(time.positions)
+    step = f"{time.step:.6g} {time.unit}"
     if time.spacing == "gaps":
         messages.append(
             f"{time.coordinate!r} has {np.sum(steps > 1)} gap(s): {np.sum(steps - 1)} of "
@@ -37,19 +39,16 @@ def of_labels(snapshots: Snapshots) -> list[str]:
         for dim, size in sizes.items()
         if time.run_dim is None and size > 1 and is_ensemble(dim, snapshots.coords.get(dim))
     ]
+    times = snapshots.coords.get(time.coordinate)
+    has_dates = times is not None and holds_dates(times)
     messages += [
         f"{dim!r} looks like the steps of forecasts, but is taken as space. Select one step with "
         f"data.isel({{{dim!r}: 0}}), or, to join them, give the sum of start and step as a "
         "coordinate valid_time."
         for dim, size in sizes.items()
-        if size > 1 and is_lead_time(dim, snapshots.coords.get(dim)) and _has_dates(snapshots)
+        if has_dates and size > 1 and is_lead_time(dim, snapshots.coords.get(dim))
     ]
     return messages
-
-
-def _has_dates(snapshots: Snapshots) -> bool:
-    times = snapshots.coords.get(snapshots.time.coordinate)
-    return times is not None and holds_dates(times)
 
 
 def of_absent_chunks(snapshots: Snapshots) -> list[str]:

@@ -6,11 +6,11 @@ import numpy as np
 
 from rvmd_dask.inputs.snapshots import Snapshots
 
-_JUMP = 10  # from the mildest wild snapshot to the strongest other one
-_MIN_RATIO = 20  # times the median
-_MIN_SHARE = 0.1  # of the energy
+_JUMP = 10  # energy ratio of the weakest outlier to the strongest other snapshot
+_MIN_RATIO = 20  # of an outlier's energy to the median
+_MIN_SHARE = 0.1  # of the total energy that the outliers must hold
 _MAX_LISTED = 12
-_MIN_SNAPSHOTS = 8  # snapshots, to tell what is usual
+_MIN_SNAPSHOTS = 8  # to tell what is typical
 
 
 def notices(snapshots: Snapshots, energy: np.ndarray, lost: np.ndarray) -> list[str]:
@@ -31,7 +31,8 @@ def notices(snapshots: Snapshots, energy: np.ndarray, lost: np.ndarray) -> list[
 
 def _count_outliers(descending: np.ndarray) -> int:
     """Those above a jump, or else the few that hold most, as when a solver blows up."""
-    median, shares = np.median(descending), np.cumsum(descending) / descending.sum()
+    median = np.median(descending)
+    shares = np.cumsum(descending) / descending.sum()
     most = max(1, len(descending) // 5)
     top, following = descending[:most], descending[1 : most + 1]
     stands_out = top > _MIN_RATIO * median

@@ -20,7 +20,7 @@ def to_numpy_types(data: xr.Dataset) -> xr.Dataset:
         if name in data.xindexes and data.xindexes.is_multi(name):
             continue
         if name in data.coords and (intervals := _intervals(variable)) is not None:
-            for end, suffix in {"mid": "", **{end: f"_{end}" for end in _ENDS}}.items():
+            for end, suffix in {"mid": "", "left": "_left", "right": "_right"}.items():
                 attrs = {} if suffix else variable.attrs | {_CLOSED: intervals.closed}
                 values = _convert_index(getattr(intervals, end))
                 changed[f"{name}{suffix}"] = xr.Variable(variable.dims, values, attrs)
@@ -86,7 +86,7 @@ def _convert_index(index: pd.Index) -> np.ndarray:
 
 def _convert_objects(variable: xr.Variable, is_coordinate: bool) -> Any:
     """None if they are best left as they are."""
-    if variable.chunks and variable.ndim > 1:  # too large to look at whole
+    if variable.chunks and variable.ndim > 1:  # too large to load, so look at one value
         first = variable[(0,) * variable.ndim].values.item()
         return variable.data.astype(float) if isinstance(first, numbers.Number | None) else None
     flat = pd.Series(variable.values.ravel(), dtype=object)
@@ -102,9 +102,7 @@ def _convert_objects(variable: xr.Variable, is_coordinate: bool) -> Any:
     elif all_are(pd.Period):
         values = _convert_index(pd.PeriodIndex(flat))
     elif all_are(numbers.Number) or (not is_coordinate and _are_numbers(flat)):
-        values = pd.to_numeric(
-            flat.where(flat.notna() & (flat.astype(str) != ""), np.nan)
-        ).to_numpy()
+        values = pd.to_numeric(flat.where(_is_filled(flat), np.nan)).to_numpy()
     elif not is_coordinate or hasattr(flat[0], "calendar") or (all_are(str) and flat.notna().all()):
         return None
     else:
@@ -112,6 +110,10 @@ def _convert_objects(variable: xr.Variable, is_coordinate: bool) -> Any:
     return values.reshape(variable.shape)
 
 
+def _is_filled(flat: pd.Series) -> pd.Series:
+    return flat.notna() & (flat.astype(str) != "")
+
+
 def _are_numbers(flat: pd.Series) -> bool:
-    given = flat[flat.notna() & (flat.astype(str) != "")]
+    given = flat[_is_filled(flat)]
     return bool(len(given) and pd.to_numeric(given, errors="coerce").notna().all())

@@ -12,11 +12,11 @@ _KEY = "rvmd_provenance"  # in a Dataset's encoding
 class Provenance:
     format: str = ""
     named: list[str] = field(default_factory=list)  # the variables that the user asked for
-    # The evidence, where it lay in the files and the Dataset no longer shows it.
+    # How the times, the points and the missing values were found, if the Dataset cannot show it.
     time: str = ""
     space: str = ""
     missing: str = ""
-    passed_over: dict[str, str] = field(default_factory=dict)
+    passed_over: dict[str, str] = field(default_factory=dict)  # the reason for each name
 
     @classmethod
     def of(cls, data: xr.DataArray | xr.Dataset) -> Self:

@@ -9,14 +9,15 @@ from rvmd_dask.inputs.snapshots import Quantity, Snapshots
 from rvmd_dask.inputs.space.weights import NEGATIVE_ROUNDING
 
 MISSING = ("raise", "drop", "mean", "fill")
-_DOMINANT = 0.95
+_DOMINANT = 0.95  # share of the energy above which one variable decides the modes
 
 
 def refuse_faults(
     snapshots: Snapshots, quantity: Quantity, sums: Sums, missing: str, share_read: float
 ) -> None:
     """Called as the read goes on, so that a fault does not cost the whole of it."""
-    name, is_done = quantity.field.name, share_read == 1
+    name = quantity.field.name
+    is_done = share_read == 1
     ruled_out = validity.range_hint(
         quantity.variable, "data" if snapshots.is_array else f"data[{name!r}]"
     )
@@ -94,7 +95,8 @@ def refuse_no_energy(energy: float, center: bool) -> None:
 
 def notes(snapshots: Snapshots, reading: Reading, missing: str, standardize: bool) -> list[str]:
     """What the user should be told about a read that succeeded."""
-    messages, counts_by_variable = [], reading.detection
+    messages = []
+    counts_by_variable = reading.detection
     for quantity, sums in zip(snapshots.quantities, counts_by_variable, strict=True):
         name, points = quantity.field.name, quantity.field.points
         if "gaps" in sums:
@@ -109,8 +111,9 @@ def notes(snapshots: Snapshots, reading: Reading, missing: str, standardize: boo
     units = {str(quantity.variable.attrs.get("units", "")) for quantity in snapshots.quantities}
     if not standardize and len(energies) > 1 and energies.max() > _DOMINANT * energies.sum():
         name = snapshots.quantities[energies.argmax()].field.name
+        preface = "The variables have different units, and " if len(units) > 1 else ""
         messages.append(
-            f"{'The variables have different units, and ' * (len(units) > 1)}{name!r} holds "
+            f"{preface}{name!r} holds "
             f"{energies.max() / energies.sum():.1%} of the energy, so the modes are its alone. Use "
             "standardize=True to let all variables count alike, or select those that you want "
             "(--var)."

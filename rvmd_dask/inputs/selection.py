@@ -13,7 +13,7 @@ from rvmd_dask.inputs import bookkeeping, validity
 from rvmd_dask.inputs.space.weights import weight_variables
 from rvmd_dask.inputs.time import dates
 
-_SAMPLED = 10_000
+_SAMPLED = 10_000  # values from the start of a series, to tell whether it counts
 _REFERENCE_ATTRS = ("bounds", "climatology", "grid_mapping", "cell_measures")
 _BOUNDS = ("_bnds", "_bnd", "_bounds", "_bound")
 _BOOKKEEPING = re.compile(
@@ -26,7 +26,7 @@ _BOOKKEEPING = re.compile(
 @dataclass(frozen=True)
 class Selection:
     names: list[Hashable]
-    passed_over: dict[str, str]  # with the reasons
+    passed_over: dict[str, str]
     static: list[Hashable]
     notices: list[str]
 
@@ -41,8 +41,6 @@ def select(
     variables = {
         n: each.variable for n, each in data.data_vars.items() if n not in weight_variables(weights)
     }
-    # A series has no points to which weights for the fields could apply.
-    is_weighted = isinstance(weights, str | Mapping) or bool(np.ndim(weights))  # type: ignore[arg-type]
     time_dependent = {name: each for name, each in variables.items() if time_dims[-1] in each.dims}
     numeric = {name: each for name, each in time_dependent.items() if each.dtype.kind in "biufc"}
     referenced = _referenced_names(data)
@@ -51,19 +49,10 @@ def select(
         for name, each in numeric.items()
         if name not in named and (reason := _exclusion_reason(name, each, referenced))
     }
-    series = [name for name, each in numeric.items() if set(each.dims) <= set(time_dims)]
-    if numeric.keys() - reasons.keys() - set(series):
-        for name in set(series) - reasons.keys() - set(named):
-            if is_weighted or _is_bookkeeping(name, numeric[name]):
-                reasons[name] = "bookkeeping"
-    else:
-        counters = [
-            n for n in series if n not in (*reasons, *named) and _is_date_or_counter(numeric[n])
-        ]
-        if numeric.keys() - reasons.keys() - set(counters):
-            reasons |= dict.fromkeys(counters, "a calendar or a counter")
+    candidates = {name: each for name, each in numeric.items() if name not in reasons}
+    reasons |= _excluded_series(candidates, time_dims, named, weights)
     names = [name for name in numeric if name not in reasons]
-    if not names and len(numeric) == 1 and len(variables) == 1:  # as good as named
+    if not names and len(numeric) == 1 and len(variables) == 1:  # the only one counts as named
         names, reasons = list(numeric), {}
     if not names:
         found = ", ".join(f"{name} ({v.dtype}, {v.dims})" for name, v in data.data_vars.items())
@@ -71,23 +60,38 @@ def select(
             f"Nothing to decompose: no numeric variable has the dimension {time_dims[-1]!r}. "
             f"Found: {found or 'no variables'}."
         )
-    for name in time_dependent.keys() - numeric.keys():
-        reasons[name] = _exclusion_reason(name, time_dependent[name], referenced) or "not numbers"
+    non_numeric = time_dependent.keys() - numeric.keys()
+    for name in non_numeric:
+        reasons[name] = _exclusion_reason(name, variables[name], referenced) or "not numbers"
     notices = [
         f"{name!r} is left out: it holds {variables[name].dtype} over {variables[name].dims}, "
         f"not numbers that vary along {time_dims[-1]!r}."
         for name in dict.fromkeys(named)
         if name in variables and name not in names
     ]
-    notices += [
-        n
-        for name in time_dependent.keys() - numeric.keys()
-        if (n := _stray_text_notice(name, time_dependent[name]))
-    ]
+    notices += filter(None, (_stray_text_notice(name, variables[name]) for name in non_numeric))
     # Sorted, since a Zarr store lists them in another order every time.
     passed_over = dict(sorted((str(name), reason) for name, reason in reasons.items()))
     static = sorted(variables.keys() - time_dependent.keys(), key=str)
     return Selection(sorted(names, key=str), passed_over, static, notices)
+
+
+def _excluded_series(
+    candidates: dict[Hashable, xr.Variable],
+    time_dims: tuple[Hashable, ...],
+    named: Collection[Hashable],
+    weights: Weights,
+) -> dict[Hashable, str]:
+    """Return the reasons for leaving out series, which are variables over time alone."""
+    series = [name for name, each in candidates.items() if set(each.dims) <= set(time_dims)]
+    optional = [name for name in series if name not in named]
+    if len(series) < len(candidates):  # there are fields
+        # A series has no points to which the weights of the fields could apply.
+        is_weighted = isinstance(weights, str | Mapping) or bool(np.ndim(weights))  # type: ignore[arg-type]
+        excluded = [n for n in optional if is_weighted or _is_bookkeeping(n, candidates[n])]
+        return dict.fromkeys(excluded, "bookkeeping")
+    excluded = [name for name in optional if _is_date_or_counter(candidates[name])]
+    return dict.fromkeys(excluded, "a calendar or a counter") if excluded != series else {}
 
 
 def _referenced_names(data: xr.Dataset) -> set[str]:
@@ -106,7 +110,7 @@ def _exclusion_reason(name: Hashable, variable: xr.Variable, referenced: set[str
         return "flags"
     if "flag_meanings" in variable.attrs and validity.is_flag(variable):
         return "flags"
-    if " since " in str(variable.attrs.get("units")) or name == "TFLAG":  # the clock of CMAQ
+    if " since " in str(variable.attrs.get("units")) or name == "TFLAG":  # CMAQ's dates and times
         return "times"
     return None
 

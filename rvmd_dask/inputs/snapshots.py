@@ -31,7 +31,7 @@ from rvmd_dask.inputs.time.time_dimension import (
 )
 from rvmd_dask.inputs.time.time_order import label
 
-UNNAMED = "data"
+UNNAMED = "data"  # the name given to a DataArray that has no usable one
 
 
 @dataclass(frozen=True)
@@ -54,13 +54,13 @@ class Snapshots:
     quantities: list[Quantity]
     time: TimeAxis
     coords: dict[Hashable, xr.Variable]
-    multiindexes: dict[Hashable, list[Hashable]]
-    is_array: bool
+    multiindexes: dict[Hashable, list[Hashable]]  # the names of the levels, by dimension
+    is_array: bool  # whether the user gave a DataArray
     selection: Selection
     mesh: dict[Hashable, xr.Variable]
     time_dimension: TimeDimension
     provenance: Provenance
-    supplementary: list[Quantity]  # with a weight of zero; they take no part in the solve
+    supplementary: list[Quantity]  # variables of zero weight, which take no part in the solve
 
     @property
     def left_out(self) -> dict[str, str]:
@@ -155,12 +155,13 @@ def snapshots_of(data: xr.DataArray | xr.Dataset, options: ReadOptions) -> Snaps
     provenance = Provenance.of(data)
     named = [*dataset.data_vars] if is_array else [*provenance.named]
     selection = select(dataset, time.dims, named, weights)
-    names, quantities = selection.names, []
+    names = selection.names
     mesh = {n: each for n, each in mesh_variables(flat).items() if time.dim not in each.dims}
     if not options.standardize and not isinstance(weights, Mapping):
         volumes.refuse_mixed_fields(names, named, mesh)
     if weights is None:
         selection.notices.extend(volumes.grading_notices(flat[names[0]], mesh))
+    quantities = []
     for name, weight in weighting.resolve(weights, dataset, names, time.dim).items():
         variable = validity.unpacked(dataset[name].variable)
         if not variable.size:

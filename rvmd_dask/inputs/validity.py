@@ -8,9 +8,10 @@ import xarray as xr
 from rvmd_dask.engine.field import Invalid
 
 FLOAT_FILL = 9.969209968386869e36
-# Bytes have none: their range is too small to spare a value.
+# NetCDF's default fill values. Bytes have none: their range is too small to spare a value.
 _INTEGER_FILLS = {"i2": -32767, "u2": 65535, "i4": -(2**31) + 1, "u4": 2**32 - 1}
 _INTEGER_FILLS |= {"i8": -(2**63) + 2, "u8": 2**64 - 2}
+# Customary markers of missing values, such as 999 and 99.99, without their sign.
 _SENTINELS = [10.0**digits - less for digits in range(2, 8) for less in (1, 0.1, 0.01)]
 _SENTINELS += [32767, 32768, 1e20, 1e30, 1e36]
 _FILLS = ("_FillValue", "missing_value")
@@ -48,7 +49,9 @@ def numbers_in(attribute: Any) -> np.ndarray:
     if isinstance(attribute, bytes):
         attribute = attribute.decode(errors="replace")
     if isinstance(attribute, str):
-        words = [word.rstrip("f") for word in attribute.replace(",", " ").split()]  # as in C
+        words = [
+            word.rstrip("f") for word in attribute.replace(",", " ").split()
+        ]  # C writes 1.e20f
         try:
             return np.array([int(w) if w.lstrip("-").isdigit() else float(w) for w in words])
         except ValueError:
@@ -80,22 +83,22 @@ def invalid_in(variable: xr.Variable) -> Invalid:
     is_netcdf = is_as_stored(variable) and "filters" not in variable.encoding
     if is_netcdf and {"_FillValue", "_Unsigned"}.isdisjoint(variable.encoding):
         fill = default_fill(packing.stored)
-        spans += packing.spans(np.array([fill])) if fill != FLOAT_FILL or packing.is_used else []
+        if fill != FLOAT_FILL or packing.is_used:
+            spans += packing.spans(np.array([fill]))
     spans += packing.spans(_unmatched_fills(variable, packing.stored))
     if not is_flag(variable):
         spans += packing.spans(numbers_in(variable.attrs.get("flag_values")))
     low, high = _valid_range(variable, packing)
     if is_as_stored(variable):
-        spans += [(-np.inf, np.nextafter(low, -np.inf))] if low > -np.inf else []
-        spans += [(np.nextafter(high, np.inf), np.inf)] if high < np.inf else []
-    else:  # the range may be stale: trust it only about the customary markers
-        sentinels = [sign * sentinel for sentinel in _SENTINELS for sign in (-1, 1)]
-        exact = {
-            float(np.array(each).astype(np.result_type(variable.dtype, "f4"))) for each in sentinels
-        }
-        spans += [
-            (each, each) for each in sorted(exact) if abs(each) > 500 and not low <= each <= high
-        ]
+        if low > -np.inf:
+            spans.append((-np.inf, np.nextafter(low, -np.inf)))
+        if high < np.inf:
+            spans.append((np.nextafter(high, np.inf), np.inf))
+    else:
+        # Arithmetic may have outdated the range, so it rules out only large customary markers.
+        sentinels = np.r_[np.negative(_SENTINELS), _SENTINELS]
+        exact = np.unique(sentinels.astype(np.result_type(variable.dtype, "f4"))).astype(float)
+        spans += [(x, x) for x in exact.tolist() if abs(x) > 500 and not low <= x <= high]
     return Invalid(tuple(spans))
 
 
@@ -120,7 +123,11 @@ def resolved(variable: xr.Variable) -> xr.Variable:
 
 def missing_value_rules(variable: xr.Variable) -> list[str]:
     """The attributes that declare missing values, as far as they apply."""
-    names = (*_FILLS, *RANGES * is_as_stored(variable), *["flag_values"] * (not is_flag(variable)))
+    names = list(_FILLS)
+    if is_as_stored(variable):
+        names += RANGES
+    if not is_flag(variable):
+        names.append("flag_values")
     stated = {name: numbers_in((variable.attrs | variable.encoding).get(name)) for name in names}
     return [
         f"{name} {' '.join(f'{value:g}' for value in values)}"
@@ -153,7 +160,7 @@ class _Packing:
             if self._is_unsigned:
                 middles = middles % 2.0 ** (8 * self.stored.itemsize)
             middles = middles * self.scale + self._offset
-        tolerance = abs(self.scale) / 2 * (is_integral and self.is_used)
+        tolerance = abs(self.scale) / 2 if is_integral and self.is_used else 0.0
         return [
             (low - tolerance, high + tolerance)
             for low, high in map(_rounding_interval, middles.tolist())
@@ -170,10 +177,11 @@ def _valid_range(variable: xr.Variable, packing: _Packing) -> Span:
     both, least, most = (numbers_in(variable.attrs.get(name)) for name in RANGES)
     if len(both) == 2:
         least, most = both[:1], both[1:]
-    ends = packing.spans(
-        np.concatenate([each[:1] for each in (least, most) if len(each)] or [both[:0]])
-    )
-    is_reversed = packing.scale < 0
+    limits = [each[:1] for each in (least, most) if len(each)]
+    if not limits:
+        return -np.inf, np.inf
+    ends = packing.spans(np.concatenate(limits))
+    is_reversed = packing.scale < 0  # then the stored minimum is the unpacked maximum
     far = -np.inf if is_reversed else np.inf
     first = ends[0] if len(least) else (-far, -far)
     last = ends[-1] if len(most) else (far, far)

@@ -32,6 +32,6 @@ def time_first(variable: xr.Variable, dims: tuple[Hashable, ...]) -> da.Array:
     values = da.asarray(chunked(variable, *dims).transpose(*dims, ...).data)
     if len(dims) == 1:
         return values
-    # Chunks of whole runs stay as they are; any others are only ever cut, never joined.
+    # Chunks that hold whole runs stay as they are. Other chunks are split, but never merged.
     shape = (values.shape[0] * values.shape[1], *values.shape[2:])
     return values.reshape(shape, merge_chunks=values.numblocks[1] == 1)

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-_ANGLES = {  # by the unit, the standard name and the name
+# A pattern for the unit, the CF standard name, and a pattern for the name.
+_ANGLES = {
     "x": (r"deg(rees?)?e(ast)?", "longitude", r"(.+_|[rxt])?lon(g|gitude)?(_rho)?"),
     "y": (r"deg(rees?)?n(orth)?", "latitude", r"(.+_|[rxt])?lat(itude)?(_rho)?"),
 }
@@ -23,7 +24,7 @@ _AZIMUTH = re.compile(r"theta|th|θ|phi|φ|az(imuth(al)?)?(_angle)?|angle", re.I
 _PRESSURE_UNITS = re.compile(r"[hk]?pa|(m|d|milli|deci)?bars?|mb")
 _DOWNWARDS = re.compile(r"depth.?|plev\d*|(air_|sea_water_)?pres(sure)?(_level)?|isobaric.*")
 _MAX_COMPONENTS = 9
-_MAX_GLOBAL_GAP = 20  # degrees: longitudes that leave no wider gap have no natural seam
+_MAX_GLOBAL_GAP = 20  # degrees; longitudes with no wider gap between them have no natural seam
 
 Attrs = Mapping[Any, Any]
 
@@ -56,10 +57,9 @@ def grows_downwards(coordinate: xr.DataArray) -> bool:
     if "positive" in attrs:
         return attrs["positive"] == "down"
     names = str(coordinate.name).lower(), attrs.get("standard_name", "")
-    is_named = _PRESSURE_UNITS.fullmatch(attrs.get("units", "")) or any(
-        map(_DOWNWARDS.fullmatch, names)
-    )
-    return bool(is_named and coordinate.dtype.kind in "iuf" and (coordinate > 0).any())
+    is_pressure = _PRESSURE_UNITS.fullmatch(attrs.get("units", ""))
+    is_vertical = is_pressure or any(map(_DOWNWARDS.fullmatch, names))
+    return bool(is_vertical and coordinate.dtype.kind in "iuf" and (coordinate > 0).any())
 
 
 def in_degrees(angle: xr.DataArray | xr.Variable) -> np.ndarray:

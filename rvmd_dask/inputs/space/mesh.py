@@ -14,10 +14,10 @@ from rvmd_dask.inputs.space.topology import UGRID, VTK, Variables, topologies
 
 CELL, POINT = "cell", "point"
 _TRIANGLE, _POLYGON, _QUAD, _POLYHEDRON = 5, 7, 9, 42  # VTK's cell types
-_SAMPLED_CELLS = 20_000
-_FOLDED = 0.1  # of the edges: more than the seam of a periodic mesh has
+_SAMPLED_CELLS = 20_000  # that are checked for overlaps
+_FOLDED = 0.1  # of the shared edges that may be folded, as at the seam of a periodic mesh
 _CELLS = ("offsets", "connectivity", "types")
-# Of polyhedra: the points of each face, and the faces of each cell.
+# Polyhedra also list the points of each face, and the faces of each cell.
 _FACES = ("face_offsets", "face_connectivity", "cell_face_offsets", "cell_faces")
 
 
@@ -54,7 +54,8 @@ class Mesh:
         def lists(*arrays: np.ndarray) -> Any:
             return library.CellArray.from_arrays(*(a.astype("i8") for a in arrays), deep=True)
 
-        grid, cells = library.UnstructuredGrid(), lists(self.offsets, self.connectivity)
+        cells = lists(self.offsets, self.connectivity)
+        grid = library.UnstructuredGrid()
         grid.points = self.points
         types = library.convert_array(self.types.astype("u1"), deep=True)
         if self.faces:
@@ -98,11 +99,13 @@ class Mesh:
     def has_overlaps(self) -> bool:
         """Whether polygons that share an edge lie over each other, as with nodes out of order."""
         starts = replace(self, offsets=self.offsets[:_SAMPLED_CELLS]).corners()
-        ends, centres = np.roll(starts, -1, axis=1), self._cartesian(starts).mean(axis=1)
+        ends = np.roll(starts, -1, axis=1)
+        centres = self._cartesian(starts).mean(axis=1)
         cell, corner = np.nonzero(starts != ends)
         edges = np.sort(np.c_[starts[cell, corner], ends[cell, corner]], axis=1)
         order = np.lexsort(edges.T)
-        edges, (first, second) = edges[order], self._cartesian(edges[order].T)
+        edges = edges[order]
+        first, second = self._cartesian(edges.T)
         sides = np.cross(second - first, centres[cell[order]] - first)
         is_shared = (edges[1:] == edges[:-1]).all(axis=1)
         is_folded = (sides[1:] * sides[:-1]).sum(axis=1) > 0
@@ -124,7 +127,7 @@ class Mesh:
 def lists_in(cells: Any) -> tuple[np.ndarray, np.ndarray]:
     """The offsets and the entries of a vtkCellArray."""
     offsets, entries = np.asarray(cells.GetOffsetsArray()), np.asarray(cells.GetConnectivityArray())
-    # Not VTK's own type, a long long, which Zarr does not know.
+    # The view replaces VTK's type, a C long long, which Zarr does not know.
     dtype = np.int32 if max(len(entries), entries.max(initial=0)) < 2**31 else np.int64
     return offsets.astype(dtype).view(dtype), entries.astype(dtype).view(dtype)
 
@@ -154,10 +157,10 @@ def place_of(array: xr.DataArray, variables: Variables) -> Place | None:
         )
         mesh = Mesh(points, offsets, connectivity, types, tuple(faces))
         return Place(mesh, location, location, array[location].values)
-    positions = (
-        _place_on_ugrid(array, variables, each) for each in topologies(variables, UGRID).values()
-    )
-    return next(filter(None, positions), None)
+    for topology in topologies(variables, UGRID).values():
+        if place := _place_on_ugrid(array, variables, topology):
+            return place
+    return None
 
 
 def _place_on_ugrid(
@@ -176,8 +179,9 @@ def _place_on_ugrid(
     dim = next((each for each in dims if each in array.dims), None)
     nodes = faces.values.astype(float) - int(faces.attrs.get("start_index", 0))
     is_node = (nodes >= 0) & (faces.values != faces.attrs.get("_FillValue"))
+    # After a selection of nodes, the faces refer to some that are gone.
     if dim is None or not is_node.any() or nodes[is_node].max() >= axes[0].size:
-        return None  # the last is a selection of nodes, whose faces name others
+        return None
     sizes = is_node.sum(axis=1)
     axes = [
         each.copy(data=in_degrees(each)).assign_attrs(units="degrees")
@@ -193,6 +197,7 @@ def _place_on_ugrid(
         axes=dict(zip("xy", axes, strict=True)),
     )
     labels = array[dim].values if dim in array.indexes and dims[dim] == POINT else np.empty(0)
-    if mesh.has_overlaps and labels.dtype.kind in "iu":  # they may be the nodes' own numbers
+    # If the nodes were reordered, their labels may be their original numbers.
+    if mesh.has_overlaps and labels.dtype.kind in "iu":
         mesh = replace(mesh, connectivity=np.argsort(labels)[mesh.connectivity])
     return None if mesh.has_overlaps else Place(mesh, dim, dims[dim], np.arange(array.sizes[dim]))

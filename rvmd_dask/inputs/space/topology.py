@@ -85,7 +85,8 @@ def _reordered(data: xr.Dataset, mesh: Variables) -> dict[Hashable, xr.Variable]
 
 def _renumbered(nodes: xr.Variable, position: np.ndarray) -> xr.Variable:
     """A list of nodes that names ``position[n]`` in place of n."""
-    start, values = int(nodes.attrs.get("start_index", 0)), nodes.values.copy()
+    start = int(nodes.attrs.get("start_index", 0))
+    values = nodes.values.copy()
     is_node = (values >= start) & (values != nodes.attrs.get("_FillValue"))
     values[is_node] = position[values[is_node].astype(int) - start] + start
     return nodes.copy(data=values)

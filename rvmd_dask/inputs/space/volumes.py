@@ -14,8 +14,8 @@ from rvmd_dask.inputs.space.topology import VTK, Variables, mesh_variables, topo
 
 VOLUME = "volume"
 _RADII = ("r", "radius", "radial")
-_SECTOR_GAP = 1.5  # a gap so much wider than all others lies outside a sector
-_GRADED = 2  # the largest cell over the smallest
+_SECTOR_GAP = 1.5  # a gap this many times wider than all others lies outside a sector
+_GRADED = 2  # ratio of the largest cell to the smallest from which a mesh is graded
 
 
 def cell_volumes(data: xr.Dataset, name: Hashable, time: Hashable) -> xr.DataArray:
@@ -60,7 +60,8 @@ def _arc_widths(azimuth: xr.DataArray) -> xr.DataArray:
     positions = (azimuth.values.astype(float) / turn).round(6) % 1
     around, index, counts = np.unique(positions, return_inverse=True, return_counts=True)
     after = np.diff(around, append=around[0] + 1)
-    before, widest = np.roll(after, 1), after.argmax()
+    before = np.roll(after, 1)
+    widest = after.argmax()
     if len(around) > 1 and after[widest] > _SECTOR_GAP * np.delete(after, widest).max():
         following = (widest + 1) % len(around)
         after[widest], before[following] = before[widest], after[following]
@@ -72,7 +73,8 @@ def _widths(line: xr.DataArray) -> xr.DataArray:
     values = axes.in_degrees(line) if angle else line.values.astype(float)
     if angle == "x":
         values = axes.unwrap_longitudes(values)
-    order, widths = np.argsort(values), np.ones(len(values))
+    order = np.argsort(values)
+    widths = np.ones(len(values))
     if len(values) > 1:
         widths[order] = np.gradient(values[order])
     if angle == "y":

@@ -13,7 +13,7 @@ from rvmd_dask.inputs.space import axes
 from rvmd_dask.inputs.space.volumes import VOLUME, cell_volumes
 from rvmd_dask.inputs.variables import chunked
 
-# cos(90°) is -4e-8 in single precision.
+# A weight may be negative by this share of the largest: cos(90°) is -4e-8 in single precision.
 NEGATIVE_ROUNDING = 1e-6
 
 _WEIGHT = "<weight>"

@@ -27,7 +27,8 @@ TIME_HEADING = re.compile(
     r"|(?:physical|solution|simulation|flow)[-_ ]?time)\s*(?:[(\[](.*)[)\]])?",
     re.IGNORECASE,
 )
-_SAMPLE_LINES, _SAMPLE_WIDTH = 40, 2000  # lines, and characters of each
+_SAMPLE_LINES = 40
+_SAMPLE_WIDTH = 2000  # characters of each line
 
 
 def grouped_number_pattern(decimal: str) -> str:
@@ -47,7 +48,7 @@ class Dialect:
         if '"' not in line:
             row = line.split(self.delimiter.strip(" ") or None) if line else []
             return [field.strip() for field in row]
-        # Not the csv module, which has a global limit on the length of a field.
+        # The csv module will not do: it has a global limit on the length of a field.
         mark = re.escape(self.delimiter)
         cells = re.findall(rf'{mark} *(?:"((?:[^"]|"")*+)"?)?([^{mark}]*)', self.delimiter + line)
         return [(quoted.replace('""', '"') + rest).strip() for quoted, rest in cells]
@@ -90,7 +91,7 @@ class Table:
     dialect: Dialect
     header: list[str] | None
     rows: dict[int, str]  # by line number
-    components: int  # of the vectors that stood in parentheses
+    components: int  # the length of the vectors that stood in parentheses, or 1
 
 
 def decoded(content: bytes) -> str:
@@ -100,7 +101,7 @@ def decoded(content: bytes) -> str:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         text = content.decode(encoding)
-    except UnicodeDecodeError:  # a legacy code page: digits are the same in all of them
+    except UnicodeDecodeError:  # a legacy code page; all of them have the same digits
         text = content.decode("cp1252", "replace")
     return unicodedata.normalize("NFKC", text).translate(_LOOKALIKES)
 
@@ -129,8 +130,8 @@ def sniff(text: str) -> Table | None:
         row = dialect.fields(line)
         values = sum(map(dialect.is_value, row))
         if len(row) != len(typical):
-            return values == len(row)  # a broken row, unless it is a title
-        # Probes may be headed by numbers. Any other such line is data, however faulty.
+            return values == len(row)  # a row of the wrong length is data only without words
+        # Probes may be headed by numbers. Any other line with a value is data, however faulty.
         is_numbered = not row[0] and row[1:] == list(map(str, range(len(row) - 1)))
         return values > 0 and not is_numbered and not any(map(TIME_HEADING.fullmatch, row))
 
@@ -145,7 +146,8 @@ def sniff(text: str) -> Table | None:
         return None
     width = len(typical) if components < 2 else 1 + (len(typical) - 1) // components
     above = [line for n, line in lines.items() if n < first]
-    above = list(map(_name_vectors, above)) if components > 1 else above
+    if components > 1:
+        above = list(map(_name_vectors, above))
     header = find_headings(above, dialect, width, not typical[-1])
     rows = {n: dialect.quoted(line) for n, line in body.items() if n >= first}
     return Table(dialect, header, rows, max(1, components))
@@ -167,7 +169,7 @@ def _name_vectors(heading: str) -> str:
 def _vector_size(line: str) -> int:
     """Of the vectors in "0.1 (1 2 3) (4 5 6)". 1 if their sizes differ; 0 without any."""
     sizes = {len(found[0][1:-1].split()) for found in _VECTOR.finditer(line)}
-    if max(sizes, default=0) < 2:  # an accountant's negative number is no vector
+    if max(sizes, default=0) < 2:  # (12.5) is an accountant's negative number
         return 0
     others = re.sub("[()]", " ", _VECTOR.sub("", line)).split()
     return sizes.pop() if len(sizes) == 1 and len(others) == 1 else 1
@@ -187,13 +189,13 @@ def find_headings(
         mark = _COMMENT.match(line)
         names = dialect.fields(line[mark.end() if mark else 0 :])
         if len(names) == width + 1 and all(map(TIME_HEADING.fullmatch, names[:2])):
-            del names[1]  # "date time", over what has become one field
+            del names[1]  # "date time" heads what has become one field
         if header is not None and (
             mark or len(names) != width or not _names_every_column(names, header)
         ):
             break
         if len(names) == width or (len(names) == width - 1 and ends_empty):
-            header = names  # going on upwards: a row of units may stand under the names
+            header = names  # keep looking upwards: this may be a row of units under the names
             if mark:
                 break
     if header and header[0] == "Probe" and above[-1].strip("# \t") == "Time":  # OpenFOAM

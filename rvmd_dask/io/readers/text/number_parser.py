@@ -21,7 +21,8 @@ class NumberParser:
     def __init__(self, file: Location, cells: pd.DataFrame, dialect: Dialect) -> None:
         self._file, self._delimiter = file, dialect.delimiter
         self._parsed: dict[tuple[object, str], np.ndarray] = {}
-        self._mark, self._is_certain = dialect.decimal, True
+        self._mark = dialect.decimal
+        self._is_certain = True
         if dialect.delimiter == ";" or any("," in str(cell) for cell in cells.to_numpy().flat):
             counts = {
                 mark: sum(
@@ -72,7 +73,7 @@ class NumberParser:
 
 
 def _parse(column: pd.Series, mark: str) -> np.ndarray:
-    # pandas takes a millisecond for each step below, and a table may have 100,000 columns.
+    # Try without pandas first: it takes a millisecond a step, and there may be 100,000 columns.
     cells = list(map(str, column.to_numpy()))
     joined = "\n".join(cells)
     if _OTHER_MARK[mark] not in joined and "_" not in joined:

@@ -57,7 +57,7 @@ class Columns:
         """The status columns that mark a row as holding no measurement, and how."""
         rules = {"chc": ("<=", 0), "isvalid": ("==", 0), "vector type": ("==", 0)}
         rules["vtkvalidpointmask"] = ("==", 0)
-        if self.origin == "OpenPIV":  # the flag 2 is a vector that it has interpolated
+        if self.origin == "OpenPIV":  # its flag 2 marks an interpolated vector, which is kept
             rules |= {"flags": ("==", 1), "mask": ("!=", 0)}
         keys = {name: name.lower().replace("_", "") for name in self.status}
         return [(name, *rules[key]) for name, key in keys.items() if key in rules]
@@ -65,7 +65,9 @@ class Columns:
     @property
     def missing(self) -> str:
         rules = [f"where {name} {test} {value}" for name, test, value in self._invalid_rules]
-        return ", ".join(rules + ["where all components are 0"] * (self.origin == "DaVis"))
+        if self.origin == "DaVis":
+            rules.append("where all components are 0")
+        return ", ".join(rules)
 
     def is_invalid(self, table: pd.DataFrame) -> np.ndarray:
         rows = [_COMPARISONS[test](table[name], value) for name, test, value in self._invalid_rules]
@@ -78,7 +80,8 @@ def parse_header(header: list[str], form: Dialect, width: int) -> Columns | None
     """``header`` is the lines above the numbers. None if they name no columns."""
     text = "\n".join(header)
     if davis := _DAVIS.match(text):
-        count, quoted = int(davis[1]), re.findall(r'"(.*?)"', davis[2]) or ["", ""]
+        count = int(davis[1])  # of velocity components
+        quoted = re.findall(r'"(.*?)"', davis[2]) or ["", ""]
         names = [*"xyz"[: width - count], *VELOCITY[:count]]
         units = [quoted[1]] * (width - count) + [quoted[-1]] * count
         if len(header) == 1 or not dialect.find_headings(header[1:], form, width, False):

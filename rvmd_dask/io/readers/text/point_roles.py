@@ -20,9 +20,9 @@ _LETTER = re.compile(r"(?<![a-z])[xyz](?![a-z])|(?<=[a-z])(?-i:[XYZ])$", re.IGNO
 class Roles:
     axes: dict[str, str]  # the column of each coordinate, slowest first
     fields: list[str]
-    flags: list[str]
-    ignored: dict[str, str]  # with the reasons
-    evidence: str
+    flags: list[str]  # status columns, and columns of a few codes
+    ignored: dict[str, str]  # the reason for each column
+    evidence: str  # why these are the axes, in words
 
 
 def grid_lines(points: pd.DataFrame) -> dict[str, np.ndarray] | None:
@@ -79,26 +79,24 @@ def _axes_from_headings(
     axes = {axis: axis for axis in columns.axes}
     if not axes:
         return None
-    points, listed = sample[0][columns.axes], ", ".join(columns.axes[::-1])
+    points = sample[0][columns.axes]
+    listed = ", ".join(columns.axes[::-1])
     if len(grid_lines(points) or ()) > 1:
         return axes, f"the columns {listed} form a grid"
     if columns.origin is not None and len(axes) > 1:
         return axes, f"{columns.origin}'s columns {listed}"
-    sets = [np.sort(each[columns.axes].to_numpy(), axis=0) for each in sample]
+    if not _are_mostly_distinct(points):
+        return None
+    first, *others = (np.sort(each[columns.axes].to_numpy(), axis=0) for each in sample)
     same = functools.partial(np.array_equal, equal_nan=True)
-    is_enough = (
-        _are_mostly_distinct(points)
-        and (
-            any(same(sets[0], each) for each in sets[1:])
-            # The first may be the odd one, but only against all others: probes can lie flat.
-            or (
-                len(sets) > 2
-                and all(same(sets[1], each) for each in sets[2:])
-                and _are_mostly_distinct(sample[1][columns.axes])
-            )
-        )
+    # The first table may be the faulty one, but then all others must agree, and their points must
+    # be distinct: probes that stay constant would agree too.
+    is_repeated = any(same(first, each) for each in others) or (
+        len(others) > 1
+        and all(same(others[0], each) for each in others[1:])
+        and _are_mostly_distinct(sample[1][columns.axes])
     )
-    return (axes, f"the columns {listed} are the same in every file") if is_enough else None
+    return (axes, f"the columns {listed} are the same in every file") if is_repeated else None
 
 
 def _fixed_columns(columns: Columns, sample: list[pd.DataFrame]) -> list[str]:
@@ -116,7 +114,8 @@ def _fixed_columns(columns: Columns, sample: list[pd.DataFrame]) -> list[str]:
 def _axes_from_content(
     columns: Columns, fixed: list[str], sample: list[pd.DataFrame]
 ) -> tuple[dict[str, str], str] | None:
-    first, leading = sample[0], list(columns.names[:2])
+    first = sample[0]
+    leading = list(columns.names[:2])
     is_grid = not columns.is_named and len(sample) > 1 and len(grid_lines(first[leading]) or ()) > 1
     if is_grid and not set(leading) <= set(fixed):  # the rows may come in any order
         fixed = leading

@@ -29,7 +29,7 @@ from rvmd_dask.io.readers.text.snapshot_tables import (
     read_head,
 )
 
-_SAMPLED = 6  # snapshots, to tell what the columns are
+_SAMPLED = 6  # snapshots that are loaded to tell what the columns are
 
 
 def open_point_tables(files: list[Location], options: ReaderOptions) -> xr.Dataset | None:
@@ -174,7 +174,7 @@ def _check_not_points(snapshot: SnapshotTable, table: pd.DataFrame | None, is_al
 
 def _sort_points(table: pd.DataFrame, roles: Roles) -> tuple[np.ndarray, int]:
     """The rows by z, y and x, and a digest of the points in that order."""
-    points = table[list(roles.axes.values())].to_numpy() + 0.0  # -0.0 has other bits
+    points = table[list(roles.axes.values())].to_numpy() + 0.0  # turns -0.0 into 0.0
     order = np.lexsort(points.T[::-1])
     return order, zlib.crc32(np.ascontiguousarray(points[order]).data)
 
@@ -183,8 +183,8 @@ def _sort_points(table: pd.DataFrame, roles: Roles) -> tuple[np.ndarray, int]:
 class _FieldReader:
     roles: Roles
     first: Location
-    digest: int
-    ranks: np.ndarray | slice  # of the points, as the first file lists them, among the sorted
+    digest: int  # of the points in the file ``first``
+    ranks: np.ndarray | slice  # from sorted points to the first file's order; a grid stays sorted
 
     def values(self, name: str, snapshot: SnapshotTable) -> np.ndarray:
         table = snapshot.load()
@@ -214,7 +214,8 @@ def _build_dataset(
     table = snapshots[0].load()
     rows, digest = _sort_points(table, roles)
     points = pd.DataFrame({axis: table[name] for axis, name in roles.axes.items()})
-    lines, coords = grid_lines(points), {}
+    lines = grid_lines(points)
+    coords = {}
     for axis, name in reversed(roles.axes.items()):
         dims, values = (axis, lines[axis]) if lines and axis in lines else ("point", points[axis])
         if points[axis].nunique() == 1:
@@ -225,9 +226,11 @@ def _build_dataset(
     reader = _FieldReader(
         roles, snapshots[0].file, digest, slice(None) if lines else np.argsort(rows)
     )
-    reader.values(roles.fields[0], snapshots[-1])  # so that other points are refused now
+    # Load the last snapshot, so that a change of the points is refused at once.
+    reader.values(roles.fields[0], snapshots[-1])
     provenance.space, provenance.missing = roles.evidence, columns.missing
-    provenance.passed_over |= {} if options.names else roles.ignored
+    if not options.names:
+        provenance.passed_over |= roles.ignored
     others = [name for name in columns.names if name not in roles.axes.values()]
     is_pair = not columns.is_named and len(others) == len(roles.axes) == 2
     renamed = dict(zip(others, "uv", strict=True)) if is_pair else {}

@@ -24,12 +24,13 @@ _COMPONENTS = {  # in OpenFOAM's order
     6: ["xx", "xy", "xz", "yy", "yz", "zz"],
     9: [row + column for row in "xyz" for column in "xyz"],
 }
-_JUMP = 3  # times the usual step from row to row
+_JUMP = 3  # ratio of the RMS change between files to that between rows, above which is a jump
 
 
 def open_table(file: Location, options: ReaderOptions) -> xr.Dataset:
     """``data`` over time, probe and perhaps component; with names, a variable per probe."""
-    table, provenance = _sniff_file(file), options.provenance
+    table = _sniff_file(file)
+    provenance = options.provenance
     cells = _cells(file, table).dropna(axis=1, how="all")
     parser = NumberParser(file, cells, table.dialect)
     times = TimeColumns(file, cells, parser).read(options.time_column)
@@ -74,7 +75,8 @@ def checked(
     is_specified = options.time_column is not None or options.time_axis is not None
     if len(parts) > 2 and "time" not in data.coords and not is_specified:
         _check_continuity([part["data"].values for part in parts], file)
-    columns, reasons = dict(zip(data.probe.values.tolist(), data["data"].values.T, strict=True)), {}
+    columns = dict(zip(data.probe.values.tolist(), data["data"].values.T, strict=True))
+    reasons = {}
     if options.time_column != "none":
         reasons = {
             name: "a counter" for name, each in columns.items() if bookkeeping.is_counter(each)
@@ -97,7 +99,8 @@ def _check_continuity(pieces: list[np.ndarray], file: Location) -> None:
     if len({each.shape for each in pieces}) > 1 or min(pieces[0].shape) < 2:
         return
     values = np.nan_to_num(pieces)
-    within, between = np.diff(values, axis=1), values[1:, 0] - values[:-1, -1]
+    within = np.diff(values, axis=1)
+    between = values[1:, 0] - values[:-1, -1]
     shape = values.shape[1:]
     remedy = (
         f"If each is a snapshot, say shape={shape} (--shape {shape[0]},{shape[1]}). If their rows "
@@ -155,10 +158,10 @@ def _cells(file: Location, table: dialect.Table) -> pd.DataFrame:
     width = int(widths.mode().max())
     if len(ragged := widths[widths != width]):  # pandas would pad a short row with NaN
         is_last = bool(ragged.index[0] == widths.index[-1])
-        remark = "the file may be truncated" if is_last else "or is this no table of probes?"
+        remark = "the file may be truncated." if is_last else "or is this no table of probes?"
         raise InputError(
             f"Line {ragged.index[0]} of {file} has {ragged.iloc[0]} field(s), the others {width}. "
-            f"Mend or remove that line; {remark}{'.' * is_last}"
+            f"Mend or remove that line; {remark}"
         )
     cells = pd.read_csv(
         io.StringIO("\n".join(table.rows.values())),
@@ -171,10 +174,11 @@ def _cells(file: Location, table: dialect.Table) -> pd.DataFrame:
     headings = [*headings, *[""] * width][:width]
     uses = collections.Counter(headings)
     unique = [h if h and uses[h] == 1 else f"{h} {i}".strip() for i, h in enumerate(headings)]
-    cells = pd.DataFrame(cells.to_numpy(), widths.index, unique, object)  # in one block
+    # Rebuilding the frame from one array gives pandas a single block.
+    cells = pd.DataFrame(cells.to_numpy(), widths.index, unique, object)
     is_row_number = (
         table.header is not None
         and not headings[0]
         and any(map(dialect.TIME_HEADING.fullmatch, headings))
     )
-    return cells.iloc[:, int(is_row_number) :]
+    return cells.iloc[:, 1:] if is_row_number else cells

@@ -32,6 +32,7 @@ class TimeColumns:
         self._values = {str(name): parser.parsed(column) for name, column in cells.items()}
         numeric = {name: each for name, each in self._values.items() if not np.isnan(each).all()}
         self._parts = dates.calendar_columns(numeric)
+        # Columns of text that holds dates or times; those with times of day; and those with days.
         self._dated = [
             n for n in self._names if n not in numeric and DATE.fullmatch(self._first_cell(n))
         ]
@@ -73,7 +74,8 @@ class TimeColumns:
         named = [name for name in self._names if TIME_HEADING.fullmatch(name)]
         named = named or [name for name in self._names if _time_units(name)]
         named.sort(key=lambda name: not name.lower().startswith("time"))
-        days, has_date = self._days, dates.form_a_date(self._parts)
+        days = self._days
+        has_date = dates.form_a_date(self._parts)
         # Beside dates or years, a column T that does not rise is a temperature.
         if days or len(named) > 1 or has_date:
             rising = [
@@ -85,7 +87,8 @@ class TimeColumns:
         return next(iter([*named, *self._dated]), None) if named or len(self._names) > 1 else None
 
     def _from_column(self, name: str) -> Times:
-        name = self._days[0] if name in self._of_day and self._days else name
+        if name in self._of_day and self._days:
+            name = self._days[0]
         if np.isnan(self._values[name]).all():
             return self._with_time_of_day(self._dates(name), [name])
         values = self._numbers(name)
@@ -101,9 +104,10 @@ class TimeColumns:
             return Times(days + self._dates(self._of_day[0]), [*used, self._of_day[0]])
         parts = {p: self._parts[p] for p in ("hour", "minute", "second") if p in self._parts}
         time_names = [n for n in self._names if n not in used and n.lower().startswith("time")]
-        if not (parts := parts or ({"hour": time_names[0]} if time_names else {})):
-            return Times(days, used)
-        if len(np.unique(days)) == len(days):  # then the hours may be data
+        if not parts and time_names:
+            parts = {"hour": time_names[0]}
+        # With one row a day, a column of hours may be data.
+        if not parts or len(np.unique(days)) == len(days):
             return Times(days, used)
         seconds = dates.time_of_day({part: self._numbers(name) for part, name in parts.items()})
         return Times(days + pd.to_timedelta(seconds, "s").to_numpy(), [*used, *parts.values()])
@@ -143,10 +147,11 @@ class TimeColumns:
                 f"Head them so, {confirm}"
             )
             return self._from_parts(parts)
-        column, first = self._cells[self._names[0]], self._values[self._names[0]]
-        # Mostly rising is enough: a restart or a gap is then reported, not taken for a probe.
-        rises = abs(np.sign(pd.Series(first).diff()).mean()) >= 0.8
-        if not rises and (not np.isnan(first).all() or self._parser.is_text(column)):
+        column = self._cells[self._names[0]]
+        first = self._values[self._names[0]]
+        # Mostly monotonic is enough: a restart is then reported, and not taken for a probe.
+        is_monotonic = abs(np.sign(pd.Series(first).diff()).mean()) >= 0.8
+        if not is_monotonic and (not np.isnan(first).all() or self._parser.is_text(column)):
             return None
         warn(
             f"The table's first column is taken as the time. Confirm with time_column=0, {confirm}"
@@ -160,4 +165,5 @@ def _time_units(heading: str) -> str | None:
         return found[1]
     if found := _AGE.fullmatch(heading):
         return found[1] if unit_of_age(found[1]) else None
-    return heading if unit_of_age(heading) and heading not in ("ka", "Ma") else None  # Mach
+    # A bare Ma is more likely a Mach number.
+    return heading if unit_of_age(heading) and heading not in ("ka", "Ma") else None
