@@ -1,1 +1,1 @@
-"""The way in: which variables, times and weights the data has, and what the read found."""
+"""Interpretation and checks of the input: its variables, times, weights and missing values."""

@@ -1,4 +1,4 @@
-"""Columns that count, date or label the rows, and measure nothing, as their content shows."""
+"""Detection, by their values, of columns that count, date or label the rows of a table."""
 
 import itertools
 from collections.abc import Sequence
@@ -20,18 +20,22 @@ _CALENDARS = (
 
 
 def is_integral(values: np.ndarray) -> bool:
+    """Return whether all finite values are whole numbers."""
     return not np.any(values[np.isfinite(values)] % 1)
 
 
 def holds_codes(values: np.ndarray) -> bool:
-    """A constant is left alone: it may be a velocity at a wall, and it has no energy."""
+    """Return whether the values are 2 to 12 different whole numbers.
+
+    A constant does not count: it may be a velocity at a wall, and it has no energy.
+    """
     if values.size < _MIN_ROWS or not is_integral(values):
         return False
     return 1 < len(np.unique(values[np.isfinite(values)])) <= _MAX_CODES
 
 
 def is_counter(values: np.ndarray) -> bool:
-    """Whether it goes up by one and the same step, or is whole numbers that always rise."""
+    """Return whether the values mostly rise by one fixed step, or are rising whole numbers."""
     steps = np.diff(values)
     if values.size < _MIN_ROWS or not np.mean(steps >= 0) > _MIN_SHARE or not np.any(steps > 0):
         return False
@@ -44,7 +48,11 @@ def is_counter(values: np.ndarray) -> bool:
 
 
 def find_calendar_columns(columns: Sequence[np.ndarray]) -> dict[str, int]:
-    """The fewest neighbouring columns that are the parts of valid and rising dates."""
+    """Find the fewest adjacent columns that form valid and rising dates.
+
+    Return the index of the column for each part, such as "month", or an empty dict.
+    The dates must leave at least one column for data.
+    """
     years = [i for i, c in enumerate(columns) if np.all(abs(c - 2000) < 400) and is_integral(c)]
     for year, parts in itertools.product(years, _CALENDARS):
         start = year - parts.index("year")
@@ -67,6 +75,7 @@ def find_calendar_columns(columns: Sequence[np.ndarray]) -> dict[str, int]:
 
 
 def _are_in_range(values: dict[str, np.ndarray]) -> bool:
+    """Return whether the columns have values that are possible for their parts of a date."""
     most = {"day of year": 366, "hour": 2400, "minute": 59, "second": 60}
     return all(
         (part == "second" or is_integral(each))

@@ -1,4 +1,4 @@
-"""How the data is read, in words: for ``rvmd inspect``, the plan and the result."""
+"""A description of how the data is interpreted, for ``rvmd inspect``, the plan and the result."""
 
 import math
 from collections.abc import Hashable
@@ -17,7 +17,7 @@ _SPACINGS = {"even": "", "gaps": ", with gaps", "uneven": " as a rule, but uneve
 
 
 def described(snapshots: Snapshots) -> dict[str, str]:
-    """A text per topic, with the evidence after a semicolon."""
+    """Return a text for each topic, such as "time". Any evidence follows a semicolon."""
     source, quantities = snapshots.provenance, snapshots.quantities
     kind = "DataArray" if snapshots.is_array else "Dataset"
     one_per_space = {each.space: each for each in quantities}.values()
@@ -38,10 +38,12 @@ def described(snapshots: Snapshots) -> dict[str, str]:
 
 
 def as_text(topics: dict[str, str]) -> str:
+    """Format the topics as a table of two columns."""
     return "\n".join(f"{topic:<9}{text}" for topic, text in topics.items())
 
 
 def in_short(snapshots: Snapshots) -> str:
+    """Summarise the format, the fields, the space and the time in two lines."""
     topics = described(snapshots)
     names = listed([each.field.name for each in snapshots.quantities])
     space = _describe_space(snapshots, snapshots.quantities[0])
@@ -49,6 +51,7 @@ def in_short(snapshots: Snapshots) -> str:
 
 
 def listed(entries: list[str], most: int = 12) -> str:
+    """Join the first ``most`` entries with commas, and count the rest."""
     rest = f", and {len(entries) - most} more" if len(entries) > most else ""
     return ", ".join(entries[:most]) + rest
 
@@ -88,6 +91,7 @@ def _describe_space(snapshots: Snapshots, quantity: Quantity) -> str:
 
 
 def _describe_axis(name: Hashable, coordinate: xr.Variable) -> str:
+    """Return a coordinate's name, and add that it is a latitude or longitude if that is hidden."""
     angle = {"x": "longitude", "y": "latitude", None: ""}[axes.angle_of(name, coordinate.attrs)]
     return str(name) if angle[:3] in str(name).lower() else f"{name} as {angle}"
 

@@ -24,6 +24,7 @@ _REMEDY = "If that is not its size, the file is damaged: copy or write it again.
 
 
 def require(what: object, count: int, limit: int, things: str) -> None:
+    """Raise if ``what`` has more than ``limit`` of ``things``, such as "chunks"."""
     if count > limit:
         raise InputError(
             f"{what} has {count:,} {things}, and the limit is {limit:,}. {_REMEDY} Otherwise take "
@@ -34,7 +35,7 @@ def require(what: object, count: int, limit: int, things: str) -> None:
 def require_array(
     what: object, shape: Sequence[int], itemsize: int, chunks: Sequence[int] | None = None
 ) -> None:
-    """Of an array that is opened lazily, and of which only a part may be used."""
+    """Raise if an array is too large even to be opened lazily and used in part."""
     require(what, max(shape, default=0), MAX_DIM_SIZE, "entries along one dimension")
     require(what, math.prod(map(int, shape)) * itemsize, MAX_BYTES, "bytes")
     for size, chunk in zip(shape, chunks or (), strict=False):
@@ -42,11 +43,16 @@ def require_array(
 
 
 def require_chunk(what: object, shape: Sequence[int], itemsize: int) -> None:
+    """Raise if one chunk of this shape is too large to be read at once."""
     require_whole(f"A chunk of {what}", math.prod(map(int, shape)) * itemsize)
 
 
 def require_whole(what: object, size: int, stored: int | None = None) -> None:
-    """Of ``size`` bytes that are read in one piece, from a file of ``stored`` bytes."""
+    """Raise if ``size`` bytes are too many to read at once from a file of ``stored`` bytes.
+
+    The limit is the memory of the process, or what the file could hold in compressed form if that
+    is less.
+    """
     limit, name = MEMORY_LIMIT, "the memory of this process"
     if stored is not None and MAX_COMPRESSION * stored < limit:
         limit, name = MAX_COMPRESSION * stored, f"{MAX_COMPRESSION:,} times the size of the file"

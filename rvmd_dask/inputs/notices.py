@@ -1,4 +1,4 @@
-"""Telling the user how the times and the runs were read, and what the store lacks."""
+"""Warnings about how the times and the runs were interpreted, and about absent data."""
 
 import numpy as np
 
@@ -11,10 +11,12 @@ from rvmd_dask.inputs.time.runs import is_ensemble
 
 
 def before_the_read(snapshots: Snapshots) -> list[str]:
+    """Return all warnings that need no values to be read."""
     return of_labels(snapshots) + of_absent_chunks(snapshots)
 
 
 def of_labels(snapshots: Snapshots) -> list[str]:
+    """Return warnings about variables, gaps, uneven times, and dimensions taken as space."""
     time = snapshots.time
     messages = list(snapshots.selection.notices)
     steps = np.diff(time.positions)
@@ -52,7 +54,10 @@ def of_labels(snapshots: Snapshots) -> list[str]:
 
 
 def of_absent_chunks(snapshots: Snapshots) -> list[str]:
-    """Zarr leaves out a chunk that is all fill values, so land looks like a copy cut short."""
+    """Return warnings about chunks that a Zarr store lacks, or that cannot be checked.
+
+    Zarr does not store a chunk that holds only fill values, so land looks like an incomplete copy.
+    """
     quantities = [*snapshots.quantities, *snapshots.supplementary]
     messages = [
         f"With these releases of Dask, xarray and Zarr we cannot follow how {each.field.name!r} is "
@@ -75,6 +80,7 @@ def of_absent_chunks(snapshots: Snapshots) -> list[str]:
 
 
 def of_lost_frames(snapshots: Snapshots, lost: np.ndarray) -> list[str]:
+    """Return a warning if the mask ``lost``, of shape (T,), marks any snapshot as empty."""
     if not lost.any():
         return []
     return [

@@ -1,4 +1,4 @@
-"""Wild values, as the energy of each snapshot shows them."""
+"""Detection of outliers among the snapshots, by their energy."""
 
 import math
 
@@ -14,6 +14,10 @@ _MIN_SNAPSHOTS = 8  # to tell what is typical
 
 
 def notices(snapshots: Snapshots, energy: np.ndarray, lost: np.ndarray) -> list[str]:
+    """Return a warning if a few snapshots hold a disproportionate share of the energy.
+
+    ``energy`` and the mask ``lost``, of snapshots without data, have the shape (T,).
+    """
     order = np.flatnonzero(~lost)[np.argsort(-energy[~lost], kind="stable")]
     outliers = order[: _count_outliers(energy[order])]
     if not len(outliers) or len(order) < _MIN_SNAPSHOTS:
@@ -30,7 +34,12 @@ def notices(snapshots: Snapshots, energy: np.ndarray, lost: np.ndarray) -> list[
 
 
 def _count_outliers(descending: np.ndarray) -> int:
-    """Those above a jump, or else the few that hold most, as when a solver blows up."""
+    """Count the outliers at the start of energies that are sorted in descending order.
+
+    They are at most a fifth of the snapshots, and each has over 20 times the median energy.
+    Either a jump separates them from the rest, or a few of them hold over half of the energy, as
+    when a solver blows up.
+    """
     median = np.median(descending)
     shares = np.cumsum(descending) / descending.sum()
     most = max(1, len(descending) // 5)

@@ -1,4 +1,4 @@
-"""Arrays of pandas, of pint and of Python objects, as NumPy types that can be saved."""
+"""Conversion of pandas, pint and object arrays to NumPy types that can be saved."""
 
 import datetime
 import numbers
@@ -14,7 +14,11 @@ _ENDS = ("left", "right")
 
 
 def to_numpy_types(data: xr.Dataset) -> xr.Dataset:
-    """A MultiIndex stays. Intervals become their middles, with their ends beside them."""
+    """Convert all variables to NumPy types, except those of a MultiIndex.
+
+    A coordinate of intervals becomes their midpoints, with their ends in ``<name>_left`` and
+    ``<name>_right``.
+    """
     changed: dict[Hashable, xr.Variable] = {}
     for name, variable in data.variables.items():
         if name in data.xindexes and data.xindexes.is_multi(name):
@@ -35,7 +39,7 @@ def to_numpy_types(data: xr.Dataset) -> xr.Dataset:
 
 
 def with_intervals(data: xr.Dataset) -> xr.Dataset:
-    """Undo what ``to_numpy_types`` did to intervals."""
+    """Restore the coordinates of intervals that ``to_numpy_types`` took apart."""
     for name, middle in list(data.coords.items()):
         ends = [f"{name}_{end}" for end in _ENDS]
         if _CLOSED in middle.attrs and middle.ndim == 1 and set(ends) <= data.coords.keys():
@@ -57,6 +61,7 @@ def _intervals(variable: xr.Variable) -> pd.IntervalIndex | None:
 
 
 def _convert_variable(variable: xr.Variable, is_coordinate: bool) -> xr.Variable:
+    """Return the variable with a NumPy type, or the same object if it needs no change."""
     attrs = variable.attrs
     if type(variable._data).__module__.startswith("pint"):
         values, attrs = variable.data.magnitude, attrs | {"units": str(variable.data.units)}
@@ -72,6 +77,7 @@ def _convert_variable(variable: xr.Variable, is_coordinate: bool) -> xr.Variable
 
 
 def _convert_index(index: pd.Index) -> np.ndarray:
+    """Return the values as a NumPy array: dates in UTC, and missing numbers as NaN."""
     if isinstance(index, pd.CategoricalIndex):
         index = pd.Index(np.asarray(index))
     if isinstance(index, pd.PeriodIndex):
@@ -85,7 +91,7 @@ def _convert_index(index: pd.Index) -> np.ndarray:
 
 
 def _convert_objects(variable: xr.Variable, is_coordinate: bool) -> Any:
-    """None if they are best left as they are."""
+    """Convert Python objects to dates, durations, numbers or text, or return None to keep them."""
     if variable.chunks and variable.ndim > 1:  # too large to load, so look at one value
         first = variable[(0,) * variable.ndim].values.item()
         return variable.data.astype(float) if isinstance(first, numbers.Number | None) else None
@@ -115,5 +121,6 @@ def _is_filled(flat: pd.Series) -> pd.Series:
 
 
 def _are_numbers(flat: pd.Series) -> bool:
+    """Return whether all entries that are not empty can be parsed as numbers."""
     given = flat[_is_filled(flat)]
     return bool(len(given) and pd.to_numeric(given, errors="coerce").notna().all())

@@ -10,6 +10,8 @@ _KEY = "rvmd_provenance"  # in a Dataset's encoding
 
 @dataclass
 class Provenance:
+    """A reader's findings, which travel in the encoding of the Dataset that it returns."""
+
     format: str = ""
     named: list[str] = field(default_factory=list)  # the variables that the user asked for
     # How the times, the points and the missing values were found, if the Dataset cannot show it.
@@ -20,6 +22,7 @@ class Provenance:
 
     @classmethod
     def of(cls, data: xr.DataArray | xr.Dataset) -> Self:
+        """Return the provenance that is attached to the data, or an empty one."""
         return data.encoding.get(_KEY) or cls()
 
     def attach(self, data: xr.Dataset) -> None:

@@ -1,4 +1,4 @@
-"""Judging what the read found: gaps, unusable weights, and no variance."""
+"""Errors and warnings for what the read found: missing values, bad weights, and no variance."""
 
 import numpy as np
 
@@ -15,7 +15,11 @@ _DOMINANT = 0.95  # share of the energy above which one variable decides the mod
 def refuse_faults(
     snapshots: Snapshots, quantity: Quantity, sums: Sums, missing: str, share_read: float
 ) -> None:
-    """Called as the read goes on, so that a fault does not cost the whole of it."""
+    """Raise if a variable's sums show bad weights, forbidden gaps, or no usable point.
+
+    This is called while the read goes on, so that a fault does not cost a whole pass.
+    ``share_read`` is the fraction of the values that ``sums`` covers so far.
+    """
     name = quantity.field.name
     is_done = share_read == 1
     ruled_out = validity.range_hint(
@@ -60,6 +64,7 @@ def _describe_gaps(sums: Sums) -> str:
 
 
 def _describe_empty_snapshots(snapshots: Snapshots, sums: Sums) -> str:
+    """Return a sentence on the snapshots that only this variable lacks, or ""."""
     blank = np.flatnonzero((sums["seen"] == 0) & (sums["gaps"] > 0))
     if not len(blank) or len(snapshots.quantities) == 1:
         return ""
@@ -83,6 +88,7 @@ def _describe_filling(reading: Reading, sums: Sums) -> str:
 
 
 def refuse_no_energy(energy: float, center: bool) -> None:
+    """Raise if the total energy has overflowed, or is zero or too close to underflow."""
     if not np.isfinite(energy):
         raise ValueError("The squares of the data overflow. Rescale it, or mask its fill values.")
     if energy < np.finfo(float).tiny / np.finfo(float).eps:
@@ -94,7 +100,7 @@ def refuse_no_energy(energy: float, center: bool) -> None:
 
 
 def notes(snapshots: Snapshots, reading: Reading, missing: str, standardize: bool) -> list[str]:
-    """What the user should be told about a read that succeeded."""
+    """Return warnings about gaps that were filled or dropped, and about a dominant variable."""
     messages = []
     counts_by_variable = reading.detection
     for quantity, sums in zip(snapshots.quantities, counts_by_variable, strict=True):

@@ -1,4 +1,4 @@
-"""Which variables of a Dataset are snapshots, and why the others that vary in time are not."""
+"""The choice of the variables of a Dataset that are decomposed."""
 
 import re
 from collections.abc import Collection, Hashable, Mapping
@@ -25,6 +25,12 @@ _BOOKKEEPING = re.compile(
 
 @dataclass(frozen=True)
 class Selection:
+    """The variables to decompose, and those that are left out.
+
+    ``passed_over`` gives the reason for each variable that varies in time but is left out.
+    ``static`` lists those that do not vary in time. ``notices`` are warnings for the user.
+    """
+
     names: list[Hashable]
     passed_over: dict[str, str]
     static: list[Hashable]
@@ -37,6 +43,12 @@ def select(
     named: Collection[Hashable],
     weights: Weights,
 ) -> Selection:
+    """Choose the numeric variables that vary in time and measure something.
+
+    ``time_dims`` is the time dimension, after that of the runs if there is one.
+    Numeric variables that are ``named``, or that have an entry in a mapping of weights, are never
+    passed over.
+    """
     named = [*named, *weights] if isinstance(weights, Mapping) else named
     variables = {
         n: each.variable for n, each in data.data_vars.items() if n not in weight_variables(weights)
@@ -95,6 +107,7 @@ def _excluded_series(
 
 
 def _referenced_names(data: xr.Dataset) -> set[str]:
+    """Return the names that CF attributes give as bounds, grid mappings or cell measures."""
     return {
         word
         for variable in data.variables.values()
@@ -104,6 +117,7 @@ def _referenced_names(data: xr.Dataset) -> set[str]:
 
 
 def _exclusion_reason(name: Hashable, variable: xr.Variable, referenced: set[str]) -> str | None:
+    """Return why its metadata shows a variable to be no physical quantity, or None."""
     if name in referenced or str(name).endswith(_BOUNDS):
         return "bounds or measures"
     if variable.dtype.kind == "b" or variable.attrs.get("standard_name") == "status_flag":
@@ -116,14 +130,17 @@ def _exclusion_reason(name: Hashable, variable: xr.Variable, referenced: set[str
 
 
 def _is_bookkeeping(name: Hashable, series: xr.Variable) -> bool:
-    """Whether a series beside a field counts or clocks something, unlike a lift coefficient."""
+    """Return whether a series beside a field counts steps or time, unlike a lift coefficient."""
     if series.dtype.kind in "iu" or _BOOKKEEPING.search(str(name)):
         return True
     return _is_cheap_to_read(series) and not np.any(np.diff(series.values) < 0)
 
 
 def _is_date_or_counter(series: xr.Variable) -> bool:
-    """Beside other series, where the name and the type prove nothing."""
+    """Return whether a series holds packed dates or a counter.
+
+    Only the values decide, because among other series a name or an integer type proves nothing.
+    """
     if series.ndim > 1 or not _is_cheap_to_read(series):
         return False
     start = series[:_SAMPLED].values.astype(float)
@@ -134,12 +151,15 @@ def _is_date_or_counter(series: xr.Variable) -> bool:
 
 
 def _is_cheap_to_read(series: xr.Variable) -> bool:
-    """One that is derived from a field would cost a pass."""
+    """Return whether a series is real, and in memory or straight from a file.
+
+    A lazy series that is derived from a field would cost a pass over the data.
+    """
     return series.dtype.kind != "c" and (not series.chunks or validity.is_as_stored(series))
 
 
 def _stray_text_notice(name: Hashable, variable: xr.Variable) -> str | None:
-    """A notice if a few words have turned a column of numbers into text."""
+    """Return a warning if a few words have turned a column of numbers into text."""
     if variable.dtype != object or variable.chunks:
         return None
     values = pd.Series(variable.values.ravel()).dropna()

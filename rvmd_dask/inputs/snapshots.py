@@ -1,4 +1,4 @@
-"""The user's data with its time, space, fields and missing values settled, and nothing read."""
+"""The user's data, interpreted but not yet read: its time, space, fields and missing values."""
 
 import math
 from collections.abc import Callable, Hashable, Mapping
@@ -36,7 +36,12 @@ UNNAMED = "data"  # the name given to a DataArray that has no usable one
 
 @dataclass(frozen=True)
 class Quantity:
-    """One variable to decompose."""
+    """One variable to decompose.
+
+    ``variable`` is unpacked and has the user's order of dimensions. ``space`` lists those other
+    than time and the runs.
+    ``field`` is the engine's view: Dask arrays without labels, with values of shape (T, *space).
+    """
 
     name: Hashable | None
     variable: xr.Variable
@@ -51,6 +56,8 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Snapshots:
+    """The variables to decompose, with their time axis and all labels that the result needs."""
+
     quantities: list[Quantity]
     time: TimeAxis
     coords: dict[Hashable, xr.Variable]
@@ -64,17 +71,20 @@ class Snapshots:
 
     @property
     def left_out(self) -> dict[str, str]:
-        """All that the files hold beside the fields and their coordinates, with the reasons."""
+        """The reason for each variable that is no field, coordinate or part of the mesh."""
         static = [name for name in self.selection.static if name not in self.mesh | self.coords]
         return self.passed_over | dict.fromkeys(map(str, static), "does not vary in time")
 
     @property
     def passed_over(self) -> dict[str, str]:
-        """Of that, what could have been taken for a field."""
+        """The reason for each variable that could have been taken for a field, but is left out."""
         return self.provenance.passed_over | self.selection.passed_over
 
     def with_arrays(self, change: Callable[[da.Array], da.Array]) -> "Snapshots":
-        """With other graphs for the same lazy values and weights."""
+        """Return a copy with ``change`` applied to the Dask arrays of the decomposed variables.
+
+        ``change`` must keep the values and weights, and only give them another graph.
+        """
         quantities = []
         for each in self.quantities:
             weight = each.weight
@@ -87,7 +97,7 @@ class Snapshots:
         return replace(self, quantities=quantities)
 
     def describe(self, quantity: Quantity, place: int, time: int | None = None) -> str:
-        """The labels of a point, given by its flat index, at a snapshot."""
+        """Label a point by its flat index, at the snapshot ``time`` if given: "time=2, x=0.5"."""
         shape = quantity.field.data.shape[1:]
         where = dict(
             zip(quantity.space, map(int, np.unravel_index(int(place), shape)), strict=True)
@@ -97,6 +107,7 @@ class Snapshots:
         return ", ".join(self.label(dim, index) for dim, index in where.items()) or "its one point"
 
     def when(self, snapshot: int) -> str:
+        """Label a snapshot by its index among all runs: "member=2, time=90"."""
         return ", ".join(
             self.label(dim, index) for dim, index in self._time_indices(snapshot).items()
         )
@@ -106,6 +117,7 @@ class Snapshots:
         return dict(zip(self.time.dims, indices, strict=True))
 
     def label(self, dim: Hashable, index: int) -> str:
+        """Label one position along a dimension, by its coordinate if it has one."""
         name = (dim == self.time.dim and self.time.coordinate) or dim
         if name in self.coords:
             return f"{name}={label(self.coords[name].values[index])}"
@@ -115,7 +127,10 @@ class Snapshots:
 def tidied(
     data: xr.DataArray | xr.Dataset, dim: Hashable | None, runs: Hashable | None
 ) -> tuple[xr.Dataset, TimeDimension]:
-    """As a Dataset of NumPy types, with its times in one coordinate and running forward."""
+    """Return the data as a Dataset of NumPy types, and its time dimension.
+
+    The times are decoded into one coordinate, forecasts are stacked, and ages run from the oldest.
+    """
     if isinstance(data, xr.DataArray):
         is_nameless = data.name is None or data.name in data.coords
         data = data.to_dataset(name=UNNAMED if is_nameless else data.name)
@@ -131,7 +146,10 @@ def tidied(
 
 
 def without_multiindexes(data: xr.Dataset) -> tuple[xr.Dataset, dict[Hashable, list[Hashable]]]:
-    """No file format holds a MultiIndex; its levels stay, and their names are returned."""
+    """Replace each MultiIndex by its levels, and return their names too, by dimension.
+
+    No file format can store a MultiIndex.
+    """
     levels = {
         dim: list(data.indexes[dim].names)
         for dim in data.dims
@@ -141,6 +159,7 @@ def without_multiindexes(data: xr.Dataset) -> tuple[xr.Dataset, dict[Hashable, l
 
 
 def snapshots_of(data: xr.DataArray | xr.Dataset, options: ReadOptions) -> Snapshots:
+    """Interpret and check the user's data, without reading its fields."""
     weights, runs = options.weights, options.runs
     is_array = isinstance(data, xr.DataArray)
     dataset, time_dimension = tidied(data, options.dim, runs)

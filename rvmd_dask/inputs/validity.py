@@ -1,4 +1,8 @@
-"""The values that NetCDF's conventions call missing, and that xarray leaves as they are."""
+"""The values that NetCDF's conventions call missing, but that xarray does not mask.
+
+These are default fill values, fill values of the wrong type, flags, and values outside the valid
+range. Each is expressed as a span: a closed interval of unpacked values.
+"""
 
 from typing import Any
 
@@ -22,7 +26,7 @@ Span = tuple[float, float]
 
 
 def default_fill(dtype: np.dtype) -> float:
-    """What NetCDF leaves where nothing was written."""
+    """Return the value that NetCDF leaves where nothing was written."""
     return _INTEGER_FILLS.get(dtype.str[1:], FLOAT_FILL)
 
 
@@ -36,7 +40,10 @@ def unpacked(variable: xr.Variable) -> xr.Variable:
 
 
 def is_as_stored(variable: xr.Variable) -> bool:
-    """Arithmetic drops the encoding, but keeps attributes that it has made untrue."""
+    """Return whether a variable still has the values of its file.
+
+    Arithmetic drops the encoding, but may keep attributes that it has made untrue.
+    """
     return "dtype" in variable.encoding
 
 
@@ -45,7 +52,7 @@ def is_packed(variable: xr.Variable) -> bool:
 
 
 def numbers_in(attribute: Any) -> np.ndarray:
-    """Some writers give them as text."""
+    """Return the numbers in an attribute, which some writers give as text, as a 1-D array."""
     if isinstance(attribute, bytes):
         attribute = attribute.decode(errors="replace")
     if isinstance(attribute, str):
@@ -61,7 +68,7 @@ def numbers_in(attribute: Any) -> np.ndarray:
 
 
 def is_flag(variable: xr.Variable) -> bool:
-    """Whether it holds nothing but flags, unlike a quantity that has a few among its values."""
+    """Return whether a variable holds only flags, unlike a quantity with a few among its values."""
     attrs = variable.attrs
     if "flag_meanings" not in attrs and "flag_values" not in attrs:
         return False
@@ -75,7 +82,7 @@ def is_flag(variable: xr.Variable) -> bool:
 
 
 def invalid_in(variable: xr.Variable) -> Invalid:
-    """For a variable that has been unpacked."""
+    """Return the spans of values that count as missing in an unpacked variable."""
     if variable.dtype.kind not in "iuf":
         return Invalid()
     packing = _Packing(variable)
@@ -103,7 +110,7 @@ def invalid_in(variable: xr.Variable) -> Invalid:
 
 
 def _unmatched_fills(variable: xr.Variable, stored: np.dtype) -> np.ndarray:
-    """The declared fill values that xarray cannot find, since they are text or of a wider type."""
+    """Return the declared fill values that xarray misses, being text or of a wider type."""
     found = []
     for given in (variable.encoding.get(name) for name in _FILLS):
         values = numbers_in(given)
@@ -114,15 +121,18 @@ def _unmatched_fills(variable: xr.Variable, stored: np.dtype) -> np.ndarray:
 
 
 def resolved(variable: xr.Variable) -> xr.Variable:
-    """Lazy values with NaN for the missing ones, and without the attributes that ruled those out,
-    which hold for the stored numbers of one file only."""
+    """Return a lazy variable with NaN for its missing values.
+
+    The valid range and the flag values are removed from a quantity's attributes, since they hold
+    only for the stored numbers of one file.
+    """
     stale = () if is_flag(variable) else (*RANGES, "flag_values", "flag_meanings")
     attrs = {key: value for key, value in variable.attrs.items() if key not in stale}
     return xr.Variable(variable.dims, invalid_in(variable).blanked(variable.data), attrs)
 
 
 def missing_value_rules(variable: xr.Variable) -> list[str]:
-    """The attributes that declare missing values, as far as they apply."""
+    """List the attributes that declare missing values and apply, such as "valid_min 0"."""
     names = list(_FILLS)
     if is_as_stored(variable):
         names += RANGES
@@ -137,12 +147,12 @@ def missing_value_rules(variable: xr.Variable) -> list[str]:
 
 
 def _rounding_interval(value: float) -> Span:
-    """Wide enough for a value that was rounded to single precision."""
+    """Return a span that still holds the value after rounding to single precision."""
     return value - 2e-7 * abs(value), value + 2e-7 * abs(value)
 
 
 class _Packing:
-    """Attributes describe the stored numbers, and we see the unpacked ones."""
+    """The map from the stored numbers, which attributes describe, to the unpacked values."""
 
     def __init__(self, variable: xr.Variable) -> None:
         encoding = variable.encoding
@@ -153,7 +163,7 @@ class _Packing:
         self._is_unsigned = str(encoding.get("_Unsigned")).lower() == "true"
 
     def spans(self, values: np.ndarray) -> list[Span]:
-        """What each of the values of an attribute may have become."""
+        """Return the span of unpacked values that each value of an attribute stands for."""
         is_integral = self.stored.kind in "iu"
         middles = values.astype(float)
         if not (self.is_used and is_integral) or self._are_stored_numbers(values):
@@ -167,13 +177,17 @@ class _Packing:
         ]
 
     def _are_stored_numbers(self, values: np.ndarray) -> bool:
-        """Against the convention, some writers give floats that describe the unpacked values."""
+        """Return whether an attribute's values are stored numbers, as the convention demands.
+
+        Some writers give floats that describe the unpacked values instead.
+        """
         reach = abs(self.scale) * 2.0 ** (8 * self.stored.itemsize)
         is_beyond = np.abs(values - self._offset).max(initial=0) > 10 * reach
         return values.dtype.kind in "iu" or bool(is_beyond and np.all(values % 1 == 0))
 
 
 def _valid_range(variable: xr.Variable, packing: _Packing) -> Span:
+    """Return the valid range in unpacked values. It is unbounded if it is absent or empty."""
     both, least, most = (numbers_in(variable.attrs.get(name)) for name in RANGES)
     if len(both) == 2:
         least, most = both[:1], both[1:]
@@ -190,7 +204,10 @@ def _valid_range(variable: xr.Variable, packing: _Packing) -> Span:
 
 
 def range_hint(variable: xr.Variable, owner: str) -> str:
-    """For a message about missing values. ``owner`` is how the user would name the variable."""
+    """Return a sentence on how to remove an outdated valid range or flag values, or "".
+
+    It ends a message about missing values. ``owner`` is the user's expression for the variable.
+    """
     stated = [name for name in (*RANGES, "flag_values") if name in variable.attrs]
     if not stated or not is_as_stored(variable):
         return ""

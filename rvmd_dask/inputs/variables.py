@@ -1,4 +1,4 @@
-"""The values of a variable as a Dask array."""
+"""Conversion of xarray variables to Dask arrays."""
 
 from collections.abc import Hashable
 
@@ -12,7 +12,8 @@ from rvmd_dask.engine.resources import chunk_bytes
 def chunked(variable: xr.Variable, *whole: Hashable) -> xr.Variable:
     """Chunk a variable that is in memory or in a file, along the file's own chunks.
 
-    Where there are none, the dimensions ``whole`` are left in one piece.
+    If there are no such chunks, the dimensions ``whole`` are the last to be split.
+    A variable that is already a Dask array, a scalar or empty is returned as it is.
     """
     internals.require_graphs()
     if variable.chunks is not None or not variable.ndim or not variable.size:
@@ -28,7 +29,10 @@ def chunked(variable: xr.Variable, *whole: Hashable) -> xr.Variable:
 
 
 def time_first(variable: xr.Variable, dims: tuple[Hashable, ...]) -> da.Array:
-    """``dims`` is time, or the runs and time; then one run follows the other on the first axis."""
+    """Return the values as a Dask array of shape (T, *space).
+
+    ``dims`` is (time,) or (runs, time). The runs follow one another along the first axis.
+    """
     values = da.asarray(chunked(variable, *dims).transpose(*dims, ...).data)
     if len(dims) == 1:
         return values

@@ -1,1 +1,1 @@
-"""Where the points lie, and what each one weighs."""
+"""The positions of the points, and their weights in the spatial inner product."""

@@ -1,4 +1,4 @@
-"""Which coordinates say where a point lies, and which dimensions count a vector's components."""
+"""Recognition of spatial coordinates, and of dimensions that count a vector's components."""
 
 import re
 from collections.abc import Hashable, Mapping
@@ -30,7 +30,10 @@ Attrs = Mapping[Any, Any]
 
 
 def angle_of(name: Hashable, attrs: Attrs) -> str | None:
-    """The axis x for a longitude, y for a latitude: by CF's attributes, and else by the name."""
+    """Return "x" for a longitude, "y" for a latitude, and otherwise None.
+
+    CF's units and standard name decide. Only if they say nothing does the name.
+    """
     units = re.sub("[_ ]", "", str(attrs.get("units", "")).lower())
     standard = str(attrs.get("standard_name")).removeprefix("grid_")
     for axis, (unit, standard_name, _) in _ANGLES.items():
@@ -45,14 +48,18 @@ def angle_of(name: Hashable, attrs: Attrs) -> str | None:
 
 
 def axis_of(name: Hashable, attrs: Attrs) -> str | None:
-    """Which of x, y and z a coordinate runs along, be it an angle or a length."""
+    """Return the axis "x", "y" or "z" along which an angle or a length runs, or None."""
     stated = (axis for axis, each in _LENGTHS.items() if str(attrs.get("standard_name")) == each)
     named = re.fullmatch(r"([xyz])c?", str(name).lower())
     return angle_of(name, attrs) or next(stated, named[1] if named else None)
 
 
 def grows_downwards(coordinate: xr.DataArray) -> bool:
-    """By CF's attribute, and else as a pressure or a depth does."""
+    """Return whether a vertical coordinate increases downwards.
+
+    CF's attribute ``positive`` decides. Without it, a pressure or a depth with positive values
+    does.
+    """
     attrs = {name: str(value).lower() for name, value in coordinate.attrs.items()}
     if "positive" in attrs:
         return attrs["positive"] == "down"
@@ -68,13 +75,13 @@ def in_degrees(angle: xr.DataArray | xr.Variable) -> np.ndarray:
 
 
 def is_azimuth(coordinate: xr.DataArray) -> bool:
-    """Whether it is the angle of polar coordinates, by its name."""
+    """Return whether a coordinate is named like a polar angle, and has no unit of length."""
     is_length = _LENGTH_UNITS.fullmatch(str(coordinate.attrs.get("units", "")))
     return bool(_AZIMUTH.fullmatch(str(coordinate.name))) and not is_length
 
 
 def turn_of(coordinate: xr.DataArray) -> float | None:
-    """Return the length of a full circle in a longitude or an azimuth: 360 or 2π."""
+    """Return a full circle in a longitude's or azimuth's units, 360 or 2π, and None for others."""
     units = str(coordinate.attrs.get("units", ""))
     is_longitude = angle_of(coordinate.name, coordinate.attrs) == "x"
     if not (is_longitude or is_azimuth(coordinate)):
@@ -85,7 +92,10 @@ def turn_of(coordinate: xr.DataArray) -> float | None:
 
 
 def unwrap_longitudes(longitudes: np.ndarray) -> np.ndarray:
-    """Moved by whole turns, so that the circle is cut where they leave the widest gap."""
+    """Shift longitudes by whole turns, so that the circle is cut at their widest gap.
+
+    They are 1-D and in degrees. The cut moves only to a gap over 1.5 times as wide as its own.
+    """
     if np.ptp(longitudes) >= 360:  # a meridian that is there twice
         return np.unwrap(longitudes, period=360)
     around = np.sort(longitudes)
@@ -96,7 +106,10 @@ def unwrap_longitudes(longitudes: np.ndarray) -> np.ndarray:
 
 
 def as_region(longitudes: np.ndarray) -> np.ndarray:
-    """In one piece, in any order and shape; or as they are, if they go all around."""
+    """Unwrap the longitudes of a region, which may have any order and shape.
+
+    Longitudes that go all around the globe are returned as they are.
+    """
     around = np.unique(longitudes)
     if np.ptp(around) >= 360 or np.diff(around).max(initial=0) <= _MAX_GLOBAL_GAP:
         return longitudes
@@ -104,7 +117,7 @@ def as_region(longitudes: np.ndarray) -> np.ndarray:
 
 
 def axes_of(array: xr.DataArray) -> dict[str, xr.DataArray]:
-    """Those of x, y and z that it has coordinates for."""
+    """Return the array's coordinate for each of the axes "x", "y" and "z" that has one."""
     usable = {
         name: each for name, each in array.coords.items() if each.dims and each.dtype.kind in "iuf"
     }
@@ -126,6 +139,7 @@ def count_repeats(points: pd.DataFrame) -> int:
 
 
 def is_component(array: xr.DataArray, dim: Hashable) -> bool:
+    """Return whether a dimension counts the components of a vector, by its name or its labels."""
     if array.sizes[dim] > _MAX_COMPONENTS:
         return False
     labels = "".join(map(str, array[dim].values)).lower()

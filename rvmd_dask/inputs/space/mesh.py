@@ -1,4 +1,4 @@
-"""A mesh as plain arrays, and where on it a variable lives."""
+"""An unstructured mesh as plain arrays, and the place of a variable on it."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
@@ -22,12 +22,17 @@ _FACES = ("face_offsets", "face_connectivity", "cell_face_offsets", "cell_faces"
 
 
 def pyvista(purpose: str) -> Any:
+    """Import PyVista, or raise an error that says that ``purpose`` needs it."""
     return require("pyvista", "mesh", purpose)
 
 
 @dataclass(frozen=True)
 class Mesh:
-    """The points of cell i are ``connectivity[offsets[i] : offsets[i + 1]]``, as in VTK."""
+    """An unstructured mesh in VTK's layout.
+
+    ``points`` has the shape (n_points, 3), and ``types`` holds VTK's type of each cell.
+    The points of cell i are ``connectivity[offsets[i] : offsets[i + 1]]``.
+    """
 
     points: np.ndarray
     offsets: np.ndarray
@@ -38,6 +43,7 @@ class Mesh:
 
     @classmethod
     def of_grid(cls, grid: Any) -> Self:
+        """Copy the mesh of a PyVista UnstructuredGrid."""
         faces: tuple[np.ndarray, ...] = ()
         if _POLYHEDRON in grid.celltypes:
             faces = (
@@ -49,6 +55,7 @@ class Mesh:
         )
 
     def as_grid(self, purpose: str) -> Any:
+        """Return a PyVista UnstructuredGrid. ``purpose`` is for the error if PyVista is missing."""
         library = pyvista(purpose)
 
         def lists(*arrays: np.ndarray) -> Any:
@@ -65,6 +72,7 @@ class Mesh:
         return grid
 
     def as_variables(self) -> dict[str, xr.Variable]:
+        """Return the arrays as the variables in which a Dataset stores the mesh."""
         arrays = {name: getattr(self, name) for name in _CELLS}
         arrays |= dict(zip(_FACES, self.faces, strict=False))
         return {"mesh_points": xr.Variable(("n_mesh_points", "n_mesh_axes"), self.points)} | {
@@ -82,13 +90,13 @@ class Mesh:
         return bool(angle_of(x.name, x.attrs)) or "degree" in str(x.attrs.get("units"))
 
     def corners(self) -> np.ndarray:
-        """A row of points per cell, filled up with its last one."""
+        """Return a row of point indices per cell. Short rows are padded with their last point."""
         sizes = np.diff(self.offsets)[:, None]
         positions = np.minimum(np.arange(sizes.max(initial=1)), sizes - 1)
         return self.connectivity[self.offsets[:-1, None] + positions]
 
     def _cartesian(self, ids: np.ndarray) -> np.ndarray:
-        """On the unit sphere if the points are in degrees."""
+        """Return the positions of some points, on the unit sphere if they are given in degrees."""
         points = self.points[ids].astype(float)
         if not self.is_geographic:
             return points
@@ -97,7 +105,10 @@ class Mesh:
 
     @cached_property
     def has_overlaps(self) -> bool:
-        """Whether polygons that share an edge lie over each other, as with nodes out of order."""
+        """Whether the polygons overlap, as they do when the nodes are out of order.
+
+        An edge is folded if the two cells that share it have their centres on the same side of it.
+        """
         starts = replace(self, offsets=self.offsets[:_SAMPLED_CELLS]).corners()
         ends = np.roll(starts, -1, axis=1)
         centres = self._cartesian(starts).mean(axis=1)
@@ -112,20 +123,23 @@ class Mesh:
         return bool(np.sum(is_shared & is_folded) > _FOLDED * is_shared.sum())
 
     def areas(self) -> np.ndarray:
-        """Of polygons."""
+        """Return the area of each polygon, by the shoelace formula in three dimensions.
+
+        The areas of a geographic mesh are those of flat polygons with corners on the unit sphere.
+        """
         spokes = self._cartesian(self.corners())
         spokes -= spokes[:, :1]
         return np.linalg.norm(np.cross(spokes[:, :-1], spokes[:, 1:]).sum(axis=1), axis=1) / 2
 
     def shared_out(self, volumes: np.ndarray) -> np.ndarray:
-        """Each cell's volume in equal shares to its points."""
+        """Divide each cell's volume equally among its points, and return the sum at each point."""
         sizes = np.diff(self.offsets)
         shares = np.repeat(volumes / sizes.clip(1), sizes)
         return np.bincount(self.connectivity, shares, len(self.points))
 
 
 def lists_in(cells: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The offsets and the entries of a vtkCellArray."""
+    """Return the offsets and the connectivity of a vtkCellArray."""
     offsets, entries = np.asarray(cells.GetOffsetsArray()), np.asarray(cells.GetConnectivityArray())
     # The view replaces VTK's type, a C long long, which Zarr does not know.
     dtype = np.int32 if max(len(entries), entries.max(initial=0)) < 2**31 else np.int64
@@ -134,7 +148,10 @@ def lists_in(cells: Any) -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True)
 class Place:
-    """Along ``dim`` lie the cells, or the points, that have the numbers ``ids``."""
+    """The place of a variable on a mesh.
+
+    ``location`` is "cell" or "point". ``ids`` holds the mesh's number of each entry along ``dim``.
+    """
 
     mesh: Mesh
     dim: Hashable
@@ -143,11 +160,12 @@ class Place:
 
     @property
     def count(self) -> int:
+        """The number of cells, or of points, in the whole mesh."""
         return len(self.mesh.types if self.location == CELL else self.mesh.points)
 
 
 def place_of(array: xr.DataArray, variables: Variables) -> Place | None:
-    """None unless ``variables`` describe a mesh on which it lies."""
+    """Return the place of an array on a mesh that ``variables`` describe, or None."""
     location = next((dim for dim in (CELL, POINT) if dim in array.indexes), None)
     if location and topologies(variables, VTK) and "mesh_points" in variables:
         points, offsets, connectivity, types, *faces = (
@@ -166,6 +184,7 @@ def place_of(array: xr.DataArray, variables: Variables) -> Place | None:
 def _place_on_ugrid(
     array: xr.DataArray, variables: Variables, topology: xr.Variable
 ) -> Place | None:
+    """Return the place of an array on a 2-D UGRID mesh, or None if the two do not fit."""
     names = str(topology.attrs.get("node_coordinates")).split()[:2]
     faces = variables.get(topology.attrs.get("face_node_connectivity"))
     if faces is None or len(names) < 2 or not set(names) <= variables.keys():

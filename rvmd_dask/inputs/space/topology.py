@@ -18,6 +18,8 @@ Variables = Mapping[Hashable, xr.Variable]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class _MeshReference:
+    """The variables of a mesh, as an entry in an encoding that a deep copy does not duplicate."""
+
     variables: Variables
 
     def __deepcopy__(self, _: dict) -> Self:
@@ -25,10 +27,12 @@ class _MeshReference:
 
 
 def topologies(variables: Variables, role: str) -> dict[Hashable, xr.Variable]:
+    """Return the variables whose ``cf_role`` is ``role``, each of which describes a mesh."""
     return {n: v for n, v in variables.items() if str(v.attrs.get("cf_role")) == role}
 
 
 def _find_mesh(variables: Variables) -> dict[Hashable, xr.Variable]:
+    """Return the topology variables, and all variables that their attributes name."""
     found = topologies(variables, UGRID) | topologies(variables, VTK)
     names = [
         name
@@ -41,8 +45,11 @@ def _find_mesh(variables: Variables) -> dict[Hashable, xr.Variable]:
 
 
 def with_mesh_kept(data: xr.Dataset) -> xr.Dataset:
-    """``data["U"]`` and ``data[["U"]]`` drop the mesh, whose dimensions U lacks. So the
-    coordinates that they do keep refer to it."""
+    """Store a reference to the mesh in the encoding of the coordinates that belong to it.
+
+    ``data["U"]`` and ``data[["U"]]`` drop the mesh, whose dimensions U lacks, but keep those
+    coordinates.
+    """
     if not (mesh := _find_mesh(data.variables)):
         return data
     data = data.copy()
@@ -52,6 +59,7 @@ def with_mesh_kept(data: xr.Dataset) -> xr.Dataset:
 
 
 def mesh_variables(data: xr.Dataset) -> dict[Hashable, xr.Variable]:
+    """Return the variables of the data's mesh: by a reference that still fits, or its own."""
     for coordinate in data.coords.values():
         reference = coordinate.encoding.get(_ENCODING_KEY)
         if reference is not None and all(
@@ -64,7 +72,7 @@ def mesh_variables(data: xr.Dataset) -> dict[Hashable, xr.Variable]:
 
 
 def _reordered(data: xr.Dataset, mesh: Variables) -> dict[Hashable, xr.Variable] | None:
-    """UGRID's mesh with new numbers, if the data has all its nodes in another order."""
+    """Return a UGRID mesh renumbered for data that has all its nodes in another order, or None."""
     for topology in topologies(mesh, UGRID).values():
         names = str(topology.attrs.get("node_coordinates")).split()
         if not set(names) <= mesh.keys() & data.variables.keys():
@@ -84,7 +92,7 @@ def _reordered(data: xr.Dataset, mesh: Variables) -> dict[Hashable, xr.Variable]
 
 
 def _renumbered(nodes: xr.Variable, position: np.ndarray) -> xr.Variable:
-    """A list of nodes that names ``position[n]`` in place of n."""
+    """Return a connectivity array in which node n is replaced by ``position[n]``."""
     start = int(nodes.attrs.get("start_index", 0))
     values = nodes.values.copy()
     is_node = (values >= start) & (values != nodes.attrs.get("_FillValue"))
@@ -93,7 +101,10 @@ def _renumbered(nodes: xr.Variable, position: np.ndarray) -> xr.Variable:
 
 
 def _agrees(data: xr.Dataset, name: Hashable, variable: xr.Variable) -> bool:
-    """Not after a selection of nodes or faces, which renumbers them."""
+    """Return whether a variable of the mesh still fits the data.
+
+    It does not after a selection of nodes or faces, which renumbers them.
+    """
     if name in data.variables:
         return data.variables[name].equals(variable)
     return all(data.sizes.get(dim, size) == size for dim, size in variable.sizes.items())

@@ -1,4 +1,4 @@
-"""``weights="volume"``, and what goes wrong on a mesh without it."""
+"""Cell volumes for ``weights="volume"``, and checks of data on a mesh that has no weights."""
 
 import functools
 import operator
@@ -19,7 +19,12 @@ _GRADED = 2  # ratio of the largest cell to the smallest from which a mesh is gr
 
 
 def cell_volumes(data: xr.Dataset, name: Hashable, time: Hashable) -> xr.DataArray:
-    """Of the cells; for values at points, each point's share of the cells around it."""
+    """Return the volume, area or length that each point of a variable stands for.
+
+    The first that applies is taken: stored volumes, the areas of a mesh's polygons, or the product
+    of the widths along a grid's axes.
+    A point of a mesh gets its share of the cells around it.
+    """
     array = data[name]
     if f"{POINT}_{VOLUME}" in array.coords:
         return array[f"{POINT}_{VOLUME}"]
@@ -55,7 +60,12 @@ def _polar_widths(array: xr.DataArray) -> list[xr.DataArray]:
 
 
 def _arc_widths(azimuth: xr.DataArray) -> xr.DataArray:
-    """An angle that is there twice, as 0 and 2π, shares its arc."""
+    """Return the arc dθ, in radians, that each azimuth stands for.
+
+    It reaches halfway to the neighbours on either side, and at the edge of a sector as far outwards
+    as inwards.
+    An angle that occurs twice, as 0 and 2π, shares its arc.
+    """
     turn = axes.turn_of(azimuth) or 360
     positions = (azimuth.values.astype(float) / turn).round(6) % 1
     around, index, counts = np.unique(positions, return_inverse=True, return_counts=True)
@@ -69,6 +79,7 @@ def _arc_widths(azimuth: xr.DataArray) -> xr.DataArray:
 
 
 def _widths(line: xr.DataArray) -> xr.DataArray:
+    """Return the cell widths by central differences; along a latitude, times its cosine."""
     angle = axes.angle_of(line.name, line.attrs)
     values = axes.in_degrees(line) if angle else line.values.astype(float)
     if angle == "x":
@@ -83,12 +94,12 @@ def _widths(line: xr.DataArray) -> xr.DataArray:
 
 
 def ratio_of(volumes: np.ndarray) -> float:
-    """The largest over the smallest that is not zero."""
+    """Return the ratio of the largest volume to the smallest positive one."""
     return float(volumes.max(initial=0) / volumes[volumes > 0].min(initial=np.inf))
 
 
 def grading_notices(array: xr.DataArray, mesh: Variables) -> list[str]:
-    """A notice for data that is decomposed without weights."""
+    """Return a warning if the cells of a mesh differ much in size, for unweighted data."""
     ratios = [each.attrs.get("volume_ratio", 1) for each in topologies(mesh, VTK).values()]
     if not ratios and (place := place_of(array, mesh)):
         ratios = [ratio_of(place.mesh.areas())]
@@ -104,6 +115,7 @@ def grading_notices(array: xr.DataArray, mesh: Variables) -> list[str]:
 def refuse_mixed_fields(
     names: list[Hashable], named: Collection[Hashable], mesh: Variables
 ) -> None:
+    """Raise if a VTK mesh has several fields, whose units may differ, and the user chose none."""
     if len(names) > 1 and topologies(mesh, VTK) and not set(names) <= set(named):
         raise ValueError(
             f"The case has the fields {names}, whose units may differ. Choose with var "

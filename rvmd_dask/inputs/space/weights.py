@@ -20,7 +20,7 @@ _WEIGHT = "<weight>"
 
 
 def weight_variables(weights: Weights) -> list[str]:
-    """The variables that serve as weights, and so are not decomposed."""
+    """Return the names of the variables that serve as weights, and so are not decomposed."""
     given = weights.values() if isinstance(weights, Mapping) else [weights]
     return [each for each in given if isinstance(each, str)]
 
@@ -28,7 +28,10 @@ def weight_variables(weights: Weights) -> list[str]:
 def resolve(
     weights: Weights, data: xr.Dataset, names: list[Hashable], dim: Hashable
 ) -> dict[Hashable, xr.Variable | None]:
-    """One weight per variable, with only the dimensions along which it varies."""
+    """Return the checked weight of each variable, with only the dimensions along which it varies.
+
+    ``dim`` is the time dimension. Some variables may have a weight of zero, but not all.
+    """
     if weights is None:
         return dict.fromkeys(names)
     if not isinstance(weights, Mapping):
@@ -44,11 +47,12 @@ def resolve(
 
 
 def is_zero(weight: xr.Variable | None) -> bool:
-    """Whether the whole variable is known not to count, without a read."""
+    """Return whether a weight is in memory and zero everywhere."""
     return weight is not None and weight.chunks is None and bool((weight.values == 0).all())
 
 
 def _look_up(weight: object, data: xr.Dataset, name: Hashable, time: Hashable) -> xr.DataArray:
+    """Turn a DataArray, a number, a variable's name, "volume" or "coslat" into a DataArray."""
     if isinstance(weight, xr.DataArray):
         return to_numpy_types(weight.to_dataset(name=_WEIGHT))[_WEIGHT]
     if isinstance(weight, Real):
@@ -71,6 +75,10 @@ def _look_up(weight: object, data: xr.Dataset, name: Hashable, time: Hashable) -
 
 
 def _latitude(array: xr.DataArray) -> xr.DataArray:
+    """Return the one latitude of an array, and raise if there is none in degrees, or several.
+
+    Among several, prefer a dimension, then one with CF attributes, then one named lat or latitude.
+    """
     found = [name for name, each in array.coords.items() if axes.angle_of(name, each.attrs) == "y"]
     found = [name for name in found if name in array.dims] or found
     found = [name for name in found if axes.angle_of(None, array[name].attrs)] or found
@@ -86,6 +94,10 @@ def _latitude(array: xr.DataArray) -> xr.DataArray:
 def _validated(
     weight: xr.DataArray, array: xr.DataArray, dim: Hashable, may_be_zero: bool
 ) -> xr.Variable:
+    """Return a weight as a Variable, and raise if it does not suit the array.
+
+    The values of a lazy weight are checked later, during the read.
+    """
     who = f"The weights of {array.name!r}"
     if dim in weight.dims:
         raise ValueError(f"{who} vary along {dim!r}. Pick one time: weights.isel({{{dim!r}: 0}}).")
@@ -109,7 +121,11 @@ def _validated(
 
 
 def require_aligned(given: xr.DataArray, wanted: xr.DataArray, who: str, remedy: str) -> None:
-    """Unlike xarray's arithmetic, never settle for the labels that both happen to have."""
+    """Raise unless ``given`` has the sizes and labels of ``wanted`` along all its dimensions.
+
+    Unlike xarray's arithmetic, this never settles for the labels that both have.
+    ``who`` is the subject of the message, and the last argument the call that it suggests.
+    """
     for dim in given.dims:
         labelled = dim in given.coords and dim in wanted.coords
         if given.sizes[dim] != wanted.sizes[dim] or (
@@ -123,7 +139,7 @@ def require_aligned(given: xr.DataArray, wanted: xr.DataArray, who: str, remedy:
 
 
 def broadcast_like(weight: xr.Variable, dims: tuple[Hashable, ...], like: da.Array) -> da.Array:
-    """Broadcast, lazily, to the points of ``like``, whose dimensions after time are ``dims``."""
+    """Broadcast a weight lazily to the points of ``like``, whose dimensions are (time, *dims)."""
     transposed = chunked(weight).transpose(*(dim for dim in dims if dim in weight.dims))
     array = da.asarray(transposed.data)[
         tuple(slice(None) if d in weight.dims else None for d in dims)

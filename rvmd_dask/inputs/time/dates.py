@@ -1,4 +1,4 @@
-"""Dates from text, from packed numbers, and from columns of years, months and days."""
+"""Parsing of dates from text, from packed numbers, and from columns of years, months and days."""
 
 import datetime
 import re
@@ -39,7 +39,11 @@ _LIKELY_YEARS = 1600, 2400
 
 
 class DateError(ValueError):
-    """The entry at ``position`` is no date, or leaves more than one reading."""
+    """An entry that is no date, or can be read in more than one way.
+
+    ``position`` is the entry's index. The message is a clause for the caller to append to it.
+    ``is_ambiguous`` says that day and month could be confused.
+    """
 
     def __init__(self, position: int, reason: str, is_ambiguous: bool = False) -> None:
         super().__init__(reason)
@@ -47,7 +51,12 @@ class DateError(ValueError):
 
 
 def from_text(text: pd.Series, heading: str = "", calendar: str | None = None) -> np.ndarray:
-    """``heading`` may state the order, as in "date (dd/mm/yyyy)". Time zones become UTC."""
+    """Parse text as dates, or as durations since midnight if it holds only times of day.
+
+    ``heading`` may state the order, as in "date (dd/mm/yyyy)". Otherwise the order is the one in
+    which all dates are valid and rise best.
+    Time zones are converted to UTC. Two-digit years stand for 1969 to 2068.
+    """
     text = text.str.strip("\0 \t").str.replace(r"\s+", " ", regex=True).reset_index(drop=True)
     if calendar in _STANDARD_CALENDARS:
         iso = text.where(text.str.match(r"\d{4}", na=False)).str.replace("_", "T")
@@ -80,7 +89,7 @@ def from_text(text: pd.Series, heading: str = "", calendar: str | None = None) -
 
 
 def _date_fields(dates: pd.Series, heading: str) -> tuple[np.ndarray, list[str]]:
-    """Three numbers per date, and the orders in which they may stand."""
+    """Return the three numbers of each date, of shape (n, 3), and their possible orders."""
     rows = [re.findall(rf"\d+|{_MONTH}", date.lower()) for date in dates]
     if all(len(row) == 2 for row in rows):  # months without days
         rows = [
@@ -102,6 +111,7 @@ def _date_fields(dates: pd.Series, heading: str) -> tuple[np.ndarray, list[str]]
 
 
 def _fits_order(row: list[str], order: str) -> bool:
+    """Return whether only the month is a word, and only the year has more than two digits."""
     return all(
         (letter == "m" or field.isdigit())
         and (letter == "y" or not field.isdigit() or len(field) < 3)
@@ -110,12 +120,14 @@ def _fits_order(row: list[str], order: str) -> bool:
 
 
 def _field_number(field: str) -> int:
+    """Return the value of a number, or the number of a month from its name."""
     if field.isdigit():
         return int(field)
     return next(n for n, names in enumerate(_MONTHS, 1) if field[:3] in names)
 
 
 def _seconds_of_day(parts: pd.DataFrame) -> np.ndarray:
+    """Return the seconds since midnight UTC, from the groups of ``TIME_OF_DAY``."""
     hour, minute, second, east, east_minutes = (
         parts[name].fillna("0").str.replace(",", ".").to_numpy(float)
         for name in ("hour", "minute", "second", "east", "east_minutes")
@@ -126,6 +138,7 @@ def _seconds_of_day(parts: pd.DataFrame) -> np.ndarray:
 
 
 def _choose_order(candidates: dict[str, np.ndarray]) -> np.ndarray:
+    """Return the dates in the order with the fewest steps back, or raise if that is ambiguous."""
     falls = {order: np.sum(dates[1:] < dates[:-1]) for order, dates in candidates.items()}
     # Allow some steps back, so that a restart is later reported as such.
     first, *others = [order for order in candidates if falls[order] == min(falls.values())]
@@ -146,6 +159,11 @@ def _duration(seconds: np.ndarray) -> np.ndarray:
 def from_fields(
     year: np.ndarray, month: np.ndarray, day: np.ndarray, seconds: np.ndarray, calendar: str | None
 ) -> np.ndarray:
+    """Build dates from their parts, and raise if one is no day of the calendar.
+
+    They are datetime64 in the standard calendar, and cftime objects in any other.
+    Dates that have a 30 February and no 31st are taken to be in the 360-day calendar.
+    """
     year, month, day = (np.asarray(each, np.int64) for each in (year, month, day))
     months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
     days = months + (day - 1).astype("timedelta64[D]")
@@ -170,9 +188,10 @@ def from_fields(
 
 
 def from_packed(values: np.ndarray, description: str, calendar: str | None) -> np.ndarray | None:
-    """From numbers such as 20240131.5 or 2024013112, or None if they are no dates.
+    """Unpack numbers such as 20240131.5 or 2024013112, or return None if they are no dates.
 
-    Unless ``description`` states the pattern, all of them must be likely dates.
+    ``description`` may state the pattern, as in "day as %Y%m%d.%f". If it does not, all numbers
+    must be valid dates from 1600 to 2400, and those of six digits must not look like a counter.
     """
     pattern = re.search(r"(%Y|yyyy)(%m|mm)(%d|dd)?(%H|hh)?(%M|mm)?(%S|ss)?", description, re.I)
     if not values.size or not np.all(np.isfinite(values) & (values > 0) & (values < 1e14)):
@@ -201,7 +220,10 @@ def from_packed(values: np.ndarray, description: str, calendar: str | None) -> n
 
 
 def calendar_columns(names: Iterable[Hashable]) -> dict[str, Hashable]:
-    """The names that stand for parts of a date, by part. MM is the month, and then the minute."""
+    """Map each part of a date, such as "month", to the name that stands for it.
+
+    The first MM is the month, and a second one the minute.
+    """
     found: dict[str, Hashable] = {}
     for name in names:
         word = re.sub(r" \d+$", "", str(name).lower())  # a repeated heading has been numbered
@@ -216,11 +238,12 @@ def calendar_columns(names: Iterable[Hashable]) -> dict[str, Hashable]:
 
 
 def form_a_date(columns: Mapping[str, object]) -> bool:
+    """Return whether the parts include a year, and a month or a day of the year."""
     return "year" in columns and ("month" in columns or "day of year" in columns)
 
 
 def time_of_day(columns: Mapping[str, np.ndarray]) -> np.ndarray:
-    """In seconds. Hours above 24 are written as hhmm."""
+    """Return the seconds since midnight. If an hour exceeds 24, all hours are read as hhmm."""
     hour = columns.get("hour", np.zeros(1))
     if hour.max() > 24:
         return 3600 * (hour // 100) + 60 * (hour % 100)
@@ -228,6 +251,7 @@ def time_of_day(columns: Mapping[str, np.ndarray]) -> np.ndarray:
 
 
 def from_columns(columns: Mapping[str, np.ndarray], calendar: str | None) -> np.ndarray:
+    """Build dates from arrays of their parts, keyed as by ``calendar_columns``."""
     is_absent = ~np.isfinite(list(columns.values())).all(axis=0)
     if is_absent.any():
         raise DateError(int(is_absent.argmax()), "in which a part is missing")

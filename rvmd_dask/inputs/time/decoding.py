@@ -1,4 +1,4 @@
-"""Times that a Dataset holds as text, as packed numbers or in data variables, as a coordinate."""
+"""Decoding of times that a Dataset holds as text, as packed numbers or in data variables."""
 
 from collections.abc import Collection, Hashable
 
@@ -54,7 +54,11 @@ def decode_times(
 
 
 def with_text_decoded(data: xr.Dataset) -> xr.Dataset:
-    """For one file of many, whose few times cannot show whether numbers are packed dates."""
+    """Decode the first variable of text that is named like a time, in one file of many.
+
+    Numeric variables are left alone: the few times in one file cannot show whether they are packed
+    dates.
+    """
     for name, variable in data.variables.items():
         is_time = is_named(name) and name not in data.dims and variable.ndim < 2
         if is_time and _is_text(variable) and (times := _decode_variable(data, name)) is not None:
@@ -64,7 +68,10 @@ def with_text_decoded(data: xr.Dataset) -> xr.Dataset:
 
 
 def without_unwritten_end(data: xr.Dataset) -> xr.Dataset:
-    """A writer that stops early leaves last records whose time is NetCDF's fill value."""
+    """Drop, with a warning, the last records whose coordinate is NetCDF's fill value.
+
+    A writer that stops early leaves such records.
+    """
     for dim in data.dims:
         values = _stored_values(data[dim].variable) if dim in data.coords else np.empty(0)
         if values.dtype.kind in "iuf" and values.itemsize > 2:
@@ -82,7 +89,10 @@ def without_unwritten_end(data: xr.Dataset) -> xr.Dataset:
 
 
 def _stored_values(index: xr.Variable) -> np.ndarray:
-    """xarray decodes the fill value of whole numbers into a date long ago."""
+    """Return an index as the file stores it, if it may end in a fill value.
+
+    xarray decodes the fill value of integers into a date long ago.
+    """
     if (
         index.size
         and holds_dates(index)
@@ -94,6 +104,7 @@ def _stored_values(index: xr.Variable) -> np.ndarray:
 
 
 def _is_row_counter(coordinate: xr.DataArray) -> bool:
+    """Return whether a coordinate has no units and counts up by one, from 0 or 1."""
     is_bare = coordinate.dtype.kind in "iu" and coordinate.attrs.get("units", "1") in ("", "1")
     return (
         is_bare and bool(np.all(np.diff(coordinate.values) == 1)) and coordinate.values[0] in (0, 1)
@@ -151,6 +162,7 @@ def _from_columns(data: xr.Dataset, columns: dict[str, Hashable]) -> _Found | No
 
 
 def _runs_along(variable: xr.Variable, dim: Hashable) -> bool:
+    """Return whether a variable is 1-D along ``dim``, or a NetCDF array of characters along it."""
     is_letters = variable.ndim == 2 and variable.dtype == "S1"
     return variable.dims[:1] == (dim,) and (variable.ndim == 1 or is_letters)
 
@@ -168,6 +180,12 @@ def _has_time_dtype(variable: xr.Variable) -> bool:
 def _decode_variable(
     data: xr.Dataset, name: Hashable, is_expected: bool = True
 ) -> np.ndarray | None:
+    """Return the times in a variable of text or packed dates, or None if it holds none.
+
+    ``is_expected`` says that the variable should hold times. Then text that spells plain numbers is
+    returned as numbers, a data variable that cannot be read causes a warning, and a coordinate
+    whose day and month could be confused causes an error.
+    """
     variable, calendar = data[name].variable, _calendar(data, name)
     description = " ".join(str(variable.attrs.get(key, "")) for key in ("units", "long_name"))
     if variable.dtype.kind in "iuf":
@@ -199,5 +217,6 @@ def _decode_variable(
 
 
 def _calendar(data: xr.Dataset, name: Hashable) -> str | None:
+    """Return the CF calendar that the variable or the Dataset states, if any."""
     stated = data[name].attrs.get("calendar") or data.attrs.get("config_calendar_type")  # MPAS
     return None if stated is None else str(stated).lower().removeprefix("gregorian_")

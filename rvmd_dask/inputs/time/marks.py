@@ -1,4 +1,4 @@
-"""The signs by which a name or a coordinate is known to be time."""
+"""The names, types and attributes that mark a coordinate as time, age or lead time."""
 
 import re
 from collections.abc import Hashable
@@ -19,17 +19,19 @@ Coordinate = xr.DataArray | xr.Variable
 
 
 def is_named(name: Hashable) -> bool:
+    """Return whether this is a customary name for the time, in any letter case."""
     return str(name).lower() in TIME_NAMES
 
 
 def holds_dates(coordinate: Coordinate) -> bool:
+    """Return whether a coordinate holds NumPy or cftime dates."""
     if coordinate.dtype.kind == "O" and coordinate.size:
         return hasattr(coordinate.values.flat[0], "calendar")
     return coordinate.dtype.kind == "M"
 
 
 def unit_of_age(units: object) -> str | None:
-    """Year, kyr or Myr, if these are the units of an age before the present."""
+    """Return "year", "kyr" or "Myr" for the units of an age before the present, and else None."""
     found = _AGE.fullmatch(str(units).strip())
     return found and {"k": "kyr", "M": "Myr"}.get((found["unit"] or found["date"])[0], "year")
 
@@ -52,7 +54,7 @@ def age_order(coordinate: Coordinate) -> Literal["oldest first", "newest first"]
 
 
 def mark_of(coordinate: Coordinate) -> str | None:
-    """How its type or its CF attributes say that it is time."""
+    """Say how its type or attributes mark a coordinate as time, or return None if they do not."""
     attrs = {name: str(value).lower() for name, value in coordinate.attrs.items()}
     marks = {
         f"is decoded from {coordinate.attrs.get(DECODED)!r}": DECODED in attrs,
@@ -66,7 +68,7 @@ def mark_of(coordinate: Coordinate) -> str | None:
 
 
 def is_lead_time(dim: Hashable, coordinate: xr.Variable | None) -> bool:
-    """Whether a dimension holds the lead times of forecasts."""
+    """Return whether a dimension holds the lead times of forecasts."""
     words = "step", "lead", "forecast", "fcst", "timedelta", "horizon"
     if any(word in str(dim).lower() for word in words):
         return True

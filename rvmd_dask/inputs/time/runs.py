@@ -1,4 +1,4 @@
-"""A dimension of independent runs, or ensemble members."""
+"""Checks of a dimension of independent runs, or ensemble members."""
 
 from collections.abc import Hashable
 
@@ -9,6 +9,7 @@ _NAMES |= {"realization", "realisation", "run", "runs"}
 
 
 def require_runs(data: xr.Dataset, runs: Hashable, time: Hashable | None) -> None:
+    """Raise unless ``runs`` is a dimension other than time, and all runs share their times."""
     if runs not in data.dims or runs == time or len(data.dims) < 2 or not data.sizes[runs]:
         raise ValueError(
             f"runs must be a dimension beside time, not {runs!r}. The data has {dict(data.sizes)}."
@@ -27,6 +28,7 @@ def require_runs(data: xr.Dataset, runs: Hashable, time: Hashable | None) -> Non
 def require_variable_in_runs(
     name: Hashable, variable: xr.Variable, weight: xr.Variable | None, runs: Hashable
 ) -> None:
+    """Raise unless a variable has the dimension of the runs, and its weight does not."""
     if runs not in variable.dims:
         raise ValueError(
             f"{name!r} lacks the dimension {runs!r} of the runs. Leave it out with "
@@ -40,7 +42,7 @@ def require_variable_in_runs(
 
 
 def is_ensemble(dim: Hashable, coordinate: xr.Variable | None) -> bool:
-    """Whether CF, or its name, marks a dimension as an ensemble."""
+    """Return whether its name or CF attributes mark a dimension as an ensemble."""
     attrs = {} if coordinate is None else coordinate.attrs
     marks = str(attrs.get("standard_name")), str(attrs.get("axis")).upper()
     return str(dim).lower() in _NAMES or marks[0] == "realization" or marks[1] == "E"

@@ -1,4 +1,4 @@
-"""The step of the times, its unit, and where each snapshot lies."""
+"""The time axis: its step and unit, and the position of each snapshot on an even grid."""
 
 import datetime
 from collections.abc import Hashable
@@ -63,7 +63,13 @@ _SMALL_GRID = 10_000  # steps; a grid of this size is cheap, however sparse
 
 @dataclass(frozen=True, eq=False)
 class TimeAxis:
-    """``positions`` are the times of one run, in steps from the first."""
+    """The times of the snapshots, which all runs share.
+
+    ``positions`` holds the times of one run, in steps from its first snapshot. They are integers if
+    the times lie on an even grid, and floats if not.
+    ``step`` is in ``unit``. ``coordinate`` is None if the data has no times, and the unit is then
+    "sample".
+    """
 
     dim: Hashable
     coordinate: Hashable | None
@@ -83,22 +89,28 @@ class TimeAxis:
 
     @property
     def length(self) -> int:
-        """The snapshots of all runs."""
+        """The number of snapshots in all runs, T."""
         return self.runs * len(self.positions)
 
     @property
     def span(self) -> float:
-        """The steps that a run lasts."""
+        """The length of one run in grid steps, with its gaps."""
         return float(self.positions[-1] + 1)
 
     @property
     def spacing(self) -> str:
+        """The kind of spacing: "even", "gaps" (an even grid with steps left out) or "uneven"."""
         if self.positions.dtype.kind != "i":
             return "uneven"
         return "even" if self.span == len(self.positions) else "gaps"
 
     @property
     def weights(self) -> np.ndarray:
+        """The quadrature weight of each snapshot, of shape (T,) and with a mean of 1.
+
+        With uneven times it is proportional to the sum of the steps before and after the snapshot,
+        each limited to two grid steps. The first and the last snapshot count their one step twice.
+        """
         if self.spacing != "uneven":
             return np.ones(self.length)
         steps = np.pad(np.diff(self.positions).clip(max=_MAX_WEIGHTED_STEP), 1, mode="edge")
@@ -110,6 +122,7 @@ class TimeAxis:
         return f"cycles per {self.unit}"
 
     def sampling(self, boundary: str | None, lost: np.ndarray | None = None) -> Sampling:
+        """Return the solver's sampling, in which snapshots that ``lost`` marks have no weight."""
         if boundary == "periodic" and self.spacing == "uneven":
             raise ValueError(
                 "boundary='periodic' needs a period, which uneven times do not give. Leave it out."
@@ -121,7 +134,12 @@ class TimeAxis:
 def time_axis(
     data: xr.Dataset, time_dim: TimeDimension, unit: str | None = None, runs: Hashable | None = None
 ) -> TimeAxis:
-    """``runs`` is a dimension of independent runs, all at these times."""
+    """Build the time axis of the data, or raise if its times are unusable.
+
+    ``unit`` is the unit wanted for the step. By default it is the coordinate's own or, for dates
+    and durations, second, day or year, as suits the step.
+    ``runs`` is a dimension of independent runs, which all have these times.
+    """
     dim, name = time_dim.dim, time_dim.coordinate
     length, run_count = data.sizes[dim], 1 if runs is None else data.sizes[runs]
     limits.require(repr(dim), length, limits.MAX_SNAPSHOTS, "snapshots")
@@ -168,13 +186,14 @@ def time_axis(
 
 
 def seconds_per_unit(times: xr.DataArray) -> dict[str, float]:
-    """For every known unit, in the calendar of these times."""
+    """Return the length in seconds of every known unit, in the calendar of these times."""
     calendar = getattr(times.values.flat[0], "calendar", times.attrs.get("calendar"))
     year = _DAYS_PER_YEAR.get(str(calendar), _GREGORIAN_YEAR) * _DAY
     return _SECONDS | {"month": year / 12, "year": year, "kyr": 1e3 * year, "Myr": 1e6 * year}
 
 
 def _canonical_unit(unit: str, known: dict[str, float]) -> str:
+    """Return the standard name of a unit of time. An unknown unit keeps its name."""
     unit = unit_of_age(unit) or unit.strip()
     singular = unit.lower().removesuffix("s")
     # A lone capital is a scale of the problem, such as the diameter D, and not a day.
@@ -182,7 +201,7 @@ def _canonical_unit(unit: str, known: dict[str, float]) -> str:
 
 
 def elapsed_since(first: Any, values: np.ndarray) -> np.ndarray:
-    """In seconds, or for plain numbers in their own unit."""
+    """Return ``values - first`` as floats: in seconds, or for plain numbers in their own unit."""
     if values.dtype.kind in "iuf":
         wide = float if "f" in (values.dtype.kind, np.asarray(first).dtype.kind) else np.int64
         return (values.astype(wide) - np.asarray(first, wide)).astype(float)
@@ -243,7 +262,10 @@ def _tolerance(times: xr.DataArray, elapsed: np.ndarray, unit: float | None) -> 
 
 
 def _last_digit_value(values: np.ndarray) -> float:
-    """The place value of the last digit to which the largest values were written."""
+    """Return the place value of the last digit to which the largest values were written.
+
+    The number of significant digits is taken from the last 200 values.
+    """
     texts = [np.format_float_scientific(value, trim="-") for value in np.abs(values[-200:] * 1.0)]
     digits = max(len(text.split("e")[0].replace(".", "")) for text in texts)
     return float(10 ** (np.floor(np.log10(float(np.abs(values).max()))) - digits + 1))
@@ -274,10 +296,12 @@ def _fit_grid(elapsed: np.ndarray, tolerance: float) -> tuple[float, np.ndarray]
 
 
 def _is_affordable(positions: np.ndarray) -> bool:
+    """Return whether the grid is small, or has few enough steps per snapshot."""
     return bool(positions[-1] <= max(_MAX_STEPS_PER_SNAPSHOT * len(positions), _SMALL_GRID))
 
 
 def _require_dense(times: xr.DataArray, positions: np.ndarray) -> None:
+    """Raise if a few times lie far from the rest, or if the grid would be mostly empty."""
     steps = np.diff(positions)
     count, span = len(positions), positions[-1]
     cut = int(steps.argmax()) + 1

@@ -1,4 +1,4 @@
-"""The one decision on which dimension is time, and which coordinate tells the times."""
+"""The choice of the time dimension, and of the coordinate that holds its times."""
 
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass
@@ -31,6 +31,8 @@ class NoTimeDimension(InputError):
 
 @dataclass(frozen=True)
 class TimeDimension:
+    """The time dimension, the coordinate with its times if there is one, and why it was chosen."""
+
     dim: Hashable
     coordinate: Hashable | None
     reason: str
@@ -42,7 +44,11 @@ def find_time_dimension(
     runs: Hashable | None = None,
     spared: Collection[Hashable] = (),
 ) -> tuple[xr.Dataset, TimeDimension]:
-    """The data with its times in a coordinate. The variables ``spared`` do not become that."""
+    """Return the data with its times decoded into a coordinate, and its time dimension.
+
+    ``dim`` is the user's choice, if any: a dimension, or a variable along one.
+    The dimension ``runs`` is never chosen, and data variables in ``spared`` never become the times.
+    """
     if dim in data.data_vars and data[dim].ndim == 1 and dim not in spared:
         data = data.set_coords([dim])
     dims = [each for each in data.dims if each != runs]
@@ -69,6 +75,15 @@ def find_time_dimension(
 
 
 def time_dimension_named(data: xr.Dataset, name: Hashable) -> TimeDimension:
+    """Return the time dimension for the name of a dimension, or of a coordinate along one.
+
+    For a dimension, the times are the first of these:
+    1. A coordinate that has been decoded.
+    2. Its index, if that is named time or t, or is marked as time by its type or attributes.
+    3. Another coordinate that is named like a time or, if there is no index, is marked as one.
+    4. A coordinate of ages.
+    5. Its index, if it has one.
+    """
     if name not in data.dims:
         if name in data.coords and data[name].ndim == 1:
             return TimeDimension(data[name].dims[0], name, _GIVEN)
@@ -91,6 +106,7 @@ def time_dimension_named(data: xr.Dataset, name: Hashable) -> TimeDimension:
 
 
 def oldest_first(data: xr.Dataset, time_dim: TimeDimension) -> xr.Dataset:
+    """Reverse data whose times are ages that begin with the newest, so that time runs forward."""
     if time_dim.coordinate is not None and age_order(data[time_dim.coordinate]) == "newest first":
         return data.isel({time_dim.dim: slice(None, None, -1)})
     return data
@@ -120,6 +136,10 @@ def _is_forecast(data: xr.Dataset, times: xr.DataArray) -> bool:
 
 
 def stack_forecasts(data: xr.Dataset, name: Hashable) -> xr.Dataset:
+    """Stack the start and the lead time of forecasts into one dimension, ``name``.
+
+    ``name`` is their 2-D valid time. Raise if the forecasts overlap or are out of order.
+    """
     start, step = sorted(data[name].dims, key=lambda dim: is_lead_time(dim, data[dim].variable))
     times = data[name].transpose(start, step).values
     if len(clashes := np.flatnonzero(times[1:].min(axis=1) <= times[:-1].max(axis=1))):
@@ -143,12 +163,13 @@ def _coords_along(data: xr.Dataset, dim: Hashable) -> list[Hashable]:
 
 
 def _evidence_for(data: xr.Dataset, name: Hashable) -> str | None:
+    """Say why a coordinate or dimension looks like time, or return None if it does not."""
     mark = mark_of(data[name]) if name in data.coords else None
     return f"{name!r} {mark or 'is named so'}" if mark or is_named(name) else None
 
 
 def _candidates(data: xr.Dataset, dims: list[Hashable]) -> dict[Hashable, str]:
-    """The dimensions with the strongest evidence, and what that is."""
+    """Return the dimensions with the strongest evidence of being time, and that evidence."""
     long = [dim for dim in dims if data.sizes[dim] > 1] or dims
     along = [(dim, name) for dim in long for name in _coords_along(data, dim)]
     tiers: tuple[dict[Hashable, str], ...] = (
@@ -163,14 +184,17 @@ def _candidates(data: xr.Dataset, dims: list[Hashable]) -> dict[Hashable, str]:
 
 
 def _scalar_times(data: xr.Dataset) -> list[Hashable]:
-    """The scalar times."""
     return [
         name for name, each in data.coords.items() if not each.ndim and _evidence_for(data, name)
     ]
 
 
 def _is_space(data: xr.Dataset, dim: Hashable) -> bool:
-    """A map has rows of one latitude, and no place twice. A ship's track has neither."""
+    """Return whether a dimension lists the points of one map or section, and so is not time.
+
+    A flattened map has rows of equal latitude, and no point twice. A ship's track, which is a time
+    series, has no such rows.
+    """
     if dim in data.coords and axes.axis_of(None, data[dim].attrs):
         return True
     angles = {

@@ -1,4 +1,4 @@
-"""Times must rise. If they do not, tell a restart from stacked runs and from a shuffle."""
+"""The check that times rise, with a diagnosis and a remedy if they do not."""
 
 import numpy as np
 import xarray as xr
@@ -8,6 +8,7 @@ _MIN_SEGMENT = 4  # mean snapshots between two steps back; a shuffle has fewer
 
 
 def require_rising(times: xr.DataArray, elapsed: np.ndarray) -> None:
+    """Raise unless ``elapsed``, the times as numbers that run forward, rises strictly."""
     starts = np.flatnonzero(np.diff(elapsed) <= 0) + 1
     if not len(starts):
         return
@@ -19,6 +20,13 @@ def require_rising(times: xr.DataArray, elapsed: np.ndarray) -> None:
 
 
 def _diagnose(times: xr.DataArray, elapsed: np.ndarray, starts: np.ndarray) -> tuple[str, str]:
+    """Return what is wrong with times that do not rise, and the xarray call that mends it.
+
+    ``starts`` holds the positions at which a time repeats or steps back. They divide the record
+    into rising segments.
+    Segments that overlap much are stacked runs, and those that overlap a little come from a
+    solver's restart. Without overlaps or repeats, the times are only out of order.
+    """
     name, dim, count = times.name, times.dims[0], len(elapsed)
     data = "data" if dim == name else f"data.swap_dims({{{dim!r}: {name!r}}})"
     repeats = count - len(np.unique(elapsed))
@@ -56,7 +64,7 @@ def _diagnose(times: xr.DataArray, elapsed: np.ndarray, starts: np.ndarray) -> t
 
 
 def label(value: object) -> str:
-    """A coordinate value as one would type it."""
+    """Format a coordinate value as a user would type it."""
     if isinstance(value, np.datetime64):
         return str(np.datetime_as_string(value, unit="auto"))
     return str(value)

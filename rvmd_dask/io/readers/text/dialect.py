@@ -1,4 +1,4 @@
-"""Finding the encoding, delimiter and header of a text table, for pandas to read it."""
+"""Detection of the encoding, the delimiter, the decimal mark and the header of a text table."""
 
 import codecs
 import re
@@ -32,17 +32,20 @@ _SAMPLE_WIDTH = 2000  # characters of each line
 
 
 def grouped_number_pattern(decimal: str) -> str:
-    """The pattern of a number whose digits are grouped."""
+    """Return a regular expression for numbers with grouped digits, such as 1,234.5."""
     marks = f"[{'.,'.replace(decimal, '')} '\u2019]"
     return rf"[-+]?[1-9]\d{{0,2}}(?:{marks}\d{{2,3}})*{marks}\d{{3}}(?:[{decimal}]\d*)?"
 
 
 @dataclass(frozen=True)
 class Dialect:
+    """A delimiter and a decimal mark. The delimiter " " stands for any run of white space."""
+
     delimiter: str
     decimal: str
 
     def fields(self, line: str) -> list[str]:
+        """Split a line into its fields, without their quotes and surrounding spaces."""
         if self.delimiter == " ":
             line = self.quoted(line.replace("\t", " ").strip())
         if '"' not in line:
@@ -54,14 +57,14 @@ class Dialect:
         return [(quoted.replace('""', '"') + rest).strip() for quoted, rest in cells]
 
     def quoted(self, line: str) -> str:
-        """Where spaces are the delimiter, keep those within a leading date from being one."""
+        """Put a leading date in quotes, so that its spaces are not taken for delimiters."""
         date = _DATE_FIRST.match(line) if self.delimiter == " " else None
         if date and re.search("[:a-z]", date[1], re.IGNORECASE):
             return f'"{date[1]}"{line[date.end() :]}'
         return line
 
     def is_value(self, field: str) -> bool:
-        """Whether it is a number or a date."""
+        """Return whether a field is a number or a date."""
         point = re.escape(self.decimal)
         number = rf"[-+]?((\d+{point}?\d*|{point}\d+)([ed][-+]?\d+)?|nan|inf|infinity)"
         if re.fullmatch(number, field, re.IGNORECASE) or self._is_grouped(field):
@@ -73,7 +76,11 @@ class Dialect:
         return bool(re.fullmatch(grouped_number_pattern(self.decimal), field))
 
     def score(self, lines: list[str]) -> tuple[float, int]:
-        """The share of the text that falls into values; and grouping is the rarer reading."""
+        """Rate how well this dialect suits the lines; higher is better.
+
+        The first number is the share of the characters that fall into numbers or dates. The second
+        breaks ties against grouped digits, which are the rarer reading.
+        """
         fields = [field for line in lines for field in self.fields(line[:_SAMPLE_WIDTH]) if field]
         share = sum(len(f) for f in fields if self.is_value(f)) / max(1, sum(map(len, fields)))
         return share, -sum(map(self._is_grouped, fields))
@@ -88,6 +95,8 @@ _DIALECTS = [
 
 @dataclass(frozen=True)
 class Table:
+    """The rows of a table as text, with its dialect and its column headings."""
+
     dialect: Dialect
     header: list[str] | None
     rows: dict[int, str]  # by line number
@@ -95,6 +104,7 @@ class Table:
 
 
 def decoded(content: bytes) -> str:
+    """Decode UTF-8, UTF-16, UTF-32 or a legacy code page, and normalise digits and minus signs."""
     encoding = next((name for bom, name in _BOMS.items() if content.startswith(bom)), "utf-8")
     head = content[:200]
     if encoding == "utf-8" and head.count(0) > len(head) / 3:
@@ -107,7 +117,10 @@ def decoded(content: bytes) -> str:
 
 
 def sniff(text: str) -> Table | None:
-    """Return None if the text has no rows of numbers."""
+    """Find the dialect, the headings and the rows of a table, or return None if there is none.
+
+    The dialect and the number of columns are taken from lines in the middle of the text.
+    """
     lines = {
         n: line for n, line in enumerate(re.split(r"\r\n|\r|\n", text), 1) if line.strip(' \t,;|"')
     }
@@ -136,7 +149,7 @@ def sniff(text: str) -> Table | None:
         return values > 0 and not is_numbered and not any(map(TIME_HEADING.fullmatch, row))
 
     def is_title(line: str, following: str) -> bool:
-        """Mostly words, though as many as a row has cells, above the headings."""
+        """Return whether a line that passes for data is mostly words, and no data follows it."""
         row = dialect.fields(line)
         return 2 * sum(map(dialect.is_value, row)) < len(row) and not is_data(following)
 
@@ -154,7 +167,10 @@ def sniff(text: str) -> Table | None:
 
 
 def _name_vectors(heading: str) -> str:
-    """Give each vector one name: ``moment(pressure viscous)`` heads two, ``(a_x a_y a_z)`` one."""
+    """Rewrite a line of headings so that each vector has one name.
+
+    ``moment(pressure viscous)`` heads two vectors, and ``(a_x a_y a_z)`` one.
+    """
 
     def names(group: re.Match[str]) -> str:
         stem, members = group[1], group[2].replace(",", " ").split()
@@ -167,7 +183,10 @@ def _name_vectors(heading: str) -> str:
 
 
 def _vector_size(line: str) -> int:
-    """Of the vectors in "0.1 (1 2 3) (4 5 6)". 1 if their sizes differ; 0 without any."""
+    """Return the length of the vectors in a row such as "0.1 (1 2 3) (4 5 6)", or 0 if it has none.
+
+    Return 1 if their lengths differ, or unless exactly one field stands outside them.
+    """
     sizes = {len(found[0][1:-1].split()) for found in _VECTOR.finditer(line)}
     if max(sizes, default=0) < 2:  # (12.5) is an accountant's negative number
         return 0
@@ -176,7 +195,7 @@ def _vector_size(line: str) -> int:
 
 
 def _names_every_column(names: list[str], below: list[str]) -> bool:
-    """Unlike a row of headings that each span several columns."""
+    """Return whether a row heads each column, unlike headings that span several columns."""
     has_gaps = any(under and not name for name, under in zip(names[1:], below[1:], strict=False))
     return not has_gaps and names.count("") < 2
 
@@ -184,6 +203,10 @@ def _names_every_column(names: list[str], below: list[str]) -> bool:
 def find_headings(
     above: list[str], dialect: Dialect, width: int, ends_empty: bool
 ) -> list[str] | None:
+    """Return the headings of ``width`` columns from the lines above the data, or None.
+
+    ``ends_empty`` says that the rows end in a delimiter, so that the last column needs no heading.
+    """
     header = None
     for line in reversed(above):
         mark = _COMMENT.match(line)

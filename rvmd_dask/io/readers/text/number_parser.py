@@ -1,4 +1,4 @@
-"""The numbers in a table's cells, with either decimal mark and with or without digit grouping."""
+"""Parsing of a table's cells as numbers, with either decimal mark and with digit grouping."""
 
 import contextlib
 import re
@@ -16,7 +16,10 @@ _NAMES = {".": "point", ",": "comma"}
 
 
 class NumberParser:
-    """The decimal mark is the one under which most cells are numbers."""
+    """A parser for the columns of one table, which caches its results.
+
+    The decimal mark is the one with which most cells are numbers.
+    """
 
     def __init__(self, file: Location, cells: pd.DataFrame, dialect: Dialect) -> None:
         self._file, self._delimiter = file, dialect.delimiter
@@ -34,14 +37,16 @@ class NumberParser:
             self._is_certain = counts["."] != counts[","]
 
     def parsed(self, column: pd.Series) -> np.ndarray:
-        """NaN where a cell is no number."""
+        """Return a column as floats, with NaN where a cell is no number."""
         return self._parse_cached(self._mark, column)
 
     def is_text(self, column: pd.Series) -> bool:
+        """Return whether no cell of a column is a number, or begins like one."""
         has_digits = column.str.match(r"\W*\d", na=False).any() if column.count() else False
         return not has_digits and bool(np.isnan(self.parsed(column)).all())
 
     def values(self, column: pd.Series) -> np.ndarray:
+        """Return a column as floats, and raise if a cell is neither a number nor empty."""
         values = self.parsed(column)
         if np.isnan(values).any() and len(bad := column[np.isnan(values) & column.notna()]):
             raise InputError(
@@ -54,6 +59,7 @@ class NumberParser:
         return values
 
     def _check_ambiguous_mark(self, column: pd.Series) -> None:
+        """Raise for a comma, and warn for a point, that could mark decimals or thousands."""
         marked = column[column.str.contains(self._mark, regex=False, na=False)]
         # With three decimals in every cell, the unit is all that could be wrong.
         if not len(marked) or (len(marked) == column.count() and self._delimiter != ","):
@@ -73,6 +79,7 @@ class NumberParser:
 
 
 def _parse(column: pd.Series, mark: str) -> np.ndarray:
+    """Parse a column with this decimal mark, giving NaN where a cell is no number."""
     # Try without pandas first: it takes a millisecond a step, and there may be 100,000 columns.
     cells = list(map(str, column.to_numpy()))
     joined = "\n".join(cells)

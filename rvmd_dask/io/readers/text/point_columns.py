@@ -1,4 +1,4 @@
-"""What the headings of a table of points say: coordinates, values, or a vector's status."""
+"""The headings of a table of points: coordinates, values, and the status of each vector."""
 
 import operator
 import re
@@ -26,6 +26,12 @@ VELOCITY = ["u", "v", "w"]
 
 @dataclass(frozen=True)
 class Columns:
+    """The names and units of a table's columns.
+
+    Coordinates are named x, y and z, and velocities u, v and w, however the file spells them.
+    ``is_named`` is False for a table without headings, whose names are made up.
+    """
+
     names: tuple[str, ...]
     units: tuple[str, ...]
     origin: str | None = None  # the program whose header this is
@@ -33,19 +39,22 @@ class Columns:
 
     @property
     def axes(self) -> list[str]:
+        """The columns that are headed as coordinates, in the order z, y, x."""
         return [axis for axis in "zyx" if axis in self.names]
 
     @property
     def time_column(self) -> str | None:
-        """A bare T among the fields is a temperature."""
+        """The column that is headed as the time, if any. A bare T is a temperature."""
         return next((n for n in self.names if dialect.TIME_HEADING.fullmatch(n) and n != "T"), None)
 
     @property
     def status(self) -> list[str]:
+        """The columns that hold a status or an identifier, and no measurement."""
         return [name for name in self.names if _STATUS.fullmatch(name)]
 
     @property
     def values(self) -> list[str]:
+        """The columns that are neither coordinates, status nor time."""
         return [n for n in self.names if n not in (*self.axes, *self.status, self.time_column)]
 
     def attrs_of(self, name: str) -> dict[str, str]:
@@ -54,7 +63,7 @@ class Columns:
 
     @property
     def _invalid_rules(self) -> list[tuple[str, str, int]]:
-        """The status columns that mark a row as holding no measurement, and how."""
+        """The rules (column, comparison, value) by which a row holds no measurement."""
         rules = {"chc": ("<=", 0), "isvalid": ("==", 0), "vector type": ("==", 0)}
         rules["vtkvalidpointmask"] = ("==", 0)
         if self.origin == "OpenPIV":  # its flag 2 marks an interpolated vector, which is kept
@@ -64,12 +73,14 @@ class Columns:
 
     @property
     def missing(self) -> str:
+        """The rules for missing values, in words."""
         rules = [f"where {name} {test} {value}" for name, test, value in self._invalid_rules]
         if self.origin == "DaVis":
             rules.append("where all components are 0")
         return ", ".join(rules)
 
     def is_invalid(self, table: pd.DataFrame) -> np.ndarray:
+        """Return a mask of the rows that hold no measurement."""
         rows = [_COMPARISONS[test](table[name], value) for name, test, value in self._invalid_rules]
         if self.origin == "DaVis":
             rows.append((table[self.values] == 0).all(axis=1))
@@ -77,7 +88,7 @@ class Columns:
 
 
 def parse_header(header: list[str], form: Dialect, width: int) -> Columns | None:
-    """``header`` is the lines above the numbers. None if they name no columns."""
+    """Return the ``width`` columns that the lines above the numbers name, or None."""
     text = "\n".join(header)
     if davis := _DAVIS.match(text):
         count = int(davis[1])  # of velocity components
@@ -95,11 +106,13 @@ def parse_header(header: list[str], form: Dialect, width: int) -> Columns | None
 
 
 def tecplot_variables(header: str) -> list[str] | None:
+    """Return the names in Tecplot's VARIABLES record, or None if there is no such record."""
     found = _VARIABLES.search(header)
     return found and [a or b for a, b in re.findall(r'"([^"]*)"|([^\s,"]+)', found[1])]
 
 
 def named_columns(headings: list[str], origin: str | None) -> Columns | None:
+    """Return the columns for these headings, or None if their names are not unique."""
     names, units = map(list, zip(*map(_name_and_units, headings), strict=True))
     for index in [index for index, name in enumerate(names) if names.count(name) > 1]:
         names[index], units[index] = headings[index], ""  # Velocity[i] has no unit i
@@ -113,6 +126,7 @@ def unnamed_columns(width: int) -> Columns:
 
 
 def _name_and_units(heading: str) -> tuple[str, str]:
+    """Split a heading such as "X [mm]" into a normalised name and its units."""
     name, units = heading, ""
     if found := _HEADING.fullmatch(heading):
         name, units = found[1] or found[4] or heading, found[2] or found[3] or found[5] or ""

@@ -1,4 +1,4 @@
-"""Whether tables are snapshots of points, and what each column is, as their content shows."""
+"""Inference, from their content, of whether tables list points, and of what each column holds."""
 
 import collections
 import functools
@@ -18,6 +18,8 @@ _LETTER = re.compile(r"(?<![a-z])[xyz](?![a-z])|(?<=[a-z])(?-i:[XYZ])$", re.IGNO
 
 @dataclass(frozen=True)
 class Roles:
+    """The role of each column in a series of tables of points."""
+
     axes: dict[str, str]  # the column of each coordinate, slowest first
     fields: list[str]
     flags: list[str]  # status columns, and columns of a few codes
@@ -26,14 +28,17 @@ class Roles:
 
 
 def grid_lines(points: pd.DataFrame) -> dict[str, np.ndarray] | None:
-    """The coordinates that vary, if the points form a grid of them."""
+    """Return the sorted values of each coordinate that varies, or None unless they form a grid."""
     lines = {str(axis): np.unique(each) for axis, each in points.items() if each.nunique() > 1}
     is_full = np.prod([float(len(each)) for each in lines.values()]) == len(points)
     return lines if is_full and not count_repeats(points) else None
 
 
 def infer_roles(columns: Columns, tables: list[pd.DataFrame]) -> Roles | None:
-    """From a sample of the tables. None if their rows are times."""
+    """Infer the roles from a sample of the tables, or return None if they do not list points.
+
+    Only the tables of the most common length count, since some may be faulty.
+    """
     common_length = collections.Counter(map(len, tables)).most_common(1)[0][0]
     sample = [each for each in tables if len(each) == common_length]
     first = sample[0]
@@ -69,13 +74,17 @@ def infer_roles(columns: Columns, tables: list[pd.DataFrame]) -> Roles | None:
 
 
 def _are_mostly_distinct(points: pd.DataFrame) -> bool:
+    """Return whether there are at least three points, and at most half of them are repeats."""
     return len(points) > 2 and count_repeats(points) <= len(points) / 2
 
 
 def _axes_from_headings(
     columns: Columns, sample: list[pd.DataFrame]
 ) -> tuple[dict[str, str], str] | None:
-    """Probes may be headed x, y and z too: then those columns form no grid, and never repeat."""
+    """Return the columns x, y and z as the axes, with the evidence, if they are coordinates.
+
+    Probes may be headed x, y and z too. Such columns form no grid, and differ from file to file.
+    """
     axes = {axis: axis for axis in columns.axes}
     if not axes:
         return None
@@ -100,7 +109,7 @@ def _axes_from_headings(
 
 
 def _fixed_columns(columns: Columns, sample: list[pd.DataFrame]) -> list[str]:
-    """The columns that vary from row to row, and are the same in every file."""
+    """Return the columns that vary from row to row, and are the same in every file."""
     calendar = dates.calendar_columns(columns.names).values()
     return [
         name
@@ -114,6 +123,10 @@ def _fixed_columns(columns: Columns, sample: list[pd.DataFrame]) -> list[str]:
 def _axes_from_content(
     columns: Columns, fixed: list[str], sample: list[pd.DataFrame]
 ) -> tuple[dict[str, str], str] | None:
+    """Choose up to three of the ``fixed`` columns as the axes, and give the evidence.
+
+    Return None if those columns do not tell the rows apart, or if another one runs on like a time.
+    """
     first = sample[0]
     leading = list(columns.names[:2])
     is_grid = not columns.is_named and len(sample) > 1 and len(grid_lines(first[leading]) or ()) > 1
@@ -137,13 +150,14 @@ def _axes_from_content(
 
 
 def _axis_from_name(columns: Columns, name: str) -> str | None:
+    """Return "lon", "lat", "x", "y" or "z" if a column's name or units suggest it."""
     if angle := angle_of(name, columns.attrs_of(name)):
         return {"x": "lon", "y": "lat"}[angle]
     return found[0].lower() if (found := _LETTER.search(name)) else None
 
 
 def _has_running_column(tables: list[pd.DataFrame]) -> bool:
-    """Whether a column rises through each file and on through the next, as the time does."""
+    """Return whether a column rises through each file and on through the next, like a time."""
     for name in tables[0]:
         pieces = sorted((each[name].to_numpy() for each in tables), key=lambda piece: piece[0])
         if np.all(np.diff(np.concatenate(pieces)) > 0):

@@ -1,4 +1,4 @@
-"""Text tables with a row per point as snapshots: PIV exports, sampled surfaces, Tecplot."""
+"""The reader of text tables with a row per point: PIV exports, sampled surfaces and Tecplot."""
 
 import contextlib
 import functools
@@ -33,7 +33,10 @@ _SAMPLED = 6  # snapshots that are loaded to tell what the columns are
 
 
 def open_point_tables(files: list[Location], options: ReaderOptions) -> xr.Dataset | None:
-    """None if the rows are times, as in a series of probes."""
+    """Open tables of points as a lazy Dataset, or return None if their rows are times.
+
+    Files with different columns hold different fields, which are merged.
+    """
     if options.time_column == "none":
         return None
     groups, mismatched = _group_by_columns(files, options)
@@ -72,7 +75,11 @@ def open_point_tables(files: list[Location], options: ReaderOptions) -> xr.Datas
 def _group_by_columns(
     files: list[Location], options: ReaderOptions
 ) -> tuple[list[list[SnapshotTable]], list[Location]]:
-    """The tables that are written like the first, and the files that hold none."""
+    """Group the snapshots by their columns, and list the files that hold no table.
+
+    The first group is that of the first file. There are no groups if that cannot be a table of
+    points.
+    """
     head = read_head(files[0])
     form = None  # stays None for Tecplot's zones
     snapshots = None if tecplot_variables(head) is None else tecplot.open_zones(files[0])
@@ -173,7 +180,7 @@ def _check_not_points(snapshot: SnapshotTable, table: pd.DataFrame | None, is_al
 
 
 def _sort_points(table: pd.DataFrame, roles: Roles) -> tuple[np.ndarray, int]:
-    """The rows by z, y and x, and a digest of the points in that order."""
+    """Return the order that sorts the rows by z, y and x, and a checksum of the sorted points."""
     points = table[list(roles.axes.values())].to_numpy() + 0.0  # turns -0.0 into 0.0
     order = np.lexsort(points.T[::-1])
     return order, zlib.crc32(np.ascontiguousarray(points[order]).data)
@@ -181,12 +188,15 @@ def _sort_points(table: pd.DataFrame, roles: Roles) -> tuple[np.ndarray, int]:
 
 @dataclass(frozen=True, repr=False)
 class _FieldReader:
+    """A loader of columns that checks each snapshot's points, and puts them in one order."""
+
     roles: Roles
     first: Location
     digest: int  # of the points in the file ``first``
     ranks: np.ndarray | slice  # from sorted points to the first file's order; a grid stays sorted
 
     def values(self, name: str, snapshot: SnapshotTable) -> np.ndarray:
+        """Return one column of a snapshot. A field is NaN in the rows that are marked invalid."""
         table = snapshot.load()
         order, digest = _sort_points(table, self.roles)
         if digest != self.digest:
@@ -203,6 +213,7 @@ class _FieldReader:
 def _build_dataset(
     snapshots: list[SnapshotTable], roles: Roles, options: ReaderOptions
 ) -> xr.Dataset:
+    """Build the lazy Dataset of one group of snapshots, on a grid if their points form one."""
     order, time_coords = timeline([s.file for s in snapshots], [s.time for s in snapshots], options)
     columns, provenance = snapshots[0].columns, options.provenance
     snapshots = [snapshots[index] for index in order]

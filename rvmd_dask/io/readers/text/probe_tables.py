@@ -1,4 +1,4 @@
-"""Text tables of probes: a row per snapshot, a column per probe."""
+"""The reader of text tables of probes, with a row per snapshot and a column per probe."""
 
 import collections
 import io
@@ -28,7 +28,10 @@ _JUMP = 3  # ratio of the RMS change between files to that between rows, above w
 
 
 def open_table(file: Location, options: ReaderOptions) -> xr.Dataset:
-    """``data`` over time, probe and perhaps component; with names, a variable per probe."""
+    """Read a table into the variable ``data``, over time, probe and perhaps component.
+
+    If the user names variables, each probe becomes a variable instead.
+    """
     table = _sniff_file(file)
     provenance = options.provenance
     cells = _cells(file, table).dropna(axis=1, how="all")
@@ -61,6 +64,7 @@ def open_table(file: Location, options: ReaderOptions) -> xr.Dataset:
 
 
 def _is_label(parser: NumberParser, column: pd.Series) -> bool:
+    """Return whether a column holds text or dates, and so is no probe."""
     if not np.isnan(parser.parsed(column)).any():
         return False
     return parser.is_text(column) or bool(column.str.fullmatch(_DAY).all())
@@ -69,7 +73,7 @@ def _is_label(parser: NumberParser, column: pd.Series) -> bool:
 def checked(
     data: xr.Dataset, parts: list[xr.Dataset], file: Location, options: ReaderOptions
 ) -> xr.Dataset:
-    """The whole record, without the columns that keep its books."""
+    """Check the record joined from ``parts``, and drop its columns of counters and codes."""
     if "probe" not in data.dims or "component" in data.dims:
         return data
     is_specified = options.time_column is not None or options.time_axis is not None
@@ -95,7 +99,10 @@ def checked(
 
 
 def _check_continuity(pieces: list[np.ndarray], file: Location) -> None:
-    """A record goes on from one file to the next, and a matrix per snapshot starts anew."""
+    """Warn that tables of one shape and without times are joined, or raise if they jump.
+
+    A record continues from one file to the next, whereas a matrix per snapshot starts anew.
+    """
     if len({each.shape for each in pieces}) > 1 or min(pieces[0].shape) < 2:
         return
     values = np.nan_to_num(pieces)
@@ -112,7 +119,7 @@ def _check_continuity(pieces: list[np.ndarray], file: Location) -> None:
 
 
 def is_matrix(file: Location, options: ReaderOptions) -> bool:
-    """Whether the user says that its rows are points, or that it is one snapshot."""
+    """Return whether the user's options say that the rows are points, or the file one snapshot."""
     if options.time_axis is not None or options.shape is None or options.time_column is not None:
         return options.time_axis not in (None, 0)
     table = _sniff_file(file)
@@ -153,7 +160,10 @@ def _sniff_file(file: Location, text: str | None = None) -> dialect.Table:
 
 
 def _cells(file: Location, table: dialect.Table) -> pd.DataFrame:
-    """As text, indexed by line number."""
+    """Return the cells as text, indexed by line number and with unique column names.
+
+    An unnamed first column is dropped as the row number if another column is headed as the time.
+    """
     widths = pd.Series({n: len(table.dialect.fields(line)) for n, line in table.rows.items()})
     width = int(widths.mode().max())
     if len(ragged := widths[widths != width]):  # pandas would pad a short row with NaN

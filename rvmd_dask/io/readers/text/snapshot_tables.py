@@ -1,4 +1,4 @@
-"""One snapshot as a table with a row per point: what its head says, and how to load the rest."""
+"""One snapshot as a table with a row per point: its header, and the loading of its numbers."""
 
 import functools
 import io
@@ -22,6 +22,8 @@ _SOLUTION_TIME = re.compile(r"SOLUTIONTIME\s*=\s*([-+\d.e]+)", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class SnapshotTable:
+    """A snapshot whose header has been read. ``time`` is the time that its file states, if any."""
+
     file: Location
     columns: Columns
     time: float | None
@@ -31,12 +33,17 @@ class SnapshotTable:
 
 
 def read_head(file: Location) -> str:
+    """Return the text at the start of a file, without a last line that is cut off."""
     head = file.head(_HEAD_BYTES)
     text = dialect.decoded(head)
     return text if len(head) < _HEAD_BYTES else text[: max(0, *map(text.rfind, "\r\n"))]
 
 
 def open_snapshot_table(file: Location, head: str, form: Dialect) -> SnapshotTable | None:
+    """Parse the header in ``head``, the start of the file, in the dialect ``form``.
+
+    Return None if there is no row of numbers, or if the stated time is no number.
+    """
     lines = head.splitlines()
     above = list(itertools.takewhile(lambda line: not _is_row(form, line), lines))
     if len(above) == len(lines):
@@ -62,7 +69,7 @@ def open_snapshot_table(file: Location, head: str, form: Dialect) -> SnapshotTab
 
 
 def match_columns(known: Collection[Columns], snapshot: SnapshotTable) -> SnapshotTable:
-    """Give it the ``known`` columns from which its own differ only in order and letter case."""
+    """Give a snapshot the ``known`` columns that differ from its own only in order and case."""
 
     def units_of(columns: Columns) -> dict[str, str]:
         return dict(zip(map(str.casefold, columns.names), columns.units, strict=True))
@@ -78,12 +85,16 @@ def match_columns(known: Collection[Columns], snapshot: SnapshotTable) -> Snapsh
 
 
 def _load_as(names: tuple[str, ...], load: Callable[[], pd.DataFrame]) -> pd.DataFrame:
+    """Load a table with its columns in the order and the letter case of ``names``."""
     table = load().rename(columns=str.casefold)
     return table[[name.casefold() for name in names]].set_axis(list(names), axis=1)
 
 
 def _is_row(form: Dialect, line: str) -> bool:
-    """A first row with a faulty cell must not pass for a heading."""
+    """Return whether a line is a row of data.
+
+    Most of its cells must be values, but not all: a first row with a faulty cell is no heading.
+    """
     fields = form.fields(line)
     values = sum(map(form.is_value, fields))
     is_comment = line.lstrip().startswith(("#", "%")) or "=" in line
@@ -91,7 +102,7 @@ def _is_row(form: Dialect, line: str) -> bool:
 
 
 def _load(file: Location, columns: Columns, form: Dialect) -> pd.DataFrame:
-    """NaN in the columns that hold text."""
+    """Load a whole table as floats, with NaN in the columns that hold text."""
     content = dialect.decoded(file.read())
     text = io.StringIO(content, newline=None)
     above = sum(1 for _ in itertools.takewhile(lambda line: not _is_row(form, line), text))
@@ -120,7 +131,7 @@ def _load(file: Location, columns: Columns, form: Dialect) -> pd.DataFrame:
 
 
 def _has_short_row(text: str, above: int, form: Dialect, values: np.ndarray, width: int) -> bool:
-    """pandas pads it with NaN."""
+    """Return whether a row has too few fields, which pandas would silently pad with NaN."""
     if not np.isnan(values[:, width - 1]).any():
         return False
     rows = (line for line in text.splitlines()[above:] if line.strip() and line[0] != "#")

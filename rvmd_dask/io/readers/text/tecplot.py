@@ -1,4 +1,7 @@
-"""Tecplot's ASCII files that are no plain table: by variable, with elements, or of many zones."""
+"""Tecplot's ASCII files that are no plain table: by variable, with elements, or with many zones.
+
+Variables and zones are counted from 0 here, and from 1 in the files.
+"""
 
 import functools
 import itertools
@@ -31,11 +34,14 @@ _Contents = tuple[dict[int, np.ndarray], np.ndarray]
 
 @dataclass(frozen=True)
 class _Zone:
+    """The header of a zone. ``settings`` holds its NAME=VALUE pairs, in upper case."""
+
     index: int  # from 0
     span: tuple[int, int]  # its bytes in the file
     settings: dict[str, str]
 
     def number(self, *names: str) -> int | None:
+        """Return the first of these settings that the zone has, as an integer."""
         return next((int(self.settings[name]) for name in names if name in self.settings), None)
 
     @property
@@ -62,7 +68,7 @@ class _Zone:
 
     @property
     def corners(self) -> int | None:
-        """Of each element; None if the zone is a grid."""
+        """The number of corners of each element, or None if the zone is a structured grid."""
         kind = self.settings.get("ZONETYPE", self.settings.get("ET", "ORDERED"))
         if kind != "ORDERED" and kind.removeprefix("FE") not in _CORNERS:
             raise ValueError(f"zones of the type {kind} are not read; export them as VTK")
@@ -70,7 +76,12 @@ class _Zone:
 
 
 def open_zones(file: Location, has_one_zone: bool = False) -> list[SnapshotTable] | None:
-    """A sheet for each time, of all its zones. None if it is one zone with a row per point."""
+    """Return a snapshot for each time in a file, made of all zones of that time.
+
+    Return None if the file is not Tecplot's, has no coordinates, or is a plain table: one zone with
+    a row per point and no elements.
+    With ``has_one_zone``, only the start of the file is read.
+    """
     size = file.size() if has_one_zone else None
     content = file.head(2 * _HEADER_BYTES) if size else file.read()
     starts = [found.start() for found in _ZONE.finditer(content)]
@@ -102,6 +113,7 @@ def open_zones(file: Location, has_one_zone: bool = False) -> list[SnapshotTable
 
 
 def _split_zone(content: bytes) -> tuple[str, str]:
+    """Split a zone into its header and its numbers, without comments and other records."""
     text = re.sub(r"(?m)^[ \t]*#.*\n?", "", dialect.decoded(content))
     start = found.start() if (found := _NUMBERS.search(text)) else len(text)
     return text[:start], _OTHER_RECORD.split(text[start:], maxsplit=1)[0]
@@ -109,21 +121,28 @@ def _split_zone(content: bytes) -> tuple[str, str]:
 
 @dataclass(frozen=True, eq=False)
 class _ZoneReader:
+    """A loader of the zones in one file.
+
+    ``is_by_row`` says whether a zone that states no packing has a row per point.
+    """
+
     file: Location
     columns: Columns
     zones: list[_Zone]
     is_by_row: bool
 
     def has_repeated_points(self) -> bool:
-        """Whether the last of several zones has the points of the first."""
+        """Return whether there are several zones, and the last has the points of the first."""
         last, axes = len(self.zones) - 1, self.columns.axes
         return last > 0 and self.load([0])[axes].equals(self.load([last])[axes])
 
     def load(self, indices: list[int]) -> pd.DataFrame:
+        """Load some zones, and join their rows into one table."""
         with naming(self.file):
             return pd.concat(map(self._table, indices), ignore_index=True)
 
     def _table(self, index: int) -> pd.DataFrame:
+        """Load a zone with a row per point, or per cell if its fields are cell-centred."""
         zone, names = self.zones[index], self.columns.names
         variables = range(len(names))
         is_all_shared = zone.shared.keys() >= set(variables)
@@ -155,7 +174,7 @@ class _ZoneReader:
         return zone.index
 
     def parse(self, index: int) -> _Contents:
-        """The variables that the zone lists, and the numbers after them."""
+        """Return the values of each variable that a zone lists, and the numbers after them."""
         zone, count = self.zones[index], len(self.columns.names)
         numbers = _parse_numbers(self.file, _split_zone(self.file.part(*zone.span))[1])
         listed = sorted(range(count) - zone.shared.keys())
@@ -201,7 +220,10 @@ def _at_centres(zone: _Zone, values: np.ndarray, elements: np.ndarray | None) ->
 
 
 def _parse_variable_list(setting: str, value: str) -> dict[int, str]:
-    """The variables, counted from 0, to which "([1-3,5]=X)" gives a value like that."""
+    """Map each variable in a setting such as "([1-3,5]=X)" to its value.
+
+    Only values that match the regular expression ``value`` count.
+    """
     found: dict[int, str] = {}
     for spans, given in re.findall(r"\[([^\]]*)\]\s*=?\s*(\w*)", setting):
         for first, last in re.findall(r"(\d{1,4})(?:\s*-\s*(\d{1,4}))?", spans):
@@ -211,7 +233,7 @@ def _parse_variable_list(setting: str, value: str) -> dict[int, str]:
 
 
 def _parse_numbers(file: Location, text: str) -> np.ndarray:
-    """3*0.5 stands for three times 0.5."""
+    """Parse a zone's numbers, in which 3*0.5 stands for three values of 0.5."""
     words = text.upper().replace(",", " ").replace("D", "E").split()
     if "*" not in text:
         return np.array(words, float)

@@ -1,4 +1,4 @@
-"""Which columns of a table hold the times, and what they say."""
+"""The choice and the parsing of the columns that hold the times in a table of probes."""
 
 import re
 from collections.abc import Hashable
@@ -20,12 +20,16 @@ _AGE = re.compile(r"age[-_ ,]*[(\[]?(.*?)[)\]]?", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Times:
+    """The time of each row, and the columns that were used up for it."""
+
     values: np.ndarray
     columns: list[Hashable]
     attrs: dict[str, str] = field(default_factory=dict)
 
 
 class TimeColumns:
+    """A finder of the times in a table's cells."""
+
     def __init__(self, file: Location, cells: pd.DataFrame, parser: NumberParser) -> None:
         self._file, self._cells, self._parser = file, cells, parser
         self._names = list(cells.columns)
@@ -40,6 +44,11 @@ class TimeColumns:
         self._days = [n for n in self._dated if n not in self._of_day]
 
     def read(self, given: int | str | None) -> Times | None:
+        """Return the times, or None if the table has none.
+
+        ``given`` is the user's ``time_column``: a heading, a position from 0, "none", or None to
+        guess.
+        """
         if given == "none":
             return None
         has_date = dates.form_a_date(self._parts)
@@ -71,6 +80,7 @@ class TimeColumns:
         )
 
     def _guess_column(self) -> str | None:
+        """Return the column that is most likely the time, by its heading or its dates."""
         named = [name for name in self._names if TIME_HEADING.fullmatch(name)]
         named = named or [name for name in self._names if _time_units(name)]
         named.sort(key=lambda name: not name.lower().startswith("time"))
@@ -87,6 +97,10 @@ class TimeColumns:
         return next(iter([*named, *self._dated]), None) if named or len(self._names) > 1 else None
 
     def _from_column(self, name: str) -> Times:
+        """Read a column of numbers or dates as the times.
+
+        Packed dates are unpacked here only if they repeat, and so need a time of day.
+        """
         if name in self._of_day and self._days:
             name = self._days[0]
         if np.isnan(self._values[name]).all():
@@ -98,6 +112,7 @@ class TimeColumns:
         return Times(values, [name], {"units": units} if (units := _time_units(name)) else {})
 
     def _with_time_of_day(self, days: np.ndarray, used: list[Hashable]) -> Times:
+        """Add the time of day from other columns to dates that all lie at midnight."""
         if days.dtype.kind != "M" or np.any(days != days.astype("datetime64[D]")):
             return Times(days, used)
         if self._of_day:
@@ -126,6 +141,7 @@ class TimeColumns:
             ) from None
 
     def _from_parts(self, parts: dict[str, Hashable], adds_time_of_day: bool = False) -> Times:
+        """Read the times from the columns for the year, the month and so on."""
         try:
             values = dates.from_columns({p: self._numbers(n) for p, n in parts.items()}, None)
         except dates.DateError as error:
@@ -137,6 +153,10 @@ class TimeColumns:
         return self._with_time_of_day(values, used) if adds_time_of_day else Times(values, used)
 
     def _from_content(self) -> Times | None:
+        """Find times that no heading names, with a warning.
+
+        They are adjacent columns that form dates, or else a first column that is mostly monotonic.
+        """
         if len(self._names) < 2:
             return None
         confirm = "or say time_column='none' (--time-column)."
@@ -160,7 +180,7 @@ class TimeColumns:
 
 
 def _time_units(heading: str) -> str | None:
-    """Of "Time (s)" and of "Age (kyr BP)"."""
+    """Return the units in a heading such as "Time (s)" or "Age (kyr BP)", or None."""
     if found := TIME_HEADING.fullmatch(heading):
         return found[1]
     if found := _AGE.fullmatch(heading):
