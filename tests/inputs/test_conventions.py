@@ -124,7 +124,7 @@ def test_a_last_record_whose_time_is_unwritten_too(tmp_path, kind):
     ],
     ids=["fill", "spike", "ten fills", "blow-up"],
 )
-def test_wild_snapshots_are_named(method, places, values):
+def test_outliers_are_named(method, places, values):
     data = two_tones()
     data[list(places), 1, 2] = values
     with pytest.warns(RVMDWarning, match="snapshots hold") as caught:
@@ -138,7 +138,7 @@ def test_wild_snapshots_are_named(method, places, values):
             assert_two_tones(followed(message, data=data)[0].rvmd.decompose(2))
 
 
-def test_growth_bursts_and_noise_are_not_wild():
+def test_growth_bursts_and_noise_are_no_outliers():
     t, q = xr.DataArray(np.arange(240), dims="time"), two_tones() - 10
     noise = q.copy(data=np.random.default_rng(0).normal(size=q.shape))
     for data in (q * np.exp(t / 25), q * np.exp(-(((t - 99) / 12) ** 2)), noise[:, 0, 0]):

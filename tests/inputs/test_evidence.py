@@ -22,7 +22,7 @@ from tests import meshes
 from tests.support import assert_two_tones, open_zarr, two_tones, unreadable, waves, write_zarr
 
 
-def test_time_is_decided_once_at_each_door(tmp_path, monkeypatch):
+def test_time_is_found_once_on_opening_and_once_on_decomposing(tmp_path, monkeypatch):
     calls, decide = [], time_dimension._candidates
     monkeypatch.setattr(
         time_dimension, "_candidates", lambda *given: calls.append(1) or decide(*given)

@@ -13,7 +13,7 @@ from rvmd_dask import RVMDWarning, open_snapshots
 from tests.support import assert_two_tones, followed, two_tones, unwarned, write_zarr
 
 N = np.arange(240)
-BOOKS = {
+BOOKKEEPING = {
     "ITIMESTEP": ("time", 360 * N.astype("i4")),
     "date": ("time", 20240125 + N // 24),
     "datesec": ("time", N % 24 * 3600.0),
@@ -29,10 +29,10 @@ def variables(modes):
 
 @pytest.mark.parametrize("weights", [None, "coslat", np.cos(np.deg2rad(two_tones().lat))])
 def test_bookkeeping_beside_a_field_is_passed_over(weights):
-    modes = two_tones().to_dataset().assign(BOOKS).rvmd.decompose(2, weights=weights)
+    modes = two_tones().to_dataset().assign(BOOKKEEPING).rvmd.decompose(2, weights=weights)
     assert_two_tones(modes)
     assert variables(modes) == ["q"]
-    assert json.loads(modes.passed_over).keys() == BOOKS.keys()
+    assert json.loads(modes.passed_over).keys() == BOOKKEEPING.keys()
 
 
 def test_signals_stay():
@@ -51,7 +51,9 @@ def test_a_variable_that_holds_nearly_all_energy_is_named_without_units_too():
 def test_a_named_variable_is_never_passed_over(tmp_path):
     flag = ("time", N % 2, {"flag_meanings": "good bad", "flag_values": [0, 1]})
     data = (
-        two_tones().to_dataset().assign(ITIMESTEP=BOOKS["ITIMESTEP"], flag=flag, depth=("x", N[:5]))
+        two_tones()
+        .to_dataset()
+        .assign(ITIMESTEP=BOOKKEEPING["ITIMESTEP"], flag=flag, depth=("x", N[:5]))
     )
     path, names = write_zarr(data, tmp_path / "q.zarr"), ["ITIMESTEP", "flag", "q"]
     assert variables(open_snapshots(path, var=names).rvmd.decompose(2, standardize=True)) == names

@@ -20,7 +20,7 @@ def blanked(data, frames=LOST):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("missing", ["raise", "drop", "mean", "fill"])
 @pytest.mark.parametrize("options", [{}, {"center": False, "standardize": True}])
-def test_a_lost_frame_is_the_same_as_none_and_costs_no_read(tmp_path, method, missing, options):
+def test_a_lost_frame_is_the_same_as_a_gap_and_costs_no_read(tmp_path, method, missing, options):
     whole = waves().where(lambda q: q.y > 0.3)
     data, store = counted(blanked(whole), tmp_path, y=5)
     with pytest.warns(RVMDWarning, match="3 of 96 snapshots hold no data at all, first time=7.0"):

@@ -106,7 +106,7 @@ def test_time_is_found_in_any_position(clean_modes, relabel):
     np.testing.assert_allclose(modes.frequency, clean_modes.frequency)
 
 
-def test_in_doubt_the_dimensions_are_listed():
+def test_an_ambiguous_time_lists_the_dimensions():
     for data in (
         waves().rename(time="n"),
         waves()
@@ -140,7 +140,7 @@ UNEVEN = np.cumsum(np.random.default_rng(0).uniform(0.5, 1.5, 96))
         (np.r_[N[:50], N[50:] + 10**12], "lost on a grid of 1e.12", 50),
     ],
 )
-def test_bad_times_are_refused_with_a_cure_that_works(times, offender, kept):
+def test_bad_times_are_refused_with_a_remedy_that_works(times, offender, kept):
     data = waves().assign_coords(time=times)
     with pytest.raises(ValueError, match=offender) as caught:
         unreadable(data).rvmd.decompose(3)

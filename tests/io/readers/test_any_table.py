@@ -50,9 +50,9 @@ def opened_or_refused(path, **options):
 
 @settings(max_examples=120)
 @given(STYLES, st.integers(1, 4), st.integers(3, 30), st.sampled_from(["time", "t (s)", None]))
-def test_any_table_of_probes(tmp_path_factory, style, width, length, clock):
+def test_any_table_of_probes(tmp_path_factory, style, width, length, time_heading):
     values = style["scale"] * np.random.default_rng(style["seed"]).normal(size=(length, width))
-    headings = [clock, *(f"probe {n}" for n in range(width))] if clock else []
+    headings = [time_heading, *(f"probe {n}" for n in range(width))] if time_heading else []
     path = tmp_path_factory.mktemp("probes") / "a.txt"
     truth = saved(path, headings, np.c_[0.5 * np.arange(length), values], style)
     if (data := opened_or_refused(path)) is not None:

@@ -90,7 +90,7 @@ def forecasts(steps=12):
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_they_are_read_and_a_gap_is_noticed(form):
+def test_every_format_is_read_and_a_gap_is_noticed(form):
     with pytest.warns(RVMDWarning, match="1 gap.*30 of 240 steps"):
         assert_two_tones(FORMS[form](GAPPY).rvmd.decompose(2))
 
@@ -110,8 +110,8 @@ def test_every_analysis_and_figure_of_a_reopened_result(tmp_path, form):
             getattr(lazy.rvmd, name)().compute(), getattr(fresh.rvmd, name)()
         )
     np.testing.assert_allclose(lazy.rvmd.project(data), fresh.coefficient, atol=1e-3)
-    clock = fresh[fresh.attrs.get("time_coordinate", "Time")].values
-    assert lazy.rvmd.reconstruct(time=clock[3:5]).sizes[fresh.time_dim] == 2
+    times = fresh[fresh.attrs.get("time_coordinate", "Time")].values
+    assert lazy.rvmd.reconstruct(time=times[3:5]).sizes[fresh.time_dim] == 2
     figures = "summary spatial oscillations coefficients correlation phase_portrait convergence"
     try:
         for name in [*figures.split(), "energy", "hilbert", "psd"]:
@@ -152,7 +152,7 @@ def test_one_file_per_text_time_is_joined_in_their_order(tmp_path):
         assert data.rvmd.prepare().pod(1).time_step == 2
 
 
-def test_doubtful_text_says_how_to_choose():
+def test_ambiguous_dates_say_how_to_choose():
     data = WHOLE[:4].assign_coords(time=[f"0{day}/02/2024" for day in range(1, 5)])
     with pytest.raises(ValueError, match="day and month") as caught:
         data.rvmd.prepare()
