@@ -1,4 +1,4 @@
-"""What NetCDF's conventions call missing, against netCDF4; and undeclared wild values."""
+"""What NetCDF's conventions call missing, against netCDF4; and undeclared outliers."""
 
 import netCDF4
 import numpy as np

@@ -38,7 +38,9 @@ def test_a_lone_dimension_is_time_unless_it_is_shown_to_be_space():
     series, n = waves(x=1)[:, 0].drop_vars(["time", "x"]).rename(time="n"), np.arange(96)
     track = series.assign_coords(lat=("n", n / 10), lon=("n", n / 7))
     for data in (series, track, series.rename(n="x"), series.assign_coords(lat=5, lon=7)):
-        assert data.rvmd.prepare().pod(1).coefficient.size == 96
+        pod = data.rvmd.prepare().pod(1)
+        assert pod.time_dim == data.dims[0]
+        np.testing.assert_allclose(abs(pod.coefficient[:, 0]), abs(series - series.mean()))
     section = series.assign_coords(n=("n", n / 2, {"units": "degrees_north"}))
     for data in (section, series.assign_coords(time=3.5), waves().isel(time=0)):
         with pytest.raises(ValueError, match="one snapshot"):

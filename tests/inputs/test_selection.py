@@ -106,7 +106,7 @@ def test_a_word_among_numbers_is_reported():
     table = two_tones()[:, 0, :2].to_pandas().rename(columns=str).astype(object)
     table.iloc[3, 1] = "ERR"
     with pytest.warns(RVMDWarning, match="'1' is left out, since it has 'ERR'"):
-        table.to_xarray().rvmd.prepare()
+        assert variables(table.to_xarray().rvmd.prepare().pod(1)) == ["0"]
 
 
 @pytest.mark.parametrize("name", ["time", "clock"])
@@ -116,7 +116,9 @@ def test_pint_units(tmp_path, name):
     modes = q.rvmd.decompose(2, dim=name, time_unit="day")
     assert_two_tones(modes)
     assert modes.coefficient.units == "kelvin"
-    write_zarr(modes, tmp_path / "modes.zarr")
+    stored = xr.open_zarr(write_zarr(modes, tmp_path / "modes.zarr"), consolidated=False)
+    assert stored.coefficient.units == "kelvin"
+    np.testing.assert_array_equal(stored.coefficient, modes.coefficient)
 
 
 def test_intervals_and_categories_are_saved_and_restored(tmp_path):

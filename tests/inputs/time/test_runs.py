@@ -117,7 +117,9 @@ def test_a_checkpoint_knows_its_runs(tmp_path):
 )
 def test_an_ensemble_taken_as_space_gets_a_notice(relabel):
     with pytest.warns(RVMDWarning, match="looks like an ensemble, but is taken as space"):
-        assert relabel(ensemble()).rvmd.decompose(2).phi.ndim == 3
+        modes = (data := relabel(ensemble())).rvmd.decompose(2)
+    assert modes.phi.dims == ("mode", data.dims[0], "x")
+    np.testing.assert_allclose(modes.frequency, 0.13, atol=1e-3)
 
 
 @pytest.mark.parametrize(

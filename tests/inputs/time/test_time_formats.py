@@ -111,7 +111,11 @@ def test_every_analysis_and_figure_of_a_reopened_result(tmp_path, form):
         )
     np.testing.assert_allclose(lazy.rvmd.project(data), fresh.coefficient, atol=1e-3)
     times = fresh[fresh.attrs.get("time_coordinate", "Time")].values
-    assert lazy.rvmd.reconstruct(time=times[3:5]).sizes[fresh.time_dim] == 2
+    at_times = lazy.rvmd.reconstruct(time=times[3:5])
+    expected = fresh.rvmd.reconstruct().isel({fresh.time_dim: slice(3, 5)})
+    if isinstance(expected, xr.Dataset):
+        at_times, expected = at_times.q, expected.q
+    np.testing.assert_allclose(at_times.transpose(*expected.dims), expected, atol=1e-6)
     figures = "summary spatial oscillations coefficients correlation phase_portrait convergence"
     try:
         for name in [*figures.split(), "energy", "hilbert", "psd"]:
@@ -176,7 +180,10 @@ def test_overlapping_forecasts_say_how_to_choose():
     joined, one_lead = followed(caught.value, data=data)
     assert_two_tones(joined.rvmd.decompose(2))
     assert one_lead.rvmd.prepare().pod(1).time_step == 0.5
-    assert data.rvmd.prepare(dim="step", runs="time").pod(1).coefficient.shape == (18, 24, 1)
+    as_runs = data.rvmd.prepare(dim="step", runs="time").pod(1)
+    assert as_runs.coefficient.shape == (18, 24, 1)
+    anomaly = (data - data.mean(["time", "step"])).values.reshape(18 * 24, -1)
+    np.testing.assert_allclose(as_runs.energy, np.linalg.svd(anomaly)[1][0] ** 2)
     with pytest.warns(RVMDWarning, match="'step' looks like the steps of forecasts"):
         data.drop_vars("valid_time").rvmd.prepare(dim="time")
 

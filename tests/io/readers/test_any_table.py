@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rvmd_dask import RVMDWarning, open_snapshots
+from rvmd_dask.io.readers.text import tecplot
 from tests.io.readers.test_point_tables import X, Y, u_at, written
 from tests.support import unwarned
 
@@ -43,7 +44,7 @@ def opened_or_refused(path, **options):
         with unwarned():
             return open_snapshots(path, **options).compute()
     except ValueError as refusal:
-        # The doubts that such a table can leave: the second is of a title without headings.
+        # The two possible ambiguities. The second is a title above a table without headings.
         assert re.search("decimals or thousands|Line 1 .* has 'Run'", str(refusal))
         return None
 
@@ -105,7 +106,7 @@ def test_a_calendar_is_found_wherever_it_stands(tmp_path, parts):
     with pytest.warns(RVMDWarning, match="are taken as"):
         data = open_snapshots(tmp_path / "a.txt")
     np.testing.assert_array_equal(data.time, WHEN)
-    assert data["data"].shape == (150, 1)
+    np.testing.assert_allclose(data["data"], LEVEL[:, None], atol=1e-6)
 
 
 def test_counters_and_codes_are_no_probes_unless_named(tmp_path):
@@ -171,7 +172,8 @@ def test_where_two_readings_remain_both_options_are_given(tmp_path):
     written(tmp_path / "one.txt", "", X, Y, u_at(0))
     with pytest.raises(ValueError, match="one snapshot.*time_column='none'"):
         open_snapshots(tmp_path / "one.txt")
-    assert open_snapshots(tmp_path / "one.txt", time_column="none")["data"].shape == (12, 3)
+    as_probes = open_snapshots(tmp_path / "one.txt", time_column="none")
+    np.testing.assert_array_equal(as_probes["data"], np.c_[X, Y, u_at(0)])
     written(tmp_path / "holed.txt", "x y u", np.r_[np.nan, X[1:]], Y, u_at(0))
     with pytest.raises(ValueError, match="no coordinate missing"):
         open_snapshots(tmp_path / "holed.txt")
@@ -181,7 +183,8 @@ def test_where_two_readings_remain_both_options_are_given(tmp_path):
     with pytest.raises(ValueError, match=r"shape=\(20, 6\).*time_axis=0"):
         open_snapshots(tmp_path / "m*")
     np.testing.assert_array_equal(open_snapshots(tmp_path / "m*", shape=(20, 6))["data"], field)
-    assert open_snapshots(tmp_path / "m*", time_axis=0)["data"].shape == (100, 6)
+    joined = open_snapshots(tmp_path / "m*", time_axis=0)
+    np.testing.assert_array_equal(joined["data"], field.reshape(100, 6))
 
 
 def words(*arrays):
@@ -195,6 +198,11 @@ ZONES = {
     "shared coordinates": lambda n: (
         f"ZONE I=4, J=3, DATAPACKING=BLOCK, SOLUTIONTIME={n}"
         + (f"\n VARSHARELIST=([1-2])\n{words(u_at(n))}" if n else f"\n{words(X, Y, u_at(n))}")
+    ),
+    "at shared elements": lambda n: (
+        f"ZONE {FE}, VARLOCATION=([3]=CELLCENTERED), SOLUTIONTIME={n}\n"
+        + ("VARSHARELIST=([1,2]=1), CONNECTIVITYSHAREZONE=1\n" if n else words(X, Y))
+        + words(100 * n + 10 * CENTRES[0] + CENTRES[1], *([] if n else QUADS))
     ),
     "two parts": lambda n: "".join(
         f'ZONE T="a", I=6, F=POINT\nSTRANDID=1, SOLUTIONTIME={n}\n{words(*rows)}'
@@ -224,3 +232,17 @@ def test_tecplot(tmp_path, kind):
     (tmp_path / "a.dat").write_text(text[:-35])
     with pytest.raises(ValueError, match="a.dat"):
         open_snapshots(tmp_path / "a.dat").compute()
+
+
+@pytest.mark.parametrize("kind", ["shared coordinates", "at shared elements"])
+def test_tecplot_parses_a_shared_zone_once_for_all_snapshots(tmp_path, monkeypatch, kind):
+    (tmp_path / "a.dat").write_text(
+        'VARIABLES = "X" "Y" "P"\n' + "".join(map(ZONES[kind], range(9)))
+    )
+    data = open_snapshots(tmp_path / "a.dat")
+    parsed, parse = [], tecplot._ZoneReader.parse
+    monkeypatch.setattr(
+        tecplot._ZoneReader, "parse", lambda self, index: parsed.append(index) or parse(self, index)
+    )
+    data.compute(scheduler="synchronous")
+    assert sorted(parsed) == list(range(9))

@@ -130,8 +130,13 @@ def test_a_profile_and_a_grid_without_headings(tmp_path):
         written(tmp_path / f"line{step}.txt", "y u", np.arange(5), step * np.ones(5))
         written(tmp_path / f"bare{step}.txt", "", X, Y, u_at(step), ONES)
         written(tmp_path / f"wide{step}.txt", "", X, Y, u_at(step), ONES, ONES)
-    assert open_snapshots(tmp_path / "line*").u.sizes == {"time": 3, "y": 5}
-    assert open_snapshots(tmp_path / "bare*").v.sizes == {"time": 3, "y": 3, "x": 4}
+    profile = open_snapshots(tmp_path / "line*").u
+    assert profile.sizes == {"time": 3, "y": 5}
+    assert profile.values.tolist() == [[step] * 5 for step in range(3)]
+    grid = open_snapshots(tmp_path / "bare*")
+    assert grid.v.sizes == {"time": 3, "y": 3, "x": 4}
+    np.testing.assert_array_equal(grid.u, 100 * grid.time + grid.y + 10 * grid.x)
+    assert (grid.v == 1).all()
     with pytest.raises(ValueError, match="without headings.*var"):
         open_snapshots(tmp_path / "wide*")
     assert open_snapshots(tmp_path / "wide*", var="column_2").column_2.max() == u_at(2).max()
@@ -143,10 +148,11 @@ def test_probes_named_x_and_y_still_join_in_time(tmp_path):
         written(tmp_path / f"timed{piece}.txt", "t x y z", 20 * piece + np.arange(20), *columns)
         written(tmp_path / f"bare{piece}.txt", "x y z", *columns)
         written(tmp_path / f"moving{piece}.txt", "x y u", *columns)
-    for name in ("timed", "bare"):
-        assert open_snapshots(tmp_path / f"{name}*")["data"].sizes == {"time": 40, "probe": 3}
     with pytest.warns(RVMDWarning, match="read as probes"):
-        open_snapshots(tmp_path / "moving*")
+        moving = open_snapshots(tmp_path / "moving*")
+    for data in (open_snapshots(tmp_path / "timed*"), open_snapshots(tmp_path / "bare*"), moving):
+        assert data["data"].sizes == {"time": 40, "probe": 3}
+        np.testing.assert_allclose(data["data"], np.hstack(values).T, rtol=1e-5)
 
 
 @pytest.mark.parametrize("step", [1, 3])

@@ -59,7 +59,9 @@ def test_an_unnamed_time_column_is_never_taken_silently(tmp_path):
     with pytest.warns(RVMDWarning, match="first column is taken as the time"):
         np.testing.assert_array_equal(read(tmp_path, ROWS)["data"], VALUES)
     np.testing.assert_array_equal(read(tmp_path, ROWS, time_column=0)["data"], VALUES)
-    assert read(tmp_path, ROWS, time_column="none", dt=2)["data"].shape == (4, 3)
+    data = read(tmp_path, ROWS, time_column="none", dt=2)
+    np.testing.assert_array_equal(data["data"], np.c_[[0, 0.5, 1, 1.5], VALUES])
+    assert data.time.values.tolist() == [0, 2, 4, 6]
 
 
 def test_headings_dates_gaps_and_text(tmp_path):
