@@ -1,4 +1,4 @@
-"""Telling the user how the times and the runs were read, and what the store lacks."""
+"""Warnings about how the times and the runs were interpreted, and about absent data."""
 
 import numpy as np
 
@@ -6,28 +6,31 @@ from rvmd_dask.common.errors import flag
 from rvmd_dask.engine.graphs.absent_chunks import absent_chunks_in
 from rvmd_dask.engine.graphs.origins import is_opaque
 from rvmd_dask.inputs.snapshots import Snapshots
-from rvmd_dask.inputs.time.forecasts import is_step
-from rvmd_dask.inputs.time.marks import holds_dates
+from rvmd_dask.inputs.time.marks import holds_dates, is_lead_time
 from rvmd_dask.inputs.time.runs import is_ensemble
 
 
 def before_the_read(snapshots: Snapshots) -> list[str]:
+    """Return all warnings that need no values to be read."""
     return of_labels(snapshots) + of_absent_chunks(snapshots)
 
 
 def of_labels(snapshots: Snapshots) -> list[str]:
-    time, messages = snapshots.time, list(snapshots.selection.notices)
-    steps, usual = np.diff(time.positions), f"{time.step:.6g} {time.unit}"
+    """Return warnings about variables, gaps, uneven times, and dimensions taken as space."""
+    time = snapshots.time
+    messages = list(snapshots.selection.notices)
+    steps = np.diff(time.positions)
+    step = f"{time.step:.6g} {time.unit}"
     if time.spacing == "gaps":
         messages.append(
             f"{time.coordinate!r} has {np.sum(steps > 1)} gap(s): {np.sum(steps - 1)} of "
-            f"{time.span:.0f} steps of {usual} have no snapshot. The modes are fitted to the "
+            f"{time.span:.0f} steps of {step} have no snapshot. The modes are fitted to the "
             "snapshots that there are."
         )
     if time.spacing == "uneven":
         messages.append(
             f"{time.coordinate!r} is not evenly spaced: its steps are {steps.min():.3g} to "
-            f"{steps.max():.3g} times the usual {usual}. Each snapshot is fitted at its own time, "
+            f"{steps.max():.3g} times the usual {step}. Each snapshot is fitted at its own time, "
             "and weighted by the time that it stands for."
         )
     sizes = {d: each.variable.sizes[d] for each in snapshots.quantities for d in each.space}
@@ -38,23 +41,23 @@ def of_labels(snapshots: Snapshots) -> list[str]:
         for dim, size in sizes.items()
         if time.run_dim is None and size > 1 and is_ensemble(dim, snapshots.coords.get(dim))
     ]
+    times = snapshots.coords.get(time.coordinate)
+    has_dates = times is not None and holds_dates(times)
     messages += [
         f"{dim!r} looks like the steps of forecasts, but is taken as space. Select one step with "
         f"data.isel({{{dim!r}: 0}}), or, to join them, give the sum of start and step as a "
         "coordinate valid_time."
         for dim, size in sizes.items()
-        if size > 1 and is_step(dim, snapshots.coords.get(dim)) and _starts_forecasts(snapshots)
+        if has_dates and size > 1 and is_lead_time(dim, snapshots.coords.get(dim))
     ]
     return messages
 
 
-def _starts_forecasts(snapshots: Snapshots) -> bool:
-    clock = snapshots.coords.get(snapshots.time.coordinate)
-    return clock is not None and holds_dates(clock)
-
-
 def of_absent_chunks(snapshots: Snapshots) -> list[str]:
-    """Zarr leaves out a chunk that is all fill values, so land looks like a copy cut short."""
+    """Return warnings about chunks that a Zarr store lacks, or that cannot be checked.
+
+    Zarr does not store a chunk that holds only fill values, so land looks like an incomplete copy.
+    """
     quantities = [*snapshots.quantities, *snapshots.supplementary]
     messages = [
         f"With these releases of Dask, xarray and Zarr we cannot follow how {each.field.name!r} is "
@@ -65,18 +68,19 @@ def of_absent_chunks(snapshots: Snapshots) -> list[str]:
     ]
     for quantity in quantities:
         for each in absent_chunks_in(quantity.field.data):
-            verdict = "The same points have chunks at other times, so this is not land."
+            comment = "The same points have chunks at other times, so this is not land."
             if each.spans_whole(snapshots.time.dim):
-                verdict = "They span all times, so they may be land."
+                comment = "They span all times, so they may be land."
             messages.append(
                 f"{each.absent.sum()} of the {each.used.sum()} chunks of {quantity.field.name!r}, "
                 f"first {each.first}, are absent from {each.store}, and are read as "
-                f"{each.fill_value}. {verdict} If they should hold data, the store is incomplete."
+                f"{each.fill_value}. {comment} If they should hold data, the store is incomplete."
             )
     return messages
 
 
 def of_lost_frames(snapshots: Snapshots, lost: np.ndarray) -> list[str]:
+    """Return a warning if the mask ``lost``, of shape (T,), marks any snapshot as empty."""
     if not lost.any():
         return []
     return [

@@ -1,4 +1,8 @@
-"""The values that NetCDF's conventions call missing, and that xarray leaves as they are."""
+"""The values that NetCDF's conventions call missing, but that xarray does not mask.
+
+These are default fill values, fill values of the wrong type, flags, and values outside the valid
+range. Each is expressed as a span: a closed interval of unpacked values.
+"""
 
 from typing import Any
 
@@ -8,11 +12,12 @@ import xarray as xr
 from rvmd_dask.engine.field import Invalid
 
 FLOAT_FILL = 9.969209968386869e36
-# Bytes have none: their range is too small to spare a value.
+# NetCDF's default fill values. Bytes have none: their range is too small to spare a value.
 _INTEGER_FILLS = {"i2": -32767, "u2": 65535, "i4": -(2**31) + 1, "u4": 2**32 - 1}
 _INTEGER_FILLS |= {"i8": -(2**63) + 2, "u8": 2**64 - 2}
-_MARKERS = [10.0**digits - less for digits in range(2, 8) for less in (1, 0.1, 0.01)]
-_MARKERS += [32767, 32768, 1e20, 1e30, 1e36]
+# Customary markers of missing values, such as 999 and 99.99, without their sign.
+_SENTINELS = [10.0**digits - less for digits in range(2, 8) for less in (1, 0.1, 0.01)]
+_SENTINELS += [32767, 32768, 1e20, 1e30, 1e36]
 _FILLS = ("_FillValue", "missing_value")
 _PACKING = {*_FILLS, "scale_factor", "add_offset"}
 RANGES = ("valid_range", "valid_min", "valid_max")
@@ -21,7 +26,7 @@ Span = tuple[float, float]
 
 
 def default_fill(dtype: np.dtype) -> float:
-    """What NetCDF leaves where nothing was written."""
+    """Return the value that NetCDF leaves where nothing was written."""
     return _INTEGER_FILLS.get(dtype.str[1:], FLOAT_FILL)
 
 
@@ -35,7 +40,10 @@ def unpacked(variable: xr.Variable) -> xr.Variable:
 
 
 def is_as_stored(variable: xr.Variable) -> bool:
-    """Arithmetic drops the encoding, but keeps attributes that it has made untrue."""
+    """Return whether a variable still has the values of its file.
+
+    Arithmetic drops the encoding, but may keep attributes that it has made untrue.
+    """
     return "dtype" in variable.encoding
 
 
@@ -44,11 +52,13 @@ def is_packed(variable: xr.Variable) -> bool:
 
 
 def numbers_in(attribute: Any) -> np.ndarray:
-    """Some writers give them as text."""
+    """Return the numbers in an attribute, which some writers give as text, as a 1-D array."""
     if isinstance(attribute, bytes):
         attribute = attribute.decode(errors="replace")
     if isinstance(attribute, str):
-        words = [word.rstrip("f") for word in attribute.replace(",", " ").split()]  # as in C
+        words = [
+            word.rstrip("f") for word in attribute.replace(",", " ").split()
+        ]  # C writes 1.e20f
         try:
             return np.array([int(w) if w.lstrip("-").isdigit() else float(w) for w in words])
         except ValueError:
@@ -58,7 +68,7 @@ def numbers_in(attribute: Any) -> np.ndarray:
 
 
 def is_flag(variable: xr.Variable) -> bool:
-    """Whether it holds nothing but flags, unlike a quantity that has a few among its values."""
+    """Return whether a variable holds only flags, unlike a quantity with a few among its values."""
     attrs = variable.attrs
     if "flag_meanings" not in attrs and "flag_values" not in attrs:
         return False
@@ -72,35 +82,35 @@ def is_flag(variable: xr.Variable) -> bool:
 
 
 def invalid_in(variable: xr.Variable) -> Invalid:
-    """For a variable that has been unpacked."""
+    """Return the spans of values that count as missing in an unpacked variable."""
     if variable.dtype.kind not in "iuf":
         return Invalid()
     packing = _Packing(variable)
-    spans = [_around(FLOAT_FILL)] if variable.dtype.kind == "f" else []
+    spans = [_rounding_interval(FLOAT_FILL)] if variable.dtype.kind == "f" else []
     is_netcdf = is_as_stored(variable) and "filters" not in variable.encoding
     if is_netcdf and {"_FillValue", "_Unsigned"}.isdisjoint(variable.encoding):
         fill = default_fill(packing.stored)
-        spans += packing.spans(np.array([fill])) if fill != FLOAT_FILL or packing.is_used else []
-    spans += packing.spans(_unmatched(variable, packing.stored))
+        if fill != FLOAT_FILL or packing.is_used:
+            spans += packing.spans(np.array([fill]))
+    spans += packing.spans(_unmatched_fills(variable, packing.stored))
     if not is_flag(variable):
         spans += packing.spans(numbers_in(variable.attrs.get("flag_values")))
     low, high = _valid_range(variable, packing)
     if is_as_stored(variable):
-        spans += [(-np.inf, np.nextafter(low, -np.inf))] if low > -np.inf else []
-        spans += [(np.nextafter(high, np.inf), np.inf)] if high < np.inf else []
-    else:  # the range may be stale: trust it only about the customary markers
-        markers = [sign * marker for marker in _MARKERS for sign in (-1, 1)]
-        exact = {
-            float(np.array(each).astype(np.result_type(variable.dtype, "f4"))) for each in markers
-        }
-        spans += [
-            (each, each) for each in sorted(exact) if abs(each) > 500 and not low <= each <= high
-        ]
+        if low > -np.inf:
+            spans.append((-np.inf, np.nextafter(low, -np.inf)))
+        if high < np.inf:
+            spans.append((np.nextafter(high, np.inf), np.inf))
+    else:
+        # Arithmetic may have outdated the range, so it rules out only large customary markers.
+        sentinels = np.r_[np.negative(_SENTINELS), _SENTINELS]
+        exact = np.unique(sentinels.astype(np.result_type(variable.dtype, "f4"))).astype(float)
+        spans += [(x, x) for x in exact.tolist() if abs(x) > 500 and not low <= x <= high]
     return Invalid(tuple(spans))
 
 
-def _unmatched(variable: xr.Variable, stored: np.dtype) -> np.ndarray:
-    """The declared fill values that xarray cannot find, since they are text or of a wider type."""
+def _unmatched_fills(variable: xr.Variable, stored: np.dtype) -> np.ndarray:
+    """Return the declared fill values that xarray misses, being text or of a wider type."""
     found = []
     for given in (variable.encoding.get(name) for name in _FILLS):
         values = numbers_in(given)
@@ -111,16 +121,23 @@ def _unmatched(variable: xr.Variable, stored: np.dtype) -> np.ndarray:
 
 
 def resolved(variable: xr.Variable) -> xr.Variable:
-    """Lazy values with NaN for the missing ones, and without the attributes that ruled those out,
-    which hold for the stored numbers of one file only."""
+    """Return a lazy variable with NaN for its missing values.
+
+    The valid range and the flag values are removed from a quantity's attributes, since they hold
+    only for the stored numbers of one file.
+    """
     stale = () if is_flag(variable) else (*RANGES, "flag_values", "flag_meanings")
     attrs = {key: value for key, value in variable.attrs.items() if key not in stale}
     return xr.Variable(variable.dims, invalid_in(variable).blanked(variable.data), attrs)
 
 
-def rules(variable: xr.Variable) -> list[str]:
-    """The attributes that declare missing values, as far as they apply."""
-    names = (*_FILLS, *RANGES * is_as_stored(variable), *["flag_values"] * (not is_flag(variable)))
+def missing_value_rules(variable: xr.Variable) -> list[str]:
+    """List the attributes that declare missing values and apply, such as "valid_min 0"."""
+    names = list(_FILLS)
+    if is_as_stored(variable):
+        names += RANGES
+    if not is_flag(variable):
+        names.append("flag_values")
     stated = {name: numbers_in((variable.attrs | variable.encoding).get(name)) for name in names}
     return [
         f"{name} {' '.join(f'{value:g}' for value in values)}"
@@ -129,13 +146,13 @@ def rules(variable: xr.Variable) -> list[str]:
     ]
 
 
-def _around(value: float) -> Span:
-    """Wide enough for a value that was rounded to single precision."""
+def _rounding_interval(value: float) -> Span:
+    """Return a span that still holds the value after rounding to single precision."""
     return value - 2e-7 * abs(value), value + 2e-7 * abs(value)
 
 
 class _Packing:
-    """Attributes describe the stored numbers, and we see the unpacked ones."""
+    """The map from the stored numbers, which attributes describe, to the unpacked values."""
 
     def __init__(self, variable: xr.Variable) -> None:
         encoding = variable.encoding
@@ -146,31 +163,39 @@ class _Packing:
         self._is_unsigned = str(encoding.get("_Unsigned")).lower() == "true"
 
     def spans(self, values: np.ndarray) -> list[Span]:
-        """What each of the values of an attribute may have become."""
-        is_whole = self.stored.kind in "iu"
+        """Return the span of unpacked values that each value of an attribute stands for."""
+        is_integral = self.stored.kind in "iu"
         middles = values.astype(float)
-        if not (self.is_used and is_whole) or self._are_stored_numbers(values):
+        if not (self.is_used and is_integral) or self._are_stored_numbers(values):
             if self._is_unsigned:
                 middles = middles % 2.0 ** (8 * self.stored.itemsize)
             middles = middles * self.scale + self._offset
-        slack = abs(self.scale) / 2 * (is_whole and self.is_used)
-        return [(low - slack, high + slack) for low, high in map(_around, middles.tolist())]
+        tolerance = abs(self.scale) / 2 if is_integral and self.is_used else 0.0
+        return [
+            (low - tolerance, high + tolerance)
+            for low, high in map(_rounding_interval, middles.tolist())
+        ]
 
     def _are_stored_numbers(self, values: np.ndarray) -> bool:
-        """Against the convention, some writers give floats that describe the unpacked values."""
+        """Return whether an attribute's values are stored numbers, as the convention demands.
+
+        Some writers give floats that describe the unpacked values instead.
+        """
         reach = abs(self.scale) * 2.0 ** (8 * self.stored.itemsize)
         is_beyond = np.abs(values - self._offset).max(initial=0) > 10 * reach
         return values.dtype.kind in "iu" or bool(is_beyond and np.all(values % 1 == 0))
 
 
 def _valid_range(variable: xr.Variable, packing: _Packing) -> Span:
+    """Return the valid range in unpacked values. It is unbounded if it is absent or empty."""
     both, least, most = (numbers_in(variable.attrs.get(name)) for name in RANGES)
     if len(both) == 2:
         least, most = both[:1], both[1:]
-    ends = packing.spans(
-        np.concatenate([each[:1] for each in (least, most) if len(each)] or [both[:0]])
-    )
-    is_reversed = packing.scale < 0
+    limits = [each[:1] for each in (least, most) if len(each)]
+    if not limits:
+        return -np.inf, np.inf
+    ends = packing.spans(np.concatenate(limits))
+    is_reversed = packing.scale < 0  # then the stored minimum is the unpacked maximum
     far = -np.inf if is_reversed else np.inf
     first = ends[0] if len(least) else (-far, -far)
     last = ends[-1] if len(most) else (far, far)
@@ -178,13 +203,16 @@ def _valid_range(variable: xr.Variable, packing: _Packing) -> Span:
     return (low, high) if low < high else (-np.inf, np.inf)
 
 
-def hint(variable: xr.Variable, owner: str) -> str:
-    """For a message about missing values. ``owner`` is how the user would name the variable."""
+def range_hint(variable: xr.Variable, owner: str) -> str:
+    """Return a sentence on how to remove an outdated valid range or flag values, or "".
+
+    It ends a message about missing values. ``owner`` is the user's expression for the variable.
+    """
     stated = [name for name in (*RANGES, "flag_values") if name in variable.attrs]
     if not stated or not is_as_stored(variable):
         return ""
-    cure = ", ".join(f"{owner}.attrs[{name!r}]" for name in stated)
+    remedy = ", ".join(f"{owner}.attrs[{name!r}]" for name in stated)
     return (
         f" Values ruled out by {' and '.join(stated)} count as missing; if that is out of date, "
-        f"remove it with del {cure}."
+        f"remove it with del {remedy}."
     )

@@ -22,7 +22,7 @@ from tests import meshes
 from tests.support import assert_two_tones, open_zarr, two_tones, unreadable, waves, write_zarr
 
 
-def test_time_is_decided_once_at_each_door(tmp_path, monkeypatch):
+def test_time_is_found_once_on_opening_and_once_on_decomposing(tmp_path, monkeypatch):
     calls, decide = [], time_dimension._candidates
     monkeypatch.setattr(
         time_dimension, "_candidates", lambda *given: calls.append(1) or decide(*given)
@@ -38,7 +38,9 @@ def test_a_lone_dimension_is_time_unless_it_is_shown_to_be_space():
     series, n = waves(x=1)[:, 0].drop_vars(["time", "x"]).rename(time="n"), np.arange(96)
     track = series.assign_coords(lat=("n", n / 10), lon=("n", n / 7))
     for data in (series, track, series.rename(n="x"), series.assign_coords(lat=5, lon=7)):
-        assert data.rvmd.prepare().pod(1).coefficient.size == 96
+        pod = data.rvmd.prepare().pod(1)
+        assert pod.time_dim == data.dims[0]
+        np.testing.assert_allclose(abs(pod.coefficient[:, 0]), abs(series - series.mean()))
     section = series.assign_coords(n=("n", n / 2, {"units": "degrees_north"}))
     for data in (section, series.assign_coords(time=3.5), waves().isel(time=0)):
         with pytest.raises(ValueError, match="one snapshot"):

@@ -1,4 +1,4 @@
-"""A mesh as plain arrays, and where on it a variable lives."""
+"""An unstructured mesh as plain arrays, and the place of a variable on it."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
@@ -14,20 +14,25 @@ from rvmd_dask.inputs.space.topology import UGRID, VTK, Variables, topologies
 
 CELL, POINT = "cell", "point"
 _TRIANGLE, _POLYGON, _QUAD, _POLYHEDRON = 5, 7, 9, 42  # VTK's cell types
-_SAMPLED_CELLS = 20_000
-_FOLDED = 0.1  # of the edges: more than the seam of a periodic mesh has
+_SAMPLED_CELLS = 20_000  # that are checked for overlaps
+_FOLDED = 0.1  # of the shared edges that may be folded, as at the seam of a periodic mesh
 _CELLS = ("offsets", "connectivity", "types")
-# Of polyhedra: the points of each face, and the faces of each cell.
+# Polyhedra also list the points of each face, and the faces of each cell.
 _FACES = ("face_offsets", "face_connectivity", "cell_face_offsets", "cell_faces")
 
 
 def pyvista(purpose: str) -> Any:
+    """Import PyVista, or raise an error that says that ``purpose`` needs it."""
     return require("pyvista", "mesh", purpose)
 
 
 @dataclass(frozen=True)
 class Mesh:
-    """The points of cell i are ``connectivity[offsets[i] : offsets[i + 1]]``, as in VTK."""
+    """An unstructured mesh in VTK's layout.
+
+    ``points`` has the shape (n_points, 3), and ``types`` holds VTK's type of each cell.
+    The points of cell i are ``connectivity[offsets[i] : offsets[i + 1]]``.
+    """
 
     points: np.ndarray
     offsets: np.ndarray
@@ -38,6 +43,7 @@ class Mesh:
 
     @classmethod
     def of_grid(cls, grid: Any) -> Self:
+        """Copy the mesh of a PyVista UnstructuredGrid."""
         faces: tuple[np.ndarray, ...] = ()
         if _POLYHEDRON in grid.celltypes:
             faces = (
@@ -49,12 +55,14 @@ class Mesh:
         )
 
     def as_grid(self, purpose: str) -> Any:
+        """Return a PyVista UnstructuredGrid. ``purpose`` is for the error if PyVista is missing."""
         library = pyvista(purpose)
 
         def lists(*arrays: np.ndarray) -> Any:
             return library.CellArray.from_arrays(*(a.astype("i8") for a in arrays), deep=True)
 
-        grid, cells = library.UnstructuredGrid(), lists(self.offsets, self.connectivity)
+        cells = lists(self.offsets, self.connectivity)
+        grid = library.UnstructuredGrid()
         grid.points = self.points
         types = library.convert_array(self.types.astype("u1"), deep=True)
         if self.faces:
@@ -64,6 +72,7 @@ class Mesh:
         return grid
 
     def as_variables(self) -> dict[str, xr.Variable]:
+        """Return the arrays as the variables in which a Dataset stores the mesh."""
         arrays = {name: getattr(self, name) for name in _CELLS}
         arrays |= dict(zip(_FACES, self.faces, strict=False))
         return {"mesh_points": xr.Variable(("n_mesh_points", "n_mesh_axes"), self.points)} | {
@@ -81,13 +90,13 @@ class Mesh:
         return bool(angle_of(x.name, x.attrs)) or "degree" in str(x.attrs.get("units"))
 
     def corners(self) -> np.ndarray:
-        """A row of points per cell, filled up with its last one."""
+        """Return a row of point indices per cell. Short rows are padded with their last point."""
         sizes = np.diff(self.offsets)[:, None]
         positions = np.minimum(np.arange(sizes.max(initial=1)), sizes - 1)
         return self.connectivity[self.offsets[:-1, None] + positions]
 
-    def _in_space(self, ids: np.ndarray) -> np.ndarray:
-        """On the unit sphere if the points are in degrees."""
+    def _cartesian(self, ids: np.ndarray) -> np.ndarray:
+        """Return the positions of some points, on the unit sphere if they are given in degrees."""
         points = self.points[ids].astype(float)
         if not self.is_geographic:
             return points
@@ -95,43 +104,54 @@ class Mesh:
         return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1)
 
     @cached_property
-    def is_tangled(self) -> bool:
-        """Whether polygons that share an edge lie over each other, as with nodes out of order."""
+    def has_overlaps(self) -> bool:
+        """Whether the polygons overlap, as they do when the nodes are out of order.
+
+        An edge is folded if the two cells that share it have their centres on the same side of it.
+        """
         starts = replace(self, offsets=self.offsets[:_SAMPLED_CELLS]).corners()
-        ends, centres = np.roll(starts, -1, axis=1), self._in_space(starts).mean(axis=1)
+        ends = np.roll(starts, -1, axis=1)
+        centres = self._cartesian(starts).mean(axis=1)
         cell, corner = np.nonzero(starts != ends)
         edges = np.sort(np.c_[starts[cell, corner], ends[cell, corner]], axis=1)
         order = np.lexsort(edges.T)
-        edges, (first, second) = edges[order], self._in_space(edges[order].T)
+        edges = edges[order]
+        first, second = self._cartesian(edges.T)
         sides = np.cross(second - first, centres[cell[order]] - first)
         is_shared = (edges[1:] == edges[:-1]).all(axis=1)
         is_folded = (sides[1:] * sides[:-1]).sum(axis=1) > 0
         return bool(np.sum(is_shared & is_folded) > _FOLDED * is_shared.sum())
 
     def areas(self) -> np.ndarray:
-        """Of polygons."""
-        spokes = self._in_space(self.corners())
+        """Return the area of each polygon, by the shoelace formula in three dimensions.
+
+        The areas of a geographic mesh are those of flat polygons with corners on the unit sphere.
+        """
+        spokes = self._cartesian(self.corners())
         spokes -= spokes[:, :1]
         return np.linalg.norm(np.cross(spokes[:, :-1], spokes[:, 1:]).sum(axis=1), axis=1) / 2
 
     def shared_out(self, volumes: np.ndarray) -> np.ndarray:
-        """Each cell's volume in equal shares to its points."""
+        """Divide each cell's volume equally among its points, and return the sum at each point."""
         sizes = np.diff(self.offsets)
         shares = np.repeat(volumes / sizes.clip(1), sizes)
         return np.bincount(self.connectivity, shares, len(self.points))
 
 
 def lists_in(cells: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The offsets and the entries of a vtkCellArray."""
+    """Return the offsets and the connectivity of a vtkCellArray."""
     offsets, entries = np.asarray(cells.GetOffsetsArray()), np.asarray(cells.GetConnectivityArray())
-    # Not VTK's own type, a long long, which Zarr does not know.
+    # The view replaces VTK's type, a C long long, which Zarr does not know.
     dtype = np.int32 if max(len(entries), entries.max(initial=0)) < 2**31 else np.int64
     return offsets.astype(dtype).view(dtype), entries.astype(dtype).view(dtype)
 
 
 @dataclass(frozen=True)
 class Place:
-    """Along ``dim`` lie the cells, or the points, that have the numbers ``ids``."""
+    """The place of a variable on a mesh.
+
+    ``location`` is "cell" or "point". ``ids`` holds the mesh's number of each entry along ``dim``.
+    """
 
     mesh: Mesh
     dim: Hashable
@@ -140,11 +160,12 @@ class Place:
 
     @property
     def count(self) -> int:
+        """The number of cells, or of points, in the whole mesh."""
         return len(self.mesh.types if self.location == CELL else self.mesh.points)
 
 
 def place_of(array: xr.DataArray, variables: Variables) -> Place | None:
-    """None unless ``variables`` describe a mesh on which it lies."""
+    """Return the place of an array on a mesh that ``variables`` describe, or None."""
     location = next((dim for dim in (CELL, POINT) if dim in array.indexes), None)
     if location and topologies(variables, VTK) and "mesh_points" in variables:
         points, offsets, connectivity, types, *faces = (
@@ -154,13 +175,16 @@ def place_of(array: xr.DataArray, variables: Variables) -> Place | None:
         )
         mesh = Mesh(points, offsets, connectivity, types, tuple(faces))
         return Place(mesh, location, location, array[location].values)
-    positions = (
-        _on_faces(array, variables, each) for each in topologies(variables, UGRID).values()
-    )
-    return next(filter(None, positions), None)
+    for topology in topologies(variables, UGRID).values():
+        if place := _place_on_ugrid(array, variables, topology):
+            return place
+    return None
 
 
-def _on_faces(array: xr.DataArray, variables: Variables, topology: xr.Variable) -> Place | None:
+def _place_on_ugrid(
+    array: xr.DataArray, variables: Variables, topology: xr.Variable
+) -> Place | None:
+    """Return the place of an array on a 2-D UGRID mesh, or None if the two do not fit."""
     names = str(topology.attrs.get("node_coordinates")).split()[:2]
     faces = variables.get(topology.attrs.get("face_node_connectivity"))
     if faces is None or len(names) < 2 or not set(names) <= variables.keys():
@@ -174,8 +198,9 @@ def _on_faces(array: xr.DataArray, variables: Variables, topology: xr.Variable) 
     dim = next((each for each in dims if each in array.dims), None)
     nodes = faces.values.astype(float) - int(faces.attrs.get("start_index", 0))
     is_node = (nodes >= 0) & (faces.values != faces.attrs.get("_FillValue"))
+    # After a selection of nodes, the faces refer to some that are gone.
     if dim is None or not is_node.any() or nodes[is_node].max() >= axes[0].size:
-        return None  # the last is a selection of nodes, whose faces name others
+        return None
     sizes = is_node.sum(axis=1)
     axes = [
         each.copy(data=in_degrees(each)).assign_attrs(units="degrees")
@@ -191,6 +216,7 @@ def _on_faces(array: xr.DataArray, variables: Variables, topology: xr.Variable) 
         axes=dict(zip("xy", axes, strict=True)),
     )
     labels = array[dim].values if dim in array.indexes and dims[dim] == POINT else np.empty(0)
-    if mesh.is_tangled and labels.dtype.kind in "iu":  # they may be the nodes' own numbers
+    # If the nodes were reordered, their labels may be their original numbers.
+    if mesh.has_overlaps and labels.dtype.kind in "iu":
         mesh = replace(mesh, connectivity=np.argsort(labels)[mesh.connectivity])
-    return None if mesh.is_tangled else Place(mesh, dim, dims[dim], np.arange(array.sizes[dim]))
+    return None if mesh.has_overlaps else Place(mesh, dim, dims[dim], np.arange(array.sizes[dim]))

@@ -11,13 +11,15 @@ import numpy as np
 import xarray as xr
 
 UGRID, VTK = "mesh_topology", "vtk_mesh"  # values of cf_role
-_KEPT = "rvmd_mesh"  # in a coordinate's encoding
+_ENCODING_KEY = "rvmd_mesh"  # in a coordinate's encoding
 
 Variables = Mapping[Hashable, xr.Variable]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class _Kept:
+class _MeshReference:
+    """The variables of a mesh, as an entry in an encoding that a deep copy does not duplicate."""
+
     variables: Variables
 
     def __deepcopy__(self, _: dict) -> Self:
@@ -25,10 +27,12 @@ class _Kept:
 
 
 def topologies(variables: Variables, role: str) -> dict[Hashable, xr.Variable]:
+    """Return the variables whose ``cf_role`` is ``role``, each of which describes a mesh."""
     return {n: v for n, v in variables.items() if str(v.attrs.get("cf_role")) == role}
 
 
-def _listed(variables: Variables) -> dict[Hashable, xr.Variable]:
+def _find_mesh(variables: Variables) -> dict[Hashable, xr.Variable]:
+    """Return the topology variables, and all variables that their attributes name."""
     found = topologies(variables, UGRID) | topologies(variables, VTK)
     names = [
         name
@@ -41,28 +45,34 @@ def _listed(variables: Variables) -> dict[Hashable, xr.Variable]:
 
 
 def with_mesh_kept(data: xr.Dataset) -> xr.Dataset:
-    """``data["U"]`` and ``data[["U"]]`` drop the mesh, whose dimensions U lacks. So the
-    coordinates that they do keep refer to it."""
-    if not (mesh := _listed(data.variables)):
+    """Store a reference to the mesh in the encoding of the coordinates that belong to it.
+
+    ``data["U"]`` and ``data[["U"]]`` drop the mesh, whose dimensions U lacks, but keep those
+    coordinates.
+    """
+    if not (mesh := _find_mesh(data.variables)):
         return data
     data = data.copy()
     for name in mesh.keys() & data.coords.keys():
-        data.variables[name].encoding[_KEPT] = _Kept(mesh)
+        data.variables[name].encoding[_ENCODING_KEY] = _MeshReference(mesh)
     return data
 
 
 def mesh_variables(data: xr.Dataset) -> dict[Hashable, xr.Variable]:
+    """Return the variables of the data's mesh: by a reference that still fits, or its own."""
     for coordinate in data.coords.values():
-        kept = coordinate.encoding.get(_KEPT)
-        if kept is not None and all(_agrees(data, *each) for each in kept.variables.items()):
-            return dict(kept.variables)
-        if kept is not None and (mesh := _reordered(data, kept.variables)):
+        reference = coordinate.encoding.get(_ENCODING_KEY)
+        if reference is not None and all(
+            _agrees(data, *each) for each in reference.variables.items()
+        ):
+            return dict(reference.variables)
+        if reference is not None and (mesh := _reordered(data, reference.variables)):
             return mesh
-    return _listed(data.variables)
+    return _find_mesh(data.variables)
 
 
 def _reordered(data: xr.Dataset, mesh: Variables) -> dict[Hashable, xr.Variable] | None:
-    """UGRID's mesh with new numbers, if the data has all its nodes in another order."""
+    """Return a UGRID mesh renumbered for data that has all its nodes in another order, or None."""
     for topology in topologies(mesh, UGRID).values():
         names = str(topology.attrs.get("node_coordinates")).split()
         if not set(names) <= mesh.keys() & data.variables.keys():
@@ -82,15 +92,19 @@ def _reordered(data: xr.Dataset, mesh: Variables) -> dict[Hashable, xr.Variable]
 
 
 def _renumbered(nodes: xr.Variable, position: np.ndarray) -> xr.Variable:
-    """A list of nodes that names ``position[n]`` in place of n."""
-    start, values = int(nodes.attrs.get("start_index", 0)), nodes.values.copy()
+    """Return a connectivity array in which node n is replaced by ``position[n]``."""
+    start = int(nodes.attrs.get("start_index", 0))
+    values = nodes.values.copy()
     is_node = (values >= start) & (values != nodes.attrs.get("_FillValue"))
     values[is_node] = position[values[is_node].astype(int) - start] + start
     return nodes.copy(data=values)
 
 
 def _agrees(data: xr.Dataset, name: Hashable, variable: xr.Variable) -> bool:
-    """Not after a selection of nodes or faces, which renumbers them."""
+    """Return whether a variable of the mesh still fits the data.
+
+    It does not after a selection of nodes or faces, which renumbers them.
+    """
     if name in data.variables:
         return data.variables[name].equals(variable)
     return all(data.sizes.get(dim, size) == size for dim, size in variable.sizes.items())

@@ -8,19 +8,19 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.common.keywords import Weights
-from rvmd_dask.inputs.plain_types import plain
+from rvmd_dask.inputs.plain_types import to_numpy_types
 from rvmd_dask.inputs.space import axes
-from rvmd_dask.inputs.space.volumes import VOLUME, volumes_of
+from rvmd_dask.inputs.space.volumes import VOLUME, cell_volumes
 from rvmd_dask.inputs.variables import chunked
 
-# cos(90°) is -4e-8 in single precision.
+# A weight may be negative by this share of the largest: cos(90°) is -4e-8 in single precision.
 NEGATIVE_ROUNDING = 1e-6
 
 _WEIGHT = "<weight>"
 
 
-def named_in(weights: Weights) -> list[str]:
-    """The variables that serve as weights, and so are not decomposed."""
+def weight_variables(weights: Weights) -> list[str]:
+    """Return the names of the variables that serve as weights, and so are not decomposed."""
     given = weights.values() if isinstance(weights, Mapping) else [weights]
     return [each for each in given if isinstance(each, str)]
 
@@ -28,7 +28,10 @@ def named_in(weights: Weights) -> list[str]:
 def resolve(
     weights: Weights, data: xr.Dataset, names: list[Hashable], dim: Hashable
 ) -> dict[Hashable, xr.Variable | None]:
-    """One weight per variable, with only the dimensions along which it varies."""
+    """Return the checked weight of each variable, with only the dimensions along which it varies.
+
+    ``dim`` is the time dimension. Some variables may have a weight of zero, but not all.
+    """
     if weights is None:
         return dict.fromkeys(names)
     if not isinstance(weights, Mapping):
@@ -40,17 +43,18 @@ def resolve(
         )
     found = {name: _look_up(weights[name], data, name, dim) for name in names}
     may_be_zero = not all(is_zero(each.variable) for each in found.values())
-    return {name: _matched(each, data[name], dim, may_be_zero) for name, each in found.items()}
+    return {name: _validated(each, data[name], dim, may_be_zero) for name, each in found.items()}
 
 
 def is_zero(weight: xr.Variable | None) -> bool:
-    """Whether the whole variable is known not to count, without a read."""
+    """Return whether a weight is in memory and zero everywhere."""
     return weight is not None and weight.chunks is None and bool((weight.values == 0).all())
 
 
 def _look_up(weight: object, data: xr.Dataset, name: Hashable, time: Hashable) -> xr.DataArray:
+    """Turn a DataArray, a number, a variable's name, "volume" or "coslat" into a DataArray."""
     if isinstance(weight, xr.DataArray):
-        return plain(weight.to_dataset(name=_WEIGHT))[_WEIGHT]
+        return to_numpy_types(weight.to_dataset(name=_WEIGHT))[_WEIGHT]
     if isinstance(weight, Real):
         return xr.DataArray(float(weight))
     if not isinstance(weight, str):
@@ -59,7 +63,7 @@ def _look_up(weight: object, data: xr.Dataset, name: Hashable, time: Hashable) -
             "xr.DataArray(weights, dims=[...])."
         )
     if weight == VOLUME:
-        return volumes_of(data, name, time)
+        return cell_volumes(data, name, time)
     if weight in data.variables:
         return data[weight]
     if weight == "coslat":
@@ -71,6 +75,10 @@ def _look_up(weight: object, data: xr.Dataset, name: Hashable, time: Hashable) -
 
 
 def _latitude(array: xr.DataArray) -> xr.DataArray:
+    """Return the one latitude of an array, and raise if there is none in degrees, or several.
+
+    Among several, prefer a dimension, then one with CF attributes, then one named lat or latitude.
+    """
     found = [name for name, each in array.coords.items() if axes.angle_of(name, each.attrs) == "y"]
     found = [name for name in found if name in array.dims] or found
     found = [name for name in found if axes.angle_of(None, array[name].attrs)] or found
@@ -83,9 +91,13 @@ def _latitude(array: xr.DataArray) -> xr.DataArray:
     return array[found[0]]
 
 
-def _matched(
+def _validated(
     weight: xr.DataArray, array: xr.DataArray, dim: Hashable, may_be_zero: bool
 ) -> xr.Variable:
+    """Return a weight as a Variable, and raise if it does not suit the array.
+
+    The values of a lazy weight are checked later, during the read.
+    """
     who = f"The weights of {array.name!r}"
     if dim in weight.dims:
         raise ValueError(f"{who} vary along {dim!r}. Pick one time: weights.isel({{{dim!r}: 0}}).")
@@ -108,8 +120,12 @@ def _matched(
     return values
 
 
-def require_aligned(given: xr.DataArray, wanted: xr.DataArray, who: str, cure: str) -> None:
-    """Unlike xarray's arithmetic, never settle for the labels that both happen to have."""
+def require_aligned(given: xr.DataArray, wanted: xr.DataArray, who: str, remedy: str) -> None:
+    """Raise unless ``given`` has the sizes and labels of ``wanted`` along all its dimensions.
+
+    Unlike xarray's arithmetic, this never settles for the labels that both have.
+    ``who`` is the subject of the message, and the last argument the call that it suggests.
+    """
     for dim in given.dims:
         labelled = dim in given.coords and dim in wanted.coords
         if given.sizes[dim] != wanted.sizes[dim] or (
@@ -118,14 +134,16 @@ def require_aligned(given: xr.DataArray, wanted: xr.DataArray, who: str, cure: s
             raise ValueError(
                 f"{who} do not align along {dim!r}: the labels differ in value, order or number "
                 f"({given.sizes[dim]} against {wanted.sizes[dim]}). If the grid is the same, "
-                f"use {cure}."
+                f"use {remedy}."
             )
 
 
 def broadcast_like(weight: xr.Variable, dims: tuple[Hashable, ...], like: da.Array) -> da.Array:
-    """Broadcast, lazily, to the points of ``like``, whose dimensions after time are ``dims``."""
-    own = chunked(weight).transpose(*(dim for dim in dims if dim in weight.dims))
-    array = da.asarray(own.data)[tuple(slice(None) if d in weight.dims else None for d in dims)]
+    """Broadcast a weight lazily to the points of ``like``, whose dimensions are (time, *dims)."""
+    transposed = chunked(weight).transpose(*(dim for dim in dims if dim in weight.dims))
+    array = da.asarray(transposed.data)[
+        tuple(slice(None) if d in weight.dims else None for d in dims)
+    ]
     chunks = [
         mine if dim in weight.dims else theirs
         for dim, mine, theirs in zip(dims, array.chunks, like.chunks[1:], strict=True)

@@ -1,4 +1,4 @@
-"""Dates from text, from packed numbers, and from columns of years, months and days."""
+"""Parsing of dates from text, from packed numbers, and from columns of years, months and days."""
 
 import datetime
 import re
@@ -34,22 +34,31 @@ _PARTS = {
     "minute": "minute minutes min mn mi mm",
     "second": "second seconds sec ss sekunde",
 }
-_USUAL_CALENDARS = (None, "standard", "gregorian", "proleptic_gregorian")
+_STANDARD_CALENDARS = (None, "standard", "gregorian", "proleptic_gregorian")
 _LIKELY_YEARS = 1600, 2400
 
 
-class Doubt(ValueError):
-    """The entry at ``position`` is no date, or leaves more than one reading."""
+class DateError(ValueError):
+    """An entry that is no date, or can be read in more than one way.
 
-    def __init__(self, position: int, reason: str, is_order: bool = False) -> None:
+    ``position`` is the entry's index. The message is a clause for the caller to append to it.
+    ``is_ambiguous`` says that day and month could be confused.
+    """
+
+    def __init__(self, position: int, reason: str, is_ambiguous: bool = False) -> None:
         super().__init__(reason)
-        self.position, self.is_order = position, is_order
+        self.position, self.is_ambiguous = position, is_ambiguous
 
 
 def from_text(text: pd.Series, heading: str = "", calendar: str | None = None) -> np.ndarray:
-    """``heading`` may state the order, as in "date (dd/mm/yyyy)". Time zones become UTC."""
+    """Parse text as dates, or as durations since midnight if it holds only times of day.
+
+    ``heading`` may state the order, as in "date (dd/mm/yyyy)". Otherwise the order is the one in
+    which all dates are valid and rise best.
+    Time zones are converted to UTC. Two-digit years stand for 1969 to 2068.
+    """
     text = text.str.strip("\0 \t").str.replace(r"\s+", " ", regex=True).reset_index(drop=True)
-    if calendar in _USUAL_CALENDARS:
+    if calendar in _STANDARD_CALENDARS:
         iso = text.where(text.str.match(r"\d{4}", na=False)).str.replace("_", "T")
         dates = pd.to_datetime(iso, format="ISO8601", errors="coerce", utc=True)
         if dates.notna().all():
@@ -59,26 +68,30 @@ def from_text(text: pd.Series, heading: str = "", calendar: str | None = None) -
         return _duration(_seconds_of_day(of_day))
     parts = text.str.extract(f"^{DATE}$", re.IGNORECASE)
     if parts["date"].isna().any():
-        raise Doubt(int(parts["date"].isna().argmax()), "which is no date that we know")
-    fields, orders = _fields(parts["date"], heading)
-    seconds, readings, furthest = _seconds_of_day(parts), {}, 0
+        raise DateError(int(parts["date"].isna().argmax()), "which is no date that we know")
+    fields, orders = _date_fields(parts["date"], heading)
+    seconds = _seconds_of_day(parts)
+    candidates = {}
+    furthest = 0  # the position at which the most successful order fails
     for order in orders:
         year, month, day = (fields[:, order.index(letter)] for letter in "ymd")
         if not parts["date"].str.contains(r"\d{4}").any():
             year = year + np.where(year < 69, 2000, 1900)
         try:
-            readings[order] = from_fields(year, month, day, seconds, calendar)
-        except Doubt as doubt:
-            furthest = max(furthest, doubt.position)
-    if not readings:
-        raise Doubt(furthest, "which is no day of the calendar if read like the lines before it")
-    return _the_one_reading(readings)
+            candidates[order] = from_fields(year, month, day, seconds, calendar)
+        except DateError as error:
+            furthest = max(furthest, error.position)
+    if not candidates:
+        raise DateError(
+            furthest, "which is no day of the calendar if read like the lines before it"
+        )
+    return _choose_order(candidates)
 
 
-def _fields(dates: pd.Series, heading: str) -> tuple[np.ndarray, list[str]]:
-    """Three numbers per date, and the orders in which they may stand."""
+def _date_fields(dates: pd.Series, heading: str) -> tuple[np.ndarray, list[str]]:
+    """Return the three numbers of each date, of shape (n, 3), and their possible orders."""
     rows = [re.findall(rf"\d+|{_MONTH}", date.lower()) for date in dates]
-    if all(len(row) == 2 for row in rows):  # months
+    if all(len(row) == 2 for row in rows):  # months without days
         rows = [
             [*row, "1"] if row[0].isdigit() and len(row[0]) == 4 else ["1", *row] for row in rows
         ]
@@ -86,18 +99,19 @@ def _fields(dates: pd.Series, heading: str) -> tuple[np.ndarray, list[str]]:
     else:
         orders = list(_ORDERS)
     for position, row in enumerate(rows):
-        orders = [order for order in orders if len(row) == 3 and _may_stand(row, order)]
+        orders = [order for order in orders if len(row) == 3 and _fits_order(row, order)]
         if not orders:
-            raise Doubt(position, "which is not written like the dates before it")
+            raise DateError(position, "which is not written like the dates before it")
     stated = re.search(r"([dmy])\1+\W([dmy])\2+\W([dmy])\3+", heading.lower())
     if stated and "".join(stated.groups()) in orders:
         orders = ["".join(stated.groups())]
     elif len(orders) > 1 and not re.fullmatch(r"[-\d]+", dates[0]):
-        orders = [order for order in orders if order != "ymd"]  # nobody writes 24.01.25 for it
-    return np.array([[_number(field) for field in row] for row in rows]), orders
+        orders = [order for order in orders if order != "ymd"]  # 24.01.25 is never year first
+    return np.array([[_field_number(field) for field in row] for row in rows]), orders
 
 
-def _may_stand(row: list[str], order: str) -> bool:
+def _fits_order(row: list[str], order: str) -> bool:
+    """Return whether only the month is a word, and only the year has more than two digits."""
     return all(
         (letter == "m" or field.isdigit())
         and (letter == "y" or not field.isdigit() or len(field) < 3)
@@ -105,34 +119,37 @@ def _may_stand(row: list[str], order: str) -> bool:
     )
 
 
-def _number(field: str) -> int:
+def _field_number(field: str) -> int:
+    """Return the value of a number, or the number of a month from its name."""
     if field.isdigit():
         return int(field)
     return next(n for n, names in enumerate(_MONTHS, 1) if field[:3] in names)
 
 
 def _seconds_of_day(parts: pd.DataFrame) -> np.ndarray:
+    """Return the seconds since midnight UTC, from the groups of ``TIME_OF_DAY``."""
     hour, minute, second, east, east_minutes = (
         parts[name].fillna("0").str.replace(",", ".").to_numpy(float)
         for name in ("hour", "minute", "second", "east", "east_minutes")
     )
     half = parts["half"].fillna("").str.lower().to_numpy(str)
-    hour = np.where(half == "", hour, hour % 12 + 12 * (half == "p"))
+    hour = np.where(half == "", hour, hour % 12 + np.where(half == "p", 12, 0))
     return 3600 * (hour - east) + 60 * (minute - np.copysign(east_minutes, east)) + second
 
 
-def _the_one_reading(readings: dict[str, np.ndarray]) -> np.ndarray:
-    falls = {order: np.sum(dates[1:] < dates[:-1]) for order, dates in readings.items()}
-    # The fewest, and not none: a restart is then reported as such.
-    first, *others = [order for order in readings if falls[order] == min(falls.values())]
+def _choose_order(candidates: dict[str, np.ndarray]) -> np.ndarray:
+    """Return the dates in the order with the fewest steps back, or raise if that is ambiguous."""
+    falls = {order: np.sum(dates[1:] < dates[:-1]) for order, dates in candidates.items()}
+    # Allow some steps back, so that a restart is later reported as such.
+    first, *others = [order for order in candidates if falls[order] == min(falls.values())]
     for other in others:
-        if len(differs := np.flatnonzero(readings[first] != readings[other])):
+        if len(differs := np.flatnonzero(candidates[first] != candidates[other])):
             reason = (
                 f"in which day and month could be confused: all dates can be read as "
                 f"{_ORDERS[first]} and as {_ORDERS[other]}"
             )
-            raise Doubt(int(differs[0]), reason, is_order=True)
-    return readings[first]
+            raise DateError(int(differs[0]), reason, is_ambiguous=True)
+    return candidates[first]
 
 
 def _duration(seconds: np.ndarray) -> np.ndarray:
@@ -142,42 +159,49 @@ def _duration(seconds: np.ndarray) -> np.ndarray:
 def from_fields(
     year: np.ndarray, month: np.ndarray, day: np.ndarray, seconds: np.ndarray, calendar: str | None
 ) -> np.ndarray:
+    """Build dates from their parts, and raise if one is no day of the calendar.
+
+    They are datetime64 in the standard calendar, and cftime objects in any other.
+    Dates that have a 30 February and no 31st are taken to be in the 360-day calendar.
+    """
     year, month, day = (np.asarray(each, np.int64) for each in (year, month, day))
     months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
     days = months + (day - 1).astype("timedelta64[D]")
     is_wrong = (month < 1) | (month > 12) | (day < 1) | (day > 31)
-    if calendar in _USUAL_CALENDARS and not is_wrong.any():
+    if calendar in _STANDARD_CALENDARS and not is_wrong.any():
         is_wrong = days.astype("datetime64[M]") != months
         if not is_wrong.any():
             return days + _duration(seconds)
         if day.max() == 30 and np.any((month == 2) & (day == 30)):
             return from_fields(year, month, day, seconds, "360_day")
     if is_wrong.any():
-        raise Doubt(int(is_wrong.argmax()), "which is no day of the calendar")
+        raise DateError(int(is_wrong.argmax()), "which is no day of the calendar")
     cftime = require("cftime", "netcdf", f"The calendar {calendar!r}")
     dates = []
-    for position, (*fields, late) in enumerate(zip(year, month, day, seconds, strict=True)):
+    for position, (*fields, offset) in enumerate(zip(year, month, day, seconds, strict=True)):
         try:
             midnight = cftime.datetime(*fields, calendar=calendar)
         except ValueError as error:
-            raise Doubt(position, f"which is no day of the calendar {calendar!r}") from error
-        dates.append(midnight + datetime.timedelta(seconds=float(late)))
+            raise DateError(position, f"which is no day of the calendar {calendar!r}") from error
+        dates.append(midnight + datetime.timedelta(seconds=float(offset)))
     return np.array(dates)
 
 
-def from_packed(values: np.ndarray, described: str, calendar: str | None) -> np.ndarray | None:
-    """From numbers such as 20240131.5 or 2024013112, or None if they are no dates.
+def from_packed(values: np.ndarray, description: str, calendar: str | None) -> np.ndarray | None:
+    """Unpack numbers such as 20240131.5 or 2024013112, or return None if they are no dates.
 
-    Unless ``described`` states the pattern, all of them must be likely dates.
+    ``description`` may state the pattern, as in "day as %Y%m%d.%f". If it does not, all numbers
+    must be valid dates from 1600 to 2400, and those of six digits must not look like a counter.
     """
-    pattern = re.search(r"(%Y|yyyy)(%m|mm)(%d|dd)?(%H|hh)?(%M|mm)?(%S|ss)?", described, re.I)
+    pattern = re.search(r"(%Y|yyyy)(%m|mm)(%d|dd)?(%H|hh)?(%M|mm)?(%S|ss)?", description, re.I)
     if not values.size or not np.all(np.isfinite(values) & (values > 0) & (values < 1e14)):
         return None
     whole = np.floor(values).astype(np.int64)
     digits = 2 + 2 * (pattern.lastindex or 0) if pattern else len(str(whole.max()))
     if digits not in (6, 8, 10, 12, 14):
         return None
-    stamp, fraction = whole * 10 ** (14 - digits), values - whole
+    stamp = whole * 10 ** (14 - digits)  # yyyymmddhhmmss
+    fraction = values - whole
     month, day, hour, minute, second = (stamp // 10**power % 100 for power in (8, 6, 4, 2, 0))
     year = stamp // 10**10
     if not pattern:
@@ -187,14 +211,19 @@ def from_packed(values: np.ndarray, described: str, calendar: str | None) -> np.
             return None
     unit = {6: 0, 8: 86400, 10: 3600, 12: 60, 14: 1}[digits]
     seconds = 3600 * hour + 60 * minute + second + np.round(fraction * unit, 2)
+    if digits == 6:  # yyyymm stands for the first of the month
+        day = np.ones_like(day)
     try:
-        return from_fields(year, month, day + (digits == 6), seconds, calendar)
-    except Doubt:
+        return from_fields(year, month, day, seconds, calendar)
+    except DateError:
         return None
 
 
 def calendar_columns(names: Iterable[Hashable]) -> dict[str, Hashable]:
-    """The names that stand for parts of a date, by part. MM is the month, and then the minute."""
+    """Map each part of a date, such as "month", to the name that stands for it.
+
+    The first MM is the month, and a second one the minute.
+    """
     found: dict[str, Hashable] = {}
     for name in names:
         word = re.sub(r" \d+$", "", str(name).lower())  # a repeated heading has been numbered
@@ -208,12 +237,13 @@ def calendar_columns(names: Iterable[Hashable]) -> dict[str, Hashable]:
     return found
 
 
-def are_a_date(columns: Mapping[str, object]) -> bool:
+def form_a_date(columns: Mapping[str, object]) -> bool:
+    """Return whether the parts include a year, and a month or a day of the year."""
     return "year" in columns and ("month" in columns or "day of year" in columns)
 
 
 def time_of_day(columns: Mapping[str, np.ndarray]) -> np.ndarray:
-    """In seconds. Hours above 24 are written as hhmm."""
+    """Return the seconds since midnight. If an hour exceeds 24, all hours are read as hhmm."""
     hour = columns.get("hour", np.zeros(1))
     if hour.max() > 24:
         return 3600 * (hour // 100) + 60 * (hour % 100)
@@ -221,11 +251,14 @@ def time_of_day(columns: Mapping[str, np.ndarray]) -> np.ndarray:
 
 
 def from_columns(columns: Mapping[str, np.ndarray], calendar: str | None) -> np.ndarray:
+    """Build dates from arrays of their parts, keyed as by ``calendar_columns``."""
     is_absent = ~np.isfinite(list(columns.values())).all(axis=0)
     if is_absent.any():
-        raise Doubt(int(is_absent.argmax()), "in which a part is missing")
-    year, one = columns["year"], np.ones(len(columns["year"]))
-    if year.max() < 100 and calendar is None and year[0] > 1:  # a model counts from 0 or 1
+        raise DateError(int(is_absent.argmax()), "in which a part is missing")
+    year = columns["year"]
+    one = np.ones(len(year))
+    # Two-digit years get a century, unless they are a model's, which count from 0 or 1.
+    if year.max() < 100 and calendar is None and year[0] > 1:
         year = year + np.where((year < year[0]) | (year[0] < 50), 2000, 1900)
     seconds = time_of_day(columns) * one
     if "day of year" in columns and not {"month", "day"} <= columns.keys():

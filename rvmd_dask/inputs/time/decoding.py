@@ -1,4 +1,4 @@
-"""Times that a Dataset holds as text, as packed numbers or in data variables, as a coordinate."""
+"""Decoding of times that a Dataset holds as text, as packed numbers or in data variables."""
 
 from collections.abc import Collection, Hashable
 
@@ -14,35 +14,66 @@ from rvmd_dask.inputs.validity import default_fill
 _DATE_NAMES = TIME_NAMES | {"date", "dates", "datetime", "date_time", "timestamp", "time_stamp"}
 
 
-def with_times_decoded(
-    data: xr.Dataset, dim: Hashable, clock: Hashable | None, spared: Collection[Hashable]
-) -> xr.Dataset:
-    """An index is never changed, so that a reconstruction still aligns with the data."""
-    if clock is not None:
-        if DECODED in data[clock].attrs:
-            return data
-        if (times := _decoded(data, clock)) is not None:
-            return _assigned(data, clock, times)
-        if clock != dim or not _only_counts(data[clock]):
-            return data
-    return from_other_variables(data, dim, spared)
+# Decoded times, and the names of the variables that they come from.
+_Found = tuple[np.ndarray, list[Hashable]]
+
+
+def decode_times(
+    data: xr.Dataset, dim: Hashable, coordinate: Hashable | None, spared: Collection[Hashable]
+) -> tuple[xr.Dataset, Hashable | None]:
+    """Return the data with its times along ``dim`` in a coordinate, and that coordinate's name.
+
+    ``coordinate`` is the one that is known to hold the times, if any. Without it, or if it only
+    counts the rows, the other variables are searched, except the data variables in ``spared``.
+    An index is never changed, so that a reconstruction still aligns with the data.
+    """
+    if coordinate is None:
+        found = _search(data, dim, spared)
+    elif DECODED in data[coordinate].attrs:
+        found = None
+    elif (times := _decode_variable(data, coordinate)) is not None:
+        found = times, [coordinate]
+    elif coordinate == dim and _is_row_counter(data[coordinate]):
+        found = _search(data, dim, spared)
+    else:
+        found = None
+    if found is None:
+        return data, coordinate
+
+    times, sources = found
+    name, attrs = sources[0], {DECODED: " ".join(map(str, sources))}
+    if times.dtype.kind in "iuf":
+        attrs |= data[name].attrs
+    if len(sources) == 1 and name not in data.dims:
+        data = data.drop_vars([name])
+    else:
+        data, name = data.set_coords(sources), "datetime"
+        while name in data.variables or name in data.dims:
+            name = f"{name}_"
+    return data.assign_coords({name: (dim, times, attrs)}), name
 
 
 def with_text_decoded(data: xr.Dataset) -> xr.Dataset:
-    """For one file of many, whose few times cannot show whether numbers are packed dates."""
+    """Decode the first variable of text that is named like a time, in one file of many.
+
+    Numeric variables are left alone: the few times in one file cannot show whether they are packed
+    dates.
+    """
     for name, variable in data.variables.items():
-        if is_named(name) and name not in data.dims and variable.ndim < 2:
-            times = _decoded(data, name) if _is_text(variable) else None
-            if times is not None:
-                clock = variable.dims, times.reshape(variable.shape), {DECODED: str(name)}
-                return data.assign_coords({name: clock})
+        is_time = is_named(name) and name not in data.dims and variable.ndim < 2
+        if is_time and _is_text(variable) and (times := _decode_variable(data, name)) is not None:
+            coordinate = variable.dims, times.reshape(variable.shape), {DECODED: str(name)}
+            return data.assign_coords({name: coordinate})
     return data
 
 
 def without_unwritten_end(data: xr.Dataset) -> xr.Dataset:
-    """A writer that stops early leaves last records whose time is NetCDF's fill value."""
+    """Drop, with a warning, the last records whose coordinate is NetCDF's fill value.
+
+    A writer that stops early leaves such records.
+    """
     for dim in data.dims:
-        values = _as_stored(data[dim].variable) if dim in data.coords else np.empty(0)
+        values = _stored_values(data[dim].variable) if dim in data.coords else np.empty(0)
         if values.dtype.kind in "iuf" and values.itemsize > 2:
             stored = np.dtype(data[dim].encoding.get("dtype", values.dtype))
             fills = [default_fill(each) for each in (values.dtype, stored, np.dtype("i4"))]
@@ -57,8 +88,11 @@ def without_unwritten_end(data: xr.Dataset) -> xr.Dataset:
     return data
 
 
-def _as_stored(index: xr.Variable) -> np.ndarray:
-    """xarray decodes the fill value of whole numbers into a date long ago."""
+def _stored_values(index: xr.Variable) -> np.ndarray:
+    """Return an index as the file stores it, if it may end in a fill value.
+
+    xarray decodes the fill value of integers into a date long ago.
+    """
     if (
         index.size
         and holds_dates(index)
@@ -69,54 +103,66 @@ def _as_stored(index: xr.Variable) -> np.ndarray:
     return index.values
 
 
-def _only_counts(clock: xr.DataArray) -> bool:
-    is_bare = clock.dtype.kind in "iu" and clock.attrs.get("units", "1") in ("", "1")
-    return is_bare and bool(np.all(np.diff(clock.values) == 1)) and clock.values[0] in (0, 1)
+def _is_row_counter(coordinate: xr.DataArray) -> bool:
+    """Return whether a coordinate has no units and counts up by one, from 0 or 1."""
+    is_bare = coordinate.dtype.kind in "iu" and coordinate.attrs.get("units", "1") in ("", "1")
+    return (
+        is_bare and bool(np.all(np.diff(coordinate.values) == 1)) and coordinate.values[0] in (0, 1)
+    )
 
 
-def from_other_variables(
-    data: xr.Dataset, dim: Hashable, spared: Collection[Hashable]
-) -> xr.Dataset:
+def _search(data: xr.Dataset, dim: Hashable, spared: Collection[Hashable]) -> _Found | None:
+    """Look for times among the variables along ``dim``, from the strongest evidence down."""
     series = [
         name
         for name, each in data.variables.items()
         if _runs_along(each, dim) and not (name in spared and name in data.data_vars)
     ]
-    named = [name for name in series if str(name).lower() in _DATE_NAMES]
-    ready = [name for name in series if name in data.data_vars and _is_dated(data[name].variable)]
-    for name in [name for name in named if name in ready or not _is_dated(data[name].variable)]:
-        times = data[name].values if name in ready else _decoded(data, name)
-        if times is not None:
-            return _assigned(data, name, times)
+    typed = [name for name in series if _has_time_dtype(data[name].variable)]
+    typed_data = [name for name in typed if name in data.data_vars]
+    numeric = [name for name in series if data[name].dtype.kind in "iuf"]
+
+    # 1. A variable that is named like a date.
+    for name in series:
+        if str(name).lower() not in _DATE_NAMES:
+            continue
+        if name in typed_data:
+            return data[name].values, [name]
+        if name not in typed and (times := _decode_variable(data, name)) is not None:
+            return times, [name]
+    # 2. An index of text.
     if dim in series and _is_text(data[dim].variable):
-        times = _decoded(data, dim, is_expected=False)
-        return data if times is None else _assigned(data, dim, times)
-    if len(ready) == 1:
-        return _assigned(data, ready[0], data[ready[0]].values)
-    numbers = [name for name in series if data[name].dtype.kind in "iuf"]
-    if dates.are_a_date(columns := dates.calendar_columns(numbers)):
-        return _from_columns(data, dim, columns)
-    for name in numbers if not is_named(dim) or dim not in series else []:
-        # A temperature may be called t as well.
+        times = _decode_variable(data, dim, is_expected=False)
+        return None if times is None else (times, [dim])
+    # 3. The only data variable of dates or durations.
+    if len(typed_data) == 1:
+        return data[typed_data[0]].values, typed_data
+    # 4. Variables for the year, the month and so on.
+    if dates.form_a_date(columns := dates.calendar_columns(numeric)):
+        return _from_columns(data, columns)
+    # 5. Numbers that are named like a time. They must rise, as a temperature may be called t too.
+    if is_named(dim) and dim in series:
+        return None
+    for name in numeric:
         may_be_time = name in data.data_vars and is_named(name)
         if may_be_time and np.mean(np.diff(data[name].values) > 0) > 0.9:
-            return _assigned(data, name, data[name].values)
-    return data
+            return data[name].values, [name]
+    return None
 
 
-def _from_columns(data: xr.Dataset, dim: Hashable, columns: dict[str, Hashable]) -> xr.Dataset:
+def _from_columns(data: xr.Dataset, columns: dict[str, Hashable]) -> _Found | None:
+    """Combine the year, the month and so on into dates, or warn that they form none."""
     names = list(columns.values())
+    values = {part: data[name].values.astype(float) for part, name in columns.items()}
     try:
-        values = {part: data[name].values.astype(float) for part, name in columns.items()}
-        times = dates.from_columns(values, _calendar(data, names[0]))
-    except dates.Doubt as doubt:
-        warn(f"{names} are not taken as times: position {doubt.position} has a date {doubt}.")
-        return data
-    source = {DECODED: " ".join(map(str, names))}
-    return data.set_coords(names).assign_coords({_free_name(data): (dim, times, source)})
+        return dates.from_columns(values, _calendar(data, names[0])), names
+    except dates.DateError as error:
+        warn(f"{names} are not taken as times: position {error.position} has a date {error}.")
+        return None
 
 
 def _runs_along(variable: xr.Variable, dim: Hashable) -> bool:
+    """Return whether a variable is 1-D along ``dim``, or a NetCDF array of characters along it."""
     is_letters = variable.ndim == 2 and variable.dtype == "S1"
     return variable.dims[:1] == (dim,) and (variable.ndim == 1 or is_letters)
 
@@ -127,17 +173,25 @@ def _is_text(variable: xr.Variable) -> bool:
     return variable.dtype.kind in "SUT"
 
 
-def _is_dated(variable: xr.Variable) -> bool:
+def _has_time_dtype(variable: xr.Variable) -> bool:
     return variable.dtype.kind == "m" or holds_dates(variable)
 
 
-def _decoded(data: xr.Dataset, name: Hashable, is_expected: bool = True) -> np.ndarray | None:
+def _decode_variable(
+    data: xr.Dataset, name: Hashable, is_expected: bool = True
+) -> np.ndarray | None:
+    """Return the times in a variable of text or packed dates, or None if it holds none.
+
+    ``is_expected`` says that the variable should hold times. Then text that spells plain numbers is
+    returned as numbers, a data variable that cannot be read causes a warning, and a coordinate
+    whose day and month could be confused causes an error.
+    """
     variable, calendar = data[name].variable, _calendar(data, name)
-    described = " ".join(str(variable.attrs.get(key, "")) for key in ("units", "long_name"))
+    description = " ".join(str(variable.attrs.get(key, "")) for key in ("units", "long_name"))
     if variable.dtype.kind in "iuf":
         units = str(variable.attrs.get("units", "")).lower()
         may_be_packed = units in ("", "1") or "%y" in units or "yyyy" in units
-        return dates.from_packed(variable.values, described, calendar) if may_be_packed else None
+        return dates.from_packed(variable.values, description, calendar) if may_be_packed else None
     if not _is_text(variable):
         return None
     entries = (
@@ -146,15 +200,15 @@ def _decoded(data: xr.Dataset, name: Hashable, is_expected: bool = True) -> np.n
     text = pd.Series([e.decode(errors="replace") if isinstance(e, bytes) else e for e in entries])
     numbers = pd.to_numeric(text, errors="coerce").to_numpy(float)
     if not np.isnan(numbers).any():
-        packed = dates.from_packed(numbers, described, calendar)
+        packed = dates.from_packed(numbers, description, calendar)
         return numbers if packed is None and is_expected else packed
     try:
-        return dates.from_text(text, described, calendar)
-    except dates.Doubt as doubt:
-        fault = f"{name!r} has {str(text[doubt.position])!r} at position {doubt.position}, {doubt}"
+        return dates.from_text(text, description, calendar)
+    except dates.DateError as error:
+        fault = f"{name!r} has {str(text[error.position])!r} at position {error.position}, {error}"
         if is_expected and name in data.data_vars:
             warn(f"{fault}. It is not taken as the time, so gaps in the record go unnoticed.")
-        elif is_expected and doubt.is_order:
+        elif is_expected and error.is_ambiguous:
             raise ValueError(
                 f"{fault}. Say which, for instance with data.assign_coords({{{name!r}: "
                 f"data[{name!r}].assign_attrs(units='dd/mm/yyyy')}})."
@@ -163,20 +217,6 @@ def _decoded(data: xr.Dataset, name: Hashable, is_expected: bool = True) -> np.n
 
 
 def _calendar(data: xr.Dataset, name: Hashable) -> str | None:
+    """Return the CF calendar that the variable or the Dataset states, if any."""
     stated = data[name].attrs.get("calendar") or data.attrs.get("config_calendar_type")  # MPAS
     return None if stated is None else str(stated).lower().removeprefix("gregorian_")
-
-
-def _assigned(data: xr.Dataset, name: Hashable, times: np.ndarray) -> xr.Dataset:
-    source = data[name]
-    attrs = {DECODED: str(name)} | (source.attrs if times.dtype.kind in "iuf" else {})
-    if name in data.dims:
-        return data.assign_coords({_free_name(data): (name, times, attrs)})
-    return data.drop_vars([name]).assign_coords({name: (source.dims[0], times, attrs)})
-
-
-def _free_name(data: xr.Dataset) -> str:
-    name = "datetime"
-    while name in data.variables or name in data.dims:
-        name += "_"
-    return name

@@ -1,4 +1,4 @@
-"""Finding the encoding, delimiter and header of a text table, for pandas to read it."""
+"""Detection of the encoding, the delimiter, the decimal mark and the header of a text table."""
 
 import codecs
 import re
@@ -27,40 +27,44 @@ TIME_HEADING = re.compile(
     r"|(?:physical|solution|simulation|flow)[-_ ]?time)\s*(?:[(\[](.*)[)\]])?",
     re.IGNORECASE,
 )
-_SAMPLE, _WIDEST = 40, 2000  # lines, and characters of each
+_SAMPLE_LINES = 40
+_SAMPLE_WIDTH = 2000  # characters of each line
 
 
-def grouped(decimal: str) -> str:
-    """The pattern of a number whose digits are grouped."""
+def grouped_number_pattern(decimal: str) -> str:
+    """Return a regular expression for numbers with grouped digits, such as 1,234.5."""
     marks = f"[{'.,'.replace(decimal, '')} '\u2019]"
     return rf"[-+]?[1-9]\d{{0,2}}(?:{marks}\d{{2,3}})*{marks}\d{{3}}(?:[{decimal}]\d*)?"
 
 
 @dataclass(frozen=True)
 class Dialect:
+    """A delimiter and a decimal mark. The delimiter " " stands for any run of white space."""
+
     delimiter: str
     decimal: str
 
     def fields(self, line: str) -> list[str]:
+        """Split a line into its fields, without their quotes and surrounding spaces."""
         if self.delimiter == " ":
             line = self.quoted(line.replace("\t", " ").strip())
         if '"' not in line:
             row = line.split(self.delimiter.strip(" ") or None) if line else []
             return [field.strip() for field in row]
-        # Not the csv module, which has a global limit on the length of a field.
+        # The csv module will not do: it has a global limit on the length of a field.
         mark = re.escape(self.delimiter)
         cells = re.findall(rf'{mark} *(?:"((?:[^"]|"")*+)"?)?([^{mark}]*)', self.delimiter + line)
         return [(quoted.replace('""', '"') + rest).strip() for quoted, rest in cells]
 
     def quoted(self, line: str) -> str:
-        """Where spaces are the delimiter, keep those within a leading date from being one."""
+        """Put a leading date in quotes, so that its spaces are not taken for delimiters."""
         date = _DATE_FIRST.match(line) if self.delimiter == " " else None
         if date and re.search("[:a-z]", date[1], re.IGNORECASE):
             return f'"{date[1]}"{line[date.end() :]}'
         return line
 
     def is_value(self, field: str) -> bool:
-        """Whether it is a number or a date."""
+        """Return whether a field is a number or a date."""
         point = re.escape(self.decimal)
         number = rf"[-+]?((\d+{point}?\d*|{point}\d+)([ed][-+]?\d+)?|nan|inf|infinity)"
         if re.fullmatch(number, field, re.IGNORECASE) or self._is_grouped(field):
@@ -69,11 +73,15 @@ class Dialect:
         return bool(is_like_date or DATE.fullmatch(field))
 
     def _is_grouped(self, field: str) -> bool:
-        return bool(re.fullmatch(grouped(self.decimal), field))
+        return bool(re.fullmatch(grouped_number_pattern(self.decimal), field))
 
     def score(self, lines: list[str]) -> tuple[float, int]:
-        """The share of the text that falls into values; and grouping is the rarer reading."""
-        fields = [field for line in lines for field in self.fields(line[:_WIDEST]) if field]
+        """Rate how well this dialect suits the lines; higher is better.
+
+        The first number is the share of the characters that fall into numbers or dates. The second
+        breaks ties against grouped digits, which are the rarer reading.
+        """
+        fields = [field for line in lines for field in self.fields(line[:_SAMPLE_WIDTH]) if field]
         share = sum(len(f) for f in fields if self.is_value(f)) / max(1, sum(map(len, fields)))
         return share, -sum(map(self._is_grouped, fields))
 
@@ -87,34 +95,40 @@ _DIALECTS = [
 
 @dataclass(frozen=True)
 class Table:
+    """The rows of a table as text, with its dialect and its column headings."""
+
     dialect: Dialect
     header: list[str] | None
     rows: dict[int, str]  # by line number
-    components: int  # of the vectors that stood in parentheses
+    components: int  # the length of the vectors that stood in parentheses, or 1
 
 
 def decoded(content: bytes) -> str:
+    """Decode UTF-8, UTF-16, UTF-32 or a legacy code page, and normalise digits and minus signs."""
     encoding = next((name for bom, name in _BOMS.items() if content.startswith(bom)), "utf-8")
     head = content[:200]
     if encoding == "utf-8" and head.count(0) > len(head) / 3:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         text = content.decode(encoding)
-    except UnicodeDecodeError:  # a legacy code page: digits are the same in all of them
+    except UnicodeDecodeError:  # a legacy code page; all of them have the same digits
         text = content.decode("cp1252", "replace")
     return unicodedata.normalize("NFKC", text).translate(_LOOKALIKES)
 
 
 def sniff(text: str) -> Table | None:
-    """Return None if the text has no rows of numbers."""
+    """Find the dialect, the headings and the rows of a table, or return None if there is none.
+
+    The dialect and the number of columns are taken from lines in the middle of the text.
+    """
     lines = {
         n: line for n, line in enumerate(re.split(r"\r\n|\r|\n", text), 1) if line.strip(' \t,;|"')
     }
     body = {n: line.split(" #")[0] for n, line in lines.items() if not _COMMENT.match(line)}
-    sample = list(body.values())[len(body) // 2 :][:_SAMPLE]
+    sample = list(body.values())[len(body) // 2 :][:_SAMPLE_LINES]
     if not sample or "\0" in text:
         return None
-    components = _components(sample[0])
+    components = _vector_size(sample[0])
     if components:
         body = {
             n: re.sub("[()]", " ", line) if _VECTOR.search(line) else line
@@ -122,20 +136,20 @@ def sniff(text: str) -> Table | None:
         }
         sample = [re.sub("[()]", " ", line) for line in sample]
     dialect = max(_DIALECTS, key=lambda each: each.score(sample))
-    sample = sample[: max(3, _SAMPLE * _WIDEST // len(sample[0]))]
+    sample = sample[: max(3, _SAMPLE_LINES * _SAMPLE_WIDTH // len(sample[0]))]
     typical = max(map(dialect.fields, sample), key=lambda row: sum(map(dialect.is_value, row)))
 
     def is_data(line: str) -> bool:
         row = dialect.fields(line)
         values = sum(map(dialect.is_value, row))
         if len(row) != len(typical):
-            return values == len(row)  # a broken row, unless it is a title
-        # Probes may be headed by numbers. Any other such line is data, however faulty.
+            return values == len(row)  # a row of the wrong length is data only without words
+        # Probes may be headed by numbers. Any other line with a value is data, however faulty.
         is_numbered = not row[0] and row[1:] == list(map(str, range(len(row) - 1)))
         return values > 0 and not is_numbered and not any(map(TIME_HEADING.fullmatch, row))
 
     def is_title(line: str, following: str) -> bool:
-        """Mostly words, though as many as a row has cells, above the headings."""
+        """Return whether a line that passes for data is mostly words, and no data follows it."""
         row = dialect.fields(line)
         return 2 * sum(map(dialect.is_value, row)) < len(row) and not is_data(following)
 
@@ -145,14 +159,18 @@ def sniff(text: str) -> Table | None:
         return None
     width = len(typical) if components < 2 else 1 + (len(typical) - 1) // components
     above = [line for n, line in lines.items() if n < first]
-    above = list(map(_ungrouped, above)) if components > 1 else above
-    header = headings_in(above, dialect, width, not typical[-1])
+    if components > 1:
+        above = list(map(_name_vectors, above))
+    header = find_headings(above, dialect, width, not typical[-1])
     rows = {n: dialect.quoted(line) for n, line in body.items() if n >= first}
     return Table(dialect, header, rows, max(1, components))
 
 
-def _ungrouped(heading: str) -> str:
-    """Give each vector one name: ``moment(pressure viscous)`` heads two, ``(a_x a_y a_z)`` one."""
+def _name_vectors(heading: str) -> str:
+    """Rewrite a line of headings so that each vector has one name.
+
+    ``moment(pressure viscous)`` heads two vectors, and ``(a_x a_y a_z)`` one.
+    """
 
     def names(group: re.Match[str]) -> str:
         stem, members = group[1], group[2].replace(",", " ").split()
@@ -164,34 +182,43 @@ def _ungrouped(heading: str) -> str:
     return re.sub(r"(\w*)\(([^()]*)\)", names, heading)
 
 
-def _components(line: str) -> int:
-    """Of the vectors in "0.1 (1 2 3) (4 5 6)". 1 if their sizes differ; 0 without any."""
+def _vector_size(line: str) -> int:
+    """Return the length of the vectors in a row such as "0.1 (1 2 3) (4 5 6)", or 0 if it has none.
+
+    Return 1 if their lengths differ, or unless exactly one field stands outside them.
+    """
     sizes = {len(found[0][1:-1].split()) for found in _VECTOR.finditer(line)}
-    if max(sizes, default=0) < 2:  # an accountant's negative number is no vector
+    if max(sizes, default=0) < 2:  # (12.5) is an accountant's negative number
         return 0
     others = re.sub("[()]", " ", _VECTOR.sub("", line)).split()
     return sizes.pop() if len(sizes) == 1 and len(others) == 1 else 1
 
 
-def _is_full(names: list[str], below: list[str]) -> bool:
-    """Unlike a row of headings that each span several columns."""
+def _names_every_column(names: list[str], below: list[str]) -> bool:
+    """Return whether a row heads each column, unlike headings that span several columns."""
     has_gaps = any(under and not name for name, under in zip(names[1:], below[1:], strict=False))
     return not has_gaps and names.count("") < 2
 
 
-def headings_in(
+def find_headings(
     above: list[str], dialect: Dialect, width: int, ends_empty: bool
 ) -> list[str] | None:
+    """Return the headings of ``width`` columns from the lines above the data, or None.
+
+    ``ends_empty`` says that the rows end in a delimiter, so that the last column needs no heading.
+    """
     header = None
     for line in reversed(above):
         mark = _COMMENT.match(line)
         names = dialect.fields(line[mark.end() if mark else 0 :])
         if len(names) == width + 1 and all(map(TIME_HEADING.fullmatch, names[:2])):
-            del names[1]  # "date time", over what has become one field
-        if header is not None and (mark or len(names) != width or not _is_full(names, header)):
+            del names[1]  # "date time" heads what has become one field
+        if header is not None and (
+            mark or len(names) != width or not _names_every_column(names, header)
+        ):
             break
         if len(names) == width or (len(names) == width - 1 and ends_empty):
-            header = names  # going on upwards: a row of units may stand under the names
+            header = names  # keep looking upwards: this may be a row of units under the names
             if mark:
                 break
     if header and header[0] == "Probe" and above[-1].strip("# \t") == "Time":  # OpenFOAM
