@@ -23,14 +23,16 @@ from rvmd_dask.solver.settings import Settings
 from rvmd_dask.solver.solve import Run
 
 FORMAT_VERSION = 4
-_READ = "read.npz"
-_OF_MODES = ("a", "b", "c", "amplitudes", "frequency", "group", "alpha", "bounds")
-_OF_KINDS = [each.name for each in dataclasses.fields(Classification) if each.name != "remainders"]
-_OF_READING = ("method", "blocks", "chunks", "tiles", "known_lost", "precision")
-_FILLINGS = ("filling", "best_filling")
+_READ_FILE = "read.npz"
+_MODE_KEYS = ("a", "b", "c", "amplitudes", "frequency", "group", "alpha", "bounds")
+_CLASSIFICATION_KEYS = [
+    each.name for each in dataclasses.fields(Classification) if each.name != "remainders"
+]
+_READING_KEYS = ("method", "blocks", "chunks", "tiles", "known_lost", "precision")
+_FILLING_KEYS = ("filling", "best_filling")
 # These follow from the other settings.
-_UNNAMED = ("may_hold", "own_group", "own_bounds")
-_SINCE_FORMAT_1 = ("tie_pairs", "free_ends", "adapts", "own_alpha")
+_UNHASHED_SETTINGS = ("may_hold", "own_group", "own_bounds")
+_SETTINGS_AFTER_FORMAT_1 = ("tie_pairs", "free_ends", "adapts", "own_alpha")
 
 T = TypeVar("T")
 
@@ -44,15 +46,17 @@ class Checkpoint:
             "description": json.loads(json.dumps(description)),
         }
         self.reading: Reading | None = None
-        if (directory / _READ).exists():
-            header, self.reading = self._load(_READ, _reading_of)
+        if (directory / _READ_FILE).exists():
+            header, self.reading = self._load(_READ_FILE, _restore_reading)
             for name, value in self._header["description"].items():
                 stored = header["description"].get(name)
                 if name == "coordinates" and header["format_version"] == 1:  # knew no text times
                     value = {key: digest for key, digest in value.items() if key in stored}
                 if stored != value:
                     is_readable = name not in ("coordinates", "weights")
-                    self._refuse(f"{name}: {stored} then, {value} now" if is_readable else name)
+                    self._raise_mismatch(
+                        f"{name}: {stored} then, {value} now" if is_readable else name
+                    )
             self._header = header
         elif directory.exists() and (
             directory.is_file() or any(UNFINISHED not in name for name in directory.sizes())
@@ -68,19 +72,19 @@ class Checkpoint:
 
     def require_method(self, method: str) -> None:
         if self.reading is not None and method not in ("auto", self.reading.method):
-            self._refuse(f"method: {self.reading.method} then, {method} now")
+            self._raise_mismatch(f"method: {self.reading.method} then, {method} now")
 
     def require_precision(self, precision: str) -> None:
         if self.reading is not None and (self.reading.precision, precision) == ("single", "double"):
-            self._refuse("precision: single then, double now")
+            self._raise_mismatch("precision: single then, double now")
 
-    def require_values(self, samples: Samples, measure: Callable[[Samples], Any]) -> None:
+    def require_values(self, samples: Samples, compute_digests: Callable[[Samples], Any]) -> None:
         """Compare the samples taken when the checkpoint was made, or take ``samples`` now."""
-        found = measure(self._header.setdefault("samples", samples))
+        found = compute_digests(self._header.setdefault("samples", samples))
         if self._header.setdefault("digests", found) != found:
-            self._refuse("the values or weights in the sampled chunks")
+            self._raise_mismatch("the values or weights in the sampled chunks")
 
-    def _refuse(self, difference: str) -> None:
+    def _raise_mismatch(self, difference: str) -> None:
         raise ValueError(
             f"The checkpoint {self._directory} belongs to other data or settings ({difference}). "
             "Use another path, or delete it to start over."
@@ -89,17 +93,17 @@ class Checkpoint:
     def save_reading(self, reading: Reading) -> None:
         groups = {"total": reading.total, "partial": reading.partial}
         groups |= {f"census{index}": each for index, each in enumerate(reading.counts_by_variable)}
-        groups |= {name: vars(each) for name in _FILLINGS if (each := getattr(reading, name))}
-        state = {name: getattr(reading, name) for name in _OF_READING}
+        groups |= {name: vars(each) for name in _FILLING_KEYS if (each := getattr(reading, name))}
+        state = {name: getattr(reading, name) for name in _READING_KEYS}
         state |= {"is_trial": reading.is_trial, "trials": dataclasses.asdict(reading.trials)}
         self._save(
-            _READ,
+            _READ_FILE,
             self._header | state | {"finished": len(reading.counts_by_variable)},
             {f"{group}.{name}": v for group, sums in groups.items() for name, v in sums.items()},
         )
 
     def save_run(self, settings: Settings, run: Run) -> None:
-        arrays = dict(zip(_OF_MODES, run.modes.arrays, strict=True))
+        arrays = dict(zip(_MODE_KEYS, run.modes.arrays, strict=True))
         arrays |= {
             "history": np.array(run.frequency),
             "change": np.array(run.change),
@@ -109,15 +113,15 @@ class Checkpoint:
         if run.errors is not None:
             arrays["errors"] = run.errors
         if found := run.classification:
-            arrays |= {name: getattr(found, name) for name in _OF_KINDS}
+            arrays |= {name: getattr(found, name) for name in _CLASSIFICATION_KEYS}
             arrays["remainder"] = np.array(list(map(dataclasses.astuple, found.remainders)), float)
-        self._save(self._run_name(settings), header, arrays)
+        self._save(self._run_file_name(settings), header, arrays)
 
     def load_run(self, settings: Settings) -> Run | None:
-        name, build = self._run_name(settings), functools.partial(self._run_of, settings)
+        name, build = self._run_file_name(settings), functools.partial(self._restore_run, settings)
         return self._load(name, build)[1] if (self._directory / name).exists() else None
 
-    def _run_of(self, settings: Settings, header: dict[str, Any], arrays: Sums) -> Run:
+    def _restore_run(self, settings: Settings, header: dict[str, Any], arrays: Sums) -> Run:
         if header["format_version"] < 4:
             arrays = arrays | {"bounds": unbounded(len(arrays["c"]))}
         if header["format_version"] < 3:  # one filter for all
@@ -135,11 +139,13 @@ class Checkpoint:
                 .reshape(-1, 6)
                 .tolist()
             ]
-            known: dict[str, Any] = {name: arrays[name] for name in _OF_KINDS if name in arrays}
+            known: dict[str, Any] = {
+                name: arrays[name] for name in _CLASSIFICATION_KEYS if name in arrays
+            }
             found = Classification.untested(len(arrays["c"]))
             found = dataclasses.replace(found, **known, remainders=remainders)
         return Run(
-            Modes(*(arrays[name] for name in _OF_MODES)),
+            Modes(*(arrays[name] for name in _MODE_KEYS)),
             list(arrays["history"]),
             arrays["change"].tolist(),
             arrays["objective"].tolist(),
@@ -149,14 +155,15 @@ class Checkpoint:
             arrays.get("errors"),
         )
 
-    def _run_name(self, settings: Settings) -> str:
+    def _run_file_name(self, settings: Settings) -> str:
         # Left out where they are off, so that a run of an earlier format is found under its name.
-        named = {
+        hashed = {
             name: value
             for name, value in dataclasses.asdict(settings).items()
-            if (name not in _SINCE_FORMAT_1 or np.any(value)) and name not in _UNNAMED
+            if (name not in _SETTINGS_AFTER_FORMAT_1 or np.any(value))
+            and name not in _UNHASHED_SETTINGS
         }
-        text = json.dumps([self.id, named], default=_array_digest)
+        text = json.dumps([self.id, hashed], default=_array_digest)
         return f"solve-{hashlib.sha256(text.encode()).hexdigest()[:16]}.npz"
 
     def _save(self, name: str, header: Mapping[str, Any], arrays: Sums) -> None:
@@ -182,15 +189,15 @@ class Checkpoint:
         raise ValueError(f"The checkpoint file {file} has a newer format. Upgrade rvmd-dask.")
 
 
-def id_of(directory: Location) -> str:
-    return str(archive.parse((directory / _READ).read())[0]["id"])
+def read_checkpoint_id(directory: Location) -> str:
+    return str(archive.parse((directory / _READ_FILE).read())[0]["id"])
 
 
 def _array_digest(array: np.ndarray) -> str:
     return hashlib.sha256(array.tobytes()).hexdigest()
 
 
-def _reading_of(header: dict[str, Any], arrays: Sums) -> Reading:
+def _restore_reading(header: dict[str, Any], arrays: Sums) -> Reading:
     def group(prefix: str) -> Sums:
         pairs = ((name.partition("."), value) for name, value in arrays.items())
         sums = {name: value for (head, _, name), value in pairs if head == prefix}
@@ -199,8 +206,8 @@ def _reading_of(header: dict[str, Any], arrays: Sums) -> Reading:
         return sums
 
     def filling(name: str) -> Filling | None:
-        own: dict[str, Any] = {key: value[()] for key, value in group(name).items()}
-        return Filling(**own) if own else None
+        fields: dict[str, Any] = {key: value[()] for key, value in group(name).items()}
+        return Filling(**fields) if fields else None
 
     reading = Reading(
         header["method"],

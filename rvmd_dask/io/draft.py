@@ -13,11 +13,14 @@ from rvmd_dask.common.retrying import retried
 from rvmd_dask.engine import writing
 from rvmd_dask.engine.graphs.reachability import ReachabilityCheck
 
-ROOT = "zarr.json"
+ROOT_METADATA = "zarr.json"
 
 
-def complete(
-    draft: Location, dataset: xr.Dataset, place: ReachabilityCheck, show: bool | None
+def write_draft(
+    draft: Location,
+    dataset: xr.Dataset,
+    reachability_check: ReachabilityCheck,
+    show_progress: bool | None,
 ) -> bytes:
     """Write what ``draft`` lacks of ``dataset``, check that all is there, and return the root."""
     dataset = dataset.copy()
@@ -26,20 +29,20 @@ def complete(
         if variable.encoding or variable.dtype.kind not in "iufc" or not variable.size:
             variable.load()
     lazy = {str(name): each for name, each in dataset.variables.items() if each.chunks}
-    held_back = draft.with_suffix(".root")
+    saved_root = draft.with_suffix(".root")
     with warnings.catch_warnings():
         # Zarr 3 calls consolidated metadata and text provisional; xarray reads both.
         warnings.simplefilter("ignore", zarr.errors.ZarrUserWarning)
         warnings.simplefilter("ignore", zarr.errors.UnstableSpecificationWarning)
-        if not held_back.exists():
-            held_back.replace(retried(functools.partial(_outline, draft, dataset)))
-    copies = [_copy(draft, name, variable) for name, variable in lazy.items()]
-    writing.write(copies, set(draft.files()), place, show)
+        if not saved_root.exists():
+            saved_root.replace(retried(functools.partial(_write_skeleton, draft, dataset)))
+    copies = [_copy_job(draft, name, variable) for name, variable in lazy.items()]
+    writing.write(copies, set(draft.files()), reachability_check, show_progress)
     _verify(draft, copies)
-    return held_back.read()
+    return saved_root.read()
 
 
-def _outline(draft: Location, dataset: xr.Dataset) -> bytes:
+def _write_skeleton(draft: Location, dataset: xr.Dataset) -> bytes:
     """Write all but the lazy values."""
     draft.remove()
     dataset = dataset.copy()
@@ -50,12 +53,12 @@ def _outline(draft: Location, dataset: xr.Dataset) -> bytes:
         elif variable.chunks is not None:
             variable.load()
     dataset.to_zarr(draft.store(read_only=False), mode="w-", zarr_format=3, compute=False)
-    root = (draft / ROOT).read()
-    (draft / ROOT).remove()
+    root = (draft / ROOT_METADATA).read()
+    (draft / ROOT_METADATA).remove()
     return root
 
 
-def _copy(draft: Location, name: str, variable: xr.Variable) -> writing.Copy:
+def _copy_job(draft: Location, name: str, variable: xr.Variable) -> writing.Copy:
     with zarr.config.set({"array.write_empty_chunks": True}):  # so that each can be verified
         store = draft.store(read_only=False)
         target = retried(lambda: zarr.open_array(store, path=name, mode="r+", zarr_format=3))

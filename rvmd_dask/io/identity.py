@@ -11,7 +11,7 @@ from rvmd_dask.engine.graphs import fingerprint
 from rvmd_dask.engine.graphs.source import Source
 from rvmd_dask.inputs.snapshots import Quantity, Snapshots
 
-_CHEAP_BYTES = 2**28
+_MAX_BYTES_TO_HASH_WHOLE = 2**28
 
 Samples = dict[str, list[list[list[int]]]]  # per variable, the corners of some chunks
 
@@ -48,8 +48,8 @@ def _digest(variable: xr.Variable) -> str:
 def choose_samples(snapshots: Snapshots) -> Samples:
     def all_slices(quantity: Quantity) -> list[tiling.Slices]:
         data = quantity.field.data
-        is_cheap = not quantity.is_lazy and data.nbytes <= _CHEAP_BYTES
-        return tiling.all_slices(data.chunks) if is_cheap else fingerprint.sample(data.chunks)
+        is_small = not quantity.is_lazy and data.nbytes <= _MAX_BYTES_TO_HASH_WHOLE
+        return tiling.all_slices(data.chunks) if is_small else fingerprint.sample(data.chunks)
 
     return {
         each.field.name: [
@@ -61,11 +61,11 @@ def choose_samples(snapshots: Snapshots) -> Samples:
 
 def sampled(samples: Samples, sources: dict[str, list[Source]]) -> dict[str, list[str]]:
     """Digests of the values, and of the weights, in each variable's samples."""
-    found = {}
-    for name, corners in samples.items():
-        all_slices = [tuple(slice(*ends) for ends in slices) for slices in corners]
+    digests = {}
+    for name, bounds in samples.items():
+        all_slices = [tuple(slice(*ends) for ends in slices) for slices in bounds]
         values, *weights = sources[name]
-        found[name] = fingerprint.digests(values, all_slices)
+        digests[name] = fingerprint.digests(values, all_slices)
         for source in weights:
-            found[name] += fingerprint.digests(source, [slices[1:] for slices in all_slices])
-    return found
+            digests[name] += fingerprint.digests(source, [slices[1:] for slices in all_slices])
+    return digests

@@ -35,36 +35,36 @@ def to_vtk(
     analytic: Callable[[Result], np.ndarray],
 ) -> None:
     """``analytic`` gives c + i H(c), which a variable with a quadrature pattern needs."""
-    target = _target(path, overwrite)
+    target = _checked_target(path, overwrite)
     parts = named_among(result.parts, var)
-    carrier = _Carrier(result, parts)
+    writer = _GridWriter(result, parts)
     loaded = dask.compute(
         *((part.complex_phi.transpose("mode", ...), part.mean, part.weight) for part in parts)
     )
-    carrier.hide([mean for _, mean, _ in loaded])
+    writer.hide_cells([mean for _, mean, _ in loaded])
     target.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(
         prefix=f"{target.name}.partial-", dir=target.parent, ignore_cleanup_errors=True
     ) as directory:
         draft = Path(directory)
         if target.suffix == ".vtu":
-            _write_modes(result, carrier, parts, loaded, draft / target.name)
+            _write_modes(result, writer, parts, loaded, draft / target.name)
         else:
             series = [
                 result.coefficient if p.quadrature is None else analytic(result) for p in parts
             ]
-            _write_series(result, carrier, parts, loaded, series, add_mean, draft / target.name)
-            if (steps := _steps_of(target)).exists():
+            _write_series(result, writer, parts, loaded, series, add_mean, draft / target.name)
+            if (steps := _steps_directory(target)).exists():
                 os.rename(steps, draft / "replaced")
             os.rename(draft / steps.name, steps)
         os.replace(draft / target.name, target)
 
 
-def _steps_of(series: Path) -> Path:
+def _steps_directory(series: Path) -> Path:
     return series.with_name(f"{series.stem}-steps")
 
 
-def _target(path: PathLike, overwrite: bool) -> Path:
+def _checked_target(path: PathLike, overwrite: bool) -> Path:
     place = Location.of(path)
     target = Path(os.path.realpath(place.path))
     if not place.is_local or target.suffix not in (".vtu", ".pvd") or target.is_dir():
@@ -72,39 +72,43 @@ def _target(path: PathLike, overwrite: bool) -> Path:
             f"Cannot write {place}. Name a local file: .vtu for the modes, or .pvd for their sum "
             "as a time series."
         )
-    steps = _steps_of(target)
+    steps = _steps_directory(target)
     for each in (target, steps)[: 1 + (target.suffix == ".pvd")]:
         if each.exists() and not overwrite:
             raise ValueError(f"{each} exists. Use overwrite=True (--overwrite) to replace it.")
     if target.suffix == ".pvd" and steps.exists():
-        is_ours = steps.is_dir() and all(re.fullmatch(_STEP_FILE, n) for n in os.listdir(steps))
-        if not is_ours:
+        has_only_steps = steps.is_dir() and all(
+            re.fullmatch(_STEP_FILE, n) for n in os.listdir(steps)
+        )
+        if not has_only_steps:
             raise ValueError(f"{steps} holds other files than steps, so it is not replaced.")
     return target
 
 
 def _write_modes(
-    result: Result, carrier: "_Carrier", parts: list[Part], loaded: Any, file: Path
+    result: Result, writer: "_GridWriter", parts: list[Part], loaded: Any, file: Path
 ) -> None:
     digits = len(str(result.labels.max()))
     for part, (phi, mean, weight) in zip(parts, loaded, strict=True):
         for row, label in enumerate(result.labels):
-            is_shown = part is parts[0] and row == result.shares.argmax()
-            carrier.put(f"phi{part.suffix}_{label:0{digits}}", phi[row], is_shown)
-        carrier.put(f"time_mean{part.suffix}", mean)
+            is_active = part is parts[0] and row == result.shares.argmax()
+            writer.add_array(f"phi{part.suffix}_{label:0{digits}}", phi[row], is_active)
+        writer.add_array(f"time_mean{part.suffix}", mean)
         if weight is not None:
-            is_scalar = {
+            first_component = {
                 d: 0 for d in mean.dims if axes.is_component(mean, d) and d not in weight.dims
             }
-            carrier.put(f"spatial_weight{part.suffix}", weight.broadcast_like(mean.isel(is_scalar)))
+            writer.add_array(
+                f"spatial_weight{part.suffix}", weight.broadcast_like(mean.isel(first_component))
+            )
     for name in ("mode", "frequency", "energy"):
-        carrier.grid.field_data[name] = result.rows(name)
-    carrier.save(file)
+        writer.grid.field_data[name] = result.rows(name)
+    writer.save(file)
 
 
 def _write_series(
     result: Result,
-    carrier: "_Carrier",
+    writer: "_GridWriter",
     parts: list[Part],
     loaded: Any,
     series: list[np.ndarray],
@@ -115,7 +119,7 @@ def _write_series(
         choice = {result.time.run_dim: 0}
         raise ValueError(f"A time series is of one run. Select it: modes.isel({choice}).")
     root = ElementTree.Element("VTKFile", type="Collection", version="1.0")
-    entries, steps = ElementTree.SubElement(root, "Collection"), _steps_of(file)
+    entries, steps = ElementTree.SubElement(root, "Collection"), _steps_directory(file)
     steps.mkdir()
     times = result.plain_times[0].tolist()
     with progress.bar(None, "writing", iterable=times, unit="step") as pending:
@@ -124,9 +128,9 @@ def _write_series(
                 values = np.tensordot(part.scale * c[:, index], phi.values, 1)
                 field = phi[0].copy(data=values if part.quadrature is None else values.real)
                 field = field + mean.variable if add_mean else field
-                carrier.put(part.name or "data", field, is_shown=part is parts[0])
+                writer.add_array(part.name or "data", field, is_active=part is parts[0])
             name = f"step-{index:0{len(str(len(times)))}}.vtu"
-            carrier.save(steps / name)
+            writer.save(steps / name)
             ElementTree.SubElement(
                 entries, "DataSet", timestep=repr(time), file=f"{steps.name}/{name}"
             )
@@ -134,28 +138,30 @@ def _write_series(
     ElementTree.ElementTree(root).write(file, "utf-8", xml_declaration=True)
 
 
-class _Carrier:
+class _GridWriter:
     """The mesh, grid or points on which some variables lie."""
 
     def __init__(self, result: Result, parts: list[Part]) -> None:
-        self._library, self._mesh = pyvista(_PURPOSE), result.mesh
+        self._pyvista, self._mesh = pyvista(_PURPOSE), result.mesh
         self._places: dict[Any, Place | None] = {}
         places = [self._place(part.mean) for part in parts]
-        if len({frozenset(_space_of(part.mean)) for part in parts}) > 1 and not all(places):
+        if len({frozenset(_spatial_dims(part.mean)) for part in parts}) > 1 and not all(places):
             raise ValueError("The variables lie on different grids. Export each with var (--var).")
         first = parts[0].mean
-        self._dims = [places[0].dim] if places[0] else _space_of(first)
+        self._dims = [places[0].dim] if places[0] else _spatial_dims(first)
         self._order: dict[Any, np.ndarray] = {}
-        self.grid = places[0].mesh.as_grid(_PURPOSE) if places[0] else self._grid_of(first)
+        self.grid = (
+            places[0].mesh.as_grid(_PURPOSE) if places[0] else self._grid_from_coordinates(first)
+        )
         east = places[0].mesh.axes.get("x") if places[0] else axes.axes_of(first).get("x")
         self._is_geographic = east is not None and axes.angle_of(east.name, east.attrs) == "x"
 
     def _place(self, array: xr.DataArray) -> Place | None:
-        if (key := frozenset(_space_of(array))) not in self._places:
+        if (key := frozenset(_spatial_dims(array))) not in self._places:
             self._places[key] = place_of(array, self._mesh)
         return self._places[key]
 
-    def _grid_of(self, array: xr.DataArray) -> Any:
+    def _grid_from_coordinates(self, array: xr.DataArray) -> Any:
         found = axes.axes_of(array)
         if (east := found.get("x")) is not None and axes.angle_of(east.name, east.attrs):
             found["x"] = east.copy(data=axes.as_region(axes.in_degrees(east)))
@@ -165,36 +171,38 @@ class _Carrier:
             if east.dims == (east.name,):
                 self._order = {east.name: np.argsort(found["x"].values, kind="stable")}
                 found["x"] = found["x"].isel(self._order)
-        spare = [d for d in self._dims if all(d not in each.dims for each in found.values())]
-        vacant = [axis for axis in "xyz" if axis not in found]
-        if len(self._dims) > 3 or len(spare) > len(vacant):
+        unmapped_dims = [
+            d for d in self._dims if all(d not in each.dims for each in found.values())
+        ]
+        free_axes = [axis for axis in "xyz" if axis not in found]
+        if len(self._dims) > 3 or len(unmapped_dims) > len(free_axes):
             raise ValueError(f"VTK has three dimensions, not all of {self._dims}. Select first.")
-        for axis, dim in zip(vacant, spare[::-1], strict=False):
+        for axis, dim in zip(free_axes, unmapped_dims[::-1], strict=False):
             is_number = array[dim].dtype.kind in "iuf"
             found[axis] = array[dim] if is_number else array[dim].copy(data=range(array.sizes[dim]))
         sizes = {dim: array.sizes[dim] for dim in self._dims}
-        none = xr.DataArray(0.0)
+        zero = xr.DataArray(0.0)
         points = np.column_stack(
-            [found.get(axis, none).variable.set_dims(sizes).values.ravel() for axis in "xyz"]
+            [found.get(axis, zero).variable.set_dims(sizes).values.ravel() for axis in "xyz"]
         ).astype(float)
         if len(sizes) < 2 and (not sizes or np.ptp(points, axis=0).astype(bool).sum() > 1):
             if "cell" in sizes and "volume" in array.coords:
                 warn("The result has lost its mesh, so the cells' centres are written as points.")
-            return self._library.PolyData(points).cast_to_unstructured_grid()
-        grid = self._library.StructuredGrid()
+            return self._pyvista.PolyData(points).cast_to_unstructured_grid()
+        grid = self._pyvista.StructuredGrid()
         grid.points, grid.dimensions = points, [*list(sizes.values())[::-1], 1, 1][:3]
         return grid.cast_to_unstructured_grid()
 
-    def hide(self, means: list[xr.DataArray]) -> None:
+    def hide_cells(self, means: list[xr.DataArray]) -> None:
         """ParaView would paint a mask yellow, and smear the cells on a seam across the map."""
         grid, is_hidden = self.grid, np.ones(self.grid.n_cells, bool)
         corners, starts = grid.cell_connectivity, np.asarray(grid.cell_offsets)[:-1]
         for mean in means:
             place = self._place(mean)
-            is_known = mean.notnull().any(
+            has_data = mean.notnull().any(
                 set(mean.dims) - set([place.dim] if place else self._dims)
             )
-            location, values = self._laid_out(is_known)
+            location, values = self._flatten(has_data)
             is_masked = values[:, 0] != 1
             is_hidden &= (
                 is_masked
@@ -207,25 +215,25 @@ class _Carrier:
         if is_hidden.any():
             grid.cell_data.set_array(_HIDDEN_CELL * is_hidden.astype("u1"), "vtkGhostType")
 
-    def put(self, name: str, array: xr.DataArray, is_shown: bool = False) -> None:
-        """ParaView colours by the array that ``is_shown`` when it opens the file."""
+    def add_array(self, name: str, array: xr.DataArray, is_active: bool = False) -> None:
+        """ParaView colours by the array that ``is_active`` when it opens the file."""
         if array.dtype.kind == "c":
-            self.put(f"{name}_real", array.real, is_shown)
-            return self.put(f"{name}_imag", array.imag)
+            self.add_array(f"{name}_real", array.real, is_active)
+            return self.add_array(f"{name}_imag", array.imag)
         place = self._place(array)
-        if place and (layers := [d for d in _space_of(array) if d != place.dim]):
+        if place and (layers := [d for d in _spatial_dims(array) if d != place.dim]):
             for index in range(array.sizes[layers[0]]):
                 layer = array.isel({layers[0]: index})
-                self.put(f"{name}_{layers[0]}_{index}", layer, is_shown and not index)
+                self.add_array(f"{name}_{layers[0]}_{index}", layer, is_active and not index)
             return None
-        location, values = self._laid_out(array)
+        location, values = self._flatten(array)
         arrays = self.grid.cell_data if location == CELL else self.grid.point_data
-        arrays.set_array(values[:, 0] if values.shape[1] == 1 else values, _as_text(name))
-        if is_shown and values.shape[1] <= 4:  # more components cannot be VTK's scalars
-            arrays.active_scalars_name = _as_text(name)
+        arrays.set_array(values[:, 0] if values.shape[1] == 1 else values, _escape_xml(name))
+        if is_active and values.shape[1] <= 4:  # more components cannot be VTK's scalars
+            arrays.active_scalars_name = _escape_xml(name)
         return None
 
-    def _laid_out(self, array: xr.DataArray) -> tuple[str, np.ndarray]:
+    def _flatten(self, array: xr.DataArray) -> tuple[str, np.ndarray]:
         """Whether it lies on cells or on points, and a row for each of those."""
         place = self._place(array)
         dims = [place.dim] if place else self._dims
@@ -239,15 +247,15 @@ class _Carrier:
         return place.location if place else POINT, values
 
     def save(self, file: Path) -> None:
-        with self._library.VtkErrorCatcher(raise_errors=True, send_to_logging=False):
+        with self._pyvista.VtkErrorCatcher(raise_errors=True, send_to_logging=False):
             self.grid.save(file)
 
 
-def _as_text(name: str) -> str:
+def _escape_xml(name: str) -> str:
     """VTK writes a name into its XML as it is."""
     escaped = saxutils.escape(re.sub(r"[\0-\x1f]", " ", name), {'"': "&quot;"})
     return escaped.encode("ascii", "xmlcharrefreplace").decode()
 
 
-def _space_of(array: xr.DataArray) -> list[Any]:
+def _spatial_dims(array: xr.DataArray) -> list[Any]:
     return [dim for dim in array.dims if not axes.is_component(array, dim)]

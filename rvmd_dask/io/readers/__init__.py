@@ -15,7 +15,7 @@ from rvmd_dask.inputs.provenance import Provenance
 from rvmd_dask.inputs.space.topology import mesh_variables, with_mesh_kept
 from rvmd_dask.inputs.time.decoding import without_unwritten_end
 from rvmd_dask.inputs.time.marks import DECODED
-from rvmd_dask.inputs.time.time_axis import time_axis as axis_of
+from rvmd_dask.inputs.time.time_axis import time_axis as build_time_axis
 from rvmd_dask.inputs.time.time_dimension import (
     NoTimeDimension,
     TimeDimension,
@@ -24,7 +24,7 @@ from rvmd_dask.inputs.time.time_dimension import (
 )
 from rvmd_dask.io.readers import datasets, subsets
 from rvmd_dask.io.readers.dispatch import locate, read_all
-from rvmd_dask.io.readers.formats import opened
+from rvmd_dask.io.readers.formats import open_by_format
 from rvmd_dask.io.readers.reader_options import ReaderOptions
 
 
@@ -75,8 +75,8 @@ def open_snapshots(
     options = ReaderOptions(
         names, group, dim, time_axis, time_column, step, time, sizes, provenance
     )
-    found = opened(files[0], names, functools.partial(read_all, files, options))
-    whole = data = found.data
+    result = open_by_format(files[0], names, functools.partial(read_all, files, options))
+    whole = data = result.data
     is_any_data = not whole.data_vars.keys().isdisjoint(names)
     if unknown := [name for name in names if name not in whole.variables or not is_any_data]:
         whole.close()
@@ -84,61 +84,68 @@ def open_snapshots(
             f"There is no variable {unknown[0]!r}. Choose from {list(whole.data_vars)}."
         )
     is_result = "format_version" in whole.attrs and "time_dim" in whole.attrs
-    clock: TimeDimension | None = TimeDimension(
+    time_dim: TimeDimension | None = TimeDimension(
         "time", "time" if "time" in data.coords else None, ""
     )
-    if not found.is_stepwise:
+    if not result.is_stepwise:
         try:
             data = without_unwritten_end(data)
-            data, clock = find_time_dimension(data, dim, spared=list(data) if is_result else names)
+            data, time_dim = find_time_dimension(
+                data, dim, spared=list(data) if is_result else names
+            )
         except NoTimeDimension:  # decompose may yet be told
             if (step, time, sizes) != (None, None, None):
                 raise
-            clock = None
-    if found.needs_chunks:
-        data = datasets.in_chunks(data, clock and clock.dim)
-    if clock is not None and not found.is_stepwise:
+            time_dim = None
+    if result.needs_chunks:
+        data = datasets.chunk_variables(data, time_dim and time_dim.dim)
+    if time_dim is not None and not result.is_stepwise:
         if step is not None and not is_result:
-            data, clock = _with_step(oldest_first(data, clock), clock, step, dim)
-        data = subsets.during(data, time, clock)
+            data, time_dim = _with_time_step(oldest_first(data, time_dim), time_dim, step, dim)
+        data = subsets.during(data, time, time_dim)
     if step is not None:
         provenance.time = "as dt says"
-    if clock is not None and sizes is not None:
-        data, provenance.space = subsets.in_shape(data, clock.dim, sizes, order), "as shape says"
+    if time_dim is not None and sizes is not None:
+        data, provenance.space = (
+            subsets.reshape_snapshots(data, time_dim.dim, sizes, order),
+            "as shape says",
+        )
     if names:
         provenance.named = [name for name in names if name in whole.data_vars]
-        data = _only(data, provenance.named, clock)
-    data = with_mesh_kept(subsets.at_positions(data, isel))
+        data = _select_variables(data, provenance.named, time_dim)
+    data = with_mesh_kept(subsets.select_positions(data, isel))
     if data is not whole:
         data.set_close(whole.close)
     provenance.attach(data)
     return data
 
 
-def _with_step(
-    data: xr.Dataset, clock: TimeDimension, step: float, dim: str | None
+def _with_time_step(
+    data: xr.Dataset, time_dim: TimeDimension, step: float, dim: str | None
 ) -> tuple[xr.Dataset, TimeDimension]:
-    name = clock.coordinate
-    if name is not None and not _is_even(data, clock):
+    name = time_dim.coordinate
+    if name is not None and not _is_evenly_spaced(data, time_dim):
         warn(f"dt replaces {name!r}, which is not evenly spaced. The frequencies assume it is.")
     if name is not None and DECODED in data[name].attrs and name != dim:
         data, name = data.drop_vars([name]), None
-    name = name or clock.dim
-    times = clock.dim, step * np.arange(data.sizes[clock.dim])
-    return data.assign_coords({name: times}), TimeDimension(clock.dim, name, clock.reason)
+    name = name or time_dim.dim
+    times = time_dim.dim, step * np.arange(data.sizes[time_dim.dim])
+    return data.assign_coords({name: times}), TimeDimension(time_dim.dim, name, time_dim.reason)
 
 
-def _is_even(data: xr.Dataset, clock: TimeDimension) -> bool:
+def _is_evenly_spaced(data: xr.Dataset, time_dim: TimeDimension) -> bool:
     try:
-        return axis_of(data, clock).spacing == "even"
+        return build_time_axis(data, time_dim).spacing == "even"
     except ValueError:
         return False
 
 
-def _only(data: xr.Dataset, names: list[str], clock: TimeDimension | None) -> xr.Dataset:
+def _select_variables(
+    data: xr.Dataset, names: list[str], time_dim: TimeDimension | None
+) -> xr.Dataset:
     chosen = data[names].assign_coords(mesh_variables(data))
     # Without the times, the only dimension of a static variable would pass for them.
-    if clock is not None and clock.coordinate is not None and len(chosen.dims) == 1:
-        chosen = chosen.assign_coords({clock.coordinate: data[clock.coordinate].variable})
+    if time_dim is not None and time_dim.coordinate is not None and len(chosen.dims) == 1:
+        chosen = chosen.assign_coords({time_dim.coordinate: data[time_dim.coordinate].variable})
     chosen.encoding = data.encoding
     return chosen

@@ -14,41 +14,46 @@ def declared_length(file: Location) -> int:
     """Return the position, in bytes, at which the last variable's values end."""
     with file.open() as stream:
 
-        def number(size: int = 8) -> int:
+        def read_integer(size: int = 8) -> int:
             if len(content := stream.read(size)) < size:
                 raise ValueError("it ends within its header")
             return int.from_bytes(content, "big")
 
-        def skip(item_size: int = 1) -> None:
-            stream.seek(_padded(number() * item_size), 1)
+        def skip_values(item_size: int = 1) -> None:
+            stream.seek(_padded(read_integer() * item_size), 1)
 
-        def entries() -> range:
-            number(4)  # the list's tag
-            return range(number())
+        def read_list() -> range:
+            read_integer(4)  # the list's tag
+            return range(read_integer())
 
         def skip_attributes() -> None:
-            for _ in entries():
-                skip()
-                skip(_ITEM_SIZES[number(4)])
+            for _ in read_list():
+                skip_values()
+                skip_values(_ITEM_SIZES[read_integer(4)])
 
-        number(4)
-        n_records, lengths = number(), []
-        fixed, in_records = list[tuple[int, int]](), list[tuple[int, int]]()  # starts and sizes
-        for _ in entries():
-            skip()
-            lengths.append(number())  # zero for the unlimited dimension
+        read_integer(4)
+        n_records, lengths = read_integer(), []
+        fixed_variables, record_variables = (
+            list[tuple[int, int]](),
+            list[tuple[int, int]](),
+        )  # starts and sizes
+        for _ in read_list():
+            skip_values()
+            lengths.append(read_integer())  # zero for the unlimited dimension
         skip_attributes()
-        for _ in entries():
-            skip()
-            shape = [lengths[number()] for _ in range(number())]
+        for _ in read_list():
+            skip_values()
+            shape = [lengths[read_integer()] for _ in range(read_integer())]
             skip_attributes()
-            size = _ITEM_SIZES[number(4)] * math.prod(filter(None, shape))
-            _, start = number(), number()
-            (in_records if 0 in shape else fixed).append((start, size))
-    sizes = [size for _, size in in_records]
+            size = _ITEM_SIZES[read_integer(4)] * math.prod(filter(None, shape))
+            _, start = read_integer(), read_integer()
+            (record_variables if 0 in shape else fixed_variables).append((start, size))
+    sizes = [size for _, size in record_variables]
     record = sum(map(_padded, sizes)) if len(sizes) > 1 else sum(sizes)
-    last = [(start + (n_records - 1) * record, size) for start, size in in_records if n_records]
-    return max((start + size for start, size in fixed + last), default=0)
+    last = [
+        (start + (n_records - 1) * record, size) for start, size in record_variables if n_records
+    ]
+    return max((start + size for start, size in fixed_variables + last), default=0)
 
 
 def _padded(size: int) -> int:

@@ -15,12 +15,12 @@ from rvmd_dask.inputs.space.topology import mesh_variables
 from rvmd_dask.inputs.time.decoding import with_text_decoded
 from rvmd_dask.inputs.time.marks import is_named, mark_of
 from rvmd_dask.inputs.time.time_dimension import find_time_dimension
-from rvmd_dask.io.readers.datasets import in_chunks
+from rvmd_dask.io.readers.datasets import chunk_variables
 
-_ROUNDING = 1e-6  # of the largest coordinate: what single precision loses
+_GRID_RTOL = 1e-6  # of the largest coordinate: what single precision loses
 
 
-def along_time(
+def join_files(
     parts: list[xr.Dataset], files: list[Location], dim: str | None, is_lazy: bool
 ) -> xr.Dataset:
     """``parts`` come in the natural order of their names, which holds if they have no times."""
@@ -29,7 +29,7 @@ def along_time(
         groups[frozenset(part.data_vars)][index] = part
     try:
         series = [
-            _concatenated([*group.values()], [files[index] for index in group], dim, is_lazy)
+            _concatenate([*group.values()], [files[index] for index in group], dim, is_lazy)
             for group in groups.values()
         ]
         _require_one_grid(series, [files[next(iter(group))] for group in groups.values()], None)
@@ -46,33 +46,33 @@ def along_time(
     return joined
 
 
-def _concatenated(
+def _concatenate(
     parts: list[xr.Dataset], files: list[Location], dim: str | None, is_lazy: bool
 ) -> xr.Dataset:
     parts = _with_time_dimension(list(map(with_text_decoded, parts)), dim)
     found = find_time_dimension(parts[0], dim)[1]
-    time, clock = found.dim, found.coordinate
-    if clock not in parts[0].coords:  # it was decoded, which needs the times of all files
-        clock = time if time in parts[0].coords else None
+    time, coordinate = found.dim, found.coordinate
+    if coordinate not in parts[0].coords:  # it was decoded, which needs the times of all files
+        coordinate = time if time in parts[0].coords else None
     _require_one_grid(parts, files, time)
-    parts = [in_chunks(part, time) for part in parts] if is_lazy else parts
-    if clock is not None:
-        units = parts[0][clock].attrs.get("units")
+    parts = [chunk_variables(part, time) for part in parts] if is_lazy else parts
+    if coordinate is not None:
+        units = parts[0][coordinate].attrs.get("units")
         for part, file in zip(parts, files, strict=True):
-            if clock not in part.coords or part[clock].attrs.get("units") != units:
+            if coordinate not in part.coords or part[coordinate].attrs.get("units") != units:
                 raise InputError(
-                    f"{file} does not give {clock!r} as {files[0]} does. Leave it out."
+                    f"{file} does not give {coordinate!r} as {files[0]} does. Leave it out."
                 )
-        parts.sort(key=lambda part: part[clock].values[0])
+        parts.sort(key=lambda part: part[coordinate].values[0])
     for name in [name for name, each in parts[0].data_vars.items() if time in each.dims]:
-        parts = _in_like_terms(parts, name)
+        parts = _harmonise_attributes(parts, name)
     scalars = [name for name, each in parts[0].coords.items() if not each.ndim]
-    moving = [n for n in scalars if all(n in p.coords for p in parts) and _differs(parts, n)]
+    varying = [n for n in scalars if all(n in p.coords for p in parts) and _differs(parts, n)]
     return xr.concat(
         parts,
         time,
         data_vars="minimal",
-        coords=moving or "minimal",
+        coords=varying or "minimal",
         compat="override",
         join="exact",
     )
@@ -96,12 +96,12 @@ def _with_time_dimension(parts: list[xr.Dataset], dim: str | None) -> list[xr.Da
         return len(np.unique(times)) < len(times)
 
     def expanded(part: xr.Dataset) -> xr.Dataset:
-        lines = [*part.dims, *(name for name, each in part.coords.items() if each.ndim == 1)]
-        lines = [name for name in lines if is_time(part, name)]
+        time_vectors = [*part.dims, *(name for name, each in part.coords.items() if each.ndim == 1)]
+        time_vectors = [name for name in time_vectors if is_time(part, name)]
         scalars = [n for n, each in part.variables.items() if not each.ndim and is_time(part, n)]
-        if by_valid_time and lines:
+        if by_valid_time and time_vectors:
             return part.swap_dims({part["valid_time"].dims[0]: "valid_time"})
-        if lines:
+        if time_vectors:
             return part
         scalars.sort(key=lambda name: (by_valid_time and name != "valid_time", not is_named(name)))
         return part.set_coords(scalars[:1]).expand_dims(scalars[0] if scalars else dim or "time")
@@ -119,26 +119,26 @@ def _require_one_grid(parts: list[xr.Dataset], files: list[Location], time: Hash
     """xarray compares only the indexes, and would take any other coordinate from the first."""
     first, mesh = parts[0], mesh_variables(parts[0])
     for name, each in first.variables.items():
-        is_place = name in mesh or axis_of(name, each.attrs)
-        if not is_place or name in first.indexes or time in each.dims or not each.ndim:
+        is_spatial = name in mesh or axis_of(name, each.attrs)
+        if not is_spatial or name in first.indexes or time in each.dims or not each.ndim:
             continue
         if each.dtype.kind not in "iuf" or (time is None and name in first.data_vars):
             continue
-        ours = each.values
-        slack = _ROUNDING * np.abs(ours[np.isfinite(ours)]).max(initial=0)
+        reference = each.values
+        tolerance = _GRID_RTOL * np.abs(reference[np.isfinite(reference)]).max(initial=0)
         for part, file in zip(parts[1:], files[1:], strict=True):
-            theirs = part.variables.get(name)
-            if theirs is None or theirs.sizes != each.sizes:
+            other = part.variables.get(name)
+            if other is None or other.sizes != each.sizes:
                 continue  # xarray refuses other sizes
-            theirs = theirs.copy(deep=False).transpose(*each.dims)[...]  # so that it is not kept
-            if not np.allclose(theirs.values, ours, rtol=0, atol=slack, equal_nan=True):
+            other = other.copy(deep=False).transpose(*each.dims)[...]  # so that it is not kept
+            if not np.allclose(other.values, reference, rtol=0, atol=tolerance, equal_nan=True):
                 raise InputError(
                     f"{file} and {files[0]} do not share one grid: {name!r} differs. Narrow the "
                     "glob, or regrid them."
                 )
 
 
-def _in_like_terms(parts: list[xr.Dataset], name: Hashable) -> list[xr.Dataset]:
+def _harmonise_attributes(parts: list[xr.Dataset], name: Hashable) -> list[xr.Dataset]:
     """The joined variable has the attributes of the first file, which may not hold for the rest."""
     variables = [part[name].variable for part in parts]
     if len(units := {str(each.attrs.get("units")) for each in variables}) > 1:

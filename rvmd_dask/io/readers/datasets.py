@@ -24,39 +24,43 @@ from rvmd_dask.io.readers.formats import Format, engine_for
 from rvmd_dask.io.readers.grib import open_grib
 from rvmd_dask.io.readers.reader_options import ReaderOptions
 
-_UNCHECKED: dict[str, Any] = {"create_default_indexes": False}  # which would load the labels
+_WITHOUT_INDEXES: dict[str, Any] = {"create_default_indexes": False}  # which would load the labels
 
 
 def open_labelled(
     file: Location, kind: Format, options: ReaderOptions, group: str = "/"
 ) -> xr.Dataset:
     """Not yet in chunks, unless the format has its own: those depend on which dimension is time."""
-    within = {} if group == "/" else {"group": group.strip("/")}
-    opener = functools.partial(_open, file, kind, options, **within)
+    group_keyword = {} if group == "/" else {"group": group.strip("/")}
+    opener = functools.partial(_open, file, kind, options, **group_keyword)
     try:
         data = opener()
     except InputError:
         raise
     except (ValueError, OverflowError):
         opener = functools.partial(opener, decode_times=False)
-        data = _with_times_if_possible(opener())
+        data = _try_decode_times(opener())
     if kind is Format.NETCDF3 and not file.is_local:
         with data:
-            numeric = _numeric(data)
+            numeric = _numeric_variables(data)
             labels = data.drop_vars(numeric).load()
-            return labels.assign({n: _refetched(opener, n, each) for n, each in numeric.items()})
+            return labels.assign(
+                {n: _lazy_remote_variable(opener, n, each) for n, each in numeric.items()}
+            )
     return data
 
 
-def in_chunks(data: xr.Dataset, time: Hashable | None) -> xr.Dataset:
-    return data.assign({name: chunked(each, time) for name, each in _numeric(data).items()})
+def chunk_variables(data: xr.Dataset, time: Hashable | None) -> xr.Dataset:
+    return data.assign(
+        {name: chunked(each, time) for name, each in _numeric_variables(data).items()}
+    )
 
 
-def _numeric(data: xr.Dataset) -> dict[Hashable, xr.Variable]:
+def _numeric_variables(data: xr.Dataset) -> dict[Hashable, xr.Variable]:
     return {n: each.variable for n, each in data.data_vars.items() if each.dtype.kind in "biufc"}
 
 
-def _with_times_if_possible(data: xr.Dataset) -> xr.Dataset:
+def _try_decode_times(data: xr.Dataset) -> xr.Dataset:
     written = without_unwritten_end(data)
     timed = {n: v for n, v in written.variables.items() if " since " in str(v.attrs.get("units"))}
     try:
@@ -91,23 +95,25 @@ def _open(file: Location, kind: Format, options: ReaderOptions, **keywords: Any)
 def _open_zarr(file: Location, names: list[str], keywords: dict[str, Any]) -> xr.Dataset:
     group = keywords.get("group", "")
     paths = [(name if "/" in name else f"{group}/{name}").lstrip("/") for name in names]
-    store: Any = file.path if file.is_local else stores.readable(file, paths)
-    bare = xr.open_dataset(store, engine="zarr", group=group or None, decode_cf=False, **_UNCHECKED)
-    if isinstance(store, stores.Unlisted) and not bare.variables and not names:
+    store: Any = file.path if file.is_local else stores.open_store(file, paths)
+    undecoded = xr.open_dataset(
+        store, engine="zarr", group=group or None, decode_cf=False, **_WITHOUT_INDEXES
+    )
+    if isinstance(store, stores.UnlistableStore) and not undecoded.variables and not names:
         raise InputError(
             f"{file} cannot be listed, and has no consolidated metadata to say what it holds. "
             "Name its variables with var (--var)."
         )
-    _require_limits(file, bare)
+    _require_limits(file, undecoded)
     return xr.open_zarr(store, **keywords)
 
 
 def open_netcdf(file: Location, kind: Format, keywords: dict[str, Any]) -> xr.Dataset:
-    data = _by_its_engine(file, kind, keywords | _UNCHECKED)
+    data = _open_with_engine(file, kind, keywords | _WITHOUT_INDEXES)
     try:
         _require_limits(file, data)
         if file.head(4) == b"CDF\x05" and cdf5.declared_length(file) > (file.size() or math.inf):
-            raise _too_short(file)
+            raise _truncation_error(file)
         labels = {n: each.variable for n, each in data.coords.items() if each.dims == (n,)}
         indexed = data.assign_coords(xr.Coordinates(labels))
     except BaseException:
@@ -117,14 +123,14 @@ def open_netcdf(file: Location, kind: Format, keywords: dict[str, Any]) -> xr.Da
     return indexed
 
 
-def _by_its_engine(file: Location, kind: Format, keywords: dict[str, Any]) -> xr.Dataset:
+def _open_with_engine(file: Location, kind: Format, keywords: dict[str, Any]) -> xr.Dataset:
     if kind is Format.NETCDF3:  # the NetCDF library would read a truncated file as zeros
         source = file.path if file.is_local else io.BytesIO(file.read())
         try:
             return xr.open_dataset(source, engine="scipy", **keywords)
         except ValueError as error:
             raise (
-                _too_short(file) if re.search("reshape|larger dtype", str(error)) else error
+                _truncation_error(file) if re.search("reshape|larger dtype", str(error)) else error
             ) from None
     if file.is_local:
         require("netCDF4", "netcdf", "Reading NetCDF 4")
@@ -133,7 +139,7 @@ def _by_its_engine(file: Location, kind: Format, keywords: dict[str, Any]) -> xr
     return xr.open_dataset(file.open(), engine="h5netcdf", **keywords)
 
 
-def _too_short(file: Location) -> InputError:
+def _truncation_error(file: Location) -> InputError:
     return InputError(
         f"Cannot read {file}: its header declares more values than the limit that its size sets. "
         "If it is truncated or damaged, copy or write it again."
@@ -151,12 +157,16 @@ def _require_limits(file: Location, data: xr.Dataset) -> None:
             limits.require_chunk(what, chunks, each.dtype.itemsize)
 
 
-def _refetched(opener: Callable[[], xr.Dataset], name: Hashable, like: xr.Variable) -> xr.Variable:
+def _lazy_remote_variable(
+    opener: Callable[[], xr.Dataset], name: Hashable, like: xr.Variable
+) -> xr.Variable:
     """SciPy holds a remote file whole, and cannot pass it to a worker: let that fetch its own."""
-    values = dask.delayed(_values, pure=False)(opener, name, like.shape)
+    values = dask.delayed(_load_variable, pure=False)(opener, name, like.shape)
     return like.copy(data=da.from_delayed(values, like.shape, like.dtype))
 
 
-def _values(opener: Callable[[], xr.Dataset], name: Hashable, shape: tuple[int, ...]) -> np.ndarray:
+def _load_variable(
+    opener: Callable[[], xr.Dataset], name: Hashable, shape: tuple[int, ...]
+) -> np.ndarray:
     with opener() as data:
         return data[name].values[tuple(map(slice, shape))]

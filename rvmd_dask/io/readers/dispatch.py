@@ -13,7 +13,7 @@ from rvmd_dask.common.locations import Location, without_secrets
 from rvmd_dask.common.path_types import PathLike, StorageOptions
 from rvmd_dask.io.readers import combine, datasets, file_names, hierarchy
 from rvmd_dask.io.readers.bare import labelling
-from rvmd_dask.io.readers.formats import Format, opened
+from rvmd_dask.io.readers.formats import Format, open_by_format
 from rvmd_dask.io.readers.media.davis import open_davis
 from rvmd_dask.io.readers.media.images import open_images
 from rvmd_dask.io.readers.media.photron import open_mraw
@@ -26,7 +26,7 @@ from rvmd_dask.io.readers.text.point_tables import open_point_tables
 from rvmd_dask.io.readers.vtk.cases import open_meshes
 
 # These hold a snapshot at a time, and choose their times themselves.
-_STEPWISE = {
+_STEPWISE_READERS = {
     Format.MESH: open_meshes,
     Format.IMAGE: open_images,
     Format.VIDEO: open_video,
@@ -36,7 +36,7 @@ _STEPWISE = {
 
 
 @dataclass(frozen=True)
-class Found:
+class ReadResult:
     data: xr.Dataset
     is_stepwise: bool = False  # then dt and time have been applied
     needs_chunks: bool = False
@@ -44,89 +44,95 @@ class Found:
 
 def locate(paths: PathLike | Sequence[PathLike], storage_options: StorageOptions) -> list[Location]:
     given = [paths] if isinstance(paths, str | os.PathLike) else paths
-    files = [file for path in given for file in _matches(Location.of(path, storage_options))]
+    files = [file for path in given for file in _expand(Location.of(path, storage_options))]
     if not files:
         raise ValueError("No input was given.")
-    return file_names.in_order(files)
+    return file_names.natural_sort(files)
 
 
-def _matches(place: Location) -> list[Location]:
+def _expand(location: Location) -> list[Location]:
     failure: OSError = FileNotFoundError(
-        f"{place} does not exist, or matches no file. Check the path."
+        f"{location} does not exist, or matches no file. Check the path."
     )
     try:
-        if place.exists():
-            return [place]
+        if location.exists():
+            return [location]
     except PermissionError as denial:
         failure = denial
-    if place.first_of(*ZARR_METADATA):  # a directory that is not listed has no existence of its own
-        return [place]
-    if glob.has_magic(without_secrets(place.path)) and (matches := place.matches()):
+    if location.first_of(
+        *ZARR_METADATA
+    ):  # a directory that is not listed has no existence of its own
+        return [location]
+    if glob.has_magic(without_secrets(location.path)) and (matches := location.matches()):
         return matches
     raise failure
 
 
-def read_all(files: list[Location], options: ReaderOptions, kind: Format) -> Found:
+def read_all(files: list[Location], options: ReaderOptions, kind: Format) -> ReadResult:
     """``kind`` is the format of the first."""
-    first, is_alone, provenance = files[0], len(files) == 1, options.provenance
-    _refuse_idle_options(first, options, kind)
+    first, is_only_file, provenance = files[0], len(files) == 1, options.provenance
+    _reject_inapplicable_options(first, options, kind)
     provenance.format = kind.value
     is_matrix = kind is Format.TEXT and probe_tables.is_matrix(first, options)
     is_bare = is_matrix or kind in labelling.FORMATS
     steps = None
-    if kind in _STEPWISE:
-        steps = _STEPWISE[kind](files, options)
-    elif is_bare and not is_alone and options.time_axis is None:
+    if kind in _STEPWISE_READERS:
+        steps = _STEPWISE_READERS[kind](files, options)
+    elif is_bare and not is_only_file and options.time_axis is None:
         steps = labelling.open_array_steps(files, options, kind)
     elif kind is Format.TEXT and not is_matrix and options.time_axis is None:
         steps = open_point_tables(files, options)
-    elif kind is Format.SOUND and not is_alone:
+    elif kind is Format.SOUND and not is_only_file:
         raise InputError(
             f"{first} and {files[1]} may be channels of one recording, or follow each other. Open "
             "each, and join them with xr.concat along 'channel' or 'time'."
         )
     if steps is not None:
-        found = Found(steps, is_stepwise=True)
+        result = ReadResult(steps, is_stepwise=True)
     else:
-        read = functools.partial(_read, options=options, is_matrix=is_matrix, is_alone=is_alone)
+        read = functools.partial(
+            _read_file, options=options, is_matrix=is_matrix, is_only_file=is_only_file
+        )
         parts = [read(first, kind)]
-        parts += [opened(file, options.names, functools.partial(read, file)) for file in files[1:]]
+        parts += [
+            open_by_format(file, options.names, functools.partial(read, file)) for file in files[1:]
+        ]
         is_lazy = not is_bare and kind is not Format.TEXT
-        data = parts[0] if is_alone else combine.along_time(parts, files, options.dim, is_lazy)
+        data = parts[0] if is_only_file else combine.join_files(parts, files, options.dim, is_lazy)
         if kind is Format.TEXT and not is_matrix:
             data = probe_tables.checked(data, parts, first, options)
-        found = Found(data, needs_chunks=is_lazy and is_alone)
-    provenance.format += "" if is_alone else f", {len(files)} files"
-    return found
+        result = ReadResult(data, needs_chunks=is_lazy and is_only_file)
+    provenance.format += "" if is_only_file else f", {len(files)} files"
+    return result
 
 
-def _refuse_idle_options(file: Location, options: ReaderOptions, kind: Format) -> None:
+def _reject_inapplicable_options(file: Location, options: ReaderOptions, kind: Format) -> None:
     if options.group is not None and kind not in hierarchy.FORMATS:
-        cure = "Name an array's path with var" if kind is Format.HDF5 else "Leave out group"
+        remedy = "Name an array's path with var" if kind is Format.HDF5 else "Leave out group"
         raise InputError(
-            f"{file} is {kind.value}, and has no groups with named dimensions. {cure}."
+            f"{file} is {kind.value}, and has no groups with named dimensions. {remedy}."
         )
     if options.time_column is not None and kind is not Format.TEXT:
         raise InputError(f"{file} is {kind.value}, not a table. Leave out time_column.")
-    if options.time_axis is not None and kind in (*_STEPWISE, Format.SOUND):
+    if options.time_axis is not None and kind in (*_STEPWISE_READERS, Format.SOUND):
         raise InputError(f"{file} is {kind.value}, whose time is known. Leave out time_axis.")
 
 
-def _read(
-    file: Location, kind: Format, options: ReaderOptions, is_matrix: bool, is_alone: bool
+def _read_file(
+    file: Location, kind: Format, options: ReaderOptions, is_matrix: bool, is_only_file: bool
 ) -> xr.Dataset:
-    if kind in _STEPWISE or (kind is Format.SOUND and not is_alone):
+    if kind in _STEPWISE_READERS or (kind is Format.SOUND and not is_only_file):
         raise InputError(f"{file} is {kind.value}, unlike the files before it. Narrow the glob.")
     if kind is Format.SOUND:
         return open_sound(file, options)
     if kind is Format.TEXT and not is_matrix:
         return probe_tables.open_table(file, options)
     if kind in hierarchy.FORMATS:
-        if (data := hierarchy.open_chosen(file, kind, options)) is not None:
+        if (data := hierarchy.open_group(file, kind, options)) is not None:
             return data
         kind = Format.HDF5
     if kind in labelling.FORMATS or kind is Format.TEXT:
-        return labelling.open_arrays(file, options, kind, is_alone)
+        return labelling.open_arrays(file, options, kind, is_only_file)
     if options.time_axis is not None:
         raise InputError(f"{file} names its dimensions. Use dim (--dim), not time_axis.")
     return datasets.open_labelled(file, kind, options)

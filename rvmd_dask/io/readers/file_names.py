@@ -13,34 +13,34 @@ _DATE = re.compile(
     r"(?<!\d)((?:1[789]|2[01])\d\d)[-_.]?(\d\d)[-_.]?(\d\d)"
     r"(?:[-_. T]?(\d\d)(?:[-_:h]?(\d\d)(?:[-_:m]?(\d\d(?:\.\d+)?))?)?)?(?!\d)"
 )
-_UNEVEN_MONTHS = 0.11  # the longest is this much longer than the shortest
+_MONTH_RTOL = 0.11  # the longest is this much longer than the shortest
 
 
-def in_order(files: Sequence[Location]) -> list[Location]:
-    keys = _pieces([file.path for file in files])
+def natural_sort(files: Sequence[Location]) -> list[Location]:
+    keys = _natural_keys([file.path for file in files])
     return [files[index] for index in sorted(range(len(files)), key=keys.__getitem__)]
 
 
-def _pieces(names: Sequence[str]) -> list[list]:
+def _natural_keys(names: Sequence[str]) -> list[list]:
     """Split each name into texts and, between those, tuples of numbers.
 
     All names together show what a mark means. A hyphen is a sign if only some have it, and a
     point parts two counters if, as in ``cam1.9`` and ``cam1.10``, no decimal is written so.
     """
-    pieces: list[list] = [re.split(_NUMBER, name) for name in names]
-    alike: dict[tuple[int, str], list[list]] = {}
-    for each in pieces:
-        for place in range(1, len(each), 2):
-            alike.setdefault((place, each[place - 1]), []).append(each)
-    for (place, _), having in alike.items():
-        fractions = {each[place].partition(".")[2] for each in having} - {""}
+    keys: list[list] = [re.split(_NUMBER, name) for name in names]
+    by_field: dict[tuple[int, str], list[list]] = {}
+    for each in keys:
+        for position in range(1, len(each), 2):
+            by_field.setdefault((position, each[position - 1]), []).append(each)
+    for (position, _), sharing in by_field.items():
+        fractions = {each[position].partition(".")[2] for each in sharing} - {""}
         has_padding = any(len(each) > 1 and each.endswith("0") for each in fractions)
         is_decimal = not has_padding or len(set(map(len, fractions))) == 1
-        is_signed = not all(each[place].startswith("-") for each in having)
-        for each in having:
-            text = each[place] if is_signed else each[place][1:]
-            each[place] = tuple(map(float, [text] if is_decimal else text.split(".")))
-    return pieces
+        is_signed = not all(each[position].startswith("-") for each in sharing)
+        for each in sharing:
+            text = each[position] if is_signed else each[position][1:]
+            each[position] = tuple(map(float, [text] if is_decimal else text.split(".")))
+    return keys
 
 
 def dates_in(files: Sequence[Location]) -> np.ndarray | None:
@@ -58,14 +58,14 @@ def dates_in(files: Sequence[Location]) -> np.ndarray | None:
     return dates if (dates[1:] > dates[:-1]).all() else None
 
 
-def counted(files: Sequence[Location]) -> np.ndarray:
+def step_numbers(files: Sequence[Location]) -> np.ndarray:
     """Return the steps from the first file to each, so that a file that is missing leaves a gap."""
     if (dates := dates_in(files)) is not None:
         steps = np.diff(dates) / np.diff(dates).min()
-        if np.allclose(steps, steps.round(), atol=0, rtol=_UNEVEN_MONTHS):
+        if np.allclose(steps, steps.round(), atol=0, rtol=_MONTH_RTOL):
             return np.r_[0, np.cumsum(steps.round())]
         return np.arange(float(len(files)))
-    numbers = [sum(each[1::2], ()) for each in _pieces([file.name for file in files])]
+    numbers = [sum(each[1::2], ()) for each in _natural_keys([file.name for file in files])]
     counters = [each for each in zip(*numbers, strict=False) if len(set(each)) > 1]
     if len(counters) == 1 and len(set(counters[0])) == len(files):
         values = np.array(counters[0])

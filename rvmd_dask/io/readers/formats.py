@@ -41,8 +41,8 @@ class Format(enum.Enum):
     TEXT = "a text table"
 
 
-TIFF = rb"II[*+]\0|MM\0[*+]"
-CINE = b"CI,\0"
+TIFF_SIGNATURE = rb"II[*+]\0|MM\0[*+]"
+CINE_SIGNATURE = b"CI,\0"
 _SIGNATURES = {
     rb"CDF[\x01\x02]": Format.NETCDF3,
     rb"CDF\x05": Format.NETCDF4,  # 64-bit data, which only the NetCDF library reads
@@ -52,24 +52,24 @@ _SIGNATURES = {
     rb"PK\x03\x04.{26}[^\0]{1,255}?\.npy": Format.NPZ,
     rb".{0,120}GRIB...[\x01\x02]": Format.GRIB,  # a bulletin's heading may precede
 }
-_MEDIA = {  # unless a back end of xarray claims them, as that for GeoTIFF does
-    rb"\x89PNG|\xff\xd8\xff|BM.{4}\0{4}|P[56]\r?\n[#\d]|" + TIFF: Format.IMAGE,
+_MEDIA_SIGNATURES = {  # unless a back end of xarray claims them, as that for GeoTIFF does
+    rb"\x89PNG|\xff\xd8\xff|BM.{4}\0{4}|P[56]\r?\n[#\d]|" + TIFF_SIGNATURE: Format.IMAGE,
     rb"(RIF[FX]|RF64).{4}WAVE|fLaC": Format.SOUND,
-    rb"RIFF.{4}AVI |\0.{3}(ftyp|moov|mdat|wide)|\x1aE\xdf\xa3|" + CINE: Format.VIDEO,
+    rb"RIFF.{4}AVI |\0.{3}(ftyp|moov|mdat|wide)|\x1aE\xdf\xa3|" + CINE_SIGNATURE: Format.VIDEO,
 }
-_OURS = (".nc", ".nc4", ".h5", ".hdf5", ".mat", ".npy", ".npz")
-_MESHES = {  # by the end of the name, and a mark that is near the start
+_BINARY_EXTENSIONS = (".nc", ".nc4", ".h5", ".hdf5", ".mat", ".npy", ".npz")
+_MESH_MARKERS = {  # by the end of the name, and a mark that is near the start
     r"vtk|p?vt[uprsi]|vtm|pvd": rb"(?i)vtk",
     r"xdmf|xmf": rb"<",
     r"series": rb"\A\s*\{",
     r"case|encas": rb"FORMAT",
     r"nek5000": rb"(?i)filetemplate",
 }
-_TABLES = (".csv", ".tsv", ".txt", ".dat")
-_BUILT_IN = ("netcdf4", "h5netcdf", "scipy", "zarr", "store", "pydap")
+_TABLE_EXTENSIONS = (".csv", ".tsv", ".txt", ".dat")
+_BUILT_IN_ENGINES = ("netcdf4", "h5netcdf", "scipy", "zarr", "store", "pydap")
 
 
-def opened(file: Location, names: list[str], read: Callable[[Format], T]) -> T:
+def open_by_format(file: Location, names: list[str], read: Callable[[Format], T]) -> T:
     """What ``read`` makes of a file in its format. Any error names the file."""
 
     def attempt() -> T:
@@ -97,14 +97,14 @@ def naming(file: Location, kind: Format | None = None) -> Iterator[None]:
         reason = " ".join(str(error).split())[:200] or type(error).__name__
         if isinstance(error, MemoryError):
             reason = "what it declares is beyond the limit of this process's memory"
-        cure = "If it is truncated or damaged, copy or write it again."
+        remedy = "If it is truncated or damaged, copy or write it again."
         if kind in (Format.GRIB, Format.OTHER):
-            cure = (
+            remedy = (
                 "If its back end needs options, open it with xarray, and call data.rvmd.decompose."
             )
         raise InputError(
             f"Cannot read {file}{f' as {kind.value}' if kind else ''}: {without_secrets(reason)}. "
-            + cure
+            + remedy
         ) from error
 
 
@@ -133,30 +133,33 @@ def identify(file: Location, names: list[str]) -> Format:
         return Format.MRAW
     if name.endswith((".vc7", ".im7")) and not engine_for(file):
         return Format.DAVIS
-    head, is_raw = (
+    head, wants_raw_arrays = (
         file.head(1024),
         any(re.match("/?VTKHDF/|vals_|.*/ data$", each) for each in names),
     )
     if head.startswith(b"\x89HDF"):
-        within = _within_hdf5(file)
-        if within in (".vtkhdf", ".exo", ".cgns") and not is_raw:
+        flavour = _hdf5_flavour(file)
+        if flavour in (".vtkhdf", ".exo", ".cgns") and not wants_raw_arrays:
             return Format.MESH
-        return Format.NETCDF4 if within in (".nc", ".exo") else Format.HDF5
-    if _is_classic_exodus(head) and not is_raw:
+        return Format.NETCDF4 if flavour in (".nc", ".exo") else Format.HDF5
+    if _is_classic_exodus(head) and not wants_raw_arrays:
         return Format.MESH
-    for signature, kind in (_SIGNATURES | _MEDIA).items():
+    for signature, kind in (_SIGNATURES | _MEDIA_SIGNATURES).items():
         if re.match(signature, head, re.DOTALL):
-            return Format.OTHER if signature in _MEDIA and engine_for(file) else kind
+            return Format.OTHER if signature in _MEDIA_SIGNATURES and engine_for(file) else kind
     if any(
-        re.search(rf"\.({end})$", name) and re.search(mark, head) for end, mark in _MESHES.items()
+        re.search(rf"\.({end})$", name) and re.search(marker, head)
+        for end, marker in _MESH_MARKERS.items()
     ):
         return Format.MESH
-    is_text = not name.endswith(_OURS) and not re.search(r"[\0-\x08\x0e-\x19]", decoded(head))
-    if not (is_text and name.endswith(_TABLES)) and engine_for(file):
+    is_text = not name.endswith(_BINARY_EXTENSIONS) and not re.search(
+        r"[\0-\x08\x0e-\x19]", decoded(head)
+    )
+    if not (is_text and name.endswith(_TABLE_EXTENSIONS)) and engine_for(file):
         return Format.OTHER
     if is_text:
         return Format.TEXT
-    if name.endswith(_OURS):
+    if name.endswith(_BINARY_EXTENSIONS):
         raise InputError(
             f"{file} is damaged, or is not what its name says: it starts with {head[:8]!r}. Copy "
             "it again, or open it with xarray yourself."
@@ -176,7 +179,7 @@ def engine_for(file: Location) -> str | None:
         engines = xr.backends.list_engines()
     for name, engine in engines.items():
         with contextlib.suppress(Exception):
-            if name not in _BUILT_IN and engine.guess_can_open(file.path):
+            if name not in _BUILT_IN_ENGINES and engine.guess_can_open(file.path):
                 return name
     return None
 
@@ -185,7 +188,7 @@ def mesh_extension(file: Location) -> str | None:
     """For PyVista, which goes by the name alone."""
     head = file.head(1024) if file.exists() else b""
     if head.startswith(b"\x89HDF"):
-        return _within_hdf5(file)
+        return _hdf5_flavour(file)
     aliases = {"encas": ".case", "xmf": ".xdmf"}
     return ".exo" if _is_classic_exodus(head) else aliases.get(file.name.lower().split(".")[-1])
 
@@ -194,10 +197,10 @@ def _is_classic_exodus(head: bytes) -> bool:
     return head.startswith(b"CDF") and b"num_nodes" in head and b"num_el_blk" in head
 
 
-def _within_hdf5(file: Location) -> str | None:
+def _hdf5_flavour(file: Location) -> str | None:
     """The usual extension of the format that is built on this HDF5 file."""
 
-    def names_dimensions(_: str, entry: Any) -> bool | None:
+    def has_netcdf_dimensions(_: str, entry: Any) -> bool | None:
         return "DIMENSION_LIST" in entry.attrs or "_Netcdf4Dimid" in entry.attrs or None
 
     h5py = require("h5py", "netcdf", "Reading NetCDF 4 or HDF5")
@@ -208,4 +211,4 @@ def _within_hdf5(file: Location) -> str | None:
             return ".cgns"
         if "num_nodes" in root and "num_el_blk" in root:
             return ".exo"
-        return ".nc" if root.visititems(names_dimensions) else None
+        return ".nc" if root.visititems(has_netcdf_dimensions) else None

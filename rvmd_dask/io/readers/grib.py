@@ -11,7 +11,7 @@ from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
 from rvmd_dask.io.readers.reader_options import ReaderOptions
 
-_CLOCKS = ("time", "step", "valid_time")
+_TIME_COORDINATES = ("time", "step", "valid_time")
 _PURPOSE = "Reading GRIB"
 
 
@@ -19,7 +19,7 @@ def open_grib(file: Location, options: ReaderOptions, **keywords: Any) -> xr.Dat
     cfgrib = require("cfgrib", "grib", _PURPOSE)
     if not file.is_local:
         raise InputError(f"{file} is GRIB, which is read from local files only. Copy it.")
-    kinds = _kinds_in(file)
+    filters = _field_filters(file)
     # No index file: that would be a pickle beside the user's data.
     opener = functools.partial(
         xr.open_dataset, file.path, engine="cfgrib", indexpath="", errors="raise", **keywords
@@ -29,18 +29,22 @@ def open_grib(file: Location, options: ReaderOptions, **keywords: Any) -> xr.Dat
     except cfgrib.DatasetBuildError:  # fields on levels, or at times, of their own
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)
-            return _merged([opener(filter_by_keys=dict(kind)) for kind in kinds], kinds, options)
+            return _merge_fields(
+                [opener(filter_by_keys=dict(keys_and_values)) for keys_and_values in filters],
+                filters,
+                options,
+            )
 
 
-def _kinds_in(file: Location) -> list[tuple[tuple[str, Any], ...]]:
+def _field_filters(file: Location) -> list[tuple[tuple[str, Any], ...]]:
     eccodes = require("eccodes", "grib", _PURPOSE)
-    kinds: dict[Any, None] = {}
+    filters: dict[Any, None] = {}
     with open(file.path, "rb") as stream:
         try:
             while (message := eccodes.codes_grib_new_from_file(stream)) is not None:
                 try:
                     keys = ("paramId", "typeOfLevel", "stepType")
-                    kinds[tuple((key, eccodes.codes_get(message, key)) for key in keys)] = None
+                    filters[tuple((key, eccodes.codes_get(message, key)) for key in keys)] = None
                     sizes = ("numberOfDataPoints", "numberOfPoints")
                     points = max(eccodes.codes_get(message, key) for key in sizes)
                 finally:
@@ -51,25 +55,27 @@ def _kinds_in(file: Location) -> list[tuple[tuple[str, Any], ...]]:
                 f"Cannot read {file} as GRIB: {error}. If it is truncated or damaged, copy or "
                 "write it again."
             ) from error
-    return list(kinds)
+    return list(filters)
 
 
-def _merged(parts: list[xr.Dataset], kinds: list[Any], options: ReaderOptions) -> xr.Dataset:
+def _merge_fields(
+    parts: list[xr.Dataset], filters: list[Any], options: ReaderOptions
+) -> xr.Dataset:
     """A name that is taken gets the kind of level; a level that is taken, the field's name."""
     fields: dict[str, xr.DataArray] = {}
-    for part, kind in zip(parts, kinds, strict=True):
+    for part, keys_and_values in zip(parts, filters, strict=True):
         for name, field in part.data_vars.items():
-            names = (name, *(f"{name}_{value}" for _, value in kind[1:]))
+            names = (name, *(f"{name}_{value}" for _, value in keys_and_values[1:]))
             fields[next(str(each) for each in names if each not in fields)] = field
-    whole = xr.Dataset(attrs=parts[0].attrs)
+    merged = xr.Dataset(attrs=parts[0].attrs)
     for name, field in sorted(fields.items(), key=lambda each: each[0] not in options.names):
-        shared = whole.coords.keys() & field.coords.keys()
-        others = [n for n in shared if not whole[n].variable.equals(field[n].variable)]
-        if set(others).isdisjoint(_CLOCKS):
-            whole[name] = field.rename({each: f"{each}_{name}" for each in others})
+        shared = merged.coords.keys() & field.coords.keys()
+        conflicting = [n for n in shared if not merged[n].variable.equals(field[n].variable)]
+        if set(conflicting).isdisjoint(_TIME_COORDINATES):
+            merged[name] = field.rename({each: f"{each}_{name}" for each in conflicting})
         elif name in options.names:
             raise InputError(f"{options.names} are given at different times. Choose one with var.")
         elif not options.names and name not in options.provenance.passed_over:
             options.provenance.passed_over[name] = "given at other times"
             warn(f"{name!r} is left out: it is given at other times. Take it alone with var.")
-    return whole
+    return merged

@@ -14,18 +14,18 @@ from rvmd_dask.inputs.time.time_dimension import find_time_dimension
 from rvmd_dask.io.readers.datasets import open_labelled
 from rvmd_dask.io.readers.formats import Format
 from rvmd_dask.io.readers.reader_options import ReaderOptions
-from rvmd_dask.io.readers.stores import readable
+from rvmd_dask.io.readers.stores import open_store
 
 FORMATS = (Format.NETCDF4, Format.ZARR)
 _ROOT = "/"
 _NOTHING, _ARRAYS, _FIELDS = range(3)
 
 
-def open_chosen(file: Location, kind: Format, options: ReaderOptions) -> xr.Dataset | None:
+def open_group(file: Location, kind: Format, options: ReaderOptions) -> xr.Dataset | None:
     """``names`` may be paths. None, if ``time_axis`` asks for a group's arrays without labels."""
     group, names, dim, time_axis = options.group, options.names, options.dim, options.time_axis
     with contextlib.ExitStack() as closing:
-        tree = _Tree(file, kind, options, closing)
+        tree = _GroupTree(file, kind, options, closing)
         root = tree.open(_ROOT)
         if time_axis is not None and (kind is Format.ZARR or (root.data_vars and root.dims)):
             raise InputError(f"{file} names its dimensions. Use dim (--dim), not time_axis.")
@@ -34,15 +34,15 @@ def open_chosen(file: Location, kind: Format, options: ReaderOptions) -> xr.Data
         elif any("/" in name and name not in root for name in names):
             data = tree.variables(names)
         else:
-            data = tree.open(tree.best(names, dim))
-        if time_axis is not None and not _is_time(data, names, time_axis):
+            data = tree.open(tree.best_group(names, dim))
+        if time_axis is not None and not _is_time_axis(data, names, time_axis):
             return None
         data = data.copy()
         data.set_close(closing.pop_all().close)
         return data
 
 
-def _is_time(data: xr.Dataset, names: list[str], axis: int) -> bool:
+def _is_time_axis(data: xr.Dataset, names: list[str], axis: int) -> bool:
     try:
         time = find_time_dimension(data, None)[1].dim
         return all(data[name].dims[axis] == time for name in names or data.data_vars)
@@ -50,7 +50,7 @@ def _is_time(data: xr.Dataset, names: list[str], axis: int) -> bool:
         return False
 
 
-class _Tree:
+class _GroupTree:
     def __init__(
         self, file: Location, kind: Format, options: ReaderOptions, closing: contextlib.ExitStack
     ) -> None:
@@ -78,7 +78,7 @@ class _Tree:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # about files that are not part of the store
                 named = [self._options.group or "", *self._options.names]
-                store = readable(self._file, [each.strip("/") for each in named if each])
+                store = open_store(self._file, [each.strip("/") for each in named if each])
                 members = zarr.open_group(store, mode="r").members(max_depth=None)
             found = [name for name, each in members if isinstance(each, zarr.Group)]
         else:
@@ -95,16 +95,18 @@ class _Tree:
             raise InputError(f"{self._file} has no group {group!r}. Choose from {paths}.")
         return path
 
-    def best(self, names: list[str], dim: str | None) -> str:
+    def best_group(self, names: list[str], dim: str | None) -> str:
         root = self.open(_ROOT)
         if names and set(names) <= root.data_vars.keys():
             return _ROOT
-        has_fields = any(each.ndim > 1 and is_named(d) for each in _arrays(root) for d in each.dims)
+        has_fields = any(
+            each.ndim > 1 and is_named(d) for each in _numeric_arrays(root) for d in each.dims
+        )
         if (has_fields and not names and dim is None) or len(paths := self.paths()) == 1:
             return _ROOT
         ranks = {path: _rank(self.open(path), names, dim) for path in paths}
         if names and not any(ranks.values()):
-            return self.best([], dim)  # in which the name is then missed
+            return self.best_group([], dim)  # in which the name is then missed
         best = [path for path, rank in ranks.items() if rank == max(ranks.values())]
         if len(best) > 1 and best[0] != _ROOT:
             listed = "; ".join(f"{path} with {list(self.open(path).data_vars)}" for path in best)
@@ -117,14 +119,14 @@ class _Tree:
     def variables(self, names: list[str]) -> xr.Dataset:
         found = []
         for name in names:
-            group, _, own = name.rpartition("/")
+            group, _, base_name = name.rpartition("/")
             data = self.open(self.require(group))
-            if own not in data.data_vars:
+            if base_name not in data.data_vars:
                 raise InputError(
                     f"There is no variable {name!r} in {self._file}. Its group has "
                     f"{list(data.data_vars)}."
                 )
-            found.append(data[own].rename(name))
+            found.append(data[base_name].rename(name))
         try:
             return xr.merge(
                 found, join="exact", compat="override", combine_attrs="override"
@@ -135,14 +137,14 @@ class _Tree:
             ) from error
 
 
-def _arrays(data: xr.Dataset) -> list[xr.DataArray]:
+def _numeric_arrays(data: xr.Dataset) -> list[xr.DataArray]:
     bounds = {each.attrs.get("bounds") for each in data.coords.values()}
     numeric = [each for each in data.data_vars.values() if each.dtype.kind in "iufc"]
     return [each for each in numeric if each.ndim and each.name not in bounds]
 
 
 def _rank(data: xr.Dataset, names: list[str], dim: str | None) -> int:
-    if not (arrays := _arrays(data)) or not set(names) <= data.data_vars.keys():
+    if not (arrays := _numeric_arrays(data)) or not set(names) <= data.data_vars.keys():
         return _NOTHING
     with contextlib.suppress(ValueError):
         time = find_time_dimension(data, dim)[1].dim

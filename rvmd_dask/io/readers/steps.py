@@ -18,9 +18,9 @@ from rvmd_dask.engine import internals, tiling
 from rvmd_dask.engine.resources import chunk_bytes
 from rvmd_dask.io.readers import file_names
 from rvmd_dask.io.readers.reader_options import ReaderOptions
-from rvmd_dask.io.readers.subsets import within
+from rvmd_dask.io.readers.subsets import indices_in_span
 
-_FEWEST_TASKS = 8
+_MIN_TASKS = 8
 
 Loader = Callable[[Sequence[Any]], Iterable[np.ndarray]]
 
@@ -36,30 +36,34 @@ def timeline(
     ``files`` has an entry per step, and ``stated`` the time that the file gives for it.
     """
     is_stated = None not in stated and (len(set(stated)) > 1 or len(stated) == 1)
-    times = np.array(stated, float) if is_stated else _of_folders(files) if by_folder else None
+    times = (
+        np.array(stated, float) if is_stated else _times_from_folders(files) if by_folder else None
+    )
     options.provenance.time = "stated in the files" if is_stated else "the folders' names"
     if times is None:
         options.provenance.time = "a snapshot to a file, by the numbers in their names"
-        order, times = np.arange(len(files)), file_names.counted(files) * (options.dt or 1)
-        has_clock = options.dt is not None or times[-1] != order[-1]
+        order, times = np.arange(len(files)), file_names.step_numbers(files) * (options.dt or 1)
+        has_times = options.dt is not None or times[-1] != order[-1]
         if options.dt is None and (dates := file_names.dates_in(files)) is not None:
             options.provenance.time = "a snapshot to a file, by the dates in their names"
-            chosen = within(times if _is_counted(options.time, times[-1]) else dates, options.time)
+            chosen = indices_in_span(
+                times if _is_in_step_numbers(options.time, times[-1]) else dates, options.time
+            )
             return chosen, {"time": dates[chosen]}
     else:
-        order, has_clock = np.argsort(times, kind="stable"), True
-        times, gaps = times[order], np.diff(times[order])
+        order, has_times = np.argsort(times, kind="stable"), True
+        times, intervals = times[order], np.diff(times[order])
         if options.dt is not None:
-            if len(gaps) and np.ptp(gaps) > 0.02 * gaps.max():
+            if len(intervals) and np.ptp(intervals) > 0.02 * intervals.max():
                 warn(
                     "dt replaces times that are not evenly spaced. The frequencies assume they are."
                 )
             times = options.dt * np.arange(len(order))
-    chosen = within(times, options.time)
-    return order[chosen], {"time": times[chosen]} if has_clock else {}
+    chosen = indices_in_span(times, options.time)
+    return order[chosen], {"time": times[chosen]} if has_times else {}
 
 
-def _of_folders(files: Sequence[Location]) -> np.ndarray | None:
+def _times_from_folders(files: Sequence[Location]) -> np.ndarray | None:
     for names in list(zip(*(file.path.split("/")[::-1] for file in files), strict=False))[1:]:
         with contextlib.suppress(ValueError):
             if len(set(names)) == len(names) > 1:
@@ -67,7 +71,7 @@ def _of_folders(files: Sequence[Location]) -> np.ndarray | None:
     return None
 
 
-def _is_counted(span: slice | None, last: float) -> bool:
+def _is_in_step_numbers(span: slice | None, last: float) -> bool:
     """Whether the span is given in snapshots, and not in dates."""
     ends = [span.start, span.stop] if isinstance(span, slice) else []
     # The command gives text, in which a larger number is a year.
@@ -94,15 +98,15 @@ class _Batch:
 def lazily(
     load: Callable[[Any], np.ndarray], steps: Sequence[Any], shape: tuple[int, ...], dtype: np.dtype
 ) -> da.Array:
-    return in_batches(functools.partial(map, load), steps, shape, dtype)
+    return stack_in_batches(functools.partial(map, load), steps, shape, dtype)
 
 
-def in_batches(
+def stack_in_batches(
     load: Loader, steps: Sequence[Any], shape: tuple[int, ...], dtype: np.dtype
 ) -> da.Array:
     """Several steps to a task, since a task costs more than a small snapshot."""
-    fitting = max(1, chunk_bytes() // 4 // (int(np.prod(shape)) * dtype.itemsize))
-    size = min(fitting, -(-len(steps) // _FEWEST_TASKS))
+    max_steps = max(1, chunk_bytes() // 4 // (int(np.prod(shape)) * dtype.itemsize))
+    size = min(max_steps, -(-len(steps) // _MIN_TASKS))
     sizes = da.core.normalize_chunks(size, (len(steps),))[0]
     name = f"rvmd-open-{uuid.uuid4().hex}"
     tasks = {}

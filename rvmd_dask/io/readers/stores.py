@@ -11,10 +11,10 @@ from rvmd_dask.common.locations import Location
 from rvmd_dask.common.retrying import is_permission_error, is_transient
 
 ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
-_OPTIONAL = (*ZARR_METADATA, ".zattrs", ".zmetadata")  # Zarr asks for all, and some are absent
+_OPTIONAL_KEYS = (*ZARR_METADATA, ".zattrs", ".zmetadata")  # Zarr asks for all, and some are absent
 
 
-class Unlisted(WrapperStore):
+class UnlistableStore(WrapperStore):
     """It lists what the user has named. A bucket like this denies the keys that it lacks."""
 
     def __init__(self, store: Store, paths: tuple[str, ...] = ()) -> None:
@@ -25,7 +25,7 @@ class Unlisted(WrapperStore):
         try:
             return await super().get(key, *arguments, **options)
         except Exception as error:
-            if is_permission_error(error) and key.rpartition("/")[2] in _OPTIONAL:
+            if is_permission_error(error) and key.rpartition("/")[2] in _OPTIONAL_KEYS:
                 return None
             raise
 
@@ -36,28 +36,28 @@ class Unlisted(WrapperStore):
             yield name
 
 
-def readable(place: Location, paths: list[str]) -> Store:
+def open_store(location: Location, paths: list[str]) -> Store:
     """``paths`` are the arrays to find if it cannot be listed, beside their coordinates."""
-    if place.is_local or _can_be_listed(place):
-        return place.store()
+    if location.is_local or _can_be_listed(location):
+        return location.store()
     wanted = list(paths)
     for path in wanted:
         group = path[: path.rfind("/") + 1]
-        named = [group + name for name in _named_by(place / path)]
+        named = [group + name for name in _coordinate_names(location / path)]
         wanted += [each for each in dict.fromkeys(named) if each not in wanted]
-    return Unlisted(place.store(), tuple(wanted))
+    return UnlistableStore(location.store(), tuple(wanted))
 
 
-def _can_be_listed(place: Location) -> bool:
+def _can_be_listed(location: Location) -> bool:
     try:
-        return any(not name.startswith("?") for name in place.sizes())
+        return any(not name.startswith("?") for name in location.sizes())
     except Exception as error:
         if is_transient(error):
             raise
         return False
 
 
-def _named_by(array: Location) -> list[str]:
+def _coordinate_names(array: Location) -> list[str]:
     if (name := array.first_of("zarr.json", ".zattrs")) is None:
         return []
     metadata = json.loads((array / name).read())

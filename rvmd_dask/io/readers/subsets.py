@@ -13,7 +13,7 @@ from rvmd_dask.inputs.time.time_dimension import TimeDimension
 from rvmd_dask.inputs.time.time_order import label
 
 
-def within(times: np.ndarray, span: slice | None) -> np.ndarray:
+def indices_in_span(times: np.ndarray, span: slice | None) -> np.ndarray:
     """The positions of the times from the start of ``span`` to its stop, both included."""
     positions = np.arange(len(times))
     if span is None:
@@ -21,33 +21,36 @@ def within(times: np.ndarray, span: slice | None) -> np.ndarray:
     if not isinstance(span, slice) or span.step is not None:
         raise InputError(f"time must be slice(start, stop), not {span!r}. For a stride use isel.")
     ordered = xr.DataArray(positions, {"time": times}).sortby("time")
-    reach = f"{label(ordered.time.values[0])} to {label(ordered.time.values[-1])}"
+    extent = f"{label(ordered.time.values[0])} to {label(ordered.time.values[-1])}"
     try:
         if times.dtype.kind in "iuf":  # times that were stored in single precision miss their mark
-            slack = 1e-2 * np.median(np.diff(ordered.time)) if len(times) > 1 else 0
-            low = -np.inf if span.start is None else float(span.start) - slack
-            high = np.inf if span.stop is None else float(span.stop) + slack
+            tolerance = 1e-2 * np.median(np.diff(ordered.time)) if len(times) > 1 else 0
+            low = -np.inf if span.start is None else float(span.start) - tolerance
+            high = np.inf if span.stop is None else float(span.stop) + tolerance
             chosen = positions[(low <= times) & (times <= high)]
         else:
             chosen = np.sort(ordered.sel(time=span).values)
     except (TypeError, ValueError, KeyError) as error:
         raise InputError(
-            f"{span.start}:{span.stop} is no span of times like the data's, which run from {reach}."
+            f"{span.start}:{span.stop} is no span of times like the data's, which run from {extent}."
         ) from error
     if not len(chosen):
-        raise InputError(f"No time lies within {span.start}:{span.stop}. They run from {reach}.")
+        raise InputError(f"No time lies within {span.start}:{span.stop}. They run from {extent}.")
     return chosen
 
 
-def during(data: xr.Dataset, span: slice | None, clock: TimeDimension) -> xr.Dataset:
+def during(data: xr.Dataset, span: slice | None, time_dim: TimeDimension) -> xr.Dataset:
     if span is None:
         return data
-    time, chosen = clock.dim, within(data[clock.coordinate or clock.dim].values, span)
-    is_unbroken = chosen[-1] - chosen[0] == len(chosen) - 1
-    return data.isel({time: slice(chosen[0], chosen[-1] + 1) if is_unbroken else chosen})
+    time, chosen = (
+        time_dim.dim,
+        indices_in_span(data[time_dim.coordinate or time_dim.dim].values, span),
+    )
+    is_contiguous = chosen[-1] - chosen[0] == len(chosen) - 1
+    return data.isel({time: slice(chosen[0], chosen[-1] + 1) if is_contiguous else chosen})
 
 
-def at_positions(data: xr.Dataset, isel: Mapping[str, Any] | None) -> xr.Dataset:
+def select_positions(data: xr.Dataset, isel: Mapping[str, Any] | None) -> xr.Dataset:
     for dim, choice in (isel or {}).items():
         if dim not in data.dims:
             sizes = {d: n for each in data.data_vars.values() for d, n in each.sizes.items()}
@@ -72,7 +75,7 @@ def checked_shape(shape: Sequence[int] | None, order: str | None) -> tuple[int, 
     return tuple(checks.whole("Each size in shape", each) for each in shape)
 
 
-def in_shape(
+def reshape_snapshots(
     data: xr.Dataset, time: Hashable, shape: tuple[int, ...], order: str | None
 ) -> xr.Dataset:
     """The dimensions after time become ``dim_1``, ``dim_2`` and so on."""

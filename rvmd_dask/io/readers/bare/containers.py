@@ -21,7 +21,7 @@ from rvmd_dask.engine.direct.shards import is_regular
 from rvmd_dask.engine.resources import chunk_bytes
 from rvmd_dask.inputs import limits
 from rvmd_dask.inputs.time.marks import is_named
-from rvmd_dask.io.readers.stores import readable
+from rvmd_dask.io.readers.stores import open_store
 
 Array = da.Array | np.ndarray
 
@@ -36,7 +36,7 @@ class Contents:
 
 
 @dataclass(frozen=True)
-class OnDisk:
+class FileArray:
     """An array that opens its file for each read, since open files cannot go to workers."""
 
     file: Location
@@ -51,24 +51,26 @@ class OnDisk:
     def __getitem__(self, index: Any) -> np.ndarray:
         return np.asarray(self.read(self.file, index), self.dtype)
 
-    def lazy(self, stored: tuple[int, ...] | None = None) -> da.Array:
+    def to_dask(self, stored_chunks: tuple[int, ...] | None = None) -> da.Array:
         size = self.dtype.itemsize
-        limits.require_array(self.file, self.shape, size, stored)
+        limits.require_array(self.file, self.shape, size, stored_chunks)
         limit = chunk_bytes() // 4 // size
-        chunks = da.core.normalize_chunks(stored or "auto", self.shape, limit * size, self.dtype)
+        chunks = da.core.normalize_chunks(
+            stored_chunks or "auto", self.shape, limit * size, self.dtype
+        )
         name, meta = f"file-{uuid.uuid4().hex}", np.empty((0,) * self.ndim, self.dtype)
         return da.from_array(self, tiling.merge(chunks, limit), name, fancy=False, meta=meta)
 
 
 @contextlib.contextmanager
-def hdf5(file: Location) -> Iterator[Any]:
+def open_hdf5(file: Location) -> Iterator[Any]:
     h5py = require("h5py", "netcdf", "Reading HDF5 or MATLAB v7.3")
     source = contextlib.nullcontext(file.path) if file.is_local else file.open()
     with source as opened, h5py.File(opened, "r") as root:
         yield root
 
 
-def dataset_in(file: Location, entry: Any) -> da.Array | None:
+def lazy_hdf5_array(file: Location, entry: Any) -> da.Array | None:
     """None unless the entry of an HDF5 file is an array of numbers."""
     if not getattr(entry, "shape", None) or not all(entry.shape):
         return None
@@ -80,11 +82,11 @@ def dataset_in(file: Location, entry: Any) -> da.Array | None:
     if dtype.kind not in "iufc" or not kind.startswith(_MATLAB_NUMBERS) or is_empty:
         return None
     read = partial(_read_dataset, entry.name)
-    return OnDisk(file, read, entry.shape, dtype.newbyteorder("=")).lazy(entry.chunks)
+    return FileArray(file, read, entry.shape, dtype.newbyteorder("=")).to_dask(entry.chunks)
 
 
 def _read_dataset(name: str, file: Location, index: Any) -> np.ndarray:
-    with hdf5(file) as root:
+    with open_hdf5(file) as root:
         values = root[name][index]
     return values["real"] + 1j * values["imag"] if values.dtype.names else values
 
@@ -101,18 +103,18 @@ def read_hdf5(file: Location, names: list[str]) -> Contents:
         for name, value in times.items():
             if np.size(value) == 1 and np.asarray(value).dtype.kind in "iuf":
                 found.setdefault(name, np.asarray(value))
-        if (array := dataset_in(file, entry)) is not None:
+        if (array := lazy_hdf5_array(file, entry)) is not None:
             found[path] = array
-            if warning := _of_unwritten_chunks(file, path, entry):
+            if warning := _unwritten_chunks_warning(file, path, entry):
                 warnings[path] = warning
 
-    with hdf5(file) as root:
+    with open_hdf5(file) as root:
         visit("", root)
         root.visititems(visit)
     return Contents(found, warnings=warnings)
 
 
-def _of_unwritten_chunks(file: Location, path: str, entry: Any) -> str | None:
+def _unwritten_chunks_warning(file: Location, path: str, entry: Any) -> str | None:
     """Return a warning if HDF5 would give a number for values that were never written."""
     if not entry.chunks or entry.dtype.kind not in "iuf" or np.isnan(entry.fillvalue):
         return None
@@ -127,7 +129,7 @@ def _of_unwritten_chunks(file: Location, path: str, entry: Any) -> str | None:
 
 def read_npy(file: Location, names: list[str]) -> Contents:
     with file.open() as stream:
-        array = _npy(file, stream, file.size(), 0 if file.is_local else None, None)
+        array = _lazy_npy(file, stream, file.size(), 0 if file.is_local else None, None)
     is_whole = array is not None and not file.is_local
     return Contents({} if array is None else {"data": array.compute() if is_whole else array})
 
@@ -141,13 +143,13 @@ def read_npz(file: Location, names: list[str]) -> Contents:
                 stream.seek(member.header_offset + 26)  # the lengths of its name and its extras
                 start = member.header_offset + 30 + sum(struct.unpack("<HH", stream.read(4)))
             with archive.open(member) as inner:
-                array = _npy(file, inner, member.file_size, start, member.filename)
+                array = _lazy_npy(file, inner, member.file_size, start, member.filename)
             if array is not None:
                 found[member.filename.removesuffix(".npy")] = array
     return Contents(found)
 
 
-def _npy(
+def _lazy_npy(
     file: Location, stream: IO[bytes], size: int | None, start: int | None, member: str | None
 ) -> da.Array | None:
     """Mapped if it lies at ``start`` in a local file, and else read whole. Never unpickled."""
@@ -164,22 +166,24 @@ def _npy(
         raise ValueError(f"the shape {shape} is beyond the limit that its {size:,} bytes set")
     if start is None or not shape:
         limits.require_whole(file, declared, file.size())
-        return OnDisk(file, partial(_loaded, member), shape, native).lazy(shape)
+        return FileArray(file, partial(_read_whole, member), shape, native).to_dask(shape)
     layout = {"dtype": dtype, "offset": start + stream.tell(), "order": "CF"[is_fortran]}
-    return OnDisk(file, partial(_mapped, layout | {"shape": shape}), shape, native).lazy()
+    return FileArray(
+        file, partial(_read_mapped, layout | {"shape": shape}), shape, native
+    ).to_dask()
 
 
-def _mapped(layout: dict[str, Any], file: Location, index: Any) -> np.ndarray:
+def _read_mapped(layout: dict[str, Any], file: Location, index: Any) -> np.ndarray:
     return np.array(np.memmap(file.path, mode="r", **layout)[index])
 
 
-def _loaded(member: str | None, file: Location, index: Any) -> np.ndarray:
+def _read_whole(member: str | None, file: Location, index: Any) -> np.ndarray:
     with file.open() as stream:
         return (np.load(stream) if member is None else np.load(stream)[member])[index]
 
 
 def read_zarr_array(file: Location, names: list[str]) -> Contents:
-    array = zarr.open_array(readable(file, []), mode="r")
+    array = zarr.open_array(open_store(file, []), mode="r")
     chunks = array.chunks if is_regular(array) else list(map(max, array.read_chunk_sizes))  # type: ignore[attr-defined, unused-ignore]
     limits.require_array(file, array.shape, array.dtype.itemsize, chunks)
     limits.require_chunk(file, chunks, array.dtype.itemsize)

@@ -13,7 +13,7 @@ from rvmd_dask.inputs.description import listed
 from rvmd_dask.inputs.time.marks import is_named
 from rvmd_dask.io.readers.bare import containers, matlab
 from rvmd_dask.io.readers.bare.containers import Array, Contents
-from rvmd_dask.io.readers.formats import Format, opened
+from rvmd_dask.io.readers.formats import Format, open_by_format
 from rvmd_dask.io.readers.reader_options import ReaderOptions
 from rvmd_dask.io.readers.steps import timeline
 from rvmd_dask.io.readers.text.probe_tables import numbers_in
@@ -30,23 +30,23 @@ _READERS: dict[Format, Callable[[Location, list[str]], Contents]] = {
 FORMATS = _READERS.keys() - {Format.TEXT}
 
 
-def open_arrays(file: Location, options: ReaderOptions, kind: Format, is_alone: bool) -> xr.Dataset:
+def open_arrays(
+    file: Location, options: ReaderOptions, kind: Format, is_only_file: bool
+) -> xr.Dataset:
     """One of many files is one snapshot, unless ``time_axis`` or its own times say otherwise."""
     found = _READERS[kind](file, options.names)
-    chosen = _chosen(file, found, options.names)
+    chosen = _select_arrays(file, found, options.names)
     axis, coords, used = options.time_axis, {}, list(chosen)
     if axis is not None:
         options.provenance.time = "as time_axis says"
-    elif clock := _clock(found, chosen, options):
+    elif clock := _find_time_vector(found, chosen, options):
         name, axis, coords["time"] = clock
         used.append(name)
         options.provenance.time = f"{name!r} has the length of axis {axis}"
-    _note_the_rest(found, used, options)
-    has_time = is_alone or axis is not None
-    positions = {
-        n: _time_position(n, a.shape, axis, options) for n, a in chosen.items() if has_time
-    }
-    return _labelled(file, chosen, positions).assign_coords(coords)
+    _record_unused(found, used, options)
+    has_time = is_only_file or axis is not None
+    positions = {n: _time_axis(n, a.shape, axis, options) for n, a in chosen.items() if has_time}
+    return _as_dataset(file, chosen, positions).assign_coords(coords)
 
 
 def open_array_steps(
@@ -55,120 +55,127 @@ def open_array_steps(
     """A snapshot to a file. None if they are pieces of a record, or hold different variables."""
 
     def contents(file: Location) -> Contents:
-        return opened(
-            file, options.names, lambda own: _READERS.get(own, _READERS[kind])(file, options.names)
+        return open_by_format(
+            file,
+            options.names,
+            lambda base_name: _READERS.get(base_name, _READERS[kind])(file, options.names),
         )
 
     first, last = contents(files[0]), contents(files[-1])
-    if _all_of(first).keys().isdisjoint(_all_of(last)):
+    if _all_arrays(first).keys().isdisjoint(_all_arrays(last)):
         return None
-    names = options.names or _changing(first, last, options)
-    chosen = _chosen(files[0], first, names)
-    if _clock(first, chosen, options):
+    names = options.names or _varying_names(first, last, options)
+    chosen = _select_arrays(files[0], first, names)
+    if _find_time_vector(first, chosen, options):
         return None
     every = [first, *map(contents, files[1:-1]), last]
-    scalars = (n for n, each in first.arrays.items() if each.size == 1 and _is_time(n))
+    scalars = (n for n, each in first.arrays.items() if each.size == 1 and _is_time_name(n))
     clock = next(scalars, None) if kind in (Format.HDF5, Format.NPZ) else None
-    stated = [float(_values(c.arrays[clock]).item()) if clock in c.arrays else None for c in every]  # type: ignore[index]
+    stated = [float(_compute(c.arrays[clock]).item()) if clock in c.arrays else None for c in every]  # type: ignore[index]
     order, times = timeline(files, stated, options, by_folder=False)
-    _note_the_rest(first, [*chosen, clock or ""], options)
-    steps = [_chosen(files[index], every[index], list(chosen)) for index in order]
+    _record_unused(first, [*chosen, clock or ""], options)
+    steps = [_select_arrays(files[index], every[index], list(chosen)) for index in order]
     for index, step in zip(order, steps, strict=True):
         if any(step[name].shape != each.shape for name, each in chosen.items()):
             raise InputError(
                 f"{files[index]} and {files[0]} do not share one grid. Narrow the glob."
             )
-    like = _labelled(files[0], chosen, {})
+    like = _as_dataset(files[0], chosen, {})
     variables = {n: (("time", *like[n].dims), np.stack([s[n] for s in steps])) for n in chosen}
     return xr.Dataset(variables, times)
 
 
-def _all_of(found: Contents) -> dict[str, Array]:
+def _all_arrays(found: Contents) -> dict[str, Array]:
     return found.arrays | found.nested
 
 
-def _values(array: Array) -> np.ndarray:
+def _compute(array: Array) -> np.ndarray:
     return dask.compute(array, scheduler="sync")[0]
 
 
-def _is_time(path: str) -> bool:
+def _is_time_name(path: str) -> bool:
     """A capital T is a temperature."""
-    own = path.rpartition("/")[2]
-    return is_named(own) and own != "T" and not own.startswith("snapshot")
+    base_name = path.rpartition("/")[2]
+    return is_named(base_name) and base_name != "T" and not base_name.startswith("snapshot")
 
 
-def _is_series(shape: tuple[int, ...]) -> bool:
+def _is_vector(shape: tuple[int, ...]) -> bool:
     return max(shape, default=1) == math.prod(shape)
 
 
-def _candidates(found: Contents) -> list[str]:
+def _candidate_names(found: Contents) -> list[str]:
     """Beside a field, vectors and scalars are its axes and parameters."""
-    fields = [n for n, each in found.arrays.items() if not _is_series(each.shape)]
-    inner = [n for n, each in found.nested.items() if not _is_series(each.shape)]
-    if fields or (len(found.arrays) == 1 and not _is_time(*found.arrays)):
+    fields = [n for n, each in found.arrays.items() if not _is_vector(each.shape)]
+    inner = [n for n, each in found.nested.items() if not _is_vector(each.shape)]
+    if fields or (len(found.arrays) == 1 and not _is_time_name(*found.arrays)):
         return fields or list(found.arrays)
-    series = [name for name, each in _all_of(found).items() if each.size > 1]
-    return inner or [name for name in series if not _is_time(name)] or series
+    series = [name for name, each in _all_arrays(found).items() if each.size > 1]
+    return inner or [name for name in series if not _is_time_name(name)] or series
 
 
-def _changing(first: Contents, last: Contents, options: ReaderOptions) -> list[str]:
+def _varying_names(first: Contents, last: Contents, options: ReaderOptions) -> list[str]:
     """The arrays that are the same in the first file and the last are the grid."""
-    old, new = _all_of(first), _all_of(last)
-    names = [name for name in _candidates(first) if name in new]
+    old, new = _all_arrays(first), _all_arrays(last)
+    names = [name for name in _candidate_names(first) if name in new]
     if len(names) < 2:
         return names
-    fixed = [n for n in names if np.array_equal(_values(old[n]), _values(new[n]), equal_nan=True)]
+    fixed = [n for n in names if np.array_equal(_compute(old[n]), _compute(new[n]), equal_nan=True)]
     options.provenance.passed_over |= dict.fromkeys(
         fixed, "the same in the first file and the last"
     )
-    moving = [name for name in names if name not in fixed]
-    are_fields = all(old[name].dtype.kind in "fc" for name in moving)
-    return moving if are_fields or len(moving) == 1 else []
+    varying = [name for name in names if name not in fixed]
+    are_fields = all(old[name].dtype.kind in "fc" for name in varying)
+    return varying if are_fields or len(varying) == 1 else []
 
 
-def _chosen(file: Location, found: Contents, names: list[str]) -> dict[str, Array]:
-    every = _all_of(found)
-    has = listed([f"{name} {each.shape}" for name, each in every.items()], most=40) or "none"
-    if not names and len(names := _candidates(found)) != 1:
-        raise InputError(f"Choose the arrays of {file} with var (--var). It has: {has}.")
+def _select_arrays(file: Location, found: Contents, names: list[str]) -> dict[str, Array]:
+    every = _all_arrays(found)
+    listing = listed([f"{name} {each.shape}" for name, each in every.items()], most=40) or "none"
+    if not names and len(names := _candidate_names(found)) != 1:
+        raise InputError(f"Choose the arrays of {file} with var (--var). It has: {listing}.")
     chosen = {}
     for name in names:
         spellings = name, name.removeprefix("/"), name.replace(".", "/")
         if not (paths := [each for each in spellings if each in every]):
-            raise InputError(f"There is no variable {name!r} in {file}. It has: {has}.")
+            raise InputError(f"There is no variable {name!r} in {file}. It has: {listing}.")
         chosen[name] = every[paths[0]]
         if paths[0] in found.warnings:
             warn(found.warnings[paths[0]])
     return chosen
 
 
-def _note_the_rest(found: Contents, used: list[str], options: ReaderOptions) -> None:
-    for name, each in {} if options.names else _all_of(found).items():
+def _record_unused(found: Contents, used: list[str], options: ReaderOptions) -> None:
+    for name, each in {} if options.names else _all_arrays(found).items():
         if name not in used:
-            reason = "not used as the times: give dt" if _is_time(name) else f"shape {each.shape}"
+            reason = (
+                "not used as the times: give dt" if _is_time_name(name) else f"shape {each.shape}"
+            )
             options.provenance.passed_over.setdefault(name, reason)
 
 
-def _clock(
+def _find_time_vector(
     found: Contents, chosen: dict[str, Array], options: ReaderOptions
 ) -> tuple[str, int, np.ndarray] | None:
     """A rising vector that is named like time, and the one axis that has its length."""
-    if options.names and all(_is_series(each.shape) for each in chosen.values()):
+    if options.names and all(_is_vector(each.shape) for each in chosen.values()):
         return None  # a series that is asked for by name counts its samples
-    for name, array in _all_of(found).items():
-        if name not in chosen and _is_time(name) and _is_series(array.shape) and array.size > 1:
+    for name, array in _all_arrays(found).items():
+        if (
+            name not in chosen
+            and _is_time_name(name)
+            and _is_vector(array.shape)
+            and array.size > 1
+        ):
             axes = {tuple(np.flatnonzero(np.equal(a.shape, array.size))) for a in chosen.values()}
             if len(axes) == 1 and len(axis := axes.pop()) == 1 and array.dtype.kind in "iuf":
-                times = _values(array).ravel()
+                times = _compute(array).ravel()
                 if np.all(times[1:] > times[:-1]):
                     return name, int(axis[0]), times
     return None
 
 
-def _time_position(
-    name: str, shape: tuple[int, ...], axis: int | None, options: ReaderOptions
-) -> int:
-    if axis is None and shape and _is_series(shape):
+def _time_axis(name: str, shape: tuple[int, ...], axis: int | None, options: ReaderOptions) -> int:
+    if axis is None and shape and _is_vector(shape):
         options.provenance.time = "a single series"
         return shape.index(max(shape))
     points = math.prod(options.shape or (0,))
@@ -183,7 +190,7 @@ def _time_position(
     return axis
 
 
-def _labelled(file: Location, chosen: dict[str, Array], times: dict[str, int]) -> xr.Dataset:
+def _as_dataset(file: Location, chosen: dict[str, Array], times: dict[str, int]) -> xr.Dataset:
     variables: dict[str, xr.Variable] = {}
     sizes: dict[str, int] = {}
     for name, array in chosen.items():
@@ -193,8 +200,10 @@ def _labelled(file: Location, chosen: dict[str, Array], times: dict[str, int]) -
         for axis, size in enumerate(array.shape):
             if sizes.setdefault(dims[axis], size) != size:
                 if dims[axis] == "time":
-                    has = ", ".join(f"{n} {each.shape}" for n, each in chosen.items())
-                    raise InputError(f"The arrays of {file} differ in length along time: {has}.")
+                    listing = ", ".join(f"{n} {each.shape}" for n, each in chosen.items())
+                    raise InputError(
+                        f"The arrays of {file} differ in length along time: {listing}."
+                    )
                 dims[axis] += "_" + name.replace("/", "_")
         variables[name] = xr.Variable(dims, array)
     return xr.Dataset(variables)

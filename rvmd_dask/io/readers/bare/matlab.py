@@ -13,7 +13,7 @@ import scipy
 
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
-from rvmd_dask.io.readers.bare.containers import Array, Contents, dataset_in, hdf5
+from rvmd_dask.io.readers.bare.containers import Array, Contents, lazy_hdf5_array, open_hdf5
 
 Arrays = dict[str, Array]
 
@@ -27,19 +27,19 @@ def read_mat5(file: Location, names: list[str]) -> Contents:
         limits.require_whole(file, sum(math.prod(listed[n][0]) for n in wanted), file.size())
         stream.seek(0)
         content = scipy.io.loadmat(stream, variable_names=list(wanted))
-    found = {p: a for n in listed if n in wanted for p, a in _loaded(n, content.get(n)).items()}
+    found = {p: a for n in listed if n in wanted for p, a in _flatten_v5(n, content.get(n)).items()}
     plain = {name: each for name, each in found.items() if each is content.get(name)}
     return Contents(plain, {name: each for name, each in found.items() if name not in plain})
 
 
-def _loaded(path: str, value: Any) -> Arrays:
+def _flatten_v5(path: str, value: Any) -> Arrays:
     if not isinstance(value, np.ndarray) or not value.size:
         return {}
     if value.dtype.names:
-        members = (_loaded(f"{path}/{name}", value[name]) for name in value.dtype.names)
+        members = (_flatten_v5(f"{path}/{name}", value[name]) for name in value.dtype.names)
         return {name: each for member in members for name, each in member.items()}
     if value.dtype.kind == "O":
-        return _gathered(path, (_loaded("", each) for each in value.ravel("F")))
+        return _stack_cells(path, (_flatten_v5("", each) for each in value.ravel("F")))
     return {path: value} if value.dtype.kind in "iufc" else {}
 
 
@@ -49,25 +49,27 @@ def read_mat73(file: Location, names: list[str]) -> Contents:
     def visit(path: str, entry: Any) -> None:
         if hasattr(entry, "dtype") and not path.startswith("#"):
             is_cell = entry.dtype.kind == "O"
-            (found.nested if is_cell else found.arrays).update(_stored(file, path, entry))
+            (found.nested if is_cell else found.arrays).update(_flatten_v73(file, path, entry))
 
-    with hdf5(file) as root:
+    with open_hdf5(file) as root:
         root.visititems(visit)
     return found
 
 
-def _stored(file: Location, path: str, entry: Any) -> Arrays:
+def _flatten_v73(file: Location, path: str, entry: Any) -> Arrays:
     if not hasattr(entry, "dtype"):
-        members = (_stored(file, f"{path}/{name}", each) for name, each in entry.items())
+        members = (_flatten_v73(file, f"{path}/{name}", each) for name, each in entry.items())
         return {name: each for member in members for name, each in member.items()}
     if entry.dtype.kind == "O" and (entry.dtype.metadata or {}).get("ref"):
         limits.require_whole(file, 8 * math.prod(entry.shape), file.size())
-        return _gathered(path, (_stored(file, "", entry.file[r]) for r in np.ravel(entry[()]) if r))
-    array = dataset_in(file, entry)
+        return _stack_cells(
+            path, (_flatten_v73(file, "", entry.file[r]) for r in np.ravel(entry[()]) if r)
+        )
+    array = lazy_hdf5_array(file, entry)
     return {} if array is None else {path: array.T}  # MATLAB stores its axes reversed
 
 
-def _gathered(path: str, entries: Iterable[Arrays]) -> Arrays:
+def _stack_cells(path: str, entries: Iterable[Arrays]) -> Arrays:
     """``entries`` hold the arrays of each cell, by their paths within it."""
     cells, found = list(entries), {}
     for inner in dict.fromkeys(name for cell in cells for name in cell):

@@ -38,34 +38,34 @@ class _Layout:
         """Return the calibrated centres of the pixels or of the interrogation windows."""
         scale, count = getattr(self.scales, dim), self.shape[_DIMS.index(dim)]
         pixels = (np.arange(count) + 0.5) * getattr(self.grid, dim, 1)
-        return xr.Variable(dim, scale.offset + scale.slope * pixels, _units_of(scale))
+        return xr.Variable(dim, scale.offset + scale.slope * pixels, _units_attrs(scale))
 
 
 def open_davis(files: list[Location], options: ReaderOptions) -> xr.Dataset:
     """Open a series of files, with one snapshot in each. Masked and disabled values are NaN."""
-    first = _buffer(files[0])
-    layout, stamps = _Layout.of(first), list[float | None]([None] * len(files))
-    if options.dt is None and _seconds(first) is not None:
-        stamps = [_seconds(_like(layout, file)) for file in files]
-    order, clock = timeline(files, stamps, options)
+    first = _read_buffer(files[0])
+    layout, times = _Layout.of(first), list[float | None]([None] * len(files))
+    if options.dt is None and _acquisition_time(first) is not None:
+        times = [_acquisition_time(_read_matching(layout, file)) for file in files]
+    order, time_coords = timeline(files, times, options)
     chosen = [files[index] for index in order]
-    _like(layout, chosen[-1])
+    _read_matching(layout, chosen[-1])
     sizes = {d: n for d, n in zip(_DIMS, layout.shape, strict=True) if n > 1 or d in ("y", "x")}
     variables = {}
     for name in layout.names:
-        load = functools.partial(_values, layout, name)
+        load = functools.partial(_read_variable, layout, name)
         values = lazily(load, chosen, tuple(sizes.values()), np.dtype("f4"))
-        variables[name] = ("time", *sizes), values, _units_of(layout.scales.i)
+        variables[name] = ("time", *sizes), values, _units_attrs(layout.scales.i)
     coords = {dim: layout.coordinate(dim) for dim in sizes if dim != "frame"}
-    data = xr.Dataset(variables, {**clock, **coords})
-    return in_seconds(data) if None not in stamps and len(set(stamps)) > 1 else data
+    data = xr.Dataset(variables, {**time_coords, **coords})
+    return in_seconds(data) if None not in times and len(set(times)) > 1 else data
 
 
-def _units_of(scale: Any) -> dict[str, str]:
+def _units_attrs(scale: Any) -> dict[str, str]:
     return {"units": scale.unit} if scale.unit else {}
 
 
-def _buffer(file: Location) -> Any:
+def _read_buffer(file: Location) -> Any:
     library = require("lvpyio", "davis", "Reading DaVis's files")
     if not file.is_local:
         raise InputError(f"{file} is DaVis's, which is read from local files only. Copy it.")
@@ -73,9 +73,9 @@ def _buffer(file: Location) -> Any:
         return library.read_buffer(file.path)
 
 
-def _like(layout: _Layout, file: Location) -> Any:
+def _read_matching(layout: _Layout, file: Location) -> Any:
     """Read a file of the series. lvpyio gives default scales for one that is cut short."""
-    buffer = _buffer(file)
+    buffer = _read_buffer(file)
     if _Layout.of(buffer) != layout:
         raise InputError(
             f"{file} has another grid or calibration than the first file. If one of the two is cut "
@@ -84,12 +84,14 @@ def _like(layout: _Layout, file: Location) -> Any:
     return buffer
 
 
-def _seconds(buffer: Any) -> float | None:
+def _acquisition_time(buffer: Any) -> float | None:
     """Return the time since the start of the recording, if the file states it."""
     stated = re.fullmatch(r"(-?[\d.]+) [µμu]s", str(buffer[0].attributes.get("AcqTimeSeries")))
     return float(stated[1]) / 1e6 if stated else None
 
 
-def _values(layout: _Layout, name: str, file: Location) -> np.ndarray:
-    planes = (f.as_masked_array(z) for f in _like(layout, file).frames for z in range(len(f)))
+def _read_variable(layout: _Layout, name: str, file: Location) -> np.ndarray:
+    planes = (
+        f.as_masked_array(z) for f in _read_matching(layout, file).frames for z in range(len(f))
+    )
     return np.stack([(each[name] if layout.grid else each).filled(np.nan) for each in planes])

@@ -14,7 +14,7 @@ def is_grey(*pictures: np.ndarray) -> bool:
     return all(each.ndim == 2 or bool((each == each[..., :1]).all()) for each in pictures)
 
 
-def as_dataset(values: da.Array, dims: list[str], clock: dict[str, np.ndarray]) -> xr.Dataset:
+def as_dataset(values: da.Array, dims: list[str], time_coords: dict[str, np.ndarray]) -> xr.Dataset:
     """The first row is the top one, so y falls along the rows, and figures show it upright."""
     sizes, pixels = dict(zip(dims, values.shape, strict=True)), {"units": "pixel"}
     coords = {
@@ -22,19 +22,23 @@ def as_dataset(values: da.Array, dims: list[str], clock: dict[str, np.ndarray]) 
         "x": ("x", range(sizes["x"]), pixels),
     }
     colours = {"component": _COLOURS} if sizes.get("component") == len(_COLOURS) else {}
-    return xr.Dataset({"intensity": (dims, values)}, {**clock, **coords, **colours})
+    return xr.Dataset({"intensity": (dims, values)}, {**time_coords, **coords, **colours})
 
 
 def in_seconds(data: xr.Dataset) -> xr.Dataset:
     return data.assign_coords(time=data["time"].assign_attrs(units="second"))
 
 
-def upright(values: np.ndarray, orientation: int) -> np.ndarray:
+def apply_orientation(values: np.ndarray, orientation: int) -> np.ndarray:
     """Turn and mirror a picture as its TIFF or Exif ``orientation`` (1 to 8) says."""
     values = values.astype(values.dtype.newbyteorder("="), copy=False)
-    return turned(values, orientation > 4, orientation in (3, 4, 7, 8), orientation in (2, 3, 6, 7))
+    return reorient(
+        values, orientation > 4, orientation in (3, 4, 7, 8), orientation in (2, 3, 6, 7)
+    )
 
 
-def turned(values: np.ndarray, transpose: bool, flip_rows: bool, flip_columns: bool) -> np.ndarray:
+def reorient(
+    values: np.ndarray, transpose: bool, flip_rows: bool, flip_columns: bool
+) -> np.ndarray:
     values = values.swapaxes(0, 1) if transpose else values
     return values[:: -1 if flip_rows else 1, :: -1 if flip_columns else 1]

@@ -13,14 +13,14 @@ from rvmd_dask.io.readers.formats import naming
 from rvmd_dask.io.readers.media import frames, tiff
 from rvmd_dask.io.readers.media.tiff import Stack
 from rvmd_dask.io.readers.reader_options import ReaderOptions
-from rvmd_dask.io.readers.steps import in_batches, timeline
-from rvmd_dask.io.readers.subsets import within
+from rvmd_dask.io.readers.steps import stack_in_batches, timeline
+from rvmd_dask.io.readers.subsets import indices_in_span
 
-Frame = tuple[Location, list[int]]  # with a page for each of its layers
+Snapshot = tuple[Location, list[int]]  # with a page for each of its layers
 
 
 def open_images(files: list[Location], options: ReaderOptions) -> xr.Dataset:
-    stack = _stack_of(files[0], is_alone=len(files) == 1)
+    stack = _stack_of(files[0], is_only_file=len(files) == 1)
     layers, is_single = stack.pages.shape[1:], len(stack.pages) == 1
     interval = None if options.dt else stack.interval
     if is_single and stack.layers == ("z",):
@@ -30,35 +30,38 @@ def open_images(files: list[Location], options: ReaderOptions) -> xr.Dataset:
         )
     if is_single:
         stated = replace(options, dt=options.dt or interval)
-        order, clock = timeline(files, [None] * len(files), stated)
+        order, time_coords = timeline(files, [None] * len(files), stated)
         steps = [(files[index], stack.pages.ravel().tolist()) for index in order]
     else:
-        stacks = [stack, *(_alike(stack, file) for file in files[1:])]
+        stacks = [stack, *(_matching_stack(stack, file) for file in files[1:])]
         steps = [
             (file, pages)
-            for file, own in zip(files, stacks, strict=True)
-            for pages in own.pages.reshape(len(own.pages), -1).tolist()
+            for file, file_stack in zip(files, stacks, strict=True)
+            for pages in file_stack.pages.reshape(len(file_stack.pages), -1).tolist()
         ]
         step = options.dt or interval
         times = np.arange(len(steps)) * (step or 1)
-        chosen = within(times, options.time)
-        steps, clock = [steps[index] for index in chosen], {"time": times[chosen]} if step else {}
+        chosen = indices_in_span(times, options.time)
+        steps, time_coords = (
+            [steps[index] for index in chosen],
+            {"time": times[chosen]} if step else {},
+        )
         options.provenance.time = "the pages" + ", at the stated interval" * bool(interval)
     first, last = (_pictures(file, pages[:1])[0] for file, pages in (steps[0], steps[-1]))
     is_grey = frames.is_grey(first, last)
-    reader = _Reader(first.shape, first.dtype, is_grey, stack if is_single else None)
+    reader = _BatchReader(first.shape, first.dtype, is_grey, stack if is_single else None)
     dims = ["y", "x"] if is_grey else ["y", "x", "component"]
     sizes = dict(zip([*stack.layers, *dims], [*layers, *first.shape], strict=False))
-    values = in_batches(reader.values, steps, tuple(sizes.values()), first.dtype)
-    data = frames.as_dataset(values, ["time", *sizes], clock)
+    values = stack_in_batches(reader.values, steps, tuple(sizes.values()), first.dtype)
+    data = frames.as_dataset(values, ["time", *sizes], time_coords)
     return frames.in_seconds(data) if interval and data["time"].dtype.kind == "f" else data
 
 
-def _stack_of(file: Location, is_alone: bool = False) -> Stack:
-    return tiff.stack_of(file, is_alone) if tiff.is_tiff(file) else Stack(np.arange(1))
+def _stack_of(file: Location, is_only_file: bool = False) -> Stack:
+    return tiff.stack_of(file, is_only_file) if tiff.is_tiff(file) else Stack(np.arange(1))
 
 
-def _alike(first: Stack, file: Location) -> Stack:
+def _matching_stack(first: Stack, file: Location) -> Stack:
     stack = _stack_of(file)
     if (stack.layers, stack.pages.shape[1:]) != (first.layers, first.pages.shape[1:]):
         raise InputError(
@@ -68,21 +71,23 @@ def _alike(first: Stack, file: Location) -> Stack:
 
 
 @dataclass(frozen=True, repr=False)
-class _Reader:
+class _BatchReader:
     shape: tuple[int, ...]
     dtype: np.dtype
     is_grey: bool
-    single: Stack | None  # that of the first file, if each must be one snapshot like it
+    snapshot_stack: Stack | None  # that of the first file, if each must be one snapshot like it
 
-    def values(self, steps: Sequence[Frame]) -> Iterator[np.ndarray]:
+    def values(self, steps: Sequence[Snapshot]) -> Iterator[np.ndarray]:
         for file, run in itertools.groupby(steps, key=lambda step: step[0]):
-            if self.single and len(_alike(self.single, file).pages) > 1:
+            if self.snapshot_stack and len(_matching_stack(self.snapshot_stack, file).pages) > 1:
                 raise InputError(f"{file} has many frames, unlike the first file. Narrow the glob.")
             wanted = [pages for _, pages in run]
             pictures = _pictures(file, [page for pages in wanted for page in pages])
-            if odd := [p for p in pictures if (p.shape, p.dtype) != (self.shape, self.dtype)]:
+            if mismatched := [
+                p for p in pictures if (p.shape, p.dtype) != (self.shape, self.dtype)
+            ]:
                 raise InputError(
-                    f"{file} has a picture of {odd[0].shape} {odd[0].dtype}, and the first is of "
+                    f"{file} has a picture of {mismatched[0].shape} {mismatched[0].dtype}, and the first is of "
                     f"{self.shape} {self.dtype}. Narrow the glob."
                 )
             if self.is_grey and not frames.is_grey(*pictures):
@@ -113,4 +118,4 @@ def _picture(file: Location) -> np.ndarray:
         else:
             mode = "RGB" if is_colour else "L" if image.mode == "1" else None
             values = np.asarray(image.convert(mode) if mode else image)
-        return frames.upright(values, image.getexif().get(frames.ORIENTATION, 1))
+        return frames.apply_orientation(values, image.getexif().get(frames.ORIENTATION, 1))

@@ -6,7 +6,7 @@ import numpy as np
 
 from rvmd_dask.common.errors import InputError
 from rvmd_dask.common.locations import Location
-from rvmd_dask.io.readers.formats import CINE
+from rvmd_dask.io.readers.formats import CINE_SIGNATURE
 
 _TIME_BLOCK = 1002  # the tag of the block that holds each frame's time
 
@@ -22,7 +22,7 @@ def cine_rate(file: Location) -> float | None:
             stream.seek(offset)
             return struct.unpack(layout, stream.read(struct.calcsize(layout)))
 
-        if stream.read(4) != CINE:
+        if stream.read(4) != CINE_SIGNATURE:
             return None
         count, bitmap, setup, end = read(20, "<4I")
         if read(bitmap + 16, "<I") != (0,):  # FFmpeg would return the codes, not the brightness

@@ -15,9 +15,9 @@ from rvmd_dask.inputs import limits
 from rvmd_dask.io.readers.formats import naming
 from rvmd_dask.io.readers.media import frames
 from rvmd_dask.io.readers.reader_options import ReaderOptions
-from rvmd_dask.io.readers.steps import in_batches, timeline
+from rvmd_dask.io.readers.steps import stack_in_batches, timeline
 
-_ENTRIES = {  # as the two kinds of header name them
+_HEADER_PATTERNS = {  # as the two kinds of header name them
     "rate": rb"Record Rate\(fps\)\s*:|<recordRate>",
     "step": rb"Save Step\s*:|<skipFrame>",  # every so many frames were saved
     "count": rb"Total Frame\s*:|<totalFrame>",
@@ -27,39 +27,42 @@ _ENTRIES = {  # as the two kinds of header name them
 }
 
 
-def _beside(file: Location, extension: str) -> Location:
+def _with_extension(file: Location, extension: str) -> Location:
     return file.at(f"{posixpath.splitext(file.path)[0]}.{extension}")
 
 
-def _header_of(file: Location) -> dict[str, int]:
-    for header in (_beside(file, extension) for extension in ("cih", "cihx")):
+def _read_header(file: Location) -> dict[str, int]:
+    for header in (_with_extension(file, extension) for extension in ("cih", "cihx")):
         with contextlib.suppress(PermissionError):  # a signed URL opens only one file
             if header.exists():
                 content = header.read()
-                found = {n: re.search(rb"(?:%b)\s*(\d+)" % e, content) for n, e in _ENTRIES.items()}
+                found = {
+                    n: re.search(rb"(?:%b)\s*(\d+)" % e, content)
+                    for n, e in _HEADER_PATTERNS.items()
+                }
                 return {name: int(match[1]) for name, match in found.items() if match}
     return {}
 
 
 def camera_rate(file: Location) -> float | None:
     """Return the saved frames per second of real time, which a file for playback has lost."""
-    return _rate_in(_header_of(file))
+    return _saved_rate(_read_header(file))
 
 
-def _rate_in(header: dict[str, int]) -> float | None:
+def _saved_rate(header: dict[str, int]) -> float | None:
     return header.get("rate", 0) / max(1, header.get("step", 1)) or None
 
 
 def open_mraw(files: list[Location], options: ReaderOptions) -> xr.Dataset:
-    file = _beside(files[0], "mraw")
-    if others := [each for each in files if _beside(each, "mraw").path != file.path]:
+    file = _with_extension(files[0], "mraw")
+    if others := [each for each in files if _with_extension(each, "mraw").path != file.path]:
         raise InputError(
             f"{files[0]} and {others[0]} are two recordings. Open each, and join them with "
             "xr.concat along 'run' or 'time'."
         )
     file = next((each for each in files if each.name.lower().endswith(".mraw")), file)
-    header = _header_of(file)
-    rate = _rate_in(header)
+    header = _read_header(file)
+    rate = _saved_rate(header)
     if not (file.exists() and rate and all(map(header.get, ("count", "width", "height", "bits")))):
         raise InputError(
             f"{files[0]} needs both the frames, {file.name}, and their header, a .cih or .cihx "
@@ -68,25 +71,25 @@ def open_mraw(files: list[Location], options: ReaderOptions) -> xr.Dataset:
     if (bits := header["bits"]) not in (8, 12, 16, 24, 36, 48):
         raise InputError(f"{file} has {bits} bits a pixel. Export it as TIFF files with PFV.")
     shape = header["height"], header["width"], *[3] * (bits > 16)
-    reader = _Reader(
+    reader = _BatchReader(
         file, header["height"] * header["width"] * bits // 8, bits // (1 + 2 * (bits > 16))
     )
     limits.require_whole(file, reader.frame_size, file.size())
     if (size := file.size()) not in (None, declared := header["count"] * reader.frame_size):
         raise ValueError(f"it has {size:,} bytes, and its header declares {declared:,}")
     limits.require(file, header["count"], limits.MOST_CHUNKS, "frames")
-    order, clock = timeline(
+    order, time_coords = timeline(
         [file] * header["count"], list(np.arange(header["count"]) / rate), options
     )
     options.provenance.time = f"the camera's header, at {rate:g} frames a second"
     dtype = np.dtype("u1" if reader.bits == 8 else "u2")
-    values = in_batches(reader.values, order.tolist(), shape, dtype)
-    data = frames.as_dataset(values, ["time", "y", "x", "component"][: values.ndim], clock)
+    values = stack_in_batches(reader.values, order.tolist(), shape, dtype)
+    data = frames.as_dataset(values, ["time", "y", "x", "component"][: values.ndim], time_coords)
     return data if options.dt else frames.in_seconds(data)
 
 
 @dataclass(frozen=True, repr=False)
-class _Reader:
+class _BatchReader:
     file: Location
     frame_size: int  # bytes
     bits: int  # of one value
@@ -97,9 +100,9 @@ class _Reader:
                 stream.seek(position * self.frame_size)
                 if len(content := stream.read(self.frame_size)) < self.frame_size:
                     raise ValueError(f"it ends within frame {position}")
-                yield self._unpacked(content)
+                yield self._unpack(content)
 
-    def _unpacked(self, content: bytes) -> np.ndarray:
+    def _unpack(self, content: bytes) -> np.ndarray:
         if self.bits != 12:
             return np.frombuffer(content, f"<u{self.bits // 8}")
         # Two values share three bytes, with their high bits first.

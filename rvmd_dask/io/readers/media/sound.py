@@ -10,23 +10,23 @@ from rvmd_dask.common.errors import InputError, require
 from rvmd_dask.common.locations import Location
 from rvmd_dask.engine.resources import chunk_bytes
 from rvmd_dask.inputs import limits
-from rvmd_dask.io.readers.bare.containers import OnDisk
+from rvmd_dask.io.readers.bare.containers import FileArray
 from rvmd_dask.io.readers.formats import naming
 from rvmd_dask.io.readers.reader_options import ReaderOptions
 
-_WRAP = 2**32  # a WAV file's sizes have 32 bits
-_PLACEHOLDER = 2**13  # while they stream, recorders write a size this near to 2³¹ or 2³²
+_SIZE_MODULUS = 2**32  # a WAV file's sizes have 32 bits
+_PLACEHOLDER_MARGIN = 2**13  # while they stream, recorders write a size this near to 2³¹ or 2³²
 _UNKNOWN_LENGTH = 2**63 - 1  # libsndfile's count of samples
 
 
-def _library() -> Any:
+def _soundfile() -> Any:
     return require("soundfile", "audio", "Reading sound")
 
 
 def open_sound(file: Location, options: ReaderOptions) -> xr.Dataset:
     """Whole numbers are scaled so that the full range is -1 to 1."""
     _require_declared_length(file)
-    with file.open() as stream, _library().SoundFile(stream) as sound:
+    with file.open() as stream, _soundfile().SoundFile(stream) as sound:
         count, channels, rate = sound.frames, sound.channels, sound.samplerate
         dtype = np.dtype("f8" if sound.subtype in ("PCM_32", "DOUBLE") else "f4")
     if count == _UNKNOWN_LENGTH:
@@ -36,7 +36,7 @@ def open_sound(file: Location, options: ReaderOptions) -> xr.Dataset:
         )
     limits.require(file, count, limits.MOST_LABELS, "samples")
     rows = max(1, min(count, chunk_bytes() // 4 // dtype.itemsize // channels))
-    values = OnDisk(file, _read, (count, channels), dtype).lazy((rows, channels))
+    values = FileArray(file, _read_samples, (count, channels), dtype).to_dask((rows, channels))
     options.provenance.time = f"the sample rate, {rate} Hz"
     coords = {
         "time": ("time", np.arange(count) / rate, {"units": "second"}),
@@ -49,11 +49,14 @@ def _require_declared_length(file: Location) -> None:
     """libsndfile takes the shorter of what a WAV file declares and what it has, in silence."""
     if (size := file.size()) is None or not (found := _data_chunk(file)):
         return
-    start, declared, is_wide = found
-    is_open = not is_wide and min(abs(declared - _WRAP // 2), _WRAP - declared) <= _PLACEHOLDER
-    if size - start < declared and not is_open:
+    start, declared, is_rf64 = found
+    is_placeholder = (
+        not is_rf64
+        and min(abs(declared - _SIZE_MODULUS // 2), _SIZE_MODULUS - declared) <= _PLACEHOLDER_MARGIN
+    )
+    if size - start < declared and not is_placeholder:
         raise ValueError(f"it has {size - start:,} of its {declared:,} bytes of sound")
-    if size - start - declared >= (1 if is_open else _WRAP):
+    if size - start - declared >= (1 if is_placeholder else _SIZE_MODULUS):
         raise InputError(
             f"{file} has {size - start:,} bytes of sound, but its header counts only {declared:,}. "
             "Convert it to RF64: ffmpeg -ignore_length 1 -i IN -c copy -rf64 auto OUT.wav."
@@ -65,19 +68,23 @@ def _data_chunk(file: Location) -> tuple[int, int, bool] | None:
     with file.open() as stream:
         if not (order := {b"RIFF": "<", b"RF64": "<", b"RIFX": ">"}.get(stream.read(12)[:4])):
             return None
-        wide = None
+        rf64_length = None
         while len(header := stream.read(8)) == 8:
             (name, length), start = struct.unpack(f"{order}4sI", header), stream.tell()
             if name == b"data":
-                return start, length if wide is None else wide, wide is not None
+                return (
+                    start,
+                    length if rf64_length is None else rf64_length,
+                    rf64_length is not None,
+                )
             if name == b"ds64":
-                (wide,) = struct.unpack("<8xQ", stream.read(16))
+                (rf64_length,) = struct.unpack("<8xQ", stream.read(16))
             stream.seek(start + length + length % 2)
     return None
 
 
-def _read(file: Location, index: tuple[slice, slice]) -> np.ndarray:
-    with naming(file), file.open() as stream, _library().SoundFile(stream) as sound:
+def _read_samples(file: Location, index: tuple[slice, slice]) -> np.ndarray:
+    with naming(file), file.open() as stream, _soundfile().SoundFile(stream) as sound:
         start, stop, stride = index[0].indices(sound.frames)
         sound.seek(start)
         values = sound.read(stop - start, always_2d=True)

@@ -12,12 +12,12 @@ import numpy as np
 from rvmd_dask.common.errors import InputError, require
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
-from rvmd_dask.io.readers.formats import TIFF, naming
+from rvmd_dask.io.readers.formats import TIFF_SIGNATURE, naming
 from rvmd_dask.io.readers.media import frames
 
-_LAYERS = {"Z": "z", "C": "channel"}
+_LAYER_NAMES = {"Z": "z", "C": "channel"}
 _ALPHA, _PALETTE = (1, 2), 3  # TIFF's codes of extra samples, and of the colour model
-_CURE = "Read it with tifffile, and label it as an xarray.DataArray."
+_REMEDY = "Read it with tifffile, and label it as an xarray.DataArray."
 _SECONDS = {
     r"s|sec(onds?)?": 1,
     r"ms(ec)?": 1e-3,
@@ -40,61 +40,61 @@ class Stack:
 
 
 def is_tiff(file: Location) -> bool:
-    return bool(re.match(TIFF, file.head(4)))
+    return bool(re.match(TIFF_SIGNATURE, file.head(4)))
 
 
 @contextlib.contextmanager
 def _opened(file: Location) -> Iterator[Any]:
     """Some releases of tifffile only log that a chain of pages is cut short."""
-    tifffile, faults = require("tifffile", "images", frames.PURPOSE), []
+    tifffile, errors = require("tifffile", "images", frames.PURPOSE), []
 
-    def note(record: Any) -> bool:
-        faults.extend([record.getMessage()] * (record.levelname == "ERROR"))
+    def collect(record: Any) -> bool:
+        errors.extend([record.getMessage()] * (record.levelname == "ERROR"))
         return False
 
-    tifffile.logger().addFilter(note)
+    tifffile.logger().addFilter(collect)
     try:
         with naming(file), file.open() as stream:
             # As OME it would open the other files that the metadata names.
             with tifffile.TiffFile(stream, name=file.name, is_ome=False) as tiff:
                 yield tiff
-            if faults := [each for each in faults if file.name in each or "TiffPages" in each]:
-                raise ValueError(faults[0])
+            if errors := [each for each in errors if file.name in each or "TiffPages" in each]:
+                raise ValueError(errors[0])
     finally:
-        tifffile.logger().removeFilter(note)
+        tifffile.logger().removeFilter(collect)
 
 
-def stack_of(file: Location, is_alone: bool) -> Stack:
+def stack_of(file: Location, is_only_file: bool) -> Stack:
     """One of several files is a single snapshot, if time is not among the axes that it names."""
     with _opened(file) as tiff:
         numbers = [n for n, page in enumerate(tiff.pages) if not getattr(page, "is_reduced", False)]
-        axes, interval = _stated(file, tiff, len(numbers))
+        axes, interval = _declared_axes(file, tiff, len(numbers))
         pages = _declared_pages(tiff, numbers, math.prod(size for _, size in axes))
     letters = [letter for letter, _ in axes]
-    has_only_layers = bool(axes) and set(letters) <= _LAYERS.keys()
-    if has_only_layers and not is_alone:
+    has_only_layers = bool(axes) and set(letters) <= _LAYER_NAMES.keys()
+    if has_only_layers and not is_only_file:
         axes, letters = [("T", 1), *axes], ["T", *letters]
     elif has_only_layers and len(axes) > 1:
         raise InputError(
-            f"{file} has pages over the axes {dict(axes)}, of which none is time. {_CURE}"
+            f"{file} has pages over the axes {dict(axes)}, of which none is time. {_REMEDY}"
         )
     sizes, time = [size for _, size in axes] or [1], letters.index("T") if "T" in letters else 0
     if len(pages) % math.prod(sizes):
         raise InputError(
-            f"{file} has {len(pages)} pages, which do not fit its axes {axes}. {_CURE}"
+            f"{file} has {len(pages)} pages, which do not fit its axes {axes}. {_REMEDY}"
         )
     # A file that was appended to repeats its axes.
     by_time = np.moveaxis(pages.reshape(-1, *sizes), 1 + time, 1)
     others = letters[:time] + letters[time + 1 :]
-    layers = tuple(_LAYERS.get(each, f"layer_{n}") for n, each in enumerate(others, 1))
+    layers = tuple(_LAYER_NAMES.get(each, f"layer_{n}") for n, each in enumerate(others, 1))
     return Stack(by_time.reshape(-1, *by_time.shape[2:]), layers, interval)
 
 
-def _stated(file: Location, tiff: Any, count: int) -> tuple[Axes, float | None]:
+def _declared_axes(file: Location, tiff: Any, count: int) -> tuple[Axes, float | None]:
     """Return the axes of the pages, and the time step in seconds."""
     first = tiff.pages.first
     if re.search(r"</(\w+:)?OME>\s*$", first.description):
-        return _of_ome(file, first, count)
+        return _ome_axes(file, first, count)
     if stated := tiff.imagej_metadata:
         named = zip("TZC", ("frames", "slices", "channels"), strict=True)
         axes = [(letter, stated.get(name, 1)) for letter, name in named]
@@ -105,7 +105,7 @@ def _stated(file: Location, tiff: Any, count: int) -> tuple[Axes, float | None]:
     return [(letter, size) for letter, size in axes if letter not in "YXS"], None
 
 
-def _of_ome(file: Location, first: Any, count: int) -> tuple[Axes, float | None]:
+def _ome_axes(file: Location, first: Any, count: int) -> tuple[Axes, float | None]:
     """The metadata is of the whole recording, of which the file may hold only some times."""
     images = require("tifffile", "images", frames.PURPOSE).xml2dict(first.description)["OME"][
         "Image"
@@ -122,13 +122,13 @@ def _of_ome(file: Location, first: Any, count: int) -> tuple[Axes, float | None]
     files = set(re.findall(r'FileName="(.*?)"', first.description))
     if len(files) < 2 and count < layers * sizes["T"]:
         raise ValueError(f"it has {count} of the {layers * sizes['T']} pictures that it declares")
-    own = re.findall(
+    entries = re.findall(
         rf'<TiffData ([^>]*)>\s*<UUID FileName="{re.escape(file.name)}"', first.description
     )
-    seen = {tuple(re.findall(r'First[CZ]="\d+"', each)) for each in own}
-    if count % layers or (len(files) > 1 and len(own) == count and len(seen) < layers):
+    seen = {tuple(re.findall(r'First[CZ]="\d+"', each)) for each in entries}
+    if count % layers or (len(files) > 1 and len(entries) == count and len(seen) < layers):
         raise InputError(
-            f"{file} holds only some channels or depths of a recording with {sizes}. {_CURE}"
+            f"{file} holds only some channels or depths of a recording with {sizes}. {_REMEDY}"
         )
     sizes["T"] = count // layers
     interval = _in_seconds(stated.get("TimeIncrement"), stated.get("TimeIncrementUnit", "s"))
@@ -145,9 +145,11 @@ def _declared_pages(tiff: Any, numbers: list[int], declared: int) -> np.ndarray:
     if declared <= len(numbers):
         return np.array(numbers)
     first = tiff.pages.first
-    room = (tiff.filehandle.size - first.dataoffsets[0]) // first.nbytes
-    if (held := room if len(tiff.pages) == 1 and first.is_final else len(numbers)) < declared:
-        raise ValueError(f"it has {held:,} of the {declared:,} pictures that it declares")
+    capacity = (tiff.filehandle.size - first.dataoffsets[0]) // first.nbytes
+    if (
+        available := capacity if len(tiff.pages) == 1 and first.is_final else len(numbers)
+    ) < declared:
+        raise ValueError(f"it has {available:,} of the {declared:,} pictures that it declares")
     return np.arange(declared)
 
 
@@ -164,17 +166,19 @@ def pictures(file: Location, pages: list[int]) -> list[np.ndarray]:
                 values = tiff.filehandle.read_array(tiff.byteorder + first.dtype.char, first.size)
             else:
                 values = page.asarray()
-            values = _as_shown(values.reshape(page.shape), page, tiff.is_imagej)
-            found.append(frames.upright(values, first.tags.valueof(frames.ORIENTATION, 1)))
+            values = _display_values(values.reshape(page.shape), page, tiff.is_imagej)
+            found.append(
+                frames.apply_orientation(values, first.tags.valueof(frames.ORIENTATION, 1))
+            )
         return found
 
 
-def _as_shown(values: np.ndarray, page: Any, is_imagej: bool) -> np.ndarray:
+def _display_values(values: np.ndarray, page: Any, is_imagej: bool) -> np.ndarray:
     # ImageJ's palettes only colour a measured brightness.
     if page.photometric == _PALETTE and not is_imagej:
         colours = page.colormap.T
         return np.asarray((colours >> 8 * (colours.max() > 255)).astype("u1")[values])
     values = np.moveaxis(values, 0, -1) if page.axes.startswith("S") else values
     extras = enumerate(page.extrasamples, values.shape[-1] - len(page.extrasamples))
-    alphas = [place for place, kind in extras if kind in _ALPHA]
+    alphas = [position for position, kind in extras if kind in _ALPHA]
     return np.delete(values, alphas, -1) if alphas and values.ndim == 3 else values

@@ -23,11 +23,11 @@ _COMPONENTS = {  # in VTK's order
     6: ["xx", "yy", "zz", "xy", "yz", "xz"],
     9: [row + column for row in "xyz" for column in "xyz"],
 }
-_TAKEN = ("time", "mesh", VOLUME, "x", "y", "z", "component", CELL, POINT)
+_RESERVED_NAMES = ("time", "mesh", VOLUME, "x", "y", "z", "component", CELL, POINT)
 
 
 @dataclass(frozen=True)
-class _Array:
+class _ArrayInfo:
     name: str
     location: str
     components: tuple[int, ...]
@@ -35,86 +35,95 @@ class _Array:
 
 
 def open_meshes(files: list[Location], options: ReaderOptions) -> xr.Dataset:
-    steps, clock = _steps(files, options)
-    options.provenance.format += f" ({vtk_steps.kind_of(files[0])})"
+    steps, time_coords = _ordered_steps(files, options)
+    options.provenance.format += f" ({vtk_steps.mesh_format(files[0])})"
     # At first only the fields that are named, since another one may be unreadable.
     for only in (options.names, None) if options.names else (None,):
-        with vtk_steps.pieces_of(steps[0], only) as pieces:
-            digest, first = vtk_steps.digest_of(pieces), _arrays_in(pieces)
+        with vtk_steps.read_pieces(steps[0], only) as pieces:
+            checksum, first = vtk_steps.mesh_checksum(pieces), _describe_arrays(pieces)
             pieces = [piece.copy() for piece in pieces]
         if first and set(options.names) <= {*first, VOLUME}:
             break
-    with vtk_steps.pieces_of(steps[-1], only) as later:
-        vtk_steps.require_mesh(later, digest, steps[-1])
-        last = _arrays_in(later)
-    arrays = _chosen(first, last, options.names, steps[0])
-    sites, coords = geometry.sites_of(pieces, {each.location for each in arrays.values()})
+    with vtk_steps.read_pieces(steps[-1], only) as later:
+        vtk_steps.require_same_mesh(later, checksum, steps[-1])
+        last = _describe_arrays(later)
+    arrays = _select_arrays(first, last, options.names, steps[0])
+    layouts, coords = geometry.layouts_and_coords(
+        pieces, {each.location for each in arrays.values()}
+    )
     variables, labels = {}, {}
     if not options.names:
         for name in first | last:
             if name not in arrays:
-                is_lasting = name in first and name in last
-                why = "whole numbers" if is_lasting else "not there at all times"
-                options.provenance.passed_over[name] = why
+                is_persistent = name in first and name in last
+                reason = "whole numbers" if is_persistent else "not there at all times"
+                options.provenance.passed_over[name] = reason
     for name, array in arrays.items():
-        site = sites[array.location]
-        dims = ["time", *site.sizes]
+        layout = layouts[array.location]
+        dims = ["time", *layout.sizes]
         for size in array.components:
             dims.append("component" if size == 3 else f"component_{size}")
             names = _COMPONENTS.get(size) or list(map(str, range(size)))
             labels[dims[-1]] = np.array(names, object)
-        load = functools.partial(_values, array, digest, site.kept)
-        shape, dtype = (*site.sizes.values(), *array.components), np.result_type(array.dtype, "f4")
+        load = functools.partial(_read_snapshot, array, checksum, layout.kept)
+        shape, dtype = (
+            (*layout.sizes.values(), *array.components),
+            np.result_type(array.dtype, "f4"),
+        )
         variables[name] = dims, lazily(load, steps, shape, dtype)
-    return xr.Dataset(variables, {**clock, **coords, **labels})
+    return xr.Dataset(variables, {**time_coords, **coords, **labels})
 
 
-def _values(array: _Array, digest: int, kept: np.ndarray | slice, step: Step) -> np.ndarray:
-    return vtk_steps.values_at(array.name, array.location, digest, step)[kept]
+def _read_snapshot(
+    array: _ArrayInfo, checksum: int, kept: np.ndarray | slice, step: Step
+) -> np.ndarray:
+    return vtk_steps.read_field(array.name, array.location, checksum, step)[kept]
 
 
-def _steps(
+def _ordered_steps(
     files: list[Location], options: ReaderOptions
 ) -> tuple[list[Step], dict[str, np.ndarray]]:
     if remote := [file for file in files if not file.is_local]:
         raise InputError(f"{remote[0]} is a mesh, which is read from local files only. Copy it.")
-    opening = uuid.uuid4().hex
-    steps = vtk_steps.steps_in(files[0].path, opening)
+    open_id = uuid.uuid4().hex
+    steps = vtk_steps.list_steps(files[0].path, open_id)
     for file in files[1:]:
         if steps[0].time is None:
-            steps.append(Step(file.path, None, opening))
+            steps.append(Step(file.path, None, open_id))
         else:
-            steps += vtk_steps.steps_in(file.path, opening)
+            steps += vtk_steps.list_steps(file.path, open_id)
     stated: list[float | None] = [None] * len(steps)
     if vtk_steps.stated_time(steps[0]) is not None:
         stated = list(map(vtk_steps.stated_time, steps))
-    order, clock = timeline([files[0].at(step.path) for step in steps], stated, options)
-    return [steps[index] for index in order], clock
+    order, time_coords = timeline([files[0].at(step.path) for step in steps], stated, options)
+    return [steps[index] for index in order], time_coords
 
 
-def _arrays_in(pieces: list[Any]) -> dict[str, _Array]:
-    found: dict[str, _Array] = {}
+def _describe_arrays(pieces: list[Any]) -> dict[str, _ArrayInfo]:
+    found: dict[str, _ArrayInfo] = {}
     for location in (CELL, POINT):
         for piece in pieces:
             for name, values in vtk_steps.arrays_in(piece, location).items():
-                is_taken = name in _TAKEN or (name in found and found[name].location != location)
+                is_taken = name in _RESERVED_NAMES or (
+                    name in found and found[name].location != location
+                )
                 if values.dtype.kind in "iuf" and not name.startswith("vtk"):
-                    array = _Array(name, location, values.shape[1:], values.dtype)
+                    array = _ArrayInfo(name, location, values.shape[1:], values.dtype)
                     found[f"{name}_{location}" if is_taken else name] = array
     return found
 
 
-def _chosen(
-    first: dict[str, _Array], last: dict[str, _Array], names: list[str], step: Step
-) -> dict[str, _Array]:
+def _select_arrays(
+    first: dict[str, _ArrayInfo], last: dict[str, _ArrayInfo], names: list[str], step: Step
+) -> dict[str, _ArrayInfo]:
     """Unless they are named, not whole numbers, which label cells, or fields that come and go."""
-    lasting = {n: each for n, each in first.items() if n in last and each.dtype.kind == "f"}
-    if passing := [name for name in names if (name in first) != (name in last)]:
+    default_fields = {n: each for n, each in first.items() if n in last and each.dtype.kind == "f"}
+    if transient := [name for name in names if (name in first) != (name in last)]:
         raise InputError(
-            f"{step.path} has {passing[0]!r} at only one of its first and last times. Take the "
+            f"{step.path} has {transient[0]!r} at only one of its first and last times. Take the "
             "span that has it with time (--time)."
         )
-    chosen = {name: each for name, each in first.items() if name in names} or lasting
+    chosen = {name: each for name, each in first.items() if name in names} or default_fields
     if not chosen:
         raise InputError(f"{step} has no field of real numbers. Its arrays are {list(first)}.")
-    return chosen if set(names) <= {*first, VOLUME} else lasting | chosen
+    return chosen if set(names) <= {*first, VOLUME} else default_fields | chosen

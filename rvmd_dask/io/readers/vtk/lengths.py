@@ -10,7 +10,9 @@ import re
 from collections.abc import Collection
 from pathlib import Path
 
-_VARIABLE = re.compile(r"(?m)^\s*\w[\w ]* per (?:node|element): *(\d*)(?: +\d+)? *(\S+) +(\S+)\s*$")
+_ENSIGHT_VARIABLE = re.compile(
+    r"(?m)^\s*\w[\w ]* per (?:node|element): *(\d*)(?: +\d+)? *(\S+) +(\S+)\s*$"
+)
 _NEK_HEADER = 132  # bytes; a test value of 4 follows
 
 
@@ -45,12 +47,14 @@ def _require_ensight_step(path: str, position: int, names: Collection[str] | Non
     """Compare each field's file with that of the first step, since the mesh does not change."""
     text = Path(path).read_text(errors="replace")
     numbers = file_numbers(text)
-    for time_set, name, pattern in _VARIABLE.findall(text):
-        own = numbers.get(time_set or "1", [])
-        if "*" in pattern and position < len(own) and (names is None or name in names):
-            first, file = (_numbered(path, pattern, own[index]) for index in (0, position))
+    for time_set, name, pattern in _ENSIGHT_VARIABLE.findall(text):
+        step_numbers = numbers.get(time_set or "1", [])
+        if "*" in pattern and position < len(step_numbers) and (names is None or name in names):
+            first, file = (
+                _numbered_file(path, pattern, step_numbers[index]) for index in (0, position)
+            )
             if first.stat().st_size != file.stat().st_size:
-                lengths = _length(first), _length(file)
+                lengths = _content_length(first), _content_length(file)
                 if None not in lengths and lengths[0] != lengths[1]:
                     raise ValueError(f"{file.name} and {first.name} differ in length")
 
@@ -78,12 +82,12 @@ def file_numbers(case: str) -> dict[str, list[int]]:
     return numbers
 
 
-def _numbered(case: str, pattern: str, number: int) -> Path:
+def _numbered_file(case: str, pattern: str, number: int) -> Path:
     name = re.sub(r"\*+", lambda stars: f"{number:0{len(stars[0])}}", pattern.strip('"'))
     return Path(case).parent / name
 
 
-def _length(file: Path) -> int | None:
+def _content_length(file: Path) -> int | None:
     """Return the bytes of a binary file, or the numbers in text. None if some are left out."""
     content = file.read_bytes()
     if b"partial" in content:

@@ -29,7 +29,7 @@ _LOCK = threading.RLock()  # a reader has state, and some of VTK's share theirs
 class Step:
     path: str
     time: float | None  # None if the file holds one step
-    opening: str  # tells the readers of two calls apart, between which the files may have changed
+    open_id: str  # tells the readers of two calls apart, between which the files may have changed
     files: tuple[str, ...] = ()  # of a step that a collection lists
 
     def __str__(self) -> str:
@@ -37,10 +37,10 @@ class Step:
 
 
 @contextlib.contextmanager
-def _watched(what: object) -> Iterator[None]:
+def _raising_vtk_errors(what: object) -> Iterator[None]:
     """VTK logs its errors, and goes on with what it has."""
     library = pyvista(PURPOSE)
-    with _LOCK, library.vtk_verbosity("off"), _log() as log:
+    with _LOCK, library.vtk_verbosity("off"), _error_catcher() as log:
         try:
             yield
         except InputError:
@@ -48,40 +48,40 @@ def _watched(what: object) -> Iterator[None]:
                 raise
         except (RuntimeError, TypeError, AttributeError, SyntaxError, ValueError) as error:
             _reader.cache_clear()
-            raise _damaged(
+            raise _damage_error(
                 what, log.error_events[0].alert if log.error_events else error
             ) from error
     # The legacy reader only warns when binary values run out.
-    if faults := [*log.error_events, *(e for e in log.warning_events if "rror reading" in e.alert)]:
+    if errors := [*log.error_events, *(e for e in log.warning_events if "rror reading" in e.alert)]:
         _reader.cache_clear()
-        raise _damaged(what, faults[0].alert)
+        raise _damage_error(what, errors[0].alert)
 
 
-def _log() -> Any:
+def _error_catcher() -> Any:
     return pyvista(PURPOSE).VtkErrorCatcher(send_to_logging=False)
 
 
-def _damaged(what: object, reason: object) -> InputError:
+def _damage_error(what: object, reason: object) -> InputError:
     return InputError(
         f"Cannot read {what}: {' '.join(str(reason).split())[:200].rstrip('.')}. If it is "
         "cut short or damaged, write it again, or leave it out with time (--time)."
     )
 
 
-def kind_of(file: Location) -> str:
+def mesh_format(file: Location) -> str:
     if os.path.isdir(file.path) or file.name.lower().endswith("foam"):
         return _FOAM
     return mesh_extension(file) or os.path.splitext(file.name)[1].lower()
 
 
 @functools.lru_cache(maxsize=1)
-def _reader(path: str, opening: str) -> tuple[Any, dict[float, int]]:
+def _reader(path: str, open_id: str) -> tuple[Any, dict[float, int]]:
     """With the position of each time. It cannot be sent to a worker, and to build it again would
     mean to read the mesh again, so each process keeps its last one."""
-    if (kind := kind_of(Location.of(path))) == _FOAM:
+    if (kind := mesh_format(Location.of(path))) == _FOAM:
         reader = _foam_reader(path)
     else:
-        headers.require_sound(path)
+        headers.check_declared_sizes(path)
         reader = pyvista(PURPOSE).get_reader(path, None if kind == ".series" else kind)
     times = getattr(reader, "time_values", ())
     if _is_a(reader, "vtkExodusIIReader"):
@@ -98,17 +98,20 @@ def _is_a(reader: Any, kind: str) -> bool:
 
 
 def _foam_reader(path: str) -> Any:
-    home = path if os.path.isdir(path) else os.path.dirname(path)
-    whole, first_part = _times_in(home), _times_in(os.path.join(home, "processor0"))
+    directory = path if os.path.isdir(path) else os.path.dirname(path)
+    whole, first_part = (
+        _count_time_directories(directory),
+        _count_time_directories(os.path.join(directory, "processor0")),
+    )
     if not whole and not first_part:
-        is_collated = glob.glob(os.path.join(glob.escape(home), "processors*"))
-        cure = (
+        is_collated = glob.glob(os.path.join(glob.escape(directory), "processors*"))
+        remedy = (
             "Run reconstructPar: collated files are not read" if is_collated else "Run the solver"
         )
-        raise InputError(f"{home} has no time directory after 0. {cure}.")
-    headers.require_sound_case(home)
-    name = path if path != home else os.path.join(home, "system", "controlDict")
-    with _log():  # it complains of a decomposed case until it has been told
+        raise InputError(f"{directory} has no time directory after 0. {remedy}.")
+    headers.check_foam_sizes(directory)
+    name = path if path != directory else os.path.join(directory, "system", "controlDict")
+    with _error_catcher():  # it complains of a decomposed case until it has been told
         reader = pyvista(PURPOSE).POpenFOAMReader(name)
     reader.case_type = "decomposed" if first_part > whole else "reconstructed"
     # Time 0 is no solution, and often holds other fields.
@@ -119,36 +122,34 @@ def _foam_reader(path: str) -> Any:
     return reader
 
 
-def _times_in(directory: str) -> int:
+def _count_time_directories(directory: str) -> int:
     names = os.listdir(directory) if os.path.isdir(directory) else []
     return sum(bool(re.fullmatch(r"[\d.]*\d(e[-+]?\d+)?", n)) and float(n) > 0 for n in names)
 
 
-def steps_in(path: str, opening: str) -> list[Step]:
-    with _watched(path):
+def list_steps(path: str, open_id: str) -> list[Step]:
+    with _raising_vtk_errors(path):
         if path.lower().endswith(".pvd"):
-            return [
-                Step(path, t, opening, files) for t, files in headers.collection_in(path).items()
-            ]
-        return [Step(path, time, opening) for time in _reader(path, opening)[1] or [None]]
+            return [Step(path, t, open_id, files) for t, files in headers.read_pvd(path).items()]
+        return [Step(path, time, open_id) for time in _reader(path, open_id)[1] or [None]]
 
 
 def stated_time(step: Step) -> float | None:
     if step.time is not None:
         return step.time
-    with pieces_of(step, only=()) as pieces:
-        holders = [_reader(step.path, step.opening)[0].reader.GetOutputDataObject(0), *pieces]
+    with read_pieces(step, only=()) as pieces:
+        holders = [_reader(step.path, step.open_id)[0].reader.GetOutputDataObject(0), *pieces]
         arrays = (each.GetFieldData().GetArray(n) for each in holders for n in _TIME_ARRAYS)
         return next((each.GetTuple1(0) for each in arrays if each is not None), None)
 
 
 @contextlib.contextmanager
-def pieces_of(step: Step, only: Collection[str] | None) -> Iterator[list[Any]]:
+def read_pieces(step: Step, only: Collection[str] | None) -> Iterator[list[Any]]:
     """The datasets of a step, with all arrays or ``only`` some. They are the reader's own."""
-    with _watched(step):
+    with _raising_vtk_errors(step):
         pieces: list[Any] = []
         for path in step.files or [step.path]:
-            reader, positions = _reader(path, step.opening)
+            reader, positions = _reader(path, step.open_id)
             _select_arrays(reader.reader, only)
             if step.time is not None and not step.files:
                 if step.time not in positions:
@@ -195,9 +196,9 @@ def arrays_in(piece: Any, location: str) -> Any:
     return piece.cell_data if location == CELL else piece.point_data
 
 
-def digest_of(pieces: list[Any]) -> int:
+def mesh_checksum(pieces: list[Any]) -> int:
     """Of the points and the cells."""
-    digest = 0
+    checksum = 0
     for piece in pieces:
         if piece.IsA("vtkPointSet"):
             arrays = [piece.points, [piece.n_cells]]
@@ -208,29 +209,29 @@ def digest_of(pieces: list[Any]) -> int:
             if piece.IsA(kind) and piece.n_cells:
                 arrays.append(getattr(piece, name)().GetConnectivityArray())
         for each in arrays:
-            digest = zlib.crc32(np.ascontiguousarray(each).data, digest)
-    return digest
+            checksum = zlib.crc32(np.ascontiguousarray(each).data, checksum)
+    return checksum
 
 
-def require_mesh(pieces: list[Any], digest: int, step: Step) -> None:
-    if digest_of(pieces) != digest:
+def require_same_mesh(pieces: list[Any], checksum: int, step: Step) -> None:
+    if mesh_checksum(pieces) != checksum:
         raise InputError(
             f"The mesh moves or changes: at {step} it is not that of the first step. Resample the "
             "fields onto one fixed mesh, or take a span without change with time (--time)."
         )
 
 
-def values_at(name: str, location: str, digest: int, step: Step) -> np.ndarray:
+def read_field(name: str, location: str, checksum: int, step: Step) -> np.ndarray:
     """NaN in the pieces that lack the array, such as the solid beside a fluid."""
-    with pieces_of(step, [name]) as pieces:
-        require_mesh(pieces, digest, step)
+    with read_pieces(step, [name]) as pieces:
+        require_same_mesh(pieces, checksum, step)
         arrays = [arrays_in(piece, location).get(name) for piece in pieces]
         known = next((each for each in arrays if each is not None), None)
         if known is None:
             raise InputError(f"{step} lacks the field {name!r}. Leave it out with time (--time).")
         sizes = [piece.n_points if location == POINT else piece.n_cells for piece in pieces]
         if any(a is not None and len(a) != size for a, size in zip(arrays, sizes, strict=True)):
-            raise _damaged(step, f"{name!r} has not one value for each {location}")
+            raise _damage_error(step, f"{name!r} has not one value for each {location}")
         return np.concatenate(
             [
                 np.full((size, *known.shape[1:]), np.nan) if each is None else np.asarray(each)
