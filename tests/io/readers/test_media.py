@@ -18,6 +18,7 @@ import tifffile
 from PIL import Image
 
 from rvmd_dask import open_snapshots
+from rvmd_dask.common.locations import Location
 
 T, ROW, COLUMN = np.ogrid[:48, :16, :32]
 # A wave in the upper half only.
@@ -61,6 +62,26 @@ def test_a_sequence_keeps_every_bit(tmp_path, name):
     data = open_snapshots(tmp_path / "*", dt=0.5).intensity
     assert (data.dtype, bool(data.chunks), data.time[-1]) == (values.dtype, True, 5.5)
     np.testing.assert_array_equal(data, values[:12])
+
+
+@pytest.mark.parametrize("name", ["a.png", "colour.png", "lzw.tif"])
+def test_a_read_opens_each_image_once(tmp_path, monkeypatch, name):
+    values, write = SEQUENCES[name]
+    for index, frame in enumerate(values[:3]):
+        write(tmp_path / f"{index}{name}", frame)
+    data, opened = open_snapshots(tmp_path / "*").intensity, []
+    filesystem = type(Location.of(tmp_path).fs)
+    original = filesystem._open
+
+    def counting(self, path, *arguments, **options):
+        opened.append(os.path.basename(path))
+        return original(self, path, *arguments, **options)
+
+    monkeypatch.setattr(filesystem, "_open", counting)
+    monkeypatch.setattr(Location, "part", None)
+    monkeypatch.setattr(Location, "read", None)
+    np.testing.assert_array_equal(data, values[:3])
+    assert sorted(opened) == [f"{index}{name}" for index in range(3)]
 
 
 def appended(path):

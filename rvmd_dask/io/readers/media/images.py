@@ -1,121 +1,184 @@
 """Sequences of pictures, and TIFF files of many pages."""
 
+import contextlib
 import itertools
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import IO, Any
 
 import numpy as np
 import xarray as xr
 
 from rvmd_dask.common.errors import InputError, require, warn
 from rvmd_dask.common.locations import Location
-from rvmd_dask.io.readers.formats import naming
-from rvmd_dask.io.readers.media import frames, tiff
-from rvmd_dask.io.readers.media.tiff import Stack
+from rvmd_dask.io.readers.formats import TIFF_SIGNATURE, naming
+from rvmd_dask.io.readers.media import frames
+from rvmd_dask.io.readers.media.tiff import Stack, TiffReader
 from rvmd_dask.io.readers.reader_options import ReaderOptions
 from rvmd_dask.io.readers.steps import stack_in_batches, timeline
 from rvmd_dask.io.readers.subsets import indices_in_span
 
-Snapshot = tuple[Location, list[int]]  # with a page for each of its layers
+_PNG_BIT_DEPTH = 24  # the offset of that byte in the file
+
+Snapshot = tuple[Location, list[int]]  # a file, and the page of each layer
 
 
 def open_images(files: list[Location], options: ReaderOptions) -> xr.Dataset:
-    stack = _stack_of(files[0], is_only_file=len(files) == 1)
-    layers, is_single = stack.pages.shape[1:], len(stack.pages) == 1
-    interval = None if options.dt else stack.interval
-    if is_single and stack.layers == ("z",):
-        warn(
-            f"The {layers[0]} pages of each file are read as depths, as its metadata says. If they "
-            "are times, open each file on its own, and join them with xr.concat."
-        )
-    if is_single:
-        stated = replace(options, dt=options.dt or interval)
-        order, time_coords = timeline(files, [None] * len(files), stated)
-        steps = [(files[index], stack.pages.ravel().tolist()) for index in order]
-    else:
-        stacks = [stack, *(_matching_stack(stack, file) for file in files[1:])]
-        steps = [
-            (file, pages)
-            for file, file_stack in zip(files, stacks, strict=True)
-            for pages in file_stack.pages.reshape(len(file_stack.pages), -1).tolist()
-        ]
-        step = options.dt or interval
-        times = np.arange(len(steps)) * (step or 1)
-        chosen = indices_in_span(times, options.time)
-        steps, time_coords = (
-            [steps[index] for index in chosen],
-            {"time": times[chosen]} if step else {},
-        )
-        options.provenance.time = "the pages" + ", at the stated interval" * bool(interval)
-    first, last = (_pictures(file, pages[:1])[0] for file, pages in (steps[0], steps[-1]))
+    """Open image files lazily, as ``intensity`` over time, any layers, y, x and any colours.
+
+    If the first file holds one snapshot, all must. Otherwise their snapshots are concatenated.
+    Colour channels are dropped if the first frame and the last are grey.
+    """
+    with _open_image(files[0]) as first_image:
+        stack = first_image.stack(is_only_file=len(files) == 1)
+        is_single = len(stack.pages) == 1
+        interval = None if options.dt else stack.interval
+        list_steps = _one_step_per_file if is_single else _many_steps_per_file
+        steps, time_coords = list_steps(files, stack, interval, options)
+
+        def first_frame_of(step: Snapshot) -> np.ndarray:
+            file, pages = step
+            if file is files[0]:
+                return first_image.read(pages[:1])[0]
+            with _open_image(file) as image:
+                return image.read(pages[:1])[0]
+
+        first, last = first_frame_of(steps[0]), first_frame_of(steps[-1])
     is_grey = frames.is_grey(first, last)
     reader = _BatchReader(first.shape, first.dtype, is_grey, stack if is_single else None)
-    dims = ["y", "x"] if is_grey else ["y", "x", "component"]
-    sizes = dict(zip([*stack.layers, *dims], [*layers, *first.shape], strict=False))
-    values = stack_in_batches(reader.values, steps, tuple(sizes.values()), first.dtype)
-    data = frames.as_dataset(values, ["time", *sizes], time_coords)
+    dims = [*stack.layers, "y", "x"] if is_grey else [*stack.layers, "y", "x", "component"]
+    shape = (*stack.pages.shape[1:], *first.shape)[: len(dims)]
+    values = stack_in_batches(reader.values, steps, shape, first.dtype)
+    data = frames.as_dataset(values, ["time", *dims], time_coords)
     return frames.in_seconds(data) if interval and data["time"].dtype.kind == "f" else data
 
 
-def _stack_of(file: Location, is_only_file: bool = False) -> Stack:
-    return tiff.stack_of(file, is_only_file) if tiff.is_tiff(file) else Stack(np.arange(1))
+def _one_step_per_file(
+    files: list[Location], stack: Stack, interval: float | None, options: ReaderOptions
+) -> tuple[list[Snapshot], dict[str, np.ndarray]]:
+    """Return the selected snapshots and their time coordinate, from the names of the files."""
+    if stack.layers == ("z",):
+        warn(
+            f"The {stack.pages.shape[1]} pages of each file are read as depths, as its metadata "
+            "says. If they are times, open each file on its own, and join them with xr.concat."
+        )
+    with_interval = replace(options, dt=options.dt or interval)
+    order, time_coords = timeline(files, [None] * len(files), with_interval)
+    return [(files[index], stack.pages.ravel().tolist()) for index in order], time_coords
 
 
-def _matching_stack(first: Stack, file: Location) -> Stack:
-    stack = _stack_of(file)
+def _many_steps_per_file(
+    files: list[Location], first: Stack, interval: float | None, options: ReaderOptions
+) -> tuple[list[Snapshot], dict[str, np.ndarray]]:
+    """Return the selected snapshots and their time coordinate, from the pages of the files."""
+    stacks = [first]
+    for file in files[1:]:
+        with _open_image(file) as image:
+            stacks.append(_matching_stack(first, image))
+    steps = [
+        (file, pages)
+        for file, stack in zip(files, stacks, strict=True)
+        for pages in stack.pages.reshape(len(stack.pages), -1).tolist()
+    ]
+    dt = options.dt or interval
+    times = np.arange(len(steps)) * (dt or 1)
+    chosen = indices_in_span(times, options.time)
+    options.provenance.time = "the pages, at the stated interval" if interval else "the pages"
+    return [steps[index] for index in chosen], {"time": times[chosen]} if dt else {}
+
+
+@dataclass(frozen=True)
+class _PillowReader:
+    """An open PNG, JPEG or other file of one frame, with the methods of ``TiffReader``."""
+
+    file: Location
+    stream: IO[bytes]
+    head: bytes
+
+    def stack(self, is_only_file: bool) -> Stack:
+        return Stack(np.arange(1))
+
+    def read(self, pages: list[int]) -> list[np.ndarray]:
+        pillow = require("PIL.Image", "images", frames.PURPOSE)
+        with naming(self.file):
+            try:
+                image = pillow.open(self.stream)
+            except (pillow.DecompressionBombError, pillow.DecompressionBombWarning) as error:
+                raise InputError(f"{self.file} is too large, or damaged. {error}") from error
+            if getattr(image, "n_frames", 1) > 1 and image.format != "MPO":
+                raise InputError(
+                    f"{self.file} is an animation. Save it as video, or as a file per frame."
+                )
+            values = self._decode(image)
+            return [frames.apply_orientation(values, image.getexif().get(frames.ORIENTATION, 1))]
+
+    def _decode(self, image: Any) -> np.ndarray:
+        """Return the grey or RGB values at their full bit depth, without transparency."""
+        if image.mode in ("1", "L", "I", "F") or image.mode.startswith("I;"):
+            return np.asarray(image.convert("L") if image.mode == "1" else image)
+        if image.format == "PNG" and self.head[_PNG_BIT_DEPTH] == 16:
+            # Pillow would reduce these channels to 8 bits.
+            imagecodecs = require("imagecodecs", "images", frames.PURPOSE)
+            self.stream.seek(0)
+            values = imagecodecs.png_decode(self.stream.read())
+            return values[..., : 3 if values.shape[-1] > 2 else 1]
+        return np.asarray(image.convert("RGB"))
+
+
+@contextlib.contextmanager
+def _open_image(file: Location) -> Iterator[TiffReader | _PillowReader]:
+    with file.open() as stream:
+        head = stream.read(_PNG_BIT_DEPTH + 1)
+        stream.seek(0)
+        if re.match(TIFF_SIGNATURE, head):
+            with contextlib.closing(TiffReader(file, stream)) as reader:
+                yield reader
+        else:
+            yield _PillowReader(file, stream, head)
+
+
+def _matching_stack(first: Stack, image: TiffReader | _PillowReader) -> Stack:
+    """Return the stack of ``image``, and raise unless it has the layers of ``first``."""
+    stack = image.stack(is_only_file=False)
     if (stack.layers, stack.pages.shape[1:]) != (first.layers, first.pages.shape[1:]):
         raise InputError(
-            f"{file} has other depths or channels than the first file. Narrow the glob."
+            f"{image.file} has other depths or channels than the first file. Narrow the glob."
         )
     return stack
 
 
 @dataclass(frozen=True, repr=False)
 class _BatchReader:
+    """The loader of a Dask task, which checks each frame against the first of the series."""
+
     shape: tuple[int, ...]
     dtype: np.dtype
     is_grey: bool
-    snapshot_stack: Stack | None  # that of the first file, if each must be one snapshot like it
+    snapshot_stack: Stack | None  # the first file's, if every file must hold one such snapshot
 
     def values(self, steps: Sequence[Snapshot]) -> Iterator[np.ndarray]:
-        for file, run in itertools.groupby(steps, key=lambda step: step[0]):
-            if self.snapshot_stack and len(_matching_stack(self.snapshot_stack, file).pages) > 1:
+        """Yield each snapshot, with its layers along the first axis."""
+        for file, group in itertools.groupby(steps, key=lambda step: step[0]):
+            pages_by_step = [pages for _, pages in group]
+            pictures = self._read(file, [page for pages in pages_by_step for page in pages])
+            n_layers = len(pages_by_step[0])
+            for start in range(0, len(pictures), n_layers):
+                yield np.stack(pictures[start : start + n_layers])
+
+    def _read(self, file: Location, pages: list[int]) -> list[np.ndarray]:
+        with _open_image(file) as image:
+            if self.snapshot_stack and len(_matching_stack(self.snapshot_stack, image).pages) > 1:
                 raise InputError(f"{file} has many frames, unlike the first file. Narrow the glob.")
-            wanted = [pages for _, pages in run]
-            pictures = _pictures(file, [page for pages in wanted for page in pages])
-            if mismatched := [
-                p for p in pictures if (p.shape, p.dtype) != (self.shape, self.dtype)
-            ]:
+            pictures = image.read(pages)
+        for each in pictures:
+            if (each.shape, each.dtype) != (self.shape, self.dtype):
                 raise InputError(
-                    f"{file} has a picture of {mismatched[0].shape} {mismatched[0].dtype}, and the first is of "
+                    f"{file} has a picture of {each.shape} {each.dtype}, and the first is of "
                     f"{self.shape} {self.dtype}. Narrow the glob."
                 )
-            if self.is_grey and not frames.is_grey(*pictures):
-                raise InputError(f"{file} has colours, unlike the first file. Narrow the glob.")
-            grey = [each[..., 0] if self.is_grey and each.ndim == 3 else each for each in pictures]
-            for start in range(0, len(grey), layers := len(wanted[0])):
-                yield np.stack(grey[start : start + layers])
-
-
-def _pictures(file: Location, pages: list[int]) -> list[np.ndarray]:
-    """Upright, over rows, columns and perhaps colours."""
-    return tiff.pictures(file, pages) if tiff.is_tiff(file) else [_picture(file)]
-
-
-def _picture(file: Location) -> np.ndarray:
-    pillow = require("PIL.Image", "images", frames.PURPOSE)
-    with naming(file), file.open() as stream:
-        try:
-            image = pillow.open(stream)
-        except (pillow.DecompressionBombError, pillow.DecompressionBombWarning) as error:
-            raise InputError(f"{file} is too large, or damaged. {error}") from error
-        if getattr(image, "n_frames", 1) > 1 and image.format != "MPO":
-            raise InputError(f"{file} is an animation. Save it as video, or as a file per frame.")
-        is_colour = image.mode not in ("1", "L", "I", "F") and not image.mode.startswith("I;")
-        if is_colour and image.format == "PNG" and file.head(25)[24] == 16:  # Pillow would take 8
-            values = require("imagecodecs", "images", frames.PURPOSE).png_decode(file.read())
-            values = values[..., : 3 if values.shape[-1] > 2 else 1]
-        else:
-            mode = "RGB" if is_colour else "L" if image.mode == "1" else None
-            values = np.asarray(image.convert(mode) if mode else image)
-        return frames.apply_orientation(values, image.getexif().get(frames.ORIENTATION, 1))
+        if not self.is_grey:
+            return pictures
+        if not frames.is_grey(*pictures):
+            raise InputError(f"{file} has colours, unlike the first file. Narrow the glob.")
+        return [each[..., 0] if each.ndim == 3 else each for each in pictures]

@@ -5,14 +5,14 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from rvmd_dask.common.errors import InputError, require
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
-from rvmd_dask.io.readers.formats import TIFF_SIGNATURE, naming
+from rvmd_dask.io.readers.formats import naming
 from rvmd_dask.io.readers.media import frames
 
 _LAYER_NAMES = {"Z": "z", "C": "channel"}
@@ -39,37 +39,73 @@ class Stack:
     interval: float | None = None  # seconds
 
 
-def is_tiff(file: Location) -> bool:
-    return bool(re.match(TIFF_SIGNATURE, file.head(4)))
+class TiffReader:
+    """An open TIFF file, which is parsed once for both its layout and its pixels."""
+
+    def __init__(self, file: Location, stream: IO[bytes]) -> None:
+        self.file = file
+        self._stream = stream
+        self._tiff: Any = None
+        self._caches_pages = False
+
+    def close(self) -> None:
+        if self._tiff is not None:
+            self._tiff.close()
+
+    def stack(self, is_only_file: bool) -> Stack:
+        """Return the page numbers over time and layers, without thumbnails."""
+        with self._parsed() as tiff:
+            numbers = [n for n, p in enumerate(tiff.pages) if not getattr(p, "is_reduced", False)]
+            axes, interval = _declared_axes(self.file, tiff, len(numbers))
+            pages = _declared_pages(tiff, numbers, math.prod(size for _, size in axes))
+        return _arrange_pages(self.file, pages, axes, interval, is_only_file)
+
+    def read(self, pages: list[int]) -> list[np.ndarray]:
+        """Return each page upright, with the shape (rows, columns[, colours or bands])."""
+        with self._parsed() as tiff:
+            limits.require_whole(self.file, tiff.pages.first.nbytes, self.file.size())
+            # Finding the series may have cached TiffFrames, which lack most of a page's tags.
+            tiff.pages.cache = self._caches_pages
+            tiff.pages.useframes = False
+            return [_read_page(tiff, index) for index in pages]
+
+    @contextlib.contextmanager
+    def _parsed(self) -> Iterator[Any]:
+        """Yield the ``TiffFile``, and raise the errors that tifffile logs meanwhile.
+
+        Some releases of tifffile only log that a chain of pages is cut short.
+        """
+        tifffile = require("tifffile", "images", frames.PURPOSE)
+        logged: list[str] = []
+
+        def collect(record: Any) -> bool:
+            if record.levelname == "ERROR":
+                logged.append(record.getMessage())
+            return False
+
+        tifffile.logger().addFilter(collect)
+        try:
+            with naming(self.file):
+                if self._tiff is None:
+                    # With is_ome, it would open the other files that the metadata names.
+                    self._tiff = tifffile.TiffFile(self._stream, name=self.file.name, is_ome=False)
+                    self._caches_pages = self._tiff.pages.cache
+                yield self._tiff
+                for message in logged:
+                    if self.file.name in message or "TiffPages" in message:
+                        raise ValueError(message)
+        finally:
+            tifffile.logger().removeFilter(collect)
 
 
-@contextlib.contextmanager
-def _opened(file: Location) -> Iterator[Any]:
-    """Some releases of tifffile only log that a chain of pages is cut short."""
-    tifffile, errors = require("tifffile", "images", frames.PURPOSE), []
+def _arrange_pages(
+    file: Location, pages: np.ndarray, axes: Axes, interval: float | None, is_only_file: bool
+) -> Stack:
+    """Reshape the page numbers by ``axes``, with time first.
 
-    def collect(record: Any) -> bool:
-        errors.extend([record.getMessage()] * (record.levelname == "ERROR"))
-        return False
-
-    tifffile.logger().addFilter(collect)
-    try:
-        with naming(file), file.open() as stream:
-            # As OME it would open the other files that the metadata names.
-            with tifffile.TiffFile(stream, name=file.name, is_ome=False) as tiff:
-                yield tiff
-            if errors := [each for each in errors if file.name in each or "TiffPages" in each]:
-                raise ValueError(errors[0])
-    finally:
-        tifffile.logger().removeFilter(collect)
-
-
-def stack_of(file: Location, is_only_file: bool) -> Stack:
-    """One of several files is a single snapshot, if time is not among the axes that it names."""
-    with _opened(file) as tiff:
-        numbers = [n for n, page in enumerate(tiff.pages) if not getattr(page, "is_reduced", False)]
-        axes, interval = _declared_axes(file, tiff, len(numbers))
-        pages = _declared_pages(tiff, numbers, math.prod(size for _, size in axes))
+    Time is the axis T, or else the first one. But one of several files that has only depths and
+    channels is a single snapshot.
+    """
     letters = [letter for letter, _ in axes]
     has_only_layers = bool(axes) and set(letters) <= _LAYER_NAMES.keys()
     if has_only_layers and not is_only_file:
@@ -153,24 +189,16 @@ def _declared_pages(tiff: Any, numbers: list[int], declared: int) -> np.ndarray:
     return np.arange(declared)
 
 
-def pictures(file: Location, pages: list[int]) -> list[np.ndarray]:
-    """Return each upright, over rows, columns and perhaps colours or bands."""
-    with _opened(file) as tiff:
-        first, found = tiff.pages.first, []
-        limits.require_whole(file, first.nbytes, file.size())
-        tiff.pages.useframes = False
-        for index in pages:
-            page = tiff.pages[index] if index < len(tiff.pages) else first
-            if page is first and index:
-                tiff.filehandle.seek(first.dataoffsets[0] + index * first.nbytes)
-                values = tiff.filehandle.read_array(tiff.byteorder + first.dtype.char, first.size)
-            else:
-                values = page.asarray()
-            values = _display_values(values.reshape(page.shape), page, tiff.is_imagej)
-            found.append(
-                frames.apply_orientation(values, first.tags.valueof(frames.ORIENTATION, 1))
-            )
-        return found
+def _read_page(tiff: Any, index: int) -> np.ndarray:
+    first = tiff.pages.first
+    page = tiff.pages[index] if index < len(tiff.pages) else first
+    if page is first and index:  # its values follow the only page: see _declared_pages
+        tiff.filehandle.seek(first.dataoffsets[0] + index * first.nbytes)
+        values = tiff.filehandle.read_array(tiff.byteorder + first.dtype.char, first.size)
+    else:
+        values = page.asarray()
+    values = _display_values(values.reshape(page.shape), page, tiff.is_imagej)
+    return frames.apply_orientation(values, first.tags.valueof(frames.ORIENTATION, 1))
 
 
 def _display_values(values: np.ndarray, page: Any, is_imagej: bool) -> np.ndarray:
