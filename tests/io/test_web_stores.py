@@ -50,6 +50,20 @@ def test_a_busy_server_is_asked_again(home, clean_modes, name):
         assert_same_modes(data.q.rvmd.decompose(3).compute(), clean_modes)  # and no warning
 
 
+def test_the_metadata_of_a_store_is_fetched_once(home):
+    asked = collections.Counter()
+
+    def refusal(file):
+        asked[file.name] += 1
+        return 404 if file.is_dir() else None
+
+    with serving(home, refusal=refusal) as url:
+        xr.open_zarr(f"{url}/data/q.zarr")
+        by_xarray = asked.pop(".zmetadata")
+        open_snapshots(f"{url}/data/q.zarr")
+    assert asked[".zmetadata"] == by_xarray
+
+
 def test_a_server_that_stays_busy_lacks_no_chunk(home):
     def refusal(file):
         return 404 if file.is_dir() else 503 if file.name == "0.1.0" else None

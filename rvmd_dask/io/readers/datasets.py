@@ -96,16 +96,16 @@ def _open_zarr(file: Location, names: list[str], keywords: dict[str, Any]) -> xr
     group = keywords.get("group", "")
     paths = [(name if "/" in name else f"{group}/{name}").lstrip("/") for name in names]
     store: Any = file.path if file.is_local else stores.open_store(file, paths)
-    undecoded = xr.open_dataset(
-        store, engine="zarr", group=group or None, decode_cf=False, **_WITHOUT_INDEXES
-    )
+    backend = xr.backends.ZarrStore.open_group(store, group=group or None, consolidated=None)
+    undecoded = xr.open_dataset(backend, engine="store", decode_cf=False, **_WITHOUT_INDEXES)
     if isinstance(store, stores.UnlistableStore) and not undecoded.variables and not names:
         raise InputError(
             f"{file} cannot be listed, and has no consolidated metadata to say what it holds. "
             "Name its variables with var (--var)."
         )
     _require_limits(file, undecoded)
-    return xr.open_zarr(store, **keywords)
+    # Given ``backend``, xarray does not fetch the metadata again.
+    return xr.open_dataset(store, engine="zarr", chunks={}, store=backend, **keywords)
 
 
 def open_netcdf(file: Location, kind: Format, keywords: dict[str, Any]) -> xr.Dataset:
