@@ -58,9 +58,9 @@ def dates_in(files: Sequence[Location]) -> np.ndarray | None:
     return dates if (dates[1:] > dates[:-1]).all() else None
 
 
-def step_numbers(files: Sequence[Location]) -> np.ndarray:
+def step_numbers(files: Sequence[Location], dates: np.ndarray | None) -> np.ndarray:
     """Return the steps from the first file to each, so that a file that is missing leaves a gap."""
-    if (dates := dates_in(files)) is not None:
+    if dates is not None:
         steps = np.diff(dates) / np.diff(dates).min()
         if np.allclose(steps, steps.round(), atol=0, rtol=_MONTH_RTOL):
             return np.r_[0, np.cumsum(steps.round())]

@@ -21,6 +21,7 @@ from rvmd_dask.io.readers.reader_options import ReaderOptions
 from rvmd_dask.io.readers.subsets import indices_in_span
 
 _MIN_TASKS = 8
+_EVEN_RTOL = 0.02  # of the longest time step: by so much even steps may differ
 
 Loader = Callable[[Sequence[Any]], Iterable[np.ndarray]]
 
@@ -35,32 +36,38 @@ def timeline(
 
     ``files`` has an entry per step, and ``stated`` the time that the file gives for it.
     """
-    is_stated = None not in stated and (len(set(stated)) > 1 or len(stated) == 1)
-    times = (
-        np.array(stated, float) if is_stated else _times_from_folders(files) if by_folder else None
-    )
-    options.provenance.time = "stated in the files" if is_stated else "the folders' names"
-    if times is None:
-        options.provenance.time = "a snapshot to a file, by the numbers in their names"
-        order, times = np.arange(len(files)), file_names.step_numbers(files) * (options.dt or 1)
-        has_times = options.dt is not None or times[-1] != order[-1]
-        if options.dt is None and (dates := file_names.dates_in(files)) is not None:
-            options.provenance.time = "a snapshot to a file, by the dates in their names"
-            chosen = indices_in_span(
-                times if _is_in_step_numbers(options.time, times[-1]) else dates, options.time
-            )
-            return chosen, {"time": dates[chosen]}
+    if None not in stated and (len(set(stated)) > 1 or len(stated) == 1):
+        times, options.provenance.time = np.array(stated, float), "stated in the files"
+    elif by_folder and (from_folders := _times_from_folders(files)) is not None:
+        times, options.provenance.time = from_folders, "the folders' names"
     else:
-        order, has_times = np.argsort(times, kind="stable"), True
-        times, intervals = times[order], np.diff(times[order])
-        if options.dt is not None:
-            if len(intervals) and np.ptp(intervals) > 0.02 * intervals.max():
-                warn(
-                    "dt replaces times that are not evenly spaced. The frequencies assume they are."
-                )
-            times = options.dt * np.arange(len(order))
+        return _timeline_from_names(files, options)
+    order = np.argsort(times, kind="stable")
+    times = times[order]
+    if options.dt is not None:
+        intervals = np.diff(times)
+        if len(intervals) and np.ptp(intervals) > _EVEN_RTOL * intervals.max():
+            warn("dt replaces times that are not evenly spaced. The frequencies assume they are.")
+        times = options.dt * np.arange(len(order))
     chosen = indices_in_span(times, options.time)
-    return order[chosen], {"time": times[chosen]} if has_times else {}
+    return order[chosen], {"time": times[chosen]}
+
+
+def _timeline_from_names(
+    files: Sequence[Location], options: ReaderOptions
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Return the ``timeline`` of sorted files by the dates or the numbers in their names."""
+    dates = file_names.dates_in(files)
+    times = file_names.step_numbers(files, dates) * (options.dt or 1)
+    if options.dt is None and dates is not None:
+        options.provenance.time = "a snapshot to a file, by the dates in their names"
+        labels = times if _is_in_step_numbers(options.time, times[-1]) else dates
+        chosen = indices_in_span(labels, options.time)
+        return chosen, {"time": dates[chosen]}
+    options.provenance.time = "a snapshot to a file, by the numbers in their names"
+    chosen = indices_in_span(times, options.time)
+    has_gaps = times[-1] != len(files) - 1
+    return chosen, {"time": times[chosen]} if options.dt is not None or has_gaps else {}
 
 
 def _times_from_folders(files: Sequence[Location]) -> np.ndarray | None:

@@ -23,7 +23,8 @@ def indices_in_span(times: np.ndarray, span: slice | None) -> np.ndarray:
     ordered = xr.DataArray(positions, {"time": times}).sortby("time")
     extent = f"{label(ordered.time.values[0])} to {label(ordered.time.values[-1])}"
     try:
-        if times.dtype.kind in "iuf":  # times that were stored in single precision miss their mark
+        if times.dtype.kind in "iuf":
+            # Times that were stored in single precision may lie just outside the span.
             tolerance = 1e-2 * np.median(np.diff(ordered.time)) if len(times) > 1 else 0
             low = -np.inf if span.start is None else float(span.start) - tolerance
             high = np.inf if span.stop is None else float(span.stop) + tolerance

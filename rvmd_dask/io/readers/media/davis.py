@@ -44,12 +44,16 @@ class _Layout:
 def open_davis(files: list[Location], options: ReaderOptions) -> xr.Dataset:
     """Open a series of files, with one snapshot in each. Masked and disabled values are NaN."""
     first = _read_buffer(files[0])
-    layout, times = _Layout.of(first), list[float | None]([None] * len(files))
-    if options.dt is None and _acquisition_time(first) is not None:
-        times = [_acquisition_time(_read_matching(layout, file)) for file in files]
+    layout = _Layout.of(first)
+    times: list[float | None] = [None] * len(files)
+    reads_all = options.dt is None and _acquisition_time(first) is not None
+    if reads_all:
+        times[0] = _acquisition_time(first)
+        times[1:] = [_acquisition_time(_read_matching(layout, file)) for file in files[1:]]
     order, time_coords = timeline(files, times, options)
     chosen = [files[index] for index in order]
-    _read_matching(layout, chosen[-1])
+    if not reads_all:
+        _read_matching(layout, chosen[-1])  # to refuse a mixed series before any computation
     sizes = {d: n for d, n in zip(_DIMS, layout.shape, strict=True) if n > 1 or d in ("y", "x")}
     variables = {}
     for name in layout.names:

@@ -93,8 +93,8 @@ def _ordered_steps(
         else:
             steps += vtk_steps.list_steps(file.path, open_id)
     stated: list[float | None] = [None] * len(steps)
-    if vtk_steps.stated_time(steps[0]) is not None:
-        stated = list(map(vtk_steps.stated_time, steps))
+    if (first_time := vtk_steps.stated_time(steps[0])) is not None:
+        stated = [first_time, *map(vtk_steps.stated_time, steps[1:])]
     order, time_coords = timeline([files[0].at(step.path) for step in steps], stated, options)
     return [steps[index] for index in order], time_coords
 
