@@ -1,8 +1,14 @@
-"""A directory from which a killed run goes on. The format is in docs/result.md."""
+"""Checkpoints, from which a killed job resumes.
+
+A checkpoint is a directory of .npz files: one for the sums over the data, and one for each solve.
+Every key in them is part of the format, which docs/result.md describes. Files of earlier formats
+are converted when they are read.
+"""
 
 import dataclasses
 import functools
 import hashlib
+import io
 import json
 import uuid
 from collections.abc import Callable, Mapping
@@ -13,7 +19,6 @@ import numpy as np
 from rvmd_dask.common.locations import UNFINISHED, Location
 from rvmd_dask.engine.reading import Reading, Trials
 from rvmd_dask.engine.reductions.cleaning import Sums
-from rvmd_dask.io import archive
 from rvmd_dask.io.identity import Samples
 from rvmd_dask.solver.classification.kinds import Classification, Remainder
 from rvmd_dask.solver.filling import Filling
@@ -24,20 +29,28 @@ from rvmd_dask.solver.solve import Run
 
 FORMAT_VERSION = 4
 _READ_FILE = "read.npz"
+# The keys of ``Modes.arrays``, in their order. "amplitudes" holds ``Modes.c_hat``.
 _MODE_KEYS = ("a", "b", "c", "amplitudes", "frequency", "group", "alpha", "bounds")
 _CLASSIFICATION_KEYS = [
     each.name for each in dataclasses.fields(Classification) if each.name != "remainders"
 ]
 _READING_KEYS = ("method", "blocks", "chunks", "tiles", "known_lost", "precision")
 _FILLING_KEYS = ("filling", "best_filling")
-# These follow from the other settings.
+# These follow from the other settings, and so are left out of the name of a solve's file.
 _UNHASHED_SETTINGS = ("may_hold", "own_group", "own_bounds")
+# These are left out of that name while they are off, so that earlier formats' solves are found.
 _SETTINGS_AFTER_FORMAT_1 = ("tie_pairs", "free_ends", "adapts", "own_alpha")
 
 T = TypeVar("T")
 
 
 class Checkpoint:
+    """An open checkpoint directory.
+
+    ``description`` identifies the data and the settings of the read, and must match the stored one.
+    ``reading`` is the state of the read as it was stored, or None if the checkpoint is new.
+    """
+
     def __init__(self, directory: Location, description: Mapping[str, Any]) -> None:
         """Open the directory, refusing one that is damaged or was made for something else."""
         self._directory = directory
@@ -48,15 +61,7 @@ class Checkpoint:
         self.reading: Reading | None = None
         if (directory / _READ_FILE).exists():
             header, self.reading = self._load(_READ_FILE, _restore_reading)
-            for name, value in self._header["description"].items():
-                stored = header["description"].get(name)
-                if name == "coordinates" and header["format_version"] == 1:  # knew no text times
-                    value = {key: digest for key, digest in value.items() if key in stored}
-                if stored != value:
-                    is_readable = name not in ("coordinates", "weights")
-                    self._raise_mismatch(
-                        f"{name}: {stored} then, {value} now" if is_readable else name
-                    )
+            self._require_description(header)
             self._header = header
         elif directory.exists() and (
             directory.is_file() or any(UNFINISHED not in name for name in directory.sizes())
@@ -68,18 +73,35 @@ class Checkpoint:
 
     @property
     def id(self) -> str:
+        """The random identifier that the checkpoint got when it was created."""
         return str(self._header["id"])
+
+    def _require_description(self, header: dict[str, Any]) -> None:
+        """Raise unless the stored ``header`` describes the same data and settings."""
+        for name, value in self._header["description"].items():
+            stored = header["description"].get(name)
+            if name == "coordinates" and header["format_version"] == 1:
+                # Format 1 has no digest of times that are given as text.
+                value = {key: digest for key, digest in value.items() if key in stored}
+            if stored != value:
+                is_readable = name not in ("coordinates", "weights")
+                self._raise_mismatch(f"{name}: {stored} then, {value} now" if is_readable else name)
 
     def require_method(self, method: str) -> None:
         if self.reading is not None and method not in ("auto", self.reading.method):
             self._raise_mismatch(f"method: {self.reading.method} then, {method} now")
 
     def require_precision(self, precision: str) -> None:
+        """Raise if double precision is asked for, and the stored sums were made in single."""
         if self.reading is not None and (self.reading.precision, precision) == ("single", "double"):
             self._raise_mismatch("precision: single then, double now")
 
     def require_values(self, samples: Samples, compute_digests: Callable[[Samples], Any]) -> None:
-        """Compare the samples taken when the checkpoint was made, or take ``samples`` now."""
+        """Raise if the sampled values differ from those for which the checkpoint was made.
+
+        A new checkpoint records ``samples`` and their digests. An existing one uses its own
+        samples, so that the data may have been rechunked.
+        """
         found = compute_digests(self._header.setdefault("samples", samples))
         if self._header.setdefault("digests", found) != found:
             self._raise_mismatch("the values or weights in the sampled chunks")
@@ -91,6 +113,7 @@ class Checkpoint:
         )
 
     def save_reading(self, reading: Reading) -> None:
+        """Store the state of the read, with each array under the key ``<group>.<name>``."""
         groups = {"total": reading.total, "partial": reading.partial}
         groups |= {f"census{index}": each for index, each in enumerate(reading.counts_by_variable)}
         groups |= {name: vars(each) for name in _FILLING_KEYS if (each := getattr(reading, name))}
@@ -118,32 +141,22 @@ class Checkpoint:
         self._save(self._run_file_name(settings), header, arrays)
 
     def load_run(self, settings: Settings) -> Run | None:
-        name, build = self._run_file_name(settings), functools.partial(self._restore_run, settings)
-        return self._load(name, build)[1] if (self._directory / name).exists() else None
+        """Return the stored solve with these settings, finished or not, if there is one."""
+        name = self._run_file_name(settings)
+        if not (self._directory / name).exists():
+            return None
+        return self._load(name, functools.partial(self._restore_run, settings))[1]
 
     def _restore_run(self, settings: Settings, header: dict[str, Any], arrays: Sums) -> Run:
         if header["format_version"] < 4:
             arrays = arrays | {"bounds": unbounded(len(arrays["c"]))}
-        if header["format_version"] < 3:  # one filter for all
+        if header["format_version"] < 3:  # all modes had the same α
             arrays = arrays | {"alpha": np.full(len(arrays["c"]), settings.alpha)}
-        if header["format_version"] == 1:  # no groups, and all in the basis of the record
+        if header["format_version"] == 1:  # no groups; a, b and c held spectral coefficients
             count, length = arrays["c"].shape
             sampling = Sampling.of(np.arange(length), self._header["description"]["boundary"])
             in_time = {name: sampling.observe(arrays[name]) for name in "abc"}
             arrays = arrays | in_time | {"amplitudes": arrays["c"], "group": np.arange(count)}
-        found = None
-        if "remainder" in arrays:  # format 3 has a single one
-            remainders = [
-                Remainder(frequency, width, share, int(count), p_value, bool(is_clear))
-                for frequency, width, share, count, p_value, is_clear in arrays["remainder"]
-                .reshape(-1, 6)
-                .tolist()
-            ]
-            known: dict[str, Any] = {
-                name: arrays[name] for name in _CLASSIFICATION_KEYS if name in arrays
-            }
-            found = Classification.untested(len(arrays["c"]))
-            found = dataclasses.replace(found, **known, remainders=remainders)
         return Run(
             Modes(*(arrays[name] for name in _MODE_KEYS)),
             list(arrays["history"]),
@@ -151,12 +164,12 @@ class Checkpoint:
             arrays["objective"].tolist(),
             header["converged"],
             header.get("held", []),
-            found,
+            _restore_classification(arrays),
             arrays.get("errors"),
         )
 
     def _run_file_name(self, settings: Settings) -> str:
-        # Left out where they are off, so that a run of an earlier format is found under its name.
+        """Return a file name that hashes the checkpoint's id and the settings' names and values."""
         hashed = {
             name: value
             for name, value in dataclasses.asdict(settings).items()
@@ -168,20 +181,21 @@ class Checkpoint:
 
     def _save(self, name: str, header: Mapping[str, Any], arrays: Sums) -> None:
         self._directory.make_directory(private=True)
-        archive.write(self._directory / name, {**header, "format_version": FORMAT_VERSION}, arrays)
+        _write_npz(self._directory / name, {**header, "format_version": FORMAT_VERSION}, arrays)
 
     def _load(
         self, name: str, build: Callable[[dict[str, Any], Sums], T]
     ) -> tuple[dict[str, Any], T]:
+        """Return the header of the file ``name``, and what ``build`` makes of its content."""
         file = self._directory / name
-        stored = file.read()  # a failure to fetch it says nothing against it
+        stored = file.read()  # outside the try: a failed fetch does not mean damage
         try:
-            header, arrays = archive.parse(stored)
+            header, arrays = _parse_npz(stored)
             if header["format_version"] <= FORMAT_VERSION:
                 return header, build(header, arrays)
         except MemoryError:
             raise
-        except Exception as error:  # zip, NumPy and JSON each have their own
+        except Exception as error:  # zipfile, NumPy and JSON each raise their own types
             raise ValueError(
                 f"The checkpoint file {file} is damaged ({type(error).__name__}). Delete "
                 f"{self._directory} to start over."
@@ -190,18 +204,48 @@ class Checkpoint:
 
 
 def read_checkpoint_id(directory: Location) -> str:
-    return str(archive.parse((directory / _READ_FILE).read())[0]["id"])
+    return str(_parse_npz((directory / _READ_FILE).read())[0]["id"])
+
+
+def _write_npz(file: Location, header: Mapping[str, Any], arrays: Sums) -> None:
+    """Replace ``file`` atomically by the arrays, with ``header`` as JSON in one more array."""
+    content: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), "u1"), **arrays}
+    buffer = io.BytesIO()
+    np.savez(buffer, **content)
+    file.replace(buffer.getvalue())
+
+
+def _parse_npz(stored: bytes) -> tuple[dict[str, Any], Sums]:
+    """Return the header and the arrays. The checksums of the zip format detect damage."""
+    with np.load(io.BytesIO(stored), allow_pickle=False) as content:
+        arrays = dict(content)
+    return json.loads(arrays.pop("header").tobytes()), arrays
 
 
 def _array_digest(array: np.ndarray) -> str:
     return hashlib.sha256(array.tobytes()).hexdigest()
 
 
+def _restore_classification(arrays: Sums) -> Classification | None:
+    """Return the classification of a finished solve, with defaults for what its format lacks."""
+    if "remainder" not in arrays:
+        return None
+    rows = arrays["remainder"].reshape(-1, 6).tolist()  # format 3 has a single row
+    remainders = [
+        Remainder(frequency, width, share, int(count), p_value, bool(is_clear))
+        for frequency, width, share, count, p_value, is_clear in rows
+    ]
+    stored: dict[str, Any] = {name: arrays[name] for name in _CLASSIFICATION_KEYS if name in arrays}
+    untested = Classification.untested(len(arrays["c"]))
+    return dataclasses.replace(untested, **stored, remainders=remainders)
+
+
 def _restore_reading(header: dict[str, Any], arrays: Sums) -> Reading:
     def group(prefix: str) -> Sums:
         pairs = ((name.partition("."), value) for name, value in arrays.items())
         sums = {name: value for (head, _, name), value in pairs if head == prefix}
-        if header["format_version"] == 1 and sums and prefix != "total":  # no frame was ever lost
+        if header["format_version"] == 1 and sums and prefix != "total":
+            # Format 1 had no lost frames, so every snapshot counts as seen.
             sums["seen"] = np.ones(header["description"]["shapes"][0][0], int)
         return sums
 
@@ -224,7 +268,7 @@ def _restore_reading(header: dict[str, Any], arrays: Sums) -> Reading:
         Trials(**header.get("trials", {})),
         filling("best_filling"),
     )
-    if reading.method == "streaming" and header["format_version"] < 4:  # it made no sketch
+    if reading.method == "streaming" and header["format_version"] < 4:  # no sketch: read again
         known_lost = reading.known_lost if reading.filling is not None else None
         return dataclasses.replace(
             reading, total={}, counts_by_variable=[], partial={}, blocks=0, known_lost=known_lost
