@@ -1,4 +1,4 @@
-"""A Zarr store in the making: without root metadata, so that it does not open."""
+"""Writing a draft: a Zarr store without its root metadata, which therefore does not open."""
 
 import functools
 import warnings
@@ -22,10 +22,13 @@ def write_draft(
     reachability_check: ReachabilityCheck,
     show_progress: bool | None,
 ) -> bytes:
-    """Write what ``draft`` lacks of ``dataset``, check that all is there, and return the root."""
+    """Write the chunks of ``dataset`` that ``draft`` lacks, and return the root metadata.
+
+    The metadata waits in a file beside the draft. If that exists, an interrupted write resumes.
+    """
     dataset = dataset.copy()
     for variable in dataset.variables.values():
-        # Only plain numbers reach the store as they are; xarray has to encode the rest.
+        # Our tasks write plain numbers only. The rest is loaded, for xarray to encode and write.
         if variable.encoding or variable.dtype.kind not in "iufc" or not variable.size:
             variable.load()
     lazy = {str(name): each for name, each in dataset.variables.items() if each.chunks}
@@ -43,14 +46,15 @@ def write_draft(
 
 
 def _write_skeleton(draft: Location, dataset: xr.Dataset) -> bytes:
-    """Write all but the lazy values."""
+    """Write all but the Dask arrays' chunks, then remove the root metadata and return it."""
     draft.remove()
     dataset = dataset.copy()
     for variable in dataset.variables.values():
-        if variable.chunks:  # the same chunks, without a graph for xarray to go through
+        if variable.chunks:
+            # A placeholder of one task gives the same Zarr chunks, without a graph to traverse.
             variable.encoding = {"chunks": variable.data.chunksize}
             variable.data = da.empty(variable.shape, dtype=variable.dtype, chunks=-1)
-        elif variable.chunks is not None:
+        elif variable.chunks is not None:  # a Dask scalar
             variable.load()
     dataset.to_zarr(draft.store(read_only=False), mode="w-", zarr_format=3, compute=False)
     root = (draft / ROOT_METADATA).read()
@@ -59,6 +63,7 @@ def _write_skeleton(draft: Location, dataset: xr.Dataset) -> bytes:
 
 
 def _copy_job(draft: Location, name: str, variable: xr.Variable) -> writing.Copy:
+    """Pair a variable's Dask array with its Zarr array in the draft, in the chunks of that."""
     with zarr.config.set({"array.write_empty_chunks": True}):  # so that each can be verified
         store = draft.store(read_only=False)
         target = retried(lambda: zarr.open_array(store, path=name, mode="r+", zarr_format=3))
@@ -67,6 +72,7 @@ def _copy_job(draft: Location, name: str, variable: xr.Variable) -> writing.Copy
 
 
 def _verify(draft: Location, copies: list[writing.Copy]) -> None:
+    """Raise if a chunk is absent from the draft, and remove Zarr's temporary files."""
     files = set(draft.files())
     if absent := sorted({key for each in copies for key in each.all_slices()} - files):
         raise OSError(
@@ -74,5 +80,5 @@ def _verify(draft: Location, copies: list[writing.Copy]) -> None:
             f"{draft}, so the result is not saved. Write to a place that all workers share."
         )
     for name in files:
-        if name.endswith(".partial"):  # Zarr's own draft of a chunk, from a worker that died
+        if name.endswith(".partial"):  # left by a worker that died while it wrote a chunk
             (draft / name).remove()

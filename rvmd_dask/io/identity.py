@@ -1,4 +1,4 @@
-"""What a checkpoint remembers of its data, to refuse any other."""
+"""The identity of the input data, by which a checkpoint refuses any other data."""
 
 import hashlib
 from typing import Any
@@ -13,11 +13,12 @@ from rvmd_dask.inputs.snapshots import Quantity, Snapshots
 
 _MAX_BYTES_TO_HASH_WHOLE = 2**28
 
-Samples = dict[str, list[list[list[int]]]]  # per variable, the corners of some chunks
+# For each variable, each sampled chunk and each axis: [start, stop]. Lists, since it is JSON.
+Samples = dict[str, list[list[list[int]]]]
 
 
 def description(snapshots: Snapshots) -> dict[str, Any]:
-    """All that can be compared without reading a snapshot."""
+    """Return the names, shapes, types and digests of labels, without reading a snapshot."""
     quantities, time = snapshots.quantities, snapshots.time
     dims = {dim for each in quantities for dim in each.variable.dims} | {time.coordinate}
     return {
@@ -32,6 +33,7 @@ def description(snapshots: Snapshots) -> dict[str, Any]:
 
 
 def _describe_weight(weight: xr.Variable | None) -> list[str] | None:
+    """Return the dimensions and a digest. Lazy weights are hashed by ``sampled`` instead."""
     if weight is None:
         return None
     return [*map(str, weight.dims), "lazy" if weight.chunks else _digest(weight)]
@@ -46,6 +48,8 @@ def _digest(variable: xr.Variable) -> str:
 
 
 def choose_samples(snapshots: Snapshots) -> Samples:
+    """Choose the chunks to hash: all of a small variable in memory, and otherwise up to three."""
+
     def all_slices(quantity: Quantity) -> list[tiling.Slices]:
         data = quantity.field.data
         is_small = not quantity.is_lazy and data.nbytes <= _MAX_BYTES_TO_HASH_WHOLE
@@ -60,7 +64,10 @@ def choose_samples(snapshots: Snapshots) -> Samples:
 
 
 def sampled(samples: Samples, sources: dict[str, list[Source]]) -> dict[str, list[str]]:
-    """Digests of the values, and of the weights, in each variable's samples."""
+    """Return the digests of the values, and then of the weights, in each variable's samples.
+
+    ``sources`` lists for each variable the source of its values, and then those of its weights.
+    """
     digests = {}
     for name, bounds in samples.items():
         all_slices = [tuple(slice(*ends) for ends in slices) for slices in bounds]

@@ -1,8 +1,9 @@
-"""Writing a Zarr store that opens only once it is whole.
+"""Writing output so that it opens only once it is complete.
 
-A store is found by its root metadata, so that file is held back until all else is in place.
-This needs no atomic rename, which object stores lack. Until then everything lies in one
-directory beside the output, whose name tells a later run whether it may clear it.
+A Zarr store is found by its root metadata, so that file is written last. This needs no atomic
+rename, which object stores lack. Until then everything lies in a work directory beside the output,
+``<output>.partial-<owner>``. The owner is the checkpoint if there is one, and otherwise the host
+and the process id. That tells a later run whether it may remove the directory.
 """
 
 import contextlib
@@ -24,11 +25,19 @@ from rvmd_dask.io import draft as drafts
 from rvmd_dask.io.checkpoint import read_checkpoint_id
 from rvmd_dask.io.draft import ROOT_METADATA
 
-_INCOMPLETE = "rvmd-incomplete"  # says that the debris of an interrupted move is ours to replace
-_IN_USE, _REPLACED = "in-use", "replaced"
+# Entries of the target and of the work directory.
+_INCOMPLETE = "rvmd-incomplete"  # marks a target whose copy is unfinished, and may be replaced
+_IN_USE = "in-use"  # the file that workers look for
+_REPLACED = "replaced"  # the old store, while the new one takes its place
 
 
 class Output:
+    """A Zarr store that is to be written.
+
+    The destination is checked at once, since the write may come hours later. ``keep`` lists the
+    locations, such as the inputs, that the write must neither replace nor alter.
+    """
+
     def __init__(
         self,
         url: PathLike,
@@ -37,7 +46,6 @@ class Output:
         keep: Iterable[Location] = (),
         checkpoint: Location | None = None,
     ) -> None:
-        """Check now what could otherwise fail after hours. ``keep`` must survive the write."""
         self.target = _resolve_link(Location.of(url, storage_options).uncached)
         for other in keep:
             is_part_of_store = self.target.is_within(other) and _is_store(other)
@@ -45,7 +53,8 @@ class Output:
                 raise ValueError(
                     f"Writing {self.target} would replace or alter {other}. Choose another output."
                 )
-        self._overwrite, self._checkpoint = overwrite, checkpoint
+        self._overwrite = overwrite
+        self._checkpoint = checkpoint
         host = _short_hash(socket.gethostname())
         owner = _short_hash(checkpoint.url) if checkpoint else f"{host}-{os.getpid()}"
         self._work_dir = self.target.with_suffix(f".partial-{owner}")
@@ -54,7 +63,10 @@ class Output:
         self._check_replaceable()
 
     def _remove_stale_work_dirs(self, host: str) -> None:
-        """Of runs on this host that are dead. One with a checkpoint is for that run to take up."""
+        """Remove the work directories of dead processes on this host.
+
+        One that belongs to a checkpoint stays, so that its run can resume the write.
+        """
         self._restore_old_store(self._work_dir)
         pattern = re.compile(re.escape(f"{self.target.name}.partial-{host}-") + r"(\d+)")
         with contextlib.suppress(FileNotFoundError, NotADirectoryError, PermissionError):
@@ -63,7 +75,7 @@ class Output:
                     self._discard(self.target.parent / match[0])
 
     def _restore_old_store(self, work_dir: Location) -> None:
-        """A run may have ended between putting the old store aside and the new one in place."""
+        """Move the old store back, if a run died after moving it aside and before replacing it."""
         if (work_dir / _REPLACED).exists() and not self.target.exists():
             os.rename((work_dir / _REPLACED).path, self.target.path)
 
@@ -74,6 +86,7 @@ class Output:
             work_dir.remove()
 
     def _check_replaceable(self) -> None:
+        """Raise if the target exists and may not be replaced. An interrupted copy always may."""
         target = self.target
         if not target.exists() or (
             (target / _INCOMPLETE).exists() and not (target / ROOT_METADATA).exists()
@@ -88,7 +101,11 @@ class Output:
 
     @contextlib.contextmanager
     def claimed(self) -> Iterator[reachability.ReachabilityCheck]:
-        """Within this, every worker that runs a task of ours has to see the output's place."""
+        """Create the work directory, and have each task check that its worker can reach it.
+
+        The context is re-entrant. On exit the directory is removed, unless it holds a draft that a
+        run with a checkpoint can resume.
+        """
         if self._reachability_check is not None:
             yield self._reachability_check
             return
@@ -114,6 +131,7 @@ class Output:
                     self._discard(self._work_dir)
 
     def write(self, dataset: xr.Dataset, show_progress: bool | None = False) -> None:
+        """Write ``dataset`` as a draft in the work directory, and then move it to the target."""
         with self.claimed() as reachability_check:
             reachability.require_everywhere([reachability_check], resources.active_client())
             name = self._draft_name(dataset)
@@ -122,28 +140,39 @@ class Output:
             draft = self._work_dir / name
             root = drafts.write_draft(draft, dataset, reachability_check, show_progress)
             self._check_replaceable()
-            (self._publish_by_rename if draft.is_local else self._publish_by_copy)(draft, root)
+            if draft.is_local:
+                self._publish_by_rename(draft, root)
+            else:
+                self._publish_by_copy(draft, root)
             self._discard(self._work_dir)
 
     def _draft_name(self, dataset: xr.Dataset) -> str:
-        """The same for the same solve on the same read, and so for the same φ."""
+        """Return a name that recurs only for the same solve on the same checkpoint.
+
+        Such a result has the same φ, so the chunks that are already in its draft are valid.
+        """
         if self._checkpoint is None or "coefficient" not in dataset:
             return uuid.uuid4().hex[:16]
         solve = [fingerprint.digest(dataset[name].values) for name in ("coefficient", "projection")]
-        # What else tells two results apart, short of the work that each took.
+        # "products" counts the work done, which differs when a run is resumed.
         attrs = {name: value for name, value in dataset.attrs.items() if name != "products"}
         return _short_hash(
             repr([read_checkpoint_id(self._checkpoint), solve, sorted(attrs.items())]), 16
         )
 
     def _publish_by_rename(self, draft: Location, root: bytes) -> None:
-        draft.with_suffix(".root").remove()  # the draft is about to go
+        """Complete a local draft, and rename it to the target."""
+        draft.with_suffix(".root").remove()  # or a later run would resume an absent draft
         (draft / ROOT_METADATA).write(root)
         if self.target.exists():
             os.rename(self.target.path, (self._work_dir / _REPLACED).path)
         os.rename(draft.path, self.target.path)
 
     def _publish_by_copy(self, draft: Location, root: bytes) -> None:
+        """Copy a draft to the target, for file systems that cannot rename.
+
+        The old root metadata goes first and the new comes last, so that a mixture never opens.
+        """
         target = self.target
         (target / _INCOMPLETE).write(b"This store is incomplete.\n")
         for name in (ROOT_METADATA, ".zmetadata", ".zgroup"):
@@ -156,7 +185,7 @@ class Output:
 
 
 class Page:
-    """A text file that appears whole."""
+    """A text file that is to be written atomically. The destination is checked at once."""
 
     def __init__(self, url: PathLike, overwrite: bool, storage_options: StorageOptions) -> None:
         self.target = _resolve_link(Location.of(url, storage_options).uncached)
@@ -175,7 +204,7 @@ def _is_store(location: Location) -> bool:
 
 
 def _resolve_link(location: Location) -> Location:
-    """What a link points to: that is to be replaced, and the link is to stay."""
+    """Return what a symbolic link points to, so that this is replaced and the link stays."""
     is_link = location.is_local and os.path.islink(location.path)
     return Location.of(os.path.realpath(location.path)) if is_link else location
 

@@ -1,4 +1,4 @@
-"""Results as VTK files, for ParaView."""
+"""Writing results as VTK files, for ParaView."""
 
 import os
 import re
@@ -22,7 +22,7 @@ from rvmd_dask.inputs.space.mesh import CELL, POINT, Place, place_of, pyvista
 from rvmd_dask.results.result import Part, Result, named_among
 
 _PURPOSE = "Writing VTK files"
-_HIDDEN_CELL = 32  # among the flags of vtkGhostType
+_HIDDEN_CELL = 32  # the bit of vtkGhostType that hides a cell
 _STEP_FILE = r"step-\d+\.vtu"
 
 
@@ -34,7 +34,11 @@ def to_vtk(
     overwrite: bool,
     analytic: Callable[[Result], np.ndarray],
 ) -> None:
-    """``analytic`` gives c + i H(c), which a variable with a quadrature pattern needs."""
+    """Write the modes to a .vtu file, or their sum at each time to a .pvd series.
+
+    ``analytic`` returns c + i H(c), with H the Hilbert transform, which a variable with a
+    quadrature pattern needs. All files are written to a temporary directory and then moved.
+    """
     target = _checked_target(path, overwrite)
     parts = named_among(result.parts, var)
     writer = _GridWriter(result, parts)
@@ -65,6 +69,7 @@ def _steps_directory(series: Path) -> Path:
 
 
 def _checked_target(path: PathLike, overwrite: bool) -> Path:
+    """Return the resolved path, and raise if it cannot be written or must not be replaced."""
     place = Location.of(path)
     target = Path(os.path.realpath(place.path))
     if not place.is_local or target.suffix not in (".vtu", ".pvd") or target.is_dir():
@@ -73,10 +78,11 @@ def _checked_target(path: PathLike, overwrite: bool) -> Path:
             "as a time series."
         )
     steps = _steps_directory(target)
-    for each in (target, steps)[: 1 + (target.suffix == ".pvd")]:
+    is_series = target.suffix == ".pvd"
+    for each in [target, steps] if is_series else [target]:
         if each.exists() and not overwrite:
             raise ValueError(f"{each} exists. Use overwrite=True (--overwrite) to replace it.")
-    if target.suffix == ".pvd" and steps.exists():
+    if is_series and steps.exists():
         has_only_steps = steps.is_dir() and all(
             re.fullmatch(_STEP_FILE, n) for n in os.listdir(steps)
         )
@@ -88,6 +94,10 @@ def _checked_target(path: PathLike, overwrite: bool) -> Path:
 def _write_modes(
     result: Result, writer: "_GridWriter", parts: list[Part], loaded: Any, file: Path
 ) -> None:
+    """Write an array per mode, the time mean and the weights of each variable to one file.
+
+    ``loaded`` holds the computed (φ, mean, weight) of each of the ``parts``.
+    """
     digits = len(str(result.labels.max()))
     for part, (phi, mean, weight) in zip(parts, loaded, strict=True):
         for row, label in enumerate(result.labels):
@@ -115,11 +125,17 @@ def _write_series(
     add_mean: bool,
     file: Path,
 ) -> None:
+    """Write the sum of the modes to a .vtu file per snapshot, and list those in a .pvd file.
+
+    ``loaded`` holds the computed (φ, mean, weight) of each of the ``parts``, and ``series`` its
+    coefficients, of shape (K, T).
+    """
     if result.time.runs > 1:
         choice = {result.time.run_dim: 0}
         raise ValueError(f"A time series is of one run. Select it: modes.isel({choice}).")
     root = ElementTree.Element("VTKFile", type="Collection", version="1.0")
-    entries, steps = ElementTree.SubElement(root, "Collection"), _steps_directory(file)
+    entries = ElementTree.SubElement(root, "Collection")
+    steps = _steps_directory(file)
     steps.mkdir()
     times = result.plain_times[0].tolist()
     with progress.bar(None, "writing", iterable=times, unit="step") as pending:
@@ -139,17 +155,18 @@ def _write_series(
 
 
 class _GridWriter:
-    """The mesh, grid or points on which some variables lie."""
+    """A VTK unstructured grid for the variables' mesh, grid or points, and the arrays on it."""
 
     def __init__(self, result: Result, parts: list[Part]) -> None:
-        self._pyvista, self._mesh = pyvista(_PURPOSE), result.mesh
+        self._pyvista = pyvista(_PURPOSE)
+        self._mesh = result.mesh
         self._places: dict[Any, Place | None] = {}
         places = [self._place(part.mean) for part in parts]
         if len({frozenset(_spatial_dims(part.mean)) for part in parts}) > 1 and not all(places):
             raise ValueError("The variables lie on different grids. Export each with var (--var).")
         first = parts[0].mean
         self._dims = [places[0].dim] if places[0] else _spatial_dims(first)
-        self._order: dict[Any, np.ndarray] = {}
+        self._order: dict[Any, np.ndarray] = {}  # the indexer that sorts the longitudes
         self.grid = (
             places[0].mesh.as_grid(_PURPOSE) if places[0] else self._grid_from_coordinates(first)
         )
@@ -157,17 +174,21 @@ class _GridWriter:
         self._is_geographic = east is not None and axes.angle_of(east.name, east.attrs) == "x"
 
     def _place(self, array: xr.DataArray) -> Place | None:
+        """Return the position of ``array`` on the result's mesh, or None if it lies on none."""
         if (key := frozenset(_spatial_dims(array))) not in self._places:
             self._places[key] = place_of(array, self._mesh)
         return self._places[key]
 
     def _grid_from_coordinates(self, array: xr.DataArray) -> Any:
+        """Build a structured grid, or a cloud of scattered points, from the coordinates.
+
+        Dimensions without a spatial coordinate take the axes that are free, the last one first.
+        """
         found = axes.axes_of(array)
         if (east := found.get("x")) is not None and axes.angle_of(east.name, east.attrs):
             found["x"] = east.copy(data=axes.as_region(axes.in_degrees(east)))
-            found |= (
-                {"y": found["y"].copy(data=axes.in_degrees(found["y"]))} if "y" in found else {}
-            )
+            if "y" in found:
+                found["y"] = found["y"].copy(data=axes.in_degrees(found["y"]))
             if east.dims == (east.name,):
                 self._order = {east.name: np.argsort(found["x"].values, kind="stable")}
                 found["x"] = found["x"].isel(self._order)
@@ -185,30 +206,33 @@ class _GridWriter:
         points = np.column_stack(
             [found.get(axis, zero).variable.set_dims(sizes).values.ravel() for axis in "xyz"]
         ).astype(float)
-        if len(sizes) < 2 and (not sizes or np.ptp(points, axis=0).astype(bool).sum() > 1):
+        is_scattered = len(sizes) == 1 and np.count_nonzero(np.ptp(points, axis=0)) > 1
+        if is_scattered or not sizes:
             if "cell" in sizes and "volume" in array.coords:
                 warn("The result has lost its mesh, so the cells' centres are written as points.")
             return self._pyvista.PolyData(points).cast_to_unstructured_grid()
         grid = self._pyvista.StructuredGrid()
-        grid.points, grid.dimensions = points, [*list(sizes.values())[::-1], 1, 1][:3]
+        grid.points = points
+        grid.dimensions = [*reversed(sizes.values()), 1, 1][:3]  # VTK's first axis runs fastest
         return grid.cast_to_unstructured_grid()
 
     def hide_cells(self, means: list[xr.DataArray]) -> None:
-        """ParaView would paint a mask yellow, and smear the cells on a seam across the map."""
-        grid, is_hidden = self.grid, np.ones(self.grid.n_cells, bool)
+        """Hide the cells that all variables mask, and those that span over 180° of longitude.
+
+        ParaView would paint the first yellow, and smear the second across the map.
+        """
+        grid = self.grid
+        is_hidden = np.ones(grid.n_cells, bool)
         corners, starts = grid.cell_connectivity, np.asarray(grid.cell_offsets)[:-1]
         for mean in means:
             place = self._place(mean)
-            has_data = mean.notnull().any(
-                set(mean.dims) - set([place.dim] if place else self._dims)
-            )
+            grid_dims = [place.dim] if place else self._dims
+            has_data = mean.notnull().any(set(mean.dims) - set(grid_dims))
             location, values = self._flatten(has_data)
             is_masked = values[:, 0] != 1
-            is_hidden &= (
-                is_masked
-                if location == CELL
-                else np.logical_or.reduceat(is_masked[corners], starts)
-            )
+            if location == POINT:  # a cell is masked if any of its corners is
+                is_masked = np.logical_or.reduceat(is_masked[corners], starts)
+            is_hidden &= is_masked
         if self._is_geographic:
             lon = grid.points[corners, 0]
             is_hidden |= np.maximum.reduceat(lon, starts) - np.minimum.reduceat(lon, starts) > 180
@@ -216,35 +240,42 @@ class _GridWriter:
             grid.cell_data.set_array(_HIDDEN_CELL * is_hidden.astype("u1"), "vtkGhostType")
 
     def add_array(self, name: str, array: xr.DataArray, is_active: bool = False) -> None:
-        """ParaView colours by the array that ``is_active`` when it opens the file."""
+        """Add ``array`` to the grid, split into real and imaginary parts and into layers.
+
+        ParaView colours by the active array when it opens the file.
+        """
         if array.dtype.kind == "c":
             self.add_array(f"{name}_real", array.real, is_active)
-            return self.add_array(f"{name}_imag", array.imag)
+            self.add_array(f"{name}_imag", array.imag)
+            return
         place = self._place(array)
         if place and (layers := [d for d in _spatial_dims(array) if d != place.dim]):
             for index in range(array.sizes[layers[0]]):
                 layer = array.isel({layers[0]: index})
                 self.add_array(f"{name}_{layers[0]}_{index}", layer, is_active and not index)
-            return None
+            return
         location, values = self._flatten(array)
         arrays = self.grid.cell_data if location == CELL else self.grid.point_data
         arrays.set_array(values[:, 0] if values.shape[1] == 1 else values, _escape_xml(name))
         if is_active and values.shape[1] <= 4:  # more components cannot be VTK's scalars
             arrays.active_scalars_name = _escape_xml(name)
-        return None
 
     def _flatten(self, array: xr.DataArray) -> tuple[str, np.ndarray]:
-        """Whether it lies on cells or on points, and a row for each of those."""
+        """Return CELL or POINT, and the values with a row for each cell or point of the grid.
+
+        The columns are the components. Cells or points of a mesh that the array lacks are NaN.
+        """
         place = self._place(array)
         dims = [place.dim] if place else self._dims
         values = array.isel(self._order).transpose(*dims, ...).values
         values = values.reshape(int(np.prod(values.shape[: len(dims)])), -1)
         if values.shape[1] == 2:  # ParaView's vectors have three components
             values = np.c_[values, np.zeros(len(values))]
-        if place:
-            whole = np.full((place.count, values.shape[1]), np.nan)
-            whole[place.ids], values = values, whole
-        return place.location if place else POINT, values
+        if not place:
+            return POINT, values
+        whole = np.full((place.count, values.shape[1]), np.nan)
+        whole[place.ids] = values
+        return place.location, whole
 
     def save(self, file: Path) -> None:
         with self._pyvista.VtkErrorCatcher(raise_errors=True, send_to_logging=False):
@@ -252,7 +283,7 @@ class _GridWriter:
 
 
 def _escape_xml(name: str) -> str:
-    """VTK writes a name into its XML as it is."""
+    """Escape an array's name, which VTK writes into its XML as it is."""
     escaped = saxutils.escape(re.sub(r"[\0-\x1f]", " ", name), {'"': "&quot;"})
     return escaped.encode("ascii", "xmlcharrefreplace").decode()
 
