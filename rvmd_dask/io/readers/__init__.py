@@ -1,4 +1,4 @@
-"""``open_snapshots``: files of any supported kind as one lazy Dataset."""
+"""The readers, and ``open_snapshots``, which opens files of any format as one Dataset."""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -45,71 +45,116 @@ def open_snapshots(
 ) -> xr.Dataset:
     """Open files of snapshots as one Dataset, which is lazy where the format allows.
 
-    They may be Zarr, NetCDF, GRIB, HDF5, MATLAB, ``.npy`` or ``.npz``; text tables of probes or
-    of points; an OpenFOAM case, VTK, Exodus, XDMF, EnSight or Nek5000; images, video or sound; or
-    whatever an xarray back end opens.
+    The format is detected from the content. It may be Zarr, NetCDF, GRIB, HDF5, MATLAB, ``.npy``
+    or ``.npz``; text tables of probes or of points; an OpenFOAM case, VTK, Exodus, XDMF, EnSight
+    or Nek5000; images, video or sound; or whatever an installed xarray back end opens.
 
-    Args:
-        paths: A path, fsspec URL or glob, or several. Files are ordered by their times, or
-            else naturally by name.
-        var: The variable or variables to keep. ``decompose`` passes over none of them.
-        group: The group of a NetCDF file or Zarr store, if several hold data.
-        dim: The time dimension of Zarr or NetCDF data, if it cannot be found.
-        time_axis: Which axis of a bare array is time. Several files of bare arrays without
-            it are one snapshot each.
-        time_column: Which column of a table holds the times, by name or position from 0;
-            ``"none"`` if none does.
-        dt: The time step. It replaces any times in the files.
-        time: The span to keep, as ``slice(start, stop)`` in numbers or dates; both are included.
-        isel: The positions to keep along any dimensions, as in ``Dataset.isel``.
-        shape: Of one snapshot, if the files hold its points in one row or column.
-        order: In which they are listed: ``"C"`` if the last index runs fastest, as in NumPy, or
-            ``"F"`` if the first does, as in MATLAB.
-        storage_options: For fsspec, to reach URLs.
+    Parameters
+    ----------
+    paths : str, path-like or sequence of these
+        Paths, fsspec URLs or globs. Files are ordered by their times, or else by the numbers in
+        their names, so that ``snap_2`` comes before ``snap_10``.
+    var : str or sequence of str, optional
+        The variables to keep. ``decompose`` then uses all of them.
+    group : str, optional
+        The group of a NetCDF file or Zarr store, if several hold data.
+    dim : str, optional
+        The time dimension of Zarr or NetCDF data, if it cannot be detected.
+    time_axis : int, optional
+        The time axis of a bare array, which is one without named dimensions. If it is not given,
+        several files of bare arrays are one snapshot each.
+    time_column : int or str, optional
+        The column of a table that holds the times, by name or by position from 0. Give
+        ``"none"`` if no column does.
+    dt : float, optional
+        The time step. It replaces any times in the files.
+    time : slice, optional
+        The span to keep, as ``slice(start, stop)`` in numbers or dates. Both ends are included.
+    isel : mapping, optional
+        The positions to keep along any dimensions, as in ``Dataset.isel``.
+    shape : sequence of int, optional
+        The shape of one snapshot, if the files hold its points in one row or column.
+    order : {"C", "F"}, optional
+        The order of those points: ``"C"`` if the last index runs fastest, as in NumPy, or
+        ``"F"`` if the first does, as in MATLAB.
+    storage_options : dict, optional
+        Options for fsspec, to reach URLs.
+
+    Returns
+    -------
+    xarray.Dataset
+        The snapshots, ready for ``.rvmd.decompose``. The dimensions of bare arrays are named
+        ``time`` and ``dim_<axis>``. Close it, or use it in a ``with`` block, to release the files.
+
+    Raises
+    ------
+    FileNotFoundError
+        If a path does not exist, or a glob matches nothing.
+    ValueError
+        If a file is damaged, or can be read in several ways. The message says what to do.
+    ImportError
+        If the format needs an optional dependency that is not installed.
+
+    Examples
+    --------
+    Open a matrix of 6 points by 10 times, and keep the snapshots from t = 1 to t = 2:
+
+    >>> import tempfile
+    >>> import numpy as np
+    >>> import rvmd_dask
+    >>> with tempfile.TemporaryDirectory() as directory:
+    ...     np.save(f"{directory}/q.npy", np.ones((6, 10)))
+    ...     snapshots = rvmd_dask.open_snapshots(
+    ...         f"{directory}/q.npy", shape=(2, 3), order="C", dt=0.5, time=slice(1, 2)
+    ...     ).load()
+    >>> dict(snapshots["data"].sizes)
+    {'time': 3, 'dim_1': 2, 'dim_2': 3}
+    >>> snapshots.time.values.tolist()
+    [1.0, 1.5, 2.0]
     """
     internals.require_graphs()
     names = [var] if isinstance(var, str) else list(var or [])
     step = None if dt is None else checks.number("dt", dt)
     sizes = subsets.checked_shape(shape, order)
-    files, provenance = locate(paths, storage_options), Provenance()
+    files = locate(paths, storage_options)
+    provenance = Provenance()
     options = ReaderOptions(
         names, group, dim, time_axis, time_column, step, time, sizes, provenance
     )
     result = open_by_format(files[0], names, functools.partial(read_all, files, options))
     whole = data = result.data
+    # ``var`` may name coordinates, but only beside a data variable.
     is_any_data = not whole.data_vars.keys().isdisjoint(names)
     if unknown := [name for name in names if name not in whole.variables or not is_any_data]:
         whole.close()
         raise ValueError(
             f"There is no variable {unknown[0]!r}. Choose from {list(whole.data_vars)}."
         )
-    is_result = "format_version" in whole.attrs and "time_dim" in whole.attrs
-    time_dim: TimeDimension | None = TimeDimension(
-        "time", "time" if "time" in data.coords else None, ""
-    )
-    if not result.is_stepwise:
+    is_rvmd_result = "format_version" in whole.attrs and "time_dim" in whole.attrs
+    time_dim: TimeDimension | None
+    if result.is_stepwise:
+        time_dim = TimeDimension("time", "time" if "time" in data.coords else None, "")
+    else:
         try:
             data = without_unwritten_end(data)
             data, time_dim = find_time_dimension(
-                data, dim, spared=list(data) if is_result else names
+                data, dim, spared=list(data) if is_rvmd_result else names
             )
-        except NoTimeDimension:  # decompose may yet be told
+        except NoTimeDimension:  # not yet an error: decompose may be given dim
             if (step, time, sizes) != (None, None, None):
                 raise
             time_dim = None
     if result.needs_chunks:
         data = datasets.chunk_variables(data, time_dim and time_dim.dim)
     if time_dim is not None and not result.is_stepwise:
-        if step is not None and not is_result:
+        if step is not None and not is_rvmd_result:
             data, time_dim = _with_time_step(oldest_first(data, time_dim), time_dim, step, dim)
         data = subsets.during(data, time, time_dim)
     if step is not None:
         provenance.time = "as dt says"
     if time_dim is not None and sizes is not None:
-        data, provenance.space = (
-            subsets.reshape_snapshots(data, time_dim.dim, sizes, order),
-            "as shape says",
-        )
+        data = subsets.reshape_snapshots(data, time_dim.dim, sizes, order)
+        provenance.space = "as shape says"
     if names:
         provenance.named = [name for name in names if name in whole.data_vars]
         data = _select_variables(data, provenance.named, time_dim)
@@ -123,11 +168,16 @@ def open_snapshots(
 def _with_time_step(
     data: xr.Dataset, time_dim: TimeDimension, step: float, dim: str | None
 ) -> tuple[xr.Dataset, TimeDimension]:
+    """Replace the times by 0, ``step``, 2 ``step`` and so on, and warn if they were uneven.
+
+    A coordinate that we decoded from another is dropped, unless the user named it as ``dim``.
+    """
     name = time_dim.coordinate
     if name is not None and not _is_evenly_spaced(data, time_dim):
         warn(f"dt replaces {name!r}, which is not evenly spaced. The frequencies assume it is.")
     if name is not None and DECODED in data[name].attrs and name != dim:
-        data, name = data.drop_vars([name]), None
+        data = data.drop_vars([name])
+        name = None
     name = name or time_dim.dim
     times = time_dim.dim, step * np.arange(data.sizes[time_dim.dim])
     return data.assign_coords({name: times}), TimeDimension(time_dim.dim, name, time_dim.reason)
@@ -143,8 +193,9 @@ def _is_evenly_spaced(data: xr.Dataset, time_dim: TimeDimension) -> bool:
 def _select_variables(
     data: xr.Dataset, names: list[str], time_dim: TimeDimension | None
 ) -> xr.Dataset:
+    """Return the variables ``names``, with the mesh and the encoding of ``data``."""
     chosen = data[names].assign_coords(mesh_variables(data))
-    # Without the times, the only dimension of a static variable would pass for them.
+    # Keep the times, or the only dimension of a static variable would be taken for time.
     if time_dim is not None and time_dim.coordinate is not None and len(chosen.dims) == 1:
         chosen = chosen.assign_coords({time_dim.coordinate: data[time_dim.coordinate].variable})
     chosen.encoding = data.encoding

@@ -7,7 +7,7 @@ import math
 
 from rvmd_dask.common.locations import Location
 
-_ITEM_SIZES = (0, 1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8)  # bytes, by the number of the type
+_ITEM_SIZES = (0, 1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8)  # in bytes, by NetCDF's code of the type
 
 
 def declared_length(file: Location) -> int:
@@ -31,12 +31,12 @@ def declared_length(file: Location) -> int:
                 skip_values()
                 skip_values(_ITEM_SIZES[read_integer(4)])
 
-        read_integer(4)
-        n_records, lengths = read_integer(), []
-        fixed_variables, record_variables = (
-            list[tuple[int, int]](),
-            list[tuple[int, int]](),
-        )  # starts and sizes
+        read_integer(4)  # the signature
+        n_records = read_integer()
+        lengths = []
+        # The start and the size of each variable; in one record, if it has the unlimited dimension.
+        fixed_variables: list[tuple[int, int]] = []
+        record_variables: list[tuple[int, int]] = []
         for _ in read_list():
             skip_values()
             lengths.append(read_integer())  # zero for the unlimited dimension
@@ -46,9 +46,12 @@ def declared_length(file: Location) -> int:
             shape = [lengths[read_integer()] for _ in range(read_integer())]
             skip_attributes()
             size = _ITEM_SIZES[read_integer(4)] * math.prod(filter(None, shape))
-            _, start = read_integer(), read_integer()
-            (record_variables if 0 in shape else fixed_variables).append((start, size))
+            read_integer()  # the padded size
+            start = read_integer()
+            variables = record_variables if 0 in shape else fixed_variables
+            variables.append((start, size))
     sizes = [size for _, size in record_variables]
+    # A record is padded only if it holds several variables.
     record = sum(map(_padded, sizes)) if len(sizes) > 1 else sum(sizes)
     last = [
         (start + (n_records - 1) * record, size) for start, size in record_variables if n_records
@@ -57,4 +60,5 @@ def declared_length(file: Location) -> int:
 
 
 def _padded(size: int) -> int:
+    """Round ``size`` up to a multiple of 4."""
     return size + -size % 4

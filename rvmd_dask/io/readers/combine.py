@@ -1,4 +1,4 @@
-"""Joining files that hold other times, or other variables."""
+"""Joining the Datasets of several files, along time and by variable."""
 
 from collections import defaultdict
 from collections.abc import Hashable
@@ -17,13 +17,17 @@ from rvmd_dask.inputs.time.marks import is_named, mark_of
 from rvmd_dask.inputs.time.time_dimension import find_time_dimension
 from rvmd_dask.io.readers.datasets import chunk_variables
 
-_GRID_RTOL = 1e-6  # of the largest coordinate: what single precision loses
+_GRID_RTOL = 1e-6  # of the largest coordinate; allows for rounding to single precision
 
 
 def join_files(
     parts: list[xr.Dataset], files: list[Location], dim: str | None, is_lazy: bool
 ) -> xr.Dataset:
-    """``parts`` come in the natural order of their names, which holds if they have no times."""
+    """Concatenate the ``parts`` that have the same variables along time, and merge the results.
+
+    ``parts`` are in the natural order of their ``files``, which is kept if they have no times.
+    Closing the result closes them all.
+    """
     groups: dict[frozenset[Hashable], dict[int, xr.Dataset]] = defaultdict(dict)
     for index, part in enumerate(parts):
         groups[frozenset(part.data_vars)][index] = part
@@ -49,10 +53,15 @@ def join_files(
 def _concatenate(
     parts: list[xr.Dataset], files: list[Location], dim: str | None, is_lazy: bool
 ) -> xr.Dataset:
+    """Concatenate ``parts`` in the order of their first times.
+
+    A scalar coordinate that differs between them gets the time dimension.
+    """
     parts = _with_time_dimension(list(map(with_text_decoded, parts)), dim)
     found = find_time_dimension(parts[0], dim)[1]
     time, coordinate = found.dim, found.coordinate
-    if coordinate not in parts[0].coords:  # it was decoded, which needs the times of all files
+    if coordinate not in parts[0].coords:
+        # It was decoded from other variables. That is done again once all files are joined.
         coordinate = time if time in parts[0].coords else None
     _require_one_grid(parts, files, time)
     parts = [chunk_variables(part, time) for part in parts] if is_lazy else parts
@@ -83,8 +92,10 @@ def _differs(parts: list[xr.Dataset], name: Hashable) -> bool:
 
 
 def _with_time_dimension(parts: list[xr.Dataset], dim: str | None) -> list[xr.Dataset]:
-    """A file of one snapshot may have a time dimension, a scalar time, or neither. Where the start
-    or the step of forecasts repeats from file to file, their valid time is taken."""
+    """Give a time dimension to each part that has only a scalar time, or none.
+
+    If the start or the step of forecasts repeats from file to file, their valid time is used.
+    """
 
     def is_time(part: xr.Dataset, name: Hashable) -> bool:
         if dim is not None:
@@ -96,13 +107,14 @@ def _with_time_dimension(parts: list[xr.Dataset], dim: str | None) -> list[xr.Da
         return len(np.unique(times)) < len(times)
 
     def expanded(part: xr.Dataset) -> xr.Dataset:
-        time_vectors = [*part.dims, *(name for name, each in part.coords.items() if each.ndim == 1)]
-        time_vectors = [name for name in time_vectors if is_time(part, name)]
+        vectors = [*part.dims, *(name for name, each in part.coords.items() if each.ndim == 1)]
+        time_vectors = [name for name in vectors if is_time(part, name)]
         scalars = [n for n, each in part.variables.items() if not each.ndim and is_time(part, n)]
         if by_valid_time and time_vectors:
             return part.swap_dims({part["valid_time"].dims[0]: "valid_time"})
         if time_vectors:
             return part
+        # Prefer the valid time if that is in use, and then a scalar that is named like time.
         scalars.sort(key=lambda name: (by_valid_time and name != "valid_time", not is_named(name)))
         return part.set_coords(scalars[:1]).expand_dims(scalars[0] if scalars else dim or "time")
 
@@ -116,8 +128,12 @@ def _with_time_dimension(parts: list[xr.Dataset], dim: str | None) -> list[xr.Da
 
 
 def _require_one_grid(parts: list[xr.Dataset], files: list[Location], time: Hashable) -> None:
-    """xarray compares only the indexes, and would take any other coordinate from the first."""
-    first, mesh = parts[0], mesh_variables(parts[0])
+    """Raise if a spatial coordinate or a mesh variable differs between the parts.
+
+    xarray compares only the indexes, and would take any other coordinate from the first part.
+    """
+    first = parts[0]
+    mesh = mesh_variables(first)
     for name, each in first.variables.items():
         is_spatial = name in mesh or axis_of(name, each.attrs)
         if not is_spatial or name in first.indexes or time in each.dims or not each.ndim:
@@ -130,7 +146,8 @@ def _require_one_grid(parts: list[xr.Dataset], files: list[Location], time: Hash
             other = part.variables.get(name)
             if other is None or other.sizes != each.sizes:
                 continue  # xarray refuses other sizes
-            other = other.copy(deep=False).transpose(*each.dims)[...]  # so that it is not kept
+            # A copy, so that xarray does not cache the values of every file.
+            other = other.copy(deep=False).transpose(*each.dims)[...]
             if not np.allclose(other.values, reference, rtol=0, atol=tolerance, equal_nan=True):
                 raise InputError(
                     f"{file} and {files[0]} do not share one grid: {name!r} differs. Narrow the "
@@ -139,7 +156,10 @@ def _require_one_grid(parts: list[xr.Dataset], files: list[Location], time: Hash
 
 
 def _harmonise_attributes(parts: list[xr.Dataset], name: Hashable) -> list[xr.Dataset]:
-    """The joined variable has the attributes of the first file, which may not hold for the rest."""
+    """Prepare the variable ``name`` for getting the attributes of the first file.
+
+    Warn if its units differ. If the files mark missing values differently, turn those into NaN.
+    """
     variables = [part[name].variable for part in parts]
     if len(units := {str(each.attrs.get("units")) for each in variables}) > 1:
         warn(f"The files give {name!r} in {sorted(units)}. Its values are joined as they are.")

@@ -1,4 +1,4 @@
-"""Zarr, NetCDF and other labelled formats, through xarray's back ends."""
+"""Opening Zarr, NetCDF and other formats with named dimensions, through xarray's back ends."""
 
 import functools
 import importlib.util
@@ -24,20 +24,25 @@ from rvmd_dask.io.readers.formats import Format, engine_for
 from rvmd_dask.io.readers.grib import open_grib
 from rvmd_dask.io.readers.reader_options import ReaderOptions
 
-_WITHOUT_INDEXES: dict[str, Any] = {"create_default_indexes": False}  # which would load the labels
+# Indexes would load the coordinates, before their declared sizes have been checked.
+_WITHOUT_INDEXES: dict[str, Any] = {"create_default_indexes": False}
 
 
 def open_labelled(
     file: Location, kind: Format, options: ReaderOptions, group: str = "/"
 ) -> xr.Dataset:
-    """Not yet in chunks, unless the format has its own: those depend on which dimension is time."""
+    """Open one group of a file lazily.
+
+    Only Zarr and remote NetCDF 3 give Dask arrays. The others are left to ``chunk_variables``,
+    since good chunks depend on which dimension is time.
+    """
     group_keyword = {} if group == "/" else {"group": group.strip("/")}
     opener = functools.partial(_open, file, kind, options, **group_keyword)
     try:
         data = opener()
     except InputError:
         raise
-    except (ValueError, OverflowError):
+    except (ValueError, OverflowError):  # perhaps from times that cannot be decoded
         opener = functools.partial(opener, decode_times=False)
         data = _try_decode_times(opener())
     if kind is Format.NETCDF3 and not file.is_local:
@@ -51,6 +56,7 @@ def open_labelled(
 
 
 def chunk_variables(data: xr.Dataset, time: Hashable | None) -> xr.Dataset:
+    """Turn the numeric variables into Dask arrays, in chunks that suit the dimension ``time``."""
     return data.assign(
         {name: chunked(each, time) for name, each in _numeric_variables(data).items()}
     )
@@ -61,6 +67,7 @@ def _numeric_variables(data: xr.Dataset) -> dict[Hashable, xr.Variable]:
 
 
 def _try_decode_times(data: xr.Dataset) -> xr.Dataset:
+    """Drop records that were never written, and decode the CF times or warn that it fails."""
     written = without_unwritten_end(data)
     timed = {n: v for n, v in written.variables.items() if " since " in str(v.attrs.get("units"))}
     try:
@@ -93,6 +100,7 @@ def _open(file: Location, kind: Format, options: ReaderOptions, **keywords: Any)
 
 
 def _open_zarr(file: Location, names: list[str], keywords: dict[str, Any]) -> xr.Dataset:
+    """Open a Zarr group, after checking its declared sizes: decoding would load the times."""
     group = keywords.get("group", "")
     paths = [(name if "/" in name else f"{group}/{name}").lstrip("/") for name in names]
     store: Any = file.path if file.is_local else stores.open_store(file, paths)
@@ -109,6 +117,7 @@ def _open_zarr(file: Location, names: list[str], keywords: dict[str, Any]) -> xr
 
 
 def open_netcdf(file: Location, kind: Format, keywords: dict[str, Any]) -> xr.Dataset:
+    """Open a NetCDF file, and check its declared sizes before the indexes are loaded."""
     data = _open_with_engine(file, kind, keywords | _WITHOUT_INDEXES)
     try:
         _require_limits(file, data)
@@ -124,14 +133,15 @@ def open_netcdf(file: Location, kind: Format, keywords: dict[str, Any]) -> xr.Da
 
 
 def _open_with_engine(file: Location, kind: Format, keywords: dict[str, Any]) -> xr.Dataset:
+    """Open NetCDF 3 with SciPy, local NetCDF 4 with netCDF4, and remote with h5netcdf."""
     if kind is Format.NETCDF3:  # the NetCDF library would read a truncated file as zeros
         source = file.path if file.is_local else io.BytesIO(file.read())
         try:
             return xr.open_dataset(source, engine="scipy", **keywords)
         except ValueError as error:
-            raise (
-                _truncation_error(file) if re.search("reshape|larger dtype", str(error)) else error
-            ) from None
+            if re.search("reshape|larger dtype", str(error)):
+                raise _truncation_error(file) from None
+            raise error from None
     if file.is_local:
         require("netCDF4", "netcdf", "Reading NetCDF 4")
         return xr.open_dataset(file.path, engine="netcdf4", auto_complex=True, **keywords)
@@ -147,8 +157,10 @@ def _truncation_error(file: Location) -> InputError:
 
 
 def _require_limits(file: Location, data: xr.Dataset) -> None:
+    """Raise if a variable, a coordinate or a stored chunk declares an implausible size."""
     for name, each in data.variables.items():
-        what, stored = f"{name!r} in {file}", each.encoding.get("preferred_chunks") or {}
+        what = f"{name!r} in {file}"
+        stored = each.encoding.get("preferred_chunks") or {}
         chunks = [int(np.max(stored.get(dim, size))) for dim, size in each.sizes.items()]
         limits.require_array(what, each.shape, each.dtype.itemsize, chunks)
         if each.dims == (name,):
@@ -160,7 +172,10 @@ def _require_limits(file: Location, data: xr.Dataset) -> None:
 def _lazy_remote_variable(
     opener: Callable[[], xr.Dataset], name: Hashable, like: xr.Variable
 ) -> xr.Variable:
-    """SciPy holds a remote file whole, and cannot pass it to a worker: let that fetch its own."""
+    """Return a variable of one chunk, whose task fetches the remote NetCDF 3 file again.
+
+    SciPy holds such a file whole in memory, and cannot pass it to a worker.
+    """
     values = dask.delayed(_load_variable, pure=False)(opener, name, like.shape)
     return like.copy(data=da.from_delayed(values, like.shape, like.dtype))
 

@@ -1,4 +1,4 @@
-"""From paths to files, and from each format to its reader."""
+"""Expanding paths into files, and passing those to the reader of their format."""
 
 import functools
 import glob
@@ -25,7 +25,7 @@ from rvmd_dask.io.readers.text import probe_tables
 from rvmd_dask.io.readers.text.point_tables import open_point_tables
 from rvmd_dask.io.readers.vtk.cases import open_meshes
 
-# These hold a snapshot at a time, and choose their times themselves.
+# These read one snapshot at a time, and apply the options dt and time themselves.
 _STEPWISE_READERS = {
     Format.MESH: open_meshes,
     Format.IMAGE: open_images,
@@ -37,12 +37,15 @@ _STEPWISE_READERS = {
 
 @dataclass(frozen=True)
 class ReadResult:
+    """The Dataset that a reader returned, and what ``open_snapshots`` still has to do with it."""
+
     data: xr.Dataset
-    is_stepwise: bool = False  # then dt and time have been applied
-    needs_chunks: bool = False
+    is_stepwise: bool = False  # its time dimension is "time", and dt and time have been applied
+    needs_chunks: bool = False  # it is to be chunked once its time dimension is known
 
 
 def locate(paths: PathLike | Sequence[PathLike], storage_options: StorageOptions) -> list[Location]:
+    """Return the files that the paths, URLs and globs name, in natural order."""
     given = [paths] if isinstance(paths, str | os.PathLike) else paths
     files = [file for path in given for file in _expand(Location.of(path, storage_options))]
     if not files:
@@ -51,6 +54,7 @@ def locate(paths: PathLike | Sequence[PathLike], storage_options: StorageOptions
 
 
 def _expand(location: Location) -> list[Location]:
+    """Return ``location`` itself if it exists, and otherwise its matches as a glob."""
     failure: OSError = FileNotFoundError(
         f"{location} does not exist, or matches no file. Check the path."
     )
@@ -59,9 +63,8 @@ def _expand(location: Location) -> list[Location]:
             return [location]
     except PermissionError as denial:
         failure = denial
-    if location.first_of(
-        *ZARR_METADATA
-    ):  # a directory that is not listed has no existence of its own
+    # On a server that lists nothing, a directory shows only by the files in it.
+    if location.first_of(*ZARR_METADATA):
         return [location]
     if glob.has_magic(without_secrets(location.path)) and (matches := location.matches()):
         return matches
@@ -69,10 +72,15 @@ def _expand(location: Location) -> list[Location]:
 
 
 def read_all(files: list[Location], options: ReaderOptions, kind: Format) -> ReadResult:
-    """``kind`` is the format of the first."""
-    first, is_only_file, provenance = files[0], len(files) == 1, options.provenance
+    """Open all ``files`` as one Dataset. ``kind`` is the format of the first.
+
+    The readers of one snapshot at a time are tried first. Those of bare arrays and of tables return
+    None if the files are no such series. Then each file is opened on its own, and all are joined.
+    """
+    first = files[0]
+    is_only_file = len(files) == 1
     _reject_inapplicable_options(first, options, kind)
-    provenance.format = kind.value
+    options.provenance.format = kind.value
     is_matrix = kind is Format.TEXT and probe_tables.is_matrix(first, options)
     is_bare = is_matrix or kind in labelling.FORMATS
     steps = None
@@ -102,7 +110,8 @@ def read_all(files: list[Location], options: ReaderOptions, kind: Format) -> Rea
         if kind is Format.TEXT and not is_matrix:
             data = probe_tables.checked(data, parts, first, options)
         result = ReadResult(data, needs_chunks=is_lazy and is_only_file)
-    provenance.format += "" if is_only_file else f", {len(files)} files"
+    if not is_only_file:
+        options.provenance.format += f", {len(files)} files"
     return result
 
 
@@ -121,6 +130,7 @@ def _reject_inapplicable_options(file: Location, options: ReaderOptions, kind: F
 def _read_file(
     file: Location, kind: Format, options: ReaderOptions, is_matrix: bool, is_only_file: bool
 ) -> xr.Dataset:
+    """Open one file that may hold many snapshots."""
     if kind in _STEPWISE_READERS or (kind is Format.SOUND and not is_only_file):
         raise InputError(f"{file} is {kind.value}, unlike the files before it. Narrow the glob.")
     if kind is Format.SOUND:

@@ -1,4 +1,4 @@
-"""What the names of a series of files say about their order and their times."""
+"""The order and the times of a series of files, from their names."""
 
 import re
 from collections.abc import Sequence
@@ -13,21 +13,24 @@ _DATE = re.compile(
     r"(?<!\d)((?:1[789]|2[01])\d\d)[-_.]?(\d\d)[-_.]?(\d\d)"
     r"(?:[-_. T]?(\d\d)(?:[-_:h]?(\d\d)(?:[-_:m]?(\d\d(?:\.\d+)?))?)?)?(?!\d)"
 )
-_MONTH_RTOL = 0.11  # the longest is this much longer than the shortest
+_MONTH_RTOL = 0.11  # the longest month is this much longer than the shortest
 
 
 def natural_sort(files: Sequence[Location]) -> list[Location]:
+    """Sort by path, comparing numbers by value, so that ``snap_2`` precedes ``snap_10``."""
     keys = _natural_keys([file.path for file in files])
     return [files[index] for index in sorted(range(len(files)), key=keys.__getitem__)]
 
 
 def _natural_keys(names: Sequence[str]) -> list[list]:
-    """Split each name into texts and, between those, tuples of numbers.
+    """Split each name into a list in which texts alternate with tuples of numbers.
 
-    All names together show what a mark means. A hyphen is a sign if only some have it, and a
-    point parts two counters if, as in ``cam1.9`` and ``cam1.10``, no decimal is written so.
+    All names together decide what a hyphen or a point means. A hyphen is a minus sign if only some
+    names have it. A point separates two counters if no format would write the numbers as decimals,
+    as in ``cam1.9`` and ``cam1.10``.
     """
     keys: list[list] = [re.split(_NUMBER, name) for name in names]
+    # The names that have a number at the same position, after the same text.
     by_field: dict[tuple[int, str], list[list]] = {}
     for each in keys:
         for position in range(1, len(each), 2):
@@ -44,12 +47,12 @@ def _natural_keys(names: Sequence[str]) -> list[list]:
 
 
 def dates_in(files: Sequence[Location]) -> np.ndarray | None:
-    """Return the date in each name, if all have one and these rise."""
+    """Return the date in each name, or None unless all have one and these rise."""
     found = [match for file in files if (match := _DATE.search(file.name))]
     if len(found) < max(2, len(files)):
         return None
     if len({each.groups()[:4] for each in found}) == 1 and found[0][4] == "00":
-        return None  # one day's pictures, with a counter such as 0001
+        return None  # one date followed by a counter such as 0001, which is no time of day
     try:
         texts = ["{}-{}-{}T{}:{}:{}".format(*each.groups("00")) for each in found]
         dates = np.array(texts, "datetime64[ns]")
@@ -59,7 +62,11 @@ def dates_in(files: Sequence[Location]) -> np.ndarray | None:
 
 
 def step_numbers(files: Sequence[Location], dates: np.ndarray | None) -> np.ndarray:
-    """Return the steps from the first file to each, so that a file that is missing leaves a gap."""
+    """Return the time steps from the first file to each, so that a missing file leaves a gap.
+
+    They come from ``dates``, the result of ``dates_in``, or else from the one number that varies
+    between the names. If those do not lie on an even grid, the files are numbered consecutively.
+    """
     if dates is not None:
         steps = np.diff(dates) / np.diff(dates).min()
         if np.allclose(steps, steps.round(), atol=0, rtol=_MONTH_RTOL):

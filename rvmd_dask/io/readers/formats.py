@@ -1,4 +1,4 @@
-"""Telling a file's format from its content, since extensions lie, and naming it in errors."""
+"""Detecting a file's format, mostly from its content, and naming the file in errors."""
 
 import contextlib
 import enum
@@ -21,6 +21,8 @@ T = TypeVar("T")
 
 
 class Format(enum.Enum):
+    """A file format. Its value is the name by which messages call it."""
+
     ZARR = "Zarr"
     ZARR_ARRAY = "a Zarr array"
     NETCDF3 = "NetCDF 3"
@@ -50,27 +52,33 @@ _SIGNATURES = {
     rb"MATLAB": Format.MAT5,
     rb"\x93NUMPY": Format.NPY,
     rb"PK\x03\x04.{26}[^\0]{1,255}?\.npy": Format.NPZ,
-    rb".{0,120}GRIB...[\x01\x02]": Format.GRIB,  # a bulletin's heading may precede
+    rb".{0,120}GRIB...[\x01\x02]": Format.GRIB,  # a bulletin's header may come first
 }
-_MEDIA_SIGNATURES = {  # unless a back end of xarray claims them, as that for GeoTIFF does
+# A back end of xarray that claims such a file, as one for GeoTIFF does, takes precedence.
+_MEDIA_SIGNATURES = {
     rb"\x89PNG|\xff\xd8\xff|BM.{4}\0{4}|P[56]\r?\n[#\d]|" + TIFF_SIGNATURE: Format.IMAGE,
     rb"(RIF[FX]|RF64).{4}WAVE|fLaC": Format.SOUND,
     rb"RIFF.{4}AVI |\0.{3}(ftyp|moov|mdat|wide)|\x1aE\xdf\xa3|" + CINE_SIGNATURE: Format.VIDEO,
 }
 _BINARY_EXTENSIONS = (".nc", ".nc4", ".h5", ".hdf5", ".mat", ".npy", ".npz")
-_MESH_MARKERS = {  # by the end of the name, and a mark that is near the start
+# Patterns of the extension, and of what must then occur near the start of the file.
+_MESH_MARKERS = {
     r"vtk|p?vt[uprsi]|vtm|pvd": rb"(?i)vtk",
     r"xdmf|xmf": rb"<",
     r"series": rb"\A\s*\{",
     r"case|encas": rb"FORMAT",
     r"nek5000": rb"(?i)filetemplate",
 }
+_RAW_MESH_ARRAY = "/?VTKHDF/|vals_|.*/ data$"  # as VTKHDF, Exodus and CGNS name theirs
 _TABLE_EXTENSIONS = (".csv", ".tsv", ".txt", ".dat")
 _BUILT_IN_ENGINES = ("netcdf4", "h5netcdf", "scipy", "zarr", "store", "pydap")
 
 
 def open_by_format(file: Location, names: list[str], read: Callable[[Format], T]) -> T:
-    """What ``read`` makes of a file in its format. Any error names the file."""
+    """Detect the format of ``file``, and return ``read(format)``.
+
+    Errors name the file. For a remote file, transient errors are retried.
+    """
 
     def attempt() -> T:
         with naming(file):
@@ -83,12 +91,17 @@ def open_by_format(file: Location, names: list[str], read: Callable[[Format], T]
 
 @contextlib.contextmanager
 def naming(file: Location, kind: Format | None = None) -> Iterator[None]:
+    """Turn a library's error into an ``InputError`` that names the file and a remedy.
+
+    Input errors, missing dependencies and warnings pass unchanged. Denials and transient errors
+    keep their types, so that callers can recognise them.
+    """
     try:
         yield
     except (InputError, ImportError, PermissionError, Warning):
         raise
-    except Exception as error:  # each library has its own
-        # HDF5 and SciPy report damage as a plain OSError without a number.
+    except Exception as error:  # each library raises its own types
+        # HDF5 and SciPy report damage as a plain OSError without an errno.
         is_damage = file.is_local and getattr(error, "errno", 0) is None
         if is_permission_error(error) or (is_transient(error) and not is_damage):
             if not getattr(error, "__notes__", None):
@@ -109,7 +122,11 @@ def naming(file: Location, kind: Format | None = None) -> Iterator[None]:
 
 
 def identify(file: Location, names: list[str]) -> Format:
-    """``names`` may ask for the raw arrays of a format that is built on HDF5 or NetCDF."""
+    """Return the format of a file or directory.
+
+    A mesh that is stored in HDF5 or NetCDF counts as that container, if the variable ``names`` ask
+    for its raw arrays.
+    """
     if metadata := file.first_of(*ZARR_METADATA):
         is_array = metadata == ".zarray" or (
             metadata == "zarr.json" and json.loads((file / metadata).read())["node_type"] == "array"
@@ -125,7 +142,7 @@ def identify(file: Location, names: list[str]) -> Format:
             f"glob such as {shlex.quote(f'{file}/*.nc')}."
         )
     name = file.name.lower()
-    if name.endswith((".foam", ".openfoam")):  # an empty file that marks a case
+    if name.endswith((".foam", ".openfoam")):  # an empty file that marks an OpenFOAM case
         return Format.MESH
     if file.size() == 0:
         raise InputError(f"{file} is empty. Copy or write it again.")
@@ -133,10 +150,8 @@ def identify(file: Location, names: list[str]) -> Format:
         return Format.MRAW
     if name.endswith((".vc7", ".im7")) and not engine_for(file):
         return Format.DAVIS
-    head, wants_raw_arrays = (
-        file.head(1024),
-        any(re.match("/?VTKHDF/|vals_|.*/ data$", each) for each in names),
-    )
+    head = file.head(1024)
+    wants_raw_arrays = any(re.match(_RAW_MESH_ARRAY, each) for each in names)
     if head.startswith(b"\x89HDF"):
         flavour = _hdf5_flavour(file)
         if flavour in (".vtkhdf", ".exo", ".cgns") and not wants_raw_arrays:
@@ -171,7 +186,10 @@ def identify(file: Location, names: list[str]) -> Format:
 
 
 def engine_for(file: Location) -> str | None:
-    """The xarray back end that claims the file. Built-in ones claim too much by name alone."""
+    """Return the name of the xarray back end that claims the file, if any.
+
+    The built-in ones are not asked, since they claim too much by the name alone.
+    """
     if file.name.lower().endswith(".nc.gz") and file.is_local:
         return "scipy"
     with warnings.catch_warnings():
@@ -185,7 +203,10 @@ def engine_for(file: Location) -> str | None:
 
 
 def mesh_extension(file: Location) -> str | None:
-    """For PyVista, which goes by the name alone."""
+    """Return the extension by which PyVista knows this format, or None if the file's own serves.
+
+    PyVista chooses its reader by the extension alone.
+    """
     head = file.head(1024) if file.exists() else b""
     if head.startswith(b"\x89HDF"):
         return _hdf5_flavour(file)
@@ -198,9 +219,10 @@ def _is_classic_exodus(head: bytes) -> bool:
 
 
 def _hdf5_flavour(file: Location) -> str | None:
-    """The usual extension of the format that is built on this HDF5 file."""
+    """Return the usual extension of the format built on this HDF5 file, or None for plain HDF5."""
 
     def has_netcdf_dimensions(_: str, entry: Any) -> bool | None:
+        # h5py goes on visiting only while this returns None.
         return "DIMENSION_LIST" in entry.attrs or "_Netcdf4Dimid" in entry.attrs or None
 
     h5py = require("h5py", "netcdf", "Reading NetCDF 4 or HDF5")

@@ -1,4 +1,4 @@
-"""GRIB through cfgrib, with all the fields of a file."""
+"""Opening GRIB through cfgrib, with all the fields of a file."""
 
 import functools
 import warnings
@@ -20,13 +20,13 @@ def open_grib(file: Location, options: ReaderOptions, **keywords: Any) -> xr.Dat
     if not file.is_local:
         raise InputError(f"{file} is GRIB, which is read from local files only. Copy it.")
     filters = _field_filters(file)
-    # No index file: that would be a pickle beside the user's data.
+    # An empty indexpath keeps cfgrib from writing a pickle beside the user's data.
     opener = functools.partial(
         xr.open_dataset, file.path, engine="cfgrib", indexpath="", errors="raise", **keywords
     )
     try:
         return opener()
-    except cfgrib.DatasetBuildError:  # fields on levels, or at times, of their own
+    except cfgrib.DatasetBuildError:  # the fields differ in their levels or times
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)
             return _merge_fields(
@@ -37,8 +37,12 @@ def open_grib(file: Location, options: ReaderOptions, **keywords: Any) -> xr.Dat
 
 
 def _field_filters(file: Location) -> list[tuple[tuple[str, Any], ...]]:
+    """Return the distinct cfgrib filters, as (key, value) pairs, that each select one field.
+
+    This goes through all messages, and so also checks their sizes and detects truncation.
+    """
     eccodes = require("eccodes", "grib", _PURPOSE)
-    filters: dict[Any, None] = {}
+    filters: dict[Any, None] = {}  # an ordered set
     with open(file.path, "rb") as stream:
         try:
             while (message := eccodes.codes_grib_new_from_file(stream)) is not None:
@@ -61,7 +65,12 @@ def _field_filters(file: Location) -> list[tuple[tuple[str, Any], ...]]:
 def _merge_fields(
     parts: list[xr.Dataset], filters: list[Any], options: ReaderOptions
 ) -> xr.Dataset:
-    """A name that is taken gets the kind of level; a level that is taken, the field's name."""
+    """Merge the Datasets that the ``filters`` selected.
+
+    A field whose name is taken gets its type of level, or else of step, as a suffix. A coordinate
+    that conflicts gets the field's name as a suffix. A field at other times than those before it is
+    left out; fields that the user named come first.
+    """
     fields: dict[str, xr.DataArray] = {}
     for part, keys_and_values in zip(parts, filters, strict=True):
         for name, field in part.data_vars.items():

@@ -18,23 +18,27 @@ from rvmd_dask.io.readers.stores import open_store
 
 FORMATS = (Format.NETCDF4, Format.ZARR)
 _ROOT = "/"
-_NOTHING, _ARRAYS, _FIELDS = range(3)
+_NOTHING, _ARRAYS, _FIELDS = range(3)  # the ranks of a group; fields vary in time and space
 
 
 def open_group(file: Location, kind: Format, options: ReaderOptions) -> xr.Dataset | None:
-    """``names`` may be paths. None, if ``time_axis`` asks for a group's arrays without labels."""
-    group, names, dim, time_axis = options.group, options.names, options.dim, options.time_axis
+    """Open the group that the options name, or else the one that holds the snapshots.
+
+    The names of variables may be paths. Return None if ``time_axis`` is given and is not the time
+    dimension that the labels show: the caller then reads the file as bare HDF5 arrays.
+    """
+    names, time_axis = options.names, options.time_axis
     with contextlib.ExitStack() as closing:
         tree = _GroupTree(file, kind, options, closing)
         root = tree.open(_ROOT)
         if time_axis is not None and (kind is Format.ZARR or (root.data_vars and root.dims)):
             raise InputError(f"{file} names its dimensions. Use dim (--dim), not time_axis.")
-        if group is not None:
-            data = tree.open(tree.require(group))
+        if options.group is not None:
+            data = tree.open(tree.require(options.group))
         elif any("/" in name and name not in root for name in names):
             data = tree.variables(names)
         else:
-            data = tree.open(tree.best_group(names, dim))
+            data = tree.open(tree.best_group(names, options.dim))
         if time_axis is not None and not _is_time_axis(data, names, time_axis):
             return None
         data = data.copy()
@@ -51,14 +55,19 @@ def _is_time_axis(data: xr.Dataset, names: list[str], axis: int) -> bool:
 
 
 class _GroupTree:
+    """The groups of a file, each opened on demand and once. ``closing`` closes them."""
+
     def __init__(
         self, file: Location, kind: Format, options: ReaderOptions, closing: contextlib.ExitStack
     ) -> None:
-        self._file, self._kind, self._options, self._closing = file, kind, options, closing
+        self._file = file
+        self._kind = kind
+        self._options = options
+        self._closing = closing
         self._opened: dict[str, xr.Dataset] = {}
 
     def open(self, path: str) -> xr.Dataset:
-        """With the coordinates that it inherits."""
+        """Return a group, with the coordinates that it inherits from its parents."""
         if path not in self._opened:
             data = open_labelled(self._file, self._kind, self._options, path)
             self._closing.enter_context(data)
@@ -74,6 +83,7 @@ class _GroupTree:
         return self._opened[path]
 
     def paths(self) -> list[str]:
+        """Return the absolute paths of all groups, the root first."""
         if self._kind is Format.ZARR:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # about files that are not part of the store
@@ -84,18 +94,26 @@ class _GroupTree:
         else:
             h5py = require("h5py", "netcdf", "Reading NetCDF 4")
             found = []
+            # h5py fails on CDF-5, which is not HDF5 and has no groups.
             with contextlib.suppress(OSError), self._file.open() as f, h5py.File(f, "r") as root:
-                root.visit(found.append)  # the 64-bit classic format has no groups, and is no HDF5
+                root.visit(found.append)
                 found = [name for name in found if isinstance(root[name], h5py.Group)]
         return [_ROOT, *sorted(f"/{name}" for name in found)]
 
     def require(self, group: str) -> str:
-        path, paths = f"/{group.strip('/')}", self.paths()
+        """Return the absolute path of ``group``, and raise if there is no such group."""
+        path = f"/{group.strip('/')}"
+        paths = self.paths()
         if path not in paths:
             raise InputError(f"{self._file} has no group {group!r}. Choose from {paths}.")
         return path
 
     def best_group(self, names: list[str], dim: str | None) -> str:
+        """Return the path of the group of the highest ``_rank``.
+
+        The root wins a tie, and any other tie is an error. If the root plainly holds the snapshots,
+        no other group is opened.
+        """
         root = self.open(_ROOT)
         if names and set(names) <= root.data_vars.keys():
             return _ROOT
@@ -106,7 +124,7 @@ class _GroupTree:
             return _ROOT
         ranks = {path: _rank(self.open(path), names, dim) for path in paths}
         if names and not any(ranks.values()):
-            return self.best_group([], dim)  # in which the name is then missed
+            return self.best_group([], dim)  # the caller then reports the missing name
         best = [path for path, rank in ranks.items() if rank == max(ranks.values())]
         if len(best) > 1 and best[0] != _ROOT:
             listed = "; ".join(f"{path} with {list(self.open(path).data_vars)}" for path in best)
@@ -117,6 +135,7 @@ class _GroupTree:
         return best[0]
 
     def variables(self, names: list[str]) -> xr.Dataset:
+        """Merge the variables at the paths ``names``, which may lie in different groups."""
         found = []
         for name in names:
             group, _, base_name = name.rpartition("/")
@@ -138,12 +157,14 @@ class _GroupTree:
 
 
 def _numeric_arrays(data: xr.Dataset) -> list[xr.DataArray]:
+    """Return the numeric variables, except scalars and the bounds of coordinates."""
     bounds = {each.attrs.get("bounds") for each in data.coords.values()}
     numeric = [each for each in data.data_vars.values() if each.dtype.kind in "iufc"]
     return [each for each in numeric if each.ndim and each.name not in bounds]
 
 
 def _rank(data: xr.Dataset, names: list[str], dim: str | None) -> int:
+    """Return how well a group suits as the snapshots. One that lacks any of ``names`` does not."""
     if not (arrays := _numeric_arrays(data)) or not set(names) <= data.data_vars.keys():
         return _NOTHING
     with contextlib.suppress(ValueError):

@@ -1,4 +1,4 @@
-"""What the user has said about the files."""
+"""The options that ``open_snapshots`` passes to every reader."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,8 @@ from rvmd_dask.inputs.provenance import Provenance
 
 @dataclass(frozen=True)
 class ReaderOptions:
+    """The keywords of ``open_snapshots``, with ``var`` as the list ``names``."""
+
     names: list[str]
     group: str | None
     dim: str | None
@@ -15,4 +17,4 @@ class ReaderOptions:
     dt: float | None
     time: slice | None
     shape: tuple[int, ...] | None
-    provenance: Provenance  # which the readers fill in
+    provenance: Provenance  # an output: the readers record in it how they read the files

@@ -1,7 +1,8 @@
-"""What readers of one snapshot at a time share: the times, and a lazy array of the snapshots."""
+"""The times and the Dask array of a series that is read one step (snapshot) at a time."""
 
 import contextlib
 import functools
+import math
 import numbers
 import uuid
 from collections.abc import Callable, Iterable, Sequence
@@ -32,14 +33,20 @@ def timeline(
     options: ReaderOptions,
     by_folder: bool = True,
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Which steps to take, in the order of time, and their coordinate if they have one.
+    """Return the indices of the selected steps in the order of time, and their coordinates.
 
-    ``files`` has an entry per step, and ``stated`` the time that the file gives for it.
+    ``files`` has an entry per step, and ``stated`` the time that the file gives for it, or None.
+    The times are the stated ones, or else the folders' names if ``by_folder``, or else they come
+    from the files' names. The options ``dt`` and ``time`` are applied, and the source is recorded
+    in the provenance. The coordinates are ``{"time": ...}``, or empty for steps that are merely
+    consecutive.
     """
     if None not in stated and (len(set(stated)) > 1 or len(stated) == 1):
-        times, options.provenance.time = np.array(stated, float), "stated in the files"
+        times = np.array(stated, float)
+        options.provenance.time = "stated in the files"
     elif by_folder and (from_folders := _times_from_folders(files)) is not None:
-        times, options.provenance.time = from_folders, "the folders' names"
+        times = from_folders
+        options.provenance.time = "the folders' names"
     else:
         return _timeline_from_names(files, options)
     order = np.argsort(times, kind="stable")
@@ -71,6 +78,7 @@ def _timeline_from_names(
 
 
 def _times_from_folders(files: Sequence[Location]) -> np.ndarray | None:
+    """Return the names of the innermost folders that are a distinct number for each file."""
     for names in list(zip(*(file.path.split("/")[::-1] for file in files), strict=False))[1:]:
         with contextlib.suppress(ValueError):
             if len(set(names)) == len(names) > 1:
@@ -79,9 +87,9 @@ def _times_from_folders(files: Sequence[Location]) -> np.ndarray | None:
 
 
 def _is_in_step_numbers(span: slice | None, last: float) -> bool:
-    """Whether the span is given in snapshots, and not in dates."""
+    """Return whether ``span`` is given in step numbers, which end at ``last``, and not in dates."""
     ends = [span.start, span.stop] if isinstance(span, slice) else []
-    # The command gives text, in which a larger number is a year.
+    # The command line gives text. There, a number beyond the last step is a year.
     return any(
         isinstance(each, numbers.Real) or (str(each).isdigit() and int(each) <= last)
         for each in ends
@@ -90,6 +98,8 @@ def _is_in_step_numbers(span: slice | None, last: float) -> bool:
 
 @dataclass(frozen=True, repr=False)
 class _Batch:
+    """The task that loads some consecutive steps into one chunk."""
+
     load: Loader
     steps: Sequence[Any]
     shape: tuple[int, ...]
@@ -105,15 +115,21 @@ class _Batch:
 def lazily(
     load: Callable[[Any], np.ndarray], steps: Sequence[Any], shape: tuple[int, ...], dtype: np.dtype
 ) -> da.Array:
+    """Return the Dask array of shape (len(steps), *shape), where ``load`` reads one step."""
     return stack_in_batches(functools.partial(map, load), steps, shape, dtype)
 
 
 def stack_in_batches(
     load: Loader, steps: Sequence[Any], shape: tuple[int, ...], dtype: np.dtype
 ) -> da.Array:
-    """Several steps to a task, since a task costs more than a small snapshot."""
-    max_steps = max(1, chunk_bytes() // 4 // (int(np.prod(shape)) * dtype.itemsize))
-    size = min(max_steps, -(-len(steps) // _MIN_TASKS))
+    """Return the Dask array of shape (len(steps), *shape), where ``load`` reads many steps.
+
+    A task reads several steps, since its overhead exceeds the cost of a small snapshot. A chunk has
+    at most a quarter of Dask's chunk size or one step, and ``1 / _MIN_TASKS`` of the steps, rounded
+    up.
+    """
+    max_steps = max(1, chunk_bytes() // 4 // (math.prod(map(int, shape)) * dtype.itemsize))
+    size = min(max_steps, math.ceil(len(steps) / _MIN_TASKS))
     sizes = da.core.normalize_chunks(size, (len(steps),))[0]
     name = f"rvmd-open-{uuid.uuid4().hex}"
     tasks = {}

@@ -1,4 +1,4 @@
-"""Zarr stores that may be read but not listed, as on most web servers and many public buckets."""
+"""Zarr stores that can be read but not listed, as on most web servers and many public buckets."""
 
 import json
 from collections.abc import AsyncIterator
@@ -11,11 +11,14 @@ from rvmd_dask.common.locations import Location
 from rvmd_dask.common.retrying import is_permission_error, is_transient
 
 ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
-_OPTIONAL_KEYS = (*ZARR_METADATA, ".zattrs", ".zmetadata")  # Zarr asks for all, and some are absent
+_OPTIONAL_KEYS = (*ZARR_METADATA, ".zattrs", ".zmetadata")  # Zarr probes for all of these
 
 
 class UnlistableStore(WrapperStore):
-    """It lists what the user has named. A bucket like this denies the keys that it lacks."""
+    """A store that lists only the given ``paths``, since its server lists nothing.
+
+    Such a server may deny access to keys that do not exist, so denied metadata counts as absent.
+    """
 
     def __init__(self, store: Store, paths: tuple[str, ...] = ()) -> None:
         super().__init__(store)
@@ -37,11 +40,14 @@ class UnlistableStore(WrapperStore):
 
 
 def open_store(location: Location, paths: list[str]) -> Store:
-    """``paths`` are the arrays to find if it cannot be listed, beside their coordinates."""
+    """Return the Zarr store at ``location``.
+
+    If it cannot be listed, it shows only the arrays at ``paths`` and their coordinates.
+    """
     if location.is_local or _can_be_listed(location):
         return location.store()
     wanted = list(paths)
-    for path in wanted:
+    for path in wanted:  # which grows, to take in the coordinates of coordinates
         group = path[: path.rfind("/") + 1]
         named = [group + name for name in _coordinate_names(location / path)]
         wanted += [each for each in dict.fromkeys(named) if each not in wanted]
@@ -58,6 +64,7 @@ def _can_be_listed(location: Location) -> bool:
 
 
 def _coordinate_names(array: Location) -> list[str]:
+    """Return the dimensions and the CF coordinates that an array's metadata names."""
     if (name := array.first_of("zarr.json", ".zattrs")) is None:
         return []
     metadata = json.loads((array / name).read())

@@ -1,4 +1,4 @@
-"""Taking a span of time or a part of space, and giving that a shape, before anything is read."""
+"""Applying the options ``time``, ``isel`` and ``shape`` lazily, before any values are read."""
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
@@ -14,7 +14,7 @@ from rvmd_dask.inputs.time.time_order import label
 
 
 def indices_in_span(times: np.ndarray, span: slice | None) -> np.ndarray:
-    """The positions of the times from the start of ``span`` to its stop, both included."""
+    """Return the ascending indices of the ``times`` in ``span``, both of its ends included."""
     positions = np.arange(len(times))
     if span is None:
         return positions
@@ -33,7 +33,8 @@ def indices_in_span(times: np.ndarray, span: slice | None) -> np.ndarray:
             chosen = np.sort(ordered.sel(time=span).values)
     except (TypeError, ValueError, KeyError) as error:
         raise InputError(
-            f"{span.start}:{span.stop} is no span of times like the data's, which run from {extent}."
+            f"{span.start}:{span.stop} is no span of times like the data's, which run from "
+            f"{extent}."
         ) from error
     if not len(chosen):
         raise InputError(f"No time lies within {span.start}:{span.stop}. They run from {extent}.")
@@ -41,17 +42,17 @@ def indices_in_span(times: np.ndarray, span: slice | None) -> np.ndarray:
 
 
 def during(data: xr.Dataset, span: slice | None, time_dim: TimeDimension) -> xr.Dataset:
+    """Return the snapshots whose times lie in ``span``."""
     if span is None:
         return data
-    time, chosen = (
-        time_dim.dim,
-        indices_in_span(data[time_dim.coordinate or time_dim.dim].values, span),
-    )
+    time = time_dim.dim
+    chosen = indices_in_span(data[time_dim.coordinate or time].values, span)
     is_contiguous = chosen[-1] - chosen[0] == len(chosen) - 1
     return data.isel({time: slice(chosen[0], chosen[-1] + 1) if is_contiguous else chosen})
 
 
 def select_positions(data: xr.Dataset, isel: Mapping[str, Any] | None) -> xr.Dataset:
+    """Apply ``isel``, and raise if it names an unknown dimension or selects nothing."""
     for dim, choice in (isel or {}).items():
         if dim not in data.dims:
             sizes = {d: n for each in data.data_vars.values() for d, n in each.sizes.items()}
@@ -67,6 +68,7 @@ def select_positions(data: xr.Dataset, isel: Mapping[str, Any] | None) -> xr.Dat
 
 
 def checked_shape(shape: Sequence[int] | None, order: str | None) -> tuple[int, ...] | None:
+    """Validate the options ``shape`` and ``order``, and return the shape as a tuple."""
     if order is not None:
         checks.choice("order", order, ("C", "F"))
     if shape is None and order is None:
@@ -79,8 +81,9 @@ def checked_shape(shape: Sequence[int] | None, order: str | None) -> tuple[int, 
 def reshape_snapshots(
     data: xr.Dataset, time: Hashable, shape: tuple[int, ...], order: str | None
 ) -> xr.Dataset:
-    """The dimensions after time become ``dim_1``, ``dim_2`` and so on."""
-    dims, shaped = [time, *(f"dim_{axis}" for axis in range(1, len(shape) + 1))], {}
+    """Give each snapshot the ``shape``, with the dimensions ``dim_1``, ``dim_2`` and so on."""
+    dims = [time, *(f"dim_{axis}" for axis in range(1, len(shape) + 1))]
+    shaped = {}
     for name, array in data.data_vars.items():
         if time in array.dims and array.ndim > 1:
             values = array.variable.transpose(time, ...).data
@@ -99,6 +102,7 @@ def reshape_snapshots(
 def _require_flat(
     name: Hashable, sizes: tuple[int, ...], shape: tuple[int, ...], order: str | None
 ) -> None:
+    """Raise unless ``sizes`` has the points of ``shape`` along one axis, and ``order`` is given."""
     if not math.prod(sizes) == max(sizes) == math.prod(shape):
         raise ValueError(
             f"shape {shape} has {math.prod(shape)} points, but a snapshot of {name!r} is of shape "
