@@ -1,1 +1,1 @@
-"""Formats that hold bare arrays, without named dimensions."""
+"""Readers of bare arrays, which are those without named dimensions."""

@@ -1,4 +1,7 @@
-"""The arrays in HDF5, .npy and .npz files, and a Zarr array with no group."""
+"""Listing the arrays in HDF5, .npy and .npz files, and a Zarr array without a group.
+
+Each ``read_*`` function takes the variable ``names``, though only MATLAB v5 has a use for them.
+"""
 
 import contextlib
 import math
@@ -30,14 +33,20 @@ _MATLAB_NUMBERS = ("double", "single", "int", "uint")
 
 @dataclass
 class Contents:
+    """The numeric arrays of a file, by their paths.
+
+    ``nested`` holds those from inside MATLAB's cells and v5 structs. Unless they are named, they
+    are taken only if ``arrays`` has no field. ``warnings`` are issued if their array is taken.
+    """
+
     arrays: dict[str, Array] = field(default_factory=dict)
-    nested: dict[str, Array] = field(default_factory=dict)  # taken only if none of those is a field
-    warnings: dict[str, str] = field(default_factory=dict)  # to give if that array is taken
+    nested: dict[str, Array] = field(default_factory=dict)
+    warnings: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class FileArray:
-    """An array that opens its file for each read, since open files cannot go to workers."""
+    """An array that opens its file for each read, since open files cannot be sent to workers."""
 
     file: Location
     read: Callable[[Location, Any], np.ndarray]
@@ -52,13 +61,15 @@ class FileArray:
         return np.asarray(self.read(self.file, index), self.dtype)
 
     def to_dask(self, stored_chunks: tuple[int, ...] | None = None) -> da.Array:
+        """Return a Dask array, with stored chunks merged up to a quarter of Dask's chunk size."""
         size = self.dtype.itemsize
         limits.require_array(self.file, self.shape, size, stored_chunks)
         limit = chunk_bytes() // 4 // size
         chunks = da.core.normalize_chunks(
             stored_chunks or "auto", self.shape, limit * size, self.dtype
         )
-        name, meta = f"file-{uuid.uuid4().hex}", np.empty((0,) * self.ndim, self.dtype)
+        name = f"file-{uuid.uuid4().hex}"
+        meta = np.empty((0,) * self.ndim, self.dtype)
         return da.from_array(self, tiling.merge(chunks, limit), name, fancy=False, meta=meta)
 
 
@@ -71,14 +82,14 @@ def open_hdf5(file: Location) -> Iterator[Any]:
 
 
 def lazy_hdf5_array(file: Location, entry: Any) -> da.Array | None:
-    """None unless the entry of an HDF5 file is an array of numbers."""
+    """Return an entry of an HDF5 file lazily, or None unless it is an array of numbers."""
     if not getattr(entry, "shape", None) or not all(entry.shape):
         return None
     dtype = entry.dtype
     if dtype.names == ("real", "imag"):
         dtype = np.result_type(dtype["real"], 1j)
     kind = np.bytes_(entry.attrs.get("MATLAB_class", b"double")).decode()
-    is_empty = entry.attrs.get("MATLAB_empty")  # then it holds its shape
+    is_empty = entry.attrs.get("MATLAB_empty")  # then the dataset holds only the array's shape
     if dtype.kind not in "iufc" or not kind.startswith(_MATLAB_NUMBERS) or is_empty:
         return None
     read = partial(_read_dataset, entry.name)
@@ -92,7 +103,7 @@ def _read_dataset(name: str, file: Location, index: Any) -> np.ndarray:
 
 
 def read_hdf5(file: Location, names: list[str]) -> Contents:
-    """A time that is a scalar or an attribute counts among the arrays."""
+    """List the numeric datasets, and the scalars and attributes that are named like time."""
     found: dict[str, Array] = {}
     warnings = {}
 
@@ -130,8 +141,9 @@ def _unwritten_chunks_warning(file: Location, path: str, entry: Any) -> str | No
 def read_npy(file: Location, names: list[str]) -> Contents:
     with file.open() as stream:
         array = _lazy_npy(file, stream, file.size(), 0 if file.is_local else None, None)
-    is_whole = array is not None and not file.is_local
-    return Contents({} if array is None else {"data": array.compute() if is_whole else array})
+    if array is None:
+        return Contents()
+    return Contents({"data": array if file.is_local else array.compute()})
 
 
 def read_npz(file: Location, names: list[str]) -> Contents:
@@ -140,7 +152,8 @@ def read_npz(file: Location, names: list[str]) -> Contents:
         for member in (each for each in archive.infolist() if each.filename.endswith(".npy")):
             start = None
             if file.is_local and member.compress_type == zipfile.ZIP_STORED:
-                stream.seek(member.header_offset + 26)  # the lengths of its name and its extras
+                # A local zip header has 30 bytes, and ends with the lengths of two more fields.
+                stream.seek(member.header_offset + 26)
                 start = member.header_offset + 30 + sum(struct.unpack("<HH", stream.read(4)))
             with archive.open(member) as inner:
                 array = _lazy_npy(file, inner, member.file_size, start, member.filename)
@@ -152,25 +165,29 @@ def read_npz(file: Location, names: list[str]) -> Contents:
 def _lazy_npy(
     file: Location, stream: IO[bytes], size: int | None, start: int | None, member: str | None
 ) -> da.Array | None:
-    """Mapped if it lies at ``start`` in a local file, and else read whole. Never unpickled."""
+    """Return the .npy array in ``stream`` lazily, or None if it is empty or not numeric.
+
+    ``size`` is the length of the stream in bytes, and ``member`` its name in an .npz archive.
+    ``start`` is its offset if it lies uncompressed in a local file. Then it is memory-mapped, and
+    otherwise it is read as one chunk. Nothing is ever unpickled.
+    """
     npy = np.lib.format
-    header = (
-        npy.read_array_header_1_0 if npy.read_magic(stream)[0] < 2 else npy.read_array_header_2_0
-    )
-    shape, is_fortran, dtype = header(stream)
+    major_version, _ = npy.read_magic(stream)
+    read_header = npy.read_array_header_1_0 if major_version < 2 else npy.read_array_header_2_0
+    shape, is_fortran, dtype = read_header(stream)
     if dtype.kind not in "biufc" or not all(shape):
         return None
     limits.require_array(file, shape, dtype.itemsize)
-    declared, native = math.prod(shape) * dtype.itemsize, dtype.newbyteorder("=")
+    declared = math.prod(shape) * dtype.itemsize
+    native = dtype.newbyteorder("=")
     if size is not None and stream.tell() + declared > size:
         raise ValueError(f"the shape {shape} is beyond the limit that its {size:,} bytes set")
     if start is None or not shape:
         limits.require_whole(file, declared, file.size())
         return FileArray(file, partial(_read_whole, member), shape, native).to_dask(shape)
-    layout = {"dtype": dtype, "offset": start + stream.tell(), "order": "CF"[is_fortran]}
-    return FileArray(
-        file, partial(_read_mapped, layout | {"shape": shape}), shape, native
-    ).to_dask()
+    order = "F" if is_fortran else "C"
+    layout = {"shape": shape, "dtype": dtype, "offset": start + stream.tell(), "order": order}
+    return FileArray(file, partial(_read_mapped, layout), shape, native).to_dask()
 
 
 def _read_mapped(layout: dict[str, Any], file: Location, index: Any) -> np.ndarray:

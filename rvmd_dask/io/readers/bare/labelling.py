@@ -1,4 +1,7 @@
-"""Choosing among bare arrays, and naming their axes ``time`` and ``dim_<position>``."""
+"""Choosing among bare arrays, and naming their axes ``time`` and ``dim_<position>``.
+
+A *vector* here has at most one axis longer than 1, and a *field* has more.
+"""
 
 import math
 from collections.abc import Callable
@@ -33,14 +36,19 @@ FORMATS = _READERS.keys() - {Format.TEXT}
 def open_arrays(
     file: Location, options: ReaderOptions, kind: Format, is_only_file: bool
 ) -> xr.Dataset:
-    """One of many files is one snapshot, unless ``time_axis`` or its own times say otherwise."""
+    """Open the chosen arrays of one file.
+
+    One of many files gets no time dimension, unless ``time_axis`` or a vector of times gives one.
+    """
     found = _READERS[kind](file, options.names)
     chosen = _select_arrays(file, found, options.names)
-    axis, coords, used = options.time_axis, {}, list(chosen)
+    axis = options.time_axis
+    coords = {}
+    used = list(chosen)
     if axis is not None:
         options.provenance.time = "as time_axis says"
-    elif clock := _find_time_vector(found, chosen, options):
-        name, axis, coords["time"] = clock
+    elif time_vector := _find_time_vector(found, chosen, options):
+        name, axis, coords["time"] = time_vector
         used.append(name)
         options.provenance.time = f"{name!r} has the length of axis {axis}"
     _record_unused(found, used, options)
@@ -52,14 +60,16 @@ def open_arrays(
 def open_array_steps(
     files: list[Location], options: ReaderOptions, kind: Format
 ) -> xr.Dataset | None:
-    """A snapshot to a file. None if they are pieces of a record, or hold different variables."""
+    """Open files that hold one snapshot each.
+
+    Return None if they hold different variables, or vectors of times and so many snapshots each.
+    """
 
     def contents(file: Location) -> Contents:
-        return open_by_format(
-            file,
-            options.names,
-            lambda base_name: _READERS.get(base_name, _READERS[kind])(file, options.names),
-        )
+        def read(detected: Format) -> Contents:
+            return _READERS.get(detected, _READERS[kind])(file, options.names)
+
+        return open_by_format(file, options.names, read)
 
     first, last = contents(files[0]), contents(files[-1])
     if _all_arrays(first).keys().isdisjoint(_all_arrays(last)):
@@ -70,10 +80,15 @@ def open_array_steps(
         return None
     every = [first, *map(contents, files[1:-1]), last]
     scalars = (n for n, each in first.arrays.items() if each.size == 1 and _is_time_name(n))
-    clock = next(scalars, None) if kind in (Format.HDF5, Format.NPZ) else None
-    stated = [float(_compute(c.arrays[clock]).item()) if clock in c.arrays else None for c in every]  # type: ignore[index]
+    time_name = next(scalars, None) if kind in (Format.HDF5, Format.NPZ) else None
+    stated = [
+        float(_compute(each.arrays[time_name]).item())
+        if time_name and time_name in each.arrays
+        else None
+        for each in every
+    ]
     order, times = timeline(files, stated, options, by_folder=False)
-    _record_unused(first, [*chosen, clock or ""], options)
+    _record_unused(first, [*chosen, time_name or ""], options)
     steps = [_select_arrays(files[index], every[index], list(chosen)) for index in order]
     for index, step in zip(order, steps, strict=True):
         if any(step[name].shape != each.shape for name, each in chosen.items()):
@@ -94,7 +109,7 @@ def _compute(array: Array) -> np.ndarray:
 
 
 def _is_time_name(path: str) -> bool:
-    """A capital T is a temperature."""
+    """Return whether an array is named like times. "T" is a temperature, "snapshots" are data."""
     base_name = path.rpartition("/")[2]
     return is_named(base_name) and base_name != "T" and not base_name.startswith("snapshot")
 
@@ -104,7 +119,10 @@ def _is_vector(shape: tuple[int, ...]) -> bool:
 
 
 def _candidate_names(found: Contents) -> list[str]:
-    """Beside a field, vectors and scalars are its axes and parameters."""
+    """Return the arrays that could be the snapshots.
+
+    Fields come first, since the vectors and scalars beside them are their axes and parameters.
+    """
     fields = [n for n, each in found.arrays.items() if not _is_vector(each.shape)]
     inner = [n for n, each in found.nested.items() if not _is_vector(each.shape)]
     if fields or (len(found.arrays) == 1 and not _is_time_name(*found.arrays)):
@@ -114,7 +132,11 @@ def _candidate_names(found: Contents) -> list[str]:
 
 
 def _varying_names(first: Contents, last: Contents, options: ReaderOptions) -> list[str]:
-    """The arrays that are the same in the first file and the last are the grid."""
+    """Return the candidates that differ between the first file and the last.
+
+    The others are taken for the grid. If several vary and not all are floating-point, return none,
+    so that the user has to choose.
+    """
     old, new = _all_arrays(first), _all_arrays(last)
     names = [name for name in _candidate_names(first) if name in new]
     if len(names) < 2:
@@ -129,6 +151,7 @@ def _varying_names(first: Contents, last: Contents, options: ReaderOptions) -> l
 
 
 def _select_arrays(file: Location, found: Contents, names: list[str]) -> dict[str, Array]:
+    """Return the arrays ``names``, in which a dot may stand for a slash, or the only candidate."""
     every = _all_arrays(found)
     listing = listed([f"{name} {each.shape}" for name, each in every.items()], most=40) or "none"
     if not names and len(names := _candidate_names(found)) != 1:
@@ -145,7 +168,10 @@ def _select_arrays(file: Location, found: Contents, names: list[str]) -> dict[st
 
 
 def _record_unused(found: Contents, used: list[str], options: ReaderOptions) -> None:
-    for name, each in {} if options.names else _all_arrays(found).items():
+    """Record in the provenance why each array was left out, unless the user named the arrays."""
+    if options.names:
+        return
+    for name, each in _all_arrays(found).items():
         if name not in used:
             reason = (
                 "not used as the times: give dt" if _is_time_name(name) else f"shape {each.shape}"
@@ -156,9 +182,12 @@ def _record_unused(found: Contents, used: list[str], options: ReaderOptions) -> 
 def _find_time_vector(
     found: Contents, chosen: dict[str, Array], options: ReaderOptions
 ) -> tuple[str, int, np.ndarray] | None:
-    """A rising vector that is named like time, and the one axis that has its length."""
+    """Find a rising vector that is named like time, and whose length fits exactly one axis.
+
+    Return its name, that axis of the ``chosen`` arrays, and its values.
+    """
     if options.names and all(_is_vector(each.shape) for each in chosen.values()):
-        return None  # a series that is asked for by name counts its samples
+        return None  # a vector that the user names is indexed by its samples
     for name, array in _all_arrays(found).items():
         if (
             name not in chosen
@@ -175,6 +204,7 @@ def _find_time_vector(
 
 
 def _time_axis(name: str, shape: tuple[int, ...], axis: int | None, options: ReaderOptions) -> int:
+    """Return the time axis of an array: ``axis`` if given, or else the one that shapes imply."""
     if axis is None and shape and _is_vector(shape):
         options.provenance.time = "a single series"
         return shape.index(max(shape))
@@ -191,6 +221,10 @@ def _time_axis(name: str, shape: tuple[int, ...], axis: int | None, options: Rea
 
 
 def _as_dataset(file: Location, chosen: dict[str, Array], times: dict[str, int]) -> xr.Dataset:
+    """Name the axes of the arrays, given the time axis of each in ``times``.
+
+    An axis whose length differs from that in an earlier array gets the array's name as a suffix.
+    """
     variables: dict[str, xr.Variable] = {}
     sizes: dict[str, int] = {}
     for name, array in chosen.items():

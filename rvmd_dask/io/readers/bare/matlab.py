@@ -19,6 +19,7 @@ Arrays = dict[str, Array]
 
 
 def read_mat5(file: Location, names: list[str]) -> Contents:
+    """Load the variables that hold ``names``, or else all. Sparse matrices are left out."""
     wanted = {name.lstrip("/").replace(".", "/").partition("/")[0] for name in names}
     with file.open() as stream:
         listed = {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(stream)}
@@ -33,6 +34,7 @@ def read_mat5(file: Location, names: list[str]) -> Contents:
 
 
 def _flatten_v5(path: str, value: Any) -> Arrays:
+    """Return the numeric arrays within a value from ``loadmat``, by their paths."""
     if not isinstance(value, np.ndarray) or not value.size:
         return {}
     if value.dtype.names:
@@ -44,12 +46,14 @@ def _flatten_v5(path: str, value: Any) -> Arrays:
 
 
 def read_mat73(file: Location, names: list[str]) -> Contents:
+    """List the arrays of a MATLAB v7.3 file lazily, with their axes in MATLAB's order."""
     found = Contents()
 
     def visit(path: str, entry: Any) -> None:
         if hasattr(entry, "dtype") and not path.startswith("#"):
             is_cell = entry.dtype.kind == "O"
-            (found.nested if is_cell else found.arrays).update(_flatten_v73(file, path, entry))
+            target = found.nested if is_cell else found.arrays
+            target.update(_flatten_v73(file, path, entry))
 
     with open_hdf5(file) as root:
         root.visititems(visit)
@@ -57,6 +61,7 @@ def read_mat73(file: Location, names: list[str]) -> Contents:
 
 
 def _flatten_v73(file: Location, path: str, entry: Any) -> Arrays:
+    """Return the numeric arrays within an HDF5 group or dataset, following a cell's references."""
     if not hasattr(entry, "dtype"):
         members = (_flatten_v73(file, f"{path}/{name}", each) for name, each in entry.items())
         return {name: each for member in members for name, each in member.items()}
@@ -70,8 +75,12 @@ def _flatten_v73(file: Location, path: str, entry: Any) -> Arrays:
 
 
 def _stack_cells(path: str, entries: Iterable[Arrays]) -> Arrays:
-    """``entries`` hold the arrays of each cell, by their paths within it."""
-    cells, found = list(entries), {}
+    """Stack the arrays that all cells have with one shape, and number the others from 1.
+
+    ``entries`` holds the arrays of each cell, by their paths within it.
+    """
+    cells = list(entries)
+    found = {}
     for inner in dict.fromkeys(name for cell in cells for name in cell):
         arrays = [cell[inner] for cell in cells if inner in cell]
         if len(arrays) == len(cells) and len({each.shape for each in arrays}) == 1:

@@ -1,1 +1,1 @@
-"""What cameras and microphones record."""
+"""Readers of images, video and sound."""

@@ -1,4 +1,4 @@
-"""LaVision DaVis's vector fields (.vc7) and pictures (.im7), through LaVision's lvpyio."""
+"""Opening LaVision DaVis's vector fields (.vc7) and images (.im7), through lvpyio."""
 
 import functools
 import re
@@ -20,7 +20,7 @@ _DIMS = ("frame", "z", "y", "x")
 
 @dataclass(frozen=True)
 class _Layout:
-    """What all files of a series must share. ``scales`` and ``grid`` are lvpyio's."""
+    """The shape and calibration that all files of a series share, partly as lvpyio's objects."""
 
     shape: tuple[int, ...]  # frames, planes, rows and columns
     names: tuple[str, ...]
@@ -36,7 +36,8 @@ class _Layout:
 
     def coordinate(self, dim: str) -> xr.Variable:
         """Return the calibrated centres of the pixels or of the interrogation windows."""
-        scale, count = getattr(self.scales, dim), self.shape[_DIMS.index(dim)]
+        scale = getattr(self.scales, dim)
+        count = self.shape[_DIMS.index(dim)]
         pixels = (np.arange(count) + 0.5) * getattr(self.grid, dim, 1)
         return xr.Variable(dim, scale.offset + scale.slope * pixels, _units_attrs(scale))
 
@@ -78,7 +79,10 @@ def _read_buffer(file: Location) -> Any:
 
 
 def _read_matching(layout: _Layout, file: Location) -> Any:
-    """Read a file of the series. lvpyio gives default scales for one that is cut short."""
+    """Read a file, and raise unless it has the ``layout`` of the series.
+
+    This also detects truncation, for which lvpyio silently returns default scales.
+    """
     buffer = _read_buffer(file)
     if _Layout.of(buffer) != layout:
         raise InputError(
@@ -89,12 +93,13 @@ def _read_matching(layout: _Layout, file: Location) -> Any:
 
 
 def _acquisition_time(buffer: Any) -> float | None:
-    """Return the time since the start of the recording, if the file states it."""
+    """Return the seconds since the start of the recording, if the file states them."""
     stated = re.fullmatch(r"(-?[\d.]+) [µμu]s", str(buffer[0].attributes.get("AcqTimeSeries")))
     return float(stated[1]) / 1e6 if stated else None
 
 
 def _read_variable(layout: _Layout, name: str, file: Location) -> np.ndarray:
+    """Return one variable of a file, with the shape (frames × planes, rows, columns)."""
     planes = (
         f.as_masked_array(z) for f in _read_matching(layout, file).frames for z in range(len(f))
     )

@@ -1,22 +1,26 @@
-"""What images and video share: pictures as a Dataset."""
+"""Orienting and labelling frames, for the readers of images and video."""
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
 PURPOSE = "Reading images"
-ORIENTATION = 274  # the tag of TIFF and Exif
+ORIENTATION = 274  # the number of that tag in TIFF and Exif
 _COLOURS = ["red", "green", "blue"]
 
 
 def is_grey(*pictures: np.ndarray) -> bool:
-    """Cameras without colour often write three equal channels."""
+    """Return whether all pictures have one channel, or equal ones as monochrome cameras write."""
     return all(each.ndim == 2 or bool((each == each[..., :1]).all()) for each in pictures)
 
 
 def as_dataset(values: da.Array, dims: list[str], time_coords: dict[str, np.ndarray]) -> xr.Dataset:
-    """The first row is the top one, so y falls along the rows, and figures show it upright."""
-    sizes, pixels = dict(zip(dims, values.shape, strict=True)), {"units": "pixel"}
+    """Return the frames as the variable ``intensity``, with coordinates in pixels.
+
+    The first row is the top one, so y falls along the rows, and figures show the frames upright.
+    """
+    sizes = dict(zip(dims, values.shape, strict=True))
+    pixels = {"units": "pixel"}
     coords = {
         "y": ("y", np.arange(sizes["y"])[::-1], pixels),
         "x": ("x", range(sizes["x"]), pixels),
@@ -26,11 +30,12 @@ def as_dataset(values: da.Array, dims: list[str], time_coords: dict[str, np.ndar
 
 
 def in_seconds(data: xr.Dataset) -> xr.Dataset:
+    """Label the times as seconds."""
     return data.assign_coords(time=data["time"].assign_attrs(units="second"))
 
 
 def apply_orientation(values: np.ndarray, orientation: int) -> np.ndarray:
-    """Turn and mirror a picture as its TIFF or Exif ``orientation`` (1 to 8) says."""
+    """Turn a picture upright by its TIFF or Exif ``orientation`` (1 to 8), in native byte order."""
     values = values.astype(values.dtype.newbyteorder("="), copy=False)
     return reorient(
         values, orientation > 4, orientation in (3, 4, 7, 8), orientation in (2, 3, 6, 7)
@@ -40,5 +45,6 @@ def apply_orientation(values: np.ndarray, orientation: int) -> np.ndarray:
 def reorient(
     values: np.ndarray, transpose: bool, flip_rows: bool, flip_columns: bool
 ) -> np.ndarray:
+    """Transpose a picture if asked, and then flip it."""
     values = values.swapaxes(0, 1) if transpose else values
     return values[:: -1 if flip_rows else 1, :: -1 if flip_columns else 1]

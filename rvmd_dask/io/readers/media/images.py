@@ -1,4 +1,7 @@
-"""Sequences of pictures, and TIFF files of many pages."""
+"""Opening sequences of images, and TIFF files of many pages.
+
+A snapshot has one page, or one for each of its layers, such as depths or channels.
+"""
 
 import contextlib
 import itertools

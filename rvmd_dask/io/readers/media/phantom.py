@@ -1,4 +1,4 @@
-"""What FFmpeg leaves out when it reads a Phantom camera's .cine file."""
+"""The true frame rate of a Phantom camera's .cine file, whose frames FFmpeg decodes."""
 
 import struct
 
@@ -14,7 +14,8 @@ _TIME_BLOCK = 1002  # the tag of the block that holds each frame's time
 def cine_rate(file: Location) -> float | None:
     """Return the saved frames per second by the frames' own times, or None without those.
 
-    FFmpeg takes the camera's rate, which is too high if only every nth frame was saved.
+    FFmpeg takes the camera's rate, which is too high if only every nth frame was saved. Return None
+    for any other format, and raise for packed pixels.
     """
     with file.open() as stream:
 
@@ -24,12 +25,14 @@ def cine_rate(file: Location) -> float | None:
 
         if stream.read(4) != CINE_SIGNATURE:
             return None
+        # The number of frames, and the offsets of the bitmap header, setup and index of frames.
         count, bitmap, setup, end = read(20, "<4I")
         if read(bitmap + 16, "<I") != (0,):  # FFmpeg would return the codes, not the brightness
             raise InputError(
                 f"{file} is a Phantom recording with packed pixels. Save it unpacked with PCC, or "
                 "export it as TIFF files."
             )
+        # Tagged blocks follow the setup, which states its own length.
         block = setup + read(setup + 142, "<H")[0]
         while block + 8 <= end:
             size, tag = read(block, "<IH2x")

@@ -1,4 +1,4 @@
-"""Photron's raw frames (.mraw), and the header beside a recording: text (.cih) or XML (.cihx)."""
+"""Opening Photron's raw frames (.mraw), and reading its headers in text (.cih) or XML (.cihx)."""
 
 import contextlib
 import posixpath
@@ -17,9 +17,9 @@ from rvmd_dask.io.readers.media import frames
 from rvmd_dask.io.readers.reader_options import ReaderOptions
 from rvmd_dask.io.readers.steps import stack_in_batches, timeline
 
-_HEADER_PATTERNS = {  # as the two kinds of header name them
+_HEADER_PATTERNS = {  # what precedes each number, in .cih and in .cihx
     "rate": rb"Record Rate\(fps\)\s*:|<recordRate>",
-    "step": rb"Save Step\s*:|<skipFrame>",  # every so many frames were saved
+    "step": rb"Save Step\s*:|<skipFrame>",  # every nth frame was saved
     "count": rb"Total Frame\s*:|<totalFrame>",
     "width": rb"Image Width\s*:|(?s:<imageDataInfo>.*?<width>)",
     "height": rb"Image Height\s*:|(?s:<imageDataInfo>.*?<height>)",
@@ -32,6 +32,7 @@ def _with_extension(file: Location, extension: str) -> Location:
 
 
 def _read_header(file: Location) -> dict[str, int]:
+    """Return the entries of the header beside ``file``, or none if there is no header."""
     for header in (_with_extension(file, extension) for extension in ("cih", "cihx")):
         with contextlib.suppress(PermissionError):  # a signed URL opens only one file
             if header.exists():
@@ -45,7 +46,10 @@ def _read_header(file: Location) -> dict[str, int]:
 
 
 def camera_rate(file: Location) -> float | None:
-    """Return the saved frames per second of real time, which a file for playback has lost."""
+    """Return the saved frames per second of real time, by the Photron header beside a video.
+
+    The video itself states only the rate of its playback.
+    """
     return _saved_rate(_read_header(file))
 
 
@@ -54,6 +58,7 @@ def _saved_rate(header: dict[str, int]) -> float | None:
 
 
 def open_mraw(files: list[Location], options: ReaderOptions) -> xr.Dataset:
+    """Open one recording, of which ``files`` may name the frames, the header or both."""
     file = _with_extension(files[0], "mraw")
     if others := [each for each in files if _with_extension(each, "mraw").path != file.path]:
         raise InputError(
@@ -70,12 +75,13 @@ def open_mraw(files: list[Location], options: ReaderOptions) -> xr.Dataset:
         )
     if (bits := header["bits"]) not in (8, 12, 16, 24, 36, 48):
         raise InputError(f"{file} has {bits} bits a pixel. Export it as TIFF files with PFV.")
-    shape = header["height"], header["width"], *[3] * (bits > 16)
-    reader = _BatchReader(
-        file, header["height"] * header["width"] * bits // 8, bits // (1 + 2 * (bits > 16))
-    )
+    height, width = header["height"], header["width"]
+    has_colour = bits > 16
+    shape = (height, width, 3) if has_colour else (height, width)
+    reader = _BatchReader(file, height * width * bits // 8, bits // 3 if has_colour else bits)
     limits.require_whole(file, reader.frame_size, file.size())
-    if (size := file.size()) not in (None, declared := header["count"] * reader.frame_size):
+    declared = header["count"] * reader.frame_size
+    if (size := file.size()) not in (None, declared):
         raise ValueError(f"it has {size:,} bytes, and its header declares {declared:,}")
     limits.require(file, header["count"], limits.MOST_CHUNKS, "frames")
     order, time_coords = timeline(
@@ -90,6 +96,8 @@ def open_mraw(files: list[Location], options: ReaderOptions) -> xr.Dataset:
 
 @dataclass(frozen=True, repr=False)
 class _BatchReader:
+    """The loader of a Dask task, which yields each frame as a flat array."""
+
     file: Location
     frame_size: int  # bytes
     bits: int  # of one value

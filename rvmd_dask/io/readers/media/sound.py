@@ -1,4 +1,4 @@
-"""WAV and FLAC, through libsndfile."""
+"""Opening WAV and FLAC files, through libsndfile."""
 
 import struct
 from typing import Any
@@ -15,8 +15,9 @@ from rvmd_dask.io.readers.formats import naming
 from rvmd_dask.io.readers.reader_options import ReaderOptions
 
 _SIZE_MODULUS = 2**32  # a WAV file's sizes have 32 bits
-_PLACEHOLDER_MARGIN = 2**13  # while they stream, recorders write a size this near to 2³¹ or 2³²
-_UNKNOWN_LENGTH = 2**63 - 1  # libsndfile's count of samples
+# A recorder that streams does not know the size, and writes one this close to 2³¹ or 2³².
+_PLACEHOLDER_MARGIN = 2**13
+_UNKNOWN_LENGTH = 2**63 - 1  # libsndfile's number of samples, if the file states none
 
 
 def _soundfile() -> Any:
@@ -24,7 +25,7 @@ def _soundfile() -> Any:
 
 
 def open_sound(file: Location, options: ReaderOptions) -> xr.Dataset:
-    """Whole numbers are scaled so that the full range is -1 to 1."""
+    """Open a file as ``sound`` over time and channel. Integer samples are scaled to ±1."""
     _require_declared_length(file)
     with file.open() as stream, _soundfile().SoundFile(stream) as sound:
         count, channels, rate = sound.frames, sound.channels, sound.samplerate
@@ -46,7 +47,10 @@ def open_sound(file: Location, options: ReaderOptions) -> xr.Dataset:
 
 
 def _require_declared_length(file: Location) -> None:
-    """libsndfile takes the shorter of what a WAV file declares and what it has, in silence."""
+    """Raise if a WAV file has fewer samples than it declares, or more than it can declare.
+
+    libsndfile silently takes the shorter of the declared and the actual length.
+    """
     if (size := file.size()) is None or not (found := _data_chunk(file)):
         return
     start, declared, is_rf64 = found
@@ -70,7 +74,8 @@ def _data_chunk(file: Location) -> tuple[int, int, bool] | None:
             return None
         rf64_length = None
         while len(header := stream.read(8)) == 8:
-            (name, length), start = struct.unpack(f"{order}4sI", header), stream.tell()
+            name, length = struct.unpack(f"{order}4sI", header)
+            start = stream.tell()
             if name == b"data":
                 return (
                     start,

@@ -1,4 +1,4 @@
-"""TIFF files: which page belongs to which time, depth and channel, by the file's own metadata."""
+"""Reading TIFF files, whose metadata assigns each page to a time, a depth and a channel."""
 
 import contextlib
 import math
@@ -16,7 +16,8 @@ from rvmd_dask.io.readers.formats import naming
 from rvmd_dask.io.readers.media import frames
 
 _LAYER_NAMES = {"Z": "z", "C": "channel"}
-_ALPHA, _PALETTE = (1, 2), 3  # TIFF's codes of extra samples, and of the colour model
+_ALPHA = (1, 2)  # values of the tag ExtraSamples
+_PALETTE = 3  # a value of the tag PhotometricInterpretation
 _REMEDY = "Read it with tifffile, and label it as an xarray.DataArray."
 _SECONDS = {
     r"s|sec(onds?)?": 1,
@@ -32,7 +33,10 @@ Axes = list[tuple[str, int]]  # tifffile's letter and the size, in the order of 
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """The numbers of a file's ``pages``, over time and then over the named ``layers``."""
+    """The layout of an image file.
+
+    ``pages`` holds page numbers. Its first axis is time, and ``layers`` names its other axes.
+    """
 
     pages: np.ndarray
     layers: tuple[str, ...] = ()
@@ -114,7 +118,8 @@ def _arrange_pages(
         raise InputError(
             f"{file} has pages over the axes {dict(axes)}, of which none is time. {_REMEDY}"
         )
-    sizes, time = [size for _, size in axes] or [1], letters.index("T") if "T" in letters else 0
+    sizes = [size for _, size in axes] or [1]
+    time = letters.index("T") if "T" in letters else 0
     if len(pages) % math.prod(sizes):
         raise InputError(
             f"{file} has {len(pages)} pages, which do not fit its axes {axes}. {_REMEDY}"
@@ -127,7 +132,10 @@ def _arrange_pages(
 
 
 def _declared_axes(file: Location, tiff: Any, count: int) -> tuple[Axes, float | None]:
-    """Return the axes of the pages, and the time step in seconds."""
+    """Return the axes of the ``count`` pages, and the time step in seconds if it is stated.
+
+    They come from OME's metadata, or else from ImageJ's, or else from tifffile's first series.
+    """
     first = tiff.pages.first
     if re.search(r"</(\w+:)?OME>\s*$", first.description):
         return _ome_axes(file, first, count)
@@ -142,16 +150,19 @@ def _declared_axes(file: Location, tiff: Any, count: int) -> tuple[Axes, float |
 
 
 def _ome_axes(file: Location, first: Any, count: int) -> tuple[Axes, float | None]:
-    """The metadata is of the whole recording, of which the file may hold only some times."""
-    images = require("tifffile", "images", frames.PURPOSE).xml2dict(first.description)["OME"][
-        "Image"
-    ]
+    """Return the axes and the time step from the OME-XML in the ``first`` page.
+
+    That describes the whole recording, of which the file may hold only some times.
+    """
+    tifffile = require("tifffile", "images", frames.PURPOSE)
+    images = tifffile.xml2dict(first.description)["OME"]["Image"]
     if isinstance(images, list):
         raise InputError(
             f"{file} describes {len(images)} images, such as several positions. Read one with "
             "tifffile, and label it as an xarray.DataArray."
         )
     stated = images["Pixels"]
+    # DimensionOrder begins with XY, and lists the fastest axis first.
     sizes = {letter: int(stated[f"Size{letter}"]) for letter in stated["DimensionOrder"][:1:-1]}
     sizes["C"] = max(1, sizes["C"] // first.samplesperpixel)
     layers = sizes["C"] * sizes["Z"]
@@ -172,19 +183,22 @@ def _ome_axes(file: Location, first: Any, count: int) -> tuple[Axes, float | Non
 
 
 def _in_seconds(step: float | None, unit: str) -> float | None:
+    """Convert a time step to seconds. Return None if it is absent or zero, or its unit unknown."""
     known = (size for spelling, size in _SECONDS.items() if re.fullmatch(spelling, unit, re.I))
     return float(step or 0) * next(known, 0) or None
 
 
 def _declared_pages(tiff: Any, numbers: list[int], declared: int) -> np.ndarray:
-    """Beyond 4 GB, ImageJ writes one page, and the values of the others behind it."""
+    """Return the page numbers, and raise if the file has fewer pictures than ``declared``.
+
+    Beyond 4 GB, ImageJ writes a single page, with the values of all other pictures behind it.
+    """
     if declared <= len(numbers):
         return np.array(numbers)
     first = tiff.pages.first
     capacity = (tiff.filehandle.size - first.dataoffsets[0]) // first.nbytes
-    if (
-        available := capacity if len(tiff.pages) == 1 and first.is_final else len(numbers)
-    ) < declared:
+    available = capacity if len(tiff.pages) == 1 and first.is_final else len(numbers)
+    if available < declared:
         raise ValueError(f"it has {available:,} of the {declared:,} pictures that it declares")
     return np.arange(declared)
 
@@ -202,10 +216,13 @@ def _read_page(tiff: Any, index: int) -> np.ndarray:
 
 
 def _display_values(values: np.ndarray, page: Any, is_imagej: bool) -> np.ndarray:
+    """Apply the palette, put the colours last, and drop any alpha channel."""
     # ImageJ's palettes only colour a measured brightness.
     if page.photometric == _PALETTE and not is_imagej:
         colours = page.colormap.T
-        return np.asarray((colours >> 8 * (colours.max() > 255)).astype("u1")[values])
+        if colours.max() > 255:
+            colours = colours >> 8
+        return np.asarray(colours.astype("u1")[values])
     values = np.moveaxis(values, 0, -1) if page.axes.startswith("S") else values
     extras = enumerate(page.extrasamples, values.shape[-1] - len(page.extrasamples))
     alphas = [position for position, kind in extras if kind in _ALPHA]

@@ -1,4 +1,4 @@
-"""Video, through PyAV."""
+"""Opening video, through PyAV."""
 
 import contextlib
 import re
@@ -19,7 +19,7 @@ from rvmd_dask.io.readers.media.photron import camera_rate
 from rvmd_dask.io.readers.reader_options import ReaderOptions
 from rvmd_dask.io.readers.steps import stack_in_batches, timeline
 
-Frame = tuple[int, int | None]  # its position, and its time stamp if one can seek by that
+Frame = tuple[int, int | None]  # its index, and its time stamp if seeking by that works
 
 
 class _Packet(NamedTuple):
@@ -39,6 +39,10 @@ def _open_stream(file: Location) -> Iterator[Any]:
 
 
 def open_video(files: list[Location], options: ReaderOptions) -> xr.Dataset:
+    """Open one video lazily, as ``intensity`` over time, y, x and any colours.
+
+    A high-speed camera's own frame rate takes precedence over the container's rate of playback.
+    """
     file = files[0]
     if files[1:]:
         raise InputError(
@@ -49,8 +53,10 @@ def open_video(files: list[Location], options: ReaderOptions) -> xr.Dataset:
     with _open_stream(file) as stream:
         codec = stream.codec_context
         limits.require_whole(file, 3 * codec.width * codec.height)
-        parts, has_palette = codec.format.components, codec.format.has_palette
-        is_deep, has_colour = parts[0].bits > 8, len(parts) > 2 or has_palette
+        components = codec.format.components
+        has_palette = codec.format.has_palette
+        is_deep = components[0].bits > 8
+        has_colour = len(components) > 2 or has_palette
         steps, times = _index_frames(stream)
     playback_rate = 1 / float(np.median(np.diff(times))) if len(times) > 1 else 1
     source = (
@@ -61,20 +67,25 @@ def open_video(files: list[Location], options: ReaderOptions) -> xr.Dataset:
         times = times * playback_rate / recorded_rate
         source = f"the camera's header, at {recorded_rate:g} frames a second"
     order, time_coords = timeline([file] * len(steps), list(times), options)
-    options.provenance.time, steps = source, [steps[index] for index in order]
+    options.provenance.time = source
+    steps = [steps[index] for index in order]
     reader = _BatchReader(file, "rgb48le" if is_deep else "rgb24")
     first, last = (next(reader.values([each])) for each in (steps[0], steps[-1]))
     if not has_colour or frames.is_grey(first, last):
         # A palette's grey levels would be rounded on their way to a grey format.
         pixel_format = reader.pixel_format if has_palette else "gray16le" if is_deep else "gray"
-        reader, first = _BatchReader(file, pixel_format, is_grey=True), first[..., 0]
+        reader = _BatchReader(file, pixel_format, is_grey=True)
+        first = first[..., 0]
     values = stack_in_batches(reader.values, steps, first.shape, first.dtype)
     data = frames.as_dataset(values, ["time", "y", "x", "component"][: values.ndim], time_coords)
     return data if options.dt else frames.in_seconds(data)
 
 
 def _index_frames(stream: Any) -> tuple[list[Frame], np.ndarray]:
-    """From the packets, which are not decoded for this. The times are in seconds."""
+    """Return the frames and their times in seconds, from the packets and without decoding.
+
+    Time stamps that fit a nominal frame rate to within one tick are snapped to it.
+    """
     packets = [
         _Packet(each.pts, each.duration or 0, each.is_discard, each.is_corrupt)
         for each in stream.container.demux(stream)
@@ -91,10 +102,10 @@ def _index_frames(stream: Any) -> tuple[list[Frame], np.ndarray]:
     times = (np.array(stamps) - stamps[0]) * tick
     if len(set(stamps)) < len(stamps):  # then the stamps can only say which rate is the true one
         return by_position, indices / min(rates, key=lambda r: abs(indices / r - times).max())
-    # AVI stamps the frames in the order of their storage, which B-frames leave.
+    # AVI stamps frames in stored order, which differs from display order if there are B-frames.
     can_seek = not (_is_avi(stream) and stream.codec_context.has_b_frames)
     steps = list[Frame](enumerate(stamps)) if can_seek else by_position
-    # The slowest first, since any stamps are whole steps of the fastest.
+    # Try the lowest rate first, since a high enough rate fits any stamps.
     for even in (np.round(times * rate) / rate for rate in sorted(rates)):
         if np.abs(times - even).max() <= tick and np.all(np.diff(even) > 0):
             return steps, even
@@ -106,18 +117,24 @@ def _is_avi(stream: Any) -> bool:
 
 
 def _require_declared_length(stream: Any, packets: list[_Packet]) -> None:
+    """Raise if a packet is corrupt, or the stream is shorter than it declares."""
     last = max((each.stamp or 0 for each in packets), default=0)
-    reached = max(len(packets), (last + 1) * _is_avi(stream))  # AVI counts dropped frames too
+    # AVI's count includes dropped frames, which have a time stamp but no packet.
+    reached = max(len(packets), last + 1) if _is_avi(stream) else len(packets)
     is_short = not packets or reached < stream.frames or any(p.is_corrupt for p in packets)
     if not is_short and not stream.frames and (declared := _declared_end(stream)):
         end = max((each.stamp or 0) + each.duration for each in packets)
+        # The tolerance is one tick and one frame.
         is_short = (end + 1 + end / len(packets)) * stream.time_base < declared
     if is_short:
         raise ValueError(f"it ends after {len(packets)} frames")
 
 
 def _declared_end(stream: Any) -> float | None:
-    """In seconds. Matroska has no count of frames, and sound may outlast the pictures."""
+    """Return the declared duration in seconds, for containers such as Matroska without a count.
+
+    The container's duration serves only if it has one stream, since sound may outlast the frames.
+    """
     if stated := re.fullmatch(r"(\d+):(\d+):([\d.]+)", stream.metadata.get("DURATION", "")):
         return float(np.array(stated.groups(), float) @ [3600, 60, 1])
     container = stream.container
@@ -125,7 +142,10 @@ def _declared_end(stream: Any) -> float | None:
 
 
 def _display_array(frame: Any, pixel_format: str) -> np.ndarray:
-    """Turn and mirror it by its display matrix, which sends (x, y) to (ax + cy, bx + dy)."""
+    """Return a frame's values, turned and mirrored by its display matrix.
+
+    That matrix sends (x, y) to (ax + cy, bx + dy).
+    """
     picture = frame.to_ndarray(format=pixel_format)
     if (matrix := frame.side_data.get("DISPLAYMATRIX")) is None:
         return picture
@@ -137,19 +157,21 @@ def _display_array(frame: Any, pixel_format: str) -> np.ndarray:
 
 @dataclass(frozen=True, repr=False)
 class _BatchReader:
+    """The loader of a Dask task, which decodes frames to FFmpeg's ``pixel_format``."""
+
     file: Location
     pixel_format: str
     is_grey: bool = False
 
     def values(self, steps: Sequence[Frame]) -> Iterator[np.ndarray]:
+        """Yield the frames ``steps``, which must be in the order of time."""
         pending = list(steps)[::-1]
-        # Some containers seek past the mark: then decode from the start.
+        # Some containers seek past the wanted frame. The second attempt decodes from the start.
         for start in dict.fromkeys([steps[0][1], None]):
             with _open_stream(self.file) as stream:
                 if start is not None:
-                    if (
-                        stream.codec_context.format.has_palette
-                    ):  # which comes only with the first frame
+                    # The palette comes only with the first frame.
+                    if stream.codec_context.format.has_palette:
                         next(stream.container.decode(stream))
                     stream.container.seek(start, stream=stream)
                 is_damaged = False

@@ -1,1 +1,1 @@
-"""Cases and mesh files, through PyVista."""
+"""Readers of CFD cases and mesh files, through PyVista."""

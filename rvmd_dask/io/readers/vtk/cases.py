@@ -1,4 +1,4 @@
-"""OpenFOAM cases, and series of VTK, XDMF, EnSight and Nek5000 files, as a lazy Dataset."""
+"""Opening OpenFOAM cases, and series of VTK, XDMF, EnSight and other meshes, lazily."""
 
 import functools
 import uuid
@@ -28,6 +28,8 @@ _RESERVED_NAMES = ("time", "mesh", VOLUME, "x", "y", "z", "component", CELL, POI
 
 @dataclass(frozen=True)
 class _ArrayInfo:
+    """An array of a mesh file: its name there, CELL or POINT, and the shape and type of a value."""
+
     name: str
     location: str
     components: tuple[int, ...]
@@ -35,12 +37,17 @@ class _ArrayInfo:
 
 
 def open_meshes(files: list[Location], options: ReaderOptions) -> xr.Dataset:
+    """Open the fields on a mesh that does not change, with its geometry as coordinates.
+
+    The first and the last step are read here, for the mesh and the list of fields.
+    """
     steps, time_coords = _ordered_steps(files, options)
     options.provenance.format += f" ({vtk_steps.mesh_format(files[0])})"
-    # At first only the fields that are named, since another one may be unreadable.
+    # Try the named fields alone first, since another one may be unreadable.
     for only in (options.names, None) if options.names else (None,):
         with vtk_steps.read_pieces(steps[0], only) as pieces:
-            checksum, first = vtk_steps.mesh_checksum(pieces), _describe_arrays(pieces)
+            checksum = vtk_steps.mesh_checksum(pieces)
+            first = _describe_arrays(pieces)
             pieces = [piece.copy() for piece in pieces]
         if first and set(options.names) <= {*first, VOLUME}:
             break
@@ -66,10 +73,8 @@ def open_meshes(files: list[Location], options: ReaderOptions) -> xr.Dataset:
             names = _COMPONENTS.get(size) or list(map(str, range(size)))
             labels[dims[-1]] = np.array(names, object)
         load = functools.partial(_read_snapshot, array, checksum, layout.kept)
-        shape, dtype = (
-            (*layout.sizes.values(), *array.components),
-            np.result_type(array.dtype, "f4"),
-        )
+        shape = (*layout.sizes.values(), *array.components)
+        dtype = np.result_type(array.dtype, "f4")
         variables[name] = dims, lazily(load, steps, shape, dtype)
     return xr.Dataset(variables, {**time_coords, **coords, **labels})
 
@@ -83,6 +88,7 @@ def _read_snapshot(
 def _ordered_steps(
     files: list[Location], options: ReaderOptions
 ) -> tuple[list[Step], dict[str, np.ndarray]]:
+    """Return the selected steps of all files in the order of time, and their coordinates."""
     if remote := [file for file in files if not file.is_local]:
         raise InputError(f"{remote[0]} is a mesh, which is read from local files only. Copy it.")
     open_id = uuid.uuid4().hex
@@ -100,6 +106,10 @@ def _ordered_steps(
 
 
 def _describe_arrays(pieces: list[Any]) -> dict[str, _ArrayInfo]:
+    """Return the numeric arrays of a step, except VTK's own, by their names in the Dataset.
+
+    A name that is reserved, or that a cell array already has, gets the location as a suffix.
+    """
     found: dict[str, _ArrayInfo] = {}
     for location in (CELL, POINT):
         for piece in pieces:
@@ -116,7 +126,12 @@ def _describe_arrays(pieces: list[Any]) -> dict[str, _ArrayInfo]:
 def _select_arrays(
     first: dict[str, _ArrayInfo], last: dict[str, _ArrayInfo], names: list[str], step: Step
 ) -> dict[str, _ArrayInfo]:
-    """Unless they are named, not whole numbers, which label cells, or fields that come and go."""
+    """Return the arrays ``names``, or else the default fields.
+
+    The default fields are the floating-point arrays that both the ``first`` and the ``last`` step
+    have, since integers only label cells. If a name is unknown, they are added for the error of
+    ``open_snapshots`` to list.
+    """
     default_fields = {n: each for n, each in first.items() if n in last and each.dtype.kind == "f"}
     if transient := [name for name in names if (name in first) != (name in last)]:
         raise InputError(

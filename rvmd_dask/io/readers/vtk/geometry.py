@@ -1,4 +1,8 @@
-"""The coordinates of a Dataset, from the pieces of a VTK mesh."""
+"""Building a Dataset's coordinates and volumes from the pieces of a VTK mesh.
+
+A *ghost* cell or point is a copy of one that another piece owns. Ghosts and blanked (hidden) cells
+and points are left out. A *location* is CELL or POINT.
+"""
 
 import functools
 import math
@@ -14,21 +18,28 @@ from rvmd_dask.inputs.space.volumes import VOLUME, ratio_of
 from rvmd_dask.io.readers.vtk.vtk_steps import PURPOSE
 
 _GHOSTS = "vtkGhostType"
-_DUPLICATE_OR_HIDDEN, _DUPLICATE_POINT, _HIDDEN_POINT = 1 | 32, 1, 2  # among its flags
+# The bits of that array, for cells and for points.
+_DUPLICATE_OR_HIDDEN = 1 | 32
+_DUPLICATE_POINT = 1
+_HIDDEN_POINT = 2
 
 Coords = dict[str, xr.Variable]
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The dimensions of values on cells or on points, and which of a file's values they hold."""
+    """The dimensions of the values at one location, and the index that takes them from a file."""
 
     sizes: dict[str, int]
     kept: np.ndarray | slice
 
 
 def layouts_and_coords(pieces: list[Any], locations: set[str]) -> tuple[dict[str, Layout], Coords]:
-    """If there are values on both cells and points, the points' coordinates get a prefix."""
+    """Return the layout for each of the ``locations``, and the coordinates of all.
+
+    A single rectilinear grid keeps its axes, and any other mesh has one dimension per location. If
+    there are values on both cells and points, the points' coordinates get a prefix.
+    """
     prefixes = {
         each: f"{POINT}_" if each == POINT and CELL in locations else "" for each in locations
     }
@@ -41,15 +52,19 @@ def layouts_and_coords(pieces: list[Any], locations: set[str]) -> tuple[dict[str
 
 
 def _points_flagged(piece: Any, flag: int) -> np.ndarray:
+    """Return the mask of the points that have any of the bits ``flag`` in vtkGhostType."""
     return np.array(piece.point_data.get(_GHOSTS, np.zeros(piece.n_points)), "u1") & flag > 0
 
 
 def _merge_ghost_points(mesh: Mesh, is_ghost: np.ndarray) -> Mesh:
-    """Let cells use a point's owner in place of its ghost, so that the seam has no hole."""
+    """Let cells use the owned point in place of its ghost, so that the seam has no hole."""
     if not is_ghost.any():
         return mesh
+    # With the ghosts last, the first of several equal points is the owned one.
     order = np.argsort(is_ghost, kind="stable")
-    _, firsts, inverse = np.unique(mesh.points[order], True, True, axis=0)
+    _, firsts, inverse = np.unique(
+        mesh.points[order], return_index=True, return_inverse=True, axis=0
+    )
     owners = np.arange(len(order), dtype=mesh.connectivity.dtype)
     owners[order[is_ghost[order]]] = order[firsts[inverse.ravel()]][is_ghost[order]]
     faces = (mesh.faces[0], owners[mesh.faces[1]], *mesh.faces[2:]) if mesh.faces else ()
@@ -57,31 +72,44 @@ def _merge_ghost_points(mesh: Mesh, is_ghost: np.ndarray) -> Mesh:
 
 
 def _owned_cells(piece: Any) -> np.ndarray:
-    """Of each cell: whether it is no ghost, and is not blanked."""
+    """Return the mask of the cells that are not ghosts, not blanked, and have no blanked point."""
     flags = np.array(piece.cell_data.get(_GHOSTS, np.zeros(piece.n_cells)), "u1")
     is_owned = flags & _DUPLICATE_OR_HIDDEN == 0
     is_hidden = _points_flagged(piece, _HIDDEN_POINT)
     if is_hidden.any():
         offsets, points = lists_in(_bare_grid(piece).GetCells())
-        is_owned &= np.diff(np.r_[0, is_hidden[points].cumsum()][offsets]) == 0
+        hidden_corners = np.diff(np.r_[0, is_hidden[points].cumsum()][offsets])
+        is_owned &= hidden_corners == 0
     return is_owned
 
 
 def _bare_grid(piece: Any) -> Any:
-    """With all its cells: VTK would leave out the blanked ones, and so shift the values."""
+    """Return a piece as an unstructured grid without arrays, and so with all its cells.
+
+    Given the flags, VTK would leave out the blanked cells, and the values would no longer line up.
+    """
     bare = piece.copy(deep=False)
     bare.clear_data()
     return bare.cast_to_unstructured_grid()
 
 
+def _cell_shape(grid: Any) -> list[int]:
+    """Return the numbers of cells along z, y and x."""
+    return [max(1, size - 1) for size in grid.dimensions[::-1]]
+
+
 def _owned_box(grid: Any) -> tuple[slice, ...] | None:
-    """The cells that are no ghosts, along z, y and x, if they form a grid."""
-    is_owned = _owned_cells(grid).reshape([max(1, size - 1) for size in grid.dimensions[::-1]])
+    """Return the slices along z, y and x of the owned cells, or None unless these fill a box."""
+    is_owned = _owned_cells(grid).reshape(_cell_shape(grid))
     box = tuple(slice(each.min(), each.max() + 1) for each in is_owned.nonzero() if len(each))
     return box if box and is_owned[box].all() else None
 
 
 def _topology_coords(ratio: float, arrays: Coords) -> Coords:
+    """Return ``arrays`` and the scalar ``mesh``, which lists them.
+
+    ``ratio`` is the largest cell volume over the smallest.
+    """
     attrs = {"cf_role": VTK, "mesh_arrays": " ".join(arrays), "volume_ratio": ratio}
     return {"mesh": xr.Variable((), 0, attrs), **arrays}
 
@@ -89,6 +117,11 @@ def _topology_coords(ratio: float, arrays: Coords) -> Coords:
 def _rectilinear_layouts(
     grid: Any, box: tuple[slice, ...], prefixes: dict[str, str]
 ) -> tuple[dict[str, Layout], Coords]:
+    """Return the layouts and coordinates of the cells ``box`` of a rectilinear grid.
+
+    Axes without extent are dropped. Along each other axis a cell weighs its width, and a point half
+    of the widths beside it. The volume is the product of those weights.
+    """
     spans = {CELL: box, POINT: tuple(slice(each.start, each.stop + 1) for each in box)}
     edges = {
         a: np.array(getattr(grid, a), float)[s] for a, s in zip("zyx", spans[POINT], strict=True)
@@ -101,18 +134,22 @@ def _rectilinear_layouts(
         slice(each.start + owned[a].start, each.start + owned[a].stop)
         for a, each in zip("zyx", box, strict=True)
     )
-    layouts, coords = {}, _topology_coords(math.prod(map(ratio_of, widths.values()), start=1.0), {})
+    layouts = {}
+    coords = _topology_coords(math.prod(map(ratio_of, widths.values()), start=1.0), {})
     for location, prefix in prefixes.items():
         weights_by_axis = {}
         for axis, width in widths.items():
-            line, share = (edges[axis][1:] + edges[axis][:-1]) / 2, width
             if location == POINT:
-                line, share = edges[axis][owned[axis]], np.convolve(width, [0.5, 0.5])[owned[axis]]
+                line = edges[axis][owned[axis]]
+                share = np.convolve(width, [0.5, 0.5])[owned[axis]]
+            else:
+                line = (edges[axis][1:] + edges[axis][:-1]) / 2
+                share = width
             coords[prefix + axis] = xr.Variable(prefix + axis, line)
             weights_by_axis[prefix + axis] = xr.Variable(prefix + axis, share).chunk()
         coords[prefix + VOLUME] = functools.reduce(xr.Variable.__mul__, weights_by_axis.values())
         sizes = {dim: each.size for dim, each in weights_by_axis.items()}
-        whole = [max(1, size - (location == CELL)) for size in grid.dimensions[::-1]]
+        whole = _cell_shape(grid) if location == CELL else grid.dimensions[::-1]
         kept: np.ndarray | slice = slice(None)
         if math.prod(sizes.values()) < math.prod(whole):
             kept = np.arange(math.prod(whole)).reshape(whole)[spans[location]].ravel()
@@ -123,6 +160,11 @@ def _rectilinear_layouts(
 def _unstructured_layouts(
     pieces: list[Any], prefixes: dict[str, str]
 ) -> tuple[dict[str, Layout], Coords]:
+    """Return the layouts and coordinates of any pieces, joined into one list of cells or points.
+
+    Cells and points without volume are left out. If no cell has any, as in a cloud of points, there
+    is no mesh and no volume.
+    """
     grids = list(map(_bare_grid, pieces))
     grid = grids[0] if len(grids) == 1 else pyvista(PURPOSE).MultiBlock(grids).combine()
     # Cells of a lower dimension are boundaries; and a cell that is inside out has a negative size.
@@ -133,7 +175,8 @@ def _unstructured_layouts(
     flags = _DUPLICATE_POINT | _HIDDEN_POINT
     is_ghost = np.concatenate([_points_flagged(piece, flags) for piece in pieces])
     mesh = _merge_ghost_points(Mesh.of_grid(grid), is_ghost) if volumes.any() else None
-    layouts, coords = {}, _topology_coords(ratio_of(volumes), mesh.as_variables() if mesh else {})
+    layouts = {}
+    coords = _topology_coords(ratio_of(volumes), mesh.as_variables() if mesh else {})
     for location, prefix in prefixes.items():
         positions = _cell_centres(grid) if location == CELL else np.array(grid.points)
         is_counted = ~is_ghost if location == POINT else np.ones(len(positions), bool)
@@ -152,7 +195,8 @@ def _unstructured_layouts(
 
 
 def _cell_centres(grid: Any) -> np.ndarray:
-    """VTK gives none for an empty cell."""
-    found, centres = grid.cell_centers(pass_cell_data=False).points, np.zeros((grid.n_cells, 3))
+    """Return the centres, (n_cells, 3), with zeros for empty cells, for which VTK gives none."""
+    found = grid.cell_centers(pass_cell_data=False).points
+    centres = np.zeros((grid.n_cells, 3))
     centres[slice(None) if len(found) == grid.n_cells else grid.celltypes != 0] = found
     return centres.astype(found.dtype)

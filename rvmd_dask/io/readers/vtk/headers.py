@@ -1,4 +1,4 @@
-"""What is read of a mesh file before VTK sees it: the sizes that it declares, and PVD's list."""
+"""Reading mesh files without VTK: the sizes that they declare, and the list in a PVD file."""
 
 import contextlib
 import glob
@@ -40,12 +40,16 @@ _STEP_COUNTS = re.compile(rb"(?i)(?:numtimesteps|number of steps): *(\d+)")
 
 
 def check_declared_sizes(path: str) -> None:
-    """VTK allocates what a header declares, and ends the process if it cannot."""
+    """Raise if a mesh file declares implausible sizes, or visibly holds less than it declares.
+
+    VTK allocates what a header declares, and ends the process if it cannot.
+    """
     size = os.path.getsize(path) if os.path.isfile(path) else 0
     if not size:
         return
     with _memory_mapped(path) as content:
-        head, tail = content[:_HEAD_BYTES], b""
+        head = content[:_HEAD_BYTES]
+        tail = b""
         listed = _XML_COUNTS.findall(head)
         if head.startswith(b"# vtk"):
             listed = [one or many for one, many in _LEGACY_COUNTS.findall(content)]
@@ -62,9 +66,10 @@ def check_declared_sizes(path: str) -> None:
             counts += [
                 int(each[:_HEAD_BYTES].max(initial=0)) for each in stated if each is not None
             ]
-    if head.startswith(b"CDF"):  # VTK would read zeros where it ends
+    if head.startswith(b"CDF"):  # Exodus, in which VTK would read zeros beyond the end
         kind = Format.NETCDF3 if head[3] < 5 else Format.NETCDF4
         open_netcdf(Location.of(path), kind, {"decode_cf": False}).close()
+    # A parallel XML file (.pvtu and the like) only points to others, so its size says nothing.
     holds_its_values = re.search(rb'\A# vtk|<VTKFile[^>]*type="(?!P[IRSUP])', head)
     limits.require_whole(path, 8 * max(counts, default=0), size if holds_its_values else None)
     for count in _STEP_COUNTS.findall(head):
@@ -77,7 +82,7 @@ def check_declared_sizes(path: str) -> None:
 
 
 def check_foam_sizes(directory: str) -> None:
-    """Of OpenFOAM: the mesh, whole or of the first processor."""
+    """Check the declared sizes of an OpenFOAM mesh, whole or of the first processor."""
     for part in ("", "processor0"):
         _require_counts(
             os.path.join(directory, part, "constant", "polyMesh"), "*", _FOAM_COUNTS, _HEAD_BYTES
@@ -87,6 +92,11 @@ def check_foam_sizes(directory: str) -> None:
 def _require_counts(
     directory: str, pattern: str, counts: re.Pattern, length: int | None = None
 ) -> None:
+    """Check the sizes that ``counts`` finds in up to eight files that match the glob ``pattern``.
+
+    ``counts`` has two groups: a number as text, and one in binary of unknown byte order. If
+    ``length`` is given, only the first match within so many bytes is checked.
+    """
     for path in glob.glob(os.path.join(glob.escape(directory), pattern))[:8]:
         if os.path.isfile(path) and (size := os.path.getsize(path)):
             with _memory_mapped(path) as content:
@@ -103,7 +113,10 @@ def _memory_mapped(path: str) -> Iterator[mmap.mmap]:
 
 
 def _require_last_array(tail: bytes) -> None:
-    """Where legacy text ends early, VTK says nothing, and returns whatever was in memory."""
+    """Raise if the last array in the data section ``tail`` of a legacy ASCII file is too short.
+
+    VTK would say nothing, and return whatever was in memory.
+    """
     if not (headings := list(_LEGACY_ARRAY.finditer(tail))):
         return
     last = headings[-1]
@@ -114,19 +127,26 @@ def _require_last_array(tail: bytes) -> None:
 
 
 def read_pvd(path: str) -> dict[float, tuple[str, ...]]:
-    """The files of each time in a PVD file. After a restart, the later entries count."""
+    """Return the files of each time in a PVD file, in the order of time.
+
+    A solver that restarts lists some times again. Then the later entries replace the earlier ones.
+    """
     entries = list(ElementTree.parse(path).iter("DataSet"))
     times = [float(each.get("timestep", 0)) for each in entries]
     files = [os.path.join(os.path.dirname(path), each.attrib["file"]) for each in entries]
     listed: dict[float, list[str]] = {time: [] for time in sorted(times)}
     for time, file in zip(times, files, strict=True):
         listed[time].append(file)
+    # The number of files that make up one step.
     pieces = min(map(len, listed.values()), default=0)
-    if len({each.get("part") for each in entries}) == 1:  # then those of a time stand together
+    if len({each.get("part") for each in entries}) == 1:
+        # Without part numbers, the files of one step are those that are listed consecutively.
         pieces = min(len(list(entries_of_time)) for _, entries_of_time in itertools.groupby(times))
     if all(len(each) == pieces for each in listed.values()):
         return {time: tuple(each) for time, each in listed.items()}
-    kept = [math.inf]
-    for time in times[::-1]:  # what a restart has gone back on is void
-        kept += [time] * (time < kept[-1])
-    return {time: tuple(listed[time][-pieces:]) for time in kept[:0:-1]}
+    # Going backwards, drop the times that a later restart has gone back on.
+    kept: list[float] = []
+    for time in reversed(times):
+        if time < (kept[-1] if kept else math.inf):
+            kept.append(time)
+    return {time: tuple(listed[time][-pieces:]) for time in reversed(kept)}

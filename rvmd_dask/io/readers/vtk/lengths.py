@@ -13,7 +13,7 @@ from pathlib import Path
 _ENSIGHT_VARIABLE = re.compile(
     r"(?m)^\s*\w[\w ]* per (?:node|element): *(\d*)(?: +\d+)? *(\S+) +(\S+)\s*$"
 )
-_NEK_HEADER = 132  # bytes; a test value of 4 follows
+_NEK_HEADER = 132  # bytes; 4 more follow, to test the byte order
 
 
 def require_whole_step(path: str, position: int, names: Collection[str] | None) -> None:
@@ -25,6 +25,7 @@ def require_whole_step(path: str, position: int, names: Collection[str] | None) 
 
 
 def _require_nek_step(path: str, position: int) -> None:
+    """Compare the size of a step's file with that which its header implies."""
     stated = dict(re.findall(r"(\w+): *(\S+)", Path(path).read_text(errors="replace")))
     stated = {key.lower(): value for key, value in stated.items()}
     template = os.path.join(os.path.dirname(path).replace("%", "%%"), stated["filetemplate"])
@@ -35,7 +36,9 @@ def _require_nek_step(path: str, position: int) -> None:
     declared = _NEK_HEADER
     if len(words) > 11:
         word_size, *points, elements = map(int, words[1:6])
-        fields, axes = words[11], 2 + (points[2] > 1)
+        axes = 3 if points[2] > 1 else 2
+        # X and U are vectors, P and T scalars, and S is followed by the number of passive scalars.
+        fields = words[11]
         count = axes * sum(map(fields.count, "XU")) + sum(map(fields.count, "PT"))
         count += int(fields.partition("S")[2][:2] or 0)
         declared += 4 + elements * (4 + word_size * math.prod(points) * count)
@@ -50,9 +53,8 @@ def _require_ensight_step(path: str, position: int, names: Collection[str] | Non
     for time_set, name, pattern in _ENSIGHT_VARIABLE.findall(text):
         step_numbers = numbers.get(time_set or "1", [])
         if "*" in pattern and position < len(step_numbers) and (names is None or name in names):
-            first, file = (
-                _numbered_file(path, pattern, step_numbers[index]) for index in (0, position)
-            )
+            first = _numbered_file(path, pattern, step_numbers[0])
+            file = _numbered_file(path, pattern, step_numbers[position])
             if first.stat().st_size != file.stat().st_size:
                 lengths = _content_length(first), _content_length(file)
                 if None not in lengths and lengths[0] != lengths[1]:
@@ -62,7 +64,8 @@ def _require_ensight_step(path: str, position: int, names: Collection[str] | Non
 @functools.lru_cache(maxsize=1)
 def file_numbers(case: str) -> dict[str, list[int]]:
     """Return the numbers in the files' names for each time set in the text of an EnSight case."""
-    numbers, sets = {}, re.split(r"time set: *(\d+)", case)
+    numbers = {}
+    sets = re.split(r"time set: *(\d+)", case)
     for name, entries in zip(sets[1::2], sets[2::2], strict=True):
         stated = {
             key: values.split()
@@ -83,16 +86,20 @@ def file_numbers(case: str) -> dict[str, list[int]]:
 
 
 def _numbered_file(case: str, pattern: str, number: int) -> Path:
+    """Return the file ``pattern`` beside ``case``, with ``number`` in place of the stars."""
     name = re.sub(r"\*+", lambda stars: f"{number:0{len(stars[0])}}", pattern.strip('"'))
     return Path(case).parent / name
 
 
 def _content_length(file: Path) -> int | None:
-    """Return the bytes of a binary file, or the numbers in text. None if some are left out."""
+    """Return the bytes of a binary EnSight file, or the count of numbers in a text one.
+
+    Return None if the file declares partial values, since its length may then vary.
+    """
     content = file.read_bytes()
     if b"partial" in content:
         return None
-    if not content.partition(b"\n")[2].lstrip().startswith(b"part"):
-        return len(content)
     values = content.partition(b"\n")[2]
+    if not values.lstrip().startswith(b"part"):
+        return len(content)
     return len(re.findall(rb"[-+]?\d[\d.]*(?:[eE][-+]?\d+)?", values))

@@ -1,4 +1,7 @@
-"""One time step of a case or a VTK file, through PyVista."""
+"""Reading one time step of a case or a mesh file, through PyVista.
+
+The *pieces* of a step are the datasets that make it up, such as blocks or partitions.
+"""
 
 import contextlib
 import functools
@@ -22,15 +25,17 @@ from rvmd_dask.io.readers.vtk import headers, lengths
 PURPOSE = "Reading meshes"
 _FOAM = "OpenFOAM"
 _TIME_ARRAYS = ("TimeValue", "TIME", "Time", "time")
-_LOCK = threading.RLock()  # a reader has state, and some of VTK's share theirs
+_LOCK = threading.RLock()  # VTK's readers have state, and some share it
 
 
 @dataclass(frozen=True)
 class Step:
+    """The address of one time step, which can be sent to a worker."""
+
     path: str
     time: float | None  # None if the file holds one step
-    open_id: str  # tells the readers of two calls apart, between which the files may have changed
-    files: tuple[str, ...] = ()  # of a step that a collection lists
+    open_id: str  # unique to each call of open_snapshots, since files may change between calls
+    files: tuple[str, ...] = ()  # its files, if a PVD file lists it
 
     def __str__(self) -> str:
         return self.path if self.time is None else f"time {self.time:g} of {self.path}"
@@ -38,7 +43,7 @@ class Step:
 
 @contextlib.contextmanager
 def _raising_vtk_errors(what: object) -> Iterator[None]:
-    """VTK logs its errors, and goes on with what it has."""
+    """Hold the lock, and raise the errors that VTK only logs, as an error about ``what``."""
     library = pyvista(PURPOSE)
     with _LOCK, library.vtk_verbosity("off"), _error_catcher() as log:
         try:
@@ -69,6 +74,7 @@ def _damage_error(what: object, reason: object) -> InputError:
 
 
 def mesh_format(file: Location) -> str:
+    """Return "OpenFOAM", or the extension by which PyVista knows the format."""
     if os.path.isdir(file.path) or file.name.lower().endswith("foam"):
         return _FOAM
     return mesh_extension(file) or os.path.splitext(file.name)[1].lower()
@@ -76,8 +82,11 @@ def mesh_format(file: Location) -> str:
 
 @functools.lru_cache(maxsize=1)
 def _reader(path: str, open_id: str) -> tuple[Any, dict[float, int]]:
-    """With the position of each time. It cannot be sent to a worker, and to build it again would
-    mean to read the mesh again, so each process keeps its last one."""
+    """Return PyVista's reader for ``path``, and the index of each of its times.
+
+    A reader cannot be sent to a worker, and a new one would read the mesh again. So each process
+    keeps its last one. ``open_id`` serves only as part of the cache's key.
+    """
     if (kind := mesh_format(Location.of(path))) == _FOAM:
         reader = _foam_reader(path)
     else:
@@ -85,7 +94,7 @@ def _reader(path: str, open_id: str) -> tuple[Any, dict[float, int]]:
         reader = pyvista(PURPOSE).get_reader(path, None if kind == ".series" else kind)
     times = getattr(reader, "time_values", ())
     if _is_a(reader, "vtkExodusIIReader"):
-        reader.disable_displacements()  # they are a field, and the mesh stays
+        reader.disable_displacements()  # they stay a field, and do not move the mesh
         reader.disable_all_side_set_arrays()
     if _is_a(reader, "vtkHDFReader") and reader.reader.GetNumberOfSteps() > 1:
         stated = reader.reader.GetOutputInformation(0)
@@ -94,15 +103,15 @@ def _reader(path: str, open_id: str) -> tuple[Any, dict[float, int]]:
 
 
 def _is_a(reader: Any, kind: str) -> bool:
+    """Return whether PyVista's ``reader`` wraps VTK's class of the name ``kind``."""
     return type(reader.reader).__name__ == kind
 
 
 def _foam_reader(path: str) -> Any:
+    """Return a reader of the internal mesh, decomposed if that has more times than the whole."""
     directory = path if os.path.isdir(path) else os.path.dirname(path)
-    whole, first_part = (
-        _count_time_directories(directory),
-        _count_time_directories(os.path.join(directory, "processor0")),
-    )
+    whole = _count_time_directories(directory)
+    first_part = _count_time_directories(os.path.join(directory, "processor0"))
     if not whole and not first_part:
         is_collated = glob.glob(os.path.join(glob.escape(directory), "processors*"))
         remedy = (
@@ -111,11 +120,12 @@ def _foam_reader(path: str) -> Any:
         raise InputError(f"{directory} has no time directory after 0. {remedy}.")
     headers.check_foam_sizes(directory)
     name = path if path != directory else os.path.join(directory, "system", "controlDict")
-    with _error_catcher():  # it complains of a decomposed case until it has been told
+    with _error_catcher():  # it logs errors for a decomposed case until case_type is set
         reader = pyvista(PURPOSE).POpenFOAMReader(name)
     reader.case_type = "decomposed" if first_part > whole else "reconstructed"
-    # Time 0 is no solution, and often holds other fields.
-    reader.skip_zero_time, reader.cell_to_point_creation = True, False
+    # Time 0 is the initial condition, and often holds other fields.
+    reader.skip_zero_time = True
+    reader.cell_to_point_creation = False
     for patch in reader.patch_array_names:
         if not patch.endswith("internalMesh"):
             reader.disable_patch_array(patch)
@@ -123,11 +133,13 @@ def _foam_reader(path: str) -> Any:
 
 
 def _count_time_directories(directory: str) -> int:
+    """Return the number of entries that are named by a time above 0."""
     names = os.listdir(directory) if os.path.isdir(directory) else []
     return sum(bool(re.fullmatch(r"[\d.]*\d(e[-+]?\d+)?", n)) and float(n) > 0 for n in names)
 
 
 def list_steps(path: str, open_id: str) -> list[Step]:
+    """Return the steps that a file or case holds: a single one without a time, if it lists none."""
     with _raising_vtk_errors(path):
         if path.lower().endswith(".pvd"):
             return [Step(path, t, open_id, files) for t, files in headers.read_pvd(path).items()]
@@ -135,6 +147,7 @@ def list_steps(path: str, open_id: str) -> list[Step]:
 
 
 def stated_time(step: Step) -> float | None:
+    """Return the time of a step, by its listing or else by its field data, or None."""
     if step.time is not None:
         return step.time
     with read_pieces(step, only=()) as pieces:
@@ -145,7 +158,10 @@ def stated_time(step: Step) -> float | None:
 
 @contextlib.contextmanager
 def read_pieces(step: Step, only: Collection[str] | None) -> Iterator[list[Any]]:
-    """The datasets of a step, with all arrays or ``only`` some. They are the reader's own."""
+    """Yield the pieces of a step, with all arrays or ``only`` some.
+
+    They belong to the reader, so copy what is needed after the ``with`` block.
+    """
     with _raising_vtk_errors(step):
         pieces: list[Any] = []
         for path in step.files or [step.path]:
@@ -165,6 +181,7 @@ def read_pieces(step: Step, only: Collection[str] | None) -> Iterator[list[Any]]
 
 
 def _select_arrays(reader: Any, only: Collection[str] | None) -> None:
+    """Have VTK's ``reader`` load all arrays or ``only`` some, if it offers that choice."""
     for kind in ("Cell", "Point"):
         if hasattr(reader, f"Set{kind}ArrayStatus"):
             for index in range(getattr(reader, f"GetNumberOf{kind}Arrays")()):
@@ -175,13 +192,16 @@ def _select_arrays(reader: Any, only: Collection[str] | None) -> None:
 
 
 def _output_of(reader: Any) -> Any:
-    if hasattr(reader.reader, "GetOutputInformation"):  # VTK's own, which PyVista would copy
+    if hasattr(
+        reader.reader, "GetOutputInformation"
+    ):  # a VTK reader; PyVista would copy its output
         reader.reader.Update()
         return reader.reader.GetOutputDataObject(0)
     return reader.read()
 
 
 def _leaves(data: Any) -> Iterator[Any]:
+    """Yield the datasets that have points, from a dataset that may be composite."""
     if data is not None and data.IsA("vtkCompositeDataSet"):
         cursor = data.NewIterator()
         cursor.InitTraversal()
@@ -197,7 +217,7 @@ def arrays_in(piece: Any, location: str) -> Any:
 
 
 def mesh_checksum(pieces: list[Any]) -> int:
-    """Of the points and the cells."""
+    """Return a CRC-32 of the points and the cells, by which a change of the mesh is detected."""
     checksum = 0
     for piece in pieces:
         if piece.IsA("vtkPointSet"):
@@ -222,7 +242,10 @@ def require_same_mesh(pieces: list[Any], checksum: int, step: Step) -> None:
 
 
 def read_field(name: str, location: str, checksum: int, step: Step) -> np.ndarray:
-    """NaN in the pieces that lack the array, such as the solid beside a fluid."""
+    """Return the array ``name`` of a step, joined over its pieces, after checking the mesh.
+
+    It is NaN in the pieces that lack the array, such as the solid beside a fluid.
+    """
     with read_pieces(step, [name]) as pieces:
         require_same_mesh(pieces, checksum, step)
         arrays = [arrays_in(piece, location).get(name) for piece in pieces]
