@@ -1,4 +1,7 @@
-"""Small synthetic cases, written in each format by hand or by VTK's own writers."""
+"""Small synthetic CFD cases, written in each format directly or by VTK's own writers.
+
+A writer takes a directory, and returns the path or glob to open.
+"""
 
 import itertools
 import json
@@ -26,7 +29,7 @@ def velocity(points, time):
 
 
 def bricks(edges=EDGES):
-    """Graded hexahedra, by default one cell thick."""
+    """Return a grid of graded hexahedra, by default one cell thick."""
     return pv.StructuredGrid(*np.meshgrid(*edges, indexing="ij")).cast_to_unstructured_grid()
 
 
@@ -100,7 +103,7 @@ def xdmf(directory):
 
 
 def ensight(directory):
-    """With a second part, a wall, that is no part of the volume."""
+    """Write an EnSight Gold case with a second part, a wall, that has no volume."""
 
     def column(values):
         return "".join(f"{value:12.5e}\n" for value in np.ravel(values))
@@ -135,7 +138,7 @@ def ensight(directory):
 
 
 def nek5000(directory):
-    """Two plane elements of 4 × 4 points."""
+    """Write a Nek5000 case of two plane elements of 4 × 4 points."""
     y, x = np.meshgrid(*[np.array([0, 0.276, 0.724, 1])] * 2, indexing="ij")
     elements = [np.c_[x.ravel() + shift, y.ravel(), np.zeros(16)] for shift in (0, 1)]
     for index, time in enumerate(TIMES, 1):
@@ -191,7 +194,7 @@ def _foam_part(home, grid):
 
 
 def foam(directory, decomposed=False):
-    """In ascii. Its time 0 holds other fields."""
+    """Write an OpenFOAM case in ASCII, whose time 0 holds other fields than the rest."""
     _foam_file(directory / "system" / "controlDict", "dictionary", "deltaT 0.5; writeInterval 1;")
     if decomposed:
         (directory / "constant").mkdir()
@@ -204,7 +207,7 @@ def foam(directory, decomposed=False):
 
 
 def ugrid(location="node"):
-    """A quadrilateral of area 1 and two triangles of area 2, numbered from 1."""
+    """Return UGRID data on a square of area 1 and two triangles of area 2, numbered from 1."""
     x, y = np.array([[0, 1, 1, 0, 5, 5], [0, 0, 1, 1, 0, 1]], float)
     faces = np.array([[1, 2, 3, 4], [2, 5, 6, -1], [2, 6, 3, -1]], "i4")
     points = np.c_[x, y] if location == "node" else np.array([[0.5, 0.5], [3.7, 0.3], [2.3, 0.7]])
@@ -226,7 +229,7 @@ def unpacked(name, directory):
 
 
 def vtkhdf(directory, name="flow.vtkhdf"):
-    """Transient, with one mesh for all steps."""
+    """Write a transient VTKHDF file, with one mesh for all steps."""
     grid, count = bricks(), len(TIMES)
     steps = [with_fields(grid, time).cell_data for time in TIMES]
     with h5py.File(directory / name, "w") as file:

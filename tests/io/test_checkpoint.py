@@ -111,7 +111,7 @@ def test_accelerated_streaming_resumes(tmp_path):
     assert_same_modes(modes, data.rvmd.decompose(3, alpha=2000), 1e-4)
 
 
-def test_a_counted_and_tied_solve_resumes(tmp_path):
+def test_a_solve_with_automatic_count_and_tied_pairs_resumes(tmp_path):
     options = {"method": "streaming", "checkpoint": tmp_path}
     whole = wave().rvmd.decompose(method="streaming")
     wave().rvmd.decompose(callback=lambda state: True, **options)

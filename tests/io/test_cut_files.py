@@ -70,6 +70,8 @@ def test_hdf5_that_was_written_only_in_part_is_announced(tmp_path):
         file["whole"] = np.ones((10, 4))
         file.create_dataset("half", (10, 4), "f4", chunks=(1, 4), compression="gzip")[:6] = 1
         file.create_dataset("gappy", (10, 4), "f4", chunks=(1, 4), fillvalue=np.nan)[:6] = 1
-    open_snapshots(tmp_path / "a.h5", var=["whole", "gappy"], time_axis=0)
+    data = open_snapshots(tmp_path / "a.h5", var=["whole", "gappy"], time_axis=0)
+    np.testing.assert_array_equal(data.whole, np.ones((10, 4)))
+    np.testing.assert_array_equal(data.gappy, [[1] * 4] * 6 + [[np.nan] * 4] * 4)
     with pytest.warns(RVMDWarning, match="4 of the 10 chunks of 'half'.*never written.*as 0"):
         open_snapshots(tmp_path / "a.h5", var="half", time_axis=0)

@@ -1,4 +1,4 @@
-"""Against a real S3 server on loopback, with dummy keys."""
+"""Input and output on a real S3 server on loopback, with dummy keys."""
 
 import json
 import subprocess
@@ -27,7 +27,7 @@ from tests.support import (
 )
 
 SECRET = "dummy-secret-4711"
-# botocore's own
+# botocore raises this warning itself.
 pytestmark = pytest.mark.filterwarnings("ignore:datetime.datetime.utcnow:DeprecationWarning")
 
 

@@ -1,4 +1,4 @@
-"""What is written is read back by VTK's own readers."""
+"""The export for ParaView, read back by VTK's own readers."""
 
 import numpy as np
 import pytest
@@ -12,7 +12,7 @@ from tests.support import unwarned, waves
 
 
 def polyhedra():
-    """The bricks, each as a list of faces."""
+    """Return the bricks, each as a list of faces."""
     grid, cells = bricks(), []
     for index in range(grid.n_cells):
         faces = [n for face in grid.get_cell(index).faces for n in (4, *face.point_ids)]
@@ -78,10 +78,12 @@ def test_ugrid_and_complex_values(tmp_path):
     data = meshes.ugrid("face")
     data["depth"] = data.depth * (1 + 1j)
     with unwarned():
-        data.rvmd.decompose(2).rvmd.to_vtk(tmp_path / "modes.vtu")
+        modes = data.rvmd.decompose(2)
+        modes.rvmd.to_vtk(tmp_path / "modes.vtu")
     grid = pv.read(tmp_path / "modes.vtu")
     np.testing.assert_allclose(grid.compute_cell_sizes()["Area"], [1, 2, 2])
-    assert {"phi_depth_1_real", "phi_depth_1_imag"} <= set(grid.cell_data)
+    phi = grid.cell_data["phi_depth_1_real"] + 1j * grid.cell_data["phi_depth_1_imag"]
+    np.testing.assert_array_equal(phi, modes.phi_depth.sel(mode=1))
 
 
 def test_nothing_is_overwritten_or_left_behind(clean_modes, tmp_path):
@@ -105,7 +107,9 @@ def test_variables_on_different_grids_go_one_by_one(tmp_path):
     with pytest.raises(ValueError, match="different grids"):
         modes.rvmd.to_vtk(tmp_path / "modes.vtu")
     modes.rvmd.to_vtk(tmp_path / "modes.vtu", var="b")
-    assert pv.read(tmp_path / "modes.vtu").n_points == 12
+    np.testing.assert_array_equal(
+        pv.read(tmp_path / "modes.vtu")["phi_b_1"], modes.phi_b.sel(mode=1)
+    )
 
 
 def test_paraview_opens_with_the_strongest_mode_in_colour(tmp_path):

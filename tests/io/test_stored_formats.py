@@ -1,4 +1,4 @@
-"""What a release has stored opens, whole, in every later one."""
+"""Results and checkpoints of every earlier format still open."""
 
 import shutil
 
@@ -46,7 +46,7 @@ def test_checkpoints_of_the_read(stored, data, name):
     )
 
 
-def test_a_checkpoint_of_the_read_serves_todays_defaults(stored, data):
+def test_a_checkpoint_of_the_read_serves_the_default_settings(stored, data):
     modes = data.rvmd.decompose(2, checkpoint=stored / "finished", **SETTINGS)
     assert modes.boundary == "free"
     assert_same_modes(modes, data.rvmd.decompose(2, **SETTINGS), 1e-6)
@@ -107,7 +107,7 @@ class TestFormat2:
 
 
 class TestFormat3:
-    """A travelling line and a standing resonance, each with its own filter and verdict."""
+    """A travelling line and a standing resonance, each with its own filter and kind."""
 
     @pytest.fixture
     def stored(self, tmp_path):
@@ -140,7 +140,7 @@ class TestFormat3:
 
 @pytest.mark.parametrize("name", ["finished", "half-solved"])
 def test_checkpoints_of_format_4(tmp_path, name):
-    """A spin that reverses, whose two pairs are held in one filter, and a standing line."""
+    """The data is a spin that reverses, whose two pairs share one filter, and a standing line."""
     shutil.unpack_archive(STORED / "format-4.zip", tmp_path)
     data, seen = open_zarr(tmp_path / "snapshots.zarr"), []
     modes = data.rvmd.decompose(

@@ -35,7 +35,7 @@ def test_a_field_at_other_times_is_announced(tmp_path):
     (path := tmp_path / "a.grib").write_bytes(b"".join(messages))
     with pytest.warns(RVMDWarning, match="'u10' is left out"):
         assert list(open_snapshots(path)) == ["t2m"]
-    assert open_snapshots(path, var="u10").u10.shape == (2, 4, 5)
+    np.testing.assert_allclose(open_snapshots(path, var="u10").u10, Q[[0, 3]], atol=1e-3)
 
 
 @pytest.mark.parametrize("lost", [2, 30, 200])

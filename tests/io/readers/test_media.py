@@ -78,6 +78,7 @@ def test_a_read_opens_each_image_once(tmp_path, monkeypatch, name):
         return original(self, path, *arguments, **options)
 
     monkeypatch.setattr(filesystem, "_open", counting)
+    # Nothing may be fetched beside the one open stream.
     monkeypatch.setattr(Location, "part", None)
     monkeypatch.setattr(Location, "read", None)
     np.testing.assert_array_equal(data, values[:3])
@@ -308,7 +309,7 @@ def test_matroska_has_its_true_rate_and_its_whole_length(tmp_path, rate):
 
 
 def spoil_a_key_frame(path):
-    """Return its number and that of the next. Not every damage is one that a decoder notices."""
+    """Damage a key frame so that the decoder notices, and return its index and the next one's."""
     whole = path.read_bytes()
     with av.open(str(path)) as container:
         keys = [(p.pos, p.size) for p in container.demux(video=0) if p.size and p.is_keyframe]
@@ -367,7 +368,7 @@ def test_an_avi_with_a_palette_has_its_grey_levels(tmp_path):
         ("a.cihx", "\0\1<cih><recordRate>8000</recordRate><skipFrame>2</skipFrame></cih>"),
     ],
 )
-def test_the_camera_knows_the_rate_of_slow_motion(tmp_path, name, text):
+def test_the_cameras_header_gives_the_rate_of_slow_motion(tmp_path, name, text):
     path = video(tmp_path / "a.avi", EIGHT, "ffv1", "gray", 30)
     assert "container's rate of 30" in open_snapshots(path).rvmd.plan().description
     (tmp_path / name).write_text(text)
@@ -375,7 +376,7 @@ def test_the_camera_knows_the_rate_of_slow_motion(tmp_path, name, text):
 
 
 def sparse_wav(path, samples, declared):
-    """Of 64 channels of floats. It takes no room on disk."""
+    """Write 64 channels of float zeros, as a sparse file that takes no room on disk."""
     form = struct.pack("<IHHIIHH", 16, 3, 64, 48000, 48000 * 256, 256, 32)
     whole, own = (struct.pack("<I", min(size, 2**32 - 1)) for size in (declared + 36, declared))
     path.write_bytes(b"RIFF" + whole + b"WAVEfmt " + form + b"data" + own)
@@ -398,9 +399,9 @@ def test_a_wav_file_is_never_shortened_in_silence(tmp_path, samples, declared, m
     assert open_snapshots(sparse_wav(tmp_path / "a.wav", 1000, 2**32 - 1)).sizes["time"] == 1000
 
 
-def test_rf64_and_flac_are_held_to_their_lengths(tmp_path):
+def test_the_declared_lengths_of_rf64_and_flac_are_checked(tmp_path):
     soundfile.write(path := tmp_path / "a.wav", SOUND, 8000, "PCM_24", format="RF64")
-    assert open_snapshots(path).sizes["time"] == 2000
+    np.testing.assert_allclose(open_snapshots(path).sound, SOUND, atol=2e-7)
     os.truncate(path, 9000)
     with pytest.raises(ValueError, match="of its 18,000 bytes of sound"):
         open_snapshots(path)
@@ -487,7 +488,7 @@ def test_photrons_raw_frames(tmp_path, header, bits, values):
 
 
 def cine(path, pictures, every=1, packing=0):
-    """A recording at 4000 frames a second, laid out as Vision Research's description has it."""
+    """Write a recording at 4000 frames a second, in the layout that Vision Research describes."""
     count, height, width = pictures.shape
     setup, size = bytearray(5700), pictures[0].nbytes
     struct.pack_into("<2sH", setup, 140, b"ST", len(setup))

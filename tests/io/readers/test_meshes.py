@@ -153,7 +153,9 @@ def test_a_field_that_starts_late_is_taken_only_by_name(tmp_path):
     assert set(open_snapshots(path).data_vars) == {"U", "p"}
     with pytest.raises(ValueError, match="only one of its first and last times"):
         open_snapshots(path, var="pMean")
-    assert open_snapshots(path, var="pMean", time=slice(10.5, None)).pMean.notnull().all()
+    late = open_snapshots(path, var="pMean", time=slice(10.5, None))
+    expected = [pressure(positions(late), time) for time in TIMES[20:]]
+    np.testing.assert_allclose(late.pMean, expected, atol=1e-4)
 
 
 def test_a_process_builds_its_reader_once(tmp_path):
@@ -176,8 +178,12 @@ def test_several_fields_need_a_choice_and_a_graded_mesh_weights(tmp_path):
     data = open_snapshots(path := meshes.pvd(tmp_path))
     with pytest.raises(ValueError, match=r"fields \['U', 'p'\].*var.*standardize"):
         data.rvmd.decompose(weights="volume")
-    assert "phi_p" in data.rvmd.decompose(weights="volume", standardize=True)
-    assert "phi_p" in open_snapshots(path, var=["U", "p"]).rvmd.decompose(weights="volume")
+    for modes in (
+        data.rvmd.decompose(weights="volume", standardize=True),
+        open_snapshots(path, var=["U", "p"]).rvmd.decompose(weights="volume"),
+    ):
+        assert {"phi_U", "phi_p"} <= set(modes)
+        np.testing.assert_allclose(modes.frequency, [FREQUENCY] * 2, rtol=0.01)
     with pytest.warns(RVMDWarning, match="graded.* 30 times.*weights='volume'"):
         data.p.rvmd.decompose()
     assert data.p.rvmd.decompose(weights=1).warnings == "[]"

@@ -80,10 +80,12 @@ def test_an_exodus_file_whose_times_repeat(tmp_path):
 
 
 def test_the_raw_arrays_can_still_be_named(tmp_path):
+    expected = np.array([meshes.with_fields(bricks(), time)["p"] for time in TIMES])
     with open_snapshots(meshes.exodus(tmp_path), var="vals_elem_var4eb1") as data:
-        assert data.vals_elem_var4eb1.shape == (40, 15)
+        np.testing.assert_array_equal(data.vals_elem_var4eb1, expected)
     name = "VTKHDF/CellData/p"
-    assert open_snapshots(meshes.vtkhdf(tmp_path), var=name)[name].shape == (600,)
+    raw = open_snapshots(meshes.vtkhdf(tmp_path), var=name)[name]
+    np.testing.assert_array_equal(raw, expected.ravel())
 
 
 @pytest.mark.parametrize("binary", [True, False])
@@ -98,7 +100,7 @@ def test_a_legacy_file_that_ends_among_its_values(tmp_path, binary, lost):
 
 
 def on_the_globe(**attrs):
-    """Triangles between 10 and 70 degrees north, across the date line."""
+    """Return a UGRID mesh of triangles between 10 and 70 degrees north, across the date line."""
     lat, lon = (
         each.ravel() for each in np.meshgrid(np.arange(10.0, 80, 10), np.arange(160.0, 210, 10))
     )
@@ -157,7 +159,7 @@ def test_ghost_points_count_nowhere(tmp_path, kind):
 
 
 def cgns(path, pressure):
-    """One structured zone of 4 × 3 × 2 points, by the standard's mapping to HDF5."""
+    """Write one structured zone of 4 × 3 × 2 points, by the standard's mapping to HDF5."""
 
     def node(parent, name, label, values=None):
         kind = (

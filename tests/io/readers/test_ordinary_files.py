@@ -1,4 +1,4 @@
-"""Groups, other back ends, and the synthetic samples of files that once misled."""
+"""Groups, other back ends, and synthetic files with the quirks of real writers."""
 
 import gzip
 import importlib
@@ -13,11 +13,11 @@ from tests.support import ROOT, assert_two_tones, two_tones
 
 FAULTS = ROOT / "tests" / "data" / "faults"
 WITH_A_GAP = ["group.nc", "default_fill.nc", "valid_range.nc"]
-SOUND = sorted({p.name for p in FAULTS.iterdir()} - {*WITH_A_GAP, "unwritten_record.nc"})
+INTACT = sorted({p.name for p in FAULTS.iterdir()} - {*WITH_A_GAP, "unwritten_record.nc"})
 
 
-@pytest.mark.parametrize("name", SOUND)
-def test_the_sound_samples(name):
+@pytest.mark.parametrize("name", INTACT)
+def test_the_samples_without_missing_values(name):
     with open_snapshots(FAULTS / name) as data:
         options = {"standardize": True} if len(data.data_vars) > 1 else {}
         assert_two_tones(data.rvmd.decompose(2, **options))

@@ -14,7 +14,7 @@ Q = waves(12, y=3, x=4)
 
 
 def write_mat73(path, **arrays):
-    """As MATLAB does: a header in the user block, axes reversed, complex as a compound."""
+    """Write as MATLAB does: a header in the user block, axes reversed, complex as a compound."""
     with h5py.File(path, "w", userblock_size=512) as file:
         for name, values in arrays.items():
             stored = np.ascontiguousarray(values.T)
