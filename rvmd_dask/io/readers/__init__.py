@@ -45,9 +45,9 @@ def open_snapshots(
 ) -> xr.Dataset:
     """Open files of snapshots as one Dataset, which is lazy where the format allows.
 
-    The format is detected from the content. It may be Zarr, NetCDF, GRIB, HDF5, MATLAB, ``.npy``
-    or ``.npz``; text tables of probes or of points; an OpenFOAM case, VTK, Exodus, XDMF, EnSight
-    or Nek5000; images, video or sound; or whatever an installed xarray back end opens.
+    The format is detected, mostly from the content. It may be Zarr, NetCDF, GRIB, HDF5, MATLAB,
+    ``.npy`` or ``.npz``; text tables of probes or of points; an OpenFOAM case, VTK, Exodus, XDMF,
+    EnSight or Nek5000; images, video or sound; or whatever an installed xarray back end opens.
 
     Parameters
     ----------
