@@ -1,4 +1,4 @@
-"""Zarr, NetCDF and other labelled formats, through xarray's back ends."""
+"""Opening Zarr, NetCDF and other formats with named dimensions, through xarray's back ends."""
 
 import functools
 import importlib.util
@@ -24,39 +24,50 @@ from rvmd_dask.io.readers.formats import Format, engine_for
 from rvmd_dask.io.readers.grib import open_grib
 from rvmd_dask.io.readers.reader_options import ReaderOptions
 
-_UNCHECKED: dict[str, Any] = {"create_default_indexes": False}  # which would load the labels
+# Indexes would load the coordinates, before their declared sizes have been checked.
+_WITHOUT_INDEXES: dict[str, Any] = {"create_default_indexes": False}
 
 
 def open_labelled(
     file: Location, kind: Format, options: ReaderOptions, group: str = "/"
 ) -> xr.Dataset:
-    """Not yet in chunks, unless the format has its own: those depend on which dimension is time."""
-    within = {} if group == "/" else {"group": group.strip("/")}
-    opener = functools.partial(_open, file, kind, options, **within)
+    """Open one group of a file lazily.
+
+    Only Zarr and remote NetCDF 3 give Dask arrays. The others are left to ``chunk_variables``,
+    since good chunks depend on which dimension is time.
+    """
+    group_keyword = {} if group == "/" else {"group": group.strip("/")}
+    opener = functools.partial(_open, file, kind, options, **group_keyword)
     try:
         data = opener()
     except InputError:
         raise
-    except (ValueError, OverflowError):
+    except (ValueError, OverflowError):  # perhaps from times that cannot be decoded
         opener = functools.partial(opener, decode_times=False)
-        data = _with_times_if_possible(opener())
+        data = _try_decode_times(opener())
     if kind is Format.NETCDF3 and not file.is_local:
         with data:
-            numeric = _numeric(data)
+            numeric = _numeric_variables(data)
             labels = data.drop_vars(numeric).load()
-            return labels.assign({n: _refetched(opener, n, each) for n, each in numeric.items()})
+            return labels.assign(
+                {n: _lazy_remote_variable(opener, n, each) for n, each in numeric.items()}
+            )
     return data
 
 
-def in_chunks(data: xr.Dataset, time: Hashable | None) -> xr.Dataset:
-    return data.assign({name: chunked(each, time) for name, each in _numeric(data).items()})
+def chunk_variables(data: xr.Dataset, time: Hashable | None) -> xr.Dataset:
+    """Turn the numeric variables into Dask arrays, in chunks that suit the dimension ``time``."""
+    return data.assign(
+        {name: chunked(each, time) for name, each in _numeric_variables(data).items()}
+    )
 
 
-def _numeric(data: xr.Dataset) -> dict[Hashable, xr.Variable]:
+def _numeric_variables(data: xr.Dataset) -> dict[Hashable, xr.Variable]:
     return {n: each.variable for n, each in data.data_vars.items() if each.dtype.kind in "biufc"}
 
 
-def _with_times_if_possible(data: xr.Dataset) -> xr.Dataset:
+def _try_decode_times(data: xr.Dataset) -> xr.Dataset:
+    """Drop records that were never written, and decode the CF times or warn that it fails."""
     written = without_unwritten_end(data)
     timed = {n: v for n, v in written.variables.items() if " since " in str(v.attrs.get("units"))}
     try:
@@ -89,25 +100,29 @@ def _open(file: Location, kind: Format, options: ReaderOptions, **keywords: Any)
 
 
 def _open_zarr(file: Location, names: list[str], keywords: dict[str, Any]) -> xr.Dataset:
+    """Open a Zarr group, after checking its declared sizes: decoding would load the times."""
     group = keywords.get("group", "")
     paths = [(name if "/" in name else f"{group}/{name}").lstrip("/") for name in names]
-    store: Any = file.path if file.is_local else stores.readable(file, paths)
-    bare = xr.open_dataset(store, engine="zarr", group=group or None, decode_cf=False, **_UNCHECKED)
-    if isinstance(store, stores.Unlisted) and not bare.variables and not names:
+    store: Any = file.path if file.is_local else stores.open_store(file, paths)
+    backend = xr.backends.ZarrStore.open_group(store, group=group or None, consolidated=None)
+    undecoded = xr.open_dataset(backend, engine="store", decode_cf=False, **_WITHOUT_INDEXES)
+    if isinstance(store, stores.UnlistableStore) and not undecoded.variables and not names:
         raise InputError(
             f"{file} cannot be listed, and has no consolidated metadata to say what it holds. "
             "Name its variables with var (--var)."
         )
-    _require_limits(file, bare)
-    return xr.open_zarr(store, **keywords)
+    _require_limits(file, undecoded)
+    # Given ``backend``, xarray does not fetch the metadata again.
+    return xr.open_dataset(store, engine="zarr", chunks={}, store=backend, **keywords)
 
 
 def open_netcdf(file: Location, kind: Format, keywords: dict[str, Any]) -> xr.Dataset:
-    data = _by_its_engine(file, kind, keywords | _UNCHECKED)
+    """Open a NetCDF file, and check its declared sizes before the indexes are loaded."""
+    data = _open_with_engine(file, kind, keywords | _WITHOUT_INDEXES)
     try:
         _require_limits(file, data)
         if file.head(4) == b"CDF\x05" and cdf5.declared_length(file) > (file.size() or math.inf):
-            raise _too_short(file)
+            raise _truncation_error(file)
         labels = {n: each.variable for n, each in data.coords.items() if each.dims == (n,)}
         indexed = data.assign_coords(xr.Coordinates(labels))
     except BaseException:
@@ -117,15 +132,16 @@ def open_netcdf(file: Location, kind: Format, keywords: dict[str, Any]) -> xr.Da
     return indexed
 
 
-def _by_its_engine(file: Location, kind: Format, keywords: dict[str, Any]) -> xr.Dataset:
+def _open_with_engine(file: Location, kind: Format, keywords: dict[str, Any]) -> xr.Dataset:
+    """Open NetCDF 3 with SciPy, local NetCDF 4 with netCDF4, and remote with h5netcdf."""
     if kind is Format.NETCDF3:  # the NetCDF library would read a truncated file as zeros
         source = file.path if file.is_local else io.BytesIO(file.read())
         try:
             return xr.open_dataset(source, engine="scipy", **keywords)
         except ValueError as error:
-            raise (
-                _too_short(file) if re.search("reshape|larger dtype", str(error)) else error
-            ) from None
+            if re.search("reshape|larger dtype", str(error)):
+                raise _truncation_error(file) from None
+            raise error from None
     if file.is_local:
         require("netCDF4", "netcdf", "Reading NetCDF 4")
         return xr.open_dataset(file.path, engine="netcdf4", auto_complex=True, **keywords)
@@ -133,7 +149,7 @@ def _by_its_engine(file: Location, kind: Format, keywords: dict[str, Any]) -> xr
     return xr.open_dataset(file.open(), engine="h5netcdf", **keywords)
 
 
-def _too_short(file: Location) -> InputError:
+def _truncation_error(file: Location) -> InputError:
     return InputError(
         f"Cannot read {file}: its header declares more values than the limit that its size sets. "
         "If it is truncated or damaged, copy or write it again."
@@ -141,8 +157,10 @@ def _too_short(file: Location) -> InputError:
 
 
 def _require_limits(file: Location, data: xr.Dataset) -> None:
+    """Raise if a variable, a coordinate or a stored chunk declares an implausible size."""
     for name, each in data.variables.items():
-        what, stored = f"{name!r} in {file}", each.encoding.get("preferred_chunks") or {}
+        what = f"{name!r} in {file}"
+        stored = each.encoding.get("preferred_chunks") or {}
         chunks = [int(np.max(stored.get(dim, size))) for dim, size in each.sizes.items()]
         limits.require_array(what, each.shape, each.dtype.itemsize, chunks)
         if each.dims == (name,):
@@ -151,12 +169,19 @@ def _require_limits(file: Location, data: xr.Dataset) -> None:
             limits.require_chunk(what, chunks, each.dtype.itemsize)
 
 
-def _refetched(opener: Callable[[], xr.Dataset], name: Hashable, like: xr.Variable) -> xr.Variable:
-    """SciPy holds a remote file whole, and cannot pass it to a worker: let that fetch its own."""
-    values = dask.delayed(_values, pure=False)(opener, name, like.shape)
+def _lazy_remote_variable(
+    opener: Callable[[], xr.Dataset], name: Hashable, like: xr.Variable
+) -> xr.Variable:
+    """Return a variable of one chunk, whose task fetches the remote NetCDF 3 file again.
+
+    SciPy holds such a file whole in memory, and cannot pass it to a worker.
+    """
+    values = dask.delayed(_load_variable, pure=False)(opener, name, like.shape)
     return like.copy(data=da.from_delayed(values, like.shape, like.dtype))
 
 
-def _values(opener: Callable[[], xr.Dataset], name: Hashable, shape: tuple[int, ...]) -> np.ndarray:
+def _load_variable(
+    opener: Callable[[], xr.Dataset], name: Hashable, shape: tuple[int, ...]
+) -> np.ndarray:
     with opener() as data:
         return data[name].values[tuple(map(slice, shape))]

@@ -1,7 +1,8 @@
-"""What readers of one snapshot at a time share: the times, and a lazy array of the snapshots."""
+"""The times and the Dask array of a series that is read one step (snapshot) at a time."""
 
 import contextlib
 import functools
+import math
 import numbers
 import uuid
 from collections.abc import Callable, Iterable, Sequence
@@ -18,9 +19,10 @@ from rvmd_dask.engine import internals, tiling
 from rvmd_dask.engine.resources import chunk_bytes
 from rvmd_dask.io.readers import file_names
 from rvmd_dask.io.readers.reader_options import ReaderOptions
-from rvmd_dask.io.readers.subsets import within
+from rvmd_dask.io.readers.subsets import indices_in_span
 
-_FEWEST_TASKS = 8
+_MIN_TASKS = 8
+_EVEN_RTOL = 0.02  # of the longest time step: by so much even steps may differ
 
 Loader = Callable[[Sequence[Any]], Iterable[np.ndarray]]
 
@@ -31,35 +33,52 @@ def timeline(
     options: ReaderOptions,
     by_folder: bool = True,
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Which steps to take, in the order of time, and their coordinate if they have one.
+    """Return the indices of the selected steps in the order of time, and their coordinates.
 
-    ``files`` has an entry per step, and ``stated`` the time that the file gives for it.
+    ``files`` has an entry per step, and ``stated`` the time that the file gives for it, or None.
+    The times are the stated ones, or else the folders' names if ``by_folder``, or else they come
+    from the files' names. The options ``dt`` and ``time`` are applied, and the source is recorded
+    in the provenance. The coordinates are ``{"time": ...}``, or empty for steps that are merely
+    consecutive.
     """
-    is_stated = None not in stated and (len(set(stated)) > 1 or len(stated) == 1)
-    times = np.array(stated, float) if is_stated else _of_folders(files) if by_folder else None
-    options.provenance.time = "stated in the files" if is_stated else "the folders' names"
-    if times is None:
-        options.provenance.time = "a snapshot to a file, by the numbers in their names"
-        order, times = np.arange(len(files)), file_names.counted(files) * (options.dt or 1)
-        has_clock = options.dt is not None or times[-1] != order[-1]
-        if options.dt is None and (dates := file_names.dates_in(files)) is not None:
-            options.provenance.time = "a snapshot to a file, by the dates in their names"
-            chosen = within(times if _is_counted(options.time, times[-1]) else dates, options.time)
-            return chosen, {"time": dates[chosen]}
+    if None not in stated and (len(set(stated)) > 1 or len(stated) == 1):
+        times = np.array(stated, float)
+        options.provenance.time = "stated in the files"
+    elif by_folder and (from_folders := _times_from_folders(files)) is not None:
+        times = from_folders
+        options.provenance.time = "the folders' names"
     else:
-        order, has_clock = np.argsort(times, kind="stable"), True
-        times, gaps = times[order], np.diff(times[order])
-        if options.dt is not None:
-            if len(gaps) and np.ptp(gaps) > 0.02 * gaps.max():
-                warn(
-                    "dt replaces times that are not evenly spaced. The frequencies assume they are."
-                )
-            times = options.dt * np.arange(len(order))
-    chosen = within(times, options.time)
-    return order[chosen], {"time": times[chosen]} if has_clock else {}
+        return _timeline_from_names(files, options)
+    order = np.argsort(times, kind="stable")
+    times = times[order]
+    if options.dt is not None:
+        intervals = np.diff(times)
+        if len(intervals) and np.ptp(intervals) > _EVEN_RTOL * intervals.max():
+            warn("dt replaces times that are not evenly spaced. The frequencies assume they are.")
+        times = options.dt * np.arange(len(order))
+    chosen = indices_in_span(times, options.time)
+    return order[chosen], {"time": times[chosen]}
 
 
-def _of_folders(files: Sequence[Location]) -> np.ndarray | None:
+def _timeline_from_names(
+    files: Sequence[Location], options: ReaderOptions
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Return the ``timeline`` of sorted files by the dates or the numbers in their names."""
+    dates = file_names.dates_in(files)
+    times = file_names.step_numbers(files, dates) * (options.dt or 1)
+    if options.dt is None and dates is not None:
+        options.provenance.time = "a snapshot to a file, by the dates in their names"
+        labels = times if _is_in_step_numbers(options.time, times[-1]) else dates
+        chosen = indices_in_span(labels, options.time)
+        return chosen, {"time": dates[chosen]}
+    options.provenance.time = "a snapshot to a file, by the numbers in their names"
+    chosen = indices_in_span(times, options.time)
+    has_gaps = times[-1] != len(files) - 1
+    return chosen, {"time": times[chosen]} if options.dt is not None or has_gaps else {}
+
+
+def _times_from_folders(files: Sequence[Location]) -> np.ndarray | None:
+    """Return the names of the innermost folders that are a distinct number for each file."""
     for names in list(zip(*(file.path.split("/")[::-1] for file in files), strict=False))[1:]:
         with contextlib.suppress(ValueError):
             if len(set(names)) == len(names) > 1:
@@ -67,10 +86,10 @@ def _of_folders(files: Sequence[Location]) -> np.ndarray | None:
     return None
 
 
-def _is_counted(span: slice | None, last: float) -> bool:
-    """Whether the span is given in snapshots, and not in dates."""
+def _is_in_step_numbers(span: slice | None, last: float) -> bool:
+    """Return whether ``span`` is given in step numbers, which end at ``last``, and not in dates."""
     ends = [span.start, span.stop] if isinstance(span, slice) else []
-    # The command gives text, in which a larger number is a year.
+    # The command line gives text. There, a number beyond the last step is a year.
     return any(
         isinstance(each, numbers.Real) or (str(each).isdigit() and int(each) <= last)
         for each in ends
@@ -79,6 +98,8 @@ def _is_counted(span: slice | None, last: float) -> bool:
 
 @dataclass(frozen=True, repr=False)
 class _Batch:
+    """The task that loads some consecutive steps into one chunk."""
+
     load: Loader
     steps: Sequence[Any]
     shape: tuple[int, ...]
@@ -94,15 +115,21 @@ class _Batch:
 def lazily(
     load: Callable[[Any], np.ndarray], steps: Sequence[Any], shape: tuple[int, ...], dtype: np.dtype
 ) -> da.Array:
-    return in_batches(functools.partial(map, load), steps, shape, dtype)
+    """Return the Dask array of shape (len(steps), *shape), where ``load`` reads one step."""
+    return stack_in_batches(functools.partial(map, load), steps, shape, dtype)
 
 
-def in_batches(
+def stack_in_batches(
     load: Loader, steps: Sequence[Any], shape: tuple[int, ...], dtype: np.dtype
 ) -> da.Array:
-    """Several steps to a task, since a task costs more than a small snapshot."""
-    fitting = max(1, chunk_bytes() // 4 // (int(np.prod(shape)) * dtype.itemsize))
-    size = min(fitting, -(-len(steps) // _FEWEST_TASKS))
+    """Return the Dask array of shape (len(steps), *shape), where ``load`` reads many steps.
+
+    A task reads several steps, since its overhead exceeds the cost of a small snapshot. A chunk has
+    at most a quarter of Dask's chunk size or one step, and ``1 / _MIN_TASKS`` of the steps, rounded
+    up.
+    """
+    max_steps = max(1, chunk_bytes() // 4 // (math.prod(map(int, shape)) * dtype.itemsize))
+    size = min(max_steps, math.ceil(len(steps) / _MIN_TASKS))
     sizes = da.core.normalize_chunks(size, (len(steps),))[0]
     name = f"rvmd-open-{uuid.uuid4().hex}"
     tasks = {}

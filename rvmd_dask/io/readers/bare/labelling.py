@@ -1,4 +1,7 @@
-"""Choosing among bare arrays, and naming their axes ``time`` and ``dim_<position>``."""
+"""Choosing among bare arrays, and naming their axes ``time`` and ``dim_<position>``.
+
+A *vector* here has at most one axis longer than 1, and a *field* has more.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,7 +16,7 @@ from rvmd_dask.inputs.description import listed
 from rvmd_dask.inputs.time.marks import is_named
 from rvmd_dask.io.readers.bare import containers, matlab
 from rvmd_dask.io.readers.bare.containers import Array, Contents
-from rvmd_dask.io.readers.formats import Format, opened
+from rvmd_dask.io.readers.formats import Format, open_by_format
 from rvmd_dask.io.readers.reader_options import ReaderOptions
 from rvmd_dask.io.readers.steps import timeline
 from rvmd_dask.io.readers.text.probe_tables import numbers_in
@@ -30,145 +33,179 @@ _READERS: dict[Format, Callable[[Location, list[str]], Contents]] = {
 FORMATS = _READERS.keys() - {Format.TEXT}
 
 
-def open_arrays(file: Location, options: ReaderOptions, kind: Format, is_alone: bool) -> xr.Dataset:
-    """One of many files is one snapshot, unless ``time_axis`` or its own times say otherwise."""
+def open_arrays(
+    file: Location, options: ReaderOptions, kind: Format, is_only_file: bool
+) -> xr.Dataset:
+    """Open the chosen arrays of one file.
+
+    One of many files gets no time dimension, unless ``time_axis`` or a vector of times gives one.
+    """
     found = _READERS[kind](file, options.names)
-    chosen = _chosen(file, found, options.names)
-    axis, coords, used = options.time_axis, {}, list(chosen)
+    chosen = _select_arrays(file, found, options.names)
+    axis = options.time_axis
+    coords = {}
+    used = list(chosen)
     if axis is not None:
         options.provenance.time = "as time_axis says"
-    elif clock := _clock(found, chosen, options):
-        name, axis, coords["time"] = clock
+    elif time_vector := _find_time_vector(found, chosen, options):
+        name, axis, coords["time"] = time_vector
         used.append(name)
         options.provenance.time = f"{name!r} has the length of axis {axis}"
-    _note_the_rest(found, used, options)
-    has_time = is_alone or axis is not None
-    positions = {
-        n: _time_position(n, a.shape, axis, options) for n, a in chosen.items() if has_time
-    }
-    return _labelled(file, chosen, positions).assign_coords(coords)
+    _record_unused(found, used, options)
+    has_time = is_only_file or axis is not None
+    positions = {n: _time_axis(n, a.shape, axis, options) for n, a in chosen.items() if has_time}
+    return _as_dataset(file, chosen, positions).assign_coords(coords)
 
 
 def open_array_steps(
     files: list[Location], options: ReaderOptions, kind: Format
 ) -> xr.Dataset | None:
-    """A snapshot to a file. None if they are pieces of a record, or hold different variables."""
+    """Open files that hold one snapshot each.
+
+    Return None if they hold different variables, or vectors of times and so many snapshots each.
+    """
 
     def contents(file: Location) -> Contents:
-        return opened(
-            file, options.names, lambda own: _READERS.get(own, _READERS[kind])(file, options.names)
-        )
+        def read(detected: Format) -> Contents:
+            return _READERS.get(detected, _READERS[kind])(file, options.names)
+
+        return open_by_format(file, options.names, read)
 
     first, last = contents(files[0]), contents(files[-1])
-    if _all_of(first).keys().isdisjoint(_all_of(last)):
+    if _all_arrays(first).keys().isdisjoint(_all_arrays(last)):
         return None
-    names = options.names or _changing(first, last, options)
-    chosen = _chosen(files[0], first, names)
-    if _clock(first, chosen, options):
+    names = options.names or _varying_names(first, last, options)
+    chosen = _select_arrays(files[0], first, names)
+    if _find_time_vector(first, chosen, options):
         return None
     every = [first, *map(contents, files[1:-1]), last]
-    scalars = (n for n, each in first.arrays.items() if each.size == 1 and _is_time(n))
-    clock = next(scalars, None) if kind in (Format.HDF5, Format.NPZ) else None
-    stated = [float(_values(c.arrays[clock]).item()) if clock in c.arrays else None for c in every]  # type: ignore[index]
+    scalars = (n for n, each in first.arrays.items() if each.size == 1 and _is_time_name(n))
+    time_name = next(scalars, None) if kind in (Format.HDF5, Format.NPZ) else None
+    stated = [
+        float(_compute(each.arrays[time_name]).item())
+        if time_name and time_name in each.arrays
+        else None
+        for each in every
+    ]
     order, times = timeline(files, stated, options, by_folder=False)
-    _note_the_rest(first, [*chosen, clock or ""], options)
-    steps = [_chosen(files[index], every[index], list(chosen)) for index in order]
+    _record_unused(first, [*chosen, time_name or ""], options)
+    steps = [_select_arrays(files[index], every[index], list(chosen)) for index in order]
     for index, step in zip(order, steps, strict=True):
         if any(step[name].shape != each.shape for name, each in chosen.items()):
             raise InputError(
                 f"{files[index]} and {files[0]} do not share one grid. Narrow the glob."
             )
-    like = _labelled(files[0], chosen, {})
+    like = _as_dataset(files[0], chosen, {})
     variables = {n: (("time", *like[n].dims), np.stack([s[n] for s in steps])) for n in chosen}
     return xr.Dataset(variables, times)
 
 
-def _all_of(found: Contents) -> dict[str, Array]:
+def _all_arrays(found: Contents) -> dict[str, Array]:
     return found.arrays | found.nested
 
 
-def _values(array: Array) -> np.ndarray:
+def _compute(array: Array) -> np.ndarray:
     return dask.compute(array, scheduler="sync")[0]
 
 
-def _is_time(path: str) -> bool:
-    """A capital T is a temperature."""
-    own = path.rpartition("/")[2]
-    return is_named(own) and own != "T" and not own.startswith("snapshot")
+def _is_time_name(path: str) -> bool:
+    """Return whether an array is named like times. "T" is a temperature, "snapshots" are data."""
+    base_name = path.rpartition("/")[2]
+    return is_named(base_name) and base_name != "T" and not base_name.startswith("snapshot")
 
 
-def _is_series(shape: tuple[int, ...]) -> bool:
+def _is_vector(shape: tuple[int, ...]) -> bool:
     return max(shape, default=1) == math.prod(shape)
 
 
-def _candidates(found: Contents) -> list[str]:
-    """Beside a field, vectors and scalars are its axes and parameters."""
-    fields = [n for n, each in found.arrays.items() if not _is_series(each.shape)]
-    inner = [n for n, each in found.nested.items() if not _is_series(each.shape)]
-    if fields or (len(found.arrays) == 1 and not _is_time(*found.arrays)):
+def _candidate_names(found: Contents) -> list[str]:
+    """Return the arrays that could be the snapshots.
+
+    Fields come first, since the vectors and scalars beside them are their axes and parameters.
+    """
+    fields = [n for n, each in found.arrays.items() if not _is_vector(each.shape)]
+    inner = [n for n, each in found.nested.items() if not _is_vector(each.shape)]
+    if fields or (len(found.arrays) == 1 and not _is_time_name(*found.arrays)):
         return fields or list(found.arrays)
-    series = [name for name, each in _all_of(found).items() if each.size > 1]
-    return inner or [name for name in series if not _is_time(name)] or series
+    series = [name for name, each in _all_arrays(found).items() if each.size > 1]
+    return inner or [name for name in series if not _is_time_name(name)] or series
 
 
-def _changing(first: Contents, last: Contents, options: ReaderOptions) -> list[str]:
-    """The arrays that are the same in the first file and the last are the grid."""
-    old, new = _all_of(first), _all_of(last)
-    names = [name for name in _candidates(first) if name in new]
+def _varying_names(first: Contents, last: Contents, options: ReaderOptions) -> list[str]:
+    """Return the candidates that differ between the first file and the last.
+
+    The others are taken for the grid. If several vary and not all are floating-point, return none,
+    so that the user has to choose.
+    """
+    old, new = _all_arrays(first), _all_arrays(last)
+    names = [name for name in _candidate_names(first) if name in new]
     if len(names) < 2:
         return names
-    fixed = [n for n in names if np.array_equal(_values(old[n]), _values(new[n]), equal_nan=True)]
+    fixed = [n for n in names if np.array_equal(_compute(old[n]), _compute(new[n]), equal_nan=True)]
     options.provenance.passed_over |= dict.fromkeys(
         fixed, "the same in the first file and the last"
     )
-    moving = [name for name in names if name not in fixed]
-    are_fields = all(old[name].dtype.kind in "fc" for name in moving)
-    return moving if are_fields or len(moving) == 1 else []
+    varying = [name for name in names if name not in fixed]
+    are_fields = all(old[name].dtype.kind in "fc" for name in varying)
+    return varying if are_fields or len(varying) == 1 else []
 
 
-def _chosen(file: Location, found: Contents, names: list[str]) -> dict[str, Array]:
-    every = _all_of(found)
-    has = listed([f"{name} {each.shape}" for name, each in every.items()], most=40) or "none"
-    if not names and len(names := _candidates(found)) != 1:
-        raise InputError(f"Choose the arrays of {file} with var (--var). It has: {has}.")
+def _select_arrays(file: Location, found: Contents, names: list[str]) -> dict[str, Array]:
+    """Return the arrays ``names``, in which a dot may stand for a slash, or the only candidate."""
+    every = _all_arrays(found)
+    listing = listed([f"{name} {each.shape}" for name, each in every.items()], most=40) or "none"
+    if not names and len(names := _candidate_names(found)) != 1:
+        raise InputError(f"Choose the arrays of {file} with var (--var). It has: {listing}.")
     chosen = {}
     for name in names:
         spellings = name, name.removeprefix("/"), name.replace(".", "/")
         if not (paths := [each for each in spellings if each in every]):
-            raise InputError(f"There is no variable {name!r} in {file}. It has: {has}.")
+            raise InputError(f"There is no variable {name!r} in {file}. It has: {listing}.")
         chosen[name] = every[paths[0]]
         if paths[0] in found.warnings:
             warn(found.warnings[paths[0]])
     return chosen
 
 
-def _note_the_rest(found: Contents, used: list[str], options: ReaderOptions) -> None:
-    for name, each in {} if options.names else _all_of(found).items():
+def _record_unused(found: Contents, used: list[str], options: ReaderOptions) -> None:
+    """Record in the provenance why each array was left out, unless the user named the arrays."""
+    if options.names:
+        return
+    for name, each in _all_arrays(found).items():
         if name not in used:
-            reason = "not used as the times: give dt" if _is_time(name) else f"shape {each.shape}"
+            reason = (
+                "not used as the times: give dt" if _is_time_name(name) else f"shape {each.shape}"
+            )
             options.provenance.passed_over.setdefault(name, reason)
 
 
-def _clock(
+def _find_time_vector(
     found: Contents, chosen: dict[str, Array], options: ReaderOptions
 ) -> tuple[str, int, np.ndarray] | None:
-    """A rising vector that is named like time, and the one axis that has its length."""
-    if options.names and all(_is_series(each.shape) for each in chosen.values()):
-        return None  # a series that is asked for by name counts its samples
-    for name, array in _all_of(found).items():
-        if name not in chosen and _is_time(name) and _is_series(array.shape) and array.size > 1:
+    """Find a rising vector that is named like time, and whose length fits exactly one axis.
+
+    Return its name, that axis of the ``chosen`` arrays, and its values.
+    """
+    if options.names and all(_is_vector(each.shape) for each in chosen.values()):
+        return None  # a vector that the user names is indexed by its samples
+    for name, array in _all_arrays(found).items():
+        if (
+            name not in chosen
+            and _is_time_name(name)
+            and _is_vector(array.shape)
+            and array.size > 1
+        ):
             axes = {tuple(np.flatnonzero(np.equal(a.shape, array.size))) for a in chosen.values()}
             if len(axes) == 1 and len(axis := axes.pop()) == 1 and array.dtype.kind in "iuf":
-                times = _values(array).ravel()
+                times = _compute(array).ravel()
                 if np.all(times[1:] > times[:-1]):
                     return name, int(axis[0]), times
     return None
 
 
-def _time_position(
-    name: str, shape: tuple[int, ...], axis: int | None, options: ReaderOptions
-) -> int:
-    if axis is None and shape and _is_series(shape):
+def _time_axis(name: str, shape: tuple[int, ...], axis: int | None, options: ReaderOptions) -> int:
+    """Return the time axis of an array: ``axis`` if given, or else the one that shapes imply."""
+    if axis is None and shape and _is_vector(shape):
         options.provenance.time = "a single series"
         return shape.index(max(shape))
     points = math.prod(options.shape or (0,))
@@ -183,7 +220,11 @@ def _time_position(
     return axis
 
 
-def _labelled(file: Location, chosen: dict[str, Array], times: dict[str, int]) -> xr.Dataset:
+def _as_dataset(file: Location, chosen: dict[str, Array], times: dict[str, int]) -> xr.Dataset:
+    """Name the axes of the arrays, given the time axis of each in ``times``.
+
+    An axis whose length differs from that in an earlier array gets the array's name as a suffix.
+    """
     variables: dict[str, xr.Variable] = {}
     sizes: dict[str, int] = {}
     for name, array in chosen.items():
@@ -193,8 +234,10 @@ def _labelled(file: Location, chosen: dict[str, Array], times: dict[str, int]) -
         for axis, size in enumerate(array.shape):
             if sizes.setdefault(dims[axis], size) != size:
                 if dims[axis] == "time":
-                    has = ", ".join(f"{n} {each.shape}" for n, each in chosen.items())
-                    raise InputError(f"The arrays of {file} differ in length along time: {has}.")
+                    listing = ", ".join(f"{n} {each.shape}" for n, each in chosen.items())
+                    raise InputError(
+                        f"The arrays of {file} differ in length along time: {listing}."
+                    )
                 dims[axis] += "_" + name.replace("/", "_")
         variables[name] = xr.Variable(dims, array)
     return xr.Dataset(variables)

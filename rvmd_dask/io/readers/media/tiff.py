@@ -1,23 +1,24 @@
-"""TIFF files: which page belongs to which time, depth and channel, by the file's own metadata."""
+"""Reading TIFF files, whose metadata assigns each page to a time, a depth and a channel."""
 
 import contextlib
 import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from rvmd_dask.common.errors import InputError, require
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
-from rvmd_dask.io.readers.formats import TIFF, naming
+from rvmd_dask.io.readers.formats import naming
 from rvmd_dask.io.readers.media import frames
 
-_LAYERS = {"Z": "z", "C": "channel"}
-_ALPHA, _PALETTE = (1, 2), 3  # TIFF's codes of extra samples, and of the colour model
-_CURE = "Read it with tifffile, and label it as an xarray.DataArray."
+_LAYER_NAMES = {"Z": "z", "C": "channel"}
+_ALPHA = (1, 2)  # values of the tag ExtraSamples
+_PALETTE = 3  # a value of the tag PhotometricInterpretation
+_REMEDY = "Read it with tifffile, and label it as an xarray.DataArray."
 _SECONDS = {
     r"s|sec(onds?)?": 1,
     r"ms(ec)?": 1e-3,
@@ -32,69 +33,112 @@ Axes = list[tuple[str, int]]  # tifffile's letter and the size, in the order of 
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """The numbers of a file's ``pages``, over time and then over the named ``layers``."""
+    """The layout of an image file.
+
+    ``pages`` holds page numbers. Its first axis is time, and ``layers`` names its other axes.
+    """
 
     pages: np.ndarray
     layers: tuple[str, ...] = ()
     interval: float | None = None  # seconds
 
 
-def is_tiff(file: Location) -> bool:
-    return bool(re.match(TIFF, file.head(4)))
+class TiffReader:
+    """An open TIFF file, which is parsed once for both its layout and its pixels."""
+
+    def __init__(self, file: Location, stream: IO[bytes]) -> None:
+        self.file = file
+        self._stream = stream
+        self._tiff: Any = None
+        self._caches_pages = False
+
+    def close(self) -> None:
+        if self._tiff is not None:
+            self._tiff.close()
+
+    def stack(self, is_only_file: bool) -> Stack:
+        """Return the page numbers over time and layers, without thumbnails."""
+        with self._parsed() as tiff:
+            numbers = [n for n, p in enumerate(tiff.pages) if not getattr(p, "is_reduced", False)]
+            axes, interval = _declared_axes(self.file, tiff, len(numbers))
+            pages = _declared_pages(tiff, numbers, math.prod(size for _, size in axes))
+        return _arrange_pages(self.file, pages, axes, interval, is_only_file)
+
+    def read(self, pages: list[int]) -> list[np.ndarray]:
+        """Return each page upright, with the shape (rows, columns[, colours or bands])."""
+        with self._parsed() as tiff:
+            limits.require_whole(self.file, tiff.pages.first.nbytes, self.file.size())
+            # Finding the series may have cached TiffFrames, which lack most of a page's tags.
+            tiff.pages.cache = self._caches_pages
+            tiff.pages.useframes = False
+            return [_read_page(tiff, index) for index in pages]
+
+    @contextlib.contextmanager
+    def _parsed(self) -> Iterator[Any]:
+        """Yield the ``TiffFile``, and raise the errors that tifffile logs meanwhile.
+
+        Some releases of tifffile only log that a chain of pages is cut short.
+        """
+        tifffile = require("tifffile", "images", frames.PURPOSE)
+        logged: list[str] = []
+
+        def collect(record: Any) -> bool:
+            if record.levelname == "ERROR":
+                logged.append(record.getMessage())
+            return False
+
+        tifffile.logger().addFilter(collect)
+        try:
+            with naming(self.file):
+                if self._tiff is None:
+                    # With is_ome, it would open the other files that the metadata names.
+                    self._tiff = tifffile.TiffFile(self._stream, name=self.file.name, is_ome=False)
+                    self._caches_pages = self._tiff.pages.cache
+                yield self._tiff
+                for message in logged:
+                    if self.file.name in message or "TiffPages" in message:
+                        raise ValueError(message)
+        finally:
+            tifffile.logger().removeFilter(collect)
 
 
-@contextlib.contextmanager
-def _opened(file: Location) -> Iterator[Any]:
-    """Some releases of tifffile only log that a chain of pages is cut short."""
-    tifffile, faults = require("tifffile", "images", frames.PURPOSE), []
+def _arrange_pages(
+    file: Location, pages: np.ndarray, axes: Axes, interval: float | None, is_only_file: bool
+) -> Stack:
+    """Reshape the page numbers by ``axes``, with time first.
 
-    def note(record: Any) -> bool:
-        faults.extend([record.getMessage()] * (record.levelname == "ERROR"))
-        return False
-
-    tifffile.logger().addFilter(note)
-    try:
-        with naming(file), file.open() as stream:
-            # As OME it would open the other files that the metadata names.
-            with tifffile.TiffFile(stream, name=file.name, is_ome=False) as tiff:
-                yield tiff
-            if faults := [each for each in faults if file.name in each or "TiffPages" in each]:
-                raise ValueError(faults[0])
-    finally:
-        tifffile.logger().removeFilter(note)
-
-
-def stack_of(file: Location, is_alone: bool) -> Stack:
-    """One of several files is a single snapshot, if time is not among the axes that it names."""
-    with _opened(file) as tiff:
-        numbers = [n for n, page in enumerate(tiff.pages) if not getattr(page, "is_reduced", False)]
-        axes, interval = _stated(file, tiff, len(numbers))
-        pages = _declared_pages(tiff, numbers, math.prod(size for _, size in axes))
+    Time is the axis T, or else the first one. But one of several files that has only depths and
+    channels is a single snapshot.
+    """
     letters = [letter for letter, _ in axes]
-    has_only_layers = bool(axes) and set(letters) <= _LAYERS.keys()
-    if has_only_layers and not is_alone:
+    has_only_layers = bool(axes) and set(letters) <= _LAYER_NAMES.keys()
+    if has_only_layers and not is_only_file:
         axes, letters = [("T", 1), *axes], ["T", *letters]
     elif has_only_layers and len(axes) > 1:
         raise InputError(
-            f"{file} has pages over the axes {dict(axes)}, of which none is time. {_CURE}"
+            f"{file} has pages over the axes {dict(axes)}, of which none is time. {_REMEDY}"
         )
-    sizes, time = [size for _, size in axes] or [1], letters.index("T") if "T" in letters else 0
+    sizes = [size for _, size in axes] or [1]
+    time = letters.index("T") if "T" in letters else 0
     if len(pages) % math.prod(sizes):
         raise InputError(
-            f"{file} has {len(pages)} pages, which do not fit its axes {axes}. {_CURE}"
+            f"{file} has {len(pages)} pages, which do not fit its axes {axes}. {_REMEDY}"
         )
     # A file that was appended to repeats its axes.
     by_time = np.moveaxis(pages.reshape(-1, *sizes), 1 + time, 1)
     others = letters[:time] + letters[time + 1 :]
-    layers = tuple(_LAYERS.get(each, f"layer_{n}") for n, each in enumerate(others, 1))
+    layers = tuple(_LAYER_NAMES.get(each, f"layer_{n}") for n, each in enumerate(others, 1))
     return Stack(by_time.reshape(-1, *by_time.shape[2:]), layers, interval)
 
 
-def _stated(file: Location, tiff: Any, count: int) -> tuple[Axes, float | None]:
-    """Return the axes of the pages, and the time step in seconds."""
+def _declared_axes(file: Location, tiff: Any, count: int) -> tuple[Axes, float | None]:
+    """Return the axes of the ``count`` pages, and the time step in seconds if it is stated.
+
+    They come from OME's metadata, or else from ImageJ's, or else from tifffile's first series.
+    """
     first = tiff.pages.first
     if re.search(r"</(\w+:)?OME>\s*$", first.description):
-        return _of_ome(file, first, count)
+        return _ome_axes(file, first, count)
     if stated := tiff.imagej_metadata:
         named = zip("TZC", ("frames", "slices", "channels"), strict=True)
         axes = [(letter, stated.get(name, 1)) for letter, name in named]
@@ -105,30 +149,33 @@ def _stated(file: Location, tiff: Any, count: int) -> tuple[Axes, float | None]:
     return [(letter, size) for letter, size in axes if letter not in "YXS"], None
 
 
-def _of_ome(file: Location, first: Any, count: int) -> tuple[Axes, float | None]:
-    """The metadata is of the whole recording, of which the file may hold only some times."""
-    images = require("tifffile", "images", frames.PURPOSE).xml2dict(first.description)["OME"][
-        "Image"
-    ]
+def _ome_axes(file: Location, first: Any, count: int) -> tuple[Axes, float | None]:
+    """Return the axes and the time step from the OME-XML in the ``first`` page.
+
+    That describes the whole recording, of which the file may hold only some times.
+    """
+    tifffile = require("tifffile", "images", frames.PURPOSE)
+    images = tifffile.xml2dict(first.description)["OME"]["Image"]
     if isinstance(images, list):
         raise InputError(
             f"{file} describes {len(images)} images, such as several positions. Read one with "
             "tifffile, and label it as an xarray.DataArray."
         )
     stated = images["Pixels"]
+    # DimensionOrder begins with XY, and lists the fastest axis first.
     sizes = {letter: int(stated[f"Size{letter}"]) for letter in stated["DimensionOrder"][:1:-1]}
     sizes["C"] = max(1, sizes["C"] // first.samplesperpixel)
     layers = sizes["C"] * sizes["Z"]
     files = set(re.findall(r'FileName="(.*?)"', first.description))
     if len(files) < 2 and count < layers * sizes["T"]:
         raise ValueError(f"it has {count} of the {layers * sizes['T']} pictures that it declares")
-    own = re.findall(
+    entries = re.findall(
         rf'<TiffData ([^>]*)>\s*<UUID FileName="{re.escape(file.name)}"', first.description
     )
-    seen = {tuple(re.findall(r'First[CZ]="\d+"', each)) for each in own}
-    if count % layers or (len(files) > 1 and len(own) == count and len(seen) < layers):
+    seen = {tuple(re.findall(r'First[CZ]="\d+"', each)) for each in entries}
+    if count % layers or (len(files) > 1 and len(entries) == count and len(seen) < layers):
         raise InputError(
-            f"{file} holds only some channels or depths of a recording with {sizes}. {_CURE}"
+            f"{file} holds only some channels or depths of a recording with {sizes}. {_REMEDY}"
         )
     sizes["T"] = count // layers
     interval = _in_seconds(stated.get("TimeIncrement"), stated.get("TimeIncrementUnit", "s"))
@@ -136,45 +183,47 @@ def _of_ome(file: Location, first: Any, count: int) -> tuple[Axes, float | None]
 
 
 def _in_seconds(step: float | None, unit: str) -> float | None:
+    """Convert a time step to seconds. Return None if it is absent or zero, or its unit unknown."""
     known = (size for spelling, size in _SECONDS.items() if re.fullmatch(spelling, unit, re.I))
     return float(step or 0) * next(known, 0) or None
 
 
 def _declared_pages(tiff: Any, numbers: list[int], declared: int) -> np.ndarray:
-    """Beyond 4 GB, ImageJ writes one page, and the values of the others behind it."""
+    """Return the page numbers, and raise if the file has fewer pictures than ``declared``.
+
+    Beyond 4 GB, ImageJ writes a single page, with the values of all other pictures behind it.
+    """
     if declared <= len(numbers):
         return np.array(numbers)
     first = tiff.pages.first
-    room = (tiff.filehandle.size - first.dataoffsets[0]) // first.nbytes
-    if (held := room if len(tiff.pages) == 1 and first.is_final else len(numbers)) < declared:
-        raise ValueError(f"it has {held:,} of the {declared:,} pictures that it declares")
+    capacity = (tiff.filehandle.size - first.dataoffsets[0]) // first.nbytes
+    available = capacity if len(tiff.pages) == 1 and first.is_final else len(numbers)
+    if available < declared:
+        raise ValueError(f"it has {available:,} of the {declared:,} pictures that it declares")
     return np.arange(declared)
 
 
-def pictures(file: Location, pages: list[int]) -> list[np.ndarray]:
-    """Return each upright, over rows, columns and perhaps colours or bands."""
-    with _opened(file) as tiff:
-        first, found = tiff.pages.first, []
-        limits.require_whole(file, first.nbytes, file.size())
-        tiff.pages.useframes = False
-        for index in pages:
-            page = tiff.pages[index] if index < len(tiff.pages) else first
-            if page is first and index:
-                tiff.filehandle.seek(first.dataoffsets[0] + index * first.nbytes)
-                values = tiff.filehandle.read_array(tiff.byteorder + first.dtype.char, first.size)
-            else:
-                values = page.asarray()
-            values = _as_shown(values.reshape(page.shape), page, tiff.is_imagej)
-            found.append(frames.upright(values, first.tags.valueof(frames.ORIENTATION, 1)))
-        return found
+def _read_page(tiff: Any, index: int) -> np.ndarray:
+    first = tiff.pages.first
+    page = tiff.pages[index] if index < len(tiff.pages) else first
+    if page is first and index:  # its values follow the only page: see _declared_pages
+        tiff.filehandle.seek(first.dataoffsets[0] + index * first.nbytes)
+        values = tiff.filehandle.read_array(tiff.byteorder + first.dtype.char, first.size)
+    else:
+        values = page.asarray()
+    values = _display_values(values.reshape(page.shape), page, tiff.is_imagej)
+    return frames.apply_orientation(values, first.tags.valueof(frames.ORIENTATION, 1))
 
 
-def _as_shown(values: np.ndarray, page: Any, is_imagej: bool) -> np.ndarray:
+def _display_values(values: np.ndarray, page: Any, is_imagej: bool) -> np.ndarray:
+    """Apply the palette, put the colours last, and drop any alpha channel."""
     # ImageJ's palettes only colour a measured brightness.
     if page.photometric == _PALETTE and not is_imagej:
         colours = page.colormap.T
-        return np.asarray((colours >> 8 * (colours.max() > 255)).astype("u1")[values])
+        if colours.max() > 255:
+            colours = colours >> 8
+        return np.asarray(colours.astype("u1")[values])
     values = np.moveaxis(values, 0, -1) if page.axes.startswith("S") else values
     extras = enumerate(page.extrasamples, values.shape[-1] - len(page.extrasamples))
-    alphas = [place for place, kind in extras if kind in _ALPHA]
+    alphas = [position for position, kind in extras if kind in _ALPHA]
     return np.delete(values, alphas, -1) if alphas and values.ndim == 3 else values
