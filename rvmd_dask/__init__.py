@@ -1,7 +1,8 @@
 """Reduced-order variational mode decomposition for data larger than memory.
 
-Importing this package registers ``.rvmd`` on xarray's DataArray and Dataset. The names in
-``__all__`` and that accessor are the whole public interface; submodules may change in any release.
+Importing this package registers ``.rvmd`` on xarray's DataArray and Dataset. Begin with
+``help(xarray.Dataset.rvmd.decompose)``. That accessor and the names in ``__all__`` are the whole
+public interface; submodules may change in any release.
 """
 
 import importlib
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Plan", "Prepared", "RVMDWarning", "Sweep", "__version__", "open_snapshots"]
 
-# These load Dask and Zarr, which takes twice as long as xarray.
+# These are imported on first use: they load Dask and Zarr, which takes twice as long as xarray.
 _ON_DEMAND = {
     "Plan": "rvmd_dask.engine.planning.plan",
     "Prepared": "rvmd_dask.workflow.prepared",

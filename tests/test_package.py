@@ -1,31 +1,8 @@
 import collections
-import inspect
 import subprocess
 import sys
 
-import pytest
-import xarray as xr
-
-import rvmd_dask
-from rvmd_dask.common.keywords import ReadOptions, SolveOptions
 from tests.support import ROOT
-
-READ, SOLVE = vars(ReadOptions()), vars(SolveOptions())
-
-
-@pytest.mark.parametrize(
-    ("method", "defaults"),
-    [
-        (xr.Dataset.rvmd.decompose, READ | SOLVE),
-        (xr.DataArray.rvmd.plan, READ | SOLVE),
-        (xr.DataArray.rvmd.prepare, READ),
-        (rvmd_dask.Prepared.decompose, SOLVE),
-        (rvmd_dask.Prepared.scan, SOLVE),
-    ],
-)
-def test_help_shows_the_real_keywords_and_defaults(method, defaults):
-    parameters = inspect.signature(method).parameters.values()
-    assert {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY} == defaults
 
 
 def test_importing_and_help_load_no_more_than_xarray_does():

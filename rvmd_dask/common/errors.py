@@ -9,7 +9,21 @@ from types import ModuleType
 
 
 class RVMDWarning(UserWarning):
-    """The result is finite and usable, but something about it deserves a look."""
+    """The category of all warnings of this package.
+
+    The result is finite and usable, but something about it deserves a look. A result keeps the
+    messages in its attribute ``warnings``.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import numpy as np, xarray as xr, rvmd_dask
+    >>> data = xr.DataArray(np.cos(np.arange(100)), dims="time")
+    >>> with warnings.catch_warnings(action="ignore", category=rvmd_dask.RVMDWarning):
+    ...     modes = data.rvmd.decompose(init=[0.1], bandwidth=0.1, max_sweeps=1)
+    >>> "not converged" in modes.attrs["warnings"]
+    True
+    """
 
 
 class InputError(ValueError):

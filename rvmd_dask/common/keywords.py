@@ -21,13 +21,31 @@ Weights = Weight | Mapping[Hashable, Weight] | xr.Dataset | None
 
 @dataclass(frozen=True)
 class Sweep:
-    """What a ``callback`` is shown after each sweep, which is one update of all modes.
+    """The state that a ``callback`` gets after each sweep, which is one update of all modes.
 
-    Attributes:
-        sweep: Sweeps done so far.
-        frequency: Central frequencies in the units of the result, in the order of the start.
-        change: The summed relative change of the modes, which ``tol`` bounds.
-        objective: The objective over the data's energy.
+    Attributes
+    ----------
+    sweep : int
+        The number of sweeps so far.
+    frequency : numpy.ndarray
+        The centre of each mode's filter, in cycles per unit of time. The modes are in the order in
+        which they were started, which need not be that of the result.
+    change : float
+        The relative change of each mode in this sweep, summed over the modes. ``tol`` bounds it.
+    objective : float
+        The value of the objective over the data's energy, which is 1 with no modes.
+
+    Examples
+    --------
+    Follow a mode from the frequency 4 to a tone at 5:
+
+    >>> import numpy as np, xarray as xr, rvmd_dask
+    >>> t = np.arange(400) / 100
+    >>> data = xr.DataArray(np.cos(2 * np.pi * 5 * t), {"time": t})
+    >>> sweeps = []
+    >>> modes = data.rvmd.decompose(init=[4], bandwidth=2, callback=sweeps.append)
+    >>> sweeps[0].sweep, sweeps[-1].frequency.round(1), bool(sweeps[-1].change < 1e-5)
+    (1, array([5.]), True)
     """
 
     sweep: int
