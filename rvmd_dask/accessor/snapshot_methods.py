@@ -39,7 +39,7 @@ class SnapshotMethods:
     def _preparation(self, keywords: dict[str, Any]) -> Preparation:
         from rvmd_dask.workflow.preparation import Preparation
 
-        return Preparation(self._data, ReadOptions.among(keywords))
+        return Preparation(self._data, ReadOptions.from_mapping(keywords))
 
     @suggests_keywords
     def decompose(
@@ -228,7 +228,7 @@ class SnapshotMethods:
         >>> data.rvmd.decompose(1, bandwidth=2).frequency.values.round(1)
         array([5.])
         """
-        return self._preparation(locals()).decompose(n_modes, SolveOptions.among(locals()))
+        return self._preparation(locals()).decompose(n_modes, SolveOptions.from_mapping(locals()))
 
     @suggests_keywords
     def prepare(
@@ -383,7 +383,7 @@ class SnapshotMethods:
         ('gram', 1, 1, 0)
         """
         return self._preparation(locals()).plan(
-            AUTO if n_modes is None else n_modes, SolveOptions.among(locals())
+            AUTO if n_modes is None else n_modes, SolveOptions.from_mapping(locals())
         )
 
 

@@ -9,8 +9,8 @@ import re
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-_STORE = "the Zarr store to write, a path or URL"
-_HOW_MANY = "how many (default: auto, those that stand out from the background)"
+_STORE_HELP = "the Zarr store to write, a path or URL"
+_MODES_HELP = "how many (default: auto, those that stand out from the background)"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -21,25 +21,25 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"rvmd: error: {message} (see '{self.prog} --help')\n")
 
 
-def _count(text: str) -> int | str:
+def _parse_mode_count(text: str) -> int | str:
     try:
         return text if text == "auto" else int(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"expected a whole number or auto, not {text!r}") from None
 
 
-def _column(text: str) -> int | str:
+def _parse_column(text: str) -> int | str:
     return int(text) if text.isdecimal() else text
 
 
-def _start(text: str) -> str | list[float]:
+def _parse_init(text: str) -> str | list[float]:
     try:
         return [float(part) for part in text.split(",")]
     except ValueError:
         return text
 
 
-def _span(text: str) -> slice:
+def _parse_time_span(text: str) -> slice:
     """The colons within a date, such as 2024-01-31T12:00, stay."""
     dated = r"\d{4}-\d\d.*?"
     found = re.fullmatch(rf"([^:]*):([^:]*)|({dated}|):({dated}|)", text)
@@ -48,7 +48,7 @@ def _span(text: str) -> slice:
     return slice(found[1] or found[3] or None, found[2] or found[4] or None)
 
 
-def _positions(text: str) -> tuple[str, int | slice]:
+def _parse_isel(text: str) -> tuple[str, int | slice]:
     found = re.fullmatch(r"(.+)=(-?\d+|(?:-?\d+)?(?::(?:-?\d+)?){1,2})", text)
     if found is None:
         raise argparse.ArgumentTypeError(f"expected DIM=N or DIM=START:STOP[:STEP], not {text!r}")
@@ -56,13 +56,13 @@ def _positions(text: str) -> tuple[str, int | slice]:
     return found[1], slice(*numbers) if ":" in found[2] else int(found[2])
 
 
-def _shape(text: str) -> tuple[int, ...]:
+def _parse_shape(text: str) -> tuple[int, ...]:
     if not re.fullmatch(r"\d+([,x]\d+)*", text):
         raise argparse.ArgumentTypeError(f"expected sizes such as 199,449, not {text!r}")
     return tuple(map(int, re.split("[,x]", text)))
 
 
-def _storage_option(text: str) -> tuple[str, Any]:
+def _parse_storage_option(text: str) -> tuple[str, Any]:
     name, equals, value = text.partition("=")
     if not equals:
         raise argparse.ArgumentTypeError("expected NAME=VALUE")  # without echoing a secret
@@ -84,23 +84,23 @@ def _add_storage(parser: _Parser) -> None:
         "--storage-option",
         dest="storage_options",
         action="append",
-        type=_storage_option,
+        type=_parse_storage_option,
         metavar="NAME=VALUE",
         help="for URLs, passed to fsspec; repeatable",
     )
 
 
-def _add_job(parser: _Parser, many: bool) -> None:
+def _add_job(parser: _Parser, is_scan: bool) -> None:
     add = parser.add_argument_group(
         "modes (frequencies are in cycles per unit of time)"
     ).add_argument
-    several: dict[str, Any] = {"nargs": "+", "action": "extend"} if many else {}
-    add("--modes", dest="n_modes", type=_count, metavar="K", help=_HOW_MANY, **several)
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"} if is_scan else {}
+    add("--modes", dest="n_modes", type=_parse_mode_count, metavar="K", help=_MODES_HELP, **several)
     add("--alpha", type=float, help="the paper's filtering parameter", **several)
     add("--bandwidth", type=float, help="instead of --alpha (default: one per mode)", **several)
     add(
         "--init",
-        type=_start,
+        type=_parse_init,
         help="greedy (default), uniform, quadratic, random, F1,F2,... or a result",
     )
     add("--max-frequency", type=float, metavar="F", help="the highest start frequency")
@@ -110,7 +110,7 @@ def _add_job(parser: _Parser, many: bool) -> None:
     add("--accelerate", action=argparse.BooleanOptionalAction, help="off: the paper's algorithm")
     add("--tie-pairs", action=argparse.BooleanOptionalAction, help="a wave's two modes (default)")
 
-    _add_output(parser, _STORE)
+    _add_output(parser, _STORE_HELP)
     add = _add_snapshots(parser)
     add("--center", action=argparse.BooleanOptionalAction, help="remove the mean (default)")
     add("--standardize", action="store_true", help="give each variable unit total variance")
@@ -130,23 +130,28 @@ def _add_reading(parser: _Parser) -> Callable[..., Any]:
     add("--var", action="append", metavar="NAME", help="take only this; repeatable")
     add("--group", help="of a NetCDF file or Zarr store, if several hold data")
     add("--dim", help="the time dimension")
-    add("--time", type=_span, metavar="START:STOP", help="take these times; either may be left out")
+    add(
+        "--time",
+        type=_parse_time_span,
+        metavar="START:STOP",
+        help="take these times; either may be left out",
+    )
     add(
         "--isel",
         action="append",
-        type=_positions,
+        type=_parse_isel,
         metavar="DIM=N",
         help="take a position, or START:STOP[:STEP], along a dimension; repeatable",
     )
     add("--time-axis", type=int, metavar="N", help="which axis of a bare array is time")
     add(
         "--time-column",
-        type=_column,
+        type=_parse_column,
         metavar="COLUMN",
         help="of a table: a name, a position from 0, or none",
     )
     add("--dt", type=float, help="the time step; replaces any times in the input")
-    add("--shape", type=_shape, metavar="N,M", help="of a snapshot that is stored flat")
+    add("--shape", type=_parse_shape, metavar="N,M", help="of a snapshot that is stored flat")
     add("--order", choices=("C", "F"), help="of its points: NumPy's (C) or MATLAB's (F)")
     return add
 
@@ -185,15 +190,15 @@ def parser() -> argparse.ArgumentParser:
     commands = root.add_subparsers(dest="command", metavar="COMMAND", parser_class=_Parser)
 
     def command(name: str, purpose: str) -> _Parser:
-        own = commands.add_parser(name, help=purpose, description=purpose)
-        own.add_argument("--traceback", action="store_true", help="show where an error arose")
-        return own
+        subparser = commands.add_parser(name, help=purpose, description=purpose)
+        subparser.add_argument("--traceback", action="store_true", help="show where an error arose")
+        return subparser
 
     _add_snapshots(command("inspect", "show how files are read, without reading their bulk"))
     decompose = command("decompose", "find the modes of some snapshots and save them")
-    _add_job(decompose, many=False)
+    _add_job(decompose, is_scan=False)
     decompose.add_argument("--dry-run", action="store_true", help="show the plan and read no data")
-    _add_job(command("scan", "try lists of --alpha and --modes on one read"), many=True)
+    _add_job(command("scan", "try lists of --alpha and --modes on one read"), is_scan=True)
     report = command("report", "write a result's figures into one HTML page")
     add = _add_result(report, "the page to write (default: report.html)")
     add("--xlim", nargs=2, type=float, metavar="X", help="the span of the maps across")
@@ -202,10 +207,10 @@ def parser() -> argparse.ArgumentParser:
     export = command("export", "write a result for ParaView")
     add = _add_result(export, "a .vtu for the modes, or a .pvd for their sum as a time series")
     add("--modes", nargs="+", type=int, metavar="K", help="the modes to take (default: all)")
-    add("--time", type=_span, metavar="START:STOP", help="the times of a series")
+    add("--time", type=_parse_time_span, metavar="START:STOP", help="the times of a series")
     add("--add-mean", action="store_true", help="add the time mean to a series")
     convert = command("convert", "copy snapshots into a Zarr store that is quick to decompose")
-    _add_output(convert, _STORE)
+    _add_output(convert, _STORE_HELP)
     _add_reading(convert), _add_execution(convert)
     demo = command("demo", "decompose a simulated cylinder wake")
     _add_output(demo, "the directory to write into (default: rvmd-demo)")

@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 
 from rvmd_dask.cli import printing
-from rvmd_dask.cli.connection import connected, tidy_on_termination
+from rvmd_dask.cli.connection import cluster_client, sigterm_as_interrupt
 from rvmd_dask.common.errors import warn
 from rvmd_dask.common.keywords import AUTO, ReadOptions, SolveOptions
 from rvmd_dask.common.locations import Location
@@ -25,24 +25,37 @@ from rvmd_dask.plot.maps.views import Choice
 from rvmd_dask.plot.report import report_of
 from rvmd_dask.results.result import Result
 from rvmd_dask.solver.initialisation.starts import SPACINGS
-from rvmd_dask.workflow.conversion import converted
+from rvmd_dask.workflow.conversion import rechunked_for_writing
 from rvmd_dask.workflow.preparation import Preparation
 
-_READER = ("var", "group", "time_axis", "time_column", "dt", "time", "isel", "shape", "order")
-_CLUSTER = ("scheduler", "workers", "memory_limit")
+_READER_OPTIONS = (
+    "var",
+    "group",
+    "time_axis",
+    "time_column",
+    "dt",
+    "time",
+    "isel",
+    "shape",
+    "order",
+)
+_CLUSTER_OPTIONS = ("scheduler", "workers", "memory_limit")
 
 
-def _take(options: dict[str, Any], *names: str) -> dict[str, Any]:
+def _pop_options(options: dict[str, Any], *names: str) -> dict[str, Any]:
     return {name: options.pop(name) for name in names if name in options}
 
 
 @contextlib.contextmanager
-def _started(
+def _job(
     n_modes: Any, options: dict[str, Any]
 ) -> Iterator[tuple[Preparation, SolveOptions, Output | None]]:
     """Open the input, check all that can be checked, and only then start the cluster."""
     storage, inputs = options["storage_options"], options.pop("inputs")
-    reader, cluster = _take(options, *_READER), _take(options, *_CLUSTER)
+    reader, cluster = (
+        _pop_options(options, *_READER_OPTIONS),
+        _pop_options(options, *_CLUSTER_OPTIONS),
+    )
     url, overwrite = options.pop("output", None), options.pop("overwrite", False)
     output = None
     if url is not None:
@@ -55,7 +68,7 @@ def _started(
         output = Output(
             url, overwrite, storage, [*kept, *places.values()], places.get("checkpoint")
         )
-    with _opened(inputs, reader, options) as data:
+    with _open_inputs(inputs, reader, options) as data:
         start = options.get("init")
         if isinstance(start, str) and start not in ("greedy", *SPACINGS):
             if not Location.of(start, storage).exists():
@@ -65,19 +78,19 @@ def _started(
                 )
             options["init"] = open_snapshots(start, storage_options=storage)
         preparation, solve = (
-            Preparation(data, ReadOptions.among(options)),
-            SolveOptions.among(options),
+            Preparation(data, ReadOptions.from_mapping(options)),
+            SolveOptions.from_mapping(options),
         )
         preparation.check(n_modes, solve)
         with (
-            tidy_on_termination("checkpoint" not in options),
+            sigterm_as_interrupt("checkpoint" not in options),
             contextlib.nullcontext() if output is None else output.claimed(),
-            connected(**cluster),
+            cluster_client(**cluster),
         ):
             yield preparation, solve, output
 
 
-def _opened(inputs: list[str], reader: dict[str, Any], options: dict[str, Any]) -> xr.Dataset:
+def _open_inputs(inputs: list[str], reader: dict[str, Any], options: dict[str, Any]) -> xr.Dataset:
     reader |= {"dim": options.get("dim"), "storage_options": options["storage_options"]}
     reader["isel"], weights = dict(reader.get("isel", ())), options.get("weights")
     if "var" in reader and weights not in (None, "coslat", "1"):  # --var must not drop the weights
@@ -91,9 +104,9 @@ def _opened(inputs: list[str], reader: dict[str, Any], options: dict[str, Any]) 
 
 
 def inspect(inputs: list[str], **options: Any) -> None:
-    with _opened(inputs, _take(options, *_READER), options) as data:
+    with _open_inputs(inputs, _pop_options(options, *_READER_OPTIONS), options) as data:
         # Fields of unlike units are only described here, so they need no refusal.
-        found = snapshots_of(data, ReadOptions.among(options | {"standardize": True}))
+        found = snapshots_of(data, ReadOptions.from_mapping(options | {"standardize": True}))
         print(description.as_text(description.described(found)))
         for notice in notices.of_labels(found):
             warn(notice)
@@ -102,23 +115,25 @@ def inspect(inputs: list[str], **options: Any) -> None:
 def decompose(n_modes: Any = AUTO, dry_run: bool = False, **options: Any) -> None:
     if dry_run:
         options.pop("output", None)
-    with _started(n_modes, options) as (preparation, solve, output):
+    with _job(n_modes, options) as (preparation, solve, output):
         if output is None:
             print(preparation.plan(n_modes, solve))
             return
         print(description.in_short(preparation.snapshots), flush=True)
         modes = preparation.decompose(n_modes, solve)
         output.write(modes, options.get("progress"))
-    print(f"{printing.of_variables(modes)}{printing.of_modes(modes)}\nSaved {output.target}")
+    print(
+        f"{printing.format_skipped_variables(modes)}{printing.format_modes(modes)}\nSaved {output.target}"
+    )
 
 
 def scan(n_modes: Any = AUTO, **options: Any) -> None:
-    with _started(n_modes, options) as (preparation, solve, output):
+    with _job(n_modes, options) as (preparation, solve, output):
         study = preparation.scan(n_modes, solve)
         if output is not None:
             output.write(study)
     saved = "" if output is None else f"\nSaved {output.target}"
-    print(f"{printing.of_variables(study)}{printing.of_scan(study)}{saved}")
+    print(f"{printing.format_skipped_variables(study)}{printing.format_scan(study)}{saved}")
 
 
 def report(
@@ -160,11 +175,11 @@ def convert(inputs: list[str], output: str, overwrite: bool = False, **options: 
     root = default_root() if place is True else Location.of(place, storage) if place else None
     store = Output(output, overwrite, storage, [*locate(inputs, storage), *filter(None, [root])])
     with (
-        _opened(inputs, _take(options, *_READER), options) as data,
-        tidy_on_termination(True),
+        _open_inputs(inputs, _pop_options(options, *_READER_OPTIONS), options) as data,
+        sigterm_as_interrupt(True),
         store.claimed(),
-        connected(**_take(options, *_CLUSTER)),
-        converted(data, options.get("dim"), root, progress) as ready,
+        cluster_client(**_pop_options(options, *_CLUSTER_OPTIONS)),
+        rechunked_for_writing(data, options.get("dim"), root, progress) as ready,
     ):
         store.write(ready, progress)
     print(f"Saved {store.target}")

@@ -12,11 +12,11 @@ from distributed import Client, LocalCluster
 
 from rvmd_dask.common import checks
 
-_SMALLEST_WORKER = "256 MiB"
+_MIN_WORKER_MEMORY = "256 MiB"
 
 
 @contextlib.contextmanager
-def connected(
+def cluster_client(
     scheduler: str | None = None, workers: int | None = None, memory_limit: str | None = None
 ) -> Iterator[Client]:
     if scheduler is not None:
@@ -32,9 +32,9 @@ def connected(
             yield client
         return
     count = CPU_COUNT if workers is None else checks.whole("--workers", workers)
-    if memory_limit is not None and parse_bytes(memory_limit) < parse_bytes(_SMALLEST_WORKER):
+    if memory_limit is not None and parse_bytes(memory_limit) < parse_bytes(_MIN_WORKER_MEMORY):
         raise ValueError(
-            f"--memory-limit {memory_limit} is too small: Python needs {_SMALLEST_WORKER}."
+            f"--memory-limit {memory_limit} is too small: Python needs {_MIN_WORKER_MEMORY}."
         )
     # It reports a worker's broken connection after the cluster, and its silence, have ended.
     logging.getLogger("distributed.batched").setLevel(logging.WARNING)
@@ -50,18 +50,18 @@ def connected(
         ) as cluster,
         Client(cluster) as client,
     ):
-        client.run(_leave_interrupts_to_the_client)
+        client.run(_ignore_sigint)
         yield client
 
 
-def _leave_interrupts_to_the_client() -> None:
+def _ignore_sigint() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 @contextlib.contextmanager
-def tidy_on_termination(wanted: bool) -> Iterator[None]:
+def sigterm_as_interrupt(enabled: bool) -> Iterator[None]:
     """Treat SIGTERM as Ctrl-C, so that scratch files go. A run with a checkpoint needs them."""
-    if not wanted or threading.current_thread() is not threading.main_thread():
+    if not enabled or threading.current_thread() is not threading.main_thread():
         yield
         return
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)

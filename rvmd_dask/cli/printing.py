@@ -10,27 +10,27 @@ from rvmd_dask.inputs.description import listed
 from rvmd_dask.results.result import Result, found_nothing
 
 
-def _aligned(rows: list[list[str]]) -> str:
+def _format_table(rows: list[list[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.rjust, row, widths)) for row in rows)
 
 
-def of_modes(modes: xr.Dataset) -> str:
+def format_modes(modes: xr.Dataset) -> str:
     if found_nothing(modes):
         return "No modes."
     result = Result(modes)
-    tables = map(_aligned, (overview.rows(result), overview.oscillation_rows(result)))
+    tables = map(_format_table, (overview.rows(result), overview.oscillation_rows(result)))
     return "\n\n".join([*tables, overview.headline(result)])
 
 
-def of_variables(result: xr.Dataset) -> str:
+def format_skipped_variables(result: xr.Dataset) -> str:
     """A line on those that were not decomposed, if there are any."""
     reasons = json.loads(result.attrs.get("passed_over", "{}"))
     text = listed([f"{name} ({reason})" for name, reason in reasons.items()])
     return text and f"Passed over: {text}. To decompose one, name it with --var.\n"
 
 
-def of_scan(scan: xr.Dataset) -> str:
+def format_scan(scan: xr.Dataset) -> str:
     rows = [["alpha", "bandwidth", "modes", "objective", "captured", "converged"]]
     frequencies = [f"frequencies ({scan['frequency'].attrs['units']})"]
     for alpha, count in itertools.product(scan["alpha"].values, scan["n_modes"].values):
@@ -46,4 +46,6 @@ def of_scan(scan: xr.Dataset) -> str:
             ]
         )
         frequencies.append(" ".join(f"{value:.3g}" for value in run["frequency"].values[:count]))
-    return "\n".join(map("  ".join, zip(_aligned(rows).splitlines(), frequencies, strict=True)))
+    return "\n".join(
+        map("  ".join, zip(_format_table(rows).splitlines(), frequencies, strict=True))
+    )

@@ -32,12 +32,12 @@ def run(options: dict[str, Any]) -> int:
         except Exception as error:
             if show_traceback:
                 raise
-            say("error", _explained(error))
+            say("error", _error_message(error))
             return 1
     return 0
 
 
-def _explained(error: Exception) -> str:
+def _error_message(error: Exception) -> str:
     if isinstance(error, KilledWorker):
         return "Workers died repeatedly on one task, probably out of memory. Give them more."
     notes = "".join(f" {note}" for note in getattr(error, "__notes__", []))

@@ -60,7 +60,7 @@ Callback = Callable[[Sweep], bool | None] | None
 @dataclass(frozen=True)
 class _Options:
     @classmethod
-    def among(cls, given: Mapping[str, Any]) -> Self:
+    def from_mapping(cls, given: Mapping[str, Any]) -> Self:
         return cls(**{each.name: given[each.name] for each in fields(cls) if each.name in given})
 
 

@@ -21,8 +21,8 @@ from zarr.abc.store import Store
 
 from rvmd_dask.common.errors import require
 from rvmd_dask.common.path_types import PathLike, StorageOptions
-from rvmd_dask.common.retrying import denied, is_permission_error, is_transient, retried
-from rvmd_dask.common.storage_options import by_protocol, protocols_of
+from rvmd_dask.common.retrying import access_denied, is_permission_error, is_transient, retried
+from rvmd_dask.common.storage_options import options_by_protocol, protocols_of
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -36,7 +36,7 @@ def without_secrets(text: str) -> str:
     return re.sub(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*", r"\1", text)
 
 
-def _persistent(method: F) -> F:
+def _with_retries(method: F) -> F:
     @functools.wraps(method)
     def attempt(*arguments: Any, **options: Any) -> Any:
         return retried(functools.partial(method, *arguments, **options))
@@ -63,7 +63,7 @@ class Location:
             require("s3fs", "s3", "Reaching S3")
         if {"http", "https"} & set(protocols):
             require("aiohttp", "http", "Reading over HTTP")
-        options = by_protocol(url, storage_options)
+        options = options_by_protocol(url, storage_options)
         fs, path = retried(lambda: fsspec.url_to_fs(url, **options))
         inner = options.get("reference", {}).get("fo")
         if len(protocols) > 1 and not isinstance(fs, CachingFileSystem):
@@ -152,7 +152,7 @@ class Location:
             return False
         return True
 
-    @_persistent
+    @_with_retries
     def _info(self) -> dict[str, Any]:
         try:
             return dict(self.fs.info(self.path))
@@ -161,7 +161,7 @@ class Location:
                 raise cast(Exception, error.__cause__) from None
             raise
         except PermissionError as error:
-            raise error if self.is_local else denied(self, error) from None
+            raise error if self.is_local else access_denied(self, error) from None
 
     def first_of(self, *names: str) -> str | None:
         """That may be read within this directory. Some servers deny what they lack."""
@@ -171,7 +171,7 @@ class Location:
                     return name
         return None
 
-    @_persistent
+    @_with_retries
     def matches(self) -> "list[Location]":
         return list(map(self.at, self.fs.glob(self.path)))
 
@@ -182,7 +182,7 @@ class Location:
     def head(self, count: int) -> bytes:
         return self.part(0, count)
 
-    @_persistent
+    @_with_retries
     def part(self, start: int, end: int) -> bytes:
         content = bytes(self.fs.cat_file(self.path, start=start, end=end))
         return content[start:end] if len(content) > end - start else content  # a server sent all
@@ -190,7 +190,7 @@ class Location:
     def is_file(self) -> bool:
         return bool(self._info()["type"] == "file")
 
-    @_persistent
+    @_with_retries
     def sizes(self) -> dict[str, int]:
         """The entries of this directory."""
         found = {
@@ -198,7 +198,7 @@ class Location:
         }
         return {path.rpartition("/")[2]: size for path, size in found.items() if path != self.path}
 
-    @_persistent
+    @_with_retries
     def files(self) -> list[str]:
         """All that lie below, relative to this directory."""
         return [path.removeprefix(self.path).lstrip("/") for path in self.fs.find(self.path)]
@@ -209,22 +209,22 @@ class Location:
         elif not self.fs.async_impl:  # on an object store that would create a bucket
             self.fs.makedirs(self.path, exist_ok=True)
 
-    @_persistent
+    @_with_retries
     def open(self) -> IO[bytes]:
         """For reading at any position. A web server without ranges can only send all of it."""
         if self.is_on_web and len(content := self.fs.cat_file(self.path, start=0, end=1)) > 1:
             return io.BytesIO(content)
-        return cast(IO[bytes], _Portable(self))
+        return cast(IO[bytes], _PicklableFile(self))
 
-    @_persistent
+    @_with_retries
     def read(self) -> bytes:
         return bytes(self.fs.cat_file(self.path))
 
-    @_persistent
+    @_with_retries
     def write(self, content: bytes) -> None:
         self.fs.pipe_file(self.path, content)
 
-    @_persistent
+    @_with_retries
     def replace(self, content: bytes) -> None:
         """Write so that a crash leaves the old content or the new."""
         if self.fs.async_impl:  # an object appears only when its upload is complete
@@ -242,7 +242,7 @@ class Location:
 
     # fsspec's calls for many files take [, * and ? in a name for a pattern.
 
-    @_persistent
+    @_with_retries
     def remove(self) -> None:
         if not self.is_local and glob.has_magic(self.path):
             for path in self.fs.find(self.path):
@@ -251,7 +251,7 @@ class Location:
             with contextlib.suppress(FileNotFoundError):
                 self.fs.rm(self.path, recursive=True)
 
-    @_persistent
+    @_with_retries
     def copy_files(self, names: Sequence[str], target: "Location") -> None:
         old, new = ([(place / name).path for name in names] for place in (self, target))
         if not any(map(glob.has_magic, [*old, *new])):
@@ -260,14 +260,14 @@ class Location:
             self.fs.cp_file(*pair)
 
 
-class _Portable(io.RawIOBase):
+class _PicklableFile(io.RawIOBase):
     """An open file that can go to a worker, which one in an archive or a cache cannot."""
 
     def __init__(self, file: Location) -> None:
         self.file = file
 
     def __reduce__(self) -> tuple[type, tuple[Location]]:
-        return _Portable, (self.file,)
+        return _PicklableFile, (self.file,)
 
     @functools.cached_property
     def _stream(self) -> IO[bytes]:

@@ -12,13 +12,13 @@ PAUSES = (0.1, 0.3, 0.9, 2.7)  # seconds
 
 _GAVE_UP = "It failed in each of"
 # A plain OSError without a number is what s3fs and gcsfs raise for a server's errors.
-_NUMBERS = {
+_TRANSIENT_ERRNOS = {
     None,
     *(getattr(errno, name, None) for name in ("EIO", "EAGAIN", "EBUSY", "ESTALE", "EREMOTEIO")),
     *(getattr(errno, name, None) for name in ("ENETDOWN", "ENETUNREACH", "EHOSTUNREACH")),
 }
 # By name, since aiohttp, botocore and requests are optional.
-_CLASSES = {
+_TRANSIENT_CLASSES = {
     "ConnectionError",
     "TimeoutError",
     "ClientConnectionError",
@@ -26,25 +26,27 @@ _CLASSES = {
     "HTTPClientError",
     "IncompleteReadError",
 }
-_HTTP_STATUSES = (408, 429, 500, 502, 503, 504)
-_DENIALS = {401: "Unauthorized", 403: "Forbidden"}
+_TRANSIENT_STATUSES = (408, 429, 500, 502, 503, 504)
+_DENIED_STATUSES = {401: "Unauthorized", 403: "Forbidden"}
 
 
 def is_transient(error: BaseException | None) -> bool:
     if type(error) in (OSError, BlockingIOError):
-        return getattr(error, "errno", None) in _NUMBERS
-    if getattr(error, "status", None) in _HTTP_STATUSES:
+        return getattr(error, "errno", None) in _TRANSIENT_ERRNOS
+    if getattr(error, "status", None) in _TRANSIENT_STATUSES:
         return True
-    return any(kind.__name__ in _CLASSES for kind in type(error).__mro__)
+    return any(kind.__name__ in _TRANSIENT_CLASSES for kind in type(error).__mro__)
 
 
 def is_permission_error(error: BaseException | None) -> bool:
-    return isinstance(error, PermissionError) or getattr(error, "status", None) in _DENIALS
+    return isinstance(error, PermissionError) or getattr(error, "status", None) in _DENIED_STATUSES
 
 
-def denied(what: object, error: BaseException) -> PermissionError:
+def access_denied(what: object, error: BaseException) -> PermissionError:
     status = getattr(error, "status", None)
-    reason = f"HTTP {status} {_DENIALS[status]}" if status in _DENIALS else str(error)
+    reason = (
+        f"HTTP {status} {_DENIED_STATUSES[status]}" if status in _DENIED_STATUSES else str(error)
+    )
     return PermissionError(
         f"Access to {what} is denied ({reason}). Check the permissions, and the credentials in "
         "storage_options (--storage-option). A bucket that may not be listed also says this of "
@@ -59,7 +61,7 @@ def retried(action: Callable[[], T], retries: int = 0) -> T:
             return action()
         except Exception as error:
             if is_permission_error(error) and (request := getattr(error, "request_info", None)):
-                raise denied(request.url.with_user(None).with_query(None), error) from None
+                raise access_denied(request.url.with_user(None).with_query(None), error) from None
             allowed = max(retries, len(PAUSES) * is_transient(error))
             if any(note.startswith(_GAVE_UP) for note in getattr(error, "__notes__", [])):
                 raise

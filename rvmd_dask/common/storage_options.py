@@ -13,19 +13,27 @@ from rvmd_dask.common.path_types import StorageOptions
 
 _WEB = ("http", "https")
 # What the HTTP file system passes on to each request. Anything else there is an error.
-_OF_REQUESTS = {
+_REQUEST_OPTIONS = {
     *("allow_redirects", "auth", "cookies", "headers", "params", "timeout"),
     *("proxy", "proxy_auth", "proxy_headers", "server_hostname", "ssl", "verify_ssl"),
 }
-_NOT_OF_S3 = _OF_REQUESTS | {
+_NON_S3_OPTIONS = _REQUEST_OPTIONS | {
     "get_client",
     "encoded",
     "simple_links",
     "same_scheme",
     "cache_storage",
 }
-_NOT_OF_S3 |= {"fo", "remote_protocol", "remote_options", "target_protocol", "target_options"}
-_OF_BOTO = ("endpoint_url", "region_name", "aws_", "verify", "use_ssl", "api_version", "config")
+_NON_S3_OPTIONS |= {"fo", "remote_protocol", "remote_options", "target_protocol", "target_options"}
+_BOTO_PREFIXES = (
+    "endpoint_url",
+    "region_name",
+    "aws_",
+    "verify",
+    "use_ssl",
+    "api_version",
+    "config",
+)
 
 
 def protocols_of(url: str) -> list[str]:
@@ -36,24 +44,30 @@ def protocols_of(url: str) -> list[str]:
     return [*names, last.partition("://")[0] if "://" in last else "file"]
 
 
-def by_protocol(url: str, options: StorageOptions) -> dict[str, dict[str, Any]]:
+def options_by_protocol(url: str, options: StorageOptions) -> dict[str, dict[str, Any]]:
     """In the nested form that fsspec takes for a chain, which users may also give."""
     known = fsspec.available_protocols()
     nested = {k: v for k, v in (options or {}).items() if k in known and isinstance(v, Mapping)}
-    left = {name: value for name, value in (options or {}).items() if name not in nested}
+    remaining = {name: value for name, value in (options or {}).items() if name not in nested}
     protocols = protocols_of(url)
     routed = {}
     for protocol in protocols:
         kind = fsspec.get_filesystem_class(protocol)
-        own = {name for base in kind.__mro__[:-1] for name in _parameters(base)}
+        accepted = {name for base in kind.__mro__[:-1] for name in _parameters(base)}
         if protocol in _WEB:
-            taken = _with_client_options(left, own | _OF_REQUESTS, for_boto=False)
+            taken = _with_client_options(remaining, accepted | _REQUEST_OPTIONS, for_boto=False)
         elif protocol in ("s3", "s3a"):
-            taken = _with_client_options(left, left.keys() - _NOT_OF_S3, for_boto=True)
+            taken = _with_client_options(
+                remaining, remaining.keys() - _NON_S3_OPTIONS, for_boto=True
+            )
         elif protocol == protocols[-1] != "file":
-            taken = dict(left)
+            taken = dict(remaining)
         else:
-            taken = {name: left.pop(name) for name in own & left.keys() if protocol != "file"}
+            taken = {
+                name: remaining.pop(name)
+                for name in accepted & remaining.keys()
+                if protocol != "file"
+            }
         if protocol == protocols[-1] != "file":  # others write here too, so listings go stale
             taken.setdefault("use_listings_cache", False)
         aliases = [kind.protocol] if isinstance(kind.protocol, str) else kind.protocol
@@ -76,6 +90,6 @@ def _with_client_options(
     taken = {name: value for name, value in options.items() if name in names}
     if client := taken.get("client_kwargs"):
         taken["client_kwargs"] = {
-            k: v for k, v in client.items() if k.startswith(_OF_BOTO) == for_boto
+            k: v for k, v in client.items() if k.startswith(_BOTO_PREFIXES) == for_boto
         }
     return taken

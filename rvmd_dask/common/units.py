@@ -29,10 +29,10 @@ def differ(first: object, second: object) -> bool:
     """A unit that is not stated differs from none."""
     if not (first and second):
         return False
-    return _powers(str(first)) != _powers(str(second))
+    return _exponents(str(first)) != _exponents(str(second))
 
 
-def _powers(units: str) -> dict[str, int] | list[str]:
+def _exponents(units: str) -> dict[str, int] | list[str]:
     """Return each symbol's exponent, so that ``m/s``, ``m s-1`` and ``m s**-1`` are the same."""
     if " since " in units:
         return [_symbol(word) for word in units.split()]

@@ -19,7 +19,7 @@ from rvmd_dask.inputs.snapshots import Quantity, Snapshots
 from rvmd_dask.inputs.time.time_axis import TimeAxis
 from rvmd_dask.inputs.validity import RANGES
 from rvmd_dask.results import schema, storable
-from rvmd_dask.results.series import at_snapshots, density, estimates, over_time
+from rvmd_dask.results.series import density, estimates, over_time, unweighted
 from rvmd_dask.solver.classification.kinds import KINDS, NODES, Classification
 from rvmd_dask.solver.optimisation.sketch_model import spectrum_given
 from rvmd_dask.solver.problem.basis import NYQUIST
@@ -30,7 +30,14 @@ from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.solve import Run
 
 # These describe the input's values or files, and would make readers mask or misplace ours.
-_STALE = {*RANGES, "actual_range", "flag_values", "flag_meanings", "coordinates", "_ChunkSizes"}
+_INPUT_ONLY_ATTRS = {
+    *RANGES,
+    "actual_range",
+    "flag_values",
+    "flag_meanings",
+    "coordinates",
+    "_ChunkSizes",
+}
 
 
 @dataclass(frozen=True)
@@ -50,7 +57,7 @@ class ResultBuilder:
     @property
     def snapshot_energy(self) -> np.ndarray:
         sampling = self.record.sampling
-        return at_snapshots(at_snapshots(self.reading.snapshot_energy, sampling), sampling)
+        return unweighted(unweighted(self.reading.snapshot_energy, sampling), sampling)
 
     def psd(self, modes: Modes | None = None) -> xr.DataArray:
         """A sketch only estimates it. It is then exact along the φ of the ``modes``."""
@@ -79,14 +86,16 @@ class ResultBuilder:
     ) -> xr.Dataset:
         """``sampling`` is that of the modes' amplitudes."""
         time, size = self.snapshots.time, np.sqrt(self.energy)
-        modes = _signed(run.modes[order], sampling, time)
+        modes = _with_sign_convention(run.modes[order], sampling, time)
         history = np.reshape(run.frequency, (len(run.frequency), len(modes)))[:, order] / time.step
         psd, labels = self.psd(modes), np.arange(1, len(modes) + 1)
 
         def in_time(rows: np.ndarray, long_name: str) -> xr.Variable:
-            return over_time(rows.conj() * size, time, {"long_name": long_name} | self._units())
+            return over_time(
+                rows.conj() * size, time, {"long_name": long_name} | self._coefficient_units()
+            )
 
-        spatial, observed = self._spatial(modes.a / size)
+        spatial, observed = self._spatial_variables(modes.a / size)
         variables = {
             **spatial,
             "coefficient": in_time(_coefficients(modes, sampling, time), "time coefficient"),
@@ -95,7 +104,7 @@ class ResultBuilder:
             "change": ("sweep", np.array(run.change, float)),
             "objective": ("sweep", np.array(run.objective, float)),
             "projection": in_time(
-                at_snapshots(modes.b, sampling), "inner product of phi with each snapshot"
+                unweighted(modes.b, sampling), "inner product of phi with each snapshot"
             ),
             "overlap": (
                 ("mode", "other_mode"),
@@ -107,7 +116,9 @@ class ResultBuilder:
         }
         coords = {
             **{
-                n: storable.of_mesh(v) for n, v in self.snapshots.mesh.items() if n not in variables
+                n: storable.mesh_variable(v)
+                for n, v in self.snapshots.mesh.items()
+                if n not in variables
             },
             **{name: storable.variable(each) for name, each in self.snapshots.coords.items()},
             "mode": labels,
@@ -140,44 +151,44 @@ class ResultBuilder:
             "masked_points": self.reading.total_of("masked_points"),
             "points_with_gaps": self.reading.total_of("gap_points"),
             "missing_values": self.reading.total_of("gaps"),
-            **self._of_filling(),
+            **self._filling_attrs(),
             "multiindexes": self.snapshots.multiindexes or None,
             "warnings": json.dumps(warnings),
         }
         result = xr.Dataset(variables, coords, storable.attributes(found))
-        judged = self._judgements(run).items()
+        judged = self._classification_variables(run).items()
         later = {role: xr.Variable("mode", values[order], own) for role, (values, own) in judged}
         if judged and run.classification and np.isfinite(run.classification.background).all():
-            later |= self._spectra_of_the_test(run.classification, order, psd)
+            later |= self._detection_spectra(run.classification, order, psd)
         if run.errors is not None:
             described_as = {"long_name": "estimated relative error of the oscillation's field"}
             later["field_error"] = xr.Variable("mode", run.errors[order], described_as)
-        later |= self._over_real_values(observed)
-        later |= self._for_joining(modes, np.isin(order, run.held))
+        later |= self._observed_variables(observed)
+        later |= self._attrs_as_variables(modes, np.isin(order, run.held))
         add_in_roles(result, later)
         return result
 
-    def _for_joining(self, modes: Modes, is_held: np.ndarray) -> dict[str, xr.Variable]:
+    def _attrs_as_variables(self, modes: Modes, is_frozen: np.ndarray) -> dict[str, xr.Variable]:
         """What the attributes say too. When xarray joins results, it keeps only the first's."""
         partner = np.zeros(len(modes), "i4")
         for first, second in modes.pairs:
             partner[[first, second]] = second + 1, first + 1
         described_as = {
             "tied_to": ("mode", partner, "the other mode of the tied pair; 0 for none"),
-            "is_unsettled": ("mode", is_held.astype("i1"), "whether the mode was held still"),
+            "is_unsettled": ("mode", is_frozen.astype("i1"), "whether the mode was held still"),
             "captured_share": ((), modes.captured, "share of the data's energy in all modes"),
             "weight_sum": ((), float(self.reading.total_of("total_weight")), "sum of the weights"),
         }
         if self.attrs["standardize"]:
             for each, scale in zip(self.snapshots.quantities, self.reading.scales, strict=True):
-                end = schema.suffix_of(each.name, self.snapshots.is_array)
-                described_as[f"data_scale{end}"] = ((), scale, "what standardize divided by")
+                suffix = schema.suffix_of(each.name, self.snapshots.is_array)
+                described_as[f"data_scale{suffix}"] = ((), scale, "what standardize divided by")
         return {
             role: xr.Variable(dims, values, {"long_name": long_name})
             for role, (dims, values, long_name) in described_as.items()
         }
 
-    def _spectra_of_the_test(
+    def _detection_spectra(
         self, found: Classification, order: np.ndarray, psd: xr.DataArray
     ) -> dict[str, xr.Variable]:
         """Return the spectrum in which peaks were sought and each mode's background, as PSDs."""
@@ -199,7 +210,7 @@ class ResultBuilder:
             spectra["line_psd"] = xr.Variable("psd_frequency", shares / width * variance, attrs)
         return spectra
 
-    def _of_filling(self) -> dict[str, Any]:
+    def _filling_attrs(self) -> dict[str, Any]:
         if (filling := self.reading.filling) is None:
             return {}
         error = self.reading.trials.error
@@ -210,7 +221,7 @@ class ResultBuilder:
             "sparse_points": self.reading.total_of("sparse_points"),
         }
 
-    def _over_real_values(self, observed: list[Any]) -> dict[str, xr.Variable]:
+    def _observed_variables(self, observed: list[Any]) -> dict[str, xr.Variable]:
         """Like ``overlap``, ``projection`` and ``snapshot_energy``, without the filled values."""
         if not observed or observed[0].shape[1] == 1:
             return {}
@@ -223,7 +234,7 @@ class ResultBuilder:
             "observed_energy": xr.Variable(dims[:-2], total[..., -1, -1].real),
         }
 
-    def _judgements(self, run: Run) -> dict[str, tuple[np.ndarray, dict[str, Any]]]:
+    def _classification_variables(self, run: Run) -> dict[str, tuple[np.ndarray, dict[str, Any]]]:
         """Of modes that have filters."""
         if not run.frequency and len(run.modes):
             return {}
@@ -251,14 +262,14 @@ class ResultBuilder:
             "linewidth": frequencies(found.linewidth, "half-power width of the peak"),
         }
 
-    def _units(self) -> dict[str, str]:
+    def _coefficient_units(self) -> dict[str, str]:
         """The coefficients have the data's units, unless those are mixed or weighted."""
         quantities = self.snapshots.quantities
         units = {str(each.variable.attrs.get("units", "")) for each in quantities}
         altered = self.attrs["standardize"] or any(each.weight is not None for each in quantities)
         return {} if altered or len(units) > 1 or "" in units else _safe_units(units.pop())
 
-    def _spatial(self, a: np.ndarray) -> tuple[dict[Hashable, xr.Variable], list[Any]]:
+    def _spatial_variables(self, a: np.ndarray) -> tuple[dict[Hashable, xr.Variable], list[Any]]:
         """The variables over space, and each one's inner products over its real values."""
         variables: dict[Hashable, xr.Variable] = {}
         all_observed = []
@@ -266,7 +277,7 @@ class ResultBuilder:
             self.snapshots.quantities, self.phi_makers, self.reading.scales, strict=True
         ):
             phi, mean, observed = phi_and_mean(a / scale)
-            end, space = schema.suffix_of(quantity.name, self.snapshots.is_array), quantity.space
+            suffix, space = schema.suffix_of(quantity.name, self.snapshots.is_array), quantity.space
             if quantity.is_lazy:
                 phi, mean = writable(phi), storable.regular(mean)
             else:
@@ -279,11 +290,13 @@ class ResultBuilder:
                 "source_dims": json.dumps(list(map(str, quantity.variable.dims))),
                 "scale": scale,
             }
-            variables[f"phi{end}"] = xr.Variable(("mode", *space), phi, attrs)
-            variables[f"time_mean{end}"] = xr.Variable(space, mean, inherited_attributes(quantity))
+            variables[f"phi{suffix}"] = xr.Variable(("mode", *space), phi, attrs)
+            variables[f"time_mean{suffix}"] = xr.Variable(
+                space, mean, inherited_attributes(quantity)
+            )
             if quantity.weight is not None:
                 weight = quantity.weight.astype(float).clip(min=0)
-                variables[f"spatial_weight{end}"] = storable.variable(
+                variables[f"spatial_weight{suffix}"] = storable.variable(
                     xr.Variable(weight.dims, weight.data)
                 )
         return variables, all_observed
@@ -302,7 +315,7 @@ def _safe_units(units: str) -> dict[str, str]:
 
 def inherited_attributes(quantity: Quantity) -> dict[str, Any]:
     attrs = storable.attributes(quantity.variable.attrs)
-    return {name: value for name, value in attrs.items() if name not in _STALE}
+    return {name: value for name, value in attrs.items() if name not in _INPUT_ONLY_ATTRS}
 
 
 def writable(phi: da.Array) -> Any:
@@ -315,11 +328,11 @@ def writable(phi: da.Array) -> Any:
 
 
 def _coefficients(modes: Modes, sampling: Sampling, time: TimeAxis) -> np.ndarray:
-    seen = at_snapshots(modes.c, sampling)
+    seen = unweighted(modes.c, sampling)
     return np.where(sampling.sqrt_weights > 0, seen, estimates(modes.c_hat, sampling, time))
 
 
-def _signed(modes: Modes, sampling: Sampling, time: TimeAxis) -> Modes:
+def _with_sign_convention(modes: Modes, sampling: Sampling, time: TimeAxis) -> Modes:
     """Turn each mode so that the largest entry of its coefficient is real and positive."""
     c = np.nan_to_num(_coefficients(modes, sampling, time))
     size = np.abs(c)

@@ -14,13 +14,13 @@ from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.settings import Settings
 from rvmd_dask.solver.solve import Run
 
-_CLEAR_OF_ROUNDING = 100
-_WORTH_A_WARNING = 0.05  # of the data's energy, left in the residual
-_REPEATED = 0.75
-_INFLATED = 1.1  # the modes' energies over the energy of their sum
+_ROUNDING_MARGIN = 100
+_LARGE_REMAINDER = 0.05  # of the data's energy, left in the residual
+_REDUNDANT_SHARE = 0.75
+_MAX_ENERGY_RATIO = 1.1  # the modes' energies over the energy of their sum
 
 
-def choice(run: Run, time: TimeAxis) -> str:
+def describe_mode_choice(run: Run, time: TimeAxis) -> str:
     """What ``n_modes="auto"`` has done."""
     modes = run.modes
     if not len(modes):
@@ -35,7 +35,7 @@ def choice(run: Run, time: TimeAxis) -> str:
     )
 
 
-def _left(run: Run) -> list[Remainder]:
+def _clear_remainders(run: Run) -> list[Remainder]:
     return (
         [each for each in run.classification.remainders if each.is_clear]
         if run.classification
@@ -43,9 +43,9 @@ def _left(run: Run) -> list[Remainder]:
     )
 
 
-def left_over(run: Run, time: TimeAxis) -> str | None:
+def describe_remainders(run: Run, time: TimeAxis) -> str | None:
     """Name the strongest thing that has no mode, and every significant peak that has none."""
-    if not (left := _left(run)):
+    if not (left := _clear_remainders(run)):
         return None
     data = "(data - modes.rvmd.reconstruct())" if len(run.modes) else "data"
     others = sorted(each.frequency / time.step for each in left[1:] if each.p_value < LEVEL)
@@ -69,20 +69,22 @@ def _how_to_fit(left: Remainder, time: TimeAxis, data: str) -> str:
     )
 
 
-def of_count(run: Run, time: TimeAxis, most: int) -> list[str]:
-    """Warn if ``"auto"`` found nothing, stopped at its limit of ``most`` modes, or left much."""
-    count, left = len(run.modes), _left(run)
+def count_warnings(run: Run, time: TimeAxis, max_modes: int) -> list[str]:
+    """Warn if ``"auto"`` found nothing, stopped at its limit of ``max_modes`` modes, or left much."""
+    count, left = len(run.modes), _clear_remainders(run)
     if not count:
-        return [choice(run, time)]
-    if (wanted := count + sum(each.n_modes for each in left)) > most:
+        return [describe_mode_choice(run, time)]
+    if (wanted := count + sum(each.n_modes for each in left)) > max_modes:
         return [
             f"The count stopped at the {count} strongest modes. To get all that stand out, give "
-            f"n_modes={wanted} (--modes {wanted}). {left_over(run, time)}"
+            f"n_modes={wanted} (--modes {wanted}). {describe_remainders(run, time)}"
         ]
-    return [f"{left_over(run, time)}"] if left and left[0].share > _WORTH_A_WARNING else []
+    return (
+        [f"{describe_remainders(run, time)}"] if left and left[0].share > _LARGE_REMAINDER else []
+    )
 
 
-def of_bandwidth(alpha: float, time: TimeAxis) -> list[str]:
+def bandwidth_warnings(alpha: float, time: TimeAxis) -> list[str]:
     width = bandwidth_of(alpha)
     stated = f"The bandwidth ({width / time.step:.3g} {time.frequency_units}, alpha={alpha:g})"
     if width < 1 / time.span:
@@ -98,22 +100,22 @@ def of_bandwidth(alpha: float, time: TimeAxis) -> list[str]:
     return []
 
 
-def of_aliases(modes: Modes, sampling: Sampling, time: TimeAxis) -> list[str]:
+def alias_warnings(modes: Modes, sampling: Sampling, time: TimeAxis) -> list[str]:
     """``modes`` are in the order of the result."""
     others = aliases(sampling, modes.c, modes.frequency)
-    doubtful = np.flatnonzero(np.isfinite(others) & (modes.energy > 0))
-    if not len(doubtful):
+    ambiguous = np.flatnonzero(np.isfinite(others) & (modes.energy > 0))
+    if not len(ambiguous):
         return []
-    first = doubtful[0]
+    first = ambiguous[0]
     return [
-        f"The snapshots' times cannot tell modes {(doubtful + 1).tolist()} from their aliases: "
+        f"The snapshots' times cannot tell modes {(ambiguous + 1).tolist()} from their aliases: "
         f"{modes.frequency[first] / time.step:.4g} {time.frequency_units} looks like "
         f"{others[first] / time.step:.4g}. If you know the band, choose it with init or "
         "max_frequency."
     ]
 
 
-def of_convergence(run: Run, settings: Settings) -> list[str]:
+def convergence_warnings(run: Run, settings: Settings) -> list[str]:
     if run.converged:
         return []
     if run.shortfall:
@@ -129,9 +131,9 @@ def of_convergence(run: Run, settings: Settings) -> list[str]:
     ]
 
 
-def of_rounding(modes: Modes, error: float | None) -> list[str]:
+def precision_warnings(modes: Modes, error: float | None) -> list[str]:
     """``error`` is that of G, if it was made in single precision."""
-    if error is None or not len(modes) or modes.energy.min() > _CLEAR_OF_ROUNDING * error:
+    if error is None or not len(modes) or modes.energy.min() > _ROUNDING_MARGIN * error:
         return []
     return [
         f"The weakest mode holds {modes.energy.min():.1e} of the energy, which is near the error "
@@ -139,44 +141,46 @@ def of_rounding(modes: Modes, error: float | None) -> list[str]:
     ]
 
 
-def of_modes(modes: Modes, settings: Settings | None = None) -> list[str]:
+def degeneracy_warnings(modes: Modes, settings: Settings | None = None) -> list[str]:
     """``modes`` are in the order of the result."""
     messages, energy = [], modes.energy
     labels, ceiling = np.arange(1, len(modes) + 1), settings.ceiling if settings else NYQUIST
     if empty := labels[energy == 0].tolist():
         messages.append(f"Modes {empty} are empty: the data cannot fill so many. Lower n_modes.")
     correlation = cosines(modes.c)
-    if same := _pairs(likeness(correlation, modes.overlap) > COLLAPSED):
+    if same := _format_pairs(likeness(correlation, modes.overlap) > COLLAPSED):
         messages.append(
             f"Modes {same} have collapsed onto one another: they share one structure. Lower "
             "n_modes or widen the bandwidth."
         )
-    messages += (inflated := of_energies(modes, settings))
+    messages += (inflated := cancellation_warnings(modes, settings))
     # An oscillation has two phases, so a third mode can only repeat the others' coefficients.
     width = bandwidth_of(np.maximum.outer(modes.alpha, modes.alpha))
     near = np.abs(modes.frequency[:, None] - modes.frequency) < width / 2
     np.fill_diagonal(near, False)
-    repeated = share_in_span(correlation, correlation, near) > _REPEATED
-    crowd = labels[repeated & ((near & repeated).sum(axis=1) >= 2)].tolist()
-    if crowd and not same and not inflated:
+    repeated = share_in_span(correlation, correlation, near) > _REDUNDANT_SHARE
+    redundant = labels[repeated & ((near & repeated).sum(axis=1) >= 2)].tolist()
+    if redundant and not same and not inflated:
         messages.append(
-            f"Modes {crowd} have collapsed onto one oscillation, which spare modes split and mix "
+            f"Modes {redundant} have collapsed onto one oscillation, which spare modes split and mix "
             "with noise. Lower n_modes."
         )
-    if ceiling < NYQUIST and (held := labels[(modes.frequency >= ceiling) & (energy > 0)].tolist()):
+    if ceiling < NYQUIST and (
+        at_ceiling := labels[(modes.frequency >= ceiling) & (energy > 0)].tolist()
+    ):
         messages.append(
-            f"Modes {held} are held at max_frequency, below the centre of their energy. Raise "
+            f"Modes {at_ceiling} are held at max_frequency, below the centre of their energy. Raise "
             "max_frequency or lower n_modes."
         )
     return messages
 
 
-def of_energies(modes: Modes, settings: Settings | None = None) -> list[str]:
+def cancellation_warnings(modes: Modes, settings: Settings | None = None) -> list[str]:
     """Modes that cancel have a sound sum, but energies that mean little."""
-    lost = -(modes.overlap * (modes.c @ modes.c.conj().T)).real
+    cancelled = -(modes.overlap * (modes.c @ modes.c.conj().T)).real
     opposed = likeness(cosines(modes.c), modes.overlap) < -COLLAPSED
     ratio = modes.energy.sum() / (modes.joint_energy or 1)
-    if ratio <= _INFLATED and not opposed.any():
+    if ratio <= _MAX_ENERGY_RATIO and not opposed.any():
         return []
     cures = {
         "tie_pairs=True": settings and not settings.tie_pairs,
@@ -184,12 +188,12 @@ def of_energies(modes: Modes, settings: Settings | None = None) -> list[str]:
         f"n_modes below {len(modes)}": True,
     }
     return [
-        f"Modes {_pairs(opposed) or _pairs(lost >= lost.max() / 2)} "
+        f"Modes {_format_pairs(opposed) or _format_pairs(cancelled >= cancelled.max() / 2)} "
         f"{'largely' if opposed.any() else 'partly'} cancel: the modes' energies add up to "
         f"{ratio:.3g} times the energy of their sum. The sum is sound, but not those energies. "
         f"Try {' or '.join(cure for cure, is_open in cures.items() if is_open)}."
     ]
 
 
-def _pairs(matrix: np.ndarray) -> str:
+def _format_pairs(matrix: np.ndarray) -> str:
     return ", ".join(f"{i + 1} and {k + 1}" for i, k in np.argwhere(np.triu(matrix, 1)))

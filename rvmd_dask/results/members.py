@@ -12,11 +12,11 @@ import xarray as xr
 from rvmd_dask.results import schema
 from rvmd_dask.solver.problem.filters import alpha_of
 
-_OF_THE_RUN = ("converged", "sweeps", "products", "mode_choice", "left_over", "held_out_error")
-_OF_THE_READ = ("masked_points", "lost_frames", "points_with_gaps", "missing_values")
+_SOLVE_ATTRS = ("converged", "sweeps", "products", "mode_choice", "left_over", "held_out_error")
+_READ_ATTRS = ("masked_points", "lost_frames", "points_with_gaps", "missing_values")
 
 
-def on_its_own(modes: xr.Dataset) -> xr.Dataset:
+def standalone(modes: xr.Dataset) -> xr.Dataset:
     """Return the result without any padding, and with attributes that are true of it."""
     own = {"mode", modes.attrs["time_dim"], modes.attrs.get("run_dim")}
     if joined := [dim for dim in modes["coefficient"].dims if dim not in own]:
@@ -26,7 +26,7 @@ def on_its_own(modes: xr.Dataset) -> xr.Dataset:
         )
     roles = schema.roles_in(modes)
     if "captured_share" not in roles:
-        _refuse_foreign_pairs(modes)
+        _refuse_stale_ties(modes)
         return modes
     names = [name for role, name in roles.items() if not role.startswith(("observed", "quadr"))]
     names = [name for name in (*names, "frequency", "energy") if name in modes]
@@ -45,13 +45,15 @@ def on_its_own(modes: xr.Dataset) -> xr.Dataset:
     for role, name in roles.items():
         if role.startswith("data_scale") and (phi := role.replace("data_scale", "phi")) in modes:
             modes[phi] = modes[phi].assign_attrs(scale=float(modes[name].values.flat[0]))
-    stale = (*_OF_THE_RUN, *_OF_THE_READ)
+    stale = (*_SOLVE_ATTRS, *_READ_ATTRS)
     attrs = {name: value for name, value in modes.attrs.items() if name not in stale}
-    modes.attrs = attrs | _from_variables({role: modes[n] for role, n in roles.items()}, modes)
+    modes.attrs = attrs | _attrs_from_variables(
+        {role: modes[n] for role, n in roles.items()}, modes
+    )
     return modes
 
 
-def _from_variables(known: dict[str, xr.DataArray], modes: xr.Dataset) -> dict[str, Any]:
+def _attrs_from_variables(known: dict[str, xr.DataArray], modes: xr.Dataset) -> dict[str, Any]:
     labels, partners = modes["mode"].values.tolist(), known["tied_to"].values.astype(int).tolist()
     pairs = [[own, other] for own, other in zip(labels, partners, strict=True) if own < other]
     attrs = {
@@ -70,7 +72,7 @@ def _from_variables(known: dict[str, xr.DataArray], modes: xr.Dataset) -> dict[s
     return attrs
 
 
-def _refuse_foreign_pairs(modes: xr.Dataset) -> None:
+def _refuse_stale_ties(modes: xr.Dataset) -> None:
     """Results of earlier releases have their ties only in an attribute."""
     pairs = json.loads(modes.attrs.get("tied_pairs", "[]"))
     frequency = dict(zip(modes["mode"].values.tolist(), modes["frequency"].values, strict=True))

@@ -108,7 +108,7 @@ class Result:
             names = [name for name in modes if schema.is_per_mode(name, modes[name].attrs)]
             one = {name: modes[name].expand_dims("mode") for name in names}
             modes = modes.drop_vars("mode").assign(one)
-        modes = members.on_its_own(modes)
+        modes = members.standalone(modes)
         if found_nothing(modes):
             raise ValueError(modes.attrs["mode_choice"])
         if not modes.sizes["mode"]:

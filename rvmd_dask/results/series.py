@@ -26,7 +26,7 @@ def density(
     )
 
 
-def at_snapshots(rows: np.ndarray, sampling: Sampling) -> np.ndarray:
+def unweighted(rows: np.ndarray, sampling: Sampling) -> np.ndarray:
     """The solver's rows without their weights; NaN at lost frames."""
     roots = sampling.sqrt_weights
     return np.divide(rows, roots, out=np.full_like(rows, np.nan), where=roots > 0)

@@ -12,9 +12,9 @@ import xarray as xr
 from rvmd_dask.inputs.time.marks import holds_dates
 
 
-def name(own: Hashable) -> str:
+def name(original: Hashable) -> str:
     """Either slash would open a group in a Zarr store."""
-    return re.sub(r"[/\\]", "_", str(own))
+    return re.sub(r"[/\\]", "_", str(original))
 
 
 def attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
@@ -58,7 +58,7 @@ def variable(source: xr.Variable) -> xr.Variable:
     return xr.Variable(source.dims, data, attrs)
 
 
-def of_mesh(source: xr.Variable) -> xr.Variable:
+def mesh_variable(source: xr.Variable) -> xr.Variable:
     """UGRID's connectivity is stored as whole numbers, though xarray has made it floats."""
     copy = variable(source)
     if source.dtype.kind == "f" and np.dtype(source.encoding.get("dtype", float)).kind in "iu":

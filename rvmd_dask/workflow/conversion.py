@@ -19,22 +19,22 @@ from rvmd_dask.results import storable
 
 
 @contextlib.contextmanager
-def converted(
+def rechunked_for_writing(
     data: xr.Dataset, dim: Hashable | None, root: Location | None, progress: bool | None
 ) -> Iterator[xr.Dataset]:
     """It may be read from scratch files under ``root``, which last as long as the context."""
-    time, have = find_time_dimension(data, dim)[1].dim, resources.resources()
-    moving = {
+    time, available = find_time_dimension(data, dim)[1].dim, resources.resources()
+    fields = {
         name: validity.resolved(variables.chunked(validity.unpacked(each.variable), time))
         for name, each in data.data_vars.items()
         if time in each.dims and each.dtype.kind in "iufc" and each.size
     }
-    moving = {name: each.transpose(time, ...) for name, each in moving.items()}
+    fields = {name: each.transpose(time, ...) for name, each in fields.items()}
     layouts = [
-        rechunking.layout_for(_field(name, each), have, can_stage=root is not None)
-        for name, each in moving.items()
+        rechunking.layout_for(_field(name, each), available, can_stage=root is not None)
+        for name, each in fields.items()
     ]
-    design = copying(layouts, have)
+    design = copying(layouts, available)
     size = design.scratch_bytes
     if root and size and (obstacle := scratch.obstacle(root, None, size)):
         raise ValueError(
@@ -45,11 +45,11 @@ def converted(
     with contextlib.closing(passes):
         mesh = mesh_variables(data)
         stored = {
-            name: (storable.of_mesh if name in mesh else storable.variable)(each)
+            name: (storable.mesh_variable if name in mesh else storable.variable)(each)
             for name, each in data.variables.items()
-            if name not in moving
+            if name not in fields
         }
-        for (name, each), layout in zip(moving.items(), layouts, strict=True):
+        for (name, each), layout in zip(fields.items(), layouts, strict=True):
             attrs = storable.attributes(each.attrs)
             stored[name] = xr.Variable(each.dims, passes.blocks(layout), attrs)
         coords = {name: stored.pop(name) for name in data.coords}

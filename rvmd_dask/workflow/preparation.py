@@ -36,10 +36,10 @@ from rvmd_dask.solver.problem.record import Record
 from rvmd_dask.solver.problem.sampling import BOUNDARIES
 from rvmd_dask.solver.settings import Settings
 from rvmd_dask.workflow.scan_and_stability import scan_requests
-from rvmd_dask.workflow.solver_settings import request_of
-from rvmd_dask.workflow.solving import Solves
+from rvmd_dask.workflow.solver_settings import make_request
+from rvmd_dask.workflow.solving import Decomposer
 
-_USUAL_MODES = 10
+_ASSUMED_MODES = 10
 
 
 class Preparation:
@@ -54,7 +54,7 @@ class Preparation:
         self._progress = options.progress
         self.snapshots = snapshots_of(data, options)
         time = self.snapshots.time
-        self._treatment = Preprocessing(
+        self._preprocessing = Preprocessing(
             checks.flag("center", options.center),
             missing in ("mean", "fill"),
             time.weights if time.spacing == "uneven" else None,
@@ -63,20 +63,20 @@ class Preparation:
         self.boundary = (
             None if boundary is None else checks.choice("boundary", boundary, BOUNDARIES)
         )
-        self._settings = {
-            "center": self._treatment.center,
+        self._read_attrs = {
+            "center": self._preprocessing.center,
             "standardize": self._standardize,
             "missing": missing,
             "boundary": time.sampling(boundary).basis.boundary,  # free ends are read as mirrored
         }
         self._may_stage = scratch is not False
-        self._chosen_scratch = None
+        self._given_scratch = None
         if scratch is not None and not isinstance(scratch, bool):
-            self._chosen_scratch = Location.of(scratch, options.storage_options)
-        self._scratch = self._chosen_scratch or scratch_space.default_root()
+            self._given_scratch = Location.of(scratch, options.storage_options)
+        self._scratch = self._given_scratch or scratch_space.default_root()
         self._checkpoint = None
         if options.checkpoint is not None:
-            known = identity.description(self.snapshots) | self._settings
+            known = identity.description(self.snapshots) | self._read_attrs
             self._checkpoint = Checkpoint(
                 Location.of(options.checkpoint, options.storage_options), known
             )
@@ -91,66 +91,68 @@ class Preparation:
         scan_requests(self.snapshots.time, self.boundary, n_modes, options)
 
     def decompose(self, n_modes: ModeCount, options: SolveOptions) -> xr.Dataset:
-        request = request_of(self.snapshots.time, self.boundary, n_modes, options)
-        with closing(self.prepare(request.settings)) as solves:
-            return solves.decompose(n_modes, options)
+        request = make_request(self.snapshots.time, self.boundary, n_modes, options)
+        with closing(self.prepare(request.settings)) as decomposer:
+            return decomposer.decompose(n_modes, options)
 
     def scan(self, n_modes: ModeCount | Sequence[int], options: SolveOptions) -> xr.Dataset:
-        with closing(self.prepare()) as solves:
-            return solves.scan(n_modes, options)
+        with closing(self.prepare()) as decomposer:
+            return decomposer.scan(n_modes, options)
 
     def plan(self, n_modes: ModeCount, options: SolveOptions) -> Plan:
-        solve = request_of(self.snapshots.time, self.boundary, n_modes, options).settings
-        chosen, count = self._design(solve), self._usual_count(solve)
-        beside = sum(int(each.field.data.nbytes) for each in self.snapshots.supplementary)
-        plan = plan_of(chosen, count, self._missing, bool(self._summaries()), beside)
+        settings = make_request(self.snapshots.time, self.boundary, n_modes, options).settings
+        chosen, count = self._design(settings), self._expected_modes(settings)
+        supplementary_bytes = sum(
+            int(each.field.data.nbytes) for each in self.snapshots.supplementary
+        )
+        plan = plan_of(chosen, count, self._missing, bool(self._summaries()), supplementary_bytes)
         return replace(plan, description=as_text(described(self.snapshots)))
 
-    def _usual_count(self, solve: Settings | None) -> int:
-        return (solve and solve.n_modes) or min(_USUAL_MODES, self.snapshots.time.length)
+    def _expected_modes(self, settings: Settings | None) -> int:
+        return (settings and settings.n_modes) or min(_ASSUMED_MODES, self.snapshots.time.length)
 
     def _summaries(self) -> Summaries:
         quantities = self.snapshots.quantities
         weights = [q.weight.data for q in quantities if q.weight is not None and q.weight.chunks]
         return Summaries([each.field.data for each in quantities], weights)
 
-    def _design(self, solve: Settings | None) -> Design:
-        """``solve`` is the only one that will follow, if that is known."""
-        have = resources.resources()
+    def _design(self, settings: Settings | None) -> Design:
+        """``settings`` is the only one that will follow, if that is known."""
+        available = resources.resources()
         fields = [quantity.field for quantity in self.snapshots.quantities]
-        if have.client is not None:
-            resources.check_installation(have.client)
+        if available.client is not None:
+            resources.check_installation(available.client)
             graph = HighLevelGraph.merge(*(array.dask for each in fields for array in each.arrays))
-            positions = [*origins.reachability_checks_of(graph), *reachability.demanded()]
-            reachability.require_everywhere(positions, have.client)
+            probes = [*origins.reachability_checks_of(graph), *reachability.demanded()]
+            reachability.require_everywhere(probes, available.client)
         use = Use(
-            self._usual_count(solve),
-            solve is not None and self._checkpoint is None,  # a checkpoint may serve more solves
-            solve is None or solve.accelerate,
+            self._expected_modes(settings),
+            settings is not None and self._checkpoint is None,  # a checkpoint may serve more solves
+            settings is None or settings.accelerate,
             self._missing == "fill",
             self._missing == "mean",
         )
-        plan = functools.partial(design, fields, self._method, self._precision, have, use=use)
+        plan = functools.partial(design, fields, self._method, self._precision, available, use=use)
         chosen = plan(self._may_stage)
-        if solve is not None:
-            refuse_unless_solvable(chosen, solve.n_modes or 1)
-        if not chosen.scratch_bytes and self._chosen_scratch is None:
+        if settings is not None:
+            refuse_unless_solvable(chosen, settings.n_modes or 1)
+        if not chosen.scratch_bytes and self._given_scratch is None:
             return chosen
         name = self._checkpoint.id if self._checkpoint else None
         obstacle = scratch_space.obstacle(self._scratch, name, chosen.scratch_bytes)
         if obstacle is None:
             return chosen
-        cure = "Set scratch to a directory or URL that all workers share"
-        if self._chosen_scratch is not None:
-            raise ValueError(f"Unusable scratch: {obstacle}. {cure}, or to False to go without.")
+        advice = "Set scratch to a directory or URL that all workers share"
+        if self._given_scratch is not None:
+            raise ValueError(f"Unusable scratch: {obstacle}. {advice}, or to False to go without.")
         chosen = plan(False)
-        warn(f"No scratch space ({obstacle}), so the data is read {chosen.passes} times. {cure}.")
+        warn(f"No scratch space ({obstacle}), so the data is read {chosen.passes} times. {advice}.")
         return chosen
 
-    def prepare(self, solve: Settings | None = None) -> Solves:
-        chosen, checkpoint = self._design(solve), self._checkpoint
-        self._treatment = replace(self._treatment, is_single=chosen.precision == "single")
-        for notice in (early := notices.before_the_read(self.snapshots)):
+    def prepare(self, settings: Settings | None = None) -> Decomposer:
+        chosen, checkpoint = self._design(settings), self._checkpoint
+        self._preprocessing = replace(self._preprocessing, is_single=chosen.precision == "single")
+        for notice in (early_notes := notices.before_the_read(self.snapshots)):
             warn(notice)
         if summaries := self._summaries():
             summaries.compute()
@@ -158,7 +160,7 @@ class Preparation:
             chosen = chosen.with_fields([each.field for each in self.snapshots.quantities])
         name = checkpoint.id if checkpoint else None
         reader = InPlace if chosen.is_in_place else Passes
-        passes = reader(chosen, self._treatment, self._scratch, name, self._progress)
+        passes = reader(chosen, self._preprocessing, self._scratch, name, self._progress)
         sources = {layout.field.name: passes.sources(layout) for layout in chosen.layouts}
         state = (checkpoint and checkpoint.reading) or reading.Reading(
             chosen.method, precision=chosen.precision
@@ -173,8 +175,8 @@ class Preparation:
         except BaseException:
             passes.close()
             raise
-        most = (solve and solve.n_modes) or MOST_MODES
-        is_needed = any(passes.needs_scratch_for_phi(each, most) for each in chosen.layouts)
+        max_modes = (settings and settings.n_modes) or MOST_MODES
+        is_needed = any(passes.needs_scratch_for_phi(each, max_modes) for each in chosen.layouts)
         if chosen.method != "streaming" and not is_needed:
             passes.close()
         passes.purpose, record = "", self._record(chosen, passes, state)
@@ -183,7 +185,7 @@ class Preparation:
             [functools.partial(passes.phi_and_mean, layout) for layout in chosen.layouts],
             state,
             record,
-            self._settings
+            self._read_attrs
             | {
                 "method": chosen.method,
                 "precision": chosen.precision,
@@ -193,22 +195,22 @@ class Preparation:
         notes = notices.of_lost_frames(self.snapshots, state.lost)
         notes += outliers.notices(self.snapshots, state.snapshot_energy, state.lost)
         notes += read_checks.notes(self.snapshots, state, self._missing, self._standardize)
-        solves = Solves(
-            builder, self.boundary, early + notes, passes.close, checkpoint, self._progress
+        decomposer = Decomposer(
+            builder, self.boundary, early_notes + notes, passes.close, checkpoint, self._progress
         )
         for note in notes:
             warn(note)
-        return solves
+        return decomposer
 
     def _read(self, chosen: Design, passes: Passes, state: reading.Reading) -> reading.Reading:
         if state.known_lost is not None:
-            passes.preprocessing = self._treatment_in(state, state.known_lost)
+            passes.preprocessing = self._preprocessing_for(state, state.known_lost)
         if state.filling is not None:
             purpose = f"trial {state.trials.count}" if state.is_trial else "for good"
             passes.purpose = f", filling its gaps ({purpose})"
         while len(state.counts_by_variable) < len(chosen.layouts):
-            self._read_next(chosen, passes, state)
-        read_checks.refuse_no_energy(state.snapshot_energy.sum(), self._treatment.center)
+            self._read_next_variable(chosen, passes, state)
+        read_checks.refuse_no_energy(state.snapshot_energy.sum(), self._preprocessing.center)
         if self._missing == "fill" and not filling_trials.is_final(state):
             with blas.limited(1):
                 state = filling_trials.following(state, self._record(chosen, passes, state), chosen)
@@ -222,21 +224,21 @@ class Preparation:
         if chosen.is_in_place:
             return state.known_lost is None and any("gaps" in each for each in state.detection)
         # A gap that is filled with the mean, and then centred, is as good as left out.
-        if self._missing == "mean" and self._treatment.center:
+        if self._missing == "mean" and self._preprocessing.center:
             return False
         return any(guessed_wrong(each, state.lost) for each in state.counts_by_variable)
 
-    def _treatment_in(
+    def _preprocessing_for(
         self, state: reading.Reading, lost: Sequence[int] | np.ndarray
     ) -> Preprocessing:
         is_lost = np.isin(np.arange(self.snapshots.time.length), lost)
         return replace(
-            self._treatment, lost=is_lost, filling=state.filling, is_trial=state.is_trial
+            self._preprocessing, lost=is_lost, filling=state.filling, is_trial=state.is_trial
         )
 
     def _record(self, chosen: Design, passes: Passes, state: reading.Reading) -> Record:
         """Of a finished read. Further passes treat the data as it did."""
-        passes.preprocessing = self._treatment_in(state, np.flatnonzero(state.lost))
+        passes.preprocessing = self._preprocessing_for(state, np.flatnonzero(state.lost))
         sampling = self.snapshots.time.sampling(self.boundary, state.lost)
         return reading.record_of(state, passes, chosen.layouts, sampling, self._save)
 
@@ -244,10 +246,10 @@ class Preparation:
         if self._checkpoint:
             self._checkpoint.save_reading(state)
 
-    def _read_next(self, chosen: Design, passes: Passes, state: reading.Reading) -> None:
+    def _read_next_variable(self, chosen: Design, passes: Passes, state: reading.Reading) -> None:
         index, quantities = len(state.counts_by_variable), self.snapshots.quantities
 
-        def judge_and_save(share: float) -> None:
+        def check_and_save(share: float) -> None:
             # The earlier variables too: their blank snapshots are gaps if this one has data there.
             for quantity, found in zip(quantities, state.detection, strict=False):
                 done = share if quantity is quantities[index] else 1
@@ -256,4 +258,4 @@ class Preparation:
                 state.finish_variable(self._standardize, self.snapshots.time.weights)
             self._save(state)
 
-        reading.read_variable(passes, chosen, state, judge_and_save)
+        reading.read_variable(passes, chosen, state, check_and_save)

@@ -7,7 +7,7 @@ import xarray as xr
 
 from rvmd_dask.common import checks
 from rvmd_dask.common.keywords import Callback, ModeCount, SolveOptions, Start
-from rvmd_dask.workflow.solving import Solves
+from rvmd_dask.workflow.solving import Decomposer
 
 
 class Prepared:
@@ -28,8 +28,8 @@ class Prepared:
     <Prepared u: 400 snapshots, method='gram'>
     """
 
-    def __init__(self, solves: Solves) -> None:
-        self._solves = solves
+    def __init__(self, decomposer: Decomposer) -> None:
+        self._solves = decomposer
 
     def __repr__(self) -> str:
         snapshots = self._solves.builder.snapshots
@@ -131,7 +131,7 @@ class Prepared:
         >>> prepared.decompose(2, init=first).frequency.values.round(2)
         array([ 5., 20.])
         """
-        return self._solves.decompose(n_modes, SolveOptions.among(locals()))
+        return self._solves.decompose(n_modes, SolveOptions.from_mapping(locals()))
 
     def pod(self, n_modes: int) -> xr.Dataset:
         """Return the proper orthogonal decomposition (POD), also known as PCA or EOF analysis.
@@ -281,7 +281,7 @@ class Prepared:
         array([[0.8, 1. ],
                [0.8, 1. ]])
         """
-        return self._solves.scan(n_modes, SolveOptions.among(locals()))
+        return self._solves.scan(n_modes, SolveOptions.from_mapping(locals()))
 
     def stability(self, modes: xr.Dataset, *, trials: int = 20, seed: int = 0) -> xr.Dataset:
         """Solve again from perturbed starts, and count how often each mode comes back.

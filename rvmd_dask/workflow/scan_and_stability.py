@@ -13,24 +13,24 @@ from rvmd_dask.results.assemble import ResultBuilder
 from rvmd_dask.results.result import Result
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.solve import Run
-from rvmd_dask.workflow.solver_settings import Request, request_of
+from rvmd_dask.workflow.solver_settings import SolveRequest, make_request
 
 
 def scan_requests(
     time: TimeAxis, boundary: str | None, n_modes: Any, options: SolveOptions
-) -> list[list[Request]]:
+) -> list[list[SolveRequest]]:
     """One row per filter and one column per number of modes, all checked before any is run."""
     return [
         [
-            request_of(time, boundary, count, replace(options, alpha=alpha, bandwidth=width))
-            for count in _values("n_modes", n_modes)
+            make_request(time, boundary, count, replace(options, alpha=alpha, bandwidth=width))
+            for count in _scan_values("n_modes", n_modes)
         ]
-        for alpha in _values("alpha", options.alpha)
-        for width in _values("bandwidth", options.bandwidth)
+        for alpha in _scan_values("alpha", options.alpha)
+        for width in _scan_values("bandwidth", options.bandwidth)
     ]
 
 
-def _values(name: str, given: Any) -> list[Any]:
+def _scan_values(name: str, given: Any) -> list[Any]:
     values = np.atleast_1d(given).tolist()
     if len(values) > 1 and AUTO in values:
         raise ValueError(f"{name} must be numbers, or 'auto' alone, not {given!r}.")
@@ -39,7 +39,7 @@ def _values(name: str, given: Any) -> list[Any]:
     return list(values)
 
 
-def scan_cell(builder: ResultBuilder, run: Run) -> xr.Dataset:
+def summarise_run(builder: ResultBuilder, run: Run) -> xr.Dataset:
     modes = run.modes[run.modes.order]
     outcome = {
         "objective": run.objective[-1],
@@ -50,11 +50,11 @@ def scan_cell(builder: ResultBuilder, run: Run) -> xr.Dataset:
     return xr.Dataset({**builder.summary(modes), **outcome}, {"mode": np.arange(1, len(modes) + 1)})
 
 
-def scan_of(
-    builder: ResultBuilder, grid: list[list[Request]], cells: list[xr.Dataset]
+def scan_dataset(
+    builder: ResultBuilder, grid: list[list[SolveRequest]], summaries: list[xr.Dataset]
 ) -> xr.Dataset:
     time, width = builder.snapshots.time, len(grid[0])
-    rows = [cells[start : start + width] for start in range(0, len(cells), width)]
+    rows = [summaries[start : start + width] for start in range(0, len(summaries), width)]
     alphas = [row[0].settings.alpha for row in grid]
     widths = [bandwidth_of(alpha) / time.step for alpha in alphas]
     scan = xr.concat(
@@ -68,7 +68,7 @@ def scan_of(
     ).assign_attrs(storable.attributes({**builder.attrs, **shared, "data_energy": builder.energy}))
 
 
-def projections_on(builder: ResultBuilder, result: Result) -> np.ndarray:
+def solver_projections(builder: ResultBuilder, result: Result) -> np.ndarray:
     """The solver's b of a result, which must come from the same data."""
     roots = builder.record.sampling.sqrt_weights
     theirs, ours = result.series("snapshot_energy"), np.nan_to_num(builder.snapshot_energy)
@@ -84,7 +84,7 @@ def projections_on(builder: ResultBuilder, result: Result) -> np.ndarray:
     return result.series("projection").conj() * roots / np.sqrt(builder.energy)
 
 
-def stability_of(result: Result, frequencies: np.ndarray) -> xr.Dataset:
+def stability_dataset(result: Result, frequencies: np.ndarray) -> xr.Dataset:
     """``frequencies`` has a row per trial, with NaN for a mode that did not come back."""
     found = np.ma.masked_invalid(frequencies)
     units = {"units": result.frequency_units}

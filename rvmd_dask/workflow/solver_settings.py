@@ -20,19 +20,19 @@ from rvmd_dask.solver.settings import Settings
 
 
 @dataclass(frozen=True)
-class Request:
+class SolveRequest:
     settings: Settings
     attrs: dict[str, Any]
     callback: Callback
 
 
-def request_of(
+def make_request(
     time: TimeAxis, boundary: str | None, n_modes: ModeCount, options: SolveOptions
-) -> Request:
+) -> SolveRequest:
     """With ``"auto"`` and a start that names no modes, the settings have no ``n_modes``."""
     init, alpha, bandwidth = options.init, options.alpha, options.bandwidth
     tol, tie_pairs, callback = options.tol, options.tie_pairs, options.callback
-    count = _count(n_modes, init, time)
+    count = _requested_count(n_modes, init, time)
     # Without acceleration the defaults are the paper's algorithm.
     accelerate = flag("accelerate", options.accelerate)
     tie_pairs = accelerate if tie_pairs is None else flag("tie_pairs", tie_pairs)
@@ -40,12 +40,12 @@ def request_of(
     if callback is not None and not callable(callback):
         raise ValueError(f"callback must be a function of one argument, not {callback!r}.")
     seed = whole("seed", options.seed, least=0)
-    highest = NYQUIST
+    ceiling = NYQUIST
     if (bound := options.max_frequency) is not None:
-        highest = float(_per_sample("max_frequency", number("max_frequency", bound), time))
+        ceiling = float(_per_sample("max_frequency", number("max_frequency", bound), time))
     frequencies = coefficients = own_alpha = own_group = own_bounds = None
-    is_the_papers = not accelerate or (not tie_pairs and boundary == "mirror")
-    adapts = alpha is None and bandwidth is None and not is_the_papers
+    is_paper_objective = not accelerate or (not tie_pairs and boundary == "mirror")
+    adapts = alpha is None and bandwidth is None and not is_paper_objective
     if isinstance(init, xr.Dataset):
         earlier = Result(init)
         frequencies, coefficients = _warm_start(earlier, time, count or 0)
@@ -59,15 +59,15 @@ def request_of(
             else:
                 alpha, adapts = float(own[0]), False
     elif not isinstance(init, str):
-        frequencies = _per_sample("init", _listed(init, count or 0), time)
+        frequencies = _per_sample("init", _listed_frequencies(init, count or 0), time)
     elif choice("init", init, ("greedy", *starts.SPACINGS)) != "greedy" and count:
-        frequencies = starts.initial_frequencies(init, count, highest, seed)
+        frequencies = starts.initial_frequencies(init, count, ceiling, seed)
     settings = Settings(
         count,
-        _alpha(alpha, bandwidth, time),
+        _common_alpha(alpha, bandwidth, time),
         frequencies,
         coefficients,
-        highest if frequencies is None else NYQUIST,
+        ceiling if frequencies is None else NYQUIST,
         Settings.tol if tol is None else number("tol", tol, zero=True),
         whole("max_sweeps", options.max_sweeps),
         accelerate,
@@ -84,7 +84,7 @@ def request_of(
         "own_bandwidths": adapts or own_alpha is not None,
         "init": start,
         "init_frequencies": None if frequencies is None else frequencies / time.step,
-        "max_frequency": highest / time.step,
+        "max_frequency": ceiling / time.step,
         "seed": seed,
         "tol": settings.tol,
         "max_sweeps": settings.max_sweeps,
@@ -92,25 +92,25 @@ def request_of(
         "tie_pairs": tie_pairs,
         "boundary": boundary,
     }
-    return Request(settings, attrs, callback)
+    return SolveRequest(settings, attrs, callback)
 
 
 def is_auto(n_modes: object) -> bool:
     return isinstance(n_modes, str) and n_modes == AUTO
 
 
-def _count(n_modes: Any, init: Start, time: TimeAxis) -> int | None:
+def _requested_count(n_modes: Any, init: Start, time: TimeAxis) -> int | None:
     if isinstance(n_modes, str) and not is_auto(n_modes):
         raise ValueError(f"n_modes must be a whole number or 'auto', not {n_modes!r}.")
     if not is_auto(n_modes):
-        return mode_count(n_modes, time)
+        return checked_mode_count(n_modes, time)
     if isinstance(init, str):
         return None
     given = Result(init).frequency if isinstance(init, xr.Dataset) else init
-    return mode_count(max(1, np.size(given)), time)
+    return checked_mode_count(max(1, np.size(given)), time)
 
 
-def _alpha(alpha: object, bandwidth: object, time: TimeAxis) -> float:
+def _common_alpha(alpha: object, bandwidth: object, time: TimeAxis) -> float:
     if alpha is not None and bandwidth is not None:
         raise ValueError("alpha and bandwidth set the same filter. Give only one of them.")
     if alpha is not None:
@@ -168,7 +168,7 @@ def _ties_and_bounds(earlier: Result, time: TimeAxis) -> tuple[np.ndarray, np.nd
     return group, bounds
 
 
-def _listed(init: Start, n_modes: int) -> np.ndarray:
+def _listed_frequencies(init: Start, n_modes: int) -> np.ndarray:
     values = np.asarray(init)
     if values.dtype.kind not in "iuf" or values.shape != (n_modes,):
         raise ValueError(f"init must list one frequency for each of the {n_modes} modes: {init!r}.")
@@ -185,7 +185,7 @@ def _per_sample(name: str, frequency: np.ndarray | float, time: TimeAxis) -> np.
     return scaled.clip(max=NYQUIST)
 
 
-def mode_count(n_modes: int, time: TimeAxis) -> int:
+def checked_mode_count(n_modes: int, time: TimeAxis) -> int:
     if whole("n_modes", n_modes) > time.length:
         raise ValueError(f"n_modes={n_modes} exceeds the {time.length} snapshots. Ask for fewer.")
     return int(n_modes)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from rvmd_dask import open_snapshots
 from rvmd_dask.common.locations import Location
-from rvmd_dask.workflow.conversion import converted
+from rvmd_dask.workflow.conversion import rechunked_for_writing
 from tests import meshes
 from tests.support import STORED, assert_same_modes, counted, unwarned, waves, write_zarr
 
@@ -83,7 +83,9 @@ def test_converting_keeps_what_is_missing_and_what_is_passed_over(rvmd, name):
 @pytest.mark.usefixtures("tiny_tasks")
 def test_converting_snapshots_reads_each_once_and_leaves_no_scratch(tmp_path):
     data, store = counted(waves(), tmp_path, time=1)
-    with converted(data.to_dataset(), None, Location.of(tmp_path / "scratch"), False) as ready:
+    with rechunked_for_writing(
+        data.to_dataset(), None, Location.of(tmp_path / "scratch"), False
+    ) as ready:
         assert ready.q.data.numblocks[0] == 1 < ready.q.data.npartitions
         xr.testing.assert_equal(ready.q, waves())
     assert set(store.take().values()) == {1}
@@ -101,7 +103,7 @@ def test_any_chunks_become_equal_ones(tmp_path_factory, chunks, has_scratch, siz
     lazy = data.chunk(dict(zip(data.q.dims, chunks, strict=True)))
     with (
         dask.config.set({"array.chunk-size": f"{size} B"}),
-        converted(lazy, None, root, False) as ready,
+        rechunked_for_writing(lazy, None, root, False) as ready,
     ):
         assert all(set(sizes[:-1]) <= {max(sizes)} for sizes in ready.q.chunks)
         xr.testing.assert_equal(ready, data)

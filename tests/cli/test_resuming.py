@@ -52,7 +52,7 @@ def saved(directory):
     return xr.open_zarr(directory / "out.zarr").rename(phi_q="phi", time_mean_q="time_mean")
 
 
-def test_with_a_checkpoint_the_write_goes_on(clean_modes, line, tmp_path, capsys):
+def test_with_a_checkpoint_the_write_resumes(clean_modes, line, tmp_path, capsys):
     line += ["--checkpoint", f"{tmp_path}/checkpoint"]
     killed(line, signal.SIGTERM.value)
     written = {path.stat().st_ino for path in tmp_path.glob("out.zarr.partial-*/*/phi_q/c/*/*/*")}
@@ -72,7 +72,7 @@ def test_the_draft_of_another_result_is_not_taken_up(line, tmp_path):
     assert_same_modes(saved(tmp_path), waves().rvmd.decompose(3, alpha=50))
 
 
-def test_a_rerun_clears_the_debris_of_the_dead_but_not_of_the_living(line, tmp_path):
+def test_a_rerun_removes_the_drafts_of_dead_processes_only(line, tmp_path):
     killed(line, signal.SIGKILL.value)
     (debris,) = tmp_path.glob("out.zarr.partial-*")
     living = debris.with_name(f"{debris.name.rpartition('-')[0]}-{os.getppid()}")

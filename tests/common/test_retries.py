@@ -53,7 +53,7 @@ def test_every_read_fails_twice(clean_modes, tiny_tasks, tmp_path, monkeypatch, 
 
 
 @pytest.mark.parametrize("error", [ConnectionResetError, throttled, fsspec.FSTimeoutError])
-def test_an_error_that_stays_is_not_called_damage(tmp_path, monkeypatch, error):
+def test_a_persistent_error_is_not_called_damage(tmp_path, monkeypatch, error):
     data = open_zarr(write_zarr(waves().chunk(y=3), tmp_path / "q.zarr")).q
     calls = failing(monkeypatch, Fetcher, "_from_file", error, "c/0/1")
     with pytest.raises(type(error()), match="5 attempts") as caught:
@@ -122,5 +122,5 @@ def test_a_timeout_on_the_checkpoint(tmp_path, monkeypatch, error, call):
 
 
 @pytest.mark.parametrize("number", [errno.ENOSPC, errno.ENOENT, errno.EACCES, errno.EROFS])
-def test_errors_that_cannot_pass(number):
+def test_permanent_errors_are_not_transient(number):
     assert not retrying.is_transient(OSError(number, "no"))

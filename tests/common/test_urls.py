@@ -13,7 +13,7 @@ from fsspec.implementations.local import LocalFileSystem
 
 from rvmd_dask import open_snapshots
 from rvmd_dask.common import locations
-from rvmd_dask.common.storage_options import by_protocol
+from rvmd_dask.common.storage_options import options_by_protocol
 from rvmd_dask.io.output import Output
 from rvmd_dask.io.readers import locate
 from tests.support import assert_same_modes, serving, waves, write_zarr
@@ -76,14 +76,14 @@ def test_options_reach_their_own_protocol():
     options = {"key": "k", "headers": {"X": "y"}, "cache_storage": "here", "gcs": {"token": "t"}}
     options["client_kwargs"] = {"endpoint_url": "e", "trust_env": True}
     fresh = {"use_listings_cache": False}
-    assert by_protocol("simplecache::s3://b/q", options) == {
+    assert options_by_protocol("simplecache::s3://b/q", options) == {
         "simplecache": {"cache_storage": "here"},
         "s3": {"key": "k", "client_kwargs": {"endpoint_url": "e"}, **fresh},
     }
-    assert by_protocol("https://host/q", options) == {
+    assert options_by_protocol("https://host/q", options) == {
         "https": {"headers": {"X": "y"}, "client_kwargs": {"trust_env": True}, **fresh}
     }
-    assert by_protocol("q.zarr", options) == {}
+    assert options_by_protocol("q.zarr", options) == {}
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ def answers(modes, data):
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")  # xarray's own defaults for joining
 @pytest.mark.parametrize("how", ["concat", "groupby", "stored", "dropna"])
-def test_a_member_answers_as_it_did_alone(regions, parts, how, tmp_path):
+def test_a_member_gives_the_same_analyses_as_before_joining(regions, parts, how, tmp_path):
     if how == "groupby":
         joined = regions.groupby("region").map(decomposed)
     else:

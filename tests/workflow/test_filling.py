@@ -20,7 +20,7 @@ from tests.support import METHODS, assert_same_modes, counted, unwarned, wake, w
 pytestmark = pytest.mark.filterwarnings("ignore::rvmd_dask.RVMDWarning")
 
 
-def holed(data, share=0.3, seed=0):
+def with_gaps(data, share=0.3, seed=0):
     return data.where(~gappy.scattered(data, share, seed))
 
 
@@ -43,7 +43,7 @@ def assert_like_the_whole(whole, part, energy=0.02, field=0.03, **options):
 
 @pytest.fixture(scope="module")
 def filled():
-    data = holed(waves())
+    data = with_gaps(waves())
     with unwarned():
         return data, data.rvmd.decompose(missing="fill")
 
@@ -80,7 +80,7 @@ def test_each_gap_gets_its_points_ridge_regression(seed, count, share, is_comple
 @pytest.mark.parametrize("method", METHODS)
 def test_waves_keep_their_energy_with_every_operator(method):
     data = gappy.three_waves(0, 200, (12, 20))
-    modes = assert_like_the_whole(data, holed(data), method=method)
+    modes = assert_like_the_whole(data, with_gaps(data), method=method)
     assert modes.filling_reads < 8
     noise = 0.1 / float(data.std("time").mean())
     assert modes.held_out_error == pytest.approx(noise, rel=0.15)
@@ -101,7 +101,7 @@ def test_a_line_beneath_more_patterns_than_a_filling_has_keeps_its_energy():
     patterns = np.linalg.qr(rng.normal(size=(300, 61)))[0].T
     line = np.outer(0.7 * np.cos(2 * np.pi * 0.31 * t), patterns[-1])
     data = xr.DataArray(red(rng, 0.9, (60, 1500)).T @ patterns[:-1] + line, dims=("time", "x"))
-    modes = holed(data).rvmd.decompose(missing="fill")
+    modes = with_gaps(data).rvmd.decompose(missing="fill")
     assert modes.frequency.values == pytest.approx([0.31], abs=1e-4)
     phi, c = modes.phi.values[0], modes.coefficient.values[:, 0]
     assert np.vdot(np.outer(c, phi), line) / np.vdot(line, line) == pytest.approx(1, abs=0.1)
@@ -110,7 +110,7 @@ def test_a_line_beneath_more_patterns_than_a_filling_has_keeps_its_energy():
 def test_weights_masks_and_several_variables():
     a, b = waves(), 50 * waves(seed=1, y=12)
     whole = xr.Dataset({"a": a.where(a.x > 0.2), "b": b})
-    part = whole.assign(a=holed(whole.a), b=holed(b, 0.2, 1).where(b.time // 10 != 4))
+    part = whole.assign(a=with_gaps(whole.a), b=with_gaps(b, 0.2, 1).where(b.time // 10 != 4))
     weights = {"a": a.x.where(a.x < 1, 0), "b": 2}
     modes = assert_like_the_whole(whole, part, weights=weights, standardize=True)
     assert (modes.masked_points, modes.lost_frames) == (24, 0)
@@ -143,7 +143,7 @@ def test_weights_masks_and_several_variables():
 )
 def test_any_times_and_numbers(change, options):
     data = change(waves(192))
-    assert_like_the_whole(data, holed(data), **{"n_modes": 3} | options)
+    assert_like_the_whole(data, with_gaps(data), **{"n_modes": 3} | options)
 
 
 @pytest.mark.parametrize("chunks", [{"y": 1, "x": 3}, {"time": 1}])
@@ -187,7 +187,7 @@ def test_data_without_gaps_costs_no_further_read(tmp_path):
 
 
 def test_a_point_with_too_few_values_is_masked_and_counted():
-    data = holed(waves())
+    data = with_gaps(waves())
     data[2:, 3, 4] = data[1:, 5, 6] = data[:, 0, 0] = np.nan
     data[:2, 3, 4] = data[:1, 5, 6] = 1
     with pytest.warns(RVMDWarning, match=r"held out by \d.\d% .* masked 2 point\(s\)"):
@@ -216,7 +216,7 @@ def test_spare_modes_do_not_grow_on_the_filling():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_clouds_that_come_round_make_no_oscillation_of_red_noise(seed):
+def test_periodic_clouds_make_no_oscillation_of_red_noise(seed):
     rng, t, x = np.random.default_rng(seed), np.arange(600)[:, None], np.linspace(0, 1, 80)
     values = red(rng, 0.95, (3, 600)).T @ np.cos(np.pi * np.outer(range(3), x))
     data = xr.DataArray(values + 0.1 * rng.normal(size=values.shape), dims=("time", "x"))
@@ -229,7 +229,7 @@ def test_a_filled_line_is_no_more_significant_than_without_gaps():
     rng = np.random.default_rng(0)
     line = np.outer(np.cos(2 * np.pi * 0.2113 * np.arange(600)), rng.choice([-0.23, 0.23], 40))
     data = xr.DataArray(line + rng.normal(size=line.shape), dims=("time", "x"))
-    whole, modes = data.rvmd.decompose(), holed(data).rvmd.decompose(missing="fill")
+    whole, modes = data.rvmd.decompose(), with_gaps(data).rvmd.decompose(missing="fill")
     assert whole.p_value.item() < modes.p_value.item() < 0.05
 
 
@@ -246,7 +246,9 @@ def test_the_command_reads_once_more_to_write(filled, tmp_path, monkeypatch, cap
 
 
 def test_white_noise_is_filled_with_its_means():
-    data = holed(xr.DataArray(np.random.default_rng(0).normal(size=(200, 60)), dims=("time", "x")))
+    data = with_gaps(
+        xr.DataArray(np.random.default_rng(0).normal(size=(200, 60)), dims=("time", "x"))
+    )
     with pytest.warns(RVMDWarning, match="no pattern foretells"):
         modes = data.rvmd.decompose(2, missing="fill")
     assert modes.held_out_error == 1
@@ -262,9 +264,9 @@ def test_the_filled_field_is_lazy(filled):
 
 
 @pytest.mark.parametrize("mode", [[1, 2, 3], [3, 1], 2])
-def test_the_error_counts_only_real_values(mode):
-    a = holed(waves() + 1j * waves(seed=2)).where(lambda q: q.time != 9)
-    data = xr.Dataset({"a": a, "b": 9 * holed(waves(seed=1, y=12)).where(a.time != 9)})
+def test_the_error_counts_only_observed_values(mode):
+    a = with_gaps(waves() + 1j * waves(seed=2)).where(lambda q: q.time != 9)
+    data = xr.Dataset({"a": a, "b": 9 * with_gaps(waves(seed=1, y=12)).where(a.time != 9)})
     weights = {"a": 1 + a.x, "b": 1}
     modes = data.rvmd.decompose(3, missing="fill", weights=weights, standardize=True).sel(mode=mode)
 
@@ -283,7 +285,7 @@ def test_the_error_counts_only_real_values(mode):
 def test_project_is_least_squares_on_what_each_snapshot_has(seed, is_complex):
     data = waves(24, 0.3, seed, x=30) + (1j * waves(24, 0.3, seed + 1, x=30) if is_complex else 0)
     roots = np.sqrt(1 + data.x.values)
-    pod, part = data.rvmd.prepare(weights=1 + data.x).pod(3), holed(data, 0.4, seed)
+    pod, part = data.rvmd.prepare(weights=1 + data.x).pod(3), with_gaps(data, 0.4, seed)
     ours = pod.rvmd.project(part.chunk(time=7, x=11))
     for found, snapshot in zip(ours.values, (part - pod.time_mean).values * roots, strict=True):
         seen = ~np.isnan(snapshot)
@@ -292,14 +294,14 @@ def test_project_is_least_squares_on_what_each_snapshot_has(seed, is_complex):
 
 
 def test_project_bridges_snapshots_that_have_too_little(clean_modes):
-    part = holed(waves(), 0.5)
+    part = with_gaps(waves(), 0.5)
     part[40:43, 1:] = part[40:43, :, 1:] = np.nan
     error = abs(clean_modes.rvmd.project(part) - clean_modes.coefficient).max("time")
     assert (error < 0.05 * abs(clean_modes.coefficient).max("time")).all()
 
 
 @pytest.mark.parametrize("killed_after", [1, 5, 10])
-def test_a_checkpoint_goes_on_among_the_trials(filled, tmp_path, monkeypatch, killed_after):
+def test_a_checkpoint_resumes_between_trial_reads(filled, tmp_path, monkeypatch, killed_after):
     (data, store), saves, save = counted(filled[0], tmp_path, y=4), [], Checkpoint.save_reading
 
     def fragile(self, reading):
