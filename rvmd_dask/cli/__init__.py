@@ -10,6 +10,10 @@ _OUTPUTS = {"decompose": "OUT.zarr", "convert": "OUT.zarr", "export": "OUT.vtu"}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status: 0, 1 for an error, or 130 after Ctrl-C.
+
+    Wrong usage raises SystemExit with the status 2.
+    """
     root = parser()
     options = vars(root.parse_args(arguments))
     if options.pop("version", False):
@@ -20,7 +24,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if command in _OUTPUTS and not options.keys() & {"output", "dry_run"}:
         root.error(f"{command} needs -o {_OUTPUTS[command]}")
     try:
-        from rvmd_dask.cli.running import run  # only now, or --help would wait for Dask
+        # This loads Dask, which --help and errors of usage should not wait for.
+        from rvmd_dask.cli.running import run
 
         return run(options)
     except KeyboardInterrupt:

@@ -14,6 +14,8 @@ _MODES_HELP = "how many (default: auto, those that stand out from the background
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that omits the options that were not given, and reports an error in one line."""
+
     def __init__(self, **options: Any) -> None:
         super().__init__(argument_default=argparse.SUPPRESS, allow_abbrev=False, **options)
 
@@ -33,6 +35,7 @@ def _parse_column(text: str) -> int | str:
 
 
 def _parse_init(text: str) -> str | list[float]:
+    """Parse a list of frequencies; return any other text as the name of a start, or a path."""
     try:
         return [float(part) for part in text.split(",")]
     except ValueError:
@@ -40,7 +43,7 @@ def _parse_init(text: str) -> str | list[float]:
 
 
 def _parse_time_span(text: str) -> slice:
-    """The colons within a date, such as 2024-01-31T12:00, stay."""
+    """Parse START:STOP into a slice of strings. Dates like 2024-01-31T12:00 keep their colons."""
     dated = r"\d{4}-\d\d.*?"
     found = re.fullmatch(rf"([^:]*):([^:]*)|({dated}|):({dated}|)", text)
     if found is None:
@@ -91,6 +94,7 @@ def _add_storage(parser: _Parser) -> None:
 
 
 def _add_job(parser: _Parser, is_scan: bool) -> None:
+    """Add the options of ``decompose`` or of ``scan``, in which three of them take lists."""
     add = parser.add_argument_group(
         "modes (frequencies are in cycles per unit of time)"
     ).add_argument
@@ -124,6 +128,7 @@ def _add_job(parser: _Parser, is_scan: bool) -> None:
 
 
 def _add_reading(parser: _Parser) -> Callable[..., Any]:
+    """Add the inputs and the options of ``open_snapshots``; return the group's ``add_argument``."""
     parser.add_argument("inputs", nargs="+", metavar="INPUT", help="files, globs or URLs")
     _add_storage(parser)
     add = parser.add_argument_group("data").add_argument
@@ -211,7 +216,8 @@ def parser() -> argparse.ArgumentParser:
     add("--add-mean", action="store_true", help="add the time mean to a series")
     convert = command("convert", "copy snapshots into a Zarr store that is quick to decompose")
     _add_output(convert, _STORE_HELP)
-    _add_reading(convert), _add_execution(convert)
+    _add_reading(convert)
+    _add_execution(convert)
     demo = command("demo", "decompose a simulated cylinder wake")
     _add_output(demo, "the directory to write into (default: rvmd-demo)")
     return root

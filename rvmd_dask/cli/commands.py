@@ -1,4 +1,4 @@
-"""One function per command; its keywords are the command's options."""
+"""The subcommands of ``rvmd``: one function each, whose keywords are the parsed options."""
 
 import contextlib
 import importlib.resources
@@ -50,8 +50,12 @@ def _pop_options(options: dict[str, Any], *names: str) -> dict[str, Any]:
 def _job(
     n_modes: Any, options: dict[str, Any]
 ) -> Iterator[tuple[Preparation, SolveOptions, Output | None]]:
-    """Open the input, check all that can be checked, and only then start the cluster."""
-    storage, inputs = options["storage_options"], options.pop("inputs")
+    """Set up ``decompose`` or ``scan``; yield the preparation, the options and any output.
+
+    The cluster starts only after the input is open and all that can be checked has been.
+    """
+    storage = options["storage_options"]
+    inputs = options.pop("inputs")
     reader, cluster = (
         _pop_options(options, *_READER_OPTIONS),
         _pop_options(options, *_CLUSTER_OPTIONS),
@@ -77,10 +81,8 @@ def _job(
                     "frequencies or a result."
                 )
             options["init"] = open_snapshots(start, storage_options=storage)
-        preparation, solve = (
-            Preparation(data, ReadOptions.from_mapping(options)),
-            SolveOptions.from_mapping(options),
-        )
+        preparation = Preparation(data, ReadOptions.from_mapping(options))
+        solve = SolveOptions.from_mapping(options)
         preparation.check(n_modes, solve)
         with (
             sigterm_as_interrupt("checkpoint" not in options),
@@ -91,10 +93,14 @@ def _job(
 
 
 def _open_inputs(inputs: list[str], reader: dict[str, Any], options: dict[str, Any]) -> xr.Dataset:
+    """Open the inputs with the ``reader`` options. Turn ``--weights 1`` in ``options`` into 1."""
     reader |= {"dim": options.get("dim"), "storage_options": options["storage_options"]}
-    reader["isel"], weights = dict(reader.get("isel", ())), options.get("weights")
-    if "var" in reader and weights not in (None, "coslat", "1"):  # --var must not drop the weights
-        with contextlib.suppress(ValueError):  # they may be a coordinate, which stays anyway
+    reader["isel"] = dict(reader.get("isel", ()))
+    weights = options.get("weights")
+    # --var must not drop the variable of weights. If they are no variable, such as a coordinate,
+    # this attempt fails and they are kept anyway.
+    if "var" in reader and weights not in (None, "coslat", "1"):
+        with contextlib.suppress(ValueError):
             wider: dict[str, Any] = reader | {"var": [*reader["var"], weights]}
             return open_snapshots(inputs, **wider)
     data = open_snapshots(inputs, **reader)
@@ -105,7 +111,7 @@ def _open_inputs(inputs: list[str], reader: dict[str, Any], options: dict[str, A
 
 def inspect(inputs: list[str], **options: Any) -> None:
     with _open_inputs(inputs, _pop_options(options, *_READER_OPTIONS), options) as data:
-        # Fields of unlike units are only described here, so they need no refusal.
+        # Standardizing skips the check for variables of different units, which are only described.
         found = snapshots_of(data, ReadOptions.from_mapping(options | {"standardize": True}))
         print(description.as_text(description.described(found)))
         for notice in notices.of_labels(found):
@@ -122,9 +128,8 @@ def decompose(n_modes: Any = AUTO, dry_run: bool = False, **options: Any) -> Non
         print(description.in_short(preparation.snapshots), flush=True)
         modes = preparation.decompose(n_modes, solve)
         output.write(modes, options.get("progress"))
-    print(
-        f"{printing.format_skipped_variables(modes)}{printing.format_modes(modes)}\nSaved {output.target}"
-    )
+    print(printing.format_skipped_variables(modes) + printing.format_modes(modes))
+    print(f"Saved {output.target}")
 
 
 def scan(n_modes: Any = AUTO, **options: Any) -> None:
@@ -132,8 +137,9 @@ def scan(n_modes: Any = AUTO, **options: Any) -> None:
         study = preparation.scan(n_modes, solve)
         if output is not None:
             output.write(study)
-    saved = "" if output is None else f"\nSaved {output.target}"
-    print(f"{printing.format_skipped_variables(study)}{printing.format_scan(study)}{saved}")
+    print(printing.format_skipped_variables(study) + printing.format_scan(study))
+    if output is not None:
+        print(f"Saved {output.target}")
 
 
 def report(
@@ -162,17 +168,17 @@ def export(
         labels = stored.labels.tolist()
         if not set(modes or labels) <= set(labels):
             raise ValueError(f"--modes must be among {labels}, not {modes}.")
-        chosen = during(whole, time, time_dimension_named(whole, stored.clock)).sel(
-            mode=sorted(set(modes or labels))
-        )
-        chosen.rvmd.to_vtk(output, **options)
+        in_span = during(whole, time, time_dimension_named(whole, stored.clock))
+        in_span.sel(mode=sorted(set(modes or labels))).rvmd.to_vtk(output, **options)
     print(f"Saved {Location.of(output)}")
 
 
 def convert(inputs: list[str], output: str, overwrite: bool = False, **options: Any) -> None:
     storage, progress = options["storage_options"], options.get("progress")
     place = options.get("scratch", True)
-    root = default_root() if place is True else Location.of(place, storage) if place else None
+    root = None
+    if place:
+        root = default_root() if place is True else Location.of(place, storage)
     store = Output(output, overwrite, storage, [*locate(inputs, storage), *filter(None, [root])])
     with (
         _open_inputs(inputs, _pop_options(options, *_READER_OPTIONS), options) as data,
@@ -192,7 +198,9 @@ def demo(
         str(Path(output, name)) for name in ("wake.zarr", "modes.zarr", "report.html")
     )
     store = Output(snapshots, overwrite, None)
-    Output(modes, overwrite, None), Page(page, overwrite, None)  # refuse before anything is written
+    # These raise for an existing output, before anything is written.
+    Output(modes, overwrite, None)
+    Page(page, overwrite, None)
     packaged = importlib.resources.files("rvmd_dask") / "data" / "wake.nc"
     with importlib.resources.as_file(packaged) as path, open_snapshots(path) as wake:
         store.write(wake.drop_encoding().chunk(time=-1, y=8))

@@ -19,6 +19,7 @@ _MIN_WORKER_MEMORY = "256 MiB"
 def cluster_client(
     scheduler: str | None = None, workers: int | None = None, memory_limit: str | None = None
 ) -> Iterator[Client]:
+    """Yield a client of ``scheduler``, or else of a new local cluster with one thread a worker."""
     if scheduler is not None:
         if workers is not None or memory_limit is not None:
             raise ValueError(
@@ -36,7 +37,7 @@ def cluster_client(
         raise ValueError(
             f"--memory-limit {memory_limit} is too small: Python needs {_MIN_WORKER_MEMORY}."
         )
-    # It reports a worker's broken connection after the cluster, and its silence, have ended.
+    # This logger reports a worker's broken connection at shutdown, when silence_logs has ended.
     logging.getLogger("distributed.batched").setLevel(logging.WARNING)
     with (
         LocalCluster(
@@ -55,12 +56,16 @@ def cluster_client(
 
 
 def _ignore_sigint() -> None:
+    """Make a worker ignore Ctrl-C, so that the client can shut the cluster down in order."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 @contextlib.contextmanager
 def sigterm_as_interrupt(enabled: bool) -> Iterator[None]:
-    """Treat SIGTERM as Ctrl-C, so that scratch files go. A run with a checkpoint needs them."""
+    """Treat SIGTERM as Ctrl-C if ``enabled``, so that scratch files are removed on the way out.
+
+    A run with a checkpoint does not enable this, since it needs those files to resume.
+    """
     if not enabled or threading.current_thread() is not threading.main_thread():
         yield
         return

@@ -1,4 +1,4 @@
-"""What the commands print."""
+"""The tables that the commands print."""
 
 import itertools
 import json
@@ -24,10 +24,10 @@ def format_modes(modes: xr.Dataset) -> str:
 
 
 def format_skipped_variables(result: xr.Dataset) -> str:
-    """A line on those that were not decomposed, if there are any."""
+    """Return a line that lists the variables that were not decomposed, or "" if there are none."""
     reasons = json.loads(result.attrs.get("passed_over", "{}"))
     text = listed([f"{name} ({reason})" for name, reason in reasons.items()])
-    return text and f"Passed over: {text}. To decompose one, name it with --var.\n"
+    return f"Passed over: {text}. To decompose one, name it with --var.\n" if text else ""
 
 
 def format_scan(scan: xr.Dataset) -> str:

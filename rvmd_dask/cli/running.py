@@ -1,4 +1,4 @@
-"""Running a parsed command: every failure and warning becomes one line."""
+"""The execution of a parsed command, with one line on standard error per warning or failure."""
 
 import sys
 import warnings
@@ -14,6 +14,7 @@ _SHORTEST_SECRET = 6
 
 
 def run(options: dict[str, Any]) -> int:
+    """Run the subcommand and return its exit status. Secrets are masked in warnings and errors."""
     command = getattr(commands, options.pop("command"))
     show_traceback = options.pop("traceback", False)
     options["storage_options"] = dict(options.get("storage_options", []))
@@ -47,6 +48,7 @@ def _error_message(error: Exception) -> str:
 
 
 def _secrets(options: dict[str, Any]) -> list[str]:
+    """Return the values among the storage options, at any depth, that may be credentials."""
     found = []
     for name, value in options.items():
         if isinstance(value, dict):

@@ -1,1 +1,1 @@
-"""What every step uses: the keywords and their checks, errors, progress, and places."""
+"""What every layer uses: the keywords and their checks, errors, progress, paths and URLs."""

@@ -1,4 +1,4 @@
-"""Checks of single arguments."""
+"""Checks of single arguments. Each returns the value, or raises a ValueError with ``name``."""
 
 import difflib
 import functools
@@ -15,13 +15,15 @@ T = TypeVar("T")
 
 
 def whole(name: str, value: object, least: int = 1) -> int:
+    """Return an integer of at least ``least``; a bool does not count as one."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
 
 def number(name: str, value: object, zero: bool = False) -> float:
-    if getattr(value, "shape", None) == ():  # as when taken from a result or a scan
+    """Return a finite positive float, which may also be 0 if ``zero``."""
+    if getattr(value, "shape", None) == ():  # a 0-d array, as from a result or a scan
         value = np.asarray(value).item()
     size = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
     if 0 < size < math.inf or (zero and size == 0):
@@ -43,7 +45,7 @@ def choice(name: str, value: object, choices: Collection[str]) -> str:
 
 
 def suggests_keywords(function: Callable[P, T]) -> Callable[P, T]:
-    """Answer a misspelt keyword with the nearest one, as Python does from 3.13 on."""
+    """Make a method suggest the nearest keyword for a misspelt one, as Python 3.13 does."""
     known = list(inspect.signature(function).parameters)
 
     @functools.wraps(function)

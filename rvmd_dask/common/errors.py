@@ -1,4 +1,4 @@
-"""How the package warns and refuses, and how it asks for an optional dependency."""
+"""The package's warnings and errors, and the import of optional dependencies."""
 
 import importlib
 import inspect
@@ -27,16 +27,16 @@ class RVMDWarning(UserWarning):
 
 
 class InputError(ValueError):
-    """A complaint that already names the cause and the cure, and any file."""
+    """An error whose message already names the cause, the cure and any file."""
 
 
 def flag(name: str, value: object) -> str:
-    """A flag of the command that can be pasted into a shell."""
+    """Format an option of the command with its value, so that it can be pasted into a shell."""
     return f"--{name}{'=' if str(value).startswith('-') else ' '}{shlex.quote(str(value))}"
 
 
 def warn(message: str) -> None:
-    """Warn at the first line outside this package."""
+    """Issue an RVMDWarning that points at the first calling line outside this package."""
     here = os.path.dirname(os.path.dirname(__file__)) + os.sep
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(here):
@@ -45,6 +45,7 @@ def warn(message: str) -> None:
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional module, or raise an ImportError that names the extra to install."""
     try:
         return importlib.import_module(module)
     except ImportError as error:

@@ -1,6 +1,6 @@
-"""The user's keywords, as they travel from the accessor and the command to where they are checked.
+"""The user's keywords, bundled on their way from the accessor or the command to their checks.
 
-This loads nothing beyond xarray. The docstrings of the accessor say what each keyword means.
+This module loads nothing beyond xarray. The docstring of ``decompose`` explains each keyword.
 """
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -61,12 +61,13 @@ Callback = Callable[[Sweep], bool | None] | None
 class _Options:
     @classmethod
     def from_mapping(cls, given: Mapping[str, Any]) -> Self:
+        """Return the options from those entries of ``given`` that name a field; ignore the rest."""
         return cls(**{each.name: given[each.name] for each in fields(cls) if each.name in given})
 
 
 @dataclass(frozen=True)
 class ReadOptions(_Options):
-    """Those of ``prepare``: to change one means to read the data again."""
+    """The keywords of ``prepare``. To change one means to read the data again."""
 
     dim: Hashable | None = None
     runs: Hashable | None = None
@@ -86,7 +87,7 @@ class ReadOptions(_Options):
 
 @dataclass(frozen=True)
 class SolveOptions(_Options):
-    """Those of one solve. For a scan, the first two may be lists."""
+    """The keywords of one solve. For a scan, ``alpha`` and ``bandwidth`` may be lists."""
 
     alpha: float | Sequence[float] | None = None
     bandwidth: float | Sequence[float] | None = None

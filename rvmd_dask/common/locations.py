@@ -1,4 +1,4 @@
-"""Paths and fsspec URLs, alike."""
+"""One interface to local paths and fsspec URLs, which retries after transient errors."""
 
 import contextlib
 import functools
@@ -46,9 +46,10 @@ def _with_retries(method: F) -> F:
 
 @dataclass(frozen=True, repr=False)
 class Location:
-    """A place on some file system. Local paths are absolute, so workers agree on them.
+    """A file or directory on some fsspec file system.
 
-    ``container`` is the archive, or the file of references, in which it lies.
+    Local paths are absolute, so that workers agree on them. ``container`` is the archive, or the
+    file of references, in which it lies. Its ``repr`` leaves out passwords and signed queries.
     """
 
     fs: fsspec.AbstractFileSystem
@@ -57,6 +58,7 @@ class Location:
 
     @classmethod
     def of(cls, url: PathLike, storage_options: StorageOptions = None) -> Self:
+        """Return the location of a path or a URL, which may be a chain such as ``zip::s3://...``."""
         url = os.fspath(url)
         protocols = protocols_of(url)
         if {"s3", "s3a"} & set(protocols):
@@ -76,6 +78,7 @@ class Location:
         return self.at(f"{stem.rstrip('/')}/{name}{mark}{query}" if stem else name)
 
     def at(self, path: str) -> "Location":
+        """Return another path on the same file system."""
         return replace(self, path=path)
 
     def __repr__(self) -> str:
@@ -92,7 +95,8 @@ class Location:
 
     @property
     def is_local(self) -> bool:
-        return issubclass(type(self.fs), LocalFileSystem)  # a cache claims its target's class
+        # A caching file system reports its target's class, which would mislead isinstance.
+        return issubclass(type(self.fs), LocalFileSystem)
 
     @property
     def is_on_web(self) -> bool:
@@ -104,15 +108,17 @@ class Location:
 
     @property
     def uncached(self) -> "Location":
+        """The same location without any caching file systems around it."""
         if not isinstance(self.fs, CachingFileSystem):
             return self
         return replace(self, fs=self.fs.fs).uncached
 
     def is_within(self, other: "Location") -> bool:
-        """Whether this is ``other`` or lies below it; through links, caches and archives."""
+        """Return whether this is ``other`` or lies below it, through links, caches and archives."""
         return self._resolved().startswith(other._resolved())
 
     def _resolved(self) -> str:
+        """Return a canonical path that ends in a slash; within an archive, that of the archive."""
         place = self.uncached
         if isinstance(archive := getattr(place.fs, "of", None), fsspec.core.OpenFile):
             return Location(archive.fs, archive.path)._resolved()
@@ -124,16 +130,21 @@ class Location:
         return real.replace(os.path.sep, "/").rstrip("/") + "/"
 
     def with_suffix(self, suffix: str) -> "Location":
+        """Append ``suffix`` to the path. Unlike pathlib's method, this keeps any earlier suffix."""
         return self.at(self.path + suffix)
 
     def store(self, read_only: bool = True) -> Store:
-        """Not by URL, in which Zarr would miss the options and xarray would see a glob."""
+        """Return a Zarr store for this location.
+
+        A URL would not do: Zarr would miss the storage options, and xarray might see a glob in it.
+        """
         fs = self.fs
         if self.is_local:
             return zarr.storage.LocalStore(self.path, read_only=read_only)
         if issubclass(type(fs), AsyncFileSystem) and "reference" not in fs.protocol:
             options = fs.storage_options | {"asynchronous": True}
-            if "s3" in fs.protocol:  # it would keep no more than ten requests under way
+            # By default botocore keeps no more than ten requests under way.
+            if "s3" in fs.protocol:
                 options["config_kwargs"] = _CONNECTIONS | (options.get("config_kwargs") or {})
             fs = type(fs)(*fs.storage_args, **options)
         else:
@@ -141,11 +152,11 @@ class Location:
         absent: tuple[type[Exception], ...]
         absent = FileNotFoundError, IsADirectoryError, NotADirectoryError
         if "zip" in self.fs.protocol:
-            absent += (KeyError,)  # as older releases of fsspec say it
+            absent += (KeyError,)  # older releases of fsspec raise this for a missing entry
         return zarr.storage.FsspecStore(fs, read_only, self.path, absent)
 
     def exists(self) -> bool:
-        """Unlike fsspec's, which takes any failure for a no."""
+        """Return whether it exists. Unlike fsspec's method, this raises for any other failure."""
         try:
             self._info()
         except (FileNotFoundError, NotADirectoryError):
@@ -156,7 +167,8 @@ class Location:
     def _info(self) -> dict[str, Any]:
         try:
             return dict(self.fs.info(self.path))
-        except FileNotFoundError as error:  # as fsspec calls any failure over HTTP
+        except FileNotFoundError as error:
+            # Over HTTP, fsspec reports every failure as a missing file.
             if is_transient(error.__cause__) or is_permission_error(error.__cause__):
                 raise cast(Exception, error.__cause__) from None
             raise
@@ -164,7 +176,10 @@ class Location:
             raise error if self.is_local else access_denied(self, error) from None
 
     def first_of(self, *names: str) -> str | None:
-        """That may be read within this directory. Some servers deny what they lack."""
+        """Return the first of ``names`` that exists in this directory, or None.
+
+        A denial of access counts as absence, since some servers deny what they lack.
+        """
         for name in names:
             with contextlib.suppress(PermissionError):
                 if (self / name).exists():
@@ -173,26 +188,30 @@ class Location:
 
     @_with_retries
     def matches(self) -> "list[Location]":
+        """Return the locations that match this path as a glob."""
         return list(map(self.at, self.fs.glob(self.path)))
 
     def size(self) -> int | None:
-        """None, if a web server does not say."""
+        """Return the size in bytes, or None if a web server does not tell it."""
         return cast(int | None, self._info()["size"])
 
     def head(self, count: int) -> bytes:
+        """Return the first ``count`` bytes."""
         return self.part(0, count)
 
     @_with_retries
     def part(self, start: int, end: int) -> bytes:
+        """Return the bytes from ``start`` up to, but not including, ``end``."""
         content = bytes(self.fs.cat_file(self.path, start=start, end=end))
-        return content[start:end] if len(content) > end - start else content  # a server sent all
+        # A server that ignores ranges sends the whole file.
+        return content[start:end] if len(content) > end - start else content
 
     def is_file(self) -> bool:
         return bool(self._info()["type"] == "file")
 
     @_with_retries
     def sizes(self) -> dict[str, int]:
-        """The entries of this directory."""
+        """Return the size in bytes of each entry of this directory, by its name."""
         found = {
             each["name"].rstrip("/"): each["size"] for each in self.fs.ls(self.path, detail=True)
         }
@@ -200,10 +219,11 @@ class Location:
 
     @_with_retries
     def files(self) -> list[str]:
-        """All that lie below, relative to this directory."""
+        """Return the relative paths of all files below this directory, at any depth."""
         return [path.removeprefix(self.path).lstrip("/") for path in self.fs.find(self.path)]
 
     def make_directory(self, private: bool = False) -> None:
+        """Create it with its parents. If ``private`` and local, only the owner may enter it."""
         if private and self.is_local:
             os.makedirs(self.path, mode=0o700, exist_ok=True)
         elif not self.fs.async_impl:  # on an object store that would create a bucket
@@ -211,7 +231,10 @@ class Location:
 
     @_with_retries
     def open(self) -> IO[bytes]:
-        """For reading at any position. A web server without ranges can only send all of it."""
+        """Open it as a seekable file that can be pickled.
+
+        From a web server that ignores ranges, the whole file is loaded into memory.
+        """
         if self.is_on_web and len(content := self.fs.cat_file(self.path, start=0, end=1)) > 1:
             return io.BytesIO(content)
         return cast(IO[bytes], _PicklableFile(self))
@@ -226,7 +249,7 @@ class Location:
 
     @_with_retries
     def replace(self, content: bytes) -> None:
-        """Write so that a crash leaves the old content or the new."""
+        """Write atomically, so that a crash leaves either the old content or the new."""
         if self.fs.async_impl:  # an object appears only when its upload is complete
             return self.write(content)
         draft = self.with_suffix(UNFINISHED + uuid.uuid4().hex[:8])
@@ -240,10 +263,11 @@ class Location:
         finally:
             draft.remove()
 
-    # fsspec's calls for many files take [, * and ? in a name for a pattern.
+    # fsspec's rm and copy take [, * and ? in a name as a glob, so such names go one file at a time.
 
     @_with_retries
     def remove(self) -> None:
+        """Remove this file or directory tree, if it exists."""
         if not self.is_local and glob.has_magic(self.path):
             for path in self.fs.find(self.path):
                 self.fs.rm_file(path)
@@ -253,6 +277,7 @@ class Location:
 
     @_with_retries
     def copy_files(self, names: Sequence[str], target: "Location") -> None:
+        """Copy the files with these relative paths to ``target``, on the same file system."""
         old, new = ([(place / name).path for name in names] for place in (self, target))
         if not any(map(glob.has_magic, [*old, *new])):
             return self.fs.copy(old, new)
@@ -261,7 +286,10 @@ class Location:
 
 
 class _PicklableFile(io.RawIOBase):
-    """An open file that can go to a worker, which one in an archive or a cache cannot."""
+    """A read-only file that can be sent to a worker, where it is opened again.
+
+    fsspec's own files cannot be pickled if they lie in an archive or a cache.
+    """
 
     def __init__(self, file: Location) -> None:
         self.file = file
@@ -271,7 +299,7 @@ class _PicklableFile(io.RawIOBase):
 
     @functools.cached_property
     def _stream(self) -> IO[bytes]:
-        # fsspec would ask for it, and report a busy server as a missing file.
+        # Without the size, fsspec would ask for it and report a busy server as a missing file.
         size = {"size": self.file.size()} if self.file.is_on_web else {}
         return cast(IO[bytes], self.file.fs.open(self.file.path, "rb", **size))
 

@@ -1,4 +1,7 @@
-"""How users name places. Apart from the keywords, since the engine must not load xarray."""
+"""The types of paths and of storage options.
+
+They are not in ``keywords``, which loads xarray, because the engine must not do so.
+"""
 
 import os
 from collections.abc import Mapping

@@ -10,7 +10,7 @@ import tqdm
 
 
 def bar(show: bool | None, description: str, **options: Any) -> tqdm.tqdm:
-    """A bar that vanishes when done. With ``show=None`` it appears only if someone watches."""
+    """Return a bar that vanishes when done. With None it shows only in a terminal or a notebook."""
     in_notebook = "ipykernel" in sys.modules
     if show is None:
         show = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
@@ -24,7 +24,10 @@ def bar(show: bool | None, description: str, **options: Any) -> tqdm.tqdm:
 def of_bytes(
     show: bool | None, description: str, size: int, jobs: int, done: int = 0
 ) -> Iterator[Callable[..., Any]]:
-    """Yield a function of the number of jobs that are done, which share ``size`` bytes."""
+    """Show a bar of ``size`` bytes, which ``jobs`` share equally and ``done`` have finished.
+
+    Yields a function to call with the number of jobs that have finished so far.
+    """
     options = {"unit": "B", "unit_scale": True, "unit_divisor": 1024}
     with bar(show, description, total=size, initial=size * done // jobs, **options) as shown:
         yield lambda count, *_: shown.update(size * count // jobs - shown.n)

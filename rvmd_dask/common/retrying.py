@@ -1,4 +1,4 @@
-"""Trying again after errors that pass, such as a dropped connection or a throttled request."""
+"""Retries after transient errors, such as a dropped connection or a throttled request."""
 
 import errno
 import itertools
@@ -17,7 +17,7 @@ _TRANSIENT_ERRNOS = {
     *(getattr(errno, name, None) for name in ("EIO", "EAGAIN", "EBUSY", "ESTALE", "EREMOTEIO")),
     *(getattr(errno, name, None) for name in ("ENETDOWN", "ENETUNREACH", "EHOSTUNREACH")),
 }
-# By name, since aiohttp, botocore and requests are optional.
+# Exception classes are matched by name, since aiohttp, botocore and requests are optional.
 _TRANSIENT_CLASSES = {
     "ConnectionError",
     "TimeoutError",
@@ -43,6 +43,7 @@ def is_permission_error(error: BaseException | None) -> bool:
 
 
 def access_denied(what: object, error: BaseException) -> PermissionError:
+    """Return an error which says that access to ``what`` is denied, and what to check."""
     status = getattr(error, "status", None)
     reason = (
         f"HTTP {status} {_DENIED_STATUSES[status]}" if status in _DENIED_STATUSES else str(error)
@@ -55,19 +56,26 @@ def access_denied(what: object, error: BaseException) -> PermissionError:
 
 
 def retried(action: Callable[[], T], retries: int = 0) -> T:
-    """``retries`` are for errors of any kind, as in Dask's annotation of that name."""
+    """Call ``action``, and try again after each of the ``PAUSES`` while its error is transient.
+
+    An error of any kind gets at least ``retries`` more attempts, as with Dask's annotation of that
+    name. If all fail, the last error is raised with a note of their number.
+    """
     for failures in itertools.count(1):
         try:
             return action()
         except Exception as error:
             if is_permission_error(error) and (request := getattr(error, "request_info", None)):
                 raise access_denied(request.url.with_user(None).with_query(None), error) from None
-            allowed = max(retries, len(PAUSES) * is_transient(error))
+            # An inner call has already used up its attempts.
             if any(note.startswith(_GAVE_UP) for note in getattr(error, "__notes__", [])):
                 raise
+            transient = is_transient(error)
+            allowed = max(retries, len(PAUSES) if transient else 0)
             if failures > allowed:
                 if allowed:
                     error.add_note(f"{_GAVE_UP} {failures} attempts.")
                 raise
-            time.sleep(PAUSES[min(failures, len(PAUSES)) - 1] * is_transient(error))
+            if transient:
+                time.sleep(PAUSES[min(failures, len(PAUSES)) - 1])
     raise AssertionError("unreachable")

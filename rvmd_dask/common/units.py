@@ -1,4 +1,4 @@
-"""Whether two ``units`` attributes are more than other spellings of the same unit."""
+"""The comparison of ``units`` attributes, allowing for different spellings."""
 
 import re
 from collections import Counter
@@ -22,21 +22,26 @@ _SPELLINGS = {
     "degree": r"deg(rees?)?|°",
     "rad": r"radians?",
 }
+# One factor of a unit: an optional slash, a symbol or number, and an optional exponent.
 _FACTOR = re.compile(r"(/)?\s*([^\W\d]+|°\w*|%|\d[\d.]*(?:e-?\d+)?)(?:\^|\*\*)?([-+]?\d+)?")
 
 
 def differ(first: object, second: object) -> bool:
-    """A unit that is not stated differs from none."""
+    """Return whether both units are stated, and are not two spellings of the same unit."""
     if not (first and second):
         return False
     return _exponents(str(first)) != _exponents(str(second))
 
 
 def _exponents(units: str) -> dict[str, int] | list[str]:
-    """Return each symbol's exponent, so that ``m/s``, ``m s-1`` and ``m s**-1`` are the same."""
+    """Return each symbol's exponent, so that ``m/s``, ``m s-1`` and ``m s**-1`` are the same.
+
+    For a unit of dates, such as "days since 2000", return its words in their standard spelling.
+    """
     if " since " in units:
         return [_symbol(word) for word in units.split()]
     units = re.sub(r"\bper\b", "/", units)
+    # Turn "/(m s)" into "/m/s".
     units = re.sub(r"/\s*\((.*?)\)", lambda below: re.sub(r"^|[ .·]", "/", below[1]), units)
     units = re.sub(r"(?i)(deg(rees?)?|°) (?=[ck])", "deg_", units)
     powers: Counter[str] = Counter()

@@ -1,1 +1,1 @@
-"""The way out: building the result Dataset, and reading it again."""
+"""The result Dataset: how it is built from the solver's arrays, and how it is read again."""

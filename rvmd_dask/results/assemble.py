@@ -19,17 +19,16 @@ from rvmd_dask.inputs.snapshots import Quantity, Snapshots
 from rvmd_dask.inputs.time.time_axis import TimeAxis
 from rvmd_dask.inputs.validity import RANGES
 from rvmd_dask.results import schema, storable
+from rvmd_dask.results.mode_statistics import classification_variables
 from rvmd_dask.results.series import density, estimates, over_time, unweighted
-from rvmd_dask.solver.classification.kinds import KINDS, NODES, Classification
 from rvmd_dask.solver.optimisation.sketch_model import spectrum_given
-from rvmd_dask.solver.problem.basis import NYQUIST
-from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.record import Record
 from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.solve import Run
 
-# These describe the input's values or files, and would make readers mask or misplace ours.
+# These attributes describe the input's values or files. On a result's variables they would make
+# readers mask or misplace values.
 _INPUT_ONLY_ATTRS = {
     *RANGES,
     "actual_range",
@@ -42,30 +41,45 @@ _INPUT_ONLY_ATTRS = {
 
 @dataclass(frozen=True)
 class ResultBuilder:
-    """All that a result shares with the others from the same read."""
+    """The outcome of one read of the data, from which any number of results are built.
+
+    ``phi_makers`` has a function per variable. From the solver's a (K, T) it makes the lazy
+    φ = Q a, the time mean, and any inner products over the observed values. ``attrs`` are the
+    settings of the read.
+    """
 
     snapshots: Snapshots
-    phi_makers: list[Callable[[np.ndarray], Patterns]]  # of a
+    phi_makers: list[Callable[[np.ndarray], Patterns]]
     reading: Reading
     record: Record
     attrs: Mapping[str, Any]
 
     @property
     def energy(self) -> float:
+        """The weighted energy of the data, which is the trace of the Gram matrix."""
         return float(self.reading.snapshot_energy.sum())
 
     @property
     def snapshot_energy(self) -> np.ndarray:
+        """The energy (T,) of each snapshot, without its weight in time; NaN at lost frames."""
         sampling = self.record.sampling
+        # An energy carries the square root of its weight twice.
         return unweighted(unweighted(self.reading.snapshot_energy, sampling), sampling)
 
     def psd(self, modes: Modes | None = None) -> xr.DataArray:
-        """A sketch only estimates it. It is then exact along the φ of the ``modes``."""
+        """Return the data's spatially averaged power spectral density.
+
+        For streamed data it is an estimate from the sketch, but exact along the φ of ``modes``.
+        """
         time, weight = self.snapshots.time, self.reading.total_of("total_weight")
         spectrum = self.record.spectrum if modes is None else spectrum_given(self.record, modes)
         return density(spectrum, self.energy, self.record.sampling, time, weight)
 
     def summary(self, modes: Modes) -> dict[Hashable, xr.Variable]:
+        """Return each mode's frequency, energy and energy ratio, in the user's units.
+
+        The energies are those of Liao et al. (2023), eqs. 6 and 7.
+        """
         time, energy = self.snapshots.time, modes.energy
         frequency = {"long_name": "central frequency", "units": time.frequency_units}
         return {
@@ -84,11 +98,18 @@ class ResultBuilder:
         attrs: Mapping[str, Any],
         warnings: list[str],
     ) -> xr.Dataset:
-        """``sampling`` is that of the modes' amplitudes."""
-        time, size = self.snapshots.time, np.sqrt(self.energy)
+        """Return the result Dataset of a run, with its modes in ``order``.
+
+        ``sampling`` is the grid of the modes' DCT coefficients ``c_hat``, with any padding.
+        """
+        time = self.snapshots.time
+        # The solver works on data of unit energy.
+        size = np.sqrt(self.energy)
         modes = _with_sign_convention(run.modes[order], sampling, time)
         history = np.reshape(run.frequency, (len(run.frequency), len(modes)))[:, order] / time.step
-        psd, labels = self.psd(modes), np.arange(1, len(modes) + 1)
+        psd = self.psd(modes)
+        labels = np.arange(1, len(modes) + 1)
+        is_frozen = np.isin(order, run.held)
 
         def in_time(rows: np.ndarray, long_name: str) -> xr.Variable:
             return over_time(
@@ -136,10 +157,26 @@ class ResultBuilder:
             "converged": run.converged,
             "sweeps": len(history),
             "energy_captured": modes.captured,
-            "unsettled_modes": labels[np.isin(order, run.held)].tolist() or None,
+            "unsettled_modes": labels[is_frozen].tolist() or None,
             "tied_pairs": json.dumps(labels[modes.pairs].tolist()),
             **self.attrs,
             **attrs,
+            **self._time_and_read_attrs(),
+            "warnings": json.dumps(warnings),
+        }
+        result = xr.Dataset(variables, coords, storable.attributes(found))
+        later = classification_variables(run, order, time, psd)
+        if run.errors is not None:
+            described_as = {"long_name": "estimated relative error of the oscillation's field"}
+            later["field_error"] = xr.Variable("mode", run.errors[order], described_as)
+        later |= self._observed_variables(observed)
+        later |= self._attrs_as_variables(modes, is_frozen)
+        add_in_roles(result, later)
+        return result
+
+    def _time_and_read_attrs(self) -> dict[str, Any]:
+        time = self.snapshots.time
+        return {
             "time_dim": time.dim,
             "time_coordinate": time.coordinate,
             "time_spacing": time.spacing,
@@ -153,23 +190,13 @@ class ResultBuilder:
             "missing_values": self.reading.total_of("gaps"),
             **self._filling_attrs(),
             "multiindexes": self.snapshots.multiindexes or None,
-            "warnings": json.dumps(warnings),
         }
-        result = xr.Dataset(variables, coords, storable.attributes(found))
-        judged = self._classification_variables(run).items()
-        later = {role: xr.Variable("mode", values[order], own) for role, (values, own) in judged}
-        if judged and run.classification and np.isfinite(run.classification.background).all():
-            later |= self._detection_spectra(run.classification, order, psd)
-        if run.errors is not None:
-            described_as = {"long_name": "estimated relative error of the oscillation's field"}
-            later["field_error"] = xr.Variable("mode", run.errors[order], described_as)
-        later |= self._observed_variables(observed)
-        later |= self._attrs_as_variables(modes, np.isin(order, run.held))
-        add_in_roles(result, later)
-        return result
 
     def _attrs_as_variables(self, modes: Modes, is_frozen: np.ndarray) -> dict[str, xr.Variable]:
-        """What the attributes say too. When xarray joins results, it keeps only the first's."""
+        """Return variables that repeat some attributes, by their roles.
+
+        When xarray joins results it keeps all their variables, but only the first one's attributes.
+        """
         partner = np.zeros(len(modes), "i4")
         for first, second in modes.pairs:
             partner[[first, second]] = second + 1, first + 1
@@ -188,28 +215,6 @@ class ResultBuilder:
             for role, (dims, values, long_name) in described_as.items()
         }
 
-    def _detection_spectra(
-        self, found: Classification, order: np.ndarray, psd: xr.DataArray
-    ) -> dict[str, xr.Variable]:
-        """Return the spectrum in which peaks were sought and each mode's background, as PSDs."""
-        frequency = psd["frequency"].values * self.snapshots.time.step
-        width, rows = frequency[1], np.empty((len(order), len(psd)))
-        variance = psd.values.sum() * width
-        for row, mode in zip(rows, order, strict=True):
-            low, high = found.interval[mode]
-            row[:] = np.interp(frequency, NODES, found.background[mode])
-            row[(low <= frequency) & (frequency <= high)] = found.level[mode]
-        attrs = {"long_name": "background against which the mode was tested"}
-        spectra = {"tested_psd": xr.Variable(("mode", "psd_frequency"), rows * variance, attrs)}
-        if count := len(found.spectrum):  # checkpoints of format 3 have none
-            # Periodic ends give other bins, and an interpolation would lose the lines.
-            edges = (np.arange(count + 1) - 0.5) * NYQUIST / count
-            below = np.r_[0, np.cumsum(found.spectrum)] * NYQUIST / count
-            shares = np.diff(np.interp(np.r_[frequency, np.inf] - width / 2, edges, below))
-            attrs = {"long_name": "PSD with each steady tone in one bin"}
-            spectra["line_psd"] = xr.Variable("psd_frequency", shares / width * variance, attrs)
-        return spectra
-
     def _filling_attrs(self) -> dict[str, Any]:
         if (filling := self.reading.filling) is None:
             return {}
@@ -222,10 +227,15 @@ class ResultBuilder:
         }
 
     def _observed_variables(self, observed: list[Any]) -> dict[str, xr.Variable]:
-        """Like ``overlap``, ``projection`` and ``snapshot_energy``, without the filled values."""
+        """Return ``overlap``, ``projection`` and ``snapshot_energy`` without the filled values.
+
+        ``observed`` has an array (T, K + 1, K + 1) per variable, if gaps were filled. It holds the
+        inner products of the K patterns and the snapshot, over the points that the snapshot has.
+        """
         if not observed or observed[0].shape[1] == 1:
             return {}
-        time, total = self.snapshots.time, sum(observed[1:], observed[0])
+        time = self.snapshots.time
+        total = sum(observed[1:], observed[0])
         total = total.reshape(*time.shape, *total.shape[1:])
         dims = (*time.dims, "mode", "other_mode")
         return {
@@ -234,50 +244,26 @@ class ResultBuilder:
             "observed_energy": xr.Variable(dims[:-2], total[..., -1, -1].real),
         }
 
-    def _classification_variables(self, run: Run) -> dict[str, tuple[np.ndarray, dict[str, Any]]]:
-        """Of modes that have filters."""
-        if not run.frequency and len(run.modes):
-            return {}
-        time, modes = self.snapshots.time, run.modes
-        found = run.classification or Classification.untested(len(modes))
-
-        def frequencies(values: np.ndarray, long_name: str) -> tuple[np.ndarray, dict[str, Any]]:
-            return values / time.step, {"long_name": long_name, "units": time.frequency_units}
-
-        kinds = {
-            "flag_values": np.arange(len(KINDS), dtype=found.kind.dtype),
-            "flag_meanings": " ".join(KINDS),
-        }
-        centres = run.frequency[-1] if run.frequency else modes.frequency
-        error = np.hypot(found.frequency_error, found.peak_frequency - modes.frequency)
-        width = bandwidth_of(modes.alpha)
-        return {
-            "mode_bandwidth": frequencies(
-                np.where(np.isinf(width), np.nan, width), "half-power width of the filter"
-            ),
-            "filter_frequency": frequencies(centres, "centre of the filter"),
-            "mode_kind": (found.kind, {"long_name": "kind of mode"} | kinds),
-            "p_value": (found.p_value, {"long_name": "p-value, allowing for the search"}),
-            "frequency_error": frequencies(error, "standard error of the frequency"),
-            "linewidth": frequencies(found.linewidth, "half-power width of the peak"),
-        }
-
     def _coefficient_units(self) -> dict[str, str]:
-        """The coefficients have the data's units, unless those are mixed or weighted."""
+        """Return the data's ``units`` attribute, unless it is mixed, weighted or standardized."""
         quantities = self.snapshots.quantities
         units = {str(each.variable.attrs.get("units", "")) for each in quantities}
         altered = self.attrs["standardize"] or any(each.weight is not None for each in quantities)
         return {} if altered or len(units) > 1 or "" in units else _safe_units(units.pop())
 
     def _spatial_variables(self, a: np.ndarray) -> tuple[dict[Hashable, xr.Variable], list[Any]]:
-        """The variables over space, and each one's inner products over its real values."""
+        """Return φ = Q a, the mean and the weights of each variable, for ``a`` (K, T).
+
+        Also return the list that ``_observed_variables`` takes.
+        """
         variables: dict[Hashable, xr.Variable] = {}
         all_observed = []
         for quantity, phi_and_mean, scale in zip(
             self.snapshots.quantities, self.phi_makers, self.reading.scales, strict=True
         ):
             phi, mean, observed = phi_and_mean(a / scale)
-            suffix, space = schema.suffix_of(quantity.name, self.snapshots.is_array), quantity.space
+            suffix = schema.suffix_of(quantity.name, self.snapshots.is_array)
+            space = quantity.space
             if quantity.is_lazy:
                 phi, mean = writable(phi), storable.regular(mean)
             else:
@@ -303,23 +289,28 @@ class ResultBuilder:
 
 
 def add_in_roles(result: xr.Dataset, variables: Mapping[str, xr.Variable]) -> None:
-    """Add variables that give way to the data's names, in place."""
+    """Add variables in place, each under its key or, if that is taken, with underscores after it.
+
+    The attribute ``schema.ROLE`` keeps the key.
+    """
     for role, variable in variables.items():
         variable.attrs[schema.ROLE] = role
         result[schema.free_name(role, {*result.variables, *result.dims})] = variable
 
 
 def _safe_units(units: str) -> dict[str, str]:
-    return {} if " since " in units else {"units": units}  # or readers would decode dates
+    """Return a ``units`` attribute, or none if readers would then decode the values as dates."""
+    return {} if " since " in units else {"units": units}
 
 
 def inherited_attributes(quantity: Quantity) -> dict[str, Any]:
+    """Return those attributes of an input variable that also hold for its mean and other maps."""
     attrs = storable.attributes(quantity.variable.attrs)
     return {name: value for name, value in attrs.items() if name not in _INPUT_ONLY_ATTRS}
 
 
 def writable(phi: da.Array) -> Any:
-    """In equal chunks that are small enough to compress beside a whole tile."""
+    """Return φ (K, ...) in equal chunks that are small enough to compress beside a whole tile."""
     if not len(phi):  # Zarr has no chunks of size zero
         return np.empty(phi.shape, phi.dtype)
     phi = storable.regular(phi)
@@ -328,15 +319,16 @@ def writable(phi: da.Array) -> Any:
 
 
 def _coefficients(modes: Modes, sampling: Sampling, time: TimeAxis) -> np.ndarray:
+    """Return the coefficients (K, T) without time weights, and their estimates at lost frames."""
     seen = unweighted(modes.c, sampling)
     return np.where(sampling.sqrt_weights > 0, seen, estimates(modes.c_hat, sampling, time))
 
 
 def _with_sign_convention(modes: Modes, sampling: Sampling, time: TimeAxis) -> Modes:
-    """Turn each mode so that the largest entry of its coefficient is real and positive."""
+    """Rotate each mode's phase so that its coefficient's largest entry is real and positive."""
     c = np.nan_to_num(_coefficients(modes, sampling, time))
     size = np.abs(c)
-    # The first of near-equal peaks, so that rounding cannot flip a pure tone.
+    # Take the first of near-equal peaks, so that rounding cannot flip a pure tone.
     peak = (size >= size.max(axis=1, keepdims=True) * (1 - 1e-10)).argmax(axis=1)
     value = np.take_along_axis(c, peak[:, None], axis=1)[:, 0]
     turn = np.divide(np.abs(value), value, out=np.ones_like(value), where=value != 0)

@@ -1,4 +1,4 @@
-"""What the CF conventions ask of a result, beyond the names in it."""
+"""The attributes and encodings that the CF conventions ask of a result."""
 
 import xarray as xr
 
@@ -16,7 +16,7 @@ _LONG_NAMES = {
 
 
 def conforming(modes: xr.Dataset) -> xr.Dataset:
-    """Return it without references to absent variables, and with a long name for each of ours."""
+    """Return a copy with long names for our variables, and no references to absent variables."""
     modes = modes.copy()
     for name, variable in modes.variables.items():
         for reference in _REFERENCES:
@@ -28,8 +28,10 @@ def conforming(modes: xr.Dataset) -> xr.Dataset:
         is_weight = name in modes.data_vars and str(name).startswith("spatial_weight")
         if long_name := _LONG_NAMES.get("spatial_weight" if is_weight else str(name)):
             variable.attrs.setdefault("long_name", long_name)
-        if "grid_mapping_name" in variable.attrs:  # which has become a coordinate
+        # A grid mapping has become a coordinate, for which CF asks a long name.
+        if "grid_mapping_name" in variable.attrs:
             variable.attrs.setdefault("long_name", "grid mapping")
+        # CF allows no missing values in a dimension's coordinate.
         if variable.dims == (name,) and variable.dtype.kind == "f":
             variable.encoding["_FillValue"] = None
     return modes

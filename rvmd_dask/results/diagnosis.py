@@ -1,4 +1,8 @@
-"""What to tell the user about a finished run."""
+"""The warnings and notes about a finished solve.
+
+Each function named ``..._warnings`` returns a list of messages, which is empty if all is well. A
+remainder is a peak or a dominant pattern of the data that no mode describes.
+"""
 
 import numpy as np
 
@@ -14,14 +18,18 @@ from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.settings import Settings
 from rvmd_dask.solver.solve import Run
 
+# The factor by which a mode's energy must exceed the rounding error of G.
 _ROUNDING_MARGIN = 100
-_LARGE_REMAINDER = 0.05  # of the data's energy, left in the residual
+# The share of the data's energy from which something without a mode is worth a warning.
+_LARGE_REMAINDER = 0.05
+# The share of a coefficient in the span of its neighbours from which it is redundant.
 _REDUNDANT_SHARE = 0.75
-_MAX_ENERGY_RATIO = 1.1  # the modes' energies over the energy of their sum
+# The sum of the modes' energies, over the energy of their sum, from which they cancel.
+_MAX_ENERGY_RATIO = 1.1
 
 
 def describe_mode_choice(run: Run, time: TimeAxis) -> str:
-    """What ``n_modes="auto"`` has done."""
+    """Say what ``n_modes="auto"`` chose or, if it found nothing, how to get modes anyway."""
     modes = run.modes
     if not len(modes):
         left = run.classification.remainders if run.classification else []
@@ -36,31 +44,32 @@ def describe_mode_choice(run: Run, time: TimeAxis) -> str:
 
 
 def _clear_remainders(run: Run) -> list[Remainder]:
-    return (
-        [each for each in run.classification.remainders if each.is_clear]
-        if run.classification
-        else []
-    )
+    if not run.classification:
+        return []
+    return [each for each in run.classification.remainders if each.is_clear]
 
 
 def describe_remainders(run: Run, time: TimeAxis) -> str | None:
-    """Name the strongest thing that has no mode, and every significant peak that has none."""
+    """Name the strongest remainder and every significant one, or return None if there is none."""
     if not (left := _clear_remainders(run)):
         return None
     data = "(data - modes.rvmd.reconstruct())" if len(run.modes) else "data"
     others = sorted(each.frequency / time.step for each in left[1:] if each.p_value < LEVEL)
     listed = ", ".join(f"{each:.5g}" for each in others)
-    more = f" Weaker significant peaks have no mode at {listed} {time.frequency_units}." * bool(
-        others
-    )
+    more = ""
+    if others:
+        more = f" Weaker significant peaks have no mode at {listed} {time.frequency_units}."
     return f"The modes leave something clear.{more} {_how_to_fit(left[0], time, data)}"
 
 
 def _how_to_fit(left: Remainder, time: TimeAxis, data: str) -> str:
+    """Describe a remainder, with the call that fits it to the Python expression ``data``."""
     frequency = min(float(f"{left.frequency / time.step:.4g}"), NYQUIST / time.step)
-    share, width = float(f"{100 * left.share:.2g}"), left.bandwidth / time.step
+    share = float(f"{100 * left.share:.2g}")
+    width = left.bandwidth / time.step
     what = "The strongest pattern" if np.isnan(left.p_value) else "A significant peak"
-    what += "" if left.n_modes else ", which many patterns share alike,"
+    if not left.n_modes:
+        what += ", which many patterns share alike,"
     count = max(left.n_modes, 1)
     arguments = f"{count}, init={[frequency] * count}, bandwidth={width:.2g}"
     return (
@@ -70,7 +79,7 @@ def _how_to_fit(left: Remainder, time: TimeAxis, data: str) -> str:
 
 
 def count_warnings(run: Run, time: TimeAxis, max_modes: int) -> list[str]:
-    """Warn if ``"auto"`` found nothing, stopped at its limit of ``max_modes`` modes, or left much."""
+    """Warn if ``"auto"`` found nothing, needs over ``max_modes``, or left a large remainder."""
     count, left = len(run.modes), _clear_remainders(run)
     if not count:
         return [describe_mode_choice(run, time)]
@@ -85,6 +94,7 @@ def count_warnings(run: Run, time: TimeAxis, max_modes: int) -> list[str]:
 
 
 def bandwidth_warnings(alpha: float, time: TimeAxis) -> list[str]:
+    """Warn if the filter is narrower than the frequency resolution, or spans the spectrum."""
     width = bandwidth_of(alpha)
     stated = f"The bandwidth ({width / time.step:.3g} {time.frequency_units}, alpha={alpha:g})"
     if width < 1 / time.span:
@@ -101,7 +111,10 @@ def bandwidth_warnings(alpha: float, time: TimeAxis) -> list[str]:
 
 
 def alias_warnings(modes: Modes, sampling: Sampling, time: TimeAxis) -> list[str]:
-    """``modes`` are in the order of the result."""
+    """Warn of modes that the sampling cannot tell from an alias.
+
+    ``modes`` must be in the order of the result, since the message numbers them.
+    """
     others = aliases(sampling, modes.c, modes.frequency)
     ambiguous = np.flatnonzero(np.isfinite(others) & (modes.energy > 0))
     if not len(ambiguous):
@@ -132,7 +145,10 @@ def convergence_warnings(run: Run, settings: Settings) -> list[str]:
 
 
 def precision_warnings(modes: Modes, error: float | None) -> list[str]:
-    """``error`` is that of G, if it was made in single precision."""
+    """Warn if the weakest mode is near the rounding error of single precision.
+
+    ``error`` is that of the Gram matrix over its trace, or None in double precision.
+    """
     if error is None or not len(modes) or modes.energy.min() > _ROUNDING_MARGIN * error:
         return []
     return [
@@ -142,9 +158,12 @@ def precision_warnings(modes: Modes, error: float | None) -> list[str]:
 
 
 def degeneracy_warnings(modes: Modes, settings: Settings | None = None) -> list[str]:
-    """``modes`` are in the order of the result."""
-    messages, energy = [], modes.energy
-    labels, ceiling = np.arange(1, len(modes) + 1), settings.ceiling if settings else NYQUIST
+    """Warn of modes that are empty, duplicate or cancel each other, or lie at ``max_frequency``.
+
+    ``modes`` must be in the order of the result, since the messages number them.
+    """
+    messages = []
+    energy, labels = modes.energy, np.arange(1, len(modes) + 1)
     if empty := labels[energy == 0].tolist():
         messages.append(f"Modes {empty} are empty: the data cannot fill so many. Lower n_modes.")
     correlation = cosines(modes.c)
@@ -153,47 +172,50 @@ def degeneracy_warnings(modes: Modes, settings: Settings | None = None) -> list[
             f"Modes {same} have collapsed onto one another: they share one structure. Lower "
             "n_modes or widen the bandwidth."
         )
-    messages += (inflated := cancellation_warnings(modes, settings))
+    cancelling = cancellation_warnings(modes, settings)
+    messages += cancelling
     # An oscillation has two phases, so a third mode can only repeat the others' coefficients.
     width = bandwidth_of(np.maximum.outer(modes.alpha, modes.alpha))
     near = np.abs(modes.frequency[:, None] - modes.frequency) < width / 2
     np.fill_diagonal(near, False)
     repeated = share_in_span(correlation, correlation, near) > _REDUNDANT_SHARE
     redundant = labels[repeated & ((near & repeated).sum(axis=1) >= 2)].tolist()
-    if redundant and not same and not inflated:
+    if redundant and not same and not cancelling:
         messages.append(
-            f"Modes {redundant} have collapsed onto one oscillation, which spare modes split and mix "
-            "with noise. Lower n_modes."
+            f"Modes {redundant} have collapsed onto one oscillation, which spare modes split and "
+            "mix with noise. Lower n_modes."
         )
-    if ceiling < NYQUIST and (
-        at_ceiling := labels[(modes.frequency >= ceiling) & (energy > 0)].tolist()
-    ):
+    ceiling = settings.ceiling if settings else NYQUIST
+    at_ceiling = labels[(modes.frequency >= ceiling) & (energy > 0)].tolist()
+    if ceiling < NYQUIST and at_ceiling:
         messages.append(
-            f"Modes {at_ceiling} are held at max_frequency, below the centre of their energy. Raise "
-            "max_frequency or lower n_modes."
+            f"Modes {at_ceiling} are held at max_frequency, below the centre of their energy. "
+            "Raise max_frequency or lower n_modes."
         )
     return messages
 
 
 def cancellation_warnings(modes: Modes, settings: Settings | None = None) -> list[str]:
-    """Modes that cancel have a sound sum, but energies that mean little."""
+    """Warn of modes that cancel each other. Their sum is sound, but their energies mean little."""
     cancelled = -(modes.overlap * (modes.c @ modes.c.conj().T)).real
     opposed = likeness(cosines(modes.c), modes.overlap) < -COLLAPSED
     ratio = modes.energy.sum() / (modes.joint_energy or 1)
     if ratio <= _MAX_ENERGY_RATIO and not opposed.any():
         return []
-    cures = {
-        "tie_pairs=True": settings and not settings.tie_pairs,
-        "boundary='free'": settings and not settings.free_ends,
-        f"n_modes below {len(modes)}": True,
-    }
+    cures = []
+    if settings and not settings.tie_pairs:
+        cures.append("tie_pairs=True")
+    if settings and not settings.free_ends:
+        cures.append("boundary='free'")
+    cures.append(f"n_modes below {len(modes)}")
+    pairs = _format_pairs(opposed) or _format_pairs(cancelled >= cancelled.max() / 2)
     return [
-        f"Modes {_format_pairs(opposed) or _format_pairs(cancelled >= cancelled.max() / 2)} "
-        f"{'largely' if opposed.any() else 'partly'} cancel: the modes' energies add up to "
-        f"{ratio:.3g} times the energy of their sum. The sum is sound, but not those energies. "
-        f"Try {' or '.join(cure for cure, is_open in cures.items() if is_open)}."
+        f"Modes {pairs} {'largely' if opposed.any() else 'partly'} cancel: the modes' energies "
+        f"add up to {ratio:.3g} times the energy of their sum. The sum is sound, but not those "
+        f"energies. Try {' or '.join(cures)}."
     ]
 
 
 def _format_pairs(matrix: np.ndarray) -> str:
+    """List the True entries above the diagonal of a (K, K) matrix, as in "1 and 2, 4 and 5"."""
     return ", ".join(f"{i + 1} and {k + 1}" for i, k in np.argwhere(np.triu(matrix, 1)))

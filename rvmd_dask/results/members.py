@@ -17,7 +17,11 @@ _READ_ATTRS = ("masked_points", "lost_frames", "points_with_gaps", "missing_valu
 
 
 def standalone(modes: xr.Dataset) -> xr.Dataset:
-    """Return the result without any padding, and with attributes that are true of it."""
+    """Return a member without its NaN padding, and with attributes that are true of it.
+
+    A result that was never joined keeps its values and attributes. Raise if ``modes`` still holds
+    several members.
+    """
     own = {"mode", modes.attrs["time_dim"], modes.attrs.get("run_dim")}
     if joined := [dim for dim in modes["coefficient"].dims if dim not in own]:
         raise ValueError(
@@ -28,6 +32,7 @@ def standalone(modes: xr.Dataset) -> xr.Dataset:
     if "captured_share" not in roles:
         _refuse_stale_ties(modes)
         return modes
+    # Load the small variables together, and none that would cost a read of the data.
     names = [name for role, name in roles.items() if not role.startswith(("observed", "quadr"))]
     names = [name for name in (*names, "frequency", "energy") if name in modes]
     small = modes[[name for name in names if modes[name].ndim < 2]].reset_coords(drop=True)
@@ -35,9 +40,11 @@ def standalone(modes: xr.Dataset) -> xr.Dataset:
     modes = modes.assign(small.data_vars.variables)
     captured = small[roles["captured_share"]].values.flat[0]
     for dim, name in (("mode", "frequency"), ("sweep", "change"), ("psd_frequency", "psd")):
-        is_padded = dim in modes.dims and name in modes and modes[name].dims == (dim,)
-        if is_padded and (is_known := modes[name].notnull().values).sum() < len(is_known):
-            modes = modes.isel({dim: is_known})
+        if dim in modes.dims and name in modes and modes[name].dims == (dim,):
+            is_known = modes[name].notnull().values
+            if not is_known.all():
+                modes = modes.isel({dim: is_known})
+    # If this variable agrees with its attribute, then the attributes are this member's.
     if np.isclose(captured, modes.attrs.get("energy_captured", captured), rtol=1e-12, atol=0):
         return modes
     if not modes.sizes["mode"]:
@@ -54,7 +61,9 @@ def standalone(modes: xr.Dataset) -> xr.Dataset:
 
 
 def _attrs_from_variables(known: dict[str, xr.DataArray], modes: xr.Dataset) -> dict[str, Any]:
-    labels, partners = modes["mode"].values.tolist(), known["tied_to"].values.astype(int).tolist()
+    """Return a member's attributes, rebuilt from the variables ``known`` by their roles."""
+    labels = modes["mode"].values.tolist()
+    partners = known["tied_to"].values.astype(int).tolist()
     pairs = [[own, other] for own, other in zip(labels, partners, strict=True) if own < other]
     attrs = {
         "energy_captured": float(known["captured_share"].values.flat[0]),
@@ -73,7 +82,10 @@ def _attrs_from_variables(known: dict[str, xr.DataArray], modes: xr.Dataset) -> 
 
 
 def _refuse_stale_ties(modes: xr.Dataset) -> None:
-    """Results of earlier releases have their ties only in an attribute."""
+    """Raise if a result of an earlier release seems to have the attributes of another member.
+
+    Those results have their tied pairs only in an attribute, so they cannot be rebuilt.
+    """
     pairs = json.loads(modes.attrs.get("tied_pairs", "[]"))
     frequency = dict(zip(modes["mode"].values.tolist(), modes["frequency"].values, strict=True))
     are_apart = (frequency[i] != frequency[k] for i, k in pairs if {i, k} <= frequency.keys())

@@ -1,4 +1,4 @@
-"""Reading a result: fresh or reopened, whole or a selection of its modes."""
+"""Read access to a result Dataset: fresh or reopened, whole or a selection of its modes."""
 
 import json
 import weakref
@@ -27,13 +27,18 @@ NOTHING = "No mode stands out from the background: the data is broadband, or too
 
 
 def found_nothing(modes: xr.Dataset) -> bool:
-    """Whether this is the result, without modes, of data in which none stands out."""
+    """Return whether this is a result without modes, of data in which none stands out."""
     return "mode_choice" in modes.attrs and modes.sizes.get("other_mode") == 0
 
 
 @dataclass(frozen=True)
 class Part:
-    """What a result holds of one decomposed variable."""
+    """The patterns, the mean and the weights that a result holds of one decomposed variable.
+
+    ``suffix`` ends the names of these in the result. ``scale`` is what ``standardize`` divided by,
+    and ``dims`` are the input's dimensions in their order. Only a variable of weight zero has a
+    ``quadrature`` pattern, which multiplies the Hilbert transform H(c) of the coefficient.
+    """
 
     name: str | None
     suffix: str
@@ -41,7 +46,7 @@ class Part:
     mean: xr.DataArray
     weight: xr.DataArray | None
     scale: float
-    dims: list[str]  # of the input, in its order
+    dims: list[str]
     quadrature: xr.DataArray | None = None
 
     @property
@@ -56,6 +61,7 @@ class Part:
 
 
 def named_among(parts: list[Part], var: str | Sequence[str] | None) -> list[Part]:
+    """Return the parts that ``var`` names, or all for None; raise for an unknown name."""
     known = {part.name: part for part in parts}
     names = list(known) if var is None else [var] if isinstance(var, str) else list(var)
     if not names or not set(names) <= known.keys():
@@ -80,7 +86,7 @@ def with_labels(
 
 
 def remembered(function: Callable[["Result"], T]) -> Callable[["Result"], T]:
-    """Compute it once per result. Callers must not change what they get."""
+    """Cache a function of a ``Result`` for as long as that lives. Do not change what it returns."""
     known: weakref.WeakKeyDictionary[Result, T] = weakref.WeakKeyDictionary()
 
     @wraps(function)
@@ -93,7 +99,11 @@ def remembered(function: Callable[["Result"], T]) -> Callable[["Result"], T]:
 
 
 class Result:
-    """Arrays come as NumPy, one row per mode, and over the snapshots one run after the other."""
+    """A checked result Dataset, with its variables as NumPy arrays.
+
+    Arrays have one row for each of the K selected modes. Their T columns are the snapshots, one run
+    after the other. Frequencies and times are in the user's units.
+    """
 
     def __init__(self, modes: xr.Dataset | xr.DataArray) -> None:
         version = modes.attrs.get("format_version")
@@ -104,6 +114,7 @@ class Result:
             )
         if version > schema.FORMAT_VERSION:
             raise ValueError(f"This result has the newer format {version}. Upgrade rvmd-dask.")
+        # A single mode, as from sel(mode=1), gets its dimension back.
         if "mode" not in modes.dims:
             names = [name for name in modes if schema.is_per_mode(name, modes[name].attrs)]
             one = {name: modes[name].expand_dims("mode") for name in names}
@@ -124,21 +135,23 @@ class Result:
         self._loaded: dict[str, xr.DataArray] = {}
 
     def loaded(self, name: str) -> xr.DataArray:
-        """A variable of a stored result is fetched once, however many panels ask for it."""
+        """Return a variable in memory. A stored one is fetched only once."""
         if name not in self._loaded:
             self._loaded[name] = self.dataset[name].reset_coords(drop=True).compute()
         return self._loaded[name]
 
     def rows(self, name: str) -> np.ndarray:
+        """Return the values of a variable, with ``mode`` as the first axis."""
         return self.loaded(name).variable.transpose("mode", ...).values
 
     def series(self, name: str) -> np.ndarray:
-        """Over the snapshots, with zero where there is no value."""
+        """Return a variable over the snapshots as (K, T) or (T,), with zero in place of NaN."""
         values = self.loaded(name).variable.transpose(..., *self.time.dims).values
         values = values.reshape(*values.shape[: -len(self.time.dims)], self.time.length)
         return np.where(np.isnan(values), 0, values)
 
     def name_of(self, rows: list[int]) -> str:
+        """Return the labels of the modes in these rows, as in "3+4"."""
         return "+".join(map(str, self.labels[rows]))
 
     @cached_property
@@ -151,7 +164,7 @@ class Result:
 
     @property
     def cycles(self) -> np.ndarray:
-        """That each mode goes through in a run."""
+        """The number of cycles (K,) that each mode goes through in one run."""
         return self.frequency * self.step * self.time.span
 
     @property
@@ -160,21 +173,22 @@ class Result:
 
     @cached_property
     def shares(self) -> np.ndarray:
-        """Of each mode in the data's energy."""
+        """Each mode's energy over the data's energy, as (K,)."""
         return np.abs(self.coefficient) ** 2 @ self.sampling.sqrt_weights**2 / self.data_energy
 
     @cached_property
     def overlap(self) -> np.ndarray:
+        """The weighted inner products φ_iᴴ W φ_k of the selected patterns, as (K, K)."""
         return self.loaded("overlap").sel(other_mode=self.labels).transpose("mode", ...).values
 
     @property
     def clock(self) -> Hashable:
-        """The coordinate that holds the times, or else their dimension."""
+        """The name of the coordinate that holds the times, or else of their dimension."""
         return self.attrs.get("time_coordinate", self.dim)
 
     @cached_property
     def time(self) -> TimeAxis:
-        """Measured afresh, since the user may have selected times or runs."""
+        """The time axis, measured afresh, since the user may have selected times or runs."""
         runs = self.attrs.get("run_dim")
         clock = time_dimension_named(self.dataset, self.clock)
         return time_axis(
@@ -187,7 +201,7 @@ class Result:
 
     @property
     def plain_times(self) -> tuple[np.ndarray, str]:
-        """Those of a run as numbers, whatever the calendar; and what they count."""
+        """The times of one run as numbers, whatever the calendar, and an axis label for them."""
         clock, elapsed = self.dataset[self.clock], self.step * self.time.positions
         if holds_dates(clock):
             first = clock[0].dt
@@ -196,26 +210,29 @@ class Result:
             return elapsed, f"{self.unit}s since {first.strftime('%Y-%m-%d %H:%M').item()}"
         if clock.dtype.kind == "m":
             return elapsed, f"{clock.name} ({self.unit}s)"
-        units = clock.attrs.get("units") or self.unit  # which then is the one that the user gave
+        # If the coordinate has no units, the result's unit is the one that the user gave.
+        units = clock.attrs.get("units") or self.unit
         is_known = units not in ("1", "sample", "unit of time")
         return clock.values, f"{clock.name} ({units})" if is_known else str(clock.name)
 
     @cached_property
     def sampling(self) -> Sampling:
+        """The positions and the weights of the snapshots in time, with no weight at lost frames."""
         known = self.loaded(
             "snapshot_energy" if "snapshot_energy" in self.dataset else "coefficient"
         )
         known = known.isel(mode=0, missing_dims="ignore")
         lost = known.isnull().transpose(*self.time.dims).values.ravel()
-        is_uneven = self.time.spacing == "uneven"  # as a selection from a periodic record may be
+        # A selection from a periodic record may be uneven, and then takes the default ends.
+        is_uneven = self.time.spacing == "uneven"
         return self.time.sampling(None if is_uneven else self.attrs["boundary"], lost)
 
     @cached_property
     def continued(self) -> tuple[Sampling, np.ndarray]:
-        """The coefficients as amplitudes on a grid.
+        """A padded grid, and the DCT coefficients (K, N) that continue the modes across it.
 
         Of all series through a coefficient's values, the fit chose the one of least penalty. So
-        that can be found again from a result, or from any selection of it.
+        that series can be found again from a result, or from any selection of it.
         """
         alpha = self.alpha_at(self.step).clip(WIDE)
         problem = Problem(self.sampling.padded_for(alpha.max()), WIDE)
@@ -223,33 +240,37 @@ class Result:
         return problem.sampling, problem.continued(c, alpha, self.centres * self.step)
 
     def in_role(self, role: str, otherwise: Any = np.nan) -> np.ndarray:
-        """A variable over the modes that results before format 3 lack."""
+        """Return the variable (K,) that has this role, or ``otherwise`` for each mode.
+
+        Results before format 3 lack these variables, and a POD lacks some. See ``schema.ROLE``.
+        """
         name = self.roles.get(role)
         return np.full(len(self.labels), otherwise) if name is None else self.rows(name)
 
     @cached_property
     def roles(self) -> dict[str, str]:
-        """The names of the variables that give way to the data's, by their plain names."""
+        """The name in this result of each variable that has a role, by that role."""
         return schema.roles_in(self.dataset)
 
     @property
     def has_own_filters(self) -> bool:
+        """Whether each oscillation has its own bandwidth, instead of one α for all."""
         return bool(self.attrs.get("own_bandwidths"))
 
     @property
     def centres(self) -> np.ndarray:
-        """Of the filters."""
+        """The centre frequencies (K,) of the filters, which may differ from those of the peaks."""
         return self.in_role("filter_frequency", self.frequency)
 
     def alpha_at(self, step: float) -> np.ndarray:
-        """Of each mode, for the same bandwidth in the user's units."""
+        """Return each mode's α (K,) for the time step ``step``, at the same physical bandwidth."""
         common = self.alpha * (float(self.attrs["time_step"]) / step) ** 2
         own = alpha_of(self.in_role("mode_bandwidth") * step)
         return np.where(np.isnan(own) | (not self.has_own_filters), common, own)
 
     @property
     def settings(self) -> Settings:
-        """The objective that these modes minimise."""
+        """The solver's settings for the objective that these modes minimise."""
         return Settings(
             len(self.labels),
             self.alpha,
@@ -267,6 +288,7 @@ class Result:
 
     @property
     def bandwidth(self) -> np.ndarray:
+        """The half-power width (K,) of each filter, at most the Nyquist frequency."""
         step = float(self.attrs["time_step"])
         return bandwidth_of(self.alpha_at(step)).clip(max=NYQUIST) / step
 
@@ -276,6 +298,7 @@ class Result:
 
     @property
     def from_array(self) -> bool:
+        """Whether the input was a DataArray, so that the result's names have no suffixes."""
         return "phi" in self.dataset.data_vars
 
     @property
@@ -296,7 +319,8 @@ class Result:
         parts = []
         for name in json.loads(self.attrs["variables"]):
             end = schema.suffix_of(name, self.from_array)
-            if f"phi{end}" not in self.dataset:  # formats 1 and 2 kept a backslash
+            # Formats 1 and 2 kept a backslash in the name.
+            if f"phi{end}" not in self.dataset:
                 end = "_" + str(name).replace("/", "_")
             if f"phi{end}" in self.dataset:
                 phi, mean = self.dataset[f"phi{end}"], self.dataset[f"time_mean{end}"]
@@ -314,13 +338,13 @@ class Result:
         return {name: each.compute() for name, each in mesh_variables(self.dataset).items()}
 
     def like_the_input(self, variables: Mapping[Any, xr.Variable]) -> xr.Dataset:
-        """With those of the input's coordinates and MultiIndexes that fit the variables."""
+        """Return the variables with the input's mesh, and its coordinates and indexes that fit."""
         coords = self.dataset.coords.variables
         coords = {name: each for name, each in coords.items() if name not in schema.DIMENSIONS}
         multiindexes = json.loads(self.attrs.get("multiindexes", "{}"))
         return with_labels(variables, coords, mesh_variables(self.dataset), multiindexes)
 
     def require_all_parts(self) -> None:
-        """The inner products in a result hold for all its variables together."""
+        """Raise if the φ of a variable is missing: the inner products are over all variables."""
         if len(self.parts) < len(json.loads(self.attrs["variables"])):
             raise ValueError(f"This needs the phi of all of {self.attrs['variables']}.")

@@ -22,37 +22,42 @@ PER_MODE = (
 )
 PER_RUN = ("change", "objective", "psd", "snapshot_energy")
 DIMENSIONS = ("mode", "other_mode", "sweep", "psd_frequency")
-# No name may join these: data that has it works today, and would be refused.
+# Data that uses one of these names is refused. Never add one: that would refuse data that earlier
+# releases accept.
 _RESERVED = (*PER_MODE, *PER_RUN, *DIMENSIONS)
-# Later additions give way to the data's names, so they are known by this attribute.
+# Any other variable of a result gets trailing underscores if the data has its name. This attribute
+# keeps its plain name, which is called its role.
 ROLE = "rvmd_role"
 _NOT_PER_MODE = ("observed_energy", "captured_share", "weight_sum", "data_scale", "line_psd")
 
 
 def is_per_mode(name: Hashable, attrs: Mapping[Any, Any]) -> bool:
+    """Return whether a variable of a result had the dimension ``mode``, before any selection."""
     role = attrs.get(ROLE)
     is_later = role is not None and not role.startswith(_NOT_PER_MODE)
     return name in PER_MODE or "source_dims" in attrs or is_later
 
 
 def roles_in(modes: xr.Dataset) -> dict[str, str]:
-    """Return the names of the variables that give way to the data's, by their plain names."""
+    """Return the name of each variable that has a role, by that role."""
     marked = {name: each.attrs.get(ROLE) for name, each in modes.variables.items()}
     return {role: str(name) for name, role in marked.items() if role}
 
 
 def free_name(name: str, taken: Container[Hashable]) -> str:
+    """Return ``name`` with as many trailing underscores as it needs to avoid ``taken``."""
     return free_name(name + "_", taken) if name in taken else name
 
 
 def suffix_of(name: Hashable, is_array: bool) -> str:
-    """Of a variable's entries in the result."""
+    """Return what follows ``phi`` and the like in the names for an input variable, as in "_u"."""
     if is_array:
         return ""
     return "_" + storable.name(name)
 
 
 def refuse_clashes(snapshots: Snapshots) -> None:
+    """Raise if a name in the data is reserved, or two variables would share one in the result."""
     quantities = [*snapshots.quantities, *snapshots.supplementary]
     suffixes = [suffix_of(each.name, snapshots.is_array) for each in quantities]
     names = [*snapshots.coords, *(d for each in quantities for d in each.variable.dims)]
@@ -63,7 +68,7 @@ def refuse_clashes(snapshots: Snapshots) -> None:
 
 
 def refuse_names(clashes: Collection[Hashable], owner: str) -> None:
-    """``owner`` is what the user calls the object that has these names."""
+    """Raise if there are ``clashes``, showing how to rename one in the user's object ``owner``."""
     if clashes:
         name = min(map(str, clashes))
         raise ValueError(

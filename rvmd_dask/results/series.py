@@ -1,4 +1,4 @@
-"""From the solver's rows to labelled series and spectra."""
+"""The conversion of the solver's arrays to labelled time series and spectra."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,9 +13,13 @@ from rvmd_dask.solver.problem.sampling import Sampling
 def density(
     spectrum: np.ndarray, energy: float, sampling: Sampling, time: TimeAxis, weight: float
 ) -> xr.DataArray:
-    """``energy``, shared out like ``spectrum``, as a one-sided PSD that is averaged over the
-    snapshots and over points of that total weight."""
-    folded, width = sampling.fold(spectrum), sampling.basis.resolution / time.step
+    """Return a one-sided power spectral density, averaged over the snapshots and the points.
+
+    ``spectrum`` (N,) over the DCT coefficients gives only the shape. The PSD's integral is the mean
+    variance: ``energy`` over the sum of the time weights and over ``weight``, that of all points.
+    """
+    folded = sampling.fold(spectrum)
+    width = sampling.basis.resolution / time.step
     variance = energy / (sampling.weights.sum() * weight)
     units = {"long_name": "frequency", "units": time.frequency_units}
     return xr.DataArray(
@@ -27,23 +31,31 @@ def density(
 
 
 def unweighted(rows: np.ndarray, sampling: Sampling) -> np.ndarray:
-    """The solver's rows without their weights; NaN at lost frames."""
+    """Divide ``rows`` (..., T) by the roots of the time weights; NaN at lost frames."""
     roots = sampling.sqrt_weights
     return np.divide(rows, roots, out=np.full_like(rows, np.nan), where=roots > 0)
 
 
 def estimates(c_hat: np.ndarray, sampling: Sampling, time: TimeAxis) -> np.ndarray:
-    """The coefficients at all snapshots, lost ones included, but not in the padding of a run."""
-    values, seen = sampling.values(c_hat), sampling.weights > 0
+    """Return the coefficients (K, T) at all snapshots, lost ones included, from ``c_hat`` (K, N).
+
+    With several runs they are NaN before the first and after the last data of each run.
+    """
+    values = sampling.values(c_hat)
     if time.run_dim is None:
         return values
-    begun, unfinished = (np.logical_or.accumulate(each, axis=1) for each in (seen, seen[:, ::-1]))
-    return np.where((begun & unfinished[:, ::-1]).ravel(), values, np.nan)
+    has_data = sampling.weights > 0
+    has_begun = np.logical_or.accumulate(has_data, axis=1)
+    has_not_ended = np.logical_or.accumulate(has_data[:, ::-1], axis=1)[:, ::-1]
+    return np.where((has_begun & has_not_ended).ravel(), values, np.nan)
 
 
 def over_time(
     rows: np.ndarray, time: TimeAxis, attrs: Mapping[Any, Any] | None = None
 ) -> xr.Variable:
-    """Rows over the snapshots, one per mode, or a single series."""
+    """Label ``rows`` (K, T) as a variable over (time, mode), or a series (T,) as one over time.
+
+    With several runs, their dimension comes first.
+    """
     dims = (*time.dims, "mode")[: len(time.dims) + rows.ndim - 1]
     return xr.Variable(dims, rows.T.reshape(*time.shape, *rows.shape[:-1]), attrs)

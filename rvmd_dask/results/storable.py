@@ -13,12 +13,15 @@ from rvmd_dask.inputs.time.marks import holds_dates
 
 
 def name(original: Hashable) -> str:
-    """Either slash would open a group in a Zarr store."""
+    """Replace slashes and backslashes, either of which would open a group in a Zarr store."""
     return re.sub(r"[/\\]", "_", str(original))
 
 
 def attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    """Keep text, numbers and flat lists of numbers; anything nested becomes JSON."""
+    """Return attributes that can be stored: flags become 0 or 1, and nested values JSON.
+
+    Text, numbers and flat lists of numbers stay as they are, and None is dropped.
+    """
     return {str(name): _attribute(value) for name, value in attrs.items() if value is not None}
 
 
@@ -31,6 +34,7 @@ def _attribute(value: Any) -> Any:
 
 
 def _plain(value: Any) -> Any:
+    """Convert a value, and all that it contains, to the types that JSON has."""
     if isinstance(value, np.ndarray | np.generic):
         value = (value.astype(str) if value.dtype.kind in "Mm" else value).tolist()
     if isinstance(value, Mapping):
@@ -43,12 +47,12 @@ def _plain(value: Any) -> Any:
 
 
 def regular(array: da.Array) -> da.Array:
-    """With the equal chunks that Zarr requires."""
+    """Rechunk to the equal chunks that Zarr requires."""
     return array.rechunk(tuple(max(sizes) for sizes in array.chunks))
 
 
 def variable(source: xr.Variable) -> xr.Variable:
-    """A copy without the encoding of the file that it came from."""
+    """Return a copy in native byte order and equal chunks, without the encoding of its file."""
     attrs = attributes(source.attrs)
     if source.dtype.kind == "m" or holds_dates(source):
         attrs = {name: value for name, value in attrs.items() if name not in ("units", "calendar")}
@@ -59,7 +63,10 @@ def variable(source: xr.Variable) -> xr.Variable:
 
 
 def mesh_variable(source: xr.Variable) -> xr.Variable:
-    """UGRID's connectivity is stored as whole numbers, though xarray has made it floats."""
+    """Return a copy of a variable of a mesh that can be stored.
+
+    xarray decodes UGRID's connectivity to floats, so the copy is encoded as integers again.
+    """
     copy = variable(source)
     if source.dtype.kind == "f" and np.dtype(source.encoding.get("dtype", float)).kind in "iu":
         copy.encoding = {"dtype": "int32", "_FillValue": -1} if "cf_role" in source.attrs else {}

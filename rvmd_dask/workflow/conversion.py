@@ -1,4 +1,4 @@
-"""Any snapshots as a Dataset that is ready to be written, in chunks of whole histories."""
+"""The copy that ``rvmd convert`` writes, in which each chunk holds all times of its points."""
 
 import contextlib
 from collections.abc import Hashable, Iterator
@@ -22,8 +22,13 @@ from rvmd_dask.results import storable
 def rechunked_for_writing(
     data: xr.Dataset, dim: Hashable | None, root: Location | None, progress: bool | None
 ) -> Iterator[xr.Dataset]:
-    """It may be read from scratch files under ``root``, which last as long as the context."""
-    time, available = find_time_dimension(data, dim)[1].dim, resources.resources()
+    """Yield ``data`` as a lazy Dataset that can be stored, with one chunk along time.
+
+    It may read from scratch files under ``root``, which last as long as the context. Without a
+    ``root`` the input is read repeatedly instead.
+    """
+    time = find_time_dimension(data, dim)[1].dim
+    available = resources.resources()
     fields = {
         name: validity.resolved(variables.chunked(validity.unpacked(each.variable), time))
         for name, each in data.data_vars.items()

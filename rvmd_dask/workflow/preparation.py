@@ -1,4 +1,4 @@
-"""From labelled data to an operator: check, plan, resume, read."""
+"""The steps before any solve: check the input, plan the job, resume a checkpoint, and read."""
 
 import functools
 from collections.abc import Sequence
@@ -43,7 +43,10 @@ _ASSUMED_MODES = 10
 
 
 class Preparation:
-    """Snapshots and checked options. To build it reads no data, and needs no cluster."""
+    """The snapshots with their checked options, ready to be planned or read.
+
+    Constructing it reads no data and needs no cluster, so that wrong arguments fail early.
+    """
 
     def __init__(self, data: xr.DataArray | xr.Dataset, options: ReadOptions) -> None:
         missing, boundary, scratch = options.missing, options.boundary, options.scratch
@@ -55,9 +58,9 @@ class Preparation:
         self.snapshots = snapshots_of(data, options)
         time = self.snapshots.time
         self._preprocessing = Preprocessing(
-            checks.flag("center", options.center),
-            missing in ("mean", "fill"),
-            time.weights if time.spacing == "uneven" else None,
+            center=checks.flag("center", options.center),
+            fill_gaps=missing in ("mean", "fill"),
+            time_weights=time.weights if time.spacing == "uneven" else None,
         )
         schema.refuse_clashes(self.snapshots)
         self.boundary = (
@@ -67,7 +70,8 @@ class Preparation:
             "center": self._preprocessing.center,
             "standardize": self._standardize,
             "missing": missing,
-            "boundary": time.sampling(boundary).basis.boundary,  # free ends are read as mirrored
+            # Free and mirrored ends share one basis, and so one read.
+            "boundary": time.sampling(boundary).basis.boundary,
         }
         self._may_stage = scratch is not False
         self._given_scratch = None
@@ -87,7 +91,7 @@ class Preparation:
                 self._precision = self._checkpoint.reading.precision
 
     def check(self, n_modes: ModeCount | Sequence[int], options: SolveOptions) -> None:
-        """Raise now for a wrong argument of ``decompose`` or ``scan``, and not after the read."""
+        """Raise for a wrong argument of ``decompose`` or ``scan``, before any data is read."""
         scan_requests(self.snapshots.time, self.boundary, n_modes, options)
 
     def decompose(self, n_modes: ModeCount, options: SolveOptions) -> xr.Dataset:
@@ -101,7 +105,8 @@ class Preparation:
 
     def plan(self, n_modes: ModeCount, options: SolveOptions) -> Plan:
         settings = make_request(self.snapshots.time, self.boundary, n_modes, options).settings
-        chosen, count = self._design(settings), self._expected_modes(settings)
+        chosen = self._design(settings)
+        count = self._expected_modes(settings)
         supplementary_bytes = sum(
             int(each.field.data.nbytes) for each in self.snapshots.supplementary
         )
@@ -109,15 +114,23 @@ class Preparation:
         return replace(plan, description=as_text(described(self.snapshots)))
 
     def _expected_modes(self, settings: Settings | None) -> int:
-        return (settings and settings.n_modes) or min(_ASSUMED_MODES, self.snapshots.time.length)
+        """Return the number of modes to plan for, which is a guess unless ``settings`` has one."""
+        if settings is not None and settings.n_modes:
+            return settings.n_modes
+        return min(_ASSUMED_MODES, self.snapshots.time.length)
 
     def _summaries(self) -> Summaries:
+        """Find the reductions, such as means, that the lazy input and its weights depend on."""
         quantities = self.snapshots.quantities
         weights = [q.weight.data for q in quantities if q.weight is not None and q.weight.chunks]
         return Summaries([each.field.data for each in quantities], weights)
 
     def _design(self, settings: Settings | None) -> Design:
-        """``settings`` is the only one that will follow, if that is known."""
+        """Choose the method and the tiles, and check that the cluster and the scratch can serve.
+
+        ``settings`` are those of the only solve that will follow, if that is known. If the default
+        scratch directory is unusable, this warns and plans without scratch.
+        """
         available = resources.resources()
         fields = [quantity.field for quantity in self.snapshots.quantities]
         if available.client is not None:
@@ -127,7 +140,8 @@ class Preparation:
             reachability.require_everywhere(probes, available.client)
         use = Use(
             self._expected_modes(settings),
-            settings is not None and self._checkpoint is None,  # a checkpoint may serve more solves
+            # A checkpoint may serve more solves than this one.
+            settings is not None and self._checkpoint is None,
             settings is None or settings.accelerate,
             self._missing == "fill",
             self._missing == "mean",
@@ -150,9 +164,14 @@ class Preparation:
         return chosen
 
     def prepare(self, settings: Settings | None = None) -> Decomposer:
+        """Read the data, or resume the checkpoint's read, and warn of what the read found.
+
+        ``settings`` are those of the only solve that will follow, if that is known.
+        """
         chosen, checkpoint = self._design(settings), self._checkpoint
         self._preprocessing = replace(self._preprocessing, is_single=chosen.precision == "single")
-        for notice in (early_notes := notices.before_the_read(self.snapshots)):
+        early_notes = notices.before_the_read(self.snapshots)
+        for notice in early_notes:
             warn(notice)
         if summaries := self._summaries():
             summaries.compute()
@@ -175,22 +194,24 @@ class Preparation:
         except BaseException:
             passes.close()
             raise
+        # Keep the scratch files only if a later pass, for a product with G or for φ, needs them.
         max_modes = (settings and settings.n_modes) or MOST_MODES
         is_needed = any(passes.needs_scratch_for_phi(each, max_modes) for each in chosen.layouts)
         if chosen.method != "streaming" and not is_needed:
             passes.close()
-        passes.purpose, record = "", self._record(chosen, passes, state)
+        passes.purpose = ""
+        record = self._record(chosen, passes, state)
+        attrs = self._read_attrs | {
+            "method": chosen.method,
+            "precision": chosen.precision,
+            "rounding_error": state.rounding,
+        }
         builder = ResultBuilder(
             self.snapshots,
             [functools.partial(passes.phi_and_mean, layout) for layout in chosen.layouts],
             state,
             record,
-            self._read_attrs
-            | {
-                "method": chosen.method,
-                "precision": chosen.precision,
-                "rounding_error": state.rounding,
-            },
+            attrs,
         )
         notes = notices.of_lost_frames(self.snapshots, state.lost)
         notes += outliers.notices(self.snapshots, state.snapshot_energy, state.lost)
@@ -203,6 +224,7 @@ class Preparation:
         return decomposer
 
     def _read(self, chosen: Design, passes: Passes, state: reading.Reading) -> reading.Reading:
+        """Finish the read in ``state``, and any further ones that gaps need; return the last."""
         if state.known_lost is not None:
             passes.preprocessing = self._preprocessing_for(state, state.known_lost)
         if state.filling is not None:
@@ -220,7 +242,10 @@ class Preparation:
         return state
 
     def _needs_another_read(self, chosen: Design, state: reading.Reading) -> bool:
-        """Whether the read has treated gaps wrongly, for want of what it has found out since."""
+        """Return whether the read treated gaps wrongly, since it did not yet know the lost frames.
+
+        A lost frame is a snapshot that is NaN everywhere.
+        """
         if chosen.is_in_place:
             return state.known_lost is None and any("gaps" in each for each in state.detection)
         # A gap that is filled with the mean, and then centred, is as good as left out.
@@ -231,13 +256,14 @@ class Preparation:
     def _preprocessing_for(
         self, state: reading.Reading, lost: Sequence[int] | np.ndarray
     ) -> Preprocessing:
+        """Return the preprocessing with the state's filling, and the ``lost`` frames by index."""
         is_lost = np.isin(np.arange(self.snapshots.time.length), lost)
         return replace(
             self._preprocessing, lost=is_lost, filling=state.filling, is_trial=state.is_trial
         )
 
     def _record(self, chosen: Design, passes: Passes, state: reading.Reading) -> Record:
-        """Of a finished read. Further passes treat the data as it did."""
+        """Return the solver's input from a finished read; make later passes preprocess alike."""
         passes.preprocessing = self._preprocessing_for(state, np.flatnonzero(state.lost))
         sampling = self.snapshots.time.sampling(self.boundary, state.lost)
         return reading.record_of(state, passes, chosen.layouts, sampling, self._save)
@@ -247,10 +273,12 @@ class Preparation:
             self._checkpoint.save_reading(state)
 
     def _read_next_variable(self, chosen: Design, passes: Passes, state: reading.Reading) -> None:
+        """Read the first unfinished variable, checking for faults and saving on the way."""
         index, quantities = len(state.counts_by_variable), self.snapshots.quantities
 
         def check_and_save(share: float) -> None:
-            # The earlier variables too: their blank snapshots are gaps if this one has data there.
+            # Check the earlier variables again: a snapshot that is blank in one of them turns out
+            # to be a gap if this variable has data there.
             for quantity, found in zip(quantities, state.detection, strict=False):
                 done = share if quantity is quantities[index] else 1
                 read_checks.refuse_faults(self.snapshots, quantity, found, self._missing, done)

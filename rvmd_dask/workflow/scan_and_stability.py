@@ -1,4 +1,4 @@
-"""Labels for many solves at once: the parameter scan and the stability check."""
+"""The inputs and the labelled outputs of the parameter scan and of the stability check."""
 
 from dataclasses import replace
 from typing import Any
@@ -19,7 +19,7 @@ from rvmd_dask.workflow.solver_settings import SolveRequest, make_request
 def scan_requests(
     time: TimeAxis, boundary: str | None, n_modes: Any, options: SolveOptions
 ) -> list[list[SolveRequest]]:
-    """One row per filter and one column per number of modes, all checked before any is run."""
+    """Return the checked requests, with one row per filter and one column per number of modes."""
     return [
         [
             make_request(time, boundary, count, replace(options, alpha=alpha, bandwidth=width))
@@ -31,6 +31,7 @@ def scan_requests(
 
 
 def _scan_values(name: str, given: Any) -> list[Any]:
+    """Return one value or a list of distinct ones as a list, or raise."""
     values = np.atleast_1d(given).tolist()
     if len(values) > 1 and AUTO in values:
         raise ValueError(f"{name} must be numbers, or 'auto' alone, not {given!r}.")
@@ -40,6 +41,7 @@ def _scan_values(name: str, given: Any) -> list[Any]:
 
 
 def summarise_run(builder: ResultBuilder, run: Run) -> xr.Dataset:
+    """Return the frequencies, the energies and the outcome of one solve of a scan."""
     modes = run.modes[run.modes.order]
     outcome = {
         "objective": run.objective[-1],
@@ -53,6 +55,7 @@ def summarise_run(builder: ResultBuilder, run: Run) -> xr.Dataset:
 def scan_dataset(
     builder: ResultBuilder, grid: list[list[SolveRequest]], summaries: list[xr.Dataset]
 ) -> xr.Dataset:
+    """Join the ``summaries``, which follow ``grid`` row by row, over ``alpha`` and ``n_modes``."""
     time, width = builder.snapshots.time, len(grid[0])
     rows = [summaries[start : start + width] for start in range(0, len(summaries), width)]
     alphas = [row[0].settings.alpha for row in grid]
@@ -69,10 +72,14 @@ def scan_dataset(
 
 
 def solver_projections(builder: ResultBuilder, result: Result) -> np.ndarray:
-    """The solver's b of a result, which must come from the same data."""
+    """Return the projections b = Qᴴ W φ of a result as (K, T), in the solver's scaling.
+
+    Raise unless the result comes from the data and the time unit of ``builder``.
+    """
     roots = builder.record.sampling.sqrt_weights
     theirs, ours = result.series("snapshot_energy"), np.nan_to_num(builder.snapshot_energy)
-    if theirs.shape != ours.shape or not np.allclose(theirs, ours, 1e-6, 1e-9 * ours.max()):
+    atol = 1e-9 * ours.max()
+    if theirs.shape != ours.shape or not np.allclose(theirs, ours, rtol=1e-6, atol=atol):
         raise ValueError(
             "These modes come from other data, weights or settings. Prepare the data as it was "
             "prepared for them."
@@ -85,7 +92,10 @@ def solver_projections(builder: ResultBuilder, result: Result) -> np.ndarray:
 
 
 def stability_dataset(result: Result, frequencies: np.ndarray) -> xr.Dataset:
-    """``frequencies`` has a row per trial, with NaN for a mode that did not come back."""
+    """Return how often each mode came back, and the standard deviation of its frequency.
+
+    ``frequencies`` (n_trials, K) is in the user's units, with NaN where a trial missed the mode.
+    """
     found = np.ma.masked_invalid(frequencies)
     units = {"units": result.frequency_units}
     variables = {

@@ -1,4 +1,4 @@
-"""From the keywords of ``decompose``, in the user's units, to the solver's settings."""
+"""The translation of the keywords of ``decompose``, in the user's units, to solver settings."""
 
 import math
 from dataclasses import dataclass
@@ -21,6 +21,8 @@ from rvmd_dask.solver.settings import Settings
 
 @dataclass(frozen=True)
 class SolveRequest:
+    """The solver's settings for one solve, the attributes that record them, and the callback."""
+
     settings: Settings
     attrs: dict[str, Any]
     callback: Callback
@@ -29,7 +31,11 @@ class SolveRequest:
 def make_request(
     time: TimeAxis, boundary: str | None, n_modes: ModeCount, options: SolveOptions
 ) -> SolveRequest:
-    """With ``"auto"`` and a start that names no modes, the settings have no ``n_modes``."""
+    """Check the keywords of one solve, fill in their defaults, and convert to cycles per sample.
+
+    ``settings.n_modes`` is None if ``n_modes`` is ``"auto"`` and ``init`` is only a name. The
+    solver then chooses the number.
+    """
     init, alpha, bandwidth = options.init, options.alpha, options.bandwidth
     tol, tie_pairs, callback = options.tol, options.tie_pairs, options.callback
     count = _requested_count(n_modes, init, time)
@@ -43,36 +49,43 @@ def make_request(
     ceiling = NYQUIST
     if (bound := options.max_frequency) is not None:
         ceiling = float(_per_sample("max_frequency", number("max_frequency", bound), time))
-    frequencies = coefficients = own_alpha = own_group = own_bounds = None
+    is_filter_given = alpha is not None or bandwidth is not None
     is_paper_objective = not accelerate or (not tie_pairs and boundary == "mirror")
-    adapts = alpha is None and bandwidth is None and not is_paper_objective
+    adapts = not is_filter_given and not is_paper_objective
+
+    frequencies = coefficients = own_alpha = own_group = own_bounds = None
     if isinstance(init, xr.Dataset):
         earlier = Result(init)
         frequencies, coefficients = _warm_start(earlier, time, count or 0)
-        if alpha is None and bandwidth is None and earlier.alpha:
-            own = earlier.alpha_at(time.step)
+        # The earlier modes keep their filters. POD modes, whose alpha is 0, have none.
+        if not is_filter_given and earlier.alpha:
+            earlier_alpha = earlier.alpha_at(time.step)
             if earlier.has_own_filters:
+                # A start from coefficients leaves out the empty modes.
                 rows = np.flatnonzero(earlier.coefficient.any(axis=1) | (coefficients is None))
-                own_alpha = own[rows]
+                own_alpha = earlier_alpha[rows]
                 if tie_pairs and earlier.settings.tie_pairs:
-                    own_group, own_bounds = (each[rows] for each in _ties_and_bounds(earlier, time))
+                    group, bounds = _ties_and_bounds(earlier, time)
+                    own_group, own_bounds = group[rows], bounds[rows]
             else:
-                alpha, adapts = float(own[0]), False
+                alpha = float(earlier_alpha[0])
+                adapts = False
     elif not isinstance(init, str):
         frequencies = _per_sample("init", _listed_frequencies(init, count or 0), time)
     elif choice("init", init, ("greedy", *starts.SPACINGS)) != "greedy" and count:
         frequencies = starts.initial_frequencies(init, count, ceiling, seed)
+
     settings = Settings(
-        count,
-        _common_alpha(alpha, bandwidth, time),
-        frequencies,
-        coefficients,
-        ceiling if frequencies is None else NYQUIST,
-        Settings.tol if tol is None else number("tol", tol, zero=True),
-        whole("max_sweeps", options.max_sweeps),
-        accelerate,
-        tie_pairs,
-        boundary == "free",
+        n_modes=count,
+        alpha=_common_alpha(alpha, bandwidth, time),
+        frequencies=frequencies,
+        coefficients=coefficients,
+        ceiling=ceiling if frequencies is None else NYQUIST,
+        tol=Settings.tol if tol is None else number("tol", tol, zero=True),
+        max_sweeps=whole("max_sweeps", options.max_sweeps),
+        accelerate=accelerate,
+        tie_pairs=tie_pairs,
+        free_ends=boundary == "free",
         may_hold=tol is None,
         adapts=adapts,
         own_alpha=own_alpha,
@@ -95,15 +108,12 @@ def make_request(
     return SolveRequest(settings, attrs, callback)
 
 
-def is_auto(n_modes: object) -> bool:
-    return isinstance(n_modes, str) and n_modes == AUTO
-
-
 def _requested_count(n_modes: Any, init: Start, time: TimeAxis) -> int | None:
-    if isinstance(n_modes, str) and not is_auto(n_modes):
-        raise ValueError(f"n_modes must be a whole number or 'auto', not {n_modes!r}.")
-    if not is_auto(n_modes):
+    """Return the number of modes that ``n_modes`` or ``init`` gives, or None if neither does."""
+    if not isinstance(n_modes, str):
         return checked_mode_count(n_modes, time)
+    if n_modes != AUTO:
+        raise ValueError(f"n_modes must be a whole number or 'auto', not {n_modes!r}.")
     if isinstance(init, str):
         return None
     given = Result(init).frequency if isinstance(init, xr.Dataset) else init
@@ -111,6 +121,7 @@ def _requested_count(n_modes: Any, init: Start, time: TimeAxis) -> int | None:
 
 
 def _common_alpha(alpha: object, bandwidth: object, time: TimeAxis) -> float:
+    """Return the α of the modes without a filter of their own: the given one, or the default."""
     if alpha is not None and bandwidth is not None:
         raise ValueError("alpha and bandwidth set the same filter. Give only one of them.")
     if alpha is not None:
@@ -123,6 +134,11 @@ def _common_alpha(alpha: object, bandwidth: object, time: TimeAxis) -> float:
 def _warm_start(
     earlier: Result, time: TimeAxis, n_modes: int
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """Return the start from an earlier result as (frequencies, coefficients); at most one is set.
+
+    On the same times it is the coefficients (K, T) of the modes that are not empty, with unit norm.
+    On other times it is the frequencies (K,), in cycles per sample.
+    """
     count = len(earlier.frequency)
     if count > n_modes:
         raise ValueError(
@@ -152,16 +168,19 @@ def _warm_start(
 
 
 def _ties_and_bounds(earlier: Result, time: TimeAxis) -> tuple[np.ndarray, np.ndarray]:
-    """Return the groups (K,) and the bounds (K, 2) with which a result's modes go on.
+    """Return the groups (K,) and the frequency bounds (K, 2) with which a result's modes continue.
 
-    A peak holds its mode, and may have moved. Nothing holds a broad mode on a sloping spectrum, so
-    its filter stays where it is. So does a filter that several oscillations share.
+    A mode on a peak may move freely, since the peak attracts it and may itself have moved. A broad
+    mode or a trend would slide down a sloping spectrum, so its filter is fixed. So is a filter
+    that several oscillations share. The bounds are in cycles per sample.
     """
-    group, bounds = np.arange(len(earlier.labels)), unbounded(len(earlier.labels))
+    group = np.arange(len(earlier.labels))
+    bounds = unbounded(len(earlier.labels))
     for first, second in earlier.tied:
         group[second] = first
     kind = np.array(KINDS)[earlier.in_role("mode_kind", 0).astype(int)]
-    is_shared = (np.equal.outer(*[earlier.centres] * 2) & ~same_group(group)).any(axis=1)
+    has_same_centre = np.equal.outer(earlier.centres, earlier.centres)
+    is_shared = (has_same_centre & ~same_group(group)).any(axis=1)
     is_fixed = np.isin(kind, ["broad", "trend"]) | is_shared
     bounds[np.isin(kind, ["line", "band"]), 1] = NYQUIST
     bounds[is_fixed] = (earlier.centres[is_fixed, None] * time.step).clip(max=NYQUIST)
@@ -176,6 +195,7 @@ def _listed_frequencies(init: Start, n_modes: int) -> np.ndarray:
 
 
 def _per_sample(name: str, frequency: np.ndarray | float, time: TimeAxis) -> np.ndarray:
+    """Convert the argument ``name`` to cycles per sample; raise unless from 0 to Nyquist."""
     scaled = np.asarray(frequency, float) * time.step
     if not ((scaled >= 0) & (scaled <= NYQUIST * (1 + 1e-6))).all():
         raise ValueError(

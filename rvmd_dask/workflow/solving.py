@@ -1,4 +1,4 @@
-"""Data that has been read once, and the solves that need no further read."""
+"""The solves on data that has been read, with their warnings and labelled results."""
 
 import itertools
 import time
@@ -27,11 +27,15 @@ from rvmd_dask.workflow import scan_and_stability
 from rvmd_dask.workflow.solver_settings import SolveRequest, checked_mode_count, make_request
 
 _SECONDS_BETWEEN_SAVES = 30
-_SMALL_OPERATOR = 2000**2  # entries
+_SMALL_OPERATOR = 2000**2  # the entries of the solver's matrix below which one BLAS thread is used
 
 
 class Decomposer:
-    """``close`` removes any scratch files."""
+    """The implementation of ``Prepared``, which runs any number of solves on one read.
+
+    ``notes`` are the warnings of the read, which each result records. ``release`` becomes
+    ``close``; it frees what the workers hold and removes any scratch files.
+    """
 
     def __init__(
         self,
@@ -42,34 +46,29 @@ class Decomposer:
         checkpoint: Checkpoint | None,
         show_progress: bool | None,
     ) -> None:
-        self.builder, self._boundary, self._notes = builder, boundary, notes
-        self.close, self._checkpoint, self._show = release, checkpoint, show_progress
-        self._time, self._record = builder.snapshots.time, builder.record
+        self.builder = builder
+        self.close = release
+        self._boundary = boundary
+        self._notes = notes
+        self._checkpoint = checkpoint
+        self._show = show_progress
+        self._time = builder.snapshots.time
+        self._record = builder.record
 
     def decompose(self, n_modes: ModeCount, options: SolveOptions) -> xr.Dataset:
         request = make_request(self._time, self._boundary, n_modes, options)
-        products, is_auto = self._record.operator.products, request.settings.n_modes is None
-        # The count comes with a start of its own, which only the greedy start can take over.
-        blind = is_auto and request.attrs["init"] != "greedy"
-        if blind and (count := self._auto_mode_count(request)):
+        products_before = self._record.operator.products
+        is_auto = request.settings.n_modes is None
+        # The greedy start begins from the detected modes. The other starts only take their number.
+        needs_count = is_auto and request.attrs["init"] != "greedy"
+        if needs_count and (count := self._auto_mode_count(request)):
             request = make_request(self._time, self._boundary, count, options)
         settings = request.settings
         run, was_stopped = self._solve(request, is_final=True)
         self._measure_energies()
         order = run.modes.order
-        most = initial_modes.most_modes(self._record)
-        messages = [
-            *diagnosis.precision_warnings(run.modes, self.builder.reading.rounding),
-            *(
-                []
-                if request.attrs["own_bandwidths"]
-                else diagnosis.bandwidth_warnings(settings.alpha, self._time)
-            ),
-            *(diagnosis.count_warnings(run, self._time, most) if settings.n_modes is None else []),
-            *([] if was_stopped else diagnosis.convergence_warnings(run, settings)),
-            *diagnosis.degeneracy_warnings(run.modes[order], settings),
-            *diagnosis.alias_warnings(run.modes[order], self._record.sampling, self._time),
-        ]
+        messages = self._warnings(request, run, was_stopped)
+        # The attributes give the filter of the strongest mode.
         alpha = float(run.modes.alpha[run.modes.energy.argmax()]) if len(order) else settings.alpha
         attrs = {
             "decomposition": "rvmd",
@@ -77,10 +76,24 @@ class Decomposer:
             "left_over": diagnosis.describe_remainders(run, self._time),
             "alpha": alpha,
             "bandwidth": float(bandwidth_of(alpha)) / self._time.step if alpha else None,
-            "products": self._record.operator.products - products,
+            "products": self._record.operator.products - products_before,
         }
         sampling = self._record.grid_of(run.modes)
         return self._result(run, order, sampling, attrs | request.attrs, messages)
+
+    def _warnings(self, request: SolveRequest, run: solve.Run, was_stopped: bool) -> list[str]:
+        settings, modes = request.settings, run.modes[run.modes.order]
+        messages = diagnosis.precision_warnings(modes, self.builder.reading.rounding)
+        if not request.attrs["own_bandwidths"]:
+            messages += diagnosis.bandwidth_warnings(settings.alpha, self._time)
+        if settings.n_modes is None:
+            max_modes = initial_modes.most_modes(self._record)
+            messages += diagnosis.count_warnings(run, self._time, max_modes)
+        if not was_stopped:
+            messages += diagnosis.convergence_warnings(run, settings)
+        messages += diagnosis.degeneracy_warnings(modes, settings)
+        messages += diagnosis.alias_warnings(modes, self._record.sampling, self._time)
+        return messages
 
     def pod(self, n_modes: int) -> xr.Dataset:
         run = solve.pod(self._record, checked_mode_count(n_modes, self._time))
@@ -108,15 +121,15 @@ class Decomposer:
             for each in pending:
                 run, _ = self._solve(each)
                 summaries.append(scan_and_stability.summarise_run(self.builder, run))
-                n_cancelling += bool(diagnosis.cancellation_warnings(run.modes))
+                if diagnosis.cancellation_warnings(run.modes):
+                    n_cancelling += 1
         scan = scan_and_stability.scan_dataset(self.builder, grid, summaries)
+        n_runs = len(requests)
         if failed := int((scan["converged"] == 0).sum()):
-            warn(
-                f"{failed} of {len(summaries)} runs have not converged; see the variable 'converged'."
-            )
+            warn(f"{failed} of {n_runs} runs have not converged; see the variable 'converged'.")
         if n_cancelling:
             warn(
-                f"In {n_cancelling} of {len(summaries)} runs some modes cancel, so that their energies add "
+                f"In {n_cancelling} of {n_runs} runs some modes cancel, so that their energies add "
                 "up to more than their sum holds. Decompose with those settings to see which."
             )
         return scan
@@ -125,7 +138,8 @@ class Decomposer:
         result = Result(modes)
         self._measure_energies()
         b = scan_and_stability.solver_projections(self.builder, result)
-        count, seed = checks.whole("trials", trials), checks.whole("seed", seed, least=0)
+        count = checks.whole("trials", trials)
+        seed = checks.whole("seed", seed, least=0)
         frequency = result.centres * self._time.step
         c = np.nan_to_num(result.coefficient).conj() * self._record.sampling.sqrt_weights
         runs = stability.trials(self._record, b, c, frequency, result.settings, count, seed)
@@ -138,17 +152,24 @@ class Decomposer:
             )
 
     def _measure_energies(self) -> None:
-        """Make each snapshot's energy exact, if no product with G has done so yet."""
+        """Make the snapshots' energies exact, if streaming has only estimated them so far.
+
+        Any product with the Gram matrix G measures them, so this takes one with no vectors.
+        """
         operator = self._record.operator
         if isinstance(operator, Streamed) and self.builder.reading.has_estimated_energies:
             operator.remembered(np.zeros((0, self._record.sampling.length)))
 
     def _blas_limit(self) -> AbstractContextManager[None]:
-        """BLAS threads only slow small products down, and by far on a busy machine."""
+        """Limit BLAS to one thread for a small problem.
+
+        Threads only slow small products down, and by far on a busy machine.
+        """
         is_small = self._record.operator.size < _SMALL_OPERATOR
         return blas.limited(1) if is_small else nullcontext()
 
     def _auto_mode_count(self, request: SolveRequest) -> int:
+        """Return the number of modes that ``n_modes="auto"`` selects, without solving."""
         with self._blas_limit():
             seeds = initial_modes.chosen_seeds(self._record, request.settings)
         return sum(len(seed.c) for seed in seeds)
@@ -161,24 +182,29 @@ class Decomposer:
         attrs: dict[str, Any],
         messages: list[str],
     ) -> xr.Dataset:
+        """Issue the ``messages`` as warnings, and return the result Dataset, which records them."""
         for message in messages:
             warn(message)
         modes = self.builder.result(run, order, sampling, attrs, self._notes + messages)
         return conventions.conforming(with_supplementary(modes, self.builder))
 
     def _solve(self, request: SolveRequest, is_final: bool = False) -> tuple[solve.Run, bool]:
-        """Return the run, and whether the callback stopped it."""
+        """Solve, resuming from any checkpoint; return the run, and whether the callback stopped it.
+
+        Progress is saved on the way. The finished run is saved only if ``is_final``.
+        """
         settings, checkpoint, operator = request.settings, self._checkpoint, self._record.operator
-        saved_at, saved_products, was_stopped = time.monotonic(), operator.products, False
+        saved_at, saved_products = time.monotonic(), operator.products
+        was_stopped = False
 
         def after_sweep(run: solve.Run) -> bool:
             nonlocal saved_at, saved_products, was_stopped
             bar.set_postfix_str(f"change {run.change[-1]:.1e}, tol {settings.tol:g}", refresh=False)
             bar.update()
-            is_expensive = isinstance(operator, Streamed) and operator.products > saved_products
-            if checkpoint and (
-                is_expensive or time.monotonic() - saved_at > _SECONDS_BETWEEN_SAVES
-            ):
+            # A product with a streamed G reads the data, which is too costly to lose.
+            has_read = isinstance(operator, Streamed) and operator.products > saved_products
+            is_due = time.monotonic() - saved_at > _SECONDS_BETWEEN_SAVES
+            if checkpoint and (has_read or is_due):
                 checkpoint.save_run(settings, run)
                 saved_at, saved_products = time.monotonic(), operator.products
             if request.callback is not None:
@@ -190,7 +216,8 @@ class Decomposer:
         resume = checkpoint.load_run(settings) if checkpoint else None
         with progress.bar(self._show, "solving", unit=" sweeps") as bar, self._blas_limit():
             run = solve.solve(self._record, settings, after_sweep, resume)
-        if checkpoint and is_final and not was_stopped:  # so that the write of φ can resume too
+        # With the finished solve in the checkpoint, an interrupted write of φ can resume too.
+        if checkpoint and is_final and not was_stopped:
             with suppress(PermissionError):
                 checkpoint.save_run(settings, run)
         return solve.as_reported(run, settings), was_stopped
