@@ -3,6 +3,7 @@ import re
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -10,7 +11,16 @@ import pytest
 import xarray as xr
 
 from rvmd_dask.io.output import Output
-from tests.support import assert_same_modes, exactly, running, wait_until, wave, waves, write_zarr
+from tests.support import (
+    assert_same_modes,
+    exactly,
+    running,
+    unwarned,
+    wait_until,
+    wave,
+    waves,
+    write_zarr,
+)
 
 RVMD = [sys.executable, "-m", "rvmd_dask"]
 
@@ -37,12 +47,16 @@ def test_the_modes_are_counted_and_tied_unless_told_otherwise(rvmd):
     rvmd("decompose wave.zarr -o apart.zarr --modes auto --no-tie-pairs --boundary mirror")
     apart = xr.open_zarr("apart.zarr")
     assert (apart.tied_pairs, apart.boundary, apart.sizes["mode"]) == ("[]", "mirror", 2)
-    assert len(rvmd("scan wave.zarr --alpha 100 1000")[1].splitlines()) == 3
+    rows = [row.split() for row in rvmd("scan wave.zarr --alpha 100 1000")[1].splitlines()[1:]]
+    assert [(row[0], row[2], *row[-2:]) for row in rows] == [
+        (alpha, "2", "0.11", "0.11") for alpha in ("100", "1000")
+    ]
     write_zarr((wave() - wave(noise=False)).to_dataset(), "noise.zarr")
     status, out, err = rvmd("decompose noise.zarr -o none.zarr")
     assert (status, out.splitlines()[2]) == (0, "No modes.")
     assert err.startswith("rvmd: warning: No mode stands out")
     assert rvmd("report none.zarr")[0] == 0
+    assert "No mode stands out" in Path("report.html").read_text("utf-8")
 
 
 def test_runs_with_gaps(rvmd):
@@ -52,6 +66,11 @@ def test_runs_with_gaps(rvmd):
     assert (status, err.count("rvmd: warning")) == (0, 2)
     assert "1 gap(s)" in err
     assert xr.open_zarr("out.zarr").coefficient.shape == (2, 198, 2)
+    with unwarned():
+        assert_same_modes(
+            xr.open_zarr("out.zarr"), members.to_dataset().rvmd.decompose(runs="member")
+        )
+    np.testing.assert_allclose(xr.open_zarr("out.zarr").frequency, 0.11, atol=1e-3)
     assert "--runs member" in rvmd("scan members.zarr --modes 1 --missing mean")[2]
 
 
@@ -60,7 +79,10 @@ def test_warm_start_scan_dry_run_and_report(rvmd):
     assert rvmd("decompose q.zarr -o three.zarr --modes 3 --init two.zarr")[0] == 0
     assert xr.open_zarr("three.zarr").attrs["init"] == "result"
     assert len(rvmd("scan q.zarr --modes 2 3 --alpha 100 1000 -o scan.zarr")[1].splitlines()) == 6
-    assert xr.open_zarr("scan.zarr").objective.shape == (2, 2)
+    expected = (
+        xr.open_zarr("q.zarr", consolidated=False).rvmd.prepare().scan([2, 3], alpha=[100, 1000])
+    )
+    xr.testing.assert_allclose(xr.open_zarr("scan.zarr").objective, expected.objective)
     assert "1 to prepare, 1 for phi" in rvmd("decompose q.zarr -o dry.zarr --modes 2 --dry-run")[1]
     assert not os.path.exists("dry.zarr")
     assert rvmd("report three.zarr -o page.html")[0] == 0
@@ -175,3 +197,4 @@ def test_the_time_column_is_a_position_as_in_python(rvmd):
     np.savetxt("p", table, header="Probe 0 1")
     assert rvmd("decompose p --time-column 0 --modes 1 -o out.zarr")[0] == 0
     assert xr.open_zarr("out.zarr").probe.values.tolist() == ["0", "1"]
+    np.testing.assert_allclose(xr.open_zarr("out.zarr").time, table[:, 0])
