@@ -1,4 +1,4 @@
-"""One function per command; its keywords are the command's options."""
+"""The subcommands of ``rvmd``: one function each, whose keywords are the parsed options."""
 
 import contextlib
 import importlib.resources
@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 
 from rvmd_dask.cli import printing
-from rvmd_dask.cli.connection import connected, tidy_on_termination
+from rvmd_dask.cli.connection import cluster_client, sigterm_as_interrupt
 from rvmd_dask.common.errors import warn
 from rvmd_dask.common.keywords import AUTO, ReadOptions, SolveOptions
 from rvmd_dask.common.locations import Location
@@ -25,24 +25,41 @@ from rvmd_dask.plot.maps.views import Choice
 from rvmd_dask.plot.report import report_of
 from rvmd_dask.results.result import Result
 from rvmd_dask.solver.initialisation.starts import SPACINGS
-from rvmd_dask.workflow.conversion import converted
+from rvmd_dask.workflow.conversion import rechunked_for_writing
 from rvmd_dask.workflow.preparation import Preparation
 
-_READER = ("var", "group", "time_axis", "time_column", "dt", "time", "isel", "shape", "order")
-_CLUSTER = ("scheduler", "workers", "memory_limit")
+_READER_OPTIONS = (
+    "var",
+    "group",
+    "time_axis",
+    "time_column",
+    "dt",
+    "time",
+    "isel",
+    "shape",
+    "order",
+)
+_CLUSTER_OPTIONS = ("scheduler", "workers", "memory_limit")
 
 
-def _take(options: dict[str, Any], *names: str) -> dict[str, Any]:
+def _pop_options(options: dict[str, Any], *names: str) -> dict[str, Any]:
     return {name: options.pop(name) for name in names if name in options}
 
 
 @contextlib.contextmanager
-def _started(
+def _job(
     n_modes: Any, options: dict[str, Any]
 ) -> Iterator[tuple[Preparation, SolveOptions, Output | None]]:
-    """Open the input, check all that can be checked, and only then start the cluster."""
-    storage, inputs = options["storage_options"], options.pop("inputs")
-    reader, cluster = _take(options, *_READER), _take(options, *_CLUSTER)
+    """Set up ``decompose`` or ``scan``; yield the preparation, the options and any output.
+
+    The cluster starts only after the input is open and all that can be checked has been.
+    """
+    storage = options["storage_options"]
+    inputs = options.pop("inputs")
+    reader, cluster = (
+        _pop_options(options, *_READER_OPTIONS),
+        _pop_options(options, *_CLUSTER_OPTIONS),
+    )
     url, overwrite = options.pop("output", None), options.pop("overwrite", False)
     output = None
     if url is not None:
@@ -55,7 +72,7 @@ def _started(
         output = Output(
             url, overwrite, storage, [*kept, *places.values()], places.get("checkpoint")
         )
-    with _opened(inputs, reader, options) as data:
+    with _open_inputs(inputs, reader, options) as data:
         start = options.get("init")
         if isinstance(start, str) and start not in ("greedy", *SPACINGS):
             if not Location.of(start, storage).exists():
@@ -64,24 +81,26 @@ def _started(
                     "frequencies or a result."
                 )
             options["init"] = open_snapshots(start, storage_options=storage)
-        preparation, solve = (
-            Preparation(data, ReadOptions.among(options)),
-            SolveOptions.among(options),
-        )
+        preparation = Preparation(data, ReadOptions.from_mapping(options))
+        solve = SolveOptions.from_mapping(options)
         preparation.check(n_modes, solve)
         with (
-            tidy_on_termination("checkpoint" not in options),
+            sigterm_as_interrupt("checkpoint" not in options),
             contextlib.nullcontext() if output is None else output.claimed(),
-            connected(**cluster),
+            cluster_client(**cluster),
         ):
             yield preparation, solve, output
 
 
-def _opened(inputs: list[str], reader: dict[str, Any], options: dict[str, Any]) -> xr.Dataset:
+def _open_inputs(inputs: list[str], reader: dict[str, Any], options: dict[str, Any]) -> xr.Dataset:
+    """Open the inputs with the ``reader`` options. Turn ``--weights 1`` in ``options`` into 1."""
     reader |= {"dim": options.get("dim"), "storage_options": options["storage_options"]}
-    reader["isel"], weights = dict(reader.get("isel", ())), options.get("weights")
-    if "var" in reader and weights not in (None, "coslat", "1"):  # --var must not drop the weights
-        with contextlib.suppress(ValueError):  # they may be a coordinate, which stays anyway
+    reader["isel"] = dict(reader.get("isel", ()))
+    weights = options.get("weights")
+    # --var must not drop the variable of weights. If they are no variable, such as a coordinate,
+    # this attempt fails and they are kept anyway.
+    if "var" in reader and weights not in (None, "coslat", "1"):
+        with contextlib.suppress(ValueError):
             wider: dict[str, Any] = reader | {"var": [*reader["var"], weights]}
             return open_snapshots(inputs, **wider)
     data = open_snapshots(inputs, **reader)
@@ -91,9 +110,9 @@ def _opened(inputs: list[str], reader: dict[str, Any], options: dict[str, Any]) 
 
 
 def inspect(inputs: list[str], **options: Any) -> None:
-    with _opened(inputs, _take(options, *_READER), options) as data:
-        # Fields of unlike units are only described here, so they need no refusal.
-        found = snapshots_of(data, ReadOptions.among(options | {"standardize": True}))
+    with _open_inputs(inputs, _pop_options(options, *_READER_OPTIONS), options) as data:
+        # Standardizing skips the check for variables of different units, which are only described.
+        found = snapshots_of(data, ReadOptions.from_mapping(options | {"standardize": True}))
         print(description.as_text(description.described(found)))
         for notice in notices.of_labels(found):
             warn(notice)
@@ -102,23 +121,25 @@ def inspect(inputs: list[str], **options: Any) -> None:
 def decompose(n_modes: Any = AUTO, dry_run: bool = False, **options: Any) -> None:
     if dry_run:
         options.pop("output", None)
-    with _started(n_modes, options) as (preparation, solve, output):
+    with _job(n_modes, options) as (preparation, solve, output):
         if output is None:
             print(preparation.plan(n_modes, solve))
             return
         print(description.in_short(preparation.snapshots), flush=True)
         modes = preparation.decompose(n_modes, solve)
         output.write(modes, options.get("progress"))
-    print(f"{printing.of_variables(modes)}{printing.of_modes(modes)}\nSaved {output.target}")
+    print(printing.format_skipped_variables(modes) + printing.format_modes(modes))
+    print(f"Saved {output.target}")
 
 
 def scan(n_modes: Any = AUTO, **options: Any) -> None:
-    with _started(n_modes, options) as (preparation, solve, output):
+    with _job(n_modes, options) as (preparation, solve, output):
         study = preparation.scan(n_modes, solve)
         if output is not None:
             output.write(study)
-    saved = "" if output is None else f"\nSaved {output.target}"
-    print(f"{printing.of_variables(study)}{printing.of_scan(study)}{saved}")
+    print(printing.format_skipped_variables(study) + printing.format_scan(study))
+    if output is not None:
+        print(f"Saved {output.target}")
 
 
 def report(
@@ -147,24 +168,24 @@ def export(
         labels = stored.labels.tolist()
         if not set(modes or labels) <= set(labels):
             raise ValueError(f"--modes must be among {labels}, not {modes}.")
-        chosen = during(whole, time, time_dimension_named(whole, stored.clock)).sel(
-            mode=sorted(set(modes or labels))
-        )
-        chosen.rvmd.to_vtk(output, **options)
+        in_span = during(whole, time, time_dimension_named(whole, stored.clock))
+        in_span.sel(mode=sorted(set(modes or labels))).rvmd.to_vtk(output, **options)
     print(f"Saved {Location.of(output)}")
 
 
 def convert(inputs: list[str], output: str, overwrite: bool = False, **options: Any) -> None:
     storage, progress = options["storage_options"], options.get("progress")
     place = options.get("scratch", True)
-    root = default_root() if place is True else Location.of(place, storage) if place else None
+    root = None
+    if place:
+        root = default_root() if place is True else Location.of(place, storage)
     store = Output(output, overwrite, storage, [*locate(inputs, storage), *filter(None, [root])])
     with (
-        _opened(inputs, _take(options, *_READER), options) as data,
-        tidy_on_termination(True),
+        _open_inputs(inputs, _pop_options(options, *_READER_OPTIONS), options) as data,
+        sigterm_as_interrupt(True),
         store.claimed(),
-        connected(**_take(options, *_CLUSTER)),
-        converted(data, options.get("dim"), root, progress) as ready,
+        cluster_client(**_pop_options(options, *_CLUSTER_OPTIONS)),
+        rechunked_for_writing(data, options.get("dim"), root, progress) as ready,
     ):
         store.write(ready, progress)
     print(f"Saved {store.target}")
@@ -177,7 +198,9 @@ def demo(
         str(Path(output, name)) for name in ("wake.zarr", "modes.zarr", "report.html")
     )
     store = Output(snapshots, overwrite, None)
-    Output(modes, overwrite, None), Page(page, overwrite, None)  # refuse before anything is written
+    # These raise for an existing output, before anything is written.
+    Output(modes, overwrite, None)
+    Page(page, overwrite, None)
     packaged = importlib.resources.files("rvmd_dask") / "data" / "wake.nc"
     with importlib.resources.as_file(packaged) as path, open_snapshots(path) as wake:
         store.write(wake.drop_encoding().chunk(time=-1, y=8))

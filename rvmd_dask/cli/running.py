@@ -1,4 +1,4 @@
-"""Running a parsed command: every failure and warning becomes one line."""
+"""The execution of a parsed command, with one line on standard error per warning or failure."""
 
 import sys
 import warnings
@@ -14,6 +14,7 @@ _SHORTEST_SECRET = 6
 
 
 def run(options: dict[str, Any]) -> int:
+    """Run the subcommand and return its exit status. Secrets are masked in warnings and errors."""
     command = getattr(commands, options.pop("command"))
     show_traceback = options.pop("traceback", False)
     options["storage_options"] = dict(options.get("storage_options", []))
@@ -32,12 +33,12 @@ def run(options: dict[str, Any]) -> int:
         except Exception as error:
             if show_traceback:
                 raise
-            say("error", _explained(error))
+            say("error", _error_message(error))
             return 1
     return 0
 
 
-def _explained(error: Exception) -> str:
+def _error_message(error: Exception) -> str:
     if isinstance(error, KilledWorker):
         return "Workers died repeatedly on one task, probably out of memory. Give them more."
     notes = "".join(f" {note}" for note in getattr(error, "__notes__", []))
@@ -47,6 +48,7 @@ def _explained(error: Exception) -> str:
 
 
 def _secrets(options: dict[str, Any]) -> list[str]:
+    """Return the values among the storage options, at any depth, that may be credentials."""
     found = []
     for name, value in options.items():
         if isinstance(value, dict):

@@ -1,6 +1,6 @@
-"""The user's keywords, as they travel from the accessor and the command to where they are checked.
+"""The user's keywords, bundled on their way from the accessor or the command to their checks.
 
-This loads nothing beyond xarray. The docstrings of the accessor say what each keyword means.
+This module loads nothing beyond xarray. The docstring of ``decompose`` explains each keyword.
 """
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -21,13 +21,31 @@ Weights = Weight | Mapping[Hashable, Weight] | xr.Dataset | None
 
 @dataclass(frozen=True)
 class Sweep:
-    """What a ``callback`` is shown after each sweep, which is one update of all modes.
+    """The state that a ``callback`` gets after each sweep, which is one update of all modes.
 
-    Attributes:
-        sweep: Sweeps done so far.
-        frequency: Central frequencies in the units of the result, in the order of the start.
-        change: The summed relative change of the modes, which ``tol`` bounds.
-        objective: The objective over the data's energy.
+    Attributes
+    ----------
+    sweep : int
+        The number of sweeps so far.
+    frequency : numpy.ndarray
+        The centre of each mode's filter, in cycles per unit of time. The modes are in the order in
+        which they were started, which need not be that of the result.
+    change : float
+        The relative change of each mode in this sweep, summed over the modes. ``tol`` bounds it.
+    objective : float
+        The value of the objective over the data's energy, which is 1 with no modes.
+
+    Examples
+    --------
+    Follow a mode from the frequency 4 to a tone at 5:
+
+    >>> import numpy as np, xarray as xr, rvmd_dask
+    >>> t = np.arange(400) / 100
+    >>> data = xr.DataArray(np.cos(2 * np.pi * 5 * t), {"time": t})
+    >>> sweeps = []
+    >>> modes = data.rvmd.decompose(init=[4], bandwidth=2, callback=sweeps.append)
+    >>> sweeps[0].sweep, sweeps[-1].frequency.round(1), bool(sweeps[-1].change < 1e-5)
+    (1, array([5.]), True)
     """
 
     sweep: int
@@ -42,13 +60,14 @@ Callback = Callable[[Sweep], bool | None] | None
 @dataclass(frozen=True)
 class _Options:
     @classmethod
-    def among(cls, given: Mapping[str, Any]) -> Self:
+    def from_mapping(cls, given: Mapping[str, Any]) -> Self:
+        """Return the options from those entries of ``given`` that name a field; ignore the rest."""
         return cls(**{each.name: given[each.name] for each in fields(cls) if each.name in given})
 
 
 @dataclass(frozen=True)
 class ReadOptions(_Options):
-    """Those of ``prepare``: to change one means to read the data again."""
+    """The keywords of ``prepare``. To change one means to read the data again."""
 
     dim: Hashable | None = None
     runs: Hashable | None = None
@@ -68,7 +87,7 @@ class ReadOptions(_Options):
 
 @dataclass(frozen=True)
 class SolveOptions(_Options):
-    """Those of one solve. For a scan, the first two may be lists."""
+    """The keywords of one solve. For a scan, ``alpha`` and ``bandwidth`` may be lists."""
 
     alpha: float | Sequence[float] | None = None
     bandwidth: float | Sequence[float] | None = None

@@ -1,4 +1,4 @@
-"""Labels for many solves at once: the parameter scan and the stability check."""
+"""The inputs and the labelled outputs of the parameter scan and of the stability check."""
 
 from dataclasses import replace
 from typing import Any
@@ -13,24 +13,25 @@ from rvmd_dask.results.assemble import ResultBuilder
 from rvmd_dask.results.result import Result
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.solve import Run
-from rvmd_dask.workflow.solver_settings import Request, request_of
+from rvmd_dask.workflow.solver_settings import SolveRequest, make_request
 
 
 def scan_requests(
     time: TimeAxis, boundary: str | None, n_modes: Any, options: SolveOptions
-) -> list[list[Request]]:
-    """One row per filter and one column per number of modes, all checked before any is run."""
+) -> list[list[SolveRequest]]:
+    """Return the checked requests, with one row per filter and one column per number of modes."""
     return [
         [
-            request_of(time, boundary, count, replace(options, alpha=alpha, bandwidth=width))
-            for count in _values("n_modes", n_modes)
+            make_request(time, boundary, count, replace(options, alpha=alpha, bandwidth=width))
+            for count in _scan_values("n_modes", n_modes)
         ]
-        for alpha in _values("alpha", options.alpha)
-        for width in _values("bandwidth", options.bandwidth)
+        for alpha in _scan_values("alpha", options.alpha)
+        for width in _scan_values("bandwidth", options.bandwidth)
     ]
 
 
-def _values(name: str, given: Any) -> list[Any]:
+def _scan_values(name: str, given: Any) -> list[Any]:
+    """Return one value or a list of distinct ones as a list, or raise."""
     values = np.atleast_1d(given).tolist()
     if len(values) > 1 and AUTO in values:
         raise ValueError(f"{name} must be numbers, or 'auto' alone, not {given!r}.")
@@ -39,7 +40,8 @@ def _values(name: str, given: Any) -> list[Any]:
     return list(values)
 
 
-def scan_cell(builder: ResultBuilder, run: Run) -> xr.Dataset:
+def summarise_run(builder: ResultBuilder, run: Run) -> xr.Dataset:
+    """Return the frequencies, the energies and the outcome of one solve of a scan."""
     modes = run.modes[run.modes.order]
     outcome = {
         "objective": run.objective[-1],
@@ -50,11 +52,12 @@ def scan_cell(builder: ResultBuilder, run: Run) -> xr.Dataset:
     return xr.Dataset({**builder.summary(modes), **outcome}, {"mode": np.arange(1, len(modes) + 1)})
 
 
-def scan_of(
-    builder: ResultBuilder, grid: list[list[Request]], cells: list[xr.Dataset]
+def scan_dataset(
+    builder: ResultBuilder, grid: list[list[SolveRequest]], summaries: list[xr.Dataset]
 ) -> xr.Dataset:
+    """Join the ``summaries``, which follow ``grid`` row by row, over ``alpha`` and ``n_modes``."""
     time, width = builder.snapshots.time, len(grid[0])
-    rows = [cells[start : start + width] for start in range(0, len(cells), width)]
+    rows = [summaries[start : start + width] for start in range(0, len(summaries), width)]
     alphas = [row[0].settings.alpha for row in grid]
     widths = [bandwidth_of(alpha) / time.step for alpha in alphas]
     scan = xr.concat(
@@ -68,11 +71,15 @@ def scan_of(
     ).assign_attrs(storable.attributes({**builder.attrs, **shared, "data_energy": builder.energy}))
 
 
-def projections_on(builder: ResultBuilder, result: Result) -> np.ndarray:
-    """The solver's b of a result, which must come from the same data."""
+def solver_projections(builder: ResultBuilder, result: Result) -> np.ndarray:
+    """Return the projections b = Qᴴ W φ of a result as (K, T), in the solver's scaling.
+
+    Raise unless the result comes from the data and the time unit of ``builder``.
+    """
     roots = builder.record.sampling.sqrt_weights
     theirs, ours = result.series("snapshot_energy"), np.nan_to_num(builder.snapshot_energy)
-    if theirs.shape != ours.shape or not np.allclose(theirs, ours, 1e-6, 1e-9 * ours.max()):
+    atol = 1e-9 * ours.max()
+    if theirs.shape != ours.shape or not np.allclose(theirs, ours, rtol=1e-6, atol=atol):
         raise ValueError(
             "These modes come from other data, weights or settings. Prepare the data as it was "
             "prepared for them."
@@ -84,8 +91,11 @@ def projections_on(builder: ResultBuilder, result: Result) -> np.ndarray:
     return result.series("projection").conj() * roots / np.sqrt(builder.energy)
 
 
-def stability_of(result: Result, frequencies: np.ndarray) -> xr.Dataset:
-    """``frequencies`` has a row per trial, with NaN for a mode that did not come back."""
+def stability_dataset(result: Result, frequencies: np.ndarray) -> xr.Dataset:
+    """Return how often each mode came back, and the standard deviation of its frequency.
+
+    ``frequencies`` (n_trials, K) is in the user's units, with NaN where a trial missed the mode.
+    """
     found = np.ma.masked_invalid(frequencies)
     units = {"units": result.frequency_units}
     variables = {
