@@ -6,8 +6,8 @@ Without scipy.signal, whose import takes longer than all that is done here.
 import numpy as np
 import scipy
 
-_ORDER = 12
-_FEWEST_CYCLES, _DRIFT_BINS = 4, 16
+_MAX_ORDER = 12
+_MIN_CYCLES, _DRIFT_BINS = 4, 16
 
 
 def analytic_signal(series: np.ndarray, period: float) -> np.ndarray:
@@ -19,37 +19,37 @@ def analytic_signal(series: np.ndarray, period: float) -> np.ndarray:
     if np.iscomplexobj(series):
         return series
     length = len(series)
-    reach = int(min(length, max(8 * period, 64)))
-    fade = np.cos(np.linspace(0, np.pi / 2, reach)) ** 2
-    before, after = (_continued(end[-reach:], reach) * fade for end in (series[::-1], series))
+    padding = int(min(length, max(8 * period, 64)))
+    fade = np.cos(np.linspace(0, np.pi / 2, padding)) ** 2
+    before, after = (_extrapolate(end[-padding:], padding) * fade for end in (series[::-1], series))
     extended = np.r_[before[::-1], series, after]
     size = scipy.fft.next_fast_len(2 * len(extended))
     frequency = scipy.fft.rfftfreq(size)
     gain = np.where((frequency > 0) & (frequency < 0.5), 2.0, 1.0)
-    if length >= _FEWEST_CYCLES * period:
+    if length >= _MIN_CYCLES * period:
         # Centring and the ends leave a slow drift far below the carrier, which would beat with it.
-        rise = (frequency / min(1 / (3 * period), _DRIFT_BINS / length)).clip(max=1)
-        gain *= np.sin(np.pi / 2 * rise) ** 2
-    return scipy.fft.ifft(scipy.fft.rfft(extended, size) * gain, size)[reach : reach + length]
+        ramp = (frequency / min(1 / (3 * period), _DRIFT_BINS / length)).clip(max=1)
+        gain *= np.sin(np.pi / 2 * ramp) ** 2
+    return scipy.fft.ifft(scipy.fft.rfft(extended, size) * gain, size)[padding : padding + length]
 
 
-def _continued(tail: np.ndarray, count: int) -> np.ndarray:
+def _extrapolate(tail: np.ndarray, count: int) -> np.ndarray:
     """Predict with Burg's method, whose predictions never grow without bound."""
-    forward, backward, model = tail[1:], tail[:-1], np.ones(1)
-    for _ in range(min(_ORDER, len(tail) // 3)):
+    forward, backward, polynomial = tail[1:], tail[:-1], np.ones(1)
+    for _ in range(min(_MAX_ORDER, len(tail) // 3)):
         error = forward @ forward + backward @ backward
         if error <= 1e-12 * (tail @ tail):
             break
         reflection = -2 * (forward @ backward) / error
-        model = np.r_[model, 0] + reflection * np.r_[0, model[::-1]]
+        polynomial = np.r_[polynomial, 0] + reflection * np.r_[0, polynomial[::-1]]
         forward, backward = (
             (forward + reflection * backward)[1:],
             (backward + reflection * forward)[:-1],
         )
-    if len(model) == 1:
+    if len(polynomial) == 1:
         return np.zeros(count)
     # The recurrence as a banded triangular system, whose first values are the last known ones.
-    order = len(model) - 1
-    errors = np.r_[np.convolve(tail[-order:], model)[:order], np.zeros(count)]
-    band = np.broadcast_to(model[:, None], (order + 1, len(errors)))
-    return scipy.linalg.lapack.dtbtrs(band, errors, uplo="L")[0][order:]
+    order = len(polynomial) - 1
+    residuals = np.r_[np.convolve(tail[-order:], polynomial)[:order], np.zeros(count)]
+    band = np.broadcast_to(polynomial[:, None], (order + 1, len(residuals)))
+    return scipy.linalg.lapack.dtbtrs(band, residuals, uplo="L")[0][order:]

@@ -6,18 +6,18 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.analysis.analytic import analytic_signal
-from rvmd_dask.analysis.continuation import even_runs, stretches
+from rvmd_dask.analysis.resampling import even_runs, gapless_segments
 from rvmd_dask.common import checks
 from rvmd_dask.results.result import Result, remembered
 from rvmd_dask.results.series import over_time
 from rvmd_dask.solver.classification.kinds import KINDS
 from rvmd_dask.solver.problem.filters import decay_time
 
-_SLOW = 0.25  # of the carrier's frequency
+_MAX_SLOW_RATIO = 0.25  # of the carrier's frequency
 
 
 @dataclass(frozen=True)
-class Signals:
+class Demodulated:
     """Of the analytic signals, per mode and snapshot; NaN in the padding of a run."""
 
     amplitude: np.ndarray
@@ -27,17 +27,21 @@ class Signals:
 
 
 @remembered
-def signals_of(result: Result) -> Signals:
+def demodulate(result: Result) -> Demodulated:
     periods = 1 / (result.frequency * result.step).clip(1 / result.time.span)
-    found = np.full((3, *result.coefficient.shape), np.nan)
+    quantities = np.full((3, *result.coefficient.shape), np.nan)
     for run in even_runs(result):
         steps = np.arange(run.series.shape[1])
         for mode, signal in enumerate(map(analytic_signal, run.series, periods)):
             phase = np.unwrap(np.angle(signal))
             frequency = np.gradient(phase, result.step) / (2 * np.pi)
-            for quantity, values in zip(found, (np.abs(signal), phase, frequency), strict=True):
+            for quantity, values in zip(
+                quantities, (np.abs(signal), phase, frequency), strict=True
+            ):
                 quantity[mode, run.snapshots] = np.interp(run.positions, steps, values)
-    return Signals(found[0], found[1], found[2], _reliable(result, periods[:, None]))
+    return Demodulated(
+        quantities[0], quantities[1], quantities[2], _reliable(result, periods[:, None])
+    )
 
 
 @remembered
@@ -45,7 +49,7 @@ def analytic_coefficients(result: Result) -> np.ndarray:
     """Return c + i H(c) as (K, T), with zero in the padding of a run. A complex c is its own."""
     if np.iscomplexobj(result.coefficient):
         return result.coefficient
-    signals = signals_of(result)
+    signals = demodulate(result)
     return result.coefficient + 1j * np.nan_to_num(signals.amplitude * np.sin(signals.phase))
 
 
@@ -56,24 +60,24 @@ def oscillates(result: Result) -> np.ndarray:
 
 def _reliable(result: Result, periods: np.ndarray) -> np.ndarray:
     """Where there is a snapshot, clear of the ends and of the gaps."""
-    memory = decay_time(result.alpha_at(result.step))[:, None]
+    decay = decay_time(result.alpha_at(result.step))[:, None]
     reliable = np.zeros(result.coefficient.shape, bool)
     # The filter carries the boundary condition this far into the record.
-    from_end = np.maximum(periods, 3 * memory)
-    for stretch in stretches(result):
+    from_end = np.maximum(periods, 3 * decay)
+    for segment in gapless_segments(result):
         # A gap is bridged from both sides, which does far less harm than an end.
-        from_gaps = [np.minimum(periods, memory.clip(max=gap / 4)) for gap in stretch.gaps]
-        reliable[:, stretch.snapshots] = (
-            (stretch.to_end >= from_end)
-            & (stretch.positions - stretch.positions[0] >= from_gaps[0])
-            & (stretch.positions[-1] - stretch.positions >= from_gaps[1])
+        from_gaps = [np.minimum(periods, decay.clip(max=gap / 4)) for gap in segment.gaps]
+        reliable[:, segment.snapshots] = (
+            (segment.distance_to_end >= from_end)
+            & (segment.positions - segment.positions[0] >= from_gaps[0])
+            & (segment.positions[-1] - segment.positions >= from_gaps[1])
         )
     return reliable & (result.sampling.sqrt_weights > 0)
 
 
 def hilbert(result: Result, bins: int) -> xr.Dataset:
     bins = checks.whole("bins", bins)
-    signals, time = signals_of(result), result.time
+    signals, time = demodulate(result), result.time
 
     highest = min((1.25 * result.frequency + result.bandwidth).max(), 0.5 / result.step)
     edges = np.linspace(-highest if np.iscomplexobj(result.coefficient) else 0, highest, bins + 1)
@@ -88,14 +92,18 @@ def hilbert(result: Result, bins: int) -> xr.Dataset:
     marginal = np.average(spectrum, 0, result.sampling.weights.ravel())
 
     units = {"units": result.frequency_units}
-    envelope = result.dataset["coefficient"].attrs | {"long_name": "envelope"}
-    squared = {"long_name": "squared amplitude"}
+    envelope_attrs = result.dataset["coefficient"].attrs | {"long_name": "envelope"}
+    spectrum_attrs = {"long_name": "squared amplitude"}
     variables = {
-        "amplitude": over_time(signals.amplitude, time, envelope),
+        "amplitude": over_time(signals.amplitude, time, envelope_attrs),
         "phase": over_time(signals.phase, time, {"units": "radians"}),
         "instantaneous_frequency": over_time(signals.frequency, time, units),
         "reliable": over_time(signals.reliable, time),
-        "spectrum": ((*time.dims, "frequency"), spectrum.reshape(*time.shape, bins), squared),
+        "spectrum": (
+            (*time.dims, "frequency"),
+            spectrum.reshape(*time.shape, bins),
+            spectrum_attrs,
+        ),
         "marginal": ("frequency", marginal, {"long_name": "mean squared amplitude"}),
     }
     grid = ("frequency", (edges[1:] + edges[:-1]) / 2, units)
@@ -103,9 +111,11 @@ def hilbert(result: Result, bins: int) -> xr.Dataset:
 
 
 def modulation(result: Result) -> xr.DataArray:
-    signals = signals_of(result)
+    signals = demodulate(result)
     frequency, reliable = result.frequency, signals.reliable
-    is_slow = (frequency <= _SLOW * frequency[:, None]) & reliable.any(axis=1, keepdims=True)
+    is_slow = (frequency <= _MAX_SLOW_RATIO * frequency[:, None]) & reliable.any(
+        axis=1, keepdims=True
+    )
     values = np.full(is_slow.shape, np.nan)
     for mode, slow in np.argwhere(is_slow):
         series = np.array([signals.amplitude[mode], result.coefficient[slow].real])[

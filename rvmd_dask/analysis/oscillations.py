@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.analysis.analytic import analytic_signal
-from rvmd_dask.analysis.continuation import even_runs
 from rvmd_dask.analysis.correlation import groups
 from rvmd_dask.analysis.hilbert import oscillates
-from rvmd_dask.analysis.spectra import energy_by_sense
+from rvmd_dask.analysis.resampling import even_runs
+from rvmd_dask.analysis.spectra import rotary_energy
 from rvmd_dask.results import schema
 from rvmd_dask.results.result import Part, Result, remembered
 from rvmd_dask.solver.classification.kinds import KINDS
@@ -18,11 +18,11 @@ from rvmd_dask.solver.problem.modes import fitted_energy
 def oscillations(result: Result) -> xr.Dataset:
     members, dim = groups(result), "oscillation"
     labels = [[*result.labels[rows], 0][:2] for rows in members]
-    listed = table(result).assign(
+    table = energy_table(result).assign(
         modes=((dim, "member"), labels, {"long_name": "modes; 0 for none"})
     )
     variables = {}
-    for part, pattern in zip(result.parts, patterns(result), strict=True):
+    for part, pattern in zip(result.parts, complex_patterns(result), strict=True):
         units = {name: value for name, value in part.mean.attrs.items() if name == "units"}
         described = {
             "amplitude": (abs(pattern), {"long_name": "local amplitude"} | units),
@@ -32,22 +32,22 @@ def oscillations(result: Result) -> xr.Dataset:
             dims = (dim, *pattern.dims[1:])
             variables[name + part.suffix] = xr.Variable(dims, values.data, attrs)
     taken = {name for part in result.parts for name in (*part.mean.dims, *part.mean.coords)}
-    schema.refuse_names(taken & {*listed.dims, *listed, *variables}, "modes")
-    for name, variable in details(result).items():
-        listed[schema.free_name(name, taken)] = variable
+    schema.refuse_names(taken & {*table.dims, *table, *variables}, "modes")
+    for name, variable in properties(result).items():
+        table[schema.free_name(name, taken)] = variable
     maps = result.like_the_input(variables)
-    return listed.assign(maps).assign_coords({dim: np.arange(1, len(members) + 1)})
+    return table.assign(maps).assign_coords({dim: np.arange(1, len(members) + 1)})
 
 
-def labels_of(result: Result) -> dict[str, xr.Variable]:
+def oscillation_coords(result: Result) -> dict[str, xr.Variable]:
     """Return the coordinates of what is given for each oscillation."""
     numbers = xr.Variable("oscillation", np.arange(1, len(groups(result)) + 1))
-    return {"oscillation": numbers, "frequency": table(result)["frequency"].variable}
+    return {"oscillation": numbers, "frequency": energy_table(result)["frequency"].variable}
 
 
 def index_of(result: Result, oscillation: int) -> int:
     """Return the position of the oscillation that has this label."""
-    frequency, given = table(result)["frequency"].values, np.asarray(oscillation)
+    frequency, given = energy_table(result)["frequency"].values, np.asarray(oscillation)
     if given.ndim or given.dtype.kind not in "iu" or not 1 <= given <= len(frequency):
         known = ", ".join(f"{label} at {f:.4g}" for label, f in enumerate(frequency, 1))
         raise ValueError(
@@ -58,7 +58,7 @@ def index_of(result: Result, oscillation: int) -> int:
 
 
 @remembered
-def table(result: Result) -> xr.Dataset:
+def energy_table(result: Result) -> xr.Dataset:
     """What needs no φ."""
     members, c = groups(result), result.coefficient.conj() * result.sampling.sqrt_weights
     frequency = [result.frequency[rows].mean() for rows in members]
@@ -74,7 +74,7 @@ def table(result: Result) -> xr.Dataset:
 
 
 @remembered
-def details(result: Result) -> dict[str, xr.Variable]:
+def properties(result: Result) -> dict[str, xr.Variable]:
     """More of each oscillation. An untied pair has what the solve found of its stronger mode."""
     energy = result.rows("energy")
     rows = [max(members, key=energy.__getitem__) for members in groups(result)]
@@ -85,19 +85,21 @@ def details(result: Result) -> dict[str, xr.Variable]:
 
     width = bandwidth_of(result.alpha_at(result.step)) / result.step
     kind = np.array(KINDS, object)[result.in_role("mode_kind", 0).astype(int)]
-    p_value = {"long_name": "p-value, allowing for the search"}
-    frequency = table(result)["frequency"].values
+    p_value_attrs = {"long_name": "p-value, allowing for the search"}
+    frequency = energy_table(result)["frequency"].values
     period = np.divide(1, frequency, out=np.full(len(rows), np.inf), where=frequency > 0)
     # Not the plain unit: xarray would take "days" for a time span when it reads the file again.
-    of_period = {"long_name": "period", "units": f"{result.unit} per cycle"}
-    of_direction = {"long_name": "energy at positive less that at negative frequencies, over both"}
+    period_unit = {"long_name": "period", "units": f"{result.unit} per cycle"}
+    direction_attrs = {
+        "long_name": "energy at positive less that at negative frequencies, over both"
+    }
     directions = [direction(result, members) for members in groups(result)]
     return {
-        "period": xr.Variable("oscillation", period, of_period),
-        "direction": xr.Variable("oscillation", directions, of_direction),
+        "period": xr.Variable("oscillation", period, period_unit),
+        "direction": xr.Variable("oscillation", directions, direction_attrs),
         "bandwidth": frequencies(np.where(np.isinf(width), np.nan, width), "width of the filter"),
         "kind": xr.Variable("oscillation", kind[rows]),
-        "p_value": xr.Variable("oscillation", result.in_role("p_value")[rows], p_value),
+        "p_value": xr.Variable("oscillation", result.in_role("p_value")[rows], p_value_attrs),
         "frequency_error": frequencies(result.in_role("frequency_error"), "standard error"),
         "linewidth": frequencies(result.in_role("linewidth"), "half-power width of the peak"),
     }
@@ -107,7 +109,7 @@ def direction(result: Result, rows: list[int]) -> float:
     """From −1 to 1. Real data has as much of one sign of frequency as of the other."""
     if not np.iscomplexobj(result.coefficient):
         return 0.0
-    forward, backward = energy_by_sense(result, rows)[:, 1:].sum(axis=1).tolist()
+    forward, backward = rotary_energy(result, rows)[:, 1:].sum(axis=1).tolist()
     return (forward - backward) / (forward + backward or 1)
 
 
@@ -120,16 +122,16 @@ def travels(result: Result, rows: list[int]) -> bool:
 
 
 @remembered
-def mixtures(result: Result) -> tuple[np.ndarray, np.ndarray]:
+def pattern_weights(result: Result) -> tuple[np.ndarray, np.ndarray]:
     """Per oscillation, two rows of φ and their weights in amplitude · exp(i phase)."""
     members = groups(result)
-    weights = np.array([[*_weights(result, rows), 0][:2] for rows in members], complex)
+    weights = np.array([[*_complex_amplitudes(result, rows), 0][:2] for rows in members], complex)
     return np.array([[each[0], each[-1]] for each in members]), weights
 
 
-def patterns(result: Result) -> list[xr.DataArray]:
+def complex_patterns(result: Result) -> list[xr.DataArray]:
     """Per variable, amplitude · exp(i phase), with the oscillations along ``mode``."""
-    rows, weights = mixtures(result)
+    rows, weights = pattern_weights(result)
 
     def pattern(part: Part) -> xr.DataArray:
         phi = part.complex_phi.transpose("mode", ...).drop_vars("mode").conj()
@@ -142,15 +144,15 @@ def patterns(result: Result) -> list[xr.DataArray]:
     return [pattern(part) for part in result.parts]
 
 
-def _weights(result: Result, rows: list[int]) -> np.ndarray:
+def _complex_amplitudes(result: Result, rows: list[int]) -> np.ndarray:
     """Each coefficient's amplitude, times exp(i · its lag behind the first)."""
     c, weights = result.coefficient[rows], result.sampling.weights.ravel()
-    size = np.sqrt(np.average(np.abs(c) ** 2, 1, weights) * (1 if np.iscomplexobj(c) else 2))
+    amplitude = np.sqrt(np.average(np.abs(c) ** 2, 1, weights) * (1 if np.iscomplexobj(c) else 2))
     if len(rows) == 1:
-        return size
+        return amplitude
     period = 1 / max(result.frequency[rows].mean() * result.step, 1 / result.time.span)
     first, second = (
         np.hstack([analytic_signal(run.series[row], period) for run in even_runs(result)])
         for row in rows
     )
-    return size * np.exp([0, 1j * np.angle(np.vdot(second, first))])
+    return amplitude * np.exp([0, 1j * np.angle(np.vdot(second, first))])

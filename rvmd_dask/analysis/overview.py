@@ -6,13 +6,13 @@ import numpy as np
 
 from rvmd_dask.analysis import oscillations
 from rvmd_dask.analysis.correlation import groups
-from rvmd_dask.analysis.periods import Units
+from rvmd_dask.analysis.periods import TimeUnits
 from rvmd_dask.results.result import Result
 from rvmd_dask.solver.classification.kinds import KINDS
 
-_SMALLEST_P = 1e-6  # no model of the background is true enough to say more
-_ONE_WAY = 0.5  # the direction of a mode with three quarters of its energy in one sense
-_KINDS_IN_WORDS = {
+_MIN_P_VALUE = 1e-6  # no model of the background is true enough to say more
+_MIN_DIRECTION = 0.5  # the direction of a mode with three quarters of its energy in one sense
+_KIND_SUFFIXES = {
     "line": ": a line",
     "band": ": a band",
     "broad": ": a dominant pattern, and no peak",
@@ -25,9 +25,9 @@ def rows(result: Result) -> list[list[str]]:
     table = [["mode", f"frequency ({result.frequency_units})", "period", "energy", "share", "pair"]]
     pair = {row: result.name_of(each) for each in groups(result) for row in each if each[1:]}
     columns = result.labels, result.frequency, result.rows("energy"), result.shares
-    units, errors = Units.of(result.dataset), result.in_role("frequency_error")
+    units, errors = TimeUnits.of(result.dataset), result.in_role("frequency_error")
     for row, (mode, frequency, energy, share) in enumerate(zip(*columns, strict=True)):
-        period = units.period(frequency, errors[row]) if result.cycles[row] >= 1 else "-"
+        period = units.format_period(frequency, errors[row]) if result.cycles[row] >= 1 else "-"
         numbers = [f"{frequency:.5g}", period, f"{energy:.4g}", f"{share:.2%}"]
         table.append([str(mode), *numbers, pair.get(row, "-")])
     return table
@@ -39,19 +39,21 @@ def oscillation_rows(result: Result) -> list[list[str]]:
     def cell(value: float, style: str) -> str:
         return "-" if np.isnan(value) else format(value, style)
 
-    found = oscillations.table(result).assign(oscillations.details(result))
+    found = oscillations.energy_table(result).assign(oscillations.properties(result))
     table = [["modes", "kind", "frequency", "error", "bandwidth", "linewidth", "p-value", "share"]]
     senses = ["direction"] * np.iscomplexobj(result.coefficient)
     table[0] += senses
     for index, members in enumerate(groups(result)):
-        own = {name: found[name].values[index] for name in found}
+        values = {name: found[name].values[index] for name in found}
         p_value = (
-            f"<{_SMALLEST_P:g}" if own["p_value"] < _SMALLEST_P else cell(own["p_value"], ".2g")
+            f"<{_MIN_P_VALUE:g}"
+            if values["p_value"] < _MIN_P_VALUE
+            else cell(values["p_value"], ".2g")
         )
-        widths = [cell(own[name], ".3g") for name in ("bandwidth", "linewidth")]
-        place = [f"{own['frequency']:.5g}", cell(own["frequency_error"], ".1e")]
-        more = [f"{own['share']:.2%}", *(f"{own[name]:+.2f}" for name in senses)]
-        table.append([result.name_of(members), own["kind"], *place, *widths, p_value, *more])
+        widths = [cell(values[name], ".3g") for name in ("bandwidth", "linewidth")]
+        place = [f"{values['frequency']:.5g}", cell(values["frequency_error"], ".1e")]
+        more = [f"{values['share']:.2%}", *(f"{values[name]:+.2f}" for name in senses)]
+        table.append([result.name_of(members), values["kind"], *place, *widths, p_value, *more])
     return table
 
 
@@ -59,35 +61,37 @@ def percent(share: float) -> str:
     return f"{share:.0%}" if share >= 0.0995 else f"{100 * share:.2g}%"
 
 
-def of_mode(result: Result, row: int) -> str:
+def describe_mode(result: Result, row: int) -> str:
     kind = KINDS[int(result.in_role("mode_kind", 0)[row])]
-    pace = _pace(result, [row], kind, result.in_role("frequency_error")[row])
-    return f"mode {result.labels[row]}, {pace}, {percent(result.shares[row])}"
+    words = _describe_frequency(result, [row], kind, result.in_role("frequency_error")[row])
+    return f"mode {result.labels[row]}, {words}, {percent(result.shares[row])}"
 
 
-def of_oscillation(result: Result, index: int, is_brief: bool = False) -> str:
+def describe_oscillation(result: Result, index: int, is_brief: bool = False) -> str:
     members = groups(result)[index]
-    own = {name: each.values[index] for name, each in oscillations.details(result).items()}
+    values = {name: each.values[index] for name, each in oscillations.properties(result).items()}
     name = f"mode{'s' * (len(members) - 1)} {result.name_of(members)}"
-    pace = _pace(result, members, own["kind"], own["frequency_error"])
-    text = f"{name}, {pace}, {percent(oscillations.table(result)['share'].values[index])}"
+    words = _describe_frequency(result, members, values["kind"], values["frequency_error"])
+    text = f"{name}, {words}, {percent(oscillations.energy_table(result)['share'].values[index])}"
     if is_brief:
         return text
-    kind = _KINDS_IN_WORDS.get(own["kind"], "")
-    if own["kind"] != "background" and not np.isnan(p_value := own["p_value"]):
-        kind += f" (p < {_SMALLEST_P:g})" if p_value < _SMALLEST_P else f" (p = {p_value:.1g})"
+    kind = _KIND_SUFFIXES.get(values["kind"], "")
+    if values["kind"] != "background" and not np.isnan(p_value := values["p_value"]):
+        kind += f" (p < {_MIN_P_VALUE:g})" if p_value < _MIN_P_VALUE else f" (p = {p_value:.1g})"
     return f"{text} of the energy{kind}"
 
 
-def _pace(result: Result, rows: list[int], kind: str, error: float) -> str:
+def _describe_frequency(result: Result, rows: list[int], kind: str, error: float) -> str:
     """How fast it is, and in complex data which way it turns."""
     if kind == "trend" or result.cycles[rows].mean() < 1:
         return "trend" if kind == "trend" else "under one cycle"
-    text = Units.of(result.dataset).in_words(result.frequency[rows].mean(), error)
+    text = TimeUnits.of(result.dataset).describe(result.frequency[rows].mean(), error)
     text = f"around {text}" if kind == "broad" else text
     if np.iscomplexobj(result.coefficient):
-        sense = oscillations.direction(result, rows)
-        text += ", ±f" if abs(sense) < _ONE_WAY else ", +f ↺" if sense > 0 else ", −f ↻"
+        direction = oscillations.direction(result, rows)
+        text += (
+            ", ±f" if abs(direction) < _MIN_DIRECTION else ", +f ↺" if direction > 0 else ", −f ↻"
+        )
     return text
 
 
@@ -104,6 +108,6 @@ def headline(result: Result) -> str:
     filters = f"Alpha {result.alpha:.6g} (bandwidth {result.bandwidth[0]:.3g})"
     if result.has_own_filters:
         filters = "A bandwidth for each oscillation"
-    is_said = any(attrs.get("left_over", "") in each for each in result.warnings)
-    left = f" {attrs['left_over']}" if "left_over" in attrs and not is_said else ""
+    is_in_warnings = any(attrs.get("left_over", "") in each for each in result.warnings)
+    left = f" {attrs['left_over']}" if "left_over" in attrs and not is_in_warnings else ""
     return f"{choice}{captured} {filters}, {state} after {attrs['sweeps']} sweeps.{left}"

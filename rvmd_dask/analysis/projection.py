@@ -9,8 +9,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.analysis.continuation import values_at
-from rvmd_dask.analysis.oscillations import mixtures
+from rvmd_dask.analysis.oscillations import pattern_weights
+from rvmd_dask.analysis.resampling import coefficients_at
 from rvmd_dask.common import units
 from rvmd_dask.common.errors import warn
 from rvmd_dask.engine import resources
@@ -30,7 +30,7 @@ from rvmd_dask.solver.problem.modes import square_roots
 from rvmd_dask.solver.problem.operators import power
 from rvmd_dask.solver.problem.sampling import Sampling
 
-_TOLERABLE = 0.1  # of a coefficient's root mean square
+_MAX_ERROR = 0.1  # of a coefficient's root mean square
 _DECAY_TIMES = 6  # of a filter: a longer record has times that neither end affects
 
 
@@ -38,7 +38,7 @@ def project(result: Result, data: xr.DataArray | xr.Dataset, progress: bool | No
     if not isinstance(data, xr.DataArray | xr.Dataset):
         raise ValueError(f"project needs a DataArray or Dataset, not {type(data).__name__}.")
     result.require_all_parts()
-    dataset, time, is_scalar = _with_times(result, data)
+    dataset, time, is_scalar = _with_time_axis(result, data)
     frequency = result.frequency * time.step
     if frequency.max() > NYQUIST * (1 + 1e-6):
         raise ValueError(
@@ -46,7 +46,7 @@ def project(result: Result, data: xr.DataArray | xr.Dataset, progress: bool | No
             f"{result.frequency_units}. Select slower modes."
         )
     parts = [part for part in result.parts if not part.is_supplementary]
-    arrays = [(part, _counterpart(result, part, dataset, time.dims)) for part in parts]
+    arrays = [(part, _matching_variable(result, part, dataset, time.dims)) for part in parts]
     if client := resources.active_client():
         resources.check_installation(client)
     sums = functools.reduce(
@@ -59,12 +59,14 @@ def project(result: Result, data: xr.DataArray | xr.Dataset, progress: bool | No
         overlap = overlap - gaps.unpacked(sums["unseen"])
     c = _coefficients(result, time, lost, sums["inner"], overlap)
     coords = {n: c for n, c in dataset.coords.items() if c.dims and set(c.dims) <= set(time.dims)}
-    labelled = over_time(c, time, result.dataset["coefficient"].attrs | _of_the_ends(result, time))
+    labelled = over_time(
+        c, time, result.dataset["coefficient"].attrs | _end_effect_attrs(result, time)
+    )
     found = xr.DataArray(labelled, {**coords, "mode": result.labels}, name="coefficient")
     return found.isel({time.dim: 0}) if is_scalar else found
 
 
-def _of_the_ends(result: Result, time: TimeAxis) -> dict[str, str]:
+def _end_effect_attrs(result: Result, time: TimeAxis) -> dict[str, str]:
     steps = np.ceil(decay_time(result.alpha_at(time.step))).astype(int)
     if not steps.any() or result.attrs["boundary"] == "periodic":
         return {}
@@ -74,7 +76,7 @@ def _of_the_ends(result: Result, time: TimeAxis) -> dict[str, str]:
     }
 
 
-def _with_times(
+def _with_time_axis(
     result: Result, data: xr.DataArray | xr.Dataset
 ) -> tuple[xr.Dataset, TimeAxis, bool]:
     """Return the data and its times, and whether it is one snapshot without that dimension."""
@@ -89,9 +91,9 @@ def _with_times(
         dim, count = data[known[0]].dims[0], data.sizes.get(runs, 1)
         time = TimeAxis(dim, None, np.arange(1), result.step, result.unit, runs, count)
         return without_multiindexes(dataset)[0], time, is_scalar
-    dataset, clock = tidied(data, known[0] if known else None, runs)
+    dataset, time_dim = tidied(data, known[0] if known else None, runs)
     dataset, _ = without_multiindexes(dataset)
-    return dataset, time_axis(dataset, clock, result.unit, runs), False
+    return dataset, time_axis(dataset, time_dim, result.unit, runs), False
 
 
 def _coefficients(
@@ -102,25 +104,25 @@ def _coefficients(
     A filter needs about as many snapshots as it remembers. With fewer, a fit to each snapshot on
     its own may be better. Both are tried on the record that gave the modes.
     """
-    errors = _errors_of_filters(result, time)
+    errors = _short_record_errors(result, time)
     c = (
         inner * np.nan
         if len(time.positions) == 1
-        else _filtered(result, time, lost, inner, overlap)
+        else _fit_with_filters(result, time, lost, inner, overlap)
     )
-    if errors.max() <= _TOLERABLE:
+    if errors.max() <= _MAX_ERROR:
         return c
-    own = _unfiltered(result.series("projection"), result.overlap) - result.coefficient
-    alone = np.sqrt(power(own) @ result.sampling.weights.ravel() / _energies(result))
-    is_better = (errors > _TOLERABLE) & (alone < errors)
-    c = np.where(is_better[:, None] & ~lost, _unfiltered(inner, overlap), c)
-    errors = np.where(is_better, alone, errors)
-    if (is_off := errors > _TOLERABLE).any():
-        memory = decay_time(result.alpha_at(time.step))[is_off].max()
-        enough = math.ceil(min(_DECAY_TIMES * memory, result.time.span * result.step / time.step))
+    misfit = _fit_each_snapshot(result.series("projection"), result.overlap) - result.coefficient
+    unfiltered_errors = np.sqrt(power(misfit) @ result.sampling.weights.ravel() / _energies(result))
+    is_better = (errors > _MAX_ERROR) & (unfiltered_errors < errors)
+    c = np.where(is_better[:, None] & ~lost, _fit_each_snapshot(inner, overlap), c)
+    errors = np.where(is_better, unfiltered_errors, errors)
+    if (is_inaccurate := errors > _MAX_ERROR).any():
+        decay = decay_time(result.alpha_at(time.step))[is_inaccurate].max()
+        enough = math.ceil(min(_DECAY_TIMES * decay, result.time.span * result.step / time.step))
         warn(
             f"{len(time.positions)} snapshot(s) are too few for the modes "
-            f"{result.labels[is_off].tolist()}: on the modes' own record, so few give "
+            f"{result.labels[is_inaccurate].tolist()}: on the modes' own record, so few give "
             f"coefficients that are off by up to {errors.max():.0%}. Project up to {enough} "
             "snapshots, with the earlier ones included, and select from the result."
         )
@@ -131,31 +133,33 @@ def _energies(result: Result) -> np.ndarray:
     return (power(result.coefficient) @ result.sampling.weights.ravel()).clip(1e-300)
 
 
-def _errors_of_filters(result: Result, time: TimeAxis) -> np.ndarray:
+def _short_record_errors(result: Result, time: TimeAxis) -> np.ndarray:
     """Return the relative error (K,) that the filters make for want of a longer record."""
     if len(time.positions) == 1:
         return np.full(len(result.labels), np.inf)
     positions = time.positions * time.step / result.step
-    room = result.time.positions[-1] - positions[-1]
+    last_start = result.time.positions[-1] - positions[-1]
     is_short = time.span < _DECAY_TIMES * decay_time(result.alpha_at(time.step))
-    if room < 1 or not is_short.any():
+    if last_start < 1 or not is_short.any():
         return np.zeros(len(result.labels))
     one_run, none_lost = replace(time, run_dim=None, runs=1), np.zeros(len(positions), bool)
-    misses = []
-    for start in room * np.array([0.2, 0.5, 0.9]):
-        truth = values_at(result, start + positions)[:, 0]
-        found = _filtered(result, one_run, none_lost, result.overlap @ truth, result.overlap)
-        misses.append(power(found - truth).mean(axis=1))
-    usual = _energies(result) / result.sampling.weights.sum()
-    return np.asarray(is_short * np.sqrt(np.mean(misses, axis=0) / usual))
+    squared_errors = []
+    for start in last_start * np.array([0.2, 0.5, 0.9]):
+        truth = coefficients_at(result, start + positions)[:, 0]
+        found = _fit_with_filters(
+            result, one_run, none_lost, result.overlap @ truth, result.overlap
+        )
+        squared_errors.append(power(found - truth).mean(axis=1))
+    mean_square = _energies(result) / result.sampling.weights.sum()
+    return np.asarray(is_short * np.sqrt(np.mean(squared_errors, axis=0) / mean_square))
 
 
-def _unfiltered(inner: np.ndarray, overlap: np.ndarray) -> np.ndarray:
+def _fit_each_snapshot(inner: np.ndarray, overlap: np.ndarray) -> np.ndarray:
     """Fit each snapshot by least squares. With gaps, each has its own ``overlap`` (T, K, K)."""
     return (np.linalg.pinv(overlap, INDEPENDENT**2, hermitian=True) @ inner.T[..., None])[..., 0].T
 
 
-def _filtered(
+def _fit_with_filters(
     result: Result, time: TimeAxis, lost: np.ndarray, inner: np.ndarray, overlap: np.ndarray
 ) -> np.ndarray:
     """Minimise the objective of the fit, with φ and the frequencies held fixed."""
@@ -163,16 +167,16 @@ def _filtered(
     boundary = None if time.spacing == "uneven" else result.attrs["boundary"]
     problem = result.settings.problem(time.sampling(boundary, lost), alpha)
     b = inner.conj() * problem.sampling.sqrt_weights
-    shared = _on_the_same_patterns(result)
+    shared = _rank_deficient_groups(result)
     for rows, rank in shared:  # the fit had one copy of each φ, and copies share the penalty
         alpha[rows] *= len(rows) / rank
     c_hat = problem.best_coefficients(b, overlap, centres, alpha)
     for rows, _ in shared:
-        c_hat[rows] = _by_wave(result, rows, problem.sampling, c_hat[rows])
+        c_hat[rows] = _split_by_wave(result, rows, problem.sampling, c_hat[rows])
     return estimates(c_hat, problem.sampling, time).conj()
 
 
-def _on_the_same_patterns(result: Result) -> list[tuple[np.ndarray, int]]:
+def _rank_deficient_groups(result: Result) -> list[tuple[np.ndarray, int]]:
     """Return the rows and the rank of each set of waves that share a filter and repeat their φ."""
     found = []
     if result.has_own_filters and not np.iscomplexobj(result.coefficient):
@@ -183,20 +187,24 @@ def _on_the_same_patterns(result: Result) -> list[tuple[np.ndarray, int]]:
     return found
 
 
-def _by_wave(result: Result, rows: np.ndarray, sampling: Sampling, c_hat: np.ndarray) -> np.ndarray:
+def _split_by_wave(
+    result: Result, rows: np.ndarray, sampling: Sampling, c_hat: np.ndarray
+) -> np.ndarray:
     """Split the sum of those modes among their complex patterns, which real φ cannot tell apart.
 
     ``c_hat`` has the shape (n_rows, N), and so has the result.
     """
-    members, weights = mixtures(result)
-    is_own = np.isin(members[:, 0], rows)
-    waves = np.einsum("rwm,wm->rw", rows[:, None, None] == members[is_own], weights[is_own].conj())
+    members, weights = pattern_weights(result)
+    is_included = np.isin(members[:, 0], rows)
+    waves = np.einsum(
+        "rwm,wm->rw", rows[:, None, None] == members[is_included], weights[is_included].conj()
+    )
     root = square_roots(result.overlap[np.ix_(rows, rows)])[0]
     signal = root @ (c_hat + 1j * sampling.quadrature(c_hat))
     return (waves @ np.linalg.lstsq(root @ waves, signal)[0]).real
 
 
-def _counterpart(
+def _matching_variable(
     result: Result, part: Part, data: xr.Dataset, dims: tuple[Hashable, ...]
 ) -> xr.DataArray:
     names = {str(name): name for name in data.data_vars}
@@ -211,14 +219,14 @@ def _counterpart(
             f"{array.name!r} has the dimensions {array.dims}, but the modes need "
             f"{(*dims, *part.mean.dims)}."
         )
-    who = f"The modes and {array.name!r}"
-    cure = f"data.reindex_like(modes[{part.mean.name!r}], method='nearest')"
-    require_aligned(part.mean, array, who, cure)
-    own, given = (each.attrs.get("units") for each in (part.mean, array))
-    if units.differ(own, given):
+    subject = f"The modes and {array.name!r}"
+    remedy = f"data.reindex_like(modes[{part.mean.name!r}], method='nearest')"
+    require_aligned(part.mean, array, subject, remedy)
+    fitted, given = (each.attrs.get("units") for each in (part.mean, array))
+    if units.differ(fitted, given):
         raise ValueError(
-            f"The modes were fitted to data in {own!r}, but {array.name!r} is in {given!r}. "
-            f"Convert its values, and then say so with assign_attrs(units={own!r})."
+            f"The modes were fitted to data in {fitted!r}, but {array.name!r} is in {given!r}. "
+            f"Convert its values, and then say so with assign_attrs(units={fitted!r})."
         )
     return array
 

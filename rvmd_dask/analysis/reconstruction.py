@@ -6,8 +6,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.analysis.continuation import at_times
 from rvmd_dask.analysis.hilbert import analytic_coefficients
+from rvmd_dask.analysis.resampling import at_times
 from rvmd_dask.engine.resources import chunk_bytes
 from rvmd_dask.inputs import variables
 from rvmd_dask.inputs.plain_types import with_intervals
@@ -18,7 +18,7 @@ from rvmd_dask.results.series import over_time
 def reconstruct(result: Result, add_mean: bool, time: Any) -> xr.DataArray | xr.Dataset:
     parts, quadrature = result.parts, None
     if any(part.quadrature is not None for part in parts):
-        quadrature = _in_quadrature(result)
+        quadrature = _quadrature_result(result)
         quadrature = quadrature if time is None else at_times(quadrature, time)
     if time is not None:
         result = at_times(result, time)
@@ -28,11 +28,11 @@ def reconstruct(result: Result, add_mean: bool, time: Any) -> xr.DataArray | xr.
     return rebuilt["phi"].rename(parts[0].name) if result.from_array else rebuilt
 
 
-def _in_quadrature(result: Result) -> Result:
+def _quadrature_result(result: Result) -> Result:
     """Return the result with each coefficient a quarter cycle later."""
-    later = over_time(analytic_coefficients(result).imag, result.time)
-    own = result.dataset["coefficient"]
-    return Result(result.dataset.assign(coefficient=own * 0 + later))
+    quadrature = over_time(analytic_coefficients(result).imag, result.time)
+    coefficient = result.dataset["coefficient"]
+    return Result(result.dataset.assign(coefficient=coefficient * 0 + quadrature))
 
 
 def _field(result: Result, quadrature: Result | None, part: Part, add_mean: bool) -> xr.Variable:
@@ -49,9 +49,11 @@ def _field(result: Result, quadrature: Result | None, part: Part, add_mean: bool
 def _sum_of_modes(result: Result, spatial: xr.DataArray, scale: float) -> xr.Variable:
     phi = variables.chunked(spatial.variable, "mode").transpose("mode", ...)
     patterns = da.asarray(phi.data).rechunk({0: -1})
-    snapshot = patterns.itemsize * int(np.prod(patterns.chunksize[1:]))
+    snapshot_bytes = patterns.itemsize * int(np.prod(patterns.chunksize[1:]))
     c = result.dataset["coefficient"].variable.transpose(..., "mode")
     # A run at a time, and so many of its snapshots as make a chunk.
-    chunks = [max(1, chunk_bytes() // 2 // snapshot) if d == result.dim else 1 for d in c.dims[:-1]]
+    chunks = [
+        max(1, chunk_bytes() // 2 // snapshot_bytes) if d == result.dim else 1 for d in c.dims[:-1]
+    ]
     in_time = da.from_array(c.values * scale, chunks=(*chunks, -1))
     return xr.Variable((*c.dims[:-1], *phi.dims[1:]), da.tensordot(in_time, patterns, axes=1))

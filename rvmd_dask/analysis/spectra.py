@@ -4,13 +4,13 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from rvmd_dask.analysis.continuation import even_runs
+from rvmd_dask.analysis.resampling import even_runs
 from rvmd_dask.results.result import Result
 from rvmd_dask.results.series import density, over_time
 from rvmd_dask.solver.problem.modes import fitted_energy, residual_energy
 from rvmd_dask.solver.problem.operators import inner
 
-_TAPERED = 0.1  # of a run, at each end
+_TAPER_FRACTION = 0.1  # of a run, at each end
 
 
 def psd(result: Result, rows: list[int] | slice = slice(None)) -> xr.DataArray:
@@ -21,7 +21,7 @@ def psd(result: Result, rows: list[int] | slice = slice(None)) -> xr.DataArray:
     return density(spectrum, energy, sampling, result.time, result.attrs["total_weight"])
 
 
-def energy_by_sense(result: Result, rows: list[int] | slice) -> np.ndarray:
+def rotary_energy(result: Result, rows: list[int] | slice) -> np.ndarray:
     """Of complex modes: a row for +f and one for −f, from zero in steps of half a bin."""
     length, overlap = result.sampling.basis.length, result.overlap[rows][:, rows]
     spectra = (scipy.fft.fft(_tapered(run.series[rows]), 2 * length) for run in even_runs(result))
@@ -31,21 +31,25 @@ def energy_by_sense(result: Result, rows: list[int] | slice) -> np.ndarray:
 
 def _tapered(series: np.ndarray) -> np.ndarray:
     """Or the jumps at the ends would leak into the other sense."""
-    place = (np.arange(series.shape[1]) + 0.5) / series.shape[1]
-    return series * np.sin(np.pi / 2 * (np.minimum(place, 1 - place) / _TAPERED).clip(max=1)) ** 2
+    position = (np.arange(series.shape[1]) + 0.5) / series.shape[1]
+    return (
+        series
+        * np.sin(np.pi / 2 * (np.minimum(position, 1 - position) / _TAPER_FRACTION).clip(max=1))
+        ** 2
+    )
 
 
-def psd_by_sense(result: Result, rows: list[int] | slice) -> list[xr.DataArray]:
-    whole, energy = psd(result, rows), energy_by_sense(result, rows)
+def rotary_psd(result: Result, rows: list[int] | slice) -> list[xr.DataArray]:
+    total, energy = psd(result, rows), rotary_energy(result, rows)
     frequency = np.arange(energy.shape[1]) / (2 * energy.shape[1] * result.step)
     energy = scipy.ndimage.uniform_filter1d(energy, 3).clip(1e-300)  # every other one may be a null
     shares = energy / energy.sum(axis=0)
-    return [whole * np.interp(whole["frequency"], frequency, each) for each in shares]
+    return [total * np.interp(total["frequency"], frequency, each) for each in shares]
 
 
 def reconstruction_error(result: Result) -> xr.Dataset:
-    total, left = _over_real_values(result) or _over_all_values(result)
-    error = np.sqrt(left)
+    total, residual = _energies_of_observed_values(result) or _energies_of_all_values(result)
+    error = np.sqrt(residual)
     error[result.sampling.sqrt_weights == 0] = np.nan
     relative = error / np.sqrt(np.where(total > 0, total, np.nan))
     attrs = result.dataset["coefficient"].attrs | {"long_name": "reconstruction error"}
@@ -56,14 +60,14 @@ def reconstruction_error(result: Result) -> xr.Dataset:
     return xr.Dataset(variables, result.time_coords)
 
 
-def _over_all_values(result: Result) -> tuple[np.ndarray, np.ndarray]:
+def _energies_of_all_values(result: Result) -> tuple[np.ndarray, np.ndarray]:
     """The energy of each snapshot, and what the modes leave of it."""
     total = result.series("snapshot_energy")
     b, c = result.series("projection").conj(), result.coefficient.conj()
     return total, residual_energy(total, b, c, result.overlap)
 
 
-def _over_real_values(result: Result) -> tuple[np.ndarray, np.ndarray] | None:
+def _energies_of_observed_values(result: Result) -> tuple[np.ndarray, np.ndarray] | None:
     """The same, if gaps were filled."""
     if "filling_series" not in result.attrs:
         return None

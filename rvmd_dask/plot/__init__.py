@@ -165,7 +165,7 @@ class Plots:
         The other arguments are those of ``psd``.
         """
         result = Result(self._data)
-        return related.spod(result, spectrum, FrequencyAxis.of(result, axis, log, room=1.3), ax)
+        return related.spod(result, spectrum, FrequencyAxis.of(result, axis, log, headroom=1.3), ax)
 
     def coefficients(self) -> Figure:
         """Every coefficient with its envelope."""
@@ -211,7 +211,7 @@ class Plots:
         if found_nothing(self._data):
             return frequency.psd_of_data(self._data, FrequencyAxis.of(self._data, axis, log), ax)
         result = Result(self._data)
-        return frequency.psd(result, FrequencyAxis.of(result, axis, log, room=1.3), ax)
+        return frequency.psd(result, FrequencyAxis.of(result, axis, log, headroom=1.3), ax)
 
     def scan(self, *, ax: Axes | None = None) -> Axes | Figure:
         """The frequencies of a scan against α, or against the number of modes.

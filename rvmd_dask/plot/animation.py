@@ -11,7 +11,7 @@ import numpy as np
 from rvmd_dask.analysis.hilbert import analytic_coefficients
 from rvmd_dask.common import checks
 from rvmd_dask.plot import canvas, spatial, time_ticks
-from rvmd_dask.plot.maps.shapes import Map, largest
+from rvmd_dask.plot.maps.shapes import Map, max_abs
 from rvmd_dask.plot.maps.views import View
 from rvmd_dask.plot.panel_grid import title
 from rvmd_dask.results.result import Result
@@ -23,42 +23,42 @@ _FRAMES_PER_CYCLE, _FRAMES_PER_SECOND = 10, 12
 
 
 def animate(result: Result, views: list[View], frames: int) -> FuncAnimation:
-    snapshots = _snapshots(result, checks.whole("frames", frames))
+    snapshots = _frame_snapshots(result, checks.whole("frames", frames))
 
     def field(view: View, snapshot: int) -> np.ndarray:
         c = result.coefficient if view.part.quadrature is None else analytic_coefficients(result)
         return view.part.scale * np.tensordot(c[:, snapshot], view.phi, 1).real
 
-    reaches = [max(largest(field(view, each)) for each in snapshots) or 1 for view in views]
-    columns = 1 if spatial.ratio_of(views) < 0.45 else min(len(views), 3)
-    sheet = spatial.sheet_for(views, len(views), columns, 6.5 if columns == 1 else 10 / columns)
+    peaks = [max(max_abs(field(view, each)) for each in snapshots) or 1 for view in views]
+    columns = 1 if spatial.height_ratio(views) < 0.45 else min(len(views), 3)
+    grid = spatial.grid_for(views, len(views), columns, 6.5 if columns == 1 else 10 / columns)
     if any(isinstance(view.shape, Map) for view in views):
-        sheet.colour_bar(0, "over the largest value", [-1, 0, 1], cmap=canvas.DIVERGING)
+        grid.colour_bar(0, "over the largest value", [-1, 0, 1], cmap=canvas.DIVERGING)
 
-    def draw(snapshot: int) -> list:
-        for ax, view, reach in zip(sheet.panels, views, reaches, strict=True):
+    def draw_frame(snapshot: int) -> list:
+        for ax, view, peak in zip(grid.panels, views, peaks, strict=True):
             for artist in (*ax.collections, *ax.lines, *ax.images, *ax.artists):
                 artist.remove()
-            style: dict[str, Any] = {"cmap": canvas.DIVERGING, "vmin": -reach, "vmax": reach}
-            view.shape.paint(
-                ax, field(view, snapshot), limits=(-1.05 * reach, 1.05 * reach), **style
-            )
-            title(ax, f"{view.caption}, up to {reach:.3g}".lstrip(", "))
-        title(sheet.panels[columns - 1], time_ticks.in_words(result, snapshot), "right")
+            style: dict[str, Any] = {"cmap": canvas.DIVERGING, "vmin": -peak, "vmax": peak}
+            view.shape.draw(ax, field(view, snapshot), limits=(-1.05 * peak, 1.05 * peak), **style)
+            title(ax, f"{view.caption}, up to {peak:.3g}".lstrip(", "))
+        title(grid.panels[columns - 1], time_ticks.format_time(result, snapshot), "right")
         return []
 
-    sheet.tidy()
-    canvas.pyplot().close(sheet.figure)  # or a notebook would show a still beside the film
-    return _film()(sheet.figure, draw, snapshots.tolist(), interval=1000 / _FRAMES_PER_SECOND)
+    grid.hide_inner_axes()
+    canvas.pyplot().close(grid.figure)  # or a notebook would show a still beside the film
+    return _animation_class()(
+        grid.figure, draw_frame, snapshots.tolist(), interval=1000 / _FRAMES_PER_SECOND
+    )
 
 
-def _snapshots(result: Result, frames: int) -> np.ndarray:
+def _frame_snapshots(result: Result, frames: int) -> np.ndarray:
     """All of the record if its fastest mode can then be followed; or else its strongest stretch."""
     power = result.sampling.by_run(np.abs(result.coefficient) ** 2).sum(axis=0)
     run = int(power.sum(axis=1).argmax())
     length, fastest = power.shape[1], result.frequency.max() * result.step
-    smooth = int(1 / (_FRAMES_PER_CYCLE * fastest)) if fastest else length
-    stride = max(1, min(math.ceil(length / frames), smooth))
+    max_stride = int(1 / (_FRAMES_PER_CYCLE * fastest)) if fastest else length
+    stride = max(1, min(math.ceil(length / frames), max_stride))
     span = min(length, frames * stride)
     sums = np.r_[0, power[run].cumsum()]
     start = int((sums[span:] - sums[: length - span + 1]).argmax())
@@ -66,10 +66,10 @@ def _snapshots(result: Result, frames: int) -> np.ndarray:
 
 
 @functools.cache
-def _film() -> Any:
+def _animation_class() -> Any:
     from matplotlib.animation import FuncAnimation
 
-    class Film(FuncAnimation):
+    class NotebookAnimation(FuncAnimation):
         def _repr_html_(self) -> str:
             return self.to_jshtml()
 
@@ -78,4 +78,4 @@ def _film() -> Any:
             is_gif = str(filename).lower().endswith(".gif")
             super().save(filename, writer or ("pillow" if is_gif else None), *more, **options)
 
-    return Film
+    return NotebookAnimation

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.analysis.continuation import stretches
+from rvmd_dask.analysis.resampling import gapless_segments
 from rvmd_dask.common.errors import require
 from rvmd_dask.results.result import Result
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 LINE, ACCENT, FAINT = "#1f5fa8", "#c8452d", "0.62"
 _RUN_COLOURS = [LINE, "#e08a1e", "#2f9461", "#8a56ac", "#4aa8c7", "#7a6248"]
 DIVERGING, SEQUENTIAL = "RdBu_r", "magma_r"
-FEWEST_CYCLES = 3  # in the record; below this a mode has no envelope to speak of
+MIN_CYCLES = 3  # in the record; below this a mode has no envelope to speak of
 
 
 def pyplot() -> Any:
@@ -33,23 +33,23 @@ def axes(ax: Axes | None, **options: Any) -> Axes:
     return figure(7, 4).add_subplot(**options) if ax is None else ax
 
 
-def literal(text: object) -> str:
+def escape_math(text: object) -> str:
     """Users' text, kept from being typeset as mathematics."""
     return str(text).replace("$", r"\$")
 
 
 def axis_label(coordinate: xr.DataArray) -> str:
     units = coordinate.attrs.get("units")
-    return literal(
+    return escape_math(
         f"{coordinate.name} ({units})" if units not in (None, "", "1") else coordinate.name
     )
 
 
 def frequency_label(units: str) -> str:
-    return literal(f"frequency ({units})")
+    return escape_math(f"frequency ({units})")
 
 
-def painted(ax: Axes) -> Any:
+def colour_mappable(ax: Axes) -> Any:
     """What has the colours of a map."""
     return next(each for each in (*ax.images, *ax.collections) if each.get_array() is not None)
 
@@ -61,18 +61,20 @@ def ticks_within(low: float, high: float) -> list[float]:
     return [-top, 0, top] if low else [0, top]
 
 
-def strokes(result: Result) -> list[tuple[np.ndarray, Any]]:
+def line_segments(result: Result) -> list[tuple[np.ndarray, Any]]:
     """The snapshots of each unbroken piece of a curve, and the colour of its run."""
     shades = [LINE] if result.time.runs == 1 else _RUN_COLOURS
-    return [(each.snapshots, shades[each.run % len(shades)]) for each in stretches(result)]
+    return [(each.snapshots, shades[each.run % len(shades)]) for each in gapless_segments(result)]
 
 
-def energy_scale(largest: float) -> Any:
-    """A logarithmic colour scale over the four decades below ``largest``."""
-    return pyplot().matplotlib.colors.LogNorm(1e-4 * largest, largest, clip=True)
+def energy_norm(vmax: float) -> Any:
+    """A logarithmic colour scale over the four decades below ``vmax``."""
+    return pyplot().matplotlib.colors.LogNorm(1e-4 * vmax, vmax, clip=True)
 
 
-def energy_colours() -> Any:
+def energy_colormap() -> Any:
     """Darker for more, and never so pale as to vanish."""
-    library = pyplot().matplotlib
-    return library.colors.ListedColormap(library.colormaps[SEQUENTIAL](np.linspace(0.12, 1, 256)))
+    matplotlib = pyplot().matplotlib
+    return matplotlib.colors.ListedColormap(
+        matplotlib.colormaps[SEQUENTIAL](np.linspace(0.12, 1, 256))
+    )

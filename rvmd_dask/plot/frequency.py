@@ -11,7 +11,7 @@ import xarray as xr
 from rvmd_dask.analysis import correlation, hilbert, oscillations, overview, spectra
 from rvmd_dask.plot import canvas, time_ticks
 from rvmd_dask.plot.frequency_axis import FrequencyAxis
-from rvmd_dask.plot.panel_grid import Sheet, title
+from rvmd_dask.plot.panel_grid import PanelGrid, title
 from rvmd_dask.results.result import Result
 from rvmd_dask.solver.classification.kinds import KINDS, line_at
 
@@ -19,10 +19,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_TIMES, _MOST_FREQUENCIES = 2000, 2000
-_NEAR = 4  # times its frequency: further off, a background says nothing about a peak
-_SENSES = ("+f ↺", canvas.LINE), ("−f ↻", canvas.ACCENT)
-_SHARE = "share of the data's energy"
+_MAX_TIMES, _MAX_FREQUENCIES = 2000, 2000
+_BACKGROUND_RANGE = 4  # times its frequency: further off, a background says nothing about a peak
+_ROTATION_STYLES = ("+f ↺", canvas.LINE), ("−f ↻", canvas.ACCENT)
+_SHARE_LABEL = "share of the data's energy"
 
 
 def convergence(result: Result, ax: Axes | None) -> Axes:
@@ -44,30 +44,32 @@ def energy(result: Result, axis: FrequencyAxis, ax: Axes | None) -> Axes:
     ax.vlines(place, floor, share, color=canvas.FAINT, lw=1)
     if np.iscomplexobj(result.coefficient):
         is_forward = np.array([oscillations.direction(result, [int(row)]) for row in filled]) >= 0
-        for own, marker, (label, colour) in zip(
-            (is_forward, ~is_forward), "^v", _SENSES, strict=True
+        for selected, marker, (label, colour) in zip(
+            (is_forward, ~is_forward), "^v", _ROTATION_STYLES, strict=True
         ):
-            ax.plot(place[own], share[own], marker, color=colour, label=label, clip_on=False)
+            ax.plot(
+                place[selected], share[selected], marker, color=colour, label=label, clip_on=False
+            )
         ax.legend(frameon=False)
     else:
         ax.plot(place, share, "o", color=canvas.LINE, ms=5, clip_on=False)
     axis.set_on(ax)
     # Close modes share one label, or their numbers would print over each other.
-    order, spread = np.argsort(place), np.log if axis.is_log else np.asarray
-    apart = np.diff(spread(place[order])) > np.ptp(spread(ax.get_xlim())) / 25
+    order, to_scale = np.argsort(place), np.log if axis.is_log else np.asarray
+    apart = np.diff(to_scale(place[order])) > np.ptp(to_scale(ax.get_xlim())) / 25
     for group in np.split(order, np.flatnonzero(apart) + 1):
         if len(group):
             names = sorted(result.labels[filled[group]])
-            is_run = len(names) > 3 and names[-1] - names[0] == len(names) - 1
-            text = f"{names[0]} to {names[-1]}" if is_run else ",".join(map(str, names))
+            is_consecutive = len(names) > 3 and names[-1] - names[0] == len(names) - 1
+            text = f"{names[0]} to {names[-1]}" if is_consecutive else ",".join(map(str, names))
             top = (place[group].mean(), share[group].max())
             ax.annotate(text, top, (0, 6), textcoords="offset points", ha="center", size="small")
-    ax.set(yscale="log", ylim=(floor, 2.5 * share.max(initial=floor)), ylabel=_SHARE)
-    _as_percent(ax.yaxis)
+    ax.set(yscale="log", ylim=(floor, 2.5 * share.max(initial=floor)), ylabel=_SHARE_LABEL)
+    _set_percent_ticks(ax.yaxis)
     return ax
 
 
-def _as_percent(axis: Any) -> None:
+def _set_percent_ticks(axis: Any) -> None:
     low, high = axis.get_view_interval()
     axis.set_major_locator(canvas.pyplot().LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5)))
     axis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
@@ -75,7 +77,7 @@ def _as_percent(axis: Any) -> None:
 
 
 def psd_of_data(
-    modes: xr.Dataset, axis: FrequencyAxis, ax: Axes | None, count: int = _MOST_FREQUENCIES
+    modes: xr.Dataset, axis: FrequencyAxis, ax: Axes | None, count: int = _MAX_FREQUENCIES
 ) -> Axes:
     ax = canvas.axes(ax)
     data = modes["psd"][int(modes.attrs["center"]) :]  # centring leaves nothing at zero frequency
@@ -88,24 +90,26 @@ def psd_of_data(
     return ax
 
 
-def _curves(result: Result, rows: list[int] | slice) -> list[tuple[xr.DataArray, str, str]]:
+def _psd_curves(result: Result, rows: list[int] | slice) -> list[tuple[xr.DataArray, str, str]]:
     """The PSD of some modes, with its label and colour; in complex data, for each sense."""
     start = int(result.attrs["center"])
     if not np.iscomplexobj(result.coefficient):
         return [(spectra.psd(result, rows)[start:], "modes", canvas.LINE)]
-    parts = zip(spectra.psd_by_sense(result, rows), _SENSES, strict=True)
+    parts = zip(spectra.rotary_psd(result, rows), _ROTATION_STYLES, strict=True)
     return [(each[start:], *style) for each, style in parts]
 
 
 def psd(result: Result, axis: FrequencyAxis, ax: Axes | None) -> Axes:
     ax = psd_of_data(result.dataset, axis, ax)
-    for curve, label, colour in _curves(result, slice(None)):
-        ax.plot(*axis.binned(curve, _MOST_FREQUENCIES), color=colour, lw=0.9, label=label)
+    for curve, label, colour in _psd_curves(result, slice(None)):
+        ax.plot(*axis.binned(curve, _MAX_FREQUENCIES), color=colour, lw=0.9, label=label)
     ax.legend(frameon=False, loc="lower right" if axis.is_period else "upper right")
     return ax
 
 
-def band(result: Result, rows: list[int], axis: FrequencyAxis, ax: Axes, has_legend: bool) -> None:
+def draw_band(
+    result: Result, rows: list[int], axis: FrequencyAxis, ax: Axes, has_legend: bool
+) -> None:
     """Draw one oscillation on the data's spectrum, over the background of its test.
 
     Steady tones stand in one bin each. Their leakage would bury the background and their
@@ -116,7 +120,7 @@ def band(result: Result, rows: list[int], axis: FrequencyAxis, ax: Axes, has_leg
     psd_of_data(result.dataset.assign(psd=data), axis, ax, count)
     centre, width = result.frequency[rows].mean(), result.bandwidth[rows].max()
     is_line = result.in_role("mode_kind", 0)[strongest] == KINDS.index("line")
-    for curve, label, colour in _curves(result, rows):
+    for curve, label, colour in _psd_curves(result, rows):
         if is_line and "line_psd" in result.roles:
             first, second = curve["frequency"].values[:2]
             place = max(0, (centre - first) / (second - first))
@@ -127,7 +131,9 @@ def band(result: Result, rows: list[int], axis: FrequencyAxis, ax: Axes, has_leg
         ax.fill_between(places, values, color=colour, alpha=0.6, lw=0.8, zorder=2, label=label)
     if (name := result.roles.get("tested_psd")) is not None:
         tested = result.loaded(name).isel(mode=strongest)
-        tested = tested[1:].sel(psd_frequency=slice(centre / _NEAR, _NEAR * max(centre, width)))
+        tested = tested[1:].sel(
+            psd_frequency=slice(centre / _BACKGROUND_RANGE, _BACKGROUND_RANGE * max(centre, width))
+        )
         ax.plot(*axis.binned(tested, count), "k--", lw=0.8, label="background")
     ax.set_ylabel("")
     ax.yaxis.set_major_locator(canvas.pyplot().LogLocator(numticks=4))
@@ -142,22 +148,22 @@ def close_ups(result: Result) -> Figure:
     """Draw each oscillation on its own stretch of the spectrum, by rising frequency."""
     members, axis = correlation.groups(result), FrequencyAxis.of(result)
     count = len(members)
-    sheet = Sheet(count, min(count, 3), 3.3, 1.5, shares_x=False, shares_y=False, has_bars=True)
-    for index, (rows, ax) in enumerate(zip(members, sheet.panels, strict=True)):
-        band(result, rows, axis.around(result, rows), ax, has_legend=False)
-        title(ax, canvas.literal(overview.of_oscillation(result, index, is_brief=True)))
+    grid = PanelGrid(count, min(count, 3), 3.3, 1.5, shares_x=False, shares_y=False, has_bars=True)
+    for index, (rows, ax) in enumerate(zip(members, grid.panels, strict=True)):
+        draw_band(result, rows, axis.close_up(result, rows), ax, has_legend=False)
+        title(ax, canvas.escape_math(overview.describe_oscillation(result, index, is_brief=True)))
         ax.tick_params(labelsize="small")
         ax.xaxis.label.set_fontsize("small")
         ax.xaxis.labelpad = 1
-    sheet.panels[0].set_ylabel("PSD")
-    entries = sheet.panels[0].get_legend_handles_labels()
-    sheet.figure.legend(*entries, loc="upper left", ncols=4, fontsize="small", frameon=False)
-    return sheet.figure
+    grid.panels[0].set_ylabel("PSD")
+    entries = grid.panels[0].get_legend_handles_labels()
+    grid.figure.legend(*entries, loc="upper left", ncols=4, fontsize="small", frameon=False)
+    return grid.figure
 
 
 def hilbert_spectrum(result: Result, axis: FrequencyAxis, ax: Axes | None) -> Axes:
-    ax, signals, times = canvas.axes(ax), hilbert.signals_of(result), time_ticks.times(result)
-    every = slice(None, None, math.ceil(len(times) / _MOST_TIMES))
+    ax, signals, times = canvas.axes(ax), hilbert.demodulate(result), time_ticks.times(result)
+    every = slice(None, None, math.ceil(len(times) / _MAX_TIMES))
     power = (np.nan_to_num(signals.amplitude) ** 2 * (result.sampling.sqrt_weights > 0)).T
     power /= power.max() or 1
     # A faint mode's phase is noise; and on a very short record there is nothing but ends.
@@ -170,8 +176,8 @@ def hilbert_spectrum(result: Result, axis: FrequencyAxis, ax: Axes | None) -> Ax
         axis(signals.frequency.T[every][shown][order]),
         5 if len(times) > 200 else 16,
         power[every][shown][order],
-        cmap=canvas.energy_colours(),
-        norm=canvas.energy_scale(1),
+        cmap=canvas.energy_colormap(),
+        norm=canvas.energy_norm(1),
         lw=0,
         rasterized=True,
     )
@@ -189,7 +195,7 @@ def scan(study: xr.Dataset, ax: Axes | None) -> Axes | Figure:
         raise ValueError("This is not a scan. Draw the Dataset that prepared.scan() returned.")
     label = "share of the modes' energy"  # which is all that the first releases stored
     if "data_energy" in study.attrs:
-        study, label = study.assign(energy_ratio=study["energy"] / study.data_energy), _SHARE
+        study, label = study.assign(energy_ratio=study["energy"] / study.data_energy), _SHARE_LABEL
     along = "alpha" if study["alpha"].size > 1 or study["n_modes"].size == 1 else "n_modes"
     if along == "n_modes" or study["n_modes"].size == 1:
         ax = canvas.axes(ax)
@@ -221,8 +227,8 @@ def _scan_panel(study: xr.Dataset, along: str, ax: Axes) -> Any:
         y[order],
         22,
         share[order],
-        cmap=canvas.energy_colours(),
-        norm=canvas.energy_scale(1),
+        cmap=canvas.energy_colormap(),
+        norm=canvas.energy_norm(1),
         lw=0,
     )
     ax.set_ylabel(canvas.frequency_label(study["frequency"].attrs["units"]))

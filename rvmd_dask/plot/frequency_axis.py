@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.analysis.periods import Units
+from rvmd_dask.analysis.periods import TimeUnits
 from rvmd_dask.common import checks
 from rvmd_dask.plot import canvas
 from rvmd_dask.results.result import Result, found_nothing
@@ -16,9 +16,11 @@ from rvmd_dask.results.result import Result, found_nothing
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_FEW = 40  # frequencies, of which none can be spared
-_CLOSE_UP = 96  # DCT coefficients on either side of a line; most side bands lie within these
-_DECADES = 30  # the fastest oscillation over the slowest; a linear axis would crowd that at zero
+_MAX_UNPAIRED = 40  # frequencies, of which none can be spared
+_CLOSE_UP_BINS = 96  # DCT coefficients on either side of a line; most side bands lie within these
+_MAX_LINEAR_RATIO = (
+    30  # the fastest oscillation over the slowest; a linear axis would crowd that at zero
+)
 
 
 @dataclass(frozen=True)
@@ -38,40 +40,46 @@ class FrequencyAxis:
         modes: xr.Dataset | Result,
         axis: str | None = None,
         log: bool | None = None,
-        room: float = 1,
+        headroom: float = 1,
     ) -> Self:
-        """It reaches ``room`` times beyond the fastest mode."""
+        """It reaches ``headroom`` times beyond the fastest mode."""
         dataset = modes.dataset if isinstance(modes, Result) else modes
-        units, grid = Units.of(dataset), dataset["psd_frequency"].values
-        resolution, highest, usual, is_wide = grid[1], grid[-1], grid[-1] / 4, False
+        units, grid = TimeUnits.of(dataset), dataset["psd_frequency"].values
+        resolution, highest, dominant, is_wide = grid[1], grid[-1], grid[-1] / 4, False
         if not found_nothing(dataset):
             result = modes if isinstance(modes, Result) else Result(modes)
-            highest = min(room * (1.15 * result.frequency.max() + result.bandwidth.min()), highest)
-            is_cyclic = result.cycles >= canvas.FEWEST_CYCLES
+            highest = min(
+                headroom * (1.15 * result.frequency.max() + result.bandwidth.min()), highest
+            )
+            is_cyclic = result.cycles >= canvas.MIN_CYCLES
             if is_cyclic.any():
-                usual = result.frequency[np.argmax(result.rows("energy") * is_cyclic)]
-                is_wide = result.frequency.max() > _DECADES * result.frequency[is_cyclic].min()
-        is_period = is_wide and not units.is_in_hertz(usual)
+                dominant = result.frequency[np.argmax(result.rows("energy") * is_cyclic)]
+                is_wide = (
+                    result.frequency.max() > _MAX_LINEAR_RATIO * result.frequency[is_cyclic].min()
+                )
+        is_period = is_wide and not units.is_in_hertz(dominant)
         if axis is not None:
             is_period = checks.choice("axis", axis, ("frequency", "period")) == "period"
         is_log = bool(is_wide or is_period) if log is None else checks.flag("log", log)
-        unit, factor = (units.of_period if is_period else units.of_frequency)(usual)
+        unit, factor = (units.period_unit if is_period else units.frequency_unit)(dominant)
         lowest = resolution if is_log or is_period else 0
         return cls(bool(is_period), is_log, lowest, max(highest, 2 * resolution), unit, factor)
 
-    def around(self, result: Result, rows: list[int]) -> Self:
+    def close_up(self, result: Result, rows: list[int]) -> Self:
         """Return a linear axis that shows one oscillation's peak closely, with its side bands."""
         grid, centre = result.dataset["psd_frequency"].values, result.frequency[rows].mean()
         is_peak = np.isfinite(result.in_role("frequency_error")[rows]).any()
         width = result.in_role("linewidth") if is_peak else result.bandwidth / 4
-        reach = max(_CLOSE_UP * grid[1], 4 * np.nan_to_num(width[rows]).max())
-        is_period = self.is_period and centre > 3 * reach  # or the slow side would take it all
-        units = Units.of(result.dataset)
-        unit, factor = (units.of_period if is_period else units.of_frequency)(max(centre, grid[1]))
-        low, high = max(centre - reach, 0), min(centre + reach, grid[-1])
+        half_width = max(_CLOSE_UP_BINS * grid[1], 4 * np.nan_to_num(width[rows]).max())
+        is_period = self.is_period and centre > 3 * half_width  # or the slow side would take it all
+        units = TimeUnits.of(result.dataset)
+        unit, factor = (units.period_unit if is_period else units.frequency_unit)(
+            max(centre, grid[1])
+        )
+        low, high = max(centre - half_width, 0), min(centre + half_width, grid[-1])
         return type(self)(bool(is_period), False, low, high, unit, factor)
 
-    def shares(self, frequency: np.ndarray) -> np.ndarray:
+    def fractions(self, frequency: np.ndarray) -> np.ndarray:
         """Return how far along the axis the frequencies lie, from 0 to 1."""
         places = self(np.r_[self.lowest, self.highest, frequency])
         first, last, *inner = np.log(places) if self.is_log else places
@@ -85,15 +93,15 @@ class FrequencyAxis:
 
     def set_on(self, ax: Axes, along: str = "x") -> None:
         name = "period" if self.is_period else "frequency"
-        label = canvas.literal(f"{name} ({self.unit})" if self.unit else name)
+        label = canvas.escape_math(f"{name} ({self.unit})" if self.unit else name)
         limits = np.sort(self(np.array([self.lowest, self.highest])))
         scale = "log" if self.is_log else "linear"
         ax.set(**{f"{along}scale": scale, f"{along}lim": limits, f"{along}label": label})
         if self.is_log:
-            own = getattr(ax, f"{along}axis")
+            axis = getattr(ax, f"{along}axis")
             steps = (1,) if limits[1] > 100 * limits[0] else (1, 2, 5)
-            own.set_major_locator(canvas.pyplot().LogLocator(subs=steps))
-            own.set_major_formatter("{x:g}")
+            axis.set_major_locator(canvas.pyplot().LogLocator(subs=steps))
+            axis.set_major_formatter("{x:g}")
         else:
             ax.ticklabel_format(axis=along, useOffset=False)  # type: ignore[arg-type]
         ax.minorticks_off()
@@ -108,7 +116,7 @@ class FrequencyAxis:
             return self(frequency), values
         place = np.log(frequency) if self.is_log or self.is_period else frequency
         starts = np.unique(((place - place[0]) / np.ptp(place) * count).astype(int), True)[1]
-        if len(values) > _FEW:  # a tone fills only every other cosine
+        if len(values) > _MAX_UNPAIRED:  # a tone fills only every other cosine
             starts = np.unique(starts // 2 * 2)
         sizes = np.diff(starts, append=len(values))
         frequency, values = (np.add.reduceat(each, starts) / sizes for each in (frequency, values))

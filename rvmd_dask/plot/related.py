@@ -14,8 +14,8 @@ from rvmd_dask.analysis.correlation import groups
 from rvmd_dask.inputs.space.topology import mesh_variables
 from rvmd_dask.plot import canvas, spatial
 from rvmd_dask.plot.frequency_axis import FrequencyAxis
-from rvmd_dask.plot.maps.shapes import Map, is_strip, largest
-from rvmd_dask.plot.maps.views import Choice, views_among
+from rvmd_dask.plot.maps.shapes import Map, is_strip, max_abs
+from rvmd_dask.plot.maps.views import Choice, views_of_parts
 from rvmd_dask.plot.panel_grid import title
 from rvmd_dask.results.result import Part, Result
 
@@ -23,84 +23,86 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_DECADES_OF_SPOD = 8
+_SPOD_DECADES = 8
 
 
 def regression(result: Result, maps: xr.Dataset, choice: Choice) -> Figure:
     names = map(str, getattr(maps, "data_vars", ()))
-    ends = [name.removeprefix("explained") for name in names if name.startswith("explained")]
-    _require(bool(ends), "regress(other)", maps)
+    suffixes = [name.removeprefix("explained") for name in names if name.startswith("explained")]
+    _require_output_of(bool(suffixes), "regress(other)", maps)
     maps = maps if "oscillation" in maps.dims else maps.expand_dims("oscillation")
-    indices = _own_oscillations(result, maps)
+    indices = _oscillation_indices(result, maps)
 
-    def part(end: str) -> Part:
-        amplitude = maps[f"amplitude{end}"]
-        pattern = amplitude * np.exp(1j * maps[f"phase{end}"])
-        stacked = xr.concat([pattern, maps[f"explained{end}"]], "oscillation", coords="minimal")
-        return _part(end[1:] or None, stacked, "oscillation", amplitude.attrs)
+    def part(suffix: str) -> Part:
+        amplitude = maps[f"amplitude{suffix}"]
+        pattern = amplitude * np.exp(1j * maps[f"phase{suffix}"])
+        stacked = xr.concat([pattern, maps[f"explained{suffix}"]], "oscillation", coords="minimal")
+        return _as_part(suffix[1:] or None, stacked, "oscillation", amplitude.attrs)
 
-    views = views_among(list(map(part, ends)), mesh_variables(maps), choice)
-    columns, widest = (1, 10) if any(is_strip(view.shape) for view in views) else (3, 3.8)
-    sheet = spatial.sheet_for(views, 3 * len(indices) * len(views), columns, widest, each=3)
-    panels = iter(sheet.panels)
+    views = views_of_parts(list(map(part, suffixes)), mesh_variables(maps), choice)
+    columns, max_width = (1, 10) if any(is_strip(view.shape) for view in views) else (3, 3.8)
+    grid = spatial.grid_for(
+        views, 3 * len(indices) * len(views), columns, max_width, panels_per_view=3
+    )
+    panels = iter(grid.panels)
     for row, index in enumerate(indices):
         for view in views:
             left, middle, right = (next(panels) for _ in range(3))
             spatial.draw_oscillation(view, view.phi[row], left, middle)
             share: dict[str, Any] = {"label": "share of the variance", "limits": (0, 1.05)}
             explained = view.phi[len(indices) + row].real
-            view.shape.paint(right, explained, cmap="Greens", vmin=0, vmax=1, **share)
-            name = canvas.literal(overview.of_oscillation(result, index, is_brief=True))
+            view.shape.draw(right, explained, cmap="Greens", vmin=0, vmax=1, **share)
+            name = canvas.escape_math(overview.describe_oscillation(result, index, is_brief=True))
             title(left, spatial.captioned(name, view))
             if isinstance(view.shape, Map):
-                spatial.note_peak(view, view.phi[row], left)
+                spatial.annotate_peak(view, view.phi[row], left)
     if any(isinstance(view.shape, Map) for view in views):
         bars = spatial.TRAVELLING_BARS | {"share of the variance": ([0, 0.5, 1], "Greens")}
         for column, (label, (ticks, colours)) in enumerate(bars.items()):
-            sheet.colour_bar(column, label, ticks, cmap=colours)
-    sheet.tidy()
-    return sheet.figure
+            grid.colour_bar(column, label, ticks, cmap=colours)
+    grid.hide_inner_axes()
+    return grid.figure
 
 
 def phase_average(result: Result, average: xr.DataArray | xr.Dataset, choice: Choice) -> Figure:
     """Draw each phase less the mean over all, on one scale for each variable."""
-    is_ours = "phase" in getattr(average, "dims", ()) and "count" in average.coords
-    _require(is_ours, "composite(other, oscillation)", average)
-    (index,) = _own_oscillations(result, average)
+    is_valid = "phase" in getattr(average, "dims", ()) and "count" in average.coords
+    _require_output_of(is_valid, "composite(other, oscillation)", average)
+    (index,) = _oscillation_indices(result, average)
     arrays = {average.name: average} if isinstance(average, xr.DataArray) else average.data_vars
     parts = [
-        _part(name and str(name), each - each.mean("phase"), "phase", each.attrs)  # type: ignore[arg-type]
+        _as_part(name and str(name), each - each.mean("phase"), "phase", each.attrs)  # type: ignore[arg-type]
         for name, each in arrays.items()
     ]
     whole = average.to_dataset(name="") if isinstance(average, xr.DataArray) else average
-    views, bins = views_among(parts, mesh_variables(whole), choice), average.sizes["phase"]
-    columns = min(bins, 2 if spatial.ratio_of(views) < 0.45 else 4)
+    views, bins = views_of_parts(parts, mesh_variables(whole), choice), average.sizes["phase"]
+    columns = min(bins, 2 if spatial.height_ratio(views) < 0.45 else 4)
     columns = 1 if any(is_strip(view.shape) for view in views) else columns
     each = columns * math.ceil(bins / columns)
-    sheet = spatial.sheet_for(views, each * len(views), columns, 11 / columns, each)
-    for place, ax in enumerate(sheet.panels):
+    grid = spatial.grid_for(views, each * len(views), columns, 11 / columns, each)
+    for place, ax in enumerate(grid.panels):
         view, phase = views[place // each], place % each
         if phase >= bins:
             ax.set_visible(False)
             continue
-        reach = largest(view.phi.real) or 1
-        style: dict[str, Any] = {"vmin": -reach, "vmax": reach, "cmap": canvas.DIVERGING}
-        view.shape.paint(ax, view.phi[phase].real, limits=(-1.05 * reach, 1.05 * reach), **style)
+        peak = max_abs(view.phi.real) or 1
+        style: dict[str, Any] = {"vmin": -peak, "vmax": peak, "cmap": canvas.DIVERGING}
+        view.shape.draw(ax, view.phi[phase].real, limits=(-1.05 * peak, 1.05 * peak), **style)
         angle, count = np.rad2deg(average["phase"].values[phase]), average["count"].values[phase]
         title(ax, spatial.captioned(f"{angle:.0f}°, {count} snapshots", view))
         if not phase and isinstance(view.shape, Map):
-            spatial.note_peak(view, view.phi.real, ax)
+            spatial.annotate_peak(view, view.phi.real, ax)
     if any(isinstance(view.shape, Map) for view in views):
-        name = canvas.literal(overview.of_oscillation(result, index, is_brief=True))
+        name = canvas.escape_math(overview.describe_oscillation(result, index, is_brief=True))
         label = f"anomaly over its largest value, by the phase of {name}"
-        sheet.colour_bar(0, label, [-1, 0, 1], cmap=canvas.DIVERGING)
-    sheet.tidy()
-    return sheet.figure
+        grid.colour_bar(0, label, [-1, 0, 1], cmap=canvas.DIVERGING)
+    grid.hide_inner_axes()
+    return grid.figure
 
 
 def comparison(result: Result, table: xr.Dataset, ax: Axes | None) -> Axes:
-    _require("mac" in getattr(table, "data_vars", ()), "compare(other_modes)", table)
-    _own_oscillations(result, table)
+    _require_output_of("mac" in getattr(table, "data_vars", ()), "compare(other_modes)", table)
+    _oscillation_indices(result, table)
     mac = table["mac"].transpose("oscillation", "other_oscillation").values
     if ax is None:
         ax = canvas.figure(
@@ -113,18 +115,20 @@ def comparison(result: Result, table: xr.Dataset, ax: Axes | None) -> Axes:
         text = f"{mac[row, column]:.2f}"
         ax.text(column, row, text, ha="center", va="center", color=colour, size="small")
     for axis, prefix in ((ax.yaxis, ""), (ax.xaxis, "other_")):
-        own = zip(
+        entries = zip(
             table[f"{prefix}oscillation"].values, table[f"{prefix}frequency"].values, strict=True
         )
-        labels = [f"{label}: {frequency:.3g}" for label, frequency in own]
+        labels = [f"{label}: {frequency:.3g}" for label, frequency in entries]
         axis.set_ticks(range(len(labels)), labels, size="small", rotation=90 * bool(prefix))
-        units = canvas.literal(result.frequency_units)
+        units = canvas.escape_math(result.frequency_units)
         axis.set_label_text(f"{prefix.replace('_', ' ')}oscillation: frequency\n({units})")
     return ax
 
 
 def spod(result: Result, spectrum: xr.Dataset, axis: FrequencyAxis, ax: Axes | None) -> Axes:
-    _require("rank" in getattr(spectrum, "dims", ()) and "energy" in spectrum, "spod()", spectrum)
+    _require_output_of(
+        "rank" in getattr(spectrum, "dims", ()) and "energy" in spectrum, "spod()", spectrum
+    )
     if spectrum.attrs.get("time_unit", result.unit) != result.unit:
         raise ValueError(
             f"The SPOD is in cycles per {spectrum.attrs['time_unit']}, and the modes are in "
@@ -140,11 +144,17 @@ def spod(result: Result, spectrum: xr.Dataset, axis: FrequencyAxis, ax: Axes | N
     is_shown = (abs(frequency) >= axis.lowest) & (abs(frequency) <= 1.05 * axis.highest)
     shades = canvas.pyplot().cm.Blues(np.linspace(0.95, 0.35, values.shape[1]))
     for sign, line in ((1, "-"), (-1, "--"))[: 1 + (frequency.min() < 0)]:
-        own = is_shown & (sign * frequency >= 0)
+        selected = is_shown & (sign * frequency >= 0)
         for index, (rank, shade) in enumerate(zip(energy["rank"].values, shades, strict=True)):
             label = f"rank {rank}{', −f' * (sign < 0)}" if index < (3 if sign > 0 else 1) else None
-            ax.plot(axis(abs(frequency[own])), values[own, index], line, color=shade, label=label)
-    marked = oscillations.table(result)["frequency"].values
+            ax.plot(
+                axis(abs(frequency[selected])),
+                values[selected, index],
+                line,
+                color=shade,
+                label=label,
+            )
+    marked = oscillations.energy_table(result)["frequency"].values
     for index, (place, rows) in enumerate(zip(axis(marked), groups(result), strict=True)):
         ax.axvline(place, color=canvas.ACCENT, lw=0.8, zorder=0, label=None if index else "RVMD")
         above: dict[str, Any] = {
@@ -154,28 +164,31 @@ def spod(result: Result, spectrum: xr.Dataset, axis: FrequencyAxis, ax: Axes | N
         }
         ax.text(place, 1.01, result.name_of(rows), color=canvas.ACCENT, size="x-small", **above)
     peak = values.max() or 1
-    floor = max(values[is_shown].min(initial=peak) / 2, peak * 10.0**-_DECADES_OF_SPOD)
+    floor = max(values[is_shown].min(initial=peak) / 2, peak * 10.0**-_SPOD_DECADES)
     ax.set(yscale="log", ylim=(floor, 3 * peak), ylabel="SPOD energy, as a PSD")
     axis.set_on(ax)
     ax.legend(fontsize="small", framealpha=0.9, edgecolor="none")
     return ax
 
 
-def _require(is_ours: bool, call: str, given: object) -> None:
-    if not is_ours:
+def _require_output_of(is_valid: bool, call: str, given: object) -> None:
+    if not is_valid:
         raise ValueError(f"This draws what {call} returns, and not this {type(given).__name__}.")
 
 
-def _own_oscillations(result: Result, made: xr.Dataset | xr.DataArray) -> list[int]:
-    """Return the positions in the result of the oscillations that ``made`` is about."""
-    own, frequencies = oscillations.table(result)["frequency"].values, np.ravel(made["frequency"])
-    indices = np.ravel(made["oscillation"]) - 1
-    if indices.max() >= len(own) or not np.allclose(own[indices], frequencies, 1e-9, 0):
+def _oscillation_indices(result: Result, output: xr.Dataset | xr.DataArray) -> list[int]:
+    """Return the positions in the result of the oscillations that ``output`` is about."""
+    known, frequencies = (
+        oscillations.energy_table(result)["frequency"].values,
+        np.ravel(output["frequency"]),
+    )
+    indices = np.ravel(output["oscillation"]) - 1
+    if indices.max() >= len(known) or not np.allclose(known[indices], frequencies, 1e-9, 0):
         raise ValueError("That was made from other modes. Draw it with the modes that made it.")
     return list(indices.tolist())
 
 
-def _part(name: str | None, values: xr.DataArray, dim: str, attrs: dict) -> Part:
+def _as_part(name: str | None, values: xr.DataArray, dim: str, attrs: dict) -> Part:
     """Return maps along ``dim`` in the form in which φ is drawn."""
     maps = values.drop_vars([n for n, each in values.coords.items() if set(each.dims) <= {dim}])
     maps = maps.rename({dim: "mode"})

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _DESCRIPTION = "input_description"
-_SHOWN = ("warnings", _DESCRIPTION)
+_SHOWN_ELSEWHERE = ("warnings", _DESCRIPTION)
 _HEAD = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -46,25 +46,29 @@ img { max-width: 100%; height: auto }
 
 def report_of(modes: xr.Dataset, choice: Choice | None = None) -> str:
     canvas.pyplot().switch_backend("agg")
-    blocks = _of_nothing(modes) if found_nothing(modes) else _of_modes(modes, choice or Choice())
+    blocks = (
+        _blocks_without_modes(modes)
+        if found_nothing(modes)
+        else _blocks_with_modes(modes, choice or Choice())
+    )
     return "\n".join([_HEAD, "<h1>RVMD report</h1>", *blocks, "</body></html>\n"])
 
 
-def _of_nothing(modes: xr.Dataset) -> list[str]:
+def _blocks_without_modes(modes: xr.Dataset) -> list[str]:
     spectrum = frequency.psd_of_data(modes, FrequencyAxis.of(modes), None).get_figure(root=True)
     return [
         f'<p class="warning">{_text(modes.attrs["mode_choice"])}</p>',
         _image(spectrum, "Spectrum of the data"),
-        *_of_input(modes),
+        *_input_blocks(modes),
     ]
 
 
-def _of_input(modes: xr.Dataset) -> list[str]:
+def _input_blocks(modes: xr.Dataset) -> list[str]:
     topics = json.loads(modes.attrs.get(_DESCRIPTION, "{}"))
     return ["<h2>What was read</h2>", _table([(), *topics.items()], "text")] if topics else []
 
 
-def _of_modes(modes: xr.Dataset, choice: Choice) -> list[str]:
+def _blocks_with_modes(modes: xr.Dataset, choice: Choice) -> list[str]:
     names = [name for name in (*schema.PER_MODE, *schema.PER_RUN) if name in modes]
     small = modes[names + [name for name in modes if schema.ROLE in modes[name].attrs]].compute()
     result = Result(modes.assign(small))
@@ -72,7 +76,7 @@ def _of_modes(modes: xr.Dataset, choice: Choice) -> list[str]:
     blocks = [_image(summary_figure.summary(result, views), "The strongest oscillations")]
     blocks += [f"<p>{_text(overview.headline(result))}</p>"]
     blocks += [f'<p class="warning">{_text(message)}</p>' for message in result.warnings]
-    blocks += [*_of_input(modes), "<h2>Modes</h2>", _table(overview.rows(result))]
+    blocks += [*_input_blocks(modes), "<h2>Modes</h2>", _table(overview.rows(result))]
     blocks += ["<p>Shares are of the data's energy.</p>"]
     if modes.attrs["decomposition"] == "rvmd":
         blocks += ["<h2>What to believe</h2>", _table(overview.oscillation_rows(result))]
@@ -89,7 +93,9 @@ def _of_modes(modes: xr.Dataset, choice: Choice) -> list[str]:
         blocks += ["<h2>Pairs</h2>", _table([headings, *rows])]
     for title, drawn in _figures(result, views):
         blocks += [f"<h2>{title}</h2>", _image(drawn.get_figure(root=True), title)]
-    settings = [(name, value) for name, value in modes.attrs.items() if name not in _SHOWN]
+    settings = [
+        (name, value) for name, value in modes.attrs.items() if name not in _SHOWN_ELSEWHERE
+    ]
     settings += [
         (f"{part.name or 'data'}: {name}", value)
         for part in result.parts
@@ -100,8 +106,8 @@ def _of_modes(modes: xr.Dataset, choice: Choice) -> list[str]:
 
 
 def _figures(result: Result, views: list[View]) -> Iterator[tuple[str, Axes | Figure]]:
-    if spread := [view for view in views if view.is_spread]:
-        yield "All oscillations", spatial.amplitudes_and_phases(result, spread)
+    if extended := [view for view in views if view.has_extent]:
+        yield "All oscillations", spatial.amplitudes_and_phases(result, extended)
     if "tested_psd" in result.roles:
         yield "Each oscillation on its background", frequency.close_ups(result)
     yield "Coefficients and envelopes", temporal.coefficients(result)

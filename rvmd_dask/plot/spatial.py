@@ -9,37 +9,39 @@ import numpy as np
 
 from rvmd_dask.analysis import correlation, oscillations, overview
 from rvmd_dask.plot import canvas
-from rvmd_dask.plot.maps.shapes import Map, is_strip, largest
+from rvmd_dask.plot.maps.shapes import Map, is_strip, max_abs
 from rvmd_dask.plot.maps.views import View
-from rvmd_dask.plot.panel_grid import Sheet, title
+from rvmd_dask.plot.panel_grid import PanelGrid, title
 from rvmd_dask.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_FAINT = 0.05  # of the largest amplitude; below it the phase is noise
+_MIN_AMPLITUDE = 0.05  # of the largest amplitude; below it the phase is noise
 _PHASE_COLOURS = "twilight"
 _STANDING_BAR = {"pattern over its largest value": ([-1, 0, 1], canvas.DIVERGING)}
 TRAVELLING_BARS = {
     "amplitude over its largest value": ([0, 0.5, 1], canvas.SEQUENTIAL),
     "phase (cycles)": ([-0.5, 0, 0.5], _PHASE_COLOURS),
 }
-_IN_THE_CORNER: dict[str, Any] = {"ha": "right", "va": "top", "size": "x-small", "zorder": 4}
-_IN_THE_CORNER["bbox"] = {"facecolor": "white", "alpha": 0.7, "pad": 1, "lw": 0}
+_CORNER_TEXT: dict[str, Any] = {"ha": "right", "va": "top", "size": "x-small", "zorder": 4}
+_CORNER_TEXT["bbox"] = {"facecolor": "white", "alpha": 0.7, "pad": 1, "lw": 0}
 
 
 def captioned(text: str, view: View) -> str:
     return ": ".join(filter(None, [text, view.caption]))
 
 
-def sheet_for(views: list[View], count: int, columns: int, widest: float, each: int = 1) -> Sheet:
-    """The views take turns, with ``each`` panels at a time."""
-    ratio = ratio_of(views)
-    width = min(widest, 4.3 / math.sqrt(ratio))
+def grid_for(
+    views: list[View], count: int, columns: int, max_width: float, panels_per_view: int = 1
+) -> PanelGrid:
+    """The views take turns, with ``panels_per_view`` panels at a time."""
+    ratio = height_ratio(views)
+    width = min(max_width, 4.3 / math.sqrt(ratio))
     are_maps = [isinstance(view.shape, Map) for view in views]
     is_shared = len({view.shape.frame for view in 2 * views}) == 1
-    return Sheet(
+    return PanelGrid(
         count,
         columns,
         width,
@@ -47,86 +49,92 @@ def sheet_for(views: list[View], count: int, columns: int, widest: float, each: 
         shares_x=is_shared,
         shares_y=is_shared and all(are_maps),
         has_bars=any(are_maps),
-        projection_of=lambda place: views[place // each % len(views)].shape.projection,
+        projection_of=lambda place: views[place // panels_per_view % len(views)].shape.projection,
     )
 
 
-def ratio_of(views: list[View]) -> float:
+def height_ratio(views: list[View]) -> float:
     return float(np.clip(max(view.shape.ratio for view in views), 0.03, 2.5))
 
 
 def draw_pattern(view: View, index: int, ax: Axes) -> None:
     """A map is scaled by its largest value."""
     phi = view.phi[index].real
-    scale = largest(phi) or 1 if isinstance(view.shape, Map) else 1
-    view.shape.paint(ax, phi / scale, cmap=canvas.DIVERGING, vmin=-1, vmax=1)
+    scale = max_abs(phi) or 1 if isinstance(view.shape, Map) else 1
+    view.shape.draw(ax, phi / scale, cmap=canvas.DIVERGING, vmin=-1, vmax=1)
 
 
 def patterns(result: Result, views: list[View]) -> Figure:
-    count, ratio = len(result.labels), ratio_of(views)
+    count, ratio = len(result.labels), height_ratio(views)
     panels = count * len(views)
     fitting = np.clip(round(math.sqrt(panels * (ratio + 0.1) * 1.1)), 1, 5 if ratio > 0.8 else 4)
     columns = min(len(views), 6) * min(count, max(1, int(fitting) // len(views)))
-    sheet = sheet_for(views, panels, columns, 11 / columns)
-    for place, ax in enumerate(sheet.panels):
+    grid = grid_for(views, panels, columns, 11 / columns)
+    for place, ax in enumerate(grid.panels):
         index, view = place // len(views), views[place % len(views)]
         draw_pattern(view, index, ax)
-        title(ax, captioned(canvas.literal(overview.of_mode(result, index)), view))
+        title(ax, captioned(canvas.escape_math(overview.describe_mode(result, index)), view))
     if any(isinstance(view.shape, Map) for view in views):
-        sheet.colour_bar(0, "phi over its largest value", [-1, 0, 1], cmap=canvas.DIVERGING)
-    sheet.tidy()
-    return sheet.figure
+        grid.colour_bar(0, "phi over its largest value", [-1, 0, 1], cmap=canvas.DIVERGING)
+    grid.hide_inner_axes()
+    return grid.figure
 
 
 def amplitudes_and_phases(result: Result, views: list[View]) -> Figure:
     members = correlation.groups(result)
     # Two variables fit side by side; more, or long strips, go below one another.
-    abreast = 2 if len(views) == 2 and not any(is_strip(view.shape) for view in views) else 1
+    views_per_row = 2 if len(views) == 2 and not any(is_strip(view.shape) for view in views) else 1
     travelling = [oscillations.travels(result, rows) for rows in members]
-    each, count = 1 + any(travelling), len(members) * len(views)
-    sheet = sheet_for(views, each * count, each * abreast, 5.8 / min(abreast, each), each)
+    panels_per_view, count = 1 + any(travelling), len(members) * len(views)
+    grid = grid_for(
+        views,
+        panels_per_view * count,
+        panels_per_view * views_per_row,
+        5.8 / min(views_per_row, panels_per_view),
+        panels_per_view,
+    )
     bars: dict[str, Any] = {}
     for place in range(count):
         index, view = place // len(views), views[place % len(views)]
-        left, *right = sheet.panels[each * place : each * (place + 1)]
+        left, *right = grid.panels[panels_per_view * place : panels_per_view * (place + 1)]
         pattern = pattern_of(result, view, index)[0]
         if travelling[index]:
             draw_oscillation(view, pattern, left, *right)
         else:
-            sign = sign_of(pattern_of(result, views[0], index)[0])  # one for all variables
+            sign = dominant_sign(pattern_of(result, views[0], index)[0])  # one for all variables
             draw_oscillation(view, sign * pattern, left)
             for unused in right:
                 unused.set_visible(False)
-        name = canvas.literal(overview.of_oscillation(result, index, is_brief=True))
+        name = canvas.escape_math(overview.describe_oscillation(result, index, is_brief=True))
         title(left, captioned(name, view))
         if isinstance(view.shape, Map):
-            note_peak(view, pattern, left)
+            annotate_peak(view, pattern, left)
             bars |= TRAVELLING_BARS if travelling[index] else _STANDING_BAR
     for column, label in enumerate(
         name for name in TRAVELLING_BARS | _STANDING_BAR if name in bars
     ):
         ticks, colours = bars[label]
-        sheet.colour_bar(column, label, ticks, cmap=colours)
-    sheet.tidy()
-    return sheet.figure
+        grid.colour_bar(column, label, ticks, cmap=colours)
+    grid.hide_inner_axes()
+    return grid.figure
 
 
-def note_peak(view: View, values: np.ndarray, ax: Axes) -> None:
+def annotate_peak(view: View, values: np.ndarray, ax: Axes) -> None:
     """Say what the end of a map's colour scale stands for."""
-    peak = canvas.literal(f"up to {largest(values):.3g} {view.units}".strip())
+    peak = canvas.escape_math(f"up to {max_abs(values):.3g} {view.units}".strip())
     if is_strip(view.shape):
         title(ax, peak, "right")
     else:
-        ax.text(0.99, 0.97, peak, transform=ax.transAxes, **_IN_THE_CORNER)
+        ax.text(0.99, 0.97, peak, transform=ax.transAxes, **_CORNER_TEXT)
 
 
 def pattern_of(result: Result, view: View, index: int) -> tuple[np.ndarray, float]:
     """An oscillation's amplitude · exp(i phase) in the data's units, and its first mode's size."""
-    rows, weights = (each[index] for each in oscillations.mixtures(result))
+    rows, weights = (each[index] for each in oscillations.pattern_weights(result))
     return np.tensordot(weights, view.phi[rows].conj(), 1) * view.part.scale, abs(weights[0])
 
 
-def sign_of(pattern: np.ndarray) -> int:
+def dominant_sign(pattern: np.ndarray) -> int:
     """That makes a standing pattern mostly positive, so that a warming rises."""
     return -1 if np.nansum(pattern.real * np.abs(pattern)) < 0 else 1
 
@@ -135,14 +143,14 @@ def draw_oscillation(
     view: View, pattern: np.ndarray, *panels: Axes, is_labelled: bool = True
 ) -> None:
     """In two panels as its amplitude and its phase, or in one with its sign."""
-    peak, paint = largest(pattern) or 1, view.shape.paint
+    peak, draw = max_abs(pattern) or 1, view.shape.draw
     if len(panels) == 1:
-        paint(panels[0], pattern.real, cmap=canvas.DIVERGING, vmin=-peak, vmax=peak)
+        draw(panels[0], pattern.real, cmap=canvas.DIVERGING, vmin=-peak, vmax=peak)
         return
     amplitude, names = np.abs(pattern), ["amplitude" * is_labelled, "phase (cycles)" * is_labelled]
-    phase = np.where(amplitude > _FAINT * peak, np.angle(pattern) / (2 * np.pi), np.nan)
-    paint(panels[0], amplitude, label=names[0], cmap=canvas.SEQUENTIAL, vmin=0, vmax=peak)
+    phase = np.where(amplitude > _MIN_AMPLITUDE * peak, np.angle(pattern) / (2 * np.pi), np.nan)
+    draw(panels[0], amplitude, label=names[0], cmap=canvas.SEQUENTIAL, vmin=0, vmax=peak)
     as_curve: dict[str, Any] = {"label": names[1], "limits": (-0.55, 0.55), "may_jump": True}
-    paint(panels[1], phase, cmap=_PHASE_COLOURS, vmin=-0.5, vmax=0.5, **as_curve)
+    draw(panels[1], phase, cmap=_PHASE_COLOURS, vmin=-0.5, vmax=0.5, **as_curve)
     if isinstance(view.shape, Map):
         panels[1].set(facecolor="white", ylabel="")

@@ -19,8 +19,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST = 5
-_RESOLVED = 1 / 40  # of the spectrum's width: the least distance at which two peaks show as two
+_MAX_ROWS = 5
+_MIN_SEPARATION = (
+    1 / 40
+)  # of the spectrum's width: the least distance at which two peaks show as two
 # In inches.
 _WIDTH, _LEFT, _RIGHT, _BOTTOM = 13, 0.9, 0.2, 0.6
 _HEADING, _TITLE, _TICKS, _BAR = 0.32, 0.2, 0.62, 0.62
@@ -30,7 +32,7 @@ Box = tuple[float, float, float, float]  # left, top, width, height
 
 
 @dataclass(frozen=True)
-class _Row:
+class _RowLayout:
     """Places within the picture of one oscillation."""
 
     maps: list[Box]
@@ -45,37 +47,44 @@ class _Row:
 
 def summary(result: Result, views: list[View]) -> Figure:
     view = _main_view(result, views)
-    shares = oscillations.table(result)["share"].values
+    shares = oscillations.energy_table(result)["share"].values
     order, members = np.argsort(-shares, kind="stable"), correlation.groups(result)
-    shown, left_out = order[:_MOST], order[_MOST:]
-    counts = [view.is_spread * (1 + oscillations.travels(result, members[i])) for i in shown]
-    axis = FrequencyAxis.of(result, room=1.3)
+    shown, left_out = order[:_MAX_ROWS], order[_MAX_ROWS:]
+    counts = [view.has_extent * (1 + oscillations.travels(result, members[i])) for i in shown]
+    axis = FrequencyAxis.of(result, headroom=1.3)
     is_close_up = _is_crowded(result, axis, shown)
-    rows = [_row(view, count, max(counts), is_close_up) for count in counts]
+    rows = [_row_layout(view, count, max(counts), is_close_up) for count in counts]
     height = sum(row.height for row in rows) + _BOTTOM + 0.25 * bool(len(left_out))
     figure, top = canvas.figure(_WIDTH, height, layout="none"), 0.0
 
     def panel(box: Box, projection: Any = None) -> Axes:
-        left, down, across, up = box
-        bounds = left / _WIDTH, 1 - (top + down + up) / height, across / _WIDTH, up / height
+        left, offset, box_width, box_height = box
+        bounds = (
+            left / _WIDTH,
+            1 - (top + offset + box_height) / height,
+            box_width / _WIDTH,
+            box_height / height,
+        )
         return figure.add_axes(bounds, projection=projection)
 
     for index, row in zip(shown, rows, strict=True):
         maps = [panel(box, view.shape.projection) for box in row.maps]
         series, spectrum = panel(row.series), panel(row.spectrum)
-        _draw(result, view, index, maps, series)
-        own_axis = axis.around(result, members[index]) if is_close_up else axis
-        frequency.band(result, members[index], own_axis, spectrum, has_legend=row is rows[0])
-        heading = canvas.literal(overview.of_oscillation(result, index))
+        _draw_maps_and_series(result, view, index, maps, series)
+        row_axis = axis.close_up(result, members[index]) if is_close_up else axis
+        frequency.draw_band(result, members[index], row_axis, spectrum, has_legend=row is rows[0])
+        heading = canvas.escape_math(overview.describe_oscillation(result, index))
         heading = heading[0].upper() + heading[1:]
         figure.text(_LEFT / _WIDTH, 1 - (top + _HEADING - 0.04) / height, heading, weight="bold")
         for ax in (*maps, series, spectrum):
             ax.tick_params(labelsize="small")
             ax.xaxis.label.set_fontsize("small")
             is_on_top = ax in maps and is_strip(view.shape)
-            has_own_scale = ax in maps and isinstance(view.shape, Curve) and view.shape.is_upright
-            has_own_scale |= ax is spectrum and is_close_up
-            if not (has_own_scale or (ax is maps[-1] if is_on_top else row is rows[-1])):
+            has_separate_scale = (
+                ax in maps and isinstance(view.shape, Curve) and view.shape.is_vertical
+            )
+            has_separate_scale |= ax is spectrum and is_close_up
+            if not (has_separate_scale or (ax is maps[-1] if is_on_top else row is rows[-1])):
                 ax.xaxis.set_visible(False)
         top += row.height
     if len(left_out):
@@ -87,10 +96,12 @@ def summary(result: Result, views: list[View]) -> Figure:
 
 def _is_crowded(result: Result, axis: FrequencyAxis, shown: np.ndarray) -> bool:
     """Return whether the common axis would merge a peak that is shown with another peak."""
-    is_peak = np.isfinite(oscillations.details(result)["frequency_error"].values)
-    places = np.where(is_peak, axis.shares(oscillations.table(result)["frequency"].values), np.nan)
+    is_peak = np.isfinite(oscillations.properties(result)["frequency_error"].values)
+    places = np.where(
+        is_peak, axis.fractions(oscillations.energy_table(result)["frequency"].values), np.nan
+    )
     distances = abs(places[shown, None] - places)
-    return bool(((distances > 0) & (distances < _RESOLVED)).any())
+    return bool(((distances > 0) & (distances < _MIN_SEPARATION)).any())
 
 
 def _main_view(result: Result, views: list[View]) -> View:
@@ -106,8 +117,8 @@ def _main_view(result: Result, views: list[View]) -> View:
     return views[int(np.argmax(energies >= energies.max() / 2))]
 
 
-def _row(view: View, count: int, most: int, is_close_up: bool) -> _Row:
-    """With ``count`` maps, in a figure whose rows have up to ``most``."""
+def _row_layout(view: View, count: int, max_count: int, is_close_up: bool) -> _RowLayout:
+    """With ``count`` maps, in a figure whose rows have up to ``max_count``."""
     top, right, ratio = _HEADING + _TITLE, _WIDTH - _RIGHT, view.shape.ratio
     if count and is_strip(view.shape):  # too thin to stand beside anything
         width = right - _LEFT - _BAR
@@ -115,19 +126,23 @@ def _row(view: View, count: int, most: int, is_close_up: bool) -> _Row:
         maps = [(_LEFT, top + i * step, width, step - _TITLE - 0.05) for i in range(count)]
         left, top, height = _LEFT, top + count * step + 0.25, _HEIGHTS[0]
     else:
-        widest = 3.8 if most == 1 else 2.3
-        height = float(np.clip(widest * ratio, *_HEIGHTS)) if most else 1.5
-        width = max(1.5, min(widest, height / ratio))
+        max_width = 3.8 if max_count == 1 else 2.3
+        height = float(np.clip(max_width * ratio, *_HEIGHTS)) if max_count else 1.5
+        width = max(1.5, min(max_width, height / ratio))
         step = width + _BAR + 0.08
         maps = [(_LEFT + i * step, top, width, height) for i in range(count)]
-        left = _LEFT + (most and most * step + _TICKS - 0.15)
-    margin = 0.12 + 0.2 * (isinstance(view.shape, Curve) and view.shape.is_upright)  # for its ticks
+        left = _LEFT + (max_count and max_count * step + _TICKS - 0.15)
+    margin = 0.12 + 0.2 * (
+        isinstance(view.shape, Curve) and view.shape.is_vertical
+    )  # for its ticks
     margin = max(margin, 0.42 * is_close_up)
     series = left, top, right - _SPECTRUM - _TICKS - left, height
-    return _Row(maps, series, (right - _SPECTRUM, top, _SPECTRUM, height), margin)
+    return _RowLayout(maps, series, (right - _SPECTRUM, top, _SPECTRUM, height), margin)
 
 
-def _draw(result: Result, view: View, index: int, maps: list[Axes], series: Axes) -> None:
+def _draw_maps_and_series(
+    result: Result, view: View, index: int, maps: list[Axes], series: Axes
+) -> None:
     """The maps are in the data's units, and the coefficient is the factor on them."""
     rows, mixing = correlation.groups(result)[index], np.zeros(len(result.labels), view.phi.dtype)
     if not maps:
@@ -136,7 +151,7 @@ def _draw(result: Result, view: View, index: int, maps: list[Axes], series: Axes
         title(series, view.quantity("this oscillation in"))
         return
     pattern, size = spatial.pattern_of(result, view, index)
-    sign = 1 if len(maps) > 1 else spatial.sign_of(pattern)
+    sign = 1 if len(maps) > 1 else spatial.dominant_sign(pattern)
     spatial.draw_oscillation(view, sign * pattern, *maps, is_labelled=False)
     mixing[rows[0]] = sign / size if size else 0
     temporal.draw_series(result, mixing, series)
@@ -152,7 +167,7 @@ def _draw(result: Result, view: View, index: int, maps: list[Axes], series: Axes
 
 
 def _colour_bar(ax: Axes, is_phase: bool) -> None:
-    inches, colours = ax.get_position().width * _WIDTH, canvas.painted(ax)
+    inches, colours = ax.get_position().width * _WIDTH, canvas.colour_mappable(ax)
     bar = ax.inset_axes((1 + 0.06 / inches, 0, 0.09 / inches, 1))
     ticks = [-0.5, 0, 0.5] if is_phase else canvas.ticks_within(*colours.get_clim())
     ax.figure.colorbar(colours, cax=bar, ticks=ticks, format="{x:g}")

@@ -9,24 +9,24 @@ import numpy as np
 
 from rvmd_dask.analysis import correlation, hilbert, overview
 from rvmd_dask.plot import canvas, time_ticks
-from rvmd_dask.plot.panel_grid import Sheet, title
+from rvmd_dask.plot.panel_grid import PanelGrid, title
 from rvmd_dask.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_CROWDED = 150  # cycles, which merge into one area
+_MAX_OPAQUE_CYCLES = 150  # cycles, which merge into one area
 
 
 def draw_series(result: Result, mixing: np.ndarray, ax: Axes) -> None:
     """A sum of the coefficients of one oscillation, with those weights, and its envelope."""
     rows, times = np.flatnonzero(mixing), time_ticks.times(result)
-    signals, series = hilbert.signals_of(result), mixing[rows] @ result.coefficient[rows]
+    signals, series = hilbert.demodulate(result), mixing[rows] @ result.coefficient[rows]
     analytic = mixing[rows] @ (signals.amplitude[rows] * np.exp(1j * signals.phase[rows]))
     envelope = np.where(signals.reliable[rows].all(axis=0), np.abs(analytic), np.nan)
-    alpha = 0.4 if result.cycles[rows].max(initial=0) > _CROWDED else 1
-    for part, colour in canvas.strokes(result):
+    alpha = 0.4 if result.cycles[rows].max(initial=0) > _MAX_OPAQUE_CYCLES else 1
+    for part, colour in canvas.line_segments(result):
         x, y = times[part], envelope[part]
         ax.plot(
             x,
@@ -36,11 +36,11 @@ def draw_series(result: Result, mixing: np.ndarray, ax: Axes) -> None:
             alpha=alpha,
             marker="." if len(x) == 1 else "",
         )
-        if (result.cycles[rows] >= canvas.FEWEST_CYCLES).all():
+        if (result.cycles[rows] >= canvas.MIN_CYCLES).all():
             ax.plot(x, y, x, -y, color=canvas.ACCENT if result.time.runs == 1 else colour, lw=1)
     ax.margins(x=0)
     time_ticks.set_on(
-        result, ax.xaxis, most=int(np.clip(1.6 * ax.bbox.width / ax.figure.dpi, 4, 8))
+        result, ax.xaxis, max_ticks=int(np.clip(1.6 * ax.bbox.width / ax.figure.dpi, 4, 8))
     )
     ax.locator_params(axis="y", nbins=4)
     ax.tick_params(labelsize="small")
@@ -51,12 +51,12 @@ def coefficients(result: Result) -> Figure:
     count = len(result.labels)
     columns = 1 if count <= 4 else 2 if count <= 12 else 3
     width = (7, 4.4, 3.2)[columns - 1]
-    sheet = Sheet(count, columns, width, 0.95, shares_x=True, shares_y=False)
-    for row, (ax, mixing) in enumerate(zip(sheet.panels, np.diag(_signs(result)), strict=True)):
+    grid = PanelGrid(count, columns, width, 0.95, shares_x=True, shares_y=False)
+    for row, (ax, mixing) in enumerate(zip(grid.panels, np.diag(_signs(result)), strict=True)):
         draw_series(result, mixing, ax)
-        title(ax, canvas.literal(overview.of_mode(result, row)), "right")
-    sheet.tidy()
-    return sheet.figure
+        title(ax, canvas.escape_math(overview.describe_mode(result, row)), "right")
+    grid.hide_inner_axes()
+    return grid.figure
 
 
 def _signs(result: Result) -> np.ndarray:
@@ -102,7 +102,7 @@ def phase_portrait(result: Result, modes: Sequence[int] | None, ax: Axes | None)
     elif (ax.name == "3d") != (kind == "3d"):
         raise ValueError(f"{len(modes)} modes need axes with projection={kind!r}.")
     path = result.coefficient[[labels.index(mode) for mode in modes]].real
-    for part, _ in canvas.strokes(result):
+    for part, _ in canvas.line_segments(result):
         ax.plot(*path[:, part], color=canvas.FAINT, lw=0.5, zorder=0)
     seen = result.sampling.sqrt_weights > 0
     style: dict[str, Any] = {

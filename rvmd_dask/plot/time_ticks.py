@@ -20,25 +20,31 @@ _YEARS = 2, 9998  # that Matplotlib can label, with room for a tick beyond
 @remembered
 def times(result: Result) -> np.ndarray:
     """Of every snapshot: NumPy's dates if they can stand for the result's, or else numbers."""
-    clock, values = result.dataset[result.clock], result.plain_times[0]
-    if holds_dates(clock):
-        first, last = clock[[0, -1]].dt.year.values
+    coordinate, values = result.dataset[result.clock], result.plain_times[0]
+    if holds_dates(coordinate):
+        first, last = coordinate[[0, -1]].dt.year.values
         if _YEARS[0] <= first and last <= _YEARS[1]:
-            values = clock.values if clock.dtype.kind == "M" else _as_numpy_dates(clock)
+            values = (
+                coordinate.values if coordinate.dtype.kind == "M" else _as_numpy_dates(coordinate)
+            )
     return np.tile(values, result.time.runs)
 
 
-def _as_numpy_dates(clock: xr.DataArray) -> np.ndarray:
+def _as_numpy_dates(coordinate: xr.DataArray) -> np.ndarray:
     """A calendar with days that ours lacks, such as 30 February, is fitted month by month."""
-    own = clock.dt
-    months = (12 * (own.year.values - 1970) + own.month.values - 1).astype("M8[M]")
+    fields = coordinate.dt
+    months = (12 * (fields.year.values - 1970) + fields.month.values - 1).astype("M8[M]")
     lengths = ((months + np.timedelta64(1, "M")).astype("M8[D]") - months.astype("M8[D]")).astype(
         int
     )
-    days = own.day.values - 1 + (own.hour + own.minute / 60 + own.second / 3600).values / 24
-    days += own.microsecond.values / 864e8
-    if (own.day.values > lengths).any():
-        days *= lengths / own.days_in_month.values
+    days = (
+        fields.day.values
+        - 1
+        + (fields.hour + fields.minute / 60 + fields.second / 3600).values / 24
+    )
+    days += fields.microsecond.values / 864e8
+    if (fields.day.values > lengths).any():
+        days *= lengths / fields.days_in_month.values
     return months.astype("M8[us]") + np.round(days * 864e8).astype("m8[us]")
 
 
@@ -52,22 +58,22 @@ def as_numbers(result: Result) -> np.ndarray:
     return canvas.pyplot().matplotlib.dates.date2num(values) if are_dates(result) else values
 
 
-def set_on(result: Result, axis: Axis, most: int = 6) -> None:
-    library = canvas.pyplot().matplotlib
+def set_on(result: Result, axis: Axis, max_ticks: int = 6) -> None:
+    matplotlib = canvas.pyplot().matplotlib
     if are_dates(result):
-        locator = library.dates.AutoDateLocator(minticks=2, maxticks=most + 1)
+        locator = matplotlib.dates.AutoDateLocator(minticks=2, maxticks=max_ticks + 1)
         axis.set_major_locator(locator)
-        axis.set_major_formatter(library.dates.ConciseDateFormatter(locator))
+        axis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
         axis.get_offset_text().set_fontsize("small")
     else:
-        axis.set_major_locator(library.ticker.MaxNLocator(most, steps=[1, 2, 5, 10]))
-    axis.set_label_text("date" if are_dates(result) else canvas.literal(result.plain_times[1]))
+        axis.set_major_locator(matplotlib.ticker.MaxNLocator(max_ticks, steps=[1, 2, 5, 10]))
+    axis.set_label_text("date" if are_dates(result) else canvas.escape_math(result.plain_times[1]))
 
 
-def in_words(result: Result, snapshot: int) -> str:
-    clock, index = result.dataset[result.clock], snapshot % len(result.time.positions)
-    if holds_dates(clock):
+def format_time(result: Result, snapshot: int) -> str:
+    coordinate, index = result.dataset[result.clock], snapshot % len(result.time.positions)
+    if holds_dates(coordinate):
         style = "%Y-%m-%d" if result.unit == "year" else "%Y-%m-%d %H:%M:%S"
-        return str(clock[index].dt.strftime(style).item()).removesuffix(" 00:00:00")
+        return str(coordinate[index].dt.strftime(style).item()).removesuffix(" 00:00:00")
     values, label = result.plain_times
-    return canvas.literal(f"{label} = {values[index]:.6g}")
+    return canvas.escape_math(f"{label} = {values[index]:.6g}")

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rvmd_dask.analysis import overview
-from rvmd_dask.analysis.periods import Units, with_error
+from rvmd_dask.analysis.periods import TimeUnits, format_value
 from rvmd_dask.inputs.time.time_axis import seconds_per_unit
 from rvmd_dask.results.result import Result
 from tests.support import two_tones, waves
@@ -32,13 +32,13 @@ from tests.support import two_tones, waves
     ],
 )
 def test_as_people_say_it(unit, period, error, words):
-    units = Units(unit, seconds_per_unit(xr.DataArray([0])))
-    assert units.in_words(1 / period, error / period**2) == words
+    units = TimeUnits(unit, seconds_per_unit(xr.DataArray([0])))
+    assert units.describe(1 / period, error / period**2) == words
 
 
 @given(st.floats(1e-6, 1e7), st.floats(1e-9, 3))
 def test_the_true_value_lies_within_the_printed_error(value, share):
-    shown, error = map(float, with_error(value, share * value).split(" ± "))
+    shown, error = map(float, format_value(value, share * value).split(" ± "))
     assert abs(shown - value) <= error * (1 + 1e-9)
     assert error >= 0.75 * share * value
 
@@ -46,7 +46,7 @@ def test_the_true_value_lies_within_the_printed_error(value, share):
 def test_a_year_is_that_of_the_calendar():
     days = xr.date_range("2001", periods=96, freq="10D", calendar="360_day", use_cftime=True)
     assert (
-        Units.of(waves().assign_coords(time=days).rvmd.decompose(1)).period(1 / 3600)
+        TimeUnits.of(waves().assign_coords(time=days).rvmd.decompose(1)).format_period(1 / 3600)
         == "10.0 years"
     )
 
@@ -80,5 +80,5 @@ def test_every_share_that_is_shown_is_the_datas():
     result = Result(modes)
     for table in (overview.rows(result), overview.oscillation_rows(result)):
         assert [row[table[0].index("share")] for row in table[1:]] == [f"{s:.2%}" for s in shares]
-    for words in (overview.of_mode(result, 0), overview.of_oscillation(result, 0)):
+    for words in (overview.describe_mode(result, 0), overview.describe_oscillation(result, 0)):
         assert re.findall(r"\d+%", words) == [f"{shares[0]:.0%}"]

@@ -30,7 +30,7 @@ def served_from(tmp_path, monkeypatch):
 
     at(free_port())
     yield at
-    coasts._loaded.cache_clear()
+    coasts._load.cache_clear()
 
 
 def field(lon, lat):
@@ -129,7 +129,7 @@ def test_coasts_and_values_are_where_the_projection_puts_them(projection, tmp_pa
 
 @pytest.mark.parametrize("hangs", [False, True])
 def test_offline_a_projection_neither_fails_nor_hangs(served_from, monkeypatch, hangs):
-    monkeypatch.setattr(coasts, "_PATIENCE", 0.2)
+    monkeypatch.setattr(coasts, "_DOWNLOAD_TIMEOUT", 0.2)
     lon, lat = reduced_gaussian()
     with socket.create_server(("127.0.0.1", 0)) as silent:
         if hangs:

@@ -6,7 +6,7 @@ import xarray as xr
 
 from rvmd_dask.analysis import oscillations
 from rvmd_dask.analysis.correlation import groups
-from rvmd_dask.analysis.periods import Units
+from rvmd_dask.analysis.periods import TimeUnits
 from rvmd_dask.common import units
 from rvmd_dask.common.errors import warn
 from rvmd_dask.inputs.space.weights import require_aligned
@@ -17,17 +17,17 @@ _DIMS = ("oscillation", "other_oscillation")
 
 def compare(result: Result, other: Result) -> xr.Dataset:
     """MAC = |aᴴ W b|² / (aᴴ W a · bᴴ W b) for the complex patterns a and b (Allemang, 2003)."""
-    frequency = [oscillations.table(each)["frequency"].values for each in (result, other)]
-    frequency[1] = frequency[1] * _time_factor(result, other)
-    (sums,) = dask.compute([_products(*each) for each in _counterparts(result, other)])
-    cross, own, theirs = (np.sum(each, axis=0) for each in zip(*sums, strict=True))
-    if not (own.any() and theirs.any()):
+    frequency = [oscillations.energy_table(each)["frequency"].values for each in (result, other)]
+    frequency[1] = frequency[1] * _frequency_factor(result, other)
+    (sums,) = dask.compute([_inner_products(*each) for each in _matching_patterns(result, other)])
+    cross, energy, other_energy = (np.sum(each, axis=0) for each in zip(*sums, strict=True))
+    if not (energy.any() and other_energy.any()):
         raise ValueError("The two results have no point in common at which both have values.")
     with np.errstate(divide="ignore", invalid="ignore"):
-        mac = np.nan_to_num(abs(cross) ** 2 / np.outer(own, theirs)).clip(max=1)
-        mac *= (_senses(result) @ _senses(other).T).clip(max=1) ** 2
+        mac = np.nan_to_num(abs(cross) ** 2 / np.outer(energy, other_energy)).clip(max=1)
+        mac *= (_rotary_amplitudes(result) @ _rotary_amplitudes(other).T).clip(max=1) ** 2
         best = mac.argmax(axis=1)
-        ratios = frequency[1][best] / frequency[0], theirs[best] / own
+        ratios = frequency[1][best] / frequency[0], other_energy[best] / energy
     variables = {
         "mac": (_DIMS, mac, {"long_name": "modal assurance criterion"}),
         "best_match": (_DIMS[0], best + 1, {"long_name": "the other oscillation of largest MAC"}),
@@ -35,14 +35,14 @@ def compare(result: Result, other: Result) -> xr.Dataset:
         "energy_ratio": (_DIMS[0], ratios[1], {"long_name": "its mean energy over this one's"}),
     }
     coords = {
-        **oscillations.labels_of(result),
-        "other_oscillation": np.arange(1, len(theirs) + 1),
+        **oscillations.oscillation_coords(result),
+        "other_oscillation": np.arange(1, len(other_energy) + 1),
         "other_frequency": (_DIMS[1], frequency[1], {"units": result.frequency_units}),
     }
     return xr.Dataset(variables, coords)
 
 
-def _senses(result: Result) -> np.ndarray:
+def _rotary_amplitudes(result: Result) -> np.ndarray:
     """Return each oscillation's amplitude at +f and at −f, as unit vectors (n, 2).
 
     In complex data the opposite wave has the same pattern, and the other sign of frequency.
@@ -51,25 +51,29 @@ def _senses(result: Result) -> np.ndarray:
     return np.sqrt((1 + np.outer(direction, [1, -1])) / 2)
 
 
-def _time_factor(result: Result, other: Result) -> float:
+def _frequency_factor(result: Result, other: Result) -> float:
     """Return what turns the other's frequencies into this result's unit."""
     if result.unit == other.unit:
         return 1.0
-    own, theirs = (Units.of(each.dataset).seconds.get(each.unit) for each in (result, other))
-    if own is None or theirs is None:
+    seconds, other_seconds = (
+        TimeUnits.of(each.dataset).seconds.get(each.unit) for each in (result, other)
+    )
+    if seconds is None or other_seconds is None:
         raise ValueError(
             f"The frequencies cannot be compared: they are in {result.frequency_units} and in "
             f"{other.frequency_units}. Give the times of both the same units, and decompose again."
         )
-    return own / theirs
+    return seconds / other_seconds
 
 
-def _counterparts(result: Result, other: Result) -> list[tuple[Part, xr.Variable, xr.Variable]]:
+def _matching_patterns(
+    result: Result, other: Result
+) -> list[tuple[Part, xr.Variable, xr.Variable]]:
     """Return each variable that counts, with the patterns of both results."""
     ours, theirs = (
         {
             part.name: (part, pattern.variable)
-            for part, pattern in zip(each.parts, oscillations.patterns(each), strict=True)
+            for part, pattern in zip(each.parts, oscillations.complex_patterns(each), strict=True)
         }
         for each in (result, other)
     )
@@ -90,22 +94,22 @@ def _counterparts(result: Result, other: Result) -> list[tuple[Part, xr.Variable
 
 
 def _require_same_grid(part: Part, other: Part) -> None:
-    own, theirs = part.mean, other.mean
-    if set(own.dims) != set(theirs.dims):
+    grid, other_grid = part.mean, other.mean
+    if set(grid.dims) != set(other_grid.dims):
         raise ValueError(
-            f"The grids differ: these modes lie over {own.dims}, and the others over "
-            f"{theirs.dims}. Rename the dimensions, or bring the data to one grid first."
+            f"The grids differ: these modes lie over {grid.dims}, and the others over "
+            f"{other_grid.dims}. Rename the dimensions, or bring the data to one grid first."
         )
-    cure = f"other_modes.interp_like(modes[{own.name!r}]), or select the common points of both"
-    require_aligned(own, theirs, "The grids of the two results", cure)
-    for name in own.coords.keys() & theirs.coords.keys() - set(own.dims):
-        here, there = own[name].variable, theirs[name].variable
+    remedy = f"other_modes.interp_like(modes[{grid.name!r}]), or select the common points of both"
+    require_aligned(grid, other_grid, "The grids of the two results", remedy)
+    for name in grid.coords.keys() & other_grid.coords.keys() - set(grid.dims):
+        here, there = grid[name].variable, other_grid[name].variable
         if here.dims and here.dtype.kind == "f" and not _agree(here, there):
             raise ValueError(
                 f"The grids differ in the coordinate {name!r}. Bring the data to one grid first, "
                 f"or, if the points do correspond, use other_modes.drop_vars({name!r})."
             )
-    stated = [each.attrs.get("units") for each in (own, theirs)]
+    stated = [each.attrs.get("units") for each in (grid, other_grid)]
     if units.differ(*stated):
         warn(f"The data are in {stated[0]!r} and in {stated[1]!r}; energy_ratio ignores that.")
 
@@ -115,10 +119,13 @@ def _agree(here: xr.Variable, there: xr.Variable) -> bool:
     return not (abs(here - there) > 1e-6 * abs(here).max()).any()
 
 
-def _products(part: Part, own: xr.Variable, theirs: xr.Variable) -> list[xr.DataArray]:
+def _inner_products(
+    part: Part, pattern: xr.Variable, other_pattern: xr.Variable
+) -> list[xr.DataArray]:
     """Return aᴴ W b, aᴴ W a and bᴴ W b over the points at which both have values."""
     a, b = (
-        xr.DataArray(each).rename(mode=dim) for each, dim in zip((own, theirs), _DIMS, strict=True)
+        xr.DataArray(each).rename(mode=dim)
+        for each, dim in zip((pattern, other_pattern), _DIMS, strict=True)
     )
     is_common = a.notnull().all(_DIMS[0]) & b.notnull().all(_DIMS[1])
     weight = 1 if part.weight is None else xr.DataArray(part.weight.variable).fillna(0)

@@ -21,8 +21,8 @@ from rvmd_dask.results import schema, storable
 from rvmd_dask.results.assemble import writable
 from rvmd_dask.results.result import Result, with_labels
 
-_SAME_TIME = 0.01  # of the shorter step: what rounding may do to a time
-_PART_OF_MEMORY = 8  # maps are loaded if they take at most one part in so many
+_TIME_TOLERANCE = 0.01  # of the shorter step: what rounding may do to a time
+_MEMORY_DIVISOR = 8  # maps are loaded if they take at most one part in so many
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class OtherFields:
     def field_of(self, quantity: Quantity) -> Field:
         return replace(quantity.field, data=quantity.field.data[self.span], weights=None)
 
-    def placed(self, rows: np.ndarray) -> np.ndarray:
+    def aligned(self, rows: np.ndarray) -> np.ndarray:
         """Move ``rows`` (..., T) from the result's snapshots to theirs, with zeros elsewhere."""
         moved = np.zeros((*rows.shape[:-1], self.span.stop - self.span.start), rows.dtype)
         moved[..., self.theirs] = rows[..., self.ours]
@@ -53,14 +53,14 @@ class OtherFields:
         """Add the coordinates of ``other``. The maps are computed now, if they fit in memory."""
         maps = xr.Dataset(variables)
         # Dask joins their chunks on one worker.
-        room = min(resources.process_memory(), resources.resources().worker_memory)
-        if maps.nbytes <= room // _PART_OF_MEMORY:
+        memory = min(resources.process_memory(), resources.resources().worker_memory)
+        if maps.nbytes <= memory // _MEMORY_DIVISOR:
             maps = maps.compute()
         else:
             maps = maps.copy(data={name: writable(each.data) for name, each in maps.items()})
-        own = self.snapshots
-        coords = {name: storable.variable(each) for name, each in own.coords.items()}
-        return with_labels(maps.variables, coords, own.mesh, own.multiindexes)
+        snapshots = self.snapshots
+        coords = {name: storable.variable(each) for name, each in snapshots.coords.items()}
+        return with_labels(maps.variables, coords, snapshots.mesh, snapshots.multiindexes)
 
     def refuse_clashes(self, needed: set[str]) -> None:
         dims = {dim for each in self.snapshots.quantities for dim in each.space}
@@ -82,8 +82,10 @@ def other_fields(result: Result, other: xr.DataArray | xr.Dataset) -> OtherField
     options = ReadOptions(dim=known[0] if known else None, runs=runs, standardize=True)
     snapshots = snapshots_of(other, options)
     if runs is not None:
-        cure = f"other.sel({{{runs!r}: modes[{runs!r}]}})"
-        require_aligned(result.dataset[runs], other[runs], "The runs of other and the modes", cure)
+        remedy = f"other.sel({{{runs!r}: modes[{runs!r}]}})"
+        require_aligned(
+            result.dataset[runs], other[runs], "The runs of other and the modes", remedy
+        )
     if client := resources.active_client():
         resources.check_installation(client)
     ours, theirs = _common_times(result, snapshots)
@@ -114,15 +116,18 @@ def _common_times(result: Result, other: Snapshots) -> tuple[np.ndarray, np.ndar
                 "by. Give both their times with assign_coords, or select the same snapshots."
             )
         return np.arange(length), np.arange(length)
-    own, given = result.dataset[result.clock], xr.DataArray(other.coords[name].to_base_variable())
-    _require_one_calendar(own, given)
-    a, b = (elapsed_since(own.values[0], each.values) for each in (own, given))
+    times, other_times = (
+        result.dataset[result.clock],
+        xr.DataArray(other.coords[name].to_base_variable()),
+    )
+    _require_one_calendar(times, other_times)
+    a, b = (elapsed_since(times.values[0], each.values) for each in (times, other_times))
     a, b = (a, b) if a[-1] > 0 else (-a, -b)  # ages
-    slack = _SAME_TIME * min(np.median(np.diff(a)), abs(np.median(np.diff(b))))
+    tolerance = _TIME_TOLERANCE * min(np.median(np.diff(a)), abs(np.median(np.diff(b))))
     nearest = np.searchsorted((b[1:] + b[:-1]) / 2, a)
-    ours = np.flatnonzero(abs(b[nearest] - a) <= slack)
+    ours = np.flatnonzero(abs(b[nearest] - a) <= tolerance)
     if len(ours) < 2:
-        ends = [" to ".join(map(label, each.values[[0, -1]])) for each in (own, given)]
+        ends = [" to ".join(map(label, each.values[[0, -1]])) for each in (times, other_times)]
         raise ValueError(
             f"The times do not overlap: the modes have {ends[0]}, and other has {ends[1]}, with "
             f"{len(ours)} in common. If they differ only in their labels, give other those of the "
@@ -131,16 +136,18 @@ def _common_times(result: Result, other: Snapshots) -> tuple[np.ndarray, np.ndar
     return ours, nearest[ours]
 
 
-def _require_one_calendar(own: xr.DataArray, given: xr.DataArray) -> None:
-    kinds = [_kind_of_time(each) for each in (own, given)]
-    stated = [each.attrs.get("units") for each in (own, given)]
+def _require_one_calendar(times: xr.DataArray, other_times: xr.DataArray) -> None:
+    kinds = [_kind_of_time(each) for each in (times, other_times)]
+    stated = [each.attrs.get("units") for each in (times, other_times)]
     if kinds[0] != kinds[1]:
-        cure = "Give other the same kind of times with assign_coords."
-        if holds_dates(own) and holds_dates(given):
-            arguments = f"{own.dt.calendar!r}, use_cftime={own.dtype == object}, align_on='date'"
-            cure = f"Convert it with other.convert_calendar({arguments})."
-        raise ValueError(f"The modes' times are {kinds[0]}, but other's are {kinds[1]}. {cure}")
-    if own.dtype.kind in "iuf" and units.differ(*stated):
+        remedy = "Give other the same kind of times with assign_coords."
+        if holds_dates(times) and holds_dates(other_times):
+            arguments = (
+                f"{times.dt.calendar!r}, use_cftime={times.dtype == object}, align_on='date'"
+            )
+            remedy = f"Convert it with other.convert_calendar({arguments})."
+        raise ValueError(f"The modes' times are {kinds[0]}, but other's are {kinds[1]}. {remedy}")
+    if times.dtype.kind in "iuf" and units.differ(*stated):
         raise ValueError(
             f"The modes' times are in {stated[0]!r}, but other's are in {stated[1]!r}. Convert "
             "them with assign_coords."

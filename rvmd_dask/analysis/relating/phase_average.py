@@ -9,7 +9,7 @@ from rvmd_dask.analysis import oscillations
 from rvmd_dask.analysis.correlation import groups
 from rvmd_dask.analysis.hilbert import oscillates
 from rvmd_dask.analysis.relating.other_fields import other_fields
-from rvmd_dask.analysis.relating.regression import unit_signals
+from rvmd_dask.analysis.relating.regression import normalised_signals
 from rvmd_dask.common import checks
 from rvmd_dask.common.errors import warn
 from rvmd_dask.engine.phi import from_input
@@ -17,7 +17,7 @@ from rvmd_dask.results import schema
 from rvmd_dask.results.assemble import inherited_attributes
 from rvmd_dask.results.result import Result
 
-_WEAK = 0.5  # of the envelope's root mean square
+_MIN_ENVELOPE = 0.5  # of the envelope's root mean square
 
 
 def composite(
@@ -34,10 +34,10 @@ def composite(
     needed = {"phase", "count", "oscillation", "frequency"}
     fields.refuse_clashes(needed)
     schema.refuse_names(needed & {each.field.name for each in quantities}, "other")
-    signal = unit_signals(result)[index]
-    own_bin = np.floor(np.angle(signal) / (2 * np.pi) * bins + 0.5) % bins
-    weights = result.sampling.weights.ravel() * (abs(signal) >= _WEAK)
-    rows = fields.placed((own_bin == np.arange(bins)[:, None]) * weights)
+    signal = normalised_signals(result)[index]
+    phase_bin = np.floor(np.angle(signal) / (2 * np.pi) * bins + 0.5) % bins
+    weights = result.sampling.weights.ravel() * (abs(signal) >= _MIN_ENVELOPE)
+    rows = fields.aligned((phase_bin == np.arange(bins)[:, None]) * weights)
     if empty := bins - np.count_nonzero(rows.any(axis=1)):
         warn(f"No snapshot falls into {empty} of the {bins} bins, which are NaN. Use fewer bins.")
     variables: dict[Hashable, xr.Variable] = {
@@ -48,7 +48,9 @@ def composite(
         )
         for each in quantities
     }
-    labels = xr.Dataset(coords=oscillations.labels_of(result)).isel(oscillation=index).coords
+    labels = (
+        xr.Dataset(coords=oscillations.oscillation_coords(result)).isel(oscillation=index).coords
+    )
     average = (
         fields.labelled(variables)
         .assign_coords(

@@ -27,12 +27,14 @@ def regress(result: Result, other: xr.DataArray | xr.Dataset) -> xr.Dataset:
     fields.refuse_clashes({"oscillation", "frequency", *names})
     variables: dict[Hashable, xr.Variable] = {}
     for quantity in quantities:
-        maps = _maps(result, fields, quantity)
+        maps = _regression_maps(result, fields, quantity)
         variables |= {name + fields.suffix_of(quantity): each for name, each in maps.items()}
-    return fields.labelled(variables).assign_coords(oscillations.labels_of(result))
+    return fields.labelled(variables).assign_coords(oscillations.oscillation_coords(result))
 
 
-def _maps(result: Result, fields: OtherFields, quantity: Quantity) -> dict[str, xr.Variable]:
+def _regression_maps(
+    result: Result, fields: OtherFields, quantity: Quantity
+) -> dict[str, xr.Variable]:
     """Fit y = mean + Σ amplitude · Re(z exp(−i phase)), with each oscillation's unit signal z."""
     field, is_complex = fields.field_of(quantity), quantity.variable.dtype.kind == "c"
     if is_complex and not np.iscomplexobj(result.coefficient):
@@ -40,22 +42,24 @@ def _maps(result: Result, fields: OtherFields, quantity: Quantity) -> dict[str, 
             f"{field.name!r} is complex and the modes are real, so it may turn both ways at each "
             "frequency, which one amplitude cannot tell. Regress its real and imaginary parts."
         )
-    weights = fields.placed(result.sampling.weights.ravel())
-    signals = fields.placed(unit_signals(result))
-    own = [z[None] if is_complex else _real_series(z) for z in signals]
-    series = np.concatenate([np.ones((1, len(weights))), *own])
+    weights = fields.aligned(result.sampling.weights.ravel())
+    signals = fields.aligned(normalised_signals(result))
+    regressors = [z[None] if is_complex else _real_series(z) for z in signals]
+    series = np.concatenate([np.ones((1, len(weights))), *regressors])
     if (count := np.count_nonzero(weights)) <= len(series):
         raise ValueError(
             f"{count} common times are too few to fit {len(signals)} oscillations. Select fewer "
             "modes, or give other more of the modes' times."
         )
-    probes = [_probes(each, series, weights) for each in own]
-    spans = _spans(own, 1), _spans(probes, len(series))
+    probes = [_probes(each, series, weights) for each in regressors]
+    spans = _consecutive_slices(regressors, 1), _consecutive_slices(probes, len(series))
     terms = [Term(*each) for each in zip(*spans, strict=True)]
     fit = least_squares.fit(field, np.concatenate([series, *probes]), weights, len(series), terms)
     first = fit.factors[[each.series.start for each in terms]]
     last = fit.factors[[each.series.stop - 1 for each in terms]]
-    has_quadrature = np.array([len(each) > 1 for each in own]).reshape(-1, *[1] * (first.ndim - 1))
+    has_quadrature = np.array([len(each) > 1 for each in regressors]).reshape(
+        -1, *[1] * (first.ndim - 1)
+    )
     pattern = first.conj() + 1j * has_quadrature * last
     units = {name: value for name, value in quantity.variable.attrs.items() if name == "units"}
     described = [
@@ -68,14 +72,14 @@ def _maps(result: Result, fields: OtherFields, quantity: Quantity) -> dict[str, 
     return {name: xr.Variable(dims, *each) for name, each in zip(_NAMES, described, strict=True)}
 
 
-def unit_signals(result: Result) -> np.ndarray:
+def normalised_signals(result: Result) -> np.ndarray:
     """Return envelope · exp(i angle) of each oscillation's first mode, as (n_oscillations, T).
 
     The envelope has a mean square of 1. What does not oscillate has no imaginary part.
     """
     rows = [members[0] for members in groups(result)]
-    sizes = abs(oscillations.mixtures(result)[1][:, :1])
-    signals = analytic_coefficients(result)[rows] / np.where(sizes > 0, sizes, 1)
+    amplitudes = abs(oscillations.pattern_weights(result)[1][:, :1])
+    signals = analytic_coefficients(result)[rows] / np.where(amplitudes > 0, amplitudes, 1)
     if np.iscomplexobj(result.coefficient):
         return signals
     return np.where(oscillates(result)[rows, None], signals, signals.real)
@@ -85,20 +89,22 @@ def _real_series(signal: np.ndarray) -> np.ndarray:
     return np.array([signal.real, signal.imag][: 1 + signal.imag.any()])
 
 
-def _probes(own: np.ndarray, series: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return series in which the residual has the same variance as along an oscillation's ``own``.
+def _probes(regressors: np.ndarray, series: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return series in which the residual has the same variance as along the ``regressors``.
 
     They are those series times slow cosines, and so lie at the neighbouring frequencies. The
     cosines advance with the oscillation's energy, so that they also suit a short burst.
     """
-    energy, roots = weights * power(own).sum(axis=0), np.sqrt(weights)
+    energy, sqrt_weights = weights * power(regressors).sum(axis=0), np.sqrt(weights)
     progress = (np.cumsum(energy) - energy / 2) / (energy.sum() or 1)
     cosines = np.cos(np.pi * np.arange(1, _SHIFTS + 1)[:, None] * progress)
-    shifted = (cosines[:, None] * own).reshape(-1, len(weights))
-    fitted = orthonormal_beyond(series * roots, series[:0])
-    return orthonormal_beyond(shifted * roots, fitted) / np.where(roots > 0, roots, 1)
+    shifted = (cosines[:, None] * regressors).reshape(-1, len(weights))
+    fitted = orthonormal_beyond(series * sqrt_weights, series[:0])
+    return orthonormal_beyond(shifted * sqrt_weights, fitted) / np.where(
+        sqrt_weights > 0, sqrt_weights, 1
+    )
 
 
-def _spans(blocks: list[np.ndarray], start: int) -> list[slice]:
+def _consecutive_slices(blocks: list[np.ndarray], start: int) -> list[slice]:
     ends = start + np.cumsum([0, *map(len, blocks)])
     return list(map(slice, ends[:-1].tolist(), ends[1:].tolist()))

@@ -24,9 +24,9 @@ from rvmd_dask.results.assemble import ResultBuilder
 from rvmd_dask.results.result import with_labels
 from rvmd_dask.solver.problem.operators import Dense, Factored, Operator, Streamed, power
 
-_SHORTEST = 4
-_USUAL_PART = 5  # of a run, which gives 9 to 19 segments
-_EMPTY = 1e-14  # of the largest energy: such a rank holds only rounding
+_MIN_SEGMENT = 4
+_DEFAULT_DIVISOR = 5  # of a run, which gives 9 to 19 segments
+_RANK_TOLERANCE = 1e-14  # of the largest energy: such a rank holds only rounding
 
 
 @dataclass(frozen=True)
@@ -61,8 +61,8 @@ def spod(builder: ResultBuilder, segment: int | None, n_modes: int) -> xr.Datase
     dims = {dim for each in snapshots.quantities for dim in each.space}
     schema.refuse_names({"rank"} & {*dims, *snapshots.coords}, "data")
     segments = _segments(builder, segment)
-    values, mixing = _eigenpairs(operator, segments)
-    number, length = segments.windows.shape
+    eigenvalues, mixing = _eigenpairs(operator, segments)
+    n_segments, length = segments.windows.shape
     if isinstance(operator, Streamed) and len(operator.rows) < sum(
         each.field.points for each in snapshots.quantities
     ):
@@ -71,14 +71,16 @@ def spod(builder: ResultBuilder, segment: int | None, n_modes: int) -> xr.Datase
             "The data is streamed, so this SPOD is that of a sketch. The energy of a peak, and "
             f"the norm of its pattern, have a standard error of {math.sqrt(2 / rows):.0%}. Where "
             "no rank stands out, the first may be too high by up to "
-            f"{(1 + math.sqrt(number / rows)) ** 2 - 1:.0%}. For exact ones, prepare with "
+            f"{(1 + math.sqrt(n_segments / rows)) ** 2 - 1:.0%}. For exact ones, prepare with "
             "method='gram'."
         )
     sides = 1 + (not builder.record.is_complex) * (2 * segments.bins % length != 0)
-    size = builder.energy * time.step / (number * builder.reading.total_of("total_weight"))
-    energy = values * (sides * size)[:, None]
-    is_filled = values[:, :count, None] > _EMPTY * values.max()
-    mixing = mixing[:, :count] * is_filled / np.sqrt(values[:, :count, None].clip(1e-300))
+    normalisation = (
+        builder.energy * time.step / (n_segments * builder.reading.total_of("total_weight"))
+    )
+    energy = eigenvalues * (sides * normalisation)[:, None]
+    is_nonzero = eigenvalues[:, :count, None] > _RANK_TOLERANCE * eigenvalues.max()
+    mixing = mixing[:, :count] * is_nonzero / np.sqrt(eigenvalues[:, :count, None].clip(1e-300))
     variables: dict[Hashable, xr.Variable] = {}
     for index, each in enumerate(snapshots.quantities):
         lazy = indexing.LazilyIndexedArray(_Patterns(builder, index, segments, mixing))
@@ -98,7 +100,7 @@ def spod(builder: ResultBuilder, segment: int | None, n_modes: int) -> xr.Datase
     coords["frequency"] = xr.Variable("frequency", frequency, {"units": time.frequency_units})
     coords["rank"] = xr.Variable("rank", np.arange(1, mixing.shape[1] + 1))
     labelled = with_labels(variables, coords, snapshots.mesh, snapshots.multiindexes)
-    return labelled.assign_attrs(segment=length, segments=number, time_unit=time.unit)
+    return labelled.assign_attrs(segment=length, segments=n_segments, time_unit=time.unit)
 
 
 def _segments(builder: ResultBuilder, segment: int | None) -> _Segments:
@@ -109,12 +111,12 @@ def _segments(builder: ResultBuilder, segment: int | None) -> _Segments:
             "even times first, or use psd(), which takes them as they are."
         )
     span = int(time.span)
-    usual = max(_SHORTEST, 2 ** int(math.log2(max(1, span / _USUAL_PART))))
-    length = usual if segment is None else checks.whole("segment", segment, least=_SHORTEST)
+    default = max(_MIN_SEGMENT, 2 ** int(math.log2(max(1, span / _DEFAULT_DIVISOR))))
+    length = default if segment is None else checks.whole("segment", segment, least=_MIN_SEGMENT)
     if length > span:
         raise ValueError(
             f"A segment of {length} snapshots is longer than the record, which has {span}. "
-            f"Use a shorter one, such as {usual}."
+            f"Use a shorter one, such as {default}."
         )
     on_grid = np.full((time.runs, span), -1)
     numbers = np.where(builder.reading.lost, -1, np.arange(time.length))
@@ -167,7 +169,7 @@ class _Patterns(BackendArray):
     def __init__(
         self, builder: ResultBuilder, index: int, segments: _Segments, mixing: np.ndarray
     ) -> None:
-        self._labeller, self._index = builder, index
+        self._builder, self._index = builder, index
         self._segments, self._mixing = segments, mixing
         self._data = builder.snapshots.quantities[index].field.data
         self.shape, self.dtype = (*mixing.shape[:2], *self._data.shape[1:]), np.dtype(complex)
@@ -188,12 +190,12 @@ class _Patterns(BackendArray):
                 "spod.sel(frequency=[...], method='nearest'), or keep only spod[['energy']]."
             )
         values = (
-            self._computed([each.ravel() for each in picked]) if size else np.empty(shape, complex)
+            self._compute([each.ravel() for each in picked]) if size else np.empty(shape, complex)
         )
         return values.reshape([each.size for each in picked if each.ndim])
 
-    def _computed(self, picked: list[np.ndarray]) -> np.ndarray:
-        builder, (frequencies, ranks, *space) = self._labeller, picked
+    def _compute(self, picked: list[np.ndarray]) -> np.ndarray:
+        builder, (frequencies, ranks, *space) = self._builder, picked
         mixing = self._mixing[np.ix_(frequencies, ranks)].reshape(-1, self._mixing.shape[2])
         bins = np.repeat(self._segments.bins[frequencies], len(ranks))
         a = self._segments.vectors(bins, mixing, len(self._data))

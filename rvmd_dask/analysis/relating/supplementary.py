@@ -22,14 +22,14 @@ def with_supplementary(modes: xr.Dataset, builder: ResultBuilder) -> xr.Dataset:
     for quantity in builder.snapshots.supplementary:
         series, lone = np.zeros((0, len(weights))), list[int]()
         if modes.sizes["mode"]:
-            series, lone = _series(Result(modes), quantity)
-        _add(modes, quantity, series, lone, weights)
+            series, lone = _regressors(Result(modes), quantity)
+        _add_patterns(modes, quantity, series, lone, weights)
         names.append(str(quantity.name))
     modes.attrs["variables"] = json.dumps(names)
     return modes
 
 
-def _series(result: Result, quantity: Quantity) -> tuple[np.ndarray, list[int]]:
+def _regressors(result: Result, quantity: Quantity) -> tuple[np.ndarray, list[int]]:
     """Return the coefficients and then some quadratures (n, T), and the rows of those.
 
     A lone mode needs its quadrature, since the variable may travel where the others stand.
@@ -42,34 +42,34 @@ def _series(result: Result, quantity: Quantity) -> tuple[np.ndarray, list[int]]:
     return np.concatenate([c, analytic_coefficients(result)[lone].imag]), lone
 
 
-def _add(
+def _add_patterns(
     modes: xr.Dataset, quantity: Quantity, series: np.ndarray, lone: list[int], weights: np.ndarray
 ) -> None:
     count, is_centred = modes.sizes["mode"], bool(modes.attrs["center"])
     series = series - is_centred * (series @ weights / weights.sum())[:, None]
-    sizes = np.sqrt(abs(series) ** 2 @ weights / weights.sum()).clip(1e-300)
-    rows = np.concatenate([series / sizes[:, None], np.full((1, len(weights)), 1.0 * is_centred)])
+    rms = np.sqrt(abs(series) ** 2 @ weights / weights.sum()).clip(1e-300)
+    rows = np.concatenate([series / rms[:, None], np.full((1, len(weights)), 1.0 * is_centred)])
     factors = least_squares.fit(quantity.field, rows, weights, len(rows)).factors
     along_modes = (-1, *[1] * len(quantity.space))
-    patterns = factors[:-1] / sizes.reshape(along_modes)
+    patterns = factors[:-1] / rms.reshape(along_modes)
     mean = factors[-1] if quantity.variable.dtype.kind == "c" else factors[-1].real
     arrays = [writable(patterns[:count]), storable.regular(mean)]
     if lone:
         is_lone = np.isin(np.arange(count), lone)
-        own_rows = np.where(is_lone, count + np.cumsum(is_lone) - 1, 0)
-        arrays.append(writable(patterns[own_rows] * is_lone.reshape(along_modes)))
+        quadrature_rows = np.where(is_lone, count + np.cumsum(is_lone) - 1, 0)
+        arrays.append(writable(patterns[quadrature_rows] * is_lone.reshape(along_modes)))
     phi, mean, *quadrature = arrays if quantity.is_lazy else dask.compute(*arrays)
-    end, dims = schema.suffix_of(quantity.name, is_array=False), ("mode", *quantity.space)
+    suffix, dims = schema.suffix_of(quantity.name, is_array=False), ("mode", *quantity.space)
     attrs = {
         "long_name": f"regression of {quantity.field.name} on the coefficient",
         "source_dims": json.dumps(list(map(str, quantity.variable.dims))),
         "scale": 1.0,
         "supplementary": 1,
     }
-    modes[f"phi{end}"] = xr.Variable(dims, phi, attrs)
-    modes[f"time_mean{end}"] = xr.Variable(quantity.space, mean, inherited_attributes(quantity))
-    modes[f"spatial_weight{end}"] = xr.Variable((), 0.0)
-    described_as = {"long_name": f"regression of {quantity.field.name} on the quadrature"}
+    modes[f"phi{suffix}"] = xr.Variable(dims, phi, attrs)
+    modes[f"time_mean{suffix}"] = xr.Variable(quantity.space, mean, inherited_attributes(quantity))
+    modes[f"spatial_weight{suffix}"] = xr.Variable((), 0.0)
+    quadrature_attrs = {"long_name": f"regression of {quantity.field.name} on the quadrature"}
     add_in_roles(
-        modes, {f"quadrature{end}": xr.Variable(dims, q, described_as) for q in quadrature}
+        modes, {f"quadrature{suffix}": xr.Variable(dims, q, quadrature_attrs) for q in quadrature}
     )

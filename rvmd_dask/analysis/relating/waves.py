@@ -14,35 +14,35 @@ from rvmd_dask.inputs.space import axes
 from rvmd_dask.results.result import Part, Result
 from rvmd_dask.solver.problem.operators import batches, power
 
-_STANDING = 0.1  # below this, noise decides which way a wave seems to go
-_LONGEST = 50  # times the length of the coordinate: a longer wave is taken as uniform
+_MIN_TRAVELLING = 0.1  # below this, noise decides which way a wave seems to go
+_MAX_WAVELENGTH = 50  # times the length of the coordinate: a longer wave is taken as uniform
 _RIDGE = 1e-9
 _OVERSAMPLING = 4
 
 
 @dataclass(frozen=True)
 class _Line:
-    """The ``positions`` (n,) along ``dim``. If they close a circle, ``turn`` is its length."""
+    """The ``positions`` (n,) along ``dim``. If they close a circle, ``period`` is its length."""
 
     dim: Hashable
     positions: np.ndarray
     unit: str
-    turn: float | None
+    period: float | None
 
 
 def propagation(result: Result, name: Hashable) -> xr.Dataset:
-    pairs = zip(result.parts, oscillations.patterns(result), strict=True)
-    having = [(part, pattern) for part, pattern in pairs if _has_line(part, name)]
-    if not having:
+    pairs = zip(result.parts, oscillations.complex_patterns(result), strict=True)
+    candidates = [(part, pattern) for part, pattern in pairs if _has_line(part, name)]
+    if not candidates:
         known = {n for part in result.parts for n in (*part.mean.dims, *part.mean.coords)}
         known = {n for n in known if any(_has_line(part, n) for part in result.parts)}
         raise ValueError(
             f"{name!r} is no dimension of the patterns, nor a coordinate along one. Choose from "
             f"{sorted(map(str, known))}."
         )
-    having = [each for each in having if not each[0].is_supplementary] or having
-    line = _line_of(having[0][0].mean, name)
-    (loaded,) = dask.compute([_as_lines(*each, line) for each in having])
+    candidates = [each for each in candidates if not each[0].is_supplementary] or candidates
+    line = _line_of(candidates[0][0].mean, name)
+    (loaded,) = dask.compute([_as_lines(*each, line) for each in candidates])
     patterns = np.concatenate(
         [each.values.reshape(len(each), -1, each.shape[-1]) for each, _ in loaded], 1
     )
@@ -52,7 +52,7 @@ def propagation(result: Result, name: Hashable) -> xr.Dataset:
     found = []
     for pattern, rows in zip(patterns, groups(result), strict=True):
         wavenumber = _wavenumber(pattern, weights, line)
-        energies = _two_waves(pattern, weights, line.positions, wavenumber)[1:]
+        energies = _fit_two_waves(pattern, weights, line.positions, wavenumber)[1:]
         if np.iscomplexobj(result.coefficient):  # at −f the same pattern goes the other way
             share = (1 + oscillations.direction(result, rows)) / 2
             energies = share * energies + (1 - share) * energies[::-1]
@@ -61,9 +61,14 @@ def propagation(result: Result, name: Hashable) -> xr.Dataset:
     return _labelled(result, line, *np.transpose(found))
 
 
-def _labelled(result: Result, line: _Line, size: np.ndarray, balance: np.ndarray) -> xr.Dataset:
-    labels, balance = oscillations.labels_of(result), balance * (size > 0)
-    wavenumber, moves = np.where(balance < -_STANDING, -size, size), abs(balance) > _STANDING
+def _labelled(
+    result: Result, line: _Line, magnitude: np.ndarray, balance: np.ndarray
+) -> xr.Dataset:
+    labels, balance = oscillations.oscillation_coords(result), balance * (magnitude > 0)
+    wavenumber, moves = (
+        np.where(balance < -_MIN_TRAVELLING, -magnitude, magnitude),
+        abs(balance) > _MIN_TRAVELLING,
+    )
     speed = labels["frequency"].values / np.where(moves, wavenumber, np.nan)
     described = {
         "wavenumber": (wavenumber, {"units": f"cycles per {line.unit}"}),
@@ -90,13 +95,15 @@ def _line_of(space: xr.DataArray, name: Hashable) -> _Line:
         )
     positions, (dim,) = coordinate.values.astype(float), coordinate.dims
     unit = str(coordinate.attrs.get("units", f"unit of {name}"))
-    if (turn := axes.turn_of(coordinate)) is None:
+    if (period := axes.turn_of(coordinate)) is None:
         return _Line(dim, positions, unit if name in space.coords else "point", None)
-    around = np.unique(positions % turn)
-    gaps = np.diff(around, append=around[0] + turn)
-    is_closed = gaps.max() <= max(turn / 4, 1.5 * np.median(gaps))
-    positions = (positions - around[(gaps.argmax() + 1) % len(around)]) % turn
-    return _Line(dim, positions, "degree" if turn == 360 else "radian", turn if is_closed else None)
+    angles = np.unique(positions % period)
+    gaps = np.diff(angles, append=angles[0] + period)
+    is_closed = gaps.max() <= max(period / 4, 1.5 * np.median(gaps))
+    positions = (positions - angles[(gaps.argmax() + 1) % len(angles)]) % period
+    return _Line(
+        dim, positions, "degree" if period == 360 else "radian", period if is_closed else None
+    )
 
 
 def _as_lines(part: Part, pattern: xr.DataArray, line: _Line) -> tuple[xr.DataArray, xr.DataArray]:
@@ -114,7 +121,7 @@ def _as_lines(part: Part, pattern: xr.DataArray, line: _Line) -> tuple[xr.DataAr
     return xr.DataArray(values), xr.DataArray(weight)
 
 
-def _two_waves(
+def _fit_two_waves(
     pattern: np.ndarray, weights: np.ndarray, positions: np.ndarray, wavenumber: float
 ) -> np.ndarray:
     """Fit a exp(2πikx) + b exp(−2πikx) to each row of ``pattern`` (n_lines, n), with ``weights``.
@@ -123,14 +130,14 @@ def _two_waves(
     """
     wave = np.exp(2j * np.pi * wavenumber * positions)
     forward, backward = ((pattern * weights) @ np.array([wave.conj(), wave]).T).T
-    size = (weights.sum(axis=1) * (1 + _RIDGE)).clip(1e-150)
+    diagonal = (weights.sum(axis=1) * (1 + _RIDGE)).clip(1e-150)
     overlap = weights @ (wave**2).real + 1j * (weights @ (wave**2).imag)
-    determinant = size**2 - power(overlap)
-    a = (size * forward - overlap.conj() * backward) / determinant
-    b = (size * backward - overlap * forward) / determinant
+    determinant = diagonal**2 - power(overlap)
+    a = (diagonal * forward - overlap.conj() * backward) / determinant
+    b = (diagonal * backward - overlap * forward) / determinant
     fitted = (a.conj() * forward + b.conj() * backward).real.sum()
     # A row that is too short to tell the two waves apart counts for little.
-    return np.r_[fitted, power(np.array([a, b])) @ (determinant / size)]
+    return np.r_[fitted, power(np.array([a, b])) @ (determinant / diagonal)]
 
 
 def _wavenumber(pattern: np.ndarray, weights: np.ndarray, line: _Line) -> float:
@@ -141,12 +148,12 @@ def _wavenumber(pattern: np.ndarray, weights: np.ndarray, line: _Line) -> float:
     peak = _spectral_peak(pattern * weights, positions, step)
 
     def misfit(wavenumber: float) -> float:
-        return -float(_two_waves(pattern, weights, positions, wavenumber)[0])
+        return -float(_fit_two_waves(pattern, weights, positions, wavenumber)[0])
 
-    if line.turn is not None:
-        counts = np.arange(max(0, round(peak * line.turn) - 1), round(peak * line.turn) + 2)
-        return float(min(counts[counts <= line.turn * highest + 1e-6] / line.turn, key=misfit))
-    lowest = 1 / (_LONGEST * length)
+    if line.period is not None:
+        counts = np.arange(max(0, round(peak * line.period) - 1), round(peak * line.period) + 2)
+        return float(min(counts[counts <= line.period * highest + 1e-6] / line.period, key=misfit))
+    lowest = 1 / (_MAX_WAVELENGTH * length)
     grid = np.linspace(max(lowest, peak - 1 / length), min(highest, peak + 1 / length), 13)
     best = int(np.argmin([misfit(each) for each in grid]))
     bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]

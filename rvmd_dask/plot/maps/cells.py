@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 AXES = "xyz"
 _ACTIVE, _MARGIN = 0.1, 0.1  # of a mode's largest value; and of the span that exceeds it
-_NUDGE = 1e-6  # of the mesh's size: a cut along faces would meet the cells on both sides
+_CUT_OFFSET = 1e-6  # of the mesh's size: a cut along faces would meet the cells on both sides
 
 
 @dataclass(frozen=True)
@@ -45,8 +45,8 @@ class Cells(Map):
         fans = np.concatenate([self.corners[:, [0, i, i + 1]] for i in range(1, count - 1)])
         return fans[fans[:, 1] != fans[:, 2]]
 
-    def around(self, phi: np.ndarray) -> Self:
-        return Map.around(self._zoomed(phi), phi)
+    def fitted_to(self, phi: np.ndarray) -> Self:
+        return Map.fitted_to(self._zoomed(phi), phi)
 
     def _zoomed(self, phi: np.ndarray) -> Self:
         """Zoomed in on where the modes are, if that is a small part of the mesh."""
@@ -92,21 +92,23 @@ def cells_of(
 
     None if the cells cover no area, as those of a line or of a wall that is seen on edge.
     """
-    flat, ids, normal, where = _flattened(place, cut)
+    flat, ids, normal, where = _polygons(place, cut)
     position = np.full(place.count, -1)
     position[place.ids] = np.arange(len(place.ids))
     rows, corners, points = position[ids], flat.corners(), flat.points
     plane = [index for index in range(3) if index != normal]
     is_smooth = place.location != CELL
     is_shown = (rows[corners] >= 0).all(axis=1) if is_smooth else rows >= 0
-    globe = globe_of(_axis(flat, 0, points[:, 0]), _axis(flat, 1, points[:, 1]), projection, xlim)
+    globe = globe_of(
+        _coordinate(flat, 0, points[:, 0]), _coordinate(flat, 1, points[:, 1]), projection, xlim
+    )
     if globe is not None:
-        lon, lat = globe.eastwards(points[:, 0]), points[:, 1]
+        lon, lat = globe.wrap_longitude(points[:, 0]), points[:, 1]
         if projection is not None:  # the limits are in degrees, and so choose cells
             is_shown &= (within(lon, xlim) & within(lat, ylim))[corners].any(axis=1)
             xlim = ylim = None
-        points = np.column_stack([*globe.placed(lon, lat), points[:, 2]])
-        is_shown &= ~globe.is_torn(np.ptp(points[corners, :2], axis=1).max(axis=1))
+        points = np.column_stack([*globe.project(lon, lat), points[:, 2]])
+        is_shown &= ~globe.crosses_seam(np.ptp(points[corners, :2], axis=1).max(axis=1))
     seen = replace(flat, points=points * np.isin(range(3), plane), axes={}).areas()
     if seen[is_shown].sum() <= 0.01 * replace(flat, axes={}).areas()[is_shown].sum():
         return None
@@ -114,19 +116,19 @@ def cells_of(
     order = order[np.argsort(points[corners[order, 0], normal], kind="stable")]  # far ones first
     used, corners = np.unique(corners[order], return_inverse=True)
     needed, rows = np.unique(rows[used if is_smooth else order], return_inverse=True)
-    across, up = (_axis(flat, index, points[used, index]) for index in plane)
+    across, up = (_coordinate(flat, index, points[used, index]) for index in plane)
     shape = Cells(
         across, up, xlim, ylim, corners.reshape(len(order), -1), rows, is_smooth, globe=globe
     )
     return shape, needed, where
 
 
-def _axis(mesh: Mesh, index: int, values: np.ndarray) -> xr.DataArray:
+def _coordinate(mesh: Mesh, index: int, values: np.ndarray) -> xr.DataArray:
     like = mesh.axes.get(AXES[index], xr.DataArray(name=AXES[index]))
     return xr.DataArray(values, name=like.name, attrs=like.attrs)
 
 
-def _flattened(
+def _polygons(
     place: Place, cut: Mapping[str, float]
 ) -> tuple[Mesh, np.ndarray, int, dict[str, float]]:
     """Polygons, the mesh's cell or point for each of theirs, the axis of sight, and the cut."""
@@ -134,12 +136,12 @@ def _flattened(
     where: dict[str, float] = {}
     asked = [AXES.index(axis) for axis in cut]
     if mesh.is_polygons:
-        normal = asked[0] if asked else _thinnest(mesh.points)
+        normal = asked[0] if asked else _thinnest_axis(mesh.points)
         return mesh, np.arange(place.count), normal, where
     grid = mesh.as_grid("Drawing a mesh")
     grid.cell_data[CELL] = np.arange(grid.n_cells)
     centres = np.asarray(grid.cell_centers().points, float)
-    normal = asked[0] if asked else _thinnest(centres)
+    normal = asked[0] if asked else _thinnest_axis(centres)
     if grid.GetMaxSpatialDimension() < 3:
         surface = grid.extract_surface(algorithm="dataset_surface")
     else:
@@ -148,7 +150,7 @@ def _flattened(
         low, high = grid.bounds[2 * normal : 2 * normal + 2]
         if not low <= level <= high:
             raise ValueError(f"{AXES[normal]} = {level} is outside the mesh: {low:g} to {high:g}.")
-        nudged = level + _NUDGE * (high - low) * (1 if level < high else -1)
+        nudged = level + _CUT_OFFSET * (high - low) * (1 if level < high else -1)
         surface = grid.slice(AXES[normal], origin=[nudged] * 3)
         if np.ptp(centres[:, normal]) > 1e-3 * (high - low):  # more than one cell thick
             where = {AXES[normal]: level}
@@ -163,6 +165,6 @@ def _flattened(
     return flat, ids, normal, where
 
 
-def _thinnest(points: np.ndarray) -> int:
+def _thinnest_axis(points: np.ndarray) -> int:
     """z, of equals."""
     return 2 - int(np.argmin(np.ptp(points, axis=0)[::-1] * [0.999, 1, 1]))

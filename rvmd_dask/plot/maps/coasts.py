@@ -8,17 +8,19 @@ from typing import Any
 
 import numpy as np
 
-_PATIENCE = 10  # seconds; cartopy itself would wait for a download without end
+_DOWNLOAD_TIMEOUT = 10  # seconds; cartopy itself would wait for a download without end
 _SCALES = {"10m": 15, "50m": 60, "110m": np.inf}  # each serves maps up to so many degrees wide
 
 
 def coastlines(width: float, may_download: bool) -> np.ndarray | None:
     """Rows of longitude and latitude, with NaN between the lines."""
-    return _loaded(next(name for name, most in _SCALES.items() if width <= most), may_download)
+    return _load(
+        next(name for name, max_width in _SCALES.items() if width <= max_width), may_download
+    )
 
 
 @functools.cache
-def _loaded(scale: str, may_download: bool) -> np.ndarray | None:
+def _load(scale: str, may_download: bool) -> np.ndarray | None:
     try:
         import cartopy
         from cartopy.io import Downloader, shapereader
@@ -33,20 +35,20 @@ def _loaded(scale: str, may_download: bool) -> np.ndarray | None:
         return next((Path(each) for each in places if each and Path(each).is_file()), None)
 
     if may_download and not on_disk():
-        download = threading.Thread(target=_try, args=(source.path, name), daemon=True)
+        download = threading.Thread(target=_call_or_none, args=(source.path, name), daemon=True)
         download.start()
-        download.join(_PATIENCE)
-    return _try(_lines, shapereader, file) if (file := on_disk()) else None
+        download.join(_DOWNLOAD_TIMEOUT)
+    return _call_or_none(_read_lines, shapereader, file) if (file := on_disk()) else None
 
 
-def _try(function: Any, *arguments: Any) -> Any:
+def _call_or_none(function: Any, *arguments: Any) -> Any:
     """A map is still a map without them, whatever the network or a damaged file may raise."""
     with contextlib.suppress(Exception):
         return function(*arguments)
     return None
 
 
-def _lines(shapereader: Any, file: Path) -> np.ndarray:
+def _read_lines(shapereader: Any, file: Path) -> np.ndarray:
     import shapely
 
     with contextlib.closing(shapereader.Reader(file)) as reader:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 Limits = tuple[float, float] | None
 
-_REGION = 270  # degrees wide at most
+_MAX_REGION_WIDTH = 270  # degrees wide at most
 
 
 @dataclass(frozen=True)
@@ -31,44 +31,44 @@ class Globe:
     west: float
     width: float
 
-    def eastwards(self, lon: np.ndarray) -> np.ndarray:
+    def wrap_longitude(self, lon: np.ndarray) -> np.ndarray:
         """Moved by whole turns, so that a region is one piece."""
         is_inside = (self.west <= lon) & (lon <= self.west + 360)
         return np.where(is_inside, lon, (lon - self.west) % 360 + self.west)
 
-    def placed(self, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def project(self, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """NaN where the projection does not reach."""
         if self.projection is None:
-            return self.eastwards(lon), lat
+            return self.wrap_longitude(lon), lat
         return _transformed(self.projection.as_geodetic(), self.projection, lon, lat)
 
-    def in_degrees(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def unproject(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """NaN beyond the edge of the world."""
         if self.projection is None:
             return x, np.where(np.abs(y) <= 90, y, np.nan)
         lon, lat = _transformed(self.projection, self.projection.as_geodetic(), x, y)
-        again = self.placed(lon, lat)
-        is_true = np.hypot(again[0] - x, again[1] - y) < 1e-3 * np.ptp(self.whole[0])
-        return np.where(is_true, lon, np.nan), lat
+        again = self.project(lon, lat)
+        is_invertible = np.hypot(again[0] - x, again[1] - y) < 1e-3 * np.ptp(self.bounds[0])
+        return np.where(is_invertible, lon, np.nan), lat
 
     @property
-    def whole(self) -> np.ndarray:
+    def bounds(self) -> np.ndarray:
         """The limits of the plane, across and up."""
         if self.projection is None:
             return np.array([[self.west, self.west + 360], [-90, 90]])
         return np.array([self.projection.x_limits, self.projection.y_limits])
 
-    def is_torn(self, lengths: np.ndarray) -> np.ndarray:
+    def crosses_seam(self, lengths: np.ndarray) -> np.ndarray:
         """Of lines that long in the plane: they leave it at one edge and come back at another."""
-        return ~(np.abs(lengths) < np.ptp(self.whole[0]) / 2)
+        return ~(np.abs(lengths) < np.ptp(self.bounds[0]) / 2)
 
     def coasts(self) -> np.ndarray | None:
         """Points in the plane, with NaN between the lines. Only a projection may download them."""
         lines = coastlines(self.width, may_download=self.projection is not None)
         if lines is None:
             return None
-        points = np.column_stack(self.placed(*lines.T))
-        jumps = np.flatnonzero(self.is_torn(np.hypot(*np.diff(points, axis=0).T)))
+        points = np.column_stack(self.project(*lines.T))
+        jumps = np.flatnonzero(self.crosses_seam(np.hypot(*np.diff(points, axis=0).T)))
         return np.insert(points, jumps + 1, np.nan, axis=0)
 
     def label(self, ax: Axes) -> None:
@@ -76,11 +76,11 @@ class Globe:
             ax.gridlines(lw=0.3, color="0.4", alpha=0.6)  # type: ignore[attr-defined]
             return
         ticker = canvas.pyplot().matplotlib.ticker
-        for axis, sides in ((ax.xaxis, "EW"), (ax.yaxis, "NS")):
+        for axis, hemispheres in ((ax.xaxis, "EW"), (ax.yaxis, "NS")):
             axis.set_major_locator(
                 ticker.MaxNLocator("auto", steps=[1, 2, 3, 6, 10], min_n_ticks=1)
             )
-            axis.set_major_formatter(functools.partial(_as_angle, sides))
+            axis.set_major_formatter(functools.partial(_format_angle, hemispheres))
 
 
 def globe_of(across: xr.DataArray, up: xr.DataArray, projection: Any, xlim: Limits) -> Globe | None:
@@ -93,7 +93,10 @@ def globe_of(across: xr.DataArray, up: xr.DataArray, projection: Any, xlim: Limi
     lon = axes.as_region(axes.in_degrees(across))
     low, high = (lon.min(), lon.max()) if xlim is None else sorted(xlim)
     if isinstance(projection, type):  # given by its name, so it is ours to centre on a region
-        is_region = high - low < _REGION and "central_longitude" in signature(projection).parameters
+        is_region = (
+            high - low < _MAX_REGION_WIDTH
+            and "central_longitude" in signature(projection).parameters
+        )
         projection = projection(**{"central_longitude": (low + high) / 2} if is_region else {})
     # The seam lies opposite, so that coasts just beyond the data stay beside it.
     return Globe(projection, low - max(0, 360 - high + low) / 2, float(high - low))
@@ -121,7 +124,7 @@ def within(degrees: np.ndarray, limits: Limits) -> np.ndarray:
     return (low <= degrees) & (degrees <= high)
 
 
-def on_the_sphere(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+def unit_vectors(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
     lon, lat = np.deg2rad(lon), np.deg2rad(lat)
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
@@ -131,6 +134,6 @@ def _transformed(source: Any, target: Any, x: np.ndarray, y: np.ndarray) -> Any:
     return np.where(np.isfinite(points), points, np.nan).T.reshape(2, *x.shape)
 
 
-def _as_angle(sides: str, degrees: float, _: object) -> str:
+def _format_angle(hemispheres: str, degrees: float, _: object) -> str:
     degrees = round((degrees + 180) % 360 - 180, 6)
-    return f"{abs(degrees):g}°{sides[int(degrees < 0)] if abs(degrees) % 180 else ''}"
+    return f"{abs(degrees):g}°{hemispheres[int(degrees < 0)] if abs(degrees) % 180 else ''}"

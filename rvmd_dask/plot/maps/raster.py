@@ -12,15 +12,20 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from rvmd_dask.plot.maps.globe import Globe, Limits, on_the_sphere, within
+from rvmd_dask.plot.maps.globe import Globe, Limits, unit_vectors, within
 from rvmd_dask.plot.maps.shapes import Dots, Grid, Map
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _PIXELS = 200_000
-_FEWEST, _DENSE = 48, 2000  # points: HEALPix's second level; and more than dots could keep apart
-_EVEN = 2  # the spacing of a grid's points varies by less, and that of stations by far more
+_MIN_POINTS, _MAX_DOTS = (
+    48,
+    2000,
+)  # points: HEALPix's second level; and more than dots could keep apart
+_MAX_SPACING_RATIO = (
+    2  # the spacing of a grid's points varies by less, and that of stations by far more
+)
 
 
 @dataclass(frozen=True)
@@ -33,57 +38,57 @@ class Raster(Grid):
     def _count(self) -> int:
         return int(self.nearest.max()) + 1
 
-    def at_places(self, values: np.ndarray) -> np.ndarray:
+    def on_grid(self, values: np.ndarray) -> np.ndarray:
         return np.r_[values.ravel(), np.nan][self.nearest]
 
     def _fill(self, ax: Axes, values: np.ndarray, style: dict[str, Any]) -> None:
         x, y = self.edges
         extent = x[0], x[-1], y[0], y[-1]
         ax.imshow(
-            self.at_places(values), origin="lower", extent=extent, interpolation="nearest", **style
+            self.on_grid(values), origin="lower", extent=extent, interpolation="nearest", **style
         )
 
 
 def on_globe(globe: Globe, lon: np.ndarray, lat: np.ndarray, xlim: Limits, ylim: Limits) -> Map:
     """Dots for stations, and a raster for points that tile an area. The limits are in degrees."""
-    x, y = globe.placed(lon, lat)
+    x, y = globe.project(lon, lat)
     is_wanted = np.isfinite(x + y)
     if globe.projection is not None:
-        is_wanted &= within(globe.eastwards(lon), xlim) & within(lat, ylim)
+        is_wanted &= within(globe.wrap_longitude(lon), xlim) & within(lat, ylim)
         xlim = ylim = None
     if not is_wanted.any():
         raise ValueError("No point lies within this projection, xlim and ylim.")
-    sphere = on_the_sphere(lon, lat)
+    sphere = unit_vectors(lon, lat)
     tree = scipy.spatial.KDTree(sphere.reshape(-1, 3))
-    reach = _reach(sphere, tree)
+    radii = _cell_radii(sphere, tree)
     box = np.array([[each[is_wanted].min(), each[is_wanted].max()] for each in (x, y)])
     size = np.ptp(box, axis=1).max() or 1
-    box += np.array([-1, 1]) * size * (0.08 if reach is None else 0.5 / np.sqrt(lon.size))
-    box = box.clip(globe.whole[:, :1], globe.whole[:, 1:])
+    box += np.array([-1, 1]) * size * (0.08 if radii is None else 0.5 / np.sqrt(lon.size))
+    box = box.clip(globe.bounds[:, :1], globe.bounds[:, 1:])
     xlim, ylim = xlim or tuple(box[0]), ylim or tuple(box[1])
-    if reach is None:
+    if radii is None:
         return Dots(xr.DataArray(x), xr.DataArray(y), xlim, ylim, globe=globe)
     side = np.sqrt(abs(np.ptp(xlim) * np.ptp(ylim)) / _PIXELS)
     edges = [
         np.linspace(min(each), max(each), int(np.ptp(each) / side) + 3) for each in (xlim, ylim)
     ]
     x, y = np.meshgrid(*((each[1:] + each[:-1]) / 2 for each in edges))
-    pixels, nearest = on_the_sphere(*globe.in_degrees(x, y)), np.full(x.shape, -1)
+    pixels, nearest = unit_vectors(*globe.unproject(x, y)), np.full(x.shape, -1)
     exists = np.isfinite(pixels).all(axis=-1)
-    distance, point = tree.query(pixels[exists], distance_upper_bound=reach.max())
-    nearest[exists] = np.where(distance <= np.r_[reach, 0][point], point, -1)
+    distance, point = tree.query(pixels[exists], distance_upper_bound=radii.max())
+    nearest[exists] = np.where(distance <= np.r_[radii, 0][point], point, -1)
     return Raster(xr.DataArray(x), xr.DataArray(y), xlim, ylim, nearest, globe=globe)
 
 
-def _reach(sphere: np.ndarray, tree: Any) -> np.ndarray | None:
+def _cell_radii(sphere: np.ndarray, tree: Any) -> np.ndarray | None:
     """How far each point's cell extends, or None if the points have no cells."""
     if sphere.ndim == 3:
         sides = np.array(np.gradient(sphere, axis=(0, 1)))
         return 0.6 * np.linalg.norm(sides, axis=(0, -1)).ravel()
-    if len(sphere) < _FEWEST:
+    if len(sphere) < _MIN_POINTS:
         return None
     first, fourth = tree.query(sphere, [2, 5])[0].T
     close, far = np.quantile(first, [0.1, 0.9])
-    if len(sphere) < _DENSE and far > _EVEN * close:
+    if len(sphere) < _MAX_DOTS and far > _MAX_SPACING_RATIO * close:
         return None
     return 0.8 * fourth.clip(np.median(fourth), 2 * np.median(fourth))

@@ -17,7 +17,7 @@ from rvmd_dask.plot.maps.globe import Globe, Limits
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_USUAL_RATIO = 0.45
+_DEFAULT_RATIO = 0.45
 
 
 @dataclass(frozen=True)
@@ -28,47 +28,53 @@ class Curve:
     names: list[str] | None = None  # of a few probes
     xlim: Limits = None
 
-    ratio, projection = _USUAL_RATIO, None
+    ratio, projection = _DEFAULT_RATIO, None
 
     @property
-    def is_upright(self) -> bool:
+    def is_vertical(self) -> bool:
         return grows_downwards(self.along)
 
     @property
     def frame(self) -> tuple:
         """Equal for panels that can share their ticks across."""
-        if self.is_upright:
+        if self.is_vertical:
             return (object(),)
         return canvas.axis_label(self.along), *_span(self.along.values, self.xlim)
 
-    def around(self, phi: np.ndarray) -> Self:
+    def fitted_to(self, phi: np.ndarray) -> Self:
         return self
 
-    def paint(
+    def draw(
         self,
         ax: Axes,
         values: np.ndarray,
         label: str = "",
         limits: Limits = None,
-        may_jump: bool = False,
+        is_discontinuous: bool = False,
         **_: Any,
     ) -> None:
-        is_upright = self.is_upright
-        own, other = "yx" if is_upright else "xy"
+        is_vertical = self.is_vertical
+        position_axis, value_axis = "yx" if is_vertical else "xy"
         ax.tick_params(labelsize="small")
-        (ax.axvline if is_upright else ax.axhline)(0, color=canvas.FAINT, lw=0.6)
-        marks = "o" if may_jump or self.names else "o-" if values.size < 30 else "-"
-        points = (self.along.values, values)[:: -1 if is_upright else 1]
+        (ax.axvline if is_vertical else ax.axhline)(0, color=canvas.FAINT, lw=0.6)
+        marks = "o" if is_discontinuous or self.names else "o-" if values.size < 30 else "-"
+        points = (self.along.values, values)[:: -1 if is_vertical else 1]
         ax.plot(*points, marks, color=canvas.LINE, ms=3, lw=1)
-        along, across = getattr(ax, f"{own}axis"), getattr(ax, f"{other}axis")
+        along, across = getattr(ax, f"{position_axis}axis"), getattr(ax, f"{value_axis}axis")
         across.set_major_formatter("{x:.4g}")
         ax.update_datalim(
-            np.c_[self.along.values, 0 * self.along.values][:, :: -1 if is_upright else 1]
+            np.c_[self.along.values, 0 * self.along.values][:, :: -1 if is_vertical else 1]
         )
-        along.set_inverted(is_upright)
+        along.set_inverted(is_vertical)
         if self.names:
             along.set_ticks(self.along.values, self.names)
-        ax.set(**{f"{k}lim": v for k, v in ((own, self.xlim), (other, limits)) if v is not None})
+        ax.set(
+            **{
+                f"{k}lim": v
+                for k, v in ((position_axis, self.xlim), (value_axis, limits))
+                if v is not None
+            }
+        )
         along.set_label_text(canvas.axis_label(self.along), size="small")
         across.set_label_text(label, size="small")
 
@@ -110,9 +116,11 @@ class Map:
     def ratio(self) -> float:
         """Height over width."""
         width, height = (abs(high - low) for low, high in self.spans)
-        return self._aspect * height / width if self._aspect and width and height else _USUAL_RATIO
+        return (
+            self._aspect * height / width if self._aspect and width and height else _DEFAULT_RATIO
+        )
 
-    def around(self, phi: np.ndarray) -> Self:
+    def fitted_to(self, phi: np.ndarray) -> Self:
         """Fitted to the modes that it will show."""
         coasts = self.globe.coasts() if self.globe else None
         return replace(self, lines=self._outline(phi) if coasts is None else coasts)
@@ -120,11 +128,13 @@ class Map:
     def _outline(self, phi: np.ndarray) -> np.ndarray | None:
         return None
 
-    def paint(self, ax: Axes, values: np.ndarray, **style: Any) -> None:
-        style = {name: style[name] for name in ("cmap", "vmin", "vmax")} | self._in_the_plane(ax)
+    def draw(self, ax: Axes, values: np.ndarray, **style: Any) -> None:
+        style = {name: style[name] for name in ("cmap", "vmin", "vmax")} | self._transform_options(
+            ax
+        )
         self._fill(ax, values, style | {"rasterized": True})
         if self.lines is not None:
-            line: dict[str, Any] = {"color": "0.15", "lw": 0.5} | self._in_the_plane(ax)
+            line: dict[str, Any] = {"color": "0.15", "lw": 0.5} | self._transform_options(ax)
             ax.add_artist(canvas.pyplot().Line2D(*self.lines.T, **line))  # it sets no limits
         ax.set(facecolor="0.85", aspect=self._aspect or "auto", anchor="W")
         if self.xlim is not None:
@@ -135,9 +145,9 @@ class Map:
         if self.globe is not None:
             self.globe.label(ax)
         else:
-            for axis, own in ((ax.xaxis, self.across), (ax.yaxis, self.up)):
+            for axis, coordinate in ((ax.xaxis, self.across), (ax.yaxis, self.up)):
                 axis.set_major_formatter("{x:.7g}")  # an offset would run into the title
-                axis.set_label_text(canvas.axis_label(own), size="small")
+                axis.set_label_text(canvas.axis_label(coordinate), size="small")
             if np.abs(self.spans[0]).max() >= 1e5:  # long numbers, as on a national grid
                 ax.locator_params(axis="x", nbins=3)
             if grows_downwards(self.up):
@@ -145,7 +155,7 @@ class Map:
         if is_strip(self):
             ax.locator_params(axis="y", nbins=2, min_n_ticks=1)
 
-    def _in_the_plane(self, ax: Axes) -> dict[str, Any]:
+    def _transform_options(self, ax: Axes) -> dict[str, Any]:
         """The places are projected already, which cartopy would do again for every panel."""
         return {} if self.projection is None else {"transform": ax.transData}
 
@@ -169,7 +179,7 @@ class Grid(Map):
         """Of the values that it takes."""
         return self.across.size
 
-    def at_places(self, values: np.ndarray) -> np.ndarray:
+    def on_grid(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(self.across.shape)
 
     @property
@@ -178,16 +188,16 @@ class Grid(Map):
         return _edges(self.across.values[0]), _edges(self.up.values[:, 0])
 
     def _outline(self, phi: np.ndarray) -> np.ndarray | None:
-        is_masked = np.isnan(self.at_places(phi.ravel()[: self._count]))
+        is_masked = np.isnan(self.on_grid(phi.ravel()[: self._count]))
         x, y = self.across.values, self.up.values
         if not is_masked.any() or (x != x[0]).any() or (y != y[:, :1]).any():
             return None
-        (x, y), strokes = self.edges, []
+        (x, y), segments = self.edges, []
         for axis in (0, 1):
             row, column = np.nonzero(np.diff(is_masked, axis=axis))
             start, end = (x[column + axis], y[row + 1 - axis]), (x[column + 1], y[row + 1])
-            strokes.append(np.column_stack([*start, *end, np.full((len(row), 2), np.nan)]))
-        return np.concatenate(strokes).reshape(-1, 2)
+            segments.append(np.column_stack([*start, *end, np.full((len(row), 2), np.nan)]))
+        return np.concatenate(segments).reshape(-1, 2)
 
     def _fill(self, ax: Axes, values: np.ndarray, style: dict[str, Any]) -> None:
         with warnings.catch_warnings():
@@ -198,7 +208,7 @@ class Grid(Map):
 Shape = Curve | Map
 
 
-def largest(values: np.ndarray) -> float:
+def max_abs(values: np.ndarray) -> float:
     return float(np.fmax.reduce(np.abs(values), axis=None, initial=0))
 
 

@@ -17,10 +17,10 @@ from rvmd_dask.plot import canvas
 from rvmd_dask.plot.maps.cells import AXES, cells_of
 from rvmd_dask.plot.maps.globe import Limits, globe_of, projection_of
 from rvmd_dask.plot.maps.raster import on_globe
-from rvmd_dask.plot.maps.shapes import Curve, Dots, Grid, Shape, largest
+from rvmd_dask.plot.maps.shapes import Curve, Dots, Grid, Shape, max_abs
 from rvmd_dask.results.result import Part, Result, named_among
 
-_MOST_POINTS = 400_000  # per panel: more than it has pixels
+_MAX_POINTS = 400_000  # per panel: more than it has pixels
 _NEGLIGIBLE = 1e-6  # a component, against the largest: the third one of a plane flow
 
 
@@ -46,7 +46,7 @@ class View:
     shape: Shape
 
     @property
-    def is_spread(self) -> bool:
+    def has_extent(self) -> bool:
         """Whether it has more than one point."""
         return self.phi.ndim > 1
 
@@ -56,18 +56,18 @@ class View:
 
     def quantity(self, what: str) -> str:
         """Such as "amplitude of u (m/s)"."""
-        units = canvas.literal(f" ({self.units})") if self.units not in ("", "1") else ""
+        units = canvas.escape_math(f" ({self.units})") if self.units not in ("", "1") else ""
         return f"{what} {self.caption or 'the data'}{units}".strip()
 
 
 def views_of(result: Result, choice: Choice) -> list[View]:
-    return views_among(result.parts, result.mesh, choice)
+    return views_of_parts(result.parts, result.mesh, choice)
 
 
-def views_among(parts: list[Part], mesh: Variables, choice: Choice) -> list[View]:
+def views_of_parts(parts: list[Part], mesh: Variables, choice: Choice) -> list[View]:
     canvas.pyplot()  # a missing extra should not wait for φ
     parts = named_among(parts, choice.var)
-    _check(mesh, parts, choice)
+    _check_choice(mesh, parts, choice)
     choice = replace(choice, projection=projection_of(choice.projection))
     sections = [_section(mesh, part, choice) for part in parts]
     # Together: a lazy φ is a pass over all the snapshots.
@@ -79,7 +79,7 @@ def views_among(parts: list[Part], mesh: Variables, choice: Choice) -> list[View
     ]
 
 
-def _check(mesh: Variables, parts: list[Part], choice: Choice) -> None:
+def _check_choice(mesh: Variables, parts: list[Part], choice: Choice) -> None:
     dims = {str(dim) for part in parts for dim in part.mean.dims}
     is_on_mesh = any(place_of(part.mean, mesh) for part in parts)
     for name, known in (("isel", dims), ("sel", dims | set(AXES * is_on_mesh))):
@@ -105,12 +105,12 @@ def _section(mesh: Variables, part: Part, choice: Choice) -> tuple[xr.DataArray,
         and place.dim in free
         and cells_of(place, cut, choice.xlim, choice.ylim, choice.projection)
     )
-    shown = _shown(space, free)
+    shown = _panel_dims(space, free)
     if place and cells:
         shown = [place.dim]
     named: dict[Hashable, int] = {**picks}  # type: ignore[dict-item]
     named |= {dim: space.sizes[dim] // 2 for dim in free if dim not in shown}
-    where = [f"{dim} = {_short(space[dim].values[index])}" for dim, index in named.items()]
+    where = [f"{dim} = {_format_label(space[dim].values[index])}" for dim, index in named.items()]
     named |= {dim: 0 for dim in space.dims if space.sizes[dim] == 1}
     phi = part.complex_phi.isel(named)
     components = [dim for dim in components if dim in phi.dims]
@@ -120,7 +120,7 @@ def _section(mesh: Variables, part: Part, choice: Choice) -> tuple[xr.DataArray,
         where += [f"{axis} = {level:.4g}" for axis, level in levels.items()]
         return phi.isel({place.dim: needed}), shape, where
     points = math.prod(phi.sizes[dim] for dim in shown)
-    stride = math.ceil((points / _MOST_POINTS) ** (1 / max(1, len(shown))))
+    stride = math.ceil((points / _MAX_POINTS) ** (1 / max(1, len(shown))))
     phi = phi.isel(dict.fromkeys(shown, slice(None, None, stride)))
     order, drawn = _shape_of(phi.isel(dict.fromkeys(["mode", *components], 0)), choice)
     return phi.isel(order).transpose(..., *order), drawn, where
@@ -128,14 +128,14 @@ def _section(mesh: Variables, part: Part, choice: Choice) -> tuple[xr.DataArray,
 
 def _components(part: Part, phi: xr.DataArray, shape: Shape, where: list[str]) -> Iterator[View]:
     dims = [dim for dim in phi.dims[1:] if axes.is_component(part.mean, dim)]
-    shape = shape.around(phi.values)
-    least = _NEGLIGIBLE * largest(phi.values)
+    shape = shape.fitted_to(phi.values)
+    threshold = _NEGLIGIBLE * max_abs(phi.values)
     for index in itertools.product(*(range(phi.sizes[dim]) for dim in dims)):
         values = phi.isel(dict(zip(dims, index, strict=True))).values
         labels = [str(phi[dim].values[each]) for dim, each in zip(dims, index, strict=True)]
         name = "_".join([part.name or "data", *labels]) if labels else part.name
-        if largest(values) >= least:
-            caption = canvas.literal(", ".join(filter(None, [name, *where])))
+        if max_abs(values) >= threshold:
+            caption = canvas.escape_math(", ".join(filter(None, [name, *where])))
             yield View(part, caption, values, shape)
 
 
@@ -147,11 +147,11 @@ def _nearest(coordinate: xr.DataArray, label: Any) -> int:
     return int(labels.index(label))
 
 
-def _short(value: Any) -> str:
+def _format_label(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, np.floating) else str(value)
 
 
-def _shown(space: xr.DataArray, free: list[Hashable]) -> list[Hashable]:
+def _panel_dims(space: xr.DataArray, free: list[Hashable]) -> list[Hashable]:
     """The dimensions of a panel: those of a map or of scattered points, or else the two longest."""
     found = axes.axes_of(space)
     angles = [each for each in found.values() if axes.angle_of(each.name, each.attrs)]
@@ -170,8 +170,8 @@ def _shape_of(phi: xr.DataArray, choice: Choice) -> tuple[dict[Any, Any], Shape]
     if not (plane := _plane_of(phi)):
         labels = phi[phi.dims[0]]
         is_named = phi.size <= 12 and labels.dtype.kind in "OUT"
-        names = list(map(canvas.literal, labels.values)) if is_named else None
-        return {}, Curve(_along(phi, phi.dims[0]), names, choice.xlim)
+        names = list(map(canvas.escape_math, labels.values)) if is_named else None
+        return {}, Curve(_axis_coordinate(phi, phi.dims[0]), names, choice.xlim)
     (across, up), limits = plane, (choice.xlim, choice.ylim)
     globe, order = globe_of(across, up, choice.projection, choice.xlim), dict[Any, Any]()
     is_rectilinear = phi.ndim == 2 and across.ndim == up.ndim == 1
@@ -181,7 +181,7 @@ def _shape_of(phi: xr.DataArray, choice: Choice) -> tuple[dict[Any, Any], Shape]
     if is_rectilinear:
         order = dict.fromkeys([*up.dims, *across.dims], slice(None))
         if globe is not None:
-            lon, lat = globe.placed(axes.in_degrees(across), axes.in_degrees(up))
+            lon, lat = globe.project(axes.in_degrees(across), axes.in_degrees(up))
             order[across.dims[0]] = np.argsort(lon, kind="stable")
             across, up = across.copy(data=np.sort(lon)), up.copy(data=lat)
     across, up = (each.broadcast_like(phi).transpose(*order or phi.dims) for each in (across, up))
@@ -192,22 +192,22 @@ def _plane_of(phi: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray] | None:
     """The coordinates across and up, if the points make a map."""
     space = phi.dims
     for across, up in itertools.combinations(axes.axes_of(phi).values(), 2):
-        is_spread = len(space) == 2 or (
+        has_extent = len(space) == 2 or (
             not {across.name, up.name} & set(space)
             and across.dims == up.dims
-            and _lie_apart(across, up)
+            and _are_mostly_distinct(across, up)
             and (globe_of(across, up, None, None) is not None or _fills_an_area(across, up))
         )
-        if {*across.dims, *up.dims} == set(space) and is_spread:
+        if {*across.dims, *up.dims} == set(space) and has_extent:
             return across, up
     if len(space) < 2:
         return None
     is_swapped = axes.axis_of(space[0], phi[space[0]].attrs) == "x"
     up_dim, across_dim = space[::-1] if is_swapped or axes.grows_downwards(phi[space[1]]) else space
-    return _along(phi, across_dim), _along(phi, up_dim)
+    return _axis_coordinate(phi, across_dim), _axis_coordinate(phi, up_dim)
 
 
-def _lie_apart(across: xr.DataArray, up: xr.DataArray) -> bool:
+def _are_mostly_distinct(across: xr.DataArray, up: xr.DataArray) -> bool:
     """On a map, the sensors of a mooring or a mast would hide one another."""
     return 2 * len(np.unique(across.values + 1j * up.values)) > across.size
 
@@ -218,7 +218,7 @@ def _fills_an_area(across: xr.DataArray, up: xr.DataArray) -> bool:
     return across.size > 16 and bool(spread[1] > 0.02 * spread[0])
 
 
-def _along(phi: xr.DataArray, dim: Hashable) -> xr.DataArray:
+def _axis_coordinate(phi: xr.DataArray, dim: Hashable) -> xr.DataArray:
     """The dimension's coordinate if it can serve as an axis, or else its positions."""
     steps = np.diff(phi[dim].values.astype(float)) if phi[dim].dtype.kind in "iuf" else np.zeros(1)
     is_ordered = (steps > 0).all() or (steps < 0).all()

@@ -11,7 +11,7 @@ from rvmd_dask.inputs.time.time_axis import elapsed_since
 from rvmd_dask.inputs.time.time_order import label
 from rvmd_dask.results.result import Result, remembered
 
-_GAP = 3.5  # steps between two snapshots; a line may cross two lost frames
+_MAX_SPACING = 3.5  # steps between two snapshots; a line may cross two lost frames
 
 
 @dataclass(frozen=True)
@@ -24,14 +24,14 @@ class EvenRun:
 
 
 @dataclass(frozen=True)
-class Stretch:
+class GaplessSegment:
     """Snapshots of one run with no gap among them."""
 
     run: int
     snapshots: np.ndarray
     positions: np.ndarray
     gaps: tuple[float, float]  # before and after, in steps
-    to_end: np.ndarray  # of the run, whichever is nearer
+    distance_to_end: np.ndarray  # of the run, whichever is nearer
 
 
 @remembered
@@ -40,53 +40,68 @@ def even_runs(result: Result) -> list[EvenRun]:
     if sampling.is_complete:
         series = sampling.by_run(result.coefficient)
     else:
-        series = values_at(result, np.arange(sampling.basis.length))
+        series = coefficients_at(result, np.arange(sampling.basis.length))
     runs = []
-    for run, known in enumerate(_has_values(result)):
-        if len(own := np.flatnonzero(known)) > 1:
-            first, last = round(positions[own[0]]), round(positions[own[-1]])
-            snapshots = run * len(positions) + own
+    for run, has_value in enumerate(_has_values(result)):
+        if len(indices := np.flatnonzero(has_value)) > 1:
+            first, last = round(positions[indices[0]]), round(positions[indices[-1]])
+            snapshots = run * len(positions) + indices
             runs.append(
-                EvenRun(series[:, run, first : last + 1], snapshots, positions[own] - first)
+                EvenRun(series[:, run, first : last + 1], snapshots, positions[indices] - first)
             )
     return runs
 
 
 @remembered
-def stretches(result: Result) -> list[Stretch]:
-    found, positions = [], result.time.positions
+def gapless_segments(result: Result) -> list[GaplessSegment]:
+    segments, positions = [], result.time.positions
     for run, weights in enumerate(result.sampling.weights):
-        if not len(seen := np.flatnonzero(weights)):
+        if not len(observed := np.flatnonzero(weights)):
             continue
-        steps = np.diff(positions[seen])
-        cuts = np.flatnonzero(steps > _GAP)
+        steps = np.diff(positions[observed])
+        cuts = np.flatnonzero(steps > _MAX_SPACING)
         gaps = np.r_[0, steps[cuts], 0]
-        for index, part in enumerate(np.split(seen, cuts + 1)):
-            own = np.arange(part[0], part[-1] + 1)
-            to_end = np.minimum(
-                positions[own] - positions[seen[0]], positions[seen[-1]] - positions[own]
+        for index, part in enumerate(np.split(observed, cuts + 1)):
+            indices = np.arange(part[0], part[-1] + 1)
+            distance_to_end = np.minimum(
+                positions[indices] - positions[observed[0]],
+                positions[observed[-1]] - positions[indices],
             )
-            around = gaps[index], gaps[index + 1]
-            found.append(Stretch(run, run * len(positions) + own, positions[own], around, to_end))
-    return found
+            adjacent_gaps = gaps[index], gaps[index + 1]
+            segments.append(
+                GaplessSegment(
+                    run,
+                    run * len(positions) + indices,
+                    positions[indices],
+                    adjacent_gaps,
+                    distance_to_end,
+                )
+            )
+    return segments
 
 
 def at_times(result: Result, time: Any) -> Result:
     """With the coefficients at other times, and nothing else that varies in time."""
-    own = result.dataset[result.clock]
-    wanted = _like(own.values, time)
-    elapsed, known = (elapsed_since(own.values[0], each) for each in (wanted.ravel(), own.values))
-    if known[-1] < 0:  # ages
-        elapsed, known = -elapsed, -known
-    slack = 1e-6 * known[-1] / result.time.span
-    if len(outside := wanted.ravel()[~((elapsed >= -slack) & (elapsed <= known[-1] + slack))]):
+    times = result.dataset[result.clock]
+    wanted = _parse_times(times.values, time)
+    elapsed, snapshot_times = (
+        elapsed_since(times.values[0], each) for each in (wanted.ravel(), times.values)
+    )
+    if snapshot_times[-1] < 0:  # ages
+        elapsed, snapshot_times = -elapsed, -snapshot_times
+    tolerance = 1e-6 * snapshot_times[-1] / result.time.span
+    if len(
+        outside := wanted.ravel()[
+            ~((elapsed >= -tolerance) & (elapsed <= snapshot_times[-1] + tolerance))
+        ]
+    ):
         raise ValueError(
             f"{result.clock}={label(outside[0])} lies outside the record, which runs from "
-            f"{label(own.values[0])} to {label(own.values[-1])}. The modes do not forecast."
+            f"{label(times.values[0])} to {label(times.values[-1])}. The modes do not forecast."
         )
     # Piece by piece, since calendar months count as even.
-    positions = np.interp(elapsed, known, result.time.positions)
-    values = values_at(result, positions)
+    positions = np.interp(elapsed, snapshot_times, result.time.positions)
+    values = coefficients_at(result, positions)
     for run, has_value in enumerate(_has_values(result)):
         ends = result.time.positions[has_value].astype(float)
         padding = (positions < ends.min(initial=np.inf)) | (positions > ends.max(initial=-np.inf))
@@ -94,11 +109,11 @@ def at_times(result: Result, time: Any) -> Result:
     dims = ("mode", *result.time.dims)
     c = xr.Variable(dims, values if len(dims) == 3 else values[:, 0])
     modes = result.dataset.drop_dims([result.dim]).assign(coefficient=c)
-    modes = modes.assign_coords({result.clock: (result.dim, wanted.ravel(), own.attrs)})
+    modes = modes.assign_coords({result.clock: (result.dim, wanted.ravel(), times.attrs)})
     return Result(modes if wanted.ndim else modes.isel({result.dim: 0}))
 
 
-def values_at(result: Result, positions: np.ndarray) -> np.ndarray:
+def coefficients_at(result: Result, positions: np.ndarray) -> np.ndarray:
     """Over mode, run and place."""
     sampling, c_hat = result.continued
     return sampling.by_run(sampling.at(positions).values(c_hat))
@@ -110,13 +125,13 @@ def _has_values(result: Result) -> np.ndarray:
     return known.values.reshape(result.time.runs, -1)
 
 
-def _like(own: np.ndarray, time: Any) -> np.ndarray:
+def _parse_times(like: np.ndarray, time: Any) -> np.ndarray:
     """The times that the user gave, in the type of the result's."""
     given = np.asarray(time)
     try:
         if given.ndim > 1 or not given.size:
             raise ValueError("not a list")
-        flat, kind = given.ravel(), own.dtype.kind
+        flat, kind = given.ravel(), like.dtype.kind
         if (kind in "iuf") != (given.dtype.kind in "iuf"):
             raise ValueError("numbers and dates do not mix")
         if kind == "M":
@@ -126,13 +141,13 @@ def _like(own: np.ndarray, time: Any) -> np.ndarray:
         elif kind == "O":
             options: dict[str, Any] = {
                 "periods": 1,
-                "calendar": own[0].calendar,
+                "calendar": like[0].calendar,
                 "use_cftime": True,
             }
             flat = np.array([xr.date_range(each, **options)[0] for each in flat.tolist()])
-        elapsed_since(own[0], flat)
+        elapsed_since(like[0], flat)
     except (TypeError, ValueError) as error:
         raise ValueError(
-            f"time must be one time or a list of times like {label(own[0])}, not {time!r}."
+            f"time must be one time or a list of times like {label(like[0])}, not {time!r}."
         ) from error
     return flat.reshape(given.shape)
