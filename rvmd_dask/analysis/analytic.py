@@ -6,8 +6,9 @@ Without scipy.signal, whose import takes longer than all that is done here.
 import numpy as np
 import scipy
 
-_MAX_ORDER = 12
-_MIN_CYCLES, _DRIFT_BINS = 4, 16
+_MAX_ORDER = 12  # of the autoregressive model
+_MIN_CYCLES = 4  # drift is removed only from a record with so many cycles
+_DRIFT_BINS = 16  # the high-pass filter affects at most so many Fourier bins of the record
 
 
 def analytic_signal(series: np.ndarray, period: float) -> np.ndarray:
@@ -21,7 +22,8 @@ def analytic_signal(series: np.ndarray, period: float) -> np.ndarray:
     length = len(series)
     padding = int(min(length, max(8 * period, 64)))
     fade = np.cos(np.linspace(0, np.pi / 2, padding)) ** 2
-    before, after = (_extrapolate(end[-padding:], padding) * fade for end in (series[::-1], series))
+    before = _extrapolate(series[::-1][-padding:], padding) * fade
+    after = _extrapolate(series[-padding:], padding) * fade
     extended = np.r_[before[::-1], series, after]
     size = scipy.fft.next_fast_len(2 * len(extended))
     frequency = scipy.fft.rfftfreq(size)
@@ -33,12 +35,16 @@ def analytic_signal(series: np.ndarray, period: float) -> np.ndarray:
     return scipy.fft.ifft(scipy.fft.rfft(extended, size) * gain, size)[padding : padding + length]
 
 
-def _extrapolate(tail: np.ndarray, count: int) -> np.ndarray:
-    """Predict with Burg's method, whose predictions never grow without bound."""
-    forward, backward, polynomial = tail[1:], tail[:-1], np.ones(1)
-    for _ in range(min(_MAX_ORDER, len(tail) // 3)):
+def _burg(series: np.ndarray) -> np.ndarray:
+    """Return the prediction-error filter [1, a₁, …, a_p] of an autoregressive model.
+
+    The model is fitted by Burg's method, whose predictions never grow without bound.
+    """
+    forward, backward = series[1:], series[:-1]
+    polynomial = np.ones(1)
+    for _ in range(min(_MAX_ORDER, len(series) // 3)):
         error = forward @ forward + backward @ backward
-        if error <= 1e-12 * (tail @ tail):
+        if error <= 1e-12 * (series @ series):
             break
         reflection = -2 * (forward @ backward) / error
         polynomial = np.r_[polynomial, 0] + reflection * np.r_[0, polynomial[::-1]]
@@ -46,10 +52,17 @@ def _extrapolate(tail: np.ndarray, count: int) -> np.ndarray:
             (forward + reflection * backward)[1:],
             (backward + reflection * forward)[:-1],
         )
-    if len(polynomial) == 1:
-        return np.zeros(count)
-    # The recurrence as a banded triangular system, whose first values are the last known ones.
+    return polynomial
+
+
+def _extrapolate(tail: np.ndarray, count: int) -> np.ndarray:
+    """Return the ``count`` values that follow ``tail``, by linear prediction."""
+    polynomial = _burg(tail)
     order = len(polynomial) - 1
+    if not order:
+        return np.zeros(count)
+    # An all-pole filter, as in scipy.signal.lfilter, solved as a banded triangular system. The
+    # first residuals reproduce the last known values, and the rest are zero.
     residuals = np.r_[np.convolve(tail[-order:], polynomial)[:order], np.zeros(count)]
     band = np.broadcast_to(polynomial[:, None], (order + 1, len(residuals)))
     return scipy.linalg.lapack.dtbtrs(band, residuals, uplo="L")[0][order:]

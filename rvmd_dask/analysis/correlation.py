@@ -10,9 +10,9 @@ from rvmd_dask.results.result import Result, remembered
 from rvmd_dask.solver.problem.modes import COLLAPSED, cosines, likeness, square_roots
 
 _MIN_CORRELATION = 0.9
-# Around a quarter cycle, with room: the two φ of a pair need not be orthogonal.
+# In cycles. The range around a quarter is wide, since the two φ of a pair need not be orthogonal.
 _QUADRATURE_LAGS = (0.1, 0.4)
-_MAX_OVERLAP = 0.98  # two modes with one φ make a standing wave, whatever their lag
+_MAX_OVERLAP = 0.98  # two modes with the same φ make a standing wave, whatever their lag
 _CORRELATION_ATTRS = {"long_name": "maximum cross-correlation"}
 _LAG_ATTRS = {"long_name": "phase lag", "units": "cycles"}
 
@@ -42,6 +42,7 @@ def _max_cross_correlation(result: Result, mixing: np.ndarray) -> tuple[np.ndarr
     for row in range(len(mixing)):
         cross = np.einsum("rf,rkf->kf", spectra[:, row].conj(), spectra)
         peaks[row], delays[row] = _interpolated_maxima(scipy.fft.ifft(cross).real)
+    # The second half of a circular correlation holds the negative lags.
     delays = (delays + size / 2) % size - size / 2
     cycles = delays * (result.frequency * result.step)[:, None]
     return peaks.clip(0, 1), cycles - cycles.round()
@@ -60,18 +61,19 @@ def _interpolated_maxima(curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def pairs(result: Result, min_correlation: float | None = None) -> xr.Dataset:
-    least = min_correlation
-    if least is not None and checks.number("min_correlation", least, zero=True) > 1:
-        raise ValueError(f"min_correlation must be at most 1, not {least}.")
+    if min_correlation is None:
+        min_correlation = 0 if result.settings.tie_pairs else _MIN_CORRELATION
+    elif checks.number("min_correlation", min_correlation, zero=True) > 1:
+        raise ValueError(f"min_correlation must be at most 1, not {min_correlation}.")
     mixing, overlap = _orthonormalise_cancelling_pairs(result)
-    is_unmixed = np.array_equal(mixing, np.eye(len(mixing)))
-    peak, lag = (
-        _coefficient_correlation(result) if is_unmixed else _max_cross_correlation(result, mixing)
-    )
-    if result.settings.tie_pairs:
-        chosen = [pair for pair in result.tied if peak[pair] >= (least or 0)]
+    if np.array_equal(mixing, np.eye(len(mixing))):
+        peak, lag = _coefficient_correlation(result)
     else:
-        is_correlated = peak >= (_MIN_CORRELATION if least is None else least)
+        peak, lag = _max_cross_correlation(result, mixing)
+    if result.settings.tie_pairs:
+        chosen = [pair for pair in result.tied if peak[pair] >= min_correlation]
+    else:
+        is_correlated = peak >= min_correlation
         chosen = _quadrature_pairs(
             result, peak, lag, is_correlated & (np.abs(overlap) < _MAX_OVERLAP)
         )

@@ -13,7 +13,7 @@ from rvmd_dask.results.series import over_time
 from rvmd_dask.solver.classification.kinds import KINDS
 from rvmd_dask.solver.problem.filters import decay_time
 
-_MAX_SLOW_RATIO = 0.25  # of the carrier's frequency
+_MAX_SLOW_RATIO = 0.25  # a slow mode's frequency, over that of the mode that it may modulate
 
 
 @dataclass(frozen=True)
@@ -21,27 +21,24 @@ class Demodulated:
     """Of the analytic signals, per mode and snapshot; NaN in the padding of a run."""
 
     amplitude: np.ndarray
-    phase: np.ndarray
-    frequency: np.ndarray
-    reliable: np.ndarray
+    phase: np.ndarray  # unwrapped, in radians
+    frequency: np.ndarray  # in cycles per unit of time
+    reliable: np.ndarray  # False at lost frames, and near the ends and the gaps
 
 
 @remembered
 def demodulate(result: Result) -> Demodulated:
     periods = 1 / (result.frequency * result.step).clip(1 / result.time.span)
-    quantities = np.full((3, *result.coefficient.shape), np.nan)
+    amplitude, phase, frequency = np.full((3, *result.coefficient.shape), np.nan)
     for run in even_runs(result):
         steps = np.arange(run.series.shape[1])
         for mode, signal in enumerate(map(analytic_signal, run.series, periods)):
-            phase = np.unwrap(np.angle(signal))
-            frequency = np.gradient(phase, result.step) / (2 * np.pi)
-            for quantity, values in zip(
-                quantities, (np.abs(signal), phase, frequency), strict=True
-            ):
-                quantity[mode, run.snapshots] = np.interp(run.positions, steps, values)
-    return Demodulated(
-        quantities[0], quantities[1], quantities[2], _reliable(result, periods[:, None])
-    )
+            angle = np.unwrap(np.angle(signal))
+            rate = np.gradient(angle, result.step) / (2 * np.pi)
+            amplitude[mode, run.snapshots] = np.interp(run.positions, steps, np.abs(signal))
+            phase[mode, run.snapshots] = np.interp(run.positions, steps, angle)
+            frequency[mode, run.snapshots] = np.interp(run.positions, steps, rate)
+    return Demodulated(amplitude, phase, frequency, _reliable(result, periods[:, None]))
 
 
 @remembered
@@ -118,9 +115,8 @@ def modulation(result: Result) -> xr.DataArray:
     )
     values = np.full(is_slow.shape, np.nan)
     for mode, slow in np.argwhere(is_slow):
-        series = np.array([signals.amplitude[mode], result.coefficient[slow].real])[
-            :, reliable[mode]
-        ]
+        series = np.array([signals.amplitude[mode], result.coefficient[slow].real])
+        series = series[:, reliable[mode]]
         if np.ptp(series, axis=1).all():
             values[mode, slow] = np.corrcoef(series)[0, 1]
     kept = is_slow.any(axis=0)

@@ -1,5 +1,8 @@
 """Each pair, and each lone mode, as a map of amplitude and a map of phase."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -17,18 +20,15 @@ from rvmd_dask.solver.problem.modes import fitted_energy
 
 def oscillations(result: Result) -> xr.Dataset:
     members, dim = groups(result), "oscillation"
-    labels = [[*result.labels[rows], 0][:2] for rows in members]
+    labels = np.zeros((len(members), 2), int)
+    for index, rows in enumerate(members):
+        labels[index, : len(rows)] = result.labels[rows]
     table = energy_table(result).assign(
         modes=((dim, "member"), labels, {"long_name": "modes; 0 for none"})
     )
     variables = {}
     for part, pattern in zip(result.parts, complex_patterns(result), strict=True):
-        units = {name: value for name, value in part.mean.attrs.items() if name == "units"}
-        described = {
-            "amplitude": (abs(pattern), {"long_name": "local amplitude"} | units),
-            "phase": (np.arctan2(pattern.imag, pattern.real), {"units": "radians"}),
-        }
-        for name, (values, attrs) in described.items():
+        for name, (values, attrs) in polar_maps(pattern, units_of(part.mean.attrs)).items():
             dims = (dim, *pattern.dims[1:])
             variables[name + part.suffix] = xr.Variable(dims, values.data, attrs)
     taken = {name for part in result.parts for name in (*part.mean.dims, *part.mean.coords)}
@@ -37,6 +37,19 @@ def oscillations(result: Result) -> xr.Dataset:
         table[schema.free_name(name, taken)] = variable
     maps = result.like_the_input(variables)
     return table.assign(maps).assign_coords({dim: np.arange(1, len(members) + 1)})
+
+
+def units_of(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """Return the attribute ``units`` alone, or nothing if there is none."""
+    return {"units": attrs["units"]} if "units" in attrs else {}
+
+
+def polar_maps(pattern: Any, units: dict[str, Any]) -> dict[str, tuple[Any, dict[str, Any]]]:
+    """Return the values and attributes of the amplitude and the phase of a complex array."""
+    return {
+        "amplitude": (abs(pattern), {"long_name": "local amplitude"} | units),
+        "phase": (np.arctan2(pattern.imag, pattern.real), {"units": "radians"}),
+    }
 
 
 def oscillation_coords(result: Result) -> dict[str, xr.Variable]:
@@ -60,7 +73,8 @@ def index_of(result: Result, oscillation: int) -> int:
 @remembered
 def energy_table(result: Result) -> xr.Dataset:
     """What needs no φ."""
-    members, c = groups(result), result.coefficient.conj() * result.sampling.sqrt_weights
+    members = groups(result)
+    c = result.coefficient.conj() * result.sampling.sqrt_weights
     frequency = [result.frequency[rows].mean() for rows in members]
     energy = np.array([fitted_energy(c[r], result.overlap[np.ix_(r, r)]).sum() for r in members])
     share = energy / result.data_energy
@@ -125,8 +139,10 @@ def travels(result: Result, rows: list[int]) -> bool:
 def pattern_weights(result: Result) -> tuple[np.ndarray, np.ndarray]:
     """Per oscillation, two rows of φ and their weights in amplitude · exp(i phase)."""
     members = groups(result)
-    weights = np.array([[*_complex_amplitudes(result, rows), 0][:2] for rows in members], complex)
-    return np.array([[each[0], each[-1]] for each in members]), weights
+    weights = np.zeros((len(members), 2), complex)
+    for index, rows in enumerate(members):
+        weights[index, : len(rows)] = _complex_amplitudes(result, rows)
+    return np.array([[rows[0], rows[-1]] for rows in members]), weights
 
 
 def complex_patterns(result: Result) -> list[xr.DataArray]:

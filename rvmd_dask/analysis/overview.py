@@ -11,7 +11,7 @@ from rvmd_dask.results.result import Result
 from rvmd_dask.solver.classification.kinds import KINDS
 
 _MIN_P_VALUE = 1e-6  # no model of the background is true enough to say more
-_MIN_DIRECTION = 0.5  # the direction of a mode with three quarters of its energy in one sense
+_MIN_DIRECTION = 0.5  # reached when three quarters of the energy has one sense of rotation
 _KIND_SUFFIXES = {
     "line": ": a line",
     "band": ": a band",
@@ -23,7 +23,7 @@ _KIND_SUFFIXES = {
 def rows(result: Result) -> list[list[str]]:
     """The table of modes, headings first."""
     table = [["mode", f"frequency ({result.frequency_units})", "period", "energy", "share", "pair"]]
-    pair = {row: result.name_of(each) for each in groups(result) for row in each if each[1:]}
+    pair = {row: result.name_of(each) for each in groups(result) if len(each) > 1 for row in each}
     columns = result.labels, result.frequency, result.rows("energy"), result.shares
     units, errors = TimeUnits.of(result.dataset), result.in_role("frequency_error")
     for row, (mode, frequency, energy, share) in enumerate(zip(*columns, strict=True)):
@@ -40,20 +40,26 @@ def oscillation_rows(result: Result) -> list[list[str]]:
         return "-" if np.isnan(value) else format(value, style)
 
     found = oscillations.energy_table(result).assign(oscillations.properties(result))
+    is_complex = np.iscomplexobj(result.coefficient)
     table = [["modes", "kind", "frequency", "error", "bandwidth", "linewidth", "p-value", "share"]]
-    senses = ["direction"] * np.iscomplexobj(result.coefficient)
-    table[0] += senses
+    if is_complex:
+        table[0].append("direction")
     for index, members in enumerate(groups(result)):
         values = {name: found[name].values[index] for name in found}
-        p_value = (
-            f"<{_MIN_P_VALUE:g}"
-            if values["p_value"] < _MIN_P_VALUE
-            else cell(values["p_value"], ".2g")
-        )
-        widths = [cell(values[name], ".3g") for name in ("bandwidth", "linewidth")]
-        place = [f"{values['frequency']:.5g}", cell(values["frequency_error"], ".1e")]
-        more = [f"{values['share']:.2%}", *(f"{values[name]:+.2f}" for name in senses)]
-        table.append([result.name_of(members), values["kind"], *place, *widths, p_value, *more])
+        p_value = values["p_value"]
+        row = [
+            result.name_of(members),
+            values["kind"],
+            f"{values['frequency']:.5g}",
+            cell(values["frequency_error"], ".1e"),
+            cell(values["bandwidth"], ".3g"),
+            cell(values["linewidth"], ".3g"),
+            f"<{_MIN_P_VALUE:g}" if p_value < _MIN_P_VALUE else cell(p_value, ".2g"),
+            f"{values['share']:.2%}",
+        ]
+        if is_complex:
+            row.append(f"{values['direction']:+.2f}")
+        table.append(row)
     return table
 
 
@@ -70,7 +76,7 @@ def describe_mode(result: Result, row: int) -> str:
 def describe_oscillation(result: Result, index: int, is_brief: bool = False) -> str:
     members = groups(result)[index]
     values = {name: each.values[index] for name, each in oscillations.properties(result).items()}
-    name = f"mode{'s' * (len(members) - 1)} {result.name_of(members)}"
+    name = f"{'modes' if len(members) > 1 else 'mode'} {result.name_of(members)}"
     words = _describe_frequency(result, members, values["kind"], values["frequency_error"])
     text = f"{name}, {words}, {percent(oscillations.energy_table(result)['share'].values[index])}"
     if is_brief:
@@ -83,23 +89,26 @@ def describe_oscillation(result: Result, index: int, is_brief: bool = False) -> 
 
 def _describe_frequency(result: Result, rows: list[int], kind: str, error: float) -> str:
     """How fast it is, and in complex data which way it turns."""
-    if kind == "trend" or result.cycles[rows].mean() < 1:
-        return "trend" if kind == "trend" else "under one cycle"
+    if kind == "trend":
+        return "trend"
+    if result.cycles[rows].mean() < 1:
+        return "under one cycle"
     text = TimeUnits.of(result.dataset).describe(result.frequency[rows].mean(), error)
-    text = f"around {text}" if kind == "broad" else text
-    if np.iscomplexobj(result.coefficient):
-        direction = oscillations.direction(result, rows)
-        text += (
-            ", ±f" if abs(direction) < _MIN_DIRECTION else ", +f ↺" if direction > 0 else ", −f ↻"
-        )
-    return text
+    if kind == "broad":
+        text = f"around {text}"
+    if not np.iscomplexobj(result.coefficient):
+        return text
+    direction = oscillations.direction(result, rows)
+    if abs(direction) < _MIN_DIRECTION:
+        return f"{text}, ±f"
+    return f"{text}, +f ↺" if direction > 0 else f"{text}, −f ↻"
 
 
 def headline(result: Result) -> str:
     attrs = result.attrs
     names = ", ".join(name or "the data" for name in json.loads(attrs["variables"]))
     captured = f"The modes of {names} capture {attrs['energy_captured']:.1%} of the energy."
-    if attrs["decomposition"] == "pod" or "converged" not in attrs:  # of joined results
+    if attrs["decomposition"] == "pod" or "converged" not in attrs:  # joined results may lack it
         return captured
     state = "converged" if attrs["converged"] else "not converged"
     if len(unsettled := np.ravel(attrs.get("unsettled_modes", []))):

@@ -9,9 +9,10 @@ import xarray as xr
 
 from rvmd_dask.inputs.time.time_axis import seconds_per_unit
 
-_MAX_DIGITS, _DIGITS_WITHOUT_ERROR = 5, 3
-_MAX_PERIOD_IN_HERTZ = 120  # seconds
-# Each serves periods up to so many of it. Months serve only data that is counted in them or years.
+_MAX_DIGITS = 5
+_DIGITS_WITHOUT_ERROR = 3
+_MAX_PERIOD_IN_HERTZ = 120  # seconds; faster oscillations are given in Hz
+# The longest period that is given in each unit, counted in that unit.
 _MAX_PERIODS = {"minute": 120, "hour": 72, "day": 730, "month": 11, "year": 1e4, "kyr": 1e3}
 _SYMBOLS = {"minute": "min", "hour": "h", "kyr": "kyr", "Myr": "Myr", "second": "s"}
 
@@ -31,21 +32,18 @@ class TimeUnits:
     def is_in_hertz(self, frequency: float) -> bool:
         return frequency * _MAX_PERIOD_IN_HERTZ > self.seconds.get(self.unit, np.inf)
 
-    def has_natural_period(self, frequency: float) -> bool:
-        return self.unit in self.seconds and not self.is_in_hertz(frequency)
-
     def period_unit(self, frequency: float) -> tuple[str, float]:
         """The unit that suits that period, and how many of it the result's unit is."""
         if (unit_seconds := self.seconds.get(self.unit)) is None:
             return {"sample": "samples", "unit of time": ""}.get(self.unit, self.unit), 1.0
-        name, excluded = "second", "day" if unit_seconds >= self.seconds["month"] else "month"
-        if not self.is_in_hertz(frequency):
-            fitting = (
-                n
-                for n, most in _MAX_PERIODS.items()
-                if unit_seconds < frequency * most * self.seconds[n]
-            )
-            name = next((each for each in fitting if each != excluded), "Myr")
+        # Months suit only data that is counted in months or longer units, and days only the rest.
+        excluded = "day" if unit_seconds >= self.seconds["month"] else "month"
+        suitable = (
+            name
+            for name, limit in _MAX_PERIODS.items()
+            if name != excluded and unit_seconds < frequency * limit * self.seconds[name]
+        )
+        name = "second" if self.is_in_hertz(frequency) else next(suitable, "Myr")
         return _SYMBOLS.get(name, f"{name}s"), unit_seconds / self.seconds[name]
 
     def frequency_unit(self, frequency: float) -> tuple[str, float]:
@@ -76,9 +74,11 @@ class TimeUnits:
 
 def format_value(value: float, error: float) -> str:
     """To the error's first digit, or its second after a 1. The error is never rounded to zero."""
+    # The powers of ten of the first and the last digit that are shown.
     first = math.floor(math.log10(value * (1 + 1e-5)))
     if not error > 0:
         return f"{value:.{max(0, _DIGITS_WITHOUT_ERROR - 1 - first)}f}"
     last = min(first, max(math.floor(math.log10(error / 2)), first + 1 - _MAX_DIGITS))
-    decimals, unit = max(0, -last), 10.0**last
-    return f"{round(value, -last):.{decimals}f} ± {round(max(error, unit), -last):.{decimals}f}"
+    decimals = max(0, -last)
+    value, error = round(value, -last), round(max(error, 10.0**last), -last)
+    return f"{value:.{decimals}f} ± {error:.{decimals}f}"

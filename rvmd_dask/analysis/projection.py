@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.analysis.oscillations import pattern_weights
-from rvmd_dask.analysis.resampling import coefficients_at
+from rvmd_dask.analysis.resampling import coefficients_at, time_name_in
 from rvmd_dask.common import units
 from rvmd_dask.common.errors import warn
 from rvmd_dask.engine import resources
@@ -30,8 +30,8 @@ from rvmd_dask.solver.problem.modes import square_roots
 from rvmd_dask.solver.problem.operators import power
 from rvmd_dask.solver.problem.sampling import Sampling
 
-_MAX_ERROR = 0.1  # of a coefficient's root mean square
-_DECAY_TIMES = 6  # of a filter: a longer record has times that neither end affects
+_MAX_ERROR = 0.1  # relative to a coefficient's root mean square
+_DECAY_TIMES = 6  # of a filter; a longer record has times that neither end affects
 
 
 def project(result: Result, data: xr.DataArray | xr.Dataset, progress: bool | None) -> xr.DataArray:
@@ -58,11 +58,15 @@ def project(result: Result, data: xr.DataArray | xr.Dataset, progress: bool | No
     if "unseen" in sums and result.attrs["missing"] != "mean":
         overlap = overlap - gaps.unpacked(sums["unseen"])
     c = _coefficients(result, time, lost, sums["inner"], overlap)
-    coords = {n: c for n, c in dataset.coords.items() if c.dims and set(c.dims) <= set(time.dims)}
-    labelled = over_time(
-        c, time, result.dataset["coefficient"].attrs | _end_effect_attrs(result, time)
+    coords = {
+        name: coordinate
+        for name, coordinate in dataset.coords.items()
+        if coordinate.dims and set(coordinate.dims) <= set(time.dims)
+    }
+    attrs = result.dataset["coefficient"].attrs | _end_effect_attrs(result, time)
+    found = xr.DataArray(
+        over_time(c, time, attrs), {**coords, "mode": result.labels}, name="coefficient"
     )
-    found = xr.DataArray(labelled, {**coords, "mode": result.labels}, name="coefficient")
     return found.isel({time.dim: 0}) if is_scalar else found
 
 
@@ -82,16 +86,18 @@ def _with_time_axis(
     """Return the data and its times, and whether it is one snapshot without that dimension."""
     runs = result.attrs.get("run_dim")
     runs = runs if runs in data.dims else None
-    known = [name for name in (result.clock, result.dim) if name in [*data.dims, *data.coords]]
+    name = time_name_in(data, result)
     space = {runs, *(dim for part in result.parts for dim in part.mean.dims)}
-    if is_scalar := not data[known[0]].ndim if known else space.issuperset(data.dims):
-        data, known = data.expand_dims(known[0] if known else result.dim), known or [result.dim]
-    if known and data[known[0]].shape == (1,):
+    is_scalar = space.issuperset(data.dims) if name is None else not data[name].ndim
+    if is_scalar:
+        name = result.dim if name is None else name
+        data = data.expand_dims([name])
+    if name is not None and data[name].shape == (1,):
         dataset = data if isinstance(data, xr.Dataset) else data.to_dataset(name=UNNAMED)
-        dim, count = data[known[0]].dims[0], data.sizes.get(runs, 1)
+        dim, count = data[name].dims[0], data.sizes.get(runs, 1)
         time = TimeAxis(dim, None, np.arange(1), result.step, result.unit, runs, count)
         return without_multiindexes(dataset)[0], time, is_scalar
-    dataset, time_dim = tidied(data, known[0] if known else None, runs)
+    dataset, time_dim = tidied(data, name, runs)
     dataset, _ = without_multiindexes(dataset)
     return dataset, time_axis(dataset, time_dim, result.unit, runs), False
 
@@ -105,11 +111,10 @@ def _coefficients(
     its own may be better. Both are tried on the record that gave the modes.
     """
     errors = _short_record_errors(result, time)
-    c = (
-        inner * np.nan
-        if len(time.positions) == 1
-        else _fit_with_filters(result, time, lost, inner, overlap)
-    )
+    if len(time.positions) == 1:
+        c = inner * np.nan
+    else:
+        c = _fit_with_filters(result, time, lost, inner, overlap)
     if errors.max() <= _MAX_ERROR:
         return c
     misfit = _fit_each_snapshot(result.series("projection"), result.overlap) - result.coefficient
@@ -183,7 +188,8 @@ def _rank_deficient_groups(result: Result) -> list[tuple[np.ndarray, int]]:
         for centre in np.unique(result.centres):
             rows = np.flatnonzero((result.centres == centre) & (result.shares > 0))
             rank = np.linalg.matrix_rank(result.overlap[np.ix_(rows, rows)], INDEPENDENT**2)
-            found += [(rows, int(rank))] if rank < len(rows) else []
+            if rank < len(rows):
+                found.append((rows, int(rank)))
     return found
 
 

@@ -51,9 +51,8 @@ def _sum_of_modes(result: Result, spatial: xr.DataArray, scale: float) -> xr.Var
     patterns = da.asarray(phi.data).rechunk({0: -1})
     snapshot_bytes = patterns.itemsize * int(np.prod(patterns.chunksize[1:]))
     c = result.dataset["coefficient"].variable.transpose(..., "mode")
-    # A run at a time, and so many of its snapshots as make a chunk.
-    chunks = [
-        max(1, chunk_bytes() // 2 // snapshot_bytes) if d == result.dim else 1 for d in c.dims[:-1]
-    ]
+    # A chunk holds snapshots of one run, up to half of the chunk size.
+    per_chunk = max(1, chunk_bytes() // 2 // snapshot_bytes)
+    chunks = [per_chunk if dim == result.dim else 1 for dim in c.dims[:-1]]
     in_time = da.from_array(c.values * scale, chunks=(*chunks, -1))
     return xr.Variable((*c.dims[:-1], *phi.dims[1:]), da.tensordot(in_time, patterns, axes=1))

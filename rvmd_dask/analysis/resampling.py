@@ -1,5 +1,6 @@
 """The coefficients between the snapshots, and where the record has gaps."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,16 +12,17 @@ from rvmd_dask.inputs.time.time_axis import elapsed_since
 from rvmd_dask.inputs.time.time_order import label
 from rvmd_dask.results.result import Result, remembered
 
-_MAX_SPACING = 3.5  # steps between two snapshots; a line may cross two lost frames
+# Snapshots that are more steps apart have a gap between them. So two lost frames are no gap.
+_MAX_SPACING = 3.5
 
 
 @dataclass(frozen=True)
 class EvenRun:
     """The coefficients of a run at every step, and the ``positions`` of its snapshots in them."""
 
-    series: np.ndarray
-    snapshots: np.ndarray
-    positions: np.ndarray
+    series: np.ndarray  # (K, n_steps), from the run's first snapshot to its last
+    snapshots: np.ndarray  # indices among all T snapshots
+    positions: np.ndarray  # of those snapshots along ``series``, in steps
 
 
 @dataclass(frozen=True)
@@ -28,10 +30,10 @@ class GaplessSegment:
     """Snapshots of one run with no gap among them."""
 
     run: int
-    snapshots: np.ndarray
-    positions: np.ndarray
-    gaps: tuple[float, float]  # before and after, in steps
-    distance_to_end: np.ndarray  # of the run, whichever is nearer
+    snapshots: np.ndarray  # indices among all T snapshots
+    positions: np.ndarray  # of those snapshots in the run, in steps
+    gaps: tuple[float, float]  # lengths before and after, in steps; 0 at an end of the run
+    distance_to_end: np.ndarray  # from each snapshot to the nearer end of the run, in steps
 
 
 @remembered
@@ -54,29 +56,26 @@ def even_runs(result: Result) -> list[EvenRun]:
 
 @remembered
 def gapless_segments(result: Result) -> list[GaplessSegment]:
-    segments, positions = [], result.time.positions
+    positions = result.time.positions
+    segments = []
     for run, weights in enumerate(result.sampling.weights):
-        if not len(observed := np.flatnonzero(weights)):
+        observed = np.flatnonzero(weights)
+        if not len(observed):
             continue
+        start, end = positions[observed[[0, -1]]]
         steps = np.diff(positions[observed])
         cuts = np.flatnonzero(steps > _MAX_SPACING)
         gaps = np.r_[0, steps[cuts], 0]
         for index, part in enumerate(np.split(observed, cuts + 1)):
             indices = np.arange(part[0], part[-1] + 1)
-            distance_to_end = np.minimum(
-                positions[indices] - positions[observed[0]],
-                positions[observed[-1]] - positions[indices],
+            segment = GaplessSegment(
+                run,
+                snapshots=run * len(positions) + indices,
+                positions=positions[indices],
+                gaps=(gaps[index], gaps[index + 1]),
+                distance_to_end=np.minimum(positions[indices] - start, end - positions[indices]),
             )
-            adjacent_gaps = gaps[index], gaps[index + 1]
-            segments.append(
-                GaplessSegment(
-                    run,
-                    run * len(positions) + indices,
-                    positions[indices],
-                    adjacent_gaps,
-                    distance_to_end,
-                )
-            )
+            segments.append(segment)
     return segments
 
 
@@ -84,22 +83,18 @@ def at_times(result: Result, time: Any) -> Result:
     """With the coefficients at other times, and nothing else that varies in time."""
     times = result.dataset[result.clock]
     wanted = _parse_times(times.values, time)
-    elapsed, snapshot_times = (
-        elapsed_since(times.values[0], each) for each in (wanted.ravel(), times.values)
-    )
-    if snapshot_times[-1] < 0:  # ages
+    elapsed = elapsed_since(times.values[0], wanted.ravel())
+    snapshot_times = elapsed_since(times.values[0], times.values)
+    if snapshot_times[-1] < 0:  # the times are ages, which count down
         elapsed, snapshot_times = -elapsed, -snapshot_times
     tolerance = 1e-6 * snapshot_times[-1] / result.time.span
-    if len(
-        outside := wanted.ravel()[
-            ~((elapsed >= -tolerance) & (elapsed <= snapshot_times[-1] + tolerance))
-        ]
-    ):
+    is_inside = (elapsed >= -tolerance) & (elapsed <= snapshot_times[-1] + tolerance)
+    if len(outside := wanted.ravel()[~is_inside]):
         raise ValueError(
             f"{result.clock}={label(outside[0])} lies outside the record, which runs from "
             f"{label(times.values[0])} to {label(times.values[-1])}. The modes do not forecast."
         )
-    # Piece by piece, since calendar months count as even.
+    # Interpolate between snapshots, since calendar months differ in length but count as one step.
     positions = np.interp(elapsed, snapshot_times, result.time.positions)
     values = coefficients_at(result, positions)
     for run, has_value in enumerate(_has_values(result)):
@@ -117,6 +112,12 @@ def coefficients_at(result: Result, positions: np.ndarray) -> np.ndarray:
     """Over mode, run and place."""
     sampling, c_hat = result.continued
     return sampling.by_run(sampling.at(positions).values(c_hat))
+
+
+def time_name_in(data: xr.DataArray | xr.Dataset, result: Result) -> Hashable | None:
+    """Return the name of the result's time coordinate or dimension, if ``data`` has either."""
+    names = [*data.dims, *data.coords]
+    return next((name for name in (result.clock, result.dim) if name in names), None)
 
 
 def _has_values(result: Result) -> np.ndarray:
@@ -139,13 +140,10 @@ def _parse_times(like: np.ndarray, time: Any) -> np.ndarray:
         elif kind == "m":
             flat = pd.to_timedelta(flat).values
         elif kind == "O":
-            options: dict[str, Any] = {
-                "periods": 1,
-                "calendar": like[0].calendar,
-                "use_cftime": True,
-            }
-            flat = np.array([xr.date_range(each, **options)[0] for each in flat.tolist()])
-        elapsed_since(like[0], flat)
+            options: dict[str, Any] = {"calendar": like[0].calendar, "use_cftime": True}
+            dates = [xr.date_range(each, periods=1, **options)[0] for each in flat.tolist()]
+            flat = np.array(dates)
+        elapsed_since(like[0], flat)  # raises if the two kinds of time cannot be subtracted
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"time must be one time or a list of times like {label(like[0])}, not {time!r}."

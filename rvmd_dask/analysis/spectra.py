@@ -42,13 +42,17 @@ def _tapered(series: np.ndarray) -> np.ndarray:
 def rotary_psd(result: Result, rows: list[int] | slice) -> list[xr.DataArray]:
     total, energy = psd(result, rows), rotary_energy(result, rows)
     frequency = np.arange(energy.shape[1]) / (2 * energy.shape[1] * result.step)
-    energy = scipy.ndimage.uniform_filter1d(energy, 3).clip(1e-300)  # every other one may be a null
+    # Smooth it, since every other frequency may be a null of the spectrum.
+    energy = scipy.ndimage.uniform_filter1d(energy, 3).clip(1e-300)
     shares = energy / energy.sum(axis=0)
     return [total * np.interp(total["frequency"], frequency, each) for each in shares]
 
 
 def reconstruction_error(result: Result) -> xr.Dataset:
-    total, residual = _energies_of_observed_values(result) or _energies_of_all_values(result)
+    if "filling_series" in result.attrs:
+        total, residual = _energies_of_observed_values(result)
+    else:
+        total, residual = _energies_of_all_values(result)
     error = np.sqrt(residual)
     error[result.sampling.sqrt_weights == 0] = np.nan
     relative = error / np.sqrt(np.where(total > 0, total, np.nan))
@@ -67,18 +71,17 @@ def _energies_of_all_values(result: Result) -> tuple[np.ndarray, np.ndarray]:
     return total, residual_energy(total, b, c, result.overlap)
 
 
-def _energies_of_observed_values(result: Result) -> tuple[np.ndarray, np.ndarray] | None:
+def _energies_of_observed_values(result: Result) -> tuple[np.ndarray, np.ndarray]:
     """The same, if gaps were filled."""
-    if "filling_series" not in result.attrs:
-        return None
     names = [result.roles.get(f"observed_{each}") for each in ("energy", "projection", "overlap")]
     if None in names:
         raise ValueError("This result has lost its observed_ variables, which are needed here.")
     sums = result.dataset[names].sel(other_mode=result.labels).compute()
-    sums, c = sums.transpose(*result.time.dims, "mode", "other_mode", ...), result.coefficient.T
-    total, b, overlap = (
-        sums[name].values.reshape(len(c), *[len(result.labels)] * rank)
-        for rank, name in enumerate(names)
-    )
+    sums = sums.transpose(*result.time.dims, "mode", "other_mode", ...)
+    c = result.coefficient.T
+    length, count = c.shape
+    total = sums[names[0]].values.reshape(length)
+    b = sums[names[1]].values.reshape(length, count)
+    overlap = sums[names[2]].values.reshape(length, count, count)
     fitted = inner(c, (overlap @ c[..., None])[..., 0])
     return total, (total - 2 * inner(b, c) + fitted).clip(0)

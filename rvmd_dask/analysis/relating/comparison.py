@@ -17,8 +17,9 @@ _DIMS = ("oscillation", "other_oscillation")
 
 def compare(result: Result, other: Result) -> xr.Dataset:
     """MAC = |aᴴ W b|² / (aᴴ W a · bᴴ W b) for the complex patterns a and b (Allemang, 2003)."""
-    frequency = [oscillations.energy_table(each)["frequency"].values for each in (result, other)]
-    frequency[1] = frequency[1] * _frequency_factor(result, other)
+    frequency = oscillations.energy_table(result)["frequency"].values
+    other_frequency = oscillations.energy_table(other)["frequency"].values
+    other_frequency = other_frequency * _frequency_factor(result, other)
     (sums,) = dask.compute([_inner_products(*each) for each in _matching_patterns(result, other)])
     cross, energy, other_energy = (np.sum(each, axis=0) for each in zip(*sums, strict=True))
     if not (energy.any() and other_energy.any()):
@@ -27,17 +28,22 @@ def compare(result: Result, other: Result) -> xr.Dataset:
         mac = np.nan_to_num(abs(cross) ** 2 / np.outer(energy, other_energy)).clip(max=1)
         mac *= (_rotary_amplitudes(result) @ _rotary_amplitudes(other).T).clip(max=1) ** 2
         best = mac.argmax(axis=1)
-        ratios = frequency[1][best] / frequency[0], other_energy[best] / energy
+        frequency_ratio = other_frequency[best] / frequency
+        energy_ratio = other_energy[best] / energy
     variables = {
         "mac": (_DIMS, mac, {"long_name": "modal assurance criterion"}),
         "best_match": (_DIMS[0], best + 1, {"long_name": "the other oscillation of largest MAC"}),
-        "frequency_ratio": (_DIMS[0], ratios[0], {"long_name": "its frequency over this one's"}),
-        "energy_ratio": (_DIMS[0], ratios[1], {"long_name": "its mean energy over this one's"}),
+        "frequency_ratio": (
+            _DIMS[0],
+            frequency_ratio,
+            {"long_name": "its frequency over this one's"},
+        ),
+        "energy_ratio": (_DIMS[0], energy_ratio, {"long_name": "its mean energy over this one's"}),
     }
     coords = {
         **oscillations.oscillation_coords(result),
         "other_oscillation": np.arange(1, len(other_energy) + 1),
-        "other_frequency": (_DIMS[1], frequency[1], {"units": result.frequency_units}),
+        "other_frequency": (_DIMS[1], other_frequency, {"units": result.frequency_units}),
     }
     return xr.Dataset(variables, coords)
 
@@ -123,10 +129,8 @@ def _inner_products(
     part: Part, pattern: xr.Variable, other_pattern: xr.Variable
 ) -> list[xr.DataArray]:
     """Return aᴴ W b, aᴴ W a and bᴴ W b over the points at which both have values."""
-    a, b = (
-        xr.DataArray(each).rename(mode=dim)
-        for each, dim in zip((pattern, other_pattern), _DIMS, strict=True)
-    )
+    a = xr.DataArray(pattern).rename(mode=_DIMS[0])
+    b = xr.DataArray(other_pattern).rename(mode=_DIMS[1])
     is_common = a.notnull().all(_DIMS[0]) & b.notnull().all(_DIMS[1])
     weight = 1 if part.weight is None else xr.DataArray(part.weight.variable).fillna(0)
     a, b = ((each * weight**0.5 / part.scale).where(is_common, 0) for each in (a, b))

@@ -14,9 +14,8 @@ from rvmd_dask.results.result import Result
 
 _MAX_LAG = 0.25  # of a run
 _MIN_STEPS = 8
-_MIN_VARIATION = (
-    0.01  # of an envelope's mean: so much variation may come from the record's ends alone
-)
+# An envelope's standard deviation over its mean. So much may come from the record's ends alone.
+_MIN_VARIATION = 0.01
 
 
 def envelope_correlation(result: Result) -> xr.Dataset:
@@ -59,9 +58,8 @@ def _standardised_envelopes(result: Result) -> tuple[np.ndarray, np.ndarray]:
         for run_index, run in enumerate(runs):
             standardised = (envelope[run.snapshots] - reliable.mean()) / reliable.std()
             envelopes[index, run_index] = np.interp(steps, run.positions, standardised)
-            known[index, run_index] = (
-                np.interp(steps, run.positions, is_reliable[run.snapshots], 0, 0) == 1
-            )
+            reliability = np.interp(steps, run.positions, is_reliable[run.snapshots], 0, 0)
+            known[index, run_index] = reliability == 1
     return envelopes, known
 
 

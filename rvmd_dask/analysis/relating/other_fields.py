@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
+from rvmd_dask.analysis.resampling import time_name_in
 from rvmd_dask.common import units
 from rvmd_dask.common.errors import warn
 from rvmd_dask.common.keywords import ReadOptions
@@ -22,7 +23,7 @@ from rvmd_dask.results.assemble import writable
 from rvmd_dask.results.result import Result, with_labels
 
 _TIME_TOLERANCE = 0.01  # of the shorter step: what rounding may do to a time
-_MEMORY_DIVISOR = 8  # maps are loaded if they take at most one part in so many
+_MEMORY_DIVISOR = 8  # maps are loaded if they take at most the memory over this
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class OtherFields:
     def labelled(self, variables: Mapping[Hashable, xr.Variable]) -> xr.Dataset:
         """Add the coordinates of ``other``. The maps are computed now, if they fit in memory."""
         maps = xr.Dataset(variables)
-        # Dask joins their chunks on one worker.
+        # Dask joins the chunks on one worker, so they must fit there as well as here.
         memory = min(resources.process_memory(), resources.resources().worker_memory)
         if maps.nbytes <= memory // _MEMORY_DIVISOR:
             maps = maps.compute()
@@ -77,9 +78,8 @@ def other_fields(result: Result, other: xr.DataArray | xr.Dataset) -> OtherField
             f"The modes have runs along {runs!r}, and other has none. Select one run of the modes, "
             f"or repeat other for all: other.expand_dims({{{runs!r}: modes[{runs!r}].values}})."
         )
-    known = [name for name in (result.clock, result.dim) if name in [*other.dims, *other.coords]]
-    # Each variable is taken on its own, so they may have any units.
-    options = ReadOptions(dim=known[0] if known else None, runs=runs, standardize=True)
+    # Each variable is analysed on its own. Standardising allows their units to differ.
+    options = ReadOptions(dim=time_name_in(other, result), runs=runs, standardize=True)
     snapshots = snapshots_of(other, options)
     if runs is not None:
         remedy = f"other.sel({{{runs!r}: modes[{runs!r}]}})"
@@ -122,7 +122,8 @@ def _common_times(result: Result, other: Snapshots) -> tuple[np.ndarray, np.ndar
     )
     _require_one_calendar(times, other_times)
     a, b = (elapsed_since(times.values[0], each.values) for each in (times, other_times))
-    a, b = (a, b) if a[-1] > 0 else (-a, -b)  # ages
+    if a[-1] <= 0:  # the times are ages, which count down
+        a, b = -a, -b
     tolerance = _TIME_TOLERANCE * min(np.median(np.diff(a)), abs(np.median(np.diff(b))))
     nearest = np.searchsorted((b[1:] + b[:-1]) / 2, a)
     ours = np.flatnonzero(abs(b[nearest] - a) <= tolerance)

@@ -17,13 +17,14 @@ from rvmd_dask.results import schema
 from rvmd_dask.results.assemble import inherited_attributes
 from rvmd_dask.results.result import Result
 
-_MIN_ENVELOPE = 0.5  # of the envelope's root mean square
+_MIN_ENVELOPE = 0.5  # times its root mean square; a weaker signal has no clear phase
 
 
 def composite(
     result: Result, other: xr.DataArray | xr.Dataset, oscillation: int, bins: int
 ) -> xr.DataArray | xr.Dataset:
-    index, bins = oscillations.index_of(result, oscillation), checks.whole("bins", bins, least=2)
+    index = oscillations.index_of(result, oscillation)
+    bins = checks.whole("bins", bins, least=2)
     if not oscillates(result)[groups(result)[index][0]]:
         raise ValueError(
             f"Oscillation {index + 1} is a trend, or has less than one cycle, so it has no phase. "
@@ -48,9 +49,8 @@ def composite(
         )
         for each in quantities
     }
-    labels = (
-        xr.Dataset(coords=oscillations.oscillation_coords(result)).isel(oscillation=index).coords
-    )
+    coords = xr.Dataset(coords=oscillations.oscillation_coords(result))
+    labels = coords.isel(oscillation=index).coords
     average = (
         fields.labelled(variables)
         .assign_coords(

@@ -17,7 +17,9 @@ from rvmd_dask.solver.optimisation.sketch_model import orthonormal_beyond
 from rvmd_dask.solver.problem.operators import power
 
 _NAMES = ("amplitude", "phase", "explained", "amplitude_error")
-_SHIFTS = 6  # of half a bin each; with twice as many degrees of freedom, two errors cover 93%
+# The probes are shifted by so many steps of half a bin. That gives twice as many degrees of
+# freedom, with which two standard errors cover 93%.
+_SHIFTS = 6
 
 
 def regress(result: Result, other: xr.DataArray | xr.Dataset) -> xr.Dataset:
@@ -52,24 +54,21 @@ def _regression_maps(
             "modes, or give other more of the modes' times."
         )
     probes = [_probes(each, series, weights) for each in regressors]
-    spans = _consecutive_slices(regressors, 1), _consecutive_slices(probes, len(series))
-    terms = [Term(*each) for each in zip(*spans, strict=True)]
+    series_rows = _consecutive_slices(regressors, 1)
+    probe_rows = _consecutive_slices(probes, len(series))
+    terms = [Term(*each) for each in zip(series_rows, probe_rows, strict=True)]
     fit = least_squares.fit(field, np.concatenate([series, *probes]), weights, len(series), terms)
     first = fit.factors[[each.series.start for each in terms]]
     last = fit.factors[[each.series.stop - 1 for each in terms]]
-    has_quadrature = np.array([len(each) > 1 for each in regressors]).reshape(
-        -1, *[1] * (first.ndim - 1)
-    )
-    pattern = first.conj() + 1j * has_quadrature * last
-    units = {name: value for name, value in quantity.variable.attrs.items() if name == "units"}
-    described = [
-        (abs(pattern), {"long_name": "local amplitude"} | units),
-        (np.arctan2(pattern.imag, pattern.real), {"units": "radians"}),
-        (fit.explained, {"long_name": "share of the point's variance"}),
-        (fit.error, {"long_name": "standard error of the amplitude"} | units),
-    ]
+    has_quadrature = np.array([len(each) > 1 for each in regressors])
+    pattern = first.conj() + 1j * has_quadrature.reshape(-1, *[1] * len(quantity.space)) * last
+    units = oscillations.units_of(quantity.variable.attrs)
+    maps = oscillations.polar_maps(pattern, units) | {
+        "explained": (fit.explained, {"long_name": "share of the point's variance"}),
+        "amplitude_error": (fit.error, {"long_name": "standard error of the amplitude"} | units),
+    }
     dims = ("oscillation", *quantity.space)
-    return {name: xr.Variable(dims, *each) for name, each in zip(_NAMES, described, strict=True)}
+    return {name: xr.Variable(dims, *each) for name, each in maps.items()}
 
 
 def normalised_signals(result: Result) -> np.ndarray:
@@ -86,7 +85,7 @@ def normalised_signals(result: Result) -> np.ndarray:
 
 
 def _real_series(signal: np.ndarray) -> np.ndarray:
-    return np.array([signal.real, signal.imag][: 1 + signal.imag.any()])
+    return np.array([signal.real, signal.imag] if signal.imag.any() else [signal.real])
 
 
 def _probes(regressors: np.ndarray, series: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -95,14 +94,14 @@ def _probes(regressors: np.ndarray, series: np.ndarray, weights: np.ndarray) -> 
     They are those series times slow cosines, and so lie at the neighbouring frequencies. The
     cosines advance with the oscillation's energy, so that they also suit a short burst.
     """
-    energy, sqrt_weights = weights * power(regressors).sum(axis=0), np.sqrt(weights)
+    sqrt_weights = np.sqrt(weights)
+    energy = weights * power(regressors).sum(axis=0)
     progress = (np.cumsum(energy) - energy / 2) / (energy.sum() or 1)
     cosines = np.cos(np.pi * np.arange(1, _SHIFTS + 1)[:, None] * progress)
     shifted = (cosines[:, None] * regressors).reshape(-1, len(weights))
     fitted = orthonormal_beyond(series * sqrt_weights, series[:0])
-    return orthonormal_beyond(shifted * sqrt_weights, fitted) / np.where(
-        sqrt_weights > 0, sqrt_weights, 1
-    )
+    probes = orthonormal_beyond(shifted * sqrt_weights, fitted)
+    return probes / np.where(sqrt_weights > 0, sqrt_weights, 1)
 
 
 def _consecutive_slices(blocks: list[np.ndarray], start: int) -> list[slice]:

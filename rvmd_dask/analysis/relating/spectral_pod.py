@@ -25,7 +25,7 @@ from rvmd_dask.results.result import with_labels
 from rvmd_dask.solver.problem.operators import Dense, Factored, Operator, Streamed, power
 
 _MIN_SEGMENT = 4
-_DEFAULT_DIVISOR = 5  # of a run, which gives 9 to 19 segments
+_DEFAULT_DIVISOR = 5  # a run over this, rounded down to a power of two, gives 9 to 19 segments
 _RANK_TOLERANCE = 1e-14  # of the largest energy: such a rank holds only rounding
 
 
@@ -47,12 +47,17 @@ class _Segments:
 
     def vectors(self, bins: np.ndarray, mixing: np.ndarray, count: int) -> np.ndarray:
         """Return V θ as (n, count), for ``bins`` (n,) and the ``mixing`` θ (n, n_segments)."""
-        length, vectors = self.windows.shape[1], np.zeros((len(bins), count), complex)
-        waves = np.exp(-2j * np.pi * np.outer(bins, np.arange(length)) / length)
+        waves = _dft_rows(bins, self.windows.shape[1])
+        vectors = np.zeros((len(bins), count), complex)
         for snapshots, window, factors in zip(self.snapshots, self.windows, mixing.T, strict=True):
             seen = window > 0
             vectors[:, snapshots[seen]] += (factors[:, None] * waves * window)[:, seen]
         return vectors
+
+
+def _dft_rows(bins: np.ndarray, length: int) -> np.ndarray:
+    """Return those rows of the DFT matrix of that length."""
+    return np.exp(-2j * np.pi * np.outer(bins, np.arange(length)) / length)
 
 
 def spod(builder: ResultBuilder, segment: int | None, n_modes: int) -> xr.Dataset:
@@ -63,9 +68,8 @@ def spod(builder: ResultBuilder, segment: int | None, n_modes: int) -> xr.Datase
     segments = _segments(builder, segment)
     eigenvalues, mixing = _eigenpairs(operator, segments)
     n_segments, length = segments.windows.shape
-    if isinstance(operator, Streamed) and len(operator.rows) < sum(
-        each.field.points for each in snapshots.quantities
-    ):
+    points = sum(each.field.points for each in snapshots.quantities)
+    if isinstance(operator, Streamed) and len(operator.rows) < points:
         rows = len(operator.rows)
         warn(
             "The data is streamed, so this SPOD is that of a sketch. The energy of a peak, and "
@@ -74,12 +78,15 @@ def spod(builder: ResultBuilder, segment: int | None, n_modes: int) -> xr.Datase
             f"{(1 + math.sqrt(n_segments / rows)) ** 2 - 1:.0%}. For exact ones, prepare with "
             "method='gram'."
         )
-    sides = 1 + (not builder.record.is_complex) * (2 * segments.bins % length != 0)
+    # The spectrum of real data is one-sided: all bins but zero and Nyquist count twice.
+    is_folded = (2 * segments.bins % length != 0) & (not builder.record.is_complex)
+    sides = np.where(is_folded, 2, 1)
     normalisation = (
         builder.energy * time.step / (n_segments * builder.reading.total_of("total_weight"))
     )
     energy = eigenvalues * (sides * normalisation)[:, None]
     is_nonzero = eigenvalues[:, :count, None] > _RANK_TOLERANCE * eigenvalues.max()
+    # Dividing θ by √λ gives the patterns Q V θ unit norm.
     mixing = mixing[:, :count] * is_nonzero / np.sqrt(eigenvalues[:, :count, None].clip(1e-300))
     variables: dict[Hashable, xr.Variable] = {}
     for index, each in enumerate(snapshots.quantities):
@@ -118,6 +125,7 @@ def _segments(builder: ResultBuilder, segment: int | None) -> _Segments:
             f"A segment of {length} snapshots is longer than the record, which has {span}. "
             f"Use a shorter one, such as {default}."
         )
+    # The index of the snapshot at each step, or -1 in a gap.
     on_grid = np.full((time.runs, span), -1)
     numbers = np.where(builder.reading.lost, -1, np.arange(time.length))
     on_grid[:, time.positions] = numbers.reshape(time.runs, -1)
@@ -148,11 +156,11 @@ def _eigenpairs(operator: Operator, segments: _Segments) -> tuple[np.ndarray, np
         factor = operator.factor if isinstance(operator, Factored) else operator.rows
         _, singular, right = np.linalg.svd(segments.transformed(factor), full_matrices=False)
         return singular**2, right.conj()
+    waves = _dft_rows(segments.bins, segments.windows.shape[1])
     rows = []
     for snapshots, window in zip(segments.snapshots, segments.windows, strict=True):
         weighted = operator.matrix[snapshots] * window[:, None]
         left = len(window) * scipy.fft.ifft(weighted, axis=0)[segments.bins]  # v_bᴴ G
-        waves = np.exp(-2j * np.pi * np.outer(segments.bins, np.arange(len(window))) / len(window))
         rows.append(
             np.einsum("fbt,bt,ft->fb", left[:, segments.snapshots], segments.windows, waves)
         )
@@ -189,13 +197,15 @@ class _Patterns(BackendArray):
                 f"These SPOD patterns would take {format_bytes(size)}. Select some first, as with "
                 "spod.sel(frequency=[...], method='nearest'), or keep only spod[['energy']]."
             )
-        values = (
-            self._compute([each.ravel() for each in picked]) if size else np.empty(shape, complex)
-        )
+        if size:
+            values = self._compute([each.ravel() for each in picked])
+        else:
+            values = np.empty(shape, complex)
         return values.reshape([each.size for each in picked if each.ndim])
 
     def _compute(self, picked: list[np.ndarray]) -> np.ndarray:
-        builder, (frequencies, ranks, *space) = self._builder, picked
+        builder = self._builder
+        frequencies, ranks, *space = picked
         mixing = self._mixing[np.ix_(frequencies, ranks)].reshape(-1, self._mixing.shape[2])
         bins = np.repeat(self._segments.bins[frequencies], len(ranks))
         a = self._segments.vectors(bins, mixing, len(self._data))

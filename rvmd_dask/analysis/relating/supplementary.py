@@ -46,9 +46,11 @@ def _add_patterns(
     modes: xr.Dataset, quantity: Quantity, series: np.ndarray, lone: list[int], weights: np.ndarray
 ) -> None:
     count, is_centred = modes.sizes["mode"], bool(modes.attrs["center"])
-    series = series - is_centred * (series @ weights / weights.sum())[:, None]
+    if is_centred:
+        series = series - (series @ weights / weights.sum())[:, None]
     rms = np.sqrt(abs(series) ** 2 @ weights / weights.sum()).clip(1e-300)
-    rows = np.concatenate([series / rms[:, None], np.full((1, len(weights)), 1.0 * is_centred)])
+    constant = np.full((1, len(weights)), 1.0 if is_centred else 0.0)
+    rows = np.concatenate([series / rms[:, None], constant])
     factors = least_squares.fit(quantity.field, rows, weights, len(rows)).factors
     along_modes = (-1, *[1] * len(quantity.space))
     patterns = factors[:-1] / rms.reshape(along_modes)

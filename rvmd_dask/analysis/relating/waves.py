@@ -49,7 +49,7 @@ def propagation(result: Result, name: Hashable) -> xr.Dataset:
     weights = np.concatenate([each.values.reshape(-1, each.shape[-1]) for _, each in loaded])
     is_known = np.isfinite(patterns).all(axis=0) & np.isfinite(weights)
     patterns, weights = np.where(is_known, patterns, 0), np.where(is_known, weights, 0)
-    found = []
+    wavenumbers, balances = [], []
     for pattern, rows in zip(patterns, groups(result), strict=True):
         wavenumber = _wavenumber(pattern, weights, line)
         energies = _fit_two_waves(pattern, weights, line.positions, wavenumber)[1:]
@@ -57,26 +57,23 @@ def propagation(result: Result, name: Hashable) -> xr.Dataset:
             share = (1 + oscillations.direction(result, rows)) / 2
             energies = share * energies + (1 - share) * energies[::-1]
         forward, backward = np.sqrt(energies.clip(0))
-        found.append([wavenumber, (forward - backward) / (forward + backward or 1)])
-    return _labelled(result, line, *np.transpose(found))
+        wavenumbers.append(wavenumber)
+        balances.append((forward - backward) / (forward + backward or 1))
+    return _labelled(result, line, np.array(wavenumbers), np.array(balances))
 
 
 def _labelled(
     result: Result, line: _Line, magnitude: np.ndarray, balance: np.ndarray
 ) -> xr.Dataset:
-    labels, balance = oscillations.oscillation_coords(result), balance * (magnitude > 0)
-    wavenumber, moves = (
-        np.where(balance < -_MIN_TRAVELLING, -magnitude, magnitude),
-        abs(balance) > _MIN_TRAVELLING,
-    )
-    speed = labels["frequency"].values / np.where(moves, wavenumber, np.nan)
+    labels = oscillations.oscillation_coords(result)
+    balance = np.where(magnitude > 0, balance, 0)
+    travelling = abs(balance)
+    wavenumber = np.where(balance < -_MIN_TRAVELLING, -magnitude, magnitude)
+    speed = labels["frequency"].values / np.where(travelling > _MIN_TRAVELLING, wavenumber, np.nan)
     described = {
         "wavenumber": (wavenumber, {"units": f"cycles per {line.unit}"}),
         "phase_speed": (speed, {"units": f"{line.unit} per {result.unit}"}),
-        "travelling": (
-            abs(balance),
-            {"long_name": "0 for a standing wave, 1 for a travelling one"},
-        ),
+        "travelling": (travelling, {"long_name": "0 for a standing wave, 1 for a travelling one"}),
     }
     return xr.Dataset({name: ("oscillation", *each) for name, each in described.items()}, labels)
 
@@ -93,13 +90,15 @@ def _line_of(space: xr.DataArray, name: Hashable) -> _Line:
             f"A wave needs at least three places along {name!r}, as finite numbers. Give it "
             "positions with assign_coords, or name another coordinate."
         )
-    positions, (dim,) = coordinate.values.astype(float), coordinate.dims
+    (dim,) = coordinate.dims
+    positions = coordinate.values.astype(float)
     unit = str(coordinate.attrs.get("units", f"unit of {name}"))
     if (period := axes.turn_of(coordinate)) is None:
         return _Line(dim, positions, unit if name in space.coords else "point", None)
     angles = np.unique(positions % period)
     gaps = np.diff(angles, append=angles[0] + period)
     is_closed = gaps.max() <= max(period / 4, 1.5 * np.median(gaps))
+    # Start after the widest gap, so that a sector is one piece.
     positions = (positions - angles[(gaps.argmax() + 1) % len(angles)]) % period
     return _Line(
         dim, positions, "degree" if period == 360 else "radian", period if is_closed else None
@@ -131,6 +130,7 @@ def _fit_two_waves(
     wave = np.exp(2j * np.pi * wavenumber * positions)
     forward, backward = ((pattern * weights) @ np.array([wave.conj(), wave]).T).T
     diagonal = (weights.sum(axis=1) * (1 + _RIDGE)).clip(1e-150)
+    # The 2 × 2 normal equations of each row, solved by Cramer's rule.
     overlap = weights @ (wave**2).real + 1j * (weights @ (wave**2).imag)
     determinant = diagonal**2 - power(overlap)
     a = (diagonal * forward - overlap.conj() * backward) / determinant
