@@ -1,1 +1,1 @@
-"""What the modes mean, from a result alone."""
+"""Analyses of a result: oscillations, spectra, correlations, reconstruction and projection."""

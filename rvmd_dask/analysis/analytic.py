@@ -1,6 +1,6 @@
 """The analytic signal of a finite record.
 
-Without scipy.signal, whose import takes longer than all that is done here.
+This module avoids scipy.signal, whose import takes longer than all that is computed here.
 """
 
 import numpy as np
@@ -12,10 +12,13 @@ _DRIFT_BINS = 16  # the high-pass filter affects at most so many Fourier bins of
 
 
 def analytic_signal(series: np.ndarray, period: float) -> np.ndarray:
-    """series + i H(series), for an oscillation of about ``period`` samples.
+    """Return x + i H(x) for a ``series`` x (n,), where H is the Hilbert transform.
 
-    The transform sees an end as a jump and rings far into the record. So each end is continued
-    by linear prediction and faded out.
+    ``period`` is the approximate period of x, in samples. A complex series is returned as it is.
+
+    The FFT sees each end as a jump, which rings far into the record. So, unlike in
+    scipy.signal.hilbert, each end is extended by linear prediction and faded out. Slow drift is
+    also removed by a high-pass filter.
     """
     if np.iscomplexobj(series):
         return series

@@ -18,6 +18,7 @@ _LAG_ATTRS = {"long_name": "phase lag", "units": "cycles"}
 
 
 def correlation(result: Result) -> xr.Dataset:
+    """Return the maximum cross-correlation and the phase lag between all coefficients."""
     peak, lag = _coefficient_correlation(result)
     dims = ("mode", "other_mode")
     variables = {
@@ -33,7 +34,12 @@ def _coefficient_correlation(result: Result) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _max_cross_correlation(result: Result, mixing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The maximum cross-correlation of mixtures of the coefficients, and its lag."""
+    """Return the maximum cross-correlation (K, K) of the series ``mixing`` @ c, and its lag.
+
+    The correlations are computed by FFT within each run, summed over the runs, and normalised by
+    the norms of the series. The lag [i, k] is in cycles of mode i, within ±½, and is positive if
+    series k follows series i.
+    """
     runs = [mixing @ run.series for run in even_runs(result)]
     norm = np.linalg.norm(np.hstack(runs), axis=1, keepdims=True)
     size = scipy.fft.next_fast_len(2 * max(run.shape[1] for run in runs) + 1)
@@ -49,7 +55,10 @@ def _max_cross_correlation(result: Result, mixing: np.ndarray) -> tuple[np.ndarr
 
 
 def _interpolated_maxima(curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's maximum and its place, between samples: on the cosine through the top three."""
+    """Return the height and the fractional index of the maximum of each periodic row.
+
+    Both are those of the cosine through the largest sample and its two neighbours.
+    """
     top = curves.argmax(axis=1)
     left, middle, right = (
         curves[np.arange(len(top)), (top + i) % curves.shape[1]] for i in (-1, 0, 1)
@@ -61,6 +70,10 @@ def _interpolated_maxima(curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def pairs(result: Result, min_correlation: float | None = None) -> xr.Dataset:
+    """Return the pairs of modes that make travelling waves.
+
+    These are the tied pairs or, in a result without ties, correlated modes in quadrature.
+    """
     if min_correlation is None:
         min_correlation = 0 if result.settings.tie_pairs else _MIN_CORRELATION
     elif checks.number("min_correlation", min_correlation, zero=True) > 1:
@@ -90,7 +103,10 @@ def pairs(result: Result, min_correlation: float | None = None) -> xr.Dataset:
 
 @remembered
 def groups(result: Result) -> list[list[int]]:
-    """The rows of each pair and of each lone mode, in the order of the result."""
+    """Return the rows of the modes of each oscillation, in the order of the result.
+
+    An oscillation is a pair of modes or a lone mode.
+    """
     if result.settings.tie_pairs:
         paired = [list(pair) for pair in result.tied]
     else:
@@ -103,7 +119,10 @@ def groups(result: Result) -> list[list[int]]:
 def _quadrature_pairs(
     result: Result, peak: np.ndarray, lag: np.ndarray, eligible: np.ndarray
 ) -> list[tuple[int, int]]:
-    """The pairs of a result that has no ties, best matches first."""
+    """Match ``eligible`` modes that are in quadrature and within half a bandwidth.
+
+    All arrays have the shape (K, K). The matching is greedy, by falling correlation ``peak``.
+    """
     width = np.maximum.outer(result.bandwidth, result.bandwidth)
     eligible = (
         eligible
@@ -119,8 +138,11 @@ def _quadrature_pairs(
 
 
 def _orthonormalise_cancelling_pairs(result: Result) -> tuple[np.ndarray, np.ndarray]:
-    """How to mix the coefficients, and the new overlap, so that each pair that cancels has
-    orthonormal φ, which shows its lag."""
+    """Return a mixing matrix (K, K) for the coefficients, and the overlap of the φ after mixing.
+
+    Two modes that nearly cancel have almost parallel φ, which hides the lag between them. Each such
+    pair is mixed so that its φ are orthonormal (Löwdin's symmetric orthogonalisation).
+    """
     overlap = result.overlap.copy()
     mixing = np.eye(len(overlap), dtype=overlap.dtype)
     cancelling = np.triu(likeness(cosines(result.coefficient.conj()), overlap) < -COLLAPSED)

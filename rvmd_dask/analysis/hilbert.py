@@ -18,7 +18,7 @@ _MAX_SLOW_RATIO = 0.25  # a slow mode's frequency, over that of the mode that it
 
 @dataclass(frozen=True)
 class Demodulated:
-    """Of the analytic signals, per mode and snapshot; NaN in the padding of a run."""
+    """The polar form of the analytic coefficients, as arrays (K, T); NaN in a run's padding."""
 
     amplitude: np.ndarray
     phase: np.ndarray  # unwrapped, in radians
@@ -28,6 +28,10 @@ class Demodulated:
 
 @remembered
 def demodulate(result: Result) -> Demodulated:
+    """Return the envelope, phase and instantaneous frequency of each coefficient.
+
+    They are computed at even steps, and interpolated linearly to the snapshots.
+    """
     periods = 1 / (result.frequency * result.step).clip(1 / result.time.span)
     amplitude, phase, frequency = np.full((3, *result.coefficient.shape), np.nan)
     for run in even_runs(result):
@@ -43,7 +47,10 @@ def demodulate(result: Result) -> Demodulated:
 
 @remembered
 def analytic_coefficients(result: Result) -> np.ndarray:
-    """Return c + i H(c) as (K, T), with zero in the padding of a run. A complex c is its own."""
+    """Return c + i H(c) as (K, T), with zero in the padding of a run.
+
+    H is the Hilbert transform. A complex c is taken as its own analytic signal.
+    """
     if np.iscomplexobj(result.coefficient):
         return result.coefficient
     signals = demodulate(result)
@@ -51,12 +58,15 @@ def analytic_coefficients(result: Result) -> np.ndarray:
 
 
 def oscillates(result: Result) -> np.ndarray:
-    """Return which modes go through a cycle, and so have a phase."""
+    """Return which modes (K,) have a phase: those that are no trend and complete a cycle."""
     return (result.cycles >= 1) & (result.in_role("mode_kind", 0) != KINDS.index("trend"))
 
 
 def _reliable(result: Result, periods: np.ndarray) -> np.ndarray:
-    """Where there is a snapshot, clear of the ends and of the gaps."""
+    """Return a mask (K, T) of the snapshots that are clear of the ends and of the gaps.
+
+    ``periods`` (K, 1) are in steps.
+    """
     decay = decay_time(result.alpha_at(result.step))[:, None]
     reliable = np.zeros(result.coefficient.shape, bool)
     # The filter carries the boundary condition this far into the record.
@@ -73,6 +83,10 @@ def _reliable(result: Result, periods: np.ndarray) -> np.ndarray:
 
 
 def hilbert(result: Result, bins: int) -> xr.Dataset:
+    """Return the demodulated coefficients, their Hilbert spectrum and its time mean.
+
+    The Hilbert spectrum is each snapshot's squared amplitudes, binned by instantaneous frequency.
+    """
     bins = checks.whole("bins", bins)
     signals, time = demodulate(result), result.time
 
@@ -108,6 +122,7 @@ def hilbert(result: Result, bins: int) -> xr.Dataset:
 
 
 def modulation(result: Result) -> xr.DataArray:
+    """Return Pearson's correlation of each mode's envelope with each slow coefficient."""
     signals = demodulate(result)
     frequency, reliable = result.frequency, signals.reliable
     is_slow = (frequency <= _MAX_SLOW_RATIO * frequency[:, None]) & reliable.any(

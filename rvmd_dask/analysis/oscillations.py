@@ -1,4 +1,11 @@
-"""Each pair, and each lone mode, as a map of amplitude and a map of phase."""
+"""Oscillations: each pair of modes, and each lone mode, as maps of amplitude and phase.
+
+An oscillation's field is about amplitude(x) · envelope(t) · cos(angle(t) − phase(x)), where the
+envelope has a mean square of 1. Its complex pattern is amplitude · exp(i phase).
+
+Oscillations are labelled from 1. An ``index`` is a position among them, and ``rows`` are positions
+among the modes.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -19,6 +26,7 @@ from rvmd_dask.solver.problem.modes import fitted_energy
 
 
 def oscillations(result: Result) -> xr.Dataset:
+    """Return the properties of each oscillation, and its maps of amplitude and phase."""
     members, dim = groups(result), "oscillation"
     labels = np.zeros((len(members), 2), int)
     for index, rows in enumerate(members):
@@ -53,7 +61,7 @@ def polar_maps(pattern: Any, units: dict[str, Any]) -> dict[str, tuple[Any, dict
 
 
 def oscillation_coords(result: Result) -> dict[str, xr.Variable]:
-    """Return the coordinates of what is given for each oscillation."""
+    """Return the coordinates ``oscillation`` and ``frequency``."""
     numbers = xr.Variable("oscillation", np.arange(1, len(groups(result)) + 1))
     return {"oscillation": numbers, "frequency": energy_table(result)["frequency"].variable}
 
@@ -72,7 +80,10 @@ def index_of(result: Result, oscillation: int) -> int:
 
 @remembered
 def energy_table(result: Result) -> xr.Dataset:
-    """What needs no φ."""
+    """Return each oscillation's frequency, energy and share of the data's energy.
+
+    This does not load φ.
+    """
     members = groups(result)
     c = result.coefficient.conj() * result.sampling.sqrt_weights
     frequency = [result.frequency[rows].mean() for rows in members]
@@ -89,7 +100,10 @@ def energy_table(result: Result) -> xr.Dataset:
 
 @remembered
 def properties(result: Result) -> dict[str, xr.Variable]:
-    """More of each oscillation. An untied pair has what the solve found of its stronger mode."""
+    """Return each oscillation's period, direction, bandwidth and classification.
+
+    An untied pair gets the bandwidth and the classification of its stronger mode.
+    """
     energy = result.rows("energy")
     rows = [max(members, key=energy.__getitem__) for members in groups(result)]
 
@@ -120,7 +134,10 @@ def properties(result: Result) -> dict[str, xr.Variable]:
 
 
 def direction(result: Result, rows: list[int]) -> float:
-    """From −1 to 1. Real data has as much of one sign of frequency as of the other."""
+    """Return the rotary coefficient (E₊ − E₋) / (E₊ + E₋) of the sum of those modes.
+
+    E₊ and E₋ are the energies at positive and at negative frequencies. Real data gives 0.
+    """
     if not np.iscomplexobj(result.coefficient):
         return 0.0
     forward, backward = rotary_energy(result, rows)[:, 1:].sum(axis=1).tolist()
@@ -128,7 +145,7 @@ def direction(result: Result, rows: list[int]) -> float:
 
 
 def travels(result: Result, rows: list[int]) -> bool:
-    """Whether its phase can be anything but 0 and π."""
+    """Return whether the oscillation of those modes can have a phase other than 0 and π."""
     if len(rows) > 1 or np.iscomplexobj(result.coefficient):
         return True
     has_quadrature = any(name.startswith("quadrature") for name in result.roles)
@@ -137,7 +154,11 @@ def travels(result: Result, rows: list[int]) -> bool:
 
 @remembered
 def pattern_weights(result: Result) -> tuple[np.ndarray, np.ndarray]:
-    """Per oscillation, two rows of φ and their weights in amplitude · exp(i phase)."""
+    """Return the ``rows`` and ``weights``, both (n_oscillations, 2), of the complex patterns.
+
+    Oscillation j has the pattern Σ_m weights[j, m] · conj(φ[rows[j, m]]), times the variable's
+    scale. A lone mode repeats its row, with a second weight of zero.
+    """
     members = groups(result)
     weights = np.zeros((len(members), 2), complex)
     for index, rows in enumerate(members):
@@ -146,7 +167,7 @@ def pattern_weights(result: Result) -> tuple[np.ndarray, np.ndarray]:
 
 
 def complex_patterns(result: Result) -> list[xr.DataArray]:
-    """Per variable, amplitude · exp(i phase), with the oscillations along ``mode``."""
+    """Return the complex patterns of each variable, with the oscillations along ``mode``."""
     rows, weights = pattern_weights(result)
 
     def pattern(part: Part) -> xr.DataArray:
@@ -161,7 +182,11 @@ def complex_patterns(result: Result) -> list[xr.DataArray]:
 
 
 def _complex_amplitudes(result: Result, rows: list[int]) -> np.ndarray:
-    """Each coefficient's amplitude, times exp(i · its lag behind the first)."""
+    """Return each coefficient's amplitude times exp(i lag), for one or two ``rows``.
+
+    The lag is behind the first coefficient, in radians. The amplitude is the root mean square,
+    times √2 for real data.
+    """
     c, weights = result.coefficient[rows], result.sampling.weights.ravel()
     amplitude = np.sqrt(np.average(np.abs(c) ** 2, 1, weights) * (1 if np.iscomplexobj(c) else 2))
     if len(rows) == 1:

@@ -1,4 +1,4 @@
-"""A result in words and rows, for the terminal and the report."""
+"""Tables and captions that describe a result, for the terminal, the figures and the report."""
 
 import json
 
@@ -21,7 +21,7 @@ _KIND_SUFFIXES = {
 
 
 def rows(result: Result) -> list[list[str]]:
-    """The table of modes, headings first."""
+    """Return the table of the modes as rows of text, with the headings first."""
     table = [["mode", f"frequency ({result.frequency_units})", "period", "energy", "share", "pair"]]
     pair = {row: result.name_of(each) for each in groups(result) if len(each) > 1 for row in each}
     columns = result.labels, result.frequency, result.rows("energy"), result.shares
@@ -34,7 +34,7 @@ def rows(result: Result) -> list[list[str]]:
 
 
 def oscillation_rows(result: Result) -> list[list[str]]:
-    """The table of what to believe, headings first."""
+    """Return the table of the oscillations' classification as rows of text, headings first."""
 
     def cell(value: float, style: str) -> str:
         return "-" if np.isnan(value) else format(value, style)
@@ -64,16 +64,22 @@ def oscillation_rows(result: Result) -> list[list[str]]:
 
 
 def percent(share: float) -> str:
+    """Format a share as a percentage, with two significant digits below 10%."""
     return f"{share:.0%}" if share >= 0.0995 else f"{100 * share:.2g}%"
 
 
 def describe_mode(result: Result, row: int) -> str:
+    """Return a caption such as "mode 2, 45 ± 2 days, 31%"."""
     kind = KINDS[int(result.in_role("mode_kind", 0)[row])]
     words = _describe_frequency(result, [row], kind, result.in_role("frequency_error")[row])
     return f"mode {result.labels[row]}, {words}, {percent(result.shares[row])}"
 
 
 def describe_oscillation(result: Result, index: int, is_brief: bool = False) -> str:
+    """Return a caption such as "modes 1+2, 45 ± 2 days, 62% of the energy: a line (p = 0.002)".
+
+    A brief caption ends at the percentage.
+    """
     members = groups(result)[index]
     values = {name: each.values[index] for name, each in oscillations.properties(result).items()}
     name = f"{'modes' if len(members) > 1 else 'mode'} {result.name_of(members)}"
@@ -88,7 +94,7 @@ def describe_oscillation(result: Result, index: int, is_brief: bool = False) -> 
 
 
 def _describe_frequency(result: Result, rows: list[int], kind: str, error: float) -> str:
-    """How fast it is, and in complex data which way it turns."""
+    """Describe the frequency of those modes and, for complex data, their sense of rotation."""
     if kind == "trend":
         return "trend"
     if result.cycles[rows].mean() < 1:
@@ -105,6 +111,7 @@ def _describe_frequency(result: Result, rows: list[int], kind: str, error: float
 
 
 def headline(result: Result) -> str:
+    """Return a paragraph on the choice of modes, their energy, the filters and convergence."""
     attrs = result.attrs
     names = ", ".join(name or "the data" for name in json.loads(attrs["variables"]))
     captured = f"The modes of {names} capture {attrs['energy_captured']:.1%} of the energy."

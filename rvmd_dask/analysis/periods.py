@@ -1,4 +1,4 @@
-"""Frequencies as people say them: 45 days, 12.42 h, 440 Hz."""
+"""Formatting of frequencies and periods in their customary units: 45 days, 12.42 h, 440 Hz."""
 
 import math
 from dataclasses import dataclass
@@ -19,7 +19,10 @@ _SYMBOLS = {"minute": "min", "hour": "h", "kyr": "kyr", "Myr": "Myr", "second": 
 
 @dataclass(frozen=True)
 class TimeUnits:
-    """Of a result's times. ``seconds`` has the length of each known unit in its calendar."""
+    """A result's ``unit`` of time, and the ``seconds`` in each known unit of its calendar.
+
+    The methods take frequencies, and their standard errors, in cycles per ``unit``.
+    """
 
     unit: str
     seconds: dict[str, float]
@@ -33,7 +36,7 @@ class TimeUnits:
         return frequency * _MAX_PERIOD_IN_HERTZ > self.seconds.get(self.unit, np.inf)
 
     def period_unit(self, frequency: float) -> tuple[str, float]:
-        """The unit that suits that period, and how many of it the result's unit is."""
+        """Return the unit that suits the period, and the factor that converts periods to it."""
         if (unit_seconds := self.seconds.get(self.unit)) is None:
             return {"sample": "samples", "unit of time": ""}.get(self.unit, self.unit), 1.0
         # Months suit only data that is counted in months or longer units, and days only the rest.
@@ -47,7 +50,7 @@ class TimeUnits:
         return _SYMBOLS.get(name, f"{name}s"), unit_seconds / self.seconds[name]
 
     def frequency_unit(self, frequency: float) -> tuple[str, float]:
-        """The same for that frequency."""
+        """Return the unit that suits the frequency, and the factor that converts to it."""
         if self.is_in_hertz(frequency):
             return "Hz", 1 / self.seconds[self.unit]
         if self.seconds.get(self.unit, np.inf) < self.seconds["hour"]:
@@ -59,7 +62,10 @@ class TimeUnits:
         return f"{format_value(factor / frequency, factor * error / frequency**2)} {name}".strip()
 
     def describe(self, frequency: float, error: float = np.nan) -> str:
-        """A flow's own units, such as D/U, keep the frequency: it is the Strouhal number."""
+        """Format a frequency in Hz if it is fast, or else as a period.
+
+        In a unit of unknown length, such as D/U, it stays a frequency: the Strouhal number.
+        """
         if self.is_in_hertz(frequency):
             factor = self.frequency_unit(frequency)[1]
             return f"{format_value(factor * frequency, factor * error)} Hz"
@@ -73,7 +79,11 @@ class TimeUnits:
 
 
 def format_value(value: float, error: float) -> str:
-    """To the error's first digit, or its second after a 1. The error is never rounded to zero."""
+    """Format a positive value as "value ± error", or alone if the error is NaN or zero.
+
+    Both are rounded to the error's first digit, or to its second if the first is 1. The error is
+    never rounded to zero.
+    """
     # The powers of ten of the first and the last digit that are shown.
     first = math.floor(math.log10(value * (1 + 1e-5)))
     if not error > 0:

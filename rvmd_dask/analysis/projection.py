@@ -1,4 +1,9 @@
-"""The coefficients of other snapshots on given modes."""
+"""Projection: the coefficients of other snapshots on given modes.
+
+Here T counts the projected snapshots, and ``lost`` (T,) marks those without any value. ``inner``
+(K, T) holds their weighted inner products with the φ. ``overlap`` holds the inner products among
+the φ: (K, K), or (T, K, K) if the snapshots have gaps.
+"""
 
 import functools
 import math
@@ -35,6 +40,7 @@ _DECAY_TIMES = 6  # of a filter; a longer record has times that neither end affe
 
 
 def project(result: Result, data: xr.DataArray | xr.Dataset, progress: bool | None) -> xr.DataArray:
+    """Return the coefficients of ``data``, which is read once, with φ and the frequencies fixed."""
     if not isinstance(data, xr.DataArray | xr.Dataset):
         raise ValueError(f"project needs a DataArray or Dataset, not {type(data).__name__}.")
     result.require_all_parts()
@@ -71,6 +77,7 @@ def project(result: Result, data: xr.DataArray | xr.Dataset, progress: bool | No
 
 
 def _end_effect_attrs(result: Result, time: TimeAxis) -> dict[str, str]:
+    """Return a ``comment`` on how far the ends affect the coefficients, if they do."""
     steps = np.ceil(decay_time(result.alpha_at(time.step))).astype(int)
     if not steps.any() or result.attrs["boundary"] == "periodic":
         return {}
@@ -83,7 +90,7 @@ def _end_effect_attrs(result: Result, time: TimeAxis) -> dict[str, str]:
 def _with_time_axis(
     result: Result, data: xr.DataArray | xr.Dataset
 ) -> tuple[xr.Dataset, TimeAxis, bool]:
-    """Return the data and its times, and whether it is one snapshot without that dimension."""
+    """Return the data, its time axis, and whether it is one snapshot without a time dimension."""
     runs = result.attrs.get("run_dim")
     runs = runs if runs in data.dims else None
     name = time_name_in(data, result)
@@ -105,10 +112,11 @@ def _with_time_axis(
 def _coefficients(
     result: Result, time: TimeAxis, lost: np.ndarray, inner: np.ndarray, overlap: np.ndarray
 ) -> np.ndarray:
-    """Return the coefficients (K, T) for the ``inner`` products (K, T) of φ with the snapshots.
+    """Return the coefficients (K, T), and warn if the record is too short to give them well.
 
-    A filter needs about as many snapshots as it remembers. With fewer, a fit to each snapshot on
-    its own may be better. Both are tried on the record that gave the modes.
+    A filter needs a record of several decay times. On a shorter one, a fit to each snapshot on its
+    own may be better. Both are tried on the record that gave the modes, and each mode gets the
+    better one.
     """
     errors = _short_record_errors(result, time)
     if len(time.positions) == 1:
@@ -139,7 +147,10 @@ def _energies(result: Result) -> np.ndarray:
 
 
 def _short_record_errors(result: Result, time: TimeAxis) -> np.ndarray:
-    """Return the relative error (K,) that the filters make for want of a longer record."""
+    """Return the relative RMS error (K,) that the filters make on a record as short as ``time``.
+
+    It is measured on three excerpts of the result's coefficients. It is infinite for one snapshot.
+    """
     if len(time.positions) == 1:
         return np.full(len(result.labels), np.inf)
     positions = time.positions * time.step / result.step
@@ -160,14 +171,17 @@ def _short_record_errors(result: Result, time: TimeAxis) -> np.ndarray:
 
 
 def _fit_each_snapshot(inner: np.ndarray, overlap: np.ndarray) -> np.ndarray:
-    """Fit each snapshot by least squares. With gaps, each has its own ``overlap`` (T, K, K)."""
+    """Return the least-squares coefficients (K, T) of each snapshot on its own."""
     return (np.linalg.pinv(overlap, INDEPENDENT**2, hermitian=True) @ inner.T[..., None])[..., 0].T
 
 
 def _fit_with_filters(
     result: Result, time: TimeAxis, lost: np.ndarray, inner: np.ndarray, overlap: np.ndarray
 ) -> np.ndarray:
-    """Minimise the objective of the fit, with φ and the frequencies held fixed."""
+    """Return the coefficients (K, T) that minimise the objective for fixed φ and frequencies.
+
+    The objective is that of the fit: Liao et al. (2023), eq. 18, with the result's ties and ends.
+    """
     alpha, centres = result.alpha_at(time.step), result.centres * time.step
     boundary = None if time.spacing == "uneven" else result.attrs["boundary"]
     problem = result.settings.problem(time.sampling(boundary, lost), alpha)
@@ -182,7 +196,10 @@ def _fit_with_filters(
 
 
 def _rank_deficient_groups(result: Result) -> list[tuple[np.ndarray, int]]:
-    """Return the rows and the rank of each set of waves that share a filter and repeat their φ."""
+    """Return the rows and the rank of each set of modes with one filter and dependent φ.
+
+    An eastward and a westward wave of the same frequency and wavenumber are such a set.
+    """
     found = []
     if result.has_own_filters and not np.iscomplexobj(result.coefficient):
         for centre in np.unique(result.centres):
@@ -196,9 +213,10 @@ def _rank_deficient_groups(result: Result) -> list[tuple[np.ndarray, int]]:
 def _split_by_wave(
     result: Result, rows: np.ndarray, sampling: Sampling, c_hat: np.ndarray
 ) -> np.ndarray:
-    """Split the sum of those modes among their complex patterns, which real φ cannot tell apart.
+    """Split the sum of those modes among their complex patterns, by least squares.
 
-    ``c_hat`` has the shape (n_rows, N), and so has the result.
+    The real φ cannot tell such waves apart, but the analytic signal of the field can. ``c_hat`` has
+    the shape (n_rows, N), and so has the result.
     """
     members, weights = pattern_weights(result)
     is_included = np.isin(members[:, 0], rows)
@@ -213,6 +231,7 @@ def _split_by_wave(
 def _matching_variable(
     result: Result, part: Part, data: xr.Dataset, dims: tuple[Hashable, ...]
 ) -> xr.DataArray:
+    """Return the variable of ``data`` for ``part``; raise if its grid or units differ."""
     names = {str(name): name for name in data.data_vars}
     is_the_only = result.from_array and len(names) == 1
     if not is_the_only and part.name not in names:
@@ -240,6 +259,7 @@ def _matching_variable(
 def _inner_products(
     part: Part, array: xr.DataArray, dims: tuple[Hashable, ...], progress: bool | None
 ) -> kernels.Sums:
+    """Read ``array``, and return the sums of ``inner_products.project`` in the scale of the fit."""
     variable = validity.unpacked(array.variable)
     space = [each for each in variable.dims if each not in dims]
     phi = variables.chunked(part.phi.variable, "mode").transpose("mode", *space)

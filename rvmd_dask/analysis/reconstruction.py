@@ -1,4 +1,4 @@
-"""From modes back to snapshots."""
+"""Reconstruction of the snapshots from the modes."""
 
 from typing import Any
 
@@ -16,6 +16,7 @@ from rvmd_dask.results.series import over_time
 
 
 def reconstruct(result: Result, add_mean: bool, time: Any) -> xr.DataArray | xr.Dataset:
+    """Return Σ_k φ_k c_k lazily, labelled like the input (Liao et al. (2023), eq. 1)."""
     parts, quadrature = result.parts, None
     if any(part.quadrature is not None for part in parts):
         quadrature = _quadrature_result(result)
@@ -29,13 +30,17 @@ def reconstruct(result: Result, add_mean: bool, time: Any) -> xr.DataArray | xr.
 
 
 def _quadrature_result(result: Result) -> Result:
-    """Return the result with each coefficient a quarter cycle later."""
+    """Return the result with each coefficient replaced by its Hilbert transform."""
     quadrature = over_time(analytic_coefficients(result).imag, result.time)
     coefficient = result.dataset["coefficient"]
     return Result(result.dataset.assign(coefficient=coefficient * 0 + quadrature))
 
 
 def _field(result: Result, quadrature: Result | None, part: Part, add_mean: bool) -> xr.Variable:
+    """Return the reconstruction of one variable.
+
+    A variable of zero weight may also have patterns for the coefficients in ``quadrature``.
+    """
     total = _sum_of_modes(result, part.phi, part.scale)
     if quadrature is not None and part.quadrature is not None:
         total = total + _sum_of_modes(quadrature, part.quadrature, part.scale)
@@ -47,6 +52,7 @@ def _field(result: Result, quadrature: Result | None, part: Part, add_mean: bool
 
 
 def _sum_of_modes(result: Result, spatial: xr.DataArray, scale: float) -> xr.Variable:
+    """Return ``scale`` · Σ_k spatial_k c_k lazily, with time before space."""
     phi = variables.chunked(spatial.variable, "mode").transpose("mode", ...)
     patterns = da.asarray(phi.data).rechunk({0: -1})
     snapshot_bytes = patterns.itemsize * int(np.prod(patterns.chunksize[1:]))

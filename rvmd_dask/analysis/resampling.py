@@ -1,4 +1,4 @@
-"""The coefficients between the snapshots, and where the record has gaps."""
+"""The coefficients at times other than the snapshots', and the gaps in the record."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ _MAX_SPACING = 3.5
 
 @dataclass(frozen=True)
 class EvenRun:
-    """The coefficients of a run at every step, and the ``positions`` of its snapshots in them."""
+    """The coefficients of one run, resampled at every step."""
 
     series: np.ndarray  # (K, n_steps), from the run's first snapshot to its last
     snapshots: np.ndarray  # indices among all T snapshots
@@ -27,7 +27,7 @@ class EvenRun:
 
 @dataclass(frozen=True)
 class GaplessSegment:
-    """Snapshots of one run with no gap among them."""
+    """Consecutive snapshots of one run with no gap among them."""
 
     run: int
     snapshots: np.ndarray  # indices among all T snapshots
@@ -38,6 +38,7 @@ class GaplessSegment:
 
 @remembered
 def even_runs(result: Result) -> list[EvenRun]:
+    """Return every run that has at least two snapshots, with its gaps bridged by the modes."""
     sampling, positions = result.sampling, result.time.positions
     if sampling.is_complete:
         series = sampling.by_run(result.coefficient)
@@ -56,6 +57,7 @@ def even_runs(result: Result) -> list[EvenRun]:
 
 @remembered
 def gapless_segments(result: Result) -> list[GaplessSegment]:
+    """Split each run at its gaps."""
     positions = result.time.positions
     segments = []
     for run, weights in enumerate(result.sampling.weights):
@@ -80,7 +82,10 @@ def gapless_segments(result: Result) -> list[GaplessSegment]:
 
 
 def at_times(result: Result, time: Any) -> Result:
-    """With the coefficients at other times, and nothing else that varies in time."""
+    """Return the result with its coefficients at ``time``, which is one time or a list of times.
+
+    All other variables that vary in time are dropped.
+    """
     times = result.dataset[result.clock]
     wanted = _parse_times(times.values, time)
     elapsed = elapsed_since(times.values[0], wanted.ravel())
@@ -109,7 +114,7 @@ def at_times(result: Result, time: Any) -> Result:
 
 
 def coefficients_at(result: Result, positions: np.ndarray) -> np.ndarray:
-    """Over mode, run and place."""
+    """Return the coefficients (K, n_runs, n) at ``positions`` (n,), which are in steps."""
     sampling, c_hat = result.continued
     return sampling.by_run(sampling.at(positions).values(c_hat))
 
@@ -121,13 +126,13 @@ def time_name_in(data: xr.DataArray | xr.Dataset, result: Result) -> Hashable | 
 
 
 def _has_values(result: Result) -> np.ndarray:
-    """Over run and snapshot: all but the padding."""
+    """Return a mask (n_runs, n_snapshots) that is False in the padding of a run."""
     known = result.loaded("coefficient").isel(mode=0).notnull().transpose(*result.time.dims)
     return known.values.reshape(result.time.runs, -1)
 
 
 def _parse_times(like: np.ndarray, time: Any) -> np.ndarray:
-    """The times that the user gave, in the type of the result's."""
+    """Convert the user's ``time`` to the type and calendar of the times ``like``."""
     given = np.asarray(time)
     try:
         if given.ndim > 1 or not given.size:

@@ -1,4 +1,4 @@
-"""Spectra and errors, from the inner products that a result keeps."""
+"""Spectra and reconstruction errors, from the inner products that a result keeps."""
 
 import numpy as np
 import scipy
@@ -14,6 +14,7 @@ _TAPER_FRACTION = 0.1  # of a run, at each end
 
 
 def psd(result: Result, rows: list[int] | slice = slice(None)) -> xr.DataArray:
+    """Return the one-sided, spatially averaged PSD of the sum of those modes."""
     sampling, overlap = result.sampling, result.overlap[rows][:, rows]
     c = result.coefficient[rows].conj() * sampling.sqrt_weights
     spectrum = fitted_energy(sampling.adjoint(c), overlap).clip(0)
@@ -22,7 +23,10 @@ def psd(result: Result, rows: list[int] | slice = slice(None)) -> xr.DataArray:
 
 
 def rotary_energy(result: Result, rows: list[int] | slice) -> np.ndarray:
-    """Of complex modes: a row for +f and one for −f, from zero in steps of half a bin."""
+    """Return the rotary spectrum (2, N) of the sum of those complex modes, not normalised.
+
+    Row 0 is the energy at +f and row 1 that at −f. Column j is at j / 2N cycles per step.
+    """
     length, overlap = result.sampling.basis.length, result.overlap[rows][:, rows]
     spectra = (scipy.fft.fft(_tapered(run.series[rows]), 2 * length) for run in even_runs(result))
     energy = np.sum([fitted_energy(each.conj(), overlap).clip(0) for each in spectra], axis=0)
@@ -30,7 +34,10 @@ def rotary_energy(result: Result, rows: list[int] | slice) -> np.ndarray:
 
 
 def _tapered(series: np.ndarray) -> np.ndarray:
-    """Or the jumps at the ends would leak into the other sense."""
+    """Apply a Tukey window, sampled at the middle of each step, to the rows of ``series``.
+
+    Without it, the jumps at the ends would leak energy between +f and −f.
+    """
     position = (np.arange(series.shape[1]) + 0.5) / series.shape[1]
     return (
         series
@@ -40,6 +47,7 @@ def _tapered(series: np.ndarray) -> np.ndarray:
 
 
 def rotary_psd(result: Result, rows: list[int] | slice) -> list[xr.DataArray]:
+    """Return the PSD of the sum of those complex modes, split into its parts at +f and at −f."""
     total, energy = psd(result, rows), rotary_energy(result, rows)
     frequency = np.arange(energy.shape[1]) / (2 * energy.shape[1] * result.step)
     # Smooth it, since every other frequency may be a null of the spectrum.
@@ -49,6 +57,7 @@ def rotary_psd(result: Result, rows: list[int] | slice) -> list[xr.DataArray]:
 
 
 def reconstruction_error(result: Result) -> xr.Dataset:
+    """Return the weighted norm of each snapshot's residual, absolute and relative."""
     if "filling_series" in result.attrs:
         total, residual = _energies_of_observed_values(result)
     else:
@@ -65,14 +74,14 @@ def reconstruction_error(result: Result) -> xr.Dataset:
 
 
 def _energies_of_all_values(result: Result) -> tuple[np.ndarray, np.ndarray]:
-    """The energy of each snapshot, and what the modes leave of it."""
+    """Return the energy (T,) of each snapshot, and that of its residual."""
     total = result.series("snapshot_energy")
     b, c = result.series("projection").conj(), result.coefficient.conj()
     return total, residual_energy(total, b, c, result.overlap)
 
 
 def _energies_of_observed_values(result: Result) -> tuple[np.ndarray, np.ndarray]:
-    """The same, if gaps were filled."""
+    """Return the energy (T,) of each snapshot and of its residual, without the filled values."""
     names = [result.roles.get(f"observed_{each}") for each in ("energy", "projection", "overlap")]
     if None in names:
         raise ValueError("This result has lost its observed_ variables, which are needed here.")

@@ -1,1 +1,1 @@
-"""How the modes relate to other fields, to other results, to space, and to each other."""
+"""Analyses that relate the modes to other fields, to other results, to space and to each other."""

@@ -1,4 +1,4 @@
-"""Which oscillations of two results are the same."""
+"""Matching the oscillations of two results by the modal assurance criterion (MAC)."""
 
 import dask
 import numpy as np
@@ -16,7 +16,12 @@ _DIMS = ("oscillation", "other_oscillation")
 
 
 def compare(result: Result, other: Result) -> xr.Dataset:
-    """MAC = |aᴴ W b|² / (aᴴ W a · bᴴ W b) for the complex patterns a and b (Allemang, 2003)."""
+    """Return the MAC between all oscillations of two results, and each one's best match.
+
+    MAC = |aᴴ W b|² / (aᴴ W a · bᴴ W b) for the complex patterns a and b (Allemang, 2003). W holds
+    the weights and scales of ``result``. For complex data, the MAC is reduced by as much as the
+    senses of rotation differ.
+    """
     frequency = oscillations.energy_table(result)["frequency"].values
     other_frequency = oscillations.energy_table(other)["frequency"].values
     other_frequency = other_frequency * _frequency_factor(result, other)
@@ -58,7 +63,7 @@ def _rotary_amplitudes(result: Result) -> np.ndarray:
 
 
 def _frequency_factor(result: Result, other: Result) -> float:
-    """Return what turns the other's frequencies into this result's unit."""
+    """Return the factor that converts the frequencies of ``other`` to the unit of ``result``."""
     if result.unit == other.unit:
         return 1.0
     seconds, other_seconds = (
@@ -75,7 +80,10 @@ def _frequency_factor(result: Result, other: Result) -> float:
 def _matching_patterns(
     result: Result, other: Result
 ) -> list[tuple[Part, xr.Variable, xr.Variable]]:
-    """Return each variable that counts, with the patterns of both results."""
+    """Return each variable of nonzero weight, with its complex patterns in both results.
+
+    Variables are matched by name, unless each result has only one.
+    """
     ours, theirs = (
         {
             part.name: (part, pattern.variable)
@@ -100,6 +108,7 @@ def _matching_patterns(
 
 
 def _require_same_grid(part: Part, other: Part) -> None:
+    """Raise if the two variables have different grids, and warn if their units differ."""
     grid, other_grid = part.mean, other.mean
     if set(grid.dims) != set(other_grid.dims):
         raise ValueError(
@@ -121,7 +130,7 @@ def _require_same_grid(part: Part, other: Part) -> None:
 
 
 def _agree(here: xr.Variable, there: xr.Variable) -> bool:
-    """To the rounding of single precision."""
+    """Return whether two coordinates are equal to the rounding of single precision."""
     return not (abs(here - there) > 1e-6 * abs(here).max()).any()
 
 

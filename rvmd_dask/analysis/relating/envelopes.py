@@ -1,4 +1,4 @@
-"""Which oscillations wax and wane together, or in turn."""
+"""Lagged correlations between the envelopes of the oscillations."""
 
 import itertools
 
@@ -19,6 +19,7 @@ _MIN_VARIATION = 0.01
 
 
 def envelope_correlation(result: Result) -> xr.Dataset:
+    """Return Pearson's correlation between all envelopes at the lag where it is strongest."""
     envelopes, known = _standardised_envelopes(result)
     max_lag = int(_MAX_LAG * envelopes.shape[2])
     size = scipy.fft.next_fast_len(envelopes.shape[2] + max_lag, real=True)
@@ -45,7 +46,11 @@ def envelope_correlation(result: Result) -> xr.Dataset:
 
 
 def _standardised_envelopes(result: Result) -> tuple[np.ndarray, np.ndarray]:
-    """Return the standardised envelopes (n_oscillations, n_runs, n_steps), and where they hold."""
+    """Return the standardised envelopes (n_oscillations, n_runs, n_steps) at even steps.
+
+    The second array has the same shape, and is 1 where the envelope is reliable and 0 elsewhere. It
+    is all 0 for an envelope that is steady or too short.
+    """
     signals, runs, members = demodulate(result), even_runs(result), groups(result)
     steps = np.arange(max(run.series.shape[1] for run in runs))
     envelopes, known = np.zeros((2, len(members), len(runs), len(steps)))
@@ -66,9 +71,11 @@ def _standardised_envelopes(result: Result) -> tuple[np.ndarray, np.ndarray]:
 def _lagged_pearson(
     first: np.ndarray, second: np.ndarray, size: int, lags: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the correlation of x(t) with y(t + lag), and the share of the times that each uses.
+    """Return Pearson's correlation of x(t) with y(t + lag) at each lag, and its sample size.
 
-    ``first`` and ``second`` (3, n_runs, n_bins) are the transforms of 1, x and x² where x is known.
+    ``first`` and ``second`` (3, n_runs, n_bins) are the real FFTs, of length ``size``, of 1, x and
+    x² and of 1, y and y², each set to zero where the series is unknown. The sample size is a share
+    of the largest. Both results are 0 at lags with too few samples.
     """
 
     def summed(x_power: int, y_power: int) -> np.ndarray:
@@ -85,7 +92,10 @@ def _lagged_pearson(
 
 
 def _largest_extremum(pearson: np.ndarray, share: np.ndarray) -> int:
-    """Return the place of the largest extremum. Of those that repeat, the nearest wins."""
+    """Return the index of the largest local maximum of |pearson|, weighted by ``share``.
+
+    Of the repeated extrema of periodic envelopes, that favours the one at the shortest lag.
+    """
     size = np.pad(abs(pearson), 1)
     is_extremum = (size[1:-1] >= size[:-2]) & (size[1:-1] >= size[2:])
     return int(np.argmax(is_extremum * abs(pearson) * share))

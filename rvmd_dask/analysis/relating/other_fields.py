@@ -1,4 +1,4 @@
-"""Another field at the times of a result, and labels for what is made of it."""
+"""Aligning another field in time with a result, and labelling the maps that are made from it."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
@@ -39,10 +39,11 @@ class OtherFields:
     theirs: np.ndarray
 
     def field_of(self, quantity: Quantity) -> Field:
+        """Return one variable for the engine, cut to the span and without spatial weights."""
         return replace(quantity.field, data=quantity.field.data[self.span], weights=None)
 
     def aligned(self, rows: np.ndarray) -> np.ndarray:
-        """Move ``rows`` (..., T) from the result's snapshots to theirs, with zeros elsewhere."""
+        """Move ``rows`` (..., T) from the result's times to the span's, with zeros elsewhere."""
         moved = np.zeros((*rows.shape[:-1], self.span.stop - self.span.start), rows.dtype)
         moved[..., self.theirs] = rows[..., self.ours]
         return moved
@@ -51,7 +52,7 @@ class OtherFields:
         return schema.suffix_of(quantity.name, self.snapshots.is_array)
 
     def labelled(self, variables: Mapping[Hashable, xr.Variable]) -> xr.Dataset:
-        """Add the coordinates of ``other``. The maps are computed now, if they fit in memory."""
+        """Return the maps with the coordinates of ``other``, computed if they fit in memory."""
         maps = xr.Dataset(variables)
         # Dask joins the chunks on one worker, so they must fit there as well as here.
         memory = min(resources.process_memory(), resources.resources().worker_memory)
@@ -64,6 +65,7 @@ class OtherFields:
         return with_labels(maps.variables, coords, snapshots.mesh, snapshots.multiindexes)
 
     def refuse_clashes(self, needed: set[str]) -> None:
+        """Raise if a dimension or coordinate of ``other`` has one of the ``needed`` names."""
         dims = {dim for each in self.snapshots.quantities for dim in each.space}
         schema.refuse_names(needed & {*dims, *self.snapshots.coords}, "other")
 
@@ -138,6 +140,7 @@ def _common_times(result: Result, other: Snapshots) -> tuple[np.ndarray, np.ndar
 
 
 def _require_one_calendar(times: xr.DataArray, other_times: xr.DataArray) -> None:
+    """Raise unless both are the same kind of time, in the same calendar or units."""
     kinds = [_kind_of_time(each) for each in (times, other_times)]
     stated = [each.attrs.get("units") for each in (times, other_times)]
     if kinds[0] != kinds[1]:

@@ -23,6 +23,10 @@ _MIN_ENVELOPE = 0.5  # times its root mean square; a weaker signal has no clear 
 def composite(
     result: Result, other: xr.DataArray | xr.Dataset, oscillation: int, bins: int
 ) -> xr.DataArray | xr.Dataset:
+    """Return the mean of ``other`` in each of ``bins`` equal bins of an oscillation's phase.
+
+    The first bin is centred on the phase 0, the crest of the first mode's coefficient.
+    """
     index = oscillations.index_of(result, oscillation)
     bins = checks.whole("bins", bins, least=2)
     if not oscillates(result)[groups(result)[index][0]]:

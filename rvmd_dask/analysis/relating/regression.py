@@ -1,4 +1,4 @@
-"""The part of another field that goes with each oscillation."""
+"""Harmonic regression of another field on the oscillations."""
 
 from collections.abc import Hashable
 
@@ -23,6 +23,7 @@ _SHIFTS = 6
 
 
 def regress(result: Result, other: xr.DataArray | xr.Dataset) -> xr.Dataset:
+    """Return maps of the part of ``other`` that goes with each oscillation."""
     fields = other_fields(result, other)
     quantities = fields.snapshots.quantities
     names = {name + fields.suffix_of(each) for name in _NAMES for each in quantities}
@@ -37,7 +38,10 @@ def regress(result: Result, other: xr.DataArray | xr.Dataset) -> xr.Dataset:
 def _regression_maps(
     result: Result, fields: OtherFields, quantity: Quantity
 ) -> dict[str, xr.Variable]:
-    """Fit y = mean + Σ amplitude · Re(z exp(−i phase)), with each oscillation's unit signal z."""
+    """Fit y = mean + Σ amplitude · Re(z exp(−i phase)) at each point, by least squares.
+
+    The sum is over the oscillations, and z is each one's normalised signal.
+    """
     field, is_complex = fields.field_of(quantity), quantity.variable.dtype.kind == "c"
     if is_complex and not np.iscomplexobj(result.coefficient):
         raise ValueError(
@@ -74,7 +78,7 @@ def _regression_maps(
 def normalised_signals(result: Result) -> np.ndarray:
     """Return envelope · exp(i angle) of each oscillation's first mode, as (n_oscillations, T).
 
-    The envelope has a mean square of 1. What does not oscillate has no imaginary part.
+    The envelope has a mean square of 1. A real mode that does not oscillate gets no imaginary part.
     """
     rows = [members[0] for members in groups(result)]
     amplitudes = abs(oscillations.pattern_weights(result)[1][:, :1])
@@ -85,14 +89,18 @@ def normalised_signals(result: Result) -> np.ndarray:
 
 
 def _real_series(signal: np.ndarray) -> np.ndarray:
+    """Return the real part and, unless it is zero, the imaginary part, as rows."""
     return np.array([signal.real, signal.imag] if signal.imag.any() else [signal.real])
 
 
 def _probes(regressors: np.ndarray, series: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return series in which the residual has the same variance as along the ``regressors``.
+    """Return series along which the residual has the same variance as along the ``regressors``.
 
-    They are those series times slow cosines, and so lie at the neighbouring frequencies. The
-    cosines advance with the oscillation's energy, so that they also suit a short burst.
+    These probes give the standard error of one oscillation. They are its ``regressors`` (1 or 2, T)
+    times slow cosines, and so lie at the neighbouring frequencies. The cosines advance with the
+    oscillation's energy, so that they also suit a short burst.
+
+    With the ``weights`` (T,), the probes are orthonormal, and orthogonal to all fitted ``series``.
     """
     sqrt_weights = np.sqrt(weights)
     energy = weights * power(regressors).sum(axis=0)
@@ -105,5 +113,6 @@ def _probes(regressors: np.ndarray, series: np.ndarray, weights: np.ndarray) -> 
 
 
 def _consecutive_slices(blocks: list[np.ndarray], start: int) -> list[slice]:
+    """Return the rows of each block if the blocks are stacked from the row ``start`` on."""
     ends = start + np.cumsum([0, *map(len, blocks)])
     return list(map(slice, ends[:-1].tolist(), ends[1:].tolist()))

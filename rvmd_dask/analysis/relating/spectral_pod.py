@@ -31,9 +31,11 @@ _RANK_TOLERANCE = 1e-14  # of the largest energy: such a rank holds only roundin
 
 @dataclass(frozen=True)
 class _Segments:
-    """The ``snapshots`` (n_segments, length) of each, and their ``windows`` of unit norm.
+    """The segments of Welch's method.
 
-    A window is zero where there is no snapshot. The frequencies are ``bins`` / length per step.
+    ``snapshots`` (n_segments, length) holds the index of the snapshot at each step, or -1 in a gap.
+    ``windows`` has the same shape; each has unit norm, and is zero in the gaps. The frequencies are
+    ``bins`` / length cycles per step.
     """
 
     snapshots: np.ndarray
@@ -61,6 +63,7 @@ def _dft_rows(bins: np.ndarray, length: int) -> np.ndarray:
 
 
 def spod(builder: ResultBuilder, segment: int | None, n_modes: int) -> xr.Dataset:
+    """Return the SPOD energies as a PSD, their sum, and lazy patterns of the leading ranks."""
     snapshots, operator = builder.snapshots, builder.record.operator
     time, count = snapshots.time, checks.whole("n_modes", n_modes)
     dims = {dim for each in snapshots.quantities for dim in each.space}
@@ -111,6 +114,10 @@ def spod(builder: ResultBuilder, segment: int | None, n_modes: int) -> xr.Datase
 
 
 def _segments(builder: ResultBuilder, segment: int | None) -> _Segments:
+    """Cut each run into segments that overlap by half, with periodic Hann windows.
+
+    A segment is dropped if gaps take half of its window's energy or more.
+    """
     time = builder.snapshots.time
     if time.spacing == "uneven":
         raise ValueError(
@@ -151,7 +158,10 @@ def _segments(builder: ResultBuilder, segment: int | None) -> _Segments:
 
 
 def _eigenpairs(operator: Operator, segments: _Segments) -> tuple[np.ndarray, np.ndarray]:
-    """Return the falling eigenvalues (n_bins, n) of Vᴴ G V, and θ (n_bins, n, n_segments)."""
+    """Return the eigenvalues (n_bins, n) of Vᴴ G V, falling, and θ (n_bins, n, n_segments).
+
+    If G is held as Fᴴ F, they come from the SVD of F V.
+    """
     if not isinstance(operator, Dense):
         factor = operator.factor if isinstance(operator, Factored) else operator.rows
         _, singular, right = np.linalg.svd(segments.transformed(factor), full_matrices=False)
@@ -169,7 +179,7 @@ def _eigenpairs(operator: Operator, segments: _Segments) -> tuple[np.ndarray, np
 
 
 class _Patterns(BackendArray):
-    """The patterns of one variable, like a variable in a file: indexing reads what is selected.
+    """The SPOD patterns of one variable, as a lazy array that computes only what is indexed.
 
     A Dask array would need a graph for every frequency, and a read for each that is selected.
     """
@@ -204,6 +214,7 @@ class _Patterns(BackendArray):
         return values.reshape([each.size for each in picked if each.ndim])
 
     def _compute(self, picked: list[np.ndarray]) -> np.ndarray:
+        """Return Q V θ for the indices ``picked`` along each axis, with one read of the data."""
         builder = self._builder
         frequencies, ranks, *space = picked
         mixing = self._mixing[np.ix_(frequencies, ranks)].reshape(-1, self._mixing.shape[2])

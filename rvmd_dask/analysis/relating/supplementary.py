@@ -1,4 +1,7 @@
-"""Patterns for the variables that have a weight of zero, by regression on the coefficients."""
+"""Patterns for supplementary variables, by regression on the coefficients.
+
+A supplementary variable has a weight of zero, and so takes no part in the decomposition.
+"""
 
 import json
 
@@ -16,7 +19,7 @@ from rvmd_dask.results.result import Result
 
 
 def with_supplementary(modes: xr.Dataset, builder: ResultBuilder) -> xr.Dataset:
-    """Add φ and the mean of each such variable, lazily if it is lazy."""
+    """Add φ and the mean of each supplementary variable to ``modes``, lazily if it is lazy."""
     names = json.loads(modes.attrs["variables"])
     weights = builder.record.sampling.weights.ravel()
     for quantity in builder.snapshots.supplementary:
@@ -30,9 +33,10 @@ def with_supplementary(modes: xr.Dataset, builder: ResultBuilder) -> xr.Dataset:
 
 
 def _regressors(result: Result, quantity: Quantity) -> tuple[np.ndarray, list[int]]:
-    """Return the coefficients and then some quadratures (n, T), and the rows of those.
+    """Return the series (n, T) to regress on, and the rows of the lone modes with a quadrature.
 
-    A lone mode needs its quadrature, since the variable may travel where the others stand.
+    The series are the coefficients, followed by the Hilbert transforms of those lone modes. A lone
+    mode needs its quadrature, since the variable may travel where the others stand.
     """
     c = result.coefficient
     is_real = not np.iscomplexobj(c) and quantity.variable.dtype.kind != "c"
@@ -45,6 +49,7 @@ def _regressors(result: Result, quantity: Quantity) -> tuple[np.ndarray, list[in
 def _add_patterns(
     modes: xr.Dataset, quantity: Quantity, series: np.ndarray, lone: list[int], weights: np.ndarray
 ) -> None:
+    """Regress the variable on ``series`` (n, T), and add its φ, mean and quadratures."""
     count, is_centred = modes.sizes["mode"], bool(modes.attrs["center"])
     if is_centred:
         series = series - (series @ weights / weights.sum())[:, None]

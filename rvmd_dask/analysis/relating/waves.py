@@ -1,4 +1,4 @@
-"""The wavenumber and the speed of each oscillation along one coordinate."""
+"""The wavenumber and the phase speed of each oscillation along one coordinate."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -31,6 +31,7 @@ class _Line:
 
 
 def propagation(result: Result, name: Hashable) -> xr.Dataset:
+    """Fit a forward and a backward wave to each oscillation's pattern along a coordinate."""
     pairs = zip(result.parts, oscillations.complex_patterns(result), strict=True)
     candidates = [(part, pattern) for part, pattern in pairs if _has_line(part, name)]
     if not candidates:
@@ -65,6 +66,11 @@ def propagation(result: Result, name: Hashable) -> xr.Dataset:
 def _labelled(
     result: Result, line: _Line, magnitude: np.ndarray, balance: np.ndarray
 ) -> xr.Dataset:
+    """Return the signed wavenumber, the phase speed and the travelling index.
+
+    ``magnitude`` is |k|. ``balance`` is the amplitude of the forward wave less that of the backward
+    wave, over their sum.
+    """
     labels = oscillations.oscillation_coords(result)
     balance = np.where(magnitude > 0, balance, 0)
     travelling = abs(balance)
@@ -79,6 +85,7 @@ def _labelled(
 
 
 def _has_line(part: Part, name: Hashable) -> bool:
+    """Return whether ``name`` is a dimension or a one-dimensional coordinate of the variable."""
     return name in (*part.mean.dims, *part.mean.coords) and part.mean[name].ndim == 1
 
 
@@ -106,7 +113,10 @@ def _line_of(space: xr.DataArray, name: Hashable) -> _Line:
 
 
 def _as_lines(part: Part, pattern: xr.DataArray, line: _Line) -> tuple[xr.DataArray, xr.DataArray]:
-    """Return the patterns and the weight of each point, both with the line's dimension last."""
+    """Return the patterns and the weight of each point, both with the line's dimension last.
+
+    Unless the weights vary along the line, each point also counts for the length that it covers.
+    """
     weight = xr.Variable((), 1.0)
     if part.weight is not None and not part.is_supplementary:
         weight = part.weight.variable
@@ -125,7 +135,8 @@ def _fit_two_waves(
 ) -> np.ndarray:
     """Fit a exp(2πikx) + b exp(−2πikx) to each row of ``pattern`` (n_lines, n), with ``weights``.
 
-    Returns the energy of the fit, and that of the forward and of the backward wave, over all rows.
+    Returns three sums over the rows: the energy of the fit, of the forward and of the backward
+    wave.
     """
     wave = np.exp(2j * np.pi * wavenumber * positions)
     forward, backward = ((pattern * weights) @ np.array([wave.conj(), wave]).T).T
@@ -141,7 +152,10 @@ def _fit_two_waves(
 
 
 def _wavenumber(pattern: np.ndarray, weights: np.ndarray, line: _Line) -> float:
-    """Return the k ≥ 0 at which the two waves fit best. Around a circle they must close."""
+    """Return the k ≥ 0, in cycles per unit, at which the two waves fit best.
+
+    Around a circle, k times its length is a whole number.
+    """
     positions = line.positions - line.positions.min()
     step = np.median(np.diff(np.unique(positions)))
     length, highest = positions.max() + step, 0.5 / step
@@ -162,7 +176,10 @@ def _wavenumber(pattern: np.ndarray, weights: np.ndarray, line: _Line) -> float:
 
 
 def _spectral_peak(weighted: np.ndarray, positions: np.ndarray, step: float) -> float:
-    """Return roughly where the wavenumber spectrum peaks, with each point moved to a fine grid."""
+    """Return roughly where the wavenumber spectrum of the rows (n_lines, n) peaks.
+
+    The positions may be uneven, so each is moved to the nearest node of a fine grid for the FFT.
+    """
     fine = max(step / _OVERSAMPLING, positions.max() / 2**20)
     nodes = np.round(positions / fine).astype(int)
     size = scipy.fft.next_fast_len(2 * (nodes.max() + _OVERSAMPLING))
