@@ -11,7 +11,7 @@ import numpy as np
 from rvmd_dask.analysis.hilbert import analytic_coefficients
 from rvmd_dask.common import checks
 from rvmd_dask.plot import canvas, spatial, time_ticks
-from rvmd_dask.plot.maps.shapes import Map, max_abs
+from rvmd_dask.plot.maps.shapes import max_abs
 from rvmd_dask.plot.maps.views import View
 from rvmd_dask.plot.panel_grid import title
 from rvmd_dask.results.result import Result
@@ -19,7 +19,8 @@ from rvmd_dask.results.result import Result
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation
 
-_FRAMES_PER_CYCLE, _FRAMES_PER_SECOND = 10, 12
+_FRAMES_PER_CYCLE = 10  # at least, of the fastest mode
+_FRAMES_PER_SECOND = 12
 
 
 def animate(result: Result, views: list[View], frames: int) -> FuncAnimation:
@@ -32,21 +33,21 @@ def animate(result: Result, views: list[View], frames: int) -> FuncAnimation:
     peaks = [max(max_abs(field(view, each)) for each in snapshots) or 1 for view in views]
     columns = 1 if spatial.height_ratio(views) < 0.45 else min(len(views), 3)
     grid = spatial.grid_for(views, len(views), columns, 6.5 if columns == 1 else 10 / columns)
-    if any(isinstance(view.shape, Map) for view in views):
+    if spatial.has_maps(views):
         grid.colour_bar(0, "over the largest value", [-1, 0, 1], cmap=canvas.DIVERGING)
 
     def draw_frame(snapshot: int) -> list:
         for ax, view, peak in zip(grid.panels, views, peaks, strict=True):
             for artist in (*ax.collections, *ax.lines, *ax.images, *ax.artists):
                 artist.remove()
-            style: dict[str, Any] = {"cmap": canvas.DIVERGING, "vmin": -peak, "vmax": peak}
-            view.shape.draw(ax, field(view, snapshot), limits=(-1.05 * peak, 1.05 * peak), **style)
+            view.shape.draw(ax, field(view, snapshot), **canvas.diverging_style(peak))
             title(ax, f"{view.caption}, up to {peak:.3g}".lstrip(", "))
         title(grid.panels[columns - 1], time_ticks.format_time(result, snapshot), "right")
         return []
 
     grid.hide_inner_axes()
-    canvas.pyplot().close(grid.figure)  # or a notebook would show a still beside the film
+    # A notebook would show an open figure as a still image beside the animation.
+    canvas.pyplot().close(grid.figure)
     return _animation_class()(
         grid.figure, draw_frame, snapshots.tolist(), interval=1000 / _FRAMES_PER_SECOND
     )
@@ -56,7 +57,8 @@ def _frame_snapshots(result: Result, frames: int) -> np.ndarray:
     """All of the record if its fastest mode can then be followed; or else its strongest stretch."""
     power = result.sampling.by_run(np.abs(result.coefficient) ** 2).sum(axis=0)
     run = int(power.sum(axis=1).argmax())
-    length, fastest = power.shape[1], result.frequency.max() * result.step
+    length = power.shape[1]
+    fastest = result.frequency.max() * result.step
     max_stride = int(1 / (_FRAMES_PER_CYCLE * fastest)) if fastest else length
     stride = max(1, min(math.ceil(length / frames), max_stride))
     span = min(length, frames * stride)

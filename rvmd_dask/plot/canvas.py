@@ -29,8 +29,8 @@ def figure(width: float, height: float, layout: str = "constrained") -> Figure:
     return pyplot().figure(figsize=(width, height), layout=layout)
 
 
-def axes(ax: Axes | None, **options: Any) -> Axes:
-    return figure(7, 4).add_subplot(**options) if ax is None else ax
+def axes(ax: Axes | None) -> Axes:
+    return figure(7, 4).add_subplot() if ax is None else ax
 
 
 def escape_math(text: object) -> str:
@@ -40,13 +40,17 @@ def escape_math(text: object) -> str:
 
 def axis_label(coordinate: xr.DataArray) -> str:
     units = coordinate.attrs.get("units")
-    return escape_math(
-        f"{coordinate.name} ({units})" if units not in (None, "", "1") else coordinate.name
-    )
+    has_units = units not in (None, "", "1")
+    return escape_math(f"{coordinate.name} ({units})" if has_units else coordinate.name)
 
 
 def frequency_label(units: str) -> str:
     return escape_math(f"frequency ({units})")
+
+
+def diverging_style(peak: float) -> dict[str, Any]:
+    """Return the keywords of a shape's ``draw`` for values between −peak and peak."""
+    return {"cmap": DIVERGING, "vmin": -peak, "vmax": peak, "limits": (-1.05 * peak, 1.05 * peak)}
 
 
 def colour_mappable(ax: Axes) -> Any:
@@ -67,14 +71,15 @@ def line_segments(result: Result) -> list[tuple[np.ndarray, Any]]:
     return [(each.snapshots, shades[each.run % len(shades)]) for each in gapless_segments(result)]
 
 
-def energy_norm(vmax: float) -> Any:
-    """A logarithmic colour scale over the four decades below ``vmax``."""
-    return pyplot().matplotlib.colors.LogNorm(1e-4 * vmax, vmax, clip=True)
+def energy_style() -> dict[str, Any]:
+    """Return the keywords of ``scatter`` for shares of energy from 1e-4 to 1, on a log scale.
 
-
-def energy_colormap() -> Any:
-    """Darker for more, and never so pale as to vanish."""
+    The colours are darker for more energy, and never so pale as to vanish.
+    """
     matplotlib = pyplot().matplotlib
-    return matplotlib.colors.ListedColormap(
-        matplotlib.colormaps[SEQUENTIAL](np.linspace(0.12, 1, 256))
-    )
+    colours = matplotlib.colormaps[SEQUENTIAL](np.linspace(0.12, 1, 256))
+    return {
+        "cmap": matplotlib.colors.ListedColormap(colours),
+        "norm": matplotlib.colors.LogNorm(1e-4, 1, clip=True),
+        "lw": 0,
+    }

@@ -19,8 +19,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MAX_TIMES, _MAX_FREQUENCIES = 2000, 2000
-_BACKGROUND_RANGE = 4  # times its frequency: further off, a background says nothing about a peak
+_MAX_TIMES, _MAX_FREQUENCIES = 2000, 2000  # points that are drawn along an axis
+# A background is drawn within this factor of its peak's frequency. Further off it says nothing.
+_BACKGROUND_RANGE = 4
 _ROTATION_STYLES = ("+f ↺", canvas.LINE), ("−f ↻", canvas.ACCENT)
 _SHARE_LABEL = "share of the data's energy"
 
@@ -38,7 +39,8 @@ def convergence(result: Result, ax: Axes | None) -> Axes:
 
 
 def energy(result: Result, axis: FrequencyAxis, ax: Axes | None) -> Axes:
-    ax, filled = canvas.axes(ax), np.flatnonzero(result.shares > 0)
+    ax = canvas.axes(ax)
+    filled = np.flatnonzero(result.shares > 0)
     place, share = axis(result.frequency[filled]), result.shares[filled]
     floor = share.min(initial=1) / 3
     ax.vlines(place, floor, share, color=canvas.FAINT, lw=1)
@@ -54,19 +56,24 @@ def energy(result: Result, axis: FrequencyAxis, ax: Axes | None) -> Axes:
     else:
         ax.plot(place, share, "o", color=canvas.LINE, ms=5, clip_on=False)
     axis.set_on(ax)
-    # Close modes share one label, or their numbers would print over each other.
-    order, to_scale = np.argsort(place), np.log if axis.is_log else np.asarray
-    apart = np.diff(to_scale(place[order])) > np.ptp(to_scale(ax.get_xlim())) / 25
-    for group in np.split(order, np.flatnonzero(apart) + 1):
-        if len(group):
-            names = sorted(result.labels[filled[group]])
-            is_consecutive = len(names) > 3 and names[-1] - names[0] == len(names) - 1
-            text = f"{names[0]} to {names[-1]}" if is_consecutive else ",".join(map(str, names))
-            top = (place[group].mean(), share[group].max())
-            ax.annotate(text, top, (0, 6), textcoords="offset points", ha="center", size="small")
+    _label_modes(ax, result.labels[filled], place, share, axis.is_log)
     ax.set(yscale="log", ylim=(floor, 2.5 * share.max(initial=floor)), ylabel=_SHARE_LABEL)
     _set_percent_ticks(ax.yaxis)
     return ax
+
+
+def _label_modes(ax: Axes, labels: np.ndarray, x: np.ndarray, y: np.ndarray, is_log: bool) -> None:
+    """Write the labels above the points (x, y). Close points share one text, to avoid overlap."""
+    order = np.argsort(x)
+    to_scale = np.log if is_log else np.asarray
+    apart = np.diff(to_scale(x[order])) > np.ptp(to_scale(ax.get_xlim())) / 25
+    for group in np.split(order, np.flatnonzero(apart) + 1):
+        if len(group):
+            names = sorted(labels[group])
+            is_consecutive = len(names) > 3 and names[-1] - names[0] == len(names) - 1
+            text = f"{names[0]} to {names[-1]}" if is_consecutive else ",".join(map(str, names))
+            top = (x[group].mean(), y[group].max())
+            ax.annotate(text, top, (0, 6), textcoords="offset points", ha="center", size="small")
 
 
 def _set_percent_ticks(axis: Any) -> None:
@@ -115,7 +122,8 @@ def draw_band(
     Steady tones stand in one bin each. Their leakage would bury the background and their
     neighbours, and the test does not see it either.
     """
-    count, strongest = 300 if axis.is_log else 120, max(rows, key=result.shares.__getitem__)
+    count = 300 if axis.is_log else 120
+    strongest = max(rows, key=result.shares.__getitem__)
     data = result.loaded(result.roles.get("line_psd", "psd"))
     psd_of_data(result.dataset.assign(psd=data), axis, ax, count)
     centre, width = result.frequency[rows].mean(), result.bandwidth[rows].max()
@@ -162,11 +170,13 @@ def close_ups(result: Result) -> Figure:
 
 
 def hilbert_spectrum(result: Result, axis: FrequencyAxis, ax: Axes | None) -> Axes:
-    ax, signals, times = canvas.axes(ax), hilbert.demodulate(result), time_ticks.times(result)
+    ax = canvas.axes(ax)
+    signals, times = hilbert.demodulate(result), time_ticks.times(result)
     every = slice(None, None, math.ceil(len(times) / _MAX_TIMES))
     power = (np.nan_to_num(signals.amplitude) ** 2 * (result.sampling.sqrt_weights > 0)).T
     power /= power.max() or 1
-    # A faint mode's phase is noise; and on a very short record there is nothing but ends.
+    # Hide where a mode is faint, since its phase is noise there. Hide the unreliable times too,
+    # unless the record is so short that there are no others.
     reliable = signals.reliable.T
     shown = ((reliable | ~reliable.any()) & (power > 0.01 * power.max(axis=0)))[every]
     x = np.broadcast_to(times[every, None], shown.shape)[shown]
@@ -176,10 +186,8 @@ def hilbert_spectrum(result: Result, axis: FrequencyAxis, ax: Axes | None) -> Ax
         axis(signals.frequency.T[every][shown][order]),
         5 if len(times) > 200 else 16,
         power[every][shown][order],
-        cmap=canvas.energy_colormap(),
-        norm=canvas.energy_norm(1),
-        lw=0,
         rasterized=True,
+        **canvas.energy_style(),
     )
     axis.set_on(ax, "y")
     if np.iscomplexobj(result.coefficient) and not axis.lowest:
@@ -193,9 +201,11 @@ def hilbert_spectrum(result: Result, axis: FrequencyAxis, ax: Axes | None) -> Ax
 def scan(study: xr.Dataset, ax: Axes | None) -> Axes | Figure:
     if "energy_ratio" not in study or not {"alpha", "n_modes"} <= set(study.coords):
         raise ValueError("This is not a scan. Draw the Dataset that prepared.scan() returned.")
-    label = "share of the modes' energy"  # which is all that the first releases stored
     if "data_energy" in study.attrs:
-        study, label = study.assign(energy_ratio=study["energy"] / study.data_energy), _SHARE_LABEL
+        study = study.assign(energy_ratio=study["energy"] / study.data_energy)
+        label = _SHARE_LABEL
+    else:  # a scan that was stored by the first releases
+        label = "share of the modes' energy"
     along = "alpha" if study["alpha"].size > 1 or study["n_modes"].size == 1 else "n_modes"
     if along == "n_modes" or study["n_modes"].size == 1:
         ax = canvas.axes(ax)
@@ -222,15 +232,7 @@ def _scan_panel(study: xr.Dataset, along: str, ax: Axes) -> Any:
         for v in xr.broadcast(study[along], study["frequency"], study["energy_ratio"])
     )
     order = np.argsort(share)[: np.isfinite(share).sum()]
-    dots = ax.scatter(
-        x[order],
-        y[order],
-        22,
-        share[order],
-        cmap=canvas.energy_colormap(),
-        norm=canvas.energy_norm(1),
-        lw=0,
-    )
+    dots = ax.scatter(x[order], y[order], 22, share[order], **canvas.energy_style())
     ax.set_ylabel(canvas.frequency_label(study["frequency"].attrs["units"]))
     if along == "alpha":
         ax.set(

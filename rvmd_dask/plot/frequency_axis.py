@@ -16,11 +16,10 @@ from rvmd_dask.results.result import Result, found_nothing
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MAX_UNPAIRED = 40  # frequencies, of which none can be spared
+_MAX_UNPAIRED = 40  # a spectrum with so few frequencies is not averaged in pairs
 _CLOSE_UP_BINS = 96  # DCT coefficients on either side of a line; most side bands lie within these
-_MAX_LINEAR_RATIO = (
-    30  # the fastest oscillation over the slowest; a linear axis would crowd that at zero
-)
+# The fastest oscillation over the slowest. Beyond it, a linear axis would crowd the slow ones at 0.
+_MAX_LINEAR_RATIO = 30
 
 
 @dataclass(frozen=True)
@@ -45,12 +44,13 @@ class FrequencyAxis:
         """It reaches ``headroom`` times beyond the fastest mode."""
         dataset = modes.dataset if isinstance(modes, Result) else modes
         units, grid = TimeUnits.of(dataset), dataset["psd_frequency"].values
-        resolution, highest, dominant, is_wide = grid[1], grid[-1], grid[-1] / 4, False
+        resolution, highest = grid[1], grid[-1]
+        dominant = highest / 4  # the frequency that decides the unit
+        is_wide = False
         if not found_nothing(dataset):
             result = modes if isinstance(modes, Result) else Result(modes)
-            highest = min(
-                headroom * (1.15 * result.frequency.max() + result.bandwidth.min()), highest
-            )
+            top = 1.15 * result.frequency.max() + result.bandwidth.min()
+            highest = min(headroom * top, highest)
             is_cyclic = result.cycles >= canvas.MIN_CYCLES
             if is_cyclic.any():
                 dominant = result.frequency[np.argmax(result.rows("energy") * is_cyclic)]
@@ -71,7 +71,8 @@ class FrequencyAxis:
         is_peak = np.isfinite(result.in_role("frequency_error")[rows]).any()
         width = result.in_role("linewidth") if is_peak else result.bandwidth / 4
         half_width = max(_CLOSE_UP_BINS * grid[1], 4 * np.nan_to_num(width[rows]).max())
-        is_period = self.is_period and centre > 3 * half_width  # or the slow side would take it all
+        # On a wide range of periods, the slow side would take up the whole axis.
+        is_period = self.is_period and centre > 3 * half_width
         units = TimeUnits.of(result.dataset)
         unit, factor = (units.period_unit if is_period else units.frequency_unit)(
             max(centre, grid[1])
@@ -116,7 +117,7 @@ class FrequencyAxis:
             return self(frequency), values
         place = np.log(frequency) if self.is_log or self.is_period else frequency
         starts = np.unique(((place - place[0]) / np.ptp(place) * count).astype(int), True)[1]
-        if len(values) > _MAX_UNPAIRED:  # a tone fills only every other cosine
+        if len(values) > _MAX_UNPAIRED:  # average pairs, since a tone fills every other cosine
             starts = np.unique(starts // 2 * 2)
         sizes = np.diff(starts, append=len(values))
         frequency, values = (np.add.reduceat(each, starts) / sizes for each in (frequency, values))

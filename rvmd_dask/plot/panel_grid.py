@@ -5,6 +5,7 @@ They stand at fixed places: Matplotlib's layout engines would take most of the t
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -13,9 +14,13 @@ from rvmd_dask.plot import canvas
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# In inches.
-_LEFT, _RIGHT, _BOTTOM, _TITLE, _BARS = 0.85, 0.25, 0.55, 0.28, 0.6
-_GAP, _X_TICKS, _Y_TICKS, _MIN_WIDTH, _BAR_WIDTH = 0.25, 0.38, 0.7, 2.9, 1.9
+# Lengths in inches.
+_LEFT, _RIGHT, _BOTTOM = 0.85, 0.25, 0.55  # margins of the figure
+_TITLE, _BARS = 0.28, 0.6  # heights of a panel's title, and of the row of colour bars
+_GAP = 0.25  # between columns
+_X_TICKS, _Y_TICKS = 0.38, 0.7  # for the ticks and the label of an axis that is not shared
+_MIN_WIDTH = 2.9  # of a column, so that a title fits
+_BAR_WIDTH = 1.9
 
 
 class PanelGrid:
@@ -36,12 +41,15 @@ class PanelGrid:
         has_bars: bool = False,
         projection_of: Callable[[int], Any] = lambda index: None,
     ) -> None:
-        self._columns, self._shares = columns, (shares_x, shares_y)
-        column_pitch = max(width, _MIN_WIDTH) + _GAP + _Y_TICKS * (not shares_y)  # room for a title
-        row_pitch = height + _TITLE + _X_TICKS * (not shares_x)
-        rows = -(-count // columns)
-        figure_width = _LEFT + (columns - 1) * column_pitch + max(width, _MIN_WIDTH) + _RIGHT
-        figure_height = _BOTTOM + (rows - 1) * row_pitch + height + _TITLE + _BARS * has_bars
+        self._columns = columns
+        self._shares_x, self._shares_y = shares_x, shares_y
+        rows = math.ceil(count / columns)
+        column_width = max(width, _MIN_WIDTH)
+        column_pitch = column_width + _GAP + (0 if shares_y else _Y_TICKS)
+        row_pitch = height + _TITLE + (0 if shares_x else _X_TICKS)
+        bars_height = _BARS if has_bars else 0
+        figure_width = _LEFT + (columns - 1) * column_pitch + column_width + _RIGHT
+        figure_height = _BOTTOM + (rows - 1) * row_pitch + height + _TITLE + bars_height
         self.figure = canvas.figure(figure_width, figure_height, layout="none")
         self.panels = [
             self.figure.add_axes(
@@ -60,11 +68,10 @@ class PanelGrid:
         """Call this when all is drawn."""
         for index, ax in enumerate(self.panels):
             below = self.panels[index + self._columns :: self._columns]
-            are_inner = any(each.get_visible() for each in below), index % self._columns > 0
-            for axis, is_shared, is_inner in zip(
-                (ax.xaxis, ax.yaxis), self._shares, are_inner, strict=True
-            ):
-                axis.set_visible(axis.get_visible() and not (is_shared and is_inner))
+            if self._shares_x and any(each.get_visible() for each in below):
+                ax.xaxis.set_visible(False)
+            if self._shares_y and index % self._columns > 0:
+                ax.yaxis.set_visible(False)
 
     def colour_bar(self, index: int, label: str, ticks: list[float], **style: Any) -> None:
         """Along the top, from the first of the ticks to the last."""
@@ -82,4 +89,5 @@ class PanelGrid:
 
 
 def title(ax: Axes, text: str, side: Any = "left") -> None:
-    ax.set_title(text, size="small", loc=side, pad=3, y=1)  # without y it is measured at each draw
+    # Without y, Matplotlib measures the title's position at each draw.
+    ax.set_title(text, size="small", loc=side, pad=3, y=1)

@@ -36,6 +36,7 @@ def regression(result: Result, maps: xr.Dataset, choice: Choice) -> Figure:
     def part(suffix: str) -> Part:
         amplitude = maps[f"amplitude{suffix}"]
         pattern = amplitude * np.exp(1j * maps[f"phase{suffix}"])
+        # The patterns come first and the shares after them, so that one view holds both.
         stacked = xr.concat([pattern, maps[f"explained{suffix}"]], "oscillation", coords="minimal")
         return _as_part(suffix[1:] or None, stacked, "oscillation", amplitude.attrs)
 
@@ -56,7 +57,7 @@ def regression(result: Result, maps: xr.Dataset, choice: Choice) -> Figure:
             title(left, spatial.captioned(name, view))
             if isinstance(view.shape, Map):
                 spatial.annotate_peak(view, view.phi[row], left)
-    if any(isinstance(view.shape, Map) for view in views):
+    if spatial.has_maps(views):
         bars = spatial.TRAVELLING_BARS | {"share of the variance": ([0, 0.5, 1], "Greens")}
         for column, (label, (ticks, colours)) in enumerate(bars.items()):
             grid.colour_bar(column, label, ticks, cmap=colours)
@@ -75,24 +76,24 @@ def phase_average(result: Result, average: xr.DataArray | xr.Dataset, choice: Ch
         for name, each in arrays.items()
     ]
     whole = average.to_dataset(name="") if isinstance(average, xr.DataArray) else average
-    views, bins = views_of_parts(parts, mesh_variables(whole), choice), average.sizes["phase"]
+    views = views_of_parts(parts, mesh_variables(whole), choice)
+    bins = average.sizes["phase"]
     columns = min(bins, 2 if spatial.height_ratio(views) < 0.45 else 4)
     columns = 1 if any(is_strip(view.shape) for view in views) else columns
-    each = columns * math.ceil(bins / columns)
-    grid = spatial.grid_for(views, each * len(views), columns, 11 / columns, each)
+    per_view = columns * math.ceil(bins / columns)
+    grid = spatial.grid_for(views, per_view * len(views), columns, 11 / columns, per_view)
     for place, ax in enumerate(grid.panels):
-        view, phase = views[place // each], place % each
+        view, phase = views[place // per_view], place % per_view
         if phase >= bins:
             ax.set_visible(False)
             continue
         peak = max_abs(view.phi.real) or 1
-        style: dict[str, Any] = {"vmin": -peak, "vmax": peak, "cmap": canvas.DIVERGING}
-        view.shape.draw(ax, view.phi[phase].real, limits=(-1.05 * peak, 1.05 * peak), **style)
+        view.shape.draw(ax, view.phi[phase].real, **canvas.diverging_style(peak))
         angle, count = np.rad2deg(average["phase"].values[phase]), average["count"].values[phase]
         title(ax, spatial.captioned(f"{angle:.0f}°, {count} snapshots", view))
         if not phase and isinstance(view.shape, Map):
             spatial.annotate_peak(view, view.phi.real, ax)
-    if any(isinstance(view.shape, Map) for view in views):
+    if spatial.has_maps(views):
         name = canvas.escape_math(overview.describe_oscillation(result, index, is_brief=True))
         label = f"anomaly over its largest value, by the phase of {name}"
         grid.colour_bar(0, label, [-1, 0, 1], cmap=canvas.DIVERGING)
@@ -105,9 +106,8 @@ def comparison(result: Result, table: xr.Dataset, ax: Axes | None) -> Axes:
     _oscillation_indices(result, table)
     mac = table["mac"].transpose("oscillation", "other_oscillation").values
     if ax is None:
-        ax = canvas.figure(
-            *np.clip(0.55 * np.array(mac.shape[::-1]) + [2.8, 1.6], 3, 14)
-        ).add_subplot()
+        width, height = np.clip(0.55 * np.array(mac.shape[::-1]) + [2.8, 1.6], 3, 14)
+        ax = canvas.figure(width, height).add_subplot()
     image = ax.imshow(mac, cmap="Blues", vmin=0, vmax=1)
     ax.figure.colorbar(image, ax=ax, label="modal assurance criterion")
     for row, column in np.argwhere(mac >= 0.05):
@@ -119,7 +119,7 @@ def comparison(result: Result, table: xr.Dataset, ax: Axes | None) -> Axes:
             table[f"{prefix}oscillation"].values, table[f"{prefix}frequency"].values, strict=True
         )
         labels = [f"{label}: {frequency:.3g}" for label, frequency in entries]
-        axis.set_ticks(range(len(labels)), labels, size="small", rotation=90 * bool(prefix))
+        axis.set_ticks(range(len(labels)), labels, size="small", rotation=90 if prefix else 0)
         units = canvas.escape_math(result.frequency_units)
         axis.set_label_text(f"{prefix.replace('_', ' ')}oscillation: frequency\n({units})")
     return ax
@@ -134,35 +134,37 @@ def spod(result: Result, spectrum: xr.Dataset, axis: FrequencyAxis, ax: Axes | N
             f"The SPOD is in cycles per {spectrum.attrs['time_unit']}, and the modes are in "
             f"{result.frequency_units}. Make both from the same Prepared."
         )
-    ax, energy = canvas.axes(ax), spectrum["energy"].transpose("frequency", "rank")
+    ax = canvas.axes(ax)
+    energy = spectrum["energy"].transpose("frequency", "rank")
     frequency, values = energy["frequency"].values, energy.values
     if axis.lowest:
-        axis = replace(
-            axis,
-            lowest=min(abs(frequency[frequency != 0]).min(), *result.frequency[result.cycles >= 1]),
-        )
+        resolution = abs(frequency[frequency != 0]).min()
+        axis = replace(axis, lowest=min(resolution, *result.frequency[result.cycles >= 1]))
     is_shown = (abs(frequency) >= axis.lowest) & (abs(frequency) <= 1.05 * axis.highest)
     shades = canvas.pyplot().cm.Blues(np.linspace(0.95, 0.35, values.shape[1]))
-    for sign, line in ((1, "-"), (-1, "--"))[: 1 + (frequency.min() < 0)]:
+    # The sign of the frequencies, their line style, their label's suffix, and the ranks to label.
+    sides = [(1, "-", "", 3)]
+    if frequency.min() < 0:
+        sides.append((-1, "--", ", −f", 1))
+    for sign, line, suffix, labelled in sides:
         selected = is_shown & (sign * frequency >= 0)
+        x = axis(abs(frequency[selected]))
         for index, (rank, shade) in enumerate(zip(energy["rank"].values, shades, strict=True)):
-            label = f"rank {rank}{', −f' * (sign < 0)}" if index < (3 if sign > 0 else 1) else None
-            ax.plot(
-                axis(abs(frequency[selected])),
-                values[selected, index],
-                line,
-                color=shade,
-                label=label,
-            )
+            label = f"rank {rank}{suffix}" if index < labelled else None
+            ax.plot(x, values[selected, index], line, color=shade, label=label)
     marked = oscillations.energy_table(result)["frequency"].values
     for index, (place, rows) in enumerate(zip(axis(marked), groups(result), strict=True)):
         ax.axvline(place, color=canvas.ACCENT, lw=0.8, zorder=0, label=None if index else "RVMD")
-        above: dict[str, Any] = {
-            "transform": ax.get_xaxis_transform(),
-            "rotation": 90,
-            "ha": "center",
-        }
-        ax.text(place, 1.01, result.name_of(rows), color=canvas.ACCENT, size="x-small", **above)
+        ax.text(
+            place,
+            1.01,
+            result.name_of(rows),
+            color=canvas.ACCENT,
+            size="x-small",
+            transform=ax.get_xaxis_transform(),
+            rotation=90,
+            ha="center",
+        )
     peak = values.max() or 1
     floor = max(values[is_shown].min(initial=peak) / 2, peak * 10.0**-_SPOD_DECADES)
     ax.set(yscale="log", ylim=(floor, 3 * peak), ylabel="SPOD energy, as a PSD")

@@ -69,6 +69,7 @@ def _input_blocks(modes: xr.Dataset) -> list[str]:
 
 
 def _blocks_with_modes(modes: xr.Dataset, choice: Choice) -> list[str]:
+    # Load the small variables in one computation, since every figure needs them.
     names = [name for name in (*schema.PER_MODE, *schema.PER_RUN) if name in modes]
     small = modes[names + [name for name in modes if schema.ROLE in modes[name].attrs]].compute()
     result = Result(modes.assign(small))

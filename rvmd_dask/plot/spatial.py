@@ -29,6 +29,10 @@ _CORNER_TEXT: dict[str, Any] = {"ha": "right", "va": "top", "size": "x-small", "
 _CORNER_TEXT["bbox"] = {"facecolor": "white", "alpha": 0.7, "pad": 1, "lw": 0}
 
 
+def has_maps(views: list[View]) -> bool:
+    return any(isinstance(view.shape, Map) for view in views)
+
+
 def captioned(text: str, view: View) -> str:
     return ": ".join(filter(None, [text, view.caption]))
 
@@ -40,6 +44,7 @@ def grid_for(
     ratio = height_ratio(views)
     width = min(max_width, 4.3 / math.sqrt(ratio))
     are_maps = [isinstance(view.shape, Map) for view in views]
+    # Each frame is taken twice, since that of a vertical profile differs even from itself.
     is_shared = len({view.shape.frame for view in 2 * views}) == 1
     return PanelGrid(
         count,
@@ -57,24 +62,25 @@ def height_ratio(views: list[View]) -> float:
     return float(np.clip(max(view.shape.ratio for view in views), 0.03, 2.5))
 
 
-def draw_pattern(view: View, index: int, ax: Axes) -> None:
+def _draw_phi(view: View, index: int, ax: Axes) -> None:
     """A map is scaled by its largest value."""
     phi = view.phi[index].real
-    scale = max_abs(phi) or 1 if isinstance(view.shape, Map) else 1
+    scale = (max_abs(phi) or 1) if isinstance(view.shape, Map) else 1
     view.shape.draw(ax, phi / scale, cmap=canvas.DIVERGING, vmin=-1, vmax=1)
 
 
 def patterns(result: Result, views: list[View]) -> Figure:
     count, ratio = len(result.labels), height_ratio(views)
     panels = count * len(views)
+    # Aim at a figure that is about square, with all views of a mode in one row.
     fitting = np.clip(round(math.sqrt(panels * (ratio + 0.1) * 1.1)), 1, 5 if ratio > 0.8 else 4)
     columns = min(len(views), 6) * min(count, max(1, int(fitting) // len(views)))
     grid = grid_for(views, panels, columns, 11 / columns)
     for place, ax in enumerate(grid.panels):
         index, view = place // len(views), views[place % len(views)]
-        draw_pattern(view, index, ax)
+        _draw_phi(view, index, ax)
         title(ax, captioned(canvas.escape_math(overview.describe_mode(result, index)), view))
-    if any(isinstance(view.shape, Map) for view in views):
+    if has_maps(views):
         grid.colour_bar(0, "phi over its largest value", [-1, 0, 1], cmap=canvas.DIVERGING)
     grid.hide_inner_axes()
     return grid.figure
@@ -85,7 +91,8 @@ def amplitudes_and_phases(result: Result, views: list[View]) -> Figure:
     # Two variables fit side by side; more, or long strips, go below one another.
     views_per_row = 2 if len(views) == 2 and not any(is_strip(view.shape) for view in views) else 1
     travelling = [oscillations.travels(result, rows) for rows in members]
-    panels_per_view, count = 1 + any(travelling), len(members) * len(views)
+    panels_per_view = 2 if any(travelling) else 1
+    count = len(members) * len(views)
     grid = grid_for(
         views,
         panels_per_view * count,
@@ -110,9 +117,8 @@ def amplitudes_and_phases(result: Result, views: list[View]) -> Figure:
         if isinstance(view.shape, Map):
             annotate_peak(view, pattern, left)
             bars |= TRAVELLING_BARS if travelling[index] else _STANDING_BAR
-    for column, label in enumerate(
-        name for name in TRAVELLING_BARS | _STANDING_BAR if name in bars
-    ):
+    labels = [label for label in TRAVELLING_BARS | _STANDING_BAR if label in bars]
+    for column, label in enumerate(labels):
         ticks, colours = bars[label]
         grid.colour_bar(column, label, ticks, cmap=colours)
     grid.hide_inner_axes()
@@ -143,14 +149,16 @@ def draw_oscillation(
     view: View, pattern: np.ndarray, *panels: Axes, is_labelled: bool = True
 ) -> None:
     """In two panels as its amplitude and its phase, or in one with its sign."""
-    peak, draw = max_abs(pattern) or 1, view.shape.draw
+    peak = max_abs(pattern) or 1
+    draw = view.shape.draw
     if len(panels) == 1:
         draw(panels[0], pattern.real, cmap=canvas.DIVERGING, vmin=-peak, vmax=peak)
         return
-    amplitude, names = np.abs(pattern), ["amplitude" * is_labelled, "phase (cycles)" * is_labelled]
+    amplitude = np.abs(pattern)
     phase = np.where(amplitude > _MIN_AMPLITUDE * peak, np.angle(pattern) / (2 * np.pi), np.nan)
-    draw(panels[0], amplitude, label=names[0], cmap=canvas.SEQUENTIAL, vmin=0, vmax=peak)
-    as_curve: dict[str, Any] = {"label": names[1], "limits": (-0.55, 0.55), "may_jump": True}
-    draw(panels[1], phase, cmap=_PHASE_COLOURS, vmin=-0.5, vmax=0.5, **as_curve)
+    labels = ("amplitude", "phase (cycles)") if is_labelled else ("", "")
+    draw(panels[0], amplitude, label=labels[0], cmap=canvas.SEQUENTIAL, vmin=0, vmax=peak)
+    as_curve: dict[str, Any] = {"limits": (-0.55, 0.55), "is_discontinuous": True}
+    draw(panels[1], phase, label=labels[1], cmap=_PHASE_COLOURS, vmin=-0.5, vmax=0.5, **as_curve)
     if isinstance(view.shape, Map):
         panels[1].set(facecolor="white", ylabel="")

@@ -20,13 +20,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MAX_ROWS = 5
-_MIN_SEPARATION = (
-    1 / 40
-)  # of the spectrum's width: the least distance at which two peaks show as two
-# In inches.
-_WIDTH, _LEFT, _RIGHT, _BOTTOM = 13, 0.9, 0.2, 0.6
-_HEADING, _TITLE, _TICKS, _BAR = 0.32, 0.2, 0.62, 0.62
-_SPECTRUM, _HEIGHTS = 2.2, (1.25, 2.3)
+# Two peaks show as two if they are this share of the spectrum's width apart.
+_MIN_SEPARATION = 1 / 40
+# Lengths in inches.
+_WIDTH, _LEFT, _RIGHT, _BOTTOM = 13, 0.9, 0.2, 0.6  # the figure and its margins
+_HEADING, _TITLE = 0.32, 0.2  # heights of a row's heading and of a panel's title
+_TICKS, _BAR, _SPECTRUM = 0.62, 0.62, 2.2  # widths of a y axis, a colour bar and the spectrum
+_HEIGHTS = (1.25, 2.3)  # of the lowest and the tallest map
 
 Box = tuple[float, float, float, float]  # left, top, width, height
 
@@ -48,14 +48,16 @@ class _RowLayout:
 def summary(result: Result, views: list[View]) -> Figure:
     view = _main_view(result, views)
     shares = oscillations.energy_table(result)["share"].values
-    order, members = np.argsort(-shares, kind="stable"), correlation.groups(result)
+    members = correlation.groups(result)
+    order = np.argsort(-shares, kind="stable")
     shown, left_out = order[:_MAX_ROWS], order[_MAX_ROWS:]
-    counts = [view.has_extent * (1 + oscillations.travels(result, members[i])) for i in shown]
+    counts = [_map_count(result, view, members[index]) for index in shown]
     axis = FrequencyAxis.of(result, headroom=1.3)
     is_close_up = _is_crowded(result, axis, shown)
     rows = [_row_layout(view, count, max(counts), is_close_up) for count in counts]
-    height = sum(row.height for row in rows) + _BOTTOM + 0.25 * bool(len(left_out))
-    figure, top = canvas.figure(_WIDTH, height, layout="none"), 0.0
+    height = sum(row.height for row in rows) + _BOTTOM + (0.25 if len(left_out) else 0)
+    figure = canvas.figure(_WIDTH, height, layout="none")
+    top = 0.0  # of the current row, from the top of the figure
 
     def panel(box: Box, projection: Any = None) -> Axes:
         left, offset, box_width, box_height = box
@@ -79,19 +81,33 @@ def summary(result: Result, views: list[View]) -> Figure:
         for ax in (*maps, series, spectrum):
             ax.tick_params(labelsize="small")
             ax.xaxis.label.set_fontsize("small")
-            is_on_top = ax in maps and is_strip(view.shape)
-            has_separate_scale = (
-                ax in maps and isinstance(view.shape, Curve) and view.shape.is_vertical
-            )
-            has_separate_scale |= ax is spectrum and is_close_up
-            if not (has_separate_scale or (ax is maps[-1] if is_on_top else row is rows[-1])):
-                ax.xaxis.set_visible(False)
+        # Panels above one another share an x axis, which only the lowest shows.
+        if maps and is_strip(view.shape):
+            hidden = maps[:-1]
+        else:
+            hidden = [] if row is rows[-1] or _is_profile(view) else list(maps)
+        if row is not rows[-1]:
+            hidden += [series] if is_close_up else [series, spectrum]
+        for ax in hidden:
+            ax.xaxis.set_visible(False)
         top += row.height
     if len(left_out):
         share = overview.percent(shares[left_out].sum())
         note = f"Left out: {len(left_out)} weaker oscillation(s), with {share} of the energy."
         figure.text(_LEFT / _WIDTH, 0.1 / height, note, size="small")
     return figure
+
+
+def _map_count(result: Result, view: View, rows: list[int]) -> int:
+    """Return 2 for an amplitude and a phase, 1 for a standing pattern, and 0 for a single point."""
+    if not view.has_extent:
+        return 0
+    return 2 if oscillations.travels(result, rows) else 1
+
+
+def _is_profile(view: View) -> bool:
+    """Return whether the view is a vertical curve, whose x axis has the scale of its values."""
+    return isinstance(view.shape, Curve) and view.shape.is_vertical
 
 
 def _is_crowded(result: Result, axis: FrequencyAxis, shown: np.ndarray) -> bool:
@@ -108,7 +124,8 @@ def _main_view(result: Result, views: list[View]) -> View:
     """Return the first with at least half the energy of the strongest, judged on what it shows."""
 
     def energy(view: View) -> float:
-        part, power = view.part, np.nan_to_num(abs(view.phi)).reshape(len(view.phi), -1) ** 2
+        part = view.part
+        power = np.nan_to_num(abs(view.phi)).reshape(len(view.phi), -1) ** 2
         points = part.mean.size / sum(each.part is part for each in views)
         weight = 1 if part.weight is None else float(part.weight.mean())
         return float(result.shares @ power.mean(axis=1)) * points * weight
@@ -124,18 +141,21 @@ def _row_layout(view: View, count: int, max_count: int, is_close_up: bool) -> _R
         width = right - _LEFT - _BAR
         step = max(width * ratio, 0.3) + _TITLE + 0.05
         maps = [(_LEFT, top + i * step, width, step - _TITLE - 0.05) for i in range(count)]
-        left, top, height = _LEFT, top + count * step + 0.25, _HEIGHTS[0]
+        left, height = _LEFT, _HEIGHTS[0]
+        top = top + count * step + 0.25
     else:
         max_width = 3.8 if max_count == 1 else 2.3
         height = float(np.clip(max_width * ratio, *_HEIGHTS)) if max_count else 1.5
         width = max(1.5, min(max_width, height / ratio))
         step = width + _BAR + 0.08
         maps = [(_LEFT + i * step, top, width, height) for i in range(count)]
-        left = _LEFT + (max_count and max_count * step + _TICKS - 0.15)
-    margin = 0.12 + 0.2 * (
-        isinstance(view.shape, Curve) and view.shape.is_vertical
-    )  # for its ticks
-    margin = max(margin, 0.42 * is_close_up)
+        left = _LEFT + (max_count * step + _TICKS - 0.15 if max_count else 0)
+    # A close-up and a profile have ticks in every row, which need room below.
+    margin = 0.12
+    if is_close_up:
+        margin = 0.42
+    elif _is_profile(view):
+        margin += 0.2
     series = left, top, right - _SPECTRUM - _TICKS - left, height
     return _RowLayout(maps, series, (right - _SPECTRUM, top, _SPECTRUM, height), margin)
 
@@ -144,7 +164,8 @@ def _draw_maps_and_series(
     result: Result, view: View, index: int, maps: list[Axes], series: Axes
 ) -> None:
     """The maps are in the data's units, and the coefficient is the factor on them."""
-    rows, mixing = correlation.groups(result)[index], np.zeros(len(result.labels), view.phi.dtype)
+    rows = correlation.groups(result)[index]
+    mixing = np.zeros(len(result.labels), view.phi.dtype)
     if not maps:
         mixing[rows] = view.phi[rows] * view.part.scale
         temporal.draw_series(result, mixing, series)
@@ -156,11 +177,11 @@ def _draw_maps_and_series(
     mixing[rows[0]] = sign / size if size else 0
     temporal.draw_series(result, mixing, series)
     title(series, "coefficient and envelope" if len(series.lines) > 1 else "coefficient")
-    title(maps[0], view.quantity("amplitude of" if maps[1:] else ""))
+    title(maps[0], view.quantity("amplitude of" if len(maps) > 1 else ""))
     for ax in maps[1:]:
         title(ax, "phase (cycles)")
     if isinstance(view.shape, Map):
-        if maps[1:] and not is_strip(view.shape):
+        if len(maps) > 1 and not is_strip(view.shape):
             maps[1].yaxis.set_visible(False)
         for ax in maps:
             _colour_bar(ax, is_phase=ax is not maps[0])

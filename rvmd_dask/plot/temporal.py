@@ -16,32 +16,26 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MAX_OPAQUE_CYCLES = 150  # cycles, which merge into one area
+_MAX_OPAQUE_CYCLES = 150  # more cycles merge into one area, so they are drawn translucent
 
 
 def draw_series(result: Result, mixing: np.ndarray, ax: Axes) -> None:
     """A sum of the coefficients of one oscillation, with those weights, and its envelope."""
     rows, times = np.flatnonzero(mixing), time_ticks.times(result)
-    signals, series = hilbert.demodulate(result), mixing[rows] @ result.coefficient[rows]
+    signals = hilbert.demodulate(result)
+    series = mixing[rows] @ result.coefficient[rows]
     analytic = mixing[rows] @ (signals.amplitude[rows] * np.exp(1j * signals.phase[rows]))
     envelope = np.where(signals.reliable[rows].all(axis=0), np.abs(analytic), np.nan)
     alpha = 0.4 if result.cycles[rows].max(initial=0) > _MAX_OPAQUE_CYCLES else 1
     for part, colour in canvas.line_segments(result):
         x, y = times[part], envelope[part]
-        ax.plot(
-            x,
-            series[part].real,
-            color=colour,
-            lw=0.8,
-            alpha=alpha,
-            marker="." if len(x) == 1 else "",
-        )
+        marker = "." if len(x) == 1 else ""
+        ax.plot(x, series[part].real, color=colour, lw=0.8, alpha=alpha, marker=marker)
         if (result.cycles[rows] >= canvas.MIN_CYCLES).all():
             ax.plot(x, y, x, -y, color=canvas.ACCENT if result.time.runs == 1 else colour, lw=1)
     ax.margins(x=0)
-    time_ticks.set_on(
-        result, ax.xaxis, max_ticks=int(np.clip(1.6 * ax.bbox.width / ax.figure.dpi, 4, 8))
-    )
+    max_ticks = int(np.clip(1.6 * ax.bbox.width / ax.figure.dpi, 4, 8))
+    time_ticks.set_on(result, ax.xaxis, max_ticks)
     ax.locator_params(axis="y", nbins=4)
     ax.tick_params(labelsize="small")
     ax.xaxis.label.set_fontsize("small")
@@ -65,7 +59,7 @@ def _signs(result: Result) -> np.ndarray:
     if [each.size for each in patterns] != [len(result.labels)]:
         return np.ones(len(result.labels))
     phi = patterns[0].values.ravel()
-    return np.sign(phi) + (phi == 0)
+    return np.where(phi == 0, 1, np.sign(phi))
 
 
 def correlation_matrices(result: Result) -> Figure:
@@ -73,7 +67,7 @@ def correlation_matrices(result: Result) -> Figure:
     side = max(4.2, 0.2 * count + 1)
     figure = canvas.figure(2 * side + 2, side, layout="none")
     figure.subplots_adjust(left=0.05, right=0.98, bottom=0.55 / side, top=1 - 0.35 / side)
-    # The lag between unrelated modes is an accident.
+    # The lag between uncorrelated modes means nothing.
     lag = found["phase_lag"].where(found["correlation"] > 0.3)
     panels = (
         (found["correlation"], "maximum cross-correlation", "Blues", (0, 1)),
@@ -105,12 +99,8 @@ def phase_portrait(result: Result, modes: Sequence[int] | None, ax: Axes | None)
     for part, _ in canvas.line_segments(result):
         ax.plot(*path[:, part], color=canvas.FAINT, lw=0.5, zorder=0)
     seen = result.sampling.sqrt_weights > 0
-    style: dict[str, Any] = {
-        "c": time_ticks.as_numbers(result)[seen],
-        "s": 6,
-        "lw": 0,
-        "rasterized": True,
-    }
+    times = time_ticks.as_numbers(result)[seen]
+    style: dict[str, Any] = {"c": times, "s": 6, "lw": 0, "rasterized": True}
     dots = ax.scatter(*path[:, seen], **style)
     ax.set(**{f"{axis}label": f"mode {mode}" for axis, mode in zip("xyz", modes, strict=False)})
     ax.locator_params(nbins=5)

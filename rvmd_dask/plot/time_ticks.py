@@ -14,7 +14,8 @@ from rvmd_dask.results.result import Result, remembered
 if TYPE_CHECKING:
     from matplotlib.axis import Axis
 
-_YEARS = 2, 9998  # that Matplotlib can label, with room for a tick beyond
+_MICROSECONDS_PER_DAY = 864e8
+_YEARS = 2, 9998  # the range that Matplotlib can label, with room for a tick beyond it
 
 
 @remembered
@@ -34,18 +35,17 @@ def _as_numpy_dates(coordinate: xr.DataArray) -> np.ndarray:
     """A calendar with days that ours lacks, such as 30 February, is fitted month by month."""
     fields = coordinate.dt
     months = (12 * (fields.year.values - 1970) + fields.month.values - 1).astype("M8[M]")
-    lengths = ((months + np.timedelta64(1, "M")).astype("M8[D]") - months.astype("M8[D]")).astype(
-        int
-    )
+    next_months = months + np.timedelta64(1, "M")
+    lengths = (next_months.astype("M8[D]") - months.astype("M8[D]")).astype(int)
     days = (
         fields.day.values
         - 1
         + (fields.hour + fields.minute / 60 + fields.second / 3600).values / 24
     )
-    days += fields.microsecond.values / 864e8
+    days += fields.microsecond.values / _MICROSECONDS_PER_DAY
     if (fields.day.values > lengths).any():
         days *= lengths / fields.days_in_month.values
-    return months.astype("M8[us]") + np.round(days * 864e8).astype("m8[us]")
+    return months.astype("M8[us]") + np.round(days * _MICROSECONDS_PER_DAY).astype("m8[us]")
 
 
 def are_dates(result: Result) -> bool:

@@ -20,8 +20,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 AXES = "xyz"
-_ACTIVE, _MARGIN = 0.1, 0.1  # of a mode's largest value; and of the span that exceeds it
-_CUT_OFFSET = 1e-6  # of the mesh's size: a cut along faces would meet the cells on both sides
+_ACTIVE = 0.1  # of a mode's largest value; the view zooms in on the cells above it
+_MARGIN = 0.1  # around those cells, as a share of their span
+_CUT_OFFSET = 1e-6  # of the mesh's size; a cut along faces would meet the cells on both sides
 
 
 @dataclass(frozen=True)
@@ -54,17 +55,13 @@ class Cells(Map):
         is_active = (size > _ACTIVE * size.max(axis=1, keepdims=True)).any(axis=0)[self.rows]
         if self.xlim is not None or self.ylim is not None or not is_active.any():
             return self
-        outlines = self._outlines[
-            is_active[self.corners].any(axis=1) if self.is_smooth else is_active
-        ]
-        low, high, whole = (
-            outlines.min(axis=(0, 1)),
-            outlines.max(axis=(0, 1)),
-            np.array(self.spans),
-        )
-        limits = (np.c_[low, high] + _MARGIN * (high - low).max() * np.array([-1, 1])).clip(
-            whole[:, :1], whole[:, 1:]
-        )
+        if self.is_smooth:
+            is_active = is_active[self.corners].any(axis=1)
+        outlines = self._outlines[is_active]
+        low, high = outlines.min(axis=(0, 1)), outlines.max(axis=(0, 1))
+        whole = np.array(self.spans)
+        limits = np.c_[low, high] + _MARGIN * (high - low).max() * np.array([-1, 1])
+        limits = limits.clip(whole[:, :1], whole[:, 1:])
         if np.ptp(limits, axis=1).prod() > np.ptp(whole, axis=1).prod() / 2:
             return self
         return replace(self, xlim=tuple(limits[0]), ylim=tuple(limits[1]))
@@ -109,11 +106,12 @@ def cells_of(
             xlim = ylim = None
         points = np.column_stack([*globe.project(lon, lat), points[:, 2]])
         is_shown &= ~globe.crosses_seam(np.ptp(points[corners, :2], axis=1).max(axis=1))
+    # The areas as they appear in the plane, against the true ones.
     seen = replace(flat, points=points * np.isin(range(3), plane), axes={}).areas()
     if seen[is_shown].sum() <= 0.01 * replace(flat, axes={}).areas()[is_shown].sum():
         return None
     order = np.flatnonzero(is_shown)
-    order = order[np.argsort(points[corners[order, 0], normal], kind="stable")]  # far ones first
+    order = order[np.argsort(points[corners[order, 0], normal], kind="stable")]  # back to front
     used, corners = np.unique(corners[order], return_inverse=True)
     needed, rows = np.unique(rows[used if is_smooth else order], return_inverse=True)
     across, up = (_coordinate(flat, index, points[used, index]) for index in plane)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 _DOWNLOAD_TIMEOUT = 10  # seconds; cartopy itself would wait for a download without end
-_SCALES = {"10m": 15, "50m": 60, "110m": np.inf}  # each serves maps up to so many degrees wide
+_SCALES = {"10m": 15, "50m": 60, "110m": np.inf}  # the widest map for each, in degrees
 
 
 def coastlines(width: float, may_download: bool) -> np.ndarray | None:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 Limits = tuple[float, float] | None
 
-_MAX_REGION_WIDTH = 270  # degrees wide at most
+_MAX_REGION_WIDTH = 270  # degrees; a projection is centred only on narrower data
 
 
 @dataclass(frozen=True)
@@ -92,13 +92,13 @@ def globe_of(across: xr.DataArray, up: xr.DataArray, projection: Any, xlim: Limi
         return None
     lon = axes.as_region(axes.in_degrees(across))
     low, high = (lon.min(), lon.max()) if xlim is None else sorted(xlim)
-    if isinstance(projection, type):  # given by its name, so it is ours to centre on a region
-        is_region = (
-            high - low < _MAX_REGION_WIDTH
-            and "central_longitude" in signature(projection).parameters
-        )
-        projection = projection(**{"central_longitude": (low + high) / 2} if is_region else {})
-    # The seam lies opposite, so that coasts just beyond the data stay beside it.
+    if isinstance(projection, type):  # it was given by name, so its centre is still free
+        can_centre = "central_longitude" in signature(projection).parameters
+        if can_centre and high - low < _MAX_REGION_WIDTH:
+            projection = projection(central_longitude=(low + high) / 2)
+        else:
+            projection = projection()
+    # The seam lies opposite the data, so that coasts just beyond the data stay beside it.
     return Globe(projection, low - max(0, 360 - high + low) / 2, float(high - low))
 
 
@@ -136,4 +136,5 @@ def _transformed(source: Any, target: Any, x: np.ndarray, y: np.ndarray) -> Any:
 
 def _format_angle(hemispheres: str, degrees: float, _: object) -> str:
     degrees = round((degrees + 180) % 360 - 180, 6)
-    return f"{abs(degrees):g}°{hemispheres[int(degrees < 0)] if abs(degrees) % 180 else ''}"
+    hemisphere = hemispheres[1 if degrees < 0 else 0] if abs(degrees) % 180 else ""
+    return f"{abs(degrees):g}°{hemisphere}"

@@ -19,13 +19,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _PIXELS = 200_000
-_MIN_POINTS, _MAX_DOTS = (
-    48,
-    2000,
-)  # points: HEALPix's second level; and more than dots could keep apart
-_MAX_SPACING_RATIO = (
-    2  # the spacing of a grid's points varies by less, and that of stations by far more
-)
+_MIN_POINTS = 48  # fewer scattered points are always dots; HEALPix's second level has so many
+_MAX_DOTS = 2000  # so many dots could not be told apart
+_MAX_SPACING_RATIO = 2  # the spacing of a grid's points varies by less, that of stations by more
 
 
 @dataclass(frozen=True)
@@ -87,6 +83,7 @@ def _cell_radii(sphere: np.ndarray, tree: Any) -> np.ndarray | None:
         return 0.6 * np.linalg.norm(sides, axis=(0, -1)).ravel()
     if len(sphere) < _MIN_POINTS:
         return None
+    # The distances to the first and the fourth neighbour. The nearest point is the point itself.
     first, fourth = tree.query(sphere, [2, 5])[0].T
     close, far = np.quantile(first, [0.1, 0.9])
     if len(sphere) < _MAX_DOTS and far > _MAX_SPACING_RATIO * close:

@@ -17,7 +17,7 @@ from rvmd_dask.plot.maps.globe import Globe, Limits
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_DEFAULT_RATIO = 0.45
+_DEFAULT_RATIO = 0.45  # height over width
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Curve:
     """A profile of depth or pressure stands upright."""
 
     along: xr.DataArray
-    names: list[str] | None = None  # of a few probes
+    names: list[str] | None = None  # tick labels, for a few named probes
     xlim: Limits = None
 
     ratio, projection = _DEFAULT_RATIO, None
@@ -53,28 +53,29 @@ class Curve:
         is_discontinuous: bool = False,
         **_: Any,
     ) -> None:
-        is_vertical = self.is_vertical
-        position_axis, value_axis = "yx" if is_vertical else "xy"
+        is_vertical, positions = self.is_vertical, self.along.values
         ax.tick_params(labelsize="small")
-        (ax.axvline if is_vertical else ax.axhline)(0, color=canvas.FAINT, lw=0.6)
-        marks = "o" if is_discontinuous or self.names else "o-" if values.size < 30 else "-"
-        points = (self.along.values, values)[:: -1 if is_vertical else 1]
-        ax.plot(*points, marks, color=canvas.LINE, ms=3, lw=1)
-        along, across = getattr(ax, f"{position_axis}axis"), getattr(ax, f"{value_axis}axis")
+        marks = "o-" if values.size < 30 else "-"
+        if is_discontinuous or self.names:
+            marks = "o"
+        zeros = 0 * positions
+        if is_vertical:
+            ax.axvline(0, color=canvas.FAINT, lw=0.6)
+            ax.plot(values, positions, marks, color=canvas.LINE, ms=3, lw=1)
+            ax.update_datalim(np.c_[zeros, positions])
+        else:
+            ax.axhline(0, color=canvas.FAINT, lw=0.6)
+            ax.plot(positions, values, marks, color=canvas.LINE, ms=3, lw=1)
+            ax.update_datalim(np.c_[positions, zeros])
+        along, across = (ax.yaxis, ax.xaxis) if is_vertical else (ax.xaxis, ax.yaxis)
         across.set_major_formatter("{x:.4g}")
-        ax.update_datalim(
-            np.c_[self.along.values, 0 * self.along.values][:, :: -1 if is_vertical else 1]
-        )
         along.set_inverted(is_vertical)
         if self.names:
-            along.set_ticks(self.along.values, self.names)
-        ax.set(
-            **{
-                f"{k}lim": v
-                for k, v in ((position_axis, self.xlim), (value_axis, limits))
-                if v is not None
-            }
-        )
+            along.set_ticks(positions, self.names)
+        if self.xlim is not None:
+            (ax.set_ylim if is_vertical else ax.set_xlim)(self.xlim)
+        if limits is not None:
+            (ax.set_xlim if is_vertical else ax.set_ylim)(limits)
         along.set_label_text(canvas.axis_label(self.along), size="small")
         across.set_label_text(label, size="small")
 
@@ -129,13 +130,11 @@ class Map:
         return None
 
     def draw(self, ax: Axes, values: np.ndarray, **style: Any) -> None:
-        style = {name: style[name] for name in ("cmap", "vmin", "vmax")} | self._transform_options(
-            ax
-        )
-        self._fill(ax, values, style | {"rasterized": True})
+        colours = {name: style[name] for name in ("cmap", "vmin", "vmax")}
+        self._fill(ax, values, colours | self._transform_options(ax) | {"rasterized": True})
         if self.lines is not None:
             line: dict[str, Any] = {"color": "0.15", "lw": 0.5} | self._transform_options(ax)
-            ax.add_artist(canvas.pyplot().Line2D(*self.lines.T, **line))  # it sets no limits
+            ax.add_artist(canvas.pyplot().Line2D(*self.lines.T, **line))  # leaves the limits alone
         ax.set(facecolor="0.85", aspect=self._aspect or "auto", anchor="W")
         if self.xlim is not None:
             ax.set_xlim(self.xlim)
@@ -166,7 +165,7 @@ class Map:
 class Dots(Map):
     def _fill(self, ax: Axes, values: np.ndarray, style: dict[str, Any]) -> None:
         size = float(np.clip(2e4 / values.size, 1, 40))
-        rim: dict[str, Any] = {"lw": 0.3 * (size > 20), "edgecolors": "0.3", "zorder": 3}
+        rim: dict[str, Any] = {"lw": 0.3 if size > 20 else 0, "edgecolors": "0.3", "zorder": 3}
         ax.scatter(self.across.values, self.up.values, size, values, **rim | style)
 
 

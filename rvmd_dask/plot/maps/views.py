@@ -21,7 +21,7 @@ from rvmd_dask.plot.maps.shapes import Curve, Dots, Grid, Shape, max_abs
 from rvmd_dask.results.result import Part, Result, named_among
 
 _MAX_POINTS = 400_000  # per panel: more than it has pixels
-_NEGLIGIBLE = 1e-6  # a component, against the largest: the third one of a plane flow
+_NEGLIGIBLE = 1e-6  # of the largest; hides a component such as the third of a plane flow
 
 
 @dataclass(frozen=True)
@@ -65,12 +65,12 @@ def views_of(result: Result, choice: Choice) -> list[View]:
 
 
 def views_of_parts(parts: list[Part], mesh: Variables, choice: Choice) -> list[View]:
-    canvas.pyplot()  # a missing extra should not wait for φ
+    canvas.pyplot()  # fail before φ is computed if Matplotlib is missing
     parts = named_among(parts, choice.var)
     _check_choice(mesh, parts, choice)
     choice = replace(choice, projection=projection_of(choice.projection))
     sections = [_section(mesh, part, choice) for part in parts]
-    # Together: a lazy φ is a pass over all the snapshots.
+    # Compute them together, since a lazy φ costs a pass over all the snapshots.
     loaded = dask.compute(*(phi for phi, _, _ in sections))
     return [
         view
@@ -82,7 +82,7 @@ def views_of_parts(parts: list[Part], mesh: Variables, choice: Choice) -> list[V
 def _check_choice(mesh: Variables, parts: list[Part], choice: Choice) -> None:
     dims = {str(dim) for part in parts for dim in part.mean.dims}
     is_on_mesh = any(place_of(part.mean, mesh) for part in parts)
-    for name, known in (("isel", dims), ("sel", dims | set(AXES * is_on_mesh))):
+    for name, known in (("isel", dims), ("sel", dims | set(AXES) if is_on_mesh else dims)):
         if not set(given := getattr(choice, name) or ()) <= known:
             raise ValueError(f"{name} must name some of {sorted(known)}, not {list(given)}.")
     for name in ("xlim", "ylim"):
@@ -172,12 +172,14 @@ def _shape_of(phi: xr.DataArray, choice: Choice) -> tuple[dict[Any, Any], Shape]
         is_named = phi.size <= 12 and labels.dtype.kind in "OUT"
         names = list(map(canvas.escape_math, labels.values)) if is_named else None
         return {}, Curve(_axis_coordinate(phi, phi.dims[0]), names, choice.xlim)
-    (across, up), limits = plane, (choice.xlim, choice.ylim)
-    globe, order = globe_of(across, up, choice.projection, choice.xlim), dict[Any, Any]()
+    across, up = plane
+    limits = choice.xlim, choice.ylim
+    globe = globe_of(across, up, choice.projection, choice.xlim)
+    order: dict[Any, Any] = {}
     is_rectilinear = phi.ndim == 2 and across.ndim == up.ndim == 1
     if globe is not None and (globe.projection is not None or not is_rectilinear):
-        angles = (axes.in_degrees(each.broadcast_like(phi).transpose(*phi.dims)) for each in plane)
-        return {}, on_globe(globe, next(angles), next(angles), *limits)
+        lon, lat = (axes.in_degrees(c.broadcast_like(phi).transpose(*phi.dims)) for c in plane)
+        return {}, on_globe(globe, lon, lat, *limits)
     if is_rectilinear:
         order = dict.fromkeys([*up.dims, *across.dims], slice(None))
         if globe is not None:
