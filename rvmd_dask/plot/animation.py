@@ -1,4 +1,4 @@
-"""The sum of some modes in motion."""
+"""An animation of the sum of the modes."""
 
 from __future__ import annotations
 
@@ -24,6 +24,7 @@ _FRAMES_PER_SECOND = 12
 
 
 def animate(result: Result, views: list[View], frames: int) -> FuncAnimation:
+    """Return an animation with a panel for each view, on a colour scale that stays fixed."""
     snapshots = _frame_snapshots(result, checks.whole("frames", frames))
 
     def field(view: View, snapshot: int) -> np.ndarray:
@@ -54,7 +55,11 @@ def animate(result: Result, views: list[View], frames: int) -> FuncAnimation:
 
 
 def _frame_snapshots(result: Result, frames: int) -> np.ndarray:
-    """All of the record if its fastest mode can then be followed; or else its strongest stretch."""
+    """Return the indices of at most ``frames`` evenly spaced snapshots of the strongest run.
+
+    They span the run if they can then resolve the fastest mode, and otherwise the interval in which
+    the coefficients have the most energy.
+    """
     power = result.sampling.by_run(np.abs(result.coefficient) ** 2).sum(axis=0)
     run = int(power.sum(axis=1).argmax())
     length = power.shape[1]
@@ -69,6 +74,10 @@ def _frame_snapshots(result: Result, frames: int) -> np.ndarray:
 
 @functools.cache
 def _animation_class() -> Any:
+    """Return a subclass of FuncAnimation that plays in notebooks.
+
+    It is defined in a function, since Matplotlib is optional.
+    """
     from matplotlib.animation import FuncAnimation
 
     class NotebookAnimation(FuncAnimation):
@@ -76,7 +85,7 @@ def _animation_class() -> Any:
             return self.to_jshtml()
 
         def save(self, filename: Any, writer: Any = None, *more: Any, **options: Any) -> None:  # type: ignore[override]
-            """A GIF needs no program beyond Matplotlib's own Pillow."""
+            """Save the animation; a GIF with Pillow, which comes with Matplotlib."""
             is_gif = str(filename).lower().endswith(".gif")
             super().save(filename, writer or ("pillow" if is_gif else None), *more, **options)
 

@@ -1,4 +1,4 @@
-"""What all figures share."""
+"""Colours, labels and Matplotlib helpers that all figures share."""
 
 from __future__ import annotations
 
@@ -22,6 +22,7 @@ MIN_CYCLES = 3  # in the record; below this a mode has no envelope to speak of
 
 
 def pyplot() -> Any:
+    """Import and return ``matplotlib.pyplot``, or raise an error that names the extra."""
     return require("matplotlib.pyplot", "plot", "Plotting")
 
 
@@ -30,11 +31,12 @@ def figure(width: float, height: float, layout: str = "constrained") -> Figure:
 
 
 def axes(ax: Axes | None) -> Axes:
+    """Return ``ax``, or the Axes of a new figure if it is None."""
     return figure(7, 4).add_subplot() if ax is None else ax
 
 
 def escape_math(text: object) -> str:
-    """Users' text, kept from being typeset as mathematics."""
+    """Escape dollar signs, so that Matplotlib does not typeset a user's text as mathematics."""
     return str(text).replace("$", r"\$")
 
 
@@ -54,19 +56,22 @@ def diverging_style(peak: float) -> dict[str, Any]:
 
 
 def colour_mappable(ax: Axes) -> Any:
-    """What has the colours of a map."""
+    """Return the image or collection that holds the colours of a map."""
     return next(each for each in (*ax.images, *ax.collections) if each.get_array() is not None)
 
 
 def ticks_within(low: float, high: float) -> list[float]:
-    """Zero and a round value near each end, which is all that a small colour bar has room for."""
+    """Return zero and a round value near each end: all that fits on a small colour bar.
+
+    ``low`` must be zero or −``high``.
+    """
     size = 10.0 ** np.floor(np.log10(high))
     top = float(f"{np.floor(high / size) * size:.1g}")
     return [-top, 0, top] if low else [0, top]
 
 
 def line_segments(result: Result) -> list[tuple[np.ndarray, Any]]:
-    """The snapshots of each unbroken piece of a curve, and the colour of its run."""
+    """Return the snapshots of each unbroken piece of a curve, and the colour of its run."""
     shades = [LINE] if result.time.runs == 1 else _RUN_COLOURS
     return [(each.snapshots, shades[each.run % len(shades)]) for each in gapless_segments(result)]
 

@@ -27,6 +27,7 @@ _SHARE_LABEL = "share of the data's energy"
 
 
 def convergence(result: Result, ax: Axes | None) -> Axes:
+    """Draw each mode's central frequency against the sweep."""
     if not result.dataset.sizes["sweep"]:
         raise ValueError("POD modes take no sweeps, so there is no convergence to draw.")
     ax = canvas.axes(ax)
@@ -39,6 +40,7 @@ def convergence(result: Result, ax: Axes | None) -> Axes:
 
 
 def energy(result: Result, axis: FrequencyAxis, ax: Axes | None) -> Axes:
+    """Draw each mode's share of the data's energy against its frequency, as a stem plot."""
     ax = canvas.axes(ax)
     filled = np.flatnonzero(result.shares > 0)
     place, share = axis(result.frequency[filled]), result.shares[filled]
@@ -86,6 +88,7 @@ def _set_percent_ticks(axis: Any) -> None:
 def psd_of_data(
     modes: xr.Dataset, axis: FrequencyAxis, ax: Axes | None, count: int = _MAX_FREQUENCIES
 ) -> Axes:
+    """Draw the data's PSD, averaged into at most ``count`` points. It needs no modes."""
     ax = canvas.axes(ax)
     data = modes["psd"][int(modes.attrs["center"]) :]  # centring leaves nothing at zero frequency
     places, values = axis.binned(data, count)
@@ -98,7 +101,7 @@ def psd_of_data(
 
 
 def _psd_curves(result: Result, rows: list[int] | slice) -> list[tuple[xr.DataArray, str, str]]:
-    """The PSD of some modes, with its label and colour; in complex data, for each sense."""
+    """Return the PSD of those modes with its label and colour; for complex data, at +f and −f."""
     start = int(result.attrs["center"])
     if not np.iscomplexobj(result.coefficient):
         return [(spectra.psd(result, rows)[start:], "modes", canvas.LINE)]
@@ -107,6 +110,7 @@ def _psd_curves(result: Result, rows: list[int] | slice) -> list[tuple[xr.DataAr
 
 
 def psd(result: Result, axis: FrequencyAxis, ax: Axes | None) -> Axes:
+    """Draw the PSD of the data, and that of the sum of the modes."""
     ax = psd_of_data(result.dataset, axis, ax)
     for curve, label, colour in _psd_curves(result, slice(None)):
         ax.plot(*axis.binned(curve, _MAX_FREQUENCIES), color=colour, lw=0.9, label=label)
@@ -117,10 +121,10 @@ def psd(result: Result, axis: FrequencyAxis, ax: Axes | None) -> Axes:
 def draw_band(
     result: Result, rows: list[int], axis: FrequencyAxis, ax: Axes, has_legend: bool
 ) -> None:
-    """Draw one oscillation on the data's spectrum, over the background of its test.
+    """Draw one oscillation on the data's spectrum, with the background of its significance test.
 
-    Steady tones stand in one bin each. Their leakage would bury the background and their
-    neighbours, and the test does not see it either.
+    Each steady tone is drawn in one bin. Its leakage would hide the background and its neighbours,
+    and the test does not see that leakage either.
     """
     count = 300 if axis.is_log else 120
     strongest = max(rows, key=result.shares.__getitem__)
@@ -153,7 +157,7 @@ def draw_band(
 
 
 def close_ups(result: Result) -> Figure:
-    """Draw each oscillation on its own stretch of the spectrum, by rising frequency."""
+    """Draw a panel for each oscillation, with the part of the spectrum around it."""
     members, axis = correlation.groups(result), FrequencyAxis.of(result)
     count = len(members)
     grid = PanelGrid(count, min(count, 3), 3.3, 1.5, shares_x=False, shares_y=False, has_bars=True)
@@ -170,6 +174,7 @@ def close_ups(result: Result) -> Figure:
 
 
 def hilbert_spectrum(result: Result, axis: FrequencyAxis, ax: Axes | None) -> Axes:
+    """Draw the instantaneous frequencies over time, coloured by the squared amplitude."""
     ax = canvas.axes(ax)
     signals, times = hilbert.demodulate(result), time_ticks.times(result)
     every = slice(None, None, math.ceil(len(times) / _MAX_TIMES))
@@ -199,6 +204,7 @@ def hilbert_spectrum(result: Result, axis: FrequencyAxis, ax: Axes | None) -> Ax
 
 
 def scan(study: xr.Dataset, ax: Axes | None) -> Axes | Figure:
+    """Draw the frequencies of a scan, with a panel for each number of modes if α varies too."""
     if "energy_ratio" not in study or not {"alpha", "n_modes"} <= set(study.coords):
         raise ValueError("This is not a scan. Draw the Dataset that prepared.scan() returned.")
     if "data_energy" in study.attrs:
@@ -227,6 +233,7 @@ def scan(study: xr.Dataset, ax: Axes | None) -> Axes | Figure:
 
 
 def _scan_panel(study: xr.Dataset, along: str, ax: Axes) -> Any:
+    """Draw the frequencies against "alpha" or "n_modes", and return the dots for a colour bar."""
     x, y, share = (
         v.values.ravel()
         for v in xr.broadcast(study[along], study["frequency"], study["energy_ratio"])

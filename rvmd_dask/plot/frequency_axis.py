@@ -24,7 +24,10 @@ _MAX_LINEAR_RATIO = 30
 
 @dataclass(frozen=True)
 class FrequencyAxis:
-    """It shows the frequencies from ``lowest`` to ``highest``, in the result's units."""
+    """An axis that shows the frequencies from ``lowest`` to ``highest``, in the result's units.
+
+    Its coordinate, in ``unit``, is ``factor`` · f, or ``factor`` / f if ``is_period``.
+    """
 
     is_period: bool
     is_log: bool
@@ -41,7 +44,10 @@ class FrequencyAxis:
         log: bool | None = None,
         headroom: float = 1,
     ) -> Self:
-        """It reaches ``headroom`` times beyond the fastest mode."""
+        """Return the axis that suits the modes, with the user's choices ``axis`` and ``log``.
+
+        It ends a little beyond the fastest mode, times ``headroom``.
+        """
         dataset = modes.dataset if isinstance(modes, Result) else modes
         units, grid = TimeUnits.of(dataset), dataset["psd_frequency"].values
         resolution, highest = grid[1], grid[-1]
@@ -87,12 +93,13 @@ class FrequencyAxis:
         return (np.array(inner) - first) / (last - first)
 
     def __call__(self, frequency: np.ndarray) -> np.ndarray:
-        """The places on the axis. What is too slow for it stands at its end."""
+        """Return the coordinates of frequencies. Any below a positive ``lowest`` go to that end."""
         if self.lowest:
             frequency = np.maximum(np.abs(frequency), self.lowest)
         return self.factor / frequency if self.is_period else self.factor * frequency
 
     def set_on(self, ax: Axes, along: str = "x") -> None:
+        """Set the scale, the limits, the label and the ticks of the x or the y axis."""
         name = "period" if self.is_period else "frequency"
         label = canvas.escape_math(f"{name} ({self.unit})" if self.unit else name)
         limits = np.sort(self(np.array([self.lowest, self.highest])))
@@ -108,7 +115,7 @@ class FrequencyAxis:
         ax.minorticks_off()
 
     def binned(self, psd: xr.DataArray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """The places and the means of at most ``count`` equal stretches of the axis."""
+        """Return the coordinates and the means of the PSD in about ``count`` bins along the axis."""
         frequency, values = psd[psd.dims[0]].values, psd.values
         margin = 0.05 * (self.highest - self.lowest)
         is_shown = (frequency >= self.lowest) & (frequency <= self.highest + margin)

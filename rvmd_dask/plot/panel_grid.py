@@ -1,6 +1,6 @@
 """A figure of many equal panels.
 
-They stand at fixed places: Matplotlib's layout engines would take most of the time to draw them.
+Their positions are fixed, since Matplotlib's layout engines would take most of the drawing time.
 """
 
 from __future__ import annotations
@@ -24,9 +24,10 @@ _BAR_WIDTH = 1.9
 
 
 class PanelGrid:
-    """``count`` panels of ``width`` by ``height`` inches, in reading order.
+    """A figure with ``count`` panels of ``width`` by ``height`` inches, in reading order.
 
-    Along a shared axis only the outer panels have ticks.
+    Along a shared axis only the outer panels have ticks. ``projection_of`` gives the projection of
+    the panel with that index.
     """
 
     def __init__(
@@ -65,7 +66,7 @@ class PanelGrid:
         ]
 
     def hide_inner_axes(self) -> None:
-        """Call this when all is drawn."""
+        """Hide the shared axes of the inner panels. Call this when all panels are drawn."""
         for index, ax in enumerate(self.panels):
             below = self.panels[index + self._columns :: self._columns]
             if self._shares_x and any(each.get_visible() for each in below):
@@ -74,7 +75,7 @@ class PanelGrid:
                 ax.yaxis.set_visible(False)
 
     def colour_bar(self, index: int, label: str, ticks: list[float], **style: Any) -> None:
-        """Along the top, from the first of the ticks to the last."""
+        """Add a colour bar, from the first tick to the last, at that index along the top."""
         width, height = self.figure.get_size_inches()
         left = _LEFT + index * (_BAR_WIDTH + _GAP)
         bounds = left / width, 1 - (_BARS - 0.28) / height, _BAR_WIDTH / width, 0.1 / height

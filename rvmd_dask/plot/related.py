@@ -27,6 +27,7 @@ _SPOD_DECADES = 8
 
 
 def regression(result: Result, maps: xr.Dataset, choice: Choice) -> Figure:
+    """Draw the amplitude, the phase and the explained share of each oscillation and variable."""
     names = map(str, getattr(maps, "data_vars", ()))
     suffixes = [name.removeprefix("explained") for name in names if name.startswith("explained")]
     _require_output_of(bool(suffixes), "regress(other)", maps)
@@ -102,6 +103,7 @@ def phase_average(result: Result, average: xr.DataArray | xr.Dataset, choice: Ch
 
 
 def comparison(result: Result, table: xr.Dataset, ax: Axes | None) -> Axes:
+    """Draw the matrix of the modal assurance criterion."""
     _require_output_of("mac" in getattr(table, "data_vars", ()), "compare(other_modes)", table)
     _oscillation_indices(result, table)
     mac = table["mac"].transpose("oscillation", "other_oscillation").values
@@ -126,6 +128,7 @@ def comparison(result: Result, table: xr.Dataset, ax: Axes | None) -> Axes:
 
 
 def spod(result: Result, spectrum: xr.Dataset, axis: FrequencyAxis, ax: Axes | None) -> Axes:
+    """Draw the SPOD energy of each rank, with a vertical line at each oscillation."""
     _require_output_of(
         "rank" in getattr(spectrum, "dims", ()) and "energy" in spectrum, "spod()", spectrum
     )
@@ -179,7 +182,7 @@ def _require_output_of(is_valid: bool, call: str, given: object) -> None:
 
 
 def _oscillation_indices(result: Result, output: xr.Dataset | xr.DataArray) -> list[int]:
-    """Return the positions in the result of the oscillations that ``output`` is about."""
+    """Return the indices of the oscillations in ``output``; raise if other modes made it."""
     known, frequencies = (
         oscillations.energy_table(result)["frequency"].values,
         np.ravel(output["frequency"]),
@@ -191,7 +194,7 @@ def _oscillation_indices(result: Result, output: xr.Dataset | xr.DataArray) -> l
 
 
 def _as_part(name: str | None, values: xr.DataArray, dim: str, attrs: dict) -> Part:
-    """Return maps along ``dim`` in the form in which φ is drawn."""
+    """Return maps along ``dim`` as a ``Part`` with those maps as φ, so that they can be drawn."""
     maps = values.drop_vars([n for n, each in values.coords.items() if set(each.dims) <= {dim}])
     maps = maps.rename({dim: "mode"})
     return Part(name, "", maps, maps.isel(mode=0).assign_attrs(attrs), None, 1.0, [])

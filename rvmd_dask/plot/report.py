@@ -45,6 +45,7 @@ img { max-width: 100%; height: auto }
 
 
 def report_of(modes: xr.Dataset, choice: Choice | None = None) -> str:
+    """Return the report as HTML. This switches Matplotlib to the backend Agg."""
     canvas.pyplot().switch_backend("agg")
     blocks = (
         _blocks_without_modes(modes)
@@ -55,6 +56,7 @@ def report_of(modes: xr.Dataset, choice: Choice | None = None) -> str:
 
 
 def _blocks_without_modes(modes: xr.Dataset) -> list[str]:
+    """Return the HTML for data in which no mode stands out."""
     spectrum = frequency.psd_of_data(modes, FrequencyAxis.of(modes), None).get_figure(root=True)
     return [
         f'<p class="warning">{_text(modes.attrs["mode_choice"])}</p>',
@@ -64,6 +66,7 @@ def _blocks_without_modes(modes: xr.Dataset) -> list[str]:
 
 
 def _input_blocks(modes: xr.Dataset) -> list[str]:
+    """Return the HTML that describes the input, if the result has a description."""
     topics = json.loads(modes.attrs.get(_DESCRIPTION, "{}"))
     return ["<h2>What was read</h2>", _table([(), *topics.items()], "text")] if topics else []
 
@@ -107,6 +110,7 @@ def _blocks_with_modes(modes: xr.Dataset, choice: Choice) -> list[str]:
 
 
 def _figures(result: Result, views: list[View]) -> Iterator[tuple[str, Axes | Figure]]:
+    """Draw the figures that follow the tables, one at a time, and yield each with its title."""
     if extended := [view for view in views if view.has_extent]:
         yield "All oscillations", spatial.amplitudes_and_phases(result, extended)
     if "tested_psd" in result.roles:
@@ -126,10 +130,13 @@ def _figures(result: Result, views: list[View]) -> Iterator[tuple[str, Axes | Fi
 
 
 def _text(value: object) -> str:
+    """Return a value as HTML text, without the credentials of any URL in it."""
     return escape(without_secrets(str(value)))
 
 
 def _table(rows: Sequence[Iterable[object]], kind: str = "numbers") -> str:
+    """Return an HTML table of the CSS class ``kind``. The first row holds the headings."""
+
     def line(cells: Iterable[object], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in cells) + "</tr>"
 
@@ -138,6 +145,7 @@ def _table(rows: Sequence[Iterable[object]], kind: str = "numbers") -> str:
 
 
 def _image(figure: Figure | None, title: str) -> str:
+    """Close the figure, and return it as an HTML image with an embedded PNG."""
     assert figure is not None
     buffer = io.BytesIO()
     figure.set_dpi(110)

@@ -1,4 +1,4 @@
-"""The figures of the spatial modes, and of local amplitudes and phases."""
+"""Figures of the spatial modes, and of the oscillations' local amplitudes and phases."""
 
 from __future__ import annotations
 
@@ -40,7 +40,10 @@ def captioned(text: str, view: View) -> str:
 def grid_for(
     views: list[View], count: int, columns: int, max_width: float, panels_per_view: int = 1
 ) -> PanelGrid:
-    """The views take turns, with ``panels_per_view`` panels at a time."""
+    """Return a grid of ``count`` panels, each at most ``max_width`` inches wide.
+
+    The panels cycle through the views, ``panels_per_view`` at a time.
+    """
     ratio = height_ratio(views)
     width = min(max_width, 4.3 / math.sqrt(ratio))
     are_maps = [isinstance(view.shape, Map) for view in views]
@@ -59,17 +62,19 @@ def grid_for(
 
 
 def height_ratio(views: list[View]) -> float:
+    """Return the height over the width of a panel that suits all the views."""
     return float(np.clip(max(view.shape.ratio for view in views), 0.03, 2.5))
 
 
 def _draw_phi(view: View, index: int, ax: Axes) -> None:
-    """A map is scaled by its largest value."""
+    """Draw the real part of one φ. A map is divided by its largest absolute value."""
     phi = view.phi[index].real
     scale = (max_abs(phi) or 1) if isinstance(view.shape, Map) else 1
     view.shape.draw(ax, phi / scale, cmap=canvas.DIVERGING, vmin=-1, vmax=1)
 
 
 def patterns(result: Result, views: list[View]) -> Figure:
+    """Draw a panel for each mode and view."""
     count, ratio = len(result.labels), height_ratio(views)
     panels = count * len(views)
     # Aim at a figure that is about square, with all views of a mode in one row.
@@ -87,6 +92,7 @@ def patterns(result: Result, views: list[View]) -> Figure:
 
 
 def amplitudes_and_phases(result: Result, views: list[View]) -> Figure:
+    """Draw each oscillation as an amplitude and a phase or, if it stands, as a signed pattern."""
     members = correlation.groups(result)
     # Two variables fit side by side; more, or long strips, go below one another.
     views_per_row = 2 if len(views) == 2 and not any(is_strip(view.shape) for view in views) else 1
@@ -126,7 +132,7 @@ def amplitudes_and_phases(result: Result, views: list[View]) -> Figure:
 
 
 def annotate_peak(view: View, values: np.ndarray, ax: Axes) -> None:
-    """Say what the end of a map's colour scale stands for."""
+    """Write the value that the end of a map's colour scale stands for."""
     peak = canvas.escape_math(f"up to {max_abs(values):.3g} {view.units}".strip())
     if is_strip(view.shape):
         title(ax, peak, "right")
@@ -135,20 +141,27 @@ def annotate_peak(view: View, values: np.ndarray, ax: Axes) -> None:
 
 
 def pattern_of(result: Result, view: View, index: int) -> tuple[np.ndarray, float]:
-    """An oscillation's amplitude · exp(i phase) in the data's units, and its first mode's size."""
+    """Return an oscillation's complex pattern in the data's units, and a scale.
+
+    The pattern is amplitude · exp(i phase). The second value is the amplitude of the first mode's
+    coefficient.
+    """
     rows, weights = (each[index] for each in oscillations.pattern_weights(result))
     return np.tensordot(weights, view.phi[rows].conj(), 1) * view.part.scale, abs(weights[0])
 
 
 def dominant_sign(pattern: np.ndarray) -> int:
-    """That makes a standing pattern mostly positive, so that a warming rises."""
+    """Return the sign that makes a standing pattern mostly positive.
+
+    With it, the coefficient rises when most of the field does, as in a warming trend.
+    """
     return -1 if np.nansum(pattern.real * np.abs(pattern)) < 0 else 1
 
 
 def draw_oscillation(
     view: View, pattern: np.ndarray, *panels: Axes, is_labelled: bool = True
 ) -> None:
-    """In two panels as its amplitude and its phase, or in one with its sign."""
+    """Draw a complex pattern as amplitude and phase in two panels, or its real part in one."""
     peak = max_abs(pattern) or 1
     draw = view.shape.draw
     if len(panels) == 1:

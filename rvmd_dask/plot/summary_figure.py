@@ -1,4 +1,4 @@
-"""One picture per oscillation: where it is, when it is, and how it stands out."""
+"""The summary figure: a row for each oscillation, with its maps, coefficient and spectrum."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ Box = tuple[float, float, float, float]  # left, top, width, height
 
 @dataclass(frozen=True)
 class _RowLayout:
-    """Places within the picture of one oscillation."""
+    """The boxes of one oscillation's panels, in inches from the top left of its row."""
 
     maps: list[Box]
     series: Box
@@ -46,6 +46,7 @@ class _RowLayout:
 
 
 def summary(result: Result, views: list[View]) -> Figure:
+    """Draw the strongest oscillations by falling energy, for the main one of the views."""
     view = _main_view(result, views)
     shares = oscillations.energy_table(result)["share"].values
     members = correlation.groups(result)
@@ -121,7 +122,10 @@ def _is_crowded(result: Result, axis: FrequencyAxis, shown: np.ndarray) -> bool:
 
 
 def _main_view(result: Result, views: list[View]) -> View:
-    """Return the first with at least half the energy of the strongest, judged on what it shows."""
+    """Return the first view with at least half the energy of the strongest.
+
+    A view's energy is estimated from the points that it shows.
+    """
 
     def energy(view: View) -> float:
         part = view.part
@@ -135,7 +139,7 @@ def _main_view(result: Result, views: list[View]) -> View:
 
 
 def _row_layout(view: View, count: int, max_count: int, is_close_up: bool) -> _RowLayout:
-    """With ``count`` maps, in a figure whose rows have up to ``max_count``."""
+    """Lay out a row with ``count`` maps, in a figure whose rows have up to ``max_count``."""
     top, right, ratio = _HEADING + _TITLE, _WIDTH - _RIGHT, view.shape.ratio
     if count and is_strip(view.shape):  # too thin to stand beside anything
         width = right - _LEFT - _BAR
@@ -163,7 +167,10 @@ def _row_layout(view: View, count: int, max_count: int, is_close_up: bool) -> _R
 def _draw_maps_and_series(
     result: Result, view: View, index: int, maps: list[Axes], series: Axes
 ) -> None:
-    """The maps are in the data's units, and the coefficient is the factor on them."""
+    """Draw an oscillation's maps in the data's units, and the coefficient that multiplies them.
+
+    Without maps, the series itself is in the data's units.
+    """
     rows = correlation.groups(result)[index]
     mixing = np.zeros(len(result.labels), view.phi.dtype)
     if not maps:
@@ -188,6 +195,7 @@ def _draw_maps_and_series(
 
 
 def _colour_bar(ax: Axes, is_phase: bool) -> None:
+    """Add a narrow colour bar to the right of a map."""
     inches, colours = ax.get_position().width * _WIDTH, canvas.colour_mappable(ax)
     bar = ax.inset_axes((1 + 0.06 / inches, 0, 0.09 / inches, 1))
     ticks = [-0.5, 0, 0.5] if is_phase else canvas.ticks_within(*colours.get_clim())

@@ -20,7 +20,10 @@ _MAX_OPAQUE_CYCLES = 150  # more cycles merge into one area, so they are drawn t
 
 
 def draw_series(result: Result, mixing: np.ndarray, ax: Axes) -> None:
-    """A sum of the coefficients of one oscillation, with those weights, and its envelope."""
+    """Draw the real part of ``mixing`` @ c over time, and its envelope where that is reliable.
+
+    ``mixing`` (K,) is zero except for the modes of one oscillation.
+    """
     rows, times = np.flatnonzero(mixing), time_ticks.times(result)
     signals = hilbert.demodulate(result)
     series = mixing[rows] @ result.coefficient[rows]
@@ -42,6 +45,7 @@ def draw_series(result: Result, mixing: np.ndarray, ax: Axes) -> None:
 
 
 def coefficients(result: Result) -> Figure:
+    """Draw a panel for each coefficient."""
     count = len(result.labels)
     columns = 1 if count <= 4 else 2 if count <= 12 else 3
     width = (7, 4.4, 3.2)[columns - 1]
@@ -54,7 +58,11 @@ def coefficients(result: Result) -> Figure:
 
 
 def _signs(result: Result) -> np.ndarray:
-    """A single series has no pattern that could carry a sign, so its modes take the data's."""
+    """Return the factor (K,) by which each coefficient is drawn.
+
+    It is 1, except for data of a single point. That has no map to show the sign of φ, so the
+    coefficient takes it.
+    """
     patterns = [each for each in result.dataset.values() if "source_dims" in each.attrs]
     if [each.size for each in patterns] != [len(result.labels)]:
         return np.ones(len(result.labels))
@@ -63,6 +71,7 @@ def _signs(result: Result) -> np.ndarray:
 
 
 def correlation_matrices(result: Result) -> Figure:
+    """Draw the matrices of the maximum cross-correlation and of the phase lag."""
     found, count = correlation.correlation(result), len(result.labels)
     side = max(4.2, 0.2 * count + 1)
     figure = canvas.figure(2 * side + 2, side, layout="none")
@@ -83,6 +92,7 @@ def correlation_matrices(result: Result) -> Figure:
 
 
 def phase_portrait(result: Result, modes: Sequence[int] | None, ax: Axes | None) -> Axes:
+    """Draw two or three coefficients against each other, coloured by time."""
     labels, energy = result.labels.tolist(), result.dataset["energy"]
     if modes is None:
         pairs = correlation.pairs(result)["modes"].values.tolist()

@@ -1,4 +1,4 @@
-"""The snapshots' times on an axis, with dates as dates."""
+"""The time axis of a figure, with dates of any calendar shown as dates."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _YEARS = 2, 9998  # the range that Matplotlib can label, with room for a tick be
 
 @remembered
 def times(result: Result) -> np.ndarray:
-    """Of every snapshot: NumPy's dates if they can stand for the result's, or else numbers."""
+    """Return the time (T,) of every snapshot: NumPy dates where possible, or else numbers."""
     coordinate, values = result.dataset[result.clock], result.plain_times[0]
     if holds_dates(coordinate):
         first, last = coordinate[[0, -1]].dt.year.values
@@ -32,7 +32,11 @@ def times(result: Result) -> np.ndarray:
 
 
 def _as_numpy_dates(coordinate: xr.DataArray) -> np.ndarray:
-    """A calendar with days that ours lacks, such as 30 February, is fitted month by month."""
+    """Convert cftime dates to NumPy dates in the same year and month.
+
+    If any day is not in the Gregorian calendar, such as 30 February, each month is rescaled to its
+    Gregorian length.
+    """
     fields = coordinate.dt
     months = (12 * (fields.year.values - 1970) + fields.month.values - 1).astype("M8[M]")
     next_months = months + np.timedelta64(1, "M")
@@ -53,12 +57,13 @@ def are_dates(result: Result) -> bool:
 
 
 def as_numbers(result: Result) -> np.ndarray:
-    """Where Matplotlib puts them."""
+    """Return the times (T,) as Matplotlib's axis coordinates."""
     values = times(result)
     return canvas.pyplot().matplotlib.dates.date2num(values) if are_dates(result) else values
 
 
 def set_on(result: Result, axis: Axis, max_ticks: int = 6) -> None:
+    """Set the ticks and the label of a time axis."""
     matplotlib = canvas.pyplot().matplotlib
     if are_dates(result):
         locator = matplotlib.dates.AutoDateLocator(minticks=2, maxticks=max_ticks + 1)
@@ -71,6 +76,7 @@ def set_on(result: Result, axis: Axis, max_ticks: int = 6) -> None:
 
 
 def format_time(result: Result, snapshot: int) -> str:
+    """Return the time of one snapshot as text."""
     coordinate, index = result.dataset[result.clock], snapshot % len(result.time.positions)
     if holds_dates(coordinate):
         style = "%Y-%m-%d" if result.unit == "year" else "%Y-%m-%d %H:%M:%S"

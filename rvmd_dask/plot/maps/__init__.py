@@ -1,1 +1,1 @@
-"""How values over space become one panel."""
+"""Drawing values over space in one panel, as a curve or as a map."""

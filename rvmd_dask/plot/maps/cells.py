@@ -1,4 +1,4 @@
-"""Maps of a mesh's real cells: all of a flat mesh, or a slice through a solid one."""
+"""Maps of a mesh's cells: all of a surface mesh, or a slice through a volume mesh."""
 
 from __future__ import annotations
 
@@ -27,9 +27,10 @@ _CUT_OFFSET = 1e-6  # of the mesh's size; a cut along faces would meet the cells
 
 @dataclass(frozen=True)
 class Cells(Map):
-    """``across`` and ``up`` place the ``corners`` of the polygons.
+    """A map of polygons, whose vertices lie at ``across`` and ``up``.
 
-    ``rows`` says which of the values each polygon shows; or, if ``is_smooth``, each corner.
+    ``corners`` (n_polygons, n_corners) holds each polygon's vertices. ``rows`` holds the index of
+    the value of each polygon or, if ``is_smooth``, of each vertex.
     """
 
     corners: np.ndarray
@@ -42,6 +43,7 @@ class Cells(Map):
 
     @cached_property
     def _triangles(self) -> np.ndarray:
+        """The polygons as triangle fans (n, 3), without the degenerate triangles of the padding."""
         count = self.corners.shape[1]
         fans = np.concatenate([self.corners[:, [0, i, i + 1]] for i in range(1, count - 1)])
         return fans[fans[:, 1] != fans[:, 2]]
@@ -50,7 +52,7 @@ class Cells(Map):
         return Map.fitted_to(self._zoomed(phi), phi)
 
     def _zoomed(self, phi: np.ndarray) -> Self:
-        """Zoomed in on where the modes are, if that is a small part of the mesh."""
+        """Zoom in on where the modes are, if that is at most half the area and no limits are set."""
         size = np.nan_to_num(np.abs(phi)).reshape(len(phi), -1, phi.shape[-1]).max(axis=1)
         is_active = (size > _ACTIVE * size.max(axis=1, keepdims=True)).any(axis=0)[self.rows]
         if self.xlim is not None or self.ylim is not None or not is_active.any():
@@ -85,9 +87,10 @@ class Cells(Map):
 def cells_of(
     place: Place, cut: Mapping[str, float], xlim: Limits, ylim: Limits, projection: Any
 ) -> tuple[Cells, np.ndarray, dict[str, float]] | None:
-    """The map, the positions along the dimension that it needs, and where a solid was cut.
+    """Return the map of a mesh, the indices of the values that it shows, and where it was cut.
 
-    None if the cells cover no area, as those of a line or of a wall that is seen on edge.
+    ``cut`` and the last result map an axis, "x", "y" or "z", to a level. Returns None if the cells
+    cover no area, like those of a line or of a wall that is seen edge on.
     """
     flat, ids, normal, where = _polygons(place, cut)
     position = np.full(place.count, -1)
@@ -122,6 +125,7 @@ def cells_of(
 
 
 def _coordinate(mesh: Mesh, index: int, values: np.ndarray) -> xr.DataArray:
+    """Return ``values`` with the name and the attributes of the mesh's axis ``index``."""
     like = mesh.axes.get(AXES[index], xr.DataArray(name=AXES[index]))
     return xr.DataArray(values, name=like.name, attrs=like.attrs)
 
@@ -129,7 +133,12 @@ def _coordinate(mesh: Mesh, index: int, values: np.ndarray) -> xr.DataArray:
 def _polygons(
     place: Place, cut: Mapping[str, float]
 ) -> tuple[Mesh, np.ndarray, int, dict[str, float]]:
-    """Polygons, the mesh's cell or point for each of theirs, the axis of sight, and the cut."""
+    """Reduce a mesh to polygons: its own, its surface, or a slice through its volume.
+
+    Returns the polygons; the mesh's cell for each polygon, or its point for each vertex; the index
+    of the axis that is looked along; and the level of the slice, if the mesh is over one cell
+    thick.
+    """
     mesh = place.mesh
     where: dict[str, float] = {}
     asked = [AXES.index(axis) for axis in cut]
@@ -164,5 +173,5 @@ def _polygons(
 
 
 def _thinnest_axis(points: np.ndarray) -> int:
-    """z, of equals."""
+    """Return the index of the axis along which the points (n, 3) extend least; z wins a tie."""
     return 2 - int(np.argmin(np.ptp(points, axis=0)[::-1] * [0.999, 1, 1]))

@@ -1,4 +1,4 @@
-"""Coastlines from cartopy, where it and its data are at hand."""
+"""Coastlines from cartopy, if it and its Natural Earth data are available."""
 
 import contextlib
 import functools
@@ -13,7 +13,10 @@ _SCALES = {"10m": 15, "50m": 60, "110m": np.inf}  # the widest map for each, in 
 
 
 def coastlines(width: float, may_download: bool) -> np.ndarray | None:
-    """Rows of longitude and latitude, with NaN between the lines."""
+    """Return the coastlines for a map ``width`` degrees wide, or None if they are unavailable.
+
+    The rows (n, 2) are longitude and latitude, with NaN between the lines.
+    """
     return _load(
         next(name for name, max_width in _SCALES.items() if width <= max_width), may_download
     )
@@ -42,7 +45,10 @@ def _load(scale: str, may_download: bool) -> np.ndarray | None:
 
 
 def _call_or_none(function: Any, *arguments: Any) -> Any:
-    """A map is still a map without them, whatever the network or a damaged file may raise."""
+    """Call the function, and return None if it raises anything.
+
+    Coastlines are optional, so no fault of the network or of a file may stop a figure.
+    """
     with contextlib.suppress(Exception):
         return function(*arguments)
     return None

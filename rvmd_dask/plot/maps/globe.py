@@ -25,25 +25,28 @@ _MAX_REGION_WIDTH = 270  # degrees; a projection is centred only on narrower dat
 
 @dataclass(frozen=True)
 class Globe:
-    """Degrees east of ``west`` and north, or else the plane of a cartopy ``projection``."""
+    """The plane of a cartopy ``projection`` or, if that is None, of longitude and latitude.
+
+    Longitudes run from the seam at ``west`` to ``west`` + 360. The data spans ``width`` degrees.
+    """
 
     projection: Any
     west: float
     width: float
 
     def wrap_longitude(self, lon: np.ndarray) -> np.ndarray:
-        """Moved by whole turns, so that a region is one piece."""
+        """Move longitudes by whole turns to the east of the seam, so that a region is one piece."""
         is_inside = (self.west <= lon) & (lon <= self.west + 360)
         return np.where(is_inside, lon, (lon - self.west) % 360 + self.west)
 
     def project(self, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """NaN where the projection does not reach."""
+        """Return the points' x and y in the plane, with NaN where the projection is undefined."""
         if self.projection is None:
             return self.wrap_longitude(lon), lat
         return _transformed(self.projection.as_geodetic(), self.projection, lon, lat)
 
     def unproject(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """NaN beyond the edge of the world."""
+        """Return the longitude and latitude of points in the plane; one is NaN off the globe."""
         if self.projection is None:
             return x, np.where(np.abs(y) <= 90, y, np.nan)
         lon, lat = _transformed(self.projection, self.projection.as_geodetic(), x, y)
@@ -53,17 +56,23 @@ class Globe:
 
     @property
     def bounds(self) -> np.ndarray:
-        """The limits of the plane, across and up."""
+        """The limits of the plane, as [[x_min, x_max], [y_min, y_max]]."""
         if self.projection is None:
             return np.array([[self.west, self.west + 360], [-90, 90]])
         return np.array([self.projection.x_limits, self.projection.y_limits])
 
     def crosses_seam(self, lengths: np.ndarray) -> np.ndarray:
-        """Of lines that long in the plane: they leave it at one edge and come back at another."""
+        """Return which lines cross the seam: those at least half as long as the plane is wide.
+
+        A length of NaN counts as crossing.
+        """
         return ~(np.abs(lengths) < np.ptp(self.bounds[0]) / 2)
 
     def coasts(self) -> np.ndarray | None:
-        """Points in the plane, with NaN between the lines. Only a projection may download them."""
+        """Return the coastlines (n, 2) in the plane, with NaN between the lines, or None.
+
+        They are downloaded only if there is a projection.
+        """
         lines = coastlines(self.width, may_download=self.projection is not None)
         if lines is None:
             return None
@@ -72,6 +81,7 @@ class Globe:
         return np.insert(points, jumps + 1, np.nan, axis=0)
 
     def label(self, ax: Axes) -> None:
+        """Draw grid lines for a projection, or else ticks such as 30°W."""
         if self.projection is not None:
             ax.gridlines(lw=0.3, color="0.4", alpha=0.6)  # type: ignore[attr-defined]
             return
@@ -84,7 +94,10 @@ class Globe:
 
 
 def globe_of(across: xr.DataArray, up: xr.DataArray, projection: Any, xlim: Limits) -> Globe | None:
-    """None unless these are a true longitude and latitude, and not those of a rotated pole."""
+    """Return the plane for a true longitude and latitude, or None for other coordinates.
+
+    The coordinates of a rotated pole do not count as true.
+    """
     if [axes.angle_of(each.name, each.attrs) for each in (across, up)] != ["x", "y"]:
         return None
     is_rotated = up.name == "rlat" or up.attrs.get("standard_name") == "grid_latitude"
@@ -103,7 +116,10 @@ def globe_of(across: xr.DataArray, up: xr.DataArray, projection: Any, xlim: Limi
 
 
 def projection_of(given: Any) -> Any:
-    """A cartopy projection as it is, or the class that has that name."""
+    """Return a cartopy projection as it is, or the class of projections with that name.
+
+    Without cartopy, warn and return None.
+    """
     if given is None:
         return None
     try:
@@ -125,6 +141,7 @@ def within(degrees: np.ndarray, limits: Limits) -> np.ndarray:
 
 
 def unit_vectors(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    """Return the points (..., 3) on the unit sphere for longitudes and latitudes in degrees."""
     lon, lat = np.deg2rad(lon), np.deg2rad(lat)
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 

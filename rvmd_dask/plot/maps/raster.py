@@ -1,6 +1,7 @@
-"""Maps of any points on the globe: each pixel shows the nearest, if that is near enough.
+"""Maps of any points on the globe, by nearest-neighbour resampling to pixels.
 
-So neither a seam, a pole nor a fold of the grid needs to be known.
+A pixel shows its nearest point if that is near enough. So no seam, pole or fold of the grid needs
+to be known.
 """
 
 from __future__ import annotations
@@ -26,7 +27,10 @@ _MAX_SPACING_RATIO = 2  # the spacing of a grid's points varies by less, that of
 
 @dataclass(frozen=True)
 class Raster(Grid):
-    """``across`` and ``up`` place the pixels. ``nearest`` is each one's point, or -1."""
+    """An image whose pixels lie at ``across`` and ``up``.
+
+    ``nearest`` holds the index of each pixel's point, or -1 for none.
+    """
 
     nearest: np.ndarray
 
@@ -46,7 +50,10 @@ class Raster(Grid):
 
 
 def on_globe(globe: Globe, lon: np.ndarray, lat: np.ndarray, xlim: Limits, ylim: Limits) -> Map:
-    """Dots for stations, and a raster for points that tile an area. The limits are in degrees."""
+    """Return dots for stations, or a raster for points that tile an area.
+
+    The points and the limits are in degrees.
+    """
     x, y = globe.project(lon, lat)
     is_wanted = np.isfinite(x + y)
     if globe.projection is not None:
@@ -77,7 +84,11 @@ def on_globe(globe: Globe, lon: np.ndarray, lat: np.ndarray, xlim: Limits, ylim:
 
 
 def _cell_radii(sphere: np.ndarray, tree: Any) -> np.ndarray | None:
-    """How far each point's cell extends, or None if the points have no cells."""
+    """Return the radius of each point's cell on the unit sphere, or None for stations.
+
+    ``sphere`` holds unit vectors: (ny, nx, 3) for a curvilinear grid, or (n, 3) for scattered
+    points.
+    """
     if sphere.ndim == 3:
         sides = np.array(np.gradient(sphere, axis=(0, 1)))
         return 0.6 * np.linalg.norm(sides, axis=(0, -1)).ravel()

@@ -1,4 +1,7 @@
-"""The ways to draw values at some points: as a curve, or as a map."""
+"""Shapes: the ways to draw values at points in space, as a curve or as a map.
+
+All shapes have the same ``draw``, and each ignores the keywords that are meant for the others.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +25,7 @@ _DEFAULT_RATIO = 0.45  # height over width
 
 @dataclass(frozen=True)
 class Curve:
-    """A profile of depth or pressure stands upright."""
+    """Values against the coordinate ``along``, within ``xlim``. Depth and pressure run downwards."""
 
     along: xr.DataArray
     names: list[str] | None = None  # tick labels, for a few named probes
@@ -36,7 +39,7 @@ class Curve:
 
     @property
     def frame(self) -> tuple:
-        """Equal for panels that can share their ticks across."""
+        """A key that is equal for panels that can share their x axis; never for a profile."""
         if self.is_vertical:
             return (object(),)
         return canvas.axis_label(self.along), *_span(self.along.values, self.xlim)
@@ -53,6 +56,10 @@ class Curve:
         is_discontinuous: bool = False,
         **_: Any,
     ) -> None:
+        """Draw the values, with the ``label`` and the ``limits`` of their axis.
+
+        Discontinuous values, such as a wrapped phase, are drawn as dots without a line.
+        """
         is_vertical, positions = self.is_vertical, self.along.values
         ax.tick_params(labelsize="small")
         marks = "o-" if values.size < 30 else "-"
@@ -82,7 +89,10 @@ class Curve:
 
 @dataclass(frozen=True)
 class Map:
-    """``lines`` are coasts, or the outline of a mask: points with NaN between the strokes."""
+    """Values as colours, at points with the coordinates ``across`` and ``up``.
+
+    ``lines`` (n, 2) are the coasts or the outline of a mask, with NaN between the lines.
+    """
 
     across: xr.DataArray
     up: xr.DataArray
@@ -94,10 +104,12 @@ class Map:
 
     @cached_property
     def spans(self) -> tuple[tuple[float, float], tuple[float, float]]:
+        """The limits that are shown, across and up."""
         return _span(self.across.values, self.xlim), _span(self.up.values, self.ylim)
 
     @property
     def frame(self) -> tuple:
+        """A key that is equal for panels that can share their axes."""
         return canvas.axis_label(self.across), canvas.axis_label(self.up), self.spans
 
     @property
@@ -106,7 +118,7 @@ class Map:
 
     @property
     def _aspect(self) -> float | None:
-        """The length of a unit upwards over that of one across, if they can be compared."""
+        """The length of a unit upwards over that of a unit across, or None if they differ in kind."""
         if self.globe is not None:
             is_region = self.projection is None and self.globe.width < 180
             return 1 / max(0.2, np.cos(np.deg2rad(np.mean(self.spans[1])))) if is_region else 1
@@ -115,14 +127,14 @@ class Map:
 
     @property
     def ratio(self) -> float:
-        """Height over width."""
+        """The panel's height over its width."""
         width, height = (abs(high - low) for low, high in self.spans)
         return (
             self._aspect * height / width if self._aspect and width and height else _DEFAULT_RATIO
         )
 
     def fitted_to(self, phi: np.ndarray) -> Self:
-        """Fitted to the modes that it will show."""
+        """Return the map prepared for the values ``phi``: with coasts, or their mask's outline."""
         coasts = self.globe.coasts() if self.globe else None
         return replace(self, lines=self._outline(phi) if coasts is None else coasts)
 
@@ -130,6 +142,7 @@ class Map:
         return None
 
     def draw(self, ax: Axes, values: np.ndarray, **style: Any) -> None:
+        """Draw the values with the ``cmap``, ``vmin`` and ``vmax`` in ``style``."""
         colours = {name: style[name] for name in ("cmap", "vmin", "vmax")}
         self._fill(ax, values, colours | self._transform_options(ax) | {"rasterized": True})
         if self.lines is not None:
@@ -155,7 +168,7 @@ class Map:
             ax.locator_params(axis="y", nbins=2, min_n_ticks=1)
 
     def _transform_options(self, ax: Axes) -> dict[str, Any]:
-        """The places are projected already, which cartopy would do again for every panel."""
+        """Return the keywords that keep cartopy from projecting the points again in each panel."""
         return {} if self.projection is None else {"transform": ax.transData}
 
     def _fill(self, ax: Axes, values: np.ndarray, style: dict[str, Any]) -> None:
@@ -163,6 +176,8 @@ class Map:
 
 
 class Dots(Map):
+    """A map of scattered points."""
+
     def _fill(self, ax: Axes, values: np.ndarray, style: dict[str, Any]) -> None:
         size = float(np.clip(2e4 / values.size, 1, 40))
         rim: dict[str, Any] = {"lw": 0.3 if size > 20 else 0, "edgecolors": "0.3", "zorder": 3}
@@ -171,11 +186,11 @@ class Dots(Map):
 
 @dataclass(frozen=True)
 class Grid(Map):
-    """``across`` and ``up`` have the shape of the values."""
+    """A map of a structured grid. ``across`` and ``up`` have the shape of the values."""
 
     @property
     def _count(self) -> int:
-        """Of the values that it takes."""
+        """The number of values in one map."""
         return self.across.size
 
     def on_grid(self, values: np.ndarray) -> np.ndarray:
@@ -183,10 +198,11 @@ class Grid(Map):
 
     @property
     def edges(self) -> tuple[np.ndarray, np.ndarray]:
-        """Of the columns and the rows, if the grid is rectilinear."""
+        """The edges of the columns and of the rows, if the grid is rectilinear."""
         return _edges(self.across.values[0]), _edges(self.up.values[:, 0])
 
     def _outline(self, phi: np.ndarray) -> np.ndarray | None:
+        """Return the edges between NaN and other cells, if the grid is rectilinear and has any."""
         is_masked = np.isnan(self.on_grid(phi.ravel()[: self._count]))
         x, y = self.across.values, self.up.values
         if not is_masked.any() or (x != x[0]).any() or (y != y[:, :1]).any():
@@ -208,10 +224,12 @@ Shape = Curve | Map
 
 
 def max_abs(values: np.ndarray) -> float:
+    """Return the largest absolute value, ignoring NaN; 0 if there is none."""
     return float(np.fmax.reduce(np.abs(values), axis=None, initial=0))
 
 
 def is_strip(shape: Shape) -> bool:
+    """Return whether the shape is so flat that it needs the figure's whole width."""
     return shape.ratio < 0.15
 
 

@@ -1,4 +1,4 @@
-"""From variables of any dimensions to what one panel can show."""
+"""Views: variables of any dimensions, reduced to what one panel can show."""
 
 import itertools
 import math
@@ -26,7 +26,7 @@ _NEGLIGIBLE = 1e-6  # of the largest; hides a component such as the third of a p
 
 @dataclass(frozen=True)
 class Choice:
-    """What the user wants to see."""
+    """The user's choice of variables, slice, limits and projection; see ``Plots.spatial``."""
 
     var: str | Sequence[str] | None = None
     isel: Mapping[str, int] | None = None
@@ -38,7 +38,10 @@ class Choice:
 
 @dataclass(frozen=True)
 class View:
-    """One variable or component of φ in memory, a row per mode, in at most two dimensions."""
+    """One variable or component of φ, in memory, and the ``shape`` that draws it.
+
+    ``phi`` has the modes along its first axis, and up to two axes of space.
+    """
 
     part: Part
     caption: str
@@ -47,7 +50,7 @@ class View:
 
     @property
     def has_extent(self) -> bool:
-        """Whether it has more than one point."""
+        """Whether the view has more than one point."""
         return self.phi.ndim > 1
 
     @property
@@ -55,7 +58,7 @@ class View:
         return str(self.part.mean.attrs.get("units", ""))
 
     def quantity(self, what: str) -> str:
-        """Such as "amplitude of u (m/s)"."""
+        """Return a title such as "amplitude of u (m/s)", where ``what`` is "amplitude of"."""
         units = canvas.escape_math(f" ({self.units})") if self.units not in ("", "1") else ""
         return f"{what} {self.caption or 'the data'}{units}".strip()
 
@@ -65,6 +68,7 @@ def views_of(result: Result, choice: Choice) -> list[View]:
 
 
 def views_of_parts(parts: list[Part], mesh: Variables, choice: Choice) -> list[View]:
+    """Load the chosen slices of the variables, and return a view of each component."""
     canvas.pyplot()  # fail before φ is computed if Matplotlib is missing
     parts = named_among(parts, choice.var)
     _check_choice(mesh, parts, choice)
@@ -92,7 +96,10 @@ def _check_choice(mesh: Variables, parts: list[Part], choice: Choice) -> None:
 
 
 def _section(mesh: Variables, part: Part, choice: Choice) -> tuple[xr.DataArray, Shape, list[str]]:
-    """φ over mode, any components and what one panel shows; its shape; and where that lies."""
+    """Return the slice of φ that is drawn, still lazy; its shape; and captions such as "z = 0.5".
+
+    The slice has the dimensions mode, any components, and those of the panel.
+    """
     space, sel = part.mean, choice.sel or {}
     picks = {dim: index for dim, index in (choice.isel or {}).items() if dim in space.dims}
     picks |= {dim: _nearest(space[dim], label) for dim, label in sel.items() if dim in space.dims}
@@ -127,6 +134,7 @@ def _section(mesh: Variables, part: Part, choice: Choice) -> tuple[xr.DataArray,
 
 
 def _components(part: Part, phi: xr.DataArray, shape: Shape, where: list[str]) -> Iterator[View]:
+    """Yield a view of each component that is not negligible, or one view of a scalar."""
     dims = [dim for dim in phi.dims[1:] if axes.is_component(part.mean, dim)]
     shape = shape.fitted_to(phi.values)
     threshold = _NEGLIGIBLE * max_abs(phi.values)
@@ -140,6 +148,7 @@ def _components(part: Part, phi: xr.DataArray, shape: Shape, where: list[str]) -
 
 
 def _nearest(coordinate: xr.DataArray, label: Any) -> int:
+    """Return the index of the nearest number, or of the equal label."""
     if coordinate.dtype.kind in "iuf" and not isinstance(label, str):
         return int(np.abs(coordinate.values.astype(float) - label).argmin())
     if label not in (labels := coordinate.values.tolist()):
@@ -152,7 +161,7 @@ def _format_label(value: Any) -> str:
 
 
 def _panel_dims(space: xr.DataArray, free: list[Hashable]) -> list[Hashable]:
-    """The dimensions of a panel: those of a map or of scattered points, or else the two longest."""
+    """Return a panel's dimensions: those of a map or of scattered points, or the two longest."""
     found = axes.axes_of(space)
     angles = [each for each in found.values() if axes.angle_of(each.name, each.attrs)]
     scattered = {each.dims for each in found.values() if each.dims != (each.name,)}
@@ -164,7 +173,7 @@ def _panel_dims(space: xr.DataArray, free: list[Hashable]) -> list[Hashable]:
 
 
 def _shape_of(phi: xr.DataArray, choice: Choice) -> tuple[dict[Any, Any], Shape]:
-    """The shape, after the order in which it wants the dimensions and their points."""
+    """Return indexers that order the dimensions and points for drawing, and the shape."""
     if not phi.ndim:
         return {}, Curve(xr.DataArray(0, name=""))
     if not (plane := _plane_of(phi)):
@@ -191,7 +200,7 @@ def _shape_of(phi: xr.DataArray, choice: Choice) -> tuple[dict[Any, Any], Shape]
 
 
 def _plane_of(phi: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray] | None:
-    """The coordinates across and up, if the points make a map."""
+    """Return the coordinates across and up, or None if the points do not make a map."""
     space = phi.dims
     for across, up in itertools.combinations(axes.axes_of(phi).values(), 2):
         has_extent = len(space) == 2 or (
@@ -210,18 +219,21 @@ def _plane_of(phi: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray] | None:
 
 
 def _are_mostly_distinct(across: xr.DataArray, up: xr.DataArray) -> bool:
-    """On a map, the sensors of a mooring or a mast would hide one another."""
+    """Return whether the distinct positions are more than half as many as the points.
+
+    On a map, the sensors of a mooring or a mast would hide one another.
+    """
     return 2 * len(np.unique(across.values + 1j * up.values)) > across.size
 
 
 def _fills_an_area(across: xr.DataArray, up: xr.DataArray) -> bool:
-    """Points along a line read better as a curve."""
+    """Return whether over 16 points spread in two directions. Others read better as a curve."""
     spread = np.linalg.svd([across - across.mean(), up - up.mean()], compute_uv=False)
     return across.size > 16 and bool(spread[1] > 0.02 * spread[0])
 
 
 def _axis_coordinate(phi: xr.DataArray, dim: Hashable) -> xr.DataArray:
-    """The dimension's coordinate if it can serve as an axis, or else its positions."""
+    """Return the dimension's coordinate if it is numeric and monotonic, or else its indices."""
     steps = np.diff(phi[dim].values.astype(float)) if phi[dim].dtype.kind in "iuf" else np.zeros(1)
     is_ordered = (steps > 0).all() or (steps < 0).all()
     return phi[dim] if is_ordered else xr.DataArray(np.arange(phi.sizes[dim]), dims=[dim], name=dim)
