@@ -115,8 +115,8 @@ def _coefficients(
     """Return the coefficients (K, T), and warn if the record is too short to give them well.
 
     A filter needs a record of several decay times. On a shorter one, a fit to each snapshot on its
-    own may be better. Both are tried on the record that gave the modes, and each mode gets the
-    better one.
+    own may be better. Both are tried on the record that gave the modes, and a mode whose
+    filter errs too much gets the better one.
     """
     errors = _short_record_errors(result, time)
     if len(time.positions) == 1:

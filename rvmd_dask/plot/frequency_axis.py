@@ -60,9 +60,8 @@ class FrequencyAxis:
             is_cyclic = result.cycles >= canvas.MIN_CYCLES
             if is_cyclic.any():
                 dominant = result.frequency[np.argmax(result.rows("energy") * is_cyclic)]
-                is_wide = (
-                    result.frequency.max() > _MAX_LINEAR_RATIO * result.frequency[is_cyclic].min()
-                )
+                slowest = result.frequency[is_cyclic].min()
+                is_wide = result.frequency.max() > _MAX_LINEAR_RATIO * slowest
         is_period = is_wide and not units.is_in_hertz(dominant)
         if axis is not None:
             is_period = checks.choice("axis", axis, ("frequency", "period")) == "period"
@@ -115,7 +114,7 @@ class FrequencyAxis:
         ax.minorticks_off()
 
     def binned(self, psd: xr.DataArray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the coordinates and the means of the PSD in about ``count`` bins along the axis."""
+        """Return the coordinates and the mean PSD in about ``count`` bins along the axis."""
         frequency, values = psd[psd.dims[0]].values, psd.values
         margin = 0.05 * (self.highest - self.lowest)
         is_shown = (frequency >= self.lowest) & (frequency <= self.highest + margin)

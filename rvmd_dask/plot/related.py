@@ -183,10 +183,8 @@ def _require_output_of(is_valid: bool, call: str, given: object) -> None:
 
 def _oscillation_indices(result: Result, output: xr.Dataset | xr.DataArray) -> list[int]:
     """Return the indices of the oscillations in ``output``; raise if other modes made it."""
-    known, frequencies = (
-        oscillations.energy_table(result)["frequency"].values,
-        np.ravel(output["frequency"]),
-    )
+    known = oscillations.energy_table(result)["frequency"].values
+    frequencies = np.ravel(output["frequency"])
     indices = np.ravel(output["oscillation"]) - 1
     if indices.max() >= len(known) or not np.allclose(known[indices], frequencies, 1e-9, 0):
         raise ValueError("That was made from other modes. Draw it with the modes that made it.")

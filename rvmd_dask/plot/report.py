@@ -47,11 +47,10 @@ img { max-width: 100%; height: auto }
 def report_of(modes: xr.Dataset, choice: Choice | None = None) -> str:
     """Return the report as HTML. This switches Matplotlib to the backend Agg."""
     canvas.pyplot().switch_backend("agg")
-    blocks = (
-        _blocks_without_modes(modes)
-        if found_nothing(modes)
-        else _blocks_with_modes(modes, choice or Choice())
-    )
+    if found_nothing(modes):
+        blocks = _blocks_without_modes(modes)
+    else:
+        blocks = _blocks_with_modes(modes, choice or Choice())
     return "\n".join([_HEAD, "<h1>RVMD report</h1>", *blocks, "</body></html>\n"])
 
 

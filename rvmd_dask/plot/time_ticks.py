@@ -25,9 +25,8 @@ def times(result: Result) -> np.ndarray:
     if holds_dates(coordinate):
         first, last = coordinate[[0, -1]].dt.year.values
         if _YEARS[0] <= first and last <= _YEARS[1]:
-            values = (
-                coordinate.values if coordinate.dtype.kind == "M" else _as_numpy_dates(coordinate)
-            )
+            is_numpy = coordinate.dtype.kind == "M"
+            values = coordinate.values if is_numpy else _as_numpy_dates(coordinate)
     return np.tile(values, result.time.runs)
 
 
@@ -41,11 +40,8 @@ def _as_numpy_dates(coordinate: xr.DataArray) -> np.ndarray:
     months = (12 * (fields.year.values - 1970) + fields.month.values - 1).astype("M8[M]")
     next_months = months + np.timedelta64(1, "M")
     lengths = (next_months.astype("M8[D]") - months.astype("M8[D]")).astype(int)
-    days = (
-        fields.day.values
-        - 1
-        + (fields.hour + fields.minute / 60 + fields.second / 3600).values / 24
-    )
+    hours = (fields.hour + fields.minute / 60 + fields.second / 3600).values
+    days = fields.day.values - 1 + hours / 24
     days += fields.microsecond.values / _MICROSECONDS_PER_DAY
     if (fields.day.values > lengths).any():
         days *= lengths / fields.days_in_month.values

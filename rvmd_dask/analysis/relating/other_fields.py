@@ -118,10 +118,8 @@ def _common_times(result: Result, other: Snapshots) -> tuple[np.ndarray, np.ndar
                 "by. Give both their times with assign_coords, or select the same snapshots."
             )
         return np.arange(length), np.arange(length)
-    times, other_times = (
-        result.dataset[result.clock],
-        xr.DataArray(other.coords[name].to_base_variable()),
-    )
+    times = result.dataset[result.clock]
+    other_times = xr.DataArray(other.coords[name].to_base_variable())
     _require_one_calendar(times, other_times)
     a, b = (elapsed_since(times.values[0], each.values) for each in (times, other_times))
     if a[-1] <= 0:  # the times are ages, which count down

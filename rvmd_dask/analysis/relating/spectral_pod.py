@@ -84,9 +84,8 @@ def spod(builder: ResultBuilder, segment: int | None, n_modes: int) -> xr.Datase
     # The spectrum of real data is one-sided: all bins but zero and Nyquist count twice.
     is_folded = (2 * segments.bins % length != 0) & (not builder.record.is_complex)
     sides = np.where(is_folded, 2, 1)
-    normalisation = (
-        builder.energy * time.step / (n_segments * builder.reading.total_of("total_weight"))
-    )
+    total_weight = builder.reading.total_of("total_weight")
+    normalisation = builder.energy * time.step / (n_segments * total_weight)
     energy = eigenvalues * (sides * normalisation)[:, None]
     is_nonzero = eigenvalues[:, :count, None] > _RANK_TOLERANCE * eigenvalues.max()
     # Dividing θ by √λ gives the patterns Q V θ unit norm.

@@ -52,7 +52,7 @@ class Cells(Map):
         return Map.fitted_to(self._zoomed(phi), phi)
 
     def _zoomed(self, phi: np.ndarray) -> Self:
-        """Zoom in on where the modes are, if that is at most half the area and no limits are set."""
+        """Zoom in on where the modes are, if that halves the area and no limits are set."""
         size = np.nan_to_num(np.abs(phi)).reshape(len(phi), -1, phi.shape[-1]).max(axis=1)
         is_active = (size > _ACTIVE * size.max(axis=1, keepdims=True)).any(axis=0)[self.rows]
         if self.xlim is not None or self.ylim is not None or not is_active.any():

@@ -25,7 +25,7 @@ _DEFAULT_RATIO = 0.45  # height over width
 
 @dataclass(frozen=True)
 class Curve:
-    """Values against the coordinate ``along``, within ``xlim``. Depth and pressure run downwards."""
+    """A curve over the coordinate ``along``, within ``xlim``. Depth and pressure run down."""
 
     along: xr.DataArray
     names: list[str] | None = None  # tick labels, for a few named probes
@@ -118,7 +118,7 @@ class Map:
 
     @property
     def _aspect(self) -> float | None:
-        """The length of a unit upwards over that of a unit across, or None if they differ in kind."""
+        """The length of a unit upwards over that of one across, or None if not comparable."""
         if self.globe is not None:
             is_region = self.projection is None and self.globe.width < 180
             return 1 / max(0.2, np.cos(np.deg2rad(np.mean(self.spans[1])))) if is_region else 1
