@@ -171,7 +171,7 @@ def test_the_phase_average_is_xarrays_mean_over_each_bin(modes, flame):
     assert average["count"].values.tolist() == [len(each) for each in expected.groups.values()]
 
 
-def test_an_empty_bin_is_nan_and_is_told(flame):
+def test_an_empty_bin_is_nan_with_a_warning(flame):
     every_fourth = xr.DataArray(np.cos(np.pi * T / 2) + noise(1e-3, 0, len(T)), {"time": T})
     with pytest.warns(rvmd_dask.RVMDWarning, match="4 of the 8 bins"):
         average = every_fourth.rvmd.decompose(1).rvmd.composite(flame, 1)
@@ -196,7 +196,7 @@ def test_a_cluster_gives_the_same(modes, flame, client, tmp_path):
         xr.testing.assert_allclose(modes.rvmd.composite(stored, 1), expected[1])
 
 
-def test_times_that_overlap_in_part_are_used_and_told(modes, flame):
+def test_times_that_overlap_in_part_are_used_with_a_warning(modes, flame):
     longer = xr.concat([flame[200::2], flame[:50].assign_coords(time=T[:50] + 1000)], "time")
     with pytest.warns(rvmd_dask.RVMDWarning, match="Only the 200 times"):
         maps = modes.rvmd.regress(longer)
@@ -229,7 +229,7 @@ def test_an_unknown_oscillation_lists_the_known(modes, flame, oscillation):
         modes.rvmd.composite(flame, oscillation)
 
 
-def test_another_calendar_is_refused_with_a_cure_that_works(microphone, flame):
+def test_another_calendar_is_refused_with_advice_that_works(microphone, flame):
     days = {"start": "2001", "periods": len(T)}
     modes = microphone.assign_coords(time=xr.date_range(**days)).rvmd.decompose(2)
     other = flame.assign_coords(time=xr.date_range(**days, calendar="noleap", use_cftime=True))
@@ -240,7 +240,9 @@ def test_another_calendar_is_refused_with_a_cure_that_works(microphone, flame):
 
 
 @pytest.mark.parametrize("chunks", [None, {"time": 50}])
-def test_a_variable_of_no_weight_goes_along_and_travels(microphone, modes, flame, chunks, tmp_path):
+def test_a_variable_of_zero_weight_gets_travelling_patterns(
+    microphone, modes, flame, chunks, tmp_path
+):
     data = xr.Dataset({"flame": flame, "mic": microphone})
     both = (data.chunk(chunks) if chunks else data).rvmd.decompose(
         2, weights={"flame": 0, "mic": 1}
@@ -265,7 +267,7 @@ def test_a_variable_of_no_weight_beside_a_pair_may_have_gaps(flame):
     np.testing.assert_allclose(relative, 5 * np.exp(-10j * np.pi * X), atol=0.2)
 
 
-def test_some_variable_must_count(microphone, flame):
+def test_weights_that_are_all_zero_are_refused(microphone, flame):
     with pytest.raises(ValueError, match="weights of 'flame'"):
         xr.Dataset({"flame": flame, "mic": microphone}).rvmd.decompose(
             weights={"flame": 0, "mic": 0}
@@ -283,7 +285,7 @@ def test_maps_that_would_fill_a_worker_stay_lazy_and_can_be_saved(modes, flame, 
         xr.testing.assert_allclose(stored.isel(y=100), right, atol=1e-7)
 
 
-def test_absent_chunks_of_another_field_are_told(microphone, modes, flame, tmp_path):
+def test_absent_chunks_of_another_field_get_a_warning(microphone, modes, flame, tmp_path):
     (write_zarr(flame.chunk(time=200), tmp_path / "q.zarr") / "q/c/1/0").unlink()
     other = open_zarr(tmp_path / "q.zarr")
     with pytest.warns(rvmd_dask.RVMDWarning, match="1 of the 3 chunks of 'q'"):

@@ -31,7 +31,7 @@ from tests.support import two_tones, waves
         ("unit of time", 4, np.nan, "f = 0.250 (period 4.00)"),
     ],
 )
-def test_as_people_say_it(unit, period, error, words):
+def test_frequencies_are_described_in_customary_units(unit, period, error, words):
     units = TimeUnits(unit, seconds_per_unit(xr.DataArray([0])))
     assert units.describe(1 / period, error / period**2) == words
 

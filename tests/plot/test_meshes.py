@@ -64,20 +64,20 @@ def test_a_real_ugrid_is_drawn_on_its_triangles():
 @pytest.mark.parametrize("kind", ["mesh", "curve"])
 def test_an_animation_is_a_gif_and_plays_in_a_notebook(kind, tmp_path):
     modes = modes_on(tmp_path) if kind == "mesh" else wave().rvmd.decompose()
-    film = modes.rvmd.plot.animate(frames=4)
-    film.save(tmp_path / "a.gif", dpi=40)
+    animation = modes.rvmd.plot.animate(frames=4)
+    animation.save(tmp_path / "a.gif", dpi=40)
     with PIL.Image.open(tmp_path / "a.gif") as image:
         assert image.n_frames == 4
-    assert "<script" in film._repr_html_()
+    assert "<script" in animation._repr_html_()
 
 
 def test_an_animation_shows_the_reconstruction_where_it_is_strongest(wake_modes, tmp_path):
     transient = wake_modes.sel(mode=[2, 3])
-    film = transient.rvmd.plot.animate(frames=3, var="v")
-    film.save(tmp_path / "a.gif", dpi=30)
-    last = list(film.new_frame_seq())[-1]
+    animation = transient.rvmd.plot.animate(frames=3, var="v")
+    animation.save(tmp_path / "a.gif", dpi=30)
+    last = list(animation.new_frame_seq())[-1]
     assert 50 < transient.time[last] < 85
-    drawn = film._fig.axes[0].collections[0].get_array()
+    drawn = animation._fig.axes[0].collections[0].get_array()
     np.testing.assert_allclose(drawn, transient.rvmd.reconstruct().v[last], atol=1e-12)
 
 

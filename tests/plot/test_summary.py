@@ -51,7 +51,7 @@ def test_one_picture_per_oscillation_in_the_datas_units(tides):
     np.testing.assert_array_equal(series.lines[0].get_xdata(), tides.time)
 
 
-def test_the_strongest_lead_and_the_rest_are_owned_up_to(wake_modes):
+def test_the_strongest_come_first_and_a_note_counts_the_rest(wake_modes):
     *headings, note = texts(wake_modes.rvmd.plot.summary())
     found = wake_modes.rvmd.oscillations().sortby("share", ascending=False)
     firsts = [int(heading.split()[1].strip(",").split("+")[0]) for heading in headings]
