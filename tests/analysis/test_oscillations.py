@@ -58,4 +58,6 @@ def test_data_may_use_the_names_of_this_analysis():
     modes = wave().rename(x="phase").rvmd.decompose()
     with pytest.raises(ValueError, match="modes.rename.*phase_"):
         modes.rvmd.oscillations()
-    assert modes.rename({"phase": "phase_"}).rvmd.oscillations().sizes["phase_"] == 60
+    found = modes.rename({"phase": "phase_"}).rvmd.oscillations()
+    expected = wave().rvmd.decompose().rvmd.oscillations()
+    xr.testing.assert_allclose(found.rename({"phase_": "x"}), expected)

@@ -61,6 +61,9 @@ def test_periods_survive_a_file_as_numbers(tmp_path):
 def test_the_datas_own_period_and_direction_keep_their_names():
     found = waves().rename(y="period", x="direction").rvmd.decompose(1).rvmd.oscillations()
     assert found.period_.dims == found.direction_.dims == ("oscillation",)
+    np.testing.assert_allclose(found.period_, 1 / found.frequency)
+    assert found.direction_.values.tolist() == [0]
+    np.testing.assert_array_equal(found.period, waves().y)
 
 
 @pytest.mark.parametrize(("forward", "backward"), [(1, 0), (0, 1), (1, 1), (2, 1)])

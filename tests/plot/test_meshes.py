@@ -45,8 +45,11 @@ def test_a_solid_is_cut(location, tmp_path):
 def test_a_vector_at_scattered_points():
     data = waves(cell=50, component=2)
     data = data.assign_coords(x=np.cos(40 * data.cell), y=data.cell, component=["x", "y"])
-    drawn = panels(data.rvmd.decompose(1).rvmd.plot.spatial())
-    assert [len(ax.collections[0].get_offsets()) for ax in drawn] == [50, 50]
+    modes = data.rvmd.decompose(1)
+    for ax, component in zip(panels(modes.rvmd.plot.spatial()), "xy", strict=True):
+        phi = modes.phi.sel(mode=1, component=component)
+        np.testing.assert_allclose(ax.collections[0].get_offsets(), np.c_[data.x, data.y])
+        np.testing.assert_allclose(ax.collections[0].get_array(), phi / abs(phi).max())
 
 
 def test_ugrid_faces():

@@ -14,12 +14,21 @@ def panels(figure):
     return [ax for ax in figure.axes if ax.get_title("left")]
 
 
-@pytest.mark.parametrize("name", ["convergence", "energy", "hilbert", "psd", "phase_portrait"])
-def test_single_panels_draw_into_the_given_axes(wake_modes, name):
+@pytest.mark.parametrize(
+    ("name", "label"),
+    [
+        ("convergence", "sweep"),
+        ("energy", "frequency (cycles per D/U)"),
+        ("hilbert", "time (D/U)"),
+        ("psd", "frequency (cycles per D/U)"),
+        ("phase_portrait", "mode 4"),
+    ],
+)
+def test_single_panels_draw_into_the_given_axes(wake_modes, name, label):
     ax = plt.subplot()
     assert getattr(wake_modes.rvmd.plot, name)(ax=ax) is ax
     assert ax.has_data()
-    assert ax.get_xlabel()
+    assert ax.get_xlabel() == label
 
 
 def test_what_is_drawn_is_the_result(wake_modes):
@@ -71,10 +80,24 @@ GRIDS = {
 }
 
 
+def drawn_values(ax):
+    """Return the distinct values of a map, or of a curve over its largest value."""
+    if artists := [*ax.images, *ax.collections]:
+        return np.unique(np.ma.masked_invalid(artists[0].get_array()).compressed())
+    values = ax.lines[-1].get_ydata()
+    return np.unique(values / abs(values).max())
+
+
 @pytest.mark.parametrize("grid", GRIDS)
 def test_every_kind_of_grid(grid):
-    plot = exactly(3, GRIDS[grid], 2).rvmd.plot
-    assert all(ax.has_data() for ax in panels(plot.spatial()))
+    modes = exactly(3, GRIDS[grid], 2)
+    plot = modes.rvmd.plot
+    patterns = panels(plot.spatial())
+    assert all(ax.has_data() for ax in patterns)
+    phi = modes["phi_a" if grid == "mixed" else "phi"].sel(mode=1).real
+    phi = phi.isel(z=1, missing_dims="ignore").values
+    expected = np.unique(phi[np.isfinite(phi)]) / np.nanmax(abs(phi))
+    np.testing.assert_allclose(drawn_values(patterns[0]), expected)
     drawn = plot.summary().axes
     assert len(drawn) == {"a series": 4, "bare and complex": 8}.get(grid, 6)
     assert all(ax.has_data() for ax in [*drawn, *plot.oscillations().axes])
@@ -132,7 +155,12 @@ def test_a_lazy_phi_is_computed_once(tmp_path, name):
 
 def test_scans():
     scan = waves().rvmd.prepare().scan([2, 3], alpha=[100, 1000])
-    assert [len(ax.collections[0].get_offsets()) for ax in scan.rvmd.plot.scan().axes[:2]] == [4, 6]
+    for ax, count in zip(scan.rvmd.plot.scan().axes[:2], (2, 3), strict=True):
+        frequency = scan.frequency.sel(n_modes=count)
+        expected = [[alpha, f] for alpha in (100, 1000) for f in frequency.sel(alpha=alpha)[:count]]
+        np.testing.assert_allclose(
+            sorted(ax.collections[0].get_offsets().tolist()), sorted(expected)
+        )
     assert scan.sel(alpha=100).rvmd.plot.scan().get_xlabel() == "number of modes"
     assert scan.sel(n_modes=3).rvmd.plot.scan().get_xlabel() == "alpha"
 
