@@ -4,33 +4,42 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from rvmd_dask.analysis.continuation import even_runs
+from rvmd_dask.analysis.resampling import even_runs
 from rvmd_dask.common import checks
 from rvmd_dask.results.result import Result, remembered
 from rvmd_dask.solver.problem.modes import COLLAPSED, cosines, likeness, square_roots
 
 _MIN_CORRELATION = 0.9
-# Around a quarter cycle, with room: the two φ of a pair need not be orthogonal.
-_QUADRATURE = (0.1, 0.4)
-_PARALLEL = 0.98  # two modes with one φ make a standing wave, whatever their lag
-_STRENGTH = {"long_name": "maximum cross-correlation"}
-_LAG = {"long_name": "phase lag", "units": "cycles"}
+# In cycles. The range around a quarter is wide, since the two φ of a pair need not be orthogonal.
+_QUADRATURE_LAGS = (0.1, 0.4)
+_MAX_OVERLAP = 0.98  # two modes with the same φ make a standing wave, whatever their lag
+_CORRELATION_ATTRS = {"long_name": "maximum cross-correlation"}
+_LAG_ATTRS = {"long_name": "phase lag", "units": "cycles"}
 
 
 def correlation(result: Result) -> xr.Dataset:
-    strength, lag = _as_they_are(result)
+    """Return the maximum cross-correlation and the phase lag between all coefficients."""
+    peak, lag = _coefficient_correlation(result)
     dims = ("mode", "other_mode")
-    variables = {"correlation": (dims, strength, _STRENGTH), "phase_lag": (dims, lag, _LAG)}
+    variables = {
+        "correlation": (dims, peak, _CORRELATION_ATTRS),
+        "phase_lag": (dims, lag, _LAG_ATTRS),
+    }
     return xr.Dataset(variables, {"mode": result.labels, "other_mode": result.labels})
 
 
 @remembered
-def _as_they_are(result: Result) -> tuple[np.ndarray, np.ndarray]:
-    return _correlated(result, np.eye(len(result.labels)))
+def _coefficient_correlation(result: Result) -> tuple[np.ndarray, np.ndarray]:
+    return _max_cross_correlation(result, np.eye(len(result.labels)))
 
 
-def _correlated(result: Result, mixing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The maximum cross-correlation of mixtures of the coefficients, and its lag."""
+def _max_cross_correlation(result: Result, mixing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the maximum cross-correlation (K, K) of the series ``mixing`` @ c, and its lag.
+
+    The correlations are computed by FFT within each run, summed over the runs, and normalised by
+    the norms of the series. The lag [i, k] is in cycles of mode i, within ±½, and is positive if
+    series k follows series i.
+    """
     runs = [mixing @ run.series for run in even_runs(result)]
     norm = np.linalg.norm(np.hstack(runs), axis=1, keepdims=True)
     size = scipy.fft.next_fast_len(2 * max(run.shape[1] for run in runs) + 1)
@@ -38,50 +47,66 @@ def _correlated(result: Result, mixing: np.ndarray) -> tuple[np.ndarray, np.ndar
     peaks, delays = np.zeros((2, len(mixing), len(mixing)))
     for row in range(len(mixing)):
         cross = np.einsum("rf,rkf->kf", spectra[:, row].conj(), spectra)
-        peaks[row], delays[row] = _summits(scipy.fft.ifft(cross).real)
+        peaks[row], delays[row] = _interpolated_maxima(scipy.fft.ifft(cross).real)
+    # The second half of a circular correlation holds the negative lags.
     delays = (delays + size / 2) % size - size / 2
     cycles = delays * (result.frequency * result.step)[:, None]
     return peaks.clip(0, 1), cycles - cycles.round()
 
 
-def _summits(curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's maximum and its place, between samples: on the cosine through the top three."""
+def _interpolated_maxima(curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the height and the fractional index of the maximum of each periodic row.
+
+    Both are those of the cosine through the largest sample and its two neighbours.
+    """
     top = curves.argmax(axis=1)
     left, middle, right = (
         curves[np.arange(len(top)), (top + i) % curves.shape[1]] for i in (-1, 0, 1)
     )
     height = np.where(middle > 0, middle, 1)
-    rate = np.arccos(((left + right) / (2 * height)).clip(-0.99, 1 - 1e-12))
-    turn = np.arctan((right - left) / (2 * height * np.sin(rate)))
-    return middle / np.cos(turn), top + turn / rate
+    omega = np.arccos(((left + right) / (2 * height)).clip(-0.99, 1 - 1e-12))
+    phase = np.arctan((right - left) / (2 * height * np.sin(omega)))
+    return middle / np.cos(phase), top + phase / omega
 
 
 def pairs(result: Result, min_correlation: float | None = None) -> xr.Dataset:
-    least = min_correlation
-    if least is not None and checks.number("min_correlation", least, zero=True) > 1:
-        raise ValueError(f"min_correlation must be at most 1, not {least}.")
-    mixing, overlap = _upright(result)
-    is_unmixed = np.array_equal(mixing, np.eye(len(mixing)))
-    strength, lag = _as_they_are(result) if is_unmixed else _correlated(result, mixing)
-    if result.settings.tie_pairs:
-        chosen = [pair for pair in result.tied if strength[pair] >= (least or 0)]
+    """Return the pairs of modes that make travelling waves.
+
+    These are the tied pairs or, in a result without ties, correlated modes in quadrature.
+    """
+    if min_correlation is None:
+        min_correlation = 0 if result.settings.tie_pairs else _MIN_CORRELATION
+    elif checks.number("min_correlation", min_correlation, zero=True) > 1:
+        raise ValueError(f"min_correlation must be at most 1, not {min_correlation}.")
+    mixing, overlap = _orthonormalise_cancelling_pairs(result)
+    if np.array_equal(mixing, np.eye(len(mixing))):
+        peak, lag = _coefficient_correlation(result)
     else:
-        is_alike = strength >= (_MIN_CORRELATION if least is None else least)
-        chosen = _in_quadrature(result, strength, lag, is_alike & (np.abs(overlap) < _PARALLEL))
+        peak, lag = _max_cross_correlation(result, mixing)
+    if result.settings.tie_pairs:
+        chosen = [pair for pair in result.tied if peak[pair] >= min_correlation]
+    else:
+        is_correlated = peak >= min_correlation
+        chosen = _quadrature_pairs(
+            result, peak, lag, is_correlated & (np.abs(overlap) < _MAX_OVERLAP)
+        )
     index = np.array(sorted(chosen), int).reshape(-1, 2)
     frequency = result.frequency[index].mean(axis=1)
     variables = {
         "modes": (("pair", "member"), result.labels[index]),
         "frequency": ("pair", frequency, {"units": result.frequency_units}),
-        "correlation": ("pair", strength[*index.T], _STRENGTH),
-        "phase_lag": ("pair", lag[*index.T], _LAG),
+        "correlation": ("pair", peak[*index.T], _CORRELATION_ATTRS),
+        "phase_lag": ("pair", lag[*index.T], _LAG_ATTRS),
     }
     return xr.Dataset(variables, {"pair": np.arange(1, len(index) + 1)})
 
 
 @remembered
 def groups(result: Result) -> list[list[int]]:
-    """The rows of each pair and of each lone mode, in the order of the result."""
+    """Return the rows of the modes of each oscillation, in the order of the result.
+
+    An oscillation is a pair of modes or a lone mode.
+    """
     if result.settings.tie_pairs:
         paired = [list(pair) for pair in result.tied]
     else:
@@ -91,27 +116,33 @@ def groups(result: Result) -> list[list[int]]:
     return sorted([*paired, *([row] for row in lone)], key=min)
 
 
-def _in_quadrature(
-    result: Result, strength: np.ndarray, lag: np.ndarray, eligible: np.ndarray
+def _quadrature_pairs(
+    result: Result, peak: np.ndarray, lag: np.ndarray, eligible: np.ndarray
 ) -> list[tuple[int, int]]:
-    """The pairs of a result that has no ties, best matches first."""
+    """Match ``eligible`` modes that are in quadrature and within half a bandwidth.
+
+    All arrays have the shape (K, K). The matching is greedy, by falling correlation ``peak``.
+    """
     width = np.maximum.outer(result.bandwidth, result.bandwidth)
     eligible = (
         eligible
-        & (np.abs(lag) > _QUADRATURE[0])
-        & (np.abs(lag) < _QUADRATURE[1])
+        & (np.abs(lag) > _QUADRATURE_LAGS[0])
+        & (np.abs(lag) < _QUADRATURE_LAGS[1])
         & (np.abs(result.frequency[:, None] - result.frequency) < width / 2)
     )
     chosen: list[tuple[int, int]] = []
-    for i, k in sorted(np.argwhere(np.triu(eligible, 1)), key=lambda ik: -strength[*ik]):
+    for i, k in sorted(np.argwhere(np.triu(eligible, 1)), key=lambda ik: -peak[*ik]):
         if not any({i, k} & set(pair) for pair in chosen):
             chosen.append((i, k))
     return chosen
 
 
-def _upright(result: Result) -> tuple[np.ndarray, np.ndarray]:
-    """How to mix the coefficients, and the new overlap, so that each pair that cancels has
-    orthonormal φ, which shows its lag."""
+def _orthonormalise_cancelling_pairs(result: Result) -> tuple[np.ndarray, np.ndarray]:
+    """Return a mixing matrix (K, K) for the coefficients, and the overlap of the φ after mixing.
+
+    Two modes that nearly cancel have almost parallel φ, which hides the lag between them. Each such
+    pair is mixed so that its φ are orthonormal (Löwdin's symmetric orthogonalisation).
+    """
     overlap = result.overlap.copy()
     mixing = np.eye(len(overlap), dtype=overlap.dtype)
     cancelling = np.triu(likeness(cosines(result.coefficient.conj()), overlap) < -COLLAPSED)

@@ -1,19 +1,20 @@
-"""Spectra and errors, from the inner products that a result keeps."""
+"""Spectra and reconstruction errors, from the inner products that a result keeps."""
 
 import numpy as np
 import scipy
 import xarray as xr
 
-from rvmd_dask.analysis.continuation import even_runs
+from rvmd_dask.analysis.resampling import even_runs
 from rvmd_dask.results.result import Result
 from rvmd_dask.results.series import density, over_time
 from rvmd_dask.solver.problem.modes import fitted_energy, residual_energy
 from rvmd_dask.solver.problem.operators import inner
 
-_TAPERED = 0.1  # of a run, at each end
+_TAPER_FRACTION = 0.1  # of a run, at each end
 
 
 def psd(result: Result, rows: list[int] | slice = slice(None)) -> xr.DataArray:
+    """Return the one-sided, spatially averaged PSD of the sum of those modes."""
     sampling, overlap = result.sampling, result.overlap[rows][:, rows]
     c = result.coefficient[rows].conj() * sampling.sqrt_weights
     spectrum = fitted_energy(sampling.adjoint(c), overlap).clip(0)
@@ -21,8 +22,11 @@ def psd(result: Result, rows: list[int] | slice = slice(None)) -> xr.DataArray:
     return density(spectrum, energy, sampling, result.time, result.attrs["total_weight"])
 
 
-def energy_by_sense(result: Result, rows: list[int] | slice) -> np.ndarray:
-    """Of complex modes: a row for +f and one for −f, from zero in steps of half a bin."""
+def rotary_energy(result: Result, rows: list[int] | slice) -> np.ndarray:
+    """Return the rotary spectrum (2, N) of the sum of those complex modes, not normalised.
+
+    Row 0 is the energy at +f and row 1 that at −f. Column j is at j / 2N cycles per step.
+    """
     length, overlap = result.sampling.basis.length, result.overlap[rows][:, rows]
     spectra = (scipy.fft.fft(_tapered(run.series[rows]), 2 * length) for run in even_runs(result))
     energy = np.sum([fitted_energy(each.conj(), overlap).clip(0) for each in spectra], axis=0)
@@ -30,22 +34,35 @@ def energy_by_sense(result: Result, rows: list[int] | slice) -> np.ndarray:
 
 
 def _tapered(series: np.ndarray) -> np.ndarray:
-    """Or the jumps at the ends would leak into the other sense."""
-    place = (np.arange(series.shape[1]) + 0.5) / series.shape[1]
-    return series * np.sin(np.pi / 2 * (np.minimum(place, 1 - place) / _TAPERED).clip(max=1)) ** 2
+    """Apply a Tukey window, sampled at the middle of each step, to the rows of ``series``.
+
+    Without it, the jumps at the ends would leak energy between +f and −f.
+    """
+    position = (np.arange(series.shape[1]) + 0.5) / series.shape[1]
+    return (
+        series
+        * np.sin(np.pi / 2 * (np.minimum(position, 1 - position) / _TAPER_FRACTION).clip(max=1))
+        ** 2
+    )
 
 
-def psd_by_sense(result: Result, rows: list[int] | slice) -> list[xr.DataArray]:
-    whole, energy = psd(result, rows), energy_by_sense(result, rows)
+def rotary_psd(result: Result, rows: list[int] | slice) -> list[xr.DataArray]:
+    """Return the PSD of the sum of those complex modes, split into its parts at +f and at −f."""
+    total, energy = psd(result, rows), rotary_energy(result, rows)
     frequency = np.arange(energy.shape[1]) / (2 * energy.shape[1] * result.step)
-    energy = scipy.ndimage.uniform_filter1d(energy, 3).clip(1e-300)  # every other one may be a null
+    # Smooth it, since every other frequency may be a null of the spectrum.
+    energy = scipy.ndimage.uniform_filter1d(energy, 3).clip(1e-300)
     shares = energy / energy.sum(axis=0)
-    return [whole * np.interp(whole["frequency"], frequency, each) for each in shares]
+    return [total * np.interp(total["frequency"], frequency, each) for each in shares]
 
 
 def reconstruction_error(result: Result) -> xr.Dataset:
-    total, left = _over_real_values(result) or _over_all_values(result)
-    error = np.sqrt(left)
+    """Return the weighted norm of each snapshot's residual, absolute and relative."""
+    if "filling_series" in result.attrs:
+        total, residual = _energies_of_observed_values(result)
+    else:
+        total, residual = _energies_of_all_values(result)
+    error = np.sqrt(residual)
     error[result.sampling.sqrt_weights == 0] = np.nan
     relative = error / np.sqrt(np.where(total > 0, total, np.nan))
     attrs = result.dataset["coefficient"].attrs | {"long_name": "reconstruction error"}
@@ -56,25 +73,24 @@ def reconstruction_error(result: Result) -> xr.Dataset:
     return xr.Dataset(variables, result.time_coords)
 
 
-def _over_all_values(result: Result) -> tuple[np.ndarray, np.ndarray]:
-    """The energy of each snapshot, and what the modes leave of it."""
+def _energies_of_all_values(result: Result) -> tuple[np.ndarray, np.ndarray]:
+    """Return the energy (T,) of each snapshot, and that of its residual."""
     total = result.series("snapshot_energy")
     b, c = result.series("projection").conj(), result.coefficient.conj()
     return total, residual_energy(total, b, c, result.overlap)
 
 
-def _over_real_values(result: Result) -> tuple[np.ndarray, np.ndarray] | None:
-    """The same, if gaps were filled."""
-    if "filling_series" not in result.attrs:
-        return None
+def _energies_of_observed_values(result: Result) -> tuple[np.ndarray, np.ndarray]:
+    """Return the energy (T,) of each snapshot and of its residual, without the filled values."""
     names = [result.roles.get(f"observed_{each}") for each in ("energy", "projection", "overlap")]
     if None in names:
         raise ValueError("This result has lost its observed_ variables, which are needed here.")
     sums = result.dataset[names].sel(other_mode=result.labels).compute()
-    sums, c = sums.transpose(*result.time.dims, "mode", "other_mode", ...), result.coefficient.T
-    total, b, overlap = (
-        sums[name].values.reshape(len(c), *[len(result.labels)] * rank)
-        for rank, name in enumerate(names)
-    )
+    sums = sums.transpose(*result.time.dims, "mode", "other_mode", ...)
+    c = result.coefficient.T
+    length, count = c.shape
+    total = sums[names[0]].values.reshape(length)
+    b = sums[names[1]].values.reshape(length, count)
+    overlap = sums[names[2]].values.reshape(length, count, count)
     fitted = inner(c, (overlap @ c[..., None])[..., 0])
     return total, (total - 2 * inner(b, c) + fitted).clip(0)

@@ -1,10 +1,11 @@
 """A figure of many equal panels.
 
-They stand at fixed places: Matplotlib's layout engines would take most of the time to draw them.
+Their positions are fixed, since Matplotlib's layout engines would take most of the drawing time.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -13,15 +14,20 @@ from rvmd_dask.plot import canvas
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# In inches.
-_LEFT, _RIGHT, _BOTTOM, _TITLE, _BARS = 0.85, 0.25, 0.55, 0.28, 0.6
-_GAP, _X_TICKS, _Y_TICKS, _NARROWEST, _BAR = 0.25, 0.38, 0.7, 2.9, 1.9
+# Lengths in inches.
+_LEFT, _RIGHT, _BOTTOM = 0.85, 0.25, 0.55  # margins of the figure
+_TITLE, _BARS = 0.28, 0.6  # heights of a panel's title, and of the row of colour bars
+_GAP = 0.25  # between columns
+_X_TICKS, _Y_TICKS = 0.38, 0.7  # for the ticks and the label of an axis that is not shared
+_MIN_WIDTH = 2.9  # of a column, so that a title fits
+_BAR_WIDTH = 1.9
 
 
-class Sheet:
-    """``count`` panels of ``width`` by ``height`` inches, in reading order.
+class PanelGrid:
+    """A figure with ``count`` panels of ``width`` by ``height`` inches, in reading order.
 
-    Along a shared axis only the outer panels have ticks.
+    Along a shared axis only the outer panels have ticks. ``projection_of`` gives the projection of
+    the panel with that index.
     """
 
     def __init__(
@@ -34,45 +40,49 @@ class Sheet:
         shares_x: bool,
         shares_y: bool,
         has_bars: bool = False,
-        projection_of: Callable[[int], Any] = lambda place: None,
+        projection_of: Callable[[int], Any] = lambda index: None,
     ) -> None:
-        self._columns, self._shares = columns, (shares_x, shares_y)
-        across = max(width, _NARROWEST) + _GAP + _Y_TICKS * (not shares_y)  # room for a title
-        down = height + _TITLE + _X_TICKS * (not shares_x)
-        rows = -(-count // columns)
-        whole_width = _LEFT + (columns - 1) * across + max(width, _NARROWEST) + _RIGHT
-        whole_height = _BOTTOM + (rows - 1) * down + height + _TITLE + _BARS * has_bars
-        self.figure = canvas.figure(whole_width, whole_height, layout="none")
+        self._columns = columns
+        self._shares_x, self._shares_y = shares_x, shares_y
+        rows = math.ceil(count / columns)
+        column_width = max(width, _MIN_WIDTH)
+        column_pitch = column_width + _GAP + (0 if shares_y else _Y_TICKS)
+        row_pitch = height + _TITLE + (0 if shares_x else _X_TICKS)
+        bars_height = _BARS if has_bars else 0
+        figure_width = _LEFT + (columns - 1) * column_pitch + column_width + _RIGHT
+        figure_height = _BOTTOM + (rows - 1) * row_pitch + height + _TITLE + bars_height
+        self.figure = canvas.figure(figure_width, figure_height, layout="none")
         self.panels = [
             self.figure.add_axes(
                 (
-                    (_LEFT + place % columns * across) / whole_width,
-                    (_BOTTOM + (rows - 1 - place // columns) * down) / whole_height,
-                    width / whole_width,
-                    height / whole_height,
+                    (_LEFT + index % columns * column_pitch) / figure_width,
+                    (_BOTTOM + (rows - 1 - index // columns) * row_pitch) / figure_height,
+                    width / figure_width,
+                    height / figure_height,
                 ),
-                projection=projection_of(place),
+                projection=projection_of(index),
             )
-            for place in range(count)
+            for index in range(count)
         ]
 
-    def tidy(self) -> None:
-        """Call this when all is drawn."""
-        for place, ax in enumerate(self.panels):
-            below = self.panels[place + self._columns :: self._columns]
-            are_inner = any(each.get_visible() for each in below), place % self._columns > 0
-            for axis, is_shared, is_inner in zip(
-                (ax.xaxis, ax.yaxis), self._shares, are_inner, strict=True
-            ):
-                axis.set_visible(axis.get_visible() and not (is_shared and is_inner))
+    def hide_inner_axes(self) -> None:
+        """Hide the shared axes of the inner panels. Call this when all panels are drawn."""
+        for index, ax in enumerate(self.panels):
+            below = self.panels[index + self._columns :: self._columns]
+            if self._shares_x and any(each.get_visible() for each in below):
+                ax.xaxis.set_visible(False)
+            if self._shares_y and index % self._columns > 0:
+                ax.yaxis.set_visible(False)
 
-    def colour_bar(self, place: int, label: str, ticks: list[float], **style: Any) -> None:
-        """Along the top, from the first of the ticks to the last."""
+    def colour_bar(self, index: int, label: str, ticks: list[float], **style: Any) -> None:
+        """Add a colour bar, from the first tick to the last, at that index along the top."""
         width, height = self.figure.get_size_inches()
-        left = _LEFT + place * (_BAR + _GAP)
-        bounds = left / width, 1 - (_BARS - 0.28) / height, _BAR / width, 0.1 / height
-        library = canvas.pyplot().matplotlib
-        scale = library.cm.ScalarMappable(library.colors.Normalize(ticks[0], ticks[-1]), **style)
+        left = _LEFT + index * (_BAR_WIDTH + _GAP)
+        bounds = left / width, 1 - (_BARS - 0.28) / height, _BAR_WIDTH / width, 0.1 / height
+        matplotlib = canvas.pyplot().matplotlib
+        scale = matplotlib.cm.ScalarMappable(
+            matplotlib.colors.Normalize(ticks[0], ticks[-1]), **style
+        )
         ax = self.panels[0].inset_axes(bounds, transform=self.figure.transFigure)
         self.figure.colorbar(scale, cax=ax, orientation="horizontal", ticks=ticks)
         ax.tick_params(labelsize="x-small", length=2, pad=1)
@@ -80,4 +90,5 @@ class Sheet:
 
 
 def title(ax: Axes, text: str, side: Any = "left") -> None:
-    ax.set_title(text, size="small", loc=side, pad=3, y=1)  # without y it is measured at each draw
+    # Without y, Matplotlib measures the title's position at each draw.
+    ax.set_title(text, size="small", loc=side, pad=3, y=1)

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _DESCRIPTION = "input_description"
-_SHOWN = ("warnings", _DESCRIPTION)
+_SHOWN_ELSEWHERE = ("warnings", _DESCRIPTION)
 _HEAD = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -45,26 +45,33 @@ img { max-width: 100%; height: auto }
 
 
 def report_of(modes: xr.Dataset, choice: Choice | None = None) -> str:
+    """Return the report as HTML. This switches Matplotlib to the backend Agg."""
     canvas.pyplot().switch_backend("agg")
-    blocks = _of_nothing(modes) if found_nothing(modes) else _of_modes(modes, choice or Choice())
+    if found_nothing(modes):
+        blocks = _blocks_without_modes(modes)
+    else:
+        blocks = _blocks_with_modes(modes, choice or Choice())
     return "\n".join([_HEAD, "<h1>RVMD report</h1>", *blocks, "</body></html>\n"])
 
 
-def _of_nothing(modes: xr.Dataset) -> list[str]:
+def _blocks_without_modes(modes: xr.Dataset) -> list[str]:
+    """Return the HTML for data in which no mode stands out."""
     spectrum = frequency.psd_of_data(modes, FrequencyAxis.of(modes), None).get_figure(root=True)
     return [
         f'<p class="warning">{_text(modes.attrs["mode_choice"])}</p>',
         _image(spectrum, "Spectrum of the data"),
-        *_of_input(modes),
+        *_input_blocks(modes),
     ]
 
 
-def _of_input(modes: xr.Dataset) -> list[str]:
+def _input_blocks(modes: xr.Dataset) -> list[str]:
+    """Return the HTML that describes the input, if the result has a description."""
     topics = json.loads(modes.attrs.get(_DESCRIPTION, "{}"))
     return ["<h2>What was read</h2>", _table([(), *topics.items()], "text")] if topics else []
 
 
-def _of_modes(modes: xr.Dataset, choice: Choice) -> list[str]:
+def _blocks_with_modes(modes: xr.Dataset, choice: Choice) -> list[str]:
+    # Load the small variables in one computation, since every figure needs them.
     names = [name for name in (*schema.PER_MODE, *schema.PER_RUN) if name in modes]
     small = modes[names + [name for name in modes if schema.ROLE in modes[name].attrs]].compute()
     result = Result(modes.assign(small))
@@ -72,7 +79,7 @@ def _of_modes(modes: xr.Dataset, choice: Choice) -> list[str]:
     blocks = [_image(summary_figure.summary(result, views), "The strongest oscillations")]
     blocks += [f"<p>{_text(overview.headline(result))}</p>"]
     blocks += [f'<p class="warning">{_text(message)}</p>' for message in result.warnings]
-    blocks += [*_of_input(modes), "<h2>Modes</h2>", _table(overview.rows(result))]
+    blocks += [*_input_blocks(modes), "<h2>Modes</h2>", _table(overview.rows(result))]
     blocks += ["<p>Shares are of the data's energy.</p>"]
     if modes.attrs["decomposition"] == "rvmd":
         blocks += ["<h2>What to believe</h2>", _table(overview.oscillation_rows(result))]
@@ -89,7 +96,9 @@ def _of_modes(modes: xr.Dataset, choice: Choice) -> list[str]:
         blocks += ["<h2>Pairs</h2>", _table([headings, *rows])]
     for title, drawn in _figures(result, views):
         blocks += [f"<h2>{title}</h2>", _image(drawn.get_figure(root=True), title)]
-    settings = [(name, value) for name, value in modes.attrs.items() if name not in _SHOWN]
+    settings = [
+        (name, value) for name, value in modes.attrs.items() if name not in _SHOWN_ELSEWHERE
+    ]
     settings += [
         (f"{part.name or 'data'}: {name}", value)
         for part in result.parts
@@ -100,8 +109,9 @@ def _of_modes(modes: xr.Dataset, choice: Choice) -> list[str]:
 
 
 def _figures(result: Result, views: list[View]) -> Iterator[tuple[str, Axes | Figure]]:
-    if spread := [view for view in views if view.is_spread]:
-        yield "All oscillations", spatial.amplitudes_and_phases(result, spread)
+    """Draw the figures that follow the tables, one at a time, and yield each with its title."""
+    if extended := [view for view in views if view.has_extent]:
+        yield "All oscillations", spatial.amplitudes_and_phases(result, extended)
     if "tested_psd" in result.roles:
         yield "Each oscillation on its background", frequency.close_ups(result)
     yield "Coefficients and envelopes", temporal.coefficients(result)
@@ -119,10 +129,13 @@ def _figures(result: Result, views: list[View]) -> Iterator[tuple[str, Axes | Fi
 
 
 def _text(value: object) -> str:
+    """Return a value as HTML text, without the credentials of any URL in it."""
     return escape(without_secrets(str(value)))
 
 
 def _table(rows: Sequence[Iterable[object]], kind: str = "numbers") -> str:
+    """Return an HTML table of the CSS class ``kind``. The first row holds the headings."""
+
     def line(cells: Iterable[object], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in cells) + "</tr>"
 
@@ -131,6 +144,7 @@ def _table(rows: Sequence[Iterable[object]], kind: str = "numbers") -> str:
 
 
 def _image(figure: Figure | None, title: str) -> str:
+    """Close the figure, and return it as an HTML image with an embedded PNG."""
     assert figure is not None
     buffer = io.BytesIO()
     figure.set_dpi(110)

@@ -9,71 +9,74 @@ import numpy as np
 
 from rvmd_dask.analysis import correlation, hilbert, overview
 from rvmd_dask.plot import canvas, time_ticks
-from rvmd_dask.plot.panel_grid import Sheet, title
+from rvmd_dask.plot.panel_grid import PanelGrid, title
 from rvmd_dask.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_CROWDED = 150  # cycles, which merge into one area
+_MAX_OPAQUE_CYCLES = 150  # more cycles merge into one area, so they are drawn translucent
 
 
 def draw_series(result: Result, mixing: np.ndarray, ax: Axes) -> None:
-    """A sum of the coefficients of one oscillation, with those weights, and its envelope."""
+    """Draw the real part of ``mixing`` @ c over time, and its envelope where that is reliable.
+
+    ``mixing`` (K,) is zero except for the modes of one oscillation.
+    """
     rows, times = np.flatnonzero(mixing), time_ticks.times(result)
-    signals, series = hilbert.signals_of(result), mixing[rows] @ result.coefficient[rows]
+    signals = hilbert.demodulate(result)
+    series = mixing[rows] @ result.coefficient[rows]
     analytic = mixing[rows] @ (signals.amplitude[rows] * np.exp(1j * signals.phase[rows]))
     envelope = np.where(signals.reliable[rows].all(axis=0), np.abs(analytic), np.nan)
-    alpha = 0.4 if result.cycles[rows].max(initial=0) > _CROWDED else 1
-    for part, colour in canvas.strokes(result):
+    alpha = 0.4 if result.cycles[rows].max(initial=0) > _MAX_OPAQUE_CYCLES else 1
+    for part, colour in canvas.line_segments(result):
         x, y = times[part], envelope[part]
-        ax.plot(
-            x,
-            series[part].real,
-            color=colour,
-            lw=0.8,
-            alpha=alpha,
-            marker="." if len(x) == 1 else "",
-        )
-        if (result.cycles[rows] >= canvas.FEWEST_CYCLES).all():
+        marker = "." if len(x) == 1 else ""
+        ax.plot(x, series[part].real, color=colour, lw=0.8, alpha=alpha, marker=marker)
+        if (result.cycles[rows] >= canvas.MIN_CYCLES).all():
             ax.plot(x, y, x, -y, color=canvas.ACCENT if result.time.runs == 1 else colour, lw=1)
     ax.margins(x=0)
-    time_ticks.set_on(
-        result, ax.xaxis, most=int(np.clip(1.6 * ax.bbox.width / ax.figure.dpi, 4, 8))
-    )
+    max_ticks = int(np.clip(1.6 * ax.bbox.width / ax.figure.dpi, 4, 8))
+    time_ticks.set_on(result, ax.xaxis, max_ticks)
     ax.locator_params(axis="y", nbins=4)
     ax.tick_params(labelsize="small")
     ax.xaxis.label.set_fontsize("small")
 
 
 def coefficients(result: Result) -> Figure:
+    """Draw a panel for each coefficient."""
     count = len(result.labels)
     columns = 1 if count <= 4 else 2 if count <= 12 else 3
     width = (7, 4.4, 3.2)[columns - 1]
-    sheet = Sheet(count, columns, width, 0.95, shares_x=True, shares_y=False)
-    for row, (ax, mixing) in enumerate(zip(sheet.panels, np.diag(_signs(result)), strict=True)):
+    grid = PanelGrid(count, columns, width, 0.95, shares_x=True, shares_y=False)
+    for row, (ax, mixing) in enumerate(zip(grid.panels, np.diag(_signs(result)), strict=True)):
         draw_series(result, mixing, ax)
-        title(ax, canvas.literal(overview.of_mode(result, row)), "right")
-    sheet.tidy()
-    return sheet.figure
+        title(ax, canvas.escape_math(overview.describe_mode(result, row)), "right")
+    grid.hide_inner_axes()
+    return grid.figure
 
 
 def _signs(result: Result) -> np.ndarray:
-    """A single series has no pattern that could carry a sign, so its modes take the data's."""
+    """Return the factor (K,) by which each coefficient is drawn.
+
+    It is 1, except for data of a single point. That has no map to show the sign of φ, so the
+    coefficient takes it.
+    """
     patterns = [each for each in result.dataset.values() if "source_dims" in each.attrs]
     if [each.size for each in patterns] != [len(result.labels)]:
         return np.ones(len(result.labels))
     phi = patterns[0].values.ravel()
-    return np.sign(phi) + (phi == 0)
+    return np.where(phi == 0, 1, np.sign(phi))
 
 
 def correlation_matrices(result: Result) -> Figure:
+    """Draw the matrices of the maximum cross-correlation and of the phase lag."""
     found, count = correlation.correlation(result), len(result.labels)
     side = max(4.2, 0.2 * count + 1)
     figure = canvas.figure(2 * side + 2, side, layout="none")
     figure.subplots_adjust(left=0.05, right=0.98, bottom=0.55 / side, top=1 - 0.35 / side)
-    # The lag between unrelated modes is an accident.
+    # The lag between uncorrelated modes means nothing.
     lag = found["phase_lag"].where(found["correlation"] > 0.3)
     panels = (
         (found["correlation"], "maximum cross-correlation", "Blues", (0, 1)),
@@ -89,6 +92,7 @@ def correlation_matrices(result: Result) -> Figure:
 
 
 def phase_portrait(result: Result, modes: Sequence[int] | None, ax: Axes | None) -> Axes:
+    """Draw two or three coefficients against each other, coloured by time."""
     labels, energy = result.labels.tolist(), result.dataset["energy"]
     if modes is None:
         pairs = correlation.pairs(result)["modes"].values.tolist()
@@ -102,15 +106,11 @@ def phase_portrait(result: Result, modes: Sequence[int] | None, ax: Axes | None)
     elif (ax.name == "3d") != (kind == "3d"):
         raise ValueError(f"{len(modes)} modes need axes with projection={kind!r}.")
     path = result.coefficient[[labels.index(mode) for mode in modes]].real
-    for part, _ in canvas.strokes(result):
+    for part, _ in canvas.line_segments(result):
         ax.plot(*path[:, part], color=canvas.FAINT, lw=0.5, zorder=0)
     seen = result.sampling.sqrt_weights > 0
-    style: dict[str, Any] = {
-        "c": time_ticks.as_numbers(result)[seen],
-        "s": 6,
-        "lw": 0,
-        "rasterized": True,
-    }
+    times = time_ticks.as_numbers(result)[seen]
+    style: dict[str, Any] = {"c": times, "s": 6, "lw": 0, "rasterized": True}
     dots = ax.scatter(*path[:, seen], **style)
     ax.set(**{f"{axis}label": f"mode {mode}" for axis, mode in zip("xyz", modes, strict=False)})
     ax.locator_params(nbins=5)

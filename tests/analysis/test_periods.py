@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rvmd_dask.analysis import overview
-from rvmd_dask.analysis.periods import Units, with_error
+from rvmd_dask.analysis.periods import TimeUnits, format_value
 from rvmd_dask.inputs.time.time_axis import seconds_per_unit
 from rvmd_dask.results.result import Result
 from tests.support import two_tones, waves
@@ -31,14 +31,14 @@ from tests.support import two_tones, waves
         ("unit of time", 4, np.nan, "f = 0.250 (period 4.00)"),
     ],
 )
-def test_as_people_say_it(unit, period, error, words):
-    units = Units(unit, seconds_per_unit(xr.DataArray([0])))
-    assert units.in_words(1 / period, error / period**2) == words
+def test_frequencies_are_described_in_customary_units(unit, period, error, words):
+    units = TimeUnits(unit, seconds_per_unit(xr.DataArray([0])))
+    assert units.describe(1 / period, error / period**2) == words
 
 
 @given(st.floats(1e-6, 1e7), st.floats(1e-9, 3))
 def test_the_true_value_lies_within_the_printed_error(value, share):
-    shown, error = map(float, with_error(value, share * value).split(" ± "))
+    shown, error = map(float, format_value(value, share * value).split(" ± "))
     assert abs(shown - value) <= error * (1 + 1e-9)
     assert error >= 0.75 * share * value
 
@@ -46,7 +46,7 @@ def test_the_true_value_lies_within_the_printed_error(value, share):
 def test_a_year_is_that_of_the_calendar():
     days = xr.date_range("2001", periods=96, freq="10D", calendar="360_day", use_cftime=True)
     assert (
-        Units.of(waves().assign_coords(time=days).rvmd.decompose(1)).period(1 / 3600)
+        TimeUnits.of(waves().assign_coords(time=days).rvmd.decompose(1)).format_period(1 / 3600)
         == "10.0 years"
     )
 
@@ -61,6 +61,9 @@ def test_periods_survive_a_file_as_numbers(tmp_path):
 def test_the_datas_own_period_and_direction_keep_their_names():
     found = waves().rename(y="period", x="direction").rvmd.decompose(1).rvmd.oscillations()
     assert found.period_.dims == found.direction_.dims == ("oscillation",)
+    np.testing.assert_allclose(found.period_, 1 / found.frequency)
+    assert found.direction_.values.tolist() == [0]
+    np.testing.assert_array_equal(found.period, waves().y)
 
 
 @pytest.mark.parametrize(("forward", "backward"), [(1, 0), (0, 1), (1, 1), (2, 1)])
@@ -80,5 +83,5 @@ def test_every_share_that_is_shown_is_the_datas():
     result = Result(modes)
     for table in (overview.rows(result), overview.oscillation_rows(result)):
         assert [row[table[0].index("share")] for row in table[1:]] == [f"{s:.2%}" for s in shares]
-    for words in (overview.of_mode(result, 0), overview.of_oscillation(result, 0)):
+    for words in (overview.describe_mode(result, 0), overview.describe_oscillation(result, 0)):
         assert re.findall(r"\d+%", words) == [f"{shares[0]:.0%}"]

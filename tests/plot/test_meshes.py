@@ -45,8 +45,11 @@ def test_a_solid_is_cut(location, tmp_path):
 def test_a_vector_at_scattered_points():
     data = waves(cell=50, component=2)
     data = data.assign_coords(x=np.cos(40 * data.cell), y=data.cell, component=["x", "y"])
-    drawn = panels(data.rvmd.decompose(1).rvmd.plot.spatial())
-    assert [len(ax.collections[0].get_offsets()) for ax in drawn] == [50, 50]
+    modes = data.rvmd.decompose(1)
+    for ax, component in zip(panels(modes.rvmd.plot.spatial()), "xy", strict=True):
+        phi = modes.phi.sel(mode=1, component=component)
+        np.testing.assert_allclose(ax.collections[0].get_offsets(), np.c_[data.x, data.y])
+        np.testing.assert_allclose(ax.collections[0].get_array(), phi / abs(phi).max())
 
 
 def test_ugrid_faces():
@@ -64,20 +67,20 @@ def test_a_real_ugrid_is_drawn_on_its_triangles():
 @pytest.mark.parametrize("kind", ["mesh", "curve"])
 def test_an_animation_is_a_gif_and_plays_in_a_notebook(kind, tmp_path):
     modes = modes_on(tmp_path) if kind == "mesh" else wave().rvmd.decompose()
-    film = modes.rvmd.plot.animate(frames=4)
-    film.save(tmp_path / "a.gif", dpi=40)
+    animation = modes.rvmd.plot.animate(frames=4)
+    animation.save(tmp_path / "a.gif", dpi=40)
     with PIL.Image.open(tmp_path / "a.gif") as image:
         assert image.n_frames == 4
-    assert "<script" in film._repr_html_()
+    assert "<script" in animation._repr_html_()
 
 
 def test_an_animation_shows_the_reconstruction_where_it_is_strongest(wake_modes, tmp_path):
     transient = wake_modes.sel(mode=[2, 3])
-    film = transient.rvmd.plot.animate(frames=3, var="v")
-    film.save(tmp_path / "a.gif", dpi=30)
-    last = list(film.new_frame_seq())[-1]
+    animation = transient.rvmd.plot.animate(frames=3, var="v")
+    animation.save(tmp_path / "a.gif", dpi=30)
+    last = list(animation.new_frame_seq())[-1]
     assert 50 < transient.time[last] < 85
-    drawn = film._fig.axes[0].collections[0].get_array()
+    drawn = animation._fig.axes[0].collections[0].get_array()
     np.testing.assert_allclose(drawn, transient.rvmd.reconstruct().v[last], atol=1e-12)
 
 

@@ -1,4 +1,4 @@
-"""Another field at the times of a result, and labels for what is made of it."""
+"""Aligning another field in time with a result, and labelling the maps that are made from it."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
+from rvmd_dask.analysis.resampling import time_name_in
 from rvmd_dask.common import units
 from rvmd_dask.common.errors import warn
 from rvmd_dask.common.keywords import ReadOptions
@@ -21,8 +22,8 @@ from rvmd_dask.results import schema, storable
 from rvmd_dask.results.assemble import writable
 from rvmd_dask.results.result import Result, with_labels
 
-_SAME_TIME = 0.01  # of the shorter step: what rounding may do to a time
-_PART_OF_MEMORY = 8  # maps are loaded if they take at most one part in so many
+_TIME_TOLERANCE = 0.01  # of the shorter step: what rounding may do to a time
+_MEMORY_DIVISOR = 8  # maps are loaded if they take at most the memory over this
 
 
 @dataclass(frozen=True)
@@ -38,10 +39,11 @@ class OtherFields:
     theirs: np.ndarray
 
     def field_of(self, quantity: Quantity) -> Field:
+        """Return one variable for the engine, cut to the span and without spatial weights."""
         return replace(quantity.field, data=quantity.field.data[self.span], weights=None)
 
-    def placed(self, rows: np.ndarray) -> np.ndarray:
-        """Move ``rows`` (..., T) from the result's snapshots to theirs, with zeros elsewhere."""
+    def aligned(self, rows: np.ndarray) -> np.ndarray:
+        """Move ``rows`` (..., T) from the result's times to the span's, with zeros elsewhere."""
         moved = np.zeros((*rows.shape[:-1], self.span.stop - self.span.start), rows.dtype)
         moved[..., self.theirs] = rows[..., self.ours]
         return moved
@@ -50,19 +52,20 @@ class OtherFields:
         return schema.suffix_of(quantity.name, self.snapshots.is_array)
 
     def labelled(self, variables: Mapping[Hashable, xr.Variable]) -> xr.Dataset:
-        """Add the coordinates of ``other``. The maps are computed now, if they fit in memory."""
+        """Return the maps with the coordinates of ``other``, computed if they fit in memory."""
         maps = xr.Dataset(variables)
-        # Dask joins their chunks on one worker.
-        room = min(resources.process_memory(), resources.resources().worker_memory)
-        if maps.nbytes <= room // _PART_OF_MEMORY:
+        # Dask joins the chunks on one worker, so they must fit there as well as here.
+        memory = min(resources.process_memory(), resources.resources().worker_memory)
+        if maps.nbytes <= memory // _MEMORY_DIVISOR:
             maps = maps.compute()
         else:
             maps = maps.copy(data={name: writable(each.data) for name, each in maps.items()})
-        own = self.snapshots
-        coords = {name: storable.variable(each) for name, each in own.coords.items()}
-        return with_labels(maps.variables, coords, own.mesh, own.multiindexes)
+        snapshots = self.snapshots
+        coords = {name: storable.variable(each) for name, each in snapshots.coords.items()}
+        return with_labels(maps.variables, coords, snapshots.mesh, snapshots.multiindexes)
 
     def refuse_clashes(self, needed: set[str]) -> None:
+        """Raise if a dimension or coordinate of ``other`` has one of the ``needed`` names."""
         dims = {dim for each in self.snapshots.quantities for dim in each.space}
         schema.refuse_names(needed & {*dims, *self.snapshots.coords}, "other")
 
@@ -77,13 +80,14 @@ def other_fields(result: Result, other: xr.DataArray | xr.Dataset) -> OtherField
             f"The modes have runs along {runs!r}, and other has none. Select one run of the modes, "
             f"or repeat other for all: other.expand_dims({{{runs!r}: modes[{runs!r}].values}})."
         )
-    known = [name for name in (result.clock, result.dim) if name in [*other.dims, *other.coords]]
-    # Each variable is taken on its own, so they may have any units.
-    options = ReadOptions(dim=known[0] if known else None, runs=runs, standardize=True)
+    # Each variable is analysed on its own. Standardising allows their units to differ.
+    options = ReadOptions(dim=time_name_in(other, result), runs=runs, standardize=True)
     snapshots = snapshots_of(other, options)
     if runs is not None:
-        cure = f"other.sel({{{runs!r}: modes[{runs!r}]}})"
-        require_aligned(result.dataset[runs], other[runs], "The runs of other and the modes", cure)
+        remedy = f"other.sel({{{runs!r}: modes[{runs!r}]}})"
+        require_aligned(
+            result.dataset[runs], other[runs], "The runs of other and the modes", remedy
+        )
     if client := resources.active_client():
         resources.check_installation(client)
     ours, theirs = _common_times(result, snapshots)
@@ -114,15 +118,17 @@ def _common_times(result: Result, other: Snapshots) -> tuple[np.ndarray, np.ndar
                 "by. Give both their times with assign_coords, or select the same snapshots."
             )
         return np.arange(length), np.arange(length)
-    own, given = result.dataset[result.clock], xr.DataArray(other.coords[name].to_base_variable())
-    _require_one_calendar(own, given)
-    a, b = (elapsed_since(own.values[0], each.values) for each in (own, given))
-    a, b = (a, b) if a[-1] > 0 else (-a, -b)  # ages
-    slack = _SAME_TIME * min(np.median(np.diff(a)), abs(np.median(np.diff(b))))
+    times = result.dataset[result.clock]
+    other_times = xr.DataArray(other.coords[name].to_base_variable())
+    _require_one_calendar(times, other_times)
+    a, b = (elapsed_since(times.values[0], each.values) for each in (times, other_times))
+    if a[-1] <= 0:  # the times are ages, which count down
+        a, b = -a, -b
+    tolerance = _TIME_TOLERANCE * min(np.median(np.diff(a)), abs(np.median(np.diff(b))))
     nearest = np.searchsorted((b[1:] + b[:-1]) / 2, a)
-    ours = np.flatnonzero(abs(b[nearest] - a) <= slack)
+    ours = np.flatnonzero(abs(b[nearest] - a) <= tolerance)
     if len(ours) < 2:
-        ends = [" to ".join(map(label, each.values[[0, -1]])) for each in (own, given)]
+        ends = [" to ".join(map(label, each.values[[0, -1]])) for each in (times, other_times)]
         raise ValueError(
             f"The times do not overlap: the modes have {ends[0]}, and other has {ends[1]}, with "
             f"{len(ours)} in common. If they differ only in their labels, give other those of the "
@@ -131,16 +137,19 @@ def _common_times(result: Result, other: Snapshots) -> tuple[np.ndarray, np.ndar
     return ours, nearest[ours]
 
 
-def _require_one_calendar(own: xr.DataArray, given: xr.DataArray) -> None:
-    kinds = [_kind_of_time(each) for each in (own, given)]
-    stated = [each.attrs.get("units") for each in (own, given)]
+def _require_one_calendar(times: xr.DataArray, other_times: xr.DataArray) -> None:
+    """Raise unless both are the same kind of time, in the same calendar or units."""
+    kinds = [_kind_of_time(each) for each in (times, other_times)]
+    stated = [each.attrs.get("units") for each in (times, other_times)]
     if kinds[0] != kinds[1]:
-        cure = "Give other the same kind of times with assign_coords."
-        if holds_dates(own) and holds_dates(given):
-            arguments = f"{own.dt.calendar!r}, use_cftime={own.dtype == object}, align_on='date'"
-            cure = f"Convert it with other.convert_calendar({arguments})."
-        raise ValueError(f"The modes' times are {kinds[0]}, but other's are {kinds[1]}. {cure}")
-    if own.dtype.kind in "iuf" and units.differ(*stated):
+        remedy = "Give other the same kind of times with assign_coords."
+        if holds_dates(times) and holds_dates(other_times):
+            arguments = (
+                f"{times.dt.calendar!r}, use_cftime={times.dtype == object}, align_on='date'"
+            )
+            remedy = f"Convert it with other.convert_calendar({arguments})."
+        raise ValueError(f"The modes' times are {kinds[0]}, but other's are {kinds[1]}. {remedy}")
+    if times.dtype.kind in "iuf" and units.differ(*stated):
         raise ValueError(
             f"The modes' times are in {stated[0]!r}, but other's are in {stated[1]!r}. Convert "
             "them with assign_coords."

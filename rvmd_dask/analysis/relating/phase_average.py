@@ -9,7 +9,7 @@ from rvmd_dask.analysis import oscillations
 from rvmd_dask.analysis.correlation import groups
 from rvmd_dask.analysis.hilbert import oscillates
 from rvmd_dask.analysis.relating.other_fields import other_fields
-from rvmd_dask.analysis.relating.regression import unit_signals
+from rvmd_dask.analysis.relating.regression import normalised_signals
 from rvmd_dask.common import checks
 from rvmd_dask.common.errors import warn
 from rvmd_dask.engine.phi import from_input
@@ -17,13 +17,18 @@ from rvmd_dask.results import schema
 from rvmd_dask.results.assemble import inherited_attributes
 from rvmd_dask.results.result import Result
 
-_WEAK = 0.5  # of the envelope's root mean square
+_MIN_ENVELOPE = 0.5  # times its root mean square; a weaker signal has no clear phase
 
 
 def composite(
     result: Result, other: xr.DataArray | xr.Dataset, oscillation: int, bins: int
 ) -> xr.DataArray | xr.Dataset:
-    index, bins = oscillations.index_of(result, oscillation), checks.whole("bins", bins, least=2)
+    """Return the mean of ``other`` in each of ``bins`` equal bins of an oscillation's phase.
+
+    The first bin is centred on the phase 0, the crest of the first mode's coefficient.
+    """
+    index = oscillations.index_of(result, oscillation)
+    bins = checks.whole("bins", bins, least=2)
     if not oscillates(result)[groups(result)[index][0]]:
         raise ValueError(
             f"Oscillation {index + 1} is a trend, or has less than one cycle, so it has no phase. "
@@ -34,10 +39,10 @@ def composite(
     needed = {"phase", "count", "oscillation", "frequency"}
     fields.refuse_clashes(needed)
     schema.refuse_names(needed & {each.field.name for each in quantities}, "other")
-    signal = unit_signals(result)[index]
-    own_bin = np.floor(np.angle(signal) / (2 * np.pi) * bins + 0.5) % bins
-    weights = result.sampling.weights.ravel() * (abs(signal) >= _WEAK)
-    rows = fields.placed((own_bin == np.arange(bins)[:, None]) * weights)
+    signal = normalised_signals(result)[index]
+    phase_bin = np.floor(np.angle(signal) / (2 * np.pi) * bins + 0.5) % bins
+    weights = result.sampling.weights.ravel() * (abs(signal) >= _MIN_ENVELOPE)
+    rows = fields.aligned((phase_bin == np.arange(bins)[:, None]) * weights)
     if empty := bins - np.count_nonzero(rows.any(axis=1)):
         warn(f"No snapshot falls into {empty} of the {bins} bins, which are NaN. Use fewer bins.")
     variables: dict[Hashable, xr.Variable] = {
@@ -48,7 +53,8 @@ def composite(
         )
         for each in quantities
     }
-    labels = xr.Dataset(coords=oscillations.labels_of(result)).isel(oscillation=index).coords
+    coords = xr.Dataset(coords=oscillations.oscillation_coords(result))
+    labels = coords.isel(oscillation=index).coords
     average = (
         fields.labelled(variables)
         .assign_coords(

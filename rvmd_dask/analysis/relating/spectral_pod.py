@@ -24,16 +24,18 @@ from rvmd_dask.results.assemble import ResultBuilder
 from rvmd_dask.results.result import with_labels
 from rvmd_dask.solver.problem.operators import Dense, Factored, Operator, Streamed, power
 
-_SHORTEST = 4
-_USUAL_PART = 5  # of a run, which gives 9 to 19 segments
-_EMPTY = 1e-14  # of the largest energy: such a rank holds only rounding
+_MIN_SEGMENT = 4
+_DEFAULT_DIVISOR = 5  # a run over this, rounded down to a power of two, gives 9 to 19 segments
+_RANK_TOLERANCE = 1e-14  # of the largest energy: such a rank holds only rounding
 
 
 @dataclass(frozen=True)
 class _Segments:
-    """The ``snapshots`` (n_segments, length) of each, and their ``windows`` of unit norm.
+    """The segments of Welch's method.
 
-    A window is zero where there is no snapshot. The frequencies are ``bins`` / length per step.
+    ``snapshots`` (n_segments, length) holds the index of the snapshot at each step, or -1 in a gap.
+    ``windows`` has the same shape; each has unit norm, and is zero in the gaps. The frequencies are
+    ``bins`` / length cycles per step.
     """
 
     snapshots: np.ndarray
@@ -47,38 +49,47 @@ class _Segments:
 
     def vectors(self, bins: np.ndarray, mixing: np.ndarray, count: int) -> np.ndarray:
         """Return V θ as (n, count), for ``bins`` (n,) and the ``mixing`` θ (n, n_segments)."""
-        length, vectors = self.windows.shape[1], np.zeros((len(bins), count), complex)
-        waves = np.exp(-2j * np.pi * np.outer(bins, np.arange(length)) / length)
+        waves = _dft_rows(bins, self.windows.shape[1])
+        vectors = np.zeros((len(bins), count), complex)
         for snapshots, window, factors in zip(self.snapshots, self.windows, mixing.T, strict=True):
             seen = window > 0
             vectors[:, snapshots[seen]] += (factors[:, None] * waves * window)[:, seen]
         return vectors
 
 
+def _dft_rows(bins: np.ndarray, length: int) -> np.ndarray:
+    """Return those rows of the DFT matrix of that length."""
+    return np.exp(-2j * np.pi * np.outer(bins, np.arange(length)) / length)
+
+
 def spod(builder: ResultBuilder, segment: int | None, n_modes: int) -> xr.Dataset:
+    """Return the SPOD energies as a PSD, their sum, and lazy patterns of the leading ranks."""
     snapshots, operator = builder.snapshots, builder.record.operator
     time, count = snapshots.time, checks.whole("n_modes", n_modes)
     dims = {dim for each in snapshots.quantities for dim in each.space}
     schema.refuse_names({"rank"} & {*dims, *snapshots.coords}, "data")
     segments = _segments(builder, segment)
-    values, mixing = _eigenpairs(operator, segments)
-    number, length = segments.windows.shape
-    if isinstance(operator, Streamed) and len(operator.rows) < sum(
-        each.field.points for each in snapshots.quantities
-    ):
+    eigenvalues, mixing = _eigenpairs(operator, segments)
+    n_segments, length = segments.windows.shape
+    points = sum(each.field.points for each in snapshots.quantities)
+    if isinstance(operator, Streamed) and len(operator.rows) < points:
         rows = len(operator.rows)
         warn(
             "The data is streamed, so this SPOD is that of a sketch. The energy of a peak, and "
             f"the norm of its pattern, have a standard error of {math.sqrt(2 / rows):.0%}. Where "
             "no rank stands out, the first may be too high by up to "
-            f"{(1 + math.sqrt(number / rows)) ** 2 - 1:.0%}. For exact ones, prepare with "
+            f"{(1 + math.sqrt(n_segments / rows)) ** 2 - 1:.0%}. For exact ones, prepare with "
             "method='gram'."
         )
-    sides = 1 + (not builder.record.is_complex) * (2 * segments.bins % length != 0)
-    size = builder.energy * time.step / (number * builder.reading.total_of("total_weight"))
-    energy = values * (sides * size)[:, None]
-    is_filled = values[:, :count, None] > _EMPTY * values.max()
-    mixing = mixing[:, :count] * is_filled / np.sqrt(values[:, :count, None].clip(1e-300))
+    # The spectrum of real data is one-sided: all bins but zero and Nyquist count twice.
+    is_folded = (2 * segments.bins % length != 0) & (not builder.record.is_complex)
+    sides = np.where(is_folded, 2, 1)
+    total_weight = builder.reading.total_of("total_weight")
+    normalisation = builder.energy * time.step / (n_segments * total_weight)
+    energy = eigenvalues * (sides * normalisation)[:, None]
+    is_nonzero = eigenvalues[:, :count, None] > _RANK_TOLERANCE * eigenvalues.max()
+    # Dividing θ by √λ gives the patterns Q V θ unit norm.
+    mixing = mixing[:, :count] * is_nonzero / np.sqrt(eigenvalues[:, :count, None].clip(1e-300))
     variables: dict[Hashable, xr.Variable] = {}
     for index, each in enumerate(snapshots.quantities):
         lazy = indexing.LazilyIndexedArray(_Patterns(builder, index, segments, mixing))
@@ -98,10 +109,14 @@ def spod(builder: ResultBuilder, segment: int | None, n_modes: int) -> xr.Datase
     coords["frequency"] = xr.Variable("frequency", frequency, {"units": time.frequency_units})
     coords["rank"] = xr.Variable("rank", np.arange(1, mixing.shape[1] + 1))
     labelled = with_labels(variables, coords, snapshots.mesh, snapshots.multiindexes)
-    return labelled.assign_attrs(segment=length, segments=number, time_unit=time.unit)
+    return labelled.assign_attrs(segment=length, segments=n_segments, time_unit=time.unit)
 
 
 def _segments(builder: ResultBuilder, segment: int | None) -> _Segments:
+    """Cut each run into segments that overlap by half, with periodic Hann windows.
+
+    A segment is dropped if gaps take half of its window's energy or more.
+    """
     time = builder.snapshots.time
     if time.spacing == "uneven":
         raise ValueError(
@@ -109,13 +124,14 @@ def _segments(builder: ResultBuilder, segment: int | None) -> _Segments:
             "even times first, or use psd(), which takes them as they are."
         )
     span = int(time.span)
-    usual = max(_SHORTEST, 2 ** int(math.log2(max(1, span / _USUAL_PART))))
-    length = usual if segment is None else checks.whole("segment", segment, least=_SHORTEST)
+    default = max(_MIN_SEGMENT, 2 ** int(math.log2(max(1, span / _DEFAULT_DIVISOR))))
+    length = default if segment is None else checks.whole("segment", segment, least=_MIN_SEGMENT)
     if length > span:
         raise ValueError(
             f"A segment of {length} snapshots is longer than the record, which has {span}. "
-            f"Use a shorter one, such as {usual}."
+            f"Use a shorter one, such as {default}."
         )
+    # The index of the snapshot at each step, or -1 in a gap.
     on_grid = np.full((time.runs, span), -1)
     numbers = np.where(builder.reading.lost, -1, np.arange(time.length))
     on_grid[:, time.positions] = numbers.reshape(time.runs, -1)
@@ -141,16 +157,19 @@ def _segments(builder: ResultBuilder, segment: int | None) -> _Segments:
 
 
 def _eigenpairs(operator: Operator, segments: _Segments) -> tuple[np.ndarray, np.ndarray]:
-    """Return the falling eigenvalues (n_bins, n) of Vᴴ G V, and θ (n_bins, n, n_segments)."""
+    """Return the eigenvalues (n_bins, n) of Vᴴ G V, falling, and θ (n_bins, n, n_segments).
+
+    If G is held as Fᴴ F, they come from the SVD of F V.
+    """
     if not isinstance(operator, Dense):
         factor = operator.factor if isinstance(operator, Factored) else operator.rows
         _, singular, right = np.linalg.svd(segments.transformed(factor), full_matrices=False)
         return singular**2, right.conj()
+    waves = _dft_rows(segments.bins, segments.windows.shape[1])
     rows = []
     for snapshots, window in zip(segments.snapshots, segments.windows, strict=True):
         weighted = operator.matrix[snapshots] * window[:, None]
         left = len(window) * scipy.fft.ifft(weighted, axis=0)[segments.bins]  # v_bᴴ G
-        waves = np.exp(-2j * np.pi * np.outer(segments.bins, np.arange(len(window))) / len(window))
         rows.append(
             np.einsum("fbt,bt,ft->fb", left[:, segments.snapshots], segments.windows, waves)
         )
@@ -159,7 +178,7 @@ def _eigenpairs(operator: Operator, segments: _Segments) -> tuple[np.ndarray, np
 
 
 class _Patterns(BackendArray):
-    """The patterns of one variable, like a variable in a file: indexing reads what is selected.
+    """The SPOD patterns of one variable, as a lazy array that computes only what is indexed.
 
     A Dask array would need a graph for every frequency, and a read for each that is selected.
     """
@@ -167,7 +186,7 @@ class _Patterns(BackendArray):
     def __init__(
         self, builder: ResultBuilder, index: int, segments: _Segments, mixing: np.ndarray
     ) -> None:
-        self._labeller, self._index = builder, index
+        self._builder, self._index = builder, index
         self._segments, self._mixing = segments, mixing
         self._data = builder.snapshots.quantities[index].field.data
         self.shape, self.dtype = (*mixing.shape[:2], *self._data.shape[1:]), np.dtype(complex)
@@ -187,13 +206,16 @@ class _Patterns(BackendArray):
                 f"These SPOD patterns would take {format_bytes(size)}. Select some first, as with "
                 "spod.sel(frequency=[...], method='nearest'), or keep only spod[['energy']]."
             )
-        values = (
-            self._computed([each.ravel() for each in picked]) if size else np.empty(shape, complex)
-        )
+        if size:
+            values = self._compute([each.ravel() for each in picked])
+        else:
+            values = np.empty(shape, complex)
         return values.reshape([each.size for each in picked if each.ndim])
 
-    def _computed(self, picked: list[np.ndarray]) -> np.ndarray:
-        builder, (frequencies, ranks, *space) = self._labeller, picked
+    def _compute(self, picked: list[np.ndarray]) -> np.ndarray:
+        """Return Q V θ for the indices ``picked`` along each axis, with one read of the data."""
+        builder = self._builder
+        frequencies, ranks, *space = picked
         mixing = self._mixing[np.ix_(frequencies, ranks)].reshape(-1, self._mixing.shape[2])
         bins = np.repeat(self._segments.bins[frequencies], len(ranks))
         a = self._segments.vectors(bins, mixing, len(self._data))

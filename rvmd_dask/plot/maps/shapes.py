@@ -1,4 +1,7 @@
-"""The ways to draw values at some points: as a curve, or as a map."""
+"""Shapes: the ways to draw values at points in space, as a curve or as a map.
+
+All shapes have the same ``draw``, and each ignores the keywords that are meant for the others.
+"""
 
 from __future__ import annotations
 
@@ -17,65 +20,79 @@ from rvmd_dask.plot.maps.globe import Globe, Limits
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_USUAL_RATIO = 0.45
+_DEFAULT_RATIO = 0.45  # height over width
 
 
 @dataclass(frozen=True)
 class Curve:
-    """A profile of depth or pressure stands upright."""
+    """A curve over the coordinate ``along``, within ``xlim``. Depth and pressure run down."""
 
     along: xr.DataArray
-    names: list[str] | None = None  # of a few probes
+    names: list[str] | None = None  # tick labels, for a few named probes
     xlim: Limits = None
 
-    ratio, projection = _USUAL_RATIO, None
+    ratio, projection = _DEFAULT_RATIO, None
 
     @property
-    def is_upright(self) -> bool:
+    def is_vertical(self) -> bool:
         return grows_downwards(self.along)
 
     @property
     def frame(self) -> tuple:
-        """Equal for panels that can share their ticks across."""
-        if self.is_upright:
+        """A key that is equal for panels that can share their x axis; never for a profile."""
+        if self.is_vertical:
             return (object(),)
         return canvas.axis_label(self.along), *_span(self.along.values, self.xlim)
 
-    def around(self, phi: np.ndarray) -> Self:
+    def fitted_to(self, phi: np.ndarray) -> Self:
         return self
 
-    def paint(
+    def draw(
         self,
         ax: Axes,
         values: np.ndarray,
         label: str = "",
         limits: Limits = None,
-        may_jump: bool = False,
+        is_discontinuous: bool = False,
         **_: Any,
     ) -> None:
-        is_upright = self.is_upright
-        own, other = "yx" if is_upright else "xy"
+        """Draw the values, with the ``label`` and the ``limits`` of their axis.
+
+        Discontinuous values, such as a wrapped phase, are drawn as dots without a line.
+        """
+        is_vertical, positions = self.is_vertical, self.along.values
         ax.tick_params(labelsize="small")
-        (ax.axvline if is_upright else ax.axhline)(0, color=canvas.FAINT, lw=0.6)
-        marks = "o" if may_jump or self.names else "o-" if values.size < 30 else "-"
-        points = (self.along.values, values)[:: -1 if is_upright else 1]
-        ax.plot(*points, marks, color=canvas.LINE, ms=3, lw=1)
-        along, across = getattr(ax, f"{own}axis"), getattr(ax, f"{other}axis")
+        marks = "o-" if values.size < 30 else "-"
+        if is_discontinuous or self.names:
+            marks = "o"
+        zeros = 0 * positions
+        if is_vertical:
+            ax.axvline(0, color=canvas.FAINT, lw=0.6)
+            ax.plot(values, positions, marks, color=canvas.LINE, ms=3, lw=1)
+            ax.update_datalim(np.c_[zeros, positions])
+        else:
+            ax.axhline(0, color=canvas.FAINT, lw=0.6)
+            ax.plot(positions, values, marks, color=canvas.LINE, ms=3, lw=1)
+            ax.update_datalim(np.c_[positions, zeros])
+        along, across = (ax.yaxis, ax.xaxis) if is_vertical else (ax.xaxis, ax.yaxis)
         across.set_major_formatter("{x:.4g}")
-        ax.update_datalim(
-            np.c_[self.along.values, 0 * self.along.values][:, :: -1 if is_upright else 1]
-        )
-        along.set_inverted(is_upright)
+        along.set_inverted(is_vertical)
         if self.names:
-            along.set_ticks(self.along.values, self.names)
-        ax.set(**{f"{k}lim": v for k, v in ((own, self.xlim), (other, limits)) if v is not None})
+            along.set_ticks(positions, self.names)
+        if self.xlim is not None:
+            (ax.set_ylim if is_vertical else ax.set_xlim)(self.xlim)
+        if limits is not None:
+            (ax.set_xlim if is_vertical else ax.set_ylim)(limits)
         along.set_label_text(canvas.axis_label(self.along), size="small")
         across.set_label_text(label, size="small")
 
 
 @dataclass(frozen=True)
 class Map:
-    """``lines`` are coasts, or the outline of a mask: points with NaN between the strokes."""
+    """Values as colours, at points with the coordinates ``across`` and ``up``.
+
+    ``lines`` (n, 2) are the coasts or the outline of a mask, with NaN between the lines.
+    """
 
     across: xr.DataArray
     up: xr.DataArray
@@ -87,10 +104,12 @@ class Map:
 
     @cached_property
     def spans(self) -> tuple[tuple[float, float], tuple[float, float]]:
+        """The limits that are shown, across and up."""
         return _span(self.across.values, self.xlim), _span(self.up.values, self.ylim)
 
     @property
     def frame(self) -> tuple:
+        """A key that is equal for panels that can share their axes."""
         return canvas.axis_label(self.across), canvas.axis_label(self.up), self.spans
 
     @property
@@ -99,7 +118,7 @@ class Map:
 
     @property
     def _aspect(self) -> float | None:
-        """The length of a unit upwards over that of one across, if they can be compared."""
+        """The length of a unit upwards over that of one across, or None if not comparable."""
         if self.globe is not None:
             is_region = self.projection is None and self.globe.width < 180
             return 1 / max(0.2, np.cos(np.deg2rad(np.mean(self.spans[1])))) if is_region else 1
@@ -108,24 +127,27 @@ class Map:
 
     @property
     def ratio(self) -> float:
-        """Height over width."""
+        """The panel's height over its width."""
         width, height = (abs(high - low) for low, high in self.spans)
-        return self._aspect * height / width if self._aspect and width and height else _USUAL_RATIO
+        return (
+            self._aspect * height / width if self._aspect and width and height else _DEFAULT_RATIO
+        )
 
-    def around(self, phi: np.ndarray) -> Self:
-        """Fitted to the modes that it will show."""
+    def fitted_to(self, phi: np.ndarray) -> Self:
+        """Return the map prepared for the values ``phi``: with coasts, or their mask's outline."""
         coasts = self.globe.coasts() if self.globe else None
         return replace(self, lines=self._outline(phi) if coasts is None else coasts)
 
     def _outline(self, phi: np.ndarray) -> np.ndarray | None:
         return None
 
-    def paint(self, ax: Axes, values: np.ndarray, **style: Any) -> None:
-        style = {name: style[name] for name in ("cmap", "vmin", "vmax")} | self._in_the_plane(ax)
-        self._fill(ax, values, style | {"rasterized": True})
+    def draw(self, ax: Axes, values: np.ndarray, **style: Any) -> None:
+        """Draw the values with the ``cmap``, ``vmin`` and ``vmax`` in ``style``."""
+        colours = {name: style[name] for name in ("cmap", "vmin", "vmax")}
+        self._fill(ax, values, colours | self._transform_options(ax) | {"rasterized": True})
         if self.lines is not None:
-            line: dict[str, Any] = {"color": "0.15", "lw": 0.5} | self._in_the_plane(ax)
-            ax.add_artist(canvas.pyplot().Line2D(*self.lines.T, **line))  # it sets no limits
+            line: dict[str, Any] = {"color": "0.15", "lw": 0.5} | self._transform_options(ax)
+            ax.add_artist(canvas.pyplot().Line2D(*self.lines.T, **line))  # leaves the limits alone
         ax.set(facecolor="0.85", aspect=self._aspect or "auto", anchor="W")
         if self.xlim is not None:
             ax.set_xlim(self.xlim)
@@ -135,9 +157,9 @@ class Map:
         if self.globe is not None:
             self.globe.label(ax)
         else:
-            for axis, own in ((ax.xaxis, self.across), (ax.yaxis, self.up)):
+            for axis, coordinate in ((ax.xaxis, self.across), (ax.yaxis, self.up)):
                 axis.set_major_formatter("{x:.7g}")  # an offset would run into the title
-                axis.set_label_text(canvas.axis_label(own), size="small")
+                axis.set_label_text(canvas.axis_label(coordinate), size="small")
             if np.abs(self.spans[0]).max() >= 1e5:  # long numbers, as on a national grid
                 ax.locator_params(axis="x", nbins=3)
             if grows_downwards(self.up):
@@ -145,8 +167,8 @@ class Map:
         if is_strip(self):
             ax.locator_params(axis="y", nbins=2, min_n_ticks=1)
 
-    def _in_the_plane(self, ax: Axes) -> dict[str, Any]:
-        """The places are projected already, which cartopy would do again for every panel."""
+    def _transform_options(self, ax: Axes) -> dict[str, Any]:
+        """Return the keywords that keep cartopy from projecting the points again in each panel."""
         return {} if self.projection is None else {"transform": ax.transData}
 
     def _fill(self, ax: Axes, values: np.ndarray, style: dict[str, Any]) -> None:
@@ -154,40 +176,43 @@ class Map:
 
 
 class Dots(Map):
+    """A map of scattered points."""
+
     def _fill(self, ax: Axes, values: np.ndarray, style: dict[str, Any]) -> None:
         size = float(np.clip(2e4 / values.size, 1, 40))
-        rim: dict[str, Any] = {"lw": 0.3 * (size > 20), "edgecolors": "0.3", "zorder": 3}
+        rim: dict[str, Any] = {"lw": 0.3 if size > 20 else 0, "edgecolors": "0.3", "zorder": 3}
         ax.scatter(self.across.values, self.up.values, size, values, **rim | style)
 
 
 @dataclass(frozen=True)
 class Grid(Map):
-    """``across`` and ``up`` have the shape of the values."""
+    """A map of a structured grid. ``across`` and ``up`` have the shape of the values."""
 
     @property
     def _count(self) -> int:
-        """Of the values that it takes."""
+        """The number of values in one map."""
         return self.across.size
 
-    def at_places(self, values: np.ndarray) -> np.ndarray:
+    def on_grid(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(self.across.shape)
 
     @property
     def edges(self) -> tuple[np.ndarray, np.ndarray]:
-        """Of the columns and the rows, if the grid is rectilinear."""
+        """The edges of the columns and of the rows, if the grid is rectilinear."""
         return _edges(self.across.values[0]), _edges(self.up.values[:, 0])
 
     def _outline(self, phi: np.ndarray) -> np.ndarray | None:
-        is_masked = np.isnan(self.at_places(phi.ravel()[: self._count]))
+        """Return the edges between NaN and other cells, if the grid is rectilinear and has any."""
+        is_masked = np.isnan(self.on_grid(phi.ravel()[: self._count]))
         x, y = self.across.values, self.up.values
         if not is_masked.any() or (x != x[0]).any() or (y != y[:, :1]).any():
             return None
-        (x, y), strokes = self.edges, []
+        (x, y), segments = self.edges, []
         for axis in (0, 1):
             row, column = np.nonzero(np.diff(is_masked, axis=axis))
             start, end = (x[column + axis], y[row + 1 - axis]), (x[column + 1], y[row + 1])
-            strokes.append(np.column_stack([*start, *end, np.full((len(row), 2), np.nan)]))
-        return np.concatenate(strokes).reshape(-1, 2)
+            segments.append(np.column_stack([*start, *end, np.full((len(row), 2), np.nan)]))
+        return np.concatenate(segments).reshape(-1, 2)
 
     def _fill(self, ax: Axes, values: np.ndarray, style: dict[str, Any]) -> None:
         with warnings.catch_warnings():
@@ -198,11 +223,13 @@ class Grid(Map):
 Shape = Curve | Map
 
 
-def largest(values: np.ndarray) -> float:
+def max_abs(values: np.ndarray) -> float:
+    """Return the largest absolute value, ignoring NaN; 0 if there is none."""
     return float(np.fmax.reduce(np.abs(values), axis=None, initial=0))
 
 
 def is_strip(shape: Shape) -> bool:
+    """Return whether the shape is so flat that it needs the figure's whole width."""
     return shape.ratio < 0.15
 
 
