@@ -3,9 +3,11 @@
 import contextlib
 import datetime
 import itertools
+import logging
 import os
 import struct
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import av
 import imagecodecs
@@ -558,3 +560,18 @@ def test_davis_pictures_without_times_take_dt(tmp_path):
     data = open_snapshots(davis(tmp_path, SIXTEEN, "im7", has_times=False), dt=0.5)
     np.testing.assert_array_equal(data.intensity, 2.0 * SIXTEEN)
     np.testing.assert_array_equal(data.time, np.arange(48) / 2)
+
+
+def test_what_tifffile_logs_in_another_thread_is_not_blamed_on_this_file(tmp_path, monkeypatch):
+    tifffile.imwrite(tmp_path / "a.tif", SIXTEEN)
+    parse, passed_on = tifffile.TiffFile, []
+
+    def parse_while_another_file_fails(*arguments, **keywords):
+        record = logging.makeLogRecord({"levelname": "ERROR", "msg": "TiffPages are cut short"})
+        with ThreadPoolExecutor(1) as pool:
+            passed_on.append(pool.submit(tifffile.logger().filter, record).result())
+        return parse(*arguments, **keywords)
+
+    monkeypatch.setattr(tifffile, "TiffFile", parse_while_another_file_fails)
+    np.testing.assert_array_equal(open_snapshots(tmp_path / "a.tif").intensity, SIXTEEN)
+    assert passed_on and all(passed_on)

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import re
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import IO, Any
@@ -81,8 +82,11 @@ class TiffReader:
         """
         tifffile = require("tifffile", "images", frames.PURPOSE)
         logged: list[str] = []
+        thread = threading.get_ident()
 
         def collect(record: Any) -> bool:
+            if threading.get_ident() != thread:  # that record is about another thread's file
+                return True
             if record.levelname == "ERROR":
                 logged.append(record.getMessage())
             return False
