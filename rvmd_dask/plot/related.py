@@ -142,7 +142,7 @@ def spod(result: Result, spectrum: xr.Dataset, axis: FrequencyAxis, ax: Axes | N
     frequency, values = energy["frequency"].values, energy.values
     if axis.lowest:
         resolution = abs(frequency[frequency != 0]).min()
-        axis = replace(axis, lowest=min(resolution, *result.frequency[result.cycles >= 1]))
+        axis = replace(axis, lowest=result.frequency[result.cycles >= 1].min(initial=resolution))
     is_shown = (abs(frequency) >= axis.lowest) & (abs(frequency) <= 1.05 * axis.highest)
     shades = canvas.pyplot().cm.Blues(np.linspace(0.95, 0.35, values.shape[1]))
     # The sign of the frequencies, their line style, their label's suffix, and the ranks to label.

@@ -57,6 +57,13 @@ def test_the_spod_has_the_modes_marked_on_it(clean_modes):
     np.testing.assert_allclose([line.get_xdata()[0] for line in lines[3:]], TONES, rtol=0.01)
 
 
+def test_the_spod_of_a_mere_trend_has_a_logarithmic_axis_too():
+    ramp = xr.DataArray(np.outer(np.arange(64.0), [1, 2, 3]), dims=("time", "x"))
+    prepared = ramp.rvmd.prepare()
+    ax = prepared.decompose(1).rvmd.plot.spod(prepared.spod(16), log=True)
+    assert ax.get_xscale() == "log" and min(ax.get_xlim()) <= 1 / 16
+
+
 def test_what_another_call_or_other_modes_made_is_refused(modes, clean_modes, other):
     with pytest.raises(ValueError, match="made from other modes"):
         clean_modes.rvmd.plot.regress(modes.rvmd.regress(other))
