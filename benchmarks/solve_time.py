@@ -1,9 +1,9 @@
-"""The time and the passes of a solve, over those of another checkout.
+"""The time of a solve, without the read, on synthetic data and the wake.
 
-    python -m benchmarks.solve_time CHECKOUT [long]
+    python -m benchmarks.solve_time [long] [CHECKOUT]
 
-Both solve the same synthetic data and the wake, in turn, three times. The read is not counted.
-With `long`, they solve one series of 5.4 million samples instead, once.
+Each time is the median of three. With `long`, one series of 5.4 million samples is solved once.
+With the CHECKOUT of another version, the two run in turn and the ratios are printed too.
 """
 
 import json
@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-IS_LONG = "long" in sys.argv[2:]
+IS_LONG = "long" in sys.argv[1:]
 REPEATS = 1 if IS_LONG else 3
 STREAMED = {"method": "streaming"}
 # The data, the keywords of prepare, and those of decompose.
@@ -73,20 +73,24 @@ def solve_all(directory):
     print(json.dumps(rows[1:]))
 
 
-def main(other):
+def main(others):
     with tempfile.TemporaryDirectory() as directory:
         write(Path(directory))
-        command = [sys.executable, Path(__file__).resolve(), "--solve", directory, *sys.argv[2:]]
+        command = [sys.executable, Path(__file__).resolve(), "--solve", directory, *sys.argv[1:]]
         runs = [
-            [json.loads(subprocess.check_output(command, cwd=home)) for home in (".", other)]
+            [json.loads(subprocess.check_output(command, cwd=home)) for home in (".", *others)]
             for _ in range(REPEATS)
         ]
-    ours, theirs = np.transpose(runs, (1, 2, 3, 0))
-    for (name, read, options), new, old in zip(CASES, ours, theirs, strict=True):
-        passes = f", {new[1, 0]:.0f} passes for {old[1, 0]:.0f}" if read else ""
-        ratio = np.median(new[0] / old[0])
-        print(f"{name} {read | options}: {np.median(new[0]):.2f} s, {ratio:.2f} times{passes}")
+    for (name, read, options), (ours, *theirs) in zip(
+        CASES, np.transpose(runs, (2, 1, 3, 0)), strict=True
+    ):
+        refinements = f", {ours[1, 0]:.0f} refinement(s)" if read else ""
+        ratios = "".join(f", {np.median(ours[0] / each[0]):.2f} times" for each in theirs)
+        print(f"{name} {read | options}: {np.median(ours[0]):.2f} s{refinements}{ratios}")
 
 
 if __name__ == "__main__":
-    solve_all(Path(sys.argv[2])) if sys.argv[1] == "--solve" else main(sys.argv[1])
+    if "--solve" in sys.argv:
+        solve_all(Path(sys.argv[2]))
+    else:
+        main([each for each in sys.argv[1:] if each != "long"])
