@@ -15,28 +15,28 @@ GRAM_READ = "the Gram read"
 class Losses(WorkerPlugin):
     """A file in the directory ``orders`` names a read.
 
-    The first worker that works on that read removes the file, and calls ``strike`` before its
+    The first worker that works on that read removes the file, and calls ``fail`` before its
     task has ended.
     """
 
-    def __init__(self, orders, strike):
-        self.orders, self.strike = orders, strike
+    def __init__(self, orders, fail):
+        self.orders, self.fail = orders, fail
 
     def setup(self, worker):
-        first_read.sketched = self.doomed(first_read.sketched, READS[0])
-        coordinates.second_read = self.doomed(coordinates.second_read, READS[1])
-        coordinates.third_read = self.doomed(coordinates.third_read, READS[2])
-        coordinates.both_reads = self.doomed(coordinates.both_reads, *READS[1:])
-        kernels.gram = self.doomed(kernels.gram, GRAM_READ)
+        first_read.sketch_slab = self.failing_after(first_read.sketch_slab, READS[0])
+        coordinates.second_read = self.failing_after(coordinates.second_read, READS[1])
+        coordinates.third_read = self.failing_after(coordinates.third_read, READS[2])
+        coordinates.both_reads = self.failing_after(coordinates.both_reads, *READS[1:])
+        kernels.gram = self.failing_after(kernels.gram, GRAM_READ)
 
-    def doomed(self, task, *reads):
+    def failing_after(self, task, *reads):
         @functools.wraps(task)
         def attempt(*arguments):
             result = task(*arguments)
             for read in reads:
                 with contextlib.suppress(FileNotFoundError):
                     (self.orders / read).unlink()
-                    self.strike()
+                    self.fail()
             return result
 
         return attempt

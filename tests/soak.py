@@ -43,12 +43,12 @@ class Unreliable(WorkerPlugin):
     """Slow reads of the input and of scratch, of which one in fifty fails."""
 
     def setup(self, worker):
-        chance = random.Random(worker.name)
+        rng = random.Random(worker.name)
 
         def unreliable(read, seconds):
             def attempt(*arguments, **options):
                 time.sleep(seconds)
-                if chance.random() < 0.02:
+                if rng.random() < 0.02:
                     raise ConnectionResetError("injected")
                 return read(*arguments, **options)
 
@@ -60,9 +60,9 @@ class Unreliable(WorkerPlugin):
         LocalFileOpener.seek = unreliable(LocalFileOpener.seek, 0.002)
 
 
-def kill_a_worker(client, chance):
+def kill_a_worker(client, rng):
     with contextlib.suppress(OSError, KeyError, IndexError):
-        victim = chance.choice(sorted(client.nthreads()))
+        victim = rng.choice(sorted(client.nthreads()))
         os.kill(client.run(os.getpid, workers=[victim])[victim], signal.SIGKILL)
 
 
@@ -88,22 +88,22 @@ def die_in(phase, share, line):
     return rvmd(line)
 
 
-def disturb(cluster, client, chance, done, events, most):
-    while not done.wait(chance.uniform(2, 5)):
-        event = chance.choice(["killed", "retired", "added"])
+def disturb(cluster, client, rng, done, events, most):
+    while not done.wait(rng.uniform(2, 5)):
+        event = rng.choice(["killed", "retired", "added"])
         if event == "added" and len(cluster.workers) < 3:
             cluster.scale(len(cluster.workers) + 1)
         elif event == "retired" and len(cluster.workers) > 1:
             cluster.scale(len(cluster.workers) - 1)
         elif event == "killed" and events.count("killed") < most:
-            kill_a_worker(client, chance)
+            kill_a_worker(client, rng)
         else:
             continue
         events.append(event)
 
 
 def one_run(cluster, client, seed, here, orders):
-    chance, done, events = random.Random(seed), threading.Event(), []
+    rng, done, events = random.Random(seed), threading.Event(), []
     method = "gram" if seed % 4 < 2 else "streaming"
     length = 96 if method == "gram" else 1920  # so that each of the three reads has many tasks
     data = waves(length, seed=seed, y=48, x=20)
@@ -114,15 +114,15 @@ def one_run(cluster, client, seed, here, orders):
     line += f" --scheduler {cluster.scheduler_address}"
     environment = os.environ | {"DASK_ARRAY__CHUNK_SIZE": "4 KiB"}
     most = 3 if method == "gram" else 1  # Dask gives a task up when a fourth worker dies in it
-    chaos = threading.Thread(target=disturb, args=(cluster, client, chance, done, events, most))
+    chaos = threading.Thread(target=disturb, args=(cluster, client, rng, done, events, most))
     chaos.start()
     # In the runs whose reads reach the checkpoint, and so the result.
-    doomed = {"refining": READS[:1], "solving": READS[1:]} if method == "streaming" else {}
+    losses = {"refining": READS[:1], "solving": READS[1:]} if method == "streaming" else {}
     try:
         for phase in (*phases(method, seed % 2), "never"):
-            for read in doomed.get(phase, ()):
+            for read in losses.get(phase, ()):
                 (orders / read).touch()
-            command = [sys.executable, "-m", "tests.soak", phase, str(chance.uniform(0.2, 0.8))]
+            command = [sys.executable, "-m", "tests.soak", phase, str(rng.uniform(0.2, 0.8))]
             run = subprocess.run([*command, *line.split()], env=environment, capture_output=True)
             expected = 0 if phase == "never" else -signal.SIGKILL
             assert run.returncode == expected, f"{phase}: {run.returncode} {run.stderr.decode()}"

@@ -17,7 +17,7 @@ class Invalid:
 
     spans: tuple[tuple[float, float], ...] = ()
 
-    def blank(self, values: np.ndarray) -> None:
+    def set_nan(self, values: np.ndarray) -> None:
         """Set them to NaN, in place."""
         if not self.spans or not values.size:
             return
@@ -36,7 +36,7 @@ class Invalid:
 
     def _blanked_copy(self, values: np.ndarray) -> np.ndarray:
         values = values.astype(np.result_type(values.dtype, "f4"))
-        self.blank(values)
+        self.set_nan(values)
         return values
 
 
@@ -83,7 +83,7 @@ class Preprocessing:
     filling: Filling | None = None
     is_trial: bool = False
 
-    def shares(self, length: int) -> np.ndarray:
+    def snapshot_weights(self, length: int) -> np.ndarray:
         """The weight of each snapshot in a mean."""
         weights = np.ones(length) if self.time_weights is None else self.time_weights
         return weights if self.lost is None else weights * ~self.lost

@@ -16,7 +16,7 @@ def _optional(module: str, name: str) -> Any:
 
 
 convert_legacy_graph = _optional("dask._task_spec", "convert_legacy_graph")
-run_for_store = _optional("zarr.core.sync", "sync")
+zarr_sync = _optional("zarr.core.sync", "sync")
 _CAN_QUEUE = "_data_producer" in inspect.signature(Task.__init__).parameters
 
 

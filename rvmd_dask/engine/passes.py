@@ -14,7 +14,7 @@ from rvmd_dask.common import progress
 from rvmd_dask.common.locations import Location
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import Field, Preprocessing
-from rvmd_dask.engine.graphs.graph import Graph, Job, Watch, nothing
+from rvmd_dask.engine.graphs.graph import Graph, Job, OnProgress, noop
 from rvmd_dask.engine.graphs.source import Loadable, Source
 from rvmd_dask.engine.phi import from_blocks, from_input
 from rvmd_dask.engine.phi.from_scratch import phi_from_scratch
@@ -25,7 +25,7 @@ from rvmd_dask.engine.resources import chunk_bytes, resources
 from rvmd_dask.engine.staging import scratch
 from rvmd_dask.engine.staging.files import Staging
 
-_PARTS = 2  # of a block; each costs a sum of the size of G
+_PARTS_PER_BLOCK = 2  # of a block; each costs a sum of the size of G
 
 
 class Passes:
@@ -40,8 +40,13 @@ class Passes:
         show_progress: bool | None,
     ) -> None:
         self.preprocessing, self._panel_bytes = preprocessing, design.panel_bytes
-        self._block_limit, self._room = design.block_limit, design.resources.room_ahead
-        self._have = design.resources  # as planned, so that a lost worker changes no sum's order
+        self._block_limit, self._prefetch_bytes = (
+            design.block_limit,
+            design.resources.prefetch_bytes,
+        )
+        self._available = (
+            design.resources
+        )  # as planned, so that a lost worker changes no sum's order
         self.purpose = ""  # of the next passes, for their progress bars
         # An upload holds the values, the file, and its parts on their way.
         copies = 1 if scratch_root.is_local else 3
@@ -51,13 +56,13 @@ class Passes:
         self._show = show_progress
         self._scratch: scratch.Scratch | None = None
         self._staged: dict[str, tuple[tiling.Chunks, Staging]] = {}
-        self._is_worth_keeping = False
+        self._keeps_scratch = False
         self._sources: dict[str, list[Source]] = {}
 
     def close(self) -> None:
         """Remove the scratch files, unless a failed run can go on from them."""
         self._staged.clear()
-        if self._is_worth_keeping:
+        if self._keeps_scratch:
             return
         if self._scratch is not None:
             self._scratch.close()
@@ -72,7 +77,8 @@ class Passes:
             # What fits into one block is no risk to memory, and the scheduler reads it in parallel.
             is_large = field.data.nbytes > self._block_limit
             self._sources[field.name] = [
-                Source(array, is_large, room=self._room) for array in field.arrays
+                Source(array, is_large, prefetch_bytes=self._prefetch_bytes)
+                for array in field.arrays
             ]
         return self._sources[field.name]
 
@@ -83,14 +89,14 @@ class Passes:
         *constants: np.ndarray,
         first_block: int = 0,
         start: kernels.Sums | None = None,
-        watch: Watch = nothing,
+        on_progress: OnProgress = noop,
     ) -> kernels.Sums:
-        """Add to ``start``. Now and then ``watch`` sees the number of blocks done, and the sums."""
+        """Add to ``start``. Now and then ``on_progress`` sees the number of blocks done, and the sums."""
         field, all_slices = layout.field, tiling.all_slices(layout.tiles)
-        with self._sparing_scratch():
+        with self._keep_scratch_on_failure():
             staging = self._stage(layout, first_block) if layout.staged else None
             blocks = [
-                self._block(layout, staging, index, [s] if staging else _parts(field, s))
+                self._block(layout, staging, index, [s] if staging else _parts_of_block(field, s))
                 for index, s in enumerate(all_slices)
             ][first_block:]
             jobs = [Job(functools.partial(each.reduce, kernel), each.loaders) for each in blocks]
@@ -100,16 +106,16 @@ class Passes:
 
                 def report(count: int, sums: kernels.Sums) -> None:
                     show(first_block + count)
-                    watch(first_block + count, sums)
+                    on_progress(first_block + count, sums)
 
                 inputs = [graph.constant(value) for value in constants]
                 return dict(graph.total("reduce", jobs, kernels.add, start or {}, report, inputs))
 
-    def product(self, layout: Layout, rows: np.ndarray, remember: bool) -> kernels.Sums:
-        """Multiply ``rows`` (k, T) with the variable's G. Blocks ``remember`` no patterns."""
+    def product(self, layout: Layout, rows: np.ndarray, keep_patterns: bool) -> kernels.Sums:
+        """Multiply ``rows`` (k, T) with the variable's G. Blocks ``keep_patterns`` no patterns."""
         return self.run(layout, kernels.product, rows)
 
-    def forget(self) -> None:
+    def release_patterns(self) -> None:
         """Let go of any patterns that products were asked to remember."""
 
     def blocks(self, layout: Layout) -> da.Array:
@@ -122,19 +128,21 @@ class Passes:
         )
         for index, (place, slices) in enumerate(positions):
             values = self._loader(layout, staging, index, slices)
-            loaded = graph.load("block", Job(values.load, [values]))
+            loaded = graph.add_job("block", Job(values.load, [values]))
             shaped = operator.methodcaller("reshape", len(data), *tiling.shape_of(slices))
-            graph.call("shape", shaped, loaded, key=(name, 0, *place))
-        return da.Array(graph.layered(name), name, ((len(data),), *layout.tiles), dtype=data.dtype)
+            graph.add_task("shape", shaped, loaded, key=(name, 0, *place))
+        return da.Array(
+            graph.to_high_level_graph(name), name, ((len(data),), *layout.tiles), dtype=data.dtype
+        )
 
     def needs_scratch_for_phi(self, layout: Layout, n_modes: int) -> bool:
         """Whether φ cannot be made from the chunks in one read, and they can be staged."""
         if self.preprocessing.filling is not None:
             return layout.staged
-        visits = time_steps.phi_visits(
+        reads = time_steps.phi_reads(
             layout.field, n_modes, self.preprocessing.fill_gaps, resources()
         )
-        return layout.staged and visits > 1
+        return layout.staged and reads > 1
 
     def phi_and_mean(self, layout: Layout, a: np.ndarray) -> from_input.Patterns:
         """Lazily: from the input, or from files that are made now."""
@@ -142,13 +150,13 @@ class Passes:
         is_filled = preprocessing.filling is not None
         is_staged = (is_filled or len(a)) and self.needs_scratch_for_phi(layout, len(a))
         if not is_staged and not is_filled:
-            have = replace(resources(), threads=self._have.threads)
-            return from_input.phi_and_mean(field, sources[0], a, preprocessing, have)
+            available = replace(resources(), threads=self._available.threads)
+            return from_input.phi_and_mean(field, sources[0], a, preprocessing, available)
         rows, all_slices = (
-            from_input.rows_of(field, a, preprocessing),
+            from_input.weight_rows(field, a, preprocessing),
             tiling.all_slices(layout.tiles),
         )
-        with self._sparing_scratch():
+        with self._keep_scratch_on_failure():
             staging = self._stage(layout, 0) if is_staged else None
             blocks = [self._block(layout, staging, i, [s]) for i, s in enumerate(all_slices)]
             graph = self._graph(layout, staging, len(blocks))
@@ -157,8 +165,8 @@ class Passes:
         return from_blocks.phi_and_mean(layout, blocks, graph, rows)
 
     def _graph(self, layout: Layout, staging: Staging | None, jobs: int) -> Graph:
-        sights = [staging.reachability_check] if staging else []
-        return Graph(self.sources(layout), resources().blas_threads(jobs), sights)
+        checks = [staging.reachability_check] if staging else []
+        return Graph(self.sources(layout), resources().blas_threads(jobs), checks)
 
     def _loader(
         self, layout: Layout, staging: Staging | None, index: int, slices: tiling.Slices
@@ -182,8 +190,8 @@ class Passes:
         )
 
     @contextlib.contextmanager
-    def _sparing_scratch(self) -> Iterator[None]:
-        self._is_worth_keeping = False
+    def _keep_scratch_on_failure(self) -> Iterator[None]:
+        self._keeps_scratch = False
         try:
             yield
         except BaseException as error:
@@ -191,7 +199,7 @@ class Passes:
             # A ValueError is a verdict on the data, which the next run would reach again.
             if self._is_resumable and self._scratch and not isinstance(error, ValueError):
                 self._scratch.keep()
-                self._scratch, self._is_worth_keeping = None, True
+                self._scratch, self._keeps_scratch = None, True
             raise
 
     def _stage(self, layout: Layout, first_block: int) -> Staging:
@@ -199,7 +207,7 @@ class Passes:
         if self._staged.get(name, (None,))[0] == layout.tiles:
             return self._staged[name][1]
         self._scratch = self._scratch or scratch.Scratch(self._root, self._name)
-        staging = Staging(layout, self._scratch, self._file_bytes, self._room)
+        staging = Staging(layout, self._scratch, self._file_bytes, self._prefetch_bytes)
         source, present = self.sources(layout)[0], self._scratch.directory.sizes()
         files = [f for f in staging.files(source, first_block) if present.get(f.name) != f.size]
         if files:
@@ -207,13 +215,13 @@ class Passes:
             size = sum(file.size for file in files)
             with progress.of_bytes(self._show, f"staging {name}", size, len(jobs)) as show:
                 Graph([source], 1, [staging.reachability_check]).total(
-                    "stage", jobs, nothing, None, show
+                    "stage", jobs, noop, None, show
                 )
         if not first_block:
             self._staged[name] = layout.tiles, staging
         return staging
 
 
-def _parts(field: Field, tile: tiling.Slices) -> list[tiling.Slices]:
-    points = chunk_bytes() // _PARTS // (field.length * field.data.itemsize)
-    return tiling.parts_of(field.space_chunks, tile, points)
+def _parts_of_block(field: Field, tile: tiling.Slices) -> list[tiling.Slices]:
+    points = chunk_bytes() // _PARTS_PER_BLOCK // (field.length * field.data.itemsize)
+    return tiling.split_at_chunks(field.space_chunks, tile, points)

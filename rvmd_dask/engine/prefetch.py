@@ -8,12 +8,12 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-MOST_REQUESTS = 32  # of one task
+MAX_REQUESTS = 32  # of one task
 
 
 def prefetched(requests: Iterable[Callable[[], T]], ahead: int) -> Iterator[T]:
     """Their results in order. While one is used, up to ``ahead`` more are under way or done."""
-    pending, ahead = iter(requests), min(ahead, MOST_REQUESTS)
+    pending, ahead = iter(requests), min(ahead, MAX_REQUESTS)
     if ahead < 1:
         yield from (request() for request in pending)
         return

@@ -12,9 +12,9 @@ from rvmd_dask.common.errors import warn
 from rvmd_dask.engine import precision, tiling
 from rvmd_dask.engine.passes import Passes
 from rvmd_dask.engine.planning.design import Design, Layout
-from rvmd_dask.engine.planning.time_steps import TimeSteps
+from rvmd_dask.engine.planning.time_steps import Partition
 from rvmd_dask.engine.reductions import gaps, kernels
-from rvmd_dask.engine.reductions.cleaning import Sums, settled
+from rvmd_dask.engine.reductions.cleaning import Sums, without_lost_frames
 from rvmd_dask.engine.resources import resources
 from rvmd_dask.engine.streaming import first_read, missing_counts
 from rvmd_dask.engine.streaming.in_place import InPlace
@@ -73,7 +73,7 @@ class Reading:
         if "rounding" not in self.total:
             return None
         energy = self.snapshot_energy
-        return precision.error_of(self.total["rounding"], len(energy), energy.sum())
+        return precision.relative_error(self.total["rounding"], len(energy), energy.sum())
 
     @property
     def lost(self) -> np.ndarray:
@@ -87,12 +87,12 @@ class Reading:
     @property
     def detection(self) -> list[Sums]:
         """Each variable's counts, the current one included, with no lost frame among the gaps."""
-        return [settled(each, self.lost) for each in self._counts]
+        return [without_lost_frames(each, self.lost) for each in self._counts]
 
     def total_of(self, count: str) -> Any:
         return sum(np.sum(counts.get(count, 0)) for counts in self.detection)
 
-    def seen_share(self, layouts: tuple[Layout, ...]) -> float:
+    def observed_fraction(self, layouts: tuple[Layout, ...]) -> float:
         """Of the values of those points and snapshots that have any."""
         points = sum(layout.field.points for layout in layouts)
         points += self.total_of("sparse_points") - self.total_of("masked_points")
@@ -135,32 +135,36 @@ def _snapshot_energy(sums: Sums) -> np.ndarray:
 
 
 def read_variable(
-    passes: Passes, chosen: Design, reading: Reading, watch: Callable[[float], None]
+    passes: Passes, design: Design, reading: Reading, on_progress: Callable[[float], None]
 ) -> None:
-    """Sum the next variable into ``reading.partial``, and tell ``watch`` the share done."""
-    index, fields = len(reading.counts_by_variable), [each.field for each in chosen.layouts]
-    layout, points = chosen.layouts[index], [each.points for each in fields]
+    """Sum the next variable into ``reading.partial``, and tell ``on_progress`` the share done."""
+    index, fields = len(reading.counts_by_variable), [each.field for each in design.layouts]
+    layout, points = design.layouts[index], [each.points for each in fields]
     count = sketching.row_count(fields[0].length, sum(points), is_streamed=True)
     numbering = first_read.Numbering(sum(points[:index]), count)
     if isinstance(passes, InPlace):
-        return _read_in_place(passes, layout, numbering, reading, watch)
-    kernel: dict[str, kernels.Kernel] = {
+        return _read_in_place(passes, layout, numbering, reading, on_progress)
+    by_method: dict[str, kernels.Kernel] = {
         "gram": kernels.gram,
         "memory": kernels.snapshots,
         "streaming": functools.partial(kernels.sketch, numbering.first, count),
     }
     if reading.blocks:
         earlier = layout.with_tiles(reading.tiles, layout.staged)
-        fits = earlier.block_bytes <= max(layout.block_bytes, chosen.block_limit)
-        layout = earlier if _goes_on(reading, layout, layout.field.space_chunks, fits) else layout
+        fits = earlier.block_bytes <= max(layout.block_bytes, design.block_limit)
+        layout = (
+            earlier
+            if _resume_or_restart(reading, layout, layout.field.space_chunks, fits)
+            else layout
+        )
     reading.chunks, reading.tiles = layout.field.space_chunks, layout.tiles
 
     def update(blocks: int, sums: Sums) -> None:
         reading.partial, reading.blocks = sums, blocks
-        watch(blocks / tiling.count(layout.tiles))
+        on_progress(blocks / tiling.chunk_count(layout.tiles))
 
     done, start = reading.blocks, reading.partial
-    passes.run(layout, kernel[reading.method], first_block=done, start=start, watch=update)
+    passes.run(layout, by_method[reading.method], first_block=done, start=start, on_progress=update)
     return None
 
 
@@ -169,29 +173,40 @@ def _read_in_place(
     layout: Layout,
     numbering: first_read.Numbering,
     reading: Reading,
-    watch: Callable[[float], None],
+    on_progress: Callable[[float], None],
 ) -> None:
-    data, cut = layout.field.data, passes.cut_for_sketch(layout, numbering.count)
+    data, partition = layout.field.data, passes.partition_for_sketch(layout, numbering.count)
     if reading.blocks:
-        earlier = TimeSteps(reading.tiles[3:], *reading.tiles[:3])
-        room = max(cut.step_size, resources().task_memory() // 3 // data.itemsize)
-        cut = earlier if _goes_on(reading, layout, data.chunks, earlier.step_size <= room) else cut
+        earlier = Partition(reading.tiles[3:], *reading.tiles[:3])
+        limit = max(partition.step_size, resources().task_memory() // 3 // data.itemsize)
+        partition = (
+            earlier
+            if _resume_or_restart(reading, layout, data.chunks, earlier.step_size <= limit)
+            else partition
+        )
     reading.chunks = data.chunks
-    reading.tiles = (cut.steps, cut.steps_per_task, cut.tiles_per_task, *cut.tiles)
+    reading.tiles = (
+        partition.steps,
+        partition.steps_per_task,
+        partition.tiles_per_task,
+        *partition.tiles,
+    )
 
     def update(tasks: int, sums: Sums) -> None:
         reading.partial, reading.blocks = sums, tasks
-        if tasks == cut.task_count:
-            reading.partial = first_read.finished(sums, passes.preprocessing)
+        if tasks == partition.task_count:
+            reading.partial = first_read.finalize(sums, passes.preprocessing)
         else:
-            reading.provisional = missing_counts.so_far(sums, len(data), passes.preprocessing)
-        watch(tasks / cut.task_count)
+            reading.provisional = missing_counts.provisional_counts(
+                sums, len(data), passes.preprocessing
+            )
+        on_progress(tasks / partition.task_count)
         reading.provisional = {}
 
-    passes.sketch(layout, cut, numbering, reading.blocks, reading.partial, update)
+    passes.sketch(layout, partition, numbering, reading.blocks, reading.partial, update)
 
 
-def _goes_on(reading: Reading, layout: Layout, chunks: tiling.Chunks, fits: bool) -> bool:
+def _resume_or_restart(reading: Reading, layout: Layout, chunks: tiling.Chunks, fits: bool) -> bool:
     """Whether these workers can go on with the variable as it was begun. If not, start it over."""
     if fits and reading.chunks == chunks:
         return True
@@ -214,10 +229,10 @@ def record_of(
     energy = reading.snapshot_energy.sum()
     sizes = np.sqrt(energy) * np.array(reading.scales)
 
-    def product(rows: np.ndarray, remember: bool) -> np.ndarray:
+    def product(rows: np.ndarray, keep_patterns: bool) -> np.ndarray:
         total: Sums = {}
         for layout, size in zip(layouts, sizes, strict=True):
-            sums = passes.product(layout, rows / size, remember)
+            sums = passes.product(layout, rows / size, keep_patterns)
             total = kernels.add(total, {"product": sums["product"] / size})
             if reading.has_estimated_energies:
                 total = kernels.add(total, {"energy": sums["snapshot_energy"] / size**2})
@@ -229,16 +244,16 @@ def record_of(
     kind = any(each.field.data.dtype.kind == "c" for each in layouts), passes.preprocessing.center
     power_correction = 1.0
     if reading.filling is not None and not reading.is_trial:
-        power_correction = reading.filling.power_correction(reading.seen_share(layouts))
-    held: Dense | Factored
+        power_correction = reading.filling.power_correction(reading.observed_fraction(layouts))
+    stored: Dense | Factored
     if reading.method == "gram":
-        held = Dense(reading.total["gram"] / energy)
+        stored = Dense(reading.total["gram"] / energy)
     else:
         rows = reading.total["snapshots" if reading.method == "memory" else "signed_sums"]
-        held = Factored(rows / np.sqrt(energy))
-    operator: Operator = held
-    if reading.method == "streaming" and isinstance(held, Factored):
+        stored = Factored(rows / np.sqrt(energy))
+    operator: Operator = stored
+    if reading.method == "streaming" and isinstance(stored, Factored):
         rounding = precision.ROUNDING * (reading.precision == "single")
-        operator = Streamed(product, passes.forget, held.factor, rounding)
-    spectrum = held.gather(functools.partial(spectrum_of, sampling))
+        operator = Streamed(product, passes.release_patterns, stored.factor, rounding)
+    spectrum = stored.gather(functools.partial(spectrum_of, sampling))
     return Record(operator, sampling, spectrum, *kind, power_correction)

@@ -16,8 +16,8 @@ from distributed.system import MEMORY_LIMIT
 
 from rvmd_dask._version import __version__
 
-_IDLE_WORKER = 200 * 2**20  # Python with NumPy, xarray and Zarr loaded
-_PATIENCE = 3  # seconds without a worker before we say so
+_WORKER_BASELINE = 200 * 2**20  # Python with NumPy, xarray and Zarr loaded
+_WORKER_WAIT_SECONDS = 3  # seconds without a worker before we say so
 
 
 @dataclass(frozen=True)
@@ -34,11 +34,11 @@ class Resources:
 
     def task_memory(self, share: float = 0.7) -> int:
         """Bytes for one task, if a worker may fill ``share`` of its limit. It pauses at 0.8."""
-        idle = min(_IDLE_WORKER, 0.4 * self.worker_memory)
-        return int((share * self.worker_memory - idle) / self.threads_per_worker)
+        baseline = min(_WORKER_BASELINE, 0.4 * self.worker_memory)
+        return int((share * self.worker_memory - baseline) / self.threads_per_worker)
 
     @property
-    def room_ahead(self) -> int:
+    def prefetch_bytes(self) -> int:
         """Bytes that a task may have asked for, beyond those that it works on."""
         return min(chunk_bytes() // 2, self.task_memory() // 8)
 
@@ -60,60 +60,63 @@ def chunk_bytes() -> int:
 def process_memory() -> int:
     """All that this process may take. Without a client it is the worker, too."""
     override = 0 if active_client() else parse_bytes(dask.config.get("rvmd.memory", None) or 0)
-    return max(override, _IDLE_WORKER) if override else MEMORY_LIMIT
+    return max(override, _WORKER_BASELINE) if override else MEMORY_LIMIT
 
 
 def resources() -> Resources:
     """Describe the active client, or else the local scheduler as one worker."""
     override = parse_bytes(dask.config.get("rvmd.memory", None) or 0)
-    spare = MEMORY_LIMIT // 2
+    half_memory = MEMORY_LIMIT // 2
     client = active_client()
     if client is None:
         serial = get_scheduler(cls=da.Array) is dask.get
         threads = 1 if serial else dask.config.get("num_workers", None) or CPU_COUNT
-        return Resources(1, threads, threads, override or spare, override or spare)
+        return Resources(1, threads, threads, override or half_memory, override or half_memory)
     while not (workers := client.scheduler_info(n_workers=-1)["workers"].values()):
-        with off_duty():
-            result_of(client.submit(int, pure=False))  # an adaptive cluster grows only for work
+        with seceded():
+            wait_for_result(
+                client.submit(int, pure=False)
+            )  # an adaptive cluster grows only for work
     threads = sum(worker["nthreads"] for worker in workers)
     sizes = [
-        (w["nthreads"], override or w["memory_limit"] or spare // len(workers)) for w in workers
+        (w["nthreads"], override or w["memory_limit"] or half_memory // len(workers))
+        for w in workers
     ]
     each = (
-        Resources(len(workers), threads, *size, spare, client, len(set(sizes)) == 1)
+        Resources(len(workers), threads, *size, half_memory, client, len(set(sizes)) == 1)
         for size in set(sizes)
     )
     return min(each, key=Resources.task_memory)
 
 
-def result_of(future: Future) -> Any:
+def wait_for_result(future: Future) -> Any:
     """Wait for it, and say so if that is because there is no worker."""
-    has_said = False
+    has_reported = False
     while True:
         try:
-            future.exception(timeout=_PATIENCE)
+            future.exception(timeout=_WORKER_WAIT_SECONDS)
         except TimeoutError:
-            is_deserted = not future.client.nthreads()
-            if is_deserted and not has_said:
+            has_no_workers = not future.client.nthreads()
+            if has_no_workers and not has_reported:
                 print("rvmd: waiting for a worker to join the cluster", file=sys.stderr)
-            has_said = is_deserted
+            has_reported = has_no_workers
         else:
             return future.result()
 
 
 @contextlib.contextmanager
-def off_duty() -> Iterator[None]:
+def seceded() -> Iterator[None]:
     """Inside a task, leave the worker's thread to the tasks for which we wait."""
     try:
         secede()
     except (ValueError, AttributeError, KeyError):  # not in a task, or it has left already
-        has_left = False
+        has_seceded = False
     else:
-        has_left = True
+        has_seceded = True
     try:
         yield
     finally:
-        if has_left:
+        if has_seceded:
             rejoin()
 
 

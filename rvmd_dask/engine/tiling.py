@@ -11,12 +11,12 @@ Chunks = tuple[tuple[int, ...], ...]
 Slices = tuple[slice, ...]
 
 
-def largest(chunks: Chunks) -> int:
+def max_size(chunks: Chunks) -> int:
     """Elements in the largest chunk."""
     return math.prod(map(max, chunks))
 
 
-def count(chunks: Chunks) -> int:
+def chunk_count(chunks: Chunks) -> int:
     return math.prod(map(len, chunks))
 
 
@@ -41,25 +41,25 @@ def flat_indices(slices: Slices, shape: tuple[int, ...]) -> np.ndarray:
     return indices
 
 
-def even(size: int, parts: int) -> tuple[int, ...]:
+def even_sizes(size: int, parts: int) -> tuple[int, ...]:
     """``size`` cut into at most ``parts`` nearly equal pieces."""
     parts = min(parts, size)
     return tuple(size // parts + (index < size % parts) for index in range(parts))
 
 
 def segments(count: int) -> list[slice]:
-    """``count`` tasks in about 2√count groups."""
-    return spans(even(count, math.ceil(2 * math.sqrt(count))))
+    """``chunk_count`` tasks in about 2√count groups."""
+    return spans(even_sizes(count, math.ceil(2 * math.sqrt(count))))
 
 
 def merge(chunks: Chunks, limit: int) -> Chunks:
     """Join neighbouring chunks, last axis first, up to ``limit`` elements."""
     axes = list(chunks)
     for axis in reversed(range(len(axes))):
-        room = limit // (largest(tuple(axes)) // max(axes[axis]))
+        max_length = limit // (max_size(tuple(axes)) // max(axes[axis]))
         groups: list[int] = []
         for size in filter(None, axes[axis]):
-            if groups and groups[-1] + size <= room:
+            if groups and groups[-1] + size <= max_length:
                 groups[-1] += size
             else:
                 groups.append(size)
@@ -71,14 +71,17 @@ def split(chunks: Chunks, limit: int) -> Chunks:
     """Cut chunks, first axis first, down to ``limit`` elements."""
     axes = list(chunks)
     for axis in range(len(axes)):
-        room = max(1, limit // (largest(tuple(axes)) // max(axes[axis])))
+        max_length = max(1, limit // (max_size(tuple(axes)) // max(axes[axis])))
         axes[axis] = tuple(
-            piece for size in axes[axis] if size for piece in even(size, math.ceil(size / room))
+            piece
+            for size in axes[axis]
+            if size
+            for piece in even_sizes(size, math.ceil(size / max_length))
         )
     return tuple(axes)
 
 
-def visits(chunks: Chunks, tiles: Chunks) -> int:
+def reads_per_chunk(chunks: Chunks, tiles: Chunks) -> int:
     """The most tiles that touch any one chunk."""
 
     def along(sizes: tuple[int, ...], cuts: tuple[int, ...]) -> int:
@@ -93,7 +96,7 @@ def overlapping(ends: Sequence[int], span: slice) -> range:
     return range(bisect.bisect_right(ends, span.start), bisect.bisect_left(ends, span.stop) + 1)
 
 
-def parts_of(chunks: Chunks, slices: Slices, limit: int) -> list[Slices]:
+def split_at_chunks(chunks: Chunks, slices: Slices, limit: int) -> list[Slices]:
     """``slices`` cut between chunks only, into parts of ``limit`` elements or fewer."""
     within = []
     for sizes, span in zip(chunks, slices, strict=True):

@@ -13,7 +13,7 @@ import zarr
 from rvmd_dask.common import progress
 from rvmd_dask.common.retrying import retried
 from rvmd_dask.engine import tiling
-from rvmd_dask.engine.graphs.graph import Graph, Job, nothing
+from rvmd_dask.engine.graphs.graph import Graph, Job, noop
 from rvmd_dask.engine.graphs.reachability import ReachabilityCheck
 from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
 from rvmd_dask.engine.prefetch import prefetched
@@ -40,7 +40,7 @@ class Copy:
 
 
 def write(
-    copies: Sequence[Copy], present: set[str], place: ReachabilityCheck, show: bool | None
+    copies: Sequence[Copy], present: set[str], output_check: ReachabilityCheck, show: bool | None
 ) -> None:
     """Write the chunks whose keys are not ``present``."""
     sources = [Source(each.values, inline=False, optimize=False) for each in copies]
@@ -58,13 +58,13 @@ def write(
             jobs, ends = [], [done]
             for group in _grouped(batch, _size, chunk_bytes() // _JOBS_PER_CHUNK):
                 puts = [(source.loader(at), copy.target, at) for _, _, copy, source, at in group]
-                jobs.append(Job(functools.partial(_put_all, puts), [put[0] for put in puts]))
+                jobs.append(Job(functools.partial(_write_chunks, puts), [put[0] for put in puts]))
                 ends.append(ends[-1] + len(group))
 
-            def watch(count: int, _: None, ends: list[int] = ends) -> None:
+            def on_progress(count: int, _: None, ends: list[int] = ends) -> None:
                 advance(ends[count])
 
-            Graph(sources, 1, [place]).total("write", jobs, nothing, None, watch)
+            Graph(sources, 1, [output_check]).total("write", jobs, noop, None, on_progress)
             done += len(batch)
 
 
@@ -83,8 +83,8 @@ def _grouped(
     """Chunks at the same points stay together, or those points would be read twice."""
     group: list[tuple] = []
     total = 0
-    for _, own in itertools.groupby(chunks, key=lambda each: each[0]):
-        together = list(own)
+    for _, same_points in itertools.groupby(chunks, key=lambda each: each[0]):
+        together = list(same_points)
         more = sum(map(size, together))
         if group and total + more > limit:
             yield group
@@ -93,7 +93,7 @@ def _grouped(
     yield group
 
 
-def _put_all(puts: list[tuple[Loadable, zarr.Array, tiling.Slices]], shared: Shared) -> None:
+def _write_chunks(puts: list[tuple[Loadable, zarr.Array, tiling.Slices]], shared: Shared) -> None:
     """Side by side, as far as their compressed copies stay small."""
     writes = (
         functools.partial(retried, functools.partial(target.__setitem__, at, loader.load(shared)))

@@ -44,7 +44,7 @@ def test_an_adaptive_cluster_grows(empty, chunks):
 
 
 def test_the_wait_for_a_worker_is_announced(empty, clean_modes, capsys, monkeypatch):
-    monkeypatch.setattr(engine, "_PATIENCE", 0.05)
+    monkeypatch.setattr(engine, "_WORKER_WAIT_SECONDS", 0.05)
     later = threading.Timer(1, empty.scale, [1])
     later.start()
     assert_same_modes(waves().rvmd.decompose(3), clean_modes)
@@ -52,7 +52,7 @@ def test_the_wait_for_a_worker_is_announced(empty, clean_modes, capsys, monkeypa
     assert capsys.readouterr().err.count("waiting for a worker") == 1
 
 
-def test_workers_are_judged_by_their_memory_per_thread(empty):
+def test_the_worker_with_the_least_memory_per_thread_sets_the_plan(empty):
     for name, threads, memory in (("small", 1, "4 GiB"), ("large", 32, "20 GiB")):
         options = empty.new_spec["options"] | {"nthreads": threads, "memory_limit": memory}
         empty.worker_spec[name] = {"cls": Worker, "options": options}
@@ -93,22 +93,22 @@ def test_a_run_repeats_to_the_last_bit_on_any_scheduler(client, tiny_tasks):
 
 
 def test_a_worker_that_dies_holding_sums_costs_no_term(client, clean_modes, monkeypatch):
-    result_of, calls = engine.result_of, []
+    wait_for_result, calls = engine.wait_for_result, []
 
     def after_a_loss(future):
         calls.append(future)
         if len(calls) == 2:
             wait_until(lambda: client.who_has([future]).get(future.key))
             client.restart_workers(list(client.who_has([future])[future.key]))
-        return result_of(future)
+        return wait_for_result(future)
 
-    monkeypatch.setattr(engine, "result_of", after_a_loss)
+    monkeypatch.setattr(engine, "wait_for_result", after_a_loss)
     with dask.config.set(TINY_TASKS):
         assert_same_modes(waves().chunk(y=1).rvmd.decompose(3), clean_modes)
     assert len(calls) > 2
 
 
-def test_wishes_about_the_worker_survive(client, clean_modes):
+def test_worker_annotations_survive(client, clean_modes):
     chosen = min(client.nthreads())
 
     def only_there(chunk, chosen):

@@ -219,7 +219,7 @@ class Gauge:
 
 
 @pytest.mark.parametrize(("size", "most"), [("1 MiB", range(5, 33)), ("32 KiB", [2])])
-def test_requests_are_in_flight_within_their_room(tmp_path, size, most):
+def test_requests_are_prefetched_within_their_memory_limit(tmp_path, size, most):
     write_zarr(waves(y=24, x=10).chunk(y=1), tmp_path / "q.zarr", zarr_format=2, consolidated=True)
     gauge = Gauge()
     with (
@@ -308,7 +308,7 @@ def test_a_shard_that_is_rewritten_during_a_read_is_refused(tmp_path, monkeypatc
 
 @pytest.mark.filterwarnings("ignore:The specified chunks separate")
 @pytest.mark.parametrize("filters", [None, [TransposeCodec(order=(1, 0))]])
-def test_the_unwritten_chunks_of_a_shard_are_told(tmp_path, filters):
+def test_the_unwritten_chunks_of_a_shard_are_reported(tmp_path, filters):
     layout = {"chunks": (16, 4), "shards": (32, 8), "filters": filters}
     array = zarr.open_group(tmp_path, mode="w").create_array(
         "q", shape=(96, 8), dtype="f8", dimension_names=["time", "x"], **layout

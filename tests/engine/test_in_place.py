@@ -139,7 +139,7 @@ def test_phi_is_read_again_where_the_patterns_are_gone(cluster, small_tasks, tmp
 def test_patterns_that_are_too_large_are_not_kept(small_tasks, tmp_path, monkeypatch):
     data, store = counted(field(), tmp_path, time=1)
     expected = data.rvmd.decompose(3, **STREAMED).compute()
-    monkeypatch.setattr(streamed, "_PATTERNS_PART", 10**12)
+    monkeypatch.setattr(streamed, "_PATTERN_MEMORY_DIVISOR", 10**12)
     store.take()
     assert data.rvmd.plan(3, **STREAMED).phi_passes == 1
     assert_same_modes(data.rvmd.decompose(3, **STREAMED).compute(), expected)
@@ -247,5 +247,5 @@ def test_a_million_chunks_are_recognised_from_a_few(tmp_path):
     stored = zarr.create_array(tmp_path, shape=(10**6, 4), chunks=(1, 4), dtype="f4")
     assert region_of(da.from_zarr(stored).T).shape == (4, 10**6)
     stored[:40], stored[45:50] = 1, 1
-    (absence,) = absent_chunks_in(da.from_zarr(stored)[:50])
-    assert (absence.first, absence.absent.sum(), absence.used.sum()) == ((40, 0), 5, 50)
+    (missing,) = absent_chunks_in(da.from_zarr(stored)[:50])
+    assert (missing.first, missing.absent.sum(), missing.used.sum()) == ((40, 0), 5, 50)

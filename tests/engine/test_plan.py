@@ -76,7 +76,7 @@ def test_the_plan_tells_the_true_number_of_reads(tmp_path):
     assert set(store.take().values()) == {plan.phi_passes} != {1}
 
 
-def test_a_job_that_cannot_fit_is_refused_with_a_cure(small_worker):
+def test_a_job_that_cannot_fit_is_refused_with_a_remedy(small_worker):
     with pytest.raises(ValueError, match='does not fit.*method="streaming"'):
         virtual((50_000, 100, 200), (50_000, 1, 200)).rvmd.decompose(3, method="gram")
     with pytest.raises(ValueError, match="does not fit.*smaller chunks"):

@@ -28,7 +28,7 @@ def test_without_dasks_private_parts(client, data, clean_modes, tiny_tasks, monk
 @pytest.mark.parametrize(
     ("owner", "name", "value"),
     [
-        (internals, "run_for_store", None),
+        (internals, "zarr_sync", None),
         (origins, "unwrapped", lambda handle: [handle]),  # xarray names its wrappers' parts anew
         (origins, "readers", lambda graph: iter(())),  # Dask lays out its tasks anew
     ],
@@ -52,7 +52,7 @@ import dask._task_spec, distributed, dask.array, zarr.core.sync, xarray
 del dask._task_spec.convert_legacy_graph, zarr.core.sync.sync
 import rvmd_dask.cli.running
 from rvmd_dask.engine import internals
-assert internals.convert_legacy_graph is internals.run_for_store is None
+assert internals.convert_legacy_graph is internals.zarr_sync is None
 """)
     assert not done.returncode, done.stderr
 

@@ -18,7 +18,7 @@ on_linux = pytest.mark.skipif(not os.path.exists(HERE), reason="needs procfs")
 
 
 @pytest.fixture(params=["present", "late"])
-def blind(request, client, tmp_path, monkeypatch):
+def failing_worker(request, client, tmp_path, monkeypatch):
     """The address of the one worker that is not in the client's directory."""
     (tmp_path / "elsewhere").mkdir()
     monkeypatch.chdir(tmp_path)
@@ -27,7 +27,7 @@ def blind(request, client, tmp_path, monkeypatch):
     client.run(os.chdir, tmp_path)
     client.run(os.chdir, tmp_path / "elsewhere", workers=[address])
     if request.param == "late":  # so it was not there to be asked
-        monkeypatch.setattr(reachability.ReachabilityCheck, "hidden_from", lambda *_: None)
+        monkeypatch.setattr(reachability.ReachabilityCheck, "find_failing_worker", lambda *_: None)
     yield address
     client.run(os.chdir, before[address])
 
@@ -42,26 +42,31 @@ OPENERS = {
 
 @on_linux
 @pytest.mark.parametrize("opener", OPENERS)
-def test_an_input_that_one_worker_cannot_see(blind, opener):
-    with pytest.raises(OSError, match=f"Worker {blind} cannot see the input .*{HERE}/q.zarr"):
+def test_an_input_that_one_worker_cannot_see(failing_worker, opener):
+    with pytest.raises(
+        OSError, match=f"Worker {failing_worker} cannot see the input .*{HERE}/q.zarr"
+    ):
         OPENERS[opener]().rvmd.prepare()
 
 
 @on_linux
-def test_a_netcdf_file_that_one_worker_cannot_see(blind):
+def test_a_netcdf_file_that_one_worker_cannot_see(failing_worker):
     waves(y=48).to_netcdf("q.nc")
     with (
         xr.open_dataset(f"{HERE}/q.nc", chunks={"y": 1}) as data,
-        pytest.raises(OSError, match=f"Worker {blind} cannot see the input .*{HERE}/q.nc"),
+        pytest.raises(OSError, match=f"Worker {failing_worker} cannot see the input .*{HERE}/q.nc"),
     ):
         data.rvmd.prepare()
 
 
 @on_linux
-def test_an_output_that_one_worker_cannot_see(blind, client, tmp_path, capsys):
+def test_an_output_that_one_worker_cannot_see(failing_worker, client, tmp_path, capsys):
     line = f"decompose {tmp_path}/q.zarr -o {HERE}/out.zarr --checkpoint {tmp_path}/checkpoint"
     assert main([*line.split(), "--scheduler", client.scheduler.address]) == 1
-    assert f"{blind} cannot see the place of the output {HERE}/out.zarr" in capsys.readouterr().err
+    assert (
+        f"{failing_worker} cannot see the place of the output {HERE}/out.zarr"
+        in capsys.readouterr().err
+    )
     assert not [*tmp_path.glob("out*"), *tmp_path.glob("elsewhere/*"), *tmp_path.glob("*/solve*")]
 
 

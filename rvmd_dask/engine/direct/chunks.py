@@ -19,18 +19,18 @@ from rvmd_dask.common.retrying import retried
 from rvmd_dask.engine import internals
 from rvmd_dask.engine.buffers import Buffer
 from rvmd_dask.engine.direct.shards import NO_CHUNK, Sharding, is_big_endian, is_regular, names_of
-from rvmd_dask.engine.prefetch import MOST_REQUESTS, prefetched
+from rvmd_dask.engine.prefetch import MAX_REQUESTS, prefetched
 
 Index = tuple[int, ...]
 
 # Smaller files are asked for together, which suits a network's file system, where each must wait.
 _LARGE_FILE = 2**20
 _COMPRESSORS = ("blosc", "zstd", "gzip")
-_UNWRITTEN = 0xF3  # rare as the high byte of a number; where it is one, the chunk is decoded again
+_SENTINEL = 0xF3  # rare as the high byte of a number; where it is one, the chunk is decoded again
 
 
 @dataclass(frozen=True, eq=False)
-class Chunks:
+class ChunkFormat:
     array: zarr.Array
     shape: tuple[int, ...]  # of one; within its shard, if there are shards
     dtype: np.dtype
@@ -41,16 +41,16 @@ class Chunks:
     @classmethod
     def of(cls, array: zarr.Array) -> Self | None:
         """None if it is stored in a way that only Zarr knows."""
-        stated: Any = array.metadata.to_dict()
-        is_usual = array.dtype.kind in "iufc" and array.ndim and is_regular(array)
-        if not is_usual or not fills_absent_chunks(array):
+        metadata: Any = array.metadata.to_dict()
+        is_supported = array.dtype.kind in "iufc" and array.ndim and is_regular(array)
+        if not is_supported or not fills_absent_chunks(array):
             return None
-        if stated["zarr_format"] == 2:
+        if metadata["zarr_format"] == 2:
             codecs = [*array.compressors, *array.filters[::-1]]
             configs = tuple(each.get_config() for each in codecs)  # type: ignore[union-attr]
-            return cls(array, array.chunks, array.dtype, stated["order"], configs)
+            return cls(array, array.chunks, array.dtype, metadata["order"], configs)
         sharding = Sharding.of(array)
-        steps = sharding.codecs if sharding else stated["codecs"]
+        steps = sharding.codecs if sharding else metadata["codecs"]
         first, *rest = names_of(steps)
         if first != "bytes" or not set(rest) <= {*_COMPRESSORS, "crc32c"}:
             return None
@@ -67,8 +67,8 @@ class Chunks:
 
     @property
     def fill_value(self) -> np.ndarray:
-        stated = self.array.fill_value
-        return np.array(0 if stated is None else stated, self.dtype)
+        declared = self.array.fill_value
+        return np.array(0 if declared is None else declared, self.dtype)
 
 
 def fills_absent_chunks(array: zarr.Array) -> bool:
@@ -83,11 +83,13 @@ def _is_local(array: zarr.Array) -> bool:
 class Fetcher:
     """The stored bytes of an array's chunks, for one task.
 
-    A buffer gets room for ``least_room`` bytes, so that it need not grow from chunk to chunk.
+    A buffer gets room for ``min_buffer_bytes`` bytes, so that it need not grow from chunk to chunk.
     """
 
-    def __init__(self, array: zarr.Array, sharding: Sharding | None, least_room: int = 0) -> None:
-        self._array, self._sharding, self._least_room = array, sharding, least_room
+    def __init__(
+        self, array: zarr.Array, sharding: Sharding | None, min_buffer_bytes: int = 0
+    ) -> None:
+        self._array, self._sharding, self._min_buffer_bytes = array, sharding, min_buffer_bytes
         self._indexes: dict[Index, np.ndarray | None] = {}
         self._locks: dict[Index, threading.Lock] = {}
 
@@ -111,7 +113,7 @@ class Fetcher:
     def indexes_of(self, shards: Iterable[Index]) -> Iterable[np.ndarray | None]:
         """Read the indexes of these shards anew. An absent shard has None."""
         requests = (functools.partial(self._index_of, shard) for shard in shards)
-        return prefetched(requests, 0 if _is_local(self._array) else MOST_REQUESTS)
+        return prefetched(requests, 0 if _is_local(self._array) else MAX_REQUESTS)
 
     def require_unmoved(self, fetched: Iterable[Index]) -> None:
         """Make sure that these chunks still lie where their shards' indexes had them.
@@ -133,7 +135,7 @@ class Fetcher:
     def _in_shard(self, index: Index) -> tuple[Index, Index]:
         """Return the shard of a chunk, and the chunk's place in it."""
         assert self._sharding
-        shard, inner = zip(*map(divmod, index, self._sharding.counts), strict=True)
+        shard, inner = zip(*map(divmod, index, self._sharding.chunks_per_shard), strict=True)
         return shard, inner
 
     def _index_of(self, shard: Index) -> np.ndarray | None:
@@ -154,10 +156,10 @@ class Fetcher:
             open(os.path.join(path.store.root, path.path, key), "rb") as file,
         ):
             start, stop, _ = (span or slice(None)).indices(os.fstat(file.fileno()).st_size)
-            size = max(stop - start, self._least_room if buffer else 0)
-            room = (buffer or Buffer()).shaped((size,), "u1")
+            size = max(stop - start, self._min_buffer_bytes if buffer else 0)
+            target = (buffer or Buffer()).shaped((size,), "u1")
             file.seek(start)
-            return room[: file.readinto(room[: stop - start].data)]
+            return target[: file.readinto(target[: stop - start].data)]
         return None
 
     def _from_store(self, key: str, span: slice | None) -> np.ndarray | None:
@@ -167,7 +169,7 @@ class Fetcher:
             wanted = SuffixByteRequest(-span.start)
         elif span is not None:
             wanted = RangeByteRequest(span.start, span.stop)
-        found = internals.run_for_store(path.get(default_buffer_prototype(), wanted))
+        found = internals.zarr_sync(path.get(default_buffer_prototype(), wanted))
         if found is None:
             return None
         content = found.as_numpy_array().view("u1")
@@ -184,9 +186,9 @@ def _require_whole(codec: Any, content: Any) -> None:
     """Blosc trusts its header, and would read beyond the end of what it is given."""
     if codec is not None and codec.codec_id == "blosc":
         content = numcodecs.compat.ensure_contiguous_ndarray(content).view("u1")
-        stated = int.from_bytes(bytes(content[12:16]), "little")
-        if len(content) < max(16, stated):
-            raise ValueError(f"A chunk ends after {len(content)} of {max(16, stated)} bytes.")
+        declared = int.from_bytes(bytes(content[12:16]), "little")
+        if len(content) < max(16, declared):
+            raise ValueError(f"A chunk ends after {len(content)} of {max(16, declared)} bytes.")
 
 
 def _codec(config: dict[str, Any]) -> Any:
@@ -196,7 +198,7 @@ def _codec(config: dict[str, Any]) -> Any:
     )
 
 
-def decoder_for(chunks: Chunks) -> Callable[[np.ndarray, np.ndarray], None]:
+def decoder_for(chunks: ChunkFormat) -> Callable[[np.ndarray, np.ndarray], None]:
     codecs = list(map(_codec, chunks.codecs))
     *outer, last = codecs or [None]
 
@@ -208,9 +210,9 @@ def decoder_for(chunks: Chunks) -> Callable[[np.ndarray, np.ndarray], None]:
         _require_whole(last, content)
         if last is not None and last.codec_id in ("blosc", "zstd"):
             # These do not say how much they wrote, and a short chunk would leave old values.
-            target[-1] = _UNWRITTEN
+            target[-1] = _SENTINEL
             last.decode(content, target)
-            if target[-1] != _UNWRITTEN:
+            if target[-1] != _SENTINEL:
                 return
         values = numcodecs.compat.ensure_contiguous_ndarray(
             content if last is None else last.decode(content)

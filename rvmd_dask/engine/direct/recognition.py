@@ -16,7 +16,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, DataNode, Task, TaskRef
 
 from rvmd_dask.engine import internals, tiling
-from rvmd_dask.engine.direct.chunks import Chunks
+from rvmd_dask.engine.direct.chunks import ChunkFormat
 from rvmd_dask.engine.direct.regions import Region
 from rvmd_dask.engine.graphs import origins
 
@@ -29,7 +29,7 @@ _TRANSPARENT = (
 )
 
 
-class _Unknown(Exception):
+class _Unrecognised(Exception):
     pass
 
 
@@ -40,15 +40,15 @@ def region_of(array: da.Array) -> Region | None:
     if any(layer.annotations for layer in graph.layers.values()) or not origins.reads_zarr(graph):
         return None
     try:
-        return _whole(array)
-    except (_Unknown, AttributeError, LookupError, TypeError, ValueError):
+        return _trace_array(array)
+    except (_Unrecognised, AttributeError, LookupError, TypeError, ValueError):
         return None  # the others come from a release that builds its tasks or wrappers otherwise
 
 
-def _whole(array: da.Array) -> Region:
+def _trace_array(array: da.Array) -> Region:
     graph = array.dask
     along = [np.flatnonzero(sizes) for sizes in array.chunks]
-    if origins.treats_chunks_alike(graph):
+    if origins.is_fully_blockwise(graph):
         along = [np.unique(each[[0, len(each) // 2, -1]]) for each in along]
     else:
         graph = graph.cull(set(flatten(array.__dask_keys__())))
@@ -60,16 +60,16 @@ def _whole(array: da.Array) -> Region:
         return tracer.value_of((array.name, *map(int, index))), tuple(slices)
 
     first, last = (traced(tuple(each[end] for each in along))[0] for end in (0, -1))
-    picks = list(first.picks)
+    selections = list(first.selections)
     for axis, start, end, size in zip(
         first.axes, first.spans, last.spans, array.shape, strict=True
     ):
         step = (end[-1] - start[0]) // (size - 1) if size > 1 else 1
-        picks[axis] = range(start[0], start[0] + step * size, step)
-    whole = replace(first, picks=tuple(picks))
-    for own, slices in map(traced, itertools.product(*along)):
-        if own != whole[slices] or own.chunks is not whole.chunks:
-            raise _Unknown
+        selections[axis] = range(start[0], start[0] + step * size, step)
+    whole = replace(first, selections=tuple(selections))
+    for region, slices in map(traced, itertools.product(*along)):
+        if region != whole[slices] or region.chunks is not whole.chunks:
+            raise _Unrecognised
     return replace(whole, dtype=array.dtype)
 
 
@@ -77,7 +77,7 @@ class _Tracer:
     def __init__(self, graph: HighLevelGraph) -> None:
         self._graph = graph
         self._nodes = None
-        if not origins.treats_chunks_alike(graph):
+        if not origins.is_fully_blockwise(graph):
             self._nodes = internals.convert_legacy_graph(dict(graph))
         self._opened: dict[int, Region] = {}
 
@@ -99,36 +99,36 @@ class _Tracer:
             return self._value(node.args[0]).transpose(self._value(node.kwargs["axes"]))
         getters = da.core.getter, da.core.getter_nofancy, da.core.getter_inline
         if node.func not in (*getters, operator.getitem, da.chunk.getitem):
-            raise _Unknown
+            raise _Unrecognised
         source, choice, *locks = map(self._value, node.args)
         if any(locks[1:]) or any(map(self._value, node.kwargs.values())):
-            raise _Unknown
+            raise _Unrecognised
         if not isinstance(source, Region):
             if id(source) not in self._opened:
-                self._opened[id(source)] = _opened(source)
+                self._opened[id(source)] = _region_of_handle(source)
             source = self._opened[id(source)]
-        return source[_basic(choice)]
+        return source[_require_basic(choice)]
 
 
-def _basic(index: tuple[Any, ...]) -> tuple[Any, ...]:
+def _require_basic(index: tuple[Any, ...]) -> tuple[Any, ...]:
     if not all(isinstance(each, slice | int | np.integer) for each in index):
-        raise _Unknown
+        raise _Unrecognised
     return index
 
 
-def _opened(handle: Any) -> Region:
+def _region_of_handle(handle: Any) -> Region:
     *wrappers, stored = origins.unwrapped(handle)
-    if not isinstance(stored, zarr.Array) or (chunks := Chunks.of(stored)) is None:
-        raise _Unknown
+    if not isinstance(stored, zarr.Array) or (chunks := ChunkFormat.of(stored)) is None:
+        raise _Unrecognised
     region = Region(
         chunks, tuple(map(range, stored.shape)), tuple(range(stored.ndim)), stored.dtype
     )
     for wrapper in reversed(wrappers):
         kind = type(wrapper).__name__
         if kind == "LazilyIndexedArray":
-            region = region[_basic(wrapper.key.tuple)]
+            region = region[_require_basic(wrapper.key.tuple)]
         elif kind == "_ElementwiseFunctionArray":
-            region = replace(region, unpacking=(*region.unpacking, wrapper.func))
+            region = replace(region, cf_decoders=(*region.cf_decoders, wrapper.func))
         elif kind not in _TRANSPARENT:
-            raise _Unknown
+            raise _Unrecognised
     return region

@@ -13,9 +13,9 @@ NO_CHUNK = 2**64 - 1  # the offset and the length of a chunk that was never writ
 
 @dataclass(frozen=True)
 class Sharding:
-    """A shard holds ``counts`` chunks along each axis, which were encoded with the ``codecs``."""
+    """A shard holds ``chunks_per_shard`` chunks along each axis, which were encoded with the ``codecs``."""
 
-    counts: tuple[int, ...]
+    chunks_per_shard: tuple[int, ...]
     codecs: list[dict[str, Any]]
     has_index_last: bool
     has_checksum: bool
@@ -23,19 +23,23 @@ class Sharding:
     @classmethod
     def of(cls, array: zarr.Array) -> Self | None:
         """Return None if the array has no shards, or if only Zarr can read their index."""
-        stated: Any = array.metadata.to_dict()
-        if not is_regular(array) or names_of(stated.get("codecs", ())) != ["sharding_indexed"]:
+        metadata: Any = array.metadata.to_dict()
+        if not is_regular(array) or names_of(metadata.get("codecs", ())) != ["sharding_indexed"]:
             return None
-        shard = stated["codecs"][0]["configuration"]
+        shard = metadata["codecs"][0]["configuration"]
         first, *checks = shard["index_codecs"]
         if first["name"] != "bytes" or is_big_endian(first) or set(names_of(checks)) - {"crc32c"}:
             return None
-        counts = tuple(a // b for a, b in zip(array.shards or (), array.chunks, strict=True))
-        return cls(counts, shard["codecs"], shard["index_location"] == "end", bool(checks))
+        chunks_per_shard = tuple(
+            a // b for a, b in zip(array.shards or (), array.chunks, strict=True)
+        )
+        return cls(
+            chunks_per_shard, shard["codecs"], shard["index_location"] == "end", bool(checks)
+        )
 
     @property
     def index_size(self) -> int:
-        return 16 * math.prod(self.counts) + 4 * self.has_checksum
+        return 16 * math.prod(self.chunks_per_shard) + 4 * self.has_checksum
 
     @property
     def index_span(self) -> slice:
@@ -55,14 +59,14 @@ class Sharding:
                 raise ValueError(
                     f"The index of the shard {key} fails its checksum. Copy or write it again."
                 ) from None
-        return np.frombuffer(content, "<u8").reshape(*self.counts, 2).copy()
+        return np.frombuffer(content, "<u8").reshape(*self.chunks_per_shard, 2).copy()
 
 
 def is_regular(array: zarr.Array) -> bool:
     """Return whether all chunks have one shape, and lie under their usual keys."""
-    stated: Any = array.metadata.to_dict()
-    return stated["zarr_format"] == 2 or (
-        stated["chunk_grid"]["name"] == "regular" and not stated["storage_transformers"]
+    metadata: Any = array.metadata.to_dict()
+    return metadata["zarr_format"] == 2 or (
+        metadata["chunk_grid"]["name"] == "regular" and not metadata["storage_transformers"]
     )
 
 

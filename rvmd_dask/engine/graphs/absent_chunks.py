@@ -27,7 +27,7 @@ _LOOKUP_OVER_LISTING = 50  # what it costs to ask for a key, against finding it 
 
 
 @dataclass(frozen=True)
-class Absence:
+class AbsentChunks:
     """``used`` and ``absent`` are masks on the grid of the chunk indices ``along`` each axis."""
 
     store: str
@@ -47,8 +47,8 @@ class Absence:
         return not (self.absent.any(axis) & (self.used & ~self.absent).any(axis)).any()
 
 
-def absent_chunks_in(array: da.Array) -> list[Absence]:
-    graph, reads_all = array.dask, origins.treats_chunks_alike(array.dask)
+def absent_chunks_in(array: da.Array) -> list[AbsentChunks]:
+    graph, reads_all = array.dask, origins.is_fully_blockwise(array.dask)
     if not reads_all and origins.reads_zarr(graph):
         graph = graph.cull(set(flatten(array.__dask_keys__())))
     found = []
@@ -61,8 +61,8 @@ def absent_chunks_in(array: da.Array) -> list[Absence]:
             [task.args[1].value for task in layer.values()] if layer.output_blocks else None
         )
         sharding = Sharding.of(stored)
-        of_entries = _chunk_of_each_entry(stored, sharding)
-        along, used = _chunks_used(of_entries, wrappers, all_slices)
+        chunk_of_index = _chunk_of_each_index(stored, sharding)
+        along, used = _chunks_used(chunk_of_index, wrappers, all_slices)
         if sharding:
             absent = _absent_in_shards(stored, sharding, along, used)
         else:
@@ -70,7 +70,8 @@ def absent_chunks_in(array: da.Array) -> list[Absence]:
         if absent.any() and not reads_all and (region := region_of(array)):
             # A Dask chunk may span stored chunks of which nothing is selected.
             picked = (
-                each[np.array(pick)] for each, pick in zip(of_entries, region.picks, strict=True)
+                each[np.array(pick)]
+                for each, pick in zip(chunk_of_index, region.selections, strict=True)
             )
             used &= functools.reduce(np.logical_and.outer, map(np.isin, along, picked))
             absent &= used
@@ -78,11 +79,11 @@ def absent_chunks_in(array: da.Array) -> list[Absence]:
             names = getattr(stored.metadata, "dimension_names", None)
             dims = tuple(np.ravel(np.array(names or stored.attrs.get("_ARRAY_DIMENSIONS", ()))))
             name = origins.name_of(stored)
-            found.append(Absence(name, stored.fill_value, dims, along, used, absent))
+            found.append(AbsentChunks(name, stored.fill_value, dims, along, used, absent))
     return found
 
 
-def _chunk_of_each_entry(stored: zarr.Array, sharding: Sharding | None) -> list[np.ndarray]:
+def _chunk_of_each_index(stored: zarr.Array, sharding: Sharding | None) -> list[np.ndarray]:
     """Along each axis. A shard whose index we cannot read counts as one chunk."""
     if not is_regular(stored) and hasattr(stored, "write_chunk_sizes"):
         return [np.repeat(np.arange(len(sizes)), sizes) for sizes in stored.write_chunk_sizes]
@@ -91,21 +92,21 @@ def _chunk_of_each_entry(stored: zarr.Array, sharding: Sharding | None) -> list[
 
 
 def _chunks_used(
-    of_entries: list[np.ndarray], wrappers: list[Any], all_slices: list[tuple] | None
+    chunk_of_index: list[np.ndarray], wrappers: list[Any], all_slices: list[tuple] | None
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """Return chunk indices along each axis, and a mask on their grid. No slices means all."""
-    of_entries = list(of_entries)
-    axes = list(range(len(of_entries)))  # those that a selection has left
+    chunk_of_index = list(chunk_of_index)
+    axes = list(range(len(chunk_of_index)))  # those that a selection has left
     for wrapper in reversed(wrappers[:-1]):
         selection = getattr(getattr(wrapper, "key", None), "tuple", (slice(None),) * len(axes))
         if "Vectorized" in type(wrapper).__name__ or len(selection) != len(axes):
             all_slices = None
             break
         for axis, choice in zip(axes, selection, strict=True):
-            of_entries[axis] = of_entries[axis][choice]
-        axes = [axis for axis in axes if of_entries[axis].ndim]
+            chunk_of_index[axis] = chunk_of_index[axis][choice]
+        axes = [axis for axis in axes if chunk_of_index[axis].ndim]
     along, positions = zip(
-        *(np.unique(each, return_inverse=True) for each in of_entries), strict=True
+        *(np.unique(each, return_inverse=True) for each in chunk_of_index), strict=True
     )
     used = np.full([len(each) for each in along], all_slices is None)
     for slices in all_slices or ():
@@ -124,45 +125,49 @@ def _absent_in_shards(
     stored: zarr.Array, sharding: Sharding, along: list[np.ndarray], used: np.ndarray
 ) -> np.ndarray:
     """Read the index of each shard that is used."""
-    outer, inner = zip(*map(np.divmod, along, sharding.counts), strict=True)
+    outer, inner = zip(*map(np.divmod, along, sharding.chunks_per_shard), strict=True)
     members = [{int(n): np.flatnonzero(each == n) for n in np.unique(each)} for each in outer]
 
     def places_of(shard: tuple[int, ...]) -> list[np.ndarray]:
-        return [own[number] for own, number in zip(members, shard, strict=True)]
+        return [indices[number] for indices, number in zip(members, shard, strict=True)]
 
     shards = [each for each in itertools.product(*members) if used[np.ix_(*places_of(each))].any()]
     absent = used.copy()
     for shard, index in zip(shards, Fetcher(stored, sharding).indexes_of(shards), strict=True):
         if index is not None:
             positions = places_of(shard)
-            within = np.ix_(*(own[each] for own, each in zip(inner, positions, strict=True)))
+            within = np.ix_(
+                *(indices[each] for indices, each in zip(inner, positions, strict=True))
+            )
             absent[np.ix_(*positions)] &= index[within][..., 0] == NO_CHUNK
     return absent
 
 
 def _absent(stored: zarr.Array, along: list[np.ndarray], used: np.ndarray) -> np.ndarray:
-    store, root, doubtful = stored.store, stored.store_path, used.copy()
+    store, root, unconfirmed = stored.store, stored.store_path, used.copy()
     prefix = f"{root.path}/".lstrip("/")
 
-    def clear(listed: list[tuple[int, ...]]) -> None:
+    def confirm(listed: list[tuple[int, ...]]) -> None:
         indices = np.array(listed, int).reshape(-1, stored.ndim).T
         pairs = zip(along, indices, strict=True)
-        positions = [np.searchsorted(axis, own).clip(max=len(axis) - 1) for axis, own in pairs]
-        is_ours = np.equal(
+        positions = [
+            np.searchsorted(axis, wanted).clip(max=len(axis) - 1) for axis, wanted in pairs
+        ]
+        is_on_grid = np.equal(
             [axis[each] for axis, each in zip(along, positions, strict=True)], indices
         )
-        doubtful[tuple(np.array(positions)[:, is_ours.all(axis=0)])] = False
+        unconfirmed[tuple(np.array(positions)[:, is_on_grid.all(axis=0)])] = False
         listed.clear()
 
-    async def go_through_the_listing() -> None:
+    async def confirm_by_listing() -> None:
         listed: list[tuple[int, ...]] = []
         async for key in store.list_prefix(prefix):
-            index = tuple(map(int, re.findall(r"\d+", own := key.removeprefix(prefix))))
-            if len(index) == stored.ndim and stored.metadata.encode_chunk_key(index) == own:
+            index = tuple(map(int, re.findall(r"\d+", chunk_key := key.removeprefix(prefix))))
+            if len(index) == stored.ndim and stored.metadata.encode_chunk_key(index) == chunk_key:
                 listed.append(index)
             if len(listed) == _LISTED_AT_ONCE:
-                clear(listed)
-        clear(listed)
+                confirm(listed)
+        confirm(listed)
 
     async def exists(place: int) -> bool:
         key = prefix + stored.metadata.encode_chunk_key(_index_at(along, place))
@@ -172,13 +177,13 @@ def _absent(stored: zarr.Array, along: list[np.ndarray], used: np.ndarray) -> np
                 return True
         return await store.get(key, default_buffer_prototype()) is not None
 
-    async def look() -> np.ndarray:
+    async def find_absent() -> np.ndarray:
         if store.supports_listing and _LOOKUP_OVER_LISTING * used.sum() > stored.nchunks:
             with contextlib.suppress(Exception):  # the listing only saves lookups
-                await go_through_the_listing()
-        positions = np.flatnonzero(doubtful)  # a web server's listing proves no absence
+                await confirm_by_listing()
+        positions = np.flatnonzero(unconfirmed)  # a web server's listing proves no absence
         for some in np.array_split(positions, math.ceil(len(positions) / _LOOKUPS_AT_ONCE) or 1):
-            doubtful.flat[some] = np.logical_not(await asyncio.gather(*map(exists, some)))
-        return doubtful
+            unconfirmed.flat[some] = np.logical_not(await asyncio.gather(*map(exists, some)))
+        return unconfirmed
 
-    return internals.run_for_store(look())
+    return internals.zarr_sync(find_absent())

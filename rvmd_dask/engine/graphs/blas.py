@@ -9,7 +9,7 @@ from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
 _process_wide = ExitStack()
-_tasks = 0
+_active_tasks = 0
 
 
 @cache
@@ -18,7 +18,7 @@ def _blas() -> ThreadpoolController:
 
 
 @contextmanager
-def _kept(threads: int) -> Iterator[None]:
+def _limit_in_own_thread(threads: int) -> Iterator[None]:
     """Hold the limit in a thread of its own: only the thread that set one can lift it."""
     is_set, may_lift = threading.Event(), threading.Event()
 
@@ -43,18 +43,18 @@ def _kept(threads: int) -> Iterator[None]:
 @contextmanager
 def limited(threads: int) -> Iterator[None]:
     """Most builds have one limit per process: the first task sets it and the last lifts it."""
-    global _tasks
+    global _active_tasks
     with _lock:
         present = [library["num_threads"] for library in _blas().info()]
         allowed = min([threads, *present])
-        if not _tasks and max(present, default=0) > allowed:
-            _process_wide.enter_context(_kept(allowed))
-        _tasks += 1
+        if not _active_tasks and max(present, default=0) > allowed:
+            _process_wide.enter_context(_limit_in_own_thread(allowed))
+        _active_tasks += 1
     try:
         with _blas().select(threading_layer="openmp").limit(limits=allowed):  # one per thread
             yield
     finally:
         with _lock:
-            _tasks -= 1
-            if not _tasks:
+            _active_tasks -= 1
+            if not _active_tasks:
                 _process_wide.close()

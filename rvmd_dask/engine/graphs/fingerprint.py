@@ -17,8 +17,10 @@ _MANY_CHUNKS = 16
 def sample(chunks: tiling.Chunks) -> list[tiling.Slices]:
     """The middle chunk and, where there are many, the first and the last."""
     spans = [tiling.spans([size for size in sizes if size]) for sizes in chunks]
-    shares = (0.5,) if tiling.count(chunks) < _MANY_CHUNKS else (0, 0.5, 1)
-    return [tuple(axis[round(share * (len(axis) - 1))] for axis in spans) for share in shares]
+    fractions = (0.5,) if tiling.chunk_count(chunks) < _MANY_CHUNKS else (0, 0.5, 1)
+    return [
+        tuple(axis[round(fraction * (len(axis) - 1))] for axis in spans) for fraction in fractions
+    ]
 
 
 def digest(values: np.ndarray) -> str:
@@ -32,10 +34,10 @@ def digests(source: Source, all_slices: Sequence[tiling.Slices]) -> list[str]:
     """Read those parts on the workers; only their digests come back."""
     graph = Graph([source])
     keys = [
-        graph.load("fingerprint", Job(functools.partial(_digest_of, loader), [loader]))
+        graph.add_job("fingerprint", Job(functools.partial(_digest_of, loader), [loader]))
         for loader in map(source.loader, all_slices)
     ]
-    return list(graph.compute(graph.combine(operator.add, keys)))
+    return list(graph.compute(graph.tree_reduce(operator.add, keys)))
 
 
 def _digest_of(loader: Loadable, shared: Shared) -> list[str]:

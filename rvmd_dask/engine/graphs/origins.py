@@ -15,16 +15,16 @@ from rvmd_dask.common.retrying import retried
 from rvmd_dask.engine import internals
 from rvmd_dask.engine.graphs.reachability import ReachabilityCheck
 
-_MOST_CHECKS = 4
+_MAX_CHECKS = 4
 
 
 def reachability_checks_of(graph: HighLevelGraph) -> tuple[ReachabilityCheck, ...]:
     """One for each of the first few directories that are read from."""
     found: dict[str, ReachabilityCheck] = {}
     for handle, _ in readers(graph):
-        name, exists = _whereabouts(unwrapped(handle)[-1])
+        name, exists = _name_and_exists(unwrapped(handle)[-1])
         directory = os.path.dirname(name)
-        is_wanted = name and directory not in found and len(found) < _MOST_CHECKS
+        is_wanted = name and directory not in found and len(found) < _MAX_CHECKS
         if is_wanted and retried(exists):
             found[directory] = ReachabilityCheck(f"the input {name}", exists)
     return tuple(found.values())
@@ -36,17 +36,17 @@ def reads_zarr(graph: HighLevelGraph) -> bool:
 
 def is_opaque(graph: HighLevelGraph) -> bool:
     """Whether it reads a file or a store that this release of the libraries does not show us."""
-    ends = [unwrapped(handle)[-1] for handle, _ in readers(graph)]
-    if not ends or internals.convert_legacy_graph is None:  # then its tasks run unguarded
+    innermost = [unwrapped(handle)[-1] for handle, _ in readers(graph)]
+    if not innermost or internals.convert_legacy_graph is None:  # then its tasks run unguarded
         return any(
             str(name).startswith(("original-open_", "original-from-zarr")) for name in graph.layers
         )
-    for end in ends:
-        kind = type(end)
+    for stored in innermost:
+        kind = type(stored)
         is_wrapper = kind.__module__.startswith(
             ("xarray.core", "xarray.coding", "xarray.backends.zarr")
         )
-        if is_wrapper or (isinstance(end, zarr.Array) and internals.run_for_store is None):
+        if is_wrapper or (isinstance(stored, zarr.Array) and internals.zarr_sync is None):
             return True
     return False
 
@@ -71,7 +71,7 @@ def task_of(graph: HighLevelGraph, key: Any) -> Any:
     return layer.cull({key}, ())[0][key] if isinstance(layer, Blockwise) else graph[key]
 
 
-def treats_chunks_alike(graph: HighLevelGraph) -> bool:
+def is_fully_blockwise(graph: HighLevelGraph) -> bool:
     """Whether each layer is one task, or one rule for all chunks, so that a few stand for all."""
     return all(
         len(layer) == 1 or (isinstance(layer, Blockwise) and not layer.output_blocks)
@@ -95,10 +95,10 @@ def unwrapped(handle: Any) -> list[Any]:
 
 
 def is_zarr(stored: Any) -> bool:
-    return isinstance(stored, zarr.Array) and internals.run_for_store is not None
+    return isinstance(stored, zarr.Array) and internals.zarr_sync is not None
 
 
-def _whereabouts(stored: Any) -> tuple[str, Any]:
+def _name_and_exists(stored: Any) -> tuple[str, Any]:
     """The name, which is empty if unknown, and a test of whether it is there."""
     if is_zarr(stored):
         metadata = ".zarray" if stored.metadata.zarr_format == 2 else "zarr.json"
@@ -112,7 +112,7 @@ def _whereabouts(stored: Any) -> tuple[str, Any]:
 
 def _exists(path: zarr.storage.StorePath) -> bool:
     # Unlike exists(), get() lets a timeout show.
-    return internals.run_for_store(path.get()) is not None
+    return internals.zarr_sync(path.get()) is not None
 
 
 def name_of(stored: zarr.Array) -> str:

@@ -17,10 +17,10 @@ from distributed import Client, get_worker
 from rvmd_dask.common.retrying import is_transient, retried
 
 _TRUSTED_SECONDS = 2  # so that small tasks do not double the requests to an object store
-_CURE = "Use a path or URL that all workers share, and keep it until the result is saved."
+_REMEDY = "Use a path or URL that all workers share, and keep it until the result is saved."
 
 _demanded: contextvars.ContextVar[tuple["ReachabilityCheck", ...]]
-_demanded = contextvars.ContextVar("landmarks", default=())
+_demanded = contextvars.ContextVar("reachability_checks", default=())
 
 
 @dataclass(frozen=True)
@@ -35,21 +35,21 @@ class ReachabilityCheck:
         """For a task to call: its worker may have joined after the first check."""
         _require(self, int(time.monotonic() / _TRUSTED_SECONDS))
 
-    def hidden_from(self, client: Client | None) -> str | None:
+    def find_failing_worker(self, client: Client | None) -> str | None:
         """One of the present workers that cannot see it. Those that do not answer are leaving."""
-        answers = client.run(_sees, self, on_error="return") if client else {}
-        blind = (
+        answers = client.run(_is_reachable, self, on_error="return") if client else {}
+        failing = (
             address
             for address, answer in sorted(answers.items())
             if answer is False or isinstance(answer, FileNotFoundError | PermissionError)
         )
-        return next(blind, None)
+        return next(failing, None)
 
     def error(self, who: str) -> FileNotFoundError:
-        return FileNotFoundError(f"{who} cannot see {self.name}. {_CURE}")
+        return FileNotFoundError(f"{who} cannot see {self.name}. {_REMEDY}")
 
 
-def _sees(reachability_check: ReachabilityCheck) -> bool:
+def _is_reachable(reachability_check: ReachabilityCheck) -> bool:
     try:
         return retried(reachability_check.exists)
     except PermissionError:
@@ -58,11 +58,11 @@ def _sees(reachability_check: ReachabilityCheck) -> bool:
 
 @functools.lru_cache(maxsize=64)
 def _require(reachability_check: ReachabilityCheck, period: int) -> None:
-    if not _sees(reachability_check):
-        raise reachability_check.error(who_am_i())
+    if not _is_reachable(reachability_check):
+        raise reachability_check.error(_process_name())
 
 
-def who_am_i() -> str:
+def _process_name() -> str:
     try:
         return f"Worker {get_worker().address}"
     except ValueError:
@@ -70,15 +70,15 @@ def who_am_i() -> str:
 
 
 @contextlib.contextmanager
-def reading(what: str) -> Iterator[None]:
+def annotate_read_errors(what: str) -> Iterator[None]:
     """A codec's own message names neither chunk nor cure."""
     try:
         yield
     except Exception as error:
         is_access = isinstance(error, OSError | MemoryError) or is_transient(error)
-        doubt = "." if is_access else ": is it damaged?"
+        ending = "." if is_access else ": is it damaged?"
         if not any("was reading" in note for note in getattr(error, "__notes__", [])):
-            error.add_note(f"{who_am_i()} was reading the input's {what}{doubt}")
+            error.add_note(f"{_process_name()} was reading the input's {what}{ending}")
         raise
 
 
@@ -86,7 +86,7 @@ def require_everywhere(
     reachability_checks: Iterable[ReachabilityCheck], client: Client | None
 ) -> None:
     for reachability_check in reachability_checks:
-        if worker := reachability_check.hidden_from(client):
+        if worker := reachability_check.find_failing_worker(client):
             raise reachability_check.error(f"Worker {worker}")
 
 

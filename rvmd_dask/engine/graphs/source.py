@@ -18,7 +18,7 @@ from rvmd_dask.engine import tiling
 from rvmd_dask.engine.buffers import Buffer
 from rvmd_dask.engine.direct.recognition import region_of
 from rvmd_dask.engine.direct.regions import Region
-from rvmd_dask.engine.graphs.upstream import Guarded, Upstream
+from rvmd_dask.engine.graphs.upstream import GuardedTask, Upstream
 
 Shared = Mapping[Key, Any]  # the results of the scheduler's tasks
 
@@ -31,7 +31,7 @@ class Loadable(Protocol):
     def dtype(self) -> np.dtype: ...
 
     @property
-    def needs(self) -> frozenset[Key]:
+    def dependencies(self) -> frozenset[Key]:
         """The tasks whose results ``load`` is to be given."""
 
     def load(self, shared: Shared) -> np.ndarray: ...
@@ -43,11 +43,11 @@ class Loadable(Protocol):
 
 @dataclass(frozen=True)
 class _Chunk:
-    needs: tuple[Key, ...]
-    make: Guarded | None  # if it is not itself the one need
+    dependencies: tuple[Key, ...]
+    make: GuardedTask | None  # if it is not itself the one need
 
     def load(self, shared: Shared) -> np.ndarray:
-        given = [shared[key] for key in self.needs]
+        given = [shared[key] for key in self.dependencies]
         value = given[0] if self.make is None else self.make(*given)
         if np.ma.isMaskedArray(value):
             value = np.where(np.ma.getmaskarray(value), np.nan, value.data)
@@ -63,8 +63,8 @@ class Loader:
     pieces: list[tuple[_Chunk, tiling.Slices, tiling.Slices]]
 
     @property
-    def needs(self) -> frozenset[Key]:
-        return frozenset().union(*(chunk.needs for chunk, _, _ in self.pieces))
+    def dependencies(self) -> frozenset[Key]:
+        return frozenset().union(*(chunk.dependencies for chunk, _, _ in self.pieces))
 
     def load(self, shared: Shared) -> np.ndarray:
         return self._into(Buffer(), shared)
@@ -92,25 +92,25 @@ class Source(Upstream):
     """With ``inline=False`` all tasks are the scheduler's. With ``optimize=False`` they also keep
     their keys, and so can serve another array in the same graph.
 
-    A Zarr array as it was opened needs none of its tasks. ``room`` is the bytes of it that a task
+    A Zarr array as it was opened needs none of its tasks. ``prefetch_bytes`` is the bytes of it that a task
     may fetch ahead.
     """
 
     def __init__(
-        self, array: da.Array, inline: bool = True, optimize: bool = True, room: int = 0
+        self, array: da.Array, inline: bool = True, optimize: bool = True, prefetch_bytes: int = 0
     ) -> None:
         region = region_of(array)
         targets = [] if region else list(flatten(array.__dask_keys__()))
         super().__init__(array.dask, targets, optimize)
         self._region = region and replace(
-            region, reachability_checks=self.reachability_checks, room=room
+            region, reachability_checks=self.reachability_checks, prefetch_bytes=prefetch_bytes
         )
         self.array = array
         self._scheduled = self._find_scheduled(targets) if inline else None
         self._ends = [list(itertools.accumulate(sizes)) for sizes in array.chunks]
 
     @property
-    def streams(self) -> bool:
+    def loads_incrementally(self) -> bool:
         """Whether a task can load chunk after chunk, or else needs all its inputs at the start."""
         if self._scheduled is None:
             return self._region is not None
@@ -134,7 +134,7 @@ class Source(Upstream):
         return Loader(tiling.shape_of(slices), self.array.dtype, pieces)
 
     def _find_scheduled(self, targets: list[Key]) -> set[Key]:
-        shared = self.ancestors(key for key in self.parents if not self.runs_anywhere(key))
+        shared = self.ancestors(key for key in self.dependencies if not self.runs_anywhere(key))
         seen: set[Key] = set()
         for target in targets:
             reached = self.ancestors([target], stop=shared)
@@ -142,16 +142,16 @@ class Source(Upstream):
             seen |= reached
         # A task that reads nothing itself only cuts up or combines shared results. Inside ours
         # it would pull those results, whole, to one worker.
-        own: set[Key] = set()
-        for key in toposort(self.parents, dependencies=self.parents):
-            parents = self.parents[key]
-            reads = not parents or any(p in own or self.is_constant(p) for p in parents)
+        inlined: set[Key] = set()
+        for key in toposort(self.dependencies, dependencies=self.dependencies):
+            parents = self.dependencies[key]
+            reads = not parents or any(p in inlined or self.is_constant(p) for p in parents)
             if reads and key not in shared:
-                own.add(key)
-        return self.parents.keys() - own
+                inlined.add(key)
+        return self.dependencies.keys() - inlined
 
     def _chunk(self, key: Key) -> _Chunk:
         if self._scheduled is None or key in self._scheduled:
             return _Chunk((key,), None)
         guarded = self.guarded(self.ancestors([key], stop=self._scheduled))
-        return _Chunk(guarded.needs, guarded)
+        return _Chunk(guarded.dependencies, guarded)

@@ -17,7 +17,7 @@ from dask.typing import Key
 from rvmd_dask.engine.graphs.graph import Graph
 from rvmd_dask.engine.graphs.upstream import Upstream
 
-_MOST_BYTES = 2**29  # they travel in every graph
+_MAX_BYTES = 2**29  # they travel in every graph
 
 
 class Summaries:
@@ -26,14 +26,14 @@ class Summaries:
     def __init__(self, fields: Sequence[da.Array], weights: Sequence[da.Array]) -> None:
         arrays = [*fields, *weights]
         self._graph = HighLevelGraph.merge(*(array.dask for array in arrays))
-        names = {each.name for each in weights if self._condenses(each.name)}
+        names = {each.name for each in weights if self._is_reduction(each.name)}
         names |= self._search([each.name for each in arrays if each.name not in names])
         self._keys: list[tuple] = []
         self._values: dict[str, dict[Key, DataNode]] = {}
         if names:
             used = self._graph.cull(set(flatten([array.__dask_keys__() for array in arrays])))
             keys = [key for key in used if isinstance(key, tuple) and key[0] in names]
-            if sum(self._chunk_bytes(str(key[0])) for key in keys) <= _MOST_BYTES:
+            if sum(self._chunk_bytes(str(key[0])) for key in keys) <= _MAX_BYTES:
                 self._keys = keys
 
     def __bool__(self) -> bool:
@@ -43,7 +43,7 @@ class Summaries:
         """All in one read."""
         if self._keys:
             graph = Graph([Upstream(self._graph, self._keys)])
-            values = graph.compute(graph.call("summaries", _listed, *self._keys))
+            values = graph.compute(graph.add_task("summaries", _listed, *self._keys))
             for key, value in zip(self._keys, values, strict=True):
                 self._values.setdefault(key[0], {})[key] = DataNode(key, value)
 
@@ -61,16 +61,16 @@ class Summaries:
                 pending += dependencies[name]
         return da.Array(HighLevelGraph(layers, dependencies), array.name, array.chunks, meta=array)
 
-    def _described(self, name: str) -> dict:
+    def _array_info(self, name: str) -> dict:
         return dict(self._graph.layers[name].collection_annotations or {})
 
     def _size(self, name: str) -> float:
         """In elements; NaN, which fails every comparison, if the layer is no array."""
-        return math.prod(self._described(name).get("shape", [math.nan]))
+        return math.prod(self._array_info(name).get("shape", [math.nan]))
 
     def _chunk_bytes(self, name: str) -> int:
-        described = self._described(name)
-        return int(math.prod(described["chunksize"]) * np.dtype(described["dtype"]).itemsize)
+        info = self._array_info(name)
+        return int(math.prod(info["chunksize"]) * np.dtype(info["dtype"]).itemsize)
 
     def _arrays_below(self, name: str) -> set[str]:
         """The nearest layers that are arrays."""
@@ -78,7 +78,7 @@ class Summaries:
         arrays = {parent for parent in parents if self._size(parent) >= 0}
         return arrays.union(*map(self._arrays_below, parents - arrays))
 
-    def _condenses(self, name: str) -> bool:
+    def _is_reduction(self, name: str) -> bool:
         seen, pending = {name}, [name]
         while pending:
             if self._size(pending[-1]) >= 2 * self._size(name):
@@ -95,10 +95,12 @@ class Summaries:
             name = pending.pop()
             size, chunks = self._size(name), len(self._graph.layers[name])
             sizes = {parent: self._size(parent) for parent in self._arrays_below(name)}
-            is_join = max(sizes.values(), default=0) < size <= sum(sizes.values())
+            is_concatenation = max(sizes.values(), default=0) < size <= sum(sizes.values())
             for parent in sizes.keys() - seen:
-                is_shared = 2 * sizes[parent] <= size and len(self._graph.layers[parent]) != chunks
-                if is_shared and not is_join and self._condenses(parent):
+                is_broadcast = (
+                    2 * sizes[parent] <= size and len(self._graph.layers[parent]) != chunks
+                )
+                if is_broadcast and not is_concatenation and self._is_reduction(parent):
                     found.add(parent)
                 else:
                     pending.append(parent)

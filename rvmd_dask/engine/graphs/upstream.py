@@ -15,24 +15,24 @@ from dask.typing import Key
 from rvmd_dask.common.retrying import retried
 from rvmd_dask.engine import internals
 from rvmd_dask.engine.graphs import origins
-from rvmd_dask.engine.graphs.reachability import ReachabilityCheck, reading
+from rvmd_dask.engine.graphs.reachability import ReachabilityCheck, annotate_read_errors
 
 
 @dataclass(frozen=True, repr=False)
-class Guarded:
+class GuardedTask:
     """A task of the input that checks its worker's view, tries again, and says where it failed."""
 
     node: GraphNode
-    needs: tuple[Key, ...]
+    dependencies: tuple[Key, ...]
     reachability_checks: tuple[ReachabilityCheck, ...]
     retries: int
 
     def __call__(self, *values: Any) -> Any:
         for reachability_check in self.reachability_checks:
             reachability_check.require()
-        given = dict(zip(self.needs, values, strict=True))
+        given = dict(zip(self.dependencies, values, strict=True))
         key = self.node.key
-        with reading(f"Dask chunk {key[1:] if isinstance(key, tuple) else key}"):
+        with annotate_read_errors(f"Dask chunk {key[1:] if isinstance(key, tuple) else key}"):
             return retried(functools.partial(self.node, given), self.retries)
 
 
@@ -58,15 +58,15 @@ class Upstream:
             tasks = da.optimize(graph, list(targets))
         original = functools.cache(lambda: dict(graph))
         self.nodes: dict[Key, Any] = (internals.convert_legacy_graph or dict)(dict(tasks))
-        self.parents: dict[Key, frozenset] = {
+        self.dependencies: dict[Key, frozenset] = {
             key: frozenset(get_dependencies(self.nodes, key))
             if not isinstance(node, GraphNode)
             else node.dependencies
             for key, node in self.nodes.items()
         }
         # Conversion drops the futures of a persisted array, but they keep its data alive.
-        for key in set(targets).union(*self.parents.values()) - self.parents.keys():
-            self.parents[key] = frozenset()
+        for key in set(targets).union(*self.dependencies.values()) - self.dependencies.keys():
+            self.dependencies[key] = frozenset()
             if key in original():
                 self.nodes[key] = original()[key]
 
@@ -85,20 +85,20 @@ class Upstream:
         while pending:
             if (key := pending.pop()) not in seen and key not in stop:
                 seen.add(key)
-                pending += self.parents.get(key, ())
+                pending += self.dependencies.get(key, ())
         return seen
 
-    def guarded(self, keys: Collection[Key]) -> Guarded:
+    def guarded(self, keys: Collection[Key]) -> GuardedTask:
         """The tasks ``keys``, which lead to a single one, as one."""
         node = GraphNode.fuse(*(self.nodes[key] for key in keys))
-        return Guarded(
+        return GuardedTask(
             node, tuple(node.dependencies), self.reachability_checks, max(map(self._retries, keys))
         )
 
     def _retries(self, key: Key) -> int:
         """Only a cluster would honour this annotation, and not in a task that Dask has fused."""
-        wish = self.annotations.get(key, {}).get("retries") or 0
-        return int(wish(key) if callable(wish) else wish)
+        retries = self.annotations.get(key, {}).get("retries") or 0
+        return int(retries(key) if callable(retries) else retries)
 
     def task(self, key: Key) -> Any:
         """For the scheduler, which looks after the annotations."""
@@ -107,4 +107,4 @@ class Upstream:
             return node
         guarded = self.guarded([key])
         queued = internals.queued(getattr(node, "data_producer", False))
-        return Task(key, guarded, *map(TaskRef, guarded.needs), **queued)
+        return Task(key, guarded, *map(TaskRef, guarded.dependencies), **queued)

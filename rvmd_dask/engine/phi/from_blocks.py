@@ -30,13 +30,13 @@ def phi_and_mean(
     weights, name = graph.constant(rows), f"rvmd-phi-{graph.token}"
     sums = []
     for place, block in zip(np.ndindex(*map(len, layout.tiles)), blocks, strict=True):
-        both = graph.load(
-            "phi-sum", Job(functools.partial(of_block, block), block.loaders), weights
+        both = graph.add_job(
+            "phi-sum", Job(functools.partial(phi_of_block, block), block.loaders), weights
         )
-        graph.call("phi", operator.itemgetter(0), both, key=(name, 0, *place))
-        sums.append(graph.call("observed", operator.itemgetter(1), both))
-    total, count = graph.combine(operator.add, sums), len(rows)
-    layers, other = graph.layered(name), f"rvmd-observed-{graph.token}"
+        graph.add_task("phi", operator.itemgetter(0), both, key=(name, 0, *place))
+        sums.append(graph.add_task("observed", operator.itemgetter(1), both))
+    total, count = graph.tree_reduce(operator.add, sums), len(rows)
+    layers, other = graph.to_high_level_graph(name), f"rvmd-observed-{graph.token}"
     stacked = da.Array(layers, name, ((count,), *layout.tiles), dtype=rows.dtype)
     last: dict[Key, Any] = {(other, 0, 0, 0): Task((other, 0, 0, 0), gaps.unpacked, TaskRef(total))}
     observed = da.Array(
@@ -45,28 +45,31 @@ def phi_and_mean(
         ((layout.field.length,), (count,), (count,)),
         dtype=rows.dtype,
     )
-    return from_input.parted(layout.field, stacked, observed)
+    return from_input.split_phi_and_mean(layout.field, stacked, observed)
 
 
-def of_block(block: Block, shared: Shared, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def phi_of_block(block: Block, shared: Shared, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The φ with the mean as a last row; and for each snapshot the inner products, over its real
     values, among those φ and the snapshot itself, which comes last."""
     preprocessing, count = replace(block.preprocessing, is_single=False), len(rows)
-    shares, last = preprocessing.shares(rows.shape[1]), np.triu_indices(count)[1] == count - 1
-    pieces, observed = [], np.zeros((len(shares), gaps.pair_count(count)), rows.dtype)
+    snapshot_weights, last = (
+        preprocessing.snapshot_weights(rows.shape[1]),
+        np.triu_indices(count)[1] == count - 1,
+    )
+    pieces, observed = [], np.zeros((len(snapshot_weights), gaps.packed_size(count)), rows.dtype)
     for panel, weight, _ in replace(block, preprocessing=preprocessing).panels(shared):
         seen = np.isfinite(panel)
         gaps.fill(panel, weight, preprocessing)
-        panel[shares == 0] = 0
+        panel[snapshot_weights == 0] = 0
         stacked = rows @ panel
-        stacked[-1] *= preprocessing.center / shares.sum()
+        stacked[-1] *= preprocessing.center / snapshot_weights.sum()
         pieces.append(stacked)
         is_used = np.isfinite(stacked[-1]) & (weight > 0)
         for points in gaps.batches(np.flatnonzero(is_used), max(len(panel), count**2)):
-            own, present = stacked[:, points], seen[:, points] * weight[points]
-            anomaly = panel[:, points] - own[-1]
-            sums = present @ gaps.pairs_of(own).T
-            sums[:, last] = (present * anomaly) @ own.conj().T
+            patterns, present = stacked[:, points], seen[:, points] * weight[points]
+            anomaly = panel[:, points] - patterns[-1]
+            sums = present @ gaps.packed_products(patterns).T
+            sums[:, last] = (present * anomaly) @ patterns.conj().T
             sums[:, -1] = (present * np.abs(anomaly) ** 2).sum(axis=1)
             observed += sums
     (tile,) = block.parts

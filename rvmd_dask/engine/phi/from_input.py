@@ -16,13 +16,15 @@ from rvmd_dask.engine.graphs.graph import Graph, Job
 from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
 from rvmd_dask.engine.graphs.summaries import Summaries
 from rvmd_dask.engine.planning import time_steps
-from rvmd_dask.engine.reductions.panels import Panels, like
+from rvmd_dask.engine.reductions.panels import PanelSplitter, match_precision
 from rvmd_dask.engine.resources import Resources, resources
 
-_NO_SHARE = 1e-12  # what rounding leaves of the weights of a point that is all gaps
+_ZERO_WEIGHT = 1e-12  # what rounding leaves of the weights of a point that is all gaps
 
-AddUp = Callable[[Sequence[tuple[slice, Loadable]], Shared, np.ndarray], Any]  # of steps and rows
-Finish = Callable[[Any, np.ndarray], np.ndarray]  # of the total and the rows
+ChunkFunction = Callable[
+    [Sequence[tuple[slice, Loadable]], Shared, np.ndarray], Any
+]  # of steps and rows
+AggregateFunction = Callable[[Any, np.ndarray], np.ndarray]  # of the total and the rows
 
 
 class Patterns(NamedTuple):
@@ -38,90 +40,107 @@ class Patterns(NamedTuple):
 
 
 def phi_and_mean(
-    field: Field, source: Source, a: np.ndarray, preprocessing: Preprocessing, have: Resources
+    field: Field, source: Source, a: np.ndarray, preprocessing: Preprocessing, available: Resources
 ) -> Patterns:
     """With one row of ``a`` per mode."""
-    rows = rows_of(field, a, preprocessing)
+    rows = weight_rows(field, a, preprocessing)
     per_point = time_steps.phi_bytes(field, len(a), preprocessing.fill_gaps)
-    add_up = functools.partial(accumulate, field.invalid, preprocessing)
-    finish = functools.partial(_finished_with, preprocessing)
-    stacked = _reduced(field, source, have, per_point, rows, add_up, finish, len(rows))
-    return parted(field, stacked)
+    chunk = functools.partial(accumulate, field.invalid, preprocessing)
+    aggregate = functools.partial(_aggregate_phi, preprocessing)
+    stacked = _reduce_over_time(
+        field, source, available, per_point, rows, chunk, aggregate, len(rows)
+    )
+    return split_phi_and_mean(field, stacked)
 
 
 def weighted_means(field: Field, rows: np.ndarray) -> da.Array:
     """Return each point's mean over its finite values, for each of the weights ``rows`` (n, T)."""
-    is_single = precision.chosen("auto", [field], "streaming") == "single"
+    is_single = precision.resolve("auto", [field], "streaming") == "single"
     preprocessing = Preprocessing(fill_gaps=True, is_single=is_single)
-    add_up = functools.partial(accumulate, field.invalid, preprocessing)
+    chunk = functools.partial(accumulate, field.invalid, preprocessing)
     rows = rows.astype(working_dtype(field.data))
-    return read_and_reduce(field, rows, add_up, _means, len(rows), 2 * len(rows))
+    return read_and_reduce(field, rows, chunk, _means, len(rows), 2 * len(rows))
 
 
 def _means(sums: np.ndarray, rows: np.ndarray) -> np.ndarray:
     whole = rows.real.sum(axis=1)
     means = np.full_like(sums[0], np.nan)
-    for index, (own, missed) in enumerate(zip(*sums, strict=True)):
+    for index, (total, missed) in enumerate(zip(*sums, strict=True)):
         present = whole[index] - missed.real
-        np.divide(own, present, out=means[index, ...], where=present > _NO_SHARE * whole[index])
+        np.divide(
+            total, present, out=means[index, ...], where=present > _ZERO_WEIGHT * whole[index]
+        )
     return means
 
 
 def read_and_reduce(
-    field: Field, rows: np.ndarray, add_up: AddUp, finish: Finish, count: int, sums: int
+    field: Field,
+    rows: np.ndarray,
+    chunk: ChunkFunction,
+    aggregate: AggregateFunction,
+    count: int,
+    sums: int,
 ) -> da.Array:
     """Return ``count`` maps, lazily, of a variable that has not been prepared and may have gaps.
 
-    What ``add_up`` returns holds so many ``sums`` for each point.
+    What ``chunk`` returns holds so many ``sums`` for each point.
     """
-    have, summaries = resources(), Summaries([field.data], [])
+    available, summaries = resources(), Summaries([field.data], [])
     summaries.compute()
-    source = Source(summaries.put_into(field.data), room=have.room_ahead)
-    reachability.require_everywhere(source.reachability_checks, have.client)
-    return _reduced(field, source, have, sums * rows.itemsize, rows, add_up, finish, count)
+    source = Source(summaries.put_into(field.data), prefetch_bytes=available.prefetch_bytes)
+    reachability.require_everywhere(source.reachability_checks, available.client)
+    return _reduce_over_time(
+        field, source, available, sums * rows.itemsize, rows, chunk, aggregate, count
+    )
 
 
-def _reduced(
+def _reduce_over_time(
     field: Field,
     source: Source,
-    have: Resources,
+    available: Resources,
     bytes_per_point: int,
     rows: np.ndarray,
-    add_up: AddUp,
-    finish: Finish,
+    chunk: ChunkFunction,
+    aggregate: AggregateFunction,
     count: int,
 ) -> da.Array:
-    """Sum over time in each tile. ``finish`` turns its total into an array (count, *tile)."""
-    cut = time_steps.cut(field, have, bytes_per_point, may_group=source.streams)
-    all_slices, all_steps = tiling.all_slices(cut.tiles), tiling.spans(cut.steps)
-    graph = Graph([source], have.blas_threads(len(all_slices) * len(cut.steps_per_task)))
+    """Sum over time in each tile. ``aggregate`` turns its total into an array (count, *tile)."""
+    partition = time_steps.for_sums(
+        field, available, bytes_per_point, may_group=source.loads_incrementally
+    )
+    all_slices, all_steps = tiling.all_slices(partition.tiles), tiling.spans(partition.steps)
+    graph = Graph([source], available.blas_threads(len(all_slices) * len(partition.steps_per_task)))
     weights, name = graph.constant(rows), f"rvmd-phi-{graph.token}"
-    for index, slices in zip(np.ndindex(*map(len, cut.tiles)), all_slices, strict=True):
+    for index, slices in zip(np.ndindex(*map(len, partition.tiles)), all_slices, strict=True):
         steps, ends = [(span, source.loader((span, *slices))) for span in all_steps], []
-        for part in tiling.spans(cut.steps_per_task):
-            job = Job(functools.partial(add_up, steps[part]), [r for _, r in steps[part]])
-            ends.append(graph.load("phi-sum", job, weights))
-        graph.call("phi", finish, graph.combine(operator.add, ends), weights, key=(name, 0, *index))
-    return da.Array(graph.layered(name), name, ((count,), *cut.tiles), dtype=rows.dtype)
+        for part in tiling.spans(partition.steps_per_task):
+            job = Job(functools.partial(chunk, steps[part]), [r for _, r in steps[part]])
+            ends.append(graph.add_job("phi-sum", job, weights))
+        graph.add_task(
+            "phi", aggregate, graph.tree_reduce(operator.add, ends), weights, key=(name, 0, *index)
+        )
+    return da.Array(
+        graph.to_high_level_graph(name), name, ((count,), *partition.tiles), dtype=rows.dtype
+    )
 
 
-def _finished_with(preprocessing: Preprocessing, sums: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    return finished(preprocessing, rows.shape[1], sums)
+def _aggregate_phi(preprocessing: Preprocessing, sums: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return finalize(preprocessing, rows.shape[1], sums)
 
 
-def rows_of(field: Field, a: np.ndarray, preprocessing: Preprocessing) -> np.ndarray:
+def weight_rows(field: Field, a: np.ndarray, preprocessing: Preprocessing) -> np.ndarray:
     """The weights of the snapshots in each φ, and in the mean."""
     # Centring a in place of the data keeps this a plain sum over time, whatever the chunks.
-    shares = preprocessing.shares(field.length)
+    snapshot_weights = preprocessing.snapshot_weights(field.length)
     rows = np.empty((len(a) + 1, field.length), working_dtype(a, field.data))
-    rows[:-1], rows[-1] = a, shares
-    rows[:-1] *= np.sqrt(shares)
+    rows[:-1], rows[-1] = a, snapshot_weights
+    rows[:-1] *= np.sqrt(snapshot_weights)
     for row in rows[:-1] if preprocessing.center else ():
-        row -= row.sum() / shares.sum() * shares
+        row -= row.sum() / snapshot_weights.sum() * snapshot_weights
     return rows
 
 
-def parted(
+def split_phi_and_mean(
     field: Field, stacked: da.Array, observed: da.Array | np.ndarray | None = None
 ) -> Patterns:
     mean = stacked[-1] if field.data.dtype.kind == "c" else stacked[-1].real
@@ -135,17 +154,17 @@ def accumulate(
     shared: Shared,
     rows: np.ndarray,
 ) -> np.ndarray:
-    """Load the ``steps`` of one tile, and return their ``summed`` in the tile's shape."""
+    """Load the ``steps`` of one tile, and return their ``sum_over_time`` in the tile's shape."""
     spans, loaders = zip(*steps, strict=True)
     space = loaders[0].shape[1:]
-    cutter = Panels(math.prod(space), loaders[0].dtype, invalid, preprocessing.is_single)
+    splitter = PanelSplitter(math.prod(space), loaders[0].dtype, invalid, preprocessing.is_single)
     loaded = (each.reshape(len(each), -1) for each in loaders[0].in_turn(loaders, shared))
-    total = summed(cutter, zip(spans, loaded, strict=True), rows, preprocessing)
+    total = sum_over_time(splitter, zip(spans, loaded, strict=True), rows, preprocessing)
     return total.reshape(*total.shape[:2], *space)
 
 
-def summed(
-    cutter: Panels,
+def sum_over_time(
+    splitter: PanelSplitter,
     steps: Iterator[tuple[slice, np.ndarray]],
     rows: np.ndarray,
     preprocessing: Preprocessing,
@@ -154,15 +173,17 @@ def summed(
 
     If gaps are filled, that sum is over the finite values, and Σ_t rows over the gaps follows it.
     """
-    total = np.zeros((1 + preprocessing.fill_gaps, len(rows), len(cutter.level)), rows.dtype)
+    total = np.zeros((1 + preprocessing.fill_gaps, len(rows), len(splitter.shift)), rows.dtype)
     sizes = np.abs(rows).max(axis=1, keepdims=True).clip(1e-300)
     row_sums, has_gaps = np.zeros((len(rows), 1), rows.dtype), np.zeros(total.shape[2], bool)
     with np.errstate(invalid="ignore", over="ignore"):
         for span, values in steps:
             weights = rows[:, span] / sizes
             row_sums += weights.sum(axis=1, keepdims=True)
-            for times, points, panel, absent, _ in cutter.of(values):
-                total[0, :, points] += cutter.product(like(weights[:, times], panel), panel)
+            for times, points, panel, absent, _ in splitter.split(values):
+                total[0, :, points] += splitter.product(
+                    match_precision(weights[:, times], panel), panel
+                )
                 if absent is None:
                     continue
                 if not preprocessing.fill_gaps:
@@ -172,23 +193,23 @@ def summed(
                 varying = np.flatnonzero(absent.any(axis=0) & ~never)
                 total[1, :, points] += weights[:, times].sum(axis=1, keepdims=True) * never
                 total[1, :, points][:, varying] += weights[:, times] @ absent[:, varying]
-        for points in cutter.columns:
+        for points in splitter.columns:
             present = row_sums - total[1, :, points] if preprocessing.fill_gaps else row_sums
-            total[0, :, points] += present * cutter.level[points]
+            total[0, :, points] += present * splitter.shift[points]
             # Zeros that are never written take no memory.
             total[: 1 + total[1:, :, points].any(), :, points] *= sizes
     total[0][:, has_gaps] = np.nan
     return total
 
 
-def finished(
+def finalize(
     preprocessing: Preprocessing, length: int, sums: np.ndarray, keeps_mean: bool = False
 ) -> np.ndarray:
     """Return φ and the mean that is removed, or the true one, from all of a point's sums."""
-    whole, fill_gaps = preprocessing.shares(length).sum(), preprocessing.fill_gaps
+    whole, fill_gaps = preprocessing.snapshot_weights(length).sum(), preprocessing.fill_gaps
     present = whole - sums[1, -1].real if fill_gaps else whole
     with np.errstate(invalid="ignore", divide="ignore"):
-        mean = np.where(present > _NO_SHARE * whole, sums[0, -1] / present, np.nan)
+        mean = np.where(present > _ZERO_WEIGHT * whole, sums[0, -1] / present, np.nan)
         stacked = sums[0] + mean * sums[1] if fill_gaps else sums[0].copy()
     stacked[-1] = mean if preprocessing.center or keeps_mean else 0
     np.copyto(stacked, np.nan, where=~np.isfinite(mean))

@@ -34,33 +34,39 @@ def phi_from_scratch(
     show: bool | None,
 ) -> from_input.Patterns:
     field, all_slices = layout.field, tiling.all_slices(layout.tiles)
-    home = Scratch(root, uuid.uuid4().hex)
-    files = [home.directory / f"phi-{index}.npy" for index in range(len(all_slices))]
+    scratch = Scratch(root, uuid.uuid4().hex)
+    files = [scratch.directory / f"phi-{index}.npy" for index in range(len(all_slices))]
     jobs = [
         Job(functools.partial(_write, block, file), block.loaders)
         for block, file in zip(blocks, files, strict=True)
     ]
     with progress.of_bytes(
         show, f"phi of {field.name}", int(field.data.nbytes), len(jobs)
-    ) as watch:
-        sums = graph.total("phi-sum", jobs, kernels.add, {}, watch, [graph.constant(rows)])
-    home.wait_for_tasks()
+    ) as on_progress:
+        sums = graph.total("phi-sum", jobs, kernels.add, {}, on_progress, [graph.constant(rows)])
+    scratch.wait_for_tasks()
     name, positions = f"rvmd-phi-{graph.token}", np.ndindex(*map(len, layout.tiles))
     lazy = Graph([])
     for place, file, slices in zip(positions, files, all_slices, strict=True):
-        lazy.call("phi", _Stored(file, tiling.shape_of(slices), home), key=(name, 0, *place))
-    stacked = da.Array(lazy.layered(name), name, ((len(rows),), *layout.tiles), dtype=rows.dtype)
-    return from_input.parted(field, stacked, gaps.unpacked(sums["observed"]) if sums else None)
+        lazy.add_task(
+            "phi", _PhiFile(file, tiling.shape_of(slices), scratch), key=(name, 0, *place)
+        )
+    stacked = da.Array(
+        lazy.to_high_level_graph(name), name, ((len(rows),), *layout.tiles), dtype=rows.dtype
+    )
+    return from_input.split_phi_and_mean(
+        field, stacked, gaps.unpacked(sums["observed"]) if sums else None
+    )
 
 
 def _write(block: Block, file: Location, shared: Shared, rows: np.ndarray) -> kernels.Sums:
     preprocessing, sums = block.preprocessing, {}
     if preprocessing.filling is not None:
-        stacked, sums["observed"] = from_blocks.of_block(block, shared, rows)
+        stacked, sums["observed"] = from_blocks.phi_of_block(block, shared, rows)
     else:
         steps = [(slice(None), block.values[0])]
         total = from_input.accumulate(block.invalid, preprocessing, steps, shared, rows)
-        stacked = from_input.finished(preprocessing, rows.shape[1], total)
+        stacked = from_input.finalize(preprocessing, rows.shape[1], total)
 
     def put() -> None:
         with file.fs.open(file.path, "wb") as stream:
@@ -71,15 +77,15 @@ def _write(block: Block, file: Location, shared: Shared, rows: np.ndarray) -> ke
 
 
 @dataclass(frozen=True, repr=False)
-class _Stored:
+class _PhiFile:
     """In this process it keeps the files alive."""
 
     file: Location
     space: tuple[int, ...]
-    home: Scratch | None = None
+    scratch: Scratch | None = None
 
     def __reduce__(self) -> tuple:
-        return _Stored, (self.file, self.space)
+        return _PhiFile, (self.file, self.space)
 
     def __call__(self) -> np.ndarray:
         try:

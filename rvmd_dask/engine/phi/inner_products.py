@@ -24,21 +24,23 @@ def project(
     """By snapshot, over the points that have a mean and a weight: the ``inner`` products with the
     φ, how many values are ``seen``, and if some are not, the ``unseen`` overlap of the φ."""
     stack = da.concatenate([phi, mean[None], weight[None]])
-    have = resources()
-    cut = time_steps.cut(field, have, len(stack) * stack.itemsize)
+    available = resources()
+    partition = time_steps.for_sums(field, available, len(stack) * stack.itemsize)
     summaries = Summaries([field.data], [])
     summaries.compute()
-    values = Source(summaries.put_into(field.data), room=have.room_ahead)
-    patterns = Source(stack.rechunk((-1, *cut.tiles)), inline=False)
+    values = Source(summaries.put_into(field.data), prefetch_bytes=available.prefetch_bytes)
+    patterns = Source(stack.rechunk((-1, *partition.tiles)), inline=False)
     reachability.require_everywhere(
-        [*values.reachability_checks, *patterns.reachability_checks], have.client
+        [*values.reachability_checks, *patterns.reachability_checks], available.client
     )
     jobs = []
-    for slices, span in itertools.product(tiling.all_slices(cut.tiles), tiling.spans(cut.steps)):
+    for slices, span in itertools.product(
+        tiling.all_slices(partition.tiles), tiling.spans(partition.steps)
+    ):
         loaders = values.loader((span, *slices)), patterns.loader((slice(0, len(stack)), *slices))
         task = functools.partial(_accumulate, *loaders, span, field.length, field.invalid)
         jobs.append(Job(task, loaders))
-    graph = Graph([values, patterns], have.blas_threads(len(jobs)))
+    graph = Graph([values, patterns], available.blas_threads(len(jobs)))
     name, size = f"reading {field.name}", int(field.data.nbytes)
     with progress.of_bytes(show_progress, name, size, len(jobs)) as show:
         return dict(graph.total("project", jobs, kernels.add, {}, show))
@@ -60,13 +62,13 @@ def _accumulate(
     used = np.flatnonzero(np.isfinite(stack).all(axis=0) & (weight != 0) & phi.any(axis=0))
     for points in gaps.batches(used, max(len(values), len(phi) ** 2)):
         anomaly = values[:, points].astype(dtype, copy=False)
-        invalid.blank(anomaly)
+        invalid.set_nan(anomaly)
         anomaly -= mean[points]
         absent = ~np.isfinite(anomaly)
         sums["seen"][span] += len(points) - np.count_nonzero(absent, axis=1)
         if absent.any():
             anomaly[absent] = 0
-            unseen = (absent * weight[points]) @ gaps.pairs_of(phi[:, points]).T
+            unseen = (absent * weight[points]) @ gaps.packed_products(phi[:, points]).T
             sums.setdefault("unseen", np.zeros((length, unseen.shape[1]), dtype))[span] += unseen
         sums["inner"][:, span] += (phi[:, points].conj() * weight[points]) @ anomaly.T
     return sums

@@ -18,11 +18,11 @@ from rvmd_dask.engine.field import Field, Invalid, Preprocessing, working_dtype
 from rvmd_dask.engine.graphs.source import Loadable, Shared
 from rvmd_dask.engine.phi import from_input
 from rvmd_dask.engine.reductions import gaps
-from rvmd_dask.engine.reductions.panels import Panel, Panels, like
+from rvmd_dask.engine.reductions.panels import Panel, PanelSplitter, match_precision
 from rvmd_dask.solver.problem.operators import power
 
 _RIDGE = 1e-11  # series that cannot be told apart get a large error, and no failure
-_CONSTANT = 1e-14  # the variance that rounding leaves, over the mean square
+_ZERO_VARIANCE = 1e-14  # the variance that rounding leaves, over the mean square
 
 
 class Term(NamedTuple):
@@ -41,7 +41,7 @@ class Fit(NamedTuple):
     explained: da.Array
 
 
-class _Changes(NamedTuple):
+class _MaskChanges(NamedTuple):
     """From each of the ``times`` on, the ``points`` are absent as its row of ``bits`` says."""
 
     points: slice
@@ -53,7 +53,7 @@ class _Changes(NamedTuple):
 class _Sums:
     products: np.ndarray  # (n_rows, *space)
     squares: np.ndarray  # (n_points,)
-    changes: list[_Changes]  # in the order of time
+    changes: list[_MaskChanges]  # in the order of time
 
     def __add__(self, later: "_Sums") -> "_Sums":
         changes = self.changes + later.changes
@@ -71,12 +71,12 @@ def fit(
     """
     weighted = np.concatenate([rows.conj() * weights, weights[None]], dtype=working_dtype(rows))
     weighted = weighted.astype(working_dtype(rows, field.data), copy=False)
-    is_single = precision.chosen("auto", [field], "streaming") == "single"
+    is_single = precision.resolve("auto", [field], "streaming") == "single"
     stacked = from_input.read_and_reduce(
         field,
         weighted,
         functools.partial(_accumulate, field.invalid, is_single),
-        functools.partial(_solve, count, terms),
+        functools.partial(_solve_tile, count, terms),
         count + 2 * len(terms),
         len(weighted) + 1,
     )
@@ -84,7 +84,7 @@ def fit(
     return Fit(stacked[:count], statistics[: len(terms)], statistics[len(terms) :])
 
 
-class _Observed(Panels):
+class _RecordingSplitter(PanelSplitter):
     """Panels that also sum w |y − level|², and note each change in the mask of absent values.
 
     Land costs one row of bits for each task, and clouds a bit for each value.
@@ -94,18 +94,18 @@ class _Observed(Panels):
         self, points: int, dtype: np.dtype, invalid: Invalid, is_single: bool, weights: np.ndarray
     ) -> None:
         super().__init__(points, dtype, invalid, is_single)
-        self.squares, self.changes = np.zeros(points), list[_Changes]()
+        self.squares, self.changes = np.zeros(points), list[_MaskChanges]()
         self.start, self._weights, self._last = 0, weights, dict[int, np.ndarray]()
 
-    def of(self, values: np.ndarray) -> Iterator[Panel]:
-        for panel in super().of(values):
-            weights = like(self._weights[self.start :][panel.times], panel.values)
+    def split(self, values: np.ndarray) -> Iterator[Panel]:
+        for panel in super().split(values):
+            weights = match_precision(self._weights[self.start :][panel.times], panel.values)
             self.squares[panel.points] += weights @ power(panel.values)
-            self._note(panel)
+            self._record_mask_changes(panel)
             yield panel
         self.start += len(values)
 
-    def _note(self, panel: Panel) -> None:
+    def _record_mask_changes(self, panel: Panel) -> None:
         absent = (
             np.zeros((1, panel.values.shape[1]), bool) if panel.absent is None else panel.absent
         )
@@ -114,7 +114,7 @@ class _Observed(Panels):
         self._last[panel.points.start] = bits[-1].copy()
         if is_new.any():
             times = self.start + panel.times.start + np.flatnonzero(is_new)
-            self.changes.append(_Changes(panel.points, times, bits[is_new]))
+            self.changes.append(_MaskChanges(panel.points, times, bits[is_new]))
 
 
 def _accumulate(
@@ -126,35 +126,37 @@ def _accumulate(
 ) -> _Sums:
     spans, loaders = zip(*steps, strict=True)
     space, weights = loaders[0].shape[1:], rows[-1].real
-    cutter = _Observed(math.prod(space), loaders[0].dtype, invalid, is_single, weights)
-    cutter.start = spans[0].start
+    splitter = _RecordingSplitter(math.prod(space), loaders[0].dtype, invalid, is_single, weights)
+    splitter.start = spans[0].start
     loaded = (each.reshape(len(each), -1) for each in loaders[0].in_turn(loaders, shared))
     preprocessing = Preprocessing(fill_gaps=True, is_single=is_single)
-    products, missed = from_input.summed(
-        cutter, zip(spans, loaded, strict=True), rows, preprocessing
+    products, missed = from_input.sum_over_time(
+        splitter, zip(spans, loaded, strict=True), rows, preprocessing
     )
     present = weights[spans[0].start : spans[-1].stop].sum() - missed[-1].real
-    level = precision.double(cutter.level)
-    squares = cutter.squares + 2 * (level.conj() * products[-1]).real - present * power(level)
-    return _Sums(products[:-1].reshape(-1, *space), squares, cutter.changes)
+    shift = precision.to_double(splitter.shift)
+    squares = splitter.squares + 2 * (shift.conj() * products[-1]).real - present * power(shift)
+    return _Sums(products[:-1].reshape(-1, *space), squares, splitter.changes)
 
 
-def _solve(count: int, terms: Sequence[Term], sums: _Sums, rows: np.ndarray) -> np.ndarray:
+def _solve_tile(count: int, terms: Sequence[Term], sums: _Sums, rows: np.ndarray) -> np.ndarray:
     """Return the factors, the errors and the shares of one tile, stacked."""
     times = np.flatnonzero(rows[-1])
     weights, products = rows[-1, times].real, sums.products.reshape(len(rows) - 1, -1)
     series = (rows[:-1, times] / weights).conj()
     found = np.full((count + 2 * len(terms), products.shape[1]), np.nan, rows.dtype)
-    for points, is_present in _alike(sums.changes, times):
-        own = products[:, points].T, sums.squares[points]
-        solved = _solved(series, count, terms, is_present * weights, *own)
+    for points, is_present in _group_by_mask(sums.changes, times):
+        point_sums = products[:, points].T, sums.squares[points]
+        solved = _solve_points(series, count, terms, is_present * weights, *point_sums)
         found[:, points] = np.where(is_present.sum(axis=1) > count, solved.T, np.nan)
     return found.reshape(-1, *sums.products.shape[1:])
 
 
-def _alike(changes: list[_Changes], times: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _group_by_mask(
+    changes: list[_MaskChanges], times: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield points, and at which ``times`` they have values: a row for each, or one for all."""
-    columns: dict[int, list[_Changes]] = {}
+    columns: dict[int, list[_MaskChanges]] = {}
     for each in changes:
         columns.setdefault(each.points.start, []).append(each)
     for column in columns.values():
@@ -173,7 +175,7 @@ def _alike(changes: list[_Changes], times: np.ndarray) -> Iterator[tuple[np.ndar
             yield points[batch], is_absent[row].T == 0
 
 
-def _solved(
+def _solve_points(
     series: np.ndarray,
     count: int,
     terms: Sequence[Term],
@@ -201,25 +203,27 @@ def _solved(
         fitted = factors @ ((series.conj() * weights) @ x.T).T
     else:
         fitted = ((factors @ x) * weights) @ series.conj().T
-    errors, shares = [], []
+    errors, explained = [], []
     with np.errstate(divide="ignore", invalid="ignore"):
         centred = gram - gram[:, :, :1] * gram[:, :1] / gram[:, :1, :1]
         variance = squares - power(products[:, 0]) / gram[:, 0, 0].real
-        variance[variance <= _CONSTANT * squares] = np.inf
-        for own, probes in terms:
+        variance[variance <= _ZERO_VARIANCE * squares] = np.inf
+        for term, probes in terms:
             # In gaps the probes are no longer orthogonal to the series, which absorb some of them.
-            sizes = gram[:, own, own].diagonal(axis1=1, axis2=2).real
-            absorbed = (power(inner(x[own], series[probes])).sum(axis=2) / sizes).sum(axis=1)
-            room = weights @ power(series[probes]).sum(axis=0) - absorbed
-            noise = power(products[:, probes] - fitted[:, probes]).sum(axis=1) / room
-            beta = factors[:, own]
-            along = np.where(beta.any(axis=1, keepdims=True), beta, 1)
-            spread = _form(along, inverse[:, own, own]) / power(along).sum(axis=1)
-            errors.append(np.sqrt(noise * spread / (1 + np.iscomplexobj(beta))))
-            shares.append(_form(beta, centred[:, own, own]) / variance)
-    return np.column_stack([factors, *errors, *shares])
+            sizes = gram[:, term, term].diagonal(axis1=1, axis2=2).real
+            absorbed = (power(inner(x[term], series[probes])).sum(axis=2) / sizes).sum(axis=1)
+            degrees_of_freedom = weights @ power(series[probes]).sum(axis=0) - absorbed
+            noise = power(products[:, probes] - fitted[:, probes]).sum(axis=1) / degrees_of_freedom
+            beta = factors[:, term]
+            direction = np.where(beta.any(axis=1, keepdims=True), beta, 1)
+            unit_variance = _quadratic_form(direction, inverse[:, term, term]) / power(
+                direction
+            ).sum(axis=1)
+            errors.append(np.sqrt(noise * unit_variance / (1 + np.iscomplexobj(beta))))
+            explained.append(_quadratic_form(beta, centred[:, term, term]) / variance)
+    return np.column_stack([factors, *errors, *explained])
 
 
-def _form(vectors: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+def _quadratic_form(vectors: np.ndarray, matrices: np.ndarray) -> np.ndarray:
     """Return vᴴ M v for each point."""
     return (vectors.conj() * (matrices @ vectors[..., None])[..., 0]).sum(axis=1).real

@@ -11,15 +11,15 @@ from rvmd_dask.engine.planning.design import Layout
 from rvmd_dask.engine.resources import Resources, chunk_bytes
 
 
-def layout_for(field: Field, have: Resources, can_stage: bool) -> Layout:
+def layout_for(field: Field, available: Resources, can_stage: bool) -> Layout:
     """With equal tiles, and chunks that hold whole tiles if they have to be staged."""
-    history = field.length * field.data.itemsize
-    points = max(1, min(chunk_bytes() // 2, have.task_memory() // 6) // history)
+    series_bytes = field.length * field.data.itemsize
+    points = max(1, min(chunk_bytes() // 2, available.task_memory() // 6) // series_bytes)
     chunks = field.space_chunks
-    if tiling.largest(chunks) <= points:
+    if tiling.max_size(chunks) <= points:
         sizes = tuple(map(max, tiling.merge(chunks, points)))
         return Layout(field, da.core.normalize_chunks(sizes, field.data.shape[1:]))
-    sizes = tuple(map(_cut, map(max, chunks), map(max, tiling.split(chunks, points))))
+    sizes = tuple(map(_divisor_near, map(max, chunks), map(max, tiling.split(chunks, points))))
     tiles = da.core.normalize_chunks(sizes, field.data.shape[1:])
     if field.data.numblocks[0] == 1:  # cutting such chunks would only read them again
         tiles = da.core.normalize_chunks(tuple(map(max, chunks)), field.data.shape[1:])
@@ -30,7 +30,7 @@ def layout_for(field: Field, have: Resources, can_stage: bool) -> Layout:
     return Layout(replace(field, data=data), tiles, staged=True)
 
 
-def _cut(chunk: int, most: int) -> int:
-    """A size near ``most``; if possible one that divides the chunk."""
-    fitting = (size for size in range(most, most // 2, -1) if chunk % size == 0)
-    return next(fitting, most)
+def _divisor_near(chunk: int, limit: int) -> int:
+    """A size near ``limit``; if possible one that divides the chunk."""
+    fitting = (size for size in range(limit, limit // 2, -1) if chunk % size == 0)
+    return next(fitting, limit)

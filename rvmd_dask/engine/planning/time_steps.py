@@ -10,11 +10,11 @@ from rvmd_dask.engine.resources import Resources, chunk_bytes
 COPIES = 3  # of a tile's patterns: two partial sums and their total
 _INPUT_PER_SUM = 8  # what a task reads, in sizes of the partial sum that it leaves
 _LOADS_PER_TASK = 4  # at least, so that Dask's cost and the first request's wait matter little
-_DEEP_STEP = 256  # snapshots; to load more at once makes no product faster
+_MAX_USEFUL_STEP = 256  # snapshots; to load more at once makes no product faster
 
 
 @dataclass(frozen=True)
-class TimeSteps:
+class Partition:
     """Tiles of points, each loaded a few snapshots at a time.
 
     A task takes several steps of one tile, or else several tiles that have a single step.
@@ -32,7 +32,7 @@ class TimeSteps:
     @property
     def step_size(self) -> int:
         """The most values that are loaded at once."""
-        return max(self.steps) * tiling.largest(self.tiles)
+        return max(self.steps) * tiling.max_size(self.tiles)
 
     @property
     def task_count(self) -> int:
@@ -44,49 +44,52 @@ def phi_bytes(field: Field, n_modes: int, fill_gaps: bool) -> int:
     return (1 + fill_gaps) * (n_modes + 1) * working_dtype(field.data).itemsize
 
 
-def cut(
+def for_sums(
     field: Field,
-    have: Resources,
+    available: Resources,
     bytes_per_point: int,
     bytes_per_snapshot: int = 0,
     may_group: bool = True,
-) -> TimeSteps:
+) -> Partition:
     """Cut for tasks whose sums take so many bytes for each of their points and snapshots.
 
     The tiles keep to the chunks, unless the sums for the points of one would not fit. A task
     takes a single load unless it ``may_group`` them.
     """
-    data, budget, chunks = field.data, have.task_memory(), field.space_chunks
-    most = max(1, budget // (COPIES * bytes_per_point))
-    load = min(chunk_bytes() // 2, budget // 6, int(data.nbytes) // have.threads) // data.itemsize
-    column = tiling.largest(chunks) * field.length * data.itemsize
-    is_whole = data.numblocks[0] == 1 or (
-        column <= min(2 * chunk_bytes(), budget // 4) and tiling.count(chunks) >= have.threads
+    data, budget, chunks = field.data, available.task_memory(), field.space_chunks
+    max_points = max(1, budget // (COPIES * bytes_per_point))
+    load = (
+        min(chunk_bytes() // 2, budget // 6, int(data.nbytes) // available.threads) // data.itemsize
     )
-    depth = field.length if is_whole else max(*data.chunks[0], min(_DEEP_STEP, field.length))
-    tiles = tiling.split(tiling.merge(chunks, min(most, load // depth)), most)
-    points, count = tiling.largest(tiles), tiling.count(tiles)
+    column = tiling.max_size(chunks) * field.length * data.itemsize
+    is_whole = data.numblocks[0] == 1 or (
+        column <= min(2 * chunk_bytes(), budget // 4)
+        and tiling.chunk_count(chunks) >= available.threads
+    )
+    depth = field.length if is_whole else max(*data.chunks[0], min(_MAX_USEFUL_STEP, field.length))
+    tiles = tiling.split(tiling.merge(chunks, min(max_points, load // depth)), max_points)
+    points, count = tiling.max_size(tiles), tiling.chunk_count(tiles)
     if is_whole:
         wanted = _INPUT_PER_SUM * bytes_per_snapshot / (points * data.itemsize)
-        size = min(max(wanted, _LOADS_PER_TASK), most // points) if may_group else 1
-        return TimeSteps(tiles, (field.length,), (1,), _grouped(count, size, have.threads))
+        size = min(max(wanted, _LOADS_PER_TASK), max_points // points) if may_group else 1
+        return Partition(tiles, (field.length,), (1,), _group_sizes(count, size, available.threads))
     (steps,) = tiling.merge(data.chunks[:1], load // points)
     wanted = _INPUT_PER_SUM * bytes_per_point / (max(steps) * data.itemsize)
     size = max(wanted, _LOADS_PER_TASK) if may_group else 1
-    spans = _grouped(len(steps), size, math.ceil(have.threads / count))
-    return TimeSteps(tiles, steps, spans, (1,) * count)
+    spans = _group_sizes(len(steps), size, math.ceil(available.threads / count))
+    return Partition(tiles, steps, spans, (1,) * count)
 
 
-def _grouped(count: int, size: float, threads: int) -> tuple[int, ...]:
+def _group_sizes(count: int, size: float, threads: int) -> tuple[int, ...]:
     """Cut ``count`` things into groups of at most about ``size``, as many for each thread.
 
     Dask hands a thread two tasks at a time, so three for each would leave some with four.
     """
     rounds = math.ceil(count / size / threads)
-    return tiling.even(count, threads * (rounds + rounds % 2 * (rounds > 1)))
+    return tiling.even_sizes(count, threads * (rounds + rounds % 2 * (rounds > 1)))
 
 
-def phi_visits(field: Field, n_modes: int, fill_gaps: bool, have: Resources) -> int:
+def phi_reads(field: Field, n_modes: int, fill_gaps: bool, available: Resources) -> int:
     """Reads of each chunk to make φ from the input."""
-    tiles = cut(field, have, phi_bytes(field, n_modes, fill_gaps)).tiles
-    return tiling.visits(field.space_chunks, tiles)
+    tiles = for_sums(field, available, phi_bytes(field, n_modes, fill_gaps)).tiles
+    return tiling.reads_per_chunk(field.space_chunks, tiles)

@@ -15,15 +15,15 @@ _SECONDS_TO_REFINE, _SECONDS_PER_SNAPSHOT = 1.5, 2e-4  # for the scheduler, and 
 
 
 def seconds(
-    method: str, precision: str, fields: Sequence[Field], reads: float, block: int, threads: int
+    method: str, precision: str, fields: Sequence[Field], reads: float, vectors: int, threads: int
 ) -> float:
-    """``reads`` are those of the whole job, and ``block`` the vectors of a refinement."""
+    """``reads`` are those of the whole job, and ``vectors`` the vectors of a refinement."""
     length, points = fields[0].length, sum(field.points for field in fields)
     read = reads * sum(int(field.data.nbytes) for field in fields) / _BYTES_PER_SECOND / threads
     per_flop = length * points / _FLOPS[precision] / threads  # for each value
     if method == "streaming":
         solve = _SECONDS_TO_REFINE + _SECONDS_PER_SNAPSHOT * length
-        return read + _FLOPS_PER_VECTOR * block * per_flop + solve
+        return read + _FLOPS_PER_VECTOR * vectors * per_flop + solve
     if method == "gram":
         return read + length * per_flop + _PRODUCTS * length**2 / _ENTRIES_PER_SECOND
     return read + _PRODUCTS * 2 * length * points / _ENTRIES_PER_SECOND

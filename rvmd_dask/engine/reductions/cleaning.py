@@ -20,15 +20,17 @@ def clean(
     counts = {"seen": np.full(len(panel), np.count_nonzero(weight))}
     used, blank = np.isfinite(mean), np.zeros(len(panel), bool)
     if not used.all():
-        counts, mean, used, blank = _mended(panel, mean, weight != 0, preprocessing, positions)
+        counts, mean, used, blank = _handle_missing(
+            panel, mean, weight != 0, preprocessing, positions
+        )
     counts |= weight_counts(weight, used, positions)
-    weight = usable(weight) * used
+    weight = valid_weights(weight) * used
     if preprocessing.center:
-        _snap_constant(panel, mean)
+        _correct_constant_means(panel, mean)
         panel -= mean
         if is_single(panel):  # that was exact, but the mean was not
             panel[blank] = 0
-            panel -= _mean(panel, preprocessing.shares(len(panel)) * ~blank)
+            panel -= _mean(panel, preprocessing.snapshot_weights(len(panel)) * ~blank)
     panel[blank] = 0
     if (weight[used] != 1).any():
         panel *= np.sqrt(weight).astype(panel.real.dtype)
@@ -37,7 +39,7 @@ def clean(
     return counts
 
 
-def usable(weight: np.ndarray) -> np.ndarray:
+def valid_weights(weight: np.ndarray) -> np.ndarray:
     """Return the weights with zero for any that is negative or not finite."""
     return np.where(np.isfinite(weight), weight, 0).clip(0)
 
@@ -52,7 +54,7 @@ def weight_counts(weight: np.ndarray, used: np.ndarray, positions: np.ndarray) -
     }
 
 
-def settled(counts: Sums, lost: np.ndarray) -> Sums:
+def without_lost_frames(counts: Sums, lost: np.ndarray) -> Sums:
     """The counts without the ``lost`` frames among the gaps."""
     if "gaps" not in counts or not counts["gaps"][~lost].any():
         return {name: value for name, value in counts.items() if not name.startswith("gap")}
@@ -66,28 +68,28 @@ def guessed_wrong(counts: Sums, lost: np.ndarray) -> bool:
     return bool(counts.get("highest_blanks", 0) > lost.sum())
 
 
-def _mean(panel: np.ndarray, shares: np.ndarray | None) -> np.ndarray:
+def _mean(panel: np.ndarray, snapshot_weights: np.ndarray | None) -> np.ndarray:
     with np.errstate(invalid="ignore", over="ignore"):
-        if shares is None and not is_single(panel):
+        if snapshot_weights is None and not is_single(panel):
             return panel.mean(axis=0)
-        shares = np.ones(len(panel)) if shares is None else shares
-        return (shares / shares.sum()).astype(panel.real.dtype) @ panel
+        snapshot_weights = np.ones(len(panel)) if snapshot_weights is None else snapshot_weights
+        return (snapshot_weights / snapshot_weights.sum()).astype(panel.real.dtype) @ panel
 
 
-def _snap_constant(panel: np.ndarray, mean: np.ndarray) -> None:
+def _correct_constant_means(panel: np.ndarray, mean: np.ndarray) -> None:
     """A rounded mean would leave a constant point with a constant error, and that with a mode."""
     first = panel[0]
     rounding = len(panel) * np.finfo(panel.dtype).eps * np.abs(mean)
-    is_like = (np.abs(mean - first) <= rounding) & (first == panel[len(panel) // 2])
-    suspects = np.flatnonzero((mean != first) & is_like)
-    constant = suspects[(panel[:, suspects] == first[suspects]).all(axis=0)]
+    is_close = (np.abs(mean - first) <= rounding) & (first == panel[len(panel) // 2])
+    candidates = np.flatnonzero((mean != first) & is_close)
+    constant = candidates[(panel[:, candidates] == first[candidates]).all(axis=0)]
     mean[constant] = first[constant]
 
 
-def _mended(
+def _handle_missing(
     panel: np.ndarray,
     mean: np.ndarray,
-    matters: np.ndarray,
+    has_weight: np.ndarray,
     preprocessing: Preprocessing,
     positions: np.ndarray,
 ) -> tuple[Sums, np.ndarray, np.ndarray, np.ndarray]:
@@ -95,32 +97,35 @@ def _mended(
     and the snapshots that are taken for lost."""
     length, absent = len(panel), np.isnan(panel)
     masked = absent.all(axis=0)
-    live = matters & ~masked
-    seen = live.sum() - np.count_nonzero(absent & live, axis=1)
+    active = has_weight & ~masked
+    seen = active.sum() - np.count_nonzero(absent & active, axis=1)
     counts: Sums = {"masked_points": np.array(masked.sum()), "seen": seen}
-    blank = ((seen == 0) if preprocessing.lost is None else preprocessing.lost) & live.any()
-    shares = preprocessing.shares(length) * ~blank
+    blank = ((seen == 0) if preprocessing.lost is None else preprocessing.lost) & active.any()
+    snapshot_weights = preprocessing.snapshot_weights(length) * ~blank
     if blank.any():
         panel[blank] = panel[blank.argmin()]  # any snapshot will do, as it has no share
-        mean = _mean(panel, shares)
+        mean = _mean(panel, snapshot_weights)
     used = np.isfinite(mean)
-    gappy = np.flatnonzero(~used & live)
+    gappy = np.flatnonzero(~used & active)
     if len(gappy) or blank.any():
         values = panel[:, gappy]
         gaps = ~np.isfinite(values)
         first = np.where(gaps, positions[gappy], np.inf).min(axis=1, initial=np.inf)
         counts |= {
             "gap_points": np.array(len(gappy)),
-            "gaps": np.where(blank, live.sum(), gaps.sum(axis=1)),
-            "earliest_gap_places": np.where(blank, positions[live].min(), first),
+            "gaps": np.where(blank, active.sum(), gaps.sum(axis=1)),
+            "earliest_gap_places": np.where(blank, positions[active].min(), first),
             # The points without other gaps, by the number of blank snapshots in their panel.
-            "points_by_blanks": (np.arange(length + 1) == blank.sum()) * (live.sum() - len(gappy)),
+            "points_by_blanks": (np.arange(length + 1) == blank.sum())
+            * (active.sum() - len(gappy)),
             "highest_blanks": blank.sum(),
         }
         if preprocessing.fill_gaps:
-            present = shares @ ~gaps
+            present = snapshot_weights @ ~gaps
             used[gappy] = present > 0
-            mean[gappy] = shares @ np.where(gaps, 0, values) / np.where(present > 0, present, 1)
+            mean[gappy] = (
+                snapshot_weights @ np.where(gaps, 0, values) / np.where(present > 0, present, 1)
+            )
             panel[:, gappy] = np.where(gaps, mean[gappy], values)
     np.copyto(panel, 0, where=~used)
     mean[~used] = 0

@@ -10,7 +10,7 @@ import numpy as np
 
 from rvmd_dask.engine import precision
 from rvmd_dask.engine.field import Preprocessing
-from rvmd_dask.engine.reductions.cleaning import Sums, usable
+from rvmd_dask.engine.reductions.cleaning import Sums, valid_weights
 from rvmd_dask.solver.filling import Evidence, Filling
 from rvmd_dask.solver.problem.operators import power
 
@@ -18,15 +18,18 @@ from rvmd_dask.solver.problem.operators import power
 TRIAL_SUMS = ("fit_overlap", "fit_seen", "fit_b", "unfitted", "held_error", "held_energy")
 
 _ENTRIES_AT_ONCE = 2**20
-_STRETCHES, _HELD_SNAPSHOTS = 8, 0.05  # in which values are held out, and their share of the record
-_LENDER = 0.382  # of the record away: the golden section meets no cycle of gaps
+_HELD_OUT_INTERVALS, _HELD_OUT_FRACTION = (
+    8,
+    0.05,
+)  # in which values are held out, and their share of the record
+_MASK_LAG = 0.382  # of the record away: the golden section meets no cycle of gaps
 
 
-def pair_count(count: int) -> int:
+def packed_size(count: int) -> int:
     return count * (count + 1) // 2
 
 
-def pairs_of(rows: np.ndarray) -> np.ndarray:
+def packed_products(rows: np.ndarray) -> np.ndarray:
     """conj(row i) × row k for each i ≤ k."""
     return np.concatenate([row.conj() * rows[index:] for index, row in enumerate(rows)])
 
@@ -62,69 +65,75 @@ def fill(panel: np.ndarray, weight: np.ndarray, preprocessing: Preprocessing) ->
     A trial also fills a sample of the real values, and sums what the next filling needs.
     """
     assert preprocessing.filling is not None
-    fitter = _Fitter(preprocessing.filling, preprocessing.shares(len(panel)))
-    counted = fitter.shares > 0
+    fitter = _Fitter(preprocessing.filling, preprocessing.snapshot_weights(len(panel)))
+    counted = fitter.snapshot_weights > 0
     gaps = ~np.isfinite(panel) & counted[:, None]
     present = counted.sum() - np.count_nonzero(gaps, axis=0)
     is_gappy = (present > 0) & (present < counted.sum())
     is_sparse = is_gappy & (present < len(fitter.series))
-    matters = is_gappy & (weight != 0)
-    sums = {"sparse_points": np.array(np.count_nonzero(is_sparse & matters))}
-    if matters.any():
-        sums["gaps"] = np.count_nonzero(gaps & matters, axis=1)
-        sums["gap_points"] = np.array(np.count_nonzero(matters))
+    has_weight = is_gappy & (weight != 0)
+    sums = {"sparse_points": np.array(np.count_nonzero(is_sparse & has_weight))}
+    if has_weight.any():
+        sums["gaps"] = np.count_nonzero(gaps & has_weight, axis=1)
+        sums["gap_points"] = np.array(np.count_nonzero(has_weight))
     panel[:, is_sparse | (present == 0)] = np.nan
-    weight = usable(weight)
+    weight = valid_weights(weight)
     entries = max(len(panel), len(fitter.series) ** 2)
     for points in batches(np.flatnonzero(is_gappy & ~is_sparse), entries):
-        values, seen = precision.double(panel[:, points]), ~gaps[:, points] & counted[:, None]
-        held = _held_out(seen, gaps[:, points]) if preprocessing.is_trial else np.zeros_like(seen)
-        own = weight[points] if preprocessing.is_trial else None
-        panel[:, points] = np.where(seen & ~held, values, fitter.fit(values, seen, held, own))
+        values, seen = precision.to_double(panel[:, points]), ~gaps[:, points] & counted[:, None]
+        held_out = (
+            _choose_held_out(seen, gaps[:, points])
+            if preprocessing.is_trial
+            else np.zeros_like(seen)
+        )
+        trial_weight = weight[points] if preprocessing.is_trial else None
+        panel[:, points] = np.where(
+            seen & ~held_out, values, fitter.fit(values, seen, held_out, trial_weight)
+        )
     if preprocessing.is_trial:
         for points in batches(np.flatnonzero(present == counted.sum()), entries):
             seen = counted[:, None]
-            fitter.fit(precision.double(panel[:, points]), seen, seen & False, weight[points])
+            fitter.fit(precision.to_double(panel[:, points]), seen, seen & False, weight[points])
     panel[~counted] = np.nan  # lost frames stay lost
     return sums | fitter.sums
 
 
-def _held_out(seen: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+def _choose_held_out(seen: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     """Real values that lie where the gaps of another time do. Scattered ones would be far easier
     to guess than those under a cloud. The choice is each point's own, whatever the chunks."""
     length = len(seen)
-    count = min(_STRETCHES, -(-length // 10))
-    width = max(1, round(_HELD_SNAPSHOTS * length / count))
+    count = min(_HELD_OUT_INTERVALS, -(-length // 10))
+    width = max(1, round(_HELD_OUT_FRACTION * length / count))
     starts = (np.arange(count) + 0.5) * length // count
     is_sampled = np.isin(np.arange(length), starts[:, None] + np.arange(width))
-    lent = seen & np.roll(gaps, math.ceil(_LENDER * length), axis=0)
-    held = lent & is_sampled[:, None]
-    none = ~held.any(axis=0)
-    held[:, none] = lent[:, none] & (np.cumsum(lent[:, none], axis=0) <= width)
-    return held & (held.sum(axis=0) < seen.sum(axis=0))
+    candidates = seen & np.roll(gaps, math.ceil(_MASK_LAG * length), axis=0)
+    held_out = candidates & is_sampled[:, None]
+    none = ~held_out.any(axis=0)
+    held_out[:, none] = candidates[:, none] & (np.cumsum(candidates[:, none], axis=0) <= width)
+    return held_out & (held_out.sum(axis=0) < seen.sum(axis=0))
 
 
 class _Fitter:
-    def __init__(self, filling: Filling, shares: np.ndarray) -> None:
-        self.series = np.concatenate([np.ones((1, len(shares))), filling.series])
-        self.shares, self.sums = shares, Sums()
-        self._pairs = pairs_of(self.series.conj()).T
+    def __init__(self, filling: Filling, snapshot_weights: np.ndarray) -> None:
+        self.series = np.concatenate([np.ones((1, len(snapshot_weights))), filling.series])
+        self.snapshot_weights, self.sums = snapshot_weights, Sums()
+        self._pairs = packed_products(self.series.conj()).T
         self._ridge = np.diag(np.r_[0, filling.ridge])
 
     def fit(
-        self, values: np.ndarray, seen: np.ndarray, held: np.ndarray, weight: np.ndarray | None
+        self, values: np.ndarray, seen: np.ndarray, held_out: np.ndarray, weight: np.ndarray | None
     ) -> np.ndarray:
         """The fit at all times. With the points' ``weight``, it joins the sums of a trial.
 
         The masks have a column for each point, or one for all.
         """
-        used = seen & ~held
-        shares = used * self.shares[:, None]
-        normal = unpacked(shares.T @ self._pairs) + self._ridge
+        used = seen & ~held_out
+        fit_weights = used * self.snapshot_weights[:, None]
+        normal = unpacked(fit_weights.T @ self._pairs) + self._ridge
         values = np.where(seen, values, 0)
-        mean = (shares * values).sum(axis=0) / shares.sum(axis=0)
+        mean = (fit_weights * values).sum(axis=0) / fit_weights.sum(axis=0)
         anomaly = values - mean
-        right = (self.series @ (shares * anomaly)).T[..., None]
+        right = (self.series @ (fit_weights * anomaly)).T[..., None]
         if weight is None:
             fitted = self.series.conj().T @ np.linalg.solve(normal, right)[..., 0].T
             return mean + (fitted if np.iscomplexobj(values) else fitted.real)
@@ -132,11 +141,16 @@ class _Fitter:
         phi = (inverse @ right)[..., 0].T
         fitted = self.series.conj().T @ phi
         errors = power(anomaly - fitted)
-        unfitted = (shares * errors).sum(axis=0)
+        unfitted = (fit_weights * errors).sum(axis=0)
         # A φ that its values leave in doubt counts with its scatter, or it would bend the series.
-        scatter = inverse.conj()[:, *np.triu_indices(len(phi))].T * (unfitted / shares.sum(axis=0))
-        overlap = pairs_of(phi) * weight
-        expected, held_shares = overlap + scatter * weight, held * self.shares[:, None]
+        scatter = inverse.conj()[:, *np.triu_indices(len(phi))].T * (
+            unfitted / fit_weights.sum(axis=0)
+        )
+        overlap = packed_products(phi) * weight
+        expected, held_out_weights = (
+            overlap + scatter * weight,
+            held_out * self.snapshot_weights[:, None],
+        )
         if used.shape[1] == 1:
             expected = expected.sum(axis=1, keepdims=True)
         for name, value in zip(
@@ -146,8 +160,8 @@ class _Fitter:
                 used.astype(float) @ expected.T,
                 (phi * weight) @ (used * anomaly).conj().T,
                 unfitted @ weight,
-                (held_shares * errors).sum(axis=0) @ weight,
-                (held_shares * power(anomaly)).sum(axis=0) @ weight,
+                (held_out_weights * errors).sum(axis=0) @ weight,
+                (held_out_weights * power(anomaly)).sum(axis=0) @ weight,
             ],
             strict=True,
         ):

@@ -41,7 +41,7 @@ def gram(panel: np.ndarray, positions: np.ndarray) -> Sums:
     if precision.is_single(panel):
         rows = precision.checked_rows(len(panel))
         others = (rows + len(panel) // 37 + 1) % len(panel)
-        exact = precision.double(panel[rows]).conj() @ precision.double(panel[others]).T
+        exact = precision.to_double(panel[rows]).conj() @ precision.to_double(panel[others]).T
         sums["rounding"] = (sums["gram"][np.ix_(rows, others)] - exact) * math.sqrt(len(panel))
     return sums
 
@@ -56,14 +56,14 @@ def sketch(first: int, count: int, panel: np.ndarray, positions: np.ndarray) -> 
     sums["snapshot_energy"] = inner(panel, panel)
     if precision.is_single(panel):
         rows = precision.checked_rows(len(panel))
-        exact = inner(*[precision.double(panel[rows])] * 2)
+        exact = inner(*[precision.to_double(panel[rows])] * 2)
         sums["rounding"] = (sums["snapshot_energy"][rows] - exact) * math.sqrt(len(panel))
     return sums
 
 
 def product(panel: np.ndarray, positions: np.ndarray, rows: np.ndarray) -> Sums:
     """The paper's R c*, and then its Rᵀ φ."""
-    narrow = precision.single(rows.dtype) if precision.is_single(panel) else rows.dtype
+    narrow = precision.single_dtype(rows.dtype) if precision.is_single(panel) else rows.dtype
     return {"product": (rows.astype(narrow, copy=False) @ panel) @ panel.conj().T}
 
 
@@ -90,10 +90,12 @@ class Block:
                 total = add(total, gaps.fill(panel, weight, self.preprocessing))
             counts = clean(panel, weight, self.preprocessing, positions)
             with np.errstate(over="ignore", invalid="ignore"):  # reported once the read is done
-                values = precision.narrowed(panel) if self.preprocessing.is_single else panel
+                values = (
+                    precision.to_single_if_safe(panel) if self.preprocessing.is_single else panel
+                )
                 sums = kernel(values, positions, *constants)
                 for name in sums.keys() - total.keys():  # panels add up in double precision
-                    sums[name] = precision.double(sums[name])
+                    sums[name] = precision.to_double(sums[name])
                 total = add(total, sums | counts)
         return total
 
@@ -106,14 +108,18 @@ class Block:
             weights = self.weights[index].load(shared).reshape(-1) if self.weights else None
             dtype = working_dtype(values)
             # Wider values are centred first, and only then rounded.
-            if self.preprocessing.is_single and np.can_cast(values.dtype, precision.single(dtype)):
-                dtype = precision.single(dtype)
+            if self.preprocessing.is_single and np.can_cast(
+                values.dtype, precision.single_dtype(dtype)
+            ):
+                dtype = precision.single_dtype(dtype)
             count = math.ceil(values.size * dtype.itemsize / self.panel_bytes)
-            is_ours = values.dtype == dtype and values.flags.writeable and values.flags.c_contiguous
-            for span in tiling.spans(tiling.even(values.shape[1], count)):
+            is_writable = (
+                values.dtype == dtype and values.flags.writeable and values.flags.c_contiguous
+            )
+            for span in tiling.spans(tiling.even_sizes(values.shape[1], count)):
                 panel = values[:, span]
-                if not is_ours:
+                if not is_writable:
                     np.copyto(panel := buffer.shaped(panel.shape, dtype), values[:, span])
-                self.invalid.blank(panel)
+                self.invalid.set_nan(panel)
                 weight = np.ones(panel.shape[1]) if weights is None else weights[span].astype(float)
                 yield panel, weight, positions[span]

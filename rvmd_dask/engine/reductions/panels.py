@@ -9,7 +9,7 @@ from rvmd_dask.engine import precision, tiling
 from rvmd_dask.engine.buffers import Buffer
 from rvmd_dask.engine.field import Invalid, working_dtype
 
-_WIDTH, _ENTRIES = 4096, 2**19
+_MAX_POINTS, _MAX_ENTRIES = 4096, 2**19
 
 
 class Panel(NamedTuple):
@@ -26,11 +26,11 @@ class Panel(NamedTuple):
     infinite: np.ndarray | None
 
 
-class Panels:
-    """A large mean would drown the rest in rounding, so a ``level`` (n_points,) is taken off first.
+class PanelSplitter:
+    """A large mean would drown the rest in rounding, so a ``shift`` (n_points,) is taken off first.
 
     It is the given ``mean``, as nearly as the values' type holds it, or else each point's first
-    finite value. ``has_level`` says which points have had one.
+    finite value. ``has_shift`` says which points have had one.
     """
 
     def __init__(
@@ -43,31 +43,33 @@ class Panels:
     ) -> None:
         self._invalid, self._is_single = invalid, is_single
         self._buffer, self._masks, self._products = Buffer(), Buffer(), Buffer()
-        self.columns = tiling.spans(tiling.even(points, -(-points // _WIDTH)))
-        self.level = np.zeros(points, self._type_for(dtype))
-        self.has_level, self._is_given = np.zeros(points, bool), mean is not None
+        self.columns = tiling.spans(tiling.even_sizes(points, -(-points // _MAX_POINTS)))
+        self.shift = np.zeros(points, self._panel_dtype(dtype))
+        self.has_shift, self._is_given = np.zeros(points, bool), mean is not None
         if mean is not None:
-            self.has_level = np.isfinite(mean)
-            self.level[self.has_level] = mean[self.has_level]
+            self.has_shift = np.isfinite(mean)
+            self.shift[self.has_shift] = mean[self.has_shift]
 
-    def _type_for(self, dtype: np.dtype) -> np.dtype:
+    def _panel_dtype(self, dtype: np.dtype) -> np.dtype:
         """Wider values lose their level first, and are only then rounded."""
         wide = working_dtype(np.empty(0, dtype))
-        narrow = precision.single(wide)
+        narrow = precision.single_dtype(wide)
         return narrow if self._is_single and np.can_cast(dtype, narrow) else wide
 
-    def of(self, values: np.ndarray) -> Iterator[Panel]:
+    def split(self, values: np.ndarray) -> Iterator[Panel]:
         """Cut ``values`` (time, point), which follow any earlier ones in time."""
         # The type that Dask states is only a promise.
-        dtype = np.result_type(self._type_for(values.dtype), self.level)
-        self.level = self.level.astype(dtype, copy=False)
+        dtype = np.result_type(self._panel_dtype(values.dtype), self.shift)
+        self.shift = self.shift.astype(dtype, copy=False)
         width = self.columns[0].stop
-        all_times = tiling.spans(tiling.even(len(values), -(-len(values) * width // _ENTRIES)))
+        all_times = tiling.spans(
+            tiling.even_sizes(len(values), -(-len(values) * width // _MAX_ENTRIES))
+        )
         for points in self.columns:
             for times in all_times:
                 source = values[times, points]
                 np.copyto(panel := self._buffer.shaped(source.shape, dtype), source)
-                self._invalid.blank(panel)
+                self._invalid.set_nan(panel)
                 yield self._cleaned(times, points, panel)
 
     def product(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -78,24 +80,24 @@ class Panels:
     def _cleaned(self, times: slice, points: slice, panel: np.ndarray) -> Panel:
         masks, absent, infinite = self._masks.shaped((2, *panel.shape), bool), None, None
         finite = np.isfinite(panel, out=masks[0])
-        if not self._is_given and not self.has_level[points].all():
-            new = np.flatnonzero(finite.any(axis=0) & ~self.has_level[points])
-            self.level[points][new] = panel[finite[:, new].argmax(axis=0), new]
-            self.has_level[points][new] = True
+        if not self._is_given and not self.has_shift[points].all():
+            new = np.flatnonzero(finite.any(axis=0) & ~self.has_shift[points])
+            self.shift[points][new] = panel[finite[:, new].argmax(axis=0), new]
+            self.has_shift[points][new] = True
         if not finite.all():
             absent, infinite = np.invert(finite, out=finite), np.isinf(panel, out=masks[1])
             infinite = infinite if infinite.any() else None
-        panel -= self.level[points]
+        panel -= self.shift[points]
         if absent is not None:
             np.copyto(panel, 0, where=absent)
-        panel = precision.narrowed(panel) if self._is_single else panel
+        panel = precision.to_single_if_safe(panel) if self._is_single else panel
         return Panel(times, points, panel, absent, infinite)
 
 
-def like(factor: np.ndarray, panel: np.ndarray) -> np.ndarray:
+def match_precision(factor: np.ndarray, panel: np.ndarray) -> np.ndarray:
     """Return a ``factor`` of ordinary size in the precision of the ``panel``."""
     if precision.is_single(panel):
-        return factor.astype(precision.single(factor.dtype), copy=False)
+        return factor.astype(precision.single_dtype(factor.dtype), copy=False)
     return factor
 
 
@@ -104,4 +106,6 @@ def energies(panel: np.ndarray, weight: np.ndarray) -> np.ndarray:
     if np.iscomplexobj(panel):
         panel, weight = panel.view(panel.real.dtype), np.repeat(weight, 2)
     largest = weight.max() or 1
-    return largest * precision.double(np.square(panel, out=panel) @ like(weight / largest, panel))
+    return largest * precision.to_double(
+        np.square(panel, out=panel) @ match_precision(weight / largest, panel)
+    )

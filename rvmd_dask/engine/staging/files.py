@@ -66,8 +66,8 @@ class StagedBlock:
     points_before: int
     points: int
     dtype: np.dtype
-    room: int  # bytes that may be on their way
-    needs: frozenset[Key] = frozenset()
+    prefetch_bytes: int  # bytes that may be on their way
+    dependencies: frozenset[Key] = frozenset()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -77,7 +77,7 @@ class StagedBlock:
         values = np.empty(self.shape, self.dtype)
         targets = [values[span].reshape(-1).view("u1") for span in tiling.spans(self.groups)]
         reads = (functools.partial(self._read, *each) for each in enumerate(targets))
-        ahead = 0 if self.stem.is_local else self.room // len(targets[0])
+        ahead = 0 if self.stem.is_local else self.prefetch_bytes // len(targets[0])
         for _ in prefetched((functools.partial(retried, read) for read in reads), ahead):
             pass
         return values
@@ -111,36 +111,44 @@ class StagedBlock:
 class Staging:
     """Where each tile of one variable lies in the scratch directory."""
 
-    def __init__(self, layout: Layout, scratch: Scratch, file_bytes: int, room: int) -> None:
-        self._field, self._directory, self._room = layout.field, scratch.directory, room
+    def __init__(
+        self, layout: Layout, scratch: Scratch, file_bytes: int, prefetch_bytes: int
+    ) -> None:
+        self._field, self._directory, self._prefetch_bytes = (
+            layout.field,
+            scratch.directory,
+            prefetch_bytes,
+        )
         self.reachability_check = scratch.reachability_check
         data = layout.field.data
-        snapshot = tiling.largest(layout.field.space_chunks) * data.itemsize
+        snapshot = tiling.max_size(layout.field.space_chunks) * data.itemsize
         (self._groups,) = tiling.merge(data.chunks[:1], file_bytes // snapshot)
         # Files of another cut, left by a killed run, must never pass for these.
-        cut = repr((layout.field.name, data.chunks, layout.tiles, self._groups))
-        self._prefix = hashlib.sha256(cut.encode()).hexdigest()[:12]
+        identity = repr((layout.field.name, data.chunks, layout.tiles, self._groups))
+        self._prefix = hashlib.sha256(identity.encode()).hexdigest()[:12]
         self._columns = tiling.all_slices(layout.field.space_chunks)
         ends = [list(itertools.accumulate(sizes)) for sizes in layout.field.space_chunks]
         self._tiles: list[list[tiling.Slices]] = [[] for _ in self._columns]
-        self._places: list[tuple[int, int, int]] = []  # column, points before, points
+        self._locations: list[tuple[int, int, int]] = []  # column, points before, points
         filled = [0] * len(self._columns)
         for slices in tiling.all_slices(layout.tiles):
             index = [tiling.overlapping(*pair)[0] for pair in zip(ends, slices, strict=True)]
             column = int(np.ravel_multi_index(index, data.numblocks[1:]))
             points = math.prod(tiling.shape_of(slices))
-            self._places.append((column, filled[column], points))
+            self._locations.append((column, filled[column], points))
             filled[column] += points
             self._tiles[column].append(_within(self._columns[column], slices))
 
     def block(self, index: int) -> StagedBlock:
-        column, before, points = self._places[index]
+        column, before, points = self._locations[index]
         stem = self._directory / f"{self._prefix}-{column}"
-        return StagedBlock(stem, self._groups, before, points, self._field.data.dtype, self._room)
+        return StagedBlock(
+            stem, self._groups, before, points, self._field.data.dtype, self._prefetch_bytes
+        )
 
     def files(self, source: Source, first_block: int) -> Iterator[StagedFile]:
         """The files that the blocks from ``first_block`` on are read from."""
-        for column in sorted({place[0] for place in self._places[first_block:]}):
+        for column in sorted({place[0] for place in self._locations[first_block:]}):
             for index, span in enumerate(tiling.spans(self._groups)):
                 loader = source.loader((span, *self._columns[column]))
                 size = math.prod(loader.shape) * loader.dtype.itemsize

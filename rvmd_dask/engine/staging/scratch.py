@@ -32,11 +32,11 @@ def obstacle(root: Location, name: str | None, size: int) -> str | None:
     except Exception as error:  # each file system has its own
         return f"{root} cannot be written ({error})"
     try:
-        blind = ReachabilityCheck(str(root), probe.exists).hidden_from(active_client())
+        worker = ReachabilityCheck(str(root), probe.exists).find_failing_worker(active_client())
     finally:
         probe.remove()
-    if blind:
-        return f"worker {blind} cannot reach {root}"
+    if worker:
+        return f"worker {worker} cannot reach {root}"
     if name is not None and (left := directory_in(root, name)).exists():
         size -= sum(left.sizes().values())  # a killed run has staged this much already
     if root.is_local and size > (free := shutil.disk_usage(root.path).free):
@@ -64,7 +64,7 @@ class Scratch:
         self.keep()
         atexit.register(_remove, self.directory, os.getpid())
         self.close = weakref.finalize(
-            self, _remove_if_idle, self.directory, os.getpid(), active_client()
+            self, _remove_unless_pending, self.directory, os.getpid(), active_client()
         )
 
 
@@ -72,7 +72,7 @@ def directory_in(root: Location, name: str) -> Location:
     return root / f"rvmd-scratch-{name}"
 
 
-def _remove_if_idle(directory: Location, owner: int, client: Client | None) -> None:
+def _remove_unless_pending(directory: Location, owner: int, client: Client | None) -> None:
     if client is None or all(state.status != "pending" for state in list(client.futures.values())):
         _remove(directory, owner)
 

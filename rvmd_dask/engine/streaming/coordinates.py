@@ -10,11 +10,11 @@ from rvmd_dask.engine.field import Preprocessing
 from rvmd_dask.engine.graphs.source import Shared
 from rvmd_dask.engine.phi import from_input
 from rvmd_dask.engine.reductions import panels
-from rvmd_dask.engine.reductions.cleaning import Sums, usable
+from rvmd_dask.engine.reductions.cleaning import Sums, valid_weights
 from rvmd_dask.engine.streaming.slabs import Slab, Tile
 from rvmd_dask.solver.problem.operators import power
 
-_PIECE = "coordinates@"  # and its first snapshot
+_KEY_PREFIX = "coordinates@"  # and its first snapshot
 
 
 class TilePatterns(NamedTuple):
@@ -26,8 +26,8 @@ class TilePatterns(NamedTuple):
 
 def patterns_of(preprocessing: Preprocessing, length: int, sums: np.ndarray) -> TilePatterns:
     """Finish the second read's ``sums`` of a tile. Its rows must make patterns of ordinary size."""
-    stacked = from_input.finished(preprocessing, length, sums.reshape(*sums.shape[:2], -1), True)
-    dtype = precision.single(stacked.dtype) if preprocessing.is_single else stacked.dtype
+    stacked = from_input.finalize(preprocessing, length, sums.reshape(*sums.shape[:2], -1), True)
+    dtype = precision.single_dtype(stacked.dtype) if preprocessing.is_single else stacked.dtype
     return TilePatterns(stacked[:-1].astype(dtype), stacked[-1].copy())
 
 
@@ -36,16 +36,18 @@ def second_read(
 ) -> np.ndarray:
     """Return the slab's share of Q V, for the ``rows`` of ``from_input.rows_of``."""
     (tile,) = slab.load(shared)
-    return from_input.summed(slab.panels(tile, preprocessing), tile.steps, rows, preprocessing)
+    return from_input.sum_over_time(
+        slab.panels(tile, preprocessing), tile.steps, rows, preprocessing
+    )
 
 
 def third_read(
     slab: Slab, shared: Shared, patterns: list[TilePatterns], preprocessing: Preprocessing
 ) -> Sums:
-    (tile,), (own,) = slab.load(shared), patterns
-    total = _zeros(slab, len(own.values), own.mean.dtype)
-    _add(slab, tile, own, preprocessing, total)
-    return {f"{_PIECE}{slab.times.start}": total}
+    (tile,), (tile_patterns,) = slab.load(shared), patterns
+    total = _zeros(slab, len(tile_patterns.values), tile_patterns.mean.dtype)
+    _add_projections(slab, tile, tile_patterns, preprocessing, total)
+    return {f"{_KEY_PREFIX}{slab.times.start}": total}
 
 
 def both_reads(
@@ -56,17 +58,19 @@ def both_reads(
     finish = functools.partial(patterns_of, preprocessing, slab.shape[0])
     for tile in slab.load(shared):
         steps = list(tile.steps)
-        sums = from_input.summed(slab.panels(tile, preprocessing), iter(steps), rows, preprocessing)
+        sums = from_input.sum_over_time(
+            slab.panels(tile, preprocessing), iter(steps), rows, preprocessing
+        )
         patterns.append(finish(sums))
-        _add(slab, tile._replace(steps=iter(steps)), patterns[-1], preprocessing, total)
-    return patterns, {f"{_PIECE}0": total}
+        _add_projections(slab, tile._replace(steps=iter(steps)), patterns[-1], preprocessing, total)
+    return patterns, {f"{_KEY_PREFIX}0": total}
 
 
 def _zeros(slab: Slab, count: int, dtype: np.dtype) -> np.ndarray:
     return np.zeros((slab.times.stop - slab.times.start, count + 1), dtype)
 
 
-def _add(
+def _add_projections(
     slab: Slab, tile: Tile, patterns: TilePatterns, preprocessing: Preprocessing, total: np.ndarray
 ) -> None:
     """Add to ``total`` (time, k + 1) the products Φᴴ W q and the energy qᴴ W q of each snapshot.
@@ -74,38 +78,40 @@ def _add(
     A panel holds q + offset, where the offset is what its level lacks of the mean to be removed.
     """
     mean = patterns.mean if slab.dtype.kind == "c" else patterns.mean.real
-    cutter = slab.panels(tile, preprocessing, mean)
-    used = cutter.has_level
-    weight, filling = usable(tile.weight) * used, np.where(used, mean - cutter.level, 0)
-    offset = filling if preprocessing.center else -precision.double(cutter.level)
+    splitter = slab.panels(tile, preprocessing, mean)
+    used = splitter.has_shift
+    weight, filling = valid_weights(tile.weight) * used, np.where(used, mean - splitter.shift, 0)
+    offset = filling if preprocessing.center else -precision.to_double(splitter.shift)
     total[:, -1] += power(offset) @ weight
     # Factors of ordinary size, which single precision can hold.
     sizes = np.array([weight.max(), abs(offset * weight).max()]).clip(1e-300)
-    of_offset = panels.like(offset.conj() * weight / sizes[1], patterns.values)
-    of_weight = panels.like(weight / sizes[0], patterns.values)
+    offset_row = panels.match_precision(offset.conj() * weight / sizes[1], patterns.values)
+    scaled_weight = panels.match_precision(weight / sizes[0], patterns.values)
     sizes, prepared = sizes.repeat([len(patterns.values), 1]), {}
-    for span in cutter.columns:
-        rows = np.concatenate([patterns.values[:, span], of_offset[None, span]])
+    for span in splitter.columns:
+        rows = np.concatenate([patterns.values[:, span], offset_row[None, span]])
         np.conjugate(rows[:-1], out=rows[:-1])
-        rows[:-1] *= of_weight[span]
+        rows[:-1] *= scaled_weight[span]
         rows[:, ~used[span]] = 0
         total[:, :-1] -= sizes[:-1] * np.einsum("kp,p->k", rows[:-1], offset[span])
         prepared[span.start] = rows
     for step, values in tile.steps:
-        own = total[step.start - slab.times.start :]
-        for times, points, panel, absent, _ in cutter.of(values):
+        step_total = total[step.start - slab.times.start :]
+        for times, points, panel, absent, _ in splitter.split(values):
             if absent is not None and preprocessing.fill_gaps:
                 np.copyto(panel, filling[points], where=absent)
             products = (panel @ prepared[points.start].T) * sizes
-            own[times, :-1] += products[:, :-1]
-            own[times, -1] += panels.energies(panel, weight[points]) - 2 * products[:, -1].real
+            step_total[times, :-1] += products[:, :-1]
+            step_total[times, -1] += (
+                panels.energies(panel, weight[points]) - 2 * products[:, -1].real
+            )
 
 
-def finished(sums: Sums, shares: np.ndarray) -> Sums:
+def finalize(sums: Sums, snapshot_weights: np.ndarray) -> Sums:
     """Return the ``product`` (k, T) with G and each snapshot's energy, weighted by its share."""
-    pieces = sorted(sums.items(), key=lambda item: int(item[0].removeprefix(_PIECE)))
+    pieces = sorted(sums.items(), key=lambda item: int(item[0].removeprefix(_KEY_PREFIX)))
     total = np.concatenate([piece for _, piece in pieces]).T
     return {
-        "product": total[:-1].conj() * np.sqrt(shares),
-        "snapshot_energy": total[-1].real.clip(0) * shares,
+        "product": total[:-1].conj() * np.sqrt(snapshot_weights),
+        "snapshot_energy": total[-1].real.clip(0) * snapshot_weights,
     }

@@ -12,14 +12,14 @@ from rvmd_dask.engine import precision, tiling
 from rvmd_dask.engine.field import Preprocessing
 from rvmd_dask.engine.graphs.source import Shared
 from rvmd_dask.engine.reductions import kernels, panels
-from rvmd_dask.engine.reductions.cleaning import Sums, usable
-from rvmd_dask.engine.reductions.panels import like
+from rvmd_dask.engine.reductions.cleaning import Sums, valid_weights
+from rvmd_dask.engine.reductions.panels import match_precision
 from rvmd_dask.engine.streaming import missing_counts
 from rvmd_dask.engine.streaming.slabs import Slab, Tile
 from rvmd_dask.solver.problem import sketching
 from rvmd_dask.solver.problem.operators import inner, power
 
-_PIECE = "sketch@"  # and its first snapshot
+_KEY_PREFIX = "sketch@"  # and its first snapshot
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Numbering:
     count: int
 
 
-class _SignedSums:
+class _CountSketch:
     """The sketch of some points, as ``sketching.signed_sums`` makes it, for (time, point) panels.
 
     The points are laid out in lines of one for each row, which is ten times as fast as a sparse
@@ -55,12 +55,12 @@ class _SignedSums:
     def add(self, panel: np.ndarray, sketch: np.ndarray) -> None:
         """Add the sums of the ``panel`` (n, point) to the ``sketch`` (n, count)."""
         panel = panel if self._order is None else panel.take(self._order, axis=1)
-        signs, width = like(self._signs, panel), len(self._rows)
+        signs, width = match_precision(self._signs, panel), len(self._rows)
         whole, left = len(signs) // width * width, len(signs) % width
         lines = panel[:, :whole].reshape(len(panel), -1, width)
         sums = np.einsum("tjm,jm->tm", lines, signs[:whole].reshape(-1, width))
         sums[:, :left] += panel[:, whole:] * signs[whole:]
-        sums = self._largest * precision.double(sums)
+        sums = self._largest * precision.to_double(sums)
         if self._order is not None:
             sketch[:, self._rows] += sums
             return
@@ -71,7 +71,7 @@ class _SignedSums:
         sketch[:, : width - fitting] += sums[:, fitting:]
 
 
-def sketched(
+def sketch_slab(
     slab: Slab,
     numbering: Numbering,
     shared: Shared,
@@ -86,9 +86,9 @@ def sketched(
         for index, tile in enumerate(slab.load(shared)):
             mean = None if means is None else means[index]
             state = _sketch_tile(slab, tile, numbering, preprocessing, mean, sketch)
-            found = missing_counts.named(slab.first_tile + index, state)
-            total = missing_counts.join(slab.shape[0], preprocessing, total, found)
-    return total | {f"{_PIECE}{slab.times.start}": sketch.T}
+            found = missing_counts.tile_entries(slab.first_tile + index, state)
+            total = missing_counts.combine(slab.shape[0], preprocessing, total, found)
+    return total | {f"{_KEY_PREFIX}{slab.times.start}": sketch.T}
 
 
 def _sketch_tile(
@@ -100,69 +100,80 @@ def _sketch_tile(
     sketch: np.ndarray,
 ) -> Sums:
     """Add the tile to the ``sketch`` (snapshots of the slab, count), and return its state."""
-    places, cutter = (
+    places, splitter = (
         tiling.flat_indices(tile.slices, slab.shape[1:]),
         slab.panels(tile, preprocessing),
     )
-    weight, first, count = usable(tile.weight), numbering.first, numbering.count
+    weight, first, count = valid_weights(tile.weight), numbering.first, numbering.count
     if mean is not None:
-        cutter, weight = slab.panels(tile, preprocessing, mean), weight * np.isfinite(mean)
-        filling = np.where(cutter.has_level, mean - cutter.level, 0)
-    summers = {
-        span.start: _SignedSums(first + places[span], weight[span] ** 0.5, count)
-        for span in cutter.columns
+        splitter, weight = slab.panels(tile, preprocessing, mean), weight * np.isfinite(mean)
+        filling = np.where(splitter.has_shift, mean - splitter.shift, 0)
+    sketchers = {
+        span.start: _CountSketch(first + places[span], weight[span] ** 0.5, count)
+        for span in splitter.columns
     }
-    counter = missing_counts.Counter(tile.weight != 0, slab.shape[0], preprocessing.lost)
-    shares = preprocessing.shares(slab.shape[0])[slab.times]
-    sums, energy, rounding = np.zeros(len(weight), sketch.dtype), np.zeros(len(shares)), 0.0
+    counter = missing_counts.MissingCounter(tile.weight != 0, slab.shape[0], preprocessing.lost)
+    snapshot_weights = preprocessing.snapshot_weights(slab.shape[0])[slab.times]
+    sums, energy, rounding = (
+        np.zeros(len(weight), sketch.dtype),
+        np.zeros(len(snapshot_weights)),
+        0.0,
+    )
     for step, values in tile.steps:
         begin = step.start - slab.times.start
-        for panel in cutter.of(values):
-            counter.note(len(values), panel)
+        for panel in splitter.split(values):
+            counter.record_panel(len(values), panel)
             times, points = slice(begin + panel.times.start, begin + panel.times.stop), panel.points
             if mean is not None and panel.absent is not None:
                 np.copyto(panel.values, filling[points], where=panel.absent)
-            summers[points.start].add(panel.values, sketch[times])
-            sums[points] += like(shares[times], panel.values) @ panel.values
-            last = power(precision.double(panel.values[-1])) @ weight[points]
-            energy[times] += (own := panels.energies(panel.values, weight[points]))
-            rounding += (own[-1] - last) * (times.stop == len(shares))
+            sketchers[points.start].add(panel.values, sketch[times])
+            sums[points] += match_precision(snapshot_weights[times], panel.values) @ panel.values
+            last = power(precision.to_double(panel.values[-1])) @ weight[points]
+            energy[times] += (panel_energy := panels.energies(panel.values, weight[points]))
+            rounding += (panel_energy[-1] - last) * (times.stop == len(snapshot_weights))
         counter.end_step(step)
-    level, is_blank = precision.double(cutter.level), counter.is_blank
+    shift, is_blank = precision.to_double(splitter.shift), counter.is_blank
     if mean is None:
-        shares = shares * ~is_blank
-    of_level = np.zeros((1, count), sketch.dtype)
-    for span in cutter.columns:
-        summers[span.start].add(level[None, span], of_level)
-    sketch += of_level * (shares > 0)[:, None]
-    shift = sums / (shares.sum() or 1)
+        snapshot_weights = snapshot_weights * ~is_blank
+    sketch_of_shift = np.zeros((1, count), sketch.dtype)
+    for span in splitter.columns:
+        sketchers[span.start].add(shift[None, span], sketch_of_shift)
+    sketch += sketch_of_shift * (snapshot_weights > 0)[:, None]
+    shifted_mean = sums / (snapshot_weights.sum() or 1)
     moments = {
-        "share": shares.sum(),
-        "mean": (level + shift) * np.sqrt(weight),
-        "scatter": shares @ energy - shares.sum() * (power(shift) @ weight),
+        "share": snapshot_weights.sum(),
+        "mean": (shift + shifted_mean) * np.sqrt(weight),
+        "scatter": snapshot_weights @ energy
+        - snapshot_weights.sum() * (power(shifted_mean) @ weight),
         "rounding": np.array([rounding][: int(preprocessing.is_single)]),
     }
     return counter.state() | moments | {"weight": tile.weight, "places": places}
 
 
-def finished(sums: Sums, preprocessing: Preprocessing) -> Sums:
+def finalize(sums: Sums, preprocessing: Preprocessing) -> Sums:
     """Return the sums of a whole variable, with the sketch (count, T) centred and weighted in time.
 
     Each snapshot's energy is estimated from the sketch, and scaled to the exact total.
     """
-    starts = sorted(int(name.removeprefix(_PIECE)) for name in sums if name.startswith(_PIECE))
-    pieces = [sums[f"{_PIECE}{start}"] for start in starts]
+    starts = sorted(
+        int(name.removeprefix(_KEY_PREFIX)) for name in sums if name.startswith(_KEY_PREFIX)
+    )
+    pieces = [sums[f"{_KEY_PREFIX}{start}"] for start in starts]
     sketch = np.empty((len(pieces[0]), len(sums["seen"])), pieces[0].dtype)  # row by row
     np.concatenate(pieces, axis=1, out=sketch)
-    shares = preprocessing.shares(sketch.shape[1])
-    shares = shares * (sums["seen"] > 0) if preprocessing.lost is None else shares
+    snapshot_weights = preprocessing.snapshot_weights(sketch.shape[1])
+    snapshot_weights = (
+        snapshot_weights * (sums["seen"] > 0) if preprocessing.lost is None else snapshot_weights
+    )
     with np.errstate(over="ignore", invalid="ignore"):
-        if preprocessing.center and shares.any():
-            sketch -= sketch[:, [np.argmax(shares > 0)]]  # so that constant data gives zeros
-            sketch -= (sketch @ shares / shares.sum())[:, None]
-        sketch *= np.sqrt(shares)
+        if preprocessing.center and snapshot_weights.any():
+            sketch -= sketch[
+                :, [np.argmax(snapshot_weights > 0)]
+            ]  # so that constant data gives zeros
+            sketch -= (sketch @ snapshot_weights / snapshot_weights.sum())[:, None]
+        sketch *= np.sqrt(snapshot_weights)
         energy = inner(sketch.T, sketch.T)
-        energy = energy if energy.any() else shares
+        energy = energy if energy.any() else snapshot_weights
         energy = energy / (energy.sum() or 1) * sums["energy"]
-    others = {name: value for name, value in sums.items() if not name.startswith(_PIECE)}
+    others = {name: value for name, value in sums.items() if not name.startswith(_KEY_PREFIX)}
     return kernels.add(others, {"signed_sums": sketch, "estimated_energy": energy})

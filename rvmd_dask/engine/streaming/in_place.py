@@ -13,16 +13,16 @@ from dask.typing import Key
 
 from rvmd_dask.common import progress
 from rvmd_dask.engine.field import Preprocessing
-from rvmd_dask.engine.graphs.graph import Graph, Job, Watch
+from rvmd_dask.engine.graphs.graph import Graph, Job, OnProgress
 from rvmd_dask.engine.passes import Passes
 from rvmd_dask.engine.phi import from_input
 from rvmd_dask.engine.planning import streamed
 from rvmd_dask.engine.planning.design import Layout
-from rvmd_dask.engine.planning.time_steps import TimeSteps
+from rvmd_dask.engine.planning.time_steps import Partition
 from rvmd_dask.engine.reductions import kernels
 from rvmd_dask.engine.reductions.cleaning import Sums
 from rvmd_dask.engine.streaming import coordinates, first_read, kept_patterns, missing_counts, slabs
-from rvmd_dask.engine.streaming.kept_patterns import Kept
+from rvmd_dask.engine.streaming.kept_patterns import KeptPatterns
 from rvmd_dask.engine.streaming.slabs import Slab
 
 
@@ -30,101 +30,103 @@ class InPlace(Passes):
     """Passes whose tasks take the chunks as they are."""
 
     @functools.cached_property
-    def _kept(self) -> dict[str, list[Kept]]:
+    def _kept(self) -> dict[str, list[KeptPatterns]]:
         return defaultdict(list)
 
     def close(self) -> None:
-        self.forget()
+        self.release_patterns()
         super().close()
 
-    def forget(self) -> None:
+    def release_patterns(self) -> None:
         self._kept.clear()
 
     def _may_group(self, layout: Layout) -> bool:
-        return all(source.streams for source in self.sources(layout))
+        return all(source.loads_incrementally for source in self.sources(layout))
 
-    def cut_for_sketch(self, layout: Layout, count: int) -> TimeSteps:
+    def partition_for_sketch(self, layout: Layout, count: int) -> Partition:
         needs_means = self.preprocessing.lost is not None
         return streamed.for_sketch(
-            layout.field, self._have, count, needs_means, self._may_group(layout)
+            layout.field, self._available, count, needs_means, self._may_group(layout)
         )
 
     def sketch(
         self,
         layout: Layout,
-        cut: TimeSteps,
+        partition: Partition,
         numbering: first_read.Numbering,
         done: int,
         start: Sums,
-        watch: Watch,
+        on_progress: OnProgress,
     ) -> None:
-        """Make the first read, from task ``done`` on. ``watch`` is told the tasks and their sums.
+        """Make the first read, from task ``done`` on. ``on_progress`` is told the tasks and their sums.
 
         Once an earlier read has found the lost frames, the means are read first, to fill the gaps.
         """
         field, preprocessing = layout.field, self.preprocessing
-        graph = self._graph(layout, None, cut.task_count)
-        given = graph.constant(preprocessing)
-        of_means = from_input.rows_of(field, np.zeros((0, field.length)), preprocessing)
-        rows = None if preprocessing.lost is None else graph.constant(of_means)
+        graph = self._graph(layout, None, partition.task_count)
+        preprocessing_key = graph.constant(preprocessing)
+        mean_rows = from_input.weight_rows(field, np.zeros((0, field.length)), preprocessing)
+        rows = None if preprocessing.lost is None else graph.constant(mean_rows)
 
         def tasks() -> Iterator[Key]:
             index = itertools.count()
-            for column in slabs.columns(field, self.sources(layout), cut):
-                inputs, left = [given], [slab for slab in column if next(index) >= done]
+            for column in slabs.columns(field, self.sources(layout), partition):
+                inputs, left = [preprocessing_key], [slab for slab in column if next(index) >= done]
                 if left and rows is not None:
                     means = functools.partial(_means, field.data.dtype.kind == "c")
-                    patterns = self._second_read(graph, column, rows, given)[0]
-                    inputs.append(graph.call("means", means, patterns))
+                    patterns = self._second_read(graph, column, rows, preprocessing_key)[0]
+                    inputs.append(graph.add_task("means", means, patterns))
                 for slab in left:
-                    job = Job(functools.partial(first_read.sketched, slab, numbering), slab.loaders)
-                    yield graph.load("sketch", job, *inputs)
+                    job = Job(
+                        functools.partial(first_read.sketch_slab, slab, numbering), slab.loaders
+                    )
+                    yield graph.add_job("sketch", job, *inputs)
 
         name, size = f"reading {field.name}{self.purpose}", int(field.data.nbytes)
-        with progress.of_bytes(self._show, name, size, cut.task_count, done) as show:
+        with progress.of_bytes(self._show, name, size, partition.task_count, done) as show:
 
             def report(count: int, sums: Sums) -> None:
                 show(done + count)
-                watch(done + count, sums)
+                on_progress(done + count, sums)
 
             # Without what has an entry for each snapshot, since every sum's task holds a copy.
-            lean = replace(preprocessing, time_weights=None, lost=None)
-            join = functools.partial(missing_counts.join, field.length, lean)
-            graph.fold(tasks(), cut.task_count - done, join, start, report)
+            stripped = replace(preprocessing, time_weights=None, lost=None)
+            combine = functools.partial(missing_counts.combine, field.length, stripped)
+            graph.fold(tasks(), partition.task_count - done, combine, start, report)
 
-    def product(self, layout: Layout, rows: np.ndarray, remember: bool) -> Sums:
+    def product(self, layout: Layout, rows: np.ndarray, keep_patterns: bool) -> Sums:
         """Make the second and the third read. They are one if a task can hold whole histories."""
-        field, preprocessing, have = layout.field, self.preprocessing, self._have
-        earlier = self._kept[field.name] if remember else []
+        field, preprocessing, available = layout.field, self.preprocessing, self._available
+        earlier = self._kept[field.name] if keep_patterns else []
         count = max([len(rows), *(len(each.rows) for each in earlier)])  # for the same tiles
-        cut = streamed.for_product(
-            field, have, count, preprocessing.fill_gaps, self._may_group(layout)
+        partition = streamed.for_product(
+            field, available, count, preprocessing.fill_gaps, self._may_group(layout)
         )
-        graph, keys = self._graph(layout, None, cut.task_count), list[Key]()
-        weights = graph.constant(from_input.rows_of(field, rows, preprocessing))
-        given = graph.constant(preprocessing)
+        graph, keys = self._graph(layout, None, partition.task_count), list[Key]()
+        weights = graph.constant(from_input.weight_rows(field, rows, preprocessing))
+        preprocessing_key = graph.constant(preprocessing)
 
         def tasks() -> Iterator[Key]:
-            for column in slabs.columns(field, self.sources(layout), cut):
-                patterns, done = self._second_read(graph, column, weights, given)
+            for column in slabs.columns(field, self.sources(layout), partition):
+                patterns, done = self._second_read(graph, column, weights, preprocessing_key)
                 keys.append(patterns)
                 yield from done
-                for slab in () if cut.has_whole_histories else column:
+                for slab in () if partition.has_whole_histories else column:
                     job = Job(functools.partial(coordinates.third_read, slab), slab.loaders)
-                    yield graph.load("coordinates", job, patterns, given)
+                    yield graph.add_job("coordinates", job, patterns, preprocessing_key)
 
         nbytes = streamed.pattern_bytes(field, len(rows), preprocessing.is_single)
-        held = sum(each.nbytes for own in self._kept.values() for each in own)
-        keeps = remember and held + nbytes <= streamed.room_for_patterns(have)
-        reads = 1 if cut.has_whole_histories else 2
+        kept_bytes = sum(each.nbytes for kept in self._kept.values() for each in kept)
+        keeps = keep_patterns and kept_bytes + nbytes <= streamed.pattern_memory_limit(available)
+        reads = 1 if partition.has_whole_histories else 2
         name, size = f"refining {field.name}", reads * int(field.data.nbytes)
-        with progress.of_bytes(self._show, name, size, reads * cut.task_count) as show:
+        with progress.of_bytes(self._show, name, size, reads * partition.task_count) as show:
             sums = graph.fold(
-                tasks(), reads * cut.task_count, kernels.add, {}, show, keys if keeps else ()
+                tasks(), reads * partition.task_count, kernels.add, {}, show, keys if keeps else ()
             )
         if keeps:
-            earlier.append(Kept(rows, cut, graph, keys, nbytes))
-        return coordinates.finished(sums, preprocessing.shares(field.length))
+            earlier.append(KeptPatterns(rows, partition, graph, keys, nbytes))
+        return coordinates.finalize(sums, preprocessing.snapshot_weights(field.length))
 
     def _second_read(
         self, graph: Graph, column: list[Slab], rows: Key, preprocessing: Key
@@ -136,11 +138,11 @@ class InPlace(Passes):
         first, length = column[0], column[0].shape[0]
         if first.steps == [slice(0, length)]:
             job = Job(functools.partial(coordinates.both_reads, first), first.loaders)
-            both = graph.load("patterns", job, rows, preprocessing)
-            sums = graph.call("coordinates", operator.itemgetter(1), both)
-            return graph.call("kept", _first, both, preprocessing), [sums]
+            both = graph.add_job("patterns", job, rows, preprocessing)
+            sums = graph.add_task("coordinates", operator.itemgetter(1), both)
+            return graph.add_task("kept", _first, both, preprocessing), [sums]
         parts = [
-            graph.load(
+            graph.add_job(
                 "patterns",
                 Job(functools.partial(coordinates.second_read, slab), slab.loaders),
                 rows,
@@ -148,9 +150,11 @@ class InPlace(Passes):
             )
             for slab in column
         ]
-        done = [graph.call("progress", _no_sums, part) for part in parts]
-        total = graph.combine(operator.add, parts)
-        return graph.call("kept", functools.partial(_finished, length), total, preprocessing), done
+        done = [graph.add_task("progress", _no_sums, part) for part in parts]
+        total = graph.tree_reduce(operator.add, parts)
+        return graph.add_task(
+            "kept", functools.partial(_finalize_patterns, length), total, preprocessing
+        ), done
 
     def phi_and_mean(self, layout: Layout, a: np.ndarray) -> from_input.Patterns:
         kept = self._kept[layout.field.name]
@@ -166,7 +170,7 @@ def _no_sums(_: object) -> Sums:
     return {}
 
 
-def _finished(
+def _finalize_patterns(
     length: int, sums: np.ndarray, preprocessing: Preprocessing
 ) -> list[coordinates.TilePatterns]:
     return [coordinates.patterns_of(preprocessing, length, sums)]

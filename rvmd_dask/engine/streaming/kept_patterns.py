@@ -11,53 +11,53 @@ from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import Field
 from rvmd_dask.engine.graphs.graph import Graph
 from rvmd_dask.engine.phi import from_input
-from rvmd_dask.engine.planning.time_steps import TimeSteps
+from rvmd_dask.engine.planning.time_steps import Partition
 from rvmd_dask.engine.streaming.coordinates import TilePatterns
 
-_IN_THE_SPAN = 1e-9
+_SPAN_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
-class Kept:
+class KeptPatterns:
     """The patterns Q ``rows`` of one refinement, under a key of the ``graph`` for each task."""
 
     rows: np.ndarray
-    cut: TimeSteps
+    partition: Partition
     graph: Graph
     keys: list[Key]
     nbytes: int
 
 
 def phi_and_mean(
-    field: Field, kept: Sequence[Kept], a: np.ndarray, center: bool
+    field: Field, kept: Sequence[KeptPatterns], a: np.ndarray, center: bool
 ) -> from_input.Patterns | None:
     """Return φ = Q a lazily, or None if it is no combination of what was ``kept``.
 
     The graph also holds the tasks that made those patterns, under the same keys. Dask runs them
     only if the patterns are gone: when a worker has died, or on another cluster.
     """
-    if not kept or any(each.cut.tiles != kept[0].cut.tiles for each in kept):
+    if not kept or any(each.partition.tiles != kept[0].partition.tiles for each in kept):
         return None
     rows = np.concatenate([each.rows for each in kept])
     mixing = (a @ rows.conj().T) / np.linalg.norm(rows, axis=1) ** 2
-    missed = np.linalg.norm(a - mixing @ rows, axis=1)
-    if (missed > _IN_THE_SPAN * np.linalg.norm(a, axis=1)).any():
+    residual = np.linalg.norm(a - mixing @ rows, axis=1)
+    if (residual > _SPAN_TOLERANCE * np.linalg.norm(a, axis=1)).any():
         return None
-    graph, tiles = Graph([]), kept[0].cut.tiles
+    graph, tiles = Graph([]), kept[0].partition.tiles
     name, weights = f"rvmd-phi-{graph.token}", graph.constant(mixing)
-    holders, homes = [each.graph.futures for each in kept], []
+    futures, locations = [each.graph.futures for each in kept], []
     for each in kept:
         graph.include(each.graph, each.keys)
-        sizes = zip(each.keys, each.cut.tiles_per_task, strict=True)
-        homes.append([(key, index) for key, size in sizes for index in range(size)])
-    positions = zip(np.ndindex(*map(len, tiles)), tiling.all_slices(tiles), *homes, strict=True)
-    for place, slices, *own in positions:
-        keys, indices = zip(*own, strict=True)
-        combine = _Combination(indices, tiling.shape_of(slices), center, holders)
-        graph.call("phi", combine, weights, *keys, key=(name, 0, *place))
+        sizes = zip(each.keys, each.partition.tiles_per_task, strict=True)
+        locations.append([(key, index) for key, size in sizes for index in range(size)])
+    positions = zip(np.ndindex(*map(len, tiles)), tiling.all_slices(tiles), *locations, strict=True)
+    for place, slices, *tile_locations in positions:
+        keys, indices = zip(*tile_locations, strict=True)
+        combine = _Combination(indices, tiling.shape_of(slices), center, futures)
+        graph.add_task("phi", combine, weights, *keys, key=(name, 0, *place))
     dtype = np.result_type(mixing, field.data.dtype)
-    stacked = da.Array(graph.layered(name), name, ((len(a) + 1,), *tiles), dtype=dtype)
-    return from_input.parted(field, stacked)
+    stacked = da.Array(graph.to_high_level_graph(name), name, ((len(a) + 1,), *tiles), dtype=dtype)
+    return from_input.split_phi_and_mean(field, stacked)
 
 
 @dataclass(frozen=True, repr=False)
@@ -76,7 +76,7 @@ class _Combination:
         parts = [each[index] for each, index in zip(kept, self.indices, strict=True)]
         mean = parts[0].mean
         stacked = np.empty((len(mixing) + 1, len(mean)), np.result_type(mixing, mean))
-        for span in tiling.spans(tiling.even(len(mean), -(-len(mean) // 2**14))):
+        for span in tiling.spans(tiling.even_sizes(len(mean), -(-len(mean) // 2**14))):
             stacked[:-1, span] = mixing @ np.concatenate([each.values[:, span] for each in parts])
         stacked[-1] = mean if self.center else 0
         np.copyto(stacked, np.nan, where=np.isnan(mean))

@@ -20,39 +20,39 @@ _TILE = "tile"
 _MASKED, _INFINITE, _FINITE = 0, 1, 2  # the best value that a point has had
 
 
-class Counter:
-    """Counts the missing values of one tile. ``matters`` (n_points,) is where it has weight.
+class MissingCounter:
+    """Counts the missing values of one tile. ``has_weight`` (n_points,) is where it has weight.
 
     A snapshot is blank if it is ``lost``, or, until that is known, if the tile has no value in it.
     """
 
-    def __init__(self, matters: np.ndarray, length: int, lost: np.ndarray | None) -> None:
-        self._matters, self._lost = matters, lost
-        self._best = np.full(len(matters), _MASKED, "i1")
-        self._first_gap = np.full(len(matters), length, "i4")
+    def __init__(self, has_weight: np.ndarray, length: int, lost: np.ndarray | None) -> None:
+        self._has_weight, self._lost = has_weight, lost
+        self._best = np.full(len(has_weight), _MASKED, "i1")
+        self._first_gap = np.full(len(has_weight), length, "i4")
         self._by_snapshot: dict[str, list[np.ndarray]] = collections.defaultdict(list)
         self._masks: dict[str, np.ndarray] = {}
 
-    def note(self, length: int, panel: Panel) -> None:
+    def record_panel(self, length: int, panel: Panel) -> None:
         """Take in a panel of a step of ``length`` snapshots."""
         for name, mask in (("absent", panel.absent), ("infinite", panel.infinite)):
             if mask is not None:
                 if name not in self._masks:
-                    self._masks[name] = np.zeros((length, len(self._matters)), bool)
+                    self._masks[name] = np.zeros((length, len(self._has_weight)), bool)
                 self._masks[name][panel.times, panel.points] = mask
 
     def end_step(self, times: slice) -> None:
         absent, infinite = self._masks.pop("absent", None), self._masks.pop("infinite", None)
-        never = ever = np.zeros(len(self._matters), bool)
+        never = ever = np.zeros(len(self._has_weight), bool)
         if absent is not None:
             never, ever = np.all(absent, axis=0), np.any(absent, axis=0)
-        finite = np.full(times.stop - times.start, np.count_nonzero(self._matters & ~never))
-        varying = np.flatnonzero(ever & ~never & self._matters)
+        finite = np.full(times.stop - times.start, np.count_nonzero(self._has_weight & ~never))
+        varying = np.flatnonzero(ever & ~never & self._has_weight)
         if absent is not None:
             finite -= np.count_nonzero(absent[:, varying], axis=1)
         self._best[~never], seen = _FINITE, finite
         if infinite is not None:
-            seen = finite + np.count_nonzero(infinite & self._matters, axis=1)
+            seen = finite + np.count_nonzero(infinite & self._has_weight, axis=1)
             self._best[infinite.any(axis=0) & (self._best == _MASKED)] = _INFINITE
         is_blank = seen == 0 if self._lost is None else self._lost[times]
         if absent is not None and not is_blank.all():
@@ -75,55 +75,55 @@ class Counter:
         return state | {"best": self._best, "first_gap": self._first_gap}
 
 
-def named(tile: int, state: Sums) -> Sums:
+def tile_entries(tile: int, state: Sums) -> Sums:
     """Return the state as entries of a task's sums, which a checkpoint can store."""
     return {f"{_TILE}{tile}@{name}": value for name, value in state.items()}
 
 
-def _parted(sums: Sums) -> tuple[Sums, dict[int, Sums]]:
+def _split_tile_states(sums: Sums) -> tuple[Sums, dict[int, Sums]]:
     others: Sums = {}
     states: dict[int, Sums] = collections.defaultdict(dict)
     for name, value in sums.items():
-        tile, _, own = name.removeprefix(_TILE).partition("@")
+        tile, _, entry = name.removeprefix(_TILE).partition("@")
         if name.startswith(_TILE):
-            states[int(tile)][own] = value
+            states[int(tile)][entry] = value
         else:
             others[name] = value
     return others, states
 
 
-def join(length: int, preprocessing: Preprocessing, left: Sums, right: Sums) -> Sums:
+def combine(length: int, preprocessing: Preprocessing, left: Sums, right: Sums) -> Sums:
     """Join the sums of earlier and later tasks, and close the tiles that have all their times."""
-    (left, states), (right, later) = _parted(left), _parted(right)
+    (left, states), (right, later) = _split_tile_states(left), _split_tile_states(right)
     total = kernels.add(left, right)
     with np.errstate(over="ignore", invalid="ignore"):
         for tile, state in later.items():
-            states[tile] = _joined(states[tile], state) if tile in states else state
+            states[tile] = _merge_states(states[tile], state) if tile in states else state
         for tile, state in states.items():
             if len(state["seen"]) < length:
-                total |= named(tile, state)
+                total |= tile_entries(tile, state)
             else:
                 sums = _counts(state, length, preprocessing) | _energy(state, length, preprocessing)
                 total = kernels.add(total, sums)
     return total
 
 
-def so_far(sums: Sums, length: int, preprocessing: Preprocessing) -> Sums:
+def provisional_counts(sums: Sums, length: int, preprocessing: Preprocessing) -> Sums:
     """Return the counts of a read that is under way. Its unread snapshots look lost."""
-    total, states = _parted(sums)
+    total, states = _split_tile_states(sums)
     for state in states.values():
         total = kernels.add(total, _counts(state, length, preprocessing))
     return total
 
 
-def _joined(earlier: Sums, later: Sums) -> Sums:
+def _merge_states(earlier: Sums, later: Sums) -> Sums:
     """The mean and the scatter about it join by the formula of Chan, Golub and LeVeque (1979)."""
     share = earlier["share"] + later["share"]
     part, step = later["share"] / (share or 1), later["mean"] - earlier["mean"]
-    in_turn = ("finite", "seen", "is_blank", "rounding")
+    along_time = ("finite", "seen", "is_blank", "rounding")
     return (
         earlier
-        | {name: np.concatenate([earlier[name], later[name]]) for name in in_turn}
+        | {name: np.concatenate([earlier[name], later[name]]) for name in along_time}
         | {
             "best": np.maximum(earlier["best"], later["best"]),
             "first_gap": np.minimum(earlier["first_gap"], later["first_gap"]),
@@ -140,27 +140,29 @@ def _energy(state: Sums, length: int, preprocessing: Preprocessing) -> Sums:
     of_mean = 0 if preprocessing.center else state["share"] * power(state["mean"]).sum()
     sums = {"energy": np.maximum(state["scatter"], 0) + of_mean}
     if preprocessing.is_single:
-        sums["rounding"] = np.resize(state["rounding"], precision.CHECKED) * math.sqrt(length)
+        sums["rounding"] = np.resize(state["rounding"], precision.CHECKED_SNAPSHOTS) * math.sqrt(
+            length
+        )
     return sums
 
 
 def _counts(state: Sums, length: int, preprocessing: Preprocessing) -> Sums:
     places, weight, unread = state["places"], state["weight"], (0, length - len(state["seen"]))
-    live = (state["best"] != _MASKED) & (weight != 0)
-    gappy, blank = live & (state["first_gap"] < length), np.pad(state["is_blank"], unread)
+    active = (state["best"] != _MASKED) & (weight != 0)
+    gappy, blank = active & (state["first_gap"] < length), np.pad(state["is_blank"], unread)
     used = (state["best"] == _FINITE) & (preprocessing.fill_gaps | ~gappy)
     counts = weight_counts(weight, used, places)
     counts["seen"] = np.pad(state["seen"], unread)
     counts["masked_points"] = np.array(np.count_nonzero(state["best"] == _MASKED))
-    if not live.any() or not (gappy.any() or blank.any()):
+    if not active.any() or not (gappy.any() or blank.any()):
         return counts
     # Right for the first snapshot that has a gap, which is the one that a message names.
-    earliest = np.where(blank, places[live].min(), np.inf)
+    earliest = np.where(blank, places[active].min(), np.inf)
     np.minimum.at(earliest, state["first_gap"][gappy], places[gappy])
     return counts | {
         "gap_points": np.array(gappy.sum()),
-        "gaps": np.pad(live.sum() - state["finite"], unread),
+        "gaps": np.pad(active.sum() - state["finite"], unread),
         "earliest_gap_places": earliest,
-        "points_by_blanks": (np.arange(length + 1) == blank.sum()) * (live & ~gappy).sum(),
+        "points_by_blanks": (np.arange(length + 1) == blank.sum()) * (active & ~gappy).sum(),
         "highest_blanks": blank.sum(),
     }

@@ -9,8 +9,8 @@ import numpy as np
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import Field, Invalid, Preprocessing
 from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
-from rvmd_dask.engine.planning.time_steps import TimeSteps
-from rvmd_dask.engine.reductions.panels import Panels
+from rvmd_dask.engine.planning.time_steps import Partition
+from rvmd_dask.engine.reductions.panels import PanelSplitter
 
 
 class Tile(NamedTuple):
@@ -54,14 +54,16 @@ class Slab:
 
     def panels(
         self, tile: Tile, preprocessing: Preprocessing, mean: np.ndarray | None = None
-    ) -> Panels:
-        return Panels(len(tile.weight), self.dtype, self.invalid, preprocessing.is_single, mean)
+    ) -> PanelSplitter:
+        return PanelSplitter(
+            len(tile.weight), self.dtype, self.invalid, preprocessing.is_single, mean
+        )
 
 
-def columns(field: Field, sources: Sequence[Source], cut: TimeSteps) -> Iterator[list[Slab]]:
+def columns(field: Field, sources: Sequence[Source], partition: Partition) -> Iterator[list[Slab]]:
     """Yield the slabs of the same points together. ``sources`` are the values and any weights."""
-    all_tiles, all_steps = tiling.all_slices(cut.tiles), tiling.spans(cut.steps)
-    for group in tiling.spans(cut.tiles_per_task):
+    all_tiles, all_steps = tiling.all_slices(partition.tiles), tiling.spans(partition.steps)
+    for group in tiling.spans(partition.tiles_per_task):
         tiles = all_tiles[group]
         weights = [source.loader(tile) for source in sources[1:] for tile in tiles]
         yield [
@@ -75,5 +77,5 @@ def columns(field: Field, sources: Sequence[Source], cut: TimeSteps) -> Iterator
                 field.data.dtype,
                 field.invalid,
             )
-            for span in tiling.spans(cut.steps_per_task)
+            for span in tiling.spans(partition.steps_per_task)
         ]
