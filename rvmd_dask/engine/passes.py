@@ -18,7 +18,7 @@ from rvmd_dask.engine.graphs.graph import Graph, Job, OnProgress, noop
 from rvmd_dask.engine.graphs.source import Loadable, Source
 from rvmd_dask.engine.phi import from_blocks, from_input
 from rvmd_dask.engine.phi.from_scratch import phi_from_scratch
-from rvmd_dask.engine.planning import time_steps
+from rvmd_dask.engine.planning import partitioning
 from rvmd_dask.engine.planning.design import Design, Layout
 from rvmd_dask.engine.reductions import kernels
 from rvmd_dask.engine.resources import chunk_bytes, resources
@@ -139,7 +139,7 @@ class Passes:
         """Whether φ cannot be made from the chunks in one read, and they can be staged."""
         if self.preprocessing.filling is not None:
             return layout.staged
-        reads = time_steps.phi_reads(
+        reads = partitioning.phi_reads(
             layout.field, n_modes, self.preprocessing.fill_gaps, resources()
         )
         return layout.staged and reads > 1

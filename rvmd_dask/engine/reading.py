@@ -12,7 +12,7 @@ from rvmd_dask.common.errors import warn
 from rvmd_dask.engine import precision, tiling
 from rvmd_dask.engine.passes import Passes
 from rvmd_dask.engine.planning.design import Design, Layout
-from rvmd_dask.engine.planning.time_steps import Partition
+from rvmd_dask.engine.planning.partitioning import Partition
 from rvmd_dask.engine.reductions import gaps, kernels
 from rvmd_dask.engine.reductions.cleaning import Sums, without_lost_frames
 from rvmd_dask.engine.resources import resources

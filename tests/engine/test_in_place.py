@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 from rvmd_dask import RVMDWarning
 from rvmd_dask.engine.direct.recognition import region_of
 from rvmd_dask.engine.graphs.absent_chunks import absent_chunks_in
-from rvmd_dask.engine.planning import streamed
+from rvmd_dask.engine.planning import partitioning
 from rvmd_dask.io.output import Output
 from tests.engine.test_plan import virtual
 from tests.support import (
@@ -139,7 +139,7 @@ def test_phi_is_read_again_where_the_patterns_are_gone(cluster, small_tasks, tmp
 def test_patterns_that_are_too_large_are_not_kept(small_tasks, tmp_path, monkeypatch):
     data, store = counted(field(), tmp_path, time=1)
     expected = data.rvmd.decompose(3, **STREAMED).compute()
-    monkeypatch.setattr(streamed, "_PATTERN_MEMORY_DIVISOR", 10**12)
+    monkeypatch.setattr(partitioning, "_PATTERN_MEMORY_DIVISOR", 10**12)
     store.take()
     assert data.rvmd.plan(3, **STREAMED).phi_passes == 1
     assert_same_modes(data.rvmd.decompose(3, **STREAMED).compute(), expected)

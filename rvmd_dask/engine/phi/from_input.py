@@ -15,7 +15,7 @@ from rvmd_dask.engine.graphs import reachability
 from rvmd_dask.engine.graphs.graph import Graph, Job
 from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
 from rvmd_dask.engine.graphs.summaries import Summaries
-from rvmd_dask.engine.planning import time_steps
+from rvmd_dask.engine.planning import partitioning
 from rvmd_dask.engine.reductions.panels import PanelSplitter, match_precision
 from rvmd_dask.engine.resources import Resources, resources
 
@@ -44,7 +44,7 @@ def phi_and_mean(
 ) -> Patterns:
     """With one row of ``a`` per mode."""
     rows = weight_rows(field, a, preprocessing)
-    per_point = time_steps.phi_bytes(field, len(a), preprocessing.fill_gaps)
+    per_point = partitioning.phi_bytes(field, len(a), preprocessing.fill_gaps)
     chunk = functools.partial(accumulate, field.invalid, preprocessing)
     aggregate = functools.partial(_aggregate_phi, preprocessing)
     stacked = _reduce_over_time(
@@ -105,7 +105,7 @@ def _reduce_over_time(
     count: int,
 ) -> da.Array:
     """Sum over time in each tile. ``aggregate`` turns its total into an array (count, *tile)."""
-    partition = time_steps.for_sums(
+    partition = partitioning.for_sums(
         field, available, bytes_per_point, may_group=source.loads_incrementally
     )
     all_slices, all_steps = tiling.all_slices(partition.tiles), tiling.spans(partition.steps)

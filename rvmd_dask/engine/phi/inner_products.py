@@ -13,7 +13,7 @@ from rvmd_dask.engine.graphs import reachability
 from rvmd_dask.engine.graphs.graph import Graph, Job
 from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
 from rvmd_dask.engine.graphs.summaries import Summaries
-from rvmd_dask.engine.planning import time_steps
+from rvmd_dask.engine.planning import partitioning
 from rvmd_dask.engine.reductions import gaps, kernels
 from rvmd_dask.engine.resources import resources
 
@@ -25,7 +25,7 @@ def project(
     φ, how many values are ``seen``, and if some are not, the ``unseen`` overlap of the φ."""
     stack = da.concatenate([phi, mean[None], weight[None]])
     available = resources()
-    partition = time_steps.for_sums(field, available, len(stack) * stack.itemsize)
+    partition = partitioning.for_sums(field, available, len(stack) * stack.itemsize)
     summaries = Summaries([field.data], [])
     summaries.compute()
     values = Source(summaries.put_into(field.data), prefetch_bytes=available.prefetch_bytes)

@@ -9,7 +9,7 @@ from dask.utils import format_bytes
 from rvmd_dask.engine import precision as precisions
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import Field, working_dtype
-from rvmd_dask.engine.planning import streamed, timing
+from rvmd_dask.engine.planning import partitioning, timing
 from rvmd_dask.engine.reductions.gaps import packed_size
 from rvmd_dask.engine.resources import Resources, chunk_bytes
 from rvmd_dask.solver.problem import sketching
@@ -170,13 +170,17 @@ def _design(
     limit = max(series_bytes, min(_LARGEST_BLOCK * chunk_bytes(), (budget - sums - panel) // 2))
     precision, vectors = precisions.resolve(precision, fields, method), block_size(use.n_modes)
     if method == "streaming" and not fills:
-        layouts = tuple(Layout(f, streamed.for_sketch(f, available, sketch).tiles) for f in fields)
+        layouts = tuple(
+            Layout(f, partitioning.for_sketch(f, available, sketch).tiles) for f in fields
+        )
         cuts = [
-            (f, streamed.for_product(f, available, vectors, use.fills_with_means)) for f in fields
+            (f, partitioning.for_product(f, available, vectors, use.fills_with_means))
+            for f in fields
         ]
-        reads = max(streamed.product_reads(*each) for each in cuts)
+        reads = max(partitioning.product_reads(*each) for each in cuts)
         task = max(
-            streamed.task_bytes(f, available, sketch, vectors, use.fills_with_means) for f in fields
+            partitioning.task_bytes(f, available, sketch, vectors, use.fills_with_means)
+            for f in fields
         )
         return Design(
             method, layouts, available, task, sums, panel, limit, precision, 0, vectors, reads

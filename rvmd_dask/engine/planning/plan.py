@@ -6,7 +6,7 @@ from dask.utils import format_bytes
 
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import working_dtype
-from rvmd_dask.engine.planning import streamed, time_steps
+from rvmd_dask.engine.planning import partitioning
 from rvmd_dask.engine.planning.design import TYPICAL_REFINEMENTS, Design
 from rvmd_dask.engine.resources import process_memory
 from rvmd_dask.solver import memory_use
@@ -71,7 +71,7 @@ def plan_of(
     reads_for_phi = [
         each.reads_per_chunk
         if design.filling_rank
-        else time_steps.phi_reads(each.field, n_modes, fill_gaps, available)
+        else partitioning.phi_reads(each.field, n_modes, fill_gaps, available)
         for each in design.layouts
     ]
     is_staged = [
@@ -141,7 +141,7 @@ def _keeps_patterns(design: Design) -> bool:
     """Whether the workers have room for the patterns of two refinements, of which φ is made."""
     is_single = design.precision == "single"
     sizes = (
-        streamed.pattern_bytes(each.field, design.refinement_vectors, is_single)
+        partitioning.pattern_bytes(each.field, design.refinement_vectors, is_single)
         for each in design.layouts
     )
-    return 2 * sum(sizes) <= streamed.pattern_memory_limit(design.resources)
+    return 2 * sum(sizes) <= partitioning.pattern_memory_limit(design.resources)

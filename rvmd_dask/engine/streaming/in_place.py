@@ -16,9 +16,9 @@ from rvmd_dask.engine.field import Preprocessing
 from rvmd_dask.engine.graphs.graph import Graph, Job, OnProgress
 from rvmd_dask.engine.passes import Passes
 from rvmd_dask.engine.phi import from_input
-from rvmd_dask.engine.planning import streamed
+from rvmd_dask.engine.planning import partitioning
 from rvmd_dask.engine.planning.design import Layout
-from rvmd_dask.engine.planning.time_steps import Partition
+from rvmd_dask.engine.planning.partitioning import Partition
 from rvmd_dask.engine.reductions import kernels
 from rvmd_dask.engine.reductions.cleaning import Sums
 from rvmd_dask.engine.streaming import coordinates, first_read, kept_patterns, missing_counts, slabs
@@ -45,7 +45,7 @@ class InPlace(Passes):
 
     def partition_for_sketch(self, layout: Layout, count: int) -> Partition:
         needs_means = self.preprocessing.lost is not None
-        return streamed.for_sketch(
+        return partitioning.for_sketch(
             layout.field, self._available, count, needs_means, self._may_group(layout)
         )
 
@@ -99,7 +99,7 @@ class InPlace(Passes):
         field, preprocessing, available = layout.field, self.preprocessing, self._available
         earlier = self._kept[field.name] if keep_patterns else []
         count = max([len(rows), *(len(each.rows) for each in earlier)])  # for the same tiles
-        partition = streamed.for_product(
+        partition = partitioning.for_product(
             field, available, count, preprocessing.fill_gaps, self._may_group(layout)
         )
         graph, keys = self._graph(layout, None, partition.task_count), list[Key]()
@@ -115,9 +115,11 @@ class InPlace(Passes):
                     job = Job(functools.partial(coordinates.third_read, slab), slab.loaders)
                     yield graph.add_job("coordinates", job, patterns, preprocessing_key)
 
-        nbytes = streamed.pattern_bytes(field, len(rows), preprocessing.is_single)
+        nbytes = partitioning.pattern_bytes(field, len(rows), preprocessing.is_single)
         kept_bytes = sum(each.nbytes for kept in self._kept.values() for each in kept)
-        keeps = keep_patterns and kept_bytes + nbytes <= streamed.pattern_memory_limit(available)
+        keeps = keep_patterns and kept_bytes + nbytes <= partitioning.pattern_memory_limit(
+            available
+        )
         reads = 1 if partition.has_whole_histories else 2
         name, size = f"refining {field.name}", reads * int(field.data.nbytes)
         with progress.of_bytes(self._show, name, size, reads * partition.task_count) as show:

@@ -11,7 +11,7 @@ from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import Field
 from rvmd_dask.engine.graphs.graph import Graph
 from rvmd_dask.engine.phi import from_input
-from rvmd_dask.engine.planning.time_steps import Partition
+from rvmd_dask.engine.planning.partitioning import Partition
 from rvmd_dask.engine.streaming.coordinates import TilePatterns
 
 _SPAN_TOLERANCE = 1e-9

@@ -9,7 +9,7 @@ import numpy as np
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import Field, Invalid, Preprocessing
 from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
-from rvmd_dask.engine.planning.time_steps import Partition
+from rvmd_dask.engine.planning.partitioning import Partition
 from rvmd_dask.engine.reductions.panels import PanelSplitter
 
 
