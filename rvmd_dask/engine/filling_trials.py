@@ -24,38 +24,41 @@ def is_final(reading: Reading) -> bool:
 
 
 def following(reading: Reading, record: Record, design: Design) -> Reading:
-    """The read that is to follow this finished one."""
-    length, observed_fraction = (
-        int((~reading.lost).sum()),
-        reading.observed_fraction(design.layouts),
-    )
-    # The usual point then has two values for each number in its fit.
-    max_rank = max(1, min(design.filling_rank, math.floor(observed_fraction * length / 2) - 1))
-    means, energy = Filling.by_means(len(reading.lost)), float(reading.snapshot_energy.sum())
-    filling, previous = reading.filling or means, reading.trials
-    trials, best = replace(previous, energy=energy), reading.best_filling or means
-    try_again, is_worse = previous.count < MAX_TRIALS, False
-    if previous.count > 1:  # the first trial's series have seen the sample
+    length = int((~reading.lost).sum())
+    observed = reading.observed_fraction(design.layouts)
+    # An average point then has two values for each coefficient of its fit.
+    max_rank = max(1, min(design.filling_rank, math.floor(observed * length / 2) - 1))
+    energy = float(reading.snapshot_energy.sum())
+    means = Filling.by_means(len(reading.lost))
+    filling, best = reading.filling or means, reading.best_filling or means
+    previous = reading.trials
+    trials = replace(previous, energy=energy)
+    try_again = previous.count < MAX_TRIALS
+    is_worse = False
+    # The first trial's error is biased: its series were computed with the held-out values.
+    if previous.count > 1:
         error = reading.trial_error  # NaN if nothing could be held out
         is_worse = error > min(1, (1 + _ERROR_TOLERANCE) * previous.error)
         gain = previous.error**2 - error**2
         is_growing = _rank_in_trial(previous.count) < max_rank and not gain <= 0
         is_moving = abs(energy - previous.energy) > _ENERGY_TOLERANCE * energy
         is_better = error < (1 - _ERROR_TOLERANCE) * previous.error and gain > _MIN_GAIN
-        try_again &= not is_worse and (is_growing or is_moving or is_better)
+        try_again = try_again and not is_worse and (is_growing or is_moving or is_better)
         if not is_worse:
-            best, trials = filling, replace(trials, error=error)
+            best = filling
+            trials = replace(trials, error=error)
+    if try_again:
+        trials = replace(trials, count=trials.count + 1)
     if is_worse:
         filling = best
     else:
         evidence = gaps.evidence_in(reading.total, energy)
-        rank = min(max_rank, _rank_in_trial(previous.count + try_again))
-        filling = fillings.improved(record, filling, evidence, rank, max_rank, observed_fraction)
-    if not try_again:
-        final = fillings.completed(record, filling, max_rank, observed_fraction)
-        return reading.again(filling=final, trials=trials)
-    trials = replace(trials, count=trials.count + 1)
-    return reading.again(filling=filling, is_trial=True, trials=trials, best_filling=best)
+        rank = min(max_rank, _rank_in_trial(trials.count))
+        filling = fillings.improved(record, filling, evidence, rank, max_rank, observed)
+    if try_again:
+        return reading.again(filling=filling, is_trial=True, trials=trials, best_filling=best)
+    final = fillings.completed(record, filling, max_rank, observed)
+    return reading.again(filling=final, trials=trials)
 
 
 def _rank_in_trial(trial: int) -> int:

@@ -39,15 +39,12 @@ class Passes:
         scratch_name: str | None,
         show_progress: bool | None,
     ) -> None:
-        self.preprocessing, self._panel_bytes = preprocessing, design.panel_bytes
-        self._block_limit, self._prefetch_bytes = (
-            design.block_limit,
-            design.resources.prefetch_bytes,
-        )
-        self._available = (
-            design.resources
-        )  # as planned, so that a lost worker changes no sum's order
-        self.purpose = ""  # of the next passes, for their progress bars
+        self.preprocessing = preprocessing
+        self.purpose = ""  # added to the labels of the next progress bars
+        self._panel_bytes, self._block_limit = design.panel_bytes, design.block_limit
+        # The resources at planning time, so that a lost worker does not reorder any sum.
+        self._available = design.resources
+        self._prefetch_bytes = design.resources.prefetch_bytes
         # An upload holds the values, the file, and its parts on their way.
         copies = 1 if scratch_root.is_local else 3
         self._file_bytes = min(design.block_limit, 4 * chunk_bytes()) // copies
@@ -123,10 +120,8 @@ class Passes:
         staging = self._stage(layout, 0) if layout.staged else None
         graph = Graph(self.sources(layout), 1, [staging.reachability_check] if staging else [])
         name, data = f"rvmd-blocks-{graph.token}", layout.field.data
-        positions = zip(
-            np.ndindex(*map(len, layout.tiles)), tiling.all_slices(layout.tiles), strict=True
-        )
-        for index, (place, slices) in enumerate(positions):
+        chunks = zip(tiling.all_indices(layout.tiles), tiling.all_slices(layout.tiles), strict=True)
+        for index, (place, slices) in enumerate(chunks):
             values = self._loader(layout, staging, index, slices)
             loaded = graph.add_job("block", Job(values.load, [values]))
             shaped = operator.methodcaller("reshape", len(data), *tiling.shape_of(slices))
@@ -152,10 +147,8 @@ class Passes:
         if not is_staged and not is_filled:
             available = replace(resources(), threads=self._available.threads)
             return from_input.phi_and_mean(field, sources[0], a, preprocessing, available)
-        rows, all_slices = (
-            from_input.weight_rows(field, a, preprocessing),
-            tiling.all_slices(layout.tiles),
-        )
+        rows = from_input.weight_rows(field, a, preprocessing)
+        all_slices = tiling.all_slices(layout.tiles)
         with self._keep_scratch_on_failure():
             staging = self._stage(layout, 0) if is_staged else None
             blocks = [self._block(layout, staging, i, [s]) for i, s in enumerate(all_slices)]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rvmd_dask.engine.field import Field
+from rvmd_dask.engine.field import Field, working_dtype
 
 PRECISIONS = ("auto", "single", "double")
 ROUNDING = 1e-7  # of one product, over the trace of G
@@ -35,6 +35,16 @@ def to_double(values: np.ndarray) -> np.ndarray:
 
 def is_single(values: np.ndarray) -> bool:
     return values.dtype in (np.float32, np.complex64)
+
+
+def panel_dtype(dtype: np.dtype, wants_single: bool) -> np.dtype:
+    wide = working_dtype(np.empty(0, dtype))
+    narrow = single_dtype(wide)
+    return narrow if wants_single and np.can_cast(dtype, narrow) else wide
+
+
+def match_precision(factor: np.ndarray, panel: np.ndarray) -> np.ndarray:
+    return factor.astype(single_dtype(factor.dtype), copy=False) if is_single(panel) else factor
 
 
 def to_single_if_safe(panel: np.ndarray) -> np.ndarray:

@@ -82,7 +82,8 @@ class Reading:
 
     @property
     def _counts(self) -> list[Sums]:
-        return [*self.counts_by_variable, *filter(None, [self.provisional or self.partial])]
+        current = self.provisional or self.partial
+        return [*self.counts_by_variable, current] if current else self.counts_by_variable
 
     @property
     def detection(self) -> list[Sums]:
@@ -137,13 +138,14 @@ def _snapshot_energy(sums: Sums) -> np.ndarray:
 def read_variable(
     passes: Passes, design: Design, reading: Reading, on_progress: Callable[[float], None]
 ) -> None:
-    """Sum the next variable into ``reading.partial``, and tell ``on_progress`` the share done."""
-    index, fields = len(reading.counts_by_variable), [each.field for each in design.layouts]
-    layout, points = design.layouts[index], [each.points for each in fields]
-    count = sketching.row_count(fields[0].length, sum(points), is_streamed=True)
+    index = len(reading.counts_by_variable)
+    layout = design.layouts[index]
+    points = [each.field.points for each in design.layouts]
+    count = sketching.row_count(layout.field.length, sum(points), is_streamed=True)
     numbering = first_read.Numbering(sum(points[:index]), count)
     if isinstance(passes, InPlace):
-        return _read_in_place(passes, layout, numbering, reading, on_progress)
+        _read_in_place(passes, layout, numbering, reading, on_progress)
+        return
     by_method: dict[str, kernels.Kernel] = {
         "gram": kernels.gram,
         "memory": kernels.snapshots,
@@ -152,20 +154,18 @@ def read_variable(
     if reading.blocks:
         earlier = layout.with_tiles(reading.tiles, layout.staged)
         fits = earlier.block_bytes <= max(layout.block_bytes, design.block_limit)
-        layout = (
-            earlier
-            if _resume_or_restart(reading, layout, layout.field.space_chunks, fits)
-            else layout
-        )
+        if _resume_or_restart(reading, layout, layout.field.space_chunks, fits):
+            layout = earlier
     reading.chunks, reading.tiles = layout.field.space_chunks, layout.tiles
 
     def update(blocks: int, sums: Sums) -> None:
         reading.partial, reading.blocks = sums, blocks
         on_progress(blocks / tiling.chunk_count(layout.tiles))
 
-    done, start = reading.blocks, reading.partial
-    passes.run(layout, by_method[reading.method], first_block=done, start=start, on_progress=update)
-    return None
+    kernel = by_method[reading.method]
+    passes.run(
+        layout, kernel, first_block=reading.blocks, start=reading.partial, on_progress=update
+    )
 
 
 def _read_in_place(
@@ -175,22 +175,17 @@ def _read_in_place(
     reading: Reading,
     on_progress: Callable[[float], None],
 ) -> None:
-    data, partition = layout.field.data, passes.partition_for_sketch(layout, numbering.count)
+    data = layout.field.data
+    partition = passes.partition_for_sketch(layout, numbering.count)
     if reading.blocks:
         earlier = Partition(reading.tiles[3:], *reading.tiles[:3])
         limit = max(partition.step_size, resources().task_memory() // 3 // data.itemsize)
-        partition = (
-            earlier
-            if _resume_or_restart(reading, layout, data.chunks, earlier.step_size <= limit)
-            else partition
-        )
+        if _resume_or_restart(reading, layout, data.chunks, earlier.step_size <= limit):
+            partition = earlier
     reading.chunks = data.chunks
-    reading.tiles = (
-        partition.steps,
-        partition.steps_per_task,
-        partition.tiles_per_task,
-        *partition.tiles,
-    )
+    # A checkpoint has one entry for the tiles, so the rest of the partition is stored before them.
+    grouping = partition.steps, partition.steps_per_task, partition.tiles_per_task
+    reading.tiles = (*grouping, *partition.tiles)
 
     def update(tasks: int, sums: Sums) -> None:
         reading.partial, reading.blocks = sums, tasks
@@ -241,7 +236,7 @@ def record_of(
             save(reading)
         return total["product"]
 
-    kind = any(each.field.data.dtype.kind == "c" for each in layouts), passes.preprocessing.center
+    is_complex = any(each.field.data.dtype.kind == "c" for each in layouts)
     power_correction = 1.0
     if reading.filling is not None and not reading.is_trial:
         power_correction = reading.filling.power_correction(reading.observed_fraction(layouts))
@@ -253,7 +248,9 @@ def record_of(
         stored = Factored(rows / np.sqrt(energy))
     operator: Operator = stored
     if reading.method == "streaming" and isinstance(stored, Factored):
-        rounding = precision.ROUNDING * (reading.precision == "single")
+        rounding = precision.ROUNDING if reading.precision == "single" else 0.0
         operator = Streamed(product, passes.release_patterns, stored.factor, rounding)
     spectrum = stored.gather(functools.partial(spectrum_of, sampling))
-    return Record(operator, sampling, spectrum, *kind, power_correction)
+    return Record(
+        operator, sampling, spectrum, is_complex, passes.preprocessing.center, power_correction
+    )

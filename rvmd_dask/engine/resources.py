@@ -74,9 +74,8 @@ def resources() -> Resources:
         return Resources(1, threads, threads, override or half_memory, override or half_memory)
     while not (workers := client.scheduler_info(n_workers=-1)["workers"].values()):
         with seceded():
-            wait_for_result(
-                client.submit(int, pure=False)
-            )  # an adaptive cluster grows only for work
+            # An adaptive cluster starts a worker only if there is a task.
+            wait_for_result(client.submit(int, pure=False))
     threads = sum(worker["nthreads"] for worker in workers)
     sizes = [
         (w["nthreads"], override or w["memory_limit"] or half_memory // len(workers))

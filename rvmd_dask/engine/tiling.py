@@ -29,6 +29,10 @@ def all_slices(chunks: Chunks) -> list[Slices]:
     return list(itertools.product(*map(spans, chunks)))
 
 
+def all_indices(chunks: Chunks) -> list[tuple[int, ...]]:
+    return list(np.ndindex(*map(len, chunks)))
+
+
 def shape_of(slices: Slices) -> tuple[int, ...]:
     return tuple(span.stop - span.start for span in slices)
 
@@ -42,9 +46,8 @@ def flat_indices(slices: Slices, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def even_sizes(size: int, parts: int) -> tuple[int, ...]:
-    """``size`` cut into at most ``parts`` nearly equal pieces."""
     parts = min(parts, size)
-    return tuple(size // parts + (index < size % parts) for index in range(parts))
+    return tuple(size // parts + (1 if index < size % parts else 0) for index in range(parts))
 
 
 def segments(count: int) -> list[slice]:

@@ -5,6 +5,7 @@ import itertools
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -39,66 +40,81 @@ class Copy:
         return dict(zip(keys, tiling.all_slices(self.values.chunks), strict=True))
 
 
+class _Chunk(NamedTuple):
+    key: str
+    copy: Copy
+    source: Source
+    slices: tiling.Slices
+
+    @property
+    def nbytes(self) -> int:
+        return int(math.prod(tiling.shape_of(self.slices)) * self.copy.values.itemsize)
+
+    @property
+    def position(self) -> tuple[str, list[int]]:
+        """A sort key that is equal for the chunks of all arrays at the same points."""
+        in_space = self.slices[len(self.slices) - len(self.copy.space) :]
+        return repr(self.copy.space), [span.start for span in in_space]
+
+
 def write(
     copies: Sequence[Copy], present: set[str], output_check: ReachabilityCheck, show: bool | None
 ) -> None:
-    """Write the chunks whose keys are not ``present``."""
     sources = [Source(each.values, inline=False, optimize=False) for each in copies]
     chunks = [
-        (_position(copy, slices), key, copy, source, slices)
+        _Chunk(key, copy, source, slices)
         for copy, source in zip(copies, sources, strict=True)
         for key, slices in copy.all_slices().items()
     ]
-    pending = sorted((each for each in chunks if each[1] not in present), key=lambda each: each[0])
+    pending = [chunk for chunk in chunks if chunk.key not in present]
     if not pending:
         return
-    done, size = len(chunks) - len(pending), sum(int(each.values.nbytes) for each in copies)
+    pending.sort(key=lambda chunk: chunk.position)
+    done = len(chunks) - len(pending)
+    size = sum(int(each.values.nbytes) for each in copies)
+    job_bytes = chunk_bytes() // _JOBS_PER_CHUNK
     with progress.of_bytes(show, "writing", size, len(chunks), done) as advance:
         for batch in _grouped(pending, lambda _: 1, _CHUNKS_PER_GRAPH):
-            jobs, ends = [], [done]
-            for group in _grouped(batch, _size, chunk_bytes() // _JOBS_PER_CHUNK):
-                puts = [(source.loader(at), copy.target, at) for _, _, copy, source, at in group]
-                jobs.append(Job(functools.partial(_write_chunks, puts), [put[0] for put in puts]))
-                ends.append(ends[-1] + len(group))
+            groups = list(_grouped(batch, lambda chunk: chunk.nbytes, job_bytes))
+            ends = list(itertools.accumulate(map(len, groups), initial=done))
 
             def on_progress(count: int, _: None, ends: list[int] = ends) -> None:
                 advance(ends[count])
 
+            jobs = [_write_job(group) for group in groups]
             Graph(sources, 1, [output_check]).total("write", jobs, noop, None, on_progress)
             done += len(batch)
 
 
-def _size(chunk: tuple) -> int:
-    _, _, copy, _, slices = chunk
-    return int(math.prod(tiling.shape_of(slices)) * copy.values.itemsize)
-
-
-def _position(copy: Copy, slices: tiling.Slices) -> tuple[str, list[int]]:
-    return repr(copy.space), [span.start for span in slices[len(slices) - len(copy.space) :]]
-
-
 def _grouped(
-    chunks: list[tuple], size: Callable[[tuple], int], limit: int
-) -> Iterator[list[tuple]]:
-    """Chunks at the same points stay together, or those points would be read twice."""
-    group: list[tuple] = []
+    chunks: list[_Chunk], size: Callable[[_Chunk], int], limit: int
+) -> Iterator[list[_Chunk]]:
+    group: list[_Chunk] = []
     total = 0
-    for _, same_points in itertools.groupby(chunks, key=lambda each: each[0]):
+    for _, same_points in itertools.groupby(chunks, key=lambda chunk: chunk.position):
         together = list(same_points)
         more = sum(map(size, together))
         if group and total + more > limit:
             yield group
             group, total = [], 0
-        group, total = group + together, total + more
+        group += together
+        total += more
     yield group
 
 
-def _write_chunks(puts: list[tuple[Loadable, zarr.Array, tiling.Slices]], shared: Shared) -> None:
+def _write_job(chunks: list[_Chunk]) -> Job:
+    puts = [(each.source.loader(each.slices), each.copy.target, each.slices) for each in chunks]
+    return Job(functools.partial(_write_chunks, puts), [loader for loader, _, _ in puts])
+
+
+def _write_chunks(
+    puts: Sequence[tuple[Loadable, zarr.Array, tiling.Slices]], shared: Shared
+) -> None:
     """Side by side, as far as their compressed copies stay small."""
     writes = (
         functools.partial(retried, functools.partial(target.__setitem__, at, loader.load(shared)))
         for loader, target, at in puts
     )
     largest = max(math.prod(loader.shape) * target.dtype.itemsize for loader, target, _ in puts)
-    for _ in prefetched(writes, _PREFETCH_BYTES // largest if puts[1:] else 0):
+    for _ in prefetched(writes, _PREFETCH_BYTES // largest if len(puts) > 1 else 0):
         pass

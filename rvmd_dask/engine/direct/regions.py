@@ -121,10 +121,9 @@ class _ChunkDecoder:
     ) -> None:
         chunks, cf_decoders = self._chunks, self._region.cf_decoders
         if content is None:
-            for (
-                reachability_check
-            ) in self._region.reachability_checks:  # or is it the whole store that is absent?
-                reachability_check.require()
+            # The chunk may be missing only because this worker cannot see the store.
+            for check in self._region.reachability_checks:
+                check.require()
             whole = np.broadcast_to(chunks.fill_value, chunks.shape)
         elif self._can_decode_in_place(chunk_selection, target):
             return self._decode(content, target.reshape(-1).view("u1"))
@@ -134,9 +133,8 @@ class _ChunkDecoder:
             whole = flat.reshape(chunks.shape, order=chunks.order)
         values = whole[chunk_selection]
         sizes = tuple((size,) for size in values.shape)
-        for batch in tiling.all_slices(
-            tiling.split(sizes, _CF_BATCH if cf_decoders else values.size)
-        ):
+        limit = _CF_BATCH if cf_decoders else values.size
+        for batch in tiling.all_slices(tiling.split(sizes, limit)):
             unpacked = values[batch]
             for step in cf_decoders:
                 unpacked = step(unpacked)

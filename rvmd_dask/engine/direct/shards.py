@@ -39,7 +39,7 @@ class Sharding:
 
     @property
     def index_size(self) -> int:
-        return 16 * math.prod(self.chunks_per_shard) + 4 * self.has_checksum
+        return 16 * math.prod(self.chunks_per_shard) + (4 if self.has_checksum else 0)
 
     @property
     def index_span(self) -> slice:

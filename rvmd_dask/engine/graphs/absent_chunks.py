@@ -162,7 +162,8 @@ def _absent(stored: zarr.Array, along: list[np.ndarray], used: np.ndarray) -> np
     async def confirm_by_listing() -> None:
         listed: list[tuple[int, ...]] = []
         async for key in store.list_prefix(prefix):
-            index = tuple(map(int, re.findall(r"\d+", chunk_key := key.removeprefix(prefix))))
+            chunk_key = key.removeprefix(prefix)
+            index = tuple(map(int, re.findall(r"\d+", chunk_key)))
             if len(index) == stored.ndim and stored.metadata.encode_chunk_key(index) == chunk_key:
                 listed.append(index)
             if len(listed) == _LISTED_AT_ONCE:

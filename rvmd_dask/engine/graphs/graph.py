@@ -46,8 +46,8 @@ class _Call:
     blas_threads: int
 
     def __call__(self, *values: Any) -> Any:
-        for reachability_check in self.reachability_checks:
-            reachability_check.require()
+        for check in self.reachability_checks:
+            check.require()
         shared = dict(zip(self.dependencies, values, strict=False))
         with blas.limited(self.blas_threads):
             return self.function(shared, *values[len(self.dependencies) :])

@@ -49,17 +49,17 @@ class ReachabilityCheck:
         return FileNotFoundError(f"{who} cannot see {self.name}. {_REMEDY}")
 
 
-def _is_reachable(reachability_check: ReachabilityCheck) -> bool:
+def _is_reachable(check: ReachabilityCheck) -> bool:
     try:
-        return retried(reachability_check.exists)
+        return retried(check.exists)
     except PermissionError:
         return False
 
 
 @functools.lru_cache(maxsize=64)
-def _require(reachability_check: ReachabilityCheck, period: int) -> None:
-    if not _is_reachable(reachability_check):
-        raise reachability_check.error(_process_name())
+def _require(check: ReachabilityCheck, period: int) -> None:
+    if not _is_reachable(check):
+        raise check.error(_process_name())
 
 
 def _process_name() -> str:
@@ -85,9 +85,9 @@ def annotate_read_errors(what: str) -> Iterator[None]:
 def require_everywhere(
     reachability_checks: Iterable[ReachabilityCheck], client: Client | None
 ) -> None:
-    for reachability_check in reachability_checks:
-        if worker := reachability_check.find_failing_worker(client):
-            raise reachability_check.error(f"Worker {worker}")
+    for check in reachability_checks:
+        if worker := check.find_failing_worker(client):
+            raise check.error(f"Worker {worker}")
 
 
 def demanded() -> tuple[ReachabilityCheck, ...]:
@@ -95,9 +95,9 @@ def demanded() -> tuple[ReachabilityCheck, ...]:
 
 
 @contextlib.contextmanager
-def demanding(reachability_check: ReachabilityCheck) -> Iterator[None]:
+def demanding(check: ReachabilityCheck) -> Iterator[None]:
     """Have every task check this too: it is better to hear of the output before the read."""
-    before = _demanded.set((*demanded(), reachability_check))
+    before = _demanded.set((*demanded(), check))
     try:
         yield
     finally:

@@ -28,8 +28,8 @@ class GuardedTask:
     retries: int
 
     def __call__(self, *values: Any) -> Any:
-        for reachability_check in self.reachability_checks:
-            reachability_check.require()
+        for check in self.reachability_checks:
+            check.require()
         given = dict(zip(self.dependencies, values, strict=True))
         key = self.node.key
         with annotate_read_errors(f"Dask chunk {key[1:] if isinstance(key, tuple) else key}"):

@@ -29,7 +29,7 @@ def phi_and_mean(
 ) -> from_input.Patterns:
     weights, name = graph.constant(rows), f"rvmd-phi-{graph.token}"
     sums = []
-    for place, block in zip(np.ndindex(*map(len, layout.tiles)), blocks, strict=True):
+    for place, block in zip(tiling.all_indices(layout.tiles), blocks, strict=True):
         both = graph.add_job(
             "phi-sum", Job(functools.partial(phi_of_block, block), block.loaders), weights
         )
@@ -51,18 +51,18 @@ def phi_and_mean(
 def phi_of_block(block: Block, shared: Shared, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The φ with the mean as a last row; and for each snapshot the inner products, over its real
     values, among those φ and the snapshot itself, which comes last."""
-    preprocessing, count = replace(block.preprocessing, is_single=False), len(rows)
-    snapshot_weights, last = (
-        preprocessing.snapshot_weights(rows.shape[1]),
-        np.triu_indices(count)[1] == count - 1,
-    )
-    pieces, observed = [], np.zeros((len(snapshot_weights), gaps.packed_size(count)), rows.dtype)
+    preprocessing = replace(block.preprocessing, is_single=False)
+    snapshot_weights = preprocessing.snapshot_weights(rows.shape[1])
+    count = len(rows)
+    last = np.triu_indices(count)[1] == count - 1  # the last column of a packed matrix
+    observed = np.zeros((len(snapshot_weights), gaps.packed_size(count)), rows.dtype)
+    pieces = []
     for panel, weight, _ in replace(block, preprocessing=preprocessing).panels(shared):
         seen = np.isfinite(panel)
         gaps.fill(panel, weight, preprocessing)
         panel[snapshot_weights == 0] = 0
         stacked = rows @ panel
-        stacked[-1] *= preprocessing.center / snapshot_weights.sum()
+        stacked[-1] *= 1 / snapshot_weights.sum() if preprocessing.center else 0
         pieces.append(stacked)
         is_used = np.isfinite(stacked[-1]) & (weight > 0)
         for points in gaps.batches(np.flatnonzero(is_used), max(len(panel), count**2)):

@@ -16,7 +16,8 @@ from rvmd_dask.engine.graphs.graph import Graph, Job
 from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
 from rvmd_dask.engine.graphs.summaries import Summaries
 from rvmd_dask.engine.planning import partitioning
-from rvmd_dask.engine.reductions.panels import PanelSplitter, match_precision
+from rvmd_dask.engine.precision import match_precision
+from rvmd_dask.engine.reductions.panels import PanelSplitter
 from rvmd_dask.engine.resources import Resources, resources
 
 _ZERO_WEIGHT = 1e-12  # what rounding leaves of the weights of a point that is all gaps
@@ -81,17 +82,18 @@ def read_and_reduce(
     count: int,
     sums: int,
 ) -> da.Array:
-    """Return ``count`` maps, lazily, of a variable that has not been prepared and may have gaps.
+    available = resources()
+    source = checked_source(field, available)
+    per_point = sums * rows.itemsize
+    return _reduce_over_time(field, source, available, per_point, rows, chunk, aggregate, count)
 
-    What ``chunk`` returns holds so many ``sums`` for each point.
-    """
-    available, summaries = resources(), Summaries([field.data], [])
+
+def checked_source(field: Field, available: Resources) -> Source:
+    summaries = Summaries([field.data], [])
     summaries.compute()
     source = Source(summaries.put_into(field.data), prefetch_bytes=available.prefetch_bytes)
     reachability.require_everywhere(source.reachability_checks, available.client)
-    return _reduce_over_time(
-        field, source, available, sums * rows.itemsize, rows, chunk, aggregate, count
-    )
+    return source
 
 
 def _reduce_over_time(
@@ -111,14 +113,14 @@ def _reduce_over_time(
     all_slices, all_steps = tiling.all_slices(partition.tiles), tiling.spans(partition.steps)
     graph = Graph([source], available.blas_threads(len(all_slices) * len(partition.steps_per_task)))
     weights, name = graph.constant(rows), f"rvmd-phi-{graph.token}"
-    for index, slices in zip(np.ndindex(*map(len, partition.tiles)), all_slices, strict=True):
-        steps, ends = [(span, source.loader((span, *slices))) for span in all_steps], []
-        for part in tiling.spans(partition.steps_per_task):
-            job = Job(functools.partial(chunk, steps[part]), [r for _, r in steps[part]])
-            ends.append(graph.add_job("phi-sum", job, weights))
-        graph.add_task(
-            "phi", aggregate, graph.tree_reduce(operator.add, ends), weights, key=(name, 0, *index)
-        )
+    for index, tile in zip(tiling.all_indices(partition.tiles), all_slices, strict=True):
+        steps = [(span, source.loader((span, *tile))) for span in all_steps]
+        partials = []
+        for group in tiling.spans(partition.steps_per_task):
+            job = Job(functools.partial(chunk, steps[group]), [each for _, each in steps[group]])
+            partials.append(graph.add_job("phi-sum", job, weights))
+        total = graph.tree_reduce(operator.add, partials)
+        graph.add_task("phi", aggregate, total, weights, key=(name, 0, *index))
     return da.Array(
         graph.to_high_level_graph(name), name, ((count,), *partition.tiles), dtype=rows.dtype
     )
@@ -133,10 +135,12 @@ def weight_rows(field: Field, a: np.ndarray, preprocessing: Preprocessing) -> np
     # Centring a in place of the data keeps this a plain sum over time, whatever the chunks.
     snapshot_weights = preprocessing.snapshot_weights(field.length)
     rows = np.empty((len(a) + 1, field.length), working_dtype(a, field.data))
-    rows[:-1], rows[-1] = a, snapshot_weights
+    rows[:-1] = a
+    rows[-1] = snapshot_weights
     rows[:-1] *= np.sqrt(snapshot_weights)
-    for row in rows[:-1] if preprocessing.center else ():
-        row -= row.sum() / snapshot_weights.sum() * snapshot_weights
+    if preprocessing.center:
+        for row in rows[:-1]:
+            row -= row.sum() / snapshot_weights.sum() * snapshot_weights
     return rows
 
 
@@ -154,13 +158,19 @@ def accumulate(
     shared: Shared,
     rows: np.ndarray,
 ) -> np.ndarray:
-    """Load the ``steps`` of one tile, and return their ``sum_over_time`` in the tile's shape."""
-    spans, loaders = zip(*steps, strict=True)
-    space = loaders[0].shape[1:]
-    splitter = PanelSplitter(math.prod(space), loaders[0].dtype, invalid, preprocessing.is_single)
-    loaded = (each.reshape(len(each), -1) for each in loaders[0].in_turn(loaders, shared))
-    total = sum_over_time(splitter, zip(spans, loaded, strict=True), rows, preprocessing)
+    _, first = steps[0]
+    space = first.shape[1:]
+    splitter = PanelSplitter(math.prod(space), first.dtype, invalid, preprocessing.is_single)
+    total = sum_over_time(splitter, load_steps(steps, shared), rows, preprocessing)
     return total.reshape(*total.shape[:2], *space)
+
+
+def load_steps(
+    steps: Sequence[tuple[slice, Loadable]], shared: Shared
+) -> Iterator[tuple[slice, np.ndarray]]:
+    spans, loaders = zip(*steps, strict=True)
+    for span, values in zip(spans, loaders[0].in_turn(loaders, shared), strict=True):
+        yield span, values.reshape(len(values), -1)
 
 
 def sum_over_time(
@@ -173,9 +183,11 @@ def sum_over_time(
 
     If gaps are filled, that sum is over the finite values, and Σ_t rows over the gaps follows it.
     """
-    total = np.zeros((1 + preprocessing.fill_gaps, len(rows), len(splitter.shift)), rows.dtype)
+    layers = 2 if preprocessing.fill_gaps else 1
+    total = np.zeros((layers, len(rows), len(splitter.shift)), rows.dtype)
     sizes = np.abs(rows).max(axis=1, keepdims=True).clip(1e-300)
-    row_sums, has_gaps = np.zeros((len(rows), 1), rows.dtype), np.zeros(total.shape[2], bool)
+    row_sums = np.zeros((len(rows), 1), rows.dtype)
+    has_gaps = np.zeros(total.shape[2], bool)
     with np.errstate(invalid="ignore", over="ignore"):
         for span, values in steps:
             weights = rows[:, span] / sizes
@@ -196,8 +208,9 @@ def sum_over_time(
         for points in splitter.columns:
             present = row_sums - total[1, :, points] if preprocessing.fill_gaps else row_sums
             total[0, :, points] += present * splitter.shift[points]
-            # Zeros that are never written take no memory.
-            total[: 1 + total[1:, :, points].any(), :, points] *= sizes
+            total[0, :, points] *= sizes
+            if total[1:, :, points].any():  # zeros that are never written take no memory
+                total[1, :, points] *= sizes
     total[0][:, has_gaps] = np.nan
     return total
 

@@ -45,7 +45,7 @@ def phi_from_scratch(
     ) as on_progress:
         sums = graph.total("phi-sum", jobs, kernels.add, {}, on_progress, [graph.constant(rows)])
     scratch.wait_for_tasks()
-    name, positions = f"rvmd-phi-{graph.token}", np.ndindex(*map(len, layout.tiles))
+    name, positions = f"rvmd-phi-{graph.token}", tiling.all_indices(layout.tiles)
     lazy = Graph([])
     for place, file, slices in zip(positions, files, all_slices, strict=True):
         lazy.add_task(

@@ -12,7 +12,7 @@ from rvmd_dask.engine.field import Field, Invalid, working_dtype
 from rvmd_dask.engine.graphs import reachability
 from rvmd_dask.engine.graphs.graph import Graph, Job
 from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
-from rvmd_dask.engine.graphs.summaries import Summaries
+from rvmd_dask.engine.phi import from_input
 from rvmd_dask.engine.planning import partitioning
 from rvmd_dask.engine.reductions import gaps, kernels
 from rvmd_dask.engine.resources import resources
@@ -26,18 +26,13 @@ def project(
     stack = da.concatenate([phi, mean[None], weight[None]])
     available = resources()
     partition = partitioning.for_sums(field, available, len(stack) * stack.itemsize)
-    summaries = Summaries([field.data], [])
-    summaries.compute()
-    values = Source(summaries.put_into(field.data), prefetch_bytes=available.prefetch_bytes)
+    values = from_input.checked_source(field, available)
     patterns = Source(stack.rechunk((-1, *partition.tiles)), inline=False)
-    reachability.require_everywhere(
-        [*values.reachability_checks, *patterns.reachability_checks], available.client
-    )
+    reachability.require_everywhere(patterns.reachability_checks, available.client)
     jobs = []
-    for slices, span in itertools.product(
-        tiling.all_slices(partition.tiles), tiling.spans(partition.steps)
-    ):
-        loaders = values.loader((span, *slices)), patterns.loader((slice(0, len(stack)), *slices))
+    all_tiles, all_steps = tiling.all_slices(partition.tiles), tiling.spans(partition.steps)
+    for tile, span in itertools.product(all_tiles, all_steps):
+        loaders = values.loader((span, *tile)), patterns.loader((slice(0, len(stack)), *tile))
         task = functools.partial(_accumulate, *loaders, span, field.length, field.invalid)
         jobs.append(Job(task, loaders))
     graph = Graph([values, patterns], available.blas_threads(len(jobs)))

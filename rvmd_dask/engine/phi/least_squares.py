@@ -17,8 +17,9 @@ from rvmd_dask.engine import precision
 from rvmd_dask.engine.field import Field, Invalid, Preprocessing, working_dtype
 from rvmd_dask.engine.graphs.source import Loadable, Shared
 from rvmd_dask.engine.phi import from_input
+from rvmd_dask.engine.precision import match_precision
 from rvmd_dask.engine.reductions import gaps
-from rvmd_dask.engine.reductions.panels import Panel, PanelSplitter, match_precision
+from rvmd_dask.engine.reductions.panels import Panel, PanelSplitter
 from rvmd_dask.solver.problem.operators import power
 
 _RIDGE = 1e-11  # series that cannot be told apart get a large error, and no failure
@@ -94,8 +95,11 @@ class _RecordingSplitter(PanelSplitter):
         self, points: int, dtype: np.dtype, invalid: Invalid, is_single: bool, weights: np.ndarray
     ) -> None:
         super().__init__(points, dtype, invalid, is_single)
-        self.squares, self.changes = np.zeros(points), list[_MaskChanges]()
-        self.start, self._weights, self._last = 0, weights, dict[int, np.ndarray]()
+        self.squares = np.zeros(points)
+        self.changes: list[_MaskChanges] = []
+        self.start = 0  # the first snapshot of the next values
+        self._weights = weights
+        self._last: dict[int, np.ndarray] = {}  # the latest mask of each column of panels
 
     def split(self, values: np.ndarray) -> Iterator[Panel]:
         for panel in super().split(values):
@@ -124,16 +128,14 @@ def _accumulate(
     shared: Shared,
     rows: np.ndarray,
 ) -> _Sums:
-    spans, loaders = zip(*steps, strict=True)
-    space, weights = loaders[0].shape[1:], rows[-1].real
-    splitter = _RecordingSplitter(math.prod(space), loaders[0].dtype, invalid, is_single, weights)
-    splitter.start = spans[0].start
-    loaded = (each.reshape(len(each), -1) for each in loaders[0].in_turn(loaders, shared))
+    (first_span, first), (last_span, _) = steps[0], steps[-1]
+    space, weights = first.shape[1:], rows[-1].real
+    splitter = _RecordingSplitter(math.prod(space), first.dtype, invalid, is_single, weights)
+    splitter.start = first_span.start
     preprocessing = Preprocessing(fill_gaps=True, is_single=is_single)
-    products, missed = from_input.sum_over_time(
-        splitter, zip(spans, loaded, strict=True), rows, preprocessing
-    )
-    present = weights[spans[0].start : spans[-1].stop].sum() - missed[-1].real
+    loaded = from_input.load_steps(steps, shared)
+    products, missed = from_input.sum_over_time(splitter, loaded, rows, preprocessing)
+    present = weights[first_span.start : last_span.stop].sum() - missed[-1].real
     shift = precision.to_double(splitter.shift)
     squares = splitter.squares + 2 * (shift.conj() * products[-1]).real - present * power(shift)
     return _Sums(products[:-1].reshape(-1, *space), squares, splitter.changes)
@@ -219,7 +221,8 @@ def _solve_points(
             unit_variance = _quadratic_form(direction, inverse[:, term, term]) / power(
                 direction
             ).sum(axis=1)
-            errors.append(np.sqrt(noise * unit_variance / (1 + np.iscomplexobj(beta))))
+            components = 2 if np.iscomplexobj(beta) else 1
+            errors.append(np.sqrt(noise * unit_variance / components))
             explained.append(_quadratic_form(beta, centred[:, term, term]) / variance)
     return np.column_stack([factors, *errors, *explained])
 

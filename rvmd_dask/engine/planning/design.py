@@ -142,59 +142,65 @@ def _design(
     can_stage: bool,
     use: Use,
 ) -> Design:
-    length, points, fills = fields[0].length, sum(field.points for field in fields), use.fills
+    length, points = fields[0].length, sum(field.points for field in fields)
     series_bytes = length * working_dtype(*(field.data for field in fields)).itemsize
-    sketch = sketching.row_count(length, points, is_streamed=True)
-    rows = {"gram": length, "memory": points, "streaming": sketch}
     budget = available.task_memory()
-    # Each snapshot has a sum for every two series of a filling, and of the constant.
-    fitting = math.isqrt(2 * budget // (_FILLING_MEMORY_DIVISOR * _COPIES * series_bytes)) - 2
-    rank = max(_MIN_RANK, min(_MAX_RANK, length // 2, fitting)) if fills else 0
-    filling_rows = packed_size(rank + 1) if fills else 0
-    bytes_by_method = {
-        name: _COPIES * (count + filling_rows) * series_bytes for name, count in rows.items()
-    }
+    rank = _filling_rank(length, series_bytes, budget) if use.fills else 0
+    # To fill gaps, each snapshot has a sum for every pair of the series and the constant.
+    filling_rows = packed_size(rank + 1) if use.fills else 0
+    sketch_rows = sketching.row_count(length, points, is_streamed=True)
+    rows = {"gram": length, "memory": points, "streaming": sketch_rows}
+    sizes = {name: _COPIES * (count + filling_rows) * series_bytes for name, count in rows.items()}
     if method == "auto":
-        order = ["memory", "gram"] if 2 * points <= length else ["gram", "memory"]
-        limit_for_sums = min(0.6 * budget, available.client_memory)
-        method = next(
-            (name for name in order if bytes_by_method[name] <= limit_for_sums), "streaming"
-        )
-        if method == "streaming":
-            method = min([*order, method], key=bytes_by_method.__getitem__)
-    sums = bytes_by_method[method]
+        exact = ["memory", "gram"] if 2 * points <= length else ["gram", "memory"]
+        fitting = [
+            name for name in exact if sizes[name] <= min(0.6 * budget, available.client_memory)
+        ]
+        method = fitting[0] if fitting else min([*exact, "streaming"], key=sizes.__getitem__)
+    sums = sizes[method]
     panel = max(series_bytes, min(_LARGEST_PANEL, budget // 5))
     chunk = max(tiling.max_size(field.data.chunks) * field.data.itemsize for field in fields)
     _refuse_unless_fits(method, sums, 2 * chunk + series_bytes, available)
-    # A block shares its room with its own pieces: a chunk being decoded, or staged bytes.
+    # A block gets half of what is left. The rest is for a chunk being decoded, or staged bytes.
     limit = max(series_bytes, min(_LARGEST_BLOCK * chunk_bytes(), (budget - sums - panel) // 2))
-    precision, vectors = precisions.resolve(precision, fields, method), block_size(use.n_modes)
-    if method == "streaming" and not fills:
-        layouts = tuple(
-            Layout(f, partitioning.for_sketch(f, available, sketch).tiles) for f in fields
-        )
-        cuts = [
-            (f, partitioning.for_product(f, available, vectors, use.fills_with_means))
-            for f in fields
-        ]
-        reads = max(partitioning.product_reads(*each) for each in cuts)
-        task = max(
-            partitioning.task_bytes(f, available, sketch, vectors, use.fills_with_means)
-            for f in fields
+    precision = precisions.resolve(precision, fields, method)
+    vectors = block_size(use.n_modes)
+    if method == "streaming" and not use.fills:
+        layouts, task, reads = _in_place(
+            fields, available, sketch_rows, vectors, use.fills_with_means
         )
         return Design(
             method, layouts, available, task, sums, panel, limit, precision, 0, vectors, reads
         )
     layouts = tuple(_lay_out(field, limit, available.threads, can_stage) for field in fields)
     block = max(layout.block_bytes for layout in layouts)
-    # Snapshots that are gathered do not add up: a worker holds those of one segment.
-    segments = len(tiling.segments(sum(tiling.chunk_count(layout.tiles) for layout in layouts)))
-    resident = points * series_bytes // segments if method == "memory" else sums // 2
-    # A worker holds two sums while it reads, and three while it adds them up.
-    adding = 0 if method == "memory" else 3 * sums // _COPIES
+    if method == "memory":
+        # Snapshots are concatenated and not added, so a worker holds those of one segment.
+        blocks = sum(tiling.chunk_count(layout.tiles) for layout in layouts)
+        resident, adding = points * series_bytes // len(tiling.segments(blocks)), 0
+    else:
+        # A worker holds two partial sums while it reads, and three while it adds them up.
+        resident, adding = 2 * sums // _COPIES, 3 * sums // _COPIES
     task = max(resident + min(panel, 2 * block) + block + chunk, adding)
     chosen = Design(method, layouts, available, task, sums, panel, limit, precision, rank, vectors)
     return replace(chosen, product_reads=chosen.passes) if method == "streaming" else chosen
+
+
+def _filling_rank(length: int, series_bytes: int, budget: int) -> int:
+    fitting = math.isqrt(2 * budget // (_FILLING_MEMORY_DIVISOR * _COPIES * series_bytes)) - 2
+    return max(_MIN_RANK, min(_MAX_RANK, length // 2, fitting))
+
+
+def _in_place(
+    fields: Sequence[Field], available: Resources, rows: int, vectors: int, fill_gaps: bool
+) -> tuple[tuple[Layout, ...], int, int]:
+    layouts, task, reads = [], 0, 0
+    for field in fields:
+        layouts.append(Layout(field, partitioning.for_sketch(field, available, rows).tiles))
+        task = max(task, partitioning.task_bytes(field, available, rows, vectors, fill_gaps))
+        partition = partitioning.for_product(field, available, vectors, fill_gaps)
+        reads = max(reads, partitioning.product_reads(field, partition))
+    return tuple(layouts), task, reads
 
 
 def _lay_out(field: Field, limit: int, threads: int, can_stage: bool) -> Layout:
@@ -226,9 +232,7 @@ def _refuse_unless_fits(method: str, sum_bytes: int, read_bytes: int, available:
         f"{format_bytes(max(worker, 2 * sum_bytes))} of memory per worker and in this process"
     )
     raise ValueError(
-        f"The job does not fit: with method={method!r} a task needs {format_bytes(sum_bytes)} for its "
-        f"sums and {format_bytes(read_bytes)} to read a chunk, but has {format_bytes(limit)} "
-        f"({format_bytes(available.client_memory)} in this process). Use "
-        + ", or ".join(remedies)
-        + "."
+        f"The job does not fit: with method={method!r} a task needs {format_bytes(sum_bytes)} for "
+        f"its sums and {format_bytes(read_bytes)} to read a chunk, but has {format_bytes(limit)} "
+        f"({format_bytes(available.client_memory)} in this process). Use {', or '.join(remedies)}."
     )

@@ -45,7 +45,8 @@ class Partition:
 
 def phi_bytes(field: Field, n_modes: int, fill_gaps: bool) -> int:
     """Per point: every φ and the mean, and as much again to keep track of gaps."""
-    return (1 + fill_gaps) * (n_modes + 1) * working_dtype(field.data).itemsize
+    size = (n_modes + 1) * working_dtype(field.data).itemsize
+    return 2 * size if fill_gaps else size
 
 
 def for_sums(
@@ -62,9 +63,8 @@ def for_sums(
     """
     data, budget, chunks = field.data, available.task_memory(), field.space_chunks
     max_points = max(1, budget // (_COPIES * bytes_per_point))
-    load = (
-        min(chunk_bytes() // 2, budget // 6, int(data.nbytes) // available.threads) // data.itemsize
-    )
+    load_bytes = min(chunk_bytes() // 2, budget // 6, int(data.nbytes) // available.threads)
+    load = load_bytes // data.itemsize
     column = tiling.max_size(chunks) * field.length * data.itemsize
     is_whole = data.numblocks[0] == 1 or (
         column <= min(2 * chunk_bytes(), budget // 4)
@@ -90,7 +90,9 @@ def _group_sizes(count: int, size: float, threads: int) -> tuple[int, ...]:
     Dask hands a thread two tasks at a time, so three for each would leave some with four.
     """
     rounds = math.ceil(count / size / threads)
-    return tiling.even_sizes(count, threads * (rounds + rounds % 2 * (rounds > 1)))
+    if rounds > 1:
+        rounds += rounds % 2
+    return tiling.even_sizes(count, threads * rounds)
 
 
 def phi_reads(field: Field, n_modes: int, fill_gaps: bool, available: Resources) -> int:
@@ -107,7 +109,7 @@ def for_sketch(
     may_group: bool = True,
 ) -> Partition:
     """Cut for a sketch of ``count`` rows."""
-    per_point = _COUNT_BYTES + needs_means * phi_bytes(field, 0, True)
+    per_point = _COUNT_BYTES + (phi_bytes(field, 0, True) if needs_means else 0)
     per_snapshot = count * working_dtype(field.data).itemsize
     return for_sums(field, available, per_point, per_snapshot, may_group)
 
@@ -123,9 +125,8 @@ def for_product(
 
 def product_reads(field: Field, partition: Partition) -> int:
     """Return how often a product reads each chunk."""
-    return (1 if partition.has_whole_histories else 2) * tiling.reads_per_chunk(
-        field.space_chunks, partition.tiles
-    )
+    reads = tiling.reads_per_chunk(field.space_chunks, partition.tiles)
+    return reads if partition.has_whole_histories else 2 * reads
 
 
 def task_bytes(field: Field, available: Resources, rows: int, vectors: int, fill_gaps: bool) -> int:
@@ -137,10 +138,8 @@ def task_bytes(field: Field, available: Resources, rows: int, vectors: int, fill
         sums = per_point * tiling.max_size(partition.tiles) + per_snapshot * snapshots
         return (partition.step_size + chunk) * itemsize + _COPIES * sums
 
-    wide, patterns = (
-        working_dtype(field.data).itemsize,
-        phi_bytes(field, vectors, fill_gaps),
-    )
+    wide = working_dtype(field.data).itemsize
+    patterns = phi_bytes(field, vectors, fill_gaps)
     return max(
         peak_bytes(for_sketch(field, available, rows), _COUNT_BYTES, rows * wide),
         peak_bytes(for_product(field, available, vectors, fill_gaps), patterns, vectors * wide),
@@ -150,7 +149,8 @@ def task_bytes(field: Field, available: Resources, rows: int, vectors: int, fill
 def pattern_bytes(field: Field, count: int, is_single: bool) -> int:
     """Return the size of ``count`` patterns and the mean."""
     itemsize = working_dtype(field.data).itemsize
-    return field.points * (count * itemsize // (1 + is_single) + itemsize)
+    pattern_itemsize = itemsize // 2 if is_single else itemsize
+    return field.points * (count * pattern_itemsize + itemsize)
 
 
 def pattern_memory_limit(available: Resources) -> int:

@@ -7,8 +7,8 @@ from dask.utils import format_bytes
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import working_dtype
 from rvmd_dask.engine.planning import partitioning
-from rvmd_dask.engine.planning.design import TYPICAL_REFINEMENTS, Design
-from rvmd_dask.engine.resources import process_memory
+from rvmd_dask.engine.planning.design import TYPICAL_REFINEMENTS, Design, Layout
+from rvmd_dask.engine.resources import Resources, process_memory
 from rvmd_dask.solver import memory_use
 from rvmd_dask.solver.refinement import MOST_REFINEMENTS
 
@@ -66,75 +66,93 @@ def refuse_unless_solvable(design: Design, n_modes: int) -> None:
 def plan_of(
     design: Design, n_modes: int, missing: str, has_summaries: bool, supplementary_bytes: int
 ) -> Plan:
-    fill_gaps = missing in ("mean", "fill")
-    fields, available = [layout.field for layout in design.layouts], design.resources
-    reads_for_phi = [
-        each.reads_per_chunk
-        if design.filling_rank
-        else partitioning.phi_reads(each.field, n_modes, fill_gaps, available)
-        for each in design.layouts
-    ]
-    is_staged = [
-        each.staged and count > 1 for each, count in zip(design.layouts, reads_for_phi, strict=True)
-    ]
-    phi_passes = max(
-        1 if staged else count for staged, count in zip(is_staged, reads_for_phi, strict=True)
-    )
-    where = " (of scratch)" if all(is_staged) else ""
-    if design.is_in_place and _keeps_patterns(design):
-        phi_passes = 0
-    in_client = client_bytes(design, n_modes)
-    rows_sent = design.refinement_vectors if design.method == "streaming" else n_modes
-    task = design.task_memory + (rows_sent + 1) * fields[0].length * 8
-    nbytes, further = sum(int(field.data.nbytes) for field in fields), ""
-    if design.method == "streaming":
-        further = f", {design.product_reads} for each refinement (1 to {MOST_REFINEMENTS} of them)"
-    passes, size = design.passes + has_summaries, format_bytes(nbytes)
-    of_input = not all(each.staged for each in design.layouts)
-    reads = (
-        passes + TYPICAL_REFINEMENTS * design.product_reads * of_input + phi_passes * (not where)
-    )
+    fields = [layout.field for layout in design.layouts]
+    nbytes = sum(int(field.data.nbytes) for field in fields)
+    is_streamed = design.method == "streaming"
+    is_all_staged = all(layout.staged for layout in design.layouts)
+    passes = design.passes + (1 if has_summaries else 0)
+    phi_passes, is_phi_staged = _phi_passes(design, n_modes, missing in ("mean", "fill"))
+    reads: float = passes
+    if not is_all_staged:
+        reads += TYPICAL_REFINEMENTS * design.product_reads
+    if not is_phi_staged:
+        reads += phi_passes
     bytes_read = round(reads * nbytes) + supplementary_bytes
-    first = " (1 for the means or other summaries in the input)" if has_summaries else ""
-    memory = format_bytes(available.worker_memory)
-    workers = f"{available.workers} x {available.threads_per_worker} threads, {memory} each"
-    if not available.is_uniform:
-        workers = (
-            f"{available.workers} with {available.threads} threads; the tightest has "
-            f"{available.threads_per_worker} and {memory}"
+    in_client = client_bytes(design, n_modes)
+    rows_sent = design.refinement_vectors if is_streamed else n_modes
+    task = design.task_memory + (rows_sent + 1) * fields[0].length * 8
+
+    all_passes = f"{passes} to prepare"
+    if has_summaries:
+        all_passes += " (1 for the means or other summaries in the input)"
+    if is_streamed:
+        all_passes += (
+            f", {design.product_reads} for each refinement (1 to {MOST_REFINEMENTS} of them)"
         )
+    all_passes += f", {phi_passes} for phi" + (" (of scratch)" if is_phi_staged else "")
+    points = sum(field.points for field in fields)
     rows = [
-        ("data", f"{fields[0].length} snapshots of {sum(f.points for f in fields)} points, {size}"),
+        ("data", f"{fields[0].length} snapshots of {points} points, {format_bytes(nbytes)}"),
         ("method", f"{design.method}, in {design.precision} precision"),
-        ("passes", f"{passes} to prepare{first}{further}, {phi_passes} for phi{where}"),
+        ("passes", all_passes),
+    ]
+    if design.filling_rank:
+        typical, most = ((count + 1) * design.passes for count in (TYPICAL_TRIALS, MAX_TRIALS))
+        passes += 0 if is_all_staged else most
+        where = " of scratch" if is_all_staged else ""
+        more = f"about {typical} more passes{where}, at most {most}"
+        rows.append(
+            ("gaps", f"if there are any, {more}, with {design.filling_rank} series or fewer")
+        )
+    elif design.is_in_place and missing != "raise":
+        rows.append(("gaps", f"if there are any, {2 * design.passes} more passes"))
+    rows += [
         ("read", f"about {format_bytes(bytes_read)} in all"),
-        ("workers", workers),
+        ("workers", _describe_workers(design.resources)),
         ("memory", f"{format_bytes(task)} per task, {format_bytes(in_client)} in this process"),
         ("scratch", format_bytes(design.scratch_bytes) if design.scratch_bytes else "none"),
     ]
-    if design.filling_rank:
-        is_scratch = all(each.staged for each in design.layouts)
-        typical, most = ((count + 1) * design.passes for count in (TYPICAL_TRIALS, MAX_TRIALS))
-        passes += 0 if is_scratch else most
-        more = f"about {typical} more passes{' of scratch' * is_scratch}, at most {most}"
-        rows.insert(
-            3, ("gaps", f"if there are any, {more}, with {design.filling_rank} series or fewer")
-        )
-    elif design.is_in_place and missing != "raise":
-        rows.insert(3, ("gaps", f"if there are any, {2 * design.passes} more passes"))
-    for layout in () if design.is_in_place else design.layouts:
-        route = (
-            "read in place"
-            if layout.reads_per_chunk == 1
-            else f"each chunk read {layout.reads_per_chunk} times"
-        )
-        blocks = f"{tiling.chunk_count(layout.tiles)} of up to {format_bytes(layout.block_bytes)}"
-        rows.append(
-            ("blocks", f"{layout.field.name}: {blocks}, {'staged' if layout.staged else route}")
-        )
+    if not design.is_in_place:
+        rows += [("blocks", _describe_blocks(layout)) for layout in design.layouts]
     table = "\n".join(f"{name:<9}{text}" for name, text in rows)
     counts = passes, phi_passes, task, in_client, design.scratch_bytes
     return Plan(design.method, *counts, table, bytes_read=bytes_read)
+
+
+def _phi_passes(design: Design, n_modes: int, fill_gaps: bool) -> tuple[int, bool]:
+    if design.is_in_place and _keeps_patterns(design):
+        return 0, False
+    passes, is_all_staged = 0, True
+    for layout in design.layouts:
+        if design.filling_rank:
+            reads = layout.reads_per_chunk
+        else:
+            reads = partitioning.phi_reads(layout.field, n_modes, fill_gaps, design.resources)
+        is_staged = layout.staged and reads > 1
+        passes = max(passes, 1 if is_staged else reads)
+        is_all_staged = is_all_staged and is_staged
+    return passes, is_all_staged
+
+
+def _describe_workers(available: Resources) -> str:
+    threads, memory = available.threads_per_worker, format_bytes(available.worker_memory)
+    if available.is_uniform:
+        return f"{available.workers} x {threads} threads, {memory} each"
+    return (
+        f"{available.workers} with {available.threads} threads; the tightest has "
+        f"{threads} and {memory}"
+    )
+
+
+def _describe_blocks(layout: Layout) -> str:
+    if layout.staged:
+        route = "staged"
+    elif layout.reads_per_chunk == 1:
+        route = "read in place"
+    else:
+        route = f"each chunk read {layout.reads_per_chunk} times"
+    blocks = f"{tiling.chunk_count(layout.tiles)} of up to {format_bytes(layout.block_bytes)}"
+    return f"{layout.field.name}: {blocks}, {route}"
 
 
 def _keeps_patterns(design: Design) -> bool:

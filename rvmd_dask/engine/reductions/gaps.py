@@ -80,20 +80,20 @@ def fill(panel: np.ndarray, weight: np.ndarray, preprocessing: Preprocessing) ->
     weight = valid_weights(weight)
     entries = max(len(panel), len(fitter.series) ** 2)
     for points in batches(np.flatnonzero(is_gappy & ~is_sparse), entries):
-        values, seen = precision.to_double(panel[:, points]), ~gaps[:, points] & counted[:, None]
-        held_out = (
-            _choose_held_out(seen, gaps[:, points])
-            if preprocessing.is_trial
-            else np.zeros_like(seen)
-        )
-        trial_weight = weight[points] if preprocessing.is_trial else None
-        panel[:, points] = np.where(
-            seen & ~held_out, values, fitter.fit(values, seen, held_out, trial_weight)
-        )
-    if preprocessing.is_trial:
+        values = precision.to_double(panel[:, points])
+        seen = ~gaps[:, points] & counted[:, None]
+        if preprocessing.is_trial:
+            held_out = _choose_held_out(seen, gaps[:, points])
+            fitted = fitter.fit(values, seen, held_out, weight[points])
+        else:
+            held_out = np.zeros_like(seen)
+            fitted = fitter.fit(values, seen, held_out, None)
+        panel[:, points] = np.where(seen & ~held_out, values, fitted)
+    if preprocessing.is_trial:  # complete points need no filling, but they add to the sums
+        seen = counted[:, None]
         for points in batches(np.flatnonzero(present == counted.sum()), entries):
-            seen = counted[:, None]
-            fitter.fit(precision.to_double(panel[:, points]), seen, seen & False, weight[points])
+            values = precision.to_double(panel[:, points])
+            fitter.fit(values, seen, np.zeros_like(seen), weight[points])
     panel[~counted] = np.nan  # lost frames stay lost
     return sums | fitter.sums
 
@@ -102,7 +102,7 @@ def _choose_held_out(seen: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     """Real values that lie where the gaps of another time do. Scattered ones would be far easier
     to guess than those under a cloud. The choice is each point's own, whatever the chunks."""
     length = len(seen)
-    count = min(_HELD_OUT_INTERVALS, -(-length // 10))
+    count = min(_HELD_OUT_INTERVALS, math.ceil(length / 10))
     width = max(1, round(_HELD_OUT_FRACTION * length / count))
     starts = (np.arange(count) + 0.5) * length // count
     is_sampled = np.isin(np.arange(length), starts[:, None] + np.arange(width))
@@ -116,7 +116,8 @@ def _choose_held_out(seen: np.ndarray, gaps: np.ndarray) -> np.ndarray:
 class _Fitter:
     def __init__(self, filling: Filling, snapshot_weights: np.ndarray) -> None:
         self.series = np.concatenate([np.ones((1, len(snapshot_weights))), filling.series])
-        self.snapshot_weights, self.sums = snapshot_weights, Sums()
+        self.snapshot_weights = snapshot_weights
+        self.sums: Sums = {}
         self._pairs = packed_products(self.series.conj()).T
         self._ridge = np.diag(np.r_[0, filling.ridge])
 
@@ -147,23 +148,18 @@ class _Fitter:
             unfitted / fit_weights.sum(axis=0)
         )
         overlap = packed_products(phi) * weight
-        expected, held_out_weights = (
-            overlap + scatter * weight,
-            held_out * self.snapshot_weights[:, None],
-        )
+        expected = overlap + scatter * weight
+        held_out_weights = held_out * self.snapshot_weights[:, None]
         if used.shape[1] == 1:
             expected = expected.sum(axis=1, keepdims=True)
-        for name, value in zip(
-            TRIAL_SUMS,
-            [
-                overlap.sum(axis=1),
-                used.astype(float) @ expected.T,
-                (phi * weight) @ (used * anomaly).conj().T,
-                unfitted @ weight,
-                (held_out_weights * errors).sum(axis=0) @ weight,
-                (held_out_weights * power(anomaly)).sum(axis=0) @ weight,
-            ],
-            strict=True,
-        ):
+        sums = {
+            "fit_overlap": overlap.sum(axis=1),
+            "fit_seen": used.astype(float) @ expected.T,
+            "fit_b": (phi * weight) @ (used * anomaly).conj().T,
+            "unfitted": unfitted @ weight,
+            "held_error": (held_out_weights * errors).sum(axis=0) @ weight,
+            "held_energy": (held_out_weights * power(anomaly)).sum(axis=0) @ weight,
+        }
+        for name, value in sums.items():
             self.sums[name] = self.sums.get(name, 0) + value
         return mean + (fitted if np.iscomplexobj(values) else fitted.real)

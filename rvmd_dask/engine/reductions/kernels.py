@@ -8,7 +8,7 @@ import numpy as np
 
 from rvmd_dask.engine import precision, tiling
 from rvmd_dask.engine.buffers import Buffer
-from rvmd_dask.engine.field import Invalid, Preprocessing, working_dtype
+from rvmd_dask.engine.field import Invalid, Preprocessing
 from rvmd_dask.engine.graphs.source import Loadable, Shared
 from rvmd_dask.engine.reductions import gaps
 from rvmd_dask.engine.reductions.cleaning import Sums, clean
@@ -56,15 +56,15 @@ def sketch(first: int, count: int, panel: np.ndarray, positions: np.ndarray) -> 
     sums["snapshot_energy"] = inner(panel, panel)
     if precision.is_single(panel):
         rows = precision.checked_rows(len(panel))
-        exact = inner(*[precision.to_double(panel[rows])] * 2)
+        checked = precision.to_double(panel[rows])
+        exact = inner(checked, checked)
         sums["rounding"] = (sums["snapshot_energy"][rows] - exact) * math.sqrt(len(panel))
     return sums
 
 
 def product(panel: np.ndarray, positions: np.ndarray, rows: np.ndarray) -> Sums:
     """The paper's R c*, and then its Rᵀ φ."""
-    narrow = precision.single_dtype(rows.dtype) if precision.is_single(panel) else rows.dtype
-    return {"product": (rows.astype(narrow, copy=False) @ panel) @ panel.conj().T}
+    return {"product": (precision.match_precision(rows, panel) @ panel) @ panel.conj().T}
 
 
 @dataclass(frozen=True)
@@ -106,12 +106,7 @@ class Block:
             values = part.reshape(len(part), -1)
             positions = tiling.flat_indices(self.parts[index], self.space)
             weights = self.weights[index].load(shared).reshape(-1) if self.weights else None
-            dtype = working_dtype(values)
-            # Wider values are centred first, and only then rounded.
-            if self.preprocessing.is_single and np.can_cast(
-                values.dtype, precision.single_dtype(dtype)
-            ):
-                dtype = precision.single_dtype(dtype)
+            dtype = precision.panel_dtype(values.dtype, self.preprocessing.is_single)
             count = math.ceil(values.size * dtype.itemsize / self.panel_bytes)
             is_writable = (
                 values.dtype == dtype and values.flags.writeable and values.flags.c_contiguous
@@ -119,7 +114,8 @@ class Block:
             for span in tiling.spans(tiling.even_sizes(values.shape[1], count)):
                 panel = values[:, span]
                 if not is_writable:
-                    np.copyto(panel := buffer.shaped(panel.shape, dtype), values[:, span])
+                    panel = buffer.shaped(panel.shape, dtype)
+                    np.copyto(panel, values[:, span])
                 self.invalid.set_nan(panel)
                 weight = np.ones(panel.shape[1]) if weights is None else weights[span].astype(float)
                 yield panel, weight, positions[span]

@@ -1,5 +1,6 @@
 """Going through the snapshots of a tile in panels that stay in the processor's cache."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from rvmd_dask.engine import precision, tiling
 from rvmd_dask.engine.buffers import Buffer
-from rvmd_dask.engine.field import Invalid, working_dtype
+from rvmd_dask.engine.field import Invalid
 
 _MAX_POINTS, _MAX_ENTRIES = 4096, 2**19
 
@@ -43,32 +44,26 @@ class PanelSplitter:
     ) -> None:
         self._invalid, self._is_single = invalid, is_single
         self._buffer, self._masks, self._products = Buffer(), Buffer(), Buffer()
-        self.columns = tiling.spans(tiling.even_sizes(points, -(-points // _MAX_POINTS)))
-        self.shift = np.zeros(points, self._panel_dtype(dtype))
-        self.has_shift, self._is_given = np.zeros(points, bool), mean is not None
+        self.columns = tiling.spans(tiling.even_sizes(points, math.ceil(points / _MAX_POINTS)))
+        self.shift = np.zeros(points, precision.panel_dtype(dtype, is_single))
+        self.has_shift = np.zeros(points, bool)
+        self._is_given = mean is not None
         if mean is not None:
             self.has_shift = np.isfinite(mean)
             self.shift[self.has_shift] = mean[self.has_shift]
 
-    def _panel_dtype(self, dtype: np.dtype) -> np.dtype:
-        """Wider values lose their level first, and are only then rounded."""
-        wide = working_dtype(np.empty(0, dtype))
-        narrow = precision.single_dtype(wide)
-        return narrow if self._is_single and np.can_cast(dtype, narrow) else wide
-
     def split(self, values: np.ndarray) -> Iterator[Panel]:
         """Cut ``values`` (time, point), which follow any earlier ones in time."""
         # The type that Dask states is only a promise.
-        dtype = np.result_type(self._panel_dtype(values.dtype), self.shift)
+        dtype = np.result_type(precision.panel_dtype(values.dtype, self._is_single), self.shift)
         self.shift = self.shift.astype(dtype, copy=False)
-        width = self.columns[0].stop
-        all_times = tiling.spans(
-            tiling.even_sizes(len(values), -(-len(values) * width // _MAX_ENTRIES))
-        )
+        count = math.ceil(len(values) * self.columns[0].stop / _MAX_ENTRIES)
+        all_times = tiling.spans(tiling.even_sizes(len(values), count))
         for points in self.columns:
             for times in all_times:
                 source = values[times, points]
-                np.copyto(panel := self._buffer.shaped(source.shape, dtype), source)
+                panel = self._buffer.shaped(source.shape, dtype)
+                np.copyto(panel, source)
                 self._invalid.set_nan(panel)
                 yield self._cleaned(times, points, panel)
 
@@ -78,7 +73,8 @@ class PanelSplitter:
         return np.matmul(left, right, out=self._products.shaped(shape, dtype))
 
     def _cleaned(self, times: slice, points: slice, panel: np.ndarray) -> Panel:
-        masks, absent, infinite = self._masks.shaped((2, *panel.shape), bool), None, None
+        masks = self._masks.shaped((2, *panel.shape), bool)
+        absent = infinite = None
         finite = np.isfinite(panel, out=masks[0])
         if not self._is_given and not self.has_shift[points].all():
             new = np.flatnonzero(finite.any(axis=0) & ~self.has_shift[points])
@@ -94,18 +90,10 @@ class PanelSplitter:
         return Panel(times, points, panel, absent, infinite)
 
 
-def match_precision(factor: np.ndarray, panel: np.ndarray) -> np.ndarray:
-    """Return a ``factor`` of ordinary size in the precision of the ``panel``."""
-    if precision.is_single(panel):
-        return factor.astype(precision.single_dtype(factor.dtype), copy=False)
-    return factor
-
-
 def energies(panel: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """Return Σ_p weight |panel|² for each snapshot. The ``panel`` (time, point) is overwritten."""
     if np.iscomplexobj(panel):
         panel, weight = panel.view(panel.real.dtype), np.repeat(weight, 2)
     largest = weight.max() or 1
-    return largest * precision.to_double(
-        np.square(panel, out=panel) @ match_precision(weight / largest, panel)
-    )
+    relative = precision.match_precision(weight / largest, panel)
+    return largest * precision.to_double(np.square(panel, out=panel) @ relative)

@@ -80,14 +80,16 @@ def _add_projections(
     mean = patterns.mean if slab.dtype.kind == "c" else patterns.mean.real
     splitter = slab.panels(tile, preprocessing, mean)
     used = splitter.has_shift
-    weight, filling = valid_weights(tile.weight) * used, np.where(used, mean - splitter.shift, 0)
+    weight = valid_weights(tile.weight) * used
+    filling = np.where(used, mean - splitter.shift, 0)
     offset = filling if preprocessing.center else -precision.to_double(splitter.shift)
     total[:, -1] += power(offset) @ weight
     # Factors of ordinary size, which single precision can hold.
     sizes = np.array([weight.max(), abs(offset * weight).max()]).clip(1e-300)
-    offset_row = panels.match_precision(offset.conj() * weight / sizes[1], patterns.values)
-    scaled_weight = panels.match_precision(weight / sizes[0], patterns.values)
-    sizes, prepared = sizes.repeat([len(patterns.values), 1]), {}
+    offset_row = precision.match_precision(offset.conj() * weight / sizes[1], patterns.values)
+    scaled_weight = precision.match_precision(weight / sizes[0], patterns.values)
+    sizes = sizes.repeat([len(patterns.values), 1])
+    prepared = {}
     for span in splitter.columns:
         rows = np.concatenate([patterns.values[:, span], offset_row[None, span]])
         np.conjugate(rows[:-1], out=rows[:-1])

@@ -11,9 +11,9 @@ import numpy as np
 from rvmd_dask.engine import precision, tiling
 from rvmd_dask.engine.field import Preprocessing
 from rvmd_dask.engine.graphs.source import Shared
+from rvmd_dask.engine.precision import match_precision
 from rvmd_dask.engine.reductions import kernels, panels
 from rvmd_dask.engine.reductions.cleaning import Sums, valid_weights
-from rvmd_dask.engine.reductions.panels import match_precision
 from rvmd_dask.engine.streaming import missing_counts
 from rvmd_dask.engine.streaming.slabs import Slab, Tile
 from rvmd_dask.solver.problem import sketching
@@ -100,13 +100,12 @@ def _sketch_tile(
     sketch: np.ndarray,
 ) -> Sums:
     """Add the tile to the ``sketch`` (snapshots of the slab, count), and return its state."""
-    places, splitter = (
-        tiling.flat_indices(tile.slices, slab.shape[1:]),
-        slab.panels(tile, preprocessing),
-    )
-    weight, first, count = valid_weights(tile.weight), numbering.first, numbering.count
+    places = tiling.flat_indices(tile.slices, slab.shape[1:])
+    splitter = slab.panels(tile, preprocessing, mean)
+    weight = valid_weights(tile.weight)
+    first, count = numbering.first, numbering.count
     if mean is not None:
-        splitter, weight = slab.panels(tile, preprocessing, mean), weight * np.isfinite(mean)
+        weight = weight * np.isfinite(mean)
         filling = np.where(splitter.has_shift, mean - splitter.shift, 0)
     sketchers = {
         span.start: _CountSketch(first + places[span], weight[span] ** 0.5, count)
@@ -114,11 +113,9 @@ def _sketch_tile(
     }
     counter = missing_counts.MissingCounter(tile.weight != 0, slab.shape[0], preprocessing.lost)
     snapshot_weights = preprocessing.snapshot_weights(slab.shape[0])[slab.times]
-    sums, energy, rounding = (
-        np.zeros(len(weight), sketch.dtype),
-        np.zeros(len(snapshot_weights)),
-        0.0,
-    )
+    sums = np.zeros(len(weight), sketch.dtype)
+    energy = np.zeros(len(snapshot_weights))
+    rounding = 0.0  # the error in the energy of the last snapshot
     for step, values in tile.steps:
         begin = step.start - slab.times.start
         for panel in splitter.split(values):
@@ -128,9 +125,11 @@ def _sketch_tile(
                 np.copyto(panel.values, filling[points], where=panel.absent)
             sketchers[points.start].add(panel.values, sketch[times])
             sums[points] += match_precision(snapshot_weights[times], panel.values) @ panel.values
-            last = power(precision.to_double(panel.values[-1])) @ weight[points]
-            energy[times] += (panel_energy := panels.energies(panel.values, weight[points]))
-            rounding += (panel_energy[-1] - last) * (times.stop == len(snapshot_weights))
+            exact = power(precision.to_double(panel.values[-1])) @ weight[points]
+            panel_energy = panels.energies(panel.values, weight[points])
+            energy[times] += panel_energy
+            if times.stop == len(snapshot_weights):
+                rounding += panel_energy[-1] - exact
         counter.end_step(step)
     shift, is_blank = precision.to_double(splitter.shift), counter.is_blank
     if mean is None:
@@ -139,13 +138,13 @@ def _sketch_tile(
     for span in splitter.columns:
         sketchers[span.start].add(shift[None, span], sketch_of_shift)
     sketch += sketch_of_shift * (snapshot_weights > 0)[:, None]
-    shifted_mean = sums / (snapshot_weights.sum() or 1)
+    total_weight = snapshot_weights.sum()
+    shifted_mean = sums / (total_weight or 1)
     moments = {
-        "share": snapshot_weights.sum(),
+        "share": total_weight,
         "mean": (shift + shifted_mean) * np.sqrt(weight),
-        "scatter": snapshot_weights @ energy
-        - snapshot_weights.sum() * (power(shifted_mean) @ weight),
-        "rounding": np.array([rounding][: int(preprocessing.is_single)]),
+        "scatter": snapshot_weights @ energy - total_weight * (power(shifted_mean) @ weight),
+        "rounding": np.array([rounding] if preprocessing.is_single else []),
     }
     return counter.state() | moments | {"weight": tile.weight, "places": places}
 
@@ -161,19 +160,17 @@ def finalize(sums: Sums, preprocessing: Preprocessing) -> Sums:
     pieces = [sums[f"{_KEY_PREFIX}{start}"] for start in starts]
     sketch = np.empty((len(pieces[0]), len(sums["seen"])), pieces[0].dtype)  # row by row
     np.concatenate(pieces, axis=1, out=sketch)
-    snapshot_weights = preprocessing.snapshot_weights(sketch.shape[1])
-    snapshot_weights = (
-        snapshot_weights * (sums["seen"] > 0) if preprocessing.lost is None else snapshot_weights
-    )
+    weights = preprocessing.snapshot_weights(sketch.shape[1])
+    if preprocessing.lost is None:
+        weights = weights * (sums["seen"] > 0)
     with np.errstate(over="ignore", invalid="ignore"):
-        if preprocessing.center and snapshot_weights.any():
-            sketch -= sketch[
-                :, [np.argmax(snapshot_weights > 0)]
-            ]  # so that constant data gives zeros
-            sketch -= (sketch @ snapshot_weights / snapshot_weights.sum())[:, None]
-        sketch *= np.sqrt(snapshot_weights)
+        if preprocessing.center and weights.any():
+            # One snapshot is subtracted first, so that constant data gives exact zeros.
+            sketch -= sketch[:, [np.argmax(weights > 0)]]
+            sketch -= (sketch @ weights / weights.sum())[:, None]
+        sketch *= np.sqrt(weights)
         energy = inner(sketch.T, sketch.T)
-        energy = energy if energy.any() else snapshot_weights
+        energy = energy if energy.any() else weights
         energy = energy / (energy.sum() or 1) * sums["energy"]
     others = {name: value for name, value in sums.items() if not name.startswith(_KEY_PREFIX)}
     return kernels.add(others, {"signed_sums": sketch, "estimated_energy": energy})

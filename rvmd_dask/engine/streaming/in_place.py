@@ -71,7 +71,8 @@ class InPlace(Passes):
         def tasks() -> Iterator[Key]:
             index = itertools.count()
             for column in slabs.columns(field, self.sources(layout), partition):
-                inputs, left = [preprocessing_key], [slab for slab in column if next(index) >= done]
+                inputs = [preprocessing_key]
+                left = [slab for slab in column if next(index) >= done]
                 if left and rows is not None:
                     means = functools.partial(_means, field.data.dtype.kind == "c")
                     patterns = self._second_read(graph, column, rows, preprocessing_key)[0]
@@ -102,7 +103,8 @@ class InPlace(Passes):
         partition = partitioning.for_product(
             field, available, count, preprocessing.fill_gaps, self._may_group(layout)
         )
-        graph, keys = self._graph(layout, None, partition.task_count), list[Key]()
+        graph = self._graph(layout, None, partition.task_count)
+        keys: list[Key] = []
         weights = graph.constant(from_input.weight_rows(field, rows, preprocessing))
         preprocessing_key = graph.constant(preprocessing)
 
@@ -111,7 +113,9 @@ class InPlace(Passes):
                 patterns, done = self._second_read(graph, column, weights, preprocessing_key)
                 keys.append(patterns)
                 yield from done
-                for slab in () if partition.has_whole_histories else column:
+                if partition.has_whole_histories:
+                    continue
+                for slab in column:
                     job = Job(functools.partial(coordinates.third_read, slab), slab.loaders)
                     yield graph.add_job("coordinates", job, patterns, preprocessing_key)
 

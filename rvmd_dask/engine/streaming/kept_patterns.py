@@ -1,5 +1,6 @@
 """φ as a combination of the patterns that the refinements have left on the workers."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,7 +15,8 @@ from rvmd_dask.engine.phi import from_input
 from rvmd_dask.engine.planning.partitioning import Partition
 from rvmd_dask.engine.streaming.coordinates import TilePatterns
 
-_SPAN_TOLERANCE = 1e-9
+_SPAN_TOLERANCE = 1e-9  # the relative residual up to which a lies in the span of the kept rows
+_POINTS_AT_ONCE = 2**14  # arbitrary; bounds the temporary copies
 
 
 @dataclass(frozen=True)
@@ -45,12 +47,13 @@ def phi_and_mean(
         return None
     graph, tiles = Graph([]), kept[0].partition.tiles
     name, weights = f"rvmd-phi-{graph.token}", graph.constant(mixing)
-    futures, locations = [each.graph.futures for each in kept], []
+    futures = [each.graph.futures for each in kept]
+    locations = []  # for each refinement and tile: the key of its task, and its index in that task
     for each in kept:
         graph.include(each.graph, each.keys)
         sizes = zip(each.keys, each.partition.tiles_per_task, strict=True)
         locations.append([(key, index) for key, size in sizes for index in range(size)])
-    positions = zip(np.ndindex(*map(len, tiles)), tiling.all_slices(tiles), *locations, strict=True)
+    positions = zip(tiling.all_indices(tiles), tiling.all_slices(tiles), *locations, strict=True)
     for place, slices, *tile_locations in positions:
         keys, indices = zip(*tile_locations, strict=True)
         combine = _Combination(indices, tiling.shape_of(slices), center, futures)
@@ -76,7 +79,9 @@ class _Combination:
         parts = [each[index] for each, index in zip(kept, self.indices, strict=True)]
         mean = parts[0].mean
         stacked = np.empty((len(mixing) + 1, len(mean)), np.result_type(mixing, mean))
-        for span in tiling.spans(tiling.even_sizes(len(mean), -(-len(mean) // 2**14))):
+        for span in tiling.spans(
+            tiling.even_sizes(len(mean), math.ceil(len(mean) / _POINTS_AT_ONCE))
+        ):
             stacked[:-1, span] = mixing @ np.concatenate([each.values[:, span] for each in parts])
         stacked[-1] = mean if self.center else 0
         np.copyto(stacked, np.nan, where=np.isnan(mean))

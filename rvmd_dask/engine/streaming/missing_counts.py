@@ -50,7 +50,8 @@ class MissingCounter:
         varying = np.flatnonzero(ever & ~never & self._has_weight)
         if absent is not None:
             finite -= np.count_nonzero(absent[:, varying], axis=1)
-        self._best[~never], seen = _FINITE, finite
+        self._best[~never] = _FINITE
+        seen = finite
         if infinite is not None:
             seen = finite + np.count_nonzero(infinite & self._has_weight, axis=1)
             self._best[infinite.any(axis=0) & (self._best == _MASKED)] = _INFINITE
@@ -118,22 +119,19 @@ def provisional_counts(sums: Sums, length: int, preprocessing: Preprocessing) ->
 
 def _merge_states(earlier: Sums, later: Sums) -> Sums:
     """The mean and the scatter about it join by the formula of Chan, Golub and LeVeque (1979)."""
-    share = earlier["share"] + later["share"]
-    part, step = later["share"] / (share or 1), later["mean"] - earlier["mean"]
+    total_weight = earlier["share"] + later["share"]
+    fraction = later["share"] / (total_weight or 1)
+    delta = later["mean"] - earlier["mean"]
+    between = earlier["share"] * fraction * power(delta).sum()
     along_time = ("finite", "seen", "is_blank", "rounding")
-    return (
-        earlier
-        | {name: np.concatenate([earlier[name], later[name]]) for name in along_time}
-        | {
-            "best": np.maximum(earlier["best"], later["best"]),
-            "first_gap": np.minimum(earlier["first_gap"], later["first_gap"]),
-            "share": share,
-            "mean": earlier["mean"] + part * step,
-            "scatter": earlier["scatter"]
-            + later["scatter"]
-            + earlier["share"] * part * power(step).sum(),
-        }
-    )
+    merged = earlier | {name: np.concatenate([earlier[name], later[name]]) for name in along_time}
+    return merged | {
+        "best": np.maximum(earlier["best"], later["best"]),
+        "first_gap": np.minimum(earlier["first_gap"], later["first_gap"]),
+        "share": total_weight,
+        "mean": earlier["mean"] + fraction * delta,
+        "scatter": earlier["scatter"] + later["scatter"] + between,
+    }
 
 
 def _energy(state: Sums, length: int, preprocessing: Preprocessing) -> Sums:
@@ -147,9 +145,11 @@ def _energy(state: Sums, length: int, preprocessing: Preprocessing) -> Sums:
 
 
 def _counts(state: Sums, length: int, preprocessing: Preprocessing) -> Sums:
-    places, weight, unread = state["places"], state["weight"], (0, length - len(state["seen"]))
+    places, weight = state["places"], state["weight"]
+    unread = (0, length - len(state["seen"]))
     active = (state["best"] != _MASKED) & (weight != 0)
-    gappy, blank = active & (state["first_gap"] < length), np.pad(state["is_blank"], unread)
+    gappy = active & (state["first_gap"] < length)
+    blank = np.pad(state["is_blank"], unread)
     used = (state["best"] == _FINITE) & (preprocessing.fill_gaps | ~gappy)
     counts = weight_counts(weight, used, places)
     counts["seen"] = np.pad(state["seen"], unread)
