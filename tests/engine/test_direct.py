@@ -1,6 +1,7 @@
 """A Zarr array as it was opened is decoded by our tasks, to the same bits as by xarray and Zarr."""
 
 import functools
+import gc
 import itertools
 import json
 import os
@@ -33,6 +34,7 @@ from rvmd_dask import RVMDWarning, open_snapshots
 from rvmd_dask.common import retrying
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.direct import chunks as stored_chunks
+from rvmd_dask.engine.direct import recognition
 from rvmd_dask.engine.direct.recognition import region_of
 from rvmd_dask.engine.graphs import source
 from rvmd_dask.engine.planning import design
@@ -329,6 +331,24 @@ def test_only_the_selected_part_of_a_dask_chunk_can_be_absent(tmp_path):
     data.isel(time=slice(72)).rvmd.prepare()
     with pytest.warns(RVMDWarning, match="1 of the 4 chunks"):
         data.isel(time=slice(73)).rvmd.prepare(missing="mean")
+
+
+def test_a_sliced_input_is_traced_once_and_the_trace_goes_with_it(tmp_path, monkeypatch):
+    def counting(array):
+        names.append(array.name)
+        return trace(array)
+
+    names, trace = [], recognition._trace_array
+    monkeypatch.setattr(recognition, "_trace_array", counting)
+    monkeypatch.setattr(recognition, "_traced", {})
+    data = open_zarr(stored(tmp_path / "q.zarr")).q[1:]
+    with pytest.warns(RVMDWarning) as caught:
+        data.rvmd.prepare(missing="mean")
+    assert any("are absent" in str(each.message) for each in caught)
+    assert len(names) == 1
+    del data, caught
+    gc.collect()
+    assert not recognition._traced
 
 
 def test_a_store_that_cannot_say_what_exists_is_read(clean_modes, tmp_path):

@@ -5,6 +5,7 @@ Its tasks are run on regions in place of values. Anything that is not known mean
 
 import itertools
 import operator
+import weakref
 from dataclasses import replace
 from typing import Any
 
@@ -28,6 +29,10 @@ _TRANSPARENT = (
     "ZarrArrayWrapper",
 )
 
+# The check for absent chunks and the read both ask for the region, and a sliced array is traced
+# task by task. Graphs are not hashable, so entries go by identity and are dropped with their graph.
+_traced: dict[tuple, Region | None] = {}
+
 
 class _Unrecognised(Exception):
     pass
@@ -39,10 +44,16 @@ def region_of(array: da.Array) -> Region | None:
         return None
     if any(layer.annotations for layer in graph.layers.values()) or not origins.reads_zarr(graph):
         return None
-    try:
-        return _trace_array(array)
-    except (_Unrecognised, AttributeError, LookupError, TypeError, ValueError):
-        return None  # the others come from a release that builds its tasks or wrappers otherwise
+    key = id(graph), array.name, array.chunks, array.dtype
+    if key not in _traced:
+        try:
+            region = _trace_array(array)
+        except (_Unrecognised, AttributeError, LookupError, TypeError, ValueError):
+            # The built-in errors come from a release that builds its tasks or wrappers differently.
+            region = None
+        _traced[key] = region
+        weakref.finalize(graph, _traced.pop, key, None)
+    return _traced[key]
 
 
 def _trace_array(array: da.Array) -> Region:
