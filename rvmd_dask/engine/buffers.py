@@ -1,4 +1,4 @@
-"""Memory that is used again, since a worker hands freed pages back and new ones are slow."""
+"""Reusable memory. A worker returns freed pages to the system, and new ones are slow to get."""
 
 import math
 
@@ -10,9 +10,10 @@ class Buffer:
         self._bytes = np.empty(0, "u1")
 
     def shaped(self, shape: tuple[int, ...], dtype: np.typing.DTypeLike) -> np.ndarray:
-        """It overwrites whatever this gave before."""
+        """Return an uninitialised array that shares its memory with those returned before."""
         size = math.prod(shape) * np.dtype(dtype).itemsize
         if size > len(self._bytes):
-            self._bytes = np.empty(0, "u1")  # first, so that both are never held
+            # free the old memory first, so that both are never held
+            self._bytes = np.empty(0, "u1")
             self._bytes = np.empty(size, "u1")
         return self._bytes[:size].view(dtype).reshape(shape)

@@ -1,4 +1,4 @@
-"""What the engine is given."""
+"""The engine's input: a variable, and how it is preprocessed."""
 
 import dataclasses
 import math
@@ -13,15 +13,15 @@ from rvmd_dask.solver.filling import Filling
 
 @dataclass(frozen=True)
 class Invalid:
-    """Closed spans of values that stand for missing ones."""
+    """The closed intervals of values that stand for missing ones."""
 
     spans: tuple[tuple[float, float], ...] = ()
 
     def set_nan(self, values: np.ndarray) -> None:
-        """Set them to NaN, in place."""
+        """Set the invalid values to NaN, in place."""
         if not self.spans or not values.size:
             return
-        values = values.real  # of real data that meets complex modes
+        values = values.real  # real data may have been cast to the dtype of complex modes
         top = np.fmax.reduce(values, axis=None)
         spans = [span for span in self.spans if span[0] <= float(top)]
         bottom = float(np.fmin.reduce(values, axis=None)) if spans else 0
@@ -30,6 +30,7 @@ class Invalid:
                 values[(low <= values) & (values <= high)] = np.nan
 
     def blanked(self, data: da.Array) -> da.Array:
+        """Return a lazy floating-point copy with NaN for the invalid values."""
         if not self.spans:
             return data
         return data.map_blocks(self._blanked_copy, dtype=np.result_type(data.dtype, "f4"))
@@ -42,7 +43,7 @@ class Invalid:
 
 @dataclass(frozen=True)
 class Field:
-    """One variable, time first, with weights of its spatial shape."""
+    """One variable of the shape (T, *space), with optional weights of the shape ``space``."""
 
     name: str
     data: da.Array
@@ -68,27 +69,27 @@ class Field:
 
 @dataclass(frozen=True)
 class Preprocessing:
-    """What happens to each point's history before any product.
+    """The treatment of each point's time series before any product.
 
-    ``lost`` marks the snapshots that are NaN everywhere, once a read has found them. A point's
-    gaps get its mean if ``fill_gaps``, or else its fit if there is a ``filling``, which may be on
-    trial.
+    ``lost`` (T,) marks the snapshots that are NaN everywhere, once a read has found them. If there
+    is a ``filling``, a point's gaps get its fit by those series, and ``is_trial`` holds some values
+    out to test that fit. Otherwise, with ``fill_gaps``, they get the point's mean.
     """
 
     center: bool = True
     fill_gaps: bool = False
     time_weights: np.ndarray | None = None
     lost: np.ndarray | None = None
-    is_single: bool = False  # the precision of the products
+    is_single: bool = False  # whether products are in single precision
     filling: Filling | None = None
     is_trial: bool = False
 
     def snapshot_weights(self, length: int) -> np.ndarray:
-        """The weight of each snapshot in a mean."""
+        """Return the weight (T,) of each snapshot in a time mean, which is zero if it is lost."""
         weights = np.ones(length) if self.time_weights is None else self.time_weights
         return weights if self.lost is None else weights * ~self.lost
 
 
 def working_dtype(*arrays: np.ndarray | da.Array) -> np.dtype:
-    """Of all sums: G squares the condition number."""
+    """Return float64 or complex128. Sums need it, since G squares the condition number."""
     return np.dtype(complex if any(array.dtype.kind == "c" for array in arrays) else float)

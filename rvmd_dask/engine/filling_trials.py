@@ -1,4 +1,9 @@
-"""Reading gappy data again and again, each time with a better filling, until it stops gaining."""
+"""Choosing by cross-validation how often to read the data to fill its gaps.
+
+The series that fill gaps are estimated from the filled data, so the two are iterated. Each trial is
+one read, which holds some real values out and measures how well they are predicted. When that stops
+improving, a last read uses all values.
+"""
 
 import math
 from dataclasses import replace
@@ -11,19 +16,32 @@ from rvmd_dask.solver import filling as fillings
 from rvmd_dask.solver.filling import Filling
 from rvmd_dask.solver.problem.record import Record
 
-_FIRST_RANK, _GROWTH = 4, 3  # weak patterns come late, or they would take the shape of the gaps
-_MIN_GAIN = 0.002  # of the held-out values' fluctuation energy, newly foretold
-_ENERGY_TOLERANCE = 0.02  # of the filled data's energy: long gaps fill later than those held out
-_ERROR_TOLERANCE = 0.05  # by so much the error of so small a sample may change without a cause
+# The trials use 4, 12, 36, ... series. Weak patterns that came early would take the shape of the
+# gaps. These numbers and the tolerances are arbitrary.
+_FIRST_RANK, _GROWTH = 4, 3
+_MIN_GAIN = 0.002  # the least gain worth a read, over the held-out values' variance
+_ENERGY_TOLERANCE = 0.02  # relative; long gaps converge later than the held-out values
+_ERROR_TOLERANCE = 0.05  # relative; the error of so small a sample varies by chance
 
 
 def is_final(reading: Reading) -> bool:
+    """Return whether the finished ``reading`` needs no further read to fill its gaps."""
     if reading.filling is None:
         return not any("gaps" in each for each in reading.detection)
     return not reading.is_trial
 
 
 def following(reading: Reading, record: Record, design: Design) -> Reading:
+    """Return the state with which the next read starts: another trial, or the last read.
+
+    There is another trial, up to ``MAX_TRIALS``, if any of these holds:
+
+    1. The number of series is still growing, and the error has fallen or is unknown.
+    2. The energy of the filled data has not settled.
+    3. The error on the held-out values has fallen by enough to be worth a read.
+
+    If the error has risen, the last read goes back to the best filling.
+    """
     length = int((~reading.lost).sum())
     observed = reading.observed_fraction(design.layouts)
     # An average point then has two values for each coefficient of its fit.

@@ -1,4 +1,4 @@
-"""The private parts of Dask and Zarr that we lean on. Each is None if a release has dropped it."""
+"""The private parts of Dask and Zarr that are used. Each is None if a release has dropped it."""
 
 import importlib
 import inspect
@@ -21,11 +21,12 @@ _CAN_QUEUE = "_data_producer" in inspect.signature(Task.__init__).parameters
 
 
 def queued(wanted: bool = True) -> dict[str, bool]:
-    """For a Task that reads: the scheduler then holds it back until a thread is free."""
+    """Return the keywords that make the scheduler queue a ``Task`` until a thread is free."""
     return {"_data_producer": wanted} if _CAN_QUEUE else {}
 
 
 def require_graphs() -> None:
+    """Raise if Dask's arrays are expressions and not task graphs."""
     if hasattr(da.Array, "expr"):
         raise ValueError(
             "rvmd builds on the task graphs of Dask's arrays, which array.query-planning=True "

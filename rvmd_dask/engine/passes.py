@@ -1,4 +1,9 @@
-"""Passes over the data, block by block, as the plan lays them out."""
+"""Passes over the data with one task for each block.
+
+G is a sum over points of the outer product of each point's time series, so a task needs all times
+of its points. A block is loaded from the chunks as they are if they allow that, and otherwise from
+staged files. ``streaming.in_place`` has the passes that need no blocks.
+"""
 
 import contextlib
 import functools
@@ -25,11 +30,11 @@ from rvmd_dask.engine.resources import chunk_bytes, resources
 from rvmd_dask.engine.staging import scratch
 from rvmd_dask.engine.staging.files import Staging
 
-_PARTS_PER_BLOCK = 2  # of a block; each costs a sum of the size of G
+_PARTS_PER_BLOCK = 2  # arbitrary; each part costs a sum of the size of G
 
 
 class Passes:
-    """Reads the variables as often as asked, and stages those that need it once."""
+    """A reader of the variables, which stages those that need it once for all passes."""
 
     def __init__(
         self,
@@ -45,7 +50,7 @@ class Passes:
         # The resources at planning time, so that a lost worker does not reorder any sum.
         self._available = design.resources
         self._prefetch_bytes = design.resources.prefetch_bytes
-        # An upload holds the values, the file, and its parts on their way.
+        # An upload holds the values, the file, and the parts that are being sent.
         copies = 1 if scratch_root.is_local else 3
         self._file_bytes = min(design.block_limit, 4 * chunk_bytes()) // copies
         self._root, self._name = scratch_root, scratch_name or uuid.uuid4().hex
@@ -57,7 +62,7 @@ class Passes:
         self._sources: dict[str, list[Source]] = {}
 
     def close(self) -> None:
-        """Remove the scratch files, unless a failed run can go on from them."""
+        """Remove the scratch files, unless a failed run can resume from them."""
         self._staged.clear()
         if self._keeps_scratch:
             return
@@ -68,7 +73,7 @@ class Passes:
             scratch.directory_in(self._root, self._name).remove()
 
     def sources(self, layout: Layout) -> list[Source]:
-        """The values, and then the weights if there are any."""
+        """Return the source of the values, and then that of the weights if there are any."""
         field = layout.field
         if field.name not in self._sources:
             # What fits into one block is no risk to memory, and the scheduler reads it in parallel.
@@ -88,7 +93,10 @@ class Passes:
         start: kernels.Sums | None = None,
         on_progress: OnProgress = noop,
     ) -> kernels.Sums:
-        """Add to ``start``. Now and then ``on_progress`` sees the number of blocks done, and the sums."""
+        """Add the ``kernel``'s sums over the blocks from ``first_block`` on to ``start``.
+
+        ``on_progress`` is called now and then with the number of blocks done, and the sums so far.
+        """
         field, all_slices = layout.field, tiling.all_slices(layout.tiles)
         with self._keep_scratch_on_failure():
             staging = self._stage(layout, first_block) if layout.staged else None
@@ -109,14 +117,14 @@ class Passes:
                 return dict(graph.total("reduce", jobs, kernels.add, start or {}, report, inputs))
 
     def product(self, layout: Layout, rows: np.ndarray, keep_patterns: bool) -> kernels.Sums:
-        """Multiply ``rows`` (k, T) with the variable's G. Blocks ``keep_patterns`` no patterns."""
+        """Multiply ``rows`` (k, T) with the variable's G. Only ``InPlace`` keeps patterns."""
         return self.run(layout, kernels.product, rows)
 
     def release_patterns(self) -> None:
-        """Let go of any patterns that products were asked to remember."""
+        """Release any patterns that ``product`` has kept on the workers."""
 
     def blocks(self, layout: Layout) -> da.Array:
-        """The variable itself, lazily, with a block in each chunk."""
+        """Return the variable as a Dask array with one block in each chunk."""
         staging = self._stage(layout, 0) if layout.staged else None
         graph = Graph(self.sources(layout), 1, [staging.reachability_check] if staging else [])
         name, data = f"rvmd-blocks-{graph.token}", layout.field.data
@@ -131,7 +139,7 @@ class Passes:
         )
 
     def needs_scratch_for_phi(self, layout: Layout, n_modes: int) -> bool:
-        """Whether φ cannot be made from the chunks in one read, and they can be staged."""
+        """Return whether φ is computed from staged blocks, which saves reading chunks again."""
         if self.preprocessing.filling is not None:
             return layout.staged
         reads = partitioning.phi_reads(
@@ -140,7 +148,11 @@ class Passes:
         return layout.staged and reads > 1
 
     def phi_and_mean(self, layout: Layout, a: np.ndarray) -> from_input.Patterns:
-        """Lazily: from the input, or from files that are made now."""
+        """Return φ = Q a and the time mean as Dask arrays, for ``a`` (K, T).
+
+        They read the input when they are computed, unless the variable needs scratch for φ. Then
+        they are computed at once, and the arrays read scratch files.
+        """
         field, preprocessing, sources = layout.field, self.preprocessing, self.sources(layout)
         is_filled = preprocessing.filling is not None
         is_staged = (is_filled or len(a)) and self.needs_scratch_for_phi(layout, len(a))
@@ -184,18 +196,20 @@ class Passes:
 
     @contextlib.contextmanager
     def _keep_scratch_on_failure(self) -> Iterator[None]:
+        """Keep the staged files after an error if a checkpoint can resume from them."""
         self._keeps_scratch = False
         try:
             yield
         except BaseException as error:
             self._staged.clear()
-            # A ValueError is a verdict on the data, which the next run would reach again.
+            # A ValueError is a fault of the data, which the next run would only meet again.
             if self._is_resumable and self._scratch and not isinstance(error, ValueError):
                 self._scratch.keep()
                 self._scratch, self._keeps_scratch = None, True
             raise
 
     def _stage(self, layout: Layout, first_block: int) -> Staging:
+        """Write the files that the blocks from ``first_block`` on need, if they are missing."""
         name = layout.field.name
         if self._staged.get(name, (None,))[0] == layout.tiles:
             return self._staged[name][1]
@@ -216,5 +230,6 @@ class Passes:
 
 
 def _parts_of_block(field: Field, tile: tiling.Slices) -> list[tiling.Slices]:
+    """Split a tile at chunk boundaries, so that one part is fetched while another is reduced."""
     points = chunk_bytes() // _PARTS_PER_BLOCK // (field.length * field.data.itemsize)
     return tiling.split_at_chunks(field.space_chunks, tile, points)

@@ -1,4 +1,4 @@
-"""Keeping requests under way while a task computes."""
+"""Prefetching in threads, so that a task computes while it waits for a store."""
 
 import collections
 import itertools
@@ -8,16 +8,16 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-MAX_REQUESTS = 32  # of one task
+MAX_REQUESTS = 32  # pending for one task; arbitrary
 
 
 def prefetched(requests: Iterable[Callable[[], T]], ahead: int) -> Iterator[T]:
-    """Their results in order. While one is used, up to ``ahead`` more are under way or done."""
+    """Yield the results of the ``requests`` in order, with up to ``ahead`` more started."""
     pending, ahead = iter(requests), min(ahead, MAX_REQUESTS)
     if ahead < 1:
         yield from (request() for request in pending)
         return
-    pool = ThreadPoolExecutor(ahead, "rvmd-request")  # its threads only wait
+    pool = ThreadPoolExecutor(ahead, "rvmd-request")  # these threads mostly wait for I/O
     try:
         window = collections.deque(map(pool.submit, itertools.islice(pending, ahead)))
         while window:
@@ -27,5 +27,6 @@ def prefetched(requests: Iterable[Callable[[], T]], ahead: int) -> Iterator[T]:
         pool.shutdown(cancel_futures=True)
         raise
     finally:
-        # No waiting here: garbage collection may close this in the very thread that they wait for.
+        # Do not wait: garbage collection may close this generator in a thread that the requests
+        # need.
         pool.shutdown(wait=False, cancel_futures=True)

@@ -1,4 +1,12 @@
-"""The one read that turns the variables into an operator for the solver."""
+"""The first read, which reduces the variables to an operator for the solver.
+
+The methods differ in what they sum over the points:
+
+- "gram" sums G itself, (T, T). It is exact, and suits many points and few snapshots.
+- "memory" gathers the snapshots, (n_points, T). It is exact, and suits few points.
+- "streaming" sums a random sketch of few rows, (m, T). It suits data for which neither fits, or
+  which would have to be copied. Each exact product with G then reads the data again.
+"""
 
 import functools
 import math
@@ -24,52 +32,57 @@ from rvmd_dask.solver.problem.operators import Dense, Factored, Operator, Stream
 from rvmd_dask.solver.problem.record import Record, spectrum_of
 from rvmd_dask.solver.problem.sampling import Sampling
 
-# The entries of a variable's sums that make the operator, and the power of the data in each.
+# The sums that are added over the variables, and the power of the data in each.
 _DEGREES = {"gram": 2, "snapshots": 1, "signed_sums": 1, "snapshot_energy": 2}
 _DEGREES |= {"estimated_energy": 2, "rounding": 2} | dict.fromkeys(gaps.TRIAL_SUMS, 2)
 
 
 @dataclass(frozen=True)
 class Trials:
-    """The reads that try a filling on values that are held out."""
+    """The progress of the reads that test a filling on held-out values."""
 
-    count: int = 0  # with the one under way
-    error: float = 1.0  # of the last that was no worse, over that of the points' means
-    energy: float = 0.0  # of the filled data in the last
+    count: int = 0  # including the current one
+    error: float = 1.0  # the trial_error of the last trial that was no worse
+    energy: float = 0.0  # of the filled data in the last trial
 
 
 @dataclass
 class Reading:
-    """How far the read has come: all that a checkpoint needs to go on from."""
+    """The state of a read, which is all that a checkpoint needs to resume it.
+
+    A variable's sums are of two kinds. Those named in ``_DEGREES`` are scaled and added over the
+    variables. The others, such as the counts of missing values, are kept for each variable.
+    """
 
     method: str
     total: Sums = field(default_factory=dict)  # over the finished variables, scaled
     counts_by_variable: list[Sums] = field(default_factory=list)  # one per finished variable
-    partial: Sums = field(default_factory=dict)  # over the first blocks of the next variable
-    blocks: int = 0
-    chunks: tiling.Chunks = ()
+    partial: Sums = field(default_factory=dict)  # over the blocks done of the current variable
+    blocks: int = 0  # the blocks or slabs done of the current variable
+    chunks: tiling.Chunks = ()  # with the tiles, how that variable was divided
     tiles: tiling.Chunks = ()
-    known_lost: list[int] | None = None  # from an earlier read, if this is not the first
+    known_lost: list[int] | None = None  # the lost snapshots, if an earlier read has found them
     precision: str = "double"
     filling: Filling | None = None
     is_trial: bool = False
     trials: Trials = Trials()
-    best_filling: Filling | None = None  # to go back to, if this one does worse
-    provisional: Sums = field(default_factory=dict)  # the counts so far, if not those in partial
+    best_filling: Filling | None = None  # the fallback if the current filling does worse
+    provisional: Sums = field(default_factory=dict)  # the counts of a streamed read so far
 
     def again(self, **filled: Any) -> "Reading":
-        """A new read of the same data, which knows the lost frames."""
+        """Return the start of a new read of the same data, which knows the lost snapshots."""
         lost = np.flatnonzero(self.lost).tolist()
         return Reading(self.method, known_lost=lost, precision=self.precision, **filled)
 
     @property
     def trial_error(self) -> float:
+        """The RMS error on the held-out values, over that of the points' means; NaN if none."""
         energy = float(self.total.get("held_energy", 0))
         return math.sqrt(self.total["held_error"] / energy) if energy else math.nan
 
     @property
     def rounding(self) -> float | None:
-        """The error that single precision has left in G, over its trace."""
+        """The Frobenius norm of the error that single precision has left in G, over its trace."""
         if "rounding" not in self.total:
             return None
         energy = self.snapshot_energy
@@ -77,7 +90,7 @@ class Reading:
 
     @property
     def lost(self) -> np.ndarray:
-        """The snapshots without any value so far."""
+        """A mask (T,) of the snapshots that have had no value so far."""
         return np.asarray(sum(each["seen"] for each in self._counts)) == 0
 
     @property
@@ -87,14 +100,15 @@ class Reading:
 
     @property
     def detection(self) -> list[Sums]:
-        """Each variable's counts, the current one included, with no lost frame among the gaps."""
+        """Each variable's counts so far, in which lost snapshots do not count as gaps."""
         return [without_lost_frames(each, self.lost) for each in self._counts]
 
     def total_of(self, count: str) -> Any:
+        """Return the sum of one of the counts over all variables."""
         return sum(np.sum(counts.get(count, 0)) for counts in self.detection)
 
     def observed_fraction(self, layouts: tuple[Layout, ...]) -> float:
-        """Of the values of those points and snapshots that have any."""
+        """Return the fraction of values present, not counting masked points or lost snapshots."""
         points = sum(layout.field.points for layout in layouts)
         points += self.total_of("sparse_points") - self.total_of("masked_points")
         return float(1 - self.total_of("gaps") / (points * np.sum(~self.lost)))
@@ -105,7 +119,7 @@ class Reading:
 
     @property
     def has_estimated_energies(self) -> bool:
-        """Whether only the sum of ``snapshot_energy`` is exact. The first product mends that."""
+        """Whether only the sum of ``snapshot_energy`` is exact, as before the first product."""
         return "estimated_energy" in self.total and "snapshot_energy" not in self.total
 
     @property
@@ -113,6 +127,10 @@ class Reading:
         return [float(counts["scale"]) for counts in self.counts_by_variable]
 
     def finish_variable(self, standardize: bool, weights: np.ndarray) -> None:
+        """Move ``partial`` into the totals. ``weights`` (T,) are those of the snapshots.
+
+        With ``standardize``, the variable is scaled to a mean energy of 1 per snapshot.
+        """
         per_snapshot = _snapshot_energy(self.partial)
         scale = 1.0
         if standardize and per_snapshot.any():
@@ -138,6 +156,7 @@ def _snapshot_energy(sums: Sums) -> np.ndarray:
 def read_variable(
     passes: Passes, design: Design, reading: Reading, on_progress: Callable[[float], None]
 ) -> None:
+    """Sum the next variable into ``reading.partial``, and report the fraction that is done."""
     index = len(reading.counts_by_variable)
     layout = design.layouts[index]
     points = [each.field.points for each in design.layouts]
@@ -202,7 +221,7 @@ def _read_in_place(
 
 
 def _resume_or_restart(reading: Reading, layout: Layout, chunks: tiling.Chunks, fits: bool) -> bool:
-    """Whether these workers can go on with the variable as it was begun. If not, start it over."""
+    """Return whether the variable can resume as it was begun. If not, warn and reset it."""
     if fits and reading.chunks == chunks:
         return True
     warn(
@@ -220,7 +239,10 @@ def record_of(
     sampling: Sampling,
     save: Callable[[Reading], None],
 ) -> Record:
-    """Return the solver's view of a finished read. ``save`` is called if a product adds to it."""
+    """Return the solver's view of a finished read, with G scaled to a trace of 1.
+
+    ``save`` is called when a product has replaced the estimated energies of the snapshots.
+    """
     energy = reading.snapshot_energy.sum()
     sizes = np.sqrt(energy) * np.array(reading.scales)
 

@@ -1,4 +1,4 @@
-"""What the active scheduler has to offer."""
+"""The workers, threads and memory of the active scheduler."""
 
 import contextlib
 import sys
@@ -17,12 +17,16 @@ from distributed.system import MEMORY_LIMIT
 from rvmd_dask._version import __version__
 
 _WORKER_BASELINE = 200 * 2**20  # Python with NumPy, xarray and Zarr loaded
-_WORKER_WAIT_SECONDS = 3  # seconds without a worker before we say so
+_WORKER_WAIT_SECONDS = 3  # arbitrary; the time without a worker before a notice
 
 
 @dataclass(frozen=True)
 class Resources:
-    """``threads_per_worker`` and ``worker_memory`` are those of the tightest worker."""
+    """The size of a cluster, or of the local scheduler taken as one worker.
+
+    ``threads_per_worker`` and ``worker_memory`` are those of the worker with the least memory for
+    each task. Memory is in bytes.
+    """
 
     workers: int
     threads: int
@@ -33,17 +37,20 @@ class Resources:
     is_uniform: bool = True
 
     def task_memory(self, share: float = 0.7) -> int:
-        """Bytes for one task, if a worker may fill ``share`` of its limit. It pauses at 0.8."""
+        """Return the bytes for one task, if a worker may fill ``share`` of its memory limit.
+
+        By default Dask pauses a worker at 0.8.
+        """
         baseline = min(_WORKER_BASELINE, 0.4 * self.worker_memory)
         return int((share * self.worker_memory - baseline) / self.threads_per_worker)
 
     @property
     def prefetch_bytes(self) -> int:
-        """Bytes that a task may have asked for, beyond those that it works on."""
+        """The bytes that a task may fetch ahead of those that it works on."""
         return min(chunk_bytes() // 2, self.task_memory() // 8)
 
     def blas_threads(self, tasks: int) -> int:
-        """Threads for BLAS inside each of ``tasks`` tasks that may run side by side."""
+        """Return the BLAS threads for each of ``tasks`` tasks that may run at the same time."""
         return 1 if self.client else max(1, CPU_COUNT // min(tasks, self.threads))
 
 
@@ -53,12 +60,12 @@ def active_client() -> Client | None:
 
 
 def chunk_bytes() -> int:
-    """Dask's idea of a good size for the input of one task."""
+    """Return Dask's ``array.chunk-size``, which is the target for the input of one task."""
     return parse_bytes(dask.config.get("array.chunk-size"))
 
 
 def process_memory() -> int:
-    """All that this process may take. Without a client it is the worker, too."""
+    """Return the bytes that this process may use. Without a client it is also the worker."""
     override = 0 if active_client() else parse_bytes(dask.config.get("rvmd.memory", None) or 0)
     return max(override, _WORKER_BASELINE) if override else MEMORY_LIMIT
 
@@ -89,7 +96,7 @@ def resources() -> Resources:
 
 
 def wait_for_result(future: Future) -> Any:
-    """Wait for it, and say so if that is because there is no worker."""
+    """Return the future's result, and print a notice while the cluster has no worker."""
     has_reported = False
     while True:
         try:
@@ -105,10 +112,10 @@ def wait_for_result(future: Future) -> Any:
 
 @contextlib.contextmanager
 def seceded() -> Iterator[None]:
-    """Inside a task, leave the worker's thread to the tasks for which we wait."""
+    """Leave the worker's thread pool, if inside a task, so that awaited tasks can run."""
     try:
         secede()
-    except (ValueError, AttributeError, KeyError):  # not in a task, or it has left already
+    except (ValueError, AttributeError, KeyError):  # not in a task, or seceded already
         has_seceded = False
     else:
         has_seceded = True
@@ -120,15 +127,15 @@ def seceded() -> Iterator[None]:
 
 
 def check_installation(client: Client) -> None:
-    """Refuse a cluster on which our tasks could not be unpickled, or would be other code."""
+    """Raise unless the scheduler and all workers can import this version of the package."""
 
-    def installed() -> str:  # nested, so that it travels by value
+    def installed() -> str:  # nested, so that it is pickled by value
         try:
             return f"has rvmd-dask {__import__('rvmd_dask').__version__}"
         except Exception as error:
             return f"cannot import rvmd_dask ({error})"
 
-    states = client.run(installed, on_error="ignore")  # from a worker that is leaving
+    states = client.run(installed, on_error="ignore")  # a worker may be leaving
     found = {f"Worker {address}": state for address, state in states.items()}
     found["The scheduler"] = client.run_on_scheduler(installed)
     for who, state in found.items():

@@ -12,7 +12,7 @@ Slices = tuple[slice, ...]
 
 
 def max_size(chunks: Chunks) -> int:
-    """Elements in the largest chunk."""
+    """Return the number of elements in the largest chunk."""
     return math.prod(map(max, chunks))
 
 
@@ -21,11 +21,12 @@ def chunk_count(chunks: Chunks) -> int:
 
 
 def spans(sizes: Sequence[int]) -> list[slice]:
+    """Return consecutive slices of the given ``sizes``, from 0 on."""
     return [slice(*ends) for ends in itertools.pairwise(itertools.accumulate(sizes, initial=0))]
 
 
 def all_slices(chunks: Chunks) -> list[Slices]:
-    """Every chunk's slices, in C order."""
+    """Return the slices of every chunk, in C order."""
     return list(itertools.product(*map(spans, chunks)))
 
 
@@ -46,12 +47,13 @@ def flat_indices(slices: Slices, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def even_sizes(size: int, parts: int) -> tuple[int, ...]:
+    """Split ``size`` into at most ``parts`` nearly equal sizes."""
     parts = min(parts, size)
     return tuple(size // parts + (1 if index < size % parts else 0) for index in range(parts))
 
 
 def segments(count: int) -> list[slice]:
-    """``chunk_count`` tasks in about 2√count groups."""
+    """Split ``count`` tasks into about 2√count groups. The factor 2 is arbitrary."""
     return spans(even_sizes(count, math.ceil(2 * math.sqrt(count))))
 
 
@@ -71,7 +73,7 @@ def merge(chunks: Chunks, limit: int) -> Chunks:
 
 
 def split(chunks: Chunks, limit: int) -> Chunks:
-    """Cut chunks, first axis first, down to ``limit`` elements."""
+    """Split chunks, first axis first, down to ``limit`` elements."""
     axes = list(chunks)
     for axis in range(len(axes)):
         max_length = max(1, limit // (max_size(tuple(axes)) // max(axes[axis])))
@@ -85,7 +87,7 @@ def split(chunks: Chunks, limit: int) -> Chunks:
 
 
 def reads_per_chunk(chunks: Chunks, tiles: Chunks) -> int:
-    """The most tiles that touch any one chunk."""
+    """Return the largest number of tiles that overlap any one chunk."""
 
     def along(sizes: tuple[int, ...], cuts: tuple[int, ...]) -> int:
         edges = list(itertools.accumulate(cuts))
@@ -95,12 +97,12 @@ def reads_per_chunk(chunks: Chunks, tiles: Chunks) -> int:
 
 
 def overlapping(ends: Sequence[int], span: slice) -> range:
-    """The indices of the chunks that meet ``span``, given where each chunk ends."""
+    """Return the indices of the chunks that overlap ``span``, given where each chunk ends."""
     return range(bisect.bisect_right(ends, span.start), bisect.bisect_left(ends, span.stop) + 1)
 
 
 def split_at_chunks(chunks: Chunks, slices: Slices, limit: int) -> list[Slices]:
-    """``slices`` cut between chunks only, into parts of ``limit`` elements or fewer."""
+    """Split ``slices`` at chunk boundaries only, into parts of ``limit`` elements if possible."""
     within = []
     for sizes, span in zip(chunks, slices, strict=True):
         ends = list(itertools.accumulate(sizes))

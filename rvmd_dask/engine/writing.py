@@ -1,4 +1,8 @@
-"""Writing Dask arrays into Zarr arrays of the same chunks, a bounded graph at a time."""
+"""Writing Dask arrays into Zarr arrays of the same chunks.
+
+Unlike ``dask.array.store``, this skips the chunks that are there already, so that a write can
+resume, and it bounds the size of each graph.
+"""
 
 import functools
 import itertools
@@ -21,20 +25,26 @@ from rvmd_dask.engine.prefetch import prefetched
 from rvmd_dask.engine.resources import chunk_bytes
 
 _CHUNKS_PER_GRAPH = 4096
-_JOBS_PER_CHUNK = 16  # of Dask's size: a job's chunks must all be on one worker
+# A job writes a sixteenth of Dask's chunk size, since all its chunks must be on one worker. This
+# and the other two limits are arbitrary.
+_JOBS_PER_CHUNK = 16
 _PREFETCH_BYTES = 2**25
 
 
 @dataclass(frozen=True)
 class Copy:
-    """``space`` names the last axes, along which arrays that share their tasks line up."""
+    """A Dask array and the Zarr array that it is written to.
+
+    ``space`` names the last axes. Arrays with the same names may share tasks, and are written
+    together.
+    """
 
     values: da.Array
     target: zarr.Array
     space: tuple[Hashable, ...]
 
     def all_slices(self) -> dict[str, tiling.Slices]:
-        """By the chunk's key in the store."""
+        """Return the slices of each chunk, by its key in the store."""
         indices, root = np.ndindex(self.values.numblocks), self.target.store_path
         keys = ((root / self.target.metadata.encode_chunk_key(index)).path for index in indices)
         return dict(zip(keys, tiling.all_slices(self.values.chunks), strict=True))
@@ -60,6 +70,7 @@ class _Chunk(NamedTuple):
 def write(
     copies: Sequence[Copy], present: set[str], output_check: ReachabilityCheck, show: bool | None
 ) -> None:
+    """Write the chunks whose keys are not in ``present``."""
     sources = [Source(each.values, inline=False, optimize=False) for each in copies]
     chunks = [
         _Chunk(key, copy, source, slices)
@@ -89,6 +100,10 @@ def write(
 def _grouped(
     chunks: list[_Chunk], size: Callable[[_Chunk], int], limit: int
 ) -> Iterator[list[_Chunk]]:
+    """Yield groups of chunks whose total ``size`` is about ``limit`` at most.
+
+    Chunks at the same points stay together, or the input at those points would be read twice.
+    """
     group: list[_Chunk] = []
     total = 0
     for _, same_points in itertools.groupby(chunks, key=lambda chunk: chunk.position):
@@ -110,7 +125,7 @@ def _write_job(chunks: list[_Chunk]) -> Job:
 def _write_chunks(
     puts: Sequence[tuple[Loadable, zarr.Array, tiling.Slices]], shared: Shared
 ) -> None:
-    """Side by side, as far as their compressed copies stay small."""
+    """Write the chunks concurrently, as far as their compressed copies stay small."""
     writes = (
         functools.partial(retried, functools.partial(target.__setitem__, at, loader.load(shared)))
         for loader, target, at in puts

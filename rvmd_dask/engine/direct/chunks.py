@@ -1,4 +1,4 @@
-"""The chunks of a Zarr array: fetching their bytes, and decoding those with Zarr's own codecs."""
+"""Fetching the bytes of a Zarr array's chunks, and decoding them with numcodecs."""
 
 import contextlib
 import functools
@@ -23,24 +23,29 @@ from rvmd_dask.engine.prefetch import MAX_REQUESTS, prefetched
 
 Index = tuple[int, ...]
 
-# Smaller files are asked for together, which suits a network's file system, where each must wait.
+# Local chunks below this arbitrary size are prefetched, which hides the latency of a network file
+# system.
 _LARGE_FILE = 2**20
 _COMPRESSORS = ("blosc", "zstd", "gzip")
-_SENTINEL = 0xF3  # rare as the high byte of a number; where it is one, the chunk is decoded again
+# This marks the last byte of a buffer before decoding. It is rare as the high byte of a number, and
+# a chunk that does end in it is only decoded twice.
+_SENTINEL = 0xF3
 
 
 @dataclass(frozen=True, eq=False)
 class ChunkFormat:
+    """The shape, data type, order and codecs with which an array's chunks are stored."""
+
     array: zarr.Array
-    shape: tuple[int, ...]  # of one; within its shard, if there are shards
+    shape: tuple[int, ...]  # of one chunk; with shards, of an inner chunk
     dtype: np.dtype
     order: Any
-    codecs: tuple[dict[str, Any], ...]  # as numcodecs names them, from the stored bytes on
+    codecs: tuple[dict[str, Any], ...]  # numcodecs configurations, in the order of decoding
     sharding: Sharding | None = None
 
     @classmethod
     def of(cls, array: zarr.Array) -> Self | None:
-        """None if it is stored in a way that only Zarr knows."""
+        """Return the format, or None if the array must be left to Zarr."""
         metadata: Any = array.metadata.to_dict()
         is_supported = array.dtype.kind in "iufc" and array.ndim and is_regular(array)
         if not is_supported or not fills_absent_chunks(array):
@@ -72,7 +77,7 @@ class ChunkFormat:
 
 
 def fills_absent_chunks(array: zarr.Array) -> bool:
-    """Return False if the user has asked Zarr to refuse a chunk that is absent."""
+    """Return whether Zarr reads a missing chunk as fill values, and does not raise."""
     return bool(getattr(getattr(array, "config", None), "read_missing_chunks", True))
 
 
@@ -81,9 +86,9 @@ def _is_local(array: zarr.Array) -> bool:
 
 
 class Fetcher:
-    """The stored bytes of an array's chunks, for one task.
+    """A reader of the encoded bytes of an array's chunks, which caches shard indexes for one task.
 
-    A buffer gets room for ``min_buffer_bytes`` bytes, so that it need not grow from chunk to chunk.
+    Buffers get at least ``min_buffer_bytes``, so that they need not grow from chunk to chunk.
     """
 
     def __init__(
@@ -111,12 +116,12 @@ class Fetcher:
         return content
 
     def indexes_of(self, shards: Iterable[Index]) -> Iterable[np.ndarray | None]:
-        """Read the indexes of these shards anew. An absent shard has None."""
+        """Read the indexes of these shards, bypassing the cache. A missing shard gives None."""
         requests = (functools.partial(self._index_of, shard) for shard in shards)
         return prefetched(requests, 0 if _is_local(self._array) else MAX_REQUESTS)
 
     def require_unmoved(self, fetched: Iterable[Index]) -> None:
-        """Make sure that these chunks still lie where their shards' indexes had them.
+        """Raise unless these chunks still lie where the cached shard indexes say.
 
         An append rewrites a whole shard, and the old index would then point at other values.
         """
@@ -133,7 +138,7 @@ class Fetcher:
                 )
 
     def _in_shard(self, index: Index) -> tuple[Index, Index]:
-        """Return the shard of a chunk, and the chunk's place in it."""
+        """Return the coordinates of a chunk's shard, and those of the chunk within it."""
         assert self._sharding
         shard, inner = zip(*map(divmod, index, self._sharding.chunks_per_shard), strict=True)
         return shard, inner
@@ -178,12 +183,13 @@ class Fetcher:
 
 
 def _entry(index: np.ndarray | None, inner: Index) -> tuple[int, int]:
+    """Return the offset and the length of an inner chunk."""
     start, length = (NO_CHUNK, NO_CHUNK) if index is None else map(int, index[inner])
     return start, length
 
 
 def _require_whole(codec: Any, content: Any) -> None:
-    """Blosc trusts its header, and would read beyond the end of what it is given."""
+    """Raise if a Blosc frame is shorter than its header says, as Blosc would read past its end."""
     if codec is not None and codec.codec_id == "blosc":
         content = numcodecs.compat.ensure_contiguous_ndarray(content).view("u1")
         declared = int.from_bytes(bytes(content[12:16]), "little")
@@ -199,17 +205,17 @@ def _codec(config: dict[str, Any]) -> Any:
 
 
 def decoder_for(chunks: ChunkFormat) -> Callable[[np.ndarray, np.ndarray], None]:
+    """Return a function that decodes a chunk's bytes into a byte array of the chunk's size."""
     codecs = list(map(_codec, chunks.codecs))
     *outer, last = codecs or [None]
 
     def decode(content: Any, target: np.ndarray) -> None:
-        """``target`` is the bytes of a whole chunk."""
         for codec in outer:
             _require_whole(codec, content)
             content = codec.decode(content)
         _require_whole(last, content)
         if last is not None and last.codec_id in ("blosc", "zstd"):
-            # These do not say how much they wrote, and a short chunk would leave old values.
+            # These do not report how much they wrote, and a short chunk would leave old values.
             target[-1] = _SENTINEL
             last.decode(content, target)
             if target[-1] != _SENTINEL:

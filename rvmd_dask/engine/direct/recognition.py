@@ -1,6 +1,7 @@
-"""Whether a Dask array is a Zarr array with at most slices, transposes and CF decoding on top.
+"""Recognising a Dask array that is a Zarr array with at most slices, transposes and CF decoding.
 
-Its tasks are run on regions in place of values. Anything that is not known means no.
+Its tasks are traced: they are run on a ``Region`` in place of values. Any unknown task or wrapper
+means that the array is not recognised.
 """
 
 import itertools
@@ -39,6 +40,7 @@ class _Unrecognised(Exception):
 
 
 def region_of(array: da.Array) -> Region | None:
+    """Return the region of a Zarr array that ``array`` equals, or None if it is not recognised."""
     graph = array.dask
     if internals.convert_legacy_graph is None or not array.size or not array.ndim:
         return None
@@ -57,6 +59,10 @@ def region_of(array: da.Array) -> Region | None:
 
 
 def _trace_array(array: da.Array) -> Region:
+    """Infer the selection from the first and the last chunk, and verify it on the others.
+
+    In a fully blockwise graph, the first, middle and last chunk of each axis stand for all.
+    """
     graph = array.dask
     along = [np.flatnonzero(sizes) for sizes in array.chunks]
     if origins.is_fully_blockwise(graph):
@@ -85,6 +91,8 @@ def _trace_array(array: da.Array) -> Region:
 
 
 class _Tracer:
+    """An interpreter of the tasks that only index or transpose, with regions for values."""
+
     def __init__(self, graph: HighLevelGraph) -> None:
         self._graph = graph
         self._nodes = None
@@ -122,12 +130,14 @@ class _Tracer:
 
 
 def _require_basic(index: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Return the index if it is basic indexing, of slices and integers only."""
     if not all(isinstance(each, slice | int | np.integer) for each in index):
         raise _Unrecognised
     return index
 
 
 def _region_of_handle(handle: Any) -> Region:
+    """Return the region for a Zarr array within xarray's lazy wrappers."""
     *wrappers, stored = origins.unwrapped(handle)
     if not isinstance(stored, zarr.Array) or (chunks := ChunkFormat.of(stored)) is None:
         raise _Unrecognised

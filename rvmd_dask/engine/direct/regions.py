@@ -16,28 +16,30 @@ from rvmd_dask.engine.direct.chunks import ChunkFormat, Fetcher, Index, decoder_
 from rvmd_dask.engine.graphs.reachability import ReachabilityCheck, annotate_read_errors
 from rvmd_dask.engine.prefetch import MAX_REQUESTS, prefetched
 
-_CF_BATCH = 2**17  # values that xarray unpacks at once, so that its copies stay in the cache
+# The values that xarray's CF decoding gets at once, so that its copies stay in the cache.
+# Arbitrary.
+_CF_BATCH = 2**17
 
-ChunkProjection = tuple[
-    Index, tuple[Any, ...], tiling.Slices
-]  # a chunk, a part of it, and where that goes
+# As in Zarr: the chunk's coordinates, the selection within it, and the selection in the output.
+ChunkProjection = tuple[Index, tuple[Any, ...], tiling.Slices]
 
 
 @dataclass(frozen=True)
 class Region:
-    """It can be indexed and transposed like the array that it stands for."""
+    """A lazy selection of a Zarr array: a ``Loadable`` that can be sliced and transposed."""
 
     chunks: ChunkFormat = field(compare=False)
     selections: tuple[range | int, ...]  # along each stored axis
-    axes: tuple[int, ...]  # the stored ones that are left, in their new order
+    axes: tuple[int, ...]  # the stored axes that remain, in their new order
     dtype: np.dtype
     cf_decoders: tuple[Callable[[np.ndarray], np.ndarray], ...] = field(compare=False, default=())
     reachability_checks: tuple[ReachabilityCheck, ...] = field(compare=False, default=())
-    prefetch_bytes: int = 0  # bytes, for chunks that are fetched ahead
+    prefetch_bytes: int = 0
     dependencies: frozenset[Key] = frozenset()
 
     @property
     def spans(self) -> list[range]:
+        """The stored indices along each of the region's axes."""
         return [self.selections[axis] for axis in self.axes]  # type: ignore[misc]
 
     @property
@@ -59,13 +61,14 @@ class Region:
         return values
 
     def in_turn(self, regions: Sequence[Self], shared: object) -> Iterator[np.ndarray]:
+        """Yield the values of ``regions`` of this array in one buffer, with prefetching."""
         chunks, all_projections = self.chunks, [list(each._projections()) for each in regions]
         fetcher = Fetcher(chunks.array, chunks.sharding, chunks.nbytes)
         buffer, decoder = Buffer(), _ChunkDecoder(self)
         indices = [index for of_region in all_projections for index, *_ in of_region]
         is_serial = chunks.are_large_files or len(indices) < 2
         ahead = 0 if is_serial else min(self.prefetch_bytes // chunks.nbytes, MAX_REQUESTS)
-        # One for each request under way, and one for the bytes that are being decoded.
+        # One buffer for each pending request, and one for the bytes that are being decoded.
         buffers = itertools.cycle([Buffer() for _ in range(ahead + 1)])
         requests = map(functools.partial, itertools.repeat(fetcher.fetch), indices, buffers)
         contents = prefetched(requests, ahead)
@@ -80,7 +83,7 @@ class Region:
                         )
             finally:  # a chunk that has moved may also look damaged
                 fetcher.require_unmoved(index for index, *_ in projections)
-            if region is regions[-1]:  # its bytes are no longer needed
+            if region is regions[-1]:  # free the buffers before the caller computes
                 del contents, fetcher, decoder, requests, buffers
             yield values
 
@@ -94,6 +97,7 @@ class Region:
 def _projections_along(
     selection: range | int, size: int
 ) -> list[tuple[int, slice | int, slice | None]]:
+    """Return the chunk index, chunk selection and output selection of each chunk along one axis."""
     if isinstance(selection, int):
         return [(*divmod(selection, size), None)]
     found: list[tuple[int, slice | int, slice | None]] = []
@@ -119,6 +123,7 @@ class _ChunkDecoder:
     def decode_into(
         self, content: np.ndarray | None, chunk_selection: tuple[Any, ...], target: np.ndarray
     ) -> None:
+        """Decode a selection of a chunk into ``target``. ``content`` is None if it is missing."""
         chunks, cf_decoders = self._chunks, self._region.cf_decoders
         if content is None:
             # The chunk may be missing only because this worker cannot see the store.

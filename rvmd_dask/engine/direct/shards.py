@@ -13,7 +13,7 @@ NO_CHUNK = 2**64 - 1  # the offset and the length of a chunk that was never writ
 
 @dataclass(frozen=True)
 class Sharding:
-    """A shard holds ``chunks_per_shard`` chunks along each axis, which were encoded with the ``codecs``."""
+    """The configuration of Zarr's sharding codec. ``codecs`` are those of the inner chunks."""
 
     chunks_per_shard: tuple[int, ...]
     codecs: list[dict[str, Any]]
@@ -22,7 +22,7 @@ class Sharding:
 
     @classmethod
     def of(cls, array: zarr.Array) -> Self | None:
-        """Return None if the array has no shards, or if only Zarr can read their index."""
+        """Return the configuration, or None if there are no shards whose index we can read."""
         metadata: Any = array.metadata.to_dict()
         if not is_regular(array) or names_of(metadata.get("codecs", ())) != ["sharding_indexed"]:
             return None
@@ -39,6 +39,7 @@ class Sharding:
 
     @property
     def index_size(self) -> int:
+        """The bytes of the index: two uint64 for each chunk, and any CRC-32C."""
         return 16 * math.prod(self.chunks_per_shard) + (4 if self.has_checksum else 0)
 
     @property
@@ -46,7 +47,7 @@ class Sharding:
         return slice(-self.index_size, None) if self.has_index_last else slice(0, self.index_size)
 
     def parsed(self, key: str, content: np.ndarray) -> np.ndarray:
-        """Return the offset and the length of each chunk, as (*counts, 2)."""
+        """Return the offset and the length of each chunk, as (*chunks_per_shard, 2)."""
         if len(content) != self.index_size:
             raise ValueError(
                 f"The shard {key} has {len(content):,} bytes, but the array's metadata declares an "

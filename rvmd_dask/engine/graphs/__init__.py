@@ -1,1 +1,1 @@
-"""Turning the user's Dask array and our tasks into one graph, and running it."""
+"""Joining the input's tasks and the engine's into one graph, and running it."""

@@ -1,4 +1,7 @@
-"""The chunks that a Dask array would read, but that its Zarr store does not have."""
+"""Finding the chunks that a Dask array reads, but that its Zarr store does not have.
+
+Zarr reads a missing chunk as fill values without a warning, so an incomplete copy looks like land.
+"""
 
 import asyncio
 import contextlib
@@ -22,13 +25,16 @@ from rvmd_dask.engine.direct.recognition import region_of
 from rvmd_dask.engine.direct.shards import NO_CHUNK, Sharding, is_regular
 from rvmd_dask.engine.graphs import origins
 
-_LOOKUPS_AT_ONCE, _LISTED_AT_ONCE = 32, 4096
-_LOOKUP_OVER_LISTING = 50  # what it costs to ask for a key, against finding it in a listing
+_LOOKUPS_AT_ONCE, _LISTED_AT_ONCE = 32, 4096  # arbitrary
+_LOOKUP_OVER_LISTING = 50  # a rough cost of requesting a key, over that of listing it
 
 
 @dataclass(frozen=True)
 class AbsentChunks:
-    """``used`` and ``absent`` are masks on the grid of the chunk indices ``along`` each axis."""
+    """The missing chunks of one Zarr array.
+
+    ``along`` holds chunk indices for each axis. ``used`` and ``absent`` are masks on their grid.
+    """
 
     store: str
     fill_value: Any
@@ -39,15 +45,17 @@ class AbsentChunks:
 
     @property
     def first(self) -> tuple[int, ...]:
+        """The chunk coordinates of the first missing chunk."""
         return _index_at(self.along, int(self.absent.argmax()))
 
     def spans_whole(self, dim: Any) -> bool:
-        """Whether no point has chunks at some places along ``dim`` and lacks them at others."""
+        """Return whether each point that lacks a chunk lacks all its chunks along ``dim``."""
         axis = self.dims.index(dim) if dim in self.dims else 0
         return not (self.absent.any(axis) & (self.used & ~self.absent).any(axis)).any()
 
 
 def absent_chunks_in(array: da.Array) -> list[AbsentChunks]:
+    """Return an entry for each Zarr array that lacks chunks which ``array`` reads."""
     graph, reads_all = array.dask, origins.is_fully_blockwise(array.dask)
     if not reads_all and origins.reads_zarr(graph):
         graph = graph.cull(set(flatten(array.__dask_keys__())))
@@ -84,7 +92,10 @@ def absent_chunks_in(array: da.Array) -> list[AbsentChunks]:
 
 
 def _chunk_of_each_index(stored: zarr.Array, sharding: Sharding | None) -> list[np.ndarray]:
-    """Along each axis. A shard whose index we cannot read counts as one chunk."""
+    """Return, for each axis, the chunk in which each index lies.
+
+    A shard whose index only Zarr can read counts as one chunk.
+    """
     if not is_regular(stored) and hasattr(stored, "write_chunk_sizes"):
         return [np.repeat(np.arange(len(sizes)), sizes) for sizes in stored.write_chunk_sizes]
     sizes = stored.chunks if sharding else stored.shards or stored.chunks
@@ -94,9 +105,13 @@ def _chunk_of_each_index(stored: zarr.Array, sharding: Sharding | None) -> list[
 def _chunks_used(
     chunk_of_index: list[np.ndarray], wrappers: list[Any], all_slices: list[tuple] | None
 ) -> tuple[list[np.ndarray], np.ndarray]:
-    """Return chunk indices along each axis, and a mask on their grid. No slices means all."""
+    """Return the chunk indices along each axis, and a mask of the used chunks on their grid.
+
+    ``all_slices`` are what the tasks take from the outermost of the ``wrappers``. None means
+    everything.
+    """
     chunk_of_index = list(chunk_of_index)
-    axes = list(range(len(chunk_of_index)))  # those that a selection has left
+    axes = list(range(len(chunk_of_index)))  # those that no integer index has dropped
     for wrapper in reversed(wrappers[:-1]):
         selection = getattr(getattr(wrapper, "key", None), "tuple", (slice(None),) * len(axes))
         if "Vectorized" in type(wrapper).__name__ or len(selection) != len(axes):
@@ -117,6 +132,7 @@ def _chunks_used(
 
 
 def _index_at(along: list[np.ndarray], place: int) -> tuple[int, ...]:
+    """Return the chunk coordinates at the flat index ``place`` of the grid ``along``."""
     positions = np.unravel_index(place, [len(each) for each in along])
     return tuple(int(axis[each]) for axis, each in zip(along, positions, strict=True))
 
@@ -124,7 +140,7 @@ def _index_at(along: list[np.ndarray], place: int) -> tuple[int, ...]:
 def _absent_in_shards(
     stored: zarr.Array, sharding: Sharding, along: list[np.ndarray], used: np.ndarray
 ) -> np.ndarray:
-    """Read the index of each shard that is used."""
+    """Return the mask of the ``used`` chunks that are missing, from the shards' indexes."""
     outer, inner = zip(*map(np.divmod, along, sharding.chunks_per_shard), strict=True)
     members = [{int(n): np.flatnonzero(each == n) for n in np.unique(each)} for each in outer]
 
@@ -144,6 +160,11 @@ def _absent_in_shards(
 
 
 def _absent(stored: zarr.Array, along: list[np.ndarray], used: np.ndarray) -> np.ndarray:
+    """Return the mask of the ``used`` chunks that are missing.
+
+    The store is listed if that is cheaper than a request for each key. What the listing does not
+    show is then requested.
+    """
     store, root, unconfirmed = stored.store, stored.store_path, used.copy()
     prefix = f"{root.path}/".lstrip("/")
 
@@ -172,7 +193,7 @@ def _absent(stored: zarr.Array, along: list[np.ndarray], used: np.ndarray) -> np
 
     async def exists(place: int) -> bool:
         key = prefix + stored.metadata.encode_chunk_key(_index_at(along, place))
-        # Over HTTP, exists() takes any failure for a no, and get() lets it show.
+        # Over HTTP, exists() returns False for any failure, whereas get() raises.
         with contextlib.suppress(NotImplementedError):
             if await store.exists(key):
                 return True
@@ -182,7 +203,8 @@ def _absent(stored: zarr.Array, along: list[np.ndarray], used: np.ndarray) -> np
         if store.supports_listing and _LOOKUP_OVER_LISTING * used.sum() > stored.nchunks:
             with contextlib.suppress(Exception):  # the listing only saves lookups
                 await confirm_by_listing()
-        positions = np.flatnonzero(unconfirmed)  # a web server's listing proves no absence
+        # A web server's listing may be incomplete, so the remaining keys are requested.
+        positions = np.flatnonzero(unconfirmed)
         for some in np.array_split(positions, math.ceil(len(positions) / _LOOKUPS_AT_ONCE) or 1):
             unconfirmed.flat[some] = np.logical_not(await asyncio.gather(*map(exists, some)))
         return unconfirmed

@@ -19,7 +19,7 @@ def _blas() -> ThreadpoolController:
 
 @contextmanager
 def _limit_in_own_thread(threads: int) -> Iterator[None]:
-    """Hold the limit in a thread of its own: only the thread that set one can lift it."""
+    """Hold the limit in a thread of its own, since only the thread that set it can lift it."""
     is_set, may_lift = threading.Event(), threading.Event()
 
     def keep() -> None:
@@ -42,7 +42,10 @@ def _limit_in_own_thread(threads: int) -> Iterator[None]:
 
 @contextmanager
 def limited(threads: int) -> Iterator[None]:
-    """Most builds have one limit per process: the first task sets it and the last lifts it."""
+    """Limit BLAS to ``threads`` inside the context.
+
+    Most builds have one limit per process, so the first task sets it and the last lifts it.
+    """
     global _active_tasks
     with _lock:
         present = [library["num_threads"] for library in _blas().info()]
@@ -51,7 +54,8 @@ def limited(threads: int) -> Iterator[None]:
             _process_wide.enter_context(_limit_in_own_thread(allowed))
         _active_tasks += 1
     try:
-        with _blas().select(threading_layer="openmp").limit(limits=allowed):  # one per thread
+        # OpenMP builds have a limit for each thread.
+        with _blas().select(threading_layer="openmp").limit(limits=allowed):
             yield
     finally:
         with _lock:

@@ -1,4 +1,4 @@
-"""A cheap check that data is still what it was."""
+"""A cheap check that data has not changed, from the hashes of a few chunks."""
 
 import functools
 import hashlib
@@ -11,11 +11,11 @@ from rvmd_dask.engine import tiling
 from rvmd_dask.engine.graphs.graph import Graph, Job
 from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
 
-_MANY_CHUNKS = 16
+_MANY_CHUNKS = 16  # arbitrary
 
 
 def sample(chunks: tiling.Chunks) -> list[tiling.Slices]:
-    """The middle chunk and, where there are many, the first and the last."""
+    """Return the slices of the middle chunk and, if there are many, of the first and the last."""
     spans = [tiling.spans([size for size in sizes if size]) for sizes in chunks]
     fractions = (0.5,) if tiling.chunk_count(chunks) < _MANY_CHUNKS else (0, 0.5, 1)
     return [
@@ -24,14 +24,14 @@ def sample(chunks: tiling.Chunks) -> list[tiling.Slices]:
 
 
 def digest(values: np.ndarray) -> str:
-    """Of the values, whatever their byte order and kind of NaN."""
+    """Return a SHA-256 of the values that ignores their byte order and the bits of a NaN."""
     canonical = np.where(values == values, values, np.nan)
     little = canonical.dtype.newbyteorder("<")
     return hashlib.sha256(np.ascontiguousarray(canonical, little).data).hexdigest()
 
 
 def digests(source: Source, all_slices: Sequence[tiling.Slices]) -> list[str]:
-    """Read those parts on the workers; only their digests come back."""
+    """Return the digest of each part. The parts are read and hashed on the workers."""
     graph = Graph([source])
     keys = [
         graph.add_job("fingerprint", Job(functools.partial(_digest_of, loader), [loader]))

@@ -1,4 +1,15 @@
-"""Building a pass over the data as one Dask graph, and running it."""
+"""Building a pass over the data as one Dask graph, and running it.
+
+A single tree reduction would give no partial result, and so no progress or checkpoint. Here the n
+tasks of a pass form about 2√n segments. Each is a tree, and their results are added in order:
+
+    task  task  task  task    task  task  task  task
+      └─sum─┘     └─sum─┘       └─sum─┘     └─sum─┘
+         └────sum────┘             └────sum────┘
+    start ─────+─────────────────────────+───────────── total
+
+The order is the same on every scheduler, so the result is too, to the last bit.
+"""
 
 import bisect
 import collections
@@ -25,12 +36,12 @@ from rvmd_dask.engine.graphs.source import Loadable
 from rvmd_dask.engine.graphs.upstream import Upstream
 
 Combine = Callable[[Any, Any], Any]
-OnProgress = Callable[[int, Any], Any]  # of the number of things done, and their total
+OnProgress = Callable[[int, Any], Any]  # called with the tasks done, and their total
 
 
 @dataclass(frozen=True)
 class Job:
-    """``function(shared, *inputs)``, where ``shared`` lets it load ``loaders``."""
+    """A call ``function(shared, *inputs)``, in which ``loaders`` can be loaded from ``shared``."""
 
     function: Callable[..., Any]
     loaders: Sequence[Loadable]
@@ -38,7 +49,7 @@ class Job:
 
 @dataclass(frozen=True, repr=False)
 class _Call:
-    """Opaque to Dask, which would otherwise take the tasks inside a loader for its own."""
+    """An opaque callable for a job, since Dask must not see the tasks inside its loaders."""
 
     function: Callable[..., Any]
     dependencies: tuple[Key, ...]
@@ -54,6 +65,11 @@ class _Call:
 
 
 class Graph:
+    """A task graph under construction, which takes the tasks that it needs from its ``inputs``.
+
+    Each job runs the ``checks`` first, and then works with ``blas_threads``.
+    """
+
     def __init__(
         self,
         inputs: Iterable[Upstream],
@@ -65,18 +81,19 @@ class Graph:
         self._reachability_checks = (*checks, *reachability.demanded())
         self._tasks: dict[Key, Any] = {}
         self._annotations: dict[Key, Any] = {}
-        self.futures: list[Future] = []  # of the results that a fold was asked to keep
+        self.futures: list[Future] = []  # the results that fold was asked to keep
 
     def _key(self, label: str) -> Key:
         return (f"rvmd-{label}-{self.token}", len(self._tasks))
 
     def constant(self, value: Any) -> Key:
-        """A value that is sent once, however many tasks use it."""
+        """Add a value that is sent once, however many tasks use it, and return its key."""
         key = self._key("constant")
         self._tasks[key] = DataNode(key, value)
         return key
 
     def add_job(self, label: str, job: Job, *inputs: Key) -> Key:
+        """Add a task that loads data, with the input's tasks that it needs, and return its key."""
         dependencies = tuple(frozenset().union(*(loader.dependencies for loader in job.loaders)))
         self._add_upstream_tasks(dependencies)
         call = _Call(job.function, dependencies, self._reachability_checks, self._blas_threads)
@@ -91,9 +108,10 @@ class Graph:
         key: Key | None = None,
         is_root: bool = False,
     ) -> Key:
+        """Add the task ``function(*inputs)``, and return its key."""
         self._add_upstream_tasks(inputs)
         key = key or self._key(label)
-        # Dask then queues it, and does not send it ahead to the worker that has the constants.
+        # Dask queues root tasks, and does not send them ahead to the worker with the constants.
         is_root = is_root or all(map(self._is_constant, inputs))
         self._tasks[key] = Task(key, function, *map(TaskRef, inputs), **internals.queued(is_root))
         return key
@@ -102,7 +120,7 @@ class Graph:
         return isinstance(self._tasks.get(key), DataNode)
 
     def include(self, other: "Graph", keys: Iterable[Key]) -> None:
-        """Take over the tasks of an ``other`` graph that lead to ``keys``."""
+        """Copy the tasks of an ``other`` graph that lead to ``keys``."""
         pending = list(keys)
         while pending:
             if (key := pending.pop()) not in self._tasks and key in other._tasks:
@@ -126,11 +144,15 @@ class Graph:
         return self.add_task("sum", combine, *(self.tree_reduce(combine, half) for half in halves))
 
     def to_high_level_graph(self, name: str, **annotations: Any) -> HighLevelGraph:
-        """Our tasks in the layer ``name``, and the input's in layers by their annotations."""
+        """Return the graph, in which the layer ``name`` has or depends on all tasks.
+
+        Dask annotates layers and not tasks, so tasks with different annotations get different
+        layers.
+        """
         if not self._annotations:
             layer = MaterializedLayer(self._tasks, annotations or None)
             return HighLevelGraph({name: layer}, {name: set()})
-        # Layers may not depend on each other in a circle: each change of annotations is a step up.
+        # Layers may not form a cycle, so each change of annotations starts a new level.
         dependencies: dict[Key, Any] = {
             key: getattr(task, "dependencies", frozenset()) & self._tasks.keys()
             for key, task in self._tasks.items()
@@ -183,12 +205,12 @@ class Graph:
         on_progress: OnProgress,
         keep: Sequence[Key] = (),
     ) -> Any:
-        """Join ``start`` and the results of ``count`` tasks, and show ``on_progress`` the growing total.
+        """Combine ``start`` with the results of ``count`` tasks, and report the growing total.
 
-        The tasks are summed in segments, each a tree. A segment is the most that a lost worker
-        or a killed run can cost; there are few enough for this process to add them up. Tasks
-        that are made earlier run earlier, so ``keys`` should make each when it is asked for it.
-        The results of the tasks ``keep`` stay in memory for as long as this graph's ``futures``.
+        A segment is the most that a lost worker or a killed run can cost, and there are few enough
+        for this process to add them up. Tasks that are added earlier run earlier, so ``keys``
+        should add each only when it is asked for it. The results of the tasks ``keep`` stay in
+        memory for as long as this graph's ``futures`` do.
         """
         segments = tiling.segments(count)
         parts = [
@@ -209,7 +231,7 @@ class Graph:
         on_progress: OnProgress,
         keep: Sequence[Key],
     ) -> Any:
-        """In the same order on every scheduler, so that a run can be repeated to the last bit."""
+        """Compute the ``parts``, and combine them in their order on any scheduler."""
         if client := resources.active_client():
             return self._run_on(client, parts, combine, start, on_progress, keep)
         keys = itertools.accumulate(
@@ -252,13 +274,14 @@ class Graph:
                         on_progress(count, total)
             self.futures, futures = futures[len(parts) :], []
         finally:
-            for future in futures:  # not cancel: the scheduler trips over futures already released
+            # Futures are released, since cancelling released ones causes errors in the scheduler.
+            for future in futures:
                 future.release()
         return total
 
 
 def noop(*_: Any) -> None:
-    """The join for jobs that only write, and the watch of those who do not care."""
+    """Do nothing, as the ``combine`` of jobs that only write, or in place of ``on_progress``."""
 
 
 def _second(_: Any, value: Any) -> Any:

@@ -15,11 +15,11 @@ from rvmd_dask.common.retrying import retried
 from rvmd_dask.engine import internals
 from rvmd_dask.engine.graphs.reachability import ReachabilityCheck
 
-_MAX_CHECKS = 4
+_MAX_CHECKS = 4  # arbitrary
 
 
 def reachability_checks_of(graph: HighLevelGraph) -> tuple[ReachabilityCheck, ...]:
-    """One for each of the first few directories that are read from."""
+    """Return a check for each of the first few directories that the graph reads from."""
     found: dict[str, ReachabilityCheck] = {}
     for handle, _ in readers(graph):
         name, exists = _name_and_exists(unwrapped(handle)[-1])
@@ -35,9 +35,10 @@ def reads_zarr(graph: HighLevelGraph) -> bool:
 
 
 def is_opaque(graph: HighLevelGraph) -> bool:
-    """Whether it reads a file or a store that this release of the libraries does not show us."""
+    """Return whether the graph reads a file or store that cannot be found in these releases."""
     innermost = [unwrapped(handle)[-1] for handle, _ in readers(graph)]
-    if not innermost or internals.convert_legacy_graph is None:  # then its tasks run unguarded
+    # Without that function the tasks cannot be guarded, so any reader counts.
+    if not innermost or internals.convert_legacy_graph is None:
         return any(
             str(name).startswith(("original-open_", "original-from-zarr")) for name in graph.layers
         )
@@ -52,7 +53,7 @@ def is_opaque(graph: HighLevelGraph) -> bool:
 
 
 def readers(graph: HighLevelGraph) -> Iterator[tuple[Any, Blockwise]]:
-    """The layers of ``from_array``, each with the object from which its tasks take slices."""
+    """Yield the source object and the layer of each ``from_array`` in the graph."""
     for name, layer in graph.layers.items():
         parents = [graph.layers[parent] for parent in graph.dependencies[name]]
         if not isinstance(layer, Blockwise) or sum(map(len, parents)) > 1 or not len(layer):
@@ -66,13 +67,16 @@ def readers(graph: HighLevelGraph) -> Iterator[tuple[Any, Blockwise]]:
 
 
 def task_of(graph: HighLevelGraph, key: Any) -> Any:
-    """Return one task, without having Dask lay out all others of its layer."""
+    """Return one task, without materialising the rest of its layer."""
     layer = graph.layers.get(key[0]) if isinstance(key, tuple) else None
     return layer.cull({key}, ())[0][key] if isinstance(layer, Blockwise) else graph[key]
 
 
 def is_fully_blockwise(graph: HighLevelGraph) -> bool:
-    """Whether each layer is one task, or one rule for all chunks, so that a few stand for all."""
+    """Return whether each layer is one task or an unculled ``Blockwise``.
+
+    All chunks then follow the same rule, so that a few of them stand for all.
+    """
     return all(
         len(layer) == 1 or (isinstance(layer, Blockwise) and not layer.output_blocks)
         for layer in graph.layers.values()
@@ -84,7 +88,7 @@ def _is_slices(value: Any) -> bool:
 
 
 def unwrapped(handle: Any) -> list[Any]:
-    """xarray's lazy wrappers, from the outside in, and then what they wrap."""
+    """Return xarray's lazy wrappers, from the outside in, and then the array that they wrap."""
     chain = [handle]
     while type(chain[-1]).__module__.startswith("xarray."):
         inner = getattr(chain[-1], "array", getattr(chain[-1], "_array", None))
@@ -99,7 +103,7 @@ def is_zarr(stored: Any) -> bool:
 
 
 def _name_and_exists(stored: Any) -> tuple[str, Any]:
-    """The name, which is empty if unknown, and a test of whether it is there."""
+    """Return the name of a store or file, empty if unknown, and a test of whether it exists."""
     if is_zarr(stored):
         metadata = ".zarray" if stored.metadata.zarr_format == 2 else "zarr.json"
         return name_of(stored), functools.partial(_exists, stored.store_path / metadata)
@@ -111,7 +115,7 @@ def _name_and_exists(stored: Any) -> tuple[str, Any]:
 
 
 def _exists(path: zarr.storage.StorePath) -> bool:
-    # Unlike exists(), get() lets a timeout show.
+    # Unlike exists(), get() raises on a timeout.
     return internals.zarr_sync(path.get()) is not None
 
 

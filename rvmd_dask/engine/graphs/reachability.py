@@ -1,7 +1,7 @@
-"""Making sure that workers see the files that this process sees.
+"""Checking that the workers see the files that this process sees.
 
-A path on a node's own disk means another place on every node. Zarr does not notice: it reads
-the chunks that it cannot find as fill values, and writes into new directories.
+A path on a node's own disk means another place on every node. Zarr does not notice: it reads the
+chunks that it cannot find as fill values, and writes into new directories.
 """
 
 import contextlib
@@ -16,7 +16,9 @@ from distributed import Client, get_worker
 
 from rvmd_dask.common.retrying import is_transient, retried
 
-_TRUSTED_SECONDS = 2  # so that small tasks do not double the requests to an object store
+# A passed check holds for this arbitrary time, so that small tasks do not double the requests to an
+# object store.
+_TRUSTED_SECONDS = 2
 _REMEDY = "Use a path or URL that all workers share, and keep it until the result is saved."
 
 _demanded: contextvars.ContextVar[tuple["ReachabilityCheck", ...]]
@@ -25,18 +27,24 @@ _demanded = contextvars.ContextVar("reachability_checks", default=())
 
 @dataclass(frozen=True)
 class ReachabilityCheck:
-    """Something that exists, such as the metadata of "the input /data/q.zarr"."""
+    """A test that every worker must pass, such as that the metadata of the input ``exists``.
+
+    ``name`` is a phrase for messages, such as "the input /data/q.zarr".
+    """
 
     name: str
     exists: Callable[[], bool] = field(compare=False, repr=False)
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def require(self) -> None:
-        """For a task to call: its worker may have joined after the first check."""
+        """Raise if the test fails here. Tasks call this, since workers may join at any time."""
         _require(self, int(time.monotonic() / _TRUSTED_SECONDS))
 
     def find_failing_worker(self, client: Client | None) -> str | None:
-        """One of the present workers that cannot see it. Those that do not answer are leaving."""
+        """Return the address of a worker on which the test fails, or None.
+
+        Workers that do not answer are taken to be leaving.
+        """
         answers = client.run(_is_reachable, self, on_error="return") if client else {}
         failing = (
             address
@@ -58,6 +66,7 @@ def _is_reachable(check: ReachabilityCheck) -> bool:
 
 @functools.lru_cache(maxsize=64)
 def _require(check: ReachabilityCheck, period: int) -> None:
+    """Raise if the check fails. A success is cached until ``period`` changes."""
     if not _is_reachable(check):
         raise check.error(_process_name())
 
@@ -71,7 +80,7 @@ def _process_name() -> str:
 
 @contextlib.contextmanager
 def annotate_read_errors(what: str) -> Iterator[None]:
-    """A codec's own message names neither chunk nor cure."""
+    """Add a note to errors that names the worker and the chunk, as codecs name neither."""
     try:
         yield
     except Exception as error:
@@ -85,18 +94,23 @@ def annotate_read_errors(what: str) -> Iterator[None]:
 def require_everywhere(
     reachability_checks: Iterable[ReachabilityCheck], client: Client | None
 ) -> None:
+    """Raise if any of the checks fails on any of the present workers."""
     for check in reachability_checks:
         if worker := check.find_failing_worker(client):
             raise check.error(f"Worker {worker}")
 
 
 def demanded() -> tuple[ReachabilityCheck, ...]:
+    """Return the checks of the enclosing ``demanding`` contexts."""
     return _demanded.get()
 
 
 @contextlib.contextmanager
 def demanding(check: ReachabilityCheck) -> Iterator[None]:
-    """Have every task check this too: it is better to hear of the output before the read."""
+    """Add a check to the jobs of every graph that is built inside the context.
+
+    An unreachable output is thus reported before the read, and not after it.
+    """
     before = _demanded.set((*demanded(), check))
     try:
         yield

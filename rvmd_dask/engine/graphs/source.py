@@ -1,7 +1,9 @@
-"""Parts of a Dask array, loaded by the task that uses them.
+"""Loading parts of a Dask array inside the task that uses them.
 
-The tasks that make one chunk, and no other, run inside that task. Tasks that serve several
-chunks (a rechunk, a rolling window, persisted data) stay with the scheduler.
+If chunks were tasks of their own, Dask could load them far ahead of their use, or on another
+worker, and memory would have no bound. So the tasks that make one chunk, and no other, are inlined.
+Tasks that serve several chunks (a rechunk, a rolling window, persisted data) stay with the
+scheduler.
 """
 
 import itertools
@@ -20,10 +22,12 @@ from rvmd_dask.engine.direct.recognition import region_of
 from rvmd_dask.engine.direct.regions import Region
 from rvmd_dask.engine.graphs.upstream import GuardedTask, Upstream
 
-Shared = Mapping[Key, Any]  # the results of the scheduler's tasks
+Shared = Mapping[Key, Any]  # the results of the tasks that are not inlined
 
 
 class Loadable(Protocol):
+    """A part of an array that a task can load."""
+
     @property
     def shape(self) -> tuple[int, ...]: ...
 
@@ -32,19 +36,21 @@ class Loadable(Protocol):
 
     @property
     def dependencies(self) -> frozenset[Key]:
-        """The tasks whose results ``load`` is to be given."""
+        """The keys whose results ``load`` needs in ``shared``."""
 
     def load(self, shared: Shared) -> np.ndarray: ...
 
     def in_turn(self, loaders: Sequence[Any], shared: Shared) -> Iterator[np.ndarray]:
-        """The values of ``loaders`` of this kind. Each may lie where the one before did, and may
-        be changed if it is writeable."""
+        """Yield the values of several ``loaders`` of this class, in order.
+
+        Each array may overwrite the one before, and may be changed if it is writeable.
+        """
 
 
 @dataclass(frozen=True)
 class _Chunk:
     dependencies: tuple[Key, ...]
-    make: GuardedTask | None  # if it is not itself the one need
+    make: GuardedTask | None  # None if the chunk is itself the only dependency
 
     def load(self, shared: Shared) -> np.ndarray:
         given = [shared[key] for key in self.dependencies]
@@ -56,7 +62,10 @@ class _Chunk:
 
 @dataclass(frozen=True)
 class Loader:
-    """A part of an array, with the chunks it meets and where each goes."""
+    """A part of a Dask array, loaded through the array's own tasks.
+
+    Each of the ``pieces`` is a chunk, the selection within it, and the selection in the output.
+    """
 
     shape: tuple[int, ...]
     dtype: np.dtype
@@ -82,18 +91,20 @@ class Loader:
         values = buffer.shaped(self.shape, self.dtype)
         for chunk, part, place in self.pieces:
             piece = chunk.load(shared)[part]
-            if not np.can_cast(piece.dtype, values.dtype):  # Dask's dtype is only a promise
+            if not np.can_cast(piece.dtype, values.dtype):  # a chunk may differ from Dask's dtype
                 values = values.astype(np.result_type(values, piece))
             values[place] = piece
         return values
 
 
 class Source(Upstream):
-    """With ``inline=False`` all tasks are the scheduler's. With ``optimize=False`` they also keep
-    their keys, and so can serve another array in the same graph.
+    """A Dask array from which tasks load parts.
 
-    A Zarr array as it was opened needs none of its tasks. ``prefetch_bytes`` is the bytes of it that a task
-    may fetch ahead.
+    With ``inline=False`` all its tasks stay with the scheduler. With ``optimize=False`` they also
+    keep their keys, and so can serve another array in the same graph.
+
+    A Zarr array as it was opened is read directly, without its tasks. A task may then fetch up to
+    ``prefetch_bytes`` ahead.
     """
 
     def __init__(
@@ -111,7 +122,7 @@ class Source(Upstream):
 
     @property
     def loads_incrementally(self) -> bool:
-        """Whether a task can load chunk after chunk, or else needs all its inputs at the start."""
+        """Whether a task can load chunk after chunk, and need not hold them all from its start."""
         if self._scheduled is None:
             return self._region is not None
         return all(map(self.is_constant, self._scheduled))
@@ -134,13 +145,14 @@ class Source(Upstream):
         return Loader(tiling.shape_of(slices), self.array.dtype, pieces)
 
     def _find_scheduled(self, targets: list[Key]) -> set[Key]:
+        """Return the keys that stay with the scheduler, and are not inlined."""
         shared = self.ancestors(key for key in self.dependencies if not self.runs_anywhere(key))
         seen: set[Key] = set()
         for target in targets:
             reached = self.ancestors([target], stop=shared)
             shared |= reached & seen
             seen |= reached
-        # A task that reads nothing itself only cuts up or combines shared results. Inside ours
+        # A task that reads nothing itself only slices or combines shared results. If inlined,
         # it would pull those results, whole, to one worker.
         inlined: set[Key] = set()
         for key in toposort(self.dependencies, dependencies=self.dependencies):

@@ -1,7 +1,7 @@
-"""Means and other summaries of the data on which many of its chunks depend.
+"""Computing first the reductions in the input, such as means, on which many chunks depend.
 
 In ``x / x.std()`` no chunk can be used until all have been read, so Dask holds them all, and it
-does so again in every pass. With the summary computed first, each chunk stands alone again.
+does so again in every pass. With that summary computed first, the chunks are independent again.
 """
 
 import math
@@ -17,11 +17,14 @@ from dask.typing import Key
 from rvmd_dask.engine.graphs.graph import Graph
 from rvmd_dask.engine.graphs.upstream import Upstream
 
-_MAX_BYTES = 2**29  # they travel in every graph
+_MAX_BYTES = 2**29  # arbitrary; the values are sent with every graph
 
 
 class Summaries:
-    """Those within ``fields``, and within or at the top of ``weights``."""
+    """The reductions that are broadcast within ``fields`` or ``weights``, or that are a weight.
+
+    It is false if there are none, or if they are too large to be put into graphs.
+    """
 
     def __init__(self, fields: Sequence[da.Array], weights: Sequence[da.Array]) -> None:
         arrays = [*fields, *weights]
@@ -40,7 +43,7 @@ class Summaries:
         return bool(self._keys)
 
     def compute(self) -> None:
-        """All in one read."""
+        """Compute all summaries in one read."""
         if self._keys:
             graph = Graph([Upstream(self._graph, self._keys)])
             values = graph.compute(graph.add_task("summaries", _listed, *self._keys))
@@ -48,7 +51,7 @@ class Summaries:
                 self._values.setdefault(key[0], {})[key] = DataNode(key, value)
 
     def put_into(self, array: da.Array) -> da.Array:
-        """The same array, with the values in place of the tasks that made them."""
+        """Return the same array, with the computed values in place of the tasks that made them."""
         layers, dependencies, pending = {}, {}, [array.name]
         if self._values.keys().isdisjoint(array.dask.layers):
             return array
@@ -65,7 +68,7 @@ class Summaries:
         return dict(self._graph.layers[name].collection_annotations or {})
 
     def _size(self, name: str) -> float:
-        """In elements; NaN, which fails every comparison, if the layer is no array."""
+        """Return a layer's size, or NaN, which fails every comparison, if it is no array."""
         return math.prod(self._array_info(name).get("shape", [math.nan]))
 
     def _chunk_bytes(self, name: str) -> int:
@@ -73,12 +76,13 @@ class Summaries:
         return int(math.prod(info["chunksize"]) * np.dtype(info["dtype"]).itemsize)
 
     def _arrays_below(self, name: str) -> set[str]:
-        """The nearest layers that are arrays."""
+        """Return the nearest layers that this one depends on and that are arrays."""
         parents = self._graph.dependencies[name]
         arrays = {parent for parent in parents if self._size(parent) >= 0}
         return arrays.union(*map(self._arrays_below, parents - arrays))
 
     def _is_reduction(self, name: str) -> bool:
+        """Return whether the layer depends on an array of at least twice its size."""
         seen, pending = {name}, [name]
         while pending:
             if self._size(pending[-1]) >= 2 * self._size(name):
@@ -89,7 +93,7 @@ class Summaries:
         return False
 
     def _search(self, pending: list[str]) -> set[str]:
-        """The topmost layers that condense something, and are then spread out again."""
+        """Return the last layers before ``pending`` that are reductions and are then broadcast."""
         found, seen = set(), set(pending)
         while pending:
             name = pending.pop()

@@ -1,4 +1,8 @@
-"""The tasks that make the user's array, fit to be part of our graphs."""
+"""The tasks that make the user's array, prepared for use in the engine's graphs.
+
+They are wrapped to check reachability and to retry. Dask's own retries need a cluster, and fusion
+loses them.
+"""
 
 import functools
 from collections.abc import Collection, Container, Iterable, Mapping, Sequence
@@ -20,7 +24,7 @@ from rvmd_dask.engine.graphs.reachability import ReachabilityCheck, annotate_rea
 
 @dataclass(frozen=True, repr=False)
 class GuardedTask:
-    """A task of the input that checks its worker's view, tries again, and says where it failed."""
+    """A task of the input that checks reachability, retries, and names its chunk in errors."""
 
     node: GraphNode
     dependencies: tuple[Key, ...]
@@ -74,12 +78,15 @@ class Upstream:
         return isinstance(self.nodes.get(key), DataNode)
 
     def runs_anywhere(self, key: Key) -> bool:
-        """Unlike a future, the barrier of a shuffle, or a task with wishes about its worker."""
+        """Return whether a task can be inlined.
+
+        Futures, the barriers of shuffles, and tasks with annotations other than ``retries`` cannot.
+        """
         is_plain = type(self.nodes.get(key)) in (Task, Alias)
         return is_plain and self.annotations.get(key, {}).keys() <= {"retries"}
 
     def ancestors(self, keys: Iterable[Key], stop: Container[Key] = ()) -> set[Key]:
-        """``keys`` and all they depend on, short of the keys in ``stop``."""
+        """Return ``keys`` and all that they depend on, without entering the keys in ``stop``."""
         seen: set[Key] = set()
         pending = list(keys)
         while pending:
@@ -89,19 +96,19 @@ class Upstream:
         return seen
 
     def guarded(self, keys: Collection[Key]) -> GuardedTask:
-        """The tasks ``keys``, which lead to a single one, as one."""
+        """Fuse the tasks ``keys``, which must have a single output, into one guarded task."""
         node = GraphNode.fuse(*(self.nodes[key] for key in keys))
         return GuardedTask(
             node, tuple(node.dependencies), self.reachability_checks, max(map(self._retries, keys))
         )
 
     def _retries(self, key: Key) -> int:
-        """Only a cluster would honour this annotation, and not in a task that Dask has fused."""
+        """Return the ``retries`` annotation, which Dask honours only on a cluster, unfused."""
         retries = self.annotations.get(key, {}).get("retries") or 0
         return int(retries(key) if callable(retries) else retries)
 
     def task(self, key: Key) -> Any:
-        """For the scheduler, which looks after the annotations."""
+        """Return the node for the scheduler to run, guarded if it is a plain task."""
         node = self.nodes[key]
         if type(node) is not Task or node.is_coro:
             return node

@@ -1,6 +1,6 @@
-"""φ of data whose gaps are filled, which takes each point's whole history.
+"""Computing φ from blocks, since filling a point's gaps needs all its times.
 
-The same read measures the modes against the real values alone.
+The same read sums the inner products over the real values alone, which measure the modes' fit.
 """
 
 import functools
@@ -27,6 +27,7 @@ from rvmd_dask.engine.reductions.kernels import Block
 def phi_and_mean(
     layout: Layout, blocks: Sequence[Block], graph: Graph, rows: np.ndarray
 ) -> from_input.Patterns:
+    """Return the lazy patterns for the ``rows`` of ``from_input.weight_rows``."""
     weights, name = graph.constant(rows), f"rvmd-phi-{graph.token}"
     sums = []
     for place, block in zip(tiling.all_indices(layout.tiles), blocks, strict=True):
@@ -49,8 +50,11 @@ def phi_and_mean(
 
 
 def phi_of_block(block: Block, shared: Shared, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The φ with the mean as a last row; and for each snapshot the inner products, over its real
-    values, among those φ and the snapshot itself, which comes last."""
+    """Return φ with the mean as a last row, (K + 1, *tile), and the block's inner products.
+
+    Those are one packed matrix of order K + 1 for each snapshot, summed over its real values. The
+    first K vectors are the φ, and the last is the centred snapshot.
+    """
     preprocessing = replace(block.preprocessing, is_single=False)
     snapshot_weights = preprocessing.snapshot_weights(rows.shape[1])
     count = len(rows)

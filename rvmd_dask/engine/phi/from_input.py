@@ -1,4 +1,8 @@
-"""φ = Q a and the time mean, as one lazy pass over the original data."""
+"""Computing φ = Q a and the time mean in one lazy pass over the input.
+
+Both are weighted sums over time, so any chunks will do. As in ``dask.array.reduction``, a ``chunk``
+function sums some steps of a tile, a tree adds the results, and ``aggregate`` finishes them.
+"""
 
 import functools
 import math
@@ -20,19 +24,18 @@ from rvmd_dask.engine.precision import match_precision
 from rvmd_dask.engine.reductions.panels import PanelSplitter
 from rvmd_dask.engine.resources import Resources, resources
 
-_ZERO_WEIGHT = 1e-12  # what rounding leaves of the weights of a point that is all gaps
+_ZERO_WEIGHT = 1e-12  # the relative weight that rounding leaves to a point that is all gaps
 
-ChunkFunction = Callable[
-    [Sequence[tuple[slice, Loadable]], Shared, np.ndarray], Any
-]  # of steps and rows
-AggregateFunction = Callable[[Any, np.ndarray], np.ndarray]  # of the total and the rows
+# A chunk function takes steps, shared results and rows; an aggregate function the total and rows.
+ChunkFunction = Callable[[Sequence[tuple[slice, Loadable]], Shared, np.ndarray], Any]
+AggregateFunction = Callable[[Any, np.ndarray], np.ndarray]
 
 
 class Patterns(NamedTuple):
-    """φ and the mean that was removed, both NaN at the points that were left out.
+    """The patterns φ (K, *space) and the mean that was removed, NaN at the points left out.
 
-    If gaps were filled, ``observed`` has the inner products over each snapshot's real values,
-    among the φ and then the snapshot itself.
+    If gaps were filled, ``observed`` (T, K + 1, K + 1) has the inner products of the φ and then the
+    snapshot itself, over each snapshot's real values.
     """
 
     phi: da.Array
@@ -43,7 +46,7 @@ class Patterns(NamedTuple):
 def phi_and_mean(
     field: Field, source: Source, a: np.ndarray, preprocessing: Preprocessing, available: Resources
 ) -> Patterns:
-    """With one row of ``a`` per mode."""
+    """Return the lazy patterns for ``a`` (K, T)."""
     rows = weight_rows(field, a, preprocessing)
     per_point = partitioning.phi_bytes(field, len(a), preprocessing.fill_gaps)
     chunk = functools.partial(accumulate, field.invalid, preprocessing)
@@ -82,6 +85,10 @@ def read_and_reduce(
     count: int,
     sums: int,
 ) -> da.Array:
+    """Reduce a variable that has not been prepared over time, to a lazy (count, *space) array.
+
+    ``sums`` is how many numbers per point the ``chunk`` function returns.
+    """
     available = resources()
     source = checked_source(field, available)
     per_point = sums * rows.itemsize
@@ -89,6 +96,7 @@ def read_and_reduce(
 
 
 def checked_source(field: Field, available: Resources) -> Source:
+    """Return the variable's source, with its summaries computed and its reachability checked."""
     summaries = Summaries([field.data], [])
     summaries.compute()
     source = Source(summaries.put_into(field.data), prefetch_bytes=available.prefetch_bytes)
@@ -106,7 +114,7 @@ def _reduce_over_time(
     aggregate: AggregateFunction,
     count: int,
 ) -> da.Array:
-    """Sum over time in each tile. ``aggregate`` turns its total into an array (count, *tile)."""
+    """Sum over time in each tile. ``aggregate`` turns the total into an array (count, *tile)."""
     partition = partitioning.for_sums(
         field, available, bytes_per_point, may_group=source.loads_incrementally
     )
@@ -131,7 +139,7 @@ def _aggregate_phi(preprocessing: Preprocessing, sums: np.ndarray, rows: np.ndar
 
 
 def weight_rows(field: Field, a: np.ndarray, preprocessing: Preprocessing) -> np.ndarray:
-    """The weights of the snapshots in each φ, and in the mean."""
+    """Return the weights (K + 1, T) of the snapshots in each φ and, last, in the mean."""
     # Centring a in place of the data keeps this a plain sum over time, whatever the chunks.
     snapshot_weights = preprocessing.snapshot_weights(field.length)
     rows = np.empty((len(a) + 1, field.length), working_dtype(a, field.data))
@@ -158,6 +166,7 @@ def accumulate(
     shared: Shared,
     rows: np.ndarray,
 ) -> np.ndarray:
+    """Load the ``steps`` of one tile, and return their ``sum_over_time`` in the tile's shape."""
     _, first = steps[0]
     space = first.shape[1:]
     splitter = PanelSplitter(math.prod(space), first.dtype, invalid, preprocessing.is_single)
@@ -168,6 +177,7 @@ def accumulate(
 def load_steps(
     steps: Sequence[tuple[slice, Loadable]], shared: Shared
 ) -> Iterator[tuple[slice, np.ndarray]]:
+    """Yield the times of each step and its values (time, point), which the next may overwrite."""
     spans, loaders = zip(*steps, strict=True)
     for span, values in zip(spans, loaders[0].in_turn(loaders, shared), strict=True):
         yield span, values.reshape(len(values), -1)
@@ -181,7 +191,8 @@ def sum_over_time(
 ) -> np.ndarray:
     """Return Σ_t rows · values as (1, n_rows, n_points), with NaN at the points that have gaps.
 
-    If gaps are filled, that sum is over the finite values, and Σ_t rows over the gaps follows it.
+    If gaps are filled, the shape is (2, n_rows, n_points): that sum over the finite values, and
+    then Σ_t rows over the gaps.
     """
     layers = 2 if preprocessing.fill_gaps else 1
     total = np.zeros((layers, len(rows), len(splitter.shift)), rows.dtype)
@@ -218,7 +229,10 @@ def sum_over_time(
 def finalize(
     preprocessing: Preprocessing, length: int, sums: np.ndarray, keeps_mean: bool = False
 ) -> np.ndarray:
-    """Return φ and the mean that is removed, or the true one, from all of a point's sums."""
+    """Return φ and then the mean, (K + 1, ...), from the ``sum_over_time`` of all snapshots.
+
+    The mean is zero for data that is not centred, unless ``keeps_mean``.
+    """
     whole, fill_gaps = preprocessing.snapshot_weights(length).sum(), preprocessing.fill_gaps
     present = whole - sums[1, -1].real if fill_gaps else whole
     with np.errstate(invalid="ignore", divide="ignore"):

@@ -1,6 +1,7 @@
-"""φ from staged blocks, for snapshots so large that all their modes would not fit in a task.
+"""Computing φ from staged blocks, where the input's chunks would be read several times.
 
-It is made at once and waits in scratch files of its own, so that the staged data can go.
+That is so if the φ of one chunk's points do not fit in a task, or if gaps are filled. φ is computed
+at once and stored in scratch files of its own, so that the staged data can be removed.
 """
 
 import functools
@@ -33,6 +34,7 @@ def phi_from_scratch(
     root: Location,
     show: bool | None,
 ) -> from_input.Patterns:
+    """Write the φ of each block to a file under ``root``, and return arrays that read them."""
     field, all_slices = layout.field, tiling.all_slices(layout.tiles)
     scratch = Scratch(root, uuid.uuid4().hex)
     files = [scratch.directory / f"phi-{index}.npy" for index in range(len(all_slices))]
@@ -78,7 +80,7 @@ def _write(block: Block, file: Location, shared: Shared, rows: np.ndarray) -> ke
 
 @dataclass(frozen=True, repr=False)
 class _PhiFile:
-    """In this process it keeps the files alive."""
+    """A task that loads a tile of φ. Its ``scratch`` keeps the files alive, and is not pickled."""
 
     file: Location
     space: tuple[int, ...]

@@ -1,4 +1,4 @@
-"""φᴴ W (q − mean) for every snapshot, in one pass over any chunks."""
+"""The projections φᴴ W (q − mean) of every snapshot q, in one pass over any chunks."""
 
 import functools
 import itertools
@@ -21,8 +21,13 @@ from rvmd_dask.engine.resources import resources
 def project(
     field: Field, phi: da.Array, mean: da.Array, weight: da.Array, show_progress: bool | None
 ) -> kernels.Sums:
-    """By snapshot, over the points that have a mean and a weight: the ``inner`` products with the
-    φ, how many values are ``seen``, and if some are not, the ``unseen`` overlap of the φ."""
+    """Return these sums over the points that have a mean and a weight.
+
+    - ``inner`` (K, T): the inner products of the φ with the centred snapshots.
+    - ``seen`` (T,): the number of finite values.
+    - ``unseen``: for each snapshot, the packed φᴴ W φ over its gaps. It is left out if there are
+      none.
+    """
     stack = da.concatenate([phi, mean[None], weight[None]])
     available = resources()
     partition = partitioning.for_sums(field, available, len(stack) * stack.itemsize)

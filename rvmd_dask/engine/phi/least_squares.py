@@ -1,6 +1,6 @@
 """A least-squares fit of the same series to every point, in one read of any chunks.
 
-The read sums the products of the series with the data, and notes where the gaps are. A point with
+The read sums the products of the series with the data, and records where the gaps are. A point with
 gaps then gets normal equations of its own.
 """
 
@@ -22,20 +22,26 @@ from rvmd_dask.engine.reductions import gaps
 from rvmd_dask.engine.reductions.panels import Panel, PanelSplitter
 from rvmd_dask.solver.problem.operators import power
 
-_RIDGE = 1e-11  # series that cannot be told apart get a large error, and no failure
+_RIDGE = 1e-11  # relative; collinear series get a large error, and cause no failure
 _ZERO_VARIANCE = 1e-14  # the variance that rounding leaves, over the mean square
 
 
 class Term(NamedTuple):
-    """Some rows of the series, and the rows of the ``probes`` for the residual beside them."""
+    """A group of regressors, as slices of the rows.
+
+    ``probes`` are further rows, along which the residual estimates the noise in the ``series``.
+    """
 
     series: slice
     probes: slice
 
 
 class Fit(NamedTuple):
-    """The ``factors`` β (n, *space) of the series. For each term, the standard ``error`` of the
-    norm of its factors, and the share of the point's variance that it has ``explained``."""
+    """The regression coefficients β, ``factors`` (n, *space), and two maps for each term.
+
+    ``error`` is the standard error of the norm of the term's coefficients. ``explained`` is the
+    fraction of the point's variance that the term explains.
+    """
 
     factors: da.Array
     error: da.Array
@@ -43,7 +49,7 @@ class Fit(NamedTuple):
 
 
 class _MaskChanges(NamedTuple):
-    """From each of the ``times`` on, the ``points`` are absent as its row of ``bits`` says."""
+    """The ``times`` at which the mask of missing values changes, and the new masks as ``bits``."""
 
     points: slice
     times: np.ndarray
@@ -86,9 +92,9 @@ def fit(
 
 
 class _RecordingSplitter(PanelSplitter):
-    """Panels that also sum w |y − level|², and note each change in the mask of absent values.
+    """A splitter that also sums w |y − shift|², and records each change in the mask of gaps.
 
-    Land costs one row of bits for each task, and clouds a bit for each value.
+    A constant mask, such as land, costs one row of bits per task. Clouds cost a bit per value.
     """
 
     def __init__(
@@ -142,7 +148,7 @@ def _accumulate(
 
 
 def _solve_tile(count: int, terms: Sequence[Term], sums: _Sums, rows: np.ndarray) -> np.ndarray:
-    """Return the factors, the errors and the shares of one tile, stacked."""
+    """Return the coefficients, the errors and the explained fractions of one tile, stacked."""
     times = np.flatnonzero(rows[-1])
     weights, products = rows[-1, times].real, sums.products.reshape(len(rows) - 1, -1)
     series = (rows[:-1, times] / weights).conj()
@@ -157,7 +163,7 @@ def _solve_tile(count: int, terms: Sequence[Term], sums: _Sums, rows: np.ndarray
 def _group_by_mask(
     changes: list[_MaskChanges], times: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield points, and at which ``times`` they have values: a row for each, or one for all."""
+    """Yield points, and a mask of the ``times`` that they have: a row for each, or one for all."""
     columns: dict[int, list[_MaskChanges]] = {}
     for each in changes:
         columns.setdefault(each.points.start, []).append(each)
@@ -211,7 +217,7 @@ def _solve_points(
         variance = squares - power(products[:, 0]) / gram[:, 0, 0].real
         variance[variance <= _ZERO_VARIANCE * squares] = np.inf
         for term, probes in terms:
-            # In gaps the probes are no longer orthogonal to the series, which absorb some of them.
+            # With gaps the probes are not orthogonal to the series, which absorb part of them.
             sizes = gram[:, term, term].diagonal(axis1=1, axis2=2).real
             absorbed = (power(inner(x[term], series[probes])).sum(axis=2) / sizes).sum(axis=1)
             degrees_of_freedom = weights @ power(series[probes]).sum(axis=0) - absorbed

@@ -1,1 +1,1 @@
-"""Before any read: the operator, the blocks, and what they will cost."""
+"""The choice of a method and of the tasks' sizes, and their cost, before any data is read."""

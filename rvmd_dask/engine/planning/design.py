@@ -1,4 +1,7 @@
-"""Choosing the operator and the blocks from sizes alone."""
+"""Choosing the method and the blocks from sizes alone.
+
+The fractions of memory that go to sums, panels and blocks are arbitrary.
+"""
 
 import math
 from collections.abc import Sequence
@@ -16,20 +19,23 @@ from rvmd_dask.solver.problem import sketching
 from rvmd_dask.solver.refinement import block_size
 
 METHODS = ("auto", "gram", "memory", "streaming")
-TYPICAL_REFINEMENTS = 1.5
+TYPICAL_REFINEMENTS = 1.5  # most solves take one or two
 
-_COPIES = 4  # of a partial sum: the one received, the one so far, the panel's, and their sum
-_LARGEST_PANEL = 112 * 2**20
+# The partial sums held at once: the one received, the total so far, the panel's, and their sum.
+_COPIES = 4
+_CHEAP_REREADS = 2  # staging costs a write and a second read, so it pays only beyond this
+
+# These limits are arbitrary.
+_LARGEST_PANEL = 112 * 2**20  # bytes
 _LARGEST_BLOCK = 8  # times Dask's chunk size
-_MIN_SECONDS_TO_STREAM = 10  # seconds
-_MIN_RANK, _MAX_RANK = 4, 32  # of a filling, whose work grows with their square
-_FILLING_MEMORY_DIVISOR = 3  # its sums may take one part in so many of a task's memory
-_CHEAP_REREADS = 2  # staging costs a write and a second read
+_MIN_SECONDS_TO_STREAM = 10  # a shorter job stays exact, even if streaming would be faster
+_MIN_RANK, _MAX_RANK = 4, 32  # series in a filling, whose work grows with their square
+_FILLING_MEMORY_DIVISOR = 3  # the sums of a filling may take a third of a task's memory
 
 
 @dataclass(frozen=True)
 class Layout:
-    """How one variable is cut into blocks, each the whole history of a tile of points."""
+    """The division of one variable into blocks, and whether they are read from staged files."""
 
     field: Field
     tiles: tiling.Chunks
@@ -41,46 +47,50 @@ class Layout:
 
     @property
     def reads_per_chunk(self) -> int:
-        """Reads of each chunk in a pass that goes without scratch space."""
+        """The number of times that a pass without staging reads each chunk."""
         return tiling.reads_per_chunk(self.field.space_chunks, self.tiles)
 
     def with_tiles(self, tiles: tiling.Chunks, can_stage: bool) -> "Layout":
+        """Return the layout with other tiles, staged if that is allowed and saves reads."""
         layout = Layout(self.field, tiles)
         return replace(layout, staged=can_stage and layout.reads_per_chunk > _CHEAP_REREADS)
 
 
 @dataclass(frozen=True)
 class Use:
-    """What is known, before the read, of how the data will be used."""
+    """What is known before the read about how the data will be used."""
 
     n_modes: int
     is_one_solve: bool
     is_accelerated: bool  # the paper's iteration takes a product with G in every sweep
-    fills: bool
-    fills_with_means: bool
+    fills: bool  # missing="fill"
+    fills_with_means: bool  # missing="mean"
 
 
 @dataclass(frozen=True)
 class Design:
+    """The method, the layouts and the memory of a job. Sizes are in bytes."""
+
     method: str
     layouts: tuple[Layout, ...]
     resources: Resources
     task_memory: int
-    sum_bytes: int
+    sum_bytes: int  # of all copies of the partial sums that are held at once
     panel_bytes: int
     block_limit: int
     precision: str
     filling_rank: int = 0  # the most series with which gaps may be filled
-    refinement_vectors: int = 0  # the vectors of a refinement
-    product_reads: int = 0  # of each chunk, for a product with G
+    refinement_vectors: int = 0  # the vectors that a refinement multiplies with G
+    product_reads: int = 0  # how often a streamed product with G reads each chunk
 
     @property
     def is_in_place(self) -> bool:
-        """Whether tasks take the chunks as they are. To fill gaps takes whole histories."""
+        """Whether tasks take the chunks as they are. Filling gaps needs blocks instead."""
         return self.method == "streaming" and not self.filling_rank
 
     @property
     def passes(self) -> int:
+        """The number of times that one pass reads a chunk of the input, at most."""
         return max(1 if layout.staged else layout.reads_per_chunk for layout in self.layouts)
 
     @property
@@ -100,10 +110,16 @@ def design(
     can_stage: bool,
     use: Use,
 ) -> Design:
-    """Plan the job, or refuse it with what would make it fit.
+    """Plan the job, or raise a ValueError that says what would make it fit.
 
-    ``"auto"`` holds G or the snapshots if they fit, unless the data is large and streaming either
-    saves a copy of it or is sooner.
+    ``method="auto"`` takes the first rule that applies:
+
+    1. Stream if neither G nor the snapshots fit, unless one of them is smaller than the sketch.
+    2. Take an exact method for small data, and for the unaccelerated iteration.
+    3. If an exact method needs a copy of the data and streaming does not, stream, unless that reads
+       each chunk too often.
+    4. Stream if there is a single solve, and that is predicted to be faster.
+    5. Take an exact method: "memory" if there are at most half as many points as snapshots.
     """
     exact = _design(fields, method, precision, available, can_stage, use)
     if method != "auto" or exact.method == "streaming" or not use.is_accelerated:
@@ -113,7 +129,7 @@ def design(
     streaming = _design(fields, "streaming", precision, available, can_stage, use)
     needs_copy = any(layout.reads_per_chunk > _CHEAP_REREADS for layout in exact.layouts)
     if needs_copy and streaming.is_in_place:
-        # Chunks too large for their patterns would be read over and over, and a copy is better.
+        # Chunks whose patterns do not fit are read once per part, and a copy may be cheaper.
         is_split = streaming.product_reads > 2 * _CHEAP_REREADS
         return exact if is_split and streaming.product_reads > exact.passes else streaming
     is_faster = _seconds(exact) > max(_MIN_SECONDS_TO_STREAM, _seconds(streaming))
@@ -121,7 +137,7 @@ def design(
 
 
 def copying(layouts: Sequence[Layout], available: Resources) -> Design:
-    """For a pass that only moves blocks."""
+    """Return the design of a pass that only copies blocks."""
     limit = available.task_memory() // 3
     return Design("copy", tuple(layouts), available, 0, 0, 0, limit, "double")
 
@@ -142,6 +158,7 @@ def _design(
     can_stage: bool,
     use: Use,
 ) -> Design:
+    """Size the job for one method. "auto" is resolved by memory alone."""
     length, points = fields[0].length, sum(field.points for field in fields)
     series_bytes = length * working_dtype(*(field.data for field in fields)).itemsize
     budget = available.task_memory()
@@ -187,6 +204,7 @@ def _design(
 
 
 def _filling_rank(length: int, series_bytes: int, budget: int) -> int:
+    """Return the most series that gaps may be filled with, whose sums must fit in a task."""
     fitting = math.isqrt(2 * budget // (_FILLING_MEMORY_DIVISOR * _COPIES * series_bytes)) - 2
     return max(_MIN_RANK, min(_MAX_RANK, length // 2, fitting))
 
@@ -194,6 +212,7 @@ def _filling_rank(length: int, series_bytes: int, budget: int) -> int:
 def _in_place(
     fields: Sequence[Field], available: Resources, rows: int, vectors: int, fill_gaps: bool
 ) -> tuple[tuple[Layout, ...], int, int]:
+    """Return the layouts, the bytes of a task, and the reads of a product, for streaming."""
     layouts, task, reads = [], 0, 0
     for field in fields:
         layouts.append(Layout(field, partitioning.for_sketch(field, available, rows).tiles))
@@ -204,9 +223,10 @@ def _in_place(
 
 
 def _lay_out(field: Field, limit: int, threads: int, can_stage: bool) -> Layout:
+    """Merge or split the chunks in space into blocks of at most ``limit`` bytes."""
     series_bytes = field.length * field.data.itemsize
     chunks = field.space_chunks
-    # A chunk that holds whole histories is decoded whole, so cutting it would save nothing.
+    # A chunk that spans all times is decoded whole, so splitting it would save nothing.
     if field.data.numblocks[0] == 1 or tiling.max_size(chunks) * series_bytes <= limit:
         wanted = min(min(limit, chunk_bytes()) // series_bytes, math.ceil(field.points / threads))
         return Layout(field, tiling.merge(chunks, wanted))

@@ -1,4 +1,8 @@
-"""Cutting a variable for work that is a sum over time, and so needs no whole histories."""
+"""Dividing a variable into tasks for sums that need no whole time series.
+
+The sketch, φ and projections can be accumulated a few snapshots at a time, so their tasks follow
+the chunks in both time and space. The fractions of memory used here are arbitrary.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,25 +11,26 @@ from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import Field, working_dtype
 from rvmd_dask.engine.resources import Resources, chunk_bytes
 
-_COPIES = 3  # of a tile's patterns: two partial sums and their total
-_INPUT_PER_SUM = 8  # what a task reads, in sizes of the partial sum that it leaves
-_LOADS_PER_TASK = 4  # at least, so that Dask's cost and the first request's wait matter little
-_MAX_USEFUL_STEP = 256  # snapshots; to load more at once makes no product faster
-_COUNT_BYTES = 32  # for each point, in the first read
-_PATTERN_MEMORY_DIVISOR = (
-    6  # patterns stay on the workers if they take one part in so many of their memory
-)
+_COPIES = 3  # a tile's patterns are held as two partial sums and their total
+# A task should read 8 times the size of its partial sum, and load at least 4 steps, so that Dask's
+# overhead and the wait for the first request matter little. Both numbers are arbitrary.
+_INPUT_PER_SUM = 8
+_LOADS_PER_TASK = 4
+_MAX_USEFUL_STEP = 256  # snapshots; loading more at once makes no product faster
+_COUNT_BYTES = 32  # per point, for the counts and moments of the first read
+# Patterns stay on the workers if they take at most a sixth of their memory, which is arbitrary.
+_PATTERN_MEMORY_DIVISOR = 6
 
 
 @dataclass(frozen=True)
 class Partition:
-    """Tiles of points, each loaded a few snapshots at a time.
+    """Tiles of points, each loaded one step of a few snapshots at a time.
 
     A task takes several steps of one tile, or else several tiles that have a single step.
     """
 
     tiles: tiling.Chunks
-    steps: tuple[int, ...]  # the snapshots in each
+    steps: tuple[int, ...]  # the number of snapshots in each
     steps_per_task: tuple[int, ...]
     tiles_per_task: tuple[int, ...]
 
@@ -35,7 +40,7 @@ class Partition:
 
     @property
     def step_size(self) -> int:
-        """The most values that are loaded at once."""
+        """The largest number of values that are loaded at once."""
         return max(self.steps) * tiling.max_size(self.tiles)
 
     @property
@@ -44,7 +49,7 @@ class Partition:
 
 
 def phi_bytes(field: Field, n_modes: int, fill_gaps: bool) -> int:
-    """Per point: every φ and the mean, and as much again to keep track of gaps."""
+    """Return the bytes per point of every φ and the mean, doubled to keep track of gaps."""
     size = (n_modes + 1) * working_dtype(field.data).itemsize
     return 2 * size if fill_gaps else size
 
@@ -56,10 +61,10 @@ def for_sums(
     bytes_per_snapshot: int = 0,
     may_group: bool = True,
 ) -> Partition:
-    """Cut for tasks whose sums take so many bytes for each of their points and snapshots.
+    """Partition a variable for tasks whose sums take the given bytes per point and snapshot.
 
-    The tiles keep to the chunks, unless the sums for the points of one would not fit. A task
-    takes a single load unless it ``may_group`` them.
+    The tiles follow the chunks, unless the sums for the points of one chunk would not fit. Without
+    ``may_group``, each task loads a single step.
     """
     data, budget, chunks = field.data, available.task_memory(), field.space_chunks
     max_points = max(1, budget // (_COPIES * bytes_per_point))
@@ -85,9 +90,9 @@ def for_sums(
 
 
 def _group_sizes(count: int, size: float, threads: int) -> tuple[int, ...]:
-    """Cut ``count`` things into groups of at most about ``size``, as many for each thread.
+    """Split ``count`` loads into groups of at most about ``size``, equally many per thread.
 
-    Dask hands a thread two tasks at a time, so three for each would leave some with four.
+    Dask hands a thread two tasks at a time, so three for each would leave some threads with four.
     """
     rounds = math.ceil(count / size / threads)
     if rounds > 1:
@@ -96,7 +101,7 @@ def _group_sizes(count: int, size: float, threads: int) -> tuple[int, ...]:
 
 
 def phi_reads(field: Field, n_modes: int, fill_gaps: bool, available: Resources) -> int:
-    """Reads of each chunk to make φ from the input."""
+    """Return how often each chunk is read to compute φ from the input."""
     tiles = for_sums(field, available, phi_bytes(field, n_modes, fill_gaps)).tiles
     return tiling.reads_per_chunk(field.space_chunks, tiles)
 
@@ -108,7 +113,7 @@ def for_sketch(
     needs_means: bool = False,
     may_group: bool = True,
 ) -> Partition:
-    """Cut for a sketch of ``count`` rows."""
+    """Partition a variable for a sketch of ``count`` rows."""
     per_point = _COUNT_BYTES + (phi_bytes(field, 0, True) if needs_means else 0)
     per_snapshot = count * working_dtype(field.data).itemsize
     return for_sums(field, available, per_point, per_snapshot, may_group)
@@ -117,7 +122,7 @@ def for_sketch(
 def for_product(
     field: Field, available: Resources, count: int, fill_gaps: bool, may_group: bool = True
 ) -> Partition:
-    """Cut for a product of G with ``count`` vectors."""
+    """Partition a variable for a product of G with ``count`` vectors."""
     per_snapshot = count * working_dtype(field.data).itemsize
     per_point = phi_bytes(field, count, fill_gaps)
     return for_sums(field, available, per_point, per_snapshot, may_group)
@@ -130,7 +135,7 @@ def product_reads(field: Field, partition: Partition) -> int:
 
 
 def task_bytes(field: Field, available: Resources, rows: int, vectors: int, fill_gaps: bool) -> int:
-    """Return the most that a task holds, for a sketch of ``rows`` and products with ``vectors``."""
+    """Return a task's peak memory, for a sketch of ``rows`` and products with ``vectors``."""
     itemsize, chunk = field.data.itemsize, tiling.max_size(field.data.chunks)
 
     def peak_bytes(partition: Partition, per_point: int, per_snapshot: int) -> int:
@@ -147,11 +152,12 @@ def task_bytes(field: Field, available: Resources, rows: int, vectors: int, fill
 
 
 def pattern_bytes(field: Field, count: int, is_single: bool) -> int:
-    """Return the size of ``count`` patterns and the mean."""
+    """Return the bytes of ``count`` patterns and the mean."""
     itemsize = working_dtype(field.data).itemsize
     pattern_itemsize = itemsize // 2 if is_single else itemsize
     return field.points * (count * pattern_itemsize + itemsize)
 
 
 def pattern_memory_limit(available: Resources) -> int:
+    """Return the bytes of patterns that may stay on all workers together."""
     return available.workers * available.worker_memory // _PATTERN_MEMORY_DIVISOR

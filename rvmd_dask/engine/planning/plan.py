@@ -1,4 +1,4 @@
-"""The plan as users see it."""
+"""The cost of a job, as users see it."""
 
 from dataclasses import dataclass
 
@@ -12,22 +12,43 @@ from rvmd_dask.engine.resources import Resources, process_memory
 from rvmd_dask.solver import memory_use
 from rvmd_dask.solver.refinement import MOST_REFINEMENTS
 
-TYPICAL_TRIALS, MAX_TRIALS = 5, 10  # of fillings
+TYPICAL_TRIALS, MAX_TRIALS = 5, 10  # reads that test a filling; the limit is arbitrary
 
 
 @dataclass(frozen=True, repr=False)
 class Plan:
-    """What a job will cost; print it.
+    """The cost of a job, as predicted by ``data.rvmd.plan()`` without reading the data.
 
-    Attributes:
-        method: ``"gram"``, ``"memory"`` or ``"streaming"``.
-        passes: Reads of the input by ``prepare``; with ``missing="fill"``, the most.
-        phi_passes: Reads of the input to compute φ.
-        task_memory: Bytes that one task needs, about.
-        client_memory: Bytes that the operator and the solver take in this process, about.
-        scratch_bytes: Scratch space needed.
-        description: How the data is read, as ``rvmd inspect`` prints it.
-        bytes_read: Bytes of the input, uncompressed, that a usual job reads in all.
+    Print it for a table.
+
+    Attributes
+    ----------
+    method : str
+        ``"gram"``, ``"memory"`` or ``"streaming"``.
+    passes : int
+        How often ``prepare`` reads the input. With ``missing="fill"`` this is the most.
+    phi_passes : int
+        How often the input, or its copy in scratch, is read to compute φ.
+    task_memory : int
+        The approximate bytes that one task needs.
+    client_memory : int
+        The approximate bytes that the operator and the solver need in this process.
+    scratch_bytes : int
+        The bytes of scratch space that are needed.
+    description : str
+        How the data is interpreted, as ``rvmd inspect`` prints it.
+    bytes_read : int
+        The uncompressed bytes of input that a typical job reads in all.
+
+    Examples
+    --------
+    >>> import dask.array as da
+    >>> import xarray as xr
+    >>> import rvmd_dask
+    >>> values = da.zeros((200, 50, 80), chunks=(200, 10, 80))
+    >>> plan = xr.DataArray(values, dims=("time", "y", "x")).rvmd.plan(n_modes=4)
+    >>> plan.method, plan.passes, plan.phi_passes, plan.scratch_bytes
+    ('gram', 1, 1, 0)
     """
 
     method: str
@@ -45,7 +66,7 @@ class Plan:
 
 
 def client_bytes(design: Design, n_modes: int) -> int:
-    """The most that this process holds: while it adds up the read, or while it solves."""
+    """Return the peak memory of this process, while it adds up the read or while it solves."""
     fields = [layout.field for layout in design.layouts]
     length, points = fields[0].length, sum(field.points for field in fields)
     series_bytes = length * working_dtype(*(field.data for field in fields)).itemsize
@@ -54,6 +75,7 @@ def client_bytes(design: Design, n_modes: int) -> int:
 
 
 def refuse_unless_solvable(design: Design, n_modes: int) -> None:
+    """Raise if the solver would not fit in this process."""
     need, limit = client_bytes(design, n_modes), process_memory()
     if need > limit:
         raise ValueError(
@@ -66,6 +88,7 @@ def refuse_unless_solvable(design: Design, n_modes: int) -> None:
 def plan_of(
     design: Design, n_modes: int, missing: str, has_summaries: bool, supplementary_bytes: int
 ) -> Plan:
+    """Return the plan of a design. ``has_summaries`` adds the read for means in the input."""
     fields = [layout.field for layout in design.layouts]
     nbytes = sum(int(field.data.nbytes) for field in fields)
     is_streamed = design.method == "streaming"
@@ -120,6 +143,7 @@ def plan_of(
 
 
 def _phi_passes(design: Design, n_modes: int, fill_gaps: bool) -> tuple[int, bool]:
+    """Return the reads of each chunk for φ, and whether all of them are of staged files."""
     if design.is_in_place and _keeps_patterns(design):
         return 0, False
     passes, is_all_staged = 0, True
@@ -156,7 +180,7 @@ def _describe_blocks(layout: Layout) -> str:
 
 
 def _keeps_patterns(design: Design) -> bool:
-    """Whether the workers have room for the patterns of two refinements, of which φ is made."""
+    """Return whether the workers can hold the patterns of two refinements, which give φ."""
     is_single = design.precision == "single"
     sizes = (
         partitioning.pattern_bytes(each.field, design.refinement_vectors, is_single)

@@ -1,4 +1,4 @@
-"""An array in equal chunks of whole histories, in bounded memory."""
+"""The layout for rechunking a variable to equal chunks that span all times, in bounded memory."""
 
 import math
 from dataclasses import replace
@@ -12,7 +12,7 @@ from rvmd_dask.engine.resources import Resources, chunk_bytes
 
 
 def layout_for(field: Field, available: Resources, can_stage: bool) -> Layout:
-    """With equal tiles, and chunks that hold whole tiles if they have to be staged."""
+    """Return a layout of equal tiles. If it is staged, no tile crosses a chunk boundary."""
     series_bytes = field.length * field.data.itemsize
     points = max(1, min(chunk_bytes() // 2, available.task_memory() // 6) // series_bytes)
     chunks = field.space_chunks
@@ -21,7 +21,7 @@ def layout_for(field: Field, available: Resources, can_stage: bool) -> Layout:
         return Layout(field, da.core.normalize_chunks(sizes, field.data.shape[1:]))
     sizes = tuple(map(_divisor_near, map(max, chunks), map(max, tiling.split(chunks, points))))
     tiles = da.core.normalize_chunks(sizes, field.data.shape[1:])
-    if field.data.numblocks[0] == 1:  # cutting such chunks would only read them again
+    if field.data.numblocks[0] == 1:  # splitting such chunks would only read them again
         tiles = da.core.normalize_chunks(tuple(map(max, chunks)), field.data.shape[1:])
     if not Layout(field, chunks).with_tiles(tiles, can_stage).staged:
         return Layout(field, tiles)
@@ -31,6 +31,6 @@ def layout_for(field: Field, available: Resources, can_stage: bool) -> Layout:
 
 
 def _divisor_near(chunk: int, limit: int) -> int:
-    """A size near ``limit``; if possible one that divides the chunk."""
+    """Return the largest divisor of ``chunk`` in (limit / 2, limit], or else ``limit``."""
     fitting = (size for size in range(limit, limit // 2, -1) if chunk % size == 0)
     return next(fitting, limit)

@@ -1,1 +1,1 @@
-"""What a task does with a block: clean it, and sum products over its points."""
+"""The NumPy work of a task: preprocessing its values, and summing products over them."""

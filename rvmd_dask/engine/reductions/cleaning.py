@@ -1,7 +1,16 @@
-"""What happens to a panel of points before any product, and the counts of what was found.
+"""Centring and weighting the panels of a block, and counting their missing values.
 
-Whether a snapshot is lost, which is NaN everywhere, only the whole read can tell. Until then a
-panel takes those that are blank at all its own points for lost, and counts them as gaps too.
+Only the whole read can tell whether a snapshot is lost, which is NaN everywhere. Until then, a
+panel treats a snapshot that is blank, which is NaN at all the panel's points, as lost. It also
+counts it as gaps, which ``without_lost_frames`` takes back.
+
+The counts are entries of the sums, and are stored in checkpoints under these names:
+
+- ``seen`` and ``gaps`` (T,): the values and the gaps of each snapshot, at points with weight.
+- ``masked_points`` and ``gap_points``: the numbers of points without values, and with gaps.
+- ``earliest_gap_places`` (T,): the flat index of each snapshot's first gap.
+- ``points_by_blanks`` (T + 1,): the points without other gaps, by their panel's blank snapshots.
+- ``highest_blanks``: the most blank snapshots of any panel.
 """
 
 import numpy as np
@@ -15,7 +24,12 @@ Sums = dict[str, np.ndarray]
 def clean(
     panel: np.ndarray, weight: np.ndarray, preprocessing: Preprocessing, positions: np.ndarray
 ) -> Sums:
-    """Centre and weigh the (time, point) panel in place, and zero what is left out."""
+    """Centre and weight the (time, point) panel in place, and return its counts.
+
+    Points and snapshots that are left out become zero. The rest is multiplied by the square roots
+    of its weights, so that plain products are weighted ones. ``positions`` are the points' flat
+    indices.
+    """
     mean = _mean(panel, preprocessing.time_weights)
     counts = {"seen": np.full(len(panel), np.count_nonzero(weight))}
     used, blank = np.isfinite(mean), np.zeros(len(panel), bool)
@@ -28,7 +42,7 @@ def clean(
     if preprocessing.center:
         _correct_constant_means(panel, mean)
         panel -= mean
-        if is_single(panel):  # that was exact, but the mean was not
+        if is_single(panel):  # the mean was rounded, so what is left of it is removed too
             panel[blank] = 0
             panel -= _mean(panel, preprocessing.snapshot_weights(len(panel)) * ~blank)
     panel[blank] = 0
@@ -45,7 +59,11 @@ def valid_weights(weight: np.ndarray) -> np.ndarray:
 
 
 def weight_counts(weight: np.ndarray, used: np.ndarray, positions: np.ndarray) -> Sums:
-    """Whether a negative weight is mere rounding is judged from these, at the end."""
+    """Return the lowest weight with its position, the highest, and the total, where ``used``.
+
+    They decide at the end whether a negative weight is only rounding. One that is not finite is
+    -inf.
+    """
     weight = np.where(used, np.where(np.isfinite(weight), weight, -np.inf), 0)
     return {
         "lowest_weight": np.array([weight.min(), positions[weight.argmin()]]),
@@ -55,7 +73,7 @@ def weight_counts(weight: np.ndarray, used: np.ndarray, positions: np.ndarray) -
 
 
 def without_lost_frames(counts: Sums, lost: np.ndarray) -> Sums:
-    """The counts without the ``lost`` frames among the gaps."""
+    """Return the counts with the ``lost`` snapshots taken out of the gaps."""
     if "gaps" not in counts or not counts["gaps"][~lost].any():
         return {name: value for name, value in counts.items() if not name.startswith("gap")}
     # A panel with more blank snapshots than are lost has a gap at every point.
@@ -64,7 +82,7 @@ def without_lost_frames(counts: Sums, lost: np.ndarray) -> Sums:
 
 
 def guessed_wrong(counts: Sums, lost: np.ndarray) -> bool:
-    """Whether some panel took a snapshot for lost that has data elsewhere."""
+    """Return whether some panel treated a snapshot as lost that has data elsewhere."""
     return bool(counts.get("highest_blanks", 0) > lost.sum())
 
 
@@ -77,7 +95,10 @@ def _mean(panel: np.ndarray, snapshot_weights: np.ndarray | None) -> np.ndarray:
 
 
 def _correct_constant_means(panel: np.ndarray, mean: np.ndarray) -> None:
-    """A rounded mean would leave a constant point with a constant error, and that with a mode."""
+    """Set the ``mean`` of each constant point to its exact value, in place.
+
+    A rounded mean would leave a constant residual, which would be found as a mode.
+    """
     first = panel[0]
     rounding = len(panel) * np.finfo(panel.dtype).eps * np.abs(mean)
     is_close = (np.abs(mean - first) <= rounding) & (first == panel[len(panel) // 2])
@@ -93,8 +114,11 @@ def _handle_missing(
     preprocessing: Preprocessing,
     positions: np.ndarray,
 ) -> tuple[Sums, np.ndarray, np.ndarray, np.ndarray]:
-    """Fill or zero what is not finite. Return the counts, the means, the points that are used
-    and the snapshots that are taken for lost."""
+    """Fill or zero the values that are not finite, in place.
+
+    Returns the counts, the means, a mask of the points that are used, and one of the blank
+    snapshots.
+    """
     length, absent = len(panel), np.isnan(panel)
     masked = absent.all(axis=0)
     active = has_weight & ~masked
@@ -103,7 +127,7 @@ def _handle_missing(
     blank = ((seen == 0) if preprocessing.lost is None else preprocessing.lost) & active.any()
     snapshot_weights = preprocessing.snapshot_weights(length) * ~blank
     if blank.any():
-        panel[blank] = panel[blank.argmin()]  # any snapshot will do, as it has no share
+        panel[blank] = panel[blank.argmin()]  # any snapshot will do, as it has no weight
         mean = _mean(panel, snapshot_weights)
     used = np.isfinite(mean)
     gappy = np.flatnonzero(~used & active)
@@ -115,7 +139,6 @@ def _handle_missing(
             "gap_points": np.array(len(gappy)),
             "gaps": np.where(blank, active.sum(), gaps.sum(axis=1)),
             "earliest_gap_places": np.where(blank, positions[active].min(), first),
-            # The points without other gaps, by the number of blank snapshots in their panel.
             "points_by_blanks": (np.arange(length + 1) == blank.sum())
             * (active.sum() - len(gappy)),
             "highest_blanks": blank.sum(),

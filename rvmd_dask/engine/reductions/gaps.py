@@ -1,6 +1,6 @@
-"""Filling the gaps of a panel: each point is fitted by the filling's series, on the values it has.
+"""Filling the gaps of a panel by ridge regression of each point on the filling's series.
 
-Matrices over those series are Hermitian, and travel as their upper triangles.
+Matrices over those series are Hermitian, and are stored packed: the upper triangle, row by row.
 """
 
 import math
@@ -14,28 +14,32 @@ from rvmd_dask.engine.reductions.cleaning import Sums, valid_weights
 from rvmd_dask.solver.filling import Evidence, Filling
 from rvmd_dask.solver.problem.operators import power
 
-# The sums of a trial, which are all of the second power of the data.
+# The sums of a trial, all of which are quadratic in the data.
 TRIAL_SUMS = ("fit_overlap", "fit_seen", "fit_b", "unfitted", "held_error", "held_energy")
 
-_ENTRIES_AT_ONCE = 2**20
+_ENTRIES_AT_ONCE = 2**20  # arbitrary
+# Values are held out in 8 intervals that cover 5% of the record. Both numbers are arbitrary.
 _HELD_OUT_INTERVALS, _HELD_OUT_FRACTION = (
     8,
     0.05,
-)  # in which values are held out, and their share of the record
-_MASK_LAG = 0.382  # of the record away: the golden section meets no cycle of gaps
+)
+# The mask of gaps is shifted by this fraction of the record. As the golden section, it matches no
+# cycle of the gaps.
+_MASK_LAG = 0.382
 
 
 def packed_size(count: int) -> int:
+    """Return the number of entries in the upper triangle of a matrix of order ``count``."""
     return count * (count + 1) // 2
 
 
 def packed_products(rows: np.ndarray) -> np.ndarray:
-    """conj(row i) × row k for each i ≤ k."""
+    """Return conj(rows[i]) * rows[k] for each i ≤ k, in packed order along the first axis."""
     return np.concatenate([row.conj() * rows[index:] for index, row in enumerate(rows)])
 
 
 def unpacked(pairs: np.ndarray) -> np.ndarray:
-    """The matrices whose upper triangles run along the last axis."""
+    """Return the Hermitian matrices (..., n, n) that are packed along the last axis."""
     count = math.isqrt(2 * pairs.shape[-1])
     rows, columns = np.triu_indices(count)
     positions = np.empty((count, count), int)
@@ -47,12 +51,13 @@ def unpacked(pairs: np.ndarray) -> np.ndarray:
 
 
 def batches(points: np.ndarray, entries: int) -> Iterator[np.ndarray]:
-    """So few of the points at a time that ``entries`` for each take little memory."""
+    """Yield the ``points`` in batches, so that ``entries`` numbers for each take little memory."""
     size = max(16, _ENTRIES_AT_ONCE // entries)
     return (points[start : start + size] for start in range(0, len(points), size))
 
 
 def evidence_in(sums: Sums, energy: float) -> Evidence | None:
+    """Return the sums of a trial divided by ``energy``, or None if the read was no trial."""
     if "fit_b" not in sums:
         return None
     overlap, seen = (unpacked(sums[name] / energy) for name in ("fit_overlap", "fit_seen"))
@@ -60,9 +65,10 @@ def evidence_in(sums: Sums, energy: float) -> Evidence | None:
 
 
 def fill(panel: np.ndarray, weight: np.ndarray, preprocessing: Preprocessing) -> Sums:
-    """Fill the (time, point) panel in place, and mask the points with too few values.
+    """Fill the (time, point) panel in place, and mask the points with too few values to fit.
 
-    A trial also fills a sample of the real values, and sums what the next filling needs.
+    Returns the counts of gaps. A trial also replaces held-out values with their fit, and returns
+    the ``TRIAL_SUMS`` from which the next filling is made.
     """
     assert preprocessing.filling is not None
     fitter = _Fitter(preprocessing.filling, preprocessing.snapshot_weights(len(panel)))
@@ -94,13 +100,16 @@ def fill(panel: np.ndarray, weight: np.ndarray, preprocessing: Preprocessing) ->
         for points in batches(np.flatnonzero(present == counted.sum()), entries):
             values = precision.to_double(panel[:, points])
             fitter.fit(values, seen, np.zeros_like(seen), weight[points])
-    panel[~counted] = np.nan  # lost frames stay lost
+    panel[~counted] = np.nan  # lost snapshots stay lost
     return sums | fitter.sums
 
 
 def _choose_held_out(seen: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-    """Real values that lie where the gaps of another time do. Scattered ones would be far easier
-    to guess than those under a cloud. The choice is each point's own, whatever the chunks."""
+    """Return a mask (time, point) of the real values to hold out for cross-validation.
+
+    It is the mask of the gaps, shifted in time, since scattered values would be far easier to
+    predict than those under a cloud. It depends on each point alone, and so not on the chunks.
+    """
     length = len(seen)
     count = min(_HELD_OUT_INTERVALS, math.ceil(length / 10))
     width = max(1, round(_HELD_OUT_FRACTION * length / count))
@@ -114,6 +123,8 @@ def _choose_held_out(seen: np.ndarray, gaps: np.ndarray) -> np.ndarray:
 
 
 class _Fitter:
+    """A ridge regression of points on a constant and the filling's series."""
+
     def __init__(self, filling: Filling, snapshot_weights: np.ndarray) -> None:
         self.series = np.concatenate([np.ones((1, len(snapshot_weights))), filling.series])
         self.snapshot_weights = snapshot_weights
@@ -124,9 +135,10 @@ class _Fitter:
     def fit(
         self, values: np.ndarray, seen: np.ndarray, held_out: np.ndarray, weight: np.ndarray | None
     ) -> np.ndarray:
-        """The fit at all times. With the points' ``weight``, it joins the sums of a trial.
+        """Return the fit (time, point) to the ``values`` that are ``seen`` and not ``held_out``.
 
-        The masks have a column for each point, or one for all.
+        The masks have a column for each point, or one for all. If the points' ``weight`` is given,
+        the fit is also added to ``sums``.
         """
         used = seen & ~held_out
         fit_weights = used * self.snapshot_weights[:, None]
@@ -143,7 +155,7 @@ class _Fitter:
         fitted = self.series.conj().T @ phi
         errors = power(anomaly - fitted)
         unfitted = (fit_weights * errors).sum(axis=0)
-        # A φ that its values leave in doubt counts with its scatter, or it would bend the series.
+        # A poorly determined φ counts with its covariance, as in EM, or it would bias the series.
         scatter = inverse.conj()[:, *np.triu_indices(len(phi))].T * (
             unfitted / fit_weights.sum(axis=0)
         )

@@ -1,4 +1,7 @@
-"""The NumPy work inside the tasks of a pass: from a block of points to sums over them."""
+"""The reduction of a block to sums over its points.
+
+A kernel takes a preprocessed (time, point) panel, and returns named sums that ``add`` combines.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -15,16 +18,19 @@ from rvmd_dask.engine.reductions.cleaning import Sums, clean
 from rvmd_dask.solver.problem import sketching
 from rvmd_dask.solver.problem.operators import inner
 
-Kernel = Callable[..., Sums]  # of a (time, point) panel, its points' places, and any constants
+Kernel = Callable[..., Sums]  # takes a panel, its points' flat indices, and any constants
 
 
 def add(left: Sums, right: Sums) -> Sums:
-    """Join sums over two sets of points. Neither is changed: Dask may use them again."""
+    """Combine the sums of two sets of points into new ones, since Dask may use the inputs again.
+
+    Entries are added, except "snapshots" and those whose prefix asks for a minimum or a maximum.
+    """
     joined = left | right
     for name in left.keys() & right.keys():
         if name == "snapshots":
             joined[name] = np.concatenate([left[name], right[name]])
-        elif name.startswith("lowest_"):  # a value and where it is
+        elif name.startswith("lowest_"):  # a value and its position
             joined[name] = min(left[name], right[name], key=tuple)
         elif name.startswith("earliest_"):
             joined[name] = np.minimum(left[name], right[name])
@@ -36,10 +42,12 @@ def add(left: Sums, right: Sums) -> Sums:
 
 
 def gram(panel: np.ndarray, positions: np.ndarray) -> Sums:
+    """Return the panel's term (T, T) of G, and in single precision a sample of its rounding."""
     # For real data both factors are one buffer, and NumPy calls the symmetric BLAS routine.
     sums = {"gram": panel.conj() @ panel.T}
     if precision.is_single(panel):
         rows = precision.checked_rows(len(panel))
+        # The arbitrary offset makes this a sample of entries off the diagonal.
         others = (rows + len(panel) // 37 + 1) % len(panel)
         exact = precision.to_double(panel[rows]).conj() @ precision.to_double(panel[others]).T
         sums["rounding"] = (sums["gram"][np.ix_(rows, others)] - exact) * math.sqrt(len(panel))
@@ -47,11 +55,12 @@ def gram(panel: np.ndarray, positions: np.ndarray) -> Sums:
 
 
 def snapshots(panel: np.ndarray, positions: np.ndarray) -> Sums:
+    """Return the time series (point, T) of the points that are not all zero."""
     return {"snapshots": panel.T[panel.any(axis=0)]}
 
 
 def sketch(first: int, count: int, panel: np.ndarray, positions: np.ndarray) -> Sums:
-    """Sketch the points in ``count`` rows. The variable's points are numbered from ``first``."""
+    """Return the panel's term (count, T) of the sketch. Points are numbered from ``first``."""
     sums = {"signed_sums": sketching.signed_sums(panel.T, first + positions, count)}
     sums["snapshot_energy"] = inner(panel, panel)
     if precision.is_single(panel):
@@ -63,13 +72,16 @@ def sketch(first: int, count: int, panel: np.ndarray, positions: np.ndarray) -> 
 
 
 def product(panel: np.ndarray, positions: np.ndarray, rows: np.ndarray) -> Sums:
-    """The paper's R c*, and then its Rᵀ φ."""
+    """Return the panel's term (k, T) of the product of ``rows`` (k, T) with G.
+
+    The two factors are R c* and Rᵀ φ of Liao et al. (2023), eqs. 39 and 40, with the data for R.
+    """
     return {"product": (precision.match_precision(rows, panel) @ panel) @ panel.conj().T}
 
 
 @dataclass(frozen=True)
 class Block:
-    """The whole history of a tile of points, in parts: the next arrives while one is worked on."""
+    """A tile at all times, in parts, so that one part is fetched while another is reduced."""
 
     parts: list[tiling.Slices]
     values: list[Loadable]
@@ -84,6 +96,7 @@ class Block:
         return [*self.values, *self.weights]
 
     def reduce(self, kernel: Kernel, shared: Shared, *constants: np.ndarray) -> Sums:
+        """Preprocess each panel, apply the ``kernel``, and add up the results."""
         total: Sums = {}
         for panel, weight, positions in self.panels(shared):
             if self.preprocessing.filling is not None:
@@ -100,7 +113,7 @@ class Block:
         return total
 
     def panels(self, shared: Shared) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Values that may be changed, with their points' weights and places."""
+        """Yield writable (time, point) panels, with their points' weights and flat indices."""
         buffer = Buffer()
         for index, part in enumerate(self.values[0].in_turn(self.values, shared)):
             values = part.reshape(len(part), -1)

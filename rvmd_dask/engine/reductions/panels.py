@@ -1,4 +1,4 @@
-"""Going through the snapshots of a tile in panels that stay in the processor's cache."""
+"""Splitting the steps of a tile into panels that fit in the processor's cache."""
 
 import math
 from collections.abc import Iterator
@@ -10,14 +10,14 @@ from rvmd_dask.engine import precision, tiling
 from rvmd_dask.engine.buffers import Buffer
 from rvmd_dask.engine.field import Invalid
 
-_MAX_POINTS, _MAX_ENTRIES = 4096, 2**19
+_MAX_POINTS, _MAX_ENTRIES = 4096, 2**19  # of a panel; arbitrary
 
 
 class Panel(NamedTuple):
-    """``values`` (time, point) less each point's level, with zero where they are ``absent``.
+    """The ``values`` (time, point) minus each point's shift, with zero where they are ``absent``.
 
-    They may be changed, and are overwritten by the next panel's. ``absent`` and ``infinite`` are
-    masks of the same shape, or None if they would be all false.
+    They may be changed, and the next panel overwrites them. ``absent`` marks what is not finite,
+    and ``infinite`` what is infinite. Either is None if it would be all false.
     """
 
     times: slice
@@ -28,10 +28,12 @@ class Panel(NamedTuple):
 
 
 class PanelSplitter:
-    """A large mean would drown the rest in rounding, so a ``shift`` (n_points,) is taken off first.
+    """A source of panels, from which a ``shift`` (n_points,) has been subtracted.
 
-    It is the given ``mean``, as nearly as the values' type holds it, or else each point's first
-    finite value. ``has_shift`` says which points have had one.
+    A large mean would drown the fluctuations in rounding, as in the shifted algorithm for a
+    variance. The shift is the given ``mean``, rounded to the panels' dtype, or else each point's
+    first finite value. ``has_shift`` marks the points that have one. ``columns`` are the panels'
+    slices of points.
     """
 
     def __init__(
@@ -53,8 +55,8 @@ class PanelSplitter:
             self.shift[self.has_shift] = mean[self.has_shift]
 
     def split(self, values: np.ndarray) -> Iterator[Panel]:
-        """Cut ``values`` (time, point), which follow any earlier ones in time."""
-        # The type that Dask states is only a promise.
+        """Yield the panels of ``values`` (time, point). Calls must be in the order of time."""
+        # A chunk may have another dtype than its Dask array declares.
         dtype = np.result_type(precision.panel_dtype(values.dtype, self._is_single), self.shift)
         self.shift = self.shift.astype(dtype, copy=False)
         count = math.ceil(len(values) * self.columns[0].stop / _MAX_ENTRIES)

@@ -1,7 +1,11 @@
-"""Turning chunks of whole snapshots into blocks of whole histories, through scratch files.
+"""The layout of the staged files, and the tasks that write and read them.
 
-Each task reads some snapshots of one column of chunks and writes one file: raw values, tile
-after tile. A block is then one byte range from each of its column's files.
+A column is the chunks at the same points. Each task reads some snapshots of one column and writes
+one file of raw values, tile after tile. A block is one byte range from each of its column's files:
+
+    file 0, first snapshots    | tile 0 | tile 1 | tile 2 |
+    file 1, next snapshots     | tile 0 | tile 1 | tile 2 |
+                                          block 1
 """
 
 import functools
@@ -23,11 +27,13 @@ from rvmd_dask.engine.planning.design import Layout
 from rvmd_dask.engine.prefetch import prefetched
 from rvmd_dask.engine.staging.scratch import MARKER, Scratch
 
-_LONG_ROW = 2**14  # bytes that are worth a write of their own, which saves a copy
+_LONG_ROW = 2**14  # bytes, arbitrary; longer rows are written one by one, which saves a copy
 
 
 @dataclass(frozen=True)
 class StagedFile:
+    """One file to be written. ``tiles`` are relative to the column, and ``size`` is in bytes."""
+
     directory: Location
     name: str
     size: int
@@ -45,7 +51,7 @@ class StagedFile:
 
     def _put(self, values: np.ndarray, file: Location) -> None:
         tiles = [values[:, *tile] for tile in self.tiles]
-        if not file.is_local:  # in one piece, whose parts an object store takes side by side
+        if not file.is_local:  # one call, so that an object store uploads the parts concurrently
             content = bytearray(values.nbytes)
             flat = np.frombuffer(content, values.dtype)
             for tile, span in zip(tiles, tiling.spans([t.size for t in tiles]), strict=True):
@@ -61,12 +67,14 @@ class StagedFile:
 
 @dataclass(frozen=True)
 class StagedBlock:
+    """A ``Loadable`` for one block, of the shape (T, points), in the files ``stem``-0, -1, ..."""
+
     stem: Location
     groups: tuple[int, ...]  # snapshots per file
     points_before: int
     points: int
     dtype: np.dtype
-    prefetch_bytes: int  # bytes that may be on their way
+    prefetch_bytes: int
     dependencies: frozenset[Key] = frozenset()
 
     @property
@@ -109,7 +117,7 @@ class StagedBlock:
 
 
 class Staging:
-    """Where each tile of one variable lies in the scratch directory."""
+    """The location of each tile of one variable in the scratch directory."""
 
     def __init__(
         self, layout: Layout, scratch: Scratch, file_bytes: int, prefetch_bytes: int
@@ -123,7 +131,7 @@ class Staging:
         data = layout.field.data
         snapshot = tiling.max_size(layout.field.space_chunks) * data.itemsize
         (self._groups,) = tiling.merge(data.chunks[:1], file_bytes // snapshot)
-        # Files of another cut, left by a killed run, must never pass for these.
+        # A killed run may have left files of another layout, which must not have the same names.
         identity = repr((layout.field.name, data.chunks, layout.tiles, self._groups))
         self._prefix = hashlib.sha256(identity.encode()).hexdigest()[:12]
         self._columns = tiling.all_slices(layout.field.space_chunks)
@@ -147,7 +155,7 @@ class Staging:
         )
 
     def files(self, source: Source, first_block: int) -> Iterator[StagedFile]:
-        """The files that the blocks from ``first_block`` on are read from."""
+        """Yield the files that the blocks from ``first_block`` on are read from."""
         for column in sorted({place[0] for place in self._locations[first_block:]}):
             for index, span in enumerate(tiling.spans(self._groups)):
                 loader = source.loader((span, *self._columns[column]))
@@ -157,6 +165,7 @@ class Staging:
 
 
 def _within(outer: tiling.Slices, slices: tiling.Slices) -> tiling.Slices:
+    """Return ``slices`` relative to the start of ``outer``."""
     return tuple(
         slice(span.start - whole.start, span.stop - whole.start)
         for span, whole in zip(slices, outer, strict=True)

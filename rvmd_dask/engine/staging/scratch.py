@@ -24,12 +24,12 @@ def default_root() -> Location:
 
 
 def obstacle(root: Location, name: str | None, size: int) -> str | None:
-    """Why ``size`` bytes cannot be staged under ``root``, if there is a reason."""
+    """Return why ``size`` bytes cannot be staged under ``root``, or None if they can."""
     probe = root / f"rvmd-probe-{uuid.uuid4().hex}"
     try:
         root.make_directory()
         probe.write(b"probe")
-    except Exception as error:  # each file system has its own
+    except Exception as error:  # each file system has its own errors
         return f"{root} cannot be written ({error})"
     try:
         worker = ReachabilityCheck(str(root), probe.exists).find_failing_worker(active_client())
@@ -45,7 +45,7 @@ def obstacle(root: Location, name: str | None, size: int) -> str | None:
 
 
 class Scratch:
-    """A directory of our own, removed on ``close``, on garbage collection or at exit."""
+    """A private directory that is removed on ``close``, on garbage collection or at exit."""
 
     def __init__(self, root: Location, name: str) -> None:
         self.directory = directory_in(root, name)
@@ -57,10 +57,14 @@ class Scratch:
         self.close: weakref.finalize = weakref.finalize(self, _remove, self.directory, os.getpid())
 
     def keep(self) -> None:
+        """Leave the directory in place for good."""
         self.close.detach()
 
     def wait_for_tasks(self) -> None:
-        """From now on, stay until exit if tasks are pending: ``persist`` drops their graph."""
+        """Make ``close`` leave the removal until exit if the client still has pending futures.
+
+        ``persist`` drops the graph that refers to this object while its tasks still need the files.
+        """
         self.keep()
         atexit.register(_remove, self.directory, os.getpid())
         self.close = weakref.finalize(
@@ -80,7 +84,7 @@ def _remove_unless_pending(directory: Location, owner: int, client: Client | Non
 def _remove(directory: Location, owner: int) -> None:
     if os.getpid() != owner:  # a forked child must not delete its parent's files
         return
-    (directory / MARKER).remove()  # first: tasks that are still writing look for it afterwards
-    with contextlib.suppress(OSError):  # such a task may add or remove a file under our hands
+    (directory / MARKER).remove()  # first, as running tasks check it after they write
+    with contextlib.suppress(OSError):  # such a task may add or remove a file meanwhile
         directory.remove()
     directory.remove()

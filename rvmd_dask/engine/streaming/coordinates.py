@@ -1,4 +1,4 @@
-"""The third read: the inner product of each snapshot with the patterns that the second has made."""
+"""The second and the third read: the patterns Q V, and their products with each snapshot."""
 
 import functools
 from typing import NamedTuple
@@ -14,18 +14,21 @@ from rvmd_dask.engine.reductions.cleaning import Sums, valid_weights
 from rvmd_dask.engine.streaming.slabs import Slab, Tile
 from rvmd_dask.solver.problem.operators import power
 
-_KEY_PREFIX = "coordinates@"  # and its first snapshot
+_KEY_PREFIX = "coordinates@"  # followed by the piece's first snapshot
 
 
 class TilePatterns(NamedTuple):
-    """Q V (k, n_points) and the time mean (n_points,), both NaN at the points left out."""
+    """The patterns Q V (k, n_points) and the time mean (n_points,), NaN at the points left out."""
 
     values: np.ndarray
     mean: np.ndarray
 
 
 def patterns_of(preprocessing: Preprocessing, length: int, sums: np.ndarray) -> TilePatterns:
-    """Finish the second read's ``sums`` of a tile. Its rows must make patterns of ordinary size."""
+    """Finalise the second read's ``sums`` of a tile.
+
+    The patterns may be cast to single precision, so V must be scaled to keep them in its range.
+    """
     stacked = from_input.finalize(preprocessing, length, sums.reshape(*sums.shape[:2], -1), True)
     dtype = precision.single_dtype(stacked.dtype) if preprocessing.is_single else stacked.dtype
     return TilePatterns(stacked[:-1].astype(dtype), stacked[-1].copy())
@@ -34,7 +37,7 @@ def patterns_of(preprocessing: Preprocessing, length: int, sums: np.ndarray) -> 
 def second_read(
     slab: Slab, shared: Shared, rows: np.ndarray, preprocessing: Preprocessing
 ) -> np.ndarray:
-    """Return the slab's share of Q V, for the ``rows`` of ``from_input.rows_of``."""
+    """Return the slab's term of Q V, for the ``rows`` of ``from_input.weight_rows``."""
     (tile,) = slab.load(shared)
     return from_input.sum_over_time(
         slab.panels(tile, preprocessing), tile.steps, rows, preprocessing
@@ -44,6 +47,7 @@ def second_read(
 def third_read(
     slab: Slab, shared: Shared, patterns: list[TilePatterns], preprocessing: Preprocessing
 ) -> Sums:
+    """Return the products of the slab's snapshots with the ``patterns``, and their energies."""
     (tile,), (tile_patterns,) = slab.load(shared), patterns
     total = _zeros(slab, len(tile_patterns.values), tile_patterns.mean.dtype)
     _add_projections(slab, tile, tile_patterns, preprocessing, total)
@@ -53,7 +57,7 @@ def third_read(
 def both_reads(
     slab: Slab, shared: Shared, rows: np.ndarray, preprocessing: Preprocessing
 ) -> tuple[list[TilePatterns], Sums]:
-    """For a slab of whole histories, whose values serve both reads once they are loaded."""
+    """Make both reads of a slab that spans all times, and load its values only once."""
     total, patterns = _zeros(slab, len(rows) - 1, rows.dtype), []
     finish = functools.partial(patterns_of, preprocessing, slab.shape[0])
     for tile in slab.load(shared):
@@ -73,9 +77,10 @@ def _zeros(slab: Slab, count: int, dtype: np.dtype) -> np.ndarray:
 def _add_projections(
     slab: Slab, tile: Tile, patterns: TilePatterns, preprocessing: Preprocessing, total: np.ndarray
 ) -> None:
-    """Add to ``total`` (time, k + 1) the products Φᴴ W q and the energy qᴴ W q of each snapshot.
+    """Add to ``total`` (time, k + 1) the products Pᴴ W q and the energy qᴴ W q of each snapshot.
 
-    A panel holds q + offset, where the offset is what its level lacks of the mean to be removed.
+    A panel holds q + offset, where the offset is the mean to be removed minus the panel's shift.
+    Its terms are subtracted from the sums, which saves a pass over the panel.
     """
     mean = patterns.mean if slab.dtype.kind == "c" else patterns.mean.real
     splitter = slab.panels(tile, preprocessing, mean)
@@ -84,7 +89,7 @@ def _add_projections(
     filling = np.where(used, mean - splitter.shift, 0)
     offset = filling if preprocessing.center else -precision.to_double(splitter.shift)
     total[:, -1] += power(offset) @ weight
-    # Factors of ordinary size, which single precision can hold.
+    # The factors are normalised, so that single precision can hold them.
     sizes = np.array([weight.max(), abs(offset * weight).max()]).clip(1e-300)
     offset_row = precision.match_precision(offset.conj() * weight / sizes[1], patterns.values)
     scaled_weight = precision.match_precision(weight / sizes[0], patterns.values)
@@ -110,7 +115,7 @@ def _add_projections(
 
 
 def finalize(sums: Sums, snapshot_weights: np.ndarray) -> Sums:
-    """Return the ``product`` (k, T) with G and each snapshot's energy, weighted by its share."""
+    """Return the ``product`` (k, T) with G and each snapshot's energy, both weighted in time."""
     pieces = sorted(sums.items(), key=lambda item: int(item[0].removeprefix(_KEY_PREFIX)))
     total = np.concatenate([piece for _, piece in pieces]).T
     return {

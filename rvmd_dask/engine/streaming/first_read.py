@@ -1,7 +1,7 @@
-"""The first read: the sketch Y = S W^½ Q, the exact energy, and a census of what is missing.
+"""The first read: the sketch Y = S W^½ Q, the exact energy, and the counts of missing values.
 
 A task knows no point's mean, so the sketch is centred at the end, which is right if no point has
-gaps. If the census finds some, the read is made again with the means, which fill them.
+gaps. If gaps are found, the read is repeated with the means, which fill them.
 """
 
 from dataclasses import dataclass
@@ -19,22 +19,23 @@ from rvmd_dask.engine.streaming.slabs import Slab, Tile
 from rvmd_dask.solver.problem import sketching
 from rvmd_dask.solver.problem.operators import inner, power
 
-_KEY_PREFIX = "sketch@"  # and its first snapshot
+_KEY_PREFIX = "sketch@"  # followed by the piece's first snapshot
 
 
 @dataclass(frozen=True)
 class Numbering:
-    """The variable's points are numbered from ``first``, and added into ``count`` rows."""
+    """The index of a variable's ``first`` point among all, and the ``count`` of sketch rows."""
 
     first: int
     count: int
 
 
 class _CountSketch:
-    """The sketch of some points, as ``sketching.signed_sums`` makes it, for (time, point) panels.
+    """The same sketch as ``sketching.signed_sums``, for panels of the points ``index``.
 
-    The points are laid out in lines of one for each row, which is ten times as fast as a sparse
-    product. Neighbours in the whole variable lie so already.
+    The points are arranged in lines that have one for each row of the sketch. Summing the lines is
+    ten times as fast as a sparse product. Consecutive points are in that order already. ``roots``
+    are the square roots of the points' weights.
     """
 
     def __init__(self, index: np.ndarray, roots: np.ndarray, count: int) -> None:
@@ -64,7 +65,7 @@ class _CountSketch:
         if self._order is not None:
             sketch[:, self._rows] += sums
             return
-        # Slices are several times as fast, and these rows follow each other, around the end.
+        # The rows are consecutive and wrap around, and slices are several times as fast as indices.
         first = self._rows[0]
         fitting = min(width, sketch.shape[1] - first)
         sketch[:, first : first + fitting] += sums[:, :fitting]
@@ -78,7 +79,7 @@ def sketch_slab(
     preprocessing: Preprocessing,
     means: list[np.ndarray] | None = None,
 ) -> Sums:
-    """Return the sums of one task. ``means`` has one for each tile, NaN at the points left out."""
+    """Return the sums of one task. ``means`` has an array per tile, NaN at the points left out."""
     length = slab.times.stop - slab.times.start
     sketch = np.zeros((length, numbering.count), np.result_type(slab.dtype, float))
     total: Sums = {}
@@ -99,7 +100,7 @@ def _sketch_tile(
     mean: np.ndarray | None,
     sketch: np.ndarray,
 ) -> Sums:
-    """Add the tile to the ``sketch`` (snapshots of the slab, count), and return its state."""
+    """Add the tile to the ``sketch`` (time, count), and return its ``missing_counts`` state."""
     places = tiling.flat_indices(tile.slices, slab.shape[1:])
     splitter = slab.panels(tile, preprocessing, mean)
     weight = valid_weights(tile.weight)
@@ -158,7 +159,7 @@ def finalize(sums: Sums, preprocessing: Preprocessing) -> Sums:
         int(name.removeprefix(_KEY_PREFIX)) for name in sums if name.startswith(_KEY_PREFIX)
     )
     pieces = [sums[f"{_KEY_PREFIX}{start}"] for start in starts]
-    sketch = np.empty((len(pieces[0]), len(sums["seen"])), pieces[0].dtype)  # row by row
+    sketch = np.empty((len(pieces[0]), len(sums["seen"])), pieces[0].dtype)  # in C order
     np.concatenate(pieces, axis=1, out=sketch)
     weights = preprocessing.snapshot_weights(sketch.shape[1])
     if preprocessing.lost is None:

@@ -1,4 +1,4 @@
-"""The graphs of the three reads, which need neither whole histories nor scratch space."""
+"""The graphs of the three reads, which need neither blocks nor scratch space."""
 
 import functools
 import itertools
@@ -58,9 +58,10 @@ class InPlace(Passes):
         start: Sums,
         on_progress: OnProgress,
     ) -> None:
-        """Make the first read, from task ``done`` on. ``on_progress`` is told the tasks and their sums.
+        """Make the first read, from task ``done`` on, and add it to ``start``.
 
-        Once an earlier read has found the lost frames, the means are read first, to fill the gaps.
+        ``on_progress`` gets the number of tasks done and their sums. If an earlier read has found
+        the lost snapshots, each point's mean is read first, to fill its gaps.
         """
         field, preprocessing = layout.field, self.preprocessing
         graph = self._graph(layout, None, partition.task_count)
@@ -90,16 +91,21 @@ class InPlace(Passes):
                 show(done + count)
                 on_progress(done + count, sums)
 
-            # Without what has an entry for each snapshot, since every sum's task holds a copy.
+            # Every combining task holds a copy, so the arrays of length T are left out.
             stripped = replace(preprocessing, time_weights=None, lost=None)
             combine = functools.partial(missing_counts.combine, field.length, stripped)
             graph.fold(tasks(), partition.task_count - done, combine, start, report)
 
     def product(self, layout: Layout, rows: np.ndarray, keep_patterns: bool) -> Sums:
-        """Make the second and the third read. They are one if a task can hold whole histories."""
+        """Make the second and the third read, which are one if a task holds all times of a tile.
+
+        With ``keep_patterns`` the patterns stay on the workers, if they fit, so that φ costs no
+        read.
+        """
         field, preprocessing, available = layout.field, self.preprocessing, self._available
         earlier = self._kept[field.name] if keep_patterns else []
-        count = max([len(rows), *(len(each.rows) for each in earlier)])  # for the same tiles
+        # Kept patterns can be combined only if they have the same tiles.
+        count = max([len(rows), *(len(each.rows) for each in earlier)])
         partition = partitioning.for_product(
             field, available, count, preprocessing.fill_gaps, self._may_group(layout)
         )
@@ -137,9 +143,10 @@ class InPlace(Passes):
     def _second_read(
         self, graph: Graph, column: list[Slab], rows: Key, preprocessing: Key
     ) -> tuple[Key, list[Key]]:
-        """Return the key of the patterns of the ``column``, and that of each task's other sums.
+        """Add the second read of a ``column`` of slabs to the graph.
 
-        The patterns' task has two inputs, so that Dask never fuses it and changes its key.
+        Returns the key of its patterns, and for each slab the key of its other sums. The patterns'
+        task has two inputs, so that Dask never fuses it and changes its key.
         """
         first, length = column[0], column[0].shape[0]
         if first.steps == [slice(0, length)]:

@@ -1,4 +1,4 @@
-"""φ as a combination of the patterns that the refinements have left on the workers."""
+"""Computing φ from the patterns that the refinements have left on the workers, without a read."""
 
 import math
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ _POINTS_AT_ONCE = 2**14  # arbitrary; bounds the temporary copies
 
 @dataclass(frozen=True)
 class KeptPatterns:
-    """The patterns Q ``rows`` of one refinement, under a key of the ``graph`` for each task."""
+    """The patterns Q ``rows`` of one refinement, under ``keys`` of the ``graph`` that made them."""
 
     rows: np.ndarray
     partition: Partition
@@ -33,10 +33,11 @@ class KeptPatterns:
 def phi_and_mean(
     field: Field, kept: Sequence[KeptPatterns], a: np.ndarray, center: bool
 ) -> from_input.Patterns | None:
-    """Return φ = Q a lazily, or None if it is no combination of what was ``kept``.
+    """Return φ = Q a lazily, or None if it is no combination of the ``kept`` patterns.
 
-    The graph also holds the tasks that made those patterns, under the same keys. Dask runs them
-    only if the patterns are gone: when a worker has died, or on another cluster.
+    The kept rows must be orthogonal. The graph also holds the tasks that made the patterns, under
+    the same keys. Dask runs them only if the patterns are gone: after a worker died, or on another
+    cluster.
     """
     if not kept or any(each.partition.tiles != kept[0].partition.tiles for each in kept):
         return None
@@ -65,7 +66,11 @@ def phi_and_mean(
 
 @dataclass(frozen=True, repr=False)
 class _Combination:
-    """In this process it holds the futures, and so keeps the patterns on the workers."""
+    """A task that combines the patterns of one tile into φ.
+
+    Its ``futures`` keep the patterns on the workers for as long as the graph lives, and are not
+    pickled.
+    """
 
     indices: tuple[int, ...]
     space: tuple[int, ...]

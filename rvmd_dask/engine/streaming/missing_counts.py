@@ -1,7 +1,8 @@
-"""What the first read learns of each point, from tasks that each see only some of its times.
+"""Counting missing values in the first read, whose tasks see only some times of each point.
 
-The state of a tile is a few numbers for each point and for each snapshot so far. Two states of
-neighbouring times join. Once all times are in, the state becomes the counts of ``sums.cleaning``.
+The state of a tile is a few numbers for each point, and for each snapshot so far. The states of
+consecutive times are merged. Once all times are in, a state becomes the counts that
+``reductions.cleaning`` describes, and the tile's energy.
 """
 
 import collections
@@ -17,13 +18,14 @@ from rvmd_dask.engine.reductions.panels import Panel
 from rvmd_dask.solver.problem.operators import power
 
 _TILE = "tile"
-_MASKED, _INFINITE, _FINITE = 0, 1, 2  # the best value that a point has had
+# The best kind of value that a point has had so far. States merge by the maximum.
+_MASKED, _INFINITE, _FINITE = 0, 1, 2
 
 
 class MissingCounter:
-    """Counts the missing values of one tile. ``has_weight`` (n_points,) is where it has weight.
+    """A counter of the missing values of one tile, at the points where it ``has_weight``.
 
-    A snapshot is blank if it is ``lost``, or, until that is known, if the tile has no value in it.
+    A snapshot is blank if it is ``lost`` or, until that is known, if the tile has no value in it.
     """
 
     def __init__(self, has_weight: np.ndarray, length: int, lost: np.ndarray | None) -> None:
@@ -34,7 +36,7 @@ class MissingCounter:
         self._masks: dict[str, np.ndarray] = {}
 
     def record_panel(self, length: int, panel: Panel) -> None:
-        """Take in a panel of a step of ``length`` snapshots."""
+        """Record the masks of a panel, which belongs to a step of ``length`` snapshots."""
         for name, mask in (("absent", panel.absent), ("infinite", panel.infinite)):
             if mask is not None:
                 if name not in self._masks:
@@ -42,6 +44,7 @@ class MissingCounter:
                 self._masks[name][panel.times, panel.points] = mask
 
     def end_step(self, times: slice) -> None:
+        """Count the recorded panels of the step that spans ``times``."""
         absent, infinite = self._masks.pop("absent", None), self._masks.pop("infinite", None)
         never = ever = np.zeros(len(self._has_weight), bool)
         if absent is not None:
@@ -82,6 +85,7 @@ def tile_entries(tile: int, state: Sums) -> Sums:
 
 
 def _split_tile_states(sums: Sums) -> tuple[Sums, dict[int, Sums]]:
+    """Return the entries that belong to no tile, and the states by the index of their tile."""
     others: Sums = {}
     states: dict[int, Sums] = collections.defaultdict(dict)
     for name, value in sums.items():
@@ -94,7 +98,7 @@ def _split_tile_states(sums: Sums) -> tuple[Sums, dict[int, Sums]]:
 
 
 def combine(length: int, preprocessing: Preprocessing, left: Sums, right: Sums) -> Sums:
-    """Join the sums of earlier and later tasks, and close the tiles that have all their times."""
+    """Combine the sums of earlier and later tasks, and close the tiles that have all times."""
     (left, states), (right, later) = _split_tile_states(left), _split_tile_states(right)
     total = kernels.add(left, right)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -110,7 +114,7 @@ def combine(length: int, preprocessing: Preprocessing, left: Sums, right: Sums) 
 
 
 def provisional_counts(sums: Sums, length: int, preprocessing: Preprocessing) -> Sums:
-    """Return the counts of a read that is under way. Its unread snapshots look lost."""
+    """Return the counts of an unfinished read, in which unread snapshots look lost."""
     total, states = _split_tile_states(sums)
     for state in states.values():
         total = kernels.add(total, _counts(state, length, preprocessing))
@@ -118,7 +122,11 @@ def provisional_counts(sums: Sums, length: int, preprocessing: Preprocessing) ->
 
 
 def _merge_states(earlier: Sums, later: Sums) -> Sums:
-    """The mean and the scatter about it join by the formula of Chan, Golub and LeVeque (1979)."""
+    """Merge the states of consecutive times of one tile.
+
+    "share" is the total weight of the snapshots, and "scatter" the sum of squares about the "mean".
+    They follow the pairwise update of Chan, Golub and LeVeque (1979).
+    """
     total_weight = earlier["share"] + later["share"]
     fraction = later["share"] / (total_weight or 1)
     delta = later["mean"] - earlier["mean"]
@@ -156,7 +164,7 @@ def _counts(state: Sums, length: int, preprocessing: Preprocessing) -> Sums:
     counts["masked_points"] = np.array(np.count_nonzero(state["best"] == _MASKED))
     if not active.any() or not (gappy.any() or blank.any()):
         return counts
-    # Right for the first snapshot that has a gap, which is the one that a message names.
+    # This is exact only for the first snapshot with a gap, which is the one that messages name.
     earliest = np.where(blank, places[active].min(), np.inf)
     np.minimum.at(earliest, state["first_gap"][gappy], places[gappy])
     return counts | {

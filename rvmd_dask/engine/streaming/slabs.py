@@ -1,4 +1,4 @@
-"""The part of a variable that one task reads: some snapshots of some points."""
+"""Slabs, the parts of a variable that streaming tasks read."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from rvmd_dask.engine.reductions.panels import PanelSplitter
 
 
 class Tile(NamedTuple):
-    """``steps`` yields times, counted in the whole record, and their values (time, point)."""
+    """A tile being loaded. ``steps`` yields slices of the record and their values (time, point)."""
 
     slices: tiling.Slices
     weight: np.ndarray
@@ -23,10 +23,12 @@ class Tile(NamedTuple):
 
 @dataclass(frozen=True)
 class Slab:
-    first_tile: int  # its index among all tiles
+    """The input of one task: some steps of some tiles."""
+
+    first_tile: int  # the index of the first among all tiles of the variable
     tiles: list[tiling.Slices]
     steps: list[slice]
-    values: list[Loadable]  # for each tile, each step
+    values: list[Loadable]  # one for each step of each tile, tile by tile
     weights: list[Loadable]  # none, or one for each tile
     shape: tuple[int, ...]  # of the whole variable
     dtype: np.dtype
@@ -41,7 +43,10 @@ class Slab:
         return slice(self.steps[0].start, self.steps[-1].stop)
 
     def load(self, shared: Shared) -> Iterator[Tile]:
-        """Yield the tiles. The next values arrive while the last are worked on."""
+        """Yield the tiles, each of whose steps must be consumed in order before the next tile.
+
+        Later steps may be prefetched while one is in use.
+        """
         arrays = self.values[0].in_turn(self.values, shared)
         for index, slices in enumerate(self.tiles):
             weight = np.ones(np.prod(tiling.shape_of(slices), dtype=int))
@@ -61,7 +66,7 @@ class Slab:
 
 
 def columns(field: Field, sources: Sequence[Source], partition: Partition) -> Iterator[list[Slab]]:
-    """Yield the slabs of the same points together. ``sources`` are the values and any weights."""
+    """Yield lists of the slabs at the same points. ``sources`` are the values and any weights."""
     all_tiles, all_steps = tiling.all_slices(partition.tiles), tiling.spans(partition.steps)
     for group in tiling.spans(partition.tiles_per_task):
         tiles = all_tiles[group]
