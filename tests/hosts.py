@@ -39,7 +39,7 @@ def ip(line):
 
 @contextlib.contextmanager
 def network(hosts):
-    """The first host has a bridge, on which the link to host n is wire<n>."""
+    """Connect the hosts through a bridge on the first, where the link to host n is wire<n>."""
     with contextlib.ExitStack() as undo:
         for host in hosts:
             ip(f"netns add {host}")
@@ -56,7 +56,7 @@ def network(hosts):
 
 
 def on(host, home, *command):
-    """There home/tmp is the host's own directory."""
+    """Return the command line that runs ``command`` on a host, with a private home/tmp."""
     (home / host).mkdir(exist_ok=True)
     script = 'mount --bind "$1" "$2" && shift 2 && exec "$@"'
     return [
@@ -75,7 +75,7 @@ def on(host, home, *command):
 
 
 def cut_own_link():
-    """On a worker, which has a network namespace to itself."""
+    """Take down the link of the calling worker, which has a network namespace to itself."""
     ip("link set net down")
 
 

@@ -13,10 +13,10 @@ GRAM_READ = "the Gram read"
 
 
 class Losses(WorkerPlugin):
-    """A file in the directory ``orders`` names a read.
+    """A plugin that loses a worker in each read that a file in the directory ``orders`` names.
 
-    The first worker that works on that read removes the file, and calls ``fail`` before its
-    task has ended.
+    The first worker that works on that read removes the file, and calls ``fail`` before its task
+    ends.
     """
 
     def __init__(self, orders, fail):

@@ -67,7 +67,7 @@ def kill_a_worker(client, rng):
 
 
 def die_in(phase, share, line):
-    """Be the client, and be killed when that share of that phase is done."""
+    """Run the command as the client, and kill it when that share of that phase is done."""
     of_bytes, record, rename = progress.of_bytes, Run.record, os.rename
 
     def die_if(condition):

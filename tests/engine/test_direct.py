@@ -39,7 +39,7 @@ from rvmd_dask.engine.direct.recognition import region_of
 from rvmd_dask.engine.graphs import source
 from rvmd_dask.engine.planning import design
 from rvmd_dask.io.output import Output
-from tests.support import open_zarr, serving, unwarned, waves, write_zarr
+from tests.support import assert_same_modes, open_zarr, serving, unwarned, waves, write_zarr
 
 CHUNKS = (4, 3, 4)  # which leave edges
 STORAGE = {
@@ -72,7 +72,7 @@ CODINGS = {
 
 
 def stored(path, storage="zstd", coding="plain"):
-    """Some of its chunks, and a shard, are absent."""
+    """Write a Zarr array that lacks some of its chunks and a shard, and return its path."""
     dtype, fill, attrs = CODINGS[coding]
     options = {"chunks": CHUNKS, **STORAGE[storage]}
     version, dims = options.pop("zarr_format", 3), ["time", "y", "x"]
@@ -145,7 +145,7 @@ def test_both_paths_give_the_same_result(tmp_path, monkeypatch, storage, coding,
 
 @pytest.mark.parametrize("method", ["gram", "streaming"])
 def test_a_chunk_of_several_panels_gives_the_same_bits(tmp_path, monkeypatch, method):
-    """One path centres them where they lie, and the other in a copy."""
+    """The direct path centres the panels in place, and the general path in a copy."""
     monkeypatch.setattr(design, "_LARGEST_PANEL", 2**14)
     data = open_zarr(write_zarr(waves(y=37, x=11).astype("f4").chunk(), tmp_path / "q.zarr"))
     options = {"method": method, "precision": "single"}
@@ -206,7 +206,7 @@ def test_a_large_file_is_tried_again(clean_modes, tmp_path, monkeypatch):
 
 
 class Gauge:
-    """The most requests that were under way at once."""
+    """A counter of the most requests that were pending at once."""
 
     def __init__(self):
         self.now, self.most, self.lock = 0, 0, threading.Lock()
@@ -321,14 +321,16 @@ def test_the_unwritten_chunks_of_a_shard_are_reported(tmp_path, filters):
         data.rvmd.prepare()
     with pytest.warns(RVMDWarning, match=r"1 of the 3 chunks of 'q', first \(3, 1\)"):
         data.isel(time=slice(16, 64), x=slice(4, None)).rvmd.prepare()
-    data.isel(time=slice(48)).rvmd.prepare()  # which would fail on a warning
+    written = data.isel(time=slice(48))
+    assert_same_modes(written.rvmd.decompose(2), written.compute().rvmd.decompose(2))  # no warning
 
 
 @pytest.mark.filterwarnings("ignore:1 of 73 snapshots hold no data")
 def test_only_the_selected_part_of_a_dask_chunk_can_be_absent(tmp_path):
     (write_zarr(waves().chunk(time=24), tmp_path / "q.zarr") / "q/c/3/0/0").unlink()
     data = xr.open_zarr(tmp_path / "q.zarr", consolidated=False, chunks={"time": 48})
-    data.isel(time=slice(72)).rvmd.prepare()
+    complete = data.q.isel(time=slice(72)).rvmd.decompose(3)
+    assert_same_modes(complete, waves()[:72].rvmd.decompose(3))
     with pytest.warns(RVMDWarning, match="1 of the 4 chunks"):
         data.isel(time=slice(73)).rvmd.prepare(missing="mean")
 

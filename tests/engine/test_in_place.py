@@ -40,7 +40,7 @@ COUNTS = ("masked_points", "points_with_gaps", "missing_values", "lost_frames")
 
 
 def field(length=48):
-    """It has more points than its sketch has rows."""
+    """Return data that has more points than its sketch has rows."""
     return waves(length, y=20, x=15)
 
 
@@ -115,11 +115,13 @@ def test_the_reads_up_to_the_written_result(
     modes = data.rvmd.decompose(3, **STREAMED)
     write_zarr(modes, tmp_path / "by-xarray.zarr")
     Output(tmp_path / "by-the-command.zarr", False, None).write(modes)
-    assert modes.phi.isel(mode=1, y=slice(3)).notnull().all()
+    part, written = {"mode": 1, "y": slice(3)}, open_zarr(tmp_path / "by-xarray.zarr")
+    np.testing.assert_array_equal(modes.phi.isel(part), written.phi.isel(part))
+    assert np.isfinite(written.phi).all()
     assert set(store.take().values()) == {reads}
     assert (plan.passes, plan.phi_passes, plan.scratch_bytes) == (1, 0, 0)
     assert 1 / 1.5 < plan.bytes_read / (reads * data.nbytes) < 1.5
-    assert_same_modes(open_zarr(tmp_path / "by-xarray.zarr"), field().rvmd.decompose(3), 1e-4)
+    assert_same_modes(written, field().rvmd.decompose(3), 1e-4)
 
 
 def test_phi_is_read_again_where_the_patterns_are_gone(cluster, small_tasks, tmp_path):
@@ -147,7 +149,7 @@ def test_patterns_that_are_too_large_are_not_kept(small_tasks, tmp_path, monkeyp
 
 
 class Fatal(CountingStore):
-    """Ends the worker that asks for one chunk for the nth time, as a failing node would."""
+    """A store that kills the worker that asks for one chunk for the ``read``-th time."""
 
     async def get(self, key, *arguments, **options):
         values = await super().get(key, *arguments, **options)
@@ -220,7 +222,8 @@ def test_the_first_read_resumes_within_a_tile(small_tasks, tmp_path):
         with pytest.raises(Exception, match="(?i)zstd"):
             data.rvmd.prepare(**options)
         chunk.write_bytes(content)
-        data.chunk(time=4).rvmd.prepare(**options)
+        restarted = data.chunk(time=4).rvmd.prepare(**options)
+    assert_same_modes(restarted.decompose(3), field(240).rvmd.decompose(3, **STREAMED))
 
 
 def test_forty_years_of_hourly_global_fields_need_no_copy():
@@ -245,7 +248,8 @@ def test_nothing_is_laid_out_for_each_chunk(tmp_path):
 
 def test_a_million_chunks_are_recognised_from_a_few(tmp_path):
     stored = zarr.create_array(tmp_path, shape=(10**6, 4), chunks=(1, 4), dtype="f4")
-    assert region_of(da.from_zarr(stored).T).shape == (4, 10**6)
+    region = region_of(da.from_zarr(stored).T)
+    assert (region.selections, region.axes) == ((range(10**6), range(4)), (1, 0))
     stored[:40], stored[45:50] = 1, 1
     (missing,) = absent_chunks_in(da.from_zarr(stored)[:50])
     assert (missing.first, missing.absent.sum(), missing.used.sum()) == ((40, 0), 5, 50)

@@ -1,3 +1,5 @@
+"""The plan predicts the method, the reads and the memory, and refuses what cannot fit."""
+
 import gc
 import pickle
 
@@ -167,13 +169,15 @@ def test_phi_of_large_snapshots_takes_no_second_read_where_there_is_scratch(tmp_
         assert "1 for phi (of scratch)" in repr(data.rvmd.plan(3, scratch=scratch))
         modes = data.rvmd.decompose(3, scratch=scratch)
     part = modes.phi.sel(mode=2)
-    assert_same_modes(modes.compute(), whole.rvmd.decompose(3))
+    computed = modes.compute()
+    assert_same_modes(computed, whole.rvmd.decompose(3))
     assert set(store.take().values()) == {1}
     assert {file.suffix for file in scratch.glob("*/*[0-9]*")} == {".npy"}
 
     del modes
     gc.collect()
     assert part.notnull().all()
+    xr.testing.assert_identical(part.compute(), computed.phi.sel(mode=2))
     del part
     gc.collect()
     assert not list(scratch.iterdir())

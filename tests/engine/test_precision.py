@@ -1,3 +1,5 @@
+"""Single precision is chosen for large data, and its error is small and measured."""
+
 import numpy as np
 import pytest
 from hypothesis import given

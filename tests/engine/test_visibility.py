@@ -114,7 +114,10 @@ def test_absent_chunks_that_read_as_zero(tmp_path):
     store = write_zarr((100 * waves()).astype("i2").chunk(time=48), tmp_path / "q.zarr")
     (store / "q/c/1/0/0").unlink()
     with pytest.warns(RVMDWarning, match="1 of the 2 chunks.*read as 0"):
-        open_zarr(store).rvmd.prepare()
+        prepared = open_zarr(store).q.rvmd.prepare()
+    zeroed = (100 * waves()).astype("i2")
+    zeroed[48:] = 0
+    np.testing.assert_allclose(prepared.psd(), zeroed.rvmd.prepare().psd(), rtol=1e-9, atol=1e-9)
 
 
 @pytest.mark.parametrize("chunks", [{}, None])
