@@ -35,7 +35,7 @@ class Partition:
     tiles_per_task: tuple[int, ...]
 
     @property
-    def has_whole_histories(self) -> bool:
+    def spans_all_times(self) -> bool:
         return len(self.steps) == 1
 
     @property
@@ -131,7 +131,7 @@ def for_product(
 def product_reads(field: Field, partition: Partition) -> int:
     """Return how often a product reads each chunk."""
     reads = tiling.reads_per_chunk(field.space_chunks, partition.tiles)
-    return reads if partition.has_whole_histories else 2 * reads
+    return reads if partition.spans_all_times else 2 * reads
 
 
 def task_bytes(field: Field, available: Resources, rows: int, vectors: int, fill_gaps: bool) -> int:

@@ -119,7 +119,7 @@ class InPlace(Passes):
                 patterns, done = self._second_read(graph, column, weights, preprocessing_key)
                 keys.append(patterns)
                 yield from done
-                if partition.has_whole_histories:
+                if partition.spans_all_times:
                     continue
                 for slab in column:
                     job = Job(functools.partial(coordinates.third_read, slab), slab.loaders)
@@ -130,7 +130,7 @@ class InPlace(Passes):
         keeps = keep_patterns and kept_bytes + nbytes <= partitioning.pattern_memory_limit(
             available
         )
-        reads = 1 if partition.has_whole_histories else 2
+        reads = 1 if partition.spans_all_times else 2
         name, size = f"refining {field.name}", reads * int(field.data.nbytes)
         with progress.of_bytes(self._show, name, size, reads * partition.task_count) as show:
             sums = graph.fold(
