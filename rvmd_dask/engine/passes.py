@@ -221,9 +221,8 @@ class Passes:
             jobs = [Job(file.write, [file.loader]) for file in files]
             size = sum(file.size for file in files)
             with progress.of_bytes(self._show, f"staging {name}", size, len(jobs)) as show:
-                Graph([source], 1, [staging.reachability_check]).total(
-                    "stage", jobs, noop, None, show
-                )
+                graph = Graph([source], 1, [staging.reachability_check])
+                graph.total("stage", jobs, noop, None, show)
         if not first_block:
             self._staged[name] = layout.tiles, staging
         return staging

@@ -16,8 +16,7 @@ from rvmd_dask.engine.direct.chunks import ChunkFormat, Fetcher, Index, decoder_
 from rvmd_dask.engine.graphs.reachability import ReachabilityCheck, annotate_read_errors
 from rvmd_dask.engine.prefetch import MAX_REQUESTS, prefetched
 
-# The values that xarray's CF decoding gets at once, so that its copies stay in the cache.
-# Arbitrary.
+# xarray's CF decoding gets this arbitrary number of values at once, so its copies stay in cache.
 _CF_BATCH = 2**17
 
 # As in Zarr: the chunk's coordinates, the selection within it, and the selection in the output.

@@ -79,10 +79,8 @@ class InPlace(Passes):
                     patterns = self._second_read(graph, column, rows, preprocessing_key)[0]
                     inputs.append(graph.add_task("means", means, patterns))
                 for slab in left:
-                    job = Job(
-                        functools.partial(first_read.sketch_slab, slab, numbering), slab.loaders
-                    )
-                    yield graph.add_job("sketch", job, *inputs)
+                    task = functools.partial(first_read.sketch_slab, slab, numbering)
+                    yield graph.add_job("sketch", Job(task, slab.loaders), *inputs)
 
         name, size = f"reading {field.name}{self.purpose}", int(field.data.nbytes)
         with progress.of_bytes(self._show, name, size, partition.task_count, done) as show:
@@ -99,8 +97,7 @@ class InPlace(Passes):
     def product(self, layout: Layout, rows: np.ndarray, keep_patterns: bool) -> Sums:
         """Make the second and the third read, which are one if a task holds all times of a tile.
 
-        With ``keep_patterns`` the patterns stay on the workers, if they fit, so that φ costs no
-        read.
+        With ``keep_patterns`` the patterns stay on the workers, if they fit. Then φ costs no read.
         """
         field, preprocessing, available = layout.field, self.preprocessing, self._available
         earlier = self._kept[field.name] if keep_patterns else []
@@ -127,9 +124,8 @@ class InPlace(Passes):
 
         nbytes = partitioning.pattern_bytes(field, len(rows), preprocessing.is_single)
         kept_bytes = sum(each.nbytes for kept in self._kept.values() for each in kept)
-        keeps = keep_patterns and kept_bytes + nbytes <= partitioning.pattern_memory_limit(
-            available
-        )
+        limit = partitioning.pattern_memory_limit(available)
+        keeps = keep_patterns and kept_bytes + nbytes <= limit
         reads = 1 if partition.spans_all_times else 2
         name, size = f"refining {field.name}", reads * int(field.data.nbytes)
         with progress.of_bytes(self._show, name, size, reads * partition.task_count) as show:
@@ -154,20 +150,14 @@ class InPlace(Passes):
             both = graph.add_job("patterns", job, rows, preprocessing)
             sums = graph.add_task("coordinates", operator.itemgetter(1), both)
             return graph.add_task("kept", _first, both, preprocessing), [sums]
-        parts = [
-            graph.add_job(
-                "patterns",
-                Job(functools.partial(coordinates.second_read, slab), slab.loaders),
-                rows,
-                preprocessing,
-            )
-            for slab in column
-        ]
+        parts = []
+        for slab in column:
+            job = Job(functools.partial(coordinates.second_read, slab), slab.loaders)
+            parts.append(graph.add_job("patterns", job, rows, preprocessing))
         done = [graph.add_task("progress", _no_sums, part) for part in parts]
         total = graph.tree_reduce(operator.add, parts)
-        return graph.add_task(
-            "kept", functools.partial(_finalize_patterns, length), total, preprocessing
-        ), done
+        finalize = functools.partial(_finalize_patterns, length)
+        return graph.add_task("kept", finalize, total, preprocessing), done
 
     def phi_and_mean(self, layout: Layout, a: np.ndarray) -> from_input.Patterns:
         kept = self._kept[layout.field.name]
