@@ -1,4 +1,12 @@
-"""The one read that turns the variables into an operator for the solver."""
+"""The first read, which reduces the variables to an operator for the solver.
+
+The methods differ in what they sum over the points:
+
+- "gram" sums G itself, (T, T). It is exact, and suits many points and few snapshots.
+- "memory" gathers the snapshots, (n_points, T). It is exact, and suits few points.
+- "streaming" sums a random sketch of few rows, (m, T). It suits data for which neither fits, or
+  which would have to be copied. Each exact product with G then reads the data again.
+"""
 
 import functools
 import math
@@ -12,9 +20,9 @@ from rvmd_dask.common.errors import warn
 from rvmd_dask.engine import precision, tiling
 from rvmd_dask.engine.passes import Passes
 from rvmd_dask.engine.planning.design import Design, Layout
-from rvmd_dask.engine.planning.time_steps import TimeSteps
+from rvmd_dask.engine.planning.partitioning import Partition
 from rvmd_dask.engine.reductions import gaps, kernels
-from rvmd_dask.engine.reductions.cleaning import Sums, settled
+from rvmd_dask.engine.reductions.cleaning import Sums, without_lost_frames
 from rvmd_dask.engine.resources import resources
 from rvmd_dask.engine.streaming import first_read, missing_counts
 from rvmd_dask.engine.streaming.in_place import InPlace
@@ -24,76 +32,83 @@ from rvmd_dask.solver.problem.operators import Dense, Factored, Operator, Stream
 from rvmd_dask.solver.problem.record import Record, spectrum_of
 from rvmd_dask.solver.problem.sampling import Sampling
 
-# The entries of a variable's sums that make the operator, and the power of the data in each.
+# The sums that are added over the variables, and the power of the data in each.
 _DEGREES = {"gram": 2, "snapshots": 1, "signed_sums": 1, "snapshot_energy": 2}
 _DEGREES |= {"estimated_energy": 2, "rounding": 2} | dict.fromkeys(gaps.TRIAL_SUMS, 2)
 
 
 @dataclass(frozen=True)
 class Trials:
-    """The reads that try a filling on values that are held out."""
+    """The progress of the reads that test a filling on held-out values."""
 
-    count: int = 0  # with the one under way
-    error: float = 1.0  # of the last that was no worse, over that of the points' means
-    energy: float = 0.0  # of the filled data in the last
+    count: int = 0  # including the current one
+    error: float = 1.0  # the trial_error of the last trial that was no worse
+    energy: float = 0.0  # of the filled data in the last trial
 
 
 @dataclass
 class Reading:
-    """How far the read has come: all that a checkpoint needs to go on from."""
+    """The state of a read, which is all that a checkpoint needs to resume it.
+
+    A variable's sums are of two kinds. Those named in ``_DEGREES`` are scaled and added over the
+    variables. The others, such as the counts of missing values, are kept for each variable.
+    """
 
     method: str
     total: Sums = field(default_factory=dict)  # over the finished variables, scaled
     counts_by_variable: list[Sums] = field(default_factory=list)  # one per finished variable
-    partial: Sums = field(default_factory=dict)  # over the first blocks of the next variable
-    blocks: int = 0
-    chunks: tiling.Chunks = ()
+    partial: Sums = field(default_factory=dict)  # over the blocks done of the current variable
+    blocks: int = 0  # the blocks or slabs done of the current variable
+    chunks: tiling.Chunks = ()  # with the tiles, how that variable was divided
     tiles: tiling.Chunks = ()
-    known_lost: list[int] | None = None  # from an earlier read, if this is not the first
+    known_lost: list[int] | None = None  # the lost snapshots, if an earlier read has found them
     precision: str = "double"
     filling: Filling | None = None
     is_trial: bool = False
     trials: Trials = Trials()
-    best_filling: Filling | None = None  # to go back to, if this one does worse
-    provisional: Sums = field(default_factory=dict)  # the counts so far, if not those in partial
+    best_filling: Filling | None = None  # the fallback if the current filling does worse
+    provisional: Sums = field(default_factory=dict)  # the counts of a streamed read so far
 
     def again(self, **filled: Any) -> "Reading":
-        """A new read of the same data, which knows the lost frames."""
+        """Return the start of a new read of the same data, which knows the lost snapshots."""
         lost = np.flatnonzero(self.lost).tolist()
         return Reading(self.method, known_lost=lost, precision=self.precision, **filled)
 
     @property
     def trial_error(self) -> float:
+        """The RMS error on the held-out values, over that of the points' means; NaN if none."""
         energy = float(self.total.get("held_energy", 0))
         return math.sqrt(self.total["held_error"] / energy) if energy else math.nan
 
     @property
     def rounding(self) -> float | None:
-        """The error that single precision has left in G, over its trace."""
+        """The Frobenius norm of the error that single precision has left in G, over its trace."""
         if "rounding" not in self.total:
             return None
         energy = self.snapshot_energy
-        return precision.error_of(self.total["rounding"], len(energy), energy.sum())
+        return precision.relative_error(self.total["rounding"], len(energy), energy.sum())
 
     @property
     def lost(self) -> np.ndarray:
-        """The snapshots without any value so far."""
+        """A mask (T,) of the snapshots that have had no value so far."""
         return np.asarray(sum(each["seen"] for each in self._counts)) == 0
 
     @property
     def _counts(self) -> list[Sums]:
-        return [*self.counts_by_variable, *filter(None, [self.provisional or self.partial])]
+        current = self.provisional or self.partial
+        return [*self.counts_by_variable, current] if current else self.counts_by_variable
 
     @property
     def detection(self) -> list[Sums]:
-        """Each variable's counts, the current one included, with no lost frame among the gaps."""
-        return [settled(each, self.lost) for each in self._counts]
+        """Each variable's counts so far, in which lost snapshots do not count as gaps."""
+        return [without_lost_frames(each, self.lost) for each in self._counts]
 
     def total_of(self, count: str) -> Any:
+        """Return the sum of one of the counts over all variables."""
         return sum(np.sum(counts.get(count, 0)) for counts in self.detection)
 
-    def seen_share(self, layouts: tuple[Layout, ...]) -> float:
-        """Of the values of those points and snapshots that have any."""
+    def observed_fraction(self, layouts: tuple[Layout, ...]) -> float:
+        """Return the fraction of values present, not counting masked points or lost snapshots."""
         points = sum(layout.field.points for layout in layouts)
         points += self.total_of("sparse_points") - self.total_of("masked_points")
         return float(1 - self.total_of("gaps") / (points * np.sum(~self.lost)))
@@ -104,7 +119,7 @@ class Reading:
 
     @property
     def has_estimated_energies(self) -> bool:
-        """Whether only the sum of ``snapshot_energy`` is exact. The first product mends that."""
+        """Whether only the sum of ``snapshot_energy`` is exact, as before the first product."""
         return "estimated_energy" in self.total and "snapshot_energy" not in self.total
 
     @property
@@ -112,6 +127,10 @@ class Reading:
         return [float(counts["scale"]) for counts in self.counts_by_variable]
 
     def finish_variable(self, standardize: bool, weights: np.ndarray) -> None:
+        """Move ``partial`` into the totals. ``weights`` (T,) are those of the snapshots.
+
+        With ``standardize``, the variable is scaled to a mean energy of 1 per snapshot.
+        """
         per_snapshot = _snapshot_energy(self.partial)
         scale = 1.0
         if standardize and per_snapshot.any():
@@ -135,33 +154,37 @@ def _snapshot_energy(sums: Sums) -> np.ndarray:
 
 
 def read_variable(
-    passes: Passes, chosen: Design, reading: Reading, watch: Callable[[float], None]
+    passes: Passes, design: Design, reading: Reading, on_progress: Callable[[float], None]
 ) -> None:
-    """Sum the next variable into ``reading.partial``, and tell ``watch`` the share done."""
-    index, fields = len(reading.counts_by_variable), [each.field for each in chosen.layouts]
-    layout, points = chosen.layouts[index], [each.points for each in fields]
-    count = sketching.row_count(fields[0].length, sum(points), is_streamed=True)
+    """Sum the next variable into ``reading.partial``, and report the fraction that is done."""
+    index = len(reading.counts_by_variable)
+    layout = design.layouts[index]
+    points = [each.field.points for each in design.layouts]
+    count = sketching.row_count(layout.field.length, sum(points), is_streamed=True)
     numbering = first_read.Numbering(sum(points[:index]), count)
     if isinstance(passes, InPlace):
-        return _read_in_place(passes, layout, numbering, reading, watch)
-    kernel: dict[str, kernels.Kernel] = {
+        _read_in_place(passes, layout, numbering, reading, on_progress)
+        return
+    by_method: dict[str, kernels.Kernel] = {
         "gram": kernels.gram,
         "memory": kernels.snapshots,
         "streaming": functools.partial(kernels.sketch, numbering.first, count),
     }
     if reading.blocks:
         earlier = layout.with_tiles(reading.tiles, layout.staged)
-        fits = earlier.block_bytes <= max(layout.block_bytes, chosen.block_limit)
-        layout = earlier if _goes_on(reading, layout, layout.field.space_chunks, fits) else layout
+        fits = earlier.block_bytes <= max(layout.block_bytes, design.block_limit)
+        if _resume_or_restart(reading, layout, layout.field.space_chunks, fits):
+            layout = earlier
     reading.chunks, reading.tiles = layout.field.space_chunks, layout.tiles
 
     def update(blocks: int, sums: Sums) -> None:
         reading.partial, reading.blocks = sums, blocks
-        watch(blocks / tiling.count(layout.tiles))
+        on_progress(blocks / tiling.chunk_count(layout.tiles))
 
-    done, start = reading.blocks, reading.partial
-    passes.run(layout, kernel[reading.method], first_block=done, start=start, watch=update)
-    return None
+    kernel = by_method[reading.method]
+    passes.run(
+        layout, kernel, first_block=reading.blocks, start=reading.partial, on_progress=update
+    )
 
 
 def _read_in_place(
@@ -169,30 +192,36 @@ def _read_in_place(
     layout: Layout,
     numbering: first_read.Numbering,
     reading: Reading,
-    watch: Callable[[float], None],
+    on_progress: Callable[[float], None],
 ) -> None:
-    data, cut = layout.field.data, passes.cut_for_sketch(layout, numbering.count)
+    data = layout.field.data
+    partition = passes.partition_for_sketch(layout, numbering.count)
     if reading.blocks:
-        earlier = TimeSteps(reading.tiles[3:], *reading.tiles[:3])
-        room = max(cut.step_size, resources().task_memory() // 3 // data.itemsize)
-        cut = earlier if _goes_on(reading, layout, data.chunks, earlier.step_size <= room) else cut
+        earlier = Partition(reading.tiles[3:], *reading.tiles[:3])
+        limit = max(partition.step_size, resources().task_memory() // 3 // data.itemsize)
+        if _resume_or_restart(reading, layout, data.chunks, earlier.step_size <= limit):
+            partition = earlier
     reading.chunks = data.chunks
-    reading.tiles = (cut.steps, cut.steps_per_task, cut.tiles_per_task, *cut.tiles)
+    # A checkpoint has one entry for the tiles, so the rest of the partition is stored before them.
+    grouping = partition.steps, partition.steps_per_task, partition.tiles_per_task
+    reading.tiles = (*grouping, *partition.tiles)
 
     def update(tasks: int, sums: Sums) -> None:
         reading.partial, reading.blocks = sums, tasks
-        if tasks == cut.task_count:
-            reading.partial = first_read.finished(sums, passes.preprocessing)
+        if tasks == partition.task_count:
+            reading.partial = first_read.finalize(sums, passes.preprocessing)
         else:
-            reading.provisional = missing_counts.so_far(sums, len(data), passes.preprocessing)
-        watch(tasks / cut.task_count)
+            reading.provisional = missing_counts.provisional_counts(
+                sums, len(data), passes.preprocessing
+            )
+        on_progress(tasks / partition.task_count)
         reading.provisional = {}
 
-    passes.sketch(layout, cut, numbering, reading.blocks, reading.partial, update)
+    passes.sketch(layout, partition, numbering, reading.blocks, reading.partial, update)
 
 
-def _goes_on(reading: Reading, layout: Layout, chunks: tiling.Chunks, fits: bool) -> bool:
-    """Whether these workers can go on with the variable as it was begun. If not, start it over."""
+def _resume_or_restart(reading: Reading, layout: Layout, chunks: tiling.Chunks, fits: bool) -> bool:
+    """Return whether the variable can resume as it was begun. If not, warn and reset it."""
     if fits and reading.chunks == chunks:
         return True
     warn(
@@ -210,14 +239,17 @@ def record_of(
     sampling: Sampling,
     save: Callable[[Reading], None],
 ) -> Record:
-    """Return the solver's view of a finished read. ``save`` is called if a product adds to it."""
+    """Return the solver's view of a finished read, with G scaled to a trace of 1.
+
+    ``save`` is called when a product has replaced the estimated energies of the snapshots.
+    """
     energy = reading.snapshot_energy.sum()
     sizes = np.sqrt(energy) * np.array(reading.scales)
 
-    def product(rows: np.ndarray, remember: bool) -> np.ndarray:
+    def product(rows: np.ndarray, keep_patterns: bool) -> np.ndarray:
         total: Sums = {}
         for layout, size in zip(layouts, sizes, strict=True):
-            sums = passes.product(layout, rows / size, remember)
+            sums = passes.product(layout, rows / size, keep_patterns)
             total = kernels.add(total, {"product": sums["product"] / size})
             if reading.has_estimated_energies:
                 total = kernels.add(total, {"energy": sums["snapshot_energy"] / size**2})
@@ -226,19 +258,21 @@ def record_of(
             save(reading)
         return total["product"]
 
-    kind = any(each.field.data.dtype.kind == "c" for each in layouts), passes.preprocessing.center
+    is_complex = any(each.field.data.dtype.kind == "c" for each in layouts)
     power_correction = 1.0
     if reading.filling is not None and not reading.is_trial:
-        power_correction = reading.filling.power_correction(reading.seen_share(layouts))
-    held: Dense | Factored
+        power_correction = reading.filling.power_correction(reading.observed_fraction(layouts))
+    stored: Dense | Factored
     if reading.method == "gram":
-        held = Dense(reading.total["gram"] / energy)
+        stored = Dense(reading.total["gram"] / energy)
     else:
         rows = reading.total["snapshots" if reading.method == "memory" else "signed_sums"]
-        held = Factored(rows / np.sqrt(energy))
-    operator: Operator = held
-    if reading.method == "streaming" and isinstance(held, Factored):
-        rounding = precision.ROUNDING * (reading.precision == "single")
-        operator = Streamed(product, passes.forget, held.factor, rounding)
-    spectrum = held.gather(functools.partial(spectrum_of, sampling))
-    return Record(operator, sampling, spectrum, *kind, power_correction)
+        stored = Factored(rows / np.sqrt(energy))
+    operator: Operator = stored
+    if reading.method == "streaming" and isinstance(stored, Factored):
+        rounding = precision.ROUNDING if reading.precision == "single" else 0.0
+        operator = Streamed(product, passes.release_patterns, stored.factor, rounding)
+    spectrum = stored.gather(functools.partial(spectrum_of, sampling))
+    return Record(
+        operator, sampling, spectrum, is_complex, passes.preprocessing.center, power_correction
+    )

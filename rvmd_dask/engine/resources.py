@@ -1,4 +1,4 @@
-"""What the active scheduler has to offer."""
+"""The workers, threads and memory of the active scheduler."""
 
 import contextlib
 import sys
@@ -16,13 +16,17 @@ from distributed.system import MEMORY_LIMIT
 
 from rvmd_dask._version import __version__
 
-_IDLE_WORKER = 200 * 2**20  # Python with NumPy, xarray and Zarr loaded
-_PATIENCE = 3  # seconds without a worker before we say so
+_WORKER_BASELINE = 200 * 2**20  # Python with NumPy, xarray and Zarr loaded
+_WORKER_WAIT_SECONDS = 3  # arbitrary; the time without a worker before a notice
 
 
 @dataclass(frozen=True)
 class Resources:
-    """``threads_per_worker`` and ``worker_memory`` are those of the tightest worker."""
+    """The size of a cluster, or of the local scheduler taken as one worker.
+
+    ``threads_per_worker`` and ``worker_memory`` are those of the worker with the least memory for
+    each task. Memory is in bytes.
+    """
 
     workers: int
     threads: int
@@ -33,17 +37,20 @@ class Resources:
     is_uniform: bool = True
 
     def task_memory(self, share: float = 0.7) -> int:
-        """Bytes for one task, if a worker may fill ``share`` of its limit. It pauses at 0.8."""
-        idle = min(_IDLE_WORKER, 0.4 * self.worker_memory)
-        return int((share * self.worker_memory - idle) / self.threads_per_worker)
+        """Return the bytes for one task, if a worker may fill ``share`` of its memory limit.
+
+        By default Dask pauses a worker at 0.8.
+        """
+        baseline = min(_WORKER_BASELINE, 0.4 * self.worker_memory)
+        return int((share * self.worker_memory - baseline) / self.threads_per_worker)
 
     @property
-    def room_ahead(self) -> int:
-        """Bytes that a task may have asked for, beyond those that it works on."""
+    def prefetch_bytes(self) -> int:
+        """The bytes that a task may fetch ahead of those that it works on."""
         return min(chunk_bytes() // 2, self.task_memory() // 8)
 
     def blas_threads(self, tasks: int) -> int:
-        """Threads for BLAS inside each of ``tasks`` tasks that may run side by side."""
+        """Return the BLAS threads for each of ``tasks`` tasks that may run at the same time."""
         return 1 if self.client else max(1, CPU_COUNT // min(tasks, self.threads))
 
 
@@ -53,80 +60,82 @@ def active_client() -> Client | None:
 
 
 def chunk_bytes() -> int:
-    """Dask's idea of a good size for the input of one task."""
+    """Return Dask's ``array.chunk-size``, which is the target for the input of one task."""
     return parse_bytes(dask.config.get("array.chunk-size"))
 
 
 def process_memory() -> int:
-    """All that this process may take. Without a client it is the worker, too."""
+    """Return the bytes that this process may use. Without a client it is also the worker."""
     override = 0 if active_client() else parse_bytes(dask.config.get("rvmd.memory", None) or 0)
-    return max(override, _IDLE_WORKER) if override else MEMORY_LIMIT
+    return max(override, _WORKER_BASELINE) if override else MEMORY_LIMIT
 
 
 def resources() -> Resources:
     """Describe the active client, or else the local scheduler as one worker."""
     override = parse_bytes(dask.config.get("rvmd.memory", None) or 0)
-    spare = MEMORY_LIMIT // 2
+    half_memory = MEMORY_LIMIT // 2
     client = active_client()
     if client is None:
         serial = get_scheduler(cls=da.Array) is dask.get
         threads = 1 if serial else dask.config.get("num_workers", None) or CPU_COUNT
-        return Resources(1, threads, threads, override or spare, override or spare)
+        return Resources(1, threads, threads, override or half_memory, override or half_memory)
     while not (workers := client.scheduler_info(n_workers=-1)["workers"].values()):
-        with off_duty():
-            result_of(client.submit(int, pure=False))  # an adaptive cluster grows only for work
+        with seceded():
+            # An adaptive cluster starts a worker only if there is a task.
+            wait_for_result(client.submit(int, pure=False))
     threads = sum(worker["nthreads"] for worker in workers)
     sizes = [
-        (w["nthreads"], override or w["memory_limit"] or spare // len(workers)) for w in workers
+        (w["nthreads"], override or w["memory_limit"] or half_memory // len(workers))
+        for w in workers
     ]
     each = (
-        Resources(len(workers), threads, *size, spare, client, len(set(sizes)) == 1)
+        Resources(len(workers), threads, *size, half_memory, client, len(set(sizes)) == 1)
         for size in set(sizes)
     )
     return min(each, key=Resources.task_memory)
 
 
-def result_of(future: Future) -> Any:
-    """Wait for it, and say so if that is because there is no worker."""
-    has_said = False
+def wait_for_result(future: Future) -> Any:
+    """Return the future's result, and print a notice while the cluster has no worker."""
+    has_reported = False
     while True:
         try:
-            future.exception(timeout=_PATIENCE)
+            future.exception(timeout=_WORKER_WAIT_SECONDS)
         except TimeoutError:
-            is_deserted = not future.client.nthreads()
-            if is_deserted and not has_said:
+            has_no_workers = not future.client.nthreads()
+            if has_no_workers and not has_reported:
                 print("rvmd: waiting for a worker to join the cluster", file=sys.stderr)
-            has_said = is_deserted
+            has_reported = has_no_workers
         else:
             return future.result()
 
 
 @contextlib.contextmanager
-def off_duty() -> Iterator[None]:
-    """Inside a task, leave the worker's thread to the tasks for which we wait."""
+def seceded() -> Iterator[None]:
+    """Leave the worker's thread pool, if inside a task, so that awaited tasks can run."""
     try:
         secede()
-    except (ValueError, AttributeError, KeyError):  # not in a task, or it has left already
-        has_left = False
+    except (ValueError, AttributeError, KeyError):  # not in a task, or seceded already
+        has_seceded = False
     else:
-        has_left = True
+        has_seceded = True
     try:
         yield
     finally:
-        if has_left:
+        if has_seceded:
             rejoin()
 
 
 def check_installation(client: Client) -> None:
-    """Refuse a cluster on which our tasks could not be unpickled, or would be other code."""
+    """Raise unless the scheduler and all workers can import this version of the package."""
 
-    def installed() -> str:  # nested, so that it travels by value
+    def installed() -> str:  # nested, so that it is pickled by value
         try:
             return f"has rvmd-dask {__import__('rvmd_dask').__version__}"
         except Exception as error:
             return f"cannot import rvmd_dask ({error})"
 
-    states = client.run(installed, on_error="ignore")  # from a worker that is leaving
+    states = client.run(installed, on_error="ignore")  # a worker may be leaving
     found = {f"Worker {address}": state for address, state in states.items()}
     found["The scheduler"] = client.run_on_scheduler(installed)
     for who, state in found.items():

@@ -11,22 +11,27 @@ Chunks = tuple[tuple[int, ...], ...]
 Slices = tuple[slice, ...]
 
 
-def largest(chunks: Chunks) -> int:
-    """Elements in the largest chunk."""
+def max_size(chunks: Chunks) -> int:
+    """Return the number of elements in the largest chunk."""
     return math.prod(map(max, chunks))
 
 
-def count(chunks: Chunks) -> int:
+def chunk_count(chunks: Chunks) -> int:
     return math.prod(map(len, chunks))
 
 
 def spans(sizes: Sequence[int]) -> list[slice]:
+    """Return consecutive slices of the given ``sizes``, from 0 on."""
     return [slice(*ends) for ends in itertools.pairwise(itertools.accumulate(sizes, initial=0))]
 
 
 def all_slices(chunks: Chunks) -> list[Slices]:
-    """Every chunk's slices, in C order."""
+    """Return the slices of every chunk, in C order."""
     return list(itertools.product(*map(spans, chunks)))
+
+
+def all_indices(chunks: Chunks) -> list[tuple[int, ...]]:
+    return list(np.ndindex(*map(len, chunks)))
 
 
 def shape_of(slices: Slices) -> tuple[int, ...]:
@@ -41,25 +46,25 @@ def flat_indices(slices: Slices, shape: tuple[int, ...]) -> np.ndarray:
     return indices
 
 
-def even(size: int, parts: int) -> tuple[int, ...]:
-    """``size`` cut into at most ``parts`` nearly equal pieces."""
+def even_sizes(size: int, parts: int) -> tuple[int, ...]:
+    """Split ``size`` into at most ``parts`` nearly equal sizes."""
     parts = min(parts, size)
-    return tuple(size // parts + (index < size % parts) for index in range(parts))
+    return tuple(size // parts + (1 if index < size % parts else 0) for index in range(parts))
 
 
 def segments(count: int) -> list[slice]:
-    """``count`` tasks in about 2√count groups."""
-    return spans(even(count, math.ceil(2 * math.sqrt(count))))
+    """Split ``count`` tasks into about 2√count groups. The factor 2 is arbitrary."""
+    return spans(even_sizes(count, math.ceil(2 * math.sqrt(count))))
 
 
 def merge(chunks: Chunks, limit: int) -> Chunks:
     """Join neighbouring chunks, last axis first, up to ``limit`` elements."""
     axes = list(chunks)
     for axis in reversed(range(len(axes))):
-        room = limit // (largest(tuple(axes)) // max(axes[axis]))
+        max_length = limit // (max_size(tuple(axes)) // max(axes[axis]))
         groups: list[int] = []
         for size in filter(None, axes[axis]):
-            if groups and groups[-1] + size <= room:
+            if groups and groups[-1] + size <= max_length:
                 groups[-1] += size
             else:
                 groups.append(size)
@@ -68,18 +73,21 @@ def merge(chunks: Chunks, limit: int) -> Chunks:
 
 
 def split(chunks: Chunks, limit: int) -> Chunks:
-    """Cut chunks, first axis first, down to ``limit`` elements."""
+    """Split chunks, first axis first, down to ``limit`` elements."""
     axes = list(chunks)
     for axis in range(len(axes)):
-        room = max(1, limit // (largest(tuple(axes)) // max(axes[axis])))
+        max_length = max(1, limit // (max_size(tuple(axes)) // max(axes[axis])))
         axes[axis] = tuple(
-            piece for size in axes[axis] if size for piece in even(size, math.ceil(size / room))
+            piece
+            for size in axes[axis]
+            if size
+            for piece in even_sizes(size, math.ceil(size / max_length))
         )
     return tuple(axes)
 
 
-def visits(chunks: Chunks, tiles: Chunks) -> int:
-    """The most tiles that touch any one chunk."""
+def reads_per_chunk(chunks: Chunks, tiles: Chunks) -> int:
+    """Return the largest number of tiles that overlap any one chunk."""
 
     def along(sizes: tuple[int, ...], cuts: tuple[int, ...]) -> int:
         edges = list(itertools.accumulate(cuts))
@@ -89,12 +97,12 @@ def visits(chunks: Chunks, tiles: Chunks) -> int:
 
 
 def overlapping(ends: Sequence[int], span: slice) -> range:
-    """The indices of the chunks that meet ``span``, given where each chunk ends."""
+    """Return the indices of the chunks that overlap ``span``, given where each chunk ends."""
     return range(bisect.bisect_right(ends, span.start), bisect.bisect_left(ends, span.stop) + 1)
 
 
-def parts_of(chunks: Chunks, slices: Slices, limit: int) -> list[Slices]:
-    """``slices`` cut between chunks only, into parts of ``limit`` elements or fewer."""
+def split_at_chunks(chunks: Chunks, slices: Slices, limit: int) -> list[Slices]:
+    """Split ``slices`` at chunk boundaries only, into parts of ``limit`` elements if possible."""
     within = []
     for sizes, span in zip(chunks, slices, strict=True):
         ends = list(itertools.accumulate(sizes))

@@ -15,16 +15,16 @@ from rvmd_dask.common.retrying import retried
 from rvmd_dask.engine import internals
 from rvmd_dask.engine.graphs.reachability import ReachabilityCheck
 
-_MOST_CHECKS = 4
+_MAX_CHECKS = 4  # arbitrary
 
 
 def reachability_checks_of(graph: HighLevelGraph) -> tuple[ReachabilityCheck, ...]:
-    """One for each of the first few directories that are read from."""
+    """Return a check for each of the first few directories that the graph reads from."""
     found: dict[str, ReachabilityCheck] = {}
     for handle, _ in readers(graph):
-        name, exists = _whereabouts(unwrapped(handle)[-1])
+        name, exists = _name_and_exists(unwrapped(handle)[-1])
         directory = os.path.dirname(name)
-        is_wanted = name and directory not in found and len(found) < _MOST_CHECKS
+        is_wanted = name and directory not in found and len(found) < _MAX_CHECKS
         if is_wanted and retried(exists):
             found[directory] = ReachabilityCheck(f"the input {name}", exists)
     return tuple(found.values())
@@ -35,24 +35,25 @@ def reads_zarr(graph: HighLevelGraph) -> bool:
 
 
 def is_opaque(graph: HighLevelGraph) -> bool:
-    """Whether it reads a file or a store that this release of the libraries does not show us."""
-    ends = [unwrapped(handle)[-1] for handle, _ in readers(graph)]
-    if not ends or internals.convert_legacy_graph is None:  # then its tasks run unguarded
+    """Return whether the graph reads a file or store that cannot be found in these releases."""
+    innermost = [unwrapped(handle)[-1] for handle, _ in readers(graph)]
+    # Without that function the tasks cannot be guarded, so any reader counts.
+    if not innermost or internals.convert_legacy_graph is None:
         return any(
             str(name).startswith(("original-open_", "original-from-zarr")) for name in graph.layers
         )
-    for end in ends:
-        kind = type(end)
+    for stored in innermost:
+        kind = type(stored)
         is_wrapper = kind.__module__.startswith(
             ("xarray.core", "xarray.coding", "xarray.backends.zarr")
         )
-        if is_wrapper or (isinstance(end, zarr.Array) and internals.run_for_store is None):
+        if is_wrapper or (isinstance(stored, zarr.Array) and internals.zarr_sync is None):
             return True
     return False
 
 
 def readers(graph: HighLevelGraph) -> Iterator[tuple[Any, Blockwise]]:
-    """The layers of ``from_array``, each with the object from which its tasks take slices."""
+    """Yield the source object and the layer of each ``from_array`` in the graph."""
     for name, layer in graph.layers.items():
         parents = [graph.layers[parent] for parent in graph.dependencies[name]]
         if not isinstance(layer, Blockwise) or sum(map(len, parents)) > 1 or not len(layer):
@@ -66,13 +67,16 @@ def readers(graph: HighLevelGraph) -> Iterator[tuple[Any, Blockwise]]:
 
 
 def task_of(graph: HighLevelGraph, key: Any) -> Any:
-    """Return one task, without having Dask lay out all others of its layer."""
+    """Return one task, without materialising the rest of its layer."""
     layer = graph.layers.get(key[0]) if isinstance(key, tuple) else None
     return layer.cull({key}, ())[0][key] if isinstance(layer, Blockwise) else graph[key]
 
 
-def treats_chunks_alike(graph: HighLevelGraph) -> bool:
-    """Whether each layer is one task, or one rule for all chunks, so that a few stand for all."""
+def is_fully_blockwise(graph: HighLevelGraph) -> bool:
+    """Return whether each layer is one task or an unculled ``Blockwise``.
+
+    All chunks then follow the same rule, so that a few of them stand for all.
+    """
     return all(
         len(layer) == 1 or (isinstance(layer, Blockwise) and not layer.output_blocks)
         for layer in graph.layers.values()
@@ -84,7 +88,7 @@ def _is_slices(value: Any) -> bool:
 
 
 def unwrapped(handle: Any) -> list[Any]:
-    """xarray's lazy wrappers, from the outside in, and then what they wrap."""
+    """Return xarray's lazy wrappers, from the outside in, and then the array that they wrap."""
     chain = [handle]
     while type(chain[-1]).__module__.startswith("xarray."):
         inner = getattr(chain[-1], "array", getattr(chain[-1], "_array", None))
@@ -95,11 +99,11 @@ def unwrapped(handle: Any) -> list[Any]:
 
 
 def is_zarr(stored: Any) -> bool:
-    return isinstance(stored, zarr.Array) and internals.run_for_store is not None
+    return isinstance(stored, zarr.Array) and internals.zarr_sync is not None
 
 
-def _whereabouts(stored: Any) -> tuple[str, Any]:
-    """The name, which is empty if unknown, and a test of whether it is there."""
+def _name_and_exists(stored: Any) -> tuple[str, Any]:
+    """Return the name of a store or file, empty if unknown, and a test of whether it exists."""
     if is_zarr(stored):
         metadata = ".zarray" if stored.metadata.zarr_format == 2 else "zarr.json"
         return name_of(stored), functools.partial(_exists, stored.store_path / metadata)
@@ -111,8 +115,8 @@ def _whereabouts(stored: Any) -> tuple[str, Any]:
 
 
 def _exists(path: zarr.storage.StorePath) -> bool:
-    # Unlike exists(), get() lets a timeout show.
-    return internals.run_for_store(path.get()) is not None
+    # Unlike exists(), get() raises on a timeout.
+    return internals.zarr_sync(path.get()) is not None
 
 
 def name_of(stored: zarr.Array) -> str:

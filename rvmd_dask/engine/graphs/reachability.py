@@ -1,7 +1,7 @@
-"""Making sure that workers see the files that this process sees.
+"""Checking that the workers see the files that this process sees.
 
-A path on a node's own disk means another place on every node. Zarr does not notice: it reads
-the chunks that it cannot find as fill values, and writes into new directories.
+A path on a node's own disk means another place on every node. Zarr does not notice: it reads the
+chunks that it cannot find as fill values, and writes into new directories.
 """
 
 import contextlib
@@ -16,53 +16,62 @@ from distributed import Client, get_worker
 
 from rvmd_dask.common.retrying import is_transient, retried
 
-_TRUSTED_SECONDS = 2  # so that small tasks do not double the requests to an object store
-_CURE = "Use a path or URL that all workers share, and keep it until the result is saved."
+# A passed check holds for this arbitrary time, so that small tasks do not double the requests to an
+# object store.
+_TRUSTED_SECONDS = 2
+_REMEDY = "Use a path or URL that all workers share, and keep it until the result is saved."
 
 _demanded: contextvars.ContextVar[tuple["ReachabilityCheck", ...]]
-_demanded = contextvars.ContextVar("landmarks", default=())
+_demanded = contextvars.ContextVar("reachability_checks", default=())
 
 
 @dataclass(frozen=True)
 class ReachabilityCheck:
-    """Something that exists, such as the metadata of "the input /data/q.zarr"."""
+    """A test that every worker must pass, such as that the metadata of the input ``exists``.
+
+    ``name`` is a phrase for messages, such as "the input /data/q.zarr".
+    """
 
     name: str
     exists: Callable[[], bool] = field(compare=False, repr=False)
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def require(self) -> None:
-        """For a task to call: its worker may have joined after the first check."""
+        """Raise if the test fails here. Tasks call this, since workers may join at any time."""
         _require(self, int(time.monotonic() / _TRUSTED_SECONDS))
 
-    def hidden_from(self, client: Client | None) -> str | None:
-        """One of the present workers that cannot see it. Those that do not answer are leaving."""
-        answers = client.run(_sees, self, on_error="return") if client else {}
-        blind = (
+    def find_failing_worker(self, client: Client | None) -> str | None:
+        """Return the address of a worker on which the test fails, or None.
+
+        Workers that do not answer are taken to be leaving.
+        """
+        answers = client.run(_is_reachable, self, on_error="return") if client else {}
+        failing = (
             address
             for address, answer in sorted(answers.items())
             if answer is False or isinstance(answer, FileNotFoundError | PermissionError)
         )
-        return next(blind, None)
+        return next(failing, None)
 
     def error(self, who: str) -> FileNotFoundError:
-        return FileNotFoundError(f"{who} cannot see {self.name}. {_CURE}")
+        return FileNotFoundError(f"{who} cannot see {self.name}. {_REMEDY}")
 
 
-def _sees(reachability_check: ReachabilityCheck) -> bool:
+def _is_reachable(check: ReachabilityCheck) -> bool:
     try:
-        return retried(reachability_check.exists)
+        return retried(check.exists)
     except PermissionError:
         return False
 
 
 @functools.lru_cache(maxsize=64)
-def _require(reachability_check: ReachabilityCheck, period: int) -> None:
-    if not _sees(reachability_check):
-        raise reachability_check.error(who_am_i())
+def _require(check: ReachabilityCheck, period: int) -> None:
+    """Raise if the check fails. A success is cached until ``period`` changes."""
+    if not _is_reachable(check):
+        raise check.error(_process_name())
 
 
-def who_am_i() -> str:
+def _process_name() -> str:
     try:
         return f"Worker {get_worker().address}"
     except ValueError:
@@ -70,34 +79,39 @@ def who_am_i() -> str:
 
 
 @contextlib.contextmanager
-def reading(what: str) -> Iterator[None]:
-    """A codec's own message names neither chunk nor cure."""
+def annotate_read_errors(what: str) -> Iterator[None]:
+    """Add a note to errors that names the worker and the chunk, as codecs name neither."""
     try:
         yield
     except Exception as error:
         is_access = isinstance(error, OSError | MemoryError) or is_transient(error)
-        doubt = "." if is_access else ": is it damaged?"
+        ending = "." if is_access else ": is it damaged?"
         if not any("was reading" in note for note in getattr(error, "__notes__", [])):
-            error.add_note(f"{who_am_i()} was reading the input's {what}{doubt}")
+            error.add_note(f"{_process_name()} was reading the input's {what}{ending}")
         raise
 
 
 def require_everywhere(
     reachability_checks: Iterable[ReachabilityCheck], client: Client | None
 ) -> None:
-    for reachability_check in reachability_checks:
-        if worker := reachability_check.hidden_from(client):
-            raise reachability_check.error(f"Worker {worker}")
+    """Raise if any of the checks fails on any of the present workers."""
+    for check in reachability_checks:
+        if worker := check.find_failing_worker(client):
+            raise check.error(f"Worker {worker}")
 
 
 def demanded() -> tuple[ReachabilityCheck, ...]:
+    """Return the checks of the enclosing ``demanding`` contexts."""
     return _demanded.get()
 
 
 @contextlib.contextmanager
-def demanding(reachability_check: ReachabilityCheck) -> Iterator[None]:
-    """Have every task check this too: it is better to hear of the output before the read."""
-    before = _demanded.set((*demanded(), reachability_check))
+def demanding(check: ReachabilityCheck) -> Iterator[None]:
+    """Add a check to the jobs of every graph that is built inside the context.
+
+    An unreachable output is thus reported before the read, and not after it.
+    """
+    before = _demanded.set((*demanded(), check))
     try:
         yield
     finally:

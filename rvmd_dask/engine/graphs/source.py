@@ -1,7 +1,9 @@
-"""Parts of a Dask array, loaded by the task that uses them.
+"""Loading parts of a Dask array inside the task that uses them.
 
-The tasks that make one chunk, and no other, run inside that task. Tasks that serve several
-chunks (a rechunk, a rolling window, persisted data) stay with the scheduler.
+If chunks were tasks of their own, Dask could load them far ahead of their use, or on another
+worker, and memory would have no bound. So the tasks that make one chunk, and no other, are inlined.
+Tasks that serve several chunks (a rechunk, a rolling window, persisted data) stay with the
+scheduler.
 """
 
 import itertools
@@ -18,12 +20,14 @@ from rvmd_dask.engine import tiling
 from rvmd_dask.engine.buffers import Buffer
 from rvmd_dask.engine.direct.recognition import region_of
 from rvmd_dask.engine.direct.regions import Region
-from rvmd_dask.engine.graphs.upstream import Guarded, Upstream
+from rvmd_dask.engine.graphs.upstream import GuardedTask, Upstream
 
-Shared = Mapping[Key, Any]  # the results of the scheduler's tasks
+Shared = Mapping[Key, Any]  # the results of the tasks that are not inlined
 
 
 class Loadable(Protocol):
+    """A part of an array that a task can load."""
+
     @property
     def shape(self) -> tuple[int, ...]: ...
 
@@ -31,23 +35,25 @@ class Loadable(Protocol):
     def dtype(self) -> np.dtype: ...
 
     @property
-    def needs(self) -> frozenset[Key]:
-        """The tasks whose results ``load`` is to be given."""
+    def dependencies(self) -> frozenset[Key]:
+        """The keys whose results ``load`` needs in ``shared``."""
 
     def load(self, shared: Shared) -> np.ndarray: ...
 
     def in_turn(self, loaders: Sequence[Any], shared: Shared) -> Iterator[np.ndarray]:
-        """The values of ``loaders`` of this kind. Each may lie where the one before did, and may
-        be changed if it is writeable."""
+        """Yield the values of several ``loaders`` of this class, in order.
+
+        Each array may overwrite the one before, and may be changed if it is writeable.
+        """
 
 
 @dataclass(frozen=True)
 class _Chunk:
-    needs: tuple[Key, ...]
-    make: Guarded | None  # if it is not itself the one need
+    dependencies: tuple[Key, ...]
+    make: GuardedTask | None  # None if the chunk is itself the only dependency
 
     def load(self, shared: Shared) -> np.ndarray:
-        given = [shared[key] for key in self.needs]
+        given = [shared[key] for key in self.dependencies]
         value = given[0] if self.make is None else self.make(*given)
         if np.ma.isMaskedArray(value):
             value = np.where(np.ma.getmaskarray(value), np.nan, value.data)
@@ -56,15 +62,18 @@ class _Chunk:
 
 @dataclass(frozen=True)
 class Loader:
-    """A part of an array, with the chunks it meets and where each goes."""
+    """A part of a Dask array, loaded through the array's own tasks.
+
+    Each of the ``pieces`` is a chunk, the selection within it, and the selection in the output.
+    """
 
     shape: tuple[int, ...]
     dtype: np.dtype
     pieces: list[tuple[_Chunk, tiling.Slices, tiling.Slices]]
 
     @property
-    def needs(self) -> frozenset[Key]:
-        return frozenset().union(*(chunk.needs for chunk, _, _ in self.pieces))
+    def dependencies(self) -> frozenset[Key]:
+        return frozenset().union(*(chunk.dependencies for chunk, _, _ in self.pieces))
 
     def load(self, shared: Shared) -> np.ndarray:
         return self._into(Buffer(), shared)
@@ -82,36 +91,38 @@ class Loader:
         values = buffer.shaped(self.shape, self.dtype)
         for chunk, part, place in self.pieces:
             piece = chunk.load(shared)[part]
-            if not np.can_cast(piece.dtype, values.dtype):  # Dask's dtype is only a promise
+            if not np.can_cast(piece.dtype, values.dtype):  # a chunk may differ from Dask's dtype
                 values = values.astype(np.result_type(values, piece))
             values[place] = piece
         return values
 
 
 class Source(Upstream):
-    """With ``inline=False`` all tasks are the scheduler's. With ``optimize=False`` they also keep
-    their keys, and so can serve another array in the same graph.
+    """A Dask array from which tasks load parts.
 
-    A Zarr array as it was opened needs none of its tasks. ``room`` is the bytes of it that a task
-    may fetch ahead.
+    With ``inline=False`` all its tasks stay with the scheduler. With ``optimize=False`` they also
+    keep their keys, and so can serve another array in the same graph.
+
+    A Zarr array as it was opened is read directly, without its tasks. A task may then fetch up to
+    ``prefetch_bytes`` ahead.
     """
 
     def __init__(
-        self, array: da.Array, inline: bool = True, optimize: bool = True, room: int = 0
+        self, array: da.Array, inline: bool = True, optimize: bool = True, prefetch_bytes: int = 0
     ) -> None:
         region = region_of(array)
         targets = [] if region else list(flatten(array.__dask_keys__()))
         super().__init__(array.dask, targets, optimize)
         self._region = region and replace(
-            region, reachability_checks=self.reachability_checks, room=room
+            region, reachability_checks=self.reachability_checks, prefetch_bytes=prefetch_bytes
         )
         self.array = array
         self._scheduled = self._find_scheduled(targets) if inline else None
         self._ends = [list(itertools.accumulate(sizes)) for sizes in array.chunks]
 
     @property
-    def streams(self) -> bool:
-        """Whether a task can load chunk after chunk, or else needs all its inputs at the start."""
+    def loads_incrementally(self) -> bool:
+        """Whether a task can load chunk after chunk, and need not hold them all from its start."""
         if self._scheduled is None:
             return self._region is not None
         return all(map(self.is_constant, self._scheduled))
@@ -134,24 +145,25 @@ class Source(Upstream):
         return Loader(tiling.shape_of(slices), self.array.dtype, pieces)
 
     def _find_scheduled(self, targets: list[Key]) -> set[Key]:
-        shared = self.ancestors(key for key in self.parents if not self.runs_anywhere(key))
+        """Return the keys that stay with the scheduler, and are not inlined."""
+        shared = self.ancestors(key for key in self.dependencies if not self.runs_anywhere(key))
         seen: set[Key] = set()
         for target in targets:
             reached = self.ancestors([target], stop=shared)
             shared |= reached & seen
             seen |= reached
-        # A task that reads nothing itself only cuts up or combines shared results. Inside ours
+        # A task that reads nothing itself only slices or combines shared results. If inlined,
         # it would pull those results, whole, to one worker.
-        own: set[Key] = set()
-        for key in toposort(self.parents, dependencies=self.parents):
-            parents = self.parents[key]
-            reads = not parents or any(p in own or self.is_constant(p) for p in parents)
+        inlined: set[Key] = set()
+        for key in toposort(self.dependencies, dependencies=self.dependencies):
+            parents = self.dependencies[key]
+            reads = not parents or any(p in inlined or self.is_constant(p) for p in parents)
             if reads and key not in shared:
-                own.add(key)
-        return self.parents.keys() - own
+                inlined.add(key)
+        return self.dependencies.keys() - inlined
 
     def _chunk(self, key: Key) -> _Chunk:
         if self._scheduled is None or key in self._scheduled:
             return _Chunk((key,), None)
         guarded = self.guarded(self.ancestors([key], stop=self._scheduled))
-        return _Chunk(guarded.needs, guarded)
+        return _Chunk(guarded.dependencies, guarded)

@@ -1,4 +1,8 @@
-"""φ = Q a and the time mean, as one lazy pass over the original data."""
+"""Computing φ = Q a and the time mean in one lazy pass over the input.
+
+Both are weighted sums over time, so any chunks will do. As in ``dask.array.reduction``, a ``chunk``
+function sums some steps of a tile, a tree adds the results, and ``aggregate`` finishes them.
+"""
 
 import functools
 import math
@@ -15,21 +19,23 @@ from rvmd_dask.engine.graphs import reachability
 from rvmd_dask.engine.graphs.graph import Graph, Job
 from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
 from rvmd_dask.engine.graphs.summaries import Summaries
-from rvmd_dask.engine.planning import time_steps
-from rvmd_dask.engine.reductions.panels import Panels, like
+from rvmd_dask.engine.planning import partitioning
+from rvmd_dask.engine.precision import match_precision
+from rvmd_dask.engine.reductions.panels import PanelSplitter
 from rvmd_dask.engine.resources import Resources, resources
 
-_NO_SHARE = 1e-12  # what rounding leaves of the weights of a point that is all gaps
+_ZERO_WEIGHT = 1e-12  # the relative weight that rounding leaves to a point that is all gaps
 
-AddUp = Callable[[Sequence[tuple[slice, Loadable]], Shared, np.ndarray], Any]  # of steps and rows
-Finish = Callable[[Any, np.ndarray], np.ndarray]  # of the total and the rows
+# A chunk function takes steps, shared results and rows; an aggregate function the total and rows.
+ChunkFunction = Callable[[Sequence[tuple[slice, Loadable]], Shared, np.ndarray], Any]
+AggregateFunction = Callable[[Any, np.ndarray], np.ndarray]
 
 
 class Patterns(NamedTuple):
-    """φ and the mean that was removed, both NaN at the points that were left out.
+    """The patterns φ (K, *space) and the mean that was removed, NaN at the points left out.
 
-    If gaps were filled, ``observed`` has the inner products over each snapshot's real values,
-    among the φ and then the snapshot itself.
+    If gaps were filled, ``observed`` (T, K + 1, K + 1) has the inner products of the φ and then the
+    snapshot itself, over each snapshot's real values.
     """
 
     phi: da.Array
@@ -38,90 +44,115 @@ class Patterns(NamedTuple):
 
 
 def phi_and_mean(
-    field: Field, source: Source, a: np.ndarray, preprocessing: Preprocessing, have: Resources
+    field: Field, source: Source, a: np.ndarray, preprocessing: Preprocessing, available: Resources
 ) -> Patterns:
-    """With one row of ``a`` per mode."""
-    rows = rows_of(field, a, preprocessing)
-    per_point = time_steps.phi_bytes(field, len(a), preprocessing.fill_gaps)
-    add_up = functools.partial(accumulate, field.invalid, preprocessing)
-    finish = functools.partial(_finished_with, preprocessing)
-    stacked = _reduced(field, source, have, per_point, rows, add_up, finish, len(rows))
-    return parted(field, stacked)
+    """Return the lazy patterns for ``a`` (K, T)."""
+    rows = weight_rows(field, a, preprocessing)
+    per_point = partitioning.phi_bytes(field, len(a), preprocessing.fill_gaps)
+    chunk = functools.partial(accumulate, field.invalid, preprocessing)
+    aggregate = functools.partial(_aggregate_phi, preprocessing)
+    stacked = _reduce_over_time(
+        field, source, available, per_point, rows, chunk, aggregate, len(rows)
+    )
+    return split_phi_and_mean(field, stacked)
 
 
 def weighted_means(field: Field, rows: np.ndarray) -> da.Array:
     """Return each point's mean over its finite values, for each of the weights ``rows`` (n, T)."""
-    is_single = precision.chosen("auto", [field], "streaming") == "single"
+    is_single = precision.resolve("auto", [field], "streaming") == "single"
     preprocessing = Preprocessing(fill_gaps=True, is_single=is_single)
-    add_up = functools.partial(accumulate, field.invalid, preprocessing)
+    chunk = functools.partial(accumulate, field.invalid, preprocessing)
     rows = rows.astype(working_dtype(field.data))
-    return read_and_reduce(field, rows, add_up, _means, len(rows), 2 * len(rows))
+    return read_and_reduce(field, rows, chunk, _means, len(rows), 2 * len(rows))
 
 
 def _means(sums: np.ndarray, rows: np.ndarray) -> np.ndarray:
     whole = rows.real.sum(axis=1)
     means = np.full_like(sums[0], np.nan)
-    for index, (own, missed) in enumerate(zip(*sums, strict=True)):
+    for index, (total, missed) in enumerate(zip(*sums, strict=True)):
         present = whole[index] - missed.real
-        np.divide(own, present, out=means[index, ...], where=present > _NO_SHARE * whole[index])
+        np.divide(
+            total, present, out=means[index, ...], where=present > _ZERO_WEIGHT * whole[index]
+        )
     return means
 
 
 def read_and_reduce(
-    field: Field, rows: np.ndarray, add_up: AddUp, finish: Finish, count: int, sums: int
+    field: Field,
+    rows: np.ndarray,
+    chunk: ChunkFunction,
+    aggregate: AggregateFunction,
+    count: int,
+    sums: int,
 ) -> da.Array:
-    """Return ``count`` maps, lazily, of a variable that has not been prepared and may have gaps.
+    """Reduce a variable that has not been prepared over time, to a lazy (count, *space) array.
 
-    What ``add_up`` returns holds so many ``sums`` for each point.
+    ``sums`` is how many numbers per point the ``chunk`` function returns.
     """
-    have, summaries = resources(), Summaries([field.data], [])
+    available = resources()
+    source = checked_source(field, available)
+    per_point = sums * rows.itemsize
+    return _reduce_over_time(field, source, available, per_point, rows, chunk, aggregate, count)
+
+
+def checked_source(field: Field, available: Resources) -> Source:
+    """Return the variable's source, with its summaries computed and its reachability checked."""
+    summaries = Summaries([field.data], [])
     summaries.compute()
-    source = Source(summaries.put_into(field.data), room=have.room_ahead)
-    reachability.require_everywhere(source.reachability_checks, have.client)
-    return _reduced(field, source, have, sums * rows.itemsize, rows, add_up, finish, count)
+    source = Source(summaries.put_into(field.data), prefetch_bytes=available.prefetch_bytes)
+    reachability.require_everywhere(source.reachability_checks, available.client)
+    return source
 
 
-def _reduced(
+def _reduce_over_time(
     field: Field,
     source: Source,
-    have: Resources,
+    available: Resources,
     bytes_per_point: int,
     rows: np.ndarray,
-    add_up: AddUp,
-    finish: Finish,
+    chunk: ChunkFunction,
+    aggregate: AggregateFunction,
     count: int,
 ) -> da.Array:
-    """Sum over time in each tile. ``finish`` turns its total into an array (count, *tile)."""
-    cut = time_steps.cut(field, have, bytes_per_point, may_group=source.streams)
-    all_slices, all_steps = tiling.all_slices(cut.tiles), tiling.spans(cut.steps)
-    graph = Graph([source], have.blas_threads(len(all_slices) * len(cut.steps_per_task)))
+    """Sum over time in each tile. ``aggregate`` turns the total into an array (count, *tile)."""
+    partition = partitioning.for_sums(
+        field, available, bytes_per_point, may_group=source.loads_incrementally
+    )
+    all_slices, all_steps = tiling.all_slices(partition.tiles), tiling.spans(partition.steps)
+    graph = Graph([source], available.blas_threads(len(all_slices) * len(partition.steps_per_task)))
     weights, name = graph.constant(rows), f"rvmd-phi-{graph.token}"
-    for index, slices in zip(np.ndindex(*map(len, cut.tiles)), all_slices, strict=True):
-        steps, ends = [(span, source.loader((span, *slices))) for span in all_steps], []
-        for part in tiling.spans(cut.steps_per_task):
-            job = Job(functools.partial(add_up, steps[part]), [r for _, r in steps[part]])
-            ends.append(graph.load("phi-sum", job, weights))
-        graph.call("phi", finish, graph.combine(operator.add, ends), weights, key=(name, 0, *index))
-    return da.Array(graph.layered(name), name, ((count,), *cut.tiles), dtype=rows.dtype)
+    for index, tile in zip(tiling.all_indices(partition.tiles), all_slices, strict=True):
+        steps = [(span, source.loader((span, *tile))) for span in all_steps]
+        partials = []
+        for group in tiling.spans(partition.steps_per_task):
+            job = Job(functools.partial(chunk, steps[group]), [each for _, each in steps[group]])
+            partials.append(graph.add_job("phi-sum", job, weights))
+        total = graph.tree_reduce(operator.add, partials)
+        graph.add_task("phi", aggregate, total, weights, key=(name, 0, *index))
+    return da.Array(
+        graph.to_high_level_graph(name), name, ((count,), *partition.tiles), dtype=rows.dtype
+    )
 
 
-def _finished_with(preprocessing: Preprocessing, sums: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    return finished(preprocessing, rows.shape[1], sums)
+def _aggregate_phi(preprocessing: Preprocessing, sums: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return finalize(preprocessing, rows.shape[1], sums)
 
 
-def rows_of(field: Field, a: np.ndarray, preprocessing: Preprocessing) -> np.ndarray:
-    """The weights of the snapshots in each φ, and in the mean."""
+def weight_rows(field: Field, a: np.ndarray, preprocessing: Preprocessing) -> np.ndarray:
+    """Return the weights (K + 1, T) of the snapshots in each φ and, last, in the mean."""
     # Centring a in place of the data keeps this a plain sum over time, whatever the chunks.
-    shares = preprocessing.shares(field.length)
+    snapshot_weights = preprocessing.snapshot_weights(field.length)
     rows = np.empty((len(a) + 1, field.length), working_dtype(a, field.data))
-    rows[:-1], rows[-1] = a, shares
-    rows[:-1] *= np.sqrt(shares)
-    for row in rows[:-1] if preprocessing.center else ():
-        row -= row.sum() / shares.sum() * shares
+    rows[:-1] = a
+    rows[-1] = snapshot_weights
+    rows[:-1] *= np.sqrt(snapshot_weights)
+    if preprocessing.center:
+        for row in rows[:-1]:
+            row -= row.sum() / snapshot_weights.sum() * snapshot_weights
     return rows
 
 
-def parted(
+def split_phi_and_mean(
     field: Field, stacked: da.Array, observed: da.Array | np.ndarray | None = None
 ) -> Patterns:
     mean = stacked[-1] if field.data.dtype.kind == "c" else stacked[-1].real
@@ -135,34 +166,47 @@ def accumulate(
     shared: Shared,
     rows: np.ndarray,
 ) -> np.ndarray:
-    """Load the ``steps`` of one tile, and return their ``summed`` in the tile's shape."""
-    spans, loaders = zip(*steps, strict=True)
-    space = loaders[0].shape[1:]
-    cutter = Panels(math.prod(space), loaders[0].dtype, invalid, preprocessing.is_single)
-    loaded = (each.reshape(len(each), -1) for each in loaders[0].in_turn(loaders, shared))
-    total = summed(cutter, zip(spans, loaded, strict=True), rows, preprocessing)
+    """Load the ``steps`` of one tile, and return their ``sum_over_time`` in the tile's shape."""
+    _, first = steps[0]
+    space = first.shape[1:]
+    splitter = PanelSplitter(math.prod(space), first.dtype, invalid, preprocessing.is_single)
+    total = sum_over_time(splitter, load_steps(steps, shared), rows, preprocessing)
     return total.reshape(*total.shape[:2], *space)
 
 
-def summed(
-    cutter: Panels,
+def load_steps(
+    steps: Sequence[tuple[slice, Loadable]], shared: Shared
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """Yield the times of each step and its values (time, point), which the next may overwrite."""
+    spans, loaders = zip(*steps, strict=True)
+    for span, values in zip(spans, loaders[0].in_turn(loaders, shared), strict=True):
+        yield span, values.reshape(len(values), -1)
+
+
+def sum_over_time(
+    splitter: PanelSplitter,
     steps: Iterator[tuple[slice, np.ndarray]],
     rows: np.ndarray,
     preprocessing: Preprocessing,
 ) -> np.ndarray:
     """Return Σ_t rows · values as (1, n_rows, n_points), with NaN at the points that have gaps.
 
-    If gaps are filled, that sum is over the finite values, and Σ_t rows over the gaps follows it.
+    If gaps are filled, the shape is (2, n_rows, n_points): that sum over the finite values, and
+    then Σ_t rows over the gaps.
     """
-    total = np.zeros((1 + preprocessing.fill_gaps, len(rows), len(cutter.level)), rows.dtype)
+    layers = 2 if preprocessing.fill_gaps else 1
+    total = np.zeros((layers, len(rows), len(splitter.shift)), rows.dtype)
     sizes = np.abs(rows).max(axis=1, keepdims=True).clip(1e-300)
-    row_sums, has_gaps = np.zeros((len(rows), 1), rows.dtype), np.zeros(total.shape[2], bool)
+    row_sums = np.zeros((len(rows), 1), rows.dtype)
+    has_gaps = np.zeros(total.shape[2], bool)
     with np.errstate(invalid="ignore", over="ignore"):
         for span, values in steps:
             weights = rows[:, span] / sizes
             row_sums += weights.sum(axis=1, keepdims=True)
-            for times, points, panel, absent, _ in cutter.of(values):
-                total[0, :, points] += cutter.product(like(weights[:, times], panel), panel)
+            for times, points, panel, absent, _ in splitter.split(values):
+                total[0, :, points] += splitter.product(
+                    match_precision(weights[:, times], panel), panel
+                )
                 if absent is None:
                     continue
                 if not preprocessing.fill_gaps:
@@ -172,23 +216,27 @@ def summed(
                 varying = np.flatnonzero(absent.any(axis=0) & ~never)
                 total[1, :, points] += weights[:, times].sum(axis=1, keepdims=True) * never
                 total[1, :, points][:, varying] += weights[:, times] @ absent[:, varying]
-        for points in cutter.columns:
+        for points in splitter.columns:
             present = row_sums - total[1, :, points] if preprocessing.fill_gaps else row_sums
-            total[0, :, points] += present * cutter.level[points]
-            # Zeros that are never written take no memory.
-            total[: 1 + total[1:, :, points].any(), :, points] *= sizes
+            total[0, :, points] += present * splitter.shift[points]
+            total[0, :, points] *= sizes
+            if total[1:, :, points].any():  # zeros that are never written take no memory
+                total[1, :, points] *= sizes
     total[0][:, has_gaps] = np.nan
     return total
 
 
-def finished(
+def finalize(
     preprocessing: Preprocessing, length: int, sums: np.ndarray, keeps_mean: bool = False
 ) -> np.ndarray:
-    """Return φ and the mean that is removed, or the true one, from all of a point's sums."""
-    whole, fill_gaps = preprocessing.shares(length).sum(), preprocessing.fill_gaps
+    """Return φ and then the mean, (K + 1, ...), from the ``sum_over_time`` of all snapshots.
+
+    The mean is zero for data that is not centred, unless ``keeps_mean``.
+    """
+    whole, fill_gaps = preprocessing.snapshot_weights(length).sum(), preprocessing.fill_gaps
     present = whole - sums[1, -1].real if fill_gaps else whole
     with np.errstate(invalid="ignore", divide="ignore"):
-        mean = np.where(present > _NO_SHARE * whole, sums[0, -1] / present, np.nan)
+        mean = np.where(present > _ZERO_WEIGHT * whole, sums[0, -1] / present, np.nan)
         stacked = sums[0] + mean * sums[1] if fill_gaps else sums[0].copy()
     stacked[-1] = mean if preprocessing.center or keeps_mean else 0
     np.copyto(stacked, np.nan, where=~np.isfinite(mean))

@@ -1,4 +1,4 @@
-"""φᴴ W (q − mean) for every snapshot, in one pass over any chunks."""
+"""The projections φᴴ W (q − mean) of every snapshot q, in one pass over any chunks."""
 
 import functools
 import itertools
@@ -12,8 +12,8 @@ from rvmd_dask.engine.field import Field, Invalid, working_dtype
 from rvmd_dask.engine.graphs import reachability
 from rvmd_dask.engine.graphs.graph import Graph, Job
 from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
-from rvmd_dask.engine.graphs.summaries import Summaries
-from rvmd_dask.engine.planning import time_steps
+from rvmd_dask.engine.phi import from_input
+from rvmd_dask.engine.planning import partitioning
 from rvmd_dask.engine.reductions import gaps, kernels
 from rvmd_dask.engine.resources import resources
 
@@ -21,24 +21,26 @@ from rvmd_dask.engine.resources import resources
 def project(
     field: Field, phi: da.Array, mean: da.Array, weight: da.Array, show_progress: bool | None
 ) -> kernels.Sums:
-    """By snapshot, over the points that have a mean and a weight: the ``inner`` products with the
-    φ, how many values are ``seen``, and if some are not, the ``unseen`` overlap of the φ."""
+    """Return these sums over the points that have a mean and a weight.
+
+    - ``inner`` (K, T): the inner products of the φ with the centred snapshots.
+    - ``seen`` (T,): the number of finite values.
+    - ``unseen``: for each snapshot, the packed φᴴ W φ over its gaps. It is left out if there are
+      none.
+    """
     stack = da.concatenate([phi, mean[None], weight[None]])
-    have = resources()
-    cut = time_steps.cut(field, have, len(stack) * stack.itemsize)
-    summaries = Summaries([field.data], [])
-    summaries.compute()
-    values = Source(summaries.put_into(field.data), room=have.room_ahead)
-    patterns = Source(stack.rechunk((-1, *cut.tiles)), inline=False)
-    reachability.require_everywhere(
-        [*values.reachability_checks, *patterns.reachability_checks], have.client
-    )
+    available = resources()
+    partition = partitioning.for_sums(field, available, len(stack) * stack.itemsize)
+    values = from_input.checked_source(field, available)
+    patterns = Source(stack.rechunk((-1, *partition.tiles)), inline=False)
+    reachability.require_everywhere(patterns.reachability_checks, available.client)
     jobs = []
-    for slices, span in itertools.product(tiling.all_slices(cut.tiles), tiling.spans(cut.steps)):
-        loaders = values.loader((span, *slices)), patterns.loader((slice(0, len(stack)), *slices))
+    all_tiles, all_steps = tiling.all_slices(partition.tiles), tiling.spans(partition.steps)
+    for tile, span in itertools.product(all_tiles, all_steps):
+        loaders = values.loader((span, *tile)), patterns.loader((slice(0, len(stack)), *tile))
         task = functools.partial(_accumulate, *loaders, span, field.length, field.invalid)
         jobs.append(Job(task, loaders))
-    graph = Graph([values, patterns], have.blas_threads(len(jobs)))
+    graph = Graph([values, patterns], available.blas_threads(len(jobs)))
     name, size = f"reading {field.name}", int(field.data.nbytes)
     with progress.of_bytes(show_progress, name, size, len(jobs)) as show:
         return dict(graph.total("project", jobs, kernels.add, {}, show))
@@ -60,13 +62,13 @@ def _accumulate(
     used = np.flatnonzero(np.isfinite(stack).all(axis=0) & (weight != 0) & phi.any(axis=0))
     for points in gaps.batches(used, max(len(values), len(phi) ** 2)):
         anomaly = values[:, points].astype(dtype, copy=False)
-        invalid.blank(anomaly)
+        invalid.set_nan(anomaly)
         anomaly -= mean[points]
         absent = ~np.isfinite(anomaly)
         sums["seen"][span] += len(points) - np.count_nonzero(absent, axis=1)
         if absent.any():
             anomaly[absent] = 0
-            unseen = (absent * weight[points]) @ gaps.pairs_of(phi[:, points]).T
+            unseen = (absent * weight[points]) @ gaps.packed_products(phi[:, points]).T
             sums.setdefault("unseen", np.zeros((length, unseen.shape[1]), dtype))[span] += unseen
         sums["inner"][:, span] += (phi[:, points].conj() * weight[points]) @ anomaly.T
     return sums

@@ -1,4 +1,4 @@
-"""The plan as users see it."""
+"""The cost of a job, as users see it."""
 
 from dataclasses import dataclass
 
@@ -6,28 +6,49 @@ from dask.utils import format_bytes
 
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import working_dtype
-from rvmd_dask.engine.planning import streamed, time_steps
-from rvmd_dask.engine.planning.design import USUAL_REFINEMENTS, Design
-from rvmd_dask.engine.resources import process_memory
+from rvmd_dask.engine.planning import partitioning
+from rvmd_dask.engine.planning.design import TYPICAL_REFINEMENTS, Design, Layout
+from rvmd_dask.engine.resources import Resources, process_memory
 from rvmd_dask.solver import memory_use
 from rvmd_dask.solver.refinement import MOST_REFINEMENTS
 
-USUAL_TRIALS, MOST_TRIALS = 5, 10  # of fillings
+TYPICAL_TRIALS, MAX_TRIALS = 5, 10  # reads that test a filling; the limit is arbitrary
 
 
 @dataclass(frozen=True, repr=False)
 class Plan:
-    """What a job will cost; print it.
+    """The cost of a job, as predicted by ``data.rvmd.plan()`` without reading the data.
 
-    Attributes:
-        method: ``"gram"``, ``"memory"`` or ``"streaming"``.
-        passes: Reads of the input by ``prepare``; with ``missing="fill"``, the most.
-        phi_passes: Reads of the input to compute φ.
-        task_memory: Bytes that one task needs, about.
-        client_memory: Bytes that the operator and the solver take in this process, about.
-        scratch_bytes: Scratch space needed.
-        description: How the data is read, as ``rvmd inspect`` prints it.
-        bytes_read: Bytes of the input, uncompressed, that a usual job reads in all.
+    Print it for a table.
+
+    Attributes
+    ----------
+    method : str
+        ``"gram"``, ``"memory"`` or ``"streaming"``.
+    passes : int
+        How often ``prepare`` reads the input. With ``missing="fill"`` this is the most.
+    phi_passes : int
+        How often the input, or its copy in scratch, is read to compute φ.
+    task_memory : int
+        The approximate bytes that one task needs.
+    client_memory : int
+        The approximate bytes that the operator and the solver need in this process.
+    scratch_bytes : int
+        The bytes of scratch space that are needed.
+    description : str
+        How the data is interpreted, as ``rvmd inspect`` prints it.
+    bytes_read : int
+        The uncompressed bytes of input that a typical job reads in all.
+
+    Examples
+    --------
+    >>> import dask.array as da
+    >>> import xarray as xr
+    >>> import rvmd_dask
+    >>> values = da.zeros((200, 50, 80), chunks=(200, 10, 80))
+    >>> plan = xr.DataArray(values, dims=("time", "y", "x")).rvmd.plan(n_modes=4)
+    >>> plan.method, plan.passes, plan.phi_passes, plan.scratch_bytes
+    ('gram', 1, 1, 0)
     """
 
     method: str
@@ -45,94 +66,124 @@ class Plan:
 
 
 def client_bytes(design: Design, n_modes: int) -> int:
-    """The most that this process holds: while it adds up the read, or while it solves."""
+    """Return the peak memory of this process, while it adds up the read or while it solves."""
     fields = [layout.field for layout in design.layouts]
     length, points = fields[0].length, sum(field.points for field in fields)
-    history = length * working_dtype(*(field.data for field in fields)).itemsize
-    solving = history * memory_use.rows(n_modes, length, points, design.method == "streaming")
+    series_bytes = length * working_dtype(*(field.data for field in fields)).itemsize
+    solving = series_bytes * memory_use.rows(n_modes, length, points, design.method == "streaming")
     return max(design.sum_bytes, design.sum_bytes // 2 + solving)
 
 
 def refuse_unless_solvable(design: Design, n_modes: int) -> None:
-    need, room = client_bytes(design, n_modes), process_memory()
-    if need > room:
+    """Raise if the solver would not fit in this process."""
+    need, limit = client_bytes(design, n_modes), process_memory()
+    if need > limit:
         raise ValueError(
             f"The job does not fit: solving for {n_modes} mode(s) of so many snapshots takes "
             f"about {format_bytes(need)} in this process, which may have "
-            f"{format_bytes(room)}. Use fewer modes, a shorter or coarser record, or more memory."
+            f"{format_bytes(limit)}. Use fewer modes, a shorter or coarser record, or more memory."
         )
 
 
 def plan_of(
     design: Design, n_modes: int, missing: str, has_summaries: bool, supplementary_bytes: int
 ) -> Plan:
-    fill_gaps = missing in ("mean", "fill")
-    fields, have = [layout.field for layout in design.layouts], design.resources
-    visits = [
-        each.visits
-        if design.filling_rank
-        else time_steps.phi_visits(each.field, n_modes, fill_gaps, have)
-        for each in design.layouts
-    ]
-    is_staged = [
-        each.staged and count > 1 for each, count in zip(design.layouts, visits, strict=True)
-    ]
-    phi_passes = max(
-        1 if staged else count for staged, count in zip(is_staged, visits, strict=True)
-    )
-    where = " (of scratch)" if all(is_staged) else ""
-    if design.is_in_place and _keeps_patterns(design):
-        phi_passes = 0
-    own = client_bytes(design, n_modes)
-    rows_sent = design.block if design.method == "streaming" else n_modes
-    task = design.task_memory + (rows_sent + 1) * fields[0].length * 8
-    nbytes, further = sum(int(field.data.nbytes) for field in fields), ""
-    if design.method == "streaming":
-        further = f", {design.product_reads} for each refinement (1 to {MOST_REFINEMENTS} of them)"
-    passes, size = design.passes + has_summaries, format_bytes(nbytes)
-    of_input = not all(each.staged for each in design.layouts)
-    reads = passes + USUAL_REFINEMENTS * design.product_reads * of_input + phi_passes * (not where)
+    """Return the plan of a design. ``has_summaries`` adds the read for means in the input."""
+    fields = [layout.field for layout in design.layouts]
+    nbytes = sum(int(field.data.nbytes) for field in fields)
+    is_streamed = design.method == "streaming"
+    is_all_staged = all(layout.staged for layout in design.layouts)
+    passes = design.passes + (1 if has_summaries else 0)
+    phi_passes, is_phi_staged = _phi_passes(design, n_modes, missing in ("mean", "fill"))
+    reads: float = passes
+    if not is_all_staged:
+        reads += TYPICAL_REFINEMENTS * design.product_reads
+    if not is_phi_staged:
+        reads += phi_passes
     bytes_read = round(reads * nbytes) + supplementary_bytes
-    first = " (1 for the means or other summaries in the input)" if has_summaries else ""
-    memory = format_bytes(have.worker_memory)
-    workers = f"{have.workers} x {have.threads_per_worker} threads, {memory} each"
-    if not have.is_uniform:
-        workers = (
-            f"{have.workers} with {have.threads} threads; the tightest has "
-            f"{have.threads_per_worker} and {memory}"
+    in_client = client_bytes(design, n_modes)
+    rows_sent = design.refinement_vectors if is_streamed else n_modes
+    task = design.task_memory + (rows_sent + 1) * fields[0].length * 8
+
+    all_passes = f"{passes} to prepare"
+    if has_summaries:
+        all_passes += " (1 for the means or other summaries in the input)"
+    if is_streamed:
+        all_passes += (
+            f", {design.product_reads} for each refinement (1 to {MOST_REFINEMENTS} of them)"
         )
+    all_passes += f", {phi_passes} for phi" + (" (of scratch)" if is_phi_staged else "")
+    points = sum(field.points for field in fields)
     rows = [
-        ("data", f"{fields[0].length} snapshots of {sum(f.points for f in fields)} points, {size}"),
+        ("data", f"{fields[0].length} snapshots of {points} points, {format_bytes(nbytes)}"),
         ("method", f"{design.method}, in {design.precision} precision"),
-        ("passes", f"{passes} to prepare{first}{further}, {phi_passes} for phi{where}"),
-        ("read", f"about {format_bytes(bytes_read)} in all"),
-        ("workers", workers),
-        ("memory", f"{format_bytes(task)} per task, {format_bytes(own)} in this process"),
-        ("scratch", format_bytes(design.scratch_bytes) if design.scratch_bytes else "none"),
+        ("passes", all_passes),
     ]
     if design.filling_rank:
-        is_scratch = all(each.staged for each in design.layouts)
-        usual, most = ((count + 1) * design.passes for count in (USUAL_TRIALS, MOST_TRIALS))
-        passes += 0 if is_scratch else most
-        more = f"about {usual} more passes{' of scratch' * is_scratch}, at most {most}"
-        rows.insert(
-            3, ("gaps", f"if there are any, {more}, with {design.filling_rank} series or fewer")
+        typical, most = ((count + 1) * design.passes for count in (TYPICAL_TRIALS, MAX_TRIALS))
+        passes += 0 if is_all_staged else most
+        where = " of scratch" if is_all_staged else ""
+        more = f"about {typical} more passes{where}, at most {most}"
+        rows.append(
+            ("gaps", f"if there are any, {more}, with {design.filling_rank} series or fewer")
         )
     elif design.is_in_place and missing != "raise":
-        rows.insert(3, ("gaps", f"if there are any, {2 * design.passes} more passes"))
-    for layout in () if design.is_in_place else design.layouts:
-        route = "read in place" if layout.visits == 1 else f"each chunk read {layout.visits} times"
-        blocks = f"{tiling.count(layout.tiles)} of up to {format_bytes(layout.block_bytes)}"
-        rows.append(
-            ("blocks", f"{layout.field.name}: {blocks}, {'staged' if layout.staged else route}")
-        )
+        rows.append(("gaps", f"if there are any, {2 * design.passes} more passes"))
+    rows += [
+        ("read", f"about {format_bytes(bytes_read)} in all"),
+        ("workers", _describe_workers(design.resources)),
+        ("memory", f"{format_bytes(task)} per task, {format_bytes(in_client)} in this process"),
+        ("scratch", format_bytes(design.scratch_bytes) if design.scratch_bytes else "none"),
+    ]
+    if not design.is_in_place:
+        rows += [("blocks", _describe_blocks(layout)) for layout in design.layouts]
     table = "\n".join(f"{name:<9}{text}" for name, text in rows)
-    counts = passes, phi_passes, task, own, design.scratch_bytes
+    counts = passes, phi_passes, task, in_client, design.scratch_bytes
     return Plan(design.method, *counts, table, bytes_read=bytes_read)
 
 
+def _phi_passes(design: Design, n_modes: int, fill_gaps: bool) -> tuple[int, bool]:
+    """Return the reads of each chunk for φ, and whether all of them are of staged files."""
+    if design.is_in_place and _keeps_patterns(design):
+        return 0, False
+    passes, is_all_staged = 0, True
+    for layout in design.layouts:
+        if design.filling_rank:
+            reads = layout.reads_per_chunk
+        else:
+            reads = partitioning.phi_reads(layout.field, n_modes, fill_gaps, design.resources)
+        is_staged = layout.staged and reads > 1
+        passes = max(passes, 1 if is_staged else reads)
+        is_all_staged = is_all_staged and is_staged
+    return passes, is_all_staged
+
+
+def _describe_workers(available: Resources) -> str:
+    threads, memory = available.threads_per_worker, format_bytes(available.worker_memory)
+    if available.is_uniform:
+        return f"{available.workers} x {threads} threads, {memory} each"
+    return (
+        f"{available.workers} with {available.threads} threads; the tightest has "
+        f"{threads} and {memory}"
+    )
+
+
+def _describe_blocks(layout: Layout) -> str:
+    if layout.staged:
+        route = "staged"
+    elif layout.reads_per_chunk == 1:
+        route = "read in place"
+    else:
+        route = f"each chunk read {layout.reads_per_chunk} times"
+    blocks = f"{tiling.chunk_count(layout.tiles)} of up to {format_bytes(layout.block_bytes)}"
+    return f"{layout.field.name}: {blocks}, {route}"
+
+
 def _keeps_patterns(design: Design) -> bool:
-    """Whether the workers have room for the patterns of two refinements, of which φ is made."""
+    """Return whether the workers can hold the patterns of two refinements, which give φ."""
     is_single = design.precision == "single"
-    sizes = (streamed.pattern_bytes(each.field, design.block, is_single) for each in design.layouts)
-    return 2 * sum(sizes) <= streamed.room_for_patterns(design.resources)
+    sizes = (
+        partitioning.pattern_bytes(each.field, design.refinement_vectors, is_single)
+        for each in design.layouts
+    )
+    return 2 * sum(sizes) <= partitioning.pattern_memory_limit(design.resources)
