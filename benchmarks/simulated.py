@@ -75,7 +75,7 @@ def workers():
 
 
 def make_values_up():
-    Region.in_turn = lambda _, regions, shared: (values_at(*each.spans) for each in regions)
+    Region.load_each = lambda _, regions, shared: (values_at(*each.spans) for each in regions)
 
 
 def cost_of(tiles):

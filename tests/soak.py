@@ -68,7 +68,7 @@ def kill_a_worker(client, rng):
 
 def die_in(phase, share, line):
     """Run the command as the client, and kill it when that share of that phase is done."""
-    of_bytes, record, rename = progress.of_bytes, Run.record, os.rename
+    of_bytes, record, rename = progress.byte_bar, Run.record, os.rename
 
     def die_if(condition):
         if condition:
@@ -82,7 +82,7 @@ def die_in(phase, share, line):
         with of_bytes(show, description, size, jobs, done):
             yield watch
 
-    progress.of_bytes = watched
+    progress.byte_bar = watched
     Run.record = lambda run, *step: die_if(phase == "solving" and run.change) or record(run, *step)
     os.rename = lambda a, b: die_if(phase == "committing" and b.endswith(".zarr")) or rename(a, b)
     return rvmd(line)

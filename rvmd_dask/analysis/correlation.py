@@ -6,8 +6,8 @@ import xarray as xr
 
 from rvmd_dask.analysis.resampling import even_runs
 from rvmd_dask.common import checks
-from rvmd_dask.results.result import Result, remembered
-from rvmd_dask.solver.problem.modes import COLLAPSED, cosines, likeness, square_roots
+from rvmd_dask.results.result import Result, cached_per_result
+from rvmd_dask.solver.problem.modes import DUPLICATE_COSINE, cosines, field_cosines, square_roots
 
 _MIN_CORRELATION = 0.9
 # In cycles. The range around a quarter is wide, since the two φ of a pair need not be orthogonal.
@@ -28,7 +28,7 @@ def correlation(result: Result) -> xr.Dataset:
     return xr.Dataset(variables, {"mode": result.labels, "other_mode": result.labels})
 
 
-@remembered
+@cached_per_result
 def _coefficient_correlation(result: Result) -> tuple[np.ndarray, np.ndarray]:
     return _max_cross_correlation(result, np.eye(len(result.labels)))
 
@@ -76,7 +76,7 @@ def pairs(result: Result, min_correlation: float | None = None) -> xr.Dataset:
     """
     if min_correlation is None:
         min_correlation = 0 if result.settings.tie_pairs else _MIN_CORRELATION
-    elif checks.number("min_correlation", min_correlation, zero=True) > 1:
+    elif checks.positive_number("min_correlation", min_correlation, zero=True) > 1:
         raise ValueError(f"min_correlation must be at most 1, not {min_correlation}.")
     mixing, overlap = _orthonormalise_cancelling_pairs(result)
     if np.array_equal(mixing, np.eye(len(mixing))):
@@ -101,7 +101,7 @@ def pairs(result: Result, min_correlation: float | None = None) -> xr.Dataset:
     return xr.Dataset(variables, {"pair": np.arange(1, len(index) + 1)})
 
 
-@remembered
+@cached_per_result
 def groups(result: Result) -> list[list[int]]:
     """Return the rows of the modes of each oscillation, in the order of the result.
 
@@ -145,7 +145,9 @@ def _orthonormalise_cancelling_pairs(result: Result) -> tuple[np.ndarray, np.nda
     """
     overlap = result.overlap.copy()
     mixing = np.eye(len(overlap), dtype=overlap.dtype)
-    cancelling = np.triu(likeness(cosines(result.coefficient.conj()), overlap) < -COLLAPSED)
+    cancelling = np.triu(
+        field_cosines(cosines(result.coefficient.conj()), overlap) < -DUPLICATE_COSINE
+    )
     for pair in np.argwhere(cancelling):
         if cancelling[pair].sum() + cancelling[:, pair].sum() == 2:  # neither has a third partner
             mixing[np.ix_(pair, pair)] = square_roots(overlap[np.ix_(pair, pair)])[0]

@@ -8,7 +8,7 @@ import xarray as xr
 from rvmd_dask.analysis.analytic import analytic_signal
 from rvmd_dask.analysis.resampling import even_runs, gapless_segments
 from rvmd_dask.common import checks
-from rvmd_dask.results.result import Result, remembered
+from rvmd_dask.results.result import Result, cached_per_result
 from rvmd_dask.results.series import over_time
 from rvmd_dask.solver.classification.kinds import KINDS
 from rvmd_dask.solver.problem.filters import decay_time
@@ -26,7 +26,7 @@ class Demodulated:
     reliable: np.ndarray  # False at lost frames, and near the ends and the gaps
 
 
-@remembered
+@cached_per_result
 def demodulate(result: Result) -> Demodulated:
     """Return the envelope, phase and instantaneous frequency of each coefficient.
 
@@ -45,7 +45,7 @@ def demodulate(result: Result) -> Demodulated:
     return Demodulated(amplitude, phase, frequency, _reliable(result, periods[:, None]))
 
 
-@remembered
+@cached_per_result
 def analytic_coefficients(result: Result) -> np.ndarray:
     """Return c + i H(c) as (K, T), with zero in the padding of a run.
 
@@ -59,7 +59,7 @@ def analytic_coefficients(result: Result) -> np.ndarray:
 
 def oscillates(result: Result) -> np.ndarray:
     """Return which modes (K,) have a phase: those that are no trend and complete a cycle."""
-    return (result.cycles >= 1) & (result.in_role("mode_kind", 0) != KINDS.index("trend"))
+    return (result.cycles >= 1) & (result.values_by_role("mode_kind", 0) != KINDS.index("trend"))
 
 
 def _reliable(result: Result, periods: np.ndarray) -> np.ndarray:
@@ -87,7 +87,7 @@ def hilbert(result: Result, bins: int) -> xr.Dataset:
 
     The Hilbert spectrum is each snapshot's squared amplitudes, binned by instantaneous frequency.
     """
-    bins = checks.whole("bins", bins)
+    bins = checks.integer("bins", bins)
     signals, time = demodulate(result), result.time
 
     highest = min((1.25 * result.frequency + result.bandwidth).max(), 0.5 / result.step)

@@ -19,7 +19,7 @@ from rvmd_dask.analysis.hilbert import oscillates
 from rvmd_dask.analysis.resampling import even_runs
 from rvmd_dask.analysis.spectra import rotary_energy
 from rvmd_dask.results import schema
-from rvmd_dask.results.result import Part, Result, remembered
+from rvmd_dask.results.result import Part, Result, cached_per_result
 from rvmd_dask.solver.classification.kinds import KINDS
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import fitted_energy
@@ -78,7 +78,7 @@ def index_of(result: Result, oscillation: int) -> int:
     return int(given) - 1
 
 
-@remembered
+@cached_per_result
 def energy_table(result: Result) -> xr.Dataset:
     """Return each oscillation's frequency, energy and share of the data's energy.
 
@@ -98,7 +98,7 @@ def energy_table(result: Result) -> xr.Dataset:
     )
 
 
-@remembered
+@cached_per_result
 def properties(result: Result) -> dict[str, xr.Variable]:
     """Return each oscillation's period, direction, bandwidth and classification.
 
@@ -112,7 +112,7 @@ def properties(result: Result) -> dict[str, xr.Variable]:
         return xr.Variable("oscillation", values[rows], attrs)
 
     width = bandwidth_of(result.alpha_at(result.step)) / result.step
-    kind = np.array(KINDS, object)[result.in_role("mode_kind", 0).astype(int)]
+    kind = np.array(KINDS, object)[result.values_by_role("mode_kind", 0).astype(int)]
     p_value_attrs = {"long_name": "p-value, allowing for the search"}
     frequency = energy_table(result)["frequency"].values
     period = np.divide(1, frequency, out=np.full(len(rows), np.inf), where=frequency > 0)
@@ -127,9 +127,13 @@ def properties(result: Result) -> dict[str, xr.Variable]:
         "direction": xr.Variable("oscillation", directions, direction_attrs),
         "bandwidth": frequencies(np.where(np.isinf(width), np.nan, width), "width of the filter"),
         "kind": xr.Variable("oscillation", kind[rows]),
-        "p_value": xr.Variable("oscillation", result.in_role("p_value")[rows], p_value_attrs),
-        "frequency_error": frequencies(result.in_role("frequency_error"), "standard error"),
-        "linewidth": frequencies(result.in_role("linewidth"), "half-power width of the peak"),
+        "p_value": xr.Variable(
+            "oscillation", result.values_by_role("p_value")[rows], p_value_attrs
+        ),
+        "frequency_error": frequencies(result.values_by_role("frequency_error"), "standard error"),
+        "linewidth": frequencies(
+            result.values_by_role("linewidth"), "half-power width of the peak"
+        ),
     }
 
 
@@ -152,7 +156,7 @@ def travels(result: Result, rows: list[int]) -> bool:
     return has_quadrature and bool(oscillates(result)[rows[0]])
 
 
-@remembered
+@cached_per_result
 def pattern_weights(result: Result) -> tuple[np.ndarray, np.ndarray]:
     """Return the ``rows`` and ``weights``, both (n_oscillations, 2), of the complex patterns.
 

@@ -20,12 +20,12 @@ _KIND_SUFFIXES = {
 }
 
 
-def rows(result: Result) -> list[list[str]]:
+def mode_rows(result: Result) -> list[list[str]]:
     """Return the table of the modes as rows of text, with the headings first."""
     table = [["mode", f"frequency ({result.frequency_units})", "period", "energy", "share", "pair"]]
     pair = {row: result.name_of(each) for each in groups(result) if len(each) > 1 for row in each}
     columns = result.labels, result.frequency, result.rows("energy"), result.shares
-    units, errors = TimeUnits.of(result.dataset), result.in_role("frequency_error")
+    units, errors = TimeUnits.of(result.dataset), result.values_by_role("frequency_error")
     for row, (mode, frequency, energy, share) in enumerate(zip(*columns, strict=True)):
         period = units.format_period(frequency, errors[row]) if result.cycles[row] >= 1 else "-"
         numbers = [f"{frequency:.5g}", period, f"{energy:.4g}", f"{share:.2%}"]
@@ -70,8 +70,8 @@ def percent(share: float) -> str:
 
 def describe_mode(result: Result, row: int) -> str:
     """Return a caption such as "mode 2, 45 ± 2 days, 31%"."""
-    kind = KINDS[int(result.in_role("mode_kind", 0)[row])]
-    words = _describe_frequency(result, [row], kind, result.in_role("frequency_error")[row])
+    kind = KINDS[int(result.values_by_role("mode_kind", 0)[row])]
+    words = _describe_frequency(result, [row], kind, result.values_by_role("frequency_error")[row])
     return f"mode {result.labels[row]}, {words}, {percent(result.shares[row])}"
 
 

@@ -23,12 +23,12 @@ from rvmd_dask.engine.field import Field
 from rvmd_dask.engine.phi import inner_products
 from rvmd_dask.engine.reductions import gaps, kernels
 from rvmd_dask.inputs import validity, variables
-from rvmd_dask.inputs.snapshots import UNNAMED, tidied, without_multiindexes
+from rvmd_dask.inputs.snapshots import UNNAMED, normalise_dataset, without_multiindexes
 from rvmd_dask.inputs.space.weights import require_aligned
 from rvmd_dask.inputs.time.time_axis import TimeAxis, time_axis
 from rvmd_dask.results.result import Part, Result
-from rvmd_dask.results.series import estimates, over_time
-from rvmd_dask.solver.optimisation.separation import INDEPENDENT
+from rvmd_dask.results.series import coefficients_at_snapshots, over_time
+from rvmd_dask.solver.optimisation.separation import RANK_TOLERANCE
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.filters import decay_time
 from rvmd_dask.solver.problem.modes import square_roots
@@ -62,7 +62,7 @@ def project(result: Result, data: xr.DataArray | xr.Dataset, progress: bool | No
         raise ValueError("The data has no value at any point where the modes have one.")
     overlap = result.overlap
     if "unseen" in sums and result.attrs["missing"] != "mean":
-        overlap = overlap - gaps.unpacked(sums["unseen"])
+        overlap = overlap - gaps.unpack_hermitian(sums["unseen"])
     c = _coefficients(result, time, lost, sums["inner"], overlap)
     coords = {
         name: coordinate
@@ -104,7 +104,7 @@ def _with_time_axis(
         dim, count = data[name].dims[0], data.sizes.get(runs, 1)
         time = TimeAxis(dim, None, np.arange(1), result.step, result.unit, runs, count)
         return without_multiindexes(dataset)[0], time, is_scalar
-    dataset, time_dim = tidied(data, name, runs)
+    dataset, time_dim = normalise_dataset(data, name, runs)
     dataset, _ = without_multiindexes(dataset)
     return dataset, time_axis(dataset, time_dim, result.unit, runs), False
 
@@ -172,7 +172,9 @@ def _short_record_errors(result: Result, time: TimeAxis) -> np.ndarray:
 
 def _fit_each_snapshot(inner: np.ndarray, overlap: np.ndarray) -> np.ndarray:
     """Return the least-squares coefficients (K, T) of each snapshot on its own."""
-    return (np.linalg.pinv(overlap, INDEPENDENT**2, hermitian=True) @ inner.T[..., None])[..., 0].T
+    return (np.linalg.pinv(overlap, RANK_TOLERANCE**2, hermitian=True) @ inner.T[..., None])[
+        ..., 0
+    ].T
 
 
 def _fit_with_filters(
@@ -192,7 +194,7 @@ def _fit_with_filters(
     c_hat = problem.best_coefficients(b, overlap, centres, alpha)
     for rows, _ in shared:
         c_hat[rows] = _split_by_wave(result, rows, problem.sampling, c_hat[rows])
-    return estimates(c_hat, problem.sampling, time).conj()
+    return coefficients_at_snapshots(c_hat, problem.sampling, time).conj()
 
 
 def _rank_deficient_groups(result: Result) -> list[tuple[np.ndarray, int]]:
@@ -204,7 +206,7 @@ def _rank_deficient_groups(result: Result) -> list[tuple[np.ndarray, int]]:
     if result.has_own_filters and not np.iscomplexobj(result.coefficient):
         for centre in np.unique(result.centres):
             rows = np.flatnonzero((result.centres == centre) & (result.shares > 0))
-            rank = np.linalg.matrix_rank(result.overlap[np.ix_(rows, rows)], INDEPENDENT**2)
+            rank = np.linalg.matrix_rank(result.overlap[np.ix_(rows, rows)], RANK_TOLERANCE**2)
             if rank < len(rows):
                 found.append((rows, int(rank)))
     return found
@@ -266,7 +268,9 @@ def _inner_products(
     mean = variables.chunked(part.mean.variable).transpose(*space)
     weight = xr.ones_like(mean, float) * (1 if part.weight is None else part.weight.variable)
     field = Field(
-        str(array.name), variables.time_first(variable, dims), invalid=validity.invalid_in(variable)
+        str(array.name),
+        variables.time_first(variable, dims),
+        invalid=validity.invalid_spans(variable),
     )
     sums = inner_products.project(
         field, da.asarray(phi.data), da.asarray(mean.data), da.asarray(weight.data), progress

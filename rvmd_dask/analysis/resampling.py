@@ -10,7 +10,7 @@ import xarray as xr
 
 from rvmd_dask.inputs.time.time_axis import elapsed_since
 from rvmd_dask.inputs.time.time_order import label
-from rvmd_dask.results.result import Result, remembered
+from rvmd_dask.results.result import Result, cached_per_result
 
 # Snapshots that are more steps apart have a gap between them. So two lost frames are no gap.
 _MAX_SPACING = 3.5
@@ -36,7 +36,7 @@ class GaplessSegment:
     distance_to_end: np.ndarray  # from each snapshot to the nearer end of the run, in steps
 
 
-@remembered
+@cached_per_result
 def even_runs(result: Result) -> list[EvenRun]:
     """Return every run that has at least two snapshots, with its gaps bridged by the modes."""
     sampling, positions = result.sampling, result.time.positions
@@ -55,7 +55,7 @@ def even_runs(result: Result) -> list[EvenRun]:
     return runs
 
 
-@remembered
+@cached_per_result
 def gapless_segments(result: Result) -> list[GaplessSegment]:
     """Split each run at its gaps."""
     positions = result.time.positions
@@ -86,7 +86,7 @@ def at_times(result: Result, time: Any) -> Result:
 
     All other variables that vary in time are dropped.
     """
-    times = result.dataset[result.clock]
+    times = result.dataset[result.time_name]
     wanted = _parse_times(times.values, time)
     elapsed = elapsed_since(times.values[0], wanted.ravel())
     snapshot_times = elapsed_since(times.values[0], times.values)
@@ -96,7 +96,7 @@ def at_times(result: Result, time: Any) -> Result:
     is_inside = (elapsed >= -tolerance) & (elapsed <= snapshot_times[-1] + tolerance)
     if len(outside := wanted.ravel()[~is_inside]):
         raise ValueError(
-            f"{result.clock}={label(outside[0])} lies outside the record, which runs from "
+            f"{result.time_name}={label(outside[0])} lies outside the record, which runs from "
             f"{label(times.values[0])} to {label(times.values[-1])}. The modes do not forecast."
         )
     # Interpolate between snapshots, since calendar months differ in length but count as one step.
@@ -109,7 +109,7 @@ def at_times(result: Result, time: Any) -> Result:
     dims = ("mode", *result.time.dims)
     c = xr.Variable(dims, values if len(dims) == 3 else values[:, 0])
     modes = result.dataset.drop_dims([result.dim]).assign(coefficient=c)
-    modes = modes.assign_coords({result.clock: (result.dim, wanted.ravel(), times.attrs)})
+    modes = modes.assign_coords({result.time_name: (result.dim, wanted.ravel(), times.attrs)})
     return Result(modes if wanted.ndim else modes.isel({result.dim: 0}))
 
 
@@ -122,7 +122,7 @@ def coefficients_at(result: Result, positions: np.ndarray) -> np.ndarray:
 def time_name_in(data: xr.DataArray | xr.Dataset, result: Result) -> Hashable | None:
     """Return the name of the result's time coordinate or dimension, if ``data`` has either."""
     names = [*data.dims, *data.coords]
-    return next((name for name in (result.clock, result.dim) if name in names), None)
+    return next((name for name in (result.time_name, result.dim) if name in names), None)
 
 
 def _has_values(result: Result) -> np.ndarray:

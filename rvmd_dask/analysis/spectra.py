@@ -6,7 +6,7 @@ import xarray as xr
 
 from rvmd_dask.analysis.resampling import even_runs
 from rvmd_dask.results.result import Result
-from rvmd_dask.results.series import density, over_time
+from rvmd_dask.results.series import one_sided_psd, over_time
 from rvmd_dask.solver.problem.modes import fitted_energy, residual_energy
 from rvmd_dask.solver.problem.operators import inner
 
@@ -19,7 +19,7 @@ def psd(result: Result, rows: list[int] | slice = slice(None)) -> xr.DataArray:
     c = result.coefficient[rows].conj() * sampling.sqrt_weights
     spectrum = fitted_energy(sampling.adjoint(c), overlap).clip(0)
     energy = fitted_energy(c, overlap).sum()
-    return density(spectrum, energy, sampling, result.time, result.attrs["total_weight"])
+    return one_sided_psd(spectrum, energy, sampling, result.time, result.attrs["total_weight"])
 
 
 def rotary_energy(result: Result, rows: list[int] | slice) -> np.ndarray:

@@ -16,13 +16,13 @@ from rvmd_dask.common.locations import Location
 from rvmd_dask.common.path_types import StorageOptions
 from rvmd_dask.engine.staging.scratch import default_root
 from rvmd_dask.inputs import description, notices
-from rvmd_dask.inputs.snapshots import snapshots_of
+from rvmd_dask.inputs.snapshots import build_snapshots
 from rvmd_dask.inputs.time.time_dimension import time_dimension_named
-from rvmd_dask.io.output import Output, Page
-from rvmd_dask.io.readers import locate, open_snapshots
-from rvmd_dask.io.readers.subsets import during
-from rvmd_dask.plot.maps.views import Choice
-from rvmd_dask.plot.report import report_of
+from rvmd_dask.io.output import Output, TextOutput
+from rvmd_dask.io.readers import expand_paths, open_snapshots
+from rvmd_dask.io.readers.subsets import select_time_span
+from rvmd_dask.plot.maps.views import ViewOptions
+from rvmd_dask.plot.report import html_report
 from rvmd_dask.results.result import Result
 from rvmd_dask.solver.initialisation.starts import SPACINGS
 from rvmd_dask.workflow.conversion import rechunked_for_writing
@@ -63,7 +63,7 @@ def _job(
     url, overwrite = options.pop("output", None), options.pop("overwrite", False)
     output = None
     if url is not None:
-        kept = [*locate(inputs, storage)]
+        kept = [*expand_paths(inputs, storage)]
         places = {
             name: Location.of(options[name], storage)
             for name in ("checkpoint", "scratch")
@@ -86,7 +86,7 @@ def _job(
         preparation.check(n_modes, solve)
         with (
             sigterm_as_interrupt("checkpoint" not in options),
-            contextlib.nullcontext() if output is None else output.claimed(),
+            contextlib.nullcontext() if output is None else output.reserved(),
             cluster_client(**cluster),
         ):
             yield preparation, solve, output
@@ -112,9 +112,9 @@ def _open_inputs(inputs: list[str], reader: dict[str, Any], options: dict[str, A
 def inspect(inputs: list[str], **options: Any) -> None:
     with _open_inputs(inputs, _pop_options(options, *_READER_OPTIONS), options) as data:
         # Standardizing skips the check for variables of different units, which are only described.
-        found = snapshots_of(data, ReadOptions.from_mapping(options | {"standardize": True}))
-        print(description.as_text(description.described(found)))
-        for notice in notices.of_labels(found):
+        found = build_snapshots(data, ReadOptions.from_mapping(options | {"standardize": True}))
+        print(description.as_text(description.describe_input(found)))
+        for notice in notices.label_notices(found):
             warn(notice)
 
 
@@ -125,7 +125,7 @@ def decompose(n_modes: Any = AUTO, dry_run: bool = False, **options: Any) -> Non
         if output is None:
             print(preparation.plan(n_modes, solve))
             return
-        print(description.in_short(preparation.snapshots), flush=True)
+        print(description.summarise_input(preparation.snapshots), flush=True)
         modes = preparation.decompose(n_modes, solve)
         output.write(modes, options.get("progress"))
     print(printing.format_skipped_variables(modes) + printing.format_modes(modes))
@@ -149,9 +149,9 @@ def report(
     overwrite: bool = False,
     **choice: Any,
 ) -> None:
-    page = Page(output, overwrite, storage_options)
+    page = TextOutput(output, overwrite, storage_options)
     with open_snapshots(result, storage_options=storage_options) as modes:
-        page.write(report_of(modes, Choice(**choice)))
+        page.write(html_report(modes, ViewOptions(**choice)))
     print(f"Saved {page.target}")
 
 
@@ -168,7 +168,7 @@ def export(
         labels = stored.labels.tolist()
         if not set(modes or labels) <= set(labels):
             raise ValueError(f"--modes must be among {labels}, not {modes}.")
-        in_span = during(whole, time, time_dimension_named(whole, stored.clock))
+        in_span = select_time_span(whole, time, time_dimension_named(whole, stored.time_name))
         in_span.sel(mode=sorted(set(modes or labels))).rvmd.to_vtk(output, **options)
     print(f"Saved {Location.of(output)}")
 
@@ -179,11 +179,13 @@ def convert(inputs: list[str], output: str, overwrite: bool = False, **options: 
     root = None
     if place:
         root = default_root() if place is True else Location.of(place, storage)
-    store = Output(output, overwrite, storage, [*locate(inputs, storage), *filter(None, [root])])
+    store = Output(
+        output, overwrite, storage, [*expand_paths(inputs, storage), *filter(None, [root])]
+    )
     with (
         _open_inputs(inputs, _pop_options(options, *_READER_OPTIONS), options) as data,
         sigterm_as_interrupt(True),
-        store.claimed(),
+        store.reserved(),
         cluster_client(**_pop_options(options, *_CLUSTER_OPTIONS)),
         rechunked_for_writing(data, options.get("dim"), root, progress) as ready,
     ):
@@ -200,7 +202,7 @@ def demo(
     store = Output(snapshots, overwrite, None)
     # These raise for an existing output, before anything is written.
     Output(modes, overwrite, None)
-    Page(page, overwrite, None)
+    TextOutput(page, overwrite, None)
     packaged = importlib.resources.files("rvmd_dask") / "data" / "wake.nc"
     with importlib.resources.as_file(packaged) as path, open_snapshots(path) as wake:
         store.write(wake.drop_encoding().chunk(time=-1, y=8))

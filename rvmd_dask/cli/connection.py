@@ -32,7 +32,7 @@ def cluster_client(
         with client:
             yield client
         return
-    count = CPU_COUNT if workers is None else checks.whole("--workers", workers)
+    count = CPU_COUNT if workers is None else checks.integer("--workers", workers)
     if memory_limit is not None and parse_bytes(memory_limit) < parse_bytes(_MIN_WORKER_MEMORY):
         raise ValueError(
             f"--memory-limit {memory_limit} is too small: Python needs {_MIN_WORKER_MEMORY}."

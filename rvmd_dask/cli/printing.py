@@ -6,7 +6,7 @@ import json
 import xarray as xr
 
 from rvmd_dask.analysis import overview
-from rvmd_dask.inputs.description import listed
+from rvmd_dask.inputs.description import join_truncated
 from rvmd_dask.results.result import Result, found_nothing
 
 
@@ -19,14 +19,14 @@ def format_modes(modes: xr.Dataset) -> str:
     if found_nothing(modes):
         return "No modes."
     result = Result(modes)
-    tables = map(_format_table, (overview.rows(result), overview.oscillation_rows(result)))
+    tables = map(_format_table, (overview.mode_rows(result), overview.oscillation_rows(result)))
     return "\n\n".join([*tables, overview.headline(result)])
 
 
 def format_skipped_variables(result: xr.Dataset) -> str:
     """Return a line that lists the variables that were not decomposed, or "" if there are none."""
     reasons = json.loads(result.attrs.get("passed_over", "{}"))
-    text = listed([f"{name} ({reason})" for name, reason in reasons.items()])
+    text = join_truncated([f"{name} ({reason})" for name, reason in reasons.items()])
     return f"Passed over: {text}. To decompose one, name it with --var.\n" if text else ""
 
 

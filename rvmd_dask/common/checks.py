@@ -14,14 +14,14 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
-def whole(name: str, value: object, least: int = 1) -> int:
+def integer(name: str, value: object, least: int = 1) -> int:
     """Return an integer of at least ``least``; a bool does not count as one."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
 
-def number(name: str, value: object, zero: bool = False) -> float:
+def positive_number(name: str, value: object, zero: bool = False) -> float:
     """Return a finite positive float, which may also be 0 if ``zero``."""
     if getattr(value, "shape", None) == ():  # a 0-d array, as from a result or a scan
         value = np.asarray(value).item()
@@ -32,13 +32,13 @@ def number(name: str, value: object, zero: bool = False) -> float:
     raise ValueError(f"{name} must be {kind} number, not {value!r}.")
 
 
-def flag(name: str, value: object) -> bool:
+def boolean(name: str, value: object) -> bool:
     if not isinstance(value, Integral | np.bool_) or value not in (0, 1):
         raise ValueError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 
 
-def choice(name: str, value: object, choices: Collection[str]) -> str:
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
     return value

@@ -30,7 +30,7 @@ class InputError(ValueError):
     """An error whose message already names the cause, the cure and any file."""
 
 
-def flag(name: str, value: object) -> str:
+def format_option(name: str, value: object) -> str:
     """Format an option of the command with its value, so that it can be pasted into a shell."""
     return f"--{name}{'=' if str(value).startswith('-') else ' '}{shlex.quote(str(value))}"
 
@@ -44,7 +44,7 @@ def warn(message: str) -> None:
     warnings.warn(message, RVMDWarning, stacklevel=level)
 
 
-def require(module: str, extra: str, purpose: str) -> ModuleType:
+def import_optional(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional module, or raise an ImportError that names the extra to install."""
     try:
         return importlib.import_module(module)

@@ -19,7 +19,7 @@ from fsspec.implementations.cached import CachingFileSystem
 from fsspec.implementations.local import LocalFileSystem
 from zarr.abc.store import Store
 
-from rvmd_dask.common.errors import require
+from rvmd_dask.common.errors import import_optional
 from rvmd_dask.common.path_types import PathLike, StorageOptions
 from rvmd_dask.common.retrying import access_denied, is_permission_error, is_transient, retried
 from rvmd_dask.common.storage_options import options_by_protocol, protocols_of
@@ -62,9 +62,9 @@ class Location:
         url = os.fspath(url)
         protocols = protocols_of(url)
         if {"s3", "s3a"} & set(protocols):
-            require("s3fs", "s3", "Reaching S3")
+            import_optional("s3fs", "s3", "Reaching S3")
         if {"http", "https"} & set(protocols):
-            require("aiohttp", "http", "Reading over HTTP")
+            import_optional("aiohttp", "http", "Reading over HTTP")
         options = options_by_protocol(url, storage_options)
         fs, path = retried(lambda: fsspec.url_to_fs(url, **options))
         inner = options.get("reference", {}).get("fo")
@@ -175,7 +175,7 @@ class Location:
         except PermissionError as error:
             raise error if self.is_local else access_denied(self, error) from None
 
-    def first_of(self, *names: str) -> str | None:
+    def first_existing(self, *names: str) -> str | None:
         """Return the first of ``names`` that exists in this directory, or None.
 
         A denial of access counts as absence, since some servers deny what they lack.

@@ -21,7 +21,7 @@ def bar(show: bool | None, description: str, **options: Any) -> tqdm.tqdm:
 
 
 @contextlib.contextmanager
-def of_bytes(
+def byte_bar(
     show: bool | None, description: str, size: int, jobs: int, done: int = 0
 ) -> Iterator[Callable[..., Any]]:
     """Show a bar of ``size`` bytes, which ``jobs`` share equally and ``done`` have finished.

@@ -12,7 +12,7 @@ from rvmd_dask.solver.filling import Filling
 
 
 @dataclass(frozen=True)
-class Invalid:
+class InvalidRanges:
     """The closed intervals of values that stand for missing ones."""
 
     spans: tuple[tuple[float, float], ...] = ()
@@ -29,7 +29,7 @@ class Invalid:
             if high >= bottom:
                 values[(low <= values) & (values <= high)] = np.nan
 
-    def blanked(self, data: da.Array) -> da.Array:
+    def with_nan(self, data: da.Array) -> da.Array:
         """Return a lazy floating-point copy with NaN for the invalid values."""
         if not self.spans:
             return data
@@ -48,7 +48,7 @@ class Field:
     name: str
     data: da.Array
     weights: da.Array | None = None
-    invalid: Invalid = dataclasses.field(default=Invalid(), kw_only=True)
+    invalid: InvalidRanges = dataclasses.field(default=InvalidRanges(), kw_only=True)
 
     @property
     def arrays(self) -> list[da.Array]:

@@ -27,11 +27,11 @@ _ERROR_TOLERANCE = 0.05  # relative; the error of so small a sample varies by ch
 def is_final(reading: Reading) -> bool:
     """Return whether the finished ``reading`` needs no further read to fill its gaps."""
     if reading.filling is None:
-        return not any("gaps" in each for each in reading.detection)
+        return not any("gaps" in each for each in reading.counts)
     return not reading.is_trial
 
 
-def following(reading: Reading, record: Record, design: Design) -> Reading:
+def next_reading(reading: Reading, record: Record, design: Design) -> Reading:
     """Return the state with which the next read starts: another trial, or the last read.
 
     There is another trial, up to ``MAX_TRIALS``, if any of these holds:
@@ -72,11 +72,11 @@ def following(reading: Reading, record: Record, design: Design) -> Reading:
     else:
         evidence = gaps.evidence_in(reading.total, energy)
         rank = min(max_rank, _rank_in_trial(trials.count))
-        filling = fillings.improved(record, filling, evidence, rank, max_rank, observed)
+        filling = fillings.next_filling(record, filling, evidence, rank, max_rank, observed)
     if try_again:
-        return reading.again(filling=filling, is_trial=True, trials=trials, best_filling=best)
-    final = fillings.completed(record, filling, max_rank, observed)
-    return reading.again(filling=final, trials=trials)
+        return reading.restarted(filling=filling, is_trial=True, trials=trials, best_filling=best)
+    final = fillings.with_weak_modes(record, filling, max_rank, observed)
+    return reading.restarted(filling=final, trials=trials)
 
 
 def _rank_in_trial(trial: int) -> int:

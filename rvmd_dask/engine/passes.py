@@ -107,7 +107,7 @@ class Passes:
             jobs = [Job(functools.partial(each.reduce, kernel), each.loaders) for each in blocks]
             graph = self._graph(layout, staging, len(jobs))
             name, size = f"reading {field.name}{self.purpose}", int(field.data.nbytes)
-            with progress.of_bytes(self._show, name, size, len(all_slices), first_block) as show:
+            with progress.byte_bar(self._show, name, size, len(all_slices), first_block) as show:
 
                 def report(count: int, sums: kernels.Sums) -> None:
                     show(first_block + count)
@@ -220,7 +220,7 @@ class Passes:
         if files:
             jobs = [Job(file.write, [file.loader]) for file in files]
             size = sum(file.size for file in files)
-            with progress.of_bytes(self._show, f"staging {name}", size, len(jobs)) as show:
+            with progress.byte_bar(self._show, f"staging {name}", size, len(jobs)) as show:
                 graph = Graph([source], 1, [staging.reachability_check])
                 graph.total("stage", jobs, noop, None, show)
         if not first_block:

@@ -69,7 +69,7 @@ class Reading:
     best_filling: Filling | None = None  # the fallback if the current filling does worse
     provisional: Sums = field(default_factory=dict)  # the counts of a streamed read so far
 
-    def again(self, **filled: Any) -> "Reading":
+    def restarted(self, **filled: Any) -> "Reading":
         """Return the start of a new read of the same data, which knows the lost snapshots."""
         lost = np.flatnonzero(self.lost).tolist()
         return Reading(self.method, known_lost=lost, precision=self.precision, **filled)
@@ -99,13 +99,13 @@ class Reading:
         return [*self.counts_by_variable, current] if current else self.counts_by_variable
 
     @property
-    def detection(self) -> list[Sums]:
+    def counts(self) -> list[Sums]:
         """Each variable's counts so far, in which lost snapshots do not count as gaps."""
         return [without_lost_frames(each, self.lost) for each in self._counts]
 
     def total_of(self, count: str) -> Any:
         """Return the sum of one of the counts over all variables."""
-        return sum(np.sum(counts.get(count, 0)) for counts in self.detection)
+        return sum(np.sum(counts.get(count, 0)) for counts in self.counts)
 
     def observed_fraction(self, layouts: tuple[Layout, ...]) -> float:
         """Return the fraction of values present, not counting masked points or lost snapshots."""

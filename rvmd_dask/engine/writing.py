@@ -84,7 +84,7 @@ def write(
     done = len(chunks) - len(pending)
     size = sum(int(each.values.nbytes) for each in copies)
     job_bytes = chunk_bytes() // _JOBS_PER_CHUNK
-    with progress.of_bytes(show, "writing", size, len(chunks), done) as advance:
+    with progress.byte_bar(show, "writing", size, len(chunks), done) as advance:
         for batch in _grouped(pending, lambda _: 1, _CHUNKS_PER_GRAPH):
             groups = list(_grouped(batch, lambda chunk: chunk.nbytes, job_bytes))
             ends = list(itertools.accumulate(map(len, groups), initial=done))

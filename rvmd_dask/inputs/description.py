@@ -10,13 +10,13 @@ from dask.utils import format_bytes
 from rvmd_dask.inputs import validity
 from rvmd_dask.inputs.snapshots import Quantity, Snapshots
 from rvmd_dask.inputs.space import axes
-from rvmd_dask.inputs.space.mesh import place_of
+from rvmd_dask.inputs.space.mesh import locate_on_mesh
 from rvmd_dask.inputs.time.time_order import label
 
 _SPACINGS = {"even": "", "gaps": ", with gaps", "uneven": " as a rule, but uneven"}
 
 
-def described(snapshots: Snapshots) -> dict[str, str]:
+def describe_input(snapshots: Snapshots) -> dict[str, str]:
     """Return a text for each topic, such as "time". Any evidence follows a semicolon."""
     source, quantities = snapshots.provenance, snapshots.quantities
     kind = "DataArray" if snapshots.is_array else "Dataset"
@@ -30,9 +30,10 @@ def described(snapshots: Snapshots) -> dict[str, str]:
         "format": source.format or f"an xarray {kind}",
         "time": _describe_time(snapshots),
         "space": _with_reason(" and ".join(spaces), source.space),
-        "fields": listed([*map(_describe_field, quantities), *supplementary]),
-        "missing": listed(list(dict.fromkeys(filter(None, missing)))),
-        "left out": listed([f"{n} ({why})" for n, why in snapshots.left_out.items()]) or "nothing",
+        "fields": join_truncated([*map(_describe_field, quantities), *supplementary]),
+        "missing": join_truncated(list(dict.fromkeys(filter(None, missing)))),
+        "left out": join_truncated([f"{n} ({why})" for n, why in snapshots.left_out.items()])
+        or "nothing",
         "size": _describe_size(quantities),
     }
 
@@ -42,15 +43,15 @@ def as_text(topics: dict[str, str]) -> str:
     return "\n".join(f"{topic:<9}{text}" for topic, text in topics.items())
 
 
-def in_short(snapshots: Snapshots) -> str:
+def summarise_input(snapshots: Snapshots) -> str:
     """Summarise the format, the fields, the space and the time in two lines."""
-    topics = described(snapshots)
-    names = listed([each.field.name for each in snapshots.quantities])
+    topics = describe_input(snapshots)
+    names = join_truncated([each.field.name for each in snapshots.quantities])
     space = _describe_space(snapshots, snapshots.quantities[0])
     return f"Read {topics['format']}: {names}, over {space}.\nTime: {topics['time']}."
 
 
-def listed(entries: list[str], most: int = 12) -> str:
+def join_truncated(entries: list[str], most: int = 12) -> str:
     """Join the first ``most`` entries with commas, and count the rest."""
     rest = f", and {len(entries) - most} more" if len(entries) > most else ""
     return ", ".join(entries[:most]) + rest
@@ -81,7 +82,7 @@ def _describe_space(snapshots: Snapshots, quantity: Quantity) -> str:
     blank = xr.DataArray(np.broadcast_to(0, tuple(sizes.values())), coords, tuple(sizes))
     lines = {dim: size for dim, size in sizes.items() if not axes.is_component(blank, dim)}
     shape = " × ".join(f"{dim} ({size})" for dim, size in lines.items()) or "one point"
-    if place := place_of(blank, snapshots.mesh):
+    if place := locate_on_mesh(blank, snapshots.mesh):
         return f"{shape} of a mesh of {len(place.mesh.types)} cells"
     positions = [name for name, c in coords.items() if c.dims and axes.axis_of(name, c.attrs)]
     described_axes = [_describe_axis(name, coords[name]) for name in positions]

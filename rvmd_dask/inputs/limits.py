@@ -13,9 +13,9 @@ from rvmd_dask.common.errors import InputError
 
 MAX_SNAPSHOTS = 10**8  # beyond this the solver would need terabytes
 MAX_DIM_SIZE = 2**32  # entries along a dimension
-MOST_LABELS = 2**28  # entries along a dimension that has a coordinate, which xarray loads
+MAX_LABELS = 2**28  # entries along a dimension that has a coordinate, which xarray loads
 MAX_BYTES = 2**50  # per variable
-MOST_CHUNKS = 10**7  # beyond this Dask's graph alone would take tens of gigabytes
+MAX_CHUNKS = 10**7  # beyond this Dask's graph alone would take tens of gigabytes
 # Deflate compresses by at most 1032 to 1, and no other codec of these formats ten times better.
 MAX_COMPRESSION = 10**4
 _ALWAYS_ALLOWED = 2**26  # bytes
@@ -39,7 +39,7 @@ def require_array(
     require(what, max(shape, default=0), MAX_DIM_SIZE, "entries along one dimension")
     require(what, math.prod(map(int, shape)) * itemsize, MAX_BYTES, "bytes")
     for size, chunk in zip(shape, chunks or (), strict=False):
-        require(what, size // max(1, chunk), MOST_CHUNKS, "chunks along one dimension")
+        require(what, size // max(1, chunk), MAX_CHUNKS, "chunks along one dimension")
 
 
 def require_chunk(what: object, shape: Sequence[int], itemsize: int) -> None:

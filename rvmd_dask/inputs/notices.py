@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rvmd_dask.common.errors import flag
+from rvmd_dask.common.errors import format_option
 from rvmd_dask.engine.graphs.absent_chunks import absent_chunks_in
 from rvmd_dask.engine.graphs.origins import is_opaque
 from rvmd_dask.inputs.snapshots import Snapshots
@@ -10,12 +10,12 @@ from rvmd_dask.inputs.time.marks import holds_dates, is_lead_time
 from rvmd_dask.inputs.time.runs import is_ensemble
 
 
-def before_the_read(snapshots: Snapshots) -> list[str]:
+def input_notices(snapshots: Snapshots) -> list[str]:
     """Return all warnings that need no values to be read."""
-    return of_labels(snapshots) + of_absent_chunks(snapshots)
+    return label_notices(snapshots) + absent_chunk_notices(snapshots)
 
 
-def of_labels(snapshots: Snapshots) -> list[str]:
+def label_notices(snapshots: Snapshots) -> list[str]:
     """Return warnings about variables, gaps, uneven times, and dimensions taken as space."""
     time = snapshots.time
     messages = list(snapshots.selection.notices)
@@ -37,7 +37,7 @@ def of_labels(snapshots: Snapshots) -> list[str]:
     messages += [
         f"{dim!r} looks like an ensemble, but is taken as space, so that all members share each "
         f"coefficient. If they are independent runs, pass runs={dim!r} "
-        f"({flag('runs', dim)})."
+        f"({format_option('runs', dim)})."
         for dim, size in sizes.items()
         if time.run_dim is None and size > 1 and is_ensemble(dim, snapshots.coords.get(dim))
     ]
@@ -53,7 +53,7 @@ def of_labels(snapshots: Snapshots) -> list[str]:
     return messages
 
 
-def of_absent_chunks(snapshots: Snapshots) -> list[str]:
+def absent_chunk_notices(snapshots: Snapshots) -> list[str]:
     """Return warnings about chunks that a Zarr store lacks, or that cannot be checked.
 
     Zarr does not store a chunk that holds only fill values, so land looks like an incomplete copy.
@@ -69,7 +69,7 @@ def of_absent_chunks(snapshots: Snapshots) -> list[str]:
     for quantity in quantities:
         for each in absent_chunks_in(quantity.field.data):
             comment = "The same points have chunks at other times, so this is not land."
-            if each.spans_whole(snapshots.time.dim):
+            if each.is_constant_along(snapshots.time.dim):
                 comment = "They span all times, so they may be land."
             messages.append(
                 f"{each.absent.sum()} of the {each.used.sum()} chunks of {quantity.field.name!r}, "
@@ -79,7 +79,7 @@ def of_absent_chunks(snapshots: Snapshots) -> list[str]:
     return messages
 
 
-def of_lost_frames(snapshots: Snapshots, lost: np.ndarray) -> list[str]:
+def lost_frame_notices(snapshots: Snapshots, lost: np.ndarray) -> list[str]:
     """Return a warning if the mask ``lost``, of shape (T,), marks any snapshot as empty."""
     if not lost.any():
         return []

@@ -12,7 +12,7 @@ MISSING = ("raise", "drop", "mean", "fill")
 _DOMINANT = 0.95  # share of the energy above which one variable decides the modes
 
 
-def refuse_faults(
+def check_sums(
     snapshots: Snapshots, quantity: Quantity, sums: Sums, missing: str, share_read: float
 ) -> None:
     """Raise if a variable's sums show bad weights, forbidden gaps, or no usable point.
@@ -87,7 +87,7 @@ def _describe_filling(reading: Reading, sums: Sums) -> str:
     return text
 
 
-def refuse_no_energy(energy: float, center: bool) -> None:
+def require_energy(energy: float, center: bool) -> None:
     """Raise if the total energy has overflowed, or is zero or too close to underflow."""
     if not np.isfinite(energy):
         raise ValueError("The squares of the data overflow. Rescale it, or mask its fill values.")
@@ -102,7 +102,7 @@ def refuse_no_energy(energy: float, center: bool) -> None:
 def notes(snapshots: Snapshots, reading: Reading, missing: str, standardize: bool) -> list[str]:
     """Return warnings about gaps that were filled or dropped, and about a dominant variable."""
     messages = []
-    counts_by_variable = reading.detection
+    counts_by_variable = reading.counts
     for quantity, sums in zip(snapshots.quantities, counts_by_variable, strict=True):
         name, points = quantity.field.name, quantity.field.points
         if "gaps" in sums:

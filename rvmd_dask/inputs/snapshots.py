@@ -124,7 +124,7 @@ class Snapshots:
         return f"{dim}={index}"
 
 
-def tidied(
+def normalise_dataset(
     data: xr.DataArray | xr.Dataset, dim: Hashable | None, runs: Hashable | None
 ) -> tuple[xr.Dataset, TimeDimension]:
     """Return the data as a Dataset of NumPy types, and its time dimension.
@@ -158,11 +158,11 @@ def without_multiindexes(data: xr.Dataset) -> tuple[xr.Dataset, dict[Hashable, l
     return to_numpy_types(data.reset_index(list(levels))) if levels else data, levels
 
 
-def snapshots_of(data: xr.DataArray | xr.Dataset, options: ReadOptions) -> Snapshots:
+def build_snapshots(data: xr.DataArray | xr.Dataset, options: ReadOptions) -> Snapshots:
     """Interpret and check the user's data, without reading its fields."""
     weights, runs = options.weights, options.runs
     is_array = isinstance(data, xr.DataArray)
-    dataset, time_dimension = tidied(data, options.dim, runs)
+    dataset, time_dimension = normalise_dataset(data, options.dim, runs)
     flat, multiindexes = without_multiindexes(dataset)
     if runs is None and (along := time_dimension.dim) in multiindexes:
         raise ValueError(
@@ -190,7 +190,7 @@ def snapshots_of(data: xr.DataArray | xr.Dataset, options: ReadOptions) -> Snaps
         space = tuple(each for each in variable.dims if each not in time.dims)
         limits.require_array(repr(name), variable.shape, variable.dtype.itemsize)
         values = variables.time_first(variable, time.dims)
-        limits.require(repr(name), math.prod(values.numblocks), limits.MOST_CHUNKS, "chunks")
+        limits.require(repr(name), math.prod(values.numblocks), limits.MAX_CHUNKS, "chunks")
         point_weights = None if weight is None else weighting.broadcast_like(weight, space, values)
         quantities.append(
             Quantity(
@@ -198,7 +198,7 @@ def snapshots_of(data: xr.DataArray | xr.Dataset, options: ReadOptions) -> Snaps
                 variable,
                 space,
                 weight,
-                Field(str(name), values, point_weights, invalid=validity.invalid_in(variable)),
+                Field(str(name), values, point_weights, invalid=validity.invalid_spans(variable)),
             )
         )
     # Unless a file lists them as coordinates, a latitude and a longitude come as plain variables.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.engine.field import Invalid
+from rvmd_dask.engine.field import InvalidRanges
 
 FLOAT_FILL = 9.969209968386869e36
 # NetCDF's default fill values. Bytes have none: their range is too small to spare a value.
@@ -81,10 +81,10 @@ def is_flag(variable: xr.Variable) -> bool:
     return "flag_masks" in attrs or not len(codes) or not is_quantity
 
 
-def invalid_in(variable: xr.Variable) -> Invalid:
+def invalid_spans(variable: xr.Variable) -> InvalidRanges:
     """Return the spans of values that count as missing in an unpacked variable."""
     if variable.dtype.kind not in "iuf":
-        return Invalid()
+        return InvalidRanges()
     packing = _Packing(variable)
     spans = [_rounding_interval(FLOAT_FILL)] if variable.dtype.kind == "f" else []
     is_netcdf = is_as_stored(variable) and "filters" not in variable.encoding
@@ -106,7 +106,7 @@ def invalid_in(variable: xr.Variable) -> Invalid:
         sentinels = np.r_[np.negative(_SENTINELS), _SENTINELS]
         exact = np.unique(sentinels.astype(np.result_type(variable.dtype, "f4"))).astype(float)
         spans += [(x, x) for x in exact.tolist() if abs(x) > 500 and not low <= x <= high]
-    return Invalid(tuple(spans))
+    return InvalidRanges(tuple(spans))
 
 
 def _unmatched_fills(variable: xr.Variable, stored: np.dtype) -> np.ndarray:
@@ -120,7 +120,7 @@ def _unmatched_fills(variable: xr.Variable, stored: np.dtype) -> np.ndarray:
     return np.array(found)
 
 
-def resolved(variable: xr.Variable) -> xr.Variable:
+def mask_invalid(variable: xr.Variable) -> xr.Variable:
     """Return a lazy variable with NaN for its missing values.
 
     The valid range and the flag values are removed from a quantity's attributes, since they hold
@@ -128,7 +128,7 @@ def resolved(variable: xr.Variable) -> xr.Variable:
     """
     stale = () if is_flag(variable) else (*RANGES, "flag_values", "flag_meanings")
     attrs = {key: value for key, value in variable.attrs.items() if key not in stale}
-    return xr.Variable(variable.dims, invalid_in(variable).blanked(variable.data), attrs)
+    return xr.Variable(variable.dims, invalid_spans(variable).with_nan(variable.data), attrs)
 
 
 def missing_value_rules(variable: xr.Variable) -> list[str]:

@@ -17,7 +17,7 @@ _MAX_BYTES_TO_HASH_WHOLE = 2**28
 Samples = dict[str, list[list[list[int]]]]
 
 
-def description(snapshots: Snapshots) -> dict[str, Any]:
+def describe(snapshots: Snapshots) -> dict[str, Any]:
     """Return the names, shapes, types and digests of labels, without reading a snapshot."""
     quantities, time = snapshots.quantities, snapshots.time
     dims = {dim for each in quantities for dim in each.variable.dims} | {time.coordinate}
@@ -63,7 +63,7 @@ def choose_samples(snapshots: Snapshots) -> Samples:
     }
 
 
-def sampled(samples: Samples, sources: dict[str, list[Source]]) -> dict[str, list[str]]:
+def sample_digests(samples: Samples, sources: dict[str, list[Source]]) -> dict[str, list[str]]:
     """Return the digests of the values, and then of the weights, in each variable's samples.
 
     ``sources`` lists for each variable the source of its values, and then those of its weights.

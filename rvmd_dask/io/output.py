@@ -100,7 +100,7 @@ class Output:
             )
 
     @contextlib.contextmanager
-    def claimed(self) -> Iterator[reachability.ReachabilityCheck]:
+    def reserved(self) -> Iterator[reachability.ReachabilityCheck]:
         """Create the work directory, and have each task check that its worker can reach it.
 
         The context is re-entrant. On exit the directory is removed, unless it holds a draft that a
@@ -121,7 +121,7 @@ class Output:
             f"the place of the output {self.target}", marker.exists
         )
         try:
-            with reachability.demanding(self._reachability_check):
+            with reachability.checking(self._reachability_check):
                 yield self._reachability_check
         finally:
             self._reachability_check = None
@@ -132,7 +132,7 @@ class Output:
 
     def write(self, dataset: xr.Dataset, show_progress: bool | None = False) -> None:
         """Write ``dataset`` as a draft in the work directory, and then move it to the target."""
-        with self.claimed() as reachability_check:
+        with self.reserved() as reachability_check:
             reachability.require_everywhere([reachability_check], resources.active_client())
             name = self._draft_name(dataset)
             for other in self._work_dir.sizes().keys() - {name, f"{name}.root", _IN_USE}:
@@ -184,7 +184,7 @@ class Output:
         (target / _INCOMPLETE).remove()
 
 
-class Page:
+class TextOutput:
     """A text file that is to be written atomically. The destination is checked at once."""
 
     def __init__(self, url: PathLike, overwrite: bool, storage_options: StorageOptions) -> None:

@@ -18,8 +18,8 @@ from rvmd_dask.common.errors import warn
 from rvmd_dask.common.locations import Location
 from rvmd_dask.common.path_types import PathLike
 from rvmd_dask.inputs.space import axes
-from rvmd_dask.inputs.space.mesh import CELL, POINT, Place, place_of, pyvista
-from rvmd_dask.results.result import Part, Result, named_among
+from rvmd_dask.inputs.space.mesh import CELL, POINT, MeshLocation, locate_on_mesh, pyvista
+from rvmd_dask.results.result import Part, Result, select_parts
 
 _PURPOSE = "Writing VTK files"
 _HIDDEN_CELL = 32  # the bit of vtkGhostType that hides a cell
@@ -40,7 +40,7 @@ def to_vtk(
     quadrature pattern needs. All files are written to a temporary directory and then moved.
     """
     target = _checked_target(path, overwrite)
-    parts = named_among(result.parts, var)
+    parts = select_parts(result.parts, var)
     writer = _GridWriter(result, parts)
     loaded = dask.compute(
         *((part.complex_phi.transpose("mode", ...), part.mean, part.weight) for part in parts)
@@ -137,7 +137,7 @@ def _write_series(
     entries = ElementTree.SubElement(root, "Collection")
     steps = _steps_directory(file)
     steps.mkdir()
-    times = result.plain_times[0].tolist()
+    times = result.numeric_times[0].tolist()
     with progress.bar(None, "writing", iterable=times, unit="step") as pending:
         for index, time in enumerate(pending):
             for part, (phi, mean, _), c in zip(parts, loaded, series, strict=True):
@@ -160,7 +160,7 @@ class _GridWriter:
     def __init__(self, result: Result, parts: list[Part]) -> None:
         self._pyvista = pyvista(_PURPOSE)
         self._mesh = result.mesh
-        self._places: dict[Any, Place | None] = {}
+        self._places: dict[Any, MeshLocation | None] = {}
         places = [self._place(part.mean) for part in parts]
         if len({frozenset(_spatial_dims(part.mean)) for part in parts}) > 1 and not all(places):
             raise ValueError("The variables lie on different grids. Export each with var (--var).")
@@ -173,10 +173,10 @@ class _GridWriter:
         east = places[0].mesh.axes.get("x") if places[0] else axes.axes_of(first).get("x")
         self._is_geographic = east is not None and axes.angle_of(east.name, east.attrs) == "x"
 
-    def _place(self, array: xr.DataArray) -> Place | None:
+    def _place(self, array: xr.DataArray) -> MeshLocation | None:
         """Return the position of ``array`` on the result's mesh, or None if it lies on none."""
         if (key := frozenset(_spatial_dims(array))) not in self._places:
-            self._places[key] = place_of(array, self._mesh)
+            self._places[key] = locate_on_mesh(array, self._mesh)
         return self._places[key]
 
     def _grid_from_coordinates(self, array: xr.DataArray) -> Any:

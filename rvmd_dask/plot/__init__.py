@@ -10,7 +10,7 @@ import xarray as xr
 from rvmd_dask.plot import animation, frequency, related, spatial, summary_figure, temporal
 from rvmd_dask.plot.frequency_axis import FrequencyAxis
 from rvmd_dask.plot.maps.globe import Limits
-from rvmd_dask.plot.maps.views import Choice, views_of
+from rvmd_dask.plot.maps.views import ViewOptions, views_of
 from rvmd_dask.results.result import Result, found_nothing
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ class Plots:
         >>> plt.close(figure)
         """
         result = Result(self._data)
-        choice = Choice(var, isel, sel, xlim, ylim, projection)
+        choice = ViewOptions(var, isel, sel, xlim, ylim, projection)
         return summary_figure.summary(result, views_of(result, choice))
 
     def spatial(
@@ -119,7 +119,7 @@ class Plots:
         """
         result = Result(self._data)
         return spatial.patterns(
-            result, views_of(result, Choice(var, isel, sel, xlim, ylim, projection))
+            result, views_of(result, ViewOptions(var, isel, sel, xlim, ylim, projection))
         )
 
     def oscillations(
@@ -156,7 +156,7 @@ class Plots:
         >>> plt.close(figure)
         """
         result = Result(self._data)
-        views = views_of(result, Choice(var, isel, sel, xlim, ylim, projection))
+        views = views_of(result, ViewOptions(var, isel, sel, xlim, ylim, projection))
         return spatial.amplitudes_and_phases(result, views)
 
     def animate(
@@ -196,7 +196,7 @@ class Plots:
         2
         """
         result = Result(self._data)
-        views = views_of(result, Choice(var, isel, sel, xlim, ylim, projection))
+        views = views_of(result, ViewOptions(var, isel, sel, xlim, ylim, projection))
         return animation.animate(result, views, frames)
 
     def regress(
@@ -235,7 +235,7 @@ class Plots:
         ['amplitude', 'phase (cycles)', 'share of the variance']
         >>> plt.close(figure)
         """
-        choice = Choice(var, isel, sel, xlim, ylim, projection)
+        choice = ViewOptions(var, isel, sel, xlim, ylim, projection)
         return related.regression(Result(self._data), maps, choice)
 
     def composite(
@@ -274,7 +274,7 @@ class Plots:
         ['0°', '90°', '180°', '270°']
         >>> plt.close(figure)
         """
-        choice = Choice(var, isel, sel, xlim, ylim, projection)
+        choice = ViewOptions(var, isel, sel, xlim, ylim, projection)
         return related.phase_average(Result(self._data), average, choice)
 
     def compare(self, table: xr.Dataset, *, ax: Axes | None = None) -> Axes:

@@ -25,7 +25,7 @@ _FRAMES_PER_SECOND = 12
 
 def animate(result: Result, views: list[View], frames: int) -> FuncAnimation:
     """Return an animation with a panel for each view, on a colour scale that stays fixed."""
-    snapshots = _frame_snapshots(result, checks.whole("frames", frames))
+    snapshots = _frame_snapshots(result, checks.integer("frames", frames))
 
     def field(view: View, snapshot: int) -> np.ndarray:
         c = result.coefficient if view.part.quadrature is None else analytic_coefficients(result)

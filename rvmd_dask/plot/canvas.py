@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.analysis.resampling import gapless_segments
-from rvmd_dask.common.errors import require
+from rvmd_dask.common.errors import import_optional
 from rvmd_dask.results.result import Result
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ MIN_CYCLES = 3  # in the record; below this a mode has no envelope to speak of
 
 def pyplot() -> Any:
     """Import and return ``matplotlib.pyplot``, or raise an error that names the extra."""
-    return require("matplotlib.pyplot", "plot", "Plotting")
+    return import_optional("matplotlib.pyplot", "plot", "Plotting")
 
 
 def figure(width: float, height: float, layout: str = "constrained") -> Figure:

@@ -131,7 +131,7 @@ def draw_band(
     data = result.loaded(result.roles.get("line_psd", "psd"))
     psd_of_data(result.dataset.assign(psd=data), axis, ax, count)
     centre, width = result.frequency[rows].mean(), result.bandwidth[rows].max()
-    is_line = result.in_role("mode_kind", 0)[strongest] == KINDS.index("line")
+    is_line = result.values_by_role("mode_kind", 0)[strongest] == KINDS.index("line")
     for curve, label, colour in _psd_curves(result, rows):
         if is_line and "line_psd" in result.roles:
             first, second = curve["frequency"].values[:2]

@@ -64,8 +64,8 @@ class FrequencyAxis:
                 is_wide = result.frequency.max() > _MAX_LINEAR_RATIO * slowest
         is_period = is_wide and not units.is_in_hertz(dominant)
         if axis is not None:
-            is_period = checks.choice("axis", axis, ("frequency", "period")) == "period"
-        is_log = bool(is_wide or is_period) if log is None else checks.flag("log", log)
+            is_period = checks.one_of("axis", axis, ("frequency", "period")) == "period"
+        is_log = bool(is_wide or is_period) if log is None else checks.boolean("log", log)
         unit, factor = (units.period_unit if is_period else units.frequency_unit)(dominant)
         lowest = resolution if is_log or is_period else 0
         return cls(bool(is_period), is_log, lowest, max(highest, 2 * resolution), unit, factor)
@@ -73,8 +73,8 @@ class FrequencyAxis:
     def close_up(self, result: Result, rows: list[int]) -> Self:
         """Return a linear axis that shows one oscillation's peak closely, with its side bands."""
         grid, centre = result.dataset["psd_frequency"].values, result.frequency[rows].mean()
-        is_peak = np.isfinite(result.in_role("frequency_error")[rows]).any()
-        width = result.in_role("linewidth") if is_peak else result.bandwidth / 4
+        is_peak = np.isfinite(result.values_by_role("frequency_error")[rows]).any()
+        width = result.values_by_role("linewidth") if is_peak else result.bandwidth / 4
         half_width = max(_CLOSE_UP_BINS * grid[1], 4 * np.nan_to_num(width[rows]).max())
         # On a wide range of periods, the slow side would take up the whole axis.
         is_period = self.is_period and centre > 3 * half_width

@@ -15,7 +15,7 @@ from rvmd_dask.inputs.space.topology import mesh_variables
 from rvmd_dask.plot import canvas, spatial
 from rvmd_dask.plot.frequency_axis import FrequencyAxis
 from rvmd_dask.plot.maps.shapes import Map, is_strip, max_abs
-from rvmd_dask.plot.maps.views import Choice, views_of_parts
+from rvmd_dask.plot.maps.views import ViewOptions, views_of_parts
 from rvmd_dask.plot.panel_grid import title
 from rvmd_dask.results.result import Part, Result
 
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _SPOD_DECADES = 8
 
 
-def regression(result: Result, maps: xr.Dataset, choice: Choice) -> Figure:
+def regression(result: Result, maps: xr.Dataset, choice: ViewOptions) -> Figure:
     """Draw the amplitude, the phase and the explained share of each oscillation and variable."""
     names = map(str, getattr(maps, "data_vars", ()))
     suffixes = [name.removeprefix("explained") for name in names if name.startswith("explained")]
@@ -66,7 +66,9 @@ def regression(result: Result, maps: xr.Dataset, choice: Choice) -> Figure:
     return grid.figure
 
 
-def phase_average(result: Result, average: xr.DataArray | xr.Dataset, choice: Choice) -> Figure:
+def phase_average(
+    result: Result, average: xr.DataArray | xr.Dataset, choice: ViewOptions
+) -> Figure:
     """Draw each phase less the mean over all, on one scale for each variable."""
     is_valid = "phase" in getattr(average, "dims", ()) and "count" in average.coords
     _require_output_of(is_valid, "composite(other, oscillation)", average)

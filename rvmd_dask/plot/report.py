@@ -15,7 +15,7 @@ from rvmd_dask.analysis import correlation, overview
 from rvmd_dask.common.locations import without_secrets
 from rvmd_dask.plot import canvas, frequency, spatial, summary_figure, temporal
 from rvmd_dask.plot.frequency_axis import FrequencyAxis
-from rvmd_dask.plot.maps.views import Choice, View, views_of
+from rvmd_dask.plot.maps.views import View, ViewOptions, views_of
 from rvmd_dask.results import schema
 from rvmd_dask.results.result import Result, found_nothing
 
@@ -44,13 +44,13 @@ img { max-width: 100%; height: auto }
 </style></head><body>"""
 
 
-def report_of(modes: xr.Dataset, choice: Choice | None = None) -> str:
+def html_report(modes: xr.Dataset, choice: ViewOptions | None = None) -> str:
     """Return the report as HTML. This switches Matplotlib to the backend Agg."""
     canvas.pyplot().switch_backend("agg")
     if found_nothing(modes):
         blocks = _blocks_without_modes(modes)
     else:
-        blocks = _blocks_with_modes(modes, choice or Choice())
+        blocks = _blocks_with_modes(modes, choice or ViewOptions())
     return "\n".join([_HEAD, "<h1>RVMD report</h1>", *blocks, "</body></html>\n"])
 
 
@@ -70,7 +70,7 @@ def _input_blocks(modes: xr.Dataset) -> list[str]:
     return ["<h2>What was read</h2>", _table([(), *topics.items()], "text")] if topics else []
 
 
-def _blocks_with_modes(modes: xr.Dataset, choice: Choice) -> list[str]:
+def _blocks_with_modes(modes: xr.Dataset, choice: ViewOptions) -> list[str]:
     # Load the small variables in one computation, since every figure needs them.
     names = [name for name in (*schema.PER_MODE, *schema.PER_RUN) if name in modes]
     small = modes[names + [name for name in modes if schema.ROLE in modes[name].attrs]].compute()
@@ -79,7 +79,7 @@ def _blocks_with_modes(modes: xr.Dataset, choice: Choice) -> list[str]:
     blocks = [_image(summary_figure.summary(result, views), "The strongest oscillations")]
     blocks += [f"<p>{_text(overview.headline(result))}</p>"]
     blocks += [f'<p class="warning">{_text(message)}</p>' for message in result.warnings]
-    blocks += [*_input_blocks(modes), "<h2>Modes</h2>", _table(overview.rows(result))]
+    blocks += [*_input_blocks(modes), "<h2>Modes</h2>", _table(overview.mode_rows(result))]
     blocks += ["<p>Shares are of the data's energy.</p>"]
     if modes.attrs["decomposition"] == "rvmd":
         blocks += ["<h2>What to believe</h2>", _table(overview.oscillation_rows(result))]

@@ -9,7 +9,7 @@ import xarray as xr
 
 from rvmd_dask.inputs.time.marks import holds_dates
 from rvmd_dask.plot import canvas
-from rvmd_dask.results.result import Result, remembered
+from rvmd_dask.results.result import Result, cached_per_result
 
 if TYPE_CHECKING:
     from matplotlib.axis import Axis
@@ -18,10 +18,10 @@ _MICROSECONDS_PER_DAY = 864e8
 _YEARS = 2, 9998  # the range that Matplotlib can label, with room for a tick beyond it
 
 
-@remembered
+@cached_per_result
 def times(result: Result) -> np.ndarray:
     """Return the time (T,) of every snapshot: NumPy dates where possible, or else numbers."""
-    coordinate, values = result.dataset[result.clock], result.plain_times[0]
+    coordinate, values = result.dataset[result.time_name], result.numeric_times[0]
     if holds_dates(coordinate):
         first, last = coordinate[[0, -1]].dt.year.values
         if _YEARS[0] <= first and last <= _YEARS[1]:
@@ -68,14 +68,16 @@ def set_on(result: Result, axis: Axis, max_ticks: int = 6) -> None:
         axis.get_offset_text().set_fontsize("small")
     else:
         axis.set_major_locator(matplotlib.ticker.MaxNLocator(max_ticks, steps=[1, 2, 5, 10]))
-    axis.set_label_text("date" if are_dates(result) else canvas.escape_math(result.plain_times[1]))
+    axis.set_label_text(
+        "date" if are_dates(result) else canvas.escape_math(result.numeric_times[1])
+    )
 
 
 def format_time(result: Result, snapshot: int) -> str:
     """Return the time of one snapshot as text."""
-    coordinate, index = result.dataset[result.clock], snapshot % len(result.time.positions)
+    coordinate, index = result.dataset[result.time_name], snapshot % len(result.time.positions)
     if holds_dates(coordinate):
         style = "%Y-%m-%d" if result.unit == "year" else "%Y-%m-%d %H:%M:%S"
         return str(coordinate[index].dt.strftime(style).item()).removesuffix(" 00:00:00")
-    values, label = result.plain_times
+    values, label = result.numeric_times
     return canvas.escape_math(f"{label} = {values[index]:.6g}")

@@ -14,13 +14,13 @@ from rvmd_dask._version import __version__
 from rvmd_dask.engine.phi.from_input import Patterns
 from rvmd_dask.engine.reading import Reading
 from rvmd_dask.engine.resources import chunk_bytes
-from rvmd_dask.inputs.description import described
+from rvmd_dask.inputs.description import describe_input
 from rvmd_dask.inputs.snapshots import Quantity, Snapshots
 from rvmd_dask.inputs.time.time_axis import TimeAxis
 from rvmd_dask.inputs.validity import RANGES
 from rvmd_dask.results import schema, storable
 from rvmd_dask.results.mode_statistics import classification_variables
-from rvmd_dask.results.series import density, estimates, over_time, unweighted
+from rvmd_dask.results.series import coefficients_at_snapshots, one_sided_psd, over_time, unweighted
 from rvmd_dask.solver.optimisation.sketch_model import spectrum_given
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.record import Record
@@ -73,7 +73,7 @@ class ResultBuilder:
         """
         time, weight = self.snapshots.time, self.reading.total_of("total_weight")
         spectrum = self.record.spectrum if modes is None else spectrum_given(self.record, modes)
-        return density(spectrum, self.energy, self.record.sampling, time, weight)
+        return one_sided_psd(spectrum, self.energy, self.record.sampling, time, weight)
 
     def summary(self, modes: Modes) -> dict[Hashable, xr.Variable]:
         """Return each mode's frequency, energy and energy ratio, in the user's units.
@@ -153,7 +153,7 @@ class ResultBuilder:
             "rvmd_dask_version": __version__,
             "variables": json.dumps([name if name is None else str(name) for name in names]),
             "passed_over": self.snapshots.passed_over or None,
-            "input_description": described(self.snapshots),
+            "input_description": describe_input(self.snapshots),
             "converged": run.converged,
             "sweeps": len(history),
             "energy_captured": modes.captured,
@@ -171,7 +171,7 @@ class ResultBuilder:
             later["field_error"] = xr.Variable("mode", run.errors[order], described_as)
         later |= self._observed_variables(observed)
         later |= self._attrs_as_variables(modes, is_frozen)
-        add_in_roles(result, later)
+        add_by_role(result, later)
         return result
 
     def _time_and_read_attrs(self) -> dict[str, Any]:
@@ -265,7 +265,7 @@ class ResultBuilder:
             suffix = schema.suffix_of(quantity.name, self.snapshots.is_array)
             space = quantity.space
             if quantity.is_lazy:
-                phi, mean = writable(phi), storable.regular(mean)
+                phi, mean = rechunk_for_writing(phi), storable.regular(mean)
             else:
                 phi, mean, observed = dask.compute(phi, mean, observed)
             if observed is not None:
@@ -288,7 +288,7 @@ class ResultBuilder:
         return variables, all_observed
 
 
-def add_in_roles(result: xr.Dataset, variables: Mapping[str, xr.Variable]) -> None:
+def add_by_role(result: xr.Dataset, variables: Mapping[str, xr.Variable]) -> None:
     """Add variables in place, each under its key or, if that is taken, with underscores after it.
 
     The attribute ``schema.ROLE`` keeps the key.
@@ -309,7 +309,7 @@ def inherited_attributes(quantity: Quantity) -> dict[str, Any]:
     return {name: value for name, value in attrs.items() if name not in _INPUT_ONLY_ATTRS}
 
 
-def writable(phi: da.Array) -> Any:
+def rechunk_for_writing(phi: da.Array) -> Any:
     """Return φ (K, ...) in equal chunks that are small enough to compress beside a whole tile."""
     if not len(phi):  # Zarr has no chunks of size zero
         return np.empty(phi.shape, phi.dtype)
@@ -321,7 +321,9 @@ def writable(phi: da.Array) -> Any:
 def _coefficients(modes: Modes, sampling: Sampling, time: TimeAxis) -> np.ndarray:
     """Return the coefficients (K, T) without time weights, and their estimates at lost frames."""
     seen = unweighted(modes.c, sampling)
-    return np.where(sampling.sqrt_weights > 0, seen, estimates(modes.c_hat, sampling, time))
+    return np.where(
+        sampling.sqrt_weights > 0, seen, coefficients_at_snapshots(modes.c_hat, sampling, time)
+    )
 
 
 def _with_sign_convention(modes: Modes, sampling: Sampling, time: TimeAxis) -> Modes:

@@ -7,13 +7,19 @@ remainder is a peak or a dominant pattern of the data that no mode describes.
 import numpy as np
 
 from rvmd_dask.inputs.time.time_axis import TimeAxis
-from rvmd_dask.results.result import NOTHING
+from rvmd_dask.results.result import NO_MODES_MESSAGE
 from rvmd_dask.solver.classification.aliases import aliases
 from rvmd_dask.solver.classification.kinds import Remainder
-from rvmd_dask.solver.detection.thresholds import FLOOR, LEVEL
+from rvmd_dask.solver.detection.thresholds import ENERGY_FLOOR, SIGNIFICANCE_LEVEL
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.filters import bandwidth_of
-from rvmd_dask.solver.problem.modes import COLLAPSED, Modes, cosines, likeness, share_in_span
+from rvmd_dask.solver.problem.modes import (
+    DUPLICATE_COSINE,
+    Modes,
+    cosines,
+    field_cosines,
+    share_in_span,
+)
 from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.settings import Settings
 from rvmd_dask.solver.solve import Run
@@ -34,12 +40,13 @@ def describe_mode_choice(run: Run, time: TimeAxis) -> str:
     if not len(modes):
         left = run.classification.remainders if run.classification else []
         cure = _how_to_fit(left[0], time, "data") if left else "To fit some anyway, give n_modes."
-        return f"{NOTHING} {cure}"
+        return f"{NO_MODES_MESSAGE} {cure}"
     chosen = "1 mode" if len(modes) == 1 else f"{len(modes)} modes"
     paired = f", {modes.pairs.size} of them in pairs" if len(modes.pairs) else ""
     return (
-        f"Chose {chosen}{paired}: the peaks that are significant at the {LEVEL:.0%} level, and the "
-        f"patterns that dominate a band of the rest, down to {100 * FLOOR:g}% of the energy."
+        f"Chose {chosen}{paired}: the peaks that are significant at the {SIGNIFICANCE_LEVEL:.0%} "
+        "level, and the patterns that dominate a band of the rest, down to "
+        f"{100 * ENERGY_FLOOR:g}% of the energy."
     )
 
 
@@ -54,7 +61,9 @@ def describe_remainders(run: Run, time: TimeAxis) -> str | None:
     if not (left := _clear_remainders(run)):
         return None
     data = "(data - modes.rvmd.reconstruct())" if len(run.modes) else "data"
-    others = sorted(each.frequency / time.step for each in left[1:] if each.p_value < LEVEL)
+    others = sorted(
+        each.frequency / time.step for each in left[1:] if each.p_value < SIGNIFICANCE_LEVEL
+    )
     listed = ", ".join(f"{each:.5g}" for each in others)
     more = ""
     if others:
@@ -167,7 +176,7 @@ def degeneracy_warnings(modes: Modes, settings: Settings | None = None) -> list[
     if empty := labels[energy == 0].tolist():
         messages.append(f"Modes {empty} are empty: the data cannot fill so many. Lower n_modes.")
     correlation = cosines(modes.c)
-    if same := _format_pairs(likeness(correlation, modes.overlap) > COLLAPSED):
+    if same := _format_pairs(field_cosines(correlation, modes.overlap) > DUPLICATE_COSINE):
         messages.append(
             f"Modes {same} have collapsed onto one another: they share one structure. Lower "
             "n_modes or widen the bandwidth."
@@ -198,7 +207,7 @@ def degeneracy_warnings(modes: Modes, settings: Settings | None = None) -> list[
 def cancellation_warnings(modes: Modes, settings: Settings | None = None) -> list[str]:
     """Warn of modes that cancel each other. Their sum is sound, but their energies mean little."""
     cancelled = -(modes.overlap * (modes.c @ modes.c.conj().T)).real
-    opposed = likeness(cosines(modes.c), modes.overlap) < -COLLAPSED
+    opposed = field_cosines(cosines(modes.c), modes.overlap) < -DUPLICATE_COSINE
     ratio = modes.energy.sum() / (modes.joint_energy or 1)
     if ratio <= _MAX_ENERGY_RATIO and not opposed.any():
         return []

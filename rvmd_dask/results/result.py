@@ -17,13 +17,15 @@ from rvmd_dask.inputs.time.time_dimension import time_dimension_named
 from rvmd_dask.results import members, schema
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.filters import alpha_of, bandwidth_of
-from rvmd_dask.solver.problem.objective import WIDE, Problem
+from rvmd_dask.solver.problem.objective import WIDE_ALPHA, Problem
 from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.settings import Settings
 
 T = TypeVar("T")
 
-NOTHING = "No mode stands out from the background: the data is broadband, or too short to tell."
+NO_MODES_MESSAGE = (
+    "No mode stands out from the background: the data is broadband, or too short to tell."
+)
 
 
 def found_nothing(modes: xr.Dataset) -> bool:
@@ -60,7 +62,7 @@ class Part:
         return self.phi if self.quadrature is None else self.phi - 1j * self.quadrature
 
 
-def named_among(parts: list[Part], var: str | Sequence[str] | None) -> list[Part]:
+def select_parts(parts: list[Part], var: str | Sequence[str] | None) -> list[Part]:
     """Return the parts that ``var`` names, or all for None; raise for an unknown name."""
     known = {part.name: part for part in parts}
     names = list(known) if var is None else [var] if isinstance(var, str) else list(var)
@@ -85,7 +87,7 @@ def with_labels(
     return labelled
 
 
-def remembered(function: Callable[["Result"], T]) -> Callable[["Result"], T]:
+def cached_per_result(function: Callable[["Result"], T]) -> Callable[["Result"], T]:
     """Cache a function of a ``Result`` for as long as that lives. Do not change what it returns."""
     known: weakref.WeakKeyDictionary[Result, T] = weakref.WeakKeyDictionary()
 
@@ -182,7 +184,7 @@ class Result:
         return self.loaded("overlap").sel(other_mode=self.labels).transpose("mode", ...).values
 
     @property
-    def clock(self) -> Hashable:
+    def time_name(self) -> Hashable:
         """The name of the coordinate that holds the times, or else of their dimension."""
         return self.attrs.get("time_coordinate", self.dim)
 
@@ -190,7 +192,7 @@ class Result:
     def time(self) -> TimeAxis:
         """The time axis, measured afresh, since the user may have selected times or runs."""
         runs = self.attrs.get("run_dim")
-        clock = time_dimension_named(self.dataset, self.clock)
+        clock = time_dimension_named(self.dataset, self.time_name)
         return time_axis(
             self.dataset, clock, self.unit, runs if runs in self.dataset.dims else None
         )
@@ -200,9 +202,9 @@ class Result:
         return self.time.step
 
     @property
-    def plain_times(self) -> tuple[np.ndarray, str]:
+    def numeric_times(self) -> tuple[np.ndarray, str]:
         """The times of one run as numbers, whatever the calendar, and an axis label for them."""
-        clock, elapsed = self.dataset[self.clock], self.step * self.time.positions
+        clock, elapsed = self.dataset[self.time_name], self.step * self.time.positions
         if holds_dates(clock):
             first = clock[0].dt
             if self.unit == "year":
@@ -234,12 +236,12 @@ class Result:
         Of all series through a coefficient's values, the fit chose the one of least penalty. So
         that series can be found again from a result, or from any selection of it.
         """
-        alpha = self.alpha_at(self.step).clip(WIDE)
-        problem = Problem(self.sampling.padded_for(alpha.max()), WIDE)
+        alpha = self.alpha_at(self.step).clip(WIDE_ALPHA)
+        problem = Problem(self.sampling.padded_for(alpha.max()), WIDE_ALPHA)
         c = self.coefficient * self.sampling.sqrt_weights
         return problem.sampling, problem.continued(c, alpha, self.centres * self.step)
 
-    def in_role(self, role: str, otherwise: Any = np.nan) -> np.ndarray:
+    def values_by_role(self, role: str, otherwise: Any = np.nan) -> np.ndarray:
         """Return the variable (K,) that has this role, or ``otherwise`` for each mode.
 
         Results before format 3 lack these variables, and a POD lacks some. See ``schema.ROLE``.
@@ -260,12 +262,12 @@ class Result:
     @property
     def centres(self) -> np.ndarray:
         """The centre frequencies (K,) of the filters, which may differ from those of the peaks."""
-        return self.in_role("filter_frequency", self.frequency)
+        return self.values_by_role("filter_frequency", self.frequency)
 
     def alpha_at(self, step: float) -> np.ndarray:
         """Return each mode's α (K,) for the time step ``step``, at the same physical bandwidth."""
         common = self.alpha * (float(self.attrs["time_step"]) / step) ** 2
-        own = alpha_of(self.in_role("mode_bandwidth") * step)
+        own = alpha_of(self.values_by_role("mode_bandwidth") * step)
         return np.where(np.isnan(own) | (not self.has_own_filters), common, own)
 
     @property

@@ -10,7 +10,7 @@ from rvmd_dask.inputs.time.time_axis import TimeAxis
 from rvmd_dask.solver.problem.sampling import Sampling
 
 
-def density(
+def one_sided_psd(
     spectrum: np.ndarray, energy: float, sampling: Sampling, time: TimeAxis, weight: float
 ) -> xr.DataArray:
     """Return a one-sided power spectral density, averaged over the snapshots and the points.
@@ -36,7 +36,7 @@ def unweighted(rows: np.ndarray, sampling: Sampling) -> np.ndarray:
     return np.divide(rows, roots, out=np.full_like(rows, np.nan), where=roots > 0)
 
 
-def estimates(c_hat: np.ndarray, sampling: Sampling, time: TimeAxis) -> np.ndarray:
+def coefficients_at_snapshots(c_hat: np.ndarray, sampling: Sampling, time: TimeAxis) -> np.ndarray:
     """Return the coefficients (K, T) at all snapshots, lost ones included, from ``c_hat`` (K, N).
 
     With several runs they are NaN before the first and after the last data of each run.

@@ -64,7 +64,7 @@ class Filling:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class RegressionSums:
     """The sums over the points that one read makes of their regression coefficients φ.
 
     There are n + 1 regressors, and the first is the constant.
@@ -76,10 +76,10 @@ class Evidence:
     unfitted: float  # the energy of the regression's residual
 
 
-def improved(
+def next_filling(
     record: Record,
     before: Filling,
-    evidence: Evidence | None,
+    evidence: RegressionSums | None,
     rank: int,
     most: int,
     seen_share: float,
@@ -114,7 +114,7 @@ def improved(
     return Filling(series, energies, noise, rival, unfilled)
 
 
-def completed(record: Record, filling: Filling, most: int, seen_share: float) -> Filling:
+def with_weak_modes(record: Record, filling: Filling, most: int, seen_share: float) -> Filling:
     """Add the detected modes that the filling's series do not span, up to ``most`` series.
 
     Such modes stand out in the spectrum, but are too weak to be among the leading patterns.
@@ -142,7 +142,7 @@ def _rms(sampling: Sampling, energies: np.ndarray) -> np.ndarray:
     return np.sqrt(energies / sampling.weights.sum())[:, None]
 
 
-def _refitted(sampling: Sampling, filling: Filling, evidence: Evidence) -> np.ndarray:
+def _refitted(sampling: Sampling, filling: Filling, evidence: RegressionSums) -> np.ndarray:
     """Return the model (n, T) that fits the observed values best, for the φ of the last read.
 
     This is the temporal half of alternating least squares, with each series' smoothed spectrum S as
@@ -183,7 +183,7 @@ def _model_coefficients(record: Record, model: np.ndarray, most: int) -> np.ndar
 
 def _detected_coefficients(record: Record, most: int) -> np.ndarray:
     """Return the centred c (≤ ``most``, T) of the strongest detected modes."""
-    guesses = initial_modes.chosen_seeds(record, Settings(most, 0))
+    guesses = initial_modes.select_guesses(record, Settings(most, 0))
     c = np.concatenate([np.zeros((0, record.sampling.length)), *(guess.c for guess in guesses)])
     return _project_out(c, record.sampling.sqrt_weights[None])
 

@@ -7,7 +7,7 @@ import numpy as np
 from rvmd_dask.solver.classification.matching import match
 from rvmd_dask.solver.detection.components import detection_of
 from rvmd_dask.solver.detection.deflation import InitialMode
-from rvmd_dask.solver.detection.thresholds import MOST_MODES, strongest_first
+from rvmd_dask.solver.detection.thresholds import MAX_MODES, strongest_first
 from rvmd_dask.solver.initialisation import greedy, starts
 from rvmd_dask.solver.optimisation.backends import Backend
 from rvmd_dask.solver.problem.modes import Modes, unbounded
@@ -34,13 +34,13 @@ def first_modes(backend: Backend, settings: Settings) -> Modes:
         empty = settings.with_start_filters(Modes.empty(np.zeros(len(c)), 0, problem.sampling))
         modes = starts.from_coefficients(problem, backend.model, c, empty)
     if count is None or (settings.adapts and len(modes) < count):
-        modes = _with_guesses(backend, settings, modes, chosen_seeds(record, settings, modes))
+        modes = _with_guesses(backend, settings, modes, select_guesses(record, settings, modes))
     if count is None or len(modes) == count:
         return modes
     return greedy.grow(replace(problem, sampling=record.grid_of(modes)), backend, modes, count)
 
 
-def chosen_seeds(
+def select_guesses(
     record: Record, settings: Settings, given: Modes | None = None
 ) -> list[InitialMode]:
     """Return the strongest detected oscillations that the ``given`` modes do not describe.
@@ -54,7 +54,7 @@ def chosen_seeds(
         known = match(detection, given).component
         components = [each for index, each in enumerate(components) if index not in known]
     guesses = [guess for each in components for guess in each.guesses]
-    remaining = (settings.n_modes or most_modes(record)) - len(given or [])
+    remaining = (settings.n_modes or max_auto_modes(record)) - len(given or [])
     chosen = []
     for guess in sorted(guesses, key=lambda guess: strongest_first(guess.energy)):
         # Half a pair is better than a spare mode, if the number is fixed.
@@ -65,9 +65,9 @@ def chosen_seeds(
     return chosen
 
 
-def most_modes(record: Record) -> int:
+def max_auto_modes(record: Record) -> int:
     """Return the most modes that ``"auto"`` takes."""
-    return min(MOST_MODES, int(np.count_nonzero(record.sampling.weights)) // 2)
+    return min(MAX_MODES, int(np.count_nonzero(record.sampling.weights)) // 2)
 
 
 def _with_guesses(

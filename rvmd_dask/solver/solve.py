@@ -14,7 +14,7 @@ from rvmd_dask.solver.optimisation.backends import Backend, backend_for
 from rvmd_dask.solver.problem import groups
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import Modes
-from rvmd_dask.solver.problem.objective import EMPTY, WIDE, Problem
+from rvmd_dask.solver.problem.objective import EMPTY, WIDE_ALPHA, Problem
 from rvmd_dask.solver.problem.operators import Streamed
 from rvmd_dask.solver.problem.record import Record
 from rvmd_dask.solver.refinement import Refinement
@@ -184,7 +184,7 @@ def pod(record: Record, count: int) -> Run:
     filled = modes.overlap.diagonal().real > EMPTY
     modes = replace(modes, a=a * filled[:, None]).normalised()
     # Zeros in the gaps would spread each spectrum, and so move its centre.
-    problem = Problem(record.sampling, WIDE)
-    c_hat = problem.continued(modes.c, WIDE)
+    problem = Problem(record.sampling, WIDE_ALPHA)
+    c_hat = problem.continued(modes.c, WIDE_ALPHA)
     modes = replace(modes, c_hat=c_hat, frequency=problem.centres(c_hat))
     return Run(modes, converged=errors is None or bool(errors.max() < FIELD_TOL), errors=errors)

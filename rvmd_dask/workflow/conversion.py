@@ -10,7 +10,7 @@ from rvmd_dask.engine import resources
 from rvmd_dask.engine.field import Field, Preprocessing
 from rvmd_dask.engine.passes import Passes
 from rvmd_dask.engine.planning import rechunking
-from rvmd_dask.engine.planning.design import copying
+from rvmd_dask.engine.planning.design import copy_design
 from rvmd_dask.engine.staging import scratch
 from rvmd_dask.inputs import validity, variables
 from rvmd_dask.inputs.space.topology import mesh_variables
@@ -30,7 +30,7 @@ def rechunked_for_writing(
     time = find_time_dimension(data, dim)[1].dim
     available = resources.resources()
     fields = {
-        name: validity.resolved(variables.chunked(validity.unpacked(each.variable), time))
+        name: validity.mask_invalid(variables.chunked(validity.unpacked(each.variable), time))
         for name, each in data.data_vars.items()
         if time in each.dims and each.dtype.kind in "iufc" and each.size
     }
@@ -39,9 +39,9 @@ def rechunked_for_writing(
         rechunking.layout_for(_field(name, each), available, can_stage=root is not None)
         for name, each in fields.items()
     ]
-    design = copying(layouts, available)
+    design = copy_design(layouts, available)
     size = design.scratch_bytes
-    if root and size and (obstacle := scratch.obstacle(root, None, size)):
+    if root and size and (obstacle := scratch.why_unusable(root, None, size)):
         raise ValueError(
             f"Unusable scratch: {obstacle}. Name a place that all workers share with --scratch, or "
             "read the input repeatedly with --no-scratch."

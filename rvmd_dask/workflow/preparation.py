@@ -18,20 +18,20 @@ from rvmd_dask.engine.field import Preprocessing
 from rvmd_dask.engine.graphs import blas, origins, reachability
 from rvmd_dask.engine.graphs.summaries import Summaries
 from rvmd_dask.engine.passes import Passes
-from rvmd_dask.engine.planning.design import METHODS, Design, Use, design
+from rvmd_dask.engine.planning.design import METHODS, Design, Workload, design
 from rvmd_dask.engine.planning.plan import Plan, plan_of, refuse_unless_solvable
 from rvmd_dask.engine.precision import PRECISIONS
-from rvmd_dask.engine.reductions.cleaning import guessed_wrong
+from rvmd_dask.engine.reductions.cleaning import mistook_gaps_for_lost
 from rvmd_dask.engine.staging import scratch as scratch_space
 from rvmd_dask.engine.streaming.in_place import InPlace
 from rvmd_dask.inputs import notices, outliers, read_checks
-from rvmd_dask.inputs.description import as_text, described
-from rvmd_dask.inputs.snapshots import snapshots_of
+from rvmd_dask.inputs.description import as_text, describe_input
+from rvmd_dask.inputs.snapshots import build_snapshots
 from rvmd_dask.io import identity
 from rvmd_dask.io.checkpoint import Checkpoint
 from rvmd_dask.results import schema
 from rvmd_dask.results.assemble import ResultBuilder
-from rvmd_dask.solver.detection.thresholds import MOST_MODES
+from rvmd_dask.solver.detection.thresholds import MAX_MODES
 from rvmd_dask.solver.problem.record import Record
 from rvmd_dask.solver.problem.sampling import BOUNDARIES
 from rvmd_dask.solver.settings import Settings
@@ -50,21 +50,21 @@ class Preparation:
 
     def __init__(self, data: xr.DataArray | xr.Dataset, options: ReadOptions) -> None:
         missing, boundary, scratch = options.missing, options.boundary, options.scratch
-        self._standardize = checks.flag("standardize", options.standardize)
-        self._missing = checks.choice("missing", missing, read_checks.MISSING)
-        self._method = checks.choice("method", options.method, METHODS)
-        self._precision = checks.choice("precision", options.precision, PRECISIONS)
+        self._standardize = checks.boolean("standardize", options.standardize)
+        self._missing = checks.one_of("missing", missing, read_checks.MISSING)
+        self._method = checks.one_of("method", options.method, METHODS)
+        self._precision = checks.one_of("precision", options.precision, PRECISIONS)
         self._progress = options.progress
-        self.snapshots = snapshots_of(data, options)
+        self.snapshots = build_snapshots(data, options)
         time = self.snapshots.time
         self._preprocessing = Preprocessing(
-            center=checks.flag("center", options.center),
+            center=checks.boolean("center", options.center),
             fill_gaps=missing in ("mean", "fill"),
             time_weights=time.weights if time.spacing == "uneven" else None,
         )
         schema.refuse_clashes(self.snapshots)
         self.boundary = (
-            None if boundary is None else checks.choice("boundary", boundary, BOUNDARIES)
+            None if boundary is None else checks.one_of("boundary", boundary, BOUNDARIES)
         )
         self._read_attrs = {
             "center": self._preprocessing.center,
@@ -80,7 +80,7 @@ class Preparation:
         self._scratch = self._given_scratch or scratch_space.default_root()
         self._checkpoint = None
         if options.checkpoint is not None:
-            known = identity.description(self.snapshots) | self._read_attrs
+            known = identity.describe(self.snapshots) | self._read_attrs
             self._checkpoint = Checkpoint(
                 Location.of(options.checkpoint, options.storage_options), known
             )
@@ -111,7 +111,7 @@ class Preparation:
             int(each.field.data.nbytes) for each in self.snapshots.supplementary
         )
         plan = plan_of(chosen, count, self._missing, bool(self._summaries()), supplementary_bytes)
-        return replace(plan, description=as_text(described(self.snapshots)))
+        return replace(plan, description=as_text(describe_input(self.snapshots)))
 
     def _expected_modes(self, settings: Settings | None) -> int:
         """Return the number of modes to plan for, which is a guess unless ``settings`` has one."""
@@ -136,9 +136,9 @@ class Preparation:
         if available.client is not None:
             resources.check_installation(available.client)
             graph = HighLevelGraph.merge(*(array.dask for each in fields for array in each.arrays))
-            probes = [*origins.reachability_checks_of(graph), *reachability.demanded()]
+            probes = [*origins.reachability_checks_of(graph), *reachability.active_checks()]
             reachability.require_everywhere(probes, available.client)
-        use = Use(
+        use = Workload(
             self._expected_modes(settings),
             # A checkpoint may serve more solves than this one.
             settings is not None and self._checkpoint is None,
@@ -153,7 +153,7 @@ class Preparation:
         if not chosen.scratch_bytes and self._given_scratch is None:
             return chosen
         name = self._checkpoint.id if self._checkpoint else None
-        obstacle = scratch_space.obstacle(self._scratch, name, chosen.scratch_bytes)
+        obstacle = scratch_space.why_unusable(self._scratch, name, chosen.scratch_bytes)
         if obstacle is None:
             return chosen
         advice = "Set scratch to a directory or URL that all workers share"
@@ -170,7 +170,7 @@ class Preparation:
         """
         chosen, checkpoint = self._design(settings), self._checkpoint
         self._preprocessing = replace(self._preprocessing, is_single=chosen.precision == "single")
-        early_notes = notices.before_the_read(self.snapshots)
+        early_notes = notices.input_notices(self.snapshots)
         for notice in early_notes:
             warn(notice)
         if summaries := self._summaries():
@@ -185,7 +185,7 @@ class Preparation:
             chosen.method, precision=chosen.precision
         )
         if checkpoint:
-            measure = functools.partial(identity.sampled, sources=sources)
+            measure = functools.partial(identity.sample_digests, sources=sources)
             checkpoint.require_values(identity.choose_samples(self.snapshots), measure)
             if checkpoint.reading is None:
                 checkpoint.save_reading(state)
@@ -195,7 +195,7 @@ class Preparation:
             passes.close()
             raise
         # Keep the scratch files only if a later pass, for a product with G or for φ, needs them.
-        max_modes = (settings and settings.n_modes) or MOST_MODES
+        max_modes = (settings and settings.n_modes) or MAX_MODES
         is_needed = any(passes.needs_scratch_for_phi(each, max_modes) for each in chosen.layouts)
         if chosen.method != "streaming" and not is_needed:
             passes.close()
@@ -213,7 +213,7 @@ class Preparation:
             record,
             attrs,
         )
-        notes = notices.of_lost_frames(self.snapshots, state.lost)
+        notes = notices.lost_frame_notices(self.snapshots, state.lost)
         notes += outliers.notices(self.snapshots, state.snapshot_energy, state.lost)
         notes += read_checks.notes(self.snapshots, state, self._missing, self._standardize)
         decomposer = Decomposer(
@@ -232,13 +232,15 @@ class Preparation:
             passes.purpose = f", filling its gaps ({purpose})"
         while len(state.counts_by_variable) < len(chosen.layouts):
             self._read_next_variable(chosen, passes, state)
-        read_checks.refuse_no_energy(state.snapshot_energy.sum(), self._preprocessing.center)
+        read_checks.require_energy(state.snapshot_energy.sum(), self._preprocessing.center)
         if self._missing == "fill" and not filling_trials.is_final(state):
             with blas.limited(1):
-                state = filling_trials.following(state, self._record(chosen, passes, state), chosen)
+                state = filling_trials.next_reading(
+                    state, self._record(chosen, passes, state), chosen
+                )
             return self._read(chosen, passes, state)
         if self._needs_another_read(chosen, state):
-            return self._read(chosen, passes, state.again())
+            return self._read(chosen, passes, state.restarted())
         return state
 
     def _needs_another_read(self, chosen: Design, state: reading.Reading) -> bool:
@@ -247,11 +249,11 @@ class Preparation:
         A lost frame is a snapshot that is NaN everywhere.
         """
         if chosen.is_in_place:
-            return state.known_lost is None and any("gaps" in each for each in state.detection)
+            return state.known_lost is None and any("gaps" in each for each in state.counts)
         # A gap that is filled with the mean, and then centred, is as good as left out.
         if self._missing == "mean" and self._preprocessing.center:
             return False
-        return any(guessed_wrong(each, state.lost) for each in state.counts_by_variable)
+        return any(mistook_gaps_for_lost(each, state.lost) for each in state.counts_by_variable)
 
     def _preprocessing_for(
         self, state: reading.Reading, lost: Sequence[int] | np.ndarray
@@ -279,9 +281,9 @@ class Preparation:
         def check_and_save(share: float) -> None:
             # Check the earlier variables again: a snapshot that is blank in one of them turns out
             # to be a gap if this variable has data there.
-            for quantity, found in zip(quantities, state.detection, strict=False):
+            for quantity, found in zip(quantities, state.counts, strict=False):
                 done = share if quantity is quantities[index] else 1
-                read_checks.refuse_faults(self.snapshots, quantity, found, self._missing, done)
+                read_checks.check_sums(self.snapshots, quantity, found, self._missing, done)
             if share == 1:
                 state.finish_variable(self._standardize, self.snapshots.time.weights)
             self._save(state)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.common.checks import choice, flag, number, whole
+from rvmd_dask.common.checks import boolean, integer, one_of, positive_number
 from rvmd_dask.common.keywords import AUTO, Callback, ModeCount, SolveOptions, Start
 from rvmd_dask.inputs.time.time_axis import TimeAxis
 from rvmd_dask.results.result import Result
@@ -40,15 +40,15 @@ def make_request(
     tol, tie_pairs, callback = options.tol, options.tie_pairs, options.callback
     count = _requested_count(n_modes, init, time)
     # Without acceleration the defaults are the paper's algorithm.
-    accelerate = flag("accelerate", options.accelerate)
-    tie_pairs = accelerate if tie_pairs is None else flag("tie_pairs", tie_pairs)
+    accelerate = boolean("accelerate", options.accelerate)
+    tie_pairs = accelerate if tie_pairs is None else boolean("tie_pairs", tie_pairs)
     boundary = boundary or ("free" if accelerate else "mirror")
     if callback is not None and not callable(callback):
         raise ValueError(f"callback must be a function of one argument, not {callback!r}.")
-    seed = whole("seed", options.seed, least=0)
+    seed = integer("seed", options.seed, least=0)
     ceiling = NYQUIST
     if (bound := options.max_frequency) is not None:
-        ceiling = float(_per_sample("max_frequency", number("max_frequency", bound), time))
+        ceiling = float(_per_sample("max_frequency", positive_number("max_frequency", bound), time))
     is_filter_given = alpha is not None or bandwidth is not None
     is_paper_objective = not accelerate or (not tie_pairs and boundary == "mirror")
     adapts = not is_filter_given and not is_paper_objective
@@ -72,7 +72,7 @@ def make_request(
                 adapts = False
     elif not isinstance(init, str):
         frequencies = _per_sample("init", _listed_frequencies(init, count or 0), time)
-    elif choice("init", init, ("greedy", *starts.SPACINGS)) != "greedy" and count:
+    elif one_of("init", init, ("greedy", *starts.SPACINGS)) != "greedy" and count:
         frequencies = starts.initial_frequencies(init, count, ceiling, seed)
 
     settings = Settings(
@@ -81,8 +81,8 @@ def make_request(
         frequencies=frequencies,
         coefficients=coefficients,
         ceiling=ceiling if frequencies is None else NYQUIST,
-        tol=Settings.tol if tol is None else number("tol", tol, zero=True),
-        max_sweeps=whole("max_sweeps", options.max_sweeps),
+        tol=Settings.tol if tol is None else positive_number("tol", tol, zero=True),
+        max_sweeps=integer("max_sweeps", options.max_sweeps),
         accelerate=accelerate,
         tie_pairs=tie_pairs,
         free_ends=boundary == "free",
@@ -125,9 +125,9 @@ def _common_alpha(alpha: object, bandwidth: object, time: TimeAxis) -> float:
     if alpha is not None and bandwidth is not None:
         raise ValueError("alpha and bandwidth set the same filter. Give only one of them.")
     if alpha is not None:
-        return number("alpha", alpha, zero=True)
+        return positive_number("alpha", alpha, zero=True)
     if bandwidth is not None:
-        return float(filters.alpha_of(number("bandwidth", bandwidth) * time.step))
+        return float(filters.alpha_of(positive_number("bandwidth", bandwidth) * time.step))
     return float(filters.alpha_of(filters.default_bandwidth(time.span, len(time.positions))))
 
 
@@ -178,7 +178,7 @@ def _ties_and_bounds(earlier: Result, time: TimeAxis) -> tuple[np.ndarray, np.nd
     bounds = unbounded(len(earlier.labels))
     for first, second in earlier.tied:
         group[second] = first
-    kind = np.array(KINDS)[earlier.in_role("mode_kind", 0).astype(int)]
+    kind = np.array(KINDS)[earlier.values_by_role("mode_kind", 0).astype(int)]
     has_same_centre = np.equal.outer(earlier.centres, earlier.centres)
     is_shared = (has_same_centre & ~same_group(group)).any(axis=1)
     is_fixed = np.isin(kind, ["broad", "trend"]) | is_shared
@@ -206,6 +206,6 @@ def _per_sample(name: str, frequency: np.ndarray | float, time: TimeAxis) -> np.
 
 
 def checked_mode_count(n_modes: int, time: TimeAxis) -> int:
-    if whole("n_modes", n_modes) > time.length:
+    if integer("n_modes", n_modes) > time.length:
         raise ValueError(f"n_modes={n_modes} exceeds the {time.length} snapshots. Ask for fewer.")
     return int(n_modes)

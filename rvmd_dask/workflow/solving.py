@@ -18,7 +18,7 @@ from rvmd_dask.engine.graphs import blas
 from rvmd_dask.io.checkpoint import Checkpoint
 from rvmd_dask.results import conventions, diagnosis
 from rvmd_dask.results.assemble import ResultBuilder
-from rvmd_dask.results.result import NOTHING, Result
+from rvmd_dask.results.result import NO_MODES_MESSAGE, Result
 from rvmd_dask.solver import initial_modes, solve, stability
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.operators import Streamed
@@ -87,7 +87,7 @@ class Decomposer:
         if not request.attrs["own_bandwidths"]:
             messages += diagnosis.bandwidth_warnings(settings.alpha, self._time)
         if settings.n_modes is None:
-            max_modes = initial_modes.most_modes(self._record)
+            max_modes = initial_modes.max_auto_modes(self._record)
             messages += diagnosis.count_warnings(run, self._time, max_modes)
         if not was_stopped:
             messages += diagnosis.convergence_warnings(run, settings)
@@ -113,7 +113,7 @@ class Decomposer:
         grid = scan_and_stability.scan_requests(self._time, self._boundary, n_modes, options)
         if grid[0][0].settings.n_modes is None:
             if not (count := self._auto_mode_count(grid[0][0])):
-                raise ValueError(f"{NOTHING} Give n_modes (--modes) to scan anyway.")
+                raise ValueError(f"{NO_MODES_MESSAGE} Give n_modes (--modes) to scan anyway.")
             grid = scan_and_stability.scan_requests(self._time, self._boundary, count, options)
         requests = list(itertools.chain.from_iterable(grid))
         with progress.bar(self._show, "scanning", iterable=requests, unit="run") as pending:
@@ -138,8 +138,8 @@ class Decomposer:
         result = Result(modes)
         self._measure_energies()
         b = scan_and_stability.solver_projections(self.builder, result)
-        count = checks.whole("trials", trials)
-        seed = checks.whole("seed", seed, least=0)
+        count = checks.integer("trials", trials)
+        seed = checks.integer("seed", seed, least=0)
         frequency = result.centres * self._time.step
         c = np.nan_to_num(result.coefficient).conj() * self._record.sampling.sqrt_weights
         runs = stability.trials(self._record, b, c, frequency, result.settings, count, seed)
@@ -158,7 +158,7 @@ class Decomposer:
         """
         operator = self._record.operator
         if isinstance(operator, Streamed) and self.builder.reading.has_estimated_energies:
-            operator.remembered(np.zeros((0, self._record.sampling.length)))
+            operator.apply_and_keep(np.zeros((0, self._record.sampling.length)))
 
     def _blas_limit(self) -> AbstractContextManager[None]:
         """Limit BLAS to one thread for a small problem.
@@ -171,7 +171,7 @@ class Decomposer:
     def _auto_mode_count(self, request: SolveRequest) -> int:
         """Return the number of modes that ``n_modes="auto"`` selects, without solving."""
         with self._blas_limit():
-            seeds = initial_modes.chosen_seeds(self._record, request.settings)
+            seeds = initial_modes.select_guesses(self._record, request.settings)
         return sum(len(seed.c) for seed in seeds)
 
     def _result(

@@ -81,7 +81,7 @@ def test_every_share_that_is_shown_is_the_datas():
     shares = (modes.energy / ((data - data.mean("time")) ** 2).sum()).values
     assert shares.sum() < 0.7 < modes.energy_ratio.sum()
     result = Result(modes)
-    for table in (overview.rows(result), overview.oscillation_rows(result)):
+    for table in (overview.mode_rows(result), overview.oscillation_rows(result)):
         assert [row[table[0].index("share")] for row in table[1:]] == [f"{s:.2%}" for s in shares]
     for words in (overview.describe_mode(result, 0), overview.describe_oscillation(result, 0)):
         assert re.findall(r"\d+%", words) == [f"{shares[0]:.0%}"]

@@ -15,7 +15,7 @@ from rvmd_dask import open_snapshots
 from rvmd_dask.common import locations
 from rvmd_dask.common.storage_options import options_by_protocol
 from rvmd_dask.io.output import Output
-from rvmd_dask.io.readers import locate
+from rvmd_dask.io.readers import expand_paths
 from tests.support import assert_same_modes, serving, waves, write_zarr
 
 
@@ -98,7 +98,7 @@ def test_options_reach_their_own_protocol():
 def test_an_input_is_guarded_behind_a_cache_or_an_archive(files, source, output):
     shutil.copy("store.zip", "q.zarr")
     with pytest.raises(ValueError, match="would replace or alter"):
-        Output(output.format(here=files), True, None, locate(source.format(here=files), None))
+        Output(output.format(here=files), True, None, expand_paths(source.format(here=files), None))
 
 
 def test_nested_windows_paths(monkeypatch):

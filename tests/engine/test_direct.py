@@ -121,7 +121,7 @@ def test_any_selection_has_the_same_bits(store_of, storage, coding, choice, orde
         region, expected = region_of(lazy), lazy.compute()
         parts = [(slice(None),) * lazy.ndim, *tiling.all_slices(lazy.chunks)[-3:]]
         for slices, values in zip(
-            parts, region.in_turn([region[p] for p in parts], {}), strict=True
+            parts, region.load_each([region[p] for p in parts], {}), strict=True
         ):
             assert values.dtype == lazy.dtype
             assert values.tobytes() == expected[slices].astype(lazy.dtype).tobytes()

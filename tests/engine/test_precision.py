@@ -104,6 +104,6 @@ def test_the_factor_of_a_rounded_gram_matrix_gains_no_noise(length, imaginary):
     rows = (real + imaginary * other) * 0.7 ** np.arange(40)[:, None]
     rows = (rows / np.linalg.norm(rows)).astype("c8" if imaginary else "f4")
     gram = (rows.conj().T @ rows).astype(complex if imaginary else float)
-    factor = sketching.of_gram(gram)
+    factor = sketching.sketch_gram(gram)
     assert len(factor) <= 40
     assert np.linalg.norm(factor.conj().T @ factor - gram, "nuc") < 1e-5

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from rvmd_dask import RVMDWarning, open_snapshots
 from rvmd_dask.cli import main
 from rvmd_dask.inputs.time import time_dimension
-from rvmd_dask.plot.report import report_of
+from rvmd_dask.plot.report import html_report
 from tests import meshes
 from tests.support import assert_two_tones, open_zarr, two_tones, unreadable, waves, write_zarr
 
@@ -124,7 +124,7 @@ def test_a_name_stays_text_and_keeps_its_modes(tmp_path, name):
     first = ElementTree.parse(series).find(".//DataSet").get("file")
     assert pv.read(tmp_path / first).array_names == [name]
     if "script" in name:
-        page = report_of(stored)
+        page = html_report(stored)
         assert "<script>" not in page
         assert f"<td>fields</td><td>{html.escape(name)}" in page
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from rvmd_dask.plot.report import report_of
+from rvmd_dask.plot.report import html_report
 from tests.support import counted, exactly, unwarned, wave, waves
 
 
@@ -115,9 +115,9 @@ def test_an_oscillation_is_drawn_as_amplitude_and_phase(wake_modes):
 
 
 def test_the_report_of_pairs_and_of_no_modes():
-    assert "<td>1+2</td>" in report_of(wave().rvmd.decompose())
+    assert "<td>1+2</td>" in html_report(wave().rvmd.decompose())
     with unwarned():
-        page = report_of((wave() - wave(noise=False)).rvmd.decompose())
+        page = html_report((wave() - wave(noise=False)).rvmd.decompose())
     assert "No mode stands out" in page
     assert page.count("<img") == 1
 
@@ -133,7 +133,7 @@ def test_gaps_are_drawn_as_gaps_and_runs_in_their_own_colours():
     dots = modes.isel(run=0).rvmd.plot.hilbert().collections[0].get_offsets()[:, 0]
     assert len(dots) > 100
     assert not ((dots >= 80) & (dots < 120)).any()
-    assert report_of(modes).count("<img") == 8
+    assert html_report(modes).count("<img") == 8
 
 
 def test_a_slice_of_three_dimensions():
@@ -177,7 +177,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text():
     data = data.assign_coords(
         time=data.time.assign_attrs(units=evil), x=data.x.assign_attrs(units=evil)
     )
-    page = report_of(exactly(2, data.to_dataset(name=evil), 2))
+    page = html_report(exactly(2, data.to_dataset(name=evil), 2))
     tags, parser = [], html.parser.HTMLParser()
     parser.handle_starttag = lambda tag, attrs: tags.append((tag, dict(attrs)))
     parser.feed(page)

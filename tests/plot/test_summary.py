@@ -7,7 +7,7 @@ import xarray as xr
 
 from benchmarks.mixed_fields import red
 from rvmd_dask.plot.frequency import close_ups
-from rvmd_dask.plot.report import report_of
+from rvmd_dask.plot.report import html_report
 from rvmd_dask.results.result import Result
 from tests.plot.test_plots import panels
 from tests.support import two_tones, unwarned, waves
@@ -87,7 +87,7 @@ def test_clustered_lines_are_each_shown_on_a_background_that_runs_through_the_da
         # White noise of unit variance has a one-sided PSD of 2.
         assert np.median(background) == pytest.approx(2, rel=0.35)
         assert 1 < np.median(data) < 2.6
-    assert "Each oscillation on its background" in report_of(modes)
+    assert "Each oscillation on its background" in html_report(modes)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -136,7 +136,7 @@ def test_the_sense_of_rotation_is_shown():
     assert "−f ↻" in clockwise and "+f ↺" in other
     _, forward, backward = (line.get_ydata().max() for line in modes.rvmd.plot.psd().lines)
     assert backward / forward == pytest.approx(10, rel=0.05)
-    assert "<td>-1.00</td>" in (page := report_of(modes))
+    assert "<td>-1.00</td>" in (page := html_report(modes))
     assert page.index("<img") < page.index("<table")
 
 

@@ -13,13 +13,13 @@ from rvmd_dask.common.keywords import ReadOptions
 from rvmd_dask.engine import resources
 from rvmd_dask.engine.field import Field
 from rvmd_dask.inputs import notices
-from rvmd_dask.inputs.snapshots import Quantity, Snapshots, snapshots_of
+from rvmd_dask.inputs.snapshots import Quantity, Snapshots, build_snapshots
 from rvmd_dask.inputs.space.weights import require_aligned
 from rvmd_dask.inputs.time.marks import holds_dates
 from rvmd_dask.inputs.time.time_axis import elapsed_since
 from rvmd_dask.inputs.time.time_order import label
 from rvmd_dask.results import schema, storable
-from rvmd_dask.results.assemble import writable
+from rvmd_dask.results.assemble import rechunk_for_writing
 from rvmd_dask.results.result import Result, with_labels
 
 _TIME_TOLERANCE = 0.01  # of the shorter step: what rounding may do to a time
@@ -59,7 +59,9 @@ class OtherFields:
         if maps.nbytes <= memory // _MEMORY_DIVISOR:
             maps = maps.compute()
         else:
-            maps = maps.copy(data={name: writable(each.data) for name, each in maps.items()})
+            maps = maps.copy(
+                data={name: rechunk_for_writing(each.data) for name, each in maps.items()}
+            )
         snapshots = self.snapshots
         coords = {name: storable.variable(each) for name, each in snapshots.coords.items()}
         return with_labels(maps.variables, coords, snapshots.mesh, snapshots.multiindexes)
@@ -82,7 +84,7 @@ def other_fields(result: Result, other: xr.DataArray | xr.Dataset) -> OtherField
         )
     # Each variable is analysed on its own. Standardising allows their units to differ.
     options = ReadOptions(dim=time_name_in(other, result), runs=runs, standardize=True)
-    snapshots = snapshots_of(other, options)
+    snapshots = build_snapshots(other, options)
     if runs is not None:
         remedy = f"other.sel({{{runs!r}: modes[{runs!r}]}})"
         require_aligned(
@@ -91,7 +93,7 @@ def other_fields(result: Result, other: xr.DataArray | xr.Dataset) -> OtherField
     if client := resources.active_client():
         resources.check_installation(client)
     ours, theirs = _common_times(result, snapshots)
-    for message in notices.of_absent_chunks(snapshots):
+    for message in notices.absent_chunk_notices(snapshots):
         warn(message)
     lengths = len(result.time.positions), len(snapshots.time.positions)
     if len(ours) < max(lengths):
@@ -118,7 +120,7 @@ def _common_times(result: Result, other: Snapshots) -> tuple[np.ndarray, np.ndar
                 "by. Give both their times with assign_coords, or select the same snapshots."
             )
         return np.arange(length), np.arange(length)
-    times = result.dataset[result.clock]
+    times = result.dataset[result.time_name]
     other_times = xr.DataArray(other.coords[name].to_base_variable())
     _require_one_calendar(times, other_times)
     a, b = (elapsed_since(times.values[0], each.values) for each in (times, other_times))

@@ -28,7 +28,7 @@ def composite(
     The first bin is centred on the phase 0, the crest of the first mode's coefficient.
     """
     index = oscillations.index_of(result, oscillation)
-    bins = checks.whole("bins", bins, least=2)
+    bins = checks.integer("bins", bins, least=2)
     if not oscillates(result)[groups(result)[index][0]]:
         raise ValueError(
             f"Oscillation {index + 1} is a trend, or has less than one cycle, so it has no phase. "

@@ -65,7 +65,7 @@ def _dft_rows(bins: np.ndarray, length: int) -> np.ndarray:
 def spod(builder: ResultBuilder, segment: int | None, n_modes: int) -> xr.Dataset:
     """Return the SPOD energies as a PSD, their sum, and lazy patterns of the leading ranks."""
     snapshots, operator = builder.snapshots, builder.record.operator
-    time, count = snapshots.time, checks.whole("n_modes", n_modes)
+    time, count = snapshots.time, checks.integer("n_modes", n_modes)
     dims = {dim for each in snapshots.quantities for dim in each.space}
     schema.refuse_names({"rank"} & {*dims, *snapshots.coords}, "data")
     segments = _segments(builder, segment)
@@ -125,7 +125,7 @@ def _segments(builder: ResultBuilder, segment: int | None) -> _Segments:
         )
     span = int(time.span)
     default = max(_MIN_SEGMENT, 2 ** int(math.log2(max(1, span / _DEFAULT_DIVISOR))))
-    length = default if segment is None else checks.whole("segment", segment, least=_MIN_SEGMENT)
+    length = default if segment is None else checks.integer("segment", segment, least=_MIN_SEGMENT)
     if length > span:
         raise ValueError(
             f"A segment of {length} snapshots is longer than the record, which has {span}. "

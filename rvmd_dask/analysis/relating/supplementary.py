@@ -14,7 +14,12 @@ from rvmd_dask.analysis.hilbert import analytic_coefficients, oscillates
 from rvmd_dask.engine.phi import least_squares
 from rvmd_dask.inputs.snapshots import Quantity
 from rvmd_dask.results import schema, storable
-from rvmd_dask.results.assemble import ResultBuilder, add_in_roles, inherited_attributes, writable
+from rvmd_dask.results.assemble import (
+    ResultBuilder,
+    add_by_role,
+    inherited_attributes,
+    rechunk_for_writing,
+)
 from rvmd_dask.results.result import Result
 
 
@@ -60,11 +65,11 @@ def _add_patterns(
     along_modes = (-1, *[1] * len(quantity.space))
     patterns = factors[:-1] / rms.reshape(along_modes)
     mean = factors[-1] if quantity.variable.dtype.kind == "c" else factors[-1].real
-    arrays = [writable(patterns[:count]), storable.regular(mean)]
+    arrays = [rechunk_for_writing(patterns[:count]), storable.regular(mean)]
     if lone:
         is_lone = np.isin(np.arange(count), lone)
         quadrature_rows = np.where(is_lone, count + np.cumsum(is_lone) - 1, 0)
-        arrays.append(writable(patterns[quadrature_rows] * is_lone.reshape(along_modes)))
+        arrays.append(rechunk_for_writing(patterns[quadrature_rows] * is_lone.reshape(along_modes)))
     phi, mean, *quadrature = arrays if quantity.is_lazy else dask.compute(*arrays)
     suffix, dims = schema.suffix_of(quantity.name, is_array=False), ("mode", *quantity.space)
     attrs = {
@@ -77,6 +82,6 @@ def _add_patterns(
     modes[f"time_mean{suffix}"] = xr.Variable(quantity.space, mean, inherited_attributes(quantity))
     modes[f"spatial_weight{suffix}"] = xr.Variable((), 0.0)
     quadrature_attrs = {"long_name": f"regression of {quantity.field.name} on the quadrature"}
-    add_in_roles(
+    add_by_role(
         modes, {f"quadrature{suffix}": xr.Variable(dims, q, quadrature_attrs) for q in quadrature}
     )

@@ -100,7 +100,7 @@ def _line_of(space: xr.DataArray, name: Hashable) -> _Line:
     (dim,) = coordinate.dims
     positions = coordinate.values.astype(float)
     unit = str(coordinate.attrs.get("units", f"unit of {name}"))
-    if (period := axes.turn_of(coordinate)) is None:
+    if (period := axes.full_circle(coordinate)) is None:
         return _Line(dim, positions, unit if name in space.coords else "point", None)
     angles = np.unique(positions % period)
     gaps = np.diff(angles, append=angles[0] + period)

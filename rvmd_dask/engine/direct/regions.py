@@ -56,10 +56,10 @@ class Region:
         return replace(self, axes=tuple(self.axes[each] for each in order))
 
     def load(self, shared: object) -> np.ndarray:
-        (values,) = self.in_turn([self], shared)
+        (values,) = self.load_each([self], shared)
         return values
 
-    def in_turn(self, regions: Sequence[Self], shared: object) -> Iterator[np.ndarray]:
+    def load_each(self, regions: Sequence[Self], shared: object) -> Iterator[np.ndarray]:
         """Yield the values of ``regions`` of this array in one buffer, with prefetching."""
         chunks, all_projections = self.chunks, [list(each._projections()) for each in regions]
         fetcher = Fetcher(chunks.array, chunks.sharding, chunks.nbytes)

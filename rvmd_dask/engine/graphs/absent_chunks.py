@@ -48,7 +48,7 @@ class AbsentChunks:
         """The chunk coordinates of the first missing chunk."""
         return _index_at(self.along, int(self.absent.argmax()))
 
-    def spans_whole(self, dim: Any) -> bool:
+    def is_constant_along(self, dim: Any) -> bool:
         """Return whether each point that lacks a chunk lacks all its chunks along ``dim``."""
         axis = self.dims.index(dim) if dim in self.dims else 0
         return not (self.absent.any(axis) & (self.used & ~self.absent).any(axis)).any()

@@ -78,7 +78,7 @@ class Graph:
     ) -> None:
         self.token = uuid.uuid4().hex
         self._inputs, self._blas_threads = list(inputs), blas_threads
-        self._reachability_checks = (*checks, *reachability.demanded())
+        self._reachability_checks = (*checks, *reachability.active_checks())
         self._tasks: dict[Key, Any] = {}
         self._annotations: dict[Key, Any] = {}
         self.futures: list[Future] = []  # the results that fold was asked to keep

@@ -100,18 +100,18 @@ def require_everywhere(
             raise check.error(f"Worker {worker}")
 
 
-def demanded() -> tuple[ReachabilityCheck, ...]:
+def active_checks() -> tuple[ReachabilityCheck, ...]:
     """Return the checks of the enclosing ``demanding`` contexts."""
     return _demanded.get()
 
 
 @contextlib.contextmanager
-def demanding(check: ReachabilityCheck) -> Iterator[None]:
+def checking(check: ReachabilityCheck) -> Iterator[None]:
     """Add a check to the jobs of every graph that is built inside the context.
 
     An unreachable output is thus reported before the read, and not after it.
     """
-    before = _demanded.set((*demanded(), check))
+    before = _demanded.set((*active_checks(), check))
     try:
         yield
     finally:

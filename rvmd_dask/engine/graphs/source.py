@@ -40,7 +40,7 @@ class Loadable(Protocol):
 
     def load(self, shared: Shared) -> np.ndarray: ...
 
-    def in_turn(self, loaders: Sequence[Any], shared: Shared) -> Iterator[np.ndarray]:
+    def load_each(self, loaders: Sequence[Any], shared: Shared) -> Iterator[np.ndarray]:
         """Yield the values of several ``loaders`` of this class, in order.
 
         Each array may overwrite the one before, and may be changed if it is writeable.
@@ -78,7 +78,7 @@ class Loader:
     def load(self, shared: Shared) -> np.ndarray:
         return self._into(Buffer(), shared)
 
-    def in_turn(self, loaders: Sequence[Self], shared: Shared) -> Iterator[np.ndarray]:
+    def load_each(self, loaders: Sequence[Self], shared: Shared) -> Iterator[np.ndarray]:
         buffer = Buffer()
         return (each._into(buffer, shared) for each in loaders)
 

@@ -39,7 +39,9 @@ def phi_and_mean(
     total, count = graph.tree_reduce(operator.add, sums), len(rows)
     layers, other = graph.to_high_level_graph(name), f"rvmd-observed-{graph.token}"
     stacked = da.Array(layers, name, ((count,), *layout.tiles), dtype=rows.dtype)
-    last: dict[Key, Any] = {(other, 0, 0, 0): Task((other, 0, 0, 0), gaps.unpacked, TaskRef(total))}
+    last: dict[Key, Any] = {
+        (other, 0, 0, 0): Task((other, 0, 0, 0), gaps.unpack_hermitian, TaskRef(total))
+    }
     observed = da.Array(
         HighLevelGraph({**layers.layers, other: last}, {**layers.dependencies, other: {name}}),
         other,

@@ -14,7 +14,7 @@ import dask.array as da
 import numpy as np
 
 from rvmd_dask.engine import precision, tiling
-from rvmd_dask.engine.field import Field, Invalid, Preprocessing, working_dtype
+from rvmd_dask.engine.field import Field, InvalidRanges, Preprocessing, working_dtype
 from rvmd_dask.engine.graphs import reachability
 from rvmd_dask.engine.graphs.graph import Graph, Job
 from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
@@ -160,7 +160,7 @@ def split_phi_and_mean(
 
 
 def accumulate(
-    invalid: Invalid,
+    invalid: InvalidRanges,
     preprocessing: Preprocessing,
     steps: Sequence[tuple[slice, Loadable]],
     shared: Shared,
@@ -179,7 +179,7 @@ def load_steps(
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """Yield the times of each step and its values (time, point), which the next may overwrite."""
     spans, loaders = zip(*steps, strict=True)
-    for span, values in zip(spans, loaders[0].in_turn(loaders, shared), strict=True):
+    for span, values in zip(spans, loaders[0].load_each(loaders, shared), strict=True):
         yield span, values.reshape(len(values), -1)
 
 

@@ -42,7 +42,7 @@ def phi_from_scratch(
         Job(functools.partial(_write, block, file), block.loaders)
         for block, file in zip(blocks, files, strict=True)
     ]
-    with progress.of_bytes(
+    with progress.byte_bar(
         show, f"phi of {field.name}", int(field.data.nbytes), len(jobs)
     ) as on_progress:
         sums = graph.total("phi-sum", jobs, kernels.add, {}, on_progress, [graph.constant(rows)])
@@ -57,7 +57,7 @@ def phi_from_scratch(
         lazy.to_high_level_graph(name), name, ((len(rows),), *layout.tiles), dtype=rows.dtype
     )
     return from_input.split_phi_and_mean(
-        field, stacked, gaps.unpacked(sums["observed"]) if sums else None
+        field, stacked, gaps.unpack_hermitian(sums["observed"]) if sums else None
     )
 
 

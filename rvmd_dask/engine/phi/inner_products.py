@@ -8,7 +8,7 @@ import numpy as np
 
 from rvmd_dask.common import progress
 from rvmd_dask.engine import tiling
-from rvmd_dask.engine.field import Field, Invalid, working_dtype
+from rvmd_dask.engine.field import Field, InvalidRanges, working_dtype
 from rvmd_dask.engine.graphs import reachability
 from rvmd_dask.engine.graphs.graph import Graph, Job
 from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
@@ -42,7 +42,7 @@ def project(
         jobs.append(Job(task, loaders))
     graph = Graph([values, patterns], available.blas_threads(len(jobs)))
     name, size = f"reading {field.name}", int(field.data.nbytes)
-    with progress.of_bytes(show_progress, name, size, len(jobs)) as show:
+    with progress.byte_bar(show_progress, name, size, len(jobs)) as show:
         return dict(graph.total("project", jobs, kernels.add, {}, show))
 
 
@@ -51,7 +51,7 @@ def _accumulate(
     patterns: Loadable,
     span: slice,
     length: int,
-    invalid: Invalid,
+    invalid: InvalidRanges,
     shared: Shared,
 ) -> kernels.Sums:
     values = loader.load(shared).reshape(loader.shape[0], -1)

@@ -14,7 +14,7 @@ import dask.array as da
 import numpy as np
 
 from rvmd_dask.engine import precision
-from rvmd_dask.engine.field import Field, Invalid, Preprocessing, working_dtype
+from rvmd_dask.engine.field import Field, InvalidRanges, Preprocessing, working_dtype
 from rvmd_dask.engine.graphs.source import Loadable, Shared
 from rvmd_dask.engine.phi import from_input
 from rvmd_dask.engine.precision import match_precision
@@ -98,7 +98,12 @@ class _RecordingSplitter(PanelSplitter):
     """
 
     def __init__(
-        self, points: int, dtype: np.dtype, invalid: Invalid, is_single: bool, weights: np.ndarray
+        self,
+        points: int,
+        dtype: np.dtype,
+        invalid: InvalidRanges,
+        is_single: bool,
+        weights: np.ndarray,
     ) -> None:
         super().__init__(points, dtype, invalid, is_single)
         self.squares = np.zeros(points)
@@ -128,7 +133,7 @@ class _RecordingSplitter(PanelSplitter):
 
 
 def _accumulate(
-    invalid: Invalid,
+    invalid: InvalidRanges,
     is_single: bool,
     steps: Sequence[tuple[slice, Loadable]],
     shared: Shared,

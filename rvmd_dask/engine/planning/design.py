@@ -57,7 +57,7 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Use:
+class Workload:
     """What is known before the read about how the data will be used."""
 
     n_modes: int
@@ -108,7 +108,7 @@ def design(
     precision: str,
     available: Resources,
     can_stage: bool,
-    use: Use,
+    use: Workload,
 ) -> Design:
     """Plan the job, or raise a ValueError that says what would make it fit.
 
@@ -136,7 +136,7 @@ def design(
     return streaming if use.is_one_solve and is_faster else exact
 
 
-def copying(layouts: Sequence[Layout], available: Resources) -> Design:
+def copy_design(layouts: Sequence[Layout], available: Resources) -> Design:
     """Return the design of a pass that only copies blocks."""
     limit = available.task_memory() // 3
     return Design("copy", tuple(layouts), available, 0, 0, 0, limit, "double")
@@ -156,7 +156,7 @@ def _design(
     precision: str,
     available: Resources,
     can_stage: bool,
-    use: Use,
+    use: Workload,
 ) -> Design:
     """Size the job for one method. "auto" is resolved by memory alone."""
     length, points = fields[0].length, sum(field.points for field in fields)

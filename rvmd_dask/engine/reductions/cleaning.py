@@ -81,7 +81,7 @@ def without_lost_frames(counts: Sums, lost: np.ndarray) -> Sums:
     return counts | {"gaps": counts["gaps"] * ~lost, "gap_points": counts["gap_points"] + more}
 
 
-def guessed_wrong(counts: Sums, lost: np.ndarray) -> bool:
+def mistook_gaps_for_lost(counts: Sums, lost: np.ndarray) -> bool:
     """Return whether some panel treated a snapshot as lost that has data elsewhere."""
     return bool(counts.get("highest_blanks", 0) > lost.sum())
 

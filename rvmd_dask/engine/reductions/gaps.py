@@ -11,7 +11,7 @@ import numpy as np
 from rvmd_dask.engine import precision
 from rvmd_dask.engine.field import Preprocessing
 from rvmd_dask.engine.reductions.cleaning import Sums, valid_weights
-from rvmd_dask.solver.filling import Evidence, Filling
+from rvmd_dask.solver.filling import Filling, RegressionSums
 from rvmd_dask.solver.problem.operators import power
 
 # The sums of a trial, all of which are quadratic in the data.
@@ -38,7 +38,7 @@ def packed_products(rows: np.ndarray) -> np.ndarray:
     return np.concatenate([row.conj() * rows[index:] for index, row in enumerate(rows)])
 
 
-def unpacked(pairs: np.ndarray) -> np.ndarray:
+def unpack_hermitian(pairs: np.ndarray) -> np.ndarray:
     """Return the Hermitian matrices (..., n, n) that are packed along the last axis."""
     count = math.isqrt(2 * pairs.shape[-1])
     rows, columns = np.triu_indices(count)
@@ -56,12 +56,12 @@ def batches(points: np.ndarray, entries: int) -> Iterator[np.ndarray]:
     return (points[start : start + size] for start in range(0, len(points), size))
 
 
-def evidence_in(sums: Sums, energy: float) -> Evidence | None:
+def evidence_in(sums: Sums, energy: float) -> RegressionSums | None:
     """Return the sums of a trial divided by ``energy``, or None if the read was no trial."""
     if "fit_b" not in sums:
         return None
-    overlap, seen = (unpacked(sums[name] / energy) for name in ("fit_overlap", "fit_seen"))
-    return Evidence(overlap, seen, sums["fit_b"] / energy, float(sums["unfitted"]) / energy)
+    overlap, seen = (unpack_hermitian(sums[name] / energy) for name in ("fit_overlap", "fit_seen"))
+    return RegressionSums(overlap, seen, sums["fit_b"] / energy, float(sums["unfitted"]) / energy)
 
 
 def fill(panel: np.ndarray, weight: np.ndarray, preprocessing: Preprocessing) -> Sums:
@@ -142,7 +142,7 @@ class _Fitter:
         """
         used = seen & ~held_out
         fit_weights = used * self.snapshot_weights[:, None]
-        normal = unpacked(fit_weights.T @ self._pairs) + self._ridge
+        normal = unpack_hermitian(fit_weights.T @ self._pairs) + self._ridge
         values = np.where(seen, values, 0)
         mean = (fit_weights * values).sum(axis=0) / fit_weights.sum(axis=0)
         anomaly = values - mean

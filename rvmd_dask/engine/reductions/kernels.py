@@ -11,7 +11,7 @@ import numpy as np
 
 from rvmd_dask.engine import precision, tiling
 from rvmd_dask.engine.buffers import Buffer
-from rvmd_dask.engine.field import Invalid, Preprocessing
+from rvmd_dask.engine.field import InvalidRanges, Preprocessing
 from rvmd_dask.engine.graphs.source import Loadable, Shared
 from rvmd_dask.engine.reductions import gaps
 from rvmd_dask.engine.reductions.cleaning import Sums, clean
@@ -87,7 +87,7 @@ class Block:
     values: list[Loadable]
     weights: list[Loadable]  # none, or one for each part
     space: tuple[int, ...]
-    invalid: Invalid
+    invalid: InvalidRanges
     preprocessing: Preprocessing
     panel_bytes: int
 
@@ -115,7 +115,7 @@ class Block:
     def panels(self, shared: Shared) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Yield writable (time, point) panels, with their points' weights and flat indices."""
         buffer = Buffer()
-        for index, part in enumerate(self.values[0].in_turn(self.values, shared)):
+        for index, part in enumerate(self.values[0].load_each(self.values, shared)):
             values = part.reshape(len(part), -1)
             positions = tiling.flat_indices(self.parts[index], self.space)
             weights = self.weights[index].load(shared).reshape(-1) if self.weights else None

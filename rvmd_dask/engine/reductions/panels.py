@@ -8,7 +8,7 @@ import numpy as np
 
 from rvmd_dask.engine import precision, tiling
 from rvmd_dask.engine.buffers import Buffer
-from rvmd_dask.engine.field import Invalid
+from rvmd_dask.engine.field import InvalidRanges
 
 _MAX_POINTS, _MAX_ENTRIES = 4096, 2**19  # of a panel; arbitrary
 
@@ -40,7 +40,7 @@ class PanelSplitter:
         self,
         points: int,
         dtype: np.dtype,
-        invalid: Invalid,
+        invalid: InvalidRanges,
         is_single: bool,
         mean: np.ndarray | None = None,
     ) -> None:

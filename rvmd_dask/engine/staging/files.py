@@ -90,7 +90,7 @@ class StagedBlock:
             pass
         return values
 
-    def in_turn(self, blocks: Sequence[Self], shared: Shared) -> Iterator[np.ndarray]:
+    def load_each(self, blocks: Sequence[Self], shared: Shared) -> Iterator[np.ndarray]:
         return (each.load(shared) for each in blocks)
 
     def _read(self, index: int, target: np.ndarray) -> None:

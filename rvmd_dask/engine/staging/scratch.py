@@ -23,7 +23,7 @@ def default_root() -> Location:
     return Location.of(dask.config.get("temporary-directory", None) or tempfile.gettempdir())
 
 
-def obstacle(root: Location, name: str | None, size: int) -> str | None:
+def why_unusable(root: Location, name: str | None, size: int) -> str | None:
     """Return why ``size`` bytes cannot be staged under ``root``, or None if they can."""
     probe = root / f"rvmd-probe-{uuid.uuid4().hex}"
     try:

@@ -83,7 +83,7 @@ class InPlace(Passes):
                     yield graph.add_job("sketch", Job(task, slab.loaders), *inputs)
 
         name, size = f"reading {field.name}{self.purpose}", int(field.data.nbytes)
-        with progress.of_bytes(self._show, name, size, partition.task_count, done) as show:
+        with progress.byte_bar(self._show, name, size, partition.task_count, done) as show:
 
             def report(count: int, sums: Sums) -> None:
                 show(done + count)
@@ -128,7 +128,7 @@ class InPlace(Passes):
         keeps = keep_patterns and kept_bytes + nbytes <= limit
         reads = 1 if partition.spans_all_times else 2
         name, size = f"refining {field.name}", reads * int(field.data.nbytes)
-        with progress.of_bytes(self._show, name, size, reads * partition.task_count) as show:
+        with progress.byte_bar(self._show, name, size, reads * partition.task_count) as show:
             sums = graph.fold(
                 tasks(), reads * partition.task_count, kernels.add, {}, show, keys if keeps else ()
             )

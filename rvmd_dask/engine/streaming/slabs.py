@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rvmd_dask.engine import tiling
-from rvmd_dask.engine.field import Field, Invalid, Preprocessing
+from rvmd_dask.engine.field import Field, InvalidRanges, Preprocessing
 from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
 from rvmd_dask.engine.planning.partitioning import Partition
 from rvmd_dask.engine.reductions.panels import PanelSplitter
@@ -32,7 +32,7 @@ class Slab:
     weights: list[Loadable]  # none, or one for each tile
     shape: tuple[int, ...]  # of the whole variable
     dtype: np.dtype
-    invalid: Invalid
+    invalid: InvalidRanges
 
     @property
     def loaders(self) -> list[Loadable]:
@@ -47,7 +47,7 @@ class Slab:
 
         Later steps may be prefetched while one is in use.
         """
-        arrays = self.values[0].in_turn(self.values, shared)
+        arrays = self.values[0].load_each(self.values, shared)
         for index, slices in enumerate(self.tiles):
             weight = np.ones(np.prod(tiling.shape_of(slices), dtype=int))
             if self.weights:

@@ -80,7 +80,7 @@ def is_azimuth(coordinate: xr.DataArray) -> bool:
     return bool(_AZIMUTH.fullmatch(str(coordinate.name))) and not is_length
 
 
-def turn_of(coordinate: xr.DataArray) -> float | None:
+def full_circle(coordinate: xr.DataArray) -> float | None:
     """Return a full circle in a longitude's or azimuth's units, 360 or 2π, and None for others."""
     units = str(coordinate.attrs.get("units", ""))
     is_longitude = angle_of(coordinate.name, coordinate.attrs) == "x"

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.common.errors import require
+from rvmd_dask.common.errors import import_optional
 from rvmd_dask.inputs.space.axes import angle_of, axis_of, in_degrees
 from rvmd_dask.inputs.space.topology import UGRID, VTK, Variables, topologies
 
@@ -23,7 +23,7 @@ _FACES = ("face_offsets", "face_connectivity", "cell_face_offsets", "cell_faces"
 
 def pyvista(purpose: str) -> Any:
     """Import PyVista, or raise an error that says that ``purpose`` needs it."""
-    return require("pyvista", "mesh", purpose)
+    return import_optional("pyvista", "mesh", purpose)
 
 
 @dataclass(frozen=True)
@@ -47,11 +47,14 @@ class Mesh:
         faces: tuple[np.ndarray, ...] = ()
         if _POLYHEDRON in grid.celltypes:
             faces = (
-                *lists_in(grid.GetPolyhedronFaces()),
-                *lists_in(grid.GetPolyhedronFaceLocations()),
+                *cell_array_lists(grid.GetPolyhedronFaces()),
+                *cell_array_lists(grid.GetPolyhedronFaceLocations()),
             )
         return cls(
-            np.array(grid.points), *lists_in(grid.GetCells()), np.array(grid.celltypes), faces
+            np.array(grid.points),
+            *cell_array_lists(grid.GetCells()),
+            np.array(grid.celltypes),
+            faces,
         )
 
     def as_grid(self, purpose: str) -> Any:
@@ -131,14 +134,14 @@ class Mesh:
         spokes -= spokes[:, :1]
         return np.linalg.norm(np.cross(spokes[:, :-1], spokes[:, 1:]).sum(axis=1), axis=1) / 2
 
-    def shared_out(self, volumes: np.ndarray) -> np.ndarray:
+    def point_volumes(self, volumes: np.ndarray) -> np.ndarray:
         """Divide each cell's volume equally among its points, and return the sum at each point."""
         sizes = np.diff(self.offsets)
         shares = np.repeat(volumes / sizes.clip(1), sizes)
         return np.bincount(self.connectivity, shares, len(self.points))
 
 
-def lists_in(cells: Any) -> tuple[np.ndarray, np.ndarray]:
+def cell_array_lists(cells: Any) -> tuple[np.ndarray, np.ndarray]:
     """Return the offsets and the connectivity of a vtkCellArray."""
     offsets, entries = np.asarray(cells.GetOffsetsArray()), np.asarray(cells.GetConnectivityArray())
     # The view replaces VTK's type, a C long long, which Zarr does not know.
@@ -147,7 +150,7 @@ def lists_in(cells: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 @dataclass(frozen=True)
-class Place:
+class MeshLocation:
     """The place of a variable on a mesh.
 
     ``location`` is "cell" or "point". ``ids`` holds the mesh's number of each entry along ``dim``.
@@ -164,7 +167,7 @@ class Place:
         return len(self.mesh.types if self.location == CELL else self.mesh.points)
 
 
-def place_of(array: xr.DataArray, variables: Variables) -> Place | None:
+def locate_on_mesh(array: xr.DataArray, variables: Variables) -> MeshLocation | None:
     """Return the place of an array on a mesh that ``variables`` describe, or None."""
     location = next((dim for dim in (CELL, POINT) if dim in array.indexes), None)
     if location and topologies(variables, VTK) and "mesh_points" in variables:
@@ -174,7 +177,7 @@ def place_of(array: xr.DataArray, variables: Variables) -> Place | None:
             if f"mesh_{name}" in variables
         )
         mesh = Mesh(points, offsets, connectivity, types, tuple(faces))
-        return Place(mesh, location, location, array[location].values)
+        return MeshLocation(mesh, location, location, array[location].values)
     for topology in topologies(variables, UGRID).values():
         if place := _place_on_ugrid(array, variables, topology):
             return place
@@ -183,7 +186,7 @@ def place_of(array: xr.DataArray, variables: Variables) -> Place | None:
 
 def _place_on_ugrid(
     array: xr.DataArray, variables: Variables, topology: xr.Variable
-) -> Place | None:
+) -> MeshLocation | None:
     """Return the place of an array on a 2-D UGRID mesh, or None if the two do not fit."""
     names = str(topology.attrs.get("node_coordinates")).split()[:2]
     faces = variables.get(topology.attrs.get("face_node_connectivity"))
@@ -219,4 +222,8 @@ def _place_on_ugrid(
     # If the nodes were reordered, their labels may be their original numbers.
     if mesh.has_overlaps and labels.dtype.kind in "iu":
         mesh = replace(mesh, connectivity=np.argsort(labels)[mesh.connectivity])
-    return None if mesh.has_overlaps else Place(mesh, dim, dims[dim], np.arange(array.sizes[dim]))
+    return (
+        None
+        if mesh.has_overlaps
+        else MeshLocation(mesh, dim, dims[dim], np.arange(array.sizes[dim]))
+    )

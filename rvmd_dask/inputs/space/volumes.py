@@ -7,9 +7,9 @@ from collections.abc import Collection, Hashable
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.common.errors import flag
+from rvmd_dask.common.errors import format_option
 from rvmd_dask.inputs.space import axes
-from rvmd_dask.inputs.space.mesh import CELL, POINT, place_of
+from rvmd_dask.inputs.space.mesh import CELL, POINT, locate_on_mesh
 from rvmd_dask.inputs.space.topology import VTK, Variables, mesh_variables, topologies
 
 VOLUME = "volume"
@@ -30,9 +30,9 @@ def cell_volumes(data: xr.Dataset, name: Hashable, time: Hashable) -> xr.DataArr
         return array[f"{POINT}_{VOLUME}"]
     if VOLUME in data.variables:
         return data[VOLUME]
-    if (place := place_of(array, mesh_variables(data))) and place.mesh.is_polygons:
+    if (place := locate_on_mesh(array, mesh_variables(data))) and place.mesh.is_polygons:
         areas = place.mesh.areas()
-        values = areas if place.location == CELL else place.mesh.shared_out(areas)
+        values = areas if place.location == CELL else place.mesh.point_volumes(areas)
         return xr.DataArray(values[place.ids], dims=[place.dim])
     lines = {axis: c for axis, c in axes.axes_of(array).items() if c.dims == (c.name,)}
     polar = _polar_widths(array)
@@ -66,7 +66,7 @@ def _arc_widths(azimuth: xr.DataArray) -> xr.DataArray:
     as inwards.
     An angle that occurs twice, as 0 and 2π, shares its arc.
     """
-    turn = axes.turn_of(azimuth) or 360
+    turn = axes.full_circle(azimuth) or 360
     positions = (azimuth.values.astype(float) / turn).round(6) % 1
     around, index, counts = np.unique(positions, return_inverse=True, return_counts=True)
     after = np.diff(around, append=around[0] + 1)
@@ -101,7 +101,7 @@ def ratio_of(volumes: np.ndarray) -> float:
 def grading_notices(array: xr.DataArray, mesh: Variables) -> list[str]:
     """Return a warning if the cells of a mesh differ much in size, for unweighted data."""
     ratios = [each.attrs.get("volume_ratio", 1) for each in topologies(mesh, VTK).values()]
-    if not ratios and (place := place_of(array, mesh)):
+    if not ratios and (place := locate_on_mesh(array, mesh)):
         ratios = [ratio_of(place.mesh.areas())]
     if max(ratios, default=1) < _GRADED:
         return []
@@ -119,6 +119,6 @@ def refuse_mixed_fields(
     if len(names) > 1 and topologies(mesh, VTK) and not set(names) <= set(named):
         raise ValueError(
             f"The case has the fields {names}, whose units may differ. Choose with var "
-            f"({flag('var', names[0])}), or give them equal energy with standardize=True "
+            f"({format_option('var', names[0])}), or give them equal energy with standardize=True "
             "(--standardize)."
         )

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from rvmd_dask.common.errors import require
+from rvmd_dask.common.errors import import_optional
 
 _MONTHS = ["jan", "feb", "mar|mär|mrz", "apr", "may|mai", "jun"]
 _MONTHS += ["jul", "aug", "sep", "oct|okt", "nov", "dec|dez"]
@@ -176,7 +176,7 @@ def from_fields(
             return from_fields(year, month, day, seconds, "360_day")
     if is_wrong.any():
         raise DateError(int(is_wrong.argmax()), "which is no day of the calendar")
-    cftime = require("cftime", "netcdf", f"The calendar {calendar!r}")
+    cftime = import_optional("cftime", "netcdf", f"The calendar {calendar!r}")
     dates = []
     for position, (*fields, offset) in enumerate(zip(year, month, day, seconds, strict=True)):
         try:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from rvmd_dask.common.errors import warn
 from rvmd_dask.inputs.time import dates
-from rvmd_dask.inputs.time.marks import DECODED, TIME_NAMES, holds_dates, is_named
+from rvmd_dask.inputs.time.marks import DECODED, TIME_NAMES, holds_dates, is_time_name
 from rvmd_dask.inputs.validity import default_fill
 
 _DATE_NAMES = TIME_NAMES | {"date", "dates", "datetime", "date_time", "timestamp", "time_stamp"}
@@ -60,7 +60,7 @@ def with_text_decoded(data: xr.Dataset) -> xr.Dataset:
     dates.
     """
     for name, variable in data.variables.items():
-        is_time = is_named(name) and name not in data.dims and variable.ndim < 2
+        is_time = is_time_name(name) and name not in data.dims and variable.ndim < 2
         if is_time and _is_text(variable) and (times := _decode_variable(data, name)) is not None:
             coordinate = variable.dims, times.reshape(variable.shape), {DECODED: str(name)}
             return data.assign_coords({name: coordinate})
@@ -141,10 +141,10 @@ def _search(data: xr.Dataset, dim: Hashable, spared: Collection[Hashable]) -> _F
     if dates.form_a_date(columns := dates.calendar_columns(numeric)):
         return _from_columns(data, columns)
     # 5. Numbers that are named like a time. They must rise, as a temperature may be called t too.
-    if is_named(dim) and dim in series:
+    if is_time_name(dim) and dim in series:
         return None
     for name in numeric:
-        may_be_time = name in data.data_vars and is_named(name)
+        may_be_time = name in data.data_vars and is_time_name(name)
         if may_be_time and np.mean(np.diff(data[name].values) > 0) > 0.9:
             return data[name].values, [name]
     return None

@@ -18,7 +18,7 @@ _AGE = re.compile(
 Coordinate = xr.DataArray | xr.Variable
 
 
-def is_named(name: Hashable) -> bool:
+def is_time_name(name: Hashable) -> bool:
     """Return whether this is a customary name for the time, in any letter case."""
     return str(name).lower() in TIME_NAMES
 
@@ -53,7 +53,7 @@ def age_order(coordinate: Coordinate) -> Literal["oldest first", "newest first"]
     return "newest first" if first < last else None
 
 
-def mark_of(coordinate: Coordinate) -> str | None:
+def time_evidence(coordinate: Coordinate) -> str | None:
     """Say how its type or attributes mark a coordinate as time, or return None if they do not."""
     attrs = {name: str(value).lower() for name, value in coordinate.attrs.items()}
     marks = {

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rvmd_dask.common.errors import InputError, flag
+from rvmd_dask.common.errors import InputError, format_option
 from rvmd_dask.inputs.space import axes
 from rvmd_dask.inputs.time import decoding
 from rvmd_dask.inputs.time.marks import (
@@ -16,8 +16,8 @@ from rvmd_dask.inputs.time.marks import (
     holds_dates,
     is_age,
     is_lead_time,
-    is_named,
-    mark_of,
+    is_time_name,
+    time_evidence,
 )
 from rvmd_dask.inputs.time.time_order import label
 
@@ -68,7 +68,7 @@ def find_time_dimension(
     time = time_dimension_named(data, name)
     data, coordinate = decoding.decode_times(data, time.dim, time.coordinate, spared)
     if coordinate is not None and DECODED in data[coordinate].attrs:
-        reason = f"{coordinate!r} {mark_of(data[coordinate])}"
+        reason = f"{coordinate!r} {time_evidence(data[coordinate])}"
     if reason == _ONLY_DIMENSION and (_scalar_times(data) or _is_space(data, time.dim)):
         raise NoTimeDimension(_one_snapshot_message(data))
     return data, TimeDimension(time.dim, coordinate, reason)
@@ -94,11 +94,11 @@ def time_dimension_named(data: xr.Dataset, name: Hashable) -> TimeDimension:
     index = name if name in along else None
     if decoded := [each for each in along if DECODED in data[each].attrs]:
         return TimeDimension(name, decoded[0], _GIVEN)
-    if name in along and (mark_of(data[name]) or str(name).lower() in ("time", "t")):
+    if name in along and (time_evidence(data[name]) or str(name).lower() in ("time", "t")):
         return TimeDimension(name, name, _GIVEN)
     others = [each for each in along if each != name]
-    choices = [each for each in others if is_named(each)]
-    choices = choices or [each for each in others if index is None and mark_of(data[each])]
+    choices = [each for each in others if is_time_name(each)]
+    choices = choices or [each for each in others if index is None and time_evidence(data[each])]
     choices = choices or [each for each in along if is_age(data[each])][:1]
     if len(choices) > 1:
         raise NoTimeDimension(f"Each of {choices} could hold the times. Name one with dim=.")
@@ -122,7 +122,7 @@ def find_forecast_times(
     for name, times in data.coords.items():
         if times.ndim != 2 or runs in times.dims or name in data.dims:
             continue
-        is_time = is_named(name) or times.attrs.get("standard_name") == "time"
+        is_time = is_time_name(name) or times.attrs.get("standard_name") == "time"
         if name == dim or (dim is None and is_time and _is_forecast(data, times)):
             return name
     return None
@@ -151,7 +151,8 @@ def stack_forecasts(data: xr.Dataset, name: Hashable) -> xr.Dataset:
             f"than one {start!r}. Keep the steps up to the next start with "
             f"data.isel({{{step!r}: slice({fitting})}}), or one lead time with "
             f"data.isel({{{step!r}: 0}}), or take each forecast as a run with "
-            f"dim={step!r}, runs={start!r} ({flag('dim', step)} {flag('runs', start)})."
+            f"dim={step!r}, runs={start!r} "
+            f"({format_option('dim', step)} {format_option('runs', start)})."
         )
     attrs = data[name].attrs
     joined = data.drop_vars([name]).stack({name: (start, step)}, create_index=False)
@@ -164,8 +165,8 @@ def _coords_along(data: xr.Dataset, dim: Hashable) -> list[Hashable]:
 
 def _evidence_for(data: xr.Dataset, name: Hashable) -> str | None:
     """Say why a coordinate or dimension looks like time, or return None if it does not."""
-    mark = mark_of(data[name]) if name in data.coords else None
-    return f"{name!r} {mark or 'is named so'}" if mark or is_named(name) else None
+    mark = time_evidence(data[name]) if name in data.coords else None
+    return f"{name!r} {mark or 'is named so'}" if mark or is_time_name(name) else None
 
 
 def _candidates(data: xr.Dataset, dims: list[Hashable]) -> dict[Hashable, str]:
@@ -175,7 +176,7 @@ def _candidates(data: xr.Dataset, dims: list[Hashable]) -> dict[Hashable, str]:
     tiers: tuple[dict[Hashable, str], ...] = (
         {dim: sign for dim in long if (sign := _evidence_for(data, dim))},
         {dim: sign for dim, name in along if (sign := _evidence_for(data, name))},
-        {dim: f"{dim!r} is named so" for dim in dims if is_named(dim)},
+        {dim: f"{dim!r} is named so" for dim in dims if is_time_name(dim)},
         {dim: f"{dim!r} is named so" for dim in long if str(dim).lower() in _WEAKER_NAMES},
         {dim: f"{name!r} holds ages" for dim, name in along if is_age(data[name])},
         dict.fromkeys(dims if len(dims) == 1 else (), _ONLY_DIMENSION),

@@ -23,7 +23,7 @@ from rvmd_dask.inputs.time.time_dimension import (
     oldest_first,
 )
 from rvmd_dask.io.readers import datasets, subsets
-from rvmd_dask.io.readers.dispatch import locate, read_all
+from rvmd_dask.io.readers.dispatch import expand_paths, read_all
 from rvmd_dask.io.readers.formats import open_by_format
 from rvmd_dask.io.readers.reader_options import ReaderOptions
 
@@ -114,9 +114,9 @@ def open_snapshots(
     """
     internals.require_graphs()
     names = [var] if isinstance(var, str) else list(var or [])
-    step = None if dt is None else checks.number("dt", dt)
+    step = None if dt is None else checks.positive_number("dt", dt)
     sizes = subsets.checked_shape(shape, order)
-    files = locate(paths, storage_options)
+    files = expand_paths(paths, storage_options)
     provenance = Provenance()
     options = ReaderOptions(
         names, group, dim, time_axis, time_column, step, time, sizes, provenance
@@ -149,7 +149,7 @@ def open_snapshots(
     if time_dim is not None and not result.is_stepwise:
         if step is not None and not is_rvmd_result:
             data, time_dim = _with_time_step(oldest_first(data, time_dim), time_dim, step, dim)
-        data = subsets.during(data, time, time_dim)
+        data = subsets.select_time_span(data, time, time_dim)
     if step is not None:
         provenance.time = "as dt says"
     if time_dim is not None and sizes is not None:

@@ -13,7 +13,7 @@ from rvmd_dask.inputs import validity
 from rvmd_dask.inputs.space.axes import axis_of
 from rvmd_dask.inputs.space.topology import mesh_variables
 from rvmd_dask.inputs.time.decoding import with_text_decoded
-from rvmd_dask.inputs.time.marks import is_named, mark_of
+from rvmd_dask.inputs.time.marks import is_time_name, time_evidence
 from rvmd_dask.inputs.time.time_dimension import find_time_dimension
 from rvmd_dask.io.readers.datasets import chunk_variables
 
@@ -100,7 +100,7 @@ def _with_time_dimension(parts: list[xr.Dataset], dim: str | None) -> list[xr.Da
     def is_time(part: xr.Dataset, name: Hashable) -> bool:
         if dim is not None:
             return name == dim
-        return is_named(name) or (name in part.coords and bool(mark_of(part[name])))
+        return is_time_name(name) or (name in part.coords and bool(time_evidence(part[name])))
 
     def repeats(name: Hashable) -> bool:
         times = np.concatenate([np.ravel(part[name]) for part in parts if name in part.variables])
@@ -115,7 +115,9 @@ def _with_time_dimension(parts: list[xr.Dataset], dim: str | None) -> list[xr.Da
         if time_vectors:
             return part
         # Prefer the valid time if that is in use, and then a scalar that is named like time.
-        scalars.sort(key=lambda name: (by_valid_time and name != "valid_time", not is_named(name)))
+        scalars.sort(
+            key=lambda name: (by_valid_time and name != "valid_time", not is_time_name(name))
+        )
         return part.set_coords(scalars[:1]).expand_dims(scalars[0] if scalars else dim or "time")
 
     by_valid_time = (
@@ -163,6 +165,6 @@ def _harmonise_attributes(parts: list[xr.Dataset], name: Hashable) -> list[xr.Da
     variables = [part[name].variable for part in parts]
     if len(units := {str(each.attrs.get("units")) for each in variables}) > 1:
         warn(f"The files give {name!r} in {sorted(units)}. Its values are joined as they are.")
-    if variables[0].chunks is None or len(set(map(validity.invalid_in, variables))) == 1:
+    if variables[0].chunks is None or len(set(map(validity.invalid_spans, variables))) == 1:
         return parts
-    return [part.assign({name: validity.resolved(part[name].variable)}) for part in parts]
+    return [part.assign({name: validity.mask_invalid(part[name].variable)}) for part in parts]

@@ -14,7 +14,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.common.errors import InputError, require, warn
+from rvmd_dask.common.errors import InputError, import_optional, warn
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
 from rvmd_dask.inputs.time.decoding import without_unwritten_end
@@ -143,9 +143,9 @@ def _open_with_engine(file: Location, kind: Format, keywords: dict[str, Any]) ->
                 raise _truncation_error(file) from None
             raise error from None
     if file.is_local:
-        require("netCDF4", "netcdf", "Reading NetCDF 4")
+        import_optional("netCDF4", "netcdf", "Reading NetCDF 4")
         return xr.open_dataset(file.path, engine="netcdf4", auto_complex=True, **keywords)
-    require("h5netcdf", "netcdf", "Reading NetCDF 4 from a URL")
+    import_optional("h5netcdf", "netcdf", "Reading NetCDF 4 from a URL")
     return xr.open_dataset(file.open(), engine="h5netcdf", **keywords)
 
 
@@ -164,7 +164,7 @@ def _require_limits(file: Location, data: xr.Dataset) -> None:
         chunks = [int(np.max(stored.get(dim, size))) for dim, size in each.sizes.items()]
         limits.require_array(what, each.shape, each.dtype.itemsize, chunks)
         if each.dims == (name,):
-            limits.require(what, each.size, limits.MOST_LABELS, "labels")
+            limits.require(what, each.size, limits.MAX_LABELS, "labels")
         if stored:
             limits.require_chunk(what, chunks, each.dtype.itemsize)
 

@@ -44,7 +44,9 @@ class ReadResult:
     needs_chunks: bool = False  # it is to be chunked once its time dimension is known
 
 
-def locate(paths: PathLike | Sequence[PathLike], storage_options: StorageOptions) -> list[Location]:
+def expand_paths(
+    paths: PathLike | Sequence[PathLike], storage_options: StorageOptions
+) -> list[Location]:
     """Return the files that the paths, URLs and globs name, in natural order."""
     given = [paths] if isinstance(paths, str | os.PathLike) else paths
     files = [file for path in given for file in _expand(Location.of(path, storage_options))]
@@ -64,7 +66,7 @@ def _expand(location: Location) -> list[Location]:
     except PermissionError as denial:
         failure = denial
     # On a server that lists nothing, a directory shows only by the files in it.
-    if location.first_of(*ZARR_METADATA):
+    if location.first_existing(*ZARR_METADATA):
         return [location]
     if glob.has_magic(without_secrets(location.path)) and (matches := location.matches()):
         return matches
@@ -108,7 +110,7 @@ def read_all(files: list[Location], options: ReaderOptions, kind: Format) -> Rea
         is_lazy = not is_bare and kind is not Format.TEXT
         data = parts[0] if is_only_file else combine.join_files(parts, files, options.dim, is_lazy)
         if kind is Format.TEXT and not is_matrix:
-            data = probe_tables.checked(data, parts, first, options)
+            data = probe_tables.drop_bookkeeping(data, parts, first, options)
         result = ReadResult(data, needs_chunks=is_lazy and is_only_file)
     if not is_only_file:
         options.provenance.format += f", {len(files)} files"

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import xarray as xr
 
-from rvmd_dask.common.errors import InputError, require
+from rvmd_dask.common.errors import InputError, import_optional
 from rvmd_dask.common.locations import Location, without_secrets
 from rvmd_dask.common.retrying import is_permission_error, is_transient, retried
 from rvmd_dask.io.readers.stores import ZARR_METADATA
@@ -81,16 +81,16 @@ def open_by_format(file: Location, names: list[str], read: Callable[[Format], T]
     """
 
     def attempt() -> T:
-        with naming(file):
+        with wrap_read_errors(file):
             kind = identify(file, names)
-        with naming(file, kind):
+        with wrap_read_errors(file, kind):
             return read(kind)
 
     return attempt() if file.is_local else retried(attempt)
 
 
 @contextlib.contextmanager
-def naming(file: Location, kind: Format | None = None) -> Iterator[None]:
+def wrap_read_errors(file: Location, kind: Format | None = None) -> Iterator[None]:
     """Turn a library's error into an ``InputError`` that names the file and a remedy.
 
     Input errors, missing dependencies and warnings pass unchanged. Denials and transient errors
@@ -127,7 +127,7 @@ def identify(file: Location, names: list[str]) -> Format:
     A mesh that is stored in HDF5 or NetCDF counts as that container, if the variable ``names`` ask
     for its raw arrays.
     """
-    if metadata := file.first_of(*ZARR_METADATA):
+    if metadata := file.first_existing(*ZARR_METADATA):
         is_array = metadata == ".zarray" or (
             metadata == "zarr.json" and json.loads((file / metadata).read())["node_type"] == "array"
         )
@@ -225,7 +225,7 @@ def _hdf5_flavour(file: Location) -> str | None:
         # h5py goes on visiting only while this returns None.
         return "DIMENSION_LIST" in entry.attrs or "_Netcdf4Dimid" in entry.attrs or None
 
-    h5py = require("h5py", "netcdf", "Reading NetCDF 4 or HDF5")
+    h5py = import_optional("h5py", "netcdf", "Reading NetCDF 4 or HDF5")
     with file.open() as stream, h5py.File(stream, "r") as root:
         if "VTKHDF" in root:
             return ".vtkhdf"

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from rvmd_dask.common.errors import InputError, require, warn
+from rvmd_dask.common.errors import InputError, import_optional, warn
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
 from rvmd_dask.io.readers.reader_options import ReaderOptions
@@ -16,7 +16,7 @@ _PURPOSE = "Reading GRIB"
 
 
 def open_grib(file: Location, options: ReaderOptions, **keywords: Any) -> xr.Dataset:
-    cfgrib = require("cfgrib", "grib", _PURPOSE)
+    cfgrib = import_optional("cfgrib", "grib", _PURPOSE)
     if not file.is_local:
         raise InputError(f"{file} is GRIB, which is read from local files only. Copy it.")
     filters = _field_filters(file)
@@ -41,7 +41,7 @@ def _field_filters(file: Location) -> list[tuple[tuple[str, Any], ...]]:
 
     This goes through all messages, and so also checks their sizes and detects truncation.
     """
-    eccodes = require("eccodes", "grib", _PURPOSE)
+    eccodes = import_optional("eccodes", "grib", _PURPOSE)
     filters: dict[Any, None] = {}  # an ordered set
     with open(file.path, "rb") as stream:
         try:
@@ -53,7 +53,7 @@ def _field_filters(file: Location) -> list[tuple[tuple[str, Any], ...]]:
                     points = max(eccodes.codes_get(message, key) for key in sizes)
                 finally:
                     eccodes.codes_release(message)
-                limits.require(file, points, limits.MOST_LABELS, "points in one message")
+                limits.require(file, points, limits.MAX_LABELS, "points in one message")
         except eccodes.CodesInternalError as error:
             raise InputError(
                 f"Cannot read {file} as GRIB: {error}. If it is truncated or damaged, copy or "

@@ -7,9 +7,9 @@ from pathlib import PurePosixPath
 import xarray as xr
 import zarr
 
-from rvmd_dask.common.errors import InputError, flag, require
+from rvmd_dask.common.errors import InputError, format_option, import_optional
 from rvmd_dask.common.locations import Location
-from rvmd_dask.inputs.time.marks import is_named
+from rvmd_dask.inputs.time.marks import is_time_name
 from rvmd_dask.inputs.time.time_dimension import find_time_dimension
 from rvmd_dask.io.readers.datasets import open_labelled
 from rvmd_dask.io.readers.formats import Format
@@ -92,7 +92,7 @@ class _GroupTree:
                 members = zarr.open_group(store, mode="r").members(max_depth=None)
             found = [name for name, each in members if isinstance(each, zarr.Group)]
         else:
-            h5py = require("h5py", "netcdf", "Reading NetCDF 4")
+            h5py = import_optional("h5py", "netcdf", "Reading NetCDF 4")
             found = []
             # h5py fails on CDF-5, which is not HDF5 and has no groups.
             with contextlib.suppress(OSError), self._file.open() as f, h5py.File(f, "r") as root:
@@ -118,7 +118,7 @@ class _GroupTree:
         if names and set(names) <= root.data_vars.keys():
             return _ROOT
         has_fields = any(
-            each.ndim > 1 and is_named(d) for each in _numeric_arrays(root) for d in each.dims
+            each.ndim > 1 and is_time_name(d) for each in _numeric_arrays(root) for d in each.dims
         )
         if (has_fields and not names and dim is None) or len(paths := self.paths()) == 1:
             return _ROOT
@@ -130,7 +130,7 @@ class _GroupTree:
             listed = "; ".join(f"{path} with {list(self.open(path).data_vars)}" for path in best)
             raise InputError(
                 f"{self._file} has data in several groups: {listed}. Choose one, such as "
-                f"group={best[0]!r} ({flag('group', best[0])})."
+                f"group={best[0]!r} ({format_option('group', best[0])})."
             )
         return best[0]
 

@@ -27,7 +27,7 @@ _EVEN_RTOL = 0.02  # of the longest time step: by so much even steps may differ
 Loader = Callable[[Sequence[Any]], Iterable[np.ndarray]]
 
 
-def timeline(
+def order_steps(
     files: Sequence[Location],
     stated: Sequence[float | None],
     options: ReaderOptions,
@@ -63,7 +63,7 @@ def timeline(
 def _timeline_from_names(
     files: Sequence[Location], options: ReaderOptions
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Return the ``timeline`` of sorted files by the dates or the numbers in their names."""
+    """Order sorted files by the dates or the numbers in their names."""
     dates = file_names.dates_in(files)
     times = file_names.step_numbers(files, dates) * (options.dt or 1)
     if options.dt is None and dates is not None:
@@ -112,7 +112,7 @@ class _Batch:
         return values
 
 
-def lazily(
+def stack_lazily(
     load: Callable[[Any], np.ndarray], steps: Sequence[Any], shape: tuple[int, ...], dtype: np.dtype
 ) -> da.Array:
     """Return the Dask array of shape (len(steps), *shape), where ``load`` reads one step."""

@@ -65,7 +65,7 @@ def _can_be_listed(location: Location) -> bool:
 
 def _coordinate_names(array: Location) -> list[str]:
     """Return the dimensions and the CF coordinates that an array's metadata names."""
-    if (name := array.first_of("zarr.json", ".zattrs")) is None:
+    if (name := array.first_existing("zarr.json", ".zattrs")) is None:
         return []
     metadata = json.loads((array / name).read())
     attrs = metadata.get("attributes", metadata)

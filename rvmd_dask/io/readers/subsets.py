@@ -41,7 +41,7 @@ def indices_in_span(times: np.ndarray, span: slice | None) -> np.ndarray:
     return chosen
 
 
-def during(data: xr.Dataset, span: slice | None, time_dim: TimeDimension) -> xr.Dataset:
+def select_time_span(data: xr.Dataset, span: slice | None, time_dim: TimeDimension) -> xr.Dataset:
     """Return the snapshots whose times lie in ``span``."""
     if span is None:
         return data
@@ -70,12 +70,12 @@ def select_positions(data: xr.Dataset, isel: Mapping[str, Any] | None) -> xr.Dat
 def checked_shape(shape: Sequence[int] | None, order: str | None) -> tuple[int, ...] | None:
     """Validate the options ``shape`` and ``order``, and return the shape as a tuple."""
     if order is not None:
-        checks.choice("order", order, ("C", "F"))
+        checks.one_of("order", order, ("C", "F"))
     if shape is None and order is None:
         return None
     if shape is None or np.ndim(shape) != 1 or not len(shape):
         raise ValueError(f"shape must list the sizes of a snapshot, as (5, 6) does, not {shape!r}.")
-    return tuple(checks.whole("Each size in shape", each) for each in shape)
+    return tuple(checks.integer("Each size in shape", each) for each in shape)
 
 
 def reshape_snapshots(

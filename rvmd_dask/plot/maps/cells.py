@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from rvmd_dask.inputs.space.mesh import CELL, Mesh, Place, lists_in
+from rvmd_dask.inputs.space.mesh import CELL, Mesh, MeshLocation, cell_array_lists
 from rvmd_dask.plot import canvas
 from rvmd_dask.plot.maps.globe import Limits, globe_of, within
 from rvmd_dask.plot.maps.shapes import Map
@@ -85,7 +85,7 @@ class Cells(Map):
 
 
 def cells_of(
-    place: Place, cut: Mapping[str, float], xlim: Limits, ylim: Limits, projection: Any
+    place: MeshLocation, cut: Mapping[str, float], xlim: Limits, ylim: Limits, projection: Any
 ) -> tuple[Cells, np.ndarray, dict[str, float]] | None:
     """Return the map of a mesh, the indices of the values that it shows, and where it was cut.
 
@@ -131,7 +131,7 @@ def _coordinate(mesh: Mesh, index: int, values: np.ndarray) -> xr.DataArray:
 
 
 def _polygons(
-    place: Place, cut: Mapping[str, float]
+    place: MeshLocation, cut: Mapping[str, float]
 ) -> tuple[Mesh, np.ndarray, int, dict[str, float]]:
     """Reduce a mesh to polygons: its own, its surface, or a slice through its volume.
 
@@ -163,7 +163,7 @@ def _polygons(
             where = {AXES[normal]: level}
     if surface.n_strips:
         surface = surface.triangulate()
-    offsets, connectivity = lists_in(surface.GetPolys())
+    offsets, connectivity = cell_array_lists(surface.GetPolys())
     flat = Mesh(np.array(surface.points), offsets, connectivity, np.zeros(len(offsets) - 1))
     if place.location == CELL:
         ids = np.array(surface.cell_data.get(CELL, []), int)[surface.n_verts + surface.n_lines :]

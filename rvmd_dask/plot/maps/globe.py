@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.common.errors import require, warn
+from rvmd_dask.common.errors import import_optional, warn
 from rvmd_dask.inputs.space import axes
 from rvmd_dask.plot import canvas
 from rvmd_dask.plot.maps.coasts import coastlines
@@ -123,7 +123,7 @@ def projection_of(given: Any) -> Any:
     if given is None:
         return None
     try:
-        known = require("cartopy.crs", "maps", "A projection")
+        known = import_optional("cartopy.crs", "maps", "A projection")
     except ImportError as error:
         warn(f"The maps are drawn in plain degrees. {error}")
         return None

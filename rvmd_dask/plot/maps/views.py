@@ -11,21 +11,21 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.inputs.space import axes
-from rvmd_dask.inputs.space.mesh import place_of
+from rvmd_dask.inputs.space.mesh import locate_on_mesh
 from rvmd_dask.inputs.space.topology import Variables
 from rvmd_dask.plot import canvas
 from rvmd_dask.plot.maps.cells import AXES, cells_of
 from rvmd_dask.plot.maps.globe import Limits, globe_of, projection_of
 from rvmd_dask.plot.maps.raster import on_globe
 from rvmd_dask.plot.maps.shapes import Curve, Dots, Grid, Shape, max_abs
-from rvmd_dask.results.result import Part, Result, named_among
+from rvmd_dask.results.result import Part, Result, select_parts
 
 _MAX_POINTS = 400_000  # per panel: more than it has pixels
 _NEGLIGIBLE = 1e-6  # of the largest; hides a component such as the third of a plane flow
 
 
 @dataclass(frozen=True)
-class Choice:
+class ViewOptions:
     """The user's choice of variables, slice, limits and projection; see ``Plots.spatial``."""
 
     var: str | Sequence[str] | None = None
@@ -63,14 +63,14 @@ class View:
         return f"{what} {self.caption or 'the data'}{units}".strip()
 
 
-def views_of(result: Result, choice: Choice) -> list[View]:
+def views_of(result: Result, choice: ViewOptions) -> list[View]:
     return views_of_parts(result.parts, result.mesh, choice)
 
 
-def views_of_parts(parts: list[Part], mesh: Variables, choice: Choice) -> list[View]:
+def views_of_parts(parts: list[Part], mesh: Variables, choice: ViewOptions) -> list[View]:
     """Load the chosen slices of the variables, and return a view of each component."""
     canvas.pyplot()  # fail before φ is computed if Matplotlib is missing
-    parts = named_among(parts, choice.var)
+    parts = select_parts(parts, choice.var)
     _check_choice(mesh, parts, choice)
     choice = replace(choice, projection=projection_of(choice.projection))
     sections = [_section(mesh, part, choice) for part in parts]
@@ -83,9 +83,9 @@ def views_of_parts(parts: list[Part], mesh: Variables, choice: Choice) -> list[V
     ]
 
 
-def _check_choice(mesh: Variables, parts: list[Part], choice: Choice) -> None:
+def _check_choice(mesh: Variables, parts: list[Part], choice: ViewOptions) -> None:
     dims = {str(dim) for part in parts for dim in part.mean.dims}
-    is_on_mesh = any(place_of(part.mean, mesh) for part in parts)
+    is_on_mesh = any(locate_on_mesh(part.mean, mesh) for part in parts)
     for name, known in (("isel", dims), ("sel", dims | set(AXES) if is_on_mesh else dims)):
         if not set(given := getattr(choice, name) or ()) <= known:
             raise ValueError(f"{name} must name some of {sorted(known)}, not {list(given)}.")
@@ -95,7 +95,9 @@ def _check_choice(mesh: Variables, parts: list[Part], choice: Choice) -> None:
             raise ValueError(f"{name} must be two different numbers, not {limits!r}.")
 
 
-def _section(mesh: Variables, part: Part, choice: Choice) -> tuple[xr.DataArray, Shape, list[str]]:
+def _section(
+    mesh: Variables, part: Part, choice: ViewOptions
+) -> tuple[xr.DataArray, Shape, list[str]]:
     """Return the slice of φ that is drawn, still lazy; its shape; and captions such as "z = 0.5".
 
     The slice has the dimensions mode, any components, and those of the panel.
@@ -105,7 +107,7 @@ def _section(mesh: Variables, part: Part, choice: Choice) -> tuple[xr.DataArray,
     picks |= {dim: _nearest(space[dim], label) for dim, label in sel.items() if dim in space.dims}
     components = [d for d in space.dims if d not in picks and axes.is_component(space, d)]
     free = [d for d in space.dims if d not in (*picks, *components) and space.sizes[d] > 1]
-    place = place_of(space, mesh)
+    place = locate_on_mesh(space, mesh)
     cut = {axis: level for axis, level in sel.items() if axis not in space.dims}
     cells = (
         place
@@ -172,7 +174,7 @@ def _panel_dims(space: xr.DataArray, free: list[Hashable]) -> list[Hashable]:
     return sorted(free, key=space.sizes.__getitem__)[-2:]
 
 
-def _shape_of(phi: xr.DataArray, choice: Choice) -> tuple[dict[Any, Any], Shape]:
+def _shape_of(phi: xr.DataArray, choice: ViewOptions) -> tuple[dict[Any, Any], Shape]:
     """Return indexers that order the dimensions and points for drawing, and the shape."""
     if not phi.ndim:
         return {}, Curve(xr.DataArray(0, name=""))

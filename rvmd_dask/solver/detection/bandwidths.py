@@ -7,8 +7,8 @@ import numpy as np
 from rvmd_dask.solver.detection.deflation import InitialMode
 from rvmd_dask.solver.detection.fourier import Fourier
 from rvmd_dask.solver.detection.thresholds import (
+    ENERGY_FLOOR,
     FAINT_SHARE,
-    FLOOR,
     MAJORITY,
     MIN_BANDWIDTH,
 )
@@ -17,7 +17,7 @@ from rvmd_dask.solver.problem import filters
 from rvmd_dask.solver.problem.analytic_pod import subspace_overlap
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.modes import is_fixed
-from rvmd_dask.solver.problem.objective import EMPTY, WIDE
+from rvmd_dask.solver.problem.objective import EMPTY, WIDE_ALPHA
 from rvmd_dask.solver.problem.sampling import PADDING_DECAY_TIMES, Sampling
 
 _FAR_SHARPER = 16  # a ratio of two α, which is a quarter of the bandwidth
@@ -44,7 +44,7 @@ def alpha_grid(sampling: Sampling) -> np.ndarray:
     """
     default = default_alpha(sampling)
     narrowest = max(filters.alpha_of(MIN_BANDWIDTH / sampling.basis.length), default)
-    steps = np.log2([narrowest / default, min(WIDE / default, 1)])
+    steps = np.log2([narrowest / default, min(WIDE_ALPHA / default, 1)])
     return default * 2.0 ** np.arange(int(steps[0] + 1e-9), int(steps[1]) - 1, -1)
 
 
@@ -109,9 +109,9 @@ def best_alpha(
     half_width: float,
     limits: Limits,
 ) -> float:
-    """Return the α of the narrowest filter whose expected error is within ``FLOOR`` of the least.
+    """Return the α of the narrowest filter with an error within ``ENERGY_FLOOR`` of the least.
 
-    With the signal's spectrum S, the background's N and the filter's gain H, that error is
+    With the signal's spectrum S, the background's N and the filter's gain H, the expected error is
     Σ S (1 − H)² + N H², as for a Wiener filter, plus what the free ends cut off.
     ``psd`` (n,) is the energy along the oscillation's φ in each DCT coefficient, and
     ``competitors`` (n_competitors, n) is that of other patterns.
@@ -139,7 +139,7 @@ def best_alpha(
     is_allowed[1:] &= MIN_ENERGY_RATIO * passed[1:] <= energy
     is_allowed &= widths >= min(least, widths[is_allowed].max())
     error[~is_allowed] = np.inf
-    return float(alphas[np.argmax(error <= error.min() + FLOOR * energy)])
+    return float(alphas[np.argmax(error <= error.min() + ENERGY_FLOOR * energy)])
 
 
 def avoid_narrow_peaks(peaks: list[InitialMode], guess: InitialMode, is_broad: bool) -> InitialMode:

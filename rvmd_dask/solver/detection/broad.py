@@ -16,11 +16,11 @@ from rvmd_dask.solver.detection.deflation import Deflation, InitialMode, psd_alo
 from rvmd_dask.solver.detection.patterns import BandPOD, quartiles
 from rvmd_dask.solver.detection.thresholds import (
     DOMINANCE,
+    ENERGY_FLOOR,
     FAINT_SHARE,
-    FLOOR,
-    LEVEL,
     MAJORITY,
     SAMPLE_SIZE,
+    SIGNIFICANCE_LEVEL,
     TREND_CYCLES,
     TREND_SHARE,
     strongest_first,
@@ -73,7 +73,7 @@ def broad_guesses(
     slow = residual.cosines[..., :_SLOWEST].reshape(n_rows, -1)
     p_value = p_trend / TREND_SHARE
     logger.debug("A trend has p=%.2g.", min(p_value, 1))
-    if p_value < LEVEL and power(slow).sum() > FLOOR:
+    if p_value < SIGNIFICANCE_LEVEL and power(slow).sum() > ENERGY_FLOOR:
         phi = residual.span @ np.linalg.svd(slow, full_matrices=False)[0][:, :1]
         found.append(
             (residual.subtract(phi, unit, default, (0, TREND_CYCLES / sampling.span)), p_value)
@@ -81,7 +81,7 @@ def broad_guesses(
     while True:
         guesses = known + [guess for guess, _ in found]
         least = DOMINANCE * FAINT_SHARE * residual.energy
-        candidates = _dominant_patterns(residual.cosines, max(least, FLOOR))
+        candidates = _dominant_patterns(residual.cosines, max(least, ENERGY_FLOOR))
         candidates = [replace(each, phi=residual.span @ each.phi) for each in candidates]
         if not (best := next((c for c in candidates if _is_new(c, guesses, whole, unit)), None)):
             return found
@@ -151,7 +151,7 @@ def _dominant_in(cosines: np.ndarray, band: slice, least: float) -> _DominantPat
     needed = DOMINANCE * np.exp(2 / np.sqrt(found.n_bins))  # with two standard errors
     if found.energy(0) < max(least, needed * found.energy(1)):
         return None
-    phi = found.phi(found.waves(1)[0], level=LEVEL**2)
+    phi = found.phi(found.waves(1)[0], level=SIGNIFICANCE_LEVEL**2)
     psd = psd_along(cosines, phi)
     elsewhere = (psd.sum() - psd[band].sum()) / (len(psd) - len(psd[band]))
     return _DominantPattern(band, phi, psd[band]) if psd[band].mean() > needed * elsewhere else None

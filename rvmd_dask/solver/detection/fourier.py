@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from rvmd_dask.solver.detection.thresholds import FLOOR, SAMPLE_SIZE
+from rvmd_dask.solver.detection.thresholds import ENERGY_FLOOR, SAMPLE_SIZE
 from rvmd_dask.solver.detection.tones import detrended
 from rvmd_dask.solver.problem import sketching
 from rvmd_dask.solver.problem.objective import EMPTY
@@ -126,7 +126,7 @@ class Fourier:
         level = np.convolve(
             power(cosines).sum(axis=(0, 1)), np.ones(min(SAMPLE_SIZE + 1, self.length)), "same"
         )
-        cosines /= np.sqrt(level + FLOOR * level.mean() + EMPTY)
+        cosines /= np.sqrt(level + ENERGY_FLOOR * level.mean() + EMPTY)
         flattened = scipy.fft.idct(cosines, overwrite_x=True)[..., : series.shape[-1]]
         return power(flattened).sum(axis=0)
 

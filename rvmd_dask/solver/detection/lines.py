@@ -14,13 +14,13 @@ import scipy
 from rvmd_dask.solver.detection.fourier import Fourier, summed_power
 from rvmd_dask.solver.detection.sidebands import REACH, Peak, Periodogram
 from rvmd_dask.solver.detection.thresholds import (
-    FLOOR,
-    LEVEL,
+    ENERGY_FLOOR,
     LINE_HALF_WIDTH,
     LINE_SHARE,
     LINE_TAPER,
     MAJORITY,
     MIN_BANDWIDTH,
+    SIGNIFICANCE_LEVEL,
     SLIDING_TRIALS,
     STEADY_SHARE,
 )
@@ -96,7 +96,7 @@ class LineSearch:
         fourier = self._fourier
         fine = np.r_[fine, fine[0 if fourier.is_complex else -2]]
         is_top = fine >= scipy.ndimage.maximum_filter1d(fine, 4 * LINE_HALF_WIDTH + 1)
-        tops = np.flatnonzero((is_top & (fine > FLOOR * fourier.coverage / 2))[:-1])
+        tops = np.flatnonzero((is_top & (fine > ENERGY_FLOOR * fourier.coverage / 2))[:-1])
         tops = tops[tops >= 2 * MIN_BANDWIDTH]
         left, middle, right = fine[tops + np.arange(-1, 2)[:, None]]
         shift = (right - left) / (2 * (2 * middle - left - right) + EMPTY)  # of a parabola's vertex
@@ -148,7 +148,7 @@ class LineSearch:
         extent = centre - LINE_HALF_WIDTH, centre + LINE_HALF_WIDTH
         peak = Peak(centre, top, 1, extent, *interval, test.p_value[0], excess, test.background[0])
         allowed_beside = excess * fourier.coverage * (1 / STEADY_SHARE - 1)
-        if peak.p_value >= LEVEL or excess < FLOOR:
+        if peak.p_value >= SIGNIFICANCE_LEVEL or excess < ENERGY_FLOOR:
             logger.debug("Refused a line at %s: it is not significant, or too faint.", peak)
         elif self._excess_beside(periodogram, window) > allowed_beside:
             logger.debug("Refused a line at %s: it is not steady.", peak)

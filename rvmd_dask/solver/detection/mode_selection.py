@@ -11,10 +11,15 @@ from rvmd_dask.solver.detection.deflation import Deflation, InitialMode
 from rvmd_dask.solver.detection.fourier import Fourier
 from rvmd_dask.solver.detection.patterns import BandPOD
 from rvmd_dask.solver.detection.sidebands import Peak, exceedance
-from rvmd_dask.solver.detection.thresholds import LEVEL, MAJORITY, MIN_BANDWIDTH, SAMPLE_SIZE
+from rvmd_dask.solver.detection.thresholds import (
+    MAJORITY,
+    MIN_BANDWIDTH,
+    SAMPLE_SIZE,
+    SIGNIFICANCE_LEVEL,
+)
 from rvmd_dask.solver.problem.analytic_pod import subspace_overlap
 from rvmd_dask.solver.problem.basis import NYQUIST
-from rvmd_dask.solver.problem.modes import COLLAPSED
+from rvmd_dask.solver.problem.modes import DUPLICATE_COSINE
 from rvmd_dask.solver.problem.objective import EMPTY
 from rvmd_dask.solver.problem.operators import power
 
@@ -162,7 +167,10 @@ class _Oscillations:
             level = (
                 2 * max(residual.psd(wave.pattern[:, None], side).sum() for side in sides) + EMPTY
             )
-            if exceedance(wave.energy / level, found.n_bins, found.n_bins, 1) > LEVEL**2:
+            if (
+                exceedance(wave.energy / level, found.n_bins, found.n_bins, 1)
+                > SIGNIFICANCE_LEVEL**2
+            ):
                 count = min(count, index)
         unmixed = found.unmixed(count) if count > 1 else None
         shares_filter = count > 1 and unmixed is None
@@ -186,7 +194,7 @@ class _Oscillations:
         is_opposite = is_negative(self.peak.centre) != is_negative(other.peak.centre)
         is_near = other._band.start <= self._centre < other._band.stop
         shared = subspace_overlap(self.span, other.span)
-        return is_opposite and is_near and shared > COLLAPSED * self.span.shape[1]
+        return is_opposite and is_near and shared > DUPLICATE_COSINE * self.span.shape[1]
 
     def max_half_width(self, other: "_Oscillations") -> float:
         """Return how many places our filter may reach towards another peak.

@@ -9,11 +9,11 @@ from rvmd_dask.solver.detection.thresholds import (
     DOMINANCE,
     EIGENVALUE_GAP,
     FAINT_SHARE,
-    LEVEL,
     MAJORITY,
     MAX_OSCILLATIONS,
     MIN_BANDWIDTH,
     SAMPLE_SIZE,
+    SIGNIFICANCE_LEVEL,
 )
 from rvmd_dask.solver.problem.analytic_pod import (
     analytic_spectrum,
@@ -114,7 +114,7 @@ class BandPOD:
         waves = map(Wave, patterns / np.sqrt(energies)[:, None], energies, positions)
         return sorted(waves, key=lambda wave: -wave.energy)
 
-    def phi(self, wave: Wave, count: int = 1, level: float = LEVEL) -> np.ndarray:
+    def phi(self, wave: Wave, count: int = 1, level: float = SIGNIFICANCE_LEVEL) -> np.ndarray:
         """Return the orthonormal φ (n_rows, 1 or 2) of a wave, which is one of ``count``.
 
         A real wave gets its second phase if that has more energy than the band's other patterns

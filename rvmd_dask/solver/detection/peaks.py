@@ -13,9 +13,9 @@ from rvmd_dask.solver.detection.lines import LineSearch
 from rvmd_dask.solver.detection.sidebands import Peak, Periodogram
 from rvmd_dask.solver.detection.thresholds import (
     BAND_SHARE,
-    FLOOR,
-    LEVEL,
+    ENERGY_FLOOR,
     MAJORITY,
+    SIGNIFICANCE_LEVEL,
     SLIDING_TRIALS,
     strongest_first,
 )
@@ -124,13 +124,13 @@ class _BandSearch:
         Where the sampling is incomplete, those that pass are tested again with their leakage.
         """
         periodogram, fourier = self._periodograms[width], self._fourier
-        tops, level = periodogram.maxima(width, FLOOR * fourier.coverage / width)
+        tops, level = periodogram.maxima(width, ENERGY_FLOOR * fourier.coverage / width)
         is_inside = (tops >= low) & (tops + width <= high)
         tops, level = tops[is_inside], level[is_inside]
         if not len(tops):
             return []
         found = periodogram.test(level, tops, width, trials)
-        is_significant = found.p_value < LEVEL
+        is_significant = found.p_value < SIGNIFICANCE_LEVEL
         if not fourier.sampling.is_complete:
             tops, level = tops[is_significant], level[is_significant]
             leakage = np.array(
@@ -152,7 +152,7 @@ class _BandSearch:
             peak = Peak(
                 centre, top, width, extent, *interval, found.p_value[at], excess, background
             )
-            if peak.p_value < LEVEL and excess > FLOOR:
+            if peak.p_value < SIGNIFICANCE_LEVEL and excess > ENERGY_FLOOR:
                 peaks.append(peak)
             else:
                 logger.debug("Refused a peak at %s: it is an alias, or too faint.", peak)
@@ -195,4 +195,4 @@ class _BandSearch:
         first, last, top = np.array([[peak.start], [peak.start + peak.width], [line.start]])
         valley = (top, first - gap) if line.centre < peak.centre else (last + gap, top)
         p_value = periodogram.p_value(periodogram.level(first, last), peak.width, *valley)
-        return bool(p_value[0] < LEVEL**2)
+        return bool(p_value[0] < SIGNIFICANCE_LEVEL**2)

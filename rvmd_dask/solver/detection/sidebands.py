@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from rvmd_dask.solver.detection.fourier import summed_power
-from rvmd_dask.solver.detection.thresholds import LEVEL, LINE_HALF_WIDTH, SAMPLE_SIZE
+from rvmd_dask.solver.detection.thresholds import LINE_HALF_WIDTH, SAMPLE_SIZE, SIGNIFICANCE_LEVEL
 from rvmd_dask.solver.detection.tones import Tone
 from rvmd_dask.solver.problem.objective import EMPTY
 from rvmd_dask.solver.problem.operators import cumulative, power
@@ -215,7 +215,11 @@ class Periodogram:
             np.array([first - near[0] - reach, first + width + near[0]]), reach
         )
         p = trials * self.p_value(level[:, None], width, starts, stops, coherence, leaked)
-        nearest = np.arange(2)[:, None], np.arange(len(start)), (p < LEVEL).argmax(axis=2)
+        nearest = (
+            np.arange(2)[:, None],
+            np.arange(len(start)),
+            (p < SIGNIFICANCE_LEVEL).argmax(axis=2),
+        )
         starts, stops = starts[nearest], stops[nearest]
         background = self.level(starts, stops).max(axis=0) + leakage
         return WindowTest(p.min(axis=2).max(axis=0).clip(max=1), starts[0], stops[1], background)

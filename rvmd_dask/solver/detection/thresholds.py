@@ -7,7 +7,7 @@ import math
 
 # The significance level: the chance that a record without a peak gets one. It is the usual
 # convention. Secondary tests, which are repeated many times in one record, use its square.
-LEVEL = 0.05
+SIGNIFICANCE_LEVEL = 0.05
 
 # The shares of that level (Bonferroni). Lines and bands divide it. A trend is tested on top.
 LINE_SHARE, BAND_SHARE, TREND_SHARE = 0.5, 0.5, 0.25
@@ -18,10 +18,10 @@ SLIDING_TRIALS = 3
 
 # The share of the data's energy below which nothing is sought. Arbitrary. A simulation without
 # noise has harmonics without end, and single precision has errors of 1e-7.
-FLOOR = 5e-5
+ENERGY_FLOOR = 5e-5
 
 # The most modes that "auto" takes. Arbitrary. It bounds the time and the memory of a solve.
-MOST_MODES = 64
+MAX_MODES = 64
 
 # The bins on either side that belong to a line: Hann's main lobe, and one more.
 LINE_HALF_WIDTH = 3

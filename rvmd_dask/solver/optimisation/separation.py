@@ -13,7 +13,7 @@ from rvmd_dask.solver.problem.analytic_pod import pod, split_phases
 from rvmd_dask.solver.problem.modes import Modes, is_fixed, square_roots
 from rvmd_dask.solver.problem.sampling import Sampling
 
-INDEPENDENT = 0.1  # the least singular value, over the largest, that counts towards the rank
+RANK_TOLERANCE = 0.1  # the least singular value, over the largest, that counts towards the rank
 
 
 def shared_filter_sets(modes: Modes) -> list[np.ndarray]:
@@ -40,7 +40,7 @@ def pooled(modes: Modes, sets: list[np.ndarray]) -> Modes:
     for rows in sets:
         root, inverse_root = square_roots(modes[rows].overlap.conj())
         energies, patterns = pod(root @ modes.c[rows])
-        is_kept = energies > INDEPENDENT**2 * energies[0]
+        is_kept = energies > RANK_TOLERANCE**2 * energies[0]
         pattern_map = np.eye(len(modes), dtype=root.dtype)
         coefficient_map = pattern_map.copy()
         pattern_map[np.ix_(rows, rows)] = (inverse_root @ patterns * is_kept).conj().T
@@ -76,7 +76,7 @@ def separated(sampling: Sampling, modes: Modes) -> Modes:
         split = _split_complex if np.iscomplexobj(field) else _split_real
         patterns, parts = split(sampling, field, members)
         # What the split leaves goes to the same patterns by least squares, to keep the sum.
-        parts += np.linalg.pinv(patterns, INDEPENDENT) @ (field - patterns @ parts)
+        parts += np.linalg.pinv(patterns, RANK_TOLERANCE) @ (field - patterns @ parts)
         mixing = (inverse_root @ patterns).conj().T
         a[rows], b[rows], c_hat[rows] = mixing @ members.a, mixing @ members.b, parts
         c[rows] = sampling.observe(parts)

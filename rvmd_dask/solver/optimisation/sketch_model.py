@@ -50,7 +50,7 @@ class SketchModel:
         if not len(self.vectors):
             self.operator.forget()
         vectors = np.concatenate([self.vectors, new])
-        products = np.concatenate([self.products, self.operator.remembered(new)])
+        products = np.concatenate([self.products, self.operator.apply_and_keep(new)])
         # Rounding leaves Vᴴ G V not quite Hermitian, which its inverse would amplify.
         overlap = vectors.conj() @ products.T
         products -= ((overlap - overlap.conj().T) / 2).T @ vectors

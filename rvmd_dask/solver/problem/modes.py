@@ -11,7 +11,7 @@ from rvmd_dask.solver.problem.filters import Numbers
 from rvmd_dask.solver.problem.operators import inner, power
 from rvmd_dask.solver.problem.sampling import Sampling
 
-COLLAPSED = 0.9  # the cosine between two modes' fields, of either sign, that makes them one
+DUPLICATE_COSINE = 0.9  # the cosine between two modes' fields, of either sign, that makes them one
 
 
 @dataclass(frozen=True, eq=False)
@@ -237,7 +237,7 @@ def cosines(c: np.ndarray) -> np.ndarray:
     return unit @ unit.conj().T
 
 
-def likeness(c_cosines: np.ndarray, overlap: np.ndarray) -> np.ndarray:
+def field_cosines(c_cosines: np.ndarray, overlap: np.ndarray) -> np.ndarray:
     """Return the cosines (K, K) between the fields φ cᴴ: 1 for copies, −1 for two that cancel."""
     return (overlap * c_cosines).real
 

@@ -23,7 +23,9 @@ from rvmd_dask.solver.problem.sampling import Sampling
 # Below this share of the total energy a mode cannot be told from the rounding error of G.
 EMPTY = 1e-13
 
-WIDE = 13.0  # the α of a filter over half the spectrum, to interpolate modes that had no filter
+WIDE_ALPHA = (
+    13.0  # the α of a filter over half the spectrum, to interpolate modes that had no filter
+)
 
 # The decay times beyond the record at which pinning begins. It is twice the length of the padding,
 # so that the narrowest filter is hardly affected.

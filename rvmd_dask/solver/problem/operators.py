@@ -78,7 +78,7 @@ class Dense(_CountingOperator):
         return (rows.conj() @ self.matrix).conj()
 
     def sketch(self) -> np.ndarray:
-        return sketching.of_gram(self.matrix)
+        return sketching.sketch_gram(self.matrix)
 
     def gather(self, statistic: Statistic) -> np.ndarray:
         """Return the statistic of G, such as the diagonal that it has in another basis."""
@@ -110,7 +110,7 @@ class Factored(_CountingOperator):
         return ((rows @ self.factor.T).conj() @ self.factor).conj()
 
     def sketch(self) -> np.ndarray:
-        return sketching.of_factor(self.factor)
+        return sketching.sketch_factor(self.factor)
 
     def gather(self, statistic: Statistic) -> np.ndarray:
         return gather_factor(statistic, self.factor)
@@ -137,7 +137,7 @@ class Streamed(_CountingOperator):
     def apply(self, rows: np.ndarray) -> np.ndarray:
         return self.product(rows, False)
 
-    def remembered(self, rows: np.ndarray) -> np.ndarray:
+    def apply_and_keep(self, rows: np.ndarray) -> np.ndarray:
         """Multiply with G, and keep the patterns Q ``rows`` until ``forget``, to make φ of them.
 
         The ``rows`` must be orthonormal, also to those that are kept already.

@@ -48,7 +48,7 @@ def signs_of(index: np.ndarray) -> np.ndarray:
     return np.where(mixed >> np.uint64(63), -1, 1)
 
 
-def of_factor(factor: np.ndarray) -> np.ndarray:
+def sketch_factor(factor: np.ndarray) -> np.ndarray:
     """Return the sketch (n_rows, T) of a factor (n, T) of G, whatever the order of its rows."""
     count = row_count(*factor.shape[::-1])
     if count == len(factor):
@@ -57,7 +57,7 @@ def of_factor(factor: np.ndarray) -> np.ndarray:
     return signed_sums(factor, key.argsort().argsort(), count)
 
 
-def of_gram(gram: np.ndarray) -> np.ndarray:
+def sketch_gram(gram: np.ndarray) -> np.ndarray:
     """Return the sketch (n_rows, T) of the Cholesky factor of G (T, T), which has a trace of 1."""
     size, shift = len(gram), _MIN_SHIFT
     while True:  # rounding leaves a singular G with slightly negative eigenvalues
@@ -72,6 +72,6 @@ def of_gram(gram: np.ndarray) -> np.ndarray:
         # The shift would be white noise of many patterns, which makes p-values too small.
         # Cholesky with pivoting needs none, since it stops at the numerical rank.
         factor, order, rank, _ = scipy.linalg.get_lapack_funcs("pstrf", [gram])(gram, shift / size)
-        return of_factor(np.triu(factor[:rank])[:, order.argsort()])
+        return sketch_factor(np.triu(factor[:rank])[:, order.argsort()])
     count = row_count(size, size)
     return factor if count == size else signed_sums(factor, np.arange(size), count)

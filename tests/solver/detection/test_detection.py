@@ -148,10 +148,10 @@ def test_a_sketch_keeps_g_in_expectation_and_ignores_the_order_of_the_points():
     rng = np.random.default_rng(0)
     factor = rng.normal(size=(3000, 40)) + rng.normal(size=(3000, 1))  # all points alike in part
     factor /= np.linalg.norm(factor)
-    gram, sketch = factor.T @ factor, sketching.of_factor(factor)
+    gram, sketch = factor.T @ factor, sketching.sketch_factor(factor)
     assert len(sketch) == 2039
     assert np.linalg.norm(sketch.T @ sketch - gram) < 0.1 * np.linalg.norm(gram)
-    np.testing.assert_allclose(sketching.of_factor(factor[::-1]), sketch, atol=1e-15)
+    np.testing.assert_allclose(sketching.sketch_factor(factor[::-1]), sketch, atol=1e-15)
     for singular in (gram, factor[:3].T @ factor[:3] - 1e-9 * np.eye(40)):
-        root = sketching.of_gram(singular)
+        root = sketching.sketch_gram(singular)
         np.testing.assert_allclose(root.T @ root, singular, atol=1e-7)

@@ -17,13 +17,13 @@ import dask.array as da
 import numpy as np
 import zarr
 
-from rvmd_dask.common.errors import require
+from rvmd_dask.common.errors import import_optional
 from rvmd_dask.common.locations import Location
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.direct.shards import is_regular
 from rvmd_dask.engine.resources import chunk_bytes
 from rvmd_dask.inputs import limits
-from rvmd_dask.inputs.time.marks import is_named
+from rvmd_dask.inputs.time.marks import is_time_name
 from rvmd_dask.io.readers.stores import open_store
 
 Array = da.Array | np.ndarray
@@ -75,7 +75,7 @@ class FileArray:
 
 @contextlib.contextmanager
 def open_hdf5(file: Location) -> Iterator[Any]:
-    h5py = require("h5py", "netcdf", "Reading HDF5 or MATLAB v7.3")
+    h5py = import_optional("h5py", "netcdf", "Reading HDF5 or MATLAB v7.3")
     source = contextlib.nullcontext(file.path) if file.is_local else file.open()
     with source as opened, h5py.File(opened, "r") as root:
         yield root
@@ -108,8 +108,8 @@ def read_hdf5(file: Location, names: list[str]) -> Contents:
     warnings = {}
 
     def visit(path: str, entry: Any) -> None:
-        times = {f"{path}/{n}".lstrip("/"): entry.attrs[n] for n in entry.attrs if is_named(n)}
-        if getattr(entry, "shape", None) == () and is_named(path.rpartition("/")[2]):
+        times = {f"{path}/{n}".lstrip("/"): entry.attrs[n] for n in entry.attrs if is_time_name(n)}
+        if getattr(entry, "shape", None) == () and is_time_name(path.rpartition("/")[2]):
             times[path] = entry[()]
         for name, value in times.items():
             if np.size(value) == 1 and np.asarray(value).dtype.kind in "iuf":

@@ -12,14 +12,14 @@ import xarray as xr
 
 from rvmd_dask.common.errors import InputError, warn
 from rvmd_dask.common.locations import Location
-from rvmd_dask.inputs.description import listed
-from rvmd_dask.inputs.time.marks import is_named
+from rvmd_dask.inputs.description import join_truncated
+from rvmd_dask.inputs.time.marks import is_time_name
 from rvmd_dask.io.readers.bare import containers, matlab
 from rvmd_dask.io.readers.bare.containers import Array, Contents
 from rvmd_dask.io.readers.formats import Format, open_by_format
 from rvmd_dask.io.readers.reader_options import ReaderOptions
-from rvmd_dask.io.readers.steps import timeline
-from rvmd_dask.io.readers.text.probe_tables import numbers_in
+from rvmd_dask.io.readers.steps import order_steps
+from rvmd_dask.io.readers.text.probe_tables import read_matrix
 
 _READERS: dict[Format, Callable[[Location, list[str]], Contents]] = {
     Format.HDF5: containers.read_hdf5,
@@ -28,7 +28,7 @@ _READERS: dict[Format, Callable[[Location, list[str]], Contents]] = {
     Format.NPY: containers.read_npy,
     Format.NPZ: containers.read_npz,
     Format.ZARR_ARRAY: containers.read_zarr_array,
-    Format.TEXT: lambda file, _: Contents({"data": numbers_in(file)}),
+    Format.TEXT: lambda file, _: Contents({"data": read_matrix(file)}),
 }
 FORMATS = _READERS.keys() - {Format.TEXT}
 
@@ -87,7 +87,7 @@ def open_array_steps(
         else None
         for each in every
     ]
-    order, times = timeline(files, stated, options, by_folder=False)
+    order, times = order_steps(files, stated, options, by_folder=False)
     _record_unused(first, [*chosen, time_name or ""], options)
     steps = [_select_arrays(files[index], every[index], list(chosen)) for index in order]
     for index, step in zip(order, steps, strict=True):
@@ -111,7 +111,7 @@ def _compute(array: Array) -> np.ndarray:
 def _is_time_name(path: str) -> bool:
     """Return whether an array is named like times. "T" is a temperature, "snapshots" are data."""
     base_name = path.rpartition("/")[2]
-    return is_named(base_name) and base_name != "T" and not base_name.startswith("snapshot")
+    return is_time_name(base_name) and base_name != "T" and not base_name.startswith("snapshot")
 
 
 def _is_vector(shape: tuple[int, ...]) -> bool:
@@ -153,7 +153,9 @@ def _varying_names(first: Contents, last: Contents, options: ReaderOptions) -> l
 def _select_arrays(file: Location, found: Contents, names: list[str]) -> dict[str, Array]:
     """Return the arrays ``names``, in which a dot may stand for a slash, or the only candidate."""
     every = _all_arrays(found)
-    listing = listed([f"{name} {each.shape}" for name, each in every.items()], most=40) or "none"
+    listing = (
+        join_truncated([f"{name} {each.shape}" for name, each in every.items()], most=40) or "none"
+    )
     if not names and len(names := _candidate_names(found)) != 1:
         raise InputError(f"Choose the arrays of {file} with var (--var). It has: {listing}.")
     chosen = {}

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.common.errors import InputError, require
+from rvmd_dask.common.errors import InputError, import_optional
 from rvmd_dask.common.locations import Location
-from rvmd_dask.io.readers.formats import Format, naming
+from rvmd_dask.io.readers.formats import Format, wrap_read_errors
 from rvmd_dask.io.readers.media.frames import in_seconds
 from rvmd_dask.io.readers.reader_options import ReaderOptions
-from rvmd_dask.io.readers.steps import lazily, timeline
+from rvmd_dask.io.readers.steps import order_steps, stack_lazily
 
 _DIMS = ("frame", "z", "y", "x")
 
@@ -51,7 +51,7 @@ def open_davis(files: list[Location], options: ReaderOptions) -> xr.Dataset:
     if reads_all:
         times[0] = _acquisition_time(first)
         times[1:] = [_acquisition_time(_read_matching(layout, file)) for file in files[1:]]
-    order, time_coords = timeline(files, times, options)
+    order, time_coords = order_steps(files, times, options)
     chosen = [files[index] for index in order]
     if not reads_all:
         _read_matching(layout, chosen[-1])  # to refuse a mixed series before any computation
@@ -59,7 +59,7 @@ def open_davis(files: list[Location], options: ReaderOptions) -> xr.Dataset:
     variables = {}
     for name in layout.names:
         load = functools.partial(_read_variable, layout, name)
-        values = lazily(load, chosen, tuple(sizes.values()), np.dtype("f4"))
+        values = stack_lazily(load, chosen, tuple(sizes.values()), np.dtype("f4"))
         variables[name] = ("time", *sizes), values, _units_attrs(layout.scales.i)
     coords = {dim: layout.coordinate(dim) for dim in sizes if dim != "frame"}
     data = xr.Dataset(variables, {**time_coords, **coords})
@@ -71,10 +71,10 @@ def _units_attrs(scale: Any) -> dict[str, str]:
 
 
 def _read_buffer(file: Location) -> Any:
-    library = require("lvpyio", "davis", "Reading DaVis's files")
+    library = import_optional("lvpyio", "davis", "Reading DaVis's files")
     if not file.is_local:
         raise InputError(f"{file} is DaVis's, which is read from local files only. Copy it.")
-    with naming(file, Format.DAVIS):
+    with wrap_read_errors(file, Format.DAVIS):
         return library.read_buffer(file.path)
 
 

@@ -13,13 +13,13 @@ from typing import IO, Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.common.errors import InputError, require, warn
+from rvmd_dask.common.errors import InputError, import_optional, warn
 from rvmd_dask.common.locations import Location
-from rvmd_dask.io.readers.formats import TIFF_SIGNATURE, naming
+from rvmd_dask.io.readers.formats import TIFF_SIGNATURE, wrap_read_errors
 from rvmd_dask.io.readers.media import frames
 from rvmd_dask.io.readers.media.tiff import Stack, TiffReader
 from rvmd_dask.io.readers.reader_options import ReaderOptions
-from rvmd_dask.io.readers.steps import stack_in_batches, timeline
+from rvmd_dask.io.readers.steps import order_steps, stack_in_batches
 from rvmd_dask.io.readers.subsets import indices_in_span
 
 _PNG_BIT_DEPTH = 24  # the offset of that byte in the file
@@ -67,7 +67,7 @@ def _one_step_per_file(
             "says. If they are times, open each file on its own, and join them with xr.concat."
         )
     with_interval = replace(options, dt=options.dt or interval)
-    order, time_coords = timeline(files, [None] * len(files), with_interval)
+    order, time_coords = order_steps(files, [None] * len(files), with_interval)
     return [(files[index], stack.pages.ravel().tolist()) for index in order], time_coords
 
 
@@ -103,8 +103,8 @@ class _PillowReader:
         return Stack(np.arange(1))
 
     def read(self, pages: list[int]) -> list[np.ndarray]:
-        pillow = require("PIL.Image", "images", frames.PURPOSE)
-        with naming(self.file):
+        pillow = import_optional("PIL.Image", "images", frames.PURPOSE)
+        with wrap_read_errors(self.file):
             try:
                 image = pillow.open(self.stream)
             except (pillow.DecompressionBombError, pillow.DecompressionBombWarning) as error:
@@ -122,7 +122,7 @@ class _PillowReader:
             return np.asarray(image.convert("L") if image.mode == "1" else image)
         if image.format == "PNG" and self.head[_PNG_BIT_DEPTH] == 16:
             # Pillow would reduce these channels to 8 bits.
-            imagecodecs = require("imagecodecs", "images", frames.PURPOSE)
+            imagecodecs = import_optional("imagecodecs", "images", frames.PURPOSE)
             self.stream.seek(0)
             values = imagecodecs.png_decode(self.stream.read())
             return values[..., : 3 if values.shape[-1] > 2 else 1]

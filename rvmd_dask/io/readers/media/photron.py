@@ -12,10 +12,10 @@ import xarray as xr
 from rvmd_dask.common.errors import InputError
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
-from rvmd_dask.io.readers.formats import naming
+from rvmd_dask.io.readers.formats import wrap_read_errors
 from rvmd_dask.io.readers.media import frames
 from rvmd_dask.io.readers.reader_options import ReaderOptions
-from rvmd_dask.io.readers.steps import stack_in_batches, timeline
+from rvmd_dask.io.readers.steps import order_steps, stack_in_batches
 
 _HEADER_PATTERNS = {  # what precedes each number, in .cih and in .cihx
     "rate": rb"Record Rate\(fps\)\s*:|<recordRate>",
@@ -83,8 +83,8 @@ def open_mraw(files: list[Location], options: ReaderOptions) -> xr.Dataset:
     declared = header["count"] * reader.frame_size
     if (size := file.size()) not in (None, declared):
         raise ValueError(f"it has {size:,} bytes, and its header declares {declared:,}")
-    limits.require(file, header["count"], limits.MOST_CHUNKS, "frames")
-    order, time_coords = timeline(
+    limits.require(file, header["count"], limits.MAX_CHUNKS, "frames")
+    order, time_coords = order_steps(
         [file] * header["count"], list(np.arange(header["count"]) / rate), options
     )
     options.provenance.time = f"the camera's header, at {rate:g} frames a second"
@@ -103,7 +103,7 @@ class _BatchReader:
     bits: int  # of one value
 
     def values(self, positions: Sequence[int]) -> Iterator[np.ndarray]:
-        with naming(self.file), self.file.open() as stream:
+        with wrap_read_errors(self.file), self.file.open() as stream:
             for position in positions:
                 stream.seek(position * self.frame_size)
                 if len(content := stream.read(self.frame_size)) < self.frame_size:

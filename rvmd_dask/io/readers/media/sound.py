@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.common.errors import InputError, require
+from rvmd_dask.common.errors import InputError, import_optional
 from rvmd_dask.common.locations import Location
 from rvmd_dask.engine.resources import chunk_bytes
 from rvmd_dask.inputs import limits
 from rvmd_dask.io.readers.bare.containers import FileArray
-from rvmd_dask.io.readers.formats import naming
+from rvmd_dask.io.readers.formats import wrap_read_errors
 from rvmd_dask.io.readers.reader_options import ReaderOptions
 
 _SIZE_MODULUS = 2**32  # a WAV file's sizes have 32 bits
@@ -21,7 +21,7 @@ _UNKNOWN_LENGTH = 2**63 - 1  # libsndfile's number of samples, if the file state
 
 
 def _soundfile() -> Any:
-    return require("soundfile", "audio", "Reading sound")
+    return import_optional("soundfile", "audio", "Reading sound")
 
 
 def open_sound(file: Location, options: ReaderOptions) -> xr.Dataset:
@@ -35,7 +35,7 @@ def open_sound(file: Location, options: ReaderOptions) -> xr.Dataset:
             f"{file} does not state its length, as happens when sound is encoded into a pipe. "
             "Encode it again into a file, as with `flac` or `ffmpeg`."
         )
-    limits.require(file, count, limits.MOST_LABELS, "samples")
+    limits.require(file, count, limits.MAX_LABELS, "samples")
     rows = max(1, min(count, chunk_bytes() // 4 // dtype.itemsize // channels))
     values = FileArray(file, _read_samples, (count, channels), dtype).to_dask((rows, channels))
     options.provenance.time = f"the sample rate, {rate} Hz"
@@ -89,7 +89,7 @@ def _data_chunk(file: Location) -> tuple[int, int, bool] | None:
 
 
 def _read_samples(file: Location, index: tuple[slice, slice]) -> np.ndarray:
-    with naming(file), file.open() as stream, _soundfile().SoundFile(stream) as sound:
+    with wrap_read_errors(file), file.open() as stream, _soundfile().SoundFile(stream) as sound:
         start, stop, stride = index[0].indices(sound.frames)
         sound.seek(start)
         values = sound.read(stop - start, always_2d=True)

@@ -10,10 +10,10 @@ from typing import IO, Any
 
 import numpy as np
 
-from rvmd_dask.common.errors import InputError, require
+from rvmd_dask.common.errors import InputError, import_optional
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
-from rvmd_dask.io.readers.formats import naming
+from rvmd_dask.io.readers.formats import wrap_read_errors
 from rvmd_dask.io.readers.media import frames
 
 _LAYER_NAMES = {"Z": "z", "C": "channel"}
@@ -80,7 +80,7 @@ class TiffReader:
 
         Some releases of tifffile only log that a chain of pages is cut short.
         """
-        tifffile = require("tifffile", "images", frames.PURPOSE)
+        tifffile = import_optional("tifffile", "images", frames.PURPOSE)
         logged: list[str] = []
         thread = threading.get_ident()
 
@@ -93,7 +93,7 @@ class TiffReader:
 
         tifffile.logger().addFilter(collect)
         try:
-            with naming(self.file):
+            with wrap_read_errors(self.file):
                 if self._tiff is None:
                     # With is_ome, it would open the other files that the metadata names.
                     self._tiff = tifffile.TiffFile(self._stream, name=self.file.name, is_ome=False)
@@ -158,7 +158,7 @@ def _ome_axes(file: Location, first: Any, count: int) -> tuple[Axes, float | Non
 
     That describes the whole recording, of which the file may hold only some times.
     """
-    tifffile = require("tifffile", "images", frames.PURPOSE)
+    tifffile = import_optional("tifffile", "images", frames.PURPOSE)
     images = tifffile.xml2dict(first.description)["OME"]["Image"]
     if isinstance(images, list):
         raise InputError(

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.common.errors import InputError, require
+from rvmd_dask.common.errors import InputError, import_optional
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
-from rvmd_dask.io.readers.formats import naming
+from rvmd_dask.io.readers.formats import wrap_read_errors
 from rvmd_dask.io.readers.media import frames
 from rvmd_dask.io.readers.media.phantom import cine_rate
 from rvmd_dask.io.readers.media.photron import camera_rate
 from rvmd_dask.io.readers.reader_options import ReaderOptions
-from rvmd_dask.io.readers.steps import stack_in_batches, timeline
+from rvmd_dask.io.readers.steps import order_steps, stack_in_batches
 
 Frame = tuple[int, int | None]  # its index, and its time stamp if seeking by that works
 
@@ -31,8 +31,8 @@ class _Packet(NamedTuple):
 
 @contextlib.contextmanager
 def _open_stream(file: Location) -> Iterator[Any]:
-    av = require("av", "video", "Reading video")
-    with naming(file), file.open() as source, av.open(source, "r") as container:
+    av = import_optional("av", "video", "Reading video")
+    with wrap_read_errors(file), file.open() as source, av.open(source, "r") as container:
         if not container.streams.video:
             raise InputError(f"{file} holds no video. Convert sound to WAV or FLAC.")
         yield container.streams.video[0]
@@ -66,7 +66,7 @@ def open_video(files: list[Location], options: ReaderOptions) -> xr.Dataset:
     if recorded_rate:
         times = times * playback_rate / recorded_rate
         source = f"the camera's header, at {recorded_rate:g} frames a second"
-    order, time_coords = timeline([file] * len(steps), list(times), options)
+    order, time_coords = order_steps([file] * len(steps), list(times), options)
     options.provenance.time = source
     steps = [steps[index] for index in order]
     reader = _BatchReader(file, "rgb48le" if is_deep else "rgb24")

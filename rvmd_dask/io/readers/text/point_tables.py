@@ -15,9 +15,9 @@ from rvmd_dask.common.errors import InputError, warn
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import bookkeeping
 from rvmd_dask.inputs.space.axes import count_repeats
-from rvmd_dask.io.readers.formats import naming
+from rvmd_dask.io.readers.formats import wrap_read_errors
 from rvmd_dask.io.readers.reader_options import ReaderOptions
-from rvmd_dask.io.readers.steps import lazily, timeline
+from rvmd_dask.io.readers.steps import order_steps, stack_lazily
 from rvmd_dask.io.readers.text import dialect, tecplot
 from rvmd_dask.io.readers.text.dialect import Dialect
 from rvmd_dask.io.readers.text.point_columns import Columns, tecplot_variables
@@ -87,7 +87,7 @@ def _group_by_columns(
         if (sample := dialect.sniff(head)) is None or sample.components > 1:
             return [], files
         form = sample.dialect
-        with naming(files[0]):
+        with wrap_read_errors(files[0]):
             snapshot = open_snapshot_table(files[0], head, form)
         snapshots = [snapshot] if snapshot else []
     if not snapshots or options.time_column not in (None, snapshots[0].columns.time_column):
@@ -96,7 +96,7 @@ def _group_by_columns(
     groups[snapshots[0].columns] = snapshots
     mismatched = []
     for file in files[1:]:
-        with naming(file):
+        with wrap_read_errors(file):
             if form is None:
                 found = tecplot.open_zones(file, snapshots[0].zones == 1) or []
             else:
@@ -214,7 +214,9 @@ def _build_dataset(
     snapshots: list[SnapshotTable], roles: Roles, options: ReaderOptions
 ) -> xr.Dataset:
     """Build the lazy Dataset of one group of snapshots, on a grid if their points form one."""
-    order, time_coords = timeline([s.file for s in snapshots], [s.time for s in snapshots], options)
+    order, time_coords = order_steps(
+        [s.file for s in snapshots], [s.time for s in snapshots], options
+    )
     columns, provenance = snapshots[0].columns, options.provenance
     snapshots = [snapshots[index] for index in order]
     if len(columns.names) > 4 and len(roles.fields) > 1 and not (columns.is_named or options.names):
@@ -250,6 +252,6 @@ def _build_dataset(
     for name in (*roles.fields, *roles.flags, *asked):
         load = functools.partial(reader.values, name)
         attrs = {"standard_name": "status_flag"} if name in roles.flags else columns.attrs_of(name)
-        array = lazily(load, snapshots, tuple(sizes.values()), np.dtype(float))
+        array = stack_lazily(load, snapshots, tuple(sizes.values()), np.dtype(float))
         variables[renamed.get(name, name)] = ("time", *sizes), array, attrs
     return xr.Dataset(variables, {**time_coords, **coords})

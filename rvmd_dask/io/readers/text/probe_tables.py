@@ -70,7 +70,7 @@ def _is_label(parser: NumberParser, column: pd.Series) -> bool:
     return parser.is_text(column) or bool(column.str.fullmatch(_DAY).all())
 
 
-def checked(
+def drop_bookkeeping(
     data: xr.Dataset, parts: list[xr.Dataset], file: Location, options: ReaderOptions
 ) -> xr.Dataset:
     """Check the record joined from ``parts``, and drop its columns of counters and codes."""
@@ -129,7 +129,7 @@ def is_matrix(file: Location, options: ReaderOptions) -> bool:
     return math.prod(options.shape) in (len(table.rows), len(table.rows) * width)
 
 
-def numbers_in(file: Location) -> np.ndarray:
+def read_matrix(file: Location) -> np.ndarray:
     """Return a table as a matrix of numbers, without its empty columns."""
     table = _sniff_file(file)
     cells = _cells(file, table).dropna(axis=1, how="all")

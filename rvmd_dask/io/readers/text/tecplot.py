@@ -15,7 +15,7 @@ import pandas as pd
 from rvmd_dask.common.errors import InputError
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
-from rvmd_dask.io.readers.formats import naming
+from rvmd_dask.io.readers.formats import wrap_read_errors
 from rvmd_dask.io.readers.text import dialect
 from rvmd_dask.io.readers.text.point_columns import Columns, named_columns, tecplot_variables
 from rvmd_dask.io.readers.text.snapshot_tables import SnapshotTable
@@ -138,7 +138,7 @@ class _ZoneReader:
 
     def load(self, indices: list[int]) -> pd.DataFrame:
         """Load some zones, and join their rows into one table."""
-        with naming(self.file):
+        with wrap_read_errors(self.file):
             return pd.concat(map(self._table, indices), ignore_index=True)
 
     def _table(self, index: int) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs.space.mesh import CELL, POINT
 from rvmd_dask.inputs.space.volumes import VOLUME
 from rvmd_dask.io.readers.reader_options import ReaderOptions
-from rvmd_dask.io.readers.steps import lazily, timeline
+from rvmd_dask.io.readers.steps import order_steps, stack_lazily
 from rvmd_dask.io.readers.vtk import geometry, vtk_steps
 from rvmd_dask.io.readers.vtk.vtk_steps import Step
 
@@ -75,7 +75,7 @@ def open_meshes(files: list[Location], options: ReaderOptions) -> xr.Dataset:
         load = functools.partial(_read_snapshot, array, checksum, layout.kept)
         shape = (*layout.sizes.values(), *array.components)
         dtype = np.result_type(array.dtype, "f4")
-        variables[name] = dims, lazily(load, steps, shape, dtype)
+        variables[name] = dims, stack_lazily(load, steps, shape, dtype)
     return xr.Dataset(variables, {**time_coords, **coords, **labels})
 
 
@@ -101,7 +101,7 @@ def _ordered_steps(
     stated: list[float | None] = [None] * len(steps)
     if (first_time := vtk_steps.stated_time(steps[0])) is not None:
         stated = [first_time, *map(vtk_steps.stated_time, steps[1:])]
-    order, time_coords = timeline([files[0].at(step.path) for step in steps], stated, options)
+    order, time_coords = order_steps([files[0].at(step.path) for step in steps], stated, options)
     return [steps[index] for index in order], time_coords
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.inputs.space.mesh import CELL, POINT, Mesh, lists_in, pyvista
+from rvmd_dask.inputs.space.mesh import CELL, POINT, Mesh, cell_array_lists, pyvista
 from rvmd_dask.inputs.space.topology import VTK
 from rvmd_dask.inputs.space.volumes import VOLUME, ratio_of
 from rvmd_dask.io.readers.vtk.vtk_steps import PURPOSE
@@ -77,7 +77,7 @@ def _owned_cells(piece: Any) -> np.ndarray:
     is_owned = flags & _DUPLICATE_OR_HIDDEN == 0
     is_hidden = _points_flagged(piece, _HIDDEN_POINT)
     if is_hidden.any():
-        offsets, points = lists_in(_bare_grid(piece).GetCells())
+        offsets, points = cell_array_lists(_bare_grid(piece).GetCells())
         hidden_corners = np.diff(np.r_[0, is_hidden[points].cumsum()][offsets])
         is_owned &= hidden_corners == 0
     return is_owned
@@ -182,7 +182,7 @@ def _unstructured_layouts(
         is_counted = ~is_ghost if location == POINT else np.ones(len(positions), bool)
         kept = np.flatnonzero(is_counted)
         if mesh is not None:
-            weights = volumes if location == CELL else mesh.shared_out(volumes)
+            weights = volumes if location == CELL else mesh.point_volumes(volumes)
             kept = np.flatnonzero(weights * is_counted)
             coords[prefix + VOLUME] = xr.Variable(location, weights[kept])
         coords[location] = xr.Variable(location, kept)

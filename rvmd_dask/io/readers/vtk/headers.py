@@ -73,7 +73,7 @@ def check_declared_sizes(path: str) -> None:
     holds_its_values = re.search(rb'\A# vtk|<VTKFile[^>]*type="(?!P[IRSUP])', head)
     limits.require_whole(path, 8 * max(counts, default=0), size if holds_its_values else None)
     for count in _STEP_COUNTS.findall(head):
-        limits.require(path, int(count), limits.MOST_CHUNKS, "steps")
+        limits.require(path, int(count), limits.MAX_CHUNKS, "steps")
     _require_last_array(tail)
     if head.lstrip().startswith((b"FORMAT", b"#")) and (model := _ENSIGHT_MODEL.search(head)):
         with open(path, errors="replace") as case:
