@@ -4,31 +4,38 @@ strict: true
 use_directory_urls: false # so that the site opens from disk
 
 nav:
-  - Start: index.md
-  - Guide:
-      - walkthrough.md
-      - gallery.md
-      - believing.md
-      - suitability.md
-      - parameters.md
-      - analysis.md
-      - relating.md
-  - Your data:
-      - inputs.md
-      - files.md
-      - cases.md
-      - times.md
-      - missing-values.md
-  - Large data:
-      - scaling.md
-      - deployment.md
+  - Start:
+      - What it gives you: index.md
+      - installation.md
+      - quickstart.md
+  - Tutorials:
+      - tutorials/reading-a-result.md
+      - tutorials/gallery.md
+  - How to:
+      - how-to/files.md
+      - how-to/cases.md
+      - how-to/variables.md
+      - how-to/times.md
+      - how-to/missing-values.md
+      - how-to/parameters.md
+      - how-to/believing.md
+      - how-to/analysis.md
+      - how-to/figures.md
+      - how-to/relating.md
+      - how-to/large-data.md
+      - how-to/deployment.md
+  - Explanation:
+      - explanation/suitability.md
+      - explanation/method.md
+      - explanation/detection.md
+      - explanation/streaming.md
+      - explanation/architecture.md
   - Reference:
-      - api.md
-      - reference.md
-      - result.md
-      - method.md
-      - benchmarks.md
-      - architecture.md
+      - reference/api.md
+      - reference/docstrings.md
+      - reference/result.md
+      - reference/benchmarks.md
+      - reference/glossary.md
 
 validation:
   omitted_files: warn
@@ -40,7 +47,15 @@ theme:
   highlightjs: false # it would be fetched from elsewhere
   navigation_depth: 3
 
+hooks: [docs/mathml.py]
+exclude_docs: |
+  mathml.py
+  __pycache__
+extra_css: [style.css]
+
 markdown_extensions:
+  - pymdownx.arithmatex:
+      generic: true
   - pymdownx.highlight:
       noclasses: true
   - pymdownx.superfences
@@ -51,6 +66,7 @@ plugins:
       handlers:
         python:
           options:
+            docstring_style: numpy
             show_source: false
             show_bases: false
             show_root_toc_entry: false
@@ -60,6 +76,3 @@ plugins:
             filters: ["!^_"]
             docstring_options:
               warn_unknown_params: true
-              warn_missing_types: false
-              returns_multiple_items: false
-              returns_named_value: false

@@ -2,10 +2,13 @@
 
 import inspect
 import re
+import runpy
 import shutil
 
 import matplotlib.pyplot as plt
 import pytest
+from markdown import markdown
+from markdown.extensions.toc import slugify
 
 import rvmd_dask
 from rvmd_dask.cli import main
@@ -15,7 +18,7 @@ from rvmd_dask.io.output import Output
 from tests.support import ROOT, wake
 
 KEYWORDS = vars(ReadOptions()) | vars(SolveOptions())
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = sorted([*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")])
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +61,7 @@ def test_the_links_lead_somewhere(page):
         assert target.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [slugify(heading, "-") for heading in headings]
 
 
 def test_the_reference_names_all_that_is_public(clean_modes):
@@ -66,7 +69,19 @@ def test_the_reference_names_all_that_is_public(clean_modes):
     public |= set(inspect.signature(rvmd_dask.open_snapshots).parameters)
     for kind in (type(clean_modes.rvmd), type(clean_modes.rvmd.plot), rvmd_dask.Prepared):
         public |= {name for name in dir(kind) if not name.startswith("_")}
-    assert public <= set(re.findall(r"\w+", (ROOT / "docs" / "api.md").read_text("utf-8")))
+    page = (ROOT / "docs" / "reference" / "api.md").read_text("utf-8")
+    assert public <= set(re.findall(r"\w+", page))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_formula_becomes_mathml(page):
+    extensions = ["tables", "pymdownx.superfences", "pymdownx.arithmatex"]
+    settings = {"pymdownx.arithmatex": {"generic": True}}
+    text = markdown(page.read_text("utf-8"), extensions=extensions, extension_configs=settings)
+    converted = runpy.run_path(ROOT / "docs" / "mathml.py")["on_page_content"](text)
+    assert converted.count("<math") == text.count('class="arithmatex"')
+    prose = re.sub(r"<code.*?</code>", "", converted, flags=re.DOTALL)
+    assert not re.findall(r"[$\\]", prose)  # unknown commands are left as they are
 
 
 def test_every_keyword_is_a_flag(capsys):

@@ -1,8 +1,8 @@
 """Checkpoints, from which a killed job resumes.
 
 A checkpoint is a directory of .npz files: one for the sums over the data, and one for each solve.
-Every key in them is part of the format, which docs/result.md describes. Files of earlier formats
-are converted when they are read.
+Every key in them is part of the format, which docs/reference/result.md describes.
+Files of earlier formats are converted when they are read.
 """
 
 import dataclasses

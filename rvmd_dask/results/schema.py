@@ -1,4 +1,4 @@
-"""The names in a result. Stored results depend on them: see docs/result.md."""
+"""The names in a result. Stored results depend on them: see docs/reference/result.md."""
 
 from collections.abc import Collection, Container, Hashable, Mapping
 from typing import Any

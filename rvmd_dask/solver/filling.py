@@ -3,7 +3,7 @@
 The engine fills a point by ridge regression of its observed values on a constant and these series.
 They are the detected oscillations of a low-rank model of the data, and the POD of what those leave.
 A *model* is an array (n, T) of series, each with the energy that it has in the data.
-See "Gaps in space" in docs/method.md.
+See "Filling gaps in space" in docs/explanation/streaming.md.
 """
 
 from dataclasses import dataclass, replace

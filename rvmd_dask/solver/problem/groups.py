@@ -1,7 +1,7 @@
 """Finding the pairs of modes that are two phases of one oscillation, and reporting them.
 
 Such a pair is *tied*: it shares a filter, and the penalty acts on its summed field. The paper has
-no ties. See "An oscillation is one thing" in docs/method.md.
+no ties. See "An oscillation is one thing" in docs/explanation/method.md.
 """
 
 from dataclasses import replace
