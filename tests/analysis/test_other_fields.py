@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rvmd_dask
+from rvmd_dask.engine.phi.least_squares import _solve_points
 from tests.support import counted, followed, open_zarr, unreadable, unwarned, write_zarr
 
 T, X = np.arange(600.0), np.linspace(0, 1, 24)
@@ -292,3 +293,11 @@ def test_absent_chunks_of_another_field_get_a_warning(microphone, modes, flame, 
         modes.rvmd.regress(other)
     with pytest.warns(rvmd_dask.RVMDWarning, match="1 of the 3 chunks of 'q'"):
         other.assign(mic=microphone).rvmd.decompose(2, weights={"q": 0, "mic": 1})
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1, 1e9])
+def test_the_fit_is_that_of_least_squares_whatever_the_scale_of_the_weights(scale):
+    series, values, weights = noise(1, 2, (3, 50)), noise(1, 3, (4, 50)), np.full((1, 50), scale)
+    sums = (values * weights) @ series.T, (values**2 * weights).sum(axis=1)
+    expected = np.linalg.lstsq(series.T, values.T)[0].T
+    np.testing.assert_allclose(_solve_points(series, 3, [], weights, *sums), expected, atol=1e-9)

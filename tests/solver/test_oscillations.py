@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import scipy.signal
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
@@ -165,3 +166,23 @@ def test_a_scan_reports_inflated_energies():
 
 def test_complex_data_has_no_pairs():
     assert (waves() + 1j * waves(seed=1)).rvmd.decompose(3).tied_pairs == "[]"
+
+
+def test_a_weak_pair_is_reported_with_orthogonal_coefficients_and_the_stronger_first():
+    t, x = np.arange(400)[:, None], np.linspace(0, 2 * np.pi, 24, endpoint=False)
+    weak = 0.05 * np.cos(1.5 * t + 1) * np.cos(x) + 0.04 * np.sin(1.5 * t + 1) * np.sin(x)
+    data = xr.DataArray(np.cos(0.4 * t) * np.cos(2 * x) + weak, dims=("time", "x"))
+    first, second = data.rvmd.decompose(3).coefficient.values.T[1:]
+    assert abs(first @ second) < 1e-9 * (first @ first)
+    assert second @ second / (first @ first) == pytest.approx(0.64, rel=0.02)
+
+
+def test_a_resonance_has_the_same_frequency_and_width_in_either_sense_of_rotation():
+    kicks = [1, 1j] @ np.random.default_rng(0).normal(size=(2, 2000))
+    series = scipy.signal.lfilter([1], [1, -np.exp(2 * np.pi * 0.2 * (1j - 0.02))], kicks)
+    found = []
+    for each in series, series.conj():
+        modes = xr.DataArray(np.outer(each, [1, 2]), dims=("time", "x")).rvmd.decompose(1)
+        found.append([modes.frequency.item(), modes.linewidth.item()])
+    assert found[0][0] == pytest.approx(0.2, abs=0.002)
+    np.testing.assert_allclose(*found, atol=0.1 / 2000)  # a tenth of a bin

@@ -321,3 +321,11 @@ def test_a_checkpoint_resumes_between_trial_reads(filled, tmp_path, monkeypatch,
     assert max(store.take().values()) <= sampled + 1 + modes.filling_reads - saves[-1]
     assert_same_modes(modes, filled[1], 1e-6)
     assert modes.held_out_error == pytest.approx(filled[1].held_out_error)
+
+
+@pytest.mark.parametrize(("length", "sampled"), [(25, 3), (800, 40)])
+def test_a_twentieth_of_the_snapshots_is_held_out_or_else_one_for_each_interval(length, sampled):
+    is_gap = np.random.default_rng(0).random((length, 400)) < 0.5
+    held_out = gaps._choose_held_out(~is_gap, is_gap)
+    assert not (held_out & is_gap).any()
+    assert (held_out.mean(axis=1) > 0.18).sum() == sampled

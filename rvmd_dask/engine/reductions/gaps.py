@@ -19,10 +19,8 @@ TRIAL_SUMS = ("fit_overlap", "fit_seen", "fit_b", "unfitted", "held_error", "hel
 
 _ENTRIES_AT_ONCE = 2**20  # arbitrary
 # Values are held out in 8 intervals that cover 5% of the record. Both numbers are arbitrary.
-_HELD_OUT_INTERVALS, _HELD_OUT_FRACTION = (
-    8,
-    0.05,
-)
+_HELD_OUT_INTERVALS = 8
+_HELD_OUT_FRACTION = 0.05
 # The mask of gaps is shifted by this fraction of the record. As the golden section, it matches no
 # cycle of the gaps.
 _MASK_LAG = 0.382

@@ -259,3 +259,23 @@ def test_one_file_that_is_written_otherwise_is_read_like_the_rest(tmp_path, oddi
     data = open_snapshots(tmp_path / "*.csv")
     data = data.rename({name: name.lower() for name in data})
     np.testing.assert_allclose([data.u, data.v], [u, u / 2])
+
+
+def test_two_tables_without_headings_are_two_snapshots(tmp_path):
+    y, x = np.mgrid[:4, :5].reshape(2, -1)
+    values = np.random.default_rng(0).normal(size=(2, 20))
+    for index, each in enumerate(values):
+        np.savetxt(tmp_path / f"a{index}.txt", np.c_[x, y, each])
+    (field,) = open_snapshots(tmp_path / "a*.txt").values()
+    np.testing.assert_array_equal(field, values.reshape(2, 4, 5))
+
+
+def test_three_tables_whose_x_and_y_differ_are_probes(tmp_path):
+    time = np.arange(90)
+    values = np.c_[np.cos(0.4 * time), np.sin(0.13 * time), np.cos(0.07 * time + 1)]
+    for index, part in enumerate(np.split(values, 3)):
+        np.savetxt(tmp_path / f"a{index}.txt", part, header="x y p", comments="")
+    with pytest.warns(RVMDWarning) as caught:
+        data = open_snapshots(tmp_path / "a*.txt")
+    assert "are no fixed points" in str(caught[0].message)
+    np.testing.assert_allclose(data["data"], values)

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from rvmd_dask import RVMDWarning, open_snapshots
+from rvmd_dask.io.readers.text.dialect import _name_vectors
 
 VALUES = np.array([[1.5, -0.002], [-2.25, 300.0], [0.1, 4.0], [7.0, -1.0]])
 ROWS = "0,1.5,-2e-3\n0.5,-2.25,300\n1,0.1,4\n1.5,7,-1\n"
@@ -184,3 +185,15 @@ def test_each_vector_under_a_nested_heading_has_its_own_label(tmp_path, heading,
     data = open_snapshots(tmp_path / "forces.dat")["data"]
     assert data.probe.values.tolist() == labels
     np.testing.assert_allclose(data.sel(component="x")[0], range(6))
+
+
+@pytest.mark.parametrize(
+    ("heading", "names"),
+    [
+        ("Time(s) (total_x total_y total_z)", "Time(s) total"),
+        ("Time (s) moment(pressure viscous)", "Time (s) moment_pressure moment_viscous"),
+        ("Time (a_x b_x)", "Time (a_x b_x)"),
+    ],
+)
+def test_only_the_brackets_of_vectors_are_taken_out_of_a_heading(heading, names):
+    assert _name_vectors(heading).split() == names.split()

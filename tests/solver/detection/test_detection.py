@@ -9,6 +9,8 @@ import scipy.stats
 
 from benchmarks.backgrounds import HUMPS, NOISES, background, hump
 from benchmarks.mixed_fields import red
+from rvmd_dask.solver.detection import patterns
+from rvmd_dask.solver.detection.broad import trend_p_value
 from rvmd_dask.solver.detection.fourier import Fourier
 from rvmd_dask.solver.detection.peaks import detect
 from rvmd_dask.solver.detection.sidebands import exceedance
@@ -155,3 +157,22 @@ def test_a_sketch_keeps_g_in_expectation_and_ignores_the_order_of_the_points():
     for singular in (gram, factor[:3].T @ factor[:3] - 1e-9 * np.eye(40)):
         root = sketching.sketch_gram(singular)
         np.testing.assert_allclose(root.T @ root, singular, atol=1e-7)
+
+
+def test_a_trend_is_as_significant_at_many_points_as_at_one_if_they_share_its_series():
+    rng = np.random.default_rng(0)
+    cosines = rng.normal(size=(1, 1, 40)) + 6 * (np.arange(40) == 1)
+    pattern = np.array([0.5, -0.5, 0.7, 0.1])[:, None, None]
+    assert 1e-4 < trend_p_value(cosines) < 0.05
+    assert trend_p_value(pattern * cosines) == pytest.approx(trend_p_value(cosines))
+
+
+def test_a_second_phase_is_tested_against_as_many_patterns_as_even_noise_has(monkeypatch):
+    coherences = []
+    monkeypatch.setattr(patterns, "exceedance", lambda *given: coherences.append(given[-1]) or 1)
+    rng = np.random.default_rng(0)
+    band = rng.normal(size=(16, 1, 400))
+    band[0] *= 30
+    found = patterns.BandPOD(band)
+    found.phi(found.waves(1)[0])
+    assert coherences == [pytest.approx(1 / 15, rel=0.1)]
