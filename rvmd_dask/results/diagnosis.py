@@ -87,16 +87,21 @@ def _how_to_fit(left: Remainder, time: TimeAxis, data: str) -> str:
     )
 
 
+def describe_count_limit(count: int, wanted: int) -> str:
+    """Say that ``"auto"`` took only ``count`` of the ``wanted`` modes, and how to get them all."""
+    return (
+        f"The count stopped at the {count} strongest modes. To get all that stand out, give "
+        f"n_modes={wanted} (--modes {wanted})."
+    )
+
+
 def count_warnings(run: Run, time: TimeAxis, max_modes: int) -> list[str]:
     """Warn if ``"auto"`` found nothing, needs over ``max_modes``, or left a large remainder."""
     count, left = len(run.modes), _clear_remainders(run)
     if not count:
         return [describe_mode_choice(run, time)]
     if (wanted := count + sum(each.n_modes for each in left)) > max_modes:
-        return [
-            f"The count stopped at the {count} strongest modes. To get all that stand out, give "
-            f"n_modes={wanted} (--modes {wanted}). {describe_remainders(run, time)}"
-        ]
+        return [f"{describe_count_limit(count, wanted)} {describe_remainders(run, time)}"]
     return (
         [f"{describe_remainders(run, time)}"] if left and left[0].share > _LARGE_REMAINDER else []
     )

@@ -65,6 +65,12 @@ def select_guesses(
     return chosen
 
 
+def n_detected_modes(record: Record, settings: Settings) -> int:
+    """Return the number of modes that ``"auto"`` would take if it had no limit."""
+    guesses = (guess for each in detection_of(record).components for guess in each.guesses)
+    return sum(len(guess.c) for guess in guesses if guess.frequency <= settings.ceiling)
+
+
 def max_auto_modes(record: Record) -> int:
     """Return the most modes that ``"auto"`` takes."""
     return min(MAX_MODES, int(np.count_nonzero(record.sampling.weights)) // 2)

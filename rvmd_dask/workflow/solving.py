@@ -61,13 +61,14 @@ class Decomposer:
         is_auto = request.settings.n_modes is None
         # The greedy start begins from the detected modes. The other starts only take their number.
         needs_count = is_auto and request.attrs["init"] != "greedy"
-        if needs_count and (count := self._auto_mode_count(request)):
+        count, messages = self._auto_mode_count(request) if needs_count else (0, [])
+        if count:
             request = make_request(self._time, self._boundary, count, options)
         settings = request.settings
         run, was_stopped = self._solve(request, is_final=True)
         self._measure_energies()
         order = run.modes.order
-        messages = self._warnings(request, run, was_stopped)
+        messages += self._warnings(request, run, was_stopped)
         # The attributes give the filter of the strongest mode.
         alpha = float(run.modes.alpha[run.modes.energy.argmax()]) if len(order) else settings.alpha
         attrs = {
@@ -112,8 +113,11 @@ class Decomposer:
     def scan(self, n_modes: ModeCount | Sequence[int], options: SolveOptions) -> xr.Dataset:
         grid = scan_and_stability.scan_requests(self._time, self._boundary, n_modes, options)
         if grid[0][0].settings.n_modes is None:
-            if not (count := self._auto_mode_count(grid[0][0])):
+            count, messages = self._auto_mode_count(grid[0][0])
+            if not count:
                 raise ValueError(f"{NO_MODES_MESSAGE} Give n_modes (--modes) to scan anyway.")
+            for message in messages:
+                warn(message)
             grid = scan_and_stability.scan_requests(self._time, self._boundary, count, options)
         requests = list(itertools.chain.from_iterable(grid))
         with progress.bar(self._show, "scanning", iterable=requests, unit="run") as pending:
@@ -168,11 +172,14 @@ class Decomposer:
         is_small = self._record.operator.size < _SMALL_OPERATOR
         return blas.limited(1) if is_small else nullcontext()
 
-    def _auto_mode_count(self, request: SolveRequest) -> int:
-        """Return the number of modes that ``n_modes="auto"`` selects, without solving."""
+    def _auto_mode_count(self, request: SolveRequest) -> tuple[int, list[str]]:
+        """Return how many modes ``n_modes="auto"`` selects, and a warning if its limit binds."""
         with self._blas_limit():
-            seeds = initial_modes.select_guesses(self._record, request.settings)
-        return sum(len(seed.c) for seed in seeds)
+            guesses = initial_modes.select_guesses(self._record, request.settings)
+        count = sum(len(guess.c) for guess in guesses)
+        n_detected = initial_modes.n_detected_modes(self._record, request.settings)
+        is_limited = n_detected > count
+        return count, [diagnosis.describe_count_limit(count, n_detected)] if is_limited else []
 
     def _result(
         self,

@@ -85,9 +85,13 @@ def test_the_floor_leaves_out_faint_modes_but_never_half_a_pair():
     np.testing.assert_allclose(modes.frequency, [0.03, 0.2, 0.2], atol=3e-4)
 
 
+def comb(count):
+    planted = np.linspace(0.02, 0.48, count)
+    return planted, mixture([sum(tone(f, 999 * f**2) * (1 - f) for f in planted)], 1)
+
+
 def test_the_count_has_a_limit_that_names_what_it_cuts_off_and_can_be_raised():
-    planted = np.linspace(0.02, 0.48, 67)
-    data = mixture([sum(tone(f, 999 * f**2) * (1 - f) for f in planted)], 1)
+    planted, data = comb(67)
     with pytest.warns(RVMDWarning, match="stopped at the 64 strongest.*n_modes=67") as caught:
         modes = data.rvmd.decompose(tol=0.1)
     named = re.findall(r"0\.\d+", modes.left_over.partition("To fit it")[0])
@@ -95,6 +99,18 @@ def test_the_count_has_a_limit_that_names_what_it_cuts_off_and_can_be_raised():
         assert abs(np.r_[modes.frequency, np.array(named, float)] - each).min() < 1e-4
     assert (modes.sizes["mode"], len(caught)) == (64, 1)
     np.testing.assert_allclose(data.rvmd.decompose(67, tol=0.1).frequency, planted, atol=1e-4)
+
+
+def test_other_starts_and_scans_report_the_limit_too():
+    prepared = comb(67)[1].rvmd.prepare()
+    with unwarned():
+        limited = prepared.decompose(init="uniform", max_sweeps=1)
+        within = prepared.decompose(init="uniform", max_sweeps=1, max_frequency=0.4)
+    assert "stopped at the 64 strongest" in limited.warnings
+    assert "stopped" not in within.warnings
+    with pytest.warns(RVMDWarning) as caught:
+        prepared.scan(alpha=[1e5], max_sweeps=1)
+    assert "stopped at the 64 strongest" in str(caught[0].message)
 
 
 @pytest.mark.parametrize("method", METHODS)
