@@ -263,9 +263,9 @@ def test_one_file_that_is_written_otherwise_is_read_like_the_rest(tmp_path, oddi
 
 def test_two_tables_without_headings_are_two_snapshots(tmp_path):
     y, x = np.mgrid[:4, :5].reshape(2, -1)
-    values = np.random.default_rng(0).normal(size=(2, 20))
+    values = np.random.default_rng(0).permutation(40).reshape(2, 20) / 8
     for index, each in enumerate(values):
-        np.savetxt(tmp_path / f"a{index}.txt", np.c_[x, y, each])
+        np.savetxt(tmp_path / f"a{index}.txt", np.c_[x, y, each], fmt="%g")
     (field,) = open_snapshots(tmp_path / "a*.txt").values()
     np.testing.assert_array_equal(field, values.reshape(2, 4, 5))
 
