@@ -48,27 +48,29 @@ def select_guesses(
     The settings limit only their number and their frequency. Detection depends on the data alone,
     whatever filter, ties and boundary are asked for.
     """
-    detection = detection_of(record)
-    components = detection.components
-    if given:
-        known = match(detection, given).component
-        components = [each for index, each in enumerate(components) if index not in known]
-    guesses = [guess for each in components for guess in each.guesses]
+    guesses = detected_guesses(record, settings, given)
     remaining = (settings.n_modes or max_auto_modes(record)) - len(given or [])
     chosen = []
     for guess in sorted(guesses, key=lambda guess: strongest_first(guess.energy)):
         # Half a pair is better than a spare mode, if the number is fixed.
         needed = 1 if settings.n_modes else len(guess.c)
-        if guess.frequency <= settings.ceiling and remaining >= needed:
+        if remaining >= needed:
             chosen.append(replace(guess, c=guess.c[:remaining]))
             remaining -= len(chosen[-1].c)
     return chosen
 
 
-def n_detected_modes(record: Record, settings: Settings) -> int:
-    """Return the number of modes that ``"auto"`` would take if it had no limit."""
-    guesses = (guess for each in detection_of(record).components for guess in each.guesses)
-    return sum(len(guess.c) for guess in guesses if guess.frequency <= settings.ceiling)
+def detected_guesses(
+    record: Record, settings: Settings, given: Modes | None = None
+) -> list[InitialMode]:
+    """Return all detected oscillations up to the ceiling that the ``given`` modes leave."""
+    detection = detection_of(record)
+    components = detection.components
+    if given:
+        known = match(detection, given).component
+        components = [each for index, each in enumerate(components) if index not in known]
+    guesses = (guess for each in components for guess in each.guesses)
+    return [guess for guess in guesses if guess.frequency <= settings.ceiling]
 
 
 def max_auto_modes(record: Record) -> int:

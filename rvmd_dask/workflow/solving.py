@@ -175,9 +175,10 @@ class Decomposer:
     def _auto_mode_count(self, request: SolveRequest) -> tuple[int, list[str]]:
         """Return how many modes ``n_modes="auto"`` selects, and a warning if its limit binds."""
         with self._blas_limit():
-            guesses = initial_modes.select_guesses(self._record, request.settings)
-        count = sum(len(guess.c) for guess in guesses)
-        n_detected = initial_modes.n_detected_modes(self._record, request.settings)
+            detected = initial_modes.detected_guesses(self._record, request.settings)
+            selected = initial_modes.select_guesses(self._record, request.settings)
+        n_detected = sum(len(guess.c) for guess in detected)
+        count = sum(len(guess.c) for guess in selected)
         is_limited = n_detected > count
         return count, [diagnosis.describe_count_limit(count, n_detected)] if is_limited else []
 
