@@ -46,14 +46,15 @@ def open_snapshots(
     """Open files of snapshots as one Dataset, which is lazy where the format allows.
 
     The format is detected, mostly from the content. It may be Zarr, NetCDF, GRIB, HDF5, MATLAB,
-    ``.npy`` or ``.npz``; text tables of probes or of points; an OpenFOAM case, VTK, Exodus, XDMF,
-    EnSight or Nek5000; images, video or sound; or whatever an installed xarray back end opens.
+    ``.npy`` or ``.npz``; text tables of probes or of points; an OpenFOAM case, VTK, Exodus, CGNS,
+    XDMF, EnSight or Nek5000; images, video, high-speed cameras' files or sound; or whatever an
+    installed xarray back end opens.
 
     Parameters
     ----------
     paths : str, path-like or sequence of these
-        Paths, fsspec URLs or globs. Files are ordered by their times, or else by the numbers in
-        their names, so that ``snap_2`` comes before ``snap_10``.
+        Paths, fsspec URLs or globs. Files are ordered by their times, or else by the dates or
+        numbers in their names, so that ``snap_2`` comes before ``snap_10``.
     var : str or sequence of str, optional
         The variables to keep. ``decompose`` then uses all of them.
     group : str, optional

@@ -47,12 +47,12 @@ class ReadResult:
 def expand_paths(
     paths: PathLike | Sequence[PathLike], storage_options: StorageOptions
 ) -> list[Location]:
-    """Return the files that the paths, URLs and globs name, in natural order."""
+    """Return the files that the paths, URLs and globs name, in the order of their names."""
     given = [paths] if isinstance(paths, str | os.PathLike) else paths
     files = [file for path in given for file in _expand(Location.of(path, storage_options))]
     if not files:
         raise ValueError("No input was given.")
-    return file_names.natural_sort(files)
+    return file_names.sort_by_name(files)
 
 
 def _expand(location: Location) -> list[Location]:

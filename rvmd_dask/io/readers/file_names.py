@@ -1,24 +1,63 @@
-"""The order and the times of a series of files, from their names."""
+"""The order and the times of a series of files, from the numbers or the dates in their names."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from rvmd_dask.common.errors import warn
 from rvmd_dask.common.locations import Location
 
-_NUMBER = r"(-?\d+(?:\.\d+)?)"
-_DATE = re.compile(
-    r"(?<!\d)((?:1[789]|2[01])\d\d)[-_.]?(\d\d)[-_.]?(\d\d)"
-    r"(?:[-_. T]?(\d\d)(?:[-_:h]?(\d\d)(?:[-_:m]?(\d\d(?:\.\d+)?))?)?)?(?!\d)"
-)
-_MONTH_RTOL = 0.11  # the longest month is this much longer than the shortest
+_NUMBER = r"(-?\d+(?:\.\d+)?(?:[eE][-+]\d\d(?!\d))?)"
+_MONTH_NAMES = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_TRIAL_NAMES = 100  # so many rule out most layouts, which spares parsing a long series
+_STEP_RTOL = 0.11  # the longest month is this much longer than the shortest
+
+# The parts of a date, as regular expressions.
+_YEAR = r"(?P<year>(?:1[789]|2[01])\d\d)"
+_SHORT_YEAR = r"(?P<year>\d\d)"
+_MONTH = rf"(?P<month>\d\d|(?:{'|'.join(_MONTH_NAMES)})[a-z]*)"
+_DAY = r"(?P<day>\d\d)"
+_DAY_OF_YEAR = r"(?P<day_of_year>\d{3})"
+_HOUR = r"(?P<hour>\d\d)"
+_MINUTE = r"[-_.:h]?(?P<minute>\d\d)"
+_SECOND = r"[-_.:m]?(?P<second>\d\d)"
+_FRACTION = r"\.?(?P<fraction>(?<=\.)\d+|\d{3})"
+_BEFORE_TIME = r"(?:[-_. T]| at )?(?!\d{4}[-_.]\d\d[-_.]\d\d)"  # a second date is no time
+_ANY_TIME = rf"(?:{_BEFORE_TIME}{_HOUR}(?:{_MINUTE}(?:{_SECOND}(?:{_FRACTION})?)?)?)?"
+_joined = r"[-_. ]?".join
+
+# Names in these layouts are dates, provided that all of them are valid.
+_YEAR_FIRST = [_joined([_YEAR, _MONTH, _DAY]) + _ANY_TIME]
+_YEAR_LAST = [
+    _joined([_DAY, _MONTH, _YEAR]) + _ANY_TIME,
+    _joined([_MONTH, _DAY, _YEAR]) + _ANY_TIME,
+]
+# A counter can look like these layouts, so they need the evidence of ``_is_no_counter``.
+_DOUBTFUL = [
+    _joined([_YEAR, _MONTH]),
+    _joined([_MONTH, _YEAR]),
+    _joined([_YEAR, _DAY_OF_YEAR]) + _ANY_TIME,
+    _joined([_SHORT_YEAR, _MONTH, _DAY]) + _ANY_TIME,
+    _joined([_DAY, _MONTH, _SHORT_YEAR]) + _ANY_TIME,
+    _joined([_MONTH, _DAY, _SHORT_YEAR]) + _ANY_TIME,
+    _HOUR + _MINUTE + _SECOND,
+    _joined([_YEAR, _MONTH, _DAY, f"T?{_HOUR}{_MINUTE}{_SECOND}", r"(?P<fraction>\d{3}|\d{6})"]),
+]
 
 
-def natural_sort(files: Sequence[Location]) -> list[Location]:
-    """Sort by path, comparing numbers by value, so that ``snap_2`` precedes ``snap_10``."""
-    keys = _natural_keys([file.path for file in files])
+class _Reading(NamedTuple):
+    """The times that one layout finds in the names."""
+
+    times: np.ndarray  # one for each file
+    gaps: int  # the number of steps that are longer than the shortest
+    gaps_as_counter: int
+
+
+def sort_by_name(files: Sequence[Location]) -> list[Location]:
+    """Sort by the dates in the names, or else by path with numbers compared by their values."""
+    dates = dates_in(files)
+    keys = _natural_keys([file.path for file in files]) if dates is None else list(dates)
     return [files[index] for index in sorted(range(len(files)), key=keys.__getitem__)]
 
 
@@ -37,7 +76,7 @@ def _natural_keys(names: Sequence[str]) -> list[list]:
             by_field.setdefault((position, each[position - 1]), []).append(each)
     for (position, _), sharing in by_field.items():
         fractions = {each[position].partition(".")[2] for each in sharing} - {""}
-        has_padding = any(len(each) > 1 and each.endswith("0") for each in fractions)
+        has_padding = any(re.fullmatch(r"\d+0", each) for each in fractions)
         is_decimal = not has_padding or len(set(map(len, fractions))) == 1
         is_signed = not all(each[position].startswith("-") for each in sharing)
         for each in sharing:
@@ -46,38 +85,127 @@ def _natural_keys(names: Sequence[str]) -> list[list]:
     return keys
 
 
+def _counter_in(files: Sequence[Location]) -> np.ndarray | None:
+    """Return the one number that varies between the names, or None if it repeats or others vary."""
+    numbers = [sum(each[1::2], ()) for each in _natural_keys([file.name for file in files])]
+    varying = [each for each in zip(*numbers, strict=False) if len(set(each)) > 1]
+    is_counter = len(varying) == 1 and len(set(varying[0])) == len(files)
+    return np.array(varying[0]) if is_counter else None
+
+
 def dates_in(files: Sequence[Location]) -> np.ndarray | None:
-    """Return the date in each name, or None unless all have one and these rise."""
-    found = [match for file in files if (match := _DATE.search(file.name))]
-    if len(found) < max(2, len(files)):
+    """Return the date in each name, or None unless all names have different ones.
+
+    A time of day without a date is returned as the time since midnight. If several layouts fit,
+    the one with the fewest gaps is taken. A tie of day-first and month-first gives None.
+    """
+    if len(files) < 2:
         return None
-    if len({each.groups()[:4] for each in found}) == 1 and found[0][4] == "00":
-        return None  # one date followed by a counter such as 0001, which is no time of day
+    names = [file.name for file in files]
+    readings = list(_readings(names, _YEAR_FIRST)) or list(_readings(names, _YEAR_LAST))
+    # One date followed by a counter such as 0001 would pass for times just after midnight.
+    readings = [each for each in readings if not _lie_in_first_hour(each.times)]
+    if len(readings) == 2:
+        day_first, month_first = readings
+        if day_first.gaps == month_first.gaps and np.any(day_first.times != month_first.times):
+            return None
+    if not readings:
+        readings = [each for each in _readings(names, _DOUBTFUL) if _is_no_counter(each, files)]
+    return min(readings, key=lambda each: each.gaps).times if readings else None
+
+
+def _lie_in_first_hour(dates: np.ndarray) -> bool:
+    return bool(np.all(dates.astype("datetime64[h]") == dates[0].astype("datetime64[D]")))
+
+
+def _is_no_counter(reading: _Reading, files: Sequence[Location]) -> bool:
+    """Return whether the names advance evenly as dates where a counter would not.
+
+    The evidence is a carry, as from 202312 to 202401, or else several numbers that change together.
+    """
+    if 2 * reading.gaps >= len(files) - 1:
+        return False
+    has_carry = reading.gaps < reading.gaps_as_counter
+    return has_carry or (not reading.gaps and _counter_in(files) is None)
+
+
+def _readings(names: list[str], layouts: list[str]) -> Iterator[_Reading]:
+    """Yield, for each of the ``layouts``, its first place in the names that has distinct dates."""
+    for layout in layouts:
+        if len(names) > _TRIAL_NAMES and not list(_readings(names[:_TRIAL_NAMES], [layout])):
+            continue
+        pattern = re.compile(rf"(?<!\d){layout}(?!\d)", re.IGNORECASE)
+        for matches in zip(*map(pattern.finditer, names), strict=False):
+            times = _parsed([each.groupdict() for each in matches])
+            if times is not None and len(np.unique(times)) == len(names):
+                yield _Reading(times, _count_gaps(times), _gaps_as_counter(matches))
+                break
+
+
+def _gaps_as_counter(matches: Sequence[re.Match]) -> int:
+    """Count the gaps if each date's digits are one number. A month's name rules that out."""
+    if matches[0].groupdict().get("month", "").isalpha():
+        return len(matches)
+    numbers = [int(re.sub(r"\D", "", each[0])) for each in matches]
+    return _count_gaps(np.array([each - numbers[0] for each in numbers], float))
+
+
+def _parsed(fields: list[dict[str, str | None]]) -> np.ndarray | None:
+    """Return the times that the ``fields`` of each name state, or None if any is invalid."""
     try:
-        texts = ["{}-{}-{}T{}:{}:{}".format(*each.groups("00")) for each in found]
-        dates = np.array(texts, "datetime64[ns]")
+        times = np.array([_iso_format(each) for each in fields], "datetime64[ns]")
     except ValueError:
         return None
-    return dates if (dates[1:] > dates[:-1]).all() else None
+    if "day_of_year" in fields[0]:
+        days = np.array([each["day_of_year"] for each in fields], int)
+        shifted = times + (days - 1) * np.timedelta64(1, "D")
+        is_valid = np.all(shifted.astype("datetime64[Y]") == times.astype("datetime64[Y]"))
+        return shifted if is_valid else None
+    return times if "year" in fields[0] else times - np.datetime64("1970-01-01")
 
 
-def step_numbers(files: Sequence[Location], dates: np.ndarray | None) -> np.ndarray:
+def _iso_format(fields: dict[str, str | None]) -> str:
+    """Write a date as ISO 8601. Absent fields are those of midnight on 1 January 1970."""
+    year, month, day = fields.get("year") or "1970", fields.get("month"), fields.get("day")
+    if len(year) == 2:
+        year = f"{19 if year >= '69' else 20}{year}"  # as POSIX has it
+    if month and not month.isdigit():
+        month = f"{_MONTH_NAMES.index(month[:3].lower()) + 1:02}"
+    clock = ":".join(fields.get(name) or "00" for name in ("hour", "minute", "second"))
+    return f"{year}-{month or '01'}-{day or '01'}T{clock}.{fields.get('fraction') or 0}"
+
+
+def _relative_steps(times: np.ndarray) -> np.ndarray:
+    """Return the steps between the distinct ``times``, in units of the shortest.
+
+    Dates on the same day of each month are counted in months, whose lengths differ.
+    """
+    times = np.unique(times)
+    if times.dtype.kind == "M":
+        months = times.astype("datetime64[M]")
+        if len(np.unique(times - months)) == 1:
+            times = months
+    steps = np.diff(times)
+    return np.asarray(steps / steps.min()) if len(steps) else np.ones(0)
+
+
+def _count_gaps(times: np.ndarray) -> int:
+    return int((_relative_steps(times).round() > 1).sum())
+
+
+def step_numbers(files: Sequence[Location], dates: np.ndarray | None) -> np.ndarray | None:
     """Return the time steps from the first file to each, so that a missing file leaves a gap.
 
-    They come from ``dates``, the result of ``dates_in``, or else from the one number that varies
-    between the names. If those do not lie on an even grid, the files are numbered consecutively.
+    The ``files`` are sorted. The steps come from ``dates``, the result of ``dates_in``, or else
+    from the one number that varies between the names. Without either, the files are consecutive.
+    Return None if the dates or the numbers lie on no even grid.
     """
     if dates is not None:
-        steps = np.diff(dates) / np.diff(dates).min()
-        if np.allclose(steps, steps.round(), atol=0, rtol=_MONTH_RTOL):
-            return np.r_[0, np.cumsum(steps.round())]
+        steps = _relative_steps(dates)
+        is_even = np.allclose(steps, steps.round(), atol=0, rtol=_STEP_RTOL)
+        return np.r_[0, np.cumsum(steps.round())] if is_even else None
+    if (counter := _counter_in(files)) is None:
         return np.arange(float(len(files)))
-    numbers = [sum(each[1::2], ()) for each in _natural_keys([file.name for file in files])]
-    counters = [each for each in zip(*numbers, strict=False) if len(set(each)) > 1]
-    if len(counters) == 1 and len(set(counters[0])) == len(files):
-        values = np.array(counters[0])
-        frames = (values - values[0]) / np.diff(values).min()
-        if np.all(np.diff(values) > 0) and np.allclose(frames, frames.round(), atol=1e-3, rtol=0):
-            return frames.round()
-        warn(f"The numbers in the names, from {files[0].name} on, are uneven, but count as even.")
-    return np.arange(float(len(files)))
+    frames = (counter - counter[0]) / np.diff(counter).min()
+    is_even = np.allclose(frames, frames.round(), atol=1e-3, rtol=0)
+    return frames.round() if is_even and np.all(np.diff(counter) > 0) else None

@@ -65,7 +65,15 @@ def _timeline_from_names(
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Order sorted files by the dates or the numbers in their names."""
     dates = file_names.dates_in(files)
-    times = file_names.step_numbers(files, dates) * (options.dt or 1)
+    if dates is not None and not np.all(dates[1:] > dates[:-1]):
+        dates = None  # a case's own list of files has put them in another order
+    if (steps := file_names.step_numbers(files, dates)) is None:
+        steps = np.arange(float(len(files)))
+        if dates is None or options.dt is not None:
+            warn(
+                f"The numbers in the names, from {files[0].name} on, are uneven, but count as even."
+            )
+    times = steps * (options.dt or 1)
     if options.dt is None and dates is not None:
         options.provenance.time = "a snapshot to a file, by the dates in their names"
         labels = times if _is_in_step_numbers(options.time, times[-1]) else dates
@@ -107,7 +115,8 @@ class _Batch:
 
     def __call__(self) -> np.ndarray:
         values = np.empty((len(self.steps), *self.shape), self.dtype)
-        for index, snapshot in enumerate(self.load(self.steps)):
+        # A loader that stopped early would otherwise leave some of this memory unwritten.
+        for index, snapshot in zip(range(len(values)), self.load(self.steps), strict=True):
             values[index] = snapshot.reshape(self.shape)
         return values
 

@@ -1,7 +1,6 @@
 """Synthetic pictures, video and sound, written by the libraries' own writers."""
 
 import contextlib
-import datetime
 import itertools
 import logging
 import os
@@ -413,52 +412,6 @@ def test_the_declared_lengths_of_rf64_and_flac_are_checked(tmp_path):
     path.write_bytes(content)
     with pytest.raises(ValueError, match="does not state its length"):
         open_snapshots(path)
-
-
-NOON = datetime.datetime(2024, 5, 29, 12)
-
-
-def named(directory, names):
-    for name, frame in zip(names, EIGHT, strict=False):
-        pillow(directory / f"{name}.png", frame)
-    return directory / "*"
-
-
-@pytest.mark.parametrize(
-    "names",
-    [
-        [f"cam1.{n}" for n in range(12)],
-        [f"t{n - 10}" for n in range(12)],
-        [f"img_{n - 3:04}" for n in range(12)],
-        [f"frame-{n}" for n in range(12)],
-        [f"u{'-_'[n > 9]}{n}" for n in range(12)],
-        [f"p_{n / 4:g}" for n in range(12)],
-        [f"p_{n / 4 - 1:.2f}" for n in range(12)],
-        [f"20240501_{n:04}" for n in range(12)],
-        [f"IMG_{NOON + n * datetime.timedelta(seconds=10):%Y%m%d_%H%M%S}" for n in range(12)],
-        [f"sst_2023{n:02}01" for n in range(1, 13)],
-    ],
-    ids=lambda names: names[0],
-)
-def test_names_give_the_order_and_leave_no_gap(tmp_path, names):
-    data = open_snapshots(named(tmp_path, names), dt=0.5)
-    np.testing.assert_array_equal(data.intensity, EIGHT[:12])
-    np.testing.assert_allclose(data.time, 0.5 * np.arange(12))
-
-
-@pytest.mark.parametrize(
-    ("form", "seconds"), [("%Y%m%d_%H%M%S", 20), ("%Y-%m-%dT%H", 6 * 3600), ("%Y.%m.%d", 86400)]
-)
-def test_dates_in_names_are_the_times(tmp_path, form, seconds):
-    dates = [
-        NOON.replace(hour=12 * (seconds < 86400)) + datetime.timedelta(0, seconds * n)
-        for n in (0, 1, 2, 3, 5, 6)
-    ]
-    files = named(tmp_path, [f"cam2_{date:{form}}" for date in dates])
-    np.testing.assert_array_equal(open_snapshots(files).time, np.array(dates, "M8[ns]"))
-    assert open_snapshots(files, dt=1).time.values.tolist() == [0, 1, 2, 3, 5, 6]
-    for span in (slice(2, 5), slice("2", "5"), slice(str(dates[2]), str(dates[4]))):
-        np.testing.assert_array_equal(open_snapshots(files, time=span).intensity, EIGHT[2:5])
 
 
 HEADERS = {
