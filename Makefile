@@ -16,7 +16,7 @@ test: docs
 	$(VENV)/bin/mypy
 	$(VENV)/bin/lint-imports
 	$(VENV)/bin/python -m compileall -q rvmd_dask  # once, for the many processes that the tests start
-	$(VENV)/bin/pytest -q -n 2 -m "not slow"
+	$(VENV)/bin/pytest -q -n 2 --dist worksteal -m "not slow"
 
 # The examples and notebooks, and other long runs.
 test-slow: $(VENV)/installed

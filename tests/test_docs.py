@@ -15,10 +15,16 @@ from rvmd_dask.cli import main
 from rvmd_dask.cli.arguments import parser
 from rvmd_dask.common.keywords import ReadOptions, SolveOptions
 from rvmd_dask.io.output import Output
-from tests.support import ROOT, wake
+from tests.support import ROOT, slow, wake
 
 KEYWORDS = vars(ReadOptions()) | vars(SolveOptions())
 PAGES = sorted([*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")])
+GALLERY = ROOT / "docs" / "tutorials" / "gallery.md"
+WITH_CODE = [
+    page
+    for page in PAGES
+    if page != GALLERY and re.search("```(python|console)", page.read_text("utf-8"))
+]
 
 
 @pytest.fixture(scope="module")
@@ -32,11 +38,7 @@ def demo(tmp_path_factory, wake_modes):
 @pytest.mark.filterwarnings("ignore:Consolidated metadata is currently not part")
 @pytest.mark.filterwarnings("ignore:'time' has 2 gap", "ignore:17 of 200 snapshots hold no data")
 @pytest.mark.filterwarnings("ignore:.*filled .* of its values from", "ignore:Only the 54 times")
-@pytest.mark.parametrize(
-    "page",
-    [p for p in PAGES if re.search("```(python|console)", p.read_text("utf-8"))],
-    ids=lambda page: page.name,
-)
+@pytest.mark.parametrize("page", [*WITH_CODE, *slow(GALLERY)], ids=lambda page: page.name)
 def test_the_code_runs(page, demo, cluster, tmp_path, monkeypatch):
     shutil.copytree(demo, tmp_path / "rvmd-demo")
     monkeypatch.chdir(tmp_path)

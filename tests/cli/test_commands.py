@@ -15,6 +15,7 @@ from tests.support import (
     assert_same_modes,
     exactly,
     running,
+    slow,
     unwarned,
     wait_until,
     wave,
@@ -155,7 +156,7 @@ def test_the_demo(tmp_path):
     assert sorted(os.listdir(tmp_path / "rvmd-demo")) == ["modes.zarr", "report.html", "wake.zarr"]
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("stop", [signal.SIGINT, *slow(signal.SIGTERM)])
 def test_an_interrupt_leaves_no_workers_scratch_or_output(tmp_path, stop):
     write_zarr(waves(y=40, x=40).chunk(time=1), tmp_path / "q.zarr")
     line = "decompose q.zarr -o out.zarr --modes 3 --workers 2 --scratch scratch"

@@ -15,6 +15,7 @@ from tests.support import (
     counted,
     exactly,
     open_zarr,
+    slow,
     waves,
     write_zarr,
 )
@@ -59,7 +60,7 @@ def test_any_chunks_with_weights_masks_and_gaps(chunks, order, size, memory, met
         assert_same_modes(modes.compute(), expected)
 
 
-@pytest.mark.parametrize("scheduler", ["threads", "processes"])
+@pytest.mark.parametrize("scheduler", ["threads", *slow("processes")])
 def test_local_schedulers(clean_modes, scheduler):
     with dask.config.set(scheduler=scheduler, num_workers=2):
         assert_same_modes(waves().chunk(y=3).rvmd.decompose(3).compute(), clean_modes)

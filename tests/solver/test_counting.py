@@ -9,6 +9,7 @@ import xarray as xr
 
 from benchmarks.known_fields import known_field, noise_field
 from rvmd_dask import RVMDWarning
+from rvmd_dask.solver import initial_modes
 from tests.support import (
     METHODS,
     TONES,
@@ -101,16 +102,17 @@ def test_the_count_has_a_limit_that_names_what_it_cuts_off_and_can_be_raised():
     np.testing.assert_allclose(data.rvmd.decompose(67, tol=0.1).frequency, planted, atol=1e-4)
 
 
-def test_other_starts_and_scans_report_the_limit_too():
-    prepared = comb(67)[1].rvmd.prepare()
+def test_other_starts_and_scans_report_the_limit_too(monkeypatch):
+    monkeypatch.setattr(initial_modes, "MAX_MODES", 7)
+    prepared = comb(8)[1].rvmd.prepare()
     with unwarned():
         limited = prepared.decompose(init="uniform", max_sweeps=1)
         within = prepared.decompose(init="uniform", max_sweeps=1, max_frequency=0.4)
-    assert "stopped at the 64 strongest" in limited.warnings
+    assert "stopped at the 7 strongest" in limited.warnings
     assert "stopped" not in within.warnings
     with pytest.warns(RVMDWarning) as caught:
         prepared.scan(alpha=[1e5], max_sweeps=1)
-    assert "stopped at the 64 strongest" in str(caught[0].message)
+    assert "stopped at the 7 strongest" in str(caught[0].message)
 
 
 @pytest.mark.parametrize("method", METHODS)

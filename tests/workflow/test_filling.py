@@ -15,7 +15,7 @@ from rvmd_dask.engine.field import Preprocessing
 from rvmd_dask.engine.reductions import gaps
 from rvmd_dask.io.checkpoint import Checkpoint
 from rvmd_dask.solver.filling import Filling
-from tests.support import METHODS, assert_same_modes, counted, unwarned, wake, waves
+from tests.support import METHODS, assert_same_modes, counted, slow, unwarned, wake, waves
 
 pytestmark = pytest.mark.filterwarnings("ignore::rvmd_dask.RVMDWarning")
 
@@ -203,6 +203,7 @@ def test_one_gap():
     assert_like_the_whole(data, part, energy=1e-4, field=1e-3)
 
 
+@pytest.mark.slow
 def test_spare_modes_do_not_grow_on_the_filling():
     spare = []
     for seed in range(1, 4):
@@ -215,7 +216,7 @@ def test_spare_modes_do_not_grow_on_the_filling():
     assert np.median(spare) < 1.2
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *slow(1, 2)])
 def test_periodic_clouds_make_no_oscillation_of_red_noise(seed):
     rng, t, x = np.random.default_rng(seed), np.arange(600)[:, None], np.linspace(0, 1, 80)
     values = red(rng, 0.95, (3, 600)).T @ np.cos(np.pi * np.outer(range(3), x))
