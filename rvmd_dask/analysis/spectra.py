@@ -7,6 +7,8 @@ import xarray as xr
 from rvmd_dask.analysis.resampling import even_runs
 from rvmd_dask.results.result import Result
 from rvmd_dask.results.series import one_sided_psd, over_time
+from rvmd_dask.solver.classification.kinds import line_at
+from rvmd_dask.solver.detection.tones import fit_tone
 from rvmd_dask.solver.problem.modes import fitted_energy, residual_energy
 from rvmd_dask.solver.problem.operators import inner
 
@@ -15,8 +17,27 @@ _TAPER_FRACTION = 0.1  # of a run, at each end
 
 def psd(result: Result, rows: list[int] | slice = slice(None)) -> xr.DataArray:
     """Return the one-sided, spatially averaged PSD of the sum of those modes."""
-    sampling, overlap = result.sampling, result.overlap[rows][:, rows]
+    return _psd_of(result, rows, result.coefficient[rows].conj() * result.sampling.sqrt_weights)
+
+
+def line_psd(result: Result, rows: list[int]) -> xr.DataArray:
+    """Return the ``psd`` of one oscillation, with its steady tone in a single bin.
+
+    The tone is fitted by least squares. What it leaves, the modulation, keeps its own spectrum.
+    """
+    sampling, frequency = result.sampling, result.frequency[rows].mean()
     c = result.coefficient[rows].conj() * sampling.sqrt_weights
+    signs = (1, -1) if np.iscomplexobj(c) else (1,)
+    tones = [fit_tone(sampling, c, sign * frequency * result.step) for sign in signs]
+    tone = max(tones, key=lambda each: each.energy.sum())
+    rest = _psd_of(result, rows, c - tone.rows(sampling))
+    power = max(0.0, float(psd(result, rows).sum() - rest.sum()))
+    return rest + line_at(frequency / float(rest["frequency"][1]), power, len(rest))
+
+
+def _psd_of(result: Result, rows: list[int] | slice, c: np.ndarray) -> xr.DataArray:
+    """Return the PSD of Σ φ_k c_kᴴ over those modes, for weighted series ``c`` (n_rows, T)."""
+    sampling, overlap = result.sampling, result.overlap[rows][:, rows]
     spectrum = fitted_energy(sampling.adjoint(c), overlap).clip(0)
     energy = fitted_energy(c, overlap).sum()
     return one_sided_psd(spectrum, energy, sampling, result.time, result.attrs["total_weight"])
@@ -46,9 +67,11 @@ def _tapered(series: np.ndarray) -> np.ndarray:
     )
 
 
-def rotary_psd(result: Result, rows: list[int] | slice) -> list[xr.DataArray]:
-    """Return the PSD of the sum of those complex modes, split into its parts at +f and at −f."""
-    total, energy = psd(result, rows), rotary_energy(result, rows)
+def rotary_parts(
+    result: Result, rows: list[int] | slice, total: xr.DataArray
+) -> list[xr.DataArray]:
+    """Split ``total``, the PSD of the sum of those complex modes, into its parts at +f and −f."""
+    energy = rotary_energy(result, rows)
     frequency = np.arange(energy.shape[1]) / (2 * energy.shape[1] * result.step)
     # Smooth it, since every other frequency may be a null of the spectrum.
     energy = scipy.ndimage.uniform_filter1d(energy, 3).clip(1e-300)

@@ -13,7 +13,7 @@ from rvmd_dask.plot import canvas, time_ticks
 from rvmd_dask.plot.frequency_axis import FrequencyAxis
 from rvmd_dask.plot.panel_grid import PanelGrid, title
 from rvmd_dask.results.result import Result
-from rvmd_dask.solver.classification.kinds import KINDS, line_at
+from rvmd_dask.solver.classification.kinds import KINDS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -100,19 +100,21 @@ def psd_of_data(
     return ax
 
 
-def _psd_curves(result: Result, rows: list[int] | slice) -> list[tuple[xr.DataArray, str, str]]:
-    """Return the PSD of those modes with its label and colour; for complex data, at +f and −f."""
+def _psd_curves(
+    result: Result, rows: list[int] | slice, total: xr.DataArray
+) -> list[tuple[xr.DataArray, str, str]]:
+    """Return those modes' PSD ``total`` with a label and a colour; for complex data, at ±f."""
     start = int(result.attrs["center"])
     if not np.iscomplexobj(result.coefficient):
-        return [(spectra.psd(result, rows)[start:], "modes", canvas.LINE)]
-    parts = zip(spectra.rotary_psd(result, rows), _ROTATION_STYLES, strict=True)
+        return [(total[start:], "modes", canvas.LINE)]
+    parts = zip(spectra.rotary_parts(result, rows, total), _ROTATION_STYLES, strict=True)
     return [(each[start:], *style) for each, style in parts]
 
 
 def psd(result: Result, axis: FrequencyAxis, ax: Axes | None) -> Axes:
     """Draw the PSD of the data, and that of the sum of the modes."""
     ax = psd_of_data(result.dataset, axis, ax)
-    for curve, label, colour in _psd_curves(result, slice(None)):
+    for curve, label, colour in _psd_curves(result, slice(None), spectra.psd(result)):
         ax.plot(*axis.binned(curve, _MAX_FREQUENCIES), color=colour, lw=0.9, label=label)
     ax.legend(frameon=False, loc="lower right" if axis.is_period else "upper right")
     return ax
@@ -132,11 +134,8 @@ def draw_band(
     psd_of_data(result.dataset.assign(psd=data), axis, ax, count)
     centre, width = result.frequency[rows].mean(), result.bandwidth[rows].max()
     is_line = result.values_by_role("mode_kind", 0)[strongest] == KINDS.index("line")
-    for curve, label, colour in _psd_curves(result, rows):
-        if is_line and "line_psd" in result.roles:
-            first, second = curve["frequency"].values[:2]
-            place = max(0, (centre - first) / (second - first))
-            curve = curve.copy(data=line_at(place, float(curve.sum()), len(curve)))
+    own_psd = spectra.line_psd if is_line and "line_psd" in result.roles else spectra.psd
+    for curve, label, colour in _psd_curves(result, rows, own_psd(result, rows)):
         places, values = axis.binned(curve, count)
         values = values.clip(ax.get_ylim()[0])  # a fill down to zero would have no width
         label = label.replace("modes", "this one")

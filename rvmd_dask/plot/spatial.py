@@ -171,7 +171,7 @@ def draw_oscillation(
     phase = np.where(amplitude > _MIN_AMPLITUDE * peak, np.angle(pattern) / (2 * np.pi), np.nan)
     labels = ("amplitude", "phase (cycles)") if is_labelled else ("", "")
     draw(panels[0], amplitude, label=labels[0], cmap=canvas.SEQUENTIAL, vmin=0, vmax=peak)
-    as_curve: dict[str, Any] = {"limits": (-0.55, 0.55), "is_discontinuous": True}
+    as_curve: dict[str, Any] = {"limits": (-0.55, 0.55), "is_phase": True}
     draw(panels[1], phase, label=labels[1], cmap=_PHASE_COLOURS, vmin=-0.5, vmax=0.5, **as_curve)
     if isinstance(view.shape, Map):
         panels[1].set(facecolor="white", ylabel="")

@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 from benchmarks.mixed_fields import red
+from rvmd_dask.analysis import spectra
 from rvmd_dask.plot.frequency import close_ups
 from rvmd_dask.plot.report import html_report
 from rvmd_dask.results.result import Result
@@ -155,3 +156,31 @@ def test_the_summary_shows_the_variable_with_the_energy_and_each_profile_has_its
     strong, weak = (ax for ax in panels(figure) if ax.get_title("left") == "amplitude of u")
     assert strong.xaxis.get_visible() and weak.xaxis.get_visible()
     assert strong.get_xlim()[1] > 25 and 5 < weak.get_xlim()[1] < 6
+
+
+def test_the_phase_of_a_descending_wave_is_drawn_as_one_curve():
+    t, p = np.arange(300)[:, None], np.linspace(10, 100, 19)
+    u = np.cos(2 * np.pi * (t / 28 - p / 60)) + 0.01 * np.random.default_rng(0).normal(
+        size=(300, 19)
+    )
+    data = xr.DataArray(u, {"p": ("p", p, {"units": "hPa"})}, ("time", "p"))
+    ax = data.rvmd.decompose(2).rvmd.plot.summary().axes[1]
+    phase = ax.lines[-1].get_xdata()
+    np.testing.assert_allclose(phase - phase[0], (p - p[0]) / 60, atol=0.01)
+    assert ax.get_xlim()[0] < phase.min() and phase.max() < ax.get_xlim()[1]
+
+
+@pytest.mark.parametrize("sense", [0, 1, -1])
+def test_a_modulated_line_keeps_its_side_bands_in_the_spectrum(sense):
+    t = np.arange(1000)
+    carrier = np.exp(2j * np.pi * sense * 0.2003 * t) if sense else np.cos(2 * np.pi * 0.2003 * t)
+    series = carrier * (1 + 0.6 * np.cos(2 * np.pi * 0.01 * t))
+    modes = xr.DataArray(np.outer(series, [1, 2, 3]), dims=("time", "x")).rvmd.decompose(
+        1, alpha=30
+    )
+    shown = spectra.line_psd(Result(modes), [0])
+    shares = shown / shown.sum()
+    # The side bands have 0.3² of the carrier's power each.
+    assert shares.sel(frequency=slice(0.1995, 0.2011)).sum() == pytest.approx(1 / 1.18, abs=0.01)
+    assert shares.sel(frequency=slice(0.205, 0.215)).sum() == pytest.approx(0.09 / 1.18, abs=0.01)
+    assert shown.sum() == pytest.approx(modes.rvmd.psd().sum().item())

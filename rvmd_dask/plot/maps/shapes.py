@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DEFAULT_RATIO = 0.45  # height over width
+_MAX_PHASE_STEP = 0.25  # cycles: a wave with four points to a wavelength is resolved
 
 
 @dataclass(frozen=True)
@@ -53,17 +54,21 @@ class Curve:
         values: np.ndarray,
         label: str = "",
         limits: Limits = None,
-        is_discontinuous: bool = False,
+        is_phase: bool = False,
         **_: Any,
     ) -> None:
         """Draw the values, with the ``label`` and the ``limits`` of their axis.
 
-        Discontinuous values, such as a wrapped phase, are drawn as dots without a line.
+        A phase, in cycles, is drawn as dots without a line, since it wraps. But a profile that
+        resolves the wave is unwrapped and has its own limits, so that the wave's travel shows.
         """
         is_vertical, positions = self.is_vertical, self.along.values
         ax.tick_params(labelsize="small")
         marks = "o-" if values.size < 30 else "-"
-        if is_discontinuous or self.names:
+        if is_phase and is_vertical and (unwrapped := _unwrapped(values)) is not None:
+            values, limits = unwrapped, None
+            ax.update_datalim([(-0.25, positions[0]), (0.25, positions[0])])  # do not magnify noise
+        elif is_phase or self.names:
             marks = "o"
         zeros = 0 * positions
         if is_vertical:
@@ -85,6 +90,15 @@ class Curve:
             (ax.set_xlim if is_vertical else ax.set_ylim)(limits)
         along.set_label_text(canvas.axis_label(self.along), size="small")
         across.set_label_text(label, size="small")
+
+
+def _unwrapped(phase: np.ndarray) -> np.ndarray | None:
+    """Return the phase, in cycles, without its jumps, or None if neighbours differ too much."""
+    known = np.isfinite(phase)
+    unwrapped = phase.copy()
+    unwrapped[known] = np.unwrap(phase[known], period=1)
+    is_resolved = np.all(abs(np.diff(unwrapped[known])) < _MAX_PHASE_STEP)
+    return unwrapped if is_resolved else None
 
 
 @dataclass(frozen=True)
