@@ -579,7 +579,7 @@ class DatasetMethods(SnapshotMethods):
 
     @property
     def plot(self) -> Plots:
-        """The figures of a result or of a scan, which need the extra ``plot``.
+        """Return the figures of a result or of a scan, which need the extra ``plot``.
 
         Returns
         -------

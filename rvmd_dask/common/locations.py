@@ -108,7 +108,7 @@ class Location:
 
     @property
     def uncached(self) -> "Location":
-        """The same location without any caching file systems around it."""
+        """Return the same location without any caching file systems around it."""
         if not isinstance(self.fs, CachingFileSystem):
             return self
         return replace(self, fs=self.fs.fs).uncached

@@ -76,13 +76,13 @@ class Reading:
 
     @property
     def trial_error(self) -> float:
-        """The RMS error on the held-out values, over that of the points' means; NaN if none."""
+        """Return the RMS error on held-out values over that of the points' means, or NaN."""
         energy = float(self.total.get("held_energy", 0))
         return math.sqrt(self.total["held_error"] / energy) if energy else math.nan
 
     @property
     def rounding(self) -> float | None:
-        """The Frobenius norm of the error that single precision has left in G, over its trace."""
+        """Return the Frobenius norm of G's error from single precision, over its trace."""
         if "rounding" not in self.total:
             return None
         energy = self.snapshot_energy
@@ -90,7 +90,7 @@ class Reading:
 
     @property
     def lost(self) -> np.ndarray:
-        """A mask (T,) of the snapshots that have had no value so far."""
+        """Return a mask (T,) of the snapshots that have had no value so far."""
         return np.asarray(sum(each["seen"] for each in self._counts)) == 0
 
     @property
@@ -100,7 +100,7 @@ class Reading:
 
     @property
     def counts(self) -> list[Sums]:
-        """Each variable's counts so far, in which lost snapshots do not count as gaps."""
+        """Return each variable's counts so far, in which lost snapshots do not count as gaps."""
         return [without_lost_frames(each, self.lost) for each in self._counts]
 
     def total_of(self, count: str) -> Any:
@@ -119,7 +119,7 @@ class Reading:
 
     @property
     def has_estimated_energies(self) -> bool:
-        """Whether only the sum of ``snapshot_energy`` is exact, as before the first product."""
+        """Return whether only the sum of ``snapshot_energy`` is exact, as before any product."""
         return "estimated_energy" in self.total and "snapshot_energy" not in self.total
 
     @property

@@ -46,7 +46,7 @@ class Resources:
 
     @property
     def prefetch_bytes(self) -> int:
-        """The bytes that a task may fetch ahead of those that it works on."""
+        """Return the bytes that a task may fetch ahead of those that it works on."""
         return min(chunk_bytes() // 2, self.task_memory() // 8)
 
     def blas_threads(self, tasks: int) -> int:

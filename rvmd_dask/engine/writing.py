@@ -62,7 +62,7 @@ class _Chunk(NamedTuple):
 
     @property
     def position(self) -> tuple[str, list[int]]:
-        """A sort key that is equal for the chunks of all arrays at the same points."""
+        """Return a sort key that is equal for the chunks of all arrays at the same points."""
         in_space = self.slices[len(self.slices) - len(self.copy.space) :]
         return repr(self.copy.space), [span.start for span in in_space]
 

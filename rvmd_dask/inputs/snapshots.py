@@ -71,13 +71,13 @@ class Snapshots:
 
     @property
     def left_out(self) -> dict[str, str]:
-        """The reason for each variable that is no field, coordinate or part of the mesh."""
+        """Return the reason for each variable that is no field, coordinate or part of the mesh."""
         static = [name for name in self.selection.static if name not in self.mesh | self.coords]
         return self.passed_over | dict.fromkeys(map(str, static), "does not vary in time")
 
     @property
     def passed_over(self) -> dict[str, str]:
-        """The reason for each variable that could have been taken for a field, but is left out."""
+        """Return why each variable that could have been taken for a field is left out."""
         return self.provenance.passed_over | self.selection.passed_over
 
     def with_arrays(self, change: Callable[[da.Array], da.Array]) -> "Snapshots":

@@ -73,7 +73,7 @@ class Checkpoint:
 
     @property
     def id(self) -> str:
-        """The random identifier that the checkpoint got when it was created."""
+        """Return the random identifier that the checkpoint got when it was created."""
         return str(self._header["id"])
 
     def _require_description(self, header: dict[str, Any]) -> None:

@@ -56,12 +56,12 @@ class ResultBuilder:
 
     @property
     def energy(self) -> float:
-        """The weighted energy of the data, which is the trace of the Gram matrix."""
+        """Return the weighted energy of the data, which is the trace of the Gram matrix."""
         return float(self.reading.snapshot_energy.sum())
 
     @property
     def snapshot_energy(self) -> np.ndarray:
-        """The energy (T,) of each snapshot, without its weight in time; NaN at lost frames."""
+        """Return each snapshot's energy (T,) without its weight in time. Lost frames are NaN."""
         sampling = self.record.sampling
         # An energy carries the square root of its weight twice.
         return unweighted(unweighted(self.reading.snapshot_energy, sampling), sampling)

@@ -53,12 +53,12 @@ class Part:
 
     @property
     def is_supplementary(self) -> bool:
-        """Whether it had a weight of zero, and got its patterns by regression."""
+        """Return whether it had a weight of zero, and got its patterns by regression."""
         return bool(self.phi.attrs.get("supplementary"))
 
     @property
     def complex_phi(self) -> xr.DataArray:
-        """The pattern that gives the field as the real part of its product with c + i H(c)."""
+        """Return the pattern whose product with c + i H(c) has the field as its real part."""
         return self.phi if self.quadrature is None else self.phi - 1j * self.quadrature
 
 
@@ -166,7 +166,7 @@ class Result:
 
     @property
     def cycles(self) -> np.ndarray:
-        """The number of cycles (K,) that each mode goes through in one run."""
+        """Return the number of cycles (K,) that each mode goes through in one run."""
         return self.frequency * self.step * self.time.span
 
     @property
@@ -175,22 +175,22 @@ class Result:
 
     @cached_property
     def shares(self) -> np.ndarray:
-        """Each mode's energy over the data's energy, as (K,)."""
+        """Return each mode's energy over the data's energy, as (K,)."""
         return np.abs(self.coefficient) ** 2 @ self.sampling.sqrt_weights**2 / self.data_energy
 
     @cached_property
     def overlap(self) -> np.ndarray:
-        """The weighted inner products φ_iᴴ W φ_k of the selected patterns, as (K, K)."""
+        """Return the weighted inner products φ_iᴴ W φ_k of the selected patterns, as (K, K)."""
         return self.loaded("overlap").sel(other_mode=self.labels).transpose("mode", ...).values
 
     @property
     def time_name(self) -> Hashable:
-        """The name of the coordinate that holds the times, or else of their dimension."""
+        """Return the name of the coordinate that holds the times, or else of their dimension."""
         return self.attrs.get("time_coordinate", self.dim)
 
     @cached_property
     def time(self) -> TimeAxis:
-        """The time axis, measured afresh, since the user may have selected times or runs."""
+        """Return the time axis, measured afresh, since the user may have selected times or runs."""
         runs = self.attrs.get("run_dim")
         clock = time_dimension_named(self.dataset, self.time_name)
         return time_axis(
@@ -203,7 +203,7 @@ class Result:
 
     @property
     def numeric_times(self) -> tuple[np.ndarray, str]:
-        """The times of one run as numbers, whatever the calendar, and an axis label for them."""
+        """Return the times of one run as numbers, whatever the calendar, and their label."""
         clock, elapsed = self.dataset[self.time_name], self.step * self.time.positions
         if holds_dates(clock):
             first = clock[0].dt
@@ -219,7 +219,7 @@ class Result:
 
     @cached_property
     def sampling(self) -> Sampling:
-        """The positions and the weights of the snapshots in time, with no weight at lost frames."""
+        """Return the snapshots' positions and weights in time. Lost frames have no weight."""
         known = self.loaded(
             "snapshot_energy" if "snapshot_energy" in self.dataset else "coefficient"
         )
@@ -231,7 +231,7 @@ class Result:
 
     @cached_property
     def continued(self) -> tuple[Sampling, np.ndarray]:
-        """A padded grid, and the DCT coefficients (K, N) that continue the modes across it.
+        """Return a padded grid, and the DCT coefficients (K, N) that continue the modes across it.
 
         Of all series through a coefficient's values, the fit chose the one of least penalty. So
         that series can be found again from a result, or from any selection of it.
@@ -251,17 +251,17 @@ class Result:
 
     @cached_property
     def roles(self) -> dict[str, str]:
-        """The name in this result of each variable that has a role, by that role."""
+        """Return the name in this result of each variable that has a role, by that role."""
         return schema.roles_in(self.dataset)
 
     @property
     def has_own_filters(self) -> bool:
-        """Whether each oscillation has its own bandwidth, instead of one α for all."""
+        """Return whether each oscillation has its own bandwidth, instead of one α for all."""
         return bool(self.attrs.get("own_bandwidths"))
 
     @property
     def centres(self) -> np.ndarray:
-        """The centre frequencies (K,) of the filters, which may differ from those of the peaks."""
+        """Return the filters' centre frequencies (K,), which may differ from the peaks'."""
         return self.values_by_role("filter_frequency", self.frequency)
 
     def alpha_at(self, step: float) -> np.ndarray:
@@ -272,7 +272,7 @@ class Result:
 
     @property
     def settings(self) -> Settings:
-        """The solver's settings for the objective that these modes minimise."""
+        """Return the solver's settings for the objective that these modes minimise."""
         return Settings(
             len(self.labels),
             self.alpha,
@@ -283,14 +283,14 @@ class Result:
 
     @property
     def tied(self) -> list[tuple[int, int]]:
-        """The rows of the tied pairs of which both modes are selected."""
+        """Return the rows of the tied pairs of which both modes are selected."""
         row = {label: index for index, label in enumerate(self.labels.tolist())}
         pairs = json.loads(self.attrs.get("tied_pairs", "[]"))
         return [(row[i], row[k]) for i, k in pairs if i in row and k in row]
 
     @property
     def bandwidth(self) -> np.ndarray:
-        """The half-power width (K,) of each filter, at most the Nyquist frequency."""
+        """Return the half-power width (K,) of each filter, at most the Nyquist frequency."""
         step = float(self.attrs["time_step"])
         return bandwidth_of(self.alpha_at(step)).clip(max=NYQUIST) / step
 
@@ -300,7 +300,7 @@ class Result:
 
     @property
     def from_array(self) -> bool:
-        """Whether the input was a DataArray, so that the result's names have no suffixes."""
+        """Return whether the input was a DataArray, so that the result's names have no suffixes."""
         return "phi" in self.dataset.data_vars
 
     @property

@@ -51,7 +51,7 @@ class Filling:
 
     @property
     def ridge(self) -> np.ndarray:
-        """The ridge parameter (n,) of each series, which makes a fit the point's posterior mean."""
+        """Return each series' ridge parameter (n,), which makes a fit the posterior mean."""
         return self.noise / self.energies
 
     def power_correction(self, seen_share: float) -> float:

@@ -43,7 +43,7 @@ class Settings:
 
     @property
     def is_uninformed(self) -> bool:
-        """Whether the descent begins at the given frequencies, with no search for filters."""
+        """Return whether the descent begins at the given frequencies, with no search first."""
         return self.frequencies is not None and not (self.adapts and self.own_alpha is None)
 
     @property
@@ -54,7 +54,7 @@ class Settings:
 
     @property
     def field_tol(self) -> float:
-        """The relative error of a mode's field at which a streamed solve stops refining."""
+        """Return the relative error of a mode's field at which a streamed solve stops refining."""
         return FIELD_TOL if self.may_hold else self.tol
 
     def start_alpha(self, count: int) -> np.ndarray:

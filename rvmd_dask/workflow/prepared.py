@@ -63,7 +63,7 @@ class Prepared:
 
     @property
     def method(self) -> str:
-        """The method in use, which is what ``method="auto"`` chose if none was given.
+        """Return the method in use, which is what ``method="auto"`` chose if none was given.
 
         Returns
         -------

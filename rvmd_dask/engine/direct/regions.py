@@ -38,7 +38,7 @@ class Region:
 
     @property
     def spans(self) -> list[range]:
-        """The stored indices along each of the region's axes."""
+        """Return the stored indices along each of the region's axes."""
         return [self.selections[axis] for axis in self.axes]  # type: ignore[misc]
 
     @property

@@ -39,7 +39,7 @@ class Sharding:
 
     @property
     def index_size(self) -> int:
-        """The bytes of the index: two uint64 for each chunk, and any CRC-32C."""
+        """Return the bytes of the index: two uint64 for each chunk, and any CRC-32C."""
         return 16 * math.prod(self.chunks_per_shard) + (4 if self.has_checksum else 0)
 
     @property

@@ -45,7 +45,7 @@ class AbsentChunks:
 
     @property
     def first(self) -> tuple[int, ...]:
-        """The chunk coordinates of the first missing chunk."""
+        """Return the chunk coordinates of the first missing chunk."""
         return _index_at(self.along, int(self.absent.argmax()))
 
     def is_constant_along(self, dim: Any) -> bool:

@@ -36,7 +36,7 @@ class Loadable(Protocol):
 
     @property
     def dependencies(self) -> frozenset[Key]:
-        """The keys whose results ``load`` needs in ``shared``."""
+        """Return the keys whose results ``load`` needs in ``shared``."""
 
     def load(self, shared: Shared) -> np.ndarray: ...
 
@@ -122,7 +122,7 @@ class Source(Upstream):
 
     @property
     def loads_incrementally(self) -> bool:
-        """Whether a task can load chunk after chunk, and need not hold them all from its start."""
+        """Return whether a task can load chunk after chunk, without holding them all at once."""
         if self._scheduled is None:
             return self._region is not None
         return all(map(self.is_constant, self._scheduled))

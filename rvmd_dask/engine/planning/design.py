@@ -47,7 +47,7 @@ class Layout:
 
     @property
     def reads_per_chunk(self) -> int:
-        """The number of times that a pass without staging reads each chunk."""
+        """Return the number of times that a pass without staging reads each chunk."""
         return tiling.reads_per_chunk(self.field.space_chunks, self.tiles)
 
     def with_tiles(self, tiles: tiling.Chunks, can_stage: bool) -> "Layout":
@@ -85,12 +85,12 @@ class Design:
 
     @property
     def is_in_place(self) -> bool:
-        """Whether tasks take the chunks as they are. Filling gaps needs blocks instead."""
+        """Return whether tasks take the chunks as they are. Filling gaps needs blocks instead."""
         return self.method == "streaming" and not self.filling_rank
 
     @property
     def passes(self) -> int:
-        """The number of times that one pass reads a chunk of the input, at most."""
+        """Return the number of times that one pass reads a chunk of the input, at most."""
         return max(1 if layout.staged else layout.reads_per_chunk for layout in self.layouts)
 
     @property

@@ -40,7 +40,7 @@ class Partition:
 
     @property
     def step_size(self) -> int:
-        """The largest number of values that are loaded at once."""
+        """Return the largest number of values that are loaded at once."""
         return max(self.steps) * tiling.max_size(self.tiles)
 
     @property

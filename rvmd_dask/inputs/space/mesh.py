@@ -108,7 +108,7 @@ class Mesh:
 
     @cached_property
     def has_overlaps(self) -> bool:
-        """Whether the polygons overlap, as they do when the nodes are out of order.
+        """Return whether the polygons overlap, as they do when the nodes are out of order.
 
         An edge is folded if the two cells that share it have their centres on the same side of it.
         """
@@ -163,7 +163,7 @@ class MeshLocation:
 
     @property
     def count(self) -> int:
-        """The number of cells, or of points, in the whole mesh."""
+        """Return the number of cells, or of points, in the whole mesh."""
         return len(self.mesh.types if self.location == CELL else self.mesh.points)
 
 

@@ -89,24 +89,24 @@ class TimeAxis:
 
     @property
     def length(self) -> int:
-        """The number of snapshots in all runs, T."""
+        """Return the number of snapshots in all runs, T."""
         return self.runs * len(self.positions)
 
     @property
     def span(self) -> float:
-        """The length of one run in grid steps, with its gaps."""
+        """Return the length of one run in grid steps, with its gaps."""
         return float(self.positions[-1] + 1)
 
     @property
     def spacing(self) -> str:
-        """The kind of spacing: "even", "gaps" (an even grid with steps left out) or "uneven"."""
+        """Return "even", "gaps" for an even grid with steps left out, or else "uneven"."""
         if self.positions.dtype.kind != "i":
             return "uneven"
         return "even" if self.span == len(self.positions) else "gaps"
 
     @property
     def weights(self) -> np.ndarray:
-        """The quadrature weight of each snapshot, of shape (T,) and with a mean of 1.
+        """Return the quadrature weight of each snapshot, of shape (T,) and with a mean of 1.
 
         With uneven times it is proportional to the sum of the steps before and after the snapshot,
         each limited to two grid steps. The first and the last snapshot count their one step twice.

@@ -43,7 +43,7 @@ class Cells(Map):
 
     @cached_property
     def _triangles(self) -> np.ndarray:
-        """The polygons as triangle fans (n, 3), without the degenerate triangles of the padding."""
+        """Return the polygons as triangle fans (n, 3), without the padding's empty triangles."""
         count = self.corners.shape[1]
         fans = np.concatenate([self.corners[:, [0, i, i + 1]] for i in range(1, count - 1)])
         return fans[fans[:, 1] != fans[:, 2]]

@@ -56,7 +56,7 @@ class Globe:
 
     @property
     def bounds(self) -> np.ndarray:
-        """The limits of the plane, as [[x_min, x_max], [y_min, y_max]]."""
+        """Return the limits of the plane, as [[x_min, x_max], [y_min, y_max]]."""
         if self.projection is None:
             return np.array([[self.west, self.west + 360], [-90, 90]])
         return np.array([self.projection.x_limits, self.projection.y_limits])

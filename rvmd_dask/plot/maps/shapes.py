@@ -40,7 +40,7 @@ class Curve:
 
     @property
     def frame(self) -> tuple:
-        """A key that is equal for panels that can share their x axis; never for a profile."""
+        """Return a key that is equal for panels that can share their x axis. Profiles cannot."""
         if self.is_vertical:
             return (object(),)
         return canvas.axis_label(self.along), *_span(self.along.values, self.xlim)
@@ -118,12 +118,12 @@ class Map:
 
     @cached_property
     def spans(self) -> tuple[tuple[float, float], tuple[float, float]]:
-        """The limits that are shown, across and up."""
+        """Return the limits that are shown, across and up."""
         return _span(self.across.values, self.xlim), _span(self.up.values, self.ylim)
 
     @property
     def frame(self) -> tuple:
-        """A key that is equal for panels that can share their axes."""
+        """Return a key that is equal for panels that can share their axes."""
         return canvas.axis_label(self.across), canvas.axis_label(self.up), self.spans
 
     @property
@@ -132,7 +132,7 @@ class Map:
 
     @property
     def _aspect(self) -> float | None:
-        """The length of a unit upwards over that of one across, or None if not comparable."""
+        """Return the length of a unit upwards over one across, or None if they differ in kind."""
         if self.globe is not None:
             is_region = self.projection is None and self.globe.width < 180
             return 1 / max(0.2, np.cos(np.deg2rad(np.mean(self.spans[1])))) if is_region else 1
@@ -141,7 +141,7 @@ class Map:
 
     @property
     def ratio(self) -> float:
-        """The panel's height over its width."""
+        """Return the panel's height over its width."""
         width, height = (abs(high - low) for low, high in self.spans)
         return (
             self._aspect * height / width if self._aspect and width and height else _DEFAULT_RATIO
@@ -204,7 +204,7 @@ class Grid(Map):
 
     @property
     def _count(self) -> int:
-        """The number of values in one map."""
+        """Return the number of values in one map."""
         return self.across.size
 
     def on_grid(self, values: np.ndarray) -> np.ndarray:
@@ -212,7 +212,7 @@ class Grid(Map):
 
     @property
     def edges(self) -> tuple[np.ndarray, np.ndarray]:
-        """The edges of the columns and of the rows, if the grid is rectilinear."""
+        """Return the edges of the columns and of the rows, if the grid is rectilinear."""
         return _edges(self.across.values[0]), _edges(self.up.values[:, 0])
 
     def _outline(self, phi: np.ndarray) -> np.ndarray | None:

@@ -50,7 +50,7 @@ class View:
 
     @property
     def has_extent(self) -> bool:
-        """Whether the view has more than one point."""
+        """Return whether the view has more than one point."""
         return self.phi.ndim > 1
 
     @property

@@ -47,7 +47,7 @@ class _DominantPattern:
 
     @property
     def core(self) -> np.ndarray:
-        """The first, median and last place (3,) of the shortest range with half of the energy."""
+        """Return the start, median and end (3,) of the shortest range with half the energy."""
         energy, edges = cumulative(self.psd + EMPTY**2), np.arange(len(self.psd) + 1) - 0.5
         levels = energy[energy <= energy[-1] / 2, None] + energy[-1] * np.array([0, 0.25, 0.5])
         stretches = np.interp(levels, energy, self.band.start + edges).clip(0)

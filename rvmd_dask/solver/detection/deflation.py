@@ -49,7 +49,7 @@ class Deflation:
 
     @property
     def energy_inside(self) -> float:
-        """The energy that is left within the ``span``."""
+        """Return the energy that is left within the ``span``."""
         return float(inner(self._rows, self._rows).sum())
 
     @property

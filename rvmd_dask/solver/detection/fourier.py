@@ -31,7 +31,7 @@ class Fourier:
 
     @cached_property
     def length(self) -> int:
-        """The length of the FFT: the steps of one run, padded to a fast length if they are many."""
+        """Return the FFT's length: one run's steps, padded to a fast length if they are many."""
         steps = self.sampling.basis.length
         return steps if steps < _LONG else scipy.fft.next_fast_len(steps, real=True)
 
@@ -49,7 +49,7 @@ class Fourier:
 
     @cached_property
     def coverage(self) -> float:
-        """The share of the steps that have a snapshot, between each run's first and last."""
+        """Return the share of the steps that have a snapshot, between each run's first and last."""
         first, last = self.sampling.ends[:, self.sampling.weights.any(axis=1)]
         return min(1.0, float(self.sampling.weights.sum() / (last - first + 1).sum()))
 
@@ -175,7 +175,7 @@ class Fourier:
 
     @cached_property
     def _cumulative_window(self) -> np.ndarray:
-        """The squared spectral window, summed over the shifts from −``length`` bins up to each."""
+        """Return the cumulative sum of the squared spectral window, from −``length`` bins on."""
         window = spectral_window(self.sampling, self.taper(1, self.sampling.positions), self.length)
         return cumulative(np.r_[window[:0:-1], window] ** 2)
 

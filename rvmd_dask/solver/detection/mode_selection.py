@@ -48,7 +48,7 @@ class Component:
 
     @property
     def is_line(self) -> bool:
-        """Whether this is one oscillation with a steady tone."""
+        """Return whether this is one oscillation with a steady tone."""
         return bool(self.peak and self.peak.tone and len(self.guesses) == 1)
 
 

@@ -21,18 +21,18 @@ class Basis:
 
     @property
     def resolution(self) -> float:
-        """The spacing of the frequencies in cycles per step: 1 / 2N for the DCT, or else 1 / N."""
+        """Return the frequency spacing in cycles per step: 1 / 2N for the DCT, or else 1 / N."""
         return (0.5 if self.boundary == "mirror" else 1.0) / self.length
 
     @property
     def bins(self) -> np.ndarray:
-        """The frequency of each basis vector, as a multiple of the resolution."""
+        """Return the frequency of each basis vector, as a multiple of the resolution."""
         index = np.arange(self.length)
         return index if self.boundary == "mirror" else np.minimum(index, self.length - index)
 
     @property
     def frequencies(self) -> np.ndarray:
-        """The frequency (N,) of each basis vector, in cycles per step."""
+        """Return the frequency (N,) of each basis vector, in cycles per step."""
         return self.bins * self.resolution
 
     def forward(self, values: np.ndarray) -> np.ndarray:

@@ -85,44 +85,44 @@ class Modes:
 
     @property
     def pairs(self) -> np.ndarray:
-        """The indices (n_pairs, 2) of the tied modes."""
+        """Return the indices (n_pairs, 2) of the tied modes."""
         return np.argwhere(np.triu(same_group(self.group), 1))
 
     @property
     def groups(self) -> list[np.ndarray]:
-        """The indices of each pair and of each lone mode."""
+        """Return the indices of each pair and of each lone mode."""
         return [np.flatnonzero(self.group == label) for label in dict.fromkeys(self.group.tolist())]
 
     @property
     def order(self) -> np.ndarray:
-        """The indices (K,) that sort by rising frequency, with tied modes side by side."""
+        """Return the indices (K,) that sort by rising frequency, with tied modes side by side."""
         return np.lexsort((self.group, self.frequency))
 
     @cached_property
     def energy(self) -> np.ndarray:
-        """The energies E_k = ‖c_k‖² (K,), for unit φ: Liao et al. (2023), eq. 6."""
+        """Return the energies E_k = ‖c_k‖² (K,), for unit φ: Liao et al. (2023), eq. 6."""
         return inner(self.c, self.c)
 
     @cached_property
     def overlap(self) -> np.ndarray:
-        """The inner products φ_iᴴ W φ_k (K, K) of the patterns."""
+        """Return the inner products φ_iᴴ W φ_k (K, K) of the patterns."""
         if len(self) and not self.a.strides[0]:  # views of one series, on which BLAS is slow
             return np.full((len(self), len(self)), np.vdot(self.a[0], self.b[0]))
         return self.a.conj() @ self.b.T
 
     @property
     def projected_residual(self) -> np.ndarray:
-        """The residual along each pattern, (Q − Σ φ_i c_iᴴ)ᴴ W φ_k, as (K, T)."""
+        """Return the residual along each pattern, (Q − Σ φ_i c_iᴴ)ᴴ W φ_k, as (K, T)."""
         return self.b - self.overlap.conj() @ self.c
 
     @property
     def joint_energy(self) -> float:
-        """The energy ‖Σ φ_k c_kᴴ‖² of the sum of the modes."""
+        """Return the energy ‖Σ φ_k c_kᴴ‖² of the sum of the modes."""
         return float(np.vdot(self.overlap, self.c.conj() @ self.c.T).real)
 
     @property
     def captured(self) -> float:
-        """The share 1 − ‖Q − Σ φ_k c_kᴴ‖² of the data's energy that the modes remove."""
+        """Return the share 1 − ‖Q − Σ φ_k c_kᴴ‖² of the data's energy that the modes remove."""
         return float(2 * np.vdot(self.b, self.c).real) - self.joint_energy
 
     def mixed(self, pattern_map: np.ndarray, coefficient_map: np.ndarray) -> "Modes":
@@ -133,7 +133,7 @@ class Modes:
 
     @property
     def normalisers(self) -> tuple[np.ndarray, np.ndarray]:
-        """The two maps (K, K) with which ``mixed`` makes the φ of each group orthonormal.
+        """Return the two maps (K, K) with which ``mixed`` makes the φ of each group orthonormal.
 
         They are block diagonal, with M^−½ and M^½ for the inner products M of a group's φ.
         """

@@ -72,12 +72,12 @@ class Sampling:
 
     @property
     def length(self) -> int:
-        """The number T of snapshots in all runs."""
+        """Return the number T of snapshots in all runs."""
         return self.weights.size
 
     @property
     def span(self) -> float:
-        """The duration of one run, in steps."""
+        """Return the duration of one run, in steps."""
         return float(self.positions[-1] - self.positions[0] + 1)
 
     @property
@@ -90,7 +90,7 @@ class Sampling:
 
     @property
     def constant(self) -> np.ndarray:
-        """The row (T,) of unit norm that stands for a constant series."""
+        """Return the row (T,) of unit norm that stands for a constant series."""
         return self.sqrt_weights / np.linalg.norm(self.sqrt_weights)
 
     def without_mean(self, rows: np.ndarray) -> np.ndarray:
@@ -104,14 +104,14 @@ class Sampling:
 
     @cached_property
     def is_complete(self) -> bool:
-        """Whether B is orthogonal: each step of the grid has one snapshot, of weight 1."""
+        """Return whether B is orthogonal: each step of the grid has one snapshot, of weight 1."""
         return not self._is_weighted and np.array_equal(
             self.positions, np.arange(self.basis.length)
         )
 
     @cached_property
     def frequencies(self) -> np.ndarray:
-        """The frequency (N,) of each DCT coefficient of all runs, in cycles per step."""
+        """Return the frequency (N,) of each DCT coefficient of all runs, in cycles per step."""
         return np.tile(self.basis.frequencies, self.runs)
 
     @cached_property
@@ -151,25 +151,25 @@ class Sampling:
 
     @cached_property
     def weights_on_grid(self) -> np.ndarray:
-        """The snapshots' weights (n_runs, N) on the grid, with zeros elsewhere."""
+        """Return the snapshots' weights (n_runs, N) on the grid, with zeros elsewhere."""
         return self.on_grid(self.sqrt_weights)
 
     @cached_property
     def ends(self) -> np.ndarray:
-        """The positions (2, n_runs) of each run's first and last snapshot that is not lost."""
+        """Return the positions (2, n_runs) of each run's first and last snapshot with data."""
         seen = self.weights > 0
         return self.positions[[seen.argmax(axis=1), -1 - seen[:, ::-1].argmax(axis=1)]]
 
     @cached_property
     def distance_outside(self) -> np.ndarray:
-        """The steps (n_runs, N) by which each grid point lies beyond the ``ends``: ≤ 0 inside."""
+        """Return each grid point's steps (n_runs, N) beyond the ``ends``, which are ≤ 0 inside."""
         first, last = self.ends[..., None]
         steps = np.arange(self.basis.length)
         return np.maximum(first - steps, steps - last)
 
     @cached_property
     def distance_to_snapshot(self) -> np.ndarray:
-        """The steps (n_runs, N) from each grid point to the nearest snapshot that is not lost."""
+        """Return the steps (n_runs, N) from each grid point to the nearest snapshot with data."""
         steps, rows = np.arange(self.basis.length), []
         for seen in self.weights > 0:
             positions = np.r_[-np.inf, self.positions[seen], np.inf]

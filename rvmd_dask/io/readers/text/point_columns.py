@@ -39,22 +39,22 @@ class Columns:
 
     @property
     def axes(self) -> list[str]:
-        """The columns that are headed as coordinates, in the order z, y, x."""
+        """Return the columns that are headed as coordinates, in the order z, y, x."""
         return [axis for axis in "zyx" if axis in self.names]
 
     @property
     def time_column(self) -> str | None:
-        """The column that is headed as the time, if any. A bare T is a temperature."""
+        """Return the column that is headed as the time, if any. A bare T is a temperature."""
         return next((n for n in self.names if dialect.TIME_HEADING.fullmatch(n) and n != "T"), None)
 
     @property
     def status(self) -> list[str]:
-        """The columns that hold a status or an identifier, and no measurement."""
+        """Return the columns that hold a status or an identifier, and no measurement."""
         return [name for name in self.names if _STATUS.fullmatch(name)]
 
     @property
     def values(self) -> list[str]:
-        """The columns that are neither coordinates, status nor time."""
+        """Return the columns that are neither coordinates, status nor time."""
         return [n for n in self.names if n not in (*self.axes, *self.status, self.time_column)]
 
     def attrs_of(self, name: str) -> dict[str, str]:
@@ -63,7 +63,7 @@ class Columns:
 
     @property
     def _invalid_rules(self) -> list[tuple[str, str, int]]:
-        """The rules (column, comparison, value) by which a row holds no measurement."""
+        """Return the rules (column, comparison, value) by which a row holds no measurement."""
         rules = {"chc": ("<=", 0), "isvalid": ("==", 0), "vector type": ("==", 0)}
         rules["vtkvalidpointmask"] = ("==", 0)
         if self.origin == "OpenPIV":  # its flag 2 marks an interpolated vector, which is kept
@@ -73,7 +73,7 @@ class Columns:
 
     @property
     def missing(self) -> str:
-        """The rules for missing values, in words."""
+        """Return the rules for missing values, in words."""
         rules = [f"where {name} {test} {value}" for name, test, value in self._invalid_rules]
         if self.origin == "DaVis":
             rules.append("where all components are 0")

@@ -55,12 +55,12 @@ class _Zone:
 
     @functools.cached_property
     def centred(self) -> set[int]:
-        """The variables that lie at the cells' centres."""
+        """Return the variables that lie at the cells' centres."""
         return set(_parse_variable_list(self.settings.get("VARLOCATION", ""), "CELLCENTERED"))
 
     @functools.cached_property
     def shared(self) -> dict[int, int]:
-        """The variables that the zone does not list, and the zones from which it takes them."""
+        """Return the variables that the zone does not list, and the zones that hold them."""
         if "D" in self.settings:
             return {int(n) - 1: self.index - 1 for n in re.findall(r"\d+", self.settings["D"])}
         shared = _parse_variable_list(self.settings.get("VARSHARELIST", ""), r"\d*")
@@ -68,7 +68,7 @@ class _Zone:
 
     @property
     def corners(self) -> int | None:
-        """The number of corners of each element, or None if the zone is a structured grid."""
+        """Return the number of corners of each element, or None for a structured grid."""
         kind = self.settings.get("ZONETYPE", self.settings.get("ET", "ORDERED"))
         if kind != "ORDERED" and kind.removeprefix("FE") not in _CORNERS:
             raise ValueError(f"zones of the type {kind} are not read; export them as VTK")
