@@ -1,6 +1,7 @@
 """The check that times rise, with a diagnosis and a remedy if they do not."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 _STACKED_SHARE = 0.25  # of the snapshots that repeat; a restart repeats fewer
@@ -67,4 +68,6 @@ def label(value: object) -> str:
     """Format a coordinate value as a user would type it."""
     if isinstance(value, np.datetime64):
         return str(np.datetime_as_string(value, unit="auto"))
+    if isinstance(value, np.timedelta64) and np.datetime_data(value.dtype)[0] not in ("Y", "M"):
+        return str(pd.Timedelta(value)).removeprefix("0 days ")
     return str(value)

@@ -25,7 +25,7 @@ def join_files(
 ) -> xr.Dataset:
     """Concatenate the ``parts`` that have the same variables along time, and merge the results.
 
-    ``parts`` are in the natural order of their ``files``, which is kept if they have no times.
+    ``parts`` are in the order of their ``files``' names, which is kept if they have no times.
     Closing the result closes them all.
     """
     groups: dict[frozenset[Hashable], dict[int, xr.Dataset]] = defaultdict(dict)

@@ -85,6 +85,9 @@ def test_dates_in_names_are_the_times(tmp_path, form, start, step):
 def test_a_time_of_day_alone_is_the_time_since_midnight(tmp_path):
     data = open_snapshots(named(tmp_path, ["a_115940", "a_115950", "a_120000", "a_120010"]))
     assert data.time.dt.total_seconds().values.tolist() == [43180, 43190, 43200, 43210]
+    assert positions(open_snapshots(tmp_path / "*", time=slice("11:59:50", "12:00:00"))) == [1, 2]
+    with pytest.raises(ValueError, match="run from 11:59:40 to 12:00:10"):
+        open_snapshots(tmp_path / "*", time=slice("13:00:00", None))
 
 
 @pytest.mark.parametrize("form", ["%Y%m%d_%H%M%S_%f", "%Y%m%d%H%M%S%f"])
