@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from rvmd_dask import RVMDWarning, open_snapshots
 from rvmd_dask.io.readers.text import tecplot
-from tests.io.readers.test_point_tables import X, Y, u_at, written
+from tests.io.readers.text.test_point_tables import X, Y, u_at, written
 from tests.support import unwarned
 
 STYLES = st.fixed_dictionaries(
