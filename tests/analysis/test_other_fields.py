@@ -301,3 +301,12 @@ def test_the_fit_is_that_of_least_squares_whatever_the_scale_of_the_weights(scal
     sums = (values * weights) @ series.T, (values**2 * weights).sum(axis=1)
     expected = np.linalg.lstsq(series.T, values.T)[0].T
     np.testing.assert_allclose(_solve_points(series, 3, [], weights, *sums), expected, atol=1e-9)
+
+
+def test_oscillations_that_cannot_be_told_apart_get_a_large_error(modes):
+    twins = modes.copy(deep=True)
+    twins["coefficient"][:, 1] = twins.coefficient[:, 0].values
+    for name in ("frequency", "filter_frequency", "mode_bandwidth"):
+        twins[name][1] = twins[name].values[0]
+    maps = twins.rvmd.regress(field(travelling(SLOW, 1) + noise(0.1)))
+    assert (maps.amplitude_error > 100).all()

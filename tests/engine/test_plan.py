@@ -10,6 +10,8 @@ import threadpoolctl
 import xarray as xr
 
 from rvmd_dask import RVMDWarning
+from rvmd_dask.engine import passes
+from rvmd_dask.engine.field import Field
 from rvmd_dask.engine.reductions import kernels
 from rvmd_dask.engine.staging import scratch
 from tests.support import (
@@ -181,3 +183,16 @@ def test_phi_of_large_snapshots_takes_no_second_read_where_there_is_scratch(tmp_
     del part
     gc.collect()
     assert not list(scratch.iterdir())
+
+
+def test_a_small_task_is_planned_with_its_chunk_its_block_and_a_copy_in_double_precision():
+    data = virtual((10, 100, 100), (10, 100, 100))
+    planned = data.rvmd.plan(method="gram").task_memory
+    assert planned == pytest.approx((1 + 1 + 2) * data.nbytes, rel=0.01)  # the sums are tiny
+
+
+def test_a_block_is_read_in_parts_of_half_the_chunk_size():
+    field = Field("q", da.zeros((100, 64), chunks=(100, 4), dtype="f8"))
+    with dask.config.set({"array.chunk-size": 2 * 16 * 100 * 8}):
+        parts = passes._parts_of_block(field, (slice(0, 64),))
+    assert parts == [(slice(start, start + 16),) for start in range(0, 64, 16)]

@@ -1,5 +1,7 @@
 """The defaults on what starts, stops and wavers, and on records whose answers are known."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import scipy.signal
@@ -16,7 +18,11 @@ from benchmarks.mixed_fields import (
 from rvmd_dask import RVMDWarning
 from rvmd_dask.analysis.overview import headline
 from rvmd_dask.results.result import Result
+from rvmd_dask.solver import solve
 from rvmd_dask.solver.optimisation import one_series
+from rvmd_dask.solver.problem.modes import Modes
+from rvmd_dask.solver.problem.sampling import Sampling
+from rvmd_dask.solver.settings import Settings
 from tests import records
 from tests.support import (
     METHODS,
@@ -245,3 +251,12 @@ def test_observed_temperatures_have_their_yearly_pair_and_half_yearly_cycle():
     lines = found.isel(oscillation=found.kind == "line")
     np.testing.assert_allclose(lines.frequency, [1, 2], atol=0.02)
     assert lines.modes[0].all()
+
+
+def test_a_reported_frequency_stays_between_its_filters_half_power_points():
+    alpha = (2 * np.sqrt(2) - 2) / 0.02**2  # the paper's equation 48, for a bandwidth of 0.02
+    modes = Modes.empty(np.array([0.1, 0.2, 0.3]), alpha, Sampling.of(np.arange(50)))
+    peaks = SimpleNamespace(peak_frequency=np.array([0.05, 0.204, 0.33]))
+    run = solve.Run(modes, converged=True, classification=peaks)
+    reported = solve.as_reported(run, Settings(3, alpha, adapts=True))
+    np.testing.assert_allclose(reported.modes.frequency, [0.09, 0.204, 0.31])

@@ -99,3 +99,8 @@ def test_pod_scan_and_stability_take_few_reads(tmp_path):
     ours, theirs = (each.scan(3, alpha=[300, 3000]) for each in (streamed, exact))
     np.testing.assert_allclose(ours.energy, theirs.energy, rtol=1e-3)
     assert max(store.take().values()) <= 2 * 2
+
+
+def test_the_solver_does_not_settle_on_patterns_that_the_next_read_will_change():
+    modes = turbulent().rvmd.decompose(method="streaming", tol=1e-4)
+    assert modes.converged and modes.sweeps < 25  # settling before each read takes 38

@@ -131,3 +131,17 @@ def test_a_shape_that_is_unclear_is_refused(tmp_path, options, message):
     np.save(tmp_path / "q.npy", np.ones((12, 20)))
     with pytest.raises(ValueError, match=message):
         open_snapshots(tmp_path / "q.npy", **options)
+
+
+def test_matlabs_text_and_empty_arrays_are_not_taken_for_fields(tmp_path):
+    write_mat73(path := tmp_path / "a.mat", q=VALUES)
+    with h5py.File(path, "r+") as file:
+        # MATLAB stores characters as numbers, and the shape of an empty array as its values.
+        file["label"] = np.full(VALUES.T.shape, ord("a"), "u2")
+        file["label"].attrs["MATLAB_class"] = np.bytes_("char")
+        file["nothing"] = np.zeros(2, "u8")
+        file["nothing"].attrs.update(MATLAB_class=np.bytes_("double"), MATLAB_empty=1)
+    np.testing.assert_array_equal(open_snapshots(path, time_axis=0).q, VALUES)
+    for name in ("label", "nothing"):
+        with pytest.raises(ValueError, match=name):
+            open_snapshots(path, var=name, time_axis=0)

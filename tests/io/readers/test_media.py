@@ -442,7 +442,7 @@ def test_photrons_raw_frames(tmp_path, header, bits, values):
         open_snapshots(path)
 
 
-def cine(path, pictures, every=1, packing=0):
+def cine(path, pictures, every=1, packing=0, timed=None):
     """Write a recording at 4000 frames a second, in the layout that Vision Research describes."""
     count, height, width = pictures.shape
     setup, size = bytearray(5700), pictures[0].nbytes
@@ -450,7 +450,8 @@ def cine(path, pictures, every=1, packing=0):
     struct.pack_into("<I", setup, 768, 4000)
     struct.pack_into("<I", setup, 896, 8 * pictures.itemsize)
     ticks = (1_700_000_000 << 32) + np.round(np.arange(count) * every / 4000 * 2**32).astype("<u8")
-    blocks = struct.pack("<IH6x", 12, 1003) + struct.pack("<IH2x", 8 + 8 * count, 1002)
+    ticks = ticks[:timed]
+    blocks = struct.pack("<IH6x", 12, 1003) + struct.pack("<IH2x", 8 + ticks.nbytes, 1002)
     blocks += ticks.tobytes()
     index = 84 + len(setup) + len(blocks)
     parts = [
@@ -475,6 +476,11 @@ def test_a_phantom_recording_has_the_rate_of_the_frames_that_were_saved(tmp_path
             open_snapshots(path)
     with pytest.raises(ValueError, match="packed pixels. Save it unpacked"):
         open_snapshots(cine(path, pictures, packing=256))
+
+
+def test_a_phantom_recording_that_times_only_its_first_frames(tmp_path):
+    data = open_snapshots(cine(tmp_path / "a.cine", EIGHT, every=2, timed=21))
+    np.testing.assert_allclose(data.time, np.arange(48) / 2000)
 
 
 def davis(directory, values, extension, has_times=True):
