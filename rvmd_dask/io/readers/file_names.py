@@ -51,7 +51,7 @@ class _Reading(NamedTuple):
 
     times: np.ndarray  # one for each file
     gaps: int  # the number of steps that are longer than the shortest
-    gaps_as_counter: int
+    is_no_counter: bool
 
 
 def sort_by_name(files: Sequence[Location]) -> list[Location]:
@@ -110,23 +110,12 @@ def dates_in(files: Sequence[Location]) -> np.ndarray | None:
         if day_first.gaps == month_first.gaps and np.any(day_first.times != month_first.times):
             return None
     if not readings:
-        readings = [each for each in _readings(names, _DOUBTFUL) if _is_no_counter(each, files)]
+        readings = [each for each in _readings(names, _DOUBTFUL) if each.is_no_counter]
     return min(readings, key=lambda each: each.gaps).times if readings else None
 
 
 def _lie_in_first_hour(dates: np.ndarray) -> bool:
     return bool(np.all(dates.astype("datetime64[h]") == dates[0].astype("datetime64[D]")))
-
-
-def _is_no_counter(reading: _Reading, files: Sequence[Location]) -> bool:
-    """Return whether the names advance evenly as dates where a counter would not.
-
-    The evidence is a carry, as from 202312 to 202401, or else several numbers that change together.
-    """
-    if 2 * reading.gaps >= len(files) - 1:
-        return False
-    has_carry = reading.gaps < reading.gaps_as_counter
-    return has_carry or (not reading.gaps and _counter_in(files) is None)
 
 
 def _readings(names: list[str], layouts: list[str]) -> Iterator[_Reading]:
@@ -138,16 +127,26 @@ def _readings(names: list[str], layouts: list[str]) -> Iterator[_Reading]:
         for matches in zip(*map(pattern.finditer, names), strict=False):
             times = _parsed([each.groupdict() for each in matches])
             if times is not None and len(np.unique(times)) == len(names):
-                yield _Reading(times, _count_gaps(times), _gaps_as_counter(matches))
+                gaps = _count_gaps(times)
+                yield _Reading(times, gaps, _is_no_counter(matches, gaps))
                 break
 
 
-def _gaps_as_counter(matches: Sequence[re.Match]) -> int:
-    """Count the gaps if each date's digits are one number. A month's name rules that out."""
+def _is_no_counter(matches: Sequence[re.Match], gaps: int) -> bool:
+    """Return whether the matched texts advance evenly as dates, where a counter would not.
+
+    The evidence is a month's name, a carry as from 202312 to 202401, or several numbers that change
+    together without a gap.
+    """
     if matches[0].groupdict().get("month", "").isalpha():
-        return len(matches)
-    numbers = [int(re.sub(r"\D", "", each[0])) for each in matches]
-    return _count_gaps(np.array([each - numbers[0] for each in numbers], float))
+        return True
+    groups = [re.findall(r"\d+", each[0]) for each in matches]
+    if not gaps and sum(len(set(each)) > 1 for each in zip(*groups, strict=False)) > 1:
+        return True
+    numbers = [int("".join(each)) for each in groups]
+    gaps_as_counter = _count_gaps(np.array([each - numbers[0] for each in numbers], float))
+    is_mostly_even = 2 * gaps < len(matches) - 1
+    return is_mostly_even and gaps < gaps_as_counter
 
 
 def _parsed(fields: list[dict[str, str | None]]) -> np.ndarray | None:

@@ -138,6 +138,11 @@ def test_a_counter_that_lost_some_files_is_not_taken_for_dates(start, stride, co
     assert file_names.step_numbers(files, None).tolist() == kept
 
 
+def test_a_counter_beside_another_number_is_no_time_of_day(tmp_path):
+    data = open_snapshots(named(tmp_path, [f"step_{n:06}_t{n / 8:.3f}" for n in range(12)]))
+    assert (positions(data), "time" in data.coords) == (list(range(12)), False)
+
+
 def test_a_loader_that_gives_too_few_snapshots_is_an_error():
     values = steps.stack_in_batches(lambda _: [np.ones(3)], range(16), (3,), np.dtype(float))
     with pytest.raises(ValueError, match="shorter"):
