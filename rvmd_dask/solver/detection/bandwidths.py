@@ -60,7 +60,8 @@ def baseline_under_peak(
     """
 
     def side_levels(distance: float) -> np.ndarray:
-        edges = np.ceil(centre + distance * np.array([[-2, -1], [1, 2]])).clip(0, len(psd))
+        # The first bin holds the mean, which says nothing of the background: centring empties it.
+        edges = np.ceil(centre + distance * np.array([[-2, -1], [1, 2]])).clip(1, len(psd))
         return np.array([psd[a:b].mean() if b > a else np.nan for a, b in edges.astype(int)])
 
     distance = max(half_width, 1)

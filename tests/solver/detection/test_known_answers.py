@@ -58,6 +58,14 @@ def test_a_chirp_between_a_parabola_and_a_jump():
     assert (abs(found.frequency - [0.5, 10, 30, 40]) < [0.5, 3, 0.5, 0.5]).all()
 
 
+@pytest.mark.parametrize("seed", [5, 15])
+def test_the_emptied_mean_is_not_taken_for_the_background_under_a_slow_chirp(seed):
+    signal = 6 * T**2 + np.cos(10 * np.pi * T * (1 + T))
+    signal += np.cos(np.where(T < 0.5, 60, 80) * np.pi * T)
+    noise = 0.1 * signal.std() * np.random.default_rng(seed).normal(size=len(T))
+    assert decomposed([signal, noise], noise=0)[2].frequency[1] == pytest.approx(10, abs=1)
+
+
 def test_every_harmonic_of_a_sawtooth():
     found = decomposed([np.sin(2 * np.pi * 10.3 * k * T) / k for k in range(1, 41)], noise=0)[2]
     np.testing.assert_allclose(peaks(found), 10.3 * np.arange(1, 41), atol=0.1)
