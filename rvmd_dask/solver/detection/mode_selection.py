@@ -10,7 +10,7 @@ from rvmd_dask.solver.detection.broad import broad_guesses, trend_p_value
 from rvmd_dask.solver.detection.deflation import Deflation, InitialMode
 from rvmd_dask.solver.detection.fourier import Fourier
 from rvmd_dask.solver.detection.patterns import BandPOD
-from rvmd_dask.solver.detection.sidebands import Peak, exceedance
+from rvmd_dask.solver.detection.sidebands import Peak
 from rvmd_dask.solver.detection.thresholds import (
     MAJORITY,
     MIN_BANDWIDTH,
@@ -20,7 +20,6 @@ from rvmd_dask.solver.detection.thresholds import (
 from rvmd_dask.solver.problem.analytic_pod import subspace_overlap
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.modes import DUPLICATE_COSINE
-from rvmd_dask.solver.problem.objective import EMPTY
 from rvmd_dask.solver.problem.operators import power
 
 logger = logging.getLogger(__name__)
@@ -161,16 +160,10 @@ class _Oscillations:
         found = BandPOD(residual.cosines[..., band], self._tone, sense)
         count = found.count() if self._tone is None else max(found.count(), 1)
         # The flank of a neighbouring peak has a pattern too, so each further one must peak here.
-        reach = self._size // 2
-        sides = slice(max(0, band.start - reach), band.start), slice(band.stop, band.stop + reach)
+        left = residual.cosines[..., max(0, band.start - self._size) : band.start]
+        right = residual.cosines[..., band.stop : band.stop + self._size]
         for index, wave in enumerate(found.waves(count)[1:], 1):
-            level = (
-                2 * max(residual.psd(wave.pattern[:, None], side).sum() for side in sides) + EMPTY
-            )
-            if (
-                exceedance(wave.energy / level, found.n_bins, found.n_bins, 1)
-                > SIGNIFICANCE_LEVEL**2
-            ):
+            if found.p_value(wave, left, right) > SIGNIFICANCE_LEVEL**2:
                 count = min(count, index)
         unmixed = found.unmixed(count) if count > 1 else None
         shares_filter = count > 1 and unmixed is None

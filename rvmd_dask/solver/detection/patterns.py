@@ -55,19 +55,42 @@ class BandPOD:
     def __init__(self, band: np.ndarray, tone: np.ndarray | None = None, sense: int = 0) -> None:
         n_rows, n_runs, size = band.shape
         self._is_complex = np.iscomplexobj(band)
-        self.n_bins = n_runs * size / 2
+        self._size, self.n_bins = size, n_runs * size / 2
         amplitudes = np.zeros((n_rows, 0), band.dtype) if tone is None else tone
         parts = [amplitudes] if self._is_complex else [amplitudes.real, amplitudes.imag]
         columns = np.hstack([band.reshape(n_rows, -1), *parts])
         self._total_energy = float(power(columns).sum())
         # All that follows is within the span of the strongest patterns, which keeps it small.
         self._span = leading_subspace(columns, SAMPLE_SIZE)
-        self._spectra = np.tensordot(self._span.conj().T, band, 1)
-        if n_rows > 1 and (sense or not self._is_complex):
-            self._spectra = analytic_spectrum(self._spectra, sense or 1)
+        self._sense = 0 if n_rows == 1 else sense if self._is_complex else 1
+        self._spectra = self._spectra_of(band)
         if tone is not None:
             self._spectra = np.insert(self._spectra + 0j, size // 2, self._span.conj().T @ tone, 2)
         self.energies, self._patterns = pod(self._spectra.reshape(len(self._spectra), -1))
+
+    def _spectra_of(self, cosines: np.ndarray) -> np.ndarray:
+        """Return the spectra of ``cosines`` (n_rows, n_runs, n) in the span, and in one sense."""
+        spectra = np.tensordot(self._span.conj().T, cosines, 1)
+        return analytic_spectrum(spectra, self._sense) if self._sense else spectra
+
+    def p_value(self, wave: Wave, left: np.ndarray, right: np.ndarray) -> float:
+        """Return the chance that a pattern without a peak exceeds both sides as the wave does.
+
+        ``left`` and ``right`` (n_rows, n_runs, ≤ n) are the DCT coefficients beside the band, which
+        the spectrum's ends may cut short. This is an F test. As in the search for peaks, each side
+        has a choice of side bands: all of it, or its nearer half, which stops short of a neighbour.
+        """
+        pattern, half = wave.pattern.conj() @ self._span, max(1, self._size // 2)
+
+        def level(side: np.ndarray) -> float:
+            # In one sense, as in the band: the cosines alone would count the opposite wave too.
+            along = np.tensordot(pattern, self._spectra_of(side), 1)
+            return float(power(along).sum()) / side.shape[-1]
+
+        choices = (left, left[..., -half:]), (right, right[..., :half])
+        background = max((min(map(level, each)) for each in choices if each[0].size), default=0)
+        ratio = wave.energy / (self._size * background + EMPTY)
+        return float(exceedance(ratio, self.n_bins, self.n_bins, 1))
 
     def energy(self, index: int) -> float:
         """Return an eigenvalue, or zero beyond the last."""

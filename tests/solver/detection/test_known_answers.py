@@ -103,8 +103,8 @@ def both_ways(east, west):
     return [np.outer(east, turn.conj()).real, np.outer(west, turn).real]
 
 
-def independent_waves():
-    rng = np.random.default_rng(0)
+def independent_waves(seed=0):
+    rng = np.random.default_rng(seed)
     return both_ways(*(size * resonance(rng, 4000, 0.04, 0.1)[0] for size in (1, 0.7)))
 
 
@@ -124,6 +124,13 @@ def test_oscillations_that_share_a_filter_are_separated(make, most):
         assert max(errors(each, parts)) < most
     difference = modes.rvmd.project(data) - modes.coefficient
     assert np.linalg.norm(difference) < 0.01 * np.linalg.norm(modes.coefficient)
+
+
+@pytest.mark.parametrize("seed", [5, 20])
+def test_the_flanks_of_an_eastward_wave_do_not_hide_the_westward_one(seed):
+    _, modes, found = decomposed(parts := independent_waves(seed))
+    assert found.kind.values.tolist() == ["band", "band"]
+    assert max(errors(modes, parts)) < 0.4
 
 
 def test_opposite_senses_in_one_complex_series():
