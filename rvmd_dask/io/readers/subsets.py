@@ -1,6 +1,7 @@
 """Applying the options ``time``, ``isel`` and ``shape`` lazily, before any values are read."""
 
 import math
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,8 @@ from rvmd_dask.common import checks
 from rvmd_dask.common.errors import InputError
 from rvmd_dask.inputs.time.time_dimension import TimeDimension
 from rvmd_dask.inputs.time.time_order import label
+
+WHOLE_SECOND = re.compile(r"\d:\d\d:\d\d$")
 
 
 def indices_in_span(times: np.ndarray, span: slice | None) -> np.ndarray:
@@ -30,7 +33,11 @@ def indices_in_span(times: np.ndarray, span: slice | None) -> np.ndarray:
             high = np.inf if span.stop is None else float(span.stop) + tolerance
             chosen = positions[(low <= times) & (times <= high)]
         else:
-            chosen = np.sort(ordered.sel(time=span).values)
+            stop = span.stop
+            if times.dtype.kind == "m" and isinstance(stop, str) and WHOLE_SECOND.search(stop):
+                # This is the end of that second. pandas 2 takes "12:00:00" for the whole hour.
+                stop = f"{stop}.999999"
+            chosen = np.sort(ordered.sel(time=slice(span.start, stop)).values)
     except (TypeError, ValueError, KeyError) as error:
         raise InputError(
             f"{span.start}:{span.stop} is no span of times like the data's, which run from "
