@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+import scipy.signal
 import xarray as xr
 
 from benchmarks.known_fields import known_field, noise_field
@@ -68,7 +69,11 @@ def test_the_wake_has_its_shift_mode_and_its_transient():
     modes = wake().rvmd.decompose()
     found = modes.rvmd.oscillations()
     strongest = found.sortby("share").isel(oscillation=[-2, -3, -1])
-    np.testing.assert_allclose(strongest.frequency, [0.003, 0.134, 0.163], atol=0.001)
+    # The shedding speeds up as it grows, so its peak lies below the final 0.1644.
+    flow = wake().to_dataarray().transpose("time", ...).values.reshape(600, -1)
+    frequency, psd = scipy.signal.periodogram(flow, fs=4, nfft=8192, axis=0)
+    peak = frequency[np.argmax(psd.sum(axis=1) * (frequency > 0.1))]
+    np.testing.assert_allclose(strongest.frequency, [0.003, 0.134, peak], atol=0.001)
     assert (strongest.modes > 0).sum("member").values.tolist() == [1, 2, 2]
     assert modes.mode_choice.startswith(f"Chose {modes.sizes['mode']} modes")
 
