@@ -293,9 +293,13 @@ def add_by_role(result: xr.Dataset, variables: Mapping[str, xr.Variable]) -> Non
 
     The attribute ``schema.ROLE`` keeps the key.
     """
+    taken, named = {*result.variables, *result.dims}, {}
     for role, variable in variables.items():
         variable.attrs[schema.ROLE] = role
-        result[schema.free_name(role, {*result.variables, *result.dims})] = variable
+        name = schema.free_name(role, taken)
+        named[name] = variable
+        taken |= {name, *variable.dims}
+    result.update(named)  # at once, since each assignment aligns the whole Dataset
 
 
 def _safe_units(units: str) -> dict[str, str]:
