@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: demo docs soak test test-hosts test-newest test-oldest test-slow
+.PHONY: demo docs lint soak test test-hosts test-newest test-oldest test-quick test-slow
 
 demo: .venv-demo/installed
 	.venv-demo/bin/rvmd demo --overwrite
@@ -10,17 +10,23 @@ demo: .venv-demo/installed
 docs: $(VENV)/installed
 	$(VENV)/bin/mkdocs build --strict
 
-test: docs
+# The linters use one core, so they run beside the tests.
+test: $(VENV)/installed
+	$(MAKE) -j 2 lint test-quick
+
+lint: docs
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
 	$(VENV)/bin/lint-imports
+
+test-quick: $(VENV)/installed
 	$(VENV)/bin/python -m compileall -q rvmd_dask  # once, for the many processes that the tests start
 	$(VENV)/bin/pytest -q -n 2 --dist worksteal -m "not slow"
 
-# The examples and notebooks, and other long runs.
+# All that `make test` leaves out: long tests, further cases, the examples and the notebooks.
 test-slow: $(VENV)/installed
-	$(VENV)/bin/pytest -q -n 2 -m slow
+	$(VENV)/bin/pytest -q -n 2 --dist worksteal -m slow
 
 # A scheduler and five workers in six network namespaces. It needs Linux, root and iproute2.
 test-hosts: $(VENV)/installed
@@ -45,7 +51,7 @@ test-newest:
 	$(NEWEST) -m venv --clear .venv-newest
 	.venv-newest/bin/pip install --quiet uv
 	.venv-newest/bin/uv pip install --quiet --compile-bytecode --python .venv-newest -e ".[dev]"
-	.venv-newest/bin/pytest -q -n 2 -m "not slow"
+	.venv-newest/bin/pytest -q -n 2
 
 .venv-demo/installed: pyproject.toml
 	$(PYTHON) -m venv $(@D)

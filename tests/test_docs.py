@@ -35,6 +35,7 @@ def demo(tmp_path_factory, wake_modes):
     return directory
 
 
+@pytest.mark.quick(4)
 @pytest.mark.filterwarnings("ignore:Consolidated metadata is currently not part")
 @pytest.mark.filterwarnings("ignore:'time' has 2 gap", "ignore:17 of 200 snapshots hold no data")
 @pytest.mark.filterwarnings("ignore:.*filled .* of its values from", "ignore:Only the 54 times")

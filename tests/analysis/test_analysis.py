@@ -98,6 +98,7 @@ def test_the_wakes_pairs(wake_modes):
         assert envelope.sel(time=[20, 120]).max() < 0.15 * envelope.max()
 
 
+@pytest.mark.slow
 def test_the_synthetic_jet():
     modes = jet(ny=16, nx=128).rvmd.decompose(6, alpha=1e4).compute()
     pairs, modulation = modes.rvmd.pairs(), modes.rvmd.modulation()
@@ -111,6 +112,7 @@ def test_the_synthetic_jet():
     assert modulation.sel(mode=1).isnull().all()
 
 
+@pytest.mark.slow
 def test_a_tone_split_by_spare_modes_is_reported():
     with unwarned():
         modes = jet(ny=16).rvmd.decompose(24, alpha=1e4, tol=0.01, **UNTIED)
@@ -118,6 +120,7 @@ def test_a_tone_split_by_spare_modes_is_reported():
     assert "collapsed" in modes.attrs["warnings"]
 
 
+@pytest.mark.quick(3)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("boundary", ["free", "periodic"])
 @pytest.mark.parametrize("imaginary", [0, 1j])
@@ -150,6 +153,7 @@ def test_psd_and_error_equal_brute_force(method, boundary, imaginary):
 ANALYSES = ("hilbert", "correlation", "pairs", "modulation", "psd", "reconstruction_error")
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("name", ANALYSES)
 def test_analyses_work_reopened_on_selections_and_without_phi(wake_modes, tmp_path, name):
     stored = open_zarr(write_zarr(wake_modes, tmp_path / "modes.zarr"))
@@ -171,6 +175,7 @@ def test_snapshots_are_not_a_result():
         waves().to_dataset().rvmd.hilbert()
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("chunks", [{}, {"y": 5}, {"time": 7}])
 @pytest.mark.parametrize("imaginary", [0, 1j])
 def test_project_returns_the_fitted_coefficients(tiny_tasks, tmp_path, chunks, imaginary):
@@ -183,6 +188,7 @@ def test_project_returns_the_fitted_coefficients(tiny_tasks, tmp_path, chunks, i
     )
 
 
+@pytest.mark.slow
 def test_project_other_snapshots_in_one_read(client, tmp_path):
     whole = waves(300, noise=0)
     modes = whole[:120].chunk(x=4).rvmd.decompose(3)

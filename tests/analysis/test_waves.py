@@ -29,6 +29,7 @@ def modes_of(data, n_modes=2, noise=0.02, seed=0, **options):
         return noisy.rvmd.decompose(n_modes, **options)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(
     st.floats(0.06, 0.9),

@@ -17,6 +17,7 @@ from tests import meshes
 from tests.support import STORED, assert_same_modes, counted, unwarned, waves, write_zarr
 
 
+@pytest.mark.slow
 def test_from_a_case_to_paraview(rvmd, tmp_path):
     meshes.foam(tmp_path / "case")
     assert "--var U" in rvmd("decompose case/case.foam -o a.zarr")[2]
@@ -92,6 +93,7 @@ def test_converting_snapshots_reads_each_once_and_leaves_no_scratch(tmp_path):
     assert not os.listdir(tmp_path / "scratch")
 
 
+@pytest.mark.slow
 @given(
     st.tuples(st.integers(3, 20), st.integers(3, 11), st.integers(4, 13)),
     st.booleans(),

@@ -40,6 +40,7 @@ def test_decompose_prints_and_saves_what_python_gives(rvmd):
     assert os.listdir("new") == ["out.zarr"]
 
 
+@pytest.mark.slow
 def test_the_modes_are_counted_and_tied_unless_told_otherwise(rvmd):
     write_zarr(wave().to_dataset(), "wave.zarr")
     status, out, err = rvmd("decompose wave.zarr -o tied.zarr")
@@ -75,6 +76,7 @@ def test_runs_with_gaps(rvmd):
     assert "--runs member" in rvmd("scan members.zarr --modes 1 --missing mean")[2]
 
 
+@pytest.mark.slow
 def test_warm_start_scan_dry_run_and_report(rvmd):
     assert rvmd("decompose q.zarr -o two.zarr --modes 2")[::2] == (0, "")
     assert rvmd("decompose q.zarr -o three.zarr --modes 3 --init two.zarr")[0] == 0
@@ -156,6 +158,7 @@ def test_the_demo(tmp_path):
     assert sorted(os.listdir(tmp_path / "rvmd-demo")) == ["modes.zarr", "report.html", "wake.zarr"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, *slow(signal.SIGTERM)])
 def test_an_interrupt_leaves_no_workers_scratch_or_output(tmp_path, stop):
     write_zarr(waves(y=40, x=40).chunk(time=1), tmp_path / "q.zarr")

@@ -52,6 +52,7 @@ def saved(directory):
     return xr.open_zarr(directory / "out.zarr").rename(phi_q="phi", time_mean_q="time_mean")
 
 
+@pytest.mark.slow
 def test_with_a_checkpoint_the_write_resumes(clean_modes, line, tmp_path, capsys):
     line += ["--checkpoint", f"{tmp_path}/checkpoint"]
     killed(line, signal.SIGTERM.value)
@@ -64,6 +65,7 @@ def test_with_a_checkpoint_the_write_resumes(clean_modes, line, tmp_path, capsys
     assert_same_modes(saved(tmp_path), clean_modes)
 
 
+@pytest.mark.slow
 def test_the_draft_of_another_result_is_not_taken_up(line, tmp_path):
     line += ["--checkpoint", f"{tmp_path}/checkpoint"]
     killed(line, signal.SIGKILL.value)
@@ -72,6 +74,7 @@ def test_the_draft_of_another_result_is_not_taken_up(line, tmp_path):
     assert_same_modes(saved(tmp_path), waves().rvmd.decompose(3, alpha=50))
 
 
+@pytest.mark.slow
 def test_a_rerun_removes_the_drafts_of_dead_processes_only(line, tmp_path):
     killed(line, signal.SIGKILL.value)
     (debris,) = tmp_path.glob("out.zarr.partial-*")

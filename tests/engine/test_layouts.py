@@ -30,6 +30,7 @@ LAYOUTS = {
 }
 
 
+@pytest.mark.quick(3)
 @pytest.mark.parametrize("scratch", [None, False])
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_layout(clean_modes, tiny_tasks, tmp_path, layout, scratch):
@@ -38,6 +39,7 @@ def test_every_layout(clean_modes, tiny_tasks, tmp_path, layout, scratch):
     assert_same_modes(open_zarr(write_zarr(modes, tmp_path / "modes.zarr")), clean_modes)
 
 
+@pytest.mark.slow
 @given(
     chunks=st.fixed_dictionaries(
         {"time": st.integers(3, 24), "y": st.integers(1, 5), "x": st.integers(2, 7)}
@@ -66,6 +68,7 @@ def test_local_schedulers(clean_modes, scheduler):
         assert_same_modes(waves().chunk(y=3).rvmd.decompose(3).compute(), clean_modes)
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("layout", ["space", "snapshot"])
 def test_a_cluster_of_processes(client, tmp_path, layout, method):
@@ -89,6 +92,7 @@ DERIVED = {
 }
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("kind", DERIVED)
 def test_derived_arrays_on_a_cluster(client, clean_modes, kind):
     with dask.config.set({"array.chunk-size": "4 KiB"}):
@@ -126,6 +130,7 @@ def test_netcdf_files_with_and_without_dask(clean_modes, tiny_tasks, tmp_path):
     assert_same_modes(modes, clean_modes)
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("layout", ["space", "snapshot", "every dimension"])
 def test_one_read_to_decompose_and_one_to_write(tiny_tasks, tmp_path, layout):
     chunks = LAYOUTS[layout] | ({"y": 6, "x": 10} if layout == "every dimension" else {})

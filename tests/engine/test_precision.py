@@ -33,6 +33,7 @@ def test_large_data_of_32_bits_is_multiplied_in_single_precision(data, expected)
     assert f"in {expected} precision" in repr(data.rvmd.plan())
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("method", ["gram", "streaming"])
 def test_the_wake_is_the_same_in_both(method):
     single, double = both(wake(), 5, method=method)
@@ -44,6 +45,7 @@ def test_the_wake_is_the_same_in_both(method):
     assert "rounding_error" not in double.attrs
 
 
+@pytest.mark.quick(2)
 @pytest.mark.parametrize("method", ["gram", "streaming"])
 @pytest.mark.parametrize("dtype", ["f4", "f8", "c8", "i4"])
 def test_a_large_mean_costs_no_digits(dtype, method):
@@ -51,6 +53,7 @@ def test_a_large_mean_costs_no_digits(dtype, method):
     assert_same_modes(*both(data, method=method, tol=1e-6), 1e-5)
 
 
+@pytest.mark.slow
 @given(st.integers(-36, 36))
 def test_values_whose_squares_leave_the_range_of_single_precision(exponent):
     assert_same_modes(*both((waves() * 10.0**exponent).astype("f4")), 1e-5)
@@ -89,6 +92,7 @@ def test_a_checkpoint_keeps_its_precision(method, tmp_path):
         waves().rvmd.decompose(3, precision="double", **options)
 
 
+@pytest.mark.slow
 def test_rounding_in_a_singular_gram_matrix_makes_no_peak_more_significant():
     double, single = (
         wake().rvmd.decompose(method="gram", precision=each) for each in ("double", "single")

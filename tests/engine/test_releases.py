@@ -46,6 +46,7 @@ def run(script, **environment):
     )
 
 
+@pytest.mark.slow
 def test_every_module_imports_without_them():
     done = run("""
 import dask._task_spec, distributed, dask.array, zarr.core.sync, xarray
@@ -57,6 +58,7 @@ assert internals.convert_legacy_graph is internals.zarr_sync is None
     assert not done.returncode, done.stderr
 
 
+@pytest.mark.slow
 def test_query_planning_is_refused_in_words():
     script = "from tests.support import waves; waves().chunk().rvmd.decompose()"
     last = run(script, DASK_ARRAY__QUERY_PLANNING="True").stderr.splitlines()[-1]

@@ -51,6 +51,7 @@ def bucket(fs):
     return f"s3://{name}"
 
 
+@pytest.mark.slow
 def test_input_scratch_checkpoint_output_and_report(
     cluster, clean_modes, options, fs, bucket, capsys
 ):
@@ -144,6 +145,7 @@ def test_a_move_cut_short_does_not_open_and_is_replaced(
     assert_same_modes(open_snapshots(url, storage_options=options), clean_modes, 0)
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("engine", ["scipy", "netcdf4"])
 def test_netcdf_on_a_cluster(client, clean_modes, options, fs, bucket, tmp_path, engine):
     for half in (0, 1):

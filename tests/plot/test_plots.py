@@ -88,6 +88,7 @@ def drawn_values(ax):
     return np.unique(values / abs(values).max())
 
 
+@pytest.mark.quick(3)
 @pytest.mark.parametrize("grid", GRIDS)
 def test_every_kind_of_grid(grid):
     modes = exactly(3, GRIDS[grid], 2)
@@ -114,6 +115,7 @@ def test_an_oscillation_is_drawn_as_amplitude_and_phase(wake_modes):
     assert abs(drawn - found.phase_v.values / (2 * np.pi)).max() < 1e-12
 
 
+@pytest.mark.slow
 def test_the_report_of_pairs_and_of_no_modes():
     assert "<td>1+2</td>" in html_report(wave().rvmd.decompose())
     with unwarned():
@@ -122,6 +124,7 @@ def test_the_report_of_pairs_and_of_no_modes():
     assert page.count("<img") == 1
 
 
+@pytest.mark.slow
 def test_gaps_are_drawn_as_gaps_and_runs_in_their_own_colours():
     first = wave().where(lambda q: (q.time < 80) | (q.time >= 120))
     with unwarned():
@@ -153,6 +156,7 @@ def test_a_lazy_phi_is_computed_once(tmp_path, name):
     assert list(store.take().values()) == [1, 1, 1]
 
 
+@pytest.mark.slow
 def test_scans():
     scan = waves().rvmd.prepare().scan([2, 3], alpha=[100, 1000])
     for ax, count in zip(scan.rvmd.plot.scan().axes[:2], (2, 3), strict=True):

@@ -70,6 +70,7 @@ def test_a_line_stands_over_the_true_background():
     assert np.median((drawn / true)[frequency > 0.5]) == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("boundary", [None, "periodic"])
 def test_clustered_lines_are_each_shown_on_a_background_that_runs_through_the_data(boundary):
     hours, tones = np.arange(8760), {1 / 12.658: 20, 1 / 12.421: 100, 1 / 12: 30}
@@ -128,6 +129,7 @@ def test_any_calendar_shows_dates(calendar, year):
     assert "Mar" in [label.get_text() for label in ax.get_xticklabels()]
 
 
+@pytest.mark.slow
 def test_the_sense_of_rotation_is_shown():
     turn = np.exp(2j * np.pi * 0.1 * np.arange(120))[:, None]
     values = 2 * turn.conj() * [1, 2, 0, 0] + turn * [0, 0, 1, -1]

@@ -45,6 +45,7 @@ def test_the_conventions():
     assert modes.attrs["energy_captured"] == pytest.approx(1 - float(missed))
 
 
+@pytest.mark.slow
 def test_a_reconstruction_is_lazy_and_labelled_like_the_input(tmp_path):
     data = waves(x=4, z=3, y=5).transpose("z", "time", "y", "x").assign_attrs(units="m/s")
     data = data.assign_coords(month=data.time % 12, lat=data.y * data.x, height=2.0)
@@ -137,6 +138,7 @@ AWKWARD = {
 }
 
 
+@pytest.mark.quick(2)
 @pytest.mark.parametrize("kind", AWKWARD)
 def test_awkward_labels_work_and_save(clean_modes, tmp_path, kind):
     data = AWKWARD[kind](waves())
@@ -150,6 +152,7 @@ def test_awkward_labels_work_and_save(clean_modes, tmp_path, kind):
         assert isinstance(rebuilt.indexes.get("point"), pd.MultiIndex) == (kind == "a MultiIndex")
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("decoded", [True, False])
 def test_packed_input_does_not_pack_phi(tmp_path, decoded):
     data = waves().where(lambda q: q.x > 0)

@@ -37,6 +37,7 @@ def tone(frequency, phase=0.0):
     return np.cos(2 * np.pi * (frequency * T + phase))
 
 
+@pytest.mark.quick(2)
 @pytest.mark.parametrize("seed", range(300, 310))
 def test_planted_modes_are_counted_and_found(seed):
     field = known_field(seed)
@@ -45,6 +46,7 @@ def test_planted_modes_are_counted_and_found(seed):
     assert field.recovered(modes.phi.values, modes.frequency.values)[field.above_noise].all()
 
 
+@pytest.mark.slow
 def test_noise_has_no_significant_modes():
     with unwarned():
         found = [
@@ -65,6 +67,7 @@ def test_a_random_walk_claims_nothing_and_a_trend_does():
     assert found.frequency < 1 / len(T)
 
 
+@pytest.mark.slow
 def test_the_wake_has_its_shift_mode_and_its_transient():
     modes = wake().rvmd.decompose()
     found = modes.rvmd.oscillations()
@@ -96,6 +99,7 @@ def comb(count):
     return planted, mixture([sum(tone(f, 999 * f**2) * (1 - f) for f in planted)], 1)
 
 
+@pytest.mark.slow
 def test_the_count_has_a_limit_that_names_what_it_cuts_off_and_can_be_raised():
     planted, data = comb(67)
     with pytest.warns(RVMDWarning, match="stopped at the 64 strongest.*n_modes=67") as caught:
@@ -120,6 +124,7 @@ def test_other_starts_and_scans_report_the_limit_too(monkeypatch):
     assert "stopped at the 7 strongest" in str(caught[0].message)
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("imaginary", [0, 1j])
 def test_all_operators_count_alike(method, imaginary):
@@ -148,6 +153,7 @@ def test_the_count_serves_other_starts_and_settings():
     assert "mode_choice" not in prepared.decompose(3).attrs
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("init", ["greedy", "uniform"])
 def test_a_result_without_modes_says_so_and_can_be_kept(tmp_path, method, init):

@@ -23,6 +23,7 @@ def real_data(name):
     return wake() if name == "wake.nc" else xr.load_dataset(shared(name), decode_timedelta=False)
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize(
     ("name", "count", "alpha", "goal"),
     [
@@ -58,6 +59,7 @@ def test_converged_means_that_a_plain_sweep_barely_moves(method):
     assert prepared.decompose(3, init=modes, accelerate=False).sweeps == 1
 
 
+@pytest.mark.slow
 def test_most_planted_modes_are_recovered():
     found = []
     for field in map(known_field, range(15)):
@@ -165,6 +167,7 @@ def test_modes_that_cancel_are_reported():
     assert "largely cancel" in modes.attrs["warnings"]
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("start", [95, 102, 116])
 def test_a_weak_harmonic_does_not_turn_to_the_ends_of_the_fundamental(start):
     found = wake().sel(time=slice(start, None)).rvmd.decompose().rvmd.oscillations()

@@ -16,6 +16,7 @@ def distances(modes, planted):
     return np.abs(modes.frequency.values[:, None] / planted - 1).min(axis=0)
 
 
+@pytest.mark.slow
 def test_a_streamed_climate_record_takes_few_passes():
     data = climate(2920, 600, 300)
     with unwarned():
@@ -25,6 +26,7 @@ def test_a_streamed_climate_record_takes_few_passes():
     assert distances(modes, CYCLES).max() < 0.01
 
 
+@pytest.mark.slow
 def test_spare_modes_do_not_hold_up_a_large_solve(monkeypatch):
     monkeypatch.setattr(spare_modes, "_CHEAP_WORK", 0)
     prepared = jet(1500, 16, 40).rvmd.prepare()
@@ -49,6 +51,7 @@ def test_a_small_solve_settles_every_mode():
     assert distances(modes, TONES_OF_WAVES).max() < 0.05
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("boundary", ["free", "mirror", "periodic"])
 @pytest.mark.parametrize("gaps", [False, True])
 def test_one_series_has_the_minimum_of_the_general_solver(boundary, gaps, monkeypatch):

@@ -33,6 +33,7 @@ def assert_steady_shedding(modes, strouhal):
     np.testing.assert_allclose(abs(pairs.phase_lag), 0.25, atol=0.02)
 
 
+@pytest.mark.quick(2)
 @pytest.mark.parametrize("start", WAKE_STARTS)
 def test_the_steady_end_of_the_wake(start):
     modes = wake().isel(time=slice(start, None)).rvmd.decompose(6)
@@ -44,6 +45,7 @@ def test_a_steady_wake_from_openfoam(start):
     assert_steady_shedding(openfoam_wake()[start:].rvmd.decompose(4), 0.1646)
 
 
+@pytest.mark.slow
 @given(
     length=st.integers(120, 700),
     frequency=st.floats(0.02, 0.47),
@@ -57,6 +59,7 @@ def test_a_noisy_travelling_wave(length, frequency, phase, seed):
     assert worst < 0.25
 
 
+@pytest.mark.slow
 @given(length=st.integers(24, 120), cycles=st.floats(0, 1), phase=st.floats(0, 6.3))
 def test_a_short_clean_travelling_wave(length, cycles, phase):
     frequency = (2 + cycles * (length / 2 - 4)) / length
@@ -91,6 +94,7 @@ def test_close_tones_are_never_tied(seed):
     assert field.data.rvmd.decompose(len(field.phi), alpha=ALPHA).tied_pairs == "[]"
 
 
+@pytest.mark.quick(2)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("init", ["greedy", "uniform", [0.1, 0.12]])
 def test_a_pair_is_reported_by_its_svd(method, init):

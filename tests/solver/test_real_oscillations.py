@@ -64,6 +64,7 @@ def modes(prepared):
     return prepared.decompose()
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("seed", range(100, 104))
 def test_mixed_fields_come_near_the_wiener_filter(seed):
     field = mixed_field(seed, 4096)
@@ -96,6 +97,7 @@ def test_every_operator_finds_the_same(modes, method):
     assert found.products <= 5 or method != "streaming"
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("kind", ["lost frames", "seasons", "uneven", "runs", "complex"])
 def test_every_sampling(kind):
     data, rng, options = line_and_resonance(4000), np.random.default_rng(0), {}
@@ -123,6 +125,7 @@ def test_a_long_record_of_an_awkward_length_in_single_precision(method):
         assert_line_and_resonance(data.rvmd.decompose(method=method, precision="single"))
 
 
+@pytest.mark.slow
 def test_one_long_series():
     series = line_and_resonance(one_series.LONG, 1)[:, 0]
     modes = series.rvmd.decompose()
@@ -168,6 +171,7 @@ def test_the_new_names_give_way_to_the_datas():
     assert modes.sel(mode=3).rvmd.oscillations().kind_ == "band"
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("seed", range(100, 104))
 def test_seasons_neither_hide_a_red_pattern_nor_cancel(seed):
     data, index = seasons_and_red(seed)

@@ -77,6 +77,7 @@ def test_each_gap_gets_its_points_ridge_regression(seed, count, share, is_comple
         np.testing.assert_allclose(ours, np.where(seen, own, basis @ fit), atol=1e-9)
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("method", METHODS)
 def test_waves_keep_their_energy_with_every_operator(method):
     data = gappy.three_waves(0, 200, (12, 20))
@@ -86,16 +87,19 @@ def test_waves_keep_their_energy_with_every_operator(method):
     assert modes.held_out_error == pytest.approx(noise, rel=0.15)
 
 
+@pytest.mark.slow
 def test_half_of_the_wake_under_clouds():
     u = wake().u.isel(x=slice(None, None, 2), y=slice(None, None, 2))
     assert_like_the_whole(u, u.where(~gappy.clouds(u, 0.5, 0)), energy=0.1, field=0.1)
 
 
+@pytest.mark.slow
 def test_gauges_bridge_long_outages_with_more_oscillations_than_patterns():
     data = gappy.tide_gauges(1, 2000, 6)
     assert_like_the_whole(data, data.where(~gappy.outages(data, 1)), energy=0.03, field=0.08)
 
 
+@pytest.mark.slow
 def test_a_line_beneath_more_patterns_than_a_filling_has_keeps_its_energy():
     rng, t = np.random.default_rng(0), np.arange(1500)
     patterns = np.linalg.qr(rng.normal(size=(300, 61)))[0].T
@@ -117,6 +121,7 @@ def test_weights_masks_and_several_variables():
     assert modes.missing_values == part.a[..., 2:-1].isnull().sum() + part.b.isnull().sum()
 
 
+@pytest.mark.quick(2)
 @pytest.mark.parametrize(
     ("change", "options"),
     [
@@ -155,6 +160,7 @@ def test_chunks_do_not_matter(filled, chunks):
     np.testing.assert_allclose(modes.observed_overlap, expected.observed_overlap, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_on_a_cluster_from_snapshots_and_within_the_plan(filled, client, tmp_path):
     data, expected = filled
     for chunks in ({"time": 4}, {"y": 4}):
@@ -216,6 +222,7 @@ def test_spare_modes_do_not_grow_on_the_filling():
     assert np.median(spare) < 1.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, *slow(1, 2)])
 def test_periodic_clouds_make_no_oscillation_of_red_noise(seed):
     rng, t, x = np.random.default_rng(seed), np.arange(600)[:, None], np.linspace(0, 1, 80)
@@ -264,6 +271,7 @@ def test_the_filled_field_is_lazy(filled):
     assert float((whole - waves()).where(data.isnull()).std()) < 0.06
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("mode", [[1, 2, 3], [3, 1], 2])
 def test_the_error_counts_only_observed_values(mode):
     a = with_gaps(waves() + 1j * waves(seed=2)).where(lambda q: q.time != 9)
@@ -282,6 +290,7 @@ def test_the_error_counts_only_observed_values(mode):
     np.testing.assert_allclose(found.relative_error, error / whole, rtol=1e-8)
 
 
+@pytest.mark.slow
 @given(seed=st.integers(0, 999), is_complex=st.booleans())
 def test_project_is_least_squares_on_what_each_snapshot_has(seed, is_complex):
     data = waves(24, 0.3, seed, x=30) + (1j * waves(24, 0.3, seed + 1, x=30) if is_complex else 0)

@@ -21,6 +21,7 @@ def ostia():
     return xr.load_dataset(shared("ostia_monthly.nc"), decode_timedelta=False).surface_temperature
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("make", [wake, ostia, turbulent])
 def test_the_default_is_within_a_percent_and_knows_its_error(make):
     with unwarned():
@@ -39,6 +40,7 @@ def test_spare_modes_cause_no_further_read():
     assert modes.rvmd.oscillations().kind.values.tolist().count("background") > 5
 
 
+@pytest.mark.slow
 def test_a_smaller_tol_refines_further():
     prepared, options = turbulent().rvmd.prepare(method="streaming"), {"alpha": 1000}
     exact = turbulent().rvmd.decompose(method="gram", tol=1e-8, **options)

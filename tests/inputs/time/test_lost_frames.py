@@ -17,6 +17,7 @@ def blanked(data, frames=LOST):
     return data.where(~data.time.isin(frames))
 
 
+@pytest.mark.quick(6)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("missing", ["raise", "drop", "mean", "fill"])
 @pytest.mark.parametrize("options", [{}, {"center": False, "standardize": True}])
@@ -36,6 +37,7 @@ def test_a_lost_frame_is_the_same_as_a_gap_and_costs_no_read(tmp_path, method, m
     assert modes.rvmd.reconstruction_error().error.isnull().sum() == 3
 
 
+@pytest.mark.slow
 @given(
     seed=st.integers(0, 999),
     missing=st.sampled_from(["drop", "mean"]),

@@ -99,6 +99,7 @@ def test_every_format_is_read_and_a_gap_is_noticed(form):
 KINDS = ["WRF", "ICON", "360 days", "durations", "intervals", "forecasts", "counted"]
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("form", [*KINDS, *slow(*(form for form in FORMS if form not in KINDS))])
 def test_every_analysis_and_figure_of_a_reopened_result(tmp_path, form):
     others = {"forecasts": forecasts(), "counted": bare(WHOLE)}

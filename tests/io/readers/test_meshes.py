@@ -197,6 +197,7 @@ def test_weights_decide_which_mode_is_found(tmp_path):
     assert field.rvmd.decompose(1, weights="volume").frequency == pytest.approx(0.2, rel=0.03)
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("pick", [lambda d: d.U, lambda d: d[["U"]], lambda d: (2 * d.U)[:, 3:]])
 def test_the_mesh_survives_selection_and_both_formats(pick, tmp_path):
     data = open_snapshots(meshes.pvd(tmp_path))
@@ -237,6 +238,7 @@ def test_the_volumes_of_a_grid():
         waves(probe=4).rvmd.decompose(weights="volume")
 
 
+@pytest.mark.slow
 def test_the_core_works_without_the_extra(tmp_path):
     script = f"""
 import sys

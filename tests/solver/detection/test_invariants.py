@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pytest
 import xarray as xr
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
@@ -71,6 +72,7 @@ def test_frequencies_lie_in_their_filters_and_peaks_and_no_peak_goes_unnamed(cas
         assert has_a_mode or np.isclose(named, peak.frequency, rtol=1e-3).any()
 
 
+@pytest.mark.slow
 @QUICK
 @given(RECORDS, st.sampled_from([1e-12, 7.0, 1e9]), st.sampled_from([1e-5, 3600.0]))
 def test_no_decision_depends_on_the_units(case, size, unit):
@@ -85,6 +87,7 @@ def test_no_decision_depends_on_the_units(case, size, unit):
     np.testing.assert_allclose(*(np.log(m.p_value + 1e-300) for m in (ours, theirs)), rtol=1e-3)
 
 
+@pytest.mark.slow
 @QUICK
 @given(RECORDS)
 def test_a_warm_start_keeps_the_modes_of_a_slightly_shorter_record(case):

@@ -60,6 +60,7 @@ def test_any_table_of_probes(tmp_path_factory, style, width, length, time_headin
         np.testing.assert_array_equal(np.c_[data.time, data["data"]], truth)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     STYLES,
@@ -83,6 +84,7 @@ def test_any_tables_of_points(tmp_path_factory, style, axes, is_grid, axes_first
         np.testing.assert_allclose(rows, expected, rtol=1e-15, atol=1e-16)
 
 
+@pytest.mark.slow
 def test_rows_of_over_131072_characters(tmp_path):
     values = np.random.default_rng(0).normal(size=(4, 8000))
     table = pd.DataFrame(values, pd.Index([0, 0.5, 1, 1.5], name="time")).add_prefix("p")
