@@ -62,8 +62,9 @@ def baseline_under_peak(
     def side_levels(distance: float) -> np.ndarray:
         edges = np.ceil(centre + distance * np.array([[-2, -1], [1, 2]])).clip(0, len(psd))
         # The mean's bin alone is no side band: centring empties it, whatever the background.
-        bands = [psd[a:b] if b > 1 else psd[:0] for a, b in edges.astype(int)]
-        return np.array([band.mean() if band.size else np.nan for band in bands])
+        return np.array(
+            [psd[a:b].mean() if b > max(a, 1) else np.nan for a, b in edges.astype(int)]
+        )
 
     distance = max(half_width, 1)
     if np.isnan(levels := side_levels(distance)).all():

@@ -80,9 +80,9 @@ class Deflation:
         """Return the DCT coefficients (k, n_runs, N) along the ``patterns`` (n_rows, k)."""
         return np.tensordot(patterns.conj().T @ self.span, self.cosines, 1)
 
-    def psd(self, patterns: np.ndarray, band: slice = slice(None)) -> np.ndarray:
-        """Return the energy in each DCT coefficient of ``band``, along ``patterns`` (n_rows, k)."""
-        return psd_along(self.cosines[..., band], (patterns.conj().T @ self.span).conj().T)
+    def psd(self, patterns: np.ndarray) -> np.ndarray:
+        """Return the energy in each DCT coefficient, along ``patterns`` (n_rows, k)."""
+        return psd_along(self.cosines, (patterns.conj().T @ self.span).conj().T)
 
     def subtract(
         self, phi: np.ndarray, frequency: float, alpha: float, bounds: tuple[float, float]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rvmd_dask.solver.detection.deflation import psd_along
 from rvmd_dask.solver.detection.sidebands import exceedance
 from rvmd_dask.solver.detection.thresholds import (
     DOMINANCE,
@@ -80,12 +81,11 @@ class BandPOD:
         the spectrum's ends may cut short. This is an F test. As in the search for peaks, each side
         has a choice of side bands: all of it, or its nearer half, which stops short of a neighbour.
         """
-        pattern, half = wave.pattern.conj() @ self._span, max(1, self._size // 2)
+        pattern, half = self._span.conj().T @ wave.pattern[:, None], max(1, self._size // 2)
 
         def level(side: np.ndarray) -> float:
             # In one sense, as in the band: the cosines alone would count the opposite wave too.
-            along = np.tensordot(pattern, self._spectra_of(side), 1)
-            return float(power(along).sum()) / side.shape[-1]
+            return float(psd_along(self._spectra_of(side), pattern).sum()) / side.shape[-1]
 
         choices = (left, left[..., -half:]), (right, right[..., :half])
         background = max((min(map(level, each)) for each in choices if each[0].size), default=0)
