@@ -67,7 +67,6 @@ def test_a_random_walk_claims_nothing_and_a_trend_does():
     assert found.frequency < 1 / len(T)
 
 
-@pytest.mark.slow
 def test_the_wake_has_its_shift_mode_and_its_transient():
     modes = wake().rvmd.decompose()
     found = modes.rvmd.oscillations()

@@ -51,17 +51,20 @@ def test_a_strong_tone_of_two_cycles_does_not_draw_the_lines():
     assert (abs(found.frequency[1:] - [24, 288]) < 3 * found.frequency_error[1:]).all()
 
 
-def test_a_chirp_between_a_parabola_and_a_jump():
+def parabola_chirp_and_jump():
     jump = np.cos(np.where(T < 0.5, 60, 80) * np.pi * T)
-    found = decomposed([6 * T**2, np.cos(10 * np.pi * T * (1 + T)), jump])[2]
+    return [6 * T**2, np.cos(10 * np.pi * T * (1 + T)), jump]
+
+
+def test_a_chirp_between_a_parabola_and_a_jump():
+    found = decomposed(parabola_chirp_and_jump())[2]
     # The chirp sweeps from 5 to 15.
     assert (abs(found.frequency - [0.5, 10, 30, 40]) < [0.5, 3, 0.5, 0.5]).all()
 
 
 @pytest.mark.parametrize("seed", [5, 15])
 def test_the_emptied_mean_is_not_taken_for_the_background_under_a_slow_chirp(seed):
-    signal = 6 * T**2 + np.cos(10 * np.pi * T * (1 + T))
-    signal += np.cos(np.where(T < 0.5, 60, 80) * np.pi * T)
+    signal = sum(parabola_chirp_and_jump())
     noise = 0.1 * signal.std() * np.random.default_rng(seed).normal(size=len(T))
     assert decomposed([signal, noise], noise=0)[2].frequency[1] == pytest.approx(10, abs=1)
 
