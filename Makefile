@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: demo docs lint soak test test-hosts test-newest test-oldest test-quick test-slow
+.PHONY: demo docs lint soak test test-hosts test-newest test-oldest test-quick tests
 
 demo: .venv-demo/installed
 	.venv-demo/bin/rvmd demo --overwrite
@@ -12,7 +12,7 @@ docs: $(VENV)/installed
 
 # The linters use one core, so they run beside the tests.
 test: $(VENV)/installed
-	$(MAKE) -j 2 lint test-quick
+	$(MAKE) -j 2 lint tests
 
 lint: docs
 	$(VENV)/bin/ruff check .
@@ -20,13 +20,13 @@ lint: docs
 	$(VENV)/bin/mypy
 	$(VENV)/bin/lint-imports
 
-test-quick: $(VENV)/installed
+tests: $(VENV)/installed
 	$(VENV)/bin/python -m compileall -q rvmd_dask  # once, for the many processes that the tests start
-	$(VENV)/bin/pytest -q -n 2 --dist worksteal -m "not slow"
+	$(VENV)/bin/pytest -q -n 2 --dist worksteal
 
-# All that `make test` leaves out: long tests, further cases, the examples and the notebooks.
-test-slow: $(VENV)/installed
-	$(VENV)/bin/pytest -q -n 2 --dist worksteal -m slow
+# For the inner loop: no linters, and no test of several seconds.
+test-quick: $(VENV)/installed
+	$(VENV)/bin/pytest -q -n 2 --dist worksteal -m "not slow"
 
 # A scheduler and five workers in six network namespaces. It needs Linux, root and iproute2.
 test-hosts: $(VENV)/installed

@@ -1,9 +1,7 @@
-import collections
 import gc
 import logging
 import os
 import sys
-import zlib
 
 import dask
 import hypothesis
@@ -32,19 +30,6 @@ os.environ.update(
     NO_PROXY="127.0.0.1,localhost",
     PATH=os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"],
 )
-
-
-@pytest.hookimpl(tryfirst=True)  # before -m selects
-def pytest_collection_modifyitems(items):
-    """Mark all but n cases of a test with ``quick(n)`` as slow. Their names fix the choice."""
-    cases = collections.defaultdict(list)
-    for item in items:
-        if (quick := item.get_closest_marker("quick")) and not item.get_closest_marker("slow"):
-            cases[item.function, *quick.args].append(item)
-    for (_, count), each in cases.items():
-        # Every k-th case of a product of parameters could share one parameter's value.
-        for item in sorted(each, key=lambda item: zlib.crc32(item.name.encode()))[count:]:
-            item.add_marker("slow")
 
 
 def pytest_collection_finish():

@@ -58,11 +58,6 @@ def wake():
     return xr.load_dataset(ROOT / "rvmd_dask" / "data" / "wake.nc", engine="scipy")
 
 
-def slow(*values):
-    """Parameters that only `make test-slow` runs."""
-    return [pytest.param(each, marks=pytest.mark.slow) for each in values]
-
-
 def shared(name):
     """A real file that may not be copied into the project."""
     path = ROOT.parent / "shared" / "data" / name

@@ -15,16 +15,11 @@ from rvmd_dask.cli import main
 from rvmd_dask.cli.arguments import parser
 from rvmd_dask.common.keywords import ReadOptions, SolveOptions
 from rvmd_dask.io.output import Output
-from tests.support import ROOT, slow, wake
+from tests.support import ROOT, wake
 
 KEYWORDS = vars(ReadOptions()) | vars(SolveOptions())
 PAGES = sorted([*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")])
-GALLERY = ROOT / "docs" / "tutorials" / "gallery.md"
-WITH_CODE = [
-    page
-    for page in PAGES
-    if page != GALLERY and re.search("```(python|console)", page.read_text("utf-8"))
-]
+WITH_CODE = [page for page in PAGES if re.search("```(python|console)", page.read_text("utf-8"))]
 
 
 @pytest.fixture(scope="module")
@@ -35,11 +30,11 @@ def demo(tmp_path_factory, wake_modes):
     return directory
 
 
-@pytest.mark.quick(4)
 @pytest.mark.filterwarnings("ignore:Consolidated metadata is currently not part")
 @pytest.mark.filterwarnings("ignore:'time' has 2 gap", "ignore:17 of 200 snapshots hold no data")
 @pytest.mark.filterwarnings("ignore:.*filled .* of its values from", "ignore:Only the 54 times")
-@pytest.mark.parametrize("page", [*WITH_CODE, *slow(GALLERY)], ids=lambda page: page.name)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", WITH_CODE, ids=lambda page: page.name)
 def test_the_code_runs(page, demo, cluster, tmp_path, monkeypatch):
     shutil.copytree(demo, tmp_path / "rvmd-demo")
     monkeypatch.chdir(tmp_path)

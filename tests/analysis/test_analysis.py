@@ -120,7 +120,6 @@ def test_a_tone_split_by_spare_modes_is_reported():
     assert "collapsed" in modes.attrs["warnings"]
 
 
-@pytest.mark.quick(3)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("boundary", ["free", "periodic"])
 @pytest.mark.parametrize("imaginary", [0, 1j])
@@ -153,7 +152,6 @@ def test_psd_and_error_equal_brute_force(method, boundary, imaginary):
 ANALYSES = ("hilbert", "correlation", "pairs", "modulation", "psd", "reconstruction_error")
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("name", ANALYSES)
 def test_analyses_work_reopened_on_selections_and_without_phi(wake_modes, tmp_path, name):
     stored = open_zarr(write_zarr(wake_modes, tmp_path / "modes.zarr"))
@@ -175,7 +173,6 @@ def test_snapshots_are_not_a_result():
         waves().to_dataset().rvmd.hilbert()
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("chunks", [{}, {"y": 5}, {"time": 7}])
 @pytest.mark.parametrize("imaginary", [0, 1j])
 def test_project_returns_the_fitted_coefficients(tiny_tasks, tmp_path, chunks, imaginary):

@@ -240,7 +240,6 @@ def test_another_calendar_is_refused_with_advice_that_works(microphone, flame):
     np.testing.assert_allclose(modes.rvmd.regress(converted).amplitude[0], 1, atol=0.03)
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("chunks", [None, {"time": 50}])
 def test_a_variable_of_zero_weight_gets_travelling_patterns(
     microphone, modes, flame, chunks, tmp_path

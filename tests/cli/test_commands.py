@@ -15,7 +15,6 @@ from tests.support import (
     assert_same_modes,
     exactly,
     running,
-    slow,
     unwarned,
     wait_until,
     wave,
@@ -159,7 +158,7 @@ def test_the_demo(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("stop", [signal.SIGINT, *slow(signal.SIGTERM)])
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_leaves_no_workers_scratch_or_output(tmp_path, stop):
     write_zarr(waves(y=40, x=40).chunk(time=1), tmp_path / "q.zarr")
     line = "decompose q.zarr -o out.zarr --modes 3 --workers 2 --scratch scratch"

@@ -41,7 +41,6 @@ def throttled():
     return OSError(errno.EBUSY, "Please reduce your request rate")
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("chunks", [{"y": 3}, {"time": 8}])
 def test_every_read_fails_twice(clean_modes, tiny_tasks, tmp_path, monkeypatch, chunks, method):

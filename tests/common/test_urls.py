@@ -36,7 +36,6 @@ def files(tmp_path, monkeypatch):
     return tmp_path
 
 
-@pytest.mark.quick(2)
 @pytest.mark.parametrize(
     ("url", "options"),
     [
@@ -58,7 +57,6 @@ def test_archives_references_and_caches(client, clean_modes, files, url, options
         assert_same_modes(data.q.rvmd.decompose(3).compute(), clean_modes)
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("ranges", [True, False])
 def test_a_web_server(client, clean_modes, files, ranges):
     options = {"key": "for-s3", "client_kwargs": {"region_name": "for-s3"}, "headers": {"X": "y"}}

@@ -29,7 +29,6 @@ def mapped(data, function, **options):
     return data.copy(data=data.data.map_blocks(function, meta=meta, **options))
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("chunks", [{"y": 1}, {"time": 2}])
 def test_an_adaptive_cluster_grows(empty, chunks):
     sizes = []
@@ -71,7 +70,6 @@ def frequencies_of(seed, lazy):
     return data.rvmd.decompose(3).compute().frequency.values
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("lazy", [False, True])
 def test_inside_tasks_that_fill_all_threads(client, lazy):
     found = [f.result(timeout=60) for f in client.map(frequencies_of, range(3), lazy=lazy)]

@@ -98,7 +98,6 @@ def picks(size):
     return st.one_of(st.just(slice(None)), spans.filter(lambda s: range(size)[s]))
 
 
-@pytest.mark.quick(2)
 @pytest.mark.parametrize("storage", STORAGE)
 @settings(max_examples=12)
 @given(
@@ -128,7 +127,6 @@ def test_any_selection_has_the_same_bits(store_of, storage, coding, choice, orde
             assert values.tobytes() == expected[slices].astype(lazy.dtype).tobytes()
 
 
-@pytest.mark.quick(2)
 @pytest.mark.parametrize("precision", ["single", "double"])
 @pytest.mark.parametrize("size", ["1 KiB", "1 MiB"])
 @pytest.mark.parametrize(("storage", "coding"), [("zstd", "plain"), ("shards", "packed")])
@@ -222,7 +220,6 @@ class Gauge:
             self.now -= 1
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize(("size", "most"), [("1 MiB", range(5, 33)), ("32 KiB", [2])])
 def test_requests_are_prefetched_within_their_memory_limit(tmp_path, size, most):
     write_zarr(waves(y=24, x=10).chunk(y=1), tmp_path / "q.zarr", zarr_format=2, consolidated=True)

@@ -86,7 +86,6 @@ def test_any_chunks_of_any_data_give_the_modes_of_the_gram_matrix(chunks, traits
     assert [modes.attrs[name] for name in COUNTS] == [expected.attrs[n] for n in COUNTS]
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("chunks", [{"time": 1}, {"y": 3}, {"time": 7, "y": 6, "x": 4}])
 def test_the_default_result_does_not_depend_on_chunks(small_tasks, chunks):
     data = waves(200, noise=2, y=20, x=15)
@@ -104,7 +103,6 @@ def test_runs_and_derived_input(small_tasks):
     assert_same_modes(data.rvmd.decompose(3, **options, **STREAMED), expected, 1e-5)
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize(("chunks", "reads"), [({"time": 1}, 3), ({"y": 2}, 2)])
 @pytest.mark.parametrize("on_cluster", [False, True])
 def test_the_reads_up_to_the_written_result(

@@ -15,7 +15,6 @@ from tests.support import (
     counted,
     exactly,
     open_zarr,
-    slow,
     waves,
     write_zarr,
 )
@@ -30,7 +29,6 @@ LAYOUTS = {
 }
 
 
-@pytest.mark.quick(3)
 @pytest.mark.parametrize("scratch", [None, False])
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_layout(clean_modes, tiny_tasks, tmp_path, layout, scratch):
@@ -62,13 +60,12 @@ def test_any_chunks_with_weights_masks_and_gaps(chunks, order, size, memory, met
         assert_same_modes(modes.compute(), expected)
 
 
-@pytest.mark.parametrize("scheduler", ["threads", *slow("processes")])
+@pytest.mark.parametrize("scheduler", ["threads", "processes"])
 def test_local_schedulers(clean_modes, scheduler):
     with dask.config.set(scheduler=scheduler, num_workers=2):
         assert_same_modes(waves().chunk(y=3).rvmd.decompose(3).compute(), clean_modes)
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("layout", ["space", "snapshot"])
 def test_a_cluster_of_processes(client, tmp_path, layout, method):
@@ -92,7 +89,6 @@ DERIVED = {
 }
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("kind", DERIVED)
 def test_derived_arrays_on_a_cluster(client, clean_modes, kind):
     with dask.config.set({"array.chunk-size": "4 KiB"}):
@@ -130,7 +126,6 @@ def test_netcdf_files_with_and_without_dask(clean_modes, tiny_tasks, tmp_path):
     assert_same_modes(modes, clean_modes)
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("layout", ["space", "snapshot", "every dimension"])
 def test_one_read_to_decompose_and_one_to_write(tiny_tasks, tmp_path, layout):
     chunks = LAYOUTS[layout] | ({"y": 6, "x": 10} if layout == "every dimension" else {})

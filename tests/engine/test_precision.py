@@ -33,7 +33,6 @@ def test_large_data_of_32_bits_is_multiplied_in_single_precision(data, expected)
     assert f"in {expected} precision" in repr(data.rvmd.plan())
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("method", ["gram", "streaming"])
 def test_the_wake_is_the_same_in_both(method):
     single, double = both(wake(), 5, method=method)
@@ -45,7 +44,6 @@ def test_the_wake_is_the_same_in_both(method):
     assert "rounding_error" not in double.attrs
 
 
-@pytest.mark.quick(2)
 @pytest.mark.parametrize("method", ["gram", "streaming"])
 @pytest.mark.parametrize("dtype", ["f4", "f8", "c8", "i4"])
 def test_a_large_mean_costs_no_digits(dtype, method):

@@ -41,7 +41,6 @@ def in_memory(kind):
     return exactly(3, DERIVED[kind](monthly()), 3).drop_vars("time_mean")  # that may be rounding
 
 
-@pytest.mark.quick(6)
 @pytest.mark.parametrize("kind", DERIVED)
 def test_at_most_one_more_read_and_the_plan_knows(layout, kind):
     stored, store = layout

@@ -53,7 +53,6 @@ def written(path, kind, attrs, bad, **options):
     return path
 
 
-@pytest.mark.quick(8)
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("options", [{}, {"chunks": {"time": 50}}, {"mask_and_scale": False}])
 def test_missing_as_netcdf4_has_it(tmp_path, case, options):
@@ -69,7 +68,6 @@ def test_missing_as_netcdf4_has_it(tmp_path, case, options):
         np.testing.assert_allclose(modes.rvmd.project(data.q), modes.rvmd.project(truth), atol=1e-4)
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("method", METHODS)
 def test_every_operator_leaves_them_out(tmp_path, tiny_tasks, method):
     path = written(tmp_path / "q.nc", *CASES["default fill, whole"], format="NETCDF3_CLASSIC")

@@ -47,7 +47,6 @@ def test_a_lone_dimension_is_time_unless_it_is_shown_to_be_space():
             data.rvmd.prepare()
 
 
-@pytest.mark.quick(2)
 @pytest.mark.parametrize(
     ("units", "unit"),
     [("ka", "kyr"), ("cal yr BP", "year"), ("years before present", "year"), ("Ma", "Myr")],
@@ -116,7 +115,6 @@ def test_an_unwritten_time_of_any_type(tmp_path, kind):
         assert_two_tones(data.rvmd.decompose(2))
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("name", ["a\\b", 'p<0> & "q" </td><script>', "θ'/ü $x"])
 def test_a_name_stays_text_and_keeps_its_modes(tmp_path, name):
     modes = waves(16).to_dataset(name=name).rvmd.prepare().pod(1)

@@ -47,7 +47,6 @@ def test_all_nan_is_refused():
         (waves() * np.nan).rvmd.decompose(1)
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("center", [True, False])
 @pytest.mark.parametrize("method", METHODS)
 def test_clouds_are_dropped_or_filled(method, center):

@@ -81,7 +81,6 @@ def test_flags_among_a_fields_values_are_missing(tmp_path, is_packed):
     assert (variables(modes), modes.masked_points) == (["q"], 2)
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize(
     "convert",
     [

@@ -30,7 +30,6 @@ with dask.config.set(support.TINY_TASKS, scheduler="sync"):
 """
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("chunks", [{"y": 1, "x": 5}, {"time": 4}])
 def test_a_client_killed_in_the_read_resumes(clean_modes, tiny_tasks, tmp_path, chunks):
     data, store = counted(waves(), tmp_path, **chunks)

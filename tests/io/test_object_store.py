@@ -145,7 +145,6 @@ def test_a_move_cut_short_does_not_open_and_is_replaced(
     assert_same_modes(open_snapshots(url, storage_options=options), clean_modes, 0)
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("engine", ["scipy", "netcdf4"])
 def test_netcdf_on_a_cluster(client, clean_modes, options, fs, bucket, tmp_path, engine):
     for half in (0, 1):

@@ -24,7 +24,6 @@ def home(tmp_path, monkeypatch):
     return tmp_path
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize(("protocol", "status"), [("http", 404), ("http", 403), ("s3", 403)])
 def test_a_store_that_cannot_be_listed(home, clean_modes, protocol, status):
     with serving(home, refusal=lambda file: None if file.is_file() else status) as url:

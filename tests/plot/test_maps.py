@@ -110,7 +110,6 @@ def test_without_coasts_the_mask_is_outlined():
     assert corners == {(15, 5), (15, 15), (25, 5), (25, 15)}
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("projection", [None, "Robinson", cartopy.crs.Orthographic(40, 30)])
 def test_coasts_and_values_are_where_the_projection_puts_them(projection, tmp_path):
     coast = np.array([[10.0, 20], [30, 40], [60, 10]])

@@ -64,7 +64,6 @@ def test_a_real_ugrid_is_drawn_on_its_triangles():
     assert len(panels(figure)[0].collections[0]._triangulation.triangles) == 16869
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("kind", ["mesh", "curve"])
 def test_an_animation_is_a_gif_and_plays_in_a_notebook(kind, tmp_path):
     modes = modes_on(tmp_path) if kind == "mesh" else wave().rvmd.decompose()

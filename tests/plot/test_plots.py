@@ -88,7 +88,6 @@ def drawn_values(ax):
     return np.unique(values / abs(values).max())
 
 
-@pytest.mark.quick(3)
 @pytest.mark.parametrize("grid", GRIDS)
 def test_every_kind_of_grid(grid):
     modes = exactly(3, GRIDS[grid], 2)

@@ -70,7 +70,6 @@ def test_a_line_stands_over_the_true_background():
     assert np.median((drawn / true)[frequency > 0.5]) == pytest.approx(1, abs=0.15)
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("boundary", [None, "periodic"])
 def test_clustered_lines_are_each_shown_on_a_background_that_runs_through_the_data(boundary):
     hours, tones = np.arange(8760), {1 / 12.658: 20, 1 / 12.421: 100, 1 / 12: 30}

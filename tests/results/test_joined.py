@@ -35,7 +35,6 @@ def answers(modes, data):
     yield from (found.project(data), found.regress(data))
 
 
-@pytest.mark.quick(1)
 @pytest.mark.filterwarnings("ignore::FutureWarning")  # xarray's own defaults for joining
 @pytest.mark.parametrize("how", ["concat", "groupby", "stored", "dropna"])
 def test_a_member_gives_the_same_analyses_as_before_joining(regions, parts, how, tmp_path):

@@ -138,7 +138,6 @@ AWKWARD = {
 }
 
 
-@pytest.mark.quick(2)
 @pytest.mark.parametrize("kind", AWKWARD)
 def test_awkward_labels_work_and_save(clean_modes, tmp_path, kind):
     data = AWKWARD[kind](waves())
@@ -152,7 +151,6 @@ def test_awkward_labels_work_and_save(clean_modes, tmp_path, kind):
         assert isinstance(rebuilt.indexes.get("point"), pd.MultiIndex) == (kind == "a MultiIndex")
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("decoded", [True, False])
 def test_packed_input_does_not_pack_phi(tmp_path, decoded):
     data = waves().where(lambda q: q.x > 0)

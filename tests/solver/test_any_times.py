@@ -21,7 +21,6 @@ from tests.support import METHODS, assert_same_modes, counted, open_zarr, write_
 pytestmark = pytest.mark.filterwarnings("ignore:'time' (has .* gap|is not evenly spaced)")
 
 
-@pytest.mark.quick(4)
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("kind", SAMPLINGS)
 def test_a_planted_wave(kind, seed):
@@ -43,7 +42,6 @@ def test_the_wake_without_a_third_of_its_snapshots():
     assert ours < cubic
 
 
-@pytest.mark.quick(2)
 @pytest.mark.parametrize("method", METHODS[1:])
 @pytest.mark.parametrize("kind", SAMPLINGS)
 def test_all_operators_agree_and_read_no_more(tmp_path, kind, method):
@@ -55,7 +53,6 @@ def test_all_operators_agree_and_read_no_more(tmp_path, kind, method):
     assert_same_modes(lazy.rvmd.decompose(checkpoint=tmp_path / "checkpoint"), modes, 1e-3)
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("kind", SAMPLINGS)
 def test_the_analyses_of_a_reopened_result(tmp_path, kind):
     _, data = planted(kind, 1)
@@ -76,7 +73,6 @@ def test_the_analyses_of_a_reopened_result(tmp_path, kind):
     xr.testing.assert_allclose(modes.rvmd.project(data), fresh.coefficient, atol=1e-4)
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("kind", SAMPLINGS)
 def test_pod_scan_stability_and_warm_start_at_any_times(kind):
     prepared = planted(kind, 2)[1].rvmd.prepare()

@@ -37,7 +37,6 @@ def tone(frequency, phase=0.0):
     return np.cos(2 * np.pi * (frequency * T + phase))
 
 
-@pytest.mark.quick(2)
 @pytest.mark.parametrize("seed", range(300, 310))
 def test_planted_modes_are_counted_and_found(seed):
     field = known_field(seed)
@@ -123,7 +122,6 @@ def test_other_starts_and_scans_report_the_limit_too(monkeypatch):
     assert "stopped at the 7 strongest" in str(caught[0].message)
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("imaginary", [0, 1j])
 def test_all_operators_count_alike(method, imaginary):
@@ -152,7 +150,6 @@ def test_the_count_serves_other_starts_and_settings():
     assert "mode_choice" not in prepared.decompose(3).attrs
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("init", ["greedy", "uniform"])
 def test_a_result_without_modes_says_so_and_can_be_kept(tmp_path, method, init):

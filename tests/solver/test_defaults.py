@@ -23,13 +23,12 @@ def real_data(name):
     return wake() if name == "wake.nc" else xr.load_dataset(shared(name), decode_timedelta=False)
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize(
     ("name", "count", "alpha", "goal"),
     [
         ("wake.nc", 10, 1000, 0.01678),
         ("ostia_monthly.nc", 6, 200, 0.10766),
-        pytest.param("mrcosts-real-data-example.nc", 8, 10_000, 0.76017, marks=pytest.mark.slow),
+        ("mrcosts-real-data-example.nc", 8, 10_000, 0.76017),
     ],
 )
 def test_a_low_objective_in_a_tenth_of_the_products(name, count, alpha, goal):
@@ -167,7 +166,6 @@ def test_modes_that_cancel_are_reported():
     assert "largely cancel" in modes.attrs["warnings"]
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("start", [95, 102, 116])
 def test_a_weak_harmonic_does_not_turn_to_the_ends_of_the_fundamental(start):
     found = wake().sel(time=slice(start, None)).rvmd.decompose().rvmd.oscillations()

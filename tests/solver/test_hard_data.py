@@ -10,7 +10,6 @@ from rvmd_dask import RVMDWarning
 from tests.support import METHODS, TONES, unwarned, waves
 
 
-@pytest.mark.quick(2)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("scale", "offset"), [(1, 1e5), (1e-20, 0), (1e20, 0)])
 def test_offset_and_scale_change_nothing(clean_modes, method, scale, offset):
@@ -38,7 +37,6 @@ def test_overflow_is_refused():
         (waves() * 1e200).rvmd.decompose(2)
 
 
-@pytest.mark.quick(6)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("accelerate", [True, False])
 @pytest.mark.parametrize("init", ["greedy", "uniform"])
@@ -64,7 +62,6 @@ def test_a_blank_middle_snapshot_does_not_stop_the_uniform_start():
     np.testing.assert_allclose(modes.frequency, TONES, atol=0.005)
 
 
-@pytest.mark.quick(11)
 @pytest.mark.parametrize("length", [2, 3, 4, 5, 7])
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("boundary", ["free", "mirror", "periodic"])

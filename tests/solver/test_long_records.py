@@ -51,7 +51,6 @@ def test_a_small_solve_settles_every_mode():
     assert distances(modes, TONES_OF_WAVES).max() < 0.05
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("boundary", ["free", "mirror", "periodic"])
 @pytest.mark.parametrize("gaps", [False, True])
 def test_one_series_has_the_minimum_of_the_general_solver(boundary, gaps, monkeypatch):

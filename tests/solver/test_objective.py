@@ -53,7 +53,6 @@ def test_the_solver_finds_the_transcriptions_minimum(method, boundary, is_comple
         np.testing.assert_allclose(ours.rvmd.reconstruct(), field, atol=1e-6)
 
 
-@pytest.mark.quick(3)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("spacing", ["gaps", "uneven"])
 @pytest.mark.parametrize("runs", [1, 2])

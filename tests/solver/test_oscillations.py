@@ -33,7 +33,6 @@ def assert_steady_shedding(modes, strouhal):
     np.testing.assert_allclose(abs(pairs.phase_lag), 0.25, atol=0.02)
 
 
-@pytest.mark.quick(2)
 @pytest.mark.parametrize("start", WAKE_STARTS)
 def test_the_steady_end_of_the_wake(start):
     modes = wake().isel(time=slice(start, None)).rvmd.decompose(6)
@@ -94,7 +93,6 @@ def test_close_tones_are_never_tied(seed):
     assert field.data.rvmd.decompose(len(field.phi), alpha=ALPHA).tied_pairs == "[]"
 
 
-@pytest.mark.quick(2)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("init", ["greedy", "uniform", [0.1, 0.12]])
 def test_a_pair_is_reported_by_its_svd(method, init):

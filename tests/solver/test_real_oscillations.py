@@ -64,7 +64,6 @@ def modes(prepared):
     return prepared.decompose()
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("seed", range(100, 104))
 def test_mixed_fields_come_near_the_wiener_filter(seed):
     field = mixed_field(seed, 4096)
@@ -97,7 +96,6 @@ def test_every_operator_finds_the_same(modes, method):
     assert found.products <= 5 or method != "streaming"
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("kind", ["lost frames", "seasons", "uneven", "runs", "complex"])
 def test_every_sampling(kind):
     data, rng, options = line_and_resonance(4000), np.random.default_rng(0), {}
@@ -171,7 +169,6 @@ def test_the_new_names_give_way_to_the_datas():
     assert modes.sel(mode=3).rvmd.oscillations().kind_ == "band"
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("seed", range(100, 104))
 def test_seasons_neither_hide_a_red_pattern_nor_cancel(seed):
     data, index = seasons_and_red(seed)

@@ -8,7 +8,6 @@ from benchmarks.mixed_fields import noise, peaked_field, red
 from tests.support import METHODS, unwarned, waves
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("n_modes", ["auto", 2])
 def test_noise_is_seldom_significant(n_modes):
     with unwarned():
@@ -26,7 +25,6 @@ def test_the_echoes_that_seasons_make_of_red_noise_are_no_peaks(points):
         assert not (data[:, t % 24 < 12].rvmd.decompose().p_value < 0.05).any()
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("options", [{}, {"alpha": 3000}])
 def test_spare_modes_are_background(method, options):

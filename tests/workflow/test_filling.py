@@ -15,7 +15,7 @@ from rvmd_dask.engine.field import Preprocessing
 from rvmd_dask.engine.reductions import gaps
 from rvmd_dask.io.checkpoint import Checkpoint
 from rvmd_dask.solver.filling import Filling
-from tests.support import METHODS, assert_same_modes, counted, slow, unwarned, wake, waves
+from tests.support import METHODS, assert_same_modes, counted, unwarned, wake, waves
 
 pytestmark = pytest.mark.filterwarnings("ignore::rvmd_dask.RVMDWarning")
 
@@ -77,7 +77,6 @@ def test_each_gap_gets_its_points_ridge_regression(seed, count, share, is_comple
         np.testing.assert_allclose(ours, np.where(seen, own, basis @ fit), atol=1e-9)
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("method", METHODS)
 def test_waves_keep_their_energy_with_every_operator(method):
     data = gappy.three_waves(0, 200, (12, 20))
@@ -121,7 +120,6 @@ def test_weights_masks_and_several_variables():
     assert modes.missing_values == part.a[..., 2:-1].isnull().sum() + part.b.isnull().sum()
 
 
-@pytest.mark.quick(2)
 @pytest.mark.parametrize(
     ("change", "options"),
     [
@@ -223,7 +221,7 @@ def test_spare_modes_do_not_grow_on_the_filling():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, *slow(1, 2)])
+@pytest.mark.parametrize("seed", range(3))
 def test_periodic_clouds_make_no_oscillation_of_red_noise(seed):
     rng, t, x = np.random.default_rng(seed), np.arange(600)[:, None], np.linspace(0, 1, 80)
     values = red(rng, 0.95, (3, 600)).T @ np.cos(np.pi * np.outer(range(3), x))
@@ -271,7 +269,6 @@ def test_the_filled_field_is_lazy(filled):
     assert float((whole - waves()).where(data.isnull()).std()) < 0.06
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("mode", [[1, 2, 3], [3, 1], 2])
 def test_the_error_counts_only_observed_values(mode):
     a = with_gaps(waves() + 1j * waves(seed=2)).where(lambda q: q.time != 9)

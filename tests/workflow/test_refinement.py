@@ -21,7 +21,6 @@ def ostia():
     return xr.load_dataset(shared("ostia_monthly.nc"), decode_timedelta=False).surface_temperature
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("make", [wake, ostia, turbulent])
 def test_the_default_is_within_a_percent_and_knows_its_error(make):
     with unwarned():

@@ -73,7 +73,6 @@ def test_pod_beyond_the_rank(method):
     assert pod.energy_captured == pytest.approx(1)
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("init", ["greedy", "uniform"])
 def test_streaming_agrees_with_gram_in_a_handful_of_passes(init):
     options = {"alpha": 1000, "init": init, "max_frequency": 0.6}

@@ -17,7 +17,6 @@ def blanked(data, frames=LOST):
     return data.where(~data.time.isin(frames))
 
 
-@pytest.mark.quick(6)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("missing", ["raise", "drop", "mean", "fill"])
 @pytest.mark.parametrize("options", [{}, {"center": False, "standardize": True}])

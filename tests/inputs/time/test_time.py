@@ -60,7 +60,6 @@ AXES = {
 }
 
 
-@pytest.mark.quick(5)
 @pytest.mark.parametrize("kind", AXES)
 def test_frequencies_come_in_the_units_of_time(clean_modes, kind):
     times, step, unit = AXES[kind]
@@ -149,7 +148,6 @@ def test_bad_times_are_refused_with_a_remedy_that_works(times, offender, kept):
         assert cured(caught.value, data).rvmd.prepare().pod(1).sizes["time"] == kept
 
 
-@pytest.mark.quick(3)
 @pytest.mark.parametrize(
     ("times", "runs"),
     [
@@ -186,7 +184,6 @@ def test_a_lost_snapshot_is_always_noticed(length, lost, step, dtype):
     assert (modes.time_spacing, modes.time_step) == ("gaps", pytest.approx(step, rel=1e-5))
 
 
-@pytest.mark.quick(5)
 @pytest.mark.parametrize("kind", AXES)
 def test_every_kind_of_time_may_have_gaps(clean_modes, kind):
     times, step, _ = AXES[kind]

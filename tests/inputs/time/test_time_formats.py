@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from rvmd_dask import RVMDWarning, open_snapshots
 from rvmd_dask.inputs.time import dates
-from tests.support import assert_two_tones, followed, open_zarr, slow, two_tones, write_zarr
+from tests.support import assert_two_tones, followed, open_zarr, two_tones, write_zarr
 
 WHOLE = two_tones()
 GAPPY = WHOLE.drop_isel(time=range(100, 130))
@@ -95,12 +95,8 @@ def test_every_format_is_read_and_a_gap_is_noticed(form):
         assert_two_tones(FORMS[form](GAPPY).rvmd.decompose(2))
 
 
-# The quick run takes one form for each main type of label.
-KINDS = ["WRF", "ICON", "360 days", "durations", "intervals", "forecasts", "counted"]
-
-
-@pytest.mark.quick(1)
-@pytest.mark.parametrize("form", [*KINDS, *slow(*(form for form in FORMS if form not in KINDS))])
+@pytest.mark.slow
+@pytest.mark.parametrize("form", [*FORMS, "forecasts", "counted"])
 def test_every_analysis_and_figure_of_a_reopened_result(tmp_path, form):
     others = {"forecasts": forecasts(), "counted": bare(WHOLE)}
     data = others[form] if form in others else FORMS[form](WHOLE)

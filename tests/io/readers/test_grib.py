@@ -45,7 +45,6 @@ def test_a_truncated_file_is_refused(tmp_path, lost):
         open_snapshots(tmp_path / "a.grib")
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize(("steps", "in_a_file"), [(72, 1), (12, 1), (1, 1), (12, 12)])
 def test_a_file_per_step_or_per_forecast(tmp_path, steps, in_a_file):
     for index, snapshot in enumerate(Q):

@@ -197,7 +197,6 @@ def test_weights_decide_which_mode_is_found(tmp_path):
     assert field.rvmd.decompose(1, weights="volume").frequency == pytest.approx(0.2, rel=0.03)
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("pick", [lambda d: d.U, lambda d: d[["U"]], lambda d: (2 * d.U)[:, 3:]])
 def test_the_mesh_survives_selection_and_both_formats(pick, tmp_path):
     data = open_snapshots(meshes.pvd(tmp_path))

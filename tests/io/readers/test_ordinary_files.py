@@ -40,7 +40,6 @@ def test_the_sample_with_an_unwritten_record():
         assert_two_tones(data.rvmd.decompose(2))
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("name", ["tree.nc", "tree.zarr"])
 def test_groups(tmp_path, name):
     def saved(groups):

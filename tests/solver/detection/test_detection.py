@@ -69,14 +69,12 @@ def test_a_tone_is_fitted_beside_a_line_at_any_times(is_complex):
     np.testing.assert_allclose(tone.rows(sampling), wave, atol=0.01)
 
 
-@pytest.mark.quick(2)
 @pytest.mark.parametrize("kind", NOISES)
 def test_noise_seldom_has_a_peak(kind):
     records = [background(kind, seed, seed % 2, seed % 4 > 1) for seed in range(2000, 2024)]
     assert sum(bool(peaks_of(each.values, each.time.values)[1]) for each in records) <= 2
 
 
-@pytest.mark.quick(1)
 @pytest.mark.parametrize("kind", HUMPS)
 def test_one_maximum_is_one_peak(kind):
     counts = [len(peaks_of(hump(kind, seed).values)[1]) for seed in range(2000, 2010)]
