@@ -28,6 +28,7 @@ nav:
       - explanation/suitability.md
       - explanation/method.md
       - explanation/detection.md
+      - explanation/coefficients.md
       - explanation/streaming.md
       - explanation/architecture.md
   - Reference:

@@ -1,5 +1,5 @@
 # One image for the scheduler, the workers and the command. From the root of a clone:
-#   docker build -f deployment/Dockerfile -t rvmd-dask:0.4.0 .
+#   docker build -f deployment/Dockerfile -t rvmd-dask:0.5.0 .
 FROM python:3.13-slim
 COPY pyproject.toml README.md /source/
 COPY rvmd_dask /source/rvmd_dask

@@ -12,7 +12,7 @@ spec:
       restartPolicy: Never
       containers:
         - name: job
-          image: &image rvmd-dask:0.4.0
+          image: &image rvmd-dask:0.5.0
           envFrom: &credentials
             - secretRef:
                 name: s3-credentials

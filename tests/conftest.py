@@ -16,6 +16,10 @@ hypothesis.settings.register_profile(
 )
 hypothesis.settings.load_profile("seeded")
 
+# A local cluster gives up on a worker that is away so long after an earlier death, even if it has
+# been back in between.
+dask.config.set({"distributed.deploy.lost-worker-timeout": "1 day"})
+
 # Inherited by every process that a test starts: no window, no real keys, no metadata service.
 for name in [name for name in os.environ if name.startswith("AWS_")]:
     del os.environ[name]

@@ -74,7 +74,7 @@ class DatasetMethods(SnapshotMethods):
     ) -> xr.DataArray:
         """Return the coefficients of other snapshots, with φ and the frequencies held fixed.
 
-        This minimises the objective of the decomposition, so the coefficients are filtered too.
+        They are made as the result's own were, with the same filters and with events restored.
         The mean, the weights and the scales are those of the result. A warning says if there are
         too few snapshots to give the coefficients to 10%.
 
@@ -91,7 +91,7 @@ class DatasetMethods(SnapshotMethods):
         -------
         xarray.DataArray
             The coefficients over (time, mode), in the units of ``modes.coefficient``. The first and
-            last values are less accurate, for as many steps as the attribute ``comment`` says.
+            last values hold more noise, for as many steps as the attribute ``comment`` says.
 
         Examples
         --------
@@ -128,7 +128,10 @@ class DatasetMethods(SnapshotMethods):
             - ``amplitude`` (time, mode): the envelope, in the units of the coefficients.
             - ``phase`` (time, mode): the unwrapped phase, in radians.
             - ``instantaneous_frequency`` (time, mode): in cycles per unit of time.
-            - ``reliable`` (time, mode): False near the ends of the record, and in and near gaps.
+            - ``growth_rate`` (time, mode): the rate of change of the envelope's logarithm, per unit
+              of time, averaged over one cycle.
+            - ``reliable`` (time, mode): whether the envelope exceeds two ``coefficient_error``.
+              Where it does not, the phase and the two rates mean nothing.
             - ``spectrum`` (time, frequency): the Hilbert spectrum, which has each mode's squared
               amplitude in the bin of its instantaneous frequency.
             - ``marginal`` (frequency): the time mean of ``spectrum``.
@@ -223,9 +226,13 @@ class DatasetMethods(SnapshotMethods):
 
             - ``amplitude``, ``phase`` (oscillation, space): in the data's units, and in radians.
               They are lazy if φ is. For a Dataset they are ``amplitude_<name>`` and so on.
+            - ``envelope``, ``angle`` (time, oscillation): without a unit, and in unwrapped radians.
+              For a mode that does not oscillate, envelope · cos(angle) is just its coefficient,
+              scaled.
             - ``modes`` (oscillation, member): the labels of the modes. The second is 0 if there is
               only one.
-            - ``frequency``, ``period``: in cycles per unit of time, and in that unit.
+            - ``frequency``, ``period``: in cycles per unit of time, and in that unit. A trend or a
+              single bump has no period.
             - ``energy``, ``share``: the energy of the field, and its share of the data's energy.
             - ``kind``: ``"line"`` for a steady tone; ``"band"`` for a significant peak with a width
               of its own; ``"broad"`` for a pattern that dominates a band without a peak;
@@ -452,8 +459,8 @@ class DatasetMethods(SnapshotMethods):
     def modulation(self) -> xr.DataArray:
         """Return the correlation of each mode's envelope with the coefficient of each slow mode.
 
-        A value near 1 or −1 means that the slow mode modulates the amplitude of the other. Only
-        the times that ``hilbert()`` calls reliable count.
+        A value near 1 or −1 means that the slow mode modulates the amplitude of the other.
+        A mode that does not oscillate has no envelope, and gets NaN.
 
         Returns
         -------

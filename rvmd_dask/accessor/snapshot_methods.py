@@ -111,9 +111,10 @@ class SnapshotMethods:
             The seed of ``init="random"``.
         tol : float, optional
             Stop when a sweep, which is one update of all modes, changes them by less than this
-            fraction; by default 1e-5. Unless it is given, a large solve does not wait for modes
-            that only fit noise, or for faint ones that converge slowly. A streamed solve also reads
-            the data again until each oscillation's field is right to ``tol``, by default to 1%.
+            fraction. By default it is 1e-5, or more if that is far below the statistical error of
+            the patterns. Unless it is given, a large solve does not wait for modes that only fit
+            noise, or for faint ones that converge slowly. A streamed solve also reads the data
+            again until each oscillation's field is right to ``tol``, by default to 1%.
         max_sweeps : int, default 10000
             Stop, and warn, after so many sweeps.
         accelerate : bool, default True

@@ -3,17 +3,20 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 import xarray as xr
 
-from rvmd_dask.analysis.analytic import analytic_signal
-from rvmd_dask.analysis.resampling import even_runs, gapless_segments
+from rvmd_dask.analysis.resampling import even_runs
 from rvmd_dask.common import checks
 from rvmd_dask.results.result import Result, cached_per_result
 from rvmd_dask.results.series import over_time
-from rvmd_dask.solver.classification.kinds import KINDS
-from rvmd_dask.solver.problem.filters import decay_time
+from rvmd_dask.solver.problem import curves
 
 _MAX_SLOW_RATIO = 0.25  # a slow mode's frequency, over that of the mode that it may modulate
+_FEWEST_CYCLES = 8  # the growth rate is averaged over at most that part of the record
+# An envelope is reliable if it exceeds so many standard errors. Its phase is then known to half a
+# radian.
+STANDARD_ERRORS = 2
 
 
 @dataclass(frozen=True)
@@ -23,29 +26,35 @@ class Demodulated:
     amplitude: np.ndarray
     phase: np.ndarray  # unwrapped, in radians
     frequency: np.ndarray  # in cycles per unit of time
-    reliable: np.ndarray  # False at lost frames, and near the ends and the gaps
+    growth_rate: np.ndarray  # of the amplitude, per unit of time
 
 
 @cached_per_result
-def demodulate(result: Result) -> Demodulated:
-    """Return the envelope, phase and instantaneous frequency of each coefficient.
+def _even_signals(result: Result) -> list[np.ndarray]:
+    """Return the analytic signals (K, n_steps) of each of the ``even_runs``.
 
-    They are computed at even steps, and interpolated linearly to the snapshots.
+    Each oscillation gets its mean back first, since the lack of it would beat with the carrier.
     """
     periods = 1 / (result.frequency * result.step).clip(1 / result.time.span)
-    amplitude, phase, frequency = np.full((3, *result.coefficient.shape), np.nan)
-    for run in even_runs(result):
-        steps = np.arange(run.series.shape[1])
-        for mode, signal in enumerate(map(analytic_signal, run.series, periods)):
-            angle = np.unwrap(np.angle(signal))
-            rate = np.gradient(angle, result.step) / (2 * np.pi)
-            amplitude[mode, run.snapshots] = np.interp(run.positions, steps, np.abs(signal))
-            phase[mode, run.snapshots] = np.interp(run.positions, steps, angle)
-            frequency[mode, run.snapshots] = np.interp(run.positions, steps, rate)
-    return Demodulated(amplitude, phase, frequency, _reliable(result, periods[:, None]))
+    return [
+        np.array(list(map(curves.analytic_signal, run.series + result.offset[:, None], periods)))
+        for run in even_runs(result)
+    ]
 
 
 @cached_per_result
+def analytic_signals(result: Result) -> np.ndarray:
+    """Return the analytic signal (K, T) of each oscillation, with zero in the padding of a run."""
+    found = np.zeros(result.coefficient.shape, complex)
+    for run, signals in zip(even_runs(result), _even_signals(result), strict=True):
+        if result.sampling.is_on_steps:
+            found[:, run.snapshots] = signals[:, run.positions]
+        else:
+            steps, centres = np.arange(signals.shape[1]), result.frequency * result.step
+            found[:, run.snapshots] = curves.interpolated(steps, signals, centres, run.positions)
+    return found
+
+
 def analytic_coefficients(result: Result) -> np.ndarray:
     """Return c + i H(c) as (K, T), with zero in the padding of a run.
 
@@ -53,33 +62,38 @@ def analytic_coefficients(result: Result) -> np.ndarray:
     """
     if np.iscomplexobj(result.coefficient):
         return result.coefficient
-    signals = demodulate(result)
-    return result.coefficient + 1j * np.nan_to_num(signals.amplitude * np.sin(signals.phase))
+    return result.coefficient + 1j * analytic_signals(result).imag
+
+
+@cached_per_result
+def demodulate(result: Result) -> Demodulated:
+    """Return the envelope and the phase of each coefficient, and their rates of change.
+
+    They are computed at even steps, and interpolated linearly to the snapshots.
+    """
+    found = np.full((4, *result.coefficient.shape), np.nan)
+    for run, signals in zip(even_runs(result), _even_signals(result), strict=True):
+        steps = np.arange(signals.shape[1])
+        for mode, signal in enumerate(signals):
+            size, angle = np.abs(signal), np.unwrap(np.angle(signal))
+            logarithm = np.log(size.clip(np.finfo(float).tiny))
+            rates = np.gradient([angle / (2 * np.pi), logarithm], result.step, axis=1)
+            # An envelope has no meaning within a cycle, and the derivative would magnify a ripple.
+            cycle = 1 / max(result.frequency[mode] * result.step, _FEWEST_CYCLES / len(signal))
+            rates[1] = scipy.ndimage.uniform_filter1d(rates[1], max(1, round(cycle)))
+            for values, series in zip(found, (size, angle, *rates), strict=True):
+                values[mode, run.snapshots] = np.interp(run.positions, steps, series)
+    return Demodulated(*found)
+
+
+def reliable(result: Result) -> np.ndarray:
+    """Return where (K, T) an envelope stands clear of its error, so that it has a phase."""
+    return demodulate(result).amplitude > STANDARD_ERRORS * result.coefficient_error
 
 
 def oscillates(result: Result) -> np.ndarray:
-    """Return which modes (K,) have a phase: those that are no trend and complete a cycle."""
-    return (result.cycles >= 1) & (result.values_by_role("mode_kind", 0) != KINDS.index("trend"))
-
-
-def _reliable(result: Result, periods: np.ndarray) -> np.ndarray:
-    """Return a mask (K, T) of the snapshots that are clear of the ends and of the gaps.
-
-    ``periods`` (K, 1) are in steps.
-    """
-    decay = decay_time(result.alpha_at(result.step))[:, None]
-    reliable = np.zeros(result.coefficient.shape, bool)
-    # The filter carries the boundary condition this far into the record.
-    from_end = np.maximum(periods, 3 * decay)
-    for segment in gapless_segments(result):
-        # A gap is bridged from both sides, which does far less harm than an end.
-        from_gaps = [np.minimum(periods, decay.clip(max=gap / 4)) for gap in segment.gaps]
-        reliable[:, segment.snapshots] = (
-            (segment.distance_to_end >= from_end)
-            & (segment.positions - segment.positions[0] >= from_gaps[0])
-            & (segment.positions[-1] - segment.positions >= from_gaps[1])
-        )
-    return reliable & (result.sampling.sqrt_weights > 0)
+    """Return which modes (K,) have a phase: those that have a period, and complete a cycle."""
+    return result.has_period & (result.cycles >= 1)
 
 
 def hilbert(result: Result, bins: int) -> xr.Dataset:
@@ -109,7 +123,8 @@ def hilbert(result: Result, bins: int) -> xr.Dataset:
         "amplitude": over_time(signals.amplitude, time, envelope_attrs),
         "phase": over_time(signals.phase, time, {"units": "radians"}),
         "instantaneous_frequency": over_time(signals.frequency, time, units),
-        "reliable": over_time(signals.reliable, time),
+        "growth_rate": over_time(signals.growth_rate, time, {"units": f"per {result.unit}"}),
+        "reliable": over_time(reliable(result), time),
         "spectrum": (
             (*time.dims, "frequency"),
             spectrum.reshape(*time.shape, bins),
@@ -124,14 +139,12 @@ def hilbert(result: Result, bins: int) -> xr.Dataset:
 def modulation(result: Result) -> xr.DataArray:
     """Return Pearson's correlation of each mode's envelope with each slow coefficient."""
     signals = demodulate(result)
-    frequency, reliable = result.frequency, signals.reliable
-    is_slow = (frequency <= _MAX_SLOW_RATIO * frequency[:, None]) & reliable.any(
-        axis=1, keepdims=True
-    )
+    frequency, is_seen = result.frequency, result.sampling.sqrt_weights > 0
+    is_slow = (frequency <= _MAX_SLOW_RATIO * frequency[:, None]) & oscillates(result)[:, None]
     values = np.full(is_slow.shape, np.nan)
     for mode, slow in np.argwhere(is_slow):
         series = np.array([signals.amplitude[mode], result.coefficient[slow].real])
-        series = series[:, reliable[mode]]
+        series = series[:, is_seen & np.isfinite(series[0])]
         if np.ptp(series, axis=1).all():
             values[mode, slow] = np.corrcoef(series)[0, 1]
     kept = is_slow.any(axis=0)

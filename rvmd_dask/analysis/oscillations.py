@@ -13,16 +13,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.analysis.analytic import analytic_signal
 from rvmd_dask.analysis.correlation import groups
-from rvmd_dask.analysis.hilbert import oscillates
-from rvmd_dask.analysis.resampling import even_runs
+from rvmd_dask.analysis.hilbert import analytic_signals, oscillates
 from rvmd_dask.analysis.spectra import rotary_energy
 from rvmd_dask.results import schema
 from rvmd_dask.results.result import Part, Result, cached_per_result
+from rvmd_dask.results.series import over_time, without_padding
 from rvmd_dask.solver.classification.kinds import KINDS
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import fitted_energy
+from rvmd_dask.solver.problem.operators import power
 
 
 def oscillations(result: Result) -> xr.Dataset:
@@ -43,6 +43,16 @@ def oscillations(result: Result) -> xr.Dataset:
     schema.refuse_names(taken & {*table.dims, *table, *variables}, "modes")
     for name, variable in properties(result).items():
         table[schema.free_name(name, taken)] = variable
+    in_time = xr.Dataset(coords=result.time_coords)
+    taken |= {*result.time.dims, *in_time.coords}
+    polar = _envelopes_and_angles(result).items()
+    in_time = in_time.assign({schema.free_name(name, taken): each for name, each in polar})
+    # Runs are often called "member", like the two modes of a pair.
+    ours = {*table.dims, *table, *variables}
+    clashes = ours & {*result.time.dims, *in_time.coords}
+    table = table.assign(
+        in_time.rename({name: schema.free_name(str(name), ours | taken) for name in clashes})
+    )
     maps = result.like_the_input(variables)
     return table.assign(maps).assign_coords({dim: np.arange(1, len(members) + 1)})
 
@@ -115,7 +125,12 @@ def properties(result: Result) -> dict[str, xr.Variable]:
     kind = np.array(KINDS, object)[result.values_by_role("mode_kind", 0).astype(int)]
     p_value_attrs = {"long_name": "p-value, allowing for the search"}
     frequency = energy_table(result)["frequency"].values
-    period = np.divide(1, frequency, out=np.full(len(rows), np.inf), where=frequency > 0)
+    period = np.divide(
+        1,
+        frequency,
+        out=np.full(len(rows), np.nan),
+        where=result.has_period[rows] & (frequency > 0),
+    )
     # Not the plain unit: xarray would take "days" for a time span when it reads the file again.
     period_unit = {"long_name": "period", "units": f"{result.unit} per cycle"}
     direction_attrs = {
@@ -195,9 +210,36 @@ def _complex_amplitudes(result: Result, rows: list[int]) -> np.ndarray:
     amplitude = np.sqrt(np.average(np.abs(c) ** 2, 1, weights) * (1 if np.iscomplexobj(c) else 2))
     if len(rows) == 1:
         return amplitude
-    period = 1 / max(result.frequency[rows].mean() * result.step, 1 / result.time.span)
-    first, second = (
-        np.hstack([analytic_signal(run.series[row], period) for run in even_runs(result)])
-        for row in rows
-    )
-    return amplitude * np.exp([0, 1j * np.angle(np.vdot(second, first))])
+    first, second = analytic_signals(result)[rows]
+    return amplitude * np.exp([0, 1j * np.angle(np.vdot(second, weights * first))])
+
+
+def normalised_signals(result: Result) -> np.ndarray:
+    """Return envelope · exp(i angle) of each oscillation, as (n_oscillations, T).
+
+    It is the least-squares factor on the complex pattern, and has a mean square of about 1.
+    A real mode that does not oscillate gets no imaginary part.
+    """
+    rows, weights = pattern_weights(result)
+    signals = analytic_signals(result)
+    if not np.iscomplexobj(result.coefficient):
+        has_phase = oscillates(result) | np.isin(np.arange(len(signals)), rows[weights[:, 1] != 0])
+        signals = np.where(has_phase[:, None], signals, result.coefficient)
+    weights = weights / power(weights).sum(axis=1, keepdims=True).clip(np.finfo(float).tiny)
+    return weights[:, :1] * signals[rows[:, 0]] + weights[:, 1:] * signals[rows[:, 1]]
+
+
+def _envelopes_and_angles(result: Result) -> dict[str, xr.Variable]:
+    """Return the ``normalised_signals`` in polar form, with NaN in the padding of a run."""
+    signals = normalised_signals(result)
+    angles = np.unwrap(result.sampling.by_run(np.angle(signals))).reshape(signals.shape)
+    polar = {
+        "envelope": (abs(signals), {"long_name": "envelope"}),
+        "angle": (angles, {"long_name": "unwrapped angle", "units": "radians"}),
+    }
+    return {
+        name: over_time(
+            without_padding(values, result.sampling, result.time), result.time, attrs, "oscillation"
+        )
+        for name, (values, attrs) in polar.items()
+    }

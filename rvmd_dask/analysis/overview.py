@@ -6,6 +6,7 @@ import numpy as np
 
 from rvmd_dask.analysis import oscillations
 from rvmd_dask.analysis.correlation import groups
+from rvmd_dask.analysis.hilbert import oscillates
 from rvmd_dask.analysis.periods import TimeUnits
 from rvmd_dask.results.result import Result
 from rvmd_dask.solver.classification.kinds import KINDS
@@ -27,7 +28,7 @@ def mode_rows(result: Result) -> list[list[str]]:
     columns = result.labels, result.frequency, result.rows("energy"), result.shares
     units, errors = TimeUnits.of(result.dataset), result.values_by_role("frequency_error")
     for row, (mode, frequency, energy, share) in enumerate(zip(*columns, strict=True)):
-        period = units.format_period(frequency, errors[row]) if result.cycles[row] >= 1 else "-"
+        period = units.format_period(frequency, errors[row]) if oscillates(result)[row] else "-"
         numbers = [f"{frequency:.5g}", period, f"{energy:.4g}", f"{share:.2%}"]
         table.append([str(mode), *numbers, pair.get(row, "-")])
     return table
@@ -97,7 +98,7 @@ def _describe_frequency(result: Result, rows: list[int], kind: str, error: float
     """Describe the frequency of those modes and, for complex data, their sense of rotation."""
     if kind == "trend":
         return "trend"
-    if result.cycles[rows].mean() < 1:
+    if not oscillates(result)[rows].any():
         return "under one cycle"
     text = TimeUnits.of(result.dataset).describe(result.frequency[rows].mean(), error)
     if kind == "broad":

@@ -14,7 +14,6 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.analysis.oscillations import pattern_weights
 from rvmd_dask.analysis.resampling import coefficients_at, time_name_in
 from rvmd_dask.common import units
 from rvmd_dask.common.errors import warn
@@ -26,14 +25,14 @@ from rvmd_dask.inputs import validity, variables
 from rvmd_dask.inputs.snapshots import UNNAMED, normalise_dataset, without_multiindexes
 from rvmd_dask.inputs.space.weights import require_aligned
 from rvmd_dask.inputs.time.time_axis import TimeAxis, time_axis
-from rvmd_dask.results.result import Part, Result
-from rvmd_dask.results.series import coefficients_at_snapshots, over_time
+from rvmd_dask.results.result import Part, Result, cached_per_result
+from rvmd_dask.results.series import over_time, without_padding
+from rvmd_dask.solver.coefficients.filter_bank import FilterBank
 from rvmd_dask.solver.optimisation.separation import RANK_TOLERANCE
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.filters import decay_time
-from rvmd_dask.solver.problem.modes import square_roots
+from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.operators import power
-from rvmd_dask.solver.problem.sampling import Sampling
 
 _MAX_ERROR = 0.1  # relative to a coefficient's root mean square
 _DECAY_TIMES = 6  # of a filter; a longer record has times that neither end affects
@@ -83,7 +82,7 @@ def _end_effect_attrs(result: Result, time: TimeAxis) -> dict[str, str]:
         return {}
     return {
         "comment": f"Within {steps.tolist()} steps of an end, mode by mode, the filter sees only "
-        "one side. Values there may be off by a fifth, and change when snapshots are added."
+        "one side. Values there hold more noise, and change when snapshots are added."
     }
 
 
@@ -149,7 +148,8 @@ def _energies(result: Result) -> np.ndarray:
 def _short_record_errors(result: Result, time: TimeAxis) -> np.ndarray:
     """Return the relative RMS error (K,) that the filters make on a record as short as ``time``.
 
-    It is measured on three excerpts of the result's coefficients. It is infinite for one snapshot.
+    It is measured on three excerpts of the result's coefficients, with their noise.
+    It is infinite for one snapshot.
     """
     if len(time.positions) == 1:
         return np.full(len(result.labels), np.inf)
@@ -159,12 +159,17 @@ def _short_record_errors(result: Result, time: TimeAxis) -> np.ndarray:
     if last_start < 1 or not is_short.any():
         return np.zeros(len(result.labels))
     one_run, none_lost = replace(time, run_dim=None, runs=1), np.zeros(len(positions), bool)
-    squared_errors = []
+    squared_errors, run = [], int(result.sampling.weights.sum(axis=1).argmax())
+    seen = np.flatnonzero(result.sampling.weights[run])
+    noise = result.series("projection") - result.overlap @ result.coefficient
+    noise = result.sampling.by_run(noise)[:, run]
     for start in last_start * np.array([0.2, 0.5, 0.9]):
-        truth = coefficients_at(result, start + positions)[:, 0]
-        found = _fit_with_filters(
-            result, one_run, none_lost, result.overlap @ truth, result.overlap
-        )
+        truth = coefficients_at(result, start + positions)[:, run]
+        nearest = seen[
+            np.searchsorted(result.time.positions[seen], start + positions).clip(max=len(seen) - 1)
+        ]
+        inner = result.overlap @ truth + noise[:, nearest]
+        found = _fit_with_filters(result, one_run, none_lost, inner, result.overlap)
         squared_errors.append(power(found - truth).mean(axis=1))
     mean_square = _energies(result) / result.sampling.weights.sum()
     return np.asarray(is_short * np.sqrt(np.mean(squared_errors, axis=0) / mean_square))
@@ -180,54 +185,21 @@ def _fit_each_snapshot(inner: np.ndarray, overlap: np.ndarray) -> np.ndarray:
 def _fit_with_filters(
     result: Result, time: TimeAxis, lost: np.ndarray, inner: np.ndarray, overlap: np.ndarray
 ) -> np.ndarray:
-    """Return the coefficients (K, T) that minimise the objective for fixed φ and frequencies.
-
-    The objective is that of the fit: Liao et al. (2023), eq. 18, with the result's ties and ends.
-    """
-    alpha, centres = result.alpha_at(time.step), result.centres * time.step
+    """Return the coefficients (K, T), made in the same way as those of the result."""
     boundary = None if time.spacing == "uneven" else result.attrs["boundary"]
-    problem = result.settings.problem(time.sampling(boundary, lost), alpha)
-    b = inner.conj() * problem.sampling.sqrt_weights
-    shared = _rank_deficient_groups(result)
-    for rows, rank in shared:  # the fit had one copy of each φ, and copies share the penalty
-        alpha[rows] *= len(rows) / rank
-    c_hat = problem.best_coefficients(b, overlap, centres, alpha)
-    for rows, _ in shared:
-        c_hat[rows] = _split_by_wave(result, rows, problem.sampling, c_hat[rows])
-    return coefficients_at_snapshots(c_hat, problem.sampling, time).conj()
+    sampling, bank = time.sampling(boundary, lost), _filter_bank(result)
+    b = inner.conj() * sampling.sqrt_weights
+    found = bank.at_step(time.step / result.step).fit(sampling, b, overlap, result.offset.conj())
+    return without_padding(sampling.values(found.c_hat), sampling, time).conj()
 
 
-def _rank_deficient_groups(result: Result) -> list[tuple[np.ndarray, int]]:
-    """Return the rows and the rank of each set of modes with one filter and dependent φ.
-
-    An eastward and a westward wave of the same frequency and wavenumber are such a set.
-    """
-    found = []
-    if result.has_own_filters and not np.iscomplexobj(result.coefficient):
-        for centre in np.unique(result.centres):
-            rows = np.flatnonzero((result.centres == centre) & (result.shares > 0))
-            rank = np.linalg.matrix_rank(result.overlap[np.ix_(rows, rows)], RANK_TOLERANCE**2)
-            if rank < len(rows):
-                found.append((rows, int(rank)))
-    return found
-
-
-def _split_by_wave(
-    result: Result, rows: np.ndarray, sampling: Sampling, c_hat: np.ndarray
-) -> np.ndarray:
-    """Split the sum of those modes among their complex patterns, by least squares.
-
-    The real φ cannot tell such waves apart, but the analytic signal of the field can. ``c_hat`` has
-    the shape (n_rows, N), and so has the result.
-    """
-    members, weights = pattern_weights(result)
-    is_included = np.isin(members[:, 0], rows)
-    waves = np.einsum(
-        "rwm,wm->rw", rows[:, None, None] == members[is_included], weights[is_included].conj()
-    )
-    root = square_roots(result.overlap[np.ix_(rows, rows)])[0]
-    signal = root @ (c_hat + 1j * sampling.quadrature(c_hat))
-    return (waves @ np.linalg.lstsq(root @ waves, signal)[0]).real
+@cached_per_result
+def _filter_bank(result: Result) -> FilterBank:
+    sampling = result.sampling
+    modes = Modes.empty(result.centres * result.step, result.alpha_at(result.step), sampling)
+    c = result.coefficient.conj() * sampling.sqrt_weights
+    modes = replace(modes, c=c, group=result.group)
+    return FilterBank.of(sampling, modes, result.overlap, result.settings)
 
 
 def _matching_variable(

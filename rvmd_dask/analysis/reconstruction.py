@@ -33,7 +33,8 @@ def _quadrature_result(result: Result) -> Result:
     """Return the result with each coefficient replaced by its Hilbert transform."""
     quadrature = over_time(analytic_coefficients(result).imag, result.time)
     coefficient = result.dataset["coefficient"]
-    return Result(result.dataset.assign(coefficient=coefficient * 0 + quadrature))
+    without_offset = result.dataset.drop_vars(result.roles.get("coefficient_offset", []))
+    return Result(without_offset.assign(coefficient=coefficient * 0 + quadrature))
 
 
 def _field(result: Result, quadrature: Result | None, part: Part, add_mean: bool) -> xr.Variable:

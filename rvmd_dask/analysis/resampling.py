@@ -11,6 +11,7 @@ import xarray as xr
 from rvmd_dask.inputs.time.time_axis import elapsed_since
 from rvmd_dask.inputs.time.time_order import label
 from rvmd_dask.results.result import Result, cached_per_result
+from rvmd_dask.solver.problem.curves import interpolated
 
 # Snapshots that are more steps apart have a gap between them. So two lost frames are no gap.
 _MAX_SPACING = 3.5
@@ -31,9 +32,6 @@ class GaplessSegment:
 
     run: int
     snapshots: np.ndarray  # indices among all T snapshots
-    positions: np.ndarray  # of those snapshots in the run, in steps
-    gaps: tuple[float, float]  # lengths before and after, in steps; 0 at an end of the run
-    distance_to_end: np.ndarray  # from each snapshot to the nearer end of the run, in steps
 
 
 @cached_per_result
@@ -64,20 +62,9 @@ def gapless_segments(result: Result) -> list[GaplessSegment]:
         observed = np.flatnonzero(weights)
         if not len(observed):
             continue
-        start, end = positions[observed[[0, -1]]]
-        steps = np.diff(positions[observed])
-        cuts = np.flatnonzero(steps > _MAX_SPACING)
-        gaps = np.r_[0, steps[cuts], 0]
-        for index, part in enumerate(np.split(observed, cuts + 1)):
-            indices = np.arange(part[0], part[-1] + 1)
-            segment = GaplessSegment(
-                run,
-                snapshots=run * len(positions) + indices,
-                positions=positions[indices],
-                gaps=(gaps[index], gaps[index + 1]),
-                distance_to_end=np.minimum(positions[indices] - start, end - positions[indices]),
-            )
-            segments.append(segment)
+        cuts = np.flatnonzero(np.diff(positions[observed]) > _MAX_SPACING)
+        for part in np.split(run * len(positions) + observed, cuts + 1):
+            segments.append(GaplessSegment(run, np.arange(part[0], part[-1] + 1)))
     return segments
 
 
@@ -115,8 +102,14 @@ def at_times(result: Result, time: Any) -> Result:
 
 def coefficients_at(result: Result, positions: np.ndarray) -> np.ndarray:
     """Return the coefficients (K, n_runs, n) at ``positions`` (n,), which are in steps."""
-    sampling, c_hat = result.continued
-    return sampling.by_run(sampling.at(positions).values(c_hat))
+    times, centres = result.time.positions, result.centres * result.step
+    offset = result.offset[:, None]  # without it, a steady tone would not be one
+    by_run = result.sampling.by_run(result.coefficient + offset)
+    values = np.zeros((*by_run.shape[:2], len(positions)), by_run.dtype)
+    for run, known in enumerate(_has_values(result)):
+        if known.any():
+            values[:, run] = interpolated(times[known], by_run[:, run, known], centres, positions)
+    return values - offset[..., None]
 
 
 def time_name_in(data: xr.DataArray | xr.Dataset, result: Result) -> Hashable | None:

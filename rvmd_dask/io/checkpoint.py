@@ -22,12 +22,13 @@ from rvmd_dask.engine.reductions.cleaning import Sums
 from rvmd_dask.io.identity import Samples
 from rvmd_dask.solver.classification.kinds import Classification, Remainder
 from rvmd_dask.solver.filling import Filling
+from rvmd_dask.solver.problem.basis import Basis
 from rvmd_dask.solver.problem.modes import Modes, unbounded
 from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.settings import Settings
 from rvmd_dask.solver.solve import Run
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _READ_FILE = "read.npz"
 # The keys of ``Modes.arrays``, in their order. "amplitudes" holds ``Modes.c_hat``.
 _MODE_KEYS = ("a", "b", "c", "amplitudes", "frequency", "group", "alpha", "bounds")
@@ -37,7 +38,7 @@ _CLASSIFICATION_KEYS = [
 _READING_KEYS = ("method", "blocks", "chunks", "tiles", "known_lost", "precision")
 _FILLING_KEYS = ("filling", "best_filling")
 # These follow from the other settings, and so are left out of the name of a solve's file.
-_UNHASHED_SETTINGS = ("may_hold", "own_group", "own_bounds")
+_UNHASHED_SETTINGS = ("may_hold", "own_group", "own_bounds", "own_coefficient_alpha", "is_trial")
 # These are left out of that name while they are off, so that earlier formats' solves are found.
 _SETTINGS_AFTER_FORMAT_1 = ("tie_pairs", "free_ends", "adapts", "own_alpha")
 
@@ -132,7 +133,7 @@ class Checkpoint:
             "change": np.array(run.change),
             "objective": np.array(run.objective),
         }
-        header = {"converged": run.converged, "held": run.held}
+        header = {"converged": run.converged, "held": run.held, "tol": run.tol}
         if run.errors is not None:
             arrays["errors"] = run.errors
         if found := run.classification:
@@ -140,23 +141,27 @@ class Checkpoint:
             arrays["remainder"] = np.array(list(map(dataclasses.astuple, found.remainders)), float)
         self._save(self._run_file_name(settings), header, arrays)
 
-    def load_run(self, settings: Settings) -> Run | None:
+    def load_run(self, settings: Settings, sampling: Sampling) -> Run | None:
         """Return the stored solve with these settings, finished or not, if there is one."""
         name = self._run_file_name(settings)
         if not (self._directory / name).exists():
             return None
-        return self._load(name, functools.partial(self._restore_run, settings))[1]
+        return self._load(name, functools.partial(self._restore_run, settings, sampling))[1]
 
-    def _restore_run(self, settings: Settings, header: dict[str, Any], arrays: Sums) -> Run:
+    def _restore_run(
+        self, settings: Settings, sampling: Sampling, header: dict[str, Any], arrays: Sums
+    ) -> Run:
         if header["format_version"] < 4:
             arrays = arrays | {"bounds": unbounded(len(arrays["c"]))}
         if header["format_version"] < 3:  # all modes had the same α
             arrays = arrays | {"alpha": np.full(len(arrays["c"]), settings.alpha)}
         if header["format_version"] == 1:  # no groups; a, b and c held spectral coefficients
-            count, length = arrays["c"].shape
-            sampling = Sampling.of(np.arange(length), self._header["description"]["boundary"])
             in_time = {name: sampling.observe(arrays[name]) for name in "abc"}
-            arrays = arrays | in_time | {"amplitudes": arrays["c"], "group": np.arange(count)}
+            group = np.arange(len(arrays["c"]))
+            arrays = arrays | in_time | {"amplitudes": arrays["c"], "group": group}
+        if header["format_version"] < 5 and settings.free_ends:
+            c_hat = _without_padding(arrays["amplitudes"], sampling)
+            arrays = arrays | {"amplitudes": c_hat, "c": sampling.observe(c_hat)}
         return Run(
             Modes(*(arrays[name] for name in _MODE_KEYS)),
             list(arrays["history"]),
@@ -166,6 +171,7 @@ class Checkpoint:
             header.get("held", []),
             _restore_classification(arrays),
             arrays.get("errors"),
+            tol=header.get("tol", settings.tol),
         )
 
     def _run_file_name(self, settings: Settings) -> str:
@@ -224,6 +230,13 @@ def _parse_npz(stored: bytes) -> tuple[dict[str, Any], Sums]:
 
 def _array_digest(array: np.ndarray) -> str:
     return hashlib.sha256(array.tobytes()).hexdigest()
+
+
+def _without_padding(c_hat: np.ndarray, sampling: Sampling) -> np.ndarray:
+    """Convert ĉ on a grid that is padded equally at both ends into ĉ (K, N) on the sampling's."""
+    padded, length = sampling.by_run(c_hat), sampling.basis.length
+    first = (padded.shape[-1] - length) // 2
+    return sampling.from_grid(Basis(padded.shape[-1]).inverse(padded)[..., first : first + length])
 
 
 def _restore_classification(arrays: Sums) -> Classification | None:

@@ -342,7 +342,7 @@ class Plots:
         return related.spod(result, spectrum, FrequencyAxis.of(result, axis, log, headroom=1.3), ax)
 
     def coefficients(self) -> Figure:
-        """Draw every coefficient over time, with its envelope.
+        """Draw every coefficient over time, with its envelope and two standard errors.
 
         Returns
         -------

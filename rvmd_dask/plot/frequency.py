@@ -181,7 +181,7 @@ def hilbert_spectrum(result: Result, axis: FrequencyAxis, ax: Axes | None) -> Ax
     power /= power.max() or 1
     # Hide where a mode is faint, since its phase is noise there. Hide the unreliable times too,
     # unless the record is so short that there are no others.
-    reliable = signals.reliable.T
+    reliable = hilbert.reliable(result).T
     shown = ((reliable | ~reliable.any()) & (power > 0.01 * power.max(axis=0)))[every]
     x = np.broadcast_to(times[every, None], shown.shape)[shown]
     order = np.argsort(power[every][shown])

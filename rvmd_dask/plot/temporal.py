@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -16,26 +17,38 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_MAX_BAND_POINTS = 2000  # more than a panel has pixels
 _MAX_OPAQUE_CYCLES = 150  # more cycles merge into one area, so they are drawn translucent
 
 
 def draw_series(result: Result, mixing: np.ndarray, ax: Axes) -> None:
-    """Draw the real part of ``mixing`` @ c over time, and its envelope where that is reliable.
+    """Draw the real part of ``mixing`` @ c over time, and its envelope if it has one.
 
+    A band of two standard errors lies around the envelope, or else around the series.
     ``mixing`` (K,) is zero except for the modes of one oscillation.
     """
     rows, times = np.flatnonzero(mixing), time_ticks.times(result)
-    signals = hilbert.demodulate(result)
-    series = mixing[rows] @ result.coefficient[rows]
-    analytic = mixing[rows] @ (signals.amplitude[rows] * np.exp(1j * signals.phase[rows]))
-    envelope = np.where(signals.reliable[rows].all(axis=0), np.abs(analytic), np.nan)
+    series = (mixing[rows] @ result.coefficient[rows]).real
+    envelope = np.abs(mixing[rows] @ hilbert.analytic_signals(result)[rows])
+    variance = abs(mixing[rows]) ** 2 @ result.coefficient_error[rows] ** 2
+    margin = hilbert.STANDARD_ERRORS * np.sqrt(variance)
+    has_envelope = (result.has_period & (result.cycles >= canvas.MIN_CYCLES))[rows].all()
     alpha = 0.4 if result.cycles[rows].max(initial=0) > _MAX_OPAQUE_CYCLES else 1
+    bands: dict[str, list[np.ndarray]] = {}
     for part, colour in canvas.line_segments(result):
         x, y = times[part], envelope[part]
         marker = "." if len(x) == 1 else ""
-        ax.plot(x, series[part].real, color=colour, lw=0.8, alpha=alpha, marker=marker)
-        if (result.cycles[rows] >= canvas.MIN_CYCLES).all():
-            ax.plot(x, y, x, -y, color=canvas.ACCENT if result.time.runs == 1 else colour, lw=1)
+        ax.plot(x, series[part], color=colour, lw=0.8, alpha=alpha, marker=marker)
+        if has_envelope:
+            colour = canvas.ACCENT if result.time.runs == 1 else colour
+            ax.plot(x, y, x, -y, color=colour, lw=1)
+        some = part[:: math.ceil(len(times) / _MAX_BAND_POINTS)]
+        bands.setdefault(colour, []).append(np.r_[some, part[-1], -1])
+    for colour, parts in bands.items():  # one artist for all segments, between which is a −1
+        at = np.concatenate(parts)
+        for middle in (envelope[at], -envelope[at]) if has_envelope else (series[at],):
+            low, high = middle - margin[at], middle + margin[at]
+            ax.fill_between(times[at], low, high, where=at >= 0, color=colour, alpha=0.25, lw=0)
     ax.margins(x=0)
     max_ticks = int(np.clip(1.6 * ax.bbox.width / ax.figure.dpi, 4, 8))
     time_ticks.set_on(result, ax.xaxis, max_ticks)

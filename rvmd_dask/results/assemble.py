@@ -20,7 +20,7 @@ from rvmd_dask.inputs.time.time_axis import TimeAxis
 from rvmd_dask.inputs.validity import RANGES
 from rvmd_dask.results import schema, storable
 from rvmd_dask.results.mode_statistics import classification_variables
-from rvmd_dask.results.series import coefficients_at_snapshots, one_sided_psd, over_time, unweighted
+from rvmd_dask.results.series import one_sided_psd, over_time, unweighted, without_padding
 from rvmd_dask.solver.optimisation.sketch_model import spectrum_given
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.record import Record
@@ -94,18 +94,17 @@ class ResultBuilder:
         self,
         run: Run,
         order: np.ndarray,
-        sampling: Sampling,
         attrs: Mapping[str, Any],
         warnings: list[str],
     ) -> xr.Dataset:
-        """Return the result Dataset of a run, with its modes in ``order``.
-
-        ``sampling`` is the grid of the modes' DCT coefficients ``c_hat``, with any padding.
-        """
+        """Return the result Dataset of a run, with its modes in ``order``."""
+        sampling = self.record.sampling
         time = self.snapshots.time
         # The solver works on data of unit energy.
         size = np.sqrt(self.energy)
-        modes = _with_sign_convention(run.modes[order], sampling, time)
+        modes = run.modes[order]
+        turn = _sign_convention(modes, sampling, time)
+        modes = modes.mixed(np.diag(turn), np.diag(turn))
         history = np.reshape(run.frequency, (len(run.frequency), len(modes)))[:, order] / time.step
         psd = self.psd(modes)
         labels = np.arange(1, len(modes) + 1)
@@ -166,6 +165,14 @@ class ResultBuilder:
         }
         result = xr.Dataset(variables, coords, storable.attributes(found))
         later = classification_variables(run, order, time, psd)
+        if run.coefficient_error is not None and run.offset is not None:
+            error = without_padding(run.coefficient_error[order], sampling, time)
+            later["coefficient_error"] = in_time(error, "standard error of the coefficient")
+            later["coefficient_offset"] = xr.Variable(
+                "mode",
+                (turn * run.offset[order]).conj() * size,
+                {"long_name": "mean of the oscillation"} | self._coefficient_units(),
+            )
         if run.errors is not None:
             described_as = {"long_name": "estimated relative error of the oscillation's field"}
             later["field_error"] = xr.Variable("mode", run.errors[order], described_as)
@@ -325,17 +332,17 @@ def rechunk_for_writing(phi: da.Array) -> Any:
 def _coefficients(modes: Modes, sampling: Sampling, time: TimeAxis) -> np.ndarray:
     """Return the coefficients (K, T) without time weights, and their estimates at lost frames."""
     seen = unweighted(modes.c, sampling)
-    return np.where(
-        sampling.sqrt_weights > 0, seen, coefficients_at_snapshots(modes.c_hat, sampling, time)
-    )
+    if sampling.weights.all():
+        return seen
+    estimates = without_padding(sampling.values(modes.c_hat), sampling, time)
+    return np.where(sampling.sqrt_weights > 0, seen, estimates)
 
 
-def _with_sign_convention(modes: Modes, sampling: Sampling, time: TimeAxis) -> Modes:
-    """Rotate each mode's phase so that its coefficient's largest entry is real and positive."""
+def _sign_convention(modes: Modes, sampling: Sampling, time: TimeAxis) -> np.ndarray:
+    """Return the factors (K,) that make each coefficient's largest entry real and positive."""
     c = np.nan_to_num(_coefficients(modes, sampling, time))
     size = np.abs(c)
     # Take the first of near-equal peaks, so that rounding cannot flip a pure tone.
     peak = (size >= size.max(axis=1, keepdims=True) * (1 - 1e-10)).argmax(axis=1)
     value = np.take_along_axis(c, peak[:, None], axis=1)[:, 0]
-    turn = np.divide(np.abs(value), value, out=np.ones_like(value), where=value != 0)
-    return modes.mixed(np.diag(turn), np.diag(turn))
+    return np.divide(np.abs(value), value, out=np.ones_like(value), where=value != 0)

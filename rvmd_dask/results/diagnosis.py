@@ -153,7 +153,7 @@ def convergence_warnings(run: Run, settings: Settings) -> list[str]:
         ]
     return [
         f"The modes have not converged after {len(run.change)} sweeps (change "
-        f"{run.change[-1]:.2g}, tol={settings.tol:g}). Raise max_sweeps or tol, or go on with "
+        f"{run.change[-1]:.2g}, tol={run.tol:g}). Raise max_sweeps or tol, or go on with "
         "init=modes."
     ]
 

@@ -35,10 +35,11 @@ def classification_variables(
     centres = run.frequency[-1] if run.frequency else modes.frequency
     # Where the reported frequency is not that of the peak, the difference adds to its error.
     error = np.hypot(found.frequency_error, found.peak_frequency - modes.frequency)
-    width = bandwidth_of(modes.alpha)
-    width = np.where(np.isinf(width), np.nan, width)
+    widths = bandwidth_of(np.array([modes.alpha, run.pattern_alpha]))
+    width, of_pattern = np.where(np.isinf(widths), np.nan, widths)
     variables = {
         "mode_bandwidth": frequencies(width, "half-power width of the filter"),
+        "pattern_bandwidth": frequencies(of_pattern, "width of the filter that found phi"),
         "filter_frequency": frequencies(centres, "centre of the filter"),
         "mode_kind": xr.Variable("mode", found.kind[order], kind_attrs),
         "p_value": xr.Variable("mode", found.p_value[order], p_value_attrs),

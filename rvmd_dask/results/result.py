@@ -15,9 +15,13 @@ from rvmd_dask.inputs.time.marks import holds_dates
 from rvmd_dask.inputs.time.time_axis import TimeAxis, time_axis
 from rvmd_dask.inputs.time.time_dimension import time_dimension_named
 from rvmd_dask.results import members, schema
+from rvmd_dask.solver.classification.kinds import KINDS
+from rvmd_dask.solver.coefficients.uncertainty import standard_errors
+from rvmd_dask.solver.detection.thresholds import TREND_CYCLES
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.filters import alpha_of, bandwidth_of
-from rvmd_dask.solver.problem.objective import WIDE_ALPHA, Problem
+from rvmd_dask.solver.problem.modes import same_group
+from rvmd_dask.solver.problem.operators import power
 from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.settings import Settings
 
@@ -169,6 +173,35 @@ class Result:
         """Return the number of cycles (K,) that each mode goes through in one run."""
         return self.frequency * self.step * self.time.span
 
+    @cached_property
+    def has_period(self) -> np.ndarray:
+        """Return which modes (K,) repeat themselves: those that are no trend and no single bump.
+
+        A mode without a peak must go through most of a cycle in the time that it is active. That
+        time is (Σ |c|²)² / Σ |c|⁴, times 3/2 for real data, which for a steady tone is the record.
+        """
+        kind = np.array(KINDS)[self.values_by_role("mode_kind", 0).astype(int)]
+        repeats = np.isin(kind, ["line", "band"])
+        for row in np.flatnonzero(~repeats & (kind != "trend")):
+            energy = power(self.coefficient[row] / (abs(self.coefficient[row]).max() or 1))
+            active = energy.mean() ** 2 / (np.mean(energy**2) or 1)
+            active *= 1 if np.iscomplexobj(self.coefficient) else 3 / 2
+            repeats[row] = self.cycles[row] * min(active, 1) >= TREND_CYCLES
+        return np.asarray(same_group(self.group) @ repeats)
+
+    @cached_property
+    def coefficient_error(self) -> np.ndarray:
+        """Return one standard error (K, T) of each coefficient.
+
+        For a POD, and for results before format 4, it is estimated here.
+        """
+        if name := self.roles.get("coefficient_error"):
+            return self.series(name)
+        roots = self.sampling.sqrt_weights
+        b, c = (each.conj() * roots for each in (self.series("projection"), self.coefficient))
+        filters = self.centres * self.step, self.alpha_at(self.step)
+        return standard_errors(self.sampling, b, c, self.overlap, *filters, self.settings.free_ends)
+
     @property
     def data_energy(self) -> float:
         return float(self.series("snapshot_energy") @ self.sampling.sqrt_weights**2)
@@ -229,18 +262,6 @@ class Result:
         is_uneven = self.time.spacing == "uneven"
         return self.time.sampling(None if is_uneven else self.attrs["boundary"], lost)
 
-    @cached_property
-    def continued(self) -> tuple[Sampling, np.ndarray]:
-        """Return a padded grid, and the DCT coefficients (K, N) that continue the modes across it.
-
-        Of all series through a coefficient's values, the fit chose the one of least penalty. So
-        that series can be found again from a result, or from any selection of it.
-        """
-        alpha = self.alpha_at(self.step).clip(WIDE_ALPHA)
-        problem = Problem(self.sampling.padded_for(alpha.max()), WIDE_ALPHA)
-        c = self.coefficient * self.sampling.sqrt_weights
-        return problem.sampling, problem.continued(c, alpha, self.centres * self.step)
-
     def values_by_role(self, role: str, otherwise: Any = np.nan) -> np.ndarray:
         """Return the variable (K,) that has this role, or ``otherwise`` for each mode.
 
@@ -264,21 +285,25 @@ class Result:
         """Return the filters' centre frequencies (K,), which may differ from the peaks'."""
         return self.values_by_role("filter_frequency", self.frequency)
 
-    def alpha_at(self, step: float) -> np.ndarray:
-        """Return each mode's α (K,) for the time step ``step``, at the same physical bandwidth."""
+    def alpha_at(self, step: float, role: str = "mode_bandwidth") -> np.ndarray:
+        """Return each mode's α (K,) for the time step ``step``, at the same physical bandwidth.
+
+        With the ``role`` "pattern_bandwidth", it is the α with which the solver found φ.
+        """
         common = self.alpha * (float(self.attrs["time_step"]) / step) ** 2
-        own = alpha_of(self.values_by_role("mode_bandwidth") * step)
+        own = alpha_of(self.values_by_role(role if role in self.roles else "mode_bandwidth") * step)
         return np.where(np.isnan(own) | (not self.has_own_filters), common, own)
 
     @property
     def settings(self) -> Settings:
         """Return the solver's settings for the objective that these modes minimise."""
+        alpha = self.alpha_at(self.attrs["time_step"], "pattern_bandwidth")
         return Settings(
             len(self.labels),
             self.alpha,
             tie_pairs=bool(self.attrs.get("tie_pairs")),
             free_ends=self.attrs["boundary"] == "free",
-            own_alpha=self.alpha_at(self.attrs["time_step"]) if self.has_own_filters else None,
+            own_alpha=alpha if self.has_own_filters else None,
         )
 
     @property
@@ -287,6 +312,19 @@ class Result:
         row = {label: index for index, label in enumerate(self.labels.tolist())}
         pairs = json.loads(self.attrs.get("tied_pairs", "[]"))
         return [(row[i], row[k]) for i, k in pairs if i in row and k in row]
+
+    @property
+    def group(self) -> np.ndarray:
+        """Return labels (K,) that are equal for the two modes of a tied pair."""
+        group = np.arange(len(self.labels))
+        for first, second in self.tied:
+            group[second] = first
+        return group
+
+    @property
+    def offset(self) -> np.ndarray:
+        """Return each oscillation's mean (K,), which centring took from its coefficient."""
+        return self.values_by_role("coefficient_offset", 0.0)
 
     @property
     def bandwidth(self) -> np.ndarray:

@@ -8,7 +8,7 @@ import xarray as xr
 from rvmd_dask.inputs.snapshots import Snapshots
 from rvmd_dask.results import storable
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 PER_VARIABLE = ("phi", "time_mean", "spatial_weight")
 PER_MODE = (

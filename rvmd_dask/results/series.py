@@ -36,12 +36,8 @@ def unweighted(rows: np.ndarray, sampling: Sampling) -> np.ndarray:
     return np.divide(rows, roots, out=np.full_like(rows, np.nan), where=roots > 0)
 
 
-def coefficients_at_snapshots(c_hat: np.ndarray, sampling: Sampling, time: TimeAxis) -> np.ndarray:
-    """Return the coefficients (K, T) at all snapshots, lost ones included, from ``c_hat`` (K, N).
-
-    With several runs they are NaN before the first and after the last data of each run.
-    """
-    values = sampling.values(c_hat)
+def without_padding(values: np.ndarray, sampling: Sampling, time: TimeAxis) -> np.ndarray:
+    """Set ``values`` (K, T) to NaN before the first and after the last data of several runs."""
     if time.run_dim is None:
         return values
     has_data = sampling.weights > 0
@@ -51,11 +47,11 @@ def coefficients_at_snapshots(c_hat: np.ndarray, sampling: Sampling, time: TimeA
 
 
 def over_time(
-    rows: np.ndarray, time: TimeAxis, attrs: Mapping[Any, Any] | None = None
+    rows: np.ndarray, time: TimeAxis, attrs: Mapping[Any, Any] | None = None, dim: str = "mode"
 ) -> xr.Variable:
-    """Label ``rows`` (K, T) as a variable over (time, mode), or a series (T,) as one over time.
+    """Label ``rows`` (K, T) as a variable over (time, ``dim``), or a series (T,) as one over time.
 
     With several runs, their dimension comes first.
     """
-    dims = (*time.dims, "mode")[: len(time.dims) + rows.ndim - 1]
+    dims = (*time.dims, dim)[: len(time.dims) + rows.ndim - 1]
     return xr.Variable(dims, rows.T.reshape(*time.shape, *rows.shape[:-1]), attrs)

@@ -1,7 +1,7 @@
 """The numerics of RVMD (Liao et al., J. Fluid Mech. 966, A7, 2023), in NumPy and SciPy alone.
 
 Start reading at ``solve.py``. The model is in ``problem/modes.py``, and what is minimised is in
-``problem/objective.py``.
+``problem/objective.py``. That gives the patterns, for which ``coefficients/`` makes the final c.
 
 Symbols
     Q   the data, points × snapshots, which the solver never sees

@@ -158,8 +158,17 @@ def _refitted(sampling: Sampling, filling: Filling, evidence: RegressionSums) ->
     # Where points are hidden, a pattern that is left out can pass for one that is kept.
     cost = filling.rival / sampling.weights.sum() / spectra
     b = (evidence.b[1:] - evidence.seen_overlap[:, 0, 1:].T) * sampling.sqrt_weights
+    overlap = evidence.seen_overlap[:, 1:, 1:]
+    # The preconditioner is exact for a complete sampling: one (K, K) system per frequency.
+    mean_overlap = np.average(overlap.conj(), 0, sampling.weights.ravel())
+    inverses = np.linalg.inv(mean_overlap + cost.T[..., None] * np.eye(len(b)))
     c_hat = coupled_fit(
-        sampling, b, evidence.seen_overlap[:, 1:, 1:], cost, tolerance=_CG_TOLERANCE
+        sampling,
+        b,
+        overlap,
+        lambda rows: cost * rows,
+        lambda rows: np.einsum("fik,kf->if", inverses, rows),
+        _CG_TOLERANCE,
     )
     return _gram_factor(evidence.overlap[1:, 1:].conj()) @ sampling.observe(c_hat)
 

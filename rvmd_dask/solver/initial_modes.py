@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from rvmd_dask.solver.classification.matching import match
-from rvmd_dask.solver.detection.components import detection_of
-from rvmd_dask.solver.detection.deflation import InitialMode
 from rvmd_dask.solver.detection.thresholds import MAX_MODES, strongest_first
 from rvmd_dask.solver.initialisation import greedy, starts
 from rvmd_dask.solver.optimisation.backends import Backend
 from rvmd_dask.solver.problem.modes import Modes, unbounded
 from rvmd_dask.solver.problem.record import Record
+from rvmd_dask.solver.selection.deflation import InitialMode
+from rvmd_dask.solver.selection.detected import detection_of
 from rvmd_dask.solver.settings import Settings
 
 
@@ -22,13 +22,12 @@ def first_modes(backend: Backend, settings: Settings) -> Modes:
     detected components, then greedy modes, until there are enough.
     """
     record, count = backend.record, settings.n_modes
-    problem = settings.problem(record.sampling, settings.own_alpha)
+    problem = settings.problem(record)
     if (frequencies := settings.frequencies) is not None:
         empty = settings.with_start_filters(Modes.empty(frequencies, 0, problem.sampling))
-        modes = starts.from_frequencies(problem, backend, empty, settings.accelerate)
         if settings.is_uninformed:
-            return modes
-        return _with_detected_filters(backend, settings, starts.settle(problem, backend, modes))
+            return starts.from_frequencies(problem, backend, empty, settings.accelerate)
+        return _with_detected_filters(backend, settings, starts.settled(problem, backend, empty))
     modes = Modes.empty(np.zeros(0), 0, problem.sampling)
     if (c := settings.coefficients) is not None:
         empty = settings.with_start_filters(Modes.empty(np.zeros(len(c)), 0, problem.sampling))
@@ -37,7 +36,7 @@ def first_modes(backend: Backend, settings: Settings) -> Modes:
         modes = _with_guesses(backend, settings, modes, select_guesses(record, settings, modes))
     if count is None or len(modes) == count:
         return modes
-    return greedy.grow(replace(problem, sampling=record.grid_of(modes)), backend, modes, count)
+    return greedy.grow(problem, backend, modes, count)
 
 
 def select_guesses(
@@ -81,17 +80,15 @@ def max_auto_modes(record: Record) -> int:
 def _with_guesses(
     backend: Backend, settings: Settings, given: Modes, guesses: list[InitialMode]
 ) -> Modes:
-    """Add a mode for each row of the guesses' c, on a grid that suits later greedy modes too."""
+    """Add a mode for each row of the guesses' c."""
     group = np.repeat(np.arange(len(guesses)), [len(guess.c) for guess in guesses]).astype(int)
     frequency, alpha = np.reshape([(g.frequency, g.alpha) for g in guesses], (-1, 2))[group].T
     bounds = np.reshape([guess.bounds for guess in guesses], (-1, 2))[group]
     if not settings.adapts:
         alpha, bounds = np.full(len(group), settings.alpha), unbounded(len(group))
-    spare = [settings.alpha] if len(given) + len(group) < (settings.n_modes or 0) else []
-    problem = settings.problem(backend.record.sampling, np.r_[given.alpha, alpha, spare])
+    problem = settings.problem(backend.record)
     new = Modes.empty(frequency, alpha, problem.sampling, given.c.dtype)
     new = replace(new, group=group if settings.tie_pairs else new.group, bounds=bounds)
-    given = backend.refitted(problem, given, given.alpha) if len(given) else new[[]]
     if not guesses:
         return given
     return backend.initialise(problem, given, new, [guess.c for guess in guesses])
@@ -104,4 +101,4 @@ def _with_detected_filters(backend: Backend, settings: Settings, modes: Modes) -
         if index >= 0:
             guesses = detection.components[index].guesses
             alpha[row] = min(guesses, key=lambda g: abs(g.frequency - modes.frequency[row])).alpha
-    return backend.refitted(settings.problem(backend.record.sampling, alpha), modes, alpha)
+    return backend.refitted(settings.problem(backend.record), modes, alpha)

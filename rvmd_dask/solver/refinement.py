@@ -16,18 +16,18 @@ import numpy as np
 
 from rvmd_dask.solver import initial_modes
 from rvmd_dask.solver.classification.matching import match
-from rvmd_dask.solver.detection.components import detection_of
 from rvmd_dask.solver.optimisation import descent, spare_modes
 from rvmd_dask.solver.optimisation.backends import backend_for
 from rvmd_dask.solver.optimisation.descent import Step, WarmUp
+from rvmd_dask.solver.optimisation.residual import Residual
 from rvmd_dask.solver.optimisation.sketch_model import SketchModel, orthonormal_beyond
 from rvmd_dask.solver.problem.filters import response
 from rvmd_dask.solver.problem.modes import Modes, same_group
 from rvmd_dask.solver.problem.objective import EMPTY, Problem
 from rvmd_dask.solver.problem.operators import Streamed
 from rvmd_dask.solver.problem.record import Record
-from rvmd_dask.solver.problem.residual import Residual
 from rvmd_dask.solver.problem.sampling import Sampling
+from rvmd_dask.solver.selection.detected import detection_of
 from rvmd_dask.solver.settings import FIELD_TOL, Settings
 
 logger = logging.getLogger(__name__)
@@ -66,7 +66,7 @@ class Refinement:
         modes = (
             initial_modes.first_modes(backend_for(record), settings) if resumed is None else resumed
         )
-        problem = settings.problem_for(record, modes)
+        problem = settings.problem(record)
         if resumed is None and settings.is_uninformed:
             modes = self._look_ahead(problem, modes, settings.warm_up, np.zeros(len(modes), bool))
         is_required = modes.is_bounded

@@ -9,9 +9,11 @@ from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import Problem
 from rvmd_dask.solver.problem.record import Record
-from rvmd_dask.solver.problem.sampling import Sampling
 
 FIELD_TOL = 0.01  # the relative error of a field at which refinement stops, unless tol is given
+# Free ends take three numbers out of the penalty. With fewer steps, too little of it would be left
+# to keep the modes apart, so the solver mirrors the record.
+_FEWEST_STEPS = 8
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,8 @@ class Settings:
     ``n_modes`` it is the detected components. ``ceiling`` is the highest centre of a filter.
 
     The modes of a warm start keep their ``own_alpha``, ``own_group`` and ``own_bounds``, which are
-    as in ``Modes``. Others have ``alpha``, or with ``adapts`` the α that detection chose for them.
+    as in ``Modes``, and their ``own_coefficient_alpha`` for the last stage.
+    Others have ``alpha``, or with ``adapts`` the α that detection chose for them.
     """
 
     n_modes: int | None
@@ -40,6 +43,8 @@ class Settings:
     own_alpha: np.ndarray | None = None
     own_group: np.ndarray | None = None
     own_bounds: np.ndarray | None = None
+    own_coefficient_alpha: np.ndarray | None = None
+    is_trial: bool = False  # whether the frequencies lie near those of an earlier solve
 
     @property
     def is_uninformed(self) -> bool:
@@ -47,10 +52,14 @@ class Settings:
         return self.frequencies is not None and not (self.adapts and self.own_alpha is None)
 
     @property
+    def has_own_filters(self) -> bool:
+        """Return whether the data chooses each oscillation's filter, or did so for the start."""
+        return self.adapts or self.own_alpha is not None
+
+    @property
     def warm_up(self) -> descent.WarmUp:
-        return (
-            descent.AFTER_UNINFORMED_START if self.is_uninformed else descent.AFTER_INFORMED_START
-        )
+        is_far = self.is_uninformed and not self.is_trial
+        return descent.AFTER_UNINFORMED_START if is_far else descent.AFTER_INFORMED_START
 
     @property
     def field_tol(self) -> float:
@@ -68,13 +77,7 @@ class Settings:
             return replace(modes, alpha=alpha)
         return replace(modes, alpha=alpha, group=self.own_group, bounds=self.own_bounds)
 
-    def problem(self, sampling: Sampling, alpha: np.ndarray | None = None) -> Problem:
-        """Return the problem, with any padding sized for the narrowest of the filters ``alpha``."""
-        narrowest = self.alpha if alpha is None or not len(alpha) else alpha.max()
-        sampling = sampling.padded_for(narrowest) if self.free_ends else sampling
-        is_pinned = self.free_ends and (self.adapts or self.own_alpha is not None)
-        return Problem(sampling, self.alpha, self.ceiling, self.tie_pairs, is_pinned)
-
-    def problem_for(self, record: Record, modes: Modes) -> Problem:
-        """Return the problem on the grid that ``modes`` already have."""
-        return replace(self.problem(record.sampling), sampling=record.grid_of(modes))
+    def problem(self, record: Record) -> Problem:
+        free_ends = self.free_ends and record.sampling.span >= _FEWEST_STEPS
+        options = self.alpha, self.ceiling, self.tie_pairs, free_ends
+        return Problem(record.sampling, *options, record.is_centred)

@@ -1,4 +1,4 @@
-"""A whole solve: start, descend until converged, separate shared filters, and classify."""
+"""A whole solve: start, descend, separate shared filters, classify, and make the coefficients."""
 
 import itertools
 from collections.abc import Callable, Iterator
@@ -8,17 +8,22 @@ import numpy as np
 
 from rvmd_dask.solver import initial_modes, refinement
 from rvmd_dask.solver.classification.kinds import Classification, classify
-from rvmd_dask.solver.detection.components import detection_of
-from rvmd_dask.solver.optimisation import descent, separation, spare_modes
+from rvmd_dask.solver.coefficients.filter_bank import FilterBank
+from rvmd_dask.solver.coefficients.uncertainty import standard_errors
+from rvmd_dask.solver.optimisation import descent, groups, separation, spare_modes
 from rvmd_dask.solver.optimisation.backends import Backend, backend_for
-from rvmd_dask.solver.problem import groups
 from rvmd_dask.solver.problem.filters import bandwidth_of
-from rvmd_dask.solver.problem.modes import Modes
-from rvmd_dask.solver.problem.objective import EMPTY, WIDE_ALPHA, Problem
-from rvmd_dask.solver.problem.operators import Streamed
+from rvmd_dask.solver.problem.modes import Modes, same_group
+from rvmd_dask.solver.problem.objective import EMPTY, Problem, on_grid
+from rvmd_dask.solver.problem.operators import Streamed, power
 from rvmd_dask.solver.problem.record import Record
 from rvmd_dask.solver.refinement import Refinement
+from rvmd_dask.solver.selection.detected import detection_of
 from rvmd_dask.solver.settings import FIELD_TOL, Settings
+
+# Unless tol is given, a last sweep may change each mode by that share of the patterns' statistical
+# error. The limit keeps the modes of a short record the same to a percent, whatever the start.
+_SHARE_OF_THE_ERROR, _LARGEST_CHANGE = 0.1, 2.5e-4
 
 
 @dataclass
@@ -26,8 +31,11 @@ class Run:
     """The latest modes and the history of a solve, with the modes in their starting order.
 
     ``frequency``, ``change`` and ``objective`` have an entry for each step. ``held`` lists the
-    frozen modes. A streamed solve has the estimated relative ``errors`` (K,) of the modes' fields.
+    frozen modes, and ``tol`` is the change at which the run stops.
+    A streamed solve has the estimated relative ``errors`` (K,) of the modes' fields.
     Its ``shortfall`` is the largest of those that were still too large when the reads ran out.
+    ``as_reported`` adds the ``offset`` (K,) and the ``coefficient_error`` (K, T) of the last stage.
+    If that widens a filter, ``pattern_alpha`` (K,) keeps the solver's.
     """
 
     modes: Modes
@@ -39,6 +47,10 @@ class Run:
     classification: Classification | None = None
     errors: np.ndarray | None = None
     shortfall: float = 0.0
+    tol: float = 0.0
+    offset: np.ndarray | None = None
+    coefficient_error: np.ndarray | None = None
+    pattern_alpha: np.ndarray | None = None
 
     def record(self, step: descent.Step, tol: float) -> None:
         self.modes, self.classification, self.errors = step.modes, None, None
@@ -64,7 +76,10 @@ def solve(
         resume.held, resume.converged = [], False
     backend, run = _begin(record, settings, resume)
     record = backend.record
-    problem = settings.problem_for(record, run.modes)
+    problem = settings.problem(record)
+    if not (resume and settings.may_hold):
+        run.tol = _tolerance(record, settings, run.modes)
+    settings = replace(settings, tol=run.tol)
     if not len(run.modes):
         run.converged = True
     if not run.converged:
@@ -84,8 +99,28 @@ def solve(
     if run.classification is None:
         run.modes = separation.separated(problem.sampling, run.modes)
     if with_classification and run.classification is None:
-        run.classification = classify(record, detection_of(record), run.modes, settings.ceiling)
+        run.classification = classify(record, detection_of(record), run.modes, settings)
     return run
+
+
+def _tolerance(record: Record, settings: Settings, modes: Modes) -> float:
+    """Return ``tol``, by default raised to a share of the least statistical error of a pattern.
+
+    A pattern is the data's regression on its coefficient. So for the residual's spectrum R, its
+    squared relative error is Σ R |ĉ|² / ‖c‖⁴. Only modes that are near their minimum show that.
+    """
+    if not (settings.may_hold and settings.accelerate and settings.free_ends):
+        return settings.tol
+    if settings.is_uninformed or isinstance(record.operator, Streamed) or not modes.energy.any():
+        return settings.tol
+    spectrum = record.residual_spectrum(modes) / record.sampling.coverage
+    filled = modes[modes.energy > 0]
+    error = np.min(np.sqrt([power(row) @ spectrum for row in filled.c_hat]) / filled.energy)
+    # A power of two, so that rounding error does not change where the solve stops.
+    tol = 2 ** np.floor(
+        np.log2(len(modes) * np.clip(_SHARE_OF_THE_ERROR * error, EMPTY, _LARGEST_CHANGE))
+    )
+    return max(settings.tol, float(tol))
 
 
 def _begin(
@@ -106,20 +141,45 @@ def _begin(
     return backend, Run(modes)
 
 
-def as_reported(run: Run, settings: Settings) -> Run:
-    """Return the run with each pair in its canonical form, and the frequencies to report.
+def as_reported(record: Record, run: Run, settings: Settings) -> Run:
+    """Return the run with its final coefficients, their errors, and the frequencies to report.
 
+    With one filter for all modes and without free ends, the coefficients stay the solver's own.
+    Each pair is put in its canonical form.
     Where detection chose the filters and the run has converged, a mode gets the frequency of its
     peak, clipped to its filter's half-power points. Otherwise it keeps its filter's centre.
     """
-    modes = groups.canonical_pairs(run.modes)
+    modes, sampling = run.modes, record.sampling
+    alpha = np.fmin(
+        modes.alpha, run.classification.coefficient_alpha if run.classification else np.nan
+    )
+    if (kept := settings.own_coefficient_alpha) is not None:
+        alpha[: len(kept)] = kept
+    # Modes that have been tied since take the wider filter.
+    modes = replace(
+        modes, alpha=np.where(same_group(modes.group), alpha, np.inf).min(axis=1, initial=np.inf)
+    )
+    offset, let_in = np.zeros(len(modes)), None
+    if settings.free_ends or settings.has_own_filters:
+        bank = FilterBank.of(sampling, modes, modes.overlap, settings)
+        is_found = record.is_centred and settings.free_ends
+        found = bank.fit(sampling, modes.b, modes.overlap, None if is_found else offset)
+        modes = replace(modes, c=sampling.observe(found.c_hat), c_hat=found.c_hat)
+        offset, let_in = found.offset, found.let_in
+    turn = groups.canonical_rotation(modes)
+    if len(modes.pairs):
+        modes, offset = modes.mixed(turn, turn), turn @ offset
+    fit = modes.b, modes.c, modes.overlap, modes.frequency, modes.alpha
+    errors = standard_errors(sampling, *fit, settings.free_ends, let_in)
     if settings.adapts and run.converged and run.classification:
         reach = bandwidth_of(modes.alpha) / 2
         peak = run.classification.peak_frequency
         peak = peak.clip(modes.frequency - reach, modes.frequency + reach)
         is_free = (peak < settings.ceiling) & (modes.frequency < settings.ceiling)
         modes = replace(modes, frequency=np.where(is_free, peak, modes.frequency))
-    return replace(run, modes=modes)
+    return replace(
+        run, modes=modes, offset=offset, coefficient_error=errors, pattern_alpha=run.modes.alpha
+    )
 
 
 def _descend(
@@ -184,7 +244,6 @@ def pod(record: Record, count: int) -> Run:
     filled = modes.overlap.diagonal().real > EMPTY
     modes = replace(modes, a=a * filled[:, None]).normalised()
     # Zeros in the gaps would spread each spectrum, and so move its centre.
-    problem = Problem(record.sampling, WIDE_ALPHA)
-    c_hat = problem.continued(modes.c, WIDE_ALPHA)
-    modes = replace(modes, c_hat=c_hat, frequency=problem.centres(c_hat))
+    c_hat, frequency = on_grid(record.sampling, modes.c)
+    modes = replace(modes, c_hat=c_hat, frequency=frequency)
     return Run(modes, converged=errors is None or bool(errors.max() < FIELD_TOL), errors=errors)

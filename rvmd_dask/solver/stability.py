@@ -15,6 +15,7 @@ from rvmd_dask.solver.settings import Settings
 from rvmd_dask.solver.solve import solve
 
 _ALPHA_FACTOR = 4.0  # half to twice the bandwidth
+_TOL = 1e-3  # the change of each mode at which a trial ends
 _SAME_PATTERN = 0.97  # the share of φ that must come back, which a mode of noise seldom reaches
 
 
@@ -47,7 +48,8 @@ def trials(
             alpha=float(np.median(nearby)),
             own_alpha=None if settings.own_alpha is None else nearby[order],
             frequencies=start[order],
-            tol=1e-3,
+            tol=_TOL * len(start),
+            is_trial=True,
             max_sweeps=300,
         )
         yield _match(b, frequency, solve(record, trial, with_classification=False).modes, width)

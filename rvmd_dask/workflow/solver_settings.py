@@ -53,17 +53,18 @@ def make_request(
     is_paper_objective = not accelerate or (not tie_pairs and boundary == "mirror")
     adapts = not is_filter_given and not is_paper_objective
 
-    frequencies = coefficients = own_alpha = own_group = own_bounds = None
+    frequencies = coefficients = own_alpha = own_group = own_bounds = own_coefficient_alpha = None
     if isinstance(init, xr.Dataset):
         earlier = Result(init)
         frequencies, coefficients = _warm_start(earlier, time, count or 0)
         # The earlier modes keep their filters. POD modes, whose alpha is 0, have none.
         if not is_filter_given and earlier.alpha:
-            earlier_alpha = earlier.alpha_at(time.step)
+            earlier_alpha = earlier.alpha_at(time.step, "pattern_bandwidth")
             if earlier.has_own_filters:
                 # A start from coefficients leaves out the empty modes.
                 rows = np.flatnonzero(earlier.coefficient.any(axis=1) | (coefficients is None))
                 own_alpha = earlier_alpha[rows]
+                own_coefficient_alpha = earlier.alpha_at(time.step)[rows]
                 if tie_pairs and earlier.settings.tie_pairs:
                     group, bounds = _ties_and_bounds(earlier, time)
                     own_group, own_bounds = group[rows], bounds[rows]
@@ -91,10 +92,11 @@ def make_request(
         own_alpha=own_alpha,
         own_group=own_group,
         own_bounds=own_bounds,
+        own_coefficient_alpha=own_coefficient_alpha,
     )
     start = init if isinstance(init, str) else "result" if isinstance(init, xr.Dataset) else "list"
     attrs = {
-        "own_bandwidths": adapts or own_alpha is not None,
+        "own_bandwidths": settings.has_own_filters,
         "init": start,
         "init_frequencies": None if frequencies is None else frequencies / time.step,
         "max_frequency": ceiling / time.step,
@@ -174,10 +176,7 @@ def _ties_and_bounds(earlier: Result, time: TimeAxis) -> tuple[np.ndarray, np.nd
     mode or a trend would slide down a sloping spectrum, so its filter is fixed. So is a filter
     that several oscillations share. The bounds are in cycles per sample.
     """
-    group = np.arange(len(earlier.labels))
-    bounds = unbounded(len(earlier.labels))
-    for first, second in earlier.tied:
-        group[second] = first
+    group, bounds = earlier.group, unbounded(len(earlier.labels))
     kind = np.array(KINDS)[earlier.values_by_role("mode_kind", 0).astype(int)]
     has_same_centre = np.equal.outer(earlier.centres, earlier.centres)
     is_shared = (has_same_centre & ~same_group(group)).any(axis=1)

@@ -3,10 +3,11 @@
 import itertools
 import time
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
 
 from rvmd_dask.analysis.relating import spectral_pod
@@ -22,7 +23,6 @@ from rvmd_dask.results.result import NO_MODES_MESSAGE, Result
 from rvmd_dask.solver import initial_modes, solve, stability
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.operators import Streamed
-from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.workflow import scan_and_stability
 from rvmd_dask.workflow.solver_settings import SolveRequest, checked_mode_count, make_request
 
@@ -79,8 +79,7 @@ class Decomposer:
             "bandwidth": float(bandwidth_of(alpha)) / self._time.step if alpha else None,
             "products": self._record.operator.products - products_before,
         }
-        sampling = self._record.grid_of(run.modes)
-        return self._result(run, order, sampling, attrs | request.attrs, messages)
+        return self._result(run, order, attrs | request.attrs | {"tol": run.tol}, messages)
 
     def _warnings(self, request: SolveRequest, run: solve.Run, was_stopped: bool) -> list[str]:
         settings, modes = request.settings, run.modes[run.modes.order]
@@ -105,7 +104,7 @@ class Decomposer:
                 "The weakest POD modes have not converged: see field_error. Ask for fewer."
             )
         attrs = {"decomposition": "pod", "alpha": 0.0}
-        return self._result(run, np.arange(n_modes), self._record.sampling, attrs, messages)
+        return self._result(run, np.arange(n_modes), attrs, messages)
 
     def spod(self, segment: int | None, n_modes: int) -> xr.Dataset:
         return spectral_pod.spod(self.builder, segment, n_modes)
@@ -149,7 +148,7 @@ class Decomposer:
         runs = stability.trials(self._record, b, c, frequency, result.settings, count, seed)
         with (
             progress.bar(self._show, "trials", iterable=runs, total=count, unit="run") as pending,
-            self._blas_limit(),
+            self._threads(),
         ):
             return scan_and_stability.stability_dataset(
                 result, np.array(list(pending)) / self._time.step
@@ -164,17 +163,18 @@ class Decomposer:
         if isinstance(operator, Streamed) and self.builder.reading.has_estimated_energies:
             operator.apply_and_keep(np.zeros((0, self._record.sampling.length)))
 
-    def _blas_limit(self) -> AbstractContextManager[None]:
-        """Limit BLAS to one thread for a small problem.
+    def _threads(self) -> AbstractContextManager[None]:
+        """Limit BLAS to one thread for a small problem, or give the FFT as many for a large one.
 
         Threads only slow small products down, and by far on a busy machine.
         """
-        is_small = self._record.operator.size < _SMALL_OPERATOR
-        return blas.limited(1) if is_small else nullcontext()
+        if self._record.operator.size < _SMALL_OPERATOR:
+            return blas.limited(1)
+        return scipy.fft.set_workers(blas.thread_count())
 
     def _auto_mode_count(self, request: SolveRequest) -> tuple[int, list[str]]:
         """Return how many modes ``n_modes="auto"`` selects, and a warning if its limit binds."""
-        with self._blas_limit():
+        with self._threads():
             detected = initial_modes.detected_guesses(self._record, request.settings)
             selected = initial_modes.select_guesses(self._record, request.settings)
         n_detected = sum(len(guess.c) for guess in detected)
@@ -186,14 +186,13 @@ class Decomposer:
         self,
         run: solve.Run,
         order: np.ndarray,
-        sampling: Sampling,
         attrs: dict[str, Any],
         messages: list[str],
     ) -> xr.Dataset:
         """Issue the ``messages`` as warnings, and return the result Dataset, which records them."""
         for message in messages:
             warn(message)
-        modes = self.builder.result(run, order, sampling, attrs, self._notes + messages)
+        modes = self.builder.result(run, order, attrs, self._notes + messages)
         return conventions.conforming(with_supplementary(modes, self.builder))
 
     def _solve(self, request: SolveRequest, is_final: bool = False) -> tuple[solve.Run, bool]:
@@ -207,7 +206,7 @@ class Decomposer:
 
         def after_sweep(run: solve.Run) -> bool:
             nonlocal saved_at, saved_products, was_stopped
-            bar.set_postfix_str(f"change {run.change[-1]:.1e}, tol {settings.tol:g}", refresh=False)
+            bar.set_postfix_str(f"change {run.change[-1]:.1e}, tol {run.tol:g}", refresh=False)
             bar.update()
             # A product with a streamed G reads the data, which is too costly to lose.
             has_read = isinstance(operator, Streamed) and operator.products > saved_products
@@ -221,11 +220,12 @@ class Decomposer:
                 was_stopped = bool(request.callback(state))
             return was_stopped
 
-        resume = checkpoint.load_run(settings) if checkpoint else None
-        with progress.bar(self._show, "solving", unit=" sweeps") as bar, self._blas_limit():
+        resume = checkpoint.load_run(settings, self._record.sampling) if checkpoint else None
+        with progress.bar(self._show, "solving", unit=" sweeps") as bar, self._threads():
             run = solve.solve(self._record, settings, after_sweep, resume)
         # With the finished solve in the checkpoint, an interrupted write of φ can resume too.
         if checkpoint and is_final and not was_stopped:
             with suppress(PermissionError):
                 checkpoint.save_run(settings, run)
-        return solve.as_reported(run, settings), was_stopped
+        with self._threads():
+            return solve.as_reported(self._record, run, settings), was_stopped

@@ -46,8 +46,8 @@ def test_a_modulated_tones_envelope(shift):
     envelope = 1 + 0.4 * np.sin(2 * np.pi * 0.23 * T)
     found = single_mode(envelope * np.cos(2 * np.pi * 3.17 * T + shift), alpha=100).rvmd.hilbert()
     np.testing.assert_allclose(found.amplitude[MIDDLE, 0], envelope[MIDDLE], rtol=0.01)
-    assert found.reliable[MIDDLE].all()
-    assert not found.reliable[[0, 30, -31, -1]].any()
+    np.testing.assert_allclose(found.amplitude[:, 0], envelope, rtol=0.03)
+    assert found.reliable.all()
 
 
 def test_a_complex_mode_has_a_signed_frequency():

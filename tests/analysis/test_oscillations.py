@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from rvmd_dask.analysis import overview
+from rvmd_dask.results.result import Result
 from tests.support import UNTIED, counted, open_zarr, wave, waves, write_zarr
 
 T, X = np.arange(600)[:, None], np.linspace(0, 1, 40)
@@ -61,3 +63,43 @@ def test_data_may_use_the_names_of_this_analysis():
     found = modes.rename({"phase": "phase_"}).rvmd.oscillations()
     expected = wave().rvmd.decompose().rvmd.oscillations()
     xr.testing.assert_allclose(found.rename({"phase_": "x"}), expected)
+
+
+@pytest.mark.parametrize("kind", ["travelling", "standing", "complex"])
+def test_the_formula_of_the_manual_gives_the_field(kind):
+    envelope = 1 + 0.5 * np.sin(T / 60)
+    field = SIZE * envelope * np.exp(1j * (0.4 * T + np.cos(T / 90) - PHASE * (kind != "standing")))
+    data = xr.DataArray(field if kind == "complex" else field.real, {"time": T[:, 0], "x": X})
+    found = data.rvmd.decompose(2 if kind == "travelling" else 1).rvmd.oscillations().squeeze()
+    formula = found.amplitude * found.envelope * np.cos(found.angle - found.phase)
+    np.testing.assert_allclose(formula.transpose("time", "x"), field.real, atol=0.05)
+    np.testing.assert_allclose(
+        found.envelope, envelope[:, 0] / np.mean(envelope**2) ** 0.5, atol=0.03
+    )
+    np.testing.assert_allclose(found.angle.diff("time"), 0.4, atol=0.03)
+
+
+@pytest.mark.parametrize("rate", [0.5, -0.5])
+def test_the_growth_rate(rate):
+    t = T[:, 0] / 100
+    values = np.exp(rate * t) * np.cos(40 * t)
+    data = xr.DataArray(values, {"time": ("time", t, {"units": "s"})})
+    found = data.rvmd.decompose().rvmd.hilbert().growth_rate
+    assert found.attrs["units"] == "per second"
+    np.testing.assert_allclose(found[40:-40], rate, rtol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("series", "has_period"),
+    [
+        (T / 600, False),
+        (np.exp(-(((T - 250) / 25) ** 2)), False),
+        (np.exp(-(((T - 250) / 25) ** 2)) * np.cos(0.4 * T), True),
+    ],
+    ids=["trend", "bump", "burst"],
+)
+def test_only_what_repeats_has_a_period(series, has_period):
+    noise = 0.01 * np.random.default_rng(0).normal(size=(600, 40))
+    modes = xr.DataArray(series * SIZE + noise, dims=("time", "x")).rvmd.decompose(1)
+    assert modes.rvmd.oscillations().period.notnull().item() == has_period
+    assert ("period" in overview.describe_mode(Result(modes), 0)) == has_period

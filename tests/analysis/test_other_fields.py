@@ -51,9 +51,8 @@ def flame():
 
 def regressors(modes):
     """The constant, and each oscillation's envelope times the cosine and sine of its angle."""
-    signals = modes.rvmd.hilbert().transpose("mode", ...)
-    z = modes.coefficient.values.T + 1j * (signals.amplitude * np.sin(signals.phase)).values
-    z /= np.sqrt(2 * np.mean(modes.coefficient.values**2, axis=0))[:, None]
+    found = modes.rvmd.oscillations()
+    z = (found.envelope * np.exp(1j * found.angle)).values.T
     return np.column_stack([np.ones(len(T)), *z.real, *z.imag])
 
 

@@ -63,5 +63,5 @@ def test_snapshots_that_are_too_few_to_tell_the_modes_apart_get_a_warning():
         modes.rvmd.project(data[-3:])
     found = modes.rvmd.project(data[-240:])
     errors = abs(found - modes.coefficient) / modes.coefficient.std("time")
-    assert found.comment.startswith("Within [7, 5, 5] steps of an end")
-    assert errors[7:-7].max() < 0.1 < errors[-1].max()
+    assert "steps of an end" in found.comment
+    assert errors.max() < 0.02

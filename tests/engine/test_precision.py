@@ -37,7 +37,10 @@ def test_large_data_of_32_bits_is_multiplied_in_single_precision(data, expected)
 def test_the_wake_is_the_same_in_both(method):
     single, double = both(wake(), 5, method=method)
     np.testing.assert_allclose(single.frequency, double.frequency, rtol=1e-5)
-    assert_same_modes(single, double, 1e-4)
+    # Restoring events magnifies the rounding in the coefficients, which also turns a pair.
+    sizes = [(each.projection**2).sum("mode") for each in (single, double)]
+    np.testing.assert_allclose(*sizes, rtol=1e-4)
+    assert_same_modes(single, double, 1e-3)
     assert single.products <= double.products or method == "gram"
     assert (single.precision, double.precision) == ("single", "double")
     assert 1e-10 < single.rounding_error < 1e-6

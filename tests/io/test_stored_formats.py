@@ -14,6 +14,33 @@ SETTINGS = {"weights": "area", "standardize": True}
 OF_RUNS = {"weights": "area", "runs": "member"}
 
 
+def assert_same_but_for_the_ends(modes, stored, tol=0.03):
+    """Before format 4, free ends drew the coefficients towards zero, by up to a sixth."""
+    np.testing.assert_allclose(modes.frequency, stored.frequency, rtol=2e-3)
+    assert modes.tied_pairs == stored.tied_pairs
+    for labels in stored.rvmd.oscillations().modes.values:
+        ours, theirs = (each.sel(mode=labels[labels > 0]) for each in (modes, stored))
+        assert size_of(ours.rvmd.reconstruct() - theirs.rvmd.reconstruct()) < tol * size_of(
+            theirs.rvmd.reconstruct()
+        )
+
+
+def assert_same_patterns(modes, stored, tol):
+    """Up to their signs, and the rotation within a pair, both of which follow the coefficients."""
+    np.testing.assert_allclose(modes.frequency, stored.frequency, rtol=tol)
+    for labels in stored.rvmd.oscillations().modes.values:
+        ours, theirs = (
+            each.projection.sel(mode=labels[labels > 0]).fillna(0).values
+            for each in (modes, stored)
+        )
+        ours, theirs = (np.inner(each, each) for each in (ours, theirs))
+        np.testing.assert_allclose(ours, theirs, rtol=0, atol=tol * abs(theirs).max())
+
+
+def size_of(field):
+    return float((field.to_dataarray() if isinstance(field, xr.Dataset) else field).std())
+
+
 @pytest.fixture
 def stored(tmp_path):
     shutil.unpack_archive(STORED / "format-1.zip", tmp_path)
@@ -62,7 +89,7 @@ def test_a_checkpoint_of_the_sweeps(stored, data):
 
 def test_a_newer_format_is_refused(clean_modes):
     with pytest.raises(ValueError, match="Upgrade rvmd-dask"):
-        clean_modes.assign_attrs(format_version=4).rvmd.reconstruct()
+        clean_modes.assign_attrs(format_version=5).rvmd.reconstruct()
 
 
 class TestFormat2:
@@ -78,31 +105,40 @@ class TestFormat2:
     def test_results(self, stored, data, name):
         with rvmd_dask.open_snapshots(stored / name) as modes:
             fresh = data.rvmd.decompose(alpha=modes.alpha, **OF_RUNS)
-            assert_same_modes(fresh, modes, 1e-4)
+            assert_same_but_for_the_ends(fresh, modes, 0.05)
+            # Today's result with the stored numbers in it must give the same analyses.
+            names = ["phi_a", "coefficient", "projection", "overlap", "frequency", "energy"]
+            numbers = {name: fresh[name].copy(data=modes[name].values) for name in names}
+            twin = fresh.drop_vars(["coefficient_offset", "filter_frequency"]).assign(numbers)
             for analysis in ("reconstruct", "psd", "reconstruction_error", "pairs"):
-                ours, theirs = (getattr(each.rvmd, analysis)() for each in (fresh, modes))
+                ours, theirs = (getattr(each.rvmd, analysis)() for each in (twin, modes))
                 xr.testing.assert_allclose(ours, theirs, atol=1e-3)
-            ours, theirs = (each.rvmd.oscillations() for each in (fresh, modes))
+            ours, theirs = (each.rvmd.oscillations() for each in (twin, modes))
             unknown = ["p_value", "frequency_error", "linewidth"]
             assert theirs[unknown].to_dataarray().isnull().all()
             assert theirs.kind == "untested"
             xr.testing.assert_allclose(
                 *(each.drop_vars([*unknown, "kind"]) for each in (ours, theirs)), atol=1e-3
             )
+            xr.testing.assert_equal(modes.rvmd.hilbert().reliable, fresh.rvmd.hilbert().reliable)
 
     @pytest.mark.parametrize("name", ["finished", "half-read"])
     def test_checkpoints_of_the_read(self, stored, data, name):
-        (stored / "snapshots.zarr" / "a" / "c" / "0" / "0" / "1").write_bytes(b"spoilt")
         expected = open_zarr(stored / "modes.zarr")
+        fresh = data.rvmd.decompose(alpha=expected.alpha, **OF_RUNS)
+        (stored / "snapshots.zarr" / "a" / "c" / "0" / "0" / "1").write_bytes(b"spoilt")
         modes = data.rvmd.decompose(alpha=expected.alpha, checkpoint=stored / name, **OF_RUNS)
-        np.testing.assert_allclose(modes.coefficient, expected.coefficient, atol=1e-4)
+        np.testing.assert_allclose(modes.coefficient, fresh.coefficient, atol=1e-4)
         today = data.rvmd.decompose(checkpoint=stored / name, **OF_RUNS)
         np.testing.assert_allclose(today.frequency, expected.frequency, rtol=1e-3)
 
     def test_a_checkpoint_of_the_sweeps(self, stored, data):
         options = {"alpha": 100, "method": "streaming", "tie_pairs": True, "boundary": "free"}
         modes = exactly(6, data, 2, checkpoint=stored / "half-solved", **options, **OF_RUNS)
-        assert_same_modes(modes, exactly(6, data, 2, **options, **OF_RUNS))
+        # The stored sweeps had a padded grid, and the second mode, of noise, has not settled.
+        fresh = exactly(6, data, 2, **options, **OF_RUNS)
+        assert modes.frequency[0] == pytest.approx(fresh.frequency[0].item(), abs=1e-3)
+        assert modes.objective[-1] < modes.objective[2]
         assert modes.products == 3
 
 
@@ -122,8 +158,8 @@ class TestFormat3:
             assert (abs(found.frequency - [0.1, 0.3]) < 2 * found.frequency_error).all()
             assert found.bandwidth[1] > 2 * found.bandwidth[0]
             assert found.p_value.max() < 1e-3 < found.linewidth[1]
-            assert_same_modes(data.rvmd.decompose(init=modes), modes, 1e-3)
-            xr.testing.assert_allclose(modes.rvmd.project(data), modes.coefficient, atol=1e-3)
+            assert_same_but_for_the_ends(data.rvmd.decompose(init=modes), modes)
+            assert_same_but_for_the_ends(modes.assign(coefficient=modes.rvmd.project(data)), modes)
 
     @pytest.mark.parametrize("name", ["finished", "half-solved"])
     def test_checkpoints(self, stored, data, name):
@@ -131,7 +167,8 @@ class TestFormat3:
         modes = data.rvmd.decompose(checkpoint=stored / name, callback=seen.append)
         assert [state.sweep for state in seen[:1]] == ([] if name == "finished" else [3])
         expected = open_zarr(stored / "modes.zarr")
-        assert_same_modes(modes, expected, 1e-3)
+        assert_same_but_for_the_ends(modes, expected)
+        assert_same_patterns(modes, expected, 1e-9 if name == "finished" else 0.01)
         np.testing.assert_allclose(modes.mode_bandwidth, expected.mode_bandwidth)
         # A finished run keeps its stored estimate, and any other gets today's.
         rtol = 1e-9 if name == "finished" else 0.05
@@ -147,7 +184,7 @@ def test_checkpoints_of_format_4(tmp_path, name):
         max_frequency=0.35, checkpoint=tmp_path / name, callback=seen.append
     )
     assert [state.sweep for state in seen[:1]] == ([] if name == "finished" else [3])
-    assert_same_modes(modes, open_zarr(tmp_path / "modes.zarr"), 1e-3)
+    assert_same_but_for_the_ends(modes, open_zarr(tmp_path / "modes.zarr"))
     assert modes.tied_pairs == "[[1, 2], [3, 4]]"
 
 
@@ -160,8 +197,9 @@ def test_a_streamed_run_of_format_4(tmp_path, name):
         method="streaming", checkpoint=tmp_path / name, callback=seen.append
     )
     assert [state.sweep for state in seen[:1]] == ([] if is_finished else [2])
-    assert_same_modes(modes, stored, 1e-6 if is_finished else 0.01)
+    assert_same_but_for_the_ends(modes, stored)
     if is_finished:
+        assert_same_patterns(modes, stored, 1e-6)
         np.testing.assert_array_equal(modes.field_error, stored.field_error)
 
 
@@ -184,8 +222,35 @@ def test_filled_gaps_in_format_3(tmp_path, name):
         modes = data.rvmd.decompose(missing="fill", checkpoint=tmp_path / name)
     # The reads that were still to come fill the gaps with the modes that today's search finds.
     is_finished = name == "finished"
-    assert_same_modes(modes, stored, 1e-3 if is_finished else 0.01)
+    assert_same_but_for_the_ends(modes, stored)
+    assert_same_patterns(modes, stored, 1e-3 if is_finished else 0.01)
     assert modes.held_out_error == pytest.approx(
         stored.held_out_error, 1e-6 if is_finished else 0.05
     )
     assert modes.filling_reads == stored.filling_reads
+
+
+class TestFormat5:
+    """A wave that sets in, and an irregular oscillation. The results have format 4."""
+
+    @pytest.fixture
+    def stored(self, tmp_path):
+        shutil.unpack_archive(STORED / "format-5.zip", tmp_path)
+        return tmp_path
+
+    @pytest.mark.parametrize("name", ["modes.zarr", "modes.nc"])
+    def test_results(self, stored, data, name):
+        with rvmd_dask.open_snapshots(stored / name) as modes:
+            assert modes.format_version == 4
+            assert modes.mode_bandwidth[0] > 2 * modes.pattern_bandwidth[0]
+            np.testing.assert_allclose(modes.rvmd.project(data), modes.coefficient, atol=1e-3)
+            reliable = modes.rvmd.hilbert().reliable.sel(mode=2)
+            assert reliable[60:].all()
+            assert not reliable[:20].all()
+
+    @pytest.mark.parametrize("name", ["finished", "half-solved"])
+    def test_checkpoints(self, stored, data, name):
+        seen = []
+        modes = data.rvmd.decompose(checkpoint=stored / name, callback=seen.append)
+        assert [state.sweep for state in seen[:1]] == ([] if name == "finished" else [3])
+        assert_same_modes(modes, open_zarr(stored / "modes.zarr"), 1e-3)

@@ -31,6 +31,17 @@ def test_single_panels_draw_into_the_given_axes(wake_modes, name, label):
     assert ax.get_xlabel() == label
 
 
+def test_two_standard_errors_are_drawn_as_a_band(wake_modes):
+    for mode, count in ((1, 1), (4, 2)):  # around the shift mode, and around both envelopes
+        own = wake_modes.sel(mode=[mode])
+        (ax,) = (each for each in own.rvmd.plot.coefficients().axes if each.lines)
+        assert len(ax.collections) == count
+        middle = ax.lines[count - 1].get_ydata()[300]
+        x, y = ax.collections[0].get_paths()[0].vertices.T
+        margin = 2 * own.coefficient_error.values[300, 0]
+        np.testing.assert_allclose(np.sort(y[x == 75]), [middle - margin, middle + margin])
+
+
 def test_what_is_drawn_is_the_result(wake_modes):
     plot = wake_modes.sel(mode=[1, 4, 5]).rvmd.plot
     np.testing.assert_array_equal(

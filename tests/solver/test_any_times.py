@@ -59,10 +59,9 @@ def test_the_analyses_of_a_reopened_result(tmp_path, kind):
     fresh = data.rvmd.decompose(2, tol=1e-8)
     modes = open_zarr(write_zarr(fresh, tmp_path / "modes.zarr"))
     found = modes.rvmd.hilbert()
-    trusted = found.where(found.reliable)
-    assert 0.2 < found.reliable.mean() < 1
-    assert abs(trusted.instantaneous_frequency / FREQUENCY - 1).max() < 0.02
-    assert abs(trusted.amplitude / trusted.amplitude.mean("time") - 1).max() < 0.06
+    assert found.reliable.all()
+    assert abs(found.instantaneous_frequency / FREQUENCY - 1).max() < 0.02
+    assert abs(found.amplitude / found.amplitude.mean("time") - 1).max() < 0.06
     assert abs(modes.rvmd.pairs().phase_lag.item()) == pytest.approx(0.25, abs=0.02)
     np.testing.assert_allclose(modes.rvmd.oscillations().amplitude, 1, atol=0.05)
     for psd, variance in ((modes.psd, 0.51), (modes.rvmd.psd(), 0.5)):
@@ -94,7 +93,7 @@ def test_steps_that_follow_the_flow_do_not_bias_the_mean_or_the_pod():
     np.testing.assert_allclose(pod.energy / 800, [0.5, 0.125], rtol=0.03)
 
 
-def test_the_modes_bridge_a_gap_and_mark_it():
+def test_the_modes_bridge_a_gap():
     t = np.arange(600)
     truth, values = travelling_wave(t, FREQUENCY)
     gap = (t >= 250) & (t < 310)
@@ -102,9 +101,9 @@ def test_the_modes_bridge_a_gap_and_mark_it():
     with pytest.warns(RVMDWarning, match="60 of 600 snapshots hold no data"):
         blanked = data.where(~data.time.isin(t[gap])).rvmd.decompose()
     np.testing.assert_allclose(blanked.rvmd.reconstruct()[gap], truth[gap], atol=0.06)
-    reliable = blanked.rvmd.hilbert().reliable.sel(mode=1).values
-    assert not reliable[248:312].any()
-    assert reliable[[200, 240, 320]].all()
+    error = blanked.coefficient_error.sel(mode=1).values
+    assert error[280] > error[200]
+    assert blanked.rvmd.hilbert().reliable.all()  # a steady tone is known in the gap too
     between = np.array([3.3, 280.5, 100.25])
     rebuilt = data[~gap].rvmd.decompose().rvmd.reconstruct(time=between)
     np.testing.assert_allclose(rebuilt, travelling_wave(between, FREQUENCY)[0], atol=0.15)

@@ -74,7 +74,9 @@ def test_the_wake_has_its_shift_mode_and_its_transient():
     flow = wake().to_dataarray().transpose("time", ...).values.reshape(600, -1)
     frequency, psd = scipy.signal.periodogram(flow, fs=4, nfft=8192, axis=0)
     peak = frequency[np.argmax(psd.sum(axis=1) * (frequency > 0.1))]
-    np.testing.assert_allclose(strongest.frequency, [0.003, 0.134, peak], atol=0.001)
+    assert strongest.kind[0] == "trend"
+    assert strongest.period[0].isnull()
+    np.testing.assert_allclose(strongest.frequency[1:], [0.133, peak], atol=0.001)
     assert (strongest.modes > 0).sum("member").values.tolist() == [1, 2, 2]
     assert modes.mode_choice.startswith(f"Chose {modes.sizes['mode']} modes")
 

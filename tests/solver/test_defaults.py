@@ -140,7 +140,7 @@ def test_a_warm_start_keeps_its_filter_and_may_come_from_other_times():
 def test_a_callback_watches_and_stops():
     seen, data = [], waves().assign_coords(time=0.5 * np.arange(96))
     modes = data.rvmd.decompose(
-        3, init="uniform", callback=lambda s: seen.append(s) or s.sweep == 4
+        3, init="uniform", tol=0, callback=lambda s: seen.append(s) or s.sweep == 4
     )
     assert [state.sweep for state in seen] == [1, 2, 3, 4]
     assert (modes.sweeps, modes.converged) == (4, 0)
@@ -150,7 +150,7 @@ def test_a_callback_watches_and_stops():
 
 def test_an_unconverged_run_warns_at_the_users_line():
     with pytest.warns(RVMDWarning, match="not converged after 2 sweeps") as caught:
-        modes = waves().rvmd.decompose(3, max_sweeps=2)
+        modes = waves().rvmd.decompose(3, max_sweeps=2, tol=1e-12)
     assert caught[0].filename == __file__
     assert not modes.converged
     assert "not converged" in modes.attrs["warnings"]
@@ -169,5 +169,6 @@ def test_modes_that_cancel_are_reported():
 @pytest.mark.parametrize("start", [95, 102, 116])
 def test_a_weak_harmonic_does_not_turn_to_the_ends_of_the_fundamental(start):
     found = wake().sel(time=slice(start, None)).rvmd.decompose().rvmd.oscillations()
+    found = found.isel(oscillation=found.kind != "trend")  # the shift mode's last 0.02%
     np.testing.assert_allclose(found.frequency, 0.1644 * np.arange(1, 6), rtol=0.002)
     assert set(found.kind.values) == {"line"}

@@ -50,7 +50,13 @@ def test_more_modes_than_the_data_can_fill(method, accelerate, init, alpha):
             4, alpha=alpha, init=init, accelerate=accelerate, method=method, max_sweeps=200
         )
     assert any("empty" in str(w.message) or "collapsed" in str(w.message) for w in caught)
-    may_not_apply = ["mode_bandwidth", "p_value", "frequency_error", "linewidth"]
+    may_not_apply = [
+        "mode_bandwidth",
+        "pattern_bandwidth",
+        "p_value",
+        "frequency_error",
+        "linewidth",
+    ]
     assert all(np.isfinite(each).all() for each in modes.drop_vars(may_not_apply).values())
     np.testing.assert_allclose(modes.rvmd.reconstruct(), data, atol=1e-2)
 

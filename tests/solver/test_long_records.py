@@ -62,7 +62,7 @@ def test_one_series_has_the_minimum_of_the_general_solver(boundary, gaps, monkey
         monkeypatch.setattr(one_series, "LONG", 1000)
         special = series.rvmd.decompose(7, **options)
     np.testing.assert_allclose(general.frequency, TONES, atol=2e-4)
-    assert special.sweeps < general.sweeps
+    assert special.products == 0 < general.products
     assert_same_modes(special, general, 1e-4)
 
 

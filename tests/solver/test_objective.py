@@ -19,13 +19,6 @@ from tests.support import METHODS, unwarned
 ALPHA = 60.0
 
 
-def grid_of(length, is_free):
-    """The solver's sampling, and the transcription's matrix for a grid of that size."""
-    sampling = Sampling.of(np.arange(length)).padded_for(ALPHA if is_free else 0)
-    size = len(sampling.frequencies)
-    return sampling, objective.cosine_matrix(size, (size - length) // 2 + np.arange(length))
-
-
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("boundary", ["free", "mirror"])
 @pytest.mark.parametrize("is_complex", [False, True])
@@ -38,18 +31,19 @@ def test_the_solver_finds_the_transcriptions_minimum(method, boundary, is_comple
         phi = phi[:2] + 1j * phi[1:]
     q = phi.T @ series + 0.2 * rng.normal(size=(9, 40))
     q -= q.mean(axis=1, keepdims=True)
-    _, cosines = grid_of(40, boundary == "free")
-    phi, c_hat, frequency = objective.minimise(q, phi, start, groups, ALPHA, cosines, 300)
+    problem = groups, ALPHA, objective.cosine_matrix(40, t), boundary == "free"
+    phi, c_hat, frequency = objective.minimise(q, phi, start, *problem)
+    c = objective.last_stage(q, phi, frequency, *problem)
 
     modes = xr.DataArray(q, dims=("x", "time")).rvmd.decompose(
         len(phi), alpha=ALPHA, boundary=boundary, method=method, tol=1e-8
     )
-    least = objective.objective(q, phi, c_hat, frequency, groups, ALPHA, cosines)
+    least = objective.objective(q, phi, c_hat, frequency, *problem)
     assert modes.objective[-1] == pytest.approx(least, rel=1e-10)
     for members, centre in zip(groups, frequency, strict=True):
         ours = modes.isel(mode=members)
         np.testing.assert_allclose(ours.frequency, centre, atol=1e-7)
-        field = phi[members].T @ c_hat[members] @ cosines
+        field = phi[members].T @ c[members]
         np.testing.assert_allclose(ours.rvmd.reconstruct(), field, atol=1e-6)
 
 
@@ -73,22 +67,24 @@ def test_any_times_and_runs_have_the_transcriptions_minimum(method, spacing, run
     assert (modes.time_spacing, modes.time_step) == (spacing, pytest.approx(1))
 
     q = q - np.average(q, 1, w)[:, None]
-    sampling = Sampling.of(t).padded_for(ALPHA)
+    sampling = Sampling.of(t)
     cosines = objective.cosine_matrix(sampling.basis.length, sampling.positions)
-    problem = [[0, 1]], ALPHA, scipy.linalg.block_diag(*[cosines] * runs)
-    phi, c_hat, frequency = objective.minimise(q, phi, [0.11], *problem, 200, w, runs)
-    least = objective.objective(q, phi, c_hat, frequency, *problem, w, runs)
+    problem = [[0, 1]], ALPHA, scipy.linalg.block_diag(*[cosines] * runs), True, w, runs
+    phi, c_hat, frequency = objective.minimise(q, phi, [0.11], *problem, rounds=200)
+    least = objective.objective(q, phi, c_hat, frequency, *problem)
     assert modes.objective[-1] == pytest.approx(least, rel=1e-6)
     np.testing.assert_allclose(modes.frequency, frequency[0], atol=1e-7)
     field = modes.rvmd.reconstruct().values.reshape(q.shape)
-    np.testing.assert_allclose(field, phi.T @ c_hat @ problem[-1], atol=1e-5)
+    np.testing.assert_allclose(
+        field, phi.T @ objective.last_stage(q, phi, frequency, *problem), atol=1e-5
+    )
 
 
-@given(seed=st.integers(0, 999), length=st.integers(2, 80), alpha=st.sampled_from([0, 500]))
-def test_the_non_uniform_dct_and_its_adjoint(seed, length, alpha):
+@given(seed=st.integers(0, 999), length=st.integers(2, 80))
+def test_the_non_uniform_dct_and_its_adjoint(seed, length):
     rng = np.random.default_rng(seed)
     positions = np.r_[0, np.cumsum(rng.uniform(0.1, 2, length - 1))]
-    sampling = Sampling.of(positions).padded_for(alpha)
+    sampling = Sampling.of(positions)
     cosines = objective.cosine_matrix(sampling.basis.length, sampling.positions)
     ours = sampling.observe(np.eye(len(cosines)))
     np.testing.assert_allclose(ours, cosines, atol=2e-4 * cosines.max())
@@ -107,33 +103,31 @@ def test_the_non_uniform_dct_and_its_adjoint(seed, length, alpha):
 )
 def test_the_value_and_its_gradient(seed, length, labels, is_free, is_complex, widening):
     rng, group = np.random.default_rng(seed), np.array(labels)
-    sampling, cosines = grid_of(length, is_free)
+    sampling = Sampling.of(np.arange(length))
+    cosines = objective.cosine_matrix(length, np.arange(length))
     q = rng.normal(size=(7, length))
     if is_complex:
         q = q + 1j * rng.normal(size=q.shape)
     q /= np.linalg.norm(q)
     groups = [np.flatnonzero(group == label) for label in range(group.max() + 1)]
 
-    alpha = ALPHA / widening ** (4.0 * group)
-    like = replace(Modes.empty(np.zeros(len(group)), alpha, sampling), group=group)
-    problem, steps = Problem(sampling, ALPHA, is_pinned=True), np.arange(len(cosines))
-    beyond = np.maximum(sampling.positions[0] - steps, steps - sampling.positions[-1])
+    alpha = 5 * ALPHA / widening**group
+    problem = Problem(sampling, ALPHA, free_ends=is_free, is_centred=True)
 
     def point(c_hat):
-        c = sampling.observe(c_hat)
-        return Iterate(problem, c_hat, c, c @ q.T @ q.conj(), like)
+        c, modes = sampling.observe(c_hat), Modes.empty(0.1 + 0.13 * group, alpha, sampling)
+        for _ in range(20):  # each takes one Gauss-Newton step in the frequencies
+            found = Iterate(problem, c_hat, c, c @ q.T @ q.conj(), replace(modes, group=group))
+            modes, before = found.modes, modes
+            if abs(modes.frequency - before.frequency).max() < 1e-10:
+                break
+        return found
 
     def transcribed(c_hat):
         modes = point(c_hat).modes
-        centres = [modes.frequency[members[0]] for members in groups]
+        centres, own = (each[[rows[0] for rows in groups]] for each in (modes.frequency, alpha))
         phi = modes.a @ q.T
-        own = [alpha[members[0]] for members in groups]
-        value = objective.objective(q, phi, c_hat.conj(), centres, groups, own, cosines)
-        on_grid = c_hat.conj() @ objective.cosine_matrix(len(steps), steps)
-        for members, each in zip(groups, own, strict=True):
-            is_pinned = beyond > np.ceil(10 * np.sqrt(2 * each) / (2 * np.pi))
-            value += np.linalg.norm(phi[members].T @ on_grid[members][:, is_pinned]) ** 2
-        return value
+        return objective.objective(q, phi, c_hat.conj(), centres, groups, own, cosines, is_free)
 
     def narrow_band():
         bins = sampling.frequencies
@@ -143,5 +137,5 @@ def test_the_value_and_its_gradient(seed, length, labels, is_free, is_complex, w
 
     here, direction = narrow_band(), narrow_band()
     assert point(here).objective == pytest.approx(transcribed(here), abs=1e-12)
-    slope = (transcribed(here + 1e-5 * direction) - transcribed(here - 1e-5 * direction)) / 2e-5
+    slope = (transcribed(here + 1e-7 * direction) - transcribed(here - 1e-7 * direction)) / 2e-7
     assert 2 * np.vdot(point(here).gradient, direction).real == pytest.approx(slope, abs=1e-6)

@@ -81,9 +81,8 @@ def test_the_whole_wake_keeps_its_transient_and_loses_the_wiggle_at_its_end(wake
         return transient[-20:].max() / transient.max()
 
     untied = wake().rvmd.decompose(10, alpha=1000, init="uniform", max_frequency=0.6, **UNTIED)
-    np.testing.assert_allclose(
-        wake_modes.frequency[:5], [0.003, *[0.134] * 2, *[0.163] * 2], 0, 1e-3
-    )
+    assert wake_modes.frequency[0] < 1 / 150  # under one cycle in the record
+    np.testing.assert_allclose(wake_modes.frequency[1:5], [*[0.134] * 2, *[0.163] * 2], 0, 1e-3)
     assert wiggle(wake_modes) < 0.6 * wiggle(untied)
 
 

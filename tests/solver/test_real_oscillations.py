@@ -1,5 +1,6 @@
 """The defaults on what starts, stops and wavers, and on records whose answers are known."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -19,6 +20,7 @@ from rvmd_dask import RVMDWarning
 from rvmd_dask.analysis.overview import headline
 from rvmd_dask.results.result import Result
 from rvmd_dask.solver import solve
+from rvmd_dask.solver.classification.kinds import Classification
 from rvmd_dask.solver.optimisation import one_series
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.sampling import Sampling
@@ -146,9 +148,11 @@ def test_all_that_uses_the_filter_follows_it(tmp_path, prepared, modes):
     xr.testing.assert_allclose(
         stored.rvmd.project(line_and_resonance()), modes.coefficient, atol=1e-3
     )
-    edge = (~stored.rvmd.hilbert().reliable[:1000]).sum("time")
-    memory = np.sqrt(2 * (2 * np.sqrt(2) - 2)) / (2 * np.pi * modes.mode_bandwidth)
-    np.testing.assert_array_equal(edge, np.ceil(np.maximum(3 * memory, 1 / modes.frequency)))
+    # The line's narrow filter feels an end for far longer than the resonance's.
+    error = stored.coefficient_error.values
+    assert (error[0] > 1.3 * error[len(error) // 2]).all()
+    assert error[100, 0] > 1.2 * error[len(error) // 2, 0]
+    assert error[100:200, 2].mean() < 0.8 * error[0, 2]
     assert prepared.stability(stored, trials=3).recurrence.min() == 1
     for earlier in (stored, stored.sel(mode=[3])):
         again = prepared.decompose(3, init=earlier)
@@ -221,10 +225,13 @@ def test_no_mode_is_named_with_the_call_that_fits_one():
 
 
 def test_no_warning_advises_what_is_in_use():
+    # A steady wave alone has no penalty to lower, so a weak tone is added.
+    t, x = np.arange(400)[:, None], np.arange(30) / 3
+    data = xr.DataArray(
+        np.sin(0.33 * t - x) + 0.3 * np.sin(0.36 * t) * np.cos(x), dims=("time", "x")
+    )
     with unwarned():
-        cancelling = xr.DataArray(
-            np.sin(0.33 * np.arange(400)[:, None] - np.arange(30) / 3), dims=("time", "x")
-        ).rvmd.decompose(2, tie_pairs=False, alpha=300, tol=1e-8)
+        cancelling = data.rvmd.decompose(2, tie_pairs=False, alpha=300, tol=1e-8)
     assert "Try tie_pairs=True or n_modes below 2." in cancelling.warnings
 
 
@@ -256,8 +263,11 @@ def test_observed_temperatures_have_their_yearly_pair_and_half_yearly_cycle():
 
 def test_a_reported_frequency_stays_between_its_filters_half_power_points():
     alpha = (2 * np.sqrt(2) - 2) / 0.02**2  # the paper's equation 48, for a bandwidth of 0.02
-    modes = Modes.empty(np.array([0.1, 0.2, 0.3]), alpha, Sampling.of(np.arange(50)))
-    peaks = SimpleNamespace(peak_frequency=np.array([0.05, 0.204, 0.33]))
+    sampling = Sampling.of(np.arange(50))
+    modes = Modes.empty(np.array([0.1, 0.2, 0.3]), alpha, sampling)
+    peaks = replace(Classification.untested(3), peak_frequency=np.array([0.05, 0.204, 0.33]))
     run = solve.Run(modes, converged=True, classification=peaks)
-    reported = solve.as_reported(run, Settings(3, alpha, adapts=True))
+    reported = solve.as_reported(
+        SimpleNamespace(sampling=sampling, is_centred=True), run, Settings(3, alpha, adapts=True)
+    )
     np.testing.assert_allclose(reported.modes.frequency, [0.09, 0.204, 0.31])

@@ -9,12 +9,12 @@ import xarray as xr
 from rvmd_dask.analysis import oscillations
 from rvmd_dask.analysis.correlation import groups
 from rvmd_dask.analysis.hilbert import demodulate, oscillates
-from rvmd_dask.analysis.resampling import even_runs
+from rvmd_dask.analysis.resampling import even_runs, gapless_segments
 from rvmd_dask.results.result import Result
 
 _MAX_LAG = 0.25  # of a run
 _MIN_STEPS = 8
-# An envelope's standard deviation over its mean. So much may come from the record's ends alone.
+# An envelope's standard deviation over its mean. Below that, it counts as steady.
 _MIN_VARIATION = 0.01
 
 
@@ -48,23 +48,27 @@ def envelope_correlation(result: Result) -> xr.Dataset:
 def _standardised_envelopes(result: Result) -> tuple[np.ndarray, np.ndarray]:
     """Return the standardised envelopes (n_oscillations, n_runs, n_steps) at even steps.
 
-    The second array has the same shape, and is 1 where the envelope is reliable and 0 elsewhere. It
+    The second array has the same shape, and is 1 where there are snapshots and 0 in the gaps. It
     is all 0 for an envelope that is steady or too short.
     """
     signals, runs, members = demodulate(result), even_runs(result), groups(result)
+    is_seen = np.zeros(result.time.length, bool)
+    for segment in gapless_segments(result):
+        is_seen[segment.snapshots[1:-1]] = True  # so that no step in a gap counts
     steps = np.arange(max(run.series.shape[1] for run in runs))
     envelopes, known = np.zeros((2, len(members), len(runs), len(steps)))
     for index, rows in enumerate(members):
         envelope = np.linalg.norm(signals.amplitude[rows], axis=0)
-        is_reliable = signals.reliable[rows].all(axis=0) & oscillates(result)[rows[0]]
-        reliable = envelope[is_reliable]
-        if len(reliable) < _MIN_STEPS or reliable.std() <= _MIN_VARIATION * reliable.mean():
+        if not oscillates(result)[rows[0]]:
+            continue
+        seen = envelope[is_seen & np.isfinite(envelope)]
+        if len(seen) < _MIN_STEPS or seen.std() <= _MIN_VARIATION * seen.mean():
             continue
         for run_index, run in enumerate(runs):
-            standardised = (envelope[run.snapshots] - reliable.mean()) / reliable.std()
+            standardised = (envelope[run.snapshots] - seen.mean()) / seen.std()
             envelopes[index, run_index] = np.interp(steps, run.positions, standardised)
-            reliability = np.interp(steps, run.positions, is_reliable[run.snapshots], 0, 0)
-            known[index, run_index] = reliability == 1
+            near = np.interp(steps, run.positions, is_seen[run.snapshots], 0, 0)
+            known[index, run_index] = near == 1
     return envelopes, known
 
 

@@ -8,8 +8,8 @@ import xarray as xr
 from rvmd_dask.analysis import oscillations
 from rvmd_dask.analysis.correlation import groups
 from rvmd_dask.analysis.hilbert import oscillates
+from rvmd_dask.analysis.oscillations import normalised_signals
 from rvmd_dask.analysis.relating.other_fields import other_fields
-from rvmd_dask.analysis.relating.regression import normalised_signals
 from rvmd_dask.common import checks
 from rvmd_dask.common.errors import warn
 from rvmd_dask.engine.phi import from_input

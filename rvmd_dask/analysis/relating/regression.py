@@ -6,8 +6,6 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.analysis import oscillations
-from rvmd_dask.analysis.correlation import groups
-from rvmd_dask.analysis.hilbert import analytic_coefficients, oscillates
 from rvmd_dask.analysis.relating.other_fields import OtherFields, other_fields
 from rvmd_dask.engine.phi import least_squares
 from rvmd_dask.engine.phi.least_squares import Term
@@ -49,7 +47,7 @@ def _regression_maps(
             "frequency, which one amplitude cannot tell. Regress its real and imaginary parts."
         )
     weights = fields.aligned(result.sampling.weights.ravel())
-    signals = fields.aligned(normalised_signals(result))
+    signals = fields.aligned(oscillations.normalised_signals(result))
     regressors = [z[None] if is_complex else _real_series(z) for z in signals]
     series = np.concatenate([np.ones((1, len(weights))), *regressors])
     if (count := np.count_nonzero(weights)) <= len(series):
@@ -73,19 +71,6 @@ def _regression_maps(
     }
     dims = ("oscillation", *quantity.space)
     return {name: xr.Variable(dims, *each) for name, each in maps.items()}
-
-
-def normalised_signals(result: Result) -> np.ndarray:
-    """Return envelope · exp(i angle) of each oscillation's first mode, as (n_oscillations, T).
-
-    The envelope has a mean square of 1. A real mode that does not oscillate gets no imaginary part.
-    """
-    rows = [members[0] for members in groups(result)]
-    amplitudes = abs(oscillations.pattern_weights(result)[1][:, :1])
-    signals = analytic_coefficients(result)[rows] / np.where(amplitudes > 0, amplitudes, 1)
-    if np.iscomplexobj(result.coefficient):
-        return signals
-    return np.where(oscillates(result)[rows, None], signals, signals.real)
 
 
 def _real_series(signal: np.ndarray) -> np.ndarray:

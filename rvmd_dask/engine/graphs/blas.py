@@ -17,6 +17,11 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+def thread_count() -> int:
+    """Return the number of threads that BLAS may use at present."""
+    return min((int(library["num_threads"]) for library in _blas().info()), default=1)
+
+
 @contextmanager
 def _limit_in_own_thread(threads: int) -> Iterator[None]:
     """Hold the limit in a thread of its own, since only the thread that set it can lift it."""

@@ -8,9 +8,7 @@ import numpy as np
 
 from rvmd_dask.solver.classification.lineshape import measure_peak
 from rvmd_dask.solver.classification.matching import match
-from rvmd_dask.solver.detection.components import Detection
-from rvmd_dask.solver.detection.mode_selection import Component
-from rvmd_dask.solver.detection.patterns import quartiles
+from rvmd_dask.solver.classification.widening import widened
 from rvmd_dask.solver.detection.thresholds import MAJORITY, SAMPLE_SIZE, TREND_CYCLES
 from rvmd_dask.solver.problem.analytic_pod import leading_subspace, pod
 from rvmd_dask.solver.problem.basis import NYQUIST
@@ -18,6 +16,10 @@ from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.operators import cumulative, power
 from rvmd_dask.solver.problem.record import Record
+from rvmd_dask.solver.selection.component import Component
+from rvmd_dask.solver.selection.detected import Detection
+from rvmd_dask.solver.selection.patterns import quartiles
+from rvmd_dask.solver.settings import Settings
 
 logger = logging.getLogger(__name__)
 
@@ -53,6 +55,7 @@ class Classification:
     (N,) is the data's, over the DCT coefficients, with each steady tone in one bin. ``background``
     (K, n_nodes) is that without the tones, smoothed, at the ``NODES``. ``level`` (K,) is that of
     the side band which a peak exceeded over its ``interval`` (K, 2).
+    ``coefficient_alpha`` (K,) is the α of any wider filter with which a coefficient is to be made.
     The ``remainders`` come by falling share.
     """
 
@@ -65,21 +68,24 @@ class Classification:
     level: np.ndarray
     interval: np.ndarray
     spectrum: np.ndarray
+    coefficient_alpha: np.ndarray
     remainders: list[Remainder] = field(default_factory=list)
 
     @classmethod
     def untested(cls, count: int) -> Self:
         """Return the classification of ``count`` modes of which nothing is known."""
-        shapes = [count] * 4 + [(count, len(NODES)), count, (count, 2), 0]
+        shapes = [count] * 4 + [(count, len(NODES)), count, (count, 2), 0, count]
         arrays: list[Any] = [np.full(shape, np.nan) for shape in shapes]
         return cls(np.zeros(count, "int8"), *arrays)
 
 
-def classify(record: Record, detection: Detection, modes: Modes, ceiling: float) -> Classification:
+def classify(
+    record: Record, detection: Detection, modes: Modes, settings: Settings
+) -> Classification:
     """Label each mode by the component that it describes, and measure the peaks along their φ.
 
     The p-values are those of the data's own peaks, so they hold however the modes were started.
-    Nothing above the ``ceiling`` counts as left over.
+    Nothing above the ceiling of the ``settings`` counts as left over.
     """
     matching, components = match(detection, modes), detection.components
     found, span = Classification.untested(len(modes)), record.sampling.span
@@ -98,7 +104,7 @@ def classify(record: Record, detection: Detection, modes: Modes, ceiling: float)
         first, component = members[0], assigned[members[0]]
         found.p_value[members] = component.p_value if component else np.nan
         if component and component.peak:
-            grid, group = record.grid_of(modes), modes[members]
+            grid, group = record.sampling, modes[members]
             shape = measure_peak(
                 detection.fourier, component, grid, group, residual[members], noise[members]
             )
@@ -122,12 +128,16 @@ def classify(record: Record, detection: Detection, modes: Modes, ceiling: float)
             kind, found.p_value[members] = "background", 1.0
         found.kind[members] = KINDS.index(kind)
         logger.debug("The mode at %.4g cycles per step is %s.", modes.frequency[first], kind)
+    if settings.has_own_filters:
+        found.coefficient_alpha = widened(
+            record, detection.rows, modes, assigned, settings.free_ends
+        )
     found.remainders = [
         _remainder(each)
         for index, each in sorted(enumerate(components), key=lambda item: -item[1].energy)
         if index not in matching.component
         and matching.captured[index] < MAJORITY
-        and each.frequency <= ceiling
+        and each.frequency <= settings.ceiling
     ]
     if not len(modes) and not found.remainders:
         found.remainders = [_strongest_pattern(detection)]
@@ -167,7 +177,7 @@ def _with_lines(detection: Detection) -> np.ndarray:
     sampling, spectrum = detection.fourier.sampling, detection.spectrum.copy()
     for component in detection.components:
         if component.peak and component.peak.tone:
-            energy = power(component.peak.tone_rows(sampling)).sum()
+            energy = component.peak.tone.energy_at(sampling)
             place = component.frequency / sampling.basis.resolution
             spectrum += line_at(place, energy, len(spectrum))
     return spectrum / sampling.basis.resolution

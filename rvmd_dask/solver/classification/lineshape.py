@@ -8,15 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rvmd_dask.solver.detection.bandwidths import baseline_under_peak, log_ranges
 from rvmd_dask.solver.detection.fourier import Fourier
-from rvmd_dask.solver.detection.mode_selection import Component
 from rvmd_dask.solver.detection.thresholds import LINE_TAPER, MAJORITY, SAMPLE_SIZE
 from rvmd_dask.solver.detection.tones import detrended, fit_tone
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import EMPTY
 from rvmd_dask.solver.problem.operators import power
 from rvmd_dask.solver.problem.sampling import Sampling
+from rvmd_dask.solver.selection.bandwidths import baseline_under_peak, log_ranges
+from rvmd_dask.solver.selection.component import Component
 
 _STEPS = 20  # of the fixed-point iterations, which settle well within these
 
@@ -59,10 +59,8 @@ def measure_peak(
     if sampling.is_complete:
         filled = sampling.on_grid(group.c + noise)
     else:  # zeros in the gaps would scatter the peak, so the mode bridges them
-        start = round(grid.positions[0])
-        on_padded_grid = grid.basis.inverse(grid.by_run(group.c_hat))
-        filled = on_padded_grid[..., start : start + sampling.basis.length]
-        filled = filled + sampling.on_grid(noise) / fourier.coverage
+        filled = grid.to_grid(group.c_hat)
+        filled = filled + sampling.on_grid(noise) / fourier.sampling.coverage
 
     # The independent bins per bin of the periodogram, which gaps and weights reduce.
     counted = min(2 * SAMPLE_SIZE, length // 2)

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rvmd_dask.solver.detection.components import Detection
-from rvmd_dask.solver.detection.mode_selection import Component
 from rvmd_dask.solver.detection.thresholds import MAJORITY
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import EMPTY
+from rvmd_dask.solver.selection.component import Component
+from rvmd_dask.solver.selection.detected import Detection
 
 
 @dataclass(frozen=True)

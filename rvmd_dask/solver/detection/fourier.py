@@ -47,12 +47,6 @@ class Fourier:
         """Return whether a bin lies above the Nyquist bin, and so has a negative frequency."""
         return 2 * at_bin > self.length
 
-    @cached_property
-    def coverage(self) -> float:
-        """Return the share of the steps that have a snapshot, between each run's first and last."""
-        first, last = self.sampling.ends[:, self.sampling.weights.any(axis=1)]
-        return min(1.0, float(self.sampling.weights.sum() / (last - first + 1).sum()))
-
     def taper(self, fraction: float, positions: np.ndarray | None = None) -> np.ndarray:
         """Return Tukey's taper (n_runs, n) at n rising ``positions``, by default the grid's steps.
 

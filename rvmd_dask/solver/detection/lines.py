@@ -96,7 +96,7 @@ class LineSearch:
         fourier = self._fourier
         fine = np.r_[fine, fine[0 if fourier.is_complex else -2]]
         is_top = fine >= scipy.ndimage.maximum_filter1d(fine, 4 * LINE_HALF_WIDTH + 1)
-        tops = np.flatnonzero((is_top & (fine > ENERGY_FLOOR * fourier.coverage / 2))[:-1])
+        tops = np.flatnonzero((is_top & (fine > ENERGY_FLOOR * fourier.sampling.coverage / 2))[:-1])
         tops = tops[tops >= 2 * MIN_BANDWIDTH]
         left, middle, right = fine[tops + np.arange(-1, 2)[:, None]]
         shift = (right - left) / (2 * (2 * middle - left - right) + EMPTY)  # of a parabola's vertex
@@ -147,7 +147,7 @@ class LineSearch:
         interval = bins[0] + test.low[0], bins[0] + test.high[0]
         extent = centre - LINE_HALF_WIDTH, centre + LINE_HALF_WIDTH
         peak = Peak(centre, top, 1, extent, *interval, test.p_value[0], excess, test.background[0])
-        allowed_beside = excess * fourier.coverage * (1 / STEADY_SHARE - 1)
+        allowed_beside = excess * fourier.sampling.coverage * (1 / STEADY_SHARE - 1)
         if peak.p_value >= SIGNIFICANCE_LEVEL or excess < ENERGY_FLOOR:
             logger.debug("Refused a line at %s: it is not significant, or too faint.", peak)
         elif self._excess_beside(periodogram, window) > allowed_beside:
@@ -168,7 +168,7 @@ class LineSearch:
 
     def _excess_beside(self, periodogram: Periodogram, top: np.ndarray) -> float:
         """Return the energy by which the bins next to a tone exceed those further out."""
-        count = round(LINE_HALF_WIDTH / self._fourier.coverage)  # gaps widen every peak
+        count = round(LINE_HALF_WIDTH / self._fourier.sampling.coverage)  # gaps widen every peak
         starts, stops = np.array([[-count, 1], [0, count + 1]])
         near = periodogram.level(top + starts, top + stops)
         further = LINE_HALF_WIDTH * count

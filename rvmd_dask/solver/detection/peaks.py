@@ -124,7 +124,7 @@ class _BandSearch:
         Where the sampling is incomplete, those that pass are tested again with their leakage.
         """
         periodogram, fourier = self._periodograms[width], self._fourier
-        tops, level = periodogram.maxima(width, ENERGY_FLOOR * fourier.coverage / width)
+        tops, level = periodogram.maxima(width, ENERGY_FLOOR * fourier.sampling.coverage / width)
         is_inside = (tops >= low) & (tops + width <= high)
         tops, level = tops[is_inside], level[is_inside]
         if not len(tops):
@@ -148,7 +148,7 @@ class _BandSearch:
             near = np.arange(max(0, top - 1), min(fourier.n_bins, top + width + 1))
             centre = float(np.average(near, weights=periodogram.power[near] ** 2))
             extent = periodogram.extent(top, width, *interval, background)
-            excess = (level[at] - background) * width / fourier.coverage
+            excess = (level[at] - background) * width / fourier.sampling.coverage
             peak = Peak(
                 centre, top, width, extent, *interval, found.p_value[at], excess, background
             )
@@ -186,7 +186,7 @@ class _BandSearch:
             bins = bins if each.tone else bins[(bins < each.low) | (bins >= each.high)]
         beside = (self._periodograms[peak.width].power[bins] - peak.background).sum()
         whole = peak.excess + sum(each.excess for each in inner if each.tone)
-        is_most = beside > MAJORITY * whole * self._fourier.coverage
+        is_most = beside > MAJORITY * whole * self._fourier.sampling.coverage
         return is_most and all(_is_nested(each, peak) for each in inner)
 
     def _has_valley(self, peak: Peak, line: Peak) -> bool:

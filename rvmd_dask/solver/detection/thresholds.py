@@ -53,6 +53,20 @@ FAINT_SHARE = 0.01
 # The share that counts as most of something: of an energy, a pattern or a level.
 MAJORITY = 0.5
 
+# The share of a pattern that lies in another's span if the two are the same. Arbitrary. The wake's
+# instability and its shedding, which must stay apart, share 0.6.
+SAME_PATTERN = 0.9
+
+# The level, over that of the lower of two maxima, at which a spectrum has a valley. Arbitrary.
+VALLEY_LEVEL = 0.25
+
+# A tone is not steady if its squared envelope is below that level for that share of the time.
+# Gaussian noise of any strength takes a steady tone there for at most 9% of the time.
+OFF_LEVEL, OFF_SHARE = 0.25, 0.2
+
+# The share of the time that holds half of the energy of an event. Gaussian noise needs 19%.
+BRIEF_SHARE = 0.05
+
 # The frequency resolution of a record, in bins. A narrower filter gives a Fourier mode.
 MIN_BANDWIDTH = 1.5
 

@@ -11,6 +11,7 @@ from rvmd_dask.solver.problem.sampling import Sampling
 
 _STEPS = 8  # of the secant method, at most
 _STEP_TOLERANCE = 1e-3  # bins
+_AT_ONCE = 2**13  # snapshots, whose basis stays in the cache
 
 
 @dataclass(frozen=True)
@@ -32,12 +33,18 @@ class Tone:
         """Return the tone along the columns of ``patterns`` (n_rows, n)."""
         return replace(self, amplitudes=patterns.conj().T @ self.amplitudes)
 
+    def energy_at(self, sampling: Sampling) -> float:
+        """Return the energy of the ``rows``, without making them."""
+        waves = sinusoids(sampling, self.frequency, np.iscomplexobj(self.amplitudes))
+        gram = (waves * sampling.weights[:, None]) @ waves.conj().T
+        return float(np.vdot(self.amplitudes, self.amplitudes @ gram).real)
+
     def rows(self, sampling: Sampling) -> np.ndarray:
         """Return the tone at the snapshots, with the shape (n_rows, T)."""
         basis = sinusoids(sampling, self.frequency, np.iscomplexobj(self.amplitudes))
-        return _rows_from_runs(
-            self.amplitudes @ (basis * sampling.by_run(sampling.sqrt_weights)[:, None])
-        )
+        rows = _rows_from_runs(self.amplitudes @ basis)
+        rows *= sampling.sqrt_weights
+        return rows
 
 
 def sinusoids(sampling: Sampling, frequency: float, is_complex: bool) -> np.ndarray:
@@ -70,16 +77,13 @@ def fit_tone(
     roots, count = np.sqrt(sampling.weights) * taper, 1 if is_complex else 2
     # The basis is 1 and t (``line``), the sinusoids (with those, ``both``), and t × the sinusoids.
     line, both, slopes = np.s_[:2], np.s_[: 2 + count], np.s_[2 + count :]
-    basis = np.empty((2 + 2 * count, len(time)), rows.dtype)
-    basis[0], basis[1] = 1, time
     step = before = 0.0
     for _ in range(_STEPS):
         frequency = frequency + step / span
         frequency = frequency if is_complex else min(abs(frequency), NYQUIST)
-        basis[2 : 2 + count] = sinusoids(sampling, frequency, is_complex)
-        np.multiply(basis[2 : 2 + count], time, out=basis[slopes])
-        gram = (basis * weights[:, None]) @ basis.conj().T
-        inner = _inner_products(values, roots, basis)
+        gram, inner = _sums(
+            values, weights, roots, time, sinusoids(sampling, frequency, is_complex)
+        )
         inverse = np.linalg.pinv(gram[:, both, both], 1e-10, hermitian=True)
         fit, mixed = inner[..., both] @ inverse, gram[:, both, slopes]
         # The tone's derivative by its frequency, in bins, as a sum of the last rows of the basis.
@@ -99,23 +103,32 @@ def fit_tone(
     return Tone(frequency, fit[..., 2:], energy.real.sum(1), curvature * scale, information * scale)
 
 
-def _inner_products(values: np.ndarray, weights: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """Return the weighted inner products (n_runs, n_rows, k) of ``values`` with a ``basis`` (k, n).
+def _sums(
+    values: np.ndarray, weights: np.ndarray, roots: np.ndarray, time: np.ndarray, waves: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the inner products of the basis of ``fit_tone`` with itself and with the ``values``.
 
-    ``values`` is (n_runs, n_rows, n). The ``weights`` (n_runs, n) go on whichever has fewer rows.
+    They are (n_runs, k, k) under the ``weights``, and (n_runs, n_rows, k) under the ``roots``, both
+    of which are (n_runs, n). ``values`` is (n_runs, n_rows, n), and ``waves`` are the sinusoids.
     """
-    if values.shape[1] < len(basis):
-        return (values * weights[:, None]) @ basis.conj().T
-    return values @ (basis.conj() * weights[:, None]).swapaxes(1, 2)
+    gram = inner = np.zeros(())
+    for part in (np.s_[..., i : i + _AT_ONCE] for i in range(0, len(time), _AT_ONCE)):
+        t = time[part]
+        basis = np.vstack([np.ones_like(t), t, waves[part], waves[part] * t])
+        gram = gram + (basis * weights[:, None][part]) @ basis.conj().T
+        inner = inner + values[part] @ (basis.conj() * roots[:, None][part]).swapaxes(1, 2)
+    return gram, inner
 
 
 def detrended(sampling: Sampling, rows: np.ndarray) -> np.ndarray:
     """Return ``rows`` (n_rows, T) less each run's straight line of least squares."""
     time = _centred_time(sampling)
-    basis = np.sqrt(sampling.weights)[:, None] * [np.ones_like(time), time]
-    inverse = np.linalg.pinv(basis @ basis.swapaxes(1, 2), 1e-10, hermitian=True)
-    fit = sampling.by_run(rows).swapaxes(0, 1) @ basis.swapaxes(1, 2) @ inverse
-    return rows - _rows_from_runs(fit @ basis)
+    rest = sampling.by_run(rows).copy()
+    for run, roots in enumerate(sampling.by_run(sampling.sqrt_weights)):
+        basis = np.array([roots, roots * time])
+        inverse = np.linalg.pinv(basis @ basis.T, 1e-10, hermitian=True)
+        rest[:, run] -= rest[:, run] @ basis.T @ inverse @ basis
+    return rest.reshape(rows.shape)
 
 
 def _centred_time(sampling: Sampling) -> np.ndarray:

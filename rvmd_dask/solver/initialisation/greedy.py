@@ -3,14 +3,14 @@
 import numpy as np
 import scipy
 
+from rvmd_dask.solver.optimisation import groups
 from rvmd_dask.solver.optimisation.backends import Backend, SeriesBackend
 from rvmd_dask.solver.optimisation.one_series import BinnedProblem
+from rvmd_dask.solver.optimisation.residual import Residual
 from rvmd_dask.solver.optimisation.sweep import sweep
-from rvmd_dask.solver.problem import groups
 from rvmd_dask.solver.problem.filters import bandwidth_of, response
 from rvmd_dask.solver.problem.modes import Modes, share_in_span
 from rvmd_dask.solver.problem.objective import EMPTY, Problem
-from rvmd_dask.solver.problem.residual import Residual
 from rvmd_dask.solver.problem.sampling import Sampling
 
 _TALLEST, _SHARPEST = 8, 4  # spectral peaks tried for each new mode
@@ -43,7 +43,7 @@ def grow(problem: Problem, backend: Backend, modes: Modes, count: int) -> Modes:
         best = np.argmax(gain * _repeat_weight(_is_repeat(problem, tried, modes)))
         modes = modes.joined(tried[[int(best)]])
         modes = groups.review_ties(
-            problem, sweep(problem, modes, (modes.c, backend.model(modes.c)))
+            problem, sweep(problem, modes, (modes.c, backend.model(modes.c))), keep_ties=True
         )
     return modes
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from rvmd_dask.solver.optimisation import descent
+from rvmd_dask.solver.optimisation import descent, groups
 from rvmd_dask.solver.optimisation.backends import Backend
 from rvmd_dask.solver.optimisation.sweep import initialise, sweep
-from rvmd_dask.solver.problem import groups
+from rvmd_dask.solver.problem.filters import response
 from rvmd_dask.solver.problem.modes import Modes
-from rvmd_dask.solver.problem.objective import Problem
+from rvmd_dask.solver.problem.objective import Problem, on_grid
 from rvmd_dask.solver.problem.operators import Operator
 
 SPACINGS = ("uniform", "quadratic", "random")
@@ -52,8 +52,16 @@ def from_frequencies(problem: Problem, backend: Backend, empty: Modes, use_sketc
     return modes
 
 
-def settle(problem: Problem, backend: Backend, modes: Modes) -> Modes:
-    """Sweep modes from an uninformed start until they have found their peaks, as in a warm-up."""
+def settled(problem: Problem, backend: Backend, empty: Modes) -> Modes:
+    """Fill the ``empty`` modes, and sweep them until they have found their peaks, as in a warm-up.
+
+    Each starts from noise in its own band. The paper's start, a single snapshot, may lack the very
+    tone that is sought.
+    """
+    sampling = problem.sampling
+    band = response(sampling.frequencies, empty.frequency, empty.alpha) ** 2
+    noise = np.random.default_rng(0).normal(size=band.shape)
+    modes = initialise(problem, backend.model, empty, sampling.observe(band * noise))
     warm_up = descent.AFTER_UNINFORMED_START
     steps = descent.descend(problem, backend.model, modes, 0, None)
     for step in itertools.islice(steps, warm_up.sweeps):
@@ -79,7 +87,8 @@ def from_coefficients(problem: Problem, operator: Operator, c: np.ndarray, like:
     c = c * problem.sampling.sqrt_weights
     product = operator(c)
     c = c.astype(product.dtype)
-    c_hat = problem.continued(c, like.alpha)
+    c_hat, frequency = on_grid(problem.sampling, c)
+    like = replace(like, frequency=frequency)
     apart = problem.best_patterns(c_hat, c, product, like).normalised()
     tied = groups.review_ties(problem, apart)
     return problem.best_patterns(c_hat, c, product, tied).normalised()

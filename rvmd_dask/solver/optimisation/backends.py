@@ -56,8 +56,7 @@ class SeriesBackend(Backend):
 
     def modes_at(self, problem: Problem, frequency: np.ndarray, alpha: np.ndarray) -> Modes:
         """Return the best modes for ``frequency`` (K,) and ``alpha`` (K,)."""
-        exact = one_series.ExactProblem(problem, self.series, alpha)
-        return exact.modes(exact.fit(frequency))
+        return one_series.modes_at(problem, self.series, frequency, alpha)
 
     def descend(
         self, problem: Problem, modes: Modes, tol: float, warm_up: WarmUp, is_frozen: np.ndarray

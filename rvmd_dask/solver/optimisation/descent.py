@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from rvmd_dask.solver.optimisation import quasi_newton
+from rvmd_dask.solver.optimisation import groups, quasi_newton
 from rvmd_dask.solver.optimisation.sweep import sweep
-from rvmd_dask.solver.problem import groups
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import Problem
 from rvmd_dask.solver.problem.operators import Product
@@ -79,8 +78,6 @@ def _steps(
             if warm_up and (step.change < warm_up.change * len(modes) or count == warm_up.sweeps):
                 break
         modes = step.modes
-        for better, objective in quasi_newton.improve(problem, operator, modes, tol):
-            is_empty = modes.energy == 0  # it has no centroid, so it keeps its frequency
-            better.frequency[is_empty] = modes.frequency[is_empty]
-            yield Step(better, better.change_since(modes), objective, False)
+        for better, objective, is_plain in quasi_newton.improve(problem, operator, modes, tol):
+            yield Step(better, better.change_since(modes), objective, is_plain)
             modes = better

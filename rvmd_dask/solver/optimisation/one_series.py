@@ -1,15 +1,15 @@
-"""The objective for one long series, which is classical VMD, as a function of the frequencies.
+"""One long series, for which RVMD is classical VMD and there is no φ to find.
 
-With φ = 1 and the penalties P_k = 2 α_k (f − f_k)², the best coefficients are
+With mirrored ends and the penalties P_k = 2 α_k (f − f_k)², the best coefficients are
 
     ĉ_k = (P / P_k) ŝ,    where    1 / P = Σ_k 1 / P_k
 
-and their sum ŝ is the series through the one filter 1 / (1 + P). So a step transforms one row and
-not one per mode, and most steps need only the spectrum, summed into coarse bands.
+and their sum ŝ is the series through the one filter 1 / (1 + P). So the frequencies can be sought
+on the spectrum alone, summed into coarse bands. A few sweeps then mend the ends and the gaps.
+They hold two arrays for each mode, where the general solver holds forty.
 """
 
 import functools
-import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -18,10 +18,11 @@ import numpy as np
 import scipy
 
 from rvmd_dask.solver.optimisation.descent import Step
+from rvmd_dask.solver.optimisation.sweep import FILTER_STEPS
 from rvmd_dask.solver.problem.filters import bandwidth_of, penalty
 from rvmd_dask.solver.problem.modes import Modes, unbounded
 from rvmd_dask.solver.problem.objective import EMPTY, Problem
-from rvmd_dask.solver.problem.operators import inner, power
+from rvmd_dask.solver.problem.operators import inner
 from rvmd_dask.solver.problem.record import Record
 from rvmd_dask.solver.problem.sampling import Sampling
 
@@ -31,7 +32,7 @@ _SMOOTHING = 6  # bands on either side, in the moving average that finds valleys
 _VALLEY = 0.01  # the level that separates two peaks, relative to the lower one
 _BINS_AT_ONCE = 2**14  # stay in the cache
 _ROUGH_STEPS = 300  # at most, on the bands
-_FILTER_STEPS, _FILTER_TOLERANCE = 20, 1e-14  # per fit; the next one goes on from there
+_NARROW = 16  # bins; the mirrored ends would draw the centre of a narrower filter off its tone
 
 
 @dataclass(frozen=True)
@@ -114,76 +115,80 @@ class BinnedProblem:
         return residual
 
 
-class ExactProblem:
-    """The full problem for a ``series`` (1, T). Each fit starts from the ŝ (1, N) of the last."""
+def modes_at(
+    problem: Problem, series: np.ndarray, frequency: np.ndarray, alpha: np.ndarray
+) -> Modes:
+    """Return the modes of a ``series`` (1, T) that are best without free ends and gaps.
 
-    def __init__(
-        self,
-        problem: Problem,
-        series: np.ndarray,
-        alpha: np.ndarray,
-        start: np.ndarray | None = None,
-    ) -> None:
-        self._sampling, self._series, self._sum = problem.sampling, series, start
-        # A fast transform's length can make the padding a thousand decay times long.
-        self._problem, self._alpha = replace(problem, is_pinned=True), alpha
-
-    def fit(self, frequency: np.ndarray) -> _Fit:
-        """Return the fit at ``frequency`` (K,), by conjugate gradients on ŝ."""
-        problem, bins = self._problem, self._problem.frequencies
-        cost = np.concatenate([cost for _, cost, _ in _shares(bins, frequency, self._alpha)])
-        narrowest = self._alpha.max(keepdims=True)
-        self._sum = problem.filtered(
-            self._series, cost, narrowest, self._sum, _FILTER_STEPS, _FILTER_TOLERANCE
-        )
-        misfit, energy = self._series - problem.sampling.observe(self._sum), power(self._sum[0])
-        moments = sum(
-            _moments(bins[span], energy[span], shares)
-            for span, _, shares in _shares(bins, frequency, self._alpha)
-        )
-        objective = inner(misfit, misfit).item() + float(cost @ energy)
-        objective += inner(self._sum, problem.pinned_part(self._sum, narrowest)).item()
-        return _fit(problem, frequency, objective, np.asarray(moments))
-
-    def modes(self, fit: _Fit) -> Modes:
-        """Return the modes of ``fit``, which must be the latest one.
-
-        Their a and b are all views of the series, with a stride of zero between the rows.
-        """
-        assert self._sum is not None
-        count, sampling = len(fit.frequency), self._sampling
-        c_hat = np.empty((count, self._sum.size), self._sum.dtype)
-        for span, _, shares in _shares(sampling.frequencies, fit.frequency, self._alpha):
-            c_hat[:, span] = shares * self._sum[:, span]
-        a = np.broadcast_to(self._series, (count, sampling.length))
-        c = sampling.observe(c_hat)
-        return Modes(a, a, c, c_hat, fit.frequency, np.arange(count), self._alpha, unbounded(count))
+    ``frequency`` and ``alpha`` are (K,). The modes' a and b are all views of the series.
+    """
+    sampling, count = problem.sampling, len(frequency)
+    spectrum = sampling.adjoint(series)
+    c_hat = np.empty((count, spectrum.size), spectrum.dtype)
+    for span, cost, shares in _shares(sampling.frequencies, frequency, alpha):
+        c_hat[:, span] = shares * (spectrum[:, span] / (1 + cost))
+    a, c = np.broadcast_to(series, (count, sampling.length)), sampling.observe(c_hat)
+    return Modes(a, a, c, c_hat, frequency, np.arange(count), alpha, unbounded(count))
 
 
 def descend(
     problem: Problem, record: Record, series: np.ndarray, modes: Modes, tol: float
 ) -> Iterator[Step]:
-    """Yield steps on the exact problem without end, after converging on the binned one.
+    """Yield sweeps without end, after the frequencies have converged on the binned problem."""
+    frequency = _binned_minimum(problem, record, modes, tol)
+    # A start from elsewhere has φ = ±1 in some other form.
+    if (frequency != modes.frequency).any() or modes.a.strides[0]:
+        modes = replace(modes_at(problem, series, frequency, modes.alpha), bounds=modes.bounds)
+    while True:
+        step = _sweep(problem, modes)
+        modes = step.modes
+        yield step
 
-    The search carries over the curvature that it has learnt on the binned problem.
-    """
+
+def _binned_minimum(problem: Problem, record: Record, modes: Modes, tol: float) -> np.ndarray:
+    """Return the frequencies (K,) that minimise the binned problem. Narrow filters stay."""
+    width = bandwidth_of(modes.alpha).clip(max=1)
+    stays = problem.free_ends & (width * problem.sampling.span < _NARROW)
+    if stays.all():
+        return modes.frequency
+    bounds = np.where(stays[:, None], modes.frequency[:, None], modes.bounds)
     bands = BinnedProblem(problem, record, modes.alpha)
-    exact = ExactProblem(problem, series, modes.alpha, modes.c_hat.sum(axis=0)[None])
-    search = _FrequencySearch(problem, bands.fit(modes.frequency), modes.alpha, modes.bounds)
-    tolerance = max(tol, 1e-7) * bandwidth_of(modes.alpha).clip(max=1)
+    search = _FrequencySearch(problem, bands.fit(modes.frequency), modes.alpha, bounds)
     for _ in range(_ROUGH_STEPS):
-        if (np.abs(search.step(bands.fit)) < tolerance).all():
+        if (np.abs(search.step(bands.fit)) < max(tol, 1e-7) * width).all():
             break
-    search.current = exact.fit(search.current.frequency)
-    for count in itertools.count():
-        before, modes = modes.c, replace(exact.modes(search.current), bounds=modes.bounds)
-        moved = [
-            np.linalg.norm(new - old) / (np.linalg.norm(old) or 1)
-            for new, old in zip(modes.c, before, strict=True)
-        ]
-        del before
-        yield Step(modes, float(sum(moved)), search.current.objective, is_plain=count > 0)
-        search.step(exact.fit)
+    return search.current.frequency
+
+
+def _sweep(problem: Problem, before: Modes) -> Step:
+    """Update c and the frequency of each mode in turn: Liao et al. (2023), eqs. 31 and 32.
+
+    With free ends the last stage makes the coefficients anew, so only the frequencies must settle.
+    The change is then that of each frequency, in bandwidths.
+    """
+    c, c_hat = np.empty_like(before.c), np.empty_like(before.c_hat)
+    frequency, change, objective = before.frequency.copy(), 0.0, 0.0
+    residual = before.a[:1] - before.c.sum(axis=0)
+    for index in range(len(before)):
+        row = slice(index, index + 1)
+        old = Modes(*(each[row] for each in before.arrays))
+        residual += old.c
+        penalty = problem.penalty(old.frequency, old.alpha)
+        c_hat[row] = problem.filtered(residual, penalty, old.c_hat, FILTER_STEPS)
+        c[row] = problem.sampling.observe(c_hat[row])
+        residual -= c[row]
+        zeroth, first, second = problem.moments(c_hat[row], old.frequency, old.alpha).real[:, 0]
+        frequency[row] = problem.clip_frequency(
+            old.frequency + first / zeroth.clip(EMPTY**2), old.bounds
+        )
+        shift = frequency[row] - old.frequency
+        objective += (2 * old.alpha * (second - 2 * shift * first + shift**2 * zeroth)).item()
+        if problem.free_ends:
+            change += (abs(shift) / bandwidth_of(old.alpha)).item()
+        else:
+            change += float(np.linalg.norm(c[row] - old.c) / (np.linalg.norm(old.c) or 1))
+    modes = replace(before, c=c, c_hat=c_hat, frequency=frequency)
+    return Step(modes, change, objective + inner(residual, residual).item(), is_plain=True)
 
 
 class _FrequencySearch:

@@ -28,12 +28,12 @@ class Iterate:
     """The objective J, half its gradient, and a preconditioner at the point ``c_hat`` (K, N).
 
     ``c`` (K, T) is ĉ B, and ``product`` is G c. ``modes`` has the best φ, not normalised. With
-    their overlaps M, the mask S of tied modes, the penalty P and the pinning D,
+    their overlaps M, the mask S of tied modes and the penalty P,
 
         J = 1 − Re Σ_k b_kᴴ c_k
-        ``gradient`` = (M* c − b) Bᵀ + (S ∘ M*) (P ĉ + D ĉ),    of shape (K, N)
+        ``gradient`` = (M* c − b) Bᵀ + (S ∘ M*) P ĉ,    of shape (K, N)
 
-    ``diagonal`` (K, N) is M_kk (1 + P), the diagonal of half the Hessian for fixed φ and B Bᵀ = 1.
+    ``filtered`` inverts M_kk (1 + P), a mode's block of half the Hessian for fixed φ and B Bᵀ = 1.
     """
 
     def __init__(
@@ -45,47 +45,53 @@ class Iterate:
         like: Modes,
     ) -> None:
         self.c_hat, self.product = c_hat, product
-        pinned = problem.pinned_part(c_hat, like.alpha)
-        self.modes = modes = problem.best_patterns(c_hat, c, product, like, pinned)
+        self.modes = modes = problem.best_patterns(c_hat, c, product, like)
         overlap = modes.overlap.conj()
         penalty = problem.penalty(modes.frequency, modes.alpha)
-        same = same_group(modes.group)
+        same, penalised = same_group(modes.group), penalty(c_hat)
         weight = overlap.diagonal().real.clip(1e-30)[:, None]
         self.objective = 1 - _dot(modes.b, c)
         misfit = problem.sampling.adjoint(overlap @ c - modes.b)
-        self.gradient = misfit + (same * overlap) @ (penalty * c_hat + pinned)
-        self.diagonal = weight * (1 + penalty)
+        self.gradient = misfit + (same * overlap) @ penalised
+        self._gain, self._weight = penalty.inverse(), weight
         # Mixing c_i into c_k leaves the fit as it is and costs penalty alone. These directions
         # of low curvature are why modes rotate for thousands of plain sweeps. ``mixing_inverse``
         # (K, K) estimates the inverse curvature. Within a group, mixing changes nothing at all.
-        mixing = penalty @ power(c_hat).T + 1e-4 * modes.energy
+        mixing = power(penalty.root) @ power(c_hat).T + 1e-4 * modes.energy
         self.mixing_inverse = ~same / (weight * (mixing + mixing.diagonal())).clip(1e-300)
+
+    def filtered(self, rows: np.ndarray) -> np.ndarray:
+        return self._gain(rows) / self._weight
 
     def precondition(self, rows: np.ndarray) -> np.ndarray:
         """Apply the approximate inverse Hessian to ``rows`` (K, N): filter, plus mixing terms."""
         mixes = self.mixing_inverse * (rows @ self.c_hat.conj().T)
-        return rows / self.diagonal + mixes @ self.c_hat
+        return self.filtered(rows) + mixes @ self.c_hat
 
-    def is_converged(self, problem: Problem, tol: float) -> bool:
-        """Return whether a plain sweep from here would change the modes by less than ``tol``.
+    def last_sweep(self, problem: Problem, tol: float) -> Modes | None:
+        """Return the modes after a plain sweep from here, if that changes them by under ``tol``.
 
         A cheap estimate from the gradient comes first. Neither needs a product with G.
         """
-        step = self.gradient / self.diagonal
+        step = self.filtered(self.gradient)
         if np.sqrt(inner(step, step) / self.modes.energy.clip(1e-300)).sum() > tol:
-            return False
+            return None
         inverse_root, root = self.modes.normalisers
         modes = self.modes.mixed(inverse_root, root)
-        return sweep(problem, modes, (modes.c, root @ self.product)).change_since(modes) < tol
+        swept = sweep(problem, modes, (modes.c, root @ self.product))
+        return swept if swept.change_since(modes) < tol else None
 
 
 def improve(
     problem: Problem, operator: Product, modes: Modes, tol: float
-) -> Iterator[tuple[Modes, float]]:
-    """Yield normalised modes and their objective, until converged or the line search fails."""
+) -> Iterator[tuple[Modes, float, bool]]:
+    """Yield normalised modes and their objective, until converged or the line search fails.
+
+    The flag is true for the plain sweep that shows convergence.
+    """
     point = Iterate(problem, modes.c_hat, modes.c, operator(modes.c), modes)
     history: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=_HISTORY)
-    while not point.is_converged(problem, tol):
+    while (swept := point.last_sweep(problem, tol)) is None:
         following = _line_search(problem, operator, point, _direction(point, history))
         if following is None:
             return
@@ -93,7 +99,8 @@ def improve(
         if (curvature := _dot(step, gradient_change)) > 0:
             history.append((step, gradient_change, curvature))
         point = following
-        yield point.modes.normalised(), point.objective
+        yield point.modes.normalised(), point.objective, False
+    yield swept, problem.objective(swept), True
 
 
 def _direction(point: Iterate, history: deque[tuple[np.ndarray, np.ndarray, float]]) -> np.ndarray:

@@ -10,12 +10,12 @@ import numpy as np
 
 from rvmd_dask.solver.optimisation import descent
 from rvmd_dask.solver.optimisation.descent import Step, WarmUp
+from rvmd_dask.solver.optimisation.residual import Residual
 from rvmd_dask.solver.problem.filters import response
 from rvmd_dask.solver.problem.modes import Modes, same_group
 from rvmd_dask.solver.problem.objective import Problem
 from rvmd_dask.solver.problem.operators import Product
 from rvmd_dask.solver.problem.record import Record
-from rvmd_dask.solver.problem.residual import Residual
 
 # By this factor a mode that is not spare exceeds the best that could be added at its frequency.
 MIN_ENERGY_RATIO = 3

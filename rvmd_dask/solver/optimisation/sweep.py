@@ -9,7 +9,7 @@ from rvmd_dask.solver.problem.modes import Modes, square_roots
 from rvmd_dask.solver.problem.objective import EMPTY, Problem
 from rvmd_dask.solver.problem.operators import Product
 
-_FILTER_STEPS = 3  # the next sweep goes on from there
+FILTER_STEPS = 3  # the next sweep goes on from there
 
 # The series p (K, T) from which the φ are updated, and their products G p.
 Probe = tuple[np.ndarray, np.ndarray]
@@ -28,25 +28,25 @@ def sweep(problem: Problem, modes: Modes, *probes: Probe) -> Modes:
     residual is orthogonal to the first. If all fail, a group is untied, and a lone mode is emptied.
     """
     a, b, c, c_hat, frequency, group, alpha, bounds = (array.copy() for array in modes.arrays)
-    costs, pending = problem.penalty(frequency, alpha), modes.groups
-    pinned = problem.pinned_part(c_hat, alpha)
+    penalties, pending = problem.penalty(frequency, alpha), modes.groups
+    penalised, gains = penalties(modes.c_hat), penalties.inverse()
     while pending:
         members = pending.pop(0)
-        cost, before = costs[members], modes.c_hat[members]
-        penalised = cost * before + pinned[members]
+        before = modes.c_hat[members]
         a[members] = b[members] = c[members] = c_hat[members] = 0  # sums are over the others
         for rows, products in probes:
             p = rows[members]
             shares = (p.conj() @ c.T).conj()
             new_a, new_b = p - shares @ a, products[members] - shares @ b
             noise = EMPTY * (np.vdot(p, p).real + np.vdot(new_a, new_a).real)
-            system = p @ p.conj().T + penalised @ before.conj().T
+            system = p @ p.conj().T + penalised[members] @ before.conj().T
             if maps := _normalising_maps(new_a @ new_b.conj().T, system, noise):
                 pattern_map, coefficient_map = maps
                 new_b = pattern_map @ new_b
                 unfiltered = new_b - (new_b.conj() @ a.T).conj() @ c
+                start = coefficient_map @ before
                 best = problem.filtered(
-                    unfiltered, cost, alpha[members], coefficient_map @ before, _FILTER_STEPS
+                    unfiltered, penalties[members], start, FILTER_STEPS, gains[members]
                 )
                 a[members], b[members] = pattern_map @ new_a, new_b
                 c[members], c_hat[members] = problem.sampling.observe(best), best
@@ -57,8 +57,7 @@ def sweep(problem: Problem, modes: Modes, *probes: Probe) -> Modes:
                 pending[:0] = members[:, None]
     # A group's frequency enters only its own filter, so all can move at the end.
     swept = Modes(a, b, c, c_hat, frequency, group, alpha, bounds)
-    moved = problem.centres(c_hat, swept)
-    return replace(swept, frequency=np.where(c.any(axis=1), moved, frequency))
+    return replace(swept, frequency=problem.centres(c_hat, swept))
 
 
 def initialise(problem: Problem, product: Product, modes: Modes, c: np.ndarray) -> Modes:

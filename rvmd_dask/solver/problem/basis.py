@@ -1,6 +1,7 @@
 """Real orthonormal bases of time in which the mode filter is diagonal."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -30,10 +31,15 @@ class Basis:
         index = np.arange(self.length)
         return index if self.boundary == "mirror" else np.minimum(index, self.length - index)
 
-    @property
+    @cached_property
     def frequencies(self) -> np.ndarray:
         """Return the frequency (N,) of each basis vector, in cycles per step."""
         return self.bins * self.resolution
+
+    @cached_property
+    def half_turns(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return sin πf and cos πf (N,) at those frequencies."""
+        return np.sin(np.pi * self.frequencies), np.cos(np.pi * self.frequencies)
 
     def forward(self, values: np.ndarray) -> np.ndarray:
         """Transform series (..., N) on the grid into their coefficients (..., N)."""

@@ -38,6 +38,11 @@ def bandwidth_of(alpha: Numbers) -> Any:
         return np.sqrt(np.divide(_HALF_POWER, alpha))
 
 
+def reaches_zero(centre: Numbers, alpha: Numbers) -> Any:
+    """Return whether zero frequency lies between the filter's half-power points."""
+    return centre < bandwidth_of(alpha) / 2
+
+
 def alpha_of(bandwidth: Numbers) -> Any:
     """Return α = (2√2 − 2) / Δ², the inverse of ``bandwidth_of``."""
     return _HALF_POWER / bandwidth**2

@@ -28,6 +28,8 @@ class GridEvaluation:
         return self._basis.inverse(c_hat)[..., self._index]
 
     def adjoint(self, values: np.ndarray) -> np.ndarray:
+        if values.shape[-1] == self._basis.length:
+            return self._basis.forward(values)
         grid = np.zeros((*values.shape[:-1], self._basis.length), values.dtype)
         grid[..., self._index] = values
         return self._basis.forward(grid)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from rvmd_dask.solver.problem.filters import Numbers
-from rvmd_dask.solver.problem.operators import inner, power
+from rvmd_dask.solver.problem.operators import inner
 from rvmd_dask.solver.problem.sampling import Sampling
 
 DUPLICATE_COSINE = 0.9  # the cosine between two modes' fields, of either sign, that makes them one
@@ -92,6 +92,12 @@ class Modes:
     def groups(self) -> list[np.ndarray]:
         """Return the indices of each pair and of each lone mode."""
         return [np.flatnonzero(self.group == label) for label in dict.fromkeys(self.group.tolist())]
+
+    @property
+    def group_frequency(self) -> np.ndarray:
+        """Return the mean frequency (K,) of each mode's group, in case its tie is new."""
+        same = same_group(self.group)
+        return np.asarray(same @ self.frequency / same.sum(axis=1))
 
     @property
     def order(self) -> np.ndarray:
@@ -212,6 +218,14 @@ def square_roots(overlap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (vectors * roots) @ adjoint, (vectors * inverse) @ adjoint
 
 
+def projections_of(c: np.ndarray, overlap: np.ndarray) -> np.ndarray:
+    """Return the b (K, T) that the field Σ φ_k c_kᴴ has along the φ.
+
+    ``overlap`` holds their inner products: (K, K), or (T, K, K) if the snapshots have gaps.
+    """
+    return overlap.conj() @ c if overlap.ndim == 2 else (c.T[:, None] @ overlap)[:, 0].T
+
+
 def fitted_energy(c: np.ndarray, overlap: np.ndarray) -> np.ndarray:
     """Return ‖Σ_k φ_k c_k‖² (n,) for each column of ``c`` (K, n).
 
@@ -240,19 +254,6 @@ def cosines(c: np.ndarray) -> np.ndarray:
 def field_cosines(c_cosines: np.ndarray, overlap: np.ndarray) -> np.ndarray:
     """Return the cosines (K, K) between the fields φ cᴴ: 1 for copies, −1 for two that cancel."""
     return (overlap * c_cosines).real
-
-
-def centroid(c_hat: np.ndarray, frequencies: np.ndarray, group: np.ndarray | None) -> np.ndarray:
-    """Return the spectral centroid Σ f |ĉ|² / Σ |ĉ|² (K,): Liao et al. (2023), eq. 32.
-
-    ``c_hat`` is (K, N). With ``group`` (K,), both sums also run over the modes of each group.
-    An empty mode gives zero.
-    """
-    energy = power(c_hat)
-    moments = np.array([energy @ frequencies, energy.sum(axis=-1)])
-    if group is not None:
-        moments = moments @ same_group(group)
-    return moments[0] / np.maximum(moments[1], np.finfo(float).tiny)
 
 
 def share_in_span(cross: np.ndarray, overlap: np.ndarray, members: np.ndarray) -> np.ndarray:

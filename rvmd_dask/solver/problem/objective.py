@@ -1,43 +1,32 @@
 """The objective, and its minima over φ or over c alone.
 
-    J = ‖Q − Σ_k φ_k c_kᴴ‖² + Σ_g Σ_f P_g(f) ‖Σ_{k in g} φ_k ĉ_k(f)*‖²,    P_g = 2 α_g (f − f_g)²
+    J = ‖Q − Σ_k φ_k c_kᴴ‖² + Σ_g ‖P_g^½ Σ_{k in g} ĉ_k* φ_kᵀ‖²
 
-The g are the groups of tied modes, and c = ĉ B for the matrix B of a ``Sampling``. With groups of
-one and no padding, this is Liao et al. (2023), eq. 18. J is a share of the data's energy.
-
-A *pinned* problem has a third term: the energy of each group's field on the steps of the padding
-that are far from the record, as if zeros had been observed there.
+The g are the groups of tied modes, c = ĉ B for the matrix B of a ``Sampling``, and P is a
+``Penalty``. With groups of one and without free ends, this is Liao et al. (2023), eq. 18.
+J is a share of the data's energy.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from rvmd_dask.solver.problem import curves
 from rvmd_dask.solver.problem.basis import NYQUIST
-from rvmd_dask.solver.problem.filters import Numbers, decay_time, penalty
-from rvmd_dask.solver.problem.modes import Modes, centroid, same_group
+from rvmd_dask.solver.problem.modes import Modes, projections_of, same_group
 from rvmd_dask.solver.problem.operators import inner, power
+from rvmd_dask.solver.problem.penalty import Filter, Kinks, Linear, Penalty
 from rvmd_dask.solver.problem.sampling import Sampling
 
 # Below this share of the total energy a mode cannot be told from the rounding error of G.
 EMPTY = 1e-13
 
-WIDE_ALPHA = (
-    13.0  # the α of a filter over half the spectrum, to interpolate modes that had no filter
-)
+WIDE_ALPHA = 13.0  # the α of a filter over half the spectrum
 
-# The decay times beyond the record at which pinning begins. It is twice the length of the padding,
-# so that the narrowest filter is hardly affected.
-_FREE_DECAY_TIMES = 10
 _RECENTRINGS = 20  # a pair's frequency and its φ depend on each other, but only faintly
 _MAX_CG_STEPS = 500  # of conjugate gradients; only gaps of as many decay times need them all
 _REFITTING_STEPS = 10  # sweeps follow, which do the rest
 _CG_TOLERANCE = 1e-24  # the squared residual, relative to the right-hand side
-# The factor on α for interpolation: the filter leaves the snapshots as they are, but fills gaps.
-_INTERPOLATION_WEIGHT = 0.01
-
-Linear = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -45,52 +34,95 @@ class Problem:
     """The objective J on one grid.
 
     ``alpha`` is for modes that have none yet, and ``ceiling`` is the highest centre of a filter.
-
-    The padding suits the narrowest filter. A wider one would take a step of descent for each of
-    its decay times out there. ``is_pinned`` prevents that, by drawing it to zero beyond a few.
     """
 
     sampling: Sampling
     alpha: float
     ceiling: float = NYQUIST
     tie_pairs: bool = False
-    is_pinned: bool = False
+    free_ends: bool = False
+    is_centred: bool = False
+    _latest_kinks: dict[bytes, Kinks] = field(default_factory=dict, init=False, compare=False)
 
     @property
     def frequencies(self) -> np.ndarray:
         return self.sampling.frequencies
 
-    def penalty(self, centres: Numbers, alpha: Numbers) -> np.ndarray:
-        """Return P = 2α (f − f_k)² on this grid, as (K, N), or as (N,) for scalars."""
-        return penalty(self.frequencies, centres, alpha)
+    @property
+    def free_mean(self) -> bool:
+        """Return whether the penalty leaves out the mean, which centring has taken from the data.
 
-    def pin_mask(self, alpha: np.ndarray) -> np.ndarray | None:
-        """Return the pinned steps (K, n_runs, N) for ``alpha`` (K,), or None if there are none."""
-        if not self.is_pinned:
-            return None
-        free_steps = np.ceil(_FREE_DECAY_TIMES * decay_time(alpha))
-        pins = self.sampling.distance_outside > free_steps[:, None, None]
-        return pins if pins.any() else None
-
-    def pinned_part(self, c_hat: np.ndarray, alpha: np.ndarray) -> np.ndarray:
-        """Return D ĉ (K, N), where D projects each row on its pinned steps.
-
-        The third term of J is ĉᴴ D ĉ for normalised modes.
+        A fraction of a cycle has a mean, and a weak slow mode would otherwise turn to that. Several
+        runs lose far less of it, and their own means are signal.
         """
-        part = np.zeros_like(c_hat)
-        if (pins := self.pin_mask(alpha)) is not None:
-            rows = pins.any(axis=(1, 2))
-            part[rows] = self.sampling.masked(c_hat[rows], pins[rows])
-        return part
+        return self.free_ends and self.is_centred and self.sampling.runs == 1
 
-    def centres(self, c_hat: np.ndarray, like: Modes | None = None) -> np.ndarray:
+    def kinks(self, centres: np.ndarray, alpha: np.ndarray) -> Kinks | None:
+        """Return the kinks of modes at the ``centres`` (K,), or None unless the ends are free."""
+        if not self.free_ends:
+            return None
+        if (
+            key := centres.tobytes() + alpha.tobytes()
+        ) not in self._latest_kinks:  # a step needs them three times
+            self._latest_kinks.clear()
+            self._latest_kinks[key] = Kinks.of_tones(self.sampling, centres, alpha, self.free_mean)
+        return self._latest_kinks[key]
+
+    def penalty(self, centres: np.ndarray, alpha: np.ndarray) -> Penalty:
+        """Return the penalty of modes with the ``centres`` and ``alpha`` (K,)."""
+        penalty = Penalty.of_bands(self.sampling, centres, alpha, self.kinks(centres, alpha))
+        if self.free_mean:
+            penalty.root[:, 0] = 0
+        return penalty
+
+    def moments(self, c_hat: np.ndarray, centres: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+        """Return the spectral moments m (3, K, K) of ``c_hat`` (K, N) about the ``centres`` (K,).
+
+        If modes with one centre move it by s, their (P ĉ) ĉᴴ becomes 2α (m₂ − 2 s m₁ + s² m₀).
+        Without free ends, m_n is Σ_f (f − f_k)ⁿ ĉ ĉᴴ. With them, the kinks are taken off, and their
+        own change with s counts to first order, as in the Gauss-Newton method.
+        """
+
+        def products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+            return left @ right.conj().T
+
+        weighted = self.frequencies - centres[:, None]
+        weighted = np.multiply(weighted, c_hat, out=None if np.iscomplexobj(c_hat) else weighted)
+        rows, offset_rows = (each[:, int(self.free_mean) :] for each in (c_hat, weighted))
+        zeroth, first = products(rows, rows), products(offset_rows, rows)
+        second = products(offset_rows, offset_rows)
+        if kinks := self.kinks(centres, alpha):
+            slopes, size, plain = (
+                kinks.slopes(centres, alpha, self.free_mean),
+                kinks.along(weighted),
+                kinks.along(c_hat),
+            )
+            zeroth += products(2 * slopes.along(c_hat) + slopes.squared_norms() * size, size)
+            zeroth -= products(plain, plain)
+            first += products(slopes.along(weighted), size) - products(size, plain)
+            second -= products(size, size)
+        moments = np.array([zeroth, first, second])
+        return (moments + moments.conj().swapaxes(1, 2)) / 2
+
+    def centres(self, c_hat: np.ndarray, like: Modes) -> np.ndarray:
         """Return the frequencies (K,) that minimise J for normalised modes with ``c_hat`` (K, N).
 
         They are the centroids (Liao et al. (2023), eq. 32), in the groups and bounds of ``like``.
+        An empty mode keeps its frequency.
         """
-        if like is None:
-            return centroid(c_hat, self.frequencies, None).clip(max=self.ceiling)
-        return self.clip_frequency(centroid(c_hat, self.frequencies, like.group), like.bounds)
+        start = like.group_frequency
+        return self._recentred(
+            self.moments(c_hat, start, like.alpha), np.eye(len(like)), start, like
+        )
+
+    def _recentred(
+        self, moments: np.ndarray, overlap: np.ndarray, start: np.ndarray, like: Modes
+    ) -> np.ndarray:
+        """Return the centroid (K,) of each group's field, from its ``moments`` about ``start``."""
+        same = same_group(like.group)
+        energy, moment = (same * overlap * moments[:2]).sum(axis=2).real @ same
+        shift = np.divide(moment, energy, out=np.zeros_like(moment), where=abs(moment) < energy)
+        return self.clip_frequency(start + shift, like.bounds)
 
     def clip_frequency(self, frequency: np.ndarray, bounds: np.ndarray) -> np.ndarray:
         """Clip ``frequency`` (K,) to its ``bounds`` (K, 2), and then to the ceiling."""
@@ -98,173 +130,141 @@ class Problem:
 
     def objective(self, modes: Modes) -> float:
         """Return J for normalised modes."""
-        bandwidth_penalty = np.vdot(self.penalty(modes.frequency, modes.alpha), power(modes.c_hat))
-        pin_penalty = np.vdot(modes.c_hat, self.pinned_part(modes.c_hat, modes.alpha)).real
-        return 1 - modes.captured + float(bandwidth_penalty + pin_penalty)
+        penalised = self.penalty(modes.frequency, modes.alpha)(modes.c_hat)
+        return 1 - modes.captured + float(np.vdot(modes.c_hat, penalised).real)
 
     def best_patterns(
-        self,
-        c_hat: np.ndarray,
-        c: np.ndarray,
-        product: np.ndarray,
-        like: Modes,
-        pinned: np.ndarray | None = None,
+        self, c_hat: np.ndarray, c: np.ndarray, product: np.ndarray, like: Modes
     ) -> Modes:
         """Return the modes whose φ and frequencies minimise J for fixed coefficients.
 
         ``c_hat`` is (K, N), and ``c`` and ``product`` = G c are (K, T). The groups, α and bounds
-        are those of ``like``. ``pinned`` is ``pinned_part``, if the caller has it already.
+        are those of ``like``.
 
         J is quadratic in the φ. With S the mask of tied modes, its normal equations are
 
-            (c cᴴ + S ∘ [(P ĉ + D ĉ) ĉᴴ]) a = c
+            (c cᴴ + S ∘ [(P ĉ) ĉᴴ]) a = c
 
         This solves Liao et al. (2023), eq. 29, for all modes at once and with the penalty on the
         field. The φ are not normalised: the penalty of a group is weighted by their overlaps.
         """
-        group, alpha = like.group, like.alpha[:, None]
-        same = same_group(group)
-        frequency = self.centres(c_hat, like)
-        # Spectral moments about a first guess of the frequency, in which nothing large cancels.
-        offsets = self.frequencies - frequency[:, None]
-        weighted, adjoint = offsets * c_hat, c_hat.conj().T
-        second = same * ((offsets * weighted) @ adjoint)
-        fit = c @ c.conj().T
-        if self.is_pinned:
-            pinned = self.pinned_part(c_hat, like.alpha) if pinned is None else pinned
-            fit += same * (pinned @ adjoint)
-        inverse = _equilibrated_inverse(fit + 2 * alpha * second)
-        has_ties = same.sum() > len(group)
-        if has_ties:
-            # A group's frequency is the centroid of its field, which depends on its φ: alternate.
-            zeroth, first = same * (c_hat @ adjoint), same * (weighted @ adjoint)
-            gram = c.conj() @ product.T
-            shift = np.zeros((len(c), 1))
-            for _ in range(_RECENTRINGS):
-                overlap = inverse.conj() @ gram @ inverse.T
-                moment = same @ (overlap * first).sum(axis=1).real
-                energy = same @ (overlap * zeroth).sum(axis=1).real
-                is_valid = np.abs(moment) < energy
-                best = np.divide(moment, energy, out=np.zeros_like(moment), where=is_valid)
-                best = (self.clip_frequency(frequency + best, like.bounds) - frequency)[:, None]
-                if np.abs(best - shift).max() < 1e-14:
-                    break
-                shift = best
-                recentred = second - 2 * shift * first + shift**2 * zeroth
-                inverse = _equilibrated_inverse(fit + 2 * alpha * recentred)
-            frequency = frequency + shift[:, 0]
+        same, start = same_group(like.group), like.group_frequency
+        moments, fit = same * self.moments(c_hat, start, like.alpha), c @ c.conj().T
+        gram, best = c.conj() @ product.T, self.clip_frequency(start, like.bounds)
+        # A group's frequency is the centroid of its field, which depends on its φ: alternate.
+        for _ in range(_RECENTRINGS):
+            frequency, shift = best, (best - start)[:, None]
+            spread = moments[2] - 2 * shift * moments[1] + shift**2 * moments[0]
+            inverse = _equilibrated_inverse(fit + 2 * like.alpha[:, None] * spread)
+            best = self._recentred(moments, inverse.conj() @ gram @ inverse.T, start, like)
+            if np.abs(best - frequency).max() < 1e-14:
+                break
         a, b = inverse @ c, inverse @ product
         return replace(like, a=a, b=b, c=c, c_hat=c_hat, frequency=frequency)
 
     def filtered(
         self,
         values: np.ndarray,
-        cost: np.ndarray,
-        alpha: np.ndarray,
+        penalty: Penalty,
         start: np.ndarray | None,
         steps: int,
-        tolerance: float = _CG_TOLERANCE,
+        gain: Filter | None = None,
     ) -> np.ndarray:
-        """Filter each row x of ``values`` (n, T): solve ĉ (B Bᵀ + P + D) = x Bᵀ for ĉ (n, N).
+        """Filter each row x of ``values`` (n, T): solve ĉ (B Bᵀ + P) = x Bᵀ for ĉ (n, N).
 
-        ``cost`` is the penalty P, (n, N) or (N,), and ``alpha`` (n,) sets the pinning D.
-        On a complete sampling B Bᵀ = 1, and this is exactly Liao et al. (2023), eq. 31.
+        On a complete sampling B Bᵀ = 1, and this is Liao et al. (2023), eq. 31.
         Otherwise it takes at most ``steps`` steps of conjugate gradients from ``start``, or from
-        zero, with that filter as the preconditioner.
+        zero, with that filter as the preconditioner. ``gain`` is the filter, if it is at hand.
         """
         sampling = self.sampling
-        target, diagonal = sampling.adjoint(values), 1 + cost
+        target, gain = sampling.adjoint(values), gain or penalty.inverse()
         if sampling.is_complete:
-            return target / diagonal
-        pins = self.pin_mask(alpha)
+            return gain(target)
         return _conjugate_gradients(
-            lambda rows: sampling.normal_product(rows, pins) + cost * rows,
-            lambda rows: rows / diagonal,
+            lambda rows: sampling.adjoint(sampling.observe(rows)) + penalty(rows),
+            gain,
             target,
             start,
             steps,
-            tolerance,
+            _CG_TOLERANCE,
         )
 
     def refitted(self, modes: Modes, alpha: np.ndarray) -> Modes:
-        """Return the modes with c refitted on this grid, for the filters ``alpha`` (K,).
+        """Return the modes with c refitted for the filters ``alpha`` (K,).
 
         The φ and the frequencies stay. Groups are updated in turn, as in a sweep, and only if
-        their α or the size of the grid has changed.
+        their α has changed.
         """
-        is_new_grid = modes.c_hat.shape[1] != len(self.frequencies)
-        c, overlap = modes.c.copy(), modes.overlap.conj()
-        c_hat = self.sampling.adjoint(c) if is_new_grid else modes.c_hat.copy()
+        c, c_hat, overlap = modes.c.copy(), modes.c_hat.copy(), modes.overlap.conj()
         for rows in modes.groups:
-            if is_new_grid or (alpha[rows] != modes.alpha[rows]).any():
+            if (alpha[rows] != modes.alpha[rows]).any():
                 series = c[rows] + modes.b[rows] - overlap[rows] @ c
-                cost = self.penalty(modes.frequency[rows], alpha[rows])
-                start = None if is_new_grid else c_hat[rows]
-                c_hat[rows] = self.filtered(series, cost, alpha[rows], start, _REFITTING_STEPS)
+                penalty = self.penalty(modes.frequency[rows], alpha[rows])
+                c_hat[rows] = self.filtered(series, penalty, c_hat[rows], _REFITTING_STEPS)
                 c[rows] = self.sampling.observe(c_hat[rows])
         return replace(modes, c=c, c_hat=c_hat, alpha=alpha)
 
-    def continued(
-        self, c: np.ndarray, alpha: Numbers, frequency: np.ndarray | None = None
-    ) -> np.ndarray:
-        """Interpolate ``c`` (K, T) over gaps and padding, and return its ĉ (K, N).
 
-        The result passes through c at the snapshots, with the least penalty around ``frequency``
-        (K,). That is by default each row's own centroid.
-        """
-        if frequency is None:
-            # Squared once more, so that the peak outweighs what the gaps scatter.
-            rough = self.centres(power(self.sampling.adjoint(c)))
-            frequency = self.centres(self.continued(c, alpha, rough))
-        cost = _INTERPOLATION_WEIGHT * self.penalty(frequency, alpha)
-        smooth = self.filtered(c, cost, np.full(len(c), alpha), None, _MAX_CG_STEPS)
-        return smooth + self.sampling.adjoint(c - self.sampling.observe(smooth))
+def on_grid(sampling: Sampling, c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Interpolate ``c`` (K, T) over its gaps, and return its ĉ (K, N) and its centroids (K,)."""
 
-    def best_coefficients(
-        self, b: np.ndarray, overlap: np.ndarray, frequency: np.ndarray, alpha: np.ndarray
-    ) -> np.ndarray:
-        """Return the ĉ (K, N) that minimise J for fixed, normalised φ and fixed frequencies.
+    def centroids(energy: np.ndarray) -> np.ndarray:
+        return energy @ sampling.frequencies / energy.sum(axis=1).clip(np.finfo(float).tiny)
 
-        ``b`` and ``overlap`` are as in ``coupled_fit``. ``frequency`` and ``alpha`` are (K,).
-        """
-        cost = self.penalty(frequency, alpha) + EMPTY
-        return coupled_fit(
-            self.sampling, b, overlap, cost, lambda rows: self.pinned_part(rows, alpha)
-        )
+    # Squared once more, so that the peak outweighs what the gaps scatter.
+    frequency = centroids(power(sampling.adjoint(c)) ** 2)
+    for _ in range(1 if sampling.is_complete else 2):
+        c_hat = sampling.from_grid(curves.on_grid(sampling, c, frequency))
+        frequency = centroids(power(c_hat))
+    return c_hat, frequency
 
 
 def coupled_fit(
     sampling: Sampling,
     b: np.ndarray,
     overlap: np.ndarray,
-    cost: np.ndarray,
-    pinned: Linear = np.zeros_like,
-    tolerance: float = _CG_TOLERANCE,
+    penalty: Linear,
+    precondition: Linear,
+    tolerance: float,
+    is_centred: np.ndarray | None = None,
+    start: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Solve (M* ĉ B) Bᵀ + P ĉ + D ĉ = b Bᵀ for the ĉ (K, N) of all modes together.
+    """Solve (M* ĉ B) Bᵀ + P ĉ = b Bᵀ for the ĉ (K, N) of all modes together.
 
     These are the normal equations of J for fixed φ. ``b`` (K, T) holds the inner products of the
-    snapshots with the φ. ``cost`` (K, N) is the penalty P, and ``pinned`` applies D.
-    ``overlap`` is M, (K, K), or (T, K, K) if each snapshot lacks other points.
+    snapshots with the φ. ``overlap`` is M, as in ``projections_of``.
+    The modes that ``is_centred`` (K,) marks are fitted less their mean, which the data has lost.
     """
-    mean_overlap = overlap.conj()
-    if overlap.ndim == 3:
-        mean_overlap = np.average(mean_overlap, 0, sampling.weights.ravel())
-    # The preconditioner is exact for a complete sampling: one (K, K) system per frequency.
-    inverses = np.linalg.inv(mean_overlap + cost.T[..., None] * np.eye(len(b)))
+    shape = len(b), len(sampling.frequencies)
+    # Where B is orthogonal and M is constant, the fit can stay among the DCT coefficients.
+    is_diagonal = sampling.is_complete and overlap.ndim == 2
+    constant = sampling.adjoint(sampling.constant) if is_diagonal else sampling.constant
+    support = np.flatnonzero(abs(constant) > EMPTY) if is_diagonal else slice(None)
+
+    def centre(rows: np.ndarray) -> np.ndarray:
+        if is_centred is not None:
+            means = is_centred * (rows[:, support] @ constant[support])
+            rows[:, support] -= np.outer(means, constant[support])
+        return rows
 
     def apply(row: np.ndarray) -> np.ndarray:
-        rows = row.reshape(cost.shape)
-        c = sampling.observe(rows)
-        fit = mean_overlap @ c if overlap.ndim == 2 else (c.T[:, None] @ overlap)[:, 0].T
-        return (sampling.adjoint(fit) + cost * rows + pinned(rows)).reshape(1, -1)
+        rows = row.reshape(shape)
+        fit = centre(rows.copy() if is_diagonal else sampling.observe(rows))
+        fit = centre(projections_of(fit, overlap))
+        fit = fit if is_diagonal else sampling.adjoint(fit)
+        fit += penalty(rows)
+        return fit.reshape(1, -1)
 
-    def precondition(row: np.ndarray) -> np.ndarray:
-        return np.einsum("fik,kf->if", inverses, row.reshape(cost.shape)).reshape(1, -1)
-
-    target = sampling.adjoint(b).astype(np.result_type(b, overlap)).reshape(1, -1)
-    best = _conjugate_gradients(apply, precondition, target, None, _MAX_CG_STEPS, tolerance)
-    return best.reshape(cost.shape)
+    target = centre(sampling.adjoint(b)) if is_diagonal else sampling.adjoint(centre(b.copy()))
+    best = _conjugate_gradients(
+        apply,
+        lambda row: precondition(row.reshape(shape)).reshape(1, -1),
+        target.astype(np.result_type(b, overlap), copy=False).reshape(1, -1),
+        None if start is None else start.reshape(1, -1),
+        _MAX_CG_STEPS,
+        tolerance,
+    )
+    return best.reshape(shape)
 
 
 def _equilibrated_inverse(system: np.ndarray) -> np.ndarray:
@@ -289,21 +289,31 @@ def _conjugate_gradients(
 
     Each row is a system of its own. All share each transform, which ``scipy.sparse.linalg.cg``
     cannot do. A row stops once rᴴ ``precondition``(r) ≤ ``tolerance`` ‖target‖².
+    ``target`` is overwritten.
     """
-    rows = np.zeros_like(target) if start is None else start
-    residual = target if start is None else target - apply(start)
+    goal, residual = tolerance * inner(target, target), target
+    rows = np.zeros_like(target) if start is None else start.astype(target.dtype)
+    if start is not None:
+        residual -= apply(rows)
     direction = precondition(residual)
-    rho, goal = inner(residual, direction), tolerance * inner(target, target)
+    rho = inner(residual, direction)
     for _ in range(steps):
         is_unsolved = rho > goal
         if not is_unsolved.any():
             break
-        image = apply(direction)
-        length = (is_unsolved * rho / inner(direction, image).clip(1e-300))[:, None]
-        rows, residual = rows + length * direction, residual - length * image
+        work = apply(direction)
+        curvature = inner(direction, work)
+        is_unsolved &= (
+            curvature > EMPTY * rho
+        )  # or only rounding error of a singular system is left
+        length = np.divide(rho, curvature, out=np.zeros_like(rho), where=is_unsolved)[:, None]
+        goal[~is_unsolved] = np.inf
+        residual -= np.multiply(length, work, out=work)
+        rows += np.multiply(length, direction, out=work)
+        del work
         preconditioned = precondition(residual)
         rho, previous_rho = inner(residual, preconditioned), rho
-        direction = (
-            preconditioned + (is_unsolved * rho / previous_rho.clip(1e-300))[:, None] * direction
-        )
+        direction *= (is_unsolved * rho / previous_rho.clip(1e-300))[:, None]
+        direction += preconditioned
+        del preconditioned
     return rows

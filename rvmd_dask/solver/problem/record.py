@@ -13,7 +13,7 @@ from rvmd_dask.solver.problem.sampling import Sampling
 class Record:
     """The data of a solve: products with G, the times of the snapshots, and the spectrum.
 
-    ``sampling`` has no padding. ``spectrum`` (N,) is the diagonal of B G Bᵀ: the energy in each
+    ``spectrum`` (N,) is the diagonal of B G Bᵀ: the energy in each
     DCT coefficient, summed over the points. Detection multiplies a peak's power by
     ``power_correction``, which is below 1 if gaps in space were filled.
     """
@@ -29,10 +29,6 @@ class Record:
     def is_one_series(self) -> bool:
         return isinstance(self.operator, Factored) and len(self.operator.factor) == 1
 
-    def grid_of(self, modes: Modes) -> Sampling:
-        """Return the sampling, padded to the length of the modes' ĉ."""
-        return self.sampling.padded_to(modes.c_hat.shape[1] // self.sampling.runs)
-
     def projected_residual(self, modes: Modes) -> np.ndarray:
         """Return the residual along each φ, as (K, T), without its mean if the data is centred.
 
@@ -44,7 +40,8 @@ class Record:
 
     def residual_spectrum(self, modes: Modes) -> np.ndarray:
         """Return the energy (N,) that the modes leave in each DCT coefficient."""
-        b, c = self.sampling.adjoint(modes.b), self.sampling.adjoint(modes.c)
+        b = self.sampling.adjoint(modes.b)
+        c = modes.c_hat if self.sampling.is_complete else self.sampling.adjoint(modes.c)
         return residual_energy(self.spectrum, b, c, modes.overlap)
 
 

@@ -6,8 +6,7 @@ the square roots of their weights. The penalty acts on the whole grid, and the f
 are snapshots. Each run has a grid of its own, and a row holds one run after the other.
 """
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -15,14 +14,9 @@ import numpy as np
 import scipy
 
 from rvmd_dask.solver.problem.basis import Basis
-from rvmd_dask.solver.problem.filters import decay_time
 from rvmd_dask.solver.problem.interpolation import GridEvaluation, SplineEvaluation
 
 BOUNDARIES = ("free", "mirror", "periodic")
-
-# The padding at each end, in decay times of the filter. A steady tone can fade out there, and
-# loses 1 / (1 + this) of its amplitude at the record's end. Twice as much takes 50% more products.
-PADDING_DECAY_TIMES = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,29 +36,12 @@ class Sampling:
     def of(
         cls, positions: np.ndarray, boundary: str | None = None, weights: np.ndarray | None = None
     ) -> Self:
-        """Return the sampling on a grid without padding. The ``positions`` begin at zero."""
+        """Return the sampling on the least grid that holds it. The ``positions`` begin at zero."""
         size = round(positions[-1]) + 1
         if positions.dtype.kind != "i":  # no grid ends just there, so take a fast one
             size = scipy.fft.next_fast_len(size, real=True)
         basis = Basis(size, "periodic" if boundary == "periodic" else "mirror")
         return cls(basis, positions, np.ones((1, len(positions))) if weights is None else weights)
-
-    def padded_for(self, alpha: float) -> "Sampling":
-        """Pad each end by some decay times of the filter, and by at most twice the grid."""
-        length = self.basis.length
-        padding = min(math.ceil(PADDING_DECAY_TIMES * decay_time(alpha)), 2 * length)
-        size = scipy.fft.next_fast_len(length + 2 * padding, real=True)
-        return self.padded_to(size) if padding else self
-
-    def padded_to(self, size: int) -> "Sampling":
-        """Return the same snapshots in the middle of a grid of ``size`` steps per run."""
-        moved = self.positions + (size - self.basis.length) // 2
-        return self if size == self.basis.length else Sampling(Basis(size), moved, self.weights)
-
-    def at(self, positions: np.ndarray) -> "Sampling":
-        """Return the same grid, observed at other ``positions``: steps from the first snapshot."""
-        weights = np.ones((self.runs, len(positions)))
-        return replace(self, positions=positions + self.positions[0], weights=weights)
 
     @property
     def runs(self) -> int:
@@ -85,6 +62,11 @@ class Sampling:
         return self.positions.dtype.kind == "i"
 
     @cached_property
+    def nearest_steps(self) -> np.ndarray:
+        """Return the step of the grid that is nearest to each snapshot of one run."""
+        return self.positions if self.is_on_steps else self.positions.round().astype(int)
+
+    @cached_property
     def sqrt_weights(self) -> np.ndarray:
         return np.sqrt(self.weights).ravel()
 
@@ -96,7 +78,9 @@ class Sampling:
     def without_mean(self, rows: np.ndarray) -> np.ndarray:
         """Subtract from each of the ``rows`` (n, T) its weighted mean over all snapshots."""
         constant = self.constant
-        return rows - np.outer(rows @ constant, constant)
+        centred = np.outer(-(rows @ constant), constant)
+        centred += rows
+        return centred
 
     @cached_property
     def _is_weighted(self) -> bool:
@@ -134,38 +118,23 @@ class Sampling:
         return values * self.sqrt_weights if self._is_weighted else values
 
     def adjoint(self, rows: np.ndarray) -> np.ndarray:
-        """Return x Bᵀ (..., N) for ``rows`` (..., T): the DCT with zeros in gaps and padding."""
+        """Return x Bᵀ (..., N) for ``rows`` (..., T): the DCT with zeros in the gaps."""
+        if rows.ndim == 2 and len(rows) > 1 and not rows.strides[0]:  # views of one series
+            return np.repeat(self.adjoint(rows[:1]), len(rows), axis=0)
         values = rows * self.sqrt_weights if self._is_weighted else rows
         return _join_runs(self._evaluation.adjoint(self.by_run(values)))
 
-    def masked(self, c_hat: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Multiply the series of ĉ (..., N) by ``weights`` (..., n_runs, N), and return its ĉ."""
-        return _join_runs(self.basis.forward(weights * self.basis.inverse(self.by_run(c_hat))))
-
-    def normal_product(self, c_hat: np.ndarray, extra_weights: np.ndarray | None) -> np.ndarray:
-        """Return ĉ B Bᵀ (n, N), plus ``masked`` with any ``extra_weights`` (n, n_runs, N)."""
-        if extra_weights is not None and self.is_on_steps:
-            return self.masked(c_hat, extra_weights + self.weights_on_grid)
-        seen = self.adjoint(self.observe(c_hat))
-        return seen if extra_weights is None else seen + self.masked(c_hat, extra_weights)
-
     @cached_property
-    def weights_on_grid(self) -> np.ndarray:
-        """Return the snapshots' weights (n_runs, N) on the grid, with zeros elsewhere."""
-        return self.on_grid(self.sqrt_weights)
+    def coverage(self) -> float:
+        """Return the share of the steps that have a snapshot, between each run's first and last."""
+        first, last = self.ends[:, self.weights.any(axis=1)]
+        return min(1.0, float(self.weights.sum() / (last - first + 1).sum()))
 
     @cached_property
     def ends(self) -> np.ndarray:
         """Return the positions (2, n_runs) of each run's first and last snapshot with data."""
         seen = self.weights > 0
         return self.positions[[seen.argmax(axis=1), -1 - seen[:, ::-1].argmax(axis=1)]]
-
-    @cached_property
-    def distance_outside(self) -> np.ndarray:
-        """Return each grid point's steps (n_runs, N) beyond the ``ends``, which are ≤ 0 inside."""
-        first, last = self.ends[..., None]
-        steps = np.arange(self.basis.length)
-        return np.maximum(first - steps, steps - last)
 
     @cached_property
     def distance_to_snapshot(self) -> np.ndarray:
@@ -180,13 +149,27 @@ class Sampling:
     def on_grid(self, rows: np.ndarray) -> np.ndarray:
         """Spread ``rows`` (..., T) on the grid (..., n_runs, N): the inverse DCT of ``adjoint``."""
         if not self.is_on_steps:
-            return self.basis.inverse(self.by_run(self.adjoint(rows)))
+            return self.to_grid(self.adjoint(rows))
         values = self.by_run(rows * self.sqrt_weights if self._is_weighted else rows)
         if len(self.positions) == self.basis.length:
             return values
         grid = np.zeros((*values.shape[:-1], self.basis.length), values.dtype)
         grid[..., self.positions] = values
         return grid
+
+    def to_grid(self, c_hat: np.ndarray) -> np.ndarray:
+        """Return the series (..., n_runs, N) at every step, from their ĉ (..., N)."""
+        return self.basis.inverse(self.by_run(c_hat))
+
+    def from_grid(self, series: np.ndarray) -> np.ndarray:
+        """Return the ĉ (..., N) of ``series`` (..., n_runs, N) at every step."""
+        return _join_runs(self.basis.forward(series))
+
+    def at_snapshots(self, series: np.ndarray) -> np.ndarray:
+        """Return the rows (..., T) that observe ``series`` (..., n_runs, N) at every step."""
+        if not self.is_on_steps:
+            return self.observe(self.from_grid(series))
+        return _join_runs(series[..., self.positions]) * self.sqrt_weights
 
     def fold(self, energy: np.ndarray) -> np.ndarray:
         """Sum the ``energy`` (N,) per DCT coefficient over the runs, by frequency from zero."""
@@ -200,11 +183,11 @@ class Sampling:
         """
         if np.iscomplexobj(c_hat):
             return self.quadrature(c_hat.real) + 1j * self.quadrature(c_hat.imag)
-        size, series = self.basis.length, self.basis.inverse(self.by_run(c_hat))
+        size, series = self.basis.length, self.to_grid(c_hat)
         padded = size if self.basis.boundary == "periodic" else scipy.fft.next_fast_len(2 * size)
         # The inverse ignores what this turn makes of the mean and of the Nyquist bin.
         shifted = scipy.fft.irfft(-1j * scipy.fft.rfft(series, padded), padded)
-        return _join_runs(self.basis.forward(shifted[..., :size]))
+        return self.from_grid(shifted[..., :size])
 
 
 def _join_runs(runs: np.ndarray) -> np.ndarray:

@@ -254,7 +254,8 @@ def test_a_real_case_whole_and_decomposed(tmp_path):
     home = meshes.unpacked("openfoam_cylinder.zip", tmp_path)
     whole = open_snapshots(home / "cylinder" / "case.foam", var="U")
     modes = whole.rvmd.decompose(weights="volume")
-    np.testing.assert_allclose(modes.frequency[:4], np.repeat([0.1646, 0.3292], 2), rtol=0.01)
+    shedding = modes.frequency[modes.energy_ratio > 0.01]  # a drift holds 0.02% of the energy
+    np.testing.assert_allclose(shedding, np.repeat([0.1646, 0.3292], 2), rtol=0.01)
     parts = open_snapshots(home / "cylinder_decomposed" / "case.foam", var="U")
     with unwarned():
         ours, theirs = (

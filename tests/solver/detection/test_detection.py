@@ -9,14 +9,14 @@ import scipy.stats
 
 from benchmarks.backgrounds import HUMPS, NOISES, background, hump
 from benchmarks.mixed_fields import red
-from rvmd_dask.solver.detection import patterns
-from rvmd_dask.solver.detection.broad import trend_p_value
 from rvmd_dask.solver.detection.fourier import Fourier
 from rvmd_dask.solver.detection.peaks import detect
 from rvmd_dask.solver.detection.sidebands import exceedance
 from rvmd_dask.solver.detection.tones import fit_tone
 from rvmd_dask.solver.problem import sketching
 from rvmd_dask.solver.problem.sampling import Sampling
+from rvmd_dask.solver.selection import patterns
+from rvmd_dask.solver.selection.broad import trend_p_value
 
 
 def peaks_of(values, positions=None):

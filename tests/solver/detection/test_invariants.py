@@ -9,7 +9,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from benchmarks.mixed_fields import red, resonance
-from rvmd_dask.solver.detection.components import detection_of
+from rvmd_dask.solver.selection.detected import detection_of
 from tests.support import unwarned
 
 SAMPLINGS = ("even", "lost", "outage", "uneven", "runs", "complex", "filled")

@@ -11,9 +11,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from rvmd_dask.solver.detection import bandwidths
-from rvmd_dask.solver.detection.deflation import Deflation, InitialMode, psd_along
-from rvmd_dask.solver.detection.patterns import BandPOD, quartiles
 from rvmd_dask.solver.detection.thresholds import (
     DOMINANCE,
     ENERGY_FLOOR,
@@ -23,6 +20,7 @@ from rvmd_dask.solver.detection.thresholds import (
     SIGNIFICANCE_LEVEL,
     TREND_CYCLES,
     TREND_SHARE,
+    VALLEY_LEVEL,
     strongest_first,
 )
 from rvmd_dask.solver.optimisation.spare_modes import MIN_ENERGY_RATIO
@@ -31,6 +29,9 @@ from rvmd_dask.solver.problem.filters import bandwidth_of, response
 from rvmd_dask.solver.problem.objective import EMPTY
 from rvmd_dask.solver.problem.operators import cumulative, power
 from rvmd_dask.solver.problem.sampling import Sampling
+from rvmd_dask.solver.selection import bandwidths
+from rvmd_dask.solver.selection.deflation import Deflation, InitialMode, psd_along
+from rvmd_dask.solver.selection.patterns import BandPOD, quartiles
 
 logger = logging.getLogger(__name__)
 
@@ -215,6 +216,6 @@ def _has_valleys(found: _DominantPattern, psd: np.ndarray, positions: list[float
     low, centre, high = (found.band.start + quartiles(psd[found.band])).round().astype(int)
     width = max(SAMPLE_SIZE // 4, (high - low) // 2)
     levels = np.diff(cumulative(psd)[::width]) / width
-    is_valley = levels < MAJORITY**2 * psd[low : high + 1].mean()
+    is_valley = levels < VALLEY_LEVEL * psd[low : high + 1].mean()
     stretches = (sorted([round(place), centre]) for place in positions)
     return all(is_valley[-(-first // width) : last // width].any() for first, last in stretches)

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rvmd_dask.solver.detection.fourier import Fourier
-from rvmd_dask.solver.detection.mode_selection import Component, select
 from rvmd_dask.solver.detection.peaks import detect
 from rvmd_dask.solver.problem.record import Record
 from rvmd_dask.solver.problem.sampling import Sampling
+from rvmd_dask.solver.selection.component import Component
+from rvmd_dask.solver.selection.mode_selection import select
 
 _FOUND: "weakref.WeakKeyDictionary[Record, Detection]" = weakref.WeakKeyDictionary()
 
@@ -19,7 +20,7 @@ class Detection:
     """The ``components`` that were found in ``rows`` (n_rows, T), a sketch of the data.
 
     ``spectrum`` (N,) is the energy of each DCT coefficient, summed over the runs and without the
-    steady tones. ``fourier`` has an unpadded DCT grid, whatever the boundary of the solve.
+    steady tones. ``fourier`` has a DCT grid, whatever the boundary of the solve.
     """
 
     fourier: Fourier

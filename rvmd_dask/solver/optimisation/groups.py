@@ -22,11 +22,12 @@ _FEWEST_CYCLES = 1.0  # in the record: a step and a bump are in quadrature too
 _EQUAL_ENERGIES = 1e-4  # energies closer than this, relatively, cannot fix a pair's rotation
 
 
-def review_ties(problem: Problem, modes: Modes) -> Modes:
+def review_ties(problem: Problem, modes: Modes, keep_ties: bool = False) -> Modes:
     """Tie the modes that are in quadrature, best scores first, and untie those that are not.
 
     Candidates lie within half a bandwidth of each other, or within one Fourier bin if complex.
-    A new pair takes the wider filter. Groups with finite bounds are never untied.
+    A new pair takes the wider filter. Groups with finite bounds are never untied, and with
+    ``keep_ties`` none is.
     If nothing changes, the result is the object ``modes`` itself, which callers rely on.
     """
     if not problem.tie_pairs:
@@ -36,7 +37,7 @@ def review_ties(problem: Problem, modes: Modes) -> Modes:
     is_complex, one_bin = np.iscomplexobj(modes.c), 1 / problem.sampling.span
     reach = one_bin if is_complex else np.maximum(bandwidth_of(wider), one_bin) / 2
     near = np.abs(modes.frequency[:, None] - modes.frequency) < reach
-    is_locked = modes.is_bounded & (was_tied.sum(axis=1) > 1)
+    is_locked = (modes.is_bounded | keep_ties) & (was_tied.sum(axis=1) > 1)
     is_open = filled & ~is_locked
     pairs = np.argwhere(np.triu(near & is_open & is_open[:, None], 1))
     scores = (_counter_rotation_scores if is_complex else _quadrature_scores)(problem, modes, pairs)
@@ -56,8 +57,7 @@ def review_ties(problem: Problem, modes: Modes) -> Modes:
     if (same_group(group) == was_tied).all():
         return modes
     tied = replace(modes, group=group, alpha=alpha, bounds=bounds).normalised()
-    moved = problem.centres(tied.c_hat, tied)
-    return replace(tied, frequency=np.where(filled, moved, modes.frequency))
+    return replace(tied, frequency=problem.centres(tied.c_hat, tied))
 
 
 def _quadrature_scores(problem: Problem, modes: Modes, pairs: np.ndarray) -> np.ndarray:
@@ -69,6 +69,8 @@ def _quadrature_scores(problem: Problem, modes: Modes, pairs: np.ndarray) -> np.
     """
     if not len(pairs):
         return np.zeros(0)
+    rows, places = np.unique(pairs, return_inverse=True)
+    modes, pairs = modes[rows], places.reshape(pairs.shape)
     sampling, c, c_hat = problem.sampling, modes.c, modes.c_hat
     shifted = sampling.observe(sampling.quadrature(c_hat))
 
@@ -115,15 +117,15 @@ def _rotation_range(sampling: Sampling, pair: Modes) -> np.ndarray:
     return np.linalg.eigvalsh((turning + turning.conj().T) / 2)
 
 
-def canonical_pairs(modes: Modes) -> Modes:
-    """Rotate each real pair to the SVD of its field: orthogonal c, the stronger first.
+def canonical_rotation(modes: Modes) -> np.ndarray:
+    """Return the map (K, K) that rotates each real pair to the SVD of its field.
 
-    The φ of a pair must be orthonormal. Its field stays the same.
+    That has orthogonal c, the stronger first. The φ of a pair must be orthonormal.
     """
     turn = np.eye(len(modes))
     for pair in modes.pairs:
         turn[np.ix_(pair, pair)] = _rotation(modes.c[pair])
-    return modes.mixed(turn, turn)
+    return turn
 
 
 def _rotation(c: np.ndarray) -> np.ndarray:

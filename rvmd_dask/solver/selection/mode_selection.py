@@ -1,15 +1,11 @@
 """Mode selection: the oscillations of each peak, and then the broad modes of what is left."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from rvmd_dask.solver.detection import bandwidths
-from rvmd_dask.solver.detection.broad import broad_guesses, trend_p_value
-from rvmd_dask.solver.detection.deflation import Deflation, InitialMode
 from rvmd_dask.solver.detection.fourier import Fourier
-from rvmd_dask.solver.detection.patterns import BandPOD
 from rvmd_dask.solver.detection.sidebands import Peak
 from rvmd_dask.solver.detection.thresholds import (
     MAJORITY,
@@ -21,34 +17,14 @@ from rvmd_dask.solver.problem.analytic_pod import subspace_overlap
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.modes import DUPLICATE_COSINE
 from rvmd_dask.solver.problem.operators import power
+from rvmd_dask.solver.selection import bandwidths
+from rvmd_dask.solver.selection.broad import broad_guesses, trend_p_value
+from rvmd_dask.solver.selection.component import Component
+from rvmd_dask.solver.selection.deflation import Deflation, InitialMode
+from rvmd_dask.solver.selection.merging import merged
+from rvmd_dask.solver.selection.patterns import BandPOD
 
 logger = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Component:
-    """A peak with its oscillations, a trend, or a broad mode. Frequencies are in cycles per step.
-
-    A peak that many patterns share alike has no ``guesses``. Only a peak has a ``peak``, and a
-    broad mode has NaN as its ``p_value``.
-    """
-
-    guesses: list[InitialMode]
-    frequency: float
-    interval: tuple[float, float]
-    energy: float  # a share of the data's
-    p_value: float
-    peak: Peak | None = None
-    half_width: float = np.nan  # within which the peak surely stands above its background
-
-    @property
-    def n_modes(self) -> int:
-        return sum(len(guess.c) for guess in self.guesses)
-
-    @property
-    def is_line(self) -> bool:
-        """Return whether this is one oscillation with a steady tone."""
-        return bool(self.peak and self.peak.tone and len(self.guesses) == 1)
 
 
 def select(
@@ -63,7 +39,7 @@ def select(
     ``peaks`` and ``rest`` (n_rows, T) are from ``detect``.
     """
     whole = Deflation(fourier.sampling, rest, is_centred)
-    spectrum = power(whole.cosines).sum(axis=(0, 1))
+    spectrum = np.einsum("prf,prf->f", whole.cosines.conj(), whole.cosines).real
     p_trend = trend_p_value(whole.cosines, power_correction)
     oscillations: list[_Oscillations] = []
     for each in [_Oscillations(fourier, peak, whole) for peak in peaks]:
@@ -75,11 +51,9 @@ def select(
 
     def choose_filters(broad: list[InitialMode]) -> None:
         competitors = residual.strongest(SAMPLE_SIZE // 2)
-        cut_off = np.zeros(len(spectrum))
         for each in oscillations:
             max_half_width = min(map(each.max_half_width, oscillations))
-            each.refit(residual, competitors, cut_off, max_half_width, broad)
-            each.add_loss_to(cut_off)
+            each.refit(residual, competitors, max_half_width, broad)
 
     choose_filters([])
     components = [each.component() for each in oscillations]
@@ -88,9 +62,10 @@ def select(
         # Choose again, since the broad modes no longer count as background.
         choose_filters([guess for guess, _ in broad])
         components = [each.component() for each in oscillations]
-    of_peaks = [guess for each in components for guess in each.guesses]
     for guess, p_value in broad:
         components.append(Component([guess], guess.frequency, guess.bounds, guess.energy, p_value))
+    components = merged(fourier.sampling, components, whole)
+    of_peaks = [guess for each in components if each.peak for guess in each.guesses]
     for component in components:
         is_broad = component.peak is None
         component.guesses[:] = [
@@ -145,7 +120,7 @@ class _Oscillations:
             amplitudes = tone.amplitudes[..., 0]
         else:  # a cos + b sin = Re (a − i b) exp(2πi f t)
             amplitudes = tone.amplitudes @ [1, -1j]
-        energy = self.peak.excess * self._fourier.coverage
+        energy = self.peak.excess * self._fourier.sampling.coverage
         return amplitudes.T * np.sqrt(energy / power(amplitudes).sum())
 
     def _find_waves(self, residual: Deflation) -> tuple[list[tuple[np.ndarray, float]], bool]:
@@ -204,15 +179,13 @@ class _Oscillations:
         self,
         residual: Deflation,
         competitors: np.ndarray,
-        cut_off: np.ndarray,
         max_half_width: float,
         broad: list[InitialMode],
     ) -> None:
         """Choose the filters from the ``residual`` of all other guesses, and subtract ours from it.
 
-        ``competitors`` (n_rows, n) are the strongest patterns of that residual. ``cut_off`` (N,) is
-        the spectrum of one more: what a mode could gain by helping a stronger tone at the record's
-        ends. ``max_half_width`` is in places.
+        ``competitors`` (n_rows, n) are the strongest patterns of that residual.
+        ``max_half_width`` is in places.
         """
         for guess in self._guesses:
             residual.add(guess.phi, guess.c)
@@ -229,7 +202,7 @@ class _Oscillations:
         alphas = []
         for phi, place in self._waves:
             psd = residual.psd(phi)
-            others = np.r_[spectra * phi.shape[1], [np.where(has_competitors, cut_off, 0)]]
+            others = spectra * phi.shape[1]
             if self._tone is not None:
                 top = min(round(self._centre), len(psd) - 1)
                 psd[top] += power(phi.conj().T @ self._tone).sum()
@@ -242,15 +215,6 @@ class _Oscillations:
             if self._shares_filter:  # ``separation.shared_filter_sets`` reads this back
                 alpha, bounds = min(alphas), (frequency, frequency)
             self._guesses.append(residual.subtract(phi, frequency, alpha, bounds))
-
-    def add_loss_to(self, cut_off: np.ndarray) -> None:
-        """Add to ``cut_off`` (N,) what the filter loses of the peak's tone at the record's ends.
-
-        The tone was subtracted whole, so that loss is in no residual yet.
-        """
-        if self._tone is not None:
-            share = bandwidths.end_loss(self._fourier, self._guesses[0].alpha)
-            cut_off[min(round(self._centre), len(cut_off) - 1)] += share * self.peak.excess
 
     def component(self) -> Component:
         """Return the peak as a component, with its tone added back to the guesses."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rvmd_dask.solver.problem.modes import Modes, unbounded
+from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import EMPTY, Problem
 from rvmd_dask.solver.problem.operators import Product, inner
 
@@ -46,17 +46,17 @@ class Residual:
         Each takes a few updates of Liao et al. (2023), eqs. 30 to 32, from its ``frequency`` (n,),
         as if the others were not there. The gain is by how much it would lower the objective.
         """
-        c_hat, filters = None, np.full(len(c), alpha, float)
+        problem = replace(problem, free_ends=False)  # the ends hardly change which is best
+        found = Modes.empty(frequency, alpha, problem.sampling)
         for _ in range(_REFINEMENTS):
             a, b = self.patterns(c)
             norm = inner(a, b)
             alive = norm > EMPTY * (inner(c, c) + inner(a, a))
             scale = (alive / np.sqrt(np.where(alive, norm, 1)))[:, None]
             a, b = a * scale, b * scale
-            series, cost = self.along(a, b), problem.penalty(frequency, alpha)
-            c_hat = alive[:, None] * problem.filtered(series, cost, filters, c_hat, _FILTER_STEPS)
+            series, penalty = self.along(a, b), problem.penalty(found.frequency, found.alpha)
+            c_hat = alive[:, None] * problem.filtered(series, penalty, found.c_hat, _FILTER_STEPS)
             c = problem.sampling.observe(c_hat)
-            frequency = np.where(alive, problem.centres(c_hat), frequency)
-        assert c_hat is not None
-        found = Modes(a, b, c, c_hat, frequency, np.arange(len(c)), filters, unbounded(len(c)))
+            frequency = problem.centres(c_hat, found)
+            found = replace(found, a=a, b=b, c=c, c_hat=c_hat, frequency=frequency)
         return found, inner(c, series)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rvmd_dask.solver.detection.deflation import psd_along
 from rvmd_dask.solver.detection.sidebands import exceedance
 from rvmd_dask.solver.detection.thresholds import (
     DOMINANCE,
@@ -24,6 +23,7 @@ from rvmd_dask.solver.problem.analytic_pod import (
 )
 from rvmd_dask.solver.problem.objective import EMPTY
 from rvmd_dask.solver.problem.operators import cumulative, power
+from rvmd_dask.solver.selection.deflation import psd_along
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rvmd_dask.solver.detection.deflation import InitialMode
 from rvmd_dask.solver.detection.fourier import Fourier
 from rvmd_dask.solver.detection.thresholds import (
     ENERGY_FLOOR,
@@ -18,7 +17,8 @@ from rvmd_dask.solver.problem.analytic_pod import subspace_overlap
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.modes import is_fixed
 from rvmd_dask.solver.problem.objective import EMPTY, WIDE_ALPHA
-from rvmd_dask.solver.problem.sampling import PADDING_DECAY_TIMES, Sampling
+from rvmd_dask.solver.problem.sampling import Sampling
+from rvmd_dask.solver.selection.deflation import InitialMode
 
 _FAR_SHARPER = 16  # a ratio of two α, which is a quarter of the bandwidth
 
@@ -95,15 +95,6 @@ def log_ranges(n_bins: int, centre: float) -> tuple[np.ndarray, np.ndarray]:
     return edges[:-1], abs((edges[:-1] + edges[1:] - 1) / 2 - centre)
 
 
-def end_loss(fourier: Fourier, alpha: filters.Numbers) -> np.ndarray:
-    """Return what free ends add to the objective, over the energy of a steady oscillation.
-
-    It is τ / (N (1 + m)), for a decay time of τ steps and a padding of m decay times.
-    """
-    decay = filters.decay_time(alpha / fourier.coverage)
-    return np.asarray(decay / fourier.sampling.basis.length / (1 + PADDING_DECAY_TIMES))
-
-
 def best_alpha(
     fourier: Fourier,
     psd: np.ndarray,
@@ -115,14 +106,14 @@ def best_alpha(
     """Return the α of the narrowest filter with an error within ``ENERGY_FLOOR`` of the least.
 
     With the signal's spectrum S, the background's N and the filter's gain H, the expected error is
-    Σ S (1 − H)² + N H², as for a Wiener filter, plus what the free ends cut off.
+    Σ S (1 − H)² + N H², as for a Wiener filter.
     ``psd`` (n,) is the energy along the oscillation's φ in each DCT coefficient, and
     ``competitors`` (n_competitors, n) is that of other patterns.
     The peak's ``centre`` and ``half_width`` are counted in those coefficients.
     """
     sampling, length = fourier.sampling, len(psd)
     alphas = alpha_grid(sampling)
-    effective = alphas / fourier.coverage  # gaps weaken the fit against the penalty
+    effective = alphas / fourier.sampling.coverage  # gaps weaken the fit against the penalty
     peak, baseline = baseline_under_peak(psd, centre, half_width)
     under = psd.copy()
     under[peak] = baseline
@@ -131,8 +122,7 @@ def best_alpha(
     signal = np.add.reduceat(psd, firsts) - background
     gain = filters.response(distance / (2 * length), 0.0, effective)
     energy = max(signal.sum(), EMPTY)
-    at_the_ends = energy * end_loss(fourier, alphas) / (1 + PADDING_DECAY_TIMES)
-    error = (1 - gain) ** 2 @ signal + gain**2 @ background + at_the_ends
+    error = (1 - gain) ** 2 @ signal + gain**2 @ background
     widths = filters.bandwidth_of(effective) * 2 * length
     least = min(widths[widths >= limits.extent], default=widths[-1])
     is_clear = (widths <= limits.to_broad) | (alphas >= default_alpha(sampling))

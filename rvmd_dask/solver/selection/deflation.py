@@ -91,12 +91,16 @@ class Deflation:
 
         The filter is that of Liao et al. (2023), eq. 31, at ``frequency`` in cycles per step.
         """
-        problem, series = Problem(self._sampling, alpha), phi.conj().T @ self.span @ self._rows
-        cost = problem.penalty(frequency, alpha)
-        c_hat = problem.filtered(series, cost, np.full(len(series), alpha), None, _FILTER_STEPS)
+        problem, series = (
+            Problem(self._sampling, alpha),
+            phi.conj().T @ self.span @ self._rows,
+        )
+        penalty = problem.penalty(np.array([frequency]), np.array([alpha]))
+        c_hat = problem.filtered(series, penalty, None, _FILTER_STEPS)
         c = self._centred(self._sampling.observe(c_hat))
         self.add(-phi, c)
-        return InitialMode(phi, c, frequency, alpha, bounds, float(power(c_hat).sum(axis=0) @ cost))
+        cost = float(inner(c_hat, penalty(c_hat)).sum())
+        return InitialMode(phi, c, frequency, alpha, bounds, cost)
 
     def add(self, phi: np.ndarray, c: np.ndarray) -> None:
         """Add the field ``phi`` (n_rows, k) times ``c`` (k, T), in place."""
