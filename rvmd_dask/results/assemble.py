@@ -102,9 +102,8 @@ class ResultBuilder:
         time = self.snapshots.time
         # The solver works on data of unit energy.
         size = np.sqrt(self.energy)
-        modes = run.modes[order]
-        turn = _sign_convention(modes, sampling, time)
-        modes = modes.mixed(np.diag(turn), np.diag(turn))
+        turn = _sign_convention(run.modes, sampling, time)[order]
+        modes = run.modes.reordered(order, turn)
         history = np.reshape(run.frequency, (len(run.frequency), len(modes)))[:, order] / time.step
         psd = self.psd(modes)
         labels = np.arange(1, len(modes) + 1)

@@ -186,14 +186,15 @@ def _descend(
     problem: Problem, backend: Backend | Refinement, settings: Settings, run: Run
 ) -> Iterator[descent.Step]:
     """Yield the steps of the descent, in which each set that shares a filter is one group."""
-    start, sets = run.modes, separation.shared_filter_sets(run.modes)
-    modes = separation.pooled(start, sets)
+    group, sets = run.modes.group, separation.shared_filter_sets(run.modes)
+    modes = separation.pooled(run.modes, sets)
     if settings.accelerate:
         steps = _accelerated(problem, backend, settings, run, modes)
     else:
         steps = descent.descend(problem, backend.record.operator, modes, settings.tol, None)
+    del modes  # as large as the data of a long series
     for step in steps:
-        yield replace(step, modes=separation.unpooled(step.modes, sets, start))
+        yield replace(step, modes=separation.unpooled(step.modes, sets, group))
 
 
 def _accelerated(

@@ -26,7 +26,8 @@ _SMOOTHING, _EDGE = (3, 5), 4.0
 # The level of a core, which noise exceeds once in ten million. A steep spectrum has fewer
 # independent atoms, and so a wider spread of the median over the lower quartile. For χ² noise of 1
 # to 4 degrees of freedom, the level is about that multiple of the squared spread.
-_CORE, _CORE_PER_SPREAD = (10.0, 60.0), 3.3
+_CORE, _CORE_PER_SPREAD, _ATOMS_PER_CORE = (10.0, 60.0), 3.3, 1e7
+_FALSE_ALARMS = 0.01  # for each window and filter; a long record raises the level to keep to that
 # How far from its centre a mode takes atoms: so many of its bandwidths, or of the window's bins.
 _REACH_IN_WIDTHS, _REACH_IN_BINS = 100, 32
 _MAIN_LOBE = 2  # bins on either side, for Hann's taper
@@ -241,6 +242,7 @@ class _Patches:
         ).clip(EMPTY)
         ratio /= spectrum[:, None, None].astype(ratio.dtype)
         core = np.clip(_CORE_PER_SPREAD * (spectrum / lower) ** 2, *_CORE)[:, None, None]
+        core *= max(1, np.log(ratio.size / _FALSE_ALARMS) / np.log(_ATOMS_PER_CORE))
         if (ratio.max(axis=(1, 2), keepdims=True) <= core).all():
             return None
         is_loud = ratio.max(axis=0) > _EDGE

@@ -51,11 +51,11 @@ def pooled(modes: Modes, sets: list[np.ndarray]) -> Modes:
     return modes
 
 
-def unpooled(modes: Modes, sets: list[np.ndarray], like: Modes) -> Modes:
-    """Give the rows of the sets the groups back that they have in ``like``."""
+def unpooled(modes: Modes, sets: list[np.ndarray], before: np.ndarray) -> Modes:
+    """Give the rows of the sets the groups back that they had ``before`` (K,)."""
     group = modes.group.copy()
     for rows in sets:
-        group[rows] = group.max() + 1 + like.group[rows]
+        group[rows] = group.max() + 1 + before[rows]
     return replace(modes, group=group) if sets else modes
 
 

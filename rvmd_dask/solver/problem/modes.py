@@ -137,6 +137,13 @@ class Modes:
         c, c_hat = coefficient_map @ self.c, coefficient_map @ self.c_hat
         return replace(self, a=a, b=b, c=c, c_hat=c_hat)
 
+    def reordered(self, order: np.ndarray, turn: np.ndarray) -> "Modes":
+        """Return the modes in ``order``, and then multiplied by the unit factors ``turn`` (K,)."""
+        arrays = [each[order] for each in self.arrays]
+        for series in arrays[:4]:
+            series *= turn[:, None]
+        return Modes(*arrays)
+
     @property
     def normalisers(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the two maps (K, K) with which ``mixed`` makes the φ of each group orthonormal.
