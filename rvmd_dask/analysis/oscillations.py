@@ -19,7 +19,6 @@ from rvmd_dask.analysis.spectra import rotary_energy
 from rvmd_dask.results import schema
 from rvmd_dask.results.result import Part, Result, cached_per_result
 from rvmd_dask.results.series import over_time, without_padding
-from rvmd_dask.solver.classification.kinds import KINDS
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import fitted_energy
 from rvmd_dask.solver.problem.operators import power
@@ -122,7 +121,6 @@ def properties(result: Result) -> dict[str, xr.Variable]:
         return xr.Variable("oscillation", values[rows], attrs)
 
     width = bandwidth_of(result.alpha_at(result.step)) / result.step
-    kind = np.array(KINDS, object)[result.values_by_role("mode_kind", 0).astype(int)]
     p_value_attrs = {"long_name": "p-value, allowing for the search"}
     frequency = energy_table(result)["frequency"].values
     period = np.divide(
@@ -141,7 +139,7 @@ def properties(result: Result) -> dict[str, xr.Variable]:
         "period": xr.Variable("oscillation", period, period_unit),
         "direction": xr.Variable("oscillation", directions, direction_attrs),
         "bandwidth": frequencies(np.where(np.isinf(width), np.nan, width), "width of the filter"),
-        "kind": xr.Variable("oscillation", kind[rows]),
+        "kind": xr.Variable("oscillation", result.kinds[rows]),
         "p_value": xr.Variable(
             "oscillation", result.values_by_role("p_value")[rows], p_value_attrs
         ),

@@ -9,7 +9,6 @@ from rvmd_dask.analysis.correlation import groups
 from rvmd_dask.analysis.hilbert import oscillates
 from rvmd_dask.analysis.periods import TimeUnits
 from rvmd_dask.results.result import Result
-from rvmd_dask.solver.classification.kinds import KINDS
 
 _MIN_P_VALUE = 1e-6  # no model of the background is true enough to say more
 _MIN_DIRECTION = 0.5  # reached when three quarters of the energy has one sense of rotation
@@ -71,7 +70,7 @@ def percent(share: float) -> str:
 
 def describe_mode(result: Result, row: int) -> str:
     """Return a caption such as "mode 2, 45 ± 2 days, 31%"."""
-    kind = KINDS[int(result.values_by_role("mode_kind", 0)[row])]
+    kind = result.kinds[row]
     words = _describe_frequency(result, [row], kind, result.values_by_role("frequency_error")[row])
     return f"mode {result.labels[row]}, {words}, {percent(result.shares[row])}"
 

@@ -13,7 +13,6 @@ from rvmd_dask.plot import canvas, time_ticks
 from rvmd_dask.plot.frequency_axis import FrequencyAxis
 from rvmd_dask.plot.panel_grid import PanelGrid, title
 from rvmd_dask.results.result import Result
-from rvmd_dask.solver.classification.kinds import KINDS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -133,7 +132,7 @@ def draw_band(
     data = result.loaded(result.roles.get("line_psd", "psd"))
     psd_of_data(result.dataset.assign(psd=data), axis, ax, count)
     centre, width = result.frequency[rows].mean(), result.bandwidth[rows].max()
-    is_line = result.values_by_role("mode_kind", 0)[strongest] == KINDS.index("line")
+    is_line = result.kinds[strongest] == "line"
     own_psd = spectra.line_psd if is_line and "line_psd" in result.roles else spectra.psd
     for curve, label, colour in _psd_curves(result, rows, own_psd(result, rows)):
         places, values = axis.binned(curve, count)

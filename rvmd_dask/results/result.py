@@ -174,15 +174,19 @@ class Result:
         return self.frequency * self.step * self.time.span
 
     @cached_property
+    def kinds(self) -> np.ndarray:
+        """Return the name (K,) of each mode's kind, which is "untested" if none is stored."""
+        return np.array(KINDS, object)[self.values_by_role("mode_kind", 0).astype(int)]
+
+    @cached_property
     def has_period(self) -> np.ndarray:
         """Return which modes (K,) repeat themselves: those that are no trend and no single bump.
 
         A mode without a peak must go through most of a cycle in the time that it is active. That
         time is (Σ |c|²)² / Σ |c|⁴, times 3/2 for real data, which for a steady tone is the record.
         """
-        kind = np.array(KINDS)[self.values_by_role("mode_kind", 0).astype(int)]
-        repeats = np.isin(kind, ["line", "band"])
-        for row in np.flatnonzero(~repeats & (kind != "trend")):
+        repeats = np.isin(self.kinds, ["line", "band"])
+        for row in np.flatnonzero(~repeats & (self.kinds != "trend")):
             energy = power(self.coefficient[row] / (abs(self.coefficient[row]).max() or 1))
             active = energy.mean() ** 2 / (np.mean(energy**2) or 1)
             active *= 1 if np.iscomplexobj(self.coefficient) else 3 / 2

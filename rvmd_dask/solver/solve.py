@@ -14,7 +14,7 @@ from rvmd_dask.solver.optimisation import descent, groups, separation, spare_mod
 from rvmd_dask.solver.optimisation.backends import Backend, backend_for
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import Modes, same_group
-from rvmd_dask.solver.problem.objective import EMPTY, Problem, on_grid
+from rvmd_dask.solver.problem.objective import EMPTY, Problem, bridged_spectra
 from rvmd_dask.solver.problem.operators import Streamed, power
 from rvmd_dask.solver.problem.record import Record
 from rvmd_dask.solver.refinement import Refinement
@@ -149,16 +149,7 @@ def as_reported(record: Record, run: Run, settings: Settings) -> Run:
     Where detection chose the filters and the run has converged, a mode gets the frequency of its
     peak, clipped to its filter's half-power points. Otherwise it keeps its filter's centre.
     """
-    modes, sampling = run.modes, record.sampling
-    alpha = np.fmin(
-        modes.alpha, run.classification.coefficient_alpha if run.classification else np.nan
-    )
-    if (kept := settings.own_coefficient_alpha) is not None:
-        alpha[: len(kept)] = kept
-    # Modes that have been tied since take the wider filter.
-    modes = replace(
-        modes, alpha=np.where(same_group(modes.group), alpha, np.inf).min(axis=1, initial=np.inf)
-    )
+    modes, sampling = replace(run.modes, alpha=_coefficient_alpha(run, settings)), record.sampling
     offset, let_in = np.zeros(len(modes)), None
     if settings.free_ends or settings.has_own_filters:
         bank = FilterBank.of(sampling, modes, modes.overlap, settings)
@@ -180,6 +171,16 @@ def as_reported(record: Record, run: Run, settings: Settings) -> Run:
     return replace(
         run, modes=modes, offset=offset, coefficient_error=errors, pattern_alpha=run.modes.alpha
     )
+
+
+def _coefficient_alpha(run: Run, settings: Settings) -> np.ndarray:
+    """Return the α (K,) of the last stage: a warm start's, or any wider one, or the solver's."""
+    wider = run.classification.coefficient_alpha if run.classification else np.nan
+    alpha = np.fmin(run.modes.alpha, wider)
+    if (kept := settings.own_coefficient_alpha) is not None:
+        alpha[: len(kept)] = kept
+    # Modes that have been tied since take the wider filter.
+    return np.where(same_group(run.modes.group), alpha, np.inf).min(axis=1, initial=np.inf)
 
 
 def _descend(
@@ -245,6 +246,6 @@ def pod(record: Record, count: int) -> Run:
     filled = modes.overlap.diagonal().real > EMPTY
     modes = replace(modes, a=a * filled[:, None]).normalised()
     # Zeros in the gaps would spread each spectrum, and so move its centre.
-    c_hat, frequency = on_grid(record.sampling, modes.c)
+    c_hat, frequency = bridged_spectra(record.sampling, modes.c)
     modes = replace(modes, c_hat=c_hat, frequency=frequency)
     return Run(modes, converged=errors is None or bool(errors.max() < FIELD_TOL), errors=errors)

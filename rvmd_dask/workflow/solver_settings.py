@@ -11,7 +11,6 @@ from rvmd_dask.common.checks import boolean, integer, one_of, positive_number
 from rvmd_dask.common.keywords import AUTO, Callback, ModeCount, SolveOptions, Start
 from rvmd_dask.inputs.time.time_axis import TimeAxis
 from rvmd_dask.results.result import Result
-from rvmd_dask.solver.classification.kinds import KINDS
 from rvmd_dask.solver.initialisation import starts
 from rvmd_dask.solver.problem import filters
 from rvmd_dask.solver.problem.basis import NYQUIST
@@ -177,11 +176,10 @@ def _ties_and_bounds(earlier: Result, time: TimeAxis) -> tuple[np.ndarray, np.nd
     that several oscillations share. The bounds are in cycles per sample.
     """
     group, bounds = earlier.group, unbounded(len(earlier.labels))
-    kind = np.array(KINDS)[earlier.values_by_role("mode_kind", 0).astype(int)]
     has_same_centre = np.equal.outer(earlier.centres, earlier.centres)
     is_shared = (has_same_centre & ~same_group(group)).any(axis=1)
-    is_fixed = np.isin(kind, ["broad", "trend"]) | is_shared
-    bounds[np.isin(kind, ["line", "band"]), 1] = NYQUIST
+    is_fixed = np.isin(earlier.kinds, ["broad", "trend"]) | is_shared
+    bounds[np.isin(earlier.kinds, ["line", "band"]), 1] = NYQUIST
     bounds[is_fixed] = (earlier.centres[is_fixed, None] * time.step).clip(max=NYQUIST)
     return group, bounds
 

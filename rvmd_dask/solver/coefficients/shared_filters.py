@@ -63,7 +63,7 @@ def shared_filters(
         to_modes[members] = vectors / sizes
         by_sense = None
         if not is_kept.all():
-            series = curves.on_grid(sampling, modes.c[members], modes.frequency[members])
+            series = curves.bridged(sampling, modes.c[members], modes.frequency[members])
             by_sense = _by_sense(series, centre, modes.group[members], (vectors * sizes).conj().T)
         found.append(SharedFilter(centre, alpha, members, to_modes, by_sense))
     return found
@@ -87,5 +87,5 @@ def _by_sense(c: np.ndarray, centre: float, group: np.ndarray, mixing: np.ndarra
 def _senses(series: np.ndarray, centre: float) -> np.ndarray:
     """Return the parts (2, n, n_runs, N) of ``series`` at positive and at negative frequencies."""
     parts = [series.real, series.imag] if np.iscomplexobj(series) else [series]
-    forward, units = curves.analytic_signals(np.array(parts), centre) / 2, [1, 1j][: len(parts)]
+    forward, units = curves.analytic_rows(np.array(parts), centre) / 2, [1, 1j][: len(parts)]
     return np.array([np.tensordot(units, each, 1) for each in (forward, forward.conj())])

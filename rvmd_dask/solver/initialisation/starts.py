@@ -10,7 +10,7 @@ from rvmd_dask.solver.optimisation.backends import Backend
 from rvmd_dask.solver.optimisation.sweep import initialise, sweep
 from rvmd_dask.solver.problem.filters import response
 from rvmd_dask.solver.problem.modes import Modes
-from rvmd_dask.solver.problem.objective import Problem, on_grid
+from rvmd_dask.solver.problem.objective import Problem, bridged_spectra
 from rvmd_dask.solver.problem.operators import Operator
 
 SPACINGS = ("uniform", "quadratic", "random")
@@ -87,7 +87,7 @@ def from_coefficients(problem: Problem, operator: Operator, c: np.ndarray, like:
     c = c * problem.sampling.sqrt_weights
     product = operator(c)
     c = c.astype(product.dtype)
-    c_hat, frequency = on_grid(problem.sampling, c)
+    c_hat, frequency = bridged_spectra(problem.sampling, c)
     like = replace(like, frequency=frequency)
     apart = problem.best_patterns(c_hat, c, product, like).normalised()
     tied = groups.review_ties(problem, apart)

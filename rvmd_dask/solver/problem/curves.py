@@ -16,7 +16,7 @@ _MIN_CYCLES = 4  # drift is removed only from a record with so many cycles
 _DRIFT_BINS = 16  # the high-pass filter affects at most so many Fourier bins of the record
 
 
-def on_grid(sampling: Sampling, c: np.ndarray, frequency: np.ndarray) -> np.ndarray:
+def bridged(sampling: Sampling, c: np.ndarray, frequency: np.ndarray) -> np.ndarray:
     """Interpolate ``c`` (K, T), which carries the snapshots' weights, to (K, n_runs, N)."""
     if sampling.is_complete:
         return sampling.by_run(c)
@@ -83,7 +83,7 @@ def _cubics(positions: np.ndarray, wanted: np.ndarray) -> "scipy.sparse.csr_arra
     return scipy.sparse.csr_array(layout, (len(wanted), len(positions)))
 
 
-def analytic_signals(series: np.ndarray, frequency: float) -> np.ndarray:
+def analytic_rows(series: np.ndarray, frequency: float) -> np.ndarray:
     """Return the ``analytic_signal`` of each of the ``series`` (..., n) near one frequency."""
     period = 1 / max(frequency, 1 / series.shape[-1])
     return np.apply_along_axis(analytic_signal, -1, series, period)

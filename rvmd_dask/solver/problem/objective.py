@@ -21,8 +21,6 @@ from rvmd_dask.solver.problem.sampling import Sampling
 # Below this share of the total energy a mode cannot be told from the rounding error of G.
 EMPTY = 1e-13
 
-WIDE_ALPHA = 13.0  # the α of a filter over half the spectrum
-
 _RECENTRINGS = 20  # a pair's frequency and its φ depend on each other, but only faintly
 _MAX_CG_STEPS = 500  # of conjugate gradients; only gaps of as many decay times need them all
 _REFITTING_STEPS = 10  # sweeps follow, which do the rest
@@ -61,9 +59,8 @@ class Problem:
         """Return the kinks of modes at the ``centres`` (K,), or None unless the ends are free."""
         if not self.free_ends:
             return None
-        if (
-            key := centres.tobytes() + alpha.tobytes()
-        ) not in self._latest_kinks:  # a step needs them three times
+        key = centres.tobytes() + alpha.tobytes()  # a step needs the same kinks three times
+        if key not in self._latest_kinks:
             self._latest_kinks.clear()
             self._latest_kinks[key] = Kinks.of_tones(self.sampling, centres, alpha, self.free_mean)
         return self._latest_kinks[key]
@@ -92,11 +89,8 @@ class Problem:
         zeroth, first = products(rows, rows), products(offset_rows, rows)
         second = products(offset_rows, offset_rows)
         if kinks := self.kinks(centres, alpha):
-            slopes, size, plain = (
-                kinks.slopes(centres, alpha, self.free_mean),
-                kinks.along(weighted),
-                kinks.along(c_hat),
-            )
+            slopes = kinks.slopes(centres, alpha, self.free_mean)
+            size, plain = kinks.along(weighted), kinks.along(c_hat)
             zeroth += products(2 * slopes.along(c_hat) + slopes.squared_norms() * size, size)
             zeroth -= products(plain, plain)
             first += products(slopes.along(weighted), size) - products(size, plain)
@@ -205,7 +199,7 @@ class Problem:
         return replace(modes, c=c, c_hat=c_hat, alpha=alpha)
 
 
-def on_grid(sampling: Sampling, c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def bridged_spectra(sampling: Sampling, c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Interpolate ``c`` (K, T) over its gaps, and return its ĉ (K, N) and its centroids (K,)."""
 
     def centroids(energy: np.ndarray) -> np.ndarray:
@@ -214,7 +208,7 @@ def on_grid(sampling: Sampling, c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # Squared once more, so that the peak outweighs what the gaps scatter.
     frequency = centroids(power(sampling.adjoint(c)) ** 2)
     for _ in range(1 if sampling.is_complete else 2):
-        c_hat = sampling.from_grid(curves.on_grid(sampling, c, frequency))
+        c_hat = sampling.from_grid(curves.bridged(sampling, c, frequency))
         frequency = centroids(power(c_hat))
     return c_hat, frequency
 

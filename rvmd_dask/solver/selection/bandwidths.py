@@ -16,10 +16,11 @@ from rvmd_dask.solver.problem import filters
 from rvmd_dask.solver.problem.analytic_pod import subspace_overlap
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.modes import is_fixed
-from rvmd_dask.solver.problem.objective import EMPTY, WIDE_ALPHA
+from rvmd_dask.solver.problem.objective import EMPTY
 from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.selection.deflation import InitialMode
 
+_WIDE_ALPHA = 13.0  # the α of a filter over half the spectrum
 _FAR_SHARPER = 16  # a ratio of two α, which is a quarter of the bandwidth
 
 
@@ -44,7 +45,7 @@ def alpha_grid(sampling: Sampling) -> np.ndarray:
     """
     default = default_alpha(sampling)
     narrowest = max(filters.alpha_of(MIN_BANDWIDTH / sampling.basis.length), default)
-    steps = np.log2([narrowest / default, min(WIDE_ALPHA / default, 1)])
+    steps = np.log2([narrowest / default, min(_WIDE_ALPHA / default, 1)])
     return default * 2.0 ** np.arange(int(steps[0] + 1e-9), int(steps[1]) - 1, -1)
 
 

@@ -151,8 +151,8 @@ def _has_valley(sampling: Sampling, psd: np.ndarray, *frequencies: float) -> boo
 
 def _squared_envelope(sampling: Sampling, c: np.ndarray, frequency: float) -> np.ndarray:
     """Return the squared envelope of an oscillation ``c`` (1 or 2, T) where there is data."""
-    grid = curves.on_grid(sampling, c, np.full(len(c), frequency))
-    squared = power(curves.analytic_signals(grid, frequency)).sum(axis=0)
+    grid = curves.bridged(sampling, c, np.full(len(c), frequency))
+    squared = power(curves.analytic_rows(grid, frequency)).sum(axis=0)
     return squared[:, sampling.nearest_steps][sampling.weights > 0]
 
 
