@@ -158,6 +158,21 @@ def weak_in_turbulence(length, points, seed):
     return field + with_share(rng.normal(size=(length, points)), 0.25)
 
 
+def weak_waves(length, points, seed):
+    """Ten travelling waves in white noise, whose fitted patterns would be 24% to 71% signal.
+
+    Returns the values (length, points), the waves' frequencies, and those shares.
+    """
+    rng, t, x = np.random.default_rng(seed), np.arange(length), np.arange(points) / points
+    frequencies = np.linspace(0.04, 0.46, 10) + rng.uniform(-0.003, 0.003, 10)
+    amplitudes = rng.permutation(np.linspace(0.05, 0.14, 10)) * np.sqrt(500 / length)
+    series = amplitudes * np.exp(2j * np.pi * np.outer(t, frequencies))
+    patterns = np.exp(-2j * np.pi * np.outer(np.arange(1, 11), x))
+    excess = amplitudes**2 * length / 4
+    values = (series @ patterns).real + rng.normal(size=(length, points))
+    return values, frequencies, excess / (1 + excess)
+
+
 def field_errors(modes, exact):
     """For each mode, the relative error of its oscillation's field against an exact result."""
 

@@ -19,7 +19,10 @@ spec:
           args:
             - sh
             - -c
+            # The operator starts this pod without waiting for the scheduler.
             - >-
+              until python -c 'import sys, distributed; distributed.Client(sys.argv[1]).close()'
+              "$DASK_SCHEDULER_ADDRESS" 2> /dev/null; do echo "Waiting for the scheduler"; sleep 1; done;
               for attempt in 1 2 3; do
               rvmd decompose s3://my-bucket/snapshots.zarr --modes 10
               -o s3://my-bucket/modes.zarr

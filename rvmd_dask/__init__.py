@@ -14,15 +14,15 @@ from rvmd_dask.common.errors import RVMDWarning
 from rvmd_dask.common.keywords import Sweep
 
 if TYPE_CHECKING:
-    from rvmd_dask.engine.planning.plan import Plan
     from rvmd_dask.io.readers import open_snapshots
+    from rvmd_dask.workflow.plan import Plan
     from rvmd_dask.workflow.prepared import Prepared
 
 __all__ = ["Plan", "Prepared", "RVMDWarning", "Sweep", "__version__", "open_snapshots"]
 
 # These are imported on first use: they load Dask and Zarr, which takes twice as long as xarray.
 _ON_DEMAND = {
-    "Plan": "rvmd_dask.engine.planning.plan",
+    "Plan": "rvmd_dask.workflow.plan",
     "Prepared": "rvmd_dask.workflow.prepared",
     "open_snapshots": "rvmd_dask.io.readers",
 }

@@ -5,8 +5,7 @@ import functools
 
 from distributed import WorkerPlugin
 
-from rvmd_dask.engine.reductions import kernels
-from rvmd_dask.engine.streaming import coordinates, first_read
+from rvmd_dask.engine.passes import first_pass, products, reader
 
 READS = ("the first read", "the second read", "the third read")
 GRAM_READ = "the Gram read"
@@ -23,11 +22,11 @@ class Losses(WorkerPlugin):
         self.orders, self.fail = orders, fail
 
     def setup(self, worker):
-        first_read.sketch_slab = self.failing_after(first_read.sketch_slab, READS[0])
-        coordinates.second_read = self.failing_after(coordinates.second_read, READS[1])
-        coordinates.third_read = self.failing_after(coordinates.third_read, READS[2])
-        coordinates.both_reads = self.failing_after(coordinates.both_reads, *READS[1:])
-        kernels.gram = self.failing_after(kernels.gram, GRAM_READ)
+        first_pass.sketch_steps = self.failing_after(first_pass.sketch_steps, READS[0])
+        reader.sum_slab = self.failing_after(reader.sum_slab, READS[1])
+        products.third_read = self.failing_after(products.third_read, READS[2])
+        products.both_reads = self.failing_after(products.both_reads, *READS[1:])
+        first_pass.reduce_histories = self.failing_after(first_pass.reduce_histories, GRAM_READ)
 
     def failing_after(self, task, *reads):
         @functools.wraps(task)

@@ -8,7 +8,7 @@ import xarray as xr
 import yaml
 from dask_jobqueue.slurm import SLURMJob
 
-from tests.support import ROOT, assert_same_modes, free_port, unreadable, waves, write_zarr
+from tests.support import ROOT, assert_same_modes, free_port, running, unreadable, waves, write_zarr
 
 DEPLOYMENT = ROOT / "deployment"
 
@@ -75,8 +75,30 @@ def test_a_requeued_slurm_job_reports_only_its_own_success(tmp_path):
     assert not list(tmp_path.glob("out.zarr.*"))
 
 
-@pytest.mark.parametrize(("body", "outcome"), [("exit 1", (1, 3)), ("exit 0", (0, 1))])
-def test_a_dask_job_ends_even_if_it_keeps_failing(tmp_path, body, outcome):
+def dask_job():
     pod = yaml.safe_load((DEPLOYMENT / "daskjob.yaml").read_text())["spec"]["job"]["spec"]
     assert pod["restartPolicy"] == "Never"
-    assert run_with_stand_in(pod["containers"][0]["args"], "rvmd", body, tmp_path) == outcome
+    return pod["containers"][0]["args"]
+
+
+@pytest.mark.parametrize(("body", "outcome"), [("exit 1", (1, 3)), ("exit 0", (0, 1))])
+def test_a_dask_job_ends_even_if_it_keeps_failing(cluster, tmp_path, body, outcome):
+    address = {"DASK_SCHEDULER_ADDRESS": cluster.scheduler_address}
+    assert run_with_stand_in(dask_job(), "rvmd", body, tmp_path, **address) == outcome
+
+
+@pytest.mark.slow
+def test_a_dask_job_waits_for_its_scheduler(tmp_path):
+    (tmp_path / "rvmd").write_text("#!/bin/sh\necho started\n")
+    (tmp_path / "rvmd").chmod(0o755)
+    port = free_port()
+    environment = os.environ | {
+        "PATH": f"{tmp_path}:{os.environ['PATH']}",
+        "DASK_SCHEDULER_ADDRESS": f"tcp://127.0.0.1:{port}",
+        "DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "1s",
+    }
+    scheduler = ["dask", "scheduler", "--host=127.0.0.1", f"--port={port}", "--no-dashboard"]
+    with running(dask_job(), env=environment, stdout=subprocess.PIPE) as job:
+        assert [job.stdout.readline() for _ in range(2)] == ["Waiting for the scheduler\n"] * 2
+        with running([*scheduler, "--dashboard-address=127.0.0.1:0"], stderr=subprocess.DEVNULL):
+            assert job.communicate(timeout=60)[0].endswith("started\n")

@@ -20,7 +20,7 @@ from rvmd_dask.common.keywords import (
 from rvmd_dask.common.path_types import PathLike, StorageOptions
 
 if TYPE_CHECKING:
-    from rvmd_dask.engine.planning.plan import Plan
+    from rvmd_dask.workflow.plan import Plan
     from rvmd_dask.workflow.preparation import Preparation
     from rvmd_dask.workflow.prepared import Prepared
 

@@ -19,9 +19,11 @@ from rvmd_dask.common import units
 from rvmd_dask.common.errors import warn
 from rvmd_dask.engine import resources
 from rvmd_dask.engine.field import Field
-from rvmd_dask.engine.phi import inner_products
-from rvmd_dask.engine.reductions import gaps, kernels
+from rvmd_dask.engine.passes import single_passes
+from rvmd_dask.engine.reductions import gaps
+from rvmd_dask.engine.reductions.sums import Sums, add
 from rvmd_dask.inputs import validity, variables
+from rvmd_dask.inputs.incomplete.holes import holes_as_nan
 from rvmd_dask.inputs.snapshots import UNNAMED, normalise_dataset, without_multiindexes
 from rvmd_dask.inputs.space.weights import require_aligned
 from rvmd_dask.inputs.time.time_axis import TimeAxis, time_axis
@@ -54,9 +56,7 @@ def project(result: Result, data: xr.DataArray | xr.Dataset, progress: bool | No
     arrays = [(part, _matching_variable(result, part, dataset, time.dims)) for part in parts]
     if client := resources.active_client():
         resources.check_installation(client)
-    sums = functools.reduce(
-        kernels.add, (_inner_products(*pair, time.dims, progress) for pair in arrays)
-    )
+    sums = functools.reduce(add, (_inner_products(*pair, time.dims, progress) for pair in arrays))
     if (lost := sums["seen"] == 0).all():
         raise ValueError("The data has no value at any point where the modes have one.")
     overlap = result.overlap
@@ -232,19 +232,18 @@ def _matching_variable(
 
 def _inner_products(
     part: Part, array: xr.DataArray, dims: tuple[Hashable, ...], progress: bool | None
-) -> kernels.Sums:
-    """Read ``array``, and return the sums of ``inner_products.project`` in the scale of the fit."""
+) -> Sums:
+    """Read ``array``, and return the sums of ``single_passes.project`` in the scale of the fit."""
     variable = validity.unpacked(array.variable)
     space = [each for each in variable.dims if each not in dims]
     phi = variables.chunked(part.phi.variable, "mode").transpose("mode", *space)
     mean = variables.chunked(part.mean.variable).transpose(*space)
     weight = xr.ones_like(mean, float) * (1 if part.weight is None else part.weight.variable)
-    field = Field(
-        str(array.name),
-        variables.time_first(variable, dims),
-        invalid=validity.invalid_spans(variable),
-    )
-    sums = inner_products.project(
+    values, messages = holes_as_nan(str(array.name), variables.time_first(variable, dims), dims[-1])
+    for message in messages:
+        warn(message)
+    field = Field(str(array.name), values, invalid=validity.invalid_spans(variable))
+    sums = single_passes.project(
         field, da.asarray(phi.data), da.asarray(mean.data), da.asarray(weight.data), progress
     )
-    return sums | {"inner": sums["inner"] / part.scale}
+    return sums | {"inner": sums["inner"].T / part.scale}

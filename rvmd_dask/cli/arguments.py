@@ -174,7 +174,12 @@ def _add_execution(parser: _Parser) -> Callable[..., Any]:
     add("--scratch", metavar="DIR", help="for a temporary copy, if one is needed; a path or URL")
     add("--no-scratch", dest="scratch", action="store_false", help="read repeatedly instead")
     add("--scheduler", metavar="ADDRESS", help="use this cluster instead of a local one")
-    add("--workers", type=int, metavar="N", help="of the local cluster (default: one per core)")
+    add(
+        "--workers",
+        type=int,
+        metavar="N",
+        help="of the local cluster (default: one per core, and no cluster for up to 512 MiB)",
+    )
     add("--memory-limit", metavar="SIZE", help="per local worker, such as 1GiB")
     add("--progress", action=argparse.BooleanOptionalAction, help="default: in a terminal")
     return add

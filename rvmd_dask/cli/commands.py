@@ -14,7 +14,6 @@ from rvmd_dask.common.errors import warn
 from rvmd_dask.common.keywords import AUTO, ReadOptions, SolveOptions
 from rvmd_dask.common.locations import Location
 from rvmd_dask.common.path_types import StorageOptions
-from rvmd_dask.engine.staging.scratch import default_root
 from rvmd_dask.inputs import description, notices
 from rvmd_dask.inputs.snapshots import build_snapshots
 from rvmd_dask.inputs.time.time_dimension import time_dimension_named
@@ -27,6 +26,7 @@ from rvmd_dask.results.result import Result
 from rvmd_dask.solver.initialisation.starts import SPACINGS
 from rvmd_dask.workflow.conversion import rechunked_for_writing
 from rvmd_dask.workflow.preparation import Preparation
+from rvmd_dask.workflow.staging.scratch import default_root
 
 _READER_OPTIONS = (
     "var",
@@ -87,7 +87,7 @@ def _job(
         with (
             sigterm_as_interrupt("checkpoint" not in options),
             contextlib.nullcontext() if output is None else output.reserved(),
-            cluster_client(**cluster),
+            cluster_client(data.nbytes, **cluster),
         ):
             yield preparation, solve, output
 
@@ -186,7 +186,7 @@ def convert(inputs: list[str], output: str, overwrite: bool = False, **options: 
         _open_inputs(inputs, _pop_options(options, *_READER_OPTIONS), options) as data,
         sigterm_as_interrupt(True),
         store.reserved(),
-        cluster_client(**_pop_options(options, *_CLUSTER_OPTIONS)),
+        cluster_client(data.nbytes, **_pop_options(options, *_CLUSTER_OPTIONS)),
         rechunked_for_writing(data, options.get("dim"), root, progress) as ready,
     ):
         store.write(ready, progress)
@@ -207,13 +207,7 @@ def demo(
     with importlib.resources.as_file(packaged) as path, open_snapshots(path) as wake:
         store.write(wake.drop_encoding().chunk(time=-1, y=8))
     print("A simulated cylinder wake at Re = 100, from steady flow to vortex shedding.")
-    decompose(
-        inputs=[snapshots],
-        output=modes,
-        overwrite=overwrite,
-        storage_options={},
-        workers=2,
-    )
+    decompose(inputs=[snapshots], output=modes, overwrite=overwrite, storage_options={})
     try:
         report(modes, None, page, overwrite)
     except ImportError as error:

@@ -6,20 +6,36 @@ import signal
 import threading
 from collections.abc import Iterator
 
+import dask
 from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 from distributed import Client, LocalCluster
+from distributed.system import MEMORY_LIMIT
 
 from rvmd_dask.common import checks
 
 _MIN_WORKER_MEMORY = "256 MiB"
+# Threads read so many bytes in about the time that worker processes take to start.
+_SMALL_INPUT = 2**29
+_LOCAL_CLUSTER = {
+    # Dask would give up on a worker that is away 15 s after an earlier death, even if it has been
+    # back in between. So its nanny always restarts it, and the job fails only if that fails.
+    "distributed.deploy.lost-worker-timeout": "365 days",
+    "rvmd.worker-timeout": "2 minutes",
+}
 
 
 @contextlib.contextmanager
 def cluster_client(
-    scheduler: str | None = None, workers: int | None = None, memory_limit: str | None = None
-) -> Iterator[Client]:
-    """Yield a client of ``scheduler``, or else of a new local cluster with one thread a worker."""
+    input_bytes: int,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    memory_limit: str | None = None,
+) -> Iterator[None]:
+    """Connect to ``scheduler``, or else start a local cluster with one thread a worker.
+
+    A small input gets no cluster unless one is asked for, and is read by this process's threads.
+    """
     if scheduler is not None:
         if workers is not None or memory_limit is not None:
             raise ValueError(
@@ -30,7 +46,10 @@ def cluster_client(
         except OSError as error:
             raise OSError(f"No scheduler answers at {scheduler}. Check that it runs.") from error
         with client:
-            yield client
+            yield
+        return
+    if workers is memory_limit is None and input_bytes <= min(_SMALL_INPUT, MEMORY_LIMIT // 8):
+        yield
         return
     count = CPU_COUNT if workers is None else checks.integer("--workers", workers)
     if memory_limit is not None and parse_bytes(memory_limit) < parse_bytes(_MIN_WORKER_MEMORY):
@@ -40,6 +59,7 @@ def cluster_client(
     # This logger reports a worker's broken connection at shutdown, when silence_logs has ended.
     logging.getLogger("distributed.batched").setLevel(logging.WARNING)
     with (
+        dask.config.set(_LOCAL_CLUSTER),
         LocalCluster(
             n_workers=count,
             threads_per_worker=1,
@@ -52,7 +72,7 @@ def cluster_client(
         Client(cluster) as client,
     ):
         client.run(_ignore_sigint)
-        yield client
+        yield
 
 
 def _ignore_sigint() -> None:

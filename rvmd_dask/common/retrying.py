@@ -2,6 +2,7 @@
 
 import errno
 import itertools
+import re
 import time
 from collections.abc import Callable
 from typing import TypeVar
@@ -26,25 +27,48 @@ _TRANSIENT_CLASSES = {
     "HTTPClientError",
     "IncompleteReadError",
 }
+# obstore has the status only in its message, and one class for most errors.
+_OBSTORE_STATUS = re.compile(r"status code: (\d{3})")
+_OBSTORE_TRANSPORT = re.compile(r"error sending request|body error|timed out")
 _TRANSIENT_STATUSES = (408, 429, 500, 502, 503, 504)
 _DENIED_STATUSES = {401: "Unauthorized", 403: "Forbidden"}
+
+
+def _obstore_message(error: BaseException | None) -> str:
+    return str(error) if type(error).__module__.startswith("obstore") else ""
+
+
+def _status(error: BaseException | None) -> int | None:
+    """Return the HTTP status of a failed request, if there is one."""
+    found = _OBSTORE_STATUS.search(_obstore_message(error))
+    return int(found[1]) if found else getattr(error, "status", None)
 
 
 def is_transient(error: BaseException | None) -> bool:
     if type(error) in (OSError, BlockingIOError):
         return getattr(error, "errno", None) in _TRANSIENT_ERRNOS
-    if getattr(error, "status", None) in _TRANSIENT_STATUSES:
+    if _status(error) in _TRANSIENT_STATUSES or _OBSTORE_TRANSPORT.search(_obstore_message(error)):
         return True
     return any(kind.__name__ in _TRANSIENT_CLASSES for kind in type(error).__mro__)
 
 
 def is_permission_error(error: BaseException | None) -> bool:
-    return isinstance(error, PermissionError) or getattr(error, "status", None) in _DENIED_STATUSES
+    return isinstance(error, PermissionError) or _status(error) in _DENIED_STATUSES
+
+
+def _requested_url(error: BaseException) -> str | None:
+    """Return the URL of a failed request without its credentials and query, if it is known."""
+    request = getattr(error, "request_info", None)
+    found = re.search(
+        r"(https?://)(?:[^\s/]*@)?([^\s?]+)",
+        str(request.url) if request else _obstore_message(error),
+    )
+    return found and found[1] + found[2]
 
 
 def access_denied(what: object, error: BaseException) -> PermissionError:
     """Return an error which says that access to ``what`` is denied, and what to check."""
-    status = getattr(error, "status", None)
+    status = _status(error)
     reason = (
         f"HTTP {status} {_DENIED_STATUSES[status]}" if status in _DENIED_STATUSES else str(error)
     )
@@ -65,8 +89,8 @@ def retried(action: Callable[[], T], retries: int = 0) -> T:
         try:
             return action()
         except Exception as error:
-            if is_permission_error(error) and (request := getattr(error, "request_info", None)):
-                raise access_denied(request.url.with_user(None).with_query(None), error) from None
+            if is_permission_error(error) and (url := _requested_url(error)):
+                raise access_denied(url, error) from None
             # An inner call has already used up its attempts.
             if any(note.startswith(_GAVE_UP) for note in getattr(error, "__notes__", [])):
                 raise

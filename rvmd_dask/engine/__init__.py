@@ -6,9 +6,8 @@ matrix. The engine reduces Q to what the solver needs of G, and computes φ afte
 Beside Dask's chunks, these parts of an array have names:
 
 - A tile is a rectangle of points.
-- A block is a tile at all times.
 - A step is the snapshots of a tile that are loaded at once.
-- A slab is the steps that one streaming task reads.
+- A slab is the steps that one task reads. If there is a single step, it holds whole histories.
 - A panel is a (time, point) matrix that is converted and multiplied at once.
 
 A pass is one read of the data, as one graph.

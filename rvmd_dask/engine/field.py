@@ -17,6 +17,11 @@ class InvalidRanges:
 
     spans: tuple[tuple[float, float], ...] = ()
 
+    @property
+    def smallest(self) -> float:
+        """Return the least modulus of an invalid value."""
+        return min((max(low, -high, 0) for low, high in self.spans), default=np.inf)
+
     def set_nan(self, values: np.ndarray) -> None:
         """Set the invalid values to NaN, in place."""
         if not self.spans or not values.size:

@@ -61,9 +61,8 @@ def match_precision(factor: np.ndarray, panel: np.ndarray) -> np.ndarray:
     return factor.astype(single_dtype(factor.dtype), copy=False) if is_single(panel) else factor
 
 
-def to_single_if_safe(panel: np.ndarray) -> np.ndarray:
-    """Cast the panel to single precision, unless its squares would overflow or underflow there."""
-    energy = np.vecdot(panel, panel).real.sum()  # vdot would copy a panel that has strides
+def to_single_if_safe(panel: np.ndarray, energy: float) -> np.ndarray:
+    """Cast the panel to single precision, if its sum of squares, ``energy``, is in range."""
     if _SAFE_ENERGY[0] < energy < _SAFE_ENERGY[1]:
         return panel.astype(single_dtype(panel.dtype), copy=False)
     return to_double(panel) if panel.any() else panel

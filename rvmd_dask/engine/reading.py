@@ -10,22 +10,21 @@ The methods differ in what they sum over the points:
 
 import functools
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from rvmd_dask.common.errors import warn
 from rvmd_dask.engine import precision, tiling
-from rvmd_dask.engine.passes import Passes
+from rvmd_dask.engine.passes import first_pass
+from rvmd_dask.engine.passes.reader import Reader
 from rvmd_dask.engine.planning.design import Design, Layout
 from rvmd_dask.engine.planning.partitioning import Partition
-from rvmd_dask.engine.reductions import gaps, kernels
-from rvmd_dask.engine.reductions.cleaning import Sums, without_lost_frames
-from rvmd_dask.engine.resources import resources
-from rvmd_dask.engine.streaming import first_read, missing_counts
-from rvmd_dask.engine.streaming.in_place import InPlace
+from rvmd_dask.engine.reductions import first_read, gaps, missing_counts
+from rvmd_dask.engine.reductions.checksums import Checksums
+from rvmd_dask.engine.reductions.sums import Sums, add
 from rvmd_dask.solver.filling import Filling
 from rvmd_dask.solver.problem import sketching
 from rvmd_dask.solver.problem.operators import Dense, Factored, Operator, Streamed, inner
@@ -57,22 +56,24 @@ class Reading:
     method: str
     total: Sums = field(default_factory=dict)  # over the finished variables, scaled
     counts_by_variable: list[Sums] = field(default_factory=list)  # one per finished variable
-    partial: Sums = field(default_factory=dict)  # over the blocks done of the current variable
-    blocks: int = 0  # the blocks or slabs done of the current variable
-    chunks: tiling.Chunks = ()  # with the tiles, how that variable was divided
-    tiles: tiling.Chunks = ()
+    partial: Sums = field(default_factory=dict)  # over the tasks done of the current variable
+    tasks_done: int = 0
+    chunks: tiling.Chunks = ()  # with the partition, how that variable was divided
+    partition: Partition | None = None
     known_lost: list[int] | None = None  # the lost snapshots, if an earlier read has found them
     precision: str = "double"
     filling: Filling | None = None
     is_trial: bool = False
     trials: Trials = Trials()
     best_filling: Filling | None = None  # the fallback if the current filling does worse
-    provisional: Sums = field(default_factory=dict)  # the counts of a streamed read so far
+    checksums: dict[str, Checksums] = field(default_factory=dict)  # by the variable's name
+    provisional: Sums = field(default_factory=dict)  # the counts of the current variable so far
 
     def restarted(self, **filled: Any) -> "Reading":
         """Return the start of a new read of the same data, which knows the lost snapshots."""
         lost = np.flatnonzero(self.lost).tolist()
-        return Reading(self.method, known_lost=lost, precision=self.precision, **filled)
+        kept: dict[str, Any] = {"precision": self.precision, "checksums": self.checksums}
+        return Reading(self.method, known_lost=lost, **kept, **filled)
 
     @property
     def trial_error(self) -> float:
@@ -101,7 +102,7 @@ class Reading:
     @property
     def counts(self) -> list[Sums]:
         """Return each variable's counts so far, in which lost snapshots do not count as gaps."""
-        return [without_lost_frames(each, self.lost) for each in self._counts]
+        return [missing_counts.without_lost_frames(each, self.lost) for each in self._counts]
 
     def total_of(self, count: str) -> Any:
         """Return the sum of one of the counts over all variables."""
@@ -134,15 +135,18 @@ class Reading:
         per_snapshot = _snapshot_energy(self.partial)
         scale = 1.0
         if standardize and per_snapshot.any():
-            scale = np.sqrt(per_snapshot.sum() / weights[self.partial["seen"] > 0].sum())
+            is_seen = self.partial["seen"] > 0
+            if self.filling is not None:  # which fills this variable's blank snapshots too
+                is_seen = ~np.isin(np.arange(len(weights)), self.known_lost or [])
+            scale = np.sqrt(per_snapshot.sum() / weights[is_seen].sum())
         counts = {name: value for name, value in self.partial.items() if name not in _DEGREES}
         for name in _DEGREES.keys() & self.partial.keys():
             scaled = self.partial[name] / scale ** _DEGREES[name]
-            self.total = kernels.add(self.total, {name: scaled})
+            self.total = add(self.total, {name: scaled})
         self.counts_by_variable.append(
             counts | {"scale": np.array(scale), "energy": per_snapshot.sum()}
         )
-        self.partial, self.blocks = {}, 0
+        self.partial, self.tasks_done = {}, 0
 
 
 def _snapshot_energy(sums: Sums) -> np.ndarray:
@@ -153,106 +157,88 @@ def _snapshot_energy(sums: Sums) -> np.ndarray:
     return sums["snapshot_energy" if "snapshot_energy" in sums else "estimated_energy"]
 
 
+def resumed(design: Design, reading: Reading) -> Design:
+    """Return the design with the tasks that a half-read variable was begun with.
+
+    If those no longer suit, this warns and resets that variable in the ``reading``.
+    """
+    if not reading.tasks_done or reading.partition is None:
+        return design
+    layouts, index = list(design.layouts), len(reading.counts_by_variable)
+    layout = layouts[index]
+    earlier = Layout.of(layout.field, reading.partition, layout.staged)
+    fits = earlier.step_bytes <= max(layout.step_bytes, design.block_limit)
+    if fits and reading.chunks == layout.field.data.chunks:
+        layouts[index] = earlier
+    else:
+        warn(
+            f"The read of {layout.field.name!r} starts over: the checkpoint's tasks belong to "
+            "other chunks or to larger workers."
+        )
+        reading.partial, reading.tasks_done = {}, 0
+    return replace(design, layouts=tuple(layouts))
+
+
 def read_variable(
-    passes: Passes, design: Design, reading: Reading, on_progress: Callable[[float], None]
+    reader: Reader, design: Design, reading: Reading, on_progress: Callable[[float], None]
 ) -> None:
     """Sum the next variable into ``reading.partial``, and report the fraction that is done."""
-    index = len(reading.counts_by_variable)
-    layout = design.layouts[index]
-    points = [each.field.points for each in design.layouts]
-    count = sketching.row_count(layout.field.length, sum(points), is_streamed=True)
-    numbering = first_read.Numbering(sum(points[:index]), count)
-    if isinstance(passes, InPlace):
-        _read_in_place(passes, layout, numbering, reading, on_progress)
-        return
-    by_method: dict[str, kernels.Kernel] = {
-        "gram": kernels.gram,
-        "memory": kernels.snapshots,
-        "streaming": functools.partial(kernels.sketch, numbering.first, count),
-    }
-    if reading.blocks:
-        earlier = layout.with_tiles(reading.tiles, layout.staged)
-        fits = earlier.block_bytes <= max(layout.block_bytes, design.block_limit)
-        if _resume_or_restart(reading, layout, layout.field.space_chunks, fits):
-            layout = earlier
-    reading.chunks, reading.tiles = layout.field.space_chunks, layout.tiles
-
-    def update(blocks: int, sums: Sums) -> None:
-        reading.partial, reading.blocks = sums, blocks
-        on_progress(blocks / tiling.chunk_count(layout.tiles))
-
-    kernel = by_method[reading.method]
-    passes.run(
-        layout, kernel, first_block=reading.blocks, start=reading.partial, on_progress=update
+    index, length, preprocessing = (
+        len(reading.counts_by_variable),
+        reader.field.length,
+        reader.preprocessing,
     )
-
-
-def _read_in_place(
-    passes: InPlace,
-    layout: Layout,
-    numbering: first_read.Numbering,
-    reading: Reading,
-    on_progress: Callable[[float], None],
-) -> None:
-    data = layout.field.data
-    partition = passes.partition_for_sketch(layout, numbering.count)
-    if reading.blocks:
-        earlier = Partition(reading.tiles[3:], *reading.tiles[:3])
-        limit = max(partition.step_size, resources().task_memory() // 3 // data.itemsize)
-        if _resume_or_restart(reading, layout, data.chunks, earlier.step_size <= limit):
-            partition = earlier
-    reading.chunks = data.chunks
-    # A checkpoint has one entry for the tiles, so the rest of the partition is stored before them.
-    grouping = partition.steps, partition.steps_per_task, partition.tiles_per_task
-    reading.tiles = (*grouping, *partition.tiles)
+    layout, points = design.layouts[index], [each.field.points for each in design.layouts]
+    rows = sketching.row_count(length, sum(points), is_streamed=True)
+    kernels: dict[str, first_read.Kernel] = {
+        "gram": first_read.gram,
+        "memory": first_read.snapshots,
+        "streaming": first_read.Sketch(sum(points[:index]), rows),
+    }
+    partition = layout.partition
+    if design.is_in_place and not reading.tasks_done and not reader.loads_incrementally:
+        partition = partition.ungrouped()
+    reading.chunks, reading.partition = layout.field.data.chunks, partition
 
     def update(tasks: int, sums: Sums) -> None:
-        reading.partial, reading.blocks = sums, tasks
+        reading.partial, reading.tasks_done = sums, tasks
         if tasks == partition.task_count:
-            reading.partial = first_read.finalize(sums, passes.preprocessing)
+            reading.partial = first_read.finalize(sums, preprocessing)
+            found = reader.checksums.with_sums(reading.partial.pop("checksums"))
+            reading.checksums[layout.field.name] = found
         else:
-            reading.provisional = missing_counts.provisional_counts(
-                sums, len(data), passes.preprocessing
-            )
+            reading.provisional = missing_counts.provisional_counts(sums, length, preprocessing)
         on_progress(tasks / partition.task_count)
         reading.provisional = {}
 
-    passes.sketch(layout, partition, numbering, reading.blocks, reading.partial, update)
-
-
-def _resume_or_restart(reading: Reading, layout: Layout, chunks: tiling.Chunks, fits: bool) -> bool:
-    """Return whether the variable can resume as it was begun. If not, warn and reset it."""
-    if fits and reading.chunks == chunks:
-        return True
-    warn(
-        f"The read of {layout.field.name!r} starts over: the checkpoint's blocks belong to "
-        "other chunks or to larger workers."
-    )
-    reading.partial, reading.blocks = {}, 0
-    return False
+    kernel = kernels[reading.method]
+    first_pass.read(reader, partition, kernel, reading.tasks_done, reading.partial, update)
 
 
 def record_of(
     reading: Reading,
-    passes: Passes,
-    layouts: tuple[Layout, ...],
+    products: Sequence[Callable[[np.ndarray, bool], Sums]],
+    release_patterns: Callable[[], None],
+    design: Design,
     sampling: Sampling,
+    is_centred: bool,
     save: Callable[[Reading], None],
 ) -> Record:
     """Return the solver's view of a finished read, with G scaled to a trace of 1.
 
-    ``save`` is called when a product has replaced the estimated energies of the snapshots.
+    ``products`` has a function for each variable, which multiplies rows with its G and may keep
+    the patterns. ``save`` is called when a product has replaced the snapshots' estimated energies.
     """
-    energy = reading.snapshot_energy.sum()
+    energy, layouts = reading.snapshot_energy.sum(), design.layouts
     sizes = np.sqrt(energy) * np.array(reading.scales)
 
     def product(rows: np.ndarray, keep_patterns: bool) -> np.ndarray:
         total: Sums = {}
-        for layout, size in zip(layouts, sizes, strict=True):
-            sums = passes.product(layout, rows / size, keep_patterns)
-            total = kernels.add(total, {"product": sums["product"] / size})
+        for multiply, size in zip(products, sizes, strict=True):
+            sums = multiply(rows / size, keep_patterns)
+            total = add(total, {"product": sums["product"] / size})
             if reading.has_estimated_energies:
-                total = kernels.add(total, {"energy": sums["snapshot_energy"] / size**2})
+                total = add(total, {"energy": sums["snapshot_energy"] / size**2})
         if "energy" in total:
             reading.total["snapshot_energy"] = total["energy"] / total["energy"].sum() * energy
             save(reading)
@@ -271,8 +257,9 @@ def record_of(
     operator: Operator = stored
     if reading.method == "streaming" and isinstance(stored, Factored):
         rounding = precision.ROUNDING if reading.precision == "single" else 0.0
-        operator = Streamed(product, passes.release_patterns, stored.factor, rounding)
+        is_exact = len(rows) >= sum(layout.field.points for layout in layouts)
+        sketches = sketching.compressed(stored.factor), sketching.folded(stored.factor)
+        coherence = 0.0 if is_exact else 1 / len(rows)
+        operator = Streamed(product, release_patterns, *sketches, coherence, rounding)
     spectrum = stored.gather(functools.partial(spectrum_of, sampling))
-    return Record(
-        operator, sampling, spectrum, is_complex, passes.preprocessing.center, power_correction
-    )
+    return Record(operator, sampling, spectrum, is_complex, is_centred, power_correction)

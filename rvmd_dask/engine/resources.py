@@ -10,13 +10,14 @@ import dask
 import dask.array as da
 from dask.base import get_scheduler
 from dask.system import CPU_COUNT
-from dask.utils import parse_bytes
+from dask.utils import parse_bytes, parse_timedelta
 from distributed import Client, Future, rejoin, secede
 from distributed.system import MEMORY_LIMIT
 
 from rvmd_dask._version import __version__
 
 _WORKER_BASELINE = 200 * 2**20  # Python with NumPy, xarray and Zarr loaded
+_LARGEST_PANEL = 112 * 2**20  # bytes; arbitrary
 _WORKER_WAIT_SECONDS = 3  # arbitrary; the time without a worker before a notice
 
 
@@ -48,6 +49,11 @@ class Resources:
     def prefetch_bytes(self) -> int:
         """Return the bytes that a task may fetch ahead of those that it works on."""
         return min(chunk_bytes() // 2, self.task_memory() // 8)
+
+    @property
+    def panel_bytes(self) -> int:
+        """Return the size of a panel of whole histories."""
+        return min(_LARGEST_PANEL, self.task_memory() // 5)
 
     def blas_threads(self, tasks: int) -> int:
         """Return the BLAS threads for each of ``tasks`` tasks that may run at the same time."""
@@ -96,16 +102,23 @@ def resources() -> Resources:
 
 
 def wait_for_result(future: Future) -> Any:
-    """Return the future's result, and print a notice while the cluster has no worker."""
-    has_reported = False
+    """Return the future's result, and print a notice while the cluster has no worker.
+
+    If there is none for longer than Dask's setting ``rvmd.worker-timeout``, that is an error.
+    """
+    idle_seconds, limit = 0.0, parse_timedelta(dask.config.get("rvmd.worker-timeout", None))
     while True:
         try:
             future.exception(timeout=_WORKER_WAIT_SECONDS)
         except TimeoutError:
-            has_no_workers = not future.client.nthreads()
-            if has_no_workers and not has_reported:
+            idle_seconds = 0 if future.client.nthreads() else idle_seconds + _WORKER_WAIT_SECONDS
+            if idle_seconds == _WORKER_WAIT_SECONDS:
                 print("rvmd: waiting for a worker to join the cluster", file=sys.stderr)
-            has_reported = has_no_workers
+            if limit and idle_seconds > limit:
+                raise TimeoutError(
+                    f"The cluster has had no worker for {limit:g} s. If its workers were killed "
+                    "for lack of memory, give them more. A checkpoint lets the next run resume."
+                ) from None
         else:
             return future.result()
 

@@ -3,12 +3,14 @@
 import bisect
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 Chunks = tuple[tuple[int, ...], ...]
 Slices = tuple[slice, ...]
+
+_ENTRIES_AT_ONCE = 2**20  # arbitrary
 
 
 def max_size(chunks: Chunks) -> int:
@@ -101,14 +103,7 @@ def overlapping(ends: Sequence[int], span: slice) -> range:
     return range(bisect.bisect_right(ends, span.start), bisect.bisect_left(ends, span.stop) + 1)
 
 
-def split_at_chunks(chunks: Chunks, slices: Slices, limit: int) -> list[Slices]:
-    """Split ``slices`` at chunk boundaries only, into parts of ``limit`` elements if possible."""
-    within = []
-    for sizes, span in zip(chunks, slices, strict=True):
-        ends = list(itertools.accumulate(sizes))
-        edges = [span.start, *(min(ends[index], span.stop) for index in overlapping(ends, span))]
-        within.append(tuple(high - low for low, high in itertools.pairwise(edges)))
-    return [
-        tuple(slice(s.start + p.start, s.start + p.stop) for s, p in zip(slices, part, strict=True))
-        for part in all_slices(merge(tuple(within), limit))
-    ]
+def batches(points: np.ndarray, entries: int) -> Iterator[np.ndarray]:
+    """Yield the ``points`` in batches, so that ``entries`` numbers for each take little memory."""
+    size = max(16, _ENTRIES_AT_ONCE // entries)
+    return (points[start : start + size] for start in range(0, len(points), size))

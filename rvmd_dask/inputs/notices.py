@@ -1,18 +1,11 @@
-"""Warnings about how the times and the runs were interpreted, and about absent data."""
+"""Warnings about how the times and the runs were interpreted, and about lost frames."""
 
 import numpy as np
 
 from rvmd_dask.common.errors import format_option
-from rvmd_dask.engine.graphs.absent_chunks import absent_chunks_in
-from rvmd_dask.engine.graphs.origins import is_opaque
 from rvmd_dask.inputs.snapshots import Snapshots
 from rvmd_dask.inputs.time.marks import holds_dates, is_lead_time
 from rvmd_dask.inputs.time.runs import is_ensemble
-
-
-def input_notices(snapshots: Snapshots) -> list[str]:
-    """Return all warnings that need no values to be read."""
-    return label_notices(snapshots) + absent_chunk_notices(snapshots)
 
 
 def label_notices(snapshots: Snapshots) -> list[str]:
@@ -50,32 +43,6 @@ def label_notices(snapshots: Snapshots) -> list[str]:
         for dim, size in sizes.items()
         if has_dates and size > 1 and is_lead_time(dim, snapshots.coords.get(dim))
     ]
-    return messages
-
-
-def absent_chunk_notices(snapshots: Snapshots) -> list[str]:
-    """Return warnings about chunks that a Zarr store lacks, or that cannot be checked.
-
-    Zarr does not store a chunk that holds only fill values, so land looks like an incomplete copy.
-    """
-    quantities = [*snapshots.quantities, *snapshots.supplementary]
-    messages = [
-        f"With these releases of Dask, xarray and Zarr we cannot follow how {each.field.name!r} is "
-        "read. So it is read more slowly, and nothing checks that all workers see it, or that no "
-        "chunk is absent. Upgrade rvmd-dask."
-        for each in quantities
-        if is_opaque(each.field.data.dask)
-    ]
-    for quantity in quantities:
-        for each in absent_chunks_in(quantity.field.data):
-            comment = "The same points have chunks at other times, so this is not land."
-            if each.is_constant_along(snapshots.time.dim):
-                comment = "They span all times, so they may be land."
-            messages.append(
-                f"{each.absent.sum()} of the {each.used.sum()} chunks of {quantity.field.name!r}, "
-                f"first {each.first}, are absent from {each.store}, and are read as "
-                f"{each.fill_value}. {comment} If they should hold data, the store is incomplete."
-            )
     return messages
 
 

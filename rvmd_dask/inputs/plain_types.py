@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rvmd_dask.engine import internals
+
 _CLOSED = "interval_closed"
 _ENDS = ("left", "right")
 
@@ -63,7 +65,7 @@ def _intervals(variable: xr.Variable) -> pd.IntervalIndex | None:
 def _convert_variable(variable: xr.Variable, is_coordinate: bool) -> xr.Variable:
     """Return the variable with a NumPy type, or the same object if it needs no change."""
     attrs = variable.attrs
-    if type(variable._data).__module__.startswith("pint"):
+    if type(internals.values_of(variable)).__module__.startswith("pint"):
         values, attrs = variable.data.magnitude, attrs | {"units": str(variable.data.units)}
     elif not isinstance(variable.dtype, np.dtype):
         values = _convert_index(pd.Index(variable.data)).reshape(variable.shape)

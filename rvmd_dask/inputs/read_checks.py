@@ -3,7 +3,7 @@
 import numpy as np
 
 from rvmd_dask.engine.reading import Reading
-from rvmd_dask.engine.reductions.cleaning import Sums
+from rvmd_dask.engine.reductions.sums import Sums
 from rvmd_dask.inputs import validity
 from rvmd_dask.inputs.snapshots import Quantity, Snapshots
 from rvmd_dask.inputs.space.weights import NEGATIVE_ROUNDING

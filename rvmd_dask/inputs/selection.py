@@ -13,6 +13,8 @@ from rvmd_dask.inputs import bookkeeping, validity
 from rvmd_dask.inputs.space.weights import weight_variables
 from rvmd_dask.inputs.time import dates
 
+BOOKKEEPING, BOUNDS = "bookkeeping", "bounds or measures"  # two reasons to leave a variable out
+
 _SAMPLED = 10_000  # values from the start of a series, to tell whether it counts
 _REFERENCE_ATTRS = ("bounds", "climatology", "grid_mapping", "cell_measures")
 _BOUNDS = ("_bnds", "_bnd", "_bounds", "_bound")
@@ -101,7 +103,7 @@ def _excluded_series(
         # A series has no points to which the weights of the fields could apply.
         is_weighted = isinstance(weights, str | Mapping) or bool(np.ndim(weights))  # type: ignore[arg-type]
         excluded = [n for n in optional if is_weighted or _is_bookkeeping(n, candidates[n])]
-        return dict.fromkeys(excluded, "bookkeeping")
+        return dict.fromkeys(excluded, BOOKKEEPING)
     excluded = [name for name in optional if _is_date_or_counter(candidates[name])]
     return dict.fromkeys(excluded, "a calendar or a counter") if excluded != series else {}
 
@@ -119,7 +121,7 @@ def _referenced_names(data: xr.Dataset) -> set[str]:
 def _exclusion_reason(name: Hashable, variable: xr.Variable, referenced: set[str]) -> str | None:
     """Return why its metadata shows a variable to be no physical quantity, or None."""
     if name in referenced or str(name).endswith(_BOUNDS):
-        return "bounds or measures"
+        return BOUNDS
     if variable.dtype.kind == "b" or variable.attrs.get("standard_name") == "status_flag":
         return "flags"
     if "flag_meanings" in variable.attrs and validity.is_flag(variable):

@@ -17,8 +17,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rvmd_dask.common.locations import UNFINISHED, Location
+from rvmd_dask.engine.planning.partitioning import Partition
 from rvmd_dask.engine.reading import Reading, Trials
-from rvmd_dask.engine.reductions.cleaning import Sums
+from rvmd_dask.engine.reductions.checksums import Checksums
+from rvmd_dask.engine.reductions.sums import Sums
 from rvmd_dask.io.identity import Samples
 from rvmd_dask.solver.classification.kinds import Classification, Remainder
 from rvmd_dask.solver.filling import Filling
@@ -35,7 +37,7 @@ _MODE_KEYS = ("a", "b", "c", "amplitudes", "frequency", "group", "alpha", "bound
 _CLASSIFICATION_KEYS = [
     each.name for each in dataclasses.fields(Classification) if each.name != "remainders"
 ]
-_READING_KEYS = ("method", "blocks", "chunks", "tiles", "known_lost", "precision")
+_READING_KEYS = ("method", "tasks_done", "chunks", "known_lost", "precision")
 _FILLING_KEYS = ("filling", "best_filling")
 # These follow from the other settings, and so are left out of the name of a solve's file.
 _UNHASHED_SETTINGS = ("may_hold", "own_group", "own_bounds", "own_coefficient_alpha", "is_trial")
@@ -120,6 +122,12 @@ class Checkpoint:
         groups |= {name: vars(each) for name in _FILLING_KEYS if (each := getattr(reading, name))}
         state = {name: getattr(reading, name) for name in _READING_KEYS}
         state |= {"is_trial": reading.is_trial, "trials": dataclasses.asdict(reading.trials)}
+        state["partition"] = reading.partition and dataclasses.astuple(reading.partition)
+        state["cells"] = {name: each.cells for name, each in reading.checksums.items()}
+        groups["checksums"] = {
+            str(index): np.asarray(each.sums)
+            for index, each in enumerate(reading.checksums.values())
+        }
         self._save(
             _READ_FILE,
             self._header | state | {"finished": len(reading.counts_by_variable)},
@@ -270,20 +278,35 @@ def _restore_reading(header: dict[str, Any], arrays: Sums) -> Reading:
         header["method"],
         group("total"),
         [group(f"census{index}") for index in range(header["finished"])],
-        group("partial"),
-        header["blocks"],
-        tuple(map(tuple, header["chunks"])),
-        tuple(map(tuple, header["tiles"])),
-        header.get("known_lost"),
-        header.get("precision", "double"),
-        filling("filling"),
-        header.get("is_trial", False),
-        Trials(**header.get("trials", {})),
-        filling("best_filling"),
+        known_lost=header.get("known_lost"),
+        precision=header.get("precision", "double"),
+        filling=filling("filling"),
+        is_trial=header.get("is_trial", False),
+        trials=Trials(**header.get("trials", {})),
+        best_filling=filling("best_filling"),
     )
-    if reading.method == "streaming" and header["format_version"] < 4:  # no sketch: read again
-        known_lost = reading.known_lost if reading.filling is not None else None
-        return dataclasses.replace(
-            reading, total={}, counts_by_variable=[], partial={}, blocks=0, known_lost=known_lost
-        )
+    if "partition" not in header:
+        return _from_earlier_tasks(reading, header)
+    reading.partial, reading.tasks_done = group("partial"), header["tasks_done"]
+    reading.chunks = _tuples(header["chunks"])
+    reading.partition = header["partition"] and Partition(*_tuples(header["partition"]))
+    for index, (name, cells) in enumerate(header["cells"].items()):
+        reading.checksums[name] = Checksums(name, _tuples(cells), arrays[f"checksums.{index}"])
     return reading
+
+
+def _tuples(values: Any) -> Any:
+    return tuple(map(_tuples, values)) if isinstance(values, list) else values
+
+
+def _from_earlier_tasks(reading: Reading, header: dict[str, Any]) -> Reading:
+    """Return what is of use in a read whose tasks and sketch were laid out differently.
+
+    That is its finished variables. A sketch serves only if it is whole, and before format 4 there
+    was none.
+    """
+    is_whole = header["finished"] == len(header["description"]["variables"])
+    if reading.method != "streaming" or (is_whole and header["format_version"] >= 4):
+        return reading
+    known_lost = reading.known_lost if reading.filling is not None else None
+    return dataclasses.replace(reading, total={}, counts_by_variable=[], known_lost=known_lost)

@@ -10,8 +10,8 @@ import zarr.errors
 
 from rvmd_dask.common.locations import Location
 from rvmd_dask.common.retrying import retried
-from rvmd_dask.engine import writing
-from rvmd_dask.engine.graphs.reachability import ReachabilityCheck
+from rvmd_dask.engine.reachability import ReachabilityCheck
+from rvmd_dask.io import writing
 
 ROOT_METADATA = "zarr.json"
 

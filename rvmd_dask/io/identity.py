@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.engine import tiling
-from rvmd_dask.engine.graphs import fingerprint
 from rvmd_dask.engine.graphs.source import Source
 from rvmd_dask.inputs.snapshots import Quantity, Snapshots
+from rvmd_dask.io import fingerprint
 
 _MAX_BYTES_TO_HASH_WHOLE = 2**28
 

@@ -19,9 +19,9 @@ import xarray as xr
 
 from rvmd_dask.common.locations import Location
 from rvmd_dask.common.path_types import PathLike, StorageOptions
-from rvmd_dask.engine import resources
-from rvmd_dask.engine.graphs import fingerprint, reachability
+from rvmd_dask.engine import reachability, resources
 from rvmd_dask.io import draft as drafts
+from rvmd_dask.io import fingerprint
 from rvmd_dask.io.checkpoint import read_checkpoint_id
 from rvmd_dask.io.draft import ROOT_METADATA
 

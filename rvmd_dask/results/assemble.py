@@ -1,6 +1,7 @@
 """Building the result Dataset from the solver's arrays."""
 
 import json
+import math
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask._version import __version__
-from rvmd_dask.engine.phi.from_input import Patterns
+from rvmd_dask.engine.passes.products import Patterns
 from rvmd_dask.engine.reading import Reading
 from rvmd_dask.engine.resources import chunk_bytes
 from rvmd_dask.inputs.description import describe_input
@@ -23,6 +24,7 @@ from rvmd_dask.results.mode_statistics import classification_variables
 from rvmd_dask.results.series import one_sided_psd, over_time, unweighted, without_padding
 from rvmd_dask.solver.optimisation.sketch_model import spectrum_given
 from rvmd_dask.solver.problem.modes import Modes
+from rvmd_dask.solver.problem.operators import Streamed
 from rvmd_dask.solver.problem.record import Record
 from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.solve import Run
@@ -70,10 +72,14 @@ class ResultBuilder:
         """Return the data's spatially averaged power spectral density.
 
         For streamed data it is an estimate from the sketch, but exact along the φ of ``modes``.
+        Its attribute ``relative_error`` is then the largest standard error over the value.
         """
         time, weight = self.snapshots.time, self.reading.total_of("total_weight")
         spectrum = self.record.spectrum if modes is None else spectrum_given(self.record, modes)
-        return one_sided_psd(spectrum, self.energy, self.record.sampling, time, weight)
+        psd = one_sided_psd(spectrum, self.energy, self.record.sampling, time, weight)
+        if isinstance(operator := self.record.operator, Streamed):
+            psd.attrs["relative_error"] = math.sqrt(2 * operator.coherence)
+        return psd
 
     def summary(self, modes: Modes) -> dict[Hashable, xr.Variable]:
         """Return each mode's frequency, energy and energy ratio, in the user's units.
@@ -267,7 +273,9 @@ class ResultBuilder:
         for quantity, phi_and_mean, scale in zip(
             self.snapshots.quantities, self.phi_makers, self.reading.scales, strict=True
         ):
-            phi, mean, observed = phi_and_mean(a / scale)
+            stacked, observed = phi_and_mean(a / scale)
+            phi, is_complex = stacked[:-1], quantity.field.data.dtype.kind == "c"
+            mean = stacked[-1] if is_complex else stacked[-1].real
             suffix = schema.suffix_of(quantity.name, self.snapshots.is_array)
             space = quantity.space
             if quantity.is_lazy:

@@ -17,9 +17,7 @@ def rows(n_modes: int, length: int, points: int, is_streamed: bool) -> int:
     """Return the peak memory of a solve, in rows of ``length`` values."""
     if points == 1 and length >= LONG and not is_streamed:
         return _PER_MODE_OF_A_SERIES * n_modes + _FOR_A_SERIES
-    sketch = sketching.row_count(
-        length, points if is_streamed else min(points, length), is_streamed
-    )
+    sketch = sketching.row_count(length, points if is_streamed else min(points, length))
     solving = _PER_MODE * n_modes + _FOR_THE_START + sketch
     if is_streamed:
         solving += sketch + _COPIES_OF_THE_MODEL * min(2 * block_size(n_modes), length)

@@ -16,6 +16,8 @@ import numpy as np
 
 from rvmd_dask.solver import initial_modes
 from rvmd_dask.solver.classification.matching import match
+from rvmd_dask.solver.detection import faint_lines
+from rvmd_dask.solver.detection.thresholds import COMPETITORS
 from rvmd_dask.solver.optimisation import descent, spare_modes
 from rvmd_dask.solver.optimisation.backends import backend_for
 from rvmd_dask.solver.optimisation.descent import Step, WarmUp
@@ -24,8 +26,8 @@ from rvmd_dask.solver.optimisation.sketch_model import SketchModel, orthonormal_
 from rvmd_dask.solver.problem.filters import response
 from rvmd_dask.solver.problem.modes import Modes, same_group
 from rvmd_dask.solver.problem.objective import EMPTY, Problem
-from rvmd_dask.solver.problem.operators import Streamed
-from rvmd_dask.solver.problem.record import Record
+from rvmd_dask.solver.problem.operators import Dense, Factored, Streamed
+from rvmd_dask.solver.problem.record import ExactLines, Record
 from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.selection.detected import detection_of
 from rvmd_dask.solver.settings import FIELD_TOL, Settings
@@ -34,7 +36,6 @@ logger = logging.getLogger(__name__)
 
 MOST_REFINEMENTS, MOST_FOR_A_GIVEN_TOL = 4, 30  # without a tol from the user, and with one
 _SPARE_VECTORS = 16  # their arithmetic takes a small part of the time to decode the data
-_RESTART_AFTER = 3  # blocks of vectors, after which Φ starts afresh to bound its memory
 _STEPS_AHEAD, _STEPS_TO_FIRST_CHECK = 10, 10
 
 
@@ -63,18 +64,29 @@ class Refinement:
         self._refinements_left = MOST_REFINEMENTS if settings.may_hold else MOST_FOR_A_GIVEN_TOL
         self.errors: np.ndarray | None = None
         self.shortfall = 0.0
+        record = replace(record, exact_lines=ExactLines(operator.coherence, None))
         modes = (
             initial_modes.first_modes(backend_for(record), settings) if resumed is None else resumed
         )
+        doubtful, probes = [], np.zeros((0, record.sampling.length))
+        if settings.adapts or settings.n_modes is None:
+            found = detection_of(record)
+            peaks = [each.peak for each in found.components if each.peak]
+            doubtful = faint_lines.doubtful_frequencies(found.fourier, peaks, operator.coherence)
+            probes = faint_lines.series_for(found.fourier, doubtful)
+        if settings.adapts and len(modes):  # the strongest other patterns limit the filters' widths
+            residual = Residual(self._model.whole, modes)
+            strongest = _leading_series(record.sampling, residual, COMPETITORS, probes[:0])
+            probes = np.concatenate([probes, strongest])
         problem = settings.problem(record)
         if resumed is None and settings.is_uninformed:
             modes = self._look_ahead(problem, modes, settings.warm_up, np.zeros(len(modes), bool))
         is_required = modes.is_bounded
         if not is_required.all():
             is_required |= ~spare_modes.find_spare(problem, record, self._model.whole, modes)
-        self._refine(modes, modes.a[:0] if resumed is None else modes.a, is_required)
-        refined = replace(operator, rows=self._model.whole.factor)
-        self.record = replace(record, operator=refined, spectrum=self._model.spectrum(record))
+        self._refine(modes, modes.a[:0] if resumed is None else modes.a, is_required, probes)
+        exact_lines = ExactLines(operator.coherence, tuple(doubtful))
+        self.record = replace(self._model.record(record), exact_lines=exact_lines)
         self._is_projected = resumed is not None
         if resumed is None:
             self.start = initial_modes.first_modes(backend_for(self.record), settings)
@@ -180,20 +192,23 @@ class Refinement:
         is_far = outside > self._target_errors(modes) * np.sqrt(same @ modes.energy**2)
         return bool((is_far & ~is_frozen & self._is_required(modes)).any())
 
-    def _refine(self, ahead: Modes, a: np.ndarray, is_required: np.ndarray) -> None:
+    def _refine(
+        self, ahead: Modes, a: np.ndarray, is_required: np.ndarray, *more: np.ndarray
+    ) -> None:
         """Read the data to extend Φ by the patterns of ``ahead.c`` and of its competitors.
 
         If Φ starts afresh, it also gets the patterns Q ``a`` (n, T), so that it still holds them.
+        It also gets those of any ``more`` series (n, T).
         """
-        model, size = self._model, block_size(len(ahead))
+        model = self._model
         known = np.concatenate([model.vectors, orthonormal_beyond(ahead.c, model.vectors)])
         competitors = _competing_series(
             self.record.sampling, Residual(model.whole, ahead), is_required, known
         )
-        if len(model.vectors) >= _RESTART_AFTER * size:
+        if model.refinements == MOST_REFINEMENTS:  # Φ starts afresh, to bound its memory
             model = SketchModel.of_sketch(model.operator)
         kept = a[:0] if len(model.vectors) else a
-        rows = np.concatenate([kept, ahead.c, competitors])
+        rows = np.concatenate([kept, ahead.c, competitors, *more])
         del known
         self._model, self._refinements_left = model.extended(rows), self._refinements_left - 1
 
@@ -211,7 +226,18 @@ def _competing_series(
     bands = response(sampling.frequencies, modes.frequency, modes.alpha) ** 2
     weight = (1 / np.where(modes.energy > 0, modes.energy, np.inf)) @ bands
     weight = weight / weight.max() if weight.any() else weight + 1
-    rows = np.random.default_rng(0).normal(size=(_SPARE_VECTORS, sampling.length))
+    return _leading_series(sampling, residual, _SPARE_VECTORS, known, weight)
+
+
+def _leading_series(
+    sampling: Sampling,
+    residual: Residual,
+    count: int,
+    known: np.ndarray,
+    weight: np.ndarray | int = 1,
+) -> np.ndarray:
+    """Return the residual's leading series (n, T) beyond the ``known``, under a ``weight`` (N,)."""
+    rows = np.random.default_rng(0).normal(size=(count, sampling.length))
     for _ in range(3):  # subspace iteration
         filtered = sampling.observe(weight * sampling.adjoint(residual(rows)))
         rows = orthonormal_beyond(filtered, known)
@@ -236,19 +262,33 @@ def field_errors(modes: Modes, better: Modes) -> np.ndarray:
 def pod(record: Record, operator: Streamed, count: int) -> tuple[Modes, np.ndarray]:
     """Return up to ``count`` POD modes by block Krylov iteration, and their relative errors.
 
-    The modes are not normalised. An error is ‖Q c‖ outside Φ, over that inside.
+    The modes are not normalised. An error is the distance of a mode's field from that of the whole
+    model's POD. Among the close eigenvalues of noise, that POD is the sketch's own. So an error is
+    also at most the distance from the modes of half as many refinements.
     """
     model, size = SketchModel.of_sketch(operator), block_size(count)
     noise = np.random.default_rng(0).normal(size=(size, record.sampling.length))
-    block = np.concatenate([model.whole.leading(size), noise])[:size]
-    for _ in range(2 * MOST_REFINEMENTS):
-        if len(model.vectors) >= _RESTART_AFTER * size:
+    block, history = np.concatenate([_leading(model.whole, size), noise])[:size], list[Modes]()
+    while len(history) < 2 * MOST_REFINEMENTS:
+        if model.refinements == MOST_REFINEMENTS:
             model = SketchModel.of_sketch(operator)
         model = model.extended(block)
         block = model.exact.leading(size)
         c = block[:count]
-        errors = model.norm_outside(c) / np.linalg.norm(c @ model.exact.factor.T, axis=1)
+        modes = model.project(replace(Modes.empty(np.zeros(len(c)), 0, record.sampling), a=c, c=c))
+        ahead = _leading(model.whole, len(c))
+        errors = field_errors(modes, replace(modes, a=ahead, b=model.whole(ahead), c=ahead))
+        if history and len(earlier := history[(len(history) - 1) // 2]) == len(modes):
+            errors = np.minimum(errors, field_errors(modes, earlier))
+        history.append(modes)
         if errors.max(initial=0) < FIELD_TOL:
             break
-    modes = replace(Modes.empty(np.zeros(len(c)), 0, record.sampling), a=c, c=c)
-    return model.project(modes), errors
+    return modes, errors
+
+
+def _leading(model: Factored, count: int) -> np.ndarray:
+    """Return what ``model.leading`` does, several times as fast but with half the digits."""
+    factor = model.factor
+    patterns = Dense(factor @ factor.conj().T).leading(min(count, len(factor)))
+    rows = patterns @ factor.conj()
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True).clip(EMPTY**2)

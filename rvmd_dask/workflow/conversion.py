@@ -1,21 +1,22 @@
 """The copy that ``rvmd convert`` writes, in which each chunk holds all times of its points."""
 
 import contextlib
+import uuid
 from collections.abc import Hashable, Iterator
 
 import xarray as xr
 
+from rvmd_dask.common.errors import warn
 from rvmd_dask.common.locations import Location
 from rvmd_dask.engine import resources
-from rvmd_dask.engine.field import Field, Preprocessing
-from rvmd_dask.engine.passes import Passes
-from rvmd_dask.engine.planning import rechunking
-from rvmd_dask.engine.planning.design import copy_design
-from rvmd_dask.engine.staging import scratch
+from rvmd_dask.engine.field import Field
+from rvmd_dask.engine.graphs.source import Source
 from rvmd_dask.inputs import validity, variables
+from rvmd_dask.inputs.incomplete.holes import holes_as_nan
 from rvmd_dask.inputs.space.topology import mesh_variables
 from rvmd_dask.inputs.time.time_dimension import find_time_dimension
 from rvmd_dask.results import storable
+from rvmd_dask.workflow.staging import files, rechunking, scratch
 
 
 @contextlib.contextmanager
@@ -36,18 +37,19 @@ def rechunked_for_writing(
     }
     fields = {name: each.transpose(time, ...) for name, each in fields.items()}
     layouts = [
-        rechunking.layout_for(_field(name, each), available, can_stage=root is not None)
+        rechunking.layout_for(_field(name, each, time), available, can_stage=root is not None)
         for name, each in fields.items()
     ]
-    design = copy_design(layouts, available)
-    size = design.scratch_bytes
+    size = sum(int(layout.field.data.nbytes) for layout in layouts if layout.staged)
     if root and size and (obstacle := scratch.why_unusable(root, None, size)):
         raise ValueError(
             f"Unusable scratch: {obstacle}. Name a place that all workers share with --scratch, or "
             "read the input repeatedly with --no-scratch."
         )
-    passes = Passes(design, Preprocessing(), root or scratch.default_root(), None, progress)
-    with contextlib.closing(passes):
+    with contextlib.ExitStack() as cleanup:
+        if root and size:
+            place = scratch.Scratch(root, uuid.uuid4().hex)
+            cleanup.callback(place.close)
         mesh = mesh_variables(data)
         stored = {
             name: (storable.mesh_variable if name in mesh else storable.variable)(each)
@@ -55,12 +57,21 @@ def rechunked_for_writing(
             if name not in fields
         }
         for (name, each), layout in zip(fields.items(), layouts, strict=True):
-            attrs = storable.attributes(each.attrs)
-            stored[name] = xr.Variable(each.dims, passes.blocks(layout), attrs)
+            source = Source(layout.field.data, prefetch_bytes=available.prefetch_bytes)
+            if layout.staged:
+                copy = files.staged(
+                    str(name), source, layout.partition.tiles, place, available, progress
+                )
+            else:
+                copy = files.read_repeatedly(source, layout.partition.tiles)
+            stored[name] = xr.Variable(each.dims, copy, storable.attributes(each.attrs))
         coords = {name: stored.pop(name) for name in data.coords}
         ready = xr.Dataset(stored, coords, storable.attributes(data.attrs))
         yield ready.rename({n: storable.name(n) for n in ready.variables if storable.name(n) != n})
 
 
-def _field(name: Hashable, variable: xr.Variable) -> Field:
-    return Field(str(name), variable.data.astype(variable.dtype.newbyteorder("=")))
+def _field(name: Hashable, variable: xr.Variable, time: Hashable) -> Field:
+    data, messages = holes_as_nan(str(name), variable.data, time)
+    for message in messages:
+        warn(message)
+    return Field(str(name), data.astype(data.dtype.newbyteorder("=")))

@@ -1,11 +1,11 @@
 """The steps before any solve: check the input, plan the job, resume a checkpoint, and read."""
 
 import functools
+import logging
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 
-import numpy as np
 import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 
@@ -13,19 +13,16 @@ from rvmd_dask.common import checks
 from rvmd_dask.common.errors import warn
 from rvmd_dask.common.keywords import ModeCount, ReadOptions, SolveOptions
 from rvmd_dask.common.locations import Location
-from rvmd_dask.engine import filling_trials, reading, resources
+from rvmd_dask.engine import reachability, reading, resources
 from rvmd_dask.engine.field import Preprocessing
-from rvmd_dask.engine.graphs import blas, origins, reachability
+from rvmd_dask.engine.graphs import blas
 from rvmd_dask.engine.graphs.summaries import Summaries
-from rvmd_dask.engine.passes import Passes
 from rvmd_dask.engine.planning.design import METHODS, Design, Workload, design
-from rvmd_dask.engine.planning.plan import Plan, plan_of, refuse_unless_solvable
 from rvmd_dask.engine.precision import PRECISIONS
-from rvmd_dask.engine.reductions.cleaning import mistook_gaps_for_lost
-from rvmd_dask.engine.staging import scratch as scratch_space
-from rvmd_dask.engine.streaming.in_place import InPlace
+from rvmd_dask.engine.reductions.missing_counts import mistook_gaps_for_lost
 from rvmd_dask.inputs import notices, outliers, read_checks
 from rvmd_dask.inputs.description import as_text, describe_input
+from rvmd_dask.inputs.incomplete.holes import with_holes_missing
 from rvmd_dask.inputs.snapshots import build_snapshots
 from rvmd_dask.io import identity
 from rvmd_dask.io.checkpoint import Checkpoint
@@ -35,9 +32,15 @@ from rvmd_dask.solver.detection.thresholds import MAX_MODES
 from rvmd_dask.solver.problem.record import Record
 from rvmd_dask.solver.problem.sampling import BOUNDARIES
 from rvmd_dask.solver.settings import Settings
+from rvmd_dask.workflow import filling_trials
+from rvmd_dask.workflow.plan import Plan, plan_of, refuse_unless_solvable
 from rvmd_dask.workflow.scan_and_stability import scan_requests
 from rvmd_dask.workflow.solver_settings import make_request
 from rvmd_dask.workflow.solving import Decomposer
+from rvmd_dask.workflow.staging import scratch as scratch_space
+from rvmd_dask.workflow.variable_reads import VariableReads
+
+logger = logging.getLogger(__name__)
 
 _ASSUMED_MODES = 10
 
@@ -136,7 +139,7 @@ class Preparation:
         if available.client is not None:
             resources.check_installation(available.client)
             graph = HighLevelGraph.merge(*(array.dask for each in fields for array in each.arrays))
-            probes = [*origins.reachability_checks_of(graph), *reachability.active_checks()]
+            probes = [*reachability.checks_of(graph), *reachability.active_checks()]
             reachability.require_everywhere(probes, available.client)
         use = Workload(
             self._expected_modes(settings),
@@ -168,39 +171,40 @@ class Preparation:
 
         ``settings`` are those of the only solve that will follow, if that is known.
         """
+        self.snapshots, of_holes = with_holes_missing(self.snapshots)
         chosen, checkpoint = self._design(settings), self._checkpoint
-        self._preprocessing = replace(self._preprocessing, is_single=chosen.precision == "single")
-        early_notes = notices.input_notices(self.snapshots)
+        logger.info("Method %s, because %s.", chosen.method, chosen.reason)
+        early_notes = notices.label_notices(self.snapshots) + of_holes
         for notice in early_notes:
             warn(notice)
         if summaries := self._summaries():
             summaries.compute()
             self.snapshots = self.snapshots.with_arrays(summaries.put_into)
             chosen = chosen.with_fields([each.field for each in self.snapshots.quantities])
-        name = checkpoint.id if checkpoint else None
-        reader = InPlace if chosen.is_in_place else Passes
-        passes = reader(chosen, self._preprocessing, self._scratch, name, self._progress)
-        sources = {layout.field.name: passes.sources(layout) for layout in chosen.layouts}
         state = (checkpoint and checkpoint.reading) or reading.Reading(
             chosen.method, precision=chosen.precision
         )
+        chosen = reading.resumed(chosen, state)
+        preprocessing = replace(self._preprocessing, is_single=chosen.precision == "single")
+        name = checkpoint.id if checkpoint else None
+        reads = VariableReads(chosen, preprocessing, self._scratch, name, self._progress)
         if checkpoint:
-            measure = functools.partial(identity.sample_digests, sources=sources)
+            measure = functools.partial(identity.sample_digests, sources=reads.sources)
             checkpoint.require_values(identity.choose_samples(self.snapshots), measure)
             if checkpoint.reading is None:
                 checkpoint.save_reading(state)
         try:
-            state = self._read(chosen, passes, state)
-        except BaseException:
-            passes.close()
+            state = self._read(chosen, reads, state)
+        except BaseException as error:
+            # A ValueError is a fault of the data, which the next run would only meet again.
+            reads.close(has_failed=not isinstance(error, ValueError))
             raise
+        record = self._record(chosen, reads, state)
         # Keep the scratch files only if a later pass, for a product with G or for φ, needs them.
         max_modes = (settings and settings.n_modes) or MAX_MODES
-        is_needed = any(passes.needs_scratch_for_phi(each, max_modes) for each in chosen.layouts)
+        is_needed = any(reads.needs_copy_for_phi(each, max_modes) for each in chosen.layouts)
         if chosen.method != "streaming" and not is_needed:
-            passes.close()
-        passes.purpose = ""
-        record = self._record(chosen, passes, state)
+            reads.close()
         attrs = self._read_attrs | {
             "method": chosen.method,
             "precision": chosen.precision,
@@ -208,7 +212,7 @@ class Preparation:
         }
         builder = ResultBuilder(
             self.snapshots,
-            [functools.partial(passes.phi_and_mean, layout) for layout in chosen.layouts],
+            [functools.partial(reads.phi_and_mean, layout) for layout in chosen.layouts],
             state,
             record,
             attrs,
@@ -217,30 +221,28 @@ class Preparation:
         notes += outliers.notices(self.snapshots, state.snapshot_energy, state.lost)
         notes += read_checks.notes(self.snapshots, state, self._missing, self._standardize)
         decomposer = Decomposer(
-            builder, self.boundary, early_notes + notes, passes.close, checkpoint, self._progress
+            builder, self.boundary, early_notes + notes, reads.close, checkpoint, self._progress
         )
         for note in notes:
             warn(note)
         return decomposer
 
-    def _read(self, chosen: Design, passes: Passes, state: reading.Reading) -> reading.Reading:
+    def _read(
+        self, chosen: Design, reads: VariableReads, state: reading.Reading
+    ) -> reading.Reading:
         """Finish the read in ``state``, and any further ones that gaps need; return the last."""
-        if state.known_lost is not None:
-            passes.preprocessing = self._preprocessing_for(state, state.known_lost)
-        if state.filling is not None:
-            purpose = f"trial {state.trials.count}" if state.is_trial else "for good"
-            passes.purpose = f", filling its gaps ({purpose})"
+        reads.follow(state, is_finished=False)
         while len(state.counts_by_variable) < len(chosen.layouts):
-            self._read_next_variable(chosen, passes, state)
+            self._read_next_variable(chosen, reads, state)
         read_checks.require_energy(state.snapshot_energy.sum(), self._preprocessing.center)
         if self._missing == "fill" and not filling_trials.is_final(state):
             with blas.limited(1):
                 state = filling_trials.next_reading(
-                    state, self._record(chosen, passes, state), chosen
+                    state, self._record(chosen, reads, state), chosen
                 )
-            return self._read(chosen, passes, state)
+            return self._read(chosen, reads, state)
         if self._needs_another_read(chosen, state):
-            return self._read(chosen, passes, state.restarted())
+            return self._read(chosen, reads, state.restarted())
         return state
 
     def _needs_another_read(self, chosen: Design, state: reading.Reading) -> bool:
@@ -248,33 +250,30 @@ class Preparation:
 
         A lost frame is a snapshot that is NaN everywhere.
         """
-        if chosen.is_in_place:
+        if chosen.method == "streaming":
             return state.known_lost is None and any("gaps" in each for each in state.counts)
         # A gap that is filled with the mean, and then centred, is as good as left out.
         if self._missing == "mean" and self._preprocessing.center:
             return False
         return any(mistook_gaps_for_lost(each, state.lost) for each in state.counts_by_variable)
 
-    def _preprocessing_for(
-        self, state: reading.Reading, lost: Sequence[int] | np.ndarray
-    ) -> Preprocessing:
-        """Return the preprocessing with the state's filling, and the ``lost`` frames by index."""
-        is_lost = np.isin(np.arange(self.snapshots.time.length), lost)
-        return replace(
-            self._preprocessing, lost=is_lost, filling=state.filling, is_trial=state.is_trial
-        )
-
-    def _record(self, chosen: Design, passes: Passes, state: reading.Reading) -> Record:
+    def _record(self, chosen: Design, reads: VariableReads, state: reading.Reading) -> Record:
         """Return the solver's input from a finished read; make later passes preprocess alike."""
-        passes.preprocessing = self._preprocessing_for(state, np.flatnonzero(state.lost))
+        reads.follow(state, is_finished=True)
         sampling = self.snapshots.time.sampling(self.boundary, state.lost)
-        return reading.record_of(state, passes, chosen.layouts, sampling, self._save)
+        products = [functools.partial(reads.product, layout) for layout in chosen.layouts]
+        center = self._preprocessing.center
+        return reading.record_of(
+            state, products, reads.release_patterns, chosen, sampling, center, self._save
+        )
 
     def _save(self, state: reading.Reading) -> None:
         if self._checkpoint:
             self._checkpoint.save_reading(state)
 
-    def _read_next_variable(self, chosen: Design, passes: Passes, state: reading.Reading) -> None:
+    def _read_next_variable(
+        self, chosen: Design, reads: VariableReads, state: reading.Reading
+    ) -> None:
         """Read the first unfinished variable, checking for faults and saving on the way."""
         index, quantities = len(state.counts_by_variable), self.snapshots.quantities
 
@@ -288,4 +287,4 @@ class Preparation:
                 state.finish_variable(self._standardize, self.snapshots.time.weights)
             self._save(state)
 
-        reading.read_variable(passes, chosen, state, check_and_save)
+        reading.read_variable(reads.reader(chosen.layouts[index]), chosen, state, check_and_save)

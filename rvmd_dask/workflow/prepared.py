@@ -205,7 +205,8 @@ class Prepared:
         """Return the power spectral density (PSD) of the data.
 
         It is one-sided, unwindowed, and averaged over the points with their weights. Its sum times
-        the bin width is the mean variance. For streamed data only that total is exact.
+        the bin width is the mean variance. For streamed data only that total is exact, and the
+        coordinate ``standard_error`` says how far each value may be off.
 
         Returns
         -------
@@ -224,7 +225,10 @@ class Prepared:
         >>> float(psd.idxmax()), round(float(psd.sum() * psd.frequency[1]), 3)
         (5.0, 0.5)
         """
-        return self._solves.builder.psd()
+        psd = self._solves.builder.psd()
+        if "relative_error" in psd.attrs:
+            psd.coords["standard_error"] = psd.attrs["relative_error"] * psd.variable
+        return psd
 
     @checks.suggests_keywords
     def scan(

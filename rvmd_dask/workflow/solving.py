@@ -21,6 +21,7 @@ from rvmd_dask.results import conventions, diagnosis
 from rvmd_dask.results.assemble import ResultBuilder
 from rvmd_dask.results.result import NO_MODES_MESSAGE, Result
 from rvmd_dask.solver import initial_modes, solve, stability
+from rvmd_dask.solver.detection.faint_lines import detection_limit
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.operators import Streamed
 from rvmd_dask.workflow import scan_and_stability
@@ -79,6 +80,8 @@ class Decomposer:
             "bandwidth": float(bandwidth_of(alpha)) / self._time.step if alpha else None,
             "products": self._record.operator.products - products_before,
         }
+        if isinstance(operator := self._record.operator, Streamed):
+            attrs["detection_limit"] = detection_limit(self._record, operator.coherence)
         return self._result(run, order, attrs | request.attrs | {"tol": run.tol}, messages)
 
     def _warnings(self, request: SolveRequest, run: solve.Run, was_stopped: bool) -> list[str]:

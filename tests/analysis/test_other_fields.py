@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rvmd_dask
-from rvmd_dask.engine.phi.least_squares import _solve_points
-from tests.support import counted, followed, open_zarr, unreadable, unwarned, write_zarr
+from rvmd_dask.engine.reductions.least_squares import _solve_points
+from tests.support import counted, followed, open_zarr, unreadable, unwarned, waves, write_zarr
 
 T, X = np.arange(600.0), np.linspace(0, 1, 24)
 SLOW, FAST = 0.07, 0.19
@@ -309,3 +309,13 @@ def test_oscillations_that_cannot_be_told_apart_get_a_large_error(modes):
         twins[name][1] = twins[name].values[0]
     maps = twins.rvmd.regress(field(travelling(SLOW, 1) + noise(0.1)))
     assert (maps.amplitude_error > 100).all()
+
+
+def test_no_variable_is_dropped_in_silence(clean_modes):
+    data = waves()
+    counts = (100 + 50 * data.mean(["y", "x"])).round().astype(int)
+    other = xr.Dataset({"q": data, "counts": counts, "is_wet": data > 0})
+    with pytest.warns(rvmd_dask.RVMDWarning, match=r"'is_wet' is left out \(flags\)"):
+        maps = clean_modes.rvmd.regress(other)
+    alone = clean_modes.rvmd.regress(counts.astype(float))
+    np.testing.assert_allclose(maps.amplitude_counts, alone.amplitude)

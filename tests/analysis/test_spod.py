@@ -60,7 +60,7 @@ def test_all_ranks_sum_to_welchs_spectrum(data, method):
 
 
 def test_a_sketch_says_that_it_is_one():
-    data = waves(600, noise=0.5, x=3000)
+    data = waves(600, noise=0.5, x=12_000)
     exact = data.rvmd.prepare(method="gram").spod(64)
     with pytest.warns(rvmd_dask.RVMDWarning, match="that of a sketch") as said:
         rough = data.rvmd.prepare(method="streaming").spod(64)

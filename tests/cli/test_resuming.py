@@ -12,14 +12,14 @@ import xarray as xr
 import zarr
 
 from rvmd_dask.cli import main
-from rvmd_dask.engine import writing
+from rvmd_dask.io import writing
 from rvmd_dask.io.output import Output
 from tests.support import ROOT, CountingScheduler, assert_same_modes, counted, waves, write_zarr
 
 KILLED_IN_THE_WRITE = """
 import os, signal, sys
 from rvmd_dask.cli import main
-from rvmd_dask.engine import writing
+from rvmd_dask.io import writing
 from rvmd_dask.engine.graphs import graph
 
 writing._CHUNKS_PER_GRAPH, total, graphs = 6, graph.Graph.total, []

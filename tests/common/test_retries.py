@@ -1,20 +1,23 @@
 """Errors that pass are waited out; those that stay keep their cause, and cost nothing sound."""
 
 import collections
+import datetime
 import errno
 import gc
 import stat
 
 import dask
+import dask.array as da
 import fsspec
 import numpy as np
+import obstore.store
 import pytest
 import zarr
 from fsspec.implementations.local import LocalFileOpener, LocalFileSystem
 
 from rvmd_dask.common import retrying
 from rvmd_dask.engine.direct.chunks import Fetcher
-from tests.support import METHODS, assert_same_modes, counted, open_zarr, waves, write_zarr
+from tests.support import METHODS, assert_same_modes, counted, open_zarr, serving, waves, write_zarr
 
 
 @pytest.fixture(autouse=True)
@@ -124,3 +127,38 @@ def test_a_timeout_on_the_checkpoint(tmp_path, monkeypatch, error, call):
 @pytest.mark.parametrize("number", [errno.ENOSPC, errno.ENOENT, errno.EACCES, errno.EROFS])
 def test_permanent_errors_are_not_transient(number):
     assert not retrying.is_transient(OSError(number, "no"))
+
+
+@pytest.fixture(params=["fsspec", "obstore"])
+def refusing(request, tmp_path):
+    """Data on a web server, and the statuses with which that answers for one chunk at first."""
+    write_zarr(waves().chunk(time=24), tmp_path / "q.zarr")
+    statuses = []
+
+    def refusal(file):
+        return statuses.pop() if statuses and "q/c/2/0" in str(file) else None
+
+    with serving(tmp_path, refusal=refusal) as url:
+        store = zarr.storage.FsspecStore.from_url(f"{url}/q.zarr", read_only=True)
+        if request.param == "obstore":
+            once = {"max_retries": 0, "retry_timeout": datetime.timedelta(seconds=5), "backoff": {}}
+            options = {"client_options": {"allow_http": True}, "retry_config": once}
+            remote = obstore.store.HTTPStore(f"{url}/q.zarr", **options)
+            store = zarr.storage.ObjectStore(remote, read_only=True)
+        yield waves().copy(data=da.from_zarr(zarr.open_array(store, path="q", mode="r"))), statuses
+
+
+def test_a_busy_server_is_asked_again(refusing, clean_modes):
+    data, statuses = refusing
+    prepared = data.rvmd.prepare(method="streaming")
+    statuses += [503, 429]
+    assert_same_modes(prepared.decompose(3).compute(), clean_modes, 1e-4)
+    assert not statuses
+
+
+def test_a_denied_chunk_is_not_called_damaged(refusing):
+    data, statuses = refusing
+    statuses += [403] * 9
+    with pytest.raises(PermissionError, match="q/c/2/0/0 is denied .HTTP 403") as caught:
+        data.rvmd.prepare()
+    assert "damaged" not in str(getattr(caught.value, "__notes__", ""))

@@ -121,3 +121,23 @@ def test_worker_annotations_survive(client, clean_modes):
         data = mapped(waves().chunk(y=1), only_there, chosen=chosen)
     with dask.config.set({"optimization.fuse.active": False}):  # as Dask asks, for φ
         assert_same_modes(data.rvmd.decompose(3).compute(), clean_modes)
+
+
+def test_streaming_rechunked_input_gives_no_task_two_meanings(client, clean_modes, monkeypatch):
+    """Dask warns of deadlocks if a key comes again with other dependencies."""
+    data = waves().chunk(time=8)
+    data = data.copy(data=data.data.rechunk((-1, 3, -1), method="p2p"))
+    warned = []  # the scheduler runs in this process
+    monkeypatch.setattr(logging.getLogger("distributed.scheduler"), "warning", warned.append)
+    modes = data.rvmd.decompose(3, method="streaming")
+    assert_same_modes(modes.compute(), clean_modes, 1e-4)
+    assert not warned
+
+
+def test_a_cluster_that_stays_empty_is_an_error_after_the_timeout(empty, monkeypatch):
+    monkeypatch.setattr(engine, "_WORKER_WAIT_SECONDS", 0.05)
+    with (
+        dask.config.set({"rvmd.worker-timeout": "200ms"}),
+        pytest.raises(TimeoutError, match="no worker for 0.2 s"),
+    ):
+        waves().rvmd.decompose(3)

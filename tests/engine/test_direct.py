@@ -32,12 +32,11 @@ from zarr.codecs import (
 
 from rvmd_dask import RVMDWarning, open_snapshots
 from rvmd_dask.common import retrying
-from rvmd_dask.engine import tiling
+from rvmd_dask.engine import resources, tiling
 from rvmd_dask.engine.direct import chunks as stored_chunks
 from rvmd_dask.engine.direct import recognition
 from rvmd_dask.engine.direct.recognition import region_of
 from rvmd_dask.engine.graphs import source
-from rvmd_dask.engine.planning import design
 from rvmd_dask.io.output import Output
 from tests.support import assert_same_modes, open_zarr, serving, unwarned, waves, write_zarr
 
@@ -145,8 +144,7 @@ def test_both_paths_give_the_same_result(tmp_path, monkeypatch, storage, coding,
 
 @pytest.mark.parametrize("method", ["gram", "streaming"])
 def test_a_chunk_of_several_panels_gives_the_same_bits(tmp_path, monkeypatch, method):
-    """The direct path centres the panels in place, and the general path in a copy."""
-    monkeypatch.setattr(design, "_LARGEST_PANEL", 2**14)
+    monkeypatch.setattr(resources, "_LARGEST_PANEL", 2**14)
     data = open_zarr(write_zarr(waves(y=37, x=11).astype("f4").chunk(), tmp_path / "q.zarr"))
     options = {"method": method, "precision": "single"}
     direct = data.rvmd.decompose(3, **options).compute()
@@ -308,7 +306,7 @@ def test_a_shard_that_is_rewritten_during_a_read_is_refused(tmp_path, monkeypatc
     np.testing.assert_array_equal(region.load({}), values[:48])
 
 
-@pytest.mark.filterwarnings("ignore:The specified chunks separate")
+@pytest.mark.filterwarnings("ignore:The specified chunks separate", "ignore:.* hold no data at all")
 @pytest.mark.parametrize("filters", [None, [TransposeCodec(order=(1, 0))]])
 def test_the_unwritten_chunks_of_a_shard_are_reported(tmp_path, filters):
     layout = {"chunks": (16, 4), "shards": (32, 8), "filters": filters}

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from fsspec.implementations.local import LocalFileOpener
 
-from rvmd_dask.engine import passes
+from rvmd_dask.workflow.staging import files
 from tests.support import TINY_TASKS, assert_same_modes, open_zarr, wait_until, waves, write_zarr
 
 
@@ -86,13 +86,13 @@ def test_a_full_disk(tiny_tasks, snapshots, tmp_path, monkeypatch):
 
 
 def test_a_scratch_file_cut_short(tiny_tasks, snapshots, tmp_path, monkeypatch):
-    stage = passes.Passes._stage
+    stage = files.staged
 
     def stage_and_cut(*arguments):
         staging = stage(*arguments)
         os.truncate(next((tmp_path / "scratch").glob("*/*-0-1")), 100)
         return staging
 
-    monkeypatch.setattr(passes.Passes, "_stage", stage_and_cut)
+    monkeypatch.setattr(files, "staged", stage_and_cut)
     with pytest.raises(OSError, match="missing or short"):
         open_zarr(snapshots).rvmd.decompose(3, scratch=tmp_path / "scratch")

@@ -17,9 +17,10 @@ from hypothesis import strategies as st
 
 from rvmd_dask import RVMDWarning
 from rvmd_dask.engine.direct.recognition import region_of
-from rvmd_dask.engine.graphs.absent_chunks import absent_chunks_in
 from rvmd_dask.engine.planning import partitioning
+from rvmd_dask.inputs.incomplete.absent_chunks import absent_chunks_in
 from rvmd_dask.io.output import Output
+from rvmd_dask.solver.problem import sketching
 from tests.engine.test_plan import virtual
 from tests.support import (
     TONES,
@@ -37,6 +38,11 @@ from tests.support import (
 STREAMED = {"method": "streaming", "scratch": False}
 SMALL_TASKS = {"array.chunk-size": "32 KiB"}
 COUNTS = ("masked_points", "points_with_gaps", "missing_values", "lost_frames")
+
+
+@pytest.fixture(autouse=True)
+def _few_rows(monkeypatch):
+    monkeypatch.setattr(sketching, "_MOST_STREAMED_ROWS", 211)
 
 
 def field(length=48):
@@ -92,12 +98,13 @@ def test_the_default_result_does_not_depend_on_chunks(small_tasks, chunks):
     modes, whole = (each.rvmd.decompose(**STREAMED) for each in (data.chunk(chunks), data))
     assert 1e-5 < modes.field_error.max() < 0.01  # so it is the sketch's error that is the same
     assert_same_modes(modes.compute(), whole, 1e-8)
-    np.testing.assert_allclose(modes.psd, whole.psd, rtol=1e-8, atol=1e-20)
+    np.testing.assert_allclose(modes.psd[1:], whole.psd[1:], rtol=1e-8)
+    assert modes.psd[0] < 1e-12 * modes.psd[1]  # centring leaves only rounding there
 
 
 def test_runs_and_derived_input(small_tasks):
     runs = xr.concat([field(), field().roll(time=5)], "member").chunk(member=1, time=4)
-    data = (runs - runs.mean("time")) / runs.std()
+    data = (runs - runs.mean("time")) / runs.std() + 1
     options = {"runs": "member", "alpha": 300, "tol": 1e-7}
     expected = data.rvmd.decompose(3, method="gram", **options)
     assert_same_modes(data.rvmd.decompose(3, **options, **STREAMED), expected, 1e-5)

@@ -10,10 +10,10 @@ import threadpoolctl
 import xarray as xr
 
 from rvmd_dask import RVMDWarning
-from rvmd_dask.engine import passes
 from rvmd_dask.engine.field import Field
-from rvmd_dask.engine.reductions import kernels
-from rvmd_dask.engine.staging import scratch
+from rvmd_dask.engine.planning import partitioning
+from rvmd_dask.engine.reductions import first_read
+from rvmd_dask.workflow.staging import scratch
 from tests.support import (
     CountingScheduler,
     assert_same_modes,
@@ -112,7 +112,7 @@ def test_a_pass_is_one_graph_whose_blocks_wait_for_nothing(tiny_tasks, tmp_path)
         data.rvmd.prepare()
     (graph,) = scheduler.graphs
     blocks = [task for key, task in graph.items() if "reduce" in key[0]]
-    assert (len(blocks), len(graph)) == (60, 2 * 60 + 1)
+    assert (len(blocks), len(graph)) == (60, 2 * 60 + 2)  # with the start and the context
     assert all(task.data_producer for task in blocks)
 
 
@@ -130,7 +130,7 @@ def test_nothing_of_the_size_of_a_snapshot_enters_a_graph(tmp_path):
         assert all(modes[name].chunks for name in ("phi_q", "time_mean_q", "spatial_weight_q"))
         return len(pickle.dumps([scheduler.graphs, dict(modes.__dask_graph__())]))
 
-    assert graph_bytes(200_000) < graph_bytes(200) + 2000
+    assert graph_bytes(409_600) < graph_bytes(4096) + 2000  # both have a checksum for 4096 cells
 
 
 def test_blas_does_not_oversubscribe_threads(monkeypatch):
@@ -141,8 +141,10 @@ def test_blas_does_not_oversubscribe_threads(monkeypatch):
             if each["user_api"] == "blas"
         )
 
-    seen, gram, before = [], kernels.gram, blas_threads()
-    monkeypatch.setattr(kernels, "gram", lambda *given: seen.append(blas_threads()) or gram(*given))
+    seen, gram, before = [], first_read.gram, blas_threads()
+    monkeypatch.setattr(
+        first_read, "gram", lambda *given: seen.append(blas_threads()) or gram(*given)
+    )
     with dask.config.set(scheduler="threads", num_workers=dask.system.CPU_COUNT):
         waves().chunk(y=1).rvmd.prepare()
     assert max(seen) <= max(1, dask.system.CPU_COUNT // len(seen))
@@ -174,7 +176,8 @@ def test_phi_of_large_snapshots_takes_no_second_read_where_there_is_scratch(tmp_
     computed = modes.compute()
     assert_same_modes(computed, whole.rvmd.decompose(3))
     assert set(store.take().values()) == {1}
-    assert {file.suffix for file in scratch.glob("*/*[0-9]*")} == {".npy"}
+    left = sum(file.stat().st_size for file in scratch.glob("*/*[0-9]*"))
+    assert left == computed.phi.nbytes + computed.time_mean.nbytes
 
     del modes
     gc.collect()
@@ -191,8 +194,8 @@ def test_a_small_task_is_planned_with_its_chunk_its_block_and_a_copy_in_double_p
     assert planned == pytest.approx((1 + 1 + 2) * data.nbytes, rel=0.01)  # the sums are tiny
 
 
-def test_a_block_is_read_in_parts_of_half_the_chunk_size():
+def test_a_task_reads_whole_histories_in_tiles_of_half_the_chunk_size():
     field = Field("q", da.zeros((100, 64), chunks=(100, 4), dtype="f8"))
     with dask.config.set({"array.chunk-size": 2 * 16 * 100 * 8}):
-        parts = passes._parts_of_block(field, (slice(0, 64),))
-    assert parts == [(slice(start, start + 16),) for start in range(0, 64, 16)]
+        partition = partitioning.for_histories(field, 2**30, threads=1)
+    assert (partition.tiles, partition.tiles_per_task) == (((16,) * 4,), (2, 2))

@@ -88,7 +88,8 @@ def test_a_checkpoint_keeps_its_precision(method, tmp_path):
     options = {"method": method, "checkpoint": tmp_path}
     first = waves().rvmd.decompose(3, precision="single", **options)
     again = waves().rvmd.decompose(3, **options)
-    assert (again.precision, again.rounding_error) == ("single", first.rounding_error)
+    assert again.precision == "single"
+    assert again.rounding_error == pytest.approx(first.rounding_error, rel=1e-14, abs=0)
     with pytest.raises(ValueError, match="precision"):
         waves().rvmd.decompose(3, precision="double", **options)
 

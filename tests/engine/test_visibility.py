@@ -10,7 +10,7 @@ import xarray as xr
 
 from rvmd_dask import RVMDWarning, open_snapshots
 from rvmd_dask.cli import main
-from rvmd_dask.engine.graphs import reachability
+from rvmd_dask.engine import reachability
 from tests.support import assert_same_modes, open_zarr, waves, write_zarr
 
 HERE = "/proc/self/cwd"  # another directory in every process, like a node's own disk
@@ -108,16 +108,6 @@ def test_chunks_that_are_absent_at_all_times_may_be_land(tmp_path):
     store = write_zarr(land.chunk(time=48, y=3), tmp_path / "q.zarr", zarr_format=2)
     with pytest.warns(RVMDWarning, match="2 of the 8 chunks.*read as nan.*may be land"):
         assert_same_modes(open_zarr(store).q.rvmd.decompose(3), land.rvmd.decompose(3))
-
-
-def test_absent_chunks_that_read_as_zero(tmp_path):
-    store = write_zarr((100 * waves()).astype("i2").chunk(time=48), tmp_path / "q.zarr")
-    (store / "q/c/1/0/0").unlink()
-    with pytest.warns(RVMDWarning, match="1 of the 2 chunks.*read as 0"):
-        prepared = open_zarr(store).q.rvmd.prepare()
-    zeroed = (100 * waves()).astype("i2")
-    zeroed[48:] = 0
-    np.testing.assert_allclose(prepared.psd(), zeroed.rvmd.prepare().psd(), rtol=1e-9, atol=1e-9)
 
 
 @pytest.mark.parametrize("chunks", [{}, None])

@@ -65,8 +65,9 @@ def test_results(stored, data, name):
 
 @pytest.mark.parametrize("name", ["finished", "half-read"])
 def test_checkpoints_of_the_read(stored, data, name):
-    # Spoil a chunk that both have summed already and that the identity check does not sample.
-    (stored / "snapshots.zarr" / "b" / "c" / "0" / "0" / "0").write_bytes(b"spoilt")
+    # Spoil a chunk of a finished variable, which the identity check does not sample.
+    variable = "b" if name == "finished" else "a"
+    (stored / "snapshots.zarr" / variable / "c" / "0" / "0" / "0").write_bytes(b"spoilt")
     modes = data.rvmd.decompose(2, checkpoint=stored / name, **SETTINGS, **UNTIED)
     np.testing.assert_allclose(
         modes.coefficient, open_zarr(stored / "modes.zarr").coefficient, atol=1e-4
@@ -126,7 +127,8 @@ class TestFormat2:
     def test_checkpoints_of_the_read(self, stored, data, name):
         expected = open_zarr(stored / "modes.zarr")
         fresh = data.rvmd.decompose(alpha=expected.alpha, **OF_RUNS)
-        (stored / "snapshots.zarr" / "a" / "c" / "0" / "0" / "1").write_bytes(b"spoilt")
+        if name == "finished":  # a variable that is half read begins again
+            (stored / "snapshots.zarr" / "a" / "c" / "0" / "0" / "1").write_bytes(b"spoilt")
         modes = data.rvmd.decompose(alpha=expected.alpha, checkpoint=stored / name, **OF_RUNS)
         np.testing.assert_allclose(modes.coefficient, fresh.coefficient, atol=1e-4)
         today = data.rvmd.decompose(checkpoint=stored / name, **OF_RUNS)

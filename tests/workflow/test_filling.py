@@ -11,8 +11,9 @@ from benchmarks import gappy_fields as gappy
 from benchmarks.mixed_fields import red
 from rvmd_dask import RVMDWarning
 from rvmd_dask.cli import commands, main
-from rvmd_dask.engine.field import Preprocessing
+from rvmd_dask.engine.field import InvalidRanges, Preprocessing
 from rvmd_dask.engine.reductions import gaps
+from rvmd_dask.engine.reductions.panels import Tile
 from rvmd_dask.io.checkpoint import Checkpoint
 from rvmd_dask.solver.filling import Filling
 from tests.support import METHODS, assert_same_modes, counted, unwarned, wake, waves
@@ -63,8 +64,12 @@ def test_each_gap_gets_its_points_ridge_regression(seed, count, share, is_comple
     filling = Filling(numbers(count, 12), rng.uniform(0.1, 1, count), 0.3, 0.1)
     values, times = numbers(12, 9) + 100, rng.uniform(0.5, 2, 12)
     values[rng.random(values.shape) < share] = np.nan
-    panel = values.copy()
-    gaps.fill(panel, np.ones(9), Preprocessing(time_weights=times, filling=filling))
+    preprocessing = Preprocessing(time_weights=times, filling=filling)
+    steps, described = [(slice(0, 12), values)], (values.dtype, InvalidRanges(), preprocessing)
+    tile = Tile((slice(0, 9),), (12, 9), np.ones(9), steps, *described, history_bytes=2**20)
+    filled = gaps.filled(tile, next(tile.panels()))
+    panel = np.where(False if filled.absent is None else filled.absent, np.nan, filled.values)
+    panel += tile.shift
     basis = np.c_[np.ones(12), filling.series.conj().T]
     for ours, own in zip(panel.T, values.T, strict=True):
         seen = ~np.isnan(own)

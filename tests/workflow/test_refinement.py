@@ -14,7 +14,7 @@ from tests.support import counted, shared, unwarned, wake, waves
 
 @functools.cache
 def turbulent():
-    return xr.DataArray(weak_in_turbulence(600, 3000, 0), dims=("time", "x"))
+    return xr.DataArray(weak_in_turbulence(600, 12_000, 0), dims=("time", "x"))
 
 
 def ostia():

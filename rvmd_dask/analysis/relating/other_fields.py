@@ -12,7 +12,8 @@ from rvmd_dask.common.errors import warn
 from rvmd_dask.common.keywords import ReadOptions
 from rvmd_dask.engine import resources
 from rvmd_dask.engine.field import Field
-from rvmd_dask.inputs import notices
+from rvmd_dask.inputs.incomplete.holes import with_holes_missing
+from rvmd_dask.inputs.selection import BOOKKEEPING, BOUNDS
 from rvmd_dask.inputs.snapshots import Quantity, Snapshots, build_snapshots
 from rvmd_dask.inputs.space.weights import require_aligned
 from rvmd_dask.inputs.time.marks import holds_dates
@@ -84,7 +85,7 @@ def other_fields(result: Result, other: xr.DataArray | xr.Dataset) -> OtherField
         )
     # Each variable is analysed on its own. Standardising allows their units to differ.
     options = ReadOptions(dim=time_name_in(other, result), runs=runs, standardize=True)
-    snapshots = build_snapshots(other, options)
+    snapshots = _with_all_series(other, options)
     if runs is not None:
         remedy = f"other.sel({{{runs!r}: modes[{runs!r}]}})"
         require_aligned(
@@ -93,7 +94,8 @@ def other_fields(result: Result, other: xr.DataArray | xr.Dataset) -> OtherField
     if client := resources.active_client():
         resources.check_installation(client)
     ours, theirs = _common_times(result, snapshots)
-    for message in notices.absent_chunk_notices(snapshots):
+    snapshots, messages = with_holes_missing(snapshots)
+    for message in messages:
         warn(message)
     lengths = len(result.time.positions), len(snapshots.time.positions)
     if len(ours) < max(lengths):
@@ -107,6 +109,24 @@ def other_fields(result: Result, other: xr.DataArray | xr.Dataset) -> OtherField
     )
     span = slice(int(theirs[0]), int(theirs[-1]) + 1)
     return OtherFields(snapshots, span, ours, theirs - span.start)
+
+
+def _with_all_series(other: xr.DataArray | xr.Dataset, options: ReadOptions) -> Snapshots:
+    """Interpret ``other``, and warn of each variable over time that gets no maps.
+
+    A series that looks like bookkeeping is kept, since it cannot disturb the other variables here.
+    """
+    snapshots = build_snapshots(other, options)
+    reasons = snapshots.selection.passed_over
+    if series := [name for name, reason in reasons.items() if reason == BOOKKEEPING]:
+        assert isinstance(other, xr.Dataset)
+        provenance, other = snapshots.provenance, other.copy()
+        replace(provenance, named=[*provenance.named, *series]).attach(other)
+        snapshots = build_snapshots(other, options)
+    for name, reason in snapshots.selection.passed_over.items():
+        if reason != BOUNDS:
+            warn(f"{name!r} is left out ({reason}). To include it, pass it alone.")
+    return snapshots
 
 
 def _common_times(result: Result, other: Snapshots) -> tuple[np.ndarray, np.ndarray]:

@@ -12,7 +12,7 @@ from rvmd_dask.analysis.oscillations import normalised_signals
 from rvmd_dask.analysis.relating.other_fields import other_fields
 from rvmd_dask.common import checks
 from rvmd_dask.common.errors import warn
-from rvmd_dask.engine.phi import from_input
+from rvmd_dask.engine.passes.single_passes import weighted_means
 from rvmd_dask.results import schema
 from rvmd_dask.results.assemble import inherited_attributes
 from rvmd_dask.results.result import Result
@@ -48,7 +48,7 @@ def composite(
     variables: dict[Hashable, xr.Variable] = {
         each.field.name if fields.snapshots.is_array else each.name: xr.Variable(
             ("phase", *each.space),
-            from_input.weighted_means(fields.field_of(each), rows),
+            weighted_means(fields.field_of(each), rows),
             inherited_attributes(each),
         )
         for each in quantities

@@ -7,8 +7,8 @@ import xarray as xr
 
 from rvmd_dask.analysis import oscillations
 from rvmd_dask.analysis.relating.other_fields import OtherFields, other_fields
-from rvmd_dask.engine.phi import least_squares
-from rvmd_dask.engine.phi.least_squares import Term
+from rvmd_dask.engine.passes.single_passes import least_squares_fit
+from rvmd_dask.engine.reductions.least_squares import Term
 from rvmd_dask.inputs.snapshots import Quantity
 from rvmd_dask.results.result import Result
 from rvmd_dask.solver.optimisation.sketch_model import orthonormal_beyond
@@ -59,7 +59,7 @@ def _regression_maps(
     series_rows = _consecutive_slices(regressors, 1)
     probe_rows = _consecutive_slices(probes, len(series))
     terms = [Term(*each) for each in zip(series_rows, probe_rows, strict=True)]
-    fit = least_squares.fit(field, np.concatenate([series, *probes]), weights, len(series), terms)
+    fit = least_squares_fit(field, np.concatenate([series, *probes]), weights, len(series), terms)
     first = fit.factors[[each.series.start for each in terms]]
     last = fit.factors[[each.series.stop - 1 for each in terms]]
     has_quadrature = np.array([len(each) > 1 for each in regressors])

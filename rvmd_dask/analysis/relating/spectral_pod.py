@@ -71,9 +71,8 @@ def spod(builder: ResultBuilder, segment: int | None, n_modes: int) -> xr.Datase
     segments = _segments(builder, segment)
     eigenvalues, mixing = _eigenpairs(operator, segments)
     n_segments, length = segments.windows.shape
-    points = sum(each.field.points for each in snapshots.quantities)
-    if isinstance(operator, Streamed) and len(operator.rows) < points:
-        rows = len(operator.rows)
+    if isinstance(operator, Streamed) and operator.coherence:
+        rows = 1 / operator.coherence
         warn(
             "The data is streamed, so this SPOD is that of a sketch. The energy of a peak, and "
             f"the norm of its pattern, have a standard error of {math.sqrt(2 / rows):.0%}. Where "
@@ -221,7 +220,7 @@ class _Patterns(BackendArray):
         a = self._segments.vectors(bins, mixing, len(self._data))
         a /= np.sqrt(builder.energy) * builder.reading.scales[self._index]
         is_real = self._data.dtype.kind != "c"
-        phi = builder.phi_makers[self._index](np.r_[a.real, a.imag] if is_real else a).phi
+        phi = builder.phi_makers[self._index](np.r_[a.real, a.imag] if is_real else a).stacked[:-1]
         for axis, indices in enumerate(space, 1):
             if not np.array_equal(indices, np.arange(phi.shape[axis])):
                 phi = phi[(slice(None),) * axis + (indices,)]

@@ -11,7 +11,7 @@ import xarray as xr
 
 from rvmd_dask.analysis.correlation import groups
 from rvmd_dask.analysis.hilbert import analytic_coefficients, oscillates
-from rvmd_dask.engine.phi import least_squares
+from rvmd_dask.engine.passes.single_passes import least_squares_fit
 from rvmd_dask.inputs.snapshots import Quantity
 from rvmd_dask.results import schema, storable
 from rvmd_dask.results.assemble import (
@@ -61,7 +61,7 @@ def _add_patterns(
     rms = np.sqrt(abs(series) ** 2 @ weights / weights.sum()).clip(1e-300)
     constant = np.full((1, len(weights)), 1.0 if is_centred else 0.0)
     rows = np.concatenate([series / rms[:, None], constant])
-    factors = least_squares.fit(quantity.field, rows, weights, len(rows)).factors
+    factors = least_squares_fit(quantity.field, rows, weights, len(rows)).factors
     along_modes = (-1, *[1] * len(quantity.space))
     patterns = factors[:-1] / rms.reshape(along_modes)
     mean = factors[-1] if quantity.variable.dtype.kind == "c" else factors[-1].real

@@ -5,7 +5,6 @@ means that the array is not recognised.
 """
 
 import itertools
-import operator
 import weakref
 from dataclasses import replace
 from typing import Any
@@ -20,15 +19,6 @@ from dask.task_spec import Alias, DataNode, Task, TaskRef
 from rvmd_dask.engine import internals, tiling
 from rvmd_dask.engine.direct.chunks import ChunkFormat
 from rvmd_dask.engine.direct.regions import Region
-from rvmd_dask.engine.graphs import origins
-
-_TRANSPARENT = (
-    "ImplicitToExplicitIndexingAdapter",
-    "CopyOnWriteArray",
-    "MemoryCachedArray",
-    "NativeEndiannessArray",
-    "ZarrArrayWrapper",
-)
 
 # The check for absent chunks and the read both ask for the region, and a sliced array is traced
 # task by task. Graphs are not hashable, so entries go by identity and are dropped with their graph.
@@ -44,7 +34,8 @@ def region_of(array: da.Array) -> Region | None:
     graph = array.dask
     if internals.convert_legacy_graph is None or not array.size or not array.ndim:
         return None
-    if any(layer.annotations for layer in graph.layers.values()) or not origins.reads_zarr(graph):
+    reads_zarr = any(map(internals.is_zarr, internals.stored_arrays(graph)))
+    if any(layer.annotations for layer in graph.layers.values()) or not reads_zarr:
         return None
     key = id(graph), array.name, array.chunks, array.dtype
     if key not in _traced:
@@ -65,7 +56,7 @@ def _trace_array(array: da.Array) -> Region:
     """
     graph = array.dask
     along = [np.flatnonzero(sizes) for sizes in array.chunks]
-    if origins.is_fully_blockwise(graph):
+    if internals.is_fully_blockwise(graph):
         along = [np.unique(each[[0, len(each) // 2, -1]]) for each in along]
     else:
         graph = graph.cull(set(flatten(array.__dask_keys__())))
@@ -96,13 +87,13 @@ class _Tracer:
     def __init__(self, graph: HighLevelGraph) -> None:
         self._graph = graph
         self._nodes = None
-        if not origins.is_fully_blockwise(graph):
+        if not internals.is_fully_blockwise(graph):
             self._nodes = internals.convert_legacy_graph(dict(graph))
         self._opened: dict[int, Region] = {}
 
     def value_of(self, key: Any) -> Any:
         if self._nodes is None:
-            return self._value(origins.task_of(self._graph, key))
+            return self._value(internals.task_of(self._graph, key))
         return self._value(self._nodes[key])
 
     def _value(self, node: Any) -> Any:
@@ -112,12 +103,11 @@ class _Tracer:
             return node.value
         if not isinstance(node, Task):
             return node
-        if type(node).__name__ in ("Tuple", "List"):
+        if internals.is_container(node):
             return tuple(map(self._value, node.args))
         if node.func is np.transpose:
             return self._value(node.args[0]).transpose(self._value(node.kwargs["axes"]))
-        getters = da.core.getter, da.core.getter_nofancy, da.core.getter_inline
-        if node.func not in (*getters, operator.getitem, da.chunk.getitem):
+        if node.func not in internals.GETTERS:
             raise _Unrecognised
         source, choice, *locks = map(self._value, node.args)
         if any(locks[1:]) or any(map(self._value, node.kwargs.values())):
@@ -138,18 +128,15 @@ def _require_basic(index: tuple[Any, ...]) -> tuple[Any, ...]:
 
 def _region_of_handle(handle: Any) -> Region:
     """Return the region for a Zarr array within xarray's lazy wrappers."""
-    *wrappers, stored = origins.unwrapped(handle)
+    *wrappers, stored = internals.unwrapped(handle)
     if not isinstance(stored, zarr.Array) or (chunks := ChunkFormat.of(stored)) is None:
         raise _Unrecognised
     region = Region(
         chunks, tuple(map(range, stored.shape)), tuple(range(stored.ndim)), stored.dtype
     )
-    for wrapper in reversed(wrappers):
-        kind = type(wrapper).__name__
-        if kind == "LazilyIndexedArray":
-            region = region[_require_basic(wrapper.key.tuple)]
-        elif kind == "_ElementwiseFunctionArray":
-            region = replace(region, cf_decoders=(*region.cf_decoders, wrapper.func))
-        elif kind not in _TRANSPARENT:
-            raise _Unrecognised
+    for effect in map(internals.effect_of, reversed(wrappers)):
+        if isinstance(effect, tuple):
+            region = region[_require_basic(effect)]
+        elif effect:
+            region = replace(region, cf_decoders=(*region.cf_decoders, effect))
     return region

@@ -13,8 +13,8 @@ from dask.typing import Key
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.buffers import Buffer
 from rvmd_dask.engine.direct.chunks import ChunkFormat, Fetcher, Index, decoder_for
-from rvmd_dask.engine.graphs.reachability import ReachabilityCheck, annotate_read_errors
 from rvmd_dask.engine.prefetch import MAX_REQUESTS, prefetched
+from rvmd_dask.engine.reachability import ReachabilityCheck, annotate_read_errors
 
 # xarray's CF decoding gets this arbitrary number of values at once, so its copies stay in cache.
 _CF_BATCH = 2**17

@@ -29,11 +29,11 @@ from dask.task_spec import DataNode, Task, TaskRef
 from dask.typing import Key
 from distributed import Client, Future
 
-from rvmd_dask.engine import internals, resources, tiling
-from rvmd_dask.engine.graphs import blas, reachability
-from rvmd_dask.engine.graphs.reachability import ReachabilityCheck
+from rvmd_dask.engine import internals, reachability, resources, tiling
+from rvmd_dask.engine.graphs import blas
 from rvmd_dask.engine.graphs.source import Loadable
 from rvmd_dask.engine.graphs.upstream import Upstream
+from rvmd_dask.engine.reachability import ReachabilityCheck
 
 Combine = Callable[[Any, Any], Any]
 OnProgress = Callable[[int, Any], Any]  # called with the tasks done, and their total
@@ -190,10 +190,9 @@ class Graph:
         combine: Combine,
         start: Any,
         on_progress: OnProgress,
-        inputs: Sequence[Key] = (),
     ) -> Any:
-        """Run the jobs, each on the same ``inputs``, and ``fold`` their results."""
-        keys = (self.add_job(label, job, *inputs) for job in jobs)
+        """Run the jobs, and ``fold`` their results."""
+        keys = (self.add_job(label, job) for job in jobs)
         return self.fold(keys, len(jobs), combine, start, on_progress)
 
     def fold(

@@ -18,8 +18,7 @@ from dask.typing import Key
 
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.buffers import Buffer
-from rvmd_dask.engine.direct.recognition import region_of
-from rvmd_dask.engine.direct.regions import Region
+from rvmd_dask.engine.direct import Region, region_of
 from rvmd_dask.engine.graphs.upstream import GuardedTask, Upstream
 
 Shared = Mapping[Key, Any]  # the results of the tasks that are not inlined

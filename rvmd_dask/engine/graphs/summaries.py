@@ -14,6 +14,7 @@ from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode
 from dask.typing import Key
 
+from rvmd_dask.engine import internals
 from rvmd_dask.engine.graphs.graph import Graph
 from rvmd_dask.engine.graphs.upstream import Upstream
 
@@ -64,15 +65,12 @@ class Summaries:
                 pending += dependencies[name]
         return da.Array(HighLevelGraph(layers, dependencies), array.name, array.chunks, meta=array)
 
-    def _array_info(self, name: str) -> dict:
-        return dict(self._graph.layers[name].collection_annotations or {})
-
     def _size(self, name: str) -> float:
         """Return a layer's size, or NaN, which fails every comparison, if it is no array."""
-        return math.prod(self._array_info(name).get("shape", [math.nan]))
+        return math.prod(internals.array_info(self._graph.layers[name]).get("shape", [math.nan]))
 
     def _chunk_bytes(self, name: str) -> int:
-        info = self._array_info(name)
+        info = internals.array_info(self._graph.layers[name])
         return int(math.prod(info["chunksize"]) * np.dtype(info["dtype"]).itemsize)
 
     def _arrays_below(self, name: str) -> set[str]:

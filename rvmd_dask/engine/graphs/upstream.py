@@ -17,9 +17,8 @@ from dask.task_spec import Alias, DataNode, GraphNode, Task, TaskRef
 from dask.typing import Key
 
 from rvmd_dask.common.retrying import retried
-from rvmd_dask.engine import internals
-from rvmd_dask.engine.graphs import origins
-from rvmd_dask.engine.graphs.reachability import ReachabilityCheck, annotate_read_errors
+from rvmd_dask.engine import internals, reachability
+from rvmd_dask.engine.reachability import ReachabilityCheck, annotate_read_errors
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,7 +45,7 @@ class Upstream:
     def __init__(
         self, graph: HighLevelGraph, targets: Sequence[Key], optimize: bool = True
     ) -> None:
-        self.reachability_checks = origins.reachability_checks_of(graph)
+        self.reachability_checks = reachability.checks_of(graph)
         tasks: Mapping = graph
         self.annotations: dict[Key, Mapping[str, Any]] = {}
         if not targets:
@@ -113,5 +112,4 @@ class Upstream:
         if type(node) is not Task or node.is_coro:
             return node
         guarded = self.guarded([key])
-        queued = internals.queued(getattr(node, "data_producer", False))
-        return Task(key, guarded, *map(TaskRef, guarded.dependencies), **queued)
+        return Task(key, guarded, *map(TaskRef, guarded.dependencies), **internals.queued(node))

@@ -1,4 +1,4 @@
-"""Choosing the method and the blocks from sizes alone.
+"""Choosing the method and the tasks from sizes alone.
 
 The fractions of memory that go to sums, panels and blocks are arbitrary.
 """
@@ -13,7 +13,7 @@ from rvmd_dask.engine import precision as precisions
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import Field, working_dtype
 from rvmd_dask.engine.planning import partitioning, timing
-from rvmd_dask.engine.reductions.gaps import packed_size
+from rvmd_dask.engine.planning.partitioning import Partition
 from rvmd_dask.engine.resources import Resources, chunk_bytes
 from rvmd_dask.solver.problem import sketching
 from rvmd_dask.solver.refinement import block_size
@@ -26,7 +26,6 @@ _COPIES = 4
 _CHEAP_REREADS = 2  # staging costs a write and a second read, so it pays only beyond this
 
 # These limits are arbitrary.
-_LARGEST_PANEL = 112 * 2**20  # bytes
 _LARGEST_BLOCK = 8  # times Dask's chunk size
 _MIN_SECONDS_TO_STREAM = 10  # a shorter job stays exact, even if streaming would be faster
 _MIN_RANK, _MAX_RANK = 4, 32  # series in a filling, whose work grows with their square
@@ -35,25 +34,26 @@ _FILLING_MEMORY_DIVISOR = 3  # the sums of a filling may take a third of a task'
 
 @dataclass(frozen=True)
 class Layout:
-    """The division of one variable into blocks, and whether they are read from staged files."""
+    """The tasks of one variable's first read, and whether they read a staged copy."""
 
     field: Field
-    tiles: tiling.Chunks
+    partition: Partition
     staged: bool = False
 
+    @classmethod
+    def of(cls, field: Field, partition: Partition, can_stage: bool) -> "Layout":
+        """Return the layout, staged if that is allowed and saves reads."""
+        reads = tiling.reads_per_chunk(field.space_chunks, partition.tiles)
+        return cls(field, partition, can_stage and reads > _CHEAP_REREADS)
+
     @property
-    def block_bytes(self) -> int:
-        return int(tiling.max_size(self.tiles) * self.field.length * self.field.data.itemsize)
+    def step_bytes(self) -> int:
+        return int(self.partition.step_size * self.field.data.itemsize)
 
     @property
     def reads_per_chunk(self) -> int:
         """Return the number of times that a pass without staging reads each chunk."""
-        return tiling.reads_per_chunk(self.field.space_chunks, self.tiles)
-
-    def with_tiles(self, tiles: tiling.Chunks, can_stage: bool) -> "Layout":
-        """Return the layout with other tiles, staged if that is allowed and saves reads."""
-        layout = Layout(self.field, tiles)
-        return replace(layout, staged=can_stage and layout.reads_per_chunk > _CHEAP_REREADS)
+        return tiling.reads_per_chunk(self.field.space_chunks, self.partition.tiles)
 
 
 @dataclass(frozen=True)
@@ -72,12 +72,12 @@ class Design:
     """The method, the layouts and the memory of a job. Sizes are in bytes."""
 
     method: str
+    reason: str  # for the method, to follow "because"
     layouts: tuple[Layout, ...]
     resources: Resources
     task_memory: int
     sum_bytes: int  # of all copies of the partial sums that are held at once
-    panel_bytes: int
-    block_limit: int
+    block_limit: int  # of the values that a task may hold
     precision: str
     filling_rank: int = 0  # the most series with which gaps may be filled
     refinement_vectors: int = 0  # the vectors that a refinement multiplies with G
@@ -85,7 +85,7 @@ class Design:
 
     @property
     def is_in_place(self) -> bool:
-        """Return whether tasks take the chunks as they are. Filling gaps needs blocks instead."""
+        """Return whether tasks take the chunks as they are. A filling needs histories."""
         return self.method == "streaming" and not self.filling_rank
 
     @property
@@ -122,24 +122,28 @@ def design(
     5. Take an exact method: "memory" if there are at most half as many points as snapshots.
     """
     exact = _design(fields, method, precision, available, can_stage, use)
-    if method != "auto" or exact.method == "streaming" or not use.is_accelerated:
+    if method != "auto" or exact.method == "streaming":
         return exact
+    if not use.is_accelerated:
+        return replace(exact, reason="streaming would read the data in every sweep")
     if not precisions.is_large(fields):
-        return exact
+        return replace(exact, reason=f"the data is small, and {exact.reason}")
     streaming = _design(fields, "streaming", precision, available, can_stage, use)
-    needs_copy = any(layout.reads_per_chunk > _CHEAP_REREADS for layout in exact.layouts)
-    if needs_copy and streaming.is_in_place:
+    to_copy = [each.field for each in exact.layouts if each.reads_per_chunk > _CHEAP_REREADS]
+    if to_copy and streaming.is_in_place:
         # Chunks whose patterns do not fit are read once per part, and a copy may be cheaper.
-        is_split = streaming.product_reads > 2 * _CHEAP_REREADS
-        return exact if is_split and streaming.product_reads > exact.passes else streaming
-    is_faster = _seconds(exact) > max(_MIN_SECONDS_TO_STREAM, _seconds(streaming))
-    return streaming if use.is_one_solve and is_faster else exact
-
-
-def copy_design(layouts: Sequence[Layout], available: Resources) -> Design:
-    """Return the design of a pass that only copies blocks."""
-    limit = available.task_memory() // 3
-    return Design("copy", tuple(layouts), available, 0, 0, 0, limit, "double")
+        if streaming.product_reads > max(2 * _CHEAP_REREADS, exact.passes):
+            reads = f"{streaming.product_reads} times for a refinement"
+            return replace(exact, reason=f"streaming would read these large chunks {reads}")
+        size = format_bytes(sum(int(field.data.nbytes) for field in to_copy))
+        return replace(streaming, reason=f"an exact method would need a temporary copy of {size}")
+    if not use.is_one_solve:
+        return replace(exact, reason=f"{exact.reason}, and it serves further solves with no read")
+    seconds, streamed = _seconds(exact), _seconds(streaming)
+    if seconds > max(_MIN_SECONDS_TO_STREAM, streamed):
+        times = f"{streamed:.0f} s, and {exact.method!r} {seconds:.0f} s"
+        return replace(streaming, reason=f"it should take about {times}")
+    return replace(exact, reason=f"{exact.reason}, and streaming would save little time or none")
 
 
 def _seconds(design: Design) -> float:
@@ -164,43 +168,45 @@ def _design(
     budget = available.task_memory()
     rank = _filling_rank(length, series_bytes, budget) if use.fills else 0
     # To fill gaps, each snapshot has a sum for every pair of the series and the constant.
-    filling_rows = packed_size(rank + 1) if use.fills else 0
+    filling_rows = math.comb(rank + 2, 2) if use.fills else 0
     sketch_rows = sketching.row_count(length, points, is_streamed=True)
     rows = {"gram": length, "memory": points, "streaming": sketch_rows}
     sizes = {name: _COPIES * (count + filling_rows) * series_bytes for name, count in rows.items()}
+    reason = "it was asked for, or is that of the checkpoint"
     if method == "auto":
         exact = ["memory", "gram"] if 2 * points <= length else ["gram", "memory"]
-        fitting = [
-            name for name in exact if sizes[name] <= min(0.6 * budget, available.client_memory)
-        ]
+        room = int(min(0.6 * budget, available.client_memory))
+        fitting = [name for name in exact if sizes[name] <= room]
         method = fitting[0] if fitting else min([*exact, "streaming"], key=sizes.__getitem__)
-    sums = sizes[method]
-    panel = max(series_bytes, min(_LARGEST_PANEL, budget // 5))
+        least = format_bytes(min(sizes["gram"], sizes["memory"]))
+        reason = f"an exact method needs {least} for its sums, and a task has {format_bytes(room)}"
+        if method != "streaming":
+            held = "the Gram matrix takes" if method == "gram" else "the snapshots take"
+            reason = f"{held} only {format_bytes(rows[method] * series_bytes)}"
+    sums, panel = sizes[method], max(series_bytes, available.panel_bytes)
     chunk = max(tiling.max_size(field.data.chunks) * field.data.itemsize for field in fields)
     _refuse_unless_fits(method, sums, 2 * chunk + series_bytes, available)
-    # A block gets half of what is left. The rest is for a chunk being decoded, or staged bytes.
+    # The values get half of what is left. The rest is for a chunk being decoded, or staged bytes.
     limit = max(series_bytes, min(_LARGEST_BLOCK * chunk_bytes(), (budget - sums - panel) // 2))
-    precision = precisions.resolve(precision, fields, method)
-    vectors = block_size(use.n_modes)
+    precision, vectors = precisions.resolve(precision, fields, method), block_size(use.n_modes)
     if method == "streaming" and not use.fills:
-        layouts, task, reads = _in_place(
-            fields, available, sketch_rows, vectors, use.fills_with_means
-        )
-        return Design(
-            method, layouts, available, task, sums, panel, limit, precision, 0, vectors, reads
-        )
-    layouts = tuple(_lay_out(field, limit, available.threads, can_stage) for field in fields)
-    block = max(layout.block_bytes for layout in layouts)
-    if method == "memory":
-        # Snapshots are concatenated and not added, so a worker holds those of one segment.
-        blocks = sum(tiling.chunk_count(layout.tiles) for layout in layouts)
-        resident, adding = points * series_bytes // len(tiling.segments(blocks)), 0
+        layouts, task, reads = _in_place(fields, available, sketch_rows, vectors, use)
     else:
+        partitions = (partitioning.for_histories(f, limit, available.threads) for f in fields)
+        layouts = [Layout.of(*pair, can_stage) for pair in zip(fields, partitions, strict=True)]
+        block = max(layout.step_bytes for layout in layouts)
         # A worker holds two partial sums while it reads, and three while it adds them up.
         resident, adding = 2 * sums // _COPIES, 3 * sums // _COPIES
-    task = max(resident + min(panel, 2 * block) + block + chunk, adding)
-    chosen = Design(method, layouts, available, task, sums, panel, limit, precision, rank, vectors)
-    return replace(chosen, product_reads=chosen.passes) if method == "streaming" else chosen
+        if method == "memory":  # snapshots are concatenated, so a worker holds one segment's
+            tasks = sum(layout.partition.task_count for layout in layouts)
+            resident, adding = points * series_bytes // len(tiling.segments(tasks)), 0
+        task, reads = max(resident + min(panel, 2 * block) + block + chunk, adding), 0
+    chosen = Design(
+        method, reason, tuple(layouts), available, task, sums, limit, precision, rank, vectors
+    )
+    return (
+        replace(chosen, product_reads=reads or chosen.passes) if method == "streaming" else chosen
+    )
 
 
 def _filling_rank(length: int, series_bytes: int, budget: int) -> int:
@@ -210,27 +216,20 @@ def _filling_rank(length: int, series_bytes: int, budget: int) -> int:
 
 
 def _in_place(
-    fields: Sequence[Field], available: Resources, rows: int, vectors: int, fill_gaps: bool
-) -> tuple[tuple[Layout, ...], int, int]:
+    fields: Sequence[Field], available: Resources, rows: int, vectors: int, use: Workload
+) -> tuple[list[Layout], int, int]:
     """Return the layouts, the bytes of a task, and the reads of a product, for streaming."""
     layouts, task, reads = [], 0, 0
     for field in fields:
-        layouts.append(Layout(field, partitioning.for_sketch(field, available, rows).tiles))
-        task = max(task, partitioning.task_bytes(field, available, rows, vectors, fill_gaps))
-        partition = partitioning.for_product(field, available, vectors, fill_gaps)
+        sketch = partitioning.sketch_bytes(field, rows)
+        product = partitioning.product_bytes(field, vectors, use.fills_with_means)
+        layouts.append(Layout(field, partitioning.for_sums(field, available, *sketch)))
+        task = max(
+            task, *(partitioning.task_bytes(field, available, *n) for n in (sketch, product))
+        )
+        partition = partitioning.for_sums(field, available, *product)
         reads = max(reads, partitioning.product_reads(field, partition))
-    return tuple(layouts), task, reads
-
-
-def _lay_out(field: Field, limit: int, threads: int, can_stage: bool) -> Layout:
-    """Merge or split the chunks in space into blocks of at most ``limit`` bytes."""
-    series_bytes = field.length * field.data.itemsize
-    chunks = field.space_chunks
-    # A chunk that spans all times is decoded whole, so splitting it would save nothing.
-    if field.data.numblocks[0] == 1 or tiling.max_size(chunks) * series_bytes <= limit:
-        wanted = min(min(limit, chunk_bytes()) // series_bytes, math.ceil(field.points / threads))
-        return Layout(field, tiling.merge(chunks, wanted))
-    return Layout(field, chunks).with_tiles(tiling.split(chunks, limit // series_bytes), can_stage)
+    return layouts, task, reads
 
 
 def _refuse_unless_fits(method: str, sum_bytes: int, read_bytes: int, available: Resources) -> None:

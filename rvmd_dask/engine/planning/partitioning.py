@@ -1,11 +1,13 @@
-"""Dividing a variable into tasks for sums that need no whole time series.
+"""Dividing a variable into tasks.
 
 The sketch, φ and projections can be accumulated a few snapshots at a time, so their tasks follow
-the chunks in both time and space. The fractions of memory used here are arbitrary.
+the chunks in both time and space. G and the filling of gaps need whole histories. The fractions of
+memory used here are arbitrary.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import Field, working_dtype
@@ -17,7 +19,7 @@ _COPIES = 3  # a tile's patterns are held as two partial sums and their total
 _INPUT_PER_SUM = 8
 _LOADS_PER_TASK = 4
 _MAX_USEFUL_STEP = 256  # snapshots; loading more at once makes no product faster
-_COUNT_BYTES = 32  # per point, for the counts and moments of the first read
+_COUNT_BYTES = 64  # per point, for the counts, moments and checksums of the first read
 # Patterns stay on the workers if they take at most a sixth of their memory, which is arbitrary.
 _PATTERN_MEMORY_DIVISOR = 6
 
@@ -47,6 +49,31 @@ class Partition:
     def task_count(self) -> int:
         return len(self.steps_per_task) * len(self.tiles_per_task)
 
+    def by_tile(self) -> "Partition":
+        """Return the partition with a single tile in each task."""
+        return replace(self, tiles_per_task=(1,) * tiling.chunk_count(self.tiles))
+
+    def ungrouped(self) -> "Partition":
+        """Return the partition with a single step of a single tile in each task."""
+        return replace(self.by_tile(), steps_per_task=(1,) * len(self.steps))
+
+
+def for_histories(field: Field, limit: int, threads: int) -> Partition:
+    """Merge or split the chunks in space, so that tasks hold all times in up to ``limit`` bytes."""
+    series_bytes, chunks = field.length * field.data.itemsize, field.space_chunks
+    # A chunk that spans all times is decoded whole, so splitting it would save nothing.
+    if field.data.numblocks[0] == 1 or tiling.max_size(chunks) * series_bytes <= limit:
+        wanted = min(min(limit, chunk_bytes()) // series_bytes, math.ceil(field.points / threads))
+        # A task takes two tiles, so that one is fetched while the other is reduced.
+        tiles = tiling.merge(chunks, wanted // 2)
+        size = max(1, wanted // tiling.max_size(tiles))
+    else:
+        tiles, size = tiling.split(chunks, limit // series_bytes), 1
+    count = tiling.chunk_count(tiles)
+    return Partition(
+        tiles, (field.length,), (1,), tiling.even_sizes(count, math.ceil(count / size))
+    )
+
 
 def phi_bytes(field: Field, n_modes: int, fill_gaps: bool) -> int:
     """Return the bytes per point of every φ and the mean, doubled to keep track of gaps."""
@@ -59,12 +86,10 @@ def for_sums(
     available: Resources,
     bytes_per_point: int,
     bytes_per_snapshot: int = 0,
-    may_group: bool = True,
 ) -> Partition:
     """Partition a variable for tasks whose sums take the given bytes per point and snapshot.
 
-    The tiles follow the chunks, unless the sums for the points of one chunk would not fit. Without
-    ``may_group``, each task loads a single step.
+    The tiles follow the chunks, unless the sums for the points of one chunk would not fit.
     """
     data, budget, chunks = field.data, available.task_memory(), field.space_chunks
     max_points = max(1, budget // (_COPIES * bytes_per_point))
@@ -80,11 +105,11 @@ def for_sums(
     points, count = tiling.max_size(tiles), tiling.chunk_count(tiles)
     if is_whole:
         wanted = _INPUT_PER_SUM * bytes_per_snapshot / (points * data.itemsize)
-        size = min(max(wanted, _LOADS_PER_TASK), max_points // points) if may_group else 1
+        size = min(max(wanted, _LOADS_PER_TASK), max_points // points)
         return Partition(tiles, (field.length,), (1,), _group_sizes(count, size, available.threads))
     (steps,) = tiling.merge(data.chunks[:1], load // points)
     wanted = _INPUT_PER_SUM * bytes_per_point / (max(steps) * data.itemsize)
-    size = max(wanted, _LOADS_PER_TASK) if may_group else 1
+    size = max(wanted, _LOADS_PER_TASK)
     spans = _group_sizes(len(steps), size, math.ceil(available.threads / count))
     return Partition(tiles, steps, spans, (1,) * count)
 
@@ -106,26 +131,14 @@ def phi_reads(field: Field, n_modes: int, fill_gaps: bool, available: Resources)
     return tiling.reads_per_chunk(field.space_chunks, tiles)
 
 
-def for_sketch(
-    field: Field,
-    available: Resources,
-    count: int,
-    needs_means: bool = False,
-    may_group: bool = True,
-) -> Partition:
-    """Partition a variable for a sketch of ``count`` rows."""
-    per_point = _COUNT_BYTES + (phi_bytes(field, 0, True) if needs_means else 0)
-    per_snapshot = count * working_dtype(field.data).itemsize
-    return for_sums(field, available, per_point, per_snapshot, may_group)
+def sketch_bytes(field: Field, count: int) -> tuple[int, int]:
+    """Return the bytes per point and per snapshot of the sums for a sketch of ``count`` rows."""
+    return _COUNT_BYTES, count * working_dtype(field.data).itemsize
 
 
-def for_product(
-    field: Field, available: Resources, count: int, fill_gaps: bool, may_group: bool = True
-) -> Partition:
-    """Partition a variable for a product of G with ``count`` vectors."""
-    per_snapshot = count * working_dtype(field.data).itemsize
-    per_point = phi_bytes(field, count, fill_gaps)
-    return for_sums(field, available, per_point, per_snapshot, may_group)
+def product_bytes(field: Field, count: int, fill_gaps: bool) -> tuple[int, int]:
+    """Return the bytes per point and per snapshot for a product of G with ``count`` vectors."""
+    return phi_bytes(field, count, fill_gaps), count * working_dtype(field.data).itemsize
 
 
 def product_reads(field: Field, partition: Partition) -> int:
@@ -134,30 +147,19 @@ def product_reads(field: Field, partition: Partition) -> int:
     return reads if partition.spans_all_times else 2 * reads
 
 
-def task_bytes(field: Field, available: Resources, rows: int, vectors: int, fill_gaps: bool) -> int:
-    """Return a task's peak memory, for a sketch of ``rows`` and products with ``vectors``."""
-    itemsize, chunk = field.data.itemsize, tiling.max_size(field.data.chunks)
-
-    def peak_bytes(partition: Partition, per_point: int, per_snapshot: int) -> int:
-        snapshots = max(partition.steps) * max(partition.steps_per_task)
-        sums = per_point * tiling.max_size(partition.tiles) + per_snapshot * snapshots
-        return (partition.step_size + chunk) * itemsize + _COPIES * sums
-
-    wide = working_dtype(field.data).itemsize
-    patterns = phi_bytes(field, vectors, fill_gaps)
-    return max(
-        peak_bytes(for_sketch(field, available, rows), _COUNT_BYTES, rows * wide),
-        peak_bytes(for_product(field, available, vectors, fill_gaps), patterns, vectors * wide),
-    )
+def task_bytes(field: Field, available: Resources, per_point: int, per_snapshot: int) -> int:
+    """Return the peak memory of a task whose sums take so many bytes per point and snapshot."""
+    partition = for_sums(field, available, per_point, per_snapshot)
+    snapshots = max(partition.steps) * max(partition.steps_per_task)
+    sums = per_point * tiling.max_size(partition.tiles) + per_snapshot * snapshots
+    values = partition.step_size + tiling.max_size(field.data.chunks)
+    return int(values * field.data.itemsize + _COPIES * sums)
 
 
-def pattern_bytes(field: Field, count: int, is_single: bool) -> int:
-    """Return the bytes of ``count`` patterns and the mean."""
-    itemsize = working_dtype(field.data).itemsize
-    pattern_itemsize = itemsize // 2 if is_single else itemsize
-    return field.points * (count * pattern_itemsize + itemsize)
-
-
-def pattern_memory_limit(available: Resources) -> int:
-    """Return the bytes of patterns that may stay on all workers together."""
-    return available.workers * available.worker_memory // _PATTERN_MEMORY_DIVISOR
+def patterns_fit(
+    fields: Sequence[Field], count: int, is_single: bool, available: Resources
+) -> bool:
+    """Return whether ``count`` patterns and the mean of all variables may stay on the workers."""
+    rows = (count / 2 if is_single else count) + 1
+    size = rows * sum(field.points * working_dtype(field.data).itemsize for field in fields)
+    return size <= available.workers * available.worker_memory / _PATTERN_MEMORY_DIVISOR

@@ -4,20 +4,18 @@ Matrices over those series are Hermitian, and are stored packed: the upper trian
 """
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
-from rvmd_dask.engine import precision
-from rvmd_dask.engine.field import Preprocessing
-from rvmd_dask.engine.reductions.cleaning import Sums, valid_weights
+from rvmd_dask.engine import precision, tiling
+from rvmd_dask.engine.reductions.panels import Panel, Tile
+from rvmd_dask.engine.reductions.sums import Sums, add
 from rvmd_dask.solver.filling import Filling, RegressionSums
 from rvmd_dask.solver.problem.operators import power
 
 # The sums of a trial, all of which are quadratic in the data.
 TRIAL_SUMS = ("fit_overlap", "fit_seen", "fit_b", "unfitted", "held_error", "held_energy")
 
-_ENTRIES_AT_ONCE = 2**20  # arbitrary
 # Values are held out in 8 intervals that cover 5% of the record. Both numbers are arbitrary.
 _HELD_OUT_INTERVALS = 8
 _HELD_OUT_FRACTION = 0.05
@@ -48,12 +46,6 @@ def unpack_hermitian(pairs: np.ndarray) -> np.ndarray:
     return matrices
 
 
-def batches(points: np.ndarray, entries: int) -> Iterator[np.ndarray]:
-    """Yield the ``points`` in batches, so that ``entries`` numbers for each take little memory."""
-    size = max(16, _ENTRIES_AT_ONCE // entries)
-    return (points[start : start + size] for start in range(0, len(points), size))
-
-
 def evidence_in(sums: Sums, energy: float) -> RegressionSums | None:
     """Return the sums of a trial divided by ``energy``, or None if the read was no trial."""
     if "fit_b" not in sums:
@@ -62,44 +54,45 @@ def evidence_in(sums: Sums, energy: float) -> RegressionSums | None:
     return RegressionSums(overlap, seen, sums["fit_b"] / energy, float(sums["unfitted"]) / energy)
 
 
-def fill(panel: np.ndarray, weight: np.ndarray, preprocessing: Preprocessing) -> Sums:
-    """Fill the (time, point) panel in place, and mask the points with too few values to fit.
+def filled(tile: Tile, panel: Panel, total: Sums | None = None) -> Panel:
+    """Return the panel with its gaps filled in place, if the tile's preprocessing has a filling.
 
-    Returns the counts of gaps. A trial also replaces held-out values with their fit, and returns
-    the ``TRIAL_SUMS`` from which the next filling is made.
+    Lost snapshots stay absent, and so do points with too few values to fit. Those are counted in
+    ``total``. A trial also replaces held-out values with their fit, and adds to ``total`` the
+    ``TRIAL_SUMS`` from which the next filling is made.
     """
-    assert preprocessing.filling is not None
-    fitter = _Fitter(preprocessing.filling, preprocessing.snapshot_weights(len(panel)))
-    counted = fitter.snapshot_weights > 0
-    gaps = ~np.isfinite(panel) & counted[:, None]
+    preprocessing, values = tile.preprocessing, panel.values
+    if preprocessing.filling is None:
+        return panel
+    fitter = _Fitter(preprocessing.filling, preprocessing.snapshot_weights(len(values)))
+    counted, weight = fitter.snapshot_weights > 0, tile.valid_weight[panel.points]
+    gaps = np.zeros(values.shape, bool) if panel.absent is None else panel.absent & counted[:, None]
     present = counted.sum() - np.count_nonzero(gaps, axis=0)
     is_gappy = (present > 0) & (present < counted.sum())
     is_sparse = is_gappy & (present < len(fitter.series))
-    has_weight = is_gappy & (weight != 0)
-    sums = {"sparse_points": np.array(np.count_nonzero(is_sparse & has_weight))}
-    if has_weight.any():
-        sums["gaps"] = np.count_nonzero(gaps & has_weight, axis=1)
-        sums["gap_points"] = np.array(np.count_nonzero(has_weight))
-    panel[:, is_sparse | (present == 0)] = np.nan
-    weight = valid_weights(weight)
-    entries = max(len(panel), len(fitter.series) ** 2)
-    for points in batches(np.flatnonzero(is_gappy & ~is_sparse), entries):
-        values = precision.to_double(panel[:, points])
-        seen = ~gaps[:, points] & counted[:, None]
+    entries = max(len(values), len(fitter.series) ** 2)
+    for points in tiling.batches(np.flatnonzero(is_gappy & ~is_sparse), entries):
+        given, seen = precision.to_double(values[:, points]), ~gaps[:, points] & counted[:, None]
         if preprocessing.is_trial:
             held_out = _choose_held_out(seen, gaps[:, points])
-            fitted = fitter.fit(values, seen, held_out, weight[points])
+            fitted = fitter.fit(given, seen, held_out, weight[points])
         else:
             held_out = np.zeros_like(seen)
-            fitted = fitter.fit(values, seen, held_out, None)
-        panel[:, points] = np.where(seen & ~held_out, values, fitted)
+            fitted = fitter.fit(given, seen, held_out, None)
+        values[:, points] = np.where(seen & ~held_out, given, fitted)
     if preprocessing.is_trial:  # complete points need no filling, but they add to the sums
         seen = counted[:, None]
-        for points in batches(np.flatnonzero(present == counted.sum()), entries):
-            values = precision.to_double(panel[:, points])
-            fitter.fit(values, seen, np.zeros_like(seen), weight[points])
-    panel[~counted] = np.nan  # lost snapshots stay lost
-    return sums | fitter.sums
+        for points in tiling.batches(np.flatnonzero(present == counted.sum()), entries):
+            fitter.fit(
+                precision.to_double(values[:, points]), seen, np.zeros_like(seen), weight[points]
+            )
+    if total is not None:
+        count = np.count_nonzero(is_sparse & (weight != 0))
+        counts = {"sparse_points": np.array(count), "masked_points": np.array(is_sparse.sum())}
+        total |= add(total, fitter.sums | counts)
+    absent = np.logical_or(~counted[:, None], is_sparse | (present == 0), out=gaps)
+    np.copyto(values, 0, where=absent)
+    return panel._replace(absent=absent if absent.any() else None, infinite=None)
 
 
 def _choose_held_out(seen: np.ndarray, gaps: np.ndarray) -> np.ndarray:

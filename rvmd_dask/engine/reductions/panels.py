@@ -1,101 +1,183 @@
-"""Splitting the steps of a tile into panels that fit in the processor's cache."""
+"""Turning the values of a tile into panels, in the same way for every kernel."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from rvmd_dask.engine import precision, tiling
 from rvmd_dask.engine.buffers import Buffer
-from rvmd_dask.engine.field import InvalidRanges
+from rvmd_dask.engine.field import InvalidRanges, Preprocessing
+from rvmd_dask.engine.reductions import checksums
+from rvmd_dask.solver.problem.operators import power
 
-_MAX_POINTS, _MAX_ENTRIES = 4096, 2**19  # of a panel; arbitrary
+# A panel of so many values stays in the processor's cache. With so many points, it has enough
+# snapshots for fast products.
+_ENTRIES, _POINTS = 2**19, 4096
 
 
 class Panel(NamedTuple):
     """The ``values`` (time, point) minus each point's shift, with zero where they are ``absent``.
 
     They may be changed, and the next panel overwrites them. ``absent`` marks what is not finite,
-    and ``infinite`` what is infinite. Either is None if it would be all false.
+    and ``infinite`` what is infinite. Either is None if it would be all false. ``step`` and
+    ``times`` are slices of the record, and ``points`` is one of the tile.
     """
 
+    step: slice
     times: slice
     points: slice
     values: np.ndarray
-    absent: np.ndarray | None
-    infinite: np.ndarray | None
+    absent: np.ndarray | None = None
+    infinite: np.ndarray | None = None
 
 
-class PanelSplitter:
-    """A source of panels, from which a ``shift`` (n_points,) has been subtracted.
+@dataclass
+class Tile:
+    """A tile that is being read. ``steps`` yields slices of the record and values (time, point).
 
     A large mean would drown the fluctuations in rounding, as in the shifted algorithm for a
-    variance. The shift is the given ``mean``, rounded to the panels' dtype, or else each point's
-    first finite value. ``has_shift`` marks the points that have one. ``columns`` are the panels'
-    slices of points.
+    variance. So ``panels`` subtracts a ``shift`` (n_points,), which is in the panels' dtype.
     """
 
-    def __init__(
-        self,
-        points: int,
-        dtype: np.dtype,
-        invalid: InvalidRanges,
-        is_single: bool,
-        mean: np.ndarray | None = None,
-    ) -> None:
-        self._invalid, self._is_single = invalid, is_single
-        self._buffer, self._masks, self._products = Buffer(), Buffer(), Buffer()
-        self.columns = tiling.spans(tiling.even_sizes(points, math.ceil(points / _MAX_POINTS)))
-        self.shift = np.zeros(points, precision.panel_dtype(dtype, is_single))
-        self.has_shift = np.zeros(points, bool)
-        self._is_given = mean is not None
+    slices: tiling.Slices
+    shape: tuple[int, ...]  # of the whole variable
+    weight: np.ndarray  # (n_points,), as the user gave it
+    steps: Iterable[tuple[slice, np.ndarray]]
+    dtype: np.dtype
+    invalid: InvalidRanges
+    preprocessing: Preprocessing
+    history_bytes: int  # the size of a panel that holds whole histories
+
+    @property
+    def places(self) -> np.ndarray:
+        """Return the flat indices (n_points,) of the points in the whole variable."""
+        return tiling.flat_indices(self.slices, self.shape[1:])
+
+    @property
+    def valid_weight(self) -> np.ndarray:
+        """Return the weights with zero for any that is negative or not finite."""
+        return np.where(np.isfinite(self.weight), self.weight, 0).clip(0)
+
+    def columns(self, width: int | None = _POINTS) -> list[slice]:
+        """Return the points of the panels. Without a ``width``, those hold whole histories.
+
+        They always do if gaps are filled by a fit, which needs all times of a point.
+        """
+        if width is None or self.preprocessing.filling is not None:
+            itemsize = precision.panel_dtype(self.dtype, self.preprocessing.is_single).itemsize
+            width = max(1, self.history_bytes // (self.shape[0] * itemsize))
+        points = len(self.weight)
+        return tiling.spans(tiling.even_sizes(points, math.ceil(points / width)))
+
+    def panels(
+        self, width: int | None = _POINTS, mean: np.ndarray | None = None
+    ) -> Iterator[Panel]:
+        """Yield the panels of all steps, and sum the checksums of their values.
+
+        The shift is the ``mean`` (n_points,), which may be NaN, or else each point's first finite
+        value. Afterwards ``checksums`` (2, n_points) is ready for ``checksums.by_cell``.
+        """
+        is_single, count = self.preprocessing.is_single, len(self.weight)
+        self.shift = np.zeros(count, precision.panel_dtype(self.dtype, is_single))
+        self.checksums = np.zeros((2, count), np.result_type(self.shift, float))
+        self._needs_shift = np.full(count, mean is None)
         if mean is not None:
-            self.has_shift = np.isfinite(mean)
-            self.shift[self.has_shift] = mean[self.has_shift]
+            np.copyto(self.shift, mean, "same_kind", np.isfinite(mean))
+        self._buffer, self._masks, self._has_missing = Buffer(), Buffer(), set[int]()
+        columns = self.columns(width)
+        is_whole = width is None or self.preprocessing.filling is not None
+        for step, values in self.steps:
+            # A chunk may have another dtype than its Dask array declares.
+            dtype = np.result_type(precision.panel_dtype(values.dtype, is_single), self.shift)
+            self.shift = self.shift.astype(dtype, copy=False)
+            parts = 1 if is_whole else math.ceil(len(values) * columns[0].stop / _ENTRIES)
+            spans, factors = (
+                tiling.spans(tiling.even_sizes(len(values), parts)),
+                checksums.factors(0, step),
+            )
+            for points in columns:
+                for span in spans:
+                    times = slice(step.start + span.start, step.start + span.stop)
+                    with np.errstate(over="ignore", invalid="ignore"):
+                        converted = self._converted(values[span, points], points, factors[span])
+                    yield Panel(step, times, points, *converted)
 
-    def split(self, values: np.ndarray) -> Iterator[Panel]:
-        """Yield the panels of ``values`` (time, point). Calls must be in the order of time."""
-        # A chunk may have another dtype than its Dask array declares.
-        dtype = np.result_type(precision.panel_dtype(values.dtype, self._is_single), self.shift)
-        self.shift = self.shift.astype(dtype, copy=False)
-        count = math.ceil(len(values) * self.columns[0].stop / _MAX_ENTRIES)
-        all_times = tiling.spans(tiling.even_sizes(len(values), count))
-        for points in self.columns:
-            for times in all_times:
-                source = values[times, points]
-                panel = self._buffer.shaped(source.shape, dtype)
-                np.copyto(panel, source)
-                self._invalid.set_nan(panel)
-                yield self._cleaned(times, points, panel)
-
-    def product(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """Return ``left @ right`` in memory that the next product overwrites."""
-        shape, dtype = (len(left), right.shape[1]), np.result_type(left, right)
-        return np.matmul(left, right, out=self._products.shaped(shape, dtype))
-
-    def _cleaned(self, times: slice, points: slice, panel: np.ndarray) -> Panel:
-        masks = self._masks.shaped((2, *panel.shape), bool)
+    def _converted(
+        self, source: np.ndarray, points: slice, factors: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
+        """Return the values of a panel and its two masks, and add to the checksums."""
+        panel, shift = self._buffer.shaped(source.shape, self.shift.dtype), self.shift[points]
         absent = infinite = None
-        finite = np.isfinite(panel, out=masks[0])
-        if not self._is_given and not self.has_shift[points].all():
-            new = np.flatnonzero(finite.any(axis=0) & ~self.has_shift[points])
-            self.shift[points][new] = panel[finite[:, new].argmax(axis=0), new]
-            self.has_shift[points][new] = True
-        if not finite.all():
-            absent, infinite = np.invert(finite, out=finite), np.isinf(panel, out=masks[1])
-            infinite = infinite if infinite.any() else None
-        panel -= self.shift[points]
-        if absent is not None:
-            np.copyto(panel, 0, where=absent)
-        panel = precision.to_single_if_safe(panel) if self._is_single else panel
-        return Panel(times, points, panel, absent, infinite)
+        if points.start not in self._has_missing:
+            # The sums of squares are needed anyway, and mostly prove that every value is valid.
+            np.copyto(shift, source[0], where=self._needs_shift[points])
+            squares = _squares(np.subtract(source, shift, out=panel))
+            if (np.sqrt(squares) + abs(shift) < self.invalid.smallest / 2).all():
+                self._needs_shift[points] = False
+            else:
+                self._has_missing.add(points.start)
+        if points.start in self._has_missing:
+            absent, infinite = self._masked(source, points, panel)
+            squares = _squares(panel)
+        if self.preprocessing.is_single:
+            panel = precision.to_single_if_safe(panel, squares.sum())
+            squares = squares if precision.is_single(panel) else _squares(panel)
+        sums, slack = self.checksums[:, points]
+        sums += precision.match_precision(factors, panel) @ panel
+        sums += shift * np.asarray(factors.sum() - sum_over_gaps(factors[None], absent)[0])
+        slack += checksums.FLUCTUATION_TOLERANCE**2 * precision.to_double(squares)
+        slack += len(panel) * power(checksums.MEAN_TOLERANCE * precision.to_double(shift))
+        return panel, absent, infinite
+
+    def _masked(
+        self, source: np.ndarray, points: slice, panel: np.ndarray
+    ) -> tuple[np.ndarray | None, np.ndarray | None]:
+        """Fill the ``panel`` from values that may be missing, and return its two masks."""
+        shift, needs_shift = self.shift[points], self._needs_shift[points]
+        np.copyto(panel, source)
+        self.invalid.set_nan(panel)
+        masks = self._masks.shaped((2, *panel.shape), bool)
+        finite, infinite = np.isfinite(panel, out=masks[0]), np.isinf(panel, out=masks[1])
+        if needs_shift.any():
+            shift[needs_shift] = 0
+            new = np.flatnonzero(finite.any(axis=0) & needs_shift)
+            shift[new], needs_shift[new] = panel[finite[:, new].argmax(axis=0), new], False
+        panel -= shift
+        if finite.all():
+            return None, None
+        absent = np.invert(finite, out=finite)
+        np.copyto(panel, 0, where=absent)
+        return absent, infinite if infinite.any() else None
+
+
+def _squares(panel: np.ndarray) -> np.ndarray:
+    """Return Σ_t |panel|² (n_points,)."""
+    parts = panel.view(panel.real.dtype)
+    squares = np.einsum("tp,tp->p", parts, parts)
+    return squares[::2] + squares[1::2] if np.iscomplexobj(panel) else squares
+
+
+def sum_over_gaps(rows: np.ndarray, absent: np.ndarray | None) -> np.ndarray:
+    """Return ``rows`` (n, time) @ ``absent`` (time, point), quickly where a mask is constant.
+
+    Without a mask the result is zero, of the shape (n, 1).
+    """
+    if absent is None:
+        return np.zeros((len(rows), 1))
+    never = absent.all(axis=0)
+    sums = rows.sum(axis=1, keepdims=True) * never
+    varying = np.flatnonzero(absent.any(axis=0) & ~never)
+    for points in tiling.batches(varying, len(absent)):
+        sums[:, points] = rows @ absent[:, points]
+    return sums
 
 
 def energies(panel: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """Return Σ_p weight |panel|² for each snapshot. The ``panel`` (time, point) is overwritten."""
-    if np.iscomplexobj(panel):
-        panel, weight = panel.view(panel.real.dtype), np.repeat(weight, 2)
+    """Return Σ_p weight |panel|² for each snapshot. The ``panel`` (time, point) may be changed."""
     largest = weight.max() or 1
-    relative = precision.match_precision(weight / largest, panel)
-    return largest * precision.to_double(np.square(panel, out=panel) @ relative)
+    if (weight != largest).any():
+        panel *= precision.match_precision(np.sqrt(weight / largest), panel)
+    return largest * precision.to_double(np.vecdot(panel, panel).real)

@@ -15,9 +15,11 @@ from rvmd_dask.solver.detection.fourier import Fourier, summed_power
 from rvmd_dask.solver.detection.sidebands import REACH, Peak, Periodogram
 from rvmd_dask.solver.detection.thresholds import (
     ENERGY_FLOOR,
+    LEAST_LINE_EXCESS,
     LINE_HALF_WIDTH,
     LINE_SHARE,
     LINE_TAPER,
+    LINE_TAPER_LAG,
     MAJORITY,
     MIN_BANDWIDTH,
     SIGNIFICANCE_LEVEL,
@@ -27,6 +29,7 @@ from rvmd_dask.solver.detection.thresholds import (
 from rvmd_dask.solver.detection.tones import Tone, fit_tone
 from rvmd_dask.solver.problem.objective import EMPTY
 from rvmd_dask.solver.problem.operators import power
+from rvmd_dask.solver.problem.record import ExactLines
 
 logger = logging.getLogger(__name__)
 
@@ -39,7 +42,10 @@ class LineSearch:
     the test but are not steady are in ``unsteady``.
     """
 
-    def __init__(self, fourier: Fourier, rows: np.ndarray, power_correction: float) -> None:
+    def __init__(
+        self, fourier: Fourier, rows: np.ndarray, power_correction: float, exact: ExactLines
+    ) -> None:
+        self._exact = exact
         self._fourier, self._sampling = fourier, fourier.sampling
         self._power_correction = power_correction
         self._taper = fourier.taper(LINE_TAPER, self._sampling.positions)
@@ -73,7 +79,9 @@ class LineSearch:
 
     def _at(self, spectra: np.ndarray, bins: np.ndarray) -> np.ndarray:
         """Index the last axis of ``spectra`` by ``bins``, which may exceed the Nyquist bin."""
-        return spectra[..., self._fourier.stored_bins(bins)]
+        stored = self._fourier.stored_bins(bins)
+        values = spectra[..., stored]
+        return np.conjugate(values, out=values, where=stored != bins)
 
     def _periodogram(self, spectra: np.ndarray, bins: np.ndarray, *more: float) -> Periodogram:
         """Return the periodogram of ``spectra`` (n_rows, n_runs, n), which hold those ``bins``.
@@ -84,7 +92,11 @@ class LineSearch:
         # The trend takes a third of the first bin's noise, which hardly helps a tone to pass.
         is_kept = self._fourier.usable_bins(bins, centres, LINE_TAPER, trend=0)
         return Periodogram(
-            spectra.reshape(-1, len(bins)), is_kept, self._independent, self._power_correction
+            spectra.reshape(-1, len(bins)),
+            is_kept,
+            self._independent,
+            self._power_correction,
+            LINE_TAPER_LAG,
         )
 
     def _candidates(self, fine: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -105,9 +117,9 @@ class LineSearch:
         positions, heights = positions[order], heights[order]
         bins = np.arange(min(fourier.n_bins + REACH, fourier.length))
         periodogram = self._periodogram(self._at(self._spectra, bins), bins)
-        is_promising = (
-            periodogram.test(heights, positions.round().astype(int), 1, self._trials).p_value < 1
-        )
+        windows = heights, positions.round().astype(int), 1, self._trials
+        discount = self._exact.discount(positions / fourier.length, fourier.length)
+        is_promising = periodogram.test(*windows, discount=discount).p_value < 1
         is_promising[:1] = True  # its own side lobes may be all that there is beside it
         return positions[is_promising], heights[is_promising]
 
@@ -138,8 +150,9 @@ class LineSearch:
         leakage = 0.0
         if not sampling.is_complete:
             leakage = fourier.leakage(summed_power(self._spectra), top, 1, height)
+        discount = self._exact.discount(np.array([tone.frequency]), fourier.length)
         test = periodogram.test(
-            np.array([height]), window, 1, self._trials, leakage, is_subtracted=True
+            np.array([height]), window, 1, self._trials, leakage, True, discount
         )
 
         energy = tone.energy.sum() * sampling.weights.sum() / weights.sum()  # without the taper
@@ -148,14 +161,15 @@ class LineSearch:
         extent = centre - LINE_HALF_WIDTH, centre + LINE_HALF_WIDTH
         peak = Peak(centre, top, 1, extent, *interval, test.p_value[0], excess, test.background[0])
         allowed_beside = excess * fourier.sampling.coverage * (1 / STEADY_SHARE - 1)
-        if peak.p_value >= SIGNIFICANCE_LEVEL or excess < ENERGY_FLOOR:
+        is_faint = excess < ENERGY_FLOOR or height < (1 + LEAST_LINE_EXCESS) * peak.background
+        if peak.p_value >= SIGNIFICANCE_LEVEL or is_faint:
             logger.debug("Refused a line at %s: it is not significant, or too faint.", peak)
         elif self._excess_beside(periodogram, window) > allowed_beside:
             logger.debug("Refused a line at %s: it is not steady.", peak)
             self.unsteady.append(peak)
         else:
             logger.debug("Took a line at %s.", peak)
-            self.lines.append(replace(peak, tone=tone))
+            self.lines.append(replace(peak, tone=tone, coherence=test.coherence[0]))
             self.rest -= tone.rows(sampling)
             self._spectra -= _tone_spectra(tone, spectra)
 

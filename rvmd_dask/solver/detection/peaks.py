@@ -19,19 +19,20 @@ from rvmd_dask.solver.detection.thresholds import (
     SLIDING_TRIALS,
     strongest_first,
 )
+from rvmd_dask.solver.problem.record import NO_LINES, ExactLines
 
 logger = logging.getLogger(__name__)
 
 
 def detect(
-    fourier: Fourier, rows: np.ndarray, power_correction: float = 1
+    fourier: Fourier, rows: np.ndarray, power_correction: float = 1, exact: ExactLines = NO_LINES
 ) -> tuple[list[Peak], np.ndarray]:
     """Find the peaks of ``rows`` (n_rows, T), which have unit energy.
 
     A window's power is multiplied by ``power_correction``. Returns the peaks, the strongest first,
     and the rows less the steady tones among them.
     """
-    search = LineSearch(fourier, rows, power_correction)
+    search = LineSearch(fourier, rows, power_correction, exact)
     search.run()
     while True:
         bands = _BandSearch(fourier, search.series, search.lines, power_correction)

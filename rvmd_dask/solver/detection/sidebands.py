@@ -6,7 +6,12 @@ import numpy as np
 import scipy
 
 from rvmd_dask.solver.detection.fourier import summed_power
-from rvmd_dask.solver.detection.thresholds import LINE_HALF_WIDTH, SAMPLE_SIZE, SIGNIFICANCE_LEVEL
+from rvmd_dask.solver.detection.thresholds import (
+    LEAST_COHERENCE,
+    LINE_HALF_WIDTH,
+    SAMPLE_SIZE,
+    SIGNIFICANCE_LEVEL,
+)
 from rvmd_dask.solver.detection.tones import Tone
 from rvmd_dask.solver.problem.objective import EMPTY
 from rvmd_dask.solver.problem.operators import cumulative, power
@@ -36,6 +41,7 @@ class Peak:
     excess: float
     background: float
     tone: Tone | None = None  # if it is steady, and was subtracted
+    coherence: float = 1.0  # of the background's patterns, if the test for lines has measured it
 
     def contains(self, other: "Peak") -> bool:
         """Return whether the other's centre lies in this peak's interval."""
@@ -91,6 +97,7 @@ class WindowTest:
     low: np.ndarray  # the first bin of the nearest left side band that passes the test
     high: np.ndarray  # the bin after the right one
     background: np.ndarray  # the level of the higher of those two
+    coherence: np.ndarray  # the higher of the two sides'
 
 
 class Periodogram:
@@ -98,7 +105,8 @@ class Periodogram:
 
     Only the bins that ``is_kept`` (n_bins,) marks count: the others were emptied by a subtraction.
     ``independent`` is from ``Fourier.independent_bins``. A window's power is multiplied by
-    ``power_correction``. A *level* is a mean power per bin.
+    ``power_correction``. A *level* is a mean power per bin. The taper must leave bins that are
+    ``lag`` apart independent.
     """
 
     def __init__(
@@ -107,6 +115,7 @@ class Periodogram:
         is_kept: np.ndarray,
         independent: np.ndarray,
         power_correction: float,
+        lag: int = LINE_HALF_WIDTH,
     ) -> None:
         self.power = summed_power(spectra) + EMPTY
         self._independent, self._power_correction = independent, power_correction
@@ -115,9 +124,9 @@ class Periodogram:
         # is the coherence γ, which is 1 for one series.
         self._coherent = self._products = np.arange(2.0)
         self._maxima: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-        if len(spectra) > 1 and len(self.power) > LINE_HALF_WIDTH:
+        if len(spectra) > 1 and len(self.power) > lag:
             # Bins so far apart are independent, so only their patterns can make them coherent.
-            left, right = np.s_[..., :-LINE_HALF_WIDTH], np.s_[..., LINE_HALF_WIDTH:]
+            left, right = np.s_[..., :-lag], np.s_[..., lag:]
             coherent = power(
                 np.einsum("rf,rf->f", spectra[left].conj(), spectra[right]).astype(complex)
             )
@@ -193,12 +202,15 @@ class Periodogram:
         trials: float,
         leakage: np.ndarray | float = 0.0,
         is_subtracted: bool = False,
+        discount: np.ndarray | float = 0.0,
     ) -> WindowTest:
         """Test windows of ``width`` bins from each ``start`` (n,), which have that ``level`` (n,).
 
         On each side the side band with the least p-value counts. The window's p-value is that
         of the worse side, times the number of ``trials`` (Bonferroni). The ``leakage`` adds to
         every side band. If the peak ``is_subtracted``, the side bands begin right beside it.
+        A ``discount`` (n,) is the coherence that a sketch adds to the side bands, but not to a
+        window whose level is exact.
         """
         # A narrower side band could fall into a notch, such as removing a climatology leaves.
         widths = np.unique((width * _SIDE_WIDTHS).clip(LINE_HALF_WIDTH + 1).astype(int))
@@ -214,6 +226,9 @@ class Periodogram:
         coherence = self._coherence(
             np.array([first - near[0] - reach, first + width + near[0]]), reach
         )
+        coherence = np.maximum(
+            coherence - np.asarray(discount)[..., None], LEAST_COHERENCE * coherence
+        )
         p = trials * self.p_value(level[:, None], width, starts, stops, coherence, leaked)
         nearest = (
             np.arange(2)[:, None],
@@ -222,7 +237,8 @@ class Periodogram:
         )
         starts, stops = starts[nearest], stops[nearest]
         background = self.level(starts, stops).max(axis=0) + leakage
-        return WindowTest(p.min(axis=2).max(axis=0).clip(max=1), starts[0], stops[1], background)
+        p_value = p.min(axis=2).max(axis=0).clip(max=1)
+        return WindowTest(p_value, starts[0], stops[1], background, coherence.max(axis=(0, 2)))
 
 
 def _between(sums: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:

@@ -34,8 +34,22 @@ STEADY_SHARE = 0.75
 # leak, and more leaves a short record few independent bins.
 LINE_TAPER = 0.25
 
+# The bins between which that taper leaves no correlation: the fifth zero of its transform. At 3
+# bins it leaves a coherence of 0.017, which would hide lines among many points.
+LINE_TAPER_LAG = 6
+
+# The least energy of a line, over its bin's background. Its pattern is then a quarter signal.
+LEAST_LINE_EXCESS = 1 / 3
+
+# The share of an estimated coherence that is kept when a sketch's own is subtracted. It is over the
+# standard error of that estimate, which is a sixth.
+LEAST_COHERENCE = 0.25
+
 # How many bins, cosines or patterns go into an estimate of the background. Arbitrary.
 SAMPLE_SIZE = 16
+
+# How many of the strongest other patterns a filter must keep out. Arbitrary.
+COMPETITORS = 8
 
 # The ratio of two eigenvalues that is a clear gap. A convected jet with one maximum has none above
 # 4, and a tower's two close resonances are followed by one above 20.

@@ -72,7 +72,7 @@ class SeriesBackend(Backend):
 def backend_for(record: Record) -> Backend:
     operator = record.operator
     if isinstance(operator, Streamed):
-        return Backend(record, Factored(operator.rows))
+        return Backend(record, Factored(operator.folded))
     if record.is_one_series and record.sampling.length >= one_series.LONG:
         return SeriesBackend(record, operator)  # type: ignore[arg-type]
     return Backend(record, operator)

@@ -23,20 +23,35 @@ class SketchModel:
     (n_rows, T) is the sketch of what lies outside Φ.
     """
 
-    def __init__(self, operator: Streamed, vectors: np.ndarray, products: np.ndarray) -> None:
+    def __init__(
+        self, operator: Streamed, vectors: np.ndarray, products: np.ndarray, refinements: int = 0
+    ) -> None:
+        self.refinements = refinements  # that went into this model
         self.operator, self.vectors, self.products = operator, vectors, products
         overlap = vectors.conj() @ products.T
         values, rotation = np.linalg.eigh((overlap + overlap.conj().T) / 2)
         is_significant = values > max(EMPTY, operator.rounding / 100)
         # Φ = Q V times this whitening, without the directions that are lost in rounding.
         self._whitening = (rotation[:, is_significant] / np.sqrt(values[is_significant])).T
-        count, sketch = len(self._whitening), operator.rows
-        factor = np.empty((count + len(sketch), sketch.shape[1]), np.result_type(sketch, products))
-        factor[:count] = (self._whitening @ products).conj()
-        np.matmul(-sketch @ vectors.T @ self._whitening.T, factor[:count], out=factor[count:])
-        factor[count:] += sketch
-        self.whole, self.exact = Factored(factor), Factored(factor[:count])
-        self.rest = factor[count:]
+        self.exact = Factored((self._whitening @ products).conj())
+        self.whole = Factored(self._stacked(operator.rows))
+        self.rest = self.whole.factor[len(self.exact.factor) :]
+
+    def _stacked(self, sketch: np.ndarray) -> np.ndarray:
+        """Return [Z; Y − (S Φ) Z] for the ``sketch`` Y."""
+        z = self.exact.factor
+        factor = np.empty((len(z) + len(sketch), sketch.shape[1]), np.result_type(sketch, z))
+        factor[: len(z)] = z
+        np.matmul(-(sketch @ self.vectors.T) @ self._whitening.T, z, out=factor[len(z) :])
+        factor[len(z) :] += sketch
+        return factor
+
+    def record(self, record: Record) -> Record:
+        """Return the streamed ``record`` with this model in place of its sketches."""
+        operator = replace(
+            self.operator, rows=self.whole.factor, folded=self._stacked(self.operator.folded)
+        )
+        return replace(record, operator=operator, spectrum=self.spectrum(record))
 
     @classmethod
     def of_sketch(cls, operator: Streamed) -> "SketchModel":
@@ -54,7 +69,7 @@ class SketchModel:
         # Rounding leaves Vᴴ G V not quite Hermitian, which its inverse would amplify.
         overlap = vectors.conj() @ products.T
         products -= ((overlap - overlap.conj().T) / 2).T @ vectors
-        return SketchModel(self.operator, vectors, products)
+        return SketchModel(self.operator, vectors, products, self.refinements + 1)
 
     def project(self, modes: Modes) -> Modes:
         """Project each φ on Φ. Then b = G a holds for the data itself, and not only the model."""

@@ -122,17 +122,24 @@ class Factored(_CountingOperator):
 
 @dataclass
 class Streamed(_CountingOperator):
-    """A G whose every product reads the data, with a sketch ``rows`` (n_rows, T) of that data."""
+    """A G whose every product reads the data, with two sketches (n_rows, T) of that data.
+
+    The search for a start takes the few ``folded`` rows, and all else the ``rows``. A squared norm
+    that is taken from those has a relative variance of up to 2 × ``coherence``. That is 1 over the
+    number of rows into which the points were added, or zero if each has its own.
+    """
 
     # It takes the rows, and whether the workers are to keep the patterns Q x.
     product: Callable[[np.ndarray, bool], np.ndarray]
     forget: Callable[[], None]  # releases those patterns
     rows: np.ndarray
+    folded: np.ndarray
+    coherence: float
     rounding: float  # the relative error of a product in single precision, or else 0
 
     @property
     def size(self) -> int:
-        return self.rows.size
+        return self.folded.size
 
     def apply(self, rows: np.ndarray) -> np.ndarray:
         return self.product(rows, False)

@@ -9,6 +9,30 @@ from rvmd_dask.solver.problem.operators import Factored, Operator, inner
 from rvmd_dask.solver.problem.sampling import Sampling
 
 
+@dataclass(frozen=True)
+class ExactLines:
+    """The ``frequencies`` at which a sketch holds the exact power of a tone, or None for all.
+
+    Elsewhere the power scatters as if the noise had this much more ``coherence``.
+    """
+
+    coherence: float
+    frequencies: tuple[float, ...] | None
+
+    def discount(self, frequency: np.ndarray, length: int) -> np.ndarray:
+        """Return the ``coherence`` within half a bin of those frequencies, and else zero, as (n,).
+
+        ``frequency`` (n,) is in cycles per step, and a bin is 1 / ``length`` of those.
+        """
+        if self.frequencies is None:
+            return np.full(len(frequency), self.coherence)
+        distance = np.subtract.outer(frequency, self.frequencies)
+        return self.coherence * (abs(distance - distance.round()) < 0.5 / length).any(axis=1)
+
+
+NO_LINES = ExactLines(0.0, ())
+
+
 @dataclass(frozen=True, eq=False)
 class Record:
     """The data of a solve: products with G, the times of the snapshots, and the spectrum.
@@ -24,6 +48,7 @@ class Record:
     is_complex: bool
     is_centred: bool
     power_correction: float = 1.0
+    exact_lines: ExactLines = NO_LINES
 
     @property
     def is_one_series(self) -> bool:

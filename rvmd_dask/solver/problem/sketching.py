@@ -9,7 +9,8 @@ import scipy
 
 _ENTRIES = 2**22  # of a sketch, unless that leaves too few rows
 _FEWEST_ROWS, _MOST_ROWS = 61, 2039
-_ALWAYS_AFFORDABLE = 127  # rows that a streamed sketch may have however short the record is
+_MOST_STREAMED_ROWS = 8191  # a short record's are compressed to as many as it has snapshots
+_FEWEST_FOLDED_ROWS = 127  # unless the sketch itself has fewer
 _MIN_SHIFT = 1e-15  # added to the diagonal of G, which has a trace of 1
 # The most energy that shifting may add: more than double precision needs, and less than single.
 _MAX_TOTAL_SHIFT = 1e-9
@@ -18,15 +19,33 @@ _MAX_TOTAL_SHIFT = 1e-9
 def row_count(length: int, points: int, is_streamed: bool = False) -> int:
     """Return the number of rows of a sketch of ``points`` series with ``length`` snapshots.
 
-    It is a prime, so that no row follows a line of a regular grid, or else ``points`` itself.
+    It is a prime, or else ``points`` itself.
     The faintest line that can be found falls with length × √rows, so a long record needs few.
     """
-    # A streamed G is one that does not fit, so its sketch must be well smaller.
-    most = max(length // 4, _ALWAYS_AFFORDABLE) if is_streamed else _MOST_ROWS
-    count = min(max(_ENTRIES // length, _FEWEST_ROWS), _MOST_ROWS, most)
+    most = _MOST_STREAMED_ROWS if is_streamed else _MOST_ROWS
+    return min(_prime_below(min(max(_ENTRIES // length, _FEWEST_ROWS), most)), points)
+
+
+def folded_row_count(length: int, rows: int) -> int:
+    """Return how many of a sketch's ``rows`` suffice for the search for a start."""
+    return min(_prime_below(max(length // 4, _FEWEST_FOLDED_ROWS)), rows)
+
+
+def _prime_below(count: int) -> int:
     while any(count % factor == 0 for factor in range(2, int(count**0.5) + 1)):
         count -= 1
-    return min(count, points)
+    return count
+
+
+def folded(sketch: np.ndarray) -> np.ndarray:
+    """Return a smaller sketch of the same data as the ``sketch`` (n_rows, T)."""
+    count = folded_row_count(*sketch.shape[::-1])
+    return sketch if count == len(sketch) else signed_sums(sketch, np.arange(len(sketch)), count)
+
+
+def compressed(sketch: np.ndarray) -> np.ndarray:
+    """Return at most T rows with the same Gram matrix as the ``sketch`` (n_rows, T)."""
+    return sketch_gram(sketch.conj().T @ sketch) if len(sketch) > sketch.shape[1] else sketch
 
 
 def signed_sums(series: np.ndarray, index: np.ndarray, count: int) -> np.ndarray:
@@ -41,11 +60,28 @@ def signed_sums(series: np.ndarray, index: np.ndarray, count: int) -> np.ndarray
 
 
 def signs_of(index: np.ndarray) -> np.ndarray:
-    """Return ±1 for each index. Checkpoints depend on these signs."""
+    """Return a random ±1 for each index."""
+    return np.where(uniform_at(index) < 0.5, 1, -1)
+
+
+def rows_of(index: np.ndarray, count: int) -> np.ndarray:
+    """Return the row of each point of a streamed sketch, which has ``count`` rows.
+
+    Each run of ``count`` points fills all rows once, from a random row on. So no line of a
+    regular grid falls into a single row. Checkpoints depend on these rows.
+    """
+    return (index + (count * uniform_at(-2 - index // count)).astype(int)) % count
+
+
+def uniform_at(index: np.ndarray) -> np.ndarray:
+    """Return a random number from [0, 1) that depends on each index alone.
+
+    Checkpoints depend on these numbers.
+    """
     mixed = index.astype(np.uint64) + np.uint64(1)
     for _ in range(2):  # a multiplicative hash, with 2⁶⁴ over the golden ratio
         mixed = (mixed ^ mixed >> np.uint64(29)) * np.uint64(0x9E3779B97F4A7C15)
-    return np.where(mixed >> np.uint64(63), -1, 1)
+    return (mixed >> np.uint64(11)) * 2.0**-53
 
 
 def sketch_factor(factor: np.ndarray) -> np.ndarray:

@@ -38,7 +38,7 @@ def detection_of(record: Record) -> Detection:
         rows = np.ascontiguousarray(
             record.operator.sketch().conj(), complex if record.is_complex else float
         )
-        peaks, rest = detect(fourier, rows, record.power_correction)
+        peaks, rest = detect(fourier, rows, record.power_correction, record.exact_lines)
         components, spectrum = select(
             fourier, peaks, rest, record.is_centred, record.power_correction
         )

@@ -8,9 +8,9 @@ import numpy as np
 from rvmd_dask.solver.detection.fourier import Fourier
 from rvmd_dask.solver.detection.sidebands import Peak
 from rvmd_dask.solver.detection.thresholds import (
+    COMPETITORS,
     MAJORITY,
     MIN_BANDWIDTH,
-    SAMPLE_SIZE,
     SIGNIFICANCE_LEVEL,
 )
 from rvmd_dask.solver.problem.analytic_pod import subspace_overlap
@@ -50,7 +50,7 @@ def select(
     residual = whole.reduced([each.span for each in oscillations])
 
     def choose_filters(broad: list[InitialMode]) -> None:
-        competitors = residual.strongest(SAMPLE_SIZE // 2)
+        competitors = residual.strongest(COMPETITORS)
         for each in oscillations:
             max_half_width = min(map(each.max_half_width, oscillations))
             each.refit(residual, competitors, max_half_width, broad)
@@ -148,7 +148,10 @@ class _Oscillations:
         )
         is_line = self._tone is not None and count == 1
         waves = [
-            (found.phi(wave, count), self._centre if is_line else band.start + wave.place)
+            (
+                found.phi(wave, count, measured=self.peak.coherence),
+                self._centre if is_line else band.start + wave.place,
+            )
             for wave in unmixed or found.waves(count)
         ]
         return waves, shares_filter

@@ -137,11 +137,14 @@ class BandPOD:
         waves = map(Wave, patterns / np.sqrt(energies)[:, None], energies, positions)
         return sorted(waves, key=lambda wave: -wave.energy)
 
-    def phi(self, wave: Wave, count: int = 1, level: float = SIGNIFICANCE_LEVEL) -> np.ndarray:
+    def phi(
+        self, wave: Wave, count: int = 1, level: float = SIGNIFICANCE_LEVEL, measured: float = 1.0
+    ) -> np.ndarray:
         """Return the orthonormal φ (n_rows, 1 or 2) of a wave, which is one of ``count``.
 
         A real wave gets its second phase if that has more energy than the band's other patterns
-        could put there, at the significance ``level``.
+        could put there, at the significance ``level``. Their coherence is no more than any that was
+        ``measured`` over more bins.
         """
         if self._is_complex:
             return wave.pattern[:, None]
@@ -150,6 +153,6 @@ class BandPOD:
         n_bins = max(self.n_bins - count, 1)
         # Even equal patterns give a sum of squares of 1 / n_bins in so few bins.
         coherence = np.sum((self.energies[count:] / rest) ** 2) - 1 / (n_bins + 1)
-        coherence = np.clip(coherence, 1 / len(both), 1)
+        coherence = min(max(coherence, 1 / len(both)), measured)
         p_value = exceedance(2 * share * wave.energy * n_bins / rest, 0.5, n_bins, coherence)
         return both if share > FAINT_SHARE and p_value < level else both[:, :1]

@@ -20,7 +20,7 @@ import zarr
 from rvmd_dask.common.errors import import_optional
 from rvmd_dask.common.locations import Location
 from rvmd_dask.engine import tiling
-from rvmd_dask.engine.direct.shards import is_regular
+from rvmd_dask.engine.direct import is_regular
 from rvmd_dask.engine.resources import chunk_bytes
 from rvmd_dask.inputs import limits
 from rvmd_dask.inputs.time.marks import is_time_name

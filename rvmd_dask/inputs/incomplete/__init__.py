@@ -1,0 +1,1 @@
+"""Zarr stores that lack some of their chunks."""
