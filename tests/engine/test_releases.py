@@ -85,7 +85,8 @@ def test_without_the_other_parts_the_general_path_is_taken(data, monkeypatch, na
 
 def test_no_other_module_reaches_into_a_library():
     private = re.compile(
-        r"\b(dask|distributed|xarray|zarr)[\w.]*\._[a-z]|[\"']_[a-z]\w*[\"'], *(None|\(\))\)|\._data\b"
+        r"\b(dask|distributed|xarray|zarr)[\w.]*\._[a-z]"
+        r"|[\"']_[a-z]\w*[\"'], *(None|\(\))\)|\._data\b"
     )
     modules = [path for path in (ROOT / "rvmd_dask").rglob("*.py") if path.name != "internals.py"]
     texts = {path.name: path.read_text() for path in modules}

@@ -69,7 +69,7 @@ def sketch_steps(
 ) -> Sums:
     """Return the sums of one task. ``means`` has an array (1, n_points) for each tile."""
     times, preprocessing = slab.times, context.preprocessing
-    sketch = np.zeros((times.stop - times.start, kernel.count), context.rows.dtype)
+    sketch: Sums = {}
 
     def reduce(index: int, tile: Tile) -> Sums:
         state = kernel.of_steps(tile, times, None if means is None else means[index][0], sketch)
@@ -77,4 +77,4 @@ def sketch_steps(
 
     combine = functools.partial(missing_counts.combine, slab.shape[0], preprocessing)
     total = slab.sums(shared, preprocessing, context.checksums.cells, reduce, combine)
-    return total | {piece("sketch", times): sketch}
+    return total | {piece(name, times): values for name, values in sketch.items()}

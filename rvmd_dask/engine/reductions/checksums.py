@@ -19,13 +19,18 @@ from rvmd_dask.solver.problem.sketching import uniform_at
 
 _CELLS = 4096  # unless there are more chunks; so many that a tile's edges cut few of them
 # Changes up to these shares of the norms of a cell's fluctuation and of its mean count as rounding.
-FLUCTUATION_TOLERANCE, MEAN_TOLERANCE = 1e-4, 1e-6
+_FLUCTUATION_TOLERANCE, _MEAN_TOLERANCE = 1e-4, 1e-6
 
 
 def factors(axis: int, span: slice) -> np.ndarray:
     """Return the factors for the indices ``span`` along an ``axis``. Checkpoints depend on them."""
     values = 2 * uniform_at(np.arange(span.start, span.stop) + (axis << 48)) - 1
     return values + np.copysign(0.5, values)
+
+
+def squared_tolerance(squares: np.ndarray, length: int, shift: np.ndarray) -> np.ndarray:
+    """Return that of each point, from the ``squares`` of ``length`` values less their ``shift``."""
+    return _FLUCTUATION_TOLERANCE**2 * squares + length * abs(_MEAN_TOLERANCE * shift) ** 2
 
 
 def cells_of(field: Field) -> tiling.Chunks:

@@ -12,18 +12,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from rvmd_dask.engine import precision
+from rvmd_dask.engine.buffers import Buffer
 from rvmd_dask.engine.field import Preprocessing
 from rvmd_dask.engine.precision import match_precision
 from rvmd_dask.engine.reductions import gaps, missing_counts, panels
 from rvmd_dask.engine.reductions.missing_counts import MissingCounter
 from rvmd_dask.engine.reductions.panels import Panel, Tile
-from rvmd_dask.engine.reductions.sums import Sums, add, joined
+from rvmd_dask.engine.reductions.sums import Sums, add
 from rvmd_dask.solver.problem import sketching
 from rvmd_dask.solver.problem.operators import inner, power
 
 Kernel = Callable[[np.ndarray, np.ndarray], Sums]  # takes a panel and its points' flat indices
 
 _SKETCHED_POINTS = 2**15  # in a panel: several for each row, so that few places are left empty
+_SAFE_ROOTS = 1e-10, 1e10  # of weights, with which a sketch stays within single precision
 
 
 def gram(panel: np.ndarray, places: np.ndarray) -> Sums:
@@ -100,16 +102,21 @@ class _CountSketch:
         rows = sketching.rows_of(index, count).astype(np.uint16)  # which NumPy sorts by radix
         order, sizes = np.argsort(rows, kind="stable"), np.bincount(rows, minlength=count)
         places = np.arange(len(order)) - np.repeat(np.cumsum(sizes) - sizes, sizes), rows[order]
-        self._largest = float(roots.max()) or 1
         self._order, self._signs = (np.zeros((sizes.max(), count), kind) for kind in (int, float))
         self._order[places] = order
-        self._signs[places] = (sketching.signs_of(index) * roots / self._largest)[order]
+        self._signs[places] = (sketching.signs_of(index) * roots)[order]
+        is_safe = _SAFE_ROOTS[0] < (roots.max() or 1) < _SAFE_ROOTS[1]
+        self._single_signs = self._signs.astype("f4") if is_safe else self._signs
 
-    def __call__(self, panel: np.ndarray) -> np.ndarray:
-        """Return the sums (n, count) of the ``panel`` (n, point)."""
-        lines = panel.take(self._order, axis=1, mode="clip")
-        sums = np.einsum("tjm,jm->tm", lines, match_precision(self._signs, panel))
-        return sums if self._largest == 1 else self._largest * precision.to_double(sums)
+    def __call__(self, panel: np.ndarray, buffer: Buffer) -> np.ndarray:
+        """Return the sums (n, count) of the ``panel`` (n, point), which lie in the ``buffer``."""
+        signs = self._single_signs if precision.is_single(panel) else self._signs
+        panel = panel.astype(np.result_type(panel, signs), copy=False)
+        n, (lines, count) = len(panel), self._order.shape
+        memory = buffer.shaped(((lines + 1) * n, count), panel.dtype)
+        arranged = memory[n:].reshape(n, lines, count)
+        panel.take(self._order, axis=1, out=arranged, mode="clip")
+        return np.einsum("tjm,jm->tm", arranged, signs, out=memory[:n])
 
 
 @dataclass(frozen=True)
@@ -122,7 +129,7 @@ class Sketch:
     def __call__(self, panel: np.ndarray, places: np.ndarray) -> Sums:
         """Return the term (count, T) of a panel of whole histories, and the snapshots' energies."""
         sketcher = _CountSketch(self.first + places, np.ones(len(places)), self.count)
-        sums = np.concatenate([sketcher(each) for each in np.array_split(panel, 16)])
+        sums = np.concatenate([sketcher(each, Buffer()) for each in np.array_split(panel, 16)])
         energy = inner(panel, panel)
         found = {"signed_sums": sums.T, "estimated_energy": energy}
         if precision.is_single(panel):
@@ -131,11 +138,12 @@ class Sketch:
             found["rounding"] = (energy[rows] - exact) * math.sqrt(len(panel))
         return found
 
-    def of_steps(self, tile: Tile, times: slice, mean: np.ndarray | None, out: np.ndarray) -> Sums:
-        """Add a tile's ``times`` to the sketch ``out`` (time, count), and return the tile's state.
+    def of_steps(self, tile: Tile, times: slice, mean: np.ndarray | None, out: Sums) -> Sums:
+        """Add a tile's ``times`` to ``out``, and return the tile's state of ``missing_counts``.
 
-        That is the state of ``missing_counts``. The ``mean`` (n_points,) fills gaps, and is NaN at
-        the points that are left out.
+        ``out`` gets the ``sketch`` (time, count) of the shifted values, in their precision, and the
+        sketch (1, count) of their ``shift``. The ``mean`` (n_points,) fills gaps, and is NaN at the
+        points that are left out.
         """
         preprocessing, length, places = tile.preprocessing, tile.shape[0], tile.places
         weight = tile.valid_weight if mean is None else tile.valid_weight * np.isfinite(mean)
@@ -146,15 +154,26 @@ class Sketch:
         }
         counter = MissingCounter(tile.weight, places, length, preprocessing.lost)
         weights = preprocessing.snapshot_weights(length)[times]
-        sums, energy = np.zeros(len(weight), out.dtype), np.zeros(len(weights))
-        rounding = 0.0  # the error in the energy of the last snapshot
+        sums, energy = (
+            np.zeros(len(weight), np.result_type(tile.dtype, float)),
+            np.zeros(len(weights)),
+        )
+        buffer, rounding = (
+            Buffer(),
+            0.0,
+        )  # the latter is the error in the energy of the last snapshot
         for panel in tile.panels(_SKETCHED_POINTS, mean):
             counter.record(panel)
             _, span, points, values, absent, _ = panel
             span = slice(span.start - times.start, span.stop - times.start)
             if mean is not None and absent is not None:
                 np.copyto(values, np.nan_to_num(mean[points] - tile.shift[points]), where=absent)
-            out[span] += sketchers[points.start](values)
+            term = sketchers[points.start](values, buffer)
+            if "sketch" not in out:
+                out["sketch"] = np.zeros((len(weights), self.count), term.dtype)
+            elif not np.can_cast(term.dtype, out["sketch"].dtype):
+                out["sketch"] = out["sketch"].astype(term.dtype)
+            out["sketch"][span] += term
             sums[points] += match_precision(weights[span], values) @ values
             is_last = span.stop == len(weights)
             exact = power(precision.to_double(values[-1])) @ weight[points] if is_last else 0
@@ -162,8 +181,8 @@ class Sketch:
             rounding += panel_energy[-1] - exact if is_last else 0
         state, shift = counter.state(), precision.to_double(tile.shift)
         weights = weights * ~state["is_blank"] if mean is None else weights
-        of_shift = sum(sketchers[span.start](shift[None, span]) for span in columns)
-        np.add(out, of_shift, out=out, where=(weights > 0)[:, None])
+        of_shift = sum(sketchers[span.start](shift[None, span], Buffer()) for span in columns)
+        out["shift"] = np.asarray(out.get("shift", 0) + of_shift)
         shifted_mean = sums / (weights.sum() or 1)
         return state | {
             "share": weights.sum(),
@@ -178,10 +197,14 @@ def finalize(sums: Sums, preprocessing: Preprocessing) -> Sums:
 
     Each snapshot's energy is then estimated from the sketch, and scaled to the exact total.
     """
-    sums = joined(sums, len(sums["seen"]))
-    if "sketch" not in sums:
-        return sums
-    sketch = np.ascontiguousarray(sums.pop("sketch").T)
+    if not (keys := [key for key in sums if key.startswith("sketch@")]):
+        return dict(sums)
+    sums, parts = dict(sums), []
+    for key in sorted(keys, key=lambda key: int(key.partition("@")[2])):
+        parts.append((sums.pop(key) + sums.pop(key.replace("sketch", "shift"))).T)
+    sketch = np.concatenate(
+        parts, axis=1, out=np.empty((len(parts[0]), len(sums["seen"])), parts[0].dtype)
+    )
     weights = preprocessing.snapshot_weights(sketch.shape[1])
     if preprocessing.lost is None:
         weights = weights * (sums["seen"] > 0)

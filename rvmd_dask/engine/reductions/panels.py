@@ -11,7 +11,6 @@ from rvmd_dask.engine import precision, tiling
 from rvmd_dask.engine.buffers import Buffer
 from rvmd_dask.engine.field import InvalidRanges, Preprocessing
 from rvmd_dask.engine.reductions import checksums
-from rvmd_dask.solver.problem.operators import power
 
 # A panel of so many values stays in the processor's cache. With so many points, it has enough
 # snapshots for fast products.
@@ -82,8 +81,9 @@ class Tile:
         """
         is_single, count = self.preprocessing.is_single, len(self.weight)
         self.shift = np.zeros(count, precision.panel_dtype(self.dtype, is_single))
-        self.checksums = np.zeros((2, count), np.result_type(self.shift, float))
-        self._needs_shift = np.full(count, mean is None)
+        # For the checksums: Σ factor × value, Σ |value|², and Σ factor over the gaps.
+        self._sums = np.zeros((3, count), np.result_type(self.shift, float))
+        self._needs_shift, length, factor_sum = np.full(count, mean is None), 0, 0.0
         if mean is not None:
             np.copyto(self.shift, mean, "same_kind", np.isfinite(mean))
         self._buffer, self._masks, self._has_missing = Buffer(), Buffer(), set[int]()
@@ -104,6 +104,12 @@ class Tile:
                     with np.errstate(over="ignore", invalid="ignore"):
                         converted = self._converted(values[span, points], points, factors[span])
                     yield Panel(step, times, points, *converted)
+            length, factor_sum = length + len(values), factor_sum + factors.sum()
+        (sums, squares, missed), shift = self._sums, precision.to_double(self.shift)
+        with np.errstate(over="ignore", invalid="ignore"):
+            sums += shift * (factor_sum - missed)
+            squares[:] = checksums.squared_tolerance(squares, length, shift)
+        self.checksums = self._sums[:2]
 
     def _converted(
         self, source: np.ndarray, points: slice, factors: np.ndarray
@@ -115,7 +121,7 @@ class Tile:
             # The sums of squares are needed anyway, and mostly prove that every value is valid.
             np.copyto(shift, source[0], where=self._needs_shift[points])
             squares = _squares(np.subtract(source, shift, out=panel))
-            if (np.sqrt(squares) + abs(shift) < self.invalid.smallest / 2).all():
+            if np.sqrt(squares.max()) + abs(shift).max() < self.invalid.smallest / 2:
                 self._needs_shift[points] = False
             else:
                 self._has_missing.add(points.start)
@@ -125,11 +131,10 @@ class Tile:
         if self.preprocessing.is_single:
             panel = precision.to_single_if_safe(panel, squares.sum())
             squares = squares if precision.is_single(panel) else _squares(panel)
-        sums, slack = self.checksums[:, points]
-        sums += precision.match_precision(factors, panel) @ panel
-        sums += shift * np.asarray(factors.sum() - sum_over_gaps(factors[None], absent)[0])
-        slack += checksums.FLUCTUATION_TOLERANCE**2 * precision.to_double(squares)
-        slack += len(panel) * power(checksums.MEAN_TOLERANCE * precision.to_double(shift))
+        self._sums[0, points] += precision.match_precision(factors, panel) @ panel
+        self._sums[1, points] += squares
+        if absent is not None:
+            self._sums[2, points] += sum_over_gaps(factors[None], absent)[0]
         return panel, absent, infinite
 
     def _masked(

@@ -61,7 +61,7 @@ def signed_sums(series: np.ndarray, index: np.ndarray, count: int) -> np.ndarray
 
 def signs_of(index: np.ndarray) -> np.ndarray:
     """Return a random ±1 for each index."""
-    return np.where(uniform_at(index) < 0.5, 1, -1)
+    return np.where(_hashed(index) >> np.uint64(63), -1, 1)
 
 
 def rows_of(index: np.ndarray, count: int) -> np.ndarray:
@@ -70,7 +70,9 @@ def rows_of(index: np.ndarray, count: int) -> np.ndarray:
     Each run of ``count`` points fills all rows once, from a random row on. So no line of a
     regular grid falls into a single row. Checkpoints depend on these rows.
     """
-    return (index + (count * uniform_at(-2 - index // count)).astype(int)) % count
+    run = index // count
+    starts = (count * uniform_at(-2 - np.arange(run.min(), run.max() + 1))).astype(int)
+    return (index + starts[run - run.min()]) % count
 
 
 def uniform_at(index: np.ndarray) -> np.ndarray:
@@ -78,10 +80,15 @@ def uniform_at(index: np.ndarray) -> np.ndarray:
 
     Checkpoints depend on these numbers.
     """
+    return (_hashed(index) >> np.uint64(11)) * 2.0**-53
+
+
+def _hashed(index: np.ndarray) -> np.ndarray:
     mixed = index.astype(np.uint64) + np.uint64(1)
     for _ in range(2):  # a multiplicative hash, with 2⁶⁴ over the golden ratio
-        mixed = (mixed ^ mixed >> np.uint64(29)) * np.uint64(0x9E3779B97F4A7C15)
-    return (mixed >> np.uint64(11)) * 2.0**-53
+        mixed ^= mixed >> np.uint64(29)
+        mixed *= np.uint64(0x9E3779B97F4A7C15)
+    return mixed
 
 
 def sketch_factor(factor: np.ndarray) -> np.ndarray:
