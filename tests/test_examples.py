@@ -5,6 +5,8 @@ import sys
 import numpy as np
 import pytest
 
+from benchmarks import interfaces
+from rvmd_dask.cli.arguments import parser
 from tests.support import ROOT, execute_notebook, open_zarr
 
 
@@ -47,3 +49,23 @@ def test_the_climate_notebook():
     assert "reading surface_temperature" in str(outputs)
     assert "Warning" not in text
     assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
+
+
+@pytest.mark.slow
+def test_the_benchmark_of_the_interfaces_leaves_none_out(tmp_path):
+    data = interfaces.field(200, (6, 8), 2)
+    calls, _ = interfaces.methods(data.chunk(), tmp_path)
+    timed = {name for group in calls.values() for name in group}
+    modes = data.rvmd.decompose()
+    owners = {"": (data.rvmd, modes.rvmd), "plot.": (modes.rvmd.plot,)}
+    owners["Prepared."] = (data.rvmd.prepare(),)
+    public = {
+        prefix + name
+        for prefix, objects in owners.items()
+        for each in objects
+        for name in dir(each)
+        if not name.startswith("_")
+    }
+    assert public - timed == {"plot", "Prepared.close", "Prepared.method"}
+    commands = re.findall(r"^    (\w+)", parser().format_help(), re.MULTILINE)
+    assert {f"rvmd {name}" for name in commands} == set(interfaces.commands(tmp_path))

@@ -1,5 +1,7 @@
 """The ``rvmd`` command."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 
@@ -14,6 +16,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     Wrong usage raises SystemExit with the status 2.
     """
+    if arguments is None:  # this is the process's own command, which may tune the interpreter
+        # Collecting garbage among the libraries' many objects would take a tenth of a short run.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     root = parser()
     options = vars(root.parse_args(arguments))
     if options.pop("version", False):

@@ -18,6 +18,7 @@ import numpy as np
 
 from rvmd_dask.common.errors import warn
 from rvmd_dask.engine import precision, tiling
+from rvmd_dask.engine.field import Field
 from rvmd_dask.engine.passes import first_pass
 from rvmd_dask.engine.passes.reader import Reader
 from rvmd_dask.engine.planning.design import Design, Layout
@@ -108,9 +109,9 @@ class Reading:
         """Return the sum of one of the counts over all variables."""
         return sum(np.sum(counts.get(count, 0)) for counts in self.counts)
 
-    def observed_fraction(self, layouts: tuple[Layout, ...]) -> float:
+    def observed_fraction(self, fields: Sequence[Field]) -> float:
         """Return the fraction of values present, not counting masked points or lost snapshots."""
-        points = sum(layout.field.points for layout in layouts)
+        points = sum(each.points for each in fields)
         points += self.total_of("sparse_points") - self.total_of("masked_points")
         return float(1 - self.total_of("gaps") / (points * np.sum(~self.lost)))
 
@@ -183,12 +184,9 @@ def read_variable(
     reader: Reader, design: Design, reading: Reading, on_progress: Callable[[float], None]
 ) -> None:
     """Sum the next variable into ``reading.partial``, and report the fraction that is done."""
-    index, length, preprocessing = (
-        len(reading.counts_by_variable),
-        reader.field.length,
-        reader.preprocessing,
-    )
-    layout, points = design.layouts[index], [each.field.points for each in design.layouts]
+    index, preprocessing = len(reading.counts_by_variable), reader.preprocessing
+    layout, length = design.layouts[index], reader.field.length
+    points = [each.points for each in design.fields]
     rows = sketching.row_count(length, sum(points), is_streamed=True)
     kernels: dict[str, first_read.Kernel] = {
         "gram": first_read.gram,
@@ -229,7 +227,7 @@ def record_of(
     ``products`` has a function for each variable, which multiplies rows with its G and may keep
     the patterns. ``save`` is called when a product has replaced the snapshots' estimated energies.
     """
-    energy, layouts = reading.snapshot_energy.sum(), design.layouts
+    energy, fields = reading.snapshot_energy.sum(), design.fields
     sizes = np.sqrt(energy) * np.array(reading.scales)
 
     def product(rows: np.ndarray, keep_patterns: bool) -> np.ndarray:
@@ -244,10 +242,10 @@ def record_of(
             save(reading)
         return total["product"]
 
-    is_complex = any(each.field.data.dtype.kind == "c" for each in layouts)
+    is_complex = any(each.data.dtype.kind == "c" for each in fields)
     power_correction = 1.0
     if reading.filling is not None and not reading.is_trial:
-        power_correction = reading.filling.power_correction(reading.observed_fraction(layouts))
+        power_correction = reading.filling.power_correction(reading.observed_fraction(fields))
     stored: Dense | Factored
     if reading.method == "gram":
         stored = Dense(reading.total["gram"] / energy)
@@ -257,7 +255,7 @@ def record_of(
     operator: Operator = stored
     if reading.method == "streaming" and isinstance(stored, Factored):
         rounding = precision.ROUNDING if reading.precision == "single" else 0.0
-        is_exact = len(rows) >= sum(layout.field.points for layout in layouts)
+        is_exact = len(rows) >= sum(each.points for each in fields)
         sketches = sketching.compressed(stored.factor), sketching.folded(stored.factor)
         coherence = 0.0 if is_exact else 1 / len(rows)
         operator = Streamed(product, release_patterns, *sketches, coherence, rounding)

@@ -1,5 +1,6 @@
 """Writing results as VTK files, for ParaView."""
 
+import importlib
 import os
 import re
 import tempfile
@@ -146,7 +147,7 @@ def _write_series(
                 field = field + mean.variable if add_mean else field
                 writer.add_array(part.name or "data", field, is_active=part is parts[0])
             name = f"step-{index:0{len(str(len(times)))}}.vtu"
-            writer.save(steps / name)
+            writer.save(steps / name, is_step=True)
             ElementTree.SubElement(
                 entries, "DataSet", timestep=repr(time), file=f"{steps.name}/{name}"
             )
@@ -277,9 +278,18 @@ class _GridWriter:
         whole[place.ids] = values
         return place.location, whole
 
-    def save(self, file: Path) -> None:
+    def save(self, file: Path, is_step: bool = False) -> None:
+        """Write the grid. Each step of a series repeats the mesh, and so gets the fastest codec."""
+        writer = importlib.import_module("vtkmodules.vtkIOXML").vtkXMLUnstructuredGridWriter()
+        writer.SetInputData(self.grid)
+        writer.SetFileName(str(file))
+        writer.SetCompressionLevel(1)
+        if is_step:
+            writer.SetCompressorTypeToLZ4()
+            writer.EncodeAppendedDataOff()
         with self._pyvista.VtkErrorCatcher(raise_errors=True, send_to_logging=False):
-            self.grid.save(file)
+            if not writer.Write():
+                raise OSError(f"Cannot write {file}. Check the free space there.")
 
 
 def _escape_xml(name: str) -> str:

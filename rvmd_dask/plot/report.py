@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from typing import TYPE_CHECKING
 
+import numpy as np
 import xarray as xr
 
 from rvmd_dask.analysis import correlation, overview
@@ -143,13 +144,28 @@ def _table(rows: Sequence[Iterable[object]], kind: str = "numbers") -> str:
     return "\n".join([f'<table class="{kind}">', *lines, "</table>"])
 
 
+def _thin_lines(figure: Figure) -> None:
+    """Reduce each long curve on a linear axis to its lowest and highest point in each pixel."""
+    for line in (line for ax in figure.axes if ax.get_xscale() == "linear" for line in ax.lines):
+        x, y = line.get_xydata().T  # type: ignore[union-attr]
+        size = int(len(x) / (2 * figure.bbox.width))
+        if size > 2 and np.isfinite(y).all() and (np.diff(x) > 0).all():
+            starts = np.arange(0, len(x), size)
+            groups = np.pad(y, (0, -len(y) % size), "edge").reshape(-1, size)
+            extremes = starts + np.array([groups.argmin(axis=1), groups.argmax(axis=1)])
+            kept = np.unique(np.r_[0, extremes.ravel(), len(x) - 1])
+            line.set_data(x[kept], y[kept])
+
+
 def _image(figure: Figure | None, title: str) -> str:
     """Close the figure, and return it as an HTML image with an embedded PNG."""
     assert figure is not None
     buffer = io.BytesIO()
     figure.set_dpi(110)
-    # savefig would draw it twice.
-    figure.canvas.print_png(buffer, metadata={"Software": None})  # type: ignore[attr-defined]
+    _thin_lines(figure)
+    # savefig would draw it twice. Stronger compression takes a fifth of the report's time.
+    options = {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 1}}
+    figure.canvas.print_png(buffer, **options)  # type: ignore[attr-defined]
     canvas.pyplot().close(figure)
     encoded = base64.b64encode(buffer.getvalue()).decode()
     return f'<img alt="{title}" src="data:image/png;base64,{encoded}">'

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MAX_BAND_POINTS = 2000  # more than a panel has pixels
+_MAX_DOTS = 20_000  # of a phase portrait; so many hide each other, and the line between them
 _MAX_OPAQUE_CYCLES = 150  # more cycles merge into one area, so they are drawn translucent
 
 
@@ -119,9 +120,12 @@ def phase_portrait(result: Result, modes: Sequence[int] | None, ax: Axes | None)
     elif (ax.name == "3d") != (kind == "3d"):
         raise ValueError(f"{len(modes)} modes need axes with projection={kind!r}.")
     path = result.coefficient[[labels.index(mode) for mode in modes]].real
-    for part, _ in canvas.line_segments(result):
-        ax.plot(*path[:, part], color=canvas.FAINT, lw=0.5, zorder=0)
-    seen = result.sampling.sqrt_weights > 0
+    seen = np.flatnonzero(result.sampling.sqrt_weights > 0)
+    if len(seen) > _MAX_DOTS:  # a regular stride could follow the oscillation's period
+        seen = np.sort(np.random.default_rng(0).choice(seen, _MAX_DOTS, replace=False))
+    else:
+        for part, _ in canvas.line_segments(result):
+            ax.plot(*path[:, part], color=canvas.FAINT, lw=0.5, zorder=0)
     times = time_ticks.as_numbers(result)[seen]
     style: dict[str, Any] = {"c": times, "s": 6, "lw": 0, "rasterized": True}
     dots = ax.scatter(*path[:, seen], **style)

@@ -43,7 +43,7 @@ def next_reading(reading: Reading, record: Record, design: Design) -> Reading:
     If the error has risen, the last read goes back to the best filling.
     """
     length = int((~reading.lost).sum())
-    observed = reading.observed_fraction(design.layouts)
+    observed = reading.observed_fraction(design.fields)
     # An average point then has two values for each coefficient of its fit.
     max_rank = max(1, min(design.filling_rank, math.floor(observed * length / 2) - 1))
     energy = float(reading.snapshot_energy.sum())

@@ -70,7 +70,7 @@ class Plan:
 
 def client_bytes(design: Design, n_modes: int) -> int:
     """Return the peak memory of this process, while it adds up the read or while it solves."""
-    fields = [layout.field for layout in design.layouts]
+    fields = design.fields
     length, points = fields[0].length, sum(field.points for field in fields)
     series_bytes = length * working_dtype(*(field.data for field in fields)).itemsize
     solving = series_bytes * memory_use.rows(n_modes, length, points, design.method == "streaming")
@@ -92,7 +92,7 @@ def plan_of(
     design: Design, n_modes: int, missing: str, has_summaries: bool, supplementary_bytes: int
 ) -> Plan:
     """Return the plan of a design. ``has_summaries`` adds the read for means in the input."""
-    fields = [layout.field for layout in design.layouts]
+    fields = design.fields
     nbytes = sum(int(field.data.nbytes) for field in fields)
     is_streamed = design.method == "streaming"
     is_all_staged = all(layout.staged for layout in design.layouts)
@@ -149,7 +149,7 @@ def plan_of(
 
 def _phi_passes(design: Design, n_modes: int, fill_gaps: bool) -> tuple[int, bool]:
     """Return the reads of each chunk for φ, and whether all of them are of staged files."""
-    fields, is_single = [layout.field for layout in design.layouts], design.precision == "single"
+    fields, is_single = design.fields, design.precision == "single"
     count = 2 * design.refinement_vectors  # the kept patterns of two refinements give φ
     if design.is_in_place and partitioning.patterns_fit(fields, count, is_single, design.resources):
         return 0, False

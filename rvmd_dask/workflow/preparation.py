@@ -148,9 +148,10 @@ class Preparation:
             settings is None or settings.accelerate,
             self._missing == "fill",
             self._missing == "mean",
+            self._precision,
+            self._may_stage,
         )
-        plan = functools.partial(design, fields, self._method, self._precision, available, use=use)
-        chosen = plan(self._may_stage)
+        chosen = design(fields, self._method, available, use)
         if settings is not None:
             refuse_unless_solvable(chosen, settings.n_modes or 1)
         if not chosen.scratch_bytes and self._given_scratch is None:
@@ -162,7 +163,7 @@ class Preparation:
         advice = "Set scratch to a directory or URL that all workers share"
         if self._given_scratch is not None:
             raise ValueError(f"Unusable scratch: {obstacle}. {advice}, or to False to go without.")
-        chosen = plan(False)
+        chosen = design(fields, self._method, available, replace(use, can_stage=False))
         warn(f"No scratch space ({obstacle}), so the data is read {chosen.passes} times. {advice}.")
         return chosen
 

@@ -51,7 +51,7 @@ class VariableReads:
 
     def follow(self, state: Reading, is_finished: bool) -> None:
         """Make the next passes treat the data as the read in ``state`` does."""
-        lost, length = state.lost if is_finished else None, self._design.layouts[0].field.length
+        lost, length = state.lost if is_finished else None, self._design.fields[0].length
         if lost is None and state.known_lost is not None:
             lost = np.isin(np.arange(length), state.known_lost)
         self._preprocessing = replace(
@@ -91,10 +91,7 @@ class VariableReads:
         """
         reader, available = self.reader(layout), self._design.resources
         count = len(rows) + sum(len(each.rows) for each in self._kept[layout.field.name])
-        fields, is_single = (
-            [each.field for each in self._design.layouts],
-            self._preprocessing.is_single,
-        )
+        fields, is_single = self._design.fields, self._preprocessing.is_single
         keeps = (
             keep_patterns
             and reader.histories is None

@@ -11,7 +11,7 @@ import shapefile
 import xarray as xr
 
 from rvmd_dask import RVMDWarning
-from rvmd_dask.plot.maps import coasts
+from rvmd_dask.plot.maps import coasts, shapes
 from tests import meshes
 from tests.support import free_port, waves
 
@@ -180,3 +180,23 @@ def test_pressure_and_depth_grow_downwards(name, attrs, is_down):
     for each in (data, data.transpose(), data.isel(s=0))[: 3 if is_down else 1]:
         ax = each.rvmd.decompose(1).rvmd.plot.spatial().axes[0]
         assert (ax.get_ylabel().split()[0], ax.yaxis_inverted()) == (name, is_down)
+
+
+@pytest.mark.parametrize("stretch", [1, 2])
+def test_a_large_grid_of_equal_cells_is_an_image_with_the_same_colours(monkeypatch, stretch):
+    data = waves(24, y=100, x=120).assign_coords(y=np.linspace(3, 1, 100))
+    data = data.copy(data=np.cos(data.time) * data.y * np.cos(5 * data.x))
+    data = data.assign_coords(x=data.x**stretch).where(lambda q: q.x + q.y > 1.3)
+    modes = data.rvmd.decompose(1)
+
+    def drawn():
+        figure = modes.rvmd.plot.spatial()
+        figure.canvas.draw()
+        return figure.axes[0], np.array(figure.canvas.buffer_rgba(), float)
+
+    ax, pixels = drawn()
+    monkeypatch.setattr(shapes, "_MANY_CELLS", np.inf)
+    as_mesh, expected = drawn()
+    assert (len(ax.images), len(as_mesh.images)) == (stretch == 1, 0)
+    np.testing.assert_allclose(ax.axis(), as_mesh.axis())
+    assert (abs(pixels - expected) > 16).any(axis=-1).mean() < 0.02  # the edges may move a pixel

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from rvmd_dask.plot import report
 from rvmd_dask.plot.report import html_report
 from tests.support import counted, exactly, unwarned, wave, waves
 
@@ -200,3 +201,14 @@ def test_the_report_is_self_contained_and_keeps_text_as_text():
     assert html.escape(evil) in page
     assert "not converged after 2 sweeps" in page
     assert "hunter2" not in page
+
+
+def test_a_long_curve_in_the_report_keeps_its_spikes_with_few_points():
+    figure, values = plt.figure(), np.random.default_rng(0).normal(size=100_000)
+    values[[777, 50_001]] = 40, -30
+    (line,) = figure.add_subplot().plot(values)
+    report._thin_lines(figure)
+    x, y = line.get_data()
+    assert len(x) < 5 * figure.bbox.width
+    np.testing.assert_array_equal(y, values[x.astype(int)])
+    assert {0, 777, 50_001, 99_999} <= set(x)

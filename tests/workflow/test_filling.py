@@ -65,8 +65,11 @@ def test_each_gap_gets_its_points_ridge_regression(seed, count, share, is_comple
     values, times = numbers(12, 9) + 100, rng.uniform(0.5, 2, 12)
     values[rng.random(values.shape) < share] = np.nan
     preprocessing = Preprocessing(time_weights=times, filling=filling)
-    steps, described = [(slice(0, 12), values)], (values.dtype, InvalidRanges(), preprocessing)
-    tile = Tile((slice(0, 9),), (12, 9), np.ones(9), steps, *described, history_bytes=2**20)
+    steps, described = (
+        [(slice(0, 12), values)],
+        (values.dtype, InvalidRanges(), 2**20, preprocessing),
+    )
+    tile = Tile((slice(0, 9),), (12, 9), np.ones(9), steps, *described, cells=((9,),))
     filled = gaps.filled(tile, next(tile.panels()))
     panel = np.where(False if filled.absent is None else filled.absent, np.nan, filled.values)
     panel += tile.shift

@@ -170,10 +170,8 @@ class Graph:
         layers: dict[str, Any] = {}
         below: dict[str, set[str]] = {}
         for index, (_, tasks) in enumerate(sorted(groups.items())):
-            label, upstream_annotations = (
-                f"{name}-{index}",
-                self._annotations.get(next(iter(tasks)), {}),
-            )
+            label = f"{name}-{index}"
+            upstream_annotations = self._annotations.get(next(iter(tasks)), {})
             below[label] = set(list(layers)[-1:])
             layers[label] = MaterializedLayer(
                 tasks, annotations | dict(upstream_annotations) or None

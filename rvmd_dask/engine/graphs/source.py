@@ -42,7 +42,7 @@ class Loadable(Protocol):
     def load_each(self, loaders: Sequence[Any], shared: Shared) -> Iterator[np.ndarray]:
         """Yield the values of several ``loaders`` of this class, in order.
 
-        Each array may overwrite the one before, and may be changed if it is writeable.
+        Each array may overwrite the one before, and must not be changed.
         """
 
 
@@ -84,9 +84,7 @@ class Loader:
     def _into(self, buffer: Buffer, shared: Shared) -> np.ndarray:
         if len(self.pieces) == 1:
             chunk, part, _ = self.pieces[0]
-            values = np.asarray(chunk.load(shared)[part]).view()
-            values.flags.writeable = False  # it may be the user's own, or another task's
-            return values
+            return np.asarray(chunk.load(shared)[part])
         values = buffer.shaped(self.shape, self.dtype)
         for chunk, part, place in self.pieces:
             piece = chunk.load(shared)[part]

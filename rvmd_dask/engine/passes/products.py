@@ -20,8 +20,8 @@ from rvmd_dask.engine.graphs.source import Shared
 from rvmd_dask.engine.passes import kept_patterns
 from rvmd_dask.engine.passes import reader as readers
 from rvmd_dask.engine.passes.kept_patterns import KeptPatterns
-from rvmd_dask.engine.passes.reader import Context, Reader, TimeReduction, add_job
-from rvmd_dask.engine.passes.slabs import Slab
+from rvmd_dask.engine.passes.reader import Reader, TimeReduction, add_job
+from rvmd_dask.engine.passes.slabs import Context, Slab
 from rvmd_dask.engine.planning import partitioning
 from rvmd_dask.engine.reductions import over_points, over_time
 from rvmd_dask.engine.reductions.over_points import TilePatterns
@@ -88,7 +88,7 @@ def third_read(slab: Slab, shared: Shared, context: Context, patterns: list[Tile
     def reduce(index: int, tile: Tile) -> Sums:
         return over_points.coordinates(tile, slab.times, patterns[index])
 
-    return slab.sums(shared, context.preprocessing, context.checksums.cells, reduce)
+    return slab.sums(shared, context, reduce)
 
 
 def both_reads(slab: Slab, shared: Shared, context: Context) -> tuple[list[TilePatterns], Sums]:
@@ -97,10 +97,10 @@ def both_reads(slab: Slab, shared: Shared, context: Context) -> tuple[list[TileP
 
     def reduce(_: int, tile: Tile) -> Sums:
         patterns.append(_split(preprocessing.is_single, over_time.sums_of(tile, rows), rows))
-        context.checksums.require(readers.checksums_of(tile, context), tile.slices)
+        context.checksums.require(tile.checksums, tile.slices)
         return over_points.coordinates(tile, slab.times, patterns[-1])
 
-    return patterns, slab.sums(shared, preprocessing, context.checksums.cells, reduce)
+    return patterns, slab.sums(shared, context, reduce)
 
 
 def _first(both: tuple[Any, Any], _: object = None) -> Any:
@@ -151,9 +151,9 @@ def _of_filled_data(reader: Reader, rows: np.ndarray) -> Patterns:
 
 
 def _fitted(slab: Slab, shared: Shared, context: Context) -> tuple[np.ndarray, np.ndarray]:
-    (tile,) = slab.load(shared, context.preprocessing)
+    (tile,) = slab.load(shared, context)
     stacked = _phi(
         context.preprocessing.center, over_time.sums_of(tile, context.rows), context.rows
     )
-    context.checksums.require(readers.checksums_of(tile, context), tile.slices)
+    context.checksums.require(tile.checksums, tile.slices)
     return stacked, over_points.observed_products(tile, TilePatterns.of(stacked))

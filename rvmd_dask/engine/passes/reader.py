@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import dask.array as da
@@ -14,21 +15,12 @@ from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import Field, Preprocessing
 from rvmd_dask.engine.graphs.graph import Combine, Graph, Job, OnProgress, noop
 from rvmd_dask.engine.graphs.source import Shared, Source
-from rvmd_dask.engine.passes.slabs import Slab
+from rvmd_dask.engine.passes.slabs import Context, Slab
 from rvmd_dask.engine.planning import partitioning
 from rvmd_dask.engine.planning.partitioning import Partition
-from rvmd_dask.engine.reductions import checksums, over_time
 from rvmd_dask.engine.reductions.checksums import Checksums
 from rvmd_dask.engine.reductions.panels import Tile
 from rvmd_dask.engine.resources import Resources
-
-
-class Context(NamedTuple):
-    """What all tasks of a pass need, and is sent only once. ``rows`` (n, T) weight the times."""
-
-    preprocessing: Preprocessing
-    checksums: Checksums
-    rows: np.ndarray
 
 
 class TimeReduction(NamedTuple):
@@ -40,9 +32,6 @@ class TimeReduction(NamedTuple):
 
     chunk: Callable[[Tile, np.ndarray], Any]
     aggregate: Callable[[Any, np.ndarray], Any]
-
-
-PATTERNS = TimeReduction(over_time.sums_of, over_time.patterns_of)
 
 
 @dataclass(frozen=True)
@@ -66,13 +55,11 @@ class Reader:
     def loads_incrementally(self) -> bool:
         return all(source.loads_incrementally for source in self.sources)
 
-    def partition(self, bytes_per_point: int, bytes_per_snapshot: int = 0) -> Partition:
+    def partition(self, per_point: int, per_snapshot: int = 0) -> Partition:
         """Return the partition for tasks whose sums take so many bytes."""
         if self.histories:
             return self.histories
-        found = partitioning.for_sums(
-            self.field, self.available, bytes_per_point, bytes_per_snapshot
-        )
+        found = partitioning.for_sums(self.field, self.available, per_point, per_snapshot)
         return found if self.loads_incrementally else found.ungrouped()
 
     def graph(self, partition: Partition, rows: np.ndarray) -> tuple[Graph, Key]:
@@ -127,19 +114,15 @@ class Reader:
         partition = self.partition(bytes_per_point).by_tile()
         graph, context = self.graph(partition, rows)
         columns = self.columns(partition)
-        keys = [add_over_time(graph, column, context, reduction)[0] for column in columns]
-        return stacked_array(
-            graph, partition.tiles, [[key] for key in keys], _only, count, rows.dtype
-        )
+        keys = [add_over_time(graph, column, context, reduction)[:1] for column in columns]
+        return stacked_array(graph, partition.tiles, keys, itemgetter(0), count, rows.dtype)
 
 
 def sources_of(field: Field, available: Resources, inline: bool = True) -> list[Source]:
     return [Source(each, inline, prefetch_bytes=available.prefetch_bytes) for each in field.arrays]
 
 
-def add_job(
-    graph: Graph, label: str, function: Callable[..., Any], slab: Slab, *inputs: Key
-) -> Key:
+def add_job(graph: Graph, label: str, function: Callable, slab: Slab, *inputs: Key) -> Key:
     """Add the task ``function(slab, shared, *inputs)``, and return its key."""
     return graph.add_job(label, Job(functools.partial(function, slab), slab.loaders), *inputs)
 
@@ -158,18 +141,8 @@ def add_over_time(
     return graph.add_task("aggregate", aggregate, graph.tree_reduce(_added, parts), context), parts
 
 
-def sum_slab(
-    chunk: Callable[..., Any], slab: Slab, shared: Shared, context: Context
-) -> list[tuple]:
-    return [
-        (chunk(tile, context.rows), checksums_of(tile, context))
-        for tile in slab.load(shared, context.preprocessing)
-    ]
-
-
-def checksums_of(tile: Tile, context: Context) -> np.ndarray:
-    with np.errstate(over="ignore", invalid="ignore"):
-        return checksums.by_cell(context.checksums.cells, tile.slices, tile.checksums)
+def sum_slab(chunk: Callable, slab: Slab, shared: Shared, context: Context) -> list[tuple]:
+    return [(chunk(tile, context.rows), tile.checksums) for tile in slab.load(shared, context)]
 
 
 def _added(earlier: list[tuple], later: list[tuple]) -> list[tuple]:
@@ -177,22 +150,18 @@ def _added(earlier: list[tuple], later: list[tuple]) -> list[tuple]:
 
 
 def _aggregate(
-    aggregate: Callable[..., Any], tiles: list[tiling.Slices], totals: list[tuple], context: Context
+    aggregate: Callable, tiles: list[tiling.Slices], totals: list[tuple], context: Context
 ) -> list[Any]:
     for tile, (_, found) in zip(tiles, totals, strict=True):
         context.checksums.require(found, tile)
     return [aggregate(total, context.rows) for total, _ in totals]
 
 
-def _only(results: list[np.ndarray]) -> np.ndarray:
-    return results[0]
-
-
 def stacked_array(
     graph: Graph,
     tiles: tiling.Chunks,
     inputs: Sequence[Sequence[Key]],
-    function: Callable[..., np.ndarray],
+    function: Callable,
     count: int,
     dtype: np.dtype,
 ) -> da.Array:
@@ -205,7 +174,5 @@ def stacked_array(
     return da.Array(graph.to_high_level_graph(name), name, ((count,), *tiles), dtype=dtype)
 
 
-def _shaped(
-    function: Callable[..., np.ndarray], shape: tuple[int, ...], *inputs: Any
-) -> np.ndarray:
+def _shaped(function: Callable, shape: tuple[int, ...], *inputs: Any) -> np.ndarray:
     return function(*inputs).reshape(shape)

@@ -13,8 +13,8 @@ from rvmd_dask.engine.field import Field, Preprocessing, working_dtype
 from rvmd_dask.engine.graphs.graph import Job
 from rvmd_dask.engine.graphs.source import Loadable, Shared, Source
 from rvmd_dask.engine.graphs.summaries import Summaries
-from rvmd_dask.engine.passes.reader import Context, Reader, TimeReduction, sources_of
-from rvmd_dask.engine.passes.slabs import Slab
+from rvmd_dask.engine.passes.reader import Reader, TimeReduction, sources_of
+from rvmd_dask.engine.passes.slabs import Context, Slab
 from rvmd_dask.engine.reductions import least_squares, over_points, over_time
 from rvmd_dask.engine.reductions.checksums import Checksums
 from rvmd_dask.engine.reductions.least_squares import Term
@@ -95,5 +95,5 @@ def project(
 def _project(slab: Slab, patterns: Loadable, shared: Shared, context: Context) -> Sums:
     stack = patterns.load(shared).reshape(patterns.shape[0], -1)
     stack = stack.astype(working_dtype(stack), copy=False)
-    tile = replace(next(slab.load(shared, context.preprocessing)), weight=stack[-1].real)
+    tile = replace(next(slab.load(shared, context)), weight=stack[-1].real)
     return over_points.coordinates(tile, slab.times, TilePatterns(stack[:-2], stack[-2]), True)

@@ -65,6 +65,8 @@ class Workload:
     is_accelerated: bool  # the paper's iteration takes a product with G in every sweep
     fills: bool  # missing="fill"
     fills_with_means: bool  # missing="mean"
+    precision: str  # as it was asked for
+    can_stage: bool
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,10 @@ class Design:
     filling_rank: int = 0  # the most series with which gaps may be filled
     refinement_vectors: int = 0  # the vectors that a refinement multiplies with G
     product_reads: int = 0  # how often a streamed product with G reads each chunk
+
+    @property
+    def fields(self) -> list[Field]:
+        return [layout.field for layout in self.layouts]
 
     @property
     def is_in_place(self) -> bool:
@@ -102,14 +108,7 @@ class Design:
         return replace(self, layouts=tuple(replace(old, field=field) for old, field in pairs))
 
 
-def design(
-    fields: Sequence[Field],
-    method: str,
-    precision: str,
-    available: Resources,
-    can_stage: bool,
-    use: Workload,
-) -> Design:
+def design(fields: Sequence[Field], method: str, available: Resources, use: Workload) -> Design:
     """Plan the job, or raise a ValueError that says what would make it fit.
 
     ``method="auto"`` takes the first rule that applies:
@@ -121,14 +120,14 @@ def design(
     4. Stream if there is a single solve, and that is predicted to be faster.
     5. Take an exact method: "memory" if there are at most half as many points as snapshots.
     """
-    exact = _design(fields, method, precision, available, can_stage, use)
+    exact = _design(fields, method, available, use)
     if method != "auto" or exact.method == "streaming":
         return exact
     if not use.is_accelerated:
         return replace(exact, reason="streaming would read the data in every sweep")
     if not precisions.is_large(fields):
         return replace(exact, reason=f"the data is small, and {exact.reason}")
-    streaming = _design(fields, "streaming", precision, available, can_stage, use)
+    streaming = _design(fields, "streaming", available, use)
     to_copy = [each.field for each in exact.layouts if each.reads_per_chunk > _CHEAP_REREADS]
     if to_copy and streaming.is_in_place:
         # Chunks whose patterns do not fit are read once per part, and a copy may be cheaper.
@@ -147,21 +146,12 @@ def design(
 
 
 def _seconds(design: Design) -> float:
-    fields, threads = [layout.field for layout in design.layouts], design.resources.threads
     reads = design.passes + (TYPICAL_REFINEMENTS * design.product_reads or 1)
-    return timing.seconds(
-        design.method, design.precision, fields, reads, design.refinement_vectors, threads
-    )
+    vectors, threads = design.refinement_vectors, design.resources.threads
+    return timing.seconds(design.method, design.precision, design.fields, reads, vectors, threads)
 
 
-def _design(
-    fields: Sequence[Field],
-    method: str,
-    precision: str,
-    available: Resources,
-    can_stage: bool,
-    use: Workload,
-) -> Design:
+def _design(fields: Sequence[Field], method: str, available: Resources, use: Workload) -> Design:
     """Size the job for one method. "auto" is resolved by memory alone."""
     length, points = fields[0].length, sum(field.points for field in fields)
     series_bytes = length * working_dtype(*(field.data for field in fields)).itemsize
@@ -172,6 +162,8 @@ def _design(
     sketch_rows = sketching.row_count(length, points, is_streamed=True)
     rows = {"gram": length, "memory": points, "streaming": sketch_rows}
     sizes = {name: _COPIES * (count + filling_rows) * series_bytes for name, count in rows.items()}
+    if precisions.resolve(use.precision, fields, "streaming") == "single" and not use.fills:
+        sizes["streaming"] //= 2
     reason = "it was asked for, or is that of the checkpoint"
     if method == "auto":
         exact = ["memory", "gram"] if 2 * points <= length else ["gram", "memory"]
@@ -188,12 +180,12 @@ def _design(
     _refuse_unless_fits(method, sums, 2 * chunk + series_bytes, available)
     # The values get half of what is left. The rest is for a chunk being decoded, or staged bytes.
     limit = max(series_bytes, min(_LARGEST_BLOCK * chunk_bytes(), (budget - sums - panel) // 2))
-    precision, vectors = precisions.resolve(precision, fields, method), block_size(use.n_modes)
+    precision, vectors = precisions.resolve(use.precision, fields, method), block_size(use.n_modes)
     if method == "streaming" and not use.fills:
         layouts, task, reads = _in_place(fields, available, sketch_rows, vectors, use)
     else:
         partitions = (partitioning.for_histories(f, limit, available.threads) for f in fields)
-        layouts = [Layout.of(*pair, can_stage) for pair in zip(fields, partitions, strict=True)]
+        layouts = [Layout.of(*pair, use.can_stage) for pair in zip(fields, partitions, strict=True)]
         block = max(layout.step_bytes for layout in layouts)
         # A worker holds two partial sums while it reads, and three while it adds them up.
         resident, adding = 2 * sums // _COPIES, 3 * sums // _COPIES

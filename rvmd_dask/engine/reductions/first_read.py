@@ -152,16 +152,11 @@ class Sketch:
             span.start: _CountSketch(self.first + places[span], weight[span] ** 0.5, self.count)
             for span in columns
         }
+        wide = np.result_type(tile.dtype, float)
         counter = MissingCounter(tile.weight, places, length, preprocessing.lost)
         weights = preprocessing.snapshot_weights(length)[times]
-        sums, energy = (
-            np.zeros(len(weight), np.result_type(tile.dtype, float)),
-            np.zeros(len(weights)),
-        )
-        buffer, rounding = (
-            Buffer(),
-            0.0,
-        )  # the latter is the error in the energy of the last snapshot
+        sums, energy, buffer = np.zeros(len(weight), wide), 0.0 * weights, Buffer()
+        rounding = 0.0  # the error in the energy of the last snapshot
         for panel in tile.panels(_SKETCHED_POINTS, mean):
             counter.record(panel)
             _, span, points, values, absent, _ = panel
@@ -169,10 +164,7 @@ class Sketch:
             if mean is not None and absent is not None:
                 np.copyto(values, np.nan_to_num(mean[points] - tile.shift[points]), where=absent)
             term = sketchers[points.start](values, buffer)
-            if "sketch" not in out:
-                out["sketch"] = np.zeros((len(weights), self.count), term.dtype)
-            elif not np.can_cast(term.dtype, out["sketch"].dtype):
-                out["sketch"] = out["sketch"].astype(term.dtype)
+            out["sketch"] = out["sketch"].astype(np.result_type(out["sketch"], term), copy=False)
             out["sketch"][span] += term
             sums[points] += match_precision(weights[span], values) @ values
             is_last = span.stop == len(weights)
@@ -182,7 +174,7 @@ class Sketch:
         state, shift = counter.state(), precision.to_double(tile.shift)
         weights = weights * ~state["is_blank"] if mean is None else weights
         of_shift = sum(sketchers[span.start](shift[None, span], Buffer()) for span in columns)
-        out["shift"] = np.asarray(out.get("shift", 0) + of_shift)
+        out["shift"] = out["shift"] + of_shift
         shifted_mean = sums / (weights.sum() or 1)
         return state | {
             "share": weights.sum(),
@@ -202,9 +194,8 @@ def finalize(sums: Sums, preprocessing: Preprocessing) -> Sums:
     sums, parts = dict(sums), []
     for key in sorted(keys, key=lambda key: int(key.partition("@")[2])):
         parts.append((sums.pop(key) + sums.pop(key.replace("sketch", "shift"))).T)
-    sketch = np.concatenate(
-        parts, axis=1, out=np.empty((len(parts[0]), len(sums["seen"])), parts[0].dtype)
-    )
+    sketch = np.empty((len(parts[0]), len(sums["seen"])), parts[0].dtype)  # in C order
+    np.concatenate(parts, axis=1, out=sketch)
     weights = preprocessing.snapshot_weights(sketch.shape[1])
     if preprocessing.lost is None:
         weights = weights * (sums["seen"] > 0)

@@ -24,11 +24,6 @@ _HELD_OUT_FRACTION = 0.05
 _MASK_LAG = 0.382
 
 
-def packed_size(count: int) -> int:
-    """Return the number of entries in the upper triangle of a matrix of order ``count``."""
-    return count * (count + 1) // 2
-
-
 def packed_products(rows: np.ndarray) -> np.ndarray:
     """Return conj(rows[i]) * rows[k] for each i ≤ k, in packed order along the first axis."""
     return np.concatenate([row.conj() * rows[index:] for index, row in enumerate(rows)])

@@ -37,10 +37,8 @@ def sums_of(tile: Tile, rows: np.ndarray, panels: Iterable[Panel] | None = None)
     total = np.zeros((1 + fill_gaps, len(rows), len(tile.weight)), rows.dtype)
     has_gaps = np.zeros(len(tile.weight), bool)
     # The rows are normalised, so that single precision can hold them.
-    sizes, row_sums = (
-        np.abs(rows).max(axis=1, keepdims=True).clip(1e-300),
-        np.zeros_like(rows[:, :1]),
-    )
+    sizes = np.abs(rows).max(axis=1, keepdims=True).clip(1e-300)
+    row_sums = np.zeros_like(rows[:, :1])
     with np.errstate(invalid="ignore", over="ignore"):
         for panel in panels or tile.panels():
             _, times, points, values, absent, _ = gaps.filled(tile, panel)

@@ -47,8 +47,9 @@ class Tile:
     steps: Iterable[tuple[slice, np.ndarray]]
     dtype: np.dtype
     invalid: InvalidRanges
-    preprocessing: Preprocessing
     history_bytes: int  # the size of a panel that holds whole histories
+    preprocessing: Preprocessing
+    cells: tiling.Chunks  # of the checksums
 
     @property
     def places(self) -> np.ndarray:
@@ -77,7 +78,7 @@ class Tile:
         """Yield the panels of all steps, and sum the checksums of their values.
 
         The shift is the ``mean`` (n_points,), which may be NaN, or else each point's first finite
-        value. Afterwards ``checksums`` (2, n_points) is ready for ``checksums.by_cell``.
+        value. Afterwards ``checksums`` holds the result of ``checksums.by_cell``.
         """
         is_single, count = self.preprocessing.is_single, len(self.weight)
         self.shift = np.zeros(count, precision.panel_dtype(self.dtype, is_single))
@@ -94,10 +95,8 @@ class Tile:
             dtype = np.result_type(precision.panel_dtype(values.dtype, is_single), self.shift)
             self.shift = self.shift.astype(dtype, copy=False)
             parts = 1 if is_whole else math.ceil(len(values) * columns[0].stop / _ENTRIES)
-            spans, factors = (
-                tiling.spans(tiling.even_sizes(len(values), parts)),
-                checksums.factors(0, step),
-            )
+            spans = tiling.spans(tiling.even_sizes(len(values), parts))
+            factors = checksums.factors(0, step)
             for points in columns:
                 for span in spans:
                     times = slice(step.start + span.start, step.start + span.stop)
@@ -109,7 +108,7 @@ class Tile:
         with np.errstate(over="ignore", invalid="ignore"):
             sums += shift * (factor_sum - missed)
             squares[:] = checksums.squared_tolerance(squares, length, shift)
-        self.checksums = self._sums[:2]
+            self.checksums = checksums.by_cell(self.cells, self.slices, self._sums[:2])
 
     def _converted(
         self, source: np.ndarray, points: slice, factors: np.ndarray

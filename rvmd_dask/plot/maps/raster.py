@@ -7,7 +7,7 @@ to be known.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy
@@ -15,9 +15,6 @@ import xarray as xr
 
 from rvmd_dask.plot.maps.globe import Globe, Limits, unit_vectors, within
 from rvmd_dask.plot.maps.shapes import Dots, Grid, Map
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _PIXELS = 200_000
 _MIN_POINTS = 48  # fewer scattered points are always dots; HEALPix's second level has so many
@@ -41,12 +38,9 @@ class Raster(Grid):
     def on_grid(self, values: np.ndarray) -> np.ndarray:
         return np.r_[values.ravel(), np.nan][self.nearest]
 
-    def _fill(self, ax: Axes, values: np.ndarray, style: dict[str, Any]) -> None:
-        x, y = self.edges
-        extent = x[0], x[-1], y[0], y[-1]
-        ax.imshow(
-            self.on_grid(values), origin="lower", extent=extent, interpolation="nearest", **style
-        )
+    @property
+    def _is_image(self) -> bool:
+        return True
 
 
 def on_globe(globe: Globe, lon: np.ndarray, lat: np.ndarray, xlim: Limits, ylim: Limits) -> Map:

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DEFAULT_RATIO = 0.45  # height over width
+_MANY_CELLS = 10_000  # from which an image is drawn faster than a mesh
+_MAX_CELL_OFFSET = 0.1  # of its size, by which an image may move a cell
 _MAX_PHASE_STEP = 0.25  # cycles: a wave with four points to a wavelength is resolved
 
 
@@ -228,7 +230,26 @@ class Grid(Map):
             segments.append(np.column_stack([*start, *end, np.full((len(row), 2), np.nan)]))
         return np.concatenate(segments).reshape(-1, 2)
 
+    @cached_property
+    def _is_image(self) -> bool:
+        """Return whether the cells are equal rectangles, and too many to draw one by one."""
+        x, y = self.across.values, self.up.values
+        if x.size < _MANY_CELLS or min(x.shape) < 2 or (x != x[0]).any() or (y != y[:, :1]).any():
+            return False
+        offsets = (
+            (each - np.linspace(each[0], each[-1], len(each))) / (each[1] - each[0])
+            for each in self.edges
+        )
+        return all(abs(each).max() < _MAX_CELL_OFFSET for each in offsets)
+
     def _fill(self, ax: Axes, values: np.ndarray, style: dict[str, Any]) -> None:
+        if self._is_image:
+            x, y = self.edges
+            extent = x[0], x[-1], y[0], y[-1]
+            style = style | {"interpolation": "nearest", "interpolation_stage": "data"}
+            ax.imshow(self.on_grid(values), origin="lower", extent=extent, **style)
+            ax.set(xlim=sorted(extent[:2]), ylim=sorted(extent[2:]))  # as for a mesh
+            return
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The input coordinates to pcolormesh")
             ax.pcolormesh(self.across.values, self.up.values, values, shading="nearest", **style)
