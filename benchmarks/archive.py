@@ -68,7 +68,7 @@ def daily(directory, other):
         read, ours = plain_read(path), seconds_in(ROOT, path)
         print(f"  one plain read: {read:.1f} s", flush=True)
         rows.append([ours / read, seconds_in(other, path) / ours if other else np.nan])
-    show("to the written result, in plain reads", np.transpose(rows)[0], "at most 0.5")
+    show("to the written result, in plain reads", np.transpose(rows)[0], "at most 0.25")
     if other:
         show(f"{other.name} over ours", np.transpose(rows)[1], "at least 3")
 

@@ -78,7 +78,7 @@ def against_peers(directory):
         others += [decompose(snapshots, scratch=False).seconds]
         rows.append(np.array(others) / ours)
     rough, refined, gram, in_snapshot_chunks = np.transpose(rows)
-    show("svd_compressed, no power iteration, over ours", rough, "at least 1")
+    show("svd_compressed, no power iteration, over ours", rough, "at least 1.15")
     show("svd_compressed, two power iterations, over ours", refined, "none")
     show("method='gram' over ours", gram, "none")
     show("snapshot chunks over whole histories", in_snapshot_chunks, "at most 1.3")
