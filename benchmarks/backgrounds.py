@@ -7,7 +7,19 @@ import xarray as xr
 
 from benchmarks.mixed_fields import field_of_signal, red, resonance
 
-NOISES = ("white", "red", "-5/3", "low-passed", "intermittent", "stopping", "anomalies", "spiky")
+NOISES = (
+    "white",
+    "red",
+    "-5/3",
+    "low-passed",
+    "intermittent",
+    "stopping",
+    "anomalies",
+    "spiky",
+    "heavy-tailed",
+    "steps",
+    "one season",
+)
 HUMPS = ("resonance", "band-passed", "convected")
 
 
@@ -27,7 +39,14 @@ def _series(kind, rng, rank, length):
         return red(rng, 0.5, (rank, length)) * np.exp(red(rng, 1 - 20 / length, (1, length)))
     if kind == "stopping":
         return red(rng, 0.5, (rank, length)) * (np.arange(length) < rng.uniform(0.2, 0.6) * length)
-    series = red(rng, 1 - 10 ** rng.uniform(-2, -0.4), (rank, length))
+    memory = 1 - 10 ** rng.uniform(-2, -0.4)
+    if kind == "heavy-tailed":  # Student's t with 2 to 4 degrees of freedom drives it
+        kicks = rng.standard_t(rng.uniform(2, 4), (rank, length + 500))
+        return scipy.signal.lfilter([1], [1, -memory], kicks)[:, 500:]
+    series = red(rng, memory, (rank, length))
+    if kind == "steps":  # one to three shifts of the level, of up to 30 standard deviations
+        for time in rng.choice(length, rng.integers(1, 4)):
+            series[:, time:] += 10 ** rng.uniform(0, 1.5) * rng.normal(size=(rank, 1))
     if kind == "spiky":  # one to twenty outliers, which hold most of the energy
         times = rng.choice(length, rng.integers(1, 21), replace=False)
         series[:, times] += rng.normal(size=(rank, len(times))) * np.sqrt(5 * length / len(times))
@@ -37,13 +56,12 @@ def _series(kind, rng, rank, length):
     return series
 
 
-def with_gaps(values, rng):
+def with_gaps(data, rng):
     """Lose 30% of the snapshots at random, a tenth in one piece, or half of every 24."""
-    t = np.arange(len(values))
+    t = np.arange(len(data))
     start = rng.uniform(0.2, 0.7) * len(t)
     gaps = [rng.random(len(t)) < 0.3, (t > start) & (t < start + len(t) / 10), t % 24 >= 12]
-    is_kept = ~gaps[rng.integers(3)]
-    return xr.DataArray(values[is_kept], {"time": t[is_kept]}, ("time", "x"))
+    return data[~gaps[rng.integers(3)]]
 
 
 def background(kind, seed, has_many_points=False, has_gaps=False):
@@ -55,7 +73,9 @@ def background(kind, seed, has_many_points=False, has_gaps=False):
     if has_many_points:
         values = values * np.arange(1, rank + 1) ** -rng.uniform(0, 1) @ rng.normal(size=(rank, 60))
         values += rng.choice([0, 0.2]) * values.std() * rng.normal(size=values.shape)
-    return with_gaps(values, rng) if has_gaps else xr.DataArray(values, dims=("time", "x"))
+    data = xr.DataArray(values, {"time": np.arange(length)}, ("time", "x"))
+    data = with_gaps(data, rng) if has_gaps else data
+    return data[data.time.values % 12 < 3] if kind == "one season" else data
 
 
 def convected(rng, length, points=60):

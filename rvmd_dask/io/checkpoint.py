@@ -25,7 +25,7 @@ from rvmd_dask.io.identity import Samples
 from rvmd_dask.solver.classification.kinds import Classification, Remainder
 from rvmd_dask.solver.filling import Filling
 from rvmd_dask.solver.problem.basis import Basis
-from rvmd_dask.solver.problem.modes import Modes, unbounded
+from rvmd_dask.solver.problem.modes import Modes, Origin, Roles
 from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.settings import Settings
 from rvmd_dask.solver.solve import Run
@@ -33,14 +33,14 @@ from rvmd_dask.solver.solve import Run
 FORMAT_VERSION = 5
 _READ_FILE = "read.npz"
 # The keys of ``Modes.arrays``, in their order. "amplitudes" holds ``Modes.c_hat``.
-_MODE_KEYS = ("a", "b", "c", "amplitudes", "frequency", "group", "alpha", "bounds")
+_MODE_KEYS = ("a", "b", "c", "amplitudes", "frequency", "group", "alpha", *Roles._fields)
 _CLASSIFICATION_KEYS = [
     each.name for each in dataclasses.fields(Classification) if each.name != "remainders"
 ]
 _READING_KEYS = ("method", "tasks_done", "chunks", "known_lost", "precision")
 _FILLING_KEYS = ("filling", "best_filling")
 # These follow from the other settings, and so are left out of the name of a solve's file.
-_UNHASHED_SETTINGS = ("may_hold", "own_group", "own_bounds", "own_coefficient_alpha", "is_trial")
+_UNHASHED_SETTINGS = ("may_hold", "own_group", "own_roles", "own_coefficient_alpha", "is_trial")
 # These are left out of that name while they are off, so that earlier formats' solves are found.
 _SETTINGS_AFTER_FORMAT_1 = ("tie_pairs", "free_ends", "adapts", "own_alpha")
 
@@ -160,7 +160,9 @@ class Checkpoint:
         self, settings: Settings, sampling: Sampling, header: dict[str, Any], arrays: Sums
     ) -> Run:
         if header["format_version"] < 4:
-            arrays = arrays | {"bounds": unbounded(len(arrays["c"]))}
+            arrays = arrays | Roles.none(len(arrays["c"]))._asdict()
+        if "origin" not in arrays:
+            arrays = arrays | _roles_from(arrays["bounds"])._asdict()
         if header["format_version"] < 3:  # all modes had the same α
             arrays = arrays | {"alpha": np.full(len(arrays["c"]), settings.alpha)}
         if header["format_version"] == 1:  # no groups; a, b and c held spectral coefficients
@@ -238,6 +240,16 @@ def _parse_npz(stored: bytes) -> tuple[dict[str, Any], Sums]:
 
 def _array_digest(array: np.ndarray) -> str:
     return hashlib.sha256(array.tobytes()).hexdigest()
+
+
+def _roles_from(bounds: np.ndarray) -> Roles:
+    """Return the roles of modes that were stored with their ``bounds`` (K, 2) alone.
+
+    Finite bounds marked a selected mode, and equal ones a shared filter. A mode that turns out to
+    have a peak is classified by that, whatever its origin.
+    """
+    origin = np.where(np.isfinite(bounds[:, 1]), Origin.BROAD, Origin.START).astype("int8")
+    return Roles(bounds, origin, bounds[:, 0] == bounds[:, 1])
 
 
 def _without_padding(c_hat: np.ndarray, sampling: Sampling) -> np.ndarray:

@@ -22,6 +22,7 @@ from rvmd_dask.inputs.validity import RANGES
 from rvmd_dask.results import schema, storable
 from rvmd_dask.results.mode_statistics import classification_variables
 from rvmd_dask.results.series import one_sided_psd, over_time, unweighted, without_padding
+from rvmd_dask.solver import orientation
 from rvmd_dask.solver.optimisation.sketch_model import spectrum_given
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.operators import Streamed
@@ -108,7 +109,7 @@ class ResultBuilder:
         time = self.snapshots.time
         # The solver works on data of unit energy.
         size = np.sqrt(self.energy)
-        turn = _sign_convention(run.modes, sampling, time)[order]
+        turn = orientation.signs(run.modes, self.record)[order]
         modes = run.modes.reordered(order, turn)
         history = np.reshape(run.frequency, (len(run.frequency), len(modes)))[:, order] / time.step
         psd = self.psd(modes)
@@ -343,13 +344,3 @@ def _coefficients(modes: Modes, sampling: Sampling, time: TimeAxis) -> np.ndarra
         return seen
     estimates = without_padding(sampling.values(modes.c_hat), sampling, time)
     return np.where(sampling.sqrt_weights > 0, seen, estimates)
-
-
-def _sign_convention(modes: Modes, sampling: Sampling, time: TimeAxis) -> np.ndarray:
-    """Return the factors (K,) that make each coefficient's largest entry real and positive."""
-    c = np.nan_to_num(_coefficients(modes, sampling, time))
-    size = np.abs(c)
-    # Take the first of near-equal peaks, so that rounding cannot flip a pure tone.
-    peak = (size >= size.max(axis=1, keepdims=True) * (1 - 1e-10)).argmax(axis=1)
-    value = np.take_along_axis(c, peak[:, None], axis=1)[:, 0]
-    return np.divide(np.abs(value), value, out=np.ones_like(value), where=value != 0)

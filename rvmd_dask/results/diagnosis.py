@@ -8,8 +8,8 @@ import numpy as np
 
 from rvmd_dask.inputs.time.time_axis import TimeAxis
 from rvmd_dask.results.result import NO_MODES_MESSAGE
-from rvmd_dask.solver.classification.aliases import aliases
 from rvmd_dask.solver.classification.kinds import Remainder
+from rvmd_dask.solver.detection.aliases import aliases
 from rvmd_dask.solver.detection.thresholds import ENERGY_FLOOR, SIGNIFICANCE_LEVEL
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.filters import bandwidth_of

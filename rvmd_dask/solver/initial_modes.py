@@ -8,7 +8,7 @@ from rvmd_dask.solver.classification.matching import match
 from rvmd_dask.solver.detection.thresholds import MAX_MODES, strongest_first
 from rvmd_dask.solver.initialisation import greedy, starts
 from rvmd_dask.solver.optimisation.backends import Backend
-from rvmd_dask.solver.problem.modes import Modes, unbounded
+from rvmd_dask.solver.problem.modes import Modes, Roles
 from rvmd_dask.solver.problem.record import Record
 from rvmd_dask.solver.selection.deflation import InitialMode
 from rvmd_dask.solver.selection.detected import detection_of
@@ -84,11 +84,13 @@ def _with_guesses(
     group = np.repeat(np.arange(len(guesses)), [len(guess.c) for guess in guesses]).astype(int)
     frequency, alpha = np.reshape([(g.frequency, g.alpha) for g in guesses], (-1, 2))[group].T
     bounds = np.reshape([guess.bounds for guess in guesses], (-1, 2))[group]
+    origin = np.array([guess.origin for guess in guesses], "int8")[group]
+    roles = Roles(bounds, origin, np.array([g.shares_filter for g in guesses], bool)[group])
     if not settings.adapts:
-        alpha, bounds = np.full(len(group), settings.alpha), unbounded(len(group))
+        alpha, roles = np.full(len(group), settings.alpha), Roles.none(len(group))
     problem = settings.problem(backend.record)
     new = Modes.empty(frequency, alpha, problem.sampling, given.c.dtype)
-    new = replace(new, group=group if settings.tie_pairs else new.group, bounds=bounds)
+    new = replace(new, group=group if settings.tie_pairs else new.group).with_roles(roles)
     if not guesses:
         return given
     return backend.initialise(problem, given, new, [guess.c for guess in guesses])

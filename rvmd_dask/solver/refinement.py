@@ -81,7 +81,7 @@ class Refinement:
         problem = settings.problem(record)
         if resumed is None and settings.is_uninformed:
             modes = self._look_ahead(problem, modes, settings.warm_up, np.zeros(len(modes), bool))
-        is_required = modes.is_bounded
+        is_required = modes.is_selected
         if not is_required.all():
             is_required |= ~spare_modes.find_spare(problem, record, self._model.whole, modes)
         self._refine(modes, modes.a[:0] if resumed is None else modes.a, is_required, probes)
@@ -175,7 +175,7 @@ class Refinement:
         if not self._settings.may_hold:
             return modes.energy > 0
         is_found = match(detection_of(self.record), modes).component >= 0
-        return (is_found | modes.is_bounded) & (modes.energy > 0)
+        return (is_found | modes.is_selected) & (modes.energy > 0)
 
     def _target_errors(self, modes: Modes) -> np.ndarray:
         """Return the relative error (K,) to reach: ``field_tol``, or what rounding allows."""

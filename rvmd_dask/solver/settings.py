@@ -6,7 +6,7 @@ import numpy as np
 
 from rvmd_dask.solver.optimisation import descent
 from rvmd_dask.solver.problem.basis import NYQUIST
-from rvmd_dask.solver.problem.modes import Modes
+from rvmd_dask.solver.problem.modes import Modes, Roles
 from rvmd_dask.solver.problem.objective import Problem
 from rvmd_dask.solver.problem.record import Record
 
@@ -23,7 +23,7 @@ class Settings:
     With no ``frequencies`` (K,) the start is greedy, on top of any ``coefficients`` (n, T). With no
     ``n_modes`` it is the detected components. ``ceiling`` is the highest centre of a filter.
 
-    The modes of a warm start keep their ``own_alpha``, ``own_group`` and ``own_bounds``, which are
+    The modes of a warm start keep their ``own_alpha``, ``own_group`` and ``own_roles``, which are
     as in ``Modes``, and their ``own_coefficient_alpha`` for the last stage.
     Others have ``alpha``, or with ``adapts`` the α that detection chose for them.
     """
@@ -42,7 +42,7 @@ class Settings:
     adapts: bool = False
     own_alpha: np.ndarray | None = None
     own_group: np.ndarray | None = None
-    own_bounds: np.ndarray | None = None
+    own_roles: Roles | None = None
     own_coefficient_alpha: np.ndarray | None = None
     is_trial: bool = False  # whether the frequencies lie near those of an earlier solve
 
@@ -71,11 +71,11 @@ class Settings:
         return np.full(count, self.alpha if self.own_alpha is None else self.own_alpha)
 
     def with_start_filters(self, modes: Modes) -> Modes:
-        """Give the modes of the start their α, and any groups and bounds that they bring."""
+        """Give the modes of the start their α, and any groups and roles that they bring."""
         alpha = self.start_alpha(len(modes))
-        if self.own_group is None or self.own_bounds is None:
+        if self.own_group is None or self.own_roles is None:
             return replace(modes, alpha=alpha)
-        return replace(modes, alpha=alpha, group=self.own_group, bounds=self.own_bounds)
+        return replace(modes, alpha=alpha, group=self.own_group).with_roles(self.own_roles)
 
     def problem(self, record: Record) -> Problem:
         free_ends = self.free_ends and record.sampling.span >= _FEWEST_STEPS

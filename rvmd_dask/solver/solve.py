@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rvmd_dask.solver import initial_modes, refinement
+from rvmd_dask.solver import initial_modes, orientation, refinement
 from rvmd_dask.solver.classification.kinds import Classification, classify
 from rvmd_dask.solver.coefficients.filter_bank import FilterBank
 from rvmd_dask.solver.coefficients.uncertainty import standard_errors
-from rvmd_dask.solver.optimisation import descent, groups, separation, spare_modes
+from rvmd_dask.solver.optimisation import descent, separation, spare_modes
 from rvmd_dask.solver.optimisation.backends import Backend, backend_for
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import Modes, same_group
@@ -145,7 +145,7 @@ def as_reported(record: Record, run: Run, settings: Settings) -> Run:
     """Return the run with its final coefficients, their errors, and the frequencies to report.
 
     With one filter for all modes and without free ends, the coefficients stay the solver's own.
-    Each pair is put in its canonical form.
+    Each pair gets its conventional rotation.
     Where detection chose the filters and the run has converged, a mode gets the frequency of its
     peak, clipped to its filter's half-power points. Otherwise it keeps its filter's centre.
     """
@@ -157,7 +157,7 @@ def as_reported(record: Record, run: Run, settings: Settings) -> Run:
         found = bank.fit(sampling, modes.b, modes.overlap, None if is_found else offset)
         modes = replace(modes, c=sampling.observe(found.c_hat), c_hat=found.c_hat)
         offset, let_in = found.offset, found.let_in
-    turn = groups.canonical_rotation(modes)
+    turn = orientation.rotations(modes, sampling)
     if len(modes.pairs):
         modes, offset = modes.mixed(turn, turn), turn @ offset
     fit = modes.b, modes.c, modes.overlap, modes.frequency, modes.alpha
@@ -166,7 +166,7 @@ def as_reported(record: Record, run: Run, settings: Settings) -> Run:
         reach = bandwidth_of(modes.alpha) / 2
         peak = run.classification.peak_frequency
         peak = peak.clip(modes.frequency - reach, modes.frequency + reach)
-        is_free = (peak < settings.ceiling) & (modes.frequency < settings.ceiling)
+        is_free = (peak <= settings.ceiling) & (modes.frequency < settings.ceiling)
         modes = replace(modes, frequency=np.where(is_free, peak, modes.frequency))
     return replace(
         run, modes=modes, offset=offset, coefficient_error=errors, pattern_alpha=run.modes.alpha
@@ -217,8 +217,8 @@ def _accelerated(
             yield step
             if settings.may_hold and count % interval == 0:
                 found = is_frozen | spare_modes.faint_and_slow(modes, step.modes)
-                if not step.modes.is_bounded.all():
-                    found |= backend.find_spare(problem, step.modes) & ~step.modes.is_bounded
+                if not step.modes.is_selected.all():
+                    found |= backend.find_spare(problem, step.modes) & ~step.modes.is_selected
                 if is_frozen.sum() < found.sum() < len(modes):
                     modes, run.held = step.modes, np.flatnonzero(found).tolist()
                     break

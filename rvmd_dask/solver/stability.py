@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rvmd_dask.solver.classification.aliases import alias_shifts
+from rvmd_dask.solver.detection.aliases import alias_shifts
 from rvmd_dask.solver.optimisation.sketch_model import modelled
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.filters import bandwidth_of

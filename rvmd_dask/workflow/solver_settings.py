@@ -14,7 +14,7 @@ from rvmd_dask.results.result import Result
 from rvmd_dask.solver.initialisation import starts
 from rvmd_dask.solver.problem import filters
 from rvmd_dask.solver.problem.basis import NYQUIST
-from rvmd_dask.solver.problem.modes import same_group, unbounded
+from rvmd_dask.solver.problem.modes import Origin, Roles, same_group
 from rvmd_dask.solver.settings import Settings
 
 
@@ -52,7 +52,7 @@ def make_request(
     is_paper_objective = not accelerate or (not tie_pairs and boundary == "mirror")
     adapts = not is_filter_given and not is_paper_objective
 
-    frequencies = coefficients = own_alpha = own_group = own_bounds = own_coefficient_alpha = None
+    frequencies = coefficients = own_alpha = own_group = own_roles = own_coefficient_alpha = None
     if isinstance(init, xr.Dataset):
         earlier = Result(init)
         frequencies, coefficients = _warm_start(earlier, time, count or 0)
@@ -65,8 +65,7 @@ def make_request(
                 own_alpha = earlier_alpha[rows]
                 own_coefficient_alpha = earlier.alpha_at(time.step)[rows]
                 if tie_pairs and earlier.settings.tie_pairs:
-                    group, bounds = _ties_and_bounds(earlier, time)
-                    own_group, own_bounds = group[rows], bounds[rows]
+                    own_group, own_roles = earlier.group[rows], _roles(earlier, time).of_rows(rows)
             else:
                 alpha = float(earlier_alpha[0])
                 adapts = False
@@ -90,7 +89,7 @@ def make_request(
         adapts=adapts,
         own_alpha=own_alpha,
         own_group=own_group,
-        own_bounds=own_bounds,
+        own_roles=own_roles,
         own_coefficient_alpha=own_coefficient_alpha,
     )
     start = init if isinstance(init, str) else "result" if isinstance(init, xr.Dataset) else "list"
@@ -168,20 +167,22 @@ def _warm_start(
     return _per_sample("init", earlier.frequency, time), None
 
 
-def _ties_and_bounds(earlier: Result, time: TimeAxis) -> tuple[np.ndarray, np.ndarray]:
-    """Return the groups (K,) and the frequency bounds (K, 2) with which a result's modes continue.
+def _roles(earlier: Result, time: TimeAxis) -> Roles:
+    """Return the roles with which a result's modes continue.
 
     A mode on a peak may move freely, since the peak attracts it and may itself have moved. A broad
     mode or a trend would slide down a sloping spectrum, so its filter is fixed. So is a filter
     that several oscillations share. The bounds are in cycles per sample.
     """
-    group, bounds = earlier.group, unbounded(len(earlier.labels))
+    bounds, origin, _ = Roles.none(len(earlier.labels))
     has_same_centre = np.equal.outer(earlier.centres, earlier.centres)
-    is_shared = (has_same_centre & ~same_group(group)).any(axis=1)
-    is_fixed = np.isin(earlier.kinds, ["broad", "trend"]) | is_shared
-    bounds[np.isin(earlier.kinds, ["line", "band"]), 1] = NYQUIST
+    is_shared = (has_same_centre & ~same_group(earlier.group)).any(axis=1)
+    origin[np.isin(earlier.kinds, ["line", "band"])] = Origin.PEAK
+    origin[np.isin(earlier.kinds, ["broad", "trend"])] = Origin.BROAD
+    is_fixed = (origin == Origin.BROAD) | is_shared
+    bounds[origin == Origin.PEAK, 1] = NYQUIST
     bounds[is_fixed] = (earlier.centres[is_fixed, None] * time.step).clip(max=NYQUIST)
-    return group, bounds
+    return Roles(bounds, origin, is_shared)
 
 
 def _listed_frequencies(init: Start, n_modes: int) -> np.ndarray:

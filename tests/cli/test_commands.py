@@ -153,7 +153,7 @@ def test_a_store_being_written_never_opens_and_a_failure_keeps_the_old_one(clean
 def test_the_demo(tmp_path):
     done = subprocess.run([*RVMD, "demo"], cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
-    assert re.search(r"3\+4 +broad +0\.13[2-4]", done.stdout)
+    assert re.search(r"3\+4 +band +0\.13[2-4]", done.stdout)
     assert sorted(os.listdir(tmp_path / "rvmd-demo")) == ["modes.zarr", "report.html", "wake.zarr"]
 
 

@@ -5,6 +5,7 @@ import shutil
 import numpy as np
 import pytest
 import pyvista as pv
+import scipy.linalg
 import xarray as xr
 
 import rvmd_dask
@@ -37,6 +38,23 @@ def assert_same_patterns(modes, stored, tol):
         np.testing.assert_allclose(ours, theirs, rtol=0, atol=tol * abs(theirs).max())
 
 
+def oriented_like(modes, stored):
+    """Stored results have other conventions for the signs, and for the rotation within a pair."""
+    turn = np.zeros(2 * [modes.sizes["mode"]])
+    for labels in stored.rvmd.oscillations().modes.values:
+        rows = labels[labels > 0] - 1
+        inner = modes.coefficient.values[:, rows].T @ stored.coefficient.values[:, rows]
+        turn[np.ix_(rows, rows)] = scipy.linalg.polar(inner)[0]
+    turn = xr.DataArray(turn, dims=("old", "mode"))
+    names = [name for name in modes if name.startswith("phi")] + ["coefficient", "projection"]
+    old = modes[names].drop_vars("mode").rename(mode="old")
+    turned = {
+        n: modes[n].copy(data=xr.dot(old[n], turn).transpose(*modes[n].dims).data) for n in names
+    }
+    overlap = modes.overlap.copy(data=turn.values.T @ modes.overlap.values @ turn.values)
+    return modes.assign(turned | {"overlap": overlap})
+
+
 def size_of(field):
     return float((field.to_dataarray() if isinstance(field, xr.Dataset) else field).std())
 
@@ -55,7 +73,7 @@ def data(stored):
 @pytest.mark.parametrize("name", ["modes.zarr", "modes.nc"])
 def test_results(stored, data, name):
     modes = xr.load_dataset(stored / name, engine="zarr" if name.endswith("zarr") else "netcdf4")
-    fresh = data.rvmd.decompose(2, init=modes, **SETTINGS, **UNTIED)
+    fresh = oriented_like(data.rvmd.decompose(2, init=modes, **SETTINGS, **UNTIED), modes)
     assert_same_modes(fresh, modes, 1e-4)
     for analysis in ("reconstruct", "correlation", "psd", "reconstruction_error", "pairs"):
         ours, theirs = (getattr(each.rvmd, analysis)() for each in (fresh, modes))
@@ -69,8 +87,9 @@ def test_checkpoints_of_the_read(stored, data, name):
     variable = "b" if name == "finished" else "a"
     (stored / "snapshots.zarr" / variable / "c" / "0" / "0" / "0").write_bytes(b"spoilt")
     modes = data.rvmd.decompose(2, checkpoint=stored / name, **SETTINGS, **UNTIED)
+    expected = open_zarr(stored / "modes.zarr")
     np.testing.assert_allclose(
-        modes.coefficient, open_zarr(stored / "modes.zarr").coefficient, atol=1e-4
+        oriented_like(modes, expected).coefficient, expected.coefficient, atol=1e-4
     )
 
 
@@ -186,7 +205,13 @@ def test_checkpoints_of_format_4(tmp_path, name):
         max_frequency=0.35, checkpoint=tmp_path / name, callback=seen.append
     )
     assert [state.sweep for state in seen[:1]] == ([] if name == "finished" else [3])
-    assert_same_but_for_the_ends(modes, open_zarr(tmp_path / "modes.zarr"))
+    stored = open_zarr(tmp_path / "modes.zarr")
+    if name == "finished":
+        assert_same_but_for_the_ends(modes, stored)
+    else:  # the two spins are separated anew, and each is more silent while the other lasts
+        difference = modes.rvmd.reconstruct() - stored.rvmd.reconstruct()
+        assert size_of(difference) < 0.03 * size_of(stored.rvmd.reconstruct())
+        assert modes.coefficient[:80, :2].std() < stored.coefficient[:80, :2].std() / 2
     assert modes.tied_pairs == "[[1, 2], [3, 4]]"
 
 
@@ -255,4 +280,5 @@ class TestFormat5:
         seen = []
         modes = data.rvmd.decompose(checkpoint=stored / name, callback=seen.append)
         assert [state.sweep for state in seen[:1]] == ([] if name == "finished" else [3])
-        assert_same_modes(modes, open_zarr(stored / "modes.zarr"), 1e-3)
+        expected = open_zarr(stored / "modes.zarr")
+        assert_same_modes(oriented_like(modes, expected), expected, 1e-3)

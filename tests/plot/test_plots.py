@@ -119,7 +119,7 @@ def test_an_oscillation_is_drawn_as_amplitude_and_phase(wake_modes):
     shedding = wake_modes.sel(mode=[4, 5])
     left, right = shedding.rvmd.plot.oscillations(var="v").axes
     found = shedding.rvmd.oscillations().squeeze("oscillation")
-    assert left.get_title("left").startswith("modes 4+5, f = 0.163 ± ")
+    assert left.get_title("left").startswith("modes 4+5, f = 0.1627 ± ")
     np.testing.assert_allclose(left.collections[0].get_array(), found.amplitude_v)
     drawn = right.collections[0].get_array()
     assert drawn.count() > drawn.size / 2

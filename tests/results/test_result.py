@@ -36,7 +36,9 @@ def test_the_conventions():
     np.testing.assert_allclose(modes.energy, (modes.coefficient**2).sum("time"))
     np.testing.assert_allclose(modes.energy_ratio, modes.energy / modes.energy.sum())
     np.testing.assert_allclose(modes.time_mean, waves().mean("time"))
-    np.testing.assert_array_equal(modes.coefficient.max("time"), abs(modes.coefficient).max("time"))
+    first = modes.coefficient[:2].values  # each lies within 60° before to 120° after a trough
+    assert (first[0] < 0.55 * abs(modes.coefficient).max("time")).all()
+    assert ((first[0] < 0) | (first[1] > first[0])).all()
     np.testing.assert_array_equal(modes.frequency_history[-1], modes.filter_frequency)
     anomaly = waves() - waves().mean("time")
     missed = (weights * (anomaly - modes.rvmd.reconstruct()) ** 2).sum() / (
@@ -171,8 +173,8 @@ def test_packed_input_does_not_pack_phi(tmp_path, decoded):
 def test_complex_results_save_and_reopen(tmp_path):
     data = waves(97) + 1j * waves(97, seed=1)
     modes = data.rvmd.decompose(3)
-    peak = modes.coefficient.isel(time=abs(modes.coefficient).argmax("time"))
-    np.testing.assert_allclose(peak, abs(peak), atol=1e-12)
+    turned = (data * np.exp(0.7j)).rvmd.decompose(3)  # the phase goes to the patterns
+    np.testing.assert_allclose(turned.coefficient, modes.coefficient, atol=1e-4)
     for copy in reopened(modes, tmp_path, auto_complex=True):
         assert abs(copy.rvmd.reconstruct(add_mean=True) - data).mean() < 0.1
 

@@ -94,15 +94,16 @@ def test_close_tones_are_never_tied(seed):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("init", ["greedy", "uniform", [0.1, 0.12]])
-def test_a_pair_is_reported_by_its_svd(method, init):
-    modes = wave().rvmd.decompose(2, method=method, init=init, max_frequency=0.15)
+def test_an_elliptical_pair_is_reported_by_its_svd(method, init):
+    data = wave() + 0.5 * wave()[:, ::-1].values
+    modes = data.rvmd.decompose(2, method=method, init=init, max_frequency=0.15)
     assert json.loads(modes.tied_pairs) == [[1, 2]]
     np.testing.assert_allclose(
         xr.dot(modes.phi, modes.phi.rename(mode="m"), dim="x"), np.eye(2), 0, 1e-9
     )
     singular = np.linalg.svd(modes.rvmd.reconstruct(), compute_uv=False)
     np.testing.assert_allclose(modes.energy, singular[:2] ** 2, rtol=1e-9)
-    assert_same_modes(modes, wave().rvmd.decompose(2), 1e-3)
+    assert_same_modes(modes, data.rvmd.decompose(2), 1e-3)
 
 
 def test_rounding_cannot_turn_a_pair_of_equal_energies():

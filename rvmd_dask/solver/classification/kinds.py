@@ -9,11 +9,10 @@ import numpy as np
 from rvmd_dask.solver.classification.lineshape import measure_peak
 from rvmd_dask.solver.classification.matching import match
 from rvmd_dask.solver.classification.widening import widened
-from rvmd_dask.solver.detection.thresholds import MAJORITY, SAMPLE_SIZE, TREND_CYCLES
-from rvmd_dask.solver.problem.analytic_pod import leading_subspace, pod
-from rvmd_dask.solver.problem.basis import NYQUIST
+from rvmd_dask.solver.detection.thresholds import EXPLAINED_SHARE, TREND_CYCLES
+from rvmd_dask.solver.problem.analytic_pod import LEADING_PATTERNS, leading_subspace, pod
 from rvmd_dask.solver.problem.filters import bandwidth_of
-from rvmd_dask.solver.problem.modes import Modes
+from rvmd_dask.solver.problem.modes import Modes, Origin
 from rvmd_dask.solver.problem.operators import cumulative, power
 from rvmd_dask.solver.problem.record import Record
 from rvmd_dask.solver.selection.component import Component
@@ -120,7 +119,9 @@ def classify(
                 flat[slice(*np.round(found.interval[first] / resolution).astype(int))] = level
                 found.background[members] = _smoothed(flat, resolution)
         elif (
-            component or matching.is_part[is_wide, first].any() or modes.bounds[first, 1] < NYQUIST
+            component
+            or matching.is_part[is_wide, first].any()
+            or modes.origin[first] == Origin.BROAD
         ):
             is_slow = is_significant[first] or modes.frequency[first] * span < TREND_CYCLES
             kind = "trend" if is_slow else "broad"
@@ -136,7 +137,7 @@ def classify(
         _remainder(each)
         for index, each in sorted(enumerate(components), key=lambda item: -item[1].energy)
         if index not in matching.component
-        and matching.captured[index] < MAJORITY
+        and matching.captured[index] < EXPLAINED_SHARE
         and each.frequency <= settings.ceiling
     ]
     if not len(modes) and not found.remainders:
@@ -165,7 +166,7 @@ def _remainder(component: Component) -> Remainder:
 def _strongest_pattern(detection: Detection) -> Remainder:
     """Describe the first POD mode, by the median and the quartiles of its spectrum."""
     sampling, rows = detection.fourier.sampling, detection.rows
-    series = leading_subspace(rows, SAMPLE_SIZE).conj().T @ rows
+    series = leading_subspace(rows, LEADING_PATTERNS).conj().T @ rows
     series = pod(series)[1][:, :1].conj().T @ series
     psd = sampling.fold(power(sampling.adjoint(series[0])))
     low, centre, high = quartiles(psd) * sampling.basis.resolution

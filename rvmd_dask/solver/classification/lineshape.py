@@ -4,20 +4,26 @@ The filter's centre is no good measure of the frequency: the ends of the record 
 whatever else the filter passes.
 """
 
-from dataclasses import dataclass
+import functools
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rvmd_dask.solver.detection.fourier import Fourier
-from rvmd_dask.solver.detection.thresholds import LINE_TAPER, MAJORITY, SAMPLE_SIZE
+from rvmd_dask.solver.detection.sidebands import exceedance
+from rvmd_dask.solver.detection.thresholds import LINE_TAPER, SIGNIFICANCE_LEVEL, STEEP_FLANK
 from rvmd_dask.solver.detection.tones import detrended, fit_tone
+from rvmd_dask.solver.problem.basis import NYQUIST
+from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import EMPTY
 from rvmd_dask.solver.problem.operators import power
 from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.selection.bandwidths import baseline_under_peak, log_ranges
 from rvmd_dask.solver.selection.component import Component
+from rvmd_dask.solver.selection.duration import is_off_for_long, squared_envelope
 
+_NOISE_BINS = 16  # around a peak, which give the level of its noise
 _STEPS = 20  # of the fixed-point iterations, which settle well within these
 
 
@@ -44,17 +50,30 @@ def measure_peak(
     ``noise`` is the residual of the significant modes alone. A width is measured with that, since
     a broad mode may hold a part of the peak's flanks. ``grid`` is the sampling of the group's ĉ.
 
-    A steady tone, or a Lorentzian that the record cannot resolve, is measured as a line.
+    A steady tone, or a Lorentzian that the record cannot resolve, is measured as a line, unless
+    it fades.
     The result lies within the component's interval.
     """
     assert component.peak is not None
-    sampling, length = fourier.sampling, fourier.length
+    sampling, length, view = fourier.sampling, fourier.length, component.peak.view
 
     def as_line(frequency: float) -> LineShape:
-        series, broad = group.c + residual, noise - residual
-        return _measure_line(fourier, series, broad, frequency, component.interval)
+        series, broad, seen = group.c + residual, noise - residual, fourier
+        if view:  # the flaws that hid the line would also shift it
+            series, broad, seen = (
+                view(series),
+                view(broad),
+                replace(fourier, sampling=view.sampling),
+            )
+        return _measure_line(seen, series, broad, frequency, component.interval)
 
-    if component.is_line and component.peak.tone:
+    if view:
+        flaws = group.c + noise - view.without_flaws(group.c + noise)
+        noise, residual = noise - flaws, residual - flaws
+    # A flaw disturbs the envelope, but the test for lines has seen the tone without it.
+    is_disturbed = bool(view and len(view.flaws) and component.is_line)
+    fades = functools.cache(lambda: not is_disturbed and _fades(sampling, group, noise))
+    if component.is_line and component.peak.tone and not fades():
         return as_line(component.peak.tone.frequency)
     if sampling.is_complete:
         filled = sampling.on_grid(group.c + noise)
@@ -63,7 +82,7 @@ def measure_peak(
         filled = filled + sampling.on_grid(noise) / fourier.sampling.coverage
 
     # The independent bins per bin of the periodogram, which gaps and weights reduce.
-    counted = min(2 * SAMPLE_SIZE, length // 2)
+    counted = min(2 * _NOISE_BINS, length // 2)
     squared_weights = sampling.on_grid(sampling.sqrt_weights**3)
     independence = fourier.independent_bins(squared_weights, 0)[counted] / counted
     resolution = 1 / independence
@@ -83,11 +102,34 @@ def measure_peak(
         psd = np.roll(spectra[::-1], 1) if sense < 0 else spectra
         profile = _Profile(psd[: length // 2 + 1], centre, component.half_width * length, low, high)
         centre, half = profile.fit(resolution)
-    if half <= resolution / 2:
+    if half <= resolution / 2 and not fades():
         return as_line(sense * profile.tallest(centre) / length)
-    width = min(2 * half - resolution / np.pi, high - low)  # less the record's own width
+    # The record's own width adds to that of a driven peak, but not to that of a ring-down.
+    width = min(
+        2 * half - (0 if half < 2 * resolution and fades() else resolution / np.pi), high - low
+    )
     error = profile.error(centre, half, independence)
     return LineShape(centre / length, error / length, width / length)
+
+
+def _fades(sampling: Sampling, group: Modes, noise: np.ndarray) -> bool:
+    """Return whether a group is off for a long time, and not by the noise that passes its filter.
+
+    ``noise`` (1 or 2, T) is the residual along its φ.
+    """
+    frequency, width = group.frequency[0], min(bandwidth_of(group.alpha[0]), NYQUIST)
+    amplitude = np.sqrt(squared_envelope(sampling, group.c, frequency))
+    if not is_off_for_long(amplitude**2, amplitude.mean() ** 2):
+        return False
+    unsteady = group.energy.sum() * amplitude.var() / np.mean(amplitude**2)
+    unit, psd = (
+        sampling.basis.resolution,
+        sampling.fold(power(sampling.adjoint(group.c + noise)).sum(axis=0)),
+    )
+    is_near = abs(unit * np.arange(len(psd)) - frequency) < max(width, _NOISE_BINS * unit)
+    ratio = unsteady * sampling.coverage / (np.median(psd[is_near]) * width / unit)
+    n_bins = width * sampling.span
+    return bool(exceedance(ratio, n_bins, n_bins, 1) < SIGNIFICANCE_LEVEL**2)
 
 
 def _lorentzian(offsets: np.ndarray | float, half: np.ndarray | float) -> np.ndarray:
@@ -102,7 +144,7 @@ class _Profile:
     """
 
     def __init__(self, psd: np.ndarray, centre: float, half_width: float, low: float, high: float):
-        span, self._background = baseline_under_peak(psd, centre, half_width, fall=MAJORITY)
+        span, self._background = baseline_under_peak(psd, centre, half_width, fall=STEEP_FLANK)
         self._bins, self._signal = np.arange(span.start, span.stop), psd[span] - self._background
         self._start, self._low, self._high = float(np.clip(centre, low, high)), low, high
         self._reach = max(centre - span.start, span.stop - centre)
@@ -193,10 +235,12 @@ def _measure_line(
     on_grid = sampling.on_grid(detrended(sampling, series + broad - tone.rows(sampling)))
     spectrum = power(fourier.transform(on_grid, LINE_TAPER)).sum(axis=1).mean(axis=0)
     spectrum = spectrum / fourier.gain(0)
-    offsets = np.arange(-SAMPLE_SIZE // 2, SAMPLE_SIZE // 2 + 1)
+    offsets = np.arange(-_NOISE_BINS // 2, _NOISE_BINS // 2 + 1)
     bins = fourier.stored_bins((round(tone.frequency * fourier.length) + offsets) % fourier.length)
     # Three numbers were fitted, and a bin has two degrees of freedom.
     noise = spectrum[bins].sum() / (len(bins) - 1.5) / sampling.weights.sum()
     variance = noise * tone.information / tone.curvature**2 / (2 if fourier.is_complex else 1)
     centre = abs(tone.frequency - round(tone.frequency))
-    return LineShape(float(np.clip(centre, *interval)), float(np.sqrt(variance)), np.nan)
+    # At the Nyquist frequency the curvature vanishes, but the tone is known to lie in its bin.
+    error = min(np.sqrt(variance), 1 / np.sqrt(12) / sampling.span)
+    return LineShape(float(np.clip(centre, *interval)), float(error), np.nan)

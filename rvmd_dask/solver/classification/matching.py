@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rvmd_dask.solver.detection.thresholds import MAJORITY
+from rvmd_dask.solver.detection.thresholds import MATCHING_SHARE
 from rvmd_dask.solver.problem.filters import bandwidth_of
-from rvmd_dask.solver.problem.modes import Modes
+from rvmd_dask.solver.problem.modes import Modes, Origin
 from rvmd_dask.solver.problem.objective import EMPTY
 from rvmd_dask.solver.selection.component import Component
 from rvmd_dask.solver.selection.detected import Detection
@@ -42,9 +42,15 @@ def match(detection: Detection, modes: Modes) -> Matching:
             common, energy = shared[index, members].sum(), modes.energy[members].sum()
             centre, reach = modes.frequency[members[0]], bandwidth_of(modes.alpha[members[0]]) / 2
             is_near = component.interval[0] - reach <= centre <= component.interval[1] + reach
-            if is_near and common > MAJORITY * min(component.energy, energy) > 0:
+            if is_near and common > MATCHING_SHARE * min(component.energy, energy) > 0:
                 is_part[index, members] = True
                 scores.append((-round(common**2 / component.energy / energy, 6), index, number))
+            elif component.peak and modes.origin[members[0]] == Origin.PEAK:
+                # The pattern of a faint peak is mostly noise, but its mode has stayed on it.
+                low, high = component.interval
+                scores += [(abs(centre - component.frequency), index, number)] * bool(
+                    low <= centre <= high
+                )
     assigned = np.full(len(modes), -1)
     for _, index, number in sorted(scores):
         if (

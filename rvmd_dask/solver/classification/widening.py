@@ -9,8 +9,8 @@ import logging
 
 import numpy as np
 
-from rvmd_dask.solver.detection.thresholds import SAMPLE_SIZE
-from rvmd_dask.solver.problem.analytic_pod import leading_subspace
+from rvmd_dask.solver.detection.thresholds import RIVAL_PATTERN
+from rvmd_dask.solver.problem.analytic_pod import LEADING_PATTERNS, leading_subspace
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.objective import EMPTY
@@ -27,7 +27,7 @@ logger = logging.getLogger(__name__)
 # it is chosen for its strength.
 _NEXT_PATTERNS = 4
 _SEGMENTS = 8  # of the spectrum, the lowest of which is taken for white noise
-_RIVAL_OVERLAP = 0.5  # the share of a pattern from which only the frequency tells two modes apart
+_SEGMENT_PLACES = 16  # at least
 # The error that a narrower filter may add, over the noise that passes the best one. The minimum
 # itself is too flat to be found twice.
 _TOLERANCE = 0.05
@@ -55,7 +55,7 @@ def widened(
             candidates.append((members, choices))
     if not candidates:
         return alpha
-    reduced = leading_subspace(rows, len(modes) + SAMPLE_SIZE).conj().T @ rows
+    reduced = leading_subspace(rows, len(modes) + LEADING_PATTERNS).conj().T @ rows
     patterns = reduced @ modes.a.conj().T
     rest, residual = reduced - patterns @ modes.c, record.projected_residual(modes)
     gram = rest @ rest.conj().T
@@ -85,7 +85,7 @@ def _choices(sampling: Sampling, modes: Modes, members: np.ndarray) -> np.ndarra
     for others in (each for each in modes.groups if each[0] != members[0]):
         shared = power(modes.overlap[np.ix_(members, others)]).sum()
         distance = abs(modes.frequency[others[0]] - centre)
-        if not distance or shared > _RIVAL_OVERLAP * min(len(members), len(others)):
+        if not distance or shared > RIVAL_PATTERN * min(len(members), len(others)):
             widest = min(widest, 2 * distance / (1 + np.sqrt(own / modes.alpha[others[0]])))
     alphas = alpha_grid(sampling)
     return np.r_[own, alphas[(alphas < own) & (bandwidth_of(alphas) <= widest)]]
@@ -132,5 +132,5 @@ def _best(
 def _white_level(sampling: Sampling, energy: np.ndarray) -> float:
     """Return the lowest level of the ``energy`` (N,) per DCT coefficient, in any wide segment."""
     by_frequency = sampling.by_run(energy).mean(axis=0)[np.argsort(sampling.basis.bins)]
-    count = np.clip(len(by_frequency) // SAMPLE_SIZE, 1, _SEGMENTS)
+    count = np.clip(len(by_frequency) // _SEGMENT_PLACES, 1, _SEGMENTS)
     return min(float(each.mean()) for each in np.array_split(by_frequency, count))

@@ -130,11 +130,26 @@ class _Search:
             if (change := self._take(transform, row, near, own, is_in_band)) is not None:
                 changes.append((place, change))
         if changes:
-            rows = np.zeros((len(reach), self._sampling.length), self._residual.dtype)
-            for place, change in changes:
-                rows[place] = self._sampling.at_snapshots(change)
-            along = projections_of(rows, self._overlap)
-            self._set_residual(self._residual - self._span.conj().T @ along)
+            self._subtract(changes)
+
+    def _subtract(self, changes: list[tuple[slice, np.ndarray]]) -> None:
+        """Take the events (n, n_runs, N) at some places from the residual, as far as it has them.
+
+        Where patterns are nearly dependent, the sharing makes large atoms that cancel. If only one
+        mode takes its part, that is no event of the data. So each is shrunk to its least squares.
+        """
+        rows = np.zeros((len(self._span), self._sampling.length), self._residual.dtype)
+        member = np.zeros((len(changes), len(rows)))
+        for index, (place, change) in enumerate(changes):
+            rows[place], member[index, place] = self._sampling.at_snapshots(change), 1
+        gram = member @ (self._mean_overlap * (rows.conj() @ rows.T)).real @ member.T
+        fit = member @ inner(self._span, rows @ self._residual.conj().T)
+        shares = np.linalg.lstsq(gram, fit)[0].clip(0, 1)
+        for share, (place, change) in zip(shares, changes, strict=True):
+            self._own[place.start] = self._own.get(place.start, 0) + share * change
+            rows[place] *= share
+        along = projections_of(rows, self._overlap)
+        self._set_residual(self._residual - self._span.conj().T @ along)
 
     def _take(
         self, transform: ShortTime, row: int, near: slice, atoms: np.ndarray, is_in_band: np.ndarray
@@ -171,11 +186,9 @@ class _Search:
             self._foreign[row] = self._foreign.get(row, 0) + series_of(foreign)
         if not (gain := patches.gain * is_own).any():
             return None
-        change = series_of(gain)
-        self._own[row] = self._own.get(row, 0) + change
         variance = transform.variance((gain**2 * patches.usual).sum(axis=0)) * self._size**2
         self._variance[row] = np.maximum(self._variance.get(row, 0), variance / atoms.shape[1])
-        return change
+        return series_of(gain)
 
     def _sharing(self, distance: np.ndarray) -> np.ndarray:
         """Return the maps (n_frequencies, n, rank) from the residual's atoms to those of the modes.

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from rvmd_dask.solver.detection.thresholds import SAMPLE_SIZE
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.filters import (
     bandwidth_of,
@@ -25,6 +24,7 @@ from rvmd_dask.solver.problem.penalty import Penalty, takes_curvature
 from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.selection.bandwidths import baseline_under_peak
 
+_FEWEST_PLACES = 16  # or as many independent values in time, for any mean level of noise
 _QUANTILES = 64  # of a filter's gain, at which it is compared with the others
 _STANDARD_ERRORS = 2  # by which the lost signal must exceed the scatter of the noise
 _FLANK_FALL = 0.5  # the side bands move out for as long as that lowers their level by this factor
@@ -109,7 +109,7 @@ class _Residual:
         background = psd / kept.clip(EMPTY)
         # The side bands lie beyond the filter and hold enough bins, as far as there is room.
         half_width = min(bandwidth_of(alpha) / 2 / basis.resolution, len(psd) / 4)
-        half_width = max(half_width, min(SAMPLE_SIZE, len(psd) / 8))
+        half_width = max(half_width, min(_FEWEST_PLACES, len(psd) / 8))
         place = centre / basis.resolution
         peak, baseline = baseline_under_peak(background, place, half_width, _FLANK_FALL)
         background[peak] = baseline
@@ -124,7 +124,7 @@ class _Residual:
             return cls(*noise)
         in_band = (peak.start <= basis.bins) & (basis.bins < peak.stop)
         local = power(basis.inverse(sampling.by_run(cosines) * in_band))
-        steps = math.ceil(SAMPLE_SIZE * len(psd) / len(baseline))
+        steps = math.ceil(_FEWEST_PLACES * len(psd) / len(baseline))
         local = scipy.ndimage.uniform_filter1d(local, steps)[:, sampling.nearest_steps].ravel()
         timing = (local - np.average(local, 0, weights) * expected.sum() / observed).clip(0)
         timing /= np.average(timing, 0, weights) or 1

@@ -7,13 +7,16 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from rvmd_dask.solver.detection.thresholds import ENERGY_FLOOR, SAMPLE_SIZE
+from rvmd_dask.solver.detection.flaws import Whitening
+from rvmd_dask.solver.detection.thresholds import ENERGY_FLOOR, SLIDING_TRIALS, SLOWEST_OCTAVE
 from rvmd_dask.solver.detection.tones import detrended
 from rvmd_dask.solver.problem import sketching
 from rvmd_dask.solver.problem.objective import EMPTY
 from rvmd_dask.solver.problem.operators import cumulative, power
 from rvmd_dask.solver.problem.sampling import Sampling
 
+_ACTIVITY_ROWS = 32  # of a sketch, which say as much of the energy over time as all rows
+_FLATTENING_PLACES = 17  # over which a spectrum is smoothed before it is flattened
 _LONG = 4096  # steps; from there on, the next fast length is within a few percent
 
 
@@ -24,10 +27,14 @@ class Fourier:
     Real data has the bins up to the Nyquist frequency. Complex data has all, so that its negative
     frequencies follow the positive ones. A taper is Tukey's, and is named by the ``fraction`` of
     each run that it covers: 0 is none, and 1 is Hann's.
+
+    With a ``whitening``, the series are its innovations, and their spectra get the data's colour
+    back. Otherwise the whitening could itself make a hump out of a slope.
     """
 
     sampling: Sampling
     is_complex: bool
+    whitening: Whitening | None = None
 
     @cached_property
     def length(self) -> int:
@@ -46,6 +53,20 @@ class Fourier:
     def is_negative(self, at_bin: float) -> bool:
         """Return whether a bin lies above the Nyquist bin, and so has a negative frequency."""
         return 2 * at_bin > self.length
+
+    def frequency_at(self, bins: np.ndarray | float) -> np.ndarray:
+        """Return the absolute frequency of some ``bins``, in cycles per step."""
+        return np.asarray(np.minimum(bins, self.length - bins).clip(0) / self.length)
+
+    def trials(self, start: np.ndarray, width: int = 1) -> np.ndarray:
+        """Return the Bonferroni factors (n,) of windows of ``width`` bins from each ``start``.
+
+        Every octave has the same share of the significance level, so a window's share falls with
+        its frequency. A finer sampling then adds only a few tests, and hides no slow peak.
+        """
+        count, sides = self.length / 2 / width, 2 if self.is_complex else 1
+        rank = np.minimum(start + width, self.length - start).clip(SLOWEST_OCTAVE) / width
+        return np.asarray(SLIDING_TRIALS * sides * rank * max(1, math.log(count / 2)))
 
     def taper(self, fraction: float, positions: np.ndarray | None = None) -> np.ndarray:
         """Return Tukey's taper (n_runs, n) at n rising ``positions``, by default the grid's steps.
@@ -89,7 +110,19 @@ class Fourier:
         They are tapered, and scaled by √``gain``. Zero padding gives ``finer`` values to a bin.
         """
         tapered = series * (self.taper(fraction) * math.sqrt(self.gain(fraction)))
-        return (scipy.fft.fft if self.is_complex else scipy.fft.rfft)(tapered, finer * self.length)
+        spectra = (scipy.fft.fft if self.is_complex else scipy.fft.rfft)(
+            tapered, finer * self.length
+        )
+        if self.whitening:
+            spectra *= np.sqrt(self.colour(np.arange(spectra.shape[-1]) / finer))
+        return spectra
+
+    def colour(self, bins: np.ndarray | float) -> np.ndarray:
+        """Return the power of the data over that of the series, at some ``bins``."""
+        if self.whitening is None:
+            return np.ones(np.shape(bins))
+        distance = np.minimum(bins, self.length - bins).clip(1)  # the mean has no innovation
+        return 1 / power(self.whitening.response(distance / self.length))
 
     def usable_bins(
         self, bins: np.ndarray, tones: list[float], fraction: float, trend: float = 0.5
@@ -111,14 +144,14 @@ class Fourier:
         ``series`` has the shape (n_rows, n_runs, n_steps). Its spectrum is flattened first, so
         that this describes the background and not the strongest oscillation.
         """
-        if len(series) > 2 * SAMPLE_SIZE:  # fewer rows say as much
+        if len(series) > _ACTIVITY_ROWS:
             flat, index = series.reshape(len(series), -1), np.arange(len(series))
-            series = sketching.signed_sums(flat, index, 2 * SAMPLE_SIZE).reshape(
+            series = sketching.signed_sums(flat, index, _ACTIVITY_ROWS).reshape(
                 -1, *series.shape[1:]
             )
         cosines = scipy.fft.dct(series, n=self.length)
         level = np.convolve(
-            power(cosines).sum(axis=(0, 1)), np.ones(min(SAMPLE_SIZE + 1, self.length)), "same"
+            power(cosines).sum(axis=(0, 1)), np.ones(min(_FLATTENING_PLACES, self.length)), "same"
         )
         cosines /= np.sqrt(level + ENERGY_FLOOR * level.mean() + EMPTY)
         flattened = scipy.fft.idct(cosines, overwrite_x=True)[..., : series.shape[-1]]
@@ -148,8 +181,10 @@ class Fourier:
         """
         if self.sampling.is_complete:
             return 0.0
+        colour = self.colour(np.arange(len(spectrum)))
+        spectrum, own_colour = spectrum / colour, colour[min(start + width // 2, len(colour) - 1)]
         level = scipy.ndimage.uniform_filter1d(spectrum, width)
-        sources = np.flatnonzero(level > window_level)
+        sources = np.flatnonzero(level > window_level / own_colour)
         sources = sources[(sources < start - width) | (sources >= start + 2 * width)]
         if self.is_complex:
             first = start - self.length if self.is_negative(start) else start
@@ -165,7 +200,7 @@ class Fourier:
             return upto(zero + first + count, mode="clip") - upto(zero + first, mode="clip")
 
         shares = window_sum(shifts, width).sum(axis=0) / window_sum(-width, 2 * width + 1)
-        return float(shares @ spectrum[sources]) / width
+        return float(shares @ spectrum[sources] * own_colour) / width
 
     @cached_property
     def _cumulative_window(self) -> np.ndarray:

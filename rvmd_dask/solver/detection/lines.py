@@ -20,10 +20,8 @@ from rvmd_dask.solver.detection.thresholds import (
     LINE_SHARE,
     LINE_TAPER,
     LINE_TAPER_LAG,
-    MAJORITY,
     MIN_BANDWIDTH,
     SIGNIFICANCE_LEVEL,
-    SLIDING_TRIALS,
     STEADY_SHARE,
 )
 from rvmd_dask.solver.detection.tones import Tone, fit_tone
@@ -49,7 +47,6 @@ class LineSearch:
         self._fourier, self._sampling = fourier, fourier.sampling
         self._power_correction = power_correction
         self._taper = fourier.taper(LINE_TAPER, self._sampling.positions)
-        self._trials = SLIDING_TRIALS * fourier.n_bins / LINE_SHARE
         self.rest = rows.copy()
         self.lines: list[Peak] = []
         self.unsteady: list[Peak] = []
@@ -117,7 +114,8 @@ class LineSearch:
         positions, heights = positions[order], heights[order]
         bins = np.arange(min(fourier.n_bins + REACH, fourier.length))
         periodogram = self._periodogram(self._at(self._spectra, bins), bins)
-        windows = heights, positions.round().astype(int), 1, self._trials
+        starts = positions.round().astype(int)
+        windows = heights, starts, 1, fourier.trials(starts) / LINE_SHARE
         discount = self._exact.discount(positions / fourier.length, fourier.length)
         is_promising = periodogram.test(*windows, discount=discount).p_value < 1
         is_promising[:1] = True  # its own side lobes may be all that there is beside it
@@ -126,7 +124,7 @@ class LineSearch:
     def _is_still_candidate(self, place: float, height: float) -> bool:
         """Return whether a maximum has survived the subtractions, and is no part of a line."""
         bins = np.arange(int(place), min(int(place) + 2, self._fourier.length))
-        is_there = power(self._at(self._spectra, bins)).sum() > MAJORITY * height
+        is_there = power(self._at(self._spectra, bins)).sum() > height / 2
         return is_there and all(abs(place - line.centre) >= LINE_HALF_WIDTH for line in self.lines)
 
     def _test_candidate(self, start: float) -> None:
@@ -141,7 +139,8 @@ class LineSearch:
         top = round(centre)
         weights = (sampling.weights * self._taper).sum(axis=1)
         sides = 1 if fourier.is_complex else 2  # a real tone has half of its energy at −f
-        height = tone.energy @ weights * fourier.gain(LINE_TAPER) / sides
+        explained = tone.energy * fourier.colour(centre)
+        height = explained @ weights * fourier.gain(LINE_TAPER) / sides
 
         bins = np.arange(max(0, top - REACH), min(fourier.length, top + REACH))
         residual = self._at(self._spectra, bins) - _tone_spectra(tone, self._at(spectra, bins))
@@ -151,11 +150,10 @@ class LineSearch:
         if not sampling.is_complete:
             leakage = fourier.leakage(summed_power(self._spectra), top, 1, height)
         discount = self._exact.discount(np.array([tone.frequency]), fourier.length)
-        test = periodogram.test(
-            np.array([height]), window, 1, self._trials, leakage, True, discount
-        )
+        trials = fourier.trials(np.array([top])) / LINE_SHARE
+        test = periodogram.test(np.array([height]), window, 1, trials, leakage, True, discount)
 
-        energy = tone.energy.sum() * sampling.weights.sum() / weights.sum()  # without the taper
+        energy = explained.sum() * sampling.weights.sum() / weights.sum()  # without the taper
         excess = float(energy * (1 - test.background[0] / height))
         interval = bins[0] + test.low[0], bins[0] + test.high[0]
         extent = centre - LINE_HALF_WIDTH, centre + LINE_HALF_WIDTH
@@ -169,7 +167,8 @@ class LineSearch:
             self.unsteady.append(peak)
         else:
             logger.debug("Took a line at %s.", peak)
-            self.lines.append(replace(peak, tone=tone, coherence=test.coherence[0]))
+            line = replace(peak, tone=tone, contrast=height / peak.background)
+            self.lines.append(replace(line, coherence=test.coherence[0]))
             self.rest -= tone.rows(sampling)
             self._spectra -= _tone_spectra(tone, spectra)
 

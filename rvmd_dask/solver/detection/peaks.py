@@ -4,6 +4,7 @@ Steady lines are found and subtracted first. Wider peaks, called bands, are soug
 """
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,8 +14,10 @@ from rvmd_dask.solver.detection.lines import LineSearch
 from rvmd_dask.solver.detection.sidebands import Peak, Periodogram
 from rvmd_dask.solver.detection.thresholds import (
     BAND_SHARE,
+    COMBINATION_TOLERANCE,
     ENERGY_FLOOR,
-    MAJORITY,
+    HUMP_SHARE,
+    NARROWER_PEAK,
     SIGNIFICANCE_LEVEL,
     SLIDING_TRIALS,
     strongest_first,
@@ -36,7 +39,8 @@ def detect(
     search.run()
     while True:
         bands = _BandSearch(fourier, search.series, search.lines, power_correction)
-        if not (spikes := [line for line in search.lines if bands.is_spike_of_band(line)]):
+        doubtful = [line for line in search.lines if bands.is_spike_of_band(line)]
+        if not (spikes := _without_harmonics(doubtful, search.lines)):
             break
         for line in spikes:
             logger.debug("Refused the line at %s after all: it is a spike of a band.", line)
@@ -49,9 +53,24 @@ def detect(
     return sorted(peaks, key=lambda peak: (strongest_first(peak.excess), peak.centre)), search.rest
 
 
+def _without_harmonics(doubtful: list[Peak], lines: list[Peak]) -> list[Peak]:
+    """Return the ``doubtful`` lines but those at the sum of two sure lines' frequencies.
+
+    A tall bin of noise would hardly fall just there. The harmonics of a vowel do, under a formant.
+    """
+    while doubtful:
+        sure = [line.centre for line in lines if not any(line is each for each in doubtful)]
+        sums = np.add.outer(sure, sure)
+        others = [e for e in doubtful if not (abs(sums - e.centre) < COMBINATION_TOLERANCE).any()]
+        if len(others) == len(doubtful):
+            break
+        doubtful = others
+    return doubtful
+
+
 def _is_nested(narrow: Peak, wide: Peak) -> bool:
     """Return whether the interval of ``narrow`` is short enough to fit on the top of ``wide``."""
-    return narrow.high - narrow.low <= MAJORITY * wide.width
+    return narrow.high - narrow.low <= NARROWER_PEAK * wide.width
 
 
 class _BandSearch:
@@ -77,7 +96,7 @@ class _BandSearch:
                 independent = fourier.independent_bins(activity, fraction)
                 periodogram = Periodogram(spectra, is_kept, independent, power_correction)
             self._periodograms[width] = periodogram
-        self._significant = self._candidates(0, fourier.n_bins, BAND_SHARE)
+        self._significant = self._candidates(0, fourier.n_bins, is_local=False)
 
     def is_spike_of_band(self, line: Peak) -> bool:
         """Return whether a line is only a tall bin of a band, which its side bands overreached."""
@@ -100,7 +119,7 @@ class _BandSearch:
         for peak in whole:
             others = [each for each in whole + found if each is not peak]
             margin = peak.high - peak.low
-            nearby = self._candidates(peak.low - margin, peak.high + margin, 1)
+            nearby = self._candidates(peak.low - margin, peak.high + margin, is_local=True)
             parts = [
                 replace(part, p_value=max(part.p_value, peak.p_value))
                 for part in self._distinct(nearby)
@@ -111,15 +130,23 @@ class _BandSearch:
             logger.debug("Took a peak at %s.", peak)
         return found
 
-    def _candidates(self, low: int, high: int, share: float) -> list[Peak]:
-        """Return the windows between two bins that are significant at a ``share`` of the level."""
-        widths = [width for width in self._periodograms if 4 * width <= high - low]
-        trials = SLIDING_TRIALS * len(widths) * (high - low) / share
-        return [
-            peak for width in widths for peak in self._of_width(width, low, high, trials / width)
-        ]
+    def _candidates(self, low: int, high: int, is_local: bool) -> list[Peak]:
+        """Return the significant windows between two bins.
 
-    def _of_width(self, width: int, low: int, high: int, trials: float) -> list[Peak]:
+        If the search ``is_local``, only the windows between those bins share the level.
+        """
+        widths = [width for width in self._periodograms if 4 * width <= high - low]
+
+        def trials(start: np.ndarray, width: int) -> np.ndarray:
+            if is_local:
+                return np.full(len(start), SLIDING_TRIALS * len(widths) * (high - low) / width)
+            return len(widths) * self._fourier.trials(start, width) / BAND_SHARE
+
+        return [peak for width in widths for peak in self._of_width(width, low, high, trials)]
+
+    def _of_width(
+        self, width: int, low: int, high: int, trials: Callable[[np.ndarray, int], np.ndarray]
+    ) -> list[Peak]:
         """Return the significant windows of one ``width`` between the bins ``low`` and ``high``.
 
         Where the sampling is incomplete, those that pass are tested again with their leakage.
@@ -130,7 +157,7 @@ class _BandSearch:
         tops, level = tops[is_inside], level[is_inside]
         if not len(tops):
             return []
-        found = periodogram.test(level, tops, width, trials)
+        found = periodogram.test(level, tops, width, trials(tops, width))
         is_significant = found.p_value < SIGNIFICANCE_LEVEL
         if not fourier.sampling.is_complete:
             tops, level = tops[is_significant], level[is_significant]
@@ -140,7 +167,7 @@ class _BandSearch:
                     for top, window_level in zip(tops, level, strict=True)
                 ]
             )
-            found = periodogram.test(level, tops, width, trials, leakage)
+            found = periodogram.test(level, tops, width, trials(tops, width), leakage)
             is_significant = np.ones(len(tops), bool)
         peaks = []
         for at in np.flatnonzero(is_significant):
@@ -187,7 +214,7 @@ class _BandSearch:
             bins = bins if each.tone else bins[(bins < each.low) | (bins >= each.high)]
         beside = (self._periodograms[peak.width].power[bins] - peak.background).sum()
         whole = peak.excess + sum(each.excess for each in inner if each.tone)
-        is_most = beside > MAJORITY * whole * self._fourier.sampling.coverage
+        is_most = beside > HUMP_SHARE * whole * self._fourier.sampling.coverage
         return is_most and all(_is_nested(each, peak) for each in inner)
 
     def _has_valley(self, peak: Peak, line: Peak) -> bool:

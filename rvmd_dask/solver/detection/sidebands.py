@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from rvmd_dask.solver.detection.flaws import Whitening
 from rvmd_dask.solver.detection.fourier import summed_power
 from rvmd_dask.solver.detection.thresholds import (
+    COHERENCE_BINS,
+    FEWEST_COHERENCE_BINS,
     LEAST_COHERENCE,
     LINE_HALF_WIDTH,
-    SAMPLE_SIZE,
     SIGNIFICANCE_LEVEL,
 )
 from rvmd_dask.solver.detection.tones import Tone
@@ -42,6 +44,9 @@ class Peak:
     background: float
     tone: Tone | None = None  # if it is steady, and was subtracted
     coherence: float = 1.0  # of the background's patterns, if the test for lines has measured it
+    contrast: float = 1.0  # a steady tone's power over the background
+    is_hidden: bool = False  # true if only its pattern sets it off from the noise
+    view: Whitening | None = None  # if it was found in the innovations
 
     def contains(self, other: "Peak") -> bool:
         """Return whether the other's centre lies in this peak's interval."""
@@ -186,20 +191,30 @@ class Periodogram:
         return np.where(count > 0, p, 1)
 
     def _coherence(self, start: np.ndarray, width: int) -> np.ndarray:
-        """Return γ, the mean squared coherence of nearby bins' patterns, over ``width`` bins."""
-        start = start.clip(0, max(0, len(self._products) - 1 - width))
-        coherent, products = (
-            _between(each, start, start + width) + EMPTY
-            for each in (self._coherent, self._products)
-        )
-        return (coherent / products).clip(EMPTY, 1)
+        """Return γ, the mean squared coherence of nearby bins' patterns, over ``width`` bins.
+
+        At an end of the spectrum, those bins reach far to the peak's other side, where the noise
+        may have other patterns. So the γ of the nearer ones counts if it is higher.
+        """
+
+        def over(first: np.ndarray, stop: np.ndarray) -> np.ndarray:
+            sums = (
+                _between(each, first, stop) + EMPTY for each in (self._coherent, self._products)
+            )
+            return np.divide(*sums)
+
+        last = len(self._products) - 1
+        first = start.clip(0, max(0, last - FEWEST_COHERENCE_BINS))
+        stop = (start + width).clip(FEWEST_COHERENCE_BINS).clip(max=last)
+        whole = start.clip(0, max(0, last - width))
+        return np.maximum(over(first, stop), over(whole, whole + width)).clip(EMPTY, 1)
 
     def test(
         self,
         level: np.ndarray,
         start: np.ndarray,
         width: int,
-        trials: float,
+        trials: np.ndarray | float,
         leakage: np.ndarray | float = 0.0,
         is_subtracted: bool = False,
         discount: np.ndarray | float = 0.0,
@@ -222,14 +237,15 @@ class Periodogram:
         starts = np.array([first - near - size, first + width + near])
         starts, stops = starts.clip(0, len(self.power)), (starts + size).clip(0, len(self.power))
         leaked = np.asarray(leakage)[..., None]
-        reach = 4 * max(SAMPLE_SIZE, width)
+        reach = max(COHERENCE_BINS, 4 * width)
         coherence = self._coherence(
             np.array([first - near[0] - reach, first + width + near[0]]), reach
         )
         coherence = np.maximum(
             coherence - np.asarray(discount)[..., None], LEAST_COHERENCE * coherence
         )
-        p = trials * self.p_value(level[:, None], width, starts, stops, coherence, leaked)
+        p = self.p_value(level[:, None], width, starts, stops, coherence, leaked)
+        p *= np.asarray(trials)[..., None]
         nearest = (
             np.arange(2)[:, None],
             np.arange(len(start)),

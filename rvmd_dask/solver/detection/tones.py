@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rvmd_dask.solver.detection.thresholds import STEADY_SHARE
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.objective import EMPTY
 from rvmd_dask.solver.problem.sampling import Sampling
@@ -32,6 +33,14 @@ class Tone:
     def along(self, patterns: np.ndarray) -> "Tone":
         """Return the tone along the columns of ``patterns`` (n_rows, n)."""
         return replace(self, amplitudes=patterns.conj().T @ self.amplitudes)
+
+    def times(self, factor: complex) -> "Tone":
+        """Return the tone with its complex amplitudes multiplied by a ``factor``."""
+        if np.iscomplexobj(self.amplitudes):
+            return replace(self, amplitudes=factor * self.amplitudes)
+        # a cos + b sin = Re (a − i b) exp(2πi f t)
+        turn = [[factor.real, -factor.imag], [factor.imag, factor.real]]
+        return replace(self, amplitudes=self.amplitudes @ turn)
 
     def energy_at(self, sampling: Sampling) -> float:
         """Return the energy of the ``rows``, without making them."""
@@ -63,13 +72,18 @@ def sinusoids(sampling: Sampling, frequency: float, is_complex: bool) -> np.ndar
 
 
 def fit_tone(
-    sampling: Sampling, rows: np.ndarray, frequency: float, taper: np.ndarray | float = 1.0
+    sampling: Sampling,
+    rows: np.ndarray,
+    frequency: float,
+    taper: np.ndarray | float = 1.0,
+    is_fixed: bool = False,
 ) -> Tone:
     """Fit the tone nearest to ``frequency``, beside a straight line, to ``rows`` (n_rows, T).
 
     It minimises Σ taper · (rows − line − tone)², where ``taper`` is (n_runs, T / n_runs). The
     amplitudes are linear and are eliminated (variable projection). The frequency, in cycles per
-    step, is found by the secant method, which begins with a Gauss-Newton step.
+    step, is found by the secant method, which begins with a Gauss-Newton step, unless it
+    ``is_fixed``.
     """
     is_complex, span = np.iscomplexobj(rows), sampling.span
     time = _centred_time(sampling)
@@ -95,12 +109,17 @@ def fit_tone(
         curvature = (before - score) / step if step else information
         curvature = float(np.clip(curvature, information / 10, information))
         step, before = float(np.clip(score / curvature, -0.25, 0.25)), score
-        if abs(step) < _STEP_TOLERANCE:
+        if is_fixed or abs(step) < _STEP_TOLERANCE:
             break
     alone = inner[..., line] @ np.linalg.pinv(gram[:, line, line], 1e-10, hermitian=True)
     energy = (fit * inner[..., both].conj()).sum(axis=2) - (alone * inner[..., line].conj()).sum(2)
     scale = span**2
-    return Tone(frequency, fit[..., 2:], energy.real.sum(1), curvature * scale, information * scale)
+    tone = Tone(frequency, fit[..., 2:], energy.real.sum(1), curvature * scale, information * scale)
+    if is_fixed or is_complex or not sampling.is_on_steps or (NYQUIST - frequency) * span > 0.5:
+        return tone
+    # So near to its mirror image, the sine only lets the amplitude drift.
+    standing = fit_tone(sampling, rows, NYQUIST, taper, is_fixed=True)
+    return standing if standing.energy.sum() > STEADY_SHARE * tone.energy.sum() else tone
 
 
 def _sums(

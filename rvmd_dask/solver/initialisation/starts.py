@@ -43,7 +43,7 @@ def from_frequencies(problem: Problem, backend: Backend, empty: Modes, use_sketc
     if not use_sketch:
         return _first_sweep(problem, backend.record.operator, empty)
     modes = _first_sweep(problem, backend.model, empty)
-    if empty.is_bounded.any():
+    if empty.is_selected.any():
         # These frequencies are known to be good, so the φ may settle before they move.
         for _ in range(descent.AFTER_INFORMED_START.sweeps // 3):
             modes = initialise(

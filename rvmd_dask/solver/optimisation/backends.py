@@ -1,7 +1,6 @@
 """The choice of algorithm for a record: the general one, or that for one long series."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -48,7 +47,7 @@ class SeriesBackend(Backend):
         self.series = operator.factor.conj()
 
     def refitted(self, problem: Problem, modes: Modes, alpha: np.ndarray) -> Modes:
-        return replace(self.modes_at(problem, modes.frequency, alpha), bounds=modes.bounds)
+        return self.modes_at(problem, modes.frequency, alpha).with_roles(modes.roles)
 
     def initialise(self, problem: Problem, given: Modes, new: Modes, c: list[np.ndarray]) -> Modes:
         both = given.joined(new) if len(given) else new

@@ -1,4 +1,4 @@
-"""Finding the pairs of modes that are two phases of one oscillation, and reporting them.
+"""Finding the pairs of modes that are two phases of one oscillation.
 
 Such a pair is *tied*: it shares a filter, and the penalty acts on its summed field. The paper has
 no ties. See "An oscillation is one thing" in docs/explanation/method.md.
@@ -11,7 +11,6 @@ import numpy as np
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import Modes, same_group, square_roots
 from rvmd_dask.solver.problem.objective import Problem
-from rvmd_dask.solver.problem.operators import power
 from rvmd_dask.solver.problem.sampling import Sampling
 
 # The least energy of a second phase, over the first's. Untied, even a faint one distorts the φ.
@@ -19,14 +18,13 @@ _WEAKEST_PHASE = 1e-6
 _MAKE_TIE = 0.85  # the score that makes a tie: noisy waves reach it, tones two bins apart do not
 _KEEP_TIE = 0.7  # the score that keeps one: without hysteresis it could come and go for ever
 _FEWEST_CYCLES = 1.0  # in the record: a step and a bump are in quadrature too
-_EQUAL_ENERGIES = 1e-4  # energies closer than this, relatively, cannot fix a pair's rotation
 
 
 def review_ties(problem: Problem, modes: Modes, keep_ties: bool = False) -> Modes:
     """Tie the modes that are in quadrature, best scores first, and untie those that are not.
 
     Candidates lie within half a bandwidth of each other, or within one Fourier bin if complex.
-    A new pair takes the wider filter. Groups with finite bounds are never untied, and with
+    A new pair takes the wider filter. Selected groups are never untied, and with
     ``keep_ties`` none is.
     If nothing changes, the result is the object ``modes`` itself, which callers rely on.
     """
@@ -37,26 +35,27 @@ def review_ties(problem: Problem, modes: Modes, keep_ties: bool = False) -> Mode
     is_complex, one_bin = np.iscomplexobj(modes.c), 1 / problem.sampling.span
     reach = one_bin if is_complex else np.maximum(bandwidth_of(wider), one_bin) / 2
     near = np.abs(modes.frequency[:, None] - modes.frequency) < reach
-    is_locked = (modes.is_bounded | keep_ties) & (was_tied.sum(axis=1) > 1)
+    is_locked = (modes.is_selected | keep_ties) & (was_tied.sum(axis=1) > 1)
     is_open = filled & ~is_locked
     pairs = np.argwhere(np.triu(near & is_open & is_open[:, None], 1))
     scores = (_counter_rotation_scores if is_complex else _quadrature_scores)(problem, modes, pairs)
     scores += (_MAKE_TIE - _KEEP_TIE) * was_tied[*pairs.T]
 
-    group, alpha, bounds = np.arange(len(modes)), modes.alpha.copy(), modes.bounds.copy()
+    group, alpha, role_of = np.arange(len(modes)), modes.alpha.copy(), np.arange(len(modes))
     group[is_locked] = was_tied.argmax(axis=1)[is_locked]
-    bounded_energy = np.where(modes.is_bounded, modes.energy, 0)
+    selected_energy = np.where(modes.is_selected, modes.energy, 0)
     taken: set[int] = set()
     scored = zip(pairs.tolist(), scores, strict=True)
     for (i, k), score in sorted(scored, key=lambda item: -round(item[1], 9)):
         if score > _MAKE_TIE and not {i, k} & taken:
             group[k] = i
             alpha[[i, k]] = wider[i, k]
-            bounds[[i, k]] = bounds[k if bounded_energy[k] > bounded_energy[i] else i]
+            role_of[[i, k]] = k if selected_energy[k] > selected_energy[i] else i
             taken |= {i, k}
     if (same_group(group) == was_tied).all():
         return modes
-    tied = replace(modes, group=group, alpha=alpha, bounds=bounds).normalised()
+    tied = replace(modes, group=group, alpha=alpha).with_roles(modes.roles.of_rows(role_of))
+    tied = tied.normalised()
     return replace(tied, frequency=problem.centres(tied.c_hat, tied))
 
 
@@ -115,26 +114,3 @@ def _rotation_range(sampling: Sampling, pair: Modes) -> np.ndarray:
     shifted = sampling.observe(sampling.quadrature(pair.c_hat))
     turning = 1j * whiten @ shifted @ pair.c.conj().T @ whiten
     return np.linalg.eigvalsh((turning + turning.conj().T) / 2)
-
-
-def canonical_rotation(modes: Modes) -> np.ndarray:
-    """Return the map (K, K) that rotates each real pair to the SVD of its field.
-
-    That has orthogonal c, the stronger first. The φ of a pair must be orthonormal.
-    """
-    turn = np.eye(len(modes))
-    for pair in modes.pairs:
-        turn[np.ix_(pair, pair)] = _rotation(modes.c[pair])
-    return turn
-
-
-def _rotation(c: np.ndarray) -> np.ndarray:
-    """Return the rotation (2, 2) that makes the rows of ``c`` (2, T) orthogonal."""
-    (weak, strong), vectors = np.linalg.eigh(c @ c.T)
-    x, y = vectors[:, 1]
-    if strong - weak < _EQUAL_ENERGIES * strong:
-        # Any rotation will do, so let the first mode crest at the first snapshot of some size.
-        size = power(c).sum(axis=0)
-        start = int(np.argmax(size > size.max() / np.e))
-        x, y = c[:, start] / np.sqrt(size[start])
-    return np.array([[x, y], [-y, x]])

@@ -20,7 +20,7 @@ import scipy
 from rvmd_dask.solver.optimisation.descent import Step
 from rvmd_dask.solver.optimisation.sweep import FILTER_STEPS
 from rvmd_dask.solver.problem.filters import bandwidth_of, penalty
-from rvmd_dask.solver.problem.modes import Modes, unbounded
+from rvmd_dask.solver.problem.modes import Modes, Roles
 from rvmd_dask.solver.problem.objective import EMPTY, Problem
 from rvmd_dask.solver.problem.operators import inner
 from rvmd_dask.solver.problem.record import Record
@@ -128,7 +128,7 @@ def modes_at(
     for span, cost, shares in _shares(sampling.frequencies, frequency, alpha):
         c_hat[:, span] = shares * (spectrum[:, span] / (1 + cost))
     a, c = np.broadcast_to(series, (count, sampling.length)), sampling.observe(c_hat)
-    return Modes(a, a, c, c_hat, frequency, np.arange(count), alpha, unbounded(count))
+    return Modes(a, a, c, c_hat, frequency, np.arange(count), alpha, *Roles.none(count))
 
 
 def descend(
@@ -138,7 +138,7 @@ def descend(
     frequency = _binned_minimum(problem, record, modes, tol)
     # A start from elsewhere has φ = ±1 in some other form.
     if (frequency != modes.frequency).any() or modes.a.strides[0]:
-        modes = replace(modes_at(problem, series, frequency, modes.alpha), bounds=modes.bounds)
+        modes = modes_at(problem, series, frequency, modes.alpha).with_roles(modes.roles)
     while True:
         step = _sweep(problem, modes)
         modes = step.modes

@@ -9,8 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from rvmd_dask.solver.optimisation.independence import independent_waves
 from rvmd_dask.solver.problem.analytic_pod import pod, split_phases
-from rvmd_dask.solver.problem.modes import Modes, is_fixed, square_roots
+from rvmd_dask.solver.problem.modes import Modes, square_roots
 from rvmd_dask.solver.problem.sampling import Sampling
 
 RANK_TOLERANCE = 0.1  # the least singular value, over the largest, that counts towards the rank
@@ -19,14 +20,12 @@ RANK_TOLERANCE = 0.1  # the least singular value, over the largest, that counts 
 def shared_filter_sets(modes: Modes) -> list[np.ndarray]:
     """Return the rows of each set of two or more groups that share one filter.
 
-    ``mode_selection.py`` decides that oscillations share a filter. It marks them with one α and
-    with bounds that fix them at one frequency, since those survive in a checkpoint. The descent
-    recognises them only through this function. Sets whose modes are all empty are left out.
+    Sets whose modes are all empty are left out.
     """
-    filters, fixed = np.c_[modes.frequency, modes.alpha], is_fixed(modes.bounds)
+    filters, is_shared = np.c_[modes.frequency, modes.alpha], modes.shares_filter
     sets = [
-        np.flatnonzero(fixed & (filters == each).all(axis=1))
-        for each in np.unique(filters[fixed], axis=0)
+        np.flatnonzero(is_shared & (filters == each).all(axis=1))
+        for each in np.unique(filters[is_shared], axis=0)
     ]
     return [rows for rows in sets if np.ptp(modes.group[rows]) > 0 and modes.energy[rows].any()]
 
@@ -90,19 +89,19 @@ def _split_real(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Split a real ``field`` (n, N) into patterns (n, n), as columns, and their ĉ (n, N).
 
-    The patterns come from the POD of the analytic signal. The waves with the strongest second
+    The patterns are the waves of the analytic signal. The waves with the strongest second
     phase get the pairs of the n modes ``like``. Without pairs, this is the real POD.
     """
     groups = sorted(like.groups, key=lambda rows: (-len(rows), -like.energy[rows].sum()))
     signal = field + 1j * sampling.quadrature(field) if len(like.pairs) else field
-    energies, waves = pod(sampling.observe(signal))
+    energies, waves, duals = independent_waves(sampling.observe(signal), len(groups))
     second = [energies[j] * split_phases(waves[:, j])[1] for j in range(len(groups))]
     travelling = np.argsort(second, kind="stable")[::-1][: len(like.pairs)].tolist()
     order = sorted(range(len(groups)), key=lambda j: j not in travelling)
     patterns, parts = np.zeros((len(field), len(field))), np.zeros_like(field)
-    for rows, wave in zip(groups, waves.T[order], strict=True):
+    for rows, wave, dual in zip(groups, waves.T[order], duals[order], strict=True):
         patterns[:, rows] = phi = split_phases(wave)[0][:, : len(rows)]
-        parts[rows] = (np.outer(phi.T @ wave, wave.conj()) @ signal).real
+        parts[rows] = (np.outer(phi.T @ wave, dual) @ signal).real
     return patterns, parts
 
 
@@ -111,14 +110,17 @@ def _split_complex(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Split a complex ``field`` (n, N) into patterns (n, n), as columns, and their ĉ (n, N).
 
-    They are the n strongest POD modes of the parts (x ± i H x) / 2, with the Hilbert transform H.
+    They are the n strongest waves of the parts (x ± i H x) / 2, with the Hilbert transform H.
     Each has frequencies of one sign. They are ordered like the energies of ``like``.
     """
     turned = 1j * sampling.quadrature(field)
+    signals = (field + turned) / 2, (field - turned) / 2
+    observed = [sampling.observe(each) for each in signals]
+    least = np.sort(np.concatenate([pod(each)[0] for each in observed]))[-len(field)]
     found: list[tuple[float, np.ndarray, np.ndarray]] = []
-    for signal in ((field + turned) / 2, (field - turned) / 2):
-        energies, patterns = pod(sampling.observe(signal))
-        found += zip(energies, patterns.T, patterns.conj().T @ signal, strict=True)
+    for signal, rows in zip(signals, observed, strict=True):
+        energies, patterns, duals = independent_waves(rows, int((pod(rows)[0] >= least).sum()))
+        found += zip(energies, patterns.T, duals @ signal, strict=True)
     _, strongest, parts = zip(*sorted(found, key=lambda each: -each[0])[: len(field)], strict=True)
     rank = np.argsort(np.argsort(-like.energy, kind="stable"))
     return np.transpose(strongest)[:, rank], np.array(parts)[rank]

@@ -27,7 +27,7 @@ def sweep(problem: Problem, modes: Modes, *probes: Probe) -> Modes:
     from before the sweep, so one product serves all modes. Further probes serve a mode whose
     residual is orthogonal to the first. If all fail, a group is untied, and a lone mode is emptied.
     """
-    a, b, c, c_hat, frequency, group, alpha, bounds = (array.copy() for array in modes.arrays)
+    a, b, c, c_hat, frequency, group, alpha = (array.copy() for array in modes.arrays[:7])
     penalties, pending = problem.penalty(frequency, alpha), modes.groups
     penalised, gains = penalties(modes.c_hat), penalties.inverse()
     while pending:
@@ -56,7 +56,7 @@ def sweep(problem: Problem, modes: Modes, *probes: Probe) -> Modes:
                 group[members[1:]] = group.max() + np.arange(1, len(members))
                 pending[:0] = members[:, None]
     # A group's frequency enters only its own filter, so all can move at the end.
-    swept = Modes(a, b, c, c_hat, frequency, group, alpha, bounds)
+    swept = Modes(a, b, c, c_hat, frequency, group, alpha, *modes.roles)
     return replace(swept, frequency=problem.centres(c_hat, swept))
 
 

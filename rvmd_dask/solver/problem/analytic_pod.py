@@ -6,6 +6,8 @@ import scipy
 from rvmd_dask.solver.problem.objective import EMPTY
 from rvmd_dask.solver.problem.operators import power
 
+LEADING_PATTERNS = 16  # enough to hold the few that stand out, for ``leading_subspace``
+
 
 def analytic_spectrum(cosines: np.ndarray, sense: int = 1) -> np.ndarray:
     """Return the spectrum of a band's analytic signal, from its DCT coefficients (..., n).

@@ -1,17 +1,43 @@
 """The solver's state, and what follows from it without touching the data."""
 
 from dataclasses import dataclass, fields, replace
+from enum import IntEnum
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import DTypeLike
 
 from rvmd_dask.solver.problem.filters import Numbers
 from rvmd_dask.solver.problem.operators import inner
 from rvmd_dask.solver.problem.sampling import Sampling
 
 DUPLICATE_COSINE = 0.9  # the cosine between two modes' fields, of either sign, that makes them one
+
+
+class Origin(IntEnum):
+    """Why a mode exists. Checkpoints store the numbers."""
+
+    START = 0  # it was given, or added to reach a given number
+    PEAK = 1
+    BROAD = 2  # a trend, or a pattern that dominates a band
+
+
+class Roles(NamedTuple):
+    """What mode selection has decided for K modes. These are the last fields of ``Modes``."""
+
+    bounds: np.ndarray
+    origin: np.ndarray
+    shares_filter: np.ndarray
+
+    @classmethod
+    def none(cls, count: int) -> "Roles":
+        """Return the roles of modes that were not selected, whose filters may move anywhere."""
+        origin = np.full(count, Origin.START, "int8")
+        return cls(np.tile([0, np.inf], (count, 1)), origin, np.zeros(count, bool))
+
+    def of_rows(self, rows: np.ndarray) -> "Roles":
+        return Roles(*(each[rows] for each in self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,15 +47,17 @@ class Modes:
     Each pattern is a combination of snapshots, φ_k = Q a_k, and is never formed. With b_k = G a_k,
     every inner product of patterns is φ_iᴴ W φ_k = a_iᴴ b_k (the method of snapshots).
 
-        a, b, c     (K, T), at the snapshots
-        c_hat       (K, N), the DCT coefficients of c on the grid of a ``Sampling``
-        frequency   (K,), the centre of each filter, in cycles per step
-        group       (K,), labels: modes with the same label are tied
-        alpha       (K,), in steps²
-        bounds      (K, 2), the lowest and the highest frequency that each centre may move to
+        a, b, c        (K, T), at the snapshots
+        c_hat          (K, N), the DCT coefficients of c on the grid of a ``Sampling``
+        frequency      (K,), the centre of each filter, in cycles per step
+        group          (K,), labels: modes with the same label are tied
+        alpha          (K,), in steps²
+        bounds         (K, 2), the lowest and the highest frequency that each centre may move to
+        origin         (K,), the ``Origin`` of each
+        shares_filter  (K,), whether other oscillations have the same filter, which is then fixed
 
-    Tied modes share a frequency and an α, and the penalty acts on their summed field. A mode with
-    finite bounds was selected for something in the data, and its pair stays tied.
+    Tied modes share a frequency and an α, and the penalty acts on their summed field. A pair that
+    was selected for something in the data stays tied.
 
     For complex data ``c`` is the conjugate of the paper's coefficient, which leaves one set
     of formulas for both cases. An empty mode is zero in a, b, c and ĉ.
@@ -44,6 +72,8 @@ class Modes:
     group: np.ndarray
     alpha: np.ndarray
     bounds: np.ndarray
+    origin: np.ndarray
+    shares_filter: np.ndarray
 
     @classmethod
     def empty(
@@ -55,7 +85,7 @@ class Modes:
         c_hat = np.zeros((count, len(sampling.frequencies)), dtype)
         filters = np.full(count, alpha, float)
         centres = np.array(frequency, float)
-        return cls(a, b, c, c_hat, centres, np.arange(count), filters, unbounded(count))
+        return cls(a, b, c, c_hat, centres, np.arange(count), filters, *Roles.none(count))
 
     def __len__(self) -> int:
         return len(self.frequency)
@@ -70,8 +100,15 @@ class Modes:
         return tuple(getattr(self, each.name) for each in fields(self))
 
     @property
-    def is_bounded(self) -> np.ndarray:
-        return np.isfinite(self.bounds[:, 1])
+    def is_selected(self) -> np.ndarray:
+        return np.asarray(self.origin != Origin.START)
+
+    @property
+    def roles(self) -> Roles:
+        return Roles(self.bounds, self.origin, self.shares_filter)
+
+    def with_roles(self, roles: Roles) -> "Modes":
+        return replace(self, **roles._asdict())
 
     def astype(self, dtype: DTypeLike) -> "Modes":
         """Convert a, b, c and ĉ to ``dtype``."""
@@ -191,20 +228,6 @@ class Modes:
         whole = ((energy > 0) != (new_energy > 0)).astype(float)
         ratio = np.divide(squared, energy, out=whole, where=(energy > 0) & (new_energy > 0))
         return np.asarray(np.sqrt(ratio.clip(0)))
-
-
-def unbounded(count: int) -> np.ndarray:
-    """Return the bounds (``count``, 2) of filters that may move anywhere."""
-    return np.tile([0, np.inf], (count, 1))
-
-
-def is_fixed(bounds: ArrayLike) -> np.ndarray:
-    """Return whether ``bounds`` (..., 2) leave a filter's centre no freedom.
-
-    This is how modes that share a filter are marked: see ``separation.shared_filter_sets``.
-    """
-    bounds = np.asarray(bounds)
-    return np.asarray(bounds[..., 0] == bounds[..., 1])
 
 
 def same_group(group: np.ndarray) -> np.ndarray:

@@ -6,16 +6,17 @@ import numpy as np
 
 from rvmd_dask.solver.detection.fourier import Fourier
 from rvmd_dask.solver.detection.thresholds import (
+    CAPTURED_ENERGY,
+    CAPTURED_PATTERN,
     ENERGY_FLOOR,
-    FAINT_SHARE,
-    MAJORITY,
     MIN_BANDWIDTH,
+    STEEP_FLANK,
 )
 from rvmd_dask.solver.optimisation.spare_modes import MIN_ENERGY_RATIO
 from rvmd_dask.solver.problem import filters
 from rvmd_dask.solver.problem.analytic_pod import subspace_overlap
 from rvmd_dask.solver.problem.basis import NYQUIST
-from rvmd_dask.solver.problem.modes import is_fixed
+from rvmd_dask.solver.problem.modes import Origin
 from rvmd_dask.solver.problem.objective import EMPTY
 from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.selection.deflation import InitialMode
@@ -77,7 +78,7 @@ def baseline_under_peak(
         is_lost = np.isnan(further).all() or np.isnan(further[0]) > np.isnan(levels[0])
         if is_lost or not np.nanmax(further) < fall * np.nanmax(levels):
             break
-        is_steep = np.nanmax(further) < MAJORITY * np.nanmax(levels)
+        is_steep = np.nanmax(further) < STEEP_FLANK * np.nanmax(levels)
         distance, levels = 2 * distance, further
     low, high = np.log(np.where(np.isnan(levels), levels[::-1], levels).clip(EMPTY**2))
     first, last = np.ceil(centre + 1.5 * distance * np.array([-1, 1])).clip(0, len(psd)).astype(int)
@@ -136,7 +137,7 @@ def best_alpha(
     return float(alphas[np.argmax(error <= error.min() + ENERGY_FLOOR * energy)])
 
 
-def avoid_narrow_peaks(peaks: list[InitialMode], guess: InitialMode, is_broad: bool) -> InitialMode:
+def avoid_narrow_peaks(peaks: list[InitialMode], guess: InitialMode) -> InitialMode:
     """Keep the narrower ``peaks`` outside the half-power points of a guess's filter.
 
     A tone costs less inside a wide filter than in its own, so that filter would take it. The centre
@@ -144,16 +145,16 @@ def avoid_narrow_peaks(peaks: list[InitialMode], guess: InitialMode, is_broad: b
     filter is narrowed by up to a half, and then moved away.
     """
     # A peak anchors its own mode, unless the other is far sharper. Nothing anchors a broad mode.
-    sharper = guess.alpha * (1 if is_broad else _FAR_SHARPER)
-    narrow = [p for p in peaks if p.alpha > sharper and p.energy > FAINT_SHARE * guess.energy]
+    sharper = guess.alpha * (1 if guess.origin == Origin.BROAD else _FAR_SHARPER)
+    narrow = [p for p in peaks if p.alpha > sharper and p.energy > CAPTURED_ENERGY * guess.energy]
     related = [
-        p for p in narrow if subspace_overlap(p.phi, guess.phi) > FAINT_SHARE**0.5 * len(p.c)
+        p for p in narrow if subspace_overlap(p.phi, guess.phi) > CAPTURED_PATTERN * len(p.c)
     ]
     max_width = 2 * min((abs(each.frequency - guess.frequency) for each in related), default=np.inf)
     factor = next((k for k in (1, 2) if filters.bandwidth_of(k * guess.alpha) <= max_width), 4)
     alpha = guess.alpha * factor
     frequency = np.clip(guess.frequency, *_free_range(related, guess.frequency, alpha))
-    if is_fixed(guess.bounds):
+    if guess.shares_filter:
         bounds = frequency, frequency
     else:
         low, high = _free_range(narrow, frequency, alpha)

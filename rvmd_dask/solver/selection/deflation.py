@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rvmd_dask.solver.detection.thresholds import SAMPLE_SIZE
-from rvmd_dask.solver.problem.analytic_pod import leading_subspace
+from rvmd_dask.solver.problem.analytic_pod import LEADING_PATTERNS, leading_subspace
+from rvmd_dask.solver.problem.modes import Origin
 from rvmd_dask.solver.problem.objective import EMPTY, Problem
 from rvmd_dask.solver.problem.operators import inner, power
 from rvmd_dask.solver.problem.sampling import Sampling
@@ -23,6 +23,8 @@ class InitialMode:
     alpha: float
     bounds: tuple[float, float]  # of the filter's centre
     penalty: float  # Σ P |ĉ|², which is about the energy that the filter cuts off
+    origin: Origin = Origin.PEAK
+    shares_filter: bool = False
 
     @property
     def energy(self) -> float:
@@ -41,8 +43,8 @@ class Deflation:
     ) -> None:
         self._sampling, self._is_centred = sampling, is_centred
         self.span = np.eye(len(rows)) if span is None else span
-        self._rows = self._centred(rows if span is None else span.conj().T @ rows)
-        self.cosines = self._transformed(self._rows)
+        self.rows = self._centred(rows if span is None else span.conj().T @ rows)
+        self.cosines = self._transformed(self.rows)
         self._energy_outside = (
             0 if span is None else float(inner(rows, rows).sum()) - self.energy_inside
         )
@@ -50,7 +52,7 @@ class Deflation:
     @property
     def energy_inside(self) -> float:
         """Return the energy that is left within the ``span``."""
-        return float(inner(self._rows, self._rows).sum())
+        return float(inner(self.rows, self.rows).sum())
 
     @property
     def energy(self) -> float:
@@ -61,13 +63,13 @@ class Deflation:
 
         It must be called on a deflation without a ``span``.
         """
-        strongest = self.strongest(2 * SAMPLE_SIZE + sum(each.shape[1] for each in patterns))
+        strongest = self.strongest(2 * LEADING_PATTERNS + sum(each.shape[1] for each in patterns))
         span = np.linalg.qr(np.hstack([*patterns, strongest]))[0]
-        return Deflation(self._sampling, self._rows, self._is_centred, span)
+        return Deflation(self._sampling, self.rows, self._is_centred, span)
 
     def strongest(self, count: int) -> np.ndarray:
         """Return orthonormal columns that span about the ``count`` strongest patterns."""
-        return self.span @ leading_subspace(self._rows, count)
+        return self.span @ leading_subspace(self.rows, count)
 
     def _centred(self, rows: np.ndarray) -> np.ndarray:
         """Return a copy, without its mean if the data is centred: a partial cycle has a mean."""
@@ -79,6 +81,13 @@ class Deflation:
     def along(self, patterns: np.ndarray) -> np.ndarray:
         """Return the DCT coefficients (k, n_runs, N) along the ``patterns`` (n_rows, k)."""
         return np.tensordot(patterns.conj().T @ self.span, self.cosines, 1)
+
+    def series(self, patterns: np.ndarray, band: slice) -> np.ndarray:
+        """Return the rows (k, T) along the ``patterns`` (n_rows, k), within a ``band`` alone."""
+        along = self.along(patterns)
+        cosines = np.zeros_like(along)
+        cosines[..., band] = along[..., band]
+        return self._sampling.observe(cosines.reshape(len(cosines), -1))
 
     def psd(self, patterns: np.ndarray) -> np.ndarray:
         """Return the energy in each DCT coefficient, along ``patterns`` (n_rows, k)."""
@@ -93,7 +102,7 @@ class Deflation:
         """
         problem, series = (
             Problem(self._sampling, alpha),
-            phi.conj().T @ self.span @ self._rows,
+            phi.conj().T @ self.span @ self.rows,
         )
         penalty = problem.penalty(np.array([frequency]), np.array([alpha]))
         c_hat = problem.filtered(series, penalty, None, _FILTER_STEPS)
@@ -105,7 +114,7 @@ class Deflation:
     def add(self, phi: np.ndarray, c: np.ndarray) -> None:
         """Add the field ``phi`` (n_rows, k) times ``c`` (k, T), in place."""
         phi = self.span.conj().T @ phi
-        self._rows += phi @ c
+        self.rows += phi @ c
         self.cosines += np.tensordot(phi, self._transformed(c), 1)
 
 

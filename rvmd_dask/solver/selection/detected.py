@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rvmd_dask.solver.detection.aliases import Aliasing
+from rvmd_dask.solver.detection.all_views import find_peaks
 from rvmd_dask.solver.detection.fourier import Fourier
-from rvmd_dask.solver.detection.peaks import detect
 from rvmd_dask.solver.problem.record import Record
 from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.selection.component import Component
@@ -38,9 +39,10 @@ def detection_of(record: Record) -> Detection:
         rows = np.ascontiguousarray(
             record.operator.sketch().conj(), complex if record.is_complex else float
         )
-        peaks, rest = detect(fourier, rows, record.power_correction, record.exact_lines)
+        aliasing, correction = Aliasing.of(sampling, rows), record.power_correction
+        peaks, rest = find_peaks(fourier, rows, aliasing, correction, record.exact_lines)
         components, spectrum = select(
-            fourier, peaks, rest, record.is_centred, record.power_correction
+            fourier, peaks, rows, rest, aliasing, record.is_centred, correction
         )
         _FOUND[record] = Detection(fourier, rows, components, spectrum)
     return _FOUND[record]

@@ -13,32 +13,35 @@ import numpy as np
 import scipy
 
 from rvmd_dask.solver.detection.thresholds import (
-    BRIEF_SHARE,
     LINE_SHARE,
-    OFF_LEVEL,
-    OFF_SHARE,
+    NEAREST_PLACES,
+    RIVAL_PATTERN,
     SAME_PATTERN,
-    SAMPLE_SIZE,
     SIGNIFICANCE_LEVEL,
+    SKIRT_SHARE,
     SLIDING_TRIALS,
     TREND_CYCLES,
     VALLEY_LEVEL,
 )
-from rvmd_dask.solver.problem import curves
 from rvmd_dask.solver.problem.analytic_pod import subspace_overlap
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.operators import power
 from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.selection.component import Component
 from rvmd_dask.solver.selection.deflation import Deflation, InitialMode
+from rvmd_dask.solver.selection.duration import is_brief, is_off_for_long, squared_envelope
 
 logger = logging.getLogger(__name__)
 
+_VALLEY_PLACES = 16  # at least, so that a dip of the noise does not keep two parts apart
 
-def merged(sampling: Sampling, components: list[Component], rest: Deflation) -> list[Component]:
+
+def merged(
+    sampling: Sampling, components: list[Component], rest: Deflation, residual: Deflation
+) -> list[Component]:
     """Return the components, with the parts of each oscillation joined.
 
-    ``rest`` is the data without the steady tones.
+    ``rest`` is the data without the steady tones, and ``residual`` is that without the components.
     """
     components = [
         replace(each, is_steady=False) if _is_tall_bin(sampling, each, rest) else each
@@ -46,7 +49,9 @@ def merged(sampling: Sampling, components: list[Component], rest: Deflation) -> 
     ]
     while True:
         for wide, narrow in itertools.permutations(components, 2):
-            if _overlap(sampling, wide, narrow) and (both := _joined(sampling, wide, narrow, rest)):
+            if _overlap(sampling, wide, narrow, residual) and (
+                both := _joined(sampling, wide, narrow, rest)
+            ):
                 logger.debug("Joined the modes at %.4g and %.4g.", wide.frequency, narrow.frequency)
                 components = [both if c is narrow else c for c in components if c is not wide]
                 break
@@ -65,18 +70,21 @@ def _is_tall_bin(sampling: Sampling, line: Component, rest: Deflation) -> bool:
     The search for lines may take its side bands from beyond such a hump. This is the same F test,
     but along the line's pattern and against the louder of the two nearest side bands.
     """
-    if not (line.is_line and line.peak and _has_other_patterns(line.guesses[0])):
+    if (
+        not (line.is_line and line.peak and _has_other_patterns(line.guesses[0]))
+        or line.peak.is_hidden
+    ):
         return False
     psd, place = rest.psd(line.guesses[0].phi), round(line.frequency / sampling.basis.resolution)
-    sides = psd[max(0, place - SAMPLE_SIZE) : place], psd[place : place + SAMPLE_SIZE]
+    sides = psd[max(0, place - NEAREST_PLACES) : place], psd[place : place + NEAREST_PLACES]
     level = 2 * max(side.mean() for side in sides if len(side))  # a bin has two DCT coefficients
     ratio = line.peak.excess * sampling.coverage / level
     trials = SLIDING_TRIALS * len(psd) / 2 / LINE_SHARE
     runs = sampling.runs
-    return trials * scipy.special.fdtrc(2 * runs, SAMPLE_SIZE * runs, ratio) > SIGNIFICANCE_LEVEL
+    return trials * scipy.special.fdtrc(2 * runs, NEAREST_PLACES * runs, ratio) > SIGNIFICANCE_LEVEL
 
 
-def _overlap(sampling: Sampling, wide: Component, narrow: Component) -> bool:
+def _overlap(sampling: Sampling, wide: Component, narrow: Component, residual: Deflation) -> bool:
     """Return whether two oscillations have one pattern, and the ``wide`` one reaches the other."""
     if len(wide.guesses) != 1 or len(narrow.guesses) != 1 or wide.is_line:
         return False
@@ -93,8 +101,22 @@ def _overlap(sampling: Sampling, wide: Component, narrow: Component) -> bool:
         )
         is_near = is_in_hump or distance < reach + bandwidth_of(second.alpha)
         is_near &= first.alpha <= second.alpha
-    shared = subspace_overlap(first.phi, second.phi)
-    return is_near and shared > SAME_PATTERN * min(len(first.c), len(second.c))
+    if not is_near:
+        return False
+    shared = subspace_overlap(first.phi, second.phi) / min(len(first.c), len(second.c))
+    purity = _purity(sampling, first, residual) * _purity(sampling, second, residual)
+    return shared > max(SAME_PATTERN * purity, RIVAL_PATTERN)
+
+
+def _purity(sampling: Sampling, guess: InitialMode, residual: Deflation) -> float:
+    """Return the share of a guess's pattern that is signal.
+
+    A pattern is a regression on the coefficient, so each of its rows holds the noise of one place.
+    """
+    place = round(guess.frequency / sampling.basis.resolution)
+    near = residual.cosines[..., max(0, place - NEAREST_PLACES) : place + NEAREST_PLACES]
+    noise = len(guess.c) * power(near).sum(axis=0).mean() / sampling.coverage
+    return float(guess.energy / (guess.energy + noise))
 
 
 def _joined(
@@ -106,11 +128,23 @@ def _joined(
     around, own = (phi.conj().T @ each.phi @ each.c for each in (first, second))
     joint = replace(second, phi=phi, c=around + own)
     if narrow.is_line:
-        tone, both = (_squared_envelope(sampling, c, second.frequency) for c in (own, joint.c))
-        if np.mean(both < OFF_LEVEL * tone.mean()) < OFF_SHARE:
+        tone, both = (squared_envelope(sampling, c, second.frequency) for c in (own, joint.c))
+        if not is_off_for_long(both, tone.mean()):
+            if wide.peak and wide.peak.view:  # it is brief only by the flaw that it holds
+                return None
             # The last stage gives a line its events back, so it keeps its narrow filter.
-            is_event = _is_brief(_squared_envelope(sampling, around, second.frequency))
-            return replace(narrow, guesses=[joint]) if is_event else None
+            if is_brief(squared_envelope(sampling, around, second.frequency)):
+                return replace(narrow, guesses=[joint])
+            is_skirt = not wide.peak and wide.interval[0] < second.frequency < wide.interval[1]
+            if (
+                is_skirt
+                and _has_other_patterns(joint)
+                and first.energy < SKIRT_SHARE * second.energy
+            ):
+                return replace(
+                    narrow, guesses=[replace(joint, alpha=min(first.alpha, second.alpha))]
+                )
+            return None
     else:
         peaks = sum(each.peak is not None for each in (wide, narrow))
         if peaks and not _has_other_patterns(joint):  # a broad mode is the noise under a peak
@@ -129,7 +163,7 @@ def _joined(
     host = max(wide, narrow, key=lambda each: (each.peak is not None, each.energy))
     return replace(
         host,
-        guesses=[joint],
+        guesses=[replace(joint, origin=host.guesses[0].origin)],
         interval=_union(wide.interval, narrow.interval),
         energy=joint.energy,
         half_width=np.fmax(host.half_width, min(bandwidth_of(joint.alpha), host.frequency) / 2),
@@ -144,18 +178,6 @@ def _union(first: tuple[float, float], second: tuple[float, float]) -> tuple[flo
 def _has_valley(sampling: Sampling, psd: np.ndarray, *frequencies: float) -> bool:
     """Return whether ``psd`` (N,) falls far below its levels at two frequencies between them."""
     first, last = np.sort(np.divide(frequencies, sampling.basis.resolution).astype(int))
-    width = max(SAMPLE_SIZE, (last - first) // 4)
+    width = max(_VALLEY_PLACES, (last - first) // 4)
     level = scipy.ndimage.uniform_filter1d(psd, width)[first : last + 1]
     return bool(level.min() < VALLEY_LEVEL * min(level[0], level[-1]))
-
-
-def _squared_envelope(sampling: Sampling, c: np.ndarray, frequency: float) -> np.ndarray:
-    """Return the squared envelope of an oscillation ``c`` (1 or 2, T) where there is data."""
-    grid = curves.bridged(sampling, c, np.full(len(c), frequency))
-    squared = power(curves.analytic_rows(grid, frequency)).sum(axis=0)
-    return squared[:, sampling.nearest_steps][sampling.weights > 0]
-
-
-def _is_brief(energy: np.ndarray) -> bool:
-    """Return whether half of the ``energy`` (n,) lies in a small share of the times."""
-    return 2 * np.sort(energy)[-max(1, round(BRIEF_SHARE * len(energy))) :].sum() > energy.sum()

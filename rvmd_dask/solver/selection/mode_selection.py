@@ -5,44 +5,54 @@ from dataclasses import replace
 
 import numpy as np
 
+from rvmd_dask.solver.detection.aliases import Aliasing
+from rvmd_dask.solver.detection.flaws import Whitening
 from rvmd_dask.solver.detection.fourier import Fourier
 from rvmd_dask.solver.detection.sidebands import Peak
 from rvmd_dask.solver.detection.thresholds import (
     COMPETITORS,
-    MAJORITY,
     MIN_BANDWIDTH,
+    RIVAL_PATTERN,
     SIGNIFICANCE_LEVEL,
 )
 from rvmd_dask.solver.problem.analytic_pod import subspace_overlap
 from rvmd_dask.solver.problem.basis import NYQUIST
-from rvmd_dask.solver.problem.modes import DUPLICATE_COSINE
+from rvmd_dask.solver.problem.modes import DUPLICATE_COSINE, Origin
 from rvmd_dask.solver.problem.operators import power
 from rvmd_dask.solver.selection import bandwidths
 from rvmd_dask.solver.selection.broad import broad_guesses, trend_p_value
 from rvmd_dask.solver.selection.component import Component
 from rvmd_dask.solver.selection.deflation import Deflation, InitialMode
 from rvmd_dask.solver.selection.merging import merged
-from rvmd_dask.solver.selection.patterns import BandPOD
+from rvmd_dask.solver.selection.patterns import BandPOD, Wave
+from rvmd_dask.solver.selection.transients import find_events, judged_in_own_time
 
 logger = logging.getLogger(__name__)
+
+_BACKFITS = 4  # rounds, each of which cuts the cross-talk by the patterns' squared cosine
 
 
 def select(
     fourier: Fourier,
     peaks: list[Peak],
+    rows: np.ndarray,
     rest: np.ndarray,
+    aliasing: Aliasing,
     is_centred: bool,
     power_correction: float = 1,
 ) -> tuple[list[Component], np.ndarray]:
     """Return the components, and the energy (N,) in each DCT coefficient of ``rest``.
 
-    ``peaks`` and ``rest`` (n_rows, T) are from ``detect``.
+    ``peaks`` and ``rest`` (n_rows, T) are what ``find_peaks`` made of the ``rows``.
     """
     whole = Deflation(fourier.sampling, rest, is_centred)
     spectrum = np.einsum("prf,prf->f", whole.cosines.conj(), whole.cosines).real
     p_trend = trend_p_value(whole.cosines, power_correction)
     oscillations: list[_Oscillations] = []
-    for each in [_Oscillations(fourier, peak, whole) for peak in peaks]:
+    seen_in: dict[Whitening | None, Deflation] = {None: whole}
+    for view in {peak.view for peak in peaks if peak.view}:  # a spike would give its own pattern
+        seen_in[view] = Deflation(fourier.sampling, view.without_flaws(rest), is_centred)
+    for each in [_Oscillations(fourier, peak, seen_in[peak.view]) for peak in peaks]:
         if not any(map(each.mirrors, oscillations)):
             oscillations.append(each)
         elif each.peak.tone:  # put it back, for the mode at the opposite frequency to take
@@ -58,20 +68,21 @@ def select(
     choose_filters([])
     components = [each.component() for each in oscillations]
     known = [guess for each in components for guess in each.guesses]
-    if broad := broad_guesses(fourier.sampling, residual, whole, known, p_trend):
+    if broad := broad_guesses(fourier.sampling, residual, whole, known, p_trend, aliasing):
         # Choose again, since the broad modes no longer count as background.
         choose_filters([guess for guess, _ in broad])
         components = [each.component() for each in oscillations]
     for guess, p_value in broad:
+        guess = replace(guess, origin=Origin.BROAD)
         components.append(Component([guess], guess.frequency, guess.bounds, guess.energy, p_value))
-    components = merged(fourier.sampling, components, whole)
+    components = merged(fourier.sampling, components, whole, residual)
     of_peaks = [guess for each in components if each.peak for guess in each.guesses]
     for component in components:
-        is_broad = component.peak is None
         component.guesses[:] = [
-            bandwidths.avoid_narrow_peaks(of_peaks, guess, is_broad) for guess in component.guesses
+            bandwidths.avoid_narrow_peaks(of_peaks, g) for g in component.guesses
         ]
-    return components, spectrum
+    events = find_events(fourier, rows, whole, residual, components, aliasing.highest)
+    return judged_in_own_time(fourier, rows, components) + events, spectrum
 
 
 class _Oscillations:
@@ -134,6 +145,8 @@ class _Oscillations:
             sense = 1 if 2 * self.peak.centre < fourier.length else -1
         found = BandPOD(residual.cosines[..., band], self._tone, sense)
         count = found.count() if self._tone is None else max(found.count(), 1)
+        if self.peak.is_hidden:  # whatever else is in its bins is what hid it
+            count = 1
         # The flank of a neighbouring peak has a pattern too, so each further one must peak here.
         left = residual.cosines[..., max(0, band.start - self._size) : band.start]
         right = residual.cosines[..., band.stop : band.stop + self._size]
@@ -146,15 +159,17 @@ class _Oscillations:
             "The peak at %s has %d oscillation(s), by the eigenvalues %s.",
             *(self.peak, count, found.energies[:5]),
         )
-        is_line = self._tone is not None and count == 1
-        waves = [
-            (
-                found.phi(wave, count, measured=self.peak.coherence),
-                self._centre if is_line else band.start + wave.place,
-            )
-            for wave in unmixed or found.waves(count)
-        ]
-        return waves, shares_filter
+        if self._tone is not None and count == 1:
+            # The noise in the bins beside a faint tone would outweigh it, so those have no say.
+            patterns, sizes, _ = np.linalg.svd(self._tone, full_matrices=False)
+            phi = found.phi(Wave(patterns[:, 0], sizes[0] ** 2, 0), peak=self.peak)
+            return [(phi, self._centre)], False
+        waves = (
+            found.independent(count)
+            if shares_filter and not fourier.is_complex
+            else unmixed or found.waves(count)
+        )
+        return [(found.phi(wave, count), band.start + wave.place) for wave in waves], shares_filter
 
     def mirrors(self, other: "_Oscillations") -> bool:
         """Return whether this is the other's pattern at the opposite frequency.
@@ -174,7 +189,7 @@ class _Oscillations:
         Otherwise there is no limit.
         """
         shared = subspace_overlap(self.span, other.span)
-        if other is self or shared <= MAJORITY * min(self.span.shape[1], other.span.shape[1]):
+        if other is self or shared <= RIVAL_PATTERN * min(self.span.shape[1], other.span.shape[1]):
             return np.inf
         return abs(other._centre - self._centre) * self._size / (self._size + other._size)
 
@@ -215,9 +230,18 @@ class _Oscillations:
         for (phi, place), alpha in zip(self._waves, alphas, strict=True):
             frequency = place * self._unit
             bounds = min(self._bounds[0], frequency), max(self._bounds[1], frequency)
-            if self._shares_filter:  # ``separation.shared_filter_sets`` reads this back
+            if self._shares_filter:
                 alpha, bounds = min(alphas), (frequency, frequency)
-            self._guesses.append(residual.subtract(phi, frequency, alpha, bounds))
+            guess = residual.subtract(phi, frequency, alpha, bounds)
+            self._guesses.append(replace(guess, shares_filter=self._shares_filter))
+        if len(self._guesses) > 1 and not self._shares_filter:
+            # Patterns that are not orthogonal have taken some of each other's signal.
+            for index in _BACKFITS * list(range(len(self._guesses))):
+                old = self._guesses[index]
+                residual.add(old.phi, old.c)
+                self._guesses[index] = residual.subtract(
+                    old.phi, old.frequency, old.alpha, old.bounds
+                )
 
     def component(self) -> Component:
         """Return the peak as a component, with its tone added back to the guesses."""

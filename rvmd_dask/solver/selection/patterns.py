@@ -3,19 +3,21 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
-from rvmd_dask.solver.detection.sidebands import exceedance
+from rvmd_dask.solver.detection.sidebands import Peak, exceedance
 from rvmd_dask.solver.detection.thresholds import (
     DOMINANCE,
     EIGENVALUE_GAP,
-    FAINT_SHARE,
-    MAJORITY,
     MAX_OSCILLATIONS,
     MIN_BANDWIDTH,
-    SAMPLE_SIZE,
+    SECOND_PHASE_SHARE,
     SIGNIFICANCE_LEVEL,
+    SPECTRAL_SEPARATION,
 )
+from rvmd_dask.solver.optimisation.independence import independent_waves
 from rvmd_dask.solver.problem.analytic_pod import (
+    LEADING_PATTERNS,
     analytic_spectrum,
     leading_subspace,
     pod,
@@ -62,7 +64,7 @@ class BandPOD:
         columns = np.hstack([band.reshape(n_rows, -1), *parts])
         self._total_energy = float(power(columns).sum())
         # All that follows is within the span of the strongest patterns, which keeps it small.
-        self._span = leading_subspace(columns, SAMPLE_SIZE)
+        self._span = leading_subspace(columns, LEADING_PATTERNS)
         self._sense = 0 if n_rows == 1 else sense if self._is_complex else 1
         self._spectra = self._spectra_of(band)
         if tone is not None:
@@ -115,6 +117,15 @@ class BandPOD:
             Wave(self._span @ self._patterns[:, j], self.energy(j), place) for j in range(count)
         ]
 
+    def independent(self, count: int) -> list[Wave]:
+        """Return the ``count`` waves of ``independent_waves``, placed as in ``waves``."""
+        size = self._spectra.shape[-1]
+        signal = scipy.fft.ifft(self._spectra, 2 * size, norm="ortho")[..., :size]
+        energies, patterns, _ = independent_waves(signal.reshape(len(signal), -1), count)
+        energies *= self.energies[:count].sum() / energies.sum()
+        place = self.waves(count)[0].place
+        return [Wave(self._span @ patterns[:, j], energies[j], place) for j in range(count)]
+
     def unmixed(self, count: int) -> list[Wave] | None:
         """Return those ``count`` mixtures of the first patterns that differ most in frequency.
 
@@ -130,7 +141,9 @@ class BandPOD:
         # Each mixture's cumulative spectrum less the next one's. Its maximum is the
         # Kolmogorov-Smirnov distance, which is 1 for spectra that do not overlap.
         cdf_gap = -np.diff(np.cumsum(spectra, axis=1), axis=0)
-        if (cdf_gap.max(axis=1) < MAJORITY).any() or (np.diff(positions) < 2 * MIN_BANDWIDTH).any():
+        if (cdf_gap.max(axis=1) < SPECTRAL_SEPARATION).any() or (
+            np.diff(positions) < 2 * MIN_BANDWIDTH
+        ).any():
             return None
         patterns = (self._span @ (self._patterns[:, :count] * sizes) @ mixtures).T
         energies = power(patterns).sum(axis=1)
@@ -138,13 +151,17 @@ class BandPOD:
         return sorted(waves, key=lambda wave: -wave.energy)
 
     def phi(
-        self, wave: Wave, count: int = 1, level: float = SIGNIFICANCE_LEVEL, measured: float = 1.0
+        self,
+        wave: Wave,
+        count: int = 1,
+        level: float = SIGNIFICANCE_LEVEL,
+        peak: Peak | None = None,
     ) -> np.ndarray:
         """Return the orthonormal φ (n_rows, 1 or 2) of a wave, which is one of ``count``.
 
         A real wave gets its second phase if that has more energy than the band's other patterns
-        could put there, at the significance ``level``. Their coherence is no more than any that was
-        ``measured`` over more bins.
+        could put there, at the significance ``level``. A line gets it too if it stands out from the
+        side bands of its ``peak``, which were measured over more bins and without any flaws.
         """
         if self._is_complex:
             return wave.pattern[:, None]
@@ -153,6 +170,9 @@ class BandPOD:
         n_bins = max(self.n_bins - count, 1)
         # Even equal patterns give a sum of squares of 1 / n_bins in so few bins.
         coherence = np.sum((self.energies[count:] / rest) ** 2) - 1 / (n_bins + 1)
-        coherence = min(max(coherence, 1 / len(both)), measured)
+        coherence = max(coherence, 1 / len(both))
         p_value = exceedance(2 * share * wave.energy * n_bins / rest, 0.5, n_bins, coherence)
-        return both if share > FAINT_SHARE and p_value < level else both[:, :1]
+        if peak:
+            beside = exceedance(2 * share * peak.contrast, 0.5, 2 * n_bins, peak.coherence)
+            p_value = np.minimum(p_value, beside / SIGNIFICANCE_LEVEL)
+        return both if share > SECOND_PHASE_SHARE and p_value < level else both[:, :1]

@@ -9,8 +9,9 @@ import scipy.stats
 
 from benchmarks.backgrounds import HUMPS, NOISES, background, hump
 from benchmarks.mixed_fields import red
+from rvmd_dask.solver.detection.aliases import Aliasing
+from rvmd_dask.solver.detection.all_views import find_peaks
 from rvmd_dask.solver.detection.fourier import Fourier
-from rvmd_dask.solver.detection.peaks import detect
 from rvmd_dask.solver.detection.sidebands import exceedance
 from rvmd_dask.solver.detection.tones import fit_tone
 from rvmd_dask.solver.problem import sketching
@@ -25,7 +26,9 @@ def peaks_of(values, positions=None):
     rows = rows - rows.mean(axis=1, keepdims=True)
     positions = np.arange(len(values)) if positions is None else positions - positions[0]
     fourier = Fourier(Sampling.of(positions), np.iscomplexobj(rows))
-    peaks = sorted(detect(fourier, rows / np.linalg.norm(rows))[0], key=lambda peak: peak.centre)
+    rows = rows / np.linalg.norm(rows)
+    peaks = find_peaks(fourier, rows, Aliasing.of(fourier.sampling, rows))[0]
+    peaks.sort(key=lambda peak: peak.centre)
     return np.array([peak.centre for peak in peaks]) / fourier.length, peaks
 
 
