@@ -21,7 +21,7 @@ from rvmd_dask.solver.problem.operators import power
 from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.selection.bandwidths import baseline_under_peak, log_ranges
 from rvmd_dask.solver.selection.component import Component
-from rvmd_dask.solver.selection.duration import is_off_for_long, squared_envelope
+from rvmd_dask.solver.selection.duration import is_off_for_long, is_plainly_steady, squared_envelope
 
 _NOISE_BINS = 16  # around a peak, which give the level of its noise
 _STEPS = 20  # of the fixed-point iterations, which settle well within these
@@ -118,6 +118,8 @@ def _fades(sampling: Sampling, group: Modes, noise: np.ndarray) -> bool:
     ``noise`` (1 or 2, T) is the residual along its φ.
     """
     frequency, width = group.frequency[0], min(bandwidth_of(group.alpha[0]), NYQUIST)
+    if is_plainly_steady(sampling, group.c):
+        return False
     amplitude = np.sqrt(squared_envelope(sampling, group.c, frequency))
     if not is_off_for_long(amplitude**2, amplitude.mean() ** 2):
         return False

@@ -26,6 +26,7 @@ from rvmd_dask.solver.problem.objective import EMPTY
 from rvmd_dask.solver.problem.operators import power
 
 _BLOCK = HIDDEN_LINE_BINS // 3  # the bins that share one matrix while candidates are sought
+_LONG = 2**14  # half bins; a longer record's spectrum is smoother, and gets larger blocks
 _GUARD = 2  # the nearest bin that a tone leaves alone
 
 
@@ -35,10 +36,10 @@ def hidden_lines(
     """Return the lines of ``rest`` (n_rows, T), which is the data less the ``known`` tones."""
     series = fourier.series(leading_subspace(rest, HIDDEN_LINE_PATTERNS).conj().T @ rest)
     fine = fourier.transform(series, LINE_TAPER, 2)
-    spectra, bins = fine[..., ::2].astype(complex), np.arange(fourier.n_bins)
+    spectra, bins = fine[..., ::2], np.arange(fourier.n_bins)
     is_kept = fourier.usable_bins(bins, [each.centre for each in known if each.tone], LINE_TAPER)
     lines: list[Peak] = []
-    independent = None
+    independent, periodogram = None, summed_power(spectra)
     for place in _candidates(fourier, fine, spectra * is_kept):
         top = round(place / 2)
         reach = min(HIDDEN_LINE_BINS, top - _GUARD, fourier.n_bins - top - _GUARD)
@@ -51,7 +52,7 @@ def hidden_lines(
         n_bins = independent.take([each.shape[-1] for each in sides], mode="clip").sum()
         height = float(power(fine[..., place]).sum())
         background = max(float(summed_power(each).mean()) for each in sides if each.size)
-        leakage = fourier.leakage(summed_power(spectra), top, 1, height)
+        leakage = fourier.leakage(periodogram, top, 1, height)
         correction = power_correction * background / (background + leakage)
         p_value = _p_value(fine[..., place] * np.sqrt(correction), sides, n_bins)
         p_value *= fourier.trials(np.array(top)) / LINE_SHARE
@@ -77,15 +78,19 @@ def _covers(peak: Peak, at_bin: int) -> bool:
     return low - _GUARD <= at_bin < high + _GUARD
 
 
-def _whitener(columns: np.ndarray) -> np.ndarray:
-    """Return L⁻¹ (..., p, p), where L Lᴴ is the mean of x xᴴ over the ``columns`` (..., p, n)."""
-    matrix = columns @ columns.conj().swapaxes(-1, -2) / columns.shape[-1]
+def _cross_spectra(columns: np.ndarray) -> np.ndarray:
+    """Return the mean (..., p, p) of x xᴴ over the ``columns`` (..., p, n)."""
+    return np.asarray(columns @ columns.conj().swapaxes(-1, -2) / columns.shape[-1])
+
+
+def _whitener(matrix: np.ndarray) -> np.ndarray:
+    """Return L⁻¹ (..., p, p), where L Lᴴ is the cross-spectral ``matrix``."""
     floor = ENERGY_FLOOR * np.trace(matrix, 0, -2, -1).real[..., None, None] + EMPTY
     return np.linalg.inv(np.linalg.cholesky(matrix + floor * np.eye(matrix.shape[-1])))
 
 
 def _joined(sides: list[np.ndarray]) -> np.ndarray:
-    return np.concatenate(sides, axis=-1).reshape(len(sides[0]), -1)
+    return np.concatenate(sides, axis=-1, dtype=complex).reshape(len(sides[0]), -1)
 
 
 def _candidates(fourier: Fourier, fine: np.ndarray, spectra: np.ndarray) -> np.ndarray:
@@ -94,7 +99,8 @@ def _candidates(fourier: Fourier, fine: np.ndarray, spectra: np.ndarray) -> np.n
     ``fine`` (p, n_runs, 2 n_bins) and ``spectra`` (p, n_runs, n_bins) have every half bin and every
     bin. Each block of bins is whitened by the second and third blocks on either side.
     """
-    rank, runs, count = len(spectra), spectra.shape[1], fine.shape[2] // (2 * _BLOCK)
+    size = _BLOCK * (1 + fine.shape[2] // _LONG)
+    rank, runs, count = len(spectra), spectra.shape[1], fine.shape[2] // (2 * size)
     if count < 4:
         return np.zeros(0, int)
 
@@ -103,8 +109,9 @@ def _candidates(fourier: Fourier, fine: np.ndarray, spectra: np.ndarray) -> np.n
 
     around = np.arange(count)[:, None] + [-3, -2, 2, 3]
     around = np.where((around < 0) | (around >= count), around[:, ::-1], around).clip(0, count - 1)
-    columns = blocks(spectra, _BLOCK)[around].swapaxes(1, 2).reshape(count, rank, -1)
-    white = _whitener(columns) @ blocks(fine, 2 * _BLOCK).reshape(count, rank, -1)
+    matrices = _cross_spectra(blocks(spectra, size).reshape(count, rank, -1))
+    whiteners = _whitener(matrices[around].mean(axis=1)).astype(fine.dtype)
+    white = whiteners @ blocks(fine, 2 * size).reshape(count, rank, -1)
     height = power(white).reshape(count, rank * runs, -1).mean(axis=1).ravel()
     least = scipy.special.gammainccinv(rank * runs, SIGNIFICANCE_LEVEL**3) / (rank * runs)
     is_top = height >= scipy.ndimage.maximum_filter1d(height, 4 * LINE_HALF_WIDTH + 1)
@@ -122,7 +129,7 @@ def _p_value(at_bin: np.ndarray, sides: list[np.ndarray], n_bins: float) -> floa
     freedom = n_bins - rank + 1
     if freedom < rank or not all(each.size for each in sides):
         return 1.0
-    whitener = _whitener(_joined(sides))
+    whitener = _whitener(_cross_spectra(_joined(sides)))
     level = max(power(whitener @ _joined([each])).mean() for each in sides)
     ratio = power(whitener @ at_bin).mean() / level * freedom / n_bins
     return float(scipy.special.fdtrc(2 * rank * runs, 2 * freedom, ratio))
@@ -130,7 +137,7 @@ def _p_value(at_bin: np.ndarray, sides: list[np.ndarray], n_bins: float) -> floa
 
 def _seen(at_bin: np.ndarray, sides: list[np.ndarray]) -> float:
     """Return the share of ``at_bin`` (p, n_runs) along S⁻¹ x, which is where the noise is least."""
-    whitener = _whitener(_joined(sides))
+    whitener = _whitener(_cross_spectra(_joined(sides)))
     white = whitener @ at_bin
     return float(
         power(white).sum() ** 2 / power(whitener.conj().T @ white).sum() / power(at_bin).sum()
@@ -139,5 +146,7 @@ def _seen(at_bin: np.ndarray, sides: list[np.ndarray]) -> float:
 
 def _summit(three: np.ndarray, sides: list[np.ndarray], place: int) -> float:
     """Return the vertex of the parabola through the whitened power of ``three`` (p, n_runs, 3)."""
-    left, middle, right = power(np.tensordot(_whitener(_joined(sides)), three, 1)).sum(axis=(0, 1))
+    left, middle, right = power(
+        np.tensordot(_whitener(_cross_spectra(_joined(sides))), three, 1)
+    ).sum(axis=(0, 1))
     return float(place + np.clip((right - left) / (2 * (2 * middle - left - right)), -0.5, 0.5))

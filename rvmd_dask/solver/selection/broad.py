@@ -138,15 +138,17 @@ class _Search:
         cells = (cosines[..., a:b].reshape(len(cosines), -1) for a, b in itertools.pairwise(edges))
         grams = np.array([cell @ cell.conj().T for cell in cells])
         fewest = min(FEWEST_BROAD_PLACES, cosines.shape[-1] // 2)
-        found = []
+        found: list[Candidate] = []
         for first, last in ((i, i + step) for step in (4, 2, 1) for i in range(len(edges) - step)):
             if not fewest <= edges[last] - edges[first] < cosines.shape[-1]:
+                continue
+            if any(c.band.start <= edges[first] and edges[last] <= c.band.stop for c in found):
                 continue
             # A complex pattern is two real ones, which rules most bands out at little cost.
             real = np.r_[np.linalg.eigvalsh(grams[first:last].sum(axis=0))[::-1], 0, 0]
             if real[:2].sum() > self._least and real[0] > (1 + DOMINANCE) / 2 * real[2]:
-                found.append(self._dominant_in(slice(edges[first], edges[last])))
-        for each in sorted(filter(None, found), key=lambda each: strongest_first(each.psd.sum())):
+                found += filter(None, [self._dominant_in(slice(edges[first], edges[last]))])
+        for each in sorted(found, key=lambda each: strongest_first(each.psd.sum())):
             wide = _widened(cosines, each, edges, grams) if len(cosines) > 2 else each
             yield replace(wide, phi=self._span @ wide.phi)
 

@@ -11,6 +11,7 @@ from rvmd_dask.solver.detection.thresholds import (
     SHORTEST_EVENT,
 )
 from rvmd_dask.solver.problem import curves
+from rvmd_dask.solver.problem.objective import EMPTY
 from rvmd_dask.solver.problem.operators import cumulative, power
 from rvmd_dask.solver.problem.sampling import Sampling
 
@@ -25,6 +26,17 @@ def squared_envelope(sampling: Sampling, c: np.ndarray, frequency: float) -> np.
 def is_off_for_long(squared: np.ndarray, steady_level: float) -> bool:
     """Return whether a ``squared`` envelope (n,) is far below a ``steady_level`` for long."""
     return bool(np.mean(squared < OFF_LEVEL * steady_level) >= OFF_SHARE)
+
+
+def is_plainly_steady(sampling: Sampling, c: np.ndarray) -> bool:
+    """Return whether ``c`` (1 or 2, T) cannot be off for long, without making its envelope.
+
+    The kurtosis of a tone is 1.5, or 1 if it is complex. Being off raises it by a known factor.
+    """
+    squares, weights = power(max(c, key=np.linalg.norm)), sampling.weights.ravel()
+    kurtosis = weights.sum() * (squares @ (squares / weights.clip(EMPTY))) / squares.sum() ** 2
+    least = 1 + OFF_SHARE / (1 - OFF_SHARE) * (1 - OFF_LEVEL) ** 2
+    return bool(kurtosis < least * (1 if np.iscomplexobj(c) else 1.5))
 
 
 def is_brief(energy: np.ndarray) -> bool:
