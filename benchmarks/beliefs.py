@@ -25,14 +25,14 @@ from benchmarks.mixed_fields import (
 from tests import records
 from tests.support import unwarned
 
-FIRST_SEED = 10_000
+FIRST_SEED = 20_000
 
 
 def seeds(count):
     return range(FIRST_SEED, FIRST_SEED + count)
 
 
-def mixed(count=50):
+def mixed(count=200):
     print(f"median error (over the Wiener filter's) of {KINDS}, and right counts")
     for length in (512, 2048, 8192):
         ours, best, right = [], [], []
@@ -48,7 +48,7 @@ def mixed(count=50):
         print(f"modes {np.mean(right, axis=0)[1]:.0%}", flush=True)
 
 
-def false_alarms(count=100):
+def false_alarms(count=200):
     print(f"of {count} records of noise, those with a p-value below 0.05 (and with any mode)")
     print("  one point; with gaps; many points; with gaps")
     for kind in NOISES:

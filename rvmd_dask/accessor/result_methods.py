@@ -238,7 +238,7 @@ class DatasetMethods(SnapshotMethods):
               of its own; ``"broad"`` for a pattern that dominates a band without a peak;
               ``"trend"``; ``"background"`` for none of these; or ``"untested"``, as for POD.
             - ``p_value``: the significance of the peak, allowing for the search over frequencies.
-            - ``frequency_error``: the standard error of the frequency.
+            - ``frequency_error``: the standard error of the mean frequency over this record.
             - ``bandwidth``: the half-power width of the filter.
             - ``linewidth``: the half-power width of a band, which is twice its damping ratio times
               its frequency.

@@ -143,7 +143,10 @@ def properties(result: Result) -> dict[str, xr.Variable]:
         "p_value": xr.Variable(
             "oscillation", result.values_by_role("p_value")[rows], p_value_attrs
         ),
-        "frequency_error": frequencies(result.values_by_role("frequency_error"), "standard error"),
+        "frequency_error": frequencies(
+            result.values_by_role("frequency_error"),
+            "standard error of the record's mean frequency",
+        ),
         "linewidth": frequencies(
             result.values_by_role("linewidth"), "half-power width of the peak"
         ),

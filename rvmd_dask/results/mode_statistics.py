@@ -43,7 +43,7 @@ def classification_variables(
         "filter_frequency": frequencies(centres, "centre of the filter"),
         "mode_kind": xr.Variable("mode", found.kind[order], kind_attrs),
         "p_value": xr.Variable("mode", found.p_value[order], p_value_attrs),
-        "frequency_error": frequencies(error, "standard error of the frequency"),
+        "frequency_error": frequencies(error, "standard error of the record's mean frequency"),
         "linewidth": frequencies(found.linewidth, "half-power width of the peak"),
     }
     if run.classification and np.isfinite(found.background).all():

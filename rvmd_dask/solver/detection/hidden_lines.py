@@ -27,6 +27,7 @@ from rvmd_dask.solver.problem.operators import power
 
 _BLOCK = HIDDEN_LINE_BINS // 3  # the bins that share one matrix while candidates are sought
 _LONG = 2**14  # half bins; a longer record's spectrum is smoother, and gets larger blocks
+_NEAREST = 4  # bins on each side
 _GUARD = 2  # the nearest bin that a tone leaves alone
 
 
@@ -124,6 +125,8 @@ def _p_value(at_bin: np.ndarray, sides: list[np.ndarray], n_bins: float) -> floa
     """Return the chance that noise like the ``sides`` (p, n_runs, n) gives ``at_bin`` (p, n_runs).
 
     The sides hold ``n_bins`` independent bins. The louder one sets the level, as for any peak.
+    In a jet the pattern turns with the frequency, so that only the nearest bins resemble this one.
+    If they are clearly louder along its pattern, they set the level. They come first in each side.
     """
     rank, runs = at_bin.shape
     freedom = n_bins - rank + 1
@@ -131,7 +134,12 @@ def _p_value(at_bin: np.ndarray, sides: list[np.ndarray], n_bins: float) -> floa
         return 1.0
     whitener = _whitener(_cross_spectra(_joined(sides)))
     level = max(power(whitener @ _joined([each])).mean() for each in sides)
-    ratio = power(whitener @ at_bin).mean() / level * freedom / n_bins
+    white = whitener @ at_bin
+    nearest = whitener @ _joined([each[..., :_NEAREST] for each in sides])
+    along = power(white.conj().T @ nearest).sum(axis=0) / power(white).sum()
+    if scipy.special.gammaincc(len(along), along.sum()) < SIGNIFICANCE_LEVEL**2:
+        level = max(level, along.mean())
+    ratio = power(white).mean() / level * freedom / n_bins
     return float(scipy.special.fdtrc(2 * rank * runs, 2 * freedom, ratio))
 
 

@@ -146,11 +146,14 @@ def _joined(
                 )
             return None
     else:
-        peaks = sum(each.peak is not None for each in (wide, narrow))
-        if peaks and not _has_other_patterns(joint):  # a broad mode is the noise under a peak
+        # In a single series, a broad mode is the noise under a peak.
+        if (wide.peak or narrow.peak) and not _has_other_patterns(joint):
             return None
-        if peaks == 2 and wide.is_steady and narrow.is_steady:
-            return None
+        if wide.peak and narrow.peak and wide.is_steady and narrow.is_steady:
+            # Bursts interfere, and so put narrow fringes on the top of their own peak.
+            low, high = wide.peak.extent
+            if not low < narrow.peak.centre < high:
+                return None
         if _has_valley(sampling, rest.psd(phi), first.frequency, second.frequency):
             return None
     centres, energies = (first.frequency, second.frequency), (first.energy, second.energy)

@@ -9,7 +9,8 @@ import xarray as xr
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from benchmarks.mixed_fields import red, resonance
+from benchmarks.backgrounds import hump
+from benchmarks.mixed_fields import mixed_field, red, resonance
 from tests.solver.detection.flawed import RECORDS, is_right, labelled, table, tone, travelling
 from tests.support import shared, unwarned
 
@@ -32,6 +33,16 @@ def test_a_sketch_gives_the_same_answer(name):
         exact, streamed = data.rvmd.decompose(), wide.rvmd.decompose(method="streaming")
     np.testing.assert_array_equal(streamed.mode_kind, exact.mode_kind)
     np.testing.assert_allclose(streamed.frequency, exact.frequency, rtol=0.01)
+
+
+@pytest.mark.parametrize("seed", [10025, 10046, 10074])
+def test_a_pattern_that_turns_with_the_frequency_is_no_line(seed):
+    assert "line" not in [kind for kind, *_ in table(hump("convected", seed))]
+
+
+@pytest.mark.parametrize("seed", [10015, 10063, 10138])
+def test_the_fringes_of_bursts_are_no_oscillations(seed):
+    assert len(table(mixed_field(seed, 2048).data)) == 4
 
 
 def clear_record(rng, points, length=600, finer=1):
