@@ -13,6 +13,7 @@ read by this process's threads. The floors are:
 """
 
 import io
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -55,7 +56,9 @@ def methods(data, home):
     prepared = data.rvmd.prepare()
     stored = prepared.decompose().compute()
     stored.to_zarr(home / "modes.zarr", consolidated=False)
+    early = stored.isel(time=slice(-len(data) // 100))
     first = {"time": slice(40)}
+    early.to_zarr(home / "early.zarr", consolidated=False)
     maps, average = stored.rvmd.regress(data), stored.rvmd.composite(data, 1)
     spod, table = prepared.spod(64), stored.rvmd.compare(stored)
     scan = prepared.scan(2, bandwidth=[0.01, 0.02])
@@ -74,20 +77,26 @@ def methods(data, home):
         "Prepared.scan": lambda: prepared.scan(2, bandwidth=[0.01, 0.02]),
         "Prepared.stability": lambda: prepared.stability(stored, trials=5),
         "project": lambda: result().project(data),
+        "update": lambda: early.copy().rvmd.update(data),
+        "remove_from": lambda: result().remove_from(data).sum().compute(),
         "regress": lambda: result().regress(data),
         "composite": lambda: result().composite(data, 1),
     }
-    plain = "hilbert correlation pairs oscillations envelope_correlation modulation psd"
+    plain = (
+        "hilbert correlation pairs oscillations envelope_correlation modulation psd growth coupling"
+    )
     in_memory = {name: lambda n=name: getattr(result(), n)() for name in plain.split()} | {
         "reconstruction_error": lambda: result().reconstruction_error(),
         "reconstruct": lambda: (
             result().reconstruct().isel(time=slice(2**25 // data[0].size)).load()
         ),
+        "select": lambda: result().select(kind="line"),
+        "forecast": lambda: result().forecast(100),
         "compare": lambda: result().compare(stored),
         "propagation": lambda: result().propagation("x"),
     }
     plain = "summary spatial oscillations coefficients correlation phase_portrait convergence"
-    figures = dict.fromkeys([*plain.split(), "energy", "hilbert", "psd"], ())
+    figures = dict.fromkeys([*plain.split(), "energy", "hilbert", "psd", "forecast"], ())
     figures |= {"regress": [maps], "composite": [average], "compare": [table], "spod": [spod]}
     drawing = {
         f"plot.{name}": lambda n=name, a=given: rendered(getattr(result().plot, n)(*a))
@@ -120,12 +129,18 @@ def commands(home):
         "report": [modes, "-o", home / "report.html", forced],
         "export": [modes, "-o", home / "modes.vtu", forced],
         "convert": [source, "-o", home / "copy.zarr", forced],
+        "update": [home / "updated.zarr", source],
+        "forecast": [modes, "--steps", 100],
+        "filter": [modes, source, "-o", home / "rest.zarr", forced],
         "demo": ["-o", home / "demo", forced],
     }
-    return {
-        f"rvmd {name}": lambda line=(name, *given): python("-m", "rvmd_dask", *line)
-        for name, given in lines.items()
-    }
+
+    def run(name):
+        if name == "update":  # which changes its result
+            shutil.copytree(home / "early.zarr", lines[name][0], dirs_exist_ok=True)
+        python("-m", "rvmd_dask", name, *lines[name])
+
+    return {f"rvmd {name}": lambda name=name: run(name) for name in lines}
 
 
 def seconds(call, clock):

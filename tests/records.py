@@ -35,3 +35,8 @@ def trefht():
 def global_mean():
     field = trefht()
     return field.weighted(np.cos(np.deg2rad(field.lat))).mean(("lat", "lon"))
+
+
+def known(name):
+    """A record of the shared cases with known answers, over (time, x)."""
+    return xr.load_dataset(shared(f"../known_answers/records/{name}.nc"), decode_timedelta=False).q

@@ -93,7 +93,7 @@ def pairs(result: Result, min_correlation: float | None = None) -> xr.Dataset:
     index = np.array(sorted(chosen), int).reshape(-1, 2)
     frequency = result.frequency[index].mean(axis=1)
     variables = {
-        "modes": (("pair", "member"), result.labels[index]),
+        "modes": (("pair", "pair_member"), result.labels[index]),
         "frequency": ("pair", frequency, {"units": result.frequency_units}),
         "correlation": ("pair", peak[*index.T], _CORRELATION_ATTRS),
         "phase_lag": ("pair", lag[*index.T], _LAG_ATTRS),

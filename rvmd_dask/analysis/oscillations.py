@@ -31,7 +31,7 @@ def oscillations(result: Result) -> xr.Dataset:
     for index, rows in enumerate(members):
         labels[index, : len(rows)] = result.labels[rows]
     table = energy_table(result).assign(
-        modes=((dim, "member"), labels, {"long_name": "modes; 0 for none"})
+        modes=((dim, "pair_member"), labels, {"long_name": "modes; 0 for none"})
     )
     variables = {}
     for part, pattern in zip(result.parts, complex_patterns(result), strict=True):
@@ -46,7 +46,7 @@ def oscillations(result: Result) -> xr.Dataset:
     taken |= {*result.time.dims, *in_time.coords}
     polar = _envelopes_and_angles(result).items()
     in_time = in_time.assign({schema.free_name(name, taken): each for name, each in polar})
-    # Runs are often called "member", like the two modes of a pair.
+    # A coordinate along time may have one of our names, such as "phase".
     ours = {*table.dims, *table, *variables}
     clashes = ours & {*result.time.dims, *in_time.coords}
     table = table.assign(

@@ -41,13 +41,26 @@ def oscillation_rows(result: Result) -> list[list[str]]:
 
     found = oscillations.energy_table(result).assign(oscillations.properties(result))
     is_complex = np.iscomplexobj(result.coefficient)
-    table = [["modes", "kind", "frequency", "error", "bandwidth", "linewidth", "p-value", "share"]]
+    table = [
+        [
+            "oscillation",
+            "modes",
+            "kind",
+            "frequency",
+            "error",
+            "bandwidth",
+            "linewidth",
+            "p-value",
+            "share",
+        ]
+    ]
     if is_complex:
         table[0].append("direction")
     for index, members in enumerate(groups(result)):
         values = {name: found[name].values[index] for name in found}
         p_value = values["p_value"]
         row = [
+            str(index + 1),
             result.name_of(members),
             values["kind"],
             f"{values['frequency']:.5g}",

@@ -1,37 +1,22 @@
 """Projection: the coefficients of other snapshots on given modes.
 
-Here T counts the projected snapshots, and ``lost`` (T,) marks those without any value. ``inner``
-(K, T) holds their weighted inner products with the φ. ``overlap`` holds the inner products among
-the φ: (K, K), or (T, K, K) if the snapshots have gaps.
+Here T counts the projected snapshots. ``lost``, ``inner`` and ``overlap`` are as in ``Products``.
 """
 
-import functools
 import math
-from collections.abc import Hashable
 from dataclasses import replace
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.analysis.resampling import coefficients_at, time_name_in
-from rvmd_dask.common import units
+from rvmd_dask.analysis.other_snapshots import Products, with_time_axis
+from rvmd_dask.analysis.resampling import coefficients_at
 from rvmd_dask.common.errors import warn
-from rvmd_dask.engine import resources
-from rvmd_dask.engine.field import Field
-from rvmd_dask.engine.passes import single_passes
-from rvmd_dask.engine.reductions import gaps
-from rvmd_dask.engine.reductions.sums import Sums, add
-from rvmd_dask.inputs import validity, variables
-from rvmd_dask.inputs.incomplete.holes import holes_as_nan
-from rvmd_dask.inputs.snapshots import UNNAMED, normalise_dataset, without_multiindexes
-from rvmd_dask.inputs.space.weights import require_aligned
-from rvmd_dask.inputs.time.time_axis import TimeAxis, time_axis
-from rvmd_dask.results.result import Part, Result, cached_per_result
+from rvmd_dask.inputs.time.time_axis import TimeAxis
+from rvmd_dask.results.result import Result, cached_per_result
 from rvmd_dask.results.series import over_time, without_padding
 from rvmd_dask.solver.coefficients.filter_bank import FilterBank
 from rvmd_dask.solver.optimisation.separation import RANK_TOLERANCE
-from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.filters import decay_time
 from rvmd_dask.solver.problem.modes import Modes
 from rvmd_dask.solver.problem.operators import power
@@ -42,27 +27,11 @@ _DECAY_TIMES = 6  # of a filter; a longer record has times that neither end affe
 
 def project(result: Result, data: xr.DataArray | xr.Dataset, progress: bool | None) -> xr.DataArray:
     """Return the coefficients of ``data``, which is read once, with φ and the frequencies fixed."""
-    if not isinstance(data, xr.DataArray | xr.Dataset):
-        raise ValueError(f"project needs a DataArray or Dataset, not {type(data).__name__}.")
-    result.require_all_parts()
-    dataset, time, is_scalar = _with_time_axis(result, data)
-    frequency = result.frequency * time.step
-    if frequency.max() > NYQUIST * (1 + 1e-6):
-        raise ValueError(
-            f"A step of {time.step:g} cannot resolve a mode at {result.frequency.max():g} "
-            f"{result.frequency_units}. Select slower modes."
-        )
-    parts = [part for part in result.parts if not part.is_supplementary]
-    arrays = [(part, _matching_variable(result, part, dataset, time.dims)) for part in parts]
-    if client := resources.active_client():
-        resources.check_installation(client)
-    sums = functools.reduce(add, (_inner_products(*pair, time.dims, progress) for pair in arrays))
-    if (lost := sums["seen"] == 0).all():
+    dataset, time, is_scalar = with_time_axis(result, data)
+    seen = Products.of(result, dataset, time, progress)
+    if seen.lost.all():
         raise ValueError("The data has no value at any point where the modes have one.")
-    overlap = result.overlap
-    if "unseen" in sums and result.attrs["missing"] != "mean":
-        overlap = overlap - gaps.unpack_hermitian(sums["unseen"])
-    c = _coefficients(result, time, lost, sums["inner"], overlap)
+    c = _coefficients(result, time, seen.lost, seen.inner, seen.overlap)
     coords = {
         name: coordinate
         for name, coordinate in dataset.coords.items()
@@ -84,28 +53,6 @@ def _end_effect_attrs(result: Result, time: TimeAxis) -> dict[str, str]:
         "comment": f"Within {steps.tolist()} steps of an end, mode by mode, the filter sees only "
         "one side. Values there hold more noise, and change when snapshots are added."
     }
-
-
-def _with_time_axis(
-    result: Result, data: xr.DataArray | xr.Dataset
-) -> tuple[xr.Dataset, TimeAxis, bool]:
-    """Return the data, its time axis, and whether it is one snapshot without a time dimension."""
-    runs = result.attrs.get("run_dim")
-    runs = runs if runs in data.dims else None
-    name = time_name_in(data, result)
-    space = {runs, *(dim for part in result.parts for dim in part.mean.dims)}
-    is_scalar = space.issuperset(data.dims) if name is None else not data[name].ndim
-    if is_scalar:
-        name = result.dim if name is None else name
-        data = data.expand_dims([name])
-    if name is not None and data[name].shape == (1,):
-        dataset = data if isinstance(data, xr.Dataset) else data.to_dataset(name=UNNAMED)
-        dim, count = data[name].dims[0], data.sizes.get(runs, 1)
-        time = TimeAxis(dim, None, np.arange(1), result.step, result.unit, runs, count)
-        return without_multiindexes(dataset)[0], time, is_scalar
-    dataset, time_dim = normalise_dataset(data, name, runs)
-    dataset, _ = without_multiindexes(dataset)
-    return dataset, time_axis(dataset, time_dim, result.unit, runs), False
 
 
 def _coefficients(
@@ -187,63 +134,17 @@ def _fit_with_filters(
 ) -> np.ndarray:
     """Return the coefficients (K, T), made in the same way as those of the result."""
     boundary = None if time.spacing == "uneven" else result.attrs["boundary"]
-    sampling, bank = time.sampling(boundary, lost), _filter_bank(result)
+    sampling, bank = time.sampling(boundary, lost), filter_bank(result)
     b = inner.conj() * sampling.sqrt_weights
     found = bank.at_step(time.step / result.step).fit(sampling, b, overlap, result.offset.conj())
     return without_padding(sampling.values(found.c_hat), sampling, time).conj()
 
 
 @cached_per_result
-def _filter_bank(result: Result) -> FilterBank:
+def filter_bank(result: Result) -> FilterBank:
+    """Return the filters that made the result's coefficients."""
     sampling = result.sampling
     modes = Modes.empty(result.centres * result.step, result.alpha_at(result.step), sampling)
     c = result.coefficient.conj() * sampling.sqrt_weights
     modes = replace(modes, c=c, group=result.group)
     return FilterBank.of(sampling, modes, result.overlap, result.settings)
-
-
-def _matching_variable(
-    result: Result, part: Part, data: xr.Dataset, dims: tuple[Hashable, ...]
-) -> xr.DataArray:
-    """Return the variable of ``data`` for ``part``; raise if its grid or units differ."""
-    names = {str(name): name for name in data.data_vars}
-    is_the_only = result.from_array and len(names) == 1
-    if not is_the_only and part.name not in names:
-        raise ValueError(
-            f"The modes need the variable {part.name!r}, but the data has {list(names)}."
-        )
-    array = data[next(iter(names.values())) if is_the_only else names[str(part.name)]]
-    if set(array.dims) != {*dims, *part.mean.dims}:
-        raise ValueError(
-            f"{array.name!r} has the dimensions {array.dims}, but the modes need "
-            f"{(*dims, *part.mean.dims)}."
-        )
-    subject = f"The modes and {array.name!r}"
-    remedy = f"data.reindex_like(modes[{part.mean.name!r}], method='nearest')"
-    require_aligned(part.mean, array, subject, remedy)
-    fitted, given = (each.attrs.get("units") for each in (part.mean, array))
-    if units.differ(fitted, given):
-        raise ValueError(
-            f"The modes were fitted to data in {fitted!r}, but {array.name!r} is in {given!r}. "
-            f"Convert its values, and then say so with assign_attrs(units={fitted!r})."
-        )
-    return array
-
-
-def _inner_products(
-    part: Part, array: xr.DataArray, dims: tuple[Hashable, ...], progress: bool | None
-) -> Sums:
-    """Read ``array``, and return the sums of ``single_passes.project`` in the scale of the fit."""
-    variable = validity.unpacked(array.variable)
-    space = [each for each in variable.dims if each not in dims]
-    phi = variables.chunked(part.phi.variable, "mode").transpose("mode", *space)
-    mean = variables.chunked(part.mean.variable).transpose(*space)
-    weight = xr.ones_like(mean, float) * (1 if part.weight is None else part.weight.variable)
-    values, messages = holes_as_nan(str(array.name), variables.time_first(variable, dims), dims[-1])
-    for message in messages:
-        warn(message)
-    field = Field(str(array.name), values, invalid=validity.invalid_spans(variable))
-    sums = single_passes.project(
-        field, da.asarray(phi.data), da.asarray(mean.data), da.asarray(weight.data), progress
-    )
-    return sums | {"inner": sums["inner"].T / part.scale}

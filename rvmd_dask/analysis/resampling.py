@@ -84,7 +84,8 @@ def at_times(result: Result, time: Any) -> Result:
     if len(outside := wanted.ravel()[~is_inside]):
         raise ValueError(
             f"{result.time_name}={label(outside[0])} lies outside the record, which runs from "
-            f"{label(times.values[0])} to {label(times.values[-1])}. The modes do not forecast."
+            f"{label(times.values[0])} to {label(times.values[-1])}. For later times, "
+            "use update() or forecast() first."
         )
     # Interpolate between snapshots, since calendar months differ in length but count as one step.
     positions = np.interp(elapsed, snapshot_times, result.time.positions)

@@ -8,7 +8,12 @@ from collections.abc import Sequence
 from rvmd_dask._version import __version__
 from rvmd_dask.cli.arguments import parser
 
-_OUTPUTS = {"decompose": "OUT.zarr", "convert": "OUT.zarr", "export": "OUT.vtu"}
+_OUTPUTS = {
+    "decompose": "OUT.zarr",
+    "convert": "OUT.zarr",
+    "filter": "OUT.zarr",
+    "export": "OUT.vtu",
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -26,7 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("rvmd", __version__)
         return 0
     if not (command := options.get("command")):
-        root.error("a command is needed: inspect, decompose, scan, report, export, convert or demo")
+        root.error("a command is needed, such as inspect, decompose, report or demo")
     if command in _OUTPUTS and not options.keys() & {"output", "dry_run"}:
         root.error(f"{command} needs -o {_OUTPUTS[command]}")
     try:

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 _STORE_HELP = "the Zarr store to write, a path or URL"
+_RESULT_HELP = "a store written by 'rvmd decompose'"
 _MODES_HELP = "how many (default: auto, those that stand out from the background)"
 
 
@@ -49,6 +50,14 @@ def _parse_time_span(text: str) -> slice:
     if found is None:
         raise argparse.ArgumentTypeError(f"expected START:STOP, START: or :STOP, not {text!r}")
     return slice(found[1] or found[3] or None, found[2] or found[4] or None)
+
+
+def _parse_range(text: str) -> float | slice:
+    try:
+        ends = [float(each) if each else None for each in text.split(":", 1)]
+        return slice(*ends) if ":" in text else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a number or LOW:HIGH, not {text!r}") from None
 
 
 def _parse_isel(text: str) -> tuple[str, int | slice]:
@@ -127,9 +136,9 @@ def _add_job(parser: _Parser, is_scan: bool) -> None:
     add("--checkpoint", metavar="DIR", help="a path or URL from which a killed run goes on")
 
 
-def _add_reading(parser: _Parser) -> Callable[..., Any]:
+def _add_reading(parser: _Parser, count: str = "+") -> Callable[..., Any]:
     """Add the inputs and the options of ``open_snapshots``; return the group's ``add_argument``."""
-    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="files, globs or URLs")
+    parser.add_argument("inputs", nargs=count, metavar="INPUT", help="files, globs or URLs")
     _add_storage(parser)
     add = parser.add_argument_group("data").add_argument
     add("--var", action="append", metavar="NAME", help="take only this; repeatable")
@@ -170,9 +179,14 @@ def _add_snapshots(parser: _Parser) -> Callable[..., Any]:
 
 
 def _add_execution(parser: _Parser) -> Callable[..., Any]:
-    add = parser.add_argument_group("execution").add_argument
+    add = _add_cluster(parser)
     add("--scratch", metavar="DIR", help="for a temporary copy, if one is needed; a path or URL")
     add("--no-scratch", dest="scratch", action="store_false", help="read repeatedly instead")
+    return add
+
+
+def _add_cluster(parser: _Parser) -> Callable[..., Any]:
+    add = parser.add_argument_group("execution").add_argument
     add("--scheduler", metavar="ADDRESS", help="use this cluster instead of a local one")
     add(
         "--workers",
@@ -187,11 +201,24 @@ def _add_execution(parser: _Parser) -> Callable[..., Any]:
 
 def _add_result(parser: _Parser, output: str) -> Callable[..., Any]:
     add = parser.add_argument
-    add("result", metavar="RESULT", help="a store written by 'rvmd decompose'")
+    add("result", metavar="RESULT", help=_RESULT_HELP)
     _add_output(parser, output)
     _add_storage(parser)
     add("--var", action="append", metavar="NAME", help="take only this; repeatable")
     return add
+
+
+def _add_filter(parser: _Parser) -> None:
+    parser.add_argument("result", metavar="RESULT", help=_RESULT_HELP)
+    _add_output(parser, _STORE_HELP)
+    add = parser.add_argument_group("the modes (default: all)").add_argument
+    add("--period", type=_parse_range, metavar="P", help="in the result's unit, or LOW:HIGH")
+    add("--frequency", type=_parse_range, metavar="F", help="in cycles per unit, or LOW:HIGH")
+    add("--kind", action="append", help="such as line or trend; repeatable")
+    add("--harmonics-of", type=float, metavar="F", help="this frequency and its multiples")
+    add("--keep", action="store_true", help="write their sum instead, which needs no INPUT")
+    _add_reading(parser, "*")
+    _add_cluster(parser)
 
 
 def parser() -> argparse.ArgumentParser:
@@ -219,6 +246,16 @@ def parser() -> argparse.ArgumentParser:
     add("--modes", nargs="+", type=int, metavar="K", help="the modes to take (default: all)")
     add("--time", type=_parse_time_span, metavar="START:STOP", help="the times of a series")
     add("--add-mean", action="store_true", help="add the time mean to a series")
+    update = command("update", "add the snapshots that come after a result's last one, in place")
+    update.add_argument("result", metavar="RESULT", help=_RESULT_HELP)
+    _add_reading(update)
+    _add_cluster(update)
+    forecast = command("forecast", "continue a result's modes")
+    forecast.add_argument("result", metavar="RESULT", help=_RESULT_HELP)
+    forecast.add_argument("--steps", type=int, required=True, metavar="N", help="how far")
+    _add_output(forecast, f"{_STORE_HELP} (default: only print)")
+    _add_storage(forecast)
+    _add_filter(command("filter", "write snapshots without some modes, or those modes alone"))
     convert = command("convert", "copy snapshots into a Zarr store that is quick to decompose")
     _add_output(convert, _STORE_HELP)
     _add_reading(convert)

@@ -1,4 +1,4 @@
-"""The subcommands of ``rvmd``: one function each, whose keywords are the parsed options."""
+"""The subcommands that make or show a result: one function each, with the parsed options."""
 
 import contextlib
 import importlib.resources
@@ -10,6 +10,7 @@ import xarray as xr
 
 from rvmd_dask.cli import printing
 from rvmd_dask.cli.connection import cluster_client, sigterm_as_interrupt
+from rvmd_dask.cli.options import CLUSTER_OPTIONS, READER_OPTIONS, pop_options
 from rvmd_dask.common.errors import warn
 from rvmd_dask.common.keywords import AUTO, ReadOptions, SolveOptions
 from rvmd_dask.common.locations import Location
@@ -28,23 +29,6 @@ from rvmd_dask.workflow.conversion import rechunked_for_writing
 from rvmd_dask.workflow.preparation import Preparation
 from rvmd_dask.workflow.staging.scratch import default_root
 
-_READER_OPTIONS = (
-    "var",
-    "group",
-    "time_axis",
-    "time_column",
-    "dt",
-    "time",
-    "isel",
-    "shape",
-    "order",
-)
-_CLUSTER_OPTIONS = ("scheduler", "workers", "memory_limit")
-
-
-def _pop_options(options: dict[str, Any], *names: str) -> dict[str, Any]:
-    return {name: options.pop(name) for name in names if name in options}
-
 
 @contextlib.contextmanager
 def _job(
@@ -57,8 +41,8 @@ def _job(
     storage = options["storage_options"]
     inputs = options.pop("inputs")
     reader, cluster = (
-        _pop_options(options, *_READER_OPTIONS),
-        _pop_options(options, *_CLUSTER_OPTIONS),
+        pop_options(options, *READER_OPTIONS),
+        pop_options(options, *CLUSTER_OPTIONS),
     )
     url, overwrite = options.pop("output", None), options.pop("overwrite", False)
     output = None
@@ -110,7 +94,7 @@ def _open_inputs(inputs: list[str], reader: dict[str, Any], options: dict[str, A
 
 
 def inspect(inputs: list[str], **options: Any) -> None:
-    with _open_inputs(inputs, _pop_options(options, *_READER_OPTIONS), options) as data:
+    with _open_inputs(inputs, pop_options(options, *READER_OPTIONS), options) as data:
         # Standardizing skips the check for variables of different units, which are only described.
         found = build_snapshots(data, ReadOptions.from_mapping(options | {"standardize": True}))
         print(description.as_text(description.describe_input(found)))
@@ -183,10 +167,10 @@ def convert(inputs: list[str], output: str, overwrite: bool = False, **options: 
         output, overwrite, storage, [*expand_paths(inputs, storage), *filter(None, [root])]
     )
     with (
-        _open_inputs(inputs, _pop_options(options, *_READER_OPTIONS), options) as data,
+        _open_inputs(inputs, pop_options(options, *READER_OPTIONS), options) as data,
         sigterm_as_interrupt(True),
         store.reserved(),
-        cluster_client(data.nbytes, **_pop_options(options, *_CLUSTER_OPTIONS)),
+        cluster_client(data.nbytes, **pop_options(options, *CLUSTER_OPTIONS)),
         rechunked_for_writing(data, options.get("dim"), root, progress) as ready,
     ):
         store.write(ready, progress)

@@ -6,7 +6,7 @@ from typing import Any
 
 from distributed import KilledWorker
 
-from rvmd_dask.cli import commands
+from rvmd_dask.cli import commands, result_commands
 from rvmd_dask.common.errors import RVMDWarning
 from rvmd_dask.common.locations import without_secrets
 
@@ -15,7 +15,8 @@ _SHORTEST_SECRET = 6
 
 def run(options: dict[str, Any]) -> int:
     """Run the subcommand and return its exit status. Secrets are masked in warnings and errors."""
-    command = getattr(commands, options.pop("command"))
+    name = options.pop("command")
+    command = getattr(commands if hasattr(commands, name) else result_commands, name)
     show_traceback = options.pop("traceback", False)
     options["storage_options"] = dict(options.get("storage_options", []))
 

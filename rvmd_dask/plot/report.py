@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.analysis import correlation, overview
+from rvmd_dask.analysis.dynamics.coupling import LEAST_LOCKING, coupling
 from rvmd_dask.common.locations import without_secrets
 from rvmd_dask.plot import canvas, frequency, spatial, summary_figure, temporal
 from rvmd_dask.plot.frequency_axis import FrequencyAxis
@@ -95,6 +96,7 @@ def _blocks_with_modes(modes: xr.Dataset, choice: ViewOptions) -> list[str]:
         ]
         headings = ("modes", "frequency", "correlation", "lag (cycles)")
         blocks += ["<h2>Pairs</h2>", _table([headings, *rows])]
+    blocks += _coupling_blocks(result)
     for title, drawn in _figures(result, views):
         blocks += [f"<h2>{title}</h2>", _image(drawn.get_figure(root=True), title)]
     settings = [
@@ -107,6 +109,27 @@ def _blocks_with_modes(modes: xr.Dataset, choice: ViewOptions) -> list[str]:
     ]
     blocks += ["<h2>Settings and attributes</h2>", _table([("name", "value"), *settings], "text")]
     return blocks
+
+
+def _coupling_blocks(result: Result) -> list[str]:
+    """Return the HTML that names the harmonics and triads whose phases keep together."""
+    found, members = coupling(result), correlation.groups(result)
+    found = found.isel(relation=found["locking"].values > LEAST_LOCKING).to_dataframe()
+    if found.empty:
+        return []
+    rows = [
+        (
+            each["oscillation"],
+            result.name_of(members[each["oscillation"] - 1]),
+            each["name"],
+            f"{each['locking']:.2f}",
+            "-" if np.isnan(each["p_value"]) else f"{each['p_value']:.1g}",
+            each["verdict"],
+        )
+        for each in found.to_dict("records")
+    ]
+    headings = "oscillation", "modes", "lies at", "phase locking", "p-value", "coupling"
+    return ["<h2>Harmonics and triads</h2>", _table([headings, *rows])]
 
 
 def _figures(result: Result, views: list[View]) -> Iterator[tuple[str, Axes | Figure]]:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xarray as xr
 
 from rvmd_dask.analysis import correlation, oscillations, overview
 from rvmd_dask.plot import canvas, frequency, spatial, temporal
@@ -47,7 +48,7 @@ class _RowLayout:
 
 def summary(result: Result, views: list[View]) -> Figure:
     """Draw the strongest oscillations by falling energy, for the main one of the views."""
-    view = _main_view(result, views)
+    view = _as_channels(result, views) or _main_view(result, views)
     shares = oscillations.energy_table(result)["share"].values
     members = correlation.groups(result)
     order = np.argsort(-shares, kind="stable")
@@ -56,7 +57,11 @@ def summary(result: Result, views: list[View]) -> Figure:
     axis = FrequencyAxis.of(result, headroom=1.3)
     is_close_up = _is_crowded(result, axis, shown)
     rows = [_row_layout(view, count, max(counts), is_close_up) for count in counts]
-    height = sum(row.height for row in rows) + _BOTTOM + (0.25 if len(left_out) else 0)
+    height = (
+        sum(row.height for row in rows)
+        + _BOTTOM * (1 + _has_long_names(view) / 2)
+        + (0.25 if len(left_out) else 0)
+    )
     figure = canvas.figure(_WIDTH, height, layout="none")
     top = 0.0  # of the current row, from the top of the figure
 
@@ -119,6 +124,25 @@ def _is_crowded(result: Result, axis: FrequencyAxis, shown: np.ndarray) -> bool:
     )
     distances = abs(places[shown, None] - places)
     return bool(((distances > 0) & (distances < _MIN_SEPARATION)).any())
+
+
+def _as_channels(result: Result, views: list[View]) -> View | None:
+    """Return several views of one point each as one view of named channels.
+
+    It is in the data's units only if they have the same, and were not standardized.
+    """
+    if len(views) < 2 or any(view.has_extent for view in views):
+        return None
+    part, phi = views[0].part, np.transpose([view.phi for view in views])
+    shape = Curve(xr.DataArray(np.arange(len(views)), name=""), [view.caption for view in views])
+    is_scaled = bool(result.attrs["standardize"])
+    if is_scaled or len({view.units for view in views}) > 1:
+        part = replace(part, scale=1.0, mean=part.mean.drop_attrs())
+    return View(part, "standardized channels" if is_scaled else "the channels", phi, shape)
+
+
+def _has_long_names(view: View) -> bool:
+    return isinstance(view.shape, Curve) and view.shape.has_upright_names
 
 
 def _main_view(result: Result, views: list[View]) -> View:

@@ -28,7 +28,15 @@ _RESERVED = (*PER_MODE, *PER_RUN, *DIMENSIONS)
 # Any other variable of a result gets trailing underscores if the data has its name. This attribute
 # keeps its plain name, which is called its role.
 ROLE = "rvmd_role"
-_NOT_PER_MODE = ("observed_energy", "captured_share", "weight_sum", "data_scale", "line_psd")
+_NOT_PER_MODE = (
+    "observed_energy",
+    "captured_share",
+    "weight_sum",
+    "data_scale",
+    "line_psd",
+    "update_share",
+    "fitted_length",
+)
 
 
 def is_per_mode(name: Hashable, attrs: Mapping[Any, Any]) -> bool:

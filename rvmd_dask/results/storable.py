@@ -9,6 +9,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from rvmd_dask.inputs.space.topology import mesh_variables
 from rvmd_dask.inputs.time.marks import holds_dates
 
 
@@ -71,3 +72,12 @@ def mesh_variable(source: xr.Variable) -> xr.Variable:
     if source.dtype.kind == "f" and np.dtype(source.encoding.get("dtype", float)).kind in "iu":
         copy.encoding = {"dtype": "int32", "_FillValue": -1} if "cf_role" in source.attrs else {}
     return copy
+
+
+def dataset(source: xr.Dataset) -> xr.Dataset:
+    """Return a copy in which all variables, names and attributes can be stored."""
+    mesh = mesh_variables(source)
+    stored = {n: (mesh_variable if n in mesh else variable)(v) for n, v in source.variables.items()}
+    coords = {each: stored.pop(each) for each in source.coords}
+    ready = xr.Dataset(stored, coords, attributes(source.attrs))
+    return ready.rename({each: name(each) for each in ready.variables if name(each) != each})

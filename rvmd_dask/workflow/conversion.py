@@ -13,7 +13,6 @@ from rvmd_dask.engine.field import Field
 from rvmd_dask.engine.graphs.source import Source
 from rvmd_dask.inputs import validity, variables
 from rvmd_dask.inputs.incomplete.holes import holes_as_nan
-from rvmd_dask.inputs.space.topology import mesh_variables
 from rvmd_dask.inputs.time.time_dimension import find_time_dimension
 from rvmd_dask.results import storable
 from rvmd_dask.workflow.staging import files, rechunking, scratch
@@ -50,12 +49,7 @@ def rechunked_for_writing(
         if root and size:
             place = scratch.Scratch(root, uuid.uuid4().hex)
             cleanup.callback(place.close)
-        mesh = mesh_variables(data)
-        stored = {
-            name: (storable.mesh_variable if name in mesh else storable.variable)(each)
-            for name, each in data.variables.items()
-            if name not in fields
-        }
+        copies = {}
         for (name, each), layout in zip(fields.items(), layouts, strict=True):
             source = Source(layout.field.data, prefetch_bytes=available.prefetch_bytes)
             if layout.staged:
@@ -64,10 +58,8 @@ def rechunked_for_writing(
                 )
             else:
                 copy = files.read_repeatedly(source, layout.partition.tiles)
-            stored[name] = xr.Variable(each.dims, copy, storable.attributes(each.attrs))
-        coords = {name: stored.pop(name) for name in data.coords}
-        ready = xr.Dataset(stored, coords, storable.attributes(data.attrs))
-        yield ready.rename({n: storable.name(n) for n in ready.variables if storable.name(n) != n})
+            copies[name] = xr.Variable(each.dims, copy, each.attrs)
+        yield storable.dataset(data.assign(copies))
 
 
 def _field(name: Hashable, variable: xr.Variable, time: Hashable) -> Field:

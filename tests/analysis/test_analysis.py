@@ -226,7 +226,7 @@ def test_reconstruct_takes_dates_as_people_write_them(calendar):
     finer = modes.rvmd.reconstruct(time=["2001-01-11", "2001-01-11 12:00"])
     by_number = waves().rvmd.decompose(3).rvmd.reconstruct(time=[10, 10.5])
     np.testing.assert_allclose(finer, by_number, atol=1e-9)
-    with pytest.raises(ValueError, match="outside the record.*do not forecast"):
+    with pytest.raises(ValueError, match="outside the record.*use update"):
         modes.rvmd.reconstruct(time="2002-01-01")
     for wrong in (3, "soon", []):
         with pytest.raises(ValueError, match="time must be one time or a list"):

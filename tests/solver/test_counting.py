@@ -77,7 +77,7 @@ def test_the_wake_has_its_shift_mode_and_its_transient():
     assert strongest.kind[0] == "trend"
     assert strongest.period[0].isnull()
     np.testing.assert_allclose(strongest.frequency[1:], [0.133, peak], atol=0.001)
-    assert (strongest.modes > 0).sum("member").values.tolist() == [1, 2, 2]
+    assert (strongest.modes > 0).sum("pair_member").values.tolist() == [1, 2, 2]
     assert modes.mode_choice.startswith(f"Chose {modes.sizes['mode']} modes")
 
 

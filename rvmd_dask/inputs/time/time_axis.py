@@ -223,7 +223,7 @@ def _find_grid(times: xr.DataArray, unit: float | None, year: float) -> tuple[fl
     if age_order(times) == "oldest first":
         elapsed = -elapsed
     require_rising(times, elapsed)
-    if (months := _elapsed_months(times, elapsed)) is not None:
+    if (months := elapsed_months(times, elapsed)) is not None:
         step, positions = _fit_grid(months, tolerance=0)
         step = step * year / 12
     else:
@@ -232,7 +232,7 @@ def _find_grid(times: xr.DataArray, unit: float | None, year: float) -> tuple[fl
     return step, positions
 
 
-def _elapsed_months(times: xr.DataArray, elapsed: np.ndarray) -> np.ndarray | None:
+def elapsed_months(times: xr.DataArray, elapsed: np.ndarray) -> np.ndarray | None:
     """Count the calendar months since the first date, if the dates step by whole months.
 
     They do if their steps differ in length, yet all lie at about the same place in their month.

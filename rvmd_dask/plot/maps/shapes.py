@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _DEFAULT_RATIO = 0.45  # height over width
 _MANY_CELLS = 10_000  # from which an image is drawn faster than a mesh
 _MAX_CELL_OFFSET = 0.1  # of its size, by which an image may move a cell
+_MAX_LETTERS = 28  # that fit along a panel
 _MAX_PHASE_STEP = 0.25  # cycles: a wave with four points to a wavelength is resolved
 
 
@@ -39,6 +40,11 @@ class Curve:
     @property
     def is_vertical(self) -> bool:
         return grows_downwards(self.along)
+
+    @property
+    def has_upright_names(self) -> bool:
+        """Return whether the names would overlap if they were written along the x axis."""
+        return not self.is_vertical and len(" ".join(self.names or [])) > _MAX_LETTERS
 
     @property
     def frame(self) -> tuple:
@@ -85,7 +91,7 @@ class Curve:
         across.set_major_formatter("{x:.4g}")
         along.set_inverted(is_vertical)
         if self.names:
-            along.set_ticks(positions, self.names)
+            along.set_ticks(positions, self.names, rotation=90 * self.has_upright_names)
         if self.xlim is not None:
             (ax.set_ylim if is_vertical else ax.set_xlim)(self.xlim)
         if limits is not None:

@@ -21,6 +21,7 @@ from rvmd_dask.plot.maps.shapes import Curve, Dots, Grid, Shape, max_abs
 from rvmd_dask.results.result import Part, Result, select_parts
 
 _MAX_POINTS = 400_000  # per panel: more than it has pixels
+_MAX_NAMES = 20  # that fit under a panel
 _NEGLIGIBLE = 1e-6  # of the largest; hides a component such as the third of a plane flow
 
 
@@ -180,7 +181,7 @@ def _shape_of(phi: xr.DataArray, choice: ViewOptions) -> tuple[dict[Any, Any], S
         return {}, Curve(xr.DataArray(0, name=""))
     if not (plane := _plane_of(phi)):
         labels = phi[phi.dims[0]]
-        is_named = phi.size <= 12 and labels.dtype.kind in "OUT"
+        is_named = phi.size <= _MAX_NAMES and labels.dtype.kind in "OUT"
         names = list(map(canvas.escape_math, labels.values)) if is_named else None
         return {}, Curve(_axis_coordinate(phi, phi.dims[0]), names, choice.xlim)
     across, up = plane

@@ -1,21 +1,25 @@
-"""The coefficients for fixed patterns: filter with exact ends, and then restore the events."""
+"""The coefficients for fixed patterns: filter, restore events, and improve the newest values."""
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rvmd_dask.solver.coefficients.events import find_events
+from rvmd_dask.solver.coefficients import continuation
+from rvmd_dask.solver.coefficients.events import Events, find_events
 from rvmd_dask.solver.coefficients.shared_filters import SharedFilter, shared_filters
-from rvmd_dask.solver.problem.filters import reaches_zero
+from rvmd_dask.solver.problem.filters import decay_time, reaches_zero
 from rvmd_dask.solver.problem.modes import Modes, projections_of
 from rvmd_dask.solver.problem.objective import coupled_fit
 from rvmd_dask.solver.problem.penalty import Linear, Penalty
 from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.settings import Settings
 
-_CG_TOLERANCE = 1e-16  # the squared residual, relative to the right-hand side
+# The squared residual, relative to the right-hand side: of the fit, and of a change to its end.
+_CG_TOLERANCE, _END_TOLERANCE = 1e-16, 1e-12
+_LONGEST_MEMORY = 64  # steps of a filter's decay time; an autoregression sees no further ahead
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,8 @@ class FilterBank:
 
     filters: list[SharedFilter]
     free_ends: bool
-    restores_events: bool
+    adapts: bool
+    span: float = 0  # of the record, in steps, if the bank is to filter excerpts of it
 
     @classmethod
     def of(
@@ -46,7 +51,8 @@ class FilterBank:
     ) -> "FilterBank":
         """Return the filters of ``modes``, whose φ have the inner products ``overlap`` (K, K).
 
-        Events are restored unless the user chose the filter. The modes' a, b and ĉ are not used.
+        Unless the user chose the filter, the bank ``adapts``: it restores events, and continues the
+        end. The modes' a, b and ĉ are not used.
         """
         filters = shared_filters(sampling, modes, overlap, settings.tie_pairs)
         return cls(filters, settings.free_ends, settings.has_own_filters)
@@ -87,9 +93,12 @@ class FilterBank:
             b += np.atleast_2d(shift).T * sampling.sqrt_weights
         c_hat = solve(b, start=start)
         del solve, start
-        if self.restores_events:
+        if self.adapts:
             b -= projections_of(sampling.observe(c_hat), overlap)
-            if events := find_events(sampling, b, overlap, self.filters, self._rows):
+            events = find_events(sampling, b, overlap, self.filters, self._rows)
+            if self.free_ends:
+                self._continue_the_end(sampling, b, overlap, c_hat, events)
+            if events:
                 c_hat += events.c_hat
                 let_in = abs(to_modes) ** 2 @ events.variance
         del b
@@ -97,6 +106,45 @@ class FilterBank:
         steps = sampling.basis.length  # a constant is the first DCT coefficient of each run
         c_hat[:, ::steps] -= offset[:, None] * np.sqrt(steps)
         return Coefficients(c_hat, offset, let_in)
+
+    def _continue_the_end(
+        self,
+        sampling: Sampling,
+        residual: np.ndarray,
+        overlap: np.ndarray,
+        c_hat: np.ndarray,
+        events: Events | None,
+    ) -> None:
+        """Improve the newest values of the wide filters in ``c_hat``, in place.
+
+        ``residual`` (n, T) is what ``c_hat`` leaves of b. It still holds the ``events``.
+        """
+        longest = min(_LONGEST_MEMORY, sampling.span / continuation.DECAY_TIMES / 8)
+        memories = np.array([decay_time(each.alpha) for each in self.filters])
+        is_wide = memories <= longest
+        if not is_wide.any():
+            return
+        wide = replace(
+            self, filters=list(itertools.compress(self.filters, is_wide)), span=sampling.span
+        )
+        groups = np.repeat(np.arange(len(is_wide)), [each.rank for each in self.filters])
+        rows = np.flatnonzero(is_wide[groups])
+        if overlap.ndim == 3:
+            overlap = np.average(overlap, 0, sampling.weights.ravel())
+        overlap, c = overlap[np.ix_(rows, rows)], sampling.to_grid(c_hat[rows])
+
+        def filtering(series: np.ndarray) -> np.ndarray:
+            even = continuation.even_sampling(series)
+            solve = wide._solver(even, overlap)
+            return even.to_grid(solve(series.reshape(len(rows), -1), tolerance=_END_TOLERANCE))
+
+        seen = continuation.seen_steps(sampling)
+        series = np.tensordot(overlap.conj(), c, 1) + sampling.on_grid(residual[rows])
+        model = continuation.Continuation.fit(series, seen, overlap)
+        restored = sampling.to_grid(events.c_hat[rows]) if events else None
+        newest = continuation.NewestValues(model, filtering, memories[is_wide].max(), groups[rows])
+        if newest.improve(c, seen, restored):
+            c_hat[rows] = sampling.from_grid(c)
 
     @property
     def _rows(self) -> list[slice]:
@@ -107,7 +155,7 @@ class FilterBank:
     def _solver(self, sampling: Sampling, overlap: np.ndarray) -> Callable[..., np.ndarray]:
         """Return ``coupled_fit`` as a function of b, with each filter as its own preconditioner."""
         penalties = [
-            Penalty.of_coefficients(sampling, each.centre, each.alpha, self.free_ends)
+            Penalty.of_coefficients(sampling, each.centre, each.alpha, self.free_ends, self.span)
             for each in self.filters
         ]
         return functools.partial(

@@ -114,17 +114,17 @@ class Penalty:
         return cls(root, kinks)
 
     @classmethod
-    def of_curvature(cls, sampling: Sampling, centre: float, alpha: float) -> Self:
+    def of_curvature(cls, sampling: Sampling, centre: float, alpha: float, span: float = 0) -> Self:
         """Return the penalty on c(t + 1) − 2 cos(2π f_k) c(t) + c(t − 1), with free ends.
 
         It is for filters that reach zero frequency, and has the paper's upper half-power point.
         Under one cycle in the record, f_k counts as 0. That gives a smoothing spline, which keeps a
-        trend's slope to the end.
+        trend's slope to the end. If the ``sampling`` is an excerpt, ``span`` is that of the record.
         """
         sine, cosine = sampling.basis.half_turns
         half_width = bandwidth_of(alpha) / 2
         at_centre, at_edge = np.sin(np.pi * np.array([centre, centre + half_width])) ** 2
-        if centre * sampling.span < 1:
+        if centre * (span or sampling.span) < 1:
             at_centre = 0
         scale = math.sqrt(2 * alpha) * half_width / (at_edge - at_centre)
         root = scale * (np.tile(sine**2, sampling.runs) - at_centre)
@@ -132,11 +132,11 @@ class Penalty:
 
     @classmethod
     def of_coefficients(
-        cls, sampling: Sampling, centre: float, alpha: float, free_ends: bool
+        cls, sampling: Sampling, centre: float, alpha: float, free_ends: bool, span: float = 0
     ) -> Self:
         """Return the one penalty that makes the final coefficients of a filter."""
         if free_ends and takes_curvature(centre, alpha):
-            return cls.of_curvature(sampling, centre, alpha)
+            return cls.of_curvature(sampling, centre, alpha, span)
         centres, alphas = np.array([[centre], [alpha]])
         kinks = Kinks.of_tones(sampling, centres, alphas) if free_ends else None
         return cls.of_bands(sampling, centres, alphas, kinks)

@@ -61,7 +61,7 @@ def test_runs_of_unequal_length(tmp_path):
     assert modes.rvmd.psd().idxmax() == pytest.approx(0.13, abs=0.003)
     waves = modes.rvmd.oscillations()
     assert waves.share.item() == pytest.approx(0.98, abs=0.02)
-    assert waves.envelope.dims == ("member_", "time", "oscillation")
+    assert waves.envelope.dims == ("member", "time", "oscillation")
     np.testing.assert_array_equal(waves.envelope.count("time")[:, 0], LENGTHS)
     xr.testing.assert_allclose(fresh.rvmd.project(data), fresh.coefficient, atol=1e-3)
     assert (prepared.stability(fresh, trials=3).recurrence == 1).all()

@@ -18,7 +18,8 @@ from benchmarks.transients import (
     wave,
     worst_errors,
 )
-from tests.support import METHODS, shared, unwarned, wake
+from tests import records
+from tests.support import METHODS, unwarned, wake
 
 pytestmark = pytest.mark.filterwarnings("ignore:'time' (has .* gap|is not evenly spaced)")
 
@@ -26,11 +27,6 @@ pytestmark = pytest.mark.filterwarnings("ignore:'time' (has .* gap|is not evenly
 def series(values, times=None):
     times = np.arange(float(len(values))) if times is None else times
     return xr.DataArray(np.reshape(values, (len(values), -1)), {"time": times}, ("time", "x"))
-
-
-def record(name):
-    path = shared(f"../known_answers/records/{name}.nc")
-    return xr.load_dataset(path, decode_timedelta=False).q
 
 
 @pytest.mark.slow
@@ -178,7 +174,7 @@ def test_the_wakes_shift_mode_takes_no_ripple_from_the_shedding():
 
 
 def test_the_last_year_of_the_carbon_dioxide():
-    data = record("carbon_dioxide")
+    data = records.known("carbon_dioxide")
     for end in range(len(data), len(data) - 120, -12):
         trend = data[:end].rvmd.decompose().sel(mode=1).rvmd.reconstruct().values[:, 0]
         # One month's own rise holds 0.4 ppm of weather, so three are averaged.
@@ -187,7 +183,7 @@ def test_the_last_year_of_the_carbon_dioxide():
 
 
 def test_the_linear_phase_of_a_simulated_wake():
-    data = record("wake_onset")
+    data = records.known("wake_onset")
     modes, linear = data.rvmd.decompose(), {"time": slice(34, 48)}
     found = modes.sel(mode=2).rvmd.hilbert().sel(linear).mean("time")
     assert found.instantaneous_frequency.item() == pytest.approx(0.117, rel=0.02)
@@ -198,7 +194,7 @@ def test_the_linear_phase_of_a_simulated_wake():
 
 
 def test_el_nino_of_2015():
-    data, december = record("climate_indices"), 12 * (2015 - 1979) + 11
+    data, december = records.known("climate_indices"), 12 * (2015 - 1979) + 11
     modes = data.rvmd.decompose()
     assert modes.tied_pairs == "[[1, 2]]"
     ours, theirs = (each.sel(x="Nino34")[december] for each in (modes.rvmd.reconstruct(), data))

@@ -1,0 +1,1 @@
+"""A record that grows: adding new snapshots to a result, and forecasting it."""

@@ -1,0 +1,86 @@
+"""A vector autoregression, which continues n series together."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import scipy
+
+from rvmd_dask.solver.problem.objective import EMPTY
+from rvmd_dask.solver.problem.operators import power
+
+# The most regressors, and the most recent steps that are fitted. They bound the time of a fit.
+_MOST_REGRESSORS, _MOST_STEPS = 256, 8192
+_STEPS_PER_REGRESSOR = 4  # at least
+_RIDGE = 1e-10  # of each series' variance, since series without noise have dependent lags
+
+
+@dataclass(frozen=True)
+class Autoregression:
+    """The model x_t = Σ_j A_j x_{t−j} + e_t, whose ``weights`` (n, p n) are A_p, …, A_1.
+
+    ``optimism`` is the squared error on new data over that on the fitted data (Akaike's FPE).
+    """
+
+    weights: np.ndarray
+    optimism: float = 1.0
+
+    @classmethod
+    def fit(cls, series: np.ndarray, seen: np.ndarray) -> Self:
+        """Fit ``series`` (n, n_runs, N) by least squares, at the steps that are ``seen``.
+
+        The order p minimises the corrected Akaike criterion.
+
+        References
+        ----------
+        C. M. Hurvich and C.-L. Tsai, "A corrected Akaike information criterion for vector
+        autoregressive model selection", Journal of Time Series Analysis 14, 271–279 (1993).
+        """
+        n, length = len(series), seen.shape[1]
+        room = min(_MOST_REGRESSORS, seen.sum() // _STEPS_PER_REGRESSOR) // n
+        most = max(1, min(room, length // _STEPS_PER_REGRESSOR))
+        steps, runs = (each[-_MOST_STEPS:] for each in np.nonzero(seen[:, most:].T))
+        orders = np.arange(min(most, (len(steps) - n - 2) // n) + 1)
+        if len(orders) < 2:
+            return cls(np.zeros((n, 0)))
+        # Each row holds the lags 1, 2, … and then the present. So one Cholesky factor has the
+        # regressions of all orders.
+        lags = np.r_[np.arange(most)[::-1], most]
+        table = np.moveaxis(series, 0, -1)[runs[:, None], steps[:, None] + lags]
+        size = np.sqrt(power(table[:, -1]).mean(axis=0)) + EMPTY**2
+        table = table.reshape(len(steps), -1)
+        gram = table.T @ table.conj() / np.outer(*[np.tile(size, most + 1)] * 2)
+        ridge = _RIDGE * max(len(steps), gram.diagonal().real.max())
+        factor = np.linalg.cholesky(gram + ridge * np.eye(len(gram)))
+        blocks = factor[-n:].reshape(n, most + 1, n).swapaxes(0, 1)
+        left = np.cumsum((blocks @ blocks.conj().swapaxes(1, 2))[::-1], axis=0)[::-1]
+        cost = 2 * orders * n * n / (len(steps) - orders * n - n - 1)
+        count = n * int(np.argmin(np.linalg.slogdet(left[orders])[1] + cost))
+        if not count:
+            return cls(np.zeros((n, 0)))
+        lower = factor[:count, :count]
+        weights = scipy.linalg.solve_triangular(lower, factor[-n:, :count].T, "T", lower=True).T
+        weights = size[:, None, None] * weights.reshape(n, -1, n)[:, ::-1] / size
+        return cls(weights.reshape(n, -1), (len(steps) + count) / (len(steps) - count))
+
+    @property
+    def order(self) -> int:
+        return self.weights.shape[1] // len(self.weights)
+
+    def bounded(self) -> Self:
+        """Return the model, damped just so much that none of its solutions grows."""
+        n, count = self.weights.shape
+        companion = np.vstack([np.eye(count)[n:], self.weights])
+        radius = abs(np.linalg.eigvals(companion)).max() if count else 0
+        damping = max(1, radius) ** -np.arange(self.order, 0, -1.0)
+        return replace(self, weights=self.weights * damping.repeat(n))
+
+    def continued(self, past: np.ndarray, steps: int) -> np.ndarray:
+        """Return the next ``steps`` values (n, m, steps) of m records, ``past`` (n, m, p)."""
+        n, records, order = past.shape
+        values = np.zeros((records, order + steps, n), np.result_type(past, self.weights))
+        values[:, :order] = np.moveaxis(past, 0, -1)
+        for step in range(steps if order else 0):
+            lags = values[:, step : step + order].reshape(records, -1)
+            values[:, step + order] = lags @ self.weights.T
+        return np.moveaxis(values[:, order:], -1, 0)
