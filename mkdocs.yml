@@ -10,6 +10,8 @@ nav:
       - quickstart.md
   - Tutorials:
       - tutorials/reading-a-result.md
+      - tutorials/instability.md
+      - tutorials/index-forecast.md
       - tutorials/gallery.md
   - How to:
       - how-to/files.md
@@ -20,6 +22,8 @@ nav:
       - how-to/parameters.md
       - how-to/believing.md
       - how-to/analysis.md
+      - how-to/growing.md
+      - how-to/order-tracking.md
       - how-to/figures.md
       - how-to/relating.md
       - how-to/large-data.md
@@ -29,6 +33,7 @@ nav:
       - explanation/method.md
       - explanation/detection.md
       - explanation/coefficients.md
+      - explanation/forecasts.md
       - explanation/streaming.md
       - explanation/architecture.md
   - Reference:

@@ -1,6 +1,6 @@
 """Archives with one snapshot in each chunk, decomposed in place.
 
-    python -m benchmarks.archive DIRECTORY [daily] [hourly] [accuracy] [xeofs] [CHECKOUT]
+    python -m benchmarks.archive DIRECTORY [daily] [update] [hourly] [accuracy] [xeofs] [CHECKOUT]
 
 The synthetic stores, 7 GiB, stay in DIRECTORY for the next run. With the CHECKOUT of another
 release, `daily` times that too. `xeofs` needs that package.
@@ -31,9 +31,10 @@ from benchmarks.harness import (
 )
 from benchmarks.known_fields import field_errors, weak_in_turbulence
 from examples.synthetic_climate import climate
+from rvmd_dask.cli import main as main_of_rvmd
 from tests.support import ROOT, unwarned, wake
 
-PARTS = ("daily", "hourly", "accuracy", "xeofs")
+PARTS = ("daily", "update", "hourly", "accuracy", "xeofs")
 HOURS, YEAR, PEER_SECONDS = 350_640, 8765.82, 300
 # Only what every release has. It runs in the directory of that release.
 TIMED = """
@@ -71,6 +72,27 @@ def daily(directory, other):
     show("to the written result, in plain reads", np.transpose(rows)[0], "at most 0.25")
     if other:
         show(f"{other.name} over ours", np.transpose(rows)[1], "at least 3")
+
+
+def update(directory):
+    """Add the last hundredth of the snapshots, from opening both stores to the written result."""
+    path, ratios = daily_store(directory), []
+    early, again = path.with_name("early.zarr"), path.with_name("modes.zarr")
+    with cluster() as client, unwarned():
+        data = opened(path)
+        modes = data[: -len(data) // 100].rvmd.decompose()
+        for _ in range(REPEATS):
+            modes.to_zarr(early, mode="w")
+            modes = xr.open_zarr(early).load()
+            with measured(client) as updating:
+                assert not main_of_rvmd(
+                    ["update", str(early), str(path), "--scheduler", client.scheduler.address]
+                )
+            with measured(client) as decomposing:
+                opened(path).rvmd.decompose().to_zarr(again, mode="w", consolidated=False)
+            print(f"  {updating.seconds:.2f} s for {decomposing.seconds:.1f} s", flush=True)
+            ratios.append(updating.seconds / decomposing.seconds)
+    show("an update by 1%, over decomposing again", ratios, "at most 0.1")
 
 
 def _hours(hours, points=1000):
@@ -141,9 +163,11 @@ def peer(path):
 if __name__ == "__main__":
     multiprocessing.set_start_method("spawn")
     home, words = Path(sys.argv[1]).resolve(), sys.argv[2:]
-    parts = [word for word in words if word in PARTS] or PARTS[:3]
+    parts = [word for word in words if word in PARTS] or PARTS[:4]
     if "daily" in parts:
         daily(home, next((Path(word).resolve() for word in words if word not in PARTS), None))
+    if "update" in parts:
+        update(home)
     if "hourly" in parts:
         alone(hourly, cached(stored(home, "hourly", hourly_field)))
     if "accuracy" in parts:

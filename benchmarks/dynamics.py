@@ -76,7 +76,7 @@ def growth(count=100):
         is_found = np.isfinite(misses)[:, 0]
         print(f"{make.__name__}: found in {is_found.mean():.0%}; within 5%", end=" ")
         print(dict(zip(names, np.mean(np.less(misses, 0.05), axis=0).tolist(), strict=True)))
-        print(f"  the rate's median error is {np.nanmedian(misses, axis=0)[0]:.1%}", end=", ")
+        print(f"  the rate's median error is {np.nanmedian(np.transpose(misses)[0]):.1%}", end=", ")
         print(f"and two errors cover it in {np.mean(covered, where=is_found):.0%}", flush=True)
     for kind in "tone", "switched", "burst", "resonance":
         rngs = map(np.random.default_rng, range(FIRST_SEED, FIRST_SEED + count))

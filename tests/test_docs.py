@@ -33,6 +33,7 @@ def demo(tmp_path_factory, wake_modes):
 @pytest.mark.filterwarnings("ignore:Consolidated metadata is currently not part")
 @pytest.mark.filterwarnings("ignore:'time' has 2 gap", "ignore:17 of 200 snapshots hold no data")
 @pytest.mark.filterwarnings("ignore:.*filled .* of its values from", "ignore:Only the 54 times")
+@pytest.mark.filterwarnings("ignore:'turns' is not evenly spaced")
 @pytest.mark.slow
 @pytest.mark.parametrize("page", WITH_CODE, ids=lambda page: page.name)
 def test_the_code_runs(page, demo, cluster, tmp_path, monkeypatch):

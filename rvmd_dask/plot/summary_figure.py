@@ -57,11 +57,7 @@ def summary(result: Result, views: list[View]) -> Figure:
     axis = FrequencyAxis.of(result, headroom=1.3)
     is_close_up = _is_crowded(result, axis, shown)
     rows = [_row_layout(view, count, max(counts), is_close_up) for count in counts]
-    height = (
-        sum(row.height for row in rows)
-        + _BOTTOM * (1 + _has_long_names(view) / 2)
-        + (0.25 if len(left_out) else 0)
-    )
+    height = sum(row.height for row in rows) + _BOTTOM + (0.25 if len(left_out) else 0)
     figure = canvas.figure(_WIDTH, height, layout="none")
     top = 0.0  # of the current row, from the top of the figure
 
@@ -91,7 +87,7 @@ def summary(result: Result, views: list[View]) -> Figure:
         if maps and is_strip(view.shape):
             hidden = maps[:-1]
         else:
-            hidden = [] if row is rows[-1] or _is_profile(view) else list(maps)
+            hidden = [] if row is rows[-1] or _room_for_ticks(view) else list(maps)
         if row is not rows[-1]:
             hidden += [series] if is_close_up else [series, spectrum]
         for ax in hidden:
@@ -111,9 +107,14 @@ def _map_count(result: Result, view: View, rows: list[int]) -> int:
     return 2 if oscillations.travels(result, rows) else 1
 
 
-def _is_profile(view: View) -> bool:
-    """Return whether the view is a vertical curve, whose x axis has the scale of its values."""
-    return isinstance(view.shape, Curve) and view.shape.is_vertical
+def _room_for_ticks(view: View) -> float:
+    """Return the inches that the x axis of the maps needs in every row, or 0 if one serves all.
+
+    That of a vertical profile has the scale of its values, and that of channels has their names.
+    """
+    if not isinstance(view.shape, Curve) or not (view.shape.is_vertical or view.shape.names):
+        return 0
+    return 0.6 if view.shape.has_upright_names else 0.2
 
 
 def _is_crowded(result: Result, axis: FrequencyAxis, shown: np.ndarray) -> bool:
@@ -139,10 +140,6 @@ def _as_channels(result: Result, views: list[View]) -> View | None:
     if is_scaled or len({view.units for view in views}) > 1:
         part = replace(part, scale=1.0, mean=part.mean.drop_attrs())
     return View(part, "standardized channels" if is_scaled else "the channels", phi, shape)
-
-
-def _has_long_names(view: View) -> bool:
-    return isinstance(view.shape, Curve) and view.shape.has_upright_names
 
 
 def _main_view(result: Result, views: list[View]) -> View:
@@ -178,12 +175,7 @@ def _row_layout(view: View, count: int, max_count: int, is_close_up: bool) -> _R
         step = width + _BAR + 0.08
         maps = [(_LEFT + i * step, top, width, height) for i in range(count)]
         left = _LEFT + (max_count * step + _TICKS - 0.15 if max_count else 0)
-    # A close-up and a profile have ticks in every row, which need room below.
-    margin = 0.12
-    if is_close_up:
-        margin = 0.42
-    elif _is_profile(view):
-        margin += 0.2
+    margin = 0.12 + max(0.3 * is_close_up, _room_for_ticks(view))  # a close-up has ticks too
     series = left, top, right - _SPECTRUM - _TICKS - left, height
     return _RowLayout(maps, series, (right - _SPECTRUM, top, _SPECTRUM, height), margin)
 

@@ -32,6 +32,9 @@ _HINDCAST_SHARE = 1 / 3  # of the record: the longest lead of a hindcast, and it
 _FEWEST_HINDCASTS, _MOST_HINDCASTS = 16, 256
 _HINDCAST_VALUES = 2**20  # in all hindcasts together, which bounds their time
 _SLOPE_LEAD = 1 / 20  # of the record: the lead by which the stretch for a trend's slope is chosen
+# The last shares of the record on which a model is tried, the part of the shortest that is their
+# hindcasts' lead, and the share of the squared error below which a shorter one is taken.
+_RECENT_SHARES, _RECENT_LEADS, _FAR_BETTER = (1, 1 / 2, 1 / 4), 4, 1 / 4
 _CUT_OFF = 0.01  # of singular values, so that nearly equal columns get no large parts that cancel
 
 
@@ -79,7 +82,8 @@ class Forecaster:
         ends = Origins.at_the_ends(self._seen)
         leads = (self.sampling.nearest_steps[-1] - ends.step)[:, None] + np.arange(steps)
         count = int(leads.max()) + 1
-        squares = self._squared_errors(min(count, self._longest))
+        reach = max(1, self._longest - math.ceil(_HINDCAST_SHARE * self._present[0]))
+        squares = self._squared_errors(min(count, reach))
         known, variance = squares.shape[1], self._variance[:, None]
         grown = squares[:, -1:] * (np.arange(known + 1, count + 1) / known) ** 2
         largest = np.where(self.is_trend[:, None], np.inf, np.maximum(variance, squares[:, -1:]))
@@ -118,10 +122,30 @@ class Forecaster:
         return min(math.ceil(DECAY_TIMES * memory) + MARGIN, self._longest + 1)
 
     @cached_property
-    def _continuation(self) -> Continuation:
+    def _present(self) -> tuple[int, Continuation]:
+        """Return the step from which the dynamics have been as they are now, and their model.
+
+        That is the whole record, unless a model of its last part is far better there. After an
+        onset, one of the whole would bring the onset back.
+        """
         rest = self.residual + self._projected(self.c * self._is_irregular[:, None, None])
-        found = Continuation.fit(rest, self._seen, self.overlap)
-        return replace(found, model=found.model.bounded())
+        length = self._seen.shape[1]
+        starts = [round(length * (1 - share)) for share in _RECENT_SHARES]
+        lead = (length - starts[-1]) // _RECENT_LEADS
+        origins = Origins.spread(self._seen, starts[-1], length - lead, _FEWEST_HINDCASTS)
+        best, least = None, np.inf
+        for start in starts if len(origins.run) == _FEWEST_HINDCASTS and lead > 3 else [0]:
+            found = Continuation.fit(rest, self._seen & (np.arange(length) >= start), self.overlap)
+            found = replace(found, model=found.model.bounded())
+            miss = power(found.windows(origins, 0, lead) - origins.around(rest, 1, lead)).sum()
+            if best is None or miss * found.model.optimism < _FAR_BETTER * least:
+                best, least = (start, found), miss * found.model.optimism
+        assert best is not None
+        return best
+
+    @property
+    def _continuation(self) -> Continuation:
+        return self._present[1]
 
     def _projected(self, c: np.ndarray) -> np.ndarray:
         return np.tensordot(self.overlap.conj(), c, 1)
@@ -135,7 +159,9 @@ class Forecaster:
         model, length = self._continuation.model, self._seen.shape[1]
         count = _HINDCAST_VALUES // (len(self.c) * (2 * self._past + steps))
         count = int(np.clip(count, _FEWEST_HINDCASTS, _MOST_HINDCASTS))
-        first = max(self._past - 1, model.order - 1, *self._cycles[self.is_line].tolist())
+        first = max(
+            self._past - 1, model.order - 1, self._present[0], *self._cycles[self.is_line].tolist()
+        )
         origins = Origins.spread(self._seen, first, length - steps, count)
         is_seen = origins.around(self._seen, 1, steps)
         if not is_seen.any():

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from benchmarks import hindcasts
 from benchmarks.mixed_fields import mixed_field
 from rvmd_dask.solver.coefficients.autoregression import Autoregression
-from tests.support import unwarned, waves
+from tests.support import unwarned, wake, waves
 
 POLE = 0.97 * np.exp(0.4j)
 
@@ -150,3 +150,23 @@ def test_observed_records_are_forecast_better_than_by_their_baselines(errors):
     with unwarned():
         ours, theirs = errors()
     assert ours.mean() < theirs.mean() and ours[0] < theirs[0]
+
+
+@pytest.mark.parametrize("noise", [0, 0.05])
+def test_a_limit_cycle_goes_on_and_its_onset_does_not_come_back(noise):
+    flow = wake().v
+    noisy = flow + noise * np.random.default_rng(0).normal(size=flow.shape)
+    modes = noisy[:540].rvmd.decompose()
+    later = modes.rvmd.update(noisy).rvmd.reconstruct().values[-20:]
+    miss = modes.rvmd.forecast(60).rvmd.reconstruct().values[-20:] - later
+    assert miss.std() < 0.1 * later.std()
+
+
+@pytest.mark.parametrize("turn", [1, np.exp(0.3j)])
+def test_only_the_roots_that_grow_are_damped(turn):
+    roots = turn * np.array([1.1j, -1.1j, 0.9, 1.0])
+    model = Autoregression(-np.poly(roots)[None, :0:-1]).bounded()
+    series = model.continued(np.eye(4)[None, :1], 12)[0, 0]
+    lags = np.lib.stride_tricks.sliding_window_view(series, 5)
+    found = np.roots(np.r_[1, -np.linalg.lstsq(lags[:, :4], lags[:, 4])[0][::-1]])
+    np.testing.assert_allclose(np.sort(abs(found)), [0.9, 1, 1, 1], atol=1e-6)

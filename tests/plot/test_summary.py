@@ -11,7 +11,7 @@ from rvmd_dask.plot.frequency import close_ups
 from rvmd_dask.plot.report import html_report
 from rvmd_dask.results.result import Result
 from tests.plot.test_plots import panels
-from tests.support import two_tones, unwarned, waves
+from tests.support import two_tones, unwarned, wake, waves
 
 
 def titles(figure):
@@ -185,3 +185,35 @@ def test_a_modulated_line_keeps_its_side_bands_in_the_spectrum(sense):
     assert shares.sel(frequency=slice(0.1995, 0.2011)).sum() == pytest.approx(1 / 1.18, abs=0.01)
     assert shares.sel(frequency=slice(0.205, 0.215)).sum() == pytest.approx(0.09 / 1.18, abs=0.01)
     assert shown.sum() == pytest.approx(modes.rvmd.psd().sum().item())
+
+
+@pytest.mark.parametrize("is_dataset", [False, True])
+def test_each_named_channel_has_its_amplitude_and_phase(is_dataset):
+    names, sizes = [f"index {letter}" for letter in "abcdefghij"], np.arange(1, 11)
+    values = sizes * np.cos(0.3 * np.arange(400)[:, None] - sizes / 4)
+    data = xr.DataArray(values, {"channel": names}, ("time", "channel"))
+    data = data.to_dataset("channel") if is_dataset else data
+    amplitude, phase, *_ = data.rvmd.decompose().rvmd.plot.summary().axes
+    assert [each.get_text() for each in phase.get_xticklabels()] == names
+    np.testing.assert_allclose(amplitude.lines[-1].get_ydata(), sizes, rtol=0.01)
+    turns = np.diff(np.unwrap(phase.lines[-1].get_ydata(), period=1))
+    np.testing.assert_allclose(turns, 1 / (8 * np.pi), atol=0.003)
+
+
+def test_a_forecast_is_drawn_after_its_past_or_alone(clean_modes):
+    ahead = clean_modes.rvmd.forecast(20)
+    for given, figure in [
+        (40, clean_modes.rvmd.plot.forecast(ahead)),
+        (40, clean_modes.rvmd.plot.forecast(20)),
+        (0, ahead.rvmd.plot.forecast()),
+    ]:
+        past, future = figure.axes[0].lines
+        assert len(past.get_xdata()) == given
+        np.testing.assert_allclose(future.get_xydata().T, [ahead.time, ahead.coefficient[:, 0]])
+    with pytest.raises(ValueError, match=r"what forecast\(\) returned"):
+        clean_modes.rvmd.plot.forecast(clean_modes)
+
+
+def test_the_report_names_the_harmonics():
+    page = html_report(wake().v.rvmd.decompose())
+    assert "<h2>Harmonics and triads</h2>" in page and "<td>2 × oscillation " in page

@@ -96,7 +96,7 @@ class Curve:
             (ax.set_ylim if is_vertical else ax.set_xlim)(self.xlim)
         if limits is not None:
             (ax.set_xlim if is_vertical else ax.set_ylim)(limits)
-        along.set_label_text(canvas.axis_label(self.along), size="small")
+        along.set_label_text("" if self.names else canvas.axis_label(self.along), size="small")
         across.set_label_text(label, size="small")
 
 

@@ -20,10 +20,12 @@ class Autoregression:
     """The model x_t = Σ_j A_j x_{t−j} + e_t, whose ``weights`` (n, p n) are A_p, …, A_1.
 
     ``optimism`` is the squared error on new data over that on the fitted data (Akaike's FPE).
+    Any ``damping`` holds two factors, (p n, r) and (r, p n), of a change to the lags at each step.
     """
 
     weights: np.ndarray
     optimism: float = 1.0
+    damping: tuple[np.ndarray, np.ndarray] | None = None
 
     @classmethod
     def fit(cls, series: np.ndarray, seen: np.ndarray) -> Self:
@@ -68,19 +70,33 @@ class Autoregression:
         return self.weights.shape[1] // len(self.weights)
 
     def bounded(self) -> Self:
-        """Return the model, damped just so much that none of its solutions grows."""
+        """Return the model with each root that would grow moved onto the unit circle.
+
+        The other roots stay. In the Schur form of the companion matrix, that scales a few columns.
+        """
         n, count = self.weights.shape
+        if not count:
+            return self
         companion = np.vstack([np.eye(count)[n:], self.weights])
-        radius = abs(np.linalg.eigvals(companion)).max() if count else 0
-        damping = max(1, radius) ** -np.arange(self.order, 0, -1.0)
-        return replace(self, weights=self.weights * damping.repeat(n))
+        form, vectors, growing = scipy.linalg.schur(companion, sort="ouc")
+        form, vectors = form[:growing, :growing], vectors[:, :growing]
+        if not growing:
+            return self
+        roots = form if np.iscomplexobj(form) else scipy.linalg.rsf2csf(form, np.eye(growing))[0]
+        change = form * (1 / abs(roots.diagonal()) - 1)
+        return replace(self, damping=(vectors.conj(), (vectors @ change).T))
 
     def continued(self, past: np.ndarray, steps: int) -> np.ndarray:
         """Return the next ``steps`` values (n, m, steps) of m records, ``past`` (n, m, p)."""
         n, records, order = past.shape
         values = np.zeros((records, order + steps, n), np.result_type(past, self.weights))
         values[:, :order] = np.moveaxis(past, 0, -1)
+        found = np.zeros_like(values[:, order:])
         for step in range(steps if order else 0):
             lags = values[:, step : step + order].reshape(records, -1)
             values[:, step + order] = lags @ self.weights.T
-        return np.moveaxis(values[:, order:], -1, 0)
+            if self.damping:
+                change = lags @ self.damping[0] @ self.damping[1]
+                values[:, step + 1 : step + 1 + order] += change.reshape(records, order, n)
+            found[:, step] = values[:, step + order]
+        return np.moveaxis(found, -1, 0)
