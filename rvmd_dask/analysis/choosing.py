@@ -26,7 +26,8 @@ class Peaks:
     """The ``frequency`` (n,) of each oscillation, and how far from it a value may lie.
 
     That ``reach`` is two standard errors or half the width, whichever is more. ``resolution`` is
-    one Fourier bin. All are in cycles per unit of time. ``is_peak`` is false for a broad mode.
+    one Fourier bin. All are in cycles per unit of time. ``is_peak`` is false for a broad mode,
+    which a harmonic may be in a short record.
     """
 
     frequency: np.ndarray
@@ -50,16 +51,16 @@ class Peaks:
         return np.asarray(is_near & (distance == distance[is_near].min(initial=np.inf)))
 
     def at(self, frequency: np.ndarray | float, reach: np.ndarray | float) -> np.ndarray:
-        """Return which peaks (n,) can lie at a ``frequency`` that is known to that ``reach``.
+        """Return which oscillations (n,) can lie at a ``frequency`` that is known to that ``reach``.
 
-        A far wider peak cannot. Otherwise the MJO would be the year's seventh harmonic.
+        A far wider one cannot. Otherwise the MJO would be the year's seventh harmonic.
         """
         reach = reach + self.resolution / 2
-        is_near = abs(self.frequency - frequency) <= reach + self.reach
-        return np.asarray(self.is_peak & is_near & (self.reach <= _WIDER_HARMONIC * reach))
+        is_near = abs(self.frequency - frequency) <= reach + self.reach * self.is_peak
+        return np.asarray(is_near & (self.reach <= _WIDER_HARMONIC * reach))
 
     def multiples(self, fundamental: float) -> np.ndarray:
-        """Return the whole multiple (n,) of the ``fundamental`` at which each peak lies, or 0."""
+        """Return the whole multiple (n,) of the ``fundamental`` at which each one lies, or 0."""
         own = self.nearest(fundamental) & self.is_peak
         reach = self.reach[own].max(initial=_ROUNDED_FUNDAMENTAL * fundamental)
         multiple = (self.frequency / fundamental).round()

@@ -73,6 +73,11 @@ def test_close_tides_are_told_apart():
         )
 
 
+def test_a_harmonic_that_is_too_short_to_be_significant_is_taken_too():
+    modes = records.ostia().surface_temperature[:41].rvmd.decompose()
+    np.testing.assert_allclose(modes.rvmd.select(harmonics_of=1).frequency, [1, 1, 2, 2], rtol=0.03)
+
+
 def test_the_seasons_and_the_trend_are_removed_and_all_else_stays(modes):
     rest = DATA
     for conditions in {"harmonics_of": 1 / 365.25}, {"kind": "trend"}:

@@ -159,7 +159,7 @@ def test_a_limit_cycle_goes_on_and_its_onset_does_not_come_back(noise):
     modes = noisy[:540].rvmd.decompose()
     later = modes.rvmd.update(noisy).rvmd.reconstruct().values[-20:]
     miss = modes.rvmd.forecast(60).rvmd.reconstruct().values[-20:] - later
-    assert miss.std() < 0.1 * later.std()
+    assert miss.std() < (0.15 if noise else 0.05) * later.std()
 
 
 @pytest.mark.parametrize("turn", [1, np.exp(0.3j)])

@@ -85,14 +85,16 @@ def _relations(result: Result) -> Iterator[Relation]:
     for first in order:
         if any(first in each for each in families):
             continue
-        multiples = peaks.multiples(peaks.frequency[first]) * (sense == sense[first])
+        multiples = (
+            peaks.multiples(peaks.frequency[first]) * (sense == sense[first]) * peaks.is_peak
+        )
         found = np.flatnonzero((multiples > 1) & (multiples <= _HIGHEST_MULTIPLE)).tolist()
         families.append({first, *found})
         yield from (Relation(total, first, int(multiples[total])) for total in found)
     for first, second in itertools.combinations(order, 2):
         frequency = signed[first] + signed[second]
         is_there = peaks.at(abs(frequency), peaks.reach[first] + peaks.reach[second])
-        for total in np.flatnonzero(is_there & (signed * frequency > 0)).tolist():
+        for total in np.flatnonzero(is_there & peaks.is_peak & (signed * frequency > 0)).tolist():
             three = {first, second, total}
             if len(three) == 3 and not any(three <= each for each in families):
                 yield Relation(total, first, 1, second)
