@@ -51,7 +51,7 @@ class Peaks:
         return np.asarray(is_near & (distance == distance[is_near].min(initial=np.inf)))
 
     def at(self, frequency: np.ndarray | float, reach: np.ndarray | float) -> np.ndarray:
-        """Return which oscillations (n,) can lie at a ``frequency`` that is known to that ``reach``.
+        """Return which oscillations (n,) can lie at a ``frequency``, known to that ``reach``.
 
         A far wider one cannot. Otherwise the MJO would be the year's seventh harmonic.
         """

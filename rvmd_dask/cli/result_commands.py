@@ -10,7 +10,7 @@ from rvmd_dask.analysis import overview
 from rvmd_dask.cli import printing
 from rvmd_dask.cli.connection import cluster_client, sigterm_as_interrupt
 from rvmd_dask.cli.options import CLUSTER_OPTIONS, READER_OPTIONS, pop_options
-from rvmd_dask.common.errors import warn
+from rvmd_dask.common.errors import UnreadableEnd, warn
 from rvmd_dask.common.locations import Location
 from rvmd_dask.common.path_types import StorageOptions
 from rvmd_dask.inputs.time.time_dimension import time_dimension_named
@@ -60,22 +60,25 @@ def _updated(
     reader = _reader_options(storage, options)
     cluster = pop_options(options, *CLUSTER_OPTIONS)
 
-    def attempt(some: list[str], stop: int | None = None) -> xr.Dataset:
-        with open_snapshots(some, **reader) as data:
+    def attempt(some: list[str], **changes: Any) -> xr.Dataset:
+        with open_snapshots(some, **reader | changes) as data:
             # Most updates are small, and a cluster would take longer to start than they do.
             share = 1 - result.time.shape[-1] / data.sizes.get(result.dim, 1)
             with cluster_client(int(data.nbytes * (share if share >= 0 else 1)), **cluster):
-                part = data if stop is None else data.isel({result.dim: slice(stop)})
-                return result.dataset.rvmd.update(part, progress=options.get("progress"))
+                return result.dataset.rvmd.update(data, progress=options.get("progress"))
 
     try:
         return attempt(files)
     except (ValueError, OSError, RuntimeError) as error:
+        what: object = "The last snapshot"
         if _is_readable(files[-1], reader, result):
             raise
-        is_series = len(files) > 1
-        updated = attempt(files[:-1]) if is_series else attempt(files, -1)
-        what = Location.of(files[-1]) if is_series else "The last snapshot"
+        if len(files) > 1:
+            updated, what = attempt(files[:-1]), Location.of(files[-1])
+        elif isinstance(error, UnreadableEnd):
+            updated = attempt(files, time=slice(None, error.last_whole))
+        else:
+            updated = attempt(files, isel=reader["isel"] | {result.dim: slice(-1)})
         warn(f"{what} may still be being written, and is left for the next run: {error}")
         return updated
 

@@ -30,6 +30,12 @@ class InputError(ValueError):
     """An error whose message already names the cause, the cure and any file."""
 
 
+class UnreadableEnd(InputError):
+    """The last step of a series cannot be read. Those up to the time ``last_whole`` may be."""
+
+    last_whole: object
+
+
 def format_option(name: str, value: object) -> str:
     """Format an option of the command with its value, so that it can be pasted into a shell."""
     return f"--{name}{'=' if str(value).startswith('-') else ' '}{shlex.quote(str(value))}"

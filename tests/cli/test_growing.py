@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 from rvmd_dask.common.locations import Location
-from tests.support import STORED, open_zarr, unwarned, waves, write_zarr
+from tests.support import STORED, open_zarr, shared, unwarned, waves, write_zarr
 
 DATA = waves(120)
 
@@ -88,6 +88,15 @@ def test_another_grid_is_an_error_and_changes_nothing(rvmd, old, files):
     DATA[108:, 1:].to_netcdf("part-9.nc")
     assert rvmd(f"update m.zarr {files}")[0] == 1
     xr.testing.assert_identical(stored(), old)
+
+
+def test_the_last_time_of_a_case_may_be_unfinished(rvmd):
+    shutil.unpack_archive(shared("openfoam_cylinder.zip"))
+    assert rvmd("decompose cylinder --var U --weights volume --time :94 -o m.zarr")[0] == 0
+    Path("cylinder/100/U").write_bytes(Path("cylinder/100/U").read_bytes()[:3000])
+    status, out, err = rvmd("update m.zarr cylinder --var U")
+    assert status == 0 and "up to time=99.5" in out and "last snapshot may still be" in err
+    assert rvmd("export m.zarr -o m.vtu")[0] == 0
 
 
 def test_a_damaged_file_before_the_last_is_an_error(rvmd, old):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.common.errors import InputError
+from rvmd_dask.common.errors import InputError, UnreadableEnd
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs.space.mesh import CELL, POINT
 from rvmd_dask.inputs.space.volumes import VOLUME
@@ -51,10 +51,17 @@ def open_meshes(files: list[Location], options: ReaderOptions) -> xr.Dataset:
             pieces = [piece.copy() for piece in pieces]
         if first and set(options.names) <= {*first, VOLUME}:
             break
-    with vtk_steps.read_pieces(steps[-1], only) as later:
-        vtk_steps.require_same_mesh(later, checksum, steps[-1])
-        last = _describe_arrays(later)
-    arrays = _select_arrays(first, last, options.names, steps[0])
+    try:
+        with vtk_steps.read_pieces(steps[-1], only) as later:
+            vtk_steps.require_same_mesh(later, checksum, steps[-1])
+            last = _describe_arrays(later)
+        arrays = _select_arrays(first, last, options.names, steps[0])
+    except InputError as error:
+        if len(time_coords.get("time", ())) < 2:
+            raise
+        failure = UnreadableEnd(*error.args)
+        failure.last_whole = time_coords["time"][-2]
+        raise failure from error
     layouts, coords = geometry.layouts_and_coords(
         pieces, {each.location for each in arrays.values()}
     )
