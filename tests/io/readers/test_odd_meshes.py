@@ -158,8 +158,11 @@ def test_ghost_points_count_nowhere(tmp_path, kind):
     assert data.volume.sum() == pytest.approx(8 if kind == "pieces" else 3)
 
 
-def cgns(path, pressure):
-    """Write one structured zone of 4 × 3 × 2 points, by the standard's mapping to HDF5."""
+def cgns(path, pressure, times=(), has_pointers=True):
+    """Write one structured zone of 4 × 3 × 2 points, by the standard's mapping to HDF5.
+
+    With ``times``, there is a solution for each, which holds ``pressure`` plus that time.
+    """
 
     def node(parent, name, label, values=None):
         kind = (
@@ -191,7 +194,16 @@ def cgns(path, pressure):
         grid = node(zone, "GridCoordinates", "GridCoordinates_t")
         for axis, values in zip("ZYX", np.mgrid[:2, :3, :4] * 1.0, strict=True):
             node(grid, f"Coordinate{axis}", "DataArray_t", values)
-        node(node(zone, "FlowSolution", "FlowSolution_t"), "Pressure", "DataArray_t", pressure)
+        names = [f"Solution{index}" for index in range(len(times) or 1)]
+        for name, time in zip(names, times or [0], strict=True):
+            node(node(zone, name, "FlowSolution_t"), "Pressure", "DataArray_t", pressure + time)
+        if times:
+            steps = node(base, "Steps", "BaseIterativeData_t", np.int32([len(times)]))
+            node(steps, "TimeValues", "DataArray_t", np.float64(times))
+        if times and has_pointers:
+            pointers = text("".join(name.ljust(32) for name in names)).reshape(-1, 32)
+            steps = node(zone, "ZoneIterativeData", "ZoneIterativeData_t")
+            node(steps, "FlowSolutionPointers", "DataArray_t", pointers)
 
 
 def test_a_series_of_cgns_files(tmp_path):
@@ -201,3 +213,46 @@ def test_a_series_of_cgns_files(tmp_path):
     data = open_snapshots(tmp_path / "*.cgns")
     assert data.Pressure.shape == (4, 24)
     np.testing.assert_allclose(data.Pressure[3], 3 + data.x + 10 * data.y + 100 * data.z)
+
+
+@pytest.mark.parametrize("per_file", [6, 2, 1])
+def test_all_steps_of_cgns_files_at_their_times(tmp_path, per_file):
+    times, x = [0.1, 0.2, 0.25, 0.5, 0.75, 2], np.mgrid[:2, :3, :4][2] * 1.0
+    for start in range(0, 6, per_file):
+        cgns(tmp_path / f"flow_{start}.cgns", x, times[start : start + per_file])
+    data = open_snapshots(tmp_path / "*.cgns")
+    assert data.time.values.tolist() == times
+    np.testing.assert_allclose(data.Pressure, data.time + data.x)
+
+
+def test_cgns_steps_that_point_to_no_solution_are_refused(tmp_path):
+    cgns(tmp_path / "a.cgns", np.zeros((2, 3, 4)), [1, 2, 3], has_pointers=False)
+    with pytest.raises(ValueError, match="FlowSolutionPointers"):
+        open_snapshots(tmp_path / "a.cgns")
+
+
+def test_cgns_files_of_one_solution_that_list_all_times(tmp_path):
+    for step in range(3):
+        cgns(tmp_path / f"{step}.cgns", np.full((2, 3, 4), 10.0 * step), [1, 2, 3], False)
+        with h5py.File(tmp_path / f"{step}.cgns", "r+") as file:
+            del file["Base/Zone/Solution1"], file["Base/Zone/Solution2"]
+    assert open_snapshots(tmp_path / "*.cgns").Pressure.values[:, 0].tolist() == [1, 11, 21]
+
+
+def test_the_complex_fields_of_ensight(tmp_path):
+    path = meshes.ensight(tmp_path)
+    for index in range(len(TIMES)):
+        for name in "Up":  # the imaginary parts run backwards
+            content = (tmp_path / f"{name}.{len(TIMES) - 1 - index:03}").read_bytes()
+            (tmp_path / f"{name}i.{index:03}").write_bytes(content)
+    listed = "complex vector per element: 1 W U.*** Ui.*** 5.0\n"
+    listed += "complex scalar per element: 1 q p.*** pi.*** 5.0\n"
+    path.write_text(path.read_text().replace("TIME\n", listed + "TIME\n"))
+    data = open_snapshots(path).load()
+    np.testing.assert_array_equal(data.W_r, data.U)
+    np.testing.assert_array_equal(data.W_i, data.U[::-1])
+    np.testing.assert_array_equal(data.q, np.stack([data.p, data.p[::-1]], -1))
+    np.testing.assert_array_equal(open_snapshots(path, var="W_i").W_i, data.W_i)
+    (tmp_path / "Ui.007").write_bytes((tmp_path / "Ui.007").read_bytes()[:-100])
+    with pytest.raises(ValueError, match="Ui.007 and Ui.000 differ in length"):
+        open_snapshots(path, var="W_i").load()

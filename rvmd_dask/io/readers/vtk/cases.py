@@ -100,8 +100,10 @@ def _ordered_steps(
         raise InputError(f"{remote[0]} is a mesh, which is read from local files only. Copy it.")
     open_id = uuid.uuid4().hex
     steps = vtk_steps.list_steps(files[0].path, open_id)
+    # Listing costs a read of each file, but in these formats any of them may hold several steps.
+    may_vary = vtk_steps.mesh_format(files[0]) in (".cgns", ".vtkhdf")
     for file in files[1:]:
-        if steps[0].time is None:
+        if steps[0].time is None and not may_vary:
             steps.append(Step(file.path, None, open_id))
         else:
             steps += vtk_steps.list_steps(file.path, open_id)

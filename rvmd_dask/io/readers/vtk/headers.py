@@ -8,9 +8,10 @@ import mmap
 import os
 import re
 from collections.abc import Iterator
-from typing import Literal
+from typing import Any, Literal
 from xml.etree import ElementTree
 
+from rvmd_dask.common.errors import InputError
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
 from rvmd_dask.io.readers.bare.containers import open_hdf5
@@ -36,7 +37,7 @@ _ENSIGHT_MODEL = re.compile(rb"(?m)^\s*model:(?: +\d+)* +(\S+)")
 _ENSIGHT_COUNTS = re.compile(rb"(?s)coordinates(?:[ \r]*\n\s*(\d+)|[\0 ]{69}(.{4}))")
 _FOAM_COUNTS = re.compile(rb"\n(\d+)\s*\(()")
 _BYTE_ORDERS: tuple[Literal["little", "big"], ...] = ("little", "big")
-_STEP_COUNTS = re.compile(rb"(?i)(?:numtimesteps|number of steps): *(\d+)")
+_STEP_COUNTS = re.compile(rb"(?i)number of steps: *(\d+)")
 
 
 def check_declared_sizes(path: str) -> None:
@@ -124,6 +125,31 @@ def _require_last_array(tail: bytes) -> None:
     declared = width * int(last["count"] or tail.split(maxsplit=2)[1])
     if (found := len(tail[last.end() :].split())) < declared:
         raise ValueError(f"its last array has {found} of {declared} values")
+
+
+def cgns_has_steps(path: str, count: int) -> bool:
+    """Return whether a CGNS file that lists ``count`` times has a solution for each.
+
+    Without pointers from the times to the solutions, VTK would repeat the first solution.
+    """
+
+    def children(node: Any, label: bytes) -> list[Any]:
+        return [
+            each for each in node.values() if each is not None and each.attrs.get("label") == label
+        ]
+
+    with open_hdf5(Location.of(path)) as root:
+        zones = [z for base in children(root, b"CGNSBase_t") for z in children(base, b"Zone_t")]
+        has_steps = count < 2
+        for zone in zones:
+            if any("FlowSolutionPointers" in n for n in children(zone, b"ZoneIterativeData_t")):
+                has_steps = True
+            elif len(children(zone, b"FlowSolution_t")) >= count > 1:
+                raise InputError(
+                    f"{path} lists {count} times, but has no FlowSolutionPointers to say which "
+                    "solution belongs to which. Export it with those, or as a file for each time."
+                )
+        return has_steps
 
 
 def read_pvd(path: str) -> dict[float, tuple[str, ...]]:

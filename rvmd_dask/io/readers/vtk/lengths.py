@@ -1,58 +1,30 @@
-"""Checks that the files of an EnSight or Nek5000 step are whole.
+"""Checks that the files of an EnSight step are whole.
 
 VTK reads such a file as far as it goes, and returns zeros or old values for the rest.
 """
 
 import functools
-import math
-import os
 import re
 from collections.abc import Collection
 from pathlib import Path
 
 _ENSIGHT_VARIABLE = re.compile(
-    r"(?m)^\s*\w[\w ]* per (?:node|element): *(\d*)(?: +\d+)? *(\S+) +(\S+)\s*$"
+    r"(?m)^\s*\w[\w ]* per (?:node|element): *(\d*)(?: +\d+)? *(\S+) +(.+)$"
 )
-_NEK_HEADER = 132  # bytes; 4 more follow, to test the byte order
 
 
 def require_whole_step(path: str, position: int, names: Collection[str] | None) -> None:
-    """Check the step at ``position`` in the case ``path``, for the fields ``names`` or for all."""
-    if path.lower().endswith(".nek5000"):
-        _require_nek_step(path, position)
-    elif path.lower().endswith((".case", ".encas")):
-        _require_ensight_step(path, position, names)
+    """Compare the files of the fields ``names``, or of all, with those of the first step.
 
-
-def _require_nek_step(path: str, position: int) -> None:
-    """Compare the size of a step's file with that which its header implies."""
-    stated = dict(re.findall(r"(\w+): *(\S+)", Path(path).read_text(errors="replace")))
-    stated = {key.lower(): value for key, value in stated.items()}
-    template = os.path.join(os.path.dirname(path).replace("%", "%%"), stated["filetemplate"])
-    step = int(stated.get("firsttimestep", 1)) + position
-    file = template % (*[0] * (stated["filetemplate"].count("%") - 1), step)
-    with open(file, "rb") as stream:
-        words = stream.read(_NEK_HEADER).decode("latin-1").split()
-    declared = _NEK_HEADER
-    if len(words) > 11:
-        word_size, *points, elements = map(int, words[1:6])
-        axes = 3 if points[2] > 1 else 2
-        # X and U are vectors, P and T scalars, and S is followed by the number of passive scalars.
-        fields = words[11]
-        count = axes * sum(map(fields.count, "XU")) + sum(map(fields.count, "PT"))
-        count += int(fields.partition("S")[2][:2] or 0)
-        declared += 4 + elements * (4 + word_size * math.prod(points) * count)
-    if (size := os.path.getsize(file)) < declared:
-        raise ValueError(f"{os.path.basename(file)} has {size:,} of its {declared:,} bytes")
-
-
-def _require_ensight_step(path: str, position: int, names: Collection[str] | None) -> None:
-    """Compare each field's file with that of the first step, since the mesh does not change."""
+    They must be as long, since the mesh does not change. A complex field has two files.
+    """
     text = Path(path).read_text(errors="replace")
     numbers = file_numbers(text)
-    for time_set, name, pattern in _ENSIGHT_VARIABLE.findall(text):
+    for time_set, name, patterns in _ENSIGHT_VARIABLE.findall(text):
         step_numbers = numbers.get(time_set or "1", [])
-        if "*" in pattern and position < len(step_numbers) and (names is None or name in names):
+        if position >= len(step_numbers) or not (names is None or name in names):
+            continue
+        for pattern in (each for each in patterns.split() if "*" in each):
             first = _numbered_file(path, pattern, step_numbers[0])
             file = _numbered_file(path, pattern, step_numbers[position])
             if first.stat().st_size != file.stat().st_size:

@@ -20,7 +20,7 @@ from rvmd_dask.common.errors import InputError
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs.space.mesh import CELL, POINT, pyvista
 from rvmd_dask.io.readers.formats import mesh_extension
-from rvmd_dask.io.readers.vtk import headers, lengths
+from rvmd_dask.io.readers.vtk import headers, lengths, nek
 
 PURPOSE = "Reading meshes"
 _FOAM = "OpenFOAM"
@@ -35,7 +35,7 @@ class Step:
     path: str
     time: float | None  # None if the file holds one step
     open_id: str  # unique to each call of open_snapshots, since files may change between calls
-    files: tuple[str, ...] = ()  # its files, if a PVD file lists it
+    files: tuple[str, ...] = ()  # its files, if a PVD or Nek5000 file lists it
 
     def __str__(self) -> str:
         return self.path if self.time is None else f"time {self.time:g} of {self.path}"
@@ -96,9 +96,11 @@ def _reader(path: str, open_id: str) -> tuple[Any, dict[float, int]]:
     if _is_a(reader, "vtkExodusIIReader"):
         reader.disable_displacements()  # they stay a field, and do not move the mesh
         reader.disable_all_side_set_arrays()
-    if _is_a(reader, "vtkHDFReader") and reader.reader.GetNumberOfSteps() > 1:
-        stated = reader.reader.GetOutputInformation(0)
-        times = stated.Get(reader.reader.GetExecutive().TIME_STEPS())
+    if kind == ".cgns" or (kind == ".vtkhdf" and reader.reader.GetNumberOfSteps() > 1):
+        stated = reader.reader.GetOutputInformation(0)  # PyVista does not know their times
+        times = stated.Get(reader.reader.GetExecutive().TIME_STEPS()) or ()
+    if kind == ".cgns" and not headers.cgns_has_steps(path, len(times)):
+        times = ()
     return reader, {time: index for index, time in enumerate(times)}
 
 
@@ -143,6 +145,8 @@ def list_steps(path: str, open_id: str) -> list[Step]:
     with _raising_vtk_errors(path):
         if path.lower().endswith(".pvd"):
             return [Step(path, t, open_id, files) for t, files in headers.read_pvd(path).items()]
+        if path.lower().endswith(".nek5000"):
+            return [Step(path, t, open_id, files) for t, files in nek.list_files(path).items()]
         return [Step(path, time, open_id) for time in _reader(path, open_id)[1] or [None]]
 
 
@@ -163,17 +167,26 @@ def read_pieces(step: Step, only: Collection[str] | None) -> Iterator[list[Any]]
     They belong to the reader, so copy what is needed after the ``with`` block.
     """
     with _raising_vtk_errors(step):
+        if step.path.lower().endswith(".nek5000"):
+            yield [nek.read_grid(step.files[0], step.files[1], step.open_id, only)]
+            return
         pieces: list[Any] = []
+        if only is not None:  # VTK splits EnSight's complex vector U into U_r and U_i
+            only = {*only, *(name[:-2] for name in only if name.endswith(("_r", "_i")))}
         for path in step.files or [step.path]:
             reader, positions = _reader(path, step.open_id)
             _select_arrays(reader.reader, only)
             if step.time is not None and not step.files:
                 if step.time not in positions:
                     raise InputError(f"The {step} has gone since it was opened. Open it again.")
-                lengths.require_whole_step(path, positions[step.time], only)
-                is_hdf = _is_a(reader, "vtkHDFReader")  # whose times PyVista does not know
-                go_to = reader.reader.SetStep if is_hdf else reader.set_active_time_point
-                go_to(positions[step.time])
+                if _is_a(reader, "vtkGenericEnSightReader"):
+                    lengths.require_whole_step(path, positions[step.time], only)
+                if _is_a(reader, "vtkCGNSReader"):
+                    reader.reader.UpdateTimeStep(step.time)
+                elif _is_a(reader, "vtkHDFReader"):
+                    reader.reader.SetStep(positions[step.time])
+                else:
+                    reader.set_active_time_point(positions[step.time])
             pieces += _leaves(_output_of(reader))
         if not pieces:
             raise InputError(f"There is no mesh in {step}. Check that all its files are there.")
