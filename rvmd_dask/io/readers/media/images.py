@@ -5,6 +5,7 @@ A snapshot has one page, or one for each of its layers, such as depths or channe
 
 import contextlib
 import itertools
+import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -17,14 +18,14 @@ from rvmd_dask.common.errors import InputError, import_optional, warn
 from rvmd_dask.common.locations import Location
 from rvmd_dask.io.readers.formats import TIFF_SIGNATURE, wrap_read_errors
 from rvmd_dask.io.readers.media import frames
-from rvmd_dask.io.readers.media.tiff import Stack, TiffReader
+from rvmd_dask.io.readers.media.tiff import Page, Stack, TiffReader
 from rvmd_dask.io.readers.reader_options import ReaderOptions
 from rvmd_dask.io.readers.steps import order_steps, stack_in_batches
 from rvmd_dask.io.readers.subsets import indices_in_span
 
 _PNG_BIT_DEPTH = 24  # the offset of that byte in the file
 
-Snapshot = tuple[Location, list[int]]  # a file, and the page of each layer
+Snapshot = list[Page]  # one for each layer
 
 
 def open_images(files: list[Location], options: ReaderOptions) -> xr.Dataset:
@@ -35,17 +36,16 @@ def open_images(files: list[Location], options: ReaderOptions) -> xr.Dataset:
     """
     with _open_image(files[0]) as first_image:
         stack = first_image.stack(is_only_file=len(files) == 1)
-        is_single = len(stack.pages) == 1
+        is_single = len(stack.pages) == len(_files_of(stack)) == 1
         interval = None if options.dt else stack.interval
         list_steps = _one_step_per_file if is_single else _many_steps_per_file
         steps, time_coords = list_steps(files, stack, interval, options)
 
         def first_frame_of(step: Snapshot) -> np.ndarray:
-            file, pages = step
-            if file is files[0]:
-                return first_image.read(pages[:1])[0]
-            with _open_image(file) as image:
-                return image.read(pages[:1])[0]
+            if step[0].file is files[0]:
+                return first_image.read([step[0].number])[0]
+            with _open_image(step[0].file) as image:
+                return image.read([step[0].number])[0]
 
         first, last = first_frame_of(steps[0]), first_frame_of(steps[-1])
     is_grey = frames.is_grey(first, last)
@@ -68,22 +68,25 @@ def _one_step_per_file(
         )
     with_interval = replace(options, dt=options.dt or interval)
     order, time_coords = order_steps(files, [None] * len(files), with_interval)
-    return [(files[index], stack.pages.ravel().tolist()) for index in order], time_coords
+    steps = [[Page(files[index], page.number) for page in stack.pages.flat] for index in order]
+    return steps, time_coords
+
+
+def _files_of(stack: Stack) -> set[str]:
+    return set(map(os.path.realpath, {page.file.path for page in stack.pages.flat}))
 
 
 def _many_steps_per_file(
     files: list[Location], first: Stack, interval: float | None, options: ReaderOptions
 ) -> tuple[list[Snapshot], dict[str, np.ndarray]]:
     """Return the selected snapshots and their time coordinate, from the pages of the files."""
-    stacks = [first]
+    stacks, covered = [first], _files_of(first)
     for file in files[1:]:
-        with _open_image(file) as image:
-            stacks.append(_matching_stack(first, image))
-    steps = [
-        (file, pages)
-        for file, stack in zip(files, stacks, strict=True)
-        for pages in stack.pages.reshape(len(stack.pages), -1).tolist()
-    ]
+        if os.path.realpath(file.path) not in covered:
+            with _open_image(file) as image:
+                stacks.append(_matching_stack(first, image))
+            covered |= _files_of(stacks[-1])
+    steps = [step for each in stacks for step in each.pages.reshape(len(each.pages), -1).tolist()]
     dt = options.dt or interval
     times = np.arange(len(steps)) * (dt or 1)
     chosen = indices_in_span(times, options.time)
@@ -100,7 +103,7 @@ class _PillowReader:
     head: bytes
 
     def stack(self, is_only_file: bool) -> Stack:
-        return Stack(np.arange(1))
+        return Stack(np.array([Page(self.file, 0)]))
 
     def read(self, pages: list[int]) -> list[np.ndarray]:
         pillow = import_optional("PIL.Image", "images", frames.PURPOSE)
@@ -162,18 +165,22 @@ class _BatchReader:
 
     def values(self, steps: Sequence[Snapshot]) -> Iterator[np.ndarray]:
         """Yield each snapshot, with its layers along the first axis."""
-        for file, group in itertools.groupby(steps, key=lambda step: step[0]):
-            pages_by_step = [pages for _, pages in group]
-            pictures = self._read(file, [page for pages in pages_by_step for page in pages])
-            n_layers = len(pages_by_step[0])
-            for start in range(0, len(pictures), n_layers):
-                yield np.stack(pictures[start : start + n_layers])
+        by_file = itertools.groupby(itertools.chain(*steps), key=lambda page: page.file)
+        pictures = (each for file, pages in by_file for each in self._read(file, list(pages)))
+        for step in steps:
+            yield np.stack([next(pictures) for _ in step])
 
-    def _read(self, file: Location, pages: list[int]) -> list[np.ndarray]:
+    def _read(self, file: Location, pages: list[Page]) -> list[np.ndarray]:
         with _open_image(file) as image:
-            if self.snapshot_stack and len(_matching_stack(self.snapshot_stack, image).pages) > 1:
-                raise InputError(f"{file} has many frames, unlike the first file. Narrow the glob.")
-            pictures = image.read(pages)
+            if self.snapshot_stack:
+                stack = _matching_stack(self.snapshot_stack, image)
+                if len(stack.pages) > 1 or len(_files_of(stack)) > 1:
+                    raise InputError(
+                        f"{file} has many frames, unlike the first file. Narrow the glob."
+                    )
+                # Its layers may be stored in another order than those of the first file.
+                pages = stack.pages.ravel().tolist() * (len(pages) // stack.pages.size)
+            pictures = image.read([page.number for page in pages])
         for each in pictures:
             if (each.shape, each.dtype) != (self.shape, self.dtype):
                 raise InputError(

@@ -2,18 +2,20 @@
 
 import contextlib
 import math
+import os
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import IO, Any
+from xml.etree import ElementTree
 
 import numpy as np
 
 from rvmd_dask.common.errors import InputError, import_optional
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
-from rvmd_dask.io.readers.formats import wrap_read_errors
+from rvmd_dask.io.readers.formats import TIFF_SIGNATURE, wrap_read_errors
 from rvmd_dask.io.readers.media import frames
 
 _LAYER_NAMES = {"Z": "z", "C": "channel"}
@@ -32,11 +34,17 @@ _SECONDS = {
 Axes = list[tuple[str, int]]  # tifffile's letter and the size, in the order of the pages
 
 
+@dataclass(frozen=True, slots=True)
+class Page:
+    file: Location
+    number: int
+
+
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """The layout of an image file.
+    """The layout of an image file, or of a recording that OME's metadata spreads over several.
 
-    ``pages`` holds page numbers. Its first axis is time, and ``layers`` names its other axes.
+    ``pages`` holds ``Page`` objects. Its first axis is time, and ``layers`` names its other axes.
     """
 
     pages: np.ndarray
@@ -58,12 +66,16 @@ class TiffReader:
             self._tiff.close()
 
     def stack(self, is_only_file: bool) -> Stack:
-        """Return the page numbers over time and layers, without thumbnails."""
+        """Return the pages over time and layers, without thumbnails."""
         with self._parsed() as tiff:
-            numbers = [n for n, p in enumerate(tiff.pages) if not getattr(p, "is_reduced", False)]
-            axes, interval = _declared_axes(self.file, tiff, len(numbers))
-            pages = _declared_pages(tiff, numbers, math.prod(size for _, size in axes))
-        return _arrange_pages(self.file, pages, axes, interval, is_only_file)
+            if tiff.is_ome:
+                pages, axes, interval = _ome_layout(self.file, self._stream, tiff.ome_metadata)
+            else:
+                kept = [n for n, p in enumerate(tiff.pages) if not getattr(p, "is_reduced", False)]
+                axes, interval = _declared_axes(tiff)
+                numbers = _declared_pages(tiff, kept, math.prod(size for _, size in axes))
+                pages = [Page(self.file, number) for number in numbers]
+        return _arrange_pages(self.file, np.array(pages), axes, interval, is_only_file)
 
     def read(self, pages: list[int]) -> list[np.ndarray]:
         """Return each page upright, with the shape (rows, columns[, colours or bands])."""
@@ -95,8 +107,7 @@ class TiffReader:
         try:
             with wrap_read_errors(self.file):
                 if self._tiff is None:
-                    # With is_ome, it would open the other files that the metadata names.
-                    self._tiff = tifffile.TiffFile(self._stream, name=self.file.name, is_ome=False)
+                    self._tiff = tifffile.TiffFile(self._stream, name=self.file.name)
                     self._caches_pages = self._tiff.pages.cache
                 yield self._tiff
                 for message in logged:
@@ -109,7 +120,7 @@ class TiffReader:
 def _arrange_pages(
     file: Location, pages: np.ndarray, axes: Axes, interval: float | None, is_only_file: bool
 ) -> Stack:
-    """Reshape the page numbers by ``axes``, with time first.
+    """Reshape the pages by ``axes``, with time first.
 
     Time is the axis T, or else the first one. But one of several files that has only depths and
     channels is a single snapshot.
@@ -135,76 +146,78 @@ def _arrange_pages(
     return Stack(by_time.reshape(-1, *by_time.shape[2:]), layers, interval)
 
 
-def _declared_axes(file: Location, tiff: Any, count: int) -> tuple[Axes, float | None]:
-    """Return the axes of the ``count`` pages, and the time step in seconds if it is stated.
-
-    They come from OME's metadata, or else from ImageJ's, or else from tifffile's first series.
-    """
-    first = tiff.pages.first
-    if re.search(r"</(\w+:)?OME>\s*$", first.description):
-        return _ome_axes(file, first, count)
+def _declared_axes(tiff: Any) -> tuple[Axes, float | None]:
+    """Return the axes of the pages, and the time step in seconds if ImageJ's metadata states it."""
     if stated := tiff.imagej_metadata:
         named = zip("TZC", ("frames", "slices", "channels"), strict=True)
         axes = [(letter, stated.get(name, 1)) for letter, name in named]
         axes = [each for each in axes if each[1] > 1] or [("T", stated.get("images", 1))]
         return axes, _in_seconds(stated.get("finterval"), stated.get("tunit", "s"))
-    series = tiff.series[0]
-    axes = list(zip(series.axes, series.shape, strict=True))
-    return [(letter, size) for letter, size in axes if letter not in "YXS"], None
+    return _axes_of(tiff.series[0]), None
 
 
-def _ome_axes(file: Location, first: Any, count: int) -> tuple[Axes, float | None]:
-    """Return the axes and the time step from the OME-XML in the ``first`` page.
+def _axes_of(series: Any) -> Axes:
+    return [each for each in zip(series.axes, series.shape, strict=True) if each[0] not in "YXS"]
 
-    That describes the whole recording, of which the file may hold only some times.
-    """
+
+def _ome_layout(
+    file: Location, stream: IO[bytes], xml: str
+) -> tuple[list[Page], Axes, float | None]:
+    """Return the pages, the axes and the time step of the recording that ``file`` is a part of."""
     tifffile = import_optional("tifffile", "images", frames.PURPOSE)
-    images = tifffile.xml2dict(first.description)["OME"]["Image"]
-    if isinstance(images, list):
-        raise InputError(
-            f"{file} describes {len(images)} images, such as several positions. Read one with "
-            "tifffile, and label it as an xarray.DataArray."
-        )
-    stated = images["Pixels"]
-    # DimensionOrder begins with XY, and lists the fastest axis first.
-    sizes = {letter: int(stated[f"Size{letter}"]) for letter in stated["DimensionOrder"][:1:-1]}
-    sizes["C"] = max(1, sizes["C"] // first.samplesperpixel)
-    layers = sizes["C"] * sizes["Z"]
-    files = set(re.findall(r'FileName="(.*?)"', first.description))
-    if len(files) < 2 and count < layers * sizes["T"]:
-        raise ValueError(f"it has {count} of the {layers * sizes['T']} pictures that it declares")
-    entries = re.findall(
-        rf'<TiffData ([^>]*)>\s*<UUID FileName="{re.escape(file.name)}"', first.description
-    )
-    seen = {tuple(re.findall(r'First[CZ]="\d+"', each)) for each in entries}
-    if count % layers or (len(files) > 1 and len(entries) == count and len(seen) < layers):
-        raise InputError(
-            f"{file} holds only some channels or depths of a recording with {sizes}. {_REMEDY}"
-        )
-    sizes["T"] = count // layers
+    root = file
+    if (pointer := ElementTree.fromstring(xml).find("{*}BinaryOnly")) is not None:
+        holder = file.parent / pointer.attrib["MetadataFile"]
+        if not (file.is_local and holder.exists()):
+            raise InputError(f"{file} needs the metadata in {holder}. Copy both to a local folder.")
+        if re.match(TIFF_SIGNATURE, holder.head(4)):
+            root, xml = holder, tifffile.tiffcomment(holder.path)
+        else:
+            xml = holder.read().decode()
+    stream.seek(0)
+    # Given a path, tifffile finds the other files of the recording.
+    source = root.path if file.is_local else stream
+    with tifffile.TiffFile(source, name=root.name, omexml=xml, is_mmstack=False) as tiff:
+        series, *others = tiff.series
+        if series.kind != "ome" or others:
+            raise InputError(
+                f"The metadata of {file} describes several images, such as positions, or none "
+                f"that fits its pages. {_REMEDY}"
+            )
+        if missing := sum(page is None for page in series):  # tifffile would give zeros
+            raise InputError(
+                f"{file} lacks {missing:,} of the {len(series):,} pictures that its metadata "
+                "declares. Put all files of the recording, whole and under their first names, in "
+                "one local folder."
+            )
+        own = os.path.realpath(file.path)  # as tifffile gives its paths
+        paths = [page.parent.filehandle.path if file.is_local else own for page in series]
+        files = {path: file if path == own else file.at(path) for path in set(paths)}
+        pages = [Page(files[path], page.index) for path, page in zip(paths, series, strict=True)]
+    stated = ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")[0].attrib
     interval = _in_seconds(stated.get("TimeIncrement"), stated.get("TimeIncrementUnit", "s"))
-    return [each for each in sizes.items() if each[1] > 1], interval
+    return pages, _axes_of(series), interval
 
 
-def _in_seconds(step: float | None, unit: str) -> float | None:
+def _in_seconds(step: float | str | None, unit: str) -> float | None:
     """Convert a time step to seconds. Return None if it is absent or zero, or its unit unknown."""
     known = (size for spelling, size in _SECONDS.items() if re.fullmatch(spelling, unit, re.I))
     return float(step or 0) * next(known, 0) or None
 
 
-def _declared_pages(tiff: Any, numbers: list[int], declared: int) -> np.ndarray:
+def _declared_pages(tiff: Any, numbers: list[int], declared: int) -> Sequence[int]:
     """Return the page numbers, and raise if the file has fewer pictures than ``declared``.
 
     Beyond 4 GB, ImageJ writes a single page, with the values of all other pictures behind it.
     """
     if declared <= len(numbers):
-        return np.array(numbers)
+        return numbers
     first = tiff.pages.first
     capacity = (tiff.filehandle.size - first.dataoffsets[0]) // first.nbytes
     available = capacity if len(tiff.pages) == 1 and first.is_final else len(numbers)
     if available < declared:
         raise ValueError(f"it has {available:,} of the {declared:,} pictures that it declares")
-    return np.arange(declared)
+    return range(declared)
 
 
 def _read_page(tiff: Any, index: int) -> np.ndarray:
