@@ -442,20 +442,22 @@ def test_photrons_raw_frames(tmp_path, header, bits, values):
         open_snapshots(path)
 
 
-def cine(path, pictures, every=1, packing=0, timed=None):
+def cine(path, pictures, every=1, packing=0, timed=None, times=None, is_bayer=False):
     """Write a recording at 4000 frames a second, in the layout that Vision Research describes."""
     count, height, width = pictures.shape
     setup, size = bytearray(5700), pictures[0].nbytes
     struct.pack_into("<2sH", setup, 140, b"ST", len(setup))
     struct.pack_into("<I", setup, 768, 4000)
     struct.pack_into("<I", setup, 896, 8 * pictures.itemsize)
-    ticks = (1_700_000_000 << 32) + np.round(np.arange(count) * every / 4000 * 2**32).astype("<u8")
+    struct.pack_into("<I", setup, 808, 3 * is_bayer)
+    times = np.arange(count) * every / 4000 if times is None else times
+    ticks = (1_700_000_000 << 32) + np.round(times * 2**32).astype("<u8")
     ticks = ticks[:timed]
     blocks = struct.pack("<IH6x", 12, 1003) + struct.pack("<IH2x", 8 + ticks.nbytes, 1002)
     blocks += ticks.tobytes()
     index = 84 + len(setup) + len(blocks)
     parts = [
-        struct.pack("<2s3H7I8x", b"CI", 44, 0, 1, 0, count, 0, count, 44, 84, index),
+        struct.pack("<2s3H7I8x", b"CI", 44, 2 * is_bayer, 1, 0, count, 0, count, 44, 84, index),
         struct.pack("<3I2H2I16x", 40, width, height, 1, 8 * pictures.itemsize, packing, size),
         setup + blocks,
         (index + 8 * count + (8 + size) * np.arange(count, dtype="<i8")).tobytes(),
@@ -481,6 +483,31 @@ def test_a_phantom_recording_has_the_rate_of_the_frames_that_were_saved(tmp_path
 def test_a_phantom_recording_that_times_only_its_first_frames(tmp_path):
     data = open_snapshots(cine(tmp_path / "a.cine", EIGHT, every=2, timed=21))
     np.testing.assert_allclose(data.time, np.arange(48) / 2000)
+
+
+def test_a_phantom_recording_has_each_frames_own_time(tmp_path):
+    times = np.cumsum(np.r_[0, [1e-4] * 24, [2e-4] * 23])
+    data = open_snapshots(cine(tmp_path / "a.cine", EIGHT, times=times))
+    np.testing.assert_allclose(data.time, times, atol=1e-9)
+    for options in ({"times": times, "timed": 40}, {"times": 0 * times}):
+        with pytest.raises(ValueError, match="time stamps of .* do not rise, or are uneven"):
+            open_snapshots(cine(tmp_path / "a.cine", EIGHT, **options))
+
+
+def test_the_rounding_of_a_phantoms_time_stamps_is_undone(tmp_path):
+    times = np.round(np.arange(48) / 35_000, 6)
+    data = open_snapshots(cine(tmp_path / "a.cine", EIGHT, times=times))
+    np.testing.assert_allclose(np.diff(data.time), times[-1] / 47, rtol=1e-6)
+
+
+@pytest.mark.parametrize("colour", [(1001, 2002, 3003), (1001, 1001, 1001)])
+def test_a_phantoms_colour_keeps_every_bit(tmp_path, colour):
+    red, green, blue = colour
+    mosaic = (np.tile([[green, blue], [red, green]], (8, 16)) + T).astype("u2")
+    data = open_snapshots(cine(tmp_path / "a.cine", mosaic, is_bayer=True)).intensity
+    assert data.dtype == "u2"
+    expected = (T + 0 * ROW + 0 * COLUMN)[..., None] + colour
+    np.testing.assert_array_equal(data, expected[..., 0] if red == blue else expected)
 
 
 def davis(directory, values, extension, has_times=True):

@@ -1,4 +1,4 @@
-"""The true frame rate of a Phantom camera's .cine file, whose frames FFmpeg decodes."""
+"""The times of the frames in a Phantom camera's .cine file, whose frames FFmpeg decodes."""
 
 import struct
 
@@ -9,13 +9,14 @@ from rvmd_dask.common.locations import Location
 from rvmd_dask.io.readers.formats import CINE_SIGNATURE
 
 _TIME_BLOCK = 1002  # the tag of the block that holds each frame's time
+_JITTER = 2e-6  # seconds; cameras round their time stamps to about a microsecond
 
 
-def cine_rate(file: Location) -> float | None:
-    """Return the saved frames per second by the frames' own times, or None without those.
+def cine_times(file: Location) -> np.ndarray | None:
+    """Return each frame's time in seconds, or None for a file without those or of another format.
 
-    FFmpeg takes the camera's rate, which is too high if only every nth frame was saved. Return None
-    for any other format, and raise for packed pixels.
+    FFmpeg takes the camera's rate, which is wrong if the rate changed or only every nth frame was
+    saved. Raise for packed pixels.
     """
     with file.open() as stream:
 
@@ -38,6 +39,22 @@ def cine_rate(file: Location) -> float | None:
             size, tag = read(block, "<IH2x")
             if tag == _TIME_BLOCK and count > 1:
                 ticks = np.frombuffer(stream.read(8 * min(count, size // 8 - 1)), "<u8")
-                return 2**32 * (len(ticks) - 1) / float(ticks[-1] - ticks[0])  # a tick is 2⁻³² s
+                if len(ticks) > 1:
+                    return _in_seconds(file, ticks, count)
             block += max(size, 8)
     return None
+
+
+def _in_seconds(file: Location, ticks: np.ndarray, count: int) -> np.ndarray:
+    """Return the times of ``count`` frames, of which the first have ``ticks`` of 2⁻³² s."""
+    times = (ticks - ticks[0]).astype("i8") / 2**32
+    step = times[-1] / (len(times) - 1)
+    even = step * np.arange(count)
+    if np.abs(times - even[: len(times)]).max() < min(_JITTER, step / 2):
+        return even
+    if len(times) < count or np.any(np.diff(times) <= 0):
+        raise InputError(
+            f"The time stamps of {file} do not rise, or are uneven and end before its frames do. "
+            "Export the frames as TIFF files with PCC, and give their interval with dt (--dt)."
+        )
+    return times

@@ -14,7 +14,7 @@ from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
 from rvmd_dask.io.readers.formats import wrap_read_errors
 from rvmd_dask.io.readers.media import frames
-from rvmd_dask.io.readers.media.phantom import cine_rate
+from rvmd_dask.io.readers.media.phantom import cine_times
 from rvmd_dask.io.readers.media.photron import camera_rate
 from rvmd_dask.io.readers.reader_options import ReaderOptions
 from rvmd_dask.io.readers.steps import order_steps, stack_in_batches
@@ -41,7 +41,7 @@ def _open_stream(file: Location) -> Iterator[Any]:
 def open_video(files: list[Location], options: ReaderOptions) -> xr.Dataset:
     """Open one video lazily, as ``intensity`` over time, y, x and any colours.
 
-    A high-speed camera's own frame rate takes precedence over the container's rate of playback.
+    A high-speed camera's own times or rate take precedence over the container's rate of playback.
     """
     file = files[0]
     if files[1:]:
@@ -49,21 +49,25 @@ def open_video(files: list[Location], options: ReaderOptions) -> xr.Dataset:
             f"{file} and {files[1]} may be separate runs, or follow each other. Open each, and "
             "join them with xr.concat along 'run' or 'time'."
         )
-    recorded_rate = cine_rate(file) or camera_rate(file)
+    recorded_times = cine_times(file)
     with _open_stream(file) as stream:
         codec = stream.codec_context
         limits.require_whole(file, 3 * codec.width * codec.height)
         components = codec.format.components
-        has_palette = codec.format.has_palette
-        is_deep = components[0].bits > 8
-        has_colour = len(components) > 2 or has_palette
+        # The components of a Bayer mosaic share the bits of one pixel.
+        is_deep = (codec.format.bits_per_pixel if codec.format.is_bayer else components[0].bits) > 8
+        has_colour = len(components) > 2 or codec.format.has_palette
+        # These would be rounded on their way to a grey format.
+        needs_rgb = codec.format.has_palette or codec.format.is_bayer
         steps, times = _index_frames(stream)
     playback_rate = 1 / float(np.median(np.diff(times))) if len(times) > 1 else 1
     source = (
         f"the frames' time stamps, at the container's rate of {playback_rate:g} a second; "
         "slow motion needs dt"
     )
-    if recorded_rate:
+    if recorded_times is not None:
+        times, source = recorded_times, "the camera's time stamps"
+    elif recorded_rate := camera_rate(file):
         times = times * playback_rate / recorded_rate
         source = f"the camera's header, at {recorded_rate:g} frames a second"
     order, time_coords = order_steps([file] * len(steps), list(times), options)
@@ -72,8 +76,7 @@ def open_video(files: list[Location], options: ReaderOptions) -> xr.Dataset:
     reader = _BatchReader(file, "rgb48le" if is_deep else "rgb24")
     first, last = (next(reader.values([each])) for each in (steps[0], steps[-1]))
     if not has_colour or frames.is_grey(first, last):
-        # A palette's grey levels would be rounded on their way to a grey format.
-        pixel_format = reader.pixel_format if has_palette else "gray16le" if is_deep else "gray"
+        pixel_format = reader.pixel_format if needs_rgb else "gray16le" if is_deep else "gray"
         reader = _BatchReader(file, pixel_format, is_grey=True)
         first = first[..., 0]
     values = stack_in_batches(reader.values, steps, first.shape, first.dtype)
