@@ -138,7 +138,7 @@ def accuracy():
         print(
             f"{name}: {modes.products} refinement(s), off by {field_errors(modes, exact).max():.2%}"
             f", estimated {modes.field_error.max():.2%}; {np.sum(~is_alike)} of {len(is_alike)} "
-            f"modes have another filter; unsettled: {modes.attrs.get('unsettled_modes')}",
+            f"modes have another filter; unsettled: {int(modes.is_unsettled.sum())}",
             flush=True,
         )
 

@@ -1,6 +1,5 @@
 """Seeded synthetic fields with lines, resonances, bursts and chirps in a red background."""
 
-import json
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,7 +60,7 @@ class MixedField:
 
 
 def groups_of(modes):
-    pairs = [list(np.subtract(pair, 1)) for pair in json.loads(modes.tied_pairs)]
+    pairs = [[row, other - 1] for row, other in enumerate(modes.tied_to.values) if row + 1 < other]
     return pairs + [[row] for row in set(range(modes.sizes["mode"])).difference(*pairs)]
 
 

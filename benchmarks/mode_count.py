@@ -14,7 +14,7 @@ import xarray as xr
 
 import rvmd_dask
 from benchmarks.known_fields import NOISES, known_field, noise_field
-from tests.support import unwarned, wake
+from tests.support import tied_pairs, unwarned, wake
 
 FIELDS, BACKGROUNDS = range(5000, 5200), range(5000, 5300)  # none was used for tuning
 
@@ -41,7 +41,7 @@ def real(name, data):
     share = (modes.energy / modes.snapshot_energy.sum()).values
     found = ", ".join(f"{f:.4g} ({s:.1%})" for f, s in zip(modes.frequency, share, strict=True))
     print(f"\n{name}: {modes.mode_choice}\n  {modes.frequency.units}: {found}")
-    print(f"  pairs {modes.tied_pairs}", *json.loads(modes.warnings), sep="\n  ")
+    print(f"  pairs {tied_pairs(modes)}", *json.loads(modes.warnings), sep="\n  ")
 
 
 if __name__ == "__main__":

@@ -1,9 +1,9 @@
 """From a 1.9 GiB store to the written modes, against a randomized SVD.
 
-    python -m benchmarks.out_of_core DIRECTORY [peers] [derived] [tenfold]
+    python -m benchmarks.out_of_core DIRECTORY [peers] [xeofs] [derived] [tenfold]
 
 The synthetic stores stay in DIRECTORY for the next run: 4 GiB, and 11 GiB more for `tenfold`.
-Its largest snapshots are staged, which takes 6 GiB more.
+Its largest snapshots are staged, which takes 6 GiB more. `xeofs` needs that package.
 """
 
 import shutil
@@ -23,6 +23,7 @@ from benchmarks.harness import (
     in_snapshots,
     measured,
     opened,
+    plain_read,
     show,
     stored,
 )
@@ -84,6 +85,23 @@ def against_peers(directory):
     show("snapshot chunks over whole histories", in_snapshot_chunks, "at most 1.3")
 
 
+def against_xeofs(path):
+    """Its EOF with as many modes, to the written patterns. It needs larger workers than we do."""
+    import xeofs
+
+    ratios = []
+    for _ in range(REPEATS):
+        with cluster(memory="8GiB") as client, measured(client) as theirs:
+            model = xeofs.single.EOF(n_modes=MODES, check_nans=False).fit(opened(path), dim="time")
+            patterns = model.components().drop_attrs()
+            patterns.to_zarr(path.with_name("svd.zarr"), mode="w", consolidated=False)
+        ours, read = decompose(path).seconds, plain_read(path)
+        print(f"  xeofs: {theirs}; one plain read: {read:.1f} s", flush=True)
+        ratios.append([theirs.seconds / ours, ours / read])
+    show("xeofs's EOF over ours", np.transpose(ratios)[0], "at least 2")
+    show("ours in plain reads", np.transpose(ratios)[1], "none")
+
+
 def tenfold(directory):
     """Short records. The larger snapshots are too large for their patterns, and are staged."""
     for layout, method in (("snapshot", "auto"), ("space", "streaming")):
@@ -108,6 +126,8 @@ def main(directory, parts):
     directory.mkdir(parents=True, exist_ok=True)
     if "peers" in parts:
         against_peers(directory)
+    if "xeofs" in parts:
+        against_xeofs(cached(store(directory, "space")))
     for layout in ("space", "snapshot") if "derived" in parts else ():
         derived(cached(store(directory, layout)))
     if "tenfold" in parts:

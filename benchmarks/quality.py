@@ -6,14 +6,13 @@ Runs the wake, any further files, and then 100 synthetic fields with known modes
 """
 
 import collections
-import json
 import sys
 
 import numpy as np
 
 import rvmd_dask
 from benchmarks.known_fields import ALPHA, KINDS, known_field
-from tests.support import PAPER, unwarned, wake
+from tests.support import PAPER, tied_pairs, unwarned, wake
 
 SOLVERS = {
     "default": {"alpha": ALPHA},
@@ -49,7 +48,7 @@ def known_modes(seeds=SEEDS):
             for kind in (field.kind, "all"):
                 found[name, kind] += hits.tolist()
                 errors[name, kind] += field.energy_errors(modes)
-                ties[name, kind] += len(json.loads(modes.tied_pairs))
+                ties[name, kind] += len(tied_pairs(modes))
 
     def table(title, cell):
         print(f"\n{title:26}" + "".join(f"{name:>20}" for name in SOLVERS))

@@ -276,3 +276,11 @@ def followed(message, name="data", **names):
         text = text[end:]
     assert found, f"no advice in {message}"
     return found
+
+
+def tied_pairs(modes):
+    """The labels of the tied modes, as [[1, 2], [4, 5]], in a result of any format."""
+    if "tied_to" not in modes:
+        return json.loads(modes.attrs.get("tied_pairs", "[]"))
+    pairs = zip(modes.mode.values.tolist(), modes.tied_to.values.tolist(), strict=True)
+    return [[own, other] for own, other in pairs if own < other]

@@ -14,8 +14,7 @@ import rvmd_dask
 from rvmd_dask.cli import main
 from rvmd_dask.cli.arguments import parser
 from rvmd_dask.common.keywords import ReadOptions, SolveOptions
-from rvmd_dask.io.output import Output
-from tests.support import ROOT, wake
+from tests.support import ROOT, open_zarr
 
 KEYWORDS = vars(ReadOptions()) | vars(SolveOptions())
 PAGES = sorted([*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")])
@@ -23,10 +22,9 @@ WITH_CODE = [page for page in PAGES if re.search("```(python|console)", page.rea
 
 
 @pytest.fixture(scope="module")
-def demo(tmp_path_factory, wake_modes):
+def demo(tmp_path_factory):
     directory = tmp_path_factory.mktemp("demo")
-    Output(directory / "wake.zarr", False, None).write(wake().drop_encoding().chunk(y=8))
-    Output(directory / "modes.zarr", False, None).write(wake_modes)
+    assert main(["demo", "-o", str(directory)]) == 0
     return directory
 
 
@@ -61,6 +59,19 @@ def test_the_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in [slugify(heading, "-") for heading in headings]
+
+
+def test_the_labels_that_the_pages_use_are_the_demos(demo):
+    found = open_zarr(demo / "modes.zarr").rvmd.oscillations()
+    trend, instability, shedding, harmonic = (found.sel(oscillation=n) for n in (1, 3, 4, 6))
+    assert [each.modes.values.tolist() for each in (trend, instability, shedding, harmonic)] == [
+        [1, 0],
+        [3, 4],
+        [5, 6],
+        [9, 10],
+    ]
+    assert trend.kind == "trend" and shedding.share == found.share.max()
+    assert instability.envelope[-1] < 0.2 and harmonic.frequency == pytest.approx(0.327, 0.01)
 
 
 def test_the_reference_names_all_that_is_public(clean_modes):

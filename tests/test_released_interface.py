@@ -45,7 +45,7 @@ def test_the_keywords(data):
     assert isinstance(plan, rvmd_dask.Plan)
     assert (plan.method, plan.passes, plan.phi_passes, plan.scratch_bytes) == ("gram", 1, 1, 0)
     assert min(plan.task_memory, plan.client_memory) > 0
-    assert data.q.rvmd.plan(None, dim="when").passes == 1
+    assert data.q.rvmd.plan(dim="when").passes == 1
     with data.rvmd.prepare(**read) as prepared:
         assert isinstance(prepared, rvmd_dask.Prepared)
         assert prepared.method == "gram"

@@ -73,8 +73,8 @@ class SnapshotMethods:
     ) -> xr.Dataset:
         """Split the data into spatial patterns with narrow-band time coefficients.
 
-        This is the reduced-order variational mode decomposition (RVMD) of Liao et al., J. Fluid
-        Mech. 966, A7 (2023), which is "the paper" below. It fits
+        This is the reduced-order variational mode decomposition (RVMD) of Liao et al. (2023),
+        which is "the paper" below. It fits
 
             data(x, t) ≈ mean(x) + Σ_k φ_k(x) c_k(t),
 
@@ -206,6 +206,11 @@ class SnapshotMethods:
             If the result is doubtful, for instance if it has not converged. The attribute
             ``warnings`` keeps the messages.
 
+        References
+        ----------
+        Z.-M. Liao, Z. Zhao, L.-B. Chen, Z.-H. Wan, N.-S. Liu and X.-Y. Lu, "Reduced-order
+        variational mode decomposition", Journal of Fluid Mechanics 966, A7 (2023).
+
         Examples
         --------
         Two standing oscillations, with 5 and 20 cycles per unit of time and amplitudes of 2 and 1:
@@ -329,7 +334,7 @@ class SnapshotMethods:
     @suggests_keywords
     def plan(
         self,
-        n_modes: ModeCount | None = None,
+        n_modes: ModeCount = AUTO,
         *,
         alpha: float | None = None,
         bandwidth: float | None = None,
@@ -363,7 +368,7 @@ class SnapshotMethods:
 
         Parameters
         ----------
-        n_modes : int or "auto", optional
+        n_modes : int or "auto", default "auto"
             The number of modes. If neither this nor ``init`` gives a number, 10 are assumed.
 
         Returns
@@ -383,9 +388,7 @@ class SnapshotMethods:
         >>> plan.method, plan.passes, plan.phi_passes, plan.scratch_bytes
         ('gram', 1, 1, 0)
         """
-        return self._preparation(locals()).plan(
-            AUTO if n_modes is None else n_modes, SolveOptions.from_mapping(locals())
-        )
+        return self._preparation(locals()).plan(n_modes, SolveOptions.from_mapping(locals()))
 
 
 @xr.register_datatree_accessor("rvmd")

@@ -131,8 +131,8 @@ def headline(result: Result) -> str:
     if attrs["decomposition"] == "pod" or "converged" not in attrs:  # joined results may lack it
         return captured
     state = "converged" if attrs["converged"] else "not converged"
-    if len(unsettled := np.ravel(attrs.get("unsettled_modes", []))):
-        state += f" (but for {len(unsettled)} faint or spare ones)"
+    if unsettled := int(result.values_by_role("is_unsettled", 0).sum()):
+        state += f" (but for {unsettled} faint or spare ones)"
     choice = f"{attrs['mode_choice']} " if "mode_choice" in attrs else ""
     filters = f"Alpha {result.alpha:.6g} (bandwidth {result.bandwidth[0]:.3g})"
     if result.has_own_filters:

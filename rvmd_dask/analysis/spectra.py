@@ -12,7 +12,7 @@ from rvmd_dask.solver.detection.tones import fit_tone
 from rvmd_dask.solver.problem.modes import fitted_energy, residual_energy
 from rvmd_dask.solver.problem.operators import inner
 
-_TAPER_FRACTION = 0.1  # of a run, at each end
+_TAPERED = 0.2  # the share of a run
 
 
 def psd(result: Result, rows: list[int] | slice = slice(None)) -> xr.DataArray:
@@ -40,7 +40,7 @@ def _psd_of(result: Result, rows: list[int] | slice, c: np.ndarray) -> xr.DataAr
     sampling, overlap = result.sampling, result.overlap[rows][:, rows]
     spectrum = fitted_energy(sampling.adjoint(c), overlap).clip(0)
     energy = fitted_energy(c, overlap).sum()
-    return one_sided_psd(spectrum, energy, sampling, result.time, result.attrs["total_weight"])
+    return one_sided_psd(spectrum, energy, sampling, result.time, result.scalar("weight_sum"))
 
 
 def rotary_energy(result: Result, rows: list[int] | slice) -> np.ndarray:
@@ -49,22 +49,14 @@ def rotary_energy(result: Result, rows: list[int] | slice) -> np.ndarray:
     Row 0 is the energy at +f and row 1 that at −f. Column j is at j / 2N cycles per step.
     """
     length, overlap = result.sampling.basis.length, result.overlap[rows][:, rows]
-    spectra = (scipy.fft.fft(_tapered(run.series[rows]), 2 * length) for run in even_runs(result))
+    # Without a taper, the jumps at the ends would leak energy between +f and −f.
+    runs = [run.series[rows] for run in even_runs(result)]
+    tapers = (scipy.signal.windows.tukey(run.shape[1] + 2, _TAPERED)[1:-1] for run in runs)
+    spectra = (
+        scipy.fft.fft(run * each, 2 * length) for run, each in zip(runs, tapers, strict=True)
+    )
     energy = np.sum([fitted_energy(each.conj(), overlap).clip(0) for each in spectra], axis=0)
     return energy[np.outer([1, -1], np.arange(length))]
-
-
-def _tapered(series: np.ndarray) -> np.ndarray:
-    """Apply a Tukey window, sampled at the middle of each step, to the rows of ``series``.
-
-    Without it, the jumps at the ends would leak energy between +f and −f.
-    """
-    position = (np.arange(series.shape[1]) + 0.5) / series.shape[1]
-    return (
-        series
-        * np.sin(np.pi / 2 * (np.minimum(position, 1 - position) / _TAPER_FRACTION).clip(max=1))
-        ** 2
-    )
 
 
 def rotary_parts(

@@ -42,7 +42,7 @@ def update(result: str, inputs: list[str], storage_options: StorageOptions, **op
             new.dataset[names],
             {str(n) for n in modes.variables.keys() - new.dataset.variables.keys()},
         )
-    share = overview.percent(max(0, new.loaded(new.roles["update_share"]).item()))
+    share = overview.percent(max(0, new.scalar("update_share")))
     print(f"Added {count} snapshot(s), up to {_end_of(new)}. The modes explain {share} of them.")
     print(f"Updated {store}")
 

@@ -1,8 +1,11 @@
 """The execution of a parsed command, with one line on standard error per warning or failure."""
 
+import contextlib
+import io
+import os
 import sys
 import warnings
-from typing import Any
+from typing import Any, TextIO
 
 from distributed import KilledWorker
 
@@ -11,6 +14,24 @@ from rvmd_dask.common.errors import RVMDWarning
 from rvmd_dask.common.locations import without_secrets
 
 _SHORTEST_SECRET = 6
+
+
+class _Unbreakable(io.TextIOBase):
+    """Standard output that drops its text once the reader has gone, as ``head`` does.
+
+    The command then finishes its work, and ends without an error.
+    """
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        try:
+            self._stream.write(text)
+            self._stream.flush()
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), self._stream.fileno())
+        return len(text)
 
 
 def run(options: dict[str, Any]) -> int:
@@ -26,7 +47,7 @@ def run(options: dict[str, Any]) -> int:
             text = text.replace(secret, "***")
         print(f"rvmd: {kind}: {text}", file=sys.stderr)
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), contextlib.redirect_stdout(_Unbreakable(sys.stdout)):  # type: ignore[type-var]
         warnings.simplefilter("default", RVMDWarning)
         warnings.showwarning = lambda message, *_, **__: say("warning", message)
         try:

@@ -59,6 +59,8 @@ class Location:
     @classmethod
     def of(cls, url: PathLike, storage_options: StorageOptions = None) -> Self:
         """Return the location of a path or a URL, which may be a chain such as ``zip::s3://...``."""
+        if not isinstance(url, str | os.PathLike):
+            raise ValueError(f"A path or a URL is needed, not {url!r}.")
         url = os.fspath(url)
         protocols = protocols_of(url)
         if {"s3", "s3a"} & set(protocols):

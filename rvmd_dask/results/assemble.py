@@ -162,8 +162,6 @@ class ResultBuilder:
             "converged": run.converged,
             "sweeps": len(history),
             "energy_captured": modes.captured,
-            "unsettled_modes": labels[is_frozen].tolist() or None,
-            "tied_pairs": json.dumps(labels[modes.pairs].tolist()),
             **self.attrs,
             **attrs,
             **self._time_and_read_attrs(),
@@ -183,8 +181,8 @@ class ResultBuilder:
             described_as = {"long_name": "estimated relative error of the oscillation's field"}
             later["field_error"] = xr.Variable("mode", run.errors[order], described_as)
         later |= self._observed_variables(observed)
-        later |= self._attrs_as_variables(modes, is_frozen)
-        add_by_role(result, later)
+        later |= self._bookkeeping(modes, is_frozen)
+        schema.add_by_role(result, later)
         return result
 
     def _time_and_read_attrs(self) -> dict[str, Any]:
@@ -197,7 +195,6 @@ class ResultBuilder:
             "lost_frames": self.reading.lost.sum(),
             "time_step": time.step,
             "time_unit": time.unit,
-            "total_weight": self.reading.total_of("total_weight"),
             "masked_points": self.reading.total_of("masked_points"),
             "points_with_gaps": self.reading.total_of("gap_points"),
             "missing_values": self.reading.total_of("gaps"),
@@ -205,10 +202,10 @@ class ResultBuilder:
             "multiindexes": self.snapshots.multiindexes or None,
         }
 
-    def _attrs_as_variables(self, modes: Modes, is_frozen: np.ndarray) -> dict[str, xr.Variable]:
-        """Return variables that repeat some attributes, by their roles.
+    def _bookkeeping(self, modes: Modes, is_frozen: np.ndarray) -> dict[str, xr.Variable]:
+        """Return the ties, the frozen modes and the scales, by their roles.
 
-        When xarray joins results it keeps all their variables, but only the first one's attributes.
+        They are variables, since joined results keep only the first one's attributes.
         """
         partner = np.zeros(len(modes), "i4")
         for first, second in modes.pairs:
@@ -289,7 +286,6 @@ class ResultBuilder:
             attrs = {
                 "long_name": f"spatial mode of {quantity.field.name}",
                 "source_dims": json.dumps(list(map(str, quantity.variable.dims))),
-                "scale": scale,
             }
             variables[f"phi{suffix}"] = xr.Variable(("mode", *space), phi, attrs)
             variables[f"time_mean{suffix}"] = xr.Variable(
@@ -301,20 +297,6 @@ class ResultBuilder:
                     xr.Variable(weight.dims, weight.data)
                 )
         return variables, all_observed
-
-
-def add_by_role(result: xr.Dataset, variables: Mapping[str, xr.Variable]) -> None:
-    """Add variables in place, each under its key or, if that is taken, with underscores after it.
-
-    The attribute ``schema.ROLE`` keeps the key.
-    """
-    taken, named = {*result.variables, *result.dims}, {}
-    for role, variable in variables.items():
-        variable.attrs[schema.ROLE] = role
-        name = schema.free_name(role, taken)
-        named[name] = variable
-        taken |= {name, *variable.dims}
-    result.update(named)  # at once, since each assignment aligns the whole Dataset
 
 
 def _safe_units(units: str) -> dict[str, str]:

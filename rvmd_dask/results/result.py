@@ -112,7 +112,7 @@ class Result:
     """
 
     def __init__(self, modes: xr.Dataset | xr.DataArray) -> None:
-        version = modes.attrs.get("format_version")
+        version = getattr(modes, "attrs", {}).get("format_version")
         if not isinstance(modes, xr.Dataset) or version is None or "coefficient" not in modes:
             raise ValueError(
                 "This is not an RVMD result. Use the Dataset that decompose() returned, or a "
@@ -136,7 +136,6 @@ class Result:
         self.dataset, self.attrs = modes, modes.attrs
         self.dim: Hashable = modes.attrs["time_dim"]
         self.unit = str(modes.attrs["time_unit"])
-        self.alpha = float(modes.attrs["alpha"])
         self.labels = modes["mode"].values
         self._loaded: dict[str, xr.DataArray] = {}
 
@@ -282,7 +281,7 @@ class Result:
     @property
     def has_own_filters(self) -> bool:
         """Return whether each oscillation has its own bandwidth, instead of one α for all."""
-        return bool(self.attrs.get("own_bandwidths"))
+        return bool(self.attrs.get("own_bandwidths") or np.ptp(self.alpha_at(1)))
 
     @property
     def centres(self) -> np.ndarray:
@@ -294,9 +293,22 @@ class Result:
 
         With the ``role`` "pattern_bandwidth", it is the α with which the solver found φ.
         """
-        common = self.alpha * (float(self.attrs["time_step"]) / step) ** 2
-        own = alpha_of(self.values_by_role(role if role in self.roles else "mode_bandwidth") * step)
-        return np.where(np.isnan(own) | (not self.has_own_filters), common, own)
+        width = self.values_by_role(role if role in self.roles else "mode_bandwidth")
+        return np.nan_to_num(alpha_of(width * step))  # a mode without a filter has no width
+
+    @property
+    def alpha(self) -> float:
+        """Return the α of the strongest mode, at the time step of the decomposed data."""
+        return float(self.alpha_at(self.attrs["time_step"])[self.rows("energy").argmax()])
+
+    def scalar(self, role: str) -> float:
+        """Return the one value of the variable that has this role."""
+        return float(self.loaded(self._required(role)).values.flat[0])
+
+    def _required(self, role: str) -> str:
+        if role not in self.roles:
+            raise ValueError(f"This result has lost its variable {role!r}, which is needed here.")
+        return self.roles[role]
 
     @property
     def settings(self) -> Settings:
@@ -305,7 +317,7 @@ class Result:
         return Settings(
             len(self.labels),
             self.alpha,
-            tie_pairs=bool(self.attrs.get("tie_pairs")),
+            tie_pairs=bool(self.attrs.get("tie_pairs") or self.tied),
             free_ends=self.attrs["boundary"] == "free",
             own_alpha=alpha if self.has_own_filters else None,
         )
@@ -314,8 +326,8 @@ class Result:
     def tied(self) -> list[tuple[int, int]]:
         """Return the rows of the tied pairs of which both modes are selected."""
         row = {label: index for index, label in enumerate(self.labels.tolist())}
-        pairs = json.loads(self.attrs.get("tied_pairs", "[]"))
-        return [(row[i], row[k]) for i, k in pairs if i in row and k in row]
+        pairs = zip(row, self.rows(self._required("tied_to")).tolist(), strict=True)
+        return sorted((row[i], row[k]) for i, k in pairs if i < k and k in row)
 
     @property
     def group(self) -> np.ndarray:
@@ -370,7 +382,8 @@ class Result:
                 phi, mean = self.dataset[f"phi{end}"], self.dataset[f"time_mean{end}"]
                 dims = json.loads(phi.attrs["source_dims"])
                 weight = self.dataset.get(f"spatial_weight{end}")
-                scale = float(phi.attrs["scale"])
+                is_scaled = self.attrs["standardize"] and not phi.attrs.get("supplementary")
+                scale = self.scalar(f"data_scale{end}") if is_scaled else 1.0
                 quadrature = self.dataset.get(self.roles.get(f"quadrature{end}"))
                 parts.append(Part(name, end, phi, mean, weight, scale, dims, quadrature))
         if not parts:

@@ -52,6 +52,20 @@ def roles_in(modes: xr.Dataset) -> dict[str, str]:
     return {role: str(name) for name, role in marked.items() if role}
 
 
+def add_by_role(result: xr.Dataset, variables: Mapping[str, xr.Variable]) -> None:
+    """Add variables in place, each under its key or, if that is taken, with underscores after it.
+
+    The attribute ``ROLE`` keeps the key.
+    """
+    taken, named = {*result.variables, *result.dims}, {}
+    for role, variable in variables.items():
+        variable.attrs[ROLE] = role
+        name = free_name(role, taken)
+        named[name] = variable
+        taken |= {name, *variable.dims}
+    result.update(named)  # at once, since each assignment aligns the whole Dataset
+
+
 def free_name(name: str, taken: Container[Hashable]) -> str:
     """Return ``name`` with as many trailing underscores as it needs to avoid ``taken``."""
     return free_name(name + "_", taken) if name in taken else name

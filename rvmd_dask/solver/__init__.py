@@ -1,4 +1,4 @@
-"""The numerics of RVMD (Liao et al., J. Fluid Mech. 966, A7, 2023), in NumPy and SciPy alone.
+"""The numerics of RVMD (Liao et al., 2023), in NumPy and SciPy alone.
 
 Start reading at ``solve.py``. The model is in ``problem/modes.py``, and what is minimised is in
 ``problem/objective.py``. That gives the patterns, for which ``coefficients/`` makes the final c.
@@ -18,4 +18,9 @@ Units
     Time is in steps of the grid (samples), and frequency in cycles per step, up to 0.5.
     α is in steps². Energies are shares of the data's energy.
     A series is a row. At the snapshots it is multiplied by the square roots of their weights.
+
+References
+----------
+Z.-M. Liao, Z. Zhao, L.-B. Chen, Z.-H. Wan, N.-S. Liu and X.-Y. Lu, "Reduced-order variational mode
+decomposition", Journal of Fluid Mechanics 966, A7 (2023).
 """

@@ -185,6 +185,12 @@ class Prepared:
             - ``phi`` (frequency, rank, space): the complex patterns, of unit weighted norm; for a
               Dataset, ``phi_<name>``. Each load reads the data, so select frequencies first.
 
+        References
+        ----------
+        A. Towne, O. T. Schmidt and T. Colonius, "Spectral proper orthogonal decomposition and its
+        relationship to dynamic mode decomposition and resolvent analysis", Journal of Fluid
+        Mechanics 847, 821–867 (2018).
+
         Examples
         --------
         A single wave has all its energy in the first rank:

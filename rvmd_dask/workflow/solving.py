@@ -70,8 +70,7 @@ class Decomposer:
         self._measure_energies()
         order = run.modes.order
         messages += self._warnings(request, run, was_stopped)
-        # The attributes give the filter of the strongest mode.
-        alpha = float(run.modes.alpha[run.modes.energy.argmax()]) if len(order) else settings.alpha
+        alpha = None if settings.has_own_filters else settings.alpha
         attrs = {
             "decomposition": "rvmd",
             "mode_choice": diagnosis.describe_mode_choice(run, self._time) if is_auto else None,

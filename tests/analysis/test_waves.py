@@ -6,6 +6,7 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from rvmd_dask import RVMDWarning
 from tests.support import open_zarr, unwarned, write_zarr
 
 TIME = xr.DataArray(t := np.arange(240) * 0.5, {"time": ("time", t, {"units": "s"})})
@@ -163,3 +164,26 @@ def test_envelopes_that_go_together_in_turn_and_later():
 
 def test_steady_tones_have_no_envelopes_to_correlate(clean_modes):
     assert clean_modes.rvmd.envelope_correlation().to_dataarray().isnull().all()
+
+
+@pytest.mark.parametrize("wavelength", [240, 150, 100])
+@pytest.mark.parametrize("west", [120, 280])
+def test_the_circle_is_open_if_the_data_fills_only_one_basin(wavelength, west):
+    t, lon = np.arange(600)[:, None], np.arange(0, 360, 5.0)
+    east = (lon - west) % 360
+    values = np.where(east < 160, np.cos(2 * np.pi * (0.05 * t - east / wavelength)), np.nan)
+    found = (
+        xr.DataArray(values, {"lon": lon}, ("time", "lon")).rvmd.decompose().rvmd.propagation("lon")
+    )
+    assert found.phase_speed.item() == pytest.approx(0.05 * wavelength, rel=0.01)
+    assert found.travelling.item() > 0.98
+
+
+def test_energies_in_different_units_have_no_ratio(clean_modes):
+    kelvin, metres = (
+        clean_modes.assign(time_mean=clean_modes.time_mean.assign_attrs(units=each))
+        for each in "Km"
+    )
+    with pytest.warns(RVMDWarning, match="energy_ratio is NaN"):
+        table = kelvin.rvmd.compare(metres)
+    assert table.energy_ratio.isnull().all() and (table.frequency_ratio == 1).all()

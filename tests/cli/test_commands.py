@@ -15,6 +15,7 @@ from tests.support import (
     assert_same_modes,
     exactly,
     running,
+    tied_pairs,
     unwarned,
     wait_until,
     wave,
@@ -47,7 +48,7 @@ def test_the_modes_are_counted_and_tied_unless_told_otherwise(rvmd):
     assert "Chose 2 modes, 2 of them in pairs" in out
     rvmd("decompose wave.zarr -o apart.zarr --modes auto --no-tie-pairs --boundary mirror")
     apart = xr.open_zarr("apart.zarr")
-    assert (apart.tied_pairs, apart.boundary, apart.sizes["mode"]) == ("[]", "mirror", 2)
+    assert (tied_pairs(apart), apart.boundary, apart.sizes["mode"]) == ([], "mirror", 2)
     rows = [row.split() for row in rvmd("scan wave.zarr --alpha 100 1000")[1].splitlines()[1:]]
     assert [(row[0], row[2], *row[-2:]) for row in rows] == [
         (alpha, "2", "0.11", "0.11") for alpha in ("100", "1000")
@@ -201,3 +202,13 @@ def test_the_time_column_is_a_position_as_in_python(rvmd):
     assert rvmd("decompose p --time-column 0 --modes 1 -o out.zarr")[0] == 0
     assert xr.open_zarr("out.zarr").probe.values.tolist() == ["0", "1"]
     np.testing.assert_allclose(xr.open_zarr("out.zarr").time, table[:, 0])
+
+
+@pytest.mark.slow
+def test_the_command_finishes_quietly_if_its_reader_goes(tmp_path):
+    command = [sys.executable, "-m", "rvmd_dask", "demo", "-o", tmp_path]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.readline()
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 0)
+    assert (tmp_path / "report.html").exists()

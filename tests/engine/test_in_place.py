@@ -88,7 +88,7 @@ def test_any_chunks_of_any_data_give_the_modes_of_the_gram_matrix(chunks, traits
             modes = data.chunk(chunks).rvmd.decompose(**options, **STREAMED).compute()
     assert_same_modes(modes, expected, 1e-5)
     np.testing.assert_allclose(modes.snapshot_energy, expected.snapshot_energy, rtol=1e-9)
-    assert modes.total_weight == pytest.approx(expected.total_weight)
+    assert modes.weight_sum.item() == pytest.approx(expected.weight_sum.item())
     assert [modes.attrs[name] for name in COUNTS] == [expected.attrs[n] for n in COUNTS]
 
 

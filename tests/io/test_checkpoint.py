@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from rvmd_dask import RVMDWarning
-from tests.support import ROOT, assert_same_modes, counted, exactly, wave, waves
+from tests.support import ROOT, assert_same_modes, counted, exactly, tied_pairs, wave, waves
 
 KILLED_RUN = """
 import os, signal, sys, dask
@@ -117,7 +117,7 @@ def test_a_solve_with_automatic_count_and_tied_pairs_resumes(tmp_path):
     wave().rvmd.decompose(callback=lambda state: True, **options)
     seen = []
     modes = wave().rvmd.decompose(callback=lambda state: seen.append(state.sweep), **options)
-    assert (modes.tied_pairs, modes.mode_choice) == ("[[1, 2]]", whole.mode_choice)
+    assert (tied_pairs(modes), modes.mode_choice) == ([[1, 2]], whole.mode_choice)
     assert seen[0] > 1
     assert modes.products <= whole.products
     assert_same_modes(modes, whole, 1e-3)
@@ -168,3 +168,9 @@ def test_the_users_files_are_never_taken_for_a_checkpoint(tmp_path):
         with pytest.raises(ValueError, match="not a checkpoint"):
             waves().rvmd.prepare(checkpoint=place)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize("keyword", ["checkpoint", "scratch"])
+def test_a_place_must_be_a_path(keyword):
+    with pytest.raises(ValueError, match="A path or a URL is needed, not 3"):
+        waves().rvmd.decompose(**{keyword: 3})

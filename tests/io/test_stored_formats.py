@@ -9,7 +9,16 @@ import scipy.linalg
 import xarray as xr
 
 import rvmd_dask
-from tests.support import PAPER, STORED, UNTIED, assert_same_modes, exactly, open_zarr, unwarned
+from tests.support import (
+    PAPER,
+    STORED,
+    UNTIED,
+    assert_same_modes,
+    exactly,
+    open_zarr,
+    tied_pairs,
+    unwarned,
+)
 
 SETTINGS = {"weights": "area", "standardize": True}
 OF_RUNS = {"weights": "area", "runs": "member"}
@@ -18,7 +27,7 @@ OF_RUNS = {"weights": "area", "runs": "member"}
 def assert_same_but_for_the_ends(modes, stored, tol=0.03):
     """Before format 4, free ends drew the coefficients towards zero, by up to a sixth."""
     np.testing.assert_allclose(modes.frequency, stored.frequency, rtol=2e-3)
-    assert modes.tied_pairs == stored.tied_pairs
+    assert tied_pairs(modes) == tied_pairs(stored)
     for labels in stored.rvmd.oscillations().modes.values:
         ours, theirs = (each.sel(mode=labels[labels > 0]) for each in (modes, stored))
         assert size_of(ours.rvmd.reconstruct() - theirs.rvmd.reconstruct()) < tol * size_of(
@@ -212,7 +221,7 @@ def test_checkpoints_of_format_4(tmp_path, name):
         difference = modes.rvmd.reconstruct() - stored.rvmd.reconstruct()
         assert size_of(difference) < 0.03 * size_of(stored.rvmd.reconstruct())
         assert modes.coefficient[:80, :2].std() < stored.coefficient[:80, :2].std() / 2
-    assert modes.tied_pairs == "[[1, 2], [3, 4]]"
+    assert tied_pairs(modes) == [[1, 2], [3, 4]]
 
 
 @pytest.mark.parametrize("name", ["finished", "half-solved"])

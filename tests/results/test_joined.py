@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from tests.support import open_zarr, write_zarr
+from tests.support import open_zarr, tied_pairs, write_zarr
 
 T, X = np.arange(360)[:, None] / 12, np.linspace(0, 6, 20)
 
@@ -59,7 +59,26 @@ def test_a_member_must_be_selected_first(parts):
 
 def test_the_ties_of_another_member_are_never_used(parts):
     """Earlier releases have them only in an attribute."""
-    older = [each.drop_vars(["tied_to", "captured_share"]) for each in parts]
+    attrs = [
+        {"tied_pairs": str(tied_pairs(each)), "total_weight": 20, "alpha": 9} for each in parts
+    ]
+    older = [
+        each.drop_vars(["tied_to", "captured_share"]).assign_attrs(more)
+        for each, more in zip(parts, attrs, strict=True)
+    ]
     member = xr.concat(older, "region", join="outer", data_vars="all").sel(region=1)
     with pytest.raises(ValueError, match="attributes are those of another"):
         member.dropna("mode", subset=["frequency"]).rvmd.oscillations()
+
+
+@pytest.mark.parametrize("name", ["tied_to", "data_scale"])
+def test_a_lost_variable_is_named_and_not_guessed(parts, name):
+    with pytest.raises(ValueError, match=f"lost its variable '{name}'"):
+        parts[0].drop_vars(name).rvmd.oscillations()
+
+
+def test_members_keep_their_own_filters(regions):
+    data = regions.sel(region=0)
+    parts = [data.rvmd.decompose(3, bandwidth=width) for width in (0.2, 0.5)]
+    member = xr.concat(parts, "width", join="outer", data_vars="all").isel(width=1)
+    xr.testing.assert_allclose(member.rvmd.project(data), parts[1].rvmd.project(data))

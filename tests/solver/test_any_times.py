@@ -16,7 +16,7 @@ from benchmarks.any_times import (
 )
 from benchmarks.known_fields import SAMPLINGS, travelling_wave
 from rvmd_dask import RVMDWarning
-from tests.support import METHODS, assert_same_modes, counted, open_zarr, write_zarr
+from tests.support import METHODS, assert_same_modes, counted, open_zarr, tied_pairs, write_zarr
 
 pytestmark = pytest.mark.filterwarnings("ignore:'time' (has .* gap|is not evenly spaced)")
 
@@ -26,7 +26,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:'time' (has .* gap|is not evenly
 def test_a_planted_wave(kind, seed):
     truth, data = planted(kind, seed)
     modes = data.rvmd.decompose()
-    assert (modes.sizes["mode"], modes.tied_pairs) == (2, "[[1, 2]]")
+    assert (modes.sizes["mode"], tied_pairs(modes)) == (2, [[1, 2]])
     assert modes.frequency[0] == pytest.approx(FREQUENCY, abs=3e-4)
     assert error_of(modes.rvmd.reconstruct(add_mean=True), truth) < 0.06
 

@@ -17,6 +17,7 @@ from tests.support import (
     assert_same_modes,
     counted,
     open_zarr,
+    tied_pairs,
     unwarned,
     wake,
     wave,
@@ -148,7 +149,7 @@ def test_the_count_serves_other_starts_and_settings():
     np.testing.assert_allclose(prepared.scan(alpha=[300, 900]).frequency[1, 0], TONES, atol=0.002)
     with unwarned():
         untied = wave().rvmd.decompose(accelerate=False, max_sweeps=5)
-    assert (untied.sizes["mode"], untied.tied_pairs) == (2, "[]")
+    assert (untied.sizes["mode"], tied_pairs(untied)) == (2, [])
     assert "mode_choice" not in prepared.decompose(3).attrs
 
 

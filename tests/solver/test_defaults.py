@@ -129,7 +129,7 @@ def test_a_warm_start_can_add_modes(clean_modes, method):
 def test_a_warm_start_keeps_its_filter_and_may_come_from_other_times():
     earlier = waves().rvmd.decompose(3, alpha=400)
     modes = waves(120).rvmd.decompose(3, init=earlier)
-    assert modes.attrs["alpha"] == 400
+    assert modes.attrs["alpha"] == pytest.approx(400, rel=1e-14)  # it comes back from the bandwidth
     np.testing.assert_allclose(modes.frequency, TONES, atol=0.004)
     with pytest.raises(ValueError, match="other times"):
         waves(120).rvmd.decompose(4, init=earlier)

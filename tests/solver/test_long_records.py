@@ -35,18 +35,18 @@ def test_spare_modes_do_not_hold_up_a_large_solve(monkeypatch):
         full = prepared.decompose(12, alpha=10_000, tol=1e-5)
     assert quick.converged
     assert quick.sweeps < full.sweeps
-    assert "unsettled_modes" not in full.attrs
-    unsettled = quick.sel(mode=quick.unsettled_modes)
+    assert not full.is_unsettled.any()
+    unsettled = quick.sel(mode=quick.is_unsettled == 1)
     assert unsettled.energy_ratio.max() < 0.02
     tones = [SCREECH, 2 * SCREECH]
-    settled = quick.drop_sel(mode=quick.unsettled_modes)
+    settled = quick.sel(mode=quick.is_unsettled == 0)
     np.testing.assert_allclose(distances(settled, tones), distances(full, tones), atol=5e-3)
 
 
 def test_a_small_solve_settles_every_mode():
     with unwarned():
         modes = waves().rvmd.decompose(5)
-    assert "unsettled_modes" not in modes.attrs
+    assert not modes.is_unsettled.any()
     assert modes.converged
     assert distances(modes, TONES_OF_WAVES).max() < 0.05
 

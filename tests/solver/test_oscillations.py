@@ -1,7 +1,5 @@
 """Steady oscillations come out as tied pairs with their true energies."""
 
-import json
-
 import numpy as np
 import pytest
 import scipy.signal
@@ -17,6 +15,7 @@ from tests.support import (
     UNTIED,
     assert_same_modes,
     openfoam_wake,
+    tied_pairs,
     unwarned,
     wake,
     wave,
@@ -89,7 +88,7 @@ def test_the_whole_wake_keeps_its_transient_and_loses_the_wiggle_at_its_end(wake
 @pytest.mark.parametrize("seed", range(0, 25, 5))
 def test_close_tones_are_never_tied(seed):
     field = known_field(seed)
-    assert field.data.rvmd.decompose(len(field.phi), alpha=ALPHA).tied_pairs == "[]"
+    assert tied_pairs(field.data.rvmd.decompose(len(field.phi), alpha=ALPHA)) == []
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -97,7 +96,7 @@ def test_close_tones_are_never_tied(seed):
 def test_an_elliptical_pair_is_reported_by_its_svd(method, init):
     data = wave() + 0.5 * wave()[:, ::-1].values
     modes = data.rvmd.decompose(2, method=method, init=init, max_frequency=0.15)
-    assert json.loads(modes.tied_pairs) == [[1, 2]]
+    assert tied_pairs(modes) == [[1, 2]]
     np.testing.assert_allclose(
         xr.dot(modes.phi, modes.phi.rename(mode="m"), dim="x"), np.eye(2), 0, 1e-9
     )
@@ -134,7 +133,7 @@ def test_warm_starts_projections_scans_and_stability_keep_the_pair(method):
     prepared = wave().rvmd.prepare(method=method)
     modes = prepared.decompose(2, tol=1e-8)
     again = prepared.decompose(init=modes)
-    assert again.tied_pairs == modes.tied_pairs
+    assert tied_pairs(again) == tied_pairs(modes)
     assert again.sweeps < modes.sweeps
     assert_same_modes(again, modes, 1e-3)
     xr.testing.assert_allclose(modes.rvmd.project(wave()), modes.coefficient, atol=1e-5)
@@ -167,7 +166,7 @@ def test_a_scan_reports_inflated_energies():
 
 
 def test_complex_data_has_no_pairs():
-    assert (waves() + 1j * waves(seed=1)).rvmd.decompose(3).tied_pairs == "[]"
+    assert tied_pairs((waves() + 1j * waves(seed=1)).rvmd.decompose(3)) == []
 
 
 def test_a_weak_pair_is_reported_with_orthogonal_coefficients_and_the_stronger_first():

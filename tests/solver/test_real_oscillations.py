@@ -31,6 +31,7 @@ from tests.support import (
     assert_same_modes,
     followed,
     open_zarr,
+    tied_pairs,
     unwarned,
     waves,
     write_zarr,
@@ -143,8 +144,7 @@ def test_a_given_filter_is_every_modes_and_keeps_its_centre(prepared):
 
 def test_all_that_uses_the_filter_follows_it(tmp_path, prepared, modes):
     stored = open_zarr(write_zarr(modes, tmp_path / "modes.zarr"))
-    strongest = stored.isel(mode=int(stored.energy.argmax("mode")))
-    assert stored.bandwidth == pytest.approx(float(strongest.mode_bandwidth))
+    assert not {"alpha", "bandwidth"} & stored.attrs.keys()  # each oscillation has its own
     xr.testing.assert_allclose(
         stored.rvmd.project(line_and_resonance()), modes.coefficient, atol=1e-3
     )
@@ -193,7 +193,7 @@ def test_opposite_rotations_do_not_cancel(options):
     turns = np.exp(0.2j * np.pi * np.outer(np.arange(128), [1, -1])) * [1, 0.5]
     phi = rng.normal(size=(2, 6)) + 1j * rng.normal(size=(2, 6))
     modes = xr.DataArray(turns @ phi, dims=("time", "x")).rvmd.decompose(**options)
-    assert modes.tied_pairs == "[]"
+    assert tied_pairs(modes) == []
     for mode, own in zip(modes.sortby("energy")["mode"][::-1], (0, 1), strict=True):
         truth = np.outer(turns[:, own], phi[own])
         error = modes.sel(mode=[mode]).rvmd.reconstruct() - truth

@@ -285,7 +285,7 @@ def test_the_error_counts_only_observed_values(mode):
     modes = data.rvmd.decompose(3, missing="fill", weights=weights, standardize=True).sel(mode=mode)
 
     def size(fields):
-        scaled = (abs(fields[n] / modes[f"phi_{n}"].scale) ** 2 * w for n, w in weights.items())
+        scaled = (abs(fields[n] / modes[f"data_scale_{n}"]) ** 2 * w for n, w in weights.items())
         return np.sqrt(sum(each.sum(set(each.dims) - {"time"}, min_count=1) for each in scaled))
 
     error = size(data - modes.rvmd.reconstruct(add_mean=True))

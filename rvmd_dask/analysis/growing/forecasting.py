@@ -8,8 +8,8 @@ from rvmd_dask.analysis.resampling import coefficients_at
 from rvmd_dask.common import checks
 from rvmd_dask.inputs.time.future import next_times
 from rvmd_dask.results import schema
-from rvmd_dask.results.assemble import add_by_role
 from rvmd_dask.results.result import Result
+from rvmd_dask.results.schema import add_by_role
 from rvmd_dask.results.series import over_time, without_padding
 from rvmd_dask.results.totals import with_totals
 from rvmd_dask.solver.detection.thresholds import STEADY_SHARE, TREND_CYCLES

@@ -14,8 +14,8 @@ from rvmd_dask.common.errors import warn
 from rvmd_dask.inputs.time.time_axis import TimeAxis, time_axis
 from rvmd_dask.inputs.time.time_dimension import time_dimension_named
 from rvmd_dask.results import storable
-from rvmd_dask.results.assemble import add_by_role
 from rvmd_dask.results.result import Result
+from rvmd_dask.results.schema import add_by_role
 from rvmd_dask.results.series import over_time, without_padding
 from rvmd_dask.results.totals import with_totals
 from rvmd_dask.solver.coefficients.uncertainty import standard_errors
@@ -149,8 +149,8 @@ def _note_what_is_explained(before: Result, modes: xr.Dataset, count: int) -> No
     by_time = result.sampling.by_run(energies * result.sampling.weights.ravel()).sum(axis=1)
     sums, length = np.array(list(map(cumulative, by_time))), by_time.shape[1]
     fitted = length - count
-    if name := before.roles.get("fitted_length"):
-        fitted = min(fitted, int(before.loaded(name).values.flat[0]))
+    if "fitted_length" in before.roles:
+        fitted = min(fitted, int(before.scalar("fitted_length")))
 
     def shares(width: int) -> np.ndarray:
         """Return the explained share in each stretch of that ``width``, or NaN without data."""

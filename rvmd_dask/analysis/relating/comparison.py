@@ -1,4 +1,10 @@
-"""Matching the oscillations of two results by the modal assurance criterion (MAC)."""
+"""Matching the oscillations of two results by the modal assurance criterion (MAC).
+
+References
+----------
+R. J. Allemang, "The modal assurance criterion: twenty years of use and abuse", Sound and Vibration
+37, 14–23 (2003).
+"""
 
 import dask
 import numpy as np
@@ -35,6 +41,12 @@ def compare(result: Result, other: Result) -> xr.Dataset:
         best = mac.argmax(axis=1)
         frequency_ratio = other_frequency[best] / frequency
         energy_ratio = other_energy[best] / energy
+    theirs = {part.name: part.mean.attrs.get("units") for part in other.parts}
+    for part in result.parts:
+        stated = part.mean.attrs.get("units"), theirs.get(part.name, next(iter(theirs.values())))
+        if units.differ(*stated):
+            warn(f"The data are in {stated[0]!r} and in {stated[1]!r}, so energy_ratio is NaN.")
+            energy_ratio = energy_ratio * np.nan
     variables = {
         "mac": (_DIMS, mac, {"long_name": "modal assurance criterion"}),
         "best_match": (_DIMS[0], best + 1, {"long_name": "the other oscillation of largest MAC"}),
@@ -124,9 +136,6 @@ def _require_same_grid(part: Part, other: Part) -> None:
                 f"The grids differ in the coordinate {name!r}. Bring the data to one grid first, "
                 f"or, if the points do correspond, use other_modes.drop_vars({name!r})."
             )
-    stated = [each.attrs.get("units") for each in (grid, other_grid)]
-    if units.differ(*stated):
-        warn(f"The data are in {stated[0]!r} and in {stated[1]!r}; energy_ratio ignores that.")
 
 
 def _agree(here: xr.Variable, there: xr.Variable) -> bool:

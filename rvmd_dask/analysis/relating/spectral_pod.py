@@ -2,6 +2,14 @@
 
 At each frequency f, segment b gives the temporal vector v_b = window · exp(−2πift). The energies
 are the eigenvalues of the matrix Vᴴ G V, and an eigenvector θ gives the pattern Q V θ.
+
+References
+----------
+A. Towne, O. T. Schmidt and T. Colonius, "Spectral proper orthogonal decomposition and its
+relationship to dynamic mode decomposition and resolvent analysis", Journal of Fluid Mechanics 847,
+821–867 (2018).
+P. D. Welch, "The use of fast Fourier transform for the estimation of power spectra", IEEE
+Transactions on Audio and Electroacoustics 15, 70–73 (1967).
 """
 
 import math
@@ -136,7 +144,7 @@ def _segments(builder: ResultBuilder, segment: int | None) -> _Segments:
     on_grid[:, time.positions] = numbers.reshape(time.runs, -1)
     starts = np.arange(0, span - length + 1, length - length // 2)
     snapshots = on_grid[:, starts[:, None] + np.arange(length)].reshape(-1, length)
-    hann = np.sin(np.pi * np.arange(length) / length) ** 2
+    hann = scipy.signal.windows.hann(length, sym=False)
     windows = hann * (snapshots >= 0)
     shares = power(windows).sum(axis=1) / power(hann).sum()
     if not (is_kept := shares > 0.5).any():

@@ -16,11 +16,11 @@ from rvmd_dask.inputs.snapshots import Quantity
 from rvmd_dask.results import schema, storable
 from rvmd_dask.results.assemble import (
     ResultBuilder,
-    add_by_role,
     inherited_attributes,
     rechunk_for_writing,
 )
 from rvmd_dask.results.result import Result
+from rvmd_dask.results.schema import add_by_role
 
 
 def with_supplementary(modes: xr.Dataset, builder: ResultBuilder) -> xr.Dataset:
@@ -75,7 +75,6 @@ def _add_patterns(
     attrs = {
         "long_name": f"regression of {quantity.field.name} on the coefficient",
         "source_dims": json.dumps(list(map(str, quantity.variable.dims))),
-        "scale": 1.0,
         "supplementary": 1,
     }
     modes[f"phi{suffix}"] = xr.Variable(dims, phi, attrs)

@@ -1,7 +1,7 @@
 """The wavenumber and the phase speed of each oscillation along one coordinate."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import dask
 import numpy as np
@@ -50,6 +50,7 @@ def propagation(result: Result, name: Hashable) -> xr.Dataset:
     weights = np.concatenate([each.values.reshape(-1, each.shape[-1]) for _, each in loaded])
     is_known = np.isfinite(patterns).all(axis=0) & np.isfinite(weights)
     patterns, weights = np.where(is_known, patterns, 0), np.where(is_known, weights, 0)
+    line = _as_far_as_the_data_goes(line, weights.sum(axis=0) > 0)
     wavenumbers, balances = [], []
     for pattern, rows in zip(patterns, groups(result), strict=True):
         wavenumber = _wavenumber(pattern, weights, line)
@@ -102,14 +103,22 @@ def _line_of(space: xr.DataArray, name: Hashable) -> _Line:
     unit = str(coordinate.attrs.get("units", f"unit of {name}"))
     if (period := axes.full_circle(coordinate)) is None:
         return _Line(dim, positions, unit if name in space.coords else "point", None)
-    angles = np.unique(positions % period)
+    line = _Line(dim, positions, "degree" if period == 360 else "radian", period)
+    return replace(_as_far_as_the_data_goes(line, np.ones(len(positions), bool)), period=period)
+
+
+def _as_far_as_the_data_goes(line: _Line, has_data: np.ndarray) -> _Line:
+    """Return the line with its circle open, unless the places that ``has_data`` go round it.
+
+    It starts after the widest gap, so that a sector or an ocean basin is one piece.
+    """
+    if (period := line.period) is None or not has_data.any():
+        return line
+    angles = np.unique(line.positions[has_data] % period)
     gaps = np.diff(angles, append=angles[0] + period)
     is_closed = gaps.max() <= max(period / 4, 1.5 * np.median(gaps))
-    # Start after the widest gap, so that a sector is one piece.
-    positions = (positions - angles[(gaps.argmax() + 1) % len(angles)]) % period
-    return _Line(
-        dim, positions, "degree" if period == 360 else "radian", period if is_closed else None
-    )
+    positions = (line.positions - angles[(gaps.argmax() + 1) % len(angles)]) % period
+    return replace(line, positions=positions, period=period if is_closed else None)
 
 
 def _as_lines(part: Part, pattern: xr.DataArray, line: _Line) -> tuple[xr.DataArray, xr.DataArray]:

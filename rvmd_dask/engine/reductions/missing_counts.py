@@ -16,6 +16,11 @@ The counts are entries of the sums, and are stored in checkpoints under these na
 - ``highest_blanks``: the most blank snapshots of any tile.
 - ``lowest_weight`` with its place, ``highest_weight`` and ``total_weight``, of the points in use.
   They decide whether a negative weight is only rounding. One that is not finite is -inf.
+
+References
+----------
+T. F. Chan, G. H. Golub and R. J. LeVeque, "Updating formulae and a pairwise algorithm for computing
+sample variances", report STAN-CS-79-773, Stanford University (1979).
 """
 
 import collections

@@ -2,6 +2,11 @@
 
 The filter's centre is no good measure of the frequency: the ends of the record bias it, and so does
 whatever else the filter passes.
+
+References
+----------
+P. Whittle, "Estimation and information in stationary time series", Arkiv för Matematik 2, 423–434
+(1953).
 """
 
 import functools

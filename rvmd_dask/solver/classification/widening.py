@@ -3,6 +3,10 @@
 The solver's filter tells the patterns apart, and must be narrow for that. Once they are fixed, a
 filter need only keep out the background. A pattern without a sharp peak has no side bands that
 would show its background. So that is taken from the spectrum along the next patterns.
+
+References
+----------
+C. L. Mallows, "Some comments on Cp", Technometrics 15, 661–675 (1973).
 """
 
 import logging

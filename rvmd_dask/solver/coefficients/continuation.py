@@ -3,6 +3,10 @@
 A filter looks both ways, but at the end of a record one side is missing. A forecast of that side
 gives the best value for the present, as in seasonal adjustment by X-11-ARIMA.
 An *origin* is the last step that a forecast knows. A *hindcast* has its origin within the record.
+
+References
+----------
+E. B. Dagum, "The X-11-ARIMA seasonal adjustment method", Statistics Canada (1980).
 """
 
 import math

@@ -1,7 +1,6 @@
 """The short-time Fourier transform, whose values are called atoms.
 
-``scipy.signal.ShortTimeFFT`` would do, but it loops over its frames, and importing scipy.signal
-takes as long as most solves.
+``scipy.signal.ShortTimeFFT`` would do, but it loops over its frames.
 """
 
 from dataclasses import dataclass
@@ -79,7 +78,7 @@ class ShortTime:
 
     @cached_property
     def _taper(self) -> np.ndarray:
-        return np.sin(np.pi * (np.arange(self.window) + 0.5) / self.window) ** 2
+        return np.asarray(scipy.signal.windows.cosine(self.window) ** 2)  # Hann's, at mid-steps
 
     def _padded(self, series: np.ndarray) -> np.ndarray:
         """Add zeros at both ends, so that every step lies in as many frames."""

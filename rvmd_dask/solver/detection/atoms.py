@@ -58,7 +58,7 @@ def _loudest_of(
         np.lib.stride_tricks.sliding_window_view(each, window, -1)[..., :: window // 2, :]
         for each in (series, seen)
     )
-    taper = np.hanning(window + 2)[1:-1].astype(np.float32)
+    taper = scipy.signal.windows.hann(window + 2)[1:-1].astype(np.float32)
     coverage = coverage @ taper**2
     kept = np.flatnonzero(coverage > coverage.max() / 2)
     last = min(round(highest * window), window // 2 - 1)

@@ -3,6 +3,11 @@
 Each of them is broadband noise, and can hide a plain tone. In the innovations of a red-noise model
 each lasts a snapshot or two, so those can be left out. One model serves all points, and so it
 commutes with a sketch.
+
+References
+----------
+R. Gnanadesikan and J. R. Kettenring, "Robust estimates, residuals, and outlier detection with
+multiresponse data", Biometrics 28, 81–124 (1972).
 """
 
 from dataclasses import dataclass, replace

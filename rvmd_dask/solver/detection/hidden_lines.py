@@ -2,6 +2,11 @@
 
 The summed periodogram hides them. Here each bin x is measured against the cross-spectral matrix S
 of the bins around it, by xᴴ S⁻¹ x. That is Hotelling's T² test, in the strongest few patterns.
+
+References
+----------
+H. Hotelling, "The generalization of Student's ratio", Annals of Mathematical Statistics 2, 360–378
+(1931).
 """
 
 from dataclasses import replace

@@ -3,6 +3,11 @@
 A least-squares tone costs two numbers and leaves no hole in the noise, so the bins right beside it
 can serve as side bands. That is Thomson's harmonic F test with one mild taper. It finds lines in
 short records, resolves close ones, and removes what gaps leak from them.
+
+References
+----------
+D. J. Thomson, "Spectrum estimation and harmonic analysis", Proceedings of the IEEE 70, 1055–1096
+(1982).
 """
 
 import logging

@@ -3,6 +3,11 @@
 Complex POD separates waves whose energies differ and whose patterns are orthogonal. Two senses of
 rotation with like energies come out as any mixture, such as two standing waves. But waves that
 take turns have envelopes that are less alike than those of any mixture of them.
+
+References
+----------
+J.-F. Cardoso and A. Souloumiac, "Blind beamforming for non-Gaussian signals", IEE Proceedings F
+140, 362–370 (1993).
 """
 
 import itertools

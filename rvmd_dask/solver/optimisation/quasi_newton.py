@@ -3,6 +3,11 @@
 The elimination is variable projection, by ``Problem.best_patterns``. An iteration costs one product
 with G, like a sweep. G is linear, so the line search needs no further product, which a general
 optimiser such as SciPy's could not exploit.
+
+References
+----------
+J. Nocedal, "Updating quasi-Newton matrices with limited storage", Mathematics of Computation 35,
+773–782 (1980).
 """
 
 from collections import deque

@@ -1,7 +1,12 @@
 """A coefficient as a curve in time: its values between the snapshots, and its analytic signal.
 
 Times are positions in steps, and frequencies are in cycles per step.
-This module avoids scipy.signal, whose import takes longer than all that is computed here.
+
+References
+----------
+J. P. Burg, "Maximum entropy spectral analysis", PhD thesis, Stanford University (1975).
+E. Catmull and R. Rom, "A class of local interpolating splines", in Computer Aided Geometric Design,
+317–326, Academic Press (1974).
 """
 
 import numpy as np
@@ -94,9 +99,8 @@ def analytic_signal(series: np.ndarray, period: float) -> np.ndarray:
 
     ``period`` is the approximate period of x, in samples. A complex series is returned as it is.
 
-    The FFT sees each end as a jump, which rings far into the record. So, unlike in
-    scipy.signal.hilbert, each end is extended by linear prediction and faded out. Slow drift is
-    also removed by a high-pass filter.
+    The FFT sees each end as a jump, which rings far into the record. So each end is first
+    extended by linear prediction, and faded out. Slow drift is removed by a high-pass filter.
     """
     if np.iscomplexobj(series):
         return series
@@ -138,12 +142,6 @@ def _burg(series: np.ndarray) -> np.ndarray:
 
 def _extrapolate(tail: np.ndarray, count: int) -> np.ndarray:
     """Return the ``count`` values that follow ``tail``, by linear prediction."""
-    polynomial = _burg(tail)
-    order = len(polynomial) - 1
-    if not order:
-        return np.zeros(count)
-    # An all-pole filter, as in scipy.signal.lfilter, solved as a banded triangular system. The
-    # first residuals reproduce the last known values, and the rest are zero.
-    residuals = np.r_[np.convolve(tail[-order:], polynomial)[:order], np.zeros(count)]
-    band = np.broadcast_to(polynomial[:, None], (order + 1, len(residuals)))
-    return scipy.linalg.lapack.dtbtrs(band, residuals, uplo="L")[0][order:]
+    polynomial = np.r_[_burg(tail), 0]  # lfilter needs two terms
+    state = scipy.signal.lfiltic([1], polynomial, tail[::-1])
+    return np.asarray(scipy.signal.lfilter([1], polynomial, np.zeros(count), zi=state)[0])

@@ -5,6 +5,11 @@
 The g are the groups of tied modes, c = ĉ B for the matrix B of a ``Sampling``, and P is a
 ``Penalty``. With groups of one and without free ends, this is Liao et al. (2023), eq. 18.
 J is a share of the data's energy.
+
+References
+----------
+Z.-M. Liao, Z. Zhao, L.-B. Chen, Z.-H. Wan, N.-S. Liu and X.-Y. Lu, "Reduced-order variational mode
+decomposition", Journal of Fluid Mechanics 966, A7 (2023).
 """
 
 from dataclasses import dataclass, field, replace

@@ -178,16 +178,13 @@ class Sampling:
     def quadrature(self, c_hat: np.ndarray) -> np.ndarray:
         """Return the ĉ (..., N) of the Hilbert transform, which delays by a quarter cycle.
 
-        Each run is padded with zeros unless it is periodic. ``scipy.signal.hilbert`` would do,
-        but importing ``scipy.signal`` takes as long as most solves.
+        Each run is padded with zeros unless it is periodic.
         """
         if np.iscomplexobj(c_hat):
             return self.quadrature(c_hat.real) + 1j * self.quadrature(c_hat.imag)
         size, series = self.basis.length, self.to_grid(c_hat)
         padded = size if self.basis.boundary == "periodic" else scipy.fft.next_fast_len(2 * size)
-        # The inverse ignores what this turn makes of the mean and of the Nyquist bin.
-        shifted = scipy.fft.irfft(-1j * scipy.fft.rfft(series, padded), padded)
-        return self.from_grid(shifted[..., :size])
+        return self.from_grid(scipy.signal.hilbert(series, padded).imag[..., :size])
 
 
 def _join_runs(runs: np.ndarray) -> np.ndarray:

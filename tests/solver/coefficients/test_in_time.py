@@ -19,7 +19,7 @@ from benchmarks.transients import (
     worst_errors,
 )
 from tests import records
-from tests.support import METHODS, unwarned, wake
+from tests.support import METHODS, tied_pairs, unwarned, wake
 
 pytestmark = pytest.mark.filterwarnings("ignore:'time' (has .* gap|is not evenly spaced)")
 
@@ -196,6 +196,6 @@ def test_the_linear_phase_of_a_simulated_wake():
 def test_el_nino_of_2015():
     data, december = records.known("climate_indices"), 12 * (2015 - 1979) + 11
     modes = data.rvmd.decompose()
-    assert modes.tied_pairs == "[[1, 2]]"
+    assert tied_pairs(modes) == [[1, 2]]
     ours, theirs = (each.sel(x="Nino34")[december] for each in (modes.rvmd.reconstruct(), data))
     assert float(ours) == pytest.approx(float(theirs), rel=0.15)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from benchmarks.mixed_fields import red, resonance
 from rvmd_dask.solver.selection.detected import detection_of
-from tests.support import unwarned
+from tests.support import tied_pairs, unwarned
 
 SAMPLINGS = ("even", "lost", "outage", "uneven", "runs", "complex", "filled")
 RECORDS = st.tuples(st.sampled_from(SAMPLINGS), st.integers(0, 999), st.sampled_from([1, 3, 12]))
@@ -80,7 +80,7 @@ def test_no_decision_depends_on_the_units(case, size, unit):
     scaled = (size * data).assign_coords(time=unit * data.time)
     with unwarned():
         ours, theirs = (each.rvmd.decompose(tol=0.01, **options) for each in (data, scaled))
-    assert ours.tied_pairs == theirs.tied_pairs
+    assert tied_pairs(ours) == tied_pairs(theirs)
     np.testing.assert_array_equal(ours.mode_kind, theirs.mode_kind)
     np.testing.assert_allclose(ours.mode_bandwidth, unit * theirs.mode_bandwidth, rtol=1e-6)
     np.testing.assert_allclose(ours.frequency, unit * theirs.frequency, rtol=1e-3)
@@ -95,7 +95,7 @@ def test_a_warm_start_keeps_the_modes_of_a_slightly_shorter_record(case):
     with unwarned():
         earlier = data.isel(time=slice(-4)).rvmd.decompose(tol=1e-3, **options)
         modes = data.rvmd.decompose(init=earlier, tol=1e-3, **options)
-    assert modes.tied_pairs == earlier.tied_pairs
+    assert tied_pairs(modes) == tied_pairs(earlier)
     np.testing.assert_allclose(modes.mode_bandwidth, earlier.mode_bandwidth)
     assert (abs(modes.frequency - earlier.frequency) < earlier.mode_bandwidth / 2).all()
     shares = [each.rvmd.oscillations().share for each in (modes, earlier)]

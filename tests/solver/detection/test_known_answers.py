@@ -8,7 +8,7 @@ import xarray as xr
 from benchmarks.backgrounds import convected
 from benchmarks.mixed_fields import red, resonance
 from rvmd_dask import RVMDWarning
-from tests.support import unwarned
+from tests.support import tied_pairs, unwarned
 
 T = np.arange(1000) / 1000
 SHAPES = np.sin(np.pi * np.outer([1, 2, 3], np.arange(1, 13) / 13))
@@ -89,7 +89,7 @@ def test_two_resonances_in_one_peak_are_separated_by_their_patterns():
     series = [resonance(rng, 8000, each, 0.01)[0].real for each in natural]
     parts = list(map(np.outer, series, [SHAPES[0] + SHAPES[1] / 2, SHAPES[1]]))
     _, modes, found = decomposed(parts, step=1)
-    assert modes.tied_pairs == "[]"
+    assert tied_pairs(modes) == []
     np.testing.assert_allclose(peaks(found), natural, atol=0.001)
 
 
@@ -229,7 +229,7 @@ def test_a_broad_mode_stays_as_the_record_grows(seed):
 def test_a_warm_start_keeps_modes_bandwidths_and_pairs_after_one_more_year(seed):
     earlier = climate(seed, 588)[0].rvmd.decompose()
     modes = climate(seed, 600)[0].rvmd.decompose(init=earlier)
-    assert modes.tied_pairs == earlier.tied_pairs
+    assert tied_pairs(modes) == tied_pairs(earlier)
     np.testing.assert_allclose(modes.mode_bandwidth, earlier.mode_bandwidth)
     np.testing.assert_allclose(modes.frequency, earlier.frequency, atol=0.03)
     np.testing.assert_allclose(modes.energy, earlier.energy, rtol=0.2)
