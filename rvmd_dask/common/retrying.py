@@ -1,11 +1,11 @@
 """Retries after transient errors, such as a dropped connection or a throttled request."""
 
 import errno
-import itertools
 import re
-import time
 from collections.abc import Callable
 from typing import TypeVar
+
+import tenacity
 
 T = TypeVar("T")
 
@@ -85,21 +85,19 @@ def retried(action: Callable[[], T], retries: int = 0) -> T:
     An error of any kind gets at least ``retries`` more attempts, as with Dask's annotation of that
     name. If all fail, the last error is raised with a note of their number.
     """
-    for failures in itertools.count(1):
-        try:
-            return action()
-        except Exception as error:
-            if is_permission_error(error) and (url := _requested_url(error)):
-                raise access_denied(url, error) from None
-            # An inner call has already used up its attempts.
-            if any(note.startswith(_GAVE_UP) for note in getattr(error, "__notes__", [])):
-                raise
-            transient = is_transient(error)
-            allowed = max(retries, len(PAUSES) if transient else 0)
-            if failures > allowed:
-                if allowed:
-                    error.add_note(f"{_GAVE_UP} {failures} attempts.")
-                raise
-            if transient:
-                time.sleep(PAUSES[min(failures, len(PAUSES)) - 1])
-    raise AssertionError("unreachable")
+
+    def is_worth_repeating(state: tenacity.RetryCallState) -> bool:
+        if not isinstance(error := state.outcome and state.outcome.exception(), Exception):
+            return False
+        if is_permission_error(error) and (url := _requested_url(error)):
+            raise access_denied(url, error) from None
+        # An inner call has already used up its attempts.
+        if any(note.startswith(_GAVE_UP) for note in getattr(error, "__notes__", [])):
+            return False
+        allowed = max(retries, len(PAUSES) if is_transient(error) else 0)
+        if 0 < allowed < state.attempt_number:
+            error.add_note(f"{_GAVE_UP} {state.attempt_number} attempts.")
+        return state.attempt_number <= allowed
+
+    pauses = tenacity.wait_chain(*map(tenacity.wait_fixed, PAUSES))
+    return tenacity.Retrying(retry=is_worth_repeating, wait=pauses)(action)
