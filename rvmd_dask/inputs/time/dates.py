@@ -9,9 +9,9 @@ import pandas as pd
 
 from rvmd_dask.common.errors import import_optional
 
-_MONTHS = ["jan", "feb", "mar|mär|mrz", "apr", "may|mai", "jun"]
-_MONTHS += ["jul", "aug", "sep", "oct|okt", "nov", "dec|dez"]
-_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
+_GERMAN = {"mär|mrz": "mar", "mai": "may", "okt": "oct", "dez": "dec"}
+_MONTHS = "|".join(["jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", *_GERMAN])
+_MONTH = rf"(?:{_MONTHS})[a-z]*\.?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
 TIME_OF_DAY = (
     r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
@@ -55,7 +55,7 @@ def from_text(text: pd.Series, heading: str = "", calendar: str | None = None) -
 
     ``heading`` may state the order, as in "date (dd/mm/yyyy)". Otherwise the order is the one in
     which all dates are valid and rise best.
-    Time zones are converted to UTC. Two-digit years stand for 1969 to 2068.
+    Time zones are converted to UTC.
     """
     text = text.str.strip("\0 \t").str.replace(r"\s+", " ", regex=True).reset_index(drop=True)
     if calendar in _STANDARD_CALENDARS:
@@ -69,14 +69,10 @@ def from_text(text: pd.Series, heading: str = "", calendar: str | None = None) -
     parts = text.str.extract(f"^{DATE}$", re.IGNORECASE)
     if parts["date"].isna().any():
         raise DateError(int(parts["date"].isna().argmax()), "which is no date that we know")
-    fields, orders = _date_fields(parts["date"], heading)
     seconds = _seconds_of_day(parts)
     candidates = {}
     furthest = 0  # the position at which the most successful order fails
-    for order in orders:
-        year, month, day = (fields[:, order.index(letter)] for letter in "ymd")
-        if not parts["date"].str.contains(r"\d{4}").any():
-            year = year + np.where(year < 69, 2000, 1900)
+    for order, (year, month, day) in _date_fields(parts["date"], heading).items():
         try:
             candidates[order] = from_fields(year, month, day, seconds, calendar)
         except DateError as error:
@@ -88,42 +84,41 @@ def from_text(text: pd.Series, heading: str = "", calendar: str | None = None) -
     return _choose_order(candidates)
 
 
-def _date_fields(dates: pd.Series, heading: str) -> tuple[np.ndarray, list[str]]:
-    """Return the three numbers of each date, of shape (n, 3), and their possible orders."""
-    rows = [re.findall(rf"\d+|{_MONTH}", date.lower()) for date in dates]
-    if all(len(row) == 2 for row in rows):  # months without days
-        rows = [
-            [*row, "1"] if row[0].isdigit() and len(row[0]) == 4 else ["1", *row] for row in rows
-        ]
-        orders = ["ymd" if len(rows[0][0]) == 4 else "dmy"]
-    else:
-        orders = list(_ORDERS)
-    for position, row in enumerate(rows):
-        orders = [order for order in orders if len(row) == 3 and _fits_order(row, order)]
-        if not orders:
-            raise DateError(position, "which is not written like the dates before it")
+def _date_fields(dates: pd.Series, heading: str) -> dict[str, np.ndarray]:
+    """Return the years, months and days in each possible order, or zeros where it does not fit."""
+    text = dates.str.lower().str.findall(rf"\d+|{_MONTHS}").str.join(" ")
+    if text.str.fullmatch(r"\d{3,4} \d+ \d+").all():  # pandas 2 lacks the early years of models
+        return {"ymd": np.array(text.str.split().tolist(), int).T}
+    text = text.replace(_GERMAN, regex=True)
+    is_short = not re.search(r"\d{4}", text[0])
     stated = re.search(r"([dmy])\1+\W([dmy])\2+\W([dmy])\3+", heading.lower())
-    if stated and "".join(stated.groups()) in orders:
-        orders = ["".join(stated.groups())]
-    elif len(orders) > 1 and not re.fullmatch(r"[-\d]+", dates[0]):
-        orders = [order for order in orders if order != "ymd"]  # 24.01.25 is never year first
-    return np.array([[_field_number(field) for field in row] for row in rows]), orders
+    orders = list(_ORDERS)
+    if text[0].count(" ") == 1:
+        orders = ["ym" if re.match(r"\d{4}", text[0]) else "my"]
+    elif is_short and not stated and not re.fullmatch(r"[-\d]+", dates[0]):
+        orders.remove("ymd")  # 24.01.25 is never year first
+    # The day is parsed as a minute, since pandas knows no calendar with a 30 February.
+    month = "%b" if re.search("[a-z]", text[0]) else "%m"
+    codes = {"y": "%y" if is_short else "%Y", "m": month, "d": "%M"}
+    found = {}
+    for order in orders:
+        read = pd.to_datetime(text, format=" ".join(map(codes.__getitem__, order)), errors="coerce")
+        day = read.dt.minute if "d" in order else read.dt.day
+        year = with_century(read.dt.year.to_numpy() % 100) if is_short else read.dt.year
+        found[order] = np.nan_to_num([year, read.dt.month, day])
+    order = "".join(stated.groups()) if stated else ""
+    applies = order in found and (found[order].any() or (month == "%m" and order != "ymd"))
+    return {order: found[order]} if applies else found
 
 
-def _fits_order(row: list[str], order: str) -> bool:
-    """Return whether only the month is a word, and only the year has more than two digits."""
-    return all(
-        (letter == "m" or field.isdigit())
-        and (letter == "y" or not field.isdigit() or len(field) < 3)
-        for field, letter in zip(row, order, strict=True)
-    )
+def with_century(years: np.ndarray) -> np.ndarray:
+    """Complete years of two digits, so that they form the shortest record.
 
-
-def _field_number(field: str) -> int:
-    """Return the value of a number, or the number of a month from its name."""
-    if field.isdigit():
-        return int(field)
-    return next(n for n, names in enumerate(_MONTHS, 1) if field[:3] in names)
+    One that passes from 99 to 00 does so in 2000. Any other starts between 1950 and 2049.
+    """
+    known = np.unique(years)
+    first = known[np.diff(known, prepend=known[-1] - 100).argmax()]
+    return years + np.where((years < first) | (known[0] == first < 50), 2000, 1900)
 
 
 def _seconds_of_day(parts: pd.DataFrame) -> np.ndarray:
@@ -259,7 +254,7 @@ def from_columns(columns: Mapping[str, np.ndarray], calendar: str | None) -> np.
     one = np.ones(len(year))
     # Two-digit years get a century, unless they are a model's, which count from 0 or 1.
     if year.max() < 100 and calendar is None and year[0] > 1:
-        year = year + np.where((year < year[0]) | (year[0] < 50), 2000, 1900)
+        year = with_century(year)
     seconds = time_of_day(columns) * one
     if "day of year" in columns and not {"month", "day"} <= columns.keys():
         return from_fields(year, one, one, seconds + 86400 * (columns["day of year"] - 1), calendar)
