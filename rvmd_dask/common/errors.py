@@ -1,11 +1,16 @@
 """The package's warnings and errors, and the import of optional dependencies."""
 
+import contextlib
 import importlib
 import inspect
 import os
 import shlex
 import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
 from types import ModuleType
+
+_KEPT: ContextVar[list[str]] = ContextVar("kept_warnings")
 
 
 class RVMDWarning(UserWarning):
@@ -41,8 +46,21 @@ def format_option(name: str, value: object) -> str:
     return f"--{name}{'=' if str(value).startswith('-') else ' '}{shlex.quote(str(value))}"
 
 
+@contextlib.contextmanager
+def keeping_warnings(messages: list[str]) -> Iterator[None]:
+    """Add the package's warnings to ``messages``, and do not repeat those that are in it."""
+    token = _KEPT.set(messages)
+    try:
+        yield
+    finally:
+        _KEPT.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue an RVMDWarning that points at the first calling line outside this package."""
+    if message in (kept := _KEPT.get([])):
+        return
+    kept.append(message)
     here = os.path.dirname(os.path.dirname(__file__)) + os.sep
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(here):

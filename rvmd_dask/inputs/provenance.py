@@ -5,7 +5,7 @@ from typing import Self
 
 import xarray as xr
 
-_KEY = "rvmd_provenance"  # in a Dataset's encoding
+_KEY = "rvmd_provenance"  # in the encoding
 
 
 @dataclass
@@ -19,6 +19,7 @@ class Provenance:
     space: str = ""
     missing: str = ""
     passed_over: dict[str, str] = field(default_factory=dict)  # the reason for each name
+    warnings: list[str] = field(default_factory=list)  # these have been issued already
 
     @classmethod
     def of(cls, data: xr.DataArray | xr.Dataset) -> Self:
@@ -27,3 +28,6 @@ class Provenance:
 
     def attach(self, data: xr.Dataset) -> None:
         data.encoding = data.encoding | {_KEY: self}
+        if self.warnings:  # a variable that is taken out of the Dataset keeps only its own encoding
+            for each in data.data_vars.values():
+                each.encoding = each.encoding | {_KEY: Provenance(warnings=self.warnings)}

@@ -10,7 +10,7 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 
 from rvmd_dask.common import checks
-from rvmd_dask.common.errors import warn
+from rvmd_dask.common.errors import keeping_warnings, warn
 from rvmd_dask.common.keywords import ModeCount, ReadOptions, SolveOptions
 from rvmd_dask.common.locations import Location
 from rvmd_dask.engine import reachability, reading, resources
@@ -23,6 +23,7 @@ from rvmd_dask.engine.reductions.missing_counts import mistook_gaps_for_lost
 from rvmd_dask.inputs import notices, outliers, read_checks
 from rvmd_dask.inputs.description import as_text, describe_input
 from rvmd_dask.inputs.incomplete.holes import with_holes_missing
+from rvmd_dask.inputs.provenance import Provenance
 from rvmd_dask.inputs.snapshots import build_snapshots
 from rvmd_dask.io import identity
 from rvmd_dask.io.checkpoint import Checkpoint
@@ -58,7 +59,9 @@ class Preparation:
         self._method = checks.one_of("method", options.method, METHODS)
         self._precision = checks.one_of("precision", options.precision, PRECISIONS)
         self._progress = options.progress
-        self.snapshots = build_snapshots(data, options)
+        self._issued = list(Provenance.of(data).warnings)
+        with keeping_warnings(self._issued):
+            self.snapshots = build_snapshots(data, options)
         time = self.snapshots.time
         self._preprocessing = Preprocessing(
             center=checks.boolean("center", options.center),
@@ -221,8 +224,9 @@ class Preparation:
         notes = notices.lost_frame_notices(self.snapshots, state.lost)
         notes += outliers.notices(self.snapshots, state.snapshot_energy, state.lost)
         notes += read_checks.notes(self.snapshots, state, self._missing, self._standardize)
+        kept = self._issued + early_notes + notes
         decomposer = Decomposer(
-            builder, self.boundary, early_notes + notes, reads.close, checkpoint, self._progress
+            builder, self.boundary, kept, reads.close, checkpoint, self._progress
         )
         for note in notes:
             warn(note)
