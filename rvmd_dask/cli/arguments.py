@@ -164,6 +164,7 @@ def _add_reading(parser: _Parser, count: str = "+") -> Callable[..., Any]:
         metavar="COLUMN",
         help="of a table: a name, a position from 0, or none",
     )
+    add("--encoding", metavar="NAME", help="of a table, such as cp1251 or gbk")
     add("--dt", type=float, help="the time step; replaces any times in the input")
     add("--shape", type=_parse_shape, metavar="N,M", help="of a snapshot that is stored flat")
     add("--order", choices=("C", "F"), help="of its points: NumPy's (C) or MATLAB's (F)")

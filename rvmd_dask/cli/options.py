@@ -7,6 +7,7 @@ READER_OPTIONS = (
     "group",
     "time_axis",
     "time_column",
+    "encoding",
     "dt",
     "time",
     "isel",

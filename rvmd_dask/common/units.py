@@ -5,6 +5,7 @@ from collections import Counter
 
 _SPELLINGS = {
     "degC": r"(deg(rees?)?_?|°)?c(elsius|entigrade)|(deg(rees?)?_?|°)c",
+    "degF": r"(deg(rees?)?_?|°)?fahrenheit|(deg(rees?)?_?|°)f",
     "K": r"(deg(rees?)?_?|°)?k(elvins?)?",
     "m": r"met(er|re)s?",
     "km": r"kilomet(er|re)s?",
@@ -20,6 +21,8 @@ _SPELLINGS = {
     "kg": r"kilograms?",
     "%": r"percent",
     "degree": r"deg(rees?)?|°",
+    "psu": r"psu",
+    "1": r"none|dimensionless|unitless|fraction",
     "rad": r"radians?",
 }
 # One factor of a unit: an optional slash, a symbol or number, and an optional exponent.
@@ -40,10 +43,10 @@ def _exponents(units: str) -> dict[str, int] | list[str]:
     """
     if " since " in units:
         return [_symbol(word) for word in units.split()]
-    units = re.sub(r"\bper\b", "/", units)
+    units = re.sub(r"\bper\b", "/", units.replace("℃", "°C").replace("º", "°"))
     # Turn "/(m s)" into "/m/s".
     units = re.sub(r"/\s*\((.*?)\)", lambda below: re.sub(r"^|[ .·]", "/", below[1]), units)
-    units = re.sub(r"(?i)(deg(rees?)?|°) (?=[ck])", "deg_", units)
+    units = re.sub(r"(?i)(deg(rees?)?|°)\.? (?=[cfk])", "deg_", units)
     powers: Counter[str] = Counter()
     for divides, name, exponent in _FACTOR.findall(units.translate(str.maketrans("⁻¹²³", "-123"))):
         powers[_symbol(name)] += int(exponent or 1) * (-1 if divides else 1)

@@ -73,5 +73,7 @@ def test_hdf5_that_was_written_only_in_part_is_announced(tmp_path):
     data = open_snapshots(tmp_path / "a.h5", var=["whole", "gappy"], time_axis=0)
     np.testing.assert_array_equal(data.whole, np.ones((10, 4)))
     np.testing.assert_array_equal(data.gappy, [[1] * 4] * 6 + [[np.nan] * 4] * 4)
-    with pytest.warns(RVMDWarning, match="4 of the 10 chunks of 'half'.*never written.*as 0"):
-        open_snapshots(tmp_path / "a.h5", var="half", time_axis=0)
+    with pytest.warns(RVMDWarning, match="4 of the 10 chunks of 'half'.*never written.*missing"):
+        half = open_snapshots(tmp_path / "a.h5", var="half", time_axis=0).half
+    np.testing.assert_array_equal(half, data.gappy)
+    np.testing.assert_array_equal(half[1::3, 2], data.gappy[1::3, 2])

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from rvmd_dask.common import checks
-from rvmd_dask.common.errors import warn
+from rvmd_dask.common.errors import keeping_warnings, warn
+from rvmd_dask.common.locations import Location
 from rvmd_dask.common.path_types import PathLike, StorageOptions
 from rvmd_dask.engine import internals
 from rvmd_dask.inputs.provenance import Provenance
@@ -26,6 +27,7 @@ from rvmd_dask.io.readers import datasets, subsets
 from rvmd_dask.io.readers.dispatch import expand_paths, read_all
 from rvmd_dask.io.readers.formats import open_by_format
 from rvmd_dask.io.readers.reader_options import ReaderOptions
+from rvmd_dask.io.readers.steps import even_positions
 
 
 def open_snapshots(
@@ -41,6 +43,7 @@ def open_snapshots(
     isel: Mapping[str, Any] | None = None,
     shape: Sequence[int] | None = None,
     order: str | None = None,
+    encoding: str | None = None,
     storage_options: StorageOptions = None,
 ) -> xr.Dataset:
     """Open files of snapshots as one Dataset, which is lazy where the format allows.
@@ -68,7 +71,7 @@ def open_snapshots(
         The column of a table that holds the times, by name or by position from 0. Give
         ``"none"`` if no column does.
     dt : float, optional
-        The time step. It replaces any times in the files.
+        The time step. It replaces any times in the files, but keeps their gaps.
     time : slice, optional
         The span to keep, as ``slice(start, stop)`` in numbers or dates. Both ends are included.
     isel : mapping, optional
@@ -78,6 +81,9 @@ def open_snapshots(
     order : {"C", "F"}, optional
         The order of those points: ``"C"`` if the last index runs fastest, as in NumPy, or
         ``"F"`` if the first does, as in MATLAB.
+    encoding : str, optional
+        The encoding of text tables, such as ``"cp1251"`` or ``"gbk"``. UTF-8, UTF-16, UTF-32 and
+        cp1252 are recognised without it.
     storage_options : dict, optional
         Options for fsspec, to reach URLs.
 
@@ -118,10 +124,18 @@ def open_snapshots(
     step = None if dt is None else checks.positive_number("dt", dt)
     sizes = subsets.checked_shape(shape, order)
     files = expand_paths(paths, storage_options)
-    provenance = Provenance()
     options = ReaderOptions(
-        names, group, dim, time_axis, time_column, step, time, sizes, provenance
+        names, group, dim, time_axis, time_column, step, time, sizes, encoding, Provenance()
     )
+    with keeping_warnings(options.provenance.warnings):
+        return _open(files, options, order, isel)
+
+
+def _open(
+    files: list[Location], options: ReaderOptions, order: str | None, isel: Mapping[str, Any] | None
+) -> xr.Dataset:
+    names, dim, provenance = options.names, options.dim, options.provenance
+    step, time, sizes = options.dt, options.time, options.shape
     result = open_by_format(files[0], names, functools.partial(read_all, files, options))
     whole = data = result.data
     # ``var`` may name coordinates, but only beside a data variable.
@@ -169,26 +183,25 @@ def open_snapshots(
 def _with_time_step(
     data: xr.Dataset, time_dim: TimeDimension, step: float, dim: str | None
 ) -> tuple[xr.Dataset, TimeDimension]:
-    """Replace the times by 0, ``step``, 2 ``step`` and so on, and warn if they were uneven.
+    """Replace the times by multiples of ``step``.
 
     A coordinate that we decoded from another is dropped, unless the user named it as ``dim``.
     """
     name = time_dim.coordinate
-    if name is not None and not _is_evenly_spaced(data, time_dim):
+    positions = np.arange(data.sizes[time_dim.dim])
+    try:
+        axis = None if name is None else build_time_axis(data, time_dim)
+    except ValueError:  # dt is the cure for a broken clock
         warn(f"dt replaces {name!r}, which is not evenly spaced. The frequencies assume it is.")
+    else:
+        if axis is not None and axis.spacing != "even":
+            positions = even_positions(axis.positions, f"the times in {name!r}")
     if name is not None and DECODED in data[name].attrs and name != dim:
         data = data.drop_vars([name])
         name = None
     name = name or time_dim.dim
-    times = time_dim.dim, step * np.arange(data.sizes[time_dim.dim])
+    times = time_dim.dim, step * positions
     return data.assign_coords({name: times}), TimeDimension(time_dim.dim, name, time_dim.reason)
-
-
-def _is_evenly_spaced(data: xr.Dataset, time_dim: TimeDimension) -> bool:
-    try:
-        return build_time_axis(data, time_dim).spacing == "even"
-    except ValueError:
-        return False
 
 
 def _select_variables(

@@ -1,5 +1,6 @@
 """Joining the Datasets of several files, along time and by variable."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Hashable
 from contextlib import ExitStack
@@ -7,6 +8,7 @@ from contextlib import ExitStack
 import numpy as np
 import xarray as xr
 
+from rvmd_dask.common import units
 from rvmd_dask.common.errors import InputError, warn
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import validity
@@ -66,15 +68,16 @@ def _concatenate(
     _require_one_grid(parts, files, time)
     parts = [chunk_variables(part, time) for part in parts] if is_lazy else parts
     if coordinate is not None:
-        units = parts[0][coordinate].attrs.get("units")
+        stated = parts[0][coordinate].attrs.get("units")
         for part, file in zip(parts, files, strict=True):
-            if coordinate not in part.coords or part[coordinate].attrs.get("units") != units:
+            if coordinate not in part.coords or part[coordinate].attrs.get("units") != stated:
                 raise InputError(
                     f"{file} does not give {coordinate!r} as {files[0]} does. Leave it out."
                 )
-        parts.sort(key=lambda part: part[coordinate].values[0])
     for name in [name for name, each in parts[0].data_vars.items() if time in each.dims]:
-        parts = _harmonise_attributes(parts, name)
+        parts = _harmonise_attributes(parts, files, name)
+    if coordinate is not None:
+        parts.sort(key=lambda part: part[coordinate].values[0])
     scalars = [name for name, each in parts[0].coords.items() if not each.ndim]
     varying = [n for n in scalars if all(n in p.coords for p in parts) and _differs(parts, n)]
     return xr.concat(
@@ -157,14 +160,24 @@ def _require_one_grid(parts: list[xr.Dataset], files: list[Location], time: Hash
                 )
 
 
-def _harmonise_attributes(parts: list[xr.Dataset], name: Hashable) -> list[xr.Dataset]:
+def _harmonise_attributes(
+    parts: list[xr.Dataset], files: list[Location], name: Hashable
+) -> list[xr.Dataset]:
     """Prepare the variable ``name`` for getting the attributes of the first file.
 
-    Warn if its units differ. If the files mark missing values differently, turn those into NaN.
+    Raise if its units differ. If the files mark missing values differently, turn those into NaN.
     """
     variables = [part[name].variable for part in parts]
-    if len(units := {str(each.attrs.get("units")) for each in variables}) > 1:
-        warn(f"The files give {name!r} in {sorted(units)}. Its values are joined as they are.")
+    stated = {str(v.attrs.get("units", "")): f for v, f in zip(variables, files, strict=True)}
+    unstated = stated.pop("", None)
+    for one, other in itertools.pairwise(stated):
+        if units.differ(one, other):
+            raise InputError(
+                f"{stated[one]} gives {name!r} in {one!r}, but {stated[other]} in {other!r}. "
+                "Convert the files to one unit, or open them apart, convert, and use xr.concat."
+            )
+    if unstated and stated:
+        warn(f"{unstated} gives {name!r} no units. It is taken to be in {next(iter(stated))!r}.")
     if variables[0].chunks is None or len(set(map(validity.invalid_spans, variables))) == 1:
         return parts
     return [part.assign({name: validity.mask_invalid(part[name].variable)}) for part in parts]

@@ -123,8 +123,9 @@ def _reject_inapplicable_options(file: Location, options: ReaderOptions, kind: F
         raise InputError(
             f"{file} is {kind.value}, and has no groups with named dimensions. {remedy}."
         )
-    if options.time_column is not None and kind is not Format.TEXT:
-        raise InputError(f"{file} is {kind.value}, not a table. Leave out time_column.")
+    for name in ("time_column", "encoding"):
+        if getattr(options, name) is not None and kind is not Format.TEXT:
+            raise InputError(f"{file} is {kind.value}, not a table. Leave out {name}.")
     if options.time_axis is not None and kind in (*_STEPWISE_READERS, Format.SOUND):
         raise InputError(f"{file} is {kind.value}, whose time is known. Leave out time_axis.")
 

@@ -5,18 +5,19 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from rvmd_dask.common.locations import Location
+from rvmd_dask.inputs.time.dates import with_century
 
 _NUMBER = r"(-?\d+(?:\.\d+)?(?:[eE][-+]\d\d(?!\d))?)"
-_MONTH_NAMES = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _TRIAL_NAMES = 100  # so many rule out most layouts, which spares parsing a long series
 _STEP_RTOL = 0.11  # the longest month is this much longer than the shortest
 
 # The parts of a date, as regular expressions.
 _YEAR = r"(?P<year>(?:1[789]|2[01])\d\d)"
 _SHORT_YEAR = r"(?P<year>\d\d)"
-_MONTH = rf"(?P<month>\d\d|(?:{'|'.join(_MONTH_NAMES)})[a-z]*)"
+_MONTH = r"(?P<month>\d\d|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*)"
 _DAY = r"(?P<day>\d\d)"
 _DAY_OF_YEAR = r"(?P<day_of_year>\d{3})"
 _HOUR = r"(?P<hour>\d\d)"
@@ -151,27 +152,25 @@ def _is_no_counter(matches: Sequence[re.Match], gaps: int) -> bool:
 
 def _parsed(fields: list[dict[str, str | None]]) -> np.ndarray | None:
     """Return the times that the ``fields`` of each name state, or None if any is invalid."""
-    try:
-        times = np.array([_iso_format(each) for each in fields], "datetime64[ns]")
-    except ValueError:
+    first = fields[0]
+    years = np.array([each.get("year", 1970) for each in fields], int)
+    years = with_century(years) if years.max() < 100 else years
+    form = "%Y %j" if "day_of_year" in first else "%Y %m %d"
+    form = form.replace("%m", "%b") if str(first.get("month", 1)).isalpha() else form
+    texts = [_as_text(year, each) for year, each in zip(years, fields, strict=True)]
+    times = pd.to_datetime(texts, format=f"{form} %H %M %S %f", errors="coerce")
+    # pandas carries day 366 and second 60 over, which would let a counter pass for times.
+    if np.any(times.year != years) or any((each.get("second") or "") > "59" for each in fields):
         return None
-    if "day_of_year" in fields[0]:
-        days = np.array([each["day_of_year"] for each in fields], int)
-        shifted = times + (days - 1) * np.timedelta64(1, "D")
-        is_valid = np.all(shifted.astype("datetime64[Y]") == times.astype("datetime64[Y]"))
-        return shifted if is_valid else None
-    return times if "year" in fields[0] else times - np.datetime64("1970-01-01")
+    values = times.to_numpy("datetime64[ns]")
+    return values if "year" in first else values - np.datetime64("1970-01-01")
 
 
-def _iso_format(fields: dict[str, str | None]) -> str:
-    """Write a date as ISO 8601. Absent fields are those of midnight on 1 January 1970."""
-    year, month, day = fields.get("year") or "1970", fields.get("month"), fields.get("day")
-    if len(year) == 2:
-        year = f"{19 if year >= '69' else 20}{year}"  # as POSIX has it
-    if month and not month.isdigit():
-        month = f"{_MONTH_NAMES.index(month[:3].lower()) + 1:02}"
-    clock = ":".join(fields.get(name) or "00" for name in ("hour", "minute", "second"))
-    return f"{year}-{month or '01'}-{day or '01'}T{clock}.{fields.get('fraction') or 0}"
+def _as_text(year: int, fields: dict[str, str | None]) -> str:
+    """Write the fields in a row. Absent ones are those of midnight on 1 January."""
+    day = fields.get("day_of_year") or f"{(fields.get('month') or '1')[:3]} {fields.get('day', 1)}"
+    clock = ((fields.get(name) or "0")[:9] for name in ("hour", "minute", "second", "fraction"))
+    return f"{year} {day} {' '.join(clock)}"
 
 
 def _relative_steps(times: np.ndarray) -> np.ndarray:
@@ -192,19 +191,18 @@ def _count_gaps(times: np.ndarray) -> int:
     return int((_relative_steps(times).round() > 1).sum())
 
 
-def step_numbers(files: Sequence[Location], dates: np.ndarray | None) -> np.ndarray | None:
+def step_numbers(files: Sequence[Location], dates: np.ndarray | None) -> np.ndarray:
     """Return the time steps from the first file to each, so that a missing file leaves a gap.
 
     The ``files`` are sorted. The steps come from ``dates``, the result of ``dates_in``, or else
     from the one number that varies between the names. Without either, the files are consecutive.
-    Return None if the dates or the numbers lie on no even grid.
+    Numbers that lie on no even grid give fractions of their median step.
     """
     if dates is not None:
-        steps = _relative_steps(dates)
-        is_even = np.allclose(steps, steps.round(), atol=0, rtol=_STEP_RTOL)
-        return np.r_[0, np.cumsum(steps.round())] if is_even else None
-    if (counter := _counter_in(files)) is None:
+        steps, rtol = _relative_steps(dates), _STEP_RTOL
+    elif (counter := _counter_in(files)) is not None:
+        steps, rtol = np.diff(counter) / np.abs(np.diff(counter)).min(), 0.0
+    else:
         return np.arange(float(len(files)))
-    frames = (counter - counter[0]) / np.diff(counter).min()
-    is_even = np.allclose(frames, frames.round(), atol=1e-3, rtol=0)
-    return frames.round() if is_even and np.all(np.diff(counter) > 0) else None
+    is_even = np.allclose(steps, steps.round(), atol=1e-3, rtol=rtol)
+    return np.r_[0, np.cumsum(steps.round() if is_even else steps / np.median(np.abs(steps)))]

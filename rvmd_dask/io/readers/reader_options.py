@@ -17,4 +17,5 @@ class ReaderOptions:
     dt: float | None
     time: slice | None
     shape: tuple[int, ...] | None
+    encoding: str | None
     provenance: Provenance  # an output: the readers record in it how they read the files

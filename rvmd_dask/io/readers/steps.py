@@ -13,7 +13,7 @@ import dask.array as da
 import numpy as np
 from dask.task_spec import Task
 
-from rvmd_dask.common.errors import warn
+from rvmd_dask.common.errors import InputError, warn
 from rvmd_dask.common.locations import Location
 from rvmd_dask.engine import internals, tiling
 from rvmd_dask.engine.resources import chunk_bytes
@@ -23,6 +23,7 @@ from rvmd_dask.io.readers.subsets import indices_in_span
 
 _MIN_TASKS = 8
 _EVEN_RTOL = 0.02  # of the longest time step: by so much even steps may differ
+_JITTER = 0.4  # steps by which a rounded time may be off; a lost snapshot shifts some by 0.5
 
 Loader = Callable[[Sequence[Any]], Iterable[np.ndarray]]
 
@@ -52,12 +53,29 @@ def order_steps(
     order = np.argsort(times, kind="stable")
     times = times[order]
     if options.dt is not None:
-        intervals = np.diff(times)
-        if len(intervals) and np.ptp(intervals) > _EVEN_RTOL * intervals.max():
-            warn("dt replaces times that are not evenly spaced. The frequencies assume they are.")
-        times = options.dt * np.arange(len(order))
+        times = options.dt * even_positions(times, "the times of the files")
     chosen = indices_in_span(times, options.time)
     return order[chosen], {"time": times[chosen]}
+
+
+def even_positions(times: np.ndarray, what: str) -> np.ndarray:
+    """Return the multiples of ``dt`` that replace ``times``, or raise if that would distort them.
+
+    Gaps in an even grid are kept. Times that jitter or do not rise are counted, with a warning.
+    """
+    count, steps = np.arange(len(times)), np.diff(times)
+    if not len(steps) or np.ptp(steps) <= _EVEN_RTOL * steps.max():
+        return count
+    if steps.min() <= 0 or np.abs((times - times[0]) / steps.mean() - count).max() < _JITTER:
+        warn(f"dt replaces {what}, which are not evenly spaced. The frequencies assume they are.")
+        return count
+    multiples = steps / steps.min()
+    if np.allclose(multiples, multiples.round(), atol=0.1, rtol=0):
+        return np.r_[0, np.cumsum(multiples.round())]
+    raise InputError(
+        f"dt cannot replace {what}, whose longest step is {multiples.max():.3g} times the "
+        "shortest. Leave out dt (--dt), so that each snapshot is fitted at its own time."
+    )
 
 
 def _timeline_from_names(
@@ -67,21 +85,24 @@ def _timeline_from_names(
     dates = file_names.dates_in(files)
     if dates is not None and not np.all(dates[1:] > dates[:-1]):
         dates = None  # a case's own list of files has put them in another order
-    if (steps := file_names.step_numbers(files, dates)) is None:
-        steps = np.arange(float(len(files)))
-        if dates is None or options.dt is not None:
-            warn(
-                f"The numbers in the names, from {files[0].name} on, are uneven, but count as even."
-            )
+    steps = file_names.step_numbers(files, dates)
+    if options.dt is not None and (np.any(steps % 1) or np.any(np.diff(steps) < 0)):
+        steps = even_positions(steps, "the numbers in the names")
+    elif np.any(np.diff(steps) < 0):
+        raise InputError(
+            f"The numbers in the names, from {files[0].name} on, do not rise in the order of the "
+            "files. Rename the files, or confirm their order by giving dt (--dt)."
+        )
     times = steps * (options.dt or 1)
     if options.dt is None and dates is not None:
         options.provenance.time = "a snapshot to a file, by the dates in their names"
-        labels = times if _is_in_step_numbers(options.time, times[-1]) else dates
+        counted = np.arange(len(files)) if np.any(steps % 1) else steps
+        labels = counted if _is_in_step_numbers(options.time, counted[-1]) else dates
         chosen = indices_in_span(labels, options.time)
         return chosen, {"time": dates[chosen]}
     options.provenance.time = "a snapshot to a file, by the numbers in their names"
     chosen = indices_in_span(times, options.time)
-    has_gaps = times[-1] != len(files) - 1
+    has_gaps = np.any(np.diff(steps) != 1)
     return chosen, {"time": times[chosen]} if options.dt is not None or has_gaps else {}
 
 

@@ -118,10 +118,25 @@ def test_names_that_are_as_good_day_first_as_month_first_are_only_counted(tmp_pa
     assert (positions(data), "time" in data.coords) == (list(range(6)), False)
 
 
+def test_uneven_numbers_are_the_times(tmp_path):
+    files = named(tmp_path, [f"p_{n}" for n in (10, 12, 14, 17, 24, 26)])
+    assert open_snapshots(files).time.values.tolist() == [0, 1, 2, 3.5, 7, 8]
+    with pytest.raises(ValueError, match="Leave out dt"):
+        open_snapshots(files, dt=1)
+
+
+def test_numbers_that_do_not_rise_need_dt(tmp_path):
+    files = named(tmp_path, ["a_3", "b_1", "c_2"])
+    with pytest.raises(ValueError, match="do not rise.*--dt"):
+        open_snapshots(files)
+    with pytest.warns(RVMDWarning, match="dt replaces"):
+        assert open_snapshots(files, dt=2).time.values.tolist() == [0, 2, 4]
+
+
 def test_dt_on_uneven_dates_is_announced(tmp_path):
     files = named(tmp_path, [f"a_202405{day}" for day in (13, 15, 18, 20)])
     assert open_snapshots(files).time.dt.day.values.tolist() == [13, 15, 18, 20]
-    with pytest.warns(RVMDWarning, match="uneven, but count as even"):
+    with pytest.warns(RVMDWarning, match="dt replaces the numbers in the names"):
         assert open_snapshots(files, dt=1).time.values.tolist() == [0, 1, 2, 3]
 
 

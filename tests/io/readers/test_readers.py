@@ -141,8 +141,14 @@ def test_truncated_files_get_one_line(tmp_path, kind):
 
 def test_dt_does_not_hide_uneven_times(tmp_path):
     write_zarr(Q.drop_isel(time=4), tmp_path / "q.zarr")
+    times = open_snapshots(tmp_path / "q.zarr", dt=2).time
+    np.testing.assert_array_equal(times, np.delete(2 * np.arange(12), 4))
+    write_zarr(Q.assign_coords(time=1.3 ** np.arange(12)), tmp_path / "adaptive.zarr")
+    with pytest.raises(ValueError, match="dt cannot replace.*Leave out dt"):
+        open_snapshots(tmp_path / "adaptive.zarr", dt=2)
+    write_zarr(Q.assign_coords(time=np.arange(12) // 2), tmp_path / "coarse.zarr")
     with pytest.warns(RVMDWarning, match="not evenly spaced"):
-        assert open_snapshots(tmp_path / "q.zarr", dt=2).time[-1] == 20
+        assert open_snapshots(tmp_path / "coarse.zarr", dt=2).time[-1] == 22
 
 
 def test_missing_empty_and_foreign_files(tmp_path):

@@ -116,8 +116,15 @@ def read_hdf5(file: Location, names: list[str]) -> Contents:
                 found.setdefault(name, np.asarray(value))
         if (array := lazy_hdf5_array(file, entry)) is not None:
             found[path] = array
-            if warning := _unwritten_chunks_warning(file, path, entry):
-                warnings[path] = warning
+            if (written := _written_chunks(entry)) is not None:
+                read = partial(_is_written, written, entry.chunks, entry.shape)
+                mask = FileArray(file, read, entry.shape, written.dtype)
+                lazy_mask = da.from_array(mask, array.chunks, False, fancy=False, meta=written)
+                found[path] = da.where(lazy_mask, array, np.nan)
+                warnings[path] = (
+                    f"{np.sum(~written):,} of the {written.size:,} chunks of {path!r} in {file} "
+                    "were never written, and count as missing values."
+                )
 
     with open_hdf5(file) as root:
         visit("", root)
@@ -125,17 +132,24 @@ def read_hdf5(file: Location, names: list[str]) -> Contents:
     return Contents(found, warnings=warnings)
 
 
-def _unwritten_chunks_warning(file: Location, path: str, entry: Any) -> str | None:
-    """Return a warning if HDF5 would give a number for values that were never written."""
+def _written_chunks(entry: Any) -> np.ndarray | None:
+    """Return a mask of the chunks that were written, if HDF5 would give a number for others."""
     if not entry.chunks or entry.dtype.kind not in "iuf" or np.isnan(entry.fillvalue):
         return None
-    count = math.prod(-(-size // n) for size, n in zip(entry.shape, entry.chunks, strict=True))
-    if not (absent := count - entry.id.get_num_chunks()):
+    written = np.zeros(-(-np.array(entry.shape) // entry.chunks), bool)
+    if entry.id.get_num_chunks() == written.size:
         return None
-    return (
-        f"{absent:,} of the {count:,} chunks of {path!r} in {file} were never written, and are "
-        f"read as {entry.fillvalue:g}. If its writer stopped early, take the rest with isel."
-    )
+    corners: list[tuple[int, ...]] = []
+    entry.id.chunk_iter(lambda chunk: corners.append(chunk.chunk_offset))
+    written[*(np.array(corners, int).reshape(-1, entry.ndim) // entry.chunks).T] = True
+    return written
+
+
+def _is_written(
+    written: np.ndarray, chunks: tuple[int, ...], shape: tuple[int, ...], _: Location, index: Any
+) -> np.ndarray:
+    axes = zip(np.indices(shape, sparse=True), chunks, strict=True)
+    return written[*(np.broadcast_to(at // size, shape)[index] for at, size in axes)]
 
 
 def read_npy(file: Location, names: list[str]) -> Contents:

@@ -28,9 +28,14 @@ _READERS: dict[Format, Callable[[Location, list[str]], Contents]] = {
     Format.NPY: containers.read_npy,
     Format.NPZ: containers.read_npz,
     Format.ZARR_ARRAY: containers.read_zarr_array,
-    Format.TEXT: lambda file, _: Contents({"data": read_matrix(file)}),
 }
-FORMATS = _READERS.keys() - {Format.TEXT}
+FORMATS = _READERS.keys()
+
+
+def _read(file: Location, kind: Format, options: ReaderOptions) -> Contents:
+    if kind is Format.TEXT:
+        return Contents({"data": read_matrix(file, options)})
+    return _READERS[kind](file, options.names)
 
 
 def open_arrays(
@@ -40,7 +45,7 @@ def open_arrays(
 
     One of many files gets no time dimension, unless ``time_axis`` or a vector of times gives one.
     """
-    found = _READERS[kind](file, options.names)
+    found = _read(file, kind, options)
     chosen = _select_arrays(file, found, options.names)
     axis = options.time_axis
     coords = {}
@@ -67,7 +72,7 @@ def open_array_steps(
 
     def contents(file: Location) -> Contents:
         def read(detected: Format) -> Contents:
-            return _READERS.get(detected, _READERS[kind])(file, options.names)
+            return _read(file, detected if detected in (*FORMATS, Format.TEXT) else kind, options)
 
         return open_by_format(file, options.names, read)
 

@@ -1,19 +1,19 @@
-"""Detection of the encoding, the delimiter, the decimal mark and the header of a text table."""
+"""The text of a file, and the delimiter, the decimal mark and the header of a text table."""
 
-import codecs
+import contextlib
+import csv
 import re
 import unicodedata
 from dataclasses import dataclass
 
+import charset_normalizer
+
+from rvmd_dask.common.errors import InputError
 from rvmd_dask.inputs.time import dates
 from rvmd_dask.inputs.time.marks import TIME_NAMES
 
-_BOMS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# Among all code pages, "°C" would be taken for Chinese.
+_ENCODINGS = ["utf_8", "cp1252", *(f"utf_{n}{end}" for n in (16, 32) for end in ("", "_le", "_be"))]
 _LOOKALIKES = str.maketrans("\u2212", "-", "\x1a\ufeff\u200b")
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|!|```)+\s*")
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}\b.*|\d{1,2}:\d\d.*")
@@ -48,13 +48,8 @@ class Dialect:
         """Split a line into its fields, without their quotes and surrounding spaces."""
         if self.delimiter == " ":
             line = self.quoted(line.replace("\t", " ").strip())
-        if '"' not in line:
-            row = line.split(self.delimiter.strip(" ") or None) if line else []
-            return [field.strip() for field in row]
-        # The csv module will not do: it has a global limit on the length of a field.
-        mark = re.escape(self.delimiter)
-        cells = re.findall(rf'{mark} *(?:"((?:[^"]|"")*+)"?)?([^{mark}]*)', self.delimiter + line)
-        return [(quoted.replace('""', '"') + rest).strip() for quoted, rest in cells]
+        row = next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
+        return [field.strip() for field in row]
 
     def quoted(self, line: str) -> str:
         """Put a leading date in quotes, so that its spaces are not taken for delimiters."""
@@ -103,17 +98,31 @@ class Table:
     components: int  # the length of the vectors that stood in parentheses, or 1
 
 
-def decoded(content: bytes) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or a legacy code page, and normalise digits and minus signs."""
-    encoding = next((name for bom, name in _BOMS.items() if content.startswith(bom)), "utf-8")
-    head = content[:200]
-    if encoding == "utf-8" and head.count(0) > len(head) / 3:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
+def decoded(content: bytes, encoding: str | None = None) -> str:
+    """Return the text, with plain digits and minus signs, or "" if it has no usual encoding."""
+    if encoding is None:
+        # One step judges the headings, which the numbers below would outweigh. The threshold lets
+        # a row of "T1 °C" pass, but not Russian or Chinese that is read as cp1252.
+        found = charset_normalizer.from_bytes(
+            content, steps=1, chunk_size=2048, threshold=0.5, cp_isolation=_ENCODINGS
+        )
+        text = str(found.best() or "")
+    else:
         text = content.decode(encoding)
-    except UnicodeDecodeError:  # a legacy code page; all of them have the same digits
-        text = content.decode("cp1252", "replace")
     return unicodedata.normalize("NFKC", text).translate(_LOOKALIKES)
+
+
+def text_of(file: object, content: bytes, encoding: str | None) -> str:
+    """Decode ``content``, which comes from ``file``, or raise an error that names the cure."""
+    with contextlib.suppress(UnicodeError, LookupError):
+        if (text := decoded(content, encoding)) or not content:
+            return text
+    raise InputError(
+        f"{file} starts with {content[:8]!r}, and is no text in "
+        f"{encoding or 'UTF-8, UTF-16, UTF-32 or cp1252'}. If it is a table, name its encoding, "
+        "such as encoding='cp1251' (--encoding cp1251). Otherwise it is in a format that neither "
+        "rvmd nor an installed xarray back end knows: unpack or convert it."
+    )
 
 
 def sniff(text: str) -> Table | None:

@@ -80,15 +80,16 @@ def _group_by_columns(
     The first group is that of the first file. There are no groups if that cannot be a table of
     points.
     """
-    head = read_head(files[0])
+    encoding = options.encoding
+    head = read_head(files[0], encoding)
     form = None  # stays None for Tecplot's zones
-    snapshots = None if tecplot_variables(head) is None else tecplot.open_zones(files[0])
+    snapshots = None if tecplot_variables(head) is None else tecplot.open_zones(files[0], encoding)
     if snapshots is None:
         if (sample := dialect.sniff(head)) is None or sample.components > 1:
             return [], files
         form = sample.dialect
         with wrap_read_errors(files[0]):
-            snapshot = open_snapshot_table(files[0], head, form)
+            snapshot = open_snapshot_table(files[0], head, form, encoding)
         snapshots = [snapshot] if snapshot else []
     if not snapshots or options.time_column not in (None, snapshots[0].columns.time_column):
         return [], files
@@ -98,9 +99,9 @@ def _group_by_columns(
     for file in files[1:]:
         with wrap_read_errors(file):
             if form is None:
-                found = tecplot.open_zones(file, snapshots[0].zones == 1) or []
+                found = tecplot.open_zones(file, encoding, snapshots[0].zones == 1) or []
             else:
-                found = _open_like(file, form, groups)
+                found = _open_like(file, form, groups, encoding)
         if not found:
             mismatched.append(file)
         for snapshot in found:
@@ -116,13 +117,15 @@ def _mismatch_error(file: Location, reference: Location) -> InputError:
     )
 
 
-def _open_like(file: Location, form: Dialect, known: Collection[Columns]) -> list[SnapshotTable]:
+def _open_like(
+    file: Location, form: Dialect, known: Collection[Columns], encoding: str | None
+) -> list[SnapshotTable]:
     """Open a table in the first file's dialect, or in its own if that gives no known columns."""
-    head = read_head(file)
-    snapshot = open_snapshot_table(file, head, form)
+    head = read_head(file, encoding)
+    snapshot = open_snapshot_table(file, head, form, encoding)
     is_known = snapshot is not None and snapshot.columns in known
     if not is_known and (sample := dialect.sniff(head)):
-        snapshot = open_snapshot_table(file, head, sample.dialect)
+        snapshot = open_snapshot_table(file, head, sample.dialect, encoding)
     return [snapshot] if snapshot else []
 
 

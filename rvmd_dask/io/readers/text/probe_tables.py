@@ -1,7 +1,5 @@
 """The reader of text tables of probes, with a row per snapshot and a column per probe."""
 
-import collections
-import io
 import math
 from typing import Any
 
@@ -32,10 +30,10 @@ def open_table(file: Location, options: ReaderOptions) -> xr.Dataset:
 
     If the user names variables, each probe becomes a variable instead.
     """
-    table = _sniff_file(file)
+    table = _sniff_file(file, options)
     provenance = options.provenance
-    cells = _cells(file, table).dropna(axis=1, how="all")
-    parser = NumberParser(file, cells, table.dialect)
+    parser = NumberParser(file, table)
+    cells = parser.cells.dropna(axis=1, how="all")
     times = TimeColumns(file, cells, parser).read(options.time_column)
     coords: dict[str, Any] = {}
     provenance.format, provenance.time = "a table of probes", "the rows; no column holds times"
@@ -78,7 +76,14 @@ def drop_bookkeeping(
         return data
     is_specified = options.time_column is not None or options.time_axis is not None
     if len(parts) > 2 and "time" not in data.coords and not is_specified:
-        _check_continuity([part["data"].values for part in parts], file)
+        pieces = [part["data"].values for part in parts]
+        has_axes = {"x", "y"} <= {str(name).lower() for name in data.probe.values}
+        if has_axes and len(set(map(len, pieces[:-1]))) > 1:  # as tracked particles come and go
+            raise InputError(
+                f"The files from {file} on list different numbers of points. Resample them onto "
+                "one grid. If their rows are times, say time_column='none' (--time-column none)."
+            )
+        _check_continuity(pieces, file)
     columns = dict(zip(data.probe.values.tolist(), data["data"].values.T, strict=True))
     reasons = {}
     if options.time_column != "none":
@@ -122,73 +127,38 @@ def is_matrix(file: Location, options: ReaderOptions) -> bool:
     """Return whether the user's options say that the rows are points, or the file one snapshot."""
     if options.time_axis is not None or options.shape is None or options.time_column is not None:
         return options.time_axis not in (None, 0)
-    table = _sniff_file(file)
+    table = _sniff_file(file, options)
     if any(map(dialect.TIME_HEADING.fullmatch, table.header or [])):
         return False
     width = len(table.dialect.fields(next(iter(table.rows.values()))))
     return math.prod(options.shape) in (len(table.rows), len(table.rows) * width)
 
 
-def read_matrix(file: Location) -> np.ndarray:
+def read_matrix(file: Location, options: ReaderOptions) -> np.ndarray:
     """Return a table as a matrix of numbers, without its empty columns."""
-    table = _sniff_file(file)
-    cells = _cells(file, table).dropna(axis=1, how="all")
-    parser = NumberParser(file, cells, table.dialect)
+    parser = NumberParser(file, _sniff_file(file, options))
+    cells = parser.cells.dropna(axis=1, how="all")
     return np.column_stack([parser.values(column) for _, column in cells.items()])
 
 
 def parse_numbers(file: Location, text: str) -> np.ndarray:
     """Return the text of ``file`` as a matrix of numbers, with NaN for empty and text columns."""
-    table = _sniff_file(file, text)
-    cells = _cells(file, table)
-    parser = NumberParser(file, cells, table.dialect)
+    parser = NumberParser(file, _sniff_text(file, text))
+    cells = parser.cells
     blank = np.full(len(cells), np.nan)
     return np.column_stack(
         [blank if _is_label(parser, each) else parser.values(each) for _, each in cells.items()]
     )
 
 
-def _sniff_file(file: Location, text: str | None = None) -> dialect.Table:
-    """Find the table in a file, or in its ``text`` if that has been read already."""
-    table = dialect.sniff(dialect.decoded(file.read()) if text is None else text)
-    if table is None:
+def _sniff_file(file: Location, options: ReaderOptions) -> dialect.Table:
+    return _sniff_text(file, dialect.text_of(file, file.read(), options.encoding))
+
+
+def _sniff_text(file: Location, text: str) -> dialect.Table:
+    if (table := dialect.sniff(text)) is None:
         raise InputError(
             f"{file} is in no format that rvmd knows, and holds no rows of numbers. Convert it, "
             "or open it with xarray yourself."
         )
     return table
-
-
-def _cells(file: Location, table: dialect.Table) -> pd.DataFrame:
-    """Return the cells as text, indexed by line number and with unique column names.
-
-    An unnamed first column is dropped as the row number if another column is headed as the time.
-    """
-    widths = pd.Series({n: len(table.dialect.fields(line)) for n, line in table.rows.items()})
-    width = int(widths.mode().max())
-    if len(ragged := widths[widths != width]):  # pandas would pad a short row with NaN
-        is_last = bool(ragged.index[0] == widths.index[-1])
-        remark = "the file may be truncated." if is_last else "or is this no table of probes?"
-        raise InputError(
-            f"Line {ragged.index[0]} of {file} has {ragged.iloc[0]} field(s), the others {width}. "
-            f"Mend or remove that line; {remark}"
-        )
-    cells = pd.read_csv(
-        io.StringIO("\n".join(table.rows.values())),
-        sep=r"\s+" if table.dialect.delimiter == " " else table.dialect.delimiter,
-        header=None,
-        dtype=object,
-        skipinitialspace=True,
-    )
-    headings = (table.header or [])[: None if table.components == 1 else 1]
-    headings = [*headings, *[""] * width][:width]
-    uses = collections.Counter(headings)
-    unique = [h if h and uses[h] == 1 else f"{h} {i}".strip() for i, h in enumerate(headings)]
-    # Rebuilding the frame from one array gives pandas a single block.
-    cells = pd.DataFrame(cells.to_numpy(), widths.index, unique, object)
-    is_row_number = (
-        table.header is not None
-        and not headings[0]
-        and any(map(dialect.TIME_HEADING.fullmatch, headings))
-    )
-    return cells.iloc[:, 1:] if is_row_number else cells

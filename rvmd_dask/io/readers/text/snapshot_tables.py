@@ -32,14 +32,20 @@ class SnapshotTable:
     zones: int = 1  # Tecplot zones in the file
 
 
-def read_head(file: Location) -> str:
+def read_head(file: Location, encoding: str | None) -> str:
     """Return the text at the start of a file, without a last line that is cut off."""
     head = file.head(_HEAD_BYTES)
-    text = dialect.decoded(head)
-    return text if len(head) < _HEAD_BYTES else text[: max(0, *map(text.rfind, "\r\n"))]
+    if len(head) < _HEAD_BYTES:
+        return dialect.text_of(file, head, encoding)
+    while not head[-1:].isascii():  # half a character is no text; UTF-32 has four bytes to one
+        head = head[:-4]
+    text = dialect.text_of(file, head, encoding)
+    return text[: max(0, *map(text.rfind, "\r\n"))]
 
 
-def open_snapshot_table(file: Location, head: str, form: Dialect) -> SnapshotTable | None:
+def open_snapshot_table(
+    file: Location, head: str, form: Dialect, encoding: str | None
+) -> SnapshotTable | None:
     """Parse the header in ``head``, the start of the file, in the dialect ``form``.
 
     Return None if there is no row of numbers, or if the stated time is no number.
@@ -63,7 +69,7 @@ def open_snapshot_table(file: Location, head: str, form: Dialect) -> SnapshotTab
         time = float(re.sub("[dD]", "e", stated.replace(",", "."))) if stated else None
     except ValueError:  # a date
         return None
-    load = functools.partial(_load, file, columns, form)
+    load = functools.partial(_load, file, columns, form, encoding)
     date_columns = tuple(index for index, cell in enumerate(row) if dialect.DATE.fullmatch(cell))
     return SnapshotTable(file, columns, time, load, date_columns)
 
@@ -101,9 +107,9 @@ def _is_row(form: Dialect, line: str) -> bool:
     return not is_comment and values > max(1, (len(list(filter(None, fields))) - 1) / 2)
 
 
-def _load(file: Location, columns: Columns, form: Dialect) -> pd.DataFrame:
+def _load(file: Location, columns: Columns, form: Dialect, encoding: str | None) -> pd.DataFrame:
     """Load a whole table as floats, with NaN in the columns that hold text."""
-    content = dialect.decoded(file.read())
+    content = dialect.text_of(file, file.read(), encoding)
     text = io.StringIO(content, newline=None)
     above = sum(1 for _ in itertools.takewhile(lambda line: not _is_row(form, line), text))
     text.seek(0)
@@ -135,4 +141,4 @@ def _has_short_row(text: str, above: int, form: Dialect, values: np.ndarray, wid
     if not np.isnan(values[:, width - 1]).any():
         return False
     rows = (line for line in text.splitlines()[above:] if line.strip() and line[0] != "#")
-    return any(len(row.split(form.delimiter.strip(" ") or None)) < width for row in rows)
+    return any(len(form.fields(row)) < width for row in rows)

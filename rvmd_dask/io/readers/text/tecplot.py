@@ -75,7 +75,9 @@ class _Zone:
         return _CORNERS.get(kind.removeprefix("FE"))
 
 
-def open_zones(file: Location, has_one_zone: bool = False) -> list[SnapshotTable] | None:
+def open_zones(
+    file: Location, encoding: str | None, has_one_zone: bool = False
+) -> list[SnapshotTable] | None:
     """Return a snapshot for each time in a file, made of all zones of that time.
 
     Return None if the file is not Tecplot's, has no coordinates, or is a plain table: one zone with
@@ -85,13 +87,16 @@ def open_zones(file: Location, has_one_zone: bool = False) -> list[SnapshotTable
     size = file.size() if has_one_zone else None
     content = file.head(2 * _HEADER_BYTES) if size else file.read()
     starts = [found.start() for found in _ZONE.finditer(content)]
-    names = tecplot_variables(dialect.decoded(content[: starts[0]])) if starts else None
+    text_of = functools.partial(dialect.text_of, file, encoding=encoding)
+    names = tecplot_variables(text_of(content[: starts[0]])) if starts else None
     if names is None or (columns := named_columns(names, "Tecplot")) is None:
         return None
     zones: list[_Zone] = []
     first_row = ""
     for span in itertools.pairwise([*starts, size or len(content)]):
-        header, body = _split_zone(content[span[0] : min(span[1], span[0] + _HEADER_BYTES)])
+        header, body = _split_zone(
+            text_of(content[span[0] : min(span[1], span[0] + _HEADER_BYTES)])
+        )
         zones.append(_Zone(len(zones), span, dict(_SETTING.findall(header.upper()))))
         first_row = first_row or body.partition("\n")[0]
     is_by_row = "POINT" in zones[0].packing or (
@@ -99,7 +104,7 @@ def open_zones(file: Location, has_one_zone: bool = False) -> list[SnapshotTable
     )
     if not columns.axes or (len(zones) == 1 and is_by_row and zones[0].corners is None):
         return None
-    reader = _ZoneReader(file, columns, zones, is_by_row)
+    reader = _ZoneReader(file, columns, zones, is_by_row, encoding)
     # Zones without times are snapshots if they lie on the same points, and else parts of one.
     is_series = len({zone.time for zone in zones}) == 1 and reader.has_repeated_points()
     groups: dict[object, list[int]] = {}
@@ -112,9 +117,9 @@ def open_zones(file: Location, has_one_zone: bool = False) -> list[SnapshotTable
     return snapshots
 
 
-def _split_zone(content: bytes) -> tuple[str, str]:
+def _split_zone(text: str) -> tuple[str, str]:
     """Split a zone into its header and its numbers, without comments and other records."""
-    text = re.sub(r"(?m)^[ \t]*#.*\n?", "", dialect.decoded(content))
+    text = re.sub(r"(?m)^[ \t]*#.*\n?", "", text)
     start = found.start() if (found := _NUMBERS.search(text)) else len(text)
     return text[:start], _OTHER_RECORD.split(text[start:], maxsplit=1)[0]
 
@@ -130,6 +135,7 @@ class _ZoneReader:
     columns: Columns
     zones: list[_Zone]
     is_by_row: bool
+    encoding: str | None
 
     def has_repeated_points(self) -> bool:
         """Return whether there are several zones, and the last has the points of the first."""
@@ -176,7 +182,8 @@ class _ZoneReader:
     def parse(self, index: int) -> _Contents:
         """Return the values of each variable that a zone lists, and the numbers after them."""
         zone, count = self.zones[index], len(self.columns.names)
-        numbers = _parse_numbers(self.file, _split_zone(self.file.part(*zone.span))[1])
+        text = dialect.text_of(self.file, self.file.part(*zone.span), self.encoding)
+        numbers = _parse_numbers(self.file, _split_zone(text)[1])
         listed = sorted(range(count) - zone.shared.keys())
         sizes = [zone.number(name) or 1 for name in "IJK"]
         points = zone.number("NODES", "N") or math.prod(sizes)

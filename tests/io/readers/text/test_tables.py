@@ -151,8 +151,9 @@ def test_grouped_digits(tmp_path, content):
 def test_other_columns_may_settle_what_a_mark_means(tmp_path):
     assert read(tmp_path, "t;a\n0;1.234\n0,5;987\n")["data"][0] == 1234
     assert read(tmp_path, 't,a\n0,"1,234"\n0.5,987\n')["data"][0] == 1234
-    with pytest.warns(RVMDWarning, match="decimals or thousands"):
-        assert read(tmp_path, "t;a\n0;1.234\n1;987\n")["data"][0] == 1.234
+    with pytest.raises(ValueError, match="decimals or thousands"):
+        read(tmp_path, "t;a\n0;1.234\n1;987\n")
+    assert read(tmp_path, "t,a\n0,1.234\n1,987\n")["data"][0] == 1.234
 
 
 @pytest.mark.parametrize("heading", ["# Probe 0 1\n# Time", "# Time 0 1"])
