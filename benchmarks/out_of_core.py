@@ -86,7 +86,7 @@ def against_peers(directory):
 
 
 def against_xeofs(path):
-    """Its EOF with as many modes, to the written patterns. Its workers get more memory than ours."""
+    """Its EOF with as many modes, to the written patterns. Its workers get more memory."""
     import xeofs
 
     ratios = []

@@ -49,7 +49,7 @@ def test_this_release_has_every_private_part(tmp_path):
     assert Task("key", int, **internals.queued()).data_producer
     packing = {"q": {"dtype": "i2", "scale_factor": 0.01, "_FillValue": -999}}
     path = write_zarr(waves(), tmp_path / "q.zarr", encoding=packing)
-    store = zarr.storage.WrapperStore(zarr.storage.LocalStore(path))
+    store = zarr.storage.WrapperStore(zarr.storage.LocalStore(path, read_only=True))
     lazy = xr.open_zarr(store, consolidated=False, chunks=None).q[1:]
     assert not isinstance(internals.values_of(lazy.variable), np.ndarray)
     array = lazy.chunk(time=50).data

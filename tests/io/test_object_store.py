@@ -120,7 +120,8 @@ def test_no_secret_reaches_a_workers_log(client, options, fs, bucket, caplog):
     logs = json.dumps(client.get_worker_logs())
     assert "Compute Failed" in logs
     assert SECRET not in logs + caplog.text + str(caught.getrepr(style="native"))
-    assert not fs.find(f"{bucket}/scratch")
+    # A task that outlives the failure removes its own file, a moment later.
+    wait_until(lambda: fs.invalidate_cache() or not fs.find(f"{bucket}/scratch"), 10)
 
 
 @pytest.mark.slow
