@@ -118,7 +118,7 @@ def _add_job(parser: _Parser, is_scan: bool) -> None:
     )
     add("--max-frequency", type=float, metavar="F", help="the highest start frequency")
     add("--seed", type=int, help="of the random start")
-    add("--tol", type=float, help="stop below this change per sweep (default: 1e-5)")
+    add("--tol", type=float, help="stop below this change per sweep (default: from the noise)")
     add("--max-sweeps", type=int, metavar="N", help="stop and warn after N (default: 10000)")
     add("--accelerate", action=argparse.BooleanOptionalAction, help="off: the paper's algorithm")
     add("--tie-pairs", action=argparse.BooleanOptionalAction, help="a wave's two modes (default)")
@@ -217,7 +217,7 @@ def _add_filter(parser: _Parser) -> None:
     add("--frequency", type=_parse_range, metavar="F", help="in cycles per unit, or LOW:HIGH")
     add("--kind", action="append", help="such as line or trend; repeatable")
     add("--harmonics-of", type=float, metavar="F", help="this frequency and its multiples")
-    add("--keep", action="store_true", help="write their sum instead, which needs no INPUT")
+    add("--keep", action="store_true", help="write their sum instead, and name no INPUT")
     _add_reading(parser, "*")
     _add_cluster(parser)
 

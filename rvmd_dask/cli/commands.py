@@ -10,7 +10,7 @@ import xarray as xr
 
 from rvmd_dask.cli import printing
 from rvmd_dask.cli.connection import cluster_client, sigterm_as_interrupt
-from rvmd_dask.cli.options import CLUSTER_OPTIONS, READER_OPTIONS, pop_options
+from rvmd_dask.cli.options import pop_cluster_options, pop_reader_options
 from rvmd_dask.common.errors import warn
 from rvmd_dask.common.keywords import AUTO, ReadOptions, SolveOptions
 from rvmd_dask.common.locations import Location
@@ -40,10 +40,6 @@ def _job(
     """
     storage = options["storage_options"]
     inputs = options.pop("inputs")
-    reader, cluster = (
-        pop_options(options, *READER_OPTIONS),
-        pop_options(options, *CLUSTER_OPTIONS),
-    )
     url, overwrite = options.pop("output", None), options.pop("overwrite", False)
     output = None
     if url is not None:
@@ -56,7 +52,8 @@ def _job(
         output = Output(
             url, overwrite, storage, [*kept, *places.values()], places.get("checkpoint")
         )
-    with _open_inputs(inputs, reader, options) as data:
+    with _open_inputs(inputs, options) as data:
+        cluster = pop_cluster_options(options)
         start = options.get("init")
         if isinstance(start, str) and start not in ("greedy", *SPACINGS):
             if not Location.of(start, storage).exists():
@@ -76,10 +73,9 @@ def _job(
             yield preparation, solve, output
 
 
-def _open_inputs(inputs: list[str], reader: dict[str, Any], options: dict[str, Any]) -> xr.Dataset:
-    """Open the inputs with the ``reader`` options. Turn ``--weights 1`` in ``options`` into 1."""
-    reader |= {"dim": options.get("dim"), "storage_options": options["storage_options"]}
-    reader["isel"] = dict(reader.get("isel", ()))
+def _open_inputs(inputs: list[str], options: dict[str, Any]) -> xr.Dataset:
+    """Open the inputs, and take their options out of ``options``. Turn ``--weights 1`` into 1."""
+    reader = pop_reader_options(options)
     weights = options.get("weights")
     # --var must not drop the variable of weights. If they are no variable, such as a coordinate,
     # this attempt fails and they are kept anyway.
@@ -94,7 +90,7 @@ def _open_inputs(inputs: list[str], reader: dict[str, Any], options: dict[str, A
 
 
 def inspect(inputs: list[str], **options: Any) -> None:
-    with _open_inputs(inputs, pop_options(options, *READER_OPTIONS), options) as data:
+    with _open_inputs(inputs, options) as data:
         # Standardizing skips the check for variables of different units, which are only described.
         found = build_snapshots(data, ReadOptions.from_mapping(options | {"standardize": True}))
         print(description.as_text(description.describe_input(found)))
@@ -167,10 +163,10 @@ def convert(inputs: list[str], output: str, overwrite: bool = False, **options: 
         output, overwrite, storage, [*expand_paths(inputs, storage), *filter(None, [root])]
     )
     with (
-        _open_inputs(inputs, pop_options(options, *READER_OPTIONS), options) as data,
+        _open_inputs(inputs, options) as data,
         sigterm_as_interrupt(True),
         store.reserved(),
-        cluster_client(data.nbytes, **pop_options(options, *CLUSTER_OPTIONS)),
+        cluster_client(data.nbytes, **pop_cluster_options(options)),
         rechunked_for_writing(data, options.get("dim"), root, progress) as ready,
     ):
         store.write(ready, progress)

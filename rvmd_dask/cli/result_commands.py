@@ -9,7 +9,7 @@ import xarray as xr
 from rvmd_dask.analysis import overview
 from rvmd_dask.cli import printing
 from rvmd_dask.cli.connection import cluster_client, sigterm_as_interrupt
-from rvmd_dask.cli.options import CLUSTER_OPTIONS, READER_OPTIONS, pop_options
+from rvmd_dask.cli.options import pop_cluster_options, pop_options, pop_reader_options
 from rvmd_dask.common.errors import UnreadableEnd, warn
 from rvmd_dask.common.locations import Location
 from rvmd_dask.common.path_types import StorageOptions
@@ -18,12 +18,13 @@ from rvmd_dask.inputs.time.time_order import label
 from rvmd_dask.io.amending import Amendment
 from rvmd_dask.io.output import Output
 from rvmd_dask.io.readers import expand_paths, open_snapshots
-from rvmd_dask.io.readers.subsets import select_time_span
+from rvmd_dask.io.readers.subsets import select_positions, select_time_span
 from rvmd_dask.results import storable
-from rvmd_dask.results.result import Result
+from rvmd_dask.results.result import Result, select_parts
 
 
-def update(result: str, inputs: list[str], storage_options: StorageOptions, **options: Any) -> None:
+def update(result: str, inputs: list[str], **options: Any) -> None:
+    storage_options = options["storage_options"]
     store = Location.of(result, storage_options).uncached
     expand_paths(result, storage_options)  # raises if it does not exist
     with (
@@ -32,7 +33,7 @@ def update(result: str, inputs: list[str], storage_options: StorageOptions, **op
     ):
         old = Result(modes)
         files = [each.url for each in expand_paths(inputs, storage_options)]
-        new = Result(_updated(old, files, storage_options, options))
+        new = Result(_updated(old, files, options))
         if not (count := new.time.shape[-1] - old.time.shape[-1]):
             print(f"Nothing is new after {_end_of(old)}.")
             return
@@ -53,12 +54,9 @@ def _end_of(result: Result) -> str:
     return f"{result.time_name}={label(result.dataset[result.time_name].values[-1])}"
 
 
-def _updated(
-    result: Result, files: list[str], storage: StorageOptions, options: dict[str, Any]
-) -> xr.Dataset:
+def _updated(result: Result, files: list[str], options: dict[str, Any]) -> xr.Dataset:
     """Return the updated result. A last file or snapshot that cannot be read is left out."""
-    reader = _reader_options(storage, options)
-    cluster = pop_options(options, *CLUSTER_OPTIONS)
+    reader, cluster = pop_reader_options(options), pop_cluster_options(options)
 
     def attempt(some: list[str], **changes: Any) -> xr.Dataset:
         with open_snapshots(some, **reader | changes) as data:
@@ -93,12 +91,6 @@ def _is_readable(file: str, reader: dict[str, Any], result: Result) -> bool:
     return True
 
 
-def _reader_options(storage: StorageOptions, options: dict[str, Any]) -> dict[str, Any]:
-    """Take the keywords of ``open_snapshots`` out of the ``options``."""
-    reader = pop_options(options, *READER_OPTIONS, "dim")
-    return reader | {"isel": dict(reader.get("isel", ())), "storage_options": storage}
-
-
 def forecast(
     result: str,
     steps: int,
@@ -119,40 +111,46 @@ def forecast(
 
 def filter(
     result: str,
-    storage_options: StorageOptions,
     output: str,
     inputs: Sequence[str] = (),
     overwrite: bool = False,
     keep: bool = False,
     **options: Any,
 ) -> None:
-    if not (inputs or keep):
-        raise ValueError("Name the snapshots from which the modes are removed, or pass --keep.")
-    sources = expand_paths([result, *inputs], storage_options)
-    store = Output(output, overwrite, storage_options, sources)
-    with open_snapshots(result, storage_options=storage_options) as whole:
-        modes = whole
-        if conditions := pop_options(options, "period", "frequency", "kind", "harmonics_of"):
-            modes = whole.rvmd.select(**conditions)
-        chosen = Result(modes)
-        with contextlib.ExitStack() as stack:
-            if keep:
-                span = options.get("time")
-                clock = time_dimension_named(modes, chosen.time_name)
-                part = select_time_span(modes, span, clock).rvmd.reconstruct()
-                part = (
-                    part
-                    if isinstance(part, xr.Dataset)
-                    else part.to_dataset(name=part.name or "data")
-                )
-            else:
-                reader = _reader_options(storage_options, options)
-                part = modes.rvmd.remove_from(stack.enter_context(open_snapshots(inputs, **reader)))
-            stack.enter_context(sigterm_as_interrupt(True))
-            stack.enter_context(store.reserved())
-            stack.enter_context(
-                cluster_client(part.nbytes, **pop_options(options, *CLUSTER_OPTIONS))
-            )
+    if bool(inputs) == keep:
+        raise ValueError(
+            "Either name the snapshots from which the modes are removed, or pass --keep without "
+            "any, to write the modes' sum."
+        )
+    storage, reader = options["storage_options"], pop_reader_options(options)
+    store = Output(output, overwrite, storage, expand_paths([result, *inputs], storage))
+    with (
+        open_snapshots(result, storage_options=storage) as modes,
+        contextlib.nullcontext() if keep else open_snapshots(inputs, **reader) as data,
+    ):
+        conditions = pop_options(options, "period", "frequency", "kind", "harmonics_of")
+        chosen = Result(modes.rvmd.select(**conditions) if conditions else modes)
+        part = _kept(chosen, reader) if keep else chosen.dataset.rvmd.remove_from(data)
+        with (
+            sigterm_as_interrupt(True),
+            store.reserved(),
+            cluster_client(part.nbytes, **pop_cluster_options(options)),
+        ):
             store.write(storable.dataset(part), options.get("progress"))
     print(f"{'Kept' if keep else 'Removed'} the modes {', '.join(map(str, chosen.labels))}.")
     print(f"Saved {store.target}")
+
+
+def _kept(result: Result, reader: dict[str, Any]) -> xr.Dataset:
+    """Return the modes' sum, with the variables, times and positions that ``reader`` selects."""
+    if unused := sorted(reader.keys() - {"var", "time", "isel", "storage_options"}):
+        flag = f"--{unused[0].replace('_', '-')}"
+        raise ValueError(f"{flag} says how to read snapshots, but --keep reads none. Leave it out.")
+    names = [part.name for part in select_parts(result.parts, reader.get("var"))]
+    total = result.dataset.rvmd.reconstruct()
+    if isinstance(total, xr.DataArray):
+        total = total.to_dataset(name=total.name or "data")
+    else:
+        total = total.drop_vars([part.name for part in result.parts if part.name not in names])
+    clock = time_dimension_named(total, result.time_name)
+    return select_positions(select_time_span(total, reader.get("time"), clock), reader["isel"])

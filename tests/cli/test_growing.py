@@ -156,3 +156,28 @@ def test_filter_writes_the_rest_or_the_kept_part(rvmd, old):
     assert 0.1 * DATA.std() < kept.std() < 0.8 * DATA.std()
     assert "the periods are" in rvmd("filter m.zarr part-0.nc --period 1000 -o none.zarr")[2]
     assert "or pass --keep" in rvmd("filter m.zarr -o none.zarr")[2]
+
+
+def test_the_kept_part_obeys_the_same_selection_as_the_rest(rvmd):
+    both = xr.Dataset({"q": DATA, "r": 2 * DATA})
+    both.to_netcdf("both.nc")
+    assert rvmd("decompose both.nc -o m.zarr")[0] == 0
+    choice = "--var r --isel x=1:4 --time 10:50"
+    assert rvmd(f"filter m.zarr --keep {choice} -o kept.zarr")[0] == 0
+    expected = open_zarr("m.zarr").rvmd.reconstruct()[["r"]].isel(x=slice(1, 4), time=slice(10, 51))
+    xr.testing.assert_allclose(open_zarr("kept.zarr"), expected)
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [
+        ("part-0.nc --keep", "--keep without any"),
+        ("--keep --dt 2", "--dt says how to read"),
+        ("--keep --time-axis 0", "--time-axis says how to read"),
+        ("--keep --var p", "var must be among ['q']"),
+    ],
+)
+def test_keeping_refuses_what_it_would_ignore(rvmd, old, extra, message):
+    status, _, error = rvmd(f"filter m.zarr {extra} -o kept.zarr")
+    assert status == 1 and message in error
+    assert not Path("kept.zarr").exists()
