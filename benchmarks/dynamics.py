@@ -14,7 +14,7 @@ from benchmarks.mixed_fields import resonance
 from tests import records
 from tests.support import unwarned
 
-FIRST_SEED = 20_000
+FIRST_SEED = 30_000
 
 
 def observed(rng, signals, noise=None):

@@ -93,8 +93,7 @@ def energy_table(result: Result) -> xr.Dataset:
 
     This does not load φ.
     """
-    members = groups(result)
-    c = result.coefficient.conj() * result.sampling.sqrt_weights
+    members, c = groups(result), result.c
     frequency = [result.frequency[rows].mean() for rows in members]
     energy = np.array([fitted_energy(c[r], result.overlap[np.ix_(r, r)]).sum() for r in members])
     share = energy / result.data_energy

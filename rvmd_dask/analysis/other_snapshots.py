@@ -21,7 +21,9 @@ from rvmd_dask.inputs import validity, variables
 from rvmd_dask.inputs.incomplete.holes import holes_as_nan
 from rvmd_dask.inputs.snapshots import UNNAMED, normalise_dataset, without_multiindexes
 from rvmd_dask.inputs.space.weights import require_aligned
+from rvmd_dask.inputs.time.marks import holds_dates
 from rvmd_dask.inputs.time.time_axis import TimeAxis, time_axis
+from rvmd_dask.inputs.time.time_order import label
 from rvmd_dask.results.result import Part, Result
 from rvmd_dask.solver.problem.basis import NYQUIST
 
@@ -94,6 +96,34 @@ def require_same_runs(result: Result, data: xr.Dataset) -> None:
         raise ValueError(f"The data lacks the modes' dimension {runs!r}. Select one run of those.")
     remedy = f"data.sel({{{runs!r}: modes[{runs!r}]}})"
     require_aligned(data[runs], result.dataset[runs], "The data and the modes", remedy)
+
+
+def require_same_clock(known: xr.DataArray, given: xr.DataArray, owner: str) -> None:
+    """Raise unless the ``given`` times have the type, calendar and units of the modes' ``known``.
+
+    The message calls the object that has them ``owner``.
+    """
+    ours, theirs = _clock(known), _clock(given)
+    if ours == theirs and not units.differ(known.attrs.get("units"), given.attrs.get("units")):
+        return
+    cure = "Give it times like the modes' with assign_coords."
+    if holds_dates(known) and holds_dates(given):
+        arguments = f"{known.dt.calendar!r}, use_cftime={known.dtype == object}, align_on='date'"
+        cure = f"Convert it with {owner}.convert_calendar({arguments})."
+    examples = [
+        f"{label(each.values[-1])} {each.attrs.get('units', '')}".strip() for each in (known, given)
+    ]
+    contrast = " in other units" if ours == theirs else f", but those of {owner} are {theirs}"
+    raise ValueError(
+        f"The modes' times are {ours}{contrast}. They end at {examples[0]}, and those of {owner} "
+        f"at {examples[1]}. {cure}"
+    )
+
+
+def _clock(times: xr.DataArray) -> str:
+    if times.dtype == object:
+        return f"cftime dates of the {times.dt.calendar} calendar"
+    return {"M": "NumPy dates", "m": "durations"}.get(times.dtype.kind, "numbers")
 
 
 def matching_variable(

@@ -68,7 +68,7 @@ def _coefficients(
     if len(time.positions) == 1:
         c = inner * np.nan
     else:
-        c = _fit_with_filters(result, time, lost, inner, overlap)
+        c, _ = fit_with_filters(result, time, lost, inner, overlap)
     if errors.max() <= _MAX_ERROR:
         return c
     misfit = _fit_each_snapshot(result.series("projection"), result.overlap) - result.coefficient
@@ -116,7 +116,7 @@ def _short_record_errors(result: Result, time: TimeAxis) -> np.ndarray:
             np.searchsorted(result.time.positions[seen], start + positions).clip(max=len(seen) - 1)
         ]
         inner = result.overlap @ truth + noise[:, nearest]
-        found = _fit_with_filters(result, one_run, none_lost, inner, result.overlap)
+        found, _ = fit_with_filters(result, one_run, none_lost, inner, result.overlap)
         squared_errors.append(power(found - truth).mean(axis=1))
     mean_square = _energies(result) / result.sampling.weights.sum()
     return np.asarray(is_short * np.sqrt(np.mean(squared_errors, axis=0) / mean_square))
@@ -129,15 +129,17 @@ def _fit_each_snapshot(inner: np.ndarray, overlap: np.ndarray) -> np.ndarray:
     ].T
 
 
-def _fit_with_filters(
+def fit_with_filters(
     result: Result, time: TimeAxis, lost: np.ndarray, inner: np.ndarray, overlap: np.ndarray
-) -> np.ndarray:
-    """Return the coefficients (K, T), made in the same way as those of the result."""
-    boundary = None if time.spacing == "uneven" else result.attrs["boundary"]
-    sampling, bank = time.sampling(boundary, lost), filter_bank(result)
-    b = inner.conj() * sampling.sqrt_weights
-    found = bank.at_step(time.step / result.step).fit(sampling, b, overlap, result.offset.conj())
-    return without_padding(sampling.values(found.c_hat), sampling, time).conj()
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return the coefficients (K, T), made in the same way as those of the result.
+
+    Also return the variance that came back with their events, as in ``Coefficients.let_in``.
+    """
+    sampling = result.sampling_of(time, lost)
+    bank = filter_bank(result).at_step(time.step / result.step)
+    found = bank.fit(sampling, inner.conj() * sampling.sqrt_weights, overlap, result.offset.conj())
+    return without_padding(sampling.values(found.c_hat), sampling, time).conj(), found.let_in
 
 
 @cached_per_result
@@ -145,6 +147,5 @@ def filter_bank(result: Result) -> FilterBank:
     """Return the filters that made the result's coefficients."""
     sampling = result.sampling
     modes = Modes.empty(result.centres * result.step, result.alpha_at(result.step), sampling)
-    c = result.coefficient.conj() * sampling.sqrt_weights
-    modes = replace(modes, c=c, group=result.group)
+    modes = replace(modes, c=result.c, group=result.group)
     return FilterBank.of(sampling, modes, result.overlap, result.settings)

@@ -9,7 +9,7 @@ from rvmd_dask.results.result import Result
 from rvmd_dask.results.series import one_sided_psd, over_time
 from rvmd_dask.solver.classification.kinds import line_at
 from rvmd_dask.solver.detection.tones import fit_tone
-from rvmd_dask.solver.problem.modes import fitted_energy, residual_energy
+from rvmd_dask.solver.problem.modes import fitted_energy
 from rvmd_dask.solver.problem.operators import inner
 
 _TAPERED = 0.2  # the share of a run
@@ -17,7 +17,7 @@ _TAPERED = 0.2  # the share of a run
 
 def psd(result: Result, rows: list[int] | slice = slice(None)) -> xr.DataArray:
     """Return the one-sided, spatially averaged PSD of the sum of those modes."""
-    return _psd_of(result, rows, result.coefficient[rows].conj() * result.sampling.sqrt_weights)
+    return _psd_of(result, rows, result.c[rows])
 
 
 def line_psd(result: Result, rows: list[int]) -> xr.DataArray:
@@ -25,8 +25,7 @@ def line_psd(result: Result, rows: list[int]) -> xr.DataArray:
 
     The tone is fitted by least squares. What it leaves, the modulation, keeps its own spectrum.
     """
-    sampling, frequency = result.sampling, result.frequency[rows].mean()
-    c = result.coefficient[rows].conj() * sampling.sqrt_weights
+    sampling, frequency, c = result.sampling, result.frequency[rows].mean(), result.c[rows]
     signs = (1, -1) if np.iscomplexobj(c) else (1,)
     tones = [fit_tone(sampling, c, sign * frequency * result.step) for sign in signs]
     tone = max(tones, key=lambda each: each.energy.sum())
@@ -76,7 +75,7 @@ def reconstruction_error(result: Result) -> xr.Dataset:
     if "filling_series" in result.attrs:
         total, residual = _energies_of_observed_values(result)
     else:
-        total, residual = _energies_of_all_values(result)
+        total, residual = result.series("snapshot_energy"), result.residual_energy
     error = np.sqrt(residual)
     error[result.sampling.sqrt_weights == 0] = np.nan
     relative = error / np.sqrt(np.where(total > 0, total, np.nan))
@@ -86,13 +85,6 @@ def reconstruction_error(result: Result) -> xr.Dataset:
         "relative_error": over_time(relative, result.time),
     }
     return xr.Dataset(variables, result.time_coords)
-
-
-def _energies_of_all_values(result: Result) -> tuple[np.ndarray, np.ndarray]:
-    """Return the energy (T,) of each snapshot, and that of its residual."""
-    total = result.series("snapshot_energy")
-    b, c = result.series("projection").conj(), result.coefficient.conj()
-    return total, residual_energy(total, b, c, result.overlap)
 
 
 def _energies_of_observed_values(result: Result) -> tuple[np.ndarray, np.ndarray]:

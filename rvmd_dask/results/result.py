@@ -20,7 +20,7 @@ from rvmd_dask.solver.coefficients.uncertainty import standard_errors
 from rvmd_dask.solver.detection.thresholds import TREND_CYCLES
 from rvmd_dask.solver.problem.basis import NYQUIST
 from rvmd_dask.solver.problem.filters import alpha_of, bandwidth_of
-from rvmd_dask.solver.problem.modes import same_group
+from rvmd_dask.solver.problem.modes import residual_energy, same_group
 from rvmd_dask.solver.problem.operators import power
 from rvmd_dask.solver.problem.sampling import Sampling
 from rvmd_dask.solver.settings import Settings
@@ -164,6 +164,22 @@ class Result:
         return self.series("coefficient")
 
     @cached_property
+    def c(self) -> np.ndarray:
+        """Return the coefficients as in ``Modes``: conjugated, and with the snapshots' weights."""
+        return self.coefficient.conj() * self.sampling.sqrt_weights
+
+    @property
+    def b(self) -> np.ndarray:
+        """Return the projections in the same way as ``c``."""
+        return self.series("projection").conj() * self.sampling.sqrt_weights
+
+    @property
+    def residual_energy(self) -> np.ndarray:
+        """Return the energy (T,) that the modes leave of each snapshot, without its weight."""
+        b, c = self.series("projection").conj(), self.coefficient.conj()
+        return residual_energy(self.series("snapshot_energy"), b, c, self.overlap)
+
+    @cached_property
     def frequency(self) -> np.ndarray:
         return self.rows("frequency")
 
@@ -200,10 +216,8 @@ class Result:
         """
         if name := self.roles.get("coefficient_error"):
             return self.series(name)
-        roots = self.sampling.sqrt_weights
-        b, c = (each.conj() * roots for each in (self.series("projection"), self.coefficient))
-        filters = self.centres * self.step, self.alpha_at(self.step)
-        return standard_errors(self.sampling, b, c, self.overlap, *filters, self.settings.free_ends)
+        fit = self.b, self.c, self.overlap, self.centres * self.step, self.alpha_at(self.step)
+        return standard_errors(self.sampling, *fit, self.settings.free_ends)
 
     @property
     def data_energy(self) -> float:
@@ -260,10 +274,12 @@ class Result:
             "snapshot_energy" if "snapshot_energy" in self.dataset else "coefficient"
         )
         known = known.isel(mode=0, missing_dims="ignore")
-        lost = known.isnull().transpose(*self.time.dims).values.ravel()
+        return self.sampling_of(self.time, known.isnull().transpose(*self.time.dims).values.ravel())
+
+    def sampling_of(self, time: TimeAxis, lost: np.ndarray) -> Sampling:
+        """Return the sampling of any times, with this result's kind of ends."""
         # A selection from a periodic record may be uneven, and then takes the default ends.
-        is_uneven = self.time.spacing == "uneven"
-        return self.time.sampling(None if is_uneven else self.attrs["boundary"], lost)
+        return time.sampling(None if time.spacing == "uneven" else self.attrs["boundary"], lost)
 
     def values_by_role(self, role: str, otherwise: Any = np.nan) -> np.ndarray:
         """Return the variable (K,) that has this role, or ``otherwise`` for each mode.

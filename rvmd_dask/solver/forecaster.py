@@ -217,7 +217,7 @@ class Forecaster:
         """
         roots, span = ~self.is_line / np.sqrt(1 + self.alpha), self._continuation.span
         shares = np.linalg.pinv(span.conj().T * roots, _CUT_OFF)
-        return np.asarray(roots[:, None] * shares @ np.linalg.pinv(span))
+        return np.asarray(roots[:, None] * shares @ self._continuation.inverse)
 
     @property
     def _cycles(self) -> np.ndarray:

@@ -28,6 +28,15 @@ def test_without_an_exponential_phase_there_is_no_rate(kind):
     assert found.to_dataarray().isnull().all()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("kind", "most"), [("burst", 4), ("resonance", 1)])
+def test_pulses_and_driven_resonances_seldom_get_a_rate(kind, most):
+    fields = (dynamics.without_growth(np.random.default_rng(s), kind) for s in range(500, 530))
+    with unwarned():
+        rates = [dynamics.strongest_growth(each).growth_rate for each in fields]
+    assert np.isfinite(rates).sum() <= most
+
+
 def test_the_onset_of_a_simulated_wake():
     found = dynamics.strongest_growth(records.known("wake_onset"))
     np.testing.assert_allclose(found[NAMES].to_dataarray(), [0.123, 0.117, 0.1655], rtol=0.03)

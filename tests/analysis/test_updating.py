@@ -178,7 +178,7 @@ def test_steady_noisy_data_is_not_warned_of():
         (lambda d: d.isel(y=0), "the dimensions"),
         (lambda d: d.assign_attrs(units="degC"), "fitted to data in 'K'"),
         (lambda d: xr.Dataset({"a": d, "b": d}), "need the variable 'q'"),
-        (lambda d: d.convert_calendar("noleap"), "calendar 'noleap'.*convert_calendar"),
+        (lambda d: d.convert_calendar("noleap"), "noleap calendar.*convert_calendar"),
         (lambda d: d.assign_coords(time=np.arange(240)), "are numbers"),
         (lambda d: d.drop_vars("time"), "needs times"),
         (lambda d: d[np.r_[:220, 230, 225]], "out of order.*sortby"),
@@ -188,6 +188,23 @@ def test_steady_noisy_data_is_not_warned_of():
 def test_another_record_is_refused_before_it_is_read(change, message):
     with pytest.raises(ValueError, match=message):
         DATED[:200].rvmd.decompose().rvmd.update(change(DATED))
+
+
+@pytest.mark.parametrize("calendar", ["noleap", "360_day"])
+def test_the_advice_on_another_calendar_works(calendar):
+    modes = DATED[:200].rvmd.decompose()
+    other = DATED.convert_calendar(calendar, align_on="date")
+    with pytest.raises(ValueError, match=f"{calendar} calendar") as refusal:
+        modes.rvmd.update(other)
+    (converted,) = followed(refusal.value, data=other)
+    xr.testing.assert_allclose(modes.rvmd.update(converted), modes.rvmd.update(DATED))
+
+
+def test_a_coordinate_that_the_new_data_lacks_is_warned_of_once():
+    modes = DATA[:200].assign_coords(cycle=("time", np.arange(200) // 10)).rvmd.decompose()
+    with pytest.warns(RVMDWarning, match="no coordinate 'cycle'") as caught:
+        longer = modes.rvmd.update(DATA)
+    assert len(caught) == 1 and "cycle" not in longer.coords
 
 
 def test_numbers_in_another_unit_of_time_are_refused():

@@ -21,6 +21,7 @@ _STANDARD_ERRORS, _TOP, _TRIES = 3, 0.8, 4
 # The error of the equation itself, in ln A and in radians, and the misfit that is allowed over
 # that and the noise together.
 _MODEL_ERROR, _MOST_MISFIT = 0.02, 1.5
+_BETTER = 2  # the ratio of two models' misfits from which one is clearly the better
 # An exponential phase lasts so many cycles, and changes the amplitude by so many factors of e.
 _FEWEST_CYCLES, _FEWEST_FOLDS = 2, 0.5
 # The change of the rate, relative to it, at which the phase is over.
@@ -62,15 +63,14 @@ class Growth:
         """Return the exponential phase that leads to the largest amplitude, or else leaves it."""
         amplitude = envelope.amplitude
         high = np.flatnonzero(amplitude >= _TOP * amplitude.max())
-        for outward in np.arange(high[0], -1, -1), np.arange(high[-1], len(amplitude)):
-            is_clear = amplitude[outward] > _STANDARD_ERRORS * envelope.error[outward]
-            outward = outward[np.logical_and.accumulate(is_clear)]
-            is_small = amplitude[outward] ** 2 < _NONLINEAR * amplitude.max() ** 2
-            if _steepens(envelope[outward[is_small]]):
+        for side in np.arange(high[0], -1, -1), np.arange(high[-1], len(amplitude)):
+            is_clear = amplitude[side] > _STANDARD_ERRORS * envelope.error[side]
+            outward = side[np.logical_and.accumulate(is_clear)]
+            if _is_pulse(envelope[np.sort(outward)]):
                 continue
             for part in _stretches(amplitude[outward]):
                 samples = np.sort(outward[part])
-                if found := _fit(envelope[samples]):
+                if not _is_dip(envelope[side], part) and (found := _fit(envelope[samples])):
                     rate, error, linear = found
                     return cls(rate, error, samples[linear][0], samples[linear][-1])
         return None
@@ -98,25 +98,19 @@ def _fit(part: Envelope) -> tuple[complex, complex, np.ndarray] | None:
     if count < 2 * _BLOCKS:
         return None
     squares = (part.amplitude / part.amplitude.max()) ** 2
-    weights = 1 / np.hypot(part.error / part.amplitude, _MODEL_ERROR)
-    target = weights * (np.log(part.amplitude) + 1j * part.angle)
-    integral = scipy.integrate.cumulative_trapezoid(squares, times, initial=0)
-    design = weights[:, None] * np.c_[np.ones(count), times, integral]
+    design, target = _weighted_system(part)
+    if _misfit(design[:, :2], target) < _BETTER * _misfit(design, target):
+        design = design[:, :2]  # the cubic term would only add to the error
 
-    def solved(columns: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
-        return np.linalg.lstsq(columns[rows], target[rows])[0]
+    def solved(rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        return np.linalg.lstsq(design[rows], target[rows])[0]
 
-    def misfit(columns: np.ndarray) -> float:
-        return float(np.mean(abs(target - columns @ solved(columns)) ** 2) / 2)
-
-    if misfit(design[:, :2]) < 2 * misfit(design):  # the cubic term would only add to the error
-        design = design[:, :2]
-    _, rate, cubic = np.r_[solved(design), 0][:3]
+    _, rate, cubic = np.r_[solved(), 0][:3]
     is_linear = abs(cubic.real) * squares < _NONLINEAR * abs(rate.real)
-    if misfit(design) > _MOST_MISFIT**2 or not is_linear.any():
+    if _misfit(design, target) > _MOST_MISFIT**2 or not is_linear.any():
         return None
     blocks = np.arange(count) * _BLOCKS // count
-    trials = np.array([solved(design, blocks != each)[1] for each in range(_BLOCKS)])
+    trials = np.array([solved(blocks != each)[1] for each in range(_BLOCKS)])
     error = np.sqrt(_BLOCKS - 1) * complex(trials.real.std(), trials.imag.std())
     is_long = abs(rate.imag) * times[-1] >= 2 * np.pi * _FEWEST_CYCLES
     is_large = abs(rate.real) * np.ptp(times[is_linear]) >= _FEWEST_FOLDS
@@ -124,26 +118,40 @@ def _fit(part: Envelope) -> tuple[complex, complex, np.ndarray] | None:
     return (rate, error, is_linear) if is_long and is_large and is_sure else None
 
 
-def _steepens(envelope: Envelope) -> bool:
-    """Return whether the ``envelope`` falls clearly faster in its lower half than in its upper.
+def _is_dip(falling: Envelope, part: slice) -> bool:
+    """Return whether the amplitude beyond the ``part`` in which it falls is mostly larger again.
 
-    Its samples run from where the cubic term is small to the noise. A transient may hold a true
-    exponential up there, but only a pulse, such as a Gaussian, steepens.
+    An oscillation that noise drives has such dips. Before an onset or after a decay it is quiet.
     """
-    if not len(envelope.times):
+    beyond = (falling.amplitude - falling.error)[part.stop :]
+    return bool(len(beyond) and np.median(beyond) > falling.amplitude[part.stop - 1])
+
+
+def _is_pulse(flank: Envelope) -> bool:
+    """Return whether ln A is nearer to a parabola than to a solution of the equation.
+
+    Both have three parameters. Any smooth pulse is exponential for a while, but its rate keeps
+    rising towards its foot, where that of an instability levels off.
+    """
+    if len(flank.times) < 2 * _BLOCKS:
         return False
-    size, halves = np.log(envelope.amplitude), []
-    is_upper = np.minimum.accumulate(size) > (size[0] + size.min()) / 2
-    for half in envelope[is_upper], envelope[~is_upper]:
-        if len(half.times) < 2:
-            return False
-        noise = half.error / half.amplitude
-        slope = np.polyfit(
-            half.times, np.log(half.amplitude), 1, w=1 / np.hypot(noise, _MODEL_ERROR)
-        )[0]
-        halves.append((abs(slope), np.median(noise) / np.ptp(half.times)))
-    (upper, _), (lower, error) = halves
-    return bool(lower - error > (1 + 2 * _NONLINEAR) * upper)
+    design, target = _weighted_system(flank)
+    parabola = np.c_[design[:, :2], design[:, 1] * (flank.times - flank.times[0])]
+    return _BETTER * _misfit(parabola, target.real) < _misfit(design, target.real)
+
+
+def _weighted_system(part: Envelope) -> tuple[np.ndarray, np.ndarray]:
+    """Return the columns 1, t and ∫ A² dt (n, 3), and ln A + i θ (n,), over their errors."""
+    times, squares = part.times - part.times[0], (part.amplitude / part.amplitude.max()) ** 2
+    integral = scipy.integrate.cumulative_trapezoid(squares, times, initial=0)
+    weights = 1 / np.hypot(part.error / part.amplitude, _MODEL_ERROR)
+    design = weights[:, None] * np.c_[np.ones(len(times)), times, integral]
+    return design, weights * (np.log(part.amplitude) + 1j * part.angle)
+
+
+def _misfit(design: np.ndarray, target: np.ndarray) -> float:
+    """Return half of the mean squared residual of the least-squares fit."""
+    return float(np.mean(abs(target - design @ np.linalg.lstsq(design, target)[0]) ** 2) / 2)
 
 
 def limit_cycle(envelope: Envelope, growth: Growth) -> tuple[float, float] | None:

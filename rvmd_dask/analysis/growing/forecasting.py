@@ -3,14 +3,14 @@
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.analysis.projection import filter_bank
+from rvmd_dask.analysis.projection import filter_bank, fit_with_filters
 from rvmd_dask.analysis.resampling import coefficients_at
 from rvmd_dask.common import checks
 from rvmd_dask.inputs.time.future import next_times
 from rvmd_dask.results import schema
 from rvmd_dask.results.result import Result
 from rvmd_dask.results.schema import add_by_role
-from rvmd_dask.results.series import over_time, without_padding
+from rvmd_dask.results.series import over_time
 from rvmd_dask.results.totals import with_totals
 from rvmd_dask.solver.detection.thresholds import STEADY_SHARE, TREND_CYCLES
 from rvmd_dask.solver.detection.tones import fit_tone
@@ -73,10 +73,8 @@ def _with_exact_ends(result: Result) -> Result:
         return result
     modes = result.dataset.drop_vars(result.roles.get("coefficient_error", []))
     free = Result(modes.assign_attrs(boundary="free"))
-    sampling = free.sampling
-    b = free.series("projection").conj() * sampling.sqrt_weights
-    found = filter_bank(free).fit(sampling, b, free.overlap, free.offset.conj())
-    c = without_padding(sampling.values(found.c_hat), sampling, free.time).conj()
+    lost = free.sampling.sqrt_weights == 0
+    c, _ = fit_with_filters(free, free.time, lost, free.series("projection"), free.overlap)
     return Result(free.dataset.assign(coefficient=over_time(c, free.time)))
 
 
@@ -111,7 +109,7 @@ def _forecaster(result: Result) -> Forecaster:
 
 def _is_steady(result: Result) -> np.ndarray:
     """Return which modes (K,) are mostly one tone. It stands in for the kind in old results."""
-    rows = result.coefficient.conj() * result.sampling.sqrt_weights
+    rows = result.c
     signs = (1, -1) if np.iscomplexobj(rows) else (1,)
     steady = [
         sum(

@@ -9,13 +9,12 @@ import xarray as xr
 from rvmd_dask.analysis.other_snapshots import (
     Products,
     matching_variable,
+    require_same_clock,
     require_same_runs,
     with_time_axis,
 )
-from rvmd_dask.common import units
 from rvmd_dask.common.errors import warn
 from rvmd_dask.inputs.time.time_axis import elapsed_since
-from rvmd_dask.inputs.time.time_order import label
 from rvmd_dask.results import storable
 from rvmd_dask.results.result import Result
 
@@ -29,7 +28,7 @@ def new_snapshots(result: Result, data: xr.DataArray | xr.Dataset) -> xr.Dataset
     old = result.time
     if time.dim != old.dim:
         dataset = dataset.rename({time.dim: old.dim})
-    for part in result.parts:
+    for part in result.parts:  # now, since another record may have no later snapshot to read
         if not part.is_supplementary:
             matching_variable(result, part, dataset, old.dims)
     require_same_runs(result, dataset)
@@ -41,7 +40,7 @@ def new_snapshots(result: Result, data: xr.DataArray | xr.Dataset) -> xr.Dataset
             "Give it those with assign_coords or rename."
         )
     known, given = result.dataset[old.coordinate], dataset[old.coordinate]
-    _require_same_clock(known, given)
+    require_same_clock(known, given, "data")
     step = elapsed_since(known.values[0], known.values[-1:]) / old.positions[-1]
     is_new = elapsed_since(known.values[-1], given.values) / step > _SAME_TIME
     return dataset.isel({old.dim: slice(np.count_nonzero(~is_new), None)})
@@ -61,30 +60,6 @@ def _count_known(result: Result, data: xr.Dataset) -> int:
         f"The modes have no times, so the data must be the whole record, beginning with their own "
         f"{count} snapshots. Join it with xr.concat([old, new], {time.dim!r})."
     )
-
-
-def _require_same_clock(known: xr.DataArray, given: xr.DataArray) -> None:
-    """Raise unless the ``given`` times have the type, calendar and units of the ``known`` ones."""
-    ours, theirs = _clock(known), _clock(given)
-    if ours != theirs or units.differ(known.attrs.get("units"), given.attrs.get("units")):
-        cure = "Give it times like the modes' with assign_coords."
-        if "calendar" in ours and "calendar" in theirs:
-            is_cftime = known.dtype.kind == "O"
-            cure = f"Use data.convert_calendar({known.dt.calendar!r}, use_cftime={is_cftime})."
-        examples = [
-            f"{label(each.values[-1])} {each.attrs.get('units', '')}".strip()
-            for each in (known, given)
-        ]
-        raise ValueError(
-            f"The modes' times are {ours}, such as {examples[0]}, but the data's are {theirs}, "
-            f"such as {examples[1]}. {cure}"
-        )
-
-
-def _clock(times: xr.DataArray) -> str:
-    if times.dtype.kind == "O":
-        return f"cftime dates in the calendar {times.dt.calendar!r}"
-    return {"M": "dates in NumPy's calendar", "m": "durations"}.get(times.dtype.kind, "numbers")
 
 
 def joined_coords(result: Result, new: xr.Dataset) -> dict[Hashable, xr.Variable]:

@@ -9,7 +9,7 @@ import xarray as xr
 from rvmd_dask.analysis.growing.forecasting import require_record
 from rvmd_dask.analysis.growing.new_times import joined_coords, new_snapshots
 from rvmd_dask.analysis.other_snapshots import Products
-from rvmd_dask.analysis.projection import filter_bank
+from rvmd_dask.analysis.projection import fit_with_filters
 from rvmd_dask.common.errors import warn
 from rvmd_dask.inputs.time.time_axis import TimeAxis, time_axis
 from rvmd_dask.inputs.time.time_dimension import time_dimension_named
@@ -19,7 +19,6 @@ from rvmd_dask.results.schema import add_by_role
 from rvmd_dask.results.series import over_time, without_padding
 from rvmd_dask.results.totals import with_totals
 from rvmd_dask.solver.coefficients.uncertainty import standard_errors
-from rvmd_dask.solver.problem.modes import residual_energy
 from rvmd_dask.solver.problem.operators import cumulative
 
 # The explained share has clearly fallen if it is below that part of the lowest that it was before,
@@ -36,12 +35,15 @@ def update(result: Result, data: xr.DataArray | xr.Dataset, progress: bool | Non
     new = new_snapshots(result, data)
     if not new.sizes[result.dim]:
         return result.dataset
-    _, time = _with_joined_times(result, new)
+    modes = result.dataset.drop_dims([result.dim]).assign_coords(joined_coords(result, new))
+    time = _time_axis(result, modes, new.sizes[result.dim])
     own = replace(time, positions=np.arange(new.sizes[result.dim]))
     added = _without_unfinished_end(result, own, Products.of(result, new, own, progress))
     if not (count := len(added.lost) // time.runs):
         return result.dataset
-    modes, time = _with_joined_times(result, new.isel({result.dim: slice(count)}))
+    if left := new.sizes[result.dim] - count:
+        modes = modes.isel({result.dim: slice(-left)}, missing_dims="ignore")
+        time = _time_axis(result, modes, count)
     modes = _with_new_series(result, modes, time, added)
     _note_what_is_explained(result, modes, count)
     topics = json.loads(modes.attrs.get("input_description", "{}"))
@@ -53,14 +55,12 @@ def update(result: Result, data: xr.DataArray | xr.Dataset, progress: bool | Non
     return modes
 
 
-def _with_joined_times(result: Result, new: xr.Dataset) -> tuple[xr.Dataset, TimeAxis]:
-    """Return the result without its series, and the time axis of its snapshots and the ``new``."""
+def _time_axis(result: Result, modes: xr.Dataset, count: int) -> TimeAxis:
+    """Return the axis of the result's snapshots and ``count`` more, whose times ``modes`` has."""
     old = result.time
-    modes = result.dataset.drop_dims([old.dim]).assign_coords(joined_coords(result, new))
-    shape = *old.shape[:-1], old.shape[-1] + new.sizes[old.dim]
+    shape = *old.shape[:-1], old.shape[-1] + count
     modes = modes.assign(snapshot_energy=(old.dims, np.zeros(shape)))
-    clock = time_dimension_named(modes, result.time_name)
-    return modes, time_axis(modes, clock, old.unit, old.run_dim)
+    return time_axis(modes, time_dimension_named(modes, result.time_name), old.unit, old.run_dim)
 
 
 def _without_unfinished_end(result: Result, time: TimeAxis, added: Products) -> Products:
@@ -101,17 +101,16 @@ def _with_new_series(
     if added.overlap.ndim == 3:
         overlap = np.repeat(overlap[None], time.length, axis=0)
         overlap[is_new] = added.overlap
-    sampling, step = time.sampling(result.attrs["boundary"], lost), time.step
-    bank, roots = filter_bank(result).at_step(step / result.step), sampling.sqrt_weights
-    found = bank.fit(sampling, y.conj() * roots, overlap, result.offset.conj())
-    c = sampling.values(found.c_hat).conj()
+    coefficient, let_in = fit_with_filters(result, time, lost, y, overlap)
+    sampling, step, c = result.sampling_of(time, lost), time.step, np.nan_to_num(coefficient)
+    roots, free_ends = sampling.sqrt_weights, result.settings.free_ends
     if overlap.ndim == 3:
         unseen = np.einsum("tik,kt->it", result.overlap - overlap, c)
         y, energy = y + unseen, energy + (c.conj() * unseen).real.sum(axis=0)
     fit = y.conj() * roots, c.conj() * roots, result.overlap, result.centres * step
-    error = standard_errors(sampling, *fit, result.alpha_at(step), bank.free_ends, found.let_in)
+    error = standard_errors(sampling, *fit, result.alpha_at(step), free_ends, let_in)
     series = {
-        "coefficient": without_padding(c, sampling, time),
+        "coefficient": coefficient,
         "projection": np.where(lost, np.nan, y),
         "snapshot_energy": np.where(lost, np.nan, energy),
     }
@@ -143,9 +142,7 @@ def _note_what_is_explained(before: Result, modes: xr.Dataset, count: int) -> No
     All snapshots since the decomposition are tested too, so that short updates add up.
     """
     result = Result(modes)
-    total = result.series("snapshot_energy")
-    b, c = result.series("projection").conj(), result.coefficient.conj()
-    energies = np.array([total, residual_energy(total, b, c, result.overlap)])
+    energies = np.array([result.series("snapshot_energy"), result.residual_energy])
     by_time = result.sampling.by_run(energies * result.sampling.weights.ravel()).sum(axis=1)
     sums, length = np.array(list(map(cumulative, by_time))), by_time.shape[1]
     fitted = length - count

@@ -31,7 +31,8 @@ def compare(result: Result, other: Result) -> xr.Dataset:
     frequency = oscillations.energy_table(result)["frequency"].values
     other_frequency = oscillations.energy_table(other)["frequency"].values
     other_frequency = other_frequency * _frequency_factor(result, other)
-    (sums,) = dask.compute([_inner_products(*each) for each in _matching_patterns(result, other)])
+    matches = _matching_patterns(result, other)
+    (sums,) = dask.compute([_inner_products(part, a, b) for part, a, _, b in matches])
     cross, energy, other_energy = (np.sum(each, axis=0) for each in zip(*sums, strict=True))
     if not (energy.any() and other_energy.any()):
         raise ValueError("The two results have no point in common at which both have values.")
@@ -41,9 +42,8 @@ def compare(result: Result, other: Result) -> xr.Dataset:
         best = mac.argmax(axis=1)
         frequency_ratio = other_frequency[best] / frequency
         energy_ratio = other_energy[best] / energy
-    theirs = {part.name: part.mean.attrs.get("units") for part in other.parts}
-    for part in result.parts:
-        stated = part.mean.attrs.get("units"), theirs.get(part.name, next(iter(theirs.values())))
+    for part, _, other_part, _ in matches:
+        stated = part.mean.attrs.get("units"), other_part.mean.attrs.get("units")
         if units.differ(*stated):
             warn(f"The data are in {stated[0]!r} and in {stated[1]!r}, so energy_ratio is NaN.")
             energy_ratio = energy_ratio * np.nan
@@ -91,8 +91,8 @@ def _frequency_factor(result: Result, other: Result) -> float:
 
 def _matching_patterns(
     result: Result, other: Result
-) -> list[tuple[Part, xr.Variable, xr.Variable]]:
-    """Return each variable of nonzero weight, with its complex patterns in both results.
+) -> list[tuple[Part, xr.Variable, Part, xr.Variable]]:
+    """Return each variable of nonzero weight, with its complex patterns, in both results.
 
     Variables are matched by name, unless each result has only one.
     """
@@ -115,12 +115,12 @@ def _matching_patterns(
                 "Decompose the same variables, under the same names."
             )
         _require_same_grid(part, theirs[name][0])
-        found.append((part, pattern, theirs[name][1]))
+        found.append((part, pattern, *theirs[name]))
     return found
 
 
 def _require_same_grid(part: Part, other: Part) -> None:
-    """Raise if the two variables have different grids, and warn if their units differ."""
+    """Raise if the two variables have different grids."""
     grid, other_grid = part.mean, other.mean
     if set(grid.dims) != set(other_grid.dims):
         raise ValueError(

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
+from rvmd_dask.analysis.other_snapshots import require_same_clock
 from rvmd_dask.analysis.resampling import time_name_in
-from rvmd_dask.common import units
 from rvmd_dask.common.errors import warn
 from rvmd_dask.common.keywords import ReadOptions
 from rvmd_dask.engine import resources
@@ -16,7 +16,6 @@ from rvmd_dask.inputs.incomplete.holes import with_holes_missing
 from rvmd_dask.inputs.selection import BOOKKEEPING, BOUNDS
 from rvmd_dask.inputs.snapshots import Quantity, Snapshots, build_snapshots
 from rvmd_dask.inputs.space.weights import require_aligned
-from rvmd_dask.inputs.time.marks import holds_dates
 from rvmd_dask.inputs.time.time_axis import elapsed_since
 from rvmd_dask.inputs.time.time_order import label
 from rvmd_dask.results import schema, storable
@@ -142,7 +141,7 @@ def _common_times(result: Result, other: Snapshots) -> tuple[np.ndarray, np.ndar
         return np.arange(length), np.arange(length)
     times = result.dataset[result.time_name]
     other_times = xr.DataArray(other.coords[name].to_base_variable())
-    _require_one_calendar(times, other_times)
+    require_same_clock(times, other_times, "other")
     a, b = (elapsed_since(times.values[0], each.values) for each in (times, other_times))
     if a[-1] <= 0:  # the times are ages, which count down
         a, b = -a, -b
@@ -157,28 +156,3 @@ def _common_times(result: Result, other: Snapshots) -> tuple[np.ndarray, np.ndar
             "modes with assign_coords. Otherwise use interp or resample to bring it to their times."
         )
     return ours, nearest[ours]
-
-
-def _require_one_calendar(times: xr.DataArray, other_times: xr.DataArray) -> None:
-    """Raise unless both are the same kind of time, in the same calendar or units."""
-    kinds = [_kind_of_time(each) for each in (times, other_times)]
-    stated = [each.attrs.get("units") for each in (times, other_times)]
-    if kinds[0] != kinds[1]:
-        remedy = "Give other the same kind of times with assign_coords."
-        if holds_dates(times) and holds_dates(other_times):
-            arguments = (
-                f"{times.dt.calendar!r}, use_cftime={times.dtype == object}, align_on='date'"
-            )
-            remedy = f"Convert it with other.convert_calendar({arguments})."
-        raise ValueError(f"The modes' times are {kinds[0]}, but other's are {kinds[1]}. {remedy}")
-    if times.dtype.kind in "iuf" and units.differ(*stated):
-        raise ValueError(
-            f"The modes' times are in {stated[0]!r}, but other's are in {stated[1]!r}. Convert "
-            "them with assign_coords."
-        )
-
-
-def _kind_of_time(times: xr.DataArray) -> str:
-    if times.dtype == object:
-        return f"dates of the {times.dt.calendar} calendar"
-    return {"M": "NumPy dates", "m": "durations"}.get(times.dtype.kind, "numbers")

@@ -153,6 +153,7 @@ class _Profile:
     def __init__(self, psd: np.ndarray, centre: float, half_width: float, low: float, high: float):
         span, self._background = baseline_under_peak(psd, centre, half_width, fall=STEEP_FLANK)
         self._bins, self._signal = np.arange(span.start, span.stop), psd[span] - self._background
+        self._detected_half = half_width
         self._start, self._low, self._high = float(np.clip(centre, low, high)), low, high
         self._reach = max(centre - span.start, span.stop - centre)
         self._is_inside = (low <= self._bins) & (self._bins <= high)
@@ -201,6 +202,8 @@ class _Profile:
             weights = count * curves / model**2
             heights = (weights @ excess) / (weights * curves).sum(axis=1)
             model = curves * heights.clip(0)[:, None] + background
+        if heights.max() <= 0:  # a neighbour has lifted the baseline, and all widths fit alike
+            return self._detected_half
         likeliest = halves[np.argmin((np.log(model) + (excess + background) / model) @ count), 0]
         # That rests on the flanks, which a chirp or a burst lacks. Their width is that of the curve
         # L with the same top: for the right one, Σ excess L² is three quarters of Σ excess L.

@@ -18,15 +18,15 @@ import numpy as np
 import scipy
 
 from rvmd_dask.solver.coefficients.autoregression import Autoregression
+from rvmd_dask.solver.problem.modes import principal_axes, same_group
 from rvmd_dask.solver.problem.operators import power
 from rvmd_dask.solver.problem.sampling import Sampling
 
 DECAY_TIMES = 5  # of a filter, beyond which it has forgotten a snapshot
 MARGIN = 16  # further steps, since the cut of the spectrum at the Nyquist frequency rings
-_DEPENDENT = 1e-5  # an eigenvalue of the φ's inner products that may be rounding error
 _HINDCASTS, _FEWEST_HINDCASTS = 32, 8  # that decide on the newest coefficients
-_TRACE = 1e-4  # of the change's energy; less is what the transforms leave of an event elsewhere
 _STANDARD_ERRORS = 2  # by which they must have gained
+_TRACE = 1e-4  # of the change's energy; less is what the transforms leave of an event elsewhere
 
 # From projections at every step to the coefficients, both (n, m, length) for m records.
 Filtering = Callable[[np.ndarray], np.ndarray]
@@ -65,25 +65,26 @@ class Origins(NamedTuple):
 class Continuation:
     """Projections ``series`` (n, n_runs, N) at every step, and a ``model`` of them.
 
-    The model is in orthonormal coordinates: ``span`` (n, rank) maps those to projections.
+    The model is in orthonormal coordinates: ``span`` (n, rank) maps those to projections, and
+    ``inverse`` (rank, n) maps back.
     """
 
     series: np.ndarray
     span: np.ndarray
+    inverse: np.ndarray
     model: Autoregression
 
     @classmethod
     def fit(cls, series: np.ndarray, seen: np.ndarray, overlap: np.ndarray) -> Self:
         """Fit the model at the steps ``seen`` (n_runs, N). ``overlap`` (n, n) is M."""
-        sizes, vectors = np.linalg.eigh(overlap.conj())
-        span = (vectors * np.sqrt(sizes.clip(0)))[:, sizes > _DEPENDENT]
-        return cls(series, span, Autoregression.fit(_mapped(np.linalg.pinv(span), series), seen))
+        sizes, vectors = principal_axes(overlap)
+        inverse = (vectors / sizes).conj().T
+        model = Autoregression.fit(_mapped(inverse, series), seen)
+        return cls(series, vectors * sizes, inverse, model)
 
     def windows(self, origins: Origins, past: int, future: int) -> np.ndarray:
         """Return (n, m, past + future): the ``past`` steps to each origin, and their forecast."""
-        lags = _mapped(
-            np.linalg.pinv(self.span), origins.around(self.series, 1 - self.model.order, 0)
-        )
+        lags = _mapped(self.inverse, origins.around(self.series, 1 - self.model.order, 0))
         ahead = _mapped(self.span, self.model.continued(lags, future))
         return np.concatenate([origins.around(self.series, 1 - past, 0), ahead], axis=-1)
 
@@ -120,7 +121,7 @@ class NewestValues:
         A group changes if its hindcasts come clearly nearer to ``c`` than those with free ends do.
         They say nothing of an event, so a run that ends in one of the ``events`` stays.
         """
-        model, same = self.continuation.model, np.equal.outer(self.groups, self.groups)
+        model, same = self.continuation.model, same_group(self.groups)
         past = scipy.fft.next_fast_len(math.ceil(DECAY_TIMES * self.memory) + MARGIN, real=True)
         first, ends = max(past, model.order), Origins.at_the_ends(seen)
         trials = Origins.spread(seen, first, seen.shape[1] - past, _HINDCASTS)

@@ -10,10 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rvmd_dask.solver.problem import curves
-from rvmd_dask.solver.problem.modes import Modes, same_group
+from rvmd_dask.solver.problem.modes import Modes, principal_axes, same_group
 from rvmd_dask.solver.problem.sampling import Sampling
 
-_DEPENDENT = 1e-5  # an eigenvalue of the φ's inner products that may be rounding error
 _RIDGE = 1e-3  # of the strongest wave: a sense in which no mode turns is left to least squares
 
 
@@ -56,13 +55,11 @@ def shared_filters(
     for label in np.unique(labels[is_filled]):
         members = np.flatnonzero(is_filled & (labels == label))
         centre, alpha = modes.frequency[members[0]], modes.alpha[members[0]]
-        sizes, vectors = np.linalg.eigh(overlap[np.ix_(members, members)].conj())
-        is_kept = sizes > _DEPENDENT
-        sizes, vectors = np.sqrt(sizes[is_kept]), vectors[:, is_kept]
+        sizes, vectors = principal_axes(overlap[np.ix_(members, members)])
         to_modes = np.zeros((len(modes), len(sizes)), vectors.dtype)
         to_modes[members] = vectors / sizes
         by_sense = None
-        if not is_kept.all():
+        if len(sizes) < len(members):
             series = curves.bridged(sampling, modes.c[members], modes.frequency[members])
             by_sense = _by_sense(series, centre, modes.group[members], (vectors * sizes).conj().T)
         found.append(SharedFilter(centre, alpha, members, to_modes, by_sense))

@@ -165,6 +165,11 @@ class Fourier:
         approximation). That covers gaps and intermittent noise alike.
         The median of |ρ|² over all k is taken off, since a window and its side bands have that much
         in common. So a spike, which raises all bins together, does not hide a peak.
+
+        References
+        ----------
+        F. E. Satterthwaite, "An approximate distribution of estimates of variance components",
+        Biometrics Bulletin 2, 110–114 (1946).
         """
         variance = self.taper(fraction) ** 2 * activity + EMPTY**2
         correlation = summed_power(scipy.fft.rfft(variance / variance.max(), self.length))

@@ -80,6 +80,10 @@ def exceedance(
     window is taken as 1 − √γ + √γ Gamma(n) / n, and the side band as Gamma(ν) / ν with
     ν = ``n_side`` / γ. For γ = 1 this is the F test. The tail is the saddlepoint approximation
     r* of Barndorff-Nielsen, which errs by a few percent of itself.
+
+    References
+    ----------
+    O. E. Barndorff-Nielsen, "Modified signed log likelihood ratio", Biometrika 78, 557–563 (1991).
     """
     r, root = np.maximum(ratio, 1.001), np.sqrt(coherence)
     steady, freedom = 1 - root, n_side / coherence

@@ -76,24 +76,16 @@ def _candidate_frequencies(problem: Problem, sampling: Sampling, energy: np.ndar
     frequencies = np.arange(len(spectrum)) * basis.resolution
     spectrum = spectrum[frequencies <= problem.ceiling]
     offsets = np.arange(1 - len(spectrum), len(spectrum)) * basis.resolution
-    # ``fftconvolve`` and ``find_peaks`` would do, but importing scipy.signal takes as long as
-    # most solves.
-    size = scipy.fft.next_fast_len(len(offsets), real=True)
-    transformed = scipy.fft.rfft(spectrum, size)
 
     def smoothed(alpha: float) -> np.ndarray:
         """Convolve the spectrum with the gain of the filter ``alpha``."""
-        kernel = scipy.fft.rfft(response(offsets, 0.0, alpha), size)
-        return scipy.fft.irfft(transformed * kernel, size)[len(spectrum) - 1 : len(offsets)]
+        return scipy.signal.fftconvolve(response(offsets, 0.0, alpha), spectrum, "valid")
 
     def highest(curve: np.ndarray, count: int) -> np.ndarray:
         """Return the indices of the ``count`` highest local maxima, which may lie at an end."""
         # Rounded, so that rounding error cannot break a tie.
         curve = np.round(curve / max(curve.max(), EMPTY), 12)
-        slopes = np.diff(np.r_[-1, curve, -1])
-        turns = np.flatnonzero(slopes)
-        is_peak = (slopes[turns[:-1]] > 0) & (slopes[turns[1:]] < 0)
-        found = (turns[:-1] + turns[1:] - 1)[is_peak] // 2  # the middle of a flat top
+        found = scipy.signal.find_peaks(np.r_[-1, curve, -1])[0] - 1
         return found[np.argsort(-curve[found], kind="stable")[:count]]
 
     through_filter = smoothed(problem.alpha).clip(EMPTY)

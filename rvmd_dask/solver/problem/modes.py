@@ -13,6 +13,7 @@ from rvmd_dask.solver.problem.operators import inner
 from rvmd_dask.solver.problem.sampling import Sampling
 
 DUPLICATE_COSINE = 0.9  # the cosine between two modes' fields, of either sign, that makes them one
+_DEPENDENT = 1e-5  # an eigenvalue of the φ's inner products that may be rounding error
 
 
 class Origin(IntEnum):
@@ -246,6 +247,16 @@ def square_roots(overlap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     inverse = np.divide(1, roots, out=np.zeros_like(roots), where=roots > 0)
     adjoint = vectors.conj().swapaxes(-1, -2)
     return (vectors * roots) @ adjoint, (vectors * inverse) @ adjoint
+
+
+def principal_axes(overlap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the singular values (rank,) of n patterns, and their singular vectors (n, rank).
+
+    ``overlap`` (n, n) holds their inner products. The rank is below n if they are dependent.
+    """
+    values, vectors = np.linalg.eigh(overlap.conj())
+    is_kept = values > _DEPENDENT
+    return np.sqrt(values[is_kept]), vectors[:, is_kept]
 
 
 def projections_of(c: np.ndarray, overlap: np.ndarray) -> np.ndarray:

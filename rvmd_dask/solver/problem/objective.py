@@ -302,9 +302,7 @@ def _conjugate_gradients(
             break
         work = apply(direction)
         curvature = inner(direction, work)
-        is_unsolved &= (
-            curvature > EMPTY * rho
-        )  # or only rounding error of a singular system is left
+        is_unsolved &= curvature > EMPTY * rho  # or only a singular system's rounding is left
         length = np.divide(rho, curvature, out=np.zeros_like(rho), where=is_unsolved)[:, None]
         goal[~is_unsolved] = np.inf
         residual -= np.multiply(length, work, out=work)

@@ -23,9 +23,7 @@ class Component:
     p_value: float
     peak: Peak | None = None
     half_width: float = np.nan  # within which the peak surely stands above its background
-    is_steady: bool = (
-        True  # false if its tone has turned out to be part of an irregular oscillation
-    )
+    is_steady: bool = True  # false if its tone is only a part of an irregular oscillation
 
     @property
     def n_modes(self) -> int:
