@@ -15,7 +15,7 @@ from rvmd_dask.solver.optimisation.backends import Backend, backend_for
 from rvmd_dask.solver.problem.filters import bandwidth_of
 from rvmd_dask.solver.problem.modes import Modes, same_group
 from rvmd_dask.solver.problem.objective import EMPTY, Problem, bridged_spectra
-from rvmd_dask.solver.problem.operators import Streamed, power
+from rvmd_dask.solver.problem.operators import Streamed, inner, power
 from rvmd_dask.solver.problem.record import Record
 from rvmd_dask.solver.refinement import Refinement
 from rvmd_dask.solver.selection.detected import detection_of
@@ -97,10 +97,26 @@ def solve(
             if watch(run) or run.converged:
                 break
     if run.classification is None:
-        run.modes = separation.separated(problem.sampling, run.modes)
+        run.modes = separation.separated(problem.sampling, _within_the_range(record, run.modes))
     if with_classification and run.classification is None:
         run.classification = classify(record, detection_of(record), run.modes, settings)
     return run
+
+
+def _within_the_range(record: Record, modes: Modes) -> Modes:
+    """Take from each a what G maps to zero, if there are more modes than the data's rank.
+
+    That part leaves φ = Q a as it is. But it may be huge, and then spoils the inner products of the
+    φ, from which the final coefficients are made.
+    """
+    operator = record.operator
+    if isinstance(operator, Streamed) or (inner(modes.a, modes.a) < EMPTY**-0.5).all():
+        return modes
+    vectors = operator.leading(len(modes))
+    if (is_filled := inner(vectors, operator(vectors)) > EMPTY).sum() == len(modes):
+        return modes
+    a = modes.a @ vectors[is_filled].conj().T @ vectors[is_filled]
+    return replace(modes, a=a, b=operator(a)).normalised()
 
 
 def _tolerance(record: Record, settings: Settings, modes: Modes) -> float:

@@ -379,7 +379,10 @@ def test_chunks_of_unequal_sizes_take_the_general_path(tmp_path):
         modes = open_snapshots(tmp_path / "q.zarr").q.rvmd.decompose(3)
         np.testing.assert_allclose(modes.phi, data.rvmd.decompose(3).phi, atol=1e-9)
         (tmp_path / "q.zarr/q/c/2/1").unlink()
-        with pytest.warns(RVMDWarning, match=r"1 of the 6 chunks of 'q', first \(2, 1\)"):
+        with (
+            pytest.warns(RVMDWarning, match="96 NaN"),
+            pytest.warns(RVMDWarning, match=r"1 of the 6 chunks of 'q', first \(2, 1\)"),
+        ):
             open_zarr(tmp_path / "q.zarr").rvmd.prepare(missing="mean")
 
 

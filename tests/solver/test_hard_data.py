@@ -80,6 +80,41 @@ def test_very_few_snapshots(length, method, boundary):
     np.testing.assert_allclose(modes.rvmd.reconstruct(add_mean=True), data, atol=0.01)
 
 
+@pytest.mark.parametrize("length", [3, 4])
+def test_as_many_modes_as_snapshots_fit_whatever_the_rounding(length):
+    for change in 1e-13 * np.arange(12):
+        data = waves(length, x=6) * (1 + change)
+        with unwarned():
+            modes = data.rvmd.decompose(length, alpha=1e-3, method="memory", max_sweeps=100)
+        np.testing.assert_allclose(modes.rvmd.reconstruct(add_mean=True), data, atol=1e-4)
+
+
+def two_exact_waves(seed, length, points, faint=0):
+    """Two travelling waves without noise, and a standing one with the amplitude ``faint``."""
+    rng, t = np.random.default_rng(seed), np.arange(length)[:, None]
+    angles = [2 * np.pi * rng.uniform(0.05, 0.45) * t + rng.uniform(0, 6, points) for _ in "ab"]
+    third = faint * np.cos(2 * np.pi * 0.02 * t) * rng.normal(size=points)
+    return xr.DataArray(np.cos(angles[0]) + np.cos(angles[1]) / 2 + third, dims=("time", "x"))
+
+
+@pytest.mark.parametrize("seed", [1, 2, 7, 10])
+@pytest.mark.parametrize("shape", [(40, 3), (200, 20)])
+def test_modes_beyond_an_exact_fit_do_not_fit_the_rounding_error(shape, seed):
+    data = two_exact_waves(seed, *shape)
+    with unwarned():
+        modes = data.rvmd.decompose(6, max_sweeps=500)
+    assert modes.attrs["converged"]
+    np.testing.assert_allclose(modes.rvmd.reconstruct(add_mean=True), data, atol=2e-3)
+    np.testing.assert_allclose((modes.phi**2).sum("x"), modes.energy > 0, atol=1e-3)
+
+
+def test_a_very_faint_mode_with_its_own_pattern_is_not_emptied():
+    with unwarned():
+        modes = two_exact_waves(0, 200, 20, faint=3e-6).rvmd.decompose(5, tol=1e-7)
+    assert modes.frequency[0] == pytest.approx(0.02, abs=1e-3)
+    assert 1e-12 < modes.energy_ratio[0] < 1e-10
+
+
 @pytest.mark.slow
 @settings(max_examples=60)
 @given(

@@ -127,7 +127,8 @@ def test_pod_does_not_understate_the_error_among_close_eigenvalues(both):
     ]
     true = np.array([np.linalg.norm(a - b) / np.linalg.norm(a) for a, b in fields])
     assert true[0] < 1e-3 < 0.01 < true[-1]
-    assert (streamed.field_error.sel(mode=[1, 3, 5]) > true / 2).all()
+    # Errors come from squared norms, which cannot show one below 1e-7.
+    assert (streamed.field_error.sel(mode=[1, 3, 5]) > true / 2 - 1e-7).all()
     assert streamed.field_error[0] < 1e-3
 
 

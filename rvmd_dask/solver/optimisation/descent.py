@@ -3,14 +3,17 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from rvmd_dask.solver.optimisation import groups, quasi_newton
 from rvmd_dask.solver.optimisation.sweep import sweep
-from rvmd_dask.solver.problem.modes import Modes
-from rvmd_dask.solver.problem.objective import Problem
-from rvmd_dask.solver.problem.operators import Product
+from rvmd_dask.solver.problem.modes import DUPLICATE_COSINE, Modes, share_in_span
+from rvmd_dask.solver.problem.objective import EMPTY, Problem
+from rvmd_dask.solver.problem.operators import Product, inner
 
 _STEPS_BETWEEN_TIES = 10  # a review costs about as much as a step
 _MOST_REGROUPINGS = 30  # ends a tie that comes and goes
+_LARGE_MAGNIFICATION = 1e10  # the inner products of such a φ have only five digits left
 
 
 @dataclass(frozen=True)
@@ -79,5 +82,24 @@ def _steps(
                 break
         modes = step.modes
         for better, objective, is_plain in quasi_newton.improve(problem, operator, modes, tol):
+            if (is_lost := _lost_in_rounding(better)).any():
+                kept = np.diag(~is_lost)
+                modes = better.mixed(kept, kept)
+                break
             yield Step(better, better.change_since(modes), objective, is_plain)
             modes = better
+
+
+def _lost_in_rounding(modes: Modes) -> np.ndarray:
+    """Return which of the normalised modes (K,) the data cannot fill, and are to be emptied.
+
+    ‖a‖² magnifies the rounding error of G in φ = Q a. If other modes fit the data exactly, it grows
+    without bound, and the descent would go on to fit that error. A mode is lost once that error
+    exceeds its energy. A weak mode has a large ‖a‖ too, but also a pattern of its own.
+    """
+    magnification = inner(modes.a, modes.a)
+    is_lost = magnification > np.maximum(_LARGE_MAGNIFICATION, modes.energy / np.finfo(float).eps)
+    if is_lost.any():
+        shares = share_in_span(modes.overlap, modes.overlap, ~np.eye(len(modes), dtype=bool))
+        is_lost &= (shares > DUPLICATE_COSINE) | (magnification > 1 / EMPTY)
+    return is_lost

@@ -66,7 +66,8 @@ def test_a_chirp_between_a_parabola_and_a_jump():
 def test_the_emptied_mean_is_not_taken_for_the_background_under_a_slow_chirp(seed):
     signal = sum(parabola_chirp_and_jump())
     noise = 0.1 * signal.std() * np.random.default_rng(seed).normal(size=len(T))
-    assert decomposed([signal, noise], noise=0)[2].frequency[1] == pytest.approx(10, abs=1)
+    chirp = decomposed([signal, noise], noise=0)[2].isel(oscillation=1)
+    assert chirp.frequency == pytest.approx(10, abs=1) and chirp.kind == "band"
 
 
 def test_every_harmonic_of_a_sawtooth():
