@@ -147,8 +147,8 @@ def _open(
         )
     is_rvmd_result = "format_version" in whole.attrs and "time_dim" in whole.attrs
     time_dim: TimeDimension | None
-    if result.is_stepwise:
-        time_dim = TimeDimension("time", "time" if "time" in data.coords else None, "")
+    if (along := result.step_dim) is not None:
+        time_dim = TimeDimension(along, along if along in data.coords else None, "")
     else:
         try:
             data = without_unwritten_end(data)
@@ -161,7 +161,7 @@ def _open(
             time_dim = None
     if result.needs_chunks:
         data = datasets.chunk_variables(data, time_dim and time_dim.dim)
-    if time_dim is not None and not result.is_stepwise:
+    if time_dim is not None and result.step_dim is None:
         if step is not None and not is_rvmd_result:
             data, time_dim = _with_time_step(oldest_first(data, time_dim), time_dim, step, dim)
         data = subsets.select_time_span(data, time, time_dim)

@@ -1,8 +1,7 @@
 """Joining the Datasets of several files, along time and by variable."""
 
 import itertools
-from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from contextlib import ExitStack
 
 import numpy as np
@@ -18,27 +17,35 @@ from rvmd_dask.inputs.time.decoding import with_text_decoded
 from rvmd_dask.inputs.time.marks import is_time_name, time_evidence
 from rvmd_dask.inputs.time.time_dimension import find_time_dimension
 from rvmd_dask.io.readers.datasets import chunk_variables
+from rvmd_dask.io.readers.reader_options import ReaderOptions
+from rvmd_dask.io.readers.steps import order_by_names
+from rvmd_dask.io.readers.subsets import take_snapshots
 
 _GRID_RTOL = 1e-6  # of the largest coordinate; allows for rounding to single precision
 
 
 def join_files(
-    parts: list[xr.Dataset], files: list[Location], dim: str | None, is_lazy: bool
-) -> xr.Dataset:
+    parts: list[xr.Dataset], files: list[Location], options: ReaderOptions, is_lazy: bool
+) -> tuple[xr.Dataset, Hashable | None]:
     """Concatenate the ``parts`` that have the same variables along time, and merge the results.
 
     ``parts`` are in the order of their ``files``' names, which is kept if they have no times.
-    Closing the result closes them all.
+    If each is then one snapshot, the names give the times, the options ``dt`` and ``time`` are
+    applied, and the time dimension is returned too. Closing the result closes all parts.
     """
-    groups: dict[frozenset[Hashable], dict[int, xr.Dataset]] = defaultdict(dict)
-    for index, part in enumerate(parts):
-        groups[frozenset(part.data_vars)][index] = part
+    groups: dict[frozenset[Hashable], tuple[list[xr.Dataset], list[Location]]] = {}
+    for part, file in zip(parts, files, strict=True):
+        members, sources = groups.setdefault(frozenset(part.data_vars), ([], []))
+        members.append(part)
+        sources.append(file)
+    files_by_group = [sources for _, sources in groups.values()]
     try:
-        series = [
-            _concatenate([*group.values()], [files[index] for index in group], dim, is_lazy)
-            for group in groups.values()
-        ]
-        _require_one_grid(series, [files[next(iter(group))] for group in groups.values()], None)
+        results = [_concatenate(*group, options.dim, is_lazy) for group in groups.values()]
+        series, dims = zip(*results, strict=True)
+        _require_one_grid(series, [sources[0] for sources in files_by_group], None)
+        if (time := dims[0] if len(set(dims)) == 1 else None) is not None:
+            pairs = zip(series, files_by_group, strict=True)
+            series = tuple(_timed_by_names(*each, time, options) for each in pairs)
         joined = xr.merge(series, join="exact", compat="override")
     except xr.AlignmentError as error:
         raise InputError(
@@ -49,15 +56,25 @@ def join_files(
     for part in parts:
         closing.callback(part.close)
     joined.set_close(closing.close)
-    return joined
+    return joined, time
+
+
+def _timed_by_names(
+    data: xr.Dataset, files: list[Location], time: Hashable, options: ReaderOptions
+) -> xr.Dataset:
+    chosen, coords = order_by_names(files, options)
+    return take_snapshots(data, time, chosen).assign_coords(
+        {time: coords["time"]} if coords else {}
+    )
 
 
 def _concatenate(
     parts: list[xr.Dataset], files: list[Location], dim: str | None, is_lazy: bool
-) -> xr.Dataset:
+) -> tuple[xr.Dataset, Hashable | None]:
     """Concatenate ``parts`` in the order of their first times.
 
-    A scalar coordinate that differs between them gets the time dimension.
+    A scalar coordinate that differs between them gets the time dimension. That dimension is
+    returned too if the parts are single snapshots without times.
     """
     parts = _with_time_dimension(list(map(with_text_decoded, parts)), dim)
     found = find_time_dimension(parts[0], dim)[1]
@@ -80,7 +97,7 @@ def _concatenate(
         parts.sort(key=lambda part: part[coordinate].values[0])
     scalars = [name for name, each in parts[0].coords.items() if not each.ndim]
     varying = [n for n in scalars if all(n in p.coords for p in parts) and _differs(parts, n)]
-    return xr.concat(
+    joined = xr.concat(
         parts,
         time,
         data_vars="minimal",
@@ -88,6 +105,10 @@ def _concatenate(
         compat="override",
         join="exact",
     )
+    is_untimed = found.coordinate is None and 1 < len(files) == joined.sizes[time]
+    # Packed dates such as 202405 may show only now that there are several.
+    is_untimed = is_untimed and find_time_dimension(joined, time)[1].coordinate is None
+    return joined, time if is_untimed else None
 
 
 def _differs(parts: list[xr.Dataset], name: Hashable) -> bool:
@@ -132,7 +153,7 @@ def _with_time_dimension(parts: list[xr.Dataset], dim: str | None) -> list[xr.Da
     return list(map(expanded, parts))
 
 
-def _require_one_grid(parts: list[xr.Dataset], files: list[Location], time: Hashable) -> None:
+def _require_one_grid(parts: Sequence[xr.Dataset], files: list[Location], time: Hashable) -> None:
     """Raise if a spatial coordinate or a mesh variable differs between the parts.
 
     xarray compares only the indexes, and would take any other coordinate from the first part.

@@ -3,7 +3,7 @@
 import functools
 import glob
 import os
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import xarray as xr
@@ -40,7 +40,7 @@ class ReadResult:
     """The Dataset that a reader returned, and what ``open_snapshots`` still has to do with it."""
 
     data: xr.Dataset
-    is_stepwise: bool = False  # its time dimension is "time", and dt and time have been applied
+    step_dim: Hashable | None = None  # its time dimension, if dt and time have been applied
     needs_chunks: bool = False  # it is to be chunked once its time dimension is known
 
 
@@ -98,7 +98,7 @@ def read_all(files: list[Location], options: ReaderOptions, kind: Format) -> Rea
             "each, and join them with xr.concat along 'channel' or 'time'."
         )
     if steps is not None:
-        result = ReadResult(steps, is_stepwise=True)
+        result = ReadResult(steps, step_dim="time")
     else:
         read = functools.partial(
             _read_file, options=options, is_matrix=is_matrix, is_only_file=is_only_file
@@ -108,10 +108,12 @@ def read_all(files: list[Location], options: ReaderOptions, kind: Format) -> Rea
             open_by_format(file, options.names, functools.partial(read, file)) for file in files[1:]
         ]
         is_lazy = not is_bare and kind is not Format.TEXT
-        data = parts[0] if is_only_file else combine.join_files(parts, files, options.dim, is_lazy)
+        data, step_dim = (
+            (parts[0], None) if is_only_file else combine.join_files(parts, files, options, is_lazy)
+        )
         if kind is Format.TEXT and not is_matrix:
             data = probe_tables.drop_bookkeeping(data, parts, first, options)
-        result = ReadResult(data, needs_chunks=is_lazy and is_only_file)
+        result = ReadResult(data, step_dim, needs_chunks=is_lazy and is_only_file)
     if not is_only_file:
         options.provenance.format += f", {len(files)} files"
     return result

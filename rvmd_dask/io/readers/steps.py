@@ -49,7 +49,7 @@ def order_steps(
         times = from_folders
         options.provenance.time = "the folders' names"
     else:
-        return _timeline_from_names(files, options)
+        return order_by_names(files, options)
     order = np.argsort(times, kind="stable")
     times = times[order]
     if options.dt is not None:
@@ -78,13 +78,13 @@ def even_positions(times: np.ndarray, what: str) -> np.ndarray:
     )
 
 
-def _timeline_from_names(
+def order_by_names(
     files: Sequence[Location], options: ReaderOptions
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Order sorted files by the dates or the numbers in their names."""
+    """Do as ``order_steps`` for sorted files, by the dates or the numbers in their names."""
     dates = file_names.dates_in(files)
-    if dates is not None and not np.all(dates[1:] > dates[:-1]):
-        dates = None  # a case's own list of files has put them in another order
+    # Among the files of several variables each date repeats, so the dates have not sorted them.
+    order = np.arange(len(files)) if dates is None else np.argsort(dates)
     steps = file_names.step_numbers(files, dates)
     if options.dt is not None and (np.any(steps % 1) or np.any(np.diff(steps) < 0)):
         steps = even_positions(steps, "the numbers in the names")
@@ -97,13 +97,13 @@ def _timeline_from_names(
     if options.dt is None and dates is not None:
         options.provenance.time = "a snapshot to a file, by the dates in their names"
         counted = np.arange(len(files)) if np.any(steps % 1) else steps
-        labels = counted if _is_in_step_numbers(options.time, counted[-1]) else dates
-        chosen = indices_in_span(labels, options.time)
+        labels = counted if _is_in_step_numbers(options.time, counted[-1]) else dates[order]
+        chosen = order[indices_in_span(labels, options.time)]
         return chosen, {"time": dates[chosen]}
     options.provenance.time = "a snapshot to a file, by the numbers in their names"
     chosen = indices_in_span(times, options.time)
     has_gaps = np.any(np.diff(steps) != 1)
-    return chosen, {"time": times[chosen]} if options.dt is not None or has_gaps else {}
+    return order[chosen], {"time": times[chosen]} if options.dt is not None or has_gaps else {}
 
 
 def _times_from_folders(files: Sequence[Location]) -> np.ndarray | None:

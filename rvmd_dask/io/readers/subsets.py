@@ -54,7 +54,12 @@ def select_time_span(data: xr.Dataset, span: slice | None, time_dim: TimeDimensi
         return data
     time = time_dim.dim
     chosen = indices_in_span(data[time_dim.coordinate or time].values, span)
-    is_contiguous = chosen[-1] - chosen[0] == len(chosen) - 1
+    return take_snapshots(data, time, chosen)
+
+
+def take_snapshots(data: xr.Dataset, time: Hashable, chosen: np.ndarray) -> xr.Dataset:
+    """Select by position, with a slice if that serves, since it leaves the chunks as they are."""
+    is_contiguous = np.all(np.diff(chosen) == 1)
     return data.isel({time: slice(chosen[0], chosen[-1] + 1) if is_contiguous else chosen})
 
 

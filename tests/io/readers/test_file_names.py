@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
@@ -162,3 +163,46 @@ def test_a_loader_that_gives_too_few_snapshots_is_an_error():
     values = steps.stack_in_batches(lambda _: [np.ones(3)], range(16), (3,), np.dtype(float))
     with pytest.raises(ValueError, match="shorter"):
         values.compute()
+
+
+def netcdf_files(directory, names, variable="q"):
+    """Write snapshots without times, whose values are their true positions in the series."""
+    for position, name in enumerate(names):
+        snapshot = xr.Dataset({variable: (("y", "x"), np.full((2, 3), float(position)))})
+        snapshot.to_netcdf(directory / f"{variable}_{name}.nc", engine="scipy")
+    return directory / "*"
+
+
+@pytest.mark.parametrize(
+    ("names", "options", "times"),
+    [
+        ([1, 2, 4, 5], {}, [0, 1, 3, 4]),
+        ([1, 2, 4, 5], {"dt": 0.5}, [0, 0.5, 1.5, 2]),
+        ([1, 2, 4, 5], {"dt": 0.5, "time": slice(1, None)}, [1.5, 2]),
+        ([1, 2, 4, 5], {"time": slice(1, 3)}, [1, 3]),
+        ([0.1, 0.25, 0.31, 0.5], {}, [0, 1, 1.4, 8 / 3]),
+    ],
+)
+def test_netcdf_files_without_times_take_them_from_their_numbers(tmp_path, names, options, times):
+    with open_snapshots(netcdf_files(tmp_path, names), **options) as data:
+        np.testing.assert_allclose(data.time, times)
+
+
+def test_netcdf_files_whose_numbers_do_not_rise_need_dt(tmp_path):
+    with pytest.raises(ValueError, match="do not rise"):
+        open_snapshots(netcdf_files(tmp_path, ["a_3", "b_1", "c_2"]))
+
+
+@pytest.mark.parametrize("kind", ["netcdf", "tables"])
+def test_the_files_of_each_variable_are_ordered_by_their_own_dates(tmp_path, kind):
+    days = pd.to_datetime(["2024-05-30", "2024-05-31", "2024-06-02"])
+    names = days.strftime("%d%b%Y")
+    for variable in "pq":
+        if kind == "netcdf":
+            netcdf_files(tmp_path, names, variable)
+        for position, name in enumerate(names if kind == "tables" else []):
+            rows = f"0,0,{position}\n1,0,0.5\n0,1,0.5\n1,1,0.5"
+            (tmp_path / f"{variable}_{name}.csv").write_text(f"x,y,{variable}\n{rows}")
+    with open_snapshots(tmp_path / "*") as data:
+        np.testing.assert_array_equal(data.time, days)
+        assert data.p.values[:, 0, 0].tolist() == data.q.values[:, 0, 0].tolist() == [0, 1, 2]
