@@ -36,6 +36,7 @@ def holds_codes(values: np.ndarray) -> bool:
 
 def is_counter(values: np.ndarray) -> bool:
     """Return whether the values mostly rise by one fixed step, or are rising whole numbers."""
+    values = values[~np.isnan(values)]
     steps = np.diff(values)
     if values.size < _MIN_ROWS or not np.mean(steps >= 0) > _MIN_SHARE or not np.any(steps > 0):
         return False

@@ -84,6 +84,19 @@ def from_text(text: pd.Series, heading: str = "", calendar: str | None = None) -
     return _choose_order(candidates)
 
 
+def past_midnight(times: np.ndarray) -> np.ndarray:
+    """Count times of day on into the next day. Dates are returned as they are.
+
+    A step back is a midnight only if that makes it at most twice the longest step forward.
+    """
+    day = np.timedelta64(1, "D")
+    if times.dtype.kind != "m" or len(times) < 2 or times.max() >= day:
+        return times
+    steps = np.diff(times)
+    is_midnight = (times[1:] < times[:-1]) & (steps + day <= 2 * steps.max())
+    return times + day * np.r_[0, np.cumsum(is_midnight)]
+
+
 def _date_fields(dates: pd.Series, heading: str) -> dict[str, np.ndarray]:
     """Return the years, months and days in each possible order, or zeros where it does not fit."""
     text = dates.str.lower().str.findall(rf"\d+|{_MONTHS}").str.join(" ")

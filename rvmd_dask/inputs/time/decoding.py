@@ -203,7 +203,7 @@ def _decode_variable(
         packed = dates.from_packed(numbers, description, calendar)
         return numbers if packed is None and is_expected else packed
     try:
-        return dates.from_text(text, description, calendar)
+        return dates.past_midnight(dates.from_text(text, description, calendar))
     except dates.DateError as error:
         fault = f"{name!r} has {str(text[error.position])!r} at position {error.position}, {error}"
         if is_expected and name in data.data_vars:

@@ -28,6 +28,7 @@ from rvmd_dask.io.readers.dispatch import expand_paths, read_all
 from rvmd_dask.io.readers.formats import open_by_format
 from rvmd_dask.io.readers.reader_options import ReaderOptions
 from rvmd_dask.io.readers.steps import even_positions
+from rvmd_dask.io.readers.text.dialect import plain
 
 
 def open_snapshots(
@@ -138,6 +139,7 @@ def _open(
     step, time, sizes = options.dt, options.time, options.shape
     result = open_by_format(files[0], names, functools.partial(read_all, files, options))
     whole = data = result.data
+    names = [name if name in whole.variables else plain(name) for name in names]  # as in headings
     # ``var`` may name coordinates, but only beside a data variable.
     is_any_data = not whole.data_vars.keys().isdisjoint(names)
     if unknown := [name for name in names if name not in whole.variables or not is_any_data]:

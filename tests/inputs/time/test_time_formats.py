@@ -207,3 +207,9 @@ def test_overlapping_forecasts_say_how_to_choose():
 def test_dates_as_people_type_them(start, pattern):
     times = pd.date_range(start.replace(second=0, microsecond=0), periods=50, freq="17h")
     np.testing.assert_array_equal(dates.from_text(pd.Series(times.strftime(pattern))), times)
+
+
+def test_times_of_day_as_text_run_on_past_midnight():
+    clock = [f"{hour % 24}:00" for hour in range(20, 60)]
+    data = xr.DataArray(np.cos(np.pi * np.arange(40) / 4), {"time": clock})
+    np.testing.assert_allclose(data.rvmd.decompose(1).frequency, 3, rtol=0.01)

@@ -219,7 +219,7 @@ def _time_axis(name: str, shape: tuple[int, ...], axis: int | None, options: Rea
     if axis is None and len(shape) == 2 and shape.count(points) == 1:
         options.provenance.time = "the other axis has the points of shape"
         return 1 - shape.index(points)
-    if not isinstance(axis, int) or not -len(shape) <= axis < len(shape):
+    if not isinstance(axis, int | np.integer) or not -len(shape) <= axis < len(shape):
         raise InputError(
             f"Say which axis of {name!r}, of shape {shape}, is time: time_axis (--time-axis) "
             f"from 0 to {len(shape) - 1}."

@@ -15,7 +15,9 @@ from rvmd_dask.inputs.time.marks import TIME_NAMES
 # Among all code pages, "°C" would be taken for Chinese.
 _ENCODINGS = ["utf_8", "cp1252", *(f"utf_{n}{end}" for n in (16, 32) for end in ("", "_le", "_be"))]
 _LOOKALIKES = str.maketrans("\u2212", "-", "\x1a\ufeff\u200b")
-_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|!|```)+\s*")
+_HASH = r"#(?!N/A|[A-Z/0]+[!?])"  # a comment's mark, and not a spreadsheet's #N/A or #DIV/0!
+_COMMENT = re.compile(rf"\s*({_HASH}|%|//|!|```)+\s*")
+_REMARK = re.compile(f" {_HASH}.*")
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}\b.*|\d{1,2}:\d\d.*")
 DATE = re.compile(
     rf"{dates.DATE}|(?P<of_day>\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]\.?m\.?)?)", re.IGNORECASE
@@ -96,6 +98,7 @@ class Table:
     header: list[str] | None
     rows: dict[int, str]  # by line number
     components: int  # the length of the vectors that stood in parentheses, or 1
+    empty_rows: list[int]  # the numbers of the lines between the rows that hold only empty cells
 
 
 def decoded(content: bytes, encoding: str | None = None) -> str:
@@ -109,6 +112,11 @@ def decoded(content: bytes, encoding: str | None = None) -> str:
         text = str(found.best() or "")
     else:
         text = content.decode(encoding)
+    return plain(text)
+
+
+def plain(text: str) -> str:
+    """Replace signs such as a superscript or a typographic minus by their plain forms."""
     return unicodedata.normalize("NFKC", text).translate(_LOOKALIKES)
 
 
@@ -130,10 +138,9 @@ def sniff(text: str) -> Table | None:
 
     The dialect and the number of columns are taken from lines in the middle of the text.
     """
-    lines = {
-        n: line for n, line in enumerate(re.split(r"\r\n|\r|\n", text), 1) if line.strip(' \t,;|"')
-    }
-    body = {n: line.split(" #")[0] for n, line in lines.items() if not _COMMENT.match(line)}
+    every = re.split(r"\r\n|\r|\n", text)
+    lines = {n: line for n, line in enumerate(every, 1) if line.strip(' \t,;|"')}
+    body = {n: _REMARK.sub("", line) for n, line in lines.items() if not _COMMENT.match(line)}
     sample = list(body.values())[len(body) // 2 :][:_SAMPLE_LINES]
     if not sample or "\0" in text:
         return None
@@ -172,7 +179,9 @@ def sniff(text: str) -> Table | None:
         above = list(map(_name_vectors, above))
     header = find_headings(above, dialect, width, not typical[-1])
     rows = {n: dialect.quoted(line) for n, line in body.items() if n >= first}
-    return Table(dialect, header, rows, max(1, components))
+    skipped = (n for n in range(first, max(rows)) if n not in lines)
+    empty_rows = [n for n in skipped if len(dialect.fields(every[n - 1])) == len(typical)]
+    return Table(dialect, header, rows, max(1, components), empty_rows)
 
 
 def _name_vectors(heading: str) -> str:

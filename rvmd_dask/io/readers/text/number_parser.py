@@ -10,7 +10,7 @@ import pandas as pd
 
 from rvmd_dask.common.errors import InputError
 from rvmd_dask.common.locations import Location
-from rvmd_dask.io.readers.text.dialect import TIME_HEADING, Table, grouped_number_pattern
+from rvmd_dask.io.readers.text.dialect import Table, grouped_number_pattern
 
 _OTHER_MARK = {".": ",", ",": "."}
 _MAY_GROUP = r"[.,]\d{3}(?![\deE])"
@@ -82,10 +82,7 @@ def _read(table: Table, **options: Any) -> pd.DataFrame:
 
 
 def _cells(file: Location, table: Table) -> pd.DataFrame:
-    """Return the cells as text, indexed by line number and with unique column names.
-
-    An unnamed first column is dropped as the row number if another column is headed as the time.
-    """
+    """Return the cells as text, indexed by line number and with unique column names."""
     widths = pd.Series({n: len(table.dialect.fields(line)) for n, line in table.rows.items()})
     width = int(widths.mode().max())
     if len(ragged := widths[widths != width]):  # pandas would pad a short row with NaN
@@ -100,16 +97,12 @@ def _cells(file: Location, table: Table) -> pd.DataFrame:
     uses = collections.Counter(headings)
     unique = [h if h and uses[h] == 1 else f"{h} {i}".strip() for i, h in enumerate(headings)]
     # Rebuilding the frame from one array gives pandas a single block.
-    cells = pd.DataFrame(_read(table, dtype=object).to_numpy(), widths.index, unique, object)
-    is_row_number = (
-        table.header is not None and not headings[0] and any(map(TIME_HEADING.fullmatch, headings))
-    )
-    return cells.iloc[:, 1:] if is_row_number else cells
+    return pd.DataFrame(_read(table, dtype=object).to_numpy(), widths.index, unique, object)
 
 
 def _numbers(table: Table, cells: pd.DataFrame, mark: str) -> np.ndarray:
     """Return a row of floats for each column of ``cells``, with NaN where a cell is no number."""
-    read = _read(table, decimal=mark, **_EXACT).iloc[:, -cells.shape[1] :]
+    read = _read(table, decimal=mark, **_EXACT)
     return np.array(
         [
             each if each.dtype.kind in "iuf" else _unusual_numbers(cells.iloc[:, index], mark)

@@ -34,6 +34,10 @@ def open_table(file: Location, options: ReaderOptions) -> xr.Dataset:
     provenance = options.provenance
     parser = NumberParser(file, table)
     cells = parser.cells.dropna(axis=1, how="all")
+    header = table.header or []
+    is_numbered = (
+        bool(header) and not header[0] and any(map(dialect.TIME_HEADING.fullmatch, header))
+    )
     times = TimeColumns(file, cells, parser).read(options.time_column)
     coords: dict[str, Any] = {}
     provenance.format, provenance.time = "a table of probes", "the rows; no column holds times"
@@ -41,6 +45,8 @@ def open_table(file: Location, options: ReaderOptions) -> xr.Dataset:
         cells = cells.drop(columns=times.columns)
         coords["time"] = "time", times.values, times.attrs
         provenance.time = f"the column(s) {', '.join(map(repr, times.columns))}"
+    if is_numbered:  # beside the times, an unnamed first column numbers the rows, as from pandas
+        cells = cells.drop(columns=parser.cells.columns[0], errors="ignore")
     if labels := [name for name, column in cells.items() if _is_label(parser, column)]:
         provenance.passed_over |= dict.fromkeys(map(str, labels), "text")
         warn(f"The columns {labels} hold text, and are left out.")
@@ -49,12 +55,15 @@ def open_table(file: Location, options: ReaderOptions) -> xr.Dataset:
         raise InputError(
             f"{file} has no column of numbers beside the time. Try time_column='none'."
         )
-    data = xr.DataArray(np.column_stack(list(probes.values())), dims=("time", "probe"))
+    values = np.column_stack(list(probes.values()))
+    if times is None:  # each row is a step, so leaving one out would shift all later phases
+        values = np.insert(values, cells.index.searchsorted(table.empty_rows), np.nan, axis=0)
+    data = xr.DataArray(values, dims=("time", "probe"))
     headings = list(probes)
     if table.components > 1 and not len(probes) % table.components:
-        values = data.values.reshape(len(data), -1, table.components)
+        values = values.reshape(len(data), -1, table.components)
         data = xr.DataArray(values, dims=("time", "probe", "component"))
-        headings = [*(table.header or [])[1:]] or list(map(str, range(values.shape[1])))
+        headings = header[1:] or list(map(str, range(values.shape[1])))
         coords["component"] = _COMPONENTS.get(table.components, range(table.components))
     if options.names and options.names != ["data"]:
         return xr.Dataset({name: data[:, index] for index, name in enumerate(headings)}, coords)

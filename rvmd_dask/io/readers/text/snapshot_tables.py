@@ -122,7 +122,8 @@ def _load(file: Location, columns: Columns, form: Dialect, encoding: str | None)
             skiprows=above,
             header=None,
             dtype=float,
-            comment="#",
+            # pandas would cut a row short at #N/A, and read -1.#IND as -1.
+            comment=None if re.search("#[A-Z]", content) else "#",
             skipinitialspace=True,
         ).dropna(how="all")
         values = table.to_numpy()

@@ -12,7 +12,7 @@ from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import bookkeeping
 from rvmd_dask.inputs.time import dates
 from rvmd_dask.inputs.time.marks import unit_of_age
-from rvmd_dask.io.readers.text.dialect import DATE, TIME_HEADING
+from rvmd_dask.io.readers.text.dialect import DATE, TIME_HEADING, plain
 from rvmd_dask.io.readers.text.number_parser import NumberParser
 
 _AGE = re.compile(r"age[-_ ,]*[(\[]?(.*?)[)\]]?", re.IGNORECASE)
@@ -70,14 +70,18 @@ class TimeColumns:
         return self._parser.values(self._cells[name])
 
     def _given_column(self, given: int | str) -> str:
-        is_position = str(given).isdigit() and int(given) < len(self._names)
-        if str(given) in self._names and (isinstance(given, str) or not is_position):
-            return str(given)
-        if is_position:
-            return str(self._names[int(given)])
-        raise InputError(
-            f"{self._file} has no column {given!r}. Choose time_column from {self._names}."
-        )
+        """Return the column with this heading or position. Empty ones count, except at the left."""
+        every = list(self._parser.cells.loc[:, self._names[0] :])
+        name = plain(str(given))
+        is_heading = isinstance(given, str) and name in self._names
+        if not is_heading and name.isdigit() and int(name) < len(every):
+            name = every[int(name)]
+        if name not in self._names:
+            raise InputError(
+                f"{self._file} has no column {given!r}, or it is empty. Choose time_column from "
+                f"{self._names}."
+            )
+        return name
 
     def _guess_column(self) -> str | None:
         """Return the column that is most likely the time, by its heading or its dates."""
@@ -104,7 +108,7 @@ class TimeColumns:
         if name in self._of_day and self._days:
             name = self._days[0]
         if np.isnan(self._values[name]).all():
-            return self._with_time_of_day(self._dates(name), [name])
+            return self._with_time_of_day(dates.past_midnight(self._dates(name)), [name])
         values = self._numbers(name)
         is_repeated = len(np.unique(values)) < len(values)
         if is_repeated and (packed := dates.from_packed(values, name, None)) is not None:

@@ -279,3 +279,17 @@ def test_three_tables_whose_x_and_y_differ_are_probes(tmp_path):
         data = open_snapshots(tmp_path / "a*.txt")
     assert "are no fixed points" in str(caught[0].message)
     np.testing.assert_allclose(data["data"], values)
+
+
+@pytest.mark.parametrize("cell", ["#N/A", "-1.#IND", "1.#QNAN", "1.#INF", "#DIV/0!"])
+def test_a_hash_in_a_cell_starts_no_comment(tmp_path, cell):
+    for step in range(3):
+        path = tmp_path / f"{step}.csv"
+        written(path, "x,y,u,v", X, Y, u_at(step), ONES / 2, delimiter=",")
+    path.write_text(path.read_text().replace(f"{u_at(2)[-1]:g}", cell))
+    if cell in ("1.#INF", "#DIV/0!"):
+        with pytest.raises(ValueError, match=f"Line 13 of .*2.csv has '{cell}'"):
+            open_snapshots(tmp_path / "*.csv")
+    else:
+        point = open_snapshots(tmp_path / "*.csv").isel(time=2).sel(x=X[-1], y=Y[-1])
+        np.testing.assert_array_equal([point.u, point.v], [np.nan, 0.5])

@@ -198,3 +198,56 @@ def test_each_vector_under_a_nested_heading_has_its_own_label(tmp_path, heading,
 )
 def test_only_the_brackets_of_vectors_are_taken_out_of_a_heading(heading, names):
     assert _name_vectors(heading).split() == names.split()
+
+
+def opened(directory, text, **options):
+    (directory / "table.csv").write_text(text, "utf-8")
+    return open_snapshots(directory / "table.csv", **options)
+
+
+@pytest.mark.parametrize(
+    ("heading", "row", "position"),
+    [("a,spare,when,b", "{a},,{t},{b}", 2), (",time,a,b", "{n},{t},{a},{b}", 1)],
+    ids=["an empty column", "the row numbers"],
+)
+def test_the_position_of_the_time_column_counts_every_column(tmp_path, heading, row, position):
+    rows = (row.format(n=n, t=n / 2, a=a, b=b) for n, (a, b) in enumerate(VALUES))
+    data = opened(tmp_path, "\n".join([heading, *rows]), time_column=position)
+    assert data.time.values.tolist() == [0, 0.5, 1, 1.5]
+    np.testing.assert_array_equal(data["data"], VALUES)
+
+
+@pytest.mark.parametrize("columns", [["a"], ["a", "b"]])
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_an_empty_row_without_times_is_a_lost_frame(tmp_path, columns, delimiter):
+    frame = pd.DataFrame(np.insert(VALUES, [2, 2, 3], np.nan, axis=0), columns=["a", "b"])[columns]
+    text = frame.to_csv(index=False, sep=delimiter).replace("\n7", "\n\n7")  # a blank line is none
+    np.testing.assert_array_equal(opened(tmp_path, text)["data"], frame)
+
+
+def test_a_counter_may_have_an_empty_cell(tmp_path):
+    rows = (f"{n},{np.cos(n):.3f},{'' if n == 5 else 10 * n}" for n in range(40))
+    with pytest.warns(RVMDWarning, match="counters"):
+        data = opened(tmp_path, "\n".join(["time,a,record", *rows]))
+    assert data.probe.values.tolist() == ["a"]
+
+
+def test_a_spreadsheets_mark_is_no_comment(tmp_path):
+    data = opened(tmp_path, CSV.replace(",", " ").replace("-2.25", "#N/A"))
+    np.testing.assert_array_equal(data["data"][1], [np.nan, 300])
+
+
+def test_times_of_day_run_on_past_midnight(tmp_path):
+    def times(hours):
+        return opened(tmp_path, "\n".join(["time,a", *(f"{h}:00,0.5" for h in hours)])).time
+
+    hour = np.timedelta64(1, "h")
+    assert (times([22, 23, 0, 1]) / hour).values.tolist() == [22, 23, 24, 25]
+    # A night is no step of this record, which may as well be two runs.
+    assert (times([8, 9, 8, 9]) / hour).values.tolist() == [8, 9, 8, 9]
+
+
+def test_headings_can_be_named_as_the_file_spells_them(tmp_path):
+    text = "Time (µs),a (m/s²),b\n" + ROWS
+    data = opened(tmp_path, text, time_column="Time (µs)", var="a (m/s²)")
+    np.testing.assert_array_equal(data["a (m/s2)"], VALUES[:, 0])
