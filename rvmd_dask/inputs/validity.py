@@ -56,9 +56,8 @@ def numbers_in(attribute: Any) -> np.ndarray:
     if isinstance(attribute, bytes):
         attribute = attribute.decode(errors="replace")
     if isinstance(attribute, str):
-        words = [
-            word.rstrip("f") for word in attribute.replace(",", " ").split()
-        ]  # C writes 1.e20f
+        # C writes 1.e20f.
+        words = [word.rstrip("f") for word in attribute.replace(",", " ").split()]
         try:
             return np.array([int(w) if w.lstrip("-").isdigit() else float(w) for w in words])
         except ValueError:

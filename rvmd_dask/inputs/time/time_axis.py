@@ -35,9 +35,9 @@ _SECONDS = {
     "week": 7 * _DAY,
 }
 _ABBREVIATIONS = {
-    "ns": "nanosecond",
-    "us": "microsecond",
-    "ms": "millisecond",
+    **dict.fromkeys(["ns", "nsec"], "nanosecond"),
+    **dict.fromkeys(["us", "usec", "\u00b5s", "\u00b5sec", "\u03bcs", "\u03bcsec"], "microsecond"),
+    **dict.fromkeys(["ms", "msec"], "millisecond"),
     "s": "second",
     "sec": "second",
     "min": "minute",
@@ -190,6 +190,11 @@ def seconds_per_unit(times: xr.DataArray) -> dict[str, float]:
     calendar = getattr(times.values.flat[0], "calendar", times.attrs.get("calendar"))
     year = _DAYS_PER_YEAR.get(str(calendar), _GREGORIAN_YEAR) * _DAY
     return _SECONDS | {"month": year / 12, "year": year, "kyr": 1e3 * year, "Myr": 1e6 * year}
+
+
+def seconds_in(unit: str) -> float | None:
+    """Return the length of a unit that needs no calendar, in any spelling, or None."""
+    return _SECONDS.get(_canonical_unit(unit, _SECONDS))
 
 
 def _canonical_unit(unit: str, known: dict[str, float]) -> str:

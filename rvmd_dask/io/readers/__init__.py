@@ -137,7 +137,7 @@ def _open(
 ) -> xr.Dataset:
     names, dim, provenance = options.names, options.dim, options.provenance
     step, time, sizes = options.dt, options.time, options.shape
-    result = open_by_format(files[0], names, functools.partial(read_all, files, options))
+    result = open_by_format(files[0], functools.partial(read_all, files, options))
     whole = data = result.data
     names = [name if name in whole.variables else plain(name) for name in names]  # as in headings
     # ``var`` may name coordinates, but only beside a data variable.

@@ -104,9 +104,7 @@ def read_all(files: list[Location], options: ReaderOptions, kind: Format) -> Rea
             _read_file, options=options, is_matrix=is_matrix, is_only_file=is_only_file
         )
         parts = [read(first, kind)]
-        parts += [
-            open_by_format(file, options.names, functools.partial(read, file)) for file in files[1:]
-        ]
+        parts += [open_by_format(file, functools.partial(read, file)) for file in files[1:]]
         is_lazy = not is_bare and kind is not Format.TEXT
         data, step_dim = (
             (parts[0], None) if is_only_file else combine.join_files(parts, files, options, is_lazy)

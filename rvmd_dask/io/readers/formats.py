@@ -69,12 +69,11 @@ _MESH_MARKERS = {
     r"case|encas": rb"FORMAT",
     r"nek5000": rb"(?i)filetemplate",
 }
-_RAW_MESH_ARRAY = "/?VTKHDF/|vals_|.*/ data$"  # as VTKHDF, Exodus and CGNS name theirs
 _TABLE_EXTENSIONS = (".csv", ".tsv", ".txt", ".dat")
 _BUILT_IN_ENGINES = ("netcdf4", "h5netcdf", "scipy", "zarr", "store", "pydap")
 
 
-def open_by_format(file: Location, names: list[str], read: Callable[[Format], T]) -> T:
+def open_by_format(file: Location, read: Callable[[Format], T]) -> T:
     """Detect the format of ``file``, and return ``read(format)``.
 
     Errors name the file. For a remote file, transient errors are retried.
@@ -82,7 +81,7 @@ def open_by_format(file: Location, names: list[str], read: Callable[[Format], T]
 
     def attempt() -> T:
         with wrap_read_errors(file):
-            kind = identify(file, names)
+            kind = _identify(file)
         with wrap_read_errors(file, kind):
             return read(kind)
 
@@ -121,12 +120,8 @@ def wrap_read_errors(file: Location, kind: Format | None = None) -> Iterator[Non
         ) from error
 
 
-def identify(file: Location, names: list[str]) -> Format:
-    """Return the format of a file or directory.
-
-    A mesh that is stored in HDF5 or NetCDF counts as that container, if the variable ``names`` ask
-    for its raw arrays.
-    """
+def _identify(file: Location) -> Format:
+    """Return the format of a file or directory."""
     if metadata := file.first_existing(*ZARR_METADATA):
         is_array = metadata == ".zarray" or (
             metadata == "zarr.json" and json.loads((file / metadata).read())["node_type"] == "array"
@@ -151,13 +146,9 @@ def identify(file: Location, names: list[str]) -> Format:
     if name.endswith((".vc7", ".im7")) and not engine_for(file):
         return Format.DAVIS
     head = file.head(1024)
-    wants_raw_arrays = any(re.match(_RAW_MESH_ARRAY, each) for each in names)
     if head.startswith(b"\x89HDF"):
-        flavour = _hdf5_flavour(file)
-        if flavour in (".vtkhdf", ".exo", ".cgns") and not wants_raw_arrays:
-            return Format.MESH
-        return Format.NETCDF4 if flavour in (".nc", ".exo") else Format.HDF5
-    if _is_classic_exodus(head) and not wants_raw_arrays:
+        return {".nc": Format.NETCDF4, None: Format.HDF5}.get(_hdf5_flavour(file), Format.MESH)
+    if _is_classic_exodus(head):
         return Format.MESH
     for signature, kind in (_SIGNATURES | _MEDIA_SIGNATURES).items():
         if re.match(signature, head, re.DOTALL):
@@ -218,6 +209,14 @@ def _is_classic_exodus(head: bytes) -> bool:
     return head.startswith(b"CDF") and b"num_nodes" in head and b"num_el_blk" in head
 
 
+@contextlib.contextmanager
+def open_hdf5(file: Location) -> Iterator[Any]:
+    h5py = import_optional("h5py", "netcdf", "Reading NetCDF 4, HDF5 or MATLAB v7.3")
+    source = contextlib.nullcontext(file.path) if file.is_local else file.open()
+    with source as opened, h5py.File(opened, "r") as root:
+        yield root
+
+
 def _hdf5_flavour(file: Location) -> str | None:
     """Return the usual extension of the format built on this HDF5 file, or None for plain HDF5."""
 
@@ -225,8 +224,7 @@ def _hdf5_flavour(file: Location) -> str | None:
         # h5py goes on visiting only while this returns None.
         return "DIMENSION_LIST" in entry.attrs or "_Netcdf4Dimid" in entry.attrs or None
 
-    h5py = import_optional("h5py", "netcdf", "Reading NetCDF 4 or HDF5")
-    with file.open() as stream, h5py.File(stream, "r") as root:
+    with open_hdf5(file) as root:
         if "VTKHDF" in root:
             return ".vtkhdf"
         if "CGNSLibraryVersion" in root:

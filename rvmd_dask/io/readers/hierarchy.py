@@ -7,12 +7,12 @@ from pathlib import PurePosixPath
 import xarray as xr
 import zarr
 
-from rvmd_dask.common.errors import InputError, format_option, import_optional
+from rvmd_dask.common.errors import InputError, format_option
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs.time.marks import is_time_name
 from rvmd_dask.inputs.time.time_dimension import find_time_dimension
 from rvmd_dask.io.readers.datasets import open_labelled
-from rvmd_dask.io.readers.formats import Format
+from rvmd_dask.io.readers.formats import Format, open_hdf5
 from rvmd_dask.io.readers.reader_options import ReaderOptions
 from rvmd_dask.io.readers.stores import open_store
 
@@ -92,12 +92,11 @@ class _GroupTree:
                 members = zarr.open_group(store, mode="r").members(max_depth=None)
             found = [name for name, each in members if isinstance(each, zarr.Group)]
         else:
-            h5py = import_optional("h5py", "netcdf", "Reading NetCDF 4")
             found = []
             # h5py fails on CDF-5, which is not HDF5 and has no groups.
-            with contextlib.suppress(OSError), self._file.open() as f, h5py.File(f, "r") as root:
+            with contextlib.suppress(OSError), open_hdf5(self._file) as root:
                 root.visit(found.append)
-                found = [name for name in found if isinstance(root[name], h5py.Group)]
+                found = [name for name in found if hasattr(root[name], "keys")]
         return [_ROOT, *sorted(f"/{name}" for name in found)]
 
     def require(self, group: str) -> str:

@@ -274,3 +274,11 @@ def test_uneven_times_have_no_period():
 def test_unusable_axes(data, message):
     with pytest.raises(ValueError, match=message):
         data.rvmd.prepare()
+
+
+@pytest.mark.parametrize("units", ["us", "usec", "\u00b5s", "\u03bcs"])
+def test_every_spelling_of_a_microsecond_is_converted(units):
+    times = "time", np.arange(80), {"units": units}
+    data = xr.DataArray(np.cos(np.pi * np.arange(80) / 4), {"time": times}, "time")
+    modes = data.rvmd.decompose(1, time_unit="second")
+    np.testing.assert_allclose(modes.frequency, 125_000, rtol=0.01)

@@ -145,3 +145,8 @@ def test_matlabs_text_and_empty_arrays_are_not_taken_for_fields(tmp_path):
     for name in ("label", "nothing"):
         with pytest.raises(ValueError, match=name):
             open_snapshots(path, var=name, time_axis=0)
+
+
+def test_the_time_axis_may_be_an_integer_of_numpy(tmp_path):
+    np.save(tmp_path / "q.npy", np.ones((3, 20)))
+    assert open_snapshots(tmp_path / "q.npy", time_axis=np.argmax((3, 20))).sizes["time"] == 20

@@ -79,13 +79,11 @@ def test_an_exodus_file_whose_times_repeat(tmp_path):
     assert_pressure(data, 15)
 
 
-def test_the_raw_arrays_can_still_be_named(tmp_path):
-    expected = np.array([meshes.with_fields(bricks(), time)["p"] for time in TIMES])
-    with open_snapshots(meshes.exodus(tmp_path), var="vals_elem_var4eb1") as data:
-        np.testing.assert_array_equal(data.vals_elem_var4eb1, expected)
-    name = "VTKHDF/CellData/p"
-    raw = open_snapshots(meshes.vtkhdf(tmp_path), var=name)[name]
-    np.testing.assert_array_equal(raw, expected.ravel())
+def test_the_name_of_a_raw_array_gets_the_names_of_the_fields(tmp_path):
+    with pytest.raises(ValueError, match="no variable 'vals_elem_var4eb1'.*'p'"):
+        open_snapshots(meshes.exodus(tmp_path), var="vals_elem_var4eb1")
+    with pytest.raises(ValueError, match="no variable 'VTKHDF/CellData/p'.*'p'"):
+        open_snapshots(meshes.vtkhdf(tmp_path), var="VTKHDF/CellData/p")
 
 
 @pytest.mark.parametrize("binary", [True, False])

@@ -3,12 +3,11 @@
 Each ``read_*`` function takes the variable ``names``, though only MATLAB v5 has a use for them.
 """
 
-import contextlib
 import math
 import struct
 import uuid
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import IO, Any
@@ -17,13 +16,13 @@ import dask.array as da
 import numpy as np
 import zarr
 
-from rvmd_dask.common.errors import import_optional
 from rvmd_dask.common.locations import Location
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.direct import is_regular
 from rvmd_dask.engine.resources import chunk_bytes
 from rvmd_dask.inputs import limits
 from rvmd_dask.inputs.time.marks import is_time_name
+from rvmd_dask.io.readers.formats import open_hdf5
 from rvmd_dask.io.readers.stores import open_store
 
 Array = da.Array | np.ndarray
@@ -71,14 +70,6 @@ class FileArray:
         name = f"file-{uuid.uuid4().hex}"
         meta = np.empty((0,) * self.ndim, self.dtype)
         return da.from_array(self, tiling.merge(chunks, limit), name, fancy=False, meta=meta)
-
-
-@contextlib.contextmanager
-def open_hdf5(file: Location) -> Iterator[Any]:
-    h5py = import_optional("h5py", "netcdf", "Reading HDF5 or MATLAB v7.3")
-    source = contextlib.nullcontext(file.path) if file.is_local else file.open()
-    with source as opened, h5py.File(opened, "r") as root:
-        yield root
 
 
 def lazy_hdf5_array(file: Location, entry: Any) -> da.Array | None:

@@ -74,7 +74,7 @@ def open_array_steps(
         def read(detected: Format) -> Contents:
             return _read(file, detected if detected in (*FORMATS, Format.TEXT) else kind, options)
 
-        return open_by_format(file, options.names, read)
+        return open_by_format(file, read)
 
     first, last = contents(files[0]), contents(files[-1])
     if _all_arrays(first).keys().isdisjoint(_all_arrays(last)):

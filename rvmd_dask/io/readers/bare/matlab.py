@@ -13,7 +13,8 @@ import scipy
 
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
-from rvmd_dask.io.readers.bare.containers import Array, Contents, lazy_hdf5_array, open_hdf5
+from rvmd_dask.io.readers.bare.containers import Array, Contents, lazy_hdf5_array
+from rvmd_dask.io.readers.formats import open_hdf5
 
 Arrays = dict[str, Array]
 

@@ -14,11 +14,14 @@ def is_grey(*pictures: np.ndarray) -> bool:
     return all(each.ndim == 2 or bool((each == each[..., :1]).all()) for each in pictures)
 
 
-def as_dataset(values: da.Array, dims: list[str], time_coords: dict[str, np.ndarray]) -> xr.Dataset:
-    """Return the frames as the variable ``intensity``, with coordinates in pixels.
+def as_dataset(
+    values: da.Array, time_coords: dict[str, np.ndarray], layers: tuple[str, ...] = ()
+) -> xr.Dataset:
+    """Return the frames as ``intensity`` over time, any ``layers``, y, x and any colours.
 
     The first row is the top one, so y falls along the rows, and figures show the frames upright.
     """
+    dims = ["time", *layers, "y", "x", "component"][: values.ndim]
     sizes = dict(zip(dims, values.shape, strict=True))
     pixels = {"units": "pixel"}
     coords = {

@@ -50,10 +50,9 @@ def open_images(files: list[Location], options: ReaderOptions) -> xr.Dataset:
         first, last = first_frame_of(steps[0]), first_frame_of(steps[-1])
     is_grey = frames.is_grey(first, last)
     reader = _BatchReader(first.shape, first.dtype, is_grey, stack if is_single else None)
-    dims = [*stack.layers, "y", "x"] if is_grey else [*stack.layers, "y", "x", "component"]
-    shape = (*stack.pages.shape[1:], *first.shape)[: len(dims)]
+    shape = (*stack.pages.shape[1:], *first.shape[: 2 if is_grey else 3])
     values = stack_in_batches(reader.values, steps, shape, first.dtype)
-    data = frames.as_dataset(values, ["time", *dims], time_coords)
+    data = frames.as_dataset(values, time_coords, stack.layers)
     return frames.in_seconds(data) if interval and data["time"].dtype.kind == "f" else data
 
 

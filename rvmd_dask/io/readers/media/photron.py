@@ -90,7 +90,7 @@ def open_mraw(files: list[Location], options: ReaderOptions) -> xr.Dataset:
     options.provenance.time = f"the camera's header, at {rate:g} frames a second"
     dtype = np.dtype("u1" if reader.bits == 8 else "u2")
     values = stack_in_batches(reader.values, order.tolist(), shape, dtype)
-    data = frames.as_dataset(values, ["time", "y", "x", "component"][: values.ndim], time_coords)
+    data = frames.as_dataset(values, time_coords)
     return data if options.dt else frames.in_seconds(data)
 
 

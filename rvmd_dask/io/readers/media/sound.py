@@ -53,11 +53,9 @@ def _require_declared_length(file: Location) -> None:
     """
     if (size := file.size()) is None or not (found := _data_chunk(file)):
         return
-    start, declared, is_rf64 = found
-    is_placeholder = (
-        not is_rf64
-        and min(abs(declared - _SIZE_MODULUS // 2), _SIZE_MODULUS - declared) <= _PLACEHOLDER_MARGIN
-    )
+    start, declared = found
+    distance = min(abs(declared - _SIZE_MODULUS // 2), _SIZE_MODULUS - declared)
+    is_placeholder = distance <= _PLACEHOLDER_MARGIN and file.head(4) != b"RF64"
     if size - start < declared and not is_placeholder:
         raise ValueError(f"it has {size - start:,} of its {declared:,} bytes of sound")
     if size - start - declared >= (1 if is_placeholder else _SIZE_MODULUS):
@@ -67,8 +65,8 @@ def _require_declared_length(file: Location) -> None:
         )
 
 
-def _data_chunk(file: Location) -> tuple[int, int, bool] | None:
-    """Return where a WAV file's samples start, their declared bytes, and whether it is RF64."""
+def _data_chunk(file: Location) -> tuple[int, int] | None:
+    """Return where a WAV file's samples start, and their declared bytes."""
     with file.open() as stream:
         if not (order := {b"RIFF": "<", b"RF64": "<", b"RIFX": ">"}.get(stream.read(12)[:4])):
             return None
@@ -77,11 +75,7 @@ def _data_chunk(file: Location) -> tuple[int, int, bool] | None:
             name, length = struct.unpack(f"{order}4sI", header)
             start = stream.tell()
             if name == b"data":
-                return (
-                    start,
-                    length if rf64_length is None else rf64_length,
-                    rf64_length is not None,
-                )
+                return start, length if rf64_length is None else rf64_length
             if name == b"ds64":
                 (rf64_length,) = struct.unpack("<8xQ", stream.read(16))
             stream.seek(start + length + length % 2)

@@ -15,6 +15,7 @@ import numpy as np
 from rvmd_dask.common.errors import InputError, import_optional
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
+from rvmd_dask.inputs.time.time_axis import seconds_in
 from rvmd_dask.io.readers.formats import TIFF_SIGNATURE, wrap_read_errors
 from rvmd_dask.io.readers.media import frames
 
@@ -22,14 +23,6 @@ _LAYER_NAMES = {"Z": "z", "C": "channel"}
 _ALPHA = (1, 2)  # values of the tag ExtraSamples
 _PALETTE = 3  # a value of the tag PhotometricInterpretation
 _REMEDY = "Read it with tifffile, and label it as an xarray.DataArray."
-_SECONDS = {
-    r"s|sec(onds?)?": 1,
-    r"ms(ec)?": 1e-3,
-    r"(u|µ|μ|\\u00b5)s(ec)?": 1e-6,
-    r"ns(ec)?": 1e-9,
-    r"min(utes?)?": 60,
-    r"h(r|ours?)?": 3600,
-}
 
 Axes = list[tuple[str, int]]  # tifffile's letter and the size, in the order of the pages
 
@@ -201,8 +194,8 @@ def _ome_layout(
 
 def _in_seconds(step: float | str | None, unit: str) -> float | None:
     """Convert a time step to seconds. Return None if it is absent or zero, or its unit unknown."""
-    known = (size for spelling, size in _SECONDS.items() if re.fullmatch(spelling, unit, re.I))
-    return float(step or 0) * next(known, 0) or None
+    unit = unit.lower().replace(r"\u00b5", "u")  # ImageJ escapes the micro sign
+    return float(step or 0) * (seconds_in(unit) or 0) or None
 
 
 def _declared_pages(tiff: Any, numbers: list[int], declared: int) -> Sequence[int]:

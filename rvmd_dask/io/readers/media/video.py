@@ -80,7 +80,7 @@ def open_video(files: list[Location], options: ReaderOptions) -> xr.Dataset:
         reader = _BatchReader(file, pixel_format, is_grey=True)
         first = first[..., 0]
     values = stack_in_batches(reader.values, steps, first.shape, first.dtype)
-    data = frames.as_dataset(values, ["time", "y", "x", "component"][: values.ndim], time_coords)
+    data = frames.as_dataset(values, time_coords)
     return data if options.dt else frames.in_seconds(data)
 
 

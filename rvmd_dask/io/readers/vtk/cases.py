@@ -79,17 +79,13 @@ def open_meshes(files: list[Location], options: ReaderOptions) -> xr.Dataset:
             dims.append("component" if size == 3 else f"component_{size}")
             names = _COMPONENTS.get(size) or list(map(str, range(size)))
             labels[dims[-1]] = np.array(names, object)
-        load = functools.partial(_read_snapshot, array, checksum, layout.kept)
+        load = functools.partial(
+            vtk_steps.read_field, array.name, array.location, checksum, layout.kept
+        )
         shape = (*layout.sizes.values(), *array.components)
         dtype = np.result_type(array.dtype, "f4")
         variables[name] = dims, stack_lazily(load, steps, shape, dtype)
     return xr.Dataset(variables, {**time_coords, **coords, **labels})
-
-
-def _read_snapshot(
-    array: _ArrayInfo, checksum: int, kept: np.ndarray | slice, step: Step
-) -> np.ndarray:
-    return vtk_steps.read_field(array.name, array.location, checksum, step)[kept]
 
 
 def _ordered_steps(

@@ -14,9 +14,8 @@ from xml.etree import ElementTree
 from rvmd_dask.common.errors import InputError
 from rvmd_dask.common.locations import Location
 from rvmd_dask.inputs import limits
-from rvmd_dask.io.readers.bare.containers import open_hdf5
 from rvmd_dask.io.readers.datasets import open_netcdf
-from rvmd_dask.io.readers.formats import Format
+from rvmd_dask.io.readers.formats import Format, open_hdf5
 from rvmd_dask.io.readers.vtk import lengths
 
 _HEAD_BYTES = 2**16

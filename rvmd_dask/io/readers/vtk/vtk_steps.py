@@ -44,8 +44,7 @@ class Step:
 @contextlib.contextmanager
 def _raising_vtk_errors(what: object) -> Iterator[None]:
     """Hold the lock, and raise the errors that VTK only logs, as an error about ``what``."""
-    library = pyvista(PURPOSE)
-    with _LOCK, library.vtk_verbosity("off"), _error_catcher() as log:
+    with _LOCK, pyvista(PURPOSE).vtk_verbosity("off"), _error_catcher() as log:
         try:
             yield
         except InputError:
@@ -205,9 +204,8 @@ def _select_arrays(reader: Any, only: Collection[str] | None) -> None:
 
 
 def _output_of(reader: Any) -> Any:
-    if hasattr(
-        reader.reader, "GetOutputInformation"
-    ):  # a VTK reader; PyVista would copy its output
+    """Return the output of a VTK reader itself, since PyVista would copy it."""
+    if hasattr(reader.reader, "GetOutputInformation"):
         reader.reader.Update()
         return reader.reader.GetOutputDataObject(0)
     return reader.read()
@@ -254,8 +252,10 @@ def require_same_mesh(pieces: list[Any], checksum: int, step: Step) -> None:
         )
 
 
-def read_field(name: str, location: str, checksum: int, step: Step) -> np.ndarray:
-    """Return the array ``name`` of a step, joined over its pieces, after checking the mesh.
+def read_field(
+    name: str, location: str, checksum: int, kept: np.ndarray | slice, step: Step
+) -> np.ndarray:
+    """Return the ``kept`` part of an array, joined over a step's pieces, after checking the mesh.
 
     It is NaN in the pieces that lack the array, such as the solid beside a fluid.
     """
@@ -273,4 +273,4 @@ def read_field(name: str, location: str, checksum: int, step: Step) -> np.ndarra
                 np.full((size, *known.shape[1:]), np.nan) if each is None else np.asarray(each)
                 for each, size in zip(arrays, sizes, strict=True)
             ]
-        )
+        )[kept]
