@@ -28,6 +28,7 @@ from rvmd_dask.io.readers.dispatch import expand_paths, read_all
 from rvmd_dask.io.readers.formats import open_by_format
 from rvmd_dask.io.readers.reader_options import ReaderOptions
 from rvmd_dask.io.readers.steps import even_positions
+from rvmd_dask.io.readers.text.dialect import plain
 
 
 def open_snapshots(
@@ -136,8 +137,9 @@ def _open(
 ) -> xr.Dataset:
     names, dim, provenance = options.names, options.dim, options.provenance
     step, time, sizes = options.dt, options.time, options.shape
-    result = open_by_format(files[0], names, functools.partial(read_all, files, options))
+    result = open_by_format(files[0], functools.partial(read_all, files, options))
     whole = data = result.data
+    names = [name if name in whole.variables else plain(name) for name in names]  # as in headings
     # ``var`` may name coordinates, but only beside a data variable.
     is_any_data = not whole.data_vars.keys().isdisjoint(names)
     if unknown := [name for name in names if name not in whole.variables or not is_any_data]:
@@ -147,8 +149,8 @@ def _open(
         )
     is_rvmd_result = "format_version" in whole.attrs and "time_dim" in whole.attrs
     time_dim: TimeDimension | None
-    if result.is_stepwise:
-        time_dim = TimeDimension("time", "time" if "time" in data.coords else None, "")
+    if (along := result.step_dim) is not None:
+        time_dim = TimeDimension(along, along if along in data.coords else None, "")
     else:
         try:
             data = without_unwritten_end(data)
@@ -161,7 +163,7 @@ def _open(
             time_dim = None
     if result.needs_chunks:
         data = datasets.chunk_variables(data, time_dim and time_dim.dim)
-    if time_dim is not None and not result.is_stepwise:
+    if time_dim is not None and result.step_dim is None:
         if step is not None and not is_rvmd_result:
             data, time_dim = _with_time_step(oldest_first(data, time_dim), time_dim, step, dim)
         data = subsets.select_time_span(data, time, time_dim)
