@@ -50,7 +50,9 @@ def propagation(result: Result, name: Hashable) -> xr.Dataset:
     weights = np.concatenate([each.values.reshape(-1, each.shape[-1]) for _, each in loaded])
     is_known = np.isfinite(patterns).all(axis=0) & np.isfinite(weights)
     patterns, weights = np.where(is_known, patterns, 0), np.where(is_known, weights, 0)
-    line = _as_far_as_the_data_goes(line, weights.sum(axis=0) > 0)
+    if line.period is not None and len(places := line.positions[weights.sum(axis=0) > 0]):
+        positions, is_closed = _after_the_widest_gap(line.positions, places, line.period)
+        line = replace(line, positions=positions, period=line.period if is_closed else None)
     wavenumbers, balances = [], []
     for pattern, rows in zip(patterns, groups(result), strict=True):
         wavenumber = _wavenumber(pattern, weights, line)
@@ -103,22 +105,21 @@ def _line_of(space: xr.DataArray, name: Hashable) -> _Line:
     unit = str(coordinate.attrs.get("units", f"unit of {name}"))
     if (period := axes.full_circle(coordinate)) is None:
         return _Line(dim, positions, unit if name in space.coords else "point", None)
-    line = _Line(dim, positions, "degree" if period == 360 else "radian", period)
-    return replace(_as_far_as_the_data_goes(line, np.ones(len(positions), bool)), period=period)
+    positions, _ = _after_the_widest_gap(positions, positions, period)
+    return _Line(dim, positions, "degree" if period == 360 else "radian", period)
 
 
-def _as_far_as_the_data_goes(line: _Line, has_data: np.ndarray) -> _Line:
-    """Return the line with its circle open, unless the places that ``has_data`` go round it.
+def _after_the_widest_gap(
+    positions: np.ndarray, places: np.ndarray, period: float
+) -> tuple[np.ndarray, bool]:
+    """Count the ``positions`` on a circle from the end of the widest gap among the ``places``.
 
-    It starts after the widest gap, so that a sector or an ocean basin is one piece.
+    So a sector or an ocean basin is one piece. Also return whether the places go round the circle.
     """
-    if (period := line.period) is None or not has_data.any():
-        return line
-    angles = np.unique(line.positions[has_data] % period)
+    angles = np.unique(places % period)
     gaps = np.diff(angles, append=angles[0] + period)
     is_closed = gaps.max() <= max(period / 4, 1.5 * np.median(gaps))
-    positions = (line.positions - angles[(gaps.argmax() + 1) % len(angles)]) % period
-    return replace(line, positions=positions, period=period if is_closed else None)
+    return (positions - angles[(gaps.argmax() + 1) % len(angles)]) % period, bool(is_closed)
 
 
 def _as_lines(part: Part, pattern: xr.DataArray, line: _Line) -> tuple[xr.DataArray, xr.DataArray]:

@@ -30,13 +30,13 @@ AXES = {
     "float32": ((5000 + 0.01 * N).astype("f4"), 0.01, "unit of time"),
     "rounded": (np.round(N / 30, 3), 1 / 30, "unit of time"),
     "six digits": ([float(f"{t:.6g}") for t in 990 + N / 3], 1 / 3, "unit of time"),
-    "milliseconds": (np.datetime64("2020-01-01", "ms") + 40 * N, 0.04, "second"),
+    "milliseconds": (np.datetime64("2020-01-01", "ms") + (40 * N).astype("m8[ms]"), 0.04, "second"),
     "rounded milliseconds": (
-        np.datetime64("2020-01-01", "ms") + np.round(N * 100 / 3).astype(int),
+        np.datetime64("2020-01-01", "ms") + np.round(N * 100 / 3).astype(int).astype("m8[ms]"),
         1 / 30,
         "second",
     ),
-    "nanoseconds": (np.datetime64("2020-01-01", "ns") + 5 * N, 5e-9, "second"),
+    "nanoseconds": (np.datetime64("2020-01-01", "ns") + (5 * N).astype("m8[ns]"), 5e-9, "second"),
     "timedelta": (N.astype("m8[s]") * 1800, 1800, "second"),
     "hours": (dates("h"), 1 / 24, "day"),
     "weeks": (dates("7D"), 7, "day"),
@@ -246,7 +246,7 @@ def test_monthly_data_with_a_month_missing():
         np.cumsum(0.1 * 1.01**N),
         np.cumsum(np.where(N < 60, 1e-3, 1)),
         np.sort(np.r_[N[:95], 40.5]),
-        np.datetime64("2020", "s") + (UNEVEN * 1e4).astype(int),
+        np.datetime64("2020", "s") + (UNEVEN * 1e4).astype(int).astype("m8[s]"),
     ],
 )
 def test_uneven_times_get_a_modest_grid_and_a_notice(times):
