@@ -74,6 +74,12 @@ def test_the_labels_that_the_pages_use_are_the_demos(demo):
     assert instability.envelope[-1] < 0.2 and harmonic.frequency == pytest.approx(0.327, 0.01)
 
 
+def test_the_demos_harmonic_grows_about_twice_as_fast_as_its_instability(demo):
+    rates = open_zarr(demo / "modes.zarr").rvmd.growth().growth_rate
+    assert rates.sel(oscillation=3) == pytest.approx(0.138, abs=0.002)
+    assert rates.sel(oscillation=5) / rates.sel(oscillation=3) == pytest.approx(2, abs=0.2)
+
+
 def test_the_reference_names_all_that_is_public(clean_modes):
     public = {*rvmd_dask.__all__, *KEYWORDS} - {"__version__"}
     public |= set(inspect.signature(rvmd_dask.open_snapshots).parameters)

@@ -29,7 +29,7 @@ def test_without_an_exponential_phase_there_is_no_rate(kind):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("kind", "most"), [("burst", 7), ("resonance", 1)])
+@pytest.mark.parametrize(("kind", "most"), [("burst", 9), ("resonance", 1)])
 def test_pulses_and_driven_resonances_seldom_get_a_rate(kind, most):
     fields = (dynamics.without_growth(np.random.default_rng(s), kind) for s in range(500, 530))
     with unwarned():

@@ -107,7 +107,7 @@ def _fit(part: Envelope) -> tuple[complex, complex, np.ndarray] | None:
 
     _, rate, cubic = np.r_[solved(), 0][:3]
     is_linear = abs(cubic.real) * squares < _NONLINEAR * abs(rate.real)
-    if _misfit(design, target) > _MOST_MISFIT**2 or not is_linear.any():
+    if _misfit(design, target) / 2 > _MOST_MISFIT**2 or not is_linear.any():
         return None
     blocks = np.arange(count) * _BLOCKS // count
     trials = np.array([solved(blocks != each)[1] for each in range(_BLOCKS)])
@@ -128,7 +128,7 @@ def _is_dip(falling: Envelope, part: slice) -> bool:
 
 
 def _is_pulse(flank: Envelope) -> bool:
-    """Return whether ln A is nearer to a parabola than to a solution of the equation.
+    """Return whether ln A is a parabola rather than, within its errors, a solution of the equation.
 
     Both have three parameters. Any smooth pulse is exponential for a while, but its rate keeps
     rising towards its foot, where that of an instability levels off.
@@ -137,7 +137,7 @@ def _is_pulse(flank: Envelope) -> bool:
         return False
     design, target = _weighted_system(flank)
     parabola = np.c_[design[:, :2], design[:, 1] * (flank.times - flank.times[0])]
-    return _BETTER * _misfit(parabola, target.real) < _misfit(design, target.real)
+    return _misfit(design, target.real) > max(1, _BETTER * _misfit(parabola, target.real))
 
 
 def _weighted_system(part: Envelope) -> tuple[np.ndarray, np.ndarray]:
@@ -150,8 +150,8 @@ def _weighted_system(part: Envelope) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _misfit(design: np.ndarray, target: np.ndarray) -> float:
-    """Return half of the mean squared residual of the least-squares fit."""
-    return float(np.mean(abs(target - design @ np.linalg.lstsq(design, target)[0]) ** 2) / 2)
+    """Return the mean squared residual of the least-squares fit."""
+    return float(np.mean(abs(target - design @ np.linalg.lstsq(design, target)[0]) ** 2))
 
 
 def limit_cycle(envelope: Envelope, growth: Growth) -> tuple[float, float] | None:
