@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import math
-import numbers
 import uuid
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -96,9 +95,7 @@ def order_by_names(
     times = steps * (options.dt or 1)
     if options.dt is None and dates is not None:
         options.provenance.time = "a snapshot to a file, by the dates in their names"
-        counted = np.arange(len(files)) if np.any(steps % 1) else steps
-        labels = counted if _is_in_step_numbers(options.time, counted[-1]) else dates[order]
-        chosen = order[indices_in_span(labels, options.time)]
+        chosen = order[indices_in_span(dates[order], options.time)]
         return chosen, {"time": dates[chosen]}
     options.provenance.time = "a snapshot to a file, by the numbers in their names"
     chosen = indices_in_span(times, options.time)
@@ -113,16 +110,6 @@ def _times_from_folders(files: Sequence[Location]) -> np.ndarray | None:
             if len(set(names)) == len(names) > 1:
                 return np.array(names, float)
     return None
-
-
-def _is_in_step_numbers(span: slice | None, last: float) -> bool:
-    """Return whether ``span`` is given in step numbers, which end at ``last``, and not in dates."""
-    ends = [span.start, span.stop] if isinstance(span, slice) else []
-    # The command line gives text. There, a number beyond the last step is a year.
-    return any(
-        isinstance(each, numbers.Real) or (str(each).isdigit() and int(each) <= last)
-        for each in ends
-    )
 
 
 @dataclass(frozen=True, repr=False)

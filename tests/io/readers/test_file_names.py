@@ -79,8 +79,10 @@ def test_dates_in_names_are_the_times(tmp_path, form, start, step):
     np.testing.assert_array_equal(data.time, dates)
     assert open_snapshots(files, dt=1).time.values.tolist() == kept
     ends = [date.isoformat(timespec="microseconds") for date in dates[[2, 4]]]
-    for span in (slice(2, 5), slice("2", "5"), slice(*ends)):
-        assert positions(open_snapshots(files, time=span)) == [2, 3, 4]
+    assert positions(open_snapshots(files, time=slice(*ends))) == [2, 3, 4]
+    for numbers in slice(2, 5), slice("2", "5"):
+        with pytest.raises(ValueError, match="no span of times like the data's"):
+            open_snapshots(files, time=numbers)
 
 
 def test_a_time_of_day_alone_is_the_time_since_midnight(tmp_path):
