@@ -2,15 +2,21 @@
 
 from dataclasses import dataclass
 
+import dask.array as da
 from dask.utils import format_bytes
 
-from rvmd_dask.engine import tiling
+from rvmd_dask.engine import internals, tiling
 from rvmd_dask.engine.field import working_dtype
+from rvmd_dask.engine.graphs.source import Source
+from rvmd_dask.engine.graphs.summaries import Summaries
 from rvmd_dask.engine.planning import partitioning
 from rvmd_dask.engine.planning.design import TYPICAL_REFINEMENTS, Design, Layout
 from rvmd_dask.engine.resources import Resources, process_memory
+from rvmd_dask.inputs.description import as_text, describe_input
+from rvmd_dask.inputs.snapshots import Snapshots
 from rvmd_dask.solver import memory_use
-from rvmd_dask.solver.refinement import MOST_REFINEMENTS
+from rvmd_dask.solver.refinement import MOST_FOR_A_GIVEN_TOL, MOST_REFINEMENTS
+from rvmd_dask.solver.settings import Settings
 
 TYPICAL_TRIALS, MAX_TRIALS = 5, 10  # reads that test a filling; the limit is arbitrary
 
@@ -38,7 +44,8 @@ class Plan:
     description : str
         How the data is interpreted, as ``rvmd inspect`` prints it.
     bytes_read : int
-        The uncompressed bytes of input that a typical job reads in all.
+        The uncompressed bytes of input that a typical job reads in all. For streaming with
+        ``accelerate=False``, that job takes ``max_sweeps``.
     reason : str
         Why this method was chosen.
 
@@ -59,13 +66,13 @@ class Plan:
     task_memory: int
     client_memory: int
     scratch_bytes: int
-    _text: str
-    description: str = ""
-    bytes_read: int = 0
-    reason: str = ""
+    description: str
+    bytes_read: int
+    reason: str
+    _table: str
 
     def __repr__(self) -> str:
-        return f"{self.description}\n{self._text}".lstrip()
+        return f"{self.description}\n{self._table}"
 
 
 def client_bytes(design: Design, n_modes: int) -> int:
@@ -88,33 +95,31 @@ def refuse_unless_solvable(design: Design, n_modes: int) -> None:
         )
 
 
-def plan_of(
-    design: Design, n_modes: int, missing: str, has_summaries: bool, supplementary_bytes: int
-) -> Plan:
-    """Return the plan of a design. ``has_summaries`` adds the read for means in the input."""
-    fields = design.fields
+def plan_of(design: Design, settings: Settings, snapshots: Snapshots, summaries: Summaries) -> Plan:
+    """Return the plan of a design, for one solve with the ``settings``."""
+    fields, use = design.fields, design.use
     nbytes = sum(int(field.data.nbytes) for field in fields)
     is_streamed = design.method == "streaming"
     is_all_staged = all(layout.staged for layout in design.layouts)
-    passes = design.passes + (1 if has_summaries else 0)
-    phi_passes, is_phi_staged = _phi_passes(design, n_modes, missing in ("mean", "fill"))
+    passes = design.passes + (1 if summaries else 0)
+    products, per_product = _products(settings)
+    phi_passes, is_phi_staged = _phi_passes(design, summaries)
     reads: float = passes
     if not is_all_staged:
-        reads += TYPICAL_REFINEMENTS * design.product_reads
+        reads += products * design.product_reads
     if not is_phi_staged:
         reads += phi_passes
+    supplementary_bytes = sum(int(each.field.data.nbytes) for each in snapshots.supplementary)
     bytes_read = round(reads * nbytes) + supplementary_bytes
-    in_client = client_bytes(design, n_modes)
-    rows_sent = design.refinement_vectors if is_streamed else n_modes
+    in_client = client_bytes(design, use.n_modes)
+    rows_sent = use.refinement_vectors if is_streamed else use.n_modes
     task = design.task_memory + (rows_sent + 1) * fields[0].length * 8
 
     all_passes = f"{passes} to prepare"
-    if has_summaries:
+    if summaries:
         all_passes += " (1 for the means or other summaries in the input)"
     if is_streamed:
-        all_passes += (
-            f", {design.product_reads} for each refinement (1 to {MOST_REFINEMENTS} of them)"
-        )
+        all_passes += f", {design.product_reads} for each {per_product}"
     all_passes += f", {phi_passes} for phi" + (" (of scratch)" if is_phi_staged else "")
     points = sum(field.points for field in fields)
     rows = [
@@ -131,7 +136,7 @@ def plan_of(
         rows.append(
             ("gaps", f"if there are any, {more}, with {design.filling_rank} series or fewer")
         )
-    elif design.is_in_place and missing != "raise":
+    elif design.is_in_place and use.missing != "raise":
         is_whole = all(layout.partition.spans_all_times for layout in design.layouts)
         rows.append(("gaps", f"if there are any, {(2 - is_whole) * design.passes} more passes"))
     rows += [
@@ -144,15 +149,27 @@ def plan_of(
         rows += [("blocks", _describe_blocks(layout)) for layout in design.layouts]
     table = "\n".join(f"{name:<9}{text}" for name, text in rows)
     counts = passes, phi_passes, task, in_client, design.scratch_bytes
-    return Plan(design.method, *counts, table, bytes_read=bytes_read, reason=design.reason)
+    description = as_text(describe_input(snapshots))
+    return Plan(design.method, *counts, description, bytes_read, design.reason, table)
 
 
-def _phi_passes(design: Design, n_modes: int, fill_gaps: bool) -> tuple[int, bool]:
+def _products(settings: Settings) -> tuple[float, str]:
+    """Return how many products with G a streamed solve is planned for, and what each is for."""
+    if not settings.accelerate:
+        return settings.max_sweeps, f"sweep (up to {settings.max_sweeps} of them)"
+    most = MOST_REFINEMENTS if settings.may_hold else MOST_FOR_A_GIVEN_TOL
+    return TYPICAL_REFINEMENTS, f"refinement (1 to {most} of them)"
+
+
+def _phi_passes(design: Design, summaries: Summaries) -> tuple[int, bool]:
     """Return the reads of each chunk for φ, and whether all of them are of staged files."""
-    fields, is_single = design.fields, design.precision == "single"
-    count = 2 * design.refinement_vectors  # the kept patterns of two refinements give φ
-    if design.is_in_place and partitioning.patterns_fit(fields, count, is_single, design.resources):
-        return 0, False
+    use = design.use
+    if design.is_in_place and use.is_accelerated:  # only refinements keep their patterns
+        arrays = (summaries.put_into(array) for field in design.fields for array in field.arrays)
+        count = 2 * use.refinement_vectors  # the kept patterns of two refinements give φ
+        if design.can_keep_patterns(count, map(_typical_source, arrays)):
+            return 0, False
+    n_modes, fill_gaps = use.n_modes, use.missing == "mean"
     passes, is_all_staged = 0, True
     for layout in design.layouts:
         if design.filling_rank:
@@ -163,6 +180,13 @@ def _phi_passes(design: Design, n_modes: int, fill_gaps: bool) -> tuple[int, boo
         passes = max(passes, 1 if is_staged else reads)
         is_all_staged = is_all_staged and is_staged
     return passes, is_all_staged
+
+
+def _typical_source(array: da.Array) -> Source:
+    """Return the array's source, or that of a few chunks if all chunks are made alike."""
+    if internals.is_fully_blockwise(array.dask):
+        array = array.blocks[(slice(2),) * array.ndim]
+    return Source(array)
 
 
 def _describe_workers(available: Resources) -> str:

@@ -21,7 +21,6 @@ from rvmd_dask.engine.planning.design import METHODS, Design, Workload, design
 from rvmd_dask.engine.precision import PRECISIONS
 from rvmd_dask.engine.reductions.missing_counts import mistook_gaps_for_lost
 from rvmd_dask.inputs import notices, outliers, read_checks
-from rvmd_dask.inputs.description import as_text, describe_input
 from rvmd_dask.inputs.incomplete.holes import with_holes_missing
 from rvmd_dask.inputs.provenance import Provenance
 from rvmd_dask.inputs.snapshots import build_snapshots
@@ -111,19 +110,7 @@ class Preparation:
 
     def plan(self, n_modes: ModeCount, options: SolveOptions) -> Plan:
         settings = make_request(self.snapshots.time, self.boundary, n_modes, options).settings
-        chosen = self._design(settings)
-        count = self._expected_modes(settings)
-        supplementary_bytes = sum(
-            int(each.field.data.nbytes) for each in self.snapshots.supplementary
-        )
-        plan = plan_of(chosen, count, self._missing, bool(self._summaries()), supplementary_bytes)
-        return replace(plan, description=as_text(describe_input(self.snapshots)))
-
-    def _expected_modes(self, settings: Settings | None) -> int:
-        """Return the number of modes to plan for, which is a guess unless ``settings`` has one."""
-        if settings is not None and settings.n_modes:
-            return settings.n_modes
-        return min(_ASSUMED_MODES, self.snapshots.time.length)
+        return plan_of(self._design(settings), settings, self.snapshots, self._summaries())
 
     def _summaries(self) -> Summaries:
         """Find the reductions, such as means, that the lazy input and its weights depend on."""
@@ -144,15 +131,15 @@ class Preparation:
             graph = HighLevelGraph.merge(*(array.dask for each in fields for array in each.arrays))
             probes = [*reachability.checks_of(graph), *reachability.active_checks()]
             reachability.require_everywhere(probes, available.client)
+        assumed_modes = min(_ASSUMED_MODES, self.snapshots.time.length)
         use = Workload(
-            self._expected_modes(settings),
+            n_modes=(settings and settings.n_modes) or assumed_modes,
             # A checkpoint may serve more solves than this one.
-            settings is not None and self._checkpoint is None,
-            settings is None or settings.accelerate,
-            self._missing == "fill",
-            self._missing == "mean",
-            self._precision,
-            self._may_stage,
+            is_one_solve=settings is not None and self._checkpoint is None,
+            is_accelerated=settings is None or settings.accelerate,
+            missing=self._missing,
+            precision=self._precision,
+            can_stage=self._may_stage,
         )
         chosen = design(fields, self._method, available, use)
         if settings is not None:

@@ -84,21 +84,15 @@ class VariableReads:
         return self._copies[name]
 
     def product(self, layout: Layout, rows: np.ndarray, keep_patterns: bool) -> Sums:
-        """Multiply ``rows`` (k, T) with the variable's G, and keep its patterns if that is safe.
-
-        Kept patterns keep all tasks that lead to them on the scheduler. Tasks of the input must
-        not be among those, since Dask may optimise them differently in the next graph.
-        """
-        reader, available = self.reader(layout), self._design.resources
-        count = len(rows) + sum(len(each.rows) for each in self._kept[layout.field.name])
-        fields, is_single = self._design.fields, self._preprocessing.is_single
+        """Multiply ``rows`` (k, T) with the variable's G, and keep its patterns if that is safe."""
+        reader, kept = self.reader(layout), self._kept[layout.field.name]
+        count = len(rows) + sum(len(each.rows) for each in kept)
         keeps = (
             keep_patterns
             and reader.histories is None
-            and partitioning.patterns_fit(fields, count, is_single, available)
-            and (reader.loads_incrementally or available.client is None)
+            and self._design.can_keep_patterns(count, reader.sources)
         )
-        return products.product(reader, rows, self._kept[layout.field.name] if keeps else None)
+        return products.product(reader, rows, kept if keeps else None)
 
     def release_patterns(self) -> None:
         self._kept.clear()

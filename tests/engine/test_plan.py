@@ -20,6 +20,7 @@ from tests.support import (
     counted,
     open_zarr,
     unreadable,
+    unwarned,
     waves,
     write_zarr,
 )
@@ -78,6 +79,45 @@ def test_the_plan_tells_the_true_number_of_reads(tmp_path):
     assert set(store.take().values()) == {plan.passes} != {1}
     assert_same_modes(modes.compute(), waves(24, y=40, x=30).rvmd.decompose(3))
     assert set(store.take().values()) == {plan.phi_passes} != {1}
+
+
+@pytest.mark.parametrize(
+    ("derive", "options", "on_cluster", "reads"),
+    [
+        (lambda q: q.chunk(time=8, y=5), {}, True, 1),
+        (lambda q: q.chunk(time=8, y=5), {}, False, 0),
+        (lambda q: q.rolling(time=3, min_periods=1).mean(), {}, True, 1),
+        (lambda q: q * (1 + q.y).chunk() ** 2, {}, True, 1),
+        (lambda q: q - q.mean("time"), {}, True, 0),
+        (lambda q: 2 * q, {}, True, 0),
+        (lambda q: q, {"accelerate": False, "max_sweeps": 2}, False, 1),
+    ],
+    ids=["rechunked", "no cluster", "rolling", "shared factor", "anomaly", "scaled", "paper"],
+)
+def test_the_plan_knows_when_a_streamed_phi_takes_a_read(
+    request, tmp_path, derive, options, on_cluster, reads
+):
+    if on_cluster:
+        request.getfixturevalue("client")
+    q, store = counted(waves(24), tmp_path, time=4)
+    plan = derive(q).rvmd.plan(3, method="streaming", **options)
+    assert not store.take()
+    with unwarned():
+        modes = derive(q).rvmd.decompose(3, method="streaming", **options)
+    store.take()
+    modes.compute()
+    assert plan.phi_passes == max(store.take().values(), default=0) == reads
+
+
+def test_the_plan_counts_the_products_that_the_settings_allow(tmp_path):
+    data, store = counted(waves(), tmp_path, y=4)
+    options = {"method": "streaming", "init": "uniform", "accelerate": False, "max_sweeps": 7}
+    plan = data.rvmd.plan(3, **options)
+    with unwarned():
+        data.rvmd.decompose(3, **options).compute()
+    assert set(store.take().values()) == {plan.bytes_read / data.nbytes} == {1 + 7 + 1}
+    assert "1 for each sweep (up to 7 of them)" in repr(plan)
+    assert "(1 to 30 of them)" in repr(data.rvmd.plan(3, method="streaming", tol=1e-6))
 
 
 def test_a_job_that_cannot_fit_is_refused_with_a_remedy(small_worker):

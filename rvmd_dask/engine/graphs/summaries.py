@@ -4,6 +4,7 @@ In ``x / x.std()`` no chunk can be used until all have been read, so Dask holds 
 does so again in every pass. With that summary computed first, the chunks are independent again.
 """
 
+import collections
 import math
 from collections.abc import Sequence
 
@@ -33,7 +34,7 @@ class Summaries:
         names = {each.name for each in weights if self._is_reduction(each.name)}
         names |= self._search([each.name for each in arrays if each.name not in names])
         self._keys: list[tuple] = []
-        self._values: dict[str, dict[Key, DataNode]] = {}
+        self._values: dict[Key, np.ndarray] = {}
         if names:
             used = self._graph.cull(set(flatten([array.__dask_keys__() for array in arrays])))
             keys = [key for key in used if isinstance(key, tuple) and key[0] in names]
@@ -48,22 +49,23 @@ class Summaries:
         if self._keys:
             graph = Graph([Upstream(self._graph, self._keys)])
             values = graph.compute(graph.add_task("summaries", _listed, *self._keys))
-            for key, value in zip(self._keys, values, strict=True):
-                self._values.setdefault(key[0], {})[key] = DataNode(key, value)
+            self._values = dict(zip(self._keys, values, strict=True))
 
     def put_into(self, array: da.Array) -> da.Array:
-        """Return the same array, with the computed values in place of the tasks that made them."""
-        layers, dependencies, pending = {}, {}, [array.name]
-        if self._values.keys().isdisjoint(array.dask.layers):
+        """Return the same array, with the computed values in place of the tasks that made them.
+
+        Before ``compute`` it gets placeholders, and serves only to plan the tasks that will remain.
+        """
+        nodes: dict[str, dict[Key, DataNode]] = collections.defaultdict(dict)
+        for key in self._keys:
+            nodes[key[0]][key] = DataNode(key, self._values.get(key))
+        if nodes.keys().isdisjoint(array.dask.layers):
             return array
-        while pending:
-            if (name := pending.pop()) not in layers:
-                layers[name] = array.dask.layers[name]
-                dependencies[name] = array.dask.dependencies[name]
-                if name in self._values:
-                    layers[name], dependencies[name] = MaterializedLayer(self._values[name]), set()
-                pending += dependencies[name]
-        return da.Array(HighLevelGraph(layers, dependencies), array.name, array.chunks, meta=array)
+        layers = {name: MaterializedLayer(each) for name, each in nodes.items()}
+        graph = HighLevelGraph(
+            array.dask.layers | layers, array.dask.dependencies | {name: set() for name in layers}
+        )
+        return da.Array(graph.cull_layers([array.name]), array.name, array.chunks, meta=array)
 
     def _size(self, name: str) -> float:
         """Return a layer's size, or NaN, which fails every comparison, if it is no array."""
@@ -81,14 +83,8 @@ class Summaries:
 
     def _is_reduction(self, name: str) -> bool:
         """Return whether the layer depends on an array of at least twice its size."""
-        seen, pending = {name}, [name]
-        while pending:
-            if self._size(pending[-1]) >= 2 * self._size(name):
-                return True
-            parents = self._graph.dependencies[pending.pop()] - seen
-            seen |= parents
-            pending += parents
-        return False
+        below = self._graph.cull_layers([name]).layers
+        return any(self._size(each) >= 2 * self._size(name) for each in below)
 
     def _search(self, pending: list[str]) -> set[str]:
         """Return the last layers before ``pending`` that are reductions and are then broadcast."""

@@ -4,7 +4,7 @@ The fractions of memory that go to sums, panels and blocks are arbitrary.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from dask.utils import format_bytes
@@ -12,6 +12,7 @@ from dask.utils import format_bytes
 from rvmd_dask.engine import precision as precisions
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import Field, working_dtype
+from rvmd_dask.engine.graphs.source import Source
 from rvmd_dask.engine.planning import partitioning, timing
 from rvmd_dask.engine.planning.partitioning import Partition
 from rvmd_dask.engine.resources import Resources, chunk_bytes
@@ -63,10 +64,14 @@ class Workload:
     n_modes: int
     is_one_solve: bool
     is_accelerated: bool  # the paper's iteration takes a product with G in every sweep
-    fills: bool  # missing="fill"
-    fills_with_means: bool  # missing="mean"
+    missing: str
     precision: str  # as it was asked for
     can_stage: bool
+
+    @property
+    def refinement_vectors(self) -> int:
+        """Return the number of vectors that a refinement multiplies with G."""
+        return block_size(self.n_modes)
 
 
 @dataclass(frozen=True)
@@ -77,13 +82,12 @@ class Design:
     reason: str  # for the method, to follow "because"
     layouts: tuple[Layout, ...]
     resources: Resources
+    use: Workload
     task_memory: int
     sum_bytes: int  # of all copies of the partial sums that are held at once
     block_limit: int  # of the values that a task may hold
     precision: str
-    filling_rank: int = 0  # the most series with which gaps may be filled
-    refinement_vectors: int = 0  # the vectors that a refinement multiplies with G
-    product_reads: int = 0  # how often a streamed product with G reads each chunk
+    filling_rank: int  # the most series with which gaps may be filled, or 0 if they are not
 
     @property
     def fields(self) -> list[Field]:
@@ -100,8 +104,30 @@ class Design:
         return max(1 if layout.staged else layout.reads_per_chunk for layout in self.layouts)
 
     @property
+    def product_reads(self) -> int:
+        """Return how often a product with G reads each chunk, which it does only if streamed."""
+        if not self.is_in_place:
+            return self.passes if self.method == "streaming" else 0
+        vectors, fill_gaps = self.use.refinement_vectors, self.use.missing == "mean"
+        return max(
+            partitioning.product_reads(field, vectors, fill_gaps, self.resources)
+            for field in self.fields
+        )
+
+    @property
     def scratch_bytes(self) -> int:
         return sum(int(layout.field.data.nbytes) for layout in self.layouts if layout.staged)
+
+    def can_keep_patterns(self, count: int, sources: Iterable[Source]) -> bool:
+        """Return whether ``count`` patterns that are read from the ``sources`` may stay in memory.
+
+        Kept patterns keep all tasks that lead to them on the scheduler. Tasks of the input must
+        not be among those, since Dask may optimise them differently in the next graph.
+        """
+        available, is_single = self.resources, self.precision == "single"
+        if not partitioning.patterns_fit(self.fields, count, is_single, available):
+            return False
+        return available.client is None or all(each.loads_incrementally for each in sources)
 
     def with_fields(self, fields: Sequence[Field]) -> "Design":
         pairs = zip(self.layouts, fields, strict=True)
@@ -147,7 +173,7 @@ def design(fields: Sequence[Field], method: str, available: Resources, use: Work
 
 def _seconds(design: Design) -> float:
     reads = design.passes + (TYPICAL_REFINEMENTS * design.product_reads or 1)
-    vectors, threads = design.refinement_vectors, design.resources.threads
+    vectors, threads = design.use.refinement_vectors, design.resources.threads
     return timing.seconds(design.method, design.precision, design.fields, reads, vectors, threads)
 
 
@@ -156,13 +182,13 @@ def _design(fields: Sequence[Field], method: str, available: Resources, use: Wor
     length, points = fields[0].length, sum(field.points for field in fields)
     series_bytes = length * working_dtype(*(field.data for field in fields)).itemsize
     budget = available.task_memory()
-    rank = _filling_rank(length, series_bytes, budget) if use.fills else 0
+    rank = _filling_rank(length, series_bytes, budget) if use.missing == "fill" else 0
     # To fill gaps, each snapshot has a sum for every pair of the series and the constant.
-    filling_rows = math.comb(rank + 2, 2) if use.fills else 0
+    filling_rows = math.comb(rank + 2, 2) if rank else 0
     sketch_rows = sketching.row_count(length, points, is_streamed=True)
     rows = {"gram": length, "memory": points, "streaming": sketch_rows}
     sizes = {name: _COPIES * (count + filling_rows) * series_bytes for name, count in rows.items()}
-    if precisions.resolve(use.precision, fields, "streaming") == "single" and not use.fills:
+    if precisions.resolve(use.precision, fields, "streaming") == "single" and not rank:
         sizes["streaming"] //= 2
     reason = "it was asked for, or is that of the checkpoint"
     if method == "auto":
@@ -180,9 +206,8 @@ def _design(fields: Sequence[Field], method: str, available: Resources, use: Wor
     _refuse_unless_fits(method, sums, 2 * chunk + series_bytes, available)
     # The values get half of what is left. The rest is for a chunk being decoded, or staged bytes.
     limit = max(series_bytes, min(_LARGEST_BLOCK * chunk_bytes(), (budget - sums - panel) // 2))
-    precision, vectors = precisions.resolve(use.precision, fields, method), block_size(use.n_modes)
-    if method == "streaming" and not use.fills:
-        layouts, task, reads = _in_place(fields, available, sketch_rows, vectors, use)
+    if method == "streaming" and not rank:
+        layouts, task = _in_place(fields, available, sketch_rows, use)
     else:
         partitions = (partitioning.for_histories(f, limit, available.threads) for f in fields)
         layouts = [Layout.of(*pair, use.can_stage) for pair in zip(fields, partitions, strict=True)]
@@ -192,12 +217,10 @@ def _design(fields: Sequence[Field], method: str, available: Resources, use: Wor
         if method == "memory":  # snapshots are concatenated, so a worker holds one segment's
             tasks = sum(layout.partition.task_count for layout in layouts)
             resident, adding = points * series_bytes // len(tiling.segments(tasks)), 0
-        task, reads = max(resident + min(panel, 2 * block) + block + chunk, adding), 0
-    chosen = Design(
-        method, reason, tuple(layouts), available, task, sums, limit, precision, rank, vectors
-    )
-    return (
-        replace(chosen, product_reads=reads or chosen.passes) if method == "streaming" else chosen
+        task = max(resident + min(panel, 2 * block) + block + chunk, adding)
+    precision = precisions.resolve(use.precision, fields, method)
+    return Design(
+        method, reason, tuple(layouts), available, use, task, sums, limit, precision, rank
     )
 
 
@@ -208,20 +231,16 @@ def _filling_rank(length: int, series_bytes: int, budget: int) -> int:
 
 
 def _in_place(
-    fields: Sequence[Field], available: Resources, rows: int, vectors: int, use: Workload
-) -> tuple[list[Layout], int, int]:
-    """Return the layouts, the bytes of a task, and the reads of a product, for streaming."""
-    layouts, task, reads = [], 0, 0
+    fields: Sequence[Field], available: Resources, rows: int, use: Workload
+) -> tuple[list[Layout], int]:
+    """Return the layouts and the bytes of a task, for streaming with a sketch of ``rows``."""
+    layouts, tasks = [], []
     for field in fields:
         sketch = partitioning.sketch_bytes(field, rows)
-        product = partitioning.product_bytes(field, vectors, use.fills_with_means)
+        product = partitioning.product_bytes(field, use.refinement_vectors, use.missing == "mean")
         layouts.append(Layout(field, partitioning.for_sums(field, available, *sketch)))
-        task = max(
-            task, *(partitioning.task_bytes(field, available, *n) for n in (sketch, product))
-        )
-        partition = partitioning.for_sums(field, available, *product)
-        reads = max(reads, partitioning.product_reads(field, partition))
-    return layouts, task, reads
+        tasks += [partitioning.task_bytes(field, available, *each) for each in (sketch, product)]
+    return layouts, max(tasks)
 
 
 def _refuse_unless_fits(method: str, sum_bytes: int, read_bytes: int, available: Resources) -> None:

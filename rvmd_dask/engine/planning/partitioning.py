@@ -141,8 +141,9 @@ def product_bytes(field: Field, count: int, fill_gaps: bool) -> tuple[int, int]:
     return phi_bytes(field, count, fill_gaps), count * working_dtype(field.data).itemsize
 
 
-def product_reads(field: Field, partition: Partition) -> int:
-    """Return how often a product reads each chunk."""
+def product_reads(field: Field, count: int, fill_gaps: bool, available: Resources) -> int:
+    """Return how often a product of G with ``count`` vectors reads each chunk."""
+    partition = for_sums(field, available, *product_bytes(field, count, fill_gaps))
     reads = tiling.reads_per_chunk(field.space_chunks, partition.tiles)
     return reads if partition.spans_all_times else 2 * reads
 
