@@ -32,10 +32,6 @@ def all_slices(chunks: Chunks) -> list[Slices]:
     return list(itertools.product(*map(spans, chunks)))
 
 
-def all_indices(chunks: Chunks) -> list[tuple[int, ...]]:
-    return list(np.ndindex(*map(len, chunks)))
-
-
 def shape_of(slices: Slices) -> tuple[int, ...]:
     return tuple(span.stop - span.start for span in slices)
 

@@ -19,7 +19,7 @@ from rvmd_dask.engine import internals
 from rvmd_dask.engine.direct.chunks import Fetcher, fills_absent_chunks
 from rvmd_dask.engine.direct.shards import NO_CHUNK, Sharding, is_regular
 
-_LOOKUPS_AT_ONCE, _LISTED_AT_ONCE = 32, 4096  # arbitrary
+_LOOKUPS_AT_ONCE = 32  # arbitrary
 _LOOKUP_OVER_LISTING = 50  # a rough cost of requesting a key, over that of listing it
 
 
@@ -74,28 +74,15 @@ def _absent(stored: zarr.Array, along: list[np.ndarray], used: np.ndarray) -> np
     store, root, unconfirmed = stored.store, stored.store_path, used.copy()
     prefix = f"{root.path}/".lstrip("/")
 
-    def confirm(listed: list[tuple[int, ...]]) -> None:
-        indices = np.array(listed, int).reshape(-1, stored.ndim).T
-        pairs = zip(along, indices, strict=True)
-        positions = [
-            np.searchsorted(axis, wanted).clip(max=len(axis) - 1) for axis, wanted in pairs
-        ]
-        is_on_grid = np.equal(
-            [axis[each] for axis, each in zip(along, positions, strict=True)], indices
-        )
-        unconfirmed[tuple(np.array(positions)[:, is_on_grid.all(axis=0)])] = False
-        listed.clear()
-
     async def confirm_by_listing() -> None:
-        listed: list[tuple[int, ...]] = []
+        is_listed = np.zeros([axis.max() + 1 for axis in along], bool)
         async for key in store.list_prefix(prefix):
             chunk_key = key.removeprefix(prefix)
             index = tuple(map(int, re.findall(r"\d+", chunk_key)))
             if len(index) == stored.ndim and stored.metadata.encode_chunk_key(index) == chunk_key:
-                listed.append(index)
-            if len(listed) == _LISTED_AT_ONCE:
-                confirm(listed)
-        confirm(listed)
+                with contextlib.suppress(IndexError):  # a chunk beyond those that are used
+                    is_listed[index] = True
+        unconfirmed[is_listed[np.ix_(*along)]] = False
 
     async def exists(place: int) -> bool:
         pairs = zip(along, np.unravel_index(place, used.shape), strict=True)

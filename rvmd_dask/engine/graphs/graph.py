@@ -21,6 +21,7 @@ from typing import Any
 
 import dask
 import dask.array as da
+import numpy as np
 from dask.base import get_scheduler
 from dask.callbacks import Callback
 from dask.core import toposort
@@ -101,16 +102,15 @@ class Graph:
         return self.add_task(label, call, *dependencies, *inputs, is_root=is_root)
 
     def add_task(
-        self,
-        label: str,
-        function: Callable[..., Any],
-        *inputs: Key,
-        key: Key | None = None,
-        is_root: bool = False,
+        self, label: str, function: Callable[..., Any], *inputs: Key, is_root: bool = False
     ) -> Key:
         """Add the task ``function(*inputs)``, and return its key."""
+        return self._add(self._key(label), function, *inputs, is_root=is_root)
+
+    def _add(
+        self, key: Key, function: Callable[..., Any], *inputs: Key, is_root: bool = False
+    ) -> Key:
         self._add_upstream_tasks(inputs)
-        key = key or self._key(label)
         # Dask queues root tasks, and does not send them ahead to the worker with the constants.
         is_root = is_root or all(map(self._is_constant, inputs))
         self._tasks[key] = Task(key, function, *map(TaskRef, inputs), **internals.queued(is_root))
@@ -143,7 +143,16 @@ class Graph:
         halves = keys[: len(keys) // 2], keys[len(keys) // 2 :]
         return self.add_task("sum", combine, *(self.tree_reduce(combine, half) for half in halves))
 
-    def to_high_level_graph(self, name: str, **annotations: Any) -> HighLevelGraph:
+    def to_array(
+        self, label: str, tasks: Iterable[tuple], chunks: tiling.Chunks, dtype: np.dtype
+    ) -> da.Array:
+        """Return a lazy array whose chunks, in C order, are the ``tasks`` (function, *inputs)."""
+        name = f"rvmd-{label}-{self.token}"
+        for index, task in zip(np.ndindex(*map(len, chunks)), tasks, strict=True):
+            self._add((name, *index), *task)
+        return da.Array(self._layers(name), name, chunks, dtype=dtype)
+
+    def _layers(self, name: str, **annotations: Any) -> HighLevelGraph:
         """Return the graph, in which the layer ``name`` has or depends on all tasks.
 
         Dask annotates layers and not tasks, so tasks with different annotations get different
@@ -258,7 +267,7 @@ class Graph:
         positions = {key: place for place, key in enumerate(self._tasks)}
         ends = [positions[part] for part in parts]
         priorities = {k: len(ends) - bisect.bisect_left(ends, p) for k, p in positions.items()}
-        graph = self.to_high_level_graph(f"rvmd-{self.token}", priority=priorities.get)
+        graph = self._layers(f"rvmd-{self.token}", priority=priorities.get)
         # Constants belong in the graph: scattered, they would die with a worker.
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 GiB"}):
             futures = client.get(graph, [*parts, *keep], sync=False)

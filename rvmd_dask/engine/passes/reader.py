@@ -166,12 +166,11 @@ def stacked_array(
     dtype: np.dtype,
 ) -> da.Array:
     """Return an array (``count``, *space), whose tiles are a ``function`` of their ``inputs``."""
-    name = f"rvmd-phi-{graph.token}"
-    places = zip(tiling.all_indices(tiles), tiling.all_slices(tiles), inputs, strict=True)
-    for place, slices, keys in places:
-        task = functools.partial(_shaped, function, (count, *tiling.shape_of(slices)))
-        graph.add_task("phi", task, *keys, key=(name, 0, *place))
-    return da.Array(graph.to_high_level_graph(name), name, ((count,), *tiles), dtype=dtype)
+    tasks = (
+        (functools.partial(_shaped, function, (count, *tiling.shape_of(slices))), *keys)
+        for slices, keys in zip(tiling.all_slices(tiles), inputs, strict=True)
+    )
+    return graph.to_array("phi", tasks, ((count,), *tiles), dtype)
 
 
 def _shaped(function: Callable, shape: tuple[int, ...], *inputs: Any) -> np.ndarray:

@@ -139,22 +139,16 @@ def staged(
     (groups,) = tiling.merge(data.chunks[:1], file_bytes // snapshot_bytes)
     # A killed run may have left files of another layout, which must not have the same names.
     prefix = hashlib.sha256(repr((name, data.chunks, tiles, groups)).encode()).hexdigest()[:12]
-    columns, ends = (
-        tiling.all_slices(data.chunks[1:]),
-        [np.cumsum(each).tolist() for each in data.chunks[1:]],
-    )
+    columns = tiling.all_slices(data.chunks[1:])
+    ends = [np.cumsum(each).tolist() for each in data.chunks[1:]]
     members: list[list[tiling.Slices]] = [[] for _ in columns]
-    filled, reading = [0] * len(columns), Graph([])
-    label = f"rvmd-staged-{reading.token}"
-    for place, slices in zip(tiling.all_indices(tiles), tiling.all_slices(tiles), strict=True):
+    filled, reads = [0] * len(columns), []
+    for slices in tiling.all_slices(tiles):
         index = [tiling.overlapping(*pair)[0] for pair in zip(ends, slices, strict=True)]
-        column, space = (
-            int(np.ravel_multi_index(index, data.numblocks[1:])),
-            tiling.shape_of(slices),
-        )
+        column = int(np.ravel_multi_index(index, data.numblocks[1:]))
+        space = tiling.shape_of(slices)
         layout = directory / f"{prefix}-{column}", groups, filled[column], space, data.dtype
-        task = _StagedTile(*layout, available.prefetch_bytes, check, scratch)
-        reading.add_task("staged", task, key=(label, 0, *place))
+        reads.append((_StagedTile(*layout, available.prefetch_bytes, check, scratch),))
         filled[column] += math.prod(space)
         members[column].append(_within(columns[column], slices))
     present, files = directory.sizes(), []
@@ -170,18 +164,15 @@ def staged(
         with progress.byte_bar(show_progress, f"staging {name}", size, len(jobs)) as show:
             writing = Graph([source], available.blas_threads(len(jobs)), [check])
             writing.total("stage", jobs, noop, None, show)
-    return da.Array(reading.to_high_level_graph(label), label, ((len(data),), *tiles), meta=data)
+    return Graph([]).to_array("staged", reads, ((len(data),), *tiles), data.dtype)
 
 
 def read_repeatedly(source: Source, tiles: tiling.Chunks) -> da.Array:
     """Return the same array as ``staged`` without scratch, by a read for each tile of a chunk."""
     graph, data = Graph([source]), source.array
-    label = f"rvmd-tiles-{graph.token}"
-    for place, slices in zip(tiling.all_indices(tiles), tiling.all_slices(tiles), strict=True):
-        loader = source.loader((slice(0, len(data)), *slices))
-        loaded = graph.add_job("tile", Job(loader.load, [loader]))
-        graph.add_task("tile", np.asarray, loaded, key=(label, 0, *place))
-    return da.Array(graph.to_high_level_graph(label), label, ((len(data),), *tiles), meta=data)
+    loaders = (source.loader((slice(0, len(data)), *slices)) for slices in tiling.all_slices(tiles))
+    tasks = ((np.asarray, graph.add_job("tile", Job(each.load, [each]))) for each in loaders)
+    return graph.to_array("tiles", tasks, ((len(data),), *tiles), data.dtype)
 
 
 def _within(outer: tiling.Slices, slices: tiling.Slices) -> tiling.Slices:
