@@ -13,7 +13,7 @@ from rvmd_dask.common import checks
 from rvmd_dask.plot import canvas, spatial, time_ticks
 from rvmd_dask.plot.maps.shapes import max_abs
 from rvmd_dask.plot.maps.views import View
-from rvmd_dask.plot.panel_grid import title
+from rvmd_dask.plot.panel_grid import ColourBar, title
 from rvmd_dask.results.result import Result
 
 if TYPE_CHECKING:
@@ -34,8 +34,6 @@ def animate(result: Result, views: list[View], frames: int) -> FuncAnimation:
     peaks = [max(max_abs(field(view, each)) for each in snapshots) or 1 for view in views]
     columns = 1 if spatial.height_ratio(views) < 0.45 else min(len(views), 3)
     grid = spatial.grid_for(views, len(views), columns, 6.5 if columns == 1 else 10 / columns)
-    if spatial.has_maps(views):
-        grid.colour_bar(0, "over the largest value", [-1, 0, 1], cmap=canvas.DIVERGING)
 
     def draw_frame(snapshot: int) -> list:
         for ax, view, peak in zip(grid.panels, views, peaks, strict=True):
@@ -46,12 +44,11 @@ def animate(result: Result, views: list[View], frames: int) -> FuncAnimation:
         title(grid.panels[columns - 1], time_ticks.format_time(result, snapshot), "right")
         return []
 
-    grid.hide_inner_axes()
+    figure = grid.finished([ColourBar("over the largest value")])
     # A notebook would show an open figure as a still image beside the animation.
-    canvas.pyplot().close(grid.figure)
-    return _animation_class()(
-        grid.figure, draw_frame, snapshots.tolist(), interval=1000 / _FRAMES_PER_SECOND
-    )
+    canvas.pyplot().close(figure)
+    interval = 1000 / _FRAMES_PER_SECOND
+    return _animation_class()(figure, draw_frame, snapshots.tolist(), interval=interval)
 
 
 def _frame_snapshots(result: Result, frames: int) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from rvmd_dask.analysis.overview import describe_oscillation
 from rvmd_dask.analysis.resampling import gapless_segments
 from rvmd_dask.common.errors import import_optional
 from rvmd_dask.results.result import Result
@@ -38,6 +39,10 @@ def axes(ax: Axes | None) -> Axes:
 def escape_math(text: object) -> str:
     """Escape dollar signs, so that Matplotlib does not typeset a user's text as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def oscillation_name(result: Result, index: int) -> str:
+    return escape_math(describe_oscillation(result, index, is_brief=True))
 
 
 def axis_label(coordinate: xr.DataArray) -> str:

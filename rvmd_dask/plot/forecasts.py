@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.analysis import correlation, oscillations, overview
+from rvmd_dask.analysis import correlation, oscillations
 from rvmd_dask.analysis.growing.forecasting import forecast
 from rvmd_dask.analysis.hilbert import STANDARD_ERRORS
 from rvmd_dask.plot import canvas, time_ticks
@@ -52,7 +52,7 @@ def forecast_figure(result: Result, wanted: xr.Dataset | int | None) -> Figure:
             ax.fill_between(
                 later, middle - margin, middle + margin, color=canvas.ACCENT, alpha=0.2, lw=0
             )
-        title(ax, canvas.escape_math(overview.describe_oscillation(result, index, is_brief=True)))
+        title(ax, canvas.oscillation_name(result, index))
         ax.margins(x=0)
         beside.plot(
             np.arange(1, steps + 1), skill[row], color=canvas.ACCENT, marker="." * (steps == 1)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.analysis import correlation, hilbert, oscillations, overview, spectra
+from rvmd_dask.analysis import correlation, hilbert, oscillations, spectra
 from rvmd_dask.plot import canvas, time_ticks
 from rvmd_dask.plot.frequency_axis import FrequencyAxis
 from rvmd_dask.plot.panel_grid import PanelGrid, title
@@ -161,7 +161,7 @@ def close_ups(result: Result) -> Figure:
     grid = PanelGrid(count, min(count, 3), 3.3, 1.5, shares_x=False, shares_y=False, has_bars=True)
     for index, (rows, ax) in enumerate(zip(members, grid.panels, strict=True)):
         draw_band(result, rows, axis.close_up(result, rows), ax, has_legend=False)
-        title(ax, canvas.escape_math(overview.describe_oscillation(result, index, is_brief=True)))
+        title(ax, canvas.oscillation_name(result, index))
         ax.tick_params(labelsize="small")
         ax.xaxis.label.set_fontsize("small")
         ax.xaxis.labelpad = 1

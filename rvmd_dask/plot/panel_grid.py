@@ -6,13 +6,14 @@ Their positions are fixed, since Matplotlib's layout engines would take most of 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rvmd_dask.plot import canvas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # Lengths in inches.
 _LEFT, _RIGHT, _BOTTOM = 0.85, 0.25, 0.55  # margins of the figure
@@ -21,6 +22,14 @@ _GAP = 0.25  # between columns
 _X_TICKS, _Y_TICKS = 0.38, 0.7  # for the ticks and the label of an axis that is not shared
 _MIN_WIDTH = 2.9  # of a column, so that a title fits
 _BAR_WIDTH = 1.9
+
+
+class ColourBar(NamedTuple):
+    """A colour bar that runs from the first of its ``ticks`` to the last."""
+
+    label: str
+    ticks: tuple[float, ...] = (-1, 0, 1)
+    cmap: str = canvas.DIVERGING
 
 
 class PanelGrid:
@@ -43,7 +52,7 @@ class PanelGrid:
         projection_of: Callable[[int], Any] = lambda index: None,
     ) -> None:
         self._columns = columns
-        self._shares_x, self._shares_y = shares_x, shares_y
+        self._shares_x, self._shares_y, self._has_bars = shares_x, shares_y, has_bars
         rows = math.ceil(count / columns)
         column_width = max(width, _MIN_WIDTH)
         column_pitch = column_width + _GAP + (0 if shares_y else _Y_TICKS)
@@ -65,24 +74,28 @@ class PanelGrid:
             for index in range(count)
         ]
 
-    def hide_inner_axes(self) -> None:
-        """Hide the shared axes of the inner panels. Call this when all panels are drawn."""
+    def finished(self, bars: Sequence[ColourBar] = ()) -> Figure:
+        """Hide the shared axes of the inner panels, and return the figure.
+
+        Call this when all panels are drawn. The ``bars`` go along the top, if the grid has bars.
+        """
+        for index, bar in enumerate(bars if self._has_bars else ()):
+            self._add_bar(index, bar)
         for index, ax in enumerate(self.panels):
             below = self.panels[index + self._columns :: self._columns]
             if self._shares_x and any(each.get_visible() for each in below):
                 ax.xaxis.set_visible(False)
             if self._shares_y and index % self._columns > 0:
                 ax.yaxis.set_visible(False)
+        return self.figure
 
-    def colour_bar(self, index: int, label: str, ticks: list[float], **style: Any) -> None:
-        """Add a colour bar, from the first tick to the last, at that index along the top."""
+    def _add_bar(self, index: int, bar: ColourBar) -> None:
+        label, ticks, cmap = bar
         width, height = self.figure.get_size_inches()
         left = _LEFT + index * (_BAR_WIDTH + _GAP)
         bounds = left / width, 1 - (_BARS - 0.28) / height, _BAR_WIDTH / width, 0.1 / height
-        matplotlib = canvas.pyplot().matplotlib
-        scale = matplotlib.cm.ScalarMappable(
-            matplotlib.colors.Normalize(ticks[0], ticks[-1]), **style
-        )
+        plt = canvas.pyplot()
+        scale = plt.cm.ScalarMappable(plt.Normalize(ticks[0], ticks[-1]), cmap)
         ax = self.panels[0].inset_axes(bounds, transform=self.figure.transFigure)
         self.figure.colorbar(scale, cax=ax, orientation="horizontal", ticks=ticks)
         ax.tick_params(labelsize="x-small", length=2, pad=1)

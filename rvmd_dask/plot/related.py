@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from rvmd_dask.analysis import oscillations, overview
+from rvmd_dask.analysis import oscillations
 from rvmd_dask.analysis.correlation import groups
 from rvmd_dask.inputs.space.topology import mesh_variables
 from rvmd_dask.plot import canvas, spatial
 from rvmd_dask.plot.frequency_axis import FrequencyAxis
-from rvmd_dask.plot.maps.shapes import Map, is_strip, max_abs
+from rvmd_dask.plot.maps.shapes import is_strip, max_abs
 from rvmd_dask.plot.maps.views import ViewOptions, views_of_parts
-from rvmd_dask.plot.panel_grid import title
+from rvmd_dask.plot.panel_grid import ColourBar, title
 from rvmd_dask.results.result import Part, Result
 
 if TYPE_CHECKING:
@@ -24,6 +24,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SPOD_DECADES = 8
+_SHARE_BAR = ColourBar("share of the variance", (0, 0.5, 1), "Greens")
+_SHARE_STYLE: dict[str, Any] = {"cmap": _SHARE_BAR.cmap, "vmin": 0, "vmax": 1}
+_SHARE_STYLE |= {"label": _SHARE_BAR.label, "limits": (0, 1.05)}
 
 
 def regression(result: Result, maps: xr.Dataset, choice: ViewOptions) -> Figure:
@@ -51,19 +54,11 @@ def regression(result: Result, maps: xr.Dataset, choice: ViewOptions) -> Figure:
         for view in views:
             left, middle, right = (next(panels) for _ in range(3))
             spatial.draw_oscillation(view, view.phi[row], left, middle)
-            share: dict[str, Any] = {"label": "share of the variance", "limits": (0, 1.05)}
             explained = view.phi[len(indices) + row].real
-            view.shape.draw(right, explained, cmap="Greens", vmin=0, vmax=1, **share)
-            name = canvas.escape_math(overview.describe_oscillation(result, index, is_brief=True))
-            title(left, spatial.captioned(name, view))
-            if isinstance(view.shape, Map):
-                spatial.annotate_peak(view, view.phi[row], left)
-    if spatial.has_maps(views):
-        bars = spatial.TRAVELLING_BARS | {"share of the variance": ([0, 0.5, 1], "Greens")}
-        for column, (label, (ticks, colours)) in enumerate(bars.items()):
-            grid.colour_bar(column, label, ticks, cmap=colours)
-    grid.hide_inner_axes()
-    return grid.figure
+            view.shape.draw(right, explained, **_SHARE_STYLE)
+            title(left, spatial.captioned(canvas.oscillation_name(result, index), view))
+            spatial.annotate_peak(view, view.phi[row], left)
+    return grid.finished([*spatial.TRAVELLING_BARS, _SHARE_BAR])
 
 
 def phase_average(
@@ -94,14 +89,10 @@ def phase_average(
         view.shape.draw(ax, view.phi[phase].real, **canvas.diverging_style(peak))
         angle, count = np.rad2deg(average["phase"].values[phase]), average["count"].values[phase]
         title(ax, spatial.captioned(f"{angle:.0f}°, {count} snapshots", view))
-        if not phase and isinstance(view.shape, Map):
+        if not phase:
             spatial.annotate_peak(view, view.phi.real, ax)
-    if spatial.has_maps(views):
-        name = canvas.escape_math(overview.describe_oscillation(result, index, is_brief=True))
-        label = f"anomaly over its largest value, by the phase of {name}"
-        grid.colour_bar(0, label, [-1, 0, 1], cmap=canvas.DIVERGING)
-    grid.hide_inner_axes()
-    return grid.figure
+    name = canvas.oscillation_name(result, index)
+    return grid.finished([ColourBar(f"anomaly over its largest value, by the phase of {name}")])
 
 
 def comparison(result: Result, table: xr.Dataset, ax: Axes | None) -> Axes:

@@ -11,7 +11,7 @@ from rvmd_dask.analysis import correlation, oscillations, overview
 from rvmd_dask.plot import canvas
 from rvmd_dask.plot.maps.shapes import Map, is_strip, max_abs
 from rvmd_dask.plot.maps.views import View
-from rvmd_dask.plot.panel_grid import PanelGrid, title
+from rvmd_dask.plot.panel_grid import ColourBar, PanelGrid, title
 from rvmd_dask.results.result import Result
 
 if TYPE_CHECKING:
@@ -20,17 +20,13 @@ if TYPE_CHECKING:
 
 _MIN_AMPLITUDE = 0.05  # of the largest amplitude; below it the phase is noise
 _PHASE_COLOURS = "twilight"
-_STANDING_BAR = {"pattern over its largest value": ([-1, 0, 1], canvas.DIVERGING)}
-TRAVELLING_BARS = {
-    "amplitude over its largest value": ([0, 0.5, 1], canvas.SEQUENTIAL),
-    "phase (cycles)": ([-0.5, 0, 0.5], _PHASE_COLOURS),
-}
+_STANDING_BAR = ColourBar("pattern over its largest value")
+TRAVELLING_BARS = [
+    ColourBar("amplitude over its largest value", (0, 0.5, 1), canvas.SEQUENTIAL),
+    ColourBar("phase (cycles)", (-0.5, 0, 0.5), _PHASE_COLOURS),
+]
 _CORNER_TEXT: dict[str, Any] = {"ha": "right", "va": "top", "size": "x-small", "zorder": 4}
 _CORNER_TEXT["bbox"] = {"facecolor": "white", "alpha": 0.7, "pad": 1, "lw": 0}
-
-
-def has_maps(views: list[View]) -> bool:
-    return any(isinstance(view.shape, Map) for view in views)
 
 
 def captioned(text: str, view: View) -> str:
@@ -85,10 +81,7 @@ def patterns(result: Result, views: list[View]) -> Figure:
         index, view = place // len(views), views[place % len(views)]
         _draw_phi(view, index, ax)
         title(ax, captioned(canvas.escape_math(overview.describe_mode(result, index)), view))
-    if has_maps(views):
-        grid.colour_bar(0, "phi over its largest value", [-1, 0, 1], cmap=canvas.DIVERGING)
-    grid.hide_inner_axes()
-    return grid.figure
+    return grid.finished([ColourBar("phi over its largest value")])
 
 
 def amplitudes_and_phases(result: Result, views: list[View]) -> Figure:
@@ -106,7 +99,6 @@ def amplitudes_and_phases(result: Result, views: list[View]) -> Figure:
         5.8 / min(views_per_row, panels_per_view),
         panels_per_view,
     )
-    bars: dict[str, Any] = {}
     for place in range(count):
         index, view = place // len(views), views[place % len(views)]
         left, *right = grid.panels[panels_per_view * place : panels_per_view * (place + 1)]
@@ -118,21 +110,16 @@ def amplitudes_and_phases(result: Result, views: list[View]) -> Figure:
             draw_oscillation(view, sign * pattern, left)
             for unused in right:
                 unused.set_visible(False)
-        name = canvas.escape_math(overview.describe_oscillation(result, index, is_brief=True))
-        title(left, captioned(name, view))
-        if isinstance(view.shape, Map):
-            annotate_peak(view, pattern, left)
-            bars |= TRAVELLING_BARS if travelling[index] else _STANDING_BAR
-    labels = [label for label in TRAVELLING_BARS | _STANDING_BAR if label in bars]
-    for column, label in enumerate(labels):
-        ticks, colours = bars[label]
-        grid.colour_bar(column, label, ticks, cmap=colours)
-    grid.hide_inner_axes()
-    return grid.figure
+        title(left, captioned(canvas.oscillation_name(result, index), view))
+        annotate_peak(view, pattern, left)
+    bars = TRAVELLING_BARS if any(travelling) else []
+    return grid.finished(bars if all(travelling) else [*bars, _STANDING_BAR])
 
 
 def annotate_peak(view: View, values: np.ndarray, ax: Axes) -> None:
-    """Write the value that the end of a map's colour scale stands for."""
+    """Write the value that the end of a map's colour scale stands for. A curve has its axis."""
+    if not isinstance(view.shape, Map):
+        return
     peak = canvas.escape_math(f"up to {max_abs(values):.3g} {view.units}".strip())
     if is_strip(view.shape):
         title(ax, peak, "right")

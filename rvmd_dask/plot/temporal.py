@@ -67,8 +67,7 @@ def coefficients(result: Result) -> Figure:
     for row, (ax, mixing) in enumerate(zip(grid.panels, np.diag(_signs(result)), strict=True)):
         draw_series(result, mixing, ax)
         title(ax, canvas.escape_math(overview.describe_mode(result, row)), "right")
-    grid.hide_inner_axes()
-    return grid.figure
+    return grid.finished()
 
 
 def _signs(result: Result) -> np.ndarray:

@@ -6,9 +6,7 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from rvmd_dask.plot import (
-    frequency,
-)
+from rvmd_dask.plot import frequency
 from rvmd_dask.plot.frequency_axis import FrequencyAxis
 from rvmd_dask.results.result import Result, found_nothing
 

@@ -7,11 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from rvmd_dask.plot import (
-    animation,
-    spatial,
-    summary_figure,
-)
+from rvmd_dask.plot import animation, spatial, summary_figure
 from rvmd_dask.plot.maps.globe import Limits
 from rvmd_dask.plot.maps.views import ViewOptions, views_of
 from rvmd_dask.results.result import Result

@@ -7,10 +7,7 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from rvmd_dask.plot import (
-    forecasts,
-    temporal,
-)
+from rvmd_dask.plot import forecasts, temporal
 from rvmd_dask.results.result import Result
 
 if TYPE_CHECKING:

@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from rvmd_dask.plot import (
-    related,
-)
+from rvmd_dask.plot import related
 from rvmd_dask.plot.frequency_axis import FrequencyAxis
 from rvmd_dask.plot.maps.globe import Limits
 from rvmd_dask.plot.maps.views import ViewOptions
