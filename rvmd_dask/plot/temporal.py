@@ -111,7 +111,7 @@ def phase_portrait(result: Result, modes: Sequence[int] | None, ax: Axes | None)
         pairs = correlation.pairs(result)["modes"].values.tolist()
         strongest = sorted(result.labels[np.argsort(-energy.values)[:2]].tolist())
         modes = max(pairs, key=lambda pair: energy.sel(mode=pair).values.sum(), default=strongest)
-    if len(modes) not in (2, 3) or not set(modes) <= set(labels):
+    if np.shape(modes) not in ((2,), (3,)) or not set(modes) <= set(labels):
         raise ValueError(f"A phase portrait needs two or three of the modes {labels}, not {modes}.")
     kind = "3d" if len(modes) == 3 else "rectilinear"
     if ax is None:

@@ -180,6 +180,29 @@ def test_scans():
     assert scan.sel(n_modes=3).rvmd.plot.scan().get_xlabel() == "alpha"
 
 
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"isel": {"y": 12}}, "'y' a whole number below 12, not 12"),
+        ({"isel": {"y": 0.5}}, "To choose by a label, use sel"),
+        ({"isel": {"y": slice(2)}}, "isel must choose one plane"),
+        ({"isel": 3}, r"isel must name some of \['x', 'y'\]"),
+        ({"sel": {"y": [0, 1]}}, "sel must choose one plane"),
+        ({"sel": {"y": np.nan}}, "'y' has no label nan"),
+        ({"xlim": (None, 0.5)}, "xlim must be two different numbers"),
+        ({"ylim": (0, np.nan)}, "ylim must be two different numbers"),
+    ],
+)
+def test_a_wrong_plane_or_span_is_refused_in_words(clean_modes, options, message):
+    with pytest.raises(ValueError, match=message):
+        clean_modes.rvmd.plot.spatial(**options)
+
+
+def test_a_phase_portrait_of_one_mode_is_refused_in_words(clean_modes):
+    with pytest.raises(ValueError, match=r"two or three of the modes \[1, 2, 3\], not 3"):
+        clean_modes.rvmd.plot.phase_portrait(3)
+
+
 def test_a_missing_extra_names_its_install_command(clean_modes, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r'pip install "rvmd-dask\[plot\]"'):

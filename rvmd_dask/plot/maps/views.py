@@ -88,12 +88,20 @@ def _check_choice(mesh: Variables, parts: list[Part], choice: ViewOptions) -> No
     dims = {str(dim) for part in parts for dim in part.mean.dims}
     is_on_mesh = any(locate_on_mesh(part.mean, mesh) for part in parts)
     for name, known in (("isel", dims), ("sel", dims | set(AXES) if is_on_mesh else dims)):
-        if not set(given := getattr(choice, name) or ()) <= known:
-            raise ValueError(f"{name} must name some of {sorted(known)}, not {list(given)}.")
+        given = getattr(choice, name) or {}
+        if not isinstance(given, Mapping) or not given.keys() <= known:
+            raise ValueError(f"{name} must name some of {sorted(known)}, not {given!r}.")
+        if any(np.ndim(each) or isinstance(each, slice) for each in given.values()):
+            raise ValueError(f"{name} must choose one plane along each dimension, not {given!r}.")
     for name in ("xlim", "ylim"):
         limits = getattr(choice, name)
-        if limits is not None and (np.shape(limits) != (2,) or limits[0] == limits[1]):
+        if limits is not None and not (_are_numbers(limits, (2,)) and limits[0] != limits[1]):
             raise ValueError(f"{name} must be two different numbers, not {limits!r}.")
+
+
+def _are_numbers(given: Any, shape: tuple[int, ...] = ()) -> bool:
+    values = np.asarray(given)
+    return values.shape == shape and values.dtype.kind in "iuf" and not np.isnan(values).any()
 
 
 def _section(
@@ -103,8 +111,8 @@ def _section(
 
     The slice has the dimensions mode, any components, and those of the panel.
     """
-    space, sel = part.mean, choice.sel or {}
-    picks = {dim: index for dim, index in (choice.isel or {}).items() if dim in space.dims}
+    space, isel, sel = part.mean, choice.isel or {}, choice.sel or {}
+    picks = {dim: _checked_index(space[dim], at) for dim, at in isel.items() if dim in space.dims}
     picks |= {dim: _nearest(space[dim], label) for dim, label in sel.items() if dim in space.dims}
     components = [d for d in space.dims if d not in picks and axes.is_component(space, d)]
     free = [d for d in space.dims if d not in (*picks, *components) and space.sizes[d] > 1]
@@ -150,9 +158,18 @@ def _components(part: Part, phi: xr.DataArray, shape: Shape, where: list[str]) -
             yield View(part, caption, values, shape)
 
 
+def _checked_index(coordinate: xr.DataArray, index: Any) -> int:
+    if np.asarray(index).dtype.kind not in "iu" or not -coordinate.size <= index < coordinate.size:
+        raise ValueError(
+            f"isel must give {coordinate.name!r} a whole number below {coordinate.size}, not "
+            f"{index!r}. To choose by a label, use sel."
+        )
+    return int(index)
+
+
 def _nearest(coordinate: xr.DataArray, label: Any) -> int:
     """Return the index of the nearest number, or of the equal label."""
-    if coordinate.dtype.kind in "iuf" and not isinstance(label, str):
+    if coordinate.dtype.kind in "iuf" and _are_numbers(label):
         return int(np.abs(coordinate.values.astype(float) - label).argmin())
     if label not in (labels := coordinate.values.tolist()):
         raise ValueError(f"{coordinate.name!r} has no label {label!r}. Choose from {labels}.")
