@@ -185,7 +185,7 @@ def _phi_passes(design: Design, summaries: Summaries) -> tuple[int, bool]:
 def _typical_source(array: da.Array) -> Source:
     """Return the array's source, or that of a few chunks if all chunks are made alike."""
     if internals.is_fully_blockwise(array.dask):
-        array = array.blocks[(slice(2),) * array.ndim]
+        array = array[tuple(slice(sum(sizes[:2])) for sizes in array.chunks)]
     return Source(array)
 
 

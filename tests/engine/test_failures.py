@@ -11,7 +11,15 @@ import pytest
 from fsspec.implementations.local import LocalFileOpener
 
 from rvmd_dask.workflow.staging import files
-from tests.support import TINY_TASKS, assert_same_modes, open_zarr, wait_until, waves, write_zarr
+from tests.support import (
+    TINY_TASKS,
+    assert_same_modes,
+    counted,
+    open_zarr,
+    wait_until,
+    waves,
+    write_zarr,
+)
 
 
 @pytest.fixture
@@ -83,6 +91,26 @@ def test_a_full_disk(tiny_tasks, snapshots, tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space left"):
         open_zarr(snapshots).rvmd.decompose(3, scratch=tmp_path / "scratch")
     assert not list((tmp_path / "scratch").iterdir())
+
+
+@pytest.mark.parametrize("can_resume", [False, True])
+def test_ctrl_c_leaves_scratch_only_for_a_checkpoint(tiny_tasks, tmp_path, monkeypatch, can_resume):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    data, store = counted(waves(), tmp_path, time=1)
+    options = {
+        "scratch": tmp_path / "scratch",
+        "checkpoint": tmp_path / "c" if can_resume else None,
+    }
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(files._StagedTile, "__call__", interrupt)
+        data.rvmd.prepare(**options)
+    assert len(os.listdir(options["scratch"])) == can_resume
+    store.take()
+    data.rvmd.prepare(**options)
+    assert len(store.take()) == (3 if can_resume else 96)  # a checkpoint samples three chunks
+    assert not os.listdir(options["scratch"])
 
 
 def test_a_scratch_file_cut_short(tiny_tasks, snapshots, tmp_path, monkeypatch):

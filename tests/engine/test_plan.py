@@ -70,6 +70,19 @@ def test_large_data_is_streamed_where_g_would_need_a_copy(small_worker):
     assert virtual((200, 7000, 1000), (1, 7000, 1000)).rvmd.plan(24).method == "gram"
 
 
+@pytest.mark.parametrize(("memory", "length"), [("1 GiB", 3200), ("8 GiB", 10_000)])
+def test_the_manual_gives_the_longest_record_for_g(memory, length):
+    def planned(share, **options):
+        count = int(share * length)
+        return virtual((count, 100, 1000), (count, 1, 1000)).rvmd.plan(**options).method
+
+    with dask.config.set({"rvmd.memory": memory}):
+        assert planned(0.95, accelerate=False) == planned(1.45, method="gram") == "gram"
+        assert planned(1.05, accelerate=False) == "streaming"
+        with pytest.raises(ValueError, match="does not fit"):
+            planned(1.55, method="gram")
+
+
 def test_the_plan_tells_the_true_number_of_reads(tmp_path):
     data, store = counted(waves(24, y=40, x=30), tmp_path, time=1)
     with dask.config.set({"rvmd.memory": "200 kB"}):
@@ -107,6 +120,19 @@ def test_the_plan_knows_when_a_streamed_phi_takes_a_read(
     store.take()
     modes.compute()
     assert plan.phi_passes == max(store.take().values(), default=0) == reads
+
+
+@pytest.mark.parametrize(
+    ("options", "reads"),
+    [({"missing": "drop"}, 2), ({"missing": "mean"}, 1), ({"missing": "mean", "center": False}, 2)],
+)
+def test_a_gap_over_a_whole_tile_may_repeat_an_exact_read(tiny_tasks, tmp_path, options, reads):
+    whole = waves()
+    whole[5, 0] = float("nan")
+    data, store = counted(whole, tmp_path, y=1)
+    with unwarned():
+        data.rvmd.prepare(method="gram", **options)
+    assert set(store.take().values()) == {reads}
 
 
 def test_the_plan_counts_the_products_that_the_settings_allow(tmp_path):
