@@ -247,17 +247,17 @@ def record_of(
     if reading.filling is not None and not reading.is_trial:
         power_correction = reading.filling.power_correction(reading.observed_fraction(fields))
     stored: Dense | Factored
+    operator: Operator
     if reading.method == "gram":
-        stored = Dense(reading.total["gram"] / energy)
+        operator = stored = Dense(reading.total["gram"] / energy)
+    elif reading.method == "memory":
+        operator = stored = Factored(reading.total["snapshots"] / np.sqrt(energy))
     else:
-        rows = reading.total["snapshots" if reading.method == "memory" else "signed_sums"]
-        stored = Factored(rows / np.sqrt(energy))
-    operator: Operator = stored
-    if reading.method == "streaming" and isinstance(stored, Factored):
+        stored = Factored(sketch := reading.total["signed_sums"] / np.sqrt(energy))
         rounding = precision.ROUNDING if reading.precision == "single" else 0.0
-        is_exact = len(rows) >= sum(each.points for each in fields)
-        sketches = sketching.compressed(stored.factor), sketching.folded(stored.factor)
-        coherence = 0.0 if is_exact else 1 / len(rows)
+        is_exact = len(sketch) >= sum(each.points for each in fields)
+        sketches = sketching.compressed(sketch), sketching.folded(sketch)
+        coherence = 0.0 if is_exact else 1 / len(sketch)
         operator = Streamed(product, release_patterns, *sketches, coherence, rounding)
     spectrum = stored.gather(functools.partial(spectrum_of, sampling))
     return Record(operator, sampling, spectrum, is_complex, is_centred, power_correction)

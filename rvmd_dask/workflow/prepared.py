@@ -5,6 +5,7 @@ from typing import Self
 
 import xarray as xr
 
+from rvmd_dask.analysis.relating import spectral_pod
 from rvmd_dask.common import checks
 from rvmd_dask.common.keywords import Callback, ModeCount, SolveOptions, Start
 from rvmd_dask.workflow.solving import Decomposer
@@ -205,7 +206,7 @@ class Prepared:
         >>> (spod.energy / spod.psd).sel(frequency=5, rank=1).item() > 0.999
         True
         """
-        return self._solves.spod(segment, n_modes)
+        return spectral_pod.spod(self._solves.builder, segment, n_modes)
 
     def psd(self) -> xr.DataArray:
         """Return the power spectral density (PSD) of the data.

@@ -10,7 +10,6 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from rvmd_dask.analysis.relating import spectral_pod
 from rvmd_dask.analysis.relating.supplementary import with_supplementary
 from rvmd_dask.common import checks, progress
 from rvmd_dask.common.errors import warn
@@ -86,7 +85,7 @@ class Decomposer:
     def _warnings(self, request: SolveRequest, run: solve.Run, was_stopped: bool) -> list[str]:
         settings, modes = request.settings, run.modes[run.modes.order]
         messages = diagnosis.precision_warnings(modes, self.builder.reading.rounding)
-        if not request.attrs["own_bandwidths"]:
+        if not settings.has_own_filters:
             messages += diagnosis.bandwidth_warnings(settings.alpha, self._time)
         if settings.n_modes is None:
             max_modes = initial_modes.max_auto_modes(self._record)
@@ -107,9 +106,6 @@ class Decomposer:
             )
         attrs = {"decomposition": "pod", "alpha": 0.0}
         return self._result(run, np.arange(n_modes), attrs, messages)
-
-    def spod(self, segment: int | None, n_modes: int) -> xr.Dataset:
-        return spectral_pod.spod(self.builder, segment, n_modes)
 
     def scan(self, n_modes: ModeCount | Sequence[int], options: SolveOptions) -> xr.Dataset:
         grid = scan_and_stability.scan_requests(self._time, self._boundary, n_modes, options)
@@ -185,11 +181,7 @@ class Decomposer:
         return count, [diagnosis.describe_count_limit(count, n_detected)] if is_limited else []
 
     def _result(
-        self,
-        run: solve.Run,
-        order: np.ndarray,
-        attrs: dict[str, Any],
-        messages: list[str],
+        self, run: solve.Run, order: np.ndarray, attrs: dict[str, Any], messages: list[str]
     ) -> xr.Dataset:
         """Issue the ``messages`` as warnings, and return the result Dataset, which records them."""
         for message in messages:

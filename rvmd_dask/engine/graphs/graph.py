@@ -99,13 +99,11 @@ class Graph:
         self._add_upstream_tasks(dependencies)
         call = _Call(job.function, dependencies, self._reachability_checks, self._blas_threads)
         is_root = all(map(self._is_constant, dependencies))
-        return self.add_task(label, call, *dependencies, *inputs, is_root=is_root)
+        return self._add(self._key(label), call, *dependencies, *inputs, is_root=is_root)
 
-    def add_task(
-        self, label: str, function: Callable[..., Any], *inputs: Key, is_root: bool = False
-    ) -> Key:
+    def add_task(self, label: str, function: Callable[..., Any], *inputs: Key) -> Key:
         """Add the task ``function(*inputs)``, and return its key."""
-        return self._add(self._key(label), function, *inputs, is_root=is_root)
+        return self._add(self._key(label), function, *inputs)
 
     def _add(
         self, key: Key, function: Callable[..., Any], *inputs: Key, is_root: bool = False
@@ -188,7 +186,7 @@ class Graph:
         return HighLevelGraph(layers | {name: MaterializedLayer({})}, below | {name: set(layers)})
 
     def compute(self, key: Key) -> Any:
-        return self._run([key], _second, None, noop, ())
+        return self.fold(iter([key]), 1, _second, None, noop)
 
     def total(
         self,
@@ -227,32 +225,25 @@ class Graph:
         def report(done: int, total: Any) -> None:
             on_progress(segments[done - 1].stop, total)
 
-        return self._run(parts, combine, start, report, keep)
-
-    def _run(
-        self,
-        parts: list[Key],
-        combine: Combine,
-        start: Any,
-        on_progress: OnProgress,
-        keep: Sequence[Key],
-    ) -> Any:
-        """Compute the ``parts``, and combine them in their order on any scheduler."""
         if client := resources.active_client():
-            return self._run_on(client, parts, combine, start, on_progress, keep)
-        keys = itertools.accumulate(
+            return self._run_on(client, parts, combine, start, report, keep)
+        # A local scheduler has no futures, so it adds the parts itself, in the same order.
+        totals = itertools.accumulate(
             parts,
             lambda *pair: self.add_task("total", combine, *pair),
             initial=self.constant(start),
         )
-        _, *midway, last = keys
+        _, *midway, last = totals
         counts = {key: count for count, key in enumerate(midway, 1)}
-        with Callback(
-            posttask=lambda key, total, *_: key in counts and on_progress(counts[key], total)
-        ):
+
+        def after_task(key: Key, total: Any, *_: Any) -> None:
+            if key in counts:
+                report(counts[key], total)
+
+        with Callback(posttask=after_task):
             total, *kept = get_scheduler(cls=da.Array)(self._tasks, [last, *keep])
         self._tasks |= {key: DataNode(key, value) for key, value in zip(keep, kept, strict=True)}
-        on_progress(len(parts), total)
+        report(len(parts), total)
         return total
 
     def _run_on(
