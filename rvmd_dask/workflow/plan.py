@@ -167,7 +167,7 @@ def _phi_passes(design: Design, summaries: Summaries) -> tuple[int, bool]:
     if design.is_in_place and use.is_accelerated:  # only refinements keep their patterns
         arrays = (summaries.put_into(array) for field in design.fields for array in field.arrays)
         count = 2 * use.refinement_vectors  # the kept patterns of two refinements give φ
-        if design.can_keep_patterns(count, map(_typical_source, arrays)):
+        if design.can_keep_patterns(count, map(_loads_incrementally, arrays)):
             return 0, False
     n_modes, fill_gaps = use.n_modes, use.missing == "mean"
     passes, is_all_staged = 0, True
@@ -182,11 +182,11 @@ def _phi_passes(design: Design, summaries: Summaries) -> tuple[int, bool]:
     return passes, is_all_staged
 
 
-def _typical_source(array: da.Array) -> Source:
-    """Return the array's source, or that of a few chunks if all chunks are made alike."""
+def _loads_incrementally(array: da.Array) -> bool:
+    """Ask the array's source, or that of a few chunks if all chunks are made alike."""
     if internals.is_fully_blockwise(array.dask):
         array = array[tuple(slice(sum(sizes[:2])) for sizes in array.chunks)]
-    return Source(array)
+    return Source(array).loads_incrementally
 
 
 def _describe_workers(available: Resources) -> str:

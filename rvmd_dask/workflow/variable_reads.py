@@ -90,7 +90,7 @@ class VariableReads:
         keeps = (
             keep_patterns
             and reader.histories is None
-            and self._design.can_keep_patterns(count, reader.sources)
+            and self._design.can_keep_patterns(count, [reader.loads_incrementally])
         )
         return products.product(reader, rows, kept if keeps else None)
 

@@ -12,7 +12,6 @@ from dask.utils import format_bytes
 from rvmd_dask.engine import precision as precisions
 from rvmd_dask.engine import tiling
 from rvmd_dask.engine.field import Field, working_dtype
-from rvmd_dask.engine.graphs.source import Source
 from rvmd_dask.engine.planning import partitioning, timing
 from rvmd_dask.engine.planning.partitioning import Partition
 from rvmd_dask.engine.resources import Resources, chunk_bytes
@@ -118,8 +117,8 @@ class Design:
     def scratch_bytes(self) -> int:
         return sum(int(layout.field.data.nbytes) for layout in self.layouts if layout.staged)
 
-    def can_keep_patterns(self, count: int, sources: Iterable[Source]) -> bool:
-        """Return whether ``count`` patterns that are read from the ``sources`` may stay in memory.
+    def can_keep_patterns(self, count: int, are_incremental: Iterable[bool]) -> bool:
+        """Return whether ``count`` patterns may stay in memory, given how their sources load.
 
         Kept patterns keep all tasks that lead to them on the scheduler. Tasks of the input must
         not be among those, since Dask may optimise them differently in the next graph.
@@ -127,7 +126,7 @@ class Design:
         available, is_single = self.resources, self.precision == "single"
         if not partitioning.patterns_fit(self.fields, count, is_single, available):
             return False
-        return available.client is None or all(each.loads_incrementally for each in sources)
+        return available.client is None or all(are_incremental)
 
     def with_fields(self, fields: Sequence[Field]) -> "Design":
         pairs = zip(self.layouts, fields, strict=True)
