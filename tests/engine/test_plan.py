@@ -20,6 +20,7 @@ from tests.support import (
     counted,
     open_zarr,
     unreadable,
+    unwarned,
     waves,
     write_zarr,
 )
@@ -69,6 +70,19 @@ def test_large_data_is_streamed_where_g_would_need_a_copy(small_worker):
     assert virtual((200, 7000, 1000), (1, 7000, 1000)).rvmd.plan(24).method == "gram"
 
 
+@pytest.mark.parametrize(("memory", "length"), [("1 GiB", 3200), ("8 GiB", 10_000)])
+def test_the_manual_gives_the_longest_record_for_g(memory, length):
+    def planned(share, **options):
+        count = int(share * length)
+        return virtual((count, 100, 1000), (count, 1, 1000)).rvmd.plan(**options).method
+
+    with dask.config.set({"rvmd.memory": memory}):
+        assert planned(0.95, accelerate=False) == planned(1.45, method="gram") == "gram"
+        assert planned(1.05, accelerate=False) == "streaming"
+        with pytest.raises(ValueError, match="does not fit"):
+            planned(1.55, method="gram")
+
+
 def test_the_plan_tells_the_true_number_of_reads(tmp_path):
     data, store = counted(waves(24, y=40, x=30), tmp_path, time=1)
     with dask.config.set({"rvmd.memory": "200 kB"}):
@@ -78,6 +92,58 @@ def test_the_plan_tells_the_true_number_of_reads(tmp_path):
     assert set(store.take().values()) == {plan.passes} != {1}
     assert_same_modes(modes.compute(), waves(24, y=40, x=30).rvmd.decompose(3))
     assert set(store.take().values()) == {plan.phi_passes} != {1}
+
+
+@pytest.mark.parametrize(
+    ("derive", "options", "on_cluster", "reads"),
+    [
+        (lambda q: q.chunk(time=8, y=5), {}, True, 1),
+        (lambda q: q.chunk(time=8, y=5), {}, False, 0),
+        (lambda q: q.rolling(time=3, min_periods=1).mean(), {}, True, 1),
+        (lambda q: q * (1 + q.y).chunk() ** 2, {}, True, 1),
+        (lambda q: q - q.mean("time"), {}, True, 0),
+        (lambda q: 2 * q, {}, True, 0),
+        (lambda q: q, {"accelerate": False, "max_sweeps": 2}, False, 1),
+    ],
+    ids=["rechunked", "no cluster", "rolling", "shared factor", "anomaly", "scaled", "paper"],
+)
+def test_the_plan_knows_when_a_streamed_phi_takes_a_read(
+    request, tmp_path, derive, options, on_cluster, reads
+):
+    if on_cluster:
+        request.getfixturevalue("client")
+    q, store = counted(waves(24), tmp_path, time=4)
+    plan = derive(q).rvmd.plan(3, method="streaming", **options)
+    assert not store.take()
+    with unwarned():
+        modes = derive(q).rvmd.decompose(3, method="streaming", **options)
+    store.take()
+    modes.compute()
+    assert plan.phi_passes == max(store.take().values(), default=0) == reads
+
+
+@pytest.mark.parametrize(
+    ("options", "reads"),
+    [({"missing": "drop"}, 2), ({"missing": "mean"}, 1), ({"missing": "mean", "center": False}, 2)],
+)
+def test_a_gap_over_a_whole_tile_may_repeat_an_exact_read(tiny_tasks, tmp_path, options, reads):
+    whole = waves()
+    whole[5, 0] = float("nan")
+    data, store = counted(whole, tmp_path, y=1)
+    with unwarned():
+        data.rvmd.prepare(method="gram", **options)
+    assert set(store.take().values()) == {reads}
+
+
+def test_the_plan_counts_the_products_that_the_settings_allow(tmp_path):
+    data, store = counted(waves(), tmp_path, y=4)
+    options = {"method": "streaming", "init": "uniform", "accelerate": False, "max_sweeps": 7}
+    plan = data.rvmd.plan(3, **options)
+    with unwarned():
+        data.rvmd.decompose(3, **options).compute()
+    assert set(store.take().values()) == {plan.bytes_read / data.nbytes} == {1 + 7 + 1}
+    assert "1 for each sweep (up to 7 of them)" in repr(plan)
+    assert "(1 to 30 of them)" in repr(data.rvmd.plan(3, method="streaming", tol=1e-6))
 
 
 def test_a_job_that_cannot_fit_is_refused_with_a_remedy(small_worker):

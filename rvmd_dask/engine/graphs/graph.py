@@ -21,6 +21,7 @@ from typing import Any
 
 import dask
 import dask.array as da
+import numpy as np
 from dask.base import get_scheduler
 from dask.callbacks import Callback
 from dask.core import toposort
@@ -98,19 +99,16 @@ class Graph:
         self._add_upstream_tasks(dependencies)
         call = _Call(job.function, dependencies, self._reachability_checks, self._blas_threads)
         is_root = all(map(self._is_constant, dependencies))
-        return self.add_task(label, call, *dependencies, *inputs, is_root=is_root)
+        return self._add(self._key(label), call, *dependencies, *inputs, is_root=is_root)
 
-    def add_task(
-        self,
-        label: str,
-        function: Callable[..., Any],
-        *inputs: Key,
-        key: Key | None = None,
-        is_root: bool = False,
-    ) -> Key:
+    def add_task(self, label: str, function: Callable[..., Any], *inputs: Key) -> Key:
         """Add the task ``function(*inputs)``, and return its key."""
+        return self._add(self._key(label), function, *inputs)
+
+    def _add(
+        self, key: Key, function: Callable[..., Any], *inputs: Key, is_root: bool = False
+    ) -> Key:
         self._add_upstream_tasks(inputs)
-        key = key or self._key(label)
         # Dask queues root tasks, and does not send them ahead to the worker with the constants.
         is_root = is_root or all(map(self._is_constant, inputs))
         self._tasks[key] = Task(key, function, *map(TaskRef, inputs), **internals.queued(is_root))
@@ -143,7 +141,16 @@ class Graph:
         halves = keys[: len(keys) // 2], keys[len(keys) // 2 :]
         return self.add_task("sum", combine, *(self.tree_reduce(combine, half) for half in halves))
 
-    def to_high_level_graph(self, name: str, **annotations: Any) -> HighLevelGraph:
+    def to_array(
+        self, label: str, tasks: Iterable[tuple], chunks: tiling.Chunks, dtype: np.dtype
+    ) -> da.Array:
+        """Return a lazy array whose chunks, in C order, are the ``tasks`` (function, *inputs)."""
+        name = f"rvmd-{label}-{self.token}"
+        for index, task in zip(np.ndindex(*map(len, chunks)), tasks, strict=True):
+            self._add((name, *index), *task)
+        return da.Array(self._layers(name), name, chunks, dtype=dtype)
+
+    def _layers(self, name: str, **annotations: Any) -> HighLevelGraph:
         """Return the graph, in which the layer ``name`` has or depends on all tasks.
 
         Dask annotates layers and not tasks, so tasks with different annotations get different
@@ -179,7 +186,7 @@ class Graph:
         return HighLevelGraph(layers | {name: MaterializedLayer({})}, below | {name: set(layers)})
 
     def compute(self, key: Key) -> Any:
-        return self._run([key], _second, None, noop, ())
+        return self.fold(iter([key]), 1, _second, None, noop)
 
     def total(
         self,
@@ -218,32 +225,25 @@ class Graph:
         def report(done: int, total: Any) -> None:
             on_progress(segments[done - 1].stop, total)
 
-        return self._run(parts, combine, start, report, keep)
-
-    def _run(
-        self,
-        parts: list[Key],
-        combine: Combine,
-        start: Any,
-        on_progress: OnProgress,
-        keep: Sequence[Key],
-    ) -> Any:
-        """Compute the ``parts``, and combine them in their order on any scheduler."""
         if client := resources.active_client():
-            return self._run_on(client, parts, combine, start, on_progress, keep)
-        keys = itertools.accumulate(
+            return self._run_on(client, parts, combine, start, report, keep)
+        # A local scheduler has no futures, so it adds the parts itself, in the same order.
+        totals = itertools.accumulate(
             parts,
             lambda *pair: self.add_task("total", combine, *pair),
             initial=self.constant(start),
         )
-        _, *midway, last = keys
+        _, *midway, last = totals
         counts = {key: count for count, key in enumerate(midway, 1)}
-        with Callback(
-            posttask=lambda key, total, *_: key in counts and on_progress(counts[key], total)
-        ):
+
+        def after_task(key: Key, total: Any, *_: Any) -> None:
+            if key in counts:
+                report(counts[key], total)
+
+        with Callback(posttask=after_task):
             total, *kept = get_scheduler(cls=da.Array)(self._tasks, [last, *keep])
         self._tasks |= {key: DataNode(key, value) for key, value in zip(keep, kept, strict=True)}
-        on_progress(len(parts), total)
+        report(len(parts), total)
         return total
 
     def _run_on(
@@ -258,7 +258,7 @@ class Graph:
         positions = {key: place for place, key in enumerate(self._tasks)}
         ends = [positions[part] for part in parts]
         priorities = {k: len(ends) - bisect.bisect_left(ends, p) for k, p in positions.items()}
-        graph = self.to_high_level_graph(f"rvmd-{self.token}", priority=priorities.get)
+        graph = self._layers(f"rvmd-{self.token}", priority=priorities.get)
         # Constants belong in the graph: scattered, they would die with a worker.
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 GiB"}):
             futures = client.get(graph, [*parts, *keep], sync=False)
