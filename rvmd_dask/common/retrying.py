@@ -100,4 +100,10 @@ def retried(action: Callable[[], T], retries: int = 0) -> T:
         return state.attempt_number <= allowed
 
     pauses = tenacity.wait_chain(*map(tenacity.wait_fixed, PAUSES))
-    return tenacity.Retrying(retry=is_worth_repeating, wait=pauses)(action)
+    retrying = tenacity.Retrying(retry=is_worth_repeating, wait=pauses)
+    try:
+        return retrying(action)
+    finally:
+        # It holds a threading.local in a reference cycle. Python 3.11.7 deadlocks if the garbage
+        # collector frees one within sys._current_frames(), which Dask's profiler keeps calling.
+        vars(retrying).clear()

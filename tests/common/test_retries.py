@@ -5,6 +5,7 @@ import datetime
 import errno
 import gc
 import stat
+import threading
 
 import dask
 import dask.array as da
@@ -162,3 +163,17 @@ def test_a_denied_chunk_is_not_called_damaged(refusing):
     with pytest.raises(PermissionError, match="q/c/2/0/0 is denied .HTTP 403") as caught:
         data.rvmd.prepare()
     assert "damaged" not in str(getattr(caught.value, "__notes__", ""))
+
+
+def test_a_call_leaves_no_thread_local_to_the_garbage_collector():
+    def count():
+        return sum(type(each) is threading.local for each in gc.get_objects())
+
+    gc.disable()
+    try:
+        before = count()
+        for _ in range(100):
+            retrying.retried(int)
+        assert count() - before < 50  # a cluster's threads may make a few meanwhile
+    finally:
+        gc.enable()
