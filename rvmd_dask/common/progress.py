@@ -8,13 +8,15 @@ from typing import Any
 
 import tqdm
 
+from rvmd_dask.common import checks
+
 
 def bar(show: bool | None, description: str, **options: Any) -> tqdm.tqdm:
     """Return a bar that vanishes when done. With None it shows only in a terminal or a notebook."""
     in_notebook = "ipykernel" in sys.modules
     if show is None:
         show = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
-    kind = tqdm.tqdm
+    show, kind = checks.boolean("progress", show), tqdm.tqdm
     if show and in_notebook and importlib.util.find_spec("ipywidgets"):
         kind = importlib.import_module("tqdm.notebook").tqdm
     return kind(desc=description, disable=not show, leave=False, **options)

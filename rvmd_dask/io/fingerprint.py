@@ -26,6 +26,8 @@ def sample(chunks: tiling.Chunks) -> list[tiling.Slices]:
 def digest(values: np.ndarray) -> str:
     """Return a SHA-256 of the values that ignores their byte order and the bits of a NaN."""
     canonical = np.where(values == values, values, np.nan)
+    if canonical.dtype.char in "gG":  # extended precision has bytes that hold no value
+        canonical = canonical.astype(complex)
     little = canonical.dtype.newbyteorder("<")
     return hashlib.sha256(np.ascontiguousarray(canonical, little).data).hexdigest()
 

@@ -71,6 +71,17 @@ def test_other_chunks_start_the_read_over(clean_modes, tiny_tasks, tmp_path):
         assert_same_modes(waves().chunk(x=3).rvmd.decompose(3, checkpoint=tmp_path), clean_modes)
 
 
+def test_data_in_extended_precision_resumes(tmp_path):
+    data = waves().astype(np.longdouble)
+    first = data.rvmd.decompose(3, checkpoint=tmp_path / "kept")
+    assert_same_modes((data + 0).rvmd.decompose(3, checkpoint=tmp_path / "kept"), first)
+
+
+def test_progress_must_be_a_flag():
+    with pytest.raises(ValueError, match="progress must be True or False"):
+        waves().rvmd.decompose(progress="no")
+
+
 def test_a_finished_checkpoint_serves_new_settings(tmp_path):
     data, store = counted(waves(), tmp_path, y=1)
     both = data.to_dataset().assign(r=10 * waves(seed=1, x=4).rename(x="z"))
