@@ -127,7 +127,7 @@ def _tolerance(record: Record, settings: Settings, modes: Modes) -> float:
     """
     if not (settings.may_hold and settings.accelerate and settings.free_ends):
         return settings.tol
-    if settings.is_uninformed or isinstance(record.operator, Streamed) or not modes.energy.any():
+    if settings.is_uninformed or not modes.energy.any():
         return settings.tol
     spectrum = record.residual_spectrum(modes) / record.sampling.coverage
     filled = modes[modes.energy > 0]

@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.known_fields import field_errors, weak_in_turbulence, weak_waves
+from examples.synthetic_jet import jet
 from rvmd_dask.solver.problem import sketching
 from tests.engine.test_plan import virtual
 from tests.support import unwarned, waves
@@ -34,6 +35,18 @@ def test_every_wave_whose_pattern_is_a_third_signal_gets_its_pair(method, seed):
     assert modes.converged
     assert modes_at(modes, frequencies[signal_shares > 1 / 3]).tolist() == [2] * 8
     assert modes_at(modes, frequencies).sum() == modes.sizes["mode"]
+
+
+@pytest.mark.parametrize(("length", "count"), [(200, 16), (240, 24)])
+def test_spare_modes_of_a_short_record_take_as_few_sweeps_as_with_the_gram_matrix(length, count):
+    data = jet(length, 16, 96).compute()
+    with unwarned():
+        exact, modes = (
+            data.rvmd.decompose(count, alpha=10_000, method=each) for each in ("gram", "streaming")
+        )
+    assert modes.converged
+    assert modes.tol == exact.tol
+    assert modes.sweeps < 2 * exact.sweeps
 
 
 @pytest.mark.slow
