@@ -1,6 +1,6 @@
 """Reading a case, against a plain loop over PyVista's reader on one thread.
 
-python -m benchmarks.cases CASE FIELD
+python -m benchmarks.cases CASE/case.foam FIELD
 """
 
 import sys
