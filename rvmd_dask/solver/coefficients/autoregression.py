@@ -78,7 +78,10 @@ class Autoregression:
         if not count:
             return self
         companion = np.vstack([np.eye(count)[n:], self.weights])
-        form, vectors, growing = scipy.linalg.schur(companion, sort="ouc")
+        # With sort="ouc", SciPy 1.14 would ignore the imaginary parts of a real matrix's roots.
+        form, vectors, growing = scipy.linalg.schur(
+            companion, sort=lambda root, imaginary=0.0: abs(root + 1j * imaginary) > 1
+        )
         form, vectors = form[:growing, :growing], vectors[:, :growing]
         if not growing:
             return self
