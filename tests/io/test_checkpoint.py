@@ -124,15 +124,16 @@ def test_accelerated_streaming_resumes(tmp_path):
 
 def test_a_solve_with_automatic_count_and_tied_pairs_resumes(tmp_path):
     options = {"method": "streaming", "checkpoint": tmp_path}
-    whole = wave().rvmd.decompose(method="streaming")
-    wave().rvmd.decompose(callback=lambda state: True, **options)
+    data = wave() * np.exp(wave().time / 60)  # a steady wave would be done after one sweep
+    whole = data.rvmd.decompose(method="streaming")
+    data.rvmd.decompose(callback=lambda state: True, **options)
     seen = []
-    modes = wave().rvmd.decompose(callback=lambda state: seen.append(state.sweep), **options)
+    modes = data.rvmd.decompose(callback=lambda state: seen.append(state.sweep), **options)
     assert (tied_pairs(modes), modes.mode_choice) == ([[1, 2]], whole.mode_choice)
     assert seen[0] > 1
     assert modes.products <= whole.products
     assert_same_modes(modes, whole, 1e-3)
-    finished = wave().rvmd.decompose(**options)
+    finished = data.rvmd.decompose(**options)
     assert finished.products == 0
     xr.testing.assert_allclose(finished.rvmd.oscillations(), modes.rvmd.oscillations())
 
