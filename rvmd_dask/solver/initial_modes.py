@@ -28,7 +28,7 @@ def first_modes(backend: Backend, settings: Settings) -> Modes:
         if settings.is_uninformed:
             return starts.from_frequencies(problem, backend, empty, settings.accelerate)
         return _with_detected_filters(backend, settings, starts.settled(problem, backend, empty))
-    modes = Modes.empty(np.zeros(0), 0, problem.sampling)
+    modes = Modes.empty(np.zeros(0), 0, problem.sampling, complex if record.is_complex else float)
     if (c := settings.coefficients) is not None:
         empty = settings.with_start_filters(Modes.empty(np.zeros(len(c)), 0, problem.sampling))
         modes = starts.from_coefficients(problem, backend.model, c, empty)

@@ -170,6 +170,13 @@ def test_a_result_without_modes_says_so_and_can_be_kept(tmp_path, method, init):
         data.rvmd.prepare().scan()
 
 
+@pytest.mark.parametrize("points", [1, 5])
+def test_complex_noise_has_no_modes(points):
+    values = np.random.default_rng(0).normal(size=(60, points, 2)) @ [1, 1j]
+    with pytest.warns(RVMDWarning, match="No mode stands out"):
+        assert xr.DataArray(values, dims=("time", "x")).rvmd.decompose().sizes["mode"] == 0
+
+
 @pytest.mark.parametrize("cycles", [4.5, 6.6, 9.4])
 def test_what_centring_leaves_of_an_oscillation_is_no_mode(cycles):
     time, x = xr.DataArray(np.arange(80.0), dims="time"), xr.DataArray(np.arange(30) / 5, dims="x")
