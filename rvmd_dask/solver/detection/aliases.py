@@ -55,11 +55,13 @@ def alias_shifts(sampling: Sampling) -> np.ndarray:
     """Return the frequencies (n,), in cycles per step, by which the sampling copies a tone.
 
     They are the highest peaks of the spectral window that have half the power of the one at zero.
+    That window is taken with and without Hann's taper, which hides a densely sampled end.
     """
     if sampling.is_complete:
         return np.zeros(0)
     length = scipy.fft.next_fast_len(8 * sampling.basis.length)  # so that no peak is missed
-    window = spectral_window(sampling, 1.0, length)[:-1]
+    tapers = 1.0, Fourier(sampling, False).taper(1, sampling.positions)
+    window = np.maximum(*(spectral_window(sampling, each, length)[:-1] for each in tapers))
     peaks, properties = scipy.signal.find_peaks(window, height=np.sqrt(ALIAS_POWER))
     order = np.argsort(-properties["peak_heights"].round(6), kind="stable")
     return peaks[order[:_MAX_SHIFTS]] / length

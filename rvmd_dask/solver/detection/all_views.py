@@ -19,6 +19,7 @@ from rvmd_dask.solver.detection.sidebands import Peak
 from rvmd_dask.solver.detection.thresholds import (
     ENERGY_FLOOR,
     LEAST_SUPPORT,
+    LINE_HALF_WIDTH,
     LINE_TAPER,
     SIGNIFICANCE_LEVEL,
     VIEW_SHARE,
@@ -43,10 +44,12 @@ def find_peaks(
     """
     found = _Findings(fourier, *detect(fourier, rows, power_correction, exact))
     if whitening := Whitening.of(fourier.sampling, found.rest):
-        peaks = _without_flaws(fourier, whitening, rows, power_correction, exact)
+        known = [each.centre for each in found.peaks if each.tone]
+        peaks = _without_flaws(fourier, whitening, rows, power_correction, exact, known)
         found.add_view(peaks, "without the flaws")
     if len(rows) > 1:
         peaks = hidden_lines(fourier, found.rest, found.peaks, power_correction)
+        peaks = [each for each in peaks if not found.is_image(each, aliasing.shifts)]
         found.add_view(peaks, "under other patterns")
     found.exchange(
         [p for p in found.peaks if fourier.frequency_at(p.centre) > aliasing.highest], []
@@ -79,6 +82,12 @@ class _Findings:
                 logger.debug("Took a peak at %s, %s.", peak, where)
                 new.append(peak)
         self.exchange([each for each in self.peaks if any(_conflicts(p, each) for p in new)], new)
+
+    def is_image(self, peak: Peak, shifts: np.ndarray) -> bool:
+        """Return whether a peak lies at an alias of a tone, whose subtraction left noise there."""
+        length, tones = self.fourier.length, [each.centre for each in self.peaks if each.tone]
+        images = self.fourier.stored_bins(np.add.outer(tones, length * shifts) % length)
+        return bool((abs(images - peak.centre) < LINE_HALF_WIDTH).any())
 
     def move_to_slowest_aliases(self, rows: np.ndarray, shifts: np.ndarray) -> None:
         """Move each peak to its slowest alias, or drop it if that alias is a peak already."""
@@ -118,13 +127,14 @@ def _without_flaws(
     rows: np.ndarray,
     power_correction: float,
     exact: ExactLines,
+    known: list[float],
 ) -> list[Peak]:
     """Return the peaks of the innovations, with the sizes that they have in the ``rows``."""
     view = Fourier(whitening.sampling, fourier.is_complex, whitening)
     share = whitening.sampling.weights.sum() / fourier.sampling.weights.sum()
     spectrum = summed_power(fourier.transform(fourier.series(rows), 0))
     peaks = []
-    for peak in detect(view, whitening(rows), power_correction, exact)[0]:
+    for peak in detect(view, whitening(rows), power_correction, exact, known)[0]:
         # Leaving out a train of pulses would give it harmonics that the data does not have.
         held = spectrum[max(0, round(peak.extent[0])) : round(peak.extent[1]) + 1].sum()
         if held < LEAST_SUPPORT * peak.excess * whitening.sampling.coverage:

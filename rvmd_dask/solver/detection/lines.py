@@ -11,6 +11,7 @@ D. J. Thomson, "Spectrum estimation and harmonic analysis", Proceedings of the I
 """
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -56,9 +57,13 @@ class LineSearch:
         self.lines: list[Peak] = []
         self.unsteady: list[Peak] = []
 
-    def run(self) -> None:
-        """Test the periodogram's maxima in passes, until a pass finds no new line."""
-        fourier, count = self._fourier, -1
+    def run(self, known: Sequence[float] = ()) -> None:
+        """Test the periodogram's maxima in passes, until a pass finds no new line.
+
+        The bins of lines that are ``known`` from the whole record are tested first. In a view with
+        fewer snapshots, an alias of theirs may be the taller.
+        """
+        fourier, count, first = self._fourier, -1, [(place, 0.0) for place in known]
         while count < len(self.lines):
             self.series = series = fourier.series(self.rest)
             self._independent = fourier.independent_bins(fourier.activity(series), LINE_TAPER)
@@ -67,7 +72,7 @@ class LineSearch:
             fine = summed_power(fine)
             count = len(self.lines)
             self.unsteady = []
-            for place, height in zip(*self._candidates(fine), strict=True):
+            for place, height in [*first, *zip(*self._candidates(fine), strict=True)]:
                 if self._is_still_candidate(place, height):
                     self._test_candidate(place)
             if len(self.lines) > max(count, 1):

@@ -4,7 +4,7 @@ Steady lines are found and subtracted first. Wider peaks, called bands, are soug
 """
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -28,15 +28,19 @@ logger = logging.getLogger(__name__)
 
 
 def detect(
-    fourier: Fourier, rows: np.ndarray, power_correction: float = 1, exact: ExactLines = NO_LINES
+    fourier: Fourier,
+    rows: np.ndarray,
+    power_correction: float = 1,
+    exact: ExactLines = NO_LINES,
+    known: Sequence[float] = (),
 ) -> tuple[list[Peak], np.ndarray]:
     """Find the peaks of ``rows`` (n_rows, T), which have unit energy.
 
-    A window's power is multiplied by ``power_correction``. Returns the peaks, the strongest first,
-    and the rows less the steady tones among them.
+    A window's power is multiplied by ``power_correction``. Lines are first sought at the ``known``
+    bins. Returns the peaks, the strongest first, and the rows less the steady tones among them.
     """
     search = LineSearch(fourier, rows, power_correction, exact)
-    search.run()
+    search.run(known)
     while True:
         bands = _BandSearch(fourier, search.series, search.lines, power_correction)
         doubtful = [line for line in search.lines if bands.is_spike_of_band(line)]

@@ -7,6 +7,7 @@ import pytest
 import scipy.signal
 import scipy.stats
 
+from benchmarks import gappy_records
 from benchmarks.backgrounds import HUMPS, NOISES, background, hump
 from benchmarks.mixed_fields import red
 from rvmd_dask.solver.detection.aliases import Aliasing
@@ -99,6 +100,21 @@ def test_of_a_tones_aliases_only_the_tone_is_a_peak(frequency):
     t = np.flatnonzero(np.arange(4400) % 365 < 90)
     values = tones(t, {frequency: 1}) + 0.1 * np.random.default_rng(0).normal(size=len(t))
     np.testing.assert_allclose(peaks_of(values, t)[0], [frequency], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("sampling", "seed"),
+    [
+        *(("3 months a year", seed) for seed in (0, 7, 23)),  # an alias in the innovations
+        *(("3 months a year", seed) for seed in (4, 25, 33)),  # one under other patterns
+        *(("the same, after 10 whole years", seed) for seed in (48, 54)),  # the red noise's image
+        *(("every third step of late", seed) for seed in (0, 11, 14)),
+    ],
+)
+def test_a_tone_in_red_noise_with_regular_gaps_is_the_only_peak(sampling, seed):
+    data = gappy_records.record("tone", sampling, seed)[0]
+    found = peaks_of(data.values, data.time.values)[0]
+    np.testing.assert_allclose(found, [data.frequency], atol=2e-4)
 
 
 def test_red_noise_has_no_alias_where_the_steps_grow():
