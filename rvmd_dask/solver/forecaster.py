@@ -137,7 +137,8 @@ class Forecaster:
         for start in starts if len(origins.run) == _FEWEST_HINDCASTS and lead > 3 else [0]:
             found = Continuation.fit(rest, self._seen & (np.arange(length) >= start), self.overlap)
             found = replace(found, model=found.model.bounded())
-            miss = power(found.windows(origins, 0, lead) - origins.around(rest, 1, lead)).sum()
+            misses = found.windows(origins, 0, lead) - origins.around(rest, 1, lead)
+            miss = (power(misses) * origins.around(self._seen, 1, lead)).sum()
             if best is None or miss * found.model.optimism < _FAR_BETTER * least:
                 best, least = (start, found), miss * found.model.optimism
         assert best is not None

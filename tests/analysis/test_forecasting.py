@@ -8,7 +8,7 @@ import xarray as xr
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from benchmarks import hindcasts
+from benchmarks import gappy_records, hindcasts
 from benchmarks.mixed_fields import mixed_field
 from rvmd_dask.solver.coefficients.autoregression import Autoregression
 from tests.support import unwarned, wake, waves
@@ -133,6 +133,27 @@ def test_any_short_record_gets_a_finite_forecast(length, n_modes, seed, is_pod):
     assert np.isfinite(ahead[["coefficient", "coefficient_error", "skill"]].to_dataarray()).all()
     assert modes.rvmd.growth().sizes["oscillation"] <= n_modes
     assert (modes.rvmd.coupling().locking <= 1 + 1e-9).all()
+
+
+@pytest.mark.parametrize(
+    "sampling", ["weekdays", "daytime", "3 months a year", "the same, with one whole year"]
+)
+def test_a_record_with_regular_gaps_is_forecast_better_than_by_its_mean(sampling):
+    seeds, kinds = range(3), gappy_records.SIGNALS
+    records = (gappy_records.record(kind, sampling, seed) for kind in kinds for seed in seeds)
+    with unwarned():
+        squares = np.array([gappy_records.errors(*each) for each in records]).mean(axis=2)
+    ours, mean = squares.mean(axis=0)
+    assert ours < mean
+    assert squares.max() < 2**2  # the data has unit variance
+
+
+def test_a_record_whose_last_quarter_is_almost_one_gap_gets_a_forecast():
+    t = np.arange(2000)
+    data = gappy_records.signal("resonance", np.random.default_rng(0), len(t))
+    with unwarned():
+        modes = data[(t < 1400) | (t >= 1950)].rvmd.decompose()
+    assert modes.rvmd.forecast(5).skill.min() > 0.5
 
 
 @pytest.mark.slow

@@ -29,9 +29,13 @@ class Autoregression:
 
     @classmethod
     def fit(cls, series: np.ndarray, seen: np.ndarray) -> Self:
-        """Fit ``series`` (n, n_runs, N) by least squares, at the steps that are ``seen``.
+        """Fit ``series`` (n, n_runs, N) by least squares. It is interpolated where not ``seen``.
 
-        The order p minimises the corrected Akaike criterion.
+        The order p minimises the corrected Akaike criterion. It stays below the longest stretch
+        without a gap, since a longer model would learn from the interpolation.
+
+        A forecast also passes through the seasons that were never seen, and a model that was not
+        fitted there can run away. So the d-th step of a gap counts too, with the weight 1/(1 + d).
 
         References
         ----------
@@ -40,15 +44,20 @@ class Autoregression:
         """
         n, length = len(series), seen.shape[1]
         room = min(_MOST_REGRESSORS, seen.sum() // _STEPS_PER_REGRESSOR) // n
-        most = max(1, min(room, length // _STEPS_PER_REGRESSOR))
-        steps, runs = (each[-_MOST_STEPS:] for each in np.nonzero(seen[:, most:].T))
-        orders = np.arange(min(most, (len(steps) - n - 2) // n) + 1)
+        most = max(1, min(room, length // _STEPS_PER_REGRESSOR, _streaks(seen).max() - 1))
+        depth = _streaks(~seen)
+        is_fitted = depth[:, most:] <= most
+        steps, runs = (each[-_MOST_STEPS:] for each in np.nonzero(is_fitted.T))
+        depth = depth[runs, steps + most]
+        known = np.count_nonzero(depth == 0)
+        orders = np.arange(min(most, (known - n - 2) // n) + 1)
         if len(orders) < 2:
             return cls(np.zeros((n, 0)))
         # Each row holds the lags 1, 2, … and then the present. So one Cholesky factor has the
         # regressions of all orders.
         lags = np.r_[np.arange(most)[::-1], most]
         table = np.moveaxis(series, 0, -1)[runs[:, None], steps[:, None] + lags]
+        table /= np.sqrt(1 + depth[:, None, None])
         size = np.sqrt(power(table[:, -1]).mean(axis=0)) + EMPTY**2
         table = table.reshape(len(steps), -1)
         gram = table.T @ table.conj() / np.outer(*[np.tile(size, most + 1)] * 2)
@@ -56,14 +65,14 @@ class Autoregression:
         factor = np.linalg.cholesky(gram + ridge * np.eye(len(gram)))
         blocks = factor[-n:].reshape(n, most + 1, n).swapaxes(0, 1)
         left = np.cumsum((blocks @ blocks.conj().swapaxes(1, 2))[::-1], axis=0)[::-1]
-        cost = 2 * orders * n * n / (len(steps) - orders * n - n - 1)
+        cost = 2 * orders * n * n / (known - orders * n - n - 1)
         count = n * int(np.argmin(np.linalg.slogdet(left[orders])[1] + cost))
         if not count:
             return cls(np.zeros((n, 0)))
         lower = factor[:count, :count]
         weights = scipy.linalg.solve_triangular(lower, factor[-n:, :count].T, "T", lower=True).T
         weights = size[:, None, None] * weights.reshape(n, -1, n)[:, ::-1] / size
-        return cls(weights.reshape(n, -1), (len(steps) + count) / (len(steps) - count))
+        return cls(weights.reshape(n, -1), (known + count) / (known - count))
 
     @property
     def order(self) -> int:
@@ -96,10 +105,16 @@ class Autoregression:
         values[:, :order] = np.moveaxis(past, 0, -1)
         found = np.zeros_like(values[:, order:])
         for step in range(steps if order else 0):
-            lags = values[:, step : step + order].reshape(records, -1)
+            lags = values[:, step : step + order].reshape(records, order * n)
             values[:, step + order] = lags @ self.weights.T
             if self.damping:
                 change = lags @ self.damping[0] @ self.damping[1]
                 values[:, step + 1 : step + 1 + order] += change.reshape(records, order, n)
             found[:, step] = values[:, step + order]
         return np.moveaxis(found, -1, 0)
+
+
+def _streaks(mask: np.ndarray) -> np.ndarray:
+    """Return for how many steps (n_runs, N) the ``mask`` has been true, up to and at each step."""
+    steps = np.arange(mask.shape[1])
+    return np.asarray(steps - np.maximum.accumulate(np.where(mask, -1, steps), axis=1))
