@@ -61,7 +61,8 @@ def peaks(sampling, seed):
     """Return whether a tone in red noise is found, and whether any other peak is."""
     past = record("tone", sampling, seed)[0]
     modes = past.rvmd.decompose()
-    found = modes.frequency[modes.p_value.notnull() & (modes.kind != "trend")].values
+    trend = modes.mode_kind.flag_meanings.split().index("trend")
+    found = modes.frequency[modes.p_value.notnull() & (modes.mode_kind != trend)].values
     is_tone = abs(found - past.frequency) < 0.002
     return is_tone.any(), not is_tone.all()
 
