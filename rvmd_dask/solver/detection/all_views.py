@@ -44,8 +44,7 @@ def find_peaks(
     """
     found = _Findings(fourier, *detect(fourier, rows, power_correction, exact))
     if whitening := Whitening.of(fourier.sampling, found.rest):
-        known = [each.centre for each in found.peaks if each.tone]
-        peaks = _without_flaws(fourier, whitening, rows, power_correction, exact, known)
+        peaks = _without_flaws(fourier, whitening, rows, power_correction, exact, found.tone_bins)
         found.add_view(peaks, "without the flaws")
     if len(rows) > 1:
         peaks = hidden_lines(fourier, found.rest, found.peaks, power_correction)
@@ -68,6 +67,10 @@ class _Findings:
     peaks: list[Peak]
     rest: np.ndarray
 
+    @property
+    def tone_bins(self) -> list[float]:
+        return [each.centre for each in self.peaks if each.tone]
+
     def exchange(self, old: list[Peak], new: list[Peak]) -> None:
         for sign, changed in (1, old), (-1, new):
             for line in (each for each in changed if each.tone):
@@ -85,8 +88,8 @@ class _Findings:
 
     def is_image(self, peak: Peak, shifts: np.ndarray) -> bool:
         """Return whether a peak lies at an alias of a tone, whose subtraction left noise there."""
-        length, tones = self.fourier.length, [each.centre for each in self.peaks if each.tone]
-        images = self.fourier.stored_bins(np.add.outer(tones, length * shifts) % length)
+        length = self.fourier.length
+        images = self.fourier.stored_bins(np.add.outer(self.tone_bins, length * shifts) % length)
         return bool((abs(images - peak.centre) < LINE_HALF_WIDTH).any())
 
     def move_to_slowest_aliases(self, rows: np.ndarray, shifts: np.ndarray) -> None:

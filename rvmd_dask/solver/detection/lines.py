@@ -57,13 +57,14 @@ class LineSearch:
         self.lines: list[Peak] = []
         self.unsteady: list[Peak] = []
 
-    def run(self, known: Sequence[float] = ()) -> None:
+    def run(self, known: Sequence[float]) -> None:
         """Test the periodogram's maxima in passes, until a pass finds no new line.
 
         The bins of lines that are ``known`` from the whole record are tested first. In a view with
         fewer snapshots, an alias of theirs may be the taller.
         """
-        fourier, count, first = self._fourier, -1, [(place, 0.0) for place in known]
+        fourier, count = self._fourier, -1
+        first = [(place, 0.0) for place in known]  # these need not have kept any height
         while count < len(self.lines):
             self.series = series = fourier.series(self.rest)
             self._independent = fourier.independent_bins(fourier.activity(series), LINE_TAPER)
